@@ -1,0 +1,67 @@
+"""Stream data once into a crossproducts table, then fit models from the table.
+
+Names load on first use, so that the command line starts without importing NumPy.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+_HOMES = {
+    "api.tables": ("build", "load", "merge", "save", "subtract", "update"),
+    "api.analyses": ("corr", "discrim", "info", "lasso", "pca", "reg", "ridge_trace"),
+    "api.scoring": ("load_model", "score"),
+    "core.errors": ("DataError", "SscpError", "SscpNote", "SscpWarning", "UsageError"),
+    "core.model": ("Model",),
+    "core.moments": ("Moments",),
+    "core.results": ("Result", "ResultTable"),
+    "core.table": ("Table",),
+}
+__all__ = [
+    "DataError",
+    "Model",
+    "Moments",
+    "Result",
+    "ResultTable",
+    "SscpError",
+    "SscpNote",
+    "SscpWarning",
+    "Table",
+    "UsageError",
+    "build",
+    "corr",
+    "discrim",
+    "info",
+    "lasso",
+    "load",
+    "load_model",
+    "merge",
+    "pca",
+    "reg",
+    "ridge_trace",
+    "save",
+    "score",
+    "subtract",
+    "update",
+]
+
+if TYPE_CHECKING:
+    from sscp_cli.api.analyses import corr, discrim, info, lasso, pca, reg, ridge_trace
+    from sscp_cli.api.scoring import load_model, score
+    from sscp_cli.api.tables import build, load, merge, save, subtract, update
+    from sscp_cli.core.errors import DataError, SscpError, SscpNote, SscpWarning, UsageError
+    from sscp_cli.core.model import Model
+    from sscp_cli.core.moments import Moments
+    from sscp_cli.core.results import Result, ResultTable
+    from sscp_cli.core.table import Table
+else:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

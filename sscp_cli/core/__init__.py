@@ -1,0 +1,1 @@
+"""Moments, the block accumulator, extended arithmetic and factorisation. No I/O."""

@@ -1,0 +1,167 @@
+"""One block of rows to moments: shift, multiply, then centre the small result.
+
+With Z = sqrt(w) [1, X - shift] and G = Z'Z: W = G[0, 0], mean = shift + G[0, 1:] / W and
+CSSCP = G[1:, 1:] - G[0, 1:]' G[0, 1:] / W. The shift keeps that last subtraction small.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sscp_cli.core.block import Block
+from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.groups import Groups
+from sscp_cli.core.moments import Moments, outer
+from sscp_cli.core.pairs import Pairs, pairwise
+from sscp_cli.core.products import Multiplier
+
+# Above this share of non-zeros, BLAS on dense columns beats the sparse product.
+DENSE_FROM = 0.06
+SMALLEST = 5e-324
+
+
+def summarise(block: Block, extended: bool = False, method: str = "block") -> Groups:
+    """The moments of each group in a block that has rows. Overwrites the block's values."""
+    with np.errstate(all="ignore"):  # overflow is refused by name, once, in the finished table
+        names = block.all_names
+        block = _densify_crowded(block)
+        if block.codes is None:
+            return Groups(block.keys, _moments(block, 1, extended, method).align(names))
+        codes, stacks = [], []
+        for members, batch in _batches(block, block.codes):
+            codes.append(members)
+            stacks.append(_moments(batch, len(members), extended, method).align(names))
+        return Groups([block.keys[i] for i in np.concatenate(codes)], Moments.concat(stacks))
+
+
+def summarise_pairs(block: Block, extended: bool) -> Groups:
+    """The same with pairwise deletion, for a dense block with NaN where values are missing."""
+    keys, stacks = [], []
+    with np.errstate(all="ignore"):
+        for key, rows in block.by_group():
+            part = block.take(rows)
+            weights = part.weight or DD(part.weights)
+            keys.append(key)
+            stacks.append(pairwise(part.names, part.dense[1:], weights, part.counts, extended))
+    return Groups(keys, Pairs.concat(stacks))
+
+
+def _densify_crowded(block: Block) -> Block:
+    sparse = block.sparse
+    if sparse is None or block.levels:
+        return block
+    if len(sparse.columns) >= DENSE_FROM * len(block) * len(sparse.names):
+        return block.densified(sparse.names)
+    return block
+
+
+def _batches(block: Block, codes: Array) -> Iterator[tuple[Array, Block]]:
+    """Groups of about the same size, laid end to end and padded to one length with weight zero."""
+    sizes = np.bincount(codes)
+    order = np.argsort(codes.astype(np.min_scalar_type(len(sizes))), kind="stable")
+    starts = np.cumsum(sizes) - sizes
+    bands = np.where(sizes > 0, np.ceil(4 * np.log2(np.maximum(sizes, 1))), -1)
+    for band in np.unique(bands[bands >= 0]):
+        members = np.flatnonzero(bands == band)
+        steps = np.arange(sizes[members].max())
+        real = steps < sizes[members, None]
+        batch = block.take(order[starts[members, None] + steps * real].ravel())
+        if not real.all():
+            mask = real.ravel().astype(np.float64)
+            weight = batch.weight * mask if batch.weight else DD(mask)
+            batch = replace(batch, weight=weight, freq=batch.counts * mask)
+        yield members, batch
+
+
+def _moments(block: Block, groups: int, extended: bool, method: str) -> Moments:
+    """A stack for `groups` runs of equal length."""
+    moments, raw = _centred_product(block, groups, extended, method)
+    # A sparse column is not shifted, so centring it can cancel; if it does, make it dense.
+    lossy = (64 * moments.squares < raw) & (moments.n > 1)[:, None]
+    lossy &= (moments.squares > 0) | np.array([name not in block.levels for name in moments.names])
+    redo = [moments.names[j] for j in np.flatnonzero(lossy.any(axis=0)) if j >= len(block.names)]
+    if redo:
+        return _centred_product(block.densified(redo), groups, extended, method)[0]
+    return moments
+
+
+def _centred_product(
+    block: Block, groups: int, extended: bool, method: str
+) -> tuple[Moments, Array]:
+    rows, sparse, q = len(block) // groups, block.sparse, len(block.names) + 1
+    # A block with sparse columns may be needed again, so its values are not overwritten.
+    dense = block.dense.map(np.copy) if sparse else block.dense
+    dense = dense.map(lambda part: part.reshape(q, groups, rows).swapaxes(0, 1))
+    weight = block.weight and block.weight.map(lambda part: part.reshape(groups, 1, rows))
+    stored = sparse.values if sparse else DD(np.zeros(0))
+
+    shift = _exact_shift(dense.hi) if extended else _mean_shift(dense.hi, weight)
+    shift[:, 0] = 0.0
+    dense.hi -= shift[..., None]
+    if weight:
+        root = weight.sqrt() if extended else DD(np.sqrt(weight.hi))
+        dense = dense * root if extended else DD(np.multiply(dense.hi, root.hi, out=dense.hi))
+        if sparse:
+            each = root.map(lambda part: part.ravel()[sparse.row_of_each()])
+            stored = stored * each if extended else DD(stored.hi * each.hi)
+    multiplier = Multiplier(method, groups, sparse)
+    gram, noise = (multiplier.extended if extended else multiplier.double)(dense, stored)
+
+    total, sums = gram[:, 0, 0], gram[:, 0, 1:]
+    if weight:
+        total = weight[:, 0].sum() if extended else DD(weight.hi[:, 0].sum(axis=1))
+    offset = sums / total[:, None]
+    if extended:
+        cross = gram[:, 1:, 1:] - outer(offset, sums)
+    else:
+        scaled = sums.hi / np.sqrt(total.hi)[:, None]
+        cross = DD(scaled[:, :, None] * scaled[:, None, :])
+        np.subtract(gram.hi[:, 1:, 1:], cross.hi, out=cross.hi)
+    origin = np.zeros_like(sums.hi)
+    origin[:, : q - 1] = shift[:, 1:]
+    n = (
+        np.full(groups, float(rows))
+        if block.freq is None
+        else block.freq.reshape(groups, -1).sum(1)
+    )
+    raw = np.diagonal(gram.hi, axis1=1, axis2=2)[:, 1:].copy()
+    noise = noise[:, 1:] + rows * SMALLEST * (raw > 0)
+    moments = Moments(block.all_names, n, total.copy(), offset + origin, cross, noise)
+
+    constant = moments.squares <= (1e-24 if extended else 1e-12) * raw
+    if constant.any():
+        moments = moments.flattened(constant)
+        moments.center.low[constant] = moments.noise[constant] = 0.0
+        is_level = np.array([name in block.levels for name in moments.names])
+        moments.mean[constant & is_level] = np.round(moments.mean[constant & is_level])
+        _mark_underflow(moments, raw == 0, dense.hi[:, 1:], multiplier, stored.hi)
+    return moments, raw
+
+
+def _mark_underflow(
+    moments: Moments, zero: Array, dense: Array, multiplier: Multiplier, stored: Array
+) -> None:
+    """Give the least possible noise to columns that vary but whose squares are all zero."""
+    width = dense.shape[1]
+    group, column = np.nonzero(zero[:, :width])
+    values = dense[group, column]
+    moments.noise[group, column] = SMALLEST * (values != values[:, :1]).any(axis=1)
+    if multiplier.spread and (tiny := (stored != 0) & (np.abs(stored) < 1e-160)).any():
+        group, column = np.divmod(multiplier.spread.columns[tiny], zero.shape[1] - width)
+        moments.noise[group, column + width] += SMALLEST
+
+
+def _mean_shift(values: Array, weight: DD | None) -> Array:
+    if weight is None:
+        return np.asarray(values.mean(axis=2))
+    return np.asarray((values @ weight.hi.swapaxes(1, 2))[..., 0] / weight.hi.sum(axis=2))
+
+
+def _exact_shift(values: Array) -> Array:
+    """A shift that subtracts without rounding (Sterbenz), or zero where none is needed."""
+    low, high = values.min(axis=2), values.max(axis=2)
+    narrow = np.where(low > 0, high <= 2 * low, (high < 0) & (low >= 2 * high))
+    return np.where(narrow, low + (high - low) / 2, 0.0)

@@ -1,0 +1,171 @@
+"""Rows ready for arithmetic: dense columns, sparse columns, weights and group codes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.groups import Key
+
+
+@dataclass(frozen=True)
+class Sparse:
+    """Named columns in compressed sparse row form."""
+
+    names: tuple[str, ...]
+    starts: Array
+    columns: Array
+    values: DD
+
+    def matrix(self, values: Array | None = None) -> Any:
+        """As a SciPy CSR array, with other stored values if given."""
+        from scipy.sparse import csr_array
+
+        data = self.values.hi if values is None else values
+        return csr_array((data, self.columns, self.starts), (len(self.starts) - 1, len(self.names)))
+
+    def row_of_each(self) -> Array:
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+    def take(self, rows: Array) -> Sparse:
+        lengths = self.starts[rows + 1] - self.starts[rows]
+        starts = np.concatenate([[0], np.cumsum(lengths)])
+        source = np.arange(starts[-1]) + np.repeat(self.starts[rows] - starts[:-1], lengths)
+        return Sparse(self.names, starts, self.columns[source], self.values[source])
+
+    def align(self, names: Sequence[str]) -> Sparse:
+        """These columns, in this order; a new name is all zeros."""
+        if tuple(names) == self.names:
+            return self
+        place = {name: i for i, name in enumerate(names)}
+        moved = np.array([place.get(name, -1) for name in self.names], dtype=np.intp)[self.columns]
+        kept = moved >= 0
+        starts = np.concatenate([[0], np.cumsum(kept)])[self.starts]
+        return Sparse(tuple(names), starts, moved[kept], self.values[kept])
+
+    def beside(self, other: Sparse) -> Sparse:
+        order = np.argsort(np.concatenate([self.row_of_each(), other.row_of_each()]), kind="stable")
+        columns = np.concatenate([self.columns, other.columns + len(self.names)])
+        values = DD.join([self.values, other.values], np.concatenate)
+        return Sparse(
+            self.names + other.names, self.starts + other.starts, columns[order], values[order]
+        )
+
+    def dense(self) -> DD:
+        """Columns x rows."""
+        return self.values.map(lambda part: self.matrix(part).toarray().T)
+
+
+@dataclass(frozen=True)
+class Block:
+    """`dense` is (1 + columns) x rows, and its first row is all ones.
+
+    `weight` includes the frequency. `codes` index `keys`. `levels` marks the sparse columns that
+    hold only zeros and ones.
+    """
+
+    names: tuple[str, ...]
+    dense: DD
+    sparse: Sparse | None = None
+    weight: DD | None = None
+    freq: Array | None = None
+    codes: Array | None = None
+    keys: Sequence[Key] = ((),)
+    levels: frozenset[str] = field(default_factory=frozenset)
+
+    def __len__(self) -> int:
+        return int(self.dense.hi.shape[1])
+
+    @property
+    def all_names(self) -> tuple[str, ...]:
+        return self.names + (self.sparse.names if self.sparse else ())
+
+    @property
+    def weights(self) -> Array:
+        return np.ones(len(self)) if self.weight is None else self.weight.hi
+
+    @property
+    def counts(self) -> Array:
+        return np.ones(len(self)) if self.freq is None else self.freq
+
+    def take(self, rows: Array) -> Block:
+        return replace(
+            self,
+            dense=self.dense.map(lambda part: part.take(rows, axis=1)),
+            sparse=self.sparse and self.sparse.take(rows),
+            weight=self.weight and self.weight[rows],
+            freq=None if self.freq is None else self.freq[rows],
+            codes=None if self.codes is None else self.codes[rows],
+        )
+
+    def densified(self, names: Sequence[str]) -> Block:
+        """With these sparse columns moved among the dense ones."""
+        assert self.sparse is not None
+        moved = set(names)
+        rest = [name for name in self.sparse.names if name not in moved]
+        return replace(
+            self,
+            names=self.names + tuple(names),
+            dense=DD.join([self.dense, self.sparse.align(names).dense()], np.concatenate),
+            sparse=self.sparse.align(rest) if rest else None,
+        )
+
+    def times(self, names: Sequence[str], matrix: Array, center: Array | None = None) -> Array:
+        """(X - center) @ matrix for the named columns, without making the sparse ones dense."""
+        center = np.zeros(len(names)) if center is None else center
+        place = {name: i + 1 for i, name in enumerate(self.names)}
+        dense = np.array([name in place for name in names], dtype=bool)
+        values = self.dense.hi[[place[name] for name in names if name in place]]
+        values -= center[dense, None]
+        result = values.T @ matrix[dense] - center[~dense] @ matrix[~dense]
+        if self.sparse and not dense.all():
+            others = [name for name in names if name not in place]
+            result += self.sparse.align(others).matrix() @ matrix[~dense]
+        return np.asarray(result)
+
+    def values(self, names: Sequence[str]) -> Array:
+        """Rows x the named columns, dense."""
+        place = {name: i + 1 for i, name in enumerate(self.names)}
+        if all(name in place for name in names):
+            return np.asarray(self.dense.hi[[place[name] for name in names]].T)
+        return self.times(names, np.eye(len(names)))
+
+    def by_group(self) -> list[tuple[Key, Array]]:
+        """Each key that occurs, with its row numbers."""
+        if self.codes is None:
+            return [(self.keys[0], np.arange(len(self)))]
+        order = np.argsort(self.codes, kind="stable")
+        ends = np.cumsum(np.bincount(self.codes, minlength=len(self.keys)))
+        return [(key, rows) for key, rows in zip(self.keys, np.split(order, ends)) if len(rows)]
+
+    @staticmethod
+    def concat(blocks: Sequence[Block]) -> Block:
+        """The rows of blocks that have the same dense columns."""
+        first, sparse = blocks[0], None
+        if parts := [block.sparse for block in blocks if block.sparse]:
+            names = tuple(dict.fromkeys(name for part in parts for name in part.names))
+            parts = [part.align(names) for part in parts]
+            starts = np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)]))
+            values = DD.join([part.values for part in parts], np.concatenate)
+            sparse = Sparse(names, starts, np.concatenate([p.columns for p in parts]), values)
+        place: dict[Key, int] = {}
+        codes = [
+            np.array([place.setdefault(key, len(place)) for key in block.keys])[block.codes]
+            for block in blocks
+            if block.codes is not None
+        ]
+        weights = [block.weight for block in blocks if block.weight]
+        return Block(
+            first.names,
+            DD.join([block.dense for block in blocks], np.hstack),
+            sparse,
+            DD.join(weights, np.concatenate) if weights else None,
+            None if first.freq is None else np.concatenate([block.counts for block in blocks]),
+            np.concatenate(codes) if codes else None,
+            list(place) or first.keys,
+            frozenset().union(*(block.levels for block in blocks)),
+        )

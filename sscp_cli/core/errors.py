@@ -1,0 +1,81 @@
+"""Errors, warnings and notes, and the wording that they share."""
+
+import importlib
+import re
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+# Controls, line separators, lone surrogates and the marks that reorder text on a screen.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+class SscpError(Exception):
+    """The base of every error that this package raises on purpose."""
+
+    exit_code = 1
+
+
+class DataError(SscpError):
+    """The data or the table cannot give what was asked."""
+
+
+class UsageError(SscpError):
+    """The request itself is wrong."""
+
+    exit_code = 2
+
+
+class NoRows(DataError):
+    """There is not one row of data."""
+
+
+def empty_input(name: str) -> NoRows:
+    return NoRows(f"{name} is empty.\nIf it comes from another command, see why that failed.")
+
+
+class SscpWarning(UserWarning):
+    """The answer may not be what it seems."""
+
+
+class SscpNote(SscpWarning):
+    """Something was left out or guessed. `--quiet` hides these."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, SscpWarning, stacklevel=2)
+
+
+def note(message: str) -> None:
+    warnings.warn(message, SscpNote, stacklevel=2)
+
+
+def visible(text: str) -> str:
+    """`text` with whatever could steer a terminal spelled as a backslash escape."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def quote(text: str) -> str:
+    return f'"{visible(text[:80])}{"..." if len(text) > 80 else ""}"'
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    items = list(names)
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(quote, items[:most])) + more
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+
+
+def require(module: str, extra: str, package: str) -> Any:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise SscpError(
+            f"This needs the `{extra}` extra ({error}).\n"
+            f"Run pip install '.[{extra}]' in a clone of sscp, or pip install '{package}' beside "
+            "it."
+        ) from error

@@ -1,0 +1,66 @@
+"""A mapping from group keys to moments, held as one stack so that a merge is a few array calls."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+
+from sscp_cli.core.moments import Moments
+
+Key = tuple[str, ...]
+
+
+def level_order(level: str) -> tuple[int, float, str]:
+    """Sorts numbers by value, ahead of text."""
+    try:
+        value = float(level)
+    except ValueError:
+        return 1, 0.0, level
+    return (0, value, level) if math.isfinite(value) else (1, 0.0, level)
+
+
+class Groups(Mapping[Key, Moments]):
+    def __init__(self, labels: Sequence[Key], stack: Moments) -> None:
+        self.labels = tuple(labels)
+        self.stack = stack
+
+    @cached_property
+    def _places(self) -> dict[Key, int]:
+        return {key: i for i, key in enumerate(self.labels)}
+
+    def __getitem__(self, key: Key) -> Moments:
+        return self.stack.at(self._places[key])
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self.labels)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def arrange(self, labels: Sequence[Key]) -> Groups:
+        """These groups, in this order; a new key has no rows."""
+        if tuple(labels) == self.labels:
+            return self
+        index = np.array([self._places.get(key, -1) for key in labels], dtype=np.intp)
+        return Groups(labels, self.stack.take(index))
+
+    def sorted(self) -> Groups:
+        return self.arrange(sorted(self.labels, key=lambda key: tuple(map(level_order, key))))
+
+    def align(self, names: Sequence[str]) -> Groups:
+        return Groups(self.labels, self.stack.align(names))
+
+    def without_last_key(self) -> Groups:
+        """Groups that differ only in the last part of their key, added together."""
+        labels = list(dict.fromkeys(key[:-1] for key in self.labels))
+        lasts = dict.fromkeys(key[-1] for key in self.labels)
+        layers = (self.arrange([(*key, last) for key in labels]).stack for last in lasts)
+        return Groups(labels, reduce(add, layers))
+
+    def __add__(self, other: Groups) -> Groups:
+        labels = tuple(dict.fromkeys(self.labels + other.labels))
+        return Groups(labels, self.arrange(labels).stack + other.arrange(labels).stack)

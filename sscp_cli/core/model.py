@@ -1,0 +1,84 @@
+"""Fitted models: what `--save` writes and `score` applies."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.groups import Key
+from sscp_cli.core.recipe import Recipe
+from sscp_cli.core.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """response = level + (x - center) . slopes, in which a large mean cancels nothing.
+
+    The variance of that prediction is `|[1, x - center] root|^2`. Without a `root` there are no
+    intervals. `penalty` is the lambda of a ridge or lasso fit.
+    """
+
+    response: str
+    names: tuple[str, ...]
+    slopes: Array
+    center: Array
+    level: float
+    intercept: float
+    rmse: float
+    df_error: float = float("nan")
+    root: Array | None = None
+    penalty: float | None = None
+    label: str = "MODEL1"
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """scores = ((x - center) / scale) @ vectors. None means not centred, or not scaled."""
+
+    names: tuple[str, ...]
+    center: Array | None
+    scale: Array | None
+    vectors: Array
+    eigenvalues: Array
+    labels: tuple[str, ...]
+    n: float
+
+
+@dataclass(frozen=True, eq=False)
+class Classifier:
+    """A normal distribution and a prior for each class. `baseline` are reference levels."""
+
+    names: tuple[str, ...]
+    classes: tuple[Key, ...]
+    n: Array
+    priors: Array
+    means: Array
+    covariances: Array
+    blend: float
+    shrink: float
+    baseline: tuple[str, ...] = ()
+
+
+Fitted: TypeAlias = tuple[Equation, ...] | Components | Classifier
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A fit for each key of `recipe.by`. A classifier, whose classes those are, has the key `()`.
+
+    `reading` says what counted as missing in the data that it was fitted on.
+    """
+
+    command: str
+    recipe: Recipe
+    fits: Mapping[Key, Fitted]
+    reading: Mapping[str, Any] = field(default_factory=dict)
+
+    @staticmethod
+    def of(command: str, table: Table, by: tuple[str, ...], fits: Mapping[Key, Fitted]) -> Model:
+        reading = {
+            name: table.reading[name] for name in ("na", "na_level") if name in table.reading
+        }
+        return Model(command, replace(table.recipe, by=by, folds=0, seed=0), fits, reading)

@@ -1,0 +1,234 @@
+"""The value at the centre: counts, means and centred crossproducts that add and subtract."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from sscp_cli.core.dd import DD, Array
+
+# Rounding in one crossproduct, relative to the sums of squares of its two variables.
+DOUBLE_NOISE = 2.0**-49
+EXTENDED_NOISE = 2.0**-102
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Weighted means and the centred crossproduct matrix (CSSCP) of some rows.
+
+    Every field may have leading axes, which makes a stack with one entry a group.
+
+    `center` always has low-order parts: without them a mean a billion times the spread would
+    cost seven digits at each merge. `cross` has them in extended precision. `noise` bounds the
+    rounding so far: the error of `cross[i, j]` is under `sqrt(noise[i] * noise[j])`.
+    """
+
+    names: tuple[str, ...]
+    n: Array
+    total: DD
+    center: DD
+    cross: DD
+    noise: Array
+
+    @property
+    def extended(self) -> bool:
+        return self.cross.lo is not None
+
+    @property
+    def weight(self) -> Array:
+        """The sum of weights."""
+        return self.total.hi
+
+    @property
+    def mean(self) -> Array:
+        return self.center.hi
+
+    @property
+    def csscp(self) -> Array:
+        return self.cross.hi
+
+    @property
+    def squares(self) -> Array:
+        """Each variable's sum of squares about its mean."""
+        return np.diagonal(self.csscp, axis1=-2, axis2=-1)
+
+    @property
+    def raw_squares(self) -> Array:
+        """Each variable's sum of squares about zero."""
+        return np.asarray(self.squares + self.weight[..., None] * self.mean * self.mean)
+
+    @property
+    def std(self) -> Array:
+        """Standard deviations with divisor n - 1; NaN for fewer than two rows."""
+        return np.asarray(
+            np.sqrt(self.squares / np.where(self.n > 1, self.n - 1, np.nan)[..., None])
+        )
+
+    def covariance(self) -> Array:
+        return np.asarray(self.csscp / np.where(self.n > 1, self.n - 1, np.nan)[..., None, None])
+
+    def correlation(self) -> Array:
+        """NaN where a variable is constant."""
+        size = np.sqrt(np.where(self.squares > 0, self.squares, np.nan))
+        r = np.clip(self.csscp / (size[..., :, None] * size[..., None, :]), -1, 1)
+        return np.where(np.eye(r.shape[-1], dtype=bool) & (r == r), 1.0, r)
+
+    def worn(self, digits: float = 6) -> list[str]:
+        """The variables whose sums of squares have fewer good digits than this."""
+        return [self.names[j] for j in np.flatnonzero(self.noise > 10.0**-digits * self.squares)]
+
+    def raw(self) -> DD:
+        """X'WX about zero."""
+        return self.cross + outer(self.center * self.total[..., None], self.center)
+
+    def index(self, names: Sequence[str]) -> Array:
+        """Where each name stands, or -1."""
+        place = {name: i for i, name in enumerate(self.names)}
+        return np.array([place.get(name, -1) for name in names], dtype=np.intp)
+
+    def select(self, names: Sequence[str]) -> Self:
+        """These variables, in this order."""
+        for name, place in zip(names, self.index(names)):
+            if place < 0:
+                raise KeyError(name)
+        return self.align(names)
+
+    def align(self, names: Sequence[str]) -> Self:
+        """Like `select`, but a new name is a column of zeros: a level that these rows lack."""
+        if tuple(names) == self.names:
+            return self
+        index = self.index(names)
+        return replace(
+            self,
+            names=tuple(names),
+            center=self.center.map(lambda a: pick(a, index, -1)),
+            cross=self.cross.map(lambda a: pick(pick(a, index, -2), index, -1)),
+            noise=pick(self.noise, index, -1),
+        )
+
+    def map(self, exact: Callable[[Array], Array]) -> Self:
+        """Rearrange the leading axes of every field."""
+        return type(self)(
+            self.names,
+            exact(self.n),
+            self.total.map(exact),
+            self.center.map(exact),
+            self.cross.map(exact),
+            exact(self.noise),
+        )
+
+    def at(self, group: int) -> Self:
+        return self.map(lambda a: a[group, ...])
+
+    def take(self, groups: Array) -> Self:
+        """These entries of a stack; -1 gives one with no rows."""
+        return self.map(lambda a: pick(a, groups, 0))
+
+    @classmethod
+    def concat(cls, stacks: Sequence[Self]) -> Self:
+        if len(stacks) == 1:
+            return stacks[0]
+        parts = [stack.align(stacks[0].names) for stack in stacks]
+        return type(parts[0])(
+            parts[0].names,
+            np.concatenate([part.n for part in parts]),
+            DD.join([part.total for part in parts], np.concatenate),
+            DD.join([part.center for part in parts], np.concatenate),
+            DD.join([part.cross for part in parts], np.concatenate),
+            np.concatenate([part.noise for part in parts]),
+        )
+
+    def pooled(self) -> Self:
+        """The sum of a stack's entries."""
+        stack = self
+        while (count := len(stack.n)) > 1:
+            odd = np.arange(1, count + 1, 2)
+            stack = stack.take(odd - 1) + stack.take(np.where(odd < count, odd, -1))
+        return stack.at(0)
+
+    def within(self) -> Self:
+        """A stack's crossproducts about each entry's own mean, summed, with the overall means."""
+        flat = replace(self, center=DD(np.zeros_like(self.mean))).pooled()
+        return replace(flat, center=self.pooled().center)
+
+    def __add__(self, other: Self) -> Self:
+        """C = Ca + Cb + (Wa Wb / W) d d', where d is the difference of the means."""
+        a, b = self._paired(other)
+        total = a.total + b.total
+        share = b.total / _nonzero(total)
+        gap = b.center - a.center
+        pull = a.total * share
+        if a.extended and b.extended:
+            cross = a.cross + b.cross + outer(gap * pull[..., None], gap)
+            noise = EXTENDED_NOISE * pull.hi[..., None] * np.abs(gap.hi)
+            noise *= np.abs(gap.hi) + np.abs(a.mean)
+        else:
+            scaled = gap.hi * np.sqrt(pull.hi)[..., None]
+            cross = DD(scaled[..., :, None] * scaled[..., None, :])
+            cross.hi += a.csscp
+            cross.hi += b.csscp
+            noise = DOUBLE_NOISE * scaled * scaled
+        center = a.center + gap * share[..., None]
+        return type(a)(a.names, a.n + b.n, total, center, cross, noise + a.noise + b.noise)
+
+    def __sub__(self, other: Self) -> Self:
+        """The inverse of `+`. Noise adds while the sums shrink, which records the cancellation."""
+        a, b = self._paired(other)
+        n = a.n - b.n
+        left = n > 0
+        total = (a.total - b.total) * left
+        center = a.center + (a.center - b.center) * (b.total / _nonzero(total))[..., None]
+        gap = b.center - center
+        pull = total * (b.total / _nonzero(a.total))
+        cross = a.cross - b.cross - outer(gap * pull[..., None], gap)
+        extended = a.extended and b.extended
+        reach = np.abs(gap.hi) * np.sqrt(a.weight * (b.n > 0))[..., None]
+        unit = EXTENDED_NOISE if extended else DOUBLE_NOISE
+        noise = a.noise + b.noise + unit * reach * (reach + 2 * np.sqrt(a.squares))
+        cross = cross.map(lambda part: np.where((n > 1)[..., None, None], part, 0.0))
+        return type(a)(
+            a.names,
+            n,
+            total,
+            center.map(lambda part: np.where(left[..., None], part, 0.0)),
+            cross if extended else DD(cross.hi),
+            np.where(left[..., None], noise, 0.0),
+        )
+
+    def flattened(self, constant: Array) -> Self:
+        """With the variables marked in `constant` given exactly no spread."""
+        if not constant.any():
+            return self
+        gone = constant[..., :, None] | constant[..., None, :]
+        return replace(self, cross=self.cross.map(lambda part: np.where(gone, 0.0, part)))
+
+    def _paired(self, other: Self) -> tuple[Self, Self]:
+        if self.names == other.names:
+            return self, other
+        names = tuple(dict.fromkeys(self.names + other.names))
+        return self.align(names), other.align(names)
+
+
+def outer(a: DD, b: DD) -> DD:
+    """a b' for parallel vectors, made symmetric to the last bit."""
+    product = a[..., :, None] * b[..., None, :]
+    upper = np.tri(a.hi.shape[-1], dtype=bool).T
+    return product.map(lambda part: np.where(upper, part, np.swapaxes(part, -1, -2)))
+
+
+def pick(values: Array, index: Array, axis: int) -> Array:
+    """`values.take(index, axis)`, with zeros where the index is -1."""
+    if values.shape[axis] == 0:
+        shape = list(values.shape)
+        shape[axis] = len(index)
+        return np.zeros(shape)
+    taken = values.take(index, axis)
+    np.moveaxis(taken, axis, 0)[index < 0] = 0.0
+    return taken
+
+
+def _nonzero(value: DD) -> DD:
+    return DD(np.where(value.hi == 0, 1.0, value.hi), value.lo)

@@ -1,0 +1,141 @@
+"""What every analysis returns: named, tidy tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from sscp_cli.core.errors import UsageError
+
+if TYPE_CHECKING:
+    from sscp_cli.core.model import Fitted, Model
+
+
+class Coded(NamedTuple):
+    """A column of text as indexes into `levels`, with -1 for missing."""
+
+    codes: Any
+    levels: Sequence[str]
+
+
+def distinct(names: Iterable[str], taken: Iterable[str]) -> list[str]:
+    """`names`, with an underscore added to any that would repeat a column already there."""
+    wanted, taken = list(names), set(taken)
+    used = taken | set(wanted)
+    for i, name in enumerate(wanted):
+        if name in taken:
+            while wanted[i] in used:
+                wanted[i] += "_"
+            used.add(wanted[i])
+    return wanted
+
+
+@dataclass(frozen=True)
+class ResultTable:
+    """Columns of equal length. A number that does not exist is NaN."""
+
+    columns: dict[str, list[Any]]
+
+    @staticmethod
+    def of(**columns: Any) -> ResultTable:
+        """From lists and arrays; a single value is repeated down its column."""
+        plain = {k: v.tolist() if hasattr(v, "tolist") else v for k, v in columns.items()}
+        length = max((len(v) for v in plain.values() if isinstance(v, list | tuple)), default=1)
+        return ResultTable(
+            {
+                name.rstrip("_"): list(v) if isinstance(v, list | tuple) else [v] * length
+                for name, v in plain.items()
+            }
+        )
+
+    @staticmethod
+    def stack(tables: Sequence[ResultTable]) -> ResultTable:
+        names = dict.fromkeys(name for table in tables for name in table.columns)
+        return ResultTable(
+            {
+                name: [v for t in tables for v in t.columns.get(name) or [float("nan")] * len(t)]
+                for name in names
+            }
+        )
+
+    def beside(self, names: Sequence[str], matrix: Any) -> ResultTable:
+        """With the columns of a 2-D array added."""
+        added = dict(zip(distinct(names, self.columns), matrix.T.tolist()))
+        return ResultTable(self.columns | added)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def __getitem__(self, column: str) -> list[Any]:
+        return self.columns[column]
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.columns, row)) for row in zip(*self.columns.values())]
+
+
+Lazy = ResultTable | Callable[[], ResultTable]
+
+
+@dataclass
+class Part:
+    """The answer for one group. A table given as a function is computed only if it is asked for."""
+
+    tables: dict[str, Lazy]
+    warnings: list[str] = field(default_factory=list)
+    fitted: Callable[[], Fitted] | None = None
+    key: tuple[str, ...] = ()
+
+    def table(self, name: str) -> ResultTable:
+        found = self.tables[name]
+        if callable(found):
+            found = self.tables[name] = found()
+        return found
+
+
+class Result(Mapping[str, ResultTable]):
+    """Table name to table. On grouped input each row starts with the BY columns.
+
+    `variant` is "cov" for a covariance matrix. `model` is the fit that `save` writes and `score`
+    uses, where the analysis has one.
+    """
+
+    def __init__(self, command: str, parts: Sequence[Part], by: Sequence[str] = ()) -> None:
+        self.command, self.parts, self.by = command, parts, tuple(by)
+        self.variant = ""
+        self.make_model: Callable[[], Model] | None = None
+
+    @cached_property
+    def model(self) -> Model:
+        if self.make_model is None:
+            raise UsageError(f"{self.command} makes no model to save.")
+        return self.make_model()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(dict.fromkeys(name for part in self.parts for name in part.tables))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __contains__(self, name: object) -> bool:
+        return any(name in part.tables for part in self.parts)
+
+    def __getitem__(self, name: str) -> ResultTable:
+        if name not in self:
+            raise KeyError(name)
+        parts = [part for part in self.parts if name in part.tables]
+        tables = [part.table(name) for part in parts]
+        body = tables[0] if len(tables) == 1 else ResultTable.stack(tables)
+        keys = {
+            column: [part.key[i] for part, table in zip(parts, tables) for _ in range(len(table))]
+            for i, column in enumerate(distinct(self.by, body.columns))
+            if parts[0].key
+        }
+        return ResultTable(keys | body.columns)
+
+    def choose(self, name: str | None) -> list[str]:
+        """The names of the tables to show: that one, or all."""
+        if name is not None and name not in self:
+            raise UsageError(f"There is no table {name!r} here. Choose from {', '.join(self)}.")
+        return list(self) if name is None else [name]

@@ -1,0 +1,136 @@
+"""A table: the moments of each group, how they were built and what went into them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sscp_cli.core.errors import DataError, listing
+from sscp_cli.core.groups import Groups
+from sscp_cli.core.moments import Moments
+from sscp_cli.core.recipe import Recipe
+
+_LACKS = {
+    "means": "the means, and the table has no MEAN row.\nAdd one, as PROC CORR writes it.",
+    "scale": "the standard deviations, and the table has no STD row.\nAdd one.",
+    "n": "the number of observations, and the table has no N row.\nGive it with --n.",
+    "intercept": "centred sums, and the table has no means, in an Intercept or MEAN row.\n"
+    "Add one, or use reg --no-intercept or pca --no-center.",
+}
+
+
+@dataclass(frozen=True)
+class Counts:
+    """What became of the rows. `missing` and `bad` count cells by column."""
+
+    read: int = 0
+    used: int = 0
+    weightless: int = 0
+    missing: Mapping[str, int] = field(default_factory=dict)
+    bad: Mapping[str, int] = field(default_factory=dict)
+
+    def __add__(self, other: Counts) -> Counts:
+        return Counts(
+            self.read + other.read,
+            self.used + other.used,
+            self.weightless + other.weightless,
+            _tallied(self.missing, other.missing),
+            _tallied(self.bad, other.bad),
+        )
+
+
+def _tallied(a: Mapping[str, int], b: Mapping[str, int]) -> Mapping[str, int]:
+    return dict(Counter(a) + Counter(b)) if a and b else a or b
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One input in the ledger, known by its content.
+
+    `digest` covers the first `size` bytes and `head` the first lines, which finds a renamed file
+    that has grown. `earlier` are its digests before it grew. A large binary file's digest is of
+    samples, and `checksum`, if set, of every byte. `stamp` lets an untouched file go unread. A
+    `removed` entry was subtracted.
+    """
+
+    name: str
+    digest: str
+    size: int = 0
+    counts: Counts = field(default_factory=Counts)
+    head: str = ""
+    earlier: tuple[str, ...] = ()
+    checksum: str = ""
+    stamp: str = ""
+    removed: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`groups` maps each BY key to its `Moments`; a table without groups has the one key `()`.
+
+    `reading` holds the options that the data were read with. `origin` is the TYPE of a table made
+    elsewhere, and `lacks` says what such a table came without: "means", "scale", "n" or
+    "intercept".
+    """
+
+    groups: Groups
+    recipe: Recipe
+    ledger: tuple[Entry, ...] = ()
+    reading: Mapping[str, Any] = field(default_factory=dict)
+    origin: str = ""
+    lacks: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.groups.stack.names
+
+    @property
+    def extended(self) -> bool:
+        return self.groups.stack.extended
+
+    @property
+    def moments(self) -> Moments:
+        """All groups together."""
+        return self.groups.stack.pooled()
+
+    def by_groups(self) -> Groups:
+        """The groups with their folds, if any, added together."""
+        return self.groups.without_last_key() if self.recipe.folds else self.groups
+
+    @property
+    def counts(self) -> Counts:
+        return sum((entry.counts for entry in self.ledger if not entry.removed), Counts())
+
+    def require(self, purpose: str, *needs: str) -> None:
+        """Refuse a table made elsewhere that came without what `purpose` needs."""
+        for need in needs:
+            if need in self.lacks:
+                raise DataError(f"{purpose} needs {_LACKS[need]}")
+
+    def __repr__(self) -> str:
+        return f"<Table of {listing(self.names)} in {len(self.groups)} group(s)>"
+
+
+def check_range(stack: Moments) -> None:
+    """Refuse variables whose squares do not fit in float64."""
+
+    def refuse(marked: Any, problem: str, remedy: str) -> None:
+        if marked.any():
+            # In a table of pairs the first of the two is the variable that an entry is about.
+            marked = marked[..., 0].any(axis=-1) if stack.n.ndim > 1 else marked
+            names: Iterable[str] = (stack.names[j] for j in np.flatnonzero(marked.any(axis=0)))
+            raise DataError(
+                f"The squares of {listing(names)} are too {problem} for float64.\n"
+                f"{remedy} the values by a power of ten, or leave them out with --drop."
+            )
+
+    with np.errstate(all="ignore"):
+        refuse(~np.isfinite(stack.raw_squares), "large", "Divide")
+        tiny = 1e-306 * stack.n[..., None]
+        refuse(
+            (stack.noise > 0) & (np.maximum(stack.squares, stack.noise) < tiny), "small", "Multiply"
+        )
