@@ -1,0 +1,167 @@
+"""Numbers as people write them, and what a column's cells say about how to read them."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+# Missing in any column of a text file.
+MISSING_LABELS = (
+    "",
+    "NA",
+    "N/A",
+    "n/a",
+    "NaN",
+    "nan",
+    "null",
+    "NULL",
+    ".",
+    "?",
+    "#N/A",
+    "<NA>",
+    "\\N",
+)
+# Missing, in any case, where a number is expected.
+MISSING_NUMBERS = frozenset(
+    [word.lower() for word in MISSING_LABELS]
+    + ["none", "#na", "-nan", "+nan", *(f".{letter}" for letter in "_abcdefghijklmnopqrstuvwxyz")]
+)
+PLAIN = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_ALL_PLAIN = re.compile(rf"(?:{PLAIN}\0)*+")
+_CLEAR_POINT = re.compile(r"(?:^|\0)(?![-+]?[1-9][0-9]{0,2}\.[0-9]{3}\0)[^\0.]*\.")
+_TRUTHS = {"true": 1.0, "false": 0.0}
+_ANSWERS = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "t": 1.0, "f": 0.0}
+
+
+def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9][0-9]{{0,2}}(?P<gap>[{thousands} '’])(?:[0-9]{{2,3}}(?P=gap))*[0-9]{{3}}"
+    return re.compile(
+        rf"(?P<sign>[-+]?)(?P<money>(?:[$€£¥₹] ?)?)(?P<late>[-+]?)(?=[{decimal}]?[0-9])"
+        rf"(?P<whole>{grouped}|[0-9]*)(?:[{decimal}](?P<part>[0-9]*))?"
+        rf"(?:[eEdD](?P<power>[-+]?[0-9]{{1,4}}))?(?P<unit> ?[%$€£¥₹])?"
+    )
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+
+
+class Style(NamedTuple):
+    """`unit` is "", "%" or "bool". A `decimal` of None is not known yet."""
+
+    decimal: str | None = None
+    unit: str = ""
+    plain: bool = True
+
+
+def decode(cell: bytes) -> str:
+    """UTF-8, else Windows-1252."""
+    try:
+        return cell.decode()
+    except UnicodeDecodeError:
+        return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in cell)
+
+
+def trim(text: str) -> str:
+    return text.strip().strip("\0\ufeff\x1a")
+
+
+def is_missing(text: str, na: Collection[str]) -> bool:
+    return text in na or text.lower() in MISSING_NUMBERS
+
+
+def read_number(text: str, decimal: str, answers: bool = False) -> tuple[float, str] | None:
+    """The value and its unit, or None. With `answers`, yes and no count as booleans."""
+    lower = text.lower()
+    if lower in _TRUTHS or (answers and lower in _ANSWERS):
+        return (_TRUTHS | _ANSWERS)[lower], "bool"
+    if lower.lstrip("+-") in ("inf", "infinity"):
+        return float("inf"), ""
+    if not text.isascii():
+        if any(unicodedata.category(character) == "No" for character in text):
+            return None  # a superscript or a fraction, which normalising would turn into digits
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    bracketed = re.fullmatch(r"([$€£¥₹]?) ?\((.*)\)", text)
+    found = _GRAMMARS[decimal].fullmatch(f"-{bracketed[1]}{bracketed[2]}" if bracketed else text)
+    if not found or (found["sign"] and found["late"]):
+        return None
+    percent = (found["unit"] or "").endswith("%")
+    whole = found["whole"].replace(found["gap"] or " ", "")
+    power = int(found["power"] or 0) - 2 * percent
+    value = float(f"{found['sign']}{found['late']}0{whole}.{found['part'] or ''}e{power}")
+    return value, "%" if percent else ""
+
+
+@dataclass
+class Survey:
+    """A column's distinct cells: how many are numbers, in which units, and the rest."""
+
+    units: Counter[str] = field(default_factory=Counter)
+    marks: Counter[str] = field(default_factory=Counter)
+    others: list[str] = field(default_factory=list)
+    numeric_rows: int = 0
+    other_rows: int = 0
+    doubtful: str | None = None
+    plain: bool = True
+
+    @property
+    def empty(self) -> bool:
+        return not self.units and not self.others
+
+    @property
+    def numeric(self) -> bool:
+        """Numbers with a few strays, as against text of which a little looks like numbers."""
+        numbers, others = self.units.total(), len(self.others)
+        if not numbers:
+            return False
+        mangled = any(re.search("[0-9]", text) for text in self.others)
+        prose = others and not mangled and all(len(text.split()) > 2 for text in self.others)
+        if prose and self.numeric_rows <= 2 * self.other_rows and numbers <= 2 * others:
+            return False
+        return numbers + mangled > others or self.numeric_rows > self.other_rows
+
+    @property
+    def decimal(self) -> str | None:
+        return self.marks.most_common(1)[0][0] if self.marks else None
+
+    @property
+    def unit(self) -> str:
+        return self.units.most_common(1)[0][0] if self.units else ""
+
+
+def survey(cells: Iterable[str], na: Collection[str]) -> Survey:
+    result, tally = Survey(), Counter(cells)
+    joined = "\0".join(tally) + "\0"
+    if not na and _ALL_PLAIN.fullmatch(joined):
+        result.units[""], result.numeric_rows = len(tally), tally.total()
+        if _CLEAR_POINT.search(joined):
+            result.marks["."] = 1
+        else:
+            result.doubtful = next((text for text in tally if "." in text), None)
+        return result
+    for cell, rows in tally.items():
+        text = trim(cell)
+        if is_missing(text, na):
+            continue
+        point, comma = read_number(text, "."), read_number(text, ",")
+        if not (read := point or comma):
+            result.others.append(text)
+            result.other_rows += rows
+            continue
+        result.units[read[1]] += 1
+        result.numeric_rows += rows
+        result.plain &= bool(re.fullmatch(PLAIN, text.replace(",", ".", 1)))
+        if not (point and comma):
+            result.marks["." if point else ","] += 1
+        elif point != comma and re.match(r"[-+(]?[$£¥₹]", text):
+            result.marks["."] += 1
+        elif point != comma:
+            result.doubtful = text
+    return result
+
+
+def common_decimal(surveys: Sequence[Survey]) -> str | None:
+    """The decimal mark that most numeric columns prove."""
+    votes = Counter(found.decimal for found in surveys if found.numeric and found.decimal)
+    return votes.most_common(1)[0][0] if votes else None

@@ -1,0 +1,23 @@
+"""The flags that override guesses about an input."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """None means "guess". A `delimiter` of one space stands for runs of spaces and tabs."""
+
+    input_format: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    names: tuple[str, ...] = ()
+    skip: int | None = None
+    footer: int | None = None
+    comment: str | None = None
+    quote: str = '"'
+    na: tuple[str, ...] = ()
+    na_level: tuple[str, ...] = ()
+    on_bad: str = "error"
+    sheet: str | None = None

@@ -1,0 +1,90 @@
+"""Records of delimited text: where they end, and their cells by a slow and tolerant parser."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+MAX_LINE = 16 << 20
+SPACES = " "
+
+
+class Syntax(NamedTuple):
+    """An empty `quote` turns quoting off."""
+
+    delimiter: str = ","
+    quote: str = '"'
+    newline: bytes = b"\n"
+    comment: str | None = None
+
+
+class Record(NamedTuple):
+    """`line` counts from 0, and `end` is the offset just past the record."""
+
+    cells: list[str]
+    line: int
+    end: int
+
+    @property
+    def blank(self) -> bool:
+        return not "".join(self.cells).strip(" \t\r\n\x1a\0")
+
+
+def records(text: str, syntax: Syntax) -> Iterator[Record]:
+    """Every record but comments. Bytes come as Latin-1 text, so that offsets are byte offsets."""
+    end, consumed, start = 0, 0, 0
+
+    def lines() -> Iterator[str]:
+        nonlocal end, consumed, start
+        for line in io.StringIO(text, newline=""):
+            end, consumed = end + len(line), consumed + 1
+            if syntax.comment and consumed == start + 1 and line.startswith(syntax.comment):
+                start = consumed
+            else:
+                yield line.replace("\t", " ").strip(" \r\n") + "\n" if spaced else line
+
+    spaced = syntax.delimiter == SPACES
+    csv.field_size_limit(4 * MAX_LINE)
+    for cells in csv.reader(
+        lines(),
+        delimiter=syntax.delimiter,
+        quotechar=syntax.quote or None,
+        quoting=csv.QUOTE_MINIMAL if syntax.quote else csv.QUOTE_NONE,
+        skipinitialspace=True,
+    ):
+        yield Record(cells, start, end)
+        start = consumed
+
+
+def last_boundary(data: Any, size: int, syntax: Syntax) -> int:
+    """The offset just past the last line end outside quotes in `data[:size]`, or 0."""
+    end = int(data.rfind(syntax.newline, 0, size)) + 1
+    if not syntax.quote or data.find(syntax.quote.encode(), 0, end) < 0:
+        return end
+    opens, closes = quoted_spans(data, end, syntax)
+    while end and (span := int(np.searchsorted(opens, end)) - 1) >= 0 and closes[span] >= end:
+        end = int(data.rfind(syntax.newline, 0, opens[span])) + 1
+    return end
+
+
+def quoted_spans(data: Any, size: int, syntax: Syntax) -> tuple[Any, Any]:
+    """Where quoted stretches open and close; one that never closes ends at `size`."""
+    quote, before = syntax.quote.encode(), syntax.delimiter.encode() + b"\r\n"
+    values = np.frombuffer(data, np.uint8, size)
+    marks = np.flatnonzero(values == quote[0])
+    opens = marks[::2]
+    if np.isin(values[opens[opens > 0] - 1], list(before + quote)).all():
+        return opens, np.append(marks[1::2], size)
+    # Some quote stands inside an unquoted cell, as in 5" pipe, so counting them proves nothing.
+    q, b = re.escape(quote), re.escape(before)
+    quoted = re.compile(rb"%b(?<![^%b]%b)(?:[^%b]++|%b%b)*+()" % (q, b, q, q, q, q) + q + b"?")
+    spans = [(found.start(), found.start(1)) for found in quoted.finditer(data, 0, size)]
+    opens, closes = np.array(spans, dtype=np.int64).reshape(-1, 2).T
+    return opens, closes
+
+
+def count_lines(data: Any, size: int, newline: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8, size) == newline[0]))
