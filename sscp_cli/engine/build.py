@@ -1,0 +1,141 @@
+"""Data to a table, in one pass."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import NamedTuple
+
+from sscp_cli.core.errors import DataError, empty_input, listing, note
+from sscp_cli.core.groups import Groups
+from sscp_cli.core.limits import Limits
+from sscp_cli.core.recipe import FEATURE, Recipe
+from sscp_cli.core.table import Counts, Entry, Table, check_range
+from sscp_cli.engine.accounts import explain_no_rows, report_counts
+from sscp_cli.engine.partial import Job, Partial, Tally
+from sscp_cli.engine.passes import Pass
+from sscp_cli.engine.plan import Selection, request_for, resolve, without
+from sscp_cli.engine.precision import needs_extended
+from sscp_cli.engine.settings import Settings
+from sscp_cli.sources.design import Designer
+from sscp_cli.sources.digest import first_lines, head_digests, seal
+from sscp_cli.sources.feed import Feed
+from sscp_cli.sources.frame import Kind
+from sscp_cli.sources.options import ReadOptions
+
+
+class Built(NamedTuple):
+    """`groups` is None if no row was usable."""
+
+    groups: Groups | None
+    recipe: Recipe
+    ledger: tuple[Entry, ...]
+
+
+def build(feed: Feed, selection: Selection, settings: Settings) -> Table:
+    if not feed.columns:
+        raise empty_input(feed.name)
+    where, several = feed.first.name, len(feed.portions) > 1
+    recipe = resolve(selection, feed.columns, where, feed.first.open_ended, several)
+    groups, recipe, ledger = accumulate(feed, recipe, settings, fresh=True)
+    if groups is None:
+        raise explain_no_rows(feed.name, sum((entry.counts for entry in ledger), Counts()))
+    return Table(groups, recipe, ledger, stored_options(feed.options))
+
+
+def stored_options(options: ReadOptions) -> dict[str, object]:
+    defaults = asdict(ReadOptions())
+    return {name: value for name, value in asdict(options).items() if value != defaults[name]}
+
+
+def accumulate(feed: Feed, recipe: Recipe, settings: Settings, fresh: bool) -> Built:
+    """Unless the recipe is `fresh` it is a saved table's, and keeps every one of its variables."""
+    blame = listing(dict.fromkeys(recipe.by + recipe.classes))
+    limits = Limits(settings.max_columns, settings.max_cells, blame)
+    limits.check(max(recipe.folds, 1), len(recipe.variables) + len(recipe.terms))
+    request = request_for(recipe)
+    needed = {*without(recipe, frozenset(recipe.variables)).numeric_columns}
+    optional = frozenset(
+        name
+        for name in (recipe.variables if fresh and recipe.automatic else ())
+        if name not in needed and feed.columns[name] in (Kind.NUMBER, Kind.EMPTY)
+    )
+    tentative = frozenset(name for name in optional if feed.columns[name] is Kind.EMPTY)
+    expected = frozenset((*request.columns, *recipe.dropped)) if recipe.automatic else None
+    run = Pass(feed, replace(request, tentative=tentative), settings, expected, fresh)
+    heads = [first_lines(p.input) if p.input.size is None else b"" for p in feed.portions]
+    designer = Designer(recipe, feed.options, limits, False, optional)
+    if settings.precision == "extended" or (
+        settings.precision == "auto" and needs_extended(run.preview(), designer)
+    ):
+        designer = replace(designer, extended=True)
+    gather = (
+        math.inf if settings.method == "whole" else 0 if settings.block_rows else request.rows / 3
+    )
+    result = run.total(Job(designer, settings.method, settings.block_rows, gather))
+    if result is None:
+        return Built(None, recipe, ())
+    result = result.flushed(0)
+    empty = _report_columns(result, feed)
+    ledger = _entries(feed, result.tallies, heads, empty)
+    groups, recipe = result.groups, without(recipe, empty)
+    if groups is not None or not fresh:
+        report_counts(sum((entry.counts for entry in ledger), Counts()))
+    if groups is None:
+        return Built(None, recipe, ledger)
+    names = {*groups.stack.names, *_unseen_features(groups.stack.names, recipe, limits)} - empty
+    if not names:
+        raise DataError(
+            f"{feed.name} has no numeric column with a value.\nCheck --delimiter and --na."
+        )
+    groups = groups.align(recipe.order(names)).sorted()
+    check_range(groups.stack)
+    return Built(groups, recipe, ledger)
+
+
+def _report_columns(result: Partial, feed: Feed) -> frozenset[str]:
+    """Returns the columns that never held a number."""
+    for message in result.notes:
+        note(message)
+    for name, message in result.text.items():
+        if name not in result.dormant and feed.options.on_bad != "skip":
+            raise DataError(message)
+    if not result.rows:
+        return frozenset()
+    late = [name for name in feed.columns if name in result.dormant]
+    if text := [name for name in late if name in result.text]:
+        note(f"{feed.first.name}: not numeric, so left out: {listing(text, 40)}.")
+    if blank := [name for name in late if name not in result.text]:
+        note(f"{feed.first.name}: empty throughout, so left out: {listing(blank, 40)}.")
+    return result.dormant
+
+
+def _unseen_features(names: Sequence[str], recipe: Recipe, limits: Limits) -> list[str]:
+    """A feature below the highest index is a column of zeros if no row has it."""
+    if not recipe.features:
+        return []
+    highest = max((int(found[1]) for n in names if (found := FEATURE.fullmatch(n))), default=0)
+    limits.check(1, highest)
+    other = {*recipe.dropped, *recipe.classes, *recipe.by, recipe.weight, recipe.freq}
+    return [name for i in range(highest) if (name := f"f{i + 1}") not in other]
+
+
+def _entries(
+    feed: Feed, tallies: dict[int, Tally], heads: list[bytes], empty: frozenset[str]
+) -> tuple[Entry, ...]:
+    entries = []
+    for owner, (counts, checks, size, digest) in sorted(tallies.items()):
+        counts = replace(
+            counts, missing={k: v for k, v in counts.missing.items() if k not in empty}
+        )
+        if not feed.portions:
+            entries.append(Entry("(in memory)", "", 0, counts))
+            continue
+        item = feed.portions[owner].input
+        head = (
+            "" if digest else head_digests((heads[owner] or first_lines(replace(item)))[:size])[-1]
+        )
+        digest = digest or seal(checks, size, item.keys)
+        entries.append(Entry(item.identity, digest, size, counts, head, stamp=item.stamp))
+    return tuple(entries)

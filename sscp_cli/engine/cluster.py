@@ -1,0 +1,153 @@
+"""The same splits on a dask.distributed cluster, summed in the same order."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+from sscp_cli import __version__
+from sscp_cli.core.errors import SscpError, UsageError, require, visible
+from sscp_cli.engine.cores import serial_blas
+from sscp_cli.engine.order import RADIX, Reducer, S, sum_of
+from sscp_cli.engine.settings import Settings
+from sscp_cli.sources.feed import Feed, Task
+from sscp_cli.sources.frame import Piece, Split
+
+CONNECT_SECONDS = 10
+WORKER_SECONDS = 30
+# Sent as text, so that a process without the package can answer.
+_VERSION = (
+    "__import__('importlib.util').util.find_spec('sscp_cli') and __import__('sscp_cli').__version__"
+)
+
+
+def total_on_cluster(
+    feed: Feed, tasks: Iterable[Task], work: Callable[[Piece], S], settings: Settings
+) -> S | None:
+    if feed.once:
+        raise UsageError("Workers cannot read a pipe.\nName files, or leave out --scheduler.")
+    library = require("distributed", "cluster", "dask[distributed]")
+    address = str(settings.scheduler)
+    with _connected(library, address) as client:
+        _check_installed(client)
+        _check_files(client, feed)
+        submit = partial(client.submit, pure=False)
+        read = partial(_read, work)
+        leaves = [
+            submit(read, task.split) if task.portable else submit(_as_is, read(task.split))
+            for task in tasks
+        ]
+        steps = library.as_completed([submit(_step, leaf) for leaf in leaves])
+        level = [submit(_sum, *leaves[i : i + RADIX]) for i in range(0, len(leaves), RADIX)]
+        del leaves
+        while len(level) > 1:
+            level = [submit(_sum, *level[i : i + RADIX]) for i in range(0, len(level), RADIX)]
+        while not steps.is_empty():
+            _wait(client, address, steps)
+            for step in steps.next_batch():
+                rows, stored = step.result()
+                if settings.progress:
+                    settings.progress(rows, stored, feed.size)
+        _wait(client, address, library.as_completed(level))
+        total: S | None = level[0].result()[0]
+        return total
+
+
+@contextlib.contextmanager
+def _connected(library: Any, address: str) -> Iterator[Any]:
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = library.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise SscpError(
+            f"No Dask scheduler answers at {visible(address)}.\n"
+            "Check the address, as tcp://HOST:PORT, and that `dask scheduler` runs there."
+        ) from error
+    try:
+        _wait_for_workers(client, address)
+        yield client
+    except SscpError:
+        raise
+    except Exception as error:
+        if not (isinstance(error, OSError) or type(error).__module__.startswith("distributed")):
+            raise
+        raise SscpError(
+            f"The cluster at {visible(address)} failed: {visible(str(error))}\n"
+            "Nothing was written. See its logs, then run again."
+        ) from error
+    finally:
+        with contextlib.suppress(Exception):
+            client.close(timeout=2)
+
+
+def _wait_for_workers(client: Any, address: str) -> None:
+    try:
+        client.wait_for_workers(1, timeout=WORKER_SECONDS)
+    except TimeoutError as error:
+        raise SscpError(
+            f"The scheduler at {visible(address)} has had no worker for {WORKER_SECONDS} s.\n"
+            f"Start one with: dask worker {visible(address)}"
+        ) from error
+
+
+def _wait(client: Any, address: str, next_done: Any) -> None:
+    """Until a future is done, but not for ever on a cluster that has lost its workers."""
+    checked = time.monotonic()
+    while not next_done.has_ready():
+        time.sleep(0.01)
+        if time.monotonic() - checked > 2:
+            _wait_for_workers(client, address)
+            checked = time.monotonic()
+
+
+def _check_installed(client: Any) -> None:
+    found = {f"The worker at {k}": v for k, v in client.run(eval, _VERSION, {}).items()}
+    found["The scheduler"] = client.run_on_scheduler(eval, _VERSION, {})
+    for who, version in found.items():
+        if version != __version__:
+            has = f"has sscp {visible(str(version))}" if version else "does not have sscp installed"
+            raise SscpError(f"{who} {has}.\nInstall sscp {__version__} in its environment.")
+
+
+def _check_files(client: Any, feed: Feed) -> None:
+    files = {p.input.path: p.input.size or 0 for p in feed.portions if not p.input.remote}
+    for worker, lacking in client.run(_lacking, files).items():
+        if lacking:
+            raise SscpError(
+                f"The worker at {worker} cannot see {visible(lacking[0])}, or has a shorter file "
+                "there.\nMount the data at the same path on every machine, or use s3://."
+            )
+
+
+def _lacking(files: dict[str, int]) -> list[str]:
+    return [p for p, size in files.items() if not os.path.isfile(p) or os.path.getsize(p) < size][
+        :1
+    ]
+
+
+def _read(work: Callable[[Piece], S], split: Split) -> tuple[S | None, float]:
+    reducer: Reducer[S] = Reducer()
+    stored = 0.0
+    with serial_blas():
+        for piece in split():
+            reducer.push(work(piece))
+            stored += piece.progress
+        return reducer.total(), stored
+
+
+def _as_is(value: Any) -> Any:
+    return value
+
+
+def _step(result: tuple[Any, float]) -> tuple[int, float]:
+    return result[0].rows if result[0] else 0, result[1]
+
+
+def _sum(*results: tuple[S | None, float]) -> tuple[S | None, float]:
+    with serial_blas():
+        return sum_of([value for value, _ in results]), 0.0

@@ -1,0 +1,131 @@
+"""Applying a function of each block to every row of the data, in order."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from sscp_cli.core.block import Block
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import DataError, counted, empty_input, listing, note
+from sscp_cli.core.names import Finder, Names
+from sscp_cli.core.recipe import FEATURE, Recipe
+from sscp_cli.core.results import distinct
+from sscp_cli.core.table import Counts
+from sscp_cli.engine.accounts import causes
+from sscp_cli.engine.passes import Pass
+from sscp_cli.engine.plan import request_for
+from sscp_cli.engine.settings import Settings
+from sscp_cli.sources.design import Designer
+from sscp_cli.sources.feed import Feed
+from sscp_cli.sources.frame import Frame, Piece
+
+T = TypeVar("T")
+
+
+class Scorer(Protocol):
+    recipe: Recipe
+
+    def apply(self, block: Block, weights: Array) -> tuple[Array, Array]: ...
+
+    def columns(self, values: Array, actual: dict[str, Array]) -> dict[str, Any]: ...
+
+
+@dataclass
+class Scored:
+    counts: Counts
+    unseen: int = 0
+
+
+def score_rows(
+    scorer: Scorer,
+    responses: Mapping[str, Recipe],
+    weight: str | None,
+    feed: Feed,
+    keep: Names,
+    settings: Settings,
+    encode: Callable[[dict[str, Any]], T],
+    write: Callable[[T], None],
+) -> None:
+    """`responses` and `weight` are used where the data have their columns."""
+    if not feed.columns:
+        raise empty_input(feed.name)
+    finder = Finder(feed.columns, "column", feed.first.name)
+
+    def lacking(recipe: Recipe) -> list[str]:
+        names = request_for(recipe).columns
+        return [
+            n
+            for n in names
+            if not (finder.get(n) or (feed.first.open_ended and FEATURE.fullmatch(n)))
+        ]
+
+    if absent := lacking(scorer.recipe):
+        raise DataError(
+            f"{feed.first.name} has no column {listing(absent)}, which the model needs.\nAdd it."
+        )
+    extras = dict(responses) | ({weight: Recipe((weight,))} if weight else {})
+    extras = {name: recipe for name, recipe in extras.items() if not lacking(recipe)}
+    requests = [request_for(recipe) for recipe in (scorer.recipe, *extras.values())]
+    kept = tuple(feed.columns) if keep in ("*", ["*"], ("*",)) else tuple(finder.many(keep))
+    request = replace(
+        requests[0],
+        numbers=tuple(dict.fromkeys(name for r in requests for name in r.numbers)),
+        labels=tuple(dict.fromkeys(name for r in requests for name in r.labels)),
+        keep=kept or (() if any(r.columns for r in requests) else tuple(feed.columns)[:1]),
+        in_order=True,
+        scale=1,
+    )
+    designer, total = Designer(scorer.recipe, feed.options), Scored(Counts())
+
+    def spread(frame: Frame, rows: Array | None, values: Array) -> Array:
+        full = np.full((len(values), frame.rows), np.nan)
+        full[:, slice(None) if rows is None else rows] = values
+        return full
+
+    def extra(frame: Frame, name: str) -> Array:
+        design = Designer(extras[name], feed.options).design(frame)
+        return np.asarray(spread(frame, design.rows, design.block.values([name]).T)[0])
+
+    def work(piece: Piece) -> tuple[T, Scored, tuple[str, ...]] | None:
+        frame = piece.decode() if piece.decode else None
+        if frame is None:
+            return None
+        design = designer.design(frame)
+        actual = {name: extra(frame, name) for name in extras}
+        weights = actual.get(weight or "", np.ones(frame.rows))
+        weights = np.where(weights > 0, weights, np.nan)[
+            slice(None) if design.rows is None else design.rows
+        ]
+        values, known = scorer.apply(design.block, weights)
+        columns = scorer.columns(spread(frame, design.rows, values), actual)
+        copied = dict(zip(distinct(kept, columns), (frame.kept[name] for name in kept)))
+        return encode(copied | columns), Scored(design.counts, int((~known).sum())), piece.notes
+
+    def consume(result: tuple[T, Scored, tuple[str, ...]] | None) -> None:
+        assert result is not None
+        write(result[0])
+        total.counts, total.unseen = (
+            total.counts + result[1].counts,
+            total.unseen + result[1].unseen,
+        )
+        for message in result[2]:
+            note(message)
+
+    Pass(feed, request, replace(settings, scheduler=None)).stream(work, consume)
+    counts = total.counts
+    if not counts.read:
+        raise DataError(f"{feed.name} has column names but no rows.\nCheck the file.")
+    if unscored := counts.read - counts.used + total.unseen:
+        why = [
+            causes(counts),
+            f"{total.unseen:,} with a level or group that the model has not seen"
+            * bool(total.unseen),
+        ]
+        note(
+            f"{unscored:,} of {counted(counts.read, 'row')} could not be scored and are left "
+            f"empty: {'; '.join(filter(None, why))}."
+        )

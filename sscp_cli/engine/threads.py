@@ -1,0 +1,156 @@
+"""Running splits on threads, with results taken in the order that one thread would give them.
+
+Each thread keeps to a split of its own. One with nothing to start helps the oldest split, so a
+pipe or a single row group is decoded by one thread while the others do the arithmetic.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+from sscp_cli.engine.cores import serial_blas
+from sscp_cli.engine.order import Reducer, S
+
+T = TypeVar("T")
+Jobs = Iterator[Callable[[], T]]
+
+
+def total_of(splits: Iterable[Jobs[S]], threads: int) -> S | None:
+    """The sum of each split's sum of its jobs' results."""
+    top: Reducer[S] = Reducer()
+
+    def lane(jobs: Jobs[S]) -> _Lane:
+        reducer: Reducer[S] = Reducer()
+        return _Lane(jobs, reducer.push, reducer.total)
+
+    _Pool(map(lane, splits), top.push, threads).run()
+    return top.total()
+
+
+def in_order(jobs: Jobs[T], consume: Callable[[T], None], threads: int) -> None:
+    _Pool(iter([_Lane(jobs, consume, lambda: None)]), consume, threads).run()
+
+
+class _Failure:
+    """An error held in a result's place, so that the first in the input is the one reported."""
+
+    def __init__(self, error: BaseException) -> None:
+        self.error = error
+
+
+def _attempt(action: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return action(*arguments)
+    except BaseException as error:
+        return _Failure(error)
+
+
+class _Lane:
+    """Items drawn by one thread at a time, whose results go to `consume` in the order drawn."""
+
+    def __init__(
+        self, items: Iterator[Any], consume: Callable[[Any], None], finish: Callable[[], Any]
+    ) -> None:
+        self.items, self.consume, self.finish = items, consume, finish
+        self.ticket = self.drawn = self.consumed = 0
+        self.drawing = self.draining = self.exhausted = False
+        self.ready: dict[int, Any] = {}
+
+    def is_free(self, window: int) -> bool:
+        return not (self.drawing or self.exhausted) and self.drawn - self.consumed < window
+
+
+_END = object()
+
+
+class _Pool:
+    def __init__(
+        self, lanes: Iterator[_Lane], consume: Callable[[Any], None], threads: int
+    ) -> None:
+        self.top = _Lane(lanes, consume, lambda: None)
+        self.threads, self.open = threads, list[_Lane]()
+        self.changed = threading.Condition()
+        self.outcome: list[_Failure | None] = []
+
+    def run(self) -> None:
+        with serial_blas():
+            # This thread only waits, so a signal or an error ends the run even if a pipe stalls.
+            workers = [
+                threading.Thread(target=self._work, daemon=True) for _ in range(self.threads)
+            ]
+            try:
+                for worker in workers:
+                    worker.start()
+                while not self.outcome:
+                    workers[0].join(0.1)
+            finally:
+                with self.changed:
+                    self.outcome.append(None)
+                    self.changed.notify_all()
+            for worker in workers:
+                worker.join(0.5)
+        if failure := self.outcome[0]:
+            raise failure.error
+
+    def _work(self) -> None:
+        own = None
+        while claim := self._claim(own):
+            lane, ticket = claim
+            item = _attempt(next, lane.items, _END)
+            with self.changed:
+                lane.drawing, lane.exhausted = False, item is _END or isinstance(item, _Failure)
+                own = item if isinstance(item, _Lane) else lane if lane is not self.top else None
+                if isinstance(item, _Lane):
+                    item.ticket = ticket
+                    self.open.append(item)
+                elif lane.exhausted and lane in self.open:
+                    self.open.remove(lane)
+                self.changed.notify_all()
+            if not isinstance(item, _Lane):
+                item = _attempt(item) if callable(item) else item
+                self._deliver(lane, ticket, item)
+            del item
+
+    def _claim(self, own: _Lane | None) -> tuple[_Lane, int] | None:
+        with self.changed:
+            while not self.outcome:
+                fresh = [self.top] if len(self.open) < self.threads else []
+                for lane in ([own] if own else []) + fresh + self.open:
+                    if lane.is_free(2 * self.threads + 1):
+                        lane.drawing, lane.drawn = True, lane.drawn + 1
+                        return lane, lane.drawn - 1
+                self.changed.wait()
+        return None
+
+    def _deliver(self, lane: _Lane, ticket: int, result: Any) -> None:
+        with self.changed:
+            lane.ready[ticket] = result
+            if lane.draining:
+                return None
+            lane.draining = True
+        while True:
+            with self.changed:
+                if lane.consumed not in lane.ready or self.outcome:
+                    lane.draining = False
+                    return None
+                result = lane.ready.pop(lane.consumed)
+            if result is _END:
+                return self._close(lane, _attempt(lane.finish))
+            if result is not None and not isinstance(result, _Failure):
+                result = _attempt(lane.consume, result)
+            if isinstance(result, _Failure):
+                return self._close(lane, result)
+            with self.changed:
+                lane.consumed += 1
+                self.changed.notify_all()
+
+    def _close(self, lane: _Lane, result: Any) -> None:
+        with self.changed:
+            lane.exhausted = True
+            if lane is self.top:
+                self.outcome.append(result)
+            self.changed.notify_all()
+        if lane is not self.top:
+            self._deliver(self.top, lane.ticket, result)
