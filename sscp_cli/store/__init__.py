@@ -1,0 +1,1 @@
+"""Saved tables and models: SAS layouts in and out, the ledger and atomic writes."""

@@ -1,0 +1,187 @@
+"""META rows: the version, recipe and checksum that open and close everything we save."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import re
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import DataError, quote
+from sscp_cli.core.groups import Key
+from sscp_cli.core.recipe import FEATURE, Recipe
+from sscp_cli.core.sheet import Sheet, reserved
+from sscp_cli.core.terms import HIGHEST_POWER, Factor, Term
+
+VERSION = 1
+T = TypeVar("T")
+# What a spreadsheet saves as it found it: short whole numbers, and words that are not values.
+_STABLE = re.compile(r"0|-?[1-9][0-9]{0,10}|(?!(?i:true|false)$)[^\W\d]+( [^\W\d]+)*")
+
+
+def checksum(values: Array) -> str:
+    canonical = np.where(np.isnan(values), np.inf, values + 0.0).astype(
+        "<f8", order="C", copy=False
+    )
+    return f"{zlib.crc32(canonical.data):08x}"
+
+
+class Rows:
+    """Collects the rows of a sheet. `layout` names the text columns that follow the keys."""
+
+    def __init__(self, keys: Sequence[str], layout: Sequence[str], names: Sequence[str]) -> None:
+        self.keys, self.layout, self.names = keys, layout, names
+        self.labels: list[tuple[str, ...]] = []
+        self.blocks: list[Array] = []
+        self.key: Key = ("",) * len(keys)
+
+    def add(self, type_: str, values: Array, names: Sequence[str] = ("",), **more: str) -> None:
+        cells = [{"_TYPE_": type_, "_NAME_": name, **more} for name in names]
+        self.labels += [(*self.key, *(row.get(c, "") for c in self.layout)) for row in cells]
+        self.blocks.append(np.reshape(values, (len(names), len(self.names))))
+
+    def meta(self, name: str, value: Any) -> None:
+        text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+        key, self.key = self.key, ("",) * len(self.keys)
+        self.add("META", np.full(len(self.names), np.nan), [f"{name}={text}"])
+        self.key = key
+
+    def open(self, kind: str, recipe: Recipe, reading: Mapping[str, Any]) -> None:
+        self.meta("format", f"sscp-{kind}/{VERSION}")
+        self.meta("recipe", _encoded(recipe))
+        if reading:
+            self.meta("reading", dict(reading))
+
+    def groups(self, keys: Sequence[Key], spelled: bool = True) -> Iterator[int]:
+        """Make each key current in turn, spelling them all out if a spreadsheet might alter one."""
+        spelled &= not all(_STABLE.fullmatch(part) for key in keys for part in key)
+        for index, self.key in enumerate(keys):
+            if spelled:
+                self.meta("group", self.key)
+            yield index
+
+    def sheet(self, close: bool = True) -> Sheet:
+        values = np.concatenate([*self.blocks, np.full((int(close), len(self.names)), np.nan)])
+        if close:
+            self.meta("end", f"{len(self.labels) + 1}:{checksum(values[:-1])}")
+        return Sheet([*map(reserved, self.keys), *self.layout], self.names, self.labels, values)
+
+
+def _encoded(recipe: Recipe) -> dict[str, Any]:
+    """What differs from the defaults. The variables are left to the header."""
+    return {name: value for name, value in asdict(recipe).items() if value and name != "variables"}
+
+
+@dataclass
+class Meta:
+    """`intact` is false if the numbers are no longer the ones written, as after a spreadsheet."""
+
+    kind: str
+    intact: bool
+    values: dict[str, list[str]] = field(default_factory=dict)
+
+    def all(self, name: str) -> list[Any]:
+        return [json.loads(text) for text in self.values.get(name, [])]
+
+    def one(self, name: str) -> dict[str, Any]:
+        return typed((self.all(name) or [{}])[0], dict)
+
+    def reading(self) -> dict[str, Any]:
+        def setting(name: str, value: Any) -> Any:
+            if name in ("names", "na", "na_level"):
+                return strings(value)
+            return typed(value, int if name in ("header", "skip", "footer") else str)
+
+        return {name: setting(name, value) for name, value in self.one("reading").items()}
+
+    def recipe(self, names: Sequence[str]) -> Recipe:
+        stored = self.one("recipe")
+        recipe = Recipe(
+            (),
+            strings(stored.get("classes", [])),
+            tuple(_term(*term) for term in stored.get("terms", [])),
+            strings(stored.get("by", [])),
+            stored.get("weight") and typed(stored["weight"], str),
+            stored.get("freq") and typed(stored["freq"], str),
+            typed(stored.get("folds", 0), int),
+            typed(stored.get("seed", 0), int),
+            bool(stored.get("pairwise")),
+            bool(stored.get("automatic")),
+            bool(stored.get("features")),
+            strings(stored.get("dropped", [])),
+        )
+        derived = {term.label for term in recipe.terms}
+        plain = (name for name in names if name not in derived and not recipe.level_of(name))
+        features = recipe.features
+        return replace(
+            recipe, variables=tuple(n for n in plain if not (features and FEATURE.fullmatch(n)))
+        )
+
+
+def typed(value: Any, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise TypeError(f"{str(value)[:40]} is no {kind.__name__}")
+    return value
+
+
+def strings(values: Any) -> tuple[str, ...]:
+    return tuple(typed(value, str) for value in typed(values, list))
+
+
+def _term(label: Any, factors: Any) -> Term:
+    parts = tuple(Factor(typed(c, str), typed(f, str), typed(p, int)) for c, f, p in factors)
+    if not parts or not all(
+        f in ("", "log", "sqrt") and 0 < p <= HIGHEST_POWER for _, f, p in parts
+    ):
+        raise ValueError(f"the term {label} is not valid")
+    return Term(typed(label, str), parts)
+
+
+def read_meta(rows: Sequence[tuple[int, str]], sheet: Sheet) -> Meta | None:
+    """From the position and text of each META row; None for a table that has none."""
+    if not rows:
+        return None
+    found = re.fullmatch(r"format=sscp-(table|model)/([0-9]{1,6})", rows[0][1])
+    if found and int(found[2]) > VERSION:
+        raise DataError(
+            f"{sheet.source} is in format version {found[2]}, and this sscp reads up to "
+            f"{VERSION}.\n"
+            "Upgrade sscp."
+        )
+    end = re.fullmatch(r"end=([0-9]{1,12}):([0-9a-f]{8})", rows[-1][1])
+    if not (found and end) or rows[0][0] or rows[-1][0] + 1 != len(sheet.labels):
+        raise DataError(
+            f"{sheet.source} is cut off: it lacks its {'closing' if found else 'opening'} META "
+            "row.\n"
+            "If it comes from another command, see why that failed; otherwise write it again."
+        )
+    if int(end[1]) != len(sheet.labels):
+        raise DataError(
+            f"{sheet.source} has {len(sheet.labels):,} rows, but was written with "
+            f"{int(end[1]):,}.\n"
+            "Write it again, or remove its META rows too and it is read as a plain SAS table."
+        )
+    meta = Meta(found[1], end[2] == checksum(sheet.values[:-1]))
+    for _, text in rows:
+        name, _, value = text.partition("=")
+        meta.values.setdefault(name, []).append(value)
+    return meta
+
+
+@contextlib.contextmanager
+def undamaged(source: str) -> Iterator[None]:
+    """Report META rows or blocks of the wrong shape as damage to the file."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (ValueError, TypeError, KeyError, IndexError, OverflowError, RecursionError) as error:
+        raise DataError(
+            f"{source} is damaged: its rows do not fit the saved format ({quote(str(error))}).\n"
+            "Write it again."
+        ) from error

@@ -1,0 +1,96 @@
+"""A model as rows, laid out like OUTEST= for equations and OUTSTAT= for the others."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sscp_cli.core.model import Classifier, Components, Equation, Fitted, Model
+from sscp_cli.core.sheet import INTERCEPT, Sheet, reserved
+from sscp_cli.store.meta import Rows
+
+
+def model_sheet(model: Model) -> Sheet:
+    keys, fits = list(model.fits), list(model.fits.values())
+    names = model.recipe.order({name: None for fit in fits for name in _names(fit)})
+    layout, statistics = ["_TYPE_", "_NAME_"], []
+    if isinstance(fits[0], tuple):
+        layout = ["_MODEL_", *layout, "_DEPVAR_"]
+        penalty = {"ridge-trace": ["_RIDGE_"], "lasso": ["_LAMBDA_"]}.get(model.command, [])
+        statistics = [*penalty, "_RMSE_", INTERCEPT]
+    tail = ["_EDF_"] * bool(statistics)
+    rows = Rows(model.recipe.by, layout, [*statistics, *map(reserved, names), *tail])
+    writer = _Writer(rows)
+    rows.open("model", model.recipe, model.reading)
+    if isinstance(fit := fits[0], Classifier):
+        about = {"lambda": fit.blend, "gamma": fit.shrink, "baseline": fit.baseline}
+        rows.meta("model", {"command": model.command, **about})
+        writer.classifier(fit)
+        return rows.sheet()
+    rows.meta("model", {"command": model.command})
+    for index in rows.groups(keys):
+        if isinstance(fit := fits[index], Components):
+            writer.components(fit)
+        for equation in fit if isinstance(fit, tuple) else ():
+            writer.equation(equation, "RIDGE" if model.command == "ridge-trace" else "PARMS")
+    return rows.sheet()
+
+
+def _names(fit: Fitted) -> Sequence[str]:
+    if isinstance(fit, tuple):
+        return [name for equation in fit for name in (*equation.names, equation.response)]
+    return fit.names
+
+
+class _Writer:
+    def __init__(self, rows: Rows) -> None:
+        self.rows, self.place = rows, {name: i for i, name in enumerate(rows.names)}
+
+    def put(
+        self,
+        type_: str,
+        columns: Sequence[str],
+        values: Any,
+        labels: Sequence[str] = ("",),
+        fixed: dict[str, float | None] | None = None,
+        **text: str,
+    ) -> None:
+        """Rows that are empty but for `columns` and the `fixed` cells."""
+        cells = np.full((len(labels), len(self.place)), np.nan)
+        cells[:, [self.place[name] for name in columns]] = values
+        for name in (fixed or {}).keys() & self.place.keys():
+            cells[:, self.place[name]] = (fixed or {})[name]
+        self.rows.add(type_, cells, labels, **text)
+
+    def equation(self, fit: Equation, type_: str) -> None:
+        x, y = [*map(reserved, fit.names)], reserved(fit.response)
+        text = {"_MODEL_": fit.label, "_DEPVAR_": y}
+        fixed = {"_RMSE_": fit.rmse, "_RIDGE_": fit.penalty, "_LAMBDA_": fit.penalty}
+        estimates = [fit.intercept, *fit.slopes, -1.0, fit.df_error]
+        self.put(type_, [INTERCEPT, *x, y, "_EDF_"], estimates, ("",), fixed, **text)
+        if fit.root is not None:
+            full = np.vstack([-fit.center @ fit.root[1:] + fit.root[0], fit.root[1:]])
+            self.put("COV", [INTERCEPT, *x], full @ full.T, [INTERCEPT, *x], fixed, **text)
+            labels = [f"R{i + 1}" for i in range(fit.root.shape[1])]
+            self.put("ROOT", [INTERCEPT, *x], fit.root.T, labels, None, **text)
+        self.put("MEAN", [*x, y], [*fit.center, fit.level], ("",), None, **text)
+
+    def components(self, fit: Components) -> None:
+        names, prefix = [*map(reserved, fit.names)], "U" * (fit.center is None)
+        if fit.center is not None:
+            self.put("MEAN", names, fit.center)
+        if fit.scale is not None:
+            self.put(f"{prefix}STD", names, fit.scale)
+        self.put("N", names, fit.n)
+        self.put("EIGENVAL", names[: len(fit.eigenvalues)], fit.eigenvalues)
+        self.put(f"{prefix}SCORE", names, fit.vectors.T, fit.labels)
+
+    def classifier(self, fit: Classifier) -> None:
+        names = [*map(reserved, fit.names)]
+        for k in self.rows.groups(fit.classes):
+            self.put("N", names, fit.n[k])
+            self.put("MEAN", names, fit.means[k])
+            self.put("PRIOR", names, fit.priors[k])
+            self.put("COV", names, fit.covariances[k], names)

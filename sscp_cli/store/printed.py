@@ -1,0 +1,34 @@
+"""How far numbers that were printed, and not saved whole, may be from the truth."""
+
+from decimal import Decimal
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+
+
+def printing_error(values: Array) -> Array:
+    """Half a unit in the last place, by the most digits and the most decimals of any value."""
+    flat = np.abs(values[np.isfinite(values) & (values != 0)])
+    sample = [
+        Decimal(repr(x)).normalize().as_tuple() for x in flat[:: len(flat) // 997 + 1].tolist()
+    ]
+    digits = max((len(parts.digits) for parts in sample), default=17)
+    decimals = max((-int(parts.exponent) for parts in sample), default=0)
+    size = np.abs(np.nan_to_num(values))
+    with np.errstate(all="ignore"):
+        leading = 10.0 ** np.floor(np.log10(size))
+    # Whole numbers that show their last digits, or too few digits to be rounded ones, are counts.
+    if decimals <= 0 and (digits < 4 or 10.0 ** (digits + 1) > size.max(initial=0)):
+        return np.asarray(size * 2.0**-53)
+    error = np.maximum(leading * 10.0 ** (1 - digits), 10.0**-decimals * (digits < 15)) / 2
+    return np.asarray(np.maximum(error, size * 2.0**-53))
+
+
+def noise_of(error: Array, squares: Array) -> Array:
+    """The `Moments.noise` that covers a matrix of errors, given the diagonal that they are in."""
+    size = np.sqrt(np.maximum(np.abs(squares), np.diagonal(error, axis1=-2, axis2=-1)))
+    known = squares != 0
+    scale = np.where(known, size, np.inf)
+    worst = (error / scale[..., :, None] / scale[..., None, :]).max(axis=-1)
+    return np.asarray(size * size * worst * known)

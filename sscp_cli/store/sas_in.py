@@ -1,0 +1,201 @@
+"""SAS's special data sets as tables: TYPE=SSCP, CSSCP, COV, CORR, UCOV and UCORR."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.errors import DataError, empty_input, listing, note, quote
+from sscp_cli.core.groups import Groups, Key
+from sscp_cli.core.moments import DOUBLE_NOISE, Moments, outer
+from sscp_cli.core.recipe import FOLD, Recipe
+from sscp_cli.core.table import Entry, Table
+from sscp_cli.store.blocks import Blocks
+from sscp_cli.store.meta import checksum
+from sscp_cli.store.printed import noise_of, printing_error
+
+# In order of preference: the nearer to centred sums, the fewer digits are lost.
+_MATRICES = ("CSSCP", "COV", "SSCP", "UCOV", "CORR", "UCORR")
+_DISCRIM = {"PSSCP", "BSSCP", "PCOV", "BCOV", "PRIOR", "PCORR", "LNDETERM"}
+
+
+def sas_table(blocks: Blocks, n: float | None = None) -> Table:
+    """`n` stands in for a missing N row."""
+    rows = blocks.rows
+    if blocks.types & _DISCRIM and blocks.keys:
+        # In PROC DISCRIM's OUTSTAT= a blank class is the total, which the classes add up to.
+        rows = {key: block for key, block in rows.items() if key[-1] not in ("", ".")} or rows
+    if not rows:
+        raise empty_input(blocks.source)
+    groups = [_Group(blocks, key, block, n) for key, block in rows.items()]
+    names = groups[0].names
+    if unused := [name for name in blocks.columns if name not in names]:
+        note(f"{blocks.source}: no matrix row, so left out: {listing(unused)}.")
+    if any(group.names != names for group in groups):
+        raise DataError(
+            f"{blocks.source}: the groups' matrices differ in their rows.\nIs it cut off?"
+        )
+    stack = Moments.concat([group.moments().map(lambda part: part[None]) for group in groups])
+    if any(group.uneven for group in groups):
+        note(f"{blocks.source}: N differs between variables; the smallest is used, as in SAS.")
+    folded = blocks.keys[-1:] == (FOLD,)
+    folds = len({key[-1] for key in rows}) if folded else 0
+    recipe = Recipe(names, by=blocks.keys[: len(blocks.keys) - folded], folds=folds)
+    content = checksum(blocks.sheet.values) + checksum(blocks.sheet.values[::-1])
+    return Table(
+        Groups(list(rows), stack),
+        recipe,
+        (Entry(blocks.source, f"table:{content}:{checksum(_bytes_of(list(rows)))}"),),
+        origin=groups[0].type,
+        lacks=tuple(sorted({lack for group in groups for lack in group.lacks})),
+    )
+
+
+def _bytes_of(keys: list[Key]) -> Array:
+    return np.frombuffer(ascii(keys).encode(), np.uint8).astype(np.float64)
+
+
+class _Group:
+    def __init__(
+        self, blocks: Blocks, key: Key, rows: dict[str, list[int]], n: float | None
+    ) -> None:
+        self.blocks, self.rows, self.given_n = blocks, rows, n
+        self.where = f"{blocks.source}, group {quote(', '.join(key))}" if key else blocks.source
+        self.lacks: set[str] = set()
+        self.uneven = False
+        present = [type_ for type_ in _MATRICES if type_ in rows]
+        if not present:
+            raise DataError(
+                f"{self.where} has no matrix: its _TYPE_ values are {listing(rows)}.\n"
+                f"It needs {', '.join(_MATRICES[:-1])} or UCORR rows. Is it cut off?"
+            )
+        found = [blocks.variable_of(row) for row in rows[present[0]]]
+        if None in found or len({*found}) < len(found) or not any(found):
+            wrong = [
+                blocks.row_names[row] for row, name in zip(rows[present[0]], found) if name is None
+            ]
+            problem = (
+                f"for {listing(wrong)}, but no such column" if wrong else "that repeat, or too few"
+            )
+            raise DataError(
+                f"{self.where} has {present[0]} rows {problem}.\nCheck its _NAME_ column."
+            )
+        self.names = tuple(name for name in blocks.columns if name in found)
+        self._refuse_missing_rows(present[0])
+        counts = self.vector("N")
+        self.uneven = counts is not None and counts.min() != counts.max()
+        if self.uneven:  # pairwise sums are each over their own rows, but a correlation is fair
+            present.sort(key=lambda type_: type_ not in ("COV", "CORR"))
+        elif "MEAN" not in rows and "SSCP" in rows:
+            present.sort(key=lambda type_: type_ != "SSCP")
+        self.type = present[0]
+
+    def _refuse_missing_rows(self, type_: str) -> None:
+        others = [name for name in self.blocks.columns if name not in self.names]
+        filled = ~np.isnan(self.blocks.cells(self.rows[type_], others)).all(axis=0)
+        if filled.any():
+            raise DataError(
+                f"{self.where} has no {type_} row for {listing(np.array(others)[filled])}.\n"
+                "If it is cut off, write it again; otherwise remove those columns."
+            )
+
+    def vector(self, type_: str) -> Array | None:
+        if type_ not in self.rows:
+            return None
+        values = self.blocks.cells(self.rows[type_], self.names)
+        if type_ in ("N", "SUMWGT") and np.isfinite(values).any():
+            return np.asarray(values[np.isfinite(values)])
+        if len(values) > 1 or (np.isinf(values).any()):
+            raise DataError(f"{self.where} has more than one {type_} row.\nIs a BY column missing?")
+        if np.isnan(values).all():
+            return None
+        if np.isnan(values).any() or (type_.endswith("STD") and (values < 0).any()):
+            raise DataError(
+                f"{self.where}: the {type_} row has an empty or impossible cell.\nFill it in."
+            )
+        return np.asarray(values[0])
+
+    def matrix(self, names: Sequence[str], blank: Array) -> tuple[Array, Array]:
+        """The full matrix from either triangle, and its rounding. `blank` marks constants."""
+        values = self.blocks.square(self.rows[self.type], names)
+        values = np.where(np.isnan(values), values.T, values)
+        values[np.isnan(values) & (blank[:, None] | blank)] = 0.0
+        error = printing_error(values)
+        wrong = ~np.isfinite(values) | (np.abs(values - values.T) > 4 * (error + error.T))
+        wrong |= np.diag(np.diagonal(values) < 0)
+        if wrong.any():
+            a, b = (quote(names[i] or "Intercept") for i in np.argwhere(wrong)[0])
+            raise DataError(
+                f"{self.where}: the {self.type} cell of {a} and {b} is empty, impossible or unlike "
+                "its mirror image.\nCorrect it."
+            )
+        return np.tril(values) + np.tril(values, -1).T, np.maximum(error, error.T)
+
+    def count(self) -> float:
+        counts = self.vector("N")
+        n = self.given_n if counts is None else float(counts.min())
+        if n is None and self.type in ("COV", "CORR"):
+            self.lacks.add("n")
+            return 10_000.0  # any count gives the same covariances; whatever needs it is refused
+        if n is None:
+            raise DataError(
+                f"{self.where} has no N row.\nGive the number of observations with --n."
+            )
+        if not n >= 1:
+            raise DataError(f"{self.where}: N is {n:g}.\nIt must be at least 1.")
+        return n
+
+    def moments(self) -> Moments:
+        n, weights, mean = self.count(), self.vector("SUMWGT"), self.vector("MEAN")
+        weight = n if weights is None else float(weights.min())
+        uncorrected = self.type in ("SSCP", "UCOV", "UCORR")
+        augmented = uncorrected and "" in map(self.blocks.variable_of, self.rows[self.type])
+        names = ("", *self.names) if augmented else self.names
+        std = self.vector("USTD" if uncorrected else "STD") if self.type.endswith("CORR") else None
+        std = None if std is None else np.append([np.sqrt(weight / n)] * augmented, std)
+        values, error = self.matrix(names, np.zeros(len(names), bool) if std is None else std == 0)
+        factor: Array | float = 1.0 if self.type.endswith("SSCP") else n if uncorrected else n - 1
+        if std is not None:
+            relative = printing_error(std) / np.where(std > 0, std, 1.0)
+            error = error + np.abs(values) * (relative[:, None] + relative)
+            factor = factor * np.outer(std, std)
+        elif self.type.endswith("CORR"):
+            self.lacks.add("scale")
+            mean = None
+        values, error = values * factor, error * factor + DOUBLE_NOISE * np.abs(values * factor) / 4
+        center = DD(np.zeros(len(self.names)) if mean is None else mean)
+        moved = printing_error(center.hi) * (mean is not None)
+        if augmented:
+            weight = float(values[0, 0])
+            center, moved = DD(values[0, 1:]) / weight, error[0, 1:] / weight
+            values, error = values[1:, 1:], error[1:, 1:]
+        elif mean is None:
+            self.lacks.add("intercept" if uncorrected else "means")
+        if not weight > 0:
+            raise DataError(
+                f"{self.where}: the sum of weights is {weight:g}.\nIt must be positive."
+            )
+        if uncorrected:
+            values = (DD(values) - outer(center * weight, center)).hi
+            shifted = weight * np.outer(np.abs(center.hi), moved)
+            error = error + shifted + shifted.T
+        return self._assembled(n, weight, center, values, error, moved)
+
+    def _assembled(
+        self, n: float, weight: float, center: DD, cross: Array, error: Array, moved: Array
+    ) -> Moments:
+        squares, blur = np.diagonal(cross), np.diagonal(error)
+        if (squares < -4 * blur).any() or not np.isfinite(cross + error).all():
+            raise DataError(
+                f"{self.where} is not positive semidefinite: it implies a negative or infinite "
+                "variance.\nCheck its Intercept, MEAN and N rows."
+            )
+        # Centring raw sums leaves a constant, or a spread that they cannot show, as mere rounding.
+        lost = (squares <= blur * (self.type in ("SSCP", "UCOV", "UCORR"))) & (squares != 0)
+        noise = noise_of(error, np.where(lost, 0.0, squares)) + np.where(lost, blur, 0.0)
+        coarse = moved > 1e-14 * np.abs(center.hi)
+        noise += 2 * np.sqrt(np.abs(squares) * weight) * moved * coarse
+        total = DD(np.array(weight))
+        return Moments(self.names, np.array(n), total, center, DD(cross), noise).flattened(lost)

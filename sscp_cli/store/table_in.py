@@ -1,0 +1,126 @@
+"""One of our own tables from its rows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.errors import DataError, note
+from sscp_cli.core.groups import Groups
+from sscp_cli.core.moments import Moments
+from sscp_cli.core.pairs import Pairs
+from sscp_cli.core.table import Counts, Entry, Table
+from sscp_cli.store.blocks import Blocks
+from sscp_cli.store.meta import Meta, strings, typed
+from sscp_cli.store.printed import noise_of, printing_error
+
+
+def own_table(blocks: Blocks, meta: Meta) -> Table:
+    names = tuple(blocks.columns)
+    recipe = meta.recipe(names)
+    if len(recipe.keys) != len(blocks.keys) or not names:
+        raise ValueError("columns are missing")
+    reader = _Reader(blocks, meta.intact)
+    stack = reader.pairs() if recipe.pairwise else reader.moments()
+    if (
+        (stack.n < 0).any()
+        or (stack.weight < 0).any()
+        or (stack.squares < 0).any()
+        or (stack.noise < 0).any()
+    ):
+        raise ValueError("a count or a sum of squares is negative")
+    if not recipe.pairwise and not (stack.weight.all() and stack.n.all()):
+        raise ValueError("a group has no rows")
+    if not meta.intact:
+        note(
+            f"{blocks.source}: the numbers have changed since sscp wrote them, as when a "
+            "spreadsheet saves it. Only the digits now there are trusted."
+        )
+    return Table(
+        Groups(list(blocks.rows), stack),
+        recipe,
+        tuple(_entry(typed(fields, dict)) for fields in meta.all("input")),
+        meta.reading(),
+        meta.values.get("origin", [""])[0],
+    )
+
+
+def _entry(fields: dict[str, Any]) -> Entry:
+    def text(name: str) -> str:
+        return typed(fields.get(name, ""), str)
+
+    def count(name: str) -> int:
+        return typed(fields.get(name, 0), int)
+
+    def cells(name: str) -> dict[str, int]:
+        return {key: typed(n, int) for key, n in typed(fields.get(name, {}), dict).items()}
+
+    counts = Counts(
+        count("read"), count("used"), count("weightless"), cells("missing"), cells("bad")
+    )
+    return Entry(
+        text("name"),
+        text("digest"),
+        count("size"),
+        counts,
+        text("head"),
+        strings(fields.get("earlier", [])),
+        text("checksum"),
+        text("stamp"),
+        bool(fields.get("removed")),
+    )
+
+
+class _Reader:
+    """Each method gives one type of row for all groups at once."""
+
+    def __init__(self, blocks: Blocks, intact: bool) -> None:
+        self.blocks, self.intact, self.names = blocks, intact, tuple(blocks.columns)
+
+    def _finite(self, values: Array, type_: str) -> Array:
+        if not np.isfinite(values).all():
+            raise DataError(
+                f"{self.blocks.source}: a {type_} row has an empty cell.\nWrite it again."
+            )
+        return values
+
+    def vector(self, type_: str) -> Array:
+        rows = [block[type_][0] for block in self.blocks.rows.values()]
+        return self._finite(self.blocks.cells(rows, self.names), type_)
+
+    def matrix(self, type_: str) -> Array:
+        blocks, size = self.blocks, len(self.names)
+        each = [block[type_] for block in blocks.rows.values()]
+        if self.intact:
+            values = blocks.cells([row for rows in each for row in rows], self.names)
+            return self._finite(values.reshape(len(each), size, size), type_)
+        return self._finite(np.stack([blocks.square(rows, self.names) for rows in each]), type_)
+
+    def extended(self, read: Any, type_: str, low: str = "") -> DD:
+        """Low-order parts mean nothing once the high-order ones have been rounded."""
+        low = low or f"{type_}_LO"
+        return DD(read(type_), read(low) if self.intact and low in self.blocks.types else None)
+
+    def moments(self) -> Moments:
+        n = self.vector("N")[:, 0]
+        weighted = "SUMWGT" in self.blocks.types
+        total = self.extended(self.vector, "SUMWGT", "WGT_LO")[:, 0] if weighted else DD(n)
+        center, cross = self.extended(self.vector, "MEAN"), self.extended(self.matrix, "CSSCP")
+        moments = Moments(self.names, n, total, center, cross, self.vector("NOISE"))
+        if self.intact:
+            return moments
+        error = printing_error(np.concatenate([moments.csscp, moments.mean[:, None]], axis=1))
+        moved = 2 * np.sqrt(np.abs(moments.squares * moments.weight[:, None])) * error[:, -1]
+        return replace(
+            moments, noise=moments.noise + noise_of(error[:, :-1], moments.squares) + moved
+        )
+
+    def pairs(self) -> Pairs:
+        total, mean, squares, cross = (
+            self.extended(self.matrix, f"PW_{name}") for name in ("W", "M", "SS", "CP")
+        )
+        noise = self.matrix("PW_NOISE") + (0 if self.intact else printing_error(squares.hi))
+        return Pairs.assemble(self.names, self.matrix("PW_N"), total, mean, squares, cross, noise)
