@@ -1,0 +1,1 @@
+"""Moments in, result tables out; one method a file. No I/O."""

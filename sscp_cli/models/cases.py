@@ -1,0 +1,191 @@
+"""What an analysis sees of a table: one case for each group, or one for all of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from sscp_cli.core.eliminate import is_semidefinite
+from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
+from sscp_cli.core.groups import Groups, Key
+from sscp_cli.core.model import Fitted, Model
+from sscp_cli.core.moments import Moments
+from sscp_cli.core.results import Part, Result
+from sscp_cli.core.table import Table
+
+MOST_WARNINGS = 10
+
+
+@dataclass(frozen=True)
+class Case:
+    """`members` are the groups whose means --within has absorbed. `folds` add up to `moments`."""
+
+    table: Table
+    key: Key
+    moments: Moments
+    members: Groups | None = None
+    folds: Moments | None = None
+
+    @property
+    def absorbed(self) -> int:
+        """The degrees of freedom that centring has used."""
+        return len(self.members) if self.members else 1
+
+    @property
+    def n(self) -> float:
+        return float(self.moments.n)
+
+    def splits(self, names: Sequence[str]) -> Iterator[tuple[Case, Moments]]:
+        """For each fold, the others together and the fold itself. Sums only, so nothing cancels."""
+        assert self.folds is not None
+        stack = self.folds.select(names)
+
+        def halves(members: list[int], outside: list[Moments]) -> Iterator[tuple[Case, Moments]]:
+            if len(members) == 1:
+                yield Case(self.table, self.key, reduce(add, outside)), stack.at(members[0])
+                return
+            left, right = members[: len(members) // 2], members[len(members) // 2 :]
+            for inner, other in ((left, right), (right, left)):
+                yield from halves(
+                    inner, [reduce(add, outside, stack.take(np.array(other)).pooled())]
+                )
+
+        return halves(list(range(len(stack.n))), [])
+
+    def require_semidefinite(self, names: Sequence[str]) -> None:
+        """Sums that sscp formed always are; a table from elsewhere may be pairwise or mistyped."""
+        if not self.table.origin:
+            return
+        part = self.moments.select(names)
+        if not is_semidefinite(
+            part.csscp, np.minimum(part.noise, 2e-3 * part.squares / len(names))
+        ):
+            raise DataError(
+                f"The matrix of {listing(names)} is not positive semidefinite, so no data could "
+                "have made it.\n"
+                "Check it for a typing error, or remake it with NOMISS and more digits."
+            )
+
+
+def require_listwise(table: Table, purpose: str) -> None:
+    if table.recipe.pairwise:
+        raise DataError(
+            f"{purpose} needs one consistent matrix, and in a pairwise table each entry comes from "
+            "different rows.\nBuild it again without --missing pairwise."
+        )
+
+
+def cases_of(
+    table: Table, pool: bool = False, within: bool = False, cv: bool = False
+) -> list[Case]:
+    recipe, groups = table.recipe, table.by_groups()
+    if within and (pool or cv):
+        raise UsageError(f"--within cannot go with {'--pool' if pool else '--cv'}.\nChoose one.")
+    if cv and len(table.groups) < 2:
+        raise UsageError(
+            "--cv needs folds or groups to leave out.\nBuild the table with --folds 10."
+        )
+    if within:
+        require_listwise(table, "--within")
+        if not recipe.by:
+            raise UsageError("--within needs groups to absorb.\nBuild the table with --by.")
+        table.require("--within", "n", "scale", "intercept")
+        return [Case(table, (), groups.stack.within(), groups)]
+    if (pool or cv) and len(table.groups) > 1:
+        table.require("Pooling groups", "means", "n")
+    if cv and not recipe.folds:
+        return [Case(table, (), groups.stack.pooled(), folds=groups.stack)]
+    if pool:
+        folds = _folds(table.groups, None) if cv else None
+        return [Case(table, (), groups.stack.pooled(), folds=folds)]
+    return [
+        Case(table, key, groups[key], folds=_folds(table.groups, key) if cv else None)
+        for key in groups
+    ]
+
+
+def _folds(groups: Groups, key: Key | None) -> Moments:
+    if key is not None:
+        return groups.arrange([label for label in groups if label[:-1] == key]).stack
+    members: dict[str, list[Key]] = {}
+    for label in groups:
+        members.setdefault(label[-1], []).append(label)
+    return Moments.concat(
+        [groups.arrange(m).stack.pooled().map(lambda a: a[None]) for m in members.values()]
+    )
+
+
+def analyse(command: str, cases: Sequence[Case], one: Callable[[Case], Part]) -> Result:
+    """A group that cannot be analysed is reported and passed over, unless every group is such."""
+    table, parts, failures = cases[0].table, [], []
+    places: dict[str, list[Key]] = {}
+    for case in cases:
+        try:
+            if case.folds is not None and len(case.folds.n) < 2:
+                raise DataError("All rows fell in one fold.\nUse more rows, or leave out --cv.")
+            with np.errstate(all="ignore"):
+                part = one(case)
+        except DataError as error:
+            failures.append((case.key, error))
+            places.setdefault(f"No result. {str(error).splitlines()[0]}", []).append(case.key)
+            continue
+        part.key = case.key
+        parts.append(part)
+        for message in dict.fromkeys(part.warnings):
+            places.setdefault(message, []).append(case.key)
+    by = table.recipe.by if cases[0].key else ()
+    if not parts:
+        key, first = failures[0]
+        raise DataError(
+            f"No group has a result. {_where(by, [key])}{first}" if len(cases) > 1 else str(first)
+        )
+    for message, keys in list(places.items())[:MOST_WARNINGS]:
+        warn(_where(by, keys) + message)
+    if len(places) > MOST_WARNINGS:
+        warn(f"There are {len(places) - MOST_WARNINGS:,} more such warnings.")
+    result = Result(command, parts, by)
+
+    def model() -> Model:
+        fits: dict[Key, Fitted] = {part.key: part.fitted() for part in parts if part.fitted}
+        members = cases[0].members
+        if members and isinstance(fits[()], tuple):
+            return Model.of(command, table, table.recipe.by, _for_each_group(fits[()], members))
+        if members:
+            raise UsageError(f"{command} --within makes no model to save.\nUse --pool.")
+        return Model.of(command, table, by, fits)
+
+    if parts[0].fitted:
+        result.make_model = model
+    return result
+
+
+def _for_each_group(equations: Fitted, members: Groups) -> dict[Key, Fitted]:
+    """The common slopes of --within, through each group's own means."""
+    assert isinstance(equations, tuple)
+    fits: dict[Key, Fitted] = {}
+    for key, moments in members.items():
+        own = []
+        for fit in equations:
+            means = moments.select([fit.response, *fit.names]).mean
+            root = None if fit.root is None else fit.root.copy()
+            if root is not None:
+                root[0, 0] = fit.rmse / np.sqrt(moments.weight)
+            intercept = float(means[0] - means[1:] @ fit.slopes)
+            own.append(
+                replace(
+                    fit, center=means[1:], level=float(means[0]), intercept=intercept, root=root
+                )
+            )
+        fits[key] = tuple(own)
+    return fits
+
+
+def _where(by: Sequence[str], keys: Sequence[Key]) -> str:
+    if not by:
+        return ""
+    shown = [", ".join(f"{name}={part}" for name, part in zip(by, key)) for key in keys]
+    return f"Group {quote(shown[0])}: " if len(keys) == 1 else f"Groups {listing(shown, 5)}: "

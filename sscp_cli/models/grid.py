@@ -1,0 +1,46 @@
+"""Values of a tuning parameter: a list such as `0,0.1,1` or an inclusive range `0:0.02:0.002`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import TypeAlias
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import UsageError, quote
+
+Grid: TypeAlias = str | float | Iterable[float] | None
+MOST_POINTS = 10_000
+
+
+def parse_grid(given: Grid, flag: str, highest: float = np.inf) -> Array | None:
+    if given is None:
+        return None
+    try:
+        if isinstance(given, str):
+            values = [value for part in given.split(",") for value in _expanded(part)]
+        else:
+            values = [*map(float, given)] if isinstance(given, Iterable) else [float(given)]
+    except (ArithmeticError, ValueError):
+        values = []
+    if not values or not all(0 <= value <= highest and value < np.inf for value in values):
+        bounds = "that are not negative" if highest == np.inf else f"from 0 to {highest:g}"
+        raise UsageError(
+            f"{flag} {quote(str(given))} cannot be used.\n"
+            f"Give up to {MOST_POINTS:,} numbers {bounds}, as a list, 0,0.1,1, or as "
+            "START:STOP:STEP."
+        )
+    return np.array(list(dict.fromkeys(values)))
+
+
+def _expanded(part: str) -> list[float]:
+    if ":" not in part:
+        return [float(part)]
+    # In decimal, so that the steps land on the end and print as they were typed.
+    start, stop, step = map(Decimal, part.split(":"))
+    count = (stop - start) / step
+    if not 0 <= count < MOST_POINTS + 1:
+        raise ValueError(part)
+    return [float(start + i * step) for i in range(int(count) + 1)]

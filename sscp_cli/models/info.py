@@ -1,0 +1,77 @@
+"""What a table holds and how it was made."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from sscp_cli.core.pairs import Pairs
+from sscp_cli.core.results import Lazy, Part, Result, ResultTable
+from sscp_cli.core.table import Table
+from sscp_cli.models.cases import Case, analyse
+
+
+def info(cases: Sequence[Case]) -> Result:
+    table = cases[0].table
+
+    def unless(lacking: set[str], values: object) -> object:
+        return np.nan if lacking & {*table.lacks} else values
+
+    def one(case: Case) -> Part:
+        own = case.moments.each() if isinstance(case.moments, Pairs) else case.moments
+        n = np.broadcast_to(own.n, len(table.names))
+        variance = own.squares.ravel() / np.where(n > case.absorbed, n - case.absorbed, np.nan)
+        variables = ResultTable.of(
+            variable=table.names,
+            n=unless({"n"}, n.astype(np.int64)),
+            mean=unless({"means", "intercept"}, own.mean.ravel()),
+            std=unless({"scale", "intercept"}, np.sqrt(variance)),
+        )
+        return Part({"variables": variables})
+
+    result = analyse("info", cases, one)
+    result.parts = [*result.parts, Part(_overall(table))]
+    return result
+
+
+def _overall(table: Table) -> dict[str, Lazy]:
+    recipe, counts, ledger = table.recipe, table.counts, table.ledger
+    rows = int(table.groups.stack.n.sum(axis=0).max())
+    summary = {
+        "source": f"imported {table.origin} table" if table.origin else "built by sscp",
+        "precision": "extended" if table.extended else "double",
+        "n": np.nan if "n" in table.lacks else rows,
+        "rows_read": counts.read,
+        "rows_used": counts.used,
+        "rows_dropped": counts.read - counts.used,
+        "variables": len(table.names),
+        "groups": len(table.by_groups()),
+        "inputs": sum(not entry.removed for entry in ledger),
+        "missing": "pairwise" if recipe.pairwise else "listwise",
+        "weight": recipe.weight or "",
+        "freq": recipe.freq or "",
+        "by": ", ".join(recipe.by),
+        "classes": ", ".join(recipe.classes),
+        "terms": ", ".join(term.label for term in recipe.terms),
+        "folds": recipe.folds,
+        "seed": recipe.seed,
+    }
+    causes = list(Counter(counts.missing) + Counter(counts.bad))
+    return {
+        "summary": ResultTable.of(**summary),
+        "missing": ResultTable.of(
+            column=[name or "(malformed rows)" for name in causes],
+            missing=[counts.missing.get(name, 0) for name in causes],
+            bad=[counts.bad.get(name, 0) for name in causes],
+        ),
+        "inputs": ResultTable.of(
+            input=[entry.name for entry in ledger],
+            status=["subtracted" if entry.removed else "counted" for entry in ledger],
+            rows_read=[entry.counts.read for entry in ledger],
+            rows_used=[entry.counts.used for entry in ledger],
+            bytes=[entry.size for entry in ledger],
+            digest=[entry.digest for entry in ledger],
+        ),
+    }

@@ -1,0 +1,140 @@
+"""From the names given to an analysis to a table's variables, with class variables coded."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sscp_cli.core.errors import UsageError, listing, quote
+from sscp_cli.core.groups import Key
+from sscp_cli.core.moments import Moments
+from sscp_cli.core.names import Finder, Names, as_list
+from sscp_cli.core.table import Table
+from sscp_cli.core.terms import Term
+
+
+class Effect(NamedTuple):
+    """One variable, or a class term. `baseline` are its levels that have no column of their own."""
+
+    label: str
+    columns: tuple[str, ...]
+    is_class: bool = False
+    baseline: tuple[str, ...] = ()
+
+
+def columns_of(effects: Sequence[Effect]) -> list[str]:
+    return list(dict.fromkeys(name for effect in effects for name in effect.columns))
+
+
+class Variables:
+    def __init__(self, table: Table, reference: Names = None) -> None:
+        self.recipe, self.names = table.recipe, table.names
+        self.terms = {term.label: term for term in self.recipe.effects}
+        self.levels: dict[str, dict[str, Key]] = {label: {} for label in self.terms}
+        self.owner: dict[str, str] = {}
+        for name in self.names:
+            if found := self.recipe.level_of(name):
+                self.levels[found[0].label][name] = found[1]
+                self.owner[name] = found[0].label
+        self.finder = Finder([*self.names, *self.terms])
+        self.reference = dict(self._reference(text) for text in self._split(reference))
+
+    def _split(self, reference: Names) -> list[str]:
+        bare = [key[0] for name in self.recipe.classes for key in self.levels[name].values()]
+        return Finder([*self.names, *bare]).split(reference)
+
+    def _reference(self, text: str) -> tuple[str, str]:
+        classes = self.recipe.classes
+        if not classes:
+            raise UsageError("--reference needs a class variable.\nBuild the table with --class.")
+        finder = Finder((name for c in classes for name in self.levels[c]), "level")
+        bare = [found for c in classes if (found := finder.get(f"{c}={text}"))]
+        name = bare[0] if len(bare) == 1 and not finder.get(text) else finder.one(text)
+        return self.owner[name], self.levels[self.owner[name]][name][0]
+
+    def find(self, given: Names) -> list[str]:
+        for name in self.finder.split(given):
+            if not self.finder.get(name) and Finder(self.recipe.by).get(name):
+                raise UsageError(
+                    f"{quote(name)} makes the table's groups, and is no variable.\n"
+                    "Absorb it with --within, or build with --class."
+                )
+        return self.finder.many(given)
+
+    def plain(self, given: Names, but: Sequence[str] = ()) -> list[str]:
+        """These variables, or all, with a class variable standing for every one of its levels."""
+        chosen = self.find(given) if as_list(given) else self.names
+        names = dict.fromkeys(name for item in chosen for name in self.levels.get(item, [item]))
+        return [name for name in names if name not in but]
+
+    def responses(self, given: Names) -> list[str]:
+        names = self.find(given)
+        if not names:
+            raise UsageError("Name the response with -y.")
+        for name in names:
+            if name in self.levels:
+                raise UsageError(
+                    f"The response {quote(name)} is a class variable.\nName one of its levels, "
+                    f"{listing(self.levels[name], 4)}, or use sscp discrim."
+                )
+        return names
+
+    def predictors(self, given: Names, responses: Sequence[str] = ()) -> list[str]:
+        """The labels of the effects that -x names; by default, of all but the responses."""
+        if as_list(given):
+            labels = self.find(given)
+            if both := [name for name in labels if name in responses]:
+                raise UsageError(
+                    f"{listing(both)} is both a response and a predictor.\nTake it out of -x."
+                )
+            return labels
+        taken = {self.owner.get(name, name) for name in responses}
+        labels = list(dict.fromkeys(self.owner.get(name, name) for name in self.names))
+        classes = {label: self.recipe.classes_in(term) for label, term in self.terms.items()}
+        return [label for label in labels if not taken & {label, *classes.get(label, ())}]
+
+    def effects(
+        self, labels: Sequence[str], moments: Moments, intercept: bool = True
+    ) -> list[Effect]:
+        """Treatment coding over the levels that `moments` has rows for.
+
+        A class variable gives up its reference level where the rest of its term is in the model
+        too, as in R and patsy. So without an intercept the first keeps every level.
+        """
+        known = {term.label: term for term in self.recipe.terms} | self.terms
+        spanned = {
+            _parts(known[label]) if label in known else frozenset([label]) for label in labels
+        }
+        spanned |= {frozenset()} if intercept else set()
+        present = {name for name, mass in zip(moments.names, moments.raw_squares) if mass > 0}
+        effects = []
+        for label in labels:
+            if label not in self.terms:
+                others = tuple(
+                    n for n in self.levels.get(self.owner.get(label, ""), ()) if n not in labels
+                )
+                effects.append(Effect(label, (label,), baseline=others))
+                continue
+            term = self.terms[label]
+            classes = self.recipe.classes_in(term)
+            omitted = [
+                self._base(c, present) if _parts(term) - {c} in spanned else None for c in classes
+            ]
+            coded = {
+                n: all(a != b for a, b in zip(key, omitted))
+                for n, key in self.levels[label].items()
+                if n in present
+            }
+            columns = tuple(name for name in coded if coded[name])
+            effects.append(Effect(label, columns, True, tuple(n for n in coded if not coded[n])))
+            spanned |= {frozenset()} if len(term.factors) == 1 else set()
+        return effects
+
+    def _base(self, name: str, present: set[str]) -> str | None:
+        levels = [key[0] for column, key in self.levels[name].items() if column in present]
+        wanted = self.reference.get(name)
+        return wanted if wanted in levels else next(iter(levels), None)
+
+
+def _parts(term: Term) -> frozenset[str]:
+    return frozenset(factor.text for factor in term.factors)
