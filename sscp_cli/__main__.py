@@ -1,0 +1,3 @@
+from sscp_cli.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Whole jobs, joining sources, engine, store and models. `sscp_cli` exports them."""

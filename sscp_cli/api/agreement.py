@@ -1,0 +1,56 @@
+"""Build options given beside a table that is already built must say what it already is."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from sscp_cli.core.errors import UsageError, listing
+from sscp_cli.core.names import Finder, as_list
+from sscp_cli.core.table import Table
+
+_FLAGS = {"classes": "--class", "terms": "--term"}
+
+
+def require_agreement(table: Table, options: Mapping[str, Any], name: str) -> None:
+    recipe = table.recipe
+    lists = {
+        "vars": recipe.variables,
+        "weight": as_list(recipe.weight),
+        "freq": as_list(recipe.freq),
+        "by": recipe.by,
+        "classes": recipe.classes,
+        "terms": [term.label for term in recipe.terms],
+    }
+    words = {
+        "folds": recipe.folds,
+        "seed": recipe.seed,
+        "missing": "pairwise" if recipe.pairwise else "listwise",
+    }
+
+    def refuse(option: str, built: str) -> UsageError:
+        flag = _FLAGS.get(option, f"--{option}")
+        return UsageError(
+            f"{name} was built {f'with {flag} {built}' if built else f'without {flag}'}, which "
+            f"cannot change now.\nLeave out {flag}, or build a new table from the data."
+        )
+
+    dropped = Finder(table.names).split(options.get("drop"))
+    if any(Finder(recipe.variables).get(column) for column in dropped):
+        raise refuse("drop", listing(recipe.dropped))
+    for option, built in lists.items():
+        finder = Finder(built)
+        asked = (
+            as_list(options.get(option)) if option == "terms" else finder.split(options.get(option))
+        )
+        if option == "vars":
+            asked = [
+                column for column in asked if not Finder([*recipe.classes, *dropped]).get(column)
+            ]
+        if asked and {finder.get(column) for column in asked} != {*built}:
+            raise refuse(option, listing(built))
+    for option, word in words.items():
+        if options.get(option, word) != word and (option != "seed" or recipe.folds):
+            raise refuse(option, str(word or ""))
+    if options.get("precision") == "extended" and not table.extended:
+        raise refuse("precision", "double")

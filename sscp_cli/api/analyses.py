@@ -1,0 +1,206 @@
+"""The analyses. Each takes a `Table`, the path of a saved one, or anything that `build` takes."""
+
+from __future__ import annotations
+
+from typing import Any, Unpack
+
+from sscp_cli.api.inputs import Path
+from sscp_cli.api.options import Analysing, check_choices
+from sscp_cli.api.subject import Subject
+from sscp_cli.core.errors import UsageError
+from sscp_cli.core.names import Names, as_list
+from sscp_cli.core.results import Result
+from sscp_cli.models.cases import cases_of
+from sscp_cli.models.grid import Grid
+from sscp_cli.models.variables import Variables
+
+
+def info(
+    source: Any, *, pool: bool = False, within: bool = False, **options: Unpack[Analysing]
+) -> Result:
+    """Tables `variables`, `summary`, `missing` and `inputs`."""
+    from sscp_cli.models.info import info as describe
+
+    return describe(cases_of(Subject(source, options, {}).table, pool, within))
+
+
+def reg(
+    source: Any,
+    y: Names,
+    x: Names = None,
+    *,
+    intercept: bool = True,
+    reference: Names = None,
+    alpha: float = 0.05,
+    singular: float | None = None,
+    center: bool = False,
+    standardize: bool = False,
+    select: str | None = None,
+    criterion: str | None = None,
+    entry: float | None = None,
+    stay: float | None = None,
+    test: Names = None,
+    stb: bool = False,
+    ss: bool = False,
+    covb: bool = False,
+    collin: bool = False,
+    robust: str | None = None,
+    cluster: str | None = None,
+    data: Any = None,
+    cv: bool = False,
+    pool: bool = False,
+    within: bool = False,
+    **options: Unpack[Analysing],
+) -> Result:
+    """Least squares: tables `coefficients`, `fit` and `anova`, and others as asked for."""
+    from sscp_cli.models.reg import RegOptions
+    from sscp_cli.models.reg import reg as fit
+
+    check_choices(select=select, criterion=criterion, robust=robust)
+    how = RegOptions(
+        intercept,
+        alpha,
+        singular,
+        center,
+        standardize,
+        select,
+        criterion,
+        entry,
+        stay,
+        test,
+        stb,
+        ss,
+        covb,
+        collin,
+    )
+    if robust and cluster:
+        raise UsageError("--robust and --cluster are two kinds of standard error.\nChoose one.")
+    if data is not None and not (robust or cluster):
+        raise UsageError(
+            "--data serves --robust or --cluster.\nAdd one, or give the data as TABLE."
+        )
+    needs = {"responses": y, "predictors": x, "aside": cluster}
+    subject, sandwich = (
+        Subject(source, options, needs, bool(robust or cluster) and data is None),
+        None,
+    )
+    if robust or cluster:
+        from sscp_cli.api.second_pass import sandwich_of
+
+        sandwich = sandwich_of(subject, data, robust, cluster)
+    table = subject.table
+    return fit(cases_of(table, pool, within, cv), Variables(table, reference), y, x, how, sandwich)
+
+
+def ridge_trace(
+    source: Any,
+    y: Names = None,
+    x: Names = None,
+    *,
+    lambdas: Grid = None,
+    scale: str = "corr",
+    intercept: bool = True,
+    penalize_intercept: bool = False,
+    reference: Names = None,
+    singular: float | None = None,
+    cv: bool = False,
+    pool: bool = False,
+    within: bool = False,
+    **options: Unpack[Analysing],
+) -> Result:
+    """Ridge regression over a grid: tables `trace`, `coefficients` and `best`."""
+    from sscp_cli.models.ridge import RidgeOptions
+    from sscp_cli.models.ridge import ridge_trace as trace
+
+    check_choices(scale=scale)
+    table = Subject(source, options, {"responses": y, "predictors": x}).table
+    how = RidgeOptions(scale, intercept, penalize_intercept, singular)
+    return trace(cases_of(table, pool, within, cv), Variables(table, reference), y, x, lambdas, how)
+
+
+def lasso(
+    source: Any,
+    y: Names,
+    x: Names = None,
+    *,
+    lambdas: Grid = None,
+    l1_ratio: float = 1.0,
+    reference: Names = None,
+    cv: bool = False,
+    pool: bool = False,
+    within: bool = False,
+    **options: Unpack[Analysing],
+) -> Result:
+    """The lasso or elastic-net path: tables `path`, `coefficients` and `best`."""
+    from sscp_cli.models.lasso import lasso as path
+
+    table = Subject(source, options, {"responses": y, "predictors": x}).table
+    return path(
+        cases_of(table, pool, within, cv), Variables(table, reference), y, x, lambdas, l1_ratio
+    )
+
+
+def corr(
+    source: Any,
+    vars: Names = None,
+    *,
+    partial: Names = None,
+    cov: bool = False,
+    alpha: float = 0.05,
+    pool: bool = False,
+    within: bool = False,
+    **options: Unpack[Analysing],
+) -> Result:
+    """Correlations or covariances: tables `matrix` and `pairs`."""
+    from sscp_cli.models.corr import corr as correlate
+
+    table = Subject(source, options, {"predictors": vars, "controls": partial}).table
+    return correlate(cases_of(table, pool, within), Variables(table), vars, partial, cov, alpha)
+
+
+def pca(
+    source: Any,
+    vars: Names = None,
+    *,
+    cov: bool = False,
+    center: bool = True,
+    k: int | None = None,
+    pool: bool = False,
+    within: bool = False,
+    **options: Unpack[Analysing],
+) -> Result:
+    """Principal components: tables `eigenvalues` and `loadings`."""
+    from sscp_cli.models.pca import pca as components
+
+    table = Subject(source, options, {"predictors": vars}).table
+    return components(cases_of(table, pool, within), Variables(table), vars, cov, center, k)
+
+
+def discrim(
+    source: Any,
+    vars: Names = None,
+    *,
+    lambdas: Grid = None,
+    gammas: Grid = None,
+    priors: str = "equal",
+    loo: bool = False,
+    data: Any = None,
+    posteriors: Path | None = None,
+    **options: Unpack[Analysing],
+) -> Result:
+    """Regularized discriminant analysis of the groups.
+
+    Tables `classes`, `means` and `distances` and, with data, `errors`, `best` and `confusion`.
+    """
+    from sscp_cli.models.discrim import Discriminant
+
+    if as_list(options.get("classes")) and not as_list(options.get("by")):
+        options["by"], options["classes"] = options["classes"], None
+    subject = Subject(source, options, {"predictors": vars}, again=data is None)
+    with_data = bool(subject.raw or loo or posteriors or data is not None)
+    model = Discriminant(subject.table, vars, lambdas, gammas, priors, with_data)
+    if not with_data:
+        return model.result(None)
+    from sscp_cli.api.second_pass import classified
+
+    return model.result(classified(model, subject, data, loo, posteriors))

@@ -1,0 +1,120 @@
+"""From arguments to inputs: paths or objects, data or saved tables."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from sscp_cli.core.errors import DataError, UsageError, empty_input, visible
+from sscp_cli.core.sheet import Sheet
+from sscp_cli.core.table import Table
+from sscp_cli.sources.inputs import Input
+from sscp_cli.sources.options import ReadOptions
+from sscp_cli.sources.paths import expand
+from sscp_cli.sources.saved import is_saved
+from sscp_cli.sources.sheets import read_sheets
+from sscp_cli.store.load import table_from
+
+if TYPE_CHECKING:
+    from sscp_cli.sources.feed import Feed
+
+Path: TypeAlias = str | os.PathLike[str]
+
+
+def paths_in(data: Any) -> list[str] | None:
+    """None if `data` is an object in memory."""
+    items = data if isinstance(data, list | tuple) else [data]
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        return None
+    if not items:
+        raise UsageError("No input. Name a file, or - for standard input.")
+    return [os.fspath(item) for item in items]
+
+
+def is_same_file(item: Input, path: str | None) -> bool:
+    try:
+        target = os.fstat(1) if path == "-" else os.stat(path or "")
+        source = os.fstat(0) if item.path == "-" else os.stat(item.path)
+    except OSError:
+        return False
+    return os.path.samestat(source, target) and os.path.isfile(
+        path if path and path != "-" else item.path
+    )
+
+
+def protect(inputs: Sequence[Input], *outputs: str | None) -> None:
+    """Refuse to write over an input."""
+    for output in filter(None, outputs):
+        if output != "-" and not os.path.exists(output):
+            continue
+        if any(is_same_file(item, output) for item in inputs):
+            name = "Standard output" if output == "-" else visible(output)
+            raise UsageError(
+                f"{name} is one of the inputs, and would be overwritten.\nWrite to another file."
+            )
+
+
+def data_inputs(
+    paths: Sequence[str], output: str | None = None, allow_none: bool = False
+) -> list[Input]:
+    """The files that `paths` name, but for an earlier `output` that a pattern has picked up."""
+    inputs = expand(paths, allow_none)
+    if output and (output == "-" or os.path.exists(output)) and (len(inputs) > 1 or allow_none):
+        own = [item for item in inputs if item.stamp and is_same_file(item, output)]
+        inputs = [item for item in inputs if item not in own or (item.size and not is_saved(item))]
+    protect(inputs, output)
+    return inputs
+
+
+def feed_of(data: Any, options: ReadOptions, *outputs: str | None) -> Feed:
+    from sscp_cli.sources.feed import Feed, Portion
+
+    paths = paths_in(data)
+    if paths is None:
+        return Feed([], options, data)
+    inputs = expand(paths)
+    protect(inputs, *outputs)
+    return Feed([Portion(item) for item in inputs], options)
+
+
+def sheets_in(item: Input, what: str = "table") -> Iterator[Sheet]:
+    if not item.head(1):
+        raise empty_input(item.name)
+    if not is_saved(item):
+        made = "sscp build" if what == "table" else "--save"
+        raise DataError(
+            f"{item.name} is not a saved {what}: it has no _TYPE_ rows.\nMake one with {made}."
+        )
+    return read_sheets(item)
+
+
+def only_sheet(item: Input, what: str = "table") -> Sheet:
+    sheets = sheets_in(item, what)
+    first = next(sheets)
+    if next(sheets, None) is not None:
+        raise DataError(
+            f"{item.name} holds several {what}s, end to end.\nAdd tables with sscp merge."
+        )
+    return first
+
+
+def named_tables(
+    tables: Any, n: float | None, output: str | None = None
+) -> Iterator[tuple[str, Table]]:
+    """Tables and the tables in files, one at a time, each with a name for messages."""
+    for index, given in enumerate(
+        [tables] if isinstance(tables, Table | str | os.PathLike) else tables
+    ):
+        if isinstance(given, Table):
+            yield f"Table {index + 1}", given
+            continue
+        path = os.fspath(given)
+        inputs = expand([path])[::-1]
+        while inputs:
+            item = inputs.pop()
+            # A pattern that has picked up the last run's result would count everything twice.
+            if output and not os.path.isfile(path) and item.stamp and is_same_file(item, output):
+                continue
+            for count, sheet in enumerate(sheets_in(item)):
+                yield f"{item.name}{f', table {count + 1}' * bool(count)}", table_from(sheet, n)

@@ -1,0 +1,59 @@
+"""Applying a saved model to data."""
+
+from __future__ import annotations
+
+import os
+from functools import partial
+from typing import Any, Unpack
+
+from sscp_cli.api.inputs import Path, feed_of, only_sheet, protect
+from sscp_cli.api.options import Reading, checked, pick, read_options
+from sscp_cli.core.model import Model
+from sscp_cli.core.names import Names
+from sscp_cli.sources.paths import expand
+from sscp_cli.store.model_in import model_from
+
+
+def load_model(path: Path) -> Model:
+    """A model that `save` wrote, or SAS's OUTEST= or PROC PRINCOMP's OUTSTAT=."""
+    return model_from(only_sheet(expand([os.fspath(path)])[0], "model"))
+
+
+def score(
+    model: Model | Path,
+    data: Any,
+    *,
+    output: Path | None = None,
+    keep: Names = None,
+    alpha: float = 0.05,
+    **options: Unpack[Reading],
+) -> Any:
+    """A row for each row of `data`, streamed to `output` or returned as an Arrow table."""
+    import pyarrow as pa
+
+    from sscp_cli.engine.score import score_rows
+    from sscp_cli.engine.settings import Settings
+    from sscp_cli.models.predict import Predictor, recipe_for
+    from sscp_cli.store.rows import as_arrow, row_writer
+
+    given, target = checked(options, Reading), None if output is None else os.fspath(output)
+    if not isinstance(model, Model):
+        protect(expand([os.fspath(model)]) if model != "-" else (), target)
+        model = load_model(model)
+    predictor = Predictor(model, alpha)
+    run = partial(
+        score_rows,
+        predictor,
+        {name: recipe_for(model.recipe, [name]) for _, name in predictor.equations},
+        model.recipe.weight if predictor.intervals else None,
+        feed_of(data, read_options(given, model.reading), target),
+        keep,
+        pick(Settings, given),
+    )
+    if target is None:
+        tables: list[Any] = []
+        run(as_arrow, tables.append)
+        return pa.concat_tables(tables, promote_options="permissive")
+    with row_writer(target) as writer:
+        run(writer.encode, writer.write)
+    return None

@@ -1,0 +1,215 @@
+"""Making, combining, saving and loading tables."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Unpack
+
+from sscp_cli.api.inputs import Path, data_inputs, named_tables, only_sheet, paths_in
+from sscp_cli.api.options import Summing, check_choices, checked, pick, read_options
+from sscp_cli.core.errors import DataError, UsageError, listing, warn
+from sscp_cli.core.limits import MAX_CELLS, MAX_COLUMNS, Limits
+from sscp_cli.core.model import Model
+from sscp_cli.core.names import Names
+from sscp_cli.core.table import Table
+from sscp_cli.sources.inputs import Input
+from sscp_cli.sources.paths import expand
+from sscp_cli.sources.saved import is_saved
+from sscp_cli.store.load import table_from
+
+
+def build(
+    data: Any,
+    *,
+    vars: Names = None,
+    output: Path | None = None,
+    type: str = "both",
+    allow_duplicates: bool = False,
+    **options: Unpack[Summing],
+) -> Table:
+    """Read `data` once into a table, and save it too if `output` is given.
+
+    `data` is a path, glob, folder or list of them; an Arrow table or stream; a data frame; a dict
+    of columns; a 2-D array; or a SciPy sparse matrix.
+    """
+    given, target, paths = checked(options, Summing), _target(output, type), paths_in(data)
+    inputs = None if paths is None else data_inputs(paths, target)
+    table = build_from(inputs, data, given | {"vars": vars}, allow_duplicates)
+    return _saved(table, target, type)
+
+
+def build_from(
+    inputs: Sequence[Input] | None,
+    data: Any,
+    options: Mapping[str, Any],
+    allow_duplicates: bool = False,
+) -> Table:
+    from sscp_cli.engine.build import build as build_table
+    from sscp_cli.engine.plan import Selection
+    from sscp_cli.engine.settings import Settings
+    from sscp_cli.sources.feed import Feed, Portion
+
+    if inputs is not None and not allow_duplicates:
+        _refuse_repeats(inputs)
+    portions = [Portion(item) for item in inputs or ()]
+    feed = Feed(portions, read_options(options), data if inputs is None else None)
+    table = build_table(feed, pick(Selection, options), pick(Settings, options))
+    firsts: dict[str, str] = {}
+    twins = [
+        e.name
+        for e in table.ledger
+        if e.counts.read and firsts.setdefault(e.digest, e.name) != e.name
+    ]
+    if twins and not allow_duplicates:
+        warn(
+            "Counted, though the same byte for byte as another input: "
+            f"{listing(map(os.path.basename, twins))}. If that is intended, pass "
+            "--allow-duplicates."
+        )
+    return table
+
+
+def _refuse_repeats(inputs: Sequence[Input]) -> None:
+    seen: set[str] = set()
+    for item in inputs if len(inputs) > 1 else ():
+        if (path := os.path.realpath(item.path)) in seen:
+            raise DataError(
+                f"{item.name} is among the inputs twice.\n"
+                "Name that duplicate once, or pass --allow-duplicates."
+            )
+        seen.add(path)
+
+
+def load(path: Path, *, n: float | None = None) -> Table:
+    """A saved table, ours or SAS's. `n` stands in for a missing N row."""
+    check_choices(n=n)
+    inputs = expand([os.fspath(path)])
+    if len(inputs) > 1:
+        raise UsageError(
+            f"{len(inputs):,} files match, but one table is needed.\nAdd them with sscp merge."
+        )
+    return table_from(only_sheet(inputs[0]), n)
+
+
+def save(item: Table | Model, path: Path, *, type: str = "both") -> None:
+    """Write a table or a model atomically: Parquet or CSV by extension, or `-` for stdout."""
+    from sscp_cli.store.files import write_sheet
+
+    if isinstance(item, Table):
+        from sscp_cli.store.table_out import table_sheet
+
+        check_choices(type=type)
+        write_sheet(table_sheet(item, type), os.fspath(path))
+    else:
+        from sscp_cli.store.model_out import model_sheet
+
+        write_sheet(model_sheet(item), os.fspath(path))
+
+
+def refuse_data_at(target: str) -> None:
+    """A slip such as `-o *.csv` must not cost a data file, so only our own kinds are replaced."""
+    if os.path.isfile(target) and os.path.getsize(target):
+        item = Input.local(target)
+        if not is_saved(item):
+            raise UsageError(f"{item.name} exists, and is no saved table.\nName another file.")
+
+
+def _target(output: Path | None, type: str) -> str | None:
+    from sscp_cli.store.files import check_target
+
+    check_choices(type=type)
+    if output is None:
+        return None
+    check_target(os.fspath(output))
+    return os.fspath(output)
+
+
+def _saved(table: Table, target: str | None, type: str) -> Table:
+    if target is not None:
+        save(table, target, type=type)
+    return table
+
+
+def merge(
+    tables: Iterable[Table | Path] | Path,
+    *,
+    output: Path | None = None,
+    type: str = "both",
+    common: bool = False,
+    allow_duplicates: bool = False,
+    n: float | None = None,
+    max_columns: int | None = None,
+    max_cells: int | None = None,
+) -> Table:
+    """The sum of tables, read one at a time. `output` may be one of them."""
+    from sscp_cli.store import combine
+    from sscp_cli.store.atomic import locked
+
+    target, limits = (
+        _target(output, type),
+        Limits(max_columns or MAX_COLUMNS, max_cells or MAX_CELLS),
+    )
+    with locked(target or "-"):
+        total = combine.merge(named_tables(tables, n, target), common, allow_duplicates, limits)
+        return _saved(total, target, type)
+
+
+def subtract(
+    total: Table | Path,
+    parts: Iterable[Table | Path] | Table | Path,
+    *,
+    output: Path | None = None,
+    type: str = "both",
+    common: bool = False,
+    force: bool = False,
+    n: float | None = None,
+) -> Table:
+    """`total` without the rows of `parts`. `force` goes on where the ledger does not list them."""
+    from sscp_cli.store import combine
+    from sscp_cli.store.atomic import locked
+
+    target = _target(output, type)
+    with locked(target or "-"):
+        whole = total if isinstance(total, Table) else load(total, n=n)
+        return _saved(combine.subtract(whole, named_tables(parts, n), common, force), target, type)
+
+
+def update(
+    state: Path,
+    data: Path | Sequence[Path],
+    *,
+    vars: Names = None,
+    type: str | None = None,
+    final: bool = False,
+    **options: Unpack[Summing],
+) -> Table | None:
+    """Create or add to the table at `state`, from whatever of `data` its ledger has not seen.
+
+    Returns None while there is no state and no row. `final` counts a last line that has no
+    line end.
+    """
+    from sscp_cli.api.updating import updated
+    from sscp_cli.store.atomic import locked
+
+    given, target, paths = (
+        checked(options, Summing) | {"vars": vars},
+        os.fspath(state),
+        paths_in(data),
+    )
+    if paths is None or target == "-" or type not in (None, "both", "csscp"):
+        raise UsageError(
+            "update takes data files, and keeps its state in a file of --type both or csscp."
+        )
+    _target(target, "both")
+    with locked(target):
+        refuse_data_at(target)
+        old, layout = None, "both"
+        if os.path.isfile(target):
+            sheet = only_sheet(Input.local(target))
+            old = table_from(sheet)
+            layout = "both" if any(labels[-2] == "SSCP" for labels in sheet.labels) else "csscp"
+        new = updated(old, data_inputs(paths, target, allow_none=True), given, final, target)
+        if new is not None and new is not old:
+            save(new, target, type=type or layout)
+        return new

@@ -1,0 +1,26 @@
+from typing import Any
+
+import click
+
+import sscp_cli
+from sscp_cli.cli import options as shared
+from sscp_cli.cli.reporting import for_one_pass
+
+
+@click.command("build", cls=shared.Command)
+@click.argument("data", nargs=-1, type=shared.PATH)
+@shared.together(shared.saving, shared.duplicates, shared.chosen, shared.summing, shared.quiet)
+def command(data: tuple[str, ...], **options: Any) -> None:
+    """Read data once into a table.
+
+    DATA are files, globs, folders, s3:// URLs or - for standard input (the default), as Parquet,
+    delimited text, Arrow, SAS, Excel, svmlight, .npz or Matrix Market. Rows with a missing value
+    are dropped and counted.
+
+    \b
+    Examples:
+      sscp build 'parts/*.parquet' -o all.sscp.parquet
+      zcat day.csv.gz | sscp build - --class region --term 'log(price)' -o day.sscp.csv
+    """
+    options |= for_one_pass()
+    sscp_cli.build(data or "-", **options)

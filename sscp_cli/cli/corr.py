@@ -1,0 +1,26 @@
+from typing import Any
+
+import sscp_cli
+from sscp_cli.cli import options as shared
+from sscp_cli.cli.reporting import report
+
+
+@shared.analysis(
+    "corr",
+    shared.names("--vars", help="The variables. Default: all."),
+    shared.names("--partial", help="Variables to hold constant."),
+    shared.flag("--cov", help="Covariances in place of correlations."),
+    shared.together(shared.alpha, shared.grouping, shared.plot),
+)
+def command(**options: Any) -> None:
+    """Give Pearson correlations.
+
+    Tables: matrix; and pairs, with n, p-values and Fisher intervals, which text shows only with
+    --table pairs.
+
+    \b
+    Examples:
+      sscp corr cars.sscp.csv --vars MSRP,Horsepower --partial Weight
+      sscp build cars.csv --missing pairwise | sscp corr --table pairs
+    """
+    report(sscp_cli.corr, options)

@@ -1,0 +1,18 @@
+from typing import Any
+
+import sscp_cli
+from sscp_cli.cli import options as shared
+from sscp_cli.cli.reporting import report
+
+
+@shared.analysis("info", shared.grouping)
+def command(**options: Any) -> None:
+    """Show what a table holds and how it was built.
+
+    Tables: variables, summary, missing, inputs.
+
+    \b
+    Example:
+      sscp info all.sscp.parquet
+    """
+    report(sscp_cli.info, options)

@@ -1,0 +1,33 @@
+from typing import Any
+
+import sscp_cli
+from sscp_cli.cli import options as shared
+from sscp_cli.cli.reporting import report
+
+
+@shared.analysis(
+    "lasso",
+    shared.names("-y", metavar="Y", required=True, help="The response."),
+    shared.together(shared.predictors, shared.lambdas),
+    shared.option(
+        "--l1-ratio",
+        type=float,
+        default=1.0,
+        metavar="R",
+        help="Below 1, the elastic net. Default: 1.",
+    ),
+    shared.together(shared.cv, shared.grouping, shared.save, shared.plot),
+)
+def command(**options: Any) -> None:
+    """Trace the lasso or elastic-net path.
+
+    Minimises SSE / 2n + lambda x penalty on predictors of unit variance. --save keeps the lambda
+    with the least cross-validated error or, without --cv, the least SBC.
+
+    Tables: path, coefficients, best.
+
+    \b
+    Example:
+      sscp build cars.csv --folds 10 | sscp lasso -y MSRP --cv
+    """
+    report(sscp_cli.lasso, options)

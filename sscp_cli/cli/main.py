@@ -1,0 +1,128 @@
+"""The `sscp` command: finds the subcommand, and turns every ending into an exit code."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import io
+import os
+import signal
+import sys
+from typing import Any, NoReturn
+
+import click
+
+from sscp_cli import __version__
+from sscp_cli.cli import messages
+from sscp_cli.cli.options import quiet
+from sscp_cli.core.errors import SscpError, visible
+
+COMMANDS = (
+    *("build", "update", "merge", "subtract", "convert", "info"),
+    *("reg", "ridge-trace", "lasso", "corr", "pca", "discrim", "score", "completion"),
+)
+
+
+class Commands(click.Group):
+    """Imports a command only when it is used, and takes `sscp DATA` for `sscp build DATA`."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        if name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(
+            f"sscp_cli.cli.{name.replace('-', '_')}"
+        ).command
+        return command
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        place = next((i for i, word in enumerate(args) if word not in ("-q", "--quiet")), len(args))
+        word = args[place] if place < len(args) else "--help"
+        if word not in (*COMMANDS, "-h", "--help", "--version") and not ctx.resilient_parsing:
+            if (
+                word.replace("-", "").replace("_", "").isalpha()
+                and word[0] != "-"
+                and not os.path.lexists(word)
+            ):
+                from difflib import get_close_matches
+
+                close = "".join(
+                    f" Did you mean {name}?" for name in get_close_matches(word, COMMANDS, 1, 0.5)
+                )
+                raise click.UsageError(f"{word!r} is neither a command nor a file.{close}", ctx)
+            args = [*args[:place], "build", *args[place:]]
+        return super().parse_args(ctx, args)
+
+
+@click.group(
+    cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, message="sscp %(version)s")
+@quiet
+def cli() -> None:
+    """Read Parquet or CSV once into a small table of sums of squares and crossproducts, then answer
+    regression, correlation, PCA and discriminant questions from the table.
+
+    `sscp DATA...` is short for `sscp build DATA...`.
+
+    \b
+    Examples:
+      sscp cars.csv | sscp reg -y Horsepower -x Cylinders,EngineSize
+      sscp build 'parts/*.parquet' -o all.sscp.parquet && sscp pca all.sscp.parquet
+    """
+
+
+class _Stopped(BaseException):
+    """A signal, raised as an exception so that unfinished files are cleared away."""
+
+
+def _stop(number: int, _: Any) -> None:
+    raise _Stopped(number)
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """0, 1 for bad data or 2 for bad usage."""
+    try:
+        with messages.shown():
+            code = cli.main(arguments, "sscp", standalone_mode=False)
+            sys.stdout.flush()
+        return code if isinstance(code, int) else 0
+    except click.ClickException as error:
+        usage = io.StringIO()
+        error.show(usage)
+        messages.say(usage.getvalue().rstrip("\n"))
+        return error.exit_code
+    except SscpError as error:
+        return messages.fail(str(error), error.exit_code)
+    except BrokenPipeError:
+        return 0
+    except MemoryError:
+        return messages.fail("Out of memory.\nUse fewer columns, groups or --threads.")
+    except OSError as error:
+        return messages.fail(f"{visible(str(error))}.")
+    except Exception as error:
+        if os.environ.get("SSCP_DEBUG"):
+            raise
+        return messages.fail(
+            f"sscp itself failed: {visible(repr(error)[:300])}\n"
+            "Please report this, with the trace that SSCP_DEBUG=1 prints."
+        )
+
+
+def main() -> NoReturn:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) is not signal.SIG_IGN:
+            signal.signal(number, _stop)
+    try:
+        code = run()
+    except _Stopped as stopped:
+        signal.signal(stopped.args[0], signal.SIG_DFL)
+        os.kill(os.getpid(), stopped.args[0])
+        code = 128 + stopped.args[0]
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError, ValueError, AttributeError):
+            stream.flush()
+    # Tearing down NumPy and Arrow takes longer than many commands do, and nothing is left open.
+    os._exit(code)

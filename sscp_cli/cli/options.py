@@ -1,0 +1,344 @@
+"""Options that several commands share, each declared once. Their names are the API's keywords."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from sscp_cli.cli import messages
+from sscp_cli.core.choices import CHOICES
+from sscp_cli.core.limits import MAX_CELLS, MAX_COLUMNS
+
+F = TypeVar("F", bound=Callable[..., Any])
+READING, SUMMING, RUNNING, OUTPUT = "Reading data", "What to sum", "Running", "Output"
+
+
+class Option(click.Option):
+    def __init__(self, *names: Any, section: str = "Options", **settings: Any) -> None:
+        super().__init__(*names, **settings)
+        self.section = section
+
+
+class Command(click.Command):
+    """Lists options by section. `brief` sections are only named, since `build` explains them."""
+
+    def __init__(self, *arguments: Any, brief: tuple[str, ...] = (), **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.brief = brief
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[click.Option]] = {"Options": []}
+        for option in self.get_params(ctx):
+            if isinstance(option, click.Option):
+                sections.setdefault(getattr(option, "section", "Options"), []).append(option)
+        named = [option.opts[-1] for name in self.brief for option in sections.pop(name, [])]
+        for name, options in sections.items():
+            with formatter.section(name):
+                formatter.write_dl(
+                    [row for option in options if (row := option.get_help_record(ctx))], 26
+                )
+        if named:
+            with formatter.section("For raw data, as in sscp build"):
+                text = click.wrap_text(" ".join(named).replace("-", "\0"), formatter.width - 2)
+                formatter.write(
+                    "".join(f"  {line}\n" for line in text.replace("\0", "-").splitlines())
+                )
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:  # here, since Click would make it exit code 1
+            return None
+
+
+def option(*names: str, **settings: Any) -> Callable[[F], F]:
+    key = names[-1].lstrip("-").replace("-", "_")
+    if key in CHOICES:
+        settings["type"] = click.Choice(CHOICES[key], case_sensitive=False)
+    return click.option(*names, cls=Option, **settings)
+
+
+def flag(*names: str, **settings: Any) -> Callable[[F], F]:
+    return option(*names, is_flag=True, **settings)
+
+
+def negation(*names: str, **settings: Any) -> Callable[[F], F]:
+    """A flag such as --no-intercept, whose keyword is true unless it is given."""
+    return flag(*names, default=False, callback=lambda _ctx, _option, given: not given, **settings)
+
+
+def names(*declared: str, **settings: Any) -> Callable[[F], F]:
+    return option(*declared, multiple=True, **{"metavar": "A,B", **settings})
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
+    def apply(function: F) -> F:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def _set_quiet(_ctx: click.Context, _option: click.Parameter, given: bool) -> None:
+    messages.state.quiet |= bool(given)
+
+
+def _values(ctx: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> Any:
+    """One use is a list to split at commas; with several, each is a value as it stands."""
+    return given[0] if len(given) == 1 else given
+
+
+PATH = click.Path(allow_dash=True, readable=False)
+quiet = flag(
+    "-q",
+    "--quiet",
+    expose_value=False,
+    callback=_set_quiet,
+    help="Hide notes and progress, but not warnings.",
+)
+threads = option(
+    "--threads",
+    type=int,
+    metavar="N",
+    section=RUNNING,
+    help="Default: the CPUs that this process may use.",
+)
+count = option(
+    "--n",
+    type=float,
+    metavar="N",
+    help="The number of observations, for a SAS table without an N row.",
+)
+limits = together(
+    option(
+        "--max-columns",
+        type=int,
+        metavar="N",
+        section=RUNNING,
+        help=f"Refuse a wider matrix. Default: {MAX_COLUMNS}.",
+    ),
+    option(
+        "--max-cells",
+        type=int,
+        metavar="N",
+        section=RUNNING,
+        help=f"Refuse more groups x columns squared. Default: {MAX_CELLS}.",
+    ),
+)
+reading = together(
+    option(
+        "--input-format",
+        metavar="FORMAT",
+        section=READING,
+        help=f"One of {', '.join(CHOICES['input_format'])}.",
+    ),
+    option(
+        "--delimiter",
+        metavar="CHAR",
+        section=READING,
+        help="A character, tab, or space for runs of spaces.",
+    ),
+    option("--decimal", section=READING, help="The decimal mark."),
+    option(
+        "--encoding", metavar="NAME", section=READING, help="Such as utf-8, cp1252 or shift_jis."
+    ),
+    option(
+        "--header/--no-header",
+        default=None,
+        section=READING,
+        help="Whether the first row names the columns.",
+    ),
+    names("--names", callback=_values, section=READING, help="Names for the columns."),
+    option("--skip", type=int, metavar="N", section=READING, help="Lines above the table."),
+    option(
+        "--footer",
+        type=int,
+        metavar="N",
+        section=READING,
+        help="Rows below the table, such as totals.",
+    ),
+    option(
+        "--comment", metavar="TEXT", section=READING, help="Pass over lines that start with this."
+    ),
+    option("--quote", metavar="CHAR", section=READING, help="The quote character, or none."),
+    names(
+        "--na",
+        callback=_values,
+        section=READING,
+        help="More values that mean missing, such as -200.",
+    ),
+    names(
+        "--na-level",
+        callback=_values,
+        section=READING,
+        help="Words, such as NA, that are real levels in --class and --by.",
+    ),
+    option(
+        "--on-bad",
+        section=READING,
+        help="On a stray value or a ragged row: stop (default), or drop the row and count it.",
+    ),
+    option(
+        "--sheet",
+        metavar="NAME",
+        section=READING,
+        help="The sheet of a workbook. Default: the first.",
+    ),
+)
+chosen = names("--vars", section=SUMMING, help="The variables. Default: every numeric column.")
+summing = together(
+    names("--drop", section=SUMMING, help="Columns to leave out."),
+    option(
+        "--weight",
+        metavar="COLUMN",
+        section=SUMMING,
+        help="Weights. Rows without a positive one are dropped.",
+    ),
+    option("--freq", metavar="COLUMN", section=SUMMING, help="How many times each row occurs."),
+    names(
+        "--by", section=SUMMING, help="Keep a matrix for each group. The data need not be sorted."
+    ),
+    names(
+        "--class",
+        "classes",
+        section=SUMMING,
+        help="Categorical columns: a variable for each level.",
+    ),
+    names(
+        "--term",
+        "terms",
+        metavar="TERM",
+        section=SUMMING,
+        help="Add x^2, a*b, log(x), sqrt(x) or class*x. Repeatable.",
+    ),
+    option("--folds", type=int, metavar="K", section=SUMMING, help="Keep K folds, for --cv."),
+    option(
+        "--seed",
+        type=int,
+        metavar="N",
+        section=SUMMING,
+        help="Varies which rows fall in which fold. Default: 0.",
+    ),
+    option(
+        "--missing",
+        section=SUMMING,
+        help="Drop incomplete rows (default), or use each pair's own rows, for corr.",
+    ),
+    option(
+        "--precision",
+        section=SUMMING,
+        help="Default: auto, which is extended for small or ill-conditioned data.",
+    ),
+    reading,
+    option("--method", section=RUNNING, help="How the matrix is formed. Default: block."),
+    option("--block-rows", type=int, metavar="K", section=RUNNING, help="Rows in a block."),
+    threads,
+    option(
+        "--scheduler",
+        metavar="ADDRESS",
+        section=RUNNING,
+        help="Run on the Dask cluster at tcp://HOST:PORT.",
+    ),
+    limits,
+)
+output = option(
+    "-o",
+    "--output",
+    type=PATH,
+    default="-",
+    metavar="FILE",
+    help="A .csv, .csv.gz or .parquet file. Default: standard output.",
+)
+saving = together(
+    output,
+    option(
+        "--type",
+        default="both",
+        help="both (default) and csscp lose nothing; the others are SAS's layouts.",
+    ),
+)
+common = flag("--common", help="Keep only the variables that all the tables have.")
+duplicates = flag("--allow-duplicates", help="Count an input again although it is already in.")
+
+predictors = together(
+    names("-x", help="The predictors. Default: every other variable."),
+    names(
+        "--reference",
+        metavar="CLASS=LEVEL",
+        help="The reference level. Default: the first in sorted order.",
+    ),
+)
+no_intercept = negation("--no-intercept", "intercept", help="Fit through the origin.")
+singular = option(
+    "--singular",
+    type=click.FloatRange(0, 1),
+    metavar="TOL",
+    help="Alias a predictor with less than this share of its variance left.",
+)
+alpha = option(
+    "--alpha",
+    type=float,
+    default=0.05,
+    metavar="A",
+    help="One less the level of the intervals. Default: 0.05.",
+)
+lambdas = option(
+    "--lambda",
+    "lambdas",
+    metavar="L",
+    help="A list, 0,0.1,1, or a range, 0:0.02:0.002. Default: a grid.",
+)
+cv = flag("--cv", help="Cross-validate, leaving out each fold or, with no folds, each group.")
+data = option(
+    "--data",
+    multiple=True,
+    type=PATH,
+    metavar="DATA",
+    help="The rows that the table was built from. Repeatable.",
+)
+grouping = together(
+    flag("--pool", help="Analyse all groups together."),
+    flag("--within", help="Analyse the pooled within-group matrix: group effects absorbed."),
+)
+plot = option(
+    "--plot", type=PATH, metavar="FILE", section=OUTPUT, help="Draw it as .png, .svg or .pdf."
+)
+save = option(
+    "--save",
+    type=PATH,
+    metavar="FILE",
+    section=OUTPUT,
+    help="Write the model for sscp score; - prints it in place of the report.",
+)
+
+
+def analysis(
+    name: str, *own: Callable[[Any], Any]
+) -> Callable[[Callable[..., None]], click.Command]:
+    """A command that reads TABLE, or raw data in its place, and prints result tables."""
+    options = together(
+        click.argument("source", nargs=-1, type=PATH, metavar="[TABLE]"),
+        *own,
+        count,
+        option(
+            "--format",
+            "form",
+            type=click.Choice(("text", "csv", "json")),
+            default="text",
+            section=OUTPUT,
+            help="Default: text. CSV and JSON keep every digit.",
+        ),
+        option(
+            "--table",
+            metavar="NAME",
+            section=OUTPUT,
+            help="Print only this table. For CSV the default is the first.",
+        ),
+        summing,
+        quiet,
+    )
+    declare = click.command(name, cls=Command, brief=(SUMMING, READING, RUNNING))
+    return lambda function: declare(options(function))

@@ -1,0 +1,27 @@
+from typing import Any
+
+import sscp_cli
+from sscp_cli.cli import options as shared
+from sscp_cli.cli.reporting import report
+
+
+@shared.analysis(
+    "pca",
+    shared.names("--vars", help="The variables. Default: all."),
+    shared.flag("--cov", help="Use the covariance matrix, not the correlation matrix."),
+    shared.negation(
+        "--no-center", "center", help="Take crossproducts about zero, not about the means."
+    ),
+    shared.option("-k", type=int, metavar="N", help="Keep the first N components."),
+    shared.together(shared.grouping, shared.save, shared.plot),
+)
+def command(**options: Any) -> None:
+    """Find principal components.
+
+    Tables: eigenvalues, loadings.
+
+    \b
+    Example:
+      sscp pca all.sscp.parquet -k 3 --plot scree.svg
+    """
+    report(sscp_cli.pca, options)

@@ -1,0 +1,95 @@
+"""What every analysis command does around its call: check the outputs, then write them."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+from sscp_cli.cli import messages
+
+if TYPE_CHECKING:
+    from sscp_cli.core.results import Result
+    from sscp_cli.report.grid import Screen
+
+
+def report(analyse: Callable[..., Result], options: dict[str, Any]) -> None:
+    source, form, only = options.pop("source") or ("-",), options.pop("form"), options.pop("table")
+    save, plot = options.pop("save", None), options.pop("plot", None)
+    if "data" in options:
+        options["data"] = options["data"] or None
+    extension = _check_outputs([*source, *(options.get("data") or ())], save, plot)
+    result = analyse(source, progress=messages.progress(), **options)
+    messages.clear()
+    names = result.choose(only)
+    if plot:
+        from sscp_cli.report.plots import figure_bytes
+        from sscp_cli.store.atomic import replacing
+
+        picture = figure_bytes(result, extension)
+        with replacing(plot) as stream:
+            stream.write(picture)
+    if save:
+        from sscp_cli.api.tables import save as write
+
+        write(result.model, save)
+    if "-" in (save, options.get("posteriors")):
+        return
+    if form == "text":
+        from sscp_cli.report.text import text_lines
+
+        _print(text_lines(result, _screen(), only), sys.stdout.encoding)
+        return
+    from sscp_cli.report.data import csv_lines, json_lines
+
+    if form == "csv":
+        _print(csv_lines(result[names[0]], sys.stdout.isatty()), "utf-8")
+    else:
+        _print(json_lines({name: result[name] for name in names}), "utf-8")
+
+
+def _check_outputs(inputs: list[str], save: str | None, plot: str | None) -> str:
+    """Returns the plot's format."""
+    if not (save or plot):
+        return ""
+    from sscp_cli.api.inputs import protect
+    from sscp_cli.report.plots import plot_format
+    from sscp_cli.sources.paths import expand
+    from sscp_cli.store.files import check_target
+
+    for path in filter(None, (save, plot)):
+        check_target(path)
+    protect(expand(inputs), save, plot)
+    return plot_format(plot) if plot else ""
+
+
+def _screen() -> Screen:
+    from sscp_cli.report.grid import Screen
+
+    unicode = sys.stdout.encoding.lower().startswith("utf")
+    if not sys.stdout.isatty():
+        return Screen(unicode=unicode)
+    import shutil
+
+    colour = not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+    return Screen(shutil.get_terminal_size().columns, colour, unicode)
+
+
+def _print(lines: Iterable[str], encoding: str) -> None:
+    from sscp_cli.store.atomic import replacing
+
+    with replacing("-") as stream:
+        stream.writelines(line.encode(encoding, "backslashreplace") for line in lines)
+
+
+def for_one_pass() -> dict[str, Any]:
+    """Set up a command whose work is a pass over data, before NumPy loads.
+
+    Its own threads fill the cores, so BLAS need not start any.
+    """
+    from sscp_cli.engine.cores import BLAS_THREADS
+
+    if "numpy" not in sys.modules:
+        os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))
+    return {"progress": messages.progress()}

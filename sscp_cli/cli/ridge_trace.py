@@ -1,0 +1,35 @@
+from typing import Any
+
+import sscp_cli
+from sscp_cli.cli import options as shared
+from sscp_cli.cli.reporting import report
+
+
+@shared.analysis(
+    "ridge-trace",
+    shared.names("-y", metavar="Y", help="The response. Without it, only df is given."),
+    shared.together(shared.predictors, shared.lambdas),
+    shared.option(
+        "--scale",
+        default="corr",
+        help="Add lambda to the correlation matrix as SAS does (default), to X'X of standardized "
+        "predictors, or to X'X as it is.",
+    ),
+    shared.flag("--penalize-intercept", help="Shrink the intercept too."),
+    shared.together(
+        shared.no_intercept, shared.singular, shared.cv, shared.grouping, shared.save, shared.plot
+    ),
+)
+def command(**options: Any) -> None:
+    """Trace ridge regression over lambda.
+
+    df is the trace of the projection matrix, with the intercept counted. --save keeps the lambda
+    with the least cross-validated error or, without --cv, the least GCV.
+
+    Tables: trace, coefficients, best.
+
+    \b
+    Example:
+      sscp ridge-trace cars.sscp.csv -y MSRP --lambda 0:0.02:0.002 --plot trace.png
+    """
+    report(sscp_cli.ridge_trace, options)

@@ -1,0 +1,29 @@
+from typing import Any
+
+import click
+
+import sscp_cli
+from sscp_cli.cli import options as shared
+from sscp_cli.cli.reporting import for_one_pass
+
+
+@click.command("score", cls=shared.Command, brief=(shared.READING, shared.RUNNING))
+@click.argument("model", type=shared.PATH)
+@click.argument("data", nargs=-1, type=shared.PATH)
+@shared.output
+@shared.names("--keep", help="Columns to copy to the output, or '*' for all.")
+@shared.together(shared.alpha, shared.reading, shared.threads, shared.quiet)
+def command(model: str, data: tuple[str, ...], **options: Any) -> None:
+    """Apply a saved model to data, row by row.
+
+    Writes predicted, residual and intervals; or PC1, PC2, ...; or class and posteriors. A row that
+    cannot be scored stays, empty, and is counted.
+
+    \b
+    Example:
+      sscp reg cars.sscp.csv -y MSRP --save - | sscp score - new.csv --keep Model -o scored.csv
+    """
+    if model == "-" and "-" in (data or "-"):
+        raise click.UsageError("MODEL and DATA cannot both be standard input.")
+    options |= for_one_pass()
+    sscp_cli.score(model, data or "-", **options)

@@ -1,0 +1,22 @@
+from typing import Any
+
+import click
+
+import sscp_cli
+from sscp_cli.cli import options as shared
+
+
+@click.command("subtract", cls=shared.Command)
+@click.argument("total", type=shared.PATH)
+@click.argument("parts", nargs=-1, required=True, type=shared.PATH, metavar="PART...")
+@shared.together(shared.saving, shared.common)
+@shared.flag("--force", help="Go on although the total's ledger does not list the part's inputs.")
+@shared.together(shared.count, shared.quiet)
+def command(total: str, parts: tuple[str, ...], **options: Any) -> None:
+    """Take the rows of some tables out of another.
+
+    \b
+    Example:
+      sscp subtract month.sscp.csv bad-day.sscp.csv -o month.sscp.csv
+    """
+    sscp_cli.subtract(total, parts, **options)

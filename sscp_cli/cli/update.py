@@ -1,0 +1,27 @@
+from typing import Any
+
+import click
+
+import sscp_cli
+from sscp_cli.cli import options as shared
+from sscp_cli.cli.reporting import for_one_pass
+
+
+@click.command("update", cls=shared.Command, brief=(shared.SUMMING, shared.READING, shared.RUNNING))
+@click.argument("state", type=shared.PATH)
+@click.argument("data", nargs=-1, required=True, type=shared.PATH)
+@shared.flag("--final", help="The files are finished: count a last line that has no line end.")
+@click.option("--type", type=click.Choice(("both", "csscp")), help="Default: as STATE is, or both.")
+@shared.together(shared.chosen, shared.summing, shared.quiet)
+def command(state: str, data: tuple[str, ...], **options: Any) -> None:
+    """Add to a table whatever data it has not seen.
+
+    Creates STATE, or reuses its build options. A file that was touched, renamed or copied is not
+    counted again, and one that has grown is read from where it ended. Runs may overlap.
+
+    \b
+    Example:
+      sscp update sales.sscp.parquet 'incoming/*.csv' --class region
+    """
+    options |= for_one_pass()
+    sscp_cli.update(state, data, **options)

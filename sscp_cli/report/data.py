@@ -1,0 +1,37 @@
+"""Result tables as CSV and JSON, with every digit."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from sscp_cli.core.errors import visible
+from sscp_cli.core.results import ResultTable
+from sscp_cli.core.sheet import csv_cell
+
+
+def _plain(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def csv_lines(table: ResultTable, terminal: bool) -> Iterator[str]:
+    def cell(value: Any) -> str:
+        if isinstance(value, str):
+            return csv_cell(visible(value) if terminal else value)
+        return "" if _plain(value) is None else repr(value)
+
+    yield ",".join(map(cell, table.columns)) + "\n"
+    for row in zip(*table.columns.values()):
+        yield ",".join(map(cell, row)) + "\n"
+
+
+def json_lines(tables: Mapping[str, ResultTable]) -> Iterator[str]:
+    """One object, with a line for each row."""
+    yield "{"
+    for index, (name, table) in enumerate(tables.items()):
+        yield f"{',' * bool(index)}\n  {json.dumps(name)}: ["
+        for number, row in enumerate(zip(*table.columns.values())):
+            text = json.dumps(dict(zip(table.columns, map(_plain, row))))
+            yield f"{',' * bool(number)}\n    {text}"
+        yield "\n  ]"
+    yield "\n}\n"

@@ -1,0 +1,127 @@
+"""Cells as aligned text. Nothing is ever cut: a table too wide for a terminal is folded."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sscp_cli.core.errors import visible
+from sscp_cli.core.results import ResultTable
+
+GAP = "  "
+_DIGITS = dict.fromkeys(("t", "vif", "condition_index", "coeff_var", "f", "cp"), 5) | {
+    "p": 3,
+    "digits": 3,
+}
+_DECIMALS = dict.fromkeys(("r2", "adj_r2", "proportion", "cumulative", "rate", "prior"), 4)
+
+
+@dataclass(frozen=True)
+class Screen:
+    """`width` is None when the text goes to a file or a pipe."""
+
+    width: int | None = None
+    colour: bool = False
+    unicode: bool = True
+
+    def bold(self, text: str) -> str:
+        return f"\x1b[1m{text}\x1b[0m" if self.colour else text
+
+
+def width_of(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
+
+
+def number(value: Any, column: str = "") -> str:
+    if isinstance(value, str):
+        return visible(value)
+    if isinstance(value, int):
+        return str(value)
+    if not math.isfinite(value):
+        return "." if math.isnan(value) else f"{value:g}"
+    if column == "p" and value < 1e-300:
+        return "<1e-300"
+    if column in _DECIMALS:
+        return f"{value:.{_DECIMALS[column]}f}"
+    digits = _DIGITS.get(column, 7)
+    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e10 else f"{value:.{digits}g}"
+
+
+def _on_the_point(cells: list[str]) -> list[str]:
+    """Padded so that the decimal points line up."""
+    tails = [0 if cell == "." else len(re.sub("^[^.e]*", "", cell)) for cell in cells]
+    longest = max(tails, default=0)
+    return [cell + " " * (longest - tail) for cell, tail in zip(cells, tails)]
+
+
+@dataclass
+class Column:
+    head: str
+    cells: list[str]
+    left: bool = False
+
+    @staticmethod
+    def of(name: str, values: Sequence[Any], styled: bool = True) -> Column:
+        """`styled` is false where the name is a variable's, and says nothing of how to round."""
+        cells = [number(value, name * styled) for value in values]
+        text = any(isinstance(value, str) for value in values)
+        return Column(visible(name), cells if text else _on_the_point(cells), text)
+
+    def padded(self) -> list[str]:
+        lines = [self.head, *self.cells]
+        width = max(map(width_of, lines))
+        return [
+            c + " " * (width - width_of(c)) if self.left else " " * (width - width_of(c)) + c
+            for c in lines
+        ]
+
+
+def columns_of(table: ResultTable, named: int | None = None) -> list[Column]:
+    """Columns from `named` on are headed by the user's own names."""
+    return [
+        Column.of(name, values, named is None or i < named)
+        for i, (name, values) in enumerate(table.columns.items())
+    ]
+
+
+def table_lines(columns: Sequence[Column], screen: Screen, labels: int = 1) -> Iterator[str]:
+    """The first `labels` columns are repeated beside each fold."""
+    padded = [column.padded() for column in columns]
+    widths = [width_of(column[0]) + len(GAP) for column in padded]
+    folds: list[list[int]] = [[]]
+    for i in range(labels, len(columns)):
+        used = sum(widths[j] for j in (*range(labels), *folds[-1], i)) if screen.width else 0
+        if folds[-1] and screen.width and used - len(GAP) > screen.width:
+            folds.append([])
+        folds[-1].append(i)
+    for count, fold in enumerate(folds):
+        head, *body = (GAP.join(row) for row in zip(*(padded[i] for i in (*range(labels), *fold))))
+        yield from [""] * bool(count)
+        yield screen.bold(head.rstrip())
+        yield ("─" if screen.unicode and screen.width else "-") * width_of(head)
+        yield from (line.rstrip() for line in body)
+
+
+def pair_lines(row: dict[str, Any], screen: Screen) -> Iterator[str]:
+    """One row as names and values, down as many columns as fit."""
+    pairs = [(name, number(value, name)) for name, value in row.items()]
+    for across in (3, 2, 1):
+        down = -(-len(pairs) // across)
+        columns = []
+        for start in range(0, len(pairs), down):
+            names, values = zip(
+                *pairs[start : start + down], *[("", "")] * (start + down - len(pairs))
+            )
+            padded = (Column("", list(cells), True).padded()[1:] for cells in (names, values))
+            columns.append([GAP.join(pair) for pair in zip(*padded)])
+        lines = [(3 * GAP).join(cells).rstrip() for cells in zip(*columns)]
+        if max(map(width_of, lines)) <= (screen.width or 100):
+            break
+    return iter(lines)
