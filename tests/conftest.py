@@ -1,0 +1,67 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import PENGUINS, Run
+
+from sscp_cli.cli.main import run
+
+os.environ["PATH"] = os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]
+os.environ["SSCP_DEBUG"] = "1"
+if os.environ.get("SSCP_REFERENCE_DATA"):
+    os.environ["SSCP_REFERENCE_DATA"] = os.path.abspath(os.environ["SSCP_REFERENCE_DATA"])
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def reference():
+    folder = os.environ.get("SSCP_REFERENCE_DATA", "")
+    if not os.path.isdir(folder):
+        pytest.skip("SSCP_REFERENCE_DATA does not name the folder of published reference data")
+    return Path(folder)
+
+
+@pytest.fixture
+def penguins():
+    return pd.read_csv(PENGUINS).dropna().reset_index(drop=True)
+
+
+@pytest.fixture
+def sscp(capsysbinary):
+    """Runs the command line in this process, and checks its exit code."""
+
+    def call(*arguments, code=0):
+        capsysbinary.readouterr()
+        actual = run([str(argument) for argument in arguments])
+        result = Run(actual, *(text.decode(errors="replace") for text in capsysbinary.readouterr()))
+        assert actual == code, result.err
+        return result
+
+    return call
+
+
+@pytest.fixture
+def shell():
+    """Runs a line of bash, pipes and all, and checks its exit code."""
+
+    def call(line, code=0, **env):
+        done = subprocess.run(
+            ["bash", "-eo", "pipefail", "-c", line],
+            capture_output=True,
+            stdin=subprocess.DEVNULL,
+            env=os.environ | env,
+            timeout=120,
+        )
+        result = Run(done.returncode, done.stdout.decode(errors="replace"), done.stderr.decode())
+        assert result.code == code, result.err
+        assert "Traceback" not in result.err
+        return result
+
+    return call
