@@ -38,7 +38,9 @@ def frame(table):
 def correlated(rows, columns, seed=0):
     """Columns x1, x2, ... with unequal means and spreads, and a response y."""
     rng = np.random.default_rng(seed)
-    x = rng.normal(size=(rows, columns)) @ (np.eye(columns) + 0.3 * rng.normal(size=(columns, columns)))
+    x = rng.normal(size=(rows, columns)) @ (
+        np.eye(columns) + 0.3 * rng.normal(size=(columns, columns))
+    )
     y = x @ (rng.normal(size=columns) * (np.arange(columns) % 3 < 2)) + rng.normal(size=rows) + 3
     x = (x + rng.normal(size=columns) * 3) * 10.0 ** rng.uniform(-1, 1, columns)
     return pd.DataFrame(x, columns=[f"x{j + 1}" for j in range(columns)]).assign(y=y)
@@ -73,7 +75,10 @@ def assert_same_bits(a, b):
 def as_printed(actual, printed):
     """Equal to a published figure, or a list of them, within half a unit of its last digit."""
     for value, text in zip(np.ravel(actual), np.ravel(printed), strict=True):
-        assert abs(value - float(text)) <= 0.5000001 * 10.0 ** -len(text.partition(".")[2]), (value, text)
+        assert abs(value - float(text)) <= 0.5000001 * 10.0 ** -len(text.partition(".")[2]), (
+            value,
+            text,
+        )
 
 
 def correct_digits(actual, exact):
@@ -90,8 +95,14 @@ def exact_least_squares(x, y, weights=None):
     rows = [[Fraction(v) for v in (*row, value)] for row, value in zip(x, y)]
     weights = [Fraction(w) for w in (np.ones(len(rows)) if weights is None else weights)]
     p = len(rows[0]) - 1
-    a = [[sum(w * r[i] * r[j] for w, r in zip(weights, rows)) for j in range(p + 1)] for i in range(p)]
+    a = [
+        [sum(w * r[i] * r[j] for w, r in zip(weights, rows)) for j in range(p + 1)]
+        for i in range(p)
+    ]
     for k in range(p):
         a[k] = [v / a[k][k] for v in a[k]]
-        a = [row if i == k else [v - row[k] * u for v, u in zip(row, a[k])] for i, row in enumerate(a)]
+        a = [
+            row if i == k else [v - row[k] * u for v, u in zip(row, a[k])]
+            for i, row in enumerate(a)
+        ]
     return [row[-1] for row in a]

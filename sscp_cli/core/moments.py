@@ -163,8 +163,9 @@ class Moments:
         pull = a.total * share
         if a.extended and b.extended:
             cross = a.cross + b.cross + outer(gap * pull[..., None], gap)
-            noise = EXTENDED_NOISE * pull.hi[..., None] * np.abs(gap.hi)
-            noise *= np.abs(gap.hi) + np.abs(a.mean)
+            # The last bit of a mean counts too, where that mean dwarfs the spread.
+            reach = np.abs(gap.hi) + np.abs(a.mean) / 8 * (gap.hi != 0)
+            noise = EXTENDED_NOISE * pull.hi[..., None] * reach * reach
         else:
             scaled = gap.hi * np.sqrt(pull.hi)[..., None]
             cross = DD(scaled[..., :, None] * scaled[..., None, :])

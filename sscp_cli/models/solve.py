@@ -151,7 +151,8 @@ class Solution:
         center = self.center.hi * self.scale
         terms = weights[used] * center[:j][used]
         size = np.abs(terms).sum() + abs(center[j]) + used.any() / np.sqrt(self.moments.weight)
-        return [self.x[i] for i in np.flatnonzero(used)], abs(center[j] - terms.sum()) > 1e-9 * size
+        constant = bool(abs(center[j] - terms.sum()) > 1e-9 * size)
+        return [self.x[i] for i in np.flatnonzero(used)], constant
 
 
 def solve(

@@ -26,7 +26,8 @@ def parse_cells(
         plain = pc.match_substring_regex(cells, f"^{pattern}$")
         easy = to_numbers(plain) == 1
         values[easy] = to_numbers(text.filter(plain).cast(pa.string()).cast(pa.float64()))
-        cells, rows = cells.filter(pc.invert(plain), "emit_null"), rows[~easy]
+        cells = cells.filter(pc.invert(plain), null_selection_behavior="emit_null")
+        rows = rows[~easy]
     codes, distinct = distinct_values(cells)
     texts = [trim(level_text(value)) for value in distinct]
     found = survey(texts, options.na) if tentative or not (style and style.decimal) else None
@@ -56,7 +57,7 @@ def parse_cells(
     values[rows] = parsed[codes]
     if stray.any():
         first = int(np.argmax(stray[codes]))
-        if answers and not tentative and np.isnan(parsed).all() and stray.sum() > 1:
+        if answers and not tentative and stray.sum() >= np.isfinite(parsed).sum():
             raise DataError(
                 f"{frame.place(rows[first])}: column {quote(name)} holds text, such as "
                 f"{quote(texts[codes[first]])}.\nGive it to --class or --by, or leave it out."

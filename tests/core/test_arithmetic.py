@@ -43,26 +43,29 @@ HARD_COLUMNS = {
 
 
 @pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize(("precision", "tolerance"), [("double", 3e-15), ("extended", 1e-27)])
+@pytest.mark.parametrize(("precision", "tolerance"), [("double", 3e-15), ("extended", 1e-22)])
 def test_hard_columns_lose_nothing_and_noise_bounds_the_error(precision, tolerance, weighted):
     rng = np.random.default_rng(1)
     data = pd.DataFrame({name: make(rng.normal(size=300)) for name, make in HARD_COLUMNS.items()})
     weights = rng.uniform(0.1, 5, 300) if weighted else np.ones(300)
     options = {"weight": "w"} if weighted else {"drop": "w"}
-    moments = sscp_cli.build(data.assign(w=weights), precision=precision, block_rows=37, **options).moments
+    moments = sscp_cli.build(
+        data.assign(w=weights), precision=precision, block_rows=37, **options
+    ).moments
     x, w = exact(data.to_numpy()), exact(weights)
     centred = x - w @ x / w.sum()
     error = np.abs((value(moments.cross) - (centred.T * w) @ centred).astype(float))
     size, blur = np.sqrt(moments.squares), np.sqrt(moments.noise)
-    huge_mean_in_merges = 1e-22 * np.outer(*[np.ones(len(size))] * 2) * (precision == "extended")
-    assert (error / size / size[:, None] <= tolerance + huge_mean_in_merges).all()
+    assert (error / size / size[:, None] <= tolerance).all()
     assert (error <= blur * blur[:, None]).all()
 
 
 @pytest.mark.parametrize("precision", ["double", "extended"])
 @pytest.mark.parametrize("constant", [0.1, 1e9 + 0.1, -3e-7, 0.0])
 def test_a_constant_has_exactly_no_variance(precision, constant):
-    data = correlated(1000, 2).assign(c=constant, w=np.linspace(0.1, 3, 1000), g=np.arange(1000) % 7)
+    data = correlated(1000, 2).assign(
+        c=constant, w=np.linspace(0.1, 3, 1000), g=np.arange(1000) % 7
+    )
     moments = sscp_cli.build(data, precision=precision, weight="w", by="g", block_rows=99).moments
     j = moments.names.index("c")
     assert moments.mean[j] == constant
@@ -80,7 +83,9 @@ def test_squares_outside_float64_are_refused_by_name(precision, scale, word):
 @pytest.mark.parametrize("precision", ["double", "extended"])
 def test_moments_add_subtract_and_select(precision):
     data = correlated(500, 4)
-    a, b, both = (sscp_cli.build(d, precision=precision).moments for d in (data[:200], data[200:], data))
+    a, b, both = (
+        sscp_cli.build(d, precision=precision).moments for d in (data[:200], data[200:], data)
+    )
     assert_moments(a + b.select(b.names[::-1]), data)
     assert_moments(both - a, data[200:])
     assert_moments(both.select(["y", "x2"]), data)

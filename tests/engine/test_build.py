@@ -22,13 +22,19 @@ def test_whole_equals_chunked_equals_any_method(seed):
     precision = ("double", "extended")[seed % 2]
     for method in ("block", "rows", "columns", "whole"):
         step = int(rng.integers(rows // 20 + 1, rows + 5))
-        table = sscp_cli.build(data, weight="w", method=method, block_rows=step, precision=precision)
+        table = sscp_cli.build(
+            data, weight="w", method=method, block_rows=step, precision=precision
+        )
         assert table.moments.n == rows
         assert_moments(table.moments, data, data.w)
 
 
-@pytest.mark.parametrize("options", [{}, {"by": "g"}, {"classes": "g", "precision": "extended"}, {"folds": 3}])
-@pytest.mark.parametrize("name", ["groups.parquet", "one.parquet", "data.csv", "data.csv.gz", "parts"])
+@pytest.mark.parametrize(
+    "options", [{}, {"by": "g"}, {"classes": "g", "precision": "extended"}, {"folds": 3}]
+)
+@pytest.mark.parametrize(
+    "name", ["groups.parquet", "one.parquet", "data.csv", "data.csv.gz", "parts"]
+)
 def test_any_thread_count_gives_the_same_bits(name, options, monkeypatch, tmp_path):
     monkeypatch.setattr(chunks, "CHUNK", 4096)
     data = correlated(4000, 3).assign(g=np.sort(np.arange(4000) % 5))
@@ -63,7 +69,9 @@ def test_a_pipe_a_file_and_gzip_give_the_same_bits_and_digest(shell, tmp_path):
 
 def test_rows_are_dropped_counted_and_explained(sscp):
     result = sscp("build", PENGUINS, "--class", "sex", "-o", "t.csv")
-    assert 'Dropped 11 of 344 rows: missing values in "sex" (11), "bill_length_mm" (2)' in result.err
+    assert (
+        'Dropped 11 of 344 rows: missing values in "sex" (11), "bill_length_mm" (2)' in result.err
+    )
     assert 'left out: "species", "island"' in result.err
     counts = sscp_cli.load("t.csv").counts
     assert (counts.read, counts.used, counts.missing["body_mass_g"]) == (344, 333, 2)
@@ -87,9 +95,18 @@ def test_groups_and_levels_that_show_late_and_in_any_order(precision):
         w=rng.uniform(0.5, 2, 900),
     )
     terms = ["c*x1", "x1*x2", "log(w)", "sqrt(w)", "x2^3"]
-    table = sscp_cli.build(data, by="g,h", classes="c", terms=terms, weight="w", precision=precision, block_rows=64)
+    table = sscp_cli.build(
+        data, by="g,h", classes="c", terms=terms, weight="w", precision=precision, block_rows=64
+    )
     assert list(table.groups) == [(g, h) for g in "abc" for h in ("9", "10")]
-    dense = data.assign(**{"x1*x2": data.x1 * data.x2, "log(w)": np.log(data.w), "sqrt(w)": data.w**0.5, "x2^3": data.x2**3})
+    dense = data.assign(
+        **{
+            "x1*x2": data.x1 * data.x2,
+            "log(w)": np.log(data.w),
+            "sqrt(w)": data.w**0.5,
+            "x2^3": data.x2**3,
+        }
+    )
     for level in ("late", "u", "v"):
         dense[f"c={level}"], dense[f"c={level}*x1"] = data.c == level, (data.c == level) * data.x1
     for (g, h), rows in dense.groupby(["g", "h"]):
@@ -100,11 +117,16 @@ def test_folds_depend_on_content_and_seed_alone():
     data = correlated(2000, 3)
     table = sscp_cli.build(data, folds=5)
     shuffled = data.sample(frac=1, random_state=0)[["y", "x3", "x1", "x2"]]
-    shards = sscp_cli.merge(sscp_cli.build(part, folds=5) for part in (shuffled[:700], shuffled[700:]))
+    shards = sscp_cli.merge(
+        sscp_cli.build(part, folds=5) for part in (shuffled[:700], shuffled[700:])
+    )
     assert table.groups.stack.n.tolist() == shards.groups.stack.n.tolist()
     close(table.groups.stack.mean, shards.groups.stack.select(table.names).mean)
     assert 340 < table.groups.stack.n.min() <= table.groups.stack.n.max() < 460
-    assert sscp_cli.build(data, folds=5, seed=1).groups.stack.n.tolist() != table.groups.stack.n.tolist()
+    assert (
+        sscp_cli.build(data, folds=5, seed=1).groups.stack.n.tolist()
+        != table.groups.stack.n.tolist()
+    )
 
 
 def test_auto_precision_follows_size_and_conditioning():
@@ -114,7 +136,9 @@ def test_auto_precision_follows_size_and_conditioning():
     assert sscp_cli.build(data.assign(near=data.x1 + 1e-6 * data.y**2)).extended
 
 
-@pytest.mark.parametrize(("flag", "remedy"), [("--class", "--max-columns"), ("--by", "--max-cells")])
+@pytest.mark.parametrize(
+    ("flag", "remedy"), [("--class", "--max-columns"), ("--by", "--max-cells")]
+)
 def test_an_id_column_is_refused_by_a_limit_that_a_flag_raises(sscp, flag, remedy):
     pq.write_table(pa.table({"id": np.arange(200_000), "x": np.arange(200_000.0)}), "d.parquet")
     error = sscp("build", "d.parquet", flag, "id", code=1).err
@@ -133,7 +157,12 @@ def test_an_id_column_is_refused_by_a_limit_that_a_flag_raises(sscp, flag, remed
         ("a,b\n1,\n,2\n", [], 1, 'no usable rows among its 2: missing values in "a" (1), "b" (1)'),
         ("a,b\nx,y\n", [], 1, "no numeric column"),
         ("a,b\n1,2\n3,inf\n", [], 1, 'd.csv, line 3: column "b" holds inf'),
-        ("a,b\n1,2\n-3,4\n", ["--term", "log(a)"], 1, "line 3: column \"a\" holds -3, which is outside the domain of log"),
+        (
+            "a,b\n1,2\n-3,4\n",
+            ["--term", "log(a)"],
+            1,
+            'line 3: column "a" holds -3, which is outside the domain of log',
+        ),
         ("price,b\n1,2\n", ["--vars", "prise"], 2, 'Did you mean "price"?'),
         ("a,b\n1,x\n2,y\n", ["--vars", "b"], 1, "--class"),
         ("a,b\n1,2\n", ["--term", "__import__('os')"], 2, "cannot be read"),
@@ -172,7 +201,9 @@ class Trail(str):
 
 def test_the_order_of_addition_does_not_depend_on_threads():
     def splits():
-        return (iter([lambda i=i, j=j: Trail(f"{i}.{j}") for j in range(i % 19)]) for i in range(40))
+        return (
+            iter([lambda i=i, j=j: Trail(f"{i}.{j}") for j in range(i % 19)]) for i in range(40)
+        )
 
     assert len({total_of(splits(), threads) for threads in (1, 2, 3, 16)}) == 1
 

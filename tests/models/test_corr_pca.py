@@ -20,7 +20,10 @@ def test_correlations_p_values_and_fisher_intervals():
     assert len(result["pairs"]) == 6
     for row in result["pairs"].rows():
         truth = scipy.stats.pearsonr(data[row["a"]], data[row["b"]])
-        close([row[k] for k in ("r", "p", "ci_low", "ci_high")], [*truth, *truth.confidence_interval(0.9)])
+        close(
+            [row[k] for k in ("r", "p", "ci_low", "ci_high")],
+            [*truth, *truth.confidence_interval(0.9)],
+        )
 
 
 def test_partial_correlation_is_that_of_residuals():
@@ -35,20 +38,32 @@ def test_partial_correlation_is_that_of_residuals():
 
 @pytest.mark.parametrize("precision", ["double", "extended"])
 def test_pairwise_equals_pandas_after_saving_merging_and_subtracting(precision):
-    data = correlated(300, 4) + [1e8, 0, 0, 0, 0]
+    data = correlated(300, 4) + np.array([1e8, 0, 0, 0, 0])
     data = data.mask(np.random.default_rng(0).random(data.shape) < 0.2)
     for name, part in (("a", data[:100]), ("b", data[100:])):
         part.to_parquet(f"{name}.parquet")
-        sscp_cli.build(f"{name}.parquet", missing="pairwise", precision=precision, block_rows=64, output=f"{name}.csv")
+        sscp_cli.build(
+            f"{name}.parquet",
+            missing="pairwise",
+            precision=precision,
+            block_rows=64,
+            output=f"{name}.csv",
+        )
     total = sscp_cli.merge(["a.csv", "b.csv"])
     close(matrix(sscp_cli.corr(total)), data.corr(), 1e-6)
     close(matrix(sscp_cli.corr(total, cov=True)), data.cov(), 1e-6)
     assert sscp_cli.corr(total)["pairs"]["n"][0] == len(data[["x1", "x2"]].dropna())
-    close(frame(sscp_cli.info(total)["variables"])[["n", "mean", "std"]].T, data.agg(["count", "mean", "std"]), 1e-7)
+    close(
+        frame(sscp_cli.info(total)["variables"])[["n", "mean", "std"]].T,
+        data.agg(["count", "mean", "std"]),
+        1e-7,
+    )
     close(matrix(sscp_cli.corr(sscp_cli.subtract(total, "a.csv"))), data[100:].corr(), 1e-6)
 
 
-@pytest.mark.parametrize("command", ["reg -y y", "pca", "lasso -y y", "ridge-trace", "discrim", "corr --partial y"])
+@pytest.mark.parametrize(
+    "command", ["reg -y y", "pca", "lasso -y y", "ridge-trace", "discrim", "corr --partial y"]
+)
 def test_one_consistent_matrix_is_needed(sscp, command):
     sscp_cli.build(correlated(9, 2), missing="pairwise", output="t.csv")
     assert "needs one consistent matrix" in sscp(*command.split(), "t.csv", code=1).err
@@ -81,7 +96,11 @@ def test_uncentred_components_are_the_svd():
     result = sscp_cli.pca(data, cov=True, center=False)
     close(result["eigenvalues"]["eigenvalue"], values**2 / 50)
     sscp_cli.save(result.model, "model.parquet")
-    close(sscp_cli.score("model.parquet", data).to_pandas(), left * values * np.sign(right.sum(axis=1)), 1e-7)
+    close(
+        sscp_cli.score("model.parquet", data).to_pandas(),
+        left * values * np.sign(right.sum(axis=1)),
+        1e-7,
+    )
 
 
 def test_a_sum_of_zero_takes_its_sign_from_the_first_entry():

@@ -10,9 +10,15 @@ import sscp_cli
 
 def classes_of(sizes, p, seed=0):
     rng = np.random.default_rng(seed)
-    x = np.vstack([rng.normal(size=(n, p)) * rng.uniform(0.5, 2, p) + 0.7 * k for k, n in enumerate(sizes)])
+    x = np.vstack(
+        [rng.normal(size=(n, p)) * rng.uniform(0.5, 2, p) + 0.7 * k for k, n in enumerate(sizes)]
+    )
     data = pd.DataFrame(x).add_prefix("x").assign(g=np.repeat(list("abcd")[: len(sizes)], sizes))
-    return data.assign(w=rng.uniform(0.5, 2, len(x))).sample(frac=1, random_state=seed).reset_index(drop=True)
+    return (
+        data.assign(w=rng.uniform(0.5, 2, len(x)))
+        .sample(frac=1, random_state=seed)
+        .reset_index(drop=True)
+    )
 
 
 def refit_posteriors(x, labels, weights, row, priors, blend, shrink):
@@ -33,7 +39,11 @@ def refit_posteriors(x, labels, weights, row, priors, blend, shrink):
 
 @pytest.mark.parametrize(
     ("sizes", "p", "lambdas", "gammas"),
-    [((9, 14, 22), 3, "0,0.3,1", "0,0.6,1"), ((4, 6, 3), 8, "0,0.4", "0.2"), ((1, 2, 20), 3, "0.35,1", "0,0.5")],
+    [
+        ((9, 14, 22), 3, "0,0.3,1", "0,0.6,1"),
+        ((4, 6, 3), 8, "0,0.4", "0.2"),
+        ((1, 2, 20), 3, "0.35,1", "0,0.5"),
+    ],
 )
 def test_leave_one_out_equals_refitting(sizes, p, lambdas, gammas):
     data, priors = classes_of(sizes, p), {"a": 0.2, "b": 0.5, "c": 0.3}
@@ -46,8 +56,16 @@ def test_leave_one_out_equals_refitting(sizes, p, lambdas, gammas):
         assert found.row.tolist() == list(range(1, len(data) + 1))
         for method, skip in (("resubstitution", 0), ("loo", 1)):
             kept = 1 - skip * np.eye(len(x)) > 0
-            truth = np.array([refit_posteriors(x[k], labels[k], weights[k], row, priors, *point) for row, k in zip(x, kept)])
-            assert errors[*point, method] == (np.array(list(priors))[truth.argmax(axis=1)] != labels).sum()
+            truth = np.array(
+                [
+                    refit_posteriors(x[k], labels[k], weights[k], row, priors, *point)
+                    for row, k in zip(x, kept)
+                ]
+            )
+            assert (
+                errors[*point, method]
+                == (np.array(list(priors))[truth.argmax(axis=1)] != labels).sum()
+            )
         close(found[["p_a", "p_b", "p_c"]], truth, 1e-7, 1e-12)
     assert result["best"]["errors"] == [errors[:, :, "loo"].min()]
 
@@ -55,7 +73,10 @@ def test_leave_one_out_equals_refitting(sizes, p, lambdas, gammas):
 def test_a_frequency_is_the_same_as_repeating_the_row():
     data = classes_of((10, 12), 2).drop(columns="w").assign(f=np.arange(22) % 3 + 1)
     repeated = data.loc[data.index.repeat(data.f)].drop(columns="f")
-    short, long = sscp_cli.discrim(data, by="g", freq="f", loo=True), sscp_cli.discrim(repeated, by="g", loo=True)
+    short, long = (
+        sscp_cli.discrim(data, by="g", freq="f", loo=True),
+        sscp_cli.discrim(repeated, by="g", loo=True),
+    )
     assert short["errors"] == long["errors"]
 
 
@@ -75,7 +96,11 @@ def test_iris_and_its_saved_model(sscp):
     assert [row["errors"] for row in errors if row["method"] == "loo"] == [3, 4]
     sscp(*command, 0.3, "--priors", "proportional", "--save", "model.csv")
     iris = pd.read_csv(IRIS)
-    x, labels, priors = iris.iloc[:, :4].to_numpy(), iris.species.to_numpy(), dict.fromkeys(iris.species, 1 / 3)
+    x, labels, priors = (
+        iris.iloc[:, :4].to_numpy(),
+        iris.species.to_numpy(),
+        dict.fromkeys(iris.species, 1 / 3),
+    )
     truth = np.array([refit_posteriors(x, labels, np.ones(150), row, priors, 0.3, 0) for row in x])
     scored = sscp_cli.score("model.csv", IRIS).to_pandas()
     close(scored.iloc[:, 1:], truth, 1e-7, 1e-300)

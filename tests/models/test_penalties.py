@@ -23,14 +23,18 @@ def test_ridge_equals_the_explicit_projection(scale, penalize):
     squares = w @ (x - np.average(x, axis=0, weights=w)) ** 2
     penalty = {"corr": squares, "sd": squares / 49, "none": np.ones(5)}[scale].copy()
     penalty[0] = penalize
-    result = sscp_cli.ridge_trace(data.assign(w=w), "y", weight="w", lambdas=LAMBDAS, scale=scale, penalize_intercept=penalize)
+    result = sscp_cli.ridge_trace(
+        data.assign(w=w), "y", weight="w", lambdas=LAMBDAS, scale=scale, penalize_intercept=penalize
+    )
     vifs = frame(result["coefficients"]).vif.dropna().to_numpy().reshape(4, 4)
     for row, found, vif in zip(result["trace"].rows(), estimates(result), vifs):
         inverse = np.linalg.inv(x.T * w @ x + row["lambda"] * np.diag(penalty))
         b, df = inverse @ (x.T * w) @ y, np.trace(x @ inverse @ (x.T * w))
         sse = w @ (y - x @ b) ** 2
         close(found, b, 1e-8)
-        close([row["df"], row["rmse"], row["gcv"]], [df, np.sqrt(sse / 45), 50 * sse / (50 - df) ** 2])
+        close(
+            [row["df"], row["rmse"], row["gcv"]], [df, np.sqrt(sse / 45), 50 * sse / (50 - df) ** 2]
+        )
         close(vif, (np.diag(inverse @ (x.T * w) @ x @ inverse) * squares)[1:], 1e-8)
     assert result["best"]["gcv"] == [min(result["trace"]["gcv"])]
 
@@ -51,7 +55,9 @@ def test_the_default_ridge_grid_runs_from_least_squares_to_the_mean():
 
 
 def elastic_net(alpha, ratio):
-    return make_pipeline(StandardScaler(), ElasticNet(alpha=alpha, l1_ratio=ratio, tol=1e-13, max_iter=10**6))
+    return make_pipeline(
+        StandardScaler(), ElasticNet(alpha=alpha, l1_ratio=ratio, tol=1e-13, max_iter=10**6)
+    )
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(200, 12), (20, 40)])
@@ -63,7 +69,9 @@ def test_lasso_equals_scikit_learn(rows, columns, ratio):
     assert len(result["path"]) == 100
     assert result["path"]["nonzero"][0] == 0 < result["path"]["nonzero"][1]
     for row, found in list(zip(result["path"].rows(), estimates(result)))[5::18]:
-        truth = elastic_net(row["lambda"], ratio).fit(x, data.y, standardscaler__sample_weight=w, elasticnet__sample_weight=w)
+        truth = elastic_net(row["lambda"], ratio).fit(
+            x, data.y, standardscaler__sample_weight=w, elasticnet__sample_weight=w
+        )
         close(found[1:] * truth[0].scale_, truth[1].coef_, 1e-6, 1e-8)
         close(found[0] + x @ found[1:], truth.predict(x), 1e-6, 1e-7)
         close(row["r2"], truth.score(x, data.y, sample_weight=w), 1e-7)
@@ -86,7 +94,11 @@ def test_cross_validation_equals_refitting_on_the_training_rows(precision):
 
     def refit(model):
         errors = [
-            (data.y[groups == g] - model.fit(x[groups != g], data.y[groups != g]).predict(x[groups == g])) ** 2
+            (
+                data.y[groups == g]
+                - model.fit(x[groups != g], data.y[groups != g]).predict(x[groups == g])
+            )
+            ** 2
             for g in range(5)
         ]
         sizes, means = np.array([len(e) for e in errors]), np.array([e.mean() for e in errors])
@@ -97,18 +109,26 @@ def test_cross_validation_equals_refitting_on_the_training_rows(precision):
     trace = sscp_cli.ridge_trace(table, "y", lambdas="0.5,20", scale="none", cv=True)["trace"]
     close(np.c_[trace["cv_mse"], trace["cv_se"]], [refit(Ridge(a)) for a in (0.5, 20)])
     grid = np.geomspace(0.003, 1, 12)
-    result, truth = sscp_cli.lasso(table, "y", lambdas=grid, cv=True), np.array([refit(elastic_net(a, 1)) for a in grid])
+    result, truth = (
+        sscp_cli.lasso(table, "y", lambdas=grid, cv=True),
+        np.array([refit(elastic_net(a, 1)) for a in grid]),
+    )
     close(result["path"]["cv_mse"], truth[:, 0], 1e-7)
     best = dict(zip(result["best"]["criterion"], result["best"]["lambda"]))
     least = truth[:, 0].argmin()
-    assert (best["cv"], best["cv_1se"]) == (grid[least], grid[truth[:, 0] <= truth[least].sum()].max())
+    assert (best["cv"], best["cv_1se"]) == (
+        grid[least],
+        grid[truth[:, 0] <= truth[least].sum()].max(),
+    )
     assert result.model.fits[()][0].penalty == best["cv"]
 
 
 def test_folds_are_pooled_unasked_and_left_out_within_each_group():
     data = correlated(300, 3).assign(g=np.arange(300) % 2)
     folded = sscp_cli.build(data, by="g", folds=4)
-    close(*(sscp_cli.reg(t, "y")["coefficients"]["t"] for t in (folded, sscp_cli.build(data, by="g"))))
+    close(
+        *(sscp_cli.reg(t, "y")["coefficients"]["t"] for t in (folded, sscp_cli.build(data, by="g")))
+    )
     fit = frame(sscp_cli.reg(folded, "y", cv=True)["fit"])
     assert fit.g.tolist() == ["0", "1"]
     assert (fit.rmse**2 * 0.97 < fit.cv_mse).all()
@@ -118,7 +138,9 @@ def test_folds_are_pooled_unasked_and_left_out_within_each_group():
         sscp_cli.reg(data, "y", cv=True)
 
 
-@pytest.mark.parametrize("text", ["", "a", "-1", "1:0:1", "0:1:0", "0:1", "nan", "0:1e9:1e-9", "inf"])
+@pytest.mark.parametrize(
+    "text", ["", "a", "-1", "1:0:1", "0:1:0", "0:1", "nan", "0:1e9:1e-9", "inf"]
+)
 def test_bad_grids_are_usage_errors(text):
     with pytest.raises(sscp_cli.UsageError, match="--lambda"):
         sscp_cli.ridge_trace(correlated(9, 2), lambdas=text)

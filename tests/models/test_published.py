@@ -11,11 +11,22 @@ import sscp_cli
 
 # The digits that exact arithmetic reaches once the data are rounded to float64.
 REGRESSION_CAPS = {
-    **{"Norris": 14.1, "Pontius": 13.5, "NoInt1": 14.7, "NoInt2": 15, "Filip": 14, "Longley": 14.6},
-    **{"Wampler1": 15, "Wampler2": 13.2, "Wampler3": 15, "Wampler4": 15, "Wampler5": 15},
+    "Norris": 14.1,
+    "Pontius": 13.5,
+    "NoInt1": 14.7,
+    "NoInt2": 15,
+    "Filip": 14,
+    "Longley": 14.6,
+    "Wampler1": 15,
+    "Wampler2": 13.2,
+    "Wampler3": 15,
+    "Wampler4": 15,
+    "Wampler5": 15,
 }
 SD_CAPS = {"Mavro": 13.1, "Michelso": 13.8, "NumAcc3": 9.5, "NumAcc4": 8.3}
-F_CAPS = {"SiRstv": 13.1, "AtmWtAg": 10.2} | {f"SmLs0{i + 1}": (15, 10.2, 4.2)[i // 3] for i in range(9)}
+F_CAPS = {"SiRstv": 13.1, "AtmWtAg": 10.2} | {
+    f"SmLs0{i + 1}": (15, 10.2, 4.2)[i // 3] for i in range(9)
+}
 
 
 def published(reference, name):
@@ -23,9 +34,14 @@ def published(reference, name):
 
 
 def check_model(result, model, rows=lambda table: table):
-    coefficients, fit, anova = (rows(frame(result[name])) for name in ("coefficients", "fit", "anova"))
+    coefficients, fit, anova = (
+        rows(frame(result[name])) for name in ("coefficients", "fit", "anova")
+    )
     found = {
-        **{"b": coefficients.estimate, "se": coefficients.std_error, "F": fit.f, "cv": fit.coeff_var},
+        "b": coefficients.estimate,
+        "se": coefficients.std_error,
+        "F": fit.f,
+        "cv": fit.coeff_var,
         **dict(zip(("ss_model", "sse", "sst"), anova.ss)),
         **{name: fit[name] for name in ("rmse", "r2", "adj_r2")},
     }
@@ -46,7 +62,15 @@ def test_outsscp_layout_and_ridge_df(reference, sscp):
     assert header == ["_TYPE_", "_NAME_", *expected["vars"]]
     assert [row[:2] for row in rows] == [["SSCP", name] for name in expected["vars"]] + [["N", ""]]
     as_printed(np.array([row[2:] for row in rows], float), [*expected["sscp"], ["12"] * 6])
-    flags = ["-x", "Pop,School,Employ,Services", "--lambda", 1, "--scale", "none", "--penalize-intercept"]
+    flags = [
+        "-x",
+        "Pop,School,Employ,Services",
+        "--lambda",
+        1,
+        "--scale",
+        "none",
+        "--penalize-intercept",
+    ]
     assert "4.077865" in sscp("ridge-trace", reference / "sas/socecon.csv", *flags).out
 
 
@@ -60,7 +84,10 @@ def test_ridge_option(reference):
 
 
 def test_proc_princomp(reference):
-    expected, table = published(reference, "sas/crime.json"), sscp_cli.build(reference / "sas/crime.csv")
+    expected, table = (
+        published(reference, "sas/crime.json"),
+        sscp_cli.build(reference / "sas/crime.csv"),
+    )
     result, variables = sscp_cli.pca(table), sscp_cli.info(table)["variables"]
     as_printed(result["eigenvalues"]["eigenvalue"], expected["eigenvalues"])
     as_printed(frame(result["loadings"]).iloc[:, 1:], expected["eigenvectors_rows_are_vars"])
@@ -81,9 +108,15 @@ def test_proc_corr_pairwise(reference):
 @pytest.mark.parametrize(("loo", "key"), [(False, "qda_resub"), (True, "qda_loo")])
 def test_proc_discrim(reference, imported, loo, key):
     expected, data = published(reference, "sas/iris.json"), reference / "sas/iris.csv"
-    table = reference / "sas/tables/iris_outstat.csv" if imported else sscp_cli.build(data, by="Species")
+    table = (
+        reference / "sas/tables/iris_outstat.csv"
+        if imported
+        else sscp_cli.build(data, by="Species")
+    )
     result = sscp_cli.discrim(table, lambdas=0, gammas=0, loo=loo, data=data, posteriors="p.csv")
-    assert frame(result["confusion"]).iloc[-3:, 2:].to_numpy().tolist() == expected[key]["confusion"]
+    assert (
+        frame(result["confusion"]).iloc[-3:, 2:].to_numpy().tolist() == expected[key]["confusion"]
+    )
     as_printed(result["best"]["rate"], [expected[key]["error"]])
     wrong = pd.read_csv("p.csv").query("actual != `class`")
     as_printed(sorted(wrong.p_Versicolor), expected[key]["misclassified_p_versicolor_sorted"])
@@ -104,7 +137,9 @@ def test_fits_from_sas_tables(reference):
     (model,) = published(reference, "sas/tiny.json")["models"]
     check_model(sscp_cli.reg(tables / "tiny_outp_sscp_csscp_cov.csv", "y"), model)
     sources = (tables / "socecon_outsscp.csv", reference / "sas/socecon.csv")
-    np.testing.assert_allclose(*(sscp_cli.reg(s, "House")["coefficients"]["estimate"] for s in sources), 1e-9)
+    np.testing.assert_allclose(
+        *(sscp_cli.reg(s, "House")["coefficients"]["estimate"] for s in sources), 1e-9
+    )
 
 
 def test_outest_both_ways(reference):
@@ -114,7 +149,9 @@ def test_outest_both_ways(reference):
     expected = pd.read_csv(theirs)
     ours = pd.read_csv("model.csv").query("_TYPE_ in ('PARMS', 'COV')").reset_index(drop=True)
     pd.testing.assert_frame_equal(ours.iloc[:, :-1], expected, rtol=1e-12)
-    np.testing.assert_allclose(*(sscp_cli.score(m, data)["predicted"] for m in (theirs, model)), 1e-13)
+    np.testing.assert_allclose(
+        *(sscp_cli.score(m, data)["predicted"] for m in (theirs, model)), 1e-13
+    )
 
 
 def check_certified(tables, certified, name):
@@ -129,7 +166,9 @@ def test_nist_regression_through_a_pipe(reference, shell, name):
     certified = published(reference, "nist/certified.json")["regression"][name]
     terms = " ".join(f"--term x^{power}" for power in range(2, (certified["degree"] or 1) + 1))
     flag = "" if certified["intercept"] else "--no-intercept"
-    result = shell(f"sscp build {reference}/nist/{name}.csv {terms} | sscp reg -y y {flag} --format json")
+    result = shell(
+        f"sscp build {reference}/nist/{name}.csv {terms} | sscp reg -y y {flag} --format json"
+    )
     coefficients, (fit,) = check_certified(result.json, certified, name), result.json["fit"]
     assert correct_digits(coefficients.std_error, certified["se"]) >= 12
     assert correct_digits([fit["rmse"], fit["r2"]], [certified["rmse"], certified["r2"]]) >= 12
@@ -140,7 +179,9 @@ def test_nist_regression_through_a_pipe(reference, shell, name):
 def test_longley_repeated_to_a_million_rows(reference, shell, tmp_path, order):
     certified = published(reference, "nist/certified.json")["regression"]["Longley"]
     header, *lines = (reference / "nist/Longley.csv").read_text().splitlines()
-    (tmp_path / "d.csv").write_text("\n".join([header, *order(np.array(lines, object), 62_500)]) + "\n")
+    (tmp_path / "d.csv").write_text(
+        "\n".join([header, *order(np.array(lines, object), 62_500)]) + "\n"
+    )
     tables = shell("sscp build d.csv | sscp reg -y y --format json").json
     errors = check_certified(tables, certified, "Longley").std_error * np.sqrt((10**6 - 7) / 9)
     assert correct_digits(errors, certified["se"]) >= 12

@@ -15,9 +15,22 @@ from sscp_cli import SscpWarning
 
 def assert_like(result, truth, order=slice(None)):
     found, fit = frame(result["coefficients"]), result["fit"].rows()[0]
-    columns = (truth.params, truth.bse, truth.tvalues, truth.pvalues, *np.asarray(truth.conf_int()).T)
-    close(found[["estimate", "std_error", "t", "p", "ci_low", "ci_high"]].T, np.array(columns)[:, order], 1e-7)
-    close([fit[k] for k in ("n", "df_model", "df_error")], [truth.nobs, truth.df_model, truth.df_resid])
+    columns = (
+        truth.params,
+        truth.bse,
+        truth.tvalues,
+        truth.pvalues,
+        *np.asarray(truth.conf_int()).T,
+    )
+    close(
+        found[["estimate", "std_error", "t", "p", "ci_low", "ci_high"]].T,
+        np.array(columns)[:, order],
+        1e-7,
+    )
+    close(
+        [fit[k] for k in ("n", "df_model", "df_error")],
+        [truth.nobs, truth.df_model, truth.df_resid],
+    )
     expected = [truth.rsquared, truth.rsquared_adj, truth.scale**0.5, truth.fvalue, truth.f_pvalue]
     close([fit[k] for k in ("r2", "adj_r2", "rmse", "f", "p")], expected, 1e-7)
     close(result["anova"]["ss"][:2], [truth.ess, truth.ssr])
@@ -29,7 +42,9 @@ def assert_like(result, truth, order=slice(None)):
 def test_weighted_fit_equals_statsmodels(columns, precision, intercept):
     data = correlated(400, columns)
     x, weights = data.drop(columns="y"), np.linspace(0.2, 4, 400)
-    result = sscp_cli.reg(data.assign(w=weights), "y", weight="w", intercept=intercept, precision=precision)
+    result = sscp_cli.reg(
+        data.assign(w=weights), "y", weight="w", intercept=intercept, precision=precision
+    )
     assert_like(result, sm.WLS(data.y, sm.add_constant(x) if intercept else x, weights).fit())
 
 
@@ -55,7 +70,10 @@ def test_several_responses_each_get_their_own_fit():
     data = correlated(60, 3)
     found = frame(sscp_cli.reg(data, "y,x3")["coefficients"])
     for response in ("y", "x3"):
-        close(found[found.response == response].std_error, smf.ols(f"{response} ~ x1 + x2", data).fit().bse)
+        close(
+            found[found.response == response].std_error,
+            smf.ols(f"{response} ~ x1 + x2", data).fit().bse,
+        )
 
 
 def test_p_values_far_into_the_tail():
@@ -85,9 +103,13 @@ def test_class_terms_equal_statsmodels_formulas(penguins, formula, x, options):
     truth = smf.ols(f"{MASS} ~ {formula}", penguins).fit()
     result = sscp_cli.reg(penguins, MASS, x, **options)
     estimates = result["coefficients"]["estimate"]
-    assert_like(result, truth, [int(np.argmin(np.abs(truth.params.to_numpy() - b))) for b in estimates])
+    assert_like(
+        result, truth, [int(np.argmin(np.abs(truth.params.to_numpy() - b))) for b in estimates]
+    )
     tests = truth.wald_test_terms(scalar=True).table
-    expected = tests[[any(word in name for word in ("species", "sex", "C(")) for name in tests.index]]
+    expected = tests[
+        [any(word in name for word in ("species", "sex", "C(")) for name in tests.index]
+    ]
     close(result["effects"]["f"], expected.statistic, 1e-7)
     assert result["effects"]["df"] == expected.df_constraint.tolist()
 
@@ -109,8 +131,15 @@ def test_by_pool_and_within(penguins):
     table = sscp_cli.build(penguins, by="species", classes="island")
     each = frame(sscp_cli.reg(table, MASS, "bill_depth_mm,island")["coefficients"])
     for species, rows in penguins.groupby("species"):
-        close(each[each.species == species].estimate, smf.ols(f"{MASS} ~ island + bill_depth_mm", rows).fit().params.iloc[[0, -1, *range(1, rows.island.nunique())]])
-    assert_like(sscp_cli.reg(table, MASS, "year", pool=True), smf.ols(f"{MASS} ~ year", penguins).fit())
+        close(
+            each[each.species == species].estimate,
+            smf.ols(f"{MASS} ~ island + bill_depth_mm", rows)
+            .fit()
+            .params.iloc[[0, -1, *range(1, rows.island.nunique())]],
+        )
+    assert_like(
+        sscp_cli.reg(table, MASS, "year", pool=True), smf.ols(f"{MASS} ~ year", penguins).fit()
+    )
     with pytest.warns(SscpWarning, match='"level" is aliased.*constant within groups'):
         within = sscp_cli.reg(table, MASS, "bill_depth_mm,year,level", within=True)
     truth = smf.ols(f"{MASS} ~ species + bill_depth_mm + year", penguins).fit()
@@ -146,8 +175,13 @@ def test_a_sum_in_decimal_text_is_aliased_and_explained(sscp, precision):
     data = (correlated(200, 3) + 1000).round(2)
     data.assign(c=(data.x1 + data.x3).round(2), k=7.1).to_csv("d.csv", index=False)
     result = sscp("reg", "d.csv", "-y", "y", "--precision", precision, "--format", "json")
-    assert '"c" is aliased and has no estimate: it is a linear combination of "x1", "x3"' in result.err
-    assert [(row["term"], row["depends_on"]) for row in result.json["aliased"]] == [("c", "x1, x3"), ("k", "Intercept")]
+    assert (
+        '"c" is aliased and has no estimate: it is a linear combination of "x1", "x3"' in result.err
+    )
+    assert [(row["term"], row["depends_on"]) for row in result.json["aliased"]] == [
+        ("c", "x1, x3"),
+        ("k", "Intercept"),
+    ]
     *estimates, c, k = (row["estimate"] for row in result.json["coefficients"])
     assert c is k is None
     close(estimates, smf.ols("y ~ x1 + x2 + x3", data).fit().params, 1e-8)
@@ -165,7 +199,10 @@ def test_singular_overrides_the_tolerance():
 def test_rescaling_a_column_changes_no_t(precision):
     data = correlated(200, 3)
     scaled = data * [1e-150, 1e150, 7.0, 1e-100]
-    close(*(sscp_cli.reg(d, "y", precision=precision)["coefficients"]["t"] for d in (data, scaled)), 1e-11)
+    close(
+        *(sscp_cli.reg(d, "y", precision=precision)["coefficients"]["t"] for d in (data, scaled)),
+        1e-11,
+    )
 
 
 @pytest.mark.parametrize("precision", ["double", "extended"])
@@ -176,14 +213,27 @@ def test_the_digit_estimate_is_never_boastful(seed, precision):
     spread = np.geomspace(1, 10.0 ** -rng.uniform(0, 6 if precision == "double" else 12), p)
     x = rng.normal(size=(rows, p)) * spread @ np.linalg.qr(rng.normal(size=(p, p)))[0]
     x = (x + rng.normal(size=p) * 10.0 ** rng.uniform(-1, 3)) * 10.0 ** rng.uniform(-3, 3, p)
-    y = x @ (rng.normal(size=p) / x.std(axis=0)) + rng.normal(size=rows) * 10.0 ** rng.uniform(-6, 1)
+    y = x @ (rng.normal(size=p) / x.std(axis=0)) + rng.normal(size=rows) * 10.0 ** rng.uniform(
+        -6, 1
+    )
     weights = rng.uniform(0.1, 10, rows)
     data = pd.DataFrame(x).add_prefix("x").assign(y=y, w=weights)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = sscp_cli.reg(data, "y", weight="w", precision=precision, intercept=intercept, block_rows=9, singular=0)
+        result = sscp_cli.reg(
+            data,
+            "y",
+            weight="w",
+            precision=precision,
+            intercept=intercept,
+            block_rows=9,
+            singular=0,
+        )
     truth = exact_least_squares(np.c_[np.ones((rows, int(intercept))), x], y, weights)
-    actual, claimed = correct_digits(result["coefficients"]["estimate"], truth), result["fit"]["digits"][0]
+    actual, claimed = (
+        correct_digits(result["coefficients"]["estimate"], truth),
+        result["fit"]["digits"][0],
+    )
     assert actual - 5 <= claimed <= actual
     assert claimed >= 6 or any("can be trusted" in str(warning.message) for warning in caught)
 
@@ -212,7 +262,9 @@ def test_linear_hypotheses(ours, theirs):
     close([row["f"], row["p"], row["df"]], [truth.fvalue, truth.pvalue, truth.df_num], 1e-8)
 
 
-@pytest.mark.parametrize("text", ["x1 * x2", "x9 = 0", "x1 =", "1 = 2", "x1 = 0, x1 = 1", "x1 = = 2"])
+@pytest.mark.parametrize(
+    "text", ["x1 * x2", "x9 = 0", "x1 =", "1 = 2", "x1 = 0, x1 = 1", "x1 = = 2"]
+)
 def test_bad_hypotheses_are_usage_errors(text):
     with pytest.raises(sscp_cli.UsageError, match="--test"):
         sscp_cli.reg(correlated(20, 2), "y", test=text)

@@ -35,7 +35,9 @@ def panel():
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("counted", [False, True])
 def test_sandwiches_equal_statsmodels(panel, kind, counted):
-    table = sscp_cli.build(panel, vars="x1,x2,y", classes="c", weight="w", freq="f" if counted else None)
+    table = sscp_cli.build(
+        panel, vars="x1,x2,y", classes="c", weight="w", freq="f" if counted else None
+    )
     rows = panel.loc[panel.index.repeat(panel.f)] if counted else panel
     truth = sandwich(smf.wls("y ~ c + x1 + x2", rows, weights=rows.w), kind, rows.firm)
     result = sscp_cli.reg(table, "y", "c,x1,x2", data=panel, block_rows=70, **asked(kind))
@@ -49,7 +51,9 @@ def test_sandwiches_by_group_within_groups_and_through_the_origin(panel, kind):
     table = sscp_cli.build(panel, vars="x1,x2,y", by="c")
 
     def errors(**options):
-        return sscp_cli.reg(table, "y", data=panel, **asked(kind), **options)["coefficients"]["std_error"]
+        return sscp_cli.reg(table, "y", data=panel, **asked(kind), **options)["coefficients"][
+            "std_error"
+        ]
 
     def truth(formula, rows):
         return list(sandwich(smf.ols(formula, rows), kind, rows.firm).bse)
@@ -69,10 +73,15 @@ def test_sandwich_on_sparse_input(kind):
 
 def test_a_sandwich_needs_the_data_unless_they_are_piped_in(sscp, shell, penguins):
     sscp(PENGUINS, "-o", "t.csv")
-    assert "cannot come from the matrix alone" in sscp("reg", "t.csv", "-y", "year", "--robust", "hc1", code=2).err
+    assert (
+        "cannot come from the matrix alone"
+        in sscp("reg", "t.csv", "-y", "year", "--robust", "hc1", code=2).err
+    )
     error = sscp("reg", "t.csv", "-y", "year", "--cluster", "sex", "--data", PENGUINS, code=1).err
     assert 'line 10: column "sex" is missing' in error
-    found = shell(f"cat {PENGUINS} | sscp reg -y body_mass_g -x sex --robust hc2 --format json").json
+    found = shell(
+        f"cat {PENGUINS} | sscp reg -y body_mass_g -x sex --robust hc2 --format json"
+    ).json
     truth = smf.ols("body_mass_g ~ sex", penguins).fit(cov_type="HC2")
     close([row["std_error"] for row in found["coefficients"]], truth.bse)
 
@@ -84,9 +93,16 @@ def test_scores_keep_order_and_equal_statsmodels(sscp, panel, output):
     sscp("reg", "d.csv", "-y", "y", "-x", "c,x1,x2^2", "--weight", "w", "--save", "model.csv")
     new = panel.assign(c=panel.c.mask(panel.index == 4, "new"), x1=panel.x1.mask(panel.index == 7))
     new.assign(y=new.y.mask(new.index == 9)).to_parquet("new.parquet", row_group_size=40)
-    error = sscp("score", "model.csv", "new.parquet", "--keep", "id", "--alpha", 0.1, "-o", output).err
-    assert '2 of 300 rows could not be scored and are left empty: missing values in "x1" (1); 1 with a level' in error
-    found = pd.read_parquet(output) if "parquet" in output else pd.read_csv(output, dtype={"id": str})
+    error = sscp(
+        "score", "model.csv", "new.parquet", "--keep", "id", "--alpha", 0.1, "-o", output
+    ).err
+    assert (
+        '2 of 300 rows could not be scored and are left empty: missing values in "x1" (1); 1 with '
+        "a level" in error
+    )
+    found = (
+        pd.read_parquet(output) if "parquet" in output else pd.read_csv(output, dtype={"id": str})
+    )
     fit = smf.wls("y ~ c + x1 + I(x2**2)", panel, weights=panel.w).fit()
     truth = fit.get_prediction(panel, weights=panel.w).summary_frame(0.1).drop(columns="mean_se")
     truth.insert(1, "residual", fit.resid.mask(panel.index == 9))
@@ -96,7 +112,9 @@ def test_scores_keep_order_and_equal_statsmodels(sscp, panel, output):
     close(found.iloc[:, 1:], truth, 1e-8)
 
 
-@pytest.mark.parametrize(("options", "formula"), [({}, "y ~ c * (x1 + x2)"), ({"within": True}, "y ~ c + x1 + x2")])
+@pytest.mark.parametrize(
+    ("options", "formula"), [({}, "y ~ c * (x1 + x2)"), ({"within": True}, "y ~ c + x1 + x2")]
+)
 def test_grouped_models_score_each_row_by_its_group(panel, options, formula):
     sscp_cli.save(sscp_cli.reg(panel, "y", "x1,x2", by="c", **options).model, "model.parquet")
     truth = smf.ols(formula, panel).fit()
@@ -120,7 +138,9 @@ def test_several_responses_and_a_huge_mean():
 def test_penalised_models_score_at_their_lambda(sscp, command):
     data = correlated(40, 3)
     data.to_csv("d.csv", index=False)
-    result = sscp(command, "d.csv", "-y", "y", "--lambda", 0.2, "--save", "model.csv", "--format", "json")
+    result = sscp(
+        command, "d.csv", "-y", "y", "--lambda", 0.2, "--save", "model.csv", "--format", "json"
+    )
     intercept, *slopes = (row["estimate"] for row in result.json["coefficients"])
     close(sscp_cli.score("model.csv", data)["predicted"], intercept + data.iloc[:, :3] @ slopes)
 
@@ -132,4 +152,7 @@ def test_a_lone_empty_score_is_not_a_blank_line(sscp):
     sscp("score", "model.csv", "d.csv", "-o", "out.csv")
     assert pd.read_csv("out.csv").PC1.isna().tolist() == [False, False, True, False, False]
     data.drop(columns="x2").to_csv("d.csv", index=False)
-    assert 'd.csv has no column "x2", which the model needs' in sscp("score", "model.csv", "d.csv", code=1).err
+    assert (
+        'd.csv has no column "x2", which the model needs'
+        in sscp("score", "model.csv", "d.csv", code=1).err
+    )

@@ -37,11 +37,17 @@ class Refits:
     def move(self, chosen, adding, criterion, level):
         moves = {t: chosen ^ {t} for t in TERMS if (t in chosen) != adding}
         if criterion == "p":
-            values = {t: self.fit(chosen | {t}).compare_f_test(self.fit(chosen - {t}))[1] for t in moves}
+            values = {
+                t: self.fit(chosen | {t}).compare_f_test(self.fit(chosen - {t}))[1] for t in moves
+            }
             term = (min if adding else max)(values, key=values.get, default=None)
             return term if term and (values[term] < level) == adding else None
         term = min(moves, key=lambda t: self.measure(moves[t], criterion), default=None)
-        return term if term and self.measure(moves[term], criterion) < self.measure(chosen, criterion) else None
+        return (
+            term
+            if term and self.measure(moves[term], criterion) < self.measure(chosen, criterion)
+            else None
+        )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -51,9 +57,9 @@ def test_stepping_equals_refitting(seed):
     for method, level in (("forward", 0.5), ("backward", 0.1), ("stepwise", 0.15)):
         for criterion in ("p", "aic", "sbc", "cp"):
             chosen, steps = set(TERMS) if method == "backward" else set(), []
-            while term := (method != "forward" and refits.move(chosen, False, criterion, level)) or (
-                method != "backward" and refits.move(chosen, True, criterion, level)
-            ):
+            while term := (
+                method != "forward" and refits.move(chosen, False, criterion, level)
+            ) or (method != "backward" and refits.move(chosen, True, criterion, level)):
                 chosen ^= {term}
                 steps.append(term)
             result = sscp_cli.reg(data, "y", TERMS, select=method, criterion=criterion)
@@ -78,4 +84,7 @@ def test_best_subsets_equal_brute_force(seed):
 def test_forward_selection_with_more_columns_than_rows():
     data = correlated(25, 40)
     data["y"] = 5 * data.x7 / data.x7.std() + np.random.default_rng(0).normal(size=25) / 10
-    assert sscp_cli.reg(data, "y", select="forward", entry=1e-6)["coefficients"]["term"] == ["Intercept", "x7"]
+    assert sscp_cli.reg(data, "y", select="forward", entry=1e-6)["coefficients"]["term"] == [
+        "Intercept",
+        "x7",
+    ]

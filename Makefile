@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench accuracy docs
+
+demo: $(VENV)/installed
+	$(BIN)/sscp build sample_data/penguins.parquet --class species \
+		| $(BIN)/sscp reg -y body_mass_g -x flipper_length_mm,species
+	$(BIN)/sscp sample_data/tracts.csv | $(BIN)/sscp pca
+
+test: $(VENV)/installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# ONLY picks sections, as in: make bench ONLY="peers sparse"
+bench: $(VENV)/installed-bench
+	$(BIN)/python tests/benchmarks/run.py $(ONLY)
+
+accuracy: $(VENV)/installed-dev
+	$(BIN)/python tests/benchmarks/accuracy.py
+
+docs: $(VENV)/installed
+	$(BIN)/python tests/command_reference.py > docs/commands.md
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@

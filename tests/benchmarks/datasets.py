@@ -1,0 +1,109 @@
+"""The benchmark's inputs. `python datasets.py FOLDER NAME` writes one, always the same."""
+
+import gzip
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+
+def normal(rows, predictors, seed=0):
+    """Normal predictors with unequal means and spreads, and a noisy linear response y."""
+    shape, rng = np.random.default_rng(0), np.random.default_rng([1, seed])
+    spread, mean = shape.uniform(0.5, 5, (2, predictors, 1))
+    x = rng.standard_normal((predictors, rows)) * spread + 10 * mean
+    y = shape.normal(size=predictors) @ x + 10 * rng.standard_normal(rows)
+    return {f"x{j + 1}": column for j, column in enumerate(x)} | {"y": y}
+
+
+def tall(path, change=lambda columns, rng: columns, millions=5):
+    """A million rows in a row group; otherwise PyArrow's defaults."""
+    writer = None
+    for seed in range(millions):
+        table = pa.table(change(normal(1_000_000, 20, seed), np.random.default_rng(seed)))
+        writer = writer or pq.ParquetWriter(path, table.schema)
+        writer.write_table(table)
+    writer.close()
+
+
+def with_nulls(columns, rng):
+    return {name: pa.array(v, mask=rng.random(len(v)) < 0.01) for name, v in columns.items()}
+
+
+def with_weights(columns, rng):
+    return columns | {"w": rng.uniform(0.5, 2, len(columns["y"]))}
+
+
+def as_float32(columns, _):
+    return {name: values.astype(np.float32) for name, values in columns.items()}
+
+
+def as_integers(columns, _):
+    return {name: (100 * values).astype(np.int64) for name, values in columns.items()}
+
+
+def with_levels(columns, rng):
+    levels = pa.array([f"level{i}" for i in range(1000)])
+    return columns | {"g": levels.take(rng.integers(1000, size=len(columns["y"])))}
+
+
+def small_files(path):
+    path.mkdir()
+    for i in range(2000):
+        pq.write_table(pa.table(normal(2500, 20, i)), path / f"{i:04}.parquet")
+
+
+def text(path, millions=2):
+    """Six decimals, as exports usually have."""
+    writer = None
+    for seed in range(millions):
+        table = pa.table({n: v.round(6) for n, v in normal(1_000_000, 20, seed).items()})
+        writer = writer or pyarrow.csv.CSVWriter(str(path), table.schema)
+        writer.write_table(table)
+    writer.close()
+
+
+def compressed(path):
+    with open(path.with_name("tall.csv"), "rb") as plain, gzip.open(path, "wb", 1) as packed:
+        shutil.copyfileobj(plain, packed)
+
+
+def classes(path):
+    columns, own = normal(5000, 20), np.arange(5000) % 3
+    del columns["y"]
+    moved = {name: values * (1 + 0.05 * own) for name, values in columns.items()}
+    pq.write_table(pa.table(moved | {"g": own}), path)
+
+
+def plain(rows, predictors, **options):
+    return lambda path: pq.write_table(pa.table(normal(rows, predictors)), path, **options)
+
+
+MAKERS = {
+    "tall.parquet": tall,
+    "tall10.parquet": lambda path: tall(path, millions=50),
+    "nulls.parquet": lambda path: tall(path, with_nulls),
+    "weights.parquet": lambda path: tall(path, with_weights),
+    "float32.parquet": lambda path: tall(path, as_float32),
+    "integers.parquet": lambda path: tall(path, as_integers),
+    "levels.parquet": lambda path: tall(path, with_levels),
+    "one-group.parquet": plain(5_000_000, 20, row_group_size=5_000_000),
+    "small-files": small_files,
+    "wide.parquet": plain(200_000, 500),
+    "widest.parquet": plain(10_000, 1999),
+    "short.parquet": plain(500_000, 20),
+    "tiny.parquet": plain(20_000, 20),
+    "classes.parquet": classes,
+    "tall.csv": text,
+    "tall10.csv": lambda path: text(path, 20),
+    "tall.csv.gz": compressed,
+}
+
+if __name__ == "__main__":
+    folder, name = Path(sys.argv[1]), sys.argv[2]
+    MAKERS[name](folder / "unfinished")
+    (folder / "unfinished").rename(folder / name)
