@@ -92,4 +92,6 @@ def for_one_pass() -> dict[str, Any]:
 
     if "numpy" not in sys.modules:
         os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))
+        # Arrow's allocator then takes memory as it is used, which spares about 25 MB.
+        os.environ.setdefault("MIMALLOC_ARENA_EAGER_COMMIT", "0")
     return {"progress": messages.progress()}

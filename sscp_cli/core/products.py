@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,36 @@ from sscp_cli.core.moments import DOUBLE_NOISE, EXTENDED_NOISE
 Method = Callable[[Array, Array], Array]
 
 
+# Up to this width, BLAS spends longer packing its operands than multiplying them.
+NARROW = 40
+TILE_ROWS, TILE_COLUMNS = 1000, 12
+
+
 def _by_block(a: Array, b: Array) -> Array:
     """One rank-k update. NumPy calls SYRK when `a` is `b`."""
+    if a.shape[1] <= NARROW and a.shape[2] >= TILE_ROWS and _has_avx512():
+        return _by_tiles(a, b)
     return np.asarray(a @ b.swapaxes(1, 2))
+
+
+@cache
+def _has_avx512() -> bool:
+    simd = np.show_config(mode="dicts").get("SIMD Extensions", {})
+    return bool({"AVX512_SKX", "X86_V4"} & {*simd.get("found", ())})
+
+
+def _by_tiles(a: Array, b: Array) -> Array:
+    """The same in products so small that OpenBLAS, with AVX-512, does not pack them."""
+    groups, width, rows = a.shape
+    whole = rows - rows % TILE_ROWS
+    left, right = (m[..., :whole].reshape(groups, width, -1, TILE_ROWS) for m in (a, b))
+    left, right = left.transpose(0, 2, 1, 3), right.transpose(0, 2, 3, 1)
+    total = a[..., whole:] @ b[..., whole:].swapaxes(1, 2)
+    step = min(TILE_COLUMNS, (width + 1) // 2)
+    for start in range(0, width, step):
+        these, those = slice(start, start + step), slice(max(start - 1, 0) * (a is b), None)
+        total[:, these, those] += (left[:, :, these] @ right[..., those]).sum(axis=1)
+    return np.where(np.tri(width, dtype=bool), total.swapaxes(1, 2), total) if a is b else total
 
 
 def _by_rows(a: Array, b: Array) -> Array:

@@ -47,9 +47,12 @@ class Request:
 
     @property
     def rows(self) -> int:
-        """Rows in a piece: a few megabytes of values, and enough for BLAS to run at full speed."""
-        cells = self.scale * (1 << 19) // max(len(self.numbers), 8)
-        return self.block_rows or max(2048, 1 << (cells * 3 // 2).bit_length() - 1)
+        """Rows in a piece: a few megabytes of values, and enough for BLAS to run at full speed.
+
+        Parquet writers end a page every 20,000 rows, and pieces that end there decode faster.
+        """
+        steps = self.scale * 400 // max(len(self.numbers), 8)
+        return self.block_rows or 2500 << max(steps.bit_length() - 1, 0)
 
 
 @dataclass

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import pyarrow.parquet as pq
 
+from sscp_cli.core.dd import Array
+from sscp_cli.sources import slabs
 from sscp_cli.sources.batches import Batches
-from sscp_cli.sources.frame import Kind, Piece, Request, Split
+from sscp_cli.sources.frame import Frame, Kind, Piece, Request, Split
 from sscp_cli.sources.inputs import Input, explained
 from sscp_cli.sources.options import ReadOptions
 
@@ -55,7 +58,42 @@ class Parquet(Batches):
     def _read(
         self, request: Request, run: list[int], first: int, row_bytes: float, spare: bool
     ) -> Iterator[Piece]:
-        text = [name for name in request.labels if self.columns[name] is Kind.TEXT]
-        with explained(self.name), self._open([n for n in text if n not in request.keep]) as file:
-            batches = file.iter_batches(request.rows, run, request.columns, spare)
+        assert self.metadata is not None
+        group, other = self.metadata.row_group(run[0]), {*request.labels, *request.keep}
+        plain = [n for n in request.numbers if self.columns[n] is Kind.NUMBER and n not in other]
+        size = group.total_byte_size / group.num_columns
+        with explained(self.name):
+            if len(run) == 1 and slabs.is_worthwhile(len(plain), group.num_rows, size):
+                spilled = slabs.Slabs(plain, group.num_rows, request.rows)
+                with spilled.file:
+                    some = partial(self._batches, request, run, False)
+                    if spilled.fill(some, request.threads if spare else 1):
+                        yield from self._beside(spilled, request, run, first, row_bytes)
+                        return
+            batches = self._batches(request, run, spare, request.columns)
             yield from self.pieces(batches, request, first, row_bytes)
+
+    def _batches(
+        self, request: Request, run: list[int], threads: bool, columns: Sequence[str]
+    ) -> Iterator[Any]:
+        text = [name for name in request.labels if self.columns[name] is Kind.TEXT]
+        with self._open([name for name in text if name not in request.keep]) as file:
+            yield from file.iter_batches(request.rows, run, columns, threads)
+
+    def _beside(
+        self, spilled: slabs.Slabs, request: Request, run: list[int], first: int, row_bytes: float
+    ) -> Iterator[Piece]:
+        """The columns in slabs, joined to the others as those are read."""
+        done = {*spilled.names}
+        numbers = tuple(name for name in request.numbers if name not in done)
+        rest, start = replace(request, numbers=numbers, block_rows=request.rows), 0
+
+        def joined(batch: Any, row: int, values: dict[str, Array]) -> Frame:
+            frame = self.frame(batch, rest, row)
+            frame.numbers |= values
+            return frame
+
+        for batch in self._batches(rest, run, False, rest.columns or spilled.names[:1]):
+            values = spilled.read(start, len(batch))
+            yield Piece(partial(joined, batch, first + start, values), len(batch) * row_bytes)
+            start += len(batch)

@@ -96,7 +96,7 @@ MAKERS = {
     "wide.parquet": plain(200_000, 500),
     "widest.parquet": plain(10_000, 1999),
     "short.parquet": plain(500_000, 20),
-    "tiny.parquet": plain(20_000, 20),
+    "few.parquet": plain(10, 2),
     "classes.parquet": classes,
     "tall.csv": text,
     "tall10.csv": lambda path: text(path, 20),

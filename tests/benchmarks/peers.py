@@ -1,0 +1,179 @@
+"""The scripts that sscp is timed against: `python peers.py NAME PATH`.
+
+Each imports only what it needs. A peer prints the coefficients of y on every other column; a floor
+only decodes.
+"""
+
+import json
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+THREADS = len(os.sched_getaffinity(0))
+
+
+def floor_arrow(path):
+    """Decoding on Arrow's own threads."""
+    if path == "-" or ".csv" in path:
+        import pyarrow.csv
+
+        pyarrow.csv.read_csv(sys.stdin.buffer if path == "-" else path)
+        return
+    import pyarrow.parquet as pq
+
+    for file in _files(path):
+        for _ in pq.ParquetFile(file, pre_buffer=False, buffer_size=1 << 14).iter_batches():
+            pass
+
+
+def floor_splits(path):
+    """Decoding with a thread for each file, row group, run of columns or chunk of lines."""
+    if path == "-" or ".csv" in path:
+        _floor_lines(path)
+        return
+    import pyarrow.parquet as pq
+
+    def decode(split):
+        file, groups, columns = split
+        reader = pq.ParquetFile(file, pre_buffer=False, buffer_size=1 << 14)
+        for _ in reader.iter_batches(40_000, groups, columns, use_threads=False):
+            pass
+
+    splits = [(file, None, None) for file in _files(path)]
+    if len(splits) == 1:
+        meta = pq.read_metadata(path)
+        names, groups = meta.schema.names, range(meta.num_row_groups)
+        splits = [(path, [g], names[j : j + 11]) for g in groups for j in range(0, len(names), 11)]
+    with ThreadPoolExecutor(THREADS) as pool:
+        list(pool.map(decode, splits))
+
+
+def _floor_lines(path):
+    import threading
+
+    import pyarrow as pa
+    import pyarrow.csv
+
+    stream = sys.stdin.buffer if path == "-" else pa.input_stream(path)
+    lock, rest, names = threading.Lock(), b"", []
+
+    def work():
+        nonlocal rest
+        while True:
+            with lock:
+                data = rest + stream.read(2 << 20)
+                if not names:
+                    header, _, data = data.partition(b"\n")
+                    names.extend(header.decode().split(","))
+                end = data.rfind(b"\n") + 1
+                rest = data[end:]
+            if not end:
+                return
+            pyarrow.csv.read_csv(
+                pa.BufferReader(pa.py_buffer(data)[:end]),
+                pyarrow.csv.ReadOptions(use_threads=False, block_size=end + 1, column_names=names),
+                convert_options=pyarrow.csv.ConvertOptions(
+                    column_types=dict.fromkeys(names, pa.float64())
+                ),
+            )
+
+    with ThreadPoolExecutor(THREADS) as pool:
+        for future in [pool.submit(work) for _ in range(THREADS)]:
+            future.result()
+
+
+def _files(path):
+    return sorted(e.path for e in os.scandir(path)) if os.path.isdir(path) else [path]
+
+
+def _solved(n, sums, products):
+    import numpy as np
+
+    mean = sums / n
+    centred = products - np.outer(sums, mean)
+    slopes = np.linalg.solve(centred[:-1, :-1], centred[:-1, -1])
+    return [mean[-1] - mean[:-1] @ slopes, *slopes]
+
+
+def polars_eager(path):
+    import polars as pl
+
+    x = (pl.read_csv if path.endswith(".csv") else pl.read_parquet)(path).to_numpy()
+    return _solved(len(x), x.sum(axis=0), x.T @ x)
+
+
+def polars_batches(path):
+    # polars has the cores, and BLAS threads would only spin against it.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    import polars as pl
+
+    n = sums = products = 0
+    for batch in (pl.scan_csv if path.endswith(".csv") else pl.scan_parquet)(path).collect_batches(
+        maintain_order=False
+    ):
+        x = batch.to_numpy()
+        n, sums, products = n + len(x), sums + x.sum(axis=0), products + x.T @ x
+    return _solved(n, sums, products)
+
+
+def duckdb(path):
+    """Sums of products in SQL or, where there would be 125,000 of them, batches for NumPy."""
+    import duckdb
+    import numpy as np
+
+    data = (duckdb.read_csv if path.endswith(".csv") else duckdb.read_parquet)(path)
+    names = data.columns
+    if len(names) > 50:
+        n = sums = products = 0
+        for batch in data.to_arrow_reader(8192):
+            x = np.asarray(batch.to_tensor(row_major=False))
+            n, sums, products = n + len(x), sums + x.sum(axis=0), products + x.T @ x
+        return _solved(n, sums, products)
+    upper = np.triu_indices(len(names))
+    pairs = [f"sum({names[i]} * {names[j]})" for i, j in zip(*upper)]
+    row = data.aggregate(", ".join(["count(*)", *map("sum({})".format, names), *pairs])).fetchone()
+    products = np.zeros((len(names), len(names)))
+    products[upper] = products.T[upper] = row[1 + len(names) :]
+    return _solved(row[0], np.array(row[1 : 1 + len(names)]), products)
+
+
+def _pandas(path):
+    import pandas as pd
+
+    data = pd.read_csv(path, engine="pyarrow") if path.endswith(".csv") else pd.read_parquet(path)
+    return data.pop("y").to_numpy(), data.to_numpy()
+
+
+def scikit_learn(path):
+    """Ridge at alpha 0 is scikit-learn's quickest least squares: it uses Cholesky."""
+    from sklearn.linear_model import Ridge
+
+    y, x = _pandas(path)
+    fit = Ridge(alpha=0, solver="cholesky").fit(x, y)
+    return [fit.intercept_, *fit.coef_]
+
+
+def statsmodels(path):
+    import numpy as np
+    from statsmodels.regression.linear_model import OLS
+
+    y, x = _pandas(path)
+    return list(OLS(y, np.column_stack([np.ones(len(y)), x]), hasconst=True).fit("qr").params)
+
+
+def syrk(path):
+    """Prints the seconds of one bare product X'X of the file's shape, on every core."""
+    import time
+
+    import numpy as np
+    import pyarrow.parquet as pq
+
+    meta = pq.read_metadata(path)
+    x = np.random.default_rng(0).random((meta.num_rows, meta.num_columns))
+    began = time.perf_counter()
+    x.T @ x
+    return time.perf_counter() - began
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](sys.argv[2])))

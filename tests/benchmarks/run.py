@@ -1,0 +1,158 @@
+"""`make bench`: every figure in docs/performance.md, as Markdown. Arguments pick sections."""
+
+import compileall
+import json
+import math
+import sys
+from statistics import median
+
+from timing import FOLDER, HERE, RUNS, dataset, race, run, script, show
+
+PEERS = {
+    "polars `collect_batches` + NumPy": "polars_batches",
+    "polars eager + NumPy": "polars_eager",
+    "DuckDB": "duckdb",
+    "pandas + scikit-learn": "scikit_learn",
+    "pandas + statsmodels": "statsmodels",
+}
+WORK = {
+    "Parquet 5M x 21": "tall.parquet",
+    "CSV 2M x 21": "tall.csv",
+    "Parquet 200k x 501": "wide.parquet",
+}
+
+
+def build(name, flags=""):
+    return f"sscp build -q {name if name == '-' else dataset(name)} {flags} -o table.parquet"
+
+
+def floors(name, before=""):
+    return {way: before + script("peers", way, name) for way in ("floor_arrow", "floor_splits")}
+
+
+def floor_of(times):
+    return min(times.pop("floor_arrow"), times.pop("floor_splits"))
+
+
+def peers():
+    ratios = []
+    for title, name in WORK.items():
+        others = {label: script("peers", peer, name) for label, peer in PEERS.items()}
+        times = race({"sscp": build(name)} | floors(name) | others)
+        floor, ours = floor_of(times), times.pop("sscp")
+        fit = json.loads(run("sscp reg table.parquet -y y --format json").output)["coefficients"]
+        for label, found in times.items():
+            for row, value in zip(fit, json.loads(found.output), strict=True):
+                assert math.isclose(row["estimate"], value, rel_tol=1e-6, abs_tol=1e-8), label
+        rows = {"sscp": ours, "PyArrow, decoding only": floor} | times
+        show(title, ("", "seconds", "peak MB"), [(k, t[0], round(t[1])) for k, t in rows.items()])
+        least = floor.seconds
+        if name == "wide.parquet":
+            bare = median(float(run(script("peers", "syrk", name)).output) for _ in range(RUNS))
+            print(f"\nA bare SYRK of this size takes {bare:.2f} s, which is added to the floor.")
+            least += bare
+        fastest, leanest = (min(t[i] for t in times.values()) for i in (0, 1))
+        ratios.append((title, ours[0] / fastest, ours[0] / least, ours[1] / leanest))
+    header = ("sscp as a ratio", "time to fastest peer", "time to floor", "memory to leanest peer")
+    show("Ratios", header, ratios)
+
+
+def shapes():
+    dataset("tall.csv")
+    cases = {
+        "1% of each column missing": ("nulls.parquet", "", ""),
+        "`--weight`": ("weights.parquet", "--weight w", ""),
+        "float32 columns": ("float32.parquet", "", ""),
+        "integer columns": ("integers.parquet", "", ""),
+        "one row group": ("one-group.parquet", "", ""),
+        "2,000 small files": ("small-files", "", ""),
+        "CSV, gzip": ("tall.csv.gz", "", ""),
+        "CSV, standard input": ("-", "", "cat tall.csv | "),
+    }
+    rows = []
+    for title, (name, flags, before) in cases.items():
+        times = race({"sscp": before + build(name, flags)} | floors(name, before))
+        ours, floor = times["sscp"], floor_of(times)
+        rows.append((title, ours[0], floor[0], ours[0] / floor[0], round(ours[1])))
+    show("Other shapes of input", ("", "seconds", "floor", "ratio", "peak MB"), rows)
+
+
+def scaling():
+    rows = []
+    for kind in ("parquet", "csv"):
+        small, large = race({n: build(f"{n}.{kind}") for n in ("tall", "tall10")}, 3).values()
+        lines = {n: build(f"tall.{kind}", f"--threads {n}") for n in (1, 2)}
+        one, two, start = (t.seconds for t in race(lines | {0: build("few.parquet")}).values())
+        rows.append((kind, large[0] / small[0], large[1] / small[1], (one - start) / (two - start)))
+    header = ("", "time at 10 x rows", "memory at 10 x rows", "speed-up on 2 threads")
+    show("Scaling", header, rows)
+
+
+def options():
+    times = race(
+        {
+            "plain": build("tall.parquet"),
+            "`--precision extended`": build("tall.parquet", "--precision extended"),
+            "`--class`, 1,000 levels": build("levels.parquet", "--class g"),
+            "`--by`, 1,000 groups": build("levels.parquet", "--by g"),
+            "`--folds 10`": build("tall.parquet", "--folds 10"),
+        }
+    )
+    rows = [(k, t[0], t[0] / times["plain"][0], round(t[1])) for k, t in times.items()]
+    show("Options, on Parquet 5M x 21", ("", "seconds", "ratio to plain", "peak MB"), rows)
+
+
+def methods():
+    names = ("block", "columns", "whole", "rows")
+    times = race({f"`{m}`": build("short.parquet", f"--method {m}") for m in names}, 3)
+    rows = [(name, t[0], round(t[1])) for name, t in times.items()]
+    show("`--method`, on Parquet 500k x 21", ("", "seconds", "peak MB"), rows)
+
+
+def answers():
+    for name, table in (("tall", "t21.csv"), ("wide", "t501.parquet"), ("widest", "t2000.parquet")):
+        run(f"sscp build {dataset(f'{name}.parquet')} -o {table}")
+    quick = {
+        "`python -c 'import numpy'`": "python -c 'import numpy'",
+        "`python -c 'import numpy, scipy.special'`": "python -c 'import numpy, scipy.special'",
+        "`sscp --help`": "sscp --help",
+        "`corr`, 21 variables, CSV": "sscp corr t21.csv",
+        "`pca`, 21 variables, CSV": "sscp pca t21.csv",
+        "`reg`, 21 variables, CSV": "sscp reg t21.csv -y y",
+    }
+    slow = {
+        "`lasso`, 100 lambdas, 501 variables, Parquet": "sscp lasso t501.parquet -y y",
+        "`reg`, 2,000 variables, Parquet": "sscp reg t2000.parquet -y y",
+    }
+    times = race(quick, 3 * RUNS) | race(slow, 3)
+    show("From a saved table", ("", "seconds"), [(k, f"{t[0]:.3f}") for k, t in times.items()])
+
+
+def sparse():
+    rows = []
+    for count in (100_000, 1_000_000, 10_000_000):
+        for density in (0.01, 0.05, 0.1, 0.25):
+            line = script("kernels", "sparse_against_dense", count, density)
+            ours, dense, stored, extra = json.loads(run(line).output)
+            speed = f"{ours:.3f}", f"{dense:.3f}", f"{dense / ours:.1f}"
+            rows.append((f"{count:,}", density, *speed, round(stored), round(extra)))
+    header = ("rows", "density", "seconds", "dense, seconds", "speed-up", "input MB", "extra MB")
+    show("Sparse input, 100 columns", header, rows)
+
+
+def loo():
+    line = script("kernels", "leave_one_out", dataset("classes.parquet"))
+    ours, refit = json.loads(run(line).output)
+    row = f"{ours:.4f}", refit, round(refit / ours)
+    show("Leave-one-out, 5,000 x 20", ("seconds", "refitting, seconds", "speed-up"), [row])
+
+
+SECTIONS = {f.__name__: f for f in (peers, shapes, scaling, options, methods, answers, sparse, loo)}
+
+if __name__ == "__main__":
+    if unknown := {*sys.argv[1:]} - {*SECTIONS}:
+        sys.exit(f"No section {', '.join(unknown)}. Choose from {', '.join(SECTIONS)}.")
+    FOLDER.mkdir(exist_ok=True)
+    compileall.compile_dir(HERE.parent.parent / "sscp_cli", quiet=1)  # as an install would
+    for section in sys.argv[1:] or SECTIONS:
+        SECTIONS[section]()

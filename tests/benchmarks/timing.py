@@ -1,0 +1,62 @@
+"""Whole processes, run in turn. This process stays small, since a child inherits its peak."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+HERE = Path(__file__).resolve().parent
+FOLDER = Path(os.environ.get("SSCP_BENCH_DATA", HERE.parent.parent / ".bench")).resolve()
+RUNS = int(os.environ.get("SSCP_BENCH_RUNS", "7"))
+ENV = os.environ | {"PATH": os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]}
+
+
+class Timing(NamedTuple):
+    seconds: float
+    megabytes: float
+    output: str
+
+
+def script(name, *arguments):
+    return " ".join([f"python '{HERE / name}.py'", *map(str, arguments)])
+
+
+def run(line):
+    began = time.perf_counter()
+    with subprocess.Popen(["bash", "-c", line], cwd=FOLDER, env=ENV, stdout=subprocess.PIPE) as job:
+        output = job.stdout.read().decode()
+        _, status, usage = os.wait4(job.pid, 0)
+    if status:
+        sys.exit(f"Failed: {line}")
+    return Timing(time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e6, output)
+
+
+def dataset(name):
+    FOLDER.mkdir(exist_ok=True)
+    if not (FOLDER / name).exists():
+        shutil.rmtree(FOLDER / "unfinished", ignore_errors=True)
+        run(script("datasets", ".", name))
+        os.sync()
+    return name
+
+
+def race(lines, runs=RUNS):
+    """The medians for each line, after one round that warms the page cache."""
+    rounds = [[run(line) for line in lines.values()] for _ in range(runs + 1)][1:]
+    return {
+        name: Timing(
+            median(t.seconds for t in own), median(t.megabytes for t in own), own[0].output
+        )
+        for name, own in zip(lines, zip(*rounds))
+    }
+
+
+def show(title, header, rows):
+    print(f"\n### {title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        cells = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)
