@@ -131,7 +131,9 @@ def duckdb(path):
         return _solved(n, sums, products)
     upper = np.triu_indices(len(names))
     pairs = [f"sum({names[i]} * {names[j]})" for i, j in zip(*upper)]
-    row = data.aggregate(", ".join(["count(*)", *map("sum({})".format, names), *pairs])).fetchone()
+    row = data.aggregate(", ".join(["count(*)", *map("sum({})".format, names), *pairs])).fetchall()[
+        0
+    ]
     products = np.zeros((len(names), len(names)))
     products[upper] = products.T[upper] = row[1 + len(names) :]
     return _solved(row[0], np.array(row[1 : 1 + len(names)]), products)

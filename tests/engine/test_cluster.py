@@ -1,0 +1,113 @@
+"""A real scheduler and workers, on loopback."""
+
+import contextlib
+import json
+import os
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import assert_same_bits, correlated
+
+import sscp_cli
+from sscp_cli.engine import cluster
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+class Cluster:
+    def __init__(self, stack):
+        self.stack, self.workers = stack, []
+        self.start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
+        wait_for(lambda: os.path.exists("scheduler.json") and os.path.getsize("scheduler.json"))
+        self.address = json.loads(Path("scheduler.json").read_text())["address"]
+
+    def start(self, *arguments):
+        job = subprocess.Popen(["dask", *arguments, *LOOPBACK], stderr=subprocess.DEVNULL)
+        self.stack.callback(job.wait)
+        self.stack.callback(job.kill)
+        return job
+
+    def add_worker(self, prelude=""):
+        """`prelude` is code that runs in the worker first."""
+        script = Path(f"worker{len(self.workers)}.py").resolve()
+        script.write_text(prelude)
+        self.workers.append(
+            self.start("worker", self.address, "--no-nanny", "--nthreads", "1", "--preload", script)
+        )
+
+    def wait(self):
+        from distributed import Client
+
+        with Client(self.address, set_as_default=False) as client:
+            client.wait_for_workers(len(self.workers), timeout=60)
+
+
+@pytest.fixture
+def dask():
+    with contextlib.ExitStack() as stack:
+        yield Cluster(stack)
+
+
+def test_the_cluster_gives_the_local_bits_even_if_a_worker_dies(dask, shell):
+    for _ in range(2):
+        dask.add_worker()
+    data = correlated(40_000, 3).assign(g=np.sort(np.arange(40_000) % 7))
+    data.to_parquet("d.parquet", row_group_size=400)
+    data[:999].to_csv("d.csv", index=False)
+    options = {"classes": "g", "block_rows": 100, "precision": "double"}
+    local, seen = sscp_cli.build("d.*", **options), []
+    dask.wait()
+
+    def progress(rows, *_):
+        seen.append(rows)
+        if len(seen) == 10:
+            dask.workers[0].kill()
+
+    remote = sscp_cli.build("d.*", scheduler=dask.address, progress=progress, **options)
+    assert_same_bits(remote, local)
+    assert (remote.ledger, sum(seen), dask.workers[0].wait(10)) == (local.ledger, 40_999, -9)
+
+    assert shell(f"sscp update state.csv d.csv d.parquet --scheduler {dask.address}").err == ""
+    assert_same_bits(sscp_cli.load("state.csv"), sscp_cli.build("d.*"))
+    Path("bad.csv").write_text("a,b\n" + "1,2\n" * 5000 + "3*,4\n")
+    error = shell(f"sscp build bad.csv --precision double --scheduler {dask.address}", code=1).err
+    assert "bad.csv, line 5002" in error
+
+
+@pytest.mark.parametrize(
+    ("prelude", "message"),
+    [
+        ("import sys; sys.modules['sscp_cli'] = None", "does not have sscp installed"),
+        (
+            "import os; real = os.path.isfile; os.path.isfile = lambda p: real(p) and not "
+            "str(p).endswith('d.csv')",
+            "cannot see",
+        ),
+    ],
+)
+def test_a_worker_without_the_package_or_the_file(dask, sscp, prelude, message):
+    dask.add_worker(prelude)
+    correlated(9, 1).to_csv("d.csv", index=False)
+    assert message in sscp("d.csv", "--scheduler", dask.address, code=1).err
+
+
+def test_no_scheduler_and_no_worker(dask, sscp, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
+    monkeypatch.setattr(cluster, "WORKER_SECONDS", 1)
+    correlated(9, 1).to_csv("d.csv", index=False)
+    assert "no worker" in sscp("d.csv", "--scheduler", dask.address, code=1).err
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        assert "No Dask scheduler answers" in sscp("d.csv", "--scheduler", address, code=1).err
