@@ -67,8 +67,8 @@ def updated(
 def _counted(survey: Survey, read: Sequence[Entry]) -> tuple[Entry, ...]:
     """The survey's ledger with the new rows' counts, if what was read is what was surveyed."""
     ledger = survey.ledger
-    for (portion, place), entry in zip(survey.fresh, read, strict=True):
-        if not portion.begin and entry.digest != ledger[place].digest:
+    for (portion, place, digest), entry in zip(survey.fresh, read, strict=True):
+        if digest and entry.digest != digest:
             raise DataError(f"{portion.input.name} changed while it was read.\nRun again.")
         ledger[place] = replace(ledger[place], counts=ledger[place].counts + entry.counts)
     return tuple(ledger)

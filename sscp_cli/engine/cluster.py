@@ -42,7 +42,7 @@ def total_on_cluster(
             submit(read, task.split) if task.portable else submit(_as_is, read(task.split))
             for task in tasks
         ]
-        steps = library.as_completed([submit(_step, leaf) for leaf in leaves])
+        steps = library.as_completed([submit(_step, leaf) for leaf in leaves], loop=client.loop)
         level = [submit(_sum, *leaves[i : i + RADIX]) for i in range(0, len(leaves), RADIX)]
         del leaves
         while len(level) > 1:
@@ -53,7 +53,7 @@ def total_on_cluster(
                 rows, stored = step.result()
                 if settings.progress:
                     settings.progress(rows, stored, feed.size)
-        _wait(client, address, library.as_completed(level))
+        _wait(client, address, library.as_completed(level, loop=client.loop))
         total: S | None = level[0].result()[0]
         return total
 
@@ -119,15 +119,14 @@ def _check_files(client: Any, feed: Feed) -> None:
     for worker, lacking in client.run(_lacking, files).items():
         if lacking:
             raise SscpError(
-                f"The worker at {worker} cannot see {visible(lacking[0])}, or has a shorter file "
+                f"The worker at {worker} cannot see {visible(lacking)}, or has a shorter file "
                 "there.\nMount the data at the same path on every machine, or use s3://."
             )
 
 
-def _lacking(files: dict[str, int]) -> list[str]:
-    return [p for p, size in files.items() if not os.path.isfile(p) or os.path.getsize(p) < size][
-        :1
-    ]
+def _lacking(files: dict[str, int]) -> str:
+    short = (p for p, size in files.items() if not os.path.isfile(p) or os.path.getsize(p) < size)
+    return next(short, "")
 
 
 def _read(work: Callable[[Piece], S], split: Split) -> tuple[S | None, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,16 +20,18 @@ from sscp_cli.sources.feed import Portion
 from sscp_cli.sources.formats import TEXT_FORMATS, format_of, open_source
 from sscp_cli.sources.inputs import Input
 from sscp_cli.sources.options import ReadOptions
+from sscp_cli.sources.paths import expand
 
 # How many earlier states of a growing file are remembered, to know an old copy of it by.
 MOST_EARLIER = 64
 
 
 class Fresh(NamedTuple):
-    """What is to be read, and the place in the ledger that its counts are added to."""
+    """What is to be read, the place in the ledger for its counts, and its digest if it is whole."""
 
     portion: Portion
     place: int
+    digest: str = ""
 
 
 class Survey:
@@ -122,7 +125,9 @@ class Survey:
             head = head_digests(first_lines(item)[:end])[-1]
             now = replace(now, digest=prefix_digest(item, end)[0], size=end, head=head)
         if place is None:
-            return self._add(Portion(item, 0, end), now) if end else None
+            if not end or self._is_old_copy(now, before):
+                return None
+            return self._add(Portion(item, 0, end), now)
         self._found.add(place)
         old = self.ledger[place]
         if end > begin:
@@ -139,6 +144,21 @@ class Survey:
         elif old.name == now.name:
             self.ledger[place] = replace(old, stamp=now.stamp)
         return place
+
+    def _is_old_copy(self, now: Entry, alike: Sequence[int]) -> bool:
+        """Whether it is the start of another file that was counted, which then remembers it."""
+        for place in alike:
+            entry = self.ledger[place]
+            if entry.name == now.name or entry.size < now.size:
+                continue
+            if now.digest in (entry.digest, *entry.earlier):
+                return True
+            if entry.stamp and os.path.isfile(entry.name):
+                other = expand([entry.name])[0]
+                if prefix_digest(other, now.size)[0] == now.digest:
+                    self.ledger[place] = replace(entry, earlier=(*entry.earlier, now.digest))
+                    return True
+        return False
 
     def _starts_with(self, item: Input, entry: Entry, size: int) -> bool:
         # A bare header is the start of every file like it, and so says nothing about another.
@@ -180,7 +200,7 @@ class Survey:
     def _add(self, portion: Portion, entry: Entry) -> int:
         self.ledger.append(entry)
         self._index(len(self.ledger) - 1)
-        self.fresh.append(Fresh(portion, len(self.ledger) - 1))
+        self.fresh.append(Fresh(portion, len(self.ledger) - 1, entry.digest))
         return len(self.ledger) - 1
 
 

@@ -95,11 +95,17 @@ class Ipc(Batches):
         fields = pa.ipc.IpcReadOptions(
             included_fields=[i for i, n in enumerate(self.columns) if n in wanted]
         )
+        file = self.source.arrow_file()
         if self.is_file:
-            reader = pa.ipc.open_file(self.source.arrow_file(), options=fields)
+            reader = pa.ipc.open_file(file, options=fields)
             yield from map(reader.get_batch, range(reader.num_record_batches))
-        else:
-            yield from pa.ipc.open_stream(self.source.arrow_file(), options=fields)
+            return
+        schema = None
+        while file.tell() < file.size():  # streams may be laid end to end
+            stream = pa.ipc.open_stream(file, options=fields)
+            if not stream.schema.equals(schema := schema or stream.schema):
+                raise DataError(f"{self.name}: the columns change part way.\nName each file.")
+            yield from stream
 
 
 class InMemory(Batches):

@@ -23,6 +23,12 @@ _MAGIC = {
     b"%%MatrixMarket": "mtx",
     b"\xd0\xcf\x11\xe0": "xlsx",
 }
+_SEAMS = {
+    "arrow": rb"ARROW1ARROW1",
+    "sas7bdat": rb"\xc2\xea\x81\x60\xb3\x14\x11\xcf\xbd\x92",
+    "xpt": rb"HEADER RECORD\*{7}LIB",
+    **dict.fromkeys(("xlsx", "npz"), rb"PK\x05\x06.{18}PK\x03\x04"),
+}
 _SVMLIGHT = re.compile(rb"\s*[-+.0-9eE]+(?:[ \t]+(?:qid|[0-9]+):[-+.0-9a-zA-Z]+)*+\s*")
 
 
@@ -54,12 +60,26 @@ def format_of(source: Input, options: ReadOptions) -> str:
     return "csv"
 
 
+def _refuse_seam(source: Input, kind: str) -> None:
+    """Given files that `cat` has joined, these formats' readers would quietly read only one."""
+    seam, tail = _SEAMS.get(kind), b""
+    with source.open() as stream:
+        stream.read(16)
+        while seam and (block := stream.read(1 << 20)):
+            if re.search(seam, tail + block, re.DOTALL):
+                raise DataError(
+                    f"{source.name} holds several files, end to end.\nName the files themselves."
+                )
+            tail = block[-64:]
+
+
 def open_source(source: Input, options: ReadOptions, like: Source | None = None) -> Source:
     """`like` is a source opened before, whose guesses may serve again."""
     kind = format_of(source, options)
     with explained(source.name):
         if kind not in TEXT_FORMATS and not source.seekable:
             source.spool()
+            _refuse_seam(source, kind)
         if kind == "parquet":
             from sscp_cli.sources.parquet import Parquet
 

@@ -109,6 +109,8 @@ class Source:
     # Text is fingerprinted piece by piece as it is read.
     streams_digest = False
     portable = True
+    # Files laid end to end, in a format whose rows cannot be read so.
+    joined = False
 
     def restrict(self, begin: int, end: int | None) -> None:
         """Read only these bytes. Only text can be."""

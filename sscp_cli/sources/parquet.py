@@ -10,6 +10,7 @@ from typing import Any
 import pyarrow.parquet as pq
 
 from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import DataError
 from sscp_cli.sources import slabs
 from sscp_cli.sources.batches import Batches
 from sscp_cli.sources.frame import Frame, Kind, Piece, Request, Split
@@ -23,6 +24,23 @@ class Parquet(Batches):
         with self._open() as file:
             self.metadata = file.metadata
             super().__init__(source.name, file.schema_arrow, options)
+        self.joined = self._has_seam(self.metadata)
+
+    def _has_seam(self, metadata: Any) -> bool:
+        """After `cat`, the last file's footer would be applied to the first file's pages."""
+        end = 4
+        if metadata.num_row_groups and metadata.num_columns:
+            last = metadata.row_group(metadata.num_row_groups - 1).column(metadata.num_columns - 1)
+            end = (
+                last.dictionary_page_offset or last.data_page_offset
+            ) + last.total_compressed_size
+        unexplained = (self.source.size or 0) - end - metadata.serialized_size - 8
+        if unexplained < 12:
+            return False
+        with self.source.open() as stream:
+            start = max(unexplained - (1 << 22), 0)
+            stream.seek(start)
+            return b"\0PAR1PAR1" in stream.read(unexplained - start + 4)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"metadata": None}
@@ -39,6 +57,10 @@ class Parquet(Batches):
 
     def splits(self, request: Request) -> list[Split]:
         assert self.metadata is not None
+        if self.joined:
+            raise DataError(
+                f"{self.name} holds several Parquet files, end to end.\nName the files themselves."
+            )
         row_bytes = (self.source.size or 0) / max(self.metadata.num_rows, 1)
         splits: list[Split] = []
         # With fewer splits than threads, Arrow's own threads decode the columns side by side.

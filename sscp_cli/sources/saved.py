@@ -53,8 +53,8 @@ def is_saved_text(source: Input) -> bool:
 def holds_types(source: Source) -> bool:
     """The same question of an opened source that can be read again."""
     columns = {name.upper(): name for name in source.columns}
-    if "_TYPE_" not in columns:
-        return False
+    if "_TYPE_" not in columns or source.joined:
+        return "_TYPE_" in columns
     from sscp_cli.sources.frame import Request
 
     name = columns["_TYPE_"]

@@ -62,7 +62,7 @@ def dask():
 def test_the_cluster_gives_the_local_bits_even_if_a_worker_dies(dask, shell):
     for _ in range(2):
         dask.add_worker()
-    data = correlated(40_000, 3).assign(g=np.sort(np.arange(40_000) % 7))
+    data = correlated(40_000, 9).assign(g=np.sort(np.arange(40_000) % 7))
     data.to_parquet("d.parquet", row_group_size=400)
     data[:999].to_csv("d.csv", index=False)
     options = {"classes": "g", "block_rows": 100, "precision": "double"}
@@ -90,8 +90,8 @@ def test_the_cluster_gives_the_local_bits_even_if_a_worker_dies(dask, shell):
     [
         ("import sys; sys.modules['sscp_cli'] = None", "does not have sscp installed"),
         (
-            "import os; real = os.path.isfile; os.path.isfile = lambda p: real(p) and not "
-            "str(p).endswith('d.csv')",
+            "import os\nos.path.isfile = lambda p, real=os.path.isfile: 'd.csv' not in str(p) and "
+            "real(p)",
             "cannot see",
         ),
     ],

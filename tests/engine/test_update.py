@@ -112,6 +112,9 @@ def test_a_copy_taken_while_a_file_grew(update, order):
     write(f"in/{order[1]}.csv", 0, 150)
     update()
     check(150)
+    os.remove(f"in/{order[1]}.csv")
+    update()
+    check(150)
 
 
 @pytest.mark.parametrize("rows", [(1, 101), (0, 50), (5, 300)])

@@ -104,6 +104,8 @@ def test_each_format_from_a_file_a_pipe_and_cut_off(kind, sscp, shell, monkeypat
         assert (table.names, table.counts.missing) == (("x1", "x2", "y"), {"x2": 1})
         assert_moments(table.groups["u",], data.dropna().query("g == 'u'"))
     assert "cut" in sscp("build", "cut", code=1).err
+    if kind != "arrows":
+        assert "end to end" in shell(f"cat d.{kind} d.{kind} | sscp build", code=1).err
 
 
 def test_sheets_of_a_workbook(sscp):
@@ -139,3 +141,19 @@ def test_wide_row_groups_in_slabs_give_the_same_bits(monkeypatch, options, disk_
     monkeypatch.setattr(os, "pwritev", write)
     assert_same_bits(sscp_cli.build("d.parquet", block_rows=150, **options), plain)
     assert writes
+
+
+@pytest.mark.parametrize("page_index", [False, True])
+def test_parquet_files_end_to_end_are_refused(shell, page_index):
+    for seed in range(2):
+        correlated(50, 2, seed).to_parquet(f"{seed}.parquet", write_page_index=page_index)
+    assert sscp_cli.build("*.parquet").moments.n == 100
+    assert "several Parquet files" in shell("cat *.parquet | sscp build", code=1).err
+
+
+def test_arrow_streams_end_to_end_are_all_read(shell):
+    parts = [correlated(50, 2, seed) for seed in range(2)]
+    for seed, part in enumerate(parts):
+        write_stream(part, f"{seed}.arrows")
+    shell("cat *.arrows | sscp build -o t.csv")
+    assert_moments(sscp_cli.load("t.csv").moments, pd.concat(parts))

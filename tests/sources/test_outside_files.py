@@ -54,4 +54,4 @@ def test_real_files(reference):
         data = pd.read_csv(path, na_values="?", index_col=0 if name == "Advertising" else None)
         check(path, data.select_dtypes("number"))
     path = reference / "real/cars.sas7bdat"
-    check(path, pd.read_sas(path).select_dtypes("number"))
+    check(path, pd.read_sas(path, encoding="latin-1").select_dtypes("number"))

@@ -52,7 +52,9 @@ def test_the_other_layouts(type_):
 def test_a_regression(name):
     found = scored(name)
     for _, rows in DATA.groupby("g"):
-        expected = smf.wls("y ~ x + z + c", rows, rows.w).fit().get_prediction().summary_frame()
+        expected = (
+            smf.wls("y ~ x + z + c", rows, weights=rows.w).fit().get_prediction().summary_frame()
+        )
         columns = ["predicted", "ci_low", "pi_high"]
         close(found.loc[rows.index, columns], expected[["mean", "mean_ci_lower", "obs_ci_upper"]])
 
