@@ -3,8 +3,9 @@ from typing import Any
 import click
 
 import sscp_cli
+from sscp_cli.cli import messages
 from sscp_cli.cli import options as shared
-from sscp_cli.cli.reporting import for_one_pass
+from sscp_cli.cli.process import tune
 
 
 @click.command("build", cls=shared.Command)
@@ -22,5 +23,5 @@ def command(data: tuple[str, ...], **options: Any) -> None:
       sscp build 'parts/*.parquet' -o all.sscp.parquet
       zcat day.csv.gz | sscp build - --class region --term 'log(price)' -o day.sscp.csv
     """
-    options |= for_one_pass()
-    sscp_cli.build(data or "-", **options)
+    tune()
+    sscp_cli.build(data or "-", progress=messages.progress(), **options)

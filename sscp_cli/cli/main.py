@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import gc
 import importlib
 import io
 import os
@@ -113,7 +112,6 @@ def run(arguments: list[str] | None = None) -> int:
 
 
 def main() -> NoReturn:
-    gc.set_threshold(50_000)  # imports make many objects, and no garbage
     for number in (signal.SIGINT, signal.SIGTERM):
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, _stop)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from sscp_cli.cli import messages
+from sscp_cli.cli.process import tune
 
 if TYPE_CHECKING:
     from sscp_cli.core.results import Result
@@ -19,6 +20,7 @@ def report(analyse: Callable[..., Result], options: dict[str, Any]) -> None:
     save, plot = options.pop("save", None), options.pop("plot", None)
     if "data" in options:
         options["data"] = options["data"] or None
+    tune(serial_blas=False)
     extension = _check_outputs([*source, *(options.get("data") or ())], save, plot)
     result = analyse(source, progress=messages.progress(), **options)
     messages.clear()
@@ -81,17 +83,3 @@ def _print(lines: Iterable[str], encoding: str) -> None:
 
     with replacing("-") as stream:
         stream.writelines(line.encode(encoding, "backslashreplace") for line in lines)
-
-
-def for_one_pass() -> dict[str, Any]:
-    """Set up a command whose work is a pass over data, before NumPy loads.
-
-    Its own threads fill the cores, so BLAS need not start any.
-    """
-    from sscp_cli.engine.cores import BLAS_THREADS
-
-    if "numpy" not in sys.modules:
-        os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))
-        # Arrow's allocator then takes memory as it is used, which spares about 25 MB.
-        os.environ.setdefault("MIMALLOC_ARENA_EAGER_COMMIT", "0")
-    return {"progress": messages.progress()}

@@ -3,8 +3,9 @@ from typing import Any
 import click
 
 import sscp_cli
+from sscp_cli.cli import messages
 from sscp_cli.cli import options as shared
-from sscp_cli.cli.reporting import for_one_pass
+from sscp_cli.cli.process import tune
 
 
 @click.command("score", cls=shared.Command, brief=(shared.READING, shared.RUNNING))
@@ -25,5 +26,5 @@ def command(model: str, data: tuple[str, ...], **options: Any) -> None:
     """
     if model == "-" and "-" in (data or "-"):
         raise click.UsageError("MODEL and DATA cannot both be standard input.")
-    options |= for_one_pass()
-    sscp_cli.score(model, data or "-", **options)
+    tune()
+    sscp_cli.score(model, data or "-", progress=messages.progress(), **options)

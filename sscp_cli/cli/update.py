@@ -3,8 +3,9 @@ from typing import Any
 import click
 
 import sscp_cli
+from sscp_cli.cli import messages
 from sscp_cli.cli import options as shared
-from sscp_cli.cli.reporting import for_one_pass
+from sscp_cli.cli.process import tune
 
 
 @click.command("update", cls=shared.Command, brief=(shared.SUMMING, shared.READING, shared.RUNNING))
@@ -23,5 +24,5 @@ def command(state: str, data: tuple[str, ...], **options: Any) -> None:
     Example:
       sscp update sales.sscp.parquet 'incoming/*.csv' --class region
     """
-    options |= for_one_pass()
-    sscp_cli.update(state, data, **options)
+    tune()
+    sscp_cli.update(state, data, progress=messages.progress(), **options)

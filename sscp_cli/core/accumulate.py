@@ -19,7 +19,7 @@ from sscp_cli.core.pairs import Pairs, pairwise
 from sscp_cli.core.products import Multiplier
 
 # Above this share of non-zeros, BLAS on dense columns beats the sparse product.
-DENSE_FROM = 0.06
+DENSE_FROM = 0.11
 SMALLEST = 5e-324
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,9 @@ Method = Callable[[Array, Array], Array]
 # Up to this width, BLAS spends longer packing its operands than multiplying them.
 NARROW = 40
 TILE_ROWS, TILE_COLUMNS = 1000, 12
+SLICED_CELLS = 90_000
+# Up to this many stored values in a row, NumPy multiplies them faster than SciPy does.
+FEW_STORED = 4
 
 
 def _by_block(a: Array, b: Array) -> Array:
@@ -102,14 +105,47 @@ class Multiplier:
         result[:, :q, :q] = dense
         result[:, q:, :q] = self._sums(a, b)
         result[:, :q, q:] = (result[:, q:, :q] if a is b else self._sums(b, a)).swapaxes(1, 2)
-        inner = self.spread.matrix(a.stored).T.tocsr() @ self.sparse.matrix(b.stored)
-        result[:, q:, q:] = inner.toarray().reshape(self.groups, width, width)
+        if a is b and len(a.stored) <= FEW_STORED * len(self.sparse.starts):
+            result[:, q:, q:] = self._by_neighbours(a.stored)
+        else:
+            inner = self.spread.matrix(a.stored).T.tocsr() @ self.sparse.matrix(b.stored)
+            result[:, q:, q:] = inner.toarray().reshape(self.groups, width, width)
         return result
+
+    def _by_neighbours(self, stored: Array) -> Array:
+        """Each stored value times itself, then times those 1, 2, ... places before it in its row.
+
+        SciPy's product loops over each row, and on short rows it mostly mispredicts branches.
+        """
+        assert self.sparse is not None and self.spread is not None
+        width, columns, spread = len(self.sparse.names), self.sparse.columns, self._columns
+        result = np.zeros((self.groups, width, width))
+        follows = np.ones(len(stored) + 1, dtype=bool)
+        follows[self.sparse.starts] = False
+        earlier, lag = np.flatnonzero(follows) - 1, 1
+        while len(earlier):
+            cells = spread[lag:].take(earlier) * width + columns.take(earlier)
+            np.add.at(result.reshape(-1), cells, stored[lag:].take(earlier) * stored.take(earlier))
+            lag += 1
+            earlier = earlier.compress(follows[lag:].take(earlier))
+        if lag > 1:
+            result += result.swapaxes(1, 2).copy()
+        squares = np.bincount(spread, stored * stored, self.groups * width)
+        result.reshape(self.groups, -1)[:, :: width + 1] = squares.reshape(self.groups, width)
+        return result
+
+    @cached_property
+    def _columns(self) -> Array:
+        assert self.spread is not None
+        return self.spread.columns.astype(np.intp, copy=False)
 
     def _sums(self, a: Panel, b: Panel) -> Array:
         """The dense columns of `b`, summed with each sparse column of `a` as weights."""
         assert self.spread is not None
         q = b.dense.shape[1]
+        if q == 1 and (b.dense == 1).all():
+            sums = np.bincount(self._columns, a.stored, len(self.spread.names))
+            return sums.reshape(self.groups, -1, 1)
         rows = b.dense.swapaxes(1, 2).reshape(-1, q)
         return np.asarray(self.spread.matrix(a.stored).T @ rows).reshape(self.groups, -1, q)
 
@@ -121,36 +157,45 @@ class Multiplier:
 
     def extended(self, dense: DD, stored: DD) -> tuple[DD, Array]:
         """The same in double-double: exact products of leading slices, plus a rounded tail."""
-        rows = dense.hi.shape[2]
+        _, width, rows = dense.hi.shape
         bits = slice_bits(rows)
         cuts = 3 if rows <= 4096 or bits < 18 else 2
-        bound = np.maximum(dense.hi.max(axis=2), -dense.hi.min(axis=2))
-        dense_slices = cut(dense, bound[..., None], bits, cuts)
-        stored_slices = [stored.hi] * (cuts + 1)
+        bound = np.maximum(dense.hi.max(axis=2), -dense.hi.min(axis=2))[..., None]
+        stored_slices, top = [stored.hi] * (cuts + 1), np.zeros(0)
         if self.spread:
             top = np.zeros(len(self.spread.names))
             np.maximum.at(top, self.spread.columns, np.abs(stored.hi))
             stored_slices = cut(stored, top[self.spread.columns], bits, cuts)
-            bound = np.hstack([bound, top.reshape(self.groups, -1)])
-        slices = [Panel(*pair) for pair in zip(dense_slices, stored_slices)]
 
-        def mirrored(a: Panel, b: Panel) -> DD:
-            result = self.product(a, b)
-            return DD(result) if a is b else DD(result) + result.swapaxes(1, 2)
-
-        def tail(start: int) -> Panel:
-            if start == cuts:
-                return slices[cuts]
-            rest = tail(start + 1)
-            return Panel(slices[start].dense + rest.dense, slices[start].stored + rest.stored)
-
-        # Slices i and j with i + j >= cuts are so small that their rounding is negligible.
-        half = (cuts + 1) // 2
-        small = tail(half)
-        total = mirrored(small, small)
-        for i in reversed(range(half)):
-            total += mirrored(slices[i], tail(cuts - i))
-            for j in range(i, cuts - i):
-                total += mirrored(slices[i], slices[j])
-        noise = DOUBLE_NOISE * 2.0 ** -(cuts * bits) * rows * bound * bound
+        # Slices of a few rows stay in cache. All are on one grid, so their products add exactly.
+        step = rows if self.spread else TILE_ROWS * max(SLICED_CELLS // (TILE_ROWS * width), 2)
+        sums: list[Array] = []
+        for start in range(0, rows, step):
+            slices = cut(dense[..., start : start + step], bound, bits, cuts)
+            pairs = _slice_pairs([Panel(*pair) for pair in zip(slices, stored_slices)])
+            products = [self.product(a, b) for a, b in pairs]
+            sums = [*map(np.add, sums, products)] if sums else products
+        total = DD(sums[0])
+        for (a, b), part in zip(pairs[1:], sums[1:]):
+            total += DD(part) if a is b else DD(part) + part.swapaxes(1, 2)
+        largest = np.hstack([bound[..., 0], top.reshape(self.groups, -1)])
+        noise = DOUBLE_NOISE * 2.0 ** -(cuts * bits) * rows * largest * largest
         return total, noise + EXTENDED_NOISE * np.diagonal(total.hi, axis1=1, axis2=2)
+
+
+def _slice_pairs(slices: list[Panel]) -> list[tuple[Panel, Panel]]:
+    """The products that, with their mirror images, make the square of the slices' sum.
+
+    Slices i and j with i + j >= cuts are so small that they may be lumped, and their product
+    rounded.
+    """
+    cuts = len(slices) - 1
+    half, tails = (cuts + 1) // 2, {cuts: slices[cuts]}
+    for i in range(cuts - 1, half - 1, -1):
+        tails[i] = Panel(*map(np.add, slices[i], tails[i + 1]))
+    pairs = [(tails[half], tails[half])]
+    for i in reversed(range(half)):
+        pairs += [(slices[i], tails[cuts - i])] + [
+            (slices[i], slices[j]) for j in range(i, cuts - i)
+        ]
+    return pairs

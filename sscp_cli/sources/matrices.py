@@ -18,7 +18,7 @@ from sscp_cli.sources.dialect import check_distinct
 from sscp_cli.sources.frame import Frame, Kind, Piece, Request, Source, Split, row_place
 from sscp_cli.sources.inputs import Input
 
-STORED_IN_PIECE = 1 << 17
+STORED_IN_PIECE = 1 << 19
 
 
 def finish_frame(frame: Frame, request: Request) -> Frame:
@@ -54,9 +54,9 @@ class SparseMatrix(Source):
 
     def _pieces(self, request: Request) -> Iterator[Piece]:
         rows = self.matrix.shape[0]
-        # At most a few megabytes, should the rows prove crowded enough to be made dense.
-        step = max(STORED_IN_PIECE * request.scale * rows // max(self.matrix.nnz, 1), 2048)
-        step = request.block_rows or min(step, 1 << 18)
+        # At most 40 MB, should the rows prove crowded enough to be made dense.
+        step = max(STORED_IN_PIECE * rows // max(self.matrix.nnz, 1), 2048)
+        step = request.block_rows or min(step, 1 << 19)
         for start in range(0, rows, step):
             yield Piece(partial(self._frame, request, start, min(start + step, rows)))
 

@@ -80,7 +80,9 @@ class Parquet(Batches):
     def _read(
         self, request: Request, run: list[int], first: int, row_bytes: float, spare: bool
     ) -> Iterator[Piece]:
-        assert self.metadata is not None
+        if self.metadata is None:  # in another process
+            with explained(self.name), self._open() as file:
+                self.metadata = file.metadata
         group, other = self.metadata.row_group(run[0]), {*request.labels, *request.keep}
         plain = [n for n in request.numbers if self.columns[n] is Kind.NUMBER and n not in other]
         size = group.total_byte_size / group.num_columns

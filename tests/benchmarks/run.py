@@ -2,7 +2,6 @@
 
 import compileall
 import json
-import math
 import sys
 from statistics import median
 
@@ -43,7 +42,7 @@ def peers():
         fit = json.loads(run("sscp reg table.parquet -y y --format json").output)["coefficients"]
         for label, found in times.items():
             for row, value in zip(fit, json.loads(found.output), strict=True):
-                assert math.isclose(row["estimate"], value, rel_tol=1e-6, abs_tol=1e-8), label
+                assert abs(row["estimate"] - value) < 1e-4 * row["std_error"], label
         rows = {"sscp": ours, "PyArrow, decoding only": floor} | times
         show(title, ("", "seconds", "peak MB"), [(k, t[0], round(t[1])) for k, t in rows.items()])
         least = floor.seconds

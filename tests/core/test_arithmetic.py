@@ -6,6 +6,7 @@ import pytest
 from support import assert_moments, correlated
 
 import sscp_cli
+from sscp_cli.core import products
 from sscp_cli.core.dd import DD
 
 exact = np.frompyfunc(Fraction, 1, 1)
@@ -90,3 +91,25 @@ def test_moments_add_subtract_and_select(precision):
     assert_moments(both - a, data[200:])
     assert_moments(both.select(["y", "x2"]), data)
     assert ((both - a).noise > b.noise).all()
+
+
+@pytest.mark.parametrize("width", [1, 2, 13, 25])
+def test_tiles_equal_one_product(width):
+    a, b = np.random.default_rng(width).normal(size=(2, 2, width, 2345))
+    square = products._by_tiles(a, a)
+    assert np.array_equal(square, square.swapaxes(1, 2))
+    np.testing.assert_allclose(square, a @ a.swapaxes(1, 2), atol=1e-10)
+    np.testing.assert_allclose(products._by_tiles(a, b), a @ b.swapaxes(1, 2), atol=1e-10)
+
+
+@pytest.mark.parametrize("precision", ["double", "extended"])
+def test_full_sized_blocks_against_exact_integers(precision):
+    rng = np.random.default_rng(0)
+    x = rng.integers(-(2**50), 2**50, (100_000, 3)) >> np.array([0, 20, 45])
+    x[:, 1] = np.sort(x[:, 1]) + 2**52
+    moments = sscp_cli.build(x.astype(float), precision=precision).moments
+    x = x.astype(object)
+    truth = x.T @ x - np.outer(x.sum(axis=0), x.sum(axis=0)) * Fraction(1, len(x))
+    error, blur = np.abs((value(moments.cross) - truth).astype(float)), np.sqrt(moments.noise)
+    assert (error <= blur * blur[:, None]).all()
+    assert not moments.worn(20 if precision == "extended" else 14)

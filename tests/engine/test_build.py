@@ -1,5 +1,7 @@
+import gc
 import gzip
 import threading
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -231,3 +233,20 @@ def test_default_threads_respect_a_container_quota(tmp_path):
     assert default_threads(str(tmp_path), "member") == free
     (tmp_path / "job/cpu.max").write_text("50000 100000\n")
     assert default_threads(str(tmp_path), "member") == 1
+
+
+@pytest.mark.parametrize(
+    "options", [{"precision": "extended"}, {"classes": "g", "by": "h", "weight": "w"}]
+)
+def test_no_block_waits_for_the_cycle_collector(options):
+    data = correlated(20_000, 3).assign(g=np.arange(20_000) % 3, h=np.arange(20_000) % 2, w=2.0)
+    data = pa.table(data)
+    sscp_cli.build(data, **options)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        sscp_cli.build(data, block_rows=2000, threads=1, **options)
+        assert tracemalloc.get_traced_memory()[0] < data.nbytes / 4
+    finally:
+        tracemalloc.stop()
+        gc.enable()

@@ -1,0 +1,26 @@
+"""Settings of the whole process, which a command may make but a library may not."""
+
+import contextlib
+import os
+import sys
+
+from sscp_cli.engine.cores import BLAS_THREADS
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def tune(serial_blas: bool = True) -> None:
+    """Call before NumPy loads. A pass over data fills the cores, so BLAS need start no threads."""
+    if "numpy" in sys.modules:
+        return
+    if serial_blas:
+        os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))
+    # Arrow's allocator then takes memory as it is used, which spares about 25 MB.
+    os.environ.setdefault("MIMALLOC_ARENA_EAGER_COMMIT", "0")
+    if sys.platform == "linux":
+        # Otherwise glibc hands each block's memory back, and the next block faults it in again.
+        with contextlib.suppress(ImportError, AttributeError, OSError):
+            from ctypes import CDLL
+
+            CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+            CDLL(None).mallopt(_M_TRIM_THRESHOLD, 128 << 20)
