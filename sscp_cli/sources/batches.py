@@ -11,8 +11,16 @@ import pyarrow as pa
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.sources.cells import parse_cells
 from sscp_cli.sources.columns import kind_of, to_labels, to_numbers
-from sscp_cli.sources.dialect import check_distinct
-from sscp_cli.sources.frame import Frame, Kind, Piece, Request, Source, Split, row_place
+from sscp_cli.sources.frame import (
+    Frame,
+    Kind,
+    Piece,
+    Request,
+    Source,
+    Split,
+    check_distinct,
+    row_place,
+)
 from sscp_cli.sources.inputs import Input, explained
 from sscp_cli.sources.options import ReadOptions
 

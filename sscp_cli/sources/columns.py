@@ -13,13 +13,13 @@ from sscp_cli.sources.frame import Kind
 from sscp_cli.sources.numbers import decode
 
 _DTYPES = {
-    pa.from_numpy_dtype(dtype): np.dtype(dtype)
+    pa.from_numpy_dtype(dtype).id: np.dtype(dtype)
     for dtype in ("f8", "f4", "f2", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1")
 }
 
 
 def kind_of(type_: Any) -> Kind:
-    if type_ in _DTYPES or pa.types.is_boolean(type_) or pa.types.is_decimal(type_):
+    if type_.id in _DTYPES or pa.types.is_boolean(type_) or pa.types.is_decimal(type_):
         return Kind.NUMBER
     if pa.types.is_dictionary(type_):
         return kind_of(type_.value_type)
@@ -41,7 +41,7 @@ def to_numbers(array: Any, owned: bool = True) -> Array:
     type_ = array.type
     if len(array) == array.null_count:
         return np.full(len(array), np.nan)
-    if (dtype := _DTYPES.get(type_)) is not None:
+    if (dtype := _DTYPES.get(type_.id)) is not None:
         values = _view(array, dtype)
     elif pa.types.is_boolean(type_):
         values = _bits(array.buffers()[1], array)
@@ -70,7 +70,7 @@ def _decimals(array: Any) -> Array:
 def _codes(indices: Any) -> Array:
     if len(indices) == indices.null_count:
         return np.full(len(indices), -1)
-    codes = _view(indices, _DTYPES[indices.type]).astype(np.intp)
+    codes = _view(indices, _DTYPES[indices.type.id]).astype(np.intp)
     if indices.null_count:
         codes[~_bits(indices.buffers()[0], indices)] = -1
     return codes

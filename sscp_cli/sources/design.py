@@ -49,10 +49,8 @@ class Designer:
         recipe = self.recipe
         screen = Screen(frame, self.options)
         names = [name for name in recipe.variables if name in frame.numbers]
-        dense = np.empty((1 + len(names) + len(recipe.numeric_terms), frame.rows))
-        dense[0] = 1.0
-        if names:
-            np.stack([frame.numbers[name] for name in names], out=dense[1 : 1 + len(names)])
+        columns = [frame.numbers[name] for name in names]
+        dense = _under_ones(columns, len(recipe.numeric_terms), frame.rows)
         dormant = screen.variables(names, dense[1 : 1 + len(names)], self.optional, recipe.pairwise)
         if dormant and not recipe.pairwise:
             dense = np.delete(dense, [1 + names.index(name) for name in dormant], axis=0)
@@ -143,6 +141,20 @@ class Designer:
         if block.sparse:
             sparse = block.sparse.beside(sparse)
         return replace(block, sparse=sparse, levels=frozenset(indicators))
+
+
+def _under_ones(columns: list[Array], spare: int, rows: int) -> Array:
+    """A row of ones, a row for each column, and `spare` rows to be filled."""
+    if rows <= 4096 and all(c.dtype == np.float64 and c.flags.c_contiguous for c in columns):
+        # NumPy gives up the GIL for each column, and a short one is copied sooner than it returns.
+        ones = np.ones(rows).data
+        joined = bytearray().join([ones, *(column.data for column in columns), *[ones] * spare])
+        return np.frombuffer(joined).reshape(1 + len(columns) + spare, rows)
+    dense = np.empty((1 + len(columns) + spare, rows))
+    dense[0] = 1.0
+    if columns:
+        np.stack(columns, out=dense[1 : 1 + len(columns)])
+    return dense
 
 
 def combine(parts: Sequence[Coded]) -> tuple[Array, list[Key]]:

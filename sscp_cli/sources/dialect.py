@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from sscp_cli.core.errors import DataError, UsageError, quote
-from sscp_cli.sources.frame import Kind
+from sscp_cli.sources.frame import Kind, check_distinct
 from sscp_cli.sources.numbers import (
     Style,
     Survey,
@@ -282,16 +282,6 @@ def _names(cells: list[str], row_names: bool, options: ReadOptions, where: str) 
         names.append(cell or spare)
     check_distinct(names, where, "Rename one, or give every name with --names.")
     return names
-
-
-def check_distinct(names: Sequence[str], where: str, remedy: str) -> None:
-    seen: dict[str, int] = {}
-    for i, name in enumerate(names):
-        if seen.setdefault(name, i) != i:
-            raise DataError(
-                f"{where}: columns {seen[name] + 1} and {i + 1} have the duplicate name "
-                f"{quote(name)}.\n{remedy}"
-            )
 
 
 def _kind(found: Survey) -> Kind:

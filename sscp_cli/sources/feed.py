@@ -119,8 +119,11 @@ class _Reader:
     like: Source | None
 
     def chain(self, portions: list[tuple[int, Portion]]) -> Iterator[Piece]:
+        reader = replace(self, request=replace(self.request, threads=1))
         for index, portion in portions:
-            for split in self.splits(index, portion, _open(portion, self.options, self.like)):
+            held = portion._replace(input=replace(portion.input))
+            held.input.hold()
+            for split in reader.splits(index, held, _open(held, self.options, self.like)):
                 yield from split()
 
     def splits(self, index: int, portion: Portion, source: Source) -> list[Split]:

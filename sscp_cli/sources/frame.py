@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from sscp_cli.core.block import Sparse
 from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import DataError, quote
 from sscp_cli.core.results import Coded
 
 # The key in `Frame.bad` for rows with the wrong number of fields.
@@ -126,3 +127,13 @@ class Source:
 
 def row_place(name: str, first: int) -> Callable[[int], str]:
     return lambda row: f"{name}, row {first + row + 1}"
+
+
+def check_distinct(names: Sequence[str], where: str, remedy: str) -> None:
+    seen: dict[str, int] = {}
+    for i, name in enumerate(names):
+        if seen.setdefault(name, i) != i:
+            raise DataError(
+                f"{where}: columns {seen[name] + 1} and {i + 1} have the duplicate name "
+                f"{quote(name)}.\n{remedy}"
+            )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import os
+import re
 import shutil
 import stat
 import sys
@@ -18,6 +19,7 @@ from sscp_cli.core.errors import DataError, UsageError, visible
 _START = 1 << 14
 _CODECS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"\xfd7zXZ\x00": "xz"}
 _CODECS |= {b"BZh%d%b" % (n, mark): "bz2" for n in range(1, 10) for mark in (b"1AY&", b"\x17rE8")}
+_MARKS = re.compile(b"|".join(map(re.escape, _CODECS)))
 
 
 class Replay(io.RawIOBase):
@@ -55,6 +57,7 @@ class Input:
     stamp: str = ""
     keys: dict[str, str | None] = field(default_factory=dict)
     spooled: Any = None
+    held: bytes | None = None
     stored_at: Callable[[], int] = field(default=int, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -107,7 +110,14 @@ class Input:
         codec = _codec(pipe.peek(8))
         return Replay(_decompressed(io.BufferedReader(pipe), codec)) if codec else pipe
 
+    def hold(self) -> None:
+        """Read a small file whole, once, for all who need its bytes."""
+        with explained(self.name), self._stored() as stream:
+            self.held = stream.read()
+
     def _stored(self) -> Any:
+        if self.held is not None:
+            return io.BytesIO(self.held)
         if self.remote:
             from sscp_cli.sources import s3
 
@@ -160,6 +170,8 @@ class Input:
         """A seekable file that Arrow reads without calling back into Python."""
         import pyarrow as pa
 
+        if self.held is not None and self.seekable:
+            return pa.BufferReader(self.held)
         if self.remote and self.seekable:
             return self._stored()
         path = self.local_path()
@@ -167,7 +179,8 @@ class Input:
 
 
 def _codec(magic: bytes) -> str | None:
-    return next((codec for mark, codec in _CODECS.items() if magic.startswith(mark)), None)
+    found = _MARKS.match(magic)
+    return _CODECS[found[0]] if found else None
 
 
 def _decompressed(stream: Any, codec: str) -> Any:

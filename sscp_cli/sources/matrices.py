@@ -14,8 +14,16 @@ from sscp_cli.core.block import Sparse
 from sscp_cli.core.dd import DD
 from sscp_cli.core.errors import DataError, UsageError, visible
 from sscp_cli.sources.columns import to_labels
-from sscp_cli.sources.dialect import check_distinct
-from sscp_cli.sources.frame import Frame, Kind, Piece, Request, Source, Split, row_place
+from sscp_cli.sources.frame import (
+    Frame,
+    Kind,
+    Piece,
+    Request,
+    Source,
+    Split,
+    check_distinct,
+    row_place,
+)
 from sscp_cli.sources.inputs import Input
 
 STORED_IN_PIECE = 1 << 19

@@ -21,9 +21,11 @@ from sscp_cli.sources.options import ReadOptions
 class Parquet(Batches):
     def __init__(self, source: Input, options: ReadOptions) -> None:
         self.source, self.metadata = source, None
-        with self._open() as file:
-            self.metadata = file.metadata
-            super().__init__(source.name, file.schema_arrow, options)
+        file = self._open()
+        self.metadata = file.metadata
+        super().__init__(source.name, file.schema_arrow, options)
+        # A small file's reader is kept, since opening it again costs a third of decoding it.
+        self._unused = [] if source.held is None else [file]
         self.joined = self._has_seam(self.metadata)
 
     def _has_seam(self, metadata: Any) -> bool:
@@ -52,7 +54,7 @@ class Parquet(Batches):
             metadata=self.metadata,
             read_dictionary=dictionaries,
             pre_buffer=False,
-            buffer_size=1 << (22 if self.source.remote else 14),
+            buffer_size=0 if self.source.held else 1 << (22 if self.source.remote else 14),
         )
 
     def splits(self, request: Request) -> list[Split]:
@@ -101,7 +103,8 @@ class Parquet(Batches):
         self, request: Request, run: list[int], threads: bool, columns: Sequence[str]
     ) -> Iterator[Any]:
         text = [name for name in request.labels if self.columns[name] is Kind.TEXT]
-        with self._open([name for name in text if name not in request.keep]) as file:
+        coded = [name for name in text if name not in request.keep]
+        with self._unused.pop() if self._unused and not coded else self._open(coded) as file:
             yield from file.iter_batches(request.rows, run, columns, threads)
 
     def _beside(

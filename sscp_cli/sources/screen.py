@@ -89,10 +89,8 @@ class Screen:
         return DD(given[0]) * given[1] if extended else DD(given[0] * given[1]), counts
 
     def _absent(self, name: str, values: Array) -> Array:
-        absent = ~np.isfinite(values)
-        rows = np.flatnonzero(absent)
-        if np.isinf(values[rows]).any():
-            self._refuse(name, values, np.isinf(values), "an infinite value")
+        self._refuse(name, values, np.isinf(values), "an infinite value")
+        absent = np.isnan(values)
         self._count(name, absent)
         return absent
 

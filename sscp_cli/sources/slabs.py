@@ -60,7 +60,7 @@ class Slabs:
                 if len(batch) != min(self.step, self.rows - start):
                     return False
                 try:
-                    written = os.pwritev(self.file.fileno(), columns, offset)
+                    written = os.pwritev(self.file.fileno(), [c.data for c in columns], offset)
                 except OSError:
                     return False
                 if written < 8 * len(batch) * len(columns):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -50,9 +49,8 @@ def table_sheet(table: Table, type_: str = "both") -> Sheet:
 
 
 def _entry(entry: Entry) -> dict[str, Any]:
-    fields = asdict(entry)
-    fields |= fields.pop("counts")
-    return {name: value for name, value in fields.items() if value}
+    fields = vars(entry) | vars(entry.counts)
+    return {name: value for name, value in fields.items() if value and name != "counts"}
 
 
 class _Writer:
