@@ -55,6 +55,10 @@ def protect(inputs: Sequence[Input], *outputs: str | None) -> None:
             )
 
 
+def protect_paths(paths: Sequence[str], *outputs: str | None) -> None:
+    protect(expand(paths), *outputs)
+
+
 def data_inputs(
     paths: Sequence[str], output: str | None = None, allow_none: bool = False
 ) -> list[Input]:

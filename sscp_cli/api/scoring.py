@@ -6,7 +6,7 @@ import os
 from functools import partial
 from typing import Any, Unpack
 
-from sscp_cli.api.inputs import Path, feed_of, only_sheet, protect
+from sscp_cli.api.inputs import Path, feed_of, only_sheet, protect_paths
 from sscp_cli.api.options import Reading, checked, pick, read_options
 from sscp_cli.core.model import Model
 from sscp_cli.core.names import Names
@@ -38,7 +38,7 @@ def score(
 
     given, target = checked(options, Reading), None if output is None else os.fspath(output)
     if not isinstance(model, Model):
-        protect(expand([os.fspath(model)]) if model != "-" else (), target)
+        protect_paths([os.fspath(model)], target)
         model = load_model(model)
     predictor = Predictor(model, alpha)
     run = partial(

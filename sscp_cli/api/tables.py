@@ -107,8 +107,8 @@ def save(item: Table | Model, path: Path, *, type: str = "both") -> None:
         write_sheet(model_sheet(item), os.fspath(path))
 
 
-def refuse_data_at(target: str) -> None:
-    """A slip such as `-o *.csv` must not cost a data file, so only our own kinds are replaced."""
+def _refuse_data_at(target: str) -> None:
+    """A slip such as `update *.csv` must not cost a data file."""
     if os.path.isfile(target) and os.path.getsize(target):
         item = Input.local(target)
         if not is_saved(item):
@@ -203,7 +203,7 @@ def update(
         )
     _target(target, "both")
     with locked(target):
-        refuse_data_at(target)
+        _refuse_data_at(target)
         old, layout = None, "both"
         if os.path.isfile(target):
             sheet = only_sheet(Input.local(target))

@@ -21,7 +21,7 @@ def command(data: tuple[str, ...], **options: Any) -> None:
     \b
     Examples:
       sscp build 'parts/*.parquet' -o all.sscp.parquet
-      zcat day.csv.gz | sscp build - --class region --term 'log(price)' -o day.sscp.csv
+      zcat day.csv.gz | sscp build - --class species --term 'log(body_mass_g)'
     """
     tune()
     sscp_cli.build(data or "-", progress=messages.progress(), **options)

@@ -20,7 +20,7 @@ def command(**options: Any) -> None:
 
     \b
     Examples:
-      sscp corr cars.sscp.csv --vars MSRP,Horsepower --partial Weight
-      sscp build cars.csv --missing pairwise | sscp corr --table pairs
+      sscp corr tracts.csv --vars school,house_value --partial population
+      sscp build penguins.csv --missing pairwise | sscp corr --table pairs
     """
     report(sscp_cli.corr, options)

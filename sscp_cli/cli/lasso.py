@@ -28,6 +28,6 @@ def command(**options: Any) -> None:
 
     \b
     Example:
-      sscp build cars.csv --folds 10 | sscp lasso -y MSRP --cv
+      sscp build penguins.csv --folds 10 | sscp lasso -y body_mass_g --cv
     """
     report(sscp_cli.lasso, options)

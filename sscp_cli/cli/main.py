@@ -69,7 +69,7 @@ def cli() -> None:
 
     \b
     Examples:
-      sscp cars.csv | sscp reg -y Horsepower -x Cylinders,EngineSize
+      sscp penguins.csv | sscp reg -y body_mass_g -x flipper_length_mm
       sscp build 'parts/*.parquet' -o all.sscp.parquet && sscp pca all.sscp.parquet
     """
 

@@ -58,8 +58,8 @@ def command(**options: Any) -> None:
 
     \b
     Examples:
-      sscp reg cars.sscp.csv -y Horsepower -x Cylinders,EngineSize
-      sscp reg cars.sscp.csv -y MSRP --select stepwise --save model.csv
+      sscp reg all.sscp.parquet -y body_mass_g -x flipper_length_mm,bill_depth_mm
+      sscp reg all.sscp.parquet -y body_mass_g --select stepwise --save model.csv
     """
     options["covb"] |= options["table"] == "covariance"
     options["collin"] |= options["table"] == "collinearity"

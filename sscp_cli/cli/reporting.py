@@ -55,14 +55,13 @@ def _check_outputs(inputs: list[str], save: str | None, plot: str | None) -> str
     """Returns the plot's format."""
     if not (save or plot):
         return ""
-    from sscp_cli.api.inputs import protect
+    from sscp_cli.api.inputs import protect_paths
     from sscp_cli.report.plots import plot_format
-    from sscp_cli.sources.paths import expand
     from sscp_cli.store.files import check_target
 
     for path in filter(None, (save, plot)):
         check_target(path)
-    protect(expand(inputs), save, plot)
+    protect_paths(inputs, save, plot)
     return plot_format(plot) if plot else ""
 
 

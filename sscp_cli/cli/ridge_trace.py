@@ -30,6 +30,6 @@ def command(**options: Any) -> None:
 
     \b
     Example:
-      sscp ridge-trace cars.sscp.csv -y MSRP --lambda 0:0.02:0.002 --plot trace.png
+      sscp ridge-trace tracts.csv -y house_value --lambda 0:0.02:0.002 --plot trace.png
     """
     report(sscp_cli.ridge_trace, options)

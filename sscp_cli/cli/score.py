@@ -22,7 +22,7 @@ def command(model: str, data: tuple[str, ...], **options: Any) -> None:
 
     \b
     Example:
-      sscp reg cars.sscp.csv -y MSRP --save - | sscp score - new.csv --keep Model -o scored.csv
+      sscp score model.csv penguins.csv --keep species -o scored.csv
     """
     if model == "-" and "-" in (data or "-"):
         raise click.UsageError("MODEL and DATA cannot both be standard input.")

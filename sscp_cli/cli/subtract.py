@@ -17,6 +17,6 @@ def command(total: str, parts: tuple[str, ...], **options: Any) -> None:
 
     \b
     Example:
-      sscp subtract month.sscp.csv bad-day.sscp.csv -o month.sscp.csv
+      sscp subtract year.sscp.parquet days/bad.sscp.csv -o year.sscp.parquet
     """
     sscp_cli.subtract(total, parts, **options)

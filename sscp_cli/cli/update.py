@@ -22,7 +22,7 @@ def command(state: str, data: tuple[str, ...], **options: Any) -> None:
 
     \b
     Example:
-      sscp update sales.sscp.parquet 'incoming/*.csv' --class region
+      sscp update state.sscp.parquet 'parts/*.parquet' --class species
     """
     tune()
     sscp_cli.update(state, data, progress=messages.progress(), **options)

@@ -81,11 +81,15 @@ def _moments(block: Block, groups: int, extended: bool, method: str) -> Moments:
     moments, raw = _centred_product(block, groups, extended, method)
     # A sparse column is not shifted, so centring it can cancel; if it does, make it dense.
     lossy = (64 * moments.squares < raw) & (moments.n > 1)[:, None]
-    lossy &= (moments.squares > 0) | np.array([name not in block.levels for name in moments.names])
+    lossy &= (moments.squares > 0) | ~_is_level(block)
     redo = [moments.names[j] for j in np.flatnonzero(lossy.any(axis=0)) if j >= len(block.names)]
     if redo:
         return _centred_product(block.densified(redo), groups, extended, method)[0]
     return moments
+
+
+def _is_level(block: Block) -> Array:
+    return np.array([name in block.levels for name in block.all_names], dtype=bool)
 
 
 def _centred_product(
@@ -135,8 +139,8 @@ def _centred_product(
     if constant.any():
         moments = moments.flattened(constant)
         moments.center.low[constant] = moments.noise[constant] = 0.0
-        is_level = np.array([name in block.levels for name in moments.names])
-        moments.mean[constant & is_level] = np.round(moments.mean[constant & is_level])
+        whole = constant & _is_level(block)
+        moments.mean[whole] = np.round(moments.mean[whole])
         _mark_underflow(moments, raw == 0, dense.hi[:, 1:], multiplier, stored.hi)
     return moments, raw
 

@@ -137,5 +137,7 @@ class Result(Mapping[str, ResultTable]):
     def choose(self, name: str | None) -> list[str]:
         """The names of the tables to show: that one, or all."""
         if name is not None and name not in self:
-            raise UsageError(f"There is no table {name!r} here. Choose from {', '.join(self)}.")
+            rowless = self.command == "discrim" and name in ("errors", "best", "confusion")
+            remedy = "Add --data DATA" if rowless else f"Choose from {', '.join(self)}"
+            raise UsageError(f"There is no table {name!r} here.\n{remedy}.")
         return list(self) if name is None else [name]

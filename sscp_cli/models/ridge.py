@@ -57,7 +57,7 @@ class Ridge:
         """Zero, then 1, 2 and 5 times the powers of ten that span the eigenvalues."""
         eigenvalues = np.append(self.values[: self.ols.rank] ** 2, [1.0] * (not self.ols.rank))
         high = int(np.ceil(np.log10(eigenvalues.max())))
-        low = max(int(np.floor(np.log10(eigenvalues.min()))) - 3, high - 24)
+        low = max(int(np.floor(np.log10(eigenvalues.min()))) - 2, high - 24)
         steps = (1, 2, 5) if high - low <= 10 else (1,)
         return np.array([0, *(float(f"{m}e{k}") for k in range(low, high + 1) for m in steps)])
 

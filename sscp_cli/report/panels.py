@@ -135,9 +135,11 @@ def _lambda_axis(axes: Any, lambdas: Array) -> None:
             axes.set_xlim(0, positive.max())
         else:
             axes.set_xscale("log")
-        axes.xaxis.get_major_locator().set_params(numticks=9)
+        axes.xaxis.get_major_locator().set_params(numticks=6)
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.set_xlabel("lambda")
 
 
@@ -172,7 +174,7 @@ def _path(canvas: Any, part: Part, _: str) -> Size:
         right.axvline(
             value, color="0.35", lw=0.9, ls=dashes, label=f"{_CHOICES[name]}: {value:.3g}"
         )
-    right.legend()
+    right.legend(frameon=True, framealpha=1, edgecolor="white")
     for axes in (left, right):
         _lambda_axis(axes, lambdas)
     return 11, 4.2

@@ -72,6 +72,11 @@ def _sections(result: Result, part: Part, screen: Screen, only: str | None) -> I
                 f"Inputs (the last {MOST_INPUTS}; --table inputs has all)",
                 table_lines(columns_of(recent), screen),
             )
+        elif name == "path" and len(table) >= 100 and not only:
+            step = len(table) // 20
+            some = ResultTable({key: values[::step] for key, values in table.columns.items()})
+            title = f"Lasso path (one lambda in {step}; --table path has all)"
+            yield title, table_lines(columns_of(some), screen)
         elif len(table) or only:
             yield _section(result, name, table, screen)
 

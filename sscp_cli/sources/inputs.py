@@ -61,7 +61,7 @@ class Input:
     stored_at: Callable[[], int] = field(default=int, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"stored_at": int}
+        return {k: v for k, v in vars(self).items() if k != "_start"} | {"stored_at": int}
 
     @staticmethod
     def local(name: str) -> Input:

@@ -158,6 +158,7 @@ def test_an_id_column_is_refused_by_a_limit_that_a_flag_raises(sscp, flag, remed
         ("a,b\n", [], 1, "d.csv has column names but no rows"),
         ("a,b\n1,\n,2\n", [], 1, 'no usable rows among its 2: missing values in "a" (1), "b" (1)'),
         ("a,b\nx,y\n", [], 1, "no numeric column"),
+        ("a,b\nx,NA\ny,NA\n", [], 1, "no numeric column with a value"),
         ("a,b\n1,2\n3,inf\n", [], 1, 'd.csv, line 3: column "b" holds inf'),
         (
             "a,b\n1,2\n-3,4\n",

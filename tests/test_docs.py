@@ -1,0 +1,71 @@
+"""The manual's examples run, and print what it says they print.
+
+`sh`, `console`, `crontab` and `python` blocks are run in order, a page to a folder.
+"""
+
+import gzip
+import os
+import re
+import shutil
+import socket
+from pathlib import Path
+
+import pytest
+from command_reference import reference
+from support import PENGUINS, ROOT, SAMPLES
+
+from sscp_cli.cli.main import COMMANDS
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(sh|console|crontab|python)\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+def test_examples(page, shell, tmp_path):
+    shutil.copytree(SAMPLES, "sample_data")
+    os.makedirs(".local/bin")
+    os.symlink(shutil.which("sscp"), ".local/bin/sscp")
+    names = {}
+    for kind, text in blocks(page):
+        if kind == "python":
+            exec(text, names)
+        elif kind == "crontab":
+            assert shell(text.split(maxsplit=5)[5], HOME=str(tmp_path))[1:] == ("", "")
+        elif kind == "sh":
+            script = re.sub(r"\b8786\b", str(free_port()), text)
+            shell(f"trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n{script}")
+        else:
+            for line, printed in re.findall(
+                r"^\$ ((?:.*[\\|]\n)*.*)\n((?:(?!\$ ).*\n)*)", text, re.M
+            ):
+                assert shell(f"exec 2>&1; {line}").out == printed
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_the_command_reference_is_current():
+    assert (ROOT / "docs/commands.md").read_text() == reference(), "Run: make docs"
+
+
+def test_every_help_has_an_example_that_runs(sscp, shell):
+    shutil.copytree(SAMPLES, ".", dirs_exist_ok=True)
+    Path("day.csv.gz").write_bytes(gzip.compress(PENGUINS.read_bytes()))
+    shell("mkdir parts days; cp penguins.parquet parts")
+    sscp("penguins.parquet", "-o", "days/good.sscp.csv")
+    sscp("penguins.csv", "-o", "days/bad.sscp.csv")
+    for command in [[], *([name] for name in COMMANDS)]:
+        examples = re.search(r"Examples?:\n((?: {4}.*\n)+)", sscp(*command, "--help").out)
+        shell(examples[1])
