@@ -42,7 +42,7 @@ def test_examples(page, shell, tmp_path):
             assert shell(text.split(maxsplit=5)[5], HOME=str(tmp_path))[1:] == ("", "")
         elif kind == "sh":
             script = re.sub(r"\b8786\b", str(free_port()), text)
-            shell(f"trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n{script}")
+            shell(f"trap 'kill -9 $(jobs -p) 2>/dev/null || true' EXIT\n{script}")
         else:
             for line, printed in re.findall(
                 r"^\$ ((?:.*[\\|]\n)*.*)\n((?:(?!\$ ).*\n)*)", text, re.M

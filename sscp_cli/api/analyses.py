@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, Unpack
 
 from sscp_cli.api.inputs import Path
@@ -67,7 +68,7 @@ def reg(
         criterion,
         entry,
         stay,
-        test,
+        as_list(test),
         stb,
         ss,
         covb,
@@ -182,7 +183,7 @@ def discrim(
     *,
     lambdas: Grid = None,
     gammas: Grid = None,
-    priors: str = "equal",
+    priors: str | Mapping[str, float] = "equal",
     loo: bool = False,
     data: Any = None,
     posteriors: Path | None = None,

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from typing import Any, TypedDict, TypeVar
 
 from sscp_cli.core.choices import CHOICES
 from sscp_cli.core.errors import UsageError
-from sscp_cli.core.names import Names
+from sscp_cli.core.names import Names, as_list
 from sscp_cli.sources.options import ReadOptions
 
 T = TypeVar("T")
@@ -86,7 +86,20 @@ def checked(options: Mapping[str, Any], allowed: Any) -> dict[str, Any]:
     if unknown := sorted(options.keys() - allowed.__optional_keys__):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     check_choices(**options)
-    return {name: value for name, value in options.items() if value not in (None, (), [])}
+    for name in ("weight", "freq"):
+        if not isinstance(options.get(name), str | None):
+            raise UsageError(f"{name} is the name of a column.\nPut the values in the data.")
+    return {name: value for name, value in listed(options).items() if value not in (None, [])}
+
+
+def listed(options: Mapping[str, Any]) -> dict[str, Any]:
+    """With each array, index or other collection of names as a list."""
+    return {
+        name: as_list(value)
+        if isinstance(value, Iterable) and not isinstance(value, str)
+        else value
+        for name, value in options.items()
+    }
 
 
 def pick(kind: type[T], options: Mapping[str, Any]) -> T:
@@ -103,6 +116,8 @@ def read_options(options: Mapping[str, Any], saved: Mapping[str, Any] | None = N
         given[name] = tuple(
             _split(value, name, given) if isinstance(value, str) else map(str, value)
         )
+        if name != "names":  # what once meant missing still does
+            given[name] = tuple(dict.fromkeys((*(saved or {}).get(name, ()), *given[name])))
     if "delimiter" in given:
         given["delimiter"] = _DELIMITERS.get(given["delimiter"].lower(), given["delimiter"])
     if given.get("quote") == "none":

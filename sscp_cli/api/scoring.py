@@ -9,7 +9,8 @@ from typing import Any, Unpack
 from sscp_cli.api.inputs import Path, feed_of, only_sheet, protect_paths
 from sscp_cli.api.options import Reading, checked, pick, read_options
 from sscp_cli.core.model import Model
-from sscp_cli.core.names import Names
+from sscp_cli.core.names import Names, as_list
+from sscp_cli.core.results import Result
 from sscp_cli.sources.paths import expand
 from sscp_cli.store.model_in import model_from
 
@@ -20,7 +21,7 @@ def load_model(path: Path) -> Model:
 
 
 def score(
-    model: Model | Path,
+    model: Model | Result | Path,
     data: Any,
     *,
     output: Path | None = None,
@@ -34,10 +35,13 @@ def score(
     from sscp_cli.engine.score import score_rows
     from sscp_cli.engine.settings import Settings
     from sscp_cli.models.predict import Predictor, recipe_for
+    from sscp_cli.store.files import is_parquet
     from sscp_cli.store.rows import as_arrow, row_writer
 
     given, target = checked(options, Reading), None if output is None else os.fspath(output)
-    if not isinstance(model, Model):
+    if isinstance(model, Result):
+        model = model.model
+    elif not isinstance(model, Model):
         protect_paths([os.fspath(model)], target)
         model = load_model(model)
     predictor = Predictor(model, alpha)
@@ -47,7 +51,8 @@ def score(
         {name: recipe_for(model.recipe, [name]) for _, name in predictor.equations},
         model.recipe.weight if predictor.intervals else None,
         feed_of(data, read_options(given, model.reading), target),
-        keep,
+        as_list(keep),
+        target is None or is_parquet(target),
         pick(Settings, given),
     )
     if target is None:

@@ -44,7 +44,7 @@ def sandwich_of(subject: Subject, data: Any, robust: str | None, cluster: str | 
             with np.errstate(all="ignore"):
                 return gather(fits, robust or "", design.block, clusters_of(design, frame))
 
-        meats = rescan(subject.table, feed, settings, visit, (column,) if column else ())
+        meats = rescan(subject.whole, feed, settings, visit, (column,) if column else ())
         return lambda fit: with_meat(fit, robust or "", meats.parts[fit.case.key, fit.response])
 
     return sandwich
@@ -57,7 +57,7 @@ def classified(
     feed, settings = subject.second_pass(data, "--loo" if loo else "--posteriors", path)
     if path is None:
         return rescan(
-            subject.table, feed, settings, lambda design, _: model.classify(design.block, loo)
+            subject.whole, feed, settings, lambda design, _: model.classify(design.block, loo)
         )
     from sscp_cli.store.rows import row_writer
 
@@ -73,4 +73,4 @@ def classified(
             assert found.rows is not None
             writer.write(writer.encode(found.rows | {"row": found.rows["row"] + before + 1}))
 
-        return rescan(subject.table, feed, settings, visit, in_order=show)
+        return rescan(subject.whole, feed, settings, visit, in_order=show)

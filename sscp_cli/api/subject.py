@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from sscp_cli.api.agreement import require_agreement
 from sscp_cli.api.inputs import feed_of, only_sheet, paths_in
-from sscp_cli.api.options import Analysing, checked, pick, read_options
+from sscp_cli.api.options import Analysing, checked, listed, pick, read_options
 from sscp_cli.core.errors import UsageError
+from sscp_cli.core.names import Finder, Names
 from sscp_cli.core.table import Table
 from sscp_cli.sources.paths import expand
 from sscp_cli.sources.saved import is_saved
@@ -20,7 +22,10 @@ if TYPE_CHECKING:
 
 
 class Subject:
-    """`needs` are the `Selection` fields for raw data. `again` keeps a pipe for rereading."""
+    """`needs` are the `Selection` fields for raw data. `again` keeps a pipe for rereading.
+
+    `table` is `whole` without the variables in --drop.
+    """
 
     def __init__(
         self,
@@ -30,7 +35,9 @@ class Subject:
         again: bool = False,
     ) -> None:
         self.options = checked(options, Analysing)
-        self.source, self.raw = source, False
+        self.source, self.raw, needs = source, False, listed(needs)
+        if needs.get("predictors") == []:
+            raise UsageError("The list of variables is empty.\nName some, or pass None for all.")
         paths = paths_in(source)
         self.inputs = None if paths is None else expand(paths)
         if isinstance(source, Table):
@@ -44,9 +51,16 @@ class Subject:
             for item in self.inputs or () if again else ():
                 if item.size is None:
                     item.spool()
-            self.table, self.raw = build_from(self.inputs, source, self.options | dict(needs)), True
+            self.table, self.raw = build_from(self.inputs, source, self.options | needs), True
+            self.whole = self.table
             return
-        require_agreement(self.table, self.options, name)
+        require_agreement(self.table, self.options | {"drop": None}, name)
+        late = {*read_options(self.options).na} - {*self.table.reading.get("na", ())}
+        if late and not self.table.origin:
+            raise UsageError(
+                f"{name} is already summed, so --na comes too late.\nGive it to build."
+            )
+        self.whole, self.table = self.table, _without(self.table, self.options.get("drop"))
 
     def second_pass(self, data: Any, flag: str, *outputs: str | None) -> tuple[Feed, Settings]:
         """The rows again: `data`, or the raw data that the table was just built from."""
@@ -66,3 +80,14 @@ class Subject:
             )
         portions = [Portion(item) for item in self.inputs or ()]
         return Feed(portions, reading, None if portions else self.source), settings
+
+
+def _without(table: Table, drop: Names) -> Table:
+    if not drop:
+        return table
+    recipe = table.recipe
+    gone = Finder([*table.names, *(t.label for t in recipe.effects), *recipe.dropped]).many(drop)
+    owners = {n: found[0].label if (found := recipe.level_of(n)) else n for n in table.names}
+    if not (kept := [name for name, owner in owners.items() if not {name, owner} & {*gone}]):
+        raise UsageError("--drop leaves no variable.\nName fewer.")
+    return replace(table, groups=table.groups.align(kept))

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Unpack
 
 from sscp_cli.api.inputs import Path, data_inputs, named_tables, only_sheet, paths_in
-from sscp_cli.api.options import Summing, check_choices, checked, pick, read_options
-from sscp_cli.core.errors import DataError, UsageError, listing, warn
+from sscp_cli.api.options import Summing, check_choices, checked, listed, pick, read_options
+from sscp_cli.core.errors import DataError, UsageError, note, visible
 from sscp_cli.core.limits import MAX_CELLS, MAX_COLUMNS, Limits
 from sscp_cli.core.model import Model
 from sscp_cli.core.names import Names
@@ -35,7 +35,7 @@ def build(
     """
     given, target, paths = checked(options, Summing), _target(output, type), paths_in(data)
     inputs = None if paths is None else data_inputs(paths, target)
-    table = build_from(inputs, data, given | {"vars": vars}, allow_duplicates)
+    table = build_from(inputs, data, given | listed({"vars": vars}), allow_duplicates)
     return _saved(table, target, type)
 
 
@@ -46,6 +46,7 @@ def build_from(
     allow_duplicates: bool = False,
 ) -> Table:
     from sscp_cli.engine.build import build as build_table
+    from sscp_cli.engine.doubts import warn_of_repeats
     from sscp_cli.engine.plan import Selection
     from sscp_cli.engine.settings import Settings
     from sscp_cli.sources.feed import Feed, Portion
@@ -55,18 +56,8 @@ def build_from(
     portions = [Portion(item) for item in inputs or ()]
     feed = Feed(portions, read_options(options), data if inputs is None else None)
     table = build_table(feed, pick(Selection, options), pick(Settings, options))
-    firsts: dict[str, str] = {}
-    twins = [
-        e.name
-        for e in table.ledger
-        if e.counts.read and firsts.setdefault(e.digest, e.name) != e.name
-    ]
-    if twins and not allow_duplicates:
-        warn(
-            "Counted, though the same byte for byte as another input: "
-            f"{listing(map(os.path.basename, twins))}. If that is intended, pass "
-            "--allow-duplicates."
-        )
+    if not allow_duplicates:
+        warn_of_repeats(table.ledger)
     return table
 
 
@@ -143,6 +134,7 @@ def merge(
     max_cells: int | None = None,
 ) -> Table:
     """The sum of tables, read one at a time. `output` may be one of them."""
+    from sscp_cli.engine.doubts import note_alike_levels, warn_of_repeats
     from sscp_cli.store import combine
     from sscp_cli.store.atomic import locked
 
@@ -152,6 +144,9 @@ def merge(
     )
     with locked(target or "-"):
         total = combine.merge(named_tables(tables, n, target), common, allow_duplicates, limits)
+        note_alike_levels(total)
+        if not allow_duplicates:
+            warn_of_repeats(total.ledger)
         return _saved(total, target, type)
 
 
@@ -193,7 +188,7 @@ def update(
     from sscp_cli.store.atomic import locked
 
     given, target, paths = (
-        checked(options, Summing) | {"vars": vars},
+        checked(options, Summing) | listed({"vars": vars}),
         os.fspath(state),
         paths_in(data),
     )
@@ -210,6 +205,8 @@ def update(
             old = table_from(sheet)
             layout = "both" if any(labels[-2] == "SSCP" for labels in sheet.labels) else "csscp"
         new = updated(old, data_inputs(paths, target, allow_none=True), given, final, target)
-        if new is not None and new is not old:
+        if new is None:
+            note(f"There are no rows yet, so {visible(target)} is not created.")
+        elif new is not old:
             save(new, target, type=type or layout)
         return new

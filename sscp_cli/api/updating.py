@@ -38,6 +38,7 @@ def updated(
         )
 
     from sscp_cli.engine.build import accumulate, build, stored_options
+    from sscp_cli.engine.doubts import note_alike_levels
     from sscp_cli.engine.plan import Selection
     from sscp_cli.sources.feed import Feed
 
@@ -61,7 +62,10 @@ def updated(
         )
         groups = (old.groups + groups).align(names).sorted()
         check_range(groups.stack)
-    return Table(groups or old.groups, old.recipe, _counted(survey, read), stored_options(reading))
+    table = Table(groups or old.groups, old.recipe, _counted(survey, read), stored_options(reading))
+    if (table.names, table.groups.labels) != (old.names, old.groups.labels):
+        note_alike_levels(table)
+    return table
 
 
 def _counted(survey: Survey, read: Sequence[Entry]) -> tuple[Entry, ...]:

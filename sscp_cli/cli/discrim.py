@@ -26,7 +26,7 @@ from sscp_cli.cli.reporting import report
         metavar="PRIORS",
         help="equal (default), proportional, or a=0.2,b=0.8.",
     ),
-    shared.flag("--loo", help="Exact leave-one-out errors. Needs --data."),
+    shared.flag("--loo", help="Exact leave-one-out errors."),
     shared.data,
     shared.option(
         "--posteriors",

@@ -297,7 +297,7 @@ data = option(
     multiple=True,
     type=PATH,
     metavar="DATA",
-    help="The rows that the table was built from. Repeatable.",
+    help="The rows that a saved table was built from, where they are needed again. Repeatable.",
 )
 grouping = together(
     flag("--pool", help="Analyse all groups together."),

@@ -42,11 +42,11 @@ MORE, CHOICE = "More statistics", "Model choice"
         help="Default: 0.1 backward, 0.15 stepwise.",
     ),
     shared.cv,
-    shared.option("--robust", help="Standard errors that allow unequal variances. Needs --data."),
+    shared.option("--robust", help="Standard errors that allow unequal variances."),
     shared.option(
         "--cluster",
         metavar="COLUMN",
-        help="Standard errors clustered by this column. Needs --data.",
+        help="Standard errors clustered by this column.",
     ),
     shared.together(shared.data, shared.save, shared.plot),
 )

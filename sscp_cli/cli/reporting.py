@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from sscp_cli.cli import messages
 from sscp_cli.cli.process import tune
+from sscp_cli.core.errors import note
 
 if TYPE_CHECKING:
     from sscp_cli.core.results import Result
@@ -18,8 +19,7 @@ if TYPE_CHECKING:
 def report(analyse: Callable[..., Result], options: dict[str, Any]) -> None:
     source, form, only = options.pop("source") or ("-",), options.pop("form"), options.pop("table")
     save, plot = options.pop("save", None), options.pop("plot", None)
-    if "data" in options:
-        options["data"] = options["data"] or None
+    options = {name: None if value == () else value for name, value in options.items()}
     tune(serial_blas=False)
     extension = _check_outputs([*source, *(options.get("data") or ())], save, plot)
     result = analyse(source, progress=messages.progress(), **options)
@@ -46,6 +46,8 @@ def report(analyse: Callable[..., Result], options: dict[str, Any]) -> None:
     from sscp_cli.report.data import csv_lines, json_lines
 
     if form == "csv":
+        if asked := [name for name in names[1:] if name in ("tests", "covariance", "collinearity")]:
+            note(f"CSV holds one table, {names[0]}. For {asked[0]}, add --table {asked[0]}.")
         _print(csv_lines(result[names[0]], sys.stdout.isatty()), "utf-8")
     else:
         _print(json_lines({name: result[name] for name in names}), "utf-8")

@@ -1,14 +1,17 @@
 """Matching the names that people type to the names that exist."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable
 
 from sscp_cli.core.errors import UsageError, listing, quote
 
-Names = str | Sequence[str] | None
+Names = str | Iterable[str] | None
 
 
 def as_list(given: Names) -> list[str]:
-    return [given] if isinstance(given, str) else list(given or ())
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [] if given is None else [str(given)]
+    return [*map(str, given)]
 
 
 class Finder:
@@ -36,6 +39,8 @@ class Finder:
         close = get_close_matches(name.strip().casefold(), self.folded, 3, 0.5)
         nearest = [original for folded in close for original in self.folded[folded]]
         hint = f"Did you mean {listing(nearest)}?" if nearest else f"It has {listing(self.known)}."
+        if len(words := re.split(r"[ :+]+", name.strip())) > 1 and all(map(self.get, words)):
+            hint = "Put commas between names, and * between the factors of a product."
         raise UsageError(f"{self.where or 'The table'} has no {self.what} {quote(name)}.\n{hint}")
 
     def split(self, given: Names) -> list[str]:

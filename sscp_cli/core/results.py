@@ -115,6 +115,9 @@ class Result(Mapping[str, ResultTable]):
     def __iter__(self) -> Iterator[str]:
         return iter(dict.fromkeys(name for part in self.parts for name in part.tables))
 
+    def __repr__(self) -> str:
+        return f"<Result of {self.command} with tables {', '.join(self)}>"
+
     def __len__(self) -> int:
         return sum(1 for _ in self)
 

@@ -13,6 +13,7 @@ from sscp_cli.core.limits import Limits
 from sscp_cli.core.recipe import FEATURE, Recipe
 from sscp_cli.core.table import Counts, Entry, Table, check_range
 from sscp_cli.engine.accounts import explain_no_rows, report_counts
+from sscp_cli.engine.doubts import note_alike_levels, review_roles
 from sscp_cli.engine.partial import Job, Partial, Tally
 from sscp_cli.engine.passes import Pass
 from sscp_cli.engine.plan import Selection, request_for, resolve, without
@@ -41,7 +42,10 @@ def build(feed: Feed, selection: Selection, settings: Settings) -> Table:
     groups, recipe, ledger = accumulate(feed, recipe, settings, fresh=True)
     if groups is None:
         raise explain_no_rows(feed.name, sum((entry.counts for entry in ledger), Counts()))
-    return Table(groups, recipe, ledger, stored_options(feed.options))
+    table = Table(groups, recipe, ledger, stored_options(feed.options))
+    review_roles(table, selection)
+    note_alike_levels(table)
+    return table
 
 
 def stored_options(options: ReadOptions) -> dict[str, object]:

@@ -12,7 +12,7 @@ from typing import Any
 
 from sscp_cli import __version__
 from sscp_cli.core.errors import SscpError, UsageError, require, visible
-from sscp_cli.engine.cores import serial_blas
+from sscp_cli.engine.cores import blas_controller, serial_blas
 from sscp_cli.engine.order import RADIX, Reducer, S, sum_of
 from sscp_cli.engine.settings import Settings
 from sscp_cli.sources.feed import Feed, Task
@@ -24,6 +24,9 @@ WORKER_SECONDS = 30
 _VERSION = (
     "__import__('importlib.util').util.find_spec('sscp_cli') and __import__('sscp_cli').__version__"
 )
+
+# Now, since a worker imports this module on the thread that does all its imports.
+blas_controller()
 
 
 def total_on_cluster(

@@ -5,6 +5,7 @@ import math
 import os
 import threading
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -39,6 +40,14 @@ def _text(path: str) -> str:
         return ""
 
 
+@cache
+def blas_controller() -> Any:
+    """NumPy must be loaded. Finding its BLAS can deadlock with an import on another thread."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 @contextlib.contextmanager
 def serial_blas() -> Iterator[None]:
     """BLAS on one thread: splits already fill the cores, and its sums then keep one order."""
@@ -46,9 +55,7 @@ def serial_blas() -> Iterator[None]:
     with _lock:
         _holders += 1
         if _holders == 1 and not all(os.environ.get(name) == "1" for name in BLAS_THREADS):
-            from threadpoolctl import threadpool_limits
-
-            _limiter = threadpool_limits(1, "blas")
+            _limiter = blas_controller().limit(limits=1, user_api="blas")
     try:
         yield
     finally:

@@ -72,7 +72,8 @@ class Survey:
             ):
                 raise DataError(
                     f"{item.name} has changed since it was counted, and not by growing.\n"
-                    "Restore it, give the new file a new name, or build the table again."
+                    "If it corrects rows that were counted, build the table again. If all its rows "
+                    "are new, give it a new name."
                 )
 
     def _one(self, item: Input) -> None:

@@ -58,7 +58,24 @@ def _is_ill_conditioned(block: Block) -> bool:
             return True
         centred = values[varies] - values[varies].mean(axis=1, keepdims=True)
         centred /= np.abs(centred).max(axis=1, keepdims=True, initial=0.0)
+        if _follows_a_class(centred, block):
+            return True
         return _inflation(centred * np.sqrt(block.weights)) > WORST_INFLATION
+
+
+def _follows_a_class(centred: Array, block: Block) -> bool:
+    """Whether the levels of some class all but determine one of these columns."""
+    if not (block.sparse and block.levels):
+        return False
+    effects = np.diff(block.sparse.starts).min()
+    for back in range(1, effects + 1):  # each effect stores one value, at the end of each row
+        codes = block.sparse.columns[block.sparse.starts[1:] - back]
+        sizes = np.maximum(np.bincount(codes), 1)
+        for values in centred:
+            within = values - (np.bincount(codes, values) / sizes)[codes]
+            if values @ values > WORST_INFLATION * (within @ within):
+                return True
+    return False
 
 
 def _inflation(centred: Array) -> float:

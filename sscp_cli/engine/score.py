@@ -11,7 +11,7 @@ import numpy as np
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, counted, empty_input, listing, note
-from sscp_cli.core.names import Finder, Names
+from sscp_cli.core.names import Finder
 from sscp_cli.core.recipe import FEATURE, Recipe
 from sscp_cli.core.results import distinct
 from sscp_cli.core.table import Counts
@@ -45,12 +45,16 @@ def score_rows(
     responses: Mapping[str, Recipe],
     weight: str | None,
     feed: Feed,
-    keep: Names,
+    keep: list[str],
+    typed: bool,
     settings: Settings,
     encode: Callable[[dict[str, Any]], T],
     write: Callable[[T], None],
 ) -> None:
-    """`responses` and `weight` are used where the data have their columns."""
+    """`responses` and `weight` are used where the data have their columns.
+
+    What is kept from a text file stays as written, but a `typed` output gets the model's numbers.
+    """
     if not feed.columns:
         raise empty_input(feed.name)
     finder = Finder(feed.columns, "column", feed.first.name)
@@ -70,7 +74,7 @@ def score_rows(
     extras = dict(responses) | ({weight: Recipe((weight,))} if weight else {})
     extras = {name: recipe for name, recipe in extras.items() if not lacking(recipe)}
     requests = [request_for(recipe) for recipe in (scorer.recipe, *extras.values())]
-    kept = tuple(feed.columns) if keep in ("*", ["*"], ("*",)) else tuple(finder.many(keep))
+    kept = tuple(feed.columns) if keep == ["*"] else tuple(finder.many(keep))
     request = replace(
         requests[0],
         numbers=tuple(dict.fromkeys(name for r in requests for name in r.numbers)),
@@ -102,7 +106,8 @@ def score_rows(
         ]
         values, known = scorer.apply(design.block, weights)
         columns = scorer.columns(spread(frame, design.rows, values), actual)
-        copied = dict(zip(distinct(kept, columns), (frame.kept[name] for name in kept)))
+        own = frame.kept | (frame.numbers if typed and feed.first.columns_are_text else {})
+        copied = dict(zip(distinct(kept, columns), (own[name] for name in kept)))
         return encode(copied | columns), Scored(design.counts, int((~known).sum())), piece.notes
 
     def consume(result: tuple[T, Scored, tuple[str, ...]] | None) -> None:

@@ -134,6 +134,7 @@ def analyse(command: str, cases: Sequence[Case], one: Callable[[Case], Part]) ->
             places.setdefault(f"No result. {str(error).splitlines()[0]}", []).append(case.key)
             continue
         part.key = case.key
+        part.warnings += _lone_levels(case)
         parts.append(part)
         for message in dict.fromkeys(part.warnings):
             places.setdefault(message, []).append(case.key)
@@ -161,6 +162,19 @@ def analyse(command: str, cases: Sequence[Case], one: Callable[[Case], Part]) ->
     if parts[0].fitted:
         result.make_model = model
     return result
+
+
+def _lone_levels(case: Case) -> list[str]:
+    if case.folds is None:
+        return []
+    alone = np.count_nonzero(case.folds.raw_squares, axis=0) == 1
+    names = [case.folds.names[j] for j in np.flatnonzero(alone)]
+    if not (levels := [name for name in names if case.table.recipe.level_of(name)]):
+        return []
+    return [
+        f"Only one fold has {listing(levels, 5)}. Held out, such rows are predicted as another "
+        "level, so cv_mse depends on --reference."
+    ]
 
 
 def _for_each_group(equations: Fitted, members: Groups) -> dict[Key, Fitted]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,6 +25,7 @@ from sscp_cli.models.variables import Variables, columns_of
 METHODS = ("resubstitution", "loo")
 DEFAULT_GRID = np.array([0.0, 0.25, 0.5, 0.75, 1.0])
 CELLS_AT_ONCE = 1 << 16
+Priors = str | Mapping[str, float]
 
 
 def class_names(keys: Sequence[Key]) -> list[str]:
@@ -49,7 +50,13 @@ class Discriminant:
     """The default is a 5 x 5 grid if there are data to choose by, and otherwise LDA."""
 
     def __init__(
-        self, table: Table, chosen: Names, lambdas: Grid, gammas: Grid, priors: str, with_data: bool
+        self,
+        table: Table,
+        chosen: Names,
+        lambdas: Grid,
+        gammas: Grid,
+        priors: Priors,
+        with_data: bool,
     ) -> None:
         require_listwise(table, "discrim")
         self.table, self.groups = table, table.by_groups()
@@ -221,7 +228,9 @@ def _all_singular() -> DataError:
     )
 
 
-def _priors(given: str, classes: list[str], weights: Array) -> Array:
+def _priors(given: Priors, classes: list[str], weights: Array) -> Array:
+    if not isinstance(given, str):
+        given = ",".join(f"{name}={value}" for name, value in given.items())
     if given in ("equal", "proportional"):
         priors = np.ones(len(classes)) if given == "equal" else weights
         return np.asarray(priors / priors.sum())

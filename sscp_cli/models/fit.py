@@ -62,6 +62,12 @@ class Fit:
         return self.sse / (self.df_error or np.nan)
 
     @property
+    def spreads(self) -> Array:
+        """The predictors' standard deviations."""
+        squares = self.solution.squares[: self.solution.p]
+        return np.asarray(np.sqrt(squares / (self.case.n - self.case.absorbed)))
+
+    @property
     def sequential(self) -> Array:
         """Each predictor's Type I sum of squares."""
         return np.asarray(self.solution.factor[:, self.solution.p + self.k] ** 2)
@@ -115,6 +121,8 @@ class Fit:
     def equation(self) -> Equation:
         names = [*self.solution.x, self.response]
         plain = equation(self.case, self.effects, names, self.path, 0, np.sqrt(self.mse))
+        if self.case.members and self.meat is not None:
+            return plain  # the sandwich says nothing of the groups' own means
         return with_intervals(plain, self.centred_root, self.df_inference)
 
 

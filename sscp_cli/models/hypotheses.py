@@ -74,8 +74,9 @@ def _tokens(text: str, terms: Sequence[str]) -> list[int | float | str]:
     return tokens
 
 
-def test_table(fit: Fit, hypotheses: Sequence[str]) -> ResultTable:
-    terms, rows = term_names(fit.solution.x), []
+def test_table(fit: Fit, hypotheses: Sequence[str], center: bool, standardize: bool) -> ResultTable:
+    """The hypotheses are about the coefficients as they are reported."""
+    terms, p, rows = term_names(fit.solution.x), fit.solution.p, []
     has_intercept = (
         shows_intercept(fit.case, fit.solution.intercept) and fit.estimates[0] == fit.estimates[0]
     )
@@ -88,10 +89,18 @@ def test_table(fit: Fit, hypotheses: Sequence[str]) -> ResultTable:
             )
         if np.linalg.matrix_rank(equations) > np.linalg.matrix_rank(equations[:, :-1]):
             raise UsageError(f"--test {quote(text)} contradicts itself.\nRemove an equation.")
-        f, df, p = fit.f_test(equations[:, :-1], equations[:, -1])
+        contrasts = equations[:, :-1] * np.append(1.0, fit.spreads if standardize else np.ones(p))
+        if center or standardize:
+            contrasts[:, 1:] += contrasts[:, :1] * fit.solution.center.hi[:p]
+        f, df, p_value = fit.f_test(contrasts, equations[:, -1])
         rows.append(
             ResultTable.of(
-                response=fit.response, test=text, df=df, df_error=int(fit.df_inference), f=f, p=p
+                response=fit.response,
+                test=text,
+                df=df,
+                df_error=int(fit.df_inference),
+                f=f,
+                p=p_value,
             )
         )
     return ResultTable.stack(rows)

@@ -159,7 +159,9 @@ def _described(fits: Sequence[Fit], steps: Sequence[ResultTable], options: RegOp
     if options.test:
         from sscp_cli.models.hypotheses import test_table
 
-        tables["tests"] = each(lambda fit: test_table(fit, as_list(options.test)))
+        tables["tests"] = each(
+            lambda fit: test_table(fit, as_list(options.test), options.center, options.standardize)
+        )
     if options.covb:
         tables["covariance"] = each(lambda fit: reg_tables.covariance(fit, shown(fit)))
     if options.collin:

@@ -18,9 +18,8 @@ def reported(fit: Fit, center: bool, standardize: bool) -> tuple[list[str], Arra
     if center or standardize:
         estimates[0], root = solution.center.hi[solution.p + fit.k], fit.centred_root.copy()
     if standardize:
-        spread = np.sqrt(solution.squares[: solution.p] / (fit.case.n - fit.case.absorbed))
-        estimates[1:] *= spread
-        root[1:] *= spread[:, None]
+        estimates[1:] *= fit.spreads
+        root[1:] *= fit.spreads[:, None]
     estimates[1:][solution.aliased] = np.nan
     root[np.isnan(estimates)] = np.nan
     first = int(not shows_intercept(fit.case, solution.intercept))

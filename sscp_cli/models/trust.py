@@ -92,8 +92,9 @@ def alias_warnings(case: Case, fit: Solution) -> list[str]:
         messages.append(f"{counted(more, 'more term')} aliased; see --table aliased.")
     # Double precision cannot tell an exact dependence from one that is only close.
     unsure = fit.aliased & (fit.squares[: fit.p] > 0) & (case.n > fit.rank + case.absorbed)
-    levels = [case.table.recipe.level_of(fit.x[j]) for j in np.flatnonzero(unsure)]
-    if not all(levels) and not case.table.extended:
+    places = np.flatnonzero(unsure).tolist()
+    involved = (name for j in places for name in (fit.x[j], *fit.depends_on(j)[0]))
+    if not case.table.extended and not all(map(case.table.recipe.level_of, involved)):
         messages.append(
             "The dependence holds to the digits that the table has. If it is not exact: "
             f"{remedy(case)}"

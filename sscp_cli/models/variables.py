@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from sscp_cli.core.errors import UsageError, listing, quote
+from sscp_cli.core.errors import UsageError, listing, quote, warn
 from sscp_cli.core.groups import Key
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.names import Finder, Names, as_list
@@ -40,6 +40,8 @@ class Variables:
         self.reference = dict(self._reference(text) for text in self._split(reference))
 
     def _split(self, reference: Names) -> list[str]:
+        if isinstance(reference, Mapping):
+            return [f"{name}={level}" for name, level in reference.items()]
         bare = [key[0] for name in self.recipe.classes for key in self.levels[name].values()]
         return Finder([*self.names, *bare]).split(reference)
 
@@ -91,7 +93,12 @@ class Variables:
         taken = {self.owner.get(name, name) for name in responses}
         labels = list(dict.fromkeys(self.owner.get(name, name) for name in self.names))
         classes = {label: self.recipe.classes_in(term) for label, term in self.terms.items()}
-        return [label for label in labels if not taken & {label, *classes.get(label, ())}]
+        labels = [label for label in labels if not taken & {label, *classes.get(label, ())}]
+        made_of = {term.label: {f.column for f in term.factors} for term in self.recipe.terms}
+        sources = {column for name in responses for column in made_of.get(name, {name})}
+        if kin := [label for label in labels if sources & made_of.get(label, {label})]:
+            warn(f"The response and {listing(kin)} come from the same column. Choose with -x.")
+        return labels
 
     def effects(
         self, labels: Sequence[str], moments: Moments, intercept: bool = True

@@ -124,7 +124,14 @@ class InMemory(Batches):
     def __init__(self, data: Any, options: ReadOptions) -> None:
         if not hasattr(data, "__arrow_c_stream__"):
             data = pa.table(data)
-        self.reader = pa.RecordBatchReader.from_stream(data)
+        try:
+            self.reader = pa.RecordBatchReader.from_stream(data)
+        except (pa.ArrowInvalid, pa.ArrowTypeError):
+            if not hasattr(data, "select_dtypes"):
+                raise
+            # In pandas a column may mix numbers and text, as a spreadsheet's does.
+            mixed = {name: "string" for name, type_ in data.dtypes.items() if type_.kind == "O"}
+            self.reader = pa.RecordBatchReader.from_stream(data.astype(mixed))
         super().__init__("The data", self.reader.schema, options)
 
     def batches(self, request: Request) -> Iterable[Any]:

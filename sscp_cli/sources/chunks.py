@@ -28,6 +28,7 @@ class Chunk(NamedTuple):
 
     data: bytearray
     first_line: Callable[[], int]
+    first: bool
     last: bool
     progress: float
     checks: bytes
@@ -98,7 +99,7 @@ class Chunker:
                 line += count_lines(data, boundary, self.syntax.newline) if counting else 0
                 before, stored = stored, self.source.stored_at()
                 progress = size if self.source.seekable else stored - before
-                yield Chunk(data, first_line, last, progress, covered, size)
+                yield Chunk(data, first_line, at == size, last, progress, covered, size)
 
     def complete_length(self) -> int:
         """The offset just past the last whole record of an uncompressed file."""

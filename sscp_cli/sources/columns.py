@@ -1,7 +1,9 @@
 """Arrow arrays as NumPy numbers and as labels, viewing Arrow's own buffers if possible."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Collection
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,10 @@ _DTYPES = {
     pa.from_numpy_dtype(dtype).id: np.dtype(dtype)
     for dtype in ("f8", "f4", "f2", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1")
 }
+# What a timestamp's unit adds to its text: midnight, and zeros after the seconds.
+_UNSAID_TIME = re.compile(
+    r" 00:00:00(\.0+)?$|\.0+(?![0-9])|(?:(?<=\.[0-9]{3})|(?<=\.[0-9]{6}))(000)+(?![0-9])"
+)
 
 
 def kind_of(type_: Any) -> Kind:
@@ -85,7 +91,10 @@ def distinct_values(array: Any) -> tuple[Array, list[Any]]:
     encoded = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
     values = encoded.dictionary
     if pa.types.is_temporal(values.type):
-        values = values.cast(pa.string())
+        texts = values.cast(pa.string()).to_pylist()
+        return _codes(encoded.indices), [text and _UNSAID_TIME.sub("", text) for text in texts]
+    if pa.types.is_float32(values.type):
+        values = values.cast(pa.string()).cast(pa.float64())
     return _codes(encoded.indices), values.to_pylist()
 
 
@@ -106,6 +115,8 @@ def level_text(value: Any) -> str:
         return decode(value)
     if value is None or value != value:
         return ""
+    if isinstance(value, Decimal):
+        return f"{value:f}".rstrip("0").rstrip(".") if "." in f"{value:f}" else f"{value:f}"
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e16:
         return str(int(value))
     return str(value).lower() if isinstance(value, bool) else str(value)

@@ -8,6 +8,7 @@ import dataclasses
 import io
 import re
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -16,6 +17,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from sscp_cli.core.errors import DataError, quote
+from sscp_cli.sources import totals
 from sscp_cli.sources.cells import parse_cells
 from sscp_cli.sources.chunks import Chunk, Chunker, Text, too_long
 from sscp_cli.sources.columns import distinct_values, to_labels, to_numbers
@@ -28,7 +30,8 @@ from sscp_cli.sources.options import ReadOptions
 from sscp_cli.sources.records import MAX_LINE, SPACES, Record, records
 
 _NULLS = sorted({*MISSING_LABELS, *MISSING_NUMBERS, *map(str.upper, MISSING_NUMBERS)})
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
+
+_NUMBER = re.compile(r"(-?[0-9]+)([.,])([0-9]+)")
 
 
 def sample_text(source: Input, options: ReadOptions) -> tuple[bytes, bool, str | None]:
@@ -47,6 +50,8 @@ def sample_text(source: Input, options: ReadOptions) -> tuple[bytes, bool, str |
 
 
 class Delimited(Text):
+    columns_are_text = True
+
     def __init__(self, source: Input, options: ReadOptions, like: Source | None = None) -> None:
         self.name, self.options = source.name, options
         self.header: bytes = b""
@@ -154,7 +159,7 @@ class _Decoder:
             if len(cells) < width or "".join(cells[width:]).strip():
                 if self.options.on_bad != "skip":
                     raise DataError(
-                        f"{self.name}, line {chunk.first_line() + line}: the row has {len(cells)} "
+                        f"{self._where(chunk, line)}: the row has {len(cells)} "
                         f"field(s), but there are {width} columns. It starts "
                         f"{quote(decode(cells[0].encode('latin-1')))}.\n"
                         "Correct it, or pass --on-bad skip to drop such rows; see also "
@@ -169,7 +174,7 @@ class _Decoder:
         def place(row: int) -> str:
             rows = (r for r in self._records(chunk) if (r.cells if ragged is None else not r.blank))
             found = next(islice(rows, row, None), None)
-            return f"{self.name}, line {chunk.first_line() + (found.line if found else 0)}"
+            return self._where(chunk, found.line if found else 0)
 
         request, options = self.request, self.options
         frame = Frame(table.num_rows, place)
@@ -188,9 +193,10 @@ class _Decoder:
             style = self.dialect.styles[name] if self.dialect.columns[name] is Kind.NUMBER else None
             late = name in request.tentative
             frame.numbers[name] = parse_cells(arrays[name], name, style, late, frame, options)
+        clean = partial(_clean_level, self.dialect.decimal)
         missing = {*MISSING_LABELS, *options.na} - {*options.na_level}
         for name in request.labels:
-            frame.labels[name] = to_labels(arrays[name], missing, _clean_level)
+            frame.labels[name] = to_labels(arrays[name], missing, clean)
             if not "".join(frame.labels[name].levels).isascii() and not _is_utf8(arrays[name]):
                 frame.notes.append(legacy_note(self.name))
         for name in request.keep:
@@ -200,31 +206,31 @@ class _Decoder:
                 codes, values = distinct_values(arrays[name])
                 frame.kept[name] = pa.array([decode(value) for value in values]).take(codes)
                 frame.notes.append(legacy_note(self.name))
+        if chunk.first and chunk.last and options.footer is None:
+            totals.refuse_sums(frame)
         return frame
 
     def _refuse_totals(self, chunk: Chunk) -> None:
-        start = chunk.data.rfind(self.dialect.syntax.newline, 0, max(len(chunk.data) - 4096, 0)) + 1
-        rows = [
-            r
-            for r in records(chunk.data[start:].decode("latin-1"), self.dialect.syntax)
-            if not r.blank
-        ]
-        totals = [r for r in rows if any(_TOTAL.fullmatch(cell.strip()) for cell in r.cells)]
-        if len(rows) > 1 and totals == rows[-1:]:
-            line = chunk.first_line() + chunk.data.count(self.dialect.syntax.newline, 0, start)
-            raise DataError(
-                f"{self.name}, line {line + totals[0].line}: the last row looks like a row of "
-                "totals.\n"
-                "Pass --footer 1 to leave it out, or --footer 0 if it is data."
-            )
+        syntax = self.dialect.syntax
+        start = chunk.data.rfind(syntax.newline, 0, max(len(chunk.data) - 4096, 0)) + 1
+        rows = [r for r in records(chunk.data[start:].decode("latin-1"), syntax) if not r.blank]
+        totals.refuse_labelled(
+            rows,
+            lambda line: self._where(chunk, line + chunk.data.count(syntax.newline, 0, start)),
+        )
+
+    def _where(self, chunk: Chunk, line: int) -> str:
+        return f"{self.name}, line {chunk.first_line() + line}"
 
 
-def _clean_level(text: str) -> str:
-    """Without padding, and with 4.0 as 4, since that is how a number gets saved again."""
+def _clean_level(decimal: str | None, text: str) -> str:
+    """As a typed file would have it: no padding, 4.0 as 4, 1,5 as 1.5 and TRUE as true."""
     text = trim(text)
-    return (
-        text.partition(".")[0] if text.endswith(".0") and text[:-2].lstrip("-").isdigit() else text
-    )
+    if found := _NUMBER.fullmatch(text):
+        if found[2] == "." or decimal == ",":
+            return f"{found[1]}.{found[3]}" if found[3].strip("0") else found[1]
+        return text
+    return text.lower() if text in ("TRUE", "True", "FALSE", "False") else text
 
 
 def _is_utf8(array: Any) -> bool:

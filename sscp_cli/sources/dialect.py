@@ -101,6 +101,8 @@ def sniff(head: bytes, whole: bool, options: ReadOptions, name: str) -> Dialect:
         notes.append(legacy_note(name))
 
     decimal = options.decimal or common_decimal(surveys)
+    # With whole numbers only so far, a later comma could be either mark, unless it is quoted.
+    open_mark = not (decimal or syntax.delimiter == "," or any(s.doubtful for s in surveys))
     if (
         decimal is None
         and syntax.delimiter != ";"
@@ -115,7 +117,7 @@ def sniff(head: bytes, whole: bool, options: ReadOptions, name: str) -> Dialect:
         start,
         max(width, len(names)),
         kinds,
-        {n: _style(found, decimal, options) for n, found in zip(names, surveys)},
+        {n: _style(found, decimal, options, open_mark) for n, found in zip(names, surveys)},
         decimal,
         bool(syntax.quote) and f"{syntax.delimiter} {syntax.quote}" in text,
         any("\n" in "".join(row.cells) for row in rows),
@@ -248,7 +250,9 @@ def _is_header(cells: list[str], surveys: list[Survey], options: ReadOptions, wh
     steps = {int(b) - int(a) for (a, _), (b, _) in zip(numbers, numbers[1:])} if whole else set()
     years = whole and all(1800 < int(cell) < 2200 for cell, _ in numbers) and len(numbers) > 1
     fractions = sum(bool(found.marks or found.doubtful) for _, found in numbers)
-    counting = steps == {1} and (years or (len(numbers) > 1 and fractions == len(numbers)))
+    above_fractions = fractions == len(numbers) > 1
+    counting = steps == {1} and (years or above_fractions or (len(cells) > 2 and cells[0] == "0"))
+    counting |= above_fractions and len(numbers) > 2 and min(steps, default=0) > 0
     if (words or counting) and not options.names:
         raise DataError(
             f"{where} could be names or data: it holds {quote(numbers[0][0])}"
@@ -288,7 +292,9 @@ def _kind(found: Survey) -> Kind:
     return Kind.EMPTY if found.empty else Kind.NUMBER if found.numeric else Kind.TEXT
 
 
-def _style(found: Survey, decimal: str | None, options: ReadOptions) -> Style:
+def _style(found: Survey, decimal: str | None, options: ReadOptions, open_mark: bool) -> Style:
     own = options.decimal or found.decimal or decimal
     grouped = bool(found.doubtful) and (own is None or own not in (found.doubtful or ""))
-    return Style(own, found.unit, found.plain and not grouped and own == decimal)
+    return Style(
+        None if open_mark else own, found.unit, found.plain and not grouped and own == decimal
+    )

@@ -13,6 +13,7 @@ from sscp_cli.sources.digest import sampled_digest
 from sscp_cli.sources.formats import TEXT_FORMATS, format_of, open_object, open_source
 from sscp_cli.sources.frame import Kind, Piece, Request, Source, Split
 from sscp_cli.sources.inputs import Input
+from sscp_cli.sources.numbers import read_number
 from sscp_cli.sources.options import ReadOptions
 from sscp_cli.sources.saved import holds_types, is_saved_text
 
@@ -48,7 +49,10 @@ class Feed:
                 break
         self.first = self._opened[len(self._opened) - 1]
         keys = portions[len(self._opened) - 1].input.keys if portions else {}
-        self.columns = dict.fromkeys(keys if self.first.columns else (), Kind.INDEX)
+        self.columns = {
+            name: Kind.INDEX if read_number(value or "0", ".") else Kind.TEXT
+            for name, value in (keys.items() if self.first.columns else ())
+        }
         self.columns = self.first.columns | self.columns | self.first.columns
 
     @property

@@ -110,6 +110,7 @@ class Source:
     # Text is fingerprinted piece by piece as it is read.
     streams_digest = False
     portable = True
+    columns_are_text = False
     # Files laid end to end, in a format whose rows cannot be read so.
     joined = False
 

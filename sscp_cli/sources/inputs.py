@@ -199,7 +199,8 @@ def explained(name: str) -> Iterator[None]:
     try:
         yield
     except FileNotFoundError as error:
-        raise DataError(f"{visible(name)}: no such file.\nCheck the path.") from error
+        hint = " In a list of columns, put commas between the names." * name.isidentifier()
+        raise DataError(f"{visible(name)}: no such file.\nCheck the path.{hint}") from error
     except Exception as error:
         library = type(error).__module__.partition(".")[0]
         foreign = library in (

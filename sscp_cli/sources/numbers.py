@@ -38,7 +38,7 @@ _ANSWERS = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "t": 1.0, "f": 0.0}
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
     grouped = rf"[1-9][0-9]{{0,2}}(?P<gap>[{thousands} '’])(?:[0-9]{{2,3}}(?P=gap))*[0-9]{{3}}"
     return re.compile(
-        rf"(?P<sign>[-+]?)(?P<money>(?:[$€£¥₹] ?)?)(?P<late>[-+]?)(?=[{decimal}]?[0-9])"
+        rf"(?P<sign>[-+]?)(?P<money>(?:[$€£¥₹] *)?)(?P<late>[-+]?)(?=[{decimal}]?[0-9])"
         rf"(?P<whole>{grouped}|[0-9]*)(?:[{decimal}](?P<part>[0-9]*))?"
         rf"(?:[eEdD](?P<power>[-+]?[0-9]{{1,4}}))?(?P<unit> ?[%$€£¥₹])?"
     )
@@ -82,7 +82,9 @@ def read_number(text: str, decimal: str, answers: bool = False) -> tuple[float, 
         if any(unicodedata.category(character) == "No" for character in text):
             return None  # a superscript or a fraction, which normalising would turn into digits
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
-    bracketed = re.fullmatch(r"([$€£¥₹]?) ?\((.*)\)", text)
+    if re.fullmatch(r"[$€£¥₹] *-|- *[$€£¥₹]", text):
+        return 0.0, ""  # as Excel's accounting format shows zero
+    bracketed = re.fullmatch(r"([$€£¥₹]?) *\((.*)\)", text)
     found = _GRAMMARS[decimal].fullmatch(f"-{bracketed[1]}{bracketed[2]}" if bracketed else text)
     if not found or (found["sign"] and found["late"]):
         return None

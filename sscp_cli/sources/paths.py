@@ -15,7 +15,8 @@ def expand(arguments: Iterable[str], allow_none: bool = False) -> list[Input]:
     inputs = []
     for argument in arguments:
         found = list(_one(argument))
-        if not found and not allow_none:
+        folder = os.path.dirname(re.split(r"[*?[]", argument)[0]) or "."
+        if not found and not (allow_none and ("://" in argument or os.path.isdir(folder))):
             raise DataError(
                 f"{visible(argument)} matches no data file.\nCheck the path or pattern."
             )

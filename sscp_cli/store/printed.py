@@ -7,14 +7,21 @@ import numpy as np
 from sscp_cli.core.dd import Array
 
 
-def printing_error(values: Array) -> Array:
-    """Half a unit in the last place, by the most digits and the most decimals of any value."""
+def _shown_places(values: Array) -> tuple[int, int]:
+    """The most significant digits, and the most decimals, of any value in a sample."""
     flat = np.abs(values[np.isfinite(values) & (values != 0)])
     sample = [
         Decimal(repr(x)).normalize().as_tuple() for x in flat[:: len(flat) // 997 + 1].tolist()
     ]
     digits = max((len(parts.digits) for parts in sample), default=17)
-    decimals = max((-int(parts.exponent) for parts in sample), default=0)
+    return digits, max((-int(parts.exponent) for parts in sample), default=0)
+
+
+def printing_error(values: Array, witness: Array | None = None) -> Array:
+    """Half a unit in the last place. If a `witness` kept 14 digits, short values are exact."""
+    digits, decimals = _shown_places(values)
+    if witness is not None and _shown_places(witness)[0] >= 14:
+        digits, decimals = max(digits, 14), 400
     size = np.abs(np.nan_to_num(values))
     with np.errstate(all="ignore"):
         leading = 10.0 ** np.floor(np.log10(size))

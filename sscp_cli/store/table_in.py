@@ -112,7 +112,8 @@ class _Reader:
         moments = Moments(self.names, n, total, center, cross, self.vector("NOISE"))
         if self.intact:
             return moments
-        error = printing_error(np.concatenate([moments.csscp, moments.mean[:, None]], axis=1))
+        cells = np.concatenate([moments.csscp, moments.mean[:, None]], axis=1)
+        error = printing_error(cells, moments.noise)
         moved = 2 * np.sqrt(np.abs(moments.squares * moments.weight[:, None])) * error[:, -1]
         return replace(
             moments, noise=moments.noise + noise_of(error[:, :-1], moments.squares) + moved

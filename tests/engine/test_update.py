@@ -41,7 +41,7 @@ def update(sscp):
 
 
 def test_options_are_reused_and_a_run_with_nothing_new_is_silent(update):
-    assert update() == (0, "", "")
+    assert "not created" in update().err
     write("in/a.csv", 0, 100)
     update("--class", "c")
     DATA[100:].to_parquet("in/b.parquet")
@@ -185,3 +185,18 @@ def test_fifty_kills_then_a_rerun_equal_one_clean_build():
     assert killed
     table, clean = check(400, "in/state.parquet"), sscp_cli.build("in/*.csv", classes="c")
     np.testing.assert_allclose(table.moments.csscp, clean.moments.csscp, 1e-15)
+
+
+def test_a_missing_folder_is_an_error_and_an_empty_one_is_not(update, sscp):
+    write("a.csv", 0, 9)
+    sscp("update", "state.csv", "a.csv")
+    assert sscp("update", "state.csv", "in/*.csv").err == ""
+    assert "matches no data file" in sscp("update", "state.csv", "gone/*.csv", code=1).err
+
+
+def test_a_new_word_for_missing_adds_to_the_old(update):
+    for i, flags in enumerate([("--na", "-200"), ("--na", "-999"), ()]):
+        write(f"in/{i}.csv", 10 * i, 10 * i + 10)
+        append(f"in/{i}.csv", "-200,1,1,u\n" + "1,-999,1,u\n" * bool(i))
+        update(*flags)
+    check(30)

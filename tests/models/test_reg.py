@@ -268,3 +268,28 @@ def test_linear_hypotheses(ours, theirs):
 def test_bad_hypotheses_are_usage_errors(text):
     with pytest.raises(sscp_cli.UsageError, match="--test"):
         sscp_cli.reg(correlated(20, 2), "y", test=text)
+
+
+@pytest.mark.parametrize("flag", ["center", "standardize"])
+def test_a_hypothesis_is_about_the_coefficients_as_reported(flag):
+    data = correlated(80, 2)
+    x = data[["x1", "x2"]] - data[["x1", "x2"]].mean()
+    moved = (x / x.std() if flag == "standardize" else x).assign(y=data.y)
+    found = sscp_cli.reg(data, "y", test="Intercept = 1, x1 = x2", **{flag: True})["tests"]["f"]
+    close(found, [smf.ols("y ~ x1 + x2", moved).fit().f_test("Intercept = 1, x1 = x2").fvalue])
+
+
+def test_a_column_that_a_class_all_but_determines():
+    rng = np.random.default_rng(0)
+    g, u = rng.integers(3, size=150_000), rng.normal(size=150_000)
+    data = pd.DataFrame({"g": g, "x": g * 1e7 + u, "y": 2 * u + rng.normal(size=len(u))})
+    expected = smf.ols("y ~ u + C(g)", data.assign(u=data.x - g * 1e7)).fit().params["u"]
+    close(sscp_cli.reg(data, "y", classes="g")["coefficients"]["estimate"][1], expected)
+    with pytest.warns(sscp_cli.SscpWarning, match="--precision extended"):
+        sscp_cli.reg(data, "y", classes="g", precision="double")
+
+
+def test_robust_errors_within_groups_save_no_intervals():
+    data = correlated(60, 2).assign(g=np.arange(60) % 3)
+    result = sscp_cli.reg(data, "y", by="g", within=True, robust="hc1")
+    assert sscp_cli.score(result, data).column_names == ["predicted", "residual"]

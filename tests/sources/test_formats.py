@@ -157,3 +157,35 @@ def test_arrow_streams_end_to_end_are_all_read(shell):
         write_stream(part, f"{seed}.arrows")
     shell("cat *.arrows | sscp build -o t.csv")
     assert_moments(sscp_cli.load("t.csv").moments, pd.concat(parts))
+
+
+@pytest.mark.parametrize(
+    ("values", "type_", "written", "levels"),
+    [
+        ([False, True], pa.bool_(), ["False", "TRUE"], ["false", "true"]),
+        (
+            [Decimal("10.00"), Decimal("20.50")],
+            pa.decimal128(4, 2),
+            ["10,00", "20,5"],
+            ["10", "20.5"],
+        ),
+        ([0.1, 2], pa.float32(), ["0.1", "2.0"], ["0.1", "2"]),
+        ([0, 1500 * 10**6], pa.timestamp("ns"), ["1970-01-01", "1970-01-01 00:00:01.500"], None),
+    ],
+)
+def test_a_level_is_the_same_in_every_format(values, type_, written, levels):
+    pq.write_table(pa.table({"k": pa.array(values, type_), "y": [1, 2]}), "d.parquet")
+    pd.DataFrame({"k": written, "y": [3, 4]}).to_csv("d.csv", sep=";", index=False)
+    table = sscp_cli.build("d.*", by="k")
+    assert {key: m.mean[0] for (key,), m in table.groups.items()} == dict(
+        zip(levels or written, [2, 3])
+    )
+
+
+def test_levels_that_differ_only_in_spelling_are_noted(sscp):
+    pd.DataFrame({"k": ["Male", "male"], "zip": ["01", "1"], "y": [3, 4]}).to_csv(
+        "d.csv", index=False
+    )
+    notes = sscp("d.csv", "--class", "k", "--by", "zip").err
+    assert '"Male", "male"' in notes
+    assert '"01", "1"' in notes

@@ -99,6 +99,7 @@ def test_a_file_without_a_header():
         (["1 234,5", "12,25", "-7"], [1234.5, 12.25, -7]),
         (["1.234,5", "1.000.000", "3"], [1234.5, 1e6, 3]),
         (["(12.5)", "3.5", "($4)"], [-12.5, 3.5, -4]),
+        ([" $ 1,200.00 ", " $-   ", " $ (300.00)"], [1200, 0, -300]),
         (["12%", "0.5%", "0"], [0.12, 0.005, 0]),
         (["1.5D+03", "2d-1", "+4"], [1500, 0.2, 4]),
         (["TRUE", "false", "True"], [1, 0, 1]),
@@ -178,7 +179,7 @@ def test_quoted_newlines_across_split_boundaries(small_chunks, first_quoted):
     ("content", "message", "options"),
     [
         ("a,b,a\n1,2,3\n", "columns 1 and 3 have the duplicate name", {"names": "a,b,c"}),
-        ("k,a\nx,1\ny,2\nTotal,3\n", "line 4: the last row looks like", {"footer": 1}),
+        ("k,a\nx,1\ny,2\nTotal,3\n", "line 4: this looks like", {"footer": 1}),
         ('k,a\nx,1\n"y,2\nz,3\n', "line 3: a quote opens here", {"quote": "none"}),
         ("a,b\n1,2\n3,4\n// end\n", "line 4", {"comment": "//"}),
         ("a:b\n1:2\n3:4\n", "--delimiter", {"delimiter": ":"}),
@@ -217,3 +218,41 @@ def test_files_match_by_name_and_must_agree(tmp_path):
     with pytest.raises(sscp_cli.DataError, match=r'd\.csv has numbers in "z"'):
         sscp_cli.build("[ad].csv")
     assert sscp_cli.build("[ad].csv", drop="z").moments.n == 2
+
+
+BODY = "a,1,2\nb,2,5\nc,3,5\nd,4,9\n"
+
+
+@pytest.mark.parametrize(
+    "below",
+    [
+        "Total,10,21\nSource: a survey,,\n",
+        ",10,21\n",
+        "All,10,21\nMean,2.5,5.25\n",
+        "Total (n=4),9,\n",
+    ],
+)
+def test_a_row_of_totals_is_never_taken_for_data(below):
+    rows = below.count("\n")
+    assert f"line 6: this looks like a row of totals.\nPass --footer {rows} " in error(
+        "g,x,y\n" + BODY + below
+    )
+    assert read("g,x,y\n" + BODY + below, footer=rows).moments.mean.tolist() == [2.5, 5.25]
+
+
+def test_totals_on_top_and_rows_that_only_resemble_them():
+    assert "line 2" in error("g,x,y\nAll,10,21\n" + BODY)
+    assert read("g,x,y\n" + BODY + ",10,21\n", footer=0).moments.n == 5
+    assert read("x,y\n0,1\n1,0\n0,0\n1,1\n").moments.n == 4
+
+
+@pytest.mark.parametrize("content", ["400,410,430\n0.5,0.25,0.75\n", "0,1,2\n7,5,9\n4,4,1\n"])
+def test_a_first_row_that_counts_up_is_asked_about(content):
+    assert "--header or --no-header" in error(content)
+
+
+def test_a_comma_that_shows_late_among_whole_numbers():
+    early = "x\ty\n" + "1\t1\n" * 2000
+    assert "--decimal" in error(early + "1\t1,234\n")
+    for late in ("1\t1,25\n", "1\t1.25\n"):
+        close(read(early + late).moments.mean[1], 2001.25 / 2001)

@@ -111,3 +111,15 @@ def test_cancellation_is_carried_to_later_analyses(sscp, precision):
         assert ("cancellation" in sscp(*command, "left.csv").err) == (precision == "double")
     if precision == "extended":
         assert_moments(left.moments, good)
+
+
+def test_a_file_that_grew_under_another_name_is_warned_of(days, sscp):
+    lines = Path("day1.csv").read_text().splitlines(keepends=True)
+    for name, rows in {"early": lines[:50], "other": lines[:9] + lines[60:]}.items():
+        Path(f"{name}.csv").write_text("".join(rows))
+    assert "counted twice" in sscp("early.csv", "day1.csv").err
+    assert "counted twice" not in sscp("other.csv", "day1.csv").err
+    for name in ("early", "day1"):
+        sscp(f"{name}.csv", "-o", f"{name}.sscp.csv")
+    Path("day1.csv").unlink()
+    assert "counted twice" in sscp("merge", "*.sscp.csv").err

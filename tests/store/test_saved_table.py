@@ -147,3 +147,11 @@ def test_awkward_names_and_levels_come_back_and_are_no_formulas(sscp, name):
     assert all(
         shown in text for shown in ("region[east]", "a:smile:b", "two\\nlines", "\\x1b[31mred")
     )
+
+
+def test_short_exact_numbers_that_were_saved_again_earn_no_warning(sscp):
+    sscp_cli.build({"x": [1, 2, 3, 7], "y": [2, 4, 9, 8]}, output="t.csv")
+    pd.read_csv("t.csv").to_csv("t.csv", index=False, float_format="%.15g")
+    result = sscp("reg", "t.csv", "-y", "y")
+    assert "spreadsheet" in result.err
+    assert "Warning" not in result.err

@@ -1,0 +1,96 @@
+"""What to say of a finished table that may not be the one that was meant."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+
+from sscp_cli.core.errors import DataError, counted, listing, note, quote, warn
+from sscp_cli.core.groups import level_order
+from sscp_cli.core.names import Finder, as_list
+from sscp_cli.core.table import Entry, Table
+from sscp_cli.engine.plan import Selection
+from sscp_cli.sources.digest import prefix_digest
+from sscp_cli.sources.paths import expand
+
+_QUANTITY = re.compile(r"[-+$€£]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?(?P<unit> ?[^0-9]{1,8})?")
+
+
+def _levels(table: Table) -> dict[str, list[str]]:
+    recipe = table.recipe
+    levels = {name: [key[i] for key in table.groups] for i, name in enumerate(recipe.by)}
+    for name in table.names if recipe.classes else ():
+        if (found := recipe.level_of(name)) and found[0].label in recipe.classes:
+            levels.setdefault(found[0].label, []).append(found[1][0])
+    return levels
+
+
+def note_alike_levels(table: Table) -> None:
+    for column, levels in _levels(table).items():
+        firsts: dict[object, str] = {}
+        for level in levels:
+            is_text, value, _ = level_order(level.replace(",", "."))
+            exact = not is_text and abs(value) < 1e15
+            first = firsts.setdefault(value if exact else level.strip().casefold(), level)
+            if first != level:
+                note(
+                    f"{quote(column)} has levels that differ only in spelling, and are kept "
+                    f"apart: {listing([first, level])}."
+                )
+                break
+
+
+def review_roles(table: Table, selection: Selection) -> None:
+    """For an analysis of raw data: the classes that were guessed, and what -x leaves unused."""
+    recipe, levels = table.recipe, _levels(table)
+    finder = Finder([*table.names, *recipe.classes, *(term.label for term in recipe.terms)])
+    given = {finder.get(name) for name in finder.split(selection.classes)}
+    asked = (selection.predictors, selection.controls, selection.responses)
+    used = {finder.get(name) for names in asked for name in finder.split(names)}
+    used |= {f.column for term in recipe.terms if term.label in used for f in term.factors}
+    for name in recipe.classes:
+        if name in given or name not in used:
+            continue
+        numbers = [found for level in levels[name] if (found := _QUANTITY.fullmatch(level))]
+        bare = all(not found["unit"] for found in numbers)
+        if 2 * len(numbers) > len(levels[name]) and (bare or len(numbers) > 10):
+            raise DataError(
+                f"Column {quote(name)} is text, but looks like numbers, such as "
+                f"{quote(numbers[0][0])}.\nIf they are levels, give it to --class. If they are "
+                "numbers, read them with sscp build --vars, and --na for any that is not."
+            )
+        note(f"{quote(name)} is text, so it is a class of {counted(len(levels[name]), 'level')}.")
+    used |= {owner[0].label for name in used if name and (owner := recipe.level_of(name))}
+    idle = [n for n in (*recipe.classes, *as_list(selection.terms)) if n not in used]
+    if idle and selection.predictors:
+        warn(f"Not in the analysis, since -x or --vars does not name it: {listing(idle)}.")
+
+
+def warn_of_repeats(ledger: Iterable[Entry]) -> None:
+    """Inputs with the same bytes, or of which one is another before it grew."""
+    seen: dict[str, Entry] = {}
+    for entry in sorted(ledger, key=lambda entry: -entry.size):
+        if entry.removed or not (entry.counts.read and entry.digest):
+            continue
+        longer = seen.get(entry.digest) or seen.get(entry.head)
+        if longer and _may_hold(longer, entry):
+            names: Sequence[str] = [quote(os.path.basename(e.name)) for e in (entry, longer)]
+            how = "are" if longer.digest == entry.digest else "seem to be"
+            warn(
+                f"The rows of {names[0]} {how} in {names[1]} too, and are counted twice. If that "
+                "is intended, pass --allow-duplicates."
+            )
+            return
+        for mark in filter(None, (entry.digest, entry.head)):
+            seen.setdefault(mark, entry)
+
+
+def _may_hold(longer: Entry, entry: Entry) -> bool:
+    """They start alike, which is all that can be known unless the longer file is still there."""
+    if longer.digest == entry.digest or longer.size == entry.size:
+        return longer.digest == entry.digest
+    if not (longer.stamp and os.path.isfile(longer.name)):
+        return True
+    item = expand([longer.name])[0]
+    return item.stamp != longer.stamp or prefix_digest(item, entry.size)[0] == entry.digest
