@@ -20,6 +20,8 @@ from sscp_cli.core.moments import EXTENDED_NOISE, Moments
 MOST_DIGITS = 15.0
 # An estimate under this share of its natural size is zero for every purpose.
 NEGLIGIBLE = 1e-8
+# Of more than this, some are near zero by chance, and are measured against their standard errors.
+MANY_ESTIMATES = 50
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,10 @@ class Solution:
         estimates = np.abs(np.vstack([self.intercepts * scale[p:], self.steps.work.hi[p:, :p].T]))
         natural = np.ones_like(estimates)
         natural[0] = 1 / np.sqrt(self.moments.weight)
-        relative = error / np.maximum(estimates, NEGLIGIBLE * natural)
+        floor = NEGLIGIBLE * natural
+        if p > MANY_ESTIMATES and (df := self.moments.n - self.rank - 1) > 0:
+            floor = np.maximum(floor, np.outer(size, np.sqrt(self.sse / df) * scale[p:]))
+        relative = error / np.maximum(estimates, floor)
         return np.asarray(np.clip(-np.log10(relative.max(axis=0) + 2.0**-51), 0, MOST_DIGITS))
 
     def depends_on(self, j: int) -> tuple[list[str], bool]:

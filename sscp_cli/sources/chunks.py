@@ -74,19 +74,18 @@ class Chunker:
                 with memoryview(data)[len(rest) :] as fresh:
                     size = stream.readinto(fresh) if wanted else 0  # type: ignore[attr-defined]
                     covered = checks(fresh[:size])
-                del data[len(rest) + size :]
+                data = _shortened(data, len(rest) + size)
                 at, done = at + size, size < wanted or at + size == stop
                 if size < wanted and stop is not None:
                     raise DataError(f"{self.source.name} shrank while it was read.\nRun again.")
                 if decoder:
-                    data[len(rest) :] = decoder.decode(data[len(rest) :], done).encode()
+                    data = bytearray(rest) + decoder.decode(data[len(rest) :], done).encode()
                 if passed := min(skip, len(data)):
                     line += count_lines(data, passed, self.syntax.newline)
-                    del data[:passed]
-                    skip, offset = skip - passed, offset + passed
+                    data, skip, offset = data[passed:], skip - passed, offset + passed
                 last = done and final
                 if last and not data.endswith(self.syntax.newline):
-                    data += self.syntax.newline
+                    data = data + self.syntax.newline
                 first_line = partial(self._line_at, start if counting else offset, line * counting)
                 boundary = last_boundary(data, len(data), self.syntax)
                 if len(data) - boundary > (0 if last else MAX_LINE):
@@ -95,7 +94,7 @@ class Chunker:
                     raise Straddle
                 boundary = self._before_footer(data, boundary)
                 rest = bytes(data[boundary:])
-                del data[boundary:]
+                data = _shortened(data, boundary)
                 line += count_lines(data, boundary, self.syntax.newline) if counting else 0
                 before, stored = stored, self.source.stored_at()
                 progress = size if self.source.seekable else stored - before
@@ -154,6 +153,14 @@ class Chunker:
                 "Close it, or pass --quote none if quotes are ordinary characters in this file."
             )
         return too_long(where)
+
+
+def _shortened(data: bytearray, length: int) -> bytearray:
+    try:
+        del data[length:]
+    except BufferError:  # a profiler, such as Dask's, is holding a frame that has a view of it
+        return data[:length]
+    return data
 
 
 class Text(Source):

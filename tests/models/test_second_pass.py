@@ -65,7 +65,9 @@ def test_sandwiches_by_group_within_groups_and_through_the_origin(panel, kind):
 
 @pytest.mark.parametrize("kind", ["hc1", "hc3"])
 def test_sandwich_on_sparse_input(kind):
-    x = scipy.sparse.random_array((2000, 12), density=0.03, random_state=np.random.default_rng(0)).tocsr()
+    x = scipy.sparse.random_array(
+        (2000, 12), density=0.03, random_state=np.random.default_rng(0)
+    ).tocsr()
     dense = x.toarray()
     truth = sm.OLS(dense[:, 0], sm.add_constant(dense[:, 1:])).fit(cov_type=kind.upper())
     close(sscp_cli.reg(x, "f1", robust=kind)["coefficients"]["std_error"], truth.bse, 1e-8)

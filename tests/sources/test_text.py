@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 import os
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -256,3 +257,13 @@ def test_a_comma_that_shows_late_among_whole_numbers():
     assert "--decimal" in error(early + "1\t1,234\n")
     for late in ("1\t1,25\n", "1\t1.25\n"):
         close(read(early + late).moments.mean[1], 2001.25 / 2001)
+
+
+def test_a_profiler_may_hold_on_to_frames(small_chunks):
+    frames = []
+    threading.setprofile(lambda frame, *_: frames.append(frame))
+    try:
+        assert read("a,b\n" + '1,"2"\n' * 1000 + "3,4").moments.n == 1001
+    finally:
+        threading.setprofile(None)
+    assert frames
