@@ -81,10 +81,8 @@ def reg(
             "--data serves --robust or --cluster.\nAdd one, or give the data as TABLE."
         )
     needs = {"responses": y, "predictors": x, "aside": cluster}
-    subject, sandwich = (
-        Subject(source, options, needs, bool(robust or cluster) and data is None),
-        None,
-    )
+    subject = Subject(source, options, needs, bool(robust or cluster) and data is None)
+    sandwich = None
     if robust or cluster:
         from sscp_cli.api.second_pass import sandwich_of
 

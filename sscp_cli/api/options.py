@@ -124,9 +124,8 @@ def read_options(options: Mapping[str, Any], saved: Mapping[str, Any] | None = N
         given["quote"] = ""
     result = pick(ReadOptions, given)
     marks = [mark for mark in (result.delimiter, result.quote or None) if mark is not None]
-    if not all(re.fullmatch(r"[^\r\n\0\x80-\U0010ffff]", mark) for mark in marks) or len(
-        {*marks}
-    ) < len(marks):
+    single = all(re.fullmatch(r"[^\r\n\0\x80-\U0010ffff]", mark) for mark in marks)
+    if not single or result.delimiter == result.quote:
         raise UsageError(
             "--delimiter and --quote are each one ASCII character, and differ.\n"
             "Try tab, space or ';'."

@@ -67,10 +67,8 @@ class Subject:
         from sscp_cli.engine.settings import Settings
         from sscp_cli.sources.feed import Feed, Portion
 
-        reading, settings = (
-            read_options(self.options, self.table.reading),
-            pick(Settings, self.options),
-        )
+        reading = read_options(self.options, self.table.reading)
+        settings = pick(Settings, self.options)
         if data is not None:
             return feed_of(data, reading, *outputs), settings
         if not self.raw:

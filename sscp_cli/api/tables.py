@@ -138,10 +138,8 @@ def merge(
     from sscp_cli.store import combine
     from sscp_cli.store.atomic import locked
 
-    target, limits = (
-        _target(output, type),
-        Limits(max_columns or MAX_COLUMNS, max_cells or MAX_CELLS),
-    )
+    target = _target(output, type)
+    limits = Limits(max_columns or MAX_COLUMNS, max_cells or MAX_CELLS)
     with locked(target or "-"):
         total = combine.merge(named_tables(tables, n, target), common, allow_duplicates, limits)
         note_alike_levels(total)
@@ -187,11 +185,9 @@ def update(
     from sscp_cli.api.updating import updated
     from sscp_cli.store.atomic import locked
 
-    given, target, paths = (
-        checked(options, Summing) | listed({"vars": vars}),
-        os.fspath(state),
-        paths_in(data),
-    )
+    given = checked(options, Summing) | listed({"vars": vars})
+    target = os.fspath(state)
+    paths = paths_in(data)
     if paths is None or target == "-" or type not in (None, "both", "csscp"):
         raise UsageError(
             "update takes data files, and keeps its state in a file of --type both or csscp."

@@ -42,10 +42,8 @@ def updated(
     from sscp_cli.engine.plan import Selection
     from sscp_cli.sources.feed import Feed
 
-    feed, settings = (
-        Feed([fresh.portion for fresh in survey.fresh], reading),
-        pick(Settings, options),
-    )
+    feed = Feed([fresh.portion for fresh in survey.fresh], reading)
+    settings = pick(Settings, options)
     if old is None:
         try:
             table = build(feed, pick(Selection, options), settings)

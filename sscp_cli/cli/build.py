@@ -5,12 +5,13 @@ import click
 import sscp_cli
 from sscp_cli.cli import messages
 from sscp_cli.cli import options as shared
+from sscp_cli.cli.declare import Command, together
 from sscp_cli.cli.process import tune
 
 
-@click.command("build", cls=shared.Command)
+@click.command("build", cls=Command)
 @click.argument("data", nargs=-1, type=shared.PATH)
-@shared.together(shared.saving, shared.duplicates, shared.chosen, shared.summing, shared.quiet)
+@together(shared.saving, shared.duplicates, shared.chosen, shared.summing, shared.quiet)
 def command(data: tuple[str, ...], **options: Any) -> None:
     """Read data once into a table.
 

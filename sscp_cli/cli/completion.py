@@ -1,9 +1,9 @@
 import click
 
-from sscp_cli.cli import options as shared
+from sscp_cli.cli.declare import Command
 
 
-@click.command("completion", cls=shared.Command)
+@click.command("completion", cls=Command)
 @click.argument("shell", type=click.Choice(("bash", "zsh", "fish")))
 @click.pass_context
 def command(ctx: click.Context, shell: str) -> None:

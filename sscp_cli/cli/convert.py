@@ -2,11 +2,12 @@ import click
 
 import sscp_cli
 from sscp_cli.cli import options as shared
+from sscp_cli.cli.declare import Command, together
 
 
-@click.command("convert", cls=shared.Command)
+@click.command("convert", cls=Command)
 @click.argument("table", default="-", type=shared.PATH)
-@shared.together(shared.saving, shared.count, shared.quiet)
+@together(shared.saving, shared.count, shared.quiet)
 def command(table: str, output: str, type: str, n: float | None) -> None:
     """Rewrite a table in another layout or file format.
 

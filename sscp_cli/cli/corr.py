@@ -2,15 +2,16 @@ from typing import Any
 
 import sscp_cli
 from sscp_cli.cli import options as shared
+from sscp_cli.cli.declare import flag, names, together
 from sscp_cli.cli.reporting import report
 
 
 @shared.analysis(
     "corr",
-    shared.names("--vars", help="The variables. Default: all."),
-    shared.names("--partial", help="Variables to hold constant."),
-    shared.flag("--cov", help="Covariances in place of correlations."),
-    shared.together(shared.alpha, shared.grouping, shared.plot),
+    names("--vars", help="The variables. Default: all."),
+    names("--partial", help="Variables to hold constant."),
+    flag("--cov", help="Covariances in place of correlations."),
+    together(shared.alpha, shared.grouping, shared.plot),
 )
 def command(**options: Any) -> None:
     """Give Pearson correlations.

@@ -2,40 +2,41 @@ from typing import Any
 
 import sscp_cli
 from sscp_cli.cli import options as shared
+from sscp_cli.cli.declare import flag, names, option, together
 from sscp_cli.cli.reporting import report
 
 
 @shared.analysis(
     "discrim",
-    shared.names("-x", "--vars", help="The variables. Default: all."),
-    shared.option(
+    names("-x", "--vars", help="The variables. Default: all."),
+    option(
         "--lambda",
         "lambdas",
         metavar="L",
         help="From 0, a matrix for each class (QDA), to 1, the pooled one (LDA).",
     ),
-    shared.option(
+    option(
         "--gamma",
         "gammas",
         metavar="G",
         help="From 0 to 1, shrinkage towards a multiple of the identity.",
     ),
-    shared.option(
+    option(
         "--priors",
         default="equal",
         metavar="PRIORS",
         help="equal (default), proportional, or a=0.2,b=0.8.",
     ),
-    shared.flag("--loo", help="Exact leave-one-out errors."),
+    flag("--loo", help="Exact leave-one-out errors."),
     shared.data,
-    shared.option(
+    option(
         "--posteriors",
         type=shared.PATH,
         metavar="FILE",
         section=shared.OUTPUT,
         help="Write each row's posteriors at each grid point.",
     ),
-    shared.together(shared.save, shared.plot),
+    together(shared.save, shared.plot),
 )
 def command(**options: Any) -> None:
     """Classify by regularized discriminant analysis.

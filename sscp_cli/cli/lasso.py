@@ -2,21 +2,22 @@ from typing import Any
 
 import sscp_cli
 from sscp_cli.cli import options as shared
+from sscp_cli.cli.declare import names, option, together
 from sscp_cli.cli.reporting import report
 
 
 @shared.analysis(
     "lasso",
-    shared.names("-y", metavar="Y", required=True, help="The response."),
-    shared.together(shared.predictors, shared.lambdas),
-    shared.option(
+    names("-y", metavar="Y", required=True, help="The response."),
+    together(shared.predictors, shared.lambdas),
+    option(
         "--l1-ratio",
         type=float,
         default=1.0,
         metavar="R",
         help="Below 1, the elastic net. Default: 1.",
     ),
-    shared.together(shared.cv, shared.grouping, shared.save, shared.plot),
+    together(shared.cv, shared.grouping, shared.save, shared.plot),
 )
 def command(**options: Any) -> None:
     """Trace the lasso or elastic-net path.

@@ -3,83 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
 from sscp_cli.cli import messages
+from sscp_cli.cli.declare import Command, flag, names, negation, option, together
 from sscp_cli.core.choices import CHOICES
 from sscp_cli.core.limits import MAX_CELLS, MAX_COLUMNS
 
-F = TypeVar("F", bound=Callable[..., Any])
 READING, SUMMING, RUNNING, OUTPUT = "Reading data", "What to sum", "Running", "Output"
-
-
-class Option(click.Option):
-    def __init__(self, *names: Any, section: str = "Options", **settings: Any) -> None:
-        super().__init__(*names, **settings)
-        self.section = section
-
-
-class Command(click.Command):
-    """Lists options by section. `brief` sections are only named, since `build` explains them."""
-
-    def __init__(self, *arguments: Any, brief: tuple[str, ...] = (), **settings: Any) -> None:
-        super().__init__(*arguments, **settings)
-        self.brief = brief
-
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections: dict[str, list[click.Option]] = {"Options": []}
-        for option in self.get_params(ctx):
-            if isinstance(option, click.Option):
-                sections.setdefault(getattr(option, "section", "Options"), []).append(option)
-        named = [option.opts[-1] for name in self.brief for option in sections.pop(name, [])]
-        for name, options in sections.items():
-            with formatter.section(name):
-                formatter.write_dl(
-                    [row for option in options if (row := option.get_help_record(ctx))], 26
-                )
-        if named:
-            with formatter.section("For raw data, as in sscp build"):
-                text = click.wrap_text(" ".join(named).replace("-", "\0"), formatter.width - 2)
-                formatter.write(
-                    "".join(f"  {line}\n" for line in text.replace("\0", "-").splitlines())
-                )
-
-    def invoke(self, ctx: click.Context) -> Any:
-        try:
-            return super().invoke(ctx)
-        except BrokenPipeError:  # here, since Click would make it exit code 1
-            return None
-
-
-def option(*names: str, **settings: Any) -> Callable[[F], F]:
-    key = names[-1].lstrip("-").replace("-", "_")
-    if key in CHOICES:
-        settings["type"] = click.Choice(CHOICES[key], case_sensitive=False)
-    return click.option(*names, cls=Option, **settings)
-
-
-def flag(*names: str, **settings: Any) -> Callable[[F], F]:
-    return option(*names, is_flag=True, **settings)
-
-
-def negation(*names: str, **settings: Any) -> Callable[[F], F]:
-    """A flag such as --no-intercept, whose keyword is true unless it is given."""
-    return flag(*names, default=False, callback=lambda _ctx, _option, given: not given, **settings)
-
-
-def names(*declared: str, **settings: Any) -> Callable[[F], F]:
-    return option(*declared, multiple=True, **{"metavar": "A,B", **settings})
-
-
-def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
-    def apply(function: F) -> F:
-        for decorator in reversed(decorators):
-            function = decorator(function)
-        return function
-
-    return apply
 
 
 def _set_quiet(_ctx: click.Context, _option: click.Parameter, given: bool) -> None:

@@ -2,18 +2,17 @@ from typing import Any
 
 import sscp_cli
 from sscp_cli.cli import options as shared
+from sscp_cli.cli.declare import flag, names, negation, option, together
 from sscp_cli.cli.reporting import report
 
 
 @shared.analysis(
     "pca",
-    shared.names("--vars", help="The variables. Default: all."),
-    shared.flag("--cov", help="Use the covariance matrix, not the correlation matrix."),
-    shared.negation(
-        "--no-center", "center", help="Take crossproducts about zero, not about the means."
-    ),
-    shared.option("-k", type=int, metavar="N", help="Keep the first N components."),
-    shared.together(shared.grouping, shared.save, shared.plot),
+    names("--vars", help="The variables. Default: all."),
+    flag("--cov", help="Use the covariance matrix, not the correlation matrix."),
+    negation("--no-center", "center", help="Take crossproducts about zero, not about the means."),
+    option("-k", type=int, metavar="N", help="Keep the first N components."),
+    together(shared.grouping, shared.save, shared.plot),
 )
 def command(**options: Any) -> None:
     """Find principal components.

@@ -2,6 +2,7 @@ from typing import Any
 
 import sscp_cli
 from sscp_cli.cli import options as shared
+from sscp_cli.cli.declare import flag, names, option, together
 from sscp_cli.cli.reporting import report
 
 MORE, CHOICE = "More statistics", "Model choice"
@@ -9,32 +10,32 @@ MORE, CHOICE = "More statistics", "Model choice"
 
 @shared.analysis(
     "reg",
-    shared.names("-y", required=True, help="The response, or several."),
-    shared.together(
+    names("-y", required=True, help="The response, or several."),
+    together(
         shared.predictors, shared.no_intercept, shared.alpha, shared.singular, shared.grouping
     ),
-    shared.flag("--center", help="Report the fit on centred predictors."),
-    shared.flag("--standardize", help="Report the fit on centred predictors of unit variance."),
-    shared.names(
+    flag("--center", help="Report the fit on centred predictors."),
+    flag("--standardize", help="Report the fit on centred predictors of unit variance."),
+    names(
         "--test",
         metavar="EQUATIONS",
         section=MORE,
         help="An F test, such as 'a = b, c = 0'. Repeatable.",
     ),
-    shared.flag("--stb", section=MORE, help="Add standardized estimates."),
-    shared.flag("--ss", section=MORE, help="Add Type I and Type II sums of squares."),
-    shared.flag("--covb", section=MORE, help="Add the covariance of the estimates."),
-    shared.flag("--collin", section=MORE, help="Add collinearity diagnostics."),
-    shared.option("--select", section=CHOICE, help="Choose among the predictors."),
-    shared.option("--criterion", section=CHOICE, help="Default: p, or cp for subsets."),
-    shared.option(
+    flag("--stb", section=MORE, help="Add standardized estimates."),
+    flag("--ss", section=MORE, help="Add Type I and Type II sums of squares."),
+    flag("--covb", section=MORE, help="Add the covariance of the estimates."),
+    flag("--collin", section=MORE, help="Add collinearity diagnostics."),
+    option("--select", section=CHOICE, help="Choose among the predictors."),
+    option("--criterion", section=CHOICE, help="Default: p, or cp for subsets."),
+    option(
         "--entry",
         type=float,
         metavar="P",
         section=CHOICE,
         help="Default: 0.5 forward, 0.15 stepwise.",
     ),
-    shared.option(
+    option(
         "--stay",
         type=float,
         metavar="P",
@@ -42,13 +43,13 @@ MORE, CHOICE = "More statistics", "Model choice"
         help="Default: 0.1 backward, 0.15 stepwise.",
     ),
     shared.cv,
-    shared.option("--robust", help="Standard errors that allow unequal variances."),
-    shared.option(
+    option("--robust", help="Standard errors that allow unequal variances."),
+    option(
         "--cluster",
         metavar="COLUMN",
         help="Standard errors clustered by this column.",
     ),
-    shared.together(shared.data, shared.save, shared.plot),
+    together(shared.data, shared.save, shared.plot),
 )
 def command(**options: Any) -> None:
     """Fit a linear regression.

@@ -2,21 +2,22 @@ from typing import Any
 
 import sscp_cli
 from sscp_cli.cli import options as shared
+from sscp_cli.cli.declare import flag, names, option, together
 from sscp_cli.cli.reporting import report
 
 
 @shared.analysis(
     "ridge-trace",
-    shared.names("-y", metavar="Y", help="The response. Without it, only df is given."),
-    shared.together(shared.predictors, shared.lambdas),
-    shared.option(
+    names("-y", metavar="Y", help="The response. Without it, only df is given."),
+    together(shared.predictors, shared.lambdas),
+    option(
         "--scale",
         default="corr",
         help="Add lambda to the correlation matrix as SAS does (default), to X'X of standardized "
         "predictors, or to X'X as it is.",
     ),
-    shared.flag("--penalize-intercept", help="Shrink the intercept too."),
-    shared.together(
+    flag("--penalize-intercept", help="Shrink the intercept too."),
+    together(
         shared.no_intercept, shared.singular, shared.cv, shared.grouping, shared.save, shared.plot
     ),
 )

@@ -5,15 +5,16 @@ import click
 import sscp_cli
 from sscp_cli.cli import messages
 from sscp_cli.cli import options as shared
+from sscp_cli.cli.declare import Command, names, together
 from sscp_cli.cli.process import tune
 
 
-@click.command("score", cls=shared.Command, brief=(shared.READING, shared.RUNNING))
+@click.command("score", cls=Command, brief=(shared.READING, shared.RUNNING))
 @click.argument("model", type=shared.PATH)
 @click.argument("data", nargs=-1, type=shared.PATH)
 @shared.output
-@shared.names("--keep", help="Columns to copy to the output, or '*' for all.")
-@shared.together(shared.alpha, shared.reading, shared.threads, shared.quiet)
+@names("--keep", help="Columns to copy to the output, or '*' for all.")
+@together(shared.alpha, shared.reading, shared.threads, shared.quiet)
 def command(model: str, data: tuple[str, ...], **options: Any) -> None:
     """Apply a saved model to data, row by row.
 

@@ -4,14 +4,15 @@ import click
 
 import sscp_cli
 from sscp_cli.cli import options as shared
+from sscp_cli.cli.declare import Command, flag, together
 
 
-@click.command("subtract", cls=shared.Command)
+@click.command("subtract", cls=Command)
 @click.argument("total", type=shared.PATH)
 @click.argument("parts", nargs=-1, required=True, type=shared.PATH, metavar="PART...")
-@shared.together(shared.saving, shared.common)
-@shared.flag("--force", help="Go on although the total's ledger does not list the part's inputs.")
-@shared.together(shared.count, shared.quiet)
+@together(shared.saving, shared.common)
+@flag("--force", help="Go on although the total's ledger does not list the part's inputs.")
+@together(shared.count, shared.quiet)
 def command(total: str, parts: tuple[str, ...], **options: Any) -> None:
     """Take the rows of some tables out of another.
 

@@ -5,15 +5,16 @@ import click
 import sscp_cli
 from sscp_cli.cli import messages
 from sscp_cli.cli import options as shared
+from sscp_cli.cli.declare import Command, flag, together
 from sscp_cli.cli.process import tune
 
 
-@click.command("update", cls=shared.Command, brief=(shared.SUMMING, shared.READING, shared.RUNNING))
+@click.command("update", cls=Command, brief=(shared.SUMMING, shared.READING, shared.RUNNING))
 @click.argument("state", type=shared.PATH)
 @click.argument("data", nargs=-1, required=True, type=shared.PATH)
-@shared.flag("--final", help="The files are finished: count a last line that has no line end.")
+@flag("--final", help="The files are finished: count a last line that has no line end.")
 @click.option("--type", type=click.Choice(("both", "csscp")), help="Default: as STATE is, or both.")
-@shared.together(shared.chosen, shared.summing, shared.quiet)
+@together(shared.chosen, shared.summing, shared.quiet)
 def command(state: str, data: tuple[str, ...], **options: Any) -> None:
     """Add to a table whatever data it has not seen.
 

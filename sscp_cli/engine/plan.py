@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -114,17 +115,16 @@ def _check(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_ended: 
         raise UsageError("--missing pairwise takes dense numeric columns only, and no --class.")
     for term in recipe.terms:
         used = recipe.classes_in(term)
-        if any(f.column in used and f.text != f.column for f in term.factors) or len({*used}) < len(
-            used
-        ):
+        transformed = any(f.column in used and f.text != f.column for f in term.factors)
+        if transformed or len({*used}) < len(used):
             raise UsageError(
                 f"--term {quote(term.label)}: a class variable can only multiply, once."
             )
         if len(term.factors) == 1 and used:
             raise UsageError(f"--term {quote(term.label)} is already a class variable.")
     names = [*recipe.keys, *recipe.variables, *(term.label for term in recipe.terms)]
-    for name in names:
-        if names.count(name) > 1 if name in recipe.keys or recipe.terms else False:
+    for name, count in Counter(names).items():
+        if count > 1:
             remedy = "Rename that column." if name == FOLD else "Use it in one role only."
             raise UsageError(f"{quote(name)} would name two columns of the table.\n{remedy}")
     for name in recipe.variables if recipe.classes else ():

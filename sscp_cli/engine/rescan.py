@@ -108,9 +108,9 @@ def _compare(saved: Groups, seen: Groups, feed: Feed) -> None:
         )
     slack = np.sqrt(1e-10 * a.squares + 8 * (a.noise + b.noise) + 1e-28 * a.raw_squares)
     differs = (np.abs(a.csscp - b.csscp) > slack[:, :, None] * slack[:, None, :]).any(axis=2)
-    differs |= np.abs((a.center - b.center).hi) * np.sqrt(a.weight)[:, None] > 1e-14 * np.sqrt(
-        a.raw_squares
-    ) + slack**2 / np.maximum(np.sqrt(a.squares), np.maximum(slack, 1e-300))
+    moved = np.abs((a.center - b.center).hi) * np.sqrt(a.weight)[:, None]
+    spread = np.maximum(np.sqrt(a.squares), np.maximum(slack, 1e-300))
+    differs |= moved > 1e-14 * np.sqrt(a.raw_squares) + slack**2 / spread
     if differs.any():
         names = [a.names[j] for j in np.flatnonzero(differs.any(axis=0))]
         raise _mismatch(feed, f"the sums of {listing(names)} differ")

@@ -113,10 +113,8 @@ def score_rows(
     def consume(result: tuple[T, Scored, tuple[str, ...]] | None) -> None:
         assert result is not None
         write(result[0])
-        total.counts, total.unseen = (
-            total.counts + result[1].counts,
-            total.unseen + result[1].unseen,
-        )
+        total.counts = total.counts + result[1].counts
+        total.unseen = total.unseen + result[1].unseen
         for message in result[2]:
             note(message)
 

@@ -48,9 +48,8 @@ def corr(
             used += rank
             warnings = warnings or digits_warning(case, digits, "the partial correlations")
         covariance = covariance / np.where(moments.n > used, moments.n - used, np.nan)
-        if (
-            flat := [name for name, value in zip(names, np.diagonal(r)) if value != value]
-        ) and not cov:
+        flat = [name for name, value in zip(names, np.diagonal(r)) if value != value]
+        if flat and not cov:
             why = "constant, given the others" if controls else "constant"
             warnings.append(f"No correlations for what is {why}: {listing(flat)}.")
         n = np.broadcast_to(moments.n, r.shape)

@@ -172,11 +172,9 @@ class Discriminant:
         return replace(fit, baseline=tuple(others))
 
     def _errors(self, counts: Array) -> tuple[tuple[float, float], dict[str, Lazy]]:
-        points, methods, n = (
-            self.rda.points,
-            METHODS[: counts.shape[1]],
-            int(self.rda.stack.n.sum()),
-        )
+        points = self.rda.points
+        methods = METHODS[: counts.shape[1]]
+        n = int(self.rda.stack.n.sum())
         errors = n - np.trace(counts, axis1=2, axis2=3)
         usable = [i for i in range(len(points)) if not np.isnan(errors[i]).any()]
         if not usable:

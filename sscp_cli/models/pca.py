@@ -43,10 +43,8 @@ def pca(
         warnings, used = table_warnings(case, wanted), varies | cov
         if not used.all():
             warnings.append(f"Constant, so left out: {listing(np.array(wanted)[~used].tolist())}.")
-        names, matrix = (
-            [name for name, kept in zip(wanted, used) if kept],
-            matrix[np.ix_(used, used)] / df,
-        )
+        names = [name for name, kept in zip(wanted, used) if kept]
+        matrix = matrix[np.ix_(used, used)] / df
         spread = np.sqrt(np.diagonal(matrix))
         values, vectors = _eigen(matrix if cov else matrix / spread / spread[:, None])
         shares = values / values.sum()
@@ -92,6 +90,5 @@ def _eigen(matrix: Array) -> tuple[Array, Array]:
     vectors = vectors[np.argsort(order), ::-1]
     sums = vectors.sum(axis=0)
     first = vectors[np.argmax(np.abs(vectors) > 1e-6, axis=0), np.arange(len(values))]
-    return np.maximum(values[::-1], 0.0), vectors * np.sign(
-        np.where(np.abs(sums) > 1e-8, sums, first)
-    ) + 0.0
+    signs = np.sign(np.where(np.abs(sums) > 1e-8, sums, first))
+    return np.maximum(values[::-1], 0.0), vectors * signs + 0.0

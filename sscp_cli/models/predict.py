@@ -47,10 +47,8 @@ class Predictor:
         check_alpha(alpha)
         self.model, self.alpha = model, alpha
         fits = list(model.fits.values())
-        self.first, self.inputs = (
-            fits[0],
-            list(dict.fromkeys(n for fit in fits for n in _inputs(fit))),
-        )
+        self.first = fits[0]
+        self.inputs = list(dict.fromkeys(n for fit in fits for n in _inputs(fit)))
         by = () if isinstance(self.first, Classifier) else model.recipe.by
         self.recipe = replace(recipe_for(model.recipe, self.inputs), by=by)
         self.equations = {

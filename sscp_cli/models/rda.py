@@ -107,10 +107,8 @@ class Rda:
                 for g, shrink in enumerate(self.gammas.tolist()):
                     spectrum = self.spectrum(k, blend, shrink)
                     if (shrink == 0) not in rotated:
-                        z, u = (
-                            (x - stack.mean[k]) @ spectrum.basis,
-                            gap @ spectrum.basis if loo else gap,
-                        )
+                        z = (x - stack.mean[k]) @ spectrum.basis
+                        u = gap @ spectrum.basis if loo else gap
                         rotated[shrink == 0] = z, u
                     z, u = rotated[shrink == 0]
                     divisor = self.divisor(k, blend)

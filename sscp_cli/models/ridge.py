@@ -175,9 +175,8 @@ def ridge_trace(
         tables["best"] = best_table(trace, choices)
         doubts = table_warnings(case, [*names, *responses])
         if grid.min() < ridge.values[-1] ** 2 or not grid.all():
-            doubts = [
-                f"At lambda 0, {text}" for text in alias_warnings(case, ols)[:1]
-            ] + fit_warnings(case, ols)
+            doubts = [f"At lambda 0, {text}" for text in alias_warnings(case, ols)[:1]]
+            doubts += fit_warnings(case, ols)
         return Part(tables, caveats + doubts, fitted)
 
     return analyse("ridge-trace", cases, one)

@@ -66,11 +66,8 @@ class Delimited(Text):
             head, whole, encoding = sample_text(source, options)
             self.dialect = sniff(head, whole, options, source.name)
             # Among thousands of plain files with one header, guessing once is enough.
-            usual = (self.dialect.syntax.delimiter, self.dialect.decimal, encoding) == (
-                ",",
-                ".",
-                None,
-            )
+            marks = self.dialect.syntax.delimiter, self.dialect.decimal
+            usual = marks == (",", ".") and encoding is None
             if usual and Kind.NUMBER in self.dialect.columns.values() and not self.dialect.notes:
                 self.header = head[: self.dialect.start]
         self.columns, self.notes = self.dialect.columns, self.dialect.notes

@@ -9,15 +9,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from sscp_cli.core.errors import DataError, UsageError, quote
-from sscp_cli.sources.frame import Kind, check_distinct
+from sscp_cli.core.errors import DataError
+from sscp_cli.sources.frame import Kind
+from sscp_cli.sources.header import (
+    first_table_row,
+    has_row_names,
+    header_names,
+    is_header,
+    looks_numeric,
+)
 from sscp_cli.sources.numbers import (
     Style,
     Survey,
     common_decimal,
     decode,
     is_missing,
-    read_number,
     survey,
     trim,
 )
@@ -63,7 +69,7 @@ def sniff(head: bytes, whole: bool, options: ReadOptions, name: str) -> Dialect:
             "Check its line ends and --delimiter."
         )
     width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
-    top = 0 if options.skip is not None else _top(rows, width)
+    top = 0 if options.skip is not None else first_table_row(rows, width)
     first, body = rows[top], rows[top + 1 :]
     where = f"{name}, line {skipped + first.line + 1}"
     surveys = _surveys(body, max(width, len(first.cells)), options)
@@ -74,12 +80,12 @@ def sniff(head: bytes, whole: bool, options: ReadOptions, name: str) -> Dialect:
         )
 
     cells = [unicodedata.normalize("NFC", trim(cell)) for cell in first.cells]
-    if options.header or (options.header is None and _is_header(cells, surveys, options, where)):
+    if options.header or (options.header is None and is_header(cells, surveys, options, where)):
         start += first.end
         if cells[0].startswith("#"):
             cells = [cells[0][1:].strip() or "#", *cells[1:]]
             cells = cells[1:] if cells[0] == "#" and len(cells) > width else cells
-        if len(cells) == width - 1 and _has_row_names(body, surveys[width - 1]):
+        if len(cells) == width - 1 and has_row_names(body, surveys[width - 1]):
             cells.insert(0, "")
             notes.append(
                 f"{where} has one name too few, so the first column is taken as row names."
@@ -96,7 +102,7 @@ def sniff(head: bytes, whole: bool, options: ReadOptions, name: str) -> Dialect:
     if not cells:
         return Dialect(syntax, len(head), 0, {}, {}, None)
     row_names = any(cells) and cells[0] in ("", "Unnamed: 0") and len(options.names) != len(cells)
-    names = _names(cells, row_names, options, where)
+    names = header_names(cells, row_names, options, where)
     if not _is_utf8(text[: first.end]) and not all(name.isascii() for name in names):
         notes.append(legacy_note(name))
 
@@ -163,11 +169,6 @@ def _sample(text: str, whole: bool, syntax: Syntax, footer: int = 0) -> list[Rec
     return [row._replace(cells=[decode(c.encode("latin-1")) for c in row.cells]) for row in rows]
 
 
-def _looks_numeric(cell: str) -> bool:
-    text = trim(cell)
-    return bool(read_number(text, ".") or read_number(text, ","))
-
-
 def _delimiter(text: str, whole: bool, syntax: Syntax) -> str:
     """The one that cuts rows evenly and leaves the most of them as numbers."""
     lines = [found[0] for found in islice(_LINE.finditer(text), 200)]
@@ -184,46 +185,19 @@ def _delimiter(text: str, whole: bool, syntax: Syntax) -> str:
         if width < 2:
             continue
         cells = [cell for row in rows[-12:] for cell in row.cells[:40]]
-        numeric = sum(len(trim(c)) + 1 for c in cells if _looks_numeric(c))
+        numeric = sum(len(trim(c)) + 1 for c in cells if looks_numeric(c))
         share = numeric / sum(len(trim(c)) + 1 for c in cells)
-        headed = len(rows[_top(rows, width)].cells) == width
+        headed = len(rows[first_table_row(rows, width)].cells) == width
         scores[candidate] = count / len(rows) * (share + 0.3) * (1.0 if headed else 0.9)
         if candidate == SPACES and scores.keys() - {SPACES}:
             scores[candidate] *= 0.6
     # One column whose cells hold a decimal comma or grouped thousands, under a one-word name.
     body = [decode(line.encode("latin-1")) for line in lines[1:-1] if line.strip()]
-    if body and not re.search(r"[,;|\t]", lines[0]) and not _looks_numeric(lines[0]):
-        single = all(_looks_numeric(line) or is_missing(trim(line), ()) for line in body)
+    if body and not re.search(r"[,;|\t]", lines[0]) and not looks_numeric(lines[0]):
+        single = all(looks_numeric(line) or is_missing(trim(line), ()) for line in body)
         if single and not (" " in lines[0].strip() and all(" " in line.strip() for line in body)):
             return ";" if "," in short else ","
     return max(scores, key=lambda candidate: round(scores[candidate], 6), default=",")
-
-
-def _top(rows: Sequence[Record], width: int) -> int:
-    """The first row that is the header or data, as against a title."""
-    for i, row in enumerate(rows[:-1]):
-        filled = [cell for cell in row.cells if trim(cell)]
-        following = rows[i + 1].cells
-        data_next = any(map(_looks_numeric, following[:50])) and len(following) >= width - 1
-        if filled and sum(map(_looks_numeric, filled[:50])) * 2 > len(filled[:50]):
-            return i
-        if row.cells[0].startswith("#") and not (
-            data_next and len(row.cells) in (width, width + 1)
-        ):
-            continue
-        names_next = len(following) >= width - 1 and not data_next
-        fuller_next = sum(bool(trim(cell)) for cell in following) > len(filled)
-        if names_next and fuller_next:
-            continue
-        if (
-            len(row.cells) >= width - 1
-            and 2 * len(filled) >= width - 1
-            and (data_next or len(row.cells) >= width)
-        ):
-            return i
-        if data_next and len(filled) > 1:
-            return i
-    return 0
 
 
 def _surveys(rows: Sequence[Record], width: int, options: ReadOptions) -> list[Survey]:
@@ -231,61 +205,6 @@ def _surveys(rows: Sequence[Record], width: int, options: ReadOptions) -> list[S
     return [survey(column, options.na) for column in zip(*cells)] or [
         Survey() for _ in range(width)
     ]
-
-
-def _is_header(cells: list[str], surveys: list[Survey], options: ReadOptions, where: str) -> bool:
-    """Whether the first row names the columns, judged by what stands above columns of numbers."""
-    above = [(c, found) for c, found in zip(cells, surveys) if found.numeric or found.empty]
-    numbers = [(cell, found) for cell, found in above if _looks_numeric(cell)]
-    words = [
-        c
-        for c, found in above
-        if found.numeric and not _looks_numeric(c) and not is_missing(c, options.na)
-    ]
-    if not numbers:
-        return True
-    whole = all(re.fullmatch("[0-9]{1,4}", cell) for cell, _ in numbers)
-    if words and whole and all(re.match(r"[^\W\d]|#", word) for word in words):
-        return True
-    steps = {int(b) - int(a) for (a, _), (b, _) in zip(numbers, numbers[1:])} if whole else set()
-    years = whole and all(1800 < int(cell) < 2200 for cell, _ in numbers) and len(numbers) > 1
-    fractions = sum(bool(found.marks or found.doubtful) for _, found in numbers)
-    above_fractions = fractions == len(numbers) > 1
-    counting = steps == {1} and (years or above_fractions or (len(cells) > 2 and cells[0] == "0"))
-    counting |= above_fractions and len(numbers) > 2 and min(steps, default=0) > 0
-    if (words or counting) and not options.names:
-        raise DataError(
-            f"{where} could be names or data: it holds {quote(numbers[0][0])}"
-            f"{f' and {quote(words[0])}' if words else ''}.\nPass --header or --no-header."
-        )
-    return False
-
-
-def _has_row_names(body: Sequence[Record], last: Survey) -> bool:
-    """R's write.table leaves the row names' column out of the header."""
-    return not last.empty and len({row.cells[0] for row in body}) == len(body) > 1
-
-
-def _names(cells: list[str], row_names: bool, options: ReadOptions, where: str) -> list[str]:
-    if options.names:
-        cells = (
-            cells[:row_names] + list(options.names)
-            if len(options.names) == len(cells) - row_names
-            else []
-        )
-        if not cells:
-            raise UsageError(
-                f"{where}: --names gives {len(options.names)} names, which is not the number of "
-                "columns."
-            )
-    names, taken = [], set(cells)
-    for i, cell in enumerate(cells):
-        spare = f"V{i + 1}"
-        while not cell and spare in taken:
-            spare += "_"
-        names.append(cell or spare)
-    check_distinct(names, where, "Rename one, or give every name with --names.")
-    return names
 
 
 def _kind(found: Survey) -> Kind:

@@ -17,6 +17,7 @@ from typing import IO, Any
 from sscp_cli.core.errors import DataError, UsageError, visible
 
 _START = 1 << 14
+_READERS = ("pyarrow", "pyreadstat", "python_calamine", "_lzma", "zipfile", "zlib")
 _CODECS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"\xfd7zXZ\x00": "xz"}
 _CODECS |= {b"BZh%d%b" % (n, mark): "bz2" for n in range(1, 10) for mark in (b"1AY&", b"\x17rE8")}
 _MARKS = re.compile(b"|".join(map(re.escape, _CODECS)))
@@ -203,15 +204,7 @@ def explained(name: str) -> Iterator[None]:
         raise DataError(f"{visible(name)}: no such file.\nCheck the path.{hint}") from error
     except Exception as error:
         library = type(error).__module__.partition(".")[0]
-        foreign = library in (
-            "pyarrow",
-            "pyreadstat",
-            "python_calamine",
-            "_lzma",
-            "zipfile",
-            "zlib",
-        )
-        if not (foreign or isinstance(error, OSError | EOFError | UnicodeError)):
+        if not (library in _READERS or isinstance(error, OSError | EOFError | UnicodeError)):
             raise
         reason = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
         raise DataError(

@@ -9,19 +9,8 @@ from typing import NamedTuple
 
 # Missing in any column of a text file.
 MISSING_LABELS = (
-    "",
-    "NA",
-    "N/A",
-    "n/a",
-    "NaN",
-    "nan",
-    "null",
-    "NULL",
-    ".",
-    "?",
-    "#N/A",
-    "<NA>",
-    "\\N",
+    *("", ".", "?", "\\N"),
+    *("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "null", "NULL"),
 )
 # Missing, in any case, where a number is expected.
 MISSING_NUMBERS = frozenset(

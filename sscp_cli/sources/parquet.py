@@ -33,9 +33,8 @@ class Parquet(Batches):
         end = 4
         if metadata.num_row_groups and metadata.num_columns:
             last = metadata.row_group(metadata.num_row_groups - 1).column(metadata.num_columns - 1)
-            end = (
-                last.dictionary_page_offset or last.data_page_offset
-            ) + last.total_compressed_size
+            begin = last.dictionary_page_offset or last.data_page_offset
+            end = begin + last.total_compressed_size
         unexplained = (self.source.size or 0) - end - metadata.serialized_size - 8
         if unexplained < 12:
             return False

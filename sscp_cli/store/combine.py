@@ -41,17 +41,13 @@ def shared_recipe(ours: Recipe, theirs: Recipe, source: str, common: bool) -> Re
             )
     first, second = _described(ours), _described(theirs)
     shared = {name for name in first if first[name] == second.get(name)}
-    features = (ours.features, ours.dropped * ours.features) == (
-        theirs.features,
-        theirs.dropped * theirs.features,
-    )
+    features = len({recipe.dropped if recipe.features else None for recipe in (ours, theirs)}) == 1
     if len(shared) == len(first) == len(second) and features:
         return ours
     extra, lacking = ([name for name in names if name not in shared] for names in (second, first))
     if not (common and shared and features):
-        differences = [f"has {listing(extra)}"] * bool(extra) + [
-            f"lacks {listing(lacking)}"
-        ] * bool(lacking)
+        sides = {"has": extra, "lacks": lacking}
+        differences = [f"{verb} {listing(names)}" for verb, names in sides.items() if names]
         raise DataError(
             f"{source} differs from the table before it: it "
             f"{' and '.join(differences) or 'has other features'}.\n"

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 HERE = Path(__file__).resolve().parent
 FOLDER = Path(os.environ.get("SSCP_BENCH_DATA", HERE.parent.parent / ".bench")).resolve()
-RUNS = int(os.environ.get("SSCP_BENCH_RUNS", "7"))
+RUNS = int(os.environ.get("SSCP_BENCH_RUNS", "5"))
 ENV = os.environ | {"PATH": os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]}
 
 

@@ -73,10 +73,8 @@ def test_leave_one_out_equals_refitting(sizes, p, lambdas, gammas):
 def test_a_frequency_is_the_same_as_repeating_the_row():
     data = classes_of((10, 12), 2).drop(columns="w").assign(f=np.arange(22) % 3 + 1)
     repeated = data.loc[data.index.repeat(data.f)].drop(columns="f")
-    short, long = (
-        sscp_cli.discrim(data, by="g", freq="f", loo=True),
-        sscp_cli.discrim(repeated, by="g", loo=True),
-    )
+    short = sscp_cli.discrim(data, by="g", freq="f", loo=True)
+    long = sscp_cli.discrim(repeated, by="g", loo=True)
     assert short["errors"] == long["errors"]
 
 
@@ -96,11 +94,9 @@ def test_iris_and_its_saved_model(sscp):
     assert [row["errors"] for row in errors if row["method"] == "loo"] == [3, 4]
     sscp(*command, 0.3, "--priors", "proportional", "--save", "model.csv")
     iris = pd.read_csv(IRIS)
-    x, labels, priors = (
-        iris.iloc[:, :4].to_numpy(),
-        iris.species.to_numpy(),
-        dict.fromkeys(iris.species, 1 / 3),
-    )
+    x = iris.iloc[:, :4].to_numpy()
+    labels = iris.species.to_numpy()
+    priors = dict.fromkeys(iris.species, 1 / 3)
     truth = np.array([refit_posteriors(x, labels, np.ones(150), row, priors, 0.3, 0) for row in x])
     scored = sscp_cli.score("model.csv", IRIS).to_pandas()
     close(scored.iloc[:, 1:], truth, 1e-7, 1e-300)

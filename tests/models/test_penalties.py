@@ -109,10 +109,8 @@ def test_cross_validation_equals_refitting_on_the_training_rows(precision):
     trace = sscp_cli.ridge_trace(table, "y", lambdas="0.5,20", scale="none", cv=True)["trace"]
     close(np.c_[trace["cv_mse"], trace["cv_se"]], [refit(Ridge(a)) for a in (0.5, 20)])
     grid = np.geomspace(0.003, 1, 12)
-    result, truth = (
-        sscp_cli.lasso(table, "y", lambdas=grid, cv=True),
-        np.array([refit(elastic_net(a, 1)) for a in grid]),
-    )
+    result = sscp_cli.lasso(table, "y", lambdas=grid, cv=True)
+    truth = np.array([refit(elastic_net(a, 1)) for a in grid])
     close(result["path"]["cv_mse"], truth[:, 0], 1e-7)
     best = dict(zip(result["best"]["criterion"], result["best"]["lambda"]))
     least = truth[:, 0].argmin()

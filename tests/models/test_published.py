@@ -84,10 +84,8 @@ def test_ridge_option(reference):
 
 
 def test_proc_princomp(reference):
-    expected, table = (
-        published(reference, "sas/crime.json"),
-        sscp_cli.build(reference / "sas/crime.csv"),
-    )
+    expected = published(reference, "sas/crime.json")
+    table = sscp_cli.build(reference / "sas/crime.csv")
     result, variables = sscp_cli.pca(table), sscp_cli.info(table)["variables"]
     as_printed(result["eigenvalues"]["eigenvalue"], expected["eigenvalues"])
     as_printed(frame(result["loadings"]).iloc[:, 1:], expected["eigenvectors_rows_are_vars"])

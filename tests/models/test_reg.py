@@ -230,10 +230,8 @@ def test_the_digit_estimate_is_never_boastful(seed, precision):
             singular=0,
         )
     truth = exact_least_squares(np.c_[np.ones((rows, int(intercept))), x], y, weights)
-    actual, claimed = (
-        correct_digits(result["coefficients"]["estimate"], truth),
-        result["fit"]["digits"][0],
-    )
+    actual = correct_digits(result["coefficients"]["estimate"], truth)
+    claimed = result["fit"]["digits"][0]
     assert actual - 5 <= claimed <= actual
     assert claimed >= 6 or any("can be trusted" in str(warning.message) for warning in caught)
 
