@@ -1,6 +1,8 @@
 """Settings of the whole process, which a command may make but a library may not."""
 
 import contextlib
+import gc
+import importlib
 import os
 import sys
 
@@ -9,11 +11,11 @@ from sscp_cli.engine.cores import BLAS_THREADS
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
-def tune(serial_blas: bool = True) -> None:
+def tune(one_pass: bool = True) -> None:
     """Call before NumPy loads. A pass over data fills the cores, so BLAS need start no threads."""
     if "numpy" in sys.modules:
         return
-    if serial_blas:
+    if one_pass:
         os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))
     # Arrow's allocator then takes memory as it is used, which spares about 25 MB.
     os.environ.setdefault("MIMALLOC_ARENA_EAGER_COMMIT", "0")
@@ -24,3 +26,9 @@ def tune(serial_blas: bool = True) -> None:
 
             CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 << 20)
             CDLL(None).mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+    # Imports make many objects and no garbage, so the collector need never look at them.
+    gc.disable()
+    for module in ("api.tables", "engine.build") if one_pass else ("api.analyses",):
+        importlib.import_module(f"sscp_cli.{module}")
+    gc.freeze()
+    gc.enable()

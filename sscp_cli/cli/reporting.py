@@ -20,7 +20,7 @@ def report(analyse: Callable[..., Result], options: dict[str, Any]) -> None:
     source, form, only = options.pop("source") or ("-",), options.pop("form"), options.pop("table")
     save, plot = options.pop("save", None), options.pop("plot", None)
     options = {name: None if value == () else value for name, value in options.items()}
-    tune(serial_blas=False)
+    tune(one_pass=False)
     extension = _check_outputs([*source, *(options.get("data") or ())], save, plot)
     result = analyse(source, progress=messages.progress(), **options)
     messages.clear()

@@ -77,7 +77,9 @@ def accumulate(feed: Feed, recipe: Recipe, settings: Settings, fresh: bool) -> B
     gather = (
         math.inf if settings.method == "whole" else 0 if settings.block_rows else request.rows / 3
     )
-    result = run.total(Job(designer, settings.method, settings.block_rows, gather))
+    result = run.total(
+        Job(replace(designer, consumes=True), settings.method, settings.block_rows, gather)
+    )
     if result is None:
         return Built(None, recipe, ())
     result = result.flushed(0)

@@ -37,20 +37,27 @@ class Design(NamedTuple):
 
 @dataclass(frozen=True)
 class Designer:
-    """`optional` variables were chosen by default, and one that is wholly empty is left out."""
+    """`optional` variables were chosen by default, and one that is wholly empty is left out.
+
+    One that `consumes` may overwrite the frame's values, to spare a copy.
+    """
 
     recipe: Recipe
     options: ReadOptions
     limits: Limits = field(default_factory=Limits)
     extended: bool = False
     optional: frozenset[str] = frozenset()
+    consumes: bool = False
 
     def design(self, frame: Frame) -> Design:
         recipe = self.recipe
         screen = Screen(frame, self.options)
         names = [name for name in recipe.variables if name in frame.numbers]
-        columns = [frame.numbers[name] for name in names]
-        dense = _under_ones(columns, len(recipe.numeric_terms), frame.rows)
+        if self.consumes and frame.stacked and frame.stacked[0] == names and not recipe.terms:
+            dense = frame.stacked[1]
+        else:
+            columns = [frame.numbers[name] for name in names]
+            dense = _under_ones(columns, len(recipe.numeric_terms), frame.rows)
         dormant = screen.variables(names, dense[1 : 1 + len(names)], self.optional, recipe.pairwise)
         if dormant and not recipe.pairwise:
             dense = np.delete(dense, [1 + names.index(name) for name in dormant], axis=0)

@@ -73,6 +73,8 @@ class Frame:
     bad: dict[str, Array] = field(default_factory=dict)
     text: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    # Names, and the array under a row of ones that their numbers are rows of, if there is one.
+    stacked: tuple[list[str], Array] | None = None
 
     def column(self, name: str) -> Array:
         if name in self.numbers or self.features is None:

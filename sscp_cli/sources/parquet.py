@@ -114,9 +114,10 @@ class Parquet(Batches):
         numbers = tuple(name for name in request.numbers if name not in done)
         rest, start = replace(request, numbers=numbers, block_rows=request.rows), 0
 
-        def joined(batch: Any, row: int, values: dict[str, Array]) -> Frame:
+        def joined(batch: Any, row: int, values: Array) -> Frame:
             frame = self.frame(batch, rest, row)
-            frame.numbers |= values
+            frame.numbers |= dict(zip(spilled.names, values[1:]))
+            frame.stacked = list(spilled.names), values
             return frame
 
         for batch in self._batches(rest, run, False, rest.columns or spilled.names[:1]):

@@ -73,10 +73,11 @@ class Slabs:
         with ThreadPoolExecutor(threads) as pool:
             return all(pool.map(slab, range(0, len(self.names), COLUMNS_IN_SLAB)))
 
-    def read(self, start: int, count: int) -> dict[str, Array]:
-        """Each column's values in `count` rows, which lie in one block."""
+    def read(self, start: int, count: int) -> Array:
+        """A row of ones, then each column's values in `count` rows, which lie in one block."""
         within = start % self.step
-        values = np.empty((len(self.names), min(self.step, self.rows - start + within)))
+        values = np.empty((1 + len(self.names), min(self.step, self.rows - start + within)))
+        values[0] = 1.0
         self.file.seek(8 * (start - within) * len(self.names))
-        self.file.readinto(values.data)
-        return dict(zip(self.names, values[:, within : within + count]))
+        self.file.readinto(values[1:].data)
+        return np.ascontiguousarray(values[:, within : within + count])

@@ -122,7 +122,9 @@ def test_a_missing_extra_gives_the_install_command(sscp, monkeypatch):
     assert "pip install '.[excel]'" in sscp("d.xlsx", code=1).err
 
 
-@pytest.mark.parametrize("options", [{}, {"by": "g"}, {"classes": "x3"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"by": "g"}, {"classes": "x3"}, {"weight": "x3", "na": "1"}]
+)
 @pytest.mark.parametrize("disk_is_full", [False, True])
 def test_wide_row_groups_in_slabs_give_the_same_bits(monkeypatch, options, disk_is_full):
     data = correlated(1500, 40).assign(g=["u", "v", None] * 500, x3=np.arange(1500) % 4)
