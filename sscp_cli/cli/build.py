@@ -24,5 +24,5 @@ def command(data: tuple[str, ...], **options: Any) -> None:
       sscp build 'parts/*.parquet' -o all.sscp.parquet
       zcat day.csv.gz | sscp build - --class species --term 'log(body_mass_g)'
     """
-    tune()
+    tune("sscp_cli.api.tables", "sscp_cli.engine.build")
     sscp_cli.build(data or "-", progress=messages.progress(), **options)

@@ -1,6 +1,5 @@
 from typing import Any
 
-import sscp_cli
 from sscp_cli.cli import options as shared
 from sscp_cli.cli.declare import flag, names, together
 from sscp_cli.cli.reporting import report
@@ -24,4 +23,4 @@ def command(**options: Any) -> None:
       sscp corr tracts.csv --vars school,house_value --partial population
       sscp build penguins.csv --missing pairwise | sscp corr --table pairs
     """
-    report(sscp_cli.corr, options)
+    report("corr", options)

@@ -1,6 +1,5 @@
 from typing import Any
 
-import sscp_cli
 from sscp_cli.cli import options as shared
 from sscp_cli.cli.declare import flag, names, option, together
 from sscp_cli.cli.reporting import report
@@ -50,4 +49,4 @@ def command(**options: Any) -> None:
     Example:
       sscp build iris.csv --by species | sscp discrim --loo --data iris.csv
     """
-    report(sscp_cli.discrim, options)
+    report("discrim", options)

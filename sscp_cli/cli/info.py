@@ -1,6 +1,5 @@
 from typing import Any
 
-import sscp_cli
 from sscp_cli.cli import options as shared
 from sscp_cli.cli.reporting import report
 
@@ -15,4 +14,4 @@ def command(**options: Any) -> None:
     Example:
       sscp info all.sscp.parquet
     """
-    report(sscp_cli.info, options)
+    report("info", options)

@@ -1,6 +1,5 @@
 from typing import Any
 
-import sscp_cli
 from sscp_cli.cli import options as shared
 from sscp_cli.cli.declare import names, option, together
 from sscp_cli.cli.reporting import report
@@ -31,4 +30,4 @@ def command(**options: Any) -> None:
     Example:
       sscp build penguins.csv --folds 10 | sscp lasso -y body_mass_g --cv
     """
-    report(sscp_cli.lasso, options)
+    report("lasso", options)

@@ -1,6 +1,5 @@
 from typing import Any
 
-import sscp_cli
 from sscp_cli.cli import options as shared
 from sscp_cli.cli.declare import flag, names, negation, option, together
 from sscp_cli.cli.reporting import report
@@ -23,4 +22,4 @@ def command(**options: Any) -> None:
     Example:
       sscp pca all.sscp.parquet -k 3 --plot scree.svg
     """
-    report(sscp_cli.pca, options)
+    report("pca", options)

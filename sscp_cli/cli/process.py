@@ -11,7 +11,7 @@ from sscp_cli.engine.cores import BLAS_THREADS
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
-def tune(one_pass: bool = True) -> None:
+def tune(*modules: str, one_pass: bool = True) -> None:
     """Call before NumPy loads. A pass over data fills the cores, so BLAS need start no threads."""
     if "numpy" in sys.modules:
         return
@@ -28,7 +28,7 @@ def tune(one_pass: bool = True) -> None:
             CDLL(None).mallopt(_M_TRIM_THRESHOLD, 128 << 20)
     # Imports make many objects and no garbage, so the collector need never look at them.
     gc.disable()
-    for module in ("api.tables", "engine.build") if one_pass else ("api.analyses",):
-        importlib.import_module(f"sscp_cli.{module}")
+    for module in modules:
+        importlib.import_module(module)
     gc.freeze()
     gc.enable()

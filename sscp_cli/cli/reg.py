@@ -1,6 +1,5 @@
 from typing import Any
 
-import sscp_cli
 from sscp_cli.cli import options as shared
 from sscp_cli.cli.declare import flag, names, option, together
 from sscp_cli.cli.reporting import report
@@ -64,4 +63,4 @@ def command(**options: Any) -> None:
     """
     options["covb"] |= options["table"] == "covariance"
     options["collin"] |= options["table"] == "collinearity"
-    report(sscp_cli.reg, options)
+    report("reg", options, "scipy.special")

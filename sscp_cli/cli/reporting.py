@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
+import sscp_cli
 from sscp_cli.cli import messages
 from sscp_cli.cli.process import tune
 from sscp_cli.core.errors import note
@@ -16,11 +17,13 @@ if TYPE_CHECKING:
     from sscp_cli.report.grid import Screen
 
 
-def report(analyse: Callable[..., Result], options: dict[str, Any]) -> None:
+def report(function: str, options: dict[str, Any], *needed: str) -> None:
+    """Calls the API's `function`. `needed` are heavy modules that it is sure to import."""
     source, form, only = options.pop("source") or ("-",), options.pop("form"), options.pop("table")
     save, plot = options.pop("save", None), options.pop("plot", None)
     options = {name: None if value == () else value for name, value in options.items()}
-    tune(one_pass=False)
+    tune("sscp_cli.api.analyses", *needed, one_pass=False)
+    analyse: Callable[..., Result] = getattr(sscp_cli, function)
     extension = _check_outputs([*source, *(options.get("data") or ())], save, plot)
     result = analyse(source, progress=messages.progress(), **options)
     messages.clear()

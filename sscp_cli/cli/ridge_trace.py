@@ -1,6 +1,5 @@
 from typing import Any
 
-import sscp_cli
 from sscp_cli.cli import options as shared
 from sscp_cli.cli.declare import flag, names, option, together
 from sscp_cli.cli.reporting import report
@@ -33,4 +32,4 @@ def command(**options: Any) -> None:
     Example:
       sscp ridge-trace tracts.csv -y house_value --lambda 0:0.02:0.002 --plot trace.png
     """
-    report(sscp_cli.ridge_trace, options)
+    report("ridge_trace", options)

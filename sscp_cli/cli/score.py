@@ -27,5 +27,5 @@ def command(model: str, data: tuple[str, ...], **options: Any) -> None:
     """
     if model == "-" and "-" in (data or "-"):
         raise click.UsageError("MODEL and DATA cannot both be standard input.")
-    tune()
+    tune("sscp_cli.api.scoring")
     sscp_cli.score(model, data or "-", progress=messages.progress(), **options)

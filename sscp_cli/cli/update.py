@@ -25,5 +25,5 @@ def command(state: str, data: tuple[str, ...], **options: Any) -> None:
     Example:
       sscp update state.sscp.parquet 'parts/*.parquet' --class species
     """
-    tune()
+    tune("sscp_cli.api.tables")
     sscp_cli.update(state, data, progress=messages.progress(), **options)

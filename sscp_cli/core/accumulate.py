@@ -97,14 +97,13 @@ def _centred_product(
 ) -> tuple[Moments, Array]:
     rows, sparse, q = len(block) // groups, block.sparse, len(block.names) + 1
     # A block with sparse columns may be needed again, so its values are not overwritten.
-    dense = block.dense.map(np.copy) if sparse else block.dense
+    dense = block.dense.map(np.copy) if sparse and (q > 1 or block.weight) else block.dense
     dense = dense.map(lambda part: part.reshape(q, groups, rows).swapaxes(0, 1))
     weight = block.weight and block.weight.map(lambda part: part.reshape(groups, 1, rows))
     stored = sparse.values if sparse else DD(np.zeros(0))
 
     shift = _exact_shift(dense.hi) if extended else _mean_shift(dense.hi, weight)
-    shift[:, 0] = 0.0
-    dense.hi -= shift[..., None]
+    dense.hi[:, 1:] -= shift[:, 1:, None]
     if weight:
         root = weight.sqrt() if extended else DD(np.sqrt(weight.hi))
         dense = dense * root if extended else DD(np.multiply(dense.hi, root.hi, out=dense.hi))

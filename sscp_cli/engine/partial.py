@@ -112,7 +112,8 @@ class Partial:
         return self if self.job.method == "whole" else self.flushed(0)
 
     def flushed(self, least: float) -> Partial:
-        if not self.held or sum(map(len, self.held)) < least:
+        stored = sum(len(block.sparse.columns) for block in self.held if block.sparse)
+        if not self.held or sum(map(len, self.held)) + stored / 4 < least:
             return self
         groups = self.job.summarised(Block.concat(self.held) if self.held[1:] else self.held[0])
         groups = self.job.added(self.groups, groups) if self.groups else groups

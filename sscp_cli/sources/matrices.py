@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sscp_cli.core.accumulate import DENSE_FROM
 from sscp_cli.core.block import Sparse
 from sscp_cli.core.dd import DD
 from sscp_cli.core.errors import DataError, UsageError, visible
@@ -62,9 +63,10 @@ class SparseMatrix(Source):
 
     def _pieces(self, request: Request) -> Iterator[Piece]:
         rows = self.matrix.shape[0]
-        # At most 40 MB, should the rows prove crowded enough to be made dense.
-        step = max(STORED_IN_PIECE * rows // max(self.matrix.nnz, 1), 2048)
-        step = request.block_rows or min(step, 1 << 19)
+        step = STORED_IN_PIECE * rows // max(self.matrix.nnz, 1)
+        if self.matrix.nnz >= DENSE_FROM * rows * len(self.names):
+            step = 2 * STORED_IN_PIECE // max(len(self.names), 1)
+        step = request.block_rows or 2000 * min(max(step // 2000, 1), 250)
         for start in range(0, rows, step):
             yield Piece(partial(self._frame, request, start, min(start + step, rows)))
 

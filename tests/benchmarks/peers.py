@@ -9,7 +9,7 @@ import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-THREADS = len(os.sched_getaffinity(0))
+THREADS = int(os.environ.get("THREADS", len(os.sched_getaffinity(0))))
 
 
 def floor_arrow(path):

@@ -76,14 +76,22 @@ def shapes():
     show("Other shapes of input", ("", "seconds", "floor", "ratio", "peak MB"), rows)
 
 
+def speed_up(lines):
+    one, two, start = (timing.seconds for timing in race(lines, 2 * RUNS).values())
+    return (one - start) / (two - start)
+
+
 def scaling():
     rows = []
     for kind in ("parquet", "csv"):
         small, large = race({n: build(f"{n}.{kind}") for n in ("tall", "tall10")}, 3).values()
         lines = {n: build(f"tall.{kind}", f"--threads {n}") for n in (1, 2)}
-        one, two, start = (t.seconds for t in race(lines | {0: build("few.parquet")}).values())
-        rows.append((kind, large[0] / small[0], large[1] / small[1], (one - start) / (two - start)))
-    header = ("", "time at 10 x rows", "memory at 10 x rows", "speed-up on 2 threads")
+        ours = speed_up(lines | {0: build("few.parquet")})
+        floor = script("peers", "floor_splits")
+        lines = {n: f"THREADS={n} {floor} tall.{kind}" for n in (1, 2)}
+        theirs = speed_up(lines | {0: f"{floor} few.parquet"})
+        rows.append((kind, large[0] / small[0], large[1] / small[1], ours, theirs))
+    header = ("", "time at 10 x rows", "memory at 10 x rows", "2 threads to 1", "the floor's")
     show("Scaling", header, rows)
 
 

@@ -1,6 +1,7 @@
 """Whole processes, run in turn. This process stays small, since a child inherits its peak."""
 
 import os
+import random
 import shutil
 import subprocess
 import sys
@@ -45,14 +46,16 @@ def dataset(name):
 
 
 def race(lines, runs=RUNS):
-    """The medians for each line, after one round that warms the page cache."""
-    rounds = [[run(line) for line in lines.values()] for _ in range(runs + 1)][1:]
-    return {
-        name: Timing(
-            median(t.seconds for t in own), median(t.megabytes for t in own), own[0].output
-        )
-        for name, own in zip(lines, zip(*rounds))
-    }
+    """The medians for each line, after one round that warms the page cache.
+
+    The order is shuffled, since whatever follows a process of many gigabytes runs slower.
+    """
+    rng, times = random.Random(0), {name: [] for name in lines}
+    for _ in range(runs + 1):
+        for name in rng.sample(list(lines), len(lines)):
+            times[name].append(run(lines[name]))
+    columns = {name: zip(*own[1:]) for name, own in times.items()}
+    return {name: Timing(median(s), median(mb), out[0]) for name, (s, mb, out) in columns.items()}
 
 
 def show(title, header, rows):
