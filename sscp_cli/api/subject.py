@@ -84,8 +84,8 @@ def _without(table: Table, drop: Names) -> Table:
     if not drop:
         return table
     recipe = table.recipe
-    gone = Finder([*table.names, *(t.label for t in recipe.effects), *recipe.dropped]).many(drop)
-    owners = {n: found[0].label if (found := recipe.level_of(n)) else n for n in table.names}
-    if not (kept := [name for name, owner in owners.items() if not {name, owner} & {*gone}]):
+    finder = Finder([*table.names, *(term.label for term in recipe.effects), *recipe.dropped])
+    gone = set(finder.many(drop))
+    if not (kept := [name for name in table.names if not {name, recipe.owner_of(name)} & gone]):
         raise UsageError("--drop leaves no variable.\nName fewer.")
     return replace(table, groups=table.groups.align(kept))

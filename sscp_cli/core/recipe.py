@@ -58,6 +58,11 @@ class Recipe:
         extra = [name for name in (self.weight, self.freq) if name is not None]
         return tuple(dict.fromkeys([*self.variables, *used, *extra]))
 
+    @cached_property
+    def set_aside(self) -> frozenset[str | None]:
+        """The columns that are no variables by default, since they have another role or none."""
+        return frozenset((*self.dropped, *self.classes, *self.by, self.weight, self.freq))
+
     def classes_in(self, term: Term) -> tuple[str, ...]:
         return tuple(f.column for f in term.factors if f.column in self.classes)
 
@@ -86,6 +91,11 @@ class Recipe:
             if found := pattern.fullmatch(name):
                 return term, found.groups()
         return None
+
+    def owner_of(self, name: str) -> str:
+        """The label of the class term that a level belongs to; any other name is its own."""
+        found = self.level_of(name)
+        return found[0].label if found else name
 
     def order(self, names: Iterable[str]) -> list[str]:
         """Columns, then features, numeric terms, and each effect's sorted levels."""

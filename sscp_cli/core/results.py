@@ -137,6 +137,10 @@ class Result(Mapping[str, ResultTable]):
         }
         return ResultTable(keys | body.columns)
 
+    def heading(self, part: Part) -> str:
+        """Such as `species = Adelie, sex = male`."""
+        return ", ".join(f"{name} = {value}" for name, value in zip(self.by, part.key))
+
     def choose(self, name: str | None) -> list[str]:
         """The names of the tables to show: that one, or all."""
         if name is not None and name not in self:

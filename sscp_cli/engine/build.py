@@ -123,8 +123,7 @@ def _unseen_features(names: Sequence[str], recipe: Recipe, limits: Limits) -> li
         return []
     highest = max((int(found[1]) for n in names if (found := FEATURE.fullmatch(n))), default=0)
     limits.check(1, highest)
-    other = {*recipe.dropped, *recipe.classes, *recipe.by, recipe.weight, recipe.freq}
-    return [name for i in range(highest) if (name := f"f{i + 1}") not in other]
+    return [name for i in range(highest) if (name := f"f{i + 1}") not in recipe.set_aside]
 
 
 def _entries(

@@ -43,10 +43,12 @@ def note_alike_levels(table: Table) -> None:
 
 def review_roles(table: Table, selection: Selection) -> None:
     """For an analysis of raw data: the classes that were guessed, and what -x leaves unused."""
+    asked = (selection.predictors, selection.controls, selection.responses)
+    if not any(asked):
+        return
     recipe, levels = table.recipe, _levels(table)
     finder = Finder([*table.names, *recipe.classes, *(term.label for term in recipe.terms)])
     given = {finder.get(name) for name in finder.split(selection.classes)}
-    asked = (selection.predictors, selection.controls, selection.responses)
     used = {finder.get(name) for names in asked for name in finder.split(names)}
     used |= {f.column for term in recipe.terms if term.label in used for f in term.factors}
     for name in recipe.classes:
@@ -61,7 +63,7 @@ def review_roles(table: Table, selection: Selection) -> None:
                 "numbers, read them with sscp build --vars, and --na for any that is not."
             )
         note(f"{quote(name)} is text, so it is a class of {counted(len(levels[name]), 'level')}.")
-    used |= {owner[0].label for name in used if name and (owner := recipe.level_of(name))}
+    used |= {recipe.owner_of(name) for name in used if name}
     idle = [n for n in (*recipe.classes, *as_list(selection.terms)) if n not in used]
     if idle and selection.predictors:
         warn(f"Not in the analysis, since -x or --vars does not name it: {listing(idle)}.")

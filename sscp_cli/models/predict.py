@@ -28,13 +28,13 @@ def _inputs(fit: Fitted) -> list[str]:
 
 def recipe_for(recipe: Recipe, names: Sequence[str]) -> Recipe:
     """The part of a recipe that makes these variables."""
-    levels = {name: recipe.level_of(name) for name in names}
-    labels = {found[0].label if found else name for name, found in levels.items()}
+    owners = {name: recipe.owner_of(name) for name in names}
+    labels = set(owners.values())
     terms = tuple(term for term in recipe.terms if term.label in labels)
     classes = {name for term in terms for name in recipe.classes_in(term)} | labels
     derived = {term.label for term in terms}
     return Recipe(
-        tuple(name for name, found in levels.items() if not found and name not in derived),
+        tuple(name for name, owner in owners.items() if owner == name and name not in derived),
         tuple(name for name in recipe.classes if name in classes),
         terms,
     )

@@ -51,8 +51,7 @@ def figure_bytes(result: Result, extension: str) -> bytes:
         for canvas, part in zip(figure.subfigures(len(parts), squeeze=False)[:, 0], parts):
             sizes.append(PANELS[result.command](canvas, part, result.variant))
             if part.key:
-                group = ", ".join(f"{name} = {value}" for name, value in zip(result.by, part.key))
-                canvas.suptitle(visible(group), fontweight="bold")
+                canvas.suptitle(visible(result.heading(part)), fontweight="bold")
         figure.set_size_inches(max(w for w, _ in sizes), len(parts) * max(h for _, h in sizes))
         figure.savefig(stream, format=extension, dpi=130)
     if extension != "svg" and any("missing from" in str(found.message) for found in caught):

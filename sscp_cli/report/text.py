@@ -42,8 +42,7 @@ def text_lines(result: Result, screen: Screen, only: str | None = None) -> Itera
     for part in sorted(result.parts, key=lambda part: "summary" not in part.tables):
         sections = list(_sections(result, part, screen, only))
         if sections and part.key:
-            group = ", ".join(f"{name} = {value}" for name, value in zip(result.by, part.key))
-            sections.insert(0, (f"== {group} ==", iter(())))
+            sections.insert(0, (f"== {result.heading(part)} ==", iter(())))
         for title, lines in sections:
             yield "\n" * (not first) + screen.bold(visible(title)) + "\n"
             yield from (line + "\n" for line in lines)

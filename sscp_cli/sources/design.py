@@ -101,8 +101,7 @@ class Designer:
         if found is None:
             return None
         if recipe.features:
-            other = {*recipe.dropped, *recipe.classes, *recipe.by, recipe.weight, recipe.freq}
-            return found.align([name for name in found.names if name not in other])
+            return found.align([name for name in found.names if name not in recipe.set_aside])
         return found.align([name for name in recipe.variables if name not in frame.numbers])
 
     def _product(self, factors: Sequence[Factor], screen: Screen) -> DD:

@@ -77,10 +77,7 @@ def _restricted(groups: Groups, built: Recipe, recipe: Recipe) -> Groups:
     kept = _described(recipe)
 
     def is_kept(name: str) -> bool:
-        level = built.level_of(name)
-        return (level[0].label if level else name) in kept or bool(
-            recipe.features and FEATURE.fullmatch(name)
-        )
+        return built.owner_of(name) in kept or bool(recipe.features and FEATURE.fullmatch(name))
 
     return groups.align([name for name in groups.stack.names if is_kept(name)])
 
