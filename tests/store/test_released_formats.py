@@ -1,5 +1,9 @@
 """Files that a release wrote must open, whole, in every later one. Never write them again."""
 
+import os
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,3 +75,25 @@ def test_the_other_models():
     )
     lda = LinearDiscriminantAnalysis(priors=[0.5, 0.5]).fit(x, DATA.g)
     assert scored("discrim.csv")["class"].tolist() == lda.predict(x).tolist()
+
+
+@pytest.mark.parametrize("log", ["log.csv", "log.csv.1"])
+def test_an_update_state_goes_on(log, sscp):
+    """The state counted rows 0-19 in a partition, and rows 20-59 of a log in two runs."""
+    header, *lines = (FOLDER / "update/rows.csv").read_text().splitlines(keepends=True)
+    shutil.copy(FOLDER / "update/state.csv", ".")
+    os.makedirs("in/day=1")
+    files = {
+        "day=1/old.csv": lines[:20],
+        "early_copy.csv": lines[20:40],
+        log: lines[20:75],
+        "new.csv": lines[75:],
+    }
+    for name, rows in files.items():
+        Path("in", name).write_text(header + "".join(rows))
+    assert sscp("update", "state.csv", "in").err == ""
+    table = sscp_cli.load("state.csv")
+    clean = sscp_cli.build(FOLDER / "update/rows.csv", classes="c", folds=3)
+    assert table.groups.stack.n.tolist() == clean.groups.stack.n.tolist()
+    close(table.groups.stack.csscp, clean.groups.stack.csscp, 1e-13)
+    assert_moments(table.moments.select(["x", "y"]), pd.read_csv(FOLDER / "update/rows.csv"))
