@@ -14,7 +14,7 @@ from support import ROOT
 import sscp_cli
 from sscp_cli.core.names import Finder
 from sscp_cli.core.terms import parse_term
-from sscp_cli.models.hypotheses import parse_hypothesis
+from sscp_cli.models.regression.hypotheses import parse_hypothesis
 
 ROUNDS = int(os.environ.get("SSCP_FUZZ_ROUNDS", "150"))
 FIXTURES = ROOT / "tests/fixtures/format-1"

@@ -7,13 +7,16 @@ from support import ROOT
 
 MAY_IMPORT = {
     "core": set(),
-    "sources": {"core"},
-    "store": {"core"},
+    "files": {"core"},
+    "formats": {"core", "files"},
+    "design": {"core", "formats"},
+    "ledger": {"core", "files", "formats"},
+    "engine": {"core", "files", "formats", "design", "ledger"},
+    "store": {"core", "files", "ledger"},
     "models": {"core"},
     "report": {"core"},
-    "engine": {"core", "sources"},
-    "api": {"core", "sources", "engine", "store", "models"},
-    "cli": {"core", "api", "engine", "store", "report"},
+    "api": {"core", "files", "formats", "design", "ledger", "engine", "store", "models"},
+    "cli": {"core", "files", "api", "engine", "store", "report"},
 }
 
 
@@ -33,7 +36,7 @@ def test_every_layer_has_a_rule():
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_a_layer_imports_only_those_below_it(layer):
     allowed = MAY_IMPORT[layer] | {layer, "__version__"}
-    for path in ROOT.glob(f"sscp_cli/{layer}/*.py"):
+    for path in ROOT.glob(f"sscp_cli/{layer}/**/*.py"):
         for name in imported(path):
             package, _, rest = name.partition(".")
             if package == "sscp_cli":

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Unpack
 
+from sscp_cli.api.analysis_input import Subject
 from sscp_cli.api.inputs import Path
 from sscp_cli.api.options import Analysing, check_choices
-from sscp_cli.api.subject import Subject
 from sscp_cli.core.errors import UsageError
 from sscp_cli.core.names import Names, as_list
 from sscp_cli.core.results import Result
-from sscp_cli.models.cases import cases_of
-from sscp_cli.models.grid import Grid
+from sscp_cli.models.samples import cases_of
+from sscp_cli.models.tuning_grid import Grid
 from sscp_cli.models.variables import Variables
 
 
@@ -54,8 +54,8 @@ def reg(
     **options: Unpack[Analysing],
 ) -> Result:
     """Least squares: tables `coefficients`, `fit` and `anova`, and others as asked for."""
-    from sscp_cli.models.reg import RegOptions
-    from sscp_cli.models.reg import reg as fit
+    from sscp_cli.models.regression.reg import RegOptions
+    from sscp_cli.models.regression.reg import reg as fit
 
     check_choices(select=select, criterion=criterion, robust=robust)
     how = RegOptions(
@@ -108,8 +108,8 @@ def ridge_trace(
     **options: Unpack[Analysing],
 ) -> Result:
     """Ridge regression over a grid: tables `trace`, `coefficients` and `best`."""
-    from sscp_cli.models.ridge import RidgeOptions
-    from sscp_cli.models.ridge import ridge_trace as trace
+    from sscp_cli.models.regression.ridge import RidgeOptions
+    from sscp_cli.models.regression.ridge import ridge_trace as trace
 
     check_choices(scale=scale)
     table = Subject(source, options, {"responses": y, "predictors": x}).table
@@ -131,7 +131,7 @@ def lasso(
     **options: Unpack[Analysing],
 ) -> Result:
     """The lasso or elastic-net path: tables `path`, `coefficients` and `best`."""
-    from sscp_cli.models.lasso import lasso as path
+    from sscp_cli.models.regression.lasso import lasso as path
 
     table = Subject(source, options, {"responses": y, "predictors": x}).table
     return path(
@@ -151,7 +151,7 @@ def corr(
     **options: Unpack[Analysing],
 ) -> Result:
     """Correlations or covariances: tables `matrix` and `pairs`."""
-    from sscp_cli.models.corr import corr as correlate
+    from sscp_cli.models.multivariate.corr import corr as correlate
 
     table = Subject(source, options, {"predictors": vars, "controls": partial}).table
     return correlate(cases_of(table, pool, within), Variables(table), vars, partial, cov, alpha)
@@ -169,7 +169,7 @@ def pca(
     **options: Unpack[Analysing],
 ) -> Result:
     """Principal components: tables `eigenvalues` and `loadings`."""
-    from sscp_cli.models.pca import pca as components
+    from sscp_cli.models.multivariate.pca import pca as components
 
     table = Subject(source, options, {"predictors": vars}).table
     return components(cases_of(table, pool, within), Variables(table), vars, cov, center, k)
@@ -191,7 +191,7 @@ def discrim(
 
     Tables `classes`, `means` and `distances` and, with data, `errors`, `best` and `confusion`.
     """
-    from sscp_cli.models.discrim import Discriminant
+    from sscp_cli.models.multivariate.discrim import Discriminant
 
     if as_list(options.get("classes")) and not as_list(options.get("by")):
         options["by"], options["classes"] = options["classes"], None

@@ -7,17 +7,17 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sscp_cli.core.errors import DataError, UsageError, empty_input, visible
-from sscp_cli.core.sheet import Sheet
+from sscp_cli.core.rectangle import Sheet
 from sscp_cli.core.table import Table
-from sscp_cli.sources.inputs import Input
-from sscp_cli.sources.options import ReadOptions
-from sscp_cli.sources.paths import expand
-from sscp_cli.sources.saved import is_saved
-from sscp_cli.sources.sheets import read_sheets
+from sscp_cli.files.input import Input
+from sscp_cli.files.listing import expand
+from sscp_cli.formats.detect_saved import is_saved
+from sscp_cli.formats.options import ReadOptions
+from sscp_cli.formats.saved import read_sheets
 from sscp_cli.store.load import table_from
 
 if TYPE_CHECKING:
-    from sscp_cli.sources.feed import Feed
+    from sscp_cli.formats.dataset import Feed
 
 Path: TypeAlias = str | os.PathLike[str]
 
@@ -72,7 +72,7 @@ def data_inputs(
 
 
 def feed_of(data: Any, options: ReadOptions, *outputs: str | None) -> Feed:
-    from sscp_cli.sources.feed import Feed, Portion
+    from sscp_cli.formats.dataset import Feed, Portion
 
     paths = paths_in(data)
     if paths is None:

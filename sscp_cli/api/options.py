@@ -10,7 +10,7 @@ from typing import Any, TypedDict, TypeVar
 from sscp_cli.core.choices import CHOICES
 from sscp_cli.core.errors import UsageError
 from sscp_cli.core.names import Names, as_list
-from sscp_cli.sources.options import ReadOptions
+from sscp_cli.formats.options import ReadOptions
 
 T = TypeVar("T")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}

@@ -11,7 +11,7 @@ from sscp_cli.api.options import Reading, checked, pick, read_options
 from sscp_cli.core.model import Model
 from sscp_cli.core.names import Names, as_list
 from sscp_cli.core.results import Result
-from sscp_cli.sources.paths import expand
+from sscp_cli.files.listing import expand
 from sscp_cli.store.model_in import model_from
 
 
@@ -35,8 +35,8 @@ def score(
     from sscp_cli.engine.score import score_rows
     from sscp_cli.engine.settings import Settings
     from sscp_cli.models.predict import Predictor, recipe_for
-    from sscp_cli.store.files import is_parquet
-    from sscp_cli.store.rows import as_arrow, row_writer
+    from sscp_cli.store.scored_rows import as_arrow, row_writer
+    from sscp_cli.store.writers import is_parquet
 
     given, target = checked(options, Reading), None if output is None else os.fspath(output)
     if isinstance(model, Result):

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from sscp_cli.api.analysis_input import Subject
 from sscp_cli.api.inputs import Path, protect
-from sscp_cli.api.subject import Subject
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.core.groups import Key
 from sscp_cli.core.names import Finder
 from sscp_cli.core.results import Coded
-from sscp_cli.engine.rescan import rescan
-from sscp_cli.models.discrim import Confusion, Discriminant
-from sscp_cli.models.fit import Fit
-from sscp_cli.models.reg import Sandwich
-from sscp_cli.models.robust import Meats, gather, with_meat
-from sscp_cli.sources.design import Design
-from sscp_cli.sources.frame import Frame
+from sscp_cli.design.matrix import Design
+from sscp_cli.engine.second_pass import rescan
+from sscp_cli.formats.frame import Frame
+from sscp_cli.models.multivariate.discrim import Confusion, Discriminant
+from sscp_cli.models.regression.fit import Fit
+from sscp_cli.models.regression.reg import Sandwich
+from sscp_cli.models.regression.robust import Meats, gather, with_meat
 
 
 def sandwich_of(subject: Subject, data: Any, robust: str | None, cluster: str | None) -> Sandwich:
@@ -59,7 +59,7 @@ def classified(
         return rescan(
             subject.whole, feed, settings, lambda design, _: model.classify(design.block, loo)
         )
-    from sscp_cli.store.rows import row_writer
+    from sscp_cli.store.scored_rows import row_writer
 
     def visit(design: Design, frame: Frame) -> Confusion:
         return model.classify(

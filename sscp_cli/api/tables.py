@@ -13,9 +13,9 @@ from sscp_cli.core.limits import MAX_CELLS, MAX_COLUMNS, Limits
 from sscp_cli.core.model import Model
 from sscp_cli.core.names import Names
 from sscp_cli.core.table import Table
-from sscp_cli.sources.inputs import Input
-from sscp_cli.sources.paths import expand
-from sscp_cli.sources.saved import is_saved
+from sscp_cli.files.input import Input
+from sscp_cli.files.listing import expand
+from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.store.load import table_from
 
 
@@ -45,11 +45,11 @@ def build_from(
     options: Mapping[str, Any],
     allow_duplicates: bool = False,
 ) -> Table:
+    from sscp_cli.design.roles import Selection
     from sscp_cli.engine.build import build as build_table
-    from sscp_cli.engine.doubts import warn_of_repeats
-    from sscp_cli.engine.plan import Selection
     from sscp_cli.engine.settings import Settings
-    from sscp_cli.sources.feed import Feed, Portion
+    from sscp_cli.formats.dataset import Feed, Portion
+    from sscp_cli.ledger.overlap import warn_of_repeats
 
     if inputs is not None and not allow_duplicates:
         _refuse_repeats(inputs)
@@ -85,7 +85,7 @@ def load(path: Path, *, n: float | None = None) -> Table:
 
 def save(item: Table | Model, path: Path, *, type: str = "both") -> None:
     """Write a table or a model atomically: Parquet or CSV by extension, or `-` for stdout."""
-    from sscp_cli.store.files import write_sheet
+    from sscp_cli.store.writers import write_sheet
 
     if isinstance(item, Table):
         from sscp_cli.store.table_out import table_sheet
@@ -107,7 +107,7 @@ def _refuse_data_at(target: str) -> None:
 
 
 def _target(output: Path | None, type: str) -> str | None:
-    from sscp_cli.store.files import check_target
+    from sscp_cli.store.writers import check_target
 
     check_choices(type=type)
     if output is None:
@@ -134,7 +134,8 @@ def merge(
     max_cells: int | None = None,
 ) -> Table:
     """The sum of tables, read one at a time. `output` may be one of them."""
-    from sscp_cli.engine.doubts import note_alike_levels, warn_of_repeats
+    from sscp_cli.design.review import note_alike_levels
+    from sscp_cli.ledger.overlap import warn_of_repeats
     from sscp_cli.store import combine
     from sscp_cli.store.atomic import locked
 

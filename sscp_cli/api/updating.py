@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from sscp_cli.api.agreement import require_agreement
 from sscp_cli.api.options import pick, read_options
+from sscp_cli.api.recipe_check import require_agreement
 from sscp_cli.core.errors import DataError, NoRows, visible
 from sscp_cli.core.limits import Limits
 from sscp_cli.core.table import Entry, Table, check_range
-from sscp_cli.engine.fresh import Survey
 from sscp_cli.engine.settings import Settings
-from sscp_cli.sources.inputs import Input
+from sscp_cli.files.input import Input
+from sscp_cli.ledger.update import Survey
 
 
 def updated(
@@ -37,10 +37,10 @@ def updated(
             else replace(old, ledger=tuple(survey.ledger))
         )
 
+    from sscp_cli.design.review import note_alike_levels
+    from sscp_cli.design.roles import Selection
     from sscp_cli.engine.build import accumulate, build, stored_options
-    from sscp_cli.engine.doubts import note_alike_levels
-    from sscp_cli.engine.plan import Selection
-    from sscp_cli.sources.feed import Feed
+    from sscp_cli.formats.dataset import Feed
 
     feed = Feed([fresh.portion for fresh in survey.fresh], reading)
     settings = pick(Settings, options)

@@ -14,7 +14,7 @@ from sscp_cli.core.errors import note
 
 if TYPE_CHECKING:
     from sscp_cli.core.results import Result
-    from sscp_cli.report.grid import Screen
+    from sscp_cli.report.alignment import Screen
 
 
 def report(function: str, options: dict[str, Any], *needed: str) -> None:
@@ -62,7 +62,7 @@ def _check_outputs(inputs: list[str], save: str | None, plot: str | None) -> str
         return ""
     from sscp_cli.api.inputs import protect_paths
     from sscp_cli.report.plots import plot_format
-    from sscp_cli.store.files import check_target
+    from sscp_cli.store.writers import check_target
 
     for path in filter(None, (save, plot)):
         check_target(path)
@@ -71,7 +71,7 @@ def _check_outputs(inputs: list[str], save: str | None, plot: str | None) -> str
 
 
 def _screen() -> Screen:
-    from sscp_cli.report.grid import Screen
+    from sscp_cli.report.alignment import Screen
 
     unicode = sys.stdout.encoding.lower().startswith("utf")
     if not sys.stdout.isatty():

@@ -12,18 +12,18 @@ from sscp_cli.core.groups import Groups
 from sscp_cli.core.limits import Limits
 from sscp_cli.core.recipe import FEATURE, Recipe
 from sscp_cli.core.table import Counts, Entry, Table, check_range
-from sscp_cli.engine.accounts import explain_no_rows, report_counts
-from sscp_cli.engine.doubts import note_alike_levels, review_roles
-from sscp_cli.engine.partial import Job, Partial, Tally
-from sscp_cli.engine.passes import Pass
-from sscp_cli.engine.plan import Selection, request_for, resolve, without
+from sscp_cli.design.dropped_rows import explain_no_rows, report_counts
+from sscp_cli.design.matrix import Designer
+from sscp_cli.design.review import note_alike_levels, review_roles
+from sscp_cli.design.roles import Selection, request_for, resolve, without
 from sscp_cli.engine.precision import needs_extended
+from sscp_cli.engine.scan import Pass
 from sscp_cli.engine.settings import Settings
-from sscp_cli.sources.design import Designer
-from sscp_cli.sources.digest import first_lines, head_digests, seal
-from sscp_cli.sources.feed import Feed
-from sscp_cli.sources.frame import Kind
-from sscp_cli.sources.options import ReadOptions
+from sscp_cli.engine.subtotal import Job, Partial, Tally
+from sscp_cli.files.digest import first_lines, head_digests, seal
+from sscp_cli.formats.dataset import Feed
+from sscp_cli.formats.frame import Kind
+from sscp_cli.formats.options import ReadOptions
 
 
 class Built(NamedTuple):

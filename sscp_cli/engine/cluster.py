@@ -13,10 +13,10 @@ from typing import Any
 from sscp_cli import __version__
 from sscp_cli.core.errors import SscpError, UsageError, require, visible
 from sscp_cli.engine.cores import blas_controller, serial_blas
-from sscp_cli.engine.order import RADIX, Reducer, S, sum_of
+from sscp_cli.engine.reducer import RADIX, Reducer, S, sum_of
 from sscp_cli.engine.settings import Settings
-from sscp_cli.sources.feed import Feed, Task
-from sscp_cli.sources.frame import Piece, Split
+from sscp_cli.formats.dataset import Feed, Task
+from sscp_cli.formats.frame import Piece, Split
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 30

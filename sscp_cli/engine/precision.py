@@ -8,8 +8,8 @@ import numpy as np
 
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import Array
-from sscp_cli.sources.design import Designer
-from sscp_cli.sources.frame import Frame
+from sscp_cli.design.matrix import Designer
+from sscp_cli.formats.frame import Frame
 
 SMALL_CELLS = 400_000
 SMALL_PRODUCTS = 1e8

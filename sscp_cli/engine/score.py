@@ -15,13 +15,13 @@ from sscp_cli.core.names import Finder
 from sscp_cli.core.recipe import FEATURE, Recipe
 from sscp_cli.core.results import distinct
 from sscp_cli.core.table import Counts
-from sscp_cli.engine.accounts import causes
-from sscp_cli.engine.passes import Pass
-from sscp_cli.engine.plan import request_for
+from sscp_cli.design.dropped_rows import causes
+from sscp_cli.design.matrix import Designer
+from sscp_cli.design.roles import request_for
+from sscp_cli.engine.scan import Pass
 from sscp_cli.engine.settings import Settings
-from sscp_cli.sources.design import Designer
-from sscp_cli.sources.feed import Feed
-from sscp_cli.sources.frame import Frame, Piece
+from sscp_cli.formats.dataset import Feed
+from sscp_cli.formats.frame import Frame, Piece
 
 T = TypeVar("T")
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from sscp_cli.engine.cores import serial_blas
-from sscp_cli.engine.order import Reducer, S
+from sscp_cli.engine.reducer import Reducer, S
 
 T = TypeVar("T")
 Jobs = Iterator[Callable[[], T]]

@@ -10,7 +10,7 @@ import numpy as np
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.core.results import Lazy, Part, Result, ResultTable
 from sscp_cli.core.table import Table
-from sscp_cli.models.cases import Case, analyse
+from sscp_cli.models.samples import Case, analyse
 
 
 def info(cases: Sequence[Case]) -> Result:

@@ -7,7 +7,7 @@ from typing import Any
 
 from sscp_cli.core.errors import visible
 from sscp_cli.core.results import Part, Result, ResultTable, distinct
-from sscp_cli.report.grid import Column, Screen, columns_of, number, pair_lines, table_lines
+from sscp_cli.report.alignment import Column, Screen, columns_of, number, pair_lines, table_lines
 
 MOST_INPUTS = 10
 _TITLES = {

@@ -15,7 +15,7 @@ from sscp_cli.core.moments import Moments
 from sscp_cli.core.names import Names, as_list
 from sscp_cli.core.recipe import FEATURE, Recipe
 from sscp_cli.core.table import Counts, Entry, Table, check_range
-from sscp_cli.store.ledger import Ledger, without
+from sscp_cli.ledger.ledger import Ledger, without
 
 _FLAGS = ("by", "weight", "freq", "folds", "seed", "pairwise")
 

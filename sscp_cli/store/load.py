@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from sscp_cli.core.errors import DataError
-from sscp_cli.core.sheet import Sheet
+from sscp_cli.core.rectangle import Sheet
 from sscp_cli.core.table import Table
-from sscp_cli.store.blocks import Blocks
 from sscp_cli.store.meta import undamaged
+from sscp_cli.store.row_index import Blocks
 
 
 def table_from(sheet: Sheet, n: float | None = None) -> Table:

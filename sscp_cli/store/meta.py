@@ -16,7 +16,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.core.groups import Key
 from sscp_cli.core.recipe import FEATURE, Recipe
-from sscp_cli.core.sheet import Sheet, reserved
+from sscp_cli.core.rectangle import Sheet, reserved
 from sscp_cli.core.terms import HIGHEST_POWER, Factor, Term
 
 VERSION = 1

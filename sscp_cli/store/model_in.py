@@ -11,9 +11,9 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
 from sscp_cli.core.model import Classifier, Components, Equation, Model
 from sscp_cli.core.recipe import Recipe
-from sscp_cli.core.sheet import Sheet, unreserved
-from sscp_cli.store.blocks import Blocks
+from sscp_cli.core.rectangle import Sheet, unreserved
 from sscp_cli.store.meta import strings, typed, undamaged
+from sscp_cli.store.row_index import Blocks
 
 
 def model_from(sheet: Sheet) -> Model:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.model import Classifier, Components, Equation, Fitted, Model
-from sscp_cli.core.sheet import INTERCEPT, Sheet, reserved
+from sscp_cli.core.rectangle import INTERCEPT, Sheet, reserved
 from sscp_cli.store.meta import Rows
 
 

@@ -12,9 +12,9 @@ from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.moments import DOUBLE_NOISE, Moments, outer
 from sscp_cli.core.recipe import FOLD, Recipe
 from sscp_cli.core.table import Entry, Table
-from sscp_cli.store.blocks import Blocks
 from sscp_cli.store.meta import checksum
-from sscp_cli.store.printed import noise_of, printing_error
+from sscp_cli.store.rounding import noise_of, printing_error
+from sscp_cli.store.row_index import Blocks
 
 # In order of preference: the nearer to centred sums, the fewer digits are lost.
 _MATRICES = ("CSSCP", "COV", "SSCP", "UCOV", "CORR", "UCORR")

@@ -13,9 +13,9 @@ from sscp_cli.core.groups import Groups
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.core.table import Counts, Entry, Table
-from sscp_cli.store.blocks import Blocks
 from sscp_cli.store.meta import Meta, strings, typed
-from sscp_cli.store.printed import noise_of, printing_error
+from sscp_cli.store.rounding import noise_of, printing_error
+from sscp_cli.store.row_index import Blocks
 
 
 def own_table(blocks: Blocks, meta: Meta) -> Table:

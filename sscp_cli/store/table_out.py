@@ -10,7 +10,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.pairs import Pairs
-from sscp_cli.core.sheet import INTERCEPT, Sheet, reserved
+from sscp_cli.core.rectangle import INTERCEPT, Sheet, reserved
 from sscp_cli.core.table import Entry, Table
 from sscp_cli.store.meta import Rows
 

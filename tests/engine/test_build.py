@@ -13,7 +13,7 @@ from support import PENGUINS, assert_moments, assert_same_bits, close, correlate
 import sscp_cli
 from sscp_cli.engine.cores import default_threads
 from sscp_cli.engine.threads import in_order, total_of
-from sscp_cli.sources import chunks
+from sscp_cli.formats.text import lines as text_lines
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -38,7 +38,7 @@ def test_whole_equals_chunked_equals_any_method(seed):
     "name", ["groups.parquet", "one.parquet", "data.csv", "data.csv.gz", "parts"]
 )
 def test_any_thread_count_gives_the_same_bits(name, options, monkeypatch, tmp_path):
-    monkeypatch.setattr(chunks, "CHUNK", 4096)
+    monkeypatch.setattr(text_lines, "CHUNK", 4096)
     data = correlated(4000, 3).assign(g=np.sort(np.arange(4000) % 5))
     if name == "parts":
         (tmp_path / name).mkdir()

@@ -10,7 +10,7 @@ import pytest
 from support import PENGUINS, assert_same_bits, close, correlated
 
 import sscp_cli
-from sscp_cli.store import files
+from sscp_cli.store import writers
 
 BUILDS = {
     "plain": {"precision": "double"},
@@ -36,7 +36,7 @@ def test_everything_comes_back_bit_for_bit(build, name, type_):
 
 
 def test_large_tables_are_formatted_without_loss_too(monkeypatch):
-    monkeypatch.setattr(files, "MANY_CELLS", 50)
+    monkeypatch.setattr(writers, "MANY_CELLS", 50)
     table = sscp_cli.build(correlated(50, 9) * np.logspace(-100, 100, 10), output="t.csv")
     assert_same_bits(sscp_cli.load("t.csv"), table)
 

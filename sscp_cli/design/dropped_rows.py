@@ -1,0 +1,46 @@
+"""Saying what became of the rows that were not used."""
+
+from collections.abc import Mapping
+
+from sscp_cli.core.errors import DataError, NoRows, counted, note, quote
+from sscp_cli.core.table import Counts
+from sscp_cli.formats.frame import RAGGED
+
+
+def _by_column(cells: Mapping[str, int], most: int = 12) -> str:
+    worst = sorted(cells.items(), key=lambda item: -item[1])
+    shown = ", ".join(f"{quote(name)} ({count:,})" for name, count in worst[:most])
+    return shown + (f" and {len(worst) - most:,} more" if len(worst) > most else "")
+
+
+def causes(counts: Counts) -> str:
+    bad = {name: count for name, count in counts.bad.items() if name != RAGGED}
+    parts = [
+        counts.missing and f"missing values in {_by_column(counts.missing)}",
+        bad and f"bad values in {_by_column(bad)}",
+        counts.bad.get(RAGGED) and f"{counted(counts.bad[RAGGED], 'malformed row')}",
+        counts.weightless
+        and f"{counts.weightless:,} with a weight or frequency that is not positive",
+    ]
+    return "; ".join(str(part) for part in parts if part)
+
+
+def report_counts(counts: Counts) -> None:
+    if counts.used < counts.read:
+        note(
+            f"Dropped {counts.read - counts.used:,} of {counted(counts.read, 'row')}: "
+            f"{causes(counts)}."
+        )
+    elif counts.bad:
+        note(f"Treated as missing: {causes(Counts(bad=counts.bad))}.")
+
+
+def explain_no_rows(where: str, counts: Counts) -> DataError:
+    if not counts.read:
+        return NoRows(
+            f"{where} has column names but no rows.\nCheck the file, --skip and --header."
+        )
+    return DataError(
+        f"{where} has no usable rows among its {counts.read:,}: {causes(counts)}.\n"
+        "Leave out the columns at fault with --drop or --vars."
+    )

@@ -1,0 +1,184 @@
+"""A frame and a recipe make a block: usable rows, with terms formed and levels coded."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sscp_cli.core.block import Block, Sparse
+from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.errors import DataError, quote
+from sscp_cli.core.groups import Key, level_order
+from sscp_cli.core.limits import Limits
+from sscp_cli.core.recipe import Recipe
+from sscp_cli.core.results import Coded
+from sscp_cli.core.table import Counts
+from sscp_cli.core.terms import Factor
+from sscp_cli.design.folds import assign_folds
+from sscp_cli.design.usable_rows import Screen
+from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.options import ReadOptions
+
+
+class Design(NamedTuple):
+    """`rows` are the frame's rows that the block holds, or None for all of them.
+
+    `dormant` columns were left out because they have no value anywhere in this frame.
+    """
+
+    block: Block
+    rows: Array | None
+    counts: Counts
+    dormant: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Designer:
+    """`optional` variables were chosen by default, and one that is wholly empty is left out.
+
+    One that `consumes` may overwrite the frame's values, to spare a copy.
+    """
+
+    recipe: Recipe
+    options: ReadOptions
+    limits: Limits = field(default_factory=Limits)
+    extended: bool = False
+    optional: frozenset[str] = frozenset()
+    consumes: bool = False
+
+    def design(self, frame: Frame) -> Design:
+        recipe = self.recipe
+        screen = Screen(frame, self.options)
+        names = [name for name in recipe.variables if name in frame.numbers]
+        if self.consumes and frame.stacked and frame.stacked[0] == names and not recipe.terms:
+            dense = frame.stacked[1]
+        else:
+            columns = [frame.numbers[name] for name in names]
+            dense = _under_ones(columns, len(recipe.numeric_terms), frame.rows)
+        dormant = screen.variables(names, dense[1 : 1 + len(names)], self.optional, recipe.pairwise)
+        if dormant and not recipe.pairwise:
+            dense = np.delete(dense, [1 + names.index(name) for name in dormant], axis=0)
+            names = [name for name in names if name not in dormant]
+        values = DD(dense)
+        for i, term in enumerate(recipe.numeric_terms, 1 + len(names)):
+            values[i] = self._product(term.factors, screen)
+        names += [term.label for term in recipe.numeric_terms]
+        slopes = [self._product(term.factors, screen) for term in recipe.effects]
+        features = self._features(frame, names)
+        if features:
+            screen.features(features)
+        weight, freq = screen.weights(recipe.weight, recipe.freq, self.extended)
+        for name in (*recipe.classes, *recipe.by):
+            screen.labels(name)
+
+        block = Block(tuple(names), values, features, weight, freq)
+        rows = np.flatnonzero(~screen.unusable) if screen.unusable.any() else None
+        labels = {name: frame.labels[name] for name in (*recipe.classes, *recipe.by)}
+        if rows is not None:
+            block = block.take(rows)
+            slopes = [slope if slope.hi.ndim == 0 else slope[rows] for slope in slopes]
+            labels = {name: Coded(codes[rows], levels) for name, (codes, levels) in labels.items()}
+        parts = [labels[name] for name in recipe.by]
+        if recipe.folds:
+            plain = len(names) - len(recipe.numeric_terms)
+            parts.append(assign_folds(block, labels, plain, recipe.folds, recipe.seed))
+        if parts:
+            codes, keys = combine(parts)
+            self.limits.check(len(keys), len(names))
+            block = replace(block, codes=codes, keys=keys)
+        if recipe.effects:
+            block = self._with_levels(block, labels, slopes)
+        self.limits.check(len(block.keys), len(block.all_names))
+        bad = {name: int(marks.sum()) for name, marks in frame.bad.items() if marks.any()}
+        counts = Counts(frame.rows, len(block), screen.weightless, screen.missing, bad)
+        return Design(block, rows, counts, frozenset(dormant))
+
+    def _features(self, frame: Frame, dense: Sequence[str]) -> Sparse | None:
+        recipe, found = self.recipe, frame.features
+        if found is None:
+            return None
+        if recipe.features:
+            return found.align([name for name in found.names if name not in recipe.set_aside])
+        return found.align([name for name in recipe.variables if name not in frame.numbers])
+
+    def _product(self, factors: Sequence[Factor], screen: Screen) -> DD:
+        """The product of a term's numeric factors; the scalar 1 if it has none."""
+        result: DD | None = None
+        with np.errstate(all="ignore"):
+            for factor in factors:
+                if factor.column in self.recipe.classes:
+                    continue
+                base = DD(screen.number(factor.column, factor.function, self.recipe.pairwise))
+                if factor.function == "log":
+                    base = DD(np.log(base.hi))
+                elif factor.function == "sqrt":
+                    base = base.sqrt() if self.extended else DD(np.sqrt(base.hi))
+                for _ in range(factor.power):
+                    if result is None:
+                        result = base
+                    else:
+                        result = result * base if self.extended else DD(result.hi * base.hi)
+        return result or DD(np.ones(()))
+
+    def _with_levels(self, block: Block, labels: dict[str, Coded], slopes: list[DD]) -> Block:
+        """Each effect puts one stored value in each row, in the column of that row's level."""
+        recipe, rows = self.recipe, len(block)
+        names: list[str] = []
+        columns, indicators = [], set[str]()
+        for term, slope in zip(recipe.effects, slopes):
+            codes, keys = combine([labels[name] for name in recipe.classes_in(term)])
+            self.limits.check(len(block.keys), len(block.all_names) + len(names) + len(keys))
+            added = [recipe.level_name(term, key) for key in keys]
+            for name, key in zip(added, keys) if len(recipe.effects) > 1 else ():
+                if recipe.level_of(name) != (term, key):
+                    raise DataError(
+                        f"Two columns would be named {quote(name)}.\nRename that level."
+                    )
+            columns.append(codes + len(names))
+            names += added
+            indicators.update(added if slope.hi.ndim == 0 else ())
+        full = [slope.map(lambda part: np.broadcast_to(part, rows)) for slope in slopes]
+        values = DD.join(full, lambda parts: np.stack(parts, axis=1).ravel())
+        starts = np.arange(rows + 1) * len(columns)
+        sparse = Sparse(tuple(names), starts, np.stack(columns, axis=1).ravel(), values)
+        if block.sparse:
+            sparse = block.sparse.beside(sparse)
+        return replace(block, sparse=sparse, levels=frozenset(indicators))
+
+
+def _under_ones(columns: list[Array], spare: int, rows: int) -> Array:
+    """A row of ones, a row for each column, and `spare` rows to be filled."""
+    if rows <= 4096 and all(c.dtype == np.float64 and c.flags.c_contiguous for c in columns):
+        # NumPy gives up the GIL for each column, and a short one is copied sooner than it returns.
+        ones = np.ones(rows).data
+        joined = bytearray().join([ones, *(column.data for column in columns), *[ones] * spare])
+        return np.frombuffer(joined).reshape(1 + len(columns) + spare, rows)
+    dense = np.empty((1 + len(columns) + spare, rows))
+    dense[0] = 1.0
+    if columns:
+        np.stack(columns, out=dense[1 : 1 + len(columns)])
+    return dense
+
+
+def combine(parts: Sequence[Coded]) -> tuple[Array, list[Key]]:
+    """Codes for the combinations of levels that occur, and those combinations in sorted order."""
+    codes = np.zeros(len(parts[0].codes), dtype=np.intp)
+    keys: list[Key] = [()]
+    for part in parts:
+        width = max(len(part.levels), 1)
+        joint = codes * width + part.codes if len(keys) > 1 else part.codes
+        if len(keys) * width <= 4 * len(joint):
+            seen = slots = np.flatnonzero(np.bincount(joint))
+        else:
+            seen, joint = np.unique(joint, return_inverse=True)
+            slots = np.arange(len(seen))
+        pairs = [(code // width, part.levels[code % width]) for code in seen.tolist()]
+        places = [(before, level_order(level)) for before, level in pairs]
+        order = sorted(range(len(pairs)), key=places.__getitem__)
+        rank = np.zeros(slots.max(initial=0) + 1, dtype=np.intp)
+        rank[slots[order]] = np.arange(len(seen))
+        codes, keys = rank[joint], [(*keys[pairs[i][0]], pairs[i][1]) for i in order]
+    return codes, keys

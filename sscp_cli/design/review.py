@@ -1,0 +1,65 @@
+"""What to say of a finished table that may not be the one that was meant."""
+
+from __future__ import annotations
+
+import re
+
+from sscp_cli.core.errors import DataError, counted, listing, note, quote, warn
+from sscp_cli.core.groups import level_order
+from sscp_cli.core.names import Finder, as_list
+from sscp_cli.core.table import Table
+from sscp_cli.design.roles import Selection
+
+_QUANTITY = re.compile(r"[-+$€£]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?(?P<unit> ?[^0-9]{1,8})?")
+
+
+def _levels(table: Table) -> dict[str, list[str]]:
+    recipe = table.recipe
+    levels = {name: [key[i] for key in table.groups] for i, name in enumerate(recipe.by)}
+    for name in table.names if recipe.classes else ():
+        if (found := recipe.level_of(name)) and found[0].label in recipe.classes:
+            levels.setdefault(found[0].label, []).append(found[1][0])
+    return levels
+
+
+def note_alike_levels(table: Table) -> None:
+    for column, levels in _levels(table).items():
+        firsts: dict[object, str] = {}
+        for level in levels:
+            is_text, value, _ = level_order(level.replace(",", "."))
+            exact = not is_text and abs(value) < 1e15
+            first = firsts.setdefault(value if exact else level.strip().casefold(), level)
+            if first != level:
+                note(
+                    f"{quote(column)} has levels that differ only in spelling, and are kept "
+                    f"apart: {listing([first, level])}."
+                )
+                break
+
+
+def review_roles(table: Table, selection: Selection) -> None:
+    """For an analysis of raw data: the classes that were guessed, and what -x leaves unused."""
+    asked = (selection.predictors, selection.controls, selection.responses)
+    if not any(asked):
+        return
+    recipe, levels = table.recipe, _levels(table)
+    finder = Finder([*table.names, *recipe.classes, *(term.label for term in recipe.terms)])
+    given = {finder.get(name) for name in finder.split(selection.classes)}
+    used = {finder.get(name) for names in asked for name in finder.split(names)}
+    used |= {f.column for term in recipe.terms if term.label in used for f in term.factors}
+    for name in recipe.classes:
+        if name in given or name not in used:
+            continue
+        numbers = [found for level in levels[name] if (found := _QUANTITY.fullmatch(level))]
+        bare = all(not found["unit"] for found in numbers)
+        if 2 * len(numbers) > len(levels[name]) and (bare or len(numbers) > 10):
+            raise DataError(
+                f"Column {quote(name)} is text, but looks like numbers, such as "
+                f"{quote(numbers[0][0])}.\nIf they are levels, give it to --class. If they are "
+                "numbers, read them with sscp build --vars, and --na for any that is not."
+            )
+        note(f"{quote(name)} is text, so it is a class of {counted(len(levels[name]), 'level')}.")
+    used |= {recipe.owner_of(name) for name in used if name}
+    idle = [n for n in (*recipe.classes, *as_list(selection.terms)) if n not in used]
+    if idle and selection.predictors:
+        warn(f"Not in the analysis, since -x or --vars does not name it: {listing(idle)}.")

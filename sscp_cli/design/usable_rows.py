@@ -1,0 +1,113 @@
+"""Deciding which rows of a frame are usable, and counting why the others are not."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from sscp_cli.core.block import Sparse
+from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.errors import DataError, quote
+from sscp_cli.formats.frame import RAGGED, Frame
+from sscp_cli.formats.options import ReadOptions
+
+
+class Screen:
+    def __init__(self, frame: Frame, options: ReadOptions) -> None:
+        self.frame, self.options = frame, options
+        self.unusable = frame.bad.get(RAGGED, np.zeros(frame.rows, dtype=bool)).copy()
+        self.missing: dict[str, int] = {}
+        self.weightless = 0
+        self.sentinels: list[float] = []
+        for word in options.na:
+            with contextlib.suppress(ValueError):
+                self.sentinels.append(float(word.replace(",", ".")))
+
+    def variables(
+        self, names: Sequence[str], values: Array, optional: frozenset[str], keep: bool
+    ) -> list[str]:
+        """Screen `values` in place; return the optional columns that are all missing."""
+        for sentinel in self.sentinels:
+            values[(values == sentinel) | (values == np.float32(sentinel))] = np.nan
+        with np.errstate(all="ignore"):
+            suspects = np.flatnonzero(~np.isfinite(values @ np.ones(self.frame.rows)))
+        dormant = []
+        for j in suspects.tolist():
+            absent = self._absent(names[j], values[j])
+            if names[j] in optional and names[j] not in self.frame.bad and absent.all():
+                dormant.append(names[j])
+            elif not keep:
+                self.unusable |= absent
+        return dormant if self.frame.rows else [name for name in names if name in optional]
+
+    def number(self, name: str, function: str = "", keep: bool = False) -> Array:
+        """A copy of a column, with NaN where it is missing or outside the function's domain."""
+        values = self.frame.column(name).copy()
+        if self.sentinels:
+            values[np.isin(values, self.sentinels)] = np.nan
+        self._absent(name, values)
+        if function:
+            outside = values <= 0 if function == "log" else values < 0
+            self._refuse(name, values, outside, f"which is outside the domain of {function}")
+        if not keep:
+            self.unusable |= np.isnan(values)
+        return values
+
+    def features(self, sparse: Sparse) -> None:
+        values = sparse.values.hi
+        with np.errstate(all="ignore"):
+            if not self.sentinels and np.isfinite(values.sum()):
+                return
+        odd = ~np.isfinite(values) | np.isin(values, self.sentinels)
+        for column in np.unique(sparse.columns[odd]):
+            self.number(sparse.names[column])
+
+    def labels(self, name: str) -> None:
+        absent = self.frame.labels[name].codes < 0
+        self._count(name, absent)
+        self.unusable |= absent
+
+    def weights(
+        self, weight: str | None, freq: str | None, extended: bool
+    ) -> tuple[DD | None, Array | None]:
+        """As in PROC REG: a frequency is truncated, and a row needs both to be positive."""
+        counts = None if freq is None else np.trunc(self.number(freq))
+        given = [
+            part
+            for part in (None if weight is None else self.number(weight), counts)
+            if part is not None
+        ]
+        if not given:
+            return None, None
+        weightless = np.minimum(given[0], given[-1]) <= 0
+        self.weightless = int(weightless.sum())
+        self.unusable |= weightless
+        if len(given) == 1:
+            return DD(given[0]), counts
+        return DD(given[0]) * given[1] if extended else DD(given[0] * given[1]), counts
+
+    def _absent(self, name: str, values: Array) -> Array:
+        self._refuse(name, values, np.isinf(values), "an infinite value")
+        absent = np.isnan(values)
+        self._count(name, absent)
+        return absent
+
+    def _count(self, name: str, absent: Array) -> None:
+        for marks in (self.frame.bad.get(name), self.frame.bad.get(RAGGED)):
+            absent = absent if marks is None else absent & ~marks
+        if count := int(np.count_nonzero(absent)):
+            self.missing[name] = count
+
+    def _refuse(self, name: str, values: Array, wrong: Array, problem: str) -> None:
+        if not wrong.any():
+            return
+        if self.options.on_bad != "skip":
+            row = int(np.argmax(wrong))
+            raise DataError(
+                f"{self.frame.place(row)}: column {quote(name)} holds {values[row]:g}, {problem}.\n"
+                "Correct it, or pass --on-bad skip to drop such rows."
+            )
+        values[wrong] = np.nan
+        self.frame.bad[name] = wrong | self.frame.bad.get(name, False)

@@ -1,0 +1,123 @@
+"""A second pass over the data that made a table, which checks that they are those data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sscp_cli.core.accumulate import summarise
+from sscp_cli.core.dd import DD
+from sscp_cli.core.errors import DataError, counted, listing, quote
+from sscp_cli.core.groups import Groups
+from sscp_cli.core.table import Table
+from sscp_cli.design.matrix import Design, Designer
+from sscp_cli.design.roles import request_for
+from sscp_cli.engine.reducer import Reducer
+from sscp_cli.engine.scan import Pass
+from sscp_cli.engine.settings import Settings
+from sscp_cli.formats.dataset import Feed
+from sscp_cli.formats.frame import Frame, Piece
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class _Seen:
+    groups: Groups | None = None
+    value: Any = None
+
+    def __add__(self, other: _Seen) -> _Seen:
+        if self.groups is None or other.groups is None:
+            return other if self.groups is None else self
+        return _Seen(self.groups + other.groups, self.value + other.value)
+
+    def settled(self) -> _Seen:
+        return self
+
+
+def rescan(
+    table: Table,
+    feed: Feed,
+    settings: Settings,
+    visit: Callable[[Design, Frame], T],
+    labels: tuple[str, ...] = (),
+    in_order: Callable[[int, T], None] | None = None,
+) -> T:
+    """The sum of `visit` over the usable rows, which are grouped by the BY variables alone.
+
+    `in_order` is shown each result in turn, with the number of rows before its frame.
+    """
+    recipe = replace(table.recipe, folds=0)
+    designer = Designer(recipe, feed.options, extended=table.extended and bool(recipe.terms))
+    request = replace(request_for(recipe, labels), in_order=in_order is not None)
+    known = {*table.names}
+
+    def work(piece: Piece) -> tuple[int, _Seen]:
+        frame = piece.decode() if piece.decode else None
+        design = designer.design(frame) if frame and frame.rows else None
+        if not (frame and design and len(design.block)):
+            return frame.rows if frame else 0, _Seen()
+        block = design.block
+        if strange := [name for name in block.all_names if name not in known]:
+            raise _mismatch(feed, f"they have {listing(strange)}")
+        value = visit(design, frame)
+        plain = replace(block, dense=DD(block.dense.hi))
+        return frame.rows, _Seen(summarise(plain), value)
+
+    run = Pass(feed, request, replace(settings, scheduler=None))
+    if in_order is None:
+        seen = run.total(lambda piece: work(piece)[1])
+    else:
+        seen = _streamed(run, work, in_order)
+    if seen is None or seen.groups is None:
+        raise _mismatch(feed, "they have no usable rows")
+    _compare(table.by_groups(), seen.groups, feed)
+    result: T = seen.value
+    return result
+
+
+def _streamed(
+    run: Pass, work: Callable[[Piece], tuple[int, _Seen]], show: Callable[[int, Any], None]
+) -> _Seen | None:
+    reducer: Reducer[_Seen] = Reducer()
+    before = 0
+
+    def consume(result: tuple[int, _Seen]) -> None:
+        nonlocal before
+        if result[1].groups is not None:
+            show(before, result[1].value)
+        reducer.push(result[1])
+        before += result[0]
+
+    run.stream(work, consume)
+    return reducer.total()
+
+
+def _compare(saved: Groups, seen: Groups, feed: Feed) -> None:
+    if odd := sorted({*saved} ^ {*seen}):
+        raise _mismatch(feed, f"only one has the group {quote(', '.join(odd[0]))}")
+    a, b = saved.stack, seen.arrange(saved.labels).stack.align(saved.stack.names)
+    if (a.n != b.n).any():
+        rows = counted(b.n.sum(), "usable row")
+        same = a.n.sum() == b.n.sum()
+        raise _mismatch(
+            feed, "the groups' sizes differ" if same else f"{rows} against {a.n.sum():,.0f}"
+        )
+    slack = np.sqrt(1e-10 * a.squares + 8 * (a.noise + b.noise) + 1e-28 * a.raw_squares)
+    differs = (np.abs(a.csscp - b.csscp) > slack[:, :, None] * slack[:, None, :]).any(axis=2)
+    moved = np.abs((a.center - b.center).hi) * np.sqrt(a.weight)[:, None]
+    spread = np.maximum(np.sqrt(a.squares), np.maximum(slack, 1e-300))
+    differs |= moved > 1e-14 * np.sqrt(a.raw_squares) + slack**2 / spread
+    if differs.any():
+        names = [a.names[j] for j in np.flatnonzero(differs.any(axis=0))]
+        raise _mismatch(feed, f"the sums of {listing(names)} differ")
+
+
+def _mismatch(feed: Feed, how: str) -> DataError:
+    return DataError(
+        f"The data in {feed.name} do not match the table: {how}.\n"
+        "Give --data exactly the files that the table was built from."
+    )

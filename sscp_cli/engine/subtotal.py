@@ -1,0 +1,129 @@
+"""What a piece of data comes to, and how two such results add."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sscp_cli.core.accumulate import summarise, summarise_pairs
+from sscp_cli.core.block import Block
+from sscp_cli.core.groups import Groups
+from sscp_cli.core.table import Counts
+from sscp_cli.design.matrix import Designer
+from sscp_cli.formats.frame import Piece
+
+MOST_NOTES = 8
+
+
+class Tally(NamedTuple):
+    """One input's rows, and its digest or the checks that make it."""
+
+    counts: Counts
+    checks: bytes = b""
+    size: int = 0
+    digest: str = ""
+
+    def joined(self, later: Tally) -> Tally:
+        if self.digest:
+            return self._replace(counts=self.counts + later.counts)
+        return Tally(self.counts + later.counts, self.checks + later.checks, self.size + later.size)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Turns pieces into partial results. Blocks are held until they come to `gather` rows."""
+
+    designer: Designer
+    method: str = "block"
+    block_rows: int | None = None
+    gather: float = 0
+
+    def __call__(self, piece: Piece) -> Partial:
+        frame = piece.decode() if piece.decode else None
+        design = self.designer.design(frame) if frame and frame.rows else None
+        tally = Tally(design.counts if design else Counts(), piece.checks, piece.size, piece.digest)
+        return Partial(
+            self,
+            {piece.owner: tally},
+            design.dormant if design else self.designer.optional,
+            frame.text if frame else {},
+            piece.notes + tuple(frame.notes if frame else ()),
+            held=(design.block,) if design and len(design.block) else (),
+        ).flushed(self.gather)
+
+    def summarised(self, block: Block) -> Groups:
+        step = self.block_rows
+        if step and len(block) > step and self.method != "whole":
+            runs = np.split(np.arange(len(block)), range(step, len(block), step))
+            total = self.summarised(block.take(runs[0]))
+            for rows in runs[1:]:
+                total = self.added(total, self.summarised(block.take(rows)))
+            return total
+        if self.designer.recipe.pairwise:
+            return summarise_pairs(block, self.designer.extended)
+        return summarise(block, self.designer.extended, self.method)
+
+    def added(self, a: Groups, b: Groups) -> Groups:
+        if a.labels != b.labels or a.stack.names != b.stack.names:
+            size = len({*a.labels, *b.labels}), len({*a.stack.names, *b.stack.names})
+            self.designer.limits.check(*size)
+        with np.errstate(all="ignore"):
+            return a + b
+
+
+@dataclass(frozen=True)
+class Partial:
+    """`dormant` columns have had no value so far, and are left out of `groups`.
+
+    When one turns up with a value, the rows from before were incomplete after all, and go.
+    """
+
+    job: Job
+    tallies: dict[int, Tally]
+    dormant: frozenset[str]
+    text: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    groups: Groups | None = None
+    held: tuple[Block, ...] = ()
+
+    @property
+    def rows(self) -> int:
+        return sum(tally.counts.read for tally in self.tallies.values())
+
+    def __add__(self, other: Partial) -> Partial:
+        dormant = self.dormant & other.dormant
+        a, b = self._woken(dormant), other._woken(dormant)
+        tallies = dict(a.tallies)
+        for owner, tally in b.tallies.items():
+            tallies[owner] = tallies[owner].joined(tally) if owner in tallies else tally
+        return Partial(
+            self.job,
+            tallies,
+            dormant,
+            b.text | a.text,
+            tuple(dict.fromkeys(a.notes + b.notes))[:MOST_NOTES],
+            self.job.added(a.groups, b.groups) if a.groups and b.groups else a.groups or b.groups,
+            a.held + b.held,
+        ).flushed(2 * self.job.gather)
+
+    def settled(self) -> Partial:
+        return self if self.job.method == "whole" else self.flushed(0)
+
+    def flushed(self, least: float) -> Partial:
+        stored = sum(len(block.sparse.columns) for block in self.held if block.sparse)
+        if not self.held or sum(map(len, self.held)) + stored / 4 < least:
+            return self
+        groups = self.job.summarised(Block.concat(self.held) if self.held[1:] else self.held[0])
+        groups = self.job.added(self.groups, groups) if self.groups else groups
+        return replace(self, groups=groups, held=())
+
+    def _woken(self, dormant: frozenset[str]) -> Partial:
+        if dormant == self.dormant or self.job.designer.recipe.pairwise:
+            return self
+        tallies = {
+            owner: tally._replace(counts=replace(tally.counts, used=0))
+            for owner, tally in self.tallies.items()
+        }
+        return replace(self, tallies=tallies, groups=None, held=())

@@ -1,0 +1,1 @@
+"""Arguments to listed, fixed and decompressed bytes, and their digests; local and on S3."""

@@ -1,0 +1,1 @@
+"""Bytes to frames of columns: one file a format."""

@@ -1,0 +1,88 @@
+"""Fitting a request to one input: names matched to its own, and partition keys made columns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from sscp_cli.core.errors import DataError, listing, quote
+from sscp_cli.core.names import Finder
+from sscp_cli.core.recipe import FEATURE
+from sscp_cli.core.results import Coded
+from sscp_cli.formats.frame import Frame, Piece, Request, Source, Split
+from sscp_cli.formats.text.numbers import read_number
+
+T = TypeVar("T")
+
+
+def bound_splits(source: Source, keys: Mapping[str, str | None], request: Request) -> list[Split]:
+    """Splits whose frames hold the requested columns under the requested names."""
+    if all(name in source.columns for name in request.columns):
+        return source.splits(request)
+    finder, own, constant, absent = Finder([*source.columns, *keys]), {}, {}, []
+    for name in request.columns:
+        found = name if source.open_ended and FEATURE.fullmatch(name) else finder.get(name)
+        if found is None or (found != name and found in request.columns):
+            absent.append(name)
+        elif found in keys and found not in source.columns:
+            constant[name] = keys[found]
+        else:
+            own[name] = found
+    if absent:
+        raise DataError(
+            f"{source.name} has no column {listing(absent)}.\n"
+            "Every input needs the columns in use: add it there, or leave it out with --drop."
+        )
+
+    def mapped(names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(own[name] for name in names if name in own)
+
+    inner = replace(
+        request,
+        numbers=mapped(request.numbers),
+        labels=mapped(request.labels),
+        keep=mapped(request.keep) if own else tuple(source.columns)[:1],
+        tentative=frozenset(mapped(tuple(request.tentative))),
+    )
+    binding = _Binding(request, {theirs: name for name, theirs in own.items()}, constant)
+    return [partial(binding.pieces, split) for split in source.splits(inner)]
+
+
+@dataclass(frozen=True)
+class _Binding:
+    request: Request
+    names: dict[str, str]
+    constant: dict[str, str | None]
+
+    def pieces(self, split: Split) -> Iterator[Piece]:
+        for piece in split():
+            yield piece._replace(decode=piece.decode and partial(self._frame, piece.decode))
+
+    def _frame(self, decode: Callable[[], Frame]) -> Frame:
+        def renamed(columns: dict[str, T]) -> dict[str, T]:
+            return {self.names.get(name, name): value for name, value in columns.items()}
+
+        frame = decode()
+        frame.numbers, frame.labels = renamed(frame.numbers), renamed(frame.labels)
+        frame.kept, frame.bad, frame.text = map(renamed, (frame.kept, frame.bad, frame.text))
+        for name, value in self.constant.items():
+            if name in self.request.labels:
+                codes = np.full(frame.rows, -1 if value is None else 0)
+                frame.labels[name] = Coded(codes, [value or ""])
+            if name in self.request.keep:
+                import pyarrow as pa
+
+                frame.kept[name] = pa.repeat(pa.scalar(value, pa.string()), frame.rows)
+            if name in self.request.numbers:
+                read = read_number(value, ".") if value else (np.nan, "")
+                if read is None:
+                    raise DataError(
+                        f"{frame.place(0)}: the partition key {quote(name)} is "
+                        f"{quote(value or '')}, not a number.\nGive it to --class or --by."
+                    )
+                frame.numbers[name] = np.full(frame.rows, read[0])
+        return frame

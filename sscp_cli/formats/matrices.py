@@ -1,0 +1,100 @@
+"""Whole matrices: SciPy sparse and NumPy arrays, `.npz` and Matrix Market files."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sscp_cli.core.accumulate import DENSE_FROM
+from sscp_cli.core.block import Sparse
+from sscp_cli.core.dd import DD
+from sscp_cli.core.errors import DataError, UsageError, visible
+from sscp_cli.files.input import Input
+from sscp_cli.formats.arrow_columns import to_labels
+from sscp_cli.formats.frame import (
+    Frame,
+    Kind,
+    Piece,
+    Request,
+    Source,
+    Split,
+    check_distinct,
+    row_place,
+)
+
+STORED_IN_PIECE = 1 << 19
+
+
+def finish_frame(frame: Frame, request: Request) -> Frame:
+    """Make labels and kept columns from a frame of numbers."""
+    for name in request.labels:
+        frame.labels[name] = to_labels(pa.array(frame.column(name)), ())
+    frame.kept = {name: pa.array(frame.column(name)) for name in request.keep}
+    return frame
+
+
+def column_names(count: int, given: Sequence[str]) -> tuple[str, ...]:
+    if given and len(given) != count:
+        raise UsageError(f"--names gives {len(given)} names for {count} columns.")
+    check_distinct(given, "--names", "Rename one.")
+    return tuple(given) or tuple(f"f{j + 1}" for j in range(count))
+
+
+class SparseMatrix(Source):
+    portable = False
+
+    def __init__(self, name: str, matrix: Any, names: Sequence[str]) -> None:
+        if matrix.dtype.kind not in "biuf" or matrix.ndim != 2:
+            raise DataError(f"{name} is not a matrix of real numbers.")
+        self.name, self.matrix = name, matrix.tocsr()
+        if not self.matrix.has_canonical_format:
+            self.matrix = self.matrix.copy()
+            self.matrix.sum_duplicates()
+        self.names = column_names(matrix.shape[1], names)
+        self.columns = dict.fromkeys(self.names, Kind.FEATURE)
+
+    def splits(self, request: Request) -> list[Split]:
+        return [partial(self._pieces, request)]
+
+    def _pieces(self, request: Request) -> Iterator[Piece]:
+        rows = self.matrix.shape[0]
+        step = STORED_IN_PIECE * rows // max(self.matrix.nnz, 1)
+        if self.matrix.nnz >= DENSE_FROM * rows * len(self.names):
+            step = 2 * STORED_IN_PIECE // max(len(self.names), 1)
+        step = request.block_rows or 2000 * min(max(step // 2000, 1), 250)
+        for start in range(0, rows, step):
+            yield Piece(partial(self._frame, request, start, min(start + step, rows)))
+
+    def _frame(self, request: Request, start: int, stop: int) -> Frame:
+        starts = self.matrix.indptr[start : stop + 1]
+        stored = slice(starts[0], starts[-1])
+        values = DD(self.matrix.data[stored].astype(np.float64, copy=False))
+        frame = Frame(stop - start, row_place(self.name, start))
+        frame.features = Sparse(self.names, starts - starts[0], self.matrix.indices[stored], values)
+        return finish_frame(frame, request)
+
+
+def read_matrix(source: Input, market: bool, names: Sequence[str]) -> SparseMatrix:
+    """These formats are not stored by row, so the non-zeros are read whole."""
+    from scipy import sparse
+
+    try:
+        if market:
+            from scipy.io import mmread
+
+            with source.open() as stream:
+                matrix = sparse.csr_array(mmread(io.BytesIO(stream.read())))
+        else:
+            matrix = sparse.load_npz(source.local_path()).tocsr()
+            matrix.check_format()
+    except (ValueError, KeyError, OverflowError) as error:
+        raise DataError(
+            f"{source.name} cannot be read as a sparse matrix: {visible(str(error))}\n"
+            "Write it with scipy.sparse.save_npz or scipy.io.mmwrite."
+        ) from error
+    return SparseMatrix(source.name, matrix, names)

@@ -1,0 +1,131 @@
+"""Parquet: a split for each row group, or for a run of small ones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import pyarrow.parquet as pq
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import DataError
+from sscp_cli.files.input import Input, explained
+from sscp_cli.formats import parquet_spill
+from sscp_cli.formats.arrow import Batches
+from sscp_cli.formats.frame import Frame, Kind, Piece, Request, Split
+from sscp_cli.formats.options import ReadOptions
+
+
+class Parquet(Batches):
+    def __init__(self, source: Input, options: ReadOptions) -> None:
+        self.source, self.metadata = source, None
+        file = self._open()
+        self.metadata = file.metadata
+        super().__init__(source.name, file.schema_arrow, options)
+        # A small file's reader is kept, since opening it again costs a third of decoding it.
+        self._unused = [] if source.held is None else [file]
+        self.joined = self._has_seam(self.metadata)
+
+    def _has_seam(self, metadata: Any) -> bool:
+        """After `cat`, the last file's footer would be applied to the first file's pages."""
+        end = 4
+        if metadata.num_row_groups and metadata.num_columns:
+            last = metadata.row_group(metadata.num_row_groups - 1).column(metadata.num_columns - 1)
+            begin = last.dictionary_page_offset or last.data_page_offset
+            end = begin + last.total_compressed_size
+        unexplained = (self.source.size or 0) - end - metadata.serialized_size - 8
+        if unexplained < 12:
+            return False
+        with self.source.open() as stream:
+            start = max(unexplained - (1 << 22), 0)
+            stream.seek(start)
+            return b"\0PAR1PAR1" in stream.read(unexplained - start + 4)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"metadata": None}
+
+    def _open(self, dictionaries: list[str] | None = None) -> Any:
+        # Pre-buffering would hold whole column chunks in memory.
+        return pq.ParquetFile(
+            self.source.arrow_file(),
+            metadata=self.metadata,
+            read_dictionary=dictionaries,
+            pre_buffer=False,
+            buffer_size=0 if self.source.held else 1 << (22 if self.source.remote else 14),
+        )
+
+    def splits(self, request: Request) -> list[Split]:
+        assert self.metadata is not None
+        if self.joined:
+            raise DataError(
+                f"{self.name} holds several Parquet files, end to end.\nName the files themselves."
+            )
+        row_bytes = (self.source.size or 0) / max(self.metadata.num_rows, 1)
+        splits: list[Split] = []
+        # With fewer splits than threads, Arrow's own threads decode the columns side by side.
+        spare = (
+            self.metadata.num_row_groups < request.threads
+            and self.metadata.num_rows > 4 * request.rows
+        )
+        run, first, rows = [], 0, 0
+        for group in range(self.metadata.num_row_groups):
+            run.append(group)
+            rows += self.metadata.row_group(group).num_rows
+            if rows >= 4 * request.rows or group + 1 == self.metadata.num_row_groups:
+                splits.append(partial(self._read, request, run, first, row_bytes, spare))
+                run, first, rows = [], first + rows, 0
+        return splits
+
+    def _read(
+        self, request: Request, run: list[int], first: int, row_bytes: float, spare: bool
+    ) -> Iterator[Piece]:
+        if self.metadata is None:  # in another process
+            with explained(self.name), self._open() as file:
+                self.metadata = file.metadata
+        group, other = self.metadata.row_group(run[0]), {*request.labels, *request.keep}
+        plain = [n for n in request.numbers if self.columns[n] is Kind.NUMBER and n not in other]
+        size = group.total_byte_size / group.num_columns
+        with explained(self.name):
+            if len(run) == 1 and parquet_spill.is_worthwhile(len(plain), group.num_rows, size):
+                spilled = parquet_spill.Slabs(plain, group.num_rows, request.rows)
+                with spilled.file:
+                    some = partial(self._batches, request, run, False)
+                    if spilled.fill(some, request.threads if spare else 1):
+                        yield from self._beside(spilled, request, run, first, row_bytes)
+                        return
+            batches = self._batches(request, run, spare, request.columns)
+            yield from self.pieces(batches, request, first, row_bytes)
+
+    def _batches(
+        self, request: Request, run: list[int], threads: bool, columns: Sequence[str]
+    ) -> Iterator[Any]:
+        text = [name for name in request.labels if self.columns[name] is Kind.TEXT]
+        coded = [name for name in text if name not in request.keep]
+        with self._unused.pop() if self._unused and not coded else self._open(coded) as file:
+            yield from file.iter_batches(request.rows, run, columns, threads)
+
+    def _beside(
+        self,
+        spilled: parquet_spill.Slabs,
+        request: Request,
+        run: list[int],
+        first: int,
+        row_bytes: float,
+    ) -> Iterator[Piece]:
+        """The spilled columns, joined to the others as those are read."""
+        done = {*spilled.names}
+        numbers = tuple(name for name in request.numbers if name not in done)
+        rest, start = replace(request, numbers=numbers, block_rows=request.rows), 0
+
+        def joined(batch: Any, row: int, values: Array) -> Frame:
+            frame = self.frame(batch, rest, row)
+            frame.numbers |= dict(zip(spilled.names, values[1:]))
+            frame.stacked = list(spilled.names), values
+            return frame
+
+        for batch in self._batches(rest, run, False, rest.columns or spilled.names[:1]):
+            values = spilled.read(start, len(batch))
+            yield Piece(partial(joined, batch, first + start, values), len(batch) * row_bytes)
+            start += len(batch)

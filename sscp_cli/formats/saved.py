@@ -1,0 +1,162 @@
+"""A saved table or model as sheets: one for each of the tables laid end to end in an input."""
+
+from __future__ import annotations
+
+import codecs
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import DataError, quote
+from sscp_cli.core.rectangle import Sheet, unescaped
+from sscp_cli.files.input import Input, explained
+from sscp_cli.formats.detect import format_of, open_source
+from sscp_cli.formats.detect_saved import text_rows
+from sscp_cli.formats.options import ReadOptions
+from sscp_cli.formats.text.encoding import detect_encoding
+
+_TEXT = ("_MODEL_", "_TYPE_", "_NAME_", "_DEPVAR_", "_LABEL_")
+_MISSING = re.compile(r"\s*(\.[A-Za-z_]?|NA|NaN)?\s*")
+
+
+def read_sheets(source: Input) -> Iterator[Sheet]:
+    kind = format_of(source, ReadOptions())
+    with explained(source.name):
+        if kind == "parquet":
+            yield from _parquet_sheets(source)
+        elif kind == "csv":
+            yield from _text_sheets(source)
+        elif kind == "xlsx":
+            from sscp_cli.formats.excel import as_csv
+
+            yield from _text_sheets(as_csv(source, ReadOptions())[0])
+        else:
+            import pyarrow as pa
+
+            from sscp_cli.formats.frame import Request
+
+            opened: Any = open_source(source, ReadOptions())
+            batches = opened.batches(Request(keep=tuple(opened.columns)))
+            yield _arrow_sheet(pa.Table.from_batches(batches), source.name)
+
+
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("sscp-cp1252", _as_cp1252)
+
+
+def _label_count(header: Sequence[str]) -> int:
+    return max((i + 1 for i, name in enumerate(header) if name.strip().upper() in _TEXT), default=0)
+
+
+def _text_sheets(source: Input) -> Iterator[Sheet]:
+    head = source.head(1 << 14)
+    encoding = detect_encoding(head, None, source.name) or "utf-8"
+    last = ""
+
+    def watched(lines: Iterable[str]) -> Iterator[str]:
+        nonlocal last
+        for last in lines:  # noqa: UP028
+            yield last
+
+    with source.open() as stream:
+        lines = watched(io.TextIOWrapper(stream, encoding, "sscp-cp1252", newline=""))
+        grid = None
+        for number, row in enumerate(text_rows(lines, head.decode(encoding, "replace")), 1):
+            if grid is None or grid.ends_at(row):
+                yield from [grid.sheet()] if grid else []
+                grid = _Grid(row, source.name)
+            else:
+                grid.add(row, f"{source.name}, row {number}", last.endswith(("\n", "\r")))
+    yield from [grid.sheet()] if grid else []
+
+
+class _Grid:
+    """The rows under one header."""
+
+    def __init__(self, header: list[str], name: str) -> None:
+        self.header, self.name, self.count = header, name, _label_count(header)
+        while not header[-1]:
+            header.pop()
+        self.labels: list[tuple[str, ...]] = []
+        self.values: list[Array] = []
+
+    def ends_at(self, row: list[str]) -> bool:
+        """Whether `row` is the next table's header. One of our own tables ends in a marked row."""
+        if row[: self.count] == self.header[: self.count]:
+            return True
+        closed = self.labels and "META" in self.labels[-1] and "_TYPE_" in row[:64]
+        return bool(closed) and any(label.startswith("end=") for label in self.labels[-1])
+
+    def add(self, row: list[str], where: str, terminated: bool) -> None:
+        width, count = len(self.header), self.count
+        if len(row) < (count if terminated else width) or any(row[width:]):
+            raise DataError(f"{where}: the row is cut off or too long.\nWrite the table again.")
+        self.labels.append(tuple(map(unescaped, row[:count])))
+        cells = row[count:width] + [""] * (width - len(row))
+        try:
+            numbers = [float(cell) if cell else np.nan for cell in cells]
+        except ValueError:
+            numbers = [_number(*pair, where) for pair in zip(cells, self.header[count:])]
+        self.values.append(np.array(numbers))
+
+    def sheet(self) -> Sheet:
+        names, count = [unescaped(cell) for cell in self.header], self.count
+        matrix = np.array(self.values).reshape(len(self.values), len(names) - count)
+        return Sheet(names[:count], names[count:], self.labels, matrix, self.name)
+
+
+def _number(cell: str, column: str, where: str) -> float:
+    if _MISSING.fullmatch(cell):
+        return np.nan
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        raise DataError(
+            f"{where}: column {quote(column)} holds {quote(cell)}, which is not a number.\n"
+            "Correct it, or write the table again."
+        ) from None
+
+
+def _parquet_sheets(source: Input) -> Iterator[Sheet]:
+    """`cat` of Parquet files is no Parquet file, so cut it where one ends and the next begins."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    def sheet(data: Any) -> Sheet:
+        table = pq.ParquetFile(pa.BufferReader(pa.py_buffer(data))).read()
+        return _arrow_sheet(table, source.name)
+
+    held, searched = bytearray(), 0
+    with source.open() as stream:
+        while block := stream.read(1 << 22):
+            held += block
+            while (seam := held.find(b"PAR1PAR1\x15", searched)) >= 0:
+                searched = seam + 1
+                if int.from_bytes(held[seam - 4 : seam], "little") < seam:
+                    yield sheet(bytes(held[: seam + 4]))
+                    held, searched = held[seam + 4 :], 0
+            searched = max(len(held) - 8, 0)
+    yield sheet(held)
+
+
+def _arrow_sheet(table: Any, name: str) -> Sheet:
+    from sscp_cli.formats.arrow_columns import kind_of, level_text, to_numbers
+    from sscp_cli.formats.frame import Kind
+
+    header, count = table.column_names, _label_count(table.column_names)
+    text = [
+        i for i, type_ in enumerate(table.schema.types) if i < count or kind_of(type_) is Kind.TEXT
+    ]
+    numeric = sorted(set(range(len(header))) - set(text))
+    labels = list(zip(*(map(level_text, table[i].to_pylist()) for i in text)))
+    values = np.empty((len(numeric), table.num_rows))
+    for row, i in zip(values, numeric):
+        row[:] = to_numbers(table[i].combine_chunks())
+    return Sheet([header[i] for i in text], [header[i] for i in numeric], labels, values.T, name)

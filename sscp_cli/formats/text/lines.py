@@ -1,0 +1,195 @@
+"""Cutting a text input into chunks of whole records, from one stream or from byte ranges."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import IO, NamedTuple
+
+from sscp_cli.core.errors import DataError
+from sscp_cli.files.digest import UNIT, checks
+from sscp_cli.files.input import Input
+from sscp_cli.formats.frame import Frame, Piece, Request, Source, Split
+from sscp_cli.formats.text.records import MAX_LINE, Syntax, count_lines, last_boundary
+
+CHUNK = 2 * UNIT
+# As many chunks as the reducer adds in a row, so that ranges and one stream add up alike.
+CHUNKS_IN_RANGE = 16
+
+
+class Straddle(Exception):
+    """A quoted cell crosses the end of a byte range, so the next range would start inside it."""
+
+
+class Chunk(NamedTuple):
+    """`first_line` is worked out only when a message needs it."""
+
+    data: bytearray
+    first_line: Callable[[], int]
+    first: bool
+    last: bool
+    progress: float
+    checks: bytes
+    size: int
+
+
+@dataclass(frozen=True)
+class Chunker:
+    """Reads bytes `begin` to `end` of the input; from the top, `header` bytes are passed over."""
+
+    source: Input
+    syntax: Syntax
+    encoding: str | None
+    header: int = 0
+    footer: int = 0
+    begin: int = 0
+    end: int | None = None
+
+    def ranges(self, step: int, in_order: bool) -> list[Callable[[], Iterator[Chunk]]]:
+        """Each range starts after the last line end before it, on trust that it is not quoted.
+
+        The range before it finds out, and raises `Straddle` if it is.
+        """
+        end = self.source.size if self.end is None else self.end
+        span = step * CHUNKS_IN_RANGE
+        if in_order or self.encoding or self.footer or not self.source.seekable or end is None:
+            return [partial(self.chunks, step, self.begin, self.end, True)]
+        return [
+            partial(self.chunks, step, start, min(start + span, end), start + span >= end)
+            for start in range(self.begin, max(end, self.begin + 1), span)
+        ]
+
+    def chunks(self, step: int, start: int, stop: int | None, final: bool) -> Iterator[Chunk]:
+        decoder = codecs.getincrementaldecoder(self.encoding)() if self.encoding else None
+        counting = self.source.size is None or decoder is not None
+        skip, at, line, done = self.header * (start == 0), start, 0, False
+        with self.source.open() as stream:
+            rest, stored = self._enter(stream, start), 0
+            while not done:
+                wanted = step if stop is None else min(step, stop - at)
+                data, offset = bytearray(len(rest) + wanted), at - len(rest)
+                data[: len(rest)] = rest
+                with memoryview(data)[len(rest) :] as fresh:
+                    size = stream.readinto(fresh) if wanted else 0  # type: ignore[attr-defined]
+                    covered = checks(fresh[:size])
+                data = _shortened(data, len(rest) + size)
+                at, done = at + size, size < wanted or at + size == stop
+                if size < wanted and stop is not None:
+                    raise DataError(f"{self.source.name} shrank while it was read.\nRun again.")
+                if decoder:
+                    data = bytearray(rest) + decoder.decode(data[len(rest) :], done).encode()
+                if passed := min(skip, len(data)):
+                    line += count_lines(data, passed, self.syntax.newline)
+                    data, skip, offset = data[passed:], skip - passed, offset + passed
+                last = done and final
+                if last and not data.endswith(self.syntax.newline):
+                    data = data + self.syntax.newline
+                first_line = partial(self._line_at, start if counting else offset, line * counting)
+                boundary = last_boundary(data, len(data), self.syntax)
+                if len(data) - boundary > (0 if last else MAX_LINE):
+                    raise self._endless(data, boundary, first_line())
+                if done and not final and self.syntax.newline in data[boundary:]:
+                    raise Straddle
+                boundary = self._before_footer(data, boundary)
+                rest = bytes(data[boundary:])
+                data = _shortened(data, boundary)
+                line += count_lines(data, boundary, self.syntax.newline) if counting else 0
+                before, stored = stored, self.source.stored_at()
+                progress = size if self.source.seekable else stored - before
+                yield Chunk(data, first_line, at == size, last, progress, covered, size)
+
+    def complete_length(self) -> int:
+        """The offset just past the last whole record of an uncompressed file."""
+        assert self.source.size is not None
+        newline = self.syntax.newline.decode().encode(self.encoding or "ascii")
+        at, rest = self.begin or (0 if self.encoding else self.header), b""
+        with self.source.open() as stream:
+            stream.seek(at)
+            while len(rest) <= MAX_LINE and (block := stream.read(CHUNK)):
+                data = rest + block
+                if self.encoding:
+                    boundary = len(data.rpartition(newline)[0] + data.rpartition(newline)[1])
+                else:
+                    boundary = last_boundary(data, len(data), self.syntax)
+                at, rest = at + boundary, data[boundary:]
+        return at if len(rest) <= MAX_LINE else self.source.size
+
+    def _enter(self, stream: IO[bytes], start: int) -> bytes:
+        """Move to `start`, and return the part of a line that lies before it."""
+        if not self.source.seekable:
+            for done in range(0, start, UNIT):
+                stream.read(min(UNIT, start - done))
+            return b""
+        for reach in (1 << 16, MAX_LINE) if start > self.begin else ():
+            stream.seek(max(start - reach, 0))
+            before = stream.read(min(reach, start))
+            if self.syntax.newline in before:
+                return before.rpartition(self.syntax.newline)[2]
+        stream.seek(start)
+        return b""
+
+    def _before_footer(self, data: bytearray, boundary: int) -> int:
+        for _ in range(self.footer):
+            boundary = last_boundary(data, len(data[:boundary].rstrip()), self.syntax)
+        return boundary
+
+    def _line_at(self, offset: int, more: int) -> int:
+        lines = 1 + more
+        if offset:
+            with self.source.open() as stream:
+                for done in range(0, offset, UNIT):
+                    lines += stream.read(min(UNIT, offset - done)).count(self.syntax.newline)
+        return lines
+
+    def _endless(self, data: bytearray, boundary: int, first_line: int) -> DataError:
+        where = (
+            f"{self.source.name}, line {first_line + data.count(self.syntax.newline, 0, boundary)}"
+        )
+        if self.syntax.newline in data[boundary:]:
+            return DataError(
+                f"{where}: a quote opens here and never closes.\n"
+                "Close it, or pass --quote none if quotes are ordinary characters in this file."
+            )
+        return too_long(where)
+
+
+def _shortened(data: bytearray, length: int) -> bytearray:
+    try:
+        del data[length:]
+    except BufferError:  # a profiler, such as Dask's, is holding a frame that has a view of it
+        return data[:length]
+    return data
+
+
+class Text(Source):
+    """A source that is read in chunks of lines."""
+
+    streams_digest = True
+    chunker: Chunker
+
+    def restrict(self, begin: int, end: int | None) -> None:
+        self.chunker = replace(self.chunker, begin=begin, end=end)
+
+    def complete_length(self, begin: int) -> int:
+        return replace(self.chunker, begin=begin).complete_length()
+
+    def chunked(
+        self, request: Request, read: Callable[[Chunk], Frame], in_order: bool
+    ) -> list[Split]:
+        ranges = self.chunker.ranges(CHUNK * request.scale, in_order or request.in_order)
+        return [partial(_pieces, chunks, read) for chunks in ranges]
+
+
+def _pieces(
+    chunks: Callable[[], Iterator[Chunk]], read: Callable[[Chunk], Frame]
+) -> Iterator[Piece]:
+    for chunk in chunks():
+        yield Piece(partial(read, chunk), chunk.progress, chunk.checks, chunk.size)
+
+
+def too_long(where: str) -> DataError:
+    return DataError(
+        f"{where} is longer than the limit of {MAX_LINE >> 20} MiB.\nCheck its line ends."
+    )

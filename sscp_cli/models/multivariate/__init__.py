@@ -1,0 +1,1 @@
+"""Correlations, principal components and discriminant analysis."""

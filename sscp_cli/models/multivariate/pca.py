@@ -1,0 +1,94 @@
+"""Principal components of the correlation, covariance or uncentred matrix, as PROC PRINCOMP."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import DataError, UsageError, listing
+from sscp_cli.core.model import Components
+from sscp_cli.core.names import Names
+from sscp_cli.core.results import Part, Result, ResultTable
+from sscp_cli.models.accuracy import table_warnings
+from sscp_cli.models.samples import Case, analyse, require_listwise
+from sscp_cli.models.variables import Variables
+
+
+def pca(
+    cases: Sequence[Case],
+    variables: Variables,
+    chosen: Names,
+    cov: bool,
+    center: bool,
+    k: int | None,
+) -> Result:
+    table, wanted = cases[0].table, variables.plain(chosen)
+    require_listwise(table, "pca")
+    table.require("pca", *["intercept"] * center, *["scale"] * cov)
+    table.require("--no-center", *["means", "n"] * (not center))
+    if cases[0].members and not center:
+        raise UsageError("--within centres each group.\nLeave out --no-center.")
+    if k is not None and k < 1:
+        raise UsageError("-k is at least 1.")
+
+    def one(case: Case) -> Part:
+        case.require_semidefinite(wanted)
+        moments, df = case.moments.select(wanted), case.n - case.absorbed * center
+        matrix = moments.csscp if center else moments.raw().hi
+        varies = np.diagonal(matrix) > 0
+        if df < 1 or not varies.any():
+            raise DataError("No variable varies, so there are no components.\nUse more data.")
+        warnings, used = table_warnings(case, wanted), varies | cov
+        if not used.all():
+            warnings.append(f"Constant, so left out: {listing(np.array(wanted)[~used].tolist())}.")
+        names = [name for name, kept in zip(wanted, used) if kept]
+        matrix = matrix[np.ix_(used, used)] / df
+        spread = np.sqrt(np.diagonal(matrix))
+        values, vectors = _eigen(matrix if cov else matrix / spread / spread[:, None])
+        shares = values / values.sum()
+        count = min(k or len(names), len(names))
+        labels, vectors = tuple(f"PC{i + 1}" for i in range(count)), vectors[:, :count]
+        eigenvalues = ResultTable.of(
+            component=np.arange(count) + 1,
+            eigenvalue=values[:count],
+            proportion=shares[:count],
+            cumulative=np.minimum(np.cumsum(shares), 1.0)[:count],
+        )
+
+        def fitted() -> Components:
+            table.require("--save", "means", "scale")
+            origin = moments.mean[used] if center else None
+            return Components(
+                tuple(names),
+                origin,
+                None if cov else spread,
+                vectors,
+                values[:count],
+                labels,
+                case.n,
+            )
+
+        return Part(
+            {
+                "eigenvalues": eigenvalues,
+                "loadings": lambda: ResultTable.of(variable=names).beside(labels, vectors),
+            },
+            warnings,
+            fitted,
+        )
+
+    return analyse("pca", cases, one)
+
+
+def _eigen(matrix: Array) -> tuple[Array, Array]:
+    """Largest first. Each vector has a positive sum or, failing that, first entry."""
+    # With the largest variances first, LAPACK keeps the small eigenvalues of a graded matrix.
+    order = np.argsort(-np.diagonal(matrix).round(9), kind="stable")
+    values, vectors = np.linalg.eigh(matrix[np.ix_(order, order)])
+    vectors = vectors[np.argsort(order), ::-1]
+    sums = vectors.sum(axis=0)
+    first = vectors[np.argmax(np.abs(vectors) > 1e-6, axis=0), np.arange(len(values))]
+    signs = np.sign(np.where(np.abs(sums) > 1e-8, sums, first))
+    return np.maximum(values[::-1], 0.0), vectors * signs + 0.0

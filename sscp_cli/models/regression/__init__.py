@@ -1,0 +1,1 @@
+"""Least squares, ridge and the lasso, with their tests and model selection."""

@@ -1,0 +1,63 @@
+"""Exact cross-validation from the folds' moments, and choosing a penalty by it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.moments import Moments
+from sscp_cli.core.results import ResultTable
+from sscp_cli.models.samples import Case
+
+
+class Path(NamedTuple):
+    """Fits, one a column: y = level + (x - center) . slopes, with `center` the x and y means."""
+
+    slopes: Array
+    center: DD
+    offset: Array | float = 0.0
+
+    @property
+    def intercepts(self) -> Array:
+        return (self.center[-1] - (DD(self.slopes.T) * self.center[:-1]).sum() + self.offset).hi
+
+
+class Validation(NamedTuple):
+    mse: Array
+    error: Array
+
+    def choices(self, lambdas: Array) -> dict[str, int]:
+        """The least error, and the largest penalty within one standard error of it."""
+        best = int(np.argmin(self.mse))
+        close = self.mse <= self.mse[best] + self.error[best]
+        return {"cv": best, "cv_1se": int(np.argmax(np.where(close, lambdas, -1.0)))}
+
+
+def squared_error(held: Moments, path: Path) -> Array:
+    """v'Cv + W (mean residual)^2, with v = [-slopes, 1]. `held` has the predictors, then y."""
+    v = np.vstack([-path.slopes, np.ones(path.slopes.shape[1])])
+    if held.extended and len(v) <= 200:
+        size = np.ldexp(1.0, np.frexp(np.sqrt(held.squares))[1])
+        unit, scaled = held.cross.map(lambda c: c / size / size[:, None]), DD(v * size[:, None])
+        spread = ((unit @ scaled) * scaled).T.sum().hi
+    else:
+        spread = np.einsum("ij,ij->j", held.csscp @ v, v)
+    bias = (held.center - path.center).hi @ v - path.offset
+    return np.asarray(np.maximum(spread, 0.0) + held.weight * bias * bias)
+
+
+def cross_validate(case: Case, names: Sequence[str], fit: Callable[[Case], Path]) -> Validation:
+    """`fit` sees the training folds alone, so centring and scaling do too."""
+    each = [(squared_error(held, fit(train)), held.weight) for train, held in case.splits(names)]
+    errors, weights = np.array([pair[0] for pair in each]), np.array([pair[1] for pair in each])
+    mse = errors.sum(axis=0) / weights.sum()
+    variance = weights @ (errors / weights[:, None] - mse) ** 2 / weights.sum()
+    return Validation(mse, np.sqrt(variance / (len(each) - 1)))
+
+
+def best_table(trace: ResultTable, choices: dict[str, int]) -> ResultTable:
+    rows = {name: [column[i] for i in choices.values()] for name, column in trace.columns.items()}
+    return ResultTable({"criterion": list(choices)} | rows)

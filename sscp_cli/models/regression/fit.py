@@ -1,0 +1,131 @@
+"""One response's least-squares fit, with the covariance that its inference rests on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.model import Equation
+from sscp_cli.models.inference import f_p_value, wald
+from sscp_cli.models.least_squares import Solution
+from sscp_cli.models.regression.cross_validation import Path
+from sscp_cli.models.regression.equations import equation, intercepts_of, with_intervals
+from sscp_cli.models.samples import Case
+from sscp_cli.models.variables import Effect
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Response `k` of a solution. Vectors run intercept, predictors.
+
+    The covariance of the estimates is G G', where G is `solution.root @ meat`. By default `meat`
+    is the root mean squared error times I. `clusters` counts those of a clustered one.
+    """
+
+    case: Case
+    effects: Sequence[Effect]
+    solution: Solution
+    k: int = 0
+    meat: Array | None = None
+    clusters: int = 0
+
+    @property
+    def response(self) -> str:
+        return self.solution.moments.names[self.solution.p + self.k]
+
+    @property
+    def parameters(self) -> int:
+        return self.solution.rank + self.case.absorbed * self.solution.intercept
+
+    @property
+    def df_error(self) -> float:
+        return max(self.case.n - self.parameters, 0.0)
+
+    @property
+    def df_inference(self) -> float:
+        return self.clusters - 1.0 if self.clusters else self.df_error
+
+    @property
+    def sse(self) -> np.float64:
+        return np.float64(self.solution.sse[self.k] if self.df_error else 0.0)
+
+    @property
+    def sst(self) -> np.float64:
+        return np.float64(self.solution.squares[self.solution.p + self.k])
+
+    @property
+    def mse(self) -> np.float64:
+        return self.sse / (self.df_error or np.nan)
+
+    @property
+    def spreads(self) -> Array:
+        """The predictors' standard deviations."""
+        squares = self.solution.squares[: self.solution.p]
+        return np.asarray(np.sqrt(squares / (self.case.n - self.case.absorbed)))
+
+    @property
+    def sequential(self) -> Array:
+        """Each predictor's Type I sum of squares."""
+        return np.asarray(self.solution.factor[:, self.solution.p + self.k] ** 2)
+
+    @cached_property
+    def estimates(self) -> Array:
+        """Zero where a term is aliased."""
+        intercept = intercepts_of(self.case, self.solution.intercepts[self.k])
+        return np.append(intercept, self.solution.slopes[:, self.k])
+
+    @cached_property
+    def root(self) -> Array:
+        root = self.solution.root
+        return np.asarray(root * np.sqrt(self.mse) if self.meat is None else root @ self.meat)
+
+    @cached_property
+    def centred_root(self) -> Array:
+        """The same with the prediction at the means in place of the intercept."""
+        first = np.eye(1, self.solution.p + 1)[0] * self.solution.root[0, 0]
+        root = self.root.copy()
+        root[0] = first * np.sqrt(self.mse) if self.meat is None else first @ self.meat
+        return root
+
+    def places(self, columns: Sequence[str]) -> Array:
+        """Where those of these predictors that are not aliased stand among the estimates."""
+        index = self.solution.moments.index(columns)
+        return np.asarray(index[~self.solution.aliased[index]] + 1)
+
+    def extra_squares(self, places: Array) -> float:
+        """What the residual sum of squares would gain without these terms."""
+        return wald(self.estimates[places], self.solution.root[places])[0] if len(places) else 0.0
+
+    def f_test(self, contrasts: Array, target: Array | float = 0.0) -> tuple[float, int, float]:
+        """F, its numerator degrees of freedom and p, for contrasts @ estimates = target."""
+        gap = contrasts @ np.nan_to_num(self.estimates) - target
+        root = self.solution.root if self.meat is None else self.root
+        squares, rank = wald(gap, contrasts @ root) if len(gap) else (np.nan, 0)
+        f = np.float64(squares) / rank / (self.mse if self.meat is None else 1.0)
+        return float(f), rank, float(f_p_value(f, rank, self.df_inference))
+
+    def information(self, penalty: float) -> float:
+        return information(self.sse, self.case.n, self.parameters, penalty)
+
+    @property
+    def path(self) -> Path:
+        solution = self.solution
+        return Path(
+            solution.slopes[:, [self.k]], solution.center[[*range(solution.p), solution.p + self.k]]
+        )
+
+    def equation(self) -> Equation:
+        names = [*self.solution.x, self.response]
+        plain = equation(self.case, self.effects, names, self.path, 0, np.sqrt(self.mse))
+        if self.case.members and self.meat is not None:
+            return plain  # the sandwich says nothing of the groups' own means
+        return with_intervals(plain, self.centred_root, self.df_inference)
+
+
+def information(sse: float, n: float, parameters: float, penalty: float) -> float:
+    """AIC with a penalty of 2, and SBC with one of ln n, as SAS has them."""
+    return float(n * np.log(np.float64(sse) / n) + penalty * parameters)

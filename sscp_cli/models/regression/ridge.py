@@ -1,0 +1,198 @@
+"""The ridge trace: b = inverse(X'X + lambda S^2) X'y over a grid, and the trace of its projection.
+
+With R the Cholesky factor of the centred X'X, one SVD of R / S serves every lambda. It is the
+eigendecomposition of the scaled matrix, without squaring its condition number. A penalised
+intercept adds a rank-one term, which Sherman-Morrison carries.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import DataError, UsageError
+from sscp_cli.core.model import Fitted
+from sscp_cli.core.names import Names, as_list
+from sscp_cli.core.results import Lazy, Part, Result, ResultTable
+from sscp_cli.models.accuracy import alias_warnings, fit_warnings, table_warnings
+from sscp_cli.models.least_squares import solve
+from sscp_cli.models.regression.cross_validation import Path, best_table, cross_validate
+from sscp_cli.models.regression.equations import (
+    check_linear,
+    equation,
+    path_coefficients,
+    shows_intercept,
+)
+from sscp_cli.models.samples import Case, analyse, require_listwise
+from sscp_cli.models.tuning_grid import Grid, parse_grid
+from sscp_cli.models.variables import Variables, columns_of
+
+
+@dataclass(frozen=True)
+class RidgeOptions:
+    scale: str = "corr"
+    intercept: bool = True
+    penalize_intercept: bool = False
+    singular: float | None = None
+
+
+class Ridge:
+    """Arrays over the grid have a column for each lambda."""
+
+    def __init__(
+        self, case: Case, x: Sequence[str], y: Sequence[str], options: RidgeOptions
+    ) -> None:
+        self.case, self.options = case, options
+        self.ols = ols = solve(case.moments, x, y, options.intercept, options.singular)
+        squares = ols.squares[: ols.p]
+        divisor = max(case.n - case.absorbed * options.intercept, 1) if options.scale == "sd" else 1
+        self.size = np.sqrt(squares / divisor) if options.scale != "none" else np.ones(ols.p)
+        self.size[self.size == 0] = 1.0
+        left, self.values, right = np.linalg.svd(ols.factor[:, : ols.p] / self.size)
+        self.values[ols.rank :] = 0.0
+        self.vectors = right.T
+        self.target = left.T @ ols.factor[:, ols.p :].sum(axis=1)
+        self.mean = right @ (ols.center.hi[: ols.p] / self.size)
+        self.level = ols.center.hi[ols.p :].sum()
+
+    def default_grid(self) -> Array:
+        """Zero, then 1, 2 and 5 times the powers of ten that span the eigenvalues."""
+        eigenvalues = np.append(self.values[: self.ols.rank] ** 2, [1.0] * (not self.ols.rank))
+        high = int(np.ceil(np.log10(eigenvalues.max())))
+        low = max(int(np.floor(np.log10(eigenvalues.min()))) - 2, high - 24)
+        steps = (1, 2, 5) if high - low <= 10 else (1,)
+        return np.array([0, *(float(f"{m}e{k}") for k in range(low, high + 1) for m in steps)])
+
+    def _parts(self, lambdas: Array) -> tuple[Array, Array, Array, Array]:
+        """1 / (eigenvalue + lambda), that times the mean, the intercept's shrinkage, the gain."""
+        total = self.values[:, None] ** 2 + lambdas
+        inverse = np.where(total > 0, 1 / total, 0.0)
+        weight = float(self.ols.moments.weight)
+        shrunk = lambdas / (weight + lambdas) * self.options.penalize_intercept
+        pulled = inverse * self.mean[:, None]
+        return (
+            inverse,
+            pulled,
+            shrunk,
+            weight * shrunk / (1 + weight * shrunk * (self.mean @ pulled)),
+        )
+
+    def path(self, lambdas: Array) -> tuple[Path, Array]:
+        """The fits and their residual sums of squares."""
+        ols = self.ols
+        inverse, pulled, shrunk, gain = self._parts(lambdas)
+        rotated = inverse * (self.values * self.target)[:, None]
+        rotated += pulled * gain * (self.level - self.mean @ rotated)
+        slopes = self.vectors @ rotated / self.size[:, None]
+        slopes[:, lambdas == 0] = ols.slopes
+        offset = -shrunk * (self.level - self.mean @ rotated)
+        missed = self.target[:, None] - self.values[:, None] * rotated
+        excess = np.einsum("ij,ij->j", missed, missed) + ols.moments.weight * offset * offset
+        return Path(slopes, ols.center, offset), ols.sse[0] + excess * (lambdas > 0)
+
+    def df(self, lambdas: Array) -> Array:
+        inverse, pulled, shrunk, gain = self._parts(lambdas)
+        eigenvalues, reach = self.values**2, self.mean @ pulled
+        df = eigenvalues @ inverse - gain * (eigenvalues @ pulled**2)
+        df += self.ols.moments.weight * shrunk**2 * reach * (1 - gain * reach)
+        df[lambdas == 0] = self.ols.rank
+        return np.asarray(df + self.options.intercept * (self.case.absorbed - shrunk))
+
+    def vif(self, lambdas: Array) -> Array:
+        """diag(A X'X A) times the sums of squares, with A the penalised inverse."""
+        inverse, pulled, shrunk, gain = self._parts(lambdas)
+        eigenvalues, vectors = self.values[:, None] ** 2, self.vectors
+        moved = vectors @ pulled
+        variance = vectors**2 @ (eigenvalues * inverse**2)
+        variance += (
+            gain
+            * moved
+            * (
+                gain * moved * (eigenvalues * pulled**2).sum(axis=0)
+                - 2 * vectors @ (eigenvalues * inverse * pulled)
+            )
+        )
+        variance += (
+            self.ols.moments.weight * (shrunk * moved * (1 - gain * (self.mean @ pulled))) ** 2
+        )
+        variance[:, lambdas == 0] = (self.ols.inverse_diagonal * self.size**2)[:, None]
+        return np.asarray(variance * (self.ols.squares[: self.ols.p] / self.size**2)[:, None])
+
+
+def ridge_trace(
+    cases: Sequence[Case],
+    variables: Variables,
+    y: Names,
+    x: Names,
+    lambdas: Grid,
+    options: RidgeOptions,
+) -> Result:
+    table = cases[0].table
+    require_listwise(table, "ridge-trace")
+    caveats = check_linear(cases[0], options.intercept)
+    responses = variables.responses(y) if as_list(y) else []
+    if len(responses) > 1 or (not responses and cases[0].folds is not None):
+        raise UsageError("ridge-trace takes one response.\nName it with -y.")
+    if options.penalize_intercept:
+        table.require("--penalize-intercept", "means")
+        if not shows_intercept(cases[0], options.intercept):
+            raise UsageError("There is no intercept to penalize.\nLeave out --penalize-intercept.")
+    labels, given = variables.predictors(x, responses), parse_grid(lambdas, "--lambda")
+
+    def one(case: Case) -> Part:
+        effects = variables.effects(labels, case.moments, options.intercept)
+        names = [name for name in columns_of(effects) if name not in responses]
+        if not names or case.n < 2:
+            raise DataError(
+                "Ridge regression needs a predictor and two rows.\nCheck -x and the table."
+            )
+        case.require_semidefinite([*names, *responses])
+        ridge = Ridge(case, names, responses, options)
+        grid = ridge.default_grid() if given is None else given
+        df, ols = ridge.df(grid), ridge.ols
+        if not responses:
+            trace = ResultTable.of(lambda_=grid, df=df, rmse=np.nan, gcv=np.nan)
+            return Part({"trace": trace}, table_warnings(case, names))
+        path, sse = ridge.path(grid)
+        df_error = case.n - ols.rank - case.absorbed * options.intercept
+        rmse = np.sqrt(sse / (df_error if df_error > 0 else np.nan))
+        gcv = np.where(case.n - df > 1e-9 * case.n, case.n * sse / (case.n - df) ** 2, np.nan)
+        trace = ResultTable.of(lambda_=grid, df=df, rmse=rmse, gcv=gcv)
+        choices = {"gcv": int(np.argmin(np.where(np.isnan(gcv), np.inf, gcv)))}
+        if case.folds is not None:
+            checked = cross_validate(
+                case,
+                [*names, *responses],
+                lambda train: Ridge(train, names, responses, options).path(grid)[0],
+            )
+            trace.columns.update(cv_mse=checked.mse.tolist(), cv_se=checked.error.tolist())
+            choices |= checked.choices(grid)
+
+        def fitted() -> Fitted:
+            best = choices.get("cv", choices["gcv"])
+            fit = equation(case, effects, [*names, *responses], path, best, rmse[best])
+            return (replace(fit, penalty=float(grid[best])),)
+
+        tables: dict[str, Lazy] = {"trace": trace, "coefficients": _coefficients(ridge, grid, path)}
+        tables["best"] = best_table(trace, choices)
+        doubts = table_warnings(case, [*names, *responses])
+        if grid.min() < ridge.values[-1] ** 2 or not grid.all():
+            doubts = [f"At lambda 0, {text}" for text in alias_warnings(case, ols)[:1]]
+            doubts += fit_warnings(case, ols)
+        return Part(tables, caveats + doubts, fitted)
+
+    return analyse("ridge-trace", cases, one)
+
+
+def _coefficients(ridge: Ridge, grid: Array, path: Path) -> ResultTable:
+    ols = ridge.ols
+    estimates = np.vstack([path.intercepts, path.slopes])
+    estimates[0, grid == 0] = ols.intercepts
+    estimates[1:][np.outer(ols.aliased, grid == 0)] = np.nan
+    vif = np.vstack([np.full(len(grid), np.nan), ridge.vif(grid)]) + 0 * estimates
+    return path_coefficients(
+        ridge.case, ols.moments.names, ols.squares, grid, estimates, ols.intercept, vif=vif
+    )

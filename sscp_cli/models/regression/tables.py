@@ -1,0 +1,144 @@
+"""The tables that describe a least-squares fit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.results import ResultTable
+from sscp_cli.models.inference import f_p_value, lengths, t_multiplier, t_p_value
+from sscp_cli.models.regression.equations import shows_intercept, term_names
+from sscp_cli.models.regression.fit import Fit
+
+
+def reported(fit: Fit, center: bool, standardize: bool) -> tuple[list[str], Array, Array]:
+    """Terms, estimates and the root of their covariance, on the inputs as the user wants them."""
+    solution = fit.solution
+    estimates, root = fit.estimates.copy(), fit.root.copy()
+    if center or standardize:
+        estimates[0], root = solution.center.hi[solution.p + fit.k], fit.centred_root.copy()
+    if standardize:
+        estimates[1:] *= fit.spreads
+        root[1:] *= fit.spreads[:, None]
+    estimates[1:][solution.aliased] = np.nan
+    root[np.isnan(estimates)] = np.nan
+    first = int(not shows_intercept(fit.case, solution.intercept))
+    return term_names(solution.x)[first:], estimates[first:], root[first:]
+
+
+def coefficients(
+    fit: Fit, shown: tuple[list[str], Array, Array], alpha: float, stb: bool, ss: bool
+) -> ResultTable:
+    terms, estimates, root = shown
+    solution, errors = fit.solution, lengths(root)
+    t, margin = estimates / errors, t_multiplier(alpha, fit.df_inference) * errors
+    squares = solution.squares[: solution.p]
+
+    def by_term(intercept: float, predictors: Array) -> Array:
+        values = np.append(intercept, predictors)[solution.p + 1 - len(terms) :]
+        return np.where(np.isnan(estimates), np.nan, values)
+
+    more = {}
+    if stb:
+        more["std_estimate"] = by_term(
+            np.nan, fit.estimates[1:] * np.sqrt(squares) / np.sqrt(fit.sst)
+        )
+    if ss:
+        level = solution.center.hi[solution.p + fit.k]
+        partial = (fit.estimates / lengths(solution.root)) ** 2
+        more["ss1"] = by_term(solution.moments.weight * level * level, fit.sequential)
+        more["ss2"] = by_term(partial[0], partial[1:])
+    return ResultTable.of(
+        response=fit.response,
+        term=terms,
+        estimate=estimates,
+        std_error=errors,
+        t=t,
+        p=t_p_value(t, fit.df_inference),
+        ci_low=estimates - margin,
+        ci_high=estimates + margin,
+        vif=by_term(np.nan, (lengths(solution.whitener) * np.sqrt(squares)) ** 2),
+        **more,
+    )
+
+
+def summary(fit: Fit) -> ResultTable:
+    solution, n = fit.solution, fit.case.n
+    explained, rank = fit.sequential.sum(), solution.rank
+    f = float(explained / (rank or np.nan) / fit.mse)
+    p = float(f_p_value(f, rank, fit.df_error))
+    if fit.meat is not None:
+        f, _, p = fit.f_test(np.eye(solution.p + 1)[fit.places(solution.x)])
+    mean = solution.moments.mean[solution.p + fit.k]
+    mean = np.nan if {"means", "intercept"} & {*fit.case.table.lacks} else mean
+    return ResultTable.of(
+        response=fit.response,
+        n=int(n),
+        df_model=rank,
+        df_error=int(fit.df_error),
+        rmse=np.sqrt(fit.mse),
+        r2=explained / fit.sst if explained < fit.sse else 1 - fit.sse / fit.sst,
+        adj_r2=1 - fit.mse / fit.sst * (fit.df_error + rank),
+        f=f,
+        p=p,
+        aic=fit.information(2),
+        sbc=fit.information(np.log(n)),
+        mean=mean,
+        coeff_var=100 * np.sqrt(fit.mse) / mean,
+        digits=np.floor(10 * solution.digits[fit.k]) / 10,
+        **({"clusters": fit.clusters} if fit.clusters else {}),
+    )
+
+
+def anova(fit: Fit) -> ResultTable:
+    df = np.array([fit.solution.rank, fit.df_error, fit.solution.rank + fit.df_error]).astype(int)
+    squares = np.array([fit.sequential.sum(), fit.sse, fit.sst])
+    means = squares / np.where(df > 0, df, np.nan) * [1, 1, np.nan]
+    return ResultTable.of(
+        response=fit.response, source=["Model", "Error", "Total"], df=df, ss=squares, ms=means
+    )
+
+
+def joint_tests(fit: Fit) -> ResultTable:
+    """For each class term, the F test that all its coefficients are zero."""
+    rows = []
+    for effect in (effect for effect in fit.effects if effect.is_class):
+        places = fit.places(effect.columns)
+        squares = fit.extra_squares(places)
+        f = float(squares / (len(places) or np.nan) / fit.mse)
+        test = f, len(places), f_p_value(f, len(places), fit.df_error)
+        f, df, p = test if fit.meat is None else fit.f_test(np.eye(fit.solution.p + 1)[places])
+        first = fit.sequential[places - 1].sum()
+        rows.append(
+            ResultTable.of(
+                response=fit.response, effect=effect.label, df=df, ss1=first, ss2=squares, f=f, p=p
+            )
+        )
+    return ResultTable.stack(rows)
+
+
+def covariance(fit: Fit, shown: tuple[list[str], Array, Array]) -> ResultTable:
+    terms, _, root = shown
+    return ResultTable.of(response=fit.response, term=terms).beside(terms, root @ root.T)
+
+
+def collinearity(fit: Fit) -> ResultTable:
+    """Belsley's diagnostics, as COLLIN gives them: X'X with the intercept, at a unit diagonal."""
+    solution = fit.solution
+    fit.case.table.require("--collin", "means")
+    factor = np.zeros((solution.p + 1, solution.p + 1))
+    factor[0] = np.sqrt(solution.moments.weight) * np.append(1.0, solution.center.hi[: solution.p])
+    factor[1:, 1:] = solution.factor[:, : solution.p]
+    used = np.append(shows_intercept(fit.case, solution.intercept), ~solution.aliased)
+    factor = factor[np.ix_(used, used)]
+    _, values, vectors = np.linalg.svd(factor / lengths(factor.T))
+    shares = (vectors / values[:, None]) ** 2
+    return ResultTable.of(
+        response=fit.response,
+        component=np.arange(len(values)) + 1,
+        eigenvalue=values**2,
+        condition_index=values[:1] / values,
+    ).beside(
+        [name for name, kept in zip(term_names(solution.x), used) if kept],
+        shares / shares.sum(axis=0),
+    )

@@ -1,1 +1,0 @@
-"""Files, pipes and URLs, cut into splits and decoded into frames of columns."""

@@ -1,0 +1,96 @@
+"""A sheet's rows, sorted by group and `_TYPE_`."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import DataError, listing
+from sscp_cli.core.groups import Key
+from sscp_cli.core.names import Finder
+from sscp_cli.core.rectangle import Sheet, unreserved
+from sscp_cli.store.meta import read_meta, strings
+
+_LAYOUT = ("_MODEL_", "_TYPE_", "_NAME_", "_DEPVAR_", "_LABEL_", "")
+_STATISTICS = ("_RMSE_", "_EDF_", "_RIDGE_", "_LAMBDA_")
+
+
+class Blocks:
+    """`rows[key][type]` are row numbers. `columns` gives the place of each variable."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet, self.source = sheet, sheet.source
+        upper = [name.strip().upper() for name in sheet.label_names]
+        self._layout = {name: i for i, name in enumerate(upper) if name in _LAYOUT}
+        places = [i for i, name in enumerate(upper) if name not in _LAYOUT]
+        self.keys = tuple(unreserved(sheet.label_names[i]) for i in places)
+        types = [text.strip().upper() for text in self.text("_TYPE_")]
+        self.row_names = self.text("_NAME_")
+        self.meta = read_meta(
+            [(i, self.row_names[i]) for i, t in enumerate(types) if t == "META"], sheet
+        )
+        self.rows: dict[Key, dict[str, list[int]]] = {}
+        spelled = None
+        for i, (type_, labels) in enumerate(zip(types, sheet.labels)):
+            if type_ != "META":
+                key = spelled or tuple(
+                    labels[j] if self.meta else labels[j].strip() for j in places
+                )
+                self.rows.setdefault(key, {}).setdefault(type_, []).append(i)
+            elif self.row_names[i].startswith("group="):
+                spelled = strings(json.loads(self.row_names[i][6:]))
+                if len(spelled) != len(places):
+                    raise ValueError("a group's key has the wrong length")
+        self.types = {type_ for block in self.rows.values() for type_ in block}
+
+        self.special: dict[str, int] = {}
+        self.columns: dict[str, int] = {}
+        for j, name in enumerate(sheet.names):
+            plain = name.strip().upper().replace("INTERCEPT", "INTERCEP")
+            if plain in ("INTERCEP", *_STATISTICS):
+                self.special[plain] = j
+            else:
+                self.columns[unreserved(name)] = j
+        if len(self.special) + len(self.columns) < len(sheet.names) or len({*upper}) < len(upper):
+            names = [*sheet.label_names, *sheet.names]
+            twice = dict.fromkeys(name for name in names if names.count(name) > 1)
+            raise DataError(
+                f"{self.source} has duplicate column names {listing(twice)}.\nRename one."
+            )
+
+    @property
+    def is_model(self) -> bool:
+        """Whether it is a model only. PROC PRINCOMP's OUTSTAT= is a model and a table at once."""
+        return self.meta.kind == "model" if self.meta else "PARMS" in self.types
+
+    def text(self, column: str) -> list[str]:
+        place = self._layout.get(column)
+        return ["" if place is None else labels[place] for labels in self.sheet.labels]
+
+    @cached_property
+    def finder(self) -> Finder:
+        return Finder(self.columns)
+
+    def variable_of(self, row: int) -> str | None:
+        """The variable that a matrix row is about; the empty string for the intercept."""
+        name = self.row_names[row]
+        if name.strip().upper() in ("INTERCEPT", "INTERCEP"):
+            return ""
+        return self.finder.get(unreserved(name))
+
+    def cells(self, rows: Sequence[int], names: Sequence[str]) -> Array:
+        """These rows at these variables, where the empty name is the intercept."""
+        places = [self.columns[name] if name else self.special["INTERCEP"] for name in names]
+        return self.sheet.values.take(rows, axis=0).take(places, axis=1)
+
+    def statistic(self, row: int, name: str) -> float:
+        return float(self.sheet.values[row, self.special[name]]) if name in self.special else np.nan
+
+    def square(self, rows: Sequence[int], names: Sequence[str]) -> Array:
+        """The matrix over `names` that these rows hold, in whatever order they come."""
+        place = {self.variable_of(row): row for row in rows}
+        return self.cells([place[name] for name in names], names)

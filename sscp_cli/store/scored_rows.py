@@ -1,0 +1,122 @@
+"""Streaming scored rows to CSV or Parquet."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from sscp_cli.core.errors import DataError, quote, visible
+from sscp_cli.core.rectangle import csv_cell, inert
+from sscp_cli.core.results import Coded
+from sscp_cli.store.arrays import numbers, texts
+from sscp_cli.store.writers import is_parquet, opened
+
+Columns = dict[str, Any]
+ROW_GROUP = 1 << 17
+
+
+def as_arrow(columns: Columns) -> Any:
+    """From NumPy numbers, coded text and Arrow arrays."""
+
+    def array(values: Any) -> Any:
+        if isinstance(values, Coded):
+            return texts(values.levels).take(numbers(values.codes, values.codes >= 0))
+        return numbers(values) if isinstance(values, np.ndarray) else values
+
+    return pa.Table.from_arrays([*map(array, columns.values())], list(columns))
+
+
+class RowWriter:
+    """`encode` may run on any thread; `write` takes its results in order."""
+
+    def __init__(self, stream: Any, parquet: bool) -> None:
+        self.stream, self.parquet = stream, parquet
+        self.terminal = not parquet and hasattr(stream, "isatty") and stream.isatty()
+        self.started = False
+        self.file: Any = None
+        self.held: list[Any] = []
+
+    def encode(self, columns: Columns) -> tuple[Sequence[str], Any]:
+        table = as_arrow(columns)
+        if self.parquet:
+            return table.column_names, table
+        clean: Callable[[str], str] = visible if self.terminal else str
+        safe = [
+            _inert(column.combine_chunks(), name, clean)
+            for name, column in zip(columns, table.columns)
+        ]
+        sink = pa.BufferOutputStream()
+        pyarrow.csv.write_csv(
+            pa.Table.from_arrays(safe, list(columns)),
+            sink,
+            pyarrow.csv.WriteOptions(include_header=False, batch_size=8192),
+        )
+        text = sink.getvalue().to_pybytes()
+        if len(columns) == 1 and safe[0].null_count and pa.types.is_floating(safe[0].type):
+            # Readers skip a blank line, which would shift every later row.
+            text = b"".join(line + b"\n" if line else b'""\n' for line in text.splitlines())
+        return [*map(clean, columns)], text
+
+    def write(self, encoded: tuple[Sequence[str], Any]) -> None:
+        names, body = encoded
+        if self.parquet:
+            self.held.append(body)
+            if sum(map(len, self.held)) >= ROW_GROUP or sum(t.nbytes for t in self.held) > 1 << 26:
+                self._flush()
+            return
+        if not self.started:
+            self.stream.write((",".join(map(csv_cell, names)) + "\n").encode(errors="replace"))
+        self.started = True
+        self.stream.write(body)
+
+    def _flush(self) -> None:
+        import pyarrow.parquet as pq
+
+        schema = self.file.schema if self.file else self.held[0].schema
+        self.file = self.file or pq.ParquetWriter(self.stream, schema, use_dictionary=False)
+        try:
+            tables = [t if t.schema == schema else t.cast(schema) for t in self.held]
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+            raise DataError(
+                f"A --keep column changes type between inputs: {visible(str(error))}\n"
+                "Write CSV, or score the inputs one at a time."
+            ) from error
+        self.file.write_table(pa.concat_tables(tables))
+        self.held = []
+
+
+@contextlib.contextmanager
+def row_writer(path: str) -> Iterator[RowWriter]:
+    with opened(path) as stream:
+        writer = RowWriter(stream, is_parquet(path))
+        try:
+            yield writer
+            if writer.held:
+                writer._flush()
+        finally:
+            if writer.file:
+                writer.file.close()
+
+
+def _inert(array: Any, name: str, clean: Callable[[str], str]) -> Any:
+    """Text that no spreadsheet will run; other types as they are."""
+    if pa.types.is_nested(array.type):
+        raise DataError(f"Column {quote(name)} is nested, which CSV cannot hold.\nWrite Parquet.")
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    if not any(kind in str(array.type) for kind in ("string", "binary")):
+        return array
+    import pyarrow.compute as pc
+
+    if clean is str and array.type == pa.string():
+        risky = pc.match_substring_regex(array, r"^[\pZ\pC\s']*[-=+@\t\r\n]")
+        if not pc.any(risky).as_py():
+            return array
+    encoded = array.cast(pa.large_binary()).dictionary_encode()
+    values = (value.decode(errors="replace") for value in encoded.dictionary.to_pylist())
+    return texts([inert(clean(value)) for value in values]).take(encoded.indices)

@@ -1,0 +1,115 @@
+"""A sheet as a CSV or Parquet file, by the extension of its name."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import UsageError, visible
+from sscp_cli.core.rectangle import Sheet, csv_cell
+from sscp_cli.store.atomic import check_writable, replacing
+
+_UNWRITTEN = (".xlsx", ".xls", ".sas7bdat", ".xpt", ".json", ".arrow", ".feather", ".zip")
+_CODECS = {".gz": "gzip", ".zst": "zstd", ".bz2": "bz2"}
+# From this many cells on, Arrow's number formatting repays its import.
+MANY_CELLS = 300_000
+
+
+def is_parquet(path: str) -> bool:
+    return path.lower().endswith((".parquet", ".pq", ".parq"))
+
+
+def check_target(path: str) -> None:
+    if path.lower().endswith((*_UNWRITTEN, ".xz")):
+        raise UsageError(
+            f"{visible(path)}: that format is not written.\nUse .csv, .csv.gz or .parquet."
+        )
+    if "://" in path:
+        raise UsageError(
+            f"{visible(path)}: only local files are written.\nCopy it there afterwards."
+        )
+    check_writable(path)
+
+
+class _Unclosed:
+    """Lets a library write to a stream that is ours to close."""
+
+    closed = False
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self.write, self.flush = stream.write, stream.flush
+
+    def close(self) -> None:
+        self.closed = True
+
+
+@contextlib.contextmanager
+def opened(path: str) -> Iterator[Any]:
+    """An atomic stream that compresses if the name says so."""
+    check_target(path)
+    codec = next((codec for end, codec in _CODECS.items() if path.lower().endswith(end)), None)
+    with replacing(path) as stream:
+        if codec is None:
+            yield _Unclosed(stream) if is_parquet(path) else stream
+            return
+        import pyarrow as pa
+
+        with pa.CompressedOutputStream(_Unclosed(stream), codec) as compressed:
+            yield compressed
+
+
+def write_sheet(sheet: Sheet, path: str) -> None:
+    with opened(path) as stream:
+        (_write_parquet if is_parquet(path) else _write_csv)(sheet, stream)
+
+
+def _write_parquet(sheet: Sheet, stream: Any) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    from sscp_cli.store.arrays import numbers, texts
+
+    columns = [*map(texts, zip(*sheet.labels)), *map(numbers, sheet.values.T)]
+    table = pa.Table.from_arrays(columns, [*sheet.label_names, *sheet.names])
+    pq.write_table(table, stream, use_dictionary=False, write_statistics=False, store_schema=False)
+
+
+def _write_csv(sheet: Sheet, stream: Any) -> None:
+    terminal = hasattr(stream, "isatty") and stream.isatty()
+
+    def text(cells: Any) -> bytes:
+        line = ",".join(csv_cell(visible(cell) if terminal else cell) for cell in cells)
+        return line.encode(errors="backslashreplace")
+
+    stream.write(text([*sheet.label_names, *sheet.names]) + b"\n")
+    numbers = _arrow_numbers if sheet.values.size > MANY_CELLS else _python_numbers
+    step = MANY_CELLS // max(len(sheet.names), 1) + 1
+    for start in range(0, len(sheet.labels), step):
+        rows = zip(sheet.labels[start : start + step], numbers(sheet.values[start : start + step]))
+        stream.write(b"".join(b"%b,%b\n" % (text(labels), cells) for labels, cells in rows))
+
+
+def _python_numbers(values: Array) -> list[bytes]:
+    lines = (",".join(map(repr, row)) + "," for row in values.tolist())
+    return [line.replace("nan", "").replace(".0,", ",")[:-1].encode() for line in lines]
+
+
+def _arrow_numbers(values: Array) -> list[bytes]:
+    import pyarrow as pa
+    import pyarrow.csv
+
+    from sscp_cli.store.arrays import numbers
+
+    sink = pa.BufferOutputStream()
+    column = pa.Table.from_arrays([numbers(values.ravel())], ["value"])
+    pyarrow.csv.write_csv(
+        column, sink, pyarrow.csv.WriteOptions(include_header=False, batch_size=1 << 16)
+    )
+    text = np.frombuffer(sink.getvalue(), np.uint8).copy()
+    ends = np.flatnonzero(text == ord("\n")).reshape(values.shape)
+    text[ends[:, :-1]] = ord(",")
+    return text.tobytes().splitlines()
