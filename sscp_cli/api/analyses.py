@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Unpack
 
-from sscp_cli.api.analysis_input import Subject
+from sscp_cli.api.analysis_input import AnalysisInput
 from sscp_cli.api.inputs import Path
 from sscp_cli.api.options import Analysing, check_choices
 from sscp_cli.core.errors import UsageError
 from sscp_cli.core.names import Names, as_list
 from sscp_cli.core.results import Result
-from sscp_cli.models.samples import cases_of
+from sscp_cli.models.samples import samples_of
 from sscp_cli.models.tuning_grid import Grid
 from sscp_cli.models.variables import Variables
 
@@ -22,7 +22,7 @@ def info(
     """Tables `variables`, `summary`, `missing` and `inputs`."""
     from sscp_cli.models.info import info as describe
 
-    return describe(cases_of(Subject(source, options, {}).table, pool, within))
+    return describe(samples_of(AnalysisInput(source, options, {}).table, pool, within))
 
 
 def reg(
@@ -81,14 +81,16 @@ def reg(
             "--data serves --robust or --cluster.\nAdd one, or give the data as TABLE."
         )
     needs = {"responses": y, "predictors": x, "aside": cluster}
-    subject = Subject(source, options, needs, bool(robust or cluster) and data is None)
+    given = AnalysisInput(source, options, needs, bool(robust or cluster) and data is None)
     sandwich = None
     if robust or cluster:
         from sscp_cli.api.second_pass import sandwich_of
 
-        sandwich = sandwich_of(subject, data, robust, cluster)
-    table = subject.table
-    return fit(cases_of(table, pool, within, cv), Variables(table, reference), y, x, how, sandwich)
+        sandwich = sandwich_of(given, data, robust, cluster)
+    table = given.table
+    return fit(
+        samples_of(table, pool, within, cv), Variables(table, reference), y, x, how, sandwich
+    )
 
 
 def ridge_trace(
@@ -112,9 +114,11 @@ def ridge_trace(
     from sscp_cli.models.regression.ridge import ridge_trace as trace
 
     check_choices(scale=scale)
-    table = Subject(source, options, {"responses": y, "predictors": x}).table
+    table = AnalysisInput(source, options, {"responses": y, "predictors": x}).table
     how = RidgeOptions(scale, intercept, penalize_intercept, singular)
-    return trace(cases_of(table, pool, within, cv), Variables(table, reference), y, x, lambdas, how)
+    return trace(
+        samples_of(table, pool, within, cv), Variables(table, reference), y, x, lambdas, how
+    )
 
 
 def lasso(
@@ -133,9 +137,9 @@ def lasso(
     """The lasso or elastic-net path: tables `path`, `coefficients` and `best`."""
     from sscp_cli.models.regression.lasso import lasso as path
 
-    table = Subject(source, options, {"responses": y, "predictors": x}).table
+    table = AnalysisInput(source, options, {"responses": y, "predictors": x}).table
     return path(
-        cases_of(table, pool, within, cv), Variables(table, reference), y, x, lambdas, l1_ratio
+        samples_of(table, pool, within, cv), Variables(table, reference), y, x, lambdas, l1_ratio
     )
 
 
@@ -153,8 +157,8 @@ def corr(
     """Correlations or covariances: tables `matrix` and `pairs`."""
     from sscp_cli.models.multivariate.corr import corr as correlate
 
-    table = Subject(source, options, {"predictors": vars, "controls": partial}).table
-    return correlate(cases_of(table, pool, within), Variables(table), vars, partial, cov, alpha)
+    table = AnalysisInput(source, options, {"predictors": vars, "controls": partial}).table
+    return correlate(samples_of(table, pool, within), Variables(table), vars, partial, cov, alpha)
 
 
 def pca(
@@ -171,8 +175,8 @@ def pca(
     """Principal components: tables `eigenvalues` and `loadings`."""
     from sscp_cli.models.multivariate.pca import pca as components
 
-    table = Subject(source, options, {"predictors": vars}).table
-    return components(cases_of(table, pool, within), Variables(table), vars, cov, center, k)
+    table = AnalysisInput(source, options, {"predictors": vars}).table
+    return components(samples_of(table, pool, within), Variables(table), vars, cov, center, k)
 
 
 def discrim(
@@ -195,11 +199,11 @@ def discrim(
 
     if as_list(options.get("classes")) and not as_list(options.get("by")):
         options["by"], options["classes"] = options["classes"], None
-    subject = Subject(source, options, {"predictors": vars}, again=data is None)
-    with_data = bool(subject.raw or loo or posteriors or data is not None)
-    model = Discriminant(subject.table, vars, lambdas, gammas, priors, with_data)
+    given = AnalysisInput(source, options, {"predictors": vars}, again=data is None)
+    with_data = bool(given.raw or loo or posteriors or data is not None)
+    model = Discriminant(given.table, vars, lambdas, gammas, priors, with_data)
     if not with_data:
         return model.result(None)
     from sscp_cli.api.second_pass import classified
 
-    return model.result(classified(model, subject, data, loo, posteriors))
+    return model.result(classified(model, given, data, loo, posteriors))

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from sscp_cli.api.inputs import feed_of, only_sheet, paths_in
+from sscp_cli.api.inputs import dataset_of, only_rectangle, paths_in
 from sscp_cli.api.options import Analysing, checked, listed, pick, read_options
 from sscp_cli.api.recipe_check import require_agreement
 from sscp_cli.core.errors import UsageError
@@ -18,13 +18,14 @@ from sscp_cli.store.load import table_from
 
 if TYPE_CHECKING:
     from sscp_cli.engine.settings import Settings
-    from sscp_cli.formats.dataset import Feed
+    from sscp_cli.formats.dataset import Dataset
 
 
-class Subject:
-    """`needs` are the `Selection` fields for raw data. `again` keeps a pipe for rereading.
+class AnalysisInput:
+    """What an analysis was given, as a table: a saved one, or raw data summed on the fly.
 
-    `table` is `whole` without the variables in --drop.
+    `needs` are the `Selection` fields for raw data. `again` keeps a pipe for rereading. `table` is
+    `whole` without the variables in --drop.
     """
 
     def __init__(
@@ -43,7 +44,7 @@ class Subject:
         if isinstance(source, Table):
             self.table, name = source, "The table"
         elif self.inputs and len(self.inputs) == 1 and is_saved(self.inputs[0]):
-            self.table = table_from(only_sheet(self.inputs[0]), self.options.get("n"))
+            self.table = table_from(only_rectangle(self.inputs[0]), self.options.get("n"))
             name = self.inputs[0].name
         else:
             from sscp_cli.api.tables import build_from
@@ -62,22 +63,22 @@ class Subject:
             )
         self.whole, self.table = self.table, _without(self.table, self.options.get("drop"))
 
-    def second_pass(self, data: Any, flag: str, *outputs: str | None) -> tuple[Feed, Settings]:
+    def second_pass(self, data: Any, flag: str, *outputs: str | None) -> tuple[Dataset, Settings]:
         """The rows again: `data`, or the raw data that the table was just built from."""
         from sscp_cli.engine.settings import Settings
-        from sscp_cli.formats.dataset import Feed, Portion
+        from sscp_cli.formats.dataset import Dataset
 
         reading = read_options(self.options, self.table.reading)
         settings = pick(Settings, self.options)
         if data is not None:
-            return feed_of(data, reading, *outputs), settings
+            return dataset_of(data, reading, *outputs), settings
         if not self.raw:
             raise UsageError(
                 f"{flag} needs the rows themselves, and cannot come from the matrix alone.\n"
                 "Add --data with the files that the table was built from."
             )
-        portions = [Portion(item) for item in self.inputs or ()]
-        return Feed(portions, reading, None if portions else self.source), settings
+        inputs = self.inputs or []
+        return Dataset(inputs, reading, None if inputs else self.source), settings
 
 
 def _without(table: Table, drop: Names) -> Table:

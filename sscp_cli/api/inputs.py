@@ -7,17 +7,17 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sscp_cli.core.errors import DataError, UsageError, empty_input, visible
-from sscp_cli.core.rectangle import Sheet
+from sscp_cli.core.rectangle import Rectangle
 from sscp_cli.core.table import Table
 from sscp_cli.files.input import Input
 from sscp_cli.files.listing import expand
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.formats.options import ReadOptions
-from sscp_cli.formats.saved import read_sheets
+from sscp_cli.formats.saved import read_rectangles
 from sscp_cli.store.load import table_from
 
 if TYPE_CHECKING:
-    from sscp_cli.formats.dataset import Feed
+    from sscp_cli.formats.dataset import Dataset
 
 Path: TypeAlias = str | os.PathLike[str]
 
@@ -71,18 +71,18 @@ def data_inputs(
     return inputs
 
 
-def feed_of(data: Any, options: ReadOptions, *outputs: str | None) -> Feed:
-    from sscp_cli.formats.dataset import Feed, Portion
+def dataset_of(data: Any, options: ReadOptions, *outputs: str | None) -> Dataset:
+    from sscp_cli.formats.dataset import Dataset
 
     paths = paths_in(data)
     if paths is None:
-        return Feed([], options, data)
+        return Dataset([], options, data)
     inputs = expand(paths)
     protect(inputs, *outputs)
-    return Feed([Portion(item) for item in inputs], options)
+    return Dataset(inputs, options)
 
 
-def sheets_in(item: Input, what: str = "table") -> Iterator[Sheet]:
+def rectangles_in(item: Input, what: str = "table") -> Iterator[Rectangle]:
     if not item.head(1):
         raise empty_input(item.name)
     if not is_saved(item):
@@ -90,13 +90,13 @@ def sheets_in(item: Input, what: str = "table") -> Iterator[Sheet]:
         raise DataError(
             f"{item.name} is not a saved {what}: it has no _TYPE_ rows.\nMake one with {made}."
         )
-    return read_sheets(item)
+    return read_rectangles(item)
 
 
-def only_sheet(item: Input, what: str = "table") -> Sheet:
-    sheets = sheets_in(item, what)
-    first = next(sheets)
-    if next(sheets, None) is not None:
+def only_rectangle(item: Input, what: str = "table") -> Rectangle:
+    rectangles = rectangles_in(item, what)
+    first = next(rectangles)
+    if next(rectangles, None) is not None:
         raise DataError(
             f"{item.name} holds several {what}s, end to end.\nAdd tables with sscp merge."
         )
@@ -120,5 +120,5 @@ def named_tables(
             # A pattern that has picked up the last run's result would count everything twice.
             if output and not os.path.isfile(path) and item.stamp and is_same_file(item, output):
                 continue
-            for count, sheet in enumerate(sheets_in(item)):
-                yield f"{item.name}{f', table {count + 1}' * bool(count)}", table_from(sheet, n)
+            for count, rectangle in enumerate(rectangles_in(item)):
+                yield f"{item.name}{f', table {count + 1}' * bool(count)}", table_from(rectangle, n)

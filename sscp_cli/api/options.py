@@ -67,7 +67,10 @@ class Summing(Reading, total=False):
 
 
 class Analysing(Summing, total=False):
-    """`n` stands in for the N row of an imported table."""
+    """The options of an analysis: those of a build, and `n`.
+
+    `n` stands in for the N row of an imported table.
+    """
 
     n: float | None
 

@@ -6,7 +6,7 @@ import os
 from functools import partial
 from typing import Any, Unpack
 
-from sscp_cli.api.inputs import Path, feed_of, only_sheet, protect_paths
+from sscp_cli.api.inputs import Path, dataset_of, only_rectangle, protect_paths
 from sscp_cli.api.options import Reading, checked, pick, read_options
 from sscp_cli.core.model import Model
 from sscp_cli.core.names import Names, as_list
@@ -17,7 +17,7 @@ from sscp_cli.store.model_in import model_from
 
 def load_model(path: Path) -> Model:
     """A model that `save` wrote, or SAS's OUTEST= or PROC PRINCOMP's OUTSTAT=."""
-    return model_from(only_sheet(expand([os.fspath(path)])[0], "model"))
+    return model_from(only_rectangle(expand([os.fspath(path)])[0], "model"))
 
 
 def score(
@@ -50,7 +50,7 @@ def score(
         predictor,
         {name: recipe_for(model.recipe, [name]) for _, name in predictor.equations},
         model.recipe.weight if predictor.intervals else None,
-        feed_of(data, read_options(given, model.reading), target),
+        dataset_of(data, read_options(given, model.reading), target),
         as_list(keep),
         target is None or is_parquet(target),
         pick(Settings, given),

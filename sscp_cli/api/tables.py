@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Unpack
 
-from sscp_cli.api.inputs import Path, data_inputs, named_tables, only_sheet, paths_in
+from sscp_cli.api.inputs import Path, data_inputs, named_tables, only_rectangle, paths_in
 from sscp_cli.api.options import Summing, check_choices, checked, listed, pick, read_options
 from sscp_cli.core.errors import DataError, UsageError, note, visible
 from sscp_cli.core.limits import MAX_CELLS, MAX_COLUMNS, Limits
@@ -48,14 +48,13 @@ def build_from(
     from sscp_cli.design.roles import Selection
     from sscp_cli.engine.build import build as build_table
     from sscp_cli.engine.settings import Settings
-    from sscp_cli.formats.dataset import Feed, Portion
+    from sscp_cli.formats.dataset import Dataset
     from sscp_cli.ledger.overlap import warn_of_repeats
 
     if inputs is not None and not allow_duplicates:
         _refuse_repeats(inputs)
-    portions = [Portion(item) for item in inputs or ()]
-    feed = Feed(portions, read_options(options), data if inputs is None else None)
-    table = build_table(feed, pick(Selection, options), pick(Settings, options))
+    dataset = Dataset(inputs or (), read_options(options), data if inputs is None else None)
+    table = build_table(dataset, pick(Selection, options), pick(Settings, options))
     if not allow_duplicates:
         warn_of_repeats(table.ledger)
     return table
@@ -80,22 +79,22 @@ def load(path: Path, *, n: float | None = None) -> Table:
         raise UsageError(
             f"{len(inputs):,} files match, but one table is needed.\nAdd them with sscp merge."
         )
-    return table_from(only_sheet(inputs[0]), n)
+    return table_from(only_rectangle(inputs[0]), n)
 
 
 def save(item: Table | Model, path: Path, *, type: str = "both") -> None:
     """Write a table or a model atomically: Parquet or CSV by extension, or `-` for stdout."""
-    from sscp_cli.store.writers import write_sheet
+    from sscp_cli.store.writers import write_rectangle
 
     if isinstance(item, Table):
-        from sscp_cli.store.table_out import table_sheet
+        from sscp_cli.store.table_out import table_rectangle
 
         check_choices(type=type)
-        write_sheet(table_sheet(item, type), os.fspath(path))
+        write_rectangle(table_rectangle(item, type), os.fspath(path))
     else:
-        from sscp_cli.store.model_out import model_sheet
+        from sscp_cli.store.model_out import model_rectangle
 
-        write_sheet(model_sheet(item), os.fspath(path))
+        write_rectangle(model_rectangle(item), os.fspath(path))
 
 
 def _refuse_data_at(target: str) -> None:
@@ -198,9 +197,9 @@ def update(
         _refuse_data_at(target)
         old, layout = None, "both"
         if os.path.isfile(target):
-            sheet = only_sheet(Input.local(target))
-            old = table_from(sheet)
-            layout = "both" if any(labels[-2] == "SSCP" for labels in sheet.labels) else "csscp"
+            rectangle = only_rectangle(Input.local(target))
+            old = table_from(rectangle)
+            layout = "both" if any(labels[-2] == "SSCP" for labels in rectangle.labels) else "csscp"
         new = updated(old, data_inputs(paths, target, allow_none=True), given, final, target)
         if new is None:
             note(f"There are no rows yet, so {visible(target)} is not created.")

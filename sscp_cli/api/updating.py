@@ -40,19 +40,19 @@ def updated(
     from sscp_cli.design.review import note_alike_levels
     from sscp_cli.design.roles import Selection
     from sscp_cli.engine.build import accumulate, build, stored_options
-    from sscp_cli.formats.dataset import Feed
+    from sscp_cli.formats.dataset import Dataset
 
-    feed = Feed([fresh.portion for fresh in survey.fresh], reading)
+    dataset = Dataset([fresh.item for fresh in survey.fresh], reading)
     settings = pick(Settings, options)
     if old is None:
         try:
-            table = build(feed, pick(Selection, options), settings)
+            table = build(dataset, pick(Selection, options), settings)
         except NoRows:
             return None
         return replace(table, ledger=_counted(survey, table.ledger))
     if settings.precision == "auto" or not old.extended:
         settings = replace(settings, precision="extended" if old.extended else "double")
-    groups, _, read = accumulate(feed, old.recipe, settings, fresh=False)
+    groups, _, read = accumulate(dataset, old.recipe, settings, fresh=False)
     if groups is not None:
         names = old.recipe.order({*old.names, *groups.stack.names})
         Limits(settings.max_columns, settings.max_cells).check(
@@ -69,8 +69,8 @@ def updated(
 def _counted(survey: Survey, read: Sequence[Entry]) -> tuple[Entry, ...]:
     """The survey's ledger with the new rows' counts, if what was read is what was surveyed."""
     ledger = survey.ledger
-    for (portion, place, digest), entry in zip(survey.fresh, read, strict=True):
+    for (item, place, digest), entry in zip(survey.fresh, read, strict=True):
         if digest and entry.digest != digest:
-            raise DataError(f"{portion.input.name} changed while it was read.\nRun again.")
+            raise DataError(f"{item.name} changed while it was read.\nRun again.")
         ledger[place] = replace(ledger[place], counts=ledger[place].counts + entry.counts)
     return tuple(ledger)

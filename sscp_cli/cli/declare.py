@@ -13,13 +13,18 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Option(click.Option):
+    """A command-line option that knows its section of the help."""
+
     def __init__(self, *names: Any, section: str = "Options", **settings: Any) -> None:
         super().__init__(*names, **settings)
         self.section = section
 
 
 class Command(click.Command):
-    """Lists options by section. `brief` sections are only named, since `build` explains them."""
+    """A command whose help lists its options by section.
+
+    Lists options by section. `brief` sections are only named, since `build` explains them.
+    """
 
     def __init__(self, *arguments: Any, brief: tuple[str, ...] = (), **settings: Any) -> None:
         super().__init__(*arguments, **settings)

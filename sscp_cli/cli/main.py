@@ -24,7 +24,10 @@ COMMANDS = (
 
 
 class Commands(click.Group):
-    """Imports a command only when it is used, and takes `sscp DATA` for `sscp build DATA`."""
+    """The group of all commands.
+
+    Imports a command only when it is used, and takes `sscp DATA` for `sscp build DATA`.
+    """
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)

@@ -15,6 +15,8 @@ from sscp_cli.report.progress import ProgressBar
 
 @dataclass
 class State:
+    """What has been said on standard error in this run."""
+
     quiet: bool = False
     said: set[str] = field(default_factory=set)
     bar: ProgressBar | None = None

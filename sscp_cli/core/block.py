@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.groups import Key
 
@@ -62,10 +63,12 @@ class Sparse:
 
 @dataclass(frozen=True)
 class Block:
-    """`dense` is (1 + columns) x rows, and its first row is all ones.
+    """The usable rows of a frame, as the columns of a design matrix.
 
-    `weight` includes the frequency. `codes` index `keys`. `levels` marks the sparse columns that
-    hold only zeros and ones.
+    `dense` is (1 + columns) x rows, and its first row is all ones. `weight` includes the
+    frequency. `codes` index `keys`. `levels` marks the sparse columns that hold only zeros and
+    ones. `frame_rows` says which of the frame's rows these are (None for all), `row_counts` what
+    became of the others, and `dormant` which columns had no value there and were left out.
     """
 
     names: tuple[str, ...]
@@ -76,6 +79,9 @@ class Block:
     codes: Array | None = None
     keys: Sequence[Key] = ((),)
     levels: frozenset[str] = field(default_factory=frozenset)
+    frame_rows: Array | None = None
+    row_counts: Counts = field(default_factory=Counts)
+    dormant: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return int(self.dense.hi.shape[1])
@@ -91,6 +97,11 @@ class Block:
     @property
     def counts(self) -> Array:
         return np.ones(len(self)) if self.freq is None else self.freq
+
+    @property
+    def row_numbers(self) -> Array:
+        """The place of each row in its frame."""
+        return np.arange(len(self)) if self.frame_rows is None else self.frame_rows
 
     def take(self, rows: Array) -> Block:
         return replace(

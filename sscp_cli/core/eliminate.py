@@ -17,7 +17,9 @@ MOST_ALIASED = 1e-4
 
 @dataclass(frozen=True)
 class Elimination:
-    """V A V' = diag(pivots) over the first k columns of A, with V unit lower triangular.
+    """The result of symmetric elimination.
+
+    V A V' = diag(pivots) over the first k columns of A, with V unit lower triangular.
 
     Left of the diagonal, row i of `work` is minus the regression of column i on the pivots before
     it. From the diagonal on, it is what those pivots leave of row i of A.

@@ -24,6 +24,8 @@ def level_order(level: str) -> tuple[int, float, str]:
 
 
 class Groups(Mapping[Key, Moments]):
+    """The moments of each group, looked up by its key."""
+
     def __init__(self, labels: Sequence[Key], stack: Moments) -> None:
         self.labels = tuple(labels)
         self.stack = stack

@@ -12,6 +12,8 @@ NARROWEST = 32
 
 @dataclass(frozen=True)
 class Limits:
+    """The most columns and cells that a table may have. `blame` names the likely cause."""
+
     columns: int = MAX_COLUMNS
     cells: int = MAX_CELLS
     blame: str = ""

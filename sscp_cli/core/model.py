@@ -14,7 +14,9 @@ from sscp_cli.core.table import Table
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """response = level + (x - center) . slopes, in which a large mean cancels nothing.
+    """A fitted linear equation.
+
+    response = level + (x - center) . slopes, in which a large mean cancels nothing.
 
     The variance of that prediction is `|[1, x - center] root|^2`. Without a `root` there are no
     intervals. `penalty` is the lambda of a ridge or lasso fit.
@@ -35,7 +37,10 @@ class Equation:
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """scores = ((x - center) / scale) @ vectors. None means not centred, or not scaled."""
+    """Fitted principal components.
+
+    scores = ((x - center) / scale) @ vectors. None means not centred, or not scaled.
+    """
 
     names: tuple[str, ...]
     center: Array | None
@@ -66,8 +71,9 @@ Fitted: TypeAlias = tuple[Equation, ...] | Components | Classifier
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A fit for each key of `recipe.by`. A classifier, whose classes those are, has the key `()`.
+    """A fitted model, which can be saved and applied to new rows.
 
+    A fit for each key of `recipe.by`. A classifier, whose classes those are, has the key `()`.
     `reading` says what counted as missing in the data that it was fitted on.
     """
 

@@ -15,7 +15,10 @@ def as_list(given: Names) -> list[str]:
 
 
 class Finder:
-    """Finds a name exactly, else ignoring case and outer spaces where that leaves one."""
+    """A set of names to look typed names up in.
+
+    Finds a name exactly, else ignoring case and outer spaces where that leaves one.
+    """
 
     def __init__(self, known: Iterable[str], what: str = "variable", where: str = "") -> None:
         self.known = dict.fromkeys(known)

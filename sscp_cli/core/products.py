@@ -84,7 +84,10 @@ class Panel(NamedTuple):
 
 
 class Multiplier:
-    """Products of panels whose sparse columns share the pattern of `sparse`."""
+    """The crossproduct of one block, dense and sparse columns together.
+
+    Products of panels whose sparse columns share the pattern of `sparse`.
+    """
 
     def __init__(self, method: str, groups: int, sparse: Sparse | None) -> None:
         self.method = METHODS[method]

@@ -16,9 +16,10 @@ FEATURE = re.compile(r"f(0|[1-9][0-9]*)")
 
 @dataclass(frozen=True)
 class Recipe:
-    """`automatic` means that the variables are every numeric column but those in `dropped`.
+    """The definition of a table: which columns become which variables, weights and groups.
 
-    With `features`, that takes in any svmlight feature that shows later.
+    `automatic` means that the variables are every numeric column but those in `dropped`. With
+    `features`, that takes in any svmlight feature that shows later.
     """
 
     variables: tuple[str, ...] = ()

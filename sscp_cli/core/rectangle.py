@@ -16,8 +16,11 @@ _SPLITS = re.compile(r'[,;"\t\r\n]|^[ \ufeff]| $')
 
 
 @dataclass(frozen=True)
-class Sheet:
-    """`labels` has a tuple of text for each row; `values` has NaN for an empty cell."""
+class Rectangle:
+    """The cells of a saved file: columns of text, then columns of numbers.
+
+    `labels` has a tuple of text for each row; `values` has NaN for an empty cell.
+    """
 
     label_names: Sequence[str]
     names: Sequence[str]

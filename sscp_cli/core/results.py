@@ -34,7 +34,10 @@ def distinct(names: Iterable[str], taken: Iterable[str]) -> list[str]:
 
 @dataclass(frozen=True)
 class ResultTable:
-    """Columns of equal length. A number that does not exist is NaN."""
+    """One table of results.
+
+    Columns of equal length. A number that does not exist is NaN.
+    """
 
     columns: dict[str, list[Any]]
 
@@ -95,10 +98,11 @@ class Part:
 
 
 class Result(Mapping[str, ResultTable]):
-    """Table name to table. On grouped input each row starts with the BY columns.
+    """The answer of an analysis: a mapping of named tables.
 
-    `variant` is "cov" for a covariance matrix. `model` is the fit that `save` writes and `score`
-    uses, where the analysis has one.
+    Table name to table. On grouped input each row starts with the BY columns. `variant` is "cov"
+    for a covariance matrix. `model` is the fit that `save` writes and `score` uses, where the
+    analysis has one.
     """
 
     def __init__(self, command: str, parts: Sequence[Part], by: Sequence[str] = ()) -> None:

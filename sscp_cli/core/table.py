@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from sscp_cli.core.counts import Counts
 from sscp_cli.core.errors import DataError, listing
 from sscp_cli.core.groups import Groups
 from sscp_cli.core.moments import Moments
@@ -21,30 +21,6 @@ _LACKS = {
     "intercept": "centred sums, and the table has no means, in an Intercept or MEAN row.\n"
     "Add one, or use reg --no-intercept or pca --no-center.",
 }
-
-
-@dataclass(frozen=True)
-class Counts:
-    """What became of the rows. `missing` and `bad` count cells by column."""
-
-    read: int = 0
-    used: int = 0
-    weightless: int = 0
-    missing: Mapping[str, int] = field(default_factory=dict)
-    bad: Mapping[str, int] = field(default_factory=dict)
-
-    def __add__(self, other: Counts) -> Counts:
-        return Counts(
-            self.read + other.read,
-            self.used + other.used,
-            self.weightless + other.weightless,
-            _tallied(self.missing, other.missing),
-            _tallied(self.bad, other.bad),
-        )
-
-
-def _tallied(a: Mapping[str, int], b: Mapping[str, int]) -> Mapping[str, int]:
-    return dict(Counter(a) + Counter(b)) if a and b else a or b
 
 
 @dataclass(frozen=True)
@@ -70,8 +46,9 @@ class Entry:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`groups` maps each BY key to its `Moments`; a table without groups has the one key `()`.
+    """The sums of some data, with the recipe and the ledger of inputs that made them.
 
+    `groups` maps each BY key to its `Moments`; a table without groups has the one key `()`.
     `reading` holds the options that the data were read with. `origin` is the TYPE of a table made
     elsewhere, and `lacks` says what such a table came without: "means", "scale", "n" or
     "intercept".

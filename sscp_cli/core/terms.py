@@ -13,6 +13,8 @@ _CALL = re.compile(r"(log|sqrt)\s*\((.*)\)", re.DOTALL)
 
 
 class Factor(NamedTuple):
+    """One factor of a term: a column, perhaps under a function and a power."""
+
     column: str
     function: str = ""
     power: int = 1
@@ -24,6 +26,8 @@ class Factor(NamedTuple):
 
 
 class Term(NamedTuple):
+    """A derived variable: a product of factors, under the label that it was typed as."""
+
     label: str
     factors: tuple[Factor, ...]
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
+from sscp_cli.core.counts import Counts
 from sscp_cli.core.errors import DataError, NoRows, counted, note, quote
-from sscp_cli.core.table import Counts
 from sscp_cli.formats.frame import RAGGED
 
 

@@ -4,42 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.block import Block, Sparse
+from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.core.groups import Key, level_order
 from sscp_cli.core.limits import Limits
 from sscp_cli.core.recipe import Recipe
 from sscp_cli.core.results import Coded
-from sscp_cli.core.table import Counts
 from sscp_cli.core.terms import Factor
 from sscp_cli.design.folds import assign_folds
-from sscp_cli.design.usable_rows import Screen
+from sscp_cli.design.usable_rows import RowScreen
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.options import ReadOptions
 
 
-class Design(NamedTuple):
-    """`rows` are the frame's rows that the block holds, or None for all of them.
-
-    `dormant` columns were left out because they have no value anywhere in this frame.
-    """
-
-    block: Block
-    rows: Array | None
-    counts: Counts
-    dormant: frozenset[str]
-
-
 @dataclass(frozen=True)
 class Designer:
-    """`optional` variables were chosen by default, and one that is wholly empty is left out.
+    """The maker of design matrices: it turns each frame into a block, by a recipe.
 
-    One that `consumes` may overwrite the frame's values, to spare a copy.
+    `optional` variables were chosen by default, and one that is wholly empty is left out. One that
+    `consumes` may overwrite the frame's values, to spare a copy.
     """
 
     recipe: Recipe
@@ -49,9 +37,9 @@ class Designer:
     optional: frozenset[str] = frozenset()
     consumes: bool = False
 
-    def design(self, frame: Frame) -> Design:
+    def design(self, frame: Frame) -> Block:
         recipe = self.recipe
-        screen = Screen(frame, self.options)
+        screen = RowScreen(frame, self.options)
         names = [name for name in recipe.variables if name in frame.numbers]
         if self.consumes and frame.stacked and frame.stacked[0] == names and not recipe.terms:
             dense = frame.stacked[1]
@@ -94,7 +82,7 @@ class Designer:
         self.limits.check(len(block.keys), len(block.all_names))
         bad = {name: int(marks.sum()) for name, marks in frame.bad.items() if marks.any()}
         counts = Counts(frame.rows, len(block), screen.weightless, screen.missing, bad)
-        return Design(block, rows, counts, frozenset(dormant))
+        return replace(block, frame_rows=rows, row_counts=counts, dormant=frozenset(dormant))
 
     def _features(self, frame: Frame, dense: Sequence[str]) -> Sparse | None:
         recipe, found = self.recipe, frame.features
@@ -104,7 +92,7 @@ class Designer:
             return found.align([name for name in found.names if name not in recipe.set_aside])
         return found.align([name for name in recipe.variables if name not in frame.numbers])
 
-    def _product(self, factors: Sequence[Factor], screen: Screen) -> DD:
+    def _product(self, factors: Sequence[Factor], screen: RowScreen) -> DD:
         """The product of a term's numeric factors; the scalar 1 if it has none."""
         result: DD | None = None
         with np.errstate(all="ignore"):

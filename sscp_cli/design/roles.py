@@ -10,14 +10,16 @@ from sscp_cli.core.errors import DataError, UsageError, listing, note, quote
 from sscp_cli.core.names import Finder, Names, as_list
 from sscp_cli.core.recipe import FEATURE, FOLD, Recipe
 from sscp_cli.core.terms import parse_term
-from sscp_cli.formats.frame import Kind, Request
+from sscp_cli.formats.frame import Kind
+from sscp_cli.formats.source import Request
 
 
 @dataclass(frozen=True)
 class Selection:
-    """An analysis of raw data says what it needs: `responses`, and `predictors` if it names them.
+    """The roles of columns as the user typed them, before they are matched to an input.
 
-    A predictor may be a text column, which becomes a class variable, one of its levels, or a term.
+    An analysis of raw data says what it needs: `responses`, and `predictors` if it names them. A
+    predictor may be a text column, which becomes a class variable, one of its levels, or a term.
     `controls` are predictors that come on top of the default, and `aside` is kept out of it.
     """
 
@@ -133,7 +135,7 @@ def _check(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_ended: 
 
 
 def request_for(recipe: Recipe, extra_labels: tuple[str, ...] = ()) -> Request:
-    """Larger pieces where each leaves many groups, levels or columns to merge."""
+    """Larger chunks where each leaves many groups, levels or columns to merge."""
     labels = tuple(dict.fromkeys((*recipe.classes, *recipe.by, *extra_labels)))
     costly = recipe.keys or recipe.classes or len(recipe.variables) > 200
     return Request(recipe.numeric_columns, labels, scale=4 if costly else 1)

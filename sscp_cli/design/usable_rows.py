@@ -14,7 +14,9 @@ from sscp_cli.formats.frame import RAGGED, Frame
 from sscp_cli.formats.options import ReadOptions
 
 
-class Screen:
+class RowScreen:
+    """The check of one frame for missing, bad and weightless rows."""
+
     def __init__(self, frame: Frame, options: ReadOptions) -> None:
         self.frame, self.options = frame, options
         self.unusable = frame.bad.get(RAGGED, np.zeros(frame.rows, dtype=bool)).copy()
@@ -28,7 +30,7 @@ class Screen:
     def variables(
         self, names: Sequence[str], values: Array, optional: frozenset[str], keep: bool
     ) -> list[str]:
-        """Screen `values` in place; return the optional columns that are all missing."""
+        """RowScreen `values` in place; return the optional columns that are all missing."""
         for sentinel in self.sentinels:
             values[(values == sentinel) | (values == np.float32(sentinel))] = np.nan
         with np.errstate(all="ignore"):

@@ -7,42 +7,46 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import NamedTuple
 
+from sscp_cli.core.counts import Counts
 from sscp_cli.core.errors import DataError, empty_input, listing, note
 from sscp_cli.core.groups import Groups
 from sscp_cli.core.limits import Limits
 from sscp_cli.core.recipe import FEATURE, Recipe
-from sscp_cli.core.table import Counts, Entry, Table, check_range
+from sscp_cli.core.table import Entry, Table, check_range
 from sscp_cli.design.dropped_rows import explain_no_rows, report_counts
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.review import note_alike_levels, review_roles
 from sscp_cli.design.roles import Selection, request_for, resolve, without
 from sscp_cli.engine.precision import needs_extended
-from sscp_cli.engine.scan import Pass
+from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings
-from sscp_cli.engine.subtotal import Job, Partial, Tally
+from sscp_cli.engine.subtotal import Job, Subtotal, Tally
 from sscp_cli.files.digest import first_lines, head_digests, seal
-from sscp_cli.formats.dataset import Feed
+from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.options import ReadOptions
 
 
 class Built(NamedTuple):
-    """`groups` is None if no row was usable."""
+    """The result of a pass: moments, the recipe as it turned out, and ledger entries.
+
+    `groups` is None if no row was usable.
+    """
 
     groups: Groups | None
     recipe: Recipe
     ledger: tuple[Entry, ...]
 
 
-def build(feed: Feed, selection: Selection, settings: Settings) -> Table:
-    if not feed.columns:
-        raise empty_input(feed.name)
-    where, several = feed.first.name, len(feed.portions) > 1
-    recipe = resolve(selection, feed.columns, where, feed.first.open_ended, several)
-    groups, recipe, ledger = accumulate(feed, recipe, settings, fresh=True)
+def build(dataset: Dataset, selection: Selection, settings: Settings) -> Table:
+    if not dataset.columns:
+        raise empty_input(dataset.name)
+    where, several = dataset.first.name, len(dataset.inputs) > 1
+    recipe = resolve(selection, dataset.columns, where, dataset.first.open_ended, several)
+    groups, recipe, ledger = accumulate(dataset, recipe, settings, fresh=True)
     if groups is None:
-        raise explain_no_rows(feed.name, sum((entry.counts for entry in ledger), Counts()))
-    table = Table(groups, recipe, ledger, stored_options(feed.options))
+        raise explain_no_rows(dataset.name, sum((entry.counts for entry in ledger), Counts()))
+    table = Table(groups, recipe, ledger, stored_options(dataset.options))
     review_roles(table, selection)
     note_alike_levels(table)
     return table
@@ -53,7 +57,7 @@ def stored_options(options: ReadOptions) -> dict[str, object]:
     return {name: value for name, value in asdict(options).items() if value != defaults[name]}
 
 
-def accumulate(feed: Feed, recipe: Recipe, settings: Settings, fresh: bool) -> Built:
+def accumulate(dataset: Dataset, recipe: Recipe, settings: Settings, fresh: bool) -> Built:
     """Unless the recipe is `fresh` it is a saved table's, and keeps every one of its variables."""
     blame = listing(dict.fromkeys(recipe.by + recipe.classes))
     limits = Limits(settings.max_columns, settings.max_cells, blame)
@@ -63,13 +67,13 @@ def accumulate(feed: Feed, recipe: Recipe, settings: Settings, fresh: bool) -> B
     optional = frozenset(
         name
         for name in (recipe.variables if fresh and recipe.automatic else ())
-        if name not in needed and feed.columns[name] in (Kind.NUMBER, Kind.EMPTY)
+        if name not in needed and dataset.columns[name] in (Kind.NUMBER, Kind.EMPTY)
     )
-    tentative = frozenset(name for name in optional if feed.columns[name] is Kind.EMPTY)
+    tentative = frozenset(name for name in optional if dataset.columns[name] is Kind.EMPTY)
     expected = frozenset((*request.columns, *recipe.dropped)) if recipe.automatic else None
-    run = Pass(feed, replace(request, tentative=tentative), settings, expected, fresh)
-    heads = [first_lines(p.input) if p.input.size is None else b"" for p in feed.portions]
-    designer = Designer(recipe, feed.options, limits, False, optional)
+    run = Scan(dataset, replace(request, tentative=tentative), settings, expected, fresh)
+    heads = [first_lines(p) if p.size is None else b"" for p in dataset.inputs]
+    designer = Designer(recipe, dataset.options, limits, False, optional)
     if settings.precision == "extended" or (
         settings.precision == "auto" and needs_extended(run.preview(), designer)
     ):
@@ -83,8 +87,8 @@ def accumulate(feed: Feed, recipe: Recipe, settings: Settings, fresh: bool) -> B
     if result is None:
         return Built(None, recipe, ())
     result = result.flushed(0)
-    empty = _report_columns(result, feed)
-    ledger = _entries(feed, result.tallies, heads, empty)
+    empty = _report_columns(result, dataset)
+    ledger = _entries(dataset, result.tallies, heads, empty)
     groups, recipe = result.groups, without(recipe, empty)
     if groups is not None or not fresh:
         report_counts(sum((entry.counts for entry in ledger), Counts()))
@@ -93,27 +97,27 @@ def accumulate(feed: Feed, recipe: Recipe, settings: Settings, fresh: bool) -> B
     names = {*groups.stack.names, *_unseen_features(groups.stack.names, recipe, limits)} - empty
     if not names:
         raise DataError(
-            f"{feed.name} has no numeric column with a value.\nCheck --delimiter and --na."
+            f"{dataset.name} has no numeric column with a value.\nCheck --delimiter and --na."
         )
     groups = groups.align(recipe.order(names)).sorted()
     check_range(groups.stack)
     return Built(groups, recipe, ledger)
 
 
-def _report_columns(result: Partial, feed: Feed) -> frozenset[str]:
+def _report_columns(result: Subtotal, dataset: Dataset) -> frozenset[str]:
     """Returns the columns that never held a number."""
     for message in result.notes:
         note(message)
     for name, message in result.text.items():
-        if name not in result.dormant and feed.options.on_bad != "skip":
+        if name not in result.dormant and dataset.options.on_bad != "skip":
             raise DataError(message)
     if not result.rows:
         return frozenset()
-    late = [name for name in feed.columns if name in result.dormant]
+    late = [name for name in dataset.columns if name in result.dormant]
     if text := [name for name in late if name in result.text]:
-        note(f"{feed.first.name}: not numeric, so left out: {listing(text, 40)}.")
+        note(f"{dataset.first.name}: not numeric, so left out: {listing(text, 40)}.")
     if blank := [name for name in late if name not in result.text]:
-        note(f"{feed.first.name}: empty throughout, so left out: {listing(blank, 40)}.")
+        note(f"{dataset.first.name}: empty throughout, so left out: {listing(blank, 40)}.")
     return result.dormant
 
 
@@ -127,17 +131,17 @@ def _unseen_features(names: Sequence[str], recipe: Recipe, limits: Limits) -> li
 
 
 def _entries(
-    feed: Feed, tallies: dict[int, Tally], heads: list[bytes], empty: frozenset[str]
+    dataset: Dataset, tallies: dict[int, Tally], heads: list[bytes], empty: frozenset[str]
 ) -> tuple[Entry, ...]:
     entries = []
     for owner, (counts, checks, size, digest) in sorted(tallies.items()):
         counts = replace(
             counts, missing={k: v for k, v in counts.missing.items() if k not in empty}
         )
-        if not feed.portions:
+        if not dataset.inputs:
             entries.append(Entry("(in memory)", "", 0, counts))
             continue
-        item = feed.portions[owner].input
+        item = dataset.inputs[owner]
         head = (
             "" if digest else head_digests((heads[owner] or first_lines(replace(item)))[:size])[-1]
         )

@@ -15,8 +15,8 @@ from sscp_cli.core.errors import SscpError, UsageError, require, visible
 from sscp_cli.engine.cores import blas_controller, serial_blas
 from sscp_cli.engine.reducer import RADIX, Reducer, S, sum_of
 from sscp_cli.engine.settings import Settings
-from sscp_cli.formats.dataset import Feed, Task
-from sscp_cli.formats.frame import Piece, Split
+from sscp_cli.formats.dataset import Dataset
+from sscp_cli.formats.source import Chunk, Split
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 30
@@ -30,20 +30,20 @@ blas_controller()
 
 
 def total_on_cluster(
-    feed: Feed, tasks: Iterable[Task], work: Callable[[Piece], S], settings: Settings
+    dataset: Dataset, splits: Iterable[Split], work: Callable[[Chunk], S], settings: Settings
 ) -> S | None:
-    if feed.once:
+    if dataset.once:
         raise UsageError("Workers cannot read a pipe.\nName files, or leave out --scheduler.")
     library = require("distributed", "cluster", "dask[distributed]")
     address = str(settings.scheduler)
     with _connected(library, address) as client:
         _check_installed(client)
-        _check_files(client, feed)
+        _check_files(client, dataset)
         submit = partial(client.submit, pure=False)
         read = partial(_read, work)
         leaves = [
-            submit(read, task.split) if task.portable else submit(_as_is, read(task.split))
-            for task in tasks
+            submit(read, split) if split.portable else submit(_as_is, read(split))
+            for split in splits
         ]
         steps = library.as_completed([submit(_step, leaf) for leaf in leaves], loop=client.loop)
         level = [submit(_sum, *leaves[i : i + RADIX]) for i in range(0, len(leaves), RADIX)]
@@ -55,7 +55,7 @@ def total_on_cluster(
             for step in steps.next_batch():
                 rows, stored = step.result()
                 if settings.progress:
-                    settings.progress(rows, stored, feed.size)
+                    settings.progress(rows, stored, dataset.size)
         _wait(client, address, library.as_completed(level, loop=client.loop))
         total: S | None = level[0].result()[0]
         return total
@@ -117,8 +117,8 @@ def _check_installed(client: Any) -> None:
             raise SscpError(f"{who} {has}.\nInstall sscp {__version__} in its environment.")
 
 
-def _check_files(client: Any, feed: Feed) -> None:
-    files = {p.input.path: p.input.size or 0 for p in feed.portions if not p.input.remote}
+def _check_files(client: Any, dataset: Dataset) -> None:
+    files = {p.path: p.size or 0 for p in dataset.inputs if not p.remote}
     for worker, lacking in client.run(_lacking, files).items():
         if lacking:
             raise SscpError(
@@ -132,13 +132,13 @@ def _lacking(files: dict[str, int]) -> str:
     return next(short, "")
 
 
-def _read(work: Callable[[Piece], S], split: Split) -> tuple[S | None, float]:
+def _read(work: Callable[[Chunk], S], split: Split) -> tuple[S | None, float]:
     reducer: Reducer[S] = Reducer()
     stored = 0.0
     with serial_blas():
-        for piece in split():
-            reducer.push(work(piece))
-            stored += piece.progress
+        for chunk in split.chunks():
+            reducer.push(work(chunk))
+            stored += chunk.progress
         return reducer.total(), stored
 
 

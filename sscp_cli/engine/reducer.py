@@ -9,6 +9,8 @@ RADIX = 16
 
 
 class Summand(Protocol):
+    """A value that a reducer can add up."""
+
     def __add__(self, other: Self, /) -> Self: ...
 
     def settled(self) -> Self:
@@ -19,7 +21,7 @@ S = TypeVar("S", bound=Summand)
 
 
 class Reducer(Generic[S]):
-    """Sums values as they come, holding one partial sum for each level of the tree."""
+    """A running sum in a fixed order."""
 
     def __init__(self) -> None:
         self._levels: list[tuple[int, S | None]] = []

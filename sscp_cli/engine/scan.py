@@ -1,4 +1,4 @@
-"""One pass over a feed: a function of each piece, summed or consumed in order."""
+"""One pass over a dataset: a function of each chunk, summed or consumed in order."""
 
 from __future__ import annotations
 
@@ -12,82 +12,85 @@ from sscp_cli.engine.cores import default_threads
 from sscp_cli.engine.reducer import S
 from sscp_cli.engine.settings import Settings
 from sscp_cli.engine.threads import Jobs, in_order, total_of
-from sscp_cli.formats.dataset import Feed, Task
-from sscp_cli.formats.frame import Frame, Piece, Request
+from sscp_cli.formats.dataset import Dataset
+from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.source import Chunk, Request, Split
 from sscp_cli.formats.text.lines import Straddle
 
 T = TypeVar("T")
 
 
-class Pass:
+class Scan:
+    """One pass over a dataset, on threads or on a cluster."""
+
     def __init__(
         self,
-        feed: Feed,
+        dataset: Dataset,
         request: Request,
         settings: Settings,
         expected: frozenset[str] | None = None,
         strict: bool = True,
     ) -> None:
-        self.feed, self.settings = feed, settings
+        self.dataset, self.settings = dataset, settings
         self.threads = settings.threads or default_threads()
         threads = 1 if settings.scheduler else self.threads
         self.request = replace(request, block_rows=settings.block_rows, threads=threads)
-        self._plan = partial(feed.tasks, expected=expected, strict=strict)
-        self._start(request.in_order or feed.once)
+        self._plan = partial(dataset.splits, expected=expected, strict=strict)
+        self._start(request.in_order or dataset.once)
 
     def _start(self, ordered: bool) -> None:
-        self._tasks = self._plan(replace(self.request, in_order=ordered))
-        self._begun: list[tuple[Task, list[Piece], Iterator[Piece]]] = []
+        self._splits = self._plan(replace(self.request, in_order=ordered))
+        self._begun: list[tuple[Split, list[Chunk], Iterator[Chunk]]] = []
 
     def preview(self) -> Iterator[Frame]:
         """The first frames. They are kept for the pass itself, since a pipe gives them once."""
-        for task in self._tasks:
-            seen: list[Piece] = []
-            pieces = task.split()
-            self._begun.append((task, seen, pieces))
-            for piece in pieces:
-                frame = piece.decode() if piece.decode else None
-                seen.append(_holding(piece, frame))
+        for split in self._splits:
+            seen: list[Chunk] = []
+            chunks = split.chunks()
+            self._begun.append((split, seen, chunks))
+            for chunk in chunks:
+                frame = chunk.decode() if chunk.decode else None
+                seen.append(_holding(chunk, frame))
                 yield from [frame] if frame and frame.rows else []
 
-    def total(self, work: Callable[[Piece], S]) -> S | None:
+    def total(self, work: Callable[[Chunk], S]) -> S | None:
         try:
             return self._total(work)
         except Straddle:
             self._start(True)
             return self._total(work)
 
-    def stream(self, work: Callable[[Piece], T], consume: Callable[[T], None]) -> None:
+    def stream(self, work: Callable[[Chunk], T], consume: Callable[[T], None]) -> None:
         """The request must be `in_order`."""
-        in_order(chain.from_iterable(self._splits(work)), consume, self.threads)
+        in_order(chain.from_iterable(self._jobs(work)), consume, self.threads)
 
-    def _total(self, work: Callable[[Piece], S]) -> S | None:
+    def _total(self, work: Callable[[Chunk], S]) -> S | None:
         if not self.settings.scheduler:
-            return total_of(self._splits(work), self.threads)
+            return total_of(self._jobs(work), self.threads)
         from sscp_cli.engine.cluster import total_on_cluster
 
-        tasks = chain((task for task, _, _ in self._begun), self._tasks)
-        return total_on_cluster(self.feed, tasks, work, self.settings)
+        splits = chain((split for split, _, _ in self._begun), self._splits)
+        return total_on_cluster(self.dataset, splits, work, self.settings)
 
-    def _splits(self, work: Callable[[Piece], T]) -> Iterator[Jobs[T]]:
-        progress, size = self.settings.progress, self.feed.size
+    def _jobs(self, work: Callable[[Chunk], T]) -> Iterator[Jobs[T]]:
+        progress, size = self.settings.progress, self.dataset.size
 
-        def reported(piece: Piece) -> T:
-            frame = piece.decode() if piece.decode else None
+        def reported(chunk: Chunk) -> T:
+            frame = chunk.decode() if chunk.decode else None
             assert progress is not None
-            progress(frame.rows if frame else 0, piece.progress, size)
-            return work(_holding(piece, frame))
+            progress(frame.rows if frame else 0, chunk.progress, size)
+            return work(_holding(chunk, frame))
 
-        def jobs(seen: list[Piece], pieces: Iterator[Piece]) -> Jobs[T]:
-            for piece in chain((seen.pop(0) for _ in range(len(seen))), pieces):
-                yield partial(reported if progress else work, piece)
+        def jobs(seen: list[Chunk], chunks: Iterator[Chunk]) -> Jobs[T]:
+            for chunk in chain((seen.pop(0) for _ in range(len(seen))), chunks):
+                yield partial(reported if progress else work, chunk)
 
         while self._begun:
             yield jobs(*self._begun.pop(0)[1:])
-        for task in self._tasks:
-            yield jobs([], task.split())
+        for split in self._splits:
+            yield jobs([], split.chunks())
 
 
-def _holding(piece: Piece, frame: Frame | None) -> Piece:
-    """The piece, already decoded."""
-    return piece if frame is None else piece._replace(decode=lambda: frame)
+def _holding(chunk: Chunk, frame: Frame | None) -> Chunk:
+    """The chunk, already decoded."""
+    return chunk if frame is None else chunk._replace(decode=lambda: frame)

@@ -9,24 +9,27 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from sscp_cli.core.block import Block
+from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, counted, empty_input, listing, note
 from sscp_cli.core.names import Finder
 from sscp_cli.core.recipe import FEATURE, Recipe
 from sscp_cli.core.results import distinct
-from sscp_cli.core.table import Counts
 from sscp_cli.design.dropped_rows import causes
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.roles import request_for
-from sscp_cli.engine.scan import Pass
+from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings
-from sscp_cli.formats.dataset import Feed
-from sscp_cli.formats.frame import Frame, Piece
+from sscp_cli.formats.dataset import Dataset
+from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.source import Chunk
 
 T = TypeVar("T")
 
 
 class Scorer(Protocol):
+    """A model as scoring needs it."""
+
     recipe: Recipe
 
     def apply(self, block: Block, weights: Array) -> tuple[Array, Array]: ...
@@ -36,6 +39,8 @@ class Scorer(Protocol):
 
 @dataclass
 class Scored:
+    """The counts of the rows that were scored."""
+
     counts: Counts
     unseen: int = 0
 
@@ -44,7 +49,7 @@ def score_rows(
     scorer: Scorer,
     responses: Mapping[str, Recipe],
     weight: str | None,
-    feed: Feed,
+    dataset: Dataset,
     keep: list[str],
     typed: bool,
     settings: Settings,
@@ -55,35 +60,35 @@ def score_rows(
 
     What is kept from a text file stays as written, but a `typed` output gets the model's numbers.
     """
-    if not feed.columns:
-        raise empty_input(feed.name)
-    finder = Finder(feed.columns, "column", feed.first.name)
+    if not dataset.columns:
+        raise empty_input(dataset.name)
+    finder = Finder(dataset.columns, "column", dataset.first.name)
 
     def lacking(recipe: Recipe) -> list[str]:
         names = request_for(recipe).columns
         return [
             n
             for n in names
-            if not (finder.get(n) or (feed.first.open_ended and FEATURE.fullmatch(n)))
+            if not (finder.get(n) or (dataset.first.open_ended and FEATURE.fullmatch(n)))
         ]
 
     if absent := lacking(scorer.recipe):
         raise DataError(
-            f"{feed.first.name} has no column {listing(absent)}, which the model needs.\nAdd it."
+            f"{dataset.first.name} has no column {listing(absent)}, which the model needs.\nAdd it."
         )
     extras = dict(responses) | ({weight: Recipe((weight,))} if weight else {})
     extras = {name: recipe for name, recipe in extras.items() if not lacking(recipe)}
     requests = [request_for(recipe) for recipe in (scorer.recipe, *extras.values())]
-    kept = tuple(feed.columns) if keep == ["*"] else tuple(finder.many(keep))
+    kept = tuple(dataset.columns) if keep == ["*"] else tuple(finder.many(keep))
     request = replace(
         requests[0],
         numbers=tuple(dict.fromkeys(name for r in requests for name in r.numbers)),
         labels=tuple(dict.fromkeys(name for r in requests for name in r.labels)),
-        keep=kept or (() if any(r.columns for r in requests) else tuple(feed.columns)[:1]),
+        keep=kept or (() if any(r.columns for r in requests) else tuple(dataset.columns)[:1]),
         in_order=True,
         scale=1,
     )
-    designer, total = Designer(scorer.recipe, feed.options), Scored(Counts())
+    designer, total = Designer(scorer.recipe, dataset.options), Scored(Counts())
 
     def spread(frame: Frame, rows: Array | None, values: Array) -> Array:
         full = np.full((len(values), frame.rows), np.nan)
@@ -91,24 +96,24 @@ def score_rows(
         return full
 
     def extra(frame: Frame, name: str) -> Array:
-        design = Designer(extras[name], feed.options).design(frame)
-        return np.asarray(spread(frame, design.rows, design.block.values([name]).T)[0])
+        block = Designer(extras[name], dataset.options).design(frame)
+        return np.asarray(spread(frame, block.frame_rows, block.values([name]).T)[0])
 
-    def work(piece: Piece) -> tuple[T, Scored, tuple[str, ...]] | None:
-        frame = piece.decode() if piece.decode else None
+    def work(chunk: Chunk) -> tuple[T, Scored, tuple[str, ...]] | None:
+        frame = chunk.decode() if chunk.decode else None
         if frame is None:
             return None
-        design = designer.design(frame)
+        block = designer.design(frame)
         actual = {name: extra(frame, name) for name in extras}
         weights = actual.get(weight or "", np.ones(frame.rows))
         weights = np.where(weights > 0, weights, np.nan)[
-            slice(None) if design.rows is None else design.rows
+            slice(None) if block.frame_rows is None else block.frame_rows
         ]
-        values, known = scorer.apply(design.block, weights)
-        columns = scorer.columns(spread(frame, design.rows, values), actual)
-        own = frame.kept | (frame.numbers if typed and feed.first.columns_are_text else {})
+        values, known = scorer.apply(block, weights)
+        columns = scorer.columns(spread(frame, block.frame_rows, values), actual)
+        own = frame.kept | (frame.numbers if typed and dataset.first.columns_are_text else {})
         copied = dict(zip(distinct(kept, columns), (own[name] for name in kept)))
-        return encode(copied | columns), Scored(design.counts, int((~known).sum())), piece.notes
+        return encode(copied | columns), Scored(block.row_counts, int((~known).sum())), chunk.notes
 
     def consume(result: tuple[T, Scored, tuple[str, ...]] | None) -> None:
         assert result is not None
@@ -118,10 +123,10 @@ def score_rows(
         for message in result[2]:
             note(message)
 
-    Pass(feed, request, replace(settings, scheduler=None)).stream(work, consume)
+    Scan(dataset, request, replace(settings, scheduler=None)).stream(work, consume)
     counts = total.counts
     if not counts.read:
-        raise DataError(f"{feed.name} has column names but no rows.\nCheck the file.")
+        raise DataError(f"{dataset.name} has column names but no rows.\nCheck the file.")
     if unscored := counts.read - counts.used + total.unseen:
         why = [
             causes(counts),

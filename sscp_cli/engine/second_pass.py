@@ -9,23 +9,27 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sscp_cli.core.accumulate import summarise
+from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD
 from sscp_cli.core.errors import DataError, counted, listing, quote
 from sscp_cli.core.groups import Groups
 from sscp_cli.core.table import Table
-from sscp_cli.design.matrix import Design, Designer
+from sscp_cli.design.matrix import Designer
 from sscp_cli.design.roles import request_for
 from sscp_cli.engine.reducer import Reducer
-from sscp_cli.engine.scan import Pass
+from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings
-from sscp_cli.formats.dataset import Feed
-from sscp_cli.formats.frame import Frame, Piece
+from sscp_cli.formats.dataset import Dataset
+from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.source import Chunk
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class _Seen:
+    """The sums of the rows seen in a second pass, and of what was made of them."""
+
     groups: Groups | None = None
     value: Any = None
 
@@ -40,9 +44,9 @@ class _Seen:
 
 def rescan(
     table: Table,
-    feed: Feed,
+    dataset: Dataset,
     settings: Settings,
-    visit: Callable[[Design, Frame], T],
+    visit: Callable[[Block, Frame], T],
     labels: tuple[str, ...] = (),
     in_order: Callable[[int, T], None] | None = None,
 ) -> T:
@@ -51,36 +55,35 @@ def rescan(
     `in_order` is shown each result in turn, with the number of rows before its frame.
     """
     recipe = replace(table.recipe, folds=0)
-    designer = Designer(recipe, feed.options, extended=table.extended and bool(recipe.terms))
+    designer = Designer(recipe, dataset.options, extended=table.extended and bool(recipe.terms))
     request = replace(request_for(recipe, labels), in_order=in_order is not None)
     known = {*table.names}
 
-    def work(piece: Piece) -> tuple[int, _Seen]:
-        frame = piece.decode() if piece.decode else None
-        design = designer.design(frame) if frame and frame.rows else None
-        if not (frame and design and len(design.block)):
+    def work(chunk: Chunk) -> tuple[int, _Seen]:
+        frame = chunk.decode() if chunk.decode else None
+        block = designer.design(frame) if frame and frame.rows else None
+        if not (frame and block and len(block)):
             return frame.rows if frame else 0, _Seen()
-        block = design.block
         if strange := [name for name in block.all_names if name not in known]:
-            raise _mismatch(feed, f"they have {listing(strange)}")
-        value = visit(design, frame)
+            raise _mismatch(dataset, f"they have {listing(strange)}")
+        value = visit(block, frame)
         plain = replace(block, dense=DD(block.dense.hi))
         return frame.rows, _Seen(summarise(plain), value)
 
-    run = Pass(feed, request, replace(settings, scheduler=None))
+    run = Scan(dataset, request, replace(settings, scheduler=None))
     if in_order is None:
-        seen = run.total(lambda piece: work(piece)[1])
+        seen = run.total(lambda chunk: work(chunk)[1])
     else:
         seen = _streamed(run, work, in_order)
     if seen is None or seen.groups is None:
-        raise _mismatch(feed, "they have no usable rows")
-    _compare(table.by_groups(), seen.groups, feed)
+        raise _mismatch(dataset, "they have no usable rows")
+    _compare(table.by_groups(), seen.groups, dataset)
     result: T = seen.value
     return result
 
 
 def _streamed(
-    run: Pass, work: Callable[[Piece], tuple[int, _Seen]], show: Callable[[int, Any], None]
+    run: Scan, work: Callable[[Chunk], tuple[int, _Seen]], show: Callable[[int, Any], None]
 ) -> _Seen | None:
     reducer: Reducer[_Seen] = Reducer()
     before = 0
@@ -96,15 +99,15 @@ def _streamed(
     return reducer.total()
 
 
-def _compare(saved: Groups, seen: Groups, feed: Feed) -> None:
+def _compare(saved: Groups, seen: Groups, dataset: Dataset) -> None:
     if odd := sorted({*saved} ^ {*seen}):
-        raise _mismatch(feed, f"only one has the group {quote(', '.join(odd[0]))}")
+        raise _mismatch(dataset, f"only one has the group {quote(', '.join(odd[0]))}")
     a, b = saved.stack, seen.arrange(saved.labels).stack.align(saved.stack.names)
     if (a.n != b.n).any():
         rows = counted(b.n.sum(), "usable row")
         same = a.n.sum() == b.n.sum()
         raise _mismatch(
-            feed, "the groups' sizes differ" if same else f"{rows} against {a.n.sum():,.0f}"
+            dataset, "the groups' sizes differ" if same else f"{rows} against {a.n.sum():,.0f}"
         )
     slack = np.sqrt(1e-10 * a.squares + 8 * (a.noise + b.noise) + 1e-28 * a.raw_squares)
     differs = (np.abs(a.csscp - b.csscp) > slack[:, :, None] * slack[:, None, :]).any(axis=2)
@@ -113,11 +116,11 @@ def _compare(saved: Groups, seen: Groups, feed: Feed) -> None:
     differs |= moved > 1e-14 * np.sqrt(a.raw_squares) + slack**2 / spread
     if differs.any():
         names = [a.names[j] for j in np.flatnonzero(differs.any(axis=0))]
-        raise _mismatch(feed, f"the sums of {listing(names)} differ")
+        raise _mismatch(dataset, f"the sums of {listing(names)} differ")
 
 
-def _mismatch(feed: Feed, how: str) -> DataError:
+def _mismatch(dataset: Dataset, how: str) -> DataError:
     return DataError(
-        f"The data in {feed.name} do not match the table: {how}.\n"
+        f"The data in {dataset.name} do not match the table: {how}.\n"
         "Give --data exactly the files that the table was built from."
     )

@@ -11,6 +11,8 @@ Progress = Callable[[int, float, float | None], None]
 
 @dataclass(frozen=True)
 class Settings:
+    """The options that say how a pass is run."""
+
     precision: str = "auto"
     method: str = "block"
     block_rows: int | None = None

@@ -1,4 +1,4 @@
-"""What a piece of data comes to, and how two such results add."""
+"""What a chunk of data comes to, and how two such results add."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ import numpy as np
 
 from sscp_cli.core.accumulate import summarise, summarise_pairs
 from sscp_cli.core.block import Block
+from sscp_cli.core.counts import Counts
 from sscp_cli.core.groups import Groups
-from sscp_cli.core.table import Counts
 from sscp_cli.design.matrix import Designer
-from sscp_cli.formats.frame import Piece
+from sscp_cli.formats.source import Chunk
 
 MOST_NOTES = 8
 
@@ -33,24 +33,29 @@ class Tally(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    """Turns pieces into partial results. Blocks are held until they come to `gather` rows."""
+    """The work that a build does on each chunk.
+
+    Turns chunks into partial results. Blocks are held until they come to `gather` rows.
+    """
 
     designer: Designer
     method: str = "block"
     block_rows: int | None = None
     gather: float = 0
 
-    def __call__(self, piece: Piece) -> Partial:
-        frame = piece.decode() if piece.decode else None
-        design = self.designer.design(frame) if frame and frame.rows else None
-        tally = Tally(design.counts if design else Counts(), piece.checks, piece.size, piece.digest)
-        return Partial(
+    def __call__(self, chunk: Chunk) -> Subtotal:
+        frame = chunk.decode() if chunk.decode else None
+        tally = Tally(Counts(), chunk.checks, chunk.size, chunk.digest)
+        if frame is None or not frame.rows:
+            return Subtotal(self, {chunk.owner: tally}, self.designer.optional, notes=chunk.notes)
+        block = self.designer.design(frame)
+        return Subtotal(
             self,
-            {piece.owner: tally},
-            design.dormant if design else self.designer.optional,
-            frame.text if frame else {},
-            piece.notes + tuple(frame.notes if frame else ()),
-            held=(design.block,) if design and len(design.block) else (),
+            {chunk.owner: tally._replace(counts=block.row_counts)},
+            block.dormant,
+            frame.text,
+            chunk.notes + tuple(frame.notes),
+            held=(block,) if len(block) else (),
         ).flushed(self.gather)
 
     def summarised(self, block: Block) -> Groups:
@@ -74,10 +79,11 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Partial:
-    """`dormant` columns have had no value so far, and are left out of `groups`.
+class Subtotal:
+    """The sums of some chunks, which add to those of the next.
 
-    When one turns up with a value, the rows from before were incomplete after all, and go.
+    `dormant` columns have had no value so far, and are left out of `groups`. When one turns up with
+    a value, the rows from before were incomplete after all, and go.
     """
 
     job: Job
@@ -92,13 +98,13 @@ class Partial:
     def rows(self) -> int:
         return sum(tally.counts.read for tally in self.tallies.values())
 
-    def __add__(self, other: Partial) -> Partial:
+    def __add__(self, other: Subtotal) -> Subtotal:
         dormant = self.dormant & other.dormant
         a, b = self._woken(dormant), other._woken(dormant)
         tallies = dict(a.tallies)
         for owner, tally in b.tallies.items():
             tallies[owner] = tallies[owner].joined(tally) if owner in tallies else tally
-        return Partial(
+        return Subtotal(
             self.job,
             tallies,
             dormant,
@@ -108,10 +114,10 @@ class Partial:
             a.held + b.held,
         ).flushed(2 * self.job.gather)
 
-    def settled(self) -> Partial:
+    def settled(self) -> Subtotal:
         return self if self.job.method == "whole" else self.flushed(0)
 
-    def flushed(self, least: float) -> Partial:
+    def flushed(self, least: float) -> Subtotal:
         stored = sum(len(block.sparse.columns) for block in self.held if block.sparse)
         if not self.held or sum(map(len, self.held)) + stored / 4 < least:
             return self
@@ -119,7 +125,7 @@ class Partial:
         groups = self.job.added(self.groups, groups) if self.groups else groups
         return replace(self, groups=groups, held=())
 
-    def _woken(self, dormant: frozenset[str]) -> Partial:
+    def _woken(self, dormant: frozenset[str]) -> Subtotal:
         if dormant == self.dormant or self.job.designer.recipe.pairwise:
             return self
         tallies = {

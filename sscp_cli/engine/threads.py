@@ -66,6 +66,8 @@ _END = object()
 
 
 class _Pool:
+    """The threads of one pass, and the splits that they are reading."""
+
     def __init__(
         self, lanes: Iterator[_Lane], consume: Callable[[Any], None], threads: int
     ) -> None:

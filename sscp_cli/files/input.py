@@ -47,9 +47,10 @@ class Replay(io.RawIOBase):
 
 @dataclass(eq=False)
 class Input:
-    """`size` is None for a pipe, which can be read once. `keys` are hive partition values.
+    """One file, pipe or S3 object.
 
-    `stored_at` tells how far into a compressed file its reader has come.
+    `size` is None for a pipe, which can be read once. `keys` are hive partition values. `stored_at`
+    tells how far into a compressed file its reader has come.
     """
 
     name: str
@@ -59,6 +60,8 @@ class Input:
     keys: dict[str, str | None] = field(default_factory=dict)
     spooled: Any = None
     held: bytes | None = None
+    begin: int = 0
+    end: int | None = None
     stored_at: Callable[[], int] = field(default=int, init=False)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -11,22 +11,17 @@ import pyarrow as pa
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.files.input import Input, explained
 from sscp_cli.formats.arrow_columns import kind_of, to_labels, to_numbers
-from sscp_cli.formats.frame import (
-    Frame,
-    Kind,
-    Piece,
-    Request,
-    Source,
-    Split,
-    check_distinct,
-    row_place,
-)
+from sscp_cli.formats.frame import Frame, Kind, row_place
 from sscp_cli.formats.options import ReadOptions
+from sscp_cli.formats.source import Chunk, Request, Source, Split, check_distinct
 from sscp_cli.formats.text.cells import parse_cells
 
 
 class Batches(Source):
-    """Subclasses say where the record batches come from."""
+    """A source of typed columns, read as Arrow record batches.
+
+    Subclasses say where the record batches come from.
+    """
 
     owned = True
 
@@ -44,14 +39,14 @@ class Batches(Source):
         raise NotImplementedError
 
     def splits(self, request: Request) -> list[Split]:
-        return [partial(self._all_pieces, request)]
+        return [Split(partial(self._all_chunks, request))]
 
-    def _all_pieces(self, request: Request) -> Iterator[Piece]:
-        return self.pieces(self.batches(request), request, 0, 0.0)
+    def _all_chunks(self, request: Request) -> Iterator[Chunk]:
+        return self.chunks(self.batches(request), request, 0, 0.0)
 
-    def pieces(
+    def chunks(
         self, batches: Iterable[Any], request: Request, first: int, row_bytes: float
-    ) -> Iterator[Piece]:
+    ) -> Iterator[Chunk]:
         with explained(self.name):
             for batch in batches:
                 for start in range(0, batch.num_rows, request.rows):
@@ -60,7 +55,7 @@ class Batches(Source):
                         if batch.num_rows <= request.rows
                         else batch.slice(start, request.rows)
                     )
-                    yield Piece(
+                    yield Chunk(
                         partial(self.frame, part, request, first), part.num_rows * row_bytes
                     )
                     first += part.num_rows

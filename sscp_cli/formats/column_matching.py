@@ -13,7 +13,8 @@ from sscp_cli.core.errors import DataError, listing, quote
 from sscp_cli.core.names import Finder
 from sscp_cli.core.recipe import FEATURE
 from sscp_cli.core.results import Coded
-from sscp_cli.formats.frame import Frame, Piece, Request, Source, Split
+from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.source import Chunk, Request, Source, Split
 from sscp_cli.formats.text.numbers import read_number
 
 T = TypeVar("T")
@@ -49,18 +50,20 @@ def bound_splits(source: Source, keys: Mapping[str, str | None], request: Reques
         tentative=frozenset(mapped(tuple(request.tentative))),
     )
     binding = _Binding(request, {theirs: name for name, theirs in own.items()}, constant)
-    return [partial(binding.pieces, split) for split in source.splits(inner)]
+    return [Split(partial(binding.chunks, split)) for split in source.splits(inner)]
 
 
 @dataclass(frozen=True)
 class _Binding:
+    """The renaming and the constant columns that fit one input to a request."""
+
     request: Request
     names: dict[str, str]
     constant: dict[str, str | None]
 
-    def pieces(self, split: Split) -> Iterator[Piece]:
-        for piece in split():
-            yield piece._replace(decode=piece.decode and partial(self._frame, piece.decode))
+    def chunks(self, split: Split) -> Iterator[Chunk]:
+        for chunk in split.chunks():
+            yield chunk._replace(decode=chunk.decode and partial(self._frame, chunk.decode))
 
     def _frame(self, decode: Callable[[], Frame]) -> Frame:
         def renamed(columns: dict[str, T]) -> dict[str, T]:

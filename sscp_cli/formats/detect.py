@@ -10,7 +10,7 @@ from sscp_cli.files.input import Input, explained
 from sscp_cli.formats.options import ReadOptions
 
 if TYPE_CHECKING:
-    from sscp_cli.formats.frame import Source
+    from sscp_cli.formats.source import Source
 
 TEXT_FORMATS = ("csv", "svmlight")
 _MAGIC = {

@@ -14,7 +14,7 @@ from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.text.encoding import marked_encoding
 
 if TYPE_CHECKING:
-    from sscp_cli.formats.frame import Source
+    from sscp_cli.formats.source import Source
 
 # A `_TYPE_` column alone proves nothing: PROC MEANS writes one, and data may have their own.
 _MATRICES = {"META", "SSCP", "CSSCP", "COV", "CORR", "UCOV", "UCORR", "PARMS", "SCORE", "USCORE"}
@@ -55,13 +55,13 @@ def holds_types(source: Source) -> bool:
     columns = {name.upper(): name for name in source.columns}
     if "_TYPE_" not in columns or source.joined:
         return "_TYPE_" in columns
-    from sscp_cli.formats.frame import Request
+    from sscp_cli.formats.source import Request
 
     name = columns["_TYPE_"]
     for split in source.splits(Request(labels=(name,))):
-        for piece in split():
-            if piece.decode:
-                codes, levels = piece.decode().labels[name]
+        for chunk in split.chunks():
+            if chunk.decode:
+                codes, levels = chunk.decode().labels[name]
                 types = [levels[code] for code in codes[:1000].tolist() if code >= 0]
                 return _are_special(types, "_NAME_" in columns)
     return False

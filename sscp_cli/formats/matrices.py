@@ -16,18 +16,10 @@ from sscp_cli.core.dd import DD
 from sscp_cli.core.errors import DataError, UsageError, visible
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow_columns import to_labels
-from sscp_cli.formats.frame import (
-    Frame,
-    Kind,
-    Piece,
-    Request,
-    Source,
-    Split,
-    check_distinct,
-    row_place,
-)
+from sscp_cli.formats.frame import Frame, Kind, row_place
+from sscp_cli.formats.source import Chunk, Request, Source, Split, check_distinct
 
-STORED_IN_PIECE = 1 << 19
+STORED_IN_CHUNK = 1 << 19
 
 
 def finish_frame(frame: Frame, request: Request) -> Frame:
@@ -46,6 +38,8 @@ def column_names(count: int, given: Sequence[str]) -> tuple[str, ...]:
 
 
 class SparseMatrix(Source):
+    """A SciPy sparse matrix as a source of rows."""
+
     portable = False
 
     def __init__(self, name: str, matrix: Any, names: Sequence[str]) -> None:
@@ -59,16 +53,16 @@ class SparseMatrix(Source):
         self.columns = dict.fromkeys(self.names, Kind.FEATURE)
 
     def splits(self, request: Request) -> list[Split]:
-        return [partial(self._pieces, request)]
+        return [Split(partial(self._chunks, request))]
 
-    def _pieces(self, request: Request) -> Iterator[Piece]:
+    def _chunks(self, request: Request) -> Iterator[Chunk]:
         rows = self.matrix.shape[0]
-        step = STORED_IN_PIECE * rows // max(self.matrix.nnz, 1)
+        step = STORED_IN_CHUNK * rows // max(self.matrix.nnz, 1)
         if self.matrix.nnz >= DENSE_FROM * rows * len(self.names):
-            step = 2 * STORED_IN_PIECE // max(len(self.names), 1)
+            step = 2 * STORED_IN_CHUNK // max(len(self.names), 1)
         step = request.block_rows or 2000 * min(max(step // 2000, 1), 250)
         for start in range(0, rows, step):
-            yield Piece(partial(self._frame, request, start, min(start + step, rows)))
+            yield Chunk(partial(self._frame, request, start, min(start + step, rows)))
 
     def _frame(self, request: Request, start: int, stop: int) -> Frame:
         starts = self.matrix.indptr[start : stop + 1]

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None means "guess". A `delimiter` of one space stands for runs of spaces and tabs."""
+    """The flags that say how to read an input.
+
+    None means "guess". A `delimiter` of one space stands for runs of spaces and tabs.
+    """
 
     input_format: str | None = None
     delimiter: str | None = None

@@ -14,11 +14,14 @@ from sscp_cli.core.errors import DataError
 from sscp_cli.files.input import Input, explained
 from sscp_cli.formats import parquet_spill
 from sscp_cli.formats.arrow import Batches
-from sscp_cli.formats.frame import Frame, Kind, Piece, Request, Split
+from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.options import ReadOptions
+from sscp_cli.formats.source import Chunk, Request, Split
 
 
 class Parquet(Batches):
+    """A Parquet file."""
+
     def __init__(self, source: Input, options: ReadOptions) -> None:
         self.source, self.metadata = source, None
         file = self._open()
@@ -74,13 +77,13 @@ class Parquet(Batches):
             run.append(group)
             rows += self.metadata.row_group(group).num_rows
             if rows >= 4 * request.rows or group + 1 == self.metadata.num_row_groups:
-                splits.append(partial(self._read, request, run, first, row_bytes, spare))
+                splits.append(Split(partial(self._read, request, run, first, row_bytes, spare)))
                 run, first, rows = [], first + rows, 0
         return splits
 
     def _read(
         self, request: Request, run: list[int], first: int, row_bytes: float, spare: bool
-    ) -> Iterator[Piece]:
+    ) -> Iterator[Chunk]:
         if self.metadata is None:  # in another process
             with explained(self.name), self._open() as file:
                 self.metadata = file.metadata
@@ -89,14 +92,14 @@ class Parquet(Batches):
         size = group.total_byte_size / group.num_columns
         with explained(self.name):
             if len(run) == 1 and parquet_spill.is_worthwhile(len(plain), group.num_rows, size):
-                spilled = parquet_spill.Slabs(plain, group.num_rows, request.rows)
+                spilled = parquet_spill.Spill(plain, group.num_rows, request.rows)
                 with spilled.file:
                     some = partial(self._batches, request, run, False)
                     if spilled.fill(some, request.threads if spare else 1):
                         yield from self._beside(spilled, request, run, first, row_bytes)
                         return
             batches = self._batches(request, run, spare, request.columns)
-            yield from self.pieces(batches, request, first, row_bytes)
+            yield from self.chunks(batches, request, first, row_bytes)
 
     def _batches(
         self, request: Request, run: list[int], threads: bool, columns: Sequence[str]
@@ -108,12 +111,12 @@ class Parquet(Batches):
 
     def _beside(
         self,
-        spilled: parquet_spill.Slabs,
+        spilled: parquet_spill.Spill,
         request: Request,
         run: list[int],
         first: int,
         row_bytes: float,
-    ) -> Iterator[Piece]:
+    ) -> Iterator[Chunk]:
         """The spilled columns, joined to the others as those are read."""
         done = {*spilled.names}
         numbers = tuple(name for name in request.numbers if name not in done)
@@ -127,5 +130,5 @@ class Parquet(Batches):
 
         for batch in self._batches(rest, run, False, rest.columns or spilled.names[:1]):
             values = spilled.read(start, len(batch))
-            yield Piece(partial(joined, batch, first + start, values), len(batch) * row_bytes)
+            yield Chunk(partial(joined, batch, first + start, values), len(batch) * row_bytes)
             start += len(batch)

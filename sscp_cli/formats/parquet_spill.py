@@ -42,8 +42,11 @@ def _is_memory(folder: str) -> bool:
     return False
 
 
-class Slabs:
-    """The file holds float64 blocks of `step` rows, each laid out column after column."""
+class Spill:
+    """A temporary file that holds the decoded columns of one row group.
+
+    The file holds float64 blocks of `step` rows, each laid out column after column.
+    """
 
     def __init__(self, names: Sequence[str], rows: int, step: int) -> None:
         self.names, self.rows, self.step = names, rows, step

@@ -10,14 +10,16 @@ import pyarrow as pa
 from sscp_cli.core.errors import require
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import Batches
-from sscp_cli.formats.frame import Request
 from sscp_cli.formats.options import ReadOptions
+from sscp_cli.formats.source import Request
 
 # The library reopens the file for each chunk, so chunks are large.
 CHUNK_CELLS = 2_000_000
 
 
 class Sas(Batches):
+    """A SAS data set or transport file."""
+
     def __init__(self, source: Input, options: ReadOptions, transport: bool) -> None:
         self.source, self.transport, self.options = source, transport, options
         types = self._read(metadataonly=True)[1].readstat_variable_types

@@ -1,4 +1,4 @@
-"""A saved table or model as sheets: one for each of the tables laid end to end in an input."""
+"""A saved table or model as rectangles: one for each of the tables laid end to end in an input."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, quote
-from sscp_cli.core.rectangle import Sheet, unescaped
+from sscp_cli.core.rectangle import Rectangle, unescaped
 from sscp_cli.files.input import Input, explained
 from sscp_cli.formats.detect import format_of, open_source
 from sscp_cli.formats.detect_saved import text_rows
@@ -23,25 +23,25 @@ _TEXT = ("_MODEL_", "_TYPE_", "_NAME_", "_DEPVAR_", "_LABEL_")
 _MISSING = re.compile(r"\s*(\.[A-Za-z_]?|NA|NaN)?\s*")
 
 
-def read_sheets(source: Input) -> Iterator[Sheet]:
+def read_rectangles(source: Input) -> Iterator[Rectangle]:
     kind = format_of(source, ReadOptions())
     with explained(source.name):
         if kind == "parquet":
-            yield from _parquet_sheets(source)
+            yield from _parquet_rectangles(source)
         elif kind == "csv":
-            yield from _text_sheets(source)
+            yield from _text_rectangles(source)
         elif kind == "xlsx":
             from sscp_cli.formats.excel import as_csv
 
-            yield from _text_sheets(as_csv(source, ReadOptions())[0])
+            yield from _text_rectangles(as_csv(source, ReadOptions())[0])
         else:
             import pyarrow as pa
 
-            from sscp_cli.formats.frame import Request
+            from sscp_cli.formats.source import Request
 
             opened: Any = open_source(source, ReadOptions())
             batches = opened.batches(Request(keep=tuple(opened.columns)))
-            yield _arrow_sheet(pa.Table.from_batches(batches), source.name)
+            yield _arrow_rectangle(pa.Table.from_batches(batches), source.name)
 
 
 def _as_cp1252(error: Any) -> tuple[str, int]:
@@ -55,7 +55,7 @@ def _label_count(header: Sequence[str]) -> int:
     return max((i + 1 for i, name in enumerate(header) if name.strip().upper() in _TEXT), default=0)
 
 
-def _text_sheets(source: Input) -> Iterator[Sheet]:
+def _text_rectangles(source: Input) -> Iterator[Rectangle]:
     head = source.head(1 << 14)
     encoding = detect_encoding(head, None, source.name) or "utf-8"
     last = ""
@@ -67,17 +67,17 @@ def _text_sheets(source: Input) -> Iterator[Sheet]:
 
     with source.open() as stream:
         lines = watched(io.TextIOWrapper(stream, encoding, "sscp-cp1252", newline=""))
-        grid = None
+        rows = None
         for number, row in enumerate(text_rows(lines, head.decode(encoding, "replace")), 1):
-            if grid is None or grid.ends_at(row):
-                yield from [grid.sheet()] if grid else []
-                grid = _Grid(row, source.name)
+            if rows is None or rows.ends_at(row):
+                yield from [rows.rectangle()] if rows else []
+                rows = _Rows(row, source.name)
             else:
-                grid.add(row, f"{source.name}, row {number}", last.endswith(("\n", "\r")))
-    yield from [grid.sheet()] if grid else []
+                rows.add(row, f"{source.name}, row {number}", last.endswith(("\n", "\r")))
+    yield from [rows.rectangle()] if rows else []
 
 
-class _Grid:
+class _Rows:
     """The rows under one header."""
 
     def __init__(self, header: list[str], name: str) -> None:
@@ -106,10 +106,10 @@ class _Grid:
             numbers = [_number(*pair, where) for pair in zip(cells, self.header[count:])]
         self.values.append(np.array(numbers))
 
-    def sheet(self) -> Sheet:
+    def rectangle(self) -> Rectangle:
         names, count = [unescaped(cell) for cell in self.header], self.count
         matrix = np.array(self.values).reshape(len(self.values), len(names) - count)
-        return Sheet(names[:count], names[count:], self.labels, matrix, self.name)
+        return Rectangle(names[:count], names[count:], self.labels, matrix, self.name)
 
 
 def _number(cell: str, column: str, where: str) -> float:
@@ -124,14 +124,14 @@ def _number(cell: str, column: str, where: str) -> float:
         ) from None
 
 
-def _parquet_sheets(source: Input) -> Iterator[Sheet]:
+def _parquet_rectangles(source: Input) -> Iterator[Rectangle]:
     """`cat` of Parquet files is no Parquet file, so cut it where one ends and the next begins."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    def sheet(data: Any) -> Sheet:
+    def rectangle(data: Any) -> Rectangle:
         table = pq.ParquetFile(pa.BufferReader(pa.py_buffer(data))).read()
-        return _arrow_sheet(table, source.name)
+        return _arrow_rectangle(table, source.name)
 
     held, searched = bytearray(), 0
     with source.open() as stream:
@@ -140,13 +140,13 @@ def _parquet_sheets(source: Input) -> Iterator[Sheet]:
             while (seam := held.find(b"PAR1PAR1\x15", searched)) >= 0:
                 searched = seam + 1
                 if int.from_bytes(held[seam - 4 : seam], "little") < seam:
-                    yield sheet(bytes(held[: seam + 4]))
+                    yield rectangle(bytes(held[: seam + 4]))
                     held, searched = held[seam + 4 :], 0
             searched = max(len(held) - 8, 0)
-    yield sheet(held)
+    yield rectangle(held)
 
 
-def _arrow_sheet(table: Any, name: str) -> Sheet:
+def _arrow_rectangle(table: Any, name: str) -> Rectangle:
     from sscp_cli.formats.arrow_columns import kind_of, level_text, to_numbers
     from sscp_cli.formats.frame import Kind
 
@@ -159,4 +159,6 @@ def _arrow_sheet(table: Any, name: str) -> Sheet:
     values = np.empty((len(numeric), table.num_rows))
     for row, i in zip(values, numeric):
         row[:] = to_numbers(table[i].combine_chunks())
-    return Sheet([header[i] for i in text], [header[i] for i in numeric], labels, values.T, name)
+    return Rectangle(
+        [header[i] for i in text], [header[i] for i in numeric], labels, values.T, name
+    )

@@ -14,10 +14,11 @@ from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow_columns import to_numbers
-from sscp_cli.formats.frame import RAGGED, Frame, Kind, Request, Split
+from sscp_cli.formats.frame import RAGGED, Frame, Kind
 from sscp_cli.formats.matrices import finish_frame
 from sscp_cli.formats.options import ReadOptions
-from sscp_cli.formats.text.lines import Chunk, Chunker, Text
+from sscp_cli.formats.source import Request, Split
+from sscp_cli.formats.text.lines import LineReader, Lines, Text
 from sscp_cli.formats.text.numbers import PLAIN, decode
 from sscp_cli.formats.text.records import Syntax
 
@@ -28,31 +29,33 @@ _ONE_A_LINE = bytes.maketrans(b" \t\r:", b"\n\n\n\n")
 
 
 class Svmlight(Text):
+    """A text file in svmlight format."""
+
     open_ended = True
 
     def __init__(self, source: Input, options: ReadOptions) -> None:
         self.name, self.options = source.name, options
         self.columns = {RESPONSE: Kind.NUMBER}
-        self.chunker = Chunker(
+        self.line_reader = LineReader(
             source, Syntax(quote=""), None, 3 * (source.head(3) == b"\xef\xbb\xbf")
         )
 
     def splits(self, request: Request) -> list[Split]:
         return self.chunked(request, partial(self._frame, request), False)
 
-    def _frame(self, request: Request, chunk: Chunk) -> Frame:
-        data = bytes(chunk.data)
+    def _frame(self, request: Request, lines: Lines) -> Frame:
+        data = bytes(lines.data)
         if b"#" in data or b"q" in data:
             data = re.sub(rb"#[^\n]*|[ \t]qid:[0-9]+", b"", data)
 
         def place(row: int) -> str:
             filled = [i for i, line in enumerate(data.split(b"\n")) if line.strip()]
-            return f"{self.name}, line {chunk.first_line() + filled[row]}"
+            return f"{self.name}, line {lines.first_line() + filled[row]}"
 
         parsed, broken = _parse(data), []
         if parsed is None:
-            lines = [line for line in data.split(b"\n") if line.strip()]
-            for row, line in enumerate(lines):
+            filled = [line for line in data.split(b"\n") if line.strip()]
+            for row, line in enumerate(filled):
                 if (token := _fault(line)) is None:
                     continue
                 if self.options.on_bad != "skip":
@@ -62,8 +65,8 @@ class Svmlight(Text):
                         "Correct it, or pass --on-bad skip to drop such rows."
                     )
                 broken.append(row)
-                lines[row] = b"nan"
-            parsed = _parse(b"".join(b" ".join(line.split()) + b"\n" for line in lines))
+                filled[row] = b"nan"
+            parsed = _parse(b"".join(b" ".join(line.split()) + b"\n" for line in filled))
             assert parsed is not None
         response, starts, index, values = parsed
         seen, columns = np.unique(index, return_inverse=True)

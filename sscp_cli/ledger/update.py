@@ -18,7 +18,6 @@ from sscp_cli.files.digest import (
 )
 from sscp_cli.files.input import Input
 from sscp_cli.files.listing import expand
-from sscp_cli.formats.dataset import Portion
 from sscp_cli.formats.detect import TEXT_FORMATS, format_of, open_source
 from sscp_cli.formats.options import ReadOptions
 
@@ -29,7 +28,7 @@ MOST_EARLIER = 64
 class Fresh(NamedTuple):
     """What is to be read, the place in the ledger for its counts, and its digest if it is whole."""
 
-    portion: Portion
+    item: Input
     place: int
     digest: str = ""
 
@@ -94,7 +93,7 @@ class Survey:
             place = next((i for i in same if i == named), same[0])
             self._seen(item, place, now)
         else:
-            place = self._unseen(item, now, heads) if is_text else self._add(Portion(item), now)
+            place = self._unseen(item, now, heads) if is_text else self._add(item, now)
         if named is not None and named != place:
             self._replaced.append((item, named))
 
@@ -128,7 +127,7 @@ class Survey:
         if place is None:
             if not end or self._is_old_copy(now, before):
                 return None
-            return self._add(Portion(item, 0, end), now)
+            return self._add(replace(item, begin=0, end=end), now)
         self._found.add(place)
         old = self.ledger[place]
         if end > begin:
@@ -141,7 +140,7 @@ class Survey:
             earlier = (*old.earlier, old.digest)[-MOST_EARLIER:]
             self.ledger[place] = replace(now, counts=old.counts, earlier=earlier)
             self._index(place)
-            self.fresh.append(Fresh(Portion(item, begin, end), place))
+            self.fresh.append(Fresh(replace(item, begin=begin, end=end), place))
         elif old.name == now.name:
             self.ledger[place] = replace(old, stamp=now.stamp)
         return place
@@ -198,10 +197,10 @@ class Survey:
                 "Build the table again, with update and without --final."
             )
 
-    def _add(self, portion: Portion, entry: Entry) -> int:
+    def _add(self, item: Input, entry: Entry) -> int:
         self.ledger.append(entry)
         self._index(len(self.ledger) - 1)
-        self.fresh.append(Fresh(portion, len(self.ledger) - 1, entry.digest))
+        self.fresh.append(Fresh(item, len(self.ledger) - 1, entry.digest))
         return len(self.ledger) - 1
 
 

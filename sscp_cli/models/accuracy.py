@@ -9,13 +9,13 @@ import numpy as np
 from sscp_cli.core.errors import counted, listing, quote
 from sscp_cli.core.rectangle import INTERCEPT
 from sscp_cli.models.least_squares import Solution
-from sscp_cli.models.samples import Case
+from sscp_cli.models.samples import Sample
 
 FEW_DIGITS = 6.0
 
 
-def remedy(case: Case) -> str:
-    table, moments = case.table, case.moments
+def remedy(sample: Sample) -> str:
+    table, moments = sample.table, sample.moments
     if table.origin:
         return (
             "The imported table has too few digits for this. Export it with format BEST32., as "
@@ -32,43 +32,45 @@ def remedy(case: Case) -> str:
     return "Build the table with --precision extended."
 
 
-def digits_warning(case: Case, digits: float, what: str) -> list[str]:
+def digits_warning(sample: Sample, digits: float, what: str) -> list[str]:
     if not digits < FEW_DIGITS:
         return []
     amount = f"Only about {counted(int(digits), 'digit')}" if digits >= 1 else "No digits"
-    return [f"{amount} of {what} can be trusted. {remedy(case)}"]
+    return [f"{amount} of {what} can be trusted. {remedy(sample)}"]
 
 
-def table_warnings(case: Case, names: Sequence[str]) -> list[str]:
+def table_warnings(sample: Sample, names: Sequence[str]) -> list[str]:
     """For analyses that are only as good as the sums of squares themselves."""
-    part = case.moments.select(names)
+    part = sample.moments.select(names)
     if not (worn := part.worn(FEW_DIGITS)):
         return []
     worst = np.nanmin(np.where(part.noise > 0, part.squares / part.noise, np.nan))
     return digits_warning(
-        case, float(np.log10(max(worst, 1.0))), f"the sums for {listing(worn, 5)}"
+        sample, float(np.log10(max(worst, 1.0))), f"the sums for {listing(worn, 5)}"
     )
 
 
-def fit_warnings(case: Case, fit: Solution) -> list[str]:
+def fit_warnings(sample: Sample, fit: Solution) -> list[str]:
     names = fit.moments.names
     for k, response in enumerate(names[fit.p :]):
-        if found := digits_warning(case, fit.digits[k], f"the estimates for {quote(response)}"):
+        if found := digits_warning(sample, fit.digits[k], f"the estimates for {quote(response)}"):
             return found
-        noise, room = fit.sse_noise[k], case.n > fit.rank + case.absorbed * fit.intercept
+        noise, room = fit.sse_noise[k], sample.n > fit.rank + sample.absorbed * fit.intercept
         if room and noise > 1e-20 * fit.squares[fit.p + k]:
             digits = np.log10(max(fit.sse[k] / noise, 1.0))
-            if found := digits_warning(case, digits, f"the standard errors for {quote(response)}"):
+            if found := digits_warning(
+                sample, digits, f"the standard errors for {quote(response)}"
+            ):
                 return found
-    return table_warnings(case, names)
+    return table_warnings(sample, names)
 
 
-def alias_causes(case: Case, fit: Solution) -> dict[str, str]:
+def alias_causes(sample: Sample, fit: Solution) -> dict[str, str]:
     """For each aliased predictor, what it is made of."""
     causes = {}
     for j in np.flatnonzero(fit.aliased).tolist():
         names, constant = fit.depends_on(j)
-        if case.members:
+        if sample.members:
             names += ["the group means"] * (constant or not names)
         elif constant:
             names.insert(0, INTERCEPT)
@@ -76,14 +78,14 @@ def alias_causes(case: Case, fit: Solution) -> dict[str, str]:
     return causes
 
 
-def alias_warnings(case: Case, fit: Solution) -> list[str]:
+def alias_warnings(sample: Sample, fit: Solution) -> list[str]:
     messages = []
     for j in np.flatnonzero(fit.aliased).tolist()[:5]:
         names, constant = fit.depends_on(j)
         if names:
-            names = [INTERCEPT] * (constant and not case.members) + names
+            names = [INTERCEPT] * (constant and not sample.members) + names
             how = f"is a linear combination of {listing(names, 8)}"
-        elif case.members:
+        elif sample.members:
             how = "is constant within groups"
         else:
             how = f"is constant, like the {INTERCEPT}" if constant else "is zero throughout"
@@ -91,12 +93,12 @@ def alias_warnings(case: Case, fit: Solution) -> list[str]:
     if (more := int(fit.aliased.sum()) - len(messages)) > 0:
         messages.append(f"{counted(more, 'more term')} aliased; see --table aliased.")
     # Double precision cannot tell an exact dependence from one that is only close.
-    unsure = fit.aliased & (fit.squares[: fit.p] > 0) & (case.n > fit.rank + case.absorbed)
+    unsure = fit.aliased & (fit.squares[: fit.p] > 0) & (sample.n > fit.rank + sample.absorbed)
     places = np.flatnonzero(unsure).tolist()
     involved = (name for j in places for name in (fit.x[j], *fit.depends_on(j)[0]))
-    if not case.table.extended and not all(map(case.table.recipe.level_of, involved)):
+    if not sample.table.extended and not all(map(sample.table.recipe.level_of, involved)):
         messages.append(
             "The dependence holds to the digits that the table has. If it is not exact: "
-            f"{remedy(case)}"
+            f"{remedy(sample)}"
         )
     return messages

@@ -10,19 +10,19 @@ import numpy as np
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.core.results import Lazy, Part, Result, ResultTable
 from sscp_cli.core.table import Table
-from sscp_cli.models.samples import Case, analyse
+from sscp_cli.models.samples import Sample, analyse
 
 
-def info(cases: Sequence[Case]) -> Result:
-    table = cases[0].table
+def info(samples: Sequence[Sample]) -> Result:
+    table = samples[0].table
 
     def unless(lacking: set[str], values: object) -> object:
         return np.nan if lacking & {*table.lacks} else values
 
-    def one(case: Case) -> Part:
-        own = case.moments.each() if isinstance(case.moments, Pairs) else case.moments
+    def one(sample: Sample) -> Part:
+        own = sample.moments.each() if isinstance(sample.moments, Pairs) else sample.moments
         n = np.broadcast_to(own.n, len(table.names))
-        variance = own.squares.ravel() / np.where(n > case.absorbed, n - case.absorbed, np.nan)
+        variance = own.squares.ravel() / np.where(n > sample.absorbed, n - sample.absorbed, np.nan)
         variables = ResultTable.of(
             variable=table.names,
             n=unless({"n"}, n.astype(np.int64)),
@@ -31,7 +31,7 @@ def info(cases: Sequence[Case]) -> Result:
         )
         return Part({"variables": variables})
 
-    result = analyse("info", cases, one)
+    result = analyse("info", samples, one)
     result.parts = [*result.parts, Part(_overall(table))]
     return result
 

@@ -26,9 +26,10 @@ MANY_ESTIMATES = 50
 
 @dataclass(frozen=True)
 class Solution:
-    """`moments` holds the `p` predictors, then the responses. Arrays have a column a response.
+    """A solved least-squares problem.
 
-    `scale` is what each variable was multiplied by, and `noise` is in those units.
+    `moments` holds the `p` predictors, then the responses. Arrays have a column a response. `scale`
+    is what each variable was multiplied by, and `noise` is in those units.
     """
 
     moments: Moments

@@ -41,7 +41,10 @@ def recipe_for(recipe: Recipe, names: Sequence[str]) -> Recipe:
 
 
 class Predictor:
-    """`recipe` makes the inputs, `apply` the outputs, and `columns` their names."""
+    """A model made ready to score rows.
+
+    `recipe` makes the inputs, `apply` the outputs, and `columns` their names.
+    """
 
     def __init__(self, model: Model, alpha: float = 0.05) -> None:
         check_alpha(alpha)

@@ -1,4 +1,4 @@
-"""What an analysis sees of a table: one case for each group, or one for all of them."""
+"""What an analysis sees of a table: one sample for each group, or one for all of them."""
 
 from __future__ import annotations
 
@@ -21,8 +21,11 @@ MOST_WARNINGS = 10
 
 
 @dataclass(frozen=True)
-class Case:
-    """`members` are the groups whose means --within has absorbed. `folds` add up to `moments`."""
+class Sample:
+    """The rows that one analysis is about, as moments: a group, or all groups together.
+
+    `members` are the groups whose means --within has absorbed. `folds` add up to `moments`.
+    """
 
     table: Table
     key: Key
@@ -39,14 +42,14 @@ class Case:
     def n(self) -> float:
         return float(self.moments.n)
 
-    def splits(self, names: Sequence[str]) -> Iterator[tuple[Case, Moments]]:
+    def splits(self, names: Sequence[str]) -> Iterator[tuple[Sample, Moments]]:
         """For each fold, the others together and the fold itself. Sums only, so nothing cancels."""
         assert self.folds is not None
         stack = self.folds.select(names)
 
-        def halves(members: list[int], outside: list[Moments]) -> Iterator[tuple[Case, Moments]]:
+        def halves(members: list[int], outside: list[Moments]) -> Iterator[tuple[Sample, Moments]]:
             if len(members) == 1:
-                yield Case(self.table, self.key, reduce(add, outside)), stack.at(members[0])
+                yield Sample(self.table, self.key, reduce(add, outside)), stack.at(members[0])
                 return
             left, right = members[: len(members) // 2], members[len(members) // 2 :]
             for inner, other in ((left, right), (right, left)):
@@ -79,9 +82,9 @@ def require_listwise(table: Table, purpose: str) -> None:
         )
 
 
-def cases_of(
+def samples_of(
     table: Table, pool: bool = False, within: bool = False, cv: bool = False
-) -> list[Case]:
+) -> list[Sample]:
     recipe, groups = table.recipe, table.by_groups()
     if within and (pool or cv):
         raise UsageError(f"--within cannot go with {'--pool' if pool else '--cv'}.\nChoose one.")
@@ -94,16 +97,16 @@ def cases_of(
         if not recipe.by:
             raise UsageError("--within needs groups to absorb.\nBuild the table with --by.")
         table.require("--within", "n", "scale", "intercept")
-        return [Case(table, (), groups.stack.within(), groups)]
+        return [Sample(table, (), groups.stack.within(), groups)]
     if (pool or cv) and len(table.groups) > 1:
         table.require("Pooling groups", "means", "n")
     if cv and not recipe.folds:
-        return [Case(table, (), groups.stack.pooled(), folds=groups.stack)]
+        return [Sample(table, (), groups.stack.pooled(), folds=groups.stack)]
     if pool:
         folds = _folds(table.groups, None) if cv else None
-        return [Case(table, (), groups.stack.pooled(), folds=folds)]
+        return [Sample(table, (), groups.stack.pooled(), folds=folds)]
     return [
-        Case(table, key, groups[key], folds=_folds(table.groups, key) if cv else None)
+        Sample(table, key, groups[key], folds=_folds(table.groups, key) if cv else None)
         for key in groups
     ]
 
@@ -119,30 +122,30 @@ def _folds(groups: Groups, key: Key | None) -> Moments:
     )
 
 
-def analyse(command: str, cases: Sequence[Case], one: Callable[[Case], Part]) -> Result:
+def analyse(command: str, samples: Sequence[Sample], one: Callable[[Sample], Part]) -> Result:
     """A group that cannot be analysed is reported and passed over, unless every group is such."""
-    table, parts, failures = cases[0].table, [], []
+    table, parts, failures = samples[0].table, [], []
     places: dict[str, list[Key]] = {}
-    for case in cases:
+    for sample in samples:
         try:
-            if case.folds is not None and len(case.folds.n) < 2:
+            if sample.folds is not None and len(sample.folds.n) < 2:
                 raise DataError("All rows fell in one fold.\nUse more rows, or leave out --cv.")
             with np.errstate(all="ignore"):
-                part = one(case)
+                part = one(sample)
         except DataError as error:
-            failures.append((case.key, error))
-            places.setdefault(f"No result. {str(error).splitlines()[0]}", []).append(case.key)
+            failures.append((sample.key, error))
+            places.setdefault(f"No result. {str(error).splitlines()[0]}", []).append(sample.key)
             continue
-        part.key = case.key
-        part.warnings += _lone_levels(case)
+        part.key = sample.key
+        part.warnings += _lone_levels(sample)
         parts.append(part)
         for message in dict.fromkeys(part.warnings):
-            places.setdefault(message, []).append(case.key)
-    by = table.recipe.by if cases[0].key else ()
+            places.setdefault(message, []).append(sample.key)
+    by = table.recipe.by if samples[0].key else ()
     if not parts:
         key, first = failures[0]
         raise DataError(
-            f"No group has a result. {_where(by, [key])}{first}" if len(cases) > 1 else str(first)
+            f"No group has a result. {_where(by, [key])}{first}" if len(samples) > 1 else str(first)
         )
     for message, keys in list(places.items())[:MOST_WARNINGS]:
         warn(_where(by, keys) + message)
@@ -152,7 +155,7 @@ def analyse(command: str, cases: Sequence[Case], one: Callable[[Case], Part]) ->
 
     def model() -> Model:
         fits: dict[Key, Fitted] = {part.key: part.fitted() for part in parts if part.fitted}
-        members = cases[0].members
+        members = samples[0].members
         if members and isinstance(fits[()], tuple):
             return Model.of(command, table, table.recipe.by, _for_each_group(fits[()], members))
         if members:
@@ -164,12 +167,12 @@ def analyse(command: str, cases: Sequence[Case], one: Callable[[Case], Part]) ->
     return result
 
 
-def _lone_levels(case: Case) -> list[str]:
-    if case.folds is None:
+def _lone_levels(sample: Sample) -> list[str]:
+    if sample.folds is None:
         return []
-    alone = np.count_nonzero(case.folds.raw_squares, axis=0) == 1
-    names = [case.folds.names[j] for j in np.flatnonzero(alone)]
-    if not (levels := [name for name in names if case.table.recipe.level_of(name)]):
+    alone = np.count_nonzero(sample.folds.raw_squares, axis=0) == 1
+    names = [sample.folds.names[j] for j in np.flatnonzero(alone)]
+    if not (levels := [name for name in names if sample.table.recipe.level_of(name)]):
         return []
     return [
         f"Only one fold has {listing(levels, 5)}. Held out, such rows are predicted as another "

@@ -27,6 +27,8 @@ def columns_of(effects: Sequence[Effect]) -> list[str]:
 
 
 class Variables:
+    """The variables and class terms of a table, as an analysis names them."""
+
     def __init__(self, table: Table, reference: Names = None) -> None:
         self.recipe, self.names = table.recipe, table.names
         self.terms = {term.label: term for term in self.recipe.effects}

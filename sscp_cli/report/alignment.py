@@ -21,7 +21,10 @@ _DECIMALS = dict.fromkeys(("r2", "adj_r2", "proportion", "cumulative", "rate", "
 
 @dataclass(frozen=True)
 class Screen:
-    """`width` is None when the text goes to a file or a pipe."""
+    """What the terminal, or the file in its place, can show.
+
+    `width` is None when the text goes to a file or a pipe.
+    """
 
     width: int | None = None
     colour: bool = False
@@ -63,6 +66,8 @@ def _on_the_point(cells: list[str]) -> list[str]:
 
 @dataclass
 class Column:
+    """One column of a text table."""
+
     head: str
     cells: list[str]
     left: bool = False

@@ -10,6 +10,8 @@ DELAY = 0.5
 
 
 class ProgressBar:
+    """A progress bar that appears once the work has taken a while."""
+
     def __init__(self) -> None:
         self._lock, self._bar = threading.Lock(), None
         self._reset()

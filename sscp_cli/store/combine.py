@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sscp_cli.core.counts import Counts
 from sscp_cli.core.eliminate import is_semidefinite
 from sscp_cli.core.errors import DataError, listing, note, warn
 from sscp_cli.core.groups import Groups
@@ -14,7 +15,7 @@ from sscp_cli.core.limits import Limits
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.names import Names, as_list
 from sscp_cli.core.recipe import FEATURE, Recipe
-from sscp_cli.core.table import Counts, Entry, Table, check_range
+from sscp_cli.core.table import Entry, Table, check_range
 from sscp_cli.ledger.ledger import Ledger, without
 
 _FLAGS = ("by", "weight", "freq", "folds", "seed", "pairwise")

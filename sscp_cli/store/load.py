@@ -1,23 +1,25 @@
-"""A sheet as a table, whoever wrote it."""
+"""A rectangle as a table, whoever wrote it."""
 
 from __future__ import annotations
 
 from sscp_cli.core.errors import DataError
-from sscp_cli.core.rectangle import Sheet
+from sscp_cli.core.rectangle import Rectangle
 from sscp_cli.core.table import Table
 from sscp_cli.store.meta import undamaged
-from sscp_cli.store.row_index import Blocks
+from sscp_cli.store.row_index import RowIndex
 
 
-def table_from(sheet: Sheet, n: float | None = None) -> Table:
-    with undamaged(sheet.source):
-        blocks = Blocks(sheet)
-        if blocks.is_model:
-            raise DataError(f"{sheet.source} is a model, not a table.\nApply it with sscp score.")
-        if blocks.meta:
+def table_from(rectangle: Rectangle, n: float | None = None) -> Table:
+    with undamaged(rectangle.source):
+        index = RowIndex(rectangle)
+        if index.is_model:
+            raise DataError(
+                f"{rectangle.source} is a model, not a table.\nApply it with sscp score."
+            )
+        if index.meta:
             from sscp_cli.store.table_in import own_table
 
-            return own_table(blocks, blocks.meta)
+            return own_table(index, index.meta)
         from sscp_cli.store.sas_in import sas_table
 
-        return sas_table(blocks, n)
+        return sas_table(index, n)

@@ -16,7 +16,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.core.groups import Key
 from sscp_cli.core.recipe import FEATURE, Recipe
-from sscp_cli.core.rectangle import Sheet, reserved
+from sscp_cli.core.rectangle import Rectangle, reserved
 from sscp_cli.core.terms import HIGHEST_POWER, Factor, Term
 
 VERSION = 1
@@ -33,7 +33,10 @@ def checksum(values: Array) -> str:
 
 
 class Rows:
-    """Collects the rows of a sheet. `layout` names the text columns that follow the keys."""
+    """A rectangle that is being written.
+
+    Collects the rows of a rectangle. `layout` names the text columns that follow the keys.
+    """
 
     def __init__(self, keys: Sequence[str], layout: Sequence[str], names: Sequence[str]) -> None:
         self.keys, self.layout, self.names = keys, layout, names
@@ -66,11 +69,11 @@ class Rows:
                 self.meta("group", self.key)
             yield index
 
-    def sheet(self, close: bool = True) -> Sheet:
+    def rectangle(self, close: bool = True) -> Rectangle:
         values = np.concatenate([*self.blocks, np.full((int(close), len(self.names)), np.nan)])
         if close:
             self.meta("end", f"{len(self.labels) + 1}:{checksum(values[:-1])}")
-        return Sheet([*map(reserved, self.keys), *self.layout], self.names, self.labels, values)
+        return Rectangle([*map(reserved, self.keys), *self.layout], self.names, self.labels, values)
 
 
 def _encoded(recipe: Recipe) -> dict[str, Any]:
@@ -80,7 +83,10 @@ def _encoded(recipe: Recipe) -> dict[str, Any]:
 
 @dataclass
 class Meta:
-    """`intact` is false if the numbers are no longer the ones written, as after a spreadsheet."""
+    """The META rows of a saved file.
+
+    `intact` is false if the numbers are no longer the ones written, as after a spreadsheet.
+    """
 
     kind: str
     intact: bool
@@ -143,31 +149,31 @@ def _term(label: Any, factors: Any) -> Term:
     return Term(typed(label, str), parts)
 
 
-def read_meta(rows: Sequence[tuple[int, str]], sheet: Sheet) -> Meta | None:
+def read_meta(rows: Sequence[tuple[int, str]], rectangle: Rectangle) -> Meta | None:
     """From the position and text of each META row; None for a table that has none."""
     if not rows:
         return None
     found = re.fullmatch(r"format=sscp-(table|model)/([0-9]{1,6})", rows[0][1])
     if found and int(found[2]) > VERSION:
         raise DataError(
-            f"{sheet.source} is in format version {found[2]}, and this sscp reads up to "
+            f"{rectangle.source} is in format version {found[2]}, and this sscp reads up to "
             f"{VERSION}.\n"
             "Upgrade sscp."
         )
     end = re.fullmatch(r"end=([0-9]{1,12}):([0-9a-f]{8})", rows[-1][1])
-    if not (found and end) or rows[0][0] or rows[-1][0] + 1 != len(sheet.labels):
+    if not (found and end) or rows[0][0] or rows[-1][0] + 1 != len(rectangle.labels):
         raise DataError(
-            f"{sheet.source} is cut off: it lacks its {'closing' if found else 'opening'} META "
+            f"{rectangle.source} is cut off: it lacks its {'closing' if found else 'opening'} META "
             "row.\n"
             "If it comes from another command, see why that failed; otherwise write it again."
         )
-    if int(end[1]) != len(sheet.labels):
+    if int(end[1]) != len(rectangle.labels):
         raise DataError(
-            f"{sheet.source} has {len(sheet.labels):,} rows, but was written with "
+            f"{rectangle.source} has {len(rectangle.labels):,} rows, but was written with "
             f"{int(end[1]):,}.\n"
             "Write it again, or remove its META rows too and it is read as a plain SAS table."
         )
-    meta = Meta(found[1], end[2] == checksum(sheet.values[:-1]))
+    meta = Meta(found[1], end[2] == checksum(rectangle.values[:-1]))
     for _, text in rows:
         name, _, value = text.partition("=")
         meta.values.setdefault(name, []).append(value)

@@ -11,36 +11,36 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
 from sscp_cli.core.model import Classifier, Components, Equation, Model
 from sscp_cli.core.recipe import Recipe
-from sscp_cli.core.rectangle import Sheet, unreserved
+from sscp_cli.core.rectangle import Rectangle, unreserved
 from sscp_cli.store.meta import strings, typed, undamaged
-from sscp_cli.store.row_index import Blocks
+from sscp_cli.store.row_index import RowIndex
 
 
-def model_from(sheet: Sheet) -> Model:
-    with undamaged(sheet.source):
-        return _model(Blocks(sheet))
+def model_from(rectangle: Rectangle) -> Model:
+    with undamaged(rectangle.source):
+        return _model(RowIndex(rectangle))
 
 
-def _model(blocks: Blocks) -> Model:
-    meta, names = blocks.meta, tuple(blocks.columns)
-    if not (blocks.is_model or blocks.types & {"SCORE", "USCORE"}) or not blocks.rows:
+def _model(index: RowIndex) -> Model:
+    meta, names = index.meta, tuple(index.columns)
+    if not (index.is_model or index.types & {"SCORE", "USCORE"}) or not index.rows:
         raise DataError(
-            f"{blocks.source} is a table, not a model.\n"
+            f"{index.source} is a table, not a model.\n"
             "Fit one with --save, as in: sscp reg TABLE -y Y --save model.csv"
         )
-    recipe = meta.recipe(names) if meta else Recipe(names, by=blocks.keys)
-    if len(recipe.by) != len(blocks.keys):
+    recipe = meta.recipe(names) if meta else Recipe(names, by=index.keys)
+    if len(recipe.by) != len(index.keys):
         raise ValueError("a BY column is missing")
     about, reading = (meta.one("model"), meta.reading()) if meta else ({}, {})
-    command = typed(about.get("command", "reg" if "PARMS" in blocks.types else "pca"), str)
+    command = typed(about.get("command", "reg" if "PARMS" in index.types else "pca"), str)
     if command == "discrim":
-        fit = _classifier(blocks, float(about["lambda"]), float(about["gamma"]))
+        fit = _classifier(index, float(about["lambda"]), float(about["gamma"]))
         return Model(
             command, recipe, {(): replace(fit, baseline=strings(about["baseline"]))}, reading
         )
     read = _components if command == "pca" else _equations
     return Model(
-        command, recipe, {key: read(blocks, rows) for key, rows in blocks.rows.items()}, reading
+        command, recipe, {key: read(index, rows) for key, rows in index.rows.items()}, reading
     )
 
 
@@ -50,41 +50,41 @@ def _finite(values: Array) -> Array:
     return values
 
 
-def _filled(blocks: Blocks, row: int, but: Sequence[str] = ()) -> tuple[str, ...]:
-    cells = blocks.cells([row], list(blocks.columns))[0]
-    return tuple(n for n, cell in zip(blocks.columns, cells) if cell == cell and n not in but)
+def _filled(index: RowIndex, row: int, but: Sequence[str] = ()) -> tuple[str, ...]:
+    cells = index.cells([row], list(index.columns))[0]
+    return tuple(n for n, cell in zip(index.columns, cells) if cell == cell and n not in but)
 
 
-def _equations(blocks: Blocks, rows: dict[str, list[int]]) -> tuple[Equation, ...]:
-    owners = list(zip(blocks.text("_MODEL_"), blocks.text("_DEPVAR_")))
+def _equations(index: RowIndex, rows: dict[str, list[int]]) -> tuple[Equation, ...]:
+    owners = list(zip(index.text("_MODEL_"), index.text("_DEPVAR_")))
     equations = []
     for row in rows.get("PARMS") or rows["RIDGE"]:
         label, response = owners[row][0].strip(), unreserved(owners[row][1])
-        response = blocks.finder.get(response) or response
+        response = index.finder.get(response) or response
         # SAS's optional statistics, such as _SSE_ and _RSQ_, stand among the variables.
-        extras = [] if blocks.meta else [n for n in blocks.columns if n[:1] == n[-1:] == "_"]
-        names = _filled(blocks, row, [response, *extras])
+        extras = [] if index.meta else [n for n in index.columns if n[:1] == n[-1:] == "_"]
+        names = _filled(index, row, [response, *extras])
         own = {
             type_: [i for i in rows.get(type_, []) if owners[i] == owners[row]]
             for type_ in ("MEAN", "ROOT")
         }
-        intercept = float(np.nan_to_num(blocks.statistic(row, "INTERCEP")))
+        intercept = float(np.nan_to_num(index.statistic(row, "INTERCEP")))
         center, level = np.zeros(len(names)), intercept
         if own["MEAN"]:
-            means = _finite(blocks.cells(own["MEAN"], (response, *names)))[0]
+            means = _finite(index.cells(own["MEAN"], (response, *names)))[0]
             center, level = means[1:], float(means[0])
-        penalty = blocks.statistic(row, "_RIDGE_" if "_RIDGE_" in blocks.special else "_LAMBDA_")
+        penalty = index.statistic(row, "_RIDGE_" if "_RIDGE_" in index.special else "_LAMBDA_")
         equations.append(
             Equation(
                 response,
                 names,
-                _finite(blocks.cells([row], names))[0],
+                _finite(index.cells([row], names))[0],
                 center,
                 level,
                 intercept,
-                blocks.statistic(row, "_RMSE_"),
-                blocks.statistic(row, "_EDF_"),
-                _finite(blocks.cells(own["ROOT"], ("", *names))).T if own["ROOT"] else None,
+                index.statistic(row, "_RMSE_"),
+                index.statistic(row, "_EDF_"),
+                _finite(index.cells(own["ROOT"], ("", *names))).T if own["ROOT"] else None,
                 None if np.isnan(penalty) else penalty,
                 label,
             )
@@ -92,13 +92,13 @@ def _equations(blocks: Blocks, rows: dict[str, list[int]]) -> tuple[Equation, ..
     return tuple(equations)
 
 
-def _components(blocks: Blocks, rows: dict[str, list[int]]) -> Components:
+def _components(index: RowIndex, rows: dict[str, list[int]]) -> Components:
     prefix = "" if "SCORE" in rows else "U"
     scores = rows[f"{prefix}SCORE"]
-    names = _filled(blocks, scores[0])
+    names = _filled(index, scores[0])
 
     def vector(type_: str) -> Array:
-        return np.asarray(blocks.cells(rows[type_], names)[0])
+        return np.asarray(index.cells(rows[type_], names)[0])
 
     scale = _finite(vector(f"{prefix}STD")) if f"{prefix}STD" in rows else None
     if scale is not None and not (scale > 0).all():
@@ -107,20 +107,20 @@ def _components(blocks: Blocks, rows: dict[str, list[int]]) -> Components:
         names,
         None if prefix else _finite(vector("MEAN")),
         scale,
-        _finite(blocks.cells(scores, names)).T,
+        _finite(index.cells(scores, names)).T,
         vector("EIGENVAL")[: len(scores)] if "EIGENVAL" in rows else np.full(len(scores), np.nan),
-        tuple(blocks.row_names[row].strip() for row in scores),
+        tuple(index.row_names[row].strip() for row in scores),
         float(vector("N")[0]) if "N" in rows else np.nan,
     )
 
 
-def _classifier(blocks: Blocks, blend: float, shrink: float) -> Classifier:
-    names, groups = tuple(blocks.columns), list(blocks.rows.values())
+def _classifier(index: RowIndex, blend: float, shrink: float) -> Classifier:
+    names, groups = tuple(index.columns), list(index.rows.values())
     n, priors, means = (
-        _finite(blocks.cells([rows[type_][0] for rows in groups], names))
+        _finite(index.cells([rows[type_][0] for rows in groups], names))
         for type_ in ("N", "PRIOR", "MEAN")
     )
-    covariances = _finite(np.stack([blocks.square(rows["COV"], names) for rows in groups]))
+    covariances = _finite(np.stack([index.square(rows["COV"], names) for rows in groups]))
     return Classifier(
-        names, tuple(blocks.rows), n[:, 0], priors[:, 0], means, covariances, blend, shrink
+        names, tuple(index.rows), n[:, 0], priors[:, 0], means, covariances, blend, shrink
     )

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.model import Classifier, Components, Equation, Fitted, Model
-from sscp_cli.core.rectangle import INTERCEPT, Sheet, reserved
+from sscp_cli.core.rectangle import INTERCEPT, Rectangle, reserved
 from sscp_cli.store.meta import Rows
 
 
-def model_sheet(model: Model) -> Sheet:
+def model_rectangle(model: Model) -> Rectangle:
     keys, fits = list(model.fits), list(model.fits.values())
     names = model.recipe.order({name: None for fit in fits for name in _names(fit)})
     layout, statistics = ["_TYPE_", "_NAME_"], []
@@ -28,14 +28,14 @@ def model_sheet(model: Model) -> Sheet:
         about = {"lambda": fit.blend, "gamma": fit.shrink, "baseline": fit.baseline}
         rows.meta("model", {"command": model.command, **about})
         writer.classifier(fit)
-        return rows.sheet()
+        return rows.rectangle()
     rows.meta("model", {"command": model.command})
     for index in rows.groups(keys):
         if isinstance(fit := fits[index], Components):
             writer.components(fit)
         for equation in fit if isinstance(fit, tuple) else ():
             writer.equation(equation, "RIDGE" if model.command == "ridge-trace" else "PARMS")
-    return rows.sheet()
+    return rows.rectangle()
 
 
 def _names(fit: Fitted) -> Sequence[str]:
@@ -45,6 +45,8 @@ def _names(fit: Fitted) -> Sequence[str]:
 
 
 class _Writer:
+    """The writer of each type of row."""
+
     def __init__(self, rows: Rows) -> None:
         self.rows, self.place = rows, {name: i for i, name in enumerate(rows.names)}
 

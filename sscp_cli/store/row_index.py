@@ -1,4 +1,4 @@
-"""A sheet's rows, sorted by group and `_TYPE_`."""
+"""A rectangle's rows, sorted by group and `_TYPE_`."""
 
 from __future__ import annotations
 
@@ -12,30 +12,33 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, listing
 from sscp_cli.core.groups import Key
 from sscp_cli.core.names import Finder
-from sscp_cli.core.rectangle import Sheet, unreserved
+from sscp_cli.core.rectangle import Rectangle, unreserved
 from sscp_cli.store.meta import read_meta, strings
 
 _LAYOUT = ("_MODEL_", "_TYPE_", "_NAME_", "_DEPVAR_", "_LABEL_", "")
 _STATISTICS = ("_RMSE_", "_EDF_", "_RIDGE_", "_LAMBDA_")
 
 
-class Blocks:
-    """`rows[key][type]` are row numbers. `columns` gives the place of each variable."""
+class RowIndex:
+    """The rows of a rectangle, indexed by group and type.
 
-    def __init__(self, sheet: Sheet) -> None:
-        self.sheet, self.source = sheet, sheet.source
-        upper = [name.strip().upper() for name in sheet.label_names]
+    `rows[key][type]` are row numbers. `columns` gives the place of each variable.
+    """
+
+    def __init__(self, rectangle: Rectangle) -> None:
+        self.rectangle, self.source = rectangle, rectangle.source
+        upper = [name.strip().upper() for name in rectangle.label_names]
         self._layout = {name: i for i, name in enumerate(upper) if name in _LAYOUT}
         places = [i for i, name in enumerate(upper) if name not in _LAYOUT]
-        self.keys = tuple(unreserved(sheet.label_names[i]) for i in places)
+        self.keys = tuple(unreserved(rectangle.label_names[i]) for i in places)
         types = [text.strip().upper() for text in self.text("_TYPE_")]
         self.row_names = self.text("_NAME_")
         self.meta = read_meta(
-            [(i, self.row_names[i]) for i, t in enumerate(types) if t == "META"], sheet
+            [(i, self.row_names[i]) for i, t in enumerate(types) if t == "META"], rectangle
         )
         self.rows: dict[Key, dict[str, list[int]]] = {}
         spelled = None
-        for i, (type_, labels) in enumerate(zip(types, sheet.labels)):
+        for i, (type_, labels) in enumerate(zip(types, rectangle.labels)):
             if type_ != "META":
                 key = spelled or tuple(
                     labels[j] if self.meta else labels[j].strip() for j in places
@@ -49,14 +52,16 @@ class Blocks:
 
         self.special: dict[str, int] = {}
         self.columns: dict[str, int] = {}
-        for j, name in enumerate(sheet.names):
+        for j, name in enumerate(rectangle.names):
             plain = name.strip().upper().replace("INTERCEPT", "INTERCEP")
             if plain in ("INTERCEP", *_STATISTICS):
                 self.special[plain] = j
             else:
                 self.columns[unreserved(name)] = j
-        if len(self.special) + len(self.columns) < len(sheet.names) or len({*upper}) < len(upper):
-            names = [*sheet.label_names, *sheet.names]
+        if len(self.special) + len(self.columns) < len(rectangle.names) or len({*upper}) < len(
+            upper
+        ):
+            names = [*rectangle.label_names, *rectangle.names]
             twice = dict.fromkeys(name for name in names if names.count(name) > 1)
             raise DataError(
                 f"{self.source} has duplicate column names {listing(twice)}.\nRename one."
@@ -69,7 +74,7 @@ class Blocks:
 
     def text(self, column: str) -> list[str]:
         place = self._layout.get(column)
-        return ["" if place is None else labels[place] for labels in self.sheet.labels]
+        return ["" if place is None else labels[place] for labels in self.rectangle.labels]
 
     @cached_property
     def finder(self) -> Finder:
@@ -85,10 +90,14 @@ class Blocks:
     def cells(self, rows: Sequence[int], names: Sequence[str]) -> Array:
         """These rows at these variables, where the empty name is the intercept."""
         places = [self.columns[name] if name else self.special["INTERCEP"] for name in names]
-        return self.sheet.values.take(rows, axis=0).take(places, axis=1)
+        return self.rectangle.values.take(rows, axis=0).take(places, axis=1)
 
     def statistic(self, row: int, name: str) -> float:
-        return float(self.sheet.values[row, self.special[name]]) if name in self.special else np.nan
+        return (
+            float(self.rectangle.values[row, self.special[name]])
+            if name in self.special
+            else np.nan
+        )
 
     def square(self, rows: Sequence[int], names: Sequence[str]) -> Array:
         """The matrix over `names` that these rows hold, in whatever order they come."""

@@ -14,40 +14,40 @@ from sscp_cli.core.recipe import FOLD, Recipe
 from sscp_cli.core.table import Entry, Table
 from sscp_cli.store.meta import checksum
 from sscp_cli.store.rounding import noise_of, printing_error
-from sscp_cli.store.row_index import Blocks
+from sscp_cli.store.row_index import RowIndex
 
 # In order of preference: the nearer to centred sums, the fewer digits are lost.
 _MATRICES = ("CSSCP", "COV", "SSCP", "UCOV", "CORR", "UCORR")
 _DISCRIM = {"PSSCP", "BSSCP", "PCOV", "BCOV", "PRIOR", "PCORR", "LNDETERM"}
 
 
-def sas_table(blocks: Blocks, n: float | None = None) -> Table:
+def sas_table(index: RowIndex, n: float | None = None) -> Table:
     """`n` stands in for a missing N row."""
-    rows = blocks.rows
-    if blocks.types & _DISCRIM and blocks.keys:
+    rows = index.rows
+    if index.types & _DISCRIM and index.keys:
         # In PROC DISCRIM's OUTSTAT= a blank class is the total, which the classes add up to.
         rows = {key: block for key, block in rows.items() if key[-1] not in ("", ".")} or rows
     if not rows:
-        raise empty_input(blocks.source)
-    groups = [_Group(blocks, key, block, n) for key, block in rows.items()]
+        raise empty_input(index.source)
+    groups = [_Group(index, key, block, n) for key, block in rows.items()]
     names = groups[0].names
-    if unused := [name for name in blocks.columns if name not in names]:
-        note(f"{blocks.source}: no matrix row, so left out: {listing(unused)}.")
+    if unused := [name for name in index.columns if name not in names]:
+        note(f"{index.source}: no matrix row, so left out: {listing(unused)}.")
     if any(group.names != names for group in groups):
         raise DataError(
-            f"{blocks.source}: the groups' matrices differ in their rows.\nIs it cut off?"
+            f"{index.source}: the groups' matrices differ in their rows.\nIs it cut off?"
         )
     stack = Moments.concat([group.moments().map(lambda part: part[None]) for group in groups])
     if any(group.uneven for group in groups):
-        note(f"{blocks.source}: N differs between variables; the smallest is used, as in SAS.")
-    folded = blocks.keys[-1:] == (FOLD,)
+        note(f"{index.source}: N differs between variables; the smallest is used, as in SAS.")
+    folded = index.keys[-1:] == (FOLD,)
     folds = len({key[-1] for key in rows}) if folded else 0
-    recipe = Recipe(names, by=blocks.keys[: len(blocks.keys) - folded], folds=folds)
-    content = checksum(blocks.sheet.values) + checksum(blocks.sheet.values[::-1])
+    recipe = Recipe(names, by=index.keys[: len(index.keys) - folded], folds=folds)
+    content = checksum(index.rectangle.values) + checksum(index.rectangle.values[::-1])
     return Table(
         Groups(list(rows), stack),
         recipe,
-        (Entry(blocks.source, f"table:{content}:{checksum(_bytes_of(list(rows)))}"),),
+        (Entry(index.source, f"table:{content}:{checksum(_bytes_of(list(rows)))}"),),
         origin=groups[0].type,
         lacks=tuple(sorted({lack for group in groups for lack in group.lacks})),
     )
@@ -58,11 +58,13 @@ def _bytes_of(keys: list[Key]) -> Array:
 
 
 class _Group:
+    """One group's rows in a table from SAS."""
+
     def __init__(
-        self, blocks: Blocks, key: Key, rows: dict[str, list[int]], n: float | None
+        self, index: RowIndex, key: Key, rows: dict[str, list[int]], n: float | None
     ) -> None:
-        self.blocks, self.rows, self.given_n = blocks, rows, n
-        self.where = f"{blocks.source}, group {quote(', '.join(key))}" if key else blocks.source
+        self.index, self.rows, self.given_n = index, rows, n
+        self.where = f"{index.source}, group {quote(', '.join(key))}" if key else index.source
         self.lacks: set[str] = set()
         self.uneven = False
         present = [type_ for type_ in _MATRICES if type_ in rows]
@@ -71,10 +73,10 @@ class _Group:
                 f"{self.where} has no matrix: its _TYPE_ values are {listing(rows)}.\n"
                 f"It needs {', '.join(_MATRICES[:-1])} or UCORR rows. Is it cut off?"
             )
-        found = [blocks.variable_of(row) for row in rows[present[0]]]
+        found = [index.variable_of(row) for row in rows[present[0]]]
         if None in found or len({*found}) < len(found) or not any(found):
             wrong = [
-                blocks.row_names[row] for row, name in zip(rows[present[0]], found) if name is None
+                index.row_names[row] for row, name in zip(rows[present[0]], found) if name is None
             ]
             problem = (
                 f"for {listing(wrong)}, but no such column" if wrong else "that repeat, or too few"
@@ -82,7 +84,7 @@ class _Group:
             raise DataError(
                 f"{self.where} has {present[0]} rows {problem}.\nCheck its _NAME_ column."
             )
-        self.names = tuple(name for name in blocks.columns if name in found)
+        self.names = tuple(name for name in index.columns if name in found)
         self._refuse_missing_rows(present[0])
         counts = self.vector("N")
         self.uneven = counts is not None and counts.min() != counts.max()
@@ -93,8 +95,8 @@ class _Group:
         self.type = present[0]
 
     def _refuse_missing_rows(self, type_: str) -> None:
-        others = [name for name in self.blocks.columns if name not in self.names]
-        filled = ~np.isnan(self.blocks.cells(self.rows[type_], others)).all(axis=0)
+        others = [name for name in self.index.columns if name not in self.names]
+        filled = ~np.isnan(self.index.cells(self.rows[type_], others)).all(axis=0)
         if filled.any():
             raise DataError(
                 f"{self.where} has no {type_} row for {listing(np.array(others)[filled])}.\n"
@@ -104,7 +106,7 @@ class _Group:
     def vector(self, type_: str) -> Array | None:
         if type_ not in self.rows:
             return None
-        values = self.blocks.cells(self.rows[type_], self.names)
+        values = self.index.cells(self.rows[type_], self.names)
         if type_ in ("N", "SUMWGT") and np.isfinite(values).any():
             return np.asarray(values[np.isfinite(values)])
         if len(values) > 1 or (np.isinf(values).any()):
@@ -119,7 +121,7 @@ class _Group:
 
     def matrix(self, names: Sequence[str], blank: Array) -> tuple[Array, Array]:
         """The full matrix from either triangle, and its rounding. `blank` marks constants."""
-        values = self.blocks.square(self.rows[self.type], names)
+        values = self.index.square(self.rows[self.type], names)
         values = np.where(np.isnan(values), values.T, values)
         values[np.isnan(values) & (blank[:, None] | blank)] = 0.0
         error = printing_error(values)
@@ -151,7 +153,7 @@ class _Group:
         n, weights, mean = self.count(), self.vector("SUMWGT"), self.vector("MEAN")
         weight = n if weights is None else float(weights.min())
         uncorrected = self.type in ("SSCP", "UCOV", "UCORR")
-        augmented = uncorrected and "" in map(self.blocks.variable_of, self.rows[self.type])
+        augmented = uncorrected and "" in map(self.index.variable_of, self.rows[self.type])
         names = ("", *self.names) if augmented else self.names
         std = self.vector("USTD" if uncorrected else "STD") if self.type.endswith("CORR") else None
         std = None if std is None else np.append([np.sqrt(weight / n)] * augmented, std)

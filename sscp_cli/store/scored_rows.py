@@ -32,7 +32,10 @@ def as_arrow(columns: Columns) -> Any:
 
 
 class RowWriter:
-    """`encode` may run on any thread; `write` takes its results in order."""
+    """A writer of scored rows.
+
+    `encode` may run on any thread; `write` takes its results in order.
+    """
 
     def __init__(self, stream: Any, parquet: bool) -> None:
         self.stream, self.parquet = stream, parquet

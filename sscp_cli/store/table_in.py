@@ -7,23 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, note
 from sscp_cli.core.groups import Groups
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.pairs import Pairs
-from sscp_cli.core.table import Counts, Entry, Table
+from sscp_cli.core.table import Entry, Table
 from sscp_cli.store.meta import Meta, strings, typed
 from sscp_cli.store.rounding import noise_of, printing_error
-from sscp_cli.store.row_index import Blocks
+from sscp_cli.store.row_index import RowIndex
 
 
-def own_table(blocks: Blocks, meta: Meta) -> Table:
-    names = tuple(blocks.columns)
+def own_table(index: RowIndex, meta: Meta) -> Table:
+    names = tuple(index.columns)
     recipe = meta.recipe(names)
-    if len(recipe.keys) != len(blocks.keys) or not names:
+    if len(recipe.keys) != len(index.keys) or not names:
         raise ValueError("columns are missing")
-    reader = _Reader(blocks, meta.intact)
+    reader = _Reader(index, meta.intact)
     stack = reader.pairs() if recipe.pairwise else reader.moments()
     if (
         (stack.n < 0).any()
@@ -36,11 +37,11 @@ def own_table(blocks: Blocks, meta: Meta) -> Table:
         raise ValueError("a group has no rows")
     if not meta.intact:
         note(
-            f"{blocks.source}: the numbers have changed since sscp wrote them, as when a "
+            f"{index.source}: the numbers have changed since sscp wrote them, as when a "
             "spreadsheet saves it. Only the digits now there are trusted."
         )
     return Table(
-        Groups(list(blocks.rows), stack),
+        Groups(list(index.rows), stack),
         recipe,
         tuple(_entry(typed(fields, dict)) for fields in meta.all("input")),
         meta.reading(),
@@ -75,38 +76,41 @@ def _entry(fields: dict[str, Any]) -> Entry:
 
 
 class _Reader:
-    """Each method gives one type of row for all groups at once."""
+    """The reader of a saved table's numbers.
 
-    def __init__(self, blocks: Blocks, intact: bool) -> None:
-        self.blocks, self.intact, self.names = blocks, intact, tuple(blocks.columns)
+    Each method gives one type of row for all groups at once.
+    """
+
+    def __init__(self, index: RowIndex, intact: bool) -> None:
+        self.index, self.intact, self.names = index, intact, tuple(index.columns)
 
     def _finite(self, values: Array, type_: str) -> Array:
         if not np.isfinite(values).all():
             raise DataError(
-                f"{self.blocks.source}: a {type_} row has an empty cell.\nWrite it again."
+                f"{self.index.source}: a {type_} row has an empty cell.\nWrite it again."
             )
         return values
 
     def vector(self, type_: str) -> Array:
-        rows = [block[type_][0] for block in self.blocks.rows.values()]
-        return self._finite(self.blocks.cells(rows, self.names), type_)
+        rows = [block[type_][0] for block in self.index.rows.values()]
+        return self._finite(self.index.cells(rows, self.names), type_)
 
     def matrix(self, type_: str) -> Array:
-        blocks, size = self.blocks, len(self.names)
-        each = [block[type_] for block in blocks.rows.values()]
+        index, size = self.index, len(self.names)
+        each = [block[type_] for block in index.rows.values()]
         if self.intact:
-            values = blocks.cells([row for rows in each for row in rows], self.names)
+            values = index.cells([row for rows in each for row in rows], self.names)
             return self._finite(values.reshape(len(each), size, size), type_)
-        return self._finite(np.stack([blocks.square(rows, self.names) for rows in each]), type_)
+        return self._finite(np.stack([index.square(rows, self.names) for rows in each]), type_)
 
     def extended(self, read: Any, type_: str, low: str = "") -> DD:
         """Low-order parts mean nothing once the high-order ones have been rounded."""
         low = low or f"{type_}_LO"
-        return DD(read(type_), read(low) if self.intact and low in self.blocks.types else None)
+        return DD(read(type_), read(low) if self.intact and low in self.index.types else None)
 
     def moments(self) -> Moments:
         n = self.vector("N")[:, 0]
-        weighted = "SUMWGT" in self.blocks.types
+        weighted = "SUMWGT" in self.index.types
         total = self.extended(self.vector, "SUMWGT", "WGT_LO")[:, 0] if weighted else DD(n)
         center, cross = self.extended(self.vector, "MEAN"), self.extended(self.matrix, "CSSCP")
         moments = Moments(self.names, n, total, center, cross, self.vector("NOISE"))

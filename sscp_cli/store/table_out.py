@@ -10,7 +10,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.pairs import Pairs
-from sscp_cli.core.rectangle import INTERCEPT, Sheet, reserved
+from sscp_cli.core.rectangle import INTERCEPT, Rectangle, reserved
 from sscp_cli.core.table import Entry, Table
 from sscp_cli.store.meta import Rows
 
@@ -25,7 +25,7 @@ _NEEDS = {
 }
 
 
-def table_sheet(table: Table, type_: str = "both") -> Sheet:
+def table_rectangle(table: Table, type_: str = "both") -> Rectangle:
     if type_ not in _NEEDS:
         raise UsageError(f"--type is one of {', '.join(_NEEDS)}.")
     ours, recipe = type_ in ("both", "csscp"), table.recipe
@@ -45,7 +45,7 @@ def table_sheet(table: Table, type_: str = "both") -> Sheet:
             writer.vector("N", moments.n, moments.n)
         else:
             writer.like_proc_corr(moments, type_.upper())
-    return writer.rows.sheet(close=ours)
+    return writer.rows.rectangle(close=ours)
 
 
 def _entry(entry: Entry) -> dict[str, Any]:
@@ -54,6 +54,8 @@ def _entry(entry: Entry) -> dict[str, Any]:
 
 
 class _Writer:
+    """The writer of each type of row."""
+
     def __init__(self, table: Table, with_intercept: bool) -> None:
         self.table, self.names = table, [*map(reserved, table.names)]
         stack = table.groups.stack

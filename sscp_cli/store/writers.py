@@ -1,4 +1,4 @@
-"""A sheet as a CSV or Parquet file, by the extension of its name."""
+"""A rectangle as a CSV or Parquet file, by the extension of its name."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, visible
-from sscp_cli.core.rectangle import Sheet, csv_cell
+from sscp_cli.core.rectangle import Rectangle, csv_cell
 from sscp_cli.store.atomic import check_writable, replacing
 
 _UNWRITTEN = (".xlsx", ".xls", ".sas7bdat", ".xpt", ".json", ".arrow", ".feather", ".zip")
@@ -36,7 +36,7 @@ def check_target(path: str) -> None:
 
 
 class _Unclosed:
-    """Lets a library write to a stream that is ours to close."""
+    """A stream that a library may write to but not close."""
 
     closed = False
 
@@ -62,34 +62,36 @@ def opened(path: str) -> Iterator[Any]:
             yield compressed
 
 
-def write_sheet(sheet: Sheet, path: str) -> None:
+def write_rectangle(rectangle: Rectangle, path: str) -> None:
     with opened(path) as stream:
-        (_write_parquet if is_parquet(path) else _write_csv)(sheet, stream)
+        (_write_parquet if is_parquet(path) else _write_csv)(rectangle, stream)
 
 
-def _write_parquet(sheet: Sheet, stream: Any) -> None:
+def _write_parquet(rectangle: Rectangle, stream: Any) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     from sscp_cli.store.arrays import numbers, texts
 
-    columns = [*map(texts, zip(*sheet.labels)), *map(numbers, sheet.values.T)]
-    table = pa.Table.from_arrays(columns, [*sheet.label_names, *sheet.names])
+    columns = [*map(texts, zip(*rectangle.labels)), *map(numbers, rectangle.values.T)]
+    table = pa.Table.from_arrays(columns, [*rectangle.label_names, *rectangle.names])
     pq.write_table(table, stream, use_dictionary=False, write_statistics=False, store_schema=False)
 
 
-def _write_csv(sheet: Sheet, stream: Any) -> None:
+def _write_csv(rectangle: Rectangle, stream: Any) -> None:
     terminal = hasattr(stream, "isatty") and stream.isatty()
 
     def text(cells: Any) -> bytes:
         line = ",".join(csv_cell(visible(cell) if terminal else cell) for cell in cells)
         return line.encode(errors="backslashreplace")
 
-    stream.write(text([*sheet.label_names, *sheet.names]) + b"\n")
-    numbers = _arrow_numbers if sheet.values.size > MANY_CELLS else _python_numbers
-    step = MANY_CELLS // max(len(sheet.names), 1) + 1
-    for start in range(0, len(sheet.labels), step):
-        rows = zip(sheet.labels[start : start + step], numbers(sheet.values[start : start + step]))
+    stream.write(text([*rectangle.label_names, *rectangle.names]) + b"\n")
+    numbers = _arrow_numbers if rectangle.values.size > MANY_CELLS else _python_numbers
+    step = MANY_CELLS // max(len(rectangle.names), 1) + 1
+    for start in range(0, len(rectangle.labels), step):
+        rows = zip(
+            rectangle.labels[start : start + step], numbers(rectangle.values[start : start + step])
+        )
         stream.write(b"".join(b"%b,%b\n" % (text(labels), cells) for labels, cells in rows))
 
 

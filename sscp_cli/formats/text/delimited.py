@@ -19,13 +19,14 @@ import pyarrow.csv
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow_columns import distinct_values, to_labels, to_numbers
-from sscp_cli.formats.frame import RAGGED, Frame, Kind, Request, Source, Split
+from sscp_cli.formats.frame import RAGGED, Frame, Kind
 from sscp_cli.formats.options import ReadOptions
+from sscp_cli.formats.source import Request, Source, Split
 from sscp_cli.formats.text import totals
 from sscp_cli.formats.text.cells import parse_cells
 from sscp_cli.formats.text.dialect import Dialect, legacy_note, sniff
 from sscp_cli.formats.text.encoding import detect_encoding
-from sscp_cli.formats.text.lines import Chunk, Chunker, Text, too_long
+from sscp_cli.formats.text.lines import LineReader, Lines, Text, too_long
 from sscp_cli.formats.text.numbers import MISSING_LABELS, MISSING_NUMBERS, decode, trim
 from sscp_cli.formats.text.records import MAX_LINE, SPACES, Record, records
 
@@ -50,6 +51,8 @@ def sample_text(source: Input, options: ReadOptions) -> tuple[bytes, bool, str |
 
 
 class Delimited(Text):
+    """A file of delimited text, such as CSV."""
+
     columns_are_text = True
 
     def __init__(self, source: Input, options: ReadOptions, like: Source | None = None) -> None:
@@ -71,7 +74,7 @@ class Delimited(Text):
             if usual and Kind.NUMBER in self.dialect.columns.values() and not self.dialect.notes:
                 self.header = head[: self.dialect.start]
         self.columns, self.notes = self.dialect.columns, self.dialect.notes
-        self.chunker = Chunker(
+        self.line_reader = LineReader(
             source, self.dialect.syntax, encoding, self.dialect.start, options.footer or 0
         )
 
@@ -82,22 +85,24 @@ class Delimited(Text):
 
 @dataclasses.dataclass(frozen=True)
 class _Decoder:
+    """The parser of one file's lines into frames."""
+
     name: str
     dialect: Dialect
     options: ReadOptions
     request: Request
 
-    def frame(self, chunk: Chunk) -> Frame:
+    def frame(self, lines: Lines) -> Frame:
         syntax = self.dialect.syntax
-        if chunk.last and self.options.footer is None:
-            self._refuse_totals(chunk)
+        if lines.last and self.options.footer is None:
+            self._refuse_totals(lines)
         untidy = syntax.delimiter == SPACES or self.dialect.padded_quotes
-        untidy |= bool(syntax.comment and syntax.comment.encode() in chunk.data)
-        table = None if untidy else self._parse(chunk.data, syntax.delimiter, syntax.quote)
-        if table is not None and not self._may_have_blank_rows(table, chunk.data):
-            return self._convert(table, chunk, None)
-        data, ragged = self._tidied(chunk)
-        return self._convert(self._parse(data, ",", '"', len(self.dialect.columns)), chunk, ragged)
+        untidy |= bool(syntax.comment and syntax.comment.encode() in lines.data)
+        table = None if untidy else self._parse(lines.data, syntax.delimiter, syntax.quote)
+        if table is not None and not self._may_have_blank_rows(table, lines.data):
+            return self._convert(table, lines, None)
+        data, ragged = self._tidied(lines)
+        return self._convert(self._parse(data, ",", '"', len(self.dialect.columns)), lines, ragged)
 
     def _parse(self, data: Any, delimiter: str, quote_char: str, width: int = 0) -> Any:
         """The wanted columns, plain numbers as float64 if all parse; None if rows are uneven."""
@@ -143,20 +148,20 @@ class _Decoder:
             and self.dialect.syntax.delimiter.encode() * (self.dialect.width - 1) in data
         )
 
-    def _records(self, chunk: Chunk) -> Iterator[Record]:
-        return records(chunk.data.decode("latin-1"), self.dialect.syntax)
+    def _records(self, lines: Lines) -> Iterator[Record]:
+        return records(lines.data.decode("latin-1"), self.dialect.syntax)
 
-    def _tidied(self, chunk: Chunk) -> tuple[bytes, list[int]]:
+    def _tidied(self, lines: Lines) -> tuple[bytes, list[int]]:
         """Plain CSV without blank rows or trailing separators, and which rows were ragged."""
         width, ragged, out = len(self.dialect.columns), [], io.StringIO()
         writer = csv.writer(out)
         for index, (cells, line, _) in enumerate(
-            row for row in self._records(chunk) if not row.blank
+            row for row in self._records(lines) if not row.blank
         ):
             if len(cells) < width or "".join(cells[width:]).strip():
                 if self.options.on_bad != "skip":
                     raise DataError(
-                        f"{self._where(chunk, line)}: the row has {len(cells)} "
+                        f"{self._where(lines, line)}: the row has {len(cells)} "
                         f"field(s), but there are {width} columns. It starts "
                         f"{quote(decode(cells[0].encode('latin-1')))}.\n"
                         "Correct it, or pass --on-bad skip to drop such rows; see also "
@@ -167,11 +172,11 @@ class _Decoder:
             writer.writerow(cells[:width])
         return out.getvalue().encode("latin-1"), ragged
 
-    def _convert(self, table: Any, chunk: Chunk, ragged: list[int] | None) -> Frame:
+    def _convert(self, table: Any, lines: Lines, ragged: list[int] | None) -> Frame:
         def place(row: int) -> str:
-            rows = (r for r in self._records(chunk) if (r.cells if ragged is None else not r.blank))
+            rows = (r for r in self._records(lines) if (r.cells if ragged is None else not r.blank))
             found = next(islice(rows, row, None), None)
-            return self._where(chunk, found.line if found else 0)
+            return self._where(lines, found.line if found else 0)
 
         request, options = self.request, self.options
         frame = Frame(table.num_rows, place)
@@ -203,21 +208,21 @@ class _Decoder:
                 codes, values = distinct_values(arrays[name])
                 frame.kept[name] = pa.array([decode(value) for value in values]).take(codes)
                 frame.notes.append(legacy_note(self.name))
-        if chunk.first and chunk.last and options.footer is None:
+        if lines.first and lines.last and options.footer is None:
             totals.refuse_sums(frame)
         return frame
 
-    def _refuse_totals(self, chunk: Chunk) -> None:
+    def _refuse_totals(self, lines: Lines) -> None:
         syntax = self.dialect.syntax
-        start = chunk.data.rfind(syntax.newline, 0, max(len(chunk.data) - 4096, 0)) + 1
-        rows = [r for r in records(chunk.data[start:].decode("latin-1"), syntax) if not r.blank]
+        start = lines.data.rfind(syntax.newline, 0, max(len(lines.data) - 4096, 0)) + 1
+        rows = [r for r in records(lines.data[start:].decode("latin-1"), syntax) if not r.blank]
         totals.refuse_labelled(
             rows,
-            lambda line: self._where(chunk, line + chunk.data.count(syntax.newline, 0, start)),
+            lambda line: self._where(lines, line + lines.data.count(syntax.newline, 0, start)),
         )
 
-    def _where(self, chunk: Chunk, line: int) -> str:
-        return f"{self.name}, line {chunk.first_line() + line}"
+    def _where(self, lines: Lines, line: int) -> str:
+        return f"{self.name}, line {lines.first_line() + line}"
 
 
 def _clean_level(decimal: str | None, text: str) -> str:

@@ -38,7 +38,10 @@ _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n|\Z)")
 
 @dataclass(frozen=True)
 class Dialect:
-    """The data start `start` bytes in. Fields past the last name are trailing separators."""
+    """How one text file is laid out.
+
+    The data start `start` bytes in. Fields past the last name are trailing separators.
+    """
 
     syntax: Syntax
     start: int

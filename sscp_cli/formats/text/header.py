@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 
 from sscp_cli.core.errors import DataError, UsageError, quote
-from sscp_cli.formats.frame import check_distinct
 from sscp_cli.formats.options import ReadOptions
+from sscp_cli.formats.source import check_distinct
 from sscp_cli.formats.text.numbers import (
     Survey,
     is_missing,

@@ -11,7 +11,8 @@ from typing import IO, NamedTuple
 from sscp_cli.core.errors import DataError
 from sscp_cli.files.digest import UNIT, checks
 from sscp_cli.files.input import Input
-from sscp_cli.formats.frame import Frame, Piece, Request, Source, Split
+from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.source import Chunk, Request, Source, Split
 from sscp_cli.formats.text.records import MAX_LINE, Syntax, count_lines, last_boundary
 
 CHUNK = 2 * UNIT
@@ -23,8 +24,11 @@ class Straddle(Exception):
     """A quoted cell crosses the end of a byte range, so the next range would start inside it."""
 
 
-class Chunk(NamedTuple):
-    """`first_line` is worked out only when a message needs it."""
+class Lines(NamedTuple):
+    """Whole records of a text input, with where they came from.
+
+    `first_line` is worked out only when a message needs it.
+    """
 
     data: bytearray
     first_line: Callable[[], int]
@@ -36,8 +40,11 @@ class Chunk(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Chunker:
-    """Reads bytes `begin` to `end` of the input; from the top, `header` bytes are passed over."""
+class LineReader:
+    """A reader that cuts a text input into runs of whole records.
+
+    Reads bytes `begin` to `end` of the input; from the top, `header` bytes are passed over.
+    """
 
     source: Input
     syntax: Syntax
@@ -47,7 +54,7 @@ class Chunker:
     begin: int = 0
     end: int | None = None
 
-    def ranges(self, step: int, in_order: bool) -> list[Callable[[], Iterator[Chunk]]]:
+    def ranges(self, step: int, in_order: bool) -> list[Callable[[], Iterator[Lines]]]:
         """Each range starts after the last line end before it, on trust that it is not quoted.
 
         The range before it finds out, and raises `Straddle` if it is.
@@ -61,7 +68,7 @@ class Chunker:
             for start in range(self.begin, max(end, self.begin + 1), span)
         ]
 
-    def chunks(self, step: int, start: int, stop: int | None, final: bool) -> Iterator[Chunk]:
+    def chunks(self, step: int, start: int, stop: int | None, final: bool) -> Iterator[Lines]:
         decoder = codecs.getincrementaldecoder(self.encoding)() if self.encoding else None
         counting = self.source.size is None or decoder is not None
         skip, at, line, done = self.header * (start == 0), start, 0, False
@@ -98,7 +105,7 @@ class Chunker:
                 line += count_lines(data, boundary, self.syntax.newline) if counting else 0
                 before, stored = stored, self.source.stored_at()
                 progress = size if self.source.seekable else stored - before
-                yield Chunk(data, first_line, at == size, last, progress, covered, size)
+                yield Lines(data, first_line, at == size, last, progress, covered, size)
 
     def complete_length(self) -> int:
         """The offset just past the last whole record of an uncompressed file."""
@@ -167,26 +174,24 @@ class Text(Source):
     """A source that is read in chunks of lines."""
 
     streams_digest = True
-    chunker: Chunker
+    line_reader: LineReader
 
     def restrict(self, begin: int, end: int | None) -> None:
-        self.chunker = replace(self.chunker, begin=begin, end=end)
+        self.line_reader = replace(self.line_reader, begin=begin, end=end)
 
     def complete_length(self, begin: int) -> int:
-        return replace(self.chunker, begin=begin).complete_length()
+        return replace(self.line_reader, begin=begin).complete_length()
 
     def chunked(
-        self, request: Request, read: Callable[[Chunk], Frame], in_order: bool
+        self, request: Request, read: Callable[[Lines], Frame], in_order: bool
     ) -> list[Split]:
-        ranges = self.chunker.ranges(CHUNK * request.scale, in_order or request.in_order)
-        return [partial(_pieces, chunks, read) for chunks in ranges]
+        ranges = self.line_reader.ranges(CHUNK * request.scale, in_order or request.in_order)
+        return [Split(partial(_chunks, runs, read)) for runs in ranges]
 
 
-def _pieces(
-    chunks: Callable[[], Iterator[Chunk]], read: Callable[[Chunk], Frame]
-) -> Iterator[Piece]:
-    for chunk in chunks():
-        yield Piece(partial(read, chunk), chunk.progress, chunk.checks, chunk.size)
+def _chunks(runs: Callable[[], Iterator[Lines]], read: Callable[[Lines], Frame]) -> Iterator[Chunk]:
+    for lines in runs():
+        yield Chunk(partial(read, lines), lines.progress, lines.checks, lines.size)
 
 
 def too_long(where: str) -> DataError:

@@ -37,7 +37,10 @@ _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 
 
 class Style(NamedTuple):
-    """`unit` is "", "%" or "bool". A `decimal` of None is not known yet."""
+    """How the numbers of one column are written.
+
+    `unit` is "", "%" or "bool". A `decimal` of None is not known yet.
+    """
 
     decimal: str | None = None
     unit: str = ""

@@ -13,7 +13,10 @@ SPACES = " "
 
 
 class Syntax(NamedTuple):
-    """An empty `quote` turns quoting off."""
+    """The characters that cut text into records and cells.
+
+    An empty `quote` turns quoting off.
+    """
 
     delimiter: str = ","
     quote: str = '"'
@@ -22,7 +25,10 @@ class Syntax(NamedTuple):
 
 
 class Record(NamedTuple):
-    """`line` counts from 0, and `end` is the offset just past the record."""
+    """One row of a text file, as cells.
+
+    `line` counts from 0, and `end` is the offset just past the record.
+    """
 
     cells: list[str]
     line: int

@@ -13,19 +13,19 @@ from sscp_cli.core.results import Part, Result, ResultTable
 from sscp_cli.models.accuracy import digits_warning, table_warnings
 from sscp_cli.models.inference import check_alpha, t_p_value
 from sscp_cli.models.least_squares import solve
-from sscp_cli.models.samples import Case, analyse, require_listwise
+from sscp_cli.models.samples import Sample, analyse, require_listwise
 from sscp_cli.models.variables import Variables
 
 
 def corr(
-    cases: Sequence[Case],
+    samples: Sequence[Sample],
     variables: Variables,
     chosen: Names,
     partial: Names,
     cov: bool,
     alpha: float,
 ) -> Result:
-    table = cases[0].table
+    table = samples[0].table
     check_alpha(alpha)
     table.require("corr", "intercept", *["scale"] * cov)
     controls = variables.plain(partial) if as_list(partial) else []
@@ -36,17 +36,17 @@ def corr(
     if not names:
         raise UsageError("--partial leaves no variable to correlate.\nName fewer.")
 
-    def one(case: Case) -> Part:
-        moments = case.moments.select(names)
-        warnings = table_warnings(case, [*names, *controls])
+    def one(sample: Sample) -> Part:
+        moments = sample.moments.select(names)
+        warnings = table_warnings(sample, [*names, *controls])
         if moments.n.max() < 2:
             raise DataError("One row is too few for a correlation.\nUse more data.")
-        used = case.absorbed
+        used = sample.absorbed
         r, covariance = moments.correlation(), moments.covariance() * (moments.n - 1)
         if controls:
-            r, covariance, rank, digits = _partial(case, names, controls)
+            r, covariance, rank, digits = _partial(sample, names, controls)
             used += rank
-            warnings = warnings or digits_warning(case, digits, "the partial correlations")
+            warnings = warnings or digits_warning(sample, digits, "the partial correlations")
         covariance = covariance / np.where(moments.n > used, moments.n - used, np.nan)
         flat = [name for name, value in zip(names, np.diagonal(r)) if value != value]
         if flat and not cov:
@@ -70,14 +70,16 @@ def corr(
             warnings,
         )
 
-    result = analyse("corr", cases, one)
+    result = analyse("corr", samples, one)
     result.variant = "cov" if cov else ""
     return result
 
 
-def _partial(case: Case, names: list[str], controls: list[str]) -> tuple[Array, Array, int, float]:
-    case.require_semidefinite([*controls, *names])
-    fit = solve(case.moments, controls, names)
+def _partial(
+    sample: Sample, names: list[str], controls: list[str]
+) -> tuple[Array, Array, int, float]:
+    sample.require_semidefinite([*controls, *names])
+    fit = solve(sample.moments, controls, names)
     left = np.triu(fit.residual) + np.triu(fit.residual, 1).T
     varies = np.diagonal(left) > np.maximum(8 * fit.sse_noise, 1e-24 * fit.squares[fit.p :])
     left *= np.outer(varies, varies)

@@ -18,7 +18,7 @@ from sscp_cli.core.results import Coded, Lazy, Part, Result, ResultTable
 from sscp_cli.core.table import Table
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.multivariate.rda import Rda, Spectrum, posteriors
-from sscp_cli.models.samples import Case, require_listwise
+from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.tuning_grid import Grid, parse_grid
 from sscp_cli.models.variables import Variables, columns_of
 
@@ -34,8 +34,9 @@ def class_names(keys: Sequence[Key]) -> list[str]:
 
 @dataclass(frozen=True)
 class Confusion:
-    """`counts` is grid points x methods x actual x predicted, and NaN where a matrix is singular.
+    """Confusion matrices at each point of the grid.
 
+    `counts` is grid points x methods x actual x predicted, and NaN where a matrix is singular.
     `rows` holds this block's columns of posteriors, if they were asked for; sums drop them.
     """
 
@@ -47,7 +48,10 @@ class Confusion:
 
 
 class Discriminant:
-    """The default is a 5 x 5 grid if there are data to choose by, and otherwise LDA."""
+    """A discriminant analysis of the groups of a table.
+
+    The default is a 5 x 5 grid if there are data to choose by, and otherwise LDA.
+    """
 
     def __init__(
         self,
@@ -69,7 +73,7 @@ class Discriminant:
             raise DataError("discrim needs a variable that varies.\nCheck --vars.")
         self.classes, stack = class_names(self.groups.labels), self.groups.stack.select(self.names)
         for key in self.groups if table.origin else ():
-            Case(table, key, self.groups[key]).require_semidefinite(self.names)
+            Sample(table, key, self.groups[key]).require_semidefinite(self.names)
         blends, shrinks = parse_grid(lambdas, "--lambda", 1), parse_grid(gammas, "--gamma", 1)
         self.rda = Rda(
             stack,
@@ -80,7 +84,7 @@ class Discriminant:
         self.regular = [point for point in self.rda.points if not self.rda.is_singular(*point)]
         if not self.regular:
             raise _all_singular()
-        for message in table_warnings(Case(table, (), stack.within()), self.names):
+        for message in table_warnings(Sample(table, (), stack.within()), self.names):
             warn(message)
 
     def classify(self, block: Block, loo: bool, row_numbers: Array | None = None) -> Confusion:

@@ -12,35 +12,35 @@ from sscp_cli.core.model import Components
 from sscp_cli.core.names import Names
 from sscp_cli.core.results import Part, Result, ResultTable
 from sscp_cli.models.accuracy import table_warnings
-from sscp_cli.models.samples import Case, analyse, require_listwise
+from sscp_cli.models.samples import Sample, analyse, require_listwise
 from sscp_cli.models.variables import Variables
 
 
 def pca(
-    cases: Sequence[Case],
+    samples: Sequence[Sample],
     variables: Variables,
     chosen: Names,
     cov: bool,
     center: bool,
     k: int | None,
 ) -> Result:
-    table, wanted = cases[0].table, variables.plain(chosen)
+    table, wanted = samples[0].table, variables.plain(chosen)
     require_listwise(table, "pca")
     table.require("pca", *["intercept"] * center, *["scale"] * cov)
     table.require("--no-center", *["means", "n"] * (not center))
-    if cases[0].members and not center:
+    if samples[0].members and not center:
         raise UsageError("--within centres each group.\nLeave out --no-center.")
     if k is not None and k < 1:
         raise UsageError("-k is at least 1.")
 
-    def one(case: Case) -> Part:
-        case.require_semidefinite(wanted)
-        moments, df = case.moments.select(wanted), case.n - case.absorbed * center
+    def one(sample: Sample) -> Part:
+        sample.require_semidefinite(wanted)
+        moments, df = sample.moments.select(wanted), sample.n - sample.absorbed * center
         matrix = moments.csscp if center else moments.raw().hi
         varies = np.diagonal(matrix) > 0
         if df < 1 or not varies.any():
             raise DataError("No variable varies, so there are no components.\nUse more data.")
-        warnings, used = table_warnings(case, wanted), varies | cov
+        warnings, used = table_warnings(sample, wanted), varies | cov
         if not used.all():
             warnings.append(f"Constant, so left out: {listing(np.array(wanted)[~used].tolist())}.")
         names = [name for name, kept in zip(wanted, used) if kept]
@@ -67,7 +67,7 @@ def pca(
                 vectors,
                 values[:count],
                 labels,
-                case.n,
+                sample.n,
             )
 
         return Part(
@@ -79,7 +79,7 @@ def pca(
             fitted,
         )
 
-    return analyse("pca", cases, one)
+    return analyse("pca", samples, one)
 
 
 def _eigen(matrix: Array) -> tuple[Array, Array]:

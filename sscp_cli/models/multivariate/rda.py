@@ -23,7 +23,10 @@ SINGULAR = 1e-11
 
 
 class Spectrum(NamedTuple):
-    """basis' M basis = diag(values), and log det M = sum(log values) + `offset`."""
+    """The eigendecomposition of a scatter matrix M.
+
+    basis' M basis = diag(values), and log det M = sum(log values) + `offset`.
+    """
 
     values: Array
     basis: Array
@@ -45,7 +48,10 @@ class Spectrum(NamedTuple):
 
 
 class Rda:
-    """`stack` has an entry for each class."""
+    """Regularized discriminant scores over a grid of lambda and gamma.
+
+    `stack` has an entry for each class.
+    """
 
     def __init__(self, stack: Moments, priors: Array, lambdas: Array, gammas: Array) -> None:
         self.stack, self.priors, self.lambdas, self.gammas = stack, priors, lambdas, gammas

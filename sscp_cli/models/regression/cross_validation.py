@@ -10,7 +10,7 @@ import numpy as np
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.results import ResultTable
-from sscp_cli.models.samples import Case
+from sscp_cli.models.samples import Sample
 
 
 class Path(NamedTuple):
@@ -26,6 +26,8 @@ class Path(NamedTuple):
 
 
 class Validation(NamedTuple):
+    """The cross-validated mean squared error of each fit, and its standard error."""
+
     mse: Array
     error: Array
 
@@ -49,9 +51,11 @@ def squared_error(held: Moments, path: Path) -> Array:
     return np.asarray(np.maximum(spread, 0.0) + held.weight * bias * bias)
 
 
-def cross_validate(case: Case, names: Sequence[str], fit: Callable[[Case], Path]) -> Validation:
+def cross_validate(
+    sample: Sample, names: Sequence[str], fit: Callable[[Sample], Path]
+) -> Validation:
     """`fit` sees the training folds alone, so centring and scaling do too."""
-    each = [(squared_error(held, fit(train)), held.weight) for train, held in case.splits(names)]
+    each = [(squared_error(held, fit(train)), held.weight) for train, held in sample.splits(names)]
     errors, weights = np.array([pair[0] for pair in each]), np.array([pair[1] for pair in each])
     mse = errors.sum(axis=0) / weights.sum()
     variance = weights @ (errors / weights[:, None] - mse) ** 2 / weights.sum()

@@ -14,7 +14,7 @@ from sscp_cli.core.moments import pick
 from sscp_cli.core.rectangle import INTERCEPT
 from sscp_cli.core.results import ResultTable
 from sscp_cli.models.regression.cross_validation import Path
-from sscp_cli.models.samples import Case
+from sscp_cli.models.samples import Sample
 from sscp_cli.models.variables import Effect
 
 
@@ -23,10 +23,10 @@ def term_names(x: Sequence[str]) -> list[str]:
     return [INTERCEPT, *(f"{name} (column)" if name == INTERCEPT else name for name in x)]
 
 
-def check_linear(case: Case, intercept: bool) -> list[str]:
+def check_linear(sample: Sample, intercept: bool) -> list[str]:
     """Refuse what an imported table cannot support, and return what must be said of the rest."""
-    table = case.table
-    if case.members and not intercept:
+    table = sample.table
+    if sample.members and not intercept:
         raise UsageError("--within absorbs the intercept.\nLeave out --no-intercept.")
     table.require("A regression", "n", *["intercept"] * intercept)
     table.require("--no-intercept", *["scale", "means"] * (not intercept))
@@ -38,16 +38,16 @@ def check_linear(case: Case, intercept: bool) -> list[str]:
     return ["The table has no MEAN row, so there is no intercept."] * ("means" in table.lacks)
 
 
-def shows_intercept(case: Case, intercept: bool) -> bool:
-    return intercept and not case.members
+def shows_intercept(sample: Sample, intercept: bool) -> bool:
+    return intercept and not sample.members
 
 
-def intercepts_of(case: Case, intercepts: Array) -> Array:
-    return np.where("means" in case.table.lacks, np.nan, intercepts)
+def intercepts_of(sample: Sample, intercepts: Array) -> Array:
+    return np.where("means" in sample.table.lacks, np.nan, intercepts)
 
 
 def equation(
-    case: Case,
+    sample: Sample,
     effects: Sequence[Effect],
     names: Sequence[str],
     path: Path,
@@ -55,7 +55,7 @@ def equation(
     rmse: float,
 ) -> Equation:
     """Reference levels join it with a zero slope, so that scoring knows them from unseen ones."""
-    case.table.require("--save", "means", "scale")
+    sample.table.require("--save", "means", "scale")
     x = list(names[:-1])
     known = list(dict.fromkeys([*x, *(name for effect in effects for name in effect.baseline)]))
     known = [name for name in known if name != names[-1]]
@@ -81,7 +81,7 @@ def with_intervals(fit: Equation, root: Array, df_error: float) -> Equation:
 
 
 def path_coefficients(
-    case: Case,
+    sample: Sample,
     names: Sequence[str],
     squares: Array,
     grid: Array,
@@ -93,10 +93,10 @@ def path_coefficients(
 
     `estimates` and `more` have a row for the intercept and each predictor.
     """
-    estimates = np.vstack([intercepts_of(case, estimates[0]), estimates[1:]])
+    estimates = np.vstack([intercepts_of(sample, estimates[0]), estimates[1:]])
     units = np.append(np.nan, np.sqrt(squares[:-1]) / np.sqrt(squares[-1]))
     columns = {"estimate": estimates, **more, "std_estimate": estimates * units[:, None]}
-    first = int(not shows_intercept(case, intercept))
+    first = int(not shows_intercept(sample, intercept))
     terms = term_names(names[:-1])[first:]
     return ResultTable.of(
         lambda_=np.repeat(grid, len(terms)),

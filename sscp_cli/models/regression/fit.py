@@ -14,19 +14,21 @@ from sscp_cli.models.inference import f_p_value, wald
 from sscp_cli.models.least_squares import Solution
 from sscp_cli.models.regression.cross_validation import Path
 from sscp_cli.models.regression.equations import equation, intercepts_of, with_intervals
-from sscp_cli.models.samples import Case
+from sscp_cli.models.samples import Sample
 from sscp_cli.models.variables import Effect
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Response `k` of a solution. Vectors run intercept, predictors.
+    """The least-squares fit of one response.
 
-    The covariance of the estimates is G G', where G is `solution.root @ meat`. By default `meat`
-    is the root mean squared error times I. `clusters` counts those of a clustered one.
+    Response `k` of a solution. Vectors run intercept, predictors.
+
+    The covariance of the estimates is G G', where G is `solution.root @ meat`. By default `meat` is
+    the root mean squared error times I. `clusters` counts those of a clustered one.
     """
 
-    case: Case
+    sample: Sample
     effects: Sequence[Effect]
     solution: Solution
     k: int = 0
@@ -39,11 +41,11 @@ class Fit:
 
     @property
     def parameters(self) -> int:
-        return self.solution.rank + self.case.absorbed * self.solution.intercept
+        return self.solution.rank + self.sample.absorbed * self.solution.intercept
 
     @property
     def df_error(self) -> float:
-        return max(self.case.n - self.parameters, 0.0)
+        return max(self.sample.n - self.parameters, 0.0)
 
     @property
     def df_inference(self) -> float:
@@ -65,7 +67,7 @@ class Fit:
     def spreads(self) -> Array:
         """The predictors' standard deviations."""
         squares = self.solution.squares[: self.solution.p]
-        return np.asarray(np.sqrt(squares / (self.case.n - self.case.absorbed)))
+        return np.asarray(np.sqrt(squares / (self.sample.n - self.sample.absorbed)))
 
     @property
     def sequential(self) -> Array:
@@ -75,7 +77,7 @@ class Fit:
     @cached_property
     def estimates(self) -> Array:
         """Zero where a term is aliased."""
-        intercept = intercepts_of(self.case, self.solution.intercepts[self.k])
+        intercept = intercepts_of(self.sample, self.solution.intercepts[self.k])
         return np.append(intercept, self.solution.slopes[:, self.k])
 
     @cached_property
@@ -109,7 +111,7 @@ class Fit:
         return float(f), rank, float(f_p_value(f, rank, self.df_inference))
 
     def information(self, penalty: float) -> float:
-        return information(self.sse, self.case.n, self.parameters, penalty)
+        return information(self.sse, self.sample.n, self.parameters, penalty)
 
     @property
     def path(self) -> Path:
@@ -120,8 +122,8 @@ class Fit:
 
     def equation(self) -> Equation:
         names = [*self.solution.x, self.response]
-        plain = equation(self.case, self.effects, names, self.path, 0, np.sqrt(self.mse))
-        if self.case.members and self.meat is not None:
+        plain = equation(self.sample, self.effects, names, self.path, 0, np.sqrt(self.mse))
+        if self.sample.members and self.meat is not None:
             return plain  # the sandwich says nothing of the groups' own means
         return with_intervals(plain, self.centred_root, self.df_inference)
 

@@ -78,7 +78,7 @@ def test_table(fit: Fit, hypotheses: Sequence[str], center: bool, standardize: b
     """The hypotheses are about the coefficients as they are reported."""
     terms, p, rows = term_names(fit.solution.x), fit.solution.p, []
     has_intercept = (
-        shows_intercept(fit.case, fit.solution.intercept) and fit.estimates[0] == fit.estimates[0]
+        shows_intercept(fit.sample, fit.solution.intercept) and fit.estimates[0] == fit.estimates[0]
     )
     unknown = np.append(not has_intercept, fit.solution.aliased)
     for text in hypotheses:

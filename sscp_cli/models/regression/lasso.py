@@ -27,7 +27,7 @@ from sscp_cli.models.regression.cross_validation import (
     squared_error,
 )
 from sscp_cli.models.regression.equations import check_linear, equation, path_coefficients
-from sscp_cli.models.samples import Case, analyse, require_listwise
+from sscp_cli.models.samples import Sample, analyse, require_listwise
 from sscp_cli.models.tuning_grid import Grid, parse_grid
 from sscp_cli.models.variables import Variables, columns_of
 
@@ -106,10 +106,15 @@ def _default_grid(moments: Moments, l1_ratio: float) -> Array:
 
 
 def lasso(
-    cases: Sequence[Case], variables: Variables, y: Names, x: Names, lambdas: Grid, l1_ratio: float
+    samples: Sequence[Sample],
+    variables: Variables,
+    y: Names,
+    x: Names,
+    lambdas: Grid,
+    l1_ratio: float,
 ) -> Result:
-    require_listwise(cases[0].table, "lasso")
-    caveats = check_linear(cases[0], True)
+    require_listwise(samples[0].table, "lasso")
+    caveats = check_linear(samples[0], True)
     responses, given = variables.responses(y), parse_grid(lambdas, "--lambda")
     if len(responses) > 1:
         raise UsageError("lasso takes one response.\nName it with -y.")
@@ -117,29 +122,29 @@ def lasso(
         raise UsageError("--l1-ratio lies between 0 (ridge) and 1 (lasso).")
     labels = variables.predictors(x, responses)
 
-    def one(case: Case) -> Part:
-        effects = variables.effects(labels, case.moments)
+    def one(sample: Sample) -> Part:
+        effects = variables.effects(labels, sample.moments)
         names = [*(name for name in columns_of(effects) if name not in responses), *responses]
-        if len(names) < 2 or case.n < 2:
+        if len(names) < 2 or sample.n < 2:
             raise DataError("The lasso needs a predictor and two rows.\nCheck -x and the table.")
-        case.require_semidefinite(names)
-        moments = case.moments.select(names)
+        sample.require_semidefinite(names)
+        moments = sample.moments.select(names)
         grid = _default_grid(moments, l1_ratio) if given is None else given
         path = lasso_path(moments, grid, l1_ratio)
         sse, nonzero = squared_error(moments, path), np.count_nonzero(path.slopes, axis=0)
-        df_error = case.n - nonzero - case.absorbed
+        df_error = sample.n - nonzero - sample.absorbed
         sbc = np.where(
             df_error > 0,
-            case.n * np.log(sse / case.n) + np.log(case.n) * (case.n - df_error),
+            sample.n * np.log(sse / sample.n) + np.log(sample.n) * (sample.n - df_error),
             np.inf,
         )
         trace = ResultTable.of(
             lambda_=grid, nonzero=nonzero, r2=1 - sse / moments.squares[-1], sbc=sbc
         )
         choices = {"sbc": int(np.argmin(sbc))}
-        if case.folds is not None:
+        if sample.folds is not None:
             checked = cross_validate(
-                case, names, lambda train: lasso_path(train.moments, grid, l1_ratio)
+                sample, names, lambda train: lasso_path(train.moments, grid, l1_ratio)
             )
             trace.columns.update(cv_mse=checked.mse.tolist(), cv_se=checked.error.tolist())
             choices |= checked.choices(grid)
@@ -149,16 +154,18 @@ def lasso(
             rmse = np.sqrt(sse[best] / df_error[best]) if df_error[best] > 0 else np.nan
             return (
                 replace(
-                    equation(case, effects, names, path, best, rmse), penalty=float(grid[best])
+                    equation(sample, effects, names, path, best, rmse), penalty=float(grid[best])
                 ),
             )
 
         estimates = np.vstack([path.intercepts, path.slopes])
         tables: dict[str, Lazy] = {
             "path": trace,
-            "coefficients": path_coefficients(case, names, moments.squares, grid, estimates, True),
+            "coefficients": path_coefficients(
+                sample, names, moments.squares, grid, estimates, True
+            ),
             "best": best_table(trace, choices),
         }
-        return Part(tables, caveats + table_warnings(case, names), fitted)
+        return Part(tables, caveats + table_warnings(sample, names), fitted)
 
-    return analyse("lasso", cases, one)
+    return analyse("lasso", samples, one)

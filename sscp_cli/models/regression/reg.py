@@ -21,7 +21,7 @@ from sscp_cli.models.regression import tables as reg_tables
 from sscp_cli.models.regression.cross_validation import Path, cross_validate
 from sscp_cli.models.regression.equations import check_linear
 from sscp_cli.models.regression.fit import Fit
-from sscp_cli.models.samples import Case, analyse, require_listwise
+from sscp_cli.models.samples import Sample, analyse, require_listwise
 from sscp_cli.models.variables import Effect, Variables, columns_of
 
 # Given each group's fits, makes the pass over the data, and returns what gives a fit its meat.
@@ -30,6 +30,8 @@ Sandwich = Callable[[Mapping[Key, Sequence[Fit]]], Callable[[Fit], Fit]]
 
 @dataclass(frozen=True)
 class RegOptions:
+    """The options of a regression."""
+
     intercept: bool = True
     alpha: float = 0.05
     singular: float | None = None
@@ -58,66 +60,66 @@ class RegOptions:
 
 
 def reg(
-    cases: Sequence[Case],
+    samples: Sequence[Sample],
     variables: Variables,
     y: Names,
     x: Names,
     options: RegOptions,
     sandwich: Sandwich | None = None,
 ) -> Result:
-    require_listwise(cases[0].table, "reg")
-    caveats = check_linear(cases[0], options.intercept)
-    cases[0].table.require("--center", *["means"] * (options.center or options.standardize))
+    require_listwise(samples[0].table, "reg")
+    caveats = check_linear(samples[0], options.intercept)
+    samples[0].table.require("--center", *["means"] * (options.center or options.standardize))
     responses = variables.responses(y)
     labels = variables.predictors(x, responses)
 
-    def fitted(case: Case) -> list[tuple[Fit, ResultTable | None]]:
-        effects = variables.effects(labels, case.moments, options.intercept)
+    def fitted(sample: Sample) -> list[tuple[Fit, ResultTable | None]]:
+        effects = variables.effects(labels, sample.moments, options.intercept)
         effects = [
             e._replace(columns=tuple(n for n in e.columns if n not in responses)) for e in effects
         ]
-        if case.n < 1 + options.intercept * bool(effects):
-            raise DataError(f"{counted(case.n, 'row')} is too few to fit a line.\nUse more data.")
-        case.require_semidefinite([*columns_of(effects), *responses])
-        return _fits(case, effects, responses, options)
+        if sample.n < 1 + options.intercept * bool(effects):
+            raise DataError(f"{counted(sample.n, 'row')} is too few to fit a line.\nUse more data.")
+        sample.require_semidefinite([*columns_of(effects), *responses])
+        return _fits(sample, effects, responses, options)
 
     done: dict[Key, list[tuple[Fit, ResultTable | None]]] = {}
     adjust: Callable[[Fit], Fit] | None = None
     if sandwich:
-        for case in cases:
+        for sample in samples:
             with np.errstate(all="ignore"), contextlib.suppress(DataError):
-                done[case.key] = fitted(case)
+                done[sample.key] = fitted(sample)
         adjust = sandwich({key: [fit for fit, _ in found] for key, found in done.items()})
 
-    def one(case: Case) -> Part:
-        found = done.get(case.key) or fitted(case)
+    def one(sample: Sample) -> Part:
+        found = done.get(sample.key) or fitted(sample)
         fits = [adjust(fit) if adjust else fit for fit, _ in found]
         part = _described(fits, [steps for _, steps in found if steps is not None], options)
         part.warnings[:0] = caveats
-        if case.folds is not None:
-            effects = variables.effects(labels, case.moments, options.intercept)
-            errors = [_validated(case, effects, response, options) for response in responses]
+        if sample.folds is not None:
+            effects = variables.effects(labels, sample.moments, options.intercept)
+            errors = [_validated(sample, effects, response, options) for response in responses]
             part.table("fit").columns["cv_mse"] = errors
         return part
 
-    return analyse("reg", cases, one)
+    return analyse("reg", samples, one)
 
 
 def _fits(
-    case: Case, effects: Sequence[Effect], responses: Sequence[str], options: RegOptions
+    sample: Sample, effects: Sequence[Effect], responses: Sequence[str], options: RegOptions
 ) -> list[tuple[Fit, ResultTable | None]]:
     if not options.select:
         solution = solve(
-            case.moments, columns_of(effects), responses, options.intercept, options.singular
+            sample.moments, columns_of(effects), responses, options.intercept, options.singular
         )
-        return [(Fit(case, effects, solution, k), None) for k in range(len(responses))]
+        return [(Fit(sample, effects, solution, k), None) for k in range(len(responses))]
     from sscp_cli.models.regression.stepwise import Search, stepwise
     from sscp_cli.models.regression.subsets import best_subsets
 
     found: list[tuple[Fit, ResultTable | None]] = []
     criterion = options.criterion or ("cp" if options.select == "subsets" else "p")
     for response in responses:
-        search = Search(case, effects, response, options.intercept, options.singular, criterion)
+        search = Search(sample, effects, response, options.intercept, options.singular, criterion)
         if options.select == "subsets":
             chosen, steps = best_subsets(search)
         else:
@@ -126,20 +128,22 @@ def _fits(
     return found
 
 
-def _validated(case: Case, effects: Sequence[Effect], response: str, options: RegOptions) -> float:
+def _validated(
+    sample: Sample, effects: Sequence[Effect], response: str, options: RegOptions
+) -> float:
     """Any selection is made afresh in each fold, or the error would flatter it."""
     names = [*(name for name in columns_of(effects) if name != response), response]
 
-    def path(train: Case) -> Path:
+    def path(train: Sample) -> Path:
         fit = _fits(train, effects, [response], options)[0][0]
         slopes = pick(fit.solution.slopes, fit.solution.moments.index(names[:-1]), 0)
         return Path(slopes, train.moments.center * float(options.intercept))
 
-    return float(cross_validate(case, names, path).mse[0])
+    return float(cross_validate(sample, names, path).mse[0])
 
 
 def _described(fits: Sequence[Fit], steps: Sequence[ResultTable], options: RegOptions) -> Part:
-    case = fits[0].case
+    sample = fits[0].sample
 
     def each(table: Callable[[Fit], ResultTable]) -> ResultTable:
         return ResultTable.stack([table(fit) for fit in fits])
@@ -172,18 +176,18 @@ def _described(fits: Sequence[Fit], steps: Sequence[ResultTable], options: RegOp
     for fit in fits:
         if not fit.df_error:
             warnings.append(
-                f"{counted(case.n, 'row')} leave no degrees of freedom for error, so the fit is "
+                f"{counted(sample.n, 'row')} leave no degrees of freedom for error, so the fit is "
                 "exact and has no standard errors. Use fewer predictors, ridge-trace or lasso."
             )
         if not fit.sst:
             warnings.append(f"The response {quote(fit.response)} is constant.")
         if fit.k == 0:
-            warnings += alias_warnings(case, fit.solution) + fit_warnings(case, fit.solution)
+            warnings += alias_warnings(sample, fit.solution) + fit_warnings(sample, fit.solution)
     return Part(tables, warnings, lambda: tuple(fit.equation() for fit in fits))
 
 
 def _aliased(fit: Fit) -> ResultTable:
-    causes = alias_causes(fit.case, fit.solution)
+    causes = alias_causes(fit.sample, fit.solution)
     return ResultTable.of(
         response=fit.response, term=list(causes), depends_on=list(causes.values())
     )

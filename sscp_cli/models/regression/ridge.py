@@ -26,13 +26,15 @@ from sscp_cli.models.regression.equations import (
     path_coefficients,
     shows_intercept,
 )
-from sscp_cli.models.samples import Case, analyse, require_listwise
+from sscp_cli.models.samples import Sample, analyse, require_listwise
 from sscp_cli.models.tuning_grid import Grid, parse_grid
 from sscp_cli.models.variables import Variables, columns_of
 
 
 @dataclass(frozen=True)
 class RidgeOptions:
+    """The options of a ridge trace."""
+
     scale: str = "corr"
     intercept: bool = True
     penalize_intercept: bool = False
@@ -40,15 +42,20 @@ class RidgeOptions:
 
 
 class Ridge:
-    """Arrays over the grid have a column for each lambda."""
+    """A ridge regression, factored once for any lambda.
+
+    Arrays over the grid have a column for each lambda.
+    """
 
     def __init__(
-        self, case: Case, x: Sequence[str], y: Sequence[str], options: RidgeOptions
+        self, sample: Sample, x: Sequence[str], y: Sequence[str], options: RidgeOptions
     ) -> None:
-        self.case, self.options = case, options
-        self.ols = ols = solve(case.moments, x, y, options.intercept, options.singular)
+        self.sample, self.options = sample, options
+        self.ols = ols = solve(sample.moments, x, y, options.intercept, options.singular)
         squares = ols.squares[: ols.p]
-        divisor = max(case.n - case.absorbed * options.intercept, 1) if options.scale == "sd" else 1
+        divisor = (
+            max(sample.n - sample.absorbed * options.intercept, 1) if options.scale == "sd" else 1
+        )
         self.size = np.sqrt(squares / divisor) if options.scale != "none" else np.ones(ols.p)
         self.size[self.size == 0] = 1.0
         left, self.values, right = np.linalg.svd(ols.factor[:, : ols.p] / self.size)
@@ -99,7 +106,7 @@ class Ridge:
         df = eigenvalues @ inverse - gain * (eigenvalues @ pulled**2)
         df += self.ols.moments.weight * shrunk**2 * reach * (1 - gain * reach)
         df[lambdas == 0] = self.ols.rank
-        return np.asarray(df + self.options.intercept * (self.case.absorbed - shrunk))
+        return np.asarray(df + self.options.intercept * (self.sample.absorbed - shrunk))
 
     def vif(self, lambdas: Array) -> Array:
         """diag(A X'X A) times the sums of squares, with A the penalised inverse."""
@@ -123,48 +130,50 @@ class Ridge:
 
 
 def ridge_trace(
-    cases: Sequence[Case],
+    samples: Sequence[Sample],
     variables: Variables,
     y: Names,
     x: Names,
     lambdas: Grid,
     options: RidgeOptions,
 ) -> Result:
-    table = cases[0].table
+    table = samples[0].table
     require_listwise(table, "ridge-trace")
-    caveats = check_linear(cases[0], options.intercept)
+    caveats = check_linear(samples[0], options.intercept)
     responses = variables.responses(y) if as_list(y) else []
-    if len(responses) > 1 or (not responses and cases[0].folds is not None):
+    if len(responses) > 1 or (not responses and samples[0].folds is not None):
         raise UsageError("ridge-trace takes one response.\nName it with -y.")
     if options.penalize_intercept:
         table.require("--penalize-intercept", "means")
-        if not shows_intercept(cases[0], options.intercept):
+        if not shows_intercept(samples[0], options.intercept):
             raise UsageError("There is no intercept to penalize.\nLeave out --penalize-intercept.")
     labels, given = variables.predictors(x, responses), parse_grid(lambdas, "--lambda")
 
-    def one(case: Case) -> Part:
-        effects = variables.effects(labels, case.moments, options.intercept)
+    def one(sample: Sample) -> Part:
+        effects = variables.effects(labels, sample.moments, options.intercept)
         names = [name for name in columns_of(effects) if name not in responses]
-        if not names or case.n < 2:
+        if not names or sample.n < 2:
             raise DataError(
                 "Ridge regression needs a predictor and two rows.\nCheck -x and the table."
             )
-        case.require_semidefinite([*names, *responses])
-        ridge = Ridge(case, names, responses, options)
+        sample.require_semidefinite([*names, *responses])
+        ridge = Ridge(sample, names, responses, options)
         grid = ridge.default_grid() if given is None else given
         df, ols = ridge.df(grid), ridge.ols
         if not responses:
             trace = ResultTable.of(lambda_=grid, df=df, rmse=np.nan, gcv=np.nan)
-            return Part({"trace": trace}, table_warnings(case, names))
+            return Part({"trace": trace}, table_warnings(sample, names))
         path, sse = ridge.path(grid)
-        df_error = case.n - ols.rank - case.absorbed * options.intercept
+        df_error = sample.n - ols.rank - sample.absorbed * options.intercept
         rmse = np.sqrt(sse / (df_error if df_error > 0 else np.nan))
-        gcv = np.where(case.n - df > 1e-9 * case.n, case.n * sse / (case.n - df) ** 2, np.nan)
+        gcv = np.where(
+            sample.n - df > 1e-9 * sample.n, sample.n * sse / (sample.n - df) ** 2, np.nan
+        )
         trace = ResultTable.of(lambda_=grid, df=df, rmse=rmse, gcv=gcv)
         choices = {"gcv": int(np.argmin(np.where(np.isnan(gcv), np.inf, gcv)))}
-        if case.folds is not None:
+        if sample.folds is not None:
             checked = cross_validate(
-                case,
+                sample,
                 [*names, *responses],
                 lambda train: Ridge(train, names, responses, options).path(grid)[0],
             )
@@ -173,18 +182,18 @@ def ridge_trace(
 
         def fitted() -> Fitted:
             best = choices.get("cv", choices["gcv"])
-            fit = equation(case, effects, [*names, *responses], path, best, rmse[best])
+            fit = equation(sample, effects, [*names, *responses], path, best, rmse[best])
             return (replace(fit, penalty=float(grid[best])),)
 
         tables: dict[str, Lazy] = {"trace": trace, "coefficients": _coefficients(ridge, grid, path)}
         tables["best"] = best_table(trace, choices)
-        doubts = table_warnings(case, [*names, *responses])
+        doubts = table_warnings(sample, [*names, *responses])
         if grid.min() < ridge.values[-1] ** 2 or not grid.all():
-            doubts = [f"At lambda 0, {text}" for text in alias_warnings(case, ols)[:1]]
-            doubts += fit_warnings(case, ols)
+            doubts = [f"At lambda 0, {text}" for text in alias_warnings(sample, ols)[:1]]
+            doubts += fit_warnings(sample, ols)
         return Part(tables, caveats + doubts, fitted)
 
-    return analyse("ridge-trace", cases, one)
+    return analyse("ridge-trace", samples, one)
 
 
 def _coefficients(ridge: Ridge, grid: Array, path: Path) -> ResultTable:
@@ -194,5 +203,5 @@ def _coefficients(ridge: Ridge, grid: Array, path: Path) -> ResultTable:
     estimates[1:][np.outer(ols.aliased, grid == 0)] = np.nan
     vif = np.vstack([np.full(len(grid), np.nan), ridge.vif(grid)]) + 0 * estimates
     return path_coefficients(
-        ridge.case, ols.moments.names, ols.squares, grid, estimates, ols.intercept, vif=vif
+        ridge.sample, ols.moments.names, ols.squares, grid, estimates, ols.intercept, vif=vif
     )

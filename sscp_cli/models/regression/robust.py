@@ -75,7 +75,7 @@ def gather(
 
 def _centred(fit: Fit, block: Block) -> tuple[Block, Array, Array | float]:
     """The rows, the point to centre them on, and the leverage that the means alone give."""
-    names, members = (*fit.solution.x, fit.response), fit.case.members
+    names, members = (*fit.solution.x, fit.response), fit.sample.members
     if members is None:
         return block, fit.path.center.hi, fit.solution.root[0, 0] ** 2
     groups = members.arrange(block.keys).stack
@@ -139,7 +139,7 @@ def _by_cluster(
 
 def with_meat(fit: Fit, kind: str, sums: Moments | ClusterSums) -> Fit:
     """The fit with a root of its whitened meat, corrected for small samples as statsmodels does."""
-    solution, n, df = fit.solution, fit.case.n, fit.df_error or np.nan
+    solution, n, df = fit.solution, fit.sample.n, fit.df_error or np.nan
     whiten = np.zeros((solution.p + 1, solution.p + 1))
     whiten[0, 0], whiten[1:, 1:] = solution.root[0, 0], solution.whitener
     if isinstance(sums, ClusterSums):
@@ -148,7 +148,7 @@ def with_meat(fit: Fit, kind: str, sums: Moments | ClusterSums) -> Fit:
             raise DataError("--cluster needs at least two clusters.\nChoose another column.")
         root = np.asarray(np.linalg.qr(sums.sums[:count] @ whiten, mode="r")).T
         return replace(fit, meat=root * np.sqrt(count / (count - 1) * (n - 1) / df), clusters=count)
-    origin = DD(np.zeros(solution.p)) if fit.case.members else solution.center[: solution.p]
+    origin = DD(np.zeros(solution.p)) if fit.sample.members else solution.center[: solution.p]
     gap = DD.join([DD(np.ones(1)), sums.center - origin], np.concatenate)
     meat = outer(gap * sums.total, gap)
     meat[1:, 1:] = meat[1:, 1:] + sums.cross

@@ -13,7 +13,7 @@ from sscp_cli.core.results import ResultTable
 from sscp_cli.models.inference import f_p_value
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.fit import Fit, information
-from sscp_cli.models.samples import Case
+from sscp_cli.models.samples import Sample
 from sscp_cli.models.variables import Effect, columns_of
 
 
@@ -21,7 +21,7 @@ from sscp_cli.models.variables import Effect, columns_of
 class Search:
     """The candidates for one response, and the measures that models are compared by."""
 
-    case: Case
+    sample: Sample
     effects: Sequence[Effect]
     response: str
     intercept: bool
@@ -38,11 +38,11 @@ class Search:
     def fit(self, effects: Sequence[Effect], also: Sequence[str] = ()) -> Fit:
         x, y = columns_of(effects), [self.response, *also]
         return Fit(
-            self.case, effects, solve(self.case.moments, x, y, self.intercept, self.singular)
+            self.sample, effects, solve(self.sample.moments, x, y, self.intercept, self.singular)
         )
 
     def measures(self, sse: float, parameters: int) -> dict[str, float]:
-        n = self.case.n
+        n = self.sample.n
         return {
             "r2": float(1 - sse / self.full.sst),
             "cp": float(sse / self.full.mse + 2 * parameters - n),
@@ -52,6 +52,8 @@ class Search:
 
 
 class _Move(NamedTuple):
+    """One term entering or leaving a model, and the fit that would result."""
+
     effect: Effect
     sse: float
     parameters: int

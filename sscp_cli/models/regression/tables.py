@@ -22,7 +22,7 @@ def reported(fit: Fit, center: bool, standardize: bool) -> tuple[list[str], Arra
         root[1:] *= fit.spreads[:, None]
     estimates[1:][solution.aliased] = np.nan
     root[np.isnan(estimates)] = np.nan
-    first = int(not shows_intercept(fit.case, solution.intercept))
+    first = int(not shows_intercept(fit.sample, solution.intercept))
     return term_names(solution.x)[first:], estimates[first:], root[first:]
 
 
@@ -63,14 +63,14 @@ def coefficients(
 
 
 def summary(fit: Fit) -> ResultTable:
-    solution, n = fit.solution, fit.case.n
+    solution, n = fit.solution, fit.sample.n
     explained, rank = fit.sequential.sum(), solution.rank
     f = float(explained / (rank or np.nan) / fit.mse)
     p = float(f_p_value(f, rank, fit.df_error))
     if fit.meat is not None:
         f, _, p = fit.f_test(np.eye(solution.p + 1)[fit.places(solution.x)])
     mean = solution.moments.mean[solution.p + fit.k]
-    mean = np.nan if {"means", "intercept"} & {*fit.case.table.lacks} else mean
+    mean = np.nan if {"means", "intercept"} & {*fit.sample.table.lacks} else mean
     return ResultTable.of(
         response=fit.response,
         n=int(n),
@@ -125,11 +125,11 @@ def covariance(fit: Fit, shown: tuple[list[str], Array, Array]) -> ResultTable:
 def collinearity(fit: Fit) -> ResultTable:
     """Belsley's diagnostics, as COLLIN gives them: X'X with the intercept, at a unit diagonal."""
     solution = fit.solution
-    fit.case.table.require("--collin", "means")
+    fit.sample.table.require("--collin", "means")
     factor = np.zeros((solution.p + 1, solution.p + 1))
     factor[0] = np.sqrt(solution.moments.weight) * np.append(1.0, solution.center.hi[: solution.p])
     factor[1:, 1:] = solution.factor[:, : solution.p]
-    used = np.append(shows_intercept(fit.case, solution.intercept), ~solution.aliased)
+    used = np.append(shows_intercept(fit.sample, solution.intercept), ~solution.aliased)
     factor = factor[np.ix_(used, used)]
     _, values, vectors = np.linalg.svd(factor / lengths(factor.T))
     shares = (vectors / values[:, None]) ** 2

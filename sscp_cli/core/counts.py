@@ -1,0 +1,31 @@
+"""Counts of the rows that were read, used and dropped."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Counts:
+    """What became of the rows. `missing` and `bad` count cells by column."""
+
+    read: int = 0
+    used: int = 0
+    weightless: int = 0
+    missing: Mapping[str, int] = field(default_factory=dict)
+    bad: Mapping[str, int] = field(default_factory=dict)
+
+    def __add__(self, other: Counts) -> Counts:
+        return Counts(
+            self.read + other.read,
+            self.used + other.used,
+            self.weightless + other.weightless,
+            _tallied(self.missing, other.missing),
+            _tallied(self.bad, other.bad),
+        )
+
+
+def _tallied(a: Mapping[str, int], b: Mapping[str, int]) -> Mapping[str, int]:
+    return dict(Counter(a) + Counter(b)) if a and b else a or b

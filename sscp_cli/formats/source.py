@@ -1,0 +1,103 @@
+"""What every format offers: a source has splits, a split has chunks, and a chunk is a frame."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sscp_cli.core.errors import DataError, quote
+from sscp_cli.formats.frame import Frame, Kind
+
+
+@dataclass(frozen=True)
+class Request:
+    """The columns to decode. `tentative` ones may turn out to be text.
+
+    `scale` multiplies the size of a chunk, for builds whose partial results are costly to merge.
+    """
+
+    numbers: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
+    keep: tuple[str, ...] = ()
+    tentative: frozenset[str] = frozenset()
+    scale: int = 1
+    block_rows: int | None = None
+    in_order: bool = False
+    threads: int = 1
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(self.numbers + self.labels + self.keep))
+
+    @property
+    def rows(self) -> int:
+        """Rows in a chunk: a few megabytes of values, and enough for BLAS to run at full speed.
+
+        Parquet writers end a page every 20,000 rows, and chunks that end there decode faster.
+        """
+        steps = self.scale * 400 // max(len(self.numbers), 8)
+        return self.block_rows or 2500 << max(steps.bit_length() - 1, 0)
+
+
+class Chunk(NamedTuple):
+    """A few megabytes of an input, which any thread can decode into a frame.
+
+    Work that any thread can finish. `progress` is in stored bytes. `checks` and `size` are its part
+    of a text input's digest. The first chunk of an input, whose number is `owner`, brings its
+    `notes` and, unless it is text, its whole `digest`.
+    """
+
+    decode: Callable[[], Frame] | None
+    progress: float = 0.0
+    checks: bytes = b""
+    size: int = 0
+    owner: int = 0
+    digest: str = ""
+    notes: tuple[str, ...] = ()
+
+
+class Split(NamedTuple):
+    """A part of the data that one reader goes through in order, such as a Parquet row group.
+
+    A `portable` split can be sent to another process that sees the same files.
+    """
+
+    chunks: Callable[[], Iterator[Chunk]]
+    portable: bool = True
+
+
+class Source:
+    """An opened input. `columns` is empty if the input is. `open_ended` sources grow features."""
+
+    name: str
+    columns: dict[str, Kind]
+    notes: tuple[str, ...] = ()
+    open_ended = False
+    # Text is fingerprinted chunk by chunk as it is read.
+    streams_digest = False
+    portable = True
+    columns_are_text = False
+    # Files laid end to end, in a format whose rows cannot be read so.
+    joined = False
+
+    def restrict(self, begin: int, end: int | None) -> None:
+        """Read only these bytes. Only text can be."""
+        raise NotImplementedError
+
+    def complete_length(self, begin: int) -> int:
+        """Where the last whole record of text ends, given that one starts at `begin`."""
+        raise NotImplementedError
+
+    def splits(self, request: Request) -> list[Split]:
+        raise NotImplementedError
+
+
+def check_distinct(names: Sequence[str], where: str, remedy: str) -> None:
+    seen: dict[str, int] = {}
+    for i, name in enumerate(names):
+        if seen.setdefault(name, i) != i:
+            raise DataError(
+                f"{where}: columns {seen[name] + 1} and {i + 1} have the duplicate name "
+                f"{quote(name)}.\n{remedy}"
+            )
