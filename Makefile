@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+OLDEST := $(VENV)-oldest
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench accuracy docs
+.PHONY: demo test test-oldest lint bench accuracy docs
 
 demo: $(VENV)/installed
 	$(BIN)/sscp build sample_data/penguins.parquet --class species \
@@ -11,6 +12,14 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+# The same tests with each dependency at the lower bound that pyproject.toml gives it.
+test-oldest:
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) tests/lower_bounds.py > $(OLDEST)/bounds.txt
+	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check \
+		--constraint $(OLDEST)/bounds.txt --editable '.[dev]'
+	$(OLDEST)/bin/pytest -n auto --maxprocesses 4
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -3,13 +3,13 @@
 Names load on first use, so that the command line starts without importing NumPy.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+TYPE_CHECKING = False  # importing typing would delay the handling of Ctrl-C
 
 __version__ = "1.0.0"
 
 _HOMES = {
-    "api.tables": ("build", "load", "merge", "save", "subtract", "update"),
+    "api.tables": ("build", "load", "merge", "save", "subtract"),
+    "api.updating": ("update",),
     "api.analyses": ("corr", "discrim", "info", "lasso", "pca", "reg", "ridge_trace"),
     "api.scoring": ("load_model", "score"),
     "core.errors": ("DataError", "SscpError", "SscpNote", "SscpWarning", "UsageError"),
@@ -49,7 +49,8 @@ __all__ = [
 if TYPE_CHECKING:
     from sscp_cli.api.analyses import corr, discrim, info, lasso, pca, reg, ridge_trace
     from sscp_cli.api.scoring import load_model, score
-    from sscp_cli.api.tables import build, load, merge, save, subtract, update
+    from sscp_cli.api.tables import build, load, merge, save, subtract
+    from sscp_cli.api.updating import update
     from sscp_cli.core.errors import DataError, SscpError, SscpNote, SscpWarning, UsageError
     from sscp_cli.core.model import Model
     from sscp_cli.core.moments import Moments
@@ -57,7 +58,9 @@ if TYPE_CHECKING:
     from sscp_cli.core.table import Table
 else:
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
+        import importlib
+
         for module, names in _HOMES.items():
             if name in names:
                 return getattr(importlib.import_module(f"{__name__}.{module}"), name)

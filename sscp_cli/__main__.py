@@ -1,3 +1,15 @@
-from sscp_cli.cli.main import main
+"""The entry point, which makes Ctrl-C quiet before it imports anything slow."""
 
-main()
+import _signal  # type: ignore[import-not-found]  # `signal` itself takes a while to import
+
+
+def main() -> None:
+    if _signal.getsignal(_signal.SIGINT) is _signal.default_int_handler:
+        _signal.signal(_signal.SIGINT, _signal.SIG_DFL)
+    from sscp_cli.cli.main import main as command_line
+
+    command_line()
+
+
+if __name__ == "__main__":
+    main()

@@ -11,7 +11,7 @@ MAY_IMPORT = {
     "formats": {"core", "files"},
     "design": {"core", "formats"},
     "ledger": {"core", "files", "formats"},
-    "engine": {"core", "files", "formats", "design", "ledger"},
+    "engine": {"core", "files", "formats", "design"},
     "store": {"core", "files", "ledger"},
     "models": {"core"},
     "report": {"core"},

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sscp_cli.core.errors import DataError, UsageError, empty_input, visible
 from sscp_cli.core.rectangle import Rectangle
 from sscp_cli.core.table import Table
 from sscp_cli.files.input import Input
+from sscp_cli.files.lakes import Lakes
 from sscp_cli.files.listing import expand
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.formats.options import ReadOptions
@@ -60,10 +63,13 @@ def protect_paths(paths: Sequence[str], *outputs: str | None) -> None:
 
 
 def data_inputs(
-    paths: Sequence[str], output: str | None = None, allow_none: bool = False
+    paths: Sequence[str],
+    output: str | None = None,
+    allow_none: bool = False,
+    lakes: Lakes | None = None,
 ) -> list[Input]:
     """The files that `paths` name, but for an earlier `output` that a pattern has picked up."""
-    inputs = expand(paths, allow_none)
+    inputs = expand(paths, allow_none, lakes)
     if output and (output == "-" or os.path.exists(output)) and (len(inputs) > 1 or allow_none):
         own = [item for item in inputs if item.stamp and is_same_file(item, output)]
         inputs = [item for item in inputs if item not in own or (item.size and not is_saved(item))]
@@ -104,21 +110,30 @@ def only_rectangle(item: Input, what: str = "table") -> Rectangle:
 
 
 def named_tables(
-    tables: Any, n: float | None, output: str | None = None
+    tables: Any, n: float | None, output: str | None = None, passed_over: list[Table] | None = None
 ) -> Iterator[tuple[str, Table]]:
-    """Tables and the tables in files, one at a time, each with a name for messages."""
-    for index, given in enumerate(
-        [tables] if isinstance(tables, Table | str | os.PathLike) else tables
-    ):
-        if isinstance(given, Table):
-            yield f"Table {index + 1}", given
+    """Tables and the tables in files, one at a time, each with a name for messages.
+
+    A pattern that has picked up the last run's `output` would count everything twice, so that
+    table goes to `passed_over` instead.
+    """
+    items: Iterable[Any] = [tables] if isinstance(tables, Table | str | os.PathLike) else tables
+    number = 0
+    for is_table, run in groupby(items, lambda given: isinstance(given, Table)):
+        if is_table:
+            yield from ((f"Table {(number := number + 1)}", table) for table in run)
             continue
-        path = os.fspath(given)
-        inputs = expand([path])[::-1]
+        paths = [os.fspath(given) for given in run]
+        number += len(paths)
+        named = {os.path.abspath(path) for path in paths}
+        inputs = expand(paths)[::-1]
         while inputs:
             item = inputs.pop()
-            # A pattern that has picked up the last run's result would count everything twice.
-            if output and not os.path.isfile(path) and item.stamp and is_same_file(item, output):
+            is_output = item.stamp and item.path not in named and is_same_file(item, output)
+            if output and is_output and passed_over is not None:
+                with contextlib.suppress(DataError):
+                    passed_over.append(table_from(only_rectangle(item), n))
                 continue
             for count, rectangle in enumerate(rectangles_in(item)):
-                yield f"{item.name}{f', table {count + 1}' * bool(count)}", table_from(rectangle, n)
+                name = f"{item.name}{f', table {count + 1}' * bool(count)}"
+                yield name, table_from(rectangle, n)

@@ -8,14 +8,13 @@ from typing import Any, Unpack
 
 from sscp_cli.api.inputs import Path, data_inputs, named_tables, only_rectangle, paths_in
 from sscp_cli.api.options import Summing, check_choices, checked, listed, pick, read_options
-from sscp_cli.core.errors import DataError, UsageError, note, visible
+from sscp_cli.core.errors import DataError, UsageError
 from sscp_cli.core.limits import MAX_CELLS, MAX_COLUMNS, Limits
 from sscp_cli.core.model import Model
 from sscp_cli.core.names import Names
 from sscp_cli.core.table import Table
 from sscp_cli.files.input import Input
 from sscp_cli.files.listing import expand
-from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.store.load import table_from
 
 
@@ -33,10 +32,12 @@ def build(
     `data` is a path, glob, folder or list of them; an Arrow table or stream; a data frame; a dict
     of columns; a 2-D array; or a SciPy sparse matrix.
     """
-    given, target, paths = checked(options, Summing), _target(output, type), paths_in(data)
+    given, target, paths = checked(options, Summing), checked_target(output, type), paths_in(data)
     inputs = None if paths is None else data_inputs(paths, target)
     table = build_from(inputs, data, given | listed({"vars": vars}), allow_duplicates)
-    return _saved(table, target, type)
+    if target is not None:
+        save(table, target, type=type)
+    return table
 
 
 def build_from(
@@ -49,14 +50,14 @@ def build_from(
     from sscp_cli.engine.build import build as build_table
     from sscp_cli.engine.settings import Settings
     from sscp_cli.formats.dataset import Dataset
-    from sscp_cli.ledger.overlap import warn_of_repeats
+    from sscp_cli.ledger.overlap import check_repeats
 
     if inputs is not None and not allow_duplicates:
         _refuse_repeats(inputs)
     dataset = Dataset(inputs or (), read_options(options), data if inputs is None else None)
     table = build_table(dataset, pick(Selection, options), pick(Settings, options))
     if not allow_duplicates:
-        warn_of_repeats(table.ledger)
+        check_repeats(table.ledger)
     return table
 
 
@@ -84,12 +85,19 @@ def load(path: Path, *, n: float | None = None) -> Table:
 
 def save(item: Table | Model, path: Path, *, type: str = "both") -> None:
     """Write a table or a model atomically: Parquet or CSV by extension, or `-` for stdout."""
+    from sscp_cli.store.atomic import locked
+
+    with locked(checked_target(path, type) or "-"):
+        write(item, path, type)
+
+
+def write(item: Table | Model, path: Path, type: str) -> None:
+    """`save` for a caller that holds the lock."""
     from sscp_cli.store.writers import write_rectangle
 
     if isinstance(item, Table):
         from sscp_cli.store.table_out import table_rectangle
 
-        check_choices(type=type)
         write_rectangle(table_rectangle(item, type), os.fspath(path))
     else:
         from sscp_cli.store.model_out import model_rectangle
@@ -97,15 +105,7 @@ def save(item: Table | Model, path: Path, *, type: str = "both") -> None:
         write_rectangle(model_rectangle(item), os.fspath(path))
 
 
-def _refuse_data_at(target: str) -> None:
-    """A slip such as `update *.csv` must not cost a data file."""
-    if os.path.isfile(target) and os.path.getsize(target):
-        item = Input.local(target)
-        if not is_saved(item):
-            raise UsageError(f"{item.name} exists, and is no saved table.\nName another file.")
-
-
-def _target(output: Path | None, type: str) -> str | None:
+def checked_target(output: Path | None, type: str) -> str | None:
     from sscp_cli.store.writers import check_target
 
     check_choices(type=type)
@@ -117,7 +117,7 @@ def _target(output: Path | None, type: str) -> str | None:
 
 def _saved(table: Table, target: str | None, type: str) -> Table:
     if target is not None:
-        save(table, target, type=type)
+        write(table, target, type)
     return table
 
 
@@ -134,18 +134,31 @@ def merge(
 ) -> Table:
     """The sum of tables, read one at a time. `output` may be one of them."""
     from sscp_cli.design.review import note_alike_levels
-    from sscp_cli.ledger.overlap import warn_of_repeats
+    from sscp_cli.ledger.overlap import check_repeats, warn_of_lost_inputs
     from sscp_cli.store import combine
     from sscp_cli.store.atomic import locked
 
-    target = _target(output, type)
+    target = checked_target(output, type)
     limits = Limits(max_columns or MAX_COLUMNS, max_cells or MAX_CELLS)
     with locked(target or "-"):
-        total = combine.merge(named_tables(tables, n, target), common, allow_duplicates, limits)
+        passed_over: list[Table] = []
+        total = combine.merge(
+            named_tables(tables, n, target, passed_over), common, allow_duplicates, limits
+        )
         note_alike_levels(total)
         if not allow_duplicates:
-            warn_of_repeats(total.ledger)
+            check_repeats(total.ledger, merging=True)
+        for old in passed_over:
+            warn_of_lost_inputs(old.ledger, total.ledger, target or "")
         return _saved(total, target, type)
+
+
+def convert(table: Path, output: Path, type: str, n: float | None) -> None:
+    """Write a saved table again, perhaps over itself."""
+    from sscp_cli.store.atomic import locked
+
+    with locked(checked_target(output, type) or "-"):
+        write(load(table, n=n), output, type)
 
 
 def subtract(
@@ -162,47 +175,7 @@ def subtract(
     from sscp_cli.store import combine
     from sscp_cli.store.atomic import locked
 
-    target = _target(output, type)
+    target = checked_target(output, type)
     with locked(target or "-"):
         whole = total if isinstance(total, Table) else load(total, n=n)
         return _saved(combine.subtract(whole, named_tables(parts, n), common, force), target, type)
-
-
-def update(
-    state: Path,
-    data: Path | Sequence[Path],
-    *,
-    vars: Names = None,
-    type: str | None = None,
-    final: bool = False,
-    **options: Unpack[Summing],
-) -> Table | None:
-    """Create or add to the table at `state`, from whatever of `data` its ledger has not seen.
-
-    Returns None while there is no state and no row. `final` counts a last line that has no
-    line end.
-    """
-    from sscp_cli.api.updating import updated
-    from sscp_cli.store.atomic import locked
-
-    given = checked(options, Summing) | listed({"vars": vars})
-    target = os.fspath(state)
-    paths = paths_in(data)
-    if paths is None or target == "-" or type not in (None, "both", "csscp"):
-        raise UsageError(
-            "update takes data files, and keeps its state in a file of --type both or csscp."
-        )
-    _target(target, "both")
-    with locked(target):
-        _refuse_data_at(target)
-        old, layout = None, "both"
-        if os.path.isfile(target):
-            rectangle = only_rectangle(Input.local(target))
-            old = table_from(rectangle)
-            layout = "both" if any(labels[-2] == "SSCP" for labels in rectangle.labels) else "csscp"
-        new = updated(old, data_inputs(paths, target, allow_none=True), given, final, target)
-        if new is None:
-            note(f"There are no rows yet, so {visible(target)} is not created.")
-        elif new is not old:
-            save(new, target, type=type or layout)
-        return new

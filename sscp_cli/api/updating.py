@@ -1,76 +1,185 @@
-"""One run of `update`, between reading the state and writing it."""
+"""`update`: adding to a saved table whatever data its ledger has not seen."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
-from sscp_cli.api.options import pick, read_options
+from sscp_cli.api.inputs import Path, data_inputs, only_rectangle, paths_in
+from sscp_cli.api.options import Summing, check_choices, checked, listed, pick, read_options
 from sscp_cli.api.recipe_check import require_agreement
-from sscp_cli.core.errors import DataError, NoRows, visible
+from sscp_cli.api.tables import checked_target, write
+from sscp_cli.core.entry import Entry
+from sscp_cli.core.errors import DataError, InputChanged, NoRows, UsageError, note, tell, visible
 from sscp_cli.core.limits import Limits
-from sscp_cli.core.table import Entry, Table, check_range
+from sscp_cli.core.names import Names
+from sscp_cli.core.table import Table, check_range
 from sscp_cli.engine.settings import Settings
+from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
-from sscp_cli.ledger.update import Survey
+from sscp_cli.files.lakes import Lakes
+from sscp_cli.formats.detect_saved import is_saved
+from sscp_cli.formats.options import ReadOptions
+from sscp_cli.ledger.planning import Planner
+from sscp_cli.ledger.update import Plan
+from sscp_cli.store.atomic import locked
+from sscp_cli.store.load import table_from
 
-
-def updated(
-    old: Table | None, inputs: Sequence[Input], options: Mapping[str, Any], final: bool, state: str
-) -> Table | None:
-    """`old` itself if there is nothing to record."""
-    if old is not None:
-        if old.origin:
-            raise DataError(
-                f"{visible(state)} holds an imported table, whose inputs no ledger lists.\n"
-                "Update a new state, and merge the two when needed."
-            )
-        require_agreement(old, options, visible(state))
-    reading = read_options(options, old.reading if old else None)
-    survey = Survey(old.ledger if old else (), reading, final)
-    survey.look_at(inputs)
-    if not survey.fresh:
-        return (
-            old
-            if old is None or tuple(survey.ledger) == old.ledger
-            else replace(old, ledger=tuple(survey.ledger))
-        )
-
-    from sscp_cli.design.review import note_alike_levels
-    from sscp_cli.design.roles import Selection
-    from sscp_cli.engine.build import accumulate, build, stored_options
+if TYPE_CHECKING:
     from sscp_cli.formats.dataset import Dataset
 
-    dataset = Dataset([fresh.item for fresh in survey.fresh], reading)
-    settings = pick(Settings, options)
-    if old is None:
+# A log may be rotated in the middle of a run, which then starts again.
+ATTEMPTS = 3
+
+
+class Updated(NamedTuple):
+    """The table after an update, and the numbers of files and rows that the update added."""
+
+    table: Table | None
+    files: int = 0
+    rows: int = 0
+
+
+def update(
+    state: Path,
+    data: Path | Sequence[Path],
+    *,
+    vars: Names = None,
+    type: str | None = None,
+    final: bool = False,
+    on_changed: str | None = None,
+    **options: Unpack[Summing],
+) -> Table | None:
+    """Create or add to the table at `state`, from whatever of `data` its ledger has not seen.
+
+    Returns None while there is no state and no row. `final` counts a last line that has no
+    line end. `on_changed` says what to do with a file that may repeat counted rows: "error",
+    "skip" it, or "add" it as new.
+    """
+    return run_update(state, data, vars, type, final, on_changed, **options).table
+
+
+def run_update(
+    state: Path,
+    data: Path | Sequence[Path],
+    vars: Names,
+    type: str | None,
+    final: bool,
+    on_changed: str | None,
+    **options: Unpack[Summing],
+) -> Updated:
+    given = checked(options, Summing) | listed({"vars": vars})
+    check_choices(on_changed=on_changed)
+    target, paths = os.fspath(state), paths_in(data)
+    if paths is None or target == "-" or type not in (None, "both", "csscp"):
+        raise UsageError(
+            "update takes data files, and keeps its state in a file of --type both or csscp."
+        )
+    checked_target(target, "both")
+    with locked(target):
+        old, layout = _load_state(target, given)
+        reading = read_options(given, old.reading if old else None)
+        used = (*old.recipe.by, *old.recipe.classes, *old.recipe.numeric_columns) if old else ()
+        planner = Planner(reading, used, final, on_changed or "error")
+        result = _attempted(old, paths, target, planner, given)
+        if result.table is None:
+            note(f"There are no rows yet, so {visible(target)} is not created.")
+        elif result.table is not old:
+            write(result.table, target, type or layout)
+        return result
+
+
+def _load_state(path: str, options: Mapping[str, Any]) -> tuple[Table | None, str]:
+    """The table, if there is one yet, and the layout that it is saved in."""
+    if not os.path.isfile(path):
+        return None, "both"
+    item = Input.at(path)
+    if item.size and not is_saved(item):  # a slip such as `update *.csv` must not cost a data file
+        raise UsageError(f"{item.name} exists, and is no saved table.\nName another file.")
+    rectangle = only_rectangle(item)
+    table = table_from(rectangle)
+    if table.origin:
+        raise DataError(
+            f"{item.name} holds an imported table, whose inputs no ledger lists.\n"
+            "Update a new state, and merge the two when needed."
+        )
+    if table.altered:
+        raise DataError(
+            f"{item.name} fails its checksum, so nothing is added to it.\n"
+            "Restore it from a copy, or remove it and update builds it again from the data."
+        )
+    require_agreement(table, options, item.name)
+    return table, "both" if any(labels[-2] == "SSCP" for labels in rectangle.labels) else "csscp"
+
+
+def _attempted(
+    old: Table | None, paths: list[str], target: str, planner: Planner, options: Mapping[str, Any]
+) -> Updated:
+    attempts = ATTEMPTS
+    while True:
+        lakes, attempts = Lakes(), attempts - 1
+        inputs = data_inputs(paths, target, True, lakes)
+        try:
+            plan = planner.plan(old.ledger if old else (), inputs, lakes.delta.values())
+            for message in plan.messages:
+                tell(message)
+            return _carried_out(old, plan, planner.options, options)
+        except InputChanged:
+            if not attempts or not all(item.stamp for item in inputs):
+                raise
+
+
+def _carried_out(
+    old: Table | None, plan: Plan, reading: ReadOptions, options: Mapping[str, Any]
+) -> Updated:
+    """The table is `old` itself if there is nothing to record."""
+    if not plan.fresh:
+        same = old is None or tuple(plan.entries) == old.ledger
+        return Updated(old if same or old is None else replace(old, ledger=tuple(plan.entries)))
+
+    from sscp_cli.design.roles import Selection
+    from sscp_cli.engine.build import build
+    from sscp_cli.formats.dataset import Dataset
+
+    dataset, settings = Dataset([f.item for f in plan.fresh], reading), pick(Settings, options)
+    if old is not None:
+        table = _added(old, dataset, settings)
+    else:
         try:
             table = build(dataset, pick(Selection, options), settings)
         except NoRows:
-            return None
-        return replace(table, ledger=_counted(survey, table.ledger))
+            return Updated(None)
+    ledger = _with_counts(plan, table.ledger)
+    return Updated(replace(table, ledger=ledger), len(plan.fresh), table.counts.used)
+
+
+def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
+    """The sum of the old table and the new rows, with a ledger of the new rows alone."""
+    from sscp_cli.design.review import note_alike_levels
+    from sscp_cli.engine.build import accumulate, stored_options
+
     if settings.precision == "auto" or not old.extended:
         settings = replace(settings, precision="extended" if old.extended else "double")
     groups, _, read = accumulate(dataset, old.recipe, settings, fresh=False)
     if groups is not None:
         names = old.recipe.order({*old.names, *groups.stack.names})
-        Limits(settings.max_columns, settings.max_cells).check(
-            len({*old.groups, *groups}), len(names)
-        )
+        limits = Limits(settings.max_columns, settings.max_cells)
+        limits.check(len({*old.groups, *groups}), len(names))
         groups = (old.groups + groups).align(names).sorted()
         check_range(groups.stack)
-    table = Table(groups or old.groups, old.recipe, _counted(survey, read), stored_options(reading))
+    table = Table(groups or old.groups, old.recipe, read, stored_options(dataset.options))
     if (table.names, table.groups.labels) != (old.names, old.groups.labels):
         note_alike_levels(table)
     return table
 
 
-def _counted(survey: Survey, read: Sequence[Entry]) -> tuple[Entry, ...]:
-    """The survey's ledger with the new rows' counts, if what was read is what was surveyed."""
-    ledger = survey.ledger
-    for (item, place, digest), entry in zip(survey.fresh, read, strict=True):
+def _with_counts(plan: Plan, read: Sequence[Entry]) -> tuple[Entry, ...]:
+    """The planned ledger with the new rows' counts, if what was read is what was examined."""
+    ledger = plan.entries
+    for (item, place, digest), entry in zip(plan.fresh, read, strict=True):
         if digest and entry.digest != digest:
-            raise DataError(f"{item.name} changed while it was read.\nRun again.")
+            raise changed_while_read(item.name)
         ledger[place] = replace(ledger[place], counts=ledger[place].counts + entry.counts)
     return tuple(ledger)

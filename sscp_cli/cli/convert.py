@@ -1,6 +1,5 @@
 import click
 
-import sscp_cli
 from sscp_cli.cli import options as shared
 from sscp_cli.cli.declare import Command, together
 
@@ -15,4 +14,6 @@ def command(table: str, output: str, type: str, n: float | None) -> None:
     Example:
       sscp convert all.sscp.parquet --type sscp -o for_sas.csv
     """
-    sscp_cli.save(sscp_cli.load(table, n=n), output, type=type)
+    from sscp_cli.api.tables import convert
+
+    convert(table, output, type, n)

@@ -16,6 +16,7 @@ from sscp_cli import __version__
 from sscp_cli.cli import messages
 from sscp_cli.cli.options import quiet
 from sscp_cli.core.errors import SscpError, visible
+from sscp_cli.files.temporary import remove_all
 
 COMMANDS = (
     *("build", "update", "merge", "subtract", "convert", "info"),
@@ -77,12 +78,12 @@ def cli() -> None:
     """
 
 
-class _Stopped(BaseException):
-    """A signal, raised as an exception so that unfinished files are cleared away."""
-
-
 def _stop(number: int, _: Any) -> None:
-    raise _Stopped(number)
+    """End at once by the same signal. An exception could be lost in an import or a callback."""
+    signal.signal(number, signal.SIG_DFL)
+    remove_all()
+    messages.abandon()
+    os.kill(os.getpid(), number)
 
 
 def run(arguments: list[str] | None = None) -> int:
@@ -115,15 +116,10 @@ def run(arguments: list[str] | None = None) -> int:
 
 
 def main() -> NoReturn:
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, _stop)
-    try:
-        code = run()
-    except _Stopped as stopped:
-        signal.signal(stopped.args[0], signal.SIG_DFL)
-        os.kill(os.getpid(), stopped.args[0])
-        code = 128 + stopped.args[0]
+    code = run()
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(OSError, ValueError, AttributeError):
             stream.flush()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -34,6 +35,13 @@ def progress() -> ProgressBar | None:
 def clear() -> None:
     if state.bar:
         state.bar.close()
+
+
+def abandon() -> None:
+    """Clear the bar from a signal handler, which may not wait for a lock."""
+    if state.bar and state.bar.shown:
+        with contextlib.suppress(OSError):
+            os.write(2, b"\r\x1b[2K\x1b[?25h")
 
 
 def say(text: str) -> None:

@@ -1,18 +1,23 @@
+import sys
 from typing import Any
 
 import click
 
-import sscp_cli
 from sscp_cli.cli import messages
 from sscp_cli.cli import options as shared
-from sscp_cli.cli.declare import Command, flag, together
+from sscp_cli.cli.declare import Command, flag, option, together
 from sscp_cli.cli.process import tune
+from sscp_cli.core.errors import counted
 
 
 @click.command("update", cls=Command, brief=(shared.SUMMING, shared.READING, shared.RUNNING))
 @click.argument("state", type=shared.PATH)
 @click.argument("data", nargs=-1, required=True, type=shared.PATH)
 @flag("--final", help="The files are finished: count a last line that has no line end.")
+@option(
+    "--on-changed",
+    help="For a file that may repeat counted rows: stop (default), leave it out, or add it as new.",
+)
 @click.option("--type", type=click.Choice(("both", "csscp")), help="Default: as STATE is, or both.")
 @together(shared.chosen, shared.summing, shared.quiet)
 def command(state: str, data: tuple[str, ...], **options: Any) -> None:
@@ -25,5 +30,10 @@ def command(state: str, data: tuple[str, ...], **options: Any) -> None:
     Example:
       sscp update state.sscp.parquet 'parts/*.parquet' --class species
     """
-    tune("sscp_cli.api.tables")
-    sscp_cli.update(state, data, progress=messages.progress(), **options)
+    tune("sscp_cli.api.updating")
+    from sscp_cli.api.updating import run_update
+
+    _, files, rows = run_update(state, data, progress=messages.progress(), **options)
+    if sys.stderr.isatty() and not messages.state.quiet:
+        added = f"Added {counted(rows, 'row')} from {counted(files, 'file')}."
+        messages.say(added if files else "Nothing new.")

@@ -18,6 +18,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
     ),
     "decimal": (".", ","),
     "on_bad": ("error", "skip"),
+    "on_changed": ("error", "skip", "add"),
     "scale": ("corr", "sd", "none"),
     "select": ("forward", "backward", "stepwise", "subsets"),
     "criterion": ("p", "aic", "sbc", "cp"),

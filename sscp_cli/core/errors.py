@@ -30,6 +30,10 @@ class NoRows(DataError):
     """There is not one row of data."""
 
 
+class InputChanged(DataError):
+    """An input was replaced, cut or rewritten while it was being read."""
+
+
 def empty_input(name: str) -> NoRows:
     return NoRows(f"{name} is empty.\nIf it comes from another command, see why that failed.")
 
@@ -48,6 +52,15 @@ def warn(message: str) -> None:
 
 def note(message: str) -> None:
     warnings.warn(message, SscpNote, stacklevel=2)
+
+
+class Doubt(str):
+    """A message, passed along with notes, that must be shown as a warning."""
+
+
+def tell(message: str) -> None:
+    """Show a message as a warning if it is a `Doubt`, and otherwise as a note."""
+    (warn if isinstance(message, Doubt) else note)(message)
 
 
 def visible(text: str) -> str:
@@ -69,13 +82,13 @@ def counted(count: float, noun: str) -> str:
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 
 
-def require(module: str, extra: str, package: str) -> Any:
+def require(module: str, extra: str, package: str, what: str = "This") -> Any:
     """Import an optional dependency, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise SscpError(
-            f"This needs the `{extra}` extra ({error}).\n"
+            f"{what} needs the `{extra}` extra ({error}).\n"
             f"Run pip install '.[{extra}]' in a clone of sscp, or pip install '{package}' beside "
             "it."
         ) from error

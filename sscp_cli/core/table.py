@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.counts import Counts
+from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, listing
 from sscp_cli.core.groups import Groups
 from sscp_cli.core.moments import Moments
@@ -21,27 +22,6 @@ _LACKS = {
     "intercept": "centred sums, and the table has no means, in an Intercept or MEAN row.\n"
     "Add one, or use reg --no-intercept or pca --no-center.",
 }
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One input in the ledger, known by its content.
-
-    `digest` covers the first `size` bytes and `head` the first lines, which finds a renamed file
-    that has grown. `earlier` are its digests before it grew. A large binary file's digest is of
-    samples, and `checksum`, if set, of every byte. `stamp` lets an untouched file go unread. A
-    `removed` entry was subtracted.
-    """
-
-    name: str
-    digest: str
-    size: int = 0
-    counts: Counts = field(default_factory=Counts)
-    head: str = ""
-    earlier: tuple[str, ...] = ()
-    checksum: str = ""
-    stamp: str = ""
-    removed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +40,8 @@ class Table:
     reading: Mapping[str, Any] = field(default_factory=dict)
     origin: str = ""
     lacks: tuple[str, ...] = ()
+    # Whether it, or a table that went into it, failed its checksum.
+    altered: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:

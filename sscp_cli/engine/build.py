@@ -8,11 +8,12 @@ from dataclasses import asdict, replace
 from typing import NamedTuple
 
 from sscp_cli.core.counts import Counts
-from sscp_cli.core.errors import DataError, empty_input, listing, note
+from sscp_cli.core.entry import Entry
+from sscp_cli.core.errors import DataError, empty_input, listing, note, tell
 from sscp_cli.core.groups import Groups
-from sscp_cli.core.limits import Limits
+from sscp_cli.core.limits import MAX_COLUMNS, Limits
 from sscp_cli.core.recipe import FEATURE, Recipe
-from sscp_cli.core.table import Entry, Table, check_range
+from sscp_cli.core.table import Table, check_range
 from sscp_cli.design.dropped_rows import explain_no_rows, report_counts
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.review import note_alike_levels, review_roles
@@ -21,7 +22,9 @@ from sscp_cli.engine.precision import needs_extended
 from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings
 from sscp_cli.engine.subtotal import Job, Subtotal, Tally
-from sscp_cli.files.digest import first_lines, head_digests, seal
+from sscp_cli.files.digest import seal, whole_checks, with_digests
+from sscp_cli.files.failures import changed_while_read
+from sscp_cli.files.input import Input
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.options import ReadOptions
@@ -53,8 +56,8 @@ def build(dataset: Dataset, selection: Selection, settings: Settings) -> Table:
 
 
 def stored_options(options: ReadOptions) -> dict[str, object]:
-    defaults = asdict(ReadOptions())
-    return {name: value for name, value in asdict(options).items() if value != defaults[name]}
+    defaults, given = asdict(ReadOptions()), asdict(replace(options, max_columns=MAX_COLUMNS))
+    return {name: value for name, value in given.items() if value != defaults[name]}
 
 
 def accumulate(dataset: Dataset, recipe: Recipe, settings: Settings, fresh: bool) -> Built:
@@ -72,7 +75,6 @@ def accumulate(dataset: Dataset, recipe: Recipe, settings: Settings, fresh: bool
     tentative = frozenset(name for name in optional if dataset.columns[name] is Kind.EMPTY)
     expected = frozenset((*request.columns, *recipe.dropped)) if recipe.automatic else None
     run = Scan(dataset, replace(request, tentative=tentative), settings, expected, fresh)
-    heads = [first_lines(p) if p.size is None else b"" for p in dataset.inputs]
     designer = Designer(recipe, dataset.options, limits, False, optional)
     if settings.precision == "extended" or (
         settings.precision == "auto" and needs_extended(run.preview(), designer)
@@ -88,7 +90,8 @@ def accumulate(dataset: Dataset, recipe: Recipe, settings: Settings, fresh: bool
         return Built(None, recipe, ())
     result = result.flushed(0)
     empty = _report_columns(result, dataset)
-    ledger = _entries(dataset, result.tallies, heads, empty)
+    ledger = _entries(dataset, result.tallies, empty)
+    _check_versions(dataset, ledger, bool(settings.scheduler))
     groups, recipe = result.groups, without(recipe, empty)
     if groups is not None or not fresh:
         report_counts(sum((entry.counts for entry in ledger), Counts()))
@@ -107,7 +110,7 @@ def accumulate(dataset: Dataset, recipe: Recipe, settings: Settings, fresh: bool
 def _report_columns(result: Subtotal, dataset: Dataset) -> frozenset[str]:
     """Returns the columns that never held a number."""
     for message in result.notes:
-        note(message)
+        tell(message)
     for name, message in result.text.items():
         if name not in result.dormant and dataset.options.on_bad != "skip":
             raise DataError(message)
@@ -131,20 +134,31 @@ def _unseen_features(names: Sequence[str], recipe: Recipe, limits: Limits) -> li
 
 
 def _entries(
-    dataset: Dataset, tallies: dict[int, Tally], heads: list[bytes], empty: frozenset[str]
+    dataset: Dataset, tallies: dict[int, Tally], empty: frozenset[str]
 ) -> tuple[Entry, ...]:
     entries = []
-    for owner, (counts, checks, size, digest) in sorted(tallies.items()):
+    for owner, (counts, checks, size, entry) in sorted(tallies.items()):
         counts = replace(
             counts, missing={k: v for k, v in counts.missing.items() if k not in empty}
         )
-        if not dataset.inputs:
-            entries.append(Entry("(in memory)", "", 0, counts))
-            continue
-        item = dataset.inputs[owner]
-        head = (
-            "" if digest else head_digests((heads[owner] or first_lines(replace(item)))[:size])[-1]
-        )
-        digest = digest or seal(checks, size, item.keys)
-        entries.append(Entry(item.identity, digest, size, counts, head, stamp=item.stamp))
+        if entry is None:
+            entry = Entry("(in memory)", "")
+        elif not entry.digest:
+            entry = with_digests(entry, dataset.inputs[owner], [checks], size)
+        version = dataset.inputs[owner].version if dataset.inputs else None
+        entries.append(replace(entry, counts=counts, inode=version.inode if version else 0))
     return tuple(entries)
+
+
+def _check_versions(dataset: Dataset, entries: Sequence[Entry], on_cluster: bool) -> None:
+    """Make sure that text which grew during the pass still starts with the bytes that were read."""
+    for item, entry in zip(dataset.inputs, entries):
+        if on_cluster and not item.remote:
+            item.check_unchanged()  # workers cannot tell a copy of a file from its successor
+        if not (item.version and entry.head) or item.end is not None:
+            continue
+        now = Input.find(item.path)
+        if now and now.stamp != item.stamp:
+            found, size = whole_checks(replace(item))
+            if seal(found, size, item.keys) != entry.digest:
+                raise changed_while_read(item.name)

@@ -7,6 +7,7 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from sscp_cli.engine.reducer import RADIX, Reducer, S, sum_of
 from sscp_cli.engine.settings import Settings
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.source import Chunk, Split
+from sscp_cli.formats.text.lines import Straddle
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 30
@@ -45,25 +47,45 @@ def total_on_cluster(
             submit(read, split) if split.portable else submit(_as_is, read(split))
             for split in splits
         ]
-        steps = library.as_completed([submit(_step, leaf) for leaf in leaves], loop=client.loop)
+        numbered = [submit(_step, leaf, number) for number, leaf in enumerate(leaves)]
+        steps = library.as_completed(numbered, loop=client.loop)
         level = [submit(_sum, *leaves[i : i + RADIX]) for i in range(0, len(leaves), RADIX)]
         del leaves
         while len(level) > 1:
             level = [submit(_sum, *level[i : i + RADIX]) for i in range(0, len(level), RADIX)]
-        while not steps.is_empty():
-            _wait(client, address, steps)
-            for step in steps.next_batch():
-                rows, stored = step.result()
-                if settings.progress:
-                    settings.progress(rows, stored, dataset.size)
+        for rows, stored in _in_order(client, address, steps):
+            if settings.progress:
+                settings.progress(rows, stored, dataset.size)
         _wait(client, address, library.as_completed(level, loop=client.loop))
         total: S | None = level[0].result()[0]
         return total
 
 
+def _in_order(client: Any, address: str, steps: Any) -> Iterator[tuple[int, float]]:
+    """Each split's progress as it ends. A failure is raised once all before it have gone well.
+
+    A range of text that starts inside quotes fails, but the range before it knows better.
+    """
+    failures: dict[int, Exception | None] = {}
+    settled = 0
+    while not steps.is_empty():
+        _wait(client, address, steps)
+        for step in steps.next_batch():
+            number, failures[number], rows, stored = step.result()
+            yield rows, stored
+        while settled in failures:
+            if failure := failures.pop(settled):
+                raise failure
+            settled += 1
+
+
 @contextlib.contextmanager
 def _connected(library: Any, address: str) -> Iterator[Any]:
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "tornado", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    for name in list(logging.root.manager.loggerDict):
+        if name.startswith(("distributed.", "tornado.")):
+            logging.getLogger(name).setLevel(logging.NOTSET)
     try:
         client = library.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -77,7 +99,10 @@ def _connected(library: Any, address: str) -> Iterator[Any]:
     except SscpError:
         raise
     except Exception as error:
-        if not (isinstance(error, OSError) or type(error).__module__.startswith("distributed")):
+        if not (
+            isinstance(error, OSError | CancelledError)
+            or type(error).__module__.startswith("distributed")
+        ):
             raise
         raise SscpError(
             f"The cluster at {visible(address)} failed: {visible(str(error))}\n"
@@ -132,24 +157,28 @@ def _lacking(files: dict[str, int]) -> str:
     return next(short, "")
 
 
-def _read(work: Callable[[Chunk], S], split: Split) -> tuple[S | None, float]:
+def _read(work: Callable[[Chunk], S], split: Split) -> tuple[S | None, float, Exception | None]:
+    """The sum of a split, its stored bytes, and the failure in place of both if there is one."""
     reducer: Reducer[S] = Reducer()
     stored = 0.0
     with serial_blas():
-        for chunk in split.chunks():
-            reducer.push(work(chunk))
-            stored += chunk.progress
-        return reducer.total(), stored
+        try:
+            for chunk in split.chunks():
+                reducer.push(work(chunk))
+                stored += chunk.progress
+            return reducer.total(), stored, None
+        except (SscpError, Straddle) as failure:
+            return None, 0.0, failure
 
 
 def _as_is(value: Any) -> Any:
     return value
 
 
-def _step(result: tuple[Any, float]) -> tuple[int, float]:
-    return result[0].rows if result[0] else 0, result[1]
+def _step(result: tuple[Any, float, Exception | None], number: int) -> tuple[Any, ...]:
+    return number, result[2], result[0].rows if result[0] else 0, result[1]
 
 
-def _sum(*results: tuple[S | None, float]) -> tuple[S | None, float]:
+def _sum(*results: tuple[Any, ...]) -> tuple[Any]:
     with serial_blas():
-        return sum_of([value for value, _ in results]), 0.0
+        return (sum_of([result[0] for result in results]),)

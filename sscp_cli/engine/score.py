@@ -11,7 +11,7 @@ import numpy as np
 from sscp_cli.core.block import Block
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, counted, empty_input, listing, note
+from sscp_cli.core.errors import DataError, counted, empty_input, listing, note, tell
 from sscp_cli.core.names import Finder
 from sscp_cli.core.recipe import FEATURE, Recipe
 from sscp_cli.core.results import distinct
@@ -121,7 +121,7 @@ def score_rows(
         total.counts = total.counts + result[1].counts
         total.unseen = total.unseen + result[1].unseen
         for message in result[2]:
-            note(message)
+            tell(message)
 
     Scan(dataset, request, replace(settings, scheduler=None)).stream(work, consume)
     counts = total.counts

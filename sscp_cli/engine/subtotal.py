@@ -10,6 +10,7 @@ import numpy as np
 from sscp_cli.core.accumulate import summarise, summarise_pairs
 from sscp_cli.core.block import Block
 from sscp_cli.core.counts import Counts
+from sscp_cli.core.entry import Entry
 from sscp_cli.core.groups import Groups
 from sscp_cli.design.matrix import Designer
 from sscp_cli.formats.source import Chunk
@@ -18,17 +19,16 @@ MOST_NOTES = 8
 
 
 class Tally(NamedTuple):
-    """One input's rows, and its digest or the checks that make it."""
+    """One input's rows, its ledger entry, and for text the checks that make its digest."""
 
     counts: Counts
     checks: bytes = b""
     size: int = 0
-    digest: str = ""
+    entry: Entry | None = None
 
     def joined(self, later: Tally) -> Tally:
-        if self.digest:
-            return self._replace(counts=self.counts + later.counts)
-        return Tally(self.counts + later.counts, self.checks + later.checks, self.size + later.size)
+        counts, checks = self.counts + later.counts, self.checks + later.checks
+        return Tally(counts, checks, self.size + later.size, self.entry)
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Job:
 
     def __call__(self, chunk: Chunk) -> Subtotal:
         frame = chunk.decode() if chunk.decode else None
-        tally = Tally(Counts(), chunk.checks, chunk.size, chunk.digest)
+        tally = Tally(Counts(), chunk.checks, chunk.size, chunk.entry)
         if frame is None or not frame.rows:
             return Subtotal(self, {chunk.owner: tally}, self.designer.optional, notes=chunk.notes)
         block = self.designer.design(frame)

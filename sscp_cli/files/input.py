@@ -1,26 +1,29 @@
-"""One input as bytes: a file, a pipe or an S3 object, decompressed if need be."""
+"""One input as bytes: a file, a pipe or an S3 object, fixed at one version and decompressed."""
 
 from __future__ import annotations
 
 import contextlib
 import io
 import os
-import re
-import shutil
 import stat
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
-from sscp_cli.core.errors import DataError, UsageError, visible
+from sscp_cli.core.errors import UsageError, visible
+from sscp_cli.files import s3
+from sscp_cli.files.compression import Decompressed, codec_of
+from sscp_cli.files.failures import changed_while_read, explained
+from sscp_cli.files.temporary import Spool
+from sscp_cli.files.view import Version, View
+
+if TYPE_CHECKING:
+    from sscp_cli.files.delta import DeltaFile
 
 _START = 1 << 14
-_READERS = ("pyarrow", "pyreadstat", "python_calamine", "_lzma", "zipfile", "zlib")
-_CODECS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"\xfd7zXZ\x00": "xz"}
-_CODECS |= {b"BZh%d%b" % (n, mark): "bz2" for n in range(1, 10) for mark in (b"1AY&", b"\x17rE8")}
-_MARKS = re.compile(b"|".join(map(re.escape, _CODECS)))
+_STEP = 1 << 20
 
 
 class Replay(io.RawIOBase):
@@ -49,8 +52,11 @@ class Replay(io.RawIOBase):
 class Input:
     """One file, pipe or S3 object.
 
-    `size` is None for a pipe, which can be read once. `keys` are hive partition values. `stored_at`
-    tells how far into a compressed file its reader has come.
+    `size` is its stored length, or None for a pipe, which can be read once. `stamp` changes
+    whenever the file does. `keys` are its partition values.
+
+    `update` sets the next four: the range of decompressed text to read, the column names to use
+    if the text has no header, and whether a compressed stream may stop short.
     """
 
     name: str
@@ -58,17 +64,29 @@ class Input:
     size: int | None = None
     stamp: str = ""
     keys: dict[str, str | None] = field(default_factory=dict)
-    spooled: Any = None
-    held: bytes | None = None
+    delta: DeltaFile | None = None
+
     begin: int = 0
     end: int | None = None
+    default_names: tuple[str, ...] = ()
+    may_stop_short: bool = False
+
+    version: Version | None = None
+    etag: str = ""
+    spooled: Spool | None = None
+    was_compressed: bool = False
+    held: bytes | None = None
+    # How far into a compressed file its reader has come, and whether it found it unfinished.
     stored_at: Callable[[], int] = field(default=int, init=False)
+    stopped_short: bool = field(default=False, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k != "_start"} | {"stored_at": int}
+        elsewhere = {"stored_at": int, "version": self.version and self.version._replace(inode=0)}
+        return {k: v for k, v in vars(self).items() if k != "_start"} | elsewhere
 
     @staticmethod
-    def local(name: str) -> Input:
+    def at(name: str) -> Input:
+        """The local file or pipe of this name; `-` is standard input."""
         if name == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise UsageError("No input. Name a file, or pipe one in.")
@@ -77,26 +95,54 @@ class Input:
             info = os.stat(name)
         if not stat.S_ISREG(info.st_mode):
             return Input(visible(name), name)
-        stamp = f"{info.st_size}:{info.st_mtime_ns}:{info.st_ctime_ns}"
-        return Input(visible(name), os.path.abspath(name), info.st_size, stamp)
+        return Input(visible(name), os.path.abspath(name), info.st_size, _stamp(info))
+
+    @staticmethod
+    def of(found: s3.Object) -> Input:
+        return Input(visible(found.url), found.url, found.size, found.stamp)
+
+    @staticmethod
+    def find(path: str) -> Input | None:
+        """The file or object that is now at this path, if there is one."""
+        if s3.is_url(path):
+            found = s3.find(path)
+            return found and Input.of(found)
+        return Input.at(path) if path != "-" and os.path.isfile(path) else None
 
     @property
     def remote(self) -> bool:
-        return self.path.startswith("s3://") and self.spooled is None
+        return s3.is_url(self.path) and self.spooled is None
 
     @property
     def identity(self) -> str:
         """The name under which the ledger lists it."""
         return self.path if self.stamp else "-"
 
+    def fix_version(self) -> None:
+        """Settle which bytes of a local file this run reads. Later appends are not among them."""
+        if self.version or self.remote or self.spooled or not self.stamp:
+            return
+        with explained(self.name), self._local_file() as file:
+            info = os.fstat(file.fileno())
+            self.version = Version.of(file.fileno(), info)
+        self.size, self.stamp = info.st_size, _stamp(info)
+
+    def _local_file(self) -> io.FileIO:
+        try:
+            return io.FileIO(self.path)
+        except FileNotFoundError:
+            raise changed_while_read(self.name) from None
+
     @cached_property
     def _start(self) -> bytes:
+        if self.held is not None:
+            return self.held[:_START]
         with explained(self.name), self._stored() as stream:
             return bytes(stream.read(_START))
 
     @property
     def codec(self) -> str | None:
-        return None if self.size is None else _codec(self._start)
+        return None if self.size is None else codec_of(self._start)
 
     @property
     def seekable(self) -> bool:
@@ -111,41 +157,73 @@ class Input:
 
             fcntl.fcntl(stream, fcntl.F_SETPIPE_SZ, 1 << 20)
         pipe = Replay(stream)
-        codec = _codec(pipe.peek(8))
-        return Replay(_decompressed(io.BufferedReader(pipe), codec)) if codec else pipe
+        codec = codec_of(pipe.peek(8))
+        return Replay(Decompressed(pipe, codec, self.name)) if codec else pipe
 
     def hold(self) -> None:
         """Read a small file whole, once, for all who need its bytes."""
         with explained(self.name), self._stored() as stream:
             self.held = stream.read()
 
-    def _stored(self) -> Any:
+    @contextlib.contextmanager
+    def _stored(self) -> Iterator[Any]:
+        """The bytes as they are stored."""
         if self.held is not None:
-            return io.BytesIO(self.held)
-        if self.remote:
-            from sscp_cli.files import s3
-
-            return s3.open_object(self.path)
-        return open(self.spooled.name if self.spooled else self.path, "rb")
+            yield io.BytesIO(self.held)
+        elif self.spooled:
+            with open(self.spooled.path, "rb") as stream:
+                yield stream
+        elif self.remote:
+            with s3.opened(self.path, self.stamp, self.etag) as (stream, self.etag):
+                yield stream
+        else:
+            self.fix_version()
+            with self._local_file() as file, self._unchanged(file.fileno()):
+                yield View(file, self.size or 0, self.name)
 
     @contextlib.contextmanager
-    def open(self) -> Iterator[IO[bytes]]:
-        """The decompressed bytes. A read is short only at the end."""
+    def _unchanged(self, descriptor: int) -> Iterator[None]:
+        """Check the version before and after a read, and before blaming a failure on the data."""
+        assert self.version is not None
+        self.version.check(descriptor, self.name)
+        try:
+            yield
+        except Exception:
+            self.version.check(descriptor, self.name)
+            raise
+        self.version.check(descriptor, self.name)
+
+    def check_unchanged(self) -> None:
+        """For readers that open the path themselves: raise unless it is still this version."""
+        if self.size is not None:
+            with explained(self.name), self._stored():
+                pass
+
+    @contextlib.contextmanager
+    def open(self, offset: int = 0) -> Iterator[IO[bytes]]:
+        """The decompressed bytes from `offset` on. A read is short only at the end."""
         with explained(self.name):
             if self.size is None:
                 yield io.BufferedReader(self._pipe)
                 return
+            codec = self.codec
             with self._stored() as stream:
-                if not self.codec:
+                if not codec:
+                    stream.seek(offset)
                     yield stream
                     return
-                self.stored_at = stream.tell
+                inner = Decompressed(stream, codec, self.name, self.may_stop_short)
+                self.stored_at, reader = stream.tell, io.BufferedReader(inner)
+                for done in range(0, offset, _STEP):
+                    reader.read(min(_STEP, offset - done))
                 try:
-                    yield _decompressed(stream, self.codec)
+                    yield reader
                 finally:
-                    self.stored_at = int
+                    self.stored_at, self.stopped_short = int, inner.stopped_short
 
     def head(self, size: int) -> bytes:
+        """Up to `size` of the first decompressed bytes."""
+        size = size if self.end is None else min(size, self.end)
         if self.size is None:
             with explained(self.name):
                 return self._pipe.peek(size)
@@ -156,61 +234,37 @@ class Input:
 
     def spool(self) -> None:
         """Copy the bytes to a temporary file, for a reader that must seek or read twice."""
-        import tempfile
-
+        copy = Spool()
         with self.open() as stream:
-            copy = tempfile.NamedTemporaryFile(prefix=".sscp-")  # noqa: SIM115
-            shutil.copyfileobj(stream, copy, 1 << 20)
-            copy.flush()
-        self.spooled, self.size = copy, copy.tell()
+            while block := stream.read(_STEP):
+                copy.file.write(block)
+            copy.file.flush()
+        self.was_compressed = bool(self.codec)
+        self.spooled, self.size, self.held = copy, copy.file.tell(), None
         self.__dict__.pop("_start", None)
 
     def local_path(self) -> str:
         if self.remote or not self.seekable:
             self.spool()
-        return str(self.spooled.name) if self.spooled else self.path
+        return self.spooled.path if self.spooled else self.path
 
-    def arrow_file(self) -> Any:
+    @contextlib.contextmanager
+    def arrow_file(self) -> Iterator[Any]:
         """A seekable file that Arrow reads without calling back into Python."""
         import pyarrow as pa
 
         if self.held is not None and self.seekable:
-            return pa.BufferReader(self.held)
-        if self.remote and self.seekable:
-            return self._stored()
-        path = self.local_path()
-        return pa.OSFile(path if path.isascii() else os.open(path, os.O_RDONLY))
+            yield pa.BufferReader(self.held)
+        elif self.remote and self.seekable:
+            with self._stored() as stream:
+                yield stream
+        else:
+            with (
+                pa.OSFile(os.fsencode(self.local_path())) as file,
+                contextlib.nullcontext() if self.spooled else self._unchanged(file.fileno()),
+            ):
+                yield file
 
 
-def _codec(magic: bytes) -> str | None:
-    found = _MARKS.match(magic)
-    return _CODECS[found[0]] if found else None
-
-
-def _decompressed(stream: Any, codec: str) -> Any:
-    if codec == "xz":
-        import lzma
-
-        return lzma.open(stream)
-    import pyarrow as pa
-
-    return pa.CompressedInputStream(stream, codec)
-
-
-@contextlib.contextmanager
-def explained(name: str) -> Iterator[None]:
-    """Turn a failure of the system, or of a format's library, into an error that names the file."""
-    try:
-        yield
-    except FileNotFoundError as error:
-        hint = " In a list of columns, put commas between the names." * name.isidentifier()
-        raise DataError(f"{visible(name)}: no such file.\nCheck the path.{hint}") from error
-    except Exception as error:
-        library = type(error).__module__.partition(".")[0]
-        if not (library in _READERS or isinstance(error, OSError | EOFError | UnicodeError)):
-            raise
-        reason = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
-        raise DataError(
-            f"{visible(name)} cannot be read: {visible(reason).rstrip('.')}.\n"
-            "Check that it is whole and readable, or name its format with --input-format."
-        ) from error
+def _stamp(info: os.stat_result) -> str:
+    return f"{info.st_size}:{info.st_mtime_ns}:{info.st_ctime_ns}"

@@ -1,83 +1,157 @@
-"""Arguments to inputs: globs and folders expanded in a fixed order, with their partition keys."""
+"""Arguments to inputs, by one set of rules for folders, globs, shell expansions and S3."""
 
-import glob
+from __future__ import annotations
+
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import takewhile
 
-from sscp_cli.core.errors import DataError, UsageError, listing, note, visible
+from sscp_cli.core.errors import DataError, listing, note, visible, warn
+from sscp_cli.files import folders, s3
 from sscp_cli.files.input import Input
+from sscp_cli.files.lakes import Lakes
+from sscp_cli.files.patterns import Pattern
 
-_NOT_DATA = re.compile(r".*\.(md|rst|json|ya?ml|toml|log|crc|pdf|png|html|py|sh)|readme.*", re.I)
+# What Spark, Hadoop and editors leave beside data. It is passed over without a word.
+_MARKER = re.compile(
+    r"_SUCCESS|_(temporary|delta_log|spark_metadata|change_data|(common_)?metadata)"
+    r"|_(committed|started)_.*|.*(\.crc|_\$folder\$)|\.DS_Store|\..*\.(lock|tmp|swp)"
+)
+_DOCUMENT = re.compile(r".*\.(md|rst|ya?ml|toml|pdf|png|html|py|sh)|readme.*", re.IGNORECASE)
+_PERHAPS_DATA = re.compile(r".*\.(log|json)", re.IGNORECASE)
+_SEPARATOR = re.compile(rb"[,;|\t]")
 
 
-def expand(arguments: Iterable[str], allow_none: bool = False) -> list[Input]:
-    inputs = []
-    for argument in arguments:
-        found = list(_one(argument))
-        folder = os.path.dirname(re.split(r"[*?[]", argument)[0]) or "."
-        if not found and not (allow_none and ("://" in argument or os.path.isdir(folder))):
-            raise DataError(
-                f"{visible(argument)} matches no data file.\nCheck the path or pattern."
-            )
+def expand(
+    arguments: Iterable[str], allow_none: bool = False, lakes: Lakes | None = None
+) -> list[Input]:
+    """The inputs that the arguments name, in a fixed order.
+
+    With `allow_none`, a folder may hold no data yet; it must still exist. `lakes` is
+    left with the transaction logs that were met.
+    """
+    patterns = _without_markers([Pattern.of(argument) for argument in arguments], allow_none)
+    lakes, inputs = lakes or Lakes(), []
+    for pattern in patterns:
+        found = []
+        for path, item in pattern.files():
+            item.keys = folders.partition_keys(path)
+            found += [item] * (pattern.file is not None or not _is_marker(path))
+        found = lakes.live_files(pattern, found, alone=len(patterns) == 1)
+        if pattern.file is None:
+            found = _data_among(found, pattern)
+        exists = s3.is_url(pattern.root) or os.path.isdir(pattern.root)
+        if not (found or pattern.file or (allow_none and exists)):
+            raise _no_data(pattern.typed)
         inputs += found
+    lakes.report()
+    inputs = _without_documents(inputs, patterns)
+    if not (inputs or allow_none):
+        raise _no_data(patterns[0].typed)
     return inputs
 
 
-def _one(argument: str) -> Iterator[Input]:
-    if argument.startswith("s3://"):
-        from sscp_cli.files import s3
-
-        named = re.sub(r"/[^/]*[*?[].*|/$", "", argument).count("/") + 1
-        for item in s3.objects(argument):
-            below = item.path.split("/")[named:]
-            if not any(map(_hidden, below)) and not (below and _NOT_DATA.fullmatch(below[-1])):
-                item.keys = _partition_keys(item.path)
-                yield item
-        return
-    if re.match(r"[a-z0-9]+://", argument):
-        raise UsageError(f"{visible(argument)}: only s3:// URLs are read.\nPipe it in from curl.")
-    paths = [argument]
-    if not os.path.lexists(argument) and re.search(r"[*?[]", argument):
-        paths = sorted(glob.glob(argument, recursive=True))
-        paths = [path for path in paths if not _hidden(os.path.basename(path))]
-    files = (file for path in paths for file in (_walk(path) if os.path.isdir(path) else [path]))
-    for path in dict.fromkeys(files):
-        if os.path.basename(path) != "_SUCCESS":
-            item = Input.local(path)
-            item.keys = _partition_keys(path)
-            yield item
+def _no_data(argument: str) -> DataError:
+    return DataError(f"{visible(argument)} matches no data file.\nCheck the path or pattern.")
 
 
-def _hidden(name: str) -> bool:
-    """Markers and work in progress, as Spark and Hive name them."""
-    return name[:1] in (".", "_") and "=" not in name
+def _is_marker(path: str) -> bool:
+    return bool(_MARKER.fullmatch(os.path.basename(path.rstrip("/"))))
 
 
-def _walk(folder: str) -> Iterator[str]:
-    def refuse(error: OSError) -> None:
-        raise DataError(f"{visible(str(error.filename))} cannot be listed: {error.strerror}.")
+def _without_markers(patterns: list[Pattern], allow_none: bool) -> list[Pattern]:
+    """A shell that expands `out/*` or `out/**` names markers too, and files inside them."""
+    split = [pattern.typed.rstrip("/").split("/") for pattern in patterns]
+    folders_of = zip(*(parts[:-1] for parts in split))
+    shared = len(list(takewhile(lambda names: len(set(names)) == 1, folders_of)))
+    kept = [
+        pattern
+        for pattern, parts in zip(patterns, split)
+        if not any(map(_MARKER.fullmatch, parts[shared:]))
+    ]
+    if not (kept or allow_none):
+        raise _no_data(patterns[0].typed)
+    return kept
 
-    passed = []
-    for root, folders, files in os.walk(folder, onerror=refuse, followlinks=True):
-        folders[:] = sorted(name for name in folders if not _hidden(name))
-        for name in sorted(name for name in files if not _hidden(name)):
-            if _NOT_DATA.fullmatch(name):
-                passed.append(name)
-            else:
-                yield os.path.join(root, name)
+
+def _without_documents(inputs: list[Input], patterns: Sequence[Pattern]) -> list[Input]:
+    """A README or the like among several named files came from the shell's expansion."""
+    named = {pattern.file for pattern in patterns}
+    passed = {item for item in inputs if item in named and _is_document(item)}
+    if len(passed) == len(inputs):
+        return inputs
     if passed:
-        note(f"{visible(folder)}: not read as data: {listing(passed)}.")
+        note(f"Not read as data: {listing(item.name for item in inputs if item in passed)}.")
+    return [item for item in inputs if item not in passed]
 
 
-def _partition_keys(path: str) -> dict[str, str | None]:
-    if "=" not in path:
-        return {}
-    from urllib.parse import unquote
+def _is_document(item: Input) -> bool:
+    name = os.path.basename(item.path)
+    is_json = name.lower().endswith(".json")
+    return bool(item.stamp and (_DOCUMENT.fullmatch(name) or is_json) and not _has_rows(item))
 
-    pairs = (part.partition("=") for part in path.split("/")[:-1])
-    return {
-        unquote(key): None if value in ("", "__HIVE_DEFAULT_PARTITION__") else unquote(value)
-        for key, equals, value in pairs
-        if key and equals
-    }
+
+def _data_among(found: list[Input], pattern: Pattern) -> list[Input]:
+    """Without documents, and without .log and .json files that hold no rows like the rest."""
+    asked = os.path.splitext(pattern.typed)[1] if pattern.wildcards else ""
+    unsure = dict.fromkeys(
+        item
+        for item in found
+        if _is_unsure(os.path.basename(item.path)) and not (asked and item.path.endswith(asked))
+    )
+    sure = [item for item in found if item not in unsure]
+    in_folder = bool(sure) and not pattern.wildcards
+    expected = _first_fields(sure[0]) if unsure and in_folder else None
+    no_rows = [item for item in unsure if not _has_rows(item, bool(pattern.wildcards))]
+    passed = set(no_rows)
+    unlike = [
+        item
+        for item in unsure
+        if in_folder and item not in passed and not _is_like(item, expected, sure[0])
+    ]
+    if shown := [os.path.basename(item.path) for item in no_rows if item.size]:
+        note(f"{visible(pattern.typed)}: not read as data: {listing(shown)}.")
+    if unlike:
+        warn(
+            f"{visible(pattern.typed)}: {listing(os.path.basename(item.path) for item in unlike)} "
+            "may hold rows, but starts unlike the other files and is not read. To read it, name it."
+        )
+    passed.update(unlike)
+    return [item for item in found if item not in passed]
+
+
+def _is_unsure(name: str) -> bool:
+    return bool(_DOCUMENT.fullmatch(name) or _PERHAPS_DATA.fullmatch(name))
+
+
+def _first_lines(item: Input) -> list[bytes]:
+    lines = replace(item, may_stop_short=True).head(1 << 14).splitlines()
+    return [line for line in lines if line.strip() and not line.startswith(b"#")][:4]
+
+
+def _first_fields(item: Input) -> set[bytes]:
+    return {field.strip() for line in _first_lines(item)[:1] for field in _SEPARATOR.split(line)}
+
+
+def _is_like(item: Input, fields: set[bytes] | None, other: Input) -> bool:
+    """Whether it has the other file's header, or is the log that the other was rotated from."""
+    return other.path.startswith(item.path) or _first_fields(item) == fields
+
+
+def _has_rows(item: Input, spaced: bool = False) -> bool:
+    """Whether a file starts like a table: lines of JSON objects, or even rows with a number."""
+    lines = _first_lines(item)
+    if item.path.lower().endswith(".json"):
+        return len(lines) > 1 and all(line.lstrip().startswith(b"{") for line in lines)
+    rows = [
+        line.split() if spaced and not _SEPARATOR.search(line) else _SEPARATOR.split(line)
+        for line in lines
+    ]
+    numeric = any(
+        re.fullmatch(rb'[-+ "]*[0-9.]+([eE][-+]?[0-9]+)?[ "]*', cell)
+        for row in rows
+        for cell in row
+    )
+    return numeric and len({len(row) for row in rows[:-1]}) <= 1

@@ -1,13 +1,32 @@
 """S3 objects through pyarrow.fs, configured by the usual AWS variables."""
 
-import fnmatch
+from __future__ import annotations
+
+import contextlib
 import os
-import re
+import time
+from collections.abc import Iterator
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from sscp_cli.core.errors import visible
-from sscp_cli.files.input import Input, explained
+from sscp_cli.files.failures import changed_while_read, explained
+
+_SCHEME = "s3://"
+# S3 keeps times to the second, so an object this young could be replaced under the same stamp.
+_SETTLED_NS = 2 * 10**9
+
+
+class Object(NamedTuple):
+    """One object in a listing. `stamp` is its size and its time of modification."""
+
+    url: str
+    size: int
+    stamp: str
+
+
+def is_url(path: str) -> bool:
+    return path.startswith(_SCHEME)
 
 
 def _filesystem() -> Any:
@@ -28,35 +47,72 @@ def _connect(endpoint: str | None, region: str | None) -> Any:
     return S3FileSystem(endpoint_override=endpoint, region=region, connect_timeout=5)
 
 
-def open_object(url: str) -> Any:
-    return _filesystem().open_input_file(url.removeprefix("s3://"))
+def _object(info: Any) -> Object:
+    now = time.time_ns()
+    unsettled = f":{now}" if now - (info.mtime_ns or 0) < _SETTLED_NS else ""
+    return Object(_SCHEME + info.path, info.size, f"{info.size}:{info.mtime_ns}{unsettled}")
 
 
-def objects(url: str) -> list[Input]:
-    """The object at `url`, or those under it or matching it, in order of name."""
+def find(url: str) -> Object | None:
+    """The object with exactly this key."""
+    with explained(url):
+        info = _filesystem().get_file_info(url.removeprefix(_SCHEME))
+    return _object(info) if info.is_file else None
+
+
+def objects_under(url: str, recursive: bool = True) -> list[Object]:
+    """The objects whose keys start with this prefix and a slash, in order of name."""
     from pyarrow.fs import FileSelector
 
-    path = url.removeprefix("s3://").rstrip("/")
-    root = re.sub(r"/[^/]*[*?[].*", "", path)
+    selector = FileSelector(url.removeprefix(_SCHEME), allow_not_found=True, recursive=recursive)
     with explained(url):
-        found = [_filesystem().get_file_info(root)]
-        if not found[0].is_file:
-            found = _filesystem().get_file_info(FileSelector(root, recursive=True))
-    return [
-        Input(visible(f"s3://{f.path}"), f"s3://{f.path}", f.size, f"{f.size}:{f.mtime_ns}")
-        for f in sorted(found, key=lambda info: info.path)
-        if f.is_file and _matches(f.path.split("/"), path.split("/"))
-    ]
+        found = _filesystem().get_file_info(selector)
+    return sorted(_object(info) for info in found if info.is_file)
 
 
-def _matches(parts: list[str], pattern: list[str]) -> bool:
-    """As a shell matches: `*` stays within a folder, `**` crosses them, a folder takes all."""
-    if not pattern:
-        return True
-    if pattern[0] == "**":
-        return any(_matches(parts[i:], pattern[1:]) for i in range(len(parts)))
-    return (
-        bool(parts)
-        and fnmatch.fnmatchcase(parts[0], pattern[0])
-        and _matches(parts[1:], pattern[1:])
-    )
+def check_bucket(url: str) -> None:
+    """An empty listing may mean that there is no such bucket, which is no empty folder."""
+    from pyarrow.fs import FileSelector
+
+    with explained(url):
+        _filesystem().get_file_info(FileSelector(url.removeprefix(_SCHEME).partition("/")[0]))
+
+
+def is_folder(url: str) -> bool:
+    from pyarrow.fs import FileType
+
+    try:
+        info = _filesystem().get_file_info(url.removeprefix(_SCHEME))
+    except OSError:  # the credentials may not reach above the prefix that was named
+        return False
+    return bool(info.type == FileType.Directory)
+
+
+@contextlib.contextmanager
+def opened(url: str, stamp: str, etag: str) -> Iterator[tuple[Any, str]]:
+    """The object as a seekable file, and its ETag, which is the same before and after reading."""
+
+    def connect() -> tuple[Any, str]:
+        file = _filesystem().open_input_file(url.removeprefix(_SCHEME))
+        now = file.metadata().get("ETag", b"").decode()
+        if file.size() != int(stamp.partition(":")[0]) or etag not in ("", now):
+            raise changed_while_read(visible(url))
+        return file, now
+
+    file, etag = connect()
+    with file:
+        try:
+            yield file, etag
+        except Exception:
+            connect()
+            raise
+    connect()
+
+
+def storage_options() -> dict[str, str]:
+    """The same settings for the deltalake library."""
+    _filesystem()
+    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+    if not endpoint:
+        return {}
+    return {"AWS_ENDPOINT_URL": endpoint, "AWS_ALLOW_HTTP": str(endpoint[:5] == "http:").lower()}

@@ -9,7 +9,8 @@ from typing import Any
 import pyarrow as pa
 
 from sscp_cli.core.errors import DataError, quote
-from sscp_cli.files.input import Input, explained
+from sscp_cli.files.failures import cut_off, explained
+from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow_columns import kind_of, to_labels, to_numbers
 from sscp_cli.formats.frame import Frame, Kind, row_place
 from sscp_cli.formats.options import ReadOptions
@@ -88,7 +89,8 @@ class Ipc(Batches):
     def __init__(self, source: Input, options: ReadOptions) -> None:
         self.source, self.is_file = source, source.head(6) == b"ARROW1"
         if self.is_file:
-            schema = pa.ipc.open_file(source.arrow_file()).schema
+            with source.arrow_file() as file:
+                schema = pa.ipc.open_file(file).schema
         else:
             schema = pa.ipc.open_stream(source.head(1 << 23)).schema
         super().__init__(source.name, schema, options)
@@ -98,17 +100,31 @@ class Ipc(Batches):
         fields = pa.ipc.IpcReadOptions(
             included_fields=[i for i, n in enumerate(self.columns) if n in wanted]
         )
-        file = self.source.arrow_file()
-        if self.is_file:
-            reader = pa.ipc.open_file(file, options=fields)
-            yield from map(reader.get_batch, range(reader.num_record_batches))
-            return
+        with self.source.arrow_file() as file:
+            if self.is_file:
+                reader = pa.ipc.open_file(file, options=fields)
+                batches = map(reader.get_batch, range(reader.num_record_batches))
+            else:
+                batches = self._streamed(file, fields)  # type: ignore[assignment]
+            for batch in batches:
+                batch.validate(full=True)  # the format has no checksum, and offsets are trusted
+                yield batch
+
+    def _streamed(self, file: Any, fields: Any) -> Iterator[Any]:
+        """The batches of streams laid end to end, each of which must have its end marker."""
         schema = None
-        while file.tell() < file.size():  # streams may be laid end to end
+        while file.tell() < (self.source.size or 0):
             stream = pa.ipc.open_stream(file, options=fields)
             if not stream.schema.equals(schema := schema or stream.schema):
                 raise DataError(f"{self.name}: the columns change part way.\nName each file.")
-            yield from stream
+            last = file.tell()
+            for batch in stream:
+                last = file.tell()
+                yield batch
+            end = file.tell()
+            file.seek(end - 4)
+            if end - last < 4 or file.read(4) != bytes(4):
+                raise cut_off(self.name, "stops without its end marker")
 
 
 class InMemory(Batches):

@@ -36,7 +36,12 @@ def bound_splits(source: Source, keys: Mapping[str, str | None], request: Reques
     if absent:
         raise DataError(
             f"{source.name} has no column {listing(absent)}.\n"
-            "Every input needs the columns in use: add it there, or leave it out with --drop."
+            + (
+                "It has no header: give the names of its columns with --names."
+                if "V1" in source.columns
+                else "Every input needs the columns in use: add it there, or leave it out with "
+                "--drop."
+            )
         )
 
     def mapped(names: tuple[str, ...]) -> tuple[str, ...]:

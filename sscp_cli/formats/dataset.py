@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, listing
-from sscp_cli.files.digest import sampled_digest
+from sscp_cli.files.digest import binary_checks, first_lines, named_entry, with_digests, with_start
 from sscp_cli.files.input import Input
 from sscp_cli.formats.column_matching import bound_splits
 from sscp_cli.formats.detect import TEXT_FORMATS, format_of, open_object, open_source
@@ -16,6 +17,7 @@ from sscp_cli.formats.detect_saved import holds_types, is_saved_text
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Chunk, Request, Source, Split
+from sscp_cli.formats.text.lines import Text
 from sscp_cli.formats.text.numbers import read_number
 
 # Files under this size go several to a split, and are opened by whoever reads them.
@@ -31,18 +33,19 @@ class Dataset:
 
     def __init__(self, inputs: Sequence[Input], options: ReadOptions, data: Any = None) -> None:
         self.inputs, self.options = inputs, options
-        self._opened = {} if data is None else {0: open_object(data, options)}
+        for item in inputs:
+            item.fix_version()
+        self._opened: dict[int, tuple[Input, Source]] = {}
+        if not inputs:
+            self.first = open_object(data, options)
+            self.columns = self.first.columns
+            return
         for index, item in enumerate(inputs):
-            self._opened[index] = _open(item, options, None)
-            if self._opened[index].columns:
+            _, self.first = self._opened[index] = _open(item, options, None)
+            if self.first.columns:
                 break
-        self.first = self._opened[len(self._opened) - 1]
-        keys = inputs[len(self._opened) - 1].keys if inputs else {}
-        self.columns = {
-            name: Kind.INDEX if read_number(value or "0", ".") else Kind.TEXT
-            for name, value in (keys.items() if self.first.columns else ())
-        }
-        self.columns = self.first.columns | self.columns | self.first.columns
+        own = self.first.columns
+        self.columns = own | _implied_columns(item) | own if own else {}
 
     @property
     def name(self) -> str:
@@ -58,7 +61,7 @@ class Dataset:
     def size(self) -> float | None:
         if self.once:
             return None
-        return sum((item.end or item.size or 0) - item.begin for item in self.inputs)
+        return sum(max((item.size or 0) - item.begin, 0) for item in self.inputs)
 
     def splits(
         self, request: Request, expected: frozenset[str] | None = None, strict: bool = True
@@ -80,19 +83,28 @@ class Dataset:
                 yield Split(partial(reader.chain, small))
                 small = []
             if not is_small or len(self.inputs) == 1:
-                source = self._opened.get(index) or _open(item, self.options, like)
+                opened, source = self._opened.get(index) or _open(item, self.options, like)
                 portable = size is not None and source.portable
                 yield from (
                     split._replace(portable=portable)
-                    for split in reader.splits(index, item, source)
+                    for split in reader.splits(index, opened, source)
                 )
         if small:
             yield Split(partial(reader.chain, small))
 
 
-def _open(item: Input, options: ReadOptions, like: Source | None) -> Source:
+def _implied_columns(item: Input) -> dict[str, Kind]:
+    """Columns that a file has without holding them: partition keys, and a Delta table's newer."""
+    newer = item.delta.columns if item.delta else {}
+    return {name: Kind.NUMBER if numeric else Kind.TEXT for name, numeric in newer.items()} | {
+        name: Kind.INDEX if read_number(value or "0", ".") else Kind.TEXT
+        for name, value in item.keys.items()
+    }
+
+
+def _open(item: Input, options: ReadOptions, like: Source | None) -> tuple[Input, Source]:
     # A fresh copy, so that what was read ahead of thousands of files is not kept.
-    item = replace(item) if item.stamp else item
+    item = replace(item) if item.stamp and item.held is None else item
     kind = format_of(item, options)
     source = None if kind == "csv" and is_saved_text(item) else open_source(item, options, like)
     if source is None or (kind not in TEXT_FORMATS and holds_types(source)):
@@ -101,9 +113,7 @@ def _open(item: Input, options: ReadOptions, like: Source | None) -> Source:
             "Use sscp merge to add tables, or sscp convert to rewrite one."
         )
     source.portable &= item.spooled is None
-    if item.begin or item.end is not None:
-        source.restrict(item.begin, item.end)
-    return source
+    return item, source
 
 
 @dataclass(frozen=True)
@@ -121,14 +131,17 @@ class _Reader:
         for index, item in inputs:
             held = replace(item)
             held.hold()
-            for split in reader.splits(index, held, _open(held, self.options, self.like)):
+            for split in reader.splits(index, *_open(held, self.options, self.like)):
                 yield from split.chunks()
 
     def splits(self, index: int, item: Input, source: Source) -> list[Split]:
-        splits = bound_splits(source, item.keys, self.request) if source.columns else []
+        constants = dict.fromkeys(item.delta.columns if item.delta else ()) | item.keys
+        splits = bound_splits(source, constants, self.request) if source.columns else []
+        entry = named_entry(item)
+        if isinstance(source, Text) and source.streams_digest and source.columns:
+            entry = with_start(entry, first_lines(item), source.header_bytes)
         notes = source.notes + self._unexpected(source)
-        digested = None if source.streams_digest and source.columns else item
-        first = partial(_first_chunks, splits[:1], index, digested, notes)
+        first = partial(_first_chunks, splits[:1], index, item, entry, notes)
         return [
             Split(first),
             *(Split(partial(_owned_chunks, split, index)) for split in splits[1:]),
@@ -159,12 +172,11 @@ def _owned_chunks(split: Split, owner: int) -> Iterator[Chunk]:
 
 
 def _first_chunks(
-    splits: list[Split], owner: int, digested: Input | None, notes: tuple[str, ...]
+    splits: list[Split], owner: int, item: Input, entry: Entry, notes: tuple[str, ...]
 ) -> Iterator[Chunk]:
     chunks = (chunk for split in splits for chunk in _owned_chunks(split, owner))
-    first = next(chunks, Chunk(None, owner=owner))._replace(notes=notes)
-    if digested:
-        digest, size = sampled_digest(replace(digested) if digested.stamp else digested)
-        first = first._replace(digest=digest, size=size)
-    yield first
+    first = next(chunks, Chunk(None, owner=owner))
+    if not entry.head:
+        entry = with_digests(entry, item, *binary_checks(item))
+    yield first._replace(notes=notes, entry=entry)
     yield from chunks

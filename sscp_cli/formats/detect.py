@@ -6,7 +6,8 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from sscp_cli.core.errors import DataError, UsageError
-from sscp_cli.files.input import Input, explained
+from sscp_cli.files.failures import explained
+from sscp_cli.files.input import Input
 from sscp_cli.formats.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -99,7 +100,7 @@ def open_source(source: Input, options: ReadOptions, like: Source | None = None)
         if kind in ("npz", "mtx"):
             from sscp_cli.formats.matrices import read_matrix
 
-            return read_matrix(source, kind == "mtx", options.names)
+            return read_matrix(source, kind == "mtx", options)
         from sscp_cli.formats.text.delimited import Delimited
 
         if kind == "xlsx":
@@ -119,7 +120,7 @@ def open_object(data: Any, options: ReadOptions) -> Source:
     from sscp_cli.formats.matrices import SparseMatrix, column_names
 
     if hasattr(data, "tocsr"):
-        return SparseMatrix("The matrix", data, options.names)
+        return SparseMatrix("The matrix", data, options)
     if type(data).__module__ == "numpy" and data.ndim == 2:
         data = dict(zip(column_names(data.shape[1], options.names), data.T))
     try:

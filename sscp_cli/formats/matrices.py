@@ -14,12 +14,16 @@ from sscp_cli.core.accumulate import DENSE_FROM
 from sscp_cli.core.block import Sparse
 from sscp_cli.core.dd import DD
 from sscp_cli.core.errors import DataError, UsageError, visible
+from sscp_cli.core.limits import Limits
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow_columns import to_labels
 from sscp_cli.formats.frame import Frame, Kind, row_place
+from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Chunk, Request, Source, Split, check_distinct
 
 STORED_IN_CHUNK = 1 << 19
+# Up to this many columns, some may still be chosen with --vars.
+MOST_NAMED = 5_000_000
 
 
 def finish_frame(frame: Frame, request: Request) -> Frame:
@@ -42,14 +46,15 @@ class SparseMatrix(Source):
 
     portable = False
 
-    def __init__(self, name: str, matrix: Any, names: Sequence[str]) -> None:
+    def __init__(self, name: str, matrix: Any, options: ReadOptions) -> None:
         if matrix.dtype.kind not in "biuf" or matrix.ndim != 2:
             raise DataError(f"{name} is not a matrix of real numbers.")
+        _check_width(matrix.shape[1], options)
         self.name, self.matrix = name, matrix.tocsr()
         if not self.matrix.has_canonical_format:
             self.matrix = self.matrix.copy()
             self.matrix.sum_duplicates()
-        self.names = column_names(matrix.shape[1], names)
+        self.names = column_names(matrix.shape[1], options.names)
         self.columns = dict.fromkeys(self.names, Kind.FEATURE)
 
     def splits(self, request: Request) -> list[Split]:
@@ -73,22 +78,33 @@ class SparseMatrix(Source):
         return finish_frame(frame, request)
 
 
-def read_matrix(source: Input, market: bool, names: Sequence[str]) -> SparseMatrix:
+def _check_width(columns: int, options: ReadOptions) -> None:
+    """Naming the columns takes memory, so a matrix of very many is refused before that."""
+    if columns > MOST_NAMED:
+        Limits(options.max_columns).check(1, columns)
+
+
+def read_matrix(source: Input, market: bool, options: ReadOptions) -> SparseMatrix:
     """These formats are not stored by row, so the non-zeros are read whole."""
     from scipy import sparse
 
     try:
         if market:
-            from scipy.io import mmread
+            from scipy.io import mminfo, mmread
 
             with source.open() as stream:
-                matrix = sparse.csr_array(mmread(io.BytesIO(stream.read())))
+                text = stream.read()
+            _check_width(mminfo(io.BytesIO(text))[1], options)
+            matrix = sparse.csr_array(mmread(io.BytesIO(text)))
         else:
-            matrix = sparse.load_npz(source.local_path()).tocsr()
+            matrix = sparse.load_npz(source.local_path())
+            source.check_unchanged()
+            _check_width(matrix.shape[1], options)
+            matrix = matrix.tocsr()
             matrix.check_format()
     except (ValueError, KeyError, OverflowError) as error:
         raise DataError(
             f"{source.name} cannot be read as a sparse matrix: {visible(str(error))}\n"
             "Write it with scipy.sparse.save_npz or scipy.io.mmwrite."
         ) from error
-    return SparseMatrix(source.name, matrix, names)
+    return SparseMatrix(source.name, matrix, options)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from sscp_cli.core.limits import MAX_COLUMNS
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -24,3 +26,5 @@ class ReadOptions:
     na_level: tuple[str, ...] = ()
     on_bad: str = "error"
     sheet: str | None = None
+    # A limit of the run, which unlike the others is not saved with a table.
+    max_columns: int = MAX_COLUMNS

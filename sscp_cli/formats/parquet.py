@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,11 +12,13 @@ import pyarrow.parquet as pq
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
-from sscp_cli.files.input import Input, explained
+from sscp_cli.files.failures import explained
+from sscp_cli.files.input import Input
 from sscp_cli.formats import parquet_spill
 from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.options import ReadOptions
+from sscp_cli.formats.parquet_footer import has_seam
 from sscp_cli.formats.source import Chunk, Request, Split
 
 
@@ -24,40 +27,27 @@ class Parquet(Batches):
 
     def __init__(self, source: Input, options: ReadOptions) -> None:
         self.source, self.metadata = source, None
-        file = self._open()
-        self.metadata = file.metadata
-        super().__init__(source.name, file.schema_arrow, options)
+        with self._open() as file:
+            self.metadata = file.metadata
+            super().__init__(source.name, file.schema_arrow, options)
         # A small file's reader is kept, since opening it again costs a third of decoding it.
         self._unused = [] if source.held is None else [file]
-        self.joined = self._has_seam(self.metadata)
-
-    def _has_seam(self, metadata: Any) -> bool:
-        """After `cat`, the last file's footer would be applied to the first file's pages."""
-        end = 4
-        if metadata.num_row_groups and metadata.num_columns:
-            last = metadata.row_group(metadata.num_row_groups - 1).column(metadata.num_columns - 1)
-            begin = last.dictionary_page_offset or last.data_page_offset
-            end = begin + last.total_compressed_size
-        unexplained = (self.source.size or 0) - end - metadata.serialized_size - 8
-        if unexplained < 12:
-            return False
-        with self.source.open() as stream:
-            start = max(unexplained - (1 << 22), 0)
-            stream.seek(start)
-            return b"\0PAR1PAR1" in stream.read(unexplained - start + 4)
+        self.joined = has_seam(source, self.metadata)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"metadata": None}
 
-    def _open(self, dictionaries: list[str] | None = None) -> Any:
-        # Pre-buffering would hold whole column chunks in memory.
-        return pq.ParquetFile(
-            self.source.arrow_file(),
-            metadata=self.metadata,
-            read_dictionary=dictionaries,
-            pre_buffer=False,
-            buffer_size=0 if self.source.held else 1 << (22 if self.source.remote else 14),
-        )
+    @contextlib.contextmanager
+    def _open(self, dictionaries: list[str] | None = None) -> Iterator[Any]:
+        with self.source.arrow_file() as file:
+            yield pq.ParquetFile(
+                file,
+                metadata=self.metadata,
+                read_dictionary=dictionaries,
+                pre_buffer=False,  # which would hold whole column chunks in memory
+                buffer_size=0 if self.source.held else 1 << (22 if self.source.remote else 14),
+                page_checksum_verification=True,
+            )
 
     def splits(self, request: Request) -> list[Split]:
         assert self.metadata is not None
@@ -106,8 +96,18 @@ class Parquet(Batches):
     ) -> Iterator[Any]:
         text = [name for name in request.labels if self.columns[name] is Kind.TEXT]
         coded = [name for name in text if name not in request.keep]
-        with self._unused.pop() if self._unused and not coded else self._open(coded) as file:
-            yield from file.iter_batches(request.rows, run, columns, threads)
+        assert self.metadata is not None
+        unread = sum(self.metadata.row_group(group).num_rows for group in run)
+        kept = contextlib.nullcontext(self._unused.pop()) if self._unused and not coded else None
+        with kept or self._open(coded) as file:
+            for batch in file.iter_batches(request.rows, run, columns, threads):
+                unread -= batch.num_rows
+                yield batch
+        if unread:
+            raise DataError(
+                f"{self.name} is damaged: its pages and its footer differ on the number of rows.\n"
+                "Copy or write it again."
+            )
 
     def _beside(
         self,

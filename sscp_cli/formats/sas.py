@@ -11,6 +11,7 @@ from sscp_cli.core.errors import require
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.options import ReadOptions
+from sscp_cli.formats.sas_transport import check_transport
 from sscp_cli.formats.source import Request
 
 # The library reopens the file for each chunk, so chunks are large.
@@ -22,6 +23,8 @@ class Sas(Batches):
 
     def __init__(self, source: Input, options: ReadOptions, transport: bool) -> None:
         self.source, self.transport, self.options = source, transport, options
+        if transport:
+            check_transport(source)
         types = self._read(metadataonly=True)[1].readstat_variable_types
         self.types = {n: pa.string() if t == "string" else pa.float64() for n, t in types.items()}
         super().__init__(source.name, pa.schema(self.types), options)
@@ -47,3 +50,4 @@ class Sas(Batches):
             )
             offset, rows = offset + batch.num_rows, batch.num_rows
             yield batch
+        self.source.check_unchanged()

@@ -13,7 +13,8 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.core.rectangle import Rectangle, unescaped
-from sscp_cli.files.input import Input, explained
+from sscp_cli.files.failures import explained
+from sscp_cli.files.input import Input
 from sscp_cli.formats.detect import format_of, open_source
 from sscp_cli.formats.detect_saved import text_rows
 from sscp_cli.formats.options import ReadOptions
@@ -130,7 +131,9 @@ def _parquet_rectangles(source: Input) -> Iterator[Rectangle]:
     import pyarrow.parquet as pq
 
     def rectangle(data: Any) -> Rectangle:
-        table = pq.ParquetFile(pa.BufferReader(pa.py_buffer(data))).read()
+        table = pq.ParquetFile(
+            pa.BufferReader(pa.py_buffer(data)), page_checksum_verification=True
+        ).read()
         return _arrow_rectangle(table, source.name)
 
     held, searched = bytearray(), 0

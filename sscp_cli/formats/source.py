@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.formats.frame import Frame, Kind
 
@@ -43,9 +44,9 @@ class Request:
 class Chunk(NamedTuple):
     """A few megabytes of an input, which any thread can decode into a frame.
 
-    Work that any thread can finish. `progress` is in stored bytes. `checks` and `size` are its part
-    of a text input's digest. The first chunk of an input, whose number is `owner`, brings its
-    `notes` and, unless it is text, its whole `digest`.
+    `progress` is in stored bytes. `checks` and `size` are its part of a text input's digest. The
+    first chunk of an input, whose number is `owner`, brings its `notes` and its ledger `entry`,
+    which for text still lacks the digest.
     """
 
     decode: Callable[[], Frame] | None
@@ -53,7 +54,7 @@ class Chunk(NamedTuple):
     checks: bytes = b""
     size: int = 0
     owner: int = 0
-    digest: str = ""
+    entry: Entry | None = None
     notes: tuple[str, ...] = ()
 
 
@@ -80,14 +81,6 @@ class Source:
     columns_are_text = False
     # Files laid end to end, in a format whose rows cannot be read so.
     joined = False
-
-    def restrict(self, begin: int, end: int | None) -> None:
-        """Read only these bytes. Only text can be."""
-        raise NotImplementedError
-
-    def complete_length(self, begin: int) -> int:
-        """Where the last whole record of text ends, given that one starts at `begin`."""
-        raise NotImplementedError
 
     def splits(self, request: Request) -> list[Split]:
         raise NotImplementedError

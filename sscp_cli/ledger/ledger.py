@@ -1,92 +1,89 @@
-"""The ledger's rules: what counts as the same input, and what adding or removing one leaves."""
+"""The ledger: a table's entries, indexed so that each question about an input takes one look-up."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 
-from sscp_cli.core.errors import DataError, quote, visible
-from sscp_cli.core.table import Entry
-
-
-def _shown(entry: Entry) -> str:
-    return "standard input" if entry.name == "-" else visible(entry.name)
+from sscp_cli.core.entry import Entry
+from sscp_cli.files.digest import MARK_LENGTHS
+from sscp_cli.ledger.identity import Keys, are_told_apart, keys_of
 
 
-def _counts(entry: Entry) -> bool:
-    """Whether adding it twice would count a row twice."""
-    return bool(entry.digest and not entry.removed and (entry.counts.read or ":" in entry.digest))
+class _ByKeys:
+    """The places of the entries with one digest, which may be one in each of many partitions."""
+
+    def __init__(self) -> None:
+        self.places: dict[tuple[str, ...], dict[tuple[str | None, ...], list[int]]] = {}
+
+    def add(self, keys: Keys, place: int) -> None:
+        self.places.setdefault(tuple(keys), {}).setdefault(tuple(keys.values()), []).append(place)
+
+    def agreeing(self, keys: Keys) -> Iterator[int]:
+        for names, by_values in self.places.items():
+            if all(name in keys for name in names):
+                yield from by_values.get(tuple(keys[name] for name in names), ())
+                continue
+            for values, places in by_values.items():
+                if not are_told_apart(keys, dict(zip(names, values))):
+                    yield from places
+
+    def __iter__(self) -> Iterator[int]:
+        for by_values in self.places.values():
+            for places in by_values.values():
+                yield from places
 
 
 class Ledger:
-    """Entries in the order added, looked up by any digest that they have had."""
+    """Entries in the order added. An entry's place never changes, though the entry may grow."""
 
     def __init__(self, entries: Iterable[Entry] = ()) -> None:
         self.entries: list[Entry] = []
-        self._by_digest: dict[str, list[Entry]] = {}
-        self._by_start: dict[tuple[str, str], Entry] = {}
+        self._by_digest: dict[str, _ByKeys] = defaultdict(_ByKeys)
+        self._lengths: dict[str, dict[int, str]] = defaultdict(dict)
+        self._by_start: dict[str, dict[int, None]] = defaultdict(dict)
         for entry in entries:
             self.add(entry)
 
-    def add(self, entry: Entry) -> None:
+    def __getitem__(self, place: int) -> Entry:
+        return self.entries[place]
+
+    def __setitem__(self, place: int, entry: Entry) -> None:
+        self.entries[place] = entry
+        keys = keys_of(entry)
+        for digest in dict.fromkeys((*entry.digests, *entry.past_digests)):
+            self._by_digest[digest].add(keys, place)
+        if not entry.head:
+            return
+        for start in entry.marks or [entry.head]:
+            self._by_start[start][place] = None
+        # A length is filed under the longest mark that a file of that length has.
+        for size in (entry.size, *(state.size for state in entry.states)):
+            reached = [entry.head, *entry.marks[: bisect_right(MARK_LENGTHS, size)]]
+            self._lengths[reached[-1]][size] = "" if entry.marks else entry.name
+
+    def add(self, entry: Entry) -> int:
         self.entries.append(entry)
-        if _counts(entry):
-            for digest in (entry.digest, *entry.earlier):
-                self._by_digest.setdefault(digest, []).append(entry)
-            self._by_start[entry.name, entry.head] = entry
+        self[len(self.entries) - 1] = entry
+        return len(self.entries) - 1
 
-    def twin(self, entry: Entry) -> Entry | None:
-        """An entry that holds the same rows, or some of them: the same file before it grew."""
-        if not _counts(entry):
-            return None
-        for digest in (entry.digest, *entry.earlier):
-            for other in self._by_digest.get(digest, ()):
-                if not (entry.checksum and other.checksum) or entry.checksum == other.checksum:
-                    return other
-        namesake = self._by_start.get((entry.name, entry.head))
-        grown = namesake and entry.head and entry.name != "-" and namesake.size != entry.size
-        return namesake if grown else None
+    def holding(self, digests: Iterable[str], keys: Keys | None) -> Iterator[int]:
+        """The entries that have or once had one of these digests, and no other value of a key."""
+        for digest in digests:
+            if found := self._by_digest.get(digest):
+                yield from found if keys is None else found.agreeing(keys)
 
-    def extend(self, entries: Sequence[Entry], source: str, allow_duplicates: bool) -> None:
-        for entry in () if allow_duplicates else entries:
-            if twin := self.twin(entry):
-                alias = f" as {_shown(twin)}" if twin.name != entry.name else ""
-                raise DataError(
-                    f"{source} would count {_shown(entry)} twice: it is already in{alias}.\n"
-                    "Leave that duplicate out, or pass --allow-duplicates."
-                )
-        for entry in entries:
-            self.add(entry)
+    def lengths_starting(self, starts: Sequence[str]) -> dict[int, str]:
+        """The lengths at which text with these marks or head digests may continue an entry.
 
-    def settled(self) -> tuple[Entry, ...]:
-        """Without the records of removals that have since been added back."""
-        return tuple(e for e in self.entries if not (e.removed and e.digest in self._by_digest))
+        Each comes with the entry's name if only format 1's digest of it is known.
+        """
+        lengths: dict[int, str] = {}
+        for start in starts:
+            lengths |= self._lengths.get(start, {})
+        return lengths
 
-
-def without(total: Sequence[Entry], part: Sequence[Entry], source: str) -> tuple[Entry, ...]:
-    """A removed entry stays, marked, so that `update` does not take its file for a new one."""
-    left = list(total)
-    for entry in part:
-        if entry.removed or not (entry.counts.read or ":" in entry.digest):
-            continue
-        same = [i for i, e in enumerate(left) if not e.removed and e.digest == entry.digest]
-        same.sort(
-            key=lambda i: (left[i].counts.read != entry.counts.read, left[i].name != entry.name)
-        )
-        if same and left[same[0]].counts.used == entry.counts.used:
-            left[same[0]] = replace(left[same[0]], removed=True)
-            continue
-        if same:
-            why = f"gave the total {left[same[0]].counts.used:,} rows, not {entry.counts.used:,}"
-        elif any(e.digest == entry.digest for e in left):
-            why = "was subtracted already"
-        elif any(entry.digest in e.earlier for e in left):
-            why = "has grown in the total since this part was built"
-        else:
-            why = "was never added to the total"
-        raise DataError(
-            f"{source} cannot be subtracted: its input {quote(entry.name[-80:])} {why}.\n"
-            "See sscp info for each table's inputs. If the rows are there in another form, pass "
-            "--force."
-        )
-    return tuple(left)
+    def sharing_start(self, start: str) -> Iterable[int]:
+        """The entries with this mark or, if they have none, this head digest."""
+        return self._by_start.get(start, ())

@@ -1,212 +1,273 @@
-"""For `update`: which inputs, or which ends of inputs, a ledger has not seen."""
+"""The ledger's answer for `update`: which inputs, or which ends of inputs, are not yet counted.
+
+Each input is matched by content: it is known, or continues an entry, or is the start of one, or is
+new. Only then do names matter, to tell whether something new has replaced something counted.
+"""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from sscp_cli.core.errors import DataError, UsageError, note
-from sscp_cli.core.table import Entry
-from sscp_cli.files.digest import (
-    WHOLE_UP_TO,
-    first_lines,
-    head_digests,
-    prefix_digest,
-    sampled_digest,
-)
+from sscp_cli.core.entry import Entry, Sighting, State
+from sscp_cli.core.errors import Doubt, quote
 from sscp_cli.files.input import Input
-from sscp_cli.files.listing import expand
-from sscp_cli.formats.detect import TEXT_FORMATS, format_of, open_source
-from sscp_cli.formats.options import ReadOptions
+from sscp_cli.ledger.candidate import Candidate
+from sscp_cli.ledger.headers import Headers
+from sscp_cli.ledger.identity import keys_of, possible_digests
+from sscp_cli.ledger.ledger import Ledger
+from sscp_cli.ledger.names import Names
+from sscp_cli.ledger.partitions import PartitionMoves
+from sscp_cli.ledger.prefixes import find_longer
+from sscp_cli.ledger.rotation import is_correction
 
 # How many earlier states of a growing file are remembered, to know an old copy of it by.
 MOST_EARLIER = 64
+# Files that share no more rows than this may do so by chance.
+FEW_ROWS = 2
+CHANGED = "has changed since it was counted, and not by growing"
 
 
 class Fresh(NamedTuple):
-    """What is to be read, the place in the ledger for its counts, and its digest if it is whole."""
+    """A range of an input that is to be read, and the place in the ledger for its counts."""
 
     item: Input
     place: int
-    digest: str = ""
+    # What reading it must find, if it is read from its start.
+    digest: str
+
+
+class Conflict(NamedTuple):
+    """An input that may repeat counted rows. Unless it is `addable`, it cannot be read as new."""
+
+    problem: str
+    addable: bool = True
+
+
+@dataclass
+class Plan:
+    """What one run is to do. `entries` is the ledger as it will be, but for the new counts."""
+
+    entries: list[Entry] = field(default_factory=list)
+    fresh: list[Fresh] = field(default_factory=list)
+    conflicts: dict[str, Conflict] = field(default_factory=dict)
+    messages: list[str] = field(default_factory=list)
+
+
+class Match(NamedTuple):
+    """An entry whose content, now or in the past, is the first `size` bytes of an input."""
+
+    place: int
+    size: int
 
 
 class Survey:
-    """Goes through the inputs in turn. `ledger` is the old one with what has been learnt."""
+    """One comparison of some inputs with a ledger.
 
-    def __init__(self, ledger: Sequence[Entry], options: ReadOptions, final: bool) -> None:
-        self.ledger, self.options, self.final = list(ledger), options, final
-        self.fresh: list[Fresh] = []
-        self._stamps = {(entry.name, entry.stamp): entry.size for entry in ledger if entry.stamp}
-        self._digests: dict[str, list[int]] = {}
-        self._heads: dict[str, list[int]] = {}
-        self._names = {entry.name: i for i, entry in enumerate(ledger)}
-        self._found: set[int] = set()
-        self._replaced: list[tuple[Input, int]] = []
-        for place in range(len(ledger)):
-            self._index(place)
+    `used_columns` are those that the table is built on, among which may be partition keys.
+    """
 
-    def _index(self, place: int) -> None:
-        entry = self.ledger[place]
-        for digest in (entry.digest, *entry.earlier):
-            self._digests.setdefault(digest, []).append(place)
-        self._heads.setdefault(entry.head, []).append(place)
+    def __init__(self, entries: Sequence[Entry], used_columns: Collection[str]) -> None:
+        # A bare header is the start of every file like it, and so says nothing about any.
+        self.old = [e for e in entries if e.has_rows or not e.head or e.size > e.header > 0]
+        self.ledger, self.names, self.plan = Ledger(self.old), Names(self.old), Plan()
+        self._partitions = PartitionMoves(self.ledger, used_columns, self.plan.messages)
+        self._headers = Headers(self.old)
+        # Where the whole content of each entry is in this run, for those that are in sight.
+        self._files: dict[int, Input] = {}
+        self._partial: list[tuple[Candidate, int]] = []
+        self._new: list[Candidate] = []
 
-    def look_at(self, inputs: Sequence[Input]) -> None:
-        for item in {item.path: item for item in inputs}.values():
-            counted = self._stamps.get((item.identity, item.stamp))
-            if counted is not None and not (self.final and counted < (item.size or 0)):
-                continue
-            if item.size is None:
-                item.spool()
-            self._one(replace(item) if item.stamp else item)
-        # A name may pass to a new file, as when a log is rotated, if the old content is in sight.
-        for item, place in self._replaced:
-            if (
-                place not in self._found
-                and self.ledger[place].counts.read
-                and not self.ledger[place].removed
-            ):
-                raise DataError(
-                    f"{item.name} has changed since it was counted, and not by growing.\n"
-                    "If it corrects rows that were counted, build the table again. If all its rows "
-                    "are new, give it a new name."
-                )
+    def is_untouched(self, item: Input, final: bool) -> bool:
+        """Whether the file is as the last run left it, so that it need not be opened."""
+        if item.identity not in self.names.before:
+            return False
+        place, seen = self.names.before[item.identity]
+        entry = self.old[place]
+        waits = entry.waiting or (entry.head and not entry.marks and seen.size < (item.size or 0))
+        return seen.stamp == item.stamp and entry.waiting != "noted" and not (final and waits)
 
-    def _one(self, item: Input) -> None:
-        is_text = format_of(item, self.options) in TEXT_FORMATS
-        digest, size = prefix_digest(item) if is_text else sampled_digest(item)
-        sampled = not is_text and size > WHOLE_UP_TO and not item.remote
-        checksum = prefix_digest(item)[0] if sampled else ""
-        same = [
-            i for i in self._digests.get(digest, ()) if self.ledger[i].checksum in ("", checksum)
+    def run(self, untouched: Sequence[Input], candidates: Sequence[Candidate]) -> Plan:
+        for item in untouched:
+            self._see(*self.names.before[item.identity], item)
+        # The shorter first, so that of two files which start alike the longer continues it.
+        by_size = sorted(candidates, key=lambda candidate: candidate.entry.size)
+        unknown = [candidate for candidate in by_size if not self._is_known(candidate)]
+        rest = [candidate for candidate in unknown if not self._adds_no_entry(candidate)]
+        texts = {index: c.entry for index, c in enumerate(rest) if c.is_text}
+        longer = find_longer(self.ledger, texts, self._files)
+        for index, candidate in enumerate(rest):
+            if index in longer and longer[index].proven:
+                self._partial.append((candidate, longer[index].place))
+            elif not self._is_known(candidate):
+                self._extend_or_add(candidate, longer[index].place if index in longer else None)
+        for candidate, place in self._partial:
+            self._record_partial(candidate, place)
+        self._check_names()
+        self.plan.entries = self.names.recorded(self.ledger.entries)
+        return self.plan
+
+    def _see(self, place: int, sighting: Sighting, item: Input) -> None:
+        self.names.see(place, sighting)
+        if sighting.size == self.ledger[place].size:
+            self._files[place] = item
+
+    def _conflict(self, candidate: Candidate, problem: str, addable: bool = True) -> None:
+        item = candidate.item
+        self.plan.conflicts[item.path] = Conflict(f"{item.name} {problem}.", addable)
+
+    def _holder(self, candidate: Candidate, digests: list[str], size: int) -> int | None:
+        """The entry that has or had this content, preferring the one last seen under this name."""
+        named = self.names.before.get(candidate.entry.name, [None])[0]
+        places = [
+            place
+            for place in self.ledger.holding(digests, keys_of(candidate.entry))
+            if candidate.is_text or candidate.has_checksum_of(self.ledger[place])
         ]
-        heads = head_digests(first_lines(item)) if is_text else [""]
-        now = Entry(
-            item.identity, digest, size, head=heads[-1], checksum=checksum, stamp=item.stamp
-        )
-        named = self._names.get(item.identity) if item.stamp else None
-        place: int | None
-        if same:
-            place = next((i for i in same if i == named), same[0])
-            self._seen(item, place, now)
-        else:
-            place = self._unseen(item, now, heads) if is_text else self._add(item, now)
-        if named is not None and named != place:
-            self._replaced.append((item, named))
+        if not places:
+            return self._partitions.moved_from(candidate.entry, digests, self._files)
+        return min(places, key=lambda place: (self.ledger[place].size != size, place != named))
 
-    def _seen(self, item: Input, place: int, now: Entry) -> None:
-        entry = self.ledger[place]
-        if entry.digest != now.digest:
-            if entry.name == item.identity != "-":
-                self._replaced.append((item, place))  # cut back to an earlier length
-            return
-        moved = entry.name == item.identity or (item.stamp and not item.remote and _is_gone(entry))
-        if moved:
-            self.ledger[place] = replace(
-                entry, name=now.name, stamp=now.stamp, checksum=now.checksum
-            )
-        self._found.add(place)
-
-    def _unseen(self, item: Input, now: Entry, heads: list[str]) -> int | None:
-        """Text that is new, or that continues or starts an entry."""
-        alike = {place for head in heads for place in self._heads.get(head, ())}
-        before = sorted(alike, key=lambda place: -self.ledger[place].size)
-        place = next((i for i in before if self._starts_with(item, self.ledger[i], now.size)), None)
-        begin = 0 if place is None else self.ledger[place].size
-        end = self._complete_length(item, begin, now.size)
-        if end < now.size:
-            note(
-                f"{item.name}: the last line has no line end, so it waits for the next run "
-                "(--final)."
-            )
-            head = head_digests(first_lines(item)[:end])[-1]
-            now = replace(now, digest=prefix_digest(item, end)[0], size=end, head=head)
+    def _is_known(self, candidate: Candidate) -> bool:
+        """Whether its content is exactly what an entry has, or once had."""
+        digests = candidate.digests(*self._partitions.former_names(candidate.entry))
+        place = self._holder(candidate, digests, candidate.entry.size)
         if place is None:
-            if not end or self._is_old_copy(now, before):
-                return None
-            return self._add(replace(item, begin=0, end=end), now)
-        self._found.add(place)
+            return False
         old = self.ledger[place]
-        if end > begin:
-            if old.removed:
-                raise DataError(
-                    f"{item.name} has grown since it was subtracted.\n"
-                    "Move it away, or its new rows to a new file."
-                )
-            self._refuse_split_line(item, begin)
-            earlier = (*old.earlier, old.digest)[-MOST_EARLIER:]
-            self.ledger[place] = replace(now, counts=old.counts, earlier=earlier)
-            self._index(place)
-            self.fresh.append(Fresh(replace(item, begin=begin, end=end), place))
-        elif old.name == now.name:
-            self.ledger[place] = replace(old, stamp=now.stamp)
-        return place
+        if old.size > candidate.entry.size:
+            self._partial.append((candidate, place))
+            return True
+        self.plan.messages += candidate.doubts_against(old)
+        self._record(candidate, place, _refreshed(old, candidate.entry))
+        return True
 
-    def _is_old_copy(self, now: Entry, alike: Sequence[int]) -> bool:
-        """Whether it is the start of another file that was counted, which then remembers it."""
-        for place in alike:
-            entry = self.ledger[place]
-            if entry.name == now.name or entry.size < now.size:
-                continue
-            if now.digest in (entry.digest, *entry.earlier):
-                return True
-            if entry.stamp and os.path.isfile(entry.name):
-                other = expand([entry.name])[0]
-                if prefix_digest(other, now.size)[0] == now.digest:
-                    self.ledger[place] = replace(entry, earlier=(*entry.earlier, now.digest))
-                    return True
+    def _adds_no_entry(self, candidate: Candidate) -> bool:
+        """Deal with text that has no rows or continues an entry, and cut the rest to whole rows."""
+        if not candidate.is_text:
+            return False
+        source = self._headers.open(candidate, self.names)
+        if not source.has_rows:
+            self._partial.append((candidate, -1))
+            return True
+        match, size = self._longest_match(candidate), candidate.entry.size
+        if match and self._is_current(match) and candidate.continues_a_line_at(match.size):
+            problem = "has a last line that was counted, and has since been continued"
+            self._conflict(candidate, problem, addable=False)
+            return True
+        candidate.cut_to_whole_rows(source, match.size if match and self._is_current(match) else 0)
+        if candidate.entry.size < size and self._is_known(candidate):
+            return True
+        if match and self._is_current(match):
+            self._extend(candidate, match.place)
+            return True
         return False
 
-    def _starts_with(self, item: Input, entry: Entry, size: int) -> bool:
-        # A bare header is the start of every file like it, and so says nothing about another.
-        telling = (
-            entry.counts.read
-            or entry.name == item.identity
-            or any(self.ledger[f.place] is entry for f in self.fresh)
+    def _is_current(self, match: Match) -> bool:
+        return self.ledger[match.place].size == match.size
+
+    def _longest_match(self, candidate: Candidate) -> Match | None:
+        entry, found = candidate.entry, None
+        names = self.ledger.lengths_starting((*entry.marks, *candidate.heads))
+        lengths = [length for length in names if entry.header < length < entry.size]
+        for length, checks in candidate.prefixes(lengths):
+            digests = list(possible_digests(checks, length, entry.name, names[length]))
+            if (place := self._holder(candidate, digests, length)) is not None:
+                found = Match(place, length)
+        return found
+
+    def _extend_or_add(self, candidate: Candidate, perhaps_inside: int | None) -> None:
+        match = self._longest_match(candidate) if candidate.is_text else None
+        if match and self._is_current(match) and not candidate.continues_a_line_at(match.size):
+            return self._extend(candidate, match.place)
+        if match and candidate.rows_before(match.size) > FEW_ROWS:
+            other = quote(self.ledger[match.place].name[-80:])
+            self._conflict(candidate, f"starts with rows counted in {other}, then goes another way")
+        elif perhaps_inside is not None:
+            other = quote(self.ledger[perhaps_inside].name[-80:])
+            self._conflict(candidate, f"starts like {other}, which is no longer there to compare")
+        entry = replace(candidate.entry, columns=self._headers.to_record(candidate))
+        place = self.ledger.add(entry)
+        self._record(candidate, place, entry)
+        self._read(candidate, place, 0)
+        return self._new.append(candidate)
+
+    def _extend(self, candidate: Candidate, place: int) -> None:
+        old, now = self.ledger[place], candidate.entry
+        if old.removed:
+            return self._conflict(candidate, "has grown since it was subtracted", addable=False)
+        other = self._files.get(place)
+        if other and candidate.rows_before(old.size) <= FEW_ROWS:
+            self.plan.messages.append(_shared_by_chance(other, candidate.item))
+        past = State(old.size, old.digests[-1])
+        grown = replace(
+            now,
+            counts=old.counts,
+            columns=old.columns,
+            earlier=(*old.earlier, old.digest)[-MOST_EARLIER:],
+            states=(*old.states, past)[-MOST_EARLIER:],
         )
-        return (
-            bool(telling)
-            and 0 < entry.size < size
-            and prefix_digest(item, entry.size)[0] == entry.digest
-        )
+        self._record(candidate, place, grown)
+        return self._read(candidate, place, old.size)
 
-    def _complete_length(self, item: Input, begin: int, size: int) -> int:
-        if self.final or not item.seekable or not item.stamp or item.remote or not size:
-            return size
-        source = open_source(item, self.options)
-        if source.columns and self.options.footer:
-            if begin:
-                raise UsageError(
-                    f"{item.name} has grown, and has a footer.\nBuild the table again."
-                )
-            return size
-        return source.complete_length(begin) if source.columns else size
+    def _read(self, candidate: Candidate, place: int, begin: int) -> None:
+        end = candidate.entry.size if candidate.is_text else None
+        item = replace(candidate.item, begin=begin, end=end)
+        self.plan.fresh.append(Fresh(item, place, candidate.entry.digest * (not begin)))
 
-    def _refuse_split_line(self, item: Input, begin: int) -> None:
-        with item.open() as stream:
-            for done in range(0, max(begin - 4, 0), 1 << 20):
-                step = min(1 << 20, begin - 4 - done)
-                stream.seek(step, 1) if item.seekable else stream.read(step)
-            seam = stream.read(min(begin, 4)).rstrip(b"\0")[-1:] + stream.read(4).lstrip(b"\0")[:1]
-        if b"\n" not in seam and b"\r" not in seam:
-            raise DataError(
-                f"{item.name}: a last line that was counted has since been continued.\n"
-                "Build the table again, with update and without --final."
-            )
+    def _record(self, candidate: Candidate, place: int, entry: Entry) -> None:
+        """Note that the candidate holds all the content of an entry."""
+        old = self.old[place] if place < len(self.old) else None
+        waiting, messages = candidate.waiting(old)
+        self.plan.messages += messages
+        self.ledger[place] = replace(entry, waiting=waiting)
+        self._see(place, candidate.sighting, candidate.item)
 
-    def _add(self, item: Input, entry: Entry) -> int:
-        self.ledger.append(entry)
-        self._index(len(self.ledger) - 1)
-        self.fresh.append(Fresh(item, len(self.ledger) - 1, entry.digest))
-        return len(self.ledger) - 1
+    def _record_partial(self, candidate: Candidate, place: int) -> None:
+        """Note an old copy of a file that grew or, at place -1, a file without rows."""
+        name, size = candidate.entry.name, candidate.entry.size
+        named, seen = self.names.before.get(name, (None, candidate.sighting))
+        if place < 0 or (named == place and size < seen.size):
+            self.plan.messages += candidate.waiting(None)[1]
+            if named in self._files:
+                self.names.vacate(name)  # as when a log starts again after its rotation
+            elif place >= 0:
+                self._conflict(candidate, CHANGED)
+            return
+        entry = self.ledger[place]
+        if candidate.rows_before(size) <= FEW_ROWS and entry.name != name:
+            self.plan.messages.append(_shared_by_chance(candidate.item, self._files.get(place)))
+        if (past := State(size, candidate.entry.digests[-1])) not in entry.states:
+            self.ledger[place] = replace(entry, states=(*entry.states, past))
+        self.names.see(place, candidate.sighting)
+
+    def _check_names(self) -> None:
+        """New content under an old name is new data only if the old content has moved on."""
+        rotations = self.names.rotations()
+        for candidate in self._new:
+            place = self.names.predecessor(candidate.entry.name, rotations)
+            if place is None or self.old[place].removed or not self.old[place].has_rows:
+                continue
+            old = self._files.get(place)
+            header = candidate.entry.header
+            if old is None or (candidate.is_text and is_correction(candidate.item, old, header)):
+                self._conflict(candidate, CHANGED)
 
 
-def _is_gone(entry: Entry) -> bool:
-    """Whether the file that an entry was made from has left its place."""
-    try:
-        return entry.name == "-" or Input.local(entry.name).stamp != entry.stamp
-    except DataError:
-        return True
+def _refreshed(old: Entry, now: Entry) -> Entry:
+    """An entry with what is known of it now, and still with the digest that it was given."""
+    content = now.digests[-1] * (now.digests[-1] != old.digest)
+    checksum = old.checksum or now.checksum * (now.digest == old.digest)
+    entry = replace(old, content=content, checksum=checksum, inode=now.inode)
+    if now.member and not old.member:
+        entry = replace(entry, table=now.table, member=now.member)
+    return replace(entry, marks=now.marks, header=old.header or now.header)
+
+
+def _shared_by_chance(short: Input, long: Input | None) -> Doubt:
+    return Doubt(
+        f"All the few rows of {short.name} stand at the top of "
+        f"{long.name if long else 'another input'} too, and are counted once. If they only happen "
+        "to be equal, build the table again."
+    )

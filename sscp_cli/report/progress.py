@@ -16,6 +16,10 @@ class ProgressBar:
         self._lock, self._bar = threading.Lock(), None
         self._reset()
 
+    @property
+    def shown(self) -> bool:
+        return self._bar is not None
+
     def _reset(self) -> None:
         self._began, self._rows, self._done = time.monotonic(), 0, 0.0
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import IO
 
 from sscp_cli.core.errors import DataError, visible
+from sscp_cli.files.temporary import removed_afterwards
 
 
 @contextlib.contextmanager
@@ -66,8 +67,9 @@ def beside(path: str, suffix: str) -> str:
 @contextlib.contextmanager
 def _staged(path: str) -> Iterator[IO[bytes]]:
     temporary = beside(path, f"{os.urandom(6).hex()}.tmp")
-    folder = os.open(os.path.dirname(path), os.O_RDONLY)
-    try:
+    with removed_afterwards(temporary), contextlib.ExitStack() as stack:
+        folder = os.open(os.path.dirname(path), os.O_RDONLY)
+        stack.callback(os.close, folder)
         # A file without a name leaves nothing behind, even after kill -9.
         descriptor = _nameless(folder)
         named = descriptor is None
@@ -83,10 +85,6 @@ def _staged(path: str) -> Iterator[IO[bytes]]:
         os.replace(temporary, path)
         with contextlib.suppress(OSError):
             os.fsync(folder)
-    finally:
-        os.close(folder)
-        with contextlib.suppress(FileNotFoundError):
-            os.unlink(temporary)
 
 
 def _nameless(folder: int) -> int | None:
@@ -126,8 +124,7 @@ def locked(path: str) -> Iterator[None]:
                 break
         os.close(descriptor)
     try:
-        yield
+        with removed_afterwards(name):
+            yield
     finally:
-        with contextlib.suppress(OSError):
-            os.unlink(name)
         os.close(descriptor)

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.eliminate import is_semidefinite
+from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, listing, note, warn
 from sscp_cli.core.groups import Groups
 from sscp_cli.core.limits import Limits
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.names import Names, as_list
 from sscp_cli.core.recipe import FEATURE, Recipe
-from sscp_cli.core.table import Entry, Table, check_range
-from sscp_cli.ledger.ledger import Ledger, without
+from sscp_cli.core.table import Table, check_range
+from sscp_cli.ledger.overlap import Counted, DeltaVersions
 
 _FLAGS = ("by", "weight", "freq", "folds", "seed", "pairwise")
 
@@ -87,20 +88,29 @@ def merge(
     tables: Iterable[tuple[str, Table]], common: bool, allow_duplicates: bool, limits: Limits
 ) -> Table:
     """The sum of named tables, holding one at a time."""
-    total, ledger = None, Ledger()
+    total, ledger, versions = None, Counted(), DeltaVersions()
     for source, table in tables:
         table.require(f"Merging {source}", "means", "n", "intercept")
         recipe = (
             shared_recipe(total.recipe, table.recipe, source, common) if total else table.recipe
         )
-        ledger.extend(table.ledger, source, allow_duplicates)
+        if not allow_duplicates:
+            ledger.refuse_twins(table.ledger, source)
+            versions.check(table.ledger, source)
+        ledger.add(table.ledger)
         if total is None:
             total = table
             continue
         a, b = (_restricted(part.groups, part.recipe, recipe) for part in (total, table))
         limits.check(len({*a, *b}), len({*a.stack.names, *b.stack.names}))
         with np.errstate(all="ignore"):
-            total = replace(total, groups=a + b, recipe=recipe, origin=total.origin or table.origin)
+            total = replace(
+                total,
+                groups=a + b,
+                recipe=recipe,
+                origin=total.origin or table.origin,
+                altered=total.altered or table.altered,
+            )
     if total is None:
         raise DataError("There is no table to merge.\nName some, or pipe them in.")
     check_range(total.groups.stack)
@@ -110,12 +120,11 @@ def merge(
 
 def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, force: bool) -> Table:
     total.require("Subtracting", "means", "n", "intercept")
+    ledger = Counted(total.ledger)
     for source, part in parts:
         part.require(f"Subtracting {source}", "means", "n", "intercept")
         recipe = shared_recipe(total.recipe, part.recipe, source, common)
-        ledger = _ledger_without(
-            total.ledger, part, source, force or bool(total.origin or part.origin)
-        )
+        _take_out(ledger, part, source, force or bool(total.origin or part.origin))
         a, b = (_restricted(table.groups, table.recipe, recipe) for table in (total, part))
         strange = [", ".join(key) for key in b if key not in a]
         strange += [name for name in b.stack.names if name not in a.stack.names]
@@ -125,7 +134,8 @@ def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, for
             )
         with np.errstate(all="ignore"):
             left = _difference(a, b.arrange(a.labels).stack.align(a.stack.names), recipe, source)
-        total = replace(total, groups=left, recipe=recipe, ledger=ledger)
+        total = replace(total, groups=left, recipe=recipe, altered=total.altered or part.altered)
+    total = replace(total, ledger=tuple(ledger.ledger.entries))
     stack = total.groups.stack
     if not total.recipe.pairwise and (worn := total.moments.worn()):
         warn(
@@ -135,16 +145,14 @@ def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, for
     return total
 
 
-def _ledger_without(
-    ledger: Sequence[Entry], part: Table, source: str, force: bool
-) -> tuple[Entry, ...]:
+def _take_out(ledger: Counted, part: Table, source: str, force: bool) -> None:
     try:
-        return without(ledger, part.ledger, source)
+        ledger.remove(part.ledger, source)
     except DataError:
         if not force:
             raise
-    counts = part.counts
-    return (*ledger, Entry(f"less {source}", "", 0, Counts(-counts.read, -counts.used)))
+        counts = part.counts
+        ledger.add([Entry(f"less {source}", "", 0, Counts(-counts.read, -counts.used))])
 
 
 def _difference(total: Groups, part: Moments, recipe: Recipe, source: str) -> Groups:

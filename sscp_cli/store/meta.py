@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import json
 import re
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, TypeVar
@@ -13,23 +12,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, quote
+from sscp_cli.core.errors import DataError, note, quote, warn
 from sscp_cli.core.groups import Key
 from sscp_cli.core.recipe import FEATURE, Recipe
 from sscp_cli.core.rectangle import Rectangle, reserved
 from sscp_cli.core.terms import HIGHEST_POWER, Factor, Term
+from sscp_cli.store.checksums import checksum, is_only_rounded, magnitude, text_checksum
 
 VERSION = 1
 T = TypeVar("T")
 # What a spreadsheet saves as it found it: short whole numbers, and words that are not values.
 _STABLE = re.compile(r"0|-?[1-9][0-9]{0,10}|(?!(?i:true|false)$)[^\W\d]+( [^\W\d]+)*")
-
-
-def checksum(values: Array) -> str:
-    canonical = np.where(np.isnan(values), np.inf, values + 0.0).astype(
-        "<f8", order="C", copy=False
-    )
-    return f"{zlib.crc32(canonical.data):08x}"
 
 
 class Rows:
@@ -70,10 +63,29 @@ class Rows:
             yield index
 
     def rectangle(self, close: bool = True) -> Rectangle:
-        values = np.concatenate([*self.blocks, np.full((int(close), len(self.names)), np.nan)])
+        values = np.concatenate([*self.blocks, np.full((2 * close, len(self.names)), np.nan)])
+        label_names = [*map(reserved, self.keys), *self.layout]
         if close:
+            sums = _text_checksums([*label_names, *self.names], label_names, self.labels)
+            self.meta("check", [*sums, magnitude(values[:-2])])
             self.meta("end", f"{len(self.labels) + 1}:{checksum(values[:-1])}")
-        return Rectangle([*map(reserved, self.keys), *self.layout], self.names, self.labels, values)
+        return Rectangle(label_names, self.names, self.labels, values)
+
+
+def _text_checksums(
+    header: Sequence[str], label_names: Sequence[str], labels: Sequence[tuple[str, ...]]
+) -> list[str]:
+    """Of the META rows, which a spreadsheet leaves alone, and of all the other text.
+
+    Keys that are spelled out in META rows are covered there.
+    """
+    upper = [name.strip().upper() for name in label_names]
+    type_, name = upper.index("_TYPE_"), upper.index("_NAME_")
+    meta = [row[name : name + 1] for row in labels if row[type_] == "META"]
+    spelled = any(text.startswith("group=") for (text,) in meta)
+    first = upper.index("_MODEL_") if "_MODEL_" in upper else type_
+    rest = (row[first * spelled :] for row in labels if row[type_] != "META")
+    return [text_checksum(meta), text_checksum([header, *rest])]
 
 
 def _encoded(recipe: Recipe) -> dict[str, Any]:
@@ -85,11 +97,13 @@ def _encoded(recipe: Recipe) -> dict[str, Any]:
 class Meta:
     """The META rows of a saved file.
 
-    `intact` is false if the numbers are no longer the ones written, as after a spreadsheet.
+    `intact` is false if the numbers are no longer the ones written, as after a spreadsheet. It is
+    `altered` if more has changed than rounding to 15 digits explains.
     """
 
     kind: str
     intact: bool
+    altered: bool = False
     values: dict[str, list[str]] = field(default_factory=dict)
 
     def all(self, name: str) -> list[Any]:
@@ -177,7 +191,32 @@ def read_meta(rows: Sequence[tuple[int, str]], rectangle: Rectangle) -> Meta | N
     for _, text in rows:
         name, _, value = text.partition("=")
         meta.values.setdefault(name, []).append(value)
+    _verify(meta, rectangle)
     return meta
+
+
+def _verify(meta: Meta, rectangle: Rectangle) -> None:
+    """Refuse changed META rows, and say so if anything else has changed."""
+    meta.altered, source = not meta.intact, rectangle.source
+    if "check" in meta.values:
+        own, others, size = meta.all("check")[0]
+        header = [*rectangle.label_names, *rectangle.names]
+        found = _text_checksums(header, rectangle.label_names, rectangle.labels[:-2])
+        if found[0] != own:
+            raise DataError(
+                f"{source} is damaged: its META rows fail their checksum.\n"
+                "Restore it from a copy, or write it again."
+            )
+        sound = meta.intact or is_only_rounded(rectangle.values[:-2], float(size))
+        meta.altered = found[1] != others or not sound
+        meta.intact &= not meta.altered
+    if meta.altered:
+        warn(
+            f"{source} fails its checksum: it was edited or damaged, or a spreadsheet has rounded "
+            "its numbers. Only the digits now there are used, and they may be wrong."
+        )
+    elif not meta.intact:
+        note(f"{source}: the numbers were rounded to 15 digits, as when a spreadsheet saves them.")
 
 
 @contextlib.contextmanager

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.errors import DataError, note
+from sscp_cli.core.errors import DataError, warn
 from sscp_cli.core.groups import Groups
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.pairs import Pairs
-from sscp_cli.core.table import Entry, Table
-from sscp_cli.store.meta import Meta, strings, typed
+from sscp_cli.core.table import Table
+from sscp_cli.store.entries import decode_entry
+from sscp_cli.store.meta import Meta, typed
 from sscp_cli.store.rounding import noise_of, printing_error
 from sscp_cli.store.row_index import RowIndex
 
@@ -35,43 +35,15 @@ def own_table(index: RowIndex, meta: Meta) -> Table:
         raise ValueError("a count or a sum of squares is negative")
     if not recipe.pairwise and not (stack.weight.all() and stack.n.all()):
         raise ValueError("a group has no rows")
-    if not meta.intact:
-        note(
-            f"{index.source}: the numbers have changed since sscp wrote them, as when a "
-            "spreadsheet saves it. Only the digits now there are trusted."
-        )
+    if "altered" in meta.values:
+        warn(f"{index.source} comes from a table that failed its checksum. Build it again.")
     return Table(
         Groups(list(index.rows), stack),
         recipe,
-        tuple(_entry(typed(fields, dict)) for fields in meta.all("input")),
+        tuple(decode_entry(typed(fields, dict)) for fields in meta.all("input")),
         meta.reading(),
         meta.values.get("origin", [""])[0],
-    )
-
-
-def _entry(fields: dict[str, Any]) -> Entry:
-    def text(name: str) -> str:
-        return typed(fields.get(name, ""), str)
-
-    def count(name: str) -> int:
-        return typed(fields.get(name, 0), int)
-
-    def cells(name: str) -> dict[str, int]:
-        return {key: typed(n, int) for key, n in typed(fields.get(name, {}), dict).items()}
-
-    counts = Counts(
-        count("read"), count("used"), count("weightless"), cells("missing"), cells("bad")
-    )
-    return Entry(
-        text("name"),
-        text("digest"),
-        count("size"),
-        counts,
-        text("head"),
-        strings(fields.get("earlier", [])),
-        text("checksum"),
-        text("stamp"),
-        bool(fields.get("removed")),
+        altered=meta.altered or "altered" in meta.values,
     )
 
 

@@ -11,7 +11,8 @@ from sscp_cli.core.errors import DataError, UsageError
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.core.rectangle import INTERCEPT, Rectangle, reserved
-from sscp_cli.core.table import Entry, Table
+from sscp_cli.core.table import Table
+from sscp_cli.store.entries import encode_entry
 from sscp_cli.store.meta import Rows
 
 _COMPLETE = ("means", "n", "intercept")
@@ -48,11 +49,6 @@ def table_rectangle(table: Table, type_: str = "both") -> Rectangle:
     return writer.rows.rectangle(close=ours)
 
 
-def _entry(entry: Entry) -> dict[str, Any]:
-    fields = vars(entry) | vars(entry.counts)
-    return {name: value for name, value in fields.items() if value and name != "counts"}
-
-
 class _Writer:
     """The writer of each type of row."""
 
@@ -71,8 +67,10 @@ class _Writer:
         self.rows.meta("precision", "extended" if table.extended else "double")
         if table.origin:
             self.rows.meta("origin", table.origin)
+        if table.altered:
+            self.rows.meta("altered", True)
         for entry in table.ledger:
-            self.rows.meta("input", _entry(entry))
+            self.rows.meta("input", encode_entry(entry))
 
     def vector(self, type_: str, values: Array, intercept: Any = np.nan) -> None:
         cells = np.append([intercept][: self.lead], np.broadcast_to(values, len(self.names)))

@@ -11,6 +11,7 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, visible
 from sscp_cli.core.rectangle import Rectangle, csv_cell
+from sscp_cli.files.compression import zstd_module
 from sscp_cli.store.atomic import check_writable, replacing
 
 _UNWRITTEN = (".xlsx", ".xls", ".sas7bdat", ".xpt", ".json", ".arrow", ".feather", ".zip")
@@ -56,10 +57,22 @@ def opened(path: str) -> Iterator[Any]:
         if codec is None:
             yield _Unclosed(stream) if is_parquet(path) else stream
             return
-        import pyarrow as pa
-
-        with pa.CompressedOutputStream(_Unclosed(stream), codec) as compressed:
+        with _compressor(stream, codec) as compressed:
             yield compressed
+
+
+def _compressor(stream: IO[bytes], codec: str) -> Any:
+    """Python's own writers, which let a failure of the disk through as what it is."""
+    if codec == "gzip":
+        import gzip
+
+        return gzip.GzipFile("", "wb", 6, stream, mtime=0)
+    if codec == "bz2":
+        import bz2
+
+        return bz2.BZ2File(stream, "wb")
+    zstd = zstd_module()
+    return zstd.ZstdFile(stream, "wb", options={zstd.CompressionParameter.checksum_flag: 1})
 
 
 def write_rectangle(rectangle: Rectangle, path: str) -> None:

@@ -148,3 +148,8 @@ def test_plot_formats(sscp):
         sscp("discrim", IRIS, "--by", "species", "--loo", "--plot", name)
         assert Path(name).read_bytes().startswith(magic)
     assert ".svg" in sscp("pca", IRIS, "--plot", "p.bmp", code=2).err
+
+
+def test_update_says_on_a_terminal_what_it_added():
+    assert "Added 150 rows from 1 file." in on_a_terminal(f"sscp update s.csv {IRIS}")
+    assert "Nothing new." in on_a_terminal(f"sscp update s.csv {IRIS}")

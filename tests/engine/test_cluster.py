@@ -111,3 +111,11 @@ def test_no_scheduler_and_no_worker(dask, sscp, monkeypatch):
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         assert "No Dask scheduler answers" in sscp("d.csv", "--scheduler", address, code=1).err
+
+
+def test_a_quoted_line_end_across_two_ranges(dask):
+    dask.add_worker()
+    dask.add_worker()
+    rows = b"1,a\n" * 8_388_600 + b'2,"' + b"7,b\n" * 100 + b'"\n' + b"1,a\n" * 1000
+    Path("d.csv").write_bytes(b"x,t\n" + rows)
+    assert sscp_cli.build("d.csv", scheduler=dask.address).moments.n == 8_389_601

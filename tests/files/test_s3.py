@@ -1,9 +1,11 @@
 """s3:// inputs, from moto's server on loopback."""
 
 import io
+from pathlib import Path
 
 import boto3
 import pytest
+from deltalake import DeltaTable, write_deltalake
 from moto.server import ThreadedMotoServer
 from support import assert_moments, correlated
 
@@ -53,3 +55,40 @@ def test_objects_prefixes_patterns_and_update(bucket, shell):
 
     for url in ("s3://lake/absent.csv", "s3://absent/set"):
         assert url in shell(f"sscp build {url}", code=1).err
+
+
+def test_keys_are_listed_as_files_are(bucket, shell):
+    for number, key in enumerate(["d[1].csv", "d1.csv", "in/a.csv", "in/b.log", "in/_tmp/c.csv"]):
+        bucket(key, b"x\n" + b"%d\n" % number * (number + 1))
+    bucket("in", b"")
+    for url, rows in {"d[1].csv": 1, "in": 7, "in/*.log": 4, "i*/**/*.csv": 3}.items():
+        assert f"N,,{rows}," in shell(f"sscp 's3://lake/{url}'").out
+
+
+def test_an_object_is_the_same_as_its_local_copy_and_every_byte_counts(bucket, shell):
+    data = correlated(250_000, 2)
+    data.to_parquet("a.parquet", compression=None, use_dictionary=False)
+    bucket("big/a.parquet", Path("a.parquet").read_bytes())
+    shell("sscp update s.csv a.parquet; sscp update s.csv s3://lake/big")
+    assert sscp_cli.load("s.csv").moments.n == 250_000
+    assert "twice" in shell("sscp s3://lake/big | sscp merge - s.csv", code=1).err
+    data.loc[5000, "y"] = data.y[5001]
+    bucket("big/a.parquet", data.to_parquet(compression=None, use_dictionary=False))
+    assert "has changed" in shell("sscp update s.csv s3://lake/big", code=1).err
+
+
+def test_a_delta_table(bucket, shell):
+    data = correlated(60, 2).assign(p=["a", "b"] * 30)
+    write_deltalake("t", data, partition_by=["p"])
+    DeltaTable("t").delete("y > 3")
+    for path in Path("t").rglob("*.*"):
+        bucket(str(path), path.read_bytes())
+    shell("sscp update s.csv s3://lake/t --by p; sscp update s.csv t")
+    assert_moments(sscp_cli.load("s.csv").moments, data.query("y <= 3"))
+
+
+def test_a_network_failure_does_not_blame_the_format(bucket, shell):
+    closed = "http://127.0.0.1:1"
+    said = shell("sscp s3://lake/a.csv", code=1, AWS_ENDPOINT_URL_S3=closed).err
+    assert "network" in said
+    assert "--input-format" not in said

@@ -3,12 +3,14 @@
 import os
 import signal
 import subprocess
+import threading
 from pathlib import Path
 
 import pytest
 from support import IRIS, PENGUINS
 
 import sscp_cli
+from sscp_cli.store.atomic import locked
 
 
 def test_permissions_and_links_are_kept(sscp):
@@ -73,3 +75,14 @@ def test_commands_after_one_that_died_fail_too(shell):
     for first in ("sscp build absent.csv", f"sscp -q {IRIS} | head -9"):
         line = f'set +e; {first} | sscp convert | sscp corr; echo "${{PIPESTATUS[@]: -2}}"'
         assert shell(line).out == "1 1\n"
+
+
+def test_a_build_waits_for_whoever_holds_its_output():
+    sscp_cli.build({"x": [1, 2]}, output="t.csv")
+    with locked("t.csv"):
+        job = threading.Thread(target=lambda: sscp_cli.build({"x": [1, 2, 3]}, output="t.csv"))
+        job.start()
+        job.join(0.5)
+        assert sscp_cli.load("t.csv").moments.n == 2
+    job.join()
+    assert sscp_cli.load("t.csv").moments.n == 3

@@ -155,3 +155,17 @@ def test_short_exact_numbers_that_were_saved_again_earn_no_warning(sscp):
     result = sscp("reg", "t.csv", "-y", "y")
     assert "spreadsheet" in result.err
     assert "Warning" not in result.err
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("\nMEAN,,1,2,", "\nMEAN,,1,9,"), ("c=u", "c=w"), ('""read"":3', '""read"":4')]
+)
+def test_a_table_that_fails_its_checksum_never_passes_for_sound(sscp, old, new):
+    Path("a.csv").write_text("x,c\n1,u\n2,u\n3,v\n")
+    text = sscp("a.csv", "--class", "c").out
+    assert old in text
+    Path("t.csv").write_text(text.replace(old, new))
+    assert "checksum" in sscp("update", "-q", "t.csv", "a.csv", code=1).err
+    if "read" not in old:
+        assert "checksum" in sscp("convert", "-q", "t.csv", "-o", "again.csv").err
+        assert "checksum" in sscp("info", "-q", "again.csv").err

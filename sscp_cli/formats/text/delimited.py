@@ -65,15 +65,21 @@ class Delimited(Text):
         ):
             self.dialect: Dialect = like.dialect
             self.header, encoding = like.header, None
+            head = source.head(len(like.header) + 1024)
         else:
             head, whole, encoding = sample_text(source, options)
             self.dialect = sniff(head, whole, options, source.name)
+            if not self.dialect.has_header and len(source.default_names) == self.dialect.width > 0:
+                named = dataclasses.replace(options, names=source.default_names, header=False)
+                self.dialect = sniff(head, whole, named, source.name)
             # Among thousands of plain files with one header, guessing once is enough.
             marks = self.dialect.syntax.delimiter, self.dialect.decimal
             usual = marks == (",", ".") and encoding is None
             if usual and Kind.NUMBER in self.dialect.columns.values() and not self.dialect.notes:
                 self.header = head[: self.dialect.start]
         self.columns, self.notes = self.dialect.columns, self.dialect.notes
+        self.has_rows = bool(self.columns and head[self.dialect.start :].strip())
+        self.has_header = self.dialect.has_header
         self.line_reader = LineReader(
             source, self.dialect.syntax, encoding, self.dialect.start, options.footer or 0
         )

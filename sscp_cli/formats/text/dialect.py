@@ -52,6 +52,7 @@ class Dialect:
     padded_quotes: bool = False
     quoted_newlines: bool = False
     notes: tuple[str, ...] = ()
+    has_header: bool = False
 
 
 def sniff(head: bytes, whole: bool, options: ReadOptions, name: str) -> Dialect:
@@ -83,7 +84,10 @@ def sniff(head: bytes, whole: bool, options: ReadOptions, name: str) -> Dialect:
         )
 
     cells = [unicodedata.normalize("NFC", trim(cell)) for cell in first.cells]
-    if options.header or (options.header is None and is_header(cells, surveys, options, where)):
+    has_header = options.header
+    if has_header is None:
+        has_header = is_header(cells, surveys, options, where)
+    if has_header:
         start += first.end
         if cells[0].startswith("#"):
             cells = [cells[0][1:].strip() or "#", *cells[1:]]
@@ -131,6 +135,7 @@ def sniff(head: bytes, whole: bool, options: ReadOptions, name: str) -> Dialect:
         bool(syntax.quote) and f"{syntax.delimiter} {syntax.quote}" in text,
         any("\n" in "".join(row.cells) for row in rows),
         tuple(notes),
+        has_header,
     )
 
 

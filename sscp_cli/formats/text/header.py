@@ -46,7 +46,7 @@ def first_table_row(rows: Sequence[Record], width: int) -> int:
             return i
         if data_next and len(filled) > 1:
             return i
-    return 0
+    return next((i for i, row in enumerate(rows) if not row.cells[0].startswith("#")), 0)
 
 
 def is_header(cells: list[str], surveys: list[Survey], options: ReadOptions, where: str) -> bool:

@@ -10,6 +10,7 @@ from typing import IO, NamedTuple
 
 from sscp_cli.core.errors import DataError
 from sscp_cli.files.digest import UNIT, checks
+from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk, Request, Source, Split
@@ -43,7 +44,7 @@ class Lines(NamedTuple):
 class LineReader:
     """A reader that cuts a text input into runs of whole records.
 
-    Reads bytes `begin` to `end` of the input; from the top, `header` bytes are passed over.
+    It reads the range that the input asks for. From the top, `header` bytes are passed over.
     """
 
     source: Input
@@ -51,28 +52,26 @@ class LineReader:
     encoding: str | None
     header: int = 0
     footer: int = 0
-    begin: int = 0
-    end: int | None = None
 
     def ranges(self, step: int, in_order: bool) -> list[Callable[[], Iterator[Lines]]]:
         """Each range starts after the last line end before it, on trust that it is not quoted.
 
         The range before it finds out, and raises `Straddle` if it is.
         """
-        end = self.source.size if self.end is None else self.end
+        end = self.source.size if self.source.end is None else self.source.end
         span = step * CHUNKS_IN_RANGE
         if in_order or self.encoding or self.footer or not self.source.seekable or end is None:
-            return [partial(self.chunks, step, self.begin, self.end, True)]
+            return [partial(self.chunks, step, self.source.begin, self.source.end, True)]
         return [
             partial(self.chunks, step, start, min(start + span, end), start + span >= end)
-            for start in range(self.begin, max(end, self.begin + 1), span)
+            for start in range(self.source.begin, max(end, self.source.begin + 1), span)
         ]
 
     def chunks(self, step: int, start: int, stop: int | None, final: bool) -> Iterator[Lines]:
         decoder = codecs.getincrementaldecoder(self.encoding)() if self.encoding else None
         counting = self.source.size is None or decoder is not None
         skip, at, line, done = self.header * (start == 0), start, 0, False
-        with self.source.open() as stream:
+        with self.source.open(0 if self.source.seekable else start) as stream:
             rest, stored = self._enter(stream, start), 0
             while not done:
                 wanted = step if stop is None else min(step, stop - at)
@@ -84,7 +83,7 @@ class LineReader:
                 data = _shortened(data, len(rest) + size)
                 at, done = at + size, size < wanted or at + size == stop
                 if size < wanted and stop is not None:
-                    raise DataError(f"{self.source.name} shrank while it was read.\nRun again.")
+                    raise changed_while_read(self.source.name)
                 if decoder:
                     data = bytearray(rest) + decoder.decode(data[len(rest) :], done).encode()
                 if passed := min(skip, len(data)):
@@ -107,13 +106,14 @@ class LineReader:
                 progress = size if self.source.seekable else stored - before
                 yield Lines(data, first_line, at == size, last, progress, covered, size)
 
-    def complete_length(self) -> int:
-        """The offset just past the last whole record of an uncompressed file."""
-        assert self.source.size is not None
+    def complete_length(self, begin: int) -> int | None:
+        """The offset just past the last whole record, given that one starts at `begin`.
+
+        None if what follows that is too long to be a record still in the writing.
+        """
         newline = self.syntax.newline.decode().encode(self.encoding or "ascii")
-        at, rest = self.begin or (0 if self.encoding else self.header), b""
-        with self.source.open() as stream:
-            stream.seek(at)
+        at, rest = begin or (0 if self.encoding else self.header), b""
+        with replace(self.source, end=None).open(at) as stream:
             while len(rest) <= MAX_LINE and (block := stream.read(CHUNK)):
                 data = rest + block
                 if self.encoding:
@@ -121,15 +121,13 @@ class LineReader:
                 else:
                     boundary = last_boundary(data, len(data), self.syntax)
                 at, rest = at + boundary, data[boundary:]
-        return at if len(rest) <= MAX_LINE else self.source.size
+        return at if len(rest) <= MAX_LINE else None
 
     def _enter(self, stream: IO[bytes], start: int) -> bytes:
         """Move to `start`, and return the part of a line that lies before it."""
         if not self.source.seekable:
-            for done in range(0, start, UNIT):
-                stream.read(min(UNIT, start - done))
             return b""
-        for reach in (1 << 16, MAX_LINE) if start > self.begin else ():
+        for reach in (1 << 16, MAX_LINE) if start > self.source.begin else ():
             stream.seek(max(start - reach, 0))
             before = stream.read(min(reach, start))
             if self.syntax.newline in before:
@@ -175,12 +173,14 @@ class Text(Source):
 
     streams_digest = True
     line_reader: LineReader
+    has_rows = True
+    # Whether the names come from a row of the file.
+    has_header = False
 
-    def restrict(self, begin: int, end: int | None) -> None:
-        self.line_reader = replace(self.line_reader, begin=begin, end=end)
-
-    def complete_length(self, begin: int) -> int:
-        return replace(self.line_reader, begin=begin).complete_length()
+    @property
+    def header_bytes(self) -> int:
+        """Where the first row starts."""
+        return self.line_reader.header
 
     def chunked(
         self, request: Request, read: Callable[[Lines], Frame], in_order: bool

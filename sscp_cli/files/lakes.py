@@ -1,0 +1,131 @@
+"""Folders with a transaction log, which are that log's table and never their loose files."""
+
+from __future__ import annotations
+
+import json
+import os
+from typing import TYPE_CHECKING
+
+from sscp_cli.core.errors import DataError, SscpError, counted, note, visible, warn
+from sscp_cli.files import folders
+from sscp_cli.files.input import Input
+from sscp_cli.files.patterns import Pattern
+
+if TYPE_CHECKING:
+    from sscp_cli.files.delta import DeltaTable
+
+_LOGS = {
+    "_delta_log": "Delta",
+    "_spark_metadata": "Spark",
+    ".hoodie": "Apache Hudi",
+    "metadata": "Apache Iceberg",
+}
+
+
+class Lakes:
+    """The transaction logs that one listing has met, each read once."""
+
+    def __init__(self) -> None:
+        self._above: dict[str, tuple[str, str] | None] = {}
+        self.delta: dict[str, DeltaTable] = {}
+        self._committed: dict[str, set[str]] = {}
+        self._remote_folders: set[str] = set()
+        self._passed = 0
+
+    def live_files(self, pattern: Pattern, found: list[Input], alone: bool) -> list[Input]:
+        """`found`, with the files of each logged table replaced by those that its log lists."""
+        if pattern.file:
+            return self._named(pattern.file, alone) if pattern.file.stamp else found
+        root = folders.absolute(pattern.root)
+        self._learn_from_listing(pattern)
+        own = self._table_above(root)
+        tables: dict[tuple[str, str] | None, list[Input]] = {own: []}
+        for item in found:
+            tables.setdefault(self._table_above(os.path.dirname(item.path)), []).append(item)
+        return [
+            item
+            for table, files in tables.items()
+            for item in (self._listed(*table, pattern, files) if table else files)
+        ]
+
+    def report(self) -> None:
+        if self._passed:
+            note(
+                f"{counted(self._passed, 'file')} not read, since a transaction log leaves it out."
+            )
+
+    def _learn_from_listing(self, pattern: Pattern) -> None:
+        """On S3, spare four requests for each folder that the listing shows to have no log."""
+        paths = (found.url.split("/") for found in pattern.objects)
+        first = pattern.root.count("/") + 1
+        self._remote_folders = {
+            "/".join(parts[:end]) for parts in paths for end in range(first, len(parts))
+        }
+
+    def _has(self, folder: str, name: str) -> bool:
+        path = os.path.join(folder, name)
+        if folder in self._remote_folders:
+            return path in self._remote_folders
+        return folders.is_folder(path)
+
+    def _table_above(self, folder: str) -> tuple[str, str] | None:
+        """The nearest folder at or above this one that has a log, and the log's kind."""
+        if folder not in self._above:
+            kind = next((k for name, k in _LOGS.items() if self._has_log(folder, name)), None)
+            above = folders.parent(folder)
+            found = (folder, kind) if kind else self._table_above(above) if above else None
+            self._above[folder] = found
+        return self._above[folder]
+
+    def _has_log(self, folder: str, name: str) -> bool:
+        if not self._has(folder, name):
+            return False
+        files = folders.files_in(os.path.join(folder, name)) if name == "metadata" else None
+        return files is None or any(".metadata.json" in file for file in files)
+
+    def _named(self, item: Input, alone: bool) -> list[Input]:
+        """A file named by itself is read whatever the log says, with a warning if need be."""
+        table = self._table_above(os.path.dirname(item.path))
+        if table is None:
+            return [item]
+        try:
+            listed = self._listed(*table, Pattern(item.name, item.path, file=item), [item])
+        except SscpError:
+            if not alone:
+                raise
+            listed = []
+        if alone and not listed:
+            warn(f"{item.name} is read as named, but may not be current in its {table[1]} table.")
+            return [item]
+        self._passed += not listed
+        return listed
+
+    def _listed(self, root: str, kind: str, pattern: Pattern, files: list[Input]) -> list[Input]:
+        if kind == "Delta":
+            from sscp_cli.files.delta import DeltaTable
+
+            table = self.delta[root] = self.delta.get(root) or DeltaTable(root)
+            return table.inputs(pattern, files)
+        if kind == "Spark":
+            names = self._committed[root] = self._committed.get(root) or _committed_names(root)
+            return [item for item in files if os.path.basename(item.path) in names]
+        raise DataError(
+            f"{visible(root)} is an {kind} table, whose log sscp does not read. Its files may hold "
+            "deleted rows.\nExport the current rows to Parquet, or pipe them in as CSV or Arrow."
+        )
+
+
+def _committed_names(root: str) -> set[str]:
+    """The files that Spark's streaming writer has committed: a version line, then JSON lines."""
+    from urllib.parse import unquote
+
+    names = set()
+    for name, item in folders.files_in(os.path.join(root, "_spark_metadata")).items():
+        if name.removesuffix(".compact").isdigit():
+            with item.open() as stream:
+                lines = stream.read().splitlines()[1:]
+            try:
+                names |= {unquote(os.path.basename(json.loads(line)["path"])) for line in lines}
+            except (ValueError, KeyError, TypeError) as error:
+                raise DataError(f"{item.name} is damaged.\nRestore the log.") from error
+    return names

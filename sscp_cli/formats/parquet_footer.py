@@ -1,0 +1,47 @@
+"""What a Parquet footer says of each column, and whether it describes the whole file."""
+
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sscp_cli.files.input import Input
+
+_SEAM = b"\0PAR1PAR1"
+_WINDOW = 1 << 22
+
+
+def column_metadata(metadata: Any, group: int, column: int) -> Any:
+    """The footer's entry for one column of a row group, or None if it is damaged.
+
+    Asking PyArrow for a damaged entry aborts the process, while reading the column raises. So the
+    column is first read from an empty file, which gets as far as its offsets if the entry is sound.
+    """
+    empty = pq.ParquetFile(pa.BufferReader(b""), metadata=metadata, pre_buffer=False)
+    try:
+        next(empty.reader.iter_batches(1, [group], [column], False), None)
+    except (OSError, pa.ArrowException) as error:
+        if "Invalid column metadata" in str(error):
+            return metadata.row_group(group).column(column)
+    return None
+
+
+def has_seam(source: Input, metadata: Any) -> bool:
+    """Whether `cat` has joined several files, whose last footer would be applied to the first."""
+    if source.held is not None and source.seekable:
+        return source.held.find(_SEAM, 0, len(source.held) - metadata.serialized_size) >= 0
+    size = source.size or 0
+    last = None
+    if metadata.num_row_groups and metadata.num_columns:
+        last = column_metadata(metadata, metadata.num_row_groups - 1, metadata.num_columns - 1)
+    if last is None:
+        return any(_holds_seam(source, end) for end in range(size, 0, -_WINDOW))
+    described = (last.dictionary_page_offset or last.data_page_offset) + last.total_compressed_size
+    unexplained = size - described - metadata.serialized_size - 8
+    return unexplained >= 12 and _holds_seam(source, unexplained)
+
+
+def _holds_seam(source: Input, end: int) -> bool:
+    start = max(end - _WINDOW, 0)
+    with source.open(start) as stream:
+        return _SEAM in stream.read(end - start + len(_SEAM))

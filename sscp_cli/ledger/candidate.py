@@ -1,0 +1,181 @@
+"""An input as `update` examines it: its digests, and how much of it is whole rows."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+from sscp_cli.core.entry import Entry, Sighting
+from sscp_cli.core.errors import Doubt, UsageError
+from sscp_cli.files import digest
+from sscp_cli.files.input import Input
+from sscp_cli.formats.dataset import SMALL_FILE
+from sscp_cli.formats.detect import TEXT_FORMATS, format_of, open_source
+from sscp_cli.formats.options import ReadOptions
+from sscp_cli.formats.text.lines import Text
+from sscp_cli.ledger.identity import possible_digests
+from sscp_cli.ledger.prefixes import prefix_checks
+
+# A compressed file that stops short is taken for one in the writing, until it is this old.
+ABANDONED_SECONDS = 24 * 3600
+# A file that has not been written to for this long is no longer expected to finish its line.
+IDLE_SECONDS = 60
+
+
+class Candidate:
+    """One input of an update. `entry` describes as much of it as can be counted now.
+
+    `unfinished` says why that is less than all: it has a "line", a "quote" or a compressed
+    "stream" that is still open.
+    """
+
+    def __init__(self, item: Input, options: ReadOptions, final: bool) -> None:
+        if item.size is None:
+            item.spool()
+        item.fix_version()
+        self.item, self.options, self.unfinished = item, options, ""
+        self.may_grow = bool(item.version) and not final
+        self.lines_end = 0
+        copy = self.opened()
+        self.is_text = format_of(copy, options) in TEXT_FORMATS
+        if self.is_text:
+            item.may_stop_short = copy.may_stop_short
+            self.checks, size = self._read_text(copy)
+            self._describe(self.checks, size, copy, 0)
+        else:
+            copy.may_stop_short = False
+            self.checks, size = digest.binary_checks(copy, thorough=True)
+            self.entry = digest.with_digests(digest.named_entry(item), item, self.checks, size)
+        item.etag = copy.etag
+
+    @property
+    def age(self) -> float:
+        """The seconds since a local file was written to."""
+        return time.time() - self.item.version.modified / 1e9 if self.item.version else 0.0
+
+    @property
+    def sighting(self) -> Sighting:
+        return Sighting(self.entry.name, self.entry.stamp, self.entry.size)
+
+    def opened(self) -> Input:
+        """A copy to read from, so that what is read ahead of thousands of files is not kept."""
+        copy = replace(self.item, may_stop_short=self.may_grow and self.age < ABANDONED_SECONDS)
+        if (copy.size or 0) < SMALL_FILE:
+            copy.hold()
+        return copy
+
+    def _read_text(self, copy: Input) -> tuple[list[bytes], int]:
+        parts, size = [], 0
+        with copy.open() as stream:
+            while block := stream.read(digest.UNIT):
+                parts.append(digest.checks(block))
+                if (last := max(block.rfind(b"\n"), block.rfind(b"\r"))) >= 0:
+                    self.lines_end = size + last + 1
+                size += len(block)
+        self.unfinished = "stream" * copy.stopped_short
+        return [b"".join(parts)], size
+
+    def _describe(self, checks: list[bytes], size: int, copy: Input, header: int) -> None:
+        head = digest.first_lines(copy)[:size]
+        self.heads = digest.head_digests(head)
+        entry = digest.with_start(digest.named_entry(self.item), head, header)
+        self.checks, self.entry = checks, digest.with_digests(entry, self.item, checks, size)
+
+    def digests(self, *paths: str) -> list[str]:
+        """Every digest that a ledger could know this content by, under its path or these."""
+        variants = self.checks[:2]
+        if not self.is_text and self.checks[2:]:
+            variants = [*self.checks, digest.every_eighth(self.checks[0])]
+        return [
+            found
+            for checks in dict.fromkeys(variants)
+            for found in possible_digests(checks, self.entry.size, self.entry.name, *paths)
+        ]
+
+    def has_checksum_of(self, entry: Entry) -> bool:
+        """Whether every byte agrees, as far as an entry with the same samples can tell."""
+        whole = possible_digests(self.checks[-1], entry.size, entry.name, self.entry.name)
+        return not entry.checksum or entry.checksum in whole
+
+    def prefixes(self, lengths: list[int]) -> Iterator[tuple[int, bytes]]:
+        whole = self.entry.size // digest.UNIT * digest.CHECK_BYTES
+        return prefix_checks(replace(self.item), lengths, self.checks[0][:whole])
+
+    def open_text(self, like: Text | None) -> Text:
+        """Guess the dialect from whole lines only."""
+        copy = self.opened()
+        copy.end = self.lines_end if self.may_grow else None
+        source = open_source(copy, self.options, like)
+        assert isinstance(source, Text)
+        self.entry = replace(self.entry, header=source.header_bytes)
+        if not source.has_rows and source.columns and self.entry.size > self.lines_end + 1:
+            self.unfinished = self.unfinished or "line" * self.may_grow
+        return source
+
+    def cut_to_whole_rows(self, source: Text, begin: int) -> None:
+        """Leave out a last record that its writer may not have finished."""
+        if self.options.footer and begin:
+            raise UsageError(
+                f"{self.item.name} has grown, and has a footer.\nBuild the table again."
+            )
+        if not self.may_grow or self.options.footer:
+            return
+        end = source.line_reader.complete_length(begin)
+        if end is None or end >= self.entry.size:
+            return  # a line that is too long is refused when it is read
+        self.unfinished = self.unfinished or ("quote" if self.lines_end > end + 2 else "line")
+        ((_, checks),) = self.prefixes([end])
+        self._describe([checks], end, self.opened(), source.header_bytes)
+
+    def continues_a_line_at(self, offset: int) -> bool:
+        """Whether neither side of this offset is a line end. NUL bytes belong to UTF-16."""
+        with replace(self.item).open(max(offset - 4, 0)) as stream:
+            seam = stream.read(min(offset, 4)).rstrip(b"\0")[-1:] + stream.read(4).lstrip(b"\0")[:1]
+        return b"\n" not in seam and b"\r" not in seam
+
+    def rows_before(self, offset: int) -> int:
+        """The rows in the first `offset` bytes, counted only as far as the first few."""
+        return (
+            replace(self.item)
+            .head(min(offset, self.entry.header + 4096))[self.entry.header :]
+            .count(b"\n")
+        )
+
+    def waiting(self, old: Entry | None) -> tuple[str, list[str]]:
+        """What to record and to say of rows that must wait. `old` is the entry before this run.
+
+        While a file grows, an unfinished end is expected. Once it has stopped, rows may be lost.
+        """
+        name = self.item.name
+        grew = old is not None and old.stamp.partition(":")[0] != str(self.item.size)
+        if self.unfinished == "quote":
+            message = (
+                f"{name}: a quote is still open, so all the rows after it wait. If it is a stray, "
+                "remove it, or pass --quote none."
+            )
+            return "noted", [Doubt(message)]
+        if self.unfinished == "stream":
+            message = f"{name}: the compressed data stop short, so the rest waits for its writer."
+            return "noted", [
+                message if grew else Doubt(f"{message} If none is at work, it is cut off.")
+            ]
+        if not self.unfinished:
+            return "", []
+        message = f"{name}: the last line has no line end, so it waits for the next run (--final)."
+        stopped = self.age > IDLE_SECONDS or (old is not None and bool(old.waiting) and not grew)
+        return ("warned", [Doubt(message)]) if stopped else ("noted", [message])
+
+    def doubts_against(self, old: Entry) -> list[str]:
+        """For an entry with the same digest, which for a large binary file is of samples."""
+        rewritten = (
+            old.name == self.entry.name
+            and old.stamp.split(":")[1:2] != self.entry.stamp.split(":")[1:2]
+        )
+        if old.checksum or not (self.entry.checksum and old.stamp and rewritten):
+            return []
+        message = (
+            f"{self.item.name} was written to after `build` read it. Its samples are the "
+            "same, so it is not counted again. If values were corrected, build the table again."
+        )
+        return [Doubt(message)]

@@ -1,0 +1,84 @@
+"""Equal bytes under different partition keys: other data, unless the file has moved."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Sequence
+
+from sscp_cli.core.entry import Entry
+from sscp_cli.core.errors import Doubt, listing, visible
+from sscp_cli.files.input import Input
+from sscp_cli.ledger.identity import keys_of
+from sscp_cli.ledger.ledger import Ledger
+
+
+def _size_and_time(entry: Entry) -> tuple[str, ...]:
+    return tuple(entry.stamp.split(":")[:2])
+
+
+class PartitionMoves:
+    """The entries in partitions whose files have gone, and so may turn up in another."""
+
+    def __init__(self, ledger: Ledger, used_columns: Collection[str], messages: list[str]) -> None:
+        self.ledger, self.used_columns, self.messages = ledger, used_columns, messages
+        self._known = len(ledger.entries)
+        self._names = {_size_and_time(e): e.name for e in ledger.entries if "=" in e.name}
+        self._gone: dict[str, list[int]] = {}
+
+    def former_names(self, entry: Entry) -> list[str]:
+        """Where a file of this size and time was counted, since format 1's digest depends on it."""
+        name = self._names.get(_size_and_time(entry))
+        return [name] if name else []
+
+    def moved_from(
+        self, now: Entry, digests: Sequence[str], in_sight: Collection[int]
+    ) -> int | None:
+        """The entry with one of these digests that `now` is, in another partition."""
+        if now.member or not self._names:
+            return None
+        for digest in digests:
+            gone = [place for place in self._gone_with(digest) if place not in in_sight]
+            if gone:
+                place = max(gone, key=lambda place: _is_renamed(self.ledger[place], now))
+                return place if self._accepts(self.ledger[place], now) else None
+        return None
+
+    def _gone_with(self, digest: str) -> list[int]:
+        if digest not in self._gone:
+            places = dict.fromkeys(self.ledger.holding([digest], None))
+            self._gone[digest] = [
+                place
+                for place in places
+                if place < self._known
+                and self.ledger[place].stamp
+                and not self.ledger[place].member
+                and Input.find(self.ledger[place].name) is None
+            ]
+        return self._gone[digest]
+
+    def _accepts(self, old: Entry, now: Entry) -> bool:
+        before, after = keys_of(old), keys_of(now)
+        changed = [key for key, value in before.items() if after.get(key, value) != value]
+        used = [key for key in changed if key in self.used_columns]
+        renamed, folder = _is_renamed(old, now), visible(os.path.dirname(old.name))
+        if renamed and used:
+            self._warn(
+                now, f"has moved from {folder}, and its rows stay under the old {listing(used)}"
+            )
+        elif changed and not (renamed or used):
+            self._warn(
+                now, f"has the bytes of a file that has left {folder}, and is not counted again"
+            )
+        return renamed or not used
+
+    def _warn(self, now: Entry, what: str) -> None:
+        remedy = "If that is wrong, build the table again."
+        self.messages.append(Doubt(f"{visible(now.name)} {what}. {remedy}"))
+
+
+def _is_renamed(old: Entry, now: Entry) -> bool:
+    """Whether it is the very same file on disk, untouched or grown."""
+    untouched = _size_and_time(old) == _size_and_time(now)
+    if not old.inode:
+        return untouched and bool(now.inode)
+    return old.inode == now.inode and (untouched or now.size > old.size)
