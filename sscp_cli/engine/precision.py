@@ -22,7 +22,7 @@ WORST_INFLATION = 1e3
 def needs_extended(frames: Iterable[Frame], designer: Designer) -> bool:
     """Takes from `frames` only as far as it must."""
     blocks: list[Block] = []
-    rows, cells, names, keys = 0, 0, set[str](), set[object]()
+    rows, sampled, cells, names, keys = 0, 0, 0, set[str](), set[object]()
     for frame in frames:
         block = designer.design(frame)
         rows += frame.rows
@@ -31,7 +31,8 @@ def needs_extended(frames: Iterable[Frame], designer: Designer) -> bool:
         )
         names.update(block.all_names)
         keys.update(block.keys)
-        if sum(map(len, blocks)) < SAMPLE_ROWS and len(block):
+        if sampled < SAMPLE_ROWS and len(block):
+            sampled += len(block)
             blocks.append(block.take(np.arange(min(len(block), SAMPLE_ROWS))))
         products = rows * len(block.dense.hi) ** 2
         if (

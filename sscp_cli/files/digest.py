@@ -33,7 +33,7 @@ CHECK_BYTES = 4
 def checks(data: Any) -> bytes:
     """The CRC-32 of each mebibyte."""
     view = memoryview(data)
-    crc32 = fastest_zlib().crc32 if len(view) >= UNIT else zlib.crc32
+    crc32 = fastest_zlib().crc32 if len(view) >= 1 << 16 else zlib.crc32
     return b"".join(crc32(view[i : i + UNIT]).to_bytes(4) for i in range(0, len(view), UNIT))
 
 

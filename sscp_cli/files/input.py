@@ -17,7 +17,7 @@ from sscp_cli.files import s3
 from sscp_cli.files.compression import Decompressed, codec_of
 from sscp_cli.files.failures import changed_while_read, explained
 from sscp_cli.files.temporary import Spool
-from sscp_cli.files.view import Version, View
+from sscp_cli.files.view import Version, View, read_whole
 
 if TYPE_CHECKING:
     from sscp_cli.files.delta import DeltaFile
@@ -162,8 +162,12 @@ class Input:
 
     def hold(self) -> None:
         """Read a small file whole, once, for all who need its bytes."""
-        with explained(self.name), self._stored() as stream:
-            self.held = stream.read()
+        with explained(self.name):
+            if self.version and not self.spooled:
+                self.held = read_whole(self.path, self.version, self.name)
+                return
+            with self._stored() as stream:
+                self.held = stream.read()
 
     @contextlib.contextmanager
     def _stored(self) -> Iterator[Any]:
@@ -259,10 +263,9 @@ class Input:
             with self._stored() as stream:
                 yield stream
         else:
-            with (
-                pa.OSFile(os.fsencode(self.local_path())) as file,
-                contextlib.nullcontext() if self.spooled else self._unchanged(file.fileno()),
-            ):
+            path = os.fsencode(self.local_path())
+            # The path is checked after Arrow has opened it, so both have the same file.
+            with pa.OSFile(path) as file, self._stored():
                 yield file
 
 

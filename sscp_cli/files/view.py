@@ -49,6 +49,22 @@ def _edges(descriptor: int, size: int) -> int:
     return zlib.crc32(first + last)
 
 
+def read_whole(path: str, version: Version, name: str) -> bytes:
+    """A small file in four system calls, since each one costs a wait for the GIL."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+    except FileNotFoundError:
+        raise changed_while_read(name) from None
+    try:
+        data = os.read(descriptor, version.size)
+        while len(data) < version.size and (more := os.read(descriptor, version.size - len(data))):
+            data += more
+        version.check(descriptor, name)
+    finally:
+        os.close(descriptor)
+    return data
+
+
 class View(io.RawIOBase):
     """An open file that ends at a fixed size, whatever has been appended since."""
 

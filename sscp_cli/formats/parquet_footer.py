@@ -29,7 +29,7 @@ def column_metadata(metadata: Any, group: int, column: int) -> Any:
 def has_seam(source: Input, metadata: Any) -> bool:
     """Whether `cat` has joined several files, whose last footer would be applied to the first."""
     if source.held is not None and source.seekable:
-        return source.held.find(_SEAM, 0, len(source.held) - metadata.serialized_size) >= 0
+        return _SEAM in source.held
     size = source.size or 0
     last = None
     if metadata.num_row_groups and metadata.num_columns:

@@ -64,7 +64,11 @@ def test_quirks_of_old_tables():
 
 
 def test_a_table_as_a_transport_file_or_a_workbook():
-    pyreadstat.write_xport(special("COV").rename(columns=str.upper), "t.xpt")
+    # Older versions of pyreadstat refuse to write a name that starts with an underscore.
+    names = special("COV").rename(columns=lambda name: name.upper().replace("_", "Q", 1))
+    pyreadstat.write_xport(names, "t.xpt")
+    written = Path("t.xpt").read_bytes()
+    Path("t.xpt").write_bytes(written.replace(b"QTYPE_", b"_TYPE_").replace(b"QNAME_", b"_NAME_"))
     special("CORR").to_excel("t.xlsx", index=False)
     check_fit("t.xpt")
     check_fit("t.xlsx")
