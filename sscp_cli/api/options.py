@@ -14,12 +14,15 @@ from sscp_cli.formats.options import ReadOptions
 
 T = TypeVar("T")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+_DELIMITERS |= dict.fromkeys(("ctrl-a", "\\x01", "\\001"), "\x01")
 _LEAST = {
     "threads": 1,
     "block_rows": 1,
     "max_columns": 1,
     "max_cells": 1,
     "skip": 0,
+    "skip_after_header": 0,
+    "nrows": 1,
     "footer": 0,
     "n": 1,
 }
@@ -35,6 +38,8 @@ class Reading(TypedDict, total=False):
     header: bool | None
     names: Names
     skip: int | None
+    skip_after_header: int | None
+    nrows: int | None
     footer: int | None
     comment: str | None
     quote: str | None

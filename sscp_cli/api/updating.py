@@ -81,6 +81,11 @@ def run_update(
     with locked(target):
         old, layout = _load_state(target, given)
         reading = read_options(given, old.reading if old else None)
+        if reading.nrows:
+            raise UsageError(
+                "update reads files to their ends, so it cannot go with --nrows.\n"
+                "Build a table of each file with --nrows, and merge them."
+            )
         used = (*old.recipe.by, *old.recipe.classes, *old.recipe.numeric_columns) if old else ()
         planner = Planner(reading, used, final, on_changed or "error")
         result = _attempted(old, paths, target, planner, given)
@@ -164,10 +169,10 @@ def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
         settings = replace(settings, precision="extended" if old.extended else "double")
     groups, _, read = accumulate(dataset, old.recipe, settings, fresh=False)
     if groups is not None:
-        names = old.recipe.order({*old.names, *groups.stack.names})
+        names = {*old.names, *groups.stack.names}
         limits = Limits(settings.max_columns, settings.max_cells)
         limits.check(len({*old.groups, *groups}), len(names))
-        groups = (old.groups + groups).align(names).sorted()
+        groups = old.recipe.arranged(old.groups + groups, names)
         check_range(groups.stack)
     table = Table(groups or old.groups, old.recipe, read, stored_options(dataset.options))
     if (table.names, table.groups.labels) != (old.names, old.groups.labels):

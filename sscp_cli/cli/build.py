@@ -16,8 +16,8 @@ def command(data: tuple[str, ...], **options: Any) -> None:
     """Read data once into a table.
 
     DATA are files, globs, folders, s3:// URLs or - for standard input (the default), as Parquet,
-    delimited text, Arrow, SAS, Excel, svmlight, .npz or Matrix Market. Rows with a missing value
-    are dropped and counted.
+    delimited text, JSON Lines, ORC, Arrow, SAS, Stata, SPSS, Excel, svmlight, .npz or Matrix
+    Market. Rows with a missing value are dropped and counted.
 
     \b
     Examples:

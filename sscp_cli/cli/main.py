@@ -7,6 +7,7 @@ import importlib
 import io
 import os
 import signal
+import stat
 import sys
 from typing import Any, NoReturn
 
@@ -43,7 +44,7 @@ class Commands(click.Group):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         place = next((i for i, word in enumerate(args) if word not in ("-q", "--quiet")), len(args))
-        word = args[place] if place < len(args) else "--help"
+        word = args[place] if place < len(args) else "-" if _has_input() else "--help"
         if word not in (*COMMANDS, "-h", "--help", "--version") and not ctx.resilient_parsing:
             if (
                 word.replace("-", "").replace("_", "").isalpha()
@@ -58,6 +59,15 @@ class Commands(click.Group):
                 raise click.UsageError(f"{word!r} is neither a command nor a file.{close}", ctx)
             args = [*args[:place], "build", *args[place:]]
         return super().parse_args(ctx, args)
+
+
+def _has_input() -> bool:
+    """Whether standard input is a file or a pipe, as in `sscp < data.csv`."""
+    try:
+        mode = os.fstat(sys.stdin.fileno()).st_mode
+    except (AttributeError, OSError, ValueError):
+        return False
+    return stat.S_ISREG(mode) or stat.S_ISFIFO(mode)
 
 
 @click.group(

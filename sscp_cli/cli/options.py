@@ -72,7 +72,7 @@ reading = together(
         "--delimiter",
         metavar="CHAR",
         section=READING,
-        help="A character, tab, or space for runs of spaces.",
+        help="A character, tab, ctrl-a, or space for runs of spaces.",
     ),
     option("--decimal", section=READING, help="The decimal mark."),
     option(
@@ -86,6 +86,16 @@ reading = together(
     ),
     names("--names", callback=_values, section=READING, help="Names for the columns."),
     option("--skip", type=int, metavar="N", section=READING, help="Lines above the table."),
+    option(
+        "--skip-after-header",
+        type=int,
+        metavar="N",
+        section=READING,
+        help="Rows to pass over below the header, such as units.",
+    ),
+    option(
+        "--nrows", type=int, metavar="N", section=READING, help="Stop after N rows of each input."
+    ),
     option(
         "--footer",
         type=int,

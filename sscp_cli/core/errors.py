@@ -30,6 +30,10 @@ class NoRows(DataError):
     """There is not one row of data."""
 
 
+class BadRow(DataError):
+    """A row of text has a stray value or the wrong number of fields."""
+
+
 class InputChanged(DataError):
     """An input was replaced, cut or rewritten while it was being read."""
 

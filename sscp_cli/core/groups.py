@@ -50,9 +50,6 @@ class Groups(Mapping[Key, Moments]):
         index = np.array([self._places.get(key, -1) for key in labels], dtype=np.intp)
         return Groups(labels, self.stack.take(index))
 
-    def sorted(self) -> Groups:
-        return self.arrange(sorted(self.labels, key=lambda key: tuple(map(level_order, key))))
-
     def align(self, names: Sequence[str]) -> Groups:
         return Groups(self.labels, self.stack.align(names))
 

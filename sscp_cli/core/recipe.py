@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from sscp_cli.core.groups import Key, level_order
+from sscp_cli.core.groups import Groups, Key, level_order
 from sscp_cli.core.terms import Factor, Term
 
 FOLD = "_FOLD_"
@@ -34,6 +34,8 @@ class Recipe:
     automatic: bool = False
     features: bool = False
     dropped: tuple[str, ...] = ()
+    # For classes and BY variables whose levels came in an order: the name, and those levels.
+    orders: tuple[tuple[str, tuple[str, ...]], ...] = ()
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -98,6 +100,20 @@ class Recipe:
         found = self.level_of(name)
         return found[0].label if found else name
 
+    @cached_property
+    def _ranks(self) -> dict[str, dict[str, int]]:
+        return {name: {level: i for i, level in enumerate(levels)} for name, levels in self.orders}
+
+    def sort_key(self, columns: Sequence[str], levels: Key) -> tuple[object, ...]:
+        """Sorts the levels of these columns: in the order that they came with, else by value."""
+        ranks = [self._ranks.get(column, {}) for column in columns]
+        return tuple((rank.get(v, len(rank)), level_order(v)) for rank, v in zip(ranks, levels))
+
+    def arranged(self, groups: Groups, names: Iterable[str]) -> Groups:
+        """These variables of the groups, with both in the order that a table keeps them."""
+        keys = sorted(groups, key=lambda key: self.sort_key(self.keys, key))
+        return groups.align(self.order(names)).arrange(keys)
+
     def order(self, names: Iterable[str]) -> list[str]:
         """Columns, then features, numeric terms, and each effect's sorted levels."""
         places = {name: (0, i) for i, name in enumerate(self.variables)}
@@ -107,7 +123,11 @@ class Recipe:
             if name in places:
                 return places[name]
             if level := self.level_of(name):
-                return 3, self.effects.index(level[0]), *map(level_order, level[1])
+                return (
+                    3,
+                    self.effects.index(level[0]),
+                    *self.sort_key(self.classes_in(level[0]), level[1]),
+                )
             return 1, len(name), name
 
         return sorted(names, key=place)

@@ -20,7 +20,7 @@ def causes(counts: Counts) -> str:
         bad and f"bad values in {_by_column(bad)}",
         counts.bad.get(RAGGED) and f"{counted(counts.bad[RAGGED], 'malformed row')}",
         counts.weightless
-        and f"{counts.weightless:,} with a weight or frequency that is not positive",
+        and f"{counts.weightless:,} with a weight that is not positive or a frequency below 1",
     ]
     return "; ".join(str(part) for part in parts if part)
 
@@ -35,10 +35,16 @@ def report_counts(counts: Counts) -> None:
         note(f"Treated as missing: {causes(Counts(bad=counts.bad))}.")
 
 
-def explain_no_rows(where: str, counts: Counts) -> DataError:
+def explain_no_rows(where: str, counts: Counts, freq: str | None) -> DataError:
     if not counts.read:
         return NoRows(
             f"{where} has column names but no rows.\nCheck the file, --skip and --header."
+        )
+    if freq and counts.weightless:
+        return DataError(
+            f"{where} has no usable rows: frequencies are truncated to whole numbers, and "
+            f"{quote(freq)} is below 1 in {counted(counts.weightless, 'row')}.\n"
+            "If they are fractions or shares, give the column to --weight."
         )
     return DataError(
         f"{where} has no usable rows among its {counts.read:,}: {causes(counts)}.\n"

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 
 from sscp_cli.core.errors import DataError, counted, listing, note, quote, warn
 from sscp_cli.core.groups import level_order
 from sscp_cli.core.names import Finder, as_list
 from sscp_cli.core.table import Table
 from sscp_cli.design.roles import Selection
+from sscp_cli.formats.frame import Kind
 
 _QUANTITY = re.compile(r"[-+$€£]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?(?P<unit> ?[^0-9]{1,8})?")
 
@@ -37,7 +39,7 @@ def note_alike_levels(table: Table) -> None:
                 break
 
 
-def review_roles(table: Table, selection: Selection) -> None:
+def review_roles(table: Table, selection: Selection, columns: Mapping[str, Kind]) -> None:
     """For an analysis of raw data: the classes that were guessed, and what -x leaves unused."""
     asked = (selection.predictors, selection.controls, selection.responses)
     if not any(asked):
@@ -48,7 +50,7 @@ def review_roles(table: Table, selection: Selection) -> None:
     used = {finder.get(name) for names in asked for name in finder.split(names)}
     used |= {f.column for term in recipe.terms if term.label in used for f in term.factors}
     for name in recipe.classes:
-        if name in given or name not in used:
+        if name in given or name not in used or columns.get(name) is Kind.CATEGORY:
             continue
         numbers = [found for level in levels[name] if (found := _QUANTITY.fullmatch(level))]
         bare = all(not found["unit"] for found in numbers)

@@ -13,6 +13,9 @@ from sscp_cli.core.terms import parse_term
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.source import Request
 
+# The kinds of column that become classes when they are predictors.
+LEVELS = (Kind.TEXT, Kind.CATEGORY)
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -67,13 +70,13 @@ def resolve(
     predictors = finder.split(selection.predictors) + finder.split(selection.controls)
     for name in (*predictors, *finder.split(selection.responses)):
         column = finder.get(name)
-        if column and not (name in predictors and columns.get(column) is Kind.TEXT):
+        if column and not (name in predictors and columns.get(column) in LEVELS):
             named.append(column)
         elif column := column or ("=" in name and finder.get(name.partition("=")[0])) or None:
             classes.append(column)
         elif not Finder(term.label for term in terms).get(name):
             terms.append(parse_term(name, finder))
-            classes += [f.column for f in terms[-1].factors if columns.get(f.column) is Kind.TEXT]
+            classes += [f.column for f in terms[-1].factors if columns.get(f.column) in LEVELS]
     automatic = not (selection.vars or selection.predictors)
     if automatic:
         dropped += finder.many(selection.aside)
@@ -86,6 +89,9 @@ def resolve(
     elif selection.predictors:
         order = {name: i for i, name in enumerate(columns)}
         named.sort(key=lambda name: order.get(name, len(order)))
+    responses = {finder.get(name) for name in finder.split(selection.responses)}
+    if selection.missing != "pairwise":
+        classes += [n for n in named if columns.get(n) is Kind.CATEGORY and n not in responses]
     recipe = Recipe(
         tuple(name for name in dict.fromkeys(named) if name not in {*classes, *dropped}),
         tuple(dict.fromkeys(classes)),

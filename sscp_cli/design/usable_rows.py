@@ -9,7 +9,7 @@ import numpy as np
 
 from sscp_cli.core.block import Sparse
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.errors import DataError, quote
+from sscp_cli.core.errors import DataError, Doubt, quote
 from sscp_cli.formats.frame import RAGGED, Frame
 from sscp_cli.formats.options import ReadOptions
 
@@ -75,7 +75,7 @@ class RowScreen:
         self, weight: str | None, freq: str | None, extended: bool
     ) -> tuple[DD | None, Array | None]:
         """As in PROC REG: a frequency is truncated, and a row needs both to be positive."""
-        counts = None if freq is None else np.trunc(self.number(freq))
+        counts = None if freq is None else self._frequencies(freq)
         given = [
             part
             for part in (None if weight is None else self.number(weight), counts)
@@ -89,6 +89,17 @@ class RowScreen:
         if len(given) == 1:
             return DD(given[0]), counts
         return DD(given[0]) * given[1] if extended else DD(given[0] * given[1]), counts
+
+    def _frequencies(self, name: str) -> Array:
+        values = self.number(name)
+        counts = np.trunc(values)
+        if (counts < values).any():
+            message = (
+                f"--freq {quote(name)} holds fractions, which are truncated to whole numbers, "
+                "as in SAS. To use them as they are, give the column to --weight."
+            )
+            self.frame.notes.append(Doubt(message))
+        return np.asarray(counts)
 
     def _absent(self, name: str, values: Array) -> Array:
         self._refuse(name, values, np.isinf(values), "an infinite value")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from itertools import islice
 from typing import NamedTuple
 
 from sscp_cli.core.counts import Counts
@@ -16,6 +17,7 @@ from sscp_cli.core.recipe import FEATURE, Recipe
 from sscp_cli.core.table import Table, check_range
 from sscp_cli.design.dropped_rows import explain_no_rows, report_counts
 from sscp_cli.design.matrix import Designer
+from sscp_cli.design.missing_codes import note_missing_codes
 from sscp_cli.design.review import note_alike_levels, review_roles
 from sscp_cli.design.roles import Selection, request_for, resolve, without
 from sscp_cli.engine.precision import needs_extended
@@ -46,11 +48,16 @@ def build(dataset: Dataset, selection: Selection, settings: Settings) -> Table:
         raise empty_input(dataset.name)
     where, several = dataset.first.name, len(dataset.inputs) > 1
     recipe = resolve(selection, dataset.columns, where, dataset.first.open_ended, several)
+    orders = dataset.first.level_orders
+    ordered = dict.fromkeys(name for name in (*recipe.classes, *recipe.by) if name in orders)
+    recipe = replace(recipe, orders=tuple((name, orders[name]) for name in ordered))
     groups, recipe, ledger = accumulate(dataset, recipe, settings, fresh=True)
     if groups is None:
-        raise explain_no_rows(dataset.name, sum((entry.counts for entry in ledger), Counts()))
+        raise explain_no_rows(
+            dataset.name, sum((entry.counts for entry in ledger), Counts()), recipe.freq
+        )
     table = Table(groups, recipe, ledger, stored_options(dataset.options))
-    review_roles(table, selection)
+    review_roles(table, selection, dataset.columns)
     note_alike_levels(table)
     return table
 
@@ -74,8 +81,16 @@ def accumulate(dataset: Dataset, recipe: Recipe, settings: Settings, fresh: bool
     )
     tentative = frozenset(name for name in optional if dataset.columns[name] is Kind.EMPTY)
     expected = frozenset((*request.columns, *recipe.dropped)) if recipe.automatic else None
-    run = Scan(dataset, replace(request, tentative=tentative), settings, expected, fresh)
+    run = Scan(
+        dataset,
+        replace(request, tentative=tentative, by_default=recipe.automatic),
+        settings,
+        expected,
+        fresh,
+    )
     designer = Designer(recipe, dataset.options, limits, False, optional)
+    for frame in islice(run.preview(), 1):
+        note_missing_codes(frame, dataset.options.na)
     if settings.precision == "extended" or (
         settings.precision == "auto" and needs_extended(run.preview(), designer)
     ):
@@ -102,7 +117,7 @@ def accumulate(dataset: Dataset, recipe: Recipe, settings: Settings, fresh: bool
         raise DataError(
             f"{dataset.name} has no numeric column with a value.\nCheck --delimiter and --na."
         )
-    groups = groups.align(recipe.order(names)).sorted()
+    groups = recipe.arranged(groups, names)
     check_range(groups.stack)
     return Built(groups, recipe, ledger)
 
@@ -159,6 +174,6 @@ def _check_versions(dataset: Dataset, entries: Sequence[Entry], on_cluster: bool
             continue
         now = Input.find(item.path)
         if now and now.stamp != item.stamp:
-            found, size = whole_checks(replace(item))
+            found, size = whole_checks(replace(item), entry.size)
             if seal(found, size, item.keys) != entry.digest:
                 raise changed_while_read(item.name)

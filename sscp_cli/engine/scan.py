@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import chain
+from itertools import chain, count
 from typing import TypeVar
 
 from sscp_cli.engine.cores import default_threads
@@ -44,14 +44,20 @@ class Scan:
 
     def preview(self) -> Iterator[Frame]:
         """The first frames. They are kept for the pass itself, since a pipe gives them once."""
-        for split in self._splits:
-            seen: list[Chunk] = []
-            chunks = split.chunks()
-            self._begun.append((split, seen, chunks))
-            for chunk in chunks:
-                frame = chunk.decode() if chunk.decode else None
-                seen.append(_holding(chunk, frame))
-                yield from [frame] if frame and frame.rows else []
+        for index in count():
+            if index == len(self._begun):
+                if (split := next(self._splits, None)) is None:
+                    return
+                self._begun.append((split, [], split.chunks()))
+            _, seen, chunks = self._begun[index]
+            for place in count():
+                if place == len(seen):
+                    if (chunk := next(chunks, None)) is None:
+                        break
+                    seen.append(_holding(chunk, chunk.decode() if chunk.decode else None))
+                decode = seen[place].decode
+                if decode and (frame := decode()).rows:
+                    yield frame
 
     def total(self, work: Callable[[Chunk], S]) -> S | None:
         try:
@@ -85,8 +91,9 @@ class Scan:
             for chunk in chain((seen.pop(0) for _ in range(len(seen))), chunks):
                 yield partial(reported if progress else work, chunk)
 
+        self._begun.reverse()
         while self._begun:
-            yield jobs(*self._begun.pop(0)[1:])
+            yield jobs(*self._begun.pop()[1:])
         for split in self._splits:
             yield jobs([], split.chunks())
 

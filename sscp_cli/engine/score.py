@@ -113,7 +113,11 @@ def score_rows(
         columns = scorer.columns(spread(frame, block.frame_rows, values), actual)
         own = frame.kept | (frame.numbers if typed and dataset.first.columns_are_text else {})
         copied = dict(zip(distinct(kept, columns), (own[name] for name in kept)))
-        return encode(copied | columns), Scored(block.row_counts, int((~known).sum())), chunk.notes
+        return (
+            encode(copied | columns),
+            Scored(block.row_counts, int((~known).sum())),
+            (*chunk.notes, *frame.notes),
+        )
 
     def consume(result: tuple[T, Scored, tuple[str, ...]] | None) -> None:
         assert result is not None

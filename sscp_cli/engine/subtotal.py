@@ -11,6 +11,7 @@ from sscp_cli.core.accumulate import summarise, summarise_pairs
 from sscp_cli.core.block import Block
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.entry import Entry
+from sscp_cli.core.errors import Doubt
 from sscp_cli.core.groups import Groups
 from sscp_cli.design.matrix import Designer
 from sscp_cli.formats.source import Chunk
@@ -109,7 +110,7 @@ class Subtotal:
             tallies,
             dormant,
             b.text | a.text,
-            tuple(dict.fromkeys(a.notes + b.notes))[:MOST_NOTES],
+            _first_few(a.notes + b.notes),
             self.job.added(a.groups, b.groups) if a.groups and b.groups else a.groups or b.groups,
             a.held + b.held,
         ).flushed(2 * self.job.gather)
@@ -133,3 +134,9 @@ class Subtotal:
             for owner, tally in self.tallies.items()
         }
         return replace(self, tallies=tallies, groups=None, held=())
+
+
+def _first_few(notes: tuple[str, ...]) -> tuple[str, ...]:
+    """Warnings are kept ahead of notes."""
+    distinct = sorted(dict.fromkeys(notes), key=lambda text: not isinstance(text, Doubt))
+    return tuple(distinct[:MOST_NOTES])

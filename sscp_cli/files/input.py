@@ -14,6 +14,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 from sscp_cli.core.errors import UsageError, visible
 from sscp_cli.files import s3
+from sscp_cli.files.archives import is_archive, only_member
 from sscp_cli.files.compression import Decompressed, codec_of
 from sscp_cli.files.failures import changed_while_read, explained
 from sscp_cli.files.temporary import Spool
@@ -142,7 +143,9 @@ class Input:
 
     @property
     def codec(self) -> str | None:
-        return None if self.size is None else codec_of(self._start)
+        if self.size is None:
+            return None
+        return "zip" if is_archive(self._start) else codec_of(self._start)
 
     @property
     def seekable(self) -> bool:
@@ -157,6 +160,12 @@ class Input:
 
             fcntl.fcntl(stream, fcntl.F_SETPIPE_SZ, 1 << 20)
         pipe = Replay(stream)
+        if pipe.peek(4) == b"PK\x03\x04" and is_archive(pipe.peek(_START)):
+            import shutil
+
+            self._archive = Spool()  # its list of members is at its end
+            shutil.copyfileobj(pipe, self._archive.file, _STEP)
+            return Replay(only_member(self._archive.file, self.name))
         codec = codec_of(pipe.peek(8))
         return Replay(Decompressed(pipe, codec, self.name)) if codec else pipe
 
@@ -216,14 +225,18 @@ class Input:
                     stream.seek(offset)
                     yield stream
                     return
-                inner = Decompressed(stream, codec, self.name, self.may_stop_short)
+                inner: Any = (
+                    only_member(stream, self.name)
+                    if codec == "zip"
+                    else Decompressed(stream, codec, self.name, self.may_stop_short)
+                )
                 self.stored_at, reader = stream.tell, io.BufferedReader(inner)
                 for done in range(0, offset, _STEP):
                     reader.read(min(_STEP, offset - done))
                 try:
                     yield reader
                 finally:
-                    self.stored_at, self.stopped_short = int, inner.stopped_short
+                    self.stored_at, self.stopped_short = int, getattr(inner, "stopped_short", False)
 
     def head(self, size: int) -> bytes:
         """Up to `size` of the first decompressed bytes."""

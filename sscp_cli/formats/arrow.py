@@ -1,8 +1,8 @@
-"""Sources whose columns have types already: Arrow streams, IPC files and data in memory."""
+"""Sources whose columns have types already: their base class, and Arrow's own formats."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,7 @@ from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow_columns import kind_of, to_labels, to_numbers
 from sscp_cli.formats.frame import Frame, Kind, row_place
 from sscp_cli.formats.options import ReadOptions
-from sscp_cli.formats.source import Chunk, Request, Source, Split, check_distinct
+from sscp_cli.formats.source import Chunk, Request, Source, Split, kinds_by_name
 from sscp_cli.formats.text.cells import parse_cells
 
 
@@ -28,9 +28,8 @@ class Batches(Source):
 
     def __init__(self, name: str, schema: Any, options: ReadOptions) -> None:
         self.name, self.options = name, options
-        names = schema.names
-        check_distinct(names, name, "Rename one.")
-        self.columns = dict(zip(names, map(kind_of, schema.types)))
+        self.fields = schema.names
+        self.columns = kinds_by_name(self.fields, [*map(kind_of, schema.types)])
         stored = (schema.metadata or {}).get(b"pandas") and schema.pandas_metadata
         for index in ("", *(stored or {}).get("index_columns", ())):
             if isinstance(index, str) and index in self.columns:
@@ -50,6 +49,10 @@ class Batches(Source):
     ) -> Iterator[Chunk]:
         with explained(self.name):
             for batch in batches:
+                if self.options.nrows:
+                    if first >= self.options.nrows:
+                        return
+                    batch = batch.slice(0, self.options.nrows - first)
                 for start in range(0, batch.num_rows, request.rows):
                     part = (
                         batch
@@ -64,23 +67,34 @@ class Batches(Source):
     def frame(self, batch: Any, request: Request, first: int) -> Frame:
         frame = Frame(batch.num_rows, row_place(self.name, first))
         arrays = dict(zip(batch.schema.names, batch.columns))
-        for name in request.numbers:
-            array = arrays[name]
-            if self.columns[name] is Kind.NUMBER or kind_of(array.type) is not Kind.TEXT:
-                frame.numbers[name] = to_numbers(array, self.owned)
-            else:
-                late = name in request.tentative
-                cells = self._flat(array, name)
-                frame.numbers[name] = parse_cells(cells, name, None, late, frame, self.options)
-        for name in request.labels:
-            frame.labels[name] = to_labels(self._flat(arrays[name], name), self.options.na)
-        frame.kept = {name: arrays[name] for name in request.keep}
-        return frame
+        return fill_frame(frame, arrays, request, self.options, self.name, self.owned)
 
-    def _flat(self, array: Any, name: str) -> Any:
-        if pa.types.is_nested(array.type):
-            raise DataError(f"{self.name}: column {quote(name)} is nested.\nUse a flat column.")
-        return array
+
+def fill_frame(
+    frame: Frame,
+    arrays: Mapping[str, Any],
+    request: Request,
+    options: ReadOptions,
+    name: str,
+    owned: bool,
+) -> Frame:
+    """Put the requested columns of typed arrays in a frame. Only text is parsed."""
+
+    def flat(column: str) -> Any:
+        if pa.types.is_nested(arrays[column].type):
+            raise DataError(f"{name}: column {quote(column)} is nested.\nUse a flat column.")
+        return arrays[column]
+
+    for column in request.numbers:
+        if kind_of(arrays[column].type) is not Kind.TEXT:
+            frame.numbers[column] = to_numbers(arrays[column], owned)
+        else:
+            late = column in request.tentative
+            frame.numbers[column] = parse_cells(flat(column), column, None, late, frame, options)
+    for column in request.labels:
+        frame.labels[column] = to_labels(flat(column), options.na)
+    frame.kept = {column: arrays[column] for column in request.keep}
+    return frame
 
 
 class Ipc(Batches):
@@ -98,7 +112,7 @@ class Ipc(Batches):
     def batches(self, request: Request) -> Iterator[Any]:
         wanted = set(request.columns)
         fields = pa.ipc.IpcReadOptions(
-            included_fields=[i for i, n in enumerate(self.columns) if n in wanted]
+            included_fields=[i for i, n in enumerate(self.fields) if n in wanted]
         )
         with self.source.arrow_file() as file:
             if self.is_file:
@@ -125,25 +139,3 @@ class Ipc(Batches):
             file.seek(end - 4)
             if end - last < 4 or file.read(4) != bytes(4):
                 raise cut_off(self.name, "stops without its end marker")
-
-
-class InMemory(Batches):
-    """Anything with the Arrow stream interface: a table, a reader, a pandas or polars frame."""
-
-    owned = False
-
-    def __init__(self, data: Any, options: ReadOptions) -> None:
-        if not hasattr(data, "__arrow_c_stream__"):
-            data = pa.table(data)
-        try:
-            self.reader = pa.RecordBatchReader.from_stream(data)
-        except (pa.ArrowInvalid, pa.ArrowTypeError):
-            if not hasattr(data, "select_dtypes"):
-                raise
-            # In pandas a column may mix numbers and text, as a spreadsheet's does.
-            mixed = {name: "string" for name, type_ in data.dtypes.items() if type_.kind == "O"}
-            self.reader = pa.RecordBatchReader.from_stream(data.astype(mixed))
-        super().__init__("The data", self.reader.schema, options)
-
-    def batches(self, request: Request) -> Iterable[Any]:
-        yield from self.reader

@@ -14,7 +14,7 @@ from sscp_cli.core.names import Finder
 from sscp_cli.core.recipe import FEATURE
 from sscp_cli.core.results import Coded
 from sscp_cli.formats.frame import Frame
-from sscp_cli.formats.source import Chunk, Request, Source, Split
+from sscp_cli.formats.source import Chunk, Request, Source, Split, check_distinct
 from sscp_cli.formats.text.numbers import read_number
 
 T = TypeVar("T")
@@ -23,7 +23,7 @@ T = TypeVar("T")
 def bound_splits(source: Source, keys: Mapping[str, str | None], request: Request) -> list[Split]:
     """Splits whose frames hold the requested columns under the requested names."""
     if all(name in source.columns for name in request.columns):
-        return source.splits(request)
+        return _splits(source, request)
     finder, own, constant, absent = Finder([*source.columns, *keys]), {}, {}, []
     for name in request.columns:
         found = name if source.open_ended and FEATURE.fullmatch(name) else finder.get(name)
@@ -55,7 +55,15 @@ def bound_splits(source: Source, keys: Mapping[str, str | None], request: Reques
         tentative=frozenset(mapped(tuple(request.tentative))),
     )
     binding = _Binding(request, {theirs: name for name, theirs in own.items()}, constant)
-    return [Split(partial(binding.chunks, split)) for split in source.splits(inner)]
+    return [Split(partial(binding.chunks, split)) for split in _splits(source, inner)]
+
+
+def _splits(source: Source, request: Request) -> list[Split]:
+    if len(source.fields) > len(source.columns):
+        others = ", give every name with --names" * source.columns_are_text
+        remedy = f"Rename one{others}, or leave both out with --drop."
+        check_distinct(source.fields, source.name, remedy, request.columns)
+    return source.splits(request)
 
 
 @dataclass(frozen=True)

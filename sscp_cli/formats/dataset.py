@@ -12,9 +12,10 @@ from sscp_cli.core.errors import DataError, listing
 from sscp_cli.files.digest import binary_checks, first_lines, named_entry, with_digests, with_start
 from sscp_cli.files.input import Input
 from sscp_cli.formats.column_matching import bound_splits
-from sscp_cli.formats.detect import TEXT_FORMATS, format_of, open_object, open_source
+from sscp_cli.formats.detect import TEXT_FORMATS, format_of
 from sscp_cli.formats.detect_saved import holds_types, is_saved_text
 from sscp_cli.formats.frame import Kind
+from sscp_cli.formats.open import open_source
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Chunk, Request, Source, Split
 from sscp_cli.formats.text.lines import Text
@@ -37,6 +38,8 @@ class Dataset:
             item.fix_version()
         self._opened: dict[int, tuple[Input, Source]] = {}
         if not inputs:
+            from sscp_cli.formats.memory import open_object
+
             self.first = open_object(data, options)
             self.columns = self.first.columns
             return

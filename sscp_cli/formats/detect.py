@@ -3,131 +3,114 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING, Any
 
-from sscp_cli.core.errors import DataError, UsageError
-from sscp_cli.files.failures import explained
+from sscp_cli.core.errors import DataError
 from sscp_cli.files.input import Input
 from sscp_cli.formats.options import ReadOptions
+from sscp_cli.formats.text.encoding import marked_encoding
+from sscp_cli.formats.text.guess import Guess
 
-if TYPE_CHECKING:
-    from sscp_cli.formats.source import Source
+TEXT_FORMATS = ("csv", "svmlight", "jsonl")
+_HEAD = 4096
 
-TEXT_FORMATS = ("csv", "svmlight")
-_MAGIC = {
-    b"PAR1\x15": "parquet",
-    b"PAR1\x00": "parquet",
-    b"ARROW1": "arrow",
-    b"\xff\xff\xff\xff": "arrow",
-    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
-    b"HEADER RECORD*******LIB": "xpt",
-    b"%%MatrixMarket": "mtx",
-    b"\xd0\xcf\x11\xe0": "xlsx",
-}
-_SEAMS = {
-    "arrow": rb"ARROW1ARROW1",
-    "sas7bdat": rb"\xc2\xea\x81\x60\xb3\x14\x11\xcf\xbd\x92",
+
+def _first_match(patterns: dict[str, bytes]) -> re.Pattern[bytes]:
+    return re.compile(b"|".join(b"(%b)" % pattern for pattern in patterns.values()), re.DOTALL)
+
+
+_READ = {
+    "parquet": rb"PAR1[\x15\0]",
+    "arrow": rb"ARROW1|\xff{4}",
+    "orc": rb"ORC[^\n]{0,40}[\0\x02-\x08]|ORC\n[\0-\x1f].{0,8}[\0\x02-\x08\x12]",
+    "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
     "xpt": rb"HEADER RECORD\*{7}LIB",
-    **dict.fromkeys(("xlsx", "npz"), rb"PK\x05\x06.{18}PK\x03\x04"),
+    "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0",
+    "sav": rb"\$FL[23]",
+    "mtx": rb"%%MatrixMarket",
+    "npz": rb"PK\x03\x04.{26}\w+\.npy",
+    "xlsx": rb"\xd0\xcf\x11\xe0|PK\x03\x04.*(?:\[Content_Types\]|xl/|docProps/|_rels/|mimetype)",
 }
+_CONVERT = "Save it as CSV or Parquet."
+# The formats that are not read: a name, its first bytes, and what to do.
+_REFUSED = {
+    "a tar archive": (rb".{257}ustar[\0 ]", "Unpack it, or pipe one member in from tar -xOf."),
+    "a zip archive": (rb"PK\x03\x04|PK\x05\x06", "Unpack it."),
+    "a 7z or RAR archive": (rb"7z\xbc\xaf|Rar!\x1a", "Unpack it."),
+    "compressed with lz4, snappy or compress": (
+        rb"\x04\x22\x4d\x18|\xff\x06\0\0sNaPpY|\x1f\x9d",
+        "Pipe it in from that program.",
+    ),
+    "compressed twice": (rb"\x1f\x8b\x08|\xfd7zXZ|\x28\xb5\x2f\xfd|BZh[1-9]1AY", "Unpack it once."),
+    "an Avro file": (rb"Obj\x01", _CONVERT),
+    "a SQLite database": (rb"SQLite format 3\0", "Pipe a query in from sqlite3 -csv -header."),
+    "a DuckDB database": (rb".{8}DUCK[\0-@]\0", "Pipe a query in from duckdb -csv."),
+    "an R data file (RDS or RData)": (
+        rb"[XB]\n\0\0\0[\x02\x03]|RD[XAB][23]\n|A\n[23]\n[0-9]{6}\n[0-9]{6}\n",
+        "In R, save it with arrow::write_parquet or write.csv.",
+    ),
+    "an HDF5, NetCDF or MATLAB file": (rb"\x89HDF|CDF[\x01\x02\x05]\0|MATLAB [57]\.", _CONVERT),
+    "a NumPy array or a Python pickle": (rb"\x93NUMPY|\x80[\x04\x05]\x95", _CONVERT),
+    "a PDF document": (rb"%PDF-", _CONVERT),
+    "an HTML or XML page": (
+        rb"\s*(?i:<!doctype\s|<\?xml\s|<!--|<(?:html|head|body|table)[\s>](?![,;\t]))",
+        "If it was downloaded, the link may lead to a page about the file, not to the file.",
+    ),
+    "a JSON array": (
+        rb'\s*\[\s*(?:[\[{]\s*["\[{0-9-]|\n|\]\s*\Z|[-0-9.,eE\s]+(?:\]\s*)?\Z)',
+        "Pipe it in as JSON Lines, from jq -c '.[]'.",
+    ),
+    "a JSON document, not JSON Lines": (
+        rb'\s*\{\s*\n\s*"',
+        "Pipe in one object a line, as from jq -c '.data[]'.",
+    ),
+}
+_READ_PATTERN = _first_match(_READ)
+_REFUSED_PATTERN = _first_match({name: pattern for name, (pattern, _) in _REFUSED.items()})
+_JSON_OBJECT = re.compile(rb'\s*\{[ \t]*(?:"(?:[^"\\\n]|\\.)*"[ \t]*:|\}\s*\n)')
 _SVMLIGHT = re.compile(rb"\s*[-+.0-9eE]+(?:[ \t]+(?:qid|[0-9]+):[-+.0-9a-zA-Z]+)*+\s*")
+_CLOCK = re.compile(rb"\s*\S+(?:[ \t]+(?:[01]?[0-9]|2[0-4]):[0-5][0-9]){1,2}\s*")
 
 
 def format_of(source: Input, options: ReadOptions) -> str:
+    """The format's name, as --input-format has it. One that is not read is refused by name."""
+    return guess_format(source, options).choice
+
+
+def guess_format(source: Input, options: ReadOptions) -> Guess[str]:
     if options.input_format:
-        return options.input_format
-    head = source.head(4096)
-    for magic, name in _MAGIC.items():
-        if head.startswith(magic):
-            return name
-    if head.startswith(b"PK\x03\x04"):
-        if re.match(rb".{30}\w+\.npy", head, re.DOTALL):
-            return "npz"
-        if re.search(rb"\[Content_Types\]|xl/|docProps/|_rels/|mimetype", head):
-            return "xlsx"
-        raise DataError(f"{source.name} is a zip archive.\nUnpack it, or pipe it in from unzip -p.")
+        return Guess(options.input_format)
+    head = source.head(_HEAD)
+    if found := _READ_PATTERN.match(head):
+        return Guess(list(_READ)[(found.lastindex or 1) - 1])
+    if codec := marked_encoding(head):
+        head = head.decode(codec, "ignore").removeprefix("\ufeff").encode()
+    if found := _REFUSED_PATTERN.match(head):
+        name = list(_REFUSED)[(found.lastindex or 1) - 1]
+        raise DataError(f"{source.name} is {name}, which sscp does not read.\n{_REFUSED[name][1]}")
+    if _JSON_OBJECT.match(head):
+        return Guess("jsonl")
     if re.search(r"\.parquet$", source.path, re.IGNORECASE) and head.startswith(b"PAR1"):
-        return "parquet"
+        return Guess("parquet")
     if re.search(r"\.(svm|svmlight|libsvm)(\.\w+)?$", source.path, re.IGNORECASE):
-        return "svmlight"
-    head = head if len(head) < 4096 else head.rpartition(b" ")[0]
+        return Guess("svmlight")
+    return _guess_svmlight(head, source.name) if b":" in head else Guess("csv")
+
+
+def _guess_svmlight(head: bytes, name: str) -> Guess[str]:
+    head = head if len(head) < _HEAD else head.rpartition(b" ")[0]
     lines = [line for line in re.sub(rb"#.*", b"", head).splitlines() if line.strip()]
-    if lines and _SVMLIGHT.fullmatch(lines[0]) and re.search(rb"[0-9]:", b"".join(lines[:20])):
-        return (
-            "svmlight"
-            if sum(not _SVMLIGHT.fullmatch(line) for line in lines) * 2 <= len(lines)
-            else "csv"
+    if not (
+        lines and _SVMLIGHT.fullmatch(lines[0]) and re.search(rb"[0-9]:", b"".join(lines[:20]))
+    ):
+        return Guess("csv")
+    if 2 * sum(not _SVMLIGHT.fullmatch(line) for line in lines) > len(lines):
+        return Guess("csv")
+    whole = lines[:-1] or lines
+    has_first_feature = all(re.search(rb"\s[01]:", line) for line in whole)
+    if all(map(_CLOCK.fullmatch, whole)) and not has_first_feature:
+        return Guess(
+            "csv",
+            f"{name} is read as columns with times of day, but could be svmlight.\n"
+            "Pass --input-format svmlight or --input-format csv.",
         )
-    return "csv"
-
-
-def _refuse_seam(source: Input, kind: str) -> None:
-    """Given files that `cat` has joined, these formats' readers would quietly read only one."""
-    seam, tail = _SEAMS.get(kind), b""
-    with source.open() as stream:
-        stream.read(16)
-        while seam and (block := stream.read(1 << 20)):
-            if re.search(seam, tail + block, re.DOTALL):
-                raise DataError(
-                    f"{source.name} holds several files, end to end.\nName the files themselves."
-                )
-            tail = block[-64:]
-
-
-def open_source(source: Input, options: ReadOptions, like: Source | None = None) -> Source:
-    """`like` is a source opened before, whose guesses may serve again."""
-    kind = format_of(source, options)
-    with explained(source.name):
-        if kind not in TEXT_FORMATS and not source.seekable:
-            source.spool()
-            _refuse_seam(source, kind)
-        if kind == "parquet":
-            from sscp_cli.formats.parquet import Parquet
-
-            return Parquet(source, options)
-        if kind == "arrow":
-            from sscp_cli.formats.arrow import Ipc
-
-            return Ipc(source, options)
-        if kind in ("sas7bdat", "xpt"):
-            from sscp_cli.formats.sas import Sas
-
-            return Sas(source, options, kind == "xpt")
-        if kind == "svmlight":
-            from sscp_cli.formats.svmlight import Svmlight
-
-            return Svmlight(source, options)
-        if kind in ("npz", "mtx"):
-            from sscp_cli.formats.matrices import read_matrix
-
-            return read_matrix(source, kind == "mtx", options)
-        from sscp_cli.formats.text.delimited import Delimited
-
-        if kind == "xlsx":
-            from sscp_cli.formats.excel import as_csv
-
-            text, fixed, notes = as_csv(source, options)
-            sheet = Delimited(text, fixed)
-            sheet.streams_digest = sheet.portable = False
-            sheet.notes = notes + sheet.notes
-            return sheet
-        return Delimited(source, options, like)
-
-
-def open_object(data: Any, options: ReadOptions) -> Source:
-    """Data that are already in this process."""
-    from sscp_cli.formats.arrow import InMemory
-    from sscp_cli.formats.matrices import SparseMatrix, column_names
-
-    if hasattr(data, "tocsr"):
-        return SparseMatrix("The matrix", data, options)
-    if type(data).__module__ == "numpy" and data.ndim == 2:
-        data = dict(zip(column_names(data.shape[1], options.names), data.T))
-    try:
-        return InMemory(data, options)
-    except (TypeError, ValueError) as error:
-        raise UsageError(
-            f"A {type(data).__name__} cannot be read as data ({error}).\n"
-            "Pass paths, an Arrow table or stream, a data frame, a dict of columns, a 2-D array or "
-            "a SciPy sparse matrix."
-        ) from error
+    return Guess("svmlight")

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from sscp_cli.files.input import Input
-from sscp_cli.formats.detect import format_of, open_source
+from sscp_cli.formats.detect import format_of
+from sscp_cli.formats.open import open_source
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.text.encoding import marked_encoding
 
@@ -26,10 +27,10 @@ def is_saved(source: Input) -> bool:
     if kind == "csv":
         return is_saved_text(source)
     if kind == "xlsx":
-        from sscp_cli.formats.excel import as_csv
+        from sscp_cli.formats.excel import read_sheet
 
-        return is_saved_text(as_csv(source, ReadOptions())[0])
-    return kind not in ("svmlight", "npz", "mtx") and holds_types(
+        return is_saved_text(read_sheet(source, ReadOptions()).text)
+    return kind not in ("svmlight", "jsonl", "npz", "mtx") and holds_types(
         open_source(source, ReadOptions())
     )
 

@@ -1,8 +1,9 @@
-"""One sheet of a workbook, written out as CSV so that it meets the same guesses as text does."""
+"""One sheet of a workbook, written out as CSV so that its layout meets the guesses of text."""
 
 import csv
 import dataclasses
 import io
+from typing import Any, NamedTuple
 
 from sscp_cli.core.errors import listing, quote, require
 from sscp_cli.core.names import Finder
@@ -12,21 +13,50 @@ from sscp_cli.formats.arrow_columns import level_text
 from sscp_cli.formats.options import ReadOptions
 
 
-def as_csv(source: Input, options: ReadOptions) -> tuple[Input, ReadOptions, tuple[str, ...]]:
-    """The text, how to read it, and notes. Line n is row n, but for line breaks within cells."""
+class Sheet(NamedTuple):
+    """A sheet as text, in which line n is row n but for line breaks within cells.
+
+    `typed` are the columns with fractions stored as numbers, whose decimal mark is no guess.
+    """
+
+    text: Input
+    options: ReadOptions
+    typed: frozenset[int]
+    notes: tuple[str, ...]
+
+
+def read_sheet(source: Input, options: ReadOptions) -> Sheet:
     library = require("python_calamine", "excel", "python-calamine")
     with source.open() as stream:
         book = library.CalamineWorkbook.from_filelike(io.BytesIO(stream.read()))
     names = book.sheet_names
     name = Finder(names, "sheet", source.name).one(options.sheet) if options.sheet else names[0]
-    choice = f"{source.name}: reading sheet {quote(name)}, not {listing(names[1:])} (--sheet)."
-    notes = (choice,) if len(names) > 1 and not options.sheet else ()
+    others = listing(other for other in names if other != name)
+    choice = f"{source.name}: reading sheet {quote(name)}, not {others} (--sheet)."
     sheet = book.get_sheet_by_name(name)
+    rows = sheet.to_python()
+
+    def text(value: Any) -> str:
+        written = level_text(value)
+        return written.replace(".", options.decimal or ".") if _is_fraction(value) else written
+
+    lines = io.StringIO()
+    lines.write("\n" * (sheet.start or (0, 0))[0])
+    csv.writer(lines).writerows(map(text, row) for row in rows)
     copy = Spool()
-    text = io.StringIO()
-    text.write("\n" * (sheet.start or (0, 0))[0])
-    csv.writer(text).writerows(map(level_text, row) for row in sheet.to_python())
-    copy.file.write(text.getvalue().encode())
+    copy.file.write(lines.getvalue().encode())
     copy.file.flush()
-    fixed = dataclasses.replace(options, delimiter=",", quote='"', encoding=None)
-    return Input(source.name, copy.path, copy.file.tell(), spooled=copy), fixed, notes
+    # Every message about the sheet starts with this name, and so says what else there is.
+    shown = (
+        f"{source.name} (sheet {quote(name)}; --sheet also has {others})" if others else source.name
+    )
+    return Sheet(
+        Input(shown, copy.path, copy.file.tell(), spooled=copy),
+        dataclasses.replace(options, delimiter=",", quote='"', encoding=None),
+        frozenset(i for row in rows for i, value in enumerate(row) if _is_fraction(value)),
+        (choice,) if others and not options.sheet else (),
+    )
+
+
+def _is_fraction(value: Any) -> bool:
+    return isinstance(value, float) and not value.is_integer()

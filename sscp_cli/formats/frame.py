@@ -24,6 +24,7 @@ class Kind(enum.Enum):
     TEXT = "text"
     EMPTY = "empty so far"
     INDEX = "row names or a partition key"
+    CATEGORY = "numbers that stand for levels"
     FEATURE = "a sparse column"
 
 

@@ -51,6 +51,8 @@ class SparseMatrix(Source):
             raise DataError(f"{name} is not a matrix of real numbers.")
         _check_width(matrix.shape[1], options)
         self.name, self.matrix = name, matrix.tocsr()
+        if options.nrows:
+            self.matrix = self.matrix[: options.nrows]
         if not self.matrix.has_canonical_format:
             self.matrix = self.matrix.copy()
             self.matrix.sum_duplicates()

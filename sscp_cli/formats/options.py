@@ -19,6 +19,8 @@ class ReadOptions:
     header: bool | None = None
     names: tuple[str, ...] = ()
     skip: int | None = None
+    skip_after_header: int = 0
+    nrows: int | None = None
     footer: int | None = None
     comment: str | None = None
     quote: str = '"'

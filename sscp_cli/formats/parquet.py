@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -64,6 +65,8 @@ class Parquet(Batches):
         )
         run, first, rows = [], 0, 0
         for group in range(self.metadata.num_row_groups):
+            if first >= (self.options.nrows or math.inf):
+                break
             run.append(group)
             rows += self.metadata.row_group(group).num_rows
             if rows >= 4 * request.rows or group + 1 == self.metadata.num_row_groups:
@@ -81,7 +84,8 @@ class Parquet(Batches):
         plain = [n for n in request.numbers if self.columns[n] is Kind.NUMBER and n not in other]
         size = group.total_byte_size / group.num_columns
         with explained(self.name):
-            if len(run) == 1 and parquet_spill.is_worthwhile(len(plain), group.num_rows, size):
+            whole = len(run) == 1 and not self.options.nrows
+            if whole and parquet_spill.is_worthwhile(len(plain), group.num_rows, size):
                 spilled = parquet_spill.Spill(plain, group.num_rows, request.rows)
                 with spilled.file:
                     some = partial(self._batches, request, run, False)

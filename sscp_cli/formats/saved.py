@@ -15,8 +15,9 @@ from sscp_cli.core.errors import DataError, quote
 from sscp_cli.core.rectangle import Rectangle, unescaped
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
-from sscp_cli.formats.detect import format_of, open_source
+from sscp_cli.formats.detect import format_of
 from sscp_cli.formats.detect_saved import text_rows
+from sscp_cli.formats.open import open_source
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.text.encoding import detect_encoding
 
@@ -32,9 +33,9 @@ def read_rectangles(source: Input) -> Iterator[Rectangle]:
         elif kind == "csv":
             yield from _text_rectangles(source)
         elif kind == "xlsx":
-            from sscp_cli.formats.excel import as_csv
+            from sscp_cli.formats.excel import read_sheet
 
-            yield from _text_rectangles(as_csv(source, ReadOptions())[0])
+            yield from _text_rectangles(read_sheet(source, ReadOptions()).text)
         else:
             import pyarrow as pa
 

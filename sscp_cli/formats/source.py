@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import NamedTuple
 
 from sscp_cli.core.entry import Entry
@@ -25,6 +26,8 @@ class Request:
     scale: int = 1
     block_rows: int | None = None
     in_order: bool = False
+    # Whether the numbers are every numeric column, and not a choice of them.
+    by_default: bool = False
     threads: int = 1
 
     @property
@@ -73,6 +76,10 @@ class Source:
 
     name: str
     columns: dict[str, Kind]
+    # The name of each stored column, where two may have the same.
+    fields: Sequence[str] = ()
+    # The order of the levels, for columns that come with one.
+    level_orders: Mapping[str, tuple[str, ...]] = MappingProxyType({})
     notes: tuple[str, ...] = ()
     open_ended = False
     # Text is fingerprinted chunk by chunk as it is read.
@@ -86,10 +93,23 @@ class Source:
         raise NotImplementedError
 
 
-def check_distinct(names: Sequence[str], where: str, remedy: str) -> None:
+def kinds_by_name(names: Sequence[str], kinds: Sequence[Kind]) -> dict[str, Kind]:
+    """Columns that share a name are used by default, and so refused, only if one has numbers."""
+    columns: dict[str, Kind] = {}
+    for name, kind in zip(names, kinds):
+        if name in columns:
+            kind = Kind.NUMBER if Kind.NUMBER in (kind, columns[name]) else Kind.TEXT
+        columns[name] = kind
+    return columns
+
+
+def check_distinct(
+    names: Sequence[str], where: str, remedy: str, used: Collection[str] | None = None
+) -> None:
+    """Refuse a name that stands twice and is among those `used`, which by default are all."""
     seen: dict[str, int] = {}
     for i, name in enumerate(names):
-        if seen.setdefault(name, i) != i:
+        if seen.setdefault(name, i) != i and (used is None or name in used):
             raise DataError(
                 f"{where}: columns {seen[name] + 1} and {i + 1} have the duplicate name "
                 f"{quote(name)}.\n{remedy}"

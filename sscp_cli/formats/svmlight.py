@@ -37,7 +37,12 @@ class Svmlight(Text):
         self.name, self.options = source.name, options
         self.columns = {RESPONSE: Kind.NUMBER}
         self.line_reader = LineReader(
-            source, Syntax(quote=""), None, 3 * (source.head(3) == b"\xef\xbb\xbf")
+            source,
+            Syntax(quote="", comment="#" if options.nrows else None),
+            None,
+            3 * (source.head(3) == b"\xef\xbb\xbf"),
+            0,
+            options.nrows,
         )
 
     def splits(self, request: Request) -> list[Split]:

@@ -11,7 +11,8 @@ from sscp_cli.core.errors import Doubt, UsageError
 from sscp_cli.files import digest
 from sscp_cli.files.input import Input
 from sscp_cli.formats.dataset import SMALL_FILE
-from sscp_cli.formats.detect import TEXT_FORMATS, format_of, open_source
+from sscp_cli.formats.detect import TEXT_FORMATS, format_of
+from sscp_cli.formats.open import open_source
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.text.lines import Text
 from sscp_cli.ledger.identity import possible_digests
@@ -35,7 +36,7 @@ class Candidate:
             item.spool()
         item.fix_version()
         self.item, self.options, self.unfinished = item, options, ""
-        self.may_grow = bool(item.version) and not final
+        self.may_grow = bool(item.version) and not final and replace(item).codec != "zip"
         self.lines_end = 0
         copy = self.opened()
         self.is_text = format_of(copy, options) in TEXT_FORMATS

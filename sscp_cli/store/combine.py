@@ -41,6 +41,8 @@ def shared_recipe(ours: Recipe, theirs: Recipe, source: str, common: bool) -> Re
                 f"{source} was built with {option} {_value(b, flag)}, the table before it with "
                 f"{option} {_value(a, flag)}.\nBuild them with the same options."
             )
+    if not ours.orders and theirs.orders:
+        ours = replace(ours, orders=theirs.orders)
     first, second = _described(ours), _described(theirs)
     shared = {name for name in first if first[name] == second.get(name)}
     features = len({recipe.dropped if recipe.features else None for recipe in (ours, theirs)}) == 1
@@ -114,7 +116,7 @@ def merge(
     if total is None:
         raise DataError("There is no table to merge.\nName some, or pipe them in.")
     check_range(total.groups.stack)
-    groups = total.groups.align(total.recipe.order(total.names)).sorted()
+    groups = total.recipe.arranged(total.groups, total.names)
     return replace(total, groups=groups, ledger=ledger.settled())
 
 

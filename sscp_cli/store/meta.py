@@ -19,7 +19,9 @@ from sscp_cli.core.rectangle import Rectangle, reserved
 from sscp_cli.core.terms import HIGHEST_POWER, Factor, Term
 from sscp_cli.store.checksums import checksum, is_only_rounded, magnitude, text_checksum
 
-VERSION = 1
+VERSION = 2
+# The reading options and the parts of a recipe that a reader of version 1 would get wrong.
+_SINCE_2 = {"skip_after_header", "nrows"}
 T = TypeVar("T")
 # What a spreadsheet saves as it found it: short whole numbers, and words that are not values.
 _STABLE = re.compile(r"0|-?[1-9][0-9]{0,10}|(?!(?i:true|false)$)[^\W\d]+( [^\W\d]+)*")
@@ -49,8 +51,9 @@ class Rows:
         self.key = key
 
     def open(self, kind: str, recipe: Recipe, reading: Mapping[str, Any]) -> None:
-        self.meta("format", f"sscp-{kind}/{VERSION}")
-        self.meta("recipe", _encoded(recipe))
+        encoded = _encoded(recipe)
+        self.meta("format", f"sscp-{kind}/{2 if _SINCE_2 & {*encoded, *reading} else 1}")
+        self.meta("recipe", encoded)
         if reading:
             self.meta("reading", dict(reading))
 
@@ -116,7 +119,10 @@ class Meta:
         def setting(name: str, value: Any) -> Any:
             if name in ("names", "na", "na_level"):
                 return strings(value)
-            return typed(value, int if name in ("header", "skip", "footer") else str)
+            return typed(
+                value,
+                int if name in ("header", "skip", "skip_after_header", "nrows", "footer") else str,
+            )
 
         return {name: setting(name, value) for name, value in self.one("reading").items()}
 
@@ -135,6 +141,7 @@ class Meta:
             bool(stored.get("automatic")),
             bool(stored.get("features")),
             strings(stored.get("dropped", [])),
+            tuple((typed(name, str), strings(levels)) for name, levels in stored.get("orders", [])),
         )
         derived = {term.label for term in recipe.terms}
         plain = (name for name in names if name not in derived and not recipe.level_of(name))

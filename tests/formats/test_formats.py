@@ -14,7 +14,7 @@ import pytest
 from support import assert_moments, assert_same_bits, correlated
 
 import sscp_cli
-from sscp_cli.formats import parquet_spill, sas
+from sscp_cli.formats import parquet_spill, readstat
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,7 @@ WRITERS = {
 
 @pytest.mark.parametrize("kind", WRITERS)
 def test_each_format_from_a_file_a_pipe_and_cut_off(kind, sscp, shell, monkeypatch):
-    monkeypatch.setattr(sas, "CHUNK_CELLS", 40)
+    monkeypatch.setattr(readstat, "CHUNK_CELLS", 40)
     data = correlated(50, 2).assign(g=["u", "v"] * 25)
     data.loc[4, "x2"] = np.nan
     WRITERS[kind](data, f"d.{kind}")

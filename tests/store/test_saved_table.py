@@ -80,7 +80,7 @@ def test_a_table_cut_off_anywhere_is_refused(sscp):
 
 
 def test_a_newer_format_asks_for_an_upgrade(sscp):
-    Path("t.csv").write_text(sscp(PENGUINS).out.replace("sscp-table/1", "sscp-table/2"))
+    Path("t.csv").write_text(sscp(PENGUINS).out.replace("sscp-table/1", "sscp-table/99"))
     assert "Upgrade sscp" in sscp("info", "t.csv", code=1).err
 
 

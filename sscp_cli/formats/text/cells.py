@@ -1,78 +1,138 @@
 """A column of text cells as numbers: the slow path, for what Arrow's parser does not take."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, quote, visible
+from sscp_cli.core.errors import BadRow, DataError, quote, visible
 from sscp_cli.formats.arrow_columns import distinct_values, level_text, to_numbers
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.options import ReadOptions
-from sscp_cli.formats.text.numbers import PLAIN, Style, is_missing, read_number, survey, trim
+from sscp_cli.formats.text.guess import Guess, Verdicts
+from sscp_cli.formats.text.numbers import (
+    PLAIN,
+    Style,
+    Survey,
+    is_missing,
+    read_number,
+    survey,
+    trim,
+)
+
+# The unit of a column of yes and no.
+ANSWERS = "answers"
 
 
 def parse_cells(
     cells: Any, name: str, style: Style | None, tentative: bool, frame: Frame, options: ReadOptions
 ) -> Array:
-    """`style` is what the file's first rows showed, or None if they showed nothing."""
-    values, rows = np.full(len(cells), np.nan), np.arange(len(cells))
-    if style and style.decimal and not style.unit and not tentative:
-        import pyarrow.compute as pc
+    """`style` is what the file's first rows showed, or None if they showed nothing.
 
-        text = cells if style.decimal == "." else pc.replace_substring(cells, ",", ".")
-        pattern = PLAIN if style.decimal == "." else PLAIN.replace(r"\.", ",")
-        plain = pc.match_substring_regex(cells, f"^{pattern}$")
-        easy = to_numbers(plain) == 1
-        values[easy] = to_numbers(text.filter(plain).cast(pa.string()).cast(pa.float64()))
-        cells = cells.filter(pc.invert(plain), null_selection_behavior="emit_null")
-        rows = rows[~easy]
-    codes, distinct = distinct_values(cells)
-    texts = [trim(level_text(value)) for value in distinct]
-    found = survey(texts, options.na) if tentative or not (style and style.decimal) else None
-    if tentative and found and found.others and not found.numeric:
-        row = rows[np.argmax(codes == texts.index(found.others[0]))]
-        frame.text[name] = str(_stray(frame.place(row), name, found.others[0]))
+    A `tentative` column may turn out to be text, which is then noted in the frame.
+    """
+    values = np.full(len(cells), np.nan)
+    rows = np.arange(len(cells))
+    if style and style.decimal and not style.unit and not tentative:
+        cells, rows = _parse_plain(cells, style.decimal, values)
+    column = _Column(cells, rows, name, frame, options)
+    if tentative and column.is_text():
         return values
-    decimal = (style and style.decimal) or options.decimal or (found and found.decimal)
-    if not decimal and found and found.doubtful:
-        row = rows[np.argmax(codes == texts.index(found.doubtful))]
-        raise DataError(
-            f"{frame.place(row)}: column {quote(name)} holds {quote(found.doubtful)}, where the "
-            "mark could be a decimal mark or a thousands separator.\n"
-            "Name the decimal mark: --decimal . or --decimal ,"
-        )
-    # A column of yes and no is text unless it is asked for by name, which brings it here.
-    answers = style is None and found is not None and not found.units
-    unit = "bool" if answers else style.unit if style else found.unit if found else ""
-    parsed, stray = np.full(len(texts) + 1, np.nan), np.zeros(len(texts) + 1, dtype=bool)
-    for i, text in enumerate(texts):
-        if not is_missing(text, options.na):
-            read = read_number(text, decimal or ".", answers)
-            if read and (read[1] == unit or (unit, read) == ("%", (0.0, ""))):
-                parsed[i] = read[0]
-            else:
-                stray[i] = True
-    values[rows] = parsed[codes]
-    if stray.any():
-        first = int(np.argmax(stray[codes]))
-        if answers and not tentative and stray.sum() >= np.isfinite(parsed).sum():
-            raise DataError(
-                f"{frame.place(rows[first])}: column {quote(name)} holds text, such as "
-                f"{quote(texts[codes[first]])}.\nGive it to --class or --by, or leave it out."
-            )
-        if options.on_bad != "skip":
-            raise _stray(frame.place(rows[first]), name, texts[codes[first]])
-        frame.bad[name] = np.isin(np.arange(len(values)), rows[stray[codes]])
+    if style is None or style.decimal is None:
+        style = Verdicts().accept(column.guess_style(style))
+    values[rows] = column.parsed(style, tentative)
     return values
+
+
+def _parse_plain(cells: Any, decimal: str, values: Array) -> tuple[Any, Array]:
+    """Put the ordinary numbers in `values`, and return the other cells and their rows."""
+    import pyarrow.compute as pc
+
+    text = cells if decimal == "." else pc.replace_substring(cells, ",", ".")
+    pattern = PLAIN if decimal == "." else PLAIN.replace(r"\.", ",")
+    plain = pc.match_substring_regex(cells, f"^{pattern}$")
+    easy = to_numbers(plain) == 1
+    values[easy] = to_numbers(text.filter(plain).cast(pa.string()).cast(pa.float64()))
+    others = cells.filter(pc.invert(plain), null_selection_behavior="emit_null")
+    return others, np.flatnonzero(~easy)
+
+
+class _Column:
+    """Some cells of one column, each distinct text read once. `rows` are their places."""
+
+    def __init__(
+        self, cells: Any, rows: Array, name: str, frame: Frame, options: ReadOptions
+    ) -> None:
+        self.rows, self.name, self.frame, self.options = rows, name, frame, options
+        self.codes, distinct = distinct_values(cells)
+        self.texts = [trim(level_text(value)) for value in distinct]
+
+    @cached_property
+    def survey(self) -> Survey:
+        return survey(self.texts, self.options.na)
+
+    def place_of(self, text: str) -> str:
+        return self.frame.place(self.rows[np.argmax(self.codes == self.texts.index(text))])
+
+    def is_text(self) -> bool:
+        """If it is, the frame keeps the error to raise should it hold numbers elsewhere."""
+        if not self.survey.others or self.survey.numeric:
+            return False
+        word = self.survey.others[0]
+        self.frame.text[self.name] = str(_stray(self.place_of(word), self.name, word))
+        return True
+
+    def guess_style(self, known: Style | None) -> Guess[Style]:
+        """From these cells alone. A column of yes and no gets here only if it is asked for."""
+        found = self.survey
+        decimal = self.options.decimal or found.decimal
+        unit = known.unit if known else found.unit if found.units else ANSWERS
+        if decimal or not found.doubtful:
+            return Guess(Style(decimal or ".", unit))
+        rival = (
+            f"{self.place_of(found.doubtful)}: column {quote(self.name)} holds "
+            f"{quote(found.doubtful)}, where the mark could be a decimal mark or a thousands "
+            "separator.\nName the decimal mark: --decimal . or --decimal ,"
+        )
+        return Guess(Style(), rival, toss_up=True)
+
+    def parsed(self, style: Style, tentative: bool) -> Array:
+        read = [self._number(text, style) for text in self.texts]
+        values = np.array([np.nan if value is None else value for value in (*read, None)])
+        stray = np.array([*(value is None for value in read), False])
+        if stray.any():
+            all_text = style.unit == ANSWERS and stray.sum() >= np.isfinite(values).sum()
+            self._refuse_or_mark(stray[self.codes], all_text and not tentative)
+        return np.asarray(values[self.codes])
+
+    def _number(self, text: str, style: Style) -> float | None:
+        """NaN if it is missing, and None if it is not a number in this style."""
+        if is_missing(text, self.options.na):
+            return np.nan
+        read = read_number(text, style.decimal or ".", style.unit == ANSWERS)
+        unit = "bool" if style.unit == ANSWERS else style.unit
+        return read[0] if read and (read[1] == unit or (unit, read) == ("%", (0.0, ""))) else None
+
+    def _refuse_or_mark(self, stray: Array, all_text: bool) -> None:
+        first = int(np.argmax(stray))
+        text = self.texts[self.codes[first]]
+        if all_text:
+            raise DataError(
+                f"{self.frame.place(self.rows[first])}: column {quote(self.name)} holds text, such "
+                f"as {quote(text)}.\nGive it to --class or --by, or leave it out."
+            )
+        if self.options.on_bad != "skip":
+            raise _stray(self.frame.place(self.rows[first]), self.name, text)
+        self.frame.bad[self.name] = np.isin(np.arange(self.frame.rows), self.rows[stray])
 
 
 def _stray(where: str, name: str, text: str) -> DataError:
     known = read_number(text, ".") or read_number(text, ",")
     problem = "is not written like the column's other numbers" if known else "is not a number"
     shown = "'" + visible(text[:80]).replace("'", "'\\''") + "'"
-    return DataError(
+    return BadRow(
         f"{where}: column {quote(name)} holds {quote(text)}, which {problem}.\n"
         f"Correct it, pass --na {shown} to treat it as missing, or --on-bad skip to drop such rows."
     )

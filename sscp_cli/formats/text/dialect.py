@@ -1,142 +1,182 @@
-"""Guessing a text file's delimiter, header and column kinds from its first rows."""
+"""The layout of a text file, put together from the guesses about its first rows."""
 
 from __future__ import annotations
 
-import re
-import unicodedata
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
 
-from sscp_cli.core.errors import DataError
+from sscp_cli.core.errors import DataError, quote
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.options import ReadOptions
-from sscp_cli.formats.text.header import (
-    first_table_row,
-    has_row_names,
-    header_names,
-    is_header,
-    looks_numeric,
-)
-from sscp_cli.formats.text.numbers import (
-    Style,
-    Survey,
-    common_decimal,
-    decode,
-    is_missing,
-    survey,
-    trim,
-)
-from sscp_cli.formats.text.records import SPACES, Record, Syntax, records
+from sscp_cli.formats.source import kinds_by_name
+from sscp_cli.formats.text import header, preamble
+from sscp_cli.formats.text.decimal_mark import Marks
+from sscp_cli.formats.text.delimiter import guess_delimiter
+from sscp_cli.formats.text.guess import Guess, Verdicts
+from sscp_cli.formats.text.numbers import Style, Survey, decode, survey_columns
+from sscp_cli.formats.text.records import Record, Syntax, records
+from sscp_cli.formats.text.sample import offset_of_line, sample_rows, usual_width
+from sscp_cli.formats.text.structure import count_extra_headers, first_table
 
 MAX_FIELDS = 100_000
-SAMPLE_ROWS = 1000
-_BOM = "\xef\xbb\xbf"
-_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n|\Z)")
 
 
 @dataclass(frozen=True)
 class Dialect:
     """How one text file is laid out.
 
-    The data start `start` bytes in. Fields past the last name are trailing separators.
+    The data start `start` bytes and `lines` lines in. `fields` has the name of each field, and any
+    past those, up to `width`, are trailing separators. `titles` are the header's cells as written.
+    `doubts` are warnings about single columns, which matter only if those are read as numbers.
     """
 
     syntax: Syntax
     start: int
-    width: int
-    columns: dict[str, Kind]
-    styles: dict[str, Style]
-    decimal: str | None
+    lines: int = 0
+    width: int = 0
+    fields: tuple[str, ...] = ()
+    titles: tuple[str, ...] = ()
+    columns: dict[str, Kind] = field(default_factory=dict)
+    styles: dict[str, Style] = field(default_factory=dict)
+    decimal: str | None = None
     padded_quotes: bool = False
     quoted_newlines: bool = False
     notes: tuple[str, ...] = ()
-    has_header: bool = False
+    doubts: dict[str, list[str]] = field(default_factory=dict)
 
 
-def sniff(head: bytes, whole: bool, options: ReadOptions, name: str) -> Dialect:
-    """`head` is the start of the input, and `whole` says whether that is all of it."""
-    text = head.decode("latin-1")
-    start, skipped, delimiter = _opening(text, options)
-    newline = b"\r" if text.count("\r") > 8 * text.count("\n") else b"\n"
-    syntax = Syntax(delimiter or ",", options.quote, newline, options.comment)
-    text = text[start:]
-    if delimiter is None:
-        syntax = syntax._replace(delimiter=_delimiter(text, whole, syntax))
-    rows = _sample(text, whole, syntax, options.footer or 0)
-    if not rows:
-        return Dialect(syntax, len(head), 0, {}, {}, None)
-    if (widest := max(len(row.cells) for row in rows)) > MAX_FIELDS:
-        raise DataError(
-            f"{name} has a line of {widest:,} fields; the limit is {MAX_FIELDS:,}.\n"
-            "Check its line ends and --delimiter."
+def sniff(
+    head: bytes, whole: bool, options: ReadOptions, name: str, typed: Collection[int] = ()
+) -> Dialect:
+    """`head` is the start of the input, and `whole` says whether that is all of it.
+
+    `typed` are the columns of a workbook that hold true numbers, which are not guessed at.
+    """
+    return _Sniffer(head, whole, options, name).dialect(typed)
+
+
+class _Sniffer:
+    """The guesses about one file, made from the top down."""
+
+    def __init__(self, head: bytes, whole: bool, options: ReadOptions, name: str) -> None:
+        self.options, self.name, self.verdicts = options, name, Verdicts()
+        text = head.decode("latin-1")
+        self.opening = preamble.read_opening(text, options)
+        self.text = text[self.opening.start :]
+        newline = b"\r" if text.count("\r") > 8 * text.count("\n") else b"\n"
+        comment = None if options.comment == "none" else options.comment
+        self.syntax = Syntax(self.opening.delimiter or ",", options.quote, newline, comment)
+        if self.opening.delimiter is None:
+            delimiter = self.verdicts.accept(guess_delimiter(self.text, whole, self.syntax))
+            self.syntax = self.syntax._replace(delimiter=delimiter)
+        self.rows = first_table(sample_rows(self.text, whole, self.syntax, options.footer or 0))
+        self.width = usual_width(self.rows)[0]
+        if (widest := max((len(row.cells) for row in self.rows), default=0)) > MAX_FIELDS:
+            raise DataError(
+                f"{name} has a line of {widest:,} fields; the limit is {MAX_FIELDS:,}.\n"
+                "Check its line ends and --delimiter."
+            )
+
+    def dialect(self, typed: Collection[int]) -> Dialect:
+        nothing = Dialect(self.syntax, self.opening.start + len(self.text))
+        if not self.rows:
+            return nothing
+        rows = self.rows[self._first_row() :]
+        titles, start, body, surveys = self._header(rows)
+        cells = list(titles) or [""] * len(rows[0].cells)
+        while cells and not cells[-1] and surveys[len(cells) - 1].empty:
+            cells.pop()
+        if not cells:
+            return nothing
+        options = self.options
+        row_names = (
+            any(cells) and cells[0] in ("", "Unnamed: 0") and len(options.names) != len(cells)
         )
-    width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
-    top = 0 if options.skip is not None else first_table_row(rows, width)
-    first, body = rows[top], rows[top + 1 :]
-    where = f"{name}, line {skipped + first.line + 1}"
-    surveys = _surveys(body, max(width, len(first.cells)), options)
-    notes = []
-    if top and not all(row.cells[0].startswith("#") for row in rows[:top]):
-        notes.append(
-            f"{where} is where the table starts; the lines above it are passed over (--skip)."
+        names = header.header_names(cells, row_names, options, self._where(rows[0]))
+        self.verdicts.accept(self._guess_code_page(rows[0], names))
+        if options.comment is None:
+            self.verdicts.accept(preamble.guess_commented_rows(body, self.name, self.opening.lines))
+        kinds = [Kind.INDEX] * row_names + [*map(_kind, surveys[row_names : len(names)])]
+        marks = Marks(surveys, self.syntax.delimiter, options.decimal)
+        styles, doubts = self._styles(names, surveys, marks, typed)
+        return Dialect(
+            self.syntax,
+            self.opening.start + start,
+            self.opening.lines + self.text.count(self.syntax.newline.decode(), 0, start),
+            max(self.width, len(names)),
+            tuple(names),
+            tuple(titles[: len(names)]),
+            kinds_by_name(names, kinds),
+            styles,
+            marks.usual,
+            bool(self.syntax.quote) and f"{self.syntax.delimiter} {self.syntax.quote}" in self.text,
+            any("\n" in "".join(row.cells) for row in self.rows),
+            tuple(self.verdicts.messages),
+            doubts,
         )
 
-    cells = [unicodedata.normalize("NFC", trim(cell)) for cell in first.cells]
-    has_header = options.header
-    if has_header is None:
-        has_header = is_header(cells, surveys, options, where)
-    if has_header:
-        start += first.end
-        if cells[0].startswith("#"):
-            cells = [cells[0][1:].strip() or "#", *cells[1:]]
-            cells = cells[1:] if cells[0] == "#" and len(cells) > width else cells
-        if len(cells) == width - 1 and has_row_names(body, surveys[width - 1]):
+    def _where(self, row: Record) -> str:
+        return f"{self.name}, line {self.opening.lines + row.line + 1}"
+
+    def _first_row(self) -> int:
+        if self.options.skip is not None:
+            return 0
+        guess = preamble.guess_first_row(self.rows, self.width, self.name, self.opening.lines)
+        top = self.verdicts.accept(guess)
+        comments = self.opening.comments + top
+        cells, delimiter = header.cells_of(self.rows[top]), self.syntax.delimiter
+        stray = self.options.header is None and header.is_stray_comment(
+            cells, self.width, delimiter, comments
+        )
+        return top + (stray and top + 1 < len(self.rows))
+
+    def _header(self, rows: list[Record]) -> tuple[list[str], int, list[Record], list[Survey]]:
+        """The header's cells, if there is one; where the data start; their rows and columns."""
+        first, cells, where = rows[0], header.cells_of(rows[0]), self._where(rows[0])
+        start = self._after_header(first)
+        body = [row for row in rows[1:] if row.end > start][: self.options.nrows]
+        width = max(self.width, len(cells))
+        # Rows of units are left in, to be named when they are read, but say nothing of the kinds.
+        surveys = self._surveys(body[count_extra_headers(body, width, self.options.na) :], width)
+        guess = header.guess_header(cells, body, surveys, self.options, where)
+        if not (self.options.skip_after_header or self.verdicts.accept(guess)):
+            body = rows[: self.options.nrows]
+            return [], offset_of_line(self.text, first.line), body, self._surveys(body, len(cells))
+        cells = header.without_hash(cells, self.width)
+        if self.verdicts.accept(header.guess_row_names(cells, body, surveys, self.width, where)):
             cells.insert(0, "")
-            notes.append(
-                f"{where} has one name too few, so the first column is taken as row names."
-            )
-    else:
-        start += sum(len(found[0]) for found in islice(_LINE.finditer(text), first.line))
-        cells, surveys = [""] * len(cells), _surveys(rows[top:], len(cells), options)
-        if options.header is None and not options.names:
-            notes.append(
-                f"{where} holds numbers, so columns are named V1, V2, ... (--header, --names)."
-            )
-    while cells and not cells[-1] and surveys[len(cells) - 1].empty:
-        cells.pop()
-    if not cells:
-        return Dialect(syntax, len(head), 0, {}, {}, None)
-    row_names = any(cells) and cells[0] in ("", "Unnamed: 0") and len(options.names) != len(cells)
-    names = header_names(cells, row_names, options, where)
-    if not _is_utf8(text[: first.end]) and not all(name.isascii() for name in names):
-        notes.append(legacy_note(name))
+        return cells, start, body, surveys
 
-    decimal = options.decimal or common_decimal(surveys)
-    # With whole numbers only so far, a later comma could be either mark, unless it is quoted.
-    open_mark = not (decimal or syntax.delimiter == "," or any(s.doubtful for s in surveys))
-    if (
-        decimal is None
-        and syntax.delimiter != ";"
-        and not any("," in (s.doubtful or "") for s in surveys)
-    ):
-        decimal = "."
-    kinds = {n: _kind(found) for n, found in zip(names, surveys)}
-    if row_names:
-        kinds[names[0]] = Kind.INDEX
-    return Dialect(
-        syntax,
-        start,
-        max(width, len(names)),
-        kinds,
-        {n: _style(found, decimal, options, open_mark) for n, found in zip(names, surveys)},
-        decimal,
-        bool(syntax.quote) and f"{syntax.delimiter} {syntax.quote}" in text,
-        any("\n" in "".join(row.cells) for row in rows),
-        tuple(notes),
-        has_header,
-    )
+    def _after_header(self, first: Record) -> int:
+        """The offset past the header and the rows that --skip-after-header passes over."""
+        below = islice(records(self.text[first.end :], self.syntax), self.options.skip_after_header)
+        return first.end + max((row.end for row in below), default=0)
+
+    def _surveys(self, rows: Sequence[Record], width: int) -> list[Survey]:
+        return survey_columns([row.cells for row in rows], width, self.options.na)
+
+    def _guess_code_page(self, first: Record, names: Sequence[str]) -> Guess[None]:
+        written = self.text[: first.end].encode("latin-1")
+        is_legacy = decode(written).encode() != written and not "".join(names).isascii()
+        return Guess(None, remark=legacy_note(self.name) * is_legacy)
+
+    def _styles(
+        self, names: Sequence[str], surveys: Sequence[Survey], marks: Marks, typed: Collection[int]
+    ) -> tuple[dict[str, Style], dict[str, list[str]]]:
+        styles, doubts = {}, {}
+        for index, (name, found) in enumerate(zip(names, surveys)):
+            verdicts = Verdicts()
+            if index in typed:
+                own = self.options.decimal or "."
+                styles[name] = Style(own, found.unit, found.plain and own == marks.usual)
+                continue
+            styles[name] = verdicts.accept(
+                marks.guess_style(found, f"{self.name}: column {quote(name)}")
+            )
+            if verdicts.messages:
+                doubts[name] = verdicts.messages
+        return styles, doubts
 
 
 def legacy_note(name: str) -> str:
@@ -145,83 +185,5 @@ def legacy_note(name: str) -> str:
     )
 
 
-def _is_utf8(text: str) -> bool:
-    return decode(text.encode("latin-1")).encode() == text.encode("latin-1")
-
-
-def _opening(text: str, options: ReadOptions) -> tuple[int, int, str | None]:
-    """The offset and lines past a mark, `--skip`, `sep=;` and comments; and any delimiter given."""
-    start, delimiter = len(_BOM) * text.startswith(_BOM), options.delimiter
-    for count, found in enumerate(_LINE.finditer(text, start)):
-        line = found[0]
-        following = _LINE.match(text, found.end())
-        if declared := re.fullmatch(r'"?sep=([^\r\n\x80-\xff])"?\s*', line, re.IGNORECASE):
-            delimiter = delimiter or declared[1]
-        elif count >= (options.skip or 0) and not (
-            # The last comment stays, since it may be a header as numpy.savetxt writes one.
-            line.startswith("#")
-            and following
-            and following[0].startswith("#")
-            and options.skip is None
-        ):
-            return found.start(), count, delimiter
-    return len(text), 0, delimiter
-
-
-def _sample(text: str, whole: bool, syntax: Syntax, footer: int = 0) -> list[Record]:
-    rows = list(islice((row for row in records(text, syntax) if not row.blank), SAMPLE_ROWS + 1))
-    spare = footer if whole and len(rows) <= SAMPLE_ROWS else int(len(rows) > 1)
-    rows = rows[: max(len(rows) - spare, 0)]
-    if text.isascii():
-        return rows
-    return [row._replace(cells=[decode(c.encode("latin-1")) for c in row.cells]) for row in rows]
-
-
-def _delimiter(text: str, whole: bool, syntax: Syntax) -> str:
-    """The one that cuts rows evenly and leaves the most of them as numbers."""
-    lines = [found[0] for found in islice(_LINE.finditer(text), 200)]
-    short = "".join(lines)
-    scores = {}
-    for candidate in ("\t", ";", "|", ",", SPACES):
-        if candidate not in short:
-            continue
-        rows = _sample(
-            short, whole and len(short) == len(text), syntax._replace(delimiter=candidate)
-        )
-        widths = Counter(len(row.cells) for row in reversed(rows))
-        width, count = widths.most_common(1)[0] if rows else (0, 0)
-        if width < 2:
-            continue
-        cells = [cell for row in rows[-12:] for cell in row.cells[:40]]
-        numeric = sum(len(trim(c)) + 1 for c in cells if looks_numeric(c))
-        share = numeric / sum(len(trim(c)) + 1 for c in cells)
-        headed = len(rows[first_table_row(rows, width)].cells) == width
-        scores[candidate] = count / len(rows) * (share + 0.3) * (1.0 if headed else 0.9)
-        if candidate == SPACES and scores.keys() - {SPACES}:
-            scores[candidate] *= 0.6
-    # One column whose cells hold a decimal comma or grouped thousands, under a one-word name.
-    body = [decode(line.encode("latin-1")) for line in lines[1:-1] if line.strip()]
-    if body and not re.search(r"[,;|\t]", lines[0]) and not looks_numeric(lines[0]):
-        single = all(looks_numeric(line) or is_missing(trim(line), ()) for line in body)
-        if single and not (" " in lines[0].strip() and all(" " in line.strip() for line in body)):
-            return ";" if "," in short else ","
-    return max(scores, key=lambda candidate: round(scores[candidate], 6), default=",")
-
-
-def _surveys(rows: Sequence[Record], width: int, options: ReadOptions) -> list[Survey]:
-    cells = [row.cells[:width] + [""] * (width - len(row.cells)) for row in rows]
-    return [survey(column, options.na) for column in zip(*cells)] or [
-        Survey() for _ in range(width)
-    ]
-
-
 def _kind(found: Survey) -> Kind:
     return Kind.EMPTY if found.empty else Kind.NUMBER if found.numeric else Kind.TEXT
-
-
-def _style(found: Survey, decimal: str | None, options: ReadOptions, open_mark: bool) -> Style:
-    own = options.decimal or found.decimal or decimal
-    grouped = bool(found.doubtful) and (own is None or own not in (found.doubtful or ""))
-    return Style(
-        None if open_mark else own, found.unit, found.plain and not grouped and own == decimal
-    )

@@ -14,7 +14,7 @@ from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk, Request, Source, Split
-from sscp_cli.formats.text.records import MAX_LINE, Syntax, count_lines, last_boundary
+from sscp_cli.formats.text.records import MAX_LINE, Syntax, count_lines, last_boundary, records
 
 CHUNK = 2 * UNIT
 # As many chunks as the reducer adds in a row, so that ranges and one stream add up alike.
@@ -52,6 +52,7 @@ class LineReader:
     encoding: str | None
     header: int = 0
     footer: int = 0
+    nrows: int | None = None
 
     def ranges(self, step: int, in_order: bool) -> list[Callable[[], Iterator[Lines]]]:
         """Each range starts after the last line end before it, on trust that it is not quoted.
@@ -60,7 +61,8 @@ class LineReader:
         """
         end = self.source.size if self.source.end is None else self.source.end
         span = step * CHUNKS_IN_RANGE
-        if in_order or self.encoding or self.footer or not self.source.seekable or end is None:
+        in_order = in_order or bool(self.encoding or self.footer or self.nrows)
+        if in_order or not self.source.seekable or end is None:
             return [partial(self.chunks, step, self.source.begin, self.source.end, True)]
         return [
             partial(self.chunks, step, start, min(start + span, end), start + span >= end)
@@ -71,6 +73,7 @@ class LineReader:
         decoder = codecs.getincrementaldecoder(self.encoding)() if self.encoding else None
         counting = self.source.size is None or decoder is not None
         skip, at, line, done = self.header * (start == 0), start, 0, False
+        wanted_rows = self.nrows
         with self.source.open(0 if self.source.seekable else start) as stream:
             rest, stored = self._enter(stream, start), 0
             while not done:
@@ -94,11 +97,16 @@ class LineReader:
                     data = data + self.syntax.newline
                 first_line = partial(self._line_at, start if counting else offset, line * counting)
                 boundary = last_boundary(data, len(data), self.syntax)
+                if wanted_rows is not None:
+                    boundary, wanted_rows = _first_rows(data, boundary, wanted_rows, self.syntax)
+                    if not wanted_rows:
+                        data, done, last = data[:boundary], True, False
                 if len(data) - boundary > (0 if last else MAX_LINE):
                     raise self._endless(data, boundary, first_line())
                 if done and not final and self.syntax.newline in data[boundary:]:
                     raise Straddle
-                boundary = self._before_footer(data, boundary)
+                if wanted_rows != 0:
+                    boundary = self._before_footer(data, boundary)
                 rest = bytes(data[boundary:])
                 data = _shortened(data, boundary)
                 line += count_lines(data, boundary, self.syntax.newline) if counting else 0
@@ -160,6 +168,15 @@ class LineReader:
         return too_long(where)
 
 
+def _first_rows(data: bytearray, end: int, wanted: int, syntax: Syntax) -> tuple[int, int]:
+    """Where to stop in `data[:end]` so as to have no more rows than wanted, and how many remain."""
+    for record in records(data[:end].decode("latin-1"), syntax):
+        wanted -= not record.blank
+        if not wanted:
+            return record.end, 0
+    return end, wanted
+
+
 def _shortened(data: bytearray, length: int) -> bytearray:
     try:
         del data[length:]
@@ -174,8 +191,6 @@ class Text(Source):
     streams_digest = True
     line_reader: LineReader
     has_rows = True
-    # Whether the names come from a row of the file.
-    has_header = False
 
     @property
     def header_bytes(self) -> int:

@@ -87,10 +87,25 @@ def read_number(text: str, decimal: str, answers: bool = False) -> tuple[float, 
     return value, "%" if percent else ""
 
 
+def looks_numeric(cell: str) -> bool:
+    text = trim(cell)
+    return bool(read_number(text, ".") or read_number(text, ","))
+
+
+def is_word(cell: str, na: Collection[str] = ()) -> bool:
+    """Whether a cell is neither a number nor missing."""
+    return not looks_numeric(cell) and not is_missing(trim(cell), na)
+
+
 @dataclass
 class Survey:
-    """A column's distinct cells: how many are numbers, in which units, and the rest."""
+    """A column's distinct cells: how many are numbers, in which units, and the rest.
 
+    `marks` counts the cells that can only be read with a point, or only with a comma. `doubtful`
+    is one, such as 1.200, that can be read with either.
+    """
+
+    cells: Collection[str] = ()
     units: Counter[str] = field(default_factory=Counter)
     marks: Counter[str] = field(default_factory=Counter)
     others: list[str] = field(default_factory=list)
@@ -125,7 +140,8 @@ class Survey:
 
 
 def survey(cells: Iterable[str], na: Collection[str]) -> Survey:
-    result, tally = Survey(), Counter(cells)
+    tally = Counter(cells)
+    result = Survey(tally)
     joined = "\0".join(tally) + "\0"
     if not na and _ALL_PLAIN.fullmatch(joined):
         result.units[""], result.numeric_rows = len(tally), tally.total()
@@ -135,27 +151,28 @@ def survey(cells: Iterable[str], na: Collection[str]) -> Survey:
             result.doubtful = next((text for text in tally if "." in text), None)
         return result
     for cell, rows in tally.items():
-        text = trim(cell)
-        if is_missing(text, na):
-            continue
-        point, comma = read_number(text, "."), read_number(text, ",")
-        if not (read := point or comma):
-            result.others.append(text)
-            result.other_rows += rows
-            continue
-        result.units[read[1]] += 1
-        result.numeric_rows += rows
-        result.plain &= bool(re.fullmatch(PLAIN, text.replace(",", ".", 1)))
-        if not (point and comma):
-            result.marks["." if point else ","] += 1
-        elif point != comma and re.match(r"[-+(]?[$£¥₹]", text):
-            result.marks["."] += 1
-        elif point != comma:
-            result.doubtful = text
+        if not is_missing(text := trim(cell), na):
+            _count(result, text, rows)
     return result
 
 
-def common_decimal(surveys: Sequence[Survey]) -> str | None:
-    """The decimal mark that most numeric columns prove."""
-    votes = Counter(found.decimal for found in surveys if found.numeric and found.decimal)
-    return votes.most_common(1)[0][0] if votes else None
+def _count(result: Survey, text: str, rows: int) -> None:
+    point, comma = read_number(text, "."), read_number(text, ",")
+    if not (read := point or comma):
+        result.others.append(text)
+        result.other_rows += rows
+        return
+    result.units[read[1]] += 1
+    result.numeric_rows += rows
+    result.plain &= bool(re.fullmatch(PLAIN, text.replace(",", ".", 1)))
+    if not (point and comma):
+        result.marks["." if point else ","] += 1
+    elif point != comma and re.match(r"[-+(]?[$£¥₹]", text):
+        result.marks["."] += 1
+    elif point != comma:
+        result.doubtful = text
+
+
+def survey_columns(rows: Sequence[Sequence[str]], width: int, na: Collection[str]) -> list[Survey]:
+    padded = [[*cells[:width], *[""] * (width - len(cells))] for cells in rows]
+    return [survey(column, na) for column in zip(*padded)] or [Survey() for _ in range(width)]

@@ -10,6 +10,8 @@ import numpy as np
 
 MAX_LINE = 16 << 20
 SPACES = " "
+# Hive's default delimiter.
+HIVE = "\x01"
 
 
 class Syntax(NamedTuple):

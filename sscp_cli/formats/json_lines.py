@@ -1,0 +1,134 @@
+"""JSON Lines: an object on each line, whose keys are the columns. Streamed, like other text."""
+
+from __future__ import annotations
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.json
+
+from sscp_cli.core.errors import DataError, Doubt, listing
+from sscp_cli.files.input import Input
+from sscp_cli.formats.arrow import fill_frame
+from sscp_cli.formats.arrow_columns import kind_of, level_text
+from sscp_cli.formats.frame import RAGGED, Frame, Kind
+from sscp_cli.formats.options import ReadOptions
+from sscp_cli.formats.source import Request, Split
+from sscp_cli.formats.text.lines import LineReader, Lines, Text
+from sscp_cli.formats.text.numbers import is_missing
+from sscp_cli.formats.text.records import Syntax
+from sscp_cli.formats.text.sample import SAMPLE_ROWS, sample_text
+
+_BOM = b"\xef\xbb\xbf"
+
+
+class JsonLines(Text):
+    """A file of JSON Lines. A key that a line lacks is missing there."""
+
+    def __init__(self, source: Input, options: ReadOptions) -> None:
+        self.name, self.options = source.name, options
+        head, whole, encoding = sample_text(source, options)
+        start = len(_BOM) * head.startswith(_BOM)
+        lines = head[start:].split(b"\n")[: None if whole else -1]
+        values: dict[str, list[Any]] = defaultdict(list)
+        for row in islice(filter(None, map(_object, lines)), options.nrows or SAMPLE_ROWS):
+            for key, value in row.items():
+                values[key].append(value)
+        self.columns = {key: _kind(found, options) for key, found in values.items()}
+        self.has_rows = bool(values)
+        self._strings = {k for k, found in values.items() if any(isinstance(v, str) for v in found)}
+        syntax = Syntax(delimiter="\x1f", quote="")
+        self.line_reader = LineReader(source, syntax, encoding, start, 0, options.nrows)
+
+    def splits(self, request: Request) -> list[Split]:
+        return self.chunked(request, partial(self._frame, request), False)
+
+    def _frame(self, request: Request, lines: Lines) -> Frame:
+        def place(row: int) -> str:
+            number = next(islice(_filled(lines), row, None), (0, b""))[0]
+            return f"{self.name}, line {lines.first_line() + number}"
+
+        frame = Frame(0, place)
+        arrays = self._by_arrow(lines, frame) or self._line_by_line(lines, request, frame)
+        late = [
+            k for k, v in arrays.items() if k not in self.columns and kind_of(v.type) is Kind.NUMBER
+        ]
+        if late and request.by_default:
+            frame.notes.append(
+                Doubt(
+                    f"{self.name}: {listing(late)} first shows after the lines that gave the "
+                    "columns, and is left out. To use it, put it in the first line, as null."
+                )
+            )
+        arrays = {name: pa.nulls(frame.rows) for name in request.columns} | arrays
+        return fill_frame(
+            frame, arrays, request, replace(self.options, decimal="."), self.name, True
+        )
+
+    def _by_arrow(self, lines: Lines, frame: Frame) -> dict[str, Any] | None:
+        """None if a line is no object, or a key holds values of different types."""
+        # Text is declared, or Arrow would take some of it for timestamps.
+        declared = pa.schema([(name, pa.string()) for name in sorted(self._strings)])
+        try:
+            table = pyarrow.json.read_json(
+                pa.BufferReader(pa.py_buffer(lines.data)),
+                pyarrow.json.ReadOptions(use_threads=False, block_size=len(lines.data) + 1),
+                pyarrow.json.ParseOptions(explicit_schema=declared),
+            )
+            table.validate(full=True)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError, UnicodeError):
+            return None
+        frame.rows = table.num_rows
+        return {name: c.combine_chunks() for name, c in zip(table.column_names, table.columns)}
+
+    def _line_by_line(self, lines: Lines, request: Request, frame: Frame) -> dict[str, Any]:
+        rows = [_object(line) for _, line in _filled(lines)]
+        frame.rows, broken = len(rows), np.array([row is None for row in rows], dtype=bool)
+        if broken.any():
+            if self.options.on_bad != "skip":
+                raise DataError(
+                    f"{frame.place(int(broken.argmax()))} is not a JSON object.\n"
+                    "Correct it, or pass --on-bad skip to drop such rows."
+                )
+            frame.bad[RAGGED] = broken
+        return {name: _array([(row or {}).get(name) for row in rows]) for name in request.columns}
+
+
+def _filled(lines: Lines) -> Iterator[tuple[int, bytes]]:
+    numbered = enumerate(bytes(lines.data).split(b"\n"))
+    return ((number, line) for number, line in numbered if line.strip())
+
+
+def _object(line: bytes) -> dict[str, Any] | None:
+    try:
+        found = json.loads(line)
+    except (ValueError, RecursionError):
+        return None
+    return found if isinstance(found, dict) else None
+
+
+def _kind(values: list[Any], options: ReadOptions) -> Kind:
+    """Numeric if most of its values are numbers. A number in quotes is text, as in Parquet."""
+    present = [
+        v
+        for v in values
+        if v is not None and not (isinstance(v, str) and is_missing(v, options.na))
+    ]
+    numbers = sum(isinstance(value, int | float) for value in present)
+    return Kind.EMPTY if not present else Kind.NUMBER if 2 * numbers > len(present) else Kind.TEXT
+
+
+def _array(values: list[Any]) -> Any:
+    """Typed if the values agree. Otherwise text."""
+    try:
+        return pa.array(values)
+    except (pa.ArrowException, OverflowError, UnicodeError):
+        texts = (level_text(value).encode(errors="replace").decode() for value in values)
+        return pa.array([text or None for text in texts], pa.string())

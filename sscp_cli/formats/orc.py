@@ -1,0 +1,29 @@
+"""ORC files, read a stripe at a time."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow.orc
+
+from sscp_cli.files.input import Input
+from sscp_cli.formats.arrow import Batches
+from sscp_cli.formats.options import ReadOptions
+from sscp_cli.formats.source import Request
+
+
+class Orc(Batches):
+    """An ORC file."""
+
+    def __init__(self, source: Input, options: ReadOptions) -> None:
+        self.source = source
+        with source.arrow_file() as file:
+            super().__init__(source.name, pyarrow.orc.ORCFile(file).schema, options)
+
+    def batches(self, request: Request) -> Iterator[Any]:
+        # By number, since the reader takes a name with a dot in it for a nested field.
+        wanted = set(request.columns)
+        places = [i for i, name in enumerate(self.fields) if name in wanted]
+        with self.source.arrow_file() as file:
+            reader = pyarrow.orc.ORCFile(file)
+            for stripe in range(reader.nstripes):
+                yield reader.read_stripe(stripe, places)

@@ -1,0 +1,175 @@
+"""A guess is silent only when no other reading is plausible, and its advice gives the truth."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from support import close
+
+import sscp_cli
+from sscp_cli.formats.text import lines as text_lines
+
+BODY = "a,1,2\nb,2,3\nc,4,7\nd,5,6\n"
+MEANS = {"x": 3, "y": 4.5}
+
+
+@pytest.fixture
+def run(sscp):
+    """Builds some text, and returns the means by name and the warnings or error."""
+
+    def call(text, *flags, code=0):
+        Path("d.txt").write_text(text)
+        said = sscp("build", "-q", "d.txt", "-o", "t.csv", *flags, code=code).err
+        moments = None if code else sscp_cli.load("t.csv").moments
+        return moments and dict(zip(moments.names, moments.mean.round(9).tolist())), said
+
+    return call
+
+
+def first_advice(said):
+    return shlex.split(re.search(r"[Pp]ass (--[\w-]+(?: (?:'#'|[0-9]+|none|skip|, ))?)", said)[1])
+
+
+SILENT = {
+    "rows that start with #": ("#,x,y\n#1,1,2\n#2,2,3\n#3,4,7\n#4,5,6\n", MEANS),
+    "colours": ("#ff0000,1\n#00ff00,2\n#0000ff,6\n", {"V2": 3}),
+    "commented rows above the data": ("#9,9\n#8,8\n# x,y\n1,2\n5,7\n", MEANS),
+    "a comment that is no header": ("# log\n# in ppm\n1 2 3\n3 4 9\n", {"V1": 2, "V2": 3, "V3": 6}),
+    "a first row of NA": ('"",x,y\nz,NA,NA\n' + BODY, MEANS),
+    "the same without a header": ("z,NA,NA\n" + BODY, {"V2": 3, "V3": 4.5}),
+    "unused duplicates": ("g,x,y,g\n" + BODY.replace("\n", ",z\n"), MEANS),
+    "Hive": ("1\x012\x01a\x02b\n5\x017\x01\\N\n", {"V1": 3, "V2": 4.5}),
+    "three decimals": ("x\ty\n1.200\t1\n4.800\t8\n", MEANS),
+    "thousands beside decimal commas": ("x;y\n1.200;1,25\n800;7,75\n", {"x": 1000, "y": 4.5}),
+    "a level named Average": ("g,x,y\n" + BODY.replace("d,", "Average,"), MEANS),
+    "a centre point": (
+        "x,y\n" + "1,2\n5,7\n" * 3 + "3,4.5\n".replace("4.5", "1"),
+        {"x": 3, "y": 4},
+    ),
+    "years without a header": ("2001,1999\n2003,2001\n", {"V1": 2002, "V2": 2000}),
+    "a cell of several lines": ('g,x,y\n"a\nb",1,2\nc,5,7\n', MEANS),
+    "zeros left by copytruncate": ("\0" * 5000 + "g,x,y\n" + BODY, MEANS),
+}
+
+
+@pytest.mark.parametrize("kind", SILENT)
+def test_one_plausible_reading_is_silent(run, kind):
+    assert run(SILENT[kind][0]) == (SILENT[kind][1], "")
+
+
+DOUBTFUL = {
+    "points for thousands": ("x\n1.200\n15.300\n870\n", {"x": 5790}),
+    "without trailing zeros": ("x|g\n1.234|a\n870|b\n350|c\n", {"x": 818}),
+    "wavelengths": (
+        "400.5,412.5,431\n.1,.2,.3\n.3,.1,.2\n.2,.3,.1\n",
+        dict.fromkeys(["400.5", "412.5", "431"], 0.2),
+    ),
+    "padded numbers": ("01,02\n1,2\n5,7\n", {"01": 3, "02": 4.5}),
+    "stray quotes": ("g,x,y\n" + BODY.replace("a,", '"a,').replace("c,", 'c",'), MEANS),
+    "a row commented out": ("g,x,y\n#e,9,9\n" + BODY, MEANS),
+    "means with no label": ("x,y\n1,2\n2,3\n4,7\n5,6\n1,3\n5,6\n3,4.5\n", MEANS),
+}
+
+
+@pytest.mark.parametrize("kind", DOUBTFUL)
+def test_a_plausible_rival_gets_a_warning_whose_flag_gives_it(run, kind):
+    text, means = DOUBTFUL[kind]
+    said = run(text)[1]
+    assert said.startswith("Warning")
+    assert run(text, *first_advice(said)) == (means, "")
+
+
+@pytest.mark.parametrize("years", ["2000,2010", "2019,1990", " 2000 , 2005 ", "2000.0,2005.0"])
+def test_years_are_taken_for_names(run, years):
+    means, said = run(f"g,{years}\n{BODY}")
+    assert (list(means.values()), "--no-header" in said) == ([3, 4.5], True)
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+@pytest.mark.parametrize(
+    "picks", [("1,3", "2", "2,4"), ("3,1", "2", "4,2"), ("1,3", "1,2,4", "2,4")]
+)
+def test_a_multiple_choice_never_changes_another_column(run, delimiter, picks):
+    rows = zip(["x", "1.125", "2.375", "5.125"], ["picks", *picks])
+    text = "".join(f'{x}{delimiter}"{pick}"\n' for x, pick in rows)
+    assert run(text, "--vars", "x")[0] == {"x": 2.875}
+
+
+@pytest.mark.parametrize("flags", [(), ("--decimal", ",")])
+def test_numbers_in_a_workbook_are_never_guessed_at(sscp, flags):
+    import pandas as pd
+
+    pd.DataFrame({"x": [1.125, 870], "t": ["12,25", "7,75"]}).to_excel("d.xlsx", index=False)
+    assert sscp("-q", "d.xlsx", "-o", "t.csv", *flags).err == ""
+    close(sscp_cli.load("t.csv").moments.mean, [435.5625, 10])
+
+
+REFUSED = {
+    "units": ("g,x,y\n,m,kg\n" + BODY, "line 2 is a second header row"),
+    "labels and ids": (
+        'g,x,y\nWho?,How old?,How tall?\n{"id":1},{"id":2},{"id":3}\n' + BODY,
+        "second header",
+    ),
+    "averages": ("g,x,y\n" + BODY + "Mean,3.0,4.5\n", "averages"),
+    "a header again": ("g,x,y\n" + BODY + "g,x,y\n" + BODY, "line 6 repeats the header"),
+    "in another order": ("g,x,y\n" + BODY + "g,y,x\ne,9,1\n", "another order"),
+    "a titled table": ("g,x,y\n" + BODY + "\nYearly\ng,x,y\ne,9,1\n", "line 7: a second table"),
+    "other names": ("g,x,y\n" + BODY + "\nh,u,v\ne,9,1\n", "a second table"),
+    "a wider table": ("g,x,y\n" + BODY + "\nh,u,v,w\n" + "e,9,1,1\n" * 9, "a second table"),
+    "a footnote": ("g,x,y\n" + BODY + "\nSource: a survey\n", "footer"),
+    "a comment": ("g,x,y\n" + BODY.replace("c,", "# paused\nc,"), "comment"),
+}
+
+
+@pytest.mark.parametrize("kind", REFUSED)
+def test_a_row_that_is_no_data_is_named_and_the_first_advice_is_right(run, kind):
+    text, message = REFUSED[kind]
+    said = run(text, code=1)[1]
+    assert message in said
+    assert run(text, *first_advice(said)) == (MEANS, "")
+
+
+@pytest.mark.parametrize("kind", ["in another order", "a titled table", "other names"])
+def test_skipping_bad_rows_never_joins_two_tables(run, kind):
+    assert "--nrows 4" in run(REFUSED[kind][0], "--on-bad", "skip", code=1)[1]
+
+
+def test_a_second_table_far_down_and_in_a_pipe(run, shell, monkeypatch):
+    monkeypatch.setattr(text_lines, "CHUNK", 4096)
+    text = "g,x,y\n" + BODY * 900 + "\nYearly\ng,x,y\ne,9,1\n"
+    assert "--nrows 3600 " in run(text, "--on-bad", "skip", code=1)[1]
+    assert run(text, "--nrows", 3600) == (MEANS, "")
+    assert "N,,5," in shell("sscp --nrows 5 <(yes 1,2)").out
+
+
+def test_the_new_reading_flags_are_saved_for_a_second_pass(run, sscp):
+    run("g,x,y\n,m,kg\n" + BODY + "e,9,1\n", "--skip-after-header", 1, "--nrows", 4)
+    assert "sscp-table/2" in Path("t.csv").read_text()
+    sscp("reg", "t.csv", "-y", "y", "--robust", "hc1", "--data", "d.txt")
+    assert "--nrows" in sscp("update", "t.csv", "d.txt", code=2).err
+
+
+def test_a_duplicate_name_matters_only_if_it_is_used(run):
+    assert "duplicate" in run("x,y,y\n1,2,3\n5,7,9\n", code=1)[1]
+    assert run("x,y,y\n1,2,3\n5,7,9\n", "--drop", "y") == ({"x": 3}, "")
+
+
+@pytest.mark.parametrize("code", [-999, -9999, -666666666, 9999.9])
+def test_a_code_for_missing_gets_a_note(code):
+    data = {"x": [1.5, code, 2.5, code, 4], "y": [999, 1200, 999, 700, 800]}
+    with pytest.warns(sscp_cli.SscpNote, match=f'{code} repeats in "x", .*--na') as said:
+        sscp_cli.build(data)
+    assert len(said) == 1
+
+
+def test_fractional_frequencies(run):
+    assert "--weight" in run("x,f\n1,0.5\n2,0.5\n", "--freq", "f", code=1)[1]
+    means, said = run("x,f\n1,1.9\n4,2.5\n", "--freq", "f")
+    assert (means, "truncated" in said) == ({"x": 3}, True)
+
+
+def test_times_of_day_are_not_silently_svmlight(run):
+    assert run("1 10:30\n2 11:45\n3 12:15\n")[0] == {"V1": 2}
+    assert "--input-format" in run("1 10:30\n2 11:45\n3 12:15\n")[1]
+    assert run("1 1:30\n3 1:40\n") == ({"y": 2, "f1": 35}, "")
