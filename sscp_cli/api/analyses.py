@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 from sscp_cli.api.analysis_input import AnalysisInput
 from sscp_cli.api.inputs import Path
-from sscp_cli.api.options import Analysing, check_choices
+from sscp_cli.api.options import Analysing, check_choices, pick
 from sscp_cli.core.errors import UsageError
 from sscp_cli.core.names import Names, as_list
 from sscp_cli.core.results import Result
@@ -40,7 +40,10 @@ def reg(
     criterion: str | None = None,
     entry: float | None = None,
     stay: float | None = None,
+    include: Names = None,
     test: Names = None,
+    estimate: Names = None,
+    lsmeans: Names = None,
     stb: bool = False,
     ss: bool = False,
     covb: bool = False,
@@ -58,29 +61,14 @@ def reg(
     from sscp_cli.models.regression.reg import reg as fit
 
     check_choices(select=select, criterion=criterion, robust=robust)
-    how = RegOptions(
-        intercept,
-        alpha,
-        singular,
-        center,
-        standardize,
-        select,
-        criterion,
-        entry,
-        stay,
-        as_list(test),
-        stb,
-        ss,
-        covb,
-        collin,
-    )
+    how = pick(RegOptions, locals())
     if robust and cluster:
         raise UsageError("--robust and --cluster are two kinds of standard error.\nChoose one.")
     if data is not None and not (robust or cluster):
         raise UsageError(
             "--data serves --robust or --cluster.\nAdd one, or give the data as TABLE."
         )
-    needs = {"responses": y, "predictors": x, "aside": cluster}
+    needs = {"responses": y, "predictors": x, "controls": include, "aside": cluster}
     given = AnalysisInput(source, options, needs, bool(robust or cluster) and data is None)
     sandwich = None
     if robust or cluster:
@@ -128,6 +116,7 @@ def lasso(
     *,
     lambdas: Grid = None,
     l1_ratio: float = 1.0,
+    include: Names = None,
     reference: Names = None,
     cv: bool = False,
     pool: bool = False,
@@ -137,10 +126,10 @@ def lasso(
     """The lasso or elastic-net path: tables `path`, `coefficients` and `best`."""
     from sscp_cli.models.regression.lasso import lasso as path
 
-    table = AnalysisInput(source, options, {"responses": y, "predictors": x}).table
-    return path(
-        samples_of(table, pool, within, cv), Variables(table, reference), y, x, lambdas, l1_ratio
-    )
+    needs = {"responses": y, "predictors": x, "controls": include}
+    table = AnalysisInput(source, options, needs).table
+    samples = samples_of(table, pool, within, cv)
+    return path(samples, Variables(table, reference), y, x, lambdas, l1_ratio, include)
 
 
 def corr(

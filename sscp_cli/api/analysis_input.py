@@ -10,8 +10,9 @@ from sscp_cli.api.inputs import dataset_of, only_rectangle, paths_in
 from sscp_cli.api.options import Analysing, checked, listed, pick, read_options
 from sscp_cli.api.recipe_check import require_agreement
 from sscp_cli.core.errors import UsageError
-from sscp_cli.core.names import Finder, Names
+from sscp_cli.core.names import Names
 from sscp_cli.core.table import Table
+from sscp_cli.core.terms import TermFinder
 from sscp_cli.files.listing import expand
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.store.load import table_from
@@ -85,7 +86,9 @@ def _without(table: Table, drop: Names) -> Table:
     if not drop:
         return table
     recipe = table.recipe
-    finder = Finder([*table.names, *(term.label for term in recipe.effects), *recipe.dropped])
+    finder = TermFinder(
+        [*table.names, *(t.label for t in recipe.effects), *recipe.dropped], recipe.terms
+    )
     gone = set(finder.many(drop))
     if not (kept := [name for name in table.names if not {name, recipe.owner_of(name)} & gone]):
         raise UsageError("--drop leaves no variable.\nName fewer.")

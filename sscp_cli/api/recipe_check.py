@@ -8,6 +8,7 @@ from typing import Any
 from sscp_cli.core.errors import UsageError, listing
 from sscp_cli.core.names import Finder, as_list
 from sscp_cli.core.table import Table
+from sscp_cli.core.terms import TermFinder
 
 _FLAGS = {"classes": "--class", "terms": "--term"}
 
@@ -39,7 +40,7 @@ def require_agreement(table: Table, options: Mapping[str, Any], name: str) -> No
     if any(Finder(recipe.variables).get(column) for column in dropped):
         raise refuse("drop", listing(recipe.dropped))
     for option, built in lists.items():
-        finder = Finder(built)
+        finder = TermFinder(built, recipe.terms)
         asked = (
             as_list(options.get(option)) if option == "terms" else finder.split(options.get(option))
         )

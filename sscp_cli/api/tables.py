@@ -172,10 +172,10 @@ def subtract(
     n: float | None = None,
 ) -> Table:
     """`total` without the rows of `parts`. `force` goes on where the ledger does not list them."""
-    from sscp_cli.store import combine
     from sscp_cli.store.atomic import locked
+    from sscp_cli.store.subtract import subtract as difference
 
     target = checked_target(output, type)
     with locked(target or "-"):
         whole = total if isinstance(total, Table) else load(total, n=n)
-        return _saved(combine.subtract(whole, named_tables(parts, n), common, force), target, type)
+        return _saved(difference(whole, named_tables(parts, n), common, force), target, type)

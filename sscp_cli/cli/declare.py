@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from sscp_cli.core.choices import CHOICES
+from sscp_cli.core.errors import listing
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -73,6 +74,17 @@ def negation(*names: str, **settings: Any) -> Callable[[F], F]:
 
 def names(*declared: str, **settings: Any) -> Callable[[F], F]:
     return option(*declared, multiple=True, **{"metavar": "A,B", **settings})
+
+
+def column(name: str, **settings: Any) -> Callable[[F], F]:
+    """An option that names one column, and so may not be given again with another."""
+
+    def only(_ctx: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> str | None:
+        if len({value.strip().casefold() for value in given}) > 1:
+            raise click.UsageError(f"{name} takes one column, but was given {listing(given)}.")
+        return given[-1] if given else None
+
+    return option(name, multiple=True, callback=only, metavar="COLUMN", **settings)
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:

@@ -16,6 +16,7 @@ from sscp_cli.cli.reporting import report
         metavar="R",
         help="Below 1, the elastic net. Default: 1.",
     ),
+    names("--include", help="Terms that stay in the model, without a penalty."),
     together(shared.cv, shared.grouping, shared.save, shared.plot),
 )
 def command(**options: Any) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from sscp_cli.cli import messages
-from sscp_cli.cli.declare import Command, flag, names, negation, option, together
+from sscp_cli.cli.declare import Command, column, flag, names, negation, option, together
 from sscp_cli.core.choices import CHOICES
 from sscp_cli.core.limits import MAX_CELLS, MAX_COLUMNS
 
@@ -134,13 +134,12 @@ reading = together(
 chosen = names("--vars", section=SUMMING, help="The variables. Default: every numeric column.")
 summing = together(
     names("--drop", section=SUMMING, help="Columns to leave out."),
-    option(
+    column(
         "--weight",
-        metavar="COLUMN",
         section=SUMMING,
         help="Weights. Rows without a positive one are dropped.",
     ),
-    option("--freq", metavar="COLUMN", section=SUMMING, help="How many times each row occurs."),
+    column("--freq", section=SUMMING, help="How many times each row occurs."),
     names(
         "--by", section=SUMMING, help="Keep a matrix for each group. The data need not be sorted."
     ),

@@ -1,7 +1,7 @@
 from typing import Any
 
 from sscp_cli.cli import options as shared
-from sscp_cli.cli.declare import flag, names, option, together
+from sscp_cli.cli.declare import column, flag, names, option, together
 from sscp_cli.cli.reporting import report
 
 MORE, CHOICE = "More statistics", "Model choice"
@@ -21,11 +21,23 @@ MORE, CHOICE = "More statistics", "Model choice"
         section=MORE,
         help="An F test, such as 'a = b, c = 0'. Repeatable.",
     ),
+    names(
+        "--estimate",
+        metavar="COMBINATION",
+        section=MORE,
+        help="Estimate a linear combination of coefficients, such as '2*x + g=b'. Repeatable.",
+    ),
+    names(
+        "--lsmeans",
+        section=MORE,
+        help="Add least-squares means of these classes, and their differences.",
+    ),
     flag("--stb", section=MORE, help="Add standardized estimates."),
-    flag("--ss", section=MORE, help="Add Type I and Type II sums of squares."),
+    flag("--ss", section=MORE, help="Add Type I, II and III sums of squares for each term."),
     flag("--covb", section=MORE, help="Add the covariance of the estimates."),
     flag("--collin", section=MORE, help="Add collinearity diagnostics."),
     option("--select", section=CHOICE, help="Choose among the predictors."),
+    names("--include", section=CHOICE, help="Terms that every model must have."),
     option("--criterion", section=CHOICE, help="Default: p, or cp for subsets."),
     option(
         "--entry",
@@ -43,9 +55,8 @@ MORE, CHOICE = "More statistics", "Model choice"
     ),
     shared.cv,
     option("--robust", help="Standard errors that allow unequal variances."),
-    option(
+    column(
         "--cluster",
-        metavar="COLUMN",
         help="Standard errors clustered by this column.",
     ),
     together(shared.data, shared.save, shared.plot),
@@ -53,8 +64,8 @@ MORE, CHOICE = "More statistics", "Model choice"
 def command(**options: Any) -> None:
     """Fit a linear regression.
 
-    Tables: coefficients, fit, anova; and where they apply effects, selection, tests, covariance,
-    collinearity, aliased.
+    Tables: coefficients, fit, anova; and where they apply effects, terms, selection, tests,
+    estimates, lsmeans, differences, covariance, collinearity, aliased.
 
     \b
     Examples:
@@ -62,5 +73,6 @@ def command(**options: Any) -> None:
       sscp reg all.sscp.parquet -y body_mass_g --select stepwise --save model.csv
     """
     options["covb"] |= options["table"] == "covariance"
+    options["ss"] |= options["table"] == "terms"
     options["collin"] |= options["table"] == "collinearity"
     report("reg", options, "scipy.special")

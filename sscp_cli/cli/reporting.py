@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from sscp_cli.core.results import Result
     from sscp_cli.report.alignment import Screen
 
+_ASKED_FOR = ("tests", "estimates", "lsmeans", "covariance", "collinearity")
+
 
 def report(function: str, options: dict[str, Any], *needed: str) -> None:
     """Calls the API's `function`. `needed` are heavy modules that it is sure to import."""
@@ -49,7 +51,7 @@ def report(function: str, options: dict[str, Any], *needed: str) -> None:
     from sscp_cli.report.data import csv_lines, json_lines
 
     if form == "csv":
-        if asked := [name for name in names[1:] if name in ("tests", "covariance", "collinearity")]:
+        if asked := [name for name in names[1:] if name in _ASKED_FOR]:
             note(f"CSV holds one table, {names[0]}. For {asked[0]}, add --table {asked[0]}.")
         _print(csv_lines(result[names[0]], sys.stdout.isatty()), "utf-8")
     else:

@@ -92,6 +92,16 @@ def _is_level(block: Block) -> Array:
     return np.array([name in block.levels for name in block.all_names], dtype=bool)
 
 
+def _has_low_parts(block: Block) -> Array:
+    """Which columns have values, such as powers, that a float64 does not hold exactly."""
+    marked = np.zeros(len(block.all_names), dtype=bool)
+    if block.dense.lo is not None:
+        marked[: len(block.names)] = block.dense.lo[1:].any(axis=1)
+    if block.sparse and block.sparse.values.lo is not None:
+        marked[len(block.names) + block.sparse.columns[block.sparse.values.lo != 0]] = True
+    return marked
+
+
 def _centred_product(
     block: Block, groups: int, extended: bool, method: str
 ) -> tuple[Moments, Array]:
@@ -137,7 +147,8 @@ def _centred_product(
     constant = moments.squares <= (1e-24 if extended else 1e-12) * raw
     if constant.any():
         moments = moments.flattened(constant)
-        moments.center.low[constant] = moments.noise[constant] = 0.0
+        moments.noise[constant] = 0.0
+        moments.center.low[constant & ~_has_low_parts(block)] = 0.0
         whole = constant & _is_level(block)
         moments.mean[whole] = np.round(moments.mean[whole])
         _mark_underflow(moments, raw == 0, dense.hi[:, 1:], multiplier, stored.hi)

@@ -9,13 +9,17 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Counts:
-    """What became of the rows. `missing` and `bad` count cells by column."""
+    """What became of the rows. `missing` and `bad` count cells by column.
+
+    `spread` is a signature of how repeated rows were dealt out over the folds.
+    """
 
     read: int = 0
     used: int = 0
     weightless: int = 0
     missing: Mapping[str, int] = field(default_factory=dict)
     bad: Mapping[str, int] = field(default_factory=dict)
+    spread: int = 0
 
     def __add__(self, other: Counts) -> Counts:
         return Counts(
@@ -24,6 +28,7 @@ class Counts:
             self.weightless + other.weightless,
             _tallied(self.missing, other.missing),
             _tallied(self.bad, other.bad),
+            self.spread + other.spread,
         )
 
 

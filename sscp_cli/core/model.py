@@ -33,6 +33,8 @@ class Equation:
     root: Array | None = None
     penalty: float | None = None
     label: str = "MODEL1"
+    # A row is not estimable if some column d of this has |(x - center) . d| > 1.
+    aliases: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

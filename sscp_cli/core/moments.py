@@ -206,6 +206,10 @@ class Moments:
         gone = constant[..., :, None] | constant[..., None, :]
         return replace(self, cross=self.cross.map(lambda part: np.where(gone, 0.0, part)))
 
+    def denoised(self) -> Self:
+        """With no spread for the variables whose spread is all rounding."""
+        return self.flattened((self.squares > 0) & (self.squares <= self.noise))
+
     def _paired(self, other: Self) -> tuple[Self, Self]:
         if self.names == other.names:
             return self, other

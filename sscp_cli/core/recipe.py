@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from sscp_cli.core.groups import Groups, Key, level_order
-from sscp_cli.core.terms import Factor, Term
+from sscp_cli.core.terms import Factor, Term, column_term
 
 FOLD = "_FOLD_"
 FEATURE = re.compile(r"f(0|[1-9][0-9]*)")
@@ -49,7 +49,7 @@ class Recipe:
     @cached_property
     def effects(self) -> tuple[Term, ...]:
         """The class variables and their products: each stands for a column per level."""
-        mains = tuple(Term(name, (Factor(name),)) for name in self.classes)
+        mains = tuple(column_term(name) for name in self.classes)
         return mains + tuple(term for term in self.terms if self.classes_in(term))
 
     @cached_property

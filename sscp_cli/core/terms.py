@@ -1,6 +1,10 @@
 """Derived variables: products of columns, their whole powers, logs and square roots."""
 
+from __future__ import annotations
+
 import re
+from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from sscp_cli.core.errors import UsageError, quote
@@ -30,6 +34,46 @@ class Term(NamedTuple):
 
     label: str
     factors: tuple[Factor, ...]
+
+    @property
+    def meaning(self) -> Meaning:
+        """Its factors in no order, with equal ones as a power: `x*x` and `x^2` mean the same."""
+        powers: Counter[tuple[str, str]] = Counter()
+        for column, function, power in self.factors:
+            powers[column, function] += power
+        return frozenset(Factor(*base, power) for base, power in powers.items())
+
+
+Meaning = frozenset[Factor]
+
+
+def column_term(name: str) -> Term:
+    """A column by itself, as a term."""
+    return Term(name, (Factor(name),))
+
+
+def divides(part: Meaning, whole: Meaning) -> bool:
+    """Whether one term is a proper factor of another, as x is of x^2 and of g*x."""
+    powers = {factor[:2]: factor.power for factor in whole}
+    return part != whole and all(powers.get(factor[:2], 0) >= factor.power for factor in part)
+
+
+class TermFinder(Finder):
+    """A set of names in which a term is also found by its meaning, however it is spelled."""
+
+    def __init__(self, known: Iterable[str], terms: Iterable[Term]) -> None:
+        super().__init__(known)
+        terms = [term for term in terms if term.label in self.known]
+        self._labels = {term.meaning: term.label for term in reversed(terms)}
+        self._columns = Finder([*(f.column for t in terms for f in t.factors), *self.known])
+
+    def get(self, name: str) -> str | None:
+        if (found := super().get(name)) is not None or not self._labels:
+            return found
+        try:
+            return self._labels.get(parse_term(name, self._columns).meaning)
+        except UsageError:
+            return None
 
 
 def parse_term(text: str, columns: Finder) -> Term:

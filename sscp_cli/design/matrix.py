@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,25 @@ from sscp_cli.core.limits import Limits
 from sscp_cli.core.recipe import Recipe
 from sscp_cli.core.results import Coded
 from sscp_cli.core.terms import Factor
-from sscp_cli.design.folds import assign_folds
+from sscp_cli.design.folds import Folds, assign_folds, row_hashes
 from sscp_cli.design.usable_rows import RowScreen
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.options import ReadOptions
+
+
+class _Parts(NamedTuple):
+    """A block whose levels are still labels. `slopes` are the numeric factors of class terms."""
+
+    block: Block
+    labels: dict[str, Coded]
+    slopes: list[DD]
+
+    def take(self, rows: Array) -> _Parts:
+        return _Parts(
+            self.block.take(rows),
+            {name: Coded(codes[rows], levels) for name, (codes, levels) in self.labels.items()},
+            [slope if slope.hi.ndim == 0 else slope[rows] for slope in self.slopes],
+        )
 
 
 @dataclass(frozen=True)
@@ -38,8 +54,33 @@ class Designer:
     consumes: bool = False
 
     def design(self, frame: Frame) -> Block:
+        recipe, screen = self.recipe, RowScreen(frame, self.options)
+        names, values, dormant = self._numeric(frame, screen)
+        slopes = [self._product(term.factors, screen) for term in recipe.effects]
+        features = self._features(frame, names)
+        if features:
+            screen.features(features)
+        weight, freq = screen.weights(recipe.weight, recipe.freq, self.extended)
+        labels = {name: screen.labels(name) for name in (*recipe.classes, *recipe.by)}
+        parts = _Parts(Block(tuple(names), values, features, weight, freq), labels, slopes)
+        rows = np.flatnonzero(~screen.unusable) if screen.unusable.any() else None
+        if rows is not None:
+            parts = parts.take(rows)
+        bad = {name: int(marks.sum()) for name, marks in frame.bad.items() if marks.any()}
+        counts = Counts(frame.rows, len(parts.block), screen.weightless, screen.missing, bad)
+        keys: list[Coded] = []
+        if recipe.folds:
+            parts, folds = self._with_folds(parts)
+            keys, counts = [folds.folds], replace(counts, spread=folds.signature)
+        block = self._with_groups(parts.block, [*(parts.labels[name] for name in recipe.by), *keys])
+        if recipe.effects:
+            block = self._with_levels(block, parts.labels, parts.slopes)
+        self.limits.check(len(block.keys), len(block.all_names))
+        return replace(block, frame_rows=rows, row_counts=counts, dormant=frozenset(dormant))
+
+    def _numeric(self, frame: Frame, screen: RowScreen) -> tuple[list[str], DD, list[str]]:
+        """The names and values of the dense columns, and the optional ones that are empty."""
         recipe = self.recipe
-        screen = RowScreen(frame, self.options)
         names = [name for name in recipe.variables if name in frame.numbers]
         if self.consumes and frame.stacked and frame.stacked[0] == names and not recipe.terms:
             dense = frame.stacked[1]
@@ -53,36 +94,27 @@ class Designer:
         values = DD(dense)
         for i, term in enumerate(recipe.numeric_terms, 1 + len(names)):
             values[i] = self._product(term.factors, screen)
-        names += [term.label for term in recipe.numeric_terms]
-        slopes = [self._product(term.factors, screen) for term in recipe.effects]
-        features = self._features(frame, names)
-        if features:
-            screen.features(features)
-        weight, freq = screen.weights(recipe.weight, recipe.freq, self.extended)
-        for name in (*recipe.classes, *recipe.by):
-            screen.labels(name)
+        return names + [term.label for term in recipe.numeric_terms], values, dormant
 
-        block = Block(tuple(names), values, features, weight, freq)
-        rows = np.flatnonzero(~screen.unusable) if screen.unusable.any() else None
-        labels = {name: frame.labels[name] for name in (*recipe.classes, *recipe.by)}
-        if rows is not None:
-            block = block.take(rows)
-            slopes = [slope if slope.hi.ndim == 0 else slope[rows] for slope in slopes]
-            labels = {name: Coded(codes[rows], levels) for name, (codes, levels) in labels.items()}
-        parts = [labels[name] for name in recipe.by]
-        if recipe.folds:
-            plain = len(names) - len(recipe.numeric_terms)
-            parts.append(assign_folds(block, labels, plain, recipe.folds, recipe.seed))
-        if parts:
-            codes, keys = combine(parts)
-            self.limits.check(len(keys), len(names))
-            block = replace(block, codes=codes, keys=keys)
-        if recipe.effects:
-            block = self._with_levels(block, labels, slopes)
-        self.limits.check(len(block.keys), len(block.all_names))
-        bad = {name: int(marks.sum()) for name, marks in frame.bad.items() if marks.any()}
-        counts = Counts(frame.rows, len(block), screen.weightless, screen.missing, bad)
-        return replace(block, frame_rows=rows, row_counts=counts, dormant=frozenset(dormant))
+    def _with_folds(self, parts: _Parts) -> tuple[_Parts, Folds]:
+        block, recipe = parts.block, self.recipe
+        plain = len(block.names) - len(recipe.numeric_terms)
+        hashes = row_hashes(block, parts.labels, plain, recipe.seed)
+        folds = assign_folds(hashes, block.freq, recipe.folds)
+        if folds.rows is None or folds.counts is None:
+            return parts, folds
+        parts = parts.take(folds.rows)
+        assert parts.block.weight is not None
+        weight = parts.block.weight / parts.block.counts * folds.counts
+        weight = weight if self.extended and recipe.weight else DD(weight.hi)
+        return parts._replace(block=replace(parts.block, weight=weight, freq=folds.counts)), folds
+
+    def _with_groups(self, block: Block, parts: Sequence[Coded]) -> Block:
+        if not parts:
+            return block
+        codes, keys = combine(parts)
+        self.limits.check(len(keys), len(block.names))
+        return replace(block, codes=codes, keys=keys)
 
     def _features(self, frame: Frame, dense: Sequence[str]) -> Sparse | None:
         recipe, found = self.recipe, frame.features

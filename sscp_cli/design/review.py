@@ -7,8 +7,9 @@ from collections.abc import Mapping
 
 from sscp_cli.core.errors import DataError, counted, listing, note, quote, warn
 from sscp_cli.core.groups import level_order
-from sscp_cli.core.names import Finder, as_list
+from sscp_cli.core.names import as_list
 from sscp_cli.core.table import Table
+from sscp_cli.core.terms import TermFinder
 from sscp_cli.design.roles import Selection
 from sscp_cli.formats.frame import Kind
 
@@ -45,7 +46,9 @@ def review_roles(table: Table, selection: Selection, columns: Mapping[str, Kind]
     if not any(asked):
         return
     recipe, levels = table.recipe, _levels(table)
-    finder = Finder([*table.names, *recipe.classes, *(term.label for term in recipe.terms)])
+    finder = TermFinder(
+        [*table.names, *recipe.classes, *(t.label for t in recipe.terms)], recipe.terms
+    )
     given = {finder.get(name) for name in finder.split(selection.classes)}
     used = {finder.get(name) for names in asked for name in finder.split(names)}
     used |= {f.column for term in recipe.terms if term.label in used for f in term.factors}

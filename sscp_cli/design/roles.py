@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from sscp_cli.core.errors import DataError, UsageError, listing, note, quote
 from sscp_cli.core.names import Finder, Names, as_list
 from sscp_cli.core.recipe import FEATURE, FOLD, Recipe
-from sscp_cli.core.terms import parse_term
+from sscp_cli.core.terms import TermFinder, parse_term
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.source import Request
 
@@ -74,7 +74,7 @@ def resolve(
             named.append(column)
         elif column := column or ("=" in name and finder.get(name.partition("=")[0])) or None:
             classes.append(column)
-        elif not Finder(term.label for term in terms).get(name):
+        elif not TermFinder((term.label for term in terms), terms).get(name):
             terms.append(parse_term(name, finder))
             classes += [f.column for f in terms[-1].factors if columns.get(f.column) in LEVELS]
     automatic = not (selection.vars or selection.predictors)

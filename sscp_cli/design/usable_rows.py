@@ -10,6 +10,7 @@ import numpy as np
 from sscp_cli.core.block import Sparse
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, Doubt, quote
+from sscp_cli.core.results import Coded
 from sscp_cli.formats.frame import RAGGED, Frame
 from sscp_cli.formats.options import ReadOptions
 
@@ -66,10 +67,11 @@ class RowScreen:
         for column in np.unique(sparse.columns[odd]):
             self.number(sparse.names[column])
 
-    def labels(self, name: str) -> None:
+    def labels(self, name: str) -> Coded:
         absent = self.frame.labels[name].codes < 0
         self._count(name, absent)
         self.unusable |= absent
+        return self.frame.labels[name]
 
     def weights(
         self, weight: str | None, freq: str | None, extended: bool

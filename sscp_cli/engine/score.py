@@ -11,7 +11,7 @@ import numpy as np
 from sscp_cli.core.block import Block
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, counted, empty_input, listing, note, tell
+from sscp_cli.core.errors import DataError, counted, empty_input, listing, note, tell, warn
 from sscp_cli.core.names import Finder
 from sscp_cli.core.recipe import FEATURE, Recipe
 from sscp_cli.core.results import distinct
@@ -34,6 +34,8 @@ class Scorer(Protocol):
 
     def apply(self, block: Block, weights: Array) -> tuple[Array, Array]: ...
 
+    def not_estimable(self, block: Block) -> Array: ...
+
     def columns(self, values: Array, actual: dict[str, Array]) -> dict[str, Any]: ...
 
 
@@ -43,6 +45,7 @@ class Scored:
 
     counts: Counts
     unseen: int = 0
+    not_estimable: int = 0
 
 
 def score_rows(
@@ -115,7 +118,11 @@ def score_rows(
         copied = dict(zip(distinct(kept, columns), (own[name] for name in kept)))
         return (
             encode(copied | columns),
-            Scored(block.row_counts, int((~known).sum())),
+            Scored(
+                block.row_counts,
+                int((~known).sum()),
+                int((scorer.not_estimable(block) & known).sum()),
+            ),
             (*chunk.notes, *frame.notes),
         )
 
@@ -124,6 +131,7 @@ def score_rows(
         write(result[0])
         total.counts = total.counts + result[1].counts
         total.unseen = total.unseen + result[1].unseen
+        total.not_estimable += result[1].not_estimable
         for message in result[2]:
             tell(message)
 
@@ -131,6 +139,11 @@ def score_rows(
     counts = total.counts
     if not counts.read:
         raise DataError(f"{dataset.name} has column names but no rows.\nCheck the file.")
+    if total.not_estimable:
+        warn(
+            f"The model cannot estimate {counted(total.not_estimable, 'row')}, unlike any that it "
+            "was fitted on. Their predictions depend on which terms were aliased."
+        )
     if unscored := counts.read - counts.used + total.unseen:
         why = [
             causes(counts),

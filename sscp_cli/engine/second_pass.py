@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD
 from sscp_cli.core.errors import DataError, counted, listing, quote
 from sscp_cli.core.groups import Groups
+from sscp_cli.core.limits import Limits
 from sscp_cli.core.table import Table
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.roles import request_for
@@ -55,7 +57,10 @@ def rescan(
     `in_order` is shown each result in turn, with the number of rows before its frame.
     """
     recipe = replace(table.recipe, folds=0)
-    designer = Designer(recipe, dataset.options, extended=table.extended and bool(recipe.terms))
+    limits = Limits(
+        settings.max_columns, settings.max_cells, listing((*recipe.by, *recipe.classes))
+    )
+    designer = Designer(recipe, dataset.options, limits, table.extended and bool(recipe.terms))
     request = replace(request_for(recipe, labels), in_order=in_order is not None)
     known = {*table.names}
 
@@ -64,7 +69,8 @@ def rescan(
         block = designer.design(frame) if frame and frame.rows else None
         if not (frame and block and len(block)):
             return frame.rows if frame else 0, _Seen()
-        if strange := [name for name in block.all_names if name not in known]:
+        unknown = [name for name in block.all_names if name not in known]
+        if strange := list(compress(unknown, np.count_nonzero(block.values(unknown), axis=0))):
             raise _mismatch(dataset, f"they have {listing(strange)}")
         value = visit(block, frame)
         plain = replace(block, dense=DD(block.dense.hi))

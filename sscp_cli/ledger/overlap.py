@@ -68,7 +68,7 @@ class Counted:
             if not (entry.removed and self.twin(replace(entry, removed=False)))
         )
 
-    def remove(self, part: Sequence[Entry], source: str) -> None:
+    def remove(self, part: Sequence[Entry], source: str) -> list[Entry]:
         """Mark the entries of a subtracted table, which stay so that `update` knows their files."""
         chosen: dict[int, Entry] = {}
         for entry in filter(_is_counted, part):
@@ -77,6 +77,7 @@ class Counted:
                 chosen[place] = replace(self.ledger[place], removed=True)
         for place, entry in chosen.items():
             self.ledger.entries[place] = entry
+        return list(chosen.values())
 
     def _to_remove(self, entry: Entry, taken: dict[int, Entry], source: str) -> int:
         known = {place: self.ledger[place] for place in self.places_of(entry, past=False)}

@@ -9,6 +9,8 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError
 
+_TUKEY_POINTS = 150
+
 
 def t_p_value(t: Any, df: Any) -> Array:
     from scipy.special import stdtr
@@ -61,3 +63,43 @@ def wald(gap: Array, root: Array) -> tuple[float, int]:
         unit @ shortest, target, 0, 1e-6 * np.abs(target).max()
     )
     return float(shortest @ shortest) if consistent else np.nan, int(rank)
+
+
+def sandwich_wald(gap: Array, root: Array, rank: int, meat: Array, scale: float) -> float:
+    """The same for the covariance `root meat meat' root'`; NaN if that is singular.
+
+    `root` has this `rank`, and `meat` would be `scale` times I if the errors were alike.
+    """
+    size = lengths(root)
+    size[size == 0] = 1.0
+    left, values, right = np.linalg.svd(root / size[:, None], full_matrices=False)
+    whitened = left[:, :rank].T @ (gap / size) / values[:rank]
+    if not np.isfinite(meat).all():
+        return np.nan
+    left, values, _ = np.linalg.svd(right[:rank] @ meat, full_matrices=False)
+    if len(values) < rank or values[-1] <= 1e-6 * max(values[0], scale):
+        return np.nan
+    return float(((left.T @ whitened / values) ** 2).sum())
+
+
+def tukey_p_value(t: Array, means: int, df: float) -> Array:
+    """The Tukey-Kramer p-value of each difference among this many means."""
+    plain = t_p_value(t, df)
+    usable = np.isfinite(t) & (df > 0)
+    if means <= 2 or not usable.any():
+        return plain
+    from scipy.interpolate import CubicSpline
+    from scipy.stats import studentized_range
+
+    q, adjusted = np.sqrt(2) * np.abs(t[usable]), plain.copy()
+    if len(q) <= _TUKEY_POINTS:
+        adjusted[usable] = studentized_range.sf(q, means, df)
+    else:  # each value is a double integral, so many are read off a curve
+        grid = np.linspace(0, np.log1p(min(q.max(), 1e3)), _TUKEY_POINTS)
+        tail = np.maximum(studentized_range.sf(np.expm1(grid), means, df), 1e-300)
+        adjusted[usable] = np.exp(
+            CubicSpline(grid, np.log(tail))(np.minimum(np.log1p(q), grid[-1]))
+        )
+    # Far in the tail the integral is all rounding, and Bonferroni's bound is all but exact.
+    bound = np.minimum(plain * means * (means - 1) / 2, 1.0)
+    return np.where(bound < 1e-9, bound, np.clip(adjusted, plain, bound))

@@ -39,6 +39,7 @@ class Solution:
     scale: Array
     squares: Array
     noise: Array
+    singular: float | None = None
 
     @property
     def x(self) -> tuple[str, ...]:
@@ -181,7 +182,7 @@ def solve(
     def attempt(extended: bool) -> Solution:
         noise = table_noise + diagonal * (EXTENDED_NOISE if extended else 2.0**-51)
         steps = eliminate(matrix, len(x), noise + input_noise, extended, singular)
-        return Solution(moments, len(x), intercept, steps, scale, squares, noise)
+        return Solution(moments, len(x), intercept, steps, scale, squares, noise, singular)
 
     with np.errstate(all="ignore"):
         first = attempt(False)

@@ -96,6 +96,17 @@ class Predictor:
                 values[: len(found), rows] = found
         return values, ~np.isnan(values).all(axis=0)
 
+    def not_estimable(self, block: Block) -> Array:
+        """Marks the rows that break a dependence among the predictors that held in the fit."""
+        marked = np.zeros(len(block), dtype=bool)
+        for key, rows in block.by_group():
+            fit = self.model.fits.get(key)
+            for equation in fit if isinstance(fit, tuple) else ():
+                if equation.aliases is not None:
+                    off = block.take(rows).times(equation.names, equation.aliases, equation.center)
+                    marked[rows] |= (np.abs(off) > 1).any(axis=1)
+        return marked
+
     def _has_unseen_level(self, fit: Fitted, block: Block) -> Array:
         unseen = np.zeros(len(block), dtype=bool)
         if block.sparse and self.recipe.classes:

@@ -49,7 +49,10 @@ class Sample:
 
         def halves(members: list[int], outside: list[Moments]) -> Iterator[tuple[Sample, Moments]]:
             if len(members) == 1:
-                yield Sample(self.table, self.key, reduce(add, outside)), stack.at(members[0])
+                yield (
+                    Sample(self.table, self.key, reduce(add, outside).denoised()),
+                    stack.at(members[0]),
+                )
                 return
             left, right = members[: len(members) // 2], members[len(members) // 2 :]
             for inner, other in ((left, right), (right, left)):
@@ -97,16 +100,16 @@ def samples_of(
         if not recipe.by:
             raise UsageError("--within needs groups to absorb.\nBuild the table with --by.")
         table.require("--within", "n", "scale", "intercept")
-        return [Sample(table, (), groups.stack.within(), groups)]
+        return [Sample(table, (), groups.stack.within().denoised(), groups)]
     if (pool or cv) and len(table.groups) > 1:
         table.require("Pooling groups", "means", "n")
     if cv and not recipe.folds:
-        return [Sample(table, (), groups.stack.pooled(), folds=groups.stack)]
+        return [Sample(table, (), groups.stack.pooled().denoised(), folds=groups.stack)]
     if pool:
         folds = _folds(table.groups, None) if cv else None
-        return [Sample(table, (), groups.stack.pooled(), folds=folds)]
+        return [Sample(table, (), groups.stack.pooled().denoised(), folds=folds)]
     return [
-        Sample(table, key, groups[key], folds=_folds(table.groups, key) if cv else None)
+        Sample(table, key, groups[key].denoised(), folds=_folds(table.groups, key) if cv else None)
         for key in groups
     ]
 
@@ -137,7 +140,7 @@ def analyse(command: str, samples: Sequence[Sample], one: Callable[[Sample], Par
             places.setdefault(f"No result. {str(error).splitlines()[0]}", []).append(sample.key)
             continue
         part.key = sample.key
-        part.warnings += _lone_levels(sample)
+        part.warnings += _lone_levels(sample) + _uneven_folds(sample)
         parts.append(part)
         for message in dict.fromkeys(part.warnings):
             places.setdefault(message, []).append(sample.key)
@@ -165,6 +168,22 @@ def analyse(command: str, samples: Sequence[Sample], one: Callable[[Sample], Par
     if parts[0].fitted:
         result.make_model = model
     return result
+
+
+def _uneven_folds(sample: Sample) -> list[str]:
+    """Folds far more uneven than chance would make them hold repeated rows together."""
+    count = sample.table.recipe.folds
+    if sample.folds is None or not count:
+        return []
+    expected = sample.n / count
+    sizes = np.append(sample.folds.n, np.zeros(max(count - len(sample.folds.n), 0)))
+    chi_square = ((sizes - expected) ** 2).sum() / expected
+    if chi_square < 3 * count + 30 or np.abs(sizes / expected - 1).max() < 0.2:
+        return []
+    return [
+        "The folds are very uneven, as when equal rows share a fold, so cv_mse may be too large. "
+        "Build the table again, from few large files."
+    ]
 
 
 def _lone_levels(sample: Sample) -> list[str]:

@@ -10,16 +10,27 @@ from sscp_cli.core.groups import Key
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.names import Finder, Names, as_list
 from sscp_cli.core.table import Table
-from sscp_cli.core.terms import Term
+from sscp_cli.core.terms import Factor, Meaning, Term, TermFinder, column_term
 
 
 class Effect(NamedTuple):
-    """One variable, or a class term. `baseline` are its levels that have no column of their own."""
+    """One term of a model: a variable, or a class term with a column for each level but some.
+
+    `baseline` are its levels that have no column of their own. Of those, `zeros` are levels whose
+    product with the term's variable is zero in every row.
+    """
 
     label: str
     columns: tuple[str, ...]
+    meaning: Meaning
     is_class: bool = False
     baseline: tuple[str, ...] = ()
+    zeros: tuple[str, ...] = ()
+
+    @property
+    def all_columns(self) -> tuple[str, ...]:
+        """With the reference levels too, which span the same whatever the reference."""
+        return (*self.columns, *self.baseline) if self.is_class else self.columns
 
 
 def columns_of(effects: Sequence[Effect]) -> list[str]:
@@ -38,7 +49,7 @@ class Variables:
             if found := self.recipe.level_of(name):
                 self.levels[found[0].label][name] = found[1]
                 self.owner[name] = found[0].label
-        self.finder = Finder([*self.names, *self.terms])
+        self.finder = TermFinder([*self.names, *self.terms], self.recipe.terms)
         self.reference = dict(self._reference(text) for text in self._split(reference))
 
     def _split(self, reference: Names) -> list[str]:
@@ -102,6 +113,13 @@ class Variables:
             warn(f"The response and {listing(kin)} come from the same column. Choose with -x.")
         return labels
 
+    def with_included(
+        self, labels: Sequence[str], include: Names, responses: Sequence[str]
+    ) -> tuple[list[str], list[str]]:
+        """The predictors with any that --include adds, and those that it names."""
+        included = self.predictors(include, responses) if as_list(include) else []
+        return list(dict.fromkeys([*labels, *included])), included
+
     def effects(
         self, labels: Sequence[str], moments: Moments, intercept: bool = True
     ) -> list[Effect]:
@@ -111,33 +129,49 @@ class Variables:
         too, as in R and patsy. So without an intercept the first keeps every level.
         """
         known = {term.label: term for term in self.recipe.terms} | self.terms
-        spanned = {
-            _parts(known[label]) if label in known else frozenset([label]) for label in labels
-        }
-        spanned |= {frozenset()} if intercept else set()
-        present = {name for name, mass in zip(moments.names, moments.raw_squares) if mass > 0}
+        meanings = [known.get(label, column_term(label)).meaning for label in labels]
+        spanned = {*meanings, *[frozenset()] * intercept}
+        present = _present(moments)
         effects = []
-        for label in labels:
-            if label not in self.terms:
-                others = tuple(
-                    n for n in self.levels.get(self.owner.get(label, ""), ()) if n not in labels
-                )
-                effects.append(Effect(label, (label,), baseline=others))
-                continue
-            term = self.terms[label]
-            classes = self.recipe.classes_in(term)
-            omitted = [
-                self._base(c, present) if _parts(term) - {c} in spanned else None for c in classes
-            ]
-            coded = {
-                n: all(a != b for a, b in zip(key, omitted))
-                for n, key in self.levels[label].items()
-                if n in present
-            }
-            columns = tuple(name for name in coded if coded[name])
-            effects.append(Effect(label, columns, True, tuple(n for n in coded if not coded[n])))
-            spanned |= {frozenset()} if len(term.factors) == 1 else set()
+        for label, meaning in zip(labels, meanings):
+            if label in self.terms:
+                effects.append(self._class_effect(self.terms[label], spanned, present))
+                spanned |= {frozenset()} if len(meaning) == 1 else set()
+            else:
+                levels = self.levels.get(self.owner.get(label, ""), ())
+                others = tuple(name for name in levels if name not in labels)
+                effects.append(Effect(label, (label,), meaning, baseline=others))
         return effects
+
+    def _class_effect(self, term: Term, spanned: set[Meaning], present: set[str]) -> Effect:
+        classes, levels = self.recipe.classes_in(term), self.levels[term.label]
+        omitted = [
+            self._base(name, present) if term.meaning - {Factor(name)} in spanned else None
+            for name in classes
+        ]
+        seen = [name for name in levels if name in present]
+        columns = tuple(n for n in seen if all(a != b for a, b in zip(levels[n], omitted)))
+        zeros = tuple(
+            name
+            for name, key in levels.items()
+            if name not in present
+            and len(classes) < len(term.factors)
+            and all(f"{column}={level}" in present for column, level in zip(classes, key))
+        )
+        coded = set(columns)
+        baseline = (*(name for name in seen if name not in coded), *zeros)
+        return Effect(term.label, columns, term.meaning, True, baseline, zeros)
+
+    def reference_warnings(self, effects: Sequence[Effect], moments: Moments) -> list[str]:
+        """For each class in the model whose chosen reference level has no rows here."""
+        used = {factor.column for effect in effects for factor in effect.meaning}
+        present = _present(moments) if self.reference else set()
+        return [
+            f"The reference level {quote(f'{name}={level}')} has no rows, so the reference is "
+            f"{quote(self._base(name, present) or '')}."
+            for name, level in self.reference.items()
+            if name in used and f"{name}={level}" not in present
+        ]
 
     def _base(self, name: str, present: set[str]) -> str | None:
         levels = [key[0] for column, key in self.levels[name].items() if column in present]
@@ -145,5 +179,5 @@ class Variables:
         return wanted if wanted in levels else next(iter(levels), None)
 
 
-def _parts(term: Term) -> frozenset[str]:
-    return frozenset(factor.text for factor in term.factors)
+def _present(moments: Moments) -> set[str]:
+    return {name for name, mass in zip(moments.names, moments.raw_squares) if mass > 0}

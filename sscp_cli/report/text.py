@@ -12,7 +12,10 @@ from sscp_cli.report.alignment import Column, Screen, columns_of, number, pair_l
 MOST_INPUTS = 10
 _TITLES = {
     "anova": "Analysis of variance",
-    "effects": "Joint tests of class terms",
+    "effects": "Type II tests of class terms",
+    "terms": "Sums of squares, with Type III tests",
+    "lsmeans": "Least-squares means",
+    "differences": "Differences of the means (Tukey-Kramer)",
     "aliased": "Aliased terms",
     "covariance": "Covariance of the estimates",
     "collinearity": "Collinearity diagnostics (shares of each variance)",

@@ -7,13 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sscp_cli.core.counts import Counts
-from sscp_cli.core.eliminate import is_semidefinite
-from sscp_cli.core.entry import Entry
-from sscp_cli.core.errors import DataError, listing, note, warn
+from sscp_cli.core.errors import DataError, listing, note
 from sscp_cli.core.groups import Groups
 from sscp_cli.core.limits import Limits
-from sscp_cli.core.moments import Moments
 from sscp_cli.core.names import Names, as_list
 from sscp_cli.core.recipe import FEATURE, Recipe
 from sscp_cli.core.table import Table, check_range
@@ -24,7 +20,7 @@ _FLAGS = ("by", "weight", "freq", "folds", "seed", "pairwise")
 
 def _described(recipe: Recipe) -> dict[str, object]:
     """Each variable that the recipe asks for, and what it is made of."""
-    terms = {term.label: term.factors for term in recipe.terms}
+    terms = {term.label: term.meaning for term in recipe.terms}
     return {
         **dict.fromkeys(recipe.variables, "column"),
         **dict.fromkeys(recipe.classes, "class"),
@@ -67,6 +63,29 @@ def shared_recipe(ours: Recipe, theirs: Recipe, source: str, common: bool) -> Re
     )
 
 
+def respelled(table: Table, ours: Recipe) -> Table:
+    """The table with its terms named as in our recipe, where they mean the same."""
+    theirs = table.recipe
+    by_meaning = {term.meaning: term for term in ours.terms if term not in theirs.terms}
+    same = {t: by_meaning.pop(t.meaning, t) if t not in ours.terms else t for t in theirs.terms}
+    if all(old == new for old, new in same.items()):
+        return table
+    recipe, labels = (
+        replace(theirs, terms=tuple(same.values())),
+        {a.label: b.label for a, b in same.items()},
+    )
+
+    def renamed(name: str) -> str:
+        found = theirs.level_of(name)
+        if found is None or found[0] not in same:
+            return labels.get(name, name)
+        levels, term = dict(zip(theirs.classes_in(found[0]), found[1])), same[found[0]]
+        return recipe.level_name(term, [levels[column] for column in recipe.classes_in(term)])
+
+    stack = replace(table.groups.stack, names=tuple(map(renamed, table.names)))
+    return replace(table, groups=Groups(table.groups.labels, stack), recipe=recipe)
+
+
 def _value(value: Names | int, flag: str) -> str:
     if flag == "pairwise":
         return "pairwise" if value else "listwise"
@@ -75,7 +94,7 @@ def _value(value: Names | int, flag: str) -> str:
     return listing(as_list(value)) or "(none)"
 
 
-def _restricted(groups: Groups, built: Recipe, recipe: Recipe) -> Groups:
+def restricted(groups: Groups, built: Recipe, recipe: Recipe) -> Groups:
     if built is recipe or _described(built) == _described(recipe):
         return groups
     kept = _described(recipe)
@@ -93,6 +112,7 @@ def merge(
     total, ledger, versions = None, Counted(), DeltaVersions()
     for source, table in tables:
         table.require(f"Merging {source}", "means", "n", "intercept")
+        table = respelled(table, total.recipe) if total else table
         recipe = (
             shared_recipe(total.recipe, table.recipe, source, common) if total else table.recipe
         )
@@ -103,7 +123,7 @@ def merge(
         if total is None:
             total = table
             continue
-        a, b = (_restricted(part.groups, part.recipe, recipe) for part in (total, table))
+        a, b = (restricted(part.groups, part.recipe, recipe) for part in (total, table))
         limits.check(len({*a, *b}), len({*a.stack.names, *b.stack.names}))
         with np.errstate(all="ignore"):
             total = replace(
@@ -118,77 +138,3 @@ def merge(
     check_range(total.groups.stack)
     groups = total.recipe.arranged(total.groups, total.names)
     return replace(total, groups=groups, ledger=ledger.settled())
-
-
-def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, force: bool) -> Table:
-    total.require("Subtracting", "means", "n", "intercept")
-    ledger = Counted(total.ledger)
-    for source, part in parts:
-        part.require(f"Subtracting {source}", "means", "n", "intercept")
-        recipe = shared_recipe(total.recipe, part.recipe, source, common)
-        _take_out(ledger, part, source, force or bool(total.origin or part.origin))
-        a, b = (_restricted(table.groups, table.recipe, recipe) for table in (total, part))
-        strange = [", ".join(key) for key in b if key not in a]
-        strange += [name for name in b.stack.names if name not in a.stack.names]
-        if strange:
-            raise DataError(
-                f"{source} has {listing(strange)}, never added to the total.\nCheck the part."
-            )
-        with np.errstate(all="ignore"):
-            left = _difference(a, b.arrange(a.labels).stack.align(a.stack.names), recipe, source)
-        total = replace(total, groups=left, recipe=recipe, altered=total.altered or part.altered)
-    total = replace(total, ledger=tuple(ledger.ledger.entries))
-    stack = total.groups.stack
-    if not total.recipe.pairwise and (worn := total.moments.worn()):
-        warn(
-            f"Cancellation has left {listing(worn)} with few digits. Merge the parts that remain "
-            f"instead{'' if stack.extended else ', or build with --precision extended'}."
-        )
-    return total
-
-
-def _take_out(ledger: Counted, part: Table, source: str, force: bool) -> None:
-    try:
-        ledger.remove(part.ledger, source)
-    except DataError:
-        if not force:
-            raise
-        counts = part.counts
-        ledger.add([Entry(f"less {source}", "", 0, Counts(-counts.read, -counts.used))])
-
-
-def _difference(total: Groups, part: Moments, recipe: Recipe, source: str) -> Groups:
-    before = total.stack
-    left = before - part
-    emptied = left.n == 0
-    possible = (left.n >= 0).all() and (left.weight[~emptied] > 0).all()
-    # What an emptied or one-row group had beyond the part must be rounding alone.
-    spread = before.squares - part.squares
-    slack = 8 * (before.noise + part.noise) + 2.0**-48 * before.squares
-    possible &= (np.abs(spread[emptied]) <= slack[emptied]).all() and (spread >= -slack).all()
-    size = left.noise.shape[-1]
-    matrices = zip(left.csscp.reshape(-1, size, size), left.noise.reshape(-1, size))
-    if not (possible and all(is_semidefinite(*pair) for pair in matrices)):
-        what = (
-            "a negative count"
-            if (left.n < 0).any()
-            else "a matrix that is not positive semidefinite"
-        )
-        raise DataError(
-            f"Subtracting {source} leaves {what}, so its rows are not all in the total.\n"
-            "Check the part, and the order: TOTAL comes first."
-        )
-    if emptied.all():
-        raise DataError(f"Subtracting {source} leaves no rows.\nDelete the total instead.")
-    left = left.flattened(left.squares <= left.noise)
-    filled = [key for key, gone in zip(total, emptied) if not gone.all()]
-    if recipe.pairwise:
-        return Groups(total.labels, left).arrange(filled)
-    levels = np.array([recipe.level_of(name) is not None for name in left.names])
-    floor = 8 * left.noise + 2.0**-48 * before.raw_squares
-    absent = levels & (left.raw_squares <= floor)
-    whole = levels & (np.abs(left.mean - 1) < 1e-9) & (left.squares == 0)
-    for values, exact in ((left.mean, whole), (left.center.low, 0.0), (left.noise, 0.0)):
-        np.copyto(values, exact, where=absent | whole)
-    groups = Groups(total.labels, left.flattened(absent)).arrange(filled)
-    return groups.align([name for name, gone in zip(left.names, absent.all(axis=0)) if not gone])

@@ -31,7 +31,12 @@ def decode_entry(fields: dict[str, Any]) -> Entry:
     marks = typed(fields.get("marks", ""), str)
     return Entry(
         counts=Counts(
-            count("read"), count("used"), count("weightless"), cells("missing"), cells("bad")
+            count("read"),
+            count("used"),
+            count("weightless"),
+            cells("missing"),
+            cells("bad"),
+            count("spread"),
         ),
         marks=tuple(marks[i : i + _MARK] for i in range(0, len(marks), _MARK)),
         states=tuple(State(typed(n, int), typed(c, str)) for n, c in fields.get("states", [])),

@@ -66,7 +66,7 @@ def _equations(index: RowIndex, rows: dict[str, list[int]]) -> tuple[Equation, .
         names = _filled(index, row, [response, *extras])
         own = {
             type_: [i for i in rows.get(type_, []) if owners[i] == owners[row]]
-            for type_ in ("MEAN", "ROOT")
+            for type_ in ("MEAN", "ROOT", "ALIAS")
         }
         intercept = float(np.nan_to_num(index.statistic(row, "INTERCEP")))
         center, level = np.zeros(len(names)), intercept
@@ -87,6 +87,7 @@ def _equations(index: RowIndex, rows: dict[str, list[int]]) -> tuple[Equation, .
                 _finite(index.cells(own["ROOT"], ("", *names))).T if own["ROOT"] else None,
                 None if np.isnan(penalty) else penalty,
                 label,
+                _finite(index.cells(own["ALIAS"], names)).T if own["ALIAS"] else None,
             )
         )
     return tuple(equations)

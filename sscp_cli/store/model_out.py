@@ -77,6 +77,9 @@ class _Writer:
             self.put("COV", [INTERCEPT, *x], full @ full.T, [INTERCEPT, *x], fixed, **text)
             labels = [f"R{i + 1}" for i in range(fit.root.shape[1])]
             self.put("ROOT", [INTERCEPT, *x], fit.root.T, labels, None, **text)
+        if fit.aliases is not None:
+            labels = [f"A{i + 1}" for i in range(fit.aliases.shape[1])]
+            self.put("ALIAS", x, fit.aliases.T, labels, None, **text)
         self.put("MEAN", [*x, y], [*fit.center, fit.level], ("",), None, **text)
 
     def components(self, fit: Components) -> None:

@@ -154,6 +154,9 @@ class _Group:
         n, weights, mean = self.count(), self.vector("SUMWGT"), self.vector("MEAN")
         weight = n if weights is None else float(weights.min())
         uncorrected = self.type in ("SSCP", "UCOV", "UCORR")
+        if n == 1 and mean is not None and not uncorrected:  # one row has no variance to write
+            none = np.zeros((len(mean), len(mean)))
+            return self._assembled(n, weight, DD(mean), none, none, np.zeros(len(mean)))
         augmented = uncorrected and "" in map(self.index.variable_of, self.rows[self.type])
         names = ("", *self.names) if augmented else self.names
         std = self.vector("USTD" if uncorrected else "STD") if self.type.endswith("CORR") else None

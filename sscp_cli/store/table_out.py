@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, UsageError
+from sscp_cli.core.errors import DataError, UsageError, listing
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.core.rectangle import INTERCEPT, Rectangle, reserved
@@ -33,6 +33,8 @@ def table_rectangle(table: Table, type_: str = "both") -> Rectangle:
     table.require(f"--type {type_}", *_NEEDS[type_])
     if type_ == "sscp" and recipe.pairwise:
         raise DataError("A pairwise table has no one SSCP matrix.\nUse --type both, cov or corr.")
+    if type_ in ("cov", "corr") and recipe.pairwise:
+        _require_every_pair(table, type_)
     writer = _Writer(table, with_intercept=type_ not in ("cov", "corr"))
     if ours:
         writer.opening()
@@ -47,6 +49,22 @@ def table_rectangle(table: Table, type_: str = "both") -> Rectangle:
         else:
             writer.like_proc_corr(moments, type_.upper())
     return writer.rows.rectangle(close=ours)
+
+
+def _require_every_pair(table: Table, type_: str) -> None:
+    """SAS's layouts could not be read back with a hole in the matrix."""
+    stack = table.groups.stack
+    holes = np.isnan(stack.covariance() if type_ == "cov" else stack.correlation())
+    constant = np.diagonal(stack.squares[..., 0] == 0, 0, 1, 2) & (
+        np.diagonal(stack.n, 0, 1, 2) > 1
+    )
+    holes &= ~(constant[:, :, None] | constant[:, None, :]) | (type_ == "cov")
+    if holes.any():
+        pair = listing(table.names[i] for i in np.argwhere(holes)[0, 1:])
+        raise DataError(
+            f"--type {type_} needs every pair, and {pair} have too few rows in common.\n"
+            "Use --type both, or leave one out with --drop."
+        )
 
 
 class _Writer:

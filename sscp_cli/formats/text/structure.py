@@ -106,7 +106,7 @@ class Inspector:
             return None
         if (mark := _COMMENT.match(row.cells[0])) and is_word(row.cells[0]):
             return _refusal(
-                f"{where} looks like a comment.\nPass --comment '{mark[0]}' to pass over such lines."
+                f"{where} looks like a comment.\nPass --comment '{mark[0]}' to skip such lines."
             )
         if self.titles and not number and (count := self._extra_headers(rows)):
             return _refusal(

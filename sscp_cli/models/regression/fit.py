@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.model import Equation
-from sscp_cli.models.inference import f_p_value, wald
+from sscp_cli.models.inference import f_p_value, sandwich_wald, wald
 from sscp_cli.models.least_squares import Solution
 from sscp_cli.models.regression.cross_validation import Path
 from sscp_cli.models.regression.equations import equation, intercepts_of, with_intervals
+from sscp_cli.models.regression.estimability import ParameterSpace
 from sscp_cli.models.samples import Sample
 from sscp_cli.models.variables import Effect
 
@@ -34,6 +35,9 @@ class Fit:
     k: int = 0
     meat: Array | None = None
     clusters: int = 0
+    vcov: str = "iid"
+    # What its tests have found to warn of.
+    doubts: list[str] = field(default_factory=list)
 
     @property
     def response(self) -> str:
@@ -105,10 +109,29 @@ class Fit:
     def f_test(self, contrasts: Array, target: Array | float = 0.0) -> tuple[float, int, float]:
         """F, its numerator degrees of freedom and p, for contrasts @ estimates = target."""
         gap = contrasts @ np.nan_to_num(self.estimates) - target
-        root = self.solution.root if self.meat is None else self.root
-        squares, rank = wald(gap, contrasts @ root) if len(gap) else (np.nan, 0)
-        f = np.float64(squares) / rank / (self.mse if self.meat is None else 1.0)
-        return float(f), rank, float(f_p_value(f, rank, self.df_inference))
+        return self.f_from(*self.wald_statistic(gap, contrasts @ self.solution.root))
+
+    def wald_statistic(self, gap: Array, root: Array) -> tuple[float, int]:
+        """The chi-square for `gap`, whose covariance is `root root'` per unit of error variance."""
+        squares, rank = wald(gap, root) if len(gap) else (np.nan, 0)
+        if self.meat is None or not rank or np.isnan(squares):
+            return float(np.float64(squares) / self.mse), rank
+        statistic = sandwich_wald(gap, root, rank, self.meat, float(np.sqrt(self.mse)))
+        if np.isnan(statistic) and self.mse > 0:
+            cause = "too few clusters" if self.clusters else "rows that the model fits exactly"
+            self.doubts.append(
+                f"The robust covariance is singular, as with {cause}, so some F tests are left "
+                "out, and some standard errors may be too small."
+            )
+        return statistic, rank
+
+    def f_from(self, chi_square: float, df: int) -> tuple[float, int, float]:
+        f = chi_square / df if df else np.nan
+        return f, df, float(f_p_value(f, df, self.df_inference))
+
+    @cached_property
+    def space(self) -> ParameterSpace:
+        return ParameterSpace(self.sample.moments, self.effects, self.solution)
 
     def information(self, penalty: float) -> float:
         return information(self.sse, self.sample.n, self.parameters, penalty)
@@ -123,6 +146,8 @@ class Fit:
     def equation(self) -> Equation:
         names = [*self.solution.x, self.response]
         plain = equation(self.sample, self.effects, names, self.path, 0, np.sqrt(self.mse))
+        if self.solution.aliased.any() or any(effect.zeros for effect in self.effects):
+            plain = replace(plain, aliases=self.space.constraints(plain.names))
         if self.sample.members and self.meat is not None:
             return plain  # the sandwich says nothing of the groups' own means
         return with_intervals(plain, self.centred_root, self.df_inference)

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
+from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,16 +17,20 @@ from sscp_cli.models.regression.equations import shows_intercept, term_names
 from sscp_cli.models.regression.fit import Fit
 
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
+_EXAMPLES = {
+    "--test": "Write it like 'a = b, 2*c = 1'.",
+    "--estimate": "Write it like '2*x + g=b'.",
+}
 
 
-def parse_hypothesis(text: str, terms: Sequence[str]) -> Array:
+def parse_hypothesis(text: str, terms: Sequence[str], flag: str = "--test") -> Array:
     """A row for each equation: the multiplier of each term, then the constant that they equal.
 
     The longest name that fits is taken, so names may hold operators. A lone side equals zero.
     """
     rows: list[Array] = []
     sides, sign, factor, place = [np.zeros(len(terms) + 1)], 1.0, None, None
-    for token in (*_tokens(text, terms), ","):
+    for token in (*_tokens(text, terms, flag), ","):
         if isinstance(token, int) and place is None:
             place, factor = token, 1.0 if factor is None else factor
         elif isinstance(token, float):
@@ -41,14 +48,14 @@ def parse_hypothesis(text: str, terms: Sequence[str]) -> Array:
             sides += [np.zeros(len(terms) + 1)] * (token in ("=", ","))
         elif token != "*" or factor is None:
             raise UsageError(
-                f"--test {quote(text)} is not a linear hypothesis.\nWrite it like 'a = b, 2*c = 1'."
+                f"{flag} {quote(text)} is not linear in the coefficients.\n{_EXAMPLES[flag]}"
             )
     if not all(row[:-1].any() for row in rows):
-        raise UsageError(f"--test {quote(text)} has an equation about no term.\nRemove that one.")
+        raise UsageError(f"{flag} {quote(text)} has an equation about no term.\nRemove that one.")
     return np.array(rows)
 
 
-def _tokens(text: str, terms: Sequence[str]) -> list[int | float | str]:
+def _tokens(text: str, terms: Sequence[str], flag: str) -> list[int | float | str]:
     """A term's position, a number or an operator."""
     longest_first = sorted(range(len(terms)), key=lambda i: -len(terms[i]))
     tokens: list[int | float | str] = []
@@ -69,38 +76,74 @@ def _tokens(text: str, terms: Sequence[str]) -> list[int | float | str]:
         else:
             word = re.split(r"[-+*=,\s]", text)[0]
             raise UsageError(
-                f"--test: {quote(word)} is no term of the model.\nIt has {listing(terms)}."
+                f"{flag}: {quote(word)} is no term of the model.\nIt has {listing(terms)}."
             )
     return tokens
 
 
+def _spellings(fit: Fit) -> dict[str, int]:
+    """Each way to write a coefficient, and its place among the intercept and all the columns."""
+    places = {name: i for i, name in enumerate(term_names(fit.space.names))}
+    others = {}
+    for name, place in places.items():
+        factors = re.sub(r"([^*]+)\^([23])(?![0-9])", _as_product, name).split("*")
+        for order in permutations(factors) if 1 < len(factors) <= 4 else ():
+            others["*".join(order)] = place
+            others["*".join(f"{f}^{n}" if n > 1 else f for f, n in Counter(order).items())] = place
+    return places | {name: place for name, place in others.items() if name not in places}
+
+
+def _as_product(power: re.Match[str]) -> str:
+    return "*".join([power[1]] * int(power[2]))
+
+
+class Combinations(NamedTuple):
+    """Linear combinations of a fit's coefficients, a row each, and the constants beside them."""
+
+    contrasts: Array
+    constants: Array
+    estimable: Array
+
+
+def combinations_of(
+    fit: Fit, text: str, flag: str, center: bool, standardize: bool
+) -> Combinations:
+    """They are about the coefficients as reported, where that of a reference level is zero."""
+    spellings, p = _spellings(fit), fit.solution.p
+    typed = parse_hypothesis(text, list(spellings), flag)
+    contrasts = np.zeros((len(typed), len(fit.space.names) + 1))
+    np.add.at(contrasts.T, list(spellings.values()), typed[:, :-1].T)
+    contrasts[:, p + 1 :] = 0.0
+    if not contrasts.any(axis=1).all():
+        raise UsageError(
+            f"{flag} {quote(text)} is about a reference level alone, which is zero.\nName another."
+        )
+    has_intercept = shows_intercept(fit.sample, fit.solution.intercept)
+    if contrasts[:, 0].any() and not (has_intercept and np.isfinite(fit.estimates[0])):
+        raise DataError(f'{flag} {quote(text)}: "Intercept" has no estimate.\nLeave it out.')
+    if standardize:
+        contrasts[:, 1 : p + 1] *= fit.spreads
+    if center or standardize:
+        contrasts[:, 1 : p + 1] += contrasts[:, :1] * fit.solution.center.hi[:p]
+    estimable = fit.space.is_estimable(contrasts, np.arange(p))
+    if not estimable.all():
+        fit.doubts.append(
+            f"{flag} {quote(text)} has no result: with aliased terms it is not estimable."
+        )
+    return Combinations(contrasts[:, : p + 1], typed[:, -1], estimable)
+
+
 def test_table(fit: Fit, hypotheses: Sequence[str], center: bool, standardize: bool) -> ResultTable:
-    """The hypotheses are about the coefficients as they are reported."""
-    terms, p, rows = term_names(fit.solution.x), fit.solution.p, []
-    has_intercept = (
-        shows_intercept(fit.sample, fit.solution.intercept) and fit.estimates[0] == fit.estimates[0]
-    )
-    unknown = np.append(not has_intercept, fit.solution.aliased)
+    rows = []
     for text in hypotheses:
-        equations = parse_hypothesis(text, terms)
-        if lacking := [terms[i] for i in np.flatnonzero(unknown & equations[:, :-1].any(axis=0))]:
-            raise DataError(
-                f"--test {quote(text)}: {listing(lacking)} has no estimate.\nLeave it out."
-            )
-        if np.linalg.matrix_rank(equations) > np.linalg.matrix_rank(equations[:, :-1]):
+        contrasts, constants, estimable = combinations_of(fit, text, "--test", center, standardize)
+        rank = np.linalg.matrix_rank
+        if rank(np.column_stack([contrasts, constants])) > rank(contrasts):
             raise UsageError(f"--test {quote(text)} contradicts itself.\nRemove an equation.")
-        contrasts = equations[:, :-1] * np.append(1.0, fit.spreads if standardize else np.ones(p))
-        if center or standardize:
-            contrasts[:, 1:] += contrasts[:, :1] * fit.solution.center.hi[:p]
-        f, df, p_value = fit.f_test(contrasts, equations[:, -1])
+        f, df, p = fit.f_test(contrasts, constants) if estimable.all() else (np.nan, 0, np.nan)
         rows.append(
             ResultTable.of(
-                response=fit.response,
-                test=text,
-                df=df,
-                df_error=int(fit.df_inference),
-                f=f,
-                p=p_value,
+                response=fit.response, test=text, df=df, df_error=int(fit.df_inference), f=f, p=p
             )
         )
     return ResultTable.stack(rows)

@@ -75,34 +75,56 @@ def minimise(gram: Array, target: Array, l1: float, l2: float, start: Array) -> 
     )
 
 
-def _standardized(moments: Moments) -> tuple[Array, Array, Array]:
-    """G, c and the standard deviations. A constant predictor is all zeros, and never enters."""
-    covariance = moments.csscp / moments.weight
-    spread = np.sqrt(np.diagonal(covariance)[:-1])
-    spread = np.where(spread > 0, spread, 1.0)
-    return covariance[:-1, :-1] / spread / spread[:, None], covariance[:-1, -1] / spread, spread
+class _Problem:
+    """G and c for the penalized predictors, once the first `free` predictors are partialled out.
+
+    `moments` has the predictors, then the response. A constant predictor never enters.
+    """
+
+    def __init__(self, moments: Moments, free: int) -> None:
+        self.moments, self.free = moments, free
+        left, self.through = moments.csscp, np.zeros((0, len(moments.names)))
+        if free:
+            partial = solve(moments, moments.names[:free], moments.names[free:])
+            varies = partial.sse > 0
+            left, self.through = partial.residual * np.outer(varies, varies), partial.slopes
+        covariance = left / moments.weight
+        spread = np.sqrt(moments.squares[free:-1] / moments.weight)
+        self.spread = np.where(spread > 0, spread, 1.0)
+        self.gram = covariance[:-1, :-1] / self.spread / self.spread[:, None]
+        self.target = covariance[:-1, -1] / self.spread
+
+    def path(self, lambdas: Array, l1_ratio: float) -> Path:
+        names, b = self.moments.names, np.zeros(len(self.target))
+        slopes = np.zeros((len(names) - 1, len(lambdas)))
+        for i in np.argsort(-lambdas).tolist():
+            if lambdas[i] == 0:
+                slopes[:, i] = solve(self.moments, names[:-1], names[-1:]).slopes[:, 0]
+                continue
+            b = minimise(
+                self.gram, self.target, lambdas[i] * l1_ratio, lambdas[i] * (1 - l1_ratio), b
+            )
+            own = b / self.spread
+            slopes[:, i] = np.append(self.through @ np.append(-own, 1.0), own)
+        return Path(slopes, self.moments.center)
+
+    def default_grid(self, l1_ratio: float) -> Array:
+        names, top = self.moments.names, np.abs(self.target).max() / max(l1_ratio, 1e-3)
+        if not top > 0:
+            raise DataError(f"No predictor varies with {quote(names[-1])}.\nCheck -y and -x.")
+        least = 1e-3 if self.moments.n > len(names) else 1e-2
+        return np.asarray(top * np.geomspace(1, least, GRID_POINTS))
 
 
-def lasso_path(moments: Moments, lambdas: Array, l1_ratio: float) -> Path:
-    """`moments` has the predictors, then the response."""
-    gram, target, spread = _standardized(moments)
-    slopes, b = np.zeros((len(target), len(lambdas))), np.zeros(len(target))
-    for i in np.argsort(-lambdas).tolist():
-        if lambdas[i] == 0:
-            slopes[:, i] = solve(moments, moments.names[:-1], moments.names[-1:]).slopes[:, 0]
-        else:
-            b = minimise(gram, target, lambdas[i] * l1_ratio, lambdas[i] * (1 - l1_ratio), b)
-            slopes[:, i] = b / spread
-    return Path(slopes, moments.center)
+def lasso_path(moments: Moments, lambdas: Array, l1_ratio: float, free: Sequence[str] = ()) -> Path:
+    """`moments` has the predictors, then the response. Those in `free` are not penalized."""
+    problem = _free_first(moments, free)
+    slopes = problem.path(lambdas, l1_ratio).slopes
+    return Path(slopes[problem.moments.index(moments.names[:-1])], moments.center)
 
 
-def _default_grid(moments: Moments, l1_ratio: float) -> Array:
-    top = np.abs(_standardized(moments)[1]).max() / max(l1_ratio, 1e-3)
-    if not top > 0:
-        raise DataError(f"No predictor varies with {quote(moments.names[-1])}.\nCheck -y and -x.")
-    return np.asarray(
-        top * np.geomspace(1, 1e-3 if moments.n > len(moments.names) else 1e-2, GRID_POINTS)
-    )
+def _free_first(moments: Moments, free: Sequence[str]) -> _Problem:
+    return _Problem(moments.select(list(dict.fromkeys([*free, *moments.names]))), len(free))
 
 
 def lasso(
@@ -112,6 +134,7 @@ def lasso(
     x: Names,
     lambdas: Grid,
     l1_ratio: float,
+    include: Names = None,
 ) -> Result:
     require_listwise(samples[0].table, "lasso")
     caveats = check_linear(samples[0], True)
@@ -120,17 +143,22 @@ def lasso(
         raise UsageError("lasso takes one response.\nName it with -y.")
     if not 0 <= l1_ratio <= 1:
         raise UsageError("--l1-ratio lies between 0 (ridge) and 1 (lasso).")
-    labels = variables.predictors(x, responses)
+    labels, included = variables.with_included(
+        variables.predictors(x, responses), include, responses
+    )
 
     def one(sample: Sample) -> Part:
         effects = variables.effects(labels, sample.moments)
         names = [*(name for name in columns_of(effects) if name not in responses), *responses]
-        if len(names) < 2 or sample.n < 2:
-            raise DataError("The lasso needs a predictor and two rows.\nCheck -x and the table.")
+        free = columns_of([effect for effect in effects if effect.label in included])
+        if len(names) - len(free) < 2 or sample.n < 2:
+            raise DataError(
+                "The lasso needs a penalized predictor and two rows.\nCheck -x and the table."
+            )
         sample.require_semidefinite(names)
         moments = sample.moments.select(names)
-        grid = _default_grid(moments, l1_ratio) if given is None else given
-        path = lasso_path(moments, grid, l1_ratio)
+        grid = _free_first(moments, free).default_grid(l1_ratio) if given is None else given
+        path = lasso_path(moments, grid, l1_ratio, free)
         sse, nonzero = squared_error(moments, path), np.count_nonzero(path.slopes, axis=0)
         df_error = sample.n - nonzero - sample.absorbed
         sbc = np.where(
@@ -144,7 +172,7 @@ def lasso(
         choices = {"sbc": int(np.argmin(sbc))}
         if sample.folds is not None:
             checked = cross_validate(
-                sample, names, lambda train: lasso_path(train.moments, grid, l1_ratio)
+                sample, names, lambda train: lasso_path(train.moments, grid, l1_ratio, free)
             )
             trace.columns.update(cv_mse=checked.mse.tolist(), cv_se=checked.error.tolist())
             choices |= checked.choices(grid)
@@ -166,6 +194,9 @@ def lasso(
             ),
             "best": best_table(trace, choices),
         }
-        return Part(tables, caveats + table_warnings(sample, names), fitted)
+        doubts = variables.reference_warnings(effects, sample.moments) + table_warnings(
+            sample, names
+        )
+        return Part(tables, caveats + doubts, fitted)
 
     return analyse("lasso", samples, one)

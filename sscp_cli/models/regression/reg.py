@@ -6,6 +6,7 @@ import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -13,19 +14,25 @@ from sscp_cli.core.errors import DataError, UsageError, counted, quote
 from sscp_cli.core.groups import Key
 from sscp_cli.core.moments import pick
 from sscp_cli.core.names import Names, as_list
-from sscp_cli.core.results import Lazy, Part, Result, ResultTable
+from sscp_cli.core.results import Part, Result, ResultTable
 from sscp_cli.models.accuracy import alias_causes, alias_warnings, fit_warnings
 from sscp_cli.models.inference import check_alpha
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression import tables as reg_tables
 from sscp_cli.models.regression.cross_validation import Path, cross_validate
 from sscp_cli.models.regression.equations import check_linear
+from sscp_cli.models.regression.estimates import LeastSquaresMeans, estimates_table, lsmeans_labels
 from sscp_cli.models.regression.fit import Fit
+from sscp_cli.models.regression.hypotheses import test_table
+from sscp_cli.models.regression.search import Coder, Search
+from sscp_cli.models.regression.sums_of_squares import SumsOfSquares, effects_table, terms_table
 from sscp_cli.models.samples import Sample, analyse, require_listwise
 from sscp_cli.models.variables import Effect, Variables, columns_of
 
 # Given each group's fits, makes the pass over the data, and returns what gives a fit its meat.
 Sandwich = Callable[[Mapping[Key, Sequence[Fit]]], Callable[[Fit], Fit]]
+# A fit, and the steps of the selection that led to it.
+Selected = tuple[Fit, ResultTable | None]
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,9 @@ class RegOptions:
     ss: bool = False
     covb: bool = False
     collin: bool = False
+    include: Names = None
+    estimate: Names = None
+    lsmeans: Names = None
 
     def __post_init__(self) -> None:
         check_alpha(self.alpha)
@@ -71,119 +81,171 @@ def reg(
     caveats = check_linear(samples[0], options.intercept)
     samples[0].table.require("--center", *["means"] * (options.center or options.standardize))
     responses = variables.responses(y)
-    labels = variables.predictors(x, responses)
-
-    def fitted(sample: Sample) -> list[tuple[Fit, ResultTable | None]]:
-        effects = variables.effects(labels, sample.moments, options.intercept)
-        effects = [
-            e._replace(columns=tuple(n for n in e.columns if n not in responses)) for e in effects
-        ]
-        if sample.n < 1 + options.intercept * bool(effects):
-            raise DataError(f"{counted(sample.n, 'row')} is too few to fit a line.\nUse more data.")
-        sample.require_semidefinite([*columns_of(effects), *responses])
-        return _fits(sample, effects, responses, options)
-
-    done: dict[Key, list[tuple[Fit, ResultTable | None]]] = {}
+    labels, included = variables.with_included(
+        variables.predictors(x, responses), options.include, responses
+    )
+    means = lsmeans_labels(variables, options.lsmeans, labels) if as_list(options.lsmeans) else []
+    model = _Model(variables, responses, labels, included, options)
+    done: dict[Key, list[Selected]] = {}
     adjust: Callable[[Fit], Fit] | None = None
     if sandwich:
         for sample in samples:
             with np.errstate(all="ignore"), contextlib.suppress(DataError):
-                done[sample.key] = fitted(sample)
+                done[sample.key] = model.fitted(sample)
         adjust = sandwich({key: [fit for fit, _ in found] for key, found in done.items()})
 
     def one(sample: Sample) -> Part:
-        found = done.get(sample.key) or fitted(sample)
+        found = done.get(sample.key) or model.fitted(sample)
         fits = [adjust(fit) if adjust else fit for fit, _ in found]
-        part = _described(fits, [steps for _, steps in found if steps is not None], options)
-        part.warnings[:0] = caveats
+        tables = _tables(fits, [steps for _, steps in found if steps is not None], options)
+        tables |= _means_tables(fits, variables, means, options.alpha)
         if sample.folds is not None:
-            effects = variables.effects(labels, sample.moments, options.intercept)
-            errors = [_validated(sample, effects, response, options) for response in responses]
-            part.table("fit").columns["cv_mse"] = errors
-        return part
+            tables["fit"].columns["cv_mse"] = [model.validated(sample, name) for name in responses]
+        warnings = caveats + variables.reference_warnings(fits[0].effects, sample.moments)
+        warnings += [message for fit in fits for message in _warnings(fit)]
+        return Part(dict(tables), warnings, lambda: tuple(fit.equation() for fit in fits))
 
     return analyse("reg", samples, one)
 
 
-def _fits(
-    sample: Sample, effects: Sequence[Effect], responses: Sequence[str], options: RegOptions
-) -> list[tuple[Fit, ResultTable | None]]:
-    if not options.select:
-        solution = solve(
-            sample.moments, columns_of(effects), responses, options.intercept, options.singular
-        )
-        return [(Fit(sample, effects, solution, k), None) for k in range(len(responses))]
-    from sscp_cli.models.regression.stepwise import Search, stepwise
-    from sscp_cli.models.regression.subsets import best_subsets
+@dataclass(frozen=True)
+class _Model:
+    """The responses and candidate terms of a regression, which can be fitted to any sample."""
 
-    found: list[tuple[Fit, ResultTable | None]] = []
-    criterion = options.criterion or ("cp" if options.select == "subsets" else "p")
-    for response in responses:
-        search = Search(sample, effects, response, options.intercept, options.singular, criterion)
-        if options.select == "subsets":
+    variables: Variables
+    responses: Sequence[str]
+    labels: Sequence[str]
+    included: Sequence[str]
+    options: RegOptions
+
+    def _coded(self, sample: Sample, labels: Sequence[str]) -> list[Effect]:
+        effects = self.variables.effects(labels, sample.moments, self.options.intercept)
+        return [
+            e._replace(columns=tuple(n for n in e.columns if n not in self.responses))
+            for e in effects
+        ]
+
+    def fitted(self, sample: Sample) -> list[Selected]:
+        coder = partial(self._coded, sample)
+        if sample.n < 1 + self.options.intercept * bool(self.labels):
+            raise DataError(f"{counted(sample.n, 'row')} is too few to fit a line.\nUse more data.")
+        sample.require_semidefinite([*columns_of(coder(self.labels)), *self.responses])
+        return self._fits(sample, coder, self.responses)
+
+    def _fits(self, sample: Sample, coder: Coder, responses: Sequence[str]) -> list[Selected]:
+        options = self.options
+        if options.select:
+            return [self._selected(sample, coder, response) for response in responses]
+        effects = coder(self.labels)
+        x = columns_of(effects)
+        solution = solve(sample.moments, x, responses, options.intercept, options.singular)
+        return [(Fit(sample, effects, solution, k), None) for k in range(len(responses))]
+
+    def _selected(self, sample: Sample, coder: Coder, response: str) -> Selected:
+        from sscp_cli.models.regression.stepwise import stepwise
+        from sscp_cli.models.regression.subsets import best_subsets
+
+        how = self.options
+        criterion = how.criterion or ("cp" if how.select == "subsets" else "p")
+        search = Search(
+            sample,
+            self.labels,
+            self.included,
+            coder,
+            response,
+            how.intercept,
+            how.singular,
+            criterion,
+        )
+        if how.select == "subsets":
             chosen, steps = best_subsets(search)
         else:
-            chosen, steps = stepwise(search, options.select, options.entry, options.stay)
-        found.append((search.fit(chosen), steps))
-    return found
+            chosen, steps = stepwise(search, how.select or "", how.entry, how.stay)
+        return search.fit(chosen), steps
+
+    def validated(self, sample: Sample, response: str) -> float:
+        """Any selection is made afresh in each fold, or the error would flatter it."""
+        coder = partial(self._coded, sample)
+        columns = (n for effect in coder(self.labels) for n in effect.all_columns if n != response)
+        names = [*dict.fromkeys(columns), response]
+
+        def path(train: Sample) -> Path:
+            fit = self._fits(train, coder, [response])[0][0]
+            slopes = pick(fit.solution.slopes, fit.solution.moments.index(names[:-1]), 0)
+            return Path(slopes, train.moments.center * float(self.options.intercept))
+
+        return float(cross_validate(sample, names, path).mse[0])
 
 
-def _validated(
-    sample: Sample, effects: Sequence[Effect], response: str, options: RegOptions
-) -> float:
-    """Any selection is made afresh in each fold, or the error would flatter it."""
-    names = [*(name for name in columns_of(effects) if name != response), response]
-
-    def path(train: Sample) -> Path:
-        fit = _fits(train, effects, [response], options)[0][0]
-        slopes = pick(fit.solution.slopes, fit.solution.moments.index(names[:-1]), 0)
-        return Path(slopes, train.moments.center * float(options.intercept))
-
-    return float(cross_validate(sample, names, path).mse[0])
-
-
-def _described(fits: Sequence[Fit], steps: Sequence[ResultTable], options: RegOptions) -> Part:
-    sample = fits[0].sample
-
-    def each(table: Callable[[Fit], ResultTable]) -> ResultTable:
-        return ResultTable.stack([table(fit) for fit in fits])
-
-    shown = partial(reg_tables.reported, center=options.center, standardize=options.standardize)
-    tables: dict[str, Lazy] = {
-        "coefficients": each(
-            lambda f: reg_tables.coefficients(f, shown(f), options.alpha, options.stb, options.ss)
+def _tables(
+    fits: Sequence[Fit], steps: Sequence[ResultTable], how: RegOptions
+) -> dict[str, ResultTable]:
+    """Each table that applies, with the rows of one response after another."""
+    shown = partial(reg_tables.reported, center=how.center, standardize=how.standardize)
+    sums = [SumsOfSquares(fit) for fit in fits]
+    has_classes = any(effect.is_class for fit in fits for effect in fit.effects)
+    tests, estimates, scaling = (
+        as_list(how.test),
+        as_list(how.estimate),
+        (how.center, how.standardize),
+    )
+    makers: dict[str, tuple[object, Callable[[SumsOfSquares], ResultTable]]] = {
+        "coefficients": (
+            True,
+            lambda s: reg_tables.coefficients(
+                s.fit, shown(s.fit), how.alpha, how.stb, s if how.ss else None
+            ),
         ),
-        "fit": each(reg_tables.summary),
-        "anova": each(reg_tables.anova),
+        "fit": (True, lambda s: reg_tables.summary(s.fit)),
+        "anova": (True, lambda s: reg_tables.anova(s.fit)),
+        "effects": (has_classes, effects_table),
+        "terms": (how.ss, terms_table),
+        "selection": (steps, lambda s: steps[sums.index(s)]),
+        "tests": (tests, lambda s: test_table(s.fit, tests, *scaling)),
+        "estimates": (estimates, lambda s: estimates_table(s.fit, estimates, how.alpha, *scaling)),
+        "covariance": (how.covb, lambda s: reg_tables.covariance(s.fit, shown(s.fit))),
+        "collinearity": (how.collin, lambda s: reg_tables.collinearity(s.fit)),
+        "aliased": (any(fit.solution.aliased.any() for fit in fits), lambda s: _aliased(s.fit)),
     }
-    if any(effect.is_class for fit in fits for effect in fit.effects):
-        tables["effects"] = each(reg_tables.joint_tests)
-    if steps:
-        tables["selection"] = ResultTable.stack(steps)
-    if options.test:
-        from sscp_cli.models.regression.hypotheses import test_table
+    return {
+        name: ResultTable.stack([make(own) for own in sums])
+        for name, (wanted, make) in makers.items()
+        if wanted
+    }
 
-        tables["tests"] = each(
-            lambda fit: test_table(fit, as_list(options.test), options.center, options.standardize)
-        )
-    if options.covb:
-        tables["covariance"] = each(lambda fit: reg_tables.covariance(fit, shown(fit)))
-    if options.collin:
-        tables["collinearity"] = each(reg_tables.collinearity)
-    if any(fit.solution.aliased.any() for fit in fits):
-        tables["aliased"] = each(_aliased)
+
+def _means_tables(
+    fits: Sequence[Fit], variables: Variables, labels: Sequence[str], alpha: float
+) -> dict[str, ResultTable]:
+    means = []
+    for fit, label in product(fits, labels):
+        fit.sample.table.require("--lsmeans", "means")
+        if any(effect.label == label for effect in fit.effects):
+            means.append(LeastSquaresMeans(fit, variables, label))
+        else:
+            fit.doubts.append(f"{quote(label)} was not selected, so it has no least-squares means.")
+    if not means:
+        return {}
+    return {
+        "lsmeans": ResultTable.stack([each.means(alpha) for each in means]),
+        "differences": ResultTable.stack([each.differences() for each in means]),
+    }
+
+
+def _warnings(fit: Fit) -> list[str]:
     warnings = []
-    for fit in fits:
-        if not fit.df_error:
-            warnings.append(
-                f"{counted(sample.n, 'row')} leave no degrees of freedom for error, so the fit is "
-                "exact and has no standard errors. Use fewer predictors, ridge-trace or lasso."
-            )
-        if not fit.sst:
-            warnings.append(f"The response {quote(fit.response)} is constant.")
-        if fit.k == 0:
-            warnings += alias_warnings(sample, fit.solution) + fit_warnings(sample, fit.solution)
-    return Part(tables, warnings, lambda: tuple(fit.equation() for fit in fits))
+    if not fit.df_error:
+        warnings.append(
+            f"{counted(fit.sample.n, 'row')} leave no degrees of freedom for error, so the fit is "
+            "exact and has no standard errors. Use fewer predictors, ridge-trace or lasso."
+        )
+    if not fit.sst:
+        warnings.append(f"The response {quote(fit.response)} is constant.")
+    if fit.k == 0:
+        warnings += alias_warnings(fit.sample, fit.solution) + fit_warnings(
+            fit.sample, fit.solution
+        )
+    return warnings + fit.doubts
 
 
 def _aliased(fit: Fit) -> ResultTable:

@@ -191,6 +191,7 @@ def ridge_trace(
         if grid.min() < ridge.values[-1] ** 2 or not grid.all():
             doubts = [f"At lambda 0, {text}" for text in alias_warnings(sample, ols)[:1]]
             doubts += fit_warnings(sample, ols)
+        doubts += variables.reference_warnings(effects, sample.moments)
         return Part(tables, caveats + doubts, fitted)
 
     return analyse("ridge-trace", samples, one)

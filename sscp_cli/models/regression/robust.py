@@ -147,7 +147,12 @@ def with_meat(fit: Fit, kind: str, sums: Moments | ClusterSums) -> Fit:
         if count < 2:
             raise DataError("--cluster needs at least two clusters.\nChoose another column.")
         root = np.asarray(np.linalg.qr(sums.sums[:count] @ whiten, mode="r")).T
-        return replace(fit, meat=root * np.sqrt(count / (count - 1) * (n - 1) / df), clusters=count)
+        return replace(
+            fit,
+            meat=root * np.sqrt(count / (count - 1) * (n - 1) / df),
+            clusters=count,
+            vcov="cluster",
+        )
     origin = DD(np.zeros(solution.p)) if fit.sample.members else solution.center[: solution.p]
     gap = DD.join([DD(np.ones(1)), sums.center - origin], np.concatenate)
     meat = outer(gap * sums.total, gap)
@@ -157,4 +162,4 @@ def with_meat(fit: Fit, kind: str, sums: Moments | ClusterSums) -> Fit:
     white = (DD(whiten.T) @ meat @ DD(whiten)).hi if sums.extended else whiten.T @ meat.hi @ whiten
     values, vectors = np.linalg.eigh(np.nan_to_num(white))
     factor = fit.mse * (n / df if kind == "hc1" else 1.0)
-    return replace(fit, meat=vectors * np.sqrt(np.maximum(values, 0.0) * factor))
+    return replace(fit, meat=vectors * np.sqrt(np.maximum(values, 0.0) * factor), vcov=kind)

@@ -9,6 +9,7 @@ from sscp_cli.core.results import ResultTable
 from sscp_cli.models.inference import f_p_value, lengths, t_multiplier, t_p_value
 from sscp_cli.models.regression.equations import shows_intercept, term_names
 from sscp_cli.models.regression.fit import Fit
+from sscp_cli.models.regression.sums_of_squares import SumsOfSquares
 
 
 def reported(fit: Fit, center: bool, standardize: bool) -> tuple[list[str], Array, Array]:
@@ -27,7 +28,11 @@ def reported(fit: Fit, center: bool, standardize: bool) -> tuple[list[str], Arra
 
 
 def coefficients(
-    fit: Fit, shown: tuple[list[str], Array, Array], alpha: float, stb: bool, ss: bool
+    fit: Fit,
+    shown: tuple[list[str], Array, Array],
+    alpha: float,
+    stb: bool,
+    ss: SumsOfSquares | None,
 ) -> ResultTable:
     terms, estimates, root = shown
     solution, errors = fit.solution, lengths(root)
@@ -46,6 +51,8 @@ def coefficients(
     if ss:
         level = solution.center.hi[solution.p + fit.k]
         partial = (fit.estimates / lengths(solution.root)) ** 2
+        for effect in (effect for effect in fit.effects if len(effect.columns) == 1):
+            partial[fit.places(effect.columns)] = ss.type_2(effect).squares
         more["ss1"] = by_term(solution.moments.weight * level * level, fit.sequential)
         more["ss2"] = by_term(partial[0], partial[1:])
     return ResultTable.of(
@@ -87,6 +94,7 @@ def summary(fit: Fit) -> ResultTable:
         coeff_var=100 * np.sqrt(fit.mse) / mean,
         digits=np.floor(10 * solution.digits[fit.k]) / 10,
         **({"clusters": fit.clusters} if fit.clusters else {}),
+        vcov=fit.vcov,
     )
 
 
@@ -97,24 +105,6 @@ def anova(fit: Fit) -> ResultTable:
     return ResultTable.of(
         response=fit.response, source=["Model", "Error", "Total"], df=df, ss=squares, ms=means
     )
-
-
-def joint_tests(fit: Fit) -> ResultTable:
-    """For each class term, the F test that all its coefficients are zero."""
-    rows = []
-    for effect in (effect for effect in fit.effects if effect.is_class):
-        places = fit.places(effect.columns)
-        squares = fit.extra_squares(places)
-        f = float(squares / (len(places) or np.nan) / fit.mse)
-        test = f, len(places), f_p_value(f, len(places), fit.df_error)
-        f, df, p = test if fit.meat is None else fit.f_test(np.eye(fit.solution.p + 1)[places])
-        first = fit.sequential[places - 1].sum()
-        rows.append(
-            ResultTable.of(
-                response=fit.response, effect=effect.label, df=df, ss1=first, ss2=squares, f=f, p=p
-            )
-        )
-    return ResultTable.stack(rows)
 
 
 def covariance(fit: Fit, shown: tuple[list[str], Array, Array]) -> ResultTable:

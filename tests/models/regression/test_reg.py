@@ -106,12 +106,12 @@ def test_class_terms_equal_statsmodels_formulas(penguins, formula, x, options):
     assert_like(
         result, truth, [int(np.argmin(np.abs(truth.params.to_numpy() - b))) for b in estimates]
     )
-    tests = truth.wald_test_terms(scalar=True).table
+    tests = sm.stats.anova_lm(truth, typ=2)
     expected = tests[
         [any(word in name for word in ("species", "sex", "C(")) for name in tests.index]
     ]
-    close(result["effects"]["f"], expected.statistic, 1e-7)
-    assert result["effects"]["df"] == expected.df_constraint.tolist()
+    close(result["effects"]["f"], expected.F, 1e-7)
+    assert result["effects"]["df"] == expected.df.tolist()
 
 
 def test_class_terms_on_cars(reference):

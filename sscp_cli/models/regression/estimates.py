@@ -1,0 +1,152 @@
+"""Linear combinations of the coefficients, and least-squares means, with their intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import UsageError, listing, quote
+from sscp_cli.core.groups import Key
+from sscp_cli.core.names import Names
+from sscp_cli.core.results import ResultTable
+from sscp_cli.models.inference import lengths, t_multiplier, t_p_value, tukey_p_value
+from sscp_cli.models.regression.fit import Fit
+from sscp_cli.models.regression.hypotheses import combinations_of
+from sscp_cli.models.variables import Effect, Variables
+
+
+def _estimated(fit: Fit, functions: Array, estimable: Array) -> tuple[Array, Array]:
+    """The values and standard errors, formed about the means so that large ones cancel nothing."""
+    solution, p = fit.solution, fit.solution.p
+    centred = functions[:, : p + 1].copy()
+    centred[:, 1:] -= centred[:, :1] * solution.center.hi[:p]
+    values = centred @ np.append(solution.center.hi[p + fit.k], fit.estimates[1:])
+    errors = lengths(centred @ fit.centred_root)
+    return np.where(estimable, values, np.nan), np.where(estimable, errors, np.nan)
+
+
+def _interval(fit: Fit, values: Array, errors: Array, alpha: float) -> dict[str, Array]:
+    margin = t_multiplier(alpha, fit.df_inference) * errors
+    return {"ci_low": values - margin, "ci_high": values + margin}
+
+
+def estimates_table(
+    fit: Fit, texts: Sequence[str], alpha: float, center: bool, standardize: bool
+) -> ResultTable:
+    found = [combinations_of(fit, text, "--estimate", center, standardize) for text in texts]
+    for text, (contrasts, _, _) in zip(texts, found):
+        if len(contrasts) > 1:
+            raise UsageError(
+                f"--estimate {quote(text)} is several combinations.\nRepeat the flag for each."
+            )
+    contrasts, constants, estimable = map(np.concatenate, zip(*found))
+    values, errors = _estimated(fit, contrasts, estimable)
+    values = values - constants
+    return ResultTable.of(
+        response=fit.response,
+        label=list(texts),
+        estimate=values,
+        std_error=errors,
+        t=values / errors,
+        p=t_p_value(values / errors, fit.df_inference),
+        **_interval(fit, values, errors, alpha),
+    )
+
+
+class LeastSquaresMeans:
+    """The predicted response at each level of a class term, as PROC GLM's LSMEANS gives it.
+
+    The levels of other classes are weighted equally, and numeric terms are at their means.
+    """
+
+    def __init__(self, fit: Fit, variables: Variables, label: str) -> None:
+        self.fit, self.variables, self.label = fit, variables, label
+        self.classes = self._classes_of(label)
+        present = dict(zip(fit.sample.moments.names, fit.sample.moments.raw_squares > 0))
+        self.keys = [key for name, key in variables.levels[label].items() if present[name]]
+        self.functions = np.zeros((len(self.keys), len(fit.space.names) + 1))
+        self.functions[:, 0] = fit.solution.intercept
+        for effect in fit.effects:
+            self.functions[:, fit.space.index(effect.all_columns) + 1] = self._multipliers(effect)
+
+    def _classes_of(self, label: str) -> tuple[str, ...]:
+        return self.variables.recipe.classes_in(self.variables.terms[label])
+
+    def _multipliers(self, effect: Effect) -> Array:
+        moments = self.fit.sample.moments
+        means = moments.mean[moments.index(effect.all_columns)]
+        if not effect.is_class:
+            return means
+        classes = self._classes_of(effect.label)
+        shared = [name for name in classes if name in self.classes]
+
+        def projected(key: Key, names: Sequence[str]) -> str:
+            return "\0".join(key[names.index(name)] for name in shared)
+
+        levels = self.variables.levels[effect.label]
+        cells = np.array([projected(levels[name], classes) for name in effect.all_columns], object)
+        matches = (
+            np.array([projected(key, self.classes) for key in self.keys], object)[:, None] == cells
+        )
+        # The means of a term's columns add up to that of its numeric part, or to 1.
+        total = means.sum() if len(classes) < len(effect.meaning) else 1.0
+        return np.asarray(total * matches / np.maximum(matches.sum(axis=1, keepdims=True), 1))
+
+    @property
+    def _levels(self) -> list[str]:
+        return [", ".join(key) for key in self.keys]
+
+    def means(self, alpha: float) -> ResultTable:
+        fit = self.fit
+        estimable = fit.space.is_estimable(self.functions)
+        if not estimable.all():
+            lacking = [level for level, known in zip(self._levels, estimable) if not known]
+            fit.doubts.append(
+                f"The least-squares mean of {quote(self.label)} is not estimable at "
+                f"{listing(lacking, 5)}, because of an empty cell or an aliased term."
+            )
+        values, errors = _estimated(fit, self.functions, estimable)
+        return ResultTable.of(
+            response=fit.response,
+            effect=self.label,
+            level=self._levels,
+            estimate=values,
+            std_error=errors,
+            **_interval(fit, values, errors, alpha),
+        )
+
+    def differences(self) -> ResultTable:
+        """Each level less each later one."""
+        fit, (a, b) = self.fit, np.triu_indices(len(self.keys), 1)
+        gaps = (self.functions[i] - self.functions[i + 1 :] for i in range(len(self.keys)))
+        parts = [_estimated(fit, gap, fit.space.is_estimable(gap)) for gap in gaps]
+        values, errors = map(np.concatenate, zip(*parts))
+        known = np.isfinite(values)
+        compared = len({*a[known].tolist(), *b[known].tolist()})
+        levels = np.array(self._levels, object)
+        return ResultTable.of(
+            response=fit.response,
+            effect=self.label,
+            a=levels[a],
+            b=levels[b],
+            estimate=values,
+            std_error=errors,
+            p=tukey_p_value(values / errors, compared, fit.df_inference),
+        )
+
+
+def lsmeans_labels(variables: Variables, asked: Names, predictors: Sequence[str]) -> list[str]:
+    """The class terms that --lsmeans names, each of which must be among the predictors."""
+    labels = variables.find(asked)
+    for label in labels:
+        term = variables.terms.get(label)
+        if term is None or len(variables.recipe.classes_in(term)) < len(term.factors):
+            raise UsageError(
+                f"--lsmeans {quote(label)} is no class, nor a product of classes.\n"
+                "Give it to --class."
+            )
+        if label not in predictors:
+            raise UsageError(f"--lsmeans {quote(label)} is not in the model.\nAdd it to -x.")
+    return labels

@@ -1,0 +1,76 @@
+"""What every method of model selection shares: the candidates, their hierarchy and the measures."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sscp_cli.core.errors import DataError
+from sscp_cli.core.terms import divides
+from sscp_cli.models.least_squares import solve
+from sscp_cli.models.regression.fit import Fit, information
+from sscp_cli.models.samples import Sample
+from sscp_cli.models.variables import Effect, columns_of
+
+# Codes the terms with these labels, as they would be coded in a model of their own.
+Coder = Callable[[Sequence[str]], list[Effect]]
+
+
+def tied(value: float) -> float:
+    """Rounded, so that values which differ only by rounding compare equal."""
+    return float(f"{value:.9g}")
+
+
+@dataclass
+class Search:
+    """The candidates for one response, and the measures that models are compared by.
+
+    A model is a set of labels. It must have the `forced` ones, and the `parents` of each of its
+    own: those candidates that are factors of it.
+    """
+
+    sample: Sample
+    labels: Sequence[str]
+    included: Sequence[str]
+    coder: Coder
+    response: str
+    intercept: bool
+    singular: float | None
+    criterion: str
+
+    def __post_init__(self) -> None:
+        self.full = self.fit(self.labels)
+        if self.criterion == "cp" and not self.full.mse > 0:
+            raise DataError(
+                "Cp needs error in the full model, which has none.\nUse --criterion aic."
+            )
+        self.effects = {effect.label: effect for effect in self.full.effects}
+        products = [e for e in self.full.effects if sum(f.power for f in e.meaning) > 1]
+        self.parents: dict[str, set[str]] = {label: set() for label in self.labels}
+        for product in products:
+            self.parents[product.label] = {
+                e.label for e in self.full.effects if divides(e.meaning, product.meaning)
+            }
+        self.forced = set(self.included).union(*(self.parents[label] for label in self.included))
+
+    def is_hierarchical(self, model: Collection[str]) -> bool:
+        return all(parent in model for label in model for parent in self.parents[label])
+
+    def fit(self, model: Collection[str], also: Sequence[str] = ()) -> Fit:
+        """`also` are more columns to regress on the model, beside the response."""
+        effects = self.coder([label for label in self.labels if label in model])
+        x, y = columns_of(effects), [self.response, *also]
+        return Fit(
+            self.sample, effects, solve(self.sample.moments, x, y, self.intercept, self.singular)
+        )
+
+    def measures(self, sse: float, parameters: int) -> dict[str, float]:
+        n = self.sample.n
+        return {
+            "r2": float(1 - sse / self.full.sst),
+            "cp": float(sse / self.full.mse + 2 * parameters - n),
+            "aic": information(sse, n, parameters, 2),
+            "sbc": information(sse, n, parameters, np.log(n)),
+        }

@@ -1,0 +1,180 @@
+"""Types I, II and III sums of squares for each term. None depends on the reference levels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.results import ResultTable
+from sscp_cli.models.inference import lengths, wald
+from sscp_cli.models.least_squares import Solution, solve
+from sscp_cli.models.regression.equations import shows_intercept
+from sscp_cli.models.regression.fit import Fit
+from sscp_cli.models.variables import Effect
+
+
+class Test(NamedTuple):
+    """The sum of squares of a hypothesis, and its F test."""
+
+    squares: float
+    f: float
+    df: int
+    p: float
+
+
+def _all_columns(effects: Sequence[Effect]) -> list[str]:
+    return list(dict.fromkeys(name for effect in effects for name in effect.all_columns))
+
+
+class SumsOfSquares:
+    """The tests of the terms of one fit."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.effects = fit, fit.effects
+        self.type_2 = cache(self._type_2)
+        classes = [effect for effect in fit.effects if effect.is_class]
+        # Without products of classes or aliasing, a term's own coefficients are its hypothesis.
+        self._simple = not fit.solution.aliased.any() and (
+            not classes or (fit.solution.intercept and all(len(e.meaning) == 1 for e in classes))
+        )
+
+    def _refit(self, columns: list[str]) -> Solution:
+        fit = self.fit
+        return solve(
+            fit.sample.moments,
+            columns,
+            [fit.response],
+            fit.solution.intercept,
+            fit.solution.singular,
+        )
+
+    @cached_property
+    def _in_order(self) -> Solution:
+        return self.fit.solution if self._simple else self._refit(_all_columns(self.effects))
+
+    def type_1(self, effect: Effect) -> float:
+        """The fall in the residual sum of squares when it enters after the terms before it."""
+        solution, k = self._in_order, self.fit.k * self._simple
+        places = solution.moments.index(effect.columns if self._simple else effect.all_columns)
+        return float((solution.factor[places, solution.p + k] ** 2).sum())
+
+    def _type_2(self, effect: Effect) -> Test:
+        """When it enters after every term that does not contain it."""
+        containing = [other for other in self.effects if effect.meaning < other.meaning]
+        if self._simple and not containing:
+            return self._own_coefficients(effect)
+        others = _all_columns([e for e in self.effects if e != effect and e not in containing])
+        solution = self._refit(list(dict.fromkeys([*others, *effect.all_columns])))
+        df = int((~solution.aliased[len(others) :]).sum())
+        squares = float((solution.factor[len(others) :, -1] ** 2).sum())
+        chi_square = float(squares / self.fit.mse)
+        if self.fit.meat is not None and df:
+            kept = [name for name, aliased in zip(solution.x, solution.aliased) if not aliased]
+            chi_square = self._beyond(kept[: len(kept) - df]) - self._beyond(kept)
+        return Test(squares, *self.fit.f_from(chi_square, df))
+
+    def _beyond(self, columns: list[str]) -> float:
+        """The robust chi-square for the hypothesis that these independent columns are enough."""
+        fit = self.fit
+        used = np.flatnonzero(~fit.solution.aliased)
+        if len(columns) >= len(used):
+            return 0.0
+        inside = fit.space.coordinates[np.ix_(used, fit.space.index(columns))]
+        outside = np.linalg.qr(inside / lengths(inside.T), mode="complete")[0][:, len(columns) :]
+        root = np.zeros((outside.shape[1], fit.solution.p + 1))
+        root[:, used + 1] = outside.T
+        return fit.wald_statistic(
+            outside.T @ fit.solution.factor[used, fit.solution.p + fit.k], root
+        )[0]
+
+    def _own_coefficients(self, effect: Effect) -> Test:
+        places = self.fit.places(effect.columns)
+        squares = self.fit.extra_squares(places)
+        if self.fit.meat is None:
+            return Test(squares, *self.fit.f_from(float(squares / self.fit.mse), len(places)))
+        statistic = self.fit.wald_statistic(
+            self.fit.estimates[places], self.fit.solution.root[places]
+        )
+        return Test(squares, *self.fit.f_from(*statistic))
+
+    def type_3(self, effect: Effect) -> Test:
+        """PROC GLM's hypothesis, which takes no account of the number of rows in each cell.
+
+        Of the estimable functions that involve only the term and those that contain it, it takes
+        the ones orthogonal to all that involve only the latter.
+        """
+        if self._simple:
+            return self._own_coefficients(effect)
+        fit, space = self.fit, self.fit.space
+        form = space.general_form(shows_intercept(fit.sample, fit.solution.intercept))
+        rows = np.flatnonzero(form.any(axis=1))
+        own = space.index(effect.all_columns) + 1
+        above = (
+            space.index(_all_columns([e for e in self.effects if self._contains(e, effect)])) + 1
+        )
+        rest = np.setdiff1d(np.arange(form.shape[1]), np.concatenate([own, above]))
+        involved = _annihilators(form[np.ix_(rows, rest)])
+        functions = involved @ form[rows]
+        functions[np.abs(functions) < 1e-10] = 0.0
+        higher = _annihilators(functions[:, own]) @ functions
+        contrasts = np.zeros((0, len(form)))
+        if len(higher) < len(functions):
+            chosen = _annihilators(functions @ higher.T) @ involved
+            contrasts = np.zeros((len(chosen), len(form)))
+            contrasts[:, rows] = np.where(np.abs(chosen) < 1e-12, 0.0, chosen)
+        gap, root = contrasts @ np.nan_to_num(fit.estimates), contrasts @ fit.solution.root
+        return Test(wald(gap, root)[0] if len(gap) else 0.0, *fit.f_test(contrasts))
+
+    def _contains(self, whole: Effect, part: Effect) -> bool:
+        """In PROC GLM's sense: it has the same numeric variables, and more classes."""
+        classes = self.fit.sample.table.recipe.classes
+        more = whole.meaning - part.meaning
+        return part.meaning < whole.meaning and all(factor.column in classes for factor in more)
+
+
+def _annihilators(matrix: Array) -> Array:
+    """An orthonormal basis, as rows, of the vectors k with k @ matrix = 0."""
+    size = np.abs(matrix).max(axis=0, initial=0.0)
+    matrix = matrix[:, size > 1e-10] / size[size > 1e-10]
+    involved = matrix.any(axis=1)
+    basis = np.eye(len(matrix))[~involved]
+    if not involved.any():
+        return np.asarray(basis)
+    left, values, _ = np.linalg.svd(matrix[involved])
+    mixed = np.zeros((involved.sum() - (values > 1e-9 * values[0]).sum(), len(matrix)))
+    mixed[:, involved] = left[:, len(left) - len(mixed) :].T
+    return np.vstack([basis, mixed])
+
+
+def effects_table(sums: SumsOfSquares) -> ResultTable:
+    """The Type II test of each class term."""
+    classes = [effect for effect in sums.effects if effect.is_class]
+    tests = [sums.type_2(effect) for effect in classes]
+    return ResultTable.of(
+        response=sums.fit.response,
+        effect=[effect.label for effect in classes],
+        df=[test.df for test in tests],
+        ss1=[sums.type_1(effect) for effect in classes],
+        ss2=[test.squares for test in tests],
+        f=[test.f for test in tests],
+        p=[test.p for test in tests],
+    )
+
+
+def terms_table(sums: SumsOfSquares) -> ResultTable:
+    """All three types for every term, with the test and degrees of freedom of Type III."""
+    tests = [sums.type_3(effect) for effect in sums.effects]
+    return ResultTable.of(
+        response=sums.fit.response,
+        term=[effect.label for effect in sums.effects],
+        df=[test.df for test in tests],
+        ss1=[sums.type_1(effect) for effect in sums.effects],
+        ss2=[sums.type_2(effect).squares for effect in sums.effects],
+        ss3=[test.squares for test in tests],
+        f=[test.f for test in tests],
+        p=[test.p for test in tests],
+    )
