@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 OLDEST := $(VENV)-oldest
+KERNELS := $(wildcard sscp_cli/kernels/*.[ch])
 BIN := $(VENV)/bin
 
 .PHONY: demo test test-oldest lint bench accuracy docs
@@ -39,10 +40,10 @@ docs: $(VENV)/installed
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/installed: pyproject.toml | $(BIN)/python
+$(VENV)/installed: pyproject.toml $(KERNELS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
-$(VENV)/installed-%: pyproject.toml | $(BIN)/python
+$(VENV)/installed-%: pyproject.toml $(KERNELS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	@touch $@

@@ -7,6 +7,7 @@ from support import ROOT
 
 MAY_IMPORT = {
     "core": set(),
+    "kernels": {"core"},
     "files": {"core"},
     "formats": {"core", "files"},
     "design": {"core", "formats"},
@@ -35,7 +36,9 @@ def test_every_layer_has_a_rule():
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_a_layer_imports_only_those_below_it(layer):
-    allowed = MAY_IMPORT[layer] | {layer, "__version__"}
+    allowed = (
+        MAY_IMPORT[layer] | {layer, "__version__"} | ({"kernels"} if layer != "core" else set())
+    )
     for path in ROOT.glob(f"sscp_cli/{layer}/**/*.py"):
         for name in imported(path):
             package, _, rest = name.partition(".")

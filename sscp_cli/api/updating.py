@@ -164,6 +164,7 @@ def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
     """The sum of the old table and the new rows, with a ledger of the new rows alone."""
     from sscp_cli.design.review import note_alike_levels
     from sscp_cli.engine.build import accumulate, stored_options
+    from sscp_cli.kernels.moments import add
 
     if settings.precision == "auto" or not old.extended:
         settings = replace(settings, precision="extended" if old.extended else "double")
@@ -172,7 +173,7 @@ def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
         names = {*old.names, *groups.stack.names}
         limits = Limits(settings.max_columns, settings.max_cells)
         limits.check(len({*old.groups, *groups}), len(names))
-        groups = old.recipe.arranged(old.groups + groups, names)
+        groups = old.recipe.arranged(add(old.groups, groups), names)
         check_range(groups.stack)
     table = Table(groups or old.groups, old.recipe, read, stored_options(dataset.options))
     if (table.names, table.groups.labels) != (old.names, old.groups.labels):

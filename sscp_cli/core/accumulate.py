@@ -27,7 +27,7 @@ def summarise(block: Block, extended: bool = False, method: str = "block") -> Gr
     """The moments of each group in a block that has rows. Overwrites the block's values."""
     with np.errstate(all="ignore"):  # overflow is refused by name, once, in the finished table
         names = block.all_names
-        block = _densify_crowded(block)
+        block = densify_crowded(block)
         if block.codes is None:
             return Groups(block.keys, _moments(block, 1, extended, method).align(names))
         codes, stacks = [], []
@@ -49,7 +49,7 @@ def summarise_pairs(block: Block, extended: bool) -> Groups:
     return Groups(keys, Pairs.concat(stacks))
 
 
-def _densify_crowded(block: Block) -> Block:
+def densify_crowded(block: Block) -> Block:
     sparse = block.sparse
     if sparse is None or block.levels:
         return block
@@ -79,16 +79,21 @@ def _batches(block: Block, codes: Array) -> Iterator[tuple[Array, Block]]:
 def _moments(block: Block, groups: int, extended: bool, method: str) -> Moments:
     """A stack for `groups` runs of equal length."""
     moments, raw = _centred_product(block, groups, extended, method)
-    # A sparse column is not shifted, so centring it can cancel; if it does, make it dense.
-    lossy = (64 * moments.squares < raw) & (moments.n > 1)[:, None]
-    lossy &= (moments.squares > 0) | ~_is_level(block)
-    redo = [moments.names[j] for j in np.flatnonzero(lossy.any(axis=0)) if j >= len(block.names)]
-    if redo:
+    if redo := cancelled(block, moments, raw):
         return _centred_product(block.densified(redo), groups, extended, method)[0]
     return moments
 
 
-def _is_level(block: Block) -> Array:
+def cancelled(block: Block, moments: Moments, raw: Array) -> list[str]:
+    """The sparse columns to make dense: they are not shifted, and centring them has cancelled."""
+    if block.sparse is None:
+        return []
+    lossy = (64 * moments.squares < raw) & (moments.n > 1)[:, None]
+    lossy &= (moments.squares > 0) | ~is_level(block)
+    return [moments.names[j] for j in np.flatnonzero(lossy.any(axis=0)) if j >= len(block.names)]
+
+
+def is_level(block: Block) -> Array:
     return np.array([name in block.levels for name in block.all_names], dtype=bool)
 
 
@@ -149,7 +154,7 @@ def _centred_product(
         moments = moments.flattened(constant)
         moments.noise[constant] = 0.0
         moments.center.low[constant & ~_has_low_parts(block)] = 0.0
-        whole = constant & _is_level(block)
+        whole = constant & is_level(block)
         moments.mean[whole] = np.round(moments.mean[whole])
         _mark_underflow(moments, raw == 0, dense.hi[:, 1:], multiplier, stored.hi)
     return moments, raw

@@ -9,6 +9,7 @@ from operator import add
 
 import numpy as np
 
+from sscp_cli.core.dd import Array
 from sscp_cli.core.moments import Moments
 
 Key = tuple[str, ...]
@@ -47,8 +48,11 @@ class Groups(Mapping[Key, Moments]):
         """These groups, in this order; a new key has no rows."""
         if tuple(labels) == self.labels:
             return self
-        index = np.array([self._places.get(key, -1) for key in labels], dtype=np.intp)
-        return Groups(labels, self.stack.take(index))
+        return Groups(labels, self.stack.take(self.index(labels)))
+
+    def index(self, labels: Sequence[Key]) -> Array:
+        """Where each key stands, or -1."""
+        return np.array([self._places.get(key, -1) for key in labels], dtype=np.intp)
 
     def align(self, names: Sequence[str]) -> Groups:
         return Groups(self.labels, self.stack.align(names))

@@ -18,7 +18,13 @@ class Limits:
     cells: int = MAX_CELLS
     blame: str = ""
 
+    def allow(self, groups: int, columns: int) -> bool:
+        cells = groups * max(columns, NARROWEST) ** 2
+        return columns <= self.columns and cells <= max(self.cells, self.columns**2)
+
     def check(self, groups: int, columns: int) -> None:
+        if self.allow(groups, columns):
+            return
         cause = f"\nIs one of {self.blame} an ID column? Leave it out, or" if self.blame else "\n"
         remedy = f"{cause} raise" if self.blame else f"{cause}Choose columns with --vars, or raise"
         if columns > self.columns:
@@ -26,8 +32,7 @@ class Limits:
                 f"The matrix would have at least {columns:,} columns; the limit is "
                 f"{self.columns:,}.{remedy} --max-columns."
             )
-        if groups * max(columns, NARROWEST) ** 2 > max(self.cells, self.columns**2):
-            raise DataError(
-                f"At least {groups:,} groups of {columns:,} columns pass the limit of "
-                f"{self.cells:,} on groups x columns squared.{remedy} --max-cells."
-            )
+        raise DataError(
+            f"At least {groups:,} groups of {columns:,} columns pass the limit of "
+            f"{self.cells:,} on groups x columns squared.{remedy} --max-cells."
+        )

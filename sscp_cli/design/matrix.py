@@ -21,6 +21,7 @@ from sscp_cli.design.folds import Folds, assign_folds, row_hashes
 from sscp_cli.design.usable_rows import RowScreen
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.options import ReadOptions
+from sscp_cli.kernels.columns import Columns
 
 
 class _Parts(NamedTuple):
@@ -99,7 +100,14 @@ class Designer:
     def _with_folds(self, parts: _Parts) -> tuple[_Parts, Folds]:
         block, recipe = parts.block, self.recipe
         plain = len(block.names) - len(recipe.numeric_terms)
-        hashes = row_hashes(block, parts.labels, plain, recipe.seed)
+        hashes = row_hashes(
+            len(block),
+            block.names[:plain],
+            Columns.of(block.dense.hi[1 : 1 + plain]),
+            block.sparse,
+            parts.labels,
+            recipe.seed,
+        )
         folds = assign_folds(hashes, block.freq, recipe.folds)
         if folds.rows is None or folds.counts is None:
             return parts, folds

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -20,13 +21,17 @@ class RowScreen:
 
     def __init__(self, frame: Frame, options: ReadOptions) -> None:
         self.frame, self.options = frame, options
-        self.unusable = frame.bad.get(RAGGED, np.zeros(frame.rows, dtype=bool)).copy()
         self.missing: dict[str, int] = {}
         self.weightless = 0
         self.sentinels: list[float] = []
         for word in options.na:
             with contextlib.suppress(ValueError):
                 self.sentinels.append(float(word.replace(",", ".")))
+
+    @cached_property
+    def unusable(self) -> Array:
+        ragged = self.frame.bad.get(RAGGED)
+        return np.zeros(self.frame.rows, dtype=bool) if ragged is None else ragged.copy()
 
     def variables(
         self, names: Sequence[str], values: Array, optional: frozenset[str], keep: bool

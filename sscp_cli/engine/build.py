@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from itertools import islice
 from typing import NamedTuple
 
+from sscp_cli import kernels
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, empty_input, listing, note, tell
@@ -30,6 +31,8 @@ from sscp_cli.files.input import Input
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.options import ReadOptions
+
+LARGE_BUILD = 20_000_000
 
 
 class Built(NamedTuple):
@@ -99,11 +102,18 @@ def accumulate(dataset: Dataset, recipe: Recipe, settings: Settings, fresh: bool
         math.inf if settings.method == "whole" else 0 if settings.block_rows else request.rows / 3
     )
     result = run.total(
-        Job(replace(designer, consumes=True), settings.method, settings.block_rows, gather)
+        Job(
+            replace(designer, consumes=True),
+            settings.method,
+            settings.block_rows,
+            gather,
+            not settings.scheduler,
+        )
     )
     if result is None:
         return Built(None, recipe, ())
-    result = result.flushed(0)
+    result = result.finished()
+    _note_if_slow(result.rows * len(request.columns))
     empty = _report_columns(result, dataset)
     ledger = _entries(dataset, result.tallies, empty)
     _check_versions(dataset, ledger, bool(settings.scheduler))
@@ -120,6 +130,14 @@ def accumulate(dataset: Dataset, recipe: Recipe, settings: Settings, fresh: bool
     groups = recipe.arranged(groups, names)
     check_range(groups.stack)
     return Built(groups, recipe, ledger)
+
+
+def _note_if_slow(cells: int) -> None:
+    if cells >= LARGE_BUILD and kernels.native is None and not kernels.is_turned_off():
+        note(
+            "This would be up to three times as fast with sscp's compiled kernels, which were not "
+            "built. Install a C compiler and Python's headers, then install sscp again."
+        )
 
 
 def _report_columns(result: Subtotal, dataset: Dataset) -> frozenset[str]:

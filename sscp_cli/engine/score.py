@@ -114,7 +114,7 @@ def score_rows(
         ]
         values, known = scorer.apply(block, weights)
         columns = scorer.columns(spread(frame, block.frame_rows, values), actual)
-        own = frame.kept | (frame.numbers if typed and dataset.first.columns_are_text else {})
+        own = frame.kept | (dict(frame.numbers) if typed and dataset.first.columns_are_text else {})
         copied = dict(zip(distinct(kept, columns), (own[name] for name in kept)))
         return (
             encode(copied | columns),

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sscp_cli.core.accumulate import summarise
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD
 from sscp_cli.core.errors import DataError, counted, listing, quote
@@ -24,6 +23,7 @@ from sscp_cli.engine.settings import Settings
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk
+from sscp_cli.kernels.moments import summarise
 
 T = TypeVar("T")
 

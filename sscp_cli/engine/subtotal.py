@@ -7,16 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sscp_cli.core.accumulate import summarise, summarise_pairs
+from sscp_cli.core.accumulate import summarise_pairs
 from sscp_cli.core.block import Block
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import Doubt
 from sscp_cli.core.groups import Groups
+from sscp_cli.design.fused import can_fuse, fused
 from sscp_cli.design.matrix import Designer
 from sscp_cli.formats.source import Chunk
+from sscp_cli.kernels.moments import add, summarise
 
 MOST_NOTES = 8
+# A result of more cells than this is not made until the rows held for it are half its size.
+LARGE_RESULT = 1 << 21
 
 
 class Tally(NamedTuple):
@@ -36,19 +40,26 @@ class Tally(NamedTuple):
 class Job:
     """The work that a build does on each chunk.
 
-    Turns chunks into partial results. Blocks are held until they come to `gather` rows.
+    Blocks are held until they come to `gather` rows. Sums are made `in_place` unless their terms
+    may be needed again, as on a cluster.
     """
 
     designer: Designer
     method: str = "block"
     block_rows: int | None = None
     gather: float = 0
+    in_place: bool = False
 
     def __call__(self, chunk: Chunk) -> Subtotal:
         frame = chunk.decode() if chunk.decode else None
         tally = Tally(Counts(), chunk.checks, chunk.size, chunk.entry)
         if frame is None or not frame.rows:
             return Subtotal(self, {chunk.owner: tally}, self.designer.optional, notes=chunk.notes)
+        may_fuse = self.method == "block" and not self.block_rows and can_fuse(self.designer)
+        if may_fuse and (found := fused(self.designer, frame)):
+            tallies = {chunk.owner: tally._replace(counts=found.counts)}
+            notes = chunk.notes + tuple(frame.notes)
+            return Subtotal(self, tallies, frozenset(), frame.text, notes, found.groups)
         block = self.designer.design(frame)
         return Subtotal(
             self,
@@ -75,8 +86,7 @@ class Job:
         if a.labels != b.labels or a.stack.names != b.stack.names:
             size = len({*a.labels, *b.labels}), len({*a.stack.names, *b.stack.names})
             self.designer.limits.check(*size)
-        with np.errstate(all="ignore"):
-            return a + b
+        return add(a, b, self.in_place)
 
 
 @dataclass(frozen=True)
@@ -119,8 +129,19 @@ class Subtotal:
         return self if self.job.method == "whole" else self.flushed(0)
 
     def flushed(self, least: float) -> Subtotal:
+        if not self.held:
+            return self
         stored = sum(len(block.sparse.columns) for block in self.held if block.sparse)
-        if not self.held or sum(map(len, self.held)) + stored / 4 < least:
+        rows = sum(map(len, self.held))
+        if rows + stored / 4 < least:
+            return self
+        result = max(len(block.keys) * len(block.all_names) ** 2 for block in self.held)
+        held = rows * len(self.held[0].dense.hi) + 2 * stored
+        return self if result > max(LARGE_RESULT, 2 * held) else self.finished()
+
+    def finished(self) -> Subtotal:
+        """With no block held back."""
+        if not self.held:
             return self
         groups = self.job.summarised(Block.concat(self.held) if self.held[1:] else self.held[0])
         groups = self.job.added(self.groups, groups) if self.groups else groups

@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import pyarrow as pa
 
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.files.failures import cut_off, explained
 from sscp_cli.files.input import Input
-from sscp_cli.formats.arrow_columns import kind_of, to_labels, to_numbers
+from sscp_cli.formats.arrow_columns import (
+    BatchNumbers,
+    kernel_places,
+    kind_of,
+    to_labels,
+    to_numbers,
+)
 from sscp_cli.formats.frame import Frame, Kind, row_place
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Chunk, Request, Source, Split, kinds_by_name
@@ -25,6 +31,7 @@ class Batches(Source):
     """
 
     owned = True
+    _last_places: ClassVar[tuple[Any, tuple[str, ...], dict[str, tuple[int, str]]] | None] = None
 
     def __init__(self, name: str, schema: Any, options: ReadOptions) -> None:
         self.name, self.options = name, options
@@ -66,8 +73,23 @@ class Batches(Source):
 
     def frame(self, batch: Any, request: Request, first: int) -> Frame:
         frame = Frame(batch.num_rows, row_place(self.name, first))
+        numbers = BatchNumbers(batch, self._places(batch.schema, request), self.owned)
+        frame.numbers, frame.packed = numbers, numbers.packed
+        if len(numbers) == len(request.numbers) and not (request.labels or request.keep):
+            return frame
         arrays = dict(zip(batch.schema.names, batch.columns))
         return fill_frame(frame, arrays, request, self.options, self.name, self.owned)
+
+    def _places(self, schema: Any, request: Request) -> dict[str, tuple[int, str]]:
+        """Worked out again only when the schema or the request is another than the last."""
+        last = Batches._last_places
+        if not (last and last[1] == request.numbers and last[0].equals(schema)):
+            last = Batches._last_places = (
+                schema,
+                request.numbers,
+                kernel_places(schema, request.numbers),
+            )
+        return last[2]
 
 
 def fill_frame(
@@ -85,7 +107,7 @@ def fill_frame(
             raise DataError(f"{name}: column {quote(column)} is nested.\nUse a flat column.")
         return arrays[column]
 
-    for column in request.numbers:
+    for column in (column for column in request.numbers if column not in frame.numbers):
         if kind_of(arrays[column].type) is not Kind.TEXT:
             frame.numbers[column] = to_numbers(arrays[column], owned)
         else:

@@ -1,9 +1,7 @@
 """Arrow arrays as NumPy numbers and as labels, viewing Arrow's own buffers if possible."""
 
 import re
-import unicodedata
-from collections.abc import Callable, Collection
-from decimal import Decimal
+from collections.abc import Callable, Collection, Iterator, MutableMapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,8 @@ import pyarrow as pa
 from sscp_cli.core.dd import Array
 from sscp_cli.core.results import Coded
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.text.numbers import decode
+from sscp_cli.formats.levels import coded_levels
+from sscp_cli.kernels.columns import TYPES, Columns
 
 _DTYPES = {
     pa.from_numpy_dtype(dtype).id: np.dtype(dtype)
@@ -99,24 +98,51 @@ def distinct_values(array: Any) -> tuple[Array, list[Any]]:
 
 
 def to_labels(array: Any, missing: Collection[str], clean: Callable[[str], str] = str) -> Coded:
-    """Levels as text. Values that read the same, such as 4 and 4.0, are one level."""
-    codes, values = distinct_values(array)
-    levels: dict[str, int] = {}
-    moved = []
-    for value in values:
-        text = clean(level_text(value))
-        text = text if text.isascii() else unicodedata.normalize("NFC", text)
-        moved.append(-1 if not text or text in missing else levels.setdefault(text, len(levels)))
-    return Coded(np.array([*moved, -1])[codes], list(levels))
+    return coded_levels(*distinct_values(array), missing, clean)
 
 
-def level_text(value: Any) -> str:
-    if isinstance(value, bytes):
-        return decode(value)
-    if value is None or value != value:
-        return ""
-    if isinstance(value, Decimal):
-        return f"{value:f}".rstrip("0").rstrip(".") if "." in f"{value:f}" else f"{value:f}"
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e16:
-        return str(int(value))
-    return str(value).lower() if isinstance(value, bool) else str(value)
+class BatchNumbers(MutableMapping[str, Array]):
+    """The plain numeric columns of a record batch, each made a NumPy array when first asked for.
+
+    `places` has each one's place in the batch and its type, as a kernel takes them.
+    """
+
+    def __init__(self, batch: Any, places: dict[str, tuple[int, str]], owned: bool) -> None:
+        self.batch, self.places, self.owned = batch, places, owned
+        self.arrays: dict[str, Array | None] = dict.fromkeys(places)
+
+    def __getitem__(self, name: str) -> Array:
+        found = self.arrays[name]
+        if found is None:
+            found = self.arrays[name] = to_numbers(
+                self.batch.column(self.places[name][0]), self.owned
+            )
+        return found
+
+    def __setitem__(self, name: str, values: Array) -> None:
+        self.arrays[name] = values
+
+    def __delitem__(self, name: str) -> None:
+        del self.arrays[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.arrays
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.arrays)
+
+    def __len__(self) -> int:
+        return len(self.arrays)
+
+    def packed(self, names: Sequence[str]) -> Columns:
+        others = Columns.of(self[name] for name in names if name not in self.places)
+        rest = zip(others.sources, others.types)
+        sources, types = zip(*[self.places.get(name) or next(rest) for name in names])
+        return Columns("".join(types), list(sources), self.batch.__arrow_c_array__()[1])
+
+
+def kernel_places(schema: Any, wanted: Collection[str]) -> dict[str, tuple[int, str]]:
+    """For the wanted columns that a kernel can read as they are, their places and types."""
+    dtypes = (_DTYPES.get(type_.id) for type_ in schema.types)
+    found = {n: (i, TYPES[d]) for i, (n, d) in enumerate(zip(schema.names, dtypes)) if d in TYPES}
+    return {name: found[name] for name in wanted if name in found}

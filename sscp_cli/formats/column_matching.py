@@ -79,10 +79,11 @@ class _Binding:
             yield chunk._replace(decode=chunk.decode and partial(self._frame, chunk.decode))
 
     def _frame(self, decode: Callable[[], Frame]) -> Frame:
-        def renamed(columns: dict[str, T]) -> dict[str, T]:
+        def renamed(columns: Mapping[str, T]) -> dict[str, T]:
             return {self.names.get(name, name): value for name, value in columns.items()}
 
         frame = decode()
+        frame.packed = None
         frame.numbers, frame.labels = renamed(frame.numbers), renamed(frame.labels)
         frame.kept, frame.bad, frame.text = map(renamed, (frame.kept, frame.bad, frame.text))
         for name, value in self.constant.items():

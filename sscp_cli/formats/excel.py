@@ -9,7 +9,7 @@ from sscp_cli.core.errors import listing, quote, require
 from sscp_cli.core.names import Finder
 from sscp_cli.files.input import Input
 from sscp_cli.files.temporary import Spool
-from sscp_cli.formats.arrow_columns import level_text
+from sscp_cli.formats.levels import level_text
 from sscp_cli.formats.options import ReadOptions
 
 

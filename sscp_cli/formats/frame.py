@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable
+from collections.abc import Callable, MutableMapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from sscp_cli.core.block import Sparse
 from sscp_cli.core.dd import Array
 from sscp_cli.core.results import Coded
+from sscp_cli.kernels.columns import Columns
 
 # The key in `Frame.bad` for rows with the wrong number of fields.
 RAGGED = ""
@@ -38,7 +39,7 @@ class Frame:
 
     rows: int
     place: Callable[[int], str]
-    numbers: dict[str, Array] = field(default_factory=dict)
+    numbers: MutableMapping[str, Array] = field(default_factory=dict)
     labels: dict[str, Coded] = field(default_factory=dict)
     kept: dict[str, Any] = field(default_factory=dict)
     features: Sparse | None = None
@@ -47,6 +48,12 @@ class Frame:
     notes: list[str] = field(default_factory=list)
     # Names, and the array under a row of ones that their numbers are rows of, if there is one.
     stacked: tuple[list[str], Array] | None = None
+    packed: Callable[[Sequence[str]], Columns | None] | None = None
+
+    def columns(self, names: Sequence[str]) -> Columns:
+        """These numbers as a kernel takes them, which may be straight from Arrow's buffers."""
+        packed = self.packed and self.packed(names)
+        return packed or Columns.of(self.numbers[name] for name in names)
 
     def column(self, name: str) -> Array:
         if name in self.numbers or self.features is None:

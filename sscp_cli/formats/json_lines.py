@@ -17,8 +17,9 @@ import pyarrow.json
 from sscp_cli.core.errors import DataError, Doubt, listing
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import fill_frame
-from sscp_cli.formats.arrow_columns import kind_of, level_text
+from sscp_cli.formats.arrow_columns import kind_of
 from sscp_cli.formats.frame import RAGGED, Frame, Kind
+from sscp_cli.formats.levels import level_text
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Request, Split
 from sscp_cli.formats.text.lines import LineReader, Lines, Text

@@ -128,7 +128,7 @@ class Parquet(Batches):
 
         def joined(batch: Any, row: int, values: Array) -> Frame:
             frame = self.frame(batch, rest, row)
-            frame.numbers |= dict(zip(spilled.names, values[1:]))
+            frame.numbers.update(zip(spilled.names, values[1:]))
             frame.stacked = list(spilled.names), values
             return frame
 

@@ -15,8 +15,8 @@ from sscp_cli.core.results import Coded
 from sscp_cli.files.failures import cut_off
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import Batches
-from sscp_cli.formats.arrow_columns import level_text
 from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.levels import level_text
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.sas_transport import check_transport
 from sscp_cli.formats.source import Request

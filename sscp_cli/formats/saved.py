@@ -151,8 +151,9 @@ def _parquet_rectangles(source: Input) -> Iterator[Rectangle]:
 
 
 def _arrow_rectangle(table: Any, name: str) -> Rectangle:
-    from sscp_cli.formats.arrow_columns import kind_of, level_text, to_numbers
+    from sscp_cli.formats.arrow_columns import kind_of, to_numbers
     from sscp_cli.formats.frame import Kind
+    from sscp_cli.formats.levels import level_text
 
     header, count = table.column_names, _label_count(table.column_names)
     text = [

@@ -13,6 +13,7 @@ from sscp_cli.core.limits import Limits
 from sscp_cli.core.names import Names, as_list
 from sscp_cli.core.recipe import FEATURE, Recipe
 from sscp_cli.core.table import Table, check_range
+from sscp_cli.kernels.moments import add
 from sscp_cli.ledger.overlap import Counted, DeltaVersions
 
 _FLAGS = ("by", "weight", "freq", "folds", "seed", "pairwise")
@@ -128,7 +129,7 @@ def merge(
         with np.errstate(all="ignore"):
             total = replace(
                 total,
-                groups=a + b,
+                groups=add(a, b),
                 recipe=recipe,
                 origin=total.origin or table.origin,
                 altered=total.altered or table.altered,

@@ -57,14 +57,45 @@ def small_files(path):
         pq.write_table(pa.table(normal(2500, 20, i)), path / f"{i:04}.parquet")
 
 
-def text(path, millions=2):
-    """Six decimals, as exports usually have."""
+def text(path, millions=2, change=lambda columns, _: {n: v.round(5) for n, v in columns.items()}):
+    """By default five decimals, as exports usually have."""
     writer = None
     for seed in range(millions):
-        table = pa.table({n: v.round(6) for n, v in normal(1_000_000, 20, seed).items()})
+        table = pa.table(change(normal(1_000_000, 20, seed), np.random.default_rng(seed)))
         writer = writer or pyarrow.csv.CSVWriter(str(path), table.schema)
         writer.write_table(table)
     writer.close()
+
+
+def mixed(columns, rng):
+    """A timestamp, quoted text, three integers and eight decimals, with 2% of the numbers empty."""
+    rows, names = (
+        len(columns["y"]),
+        ["x1", "x2", "x3", "x4", "x5", "x6", "x7", "x8", "x9", "x10", "y"],
+    )
+    numbers = {n: columns[n].round(5) for n in names}
+    numbers |= {n: (100 * columns[n]).astype(np.int64) for n in names[:3]}
+    towns = pa.array([f"Town {i}, county {i % 40}" for i in range(500)])
+    return {
+        "time": pa.array(1_700_000_000 + rng.integers(10**7, size=rows), pa.timestamp("s")),
+        "town": towns.take(rng.integers(500, size=rows)),
+    } | {n: pa.array(v, mask=rng.random(rows) < 0.02) for n, v in numbers.items()}
+
+
+def many_groups(path):
+    """Like a year of flights: many planes, a class of 105 levels, and collinear times."""
+    rng, rows = np.random.default_rng(0), 337_000
+    hour, minute = rng.integers(24, size=rows), rng.integers(60, size=rows)
+    columns = {
+        "hour": hour,
+        "minute": minute,
+        "time": 100 * hour + minute,
+        "y": rng.normal(size=rows),
+    }
+    levels = {"g": 4000, "c": 105, "wide": 5900}
+    pq.write_table(
+        pa.table(columns | {n: rng.integers(k, size=rows) for n, k in levels.items()}), path
+    )
 
 
 def compressed(path):
@@ -99,6 +130,9 @@ MAKERS = {
     "few.parquet": plain(10, 2),
     "classes.parquet": classes,
     "tall.csv": text,
+    "digits.csv": lambda path: text(path, 1, lambda columns, _: columns),
+    "mixed.csv": lambda path: text(path, 2, mixed),
+    "groups.parquet": many_groups,
     "tall10.csv": lambda path: text(path, 20),
     "tall.csv.gz": compressed,
 }

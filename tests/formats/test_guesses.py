@@ -48,6 +48,7 @@ SILENT = {
         {"x": 3, "y": 4},
     ),
     "years without a header": ("2001,1999\n2003,2001\n", {"V1": 2002, "V2": 2000}),
+    "areas that look like years": ("2000,1950\n1500,1320\n2500,2400\n", {"V1": 2000, "V2": 1890}),
     "a cell of several lines": ('g,x,y\n"a\nb",1,2\nc,5,7\n', MEANS),
     "zeros left by copytruncate": ("\0" * 5000 + "g,x,y\n" + BODY, MEANS),
 }
@@ -67,6 +68,7 @@ DOUBTFUL = {
     ),
     "padded numbers": ("01,02\n1,2\n5,7\n", {"01": 3, "02": 4.5}),
     "stray quotes": ("g,x,y\n" + BODY.replace("a,", '"a,').replace("c,", 'c",'), MEANS),
+    "a title padded out": ("g,x,y\n" + BODY + ",,\nAnnual figures,,\ne,9,1\n", MEANS),
     "a row commented out": ("g,x,y\n#e,9,9\n" + BODY, MEANS),
     "means with no label": ("x,y\n1,2\n2,3\n4,7\n5,6\n1,3\n5,6\n3,4.5\n", MEANS),
 }
@@ -112,6 +114,12 @@ REFUSED = {
         "second header",
     ),
     "averages": ("g,x,y\n" + BODY + "Mean,3.0,4.5\n", "averages"),
+    "an annual average": ("g,x,y\n" + BODY + "Annual average,3.0,4.5\n", "averages"),
+    "units behind #": ("#x y z\n#m m/s m/s\n1 2 NA\n5 7 NA\n", "second header"),
+    "names below a title": (
+        "Monthly US factors\n  x y\n".replace("x y", "X Y") + BODY.replace(",", " "),
+        "looks like the header",
+    ),
     "a header again": ("g,x,y\n" + BODY + "g,x,y\n" + BODY, "line 6 repeats the header"),
     "in another order": ("g,x,y\n" + BODY + "g,y,x\ne,9,1\n", "another order"),
     "a titled table": ("g,x,y\n" + BODY + "\nYearly\ng,x,y\ne,9,1\n", "line 7: a second table"),
@@ -127,7 +135,8 @@ def test_a_row_that_is_no_data_is_named_and_the_first_advice_is_right(run, kind)
     text, message = REFUSED[kind]
     said = run(text, code=1)[1]
     assert message in said
-    assert run(text, *first_advice(said)) == (MEANS, "")
+    means, said = run(text, *first_advice(said))
+    assert ({name.lower(): mean for name, mean in means.items()}, said) == (MEANS, "")
 
 
 @pytest.mark.parametrize("kind", ["in another order", "a titled table", "other names"])
@@ -173,3 +182,12 @@ def test_times_of_day_are_not_silently_svmlight(run):
     assert run("1 10:30\n2 11:45\n3 12:15\n")[0] == {"V1": 2}
     assert "--input-format" in run("1 10:30\n2 11:45\n3 12:15\n")[1]
     assert run("1 1:30\n3 1:40\n") == ({"y": 2, "f1": 35}, "")
+
+
+@pytest.mark.parametrize("again", ["\ng,2021,2022", "g,2019,2020"])
+def test_a_header_of_years_further_down(run, again):
+    assert "--nrows 4" in run(f"g,2019,2020\n{BODY}{again}\ne,9,1\n", "--header", code=1)[1]
+
+
+def test_extra_headers_may_be_dropped_as_bad_rows(run):
+    assert run(REFUSED["labels and ids"][0], "--on-bad", "skip") == (MEANS, "")

@@ -8,8 +8,9 @@ import pyarrow as pa
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import BadRow, DataError, quote, visible
-from sscp_cli.formats.arrow_columns import distinct_values, level_text, to_numbers
+from sscp_cli.formats.arrow_columns import distinct_values, to_numbers
 from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.levels import level_text
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.text.guess import Guess, Verdicts
 from sscp_cli.formats.text.numbers import (

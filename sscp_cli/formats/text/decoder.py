@@ -1,58 +1,39 @@
-"""Lines of delimited text to a frame. Arrow parses them; those it refuses are tidied first."""
+"""Lines of delimited text to a frame, with the checks that need whole lines."""
 
 from __future__ import annotations
 
-import csv
-import dataclasses
-import io
-import re
-from collections.abc import Iterator
 from functools import cache, cached_property, partial
-from itertools import islice
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.csv
 
-from sscp_cli.core.errors import BadRow, quote
-from sscp_cli.formats.arrow_columns import distinct_values, to_labels, to_numbers
-from sscp_cli.formats.frame import RAGGED, Frame, Kind
-from sscp_cli.formats.options import ReadOptions
-from sscp_cli.formats.source import Request
+from sscp_cli import kernels
+from sscp_cli.core.errors import BadRow
+from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.text import totals
-from sscp_cli.formats.text.cells import parse_cells
-from sscp_cli.formats.text.dialect import Dialect, legacy_note
 from sscp_cli.formats.text.guess import Guess, Verdicts
+from sscp_cli.formats.text.layout import Layout
 from sscp_cli.formats.text.lines import Lines
-from sscp_cli.formats.text.numbers import MISSING_LABELS, MISSING_NUMBERS, decode, trim
+from sscp_cli.formats.text.numbers import decode, read_number
 from sscp_cli.formats.text.quotes import guess_stray_quotes
-from sscp_cli.formats.text.records import SPACES, Record, count_lines, records
+from sscp_cli.formats.text.records import Record, records
 from sscp_cli.formats.text.structure import Inspector
+from sscp_cli.kernels.columns import Columns
+from sscp_cli.kernels.text import LABEL, NUMBER, PASS_OVER, Parser
 
-_NULLS = sorted({*MISSING_LABELS, *MISSING_NUMBERS, *map(str.upper, MISSING_NUMBERS)})
-_NUMBER = re.compile(r"(-?[0-9]+)([.,])([0-9]+)")
 
-
-@dataclasses.dataclass(frozen=True)
-class Decoder:
-    """The parser of one file's lines into frames."""
-
-    name: str
-    dialect: Dialect
-    options: ReadOptions
-    request: Request
+class Decoder(Layout):
+    """The decoder of one file's lines: the compiled parser if it is sure, and otherwise Arrow's."""
 
     def frame(self, lines: Lines) -> Frame:
         verdicts = Verdicts()
         tail = self._tail(lines) if lines.last and self.options.footer is None else []
-        verdicts.accept(totals.guess_labelled_total(tail, partial(self._where, lines)))
+        verdicts.accept(totals.guess_labelled_total(tail, partial(self.where, lines)))
         try:
             frame = self._decoded(lines)
         except BadRow:
             self._inspect(lines, verdicts)
             raise
-        if frame.bad:
+        if frame.bad or self._may_hide_a_table(lines, frame):
             self._inspect(lines, verdicts)
         self._check_quotes(lines, frame, verdicts)
         if tail:
@@ -81,171 +62,88 @@ class Decoder:
             len(dialect.fields),
             self._numeric,
             self.options.na,
-            partial(self._where, lines),
+            partial(self.where, lines),
             cache(lambda: lines.first_line() - 1 - dialect.lines),
             lines.last,
+            lines.first_line,
         )
-        rows = [_readable(row) for row in self._records(lines)]
+        rows = [_readable(row) for row in self.records(lines)]
         for guess in inspector.findings(rows, self.options.on_bad == "skip"):
             verdicts.accept(guess)
 
+    def _may_hide_a_table(self, lines: Lines, frame: Frame) -> bool:
+        """Whether a header or a title may have been read without a fault, as a row of data."""
+        if self._years and self._numeric:
+            values = frame.numbers[self.dialect.fields[self._numeric[-1]]]
+            first = frame.numbers[self.dialect.fields[self._numeric[0]]]
+            near = (np.abs(values - 2000) < 200) & (np.abs(first - 2000) < 200)
+            if (near | (values == self._years[-1])).any():
+                return True
+        separators = self.dialect.syntax.delimiter.encode() * (self.dialect.width - 1)
+        return lines.line_ends > frame.rows and self.dialect.width > 2 and separators in lines.data
+
+    @cached_property
+    def _years(self) -> list[float]:
+        """The names of the numeric columns, if they are numbers themselves."""
+        titles = self.dialect.titles
+        read = [read_number(titles[i], ".") for i in self._numeric] if titles else []
+        return [found[0] for found in read if found] * all(read)
+
     def _check_quotes(self, lines: Lines, frame: Frame, verdicts: Verdicts) -> None:
         syntax, data = self.dialect.syntax, lines.data
-        if not syntax.quote or syntax.quote.encode() not in data:
-            return
-        if count_lines(data, len(data), syntax.newline) > frame.rows:
-            where = partial(self._where, lines)
+        if lines.line_ends > frame.rows and syntax.quote and syntax.quote.encode() in data:
+            where = partial(self.where, lines)
             verdicts.accept(
                 guess_stray_quotes(data, syntax, self.dialect.width, self._numeric, where)
             )
 
-    def _decoded(self, lines: Lines) -> Frame:
-        syntax = self.dialect.syntax
-        untidy = syntax.delimiter == SPACES or self.dialect.padded_quotes
-        untidy |= bool(syntax.comment and syntax.comment.encode() in lines.data)
-        table = None if untidy else self._parse(lines.data, syntax.delimiter, syntax.quote)
-        if table is not None and not self._may_have_blank_rows(table, lines.data):
-            return self._convert(table, lines, None)
-        data, ragged = self._tidied(lines)
-        return self._convert(self._parse(data, ",", '"', len(self.dialect.fields)), lines, ragged)
-
-    def _parse(self, data: Any, delimiter: str, quote_char: str, width: int = 0) -> Any:
-        """The wanted columns, plain numbers as float64 if all parse; None if rows are uneven."""
-        request, dialect = self.request, self.dialect
-        fields = [str(i) for i in range(width or dialect.width)]
-        place = dict(zip(dialect.fields, fields))
-        text = {place[name]: pa.binary() for name in request.columns}
-        text |= {field: pa.null() for field in fields[len(dialect.fields) :]}
-        as_text = {*request.labels, *request.keep}
-        numbers = {
-            place[name]: pa.float64()
-            for name in request.numbers
-            if dialect.styles[name].plain and name not in as_text
-        }
-        if not len(data):
-            return pa.Table.from_batches([], pa.schema(text))
-        for types in (text | numbers, text):
-            try:
-                table = pyarrow.csv.read_csv(
-                    pa.BufferReader(pa.py_buffer(data)),
-                    pyarrow.csv.ReadOptions(
-                        use_threads=False, block_size=len(data) + 1, column_names=fields
-                    ),
-                    pyarrow.csv.ParseOptions(delimiter=delimiter, quote_char=quote_char or False),
-                    pyarrow.csv.ConvertOptions(
-                        column_types=types,
-                        include_columns=list(types),
-                        null_values=[*_NULLS, *self.options.na],
-                        # While the mark is unknown, only whole numbers may take the fast path.
-                        decimal_point=dialect.decimal or "\x1f",
-                    ),
-                )
-            except pa.ArrowInvalid:
-                continue
-            return table
-        return None
-
-    def _may_have_blank_rows(self, table: Any, data: bytearray) -> bool:
-        if any(column.type == pa.float64() and not column.null_count for column in table.columns):
-            return False
-        return (
-            self.dialect.width > 1
-            and self.dialect.syntax.delimiter.encode() * (self.dialect.width - 1) in data
-        )
-
-    def _records(self, lines: Lines) -> Iterator[Record]:
-        return records(lines.data.decode("latin-1"), self.dialect.syntax)
-
-    def _tidied(self, lines: Lines) -> tuple[bytes, list[int]]:
-        """Plain CSV without blank rows or trailing separators, and which rows were ragged."""
-        width, ragged, out = len(self.dialect.fields), [], io.StringIO()
-        writer = csv.writer(out)
-        for index, (cells, line, _) in enumerate(
-            row for row in self._records(lines) if not row.blank
+    @cached_property
+    def _compiled(self) -> Parser | None:
+        """None if some wanted column needs more than the compiled parser can do."""
+        dialect, request = self.dialect, self.request
+        usable = len(self.plain_numbers) == len(request.numbers) and not request.keep
+        if not (
+            usable and dialect.syntax.newline == b"\n" and dialect.width == len(dialect.fields)
         ):
-            if len(cells) < width or "".join(cells[width:]).strip():
-                if self.options.on_bad != "skip":
-                    raise BadRow(
-                        f"{self._where(lines, line)}: the row has {len(cells)} "
-                        f"field(s), but there are {width} columns. It starts "
-                        f"{quote(decode(cells[0].encode('latin-1')))}.\n"
-                        "Correct it, or pass --on-bad skip to drop such rows; see also "
-                        "--delimiter, --skip, --footer and --comment."
-                    )
-                ragged.append(index)
-                cells = [""] * width
-            writer.writerow(cells[:width])
-        return out.getvalue().encode("latin-1"), ragged
+            return None
+        wanted = dict.fromkeys(request.numbers, NUMBER) | dict.fromkeys(request.labels, LABEL)
+        roles = [wanted.get(name, PASS_OVER) for name in dialect.fields]
+        syntax = dialect.syntax
+        return Parser(syntax.delimiter, syntax.quote, dialect.decimal, roles, self.missing_words)
 
-    def _convert(self, table: Any, lines: Lines, ragged: list[int] | None) -> Frame:
-        def place(row: int) -> str:
-            rows = (r for r in self._records(lines) if (r.cells if ragged is None else not r.blank))
-            found = next(islice(rows, row, None), None)
-            return self._where(lines, found.line if found else 0)
+    @cached_property
+    def _in_file_order(self) -> tuple[list[str], list[str]]:
+        numbers, labels = set(self.request.numbers), set(self.request.labels)
+        fields = self.dialect.fields
+        return [n for n in fields if n in numbers], [n for n in fields if n in labels]
 
-        request, options = self.request, self.options
-        frame = Frame(table.num_rows, place)
-        by_field = dict(zip(table.column_names, table.columns))
-        arrays = {
-            name: column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-            for i, name in enumerate(self.dialect.fields)
-            if (column := by_field.get(str(i))) is not None
-        }
-        if ragged:
-            frame.bad[RAGGED] = np.isin(np.arange(frame.rows), ragged)
-        for name in request.numbers:
-            if arrays[name].type == pa.float64():
-                frame.numbers[name] = to_numbers(arrays[name])
-                continue
-            style = self.dialect.styles[name] if self.dialect.columns[name] is Kind.NUMBER else None
-            late = name in request.tentative
-            frame.numbers[name] = parse_cells(arrays[name], name, style, late, frame, options)
-        clean = partial(_clean_level, self.dialect.decimal)
-        missing = {*MISSING_LABELS, *options.na} - {*options.na_level}
-        for name in request.labels:
-            frame.labels[name] = to_labels(arrays[name], missing, clean)
-            if not "".join(frame.labels[name].levels).isascii() and not _is_utf8(arrays[name]):
-                frame.notes.append(legacy_note(self.name))
-        for name in request.keep:
-            if _is_utf8(arrays[name]):
-                frame.kept[name] = arrays[name].view(pa.string())
-            else:
-                codes, values = distinct_values(arrays[name])
-                frame.kept[name] = pa.array([decode(value) for value in values]).take(codes)
-                frame.notes.append(legacy_note(self.name))
+    def _decoded(self, lines: Lines) -> Frame:
+        parser = self._compiled if kernels.native and not self.is_untidy(lines) else None
+        parsed = parser.parse(lines.data, lines.line_ends) if parser else None
+        if parsed is None:
+            from sscp_cli.formats.text.arrow_parser import ArrowParser
+
+            return ArrowParser(self.name, self.dialect, self.options, self.request).frame(lines)
+        numbers, labels = self._in_file_order
+        frame = self.empty_frame(lines, parsed.numbers.shape[1])
+        values = list(parsed.numbers[1:])
+        frame.numbers, frame.stacked = dict(zip(numbers, values)), (numbers, parsed.numbers)
+        packed = Columns("g" * len(values), values)
+        frame.packed = lambda names: packed if list(names) == numbers else None
+        for name, codes, cells in zip(labels, parsed.codes, parsed.levels):
+            self.add_labels(frame, name, codes, cells)
         return frame
 
     def _tail(self, lines: Lines) -> list[Record]:
         """The last rows, where a row of totals would be."""
         syntax = self.dialect.syntax
         start = lines.data.rfind(syntax.newline, 0, max(len(lines.data) - 4096, 0)) + 1
-        above = lines.data.count(syntax.newline, 0, start)
+        above = lines.line_ends - lines.data.count(syntax.newline, start)
         rows = records(lines.data[start:].decode("latin-1"), syntax)
         return [row._replace(line=row.line + above) for row in rows if not row.blank]
-
-    def _where(self, lines: Lines, line: int) -> str:
-        return f"{self.name}, line {lines.first_line() + line}"
 
 
 def _readable(row: Record) -> Record:
     if all(map(str.isascii, row.cells)):
         return row
     return row._replace(cells=[decode(cell.encode("latin-1")) for cell in row.cells])
-
-
-def _clean_level(decimal: str | None, text: str) -> str:
-    """As a typed file would have it: no padding, 4.0 as 4, 1,5 as 1.5 and TRUE as true."""
-    text = trim(text)
-    if found := _NUMBER.fullmatch(text):
-        if found[2] == "." or decimal == ",":
-            return f"{found[1]}.{found[3]}" if found[3].strip("0") else found[1]
-        return text
-    return text.lower() if text in ("TRUE", "True", "FALSE", "False") else text
-
-
-def _is_utf8(array: Any) -> bool:
-    try:
-        array.view(pa.string()).validate(full=True)
-    except pa.ArrowInvalid:
-        return False
-    return True

@@ -53,7 +53,8 @@ def guess_header(
     if words or _count_up(numbers, cells):
         rival = f"{where} could be names or data: it holds {holds}.\nPass --header or --no-header."
         return Guess(False, rival, toss_up=True)
-    return _guess_from_values(numbers, body, f"{where} holds {holds}") or data
+    has_labels = len(numbers) < len(cells)
+    return _guess_from_values(numbers, body, f"{where} holds {holds}", has_labels) or data
 
 
 def _is_all_missing(cells: list[str], above: list[Above], words: list[str]) -> bool:
@@ -89,7 +90,7 @@ def _value(cell: str) -> float | None:
 
 
 def _guess_from_values(
-    numbers: list[Above], body: Sequence[Record], holds: str
+    numbers: list[Above], body: Sequence[Record], holds: str, has_labels: bool
 ) -> Guess[bool] | None:
     """A first row of numbers may be names if they are unlike the numbers below them."""
     numbers = numbers[:60]
@@ -107,7 +108,13 @@ def _guess_from_values(
         )
     outliers = len(body) > 2 and all(map(_stands_apart, top, below))
     on_a_scale = len(top) > 1 and min(top) > 0 and max(top) < 20 * min(top)
-    if (outliers and on_a_scale) or _are_labels([cell for cell, _ in numbers], top, numbers, below):
+    round_years = has_labels and len(top) > 1 and all(_is_year(v) and v % 5 == 0 for v in top)
+    round_years &= not any(2 * sum(map(_is_year, values)) > len(values) for values in below)
+    if (
+        round_years
+        or (outliers and on_a_scale)
+        or _are_labels([cell for cell, _ in numbers], top, numbers, below)
+    ):
         return Guess(
             False,
             f"{holds}, and is read as data, though it is unlike the rows below.\n"
@@ -119,7 +126,8 @@ def _guess_from_values(
 def _are_unlike_years(top: list[float], below: list[list[float]]) -> bool:
     """Whether the columns under these years are something else."""
     yearly = any(2 * sum(map(_is_year, values)) > len(values) for values in below)
-    return not yearly and (len(top) > 1 or _stands_apart(top[0], below[0]))
+    inside = all(min(values) <= year <= max(values) for year, values in zip(top, below))
+    return not (yearly or inside) and (len(top) > 1 or _stands_apart(top[0], below[0]))
 
 
 def _stands_apart(value: float, others: list[float]) -> bool:

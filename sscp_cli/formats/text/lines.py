@@ -14,9 +14,17 @@ from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk, Request, Source, Split
-from sscp_cli.formats.text.records import MAX_LINE, Syntax, count_lines, last_boundary, records
+from sscp_cli.formats.text.records import (
+    MAX_LINE,
+    Syntax,
+    count_lines,
+    last_boundary,
+    records,
+    whole_records,
+)
+from sscp_cli.kernels.text import unfilled
 
-CHUNK = 2 * UNIT
+CHUNK = 4 * UNIT
 # As many chunks as the reducer adds in a row, so that ranges and one stream add up alike.
 CHUNKS_IN_RANGE = 16
 
@@ -38,6 +46,7 @@ class Lines(NamedTuple):
     progress: float
     checks: bytes
     size: int
+    line_ends: int
 
 
 @dataclass(frozen=True)
@@ -78,7 +87,7 @@ class LineReader:
             rest, stored = self._enter(stream, start), 0
             while not done:
                 wanted = step if stop is None else min(step, stop - at)
-                data, offset = bytearray(len(rest) + wanted), at - len(rest)
+                data, offset = unfilled(len(rest) + wanted), at - len(rest)
                 data[: len(rest)] = rest
                 with memoryview(data)[len(rest) :] as fresh:
                     size = stream.readinto(fresh) if wanted else 0  # type: ignore[attr-defined]
@@ -91,12 +100,16 @@ class LineReader:
                     data = bytearray(rest) + decoder.decode(data[len(rest) :], done).encode()
                 if passed := min(skip, len(data)):
                     line += count_lines(data, passed, self.syntax.newline)
-                    data, skip, offset = data[passed:], skip - passed, offset + passed
+                    data, skip, offset = (
+                        _without_start(data, passed),
+                        skip - passed,
+                        offset + passed,
+                    )
                 last = done and final
                 if last and not data.endswith(self.syntax.newline):
                     data = data + self.syntax.newline
                 first_line = partial(self._line_at, start if counting else offset, line * counting)
-                boundary = last_boundary(data, len(data), self.syntax)
+                boundary, ends = whole = whole_records(data, self.syntax)
                 if wanted_rows is not None:
                     boundary, wanted_rows = _first_rows(data, boundary, wanted_rows, self.syntax)
                     if not wanted_rows:
@@ -109,10 +122,12 @@ class LineReader:
                     boundary = self._before_footer(data, boundary)
                 rest = bytes(data[boundary:])
                 data = _shortened(data, boundary)
-                line += count_lines(data, boundary, self.syntax.newline) if counting else 0
+                if boundary != whole[0]:
+                    ends = count_lines(data, boundary, self.syntax.newline)
+                line += ends
                 before, stored = stored, self.source.stored_at()
                 progress = size if self.source.seekable else stored - before
-                yield Lines(data, first_line, at == size, last, progress, covered, size)
+                yield Lines(data, first_line, at == size, last, progress, covered, size, ends)
 
     def complete_length(self, begin: int) -> int | None:
         """The offset just past the last whole record, given that one starts at `begin`.
@@ -127,7 +142,7 @@ class LineReader:
                 if self.encoding:
                     boundary = len(data.rpartition(newline)[0] + data.rpartition(newline)[1])
                 else:
-                    boundary = last_boundary(data, len(data), self.syntax)
+                    boundary = whole_records(data, self.syntax)[0]
                 at, rest = at + boundary, data[boundary:]
         return at if len(rest) <= MAX_LINE else None
 
@@ -177,6 +192,14 @@ def _first_rows(data: bytearray, end: int, wanted: int, syntax: Syntax) -> tuple
     return end, wanted
 
 
+def _without_start(data: bytearray, length: int) -> bytearray:
+    try:
+        del data[:length]
+    except BufferError:
+        return data[length:]
+    return data
+
+
 def _shortened(data: bytearray, length: int) -> bytearray:
     try:
         del data[length:]
@@ -200,7 +223,9 @@ class Text(Source):
     def chunked(
         self, request: Request, read: Callable[[Lines], Frame], in_order: bool
     ) -> list[Split]:
-        ranges = self.line_reader.ranges(CHUNK * request.scale, in_order or request.in_order)
+        ranges = self.line_reader.ranges(
+            CHUNK * min(request.scale, 2), in_order or request.in_order
+        )
         return [Split(partial(_chunks, runs, read)) for runs in ranges]
 
 

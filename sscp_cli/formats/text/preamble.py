@@ -52,7 +52,19 @@ def read_opening(text: str, options: ReadOptions) -> Opening:
 
 def _is_comment_above_another(text: str, line: re.Match[str]) -> bool:
     both = line[0].startswith("#") and text.startswith("#", line.end())
-    return both and not _hashes_start_rows(text, line.end())
+    return both and not (_hashes_start_rows(text, line.end()) or _is_above_units(text, line))
+
+
+def _is_above_units(text: str, line: re.Match[str]) -> bool:
+    """Whether `#YY MM WSPD` stands above `#yr mo m/s`, and that above as many numbers."""
+    below = [found[0] for found in islice(LINE.finditer(text, line.end()), 2)]
+    rows = [_FIELD.split(row) if _FIELD.search(row) else row.split() for row in (line[0], *below)]
+    if len(rows) < 3 or len({*map(len, rows)}) > 1 or len(rows[0]) < 3:
+        return False
+    has_units = any("/" in cell or "deg" in cell for cell in rows[1]) or len({*rows[1]}) < len(
+        rows[1]
+    )
+    return has_units and rows[0][0] != "#" and all(map(looks_numeric, rows[2][:2]))
 
 
 def _hashes_start_rows(text: str, start: int) -> bool:
@@ -87,6 +99,10 @@ def guess_first_row(rows: Sequence[Record], width: int, name: str, lines: int) -
 
 def first_table_row(rows: Sequence[Record], width: int) -> int:
     """The first row that is the header or data, as against a title."""
+    if len(rows) > 2 and all(
+        r.cells[0].startswith("#") and len(r.cells) == width for r in rows[:2]
+    ):
+        return 0  # the opening kept both, as names above units or above a row
     for i, (row, following) in enumerate(zip(rows, rows[1:])):
         if is_mostly_numbers(row) or _heads(row, following, width):
             return i

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sscp_cli import kernels
+
 MAX_LINE = 16 << 20
 SPACES = " "
 # Hive's default delimiter.
@@ -65,6 +67,16 @@ def records(text: str, syntax: Syntax) -> Iterator[Record]:
     ):
         yield Record(cells, start, end)
         start = consumed
+
+
+def whole_records(data: Any, syntax: Syntax) -> tuple[int, int]:
+    """Where the last whole record ends, and the number of line ends up to there."""
+    if kernels.native:
+        marks = ord(syntax.delimiter), ord(syntax.quote or "\0"), syntax.newline[0]
+        found: tuple[int, int] = kernels.native.scan_lines(data, len(data), *marks)
+        return found
+    boundary = last_boundary(data, len(data), syntax)
+    return boundary, count_lines(data, boundary, syntax.newline)
 
 
 def last_boundary(data: Any, size: int, syntax: Syntax) -> int:

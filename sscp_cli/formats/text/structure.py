@@ -1,6 +1,6 @@
 """Rows that are not data: a second header, a repeated one, another table, a footer or a comment.
 
-They are looked for only where a row cannot be read, so a file that reads cleanly is never doubted.
+They are sought only where a row cannot be read, after a blank row, or under a header of numbers.
 """
 
 from __future__ import annotations
@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import islice, takewhile
 
 from sscp_cli.core.errors import counted
 from sscp_cli.formats.text.guess import Guess
@@ -20,6 +20,7 @@ MOST_HEADERS = 4
 MOST_TITLES = 4
 MOST_FINDINGS = 2
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$)|//")  # but not #DIV/0! and the like
+_YEAR = re.compile(r"(18|19|20|21)[0-9]{2}")
 _PLAIN = re.compile(r"[-+0-9.eE\0]*")
 
 
@@ -69,20 +70,25 @@ class Inspector:
     where: Callable[[int], str]
     rows_above: Callable[[], int]
     is_last: bool
+    first_line: Callable[[], int]
 
     def findings(self, records: Sequence[Record], skipping: bool) -> list[Guess[None]]:
         """What to say of the rows that cannot be read; without `skipping`, of the first only."""
         found: list[Guess[None]] = []
         rows = [(i, row) for i, row in enumerate(records) if not row.blank]
-        for number, (i, row) in enumerate(rows):
-            if self._is_data(row):
-                continue
+        headers = self._extra_headers([row for _, row in rows[: MOST_HEADERS + 1]]) * skipping
+        for number, (i, row) in islice(enumerate(rows), headers, None):
             after_blank = i > 0 and records[i - 1].blank
+            is_title = after_blank and self._is_title(row)
+            if self._is_data(row) and not (is_title or self._is_numeric_header(row, after_blank)):
+                continue
             below = [later for _, later in rows[number : number + 50]]
             guess = self._name(below, number, after_blank, len(rows) - number, skipping)
+            if is_title and self._is_data(row) and guess and not self._has_header(below, True):
+                guess = self._second_table(self.where(row.line), number, True, False)
             if guess and (guess.toss_up or len(found) < MOST_FINDINGS):
                 found.append(guess)
-            if not skipping or (guess and guess.toss_up):
+            if not (skipping or self._is_data(row)) or (guess and guess.toss_up):
                 break
         return found
 
@@ -93,6 +99,21 @@ class Inspector:
         plain = _PLAIN.fullmatch("\0".join([cells[i] for i in self.numeric]))
         return bool(plain) or not any(is_word(cells[i], self.na) for i in self.numeric)
 
+    def _is_title(self, row: Record) -> bool:
+        """Whether it is words in its first cell alone, padded out as a spreadsheet does."""
+        return self.width > 2 and " " in row.cells[0].strip() and not "".join(row.cells[1:]).strip()
+
+    def _is_numeric_header(self, row: Record, after_blank: bool) -> bool:
+        """Under a header of numbers, such as years: the same again, or its like after a blank."""
+        if not (self.titles and self.numeric and looks_numeric(self.titles[self.numeric[0]])):
+            return False
+        words = [
+            (trim(cell), title) for cell, title in zip(row.cells, self.titles) if is_word(title)
+        ]
+        same_words = bool(words) and all(cell == title for cell, title in words)
+        years = all(_YEAR.fullmatch(trim(row.cells[i])) for i in self.numeric)
+        return (same_words or (after_blank and years)) and (years or self._repeats_header(row))
+
     def _name(
         self, rows: Sequence[Record], number: int, after_blank: bool, left: int, skipping: bool
     ) -> Guess[None] | None:
@@ -100,13 +121,21 @@ class Inspector:
         row, where = rows[0], self.where(rows[0].line)
         if self._repeats_header(row):
             return self._repeated_header(row, number, after_blank, skipping)
+        if self._is_data(row) and _has_number(row):
+            return self._second_table(where, number, skipping, certain=True)
         if (number or self.rows_above()) and self._starts_table(rows, after_blank):
             return self._second_table(where, number, skipping, self._has_header(rows, after_blank))
-        if skipping:
+        if skipping or self._is_data(row):
             return None
-        if (mark := _COMMENT.match(row.cells[0])) and is_word(row.cells[0]):
+        is_units = self.titles and not number and len(row.cells) == self.width
+        if (mark := _COMMENT.match(row.cells[0])) and is_word(row.cells[0]) and not is_units:
             return _refusal(
                 f"{where} looks like a comment.\nPass --comment '{mark[0]}' to skip such lines."
+            )
+        if self.titles and not number and self._is_header_below_title(row):
+            return _refusal(
+                f"{where} looks like the header, with no name for the first column.\n"
+                f"Pass --skip {self.first_line() - 1 + row.line} to start the table there."
             )
         if self.titles and not number and (count := self._extra_headers(rows)):
             return _refusal(
@@ -118,6 +147,11 @@ class Inspector:
                 f"{where} starts a footer below the table.\nPass --footer {left} to leave it out."
             )
         return None
+
+    def _is_header_below_title(self, row: Record) -> bool:
+        """With runs of spaces for a delimiter, a title may pass for the names of the columns."""
+        names = [cell for cell in row.cells if is_word(cell) and cell[0].isupper()]
+        return len(names) == len(row.cells) == self.width - 1 and not self.rows_above()
 
     def _extra_headers(self, rows: Sequence[Record]) -> int:
         count = 0

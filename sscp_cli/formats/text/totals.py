@@ -15,8 +15,8 @@ from sscp_cli.formats.text.records import Record
 LAST_ROWS = 4
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|(ins)?gesamt)( \(.*\))?:?", re.IGNORECASE)
 _AVERAGE = re.compile(
-    r"((grand|overall|weighted) )?(averages?|avg\.?|means?|mittel(wert)?|durchschnitt|moyenne"
-    r"|media|promedio)( \(.*\))?:?",
+    r"([\w.-]+ ){0,2}(averages?|avg\.?|means?|mittel(wert)?|durchschnitt|moyenne"
+    r"|promedio)( \(.*\)|,? [0-9-]+)?:?",
     re.IGNORECASE,
 )
 

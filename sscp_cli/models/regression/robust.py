@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from sscp_cli.core.accumulate import summarise
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError
 from sscp_cli.core.groups import Key
 from sscp_cli.core.moments import Moments, outer
 from sscp_cli.core.results import Coded
+from sscp_cli.kernels.moments import summarise
 from sscp_cli.models.regression.fit import Fit
 
 LEVERAGE_ROWS = 8192

@@ -158,3 +158,13 @@ def test_usage_and_limits(sscp):
     sscp("d.csv", "--class", "g", "-o", "t.csv")
     again = [*flags, "t.csv", "--robust", "hc1", "--data", "d.csv"]
     assert "--max-columns" in sscp(*again, "--max-columns", 5, code=1).err
+
+
+def test_folds_do_not_flatter_a_model_of_noise():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"g": rng.integers(40, size=1000), "y": rng.integers(2, size=1000)})
+    means, sizes = (data.groupby("g").y.transform(what) for what in ("mean", "size"))
+    left_out = (((data.y - means) / (1 - 1 / sizes)) ** 2).mean()
+    close(
+        sscp_cli.reg(data, "y", classes="g", folds=10, cv=True)["fit"]["cv_mse"], [left_out], 0.025
+    )

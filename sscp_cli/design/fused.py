@@ -1,0 +1,136 @@
+"""A frame straight to moments, in one sweep of a kernel, where the recipe is simple enough.
+
+It gives the results of `Designer` and then `summarise`, without the copy of the data between them.
+Whatever needs a decision or a message goes that longer way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from sscp_cli import kernels
+from sscp_cli.core.counts import Counts
+from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.groups import Groups, Key
+from sscp_cli.core.results import Coded
+from sscp_cli.design.folds import assign_folds, row_hashes
+from sscp_cli.design.matrix import Designer, combine
+from sscp_cli.design.usable_rows import RowScreen
+from sscp_cli.formats.frame import Frame
+from sscp_cli.kernels.columns import NARROW
+from sscp_cli.kernels.moments import (
+    Rows,
+    Stored,
+    Summed,
+    filled_groups,
+    round_whole_levels,
+    sum_rows,
+)
+
+# A result of up to this many cells costs next to nothing to make and to add.
+SMALL_RESULT = 1 << 14
+
+
+class Fused(NamedTuple):
+    """The moments of a frame, and what became of its rows."""
+
+    groups: Groups
+    counts: Counts
+
+
+def can_fuse(designer: Designer) -> bool:
+    recipe = designer.recipe
+    plain = not (
+        recipe.terms or recipe.pairwise or recipe.features or (recipe.freq and recipe.folds)
+    )
+    return bool(kernels.native) and plain and 0 < len(recipe.variables) <= NARROW
+
+
+def fused(designer: Designer, frame: Frame) -> Fused | None:
+    """None if this frame must go the longer way."""
+    recipe, screen = designer.recipe, RowScreen(frame, designer.options)
+    if frame.bad or frame.features or screen.sentinels:
+        return None
+    columns = frame.columns(recipe.variables)
+    weight, freq = screen.weights(recipe.weight, recipe.freq, designer.extended)
+    labels = {name: _filled(screen.labels(name)) for name in (*recipe.classes, *recipe.by)}
+    parts = [labels[name] for name in recipe.by]
+    if recipe.folds:
+        hashes = row_hashes(frame.rows, recipe.variables, columns, None, labels, recipe.seed)
+        folds = assign_folds(hashes, None, recipe.folds)
+        if folds.has_repeats:
+            return None  # only the usable ones are to be dealt out
+        parts.append(folds.folds)
+    codes, keys = _grouped(parts)
+    levels = [f"{name}={level}" for name in recipe.classes for level in labels[name].levels]
+    names = (*recipe.variables, *levels)
+    if frame.bad or not _is_worthwhile(designer, frame.rows, len(keys), names):
+        return None
+    weight = weight or DD(None)
+    skip = screen.unusable if screen.missing or screen.weightless else None
+    rows = Rows(weight.hi, weight.lo, freq, codes, skip)
+    stored = _indicators([labels[name] for name in recipe.classes])
+    summed = sum_rows(
+        frame.rows, columns, None, rows, stored, (names, len(keys), designer.extended)
+    )
+    if (
+        summed is None
+        or not summed.stack.n.any()
+        or (levels and _has_cancelled(summed, len(levels)))
+    ):
+        return None
+    counts = _counts(screen, recipe.variables, summed)
+    return Fused(_without_empties(keys, summed, len(levels)), counts)
+
+
+def _filled(column: Coded) -> Coded:
+    """With any code for a missing level, since the row is skipped."""
+    codes = column.codes if column.codes.min() >= 0 else np.maximum(column.codes, 0)
+    return Coded(codes.astype(np.int64, copy=False), column.levels or [""])
+
+
+def _grouped(parts: Sequence[Coded]) -> tuple[Array | None, list[Key]]:
+    if len(parts) > 1:
+        return combine(parts)
+    return (parts[0].codes, [(level,) for level in parts[0].levels]) if parts else (None, [()])
+
+
+def _is_worthwhile(designer: Designer, rows: int, groups: int, names: Sequence[str]) -> bool:
+    """Rows that make a result larger than themselves are better held and summed with others."""
+    limits, cells = designer.limits, groups * len(names) ** 2
+    small = cells <= max(SMALL_RESULT, 2 * rows * len(designer.recipe.variables))
+    distinct = len(designer.recipe.classes) < 2 or len(set(names)) == len(names)
+    return small and distinct and limits.allow(groups, len(names))
+
+
+def _indicators(classes: Sequence[Coded]) -> Stored:
+    if len(classes) < 2:
+        return Stored(None, classes[0].codes, 1) if classes else Stored()
+    firsts = np.cumsum([0, *(len(column.levels) for column in classes[:-1])])
+    return Stored(None, np.stack([c.codes for c in classes], axis=1) + firsts, len(classes))
+
+
+def _has_cancelled(summed: Summed, levels: int) -> bool:
+    """Whether a level is in nearly all rows of a group, and so must be a dense column."""
+    squares, raw = summed.stack.squares[:, -levels:], summed.raw[:, -levels:]
+    return bool(((64 * squares < raw) & (squares > 0)).any())
+
+
+def _counts(screen: RowScreen, names: Sequence[str], summed: Summed) -> Counts:
+    missing = {name: count for name, count in zip(names, summed.missing.tolist()) if count}
+    return Counts(screen.frame.rows, summed.used, screen.weightless, missing | screen.missing)
+
+
+def _without_empties(keys: Sequence[Key], summed: Summed, levels: int) -> Groups:
+    if not levels:
+        return filled_groups(keys, summed.stack)
+    names = summed.stack.names
+    is_level = np.arange(len(names)) >= len(names) - levels
+    round_whole_levels(summed, is_level)
+    kept = ~is_level | summed.raw.any(axis=0)
+    groups = filled_groups(keys, summed.stack)
+    return groups if kept.all() else groups.align(list(compress(names, kept)))

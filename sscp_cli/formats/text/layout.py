@@ -1,0 +1,83 @@
+"""What the two parsers of delimited text share: the request, places in the file, and levels."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import islice
+
+from sscp_cli.core.dd import Array
+from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.levels import coded_levels
+from sscp_cli.formats.options import ReadOptions
+from sscp_cli.formats.source import Request
+from sscp_cli.formats.text.dialect import Dialect, legacy_note
+from sscp_cli.formats.text.lines import Lines
+from sscp_cli.formats.text.numbers import MISSING_LABELS, MISSING_NUMBERS, decode, trim
+from sscp_cli.formats.text.records import SPACES, Record, records
+
+_NULLS = sorted({*MISSING_LABELS, *MISSING_NUMBERS, *map(str.upper, MISSING_NUMBERS)})
+_NUMBER = re.compile(r"(-?[0-9]+)([.,])([0-9]+)")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One text file, and the columns that are wanted of it."""
+
+    name: str
+    dialect: Dialect
+    options: ReadOptions
+    request: Request
+
+    @property
+    def missing_words(self) -> list[str]:
+        return [*_NULLS, *self.options.na]
+
+    @cached_property
+    def plain_numbers(self) -> list[str]:
+        """The wanted numbers that are written plainly, and are not wanted as text too."""
+        as_text = {*self.request.labels, *self.request.keep}
+        styles = self.dialect.styles
+        return [n for n in self.request.numbers if styles[n].plain and n not in as_text]
+
+    def is_untidy(self, lines: Lines) -> bool:
+        """Whether only the slow parser knows what to make of the separators or comments."""
+        syntax = self.dialect.syntax
+        has_comment = bool(syntax.comment and syntax.comment.encode() in lines.data)
+        return syntax.delimiter == SPACES or self.dialect.padded_quotes or has_comment
+
+    def records(self, lines: Lines) -> Iterator[Record]:
+        return records(lines.data.decode("latin-1"), self.dialect.syntax)
+
+    def where(self, lines: Lines, line: int) -> str:
+        return f"{self.name}, line {lines.first_line() + line}"
+
+    def empty_frame(self, lines: Lines, rows: int, tidied: bool = False) -> Frame:
+        """Rows of only separators are among the frame's unless the lines were `tidied`."""
+
+        def place(row: int) -> str:
+            kept = (r for r in self.records(lines) if (not r.blank if tidied else r.cells))
+            found = next(islice(kept, row, None), None)
+            return self.where(lines, found.line if found else 0)
+
+        return Frame(rows, place)
+
+    def add_labels(self, frame: Frame, name: str, codes: Array, cells: list[bytes]) -> None:
+        missing = {*MISSING_LABELS, *self.options.na} - {*self.options.na_level}
+        clean = partial(_clean_level, self.dialect.decimal)
+        frame.labels[name] = coded_levels(codes, cells, missing, clean)
+        joined = b" ".join(cells)
+        if not joined.isascii() and decode(joined).encode() != joined:
+            frame.notes.append(legacy_note(self.name))
+
+
+def _clean_level(decimal: str | None, text: str) -> str:
+    """As a typed file would have it: no padding, 4.0 as 4, 1,5 as 1.5 and TRUE as true."""
+    text = trim(text)
+    if found := _NUMBER.fullmatch(text):
+        if found[2] == "." or decimal == ",":
+            return f"{found[1]}.{found[3]}" if found[3].strip("0") else found[1]
+        return text
+    return text.lower() if text in ("TRUE", "True", "FALSE", "False") else text

@@ -1,0 +1,245 @@
+/* A parser for the common case of delimited text. It gives up on anything that it is unsure of. */
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { PASS_OVER, NUMBER, LABEL };
+enum { UNSURE = -1, NO_MEMORY = -2 };
+enum { MOST_DIGITS = 19, LEAST_POWER = -80, MOST_POWER = 80, LONGEST_NUMBER = 400 };
+
+typedef unsigned char byte;
+typedef struct { const byte *start; size_t size; } Text;
+
+/* The distinct cells of one column in the order met, under an open-addressed hash table. */
+typedef struct { Text *texts; int32_t *slots; size_t count, capacity; } Levels;
+
+typedef struct {
+    byte delimiter, quote, decimal; /* 0 where there is none */
+    const byte *roles;              /* one for each field */
+    size_t fields;
+    Text missing;          /* the words that mean missing, each ended by a line end */
+    const uint64_t *fives; /* the top 128 bits of each power of five, high word first */
+    double *numbers;       /* each NUMBER field's values, `capacity` apart */
+    int32_t *codes;        /* likewise for each LABEL field */
+    Levels *levels;
+    size_t capacity;
+} Parser;
+
+static const uint64_t TENS[] = {1, 10, 100, 1000, 10000, 100000, 1000000, 10000000, 100000000};
+static const double EXACT_TENS[] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,
+                                    1e8,  1e9,  1e10, 1e11, 1e12, 1e13, 1e14, 1e15,
+                                    1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22};
+
+static inline int is_digit(byte c) { return (unsigned)(c - '0') < 10; }
+
+/* Append a run of digits to `value`, eight at a time. The text ends in a line end. */
+static inline const byte *read_digits(const byte *p, const byte *end, uint64_t *value) {
+#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+    while (end - p >= 8) {
+        uint64_t word;
+        memcpy(&word, p, 8);
+        word ^= 0x3030303030303030u;
+        uint64_t others = ((word + 0x7676767676767676u) | word) & 0x8080808080808080u;
+        int count = others ? __builtin_ctzll(others) >> 3 : 8;
+        word = word << (32 - 4 * count) << (32 - 4 * count);
+        word = (word * 2561 >> 8) & 0x00FF00FF00FF00FFu;
+        word = (word * 6553601 >> 16) & 0x0000FFFF0000FFFFu;
+        *value = *value * TENS[count] + (word * 42949672960001u >> 32);
+        p += count;
+        if (count < 8) return p;
+    }
+#endif
+    for (; p < end && is_digit(*p); p++) *value = *value * 10 + (*p - '0');
+    return p;
+}
+
+/* digits x 10^power by a 128-bit product (Eisel and Lemire); 0 if that is too near a tie. */
+static inline int scale_by_product(const Parser *parser, uint64_t digits, int power, double *out) {
+    const uint64_t *five = parser->fives + 2 * (power - LEAST_POWER);
+    int zeros = __builtin_clzll(digits);
+    unsigned __int128 top = (unsigned __int128)(digits << zeros) * five[0];
+    top += ((unsigned __int128)(digits << zeros) * five[1]) >> 64;
+    int dropped = 73 + (int)(top >> 127);
+    unsigned __int128 half = (unsigned __int128)1 << dropped, rest = top & (2 * half - 1);
+    if (rest + 2 - half <= 2) return 0; /* the product is short of the truth by under 2 */
+    uint64_t mantissa = (uint64_t)(top >> (dropped + 1)) + (rest > half);
+    int exponent = ((217706 * power) >> 16) + dropped - zeros + 1012;
+    uint64_t bits = ((uint64_t)exponent << 52) + mantissa; /* whose top bit adds to the exponent */
+    memcpy(out, &bits, 8);
+    return 1;
+}
+
+/* The same by the C library, given no decimal mark so that the locale does not matter. */
+static int scale_by_library(const byte *start, const byte *stop, int power, double *out) {
+    char text[LONGEST_NUMBER + 16], *at = text;
+    for (; start < stop; start++)
+        if (is_digit(*start)) *at++ = (char)*start;
+    snprintf(at, 16, "e%d", power);
+    *out = strtod(text, NULL);
+    return *out > 1e-300 && *out < 1e300;
+}
+
+static inline const byte *read_exponent(const byte *p, int *power) {
+    int negative = *p == '-', value = 0;
+    p += negative || *p == '+';
+    if (!is_digit(*p)) return NULL;
+    for (; is_digit(*p); p++)
+        if ((value = value * 10 + (*p - '0')) > 9999) return NULL;
+    *power += negative ? -value : value;
+    return p;
+}
+
+/* The correctly rounded number at p, and where it ends; NULL if there is none. */
+static inline const byte *read_number(const Parser *parser, const byte *p, const byte *end,
+                                      int decimal, double *out) {
+    uint64_t negative = *p == '-', digits = 0, bits;
+    const byte *start = p + (negative | (*p == '+'));
+    p = read_digits(start, end, &digits);
+    ptrdiff_t count = p - start, places = 0;
+    if (*p == decimal) {
+        const byte *fraction = p + 1;
+        p = read_digits(fraction, end, &digits);
+        count += places = p - fraction;
+    }
+    if (!count || count > LONGEST_NUMBER) return NULL;
+    const byte *stop = p;
+    int power = (int)-places;
+    if ((*p | 32) == 'e' && !(p = read_exponent(p + 1, &power))) return NULL;
+    for (const byte *c = start; count > MOST_DIGITS && (*c == '0' || *c == decimal); c++)
+        count -= *c == '0';
+    double value = (double)(int64_t)digits;
+    if (count <= MOST_DIGITS && digits <= (uint64_t)1 << 53 && abs(power) <= 22)
+        value = power <= 0 ? value / EXACT_TENS[-power] : value * EXACT_TENS[power];
+    else if (count > MOST_DIGITS || digits) {
+        int quick = count <= MOST_DIGITS && power >= LEAST_POWER && power <= MOST_POWER;
+        if (!(quick && scale_by_product(parser, digits, power, &value)) &&
+            !scale_by_library(start, stop, power, &value))
+            return NULL;
+    }
+    memcpy(&bits, &value, 8);
+    bits |= negative << 63;
+    memcpy(out, &bits, 8);
+    return p;
+}
+
+/* Just past the quote that closes the one at p; NULL if none does. */
+static inline const byte *past_quotes(const byte *p, const byte *end, byte quote) {
+    do {
+        if (!(p = memchr(p + 1, quote, (size_t)(end - p - 1)))) return NULL;
+    } while (++p < end && *p == quote);
+    return p;
+}
+
+/* Where the cell at p ends. */
+static inline const byte *past_cell(const Parser *parser, const byte *p, const byte *end) {
+    if (parser->quote && *p == parser->quote) return past_quotes(p, end, parser->quote);
+    while (*p != parser->delimiter && *p != '\n' && *p != '\r') p++;
+    return p;
+}
+
+static int is_missing(const Parser *parser, const byte *cell, size_t size) {
+    const byte *word = parser->missing.start, *end = word + parser->missing.size, *stop;
+    for (; size && (stop = memchr(word, '\n', (size_t)(end - word))); word = stop + 1)
+        if ((size_t)(stop - word) == size && !memcmp(word, cell, size)) return 1;
+    return !size;
+}
+
+/* A cell of a numeric column that is not a bare number: a quoted one, or a missing value. */
+static const byte *read_odd_number(const Parser *parser, const byte *p, const byte *end,
+                                   double *out) {
+    const byte *after = past_cell(parser, p, end);
+    if (!after) return NULL;
+    int quoted = parser->quote && *p == parser->quote;
+    const byte *start = p + quoted, *stop = after - quoted;
+    *out = NAN;
+    if (is_missing(parser, start, (size_t)(stop - start))) return after;
+    int decimal = parser->decimal ? parser->decimal : -1;
+    return quoted && read_number(parser, start, end, decimal, out) == stop ? after : NULL;
+}
+
+static inline int32_t *slot_of(const Levels *levels, Text text) {
+    uint64_t hash = text.size;
+    for (size_t i = 0; i < text.size; i++) hash = (hash << 7 | hash >> 57) + text.start[i];
+    size_t mask = 2 * levels->capacity - 1, at = (size_t)(hash * 0x9E3779B97F4A7C15u >> 32);
+    for (;; at++) {
+        int32_t *slot = levels->slots + (at & mask);
+        if (!*slot) return slot;
+        Text known = levels->texts[*slot - 1];
+        if (known.size == text.size && !memcmp(known.start, text.start, text.size)) return slot;
+    }
+}
+
+static int32_t code_of(Levels *levels, Text text) {
+    if (levels->count == levels->capacity) {
+        levels->capacity = levels->capacity ? 4 * levels->capacity : 64;
+        Text *texts = realloc(levels->texts, levels->capacity * sizeof(Text));
+        if (!texts) return NO_MEMORY;
+        levels->texts = texts;
+        free(levels->slots);
+        if (!(levels->slots = calloc(2 * levels->capacity, sizeof(int32_t)))) return NO_MEMORY;
+        for (size_t i = 0; i < levels->count; i++) *slot_of(levels, texts[i]) = (int32_t)i + 1;
+    }
+    int32_t *slot = slot_of(levels, text);
+    if (!*slot) levels->texts[levels->count++] = text, *slot = (int32_t)levels->count;
+    return *slot - 1;
+}
+
+/* Whether a record has nothing but separators, quotes, spaces and control characters. */
+static inline int is_blank(const Parser *parser, const byte *p, const byte *stop) {
+    while (p < stop && (*p <= ' ' || *p == parser->delimiter || *p == parser->quote)) p++;
+    return p == stop;
+}
+
+/* The number of rows in text that ends with a line end, or UNSURE or NO_MEMORY. */
+static ptrdiff_t parse_rows(const Parser *parser, const byte *p, const byte *end) {
+    const byte delimiter = parser->delimiter;
+    const int decimal = parser->decimal && parser->decimal != delimiter ? parser->decimal : -1;
+    size_t row = 0;
+    while (p < end) {
+        if (p[*p == '\r'] == '\n') {
+            p += 1 + (*p == '\r');
+            continue;
+        }
+        if (row == parser->capacity) return UNSURE;
+        const byte *record = p;
+        for (size_t field = 0, number = 0, label = 0; field < parser->fields; field++) {
+            const byte *cell = p;
+            if (parser->roles[field] == NUMBER) {
+                double *out = parser->numbers + number++ * parser->capacity + row;
+                p = read_number(parser, cell, end, decimal, out);
+                if (!p || (*p != delimiter && *p != '\n' && *p != '\r'))
+                    p = read_odd_number(parser, cell, end, out);
+            } else if ((p = past_cell(parser, cell, end)) && parser->roles[field] == LABEL) {
+                int32_t code = code_of(parser->levels + label, (Text){cell, (size_t)(p - cell)});
+                if (code < 0) return NO_MEMORY;
+                parser->codes[label++ * parser->capacity + row] = code;
+            }
+            if (!p) return UNSURE;
+            int is_last = field + 1 == parser->fields;
+            p += is_last && *p == '\r';
+            if (*p++ != (is_last ? '\n' : delimiter)) return UNSURE;
+        }
+        if (is_blank(parser, record, p)) return UNSURE;
+        row++;
+    }
+    return (ptrdiff_t)row;
+}
+
+/* The offset just past the last line end outside quotes. A quote opens only at a cell's start. */
+static size_t last_boundary(const byte *start, size_t size, byte delimiter, byte quote, byte eol) {
+    const byte *end = start + size, *p = start, *boundary = start;
+    while (p < end) {
+        const byte *open = quote ? memchr(p, quote, (size_t)(end - p)) : NULL;
+        const byte *back = open ? open : end;
+        while (back > p && back[-1] != eol) back--;
+        if (back > p) boundary = back;
+        if (!open) break;
+        int opens = open == start || open[-1] == delimiter || open[-1] == '\n' || open[-1] == '\r';
+        if (!(p = opens ? past_quotes(open, end, quote) : open + 1)) break;
+    }
+    return (size_t)(boundary - start);
+}
