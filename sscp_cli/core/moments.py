@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,6 +13,8 @@ from sscp_cli.core.dd import DD, Array
 # Rounding in one crossproduct, relative to the sums of squares of its two variables.
 DOUBLE_NOISE = 2.0**-49
 EXTENDED_NOISE = 2.0**-102
+# Large arrays are worked on in runs of about this many cells, which keeps temporaries in cache.
+RUN_CELLS = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +82,12 @@ class Moments:
         """The variables whose sums of squares have fewer good digits than this."""
         return [self.names[j] for j in np.flatnonzero(self.noise > 10.0**-digits * self.squares)]
 
-    def raw(self) -> DD:
-        """X'WX about zero."""
-        return self.cross + outer(self.center * self.total[..., None], self.center)
+    def raw(self, rows: slice | None = None) -> DD:
+        """X'WX about zero, or a run of its rows."""
+        sums = self.center * self.total[..., None]
+        if rows is None:
+            return self.cross + outer(sums, self.center)
+        return self.cross[..., rows, :] + outer_rows(sums, self.center, rows)
 
     def index(self, names: Sequence[str]) -> Array:
         """Where each name stands, or -1."""
@@ -105,7 +110,7 @@ class Moments:
             self,
             names=tuple(names),
             center=self.center.map(lambda a: pick(a, index, -1)),
-            cross=self.cross.map(lambda a: pick(pick(a, index, -2), index, -1)),
+            cross=self.cross.map(lambda a: pick_square(a, index)),
             noise=pick(self.noise, index, -1),
         )
 
@@ -222,6 +227,31 @@ def outer(a: DD, b: DD) -> DD:
     product = a[..., :, None] * b[..., None, :]
     upper = np.tri(a.hi.shape[-1], dtype=bool).T
     return product.map(lambda part: np.where(upper, part, np.swapaxes(part, -1, -2)))
+
+
+def outer_rows(a: DD, b: DD, rows: slice) -> DD:
+    """A run of the rows of `outer(a, b)`."""
+    diagonal = outer(a[..., rows], b[..., rows])
+    if diagonal.hi.shape[-1] == a.hi.shape[-1]:
+        return diagonal
+    left = a[..., None, : rows.start] * b[..., rows, None]
+    right = a[..., rows, None] * b[..., None, rows.stop :]
+    return DD.join([left, diagonal, right], lambda parts: np.concatenate(parts, axis=-1))
+
+
+def runs(count: int, cells_each: int) -> Iterator[slice]:
+    """Slices that cover `count` rows or groups, about `RUN_CELLS` cells at a time."""
+    step = RUN_CELLS // max(cells_each, 1) + 1
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def pick_square(values: Array, index: Array) -> Array:
+    """`pick` on each of the last two axes, with no large array but the result."""
+    values = np.ascontiguousarray(values)  # or each `take` would copy it
+    picked = np.empty((*values.shape[:-2], len(index), len(index)))
+    for rows in runs(len(index), values[..., :1, :].size):
+        picked[..., rows, :] = pick(pick(values, index[rows], -2), index, -1)
+    return picked
 
 
 def pick(values: Array, index: Array, axis: int) -> Array:

@@ -21,7 +21,8 @@ def numbers(values: Array, present: Array | None = None) -> Any:
 
 
 def texts(values: Sequence[str]) -> Any:
-    encoded = [value.encode(errors="backslashreplace") for value in values]
+    distinct = {value: value.encode(errors="backslashreplace") for value in set(values)}
+    encoded = [distinct[value] for value in values]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
     return pa.Array.from_buffers(pa.string(), len(values), buffers)

@@ -17,12 +17,22 @@ from sscp_cli.core.groups import Key
 from sscp_cli.core.recipe import FEATURE, Recipe
 from sscp_cli.core.rectangle import Rectangle, reserved
 from sscp_cli.core.terms import HIGHEST_POWER, Factor, Term
-from sscp_cli.store.checksums import checksum, is_only_rounded, magnitude, text_checksum
+from sscp_cli.store.checksums import (
+    ROW_MULTIPLE,
+    LabelChecksums,
+    Magnitude,
+    checksum,
+    is_only_rounded,
+)
 
 VERSION = 2
 # The reading options and the parts of a recipe that a reader of version 1 would get wrong.
 _SINCE_2 = {"skip_after_header", "nrows"}
 T = TypeVar("T")
+# A large rectangle is written in pieces of about this many cells. Each is a Parquet row group,
+# which has a cost for each column, so it has no fewer than PIECE_ROWS.
+PIECE_CELLS = 1 << 21
+PIECE_ROWS = 2048
 # What a spreadsheet saves as it found it: short whole numbers, and words that are not values.
 _STABLE = re.compile(r"0|-?[1-9][0-9]{0,10}|(?!(?i:true|false)$)[^\W\d]+( [^\W\d]+)*")
 
@@ -31,6 +41,7 @@ class Rows:
     """A rectangle that is being written.
 
     Collects the rows of a rectangle. `layout` names the text columns that follow the keys.
+    `pieces` hands over rows as they accumulate, and `rectangle` all that are left.
     """
 
     def __init__(self, keys: Sequence[str], layout: Sequence[str], names: Sequence[str]) -> None:
@@ -38,10 +49,15 @@ class Rows:
         self.labels: list[tuple[str, ...]] = []
         self.blocks: list[Array] = []
         self.key: Key = ("",) * len(keys)
+        self._label_names = [*map(reserved, keys), *layout]
+        self._text, self._magnitude = LabelChecksums(self._label_names, names), Magnitude()
+        self._checksum, self._rows_gone = "0", 0
 
     def add(self, type_: str, values: Array, names: Sequence[str] = ("",), **more: str) -> None:
-        cells = [{"_TYPE_": type_, "_NAME_": name, **more} for name in names]
-        self.labels += [(*self.key, *(row.get(c, "") for c in self.layout)) for row in cells]
+        cells, place = {"_TYPE_": type_, **more}, self.layout.index("_NAME_")
+        layout = [cells.get(column, "") for column in self.layout]
+        before, after = (*self.key, *layout[:place]), tuple(layout[place + 1 :])
+        self.labels += [(*before, name, *after) for name in names]
         self.blocks.append(np.reshape(values, (len(names), len(self.names))))
 
     def meta(self, name: str, value: Any) -> None:
@@ -65,30 +81,30 @@ class Rows:
                 self.meta("group", self.key)
             yield index
 
+    def pieces(self) -> Iterator[Rectangle]:
+        """Hand over the rows so far, if they are many. Call it after a row that is not META."""
+        if len(self.labels) < max(PIECE_ROWS, PIECE_CELLS // len(self.names), ROW_MULTIPLE):
+            return
+        count = len(self.labels) // ROW_MULTIPLE * ROW_MULTIPLE
+        labels, values = self.labels, np.concatenate(self.blocks)
+        self.labels, self.blocks = labels[count:], [values[count:].copy()]
+        self._rows_gone += count
+        self._check(labels[:count], values[:count])
+        yield Rectangle(self._label_names, self.names, labels[:count], values[:count])
+
     def rectangle(self, close: bool = True) -> Rectangle:
         values = np.concatenate([*self.blocks, np.full((2 * close, len(self.names)), np.nan)])
-        label_names = [*map(reserved, self.keys), *self.layout]
         if close:
-            sums = _text_checksums([*label_names, *self.names], label_names, self.labels)
-            self.meta("check", [*sums, magnitude(values[:-2])])
-            self.meta("end", f"{len(self.labels) + 1}:{checksum(values[:-1])}")
-        return Rectangle(label_names, self.names, self.labels, values)
+            self._check(self.labels, values[:-2])
+            self.meta("check", [*self._text.both(), float(self._magnitude)])
+            count = self._rows_gone + len(self.labels) + 1
+            self.meta("end", f"{count}:{checksum(values[-2:-1], self._checksum)}")
+        return Rectangle(self._label_names, self.names, self.labels, values)
 
-
-def _text_checksums(
-    header: Sequence[str], label_names: Sequence[str], labels: Sequence[tuple[str, ...]]
-) -> list[str]:
-    """Of the META rows, which a spreadsheet leaves alone, and of all the other text.
-
-    Keys that are spelled out in META rows are covered there.
-    """
-    upper = [name.strip().upper() for name in label_names]
-    type_, name = upper.index("_TYPE_"), upper.index("_NAME_")
-    meta = [row[name : name + 1] for row in labels if row[type_] == "META"]
-    spelled = any(text.startswith("group=") for (text,) in meta)
-    first = upper.index("_MODEL_") if "_MODEL_" in upper else type_
-    rest = (row[first * spelled :] for row in labels if row[type_] != "META")
-    return [text_checksum(meta), text_checksum([header, *rest])]
+    def _check(self, labels: Sequence[tuple[str, ...]], values: Array) -> None:
+        self._text.add(labels)
+        self._magnitude.add(values)
+        self._checksum = checksum(values, self._checksum)
 
 
 def _encoded(recipe: Recipe) -> dict[str, Any]:
@@ -207,8 +223,9 @@ def _verify(meta: Meta, rectangle: Rectangle) -> None:
     meta.altered, source = not meta.intact, rectangle.source
     if "check" in meta.values:
         own, others, size = meta.all("check")[0]
-        header = [*rectangle.label_names, *rectangle.names]
-        found = _text_checksums(header, rectangle.label_names, rectangle.labels[:-2])
+        text = LabelChecksums(rectangle.label_names, rectangle.names)
+        text.add(rectangle.labels[:-2])
+        found = text.both()
         if found[0] != own:
             raise DataError(
                 f"{source} is damaged: its META rows fail their checksum.\n"

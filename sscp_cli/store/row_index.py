@@ -90,7 +90,7 @@ class RowIndex:
     def cells(self, rows: Sequence[int], names: Sequence[str]) -> Array:
         """These rows at these variables, where the empty name is the intercept."""
         places = [self.columns[name] if name else self.special["INTERCEP"] for name in names]
-        return self.rectangle.values.take(rows, axis=0).take(places, axis=1)
+        return self.rectangle.values[np.ix_(rows, places)]
 
     def statistic(self, row: int, name: str) -> float:
         return (

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing
-from sscp_cli.core.moments import Moments
+from sscp_cli.core.moments import Moments, runs
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.core.rectangle import INTERCEPT, Rectangle, reserved
 from sscp_cli.core.table import Table
@@ -26,29 +27,31 @@ _NEEDS = {
 }
 
 
-def table_rectangle(table: Table, type_: str = "both") -> Rectangle:
+def table_rectangle(table: Table, type_: str = "both") -> Iterator[Rectangle]:
+    """The rectangle in pieces, from top to bottom, each made when it is asked for."""
     if type_ not in _NEEDS:
         raise UsageError(f"--type is one of {', '.join(_NEEDS)}.")
-    ours, recipe = type_ in ("both", "csscp"), table.recipe
+    recipe = table.recipe
     table.require(f"--type {type_}", *_NEEDS[type_])
     if type_ == "sscp" and recipe.pairwise:
         raise DataError("A pairwise table has no one SSCP matrix.\nUse --type both, cov or corr.")
     if type_ in ("cov", "corr") and recipe.pairwise:
         _require_every_pair(table, type_)
+    return _pieces(table, type_)
+
+
+def _pieces(table: Table, type_: str) -> Iterator[Rectangle]:
+    ours = type_ in ("both", "csscp")
     writer = _Writer(table, with_intercept=type_ not in ("cov", "corr"))
     if ours:
         writer.opening()
     for index in writer.rows.groups(table.groups.labels, ours):
-        moments = table.groups.stack.at(index)
-        if type_ in ("both", "sscp") and not recipe.pairwise:
-            writer.raw(moments)
-        if ours:
-            (writer.pairs if recipe.pairwise else writer.centred)(moments)
-        elif type_ == "sscp":
-            writer.vector("N", moments.n, moments.n)
-        else:
-            writer.like_proc_corr(moments, type_.upper())
-    return writer.rows.rectangle(close=ours)
+        for run in writer.group(table.groups.stack.at(index), type_):
+            writer.rows.add(*run)
+            yield from writer.rows.pieces()
+    last = writer.rows.rectangle(close=ours)
+    if last.labels:
+        yield last
 
 
 def _require_every_pair(table: Table, type_: str) -> None:
@@ -67,8 +70,16 @@ def _require_every_pair(table: Table, type_: str) -> None:
         )
 
 
+class _Run(NamedTuple):
+    """Some consecutive rows of one type."""
+
+    type_: str
+    values: Array
+    names: Sequence[str] = ("",)
+
+
 class _Writer:
-    """The writer of each type of row."""
+    """The maker of each type of row."""
 
     def __init__(self, table: Table, with_intercept: bool) -> None:
         self.table, self.names = table, [*map(reserved, table.names)]
@@ -90,59 +101,72 @@ class _Writer:
         for entry in table.ledger:
             self.rows.meta("input", encode_entry(entry))
 
-    def vector(self, type_: str, values: Array, intercept: Any = np.nan) -> None:
-        cells = np.append([intercept][: self.lead], np.broadcast_to(values, len(self.names)))
-        self.rows.add(type_, cells)
-
-    def matrix(self, type_: str, values: Array) -> None:
-        self.rows.add(
-            type_, np.hstack([np.full((len(values), self.lead), np.nan), values]), self.names
-        )
-
-    def raw(self, moments: Moments) -> None:
-        sums = (moments.center * moments.total).hi
-        if moments.extended or len(sums) <= 256:
-            raw = moments.raw().hi
+    def group(self, moments: Moments, type_: str) -> Iterator[_Run]:
+        pairwise = self.table.recipe.pairwise
+        if type_ in ("both", "sscp") and not pairwise:
+            yield from self.raw(moments)
+        if type_ in ("both", "csscp"):
+            yield from (self.pairs if pairwise else self.centred)(moments)
+        elif type_ == "sscp":
+            yield self.vector("N", moments.n, moments.n)
         else:
-            scaled = moments.mean * np.sqrt(moments.weight)
-            raw = moments.csscp + np.outer(scaled, scaled)
-        self.rows.add("SSCP", np.append(moments.weight, sums), [INTERCEPT])
-        self.rows.add("SSCP", np.hstack([sums[:, None], raw]), self.names)
+            yield from self.like_proc_corr(moments, type_.upper())
 
-    def centred(self, moments: Moments) -> None:
-        self.matrix("CSSCP", moments.csscp)
-        self.vector("MEAN", moments.mean, 1.0)
-        self.vector("N", moments.n, moments.n)
+    def vector(self, type_: str, values: Array, intercept: Any = np.nan) -> _Run:
+        cells = np.empty(self.lead + len(self.names))
+        cells[: self.lead], cells[self.lead :] = intercept, values
+        return _Run(type_, cells)
+
+    def matrix(self, type_: str, values: Array) -> Iterator[_Run]:
+        for rows in runs(*values.shape):
+            empty = np.full((rows.stop - rows.start, self.lead), np.nan)
+            yield _Run(type_, np.hstack([empty, values[rows]]), self.names[rows])
+
+    def raw(self, moments: Moments) -> Iterator[_Run]:
+        sums = (moments.center * moments.total).hi
+        scaled = moments.mean * np.sqrt(moments.weight)
+        yield _Run("SSCP", np.append(moments.weight, sums), [INTERCEPT])
+        for rows in runs(len(sums), len(sums)):
+            if moments.extended or len(sums) <= 256:
+                raw = moments.raw(rows).hi
+            else:
+                raw = moments.csscp[rows] + np.outer(scaled[rows], scaled)
+            yield _Run("SSCP", np.hstack([sums[rows, None], raw]), self.names[rows])
+
+    def centred(self, moments: Moments) -> Iterator[_Run]:
+        yield from self.matrix("CSSCP", moments.csscp)
+        yield self.vector("MEAN", moments.mean, 1.0)
+        yield self.vector("N", moments.n, moments.n)
         if self.weighted:
-            self.vector("SUMWGT", moments.weight, moments.weight)
-            self.vector("WGT_LO", moments.total.low, moments.total.low)
-        self.vector("MEAN_LO", moments.center.low)
+            yield self.vector("SUMWGT", moments.weight, moments.weight)
+            yield self.vector("WGT_LO", moments.total.low, moments.total.low)
+        yield self.vector("MEAN_LO", moments.center.low)
         if moments.extended:
-            self.matrix("CSSCP_LO", moments.cross.low)
-        self.vector("NOISE", moments.noise)
+            yield from self.matrix("CSSCP_LO", moments.cross.low)
+        yield self.vector("NOISE", moments.noise)
 
-    def pairs(self, pairs: Moments) -> None:
-        self.like_proc_corr(pairs, "CORR")
-        self.matrix("PW_N", pairs.n)
-        self.matrix("PW_NOISE", pairs.noise[..., 0])
+    def pairs(self, pairs: Moments) -> Iterator[_Run]:
+        yield from self.like_proc_corr(pairs, "CORR")
+        yield from self.matrix("PW_N", pairs.n)
+        yield from self.matrix("PW_NOISE", pairs.noise[..., 0])
         parts = {"W": pairs.total, "M": pairs.center[..., 0], "SS": pairs.cross[..., 0, 0]}
         for name, values in (parts | {"CP": pairs.cross[..., 0, 1]}).items():
-            self.matrix(f"PW_{name}", values.hi)
+            yield from self.matrix(f"PW_{name}", values.hi)
             if pairs.extended or name in ("W", "M"):
-                self.matrix(f"PW_{name}_LO", values.low)
+                yield from self.matrix(f"PW_{name}_LO", values.low)
 
-    def like_proc_corr(self, moments: Moments, type_: str) -> None:
+    def like_proc_corr(self, moments: Moments, type_: str) -> Iterator[_Run]:
         lacks = self.table.lacks
         own = moments.each() if isinstance(moments, Pairs) else moments
         if type_ == "COV":
-            self.matrix("COV", moments.covariance())
+            yield from self.matrix("COV", moments.covariance())
         if "means" not in lacks:
-            self.vector("MEAN", own.mean.ravel(), 1.0)
+            yield self.vector("MEAN", own.mean.ravel(), 1.0)
         if "scale" not in lacks:
-            self.vector("STD", own.std.ravel(), 0.0)
+            yield self.vector("STD", own.std.ravel(), 0.0)
         if "n" not in lacks:
-            self.vector("N", own.n)
+            yield self.vector("N", own.n)
         if self.weighted:
-            self.vector("SUMWGT", own.weight)
+            yield self.vector("SUMWGT", own.weight)
         if type_ == "CORR":
-            self.matrix("CORR", moments.correlation())
+            yield from self.matrix("CORR", moments.correlation())

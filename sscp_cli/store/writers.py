@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+import functools
+from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -18,6 +19,8 @@ _UNWRITTEN = (".xlsx", ".xls", ".sas7bdat", ".xpt", ".json", ".arrow", ".feather
 _CODECS = {".gz": "gzip", ".zst": "zstd", ".bz2": "bz2"}
 # From this many cells on, Arrow's number formatting repays its import.
 MANY_CELLS = 300_000
+# Few enough rows to stay in cache while they are turned into columns.
+_TRANSPOSED_ROWS = 256
 
 
 def is_parquet(path: str) -> bool:
@@ -75,37 +78,58 @@ def _compressor(stream: IO[bytes], codec: str) -> Any:
     return zstd.ZstdFile(stream, "wb", options={zstd.CompressionParameter.checksum_flag: 1})
 
 
-def write_rectangle(rectangle: Rectangle, path: str) -> None:
+def write_rectangle(rectangle: Rectangle | Iterable[Rectangle], path: str) -> None:
+    """The rectangle may come in pieces, from top to bottom, so that it is never all in memory."""
+    pieces = [rectangle] if isinstance(rectangle, Rectangle) else rectangle
     with opened(path) as stream:
-        (_write_parquet if is_parquet(path) else _write_csv)(rectangle, stream)
+        (_write_parquet if is_parquet(path) else _write_csv)(pieces, stream)
 
 
-def _write_parquet(rectangle: Rectangle, stream: Any) -> None:
-    import pyarrow as pa
+def _write_parquet(pieces: Iterable[Rectangle], stream: Any) -> None:
     import pyarrow.parquet as pq
+
+    plain = {"use_dictionary": False, "write_statistics": False, "store_schema": False}
+    with contextlib.ExitStack() as stack:
+        writer = None
+        for table in map(_arrow_table, pieces):
+            writer = writer or stack.enter_context(pq.ParquetWriter(stream, table.schema, **plain))
+            writer.write_table(table)
+            del table  # before the next is made
+
+
+def _arrow_table(piece: Rectangle) -> Any:
+    import pyarrow as pa
 
     from sscp_cli.store.arrays import numbers, texts
 
-    columns = [*map(texts, zip(*rectangle.labels)), *map(numbers, rectangle.values.T)]
-    table = pa.Table.from_arrays(columns, [*rectangle.label_names, *rectangle.names])
-    pq.write_table(table, stream, use_dictionary=False, write_statistics=False, store_schema=False)
+    by_column = np.empty(piece.values.shape[::-1])
+    for start in range(0, len(piece.values), _TRANSPOSED_ROWS):
+        rows = slice(start, start + _TRANSPOSED_ROWS)
+        by_column[:, rows] = piece.values[rows].T
+    columns = [*map(texts, zip(*piece.labels)), *map(numbers, by_column)]
+    return pa.Table.from_arrays(columns, [*piece.label_names, *piece.names])
 
 
-def _write_csv(rectangle: Rectangle, stream: Any) -> None:
+def _write_csv(pieces: Iterable[Rectangle], stream: Any) -> None:
     terminal = hasattr(stream, "isatty") and stream.isatty()
 
-    def text(cells: Any) -> bytes:
-        line = ",".join(csv_cell(visible(cell) if terminal else cell) for cell in cells)
-        return line.encode(errors="backslashreplace")
+    @functools.lru_cache(1 << 14)
+    def cell(text: str) -> bytes:
+        return csv_cell(visible(text) if terminal else text).encode(errors="backslashreplace")
 
-    stream.write(text([*rectangle.label_names, *rectangle.names]) + b"\n")
-    numbers = _arrow_numbers if rectangle.values.size > MANY_CELLS else _python_numbers
-    step = MANY_CELLS // max(len(rectangle.names), 1) + 1
-    for start in range(0, len(rectangle.labels), step):
-        rows = zip(
-            rectangle.labels[start : start + step], numbers(rectangle.values[start : start + step])
-        )
-        stream.write(b"".join(b"%b,%b\n" % (text(labels), cells) for labels, cells in rows))
+    def text(cells: Iterable[str]) -> bytes:
+        return b",".join(map(cell, cells))
+
+    numbers = None
+    for piece in pieces:
+        if numbers is None:
+            stream.write(text([*piece.label_names, *piece.names]) + b"\n")
+            numbers = _arrow_numbers if piece.values.size > MANY_CELLS else _python_numbers
+        step = MANY_CELLS // max(len(piece.names), 1) + 1
+        for start in range(0, len(piece.labels), step):
+            run = slice(start, start + step)
+            rows = zip(piece.labels[run], numbers(piece.values[run]))
+            stream.write(b"".join(b"%b,%b\n" % (text(labels), cells) for labels, cells in rows))
 
 
 def _python_numbers(values: Array) -> list[bytes]:
