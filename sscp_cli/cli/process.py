@@ -8,7 +8,7 @@ import sys
 
 from sscp_cli.engine.cores import BLAS_THREADS
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 
 
 def tune(*modules: str, one_pass: bool = True) -> None:
@@ -26,6 +26,7 @@ def tune(*modules: str, one_pass: bool = True) -> None:
 
             CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 << 20)
             CDLL(None).mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+            CDLL(None).mallopt(_M_TOP_PAD, 64 << 20)
     # Imports make many objects and no garbage, so the collector need never look at them.
     gc.disable()
     for module in modules:

@@ -143,8 +143,8 @@ def _check(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_ended: 
 def request_for(recipe: Recipe, extra_labels: tuple[str, ...] = ()) -> Request:
     """Larger chunks where each leaves many groups, levels or columns to merge."""
     labels = tuple(dict.fromkeys((*recipe.classes, *recipe.by, *extra_labels)))
-    costly = recipe.keys or recipe.classes or len(recipe.variables) > 200
-    return Request(recipe.numeric_columns, labels, scale=4 if costly else 1)
+    scale = 4 if len(recipe.variables) > 200 else 2 if recipe.by or recipe.classes else 1
+    return Request(recipe.numeric_columns, labels, scale=scale)
 
 
 def without(recipe: Recipe, names: frozenset[str]) -> Recipe:

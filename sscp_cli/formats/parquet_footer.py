@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -29,7 +30,7 @@ def column_metadata(metadata: Any, group: int, column: int) -> Any:
 def has_seam(source: Input, metadata: Any) -> bool:
     """Whether `cat` has joined several files, whose last footer would be applied to the first."""
     if source.held is not None and source.seekable:
-        return _SEAM in source.held
+        return _is_among(source.held)
     size = source.size or 0
     last = None
     if metadata.num_row_groups and metadata.num_columns:
@@ -45,3 +46,14 @@ def _holds_seam(source: Input, end: int) -> bool:
     start = max(end - _WINDOW, 0)
     with source.open(start) as stream:
         return _SEAM in stream.read(end - start + len(_SEAM))
+
+
+def _is_among(data: bytes) -> bool:
+    """Whether a seam is in these bytes. Searching them by fours is much faster than `in`.
+
+    The magic number twice over always covers an aligned word, which is one of its four rotations.
+    """
+    words, magic = np.frombuffer(data, "<u4", len(data) // 4), _SEAM[1:]
+    rotations = (int.from_bytes(magic[turn : turn + 4], "little") for turn in range(4))
+    places = (4 * at for word in rotations for at in (words == word).nonzero()[0].tolist())
+    return any(_SEAM in data[max(at - 8, 0) : at + 12] for at in places)

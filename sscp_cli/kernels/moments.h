@@ -47,7 +47,7 @@ typedef struct {
     int64_t ids[TILE_ROWS], used;
     double *side_hi, *side_lo; /* each sparse column times the dense ones */
     double *all_hi, *all_lo;   /* with groups, every row, and `order` sorted by group */
-    int64_t *order;
+    int64_t *order, sorted;
     DD *scaled;
 } Work;
 

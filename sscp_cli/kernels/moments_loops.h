@@ -239,7 +239,9 @@ INLINE int NAME(sum_rows)(const Rows *in, Work *w, Stack *out, int64_t g, int64_
         for (int64_t r = 0; w->order && r < count; r++) {
             int64_t place = w->order[2 * (first + r)] * stride;
             w->ids[r] = w->order[2 * (first + r) + 1];
+            const double *soon = w->all_hi + w->order[2 * (first + r + 12 < w->sorted ? first + r + 12 : 0)] * stride;
             for (int64_t j = 0; j < stride; j += WIDTH) {
+                __builtin_prefetch(soon + j);
                 AT(w->hi + r * stride + j) = AT(w->all_hi + place + j);
                 if (lo) AT(w->lo + r * stride + j) = ALL(0.0);
                 if (w->all_lo) AT(w->lo + r * stride + j) = AT(w->all_lo + place + j);
@@ -327,6 +329,7 @@ INLINE int NAME(sort_rows)(const Rows *in, Work *w, int64_t groups, int64_t *ids
         if ((uint64_t)in->codes[ids[r]] >= (uint64_t)groups) return BAD_INDEX;
         ends[in->codes[ids[r]] + 1]++;
     }
+    w->sorted = kept;
     for (int64_t g = 1; g < groups; g++) ends[g] += ends[g - 1];
     for (int64_t r = 0; r < kept; r++) {
         int64_t place = ends[in->codes[ids[r]]]++;

@@ -112,7 +112,7 @@ static inline const byte *read_number(const Parser *parser, const byte *p, const
     for (const byte *c = start; count > MOST_DIGITS && (*c == '0' || *c == decimal); c++)
         count -= *c == '0';
     double value = (double)(int64_t)digits;
-    if (count <= MOST_DIGITS && digits <= (uint64_t)1 << 53 && abs(power) <= 22)
+    if (count <= 15 && abs(power) <= 22) /* both are exact, so there is one rounding */
         value = power <= 0 ? value / EXACT_TENS[-power] : value * EXACT_TENS[power];
     else if (count > MOST_DIGITS || digits) {
         int quick = count <= MOST_DIGITS && power >= LEAST_POWER && power <= MOST_POWER;
@@ -125,6 +125,39 @@ static inline const byte *read_number(const Parser *parser, const byte *p, const
     memcpy(out, &bits, 8);
     return p;
 }
+
+#ifdef __x86_64__
+#include <immintrin.h>
+
+/* The same for a cell of under 16 bytes with only a minus, digits and a mark. Where it ends is
+ * found apart from its value, so the processor can start on the next cell. */
+static inline __attribute__((target("avx2,bmi,bmi2"))) const byte *
+read_short_number(const byte *p, byte delimiter, byte decimal, double *out) {
+#define WHERE(c) (unsigned)_mm_movemask_epi8(_mm_cmpeq_epi8(text, c))
+    __m128i text = _mm_loadu_si128((const __m128i *)p), zeros = _mm_set1_epi8('0');
+    unsigned ends = WHERE(_mm_set1_epi8((char)delimiter)) | WHERE(_mm_min_epu8(text, _mm_set1_epi8('\r')));
+    if (!ends) return NULL;
+    unsigned size = _tzcnt_u32(ends), cell = ~ends & (ends - 1), negative = *p == '-';
+    unsigned digits = cell & WHERE(_mm_min_epu8(_mm_max_epu8(text, zeros), _mm_set1_epi8('9')));
+    unsigned mark = cell & WHERE(_mm_set1_epi8((char)decimal));
+    if (!digits || cell != (digits | negative | (mark & -mark))) return NULL;
+    int before = mark ? (int)_tzcnt_u32(mark) : -1; /* digits before the mark move up over it */
+    __m128i from = _mm_add_epi8(_mm_set1_epi8((char)size),
+                                _mm_setr_epi8(-16, -15, -14, -13, -12, -11, -10, -9, -8, -7, -6, -5, -4, -3, -2, -1));
+    from = _mm_add_epi8(from, _mm_cmpgt_epi8(_mm_set1_epi8((char)(before + 1)), from));
+    __m128i sums = _mm_shuffle_epi8(_mm_subs_epu8(text, zeros), from);
+    sums = _mm_madd_epi16(_mm_maddubs_epi16(sums, _mm_set1_epi16(0x010A)), _mm_set1_epi32(0x00010064));
+    sums = _mm_madd_epi16(_mm_packus_epi32(sums, sums), _mm_set1_epi32(0x00012710));
+    uint64_t halves = (uint64_t)_mm_cvtsi128_si64(sums);
+    static const double SIGNS[] = {1, -1};
+    *out = SIGNS[negative] * (double)(int64_t)((uint32_t)halves * TENS[8] + (halves >> 32)) /
+           EXACT_TENS[mark ? size - 1 - (unsigned)before : 0];
+    return p + size;
+#undef WHERE
+}
+#else
+#define read_short_number(p, delimiter, decimal, out) NULL
+#endif
 
 /* Just past the quote that closes the one at p; NULL if none does. */
 static inline const byte *past_quotes(const byte *p, const byte *end, byte quote) {
@@ -195,7 +228,7 @@ static inline int is_blank(const Parser *parser, const byte *p, const byte *stop
 }
 
 /* The number of rows in text that ends with a line end, or UNSURE or NO_MEMORY. */
-static ptrdiff_t parse_rows(const Parser *parser, const byte *p, const byte *end) {
+static inline ptrdiff_t parse_rows(const Parser *parser, const byte *p, const byte *end, int wide) {
     const byte delimiter = parser->delimiter;
     const int decimal = parser->decimal && parser->decimal != delimiter ? parser->decimal : -1;
     size_t row = 0;
@@ -210,7 +243,9 @@ static ptrdiff_t parse_rows(const Parser *parser, const byte *p, const byte *end
             const byte *cell = p;
             if (parser->roles[field] == NUMBER) {
                 double *out = parser->numbers + number++ * parser->capacity + row;
-                p = read_number(parser, cell, end, decimal, out);
+                p = NULL;
+                if (wide && end - cell >= 16) p = read_short_number(cell, delimiter, parser->decimal, out);
+                if (!p) p = read_number(parser, cell, end, decimal, out);
                 if (!p || (*p != delimiter && *p != '\n' && *p != '\r'))
                     p = read_odd_number(parser, cell, end, out);
             } else if ((p = past_cell(parser, cell, end)) && parser->roles[field] == LABEL) {
@@ -227,6 +262,15 @@ static ptrdiff_t parse_rows(const Parser *parser, const byte *p, const byte *end
         row++;
     }
     return (ptrdiff_t)row;
+}
+
+/* The same with vectors, for a processor that has AVX2. */
+#ifdef __x86_64__
+__attribute__((target("avx2,bmi,bmi2"), flatten))
+#endif
+static ptrdiff_t parse_rows_avx2(const Parser *given, const byte *p, const byte *end) {
+    const Parser parser = *given; /* a copy, which no store can alias */
+    return parse_rows(&parser, p, end, 1);
 }
 
 /* The offset just past the last line end outside quotes. A quote opens only at a cell's start. */

@@ -10,6 +10,8 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 THREADS = int(os.environ.get("THREADS", len(os.sched_getaffinity(0))))
+# The one file with text columns and missing values, which a peer must leave out.
+MIXED, TEXT_COLUMNS = "mixed.csv", ["time", "town"]
 
 
 def floor_arrow(path):
@@ -73,7 +75,10 @@ def _floor_lines(path):
                 pa.BufferReader(pa.py_buffer(data)[:end]),
                 pyarrow.csv.ReadOptions(use_threads=False, block_size=end + 1, column_names=names),
                 convert_options=pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(names, pa.float64())
+                    column_types=dict.fromkeys(
+                        numbers := [n for n in names if n not in TEXT_COLUMNS], pa.float64()
+                    ),
+                    include_columns=numbers,
                 ),
             )
 
@@ -95,22 +100,23 @@ def _solved(n, sums, products):
     return [mean[-1] - mean[:-1] @ slopes, *slopes]
 
 
-def polars_eager(path):
+def _polars(path):
     import polars as pl
 
-    x = (pl.read_csv if path.endswith(".csv") else pl.read_parquet)(path).to_numpy()
+    data = (pl.scan_csv if path.endswith(".csv") else pl.scan_parquet)(path)
+    return data.drop(TEXT_COLUMNS).drop_nulls() if path == MIXED else data
+
+
+def polars_eager(path):
+    x = _polars(path).collect().to_numpy()
     return _solved(len(x), x.sum(axis=0), x.T @ x)
 
 
 def polars_batches(path):
     # polars has the cores, and BLAS threads would only spin against it.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    import polars as pl
-
     n = sums = products = 0
-    for batch in (pl.scan_csv if path.endswith(".csv") else pl.scan_parquet)(path).collect_batches(
-        maintain_order=False
-    ):
+    for batch in _polars(path).collect_batches(maintain_order=False):
         x = batch.to_numpy()
         n, sums, products = n + len(x), sums + x.sum(axis=0), products + x.T @ x
     return _solved(n, sums, products)
@@ -122,7 +128,9 @@ def duckdb(path):
     import numpy as np
 
     data = (duckdb.read_csv if path.endswith(".csv") else duckdb.read_parquet)(path)
-    names = data.columns
+    names = [name for name in data.columns if name not in TEXT_COLUMNS]
+    if path == MIXED:
+        data = data.filter(" and ".join(f"{name} is not null" for name in names))
     if len(names) > 50:
         n = sums = products = 0
         for batch in data.to_arrow_reader(8192):
@@ -143,6 +151,8 @@ def _pandas(path):
     import pandas as pd
 
     data = pd.read_csv(path, engine="pyarrow") if path.endswith(".csv") else pd.read_parquet(path)
+    if path == MIXED:
+        data = data.drop(columns=TEXT_COLUMNS).dropna()
     return data.pop("y").to_numpy(), data.to_numpy()
 
 

@@ -8,17 +8,20 @@ from statistics import median
 from timing import FOLDER, HERE, RUNS, dataset, race, run, script, show
 
 PEERS = {
-    "polars `collect_batches` + NumPy": "polars_batches",
-    "polars eager + NumPy": "polars_eager",
+    "polars batches": "polars_batches",
+    "polars eager": "polars_eager",
     "DuckDB": "duckdb",
-    "pandas + scikit-learn": "scikit_learn",
-    "pandas + statsmodels": "statsmodels",
 }
+# These hold the data in pandas, and are never the fastest.
+IN_MEMORY = {"pandas + scikit-learn": "scikit_learn", "pandas + statsmodels": "statsmodels"}
 WORK = {
+    "CSV 2M x 21, five decimals": "tall.csv",
+    "CSV 1M x 21, 17 digits": "digits.csv",
+    "CSV 2M x 13, mixed": "mixed.csv",
     "Parquet 5M x 21": "tall.parquet",
-    "CSV 2M x 21": "tall.csv",
     "Parquet 200k x 501": "wide.parquet",
 }
+NUMPY_PATH = "SSCP_KERNELS=0 "
 
 
 def build(name, flags=""):
@@ -33,27 +36,70 @@ def floor_of(times):
     return min(times.pop("floor_arrow"), times.pop("floor_splits"))
 
 
+def cell(timing):
+    return f"{timing.seconds:.2f} / {timing.megabytes:,.0f}"
+
+
+def against(name, others, more=None):
+    """Races a build against peers, whose coefficients must be sscp's."""
+    lines = {label: script("peers", peer, name) for label, peer in others.items()}
+    times = race({"sscp": build(name)} | (more or {}) | lines)
+    fit = json.loads(run("sscp reg table.parquet -y y --format json").output)["coefficients"]
+    for label in others:
+        for row, value in zip(fit, json.loads(times[label].output), strict=True):
+            assert abs(row["estimate"] - value) < 1e-4 * row["std_error"], label
+    return times
+
+
 def peers():
-    ratios = []
+    rows, ratios = [], []
     for title, name in WORK.items():
-        others = {label: script("peers", peer, name) for label, peer in PEERS.items()}
-        times = race({"sscp": build(name)} | floors(name) | others)
-        floor, ours = floor_of(times), times.pop("sscp")
-        fit = json.loads(run("sscp reg table.parquet -y y --format json").output)["coefficients"]
-        for label, found in times.items():
-            for row, value in zip(fit, json.loads(found.output), strict=True):
-                assert abs(row["estimate"] - value) < 1e-4 * row["std_error"], label
-        rows = {"sscp": ours, "PyArrow, decoding only": floor} | times
-        show(title, ("", "seconds", "peak MB"), [(k, t[0], round(t[1])) for k, t in rows.items()])
-        least = floor.seconds
-        if name == "wide.parquet":
-            bare = median(float(run(script("peers", "syrk", name)).output) for _ in range(RUNS))
-            print(f"\nA bare SYRK of this size takes {bare:.2f} s, which is added to the floor.")
-            least += bare
-        fastest, leanest = (min(t[i] for t in times.values()) for i in (0, 1))
-        ratios.append((title, ours[0] / fastest, ours[0] / least, ours[1] / leanest))
-    header = ("sscp as a ratio", "time to fastest peer", "time to floor", "memory to leanest peer")
-    show("Ratios", header, ratios)
+        times = against(name, PEERS, {"NumPy path": NUMPY_PATH + build(name)} | floors(name))
+        floor, fastest = floor_of(times), min(times[label].seconds for label in PEERS)
+        rows.append((title, *map(cell, times.values()), cell(floor)))
+        ours, plain = times["sscp"].seconds, times["NumPy path"].seconds
+        ratios.append((title, ours / fastest, plain / fastest, ours / floor.seconds))
+    show("Seconds / peak MB", ("", "sscp", "NumPy path", *PEERS, "floor"), rows)
+    show("Ratios", ("", "sscp to fastest peer", "NumPy path to it", "sscp to floor"), ratios)
+    bare = median(float(run(script("peers", "syrk", "wide.parquet")).output) for _ in range(RUNS))
+    print(f"\nA bare SYRK of 200k x 501 takes {bare:.2f} s.")
+
+
+def pandas():
+    names = ("tall.csv", "tall.parquet")
+    rows = [(name, *map(cell, against(name, IN_MEMORY).values())) for name in names]
+    show("In memory: seconds / peak MB", ("", "sscp", *IN_MEMORY), rows)
+
+
+def gil():
+    """The share of the workers' samples in which they hold the GIL."""
+
+    def samples(name, flag):
+        spy = f"py-spy record --nonblocking -r 500 -f raw {flag} -o stacks.txt -- {build(name)}"
+        run(f"{spy} || test -s stacks.txt")  # it may fail to wait for a process that has gone
+        stacks = (FOLDER / "stacks.txt").read_text().splitlines()
+        return sum(int(stack.rpartition(" ")[2]) for stack in stacks if "_work (" in stack)
+
+    rows = []
+    for name in ("tall.csv", "tall.parquet"):
+        held, total = (sum(samples(name, f) for _ in range(RUNS)) for f in ("--gil", "--idle"))
+        rows.append((name, f"{held / total:.1%}", round(total / held)))
+    show("The GIL", ("", "share of the workers' time", "ceiling, in cores"), rows)
+
+
+def large_tables():
+    rows, variables = [], "--vars hour,minute,time,y"
+    cases = {
+        "4,000 groups, 105 levels": (4000, 109, "--by g --class c"),
+        "5,900 levels": (1, 5904, "--class wide"),
+    }
+    for title, (groups, width, flags) in cases.items():
+        lines = {
+            p: build("groups.parquet", f"{variables} {flags} --precision {p}")
+            for p in ("double", "auto")
+        }
+        rows.append((title, round(groups * width**2 * 8 / 1e6), *map(cell, race(lines).values())))
+    show("Large tables: seconds / peak MB", ("", "table MB", "double", "auto"), rows)
 
 
 def shapes():
@@ -96,17 +142,17 @@ def scaling():
 
 
 def options():
-    times = race(
-        {
-            "plain": build("tall.parquet"),
-            "`--precision extended`": build("tall.parquet", "--precision extended"),
-            "`--class`, 1,000 levels": build("levels.parquet", "--class g"),
-            "`--by`, 1,000 groups": build("levels.parquet", "--by g"),
-            "`--folds 10`": build("tall.parquet", "--folds 10"),
-        }
-    )
-    rows = [(k, t[0], t[0] / times["plain"][0], round(t[1])) for k, t in times.items()]
-    show("Options, on Parquet 5M x 21", ("", "seconds", "ratio to plain", "peak MB"), rows)
+    lines = {
+        "plain": build("tall.parquet"),
+        "`--precision extended`": build("tall.parquet", "--precision extended"),
+        "`--class`, 1,000 levels": build("levels.parquet", "--class g"),
+        "`--by`, 1,000 groups": build("levels.parquet", "--by g"),
+        "`--folds 10`": build("tall.parquet", "--folds 10"),
+    }
+    times = race(lines | {(key,): NUMPY_PATH + line for key, line in lines.items()})
+    plain = times["plain"].seconds
+    rows = [(k, cell(times[k]), times[k].seconds / plain, cell(times[k,])) for k in lines]
+    show("Options, on Parquet 5M x 21", ("", "seconds / MB", "ratio to plain", "NumPy path"), rows)
 
 
 def methods():
@@ -154,7 +200,8 @@ def loo():
     show("Leave-one-out, 5,000 x 20", ("seconds", "refitting, seconds", "speed-up"), [row])
 
 
-SECTIONS = {f.__name__: f for f in (peers, shapes, scaling, options, methods, answers, sparse, loo)}
+BUILDS = (peers, pandas, shapes, scaling, gil, options, large_tables, methods)
+SECTIONS = {f.__name__: f for f in (*BUILDS, answers, sparse, loo)}
 
 if __name__ == "__main__":
     if unknown := {*sys.argv[1:]} - {*SECTIONS}:
