@@ -13,6 +13,8 @@ from sscp_cli.core.dd import Array
 
 PASS_OVER, NUMBER, LABEL = range(3)
 _POWERS = range(-80, 81)
+# A delimiter or quote among these could be taken for part of a number.
+_IN_NUMBERS = frozenset("0123456789+-eE")
 
 
 @cache
@@ -53,15 +55,16 @@ class Parser:
         )
         self._layout = (*marks, bytes(roles), words, _powers_of_five())
         self._quote = quote.encode()
+        self._is_ambiguous = delimiter in _IN_NUMBERS or quote in {*_IN_NUMBERS, decimal}
         self._numbers, self._labels = roles.count(NUMBER), roles.count(LABEL)
 
     def parse(self, data: bytes | bytearray, lines: int) -> Parsed | None:
         """`data` is whole records on so many lines. None if there is any doubt about them."""
+        if self._is_ambiguous or not data:
+            return None
         numbers = np.empty((1 + self._numbers, lines))
         codes = np.empty((self._labels, lines), np.int32)
-        found = (
-            kernels.native.parse(data, self._layout, lines, numbers[1:], codes) if data else None
-        )
+        found = kernels.native.parse(data, self._layout, lines, numbers[1:], codes)
         if found is None:
             return None
         rows, levels = found
