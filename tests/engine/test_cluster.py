@@ -7,6 +7,7 @@ import socket
 import subprocess
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -14,6 +15,8 @@ from support import assert_same_bits, correlated
 
 import sscp_cli
 from sscp_cli.engine import cluster
+from sscp_cli.engine.scan import Scan
+from sscp_cli.formats.text import lines
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -113,9 +116,13 @@ def test_no_scheduler_and_no_worker(dask, sscp, monkeypatch):
         assert "No Dask scheduler answers" in sscp("d.csv", "--scheduler", address, code=1).err
 
 
-def test_a_quoted_line_end_across_two_ranges(dask):
+def test_a_quoted_line_end_across_two_ranges(dask, monkeypatch):
     dask.add_worker()
     dask.add_worker()
-    rows = b"1,a\n" * 8_388_600 + b'2,"' + b"7,b\n" * 100 + b'"\n' + b"1,a\n" * 1000
+    monkeypatch.setattr(lines, "CHUNK", lines.UNIT)
+    before = lines.CHUNK * lines.CHUNKS_IN_RANGE // 4 - 8
+    rows = b"1,a\n" * before + b'2,"' + b"7,b\n" * 100 + b'"\n' + b"1,a\n" * 1000
     Path("d.csv").write_bytes(b"x,t\n" + rows)
-    assert sscp_cli.build("d.csv", scheduler=dask.address).moments.n == 8_389_601
+    with mock.patch.object(Scan, "_total", autospec=True, side_effect=Scan._total) as passes:
+        assert sscp_cli.build("d.csv", scheduler=dask.address).moments.n == before + 1001
+    assert passes.call_count == 2  # the ranges were given up for one stream
