@@ -1,10 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
+ROUNDS ?= 1
 OLDEST := $(VENV)-oldest
 KERNELS := $(wildcard sscp_cli/kernels/*.[ch])
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-oldest lint bench accuracy docs
+.PHONY: demo test test-oldest sanitize lint bench accuracy docs
 
 demo: $(VENV)/installed
 	$(BIN)/sscp build sample_data/penguins.parquet --class species \
@@ -21,6 +22,11 @@ test-oldest:
 	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check \
 		--constraint $(OLDEST)/bounds.txt --editable '.[dev]'
 	$(OLDEST)/bin/pytest -n auto --maxprocesses 4
+
+# The kernels' tests under the address and undefined-behaviour sanitizers; needs GCC on Linux.
+# ROUNDS makes the parser's fuzzer run longer, as in: make sanitize ROUNDS=50
+sanitize: $(VENV)/installed-dev
+	SSCP_FUZZ_ROUNDS=$(ROUNDS) bash tests/kernels/sanitize.sh $(abspath $(BIN))/python
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -40,10 +46,13 @@ docs: $(VENV)/installed
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# The old extension is removed first, since it would stay in use if the new one did not compile.
 $(VENV)/installed: pyproject.toml $(KERNELS) | $(BIN)/python
+	@rm -f sscp_cli/kernels/*.so
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
 $(VENV)/installed-%: pyproject.toml $(KERNELS) | $(BIN)/python
+	@rm -f sscp_cli/kernels/*.so
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	@touch $@
