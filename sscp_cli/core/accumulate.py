@@ -13,14 +13,16 @@ import numpy as np
 
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.groups import Groups
-from sscp_cli.core.moments import Moments, outer
+from sscp_cli.core.groups import Groups, Key
+from sscp_cli.core.moments import Moments, by_rows, outer_rows
 from sscp_cli.core.pairs import Pairs, pairwise
 from sscp_cli.core.products import Multiplier
 
 # Above this share of non-zeros, BLAS on dense columns beats the sparse product.
 DENSE_FROM = 0.11
 SMALLEST = 5e-324
+# The most cells in the matrices of one batch of groups, whose product has many temporaries.
+BATCH_CELLS = 1 << 19
 
 
 def summarise(block: Block, extended: bool = False, method: str = "block") -> Groups:
@@ -30,11 +32,12 @@ def summarise(block: Block, extended: bool = False, method: str = "block") -> Gr
         block = densify_crowded(block)
         if block.codes is None:
             return Groups(block.keys, _moments(block, 1, extended, method).align(names))
-        codes, stacks = [], []
+        keys: list[Key] = []
+        total = Moments.zeros(names, int(np.count_nonzero(np.bincount(block.codes))), extended)
         for members, batch in _batches(block, block.codes):
-            codes.append(members)
-            stacks.append(_moments(batch, len(members), extended, method).align(names))
-        return Groups([block.keys[i] for i in np.concatenate(codes)], Moments.concat(stacks))
+            total.put(len(keys), _moments(batch, len(members), extended, method).align(names))
+            keys += [block.keys[i] for i in members]
+        return Groups(keys, total)
 
 
 def summarise_pairs(block: Block, extended: bool) -> Groups:
@@ -64,8 +67,7 @@ def _batches(block: Block, codes: Array) -> Iterator[tuple[Array, Block]]:
     order = np.argsort(codes.astype(np.min_scalar_type(len(sizes))), kind="stable")
     starts = np.cumsum(sizes) - sizes
     bands = np.where(sizes > 0, np.ceil(4 * np.log2(np.maximum(sizes, 1))), -1)
-    for band in np.unique(bands[bands >= 0]):
-        members = np.flatnonzero(bands == band)
+    for members in _members(bands, BATCH_CELLS // (len(block.all_names) + 1) ** 2 + 1):
         steps = np.arange(sizes[members].max())
         real = steps < sizes[members, None]
         batch = block.take(order[starts[members, None] + steps * real].ravel())
@@ -76,10 +78,18 @@ def _batches(block: Block, codes: Array) -> Iterator[tuple[Array, Block]]:
         yield members, batch
 
 
+def _members(bands: Array, most: int) -> Iterator[Array]:
+    """The groups of each band, `most` at a time."""
+    for band in np.unique(bands[bands >= 0]):
+        members = np.flatnonzero(bands == band)
+        yield from np.split(members, range(most, len(members), most))
+
+
 def _moments(block: Block, groups: int, extended: bool, method: str) -> Moments:
     """A stack for `groups` runs of equal length."""
     moments, raw = _centred_product(block, groups, extended, method)
     if redo := cancelled(block, moments, raw):
+        del moments
         return _centred_product(block.densified(redo), groups, extended, method)[0]
     return moments
 
@@ -133,7 +143,8 @@ def _centred_product(
         total = weight[:, 0].sum() if extended else DD(weight.hi[:, 0].sum(axis=1))
     offset = sums / total[:, None]
     if extended:
-        cross = gram[:, 1:, 1:] - outer(offset, sums)
+        inner = gram[:, 1:, 1:]
+        cross = by_rows(inner.hi.shape, lambda run: inner[:, run] - outer_rows(offset, sums, run))
     else:
         scaled = sums.hi / np.sqrt(total.hi)[:, None]
         cross = DD(scaled[:, :, None] * scaled[:, None, :])
@@ -151,7 +162,8 @@ def _centred_product(
 
     constant = moments.squares <= (1e-24 if extended else 1e-12) * raw
     if constant.any():
-        moments = moments.flattened(constant)
+        for part in (cross.hi, cross.lo) if cross.lo is not None else (cross.hi,):
+            part[constant] = part.swapaxes(1, 2)[constant] = 0.0
         moments.noise[constant] = 0.0
         moments.center.low[constant & ~_has_low_parts(block)] = 0.0
         whole = constant & is_level(block)

@@ -133,6 +133,21 @@ class Moments:
         return self.map(lambda a: pick(a, groups, 0))
 
     @classmethod
+    def zeros(cls, names: tuple[str, ...], groups: int, extended: bool) -> Self:
+        """A stack whose entries have no rows."""
+        width = len(names)
+        n, *total = np.zeros((3, groups))
+        noise, *center = np.zeros((3, groups, width))
+        cross = [np.zeros((groups, width, width)) for _ in range(1 + extended)]
+        return cls(names, n, DD(*total), DD(*center), DD(*cross), noise)
+
+    def put(self, start: int, stack: Self) -> None:
+        """Overwrite the entries from `start` on, in a stack that is still being made."""
+        run = slice(start, start + len(stack.n))
+        self.n[run], self.noise[run] = stack.n, stack.noise
+        self.total[run], self.center[run], self.cross[run] = stack.total, stack.center, stack.cross
+
+    @classmethod
     def concat(cls, stacks: Sequence[Self]) -> Self:
         if len(stacks) == 1:
             return stacks[0]
@@ -167,7 +182,13 @@ class Moments:
         gap = b.center - a.center
         pull = a.total * share
         if a.extended and b.extended:
-            cross = a.cross + b.cross + outer(gap * pull[..., None], gap)
+            pulled = gap * pull[..., None]
+            cross = by_rows(
+                np.broadcast_shapes(a.csscp.shape, b.csscp.shape),
+                lambda rows: (
+                    a.cross[..., rows, :] + b.cross[..., rows, :] + outer_rows(pulled, gap, rows)
+                ),
+            )
             # The last bit of a mean counts too, where that mean dwarfs the spread.
             reach = np.abs(gap.hi) + np.abs(a.mean) / 8 * (gap.hi != 0)
             noise = EXTENDED_NOISE * pull.hi[..., None] * reach * reach
@@ -243,6 +264,14 @@ def runs(count: int, cells_each: int) -> Iterator[slice]:
     """Slices that cover `count` rows or groups, about `RUN_CELLS` cells at a time."""
     step = RUN_CELLS // max(cells_each, 1) + 1
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def by_rows(shape: tuple[int, ...], make: Callable[[slice], DD]) -> DD:
+    """Matrices made a run of rows at a time, which keeps the temporaries small."""
+    result = DD(np.empty(shape), np.empty(shape))
+    for rows in runs(shape[-2], result.hi[..., :1, :].size):
+        result[..., rows, :] = make(rows)
+    return result
 
 
 def pick_square(values: Array, index: Array) -> Array:

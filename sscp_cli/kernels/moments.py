@@ -46,14 +46,6 @@ class Summed(NamedTuple):
     used: int
 
 
-def _zeros(names: tuple[str, ...], groups: int, extended: bool) -> Moments:
-    width = len(names)
-    n, *total = np.zeros((3, groups))
-    noise, *center = np.zeros((3, groups, width))
-    cross = [np.zeros((groups, width, width)) for _ in range(1 + extended)]
-    return Moments(names, n, DD(*total), DD(*center), DD(*cross), noise)
-
-
 def _fields(stack: Moments) -> tuple[Any, ...]:
     total, center, cross = stack.total, stack.center, stack.cross
     parts = (total.hi, total.lo, center.hi, center.lo, cross.hi, cross.lo)
@@ -72,7 +64,7 @@ def sum_rows(
 
     Rows with a NaN are left out. Returns None if there is an infinite value.
     """
-    stack = _zeros(*shape)
+    stack = Moments.zeros(*shape)
     missing, raw = np.zeros(len(columns.types), np.int64), np.zeros(stack.noise.shape)
     used = kernels.native.summarise(
         count, columns, lows, rows, stored, _fields(stack), missing, raw
@@ -140,7 +132,7 @@ def add(a: Groups, b: Groups, reuse: bool = False) -> Groups:
             return a + b
     labels, names = _union(a.labels, b.labels), _union(first.names, second.names)
     if not (reuse and labels is a.labels and names is first.names and _is_packed(first)):
-        total = Groups(labels, _zeros(names, len(labels), first.extended))
+        total = Groups(labels, Moments.zeros(names, len(labels), first.extended))
         _add_into(total, a)
         a = total
     _add_into(a, b)
