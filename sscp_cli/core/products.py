@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 
 from sscp_cli.core.block import Sparse
 from sscp_cli.core.dd import DD, Array, cut, slice_bits
-from sscp_cli.core.moments import DOUBLE_NOISE, EXTENDED_NOISE
+from sscp_cli.core.moments import DOUBLE_NOISE, EXTENDED_NOISE, runs
 
 Method = Callable[[Array, Array], Array]
 
@@ -172,18 +172,30 @@ class Multiplier:
 
         # Slices of a few rows stay in cache. All are on one grid, so their products add exactly.
         step = rows if self.spread else TILE_ROWS * max(SLICED_CELLS // (TILE_ROWS * width), 2)
-        sums: list[Array] = []
-        for start in range(0, rows, step):
+
+        def pairs_from(start: int) -> list[tuple[Panel, Panel]]:
             slices = cut(dense[..., start : start + step], bound, bits, cuts)
-            pairs = _slice_pairs([Panel(*pair) for pair in zip(slices, stored_slices)])
-            products = [self.product(a, b) for a, b in pairs]
-            sums = [*map(np.add, sums, products)] if sums else products
-        total = DD(sums[0])
-        for (a, b), part in zip(pairs[1:], sums[1:]):
-            total += DD(part) if a is b else DD(part) + part.swapaxes(1, 2)
+            return _slice_pairs([Panel(*pair) for pair in zip(slices, stored_slices)])
+
+        # With sparse columns there is one step, so only one of its large products exists at a time.
+        pairs = pairs_from(0)
+        sums: Iterator[Array] = (self.product(a, b) for a, b in pairs)
+        for start in range(step, rows, step):
+            sums = iter([part + self.product(*pair) for part, pair in zip(sums, pairs_from(start))])
+        total = DD(next(sums))
+        for a, b in pairs[1:]:
+            _add_product(total, next(sums), mirrored=a is not b)
         largest = np.hstack([bound[..., 0], top.reshape(self.groups, -1)])
         noise = DOUBLE_NOISE * 2.0 ** -(cuts * bits) * rows * largest * largest
         return total, noise + EXTENDED_NOISE * np.diagonal(total.hi, axis1=1, axis2=2)
+
+
+def _add_product(total: DD, part: Array, mirrored: bool) -> None:
+    """Add `part` in place, with its transpose if it is `mirrored`."""
+    before = DD(total.hi, total.lo)
+    for run in runs(part.shape[1], part[:, 0].size):
+        term = DD(part[:, run])
+        total[:, run] = before[:, run] + (term + part.swapaxes(1, 2)[:, run] if mirrored else term)
 
 
 def _slice_pairs(slices: list[Panel]) -> list[tuple[Panel, Panel]]:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import codecs
 import io
 import re
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.core.rectangle import Rectangle, unescaped
 from sscp_cli.files.failures import explained
@@ -43,7 +43,8 @@ def read_rectangles(source: Input) -> Iterator[Rectangle]:
 
             opened: Any = open_source(source, ReadOptions())
             batches = opened.batches(Request(keep=tuple(opened.columns)))
-            yield _arrow_rectangle(pa.Table.from_batches(batches), source.name)
+            table = pa.Table.from_batches(batches)
+            yield _arrow_rectangle(table.schema, [table], table.num_rows, source.name)
 
 
 def _as_cp1252(error: Any) -> tuple[str, int]:
@@ -87,7 +88,7 @@ class _Rows:
         while not header[-1]:
             header.pop()
         self.labels: list[tuple[str, ...]] = []
-        self.values: list[Array] = []
+        self.values = bytearray()
 
     def ends_at(self, row: list[str]) -> bool:
         """Whether `row` is the next table's header. One of our own tables ends in a marked row."""
@@ -100,17 +101,17 @@ class _Rows:
         width, count = len(self.header), self.count
         if len(row) < (count if terminated else width) or any(row[width:]):
             raise DataError(f"{where}: the row is cut off or too long.\nWrite the table again.")
-        self.labels.append(tuple(map(unescaped, row[:count])))
+        self.labels.append(tuple(sys.intern(unescaped(cell)) for cell in row[:count]))
         cells = row[count:width] + [""] * (width - len(row))
         try:
             numbers = [float(cell) if cell else np.nan for cell in cells]
         except ValueError:
             numbers = [_number(*pair, where) for pair in zip(cells, self.header[count:])]
-        self.values.append(np.array(numbers))
+        self.values += np.array(numbers, dtype=np.float64).data
 
     def rectangle(self) -> Rectangle:
         names, count = [unescaped(cell) for cell in self.header], self.count
-        matrix = np.array(self.values).reshape(len(self.values), len(names) - count)
+        matrix = np.frombuffer(self.values).reshape(len(self.labels), len(names) - count)
         return Rectangle(names[:count], names[count:], self.labels, matrix, self.name)
 
 
@@ -132,10 +133,10 @@ def _parquet_rectangles(source: Input) -> Iterator[Rectangle]:
     import pyarrow.parquet as pq
 
     def rectangle(data: Any) -> Rectangle:
-        table = pq.ParquetFile(
-            pa.BufferReader(pa.py_buffer(data)), page_checksum_verification=True
-        ).read()
-        return _arrow_rectangle(table, source.name)
+        file = pq.ParquetFile(pa.BufferReader(pa.py_buffer(data)), page_checksum_verification=True)
+        pieces = map(file.read_row_group, range(file.num_row_groups))
+        rows = sum(file.metadata.row_group(i).num_rows for i in range(file.num_row_groups))
+        return _arrow_rectangle(file.schema_arrow, pieces, rows, source.name)
 
     held, searched = bytearray(), 0
     with source.open() as stream:
@@ -147,23 +148,27 @@ def _parquet_rectangles(source: Input) -> Iterator[Rectangle]:
                     yield rectangle(bytes(held[: seam + 4]))
                     held, searched = held[seam + 4 :], 0
             searched = max(len(held) - 8, 0)
-    yield rectangle(held)
+    last = rectangle(held)
+    del held
+    yield last
 
 
-def _arrow_rectangle(table: Any, name: str) -> Rectangle:
+def _arrow_rectangle(schema: Any, pieces: Iterable[Any], rows: int, name: str) -> Rectangle:
+    """From Arrow tables that have `rows` rows in all."""
     from sscp_cli.formats.arrow_columns import kind_of, to_numbers
     from sscp_cli.formats.frame import Kind
     from sscp_cli.formats.levels import level_text
 
-    header, count = table.column_names, _label_count(table.column_names)
-    text = [
-        i for i, type_ in enumerate(table.schema.types) if i < count or kind_of(type_) is Kind.TEXT
-    ]
+    header, count = schema.names, _label_count(schema.names)
+    text = [i for i, type_ in enumerate(schema.types) if i < count or kind_of(type_) is Kind.TEXT]
     numeric = sorted(set(range(len(header))) - set(text))
-    labels = list(zip(*(map(level_text, table[i].to_pylist()) for i in text)))
-    values = np.empty((len(numeric), table.num_rows))
-    for row, i in zip(values, numeric):
-        row[:] = to_numbers(table[i].combine_chunks())
+    labels: list[tuple[str, ...]] = []
+    values, done = np.empty((len(numeric), rows)), 0
+    for table in pieces:
+        labels += zip(*(map(sys.intern, map(level_text, table[i].to_pylist())) for i in text))
+        for column, i in zip(values, numeric):
+            column[done : done + table.num_rows] = to_numbers(table[i].combine_chunks())
+        done += table.num_rows
     return Rectangle(
-        [header[i] for i in text], [header[i] for i in numeric], labels, values.T, name
+        [header[i] for i in text], [header[i] for i in numeric], labels, values.T[:done], name
     )
