@@ -13,7 +13,7 @@ from support import ROOT
 
 import sscp_cli
 from sscp_cli.core.names import Finder
-from sscp_cli.core.terms import parse_term
+from sscp_cli.core.scope import Scope
 from sscp_cli.models.regression.hypotheses import parse_hypothesis
 
 ROUNDS = int(os.environ.get("SSCP_FUZZ_ROUNDS", "150"))
@@ -117,7 +117,9 @@ def test_the_term_and_hypothesis_parsers():
     for _ in range(40 * ROUNDS):
         text = "".join(rng.choices(words, k=rng.randint(0, 6)))
         with contextlib.suppress(sscp_cli.UsageError):
-            assert {factor.column for factor in parse_term(text, Finder(names)).factors} <= {*names}
+            scope = Scope(Finder(names))
+            used = {factor.column for factor in scope.term(text, "--term").factors}
+            assert used <= {*names, *scope.computed}
             parsed += 1
         with contextlib.suppress(sscp_cli.UsageError):
             assert parse_hypothesis(text, names).shape[1] == len(names) + 1

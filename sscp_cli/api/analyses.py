@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
 from sscp_cli.api.analysis_input import AnalysisInput
 from sscp_cli.api.inputs import Path
 from sscp_cli.api.options import Analysing, check_choices, pick
+from sscp_cli.api.wanted import Wanted
 from sscp_cli.core.errors import UsageError
 from sscp_cli.core.names import Names, as_list
 from sscp_cli.core.results import Result
 from sscp_cli.models.samples import samples_of
 from sscp_cli.models.tuning_grid import Grid
-from sscp_cli.models.variables import Variables
 
 
 def info(
@@ -22,14 +23,15 @@ def info(
     """Tables `variables`, `summary`, `missing` and `inputs`."""
     from sscp_cli.models.info import info as describe
 
-    return describe(samples_of(AnalysisInput(source, options, {}).table, pool, within))
+    return describe(AnalysisInput(source, options, None).table, pool, within)
 
 
 def reg(
     source: Any,
-    y: Names,
+    y: Names = None,
     x: Names = None,
     *,
+    formula: str | None = None,
     intercept: bool = True,
     reference: Names = None,
     alpha: float = 0.05,
@@ -62,23 +64,30 @@ def reg(
 
     check_choices(select=select, criterion=criterion, robust=robust)
     how = pick(RegOptions, locals())
+    _require_response(y, formula)
     if robust and cluster:
         raise UsageError("--robust and --cluster are two kinds of standard error.\nChoose one.")
     if data is not None and not (robust or cluster):
         raise UsageError(
             "--data serves --robust or --cluster.\nAdd one, or give the data as TABLE."
         )
-    needs = {"responses": y, "predictors": x, "controls": include, "aside": cluster}
-    given = AnalysisInput(source, options, needs, bool(robust or cluster) and data is None)
+    wanted = Wanted.of(y, x, formula, controls=include, aside=cluster, intercept=intercept)
+    given = AnalysisInput(source, options, wanted, bool(robust or cluster) and data is None)
     sandwich = None
     if robust or cluster:
         from sscp_cli.api.second_pass import sandwich_of
 
         sandwich = sandwich_of(given, data, robust, cluster)
-    table = given.table
+    model, samples = given.wanted, samples_of(given.table, pool, within, cv)
+    how = replace(how, intercept=model.intercept, include=model.controls)
     return fit(
-        samples_of(table, pool, within, cv), Variables(table, reference), y, x, how, sandwich
+        samples, given.variables(reference), model.responses, model.predictors, how, sandwich
     )
+
+
+def _require_response(y: Names, formula: str | None) -> None:
+    if y is None and formula is None:
+        raise UsageError("There is no response.\nName it with -y, or give a formula with -f.")
 
 
 def ridge_trace(
@@ -86,6 +95,7 @@ def ridge_trace(
     y: Names = None,
     x: Names = None,
     *,
+    formula: str | None = None,
     lambdas: Grid = None,
     scale: str = "corr",
     intercept: bool = True,
@@ -102,18 +112,20 @@ def ridge_trace(
     from sscp_cli.models.regression.ridge import ridge_trace as trace
 
     check_choices(scale=scale)
-    table = AnalysisInput(source, options, {"responses": y, "predictors": x}).table
-    how = RidgeOptions(scale, intercept, penalize_intercept, singular)
+    given = AnalysisInput(source, options, Wanted.of(y, x, formula, intercept=intercept))
+    model, samples = given.wanted, samples_of(given.table, pool, within, cv)
+    how = RidgeOptions(scale, model.intercept, penalize_intercept, singular)
     return trace(
-        samples_of(table, pool, within, cv), Variables(table, reference), y, x, lambdas, how
+        samples, given.variables(reference), model.responses, model.predictors, lambdas, how
     )
 
 
 def lasso(
     source: Any,
-    y: Names,
+    y: Names = None,
     x: Names = None,
     *,
+    formula: str | None = None,
     lambdas: Grid = None,
     l1_ratio: float = 1.0,
     include: Names = None,
@@ -126,10 +138,15 @@ def lasso(
     """The lasso or elastic-net path: tables `path`, `coefficients` and `best`."""
     from sscp_cli.models.regression.lasso import lasso as path
 
-    needs = {"responses": y, "predictors": x, "controls": include}
-    table = AnalysisInput(source, options, needs).table
-    samples = samples_of(table, pool, within, cv)
-    return path(samples, Variables(table, reference), y, x, lambdas, l1_ratio, include)
+    _require_response(y, formula)
+    given = AnalysisInput(source, options, Wanted.of(y, x, formula, controls=include))
+    model, samples = given.wanted, samples_of(given.table, pool, within, cv)
+    if not model.intercept:
+        raise UsageError("The lasso always has an intercept.\nLeave - 1 out of the formula.")
+    variables = given.variables(reference)
+    return path(
+        samples, variables, model.responses, model.predictors, lambdas, l1_ratio, model.controls
+    )
 
 
 def corr(
@@ -146,8 +163,9 @@ def corr(
     """Correlations or covariances: tables `matrix` and `pairs`."""
     from sscp_cli.models.multivariate.corr import corr as correlate
 
-    table = AnalysisInput(source, options, {"predictors": vars, "controls": partial}).table
-    return correlate(samples_of(table, pool, within), Variables(table), vars, partial, cov, alpha)
+    given = AnalysisInput(source, options, Wanted.of(None, vars, None, controls=partial))
+    model, samples = given.wanted, samples_of(given.table, pool, within)
+    return correlate(samples, given.variables(), model.predictors, model.controls, cov, alpha)
 
 
 def pca(
@@ -164,8 +182,9 @@ def pca(
     """Principal components: tables `eigenvalues` and `loadings`."""
     from sscp_cli.models.multivariate.pca import pca as components
 
-    table = AnalysisInput(source, options, {"predictors": vars}).table
-    return components(samples_of(table, pool, within), Variables(table), vars, cov, center, k)
+    given = AnalysisInput(source, options, Wanted.of(None, vars, None))
+    samples = samples_of(given.table, pool, within)
+    return components(samples, given.variables(), given.wanted.predictors, cov, center, k)
 
 
 def discrim(
@@ -188,9 +207,9 @@ def discrim(
 
     if as_list(options.get("classes")) and not as_list(options.get("by")):
         options["by"], options["classes"] = options["classes"], None
-    given = AnalysisInput(source, options, {"predictors": vars}, again=data is None)
+    given = AnalysisInput(source, options, Wanted.of(None, vars, None), again=data is None)
     with_data = bool(given.raw or loo or posteriors or data is not None)
-    model = Discriminant(given.table, vars, lambdas, gammas, priors, with_data)
+    model = Discriminant(given.table, given.wanted.predictors, lambdas, gammas, priors, with_data)
     if not with_data:
         return model.result(None)
     from sscp_cli.api.second_pass import classified

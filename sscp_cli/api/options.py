@@ -55,6 +55,7 @@ class Summing(Reading, total=False):
     """What is summed, and how. `classes` is --class and `terms` is --term."""
 
     drop: Names
+    where: str | None
     weight: str | None
     freq: str | None
     by: Names
@@ -97,6 +98,8 @@ def checked(options: Mapping[str, Any], allowed: Any) -> dict[str, Any]:
     for name in ("weight", "freq"):
         if not isinstance(options.get(name), str | None):
             raise UsageError(f"{name} is the name of a column.\nPut the values in the data.")
+    if not isinstance(options.get("where"), str | None):
+        raise UsageError("where is a condition as text.\nWrite it as in where='x > 0'.")
     return {name: value for name, value in listed(options).items() if value not in (None, [])}
 
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from sscp_cli.core.errors import UsageError, listing
+from sscp_cli.core.errors import UsageError, listing, quote
+from sscp_cli.core.language.tokens import Source
 from sscp_cli.core.names import Finder, as_list
 from sscp_cli.core.table import Table
-from sscp_cli.core.terms import TermFinder
+from sscp_cli.core.term_finder import TermFinder
 
 _FLAGS = {"classes": "--class", "terms": "--term"}
 
@@ -26,7 +27,7 @@ def require_agreement(table: Table, options: Mapping[str, Any], name: str) -> No
     words = {
         "folds": recipe.folds,
         "seed": recipe.seed,
-        "missing": "pairwise" if recipe.pairwise else "listwise",
+        "missing": recipe.missing,
     }
 
     def refuse(option: str, built: str) -> UsageError:
@@ -40,7 +41,7 @@ def require_agreement(table: Table, options: Mapping[str, Any], name: str) -> No
     if any(Finder(recipe.variables).get(column) for column in dropped):
         raise refuse("drop", listing(recipe.dropped))
     for option, built in lists.items():
-        finder = TermFinder(built, recipe.terms)
+        finder = TermFinder(built, recipe)
         asked = (
             as_list(options.get(option)) if option == "terms" else finder.split(options.get(option))
         )
@@ -53,5 +54,16 @@ def require_agreement(table: Table, options: Mapping[str, Any], name: str) -> No
     for option, word in words.items():
         if options.get(option, word) != word and (option != "seed" or recipe.folds):
             raise refuse(option, str(word or ""))
+    if "where" in options and not _is_same_filter(options["where"], table):
+        raise refuse("where", quote(recipe.where.text) if recipe.where else "")
     if options.get("precision") == "extended" and not table.extended:
         raise refuse("precision", "double")
+
+
+def _is_same_filter(text: str, table: Table) -> bool:
+    recipe = table.recipe
+    try:
+        asked = TermFinder((), recipe).scope().tree(Source(text, "--where"))
+    except UsageError:
+        return False
+    return recipe.where is not None and asked.text == recipe.where.text

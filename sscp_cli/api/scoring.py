@@ -27,9 +27,13 @@ def score(
     output: Path | None = None,
     keep: Names = None,
     alpha: float = 0.05,
+    where: str | None = None,
     **options: Unpack[Reading],
 ) -> Any:
-    """A row for each row of `data`, streamed to `output` or returned as an Arrow table."""
+    """A row for each row of `data`, streamed to `output` or returned as an Arrow table.
+
+    With `where`, only the rows that match. A filter that the model was fitted under does not apply.
+    """
     import pyarrow as pa
 
     from sscp_cli.engine.score import score_rows
@@ -54,6 +58,7 @@ def score(
         as_list(keep),
         target is None or is_parquet(target),
         pick(Settings, given),
+        where,
     )
     if target is None:
         tables: list[Any] = []

@@ -62,7 +62,10 @@ def classified(
     from sscp_cli.store.scored_rows import row_writer
 
     def visit(block: Block, frame: Frame) -> Confusion:
-        return model.classify(block, loo, block.row_numbers)
+        rows = block.row_numbers
+        return model.classify(
+            block, loo, rows if frame.source_rows is None else frame.source_rows[rows]
+        )
 
     protect(given.inputs or (), path)
     with row_writer(path) as writer:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from sscp_cli.api.inputs import Path, data_inputs, named_tables, only_rectangle, paths_in
 from sscp_cli.api.options import Summing, check_choices, checked, listed, pick, read_options
-from sscp_cli.core.errors import DataError, UsageError
+from sscp_cli.api.wanted import build_selection
+from sscp_cli.core.errors import DataError, UsageError, empty_input
 from sscp_cli.core.limits import MAX_CELLS, MAX_COLUMNS, Limits
 from sscp_cli.core.model import Model
 from sscp_cli.core.names import Names
@@ -17,11 +18,16 @@ from sscp_cli.files.input import Input
 from sscp_cli.files.listing import expand
 from sscp_cli.store.load import table_from
 
+if TYPE_CHECKING:
+    from sscp_cli.design.roles import Selection
+    from sscp_cli.formats.dataset import Dataset
+
 
 def build(
     data: Any,
     *,
     vars: Names = None,
+    formula: Names = None,
     output: Path | None = None,
     type: str = "both",
     allow_duplicates: bool = False,
@@ -30,32 +36,46 @@ def build(
     """Read `data` once into a table, and save it too if `output` is given.
 
     `data` is a path, glob, folder or list of them; an Arrow table or stream; a data frame; a dict
-    of columns; a 2-D array; or a SciPy sparse matrix.
+    of columns; a 2-D array; or a SciPy sparse matrix. With a `formula`, or several, the table
+    has just what they need.
     """
     given, target, paths = checked(options, Summing), checked_target(output, type), paths_in(data)
     inputs = None if paths is None else data_inputs(paths, target)
-    table = build_from(inputs, data, given | listed({"vars": vars}), allow_duplicates)
+    given |= listed({"vars": vars, "formula": formula})
+    dataset = open_data(inputs, data, given, allow_duplicates)
+    table = build_from(dataset, build_selection(dataset, given), given, allow_duplicates)
     if target is not None:
         save(table, target, type=type)
     return table
 
 
-def build_from(
+def open_data(
     inputs: Sequence[Input] | None,
     data: Any,
     options: Mapping[str, Any],
     allow_duplicates: bool = False,
-) -> Table:
-    from sscp_cli.design.roles import Selection
-    from sscp_cli.engine.build import build as build_table
-    from sscp_cli.engine.settings import Settings
+) -> Dataset:
     from sscp_cli.formats.dataset import Dataset
-    from sscp_cli.ledger.overlap import check_repeats
 
     if inputs is not None and not allow_duplicates:
         _refuse_repeats(inputs)
     dataset = Dataset(inputs or (), read_options(options), data if inputs is None else None)
-    table = build_table(dataset, pick(Selection, options), pick(Settings, options))
+    if not dataset.columns:
+        raise empty_input(dataset.name)
+    return dataset
+
+
+def build_from(
+    dataset: Dataset,
+    selection: Selection,
+    options: Mapping[str, Any],
+    allow_duplicates: bool = False,
+) -> Table:
+    from sscp_cli.engine.build import build as build_table
+    from sscp_cli.engine.settings import Settings
+    from sscp_cli.ledger.overlap import check_repeats
+
+    table = build_table(dataset, selection, pick(Settings, options))
     if not allow_duplicates:
         check_repeats(table.ledger)
     return table
@@ -128,6 +148,7 @@ def merge(
     type: str = "both",
     common: bool = False,
     allow_duplicates: bool = False,
+    mix_filters: bool = False,
     n: float | None = None,
     max_columns: int | None = None,
     max_cells: int | None = None,
@@ -143,7 +164,11 @@ def merge(
     with locked(target or "-"):
         passed_over: list[Table] = []
         total = combine.merge(
-            named_tables(tables, n, target, passed_over), common, allow_duplicates, limits
+            named_tables(tables, n, target, passed_over),
+            common,
+            allow_duplicates,
+            limits,
+            mix_filters,
         )
         note_alike_levels(total)
         if not allow_duplicates:

@@ -7,14 +7,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
+from sscp_cli.api.advice import require_terms
 from sscp_cli.api.inputs import Path, data_inputs, only_rectangle, paths_in
 from sscp_cli.api.options import Summing, check_choices, checked, listed, pick, read_options
 from sscp_cli.api.recipe_check import require_agreement
 from sscp_cli.api.tables import checked_target, write
+from sscp_cli.api.wanted import Wanted, build_selection
 from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, InputChanged, NoRows, UsageError, note, tell, visible
 from sscp_cli.core.limits import Limits
-from sscp_cli.core.names import Names
+from sscp_cli.core.names import Names, as_list
 from sscp_cli.core.table import Table, check_range
 from sscp_cli.engine.settings import Settings
 from sscp_cli.files.failures import changed_while_read
@@ -50,6 +52,7 @@ def update(
     type: str | None = None,
     final: bool = False,
     on_changed: str | None = None,
+    formula: Names = None,
     **options: Unpack[Summing],
 ) -> Table | None:
     """Create or add to the table at `state`, from whatever of `data` its ledger has not seen.
@@ -58,7 +61,7 @@ def update(
     line end. `on_changed` says what to do with a file that may repeat counted rows: "error",
     "skip" it, or "add" it as new.
     """
-    return run_update(state, data, vars, type, final, on_changed, **options).table
+    return run_update(state, data, vars, type, final, on_changed, formula, **options).table
 
 
 def run_update(
@@ -68,9 +71,10 @@ def run_update(
     type: str | None,
     final: bool,
     on_changed: str | None,
+    formula: Names,
     **options: Unpack[Summing],
 ) -> Updated:
-    given = checked(options, Summing) | listed({"vars": vars})
+    given = checked(options, Summing) | listed({"vars": vars, "formula": formula})
     check_choices(on_changed=on_changed)
     target, paths = os.fspath(state), paths_in(data)
     if paths is None or target == "-" or type not in (None, "both", "csscp"):
@@ -86,7 +90,7 @@ def run_update(
                 "update reads files to their ends, so it cannot go with --nrows.\n"
                 "Build a table of each file with --nrows, and merge them."
             )
-        used = (*old.recipe.by, *old.recipe.classes, *old.recipe.numeric_columns) if old else ()
+        used = (*old.recipe.label_columns, *old.recipe.numeric_columns) if old else ()
         planner = Planner(reading, used, final, on_changed or "error")
         result = _attempted(old, paths, target, planner, given)
         if result.table is None:
@@ -116,6 +120,8 @@ def _load_state(path: str, options: Mapping[str, Any]) -> tuple[Table | None, st
             "Restore it from a copy, or remove it and update builds it again from the data."
         )
     require_agreement(table, options, item.name)
+    for formula in as_list(options.get("formula")):
+        require_terms(table, Wanted(formula=formula).within(table), item.name)
     return table, "both" if any(labels[-2] == "SSCP" for labels in rectangle.labels) else "csscp"
 
 
@@ -144,7 +150,6 @@ def _carried_out(
         same = old is None or tuple(plan.entries) == old.ledger
         return Updated(old if same or old is None else replace(old, ledger=tuple(plan.entries)))
 
-    from sscp_cli.design.roles import Selection
     from sscp_cli.engine.build import build
     from sscp_cli.formats.dataset import Dataset
 
@@ -153,7 +158,9 @@ def _carried_out(
         table = _added(old, dataset, settings)
     else:
         try:
-            table = build(dataset, pick(Selection, options), settings)
+            if not dataset.columns:
+                return Updated(None)
+            table = build(dataset, build_selection(dataset, options), settings)
         except NoRows:
             return Updated(None)
     ledger = _with_counts(plan, table.ledger)
@@ -171,8 +178,8 @@ def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
     groups, _, read = accumulate(dataset, old.recipe, settings, fresh=False)
     if groups is not None:
         names = {*old.names, *groups.stack.names}
-        limits = Limits(settings.max_columns, settings.max_cells)
-        limits.check(len({*old.groups, *groups}), len(names))
+        limits = Limits(settings.max_columns, settings.max_cells, pattern=old.recipe.pattern_place)
+        limits.check_keys({*old.groups, *groups}, len(names))
         groups = old.recipe.arranged(add(old.groups, groups), names)
         check_range(groups.stack)
     table = Table(groups or old.groups, old.recipe, read, stored_options(dataset.options))

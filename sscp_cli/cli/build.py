@@ -11,7 +11,9 @@ from sscp_cli.cli.process import tune
 
 @click.command("build", cls=Command)
 @click.argument("data", nargs=-1, type=shared.PATH)
-@together(shared.saving, shared.duplicates, shared.chosen, shared.summing, shared.quiet)
+@together(
+    shared.saving, shared.duplicates, shared.chosen, shared.formulas, shared.summing, shared.quiet
+)
 def command(data: tuple[str, ...], **options: Any) -> None:
     """Read data once into a table.
 

@@ -7,7 +7,7 @@ from sscp_cli.cli.reporting import report
 
 @shared.analysis(
     "lasso",
-    names("-y", metavar="Y", required=True, help="The response."),
+    names("-y", metavar="Y", help="The response."),
     together(shared.predictors, shared.lambdas),
     option(
         "--l1-ratio",

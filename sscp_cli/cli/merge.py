@@ -4,11 +4,12 @@ import click
 
 import sscp_cli
 from sscp_cli.cli import options as shared
-from sscp_cli.cli.declare import Command, together
+from sscp_cli.cli.declare import Command, flag, together
 
 
 @click.command("merge", cls=Command)
 @click.argument("tables", nargs=-1, type=shared.PATH, metavar="TABLE...")
+@flag("--mix-filters", help="Add tables that were built with different --where conditions.")
 @together(
     shared.saving, shared.common, shared.duplicates, shared.count, shared.limits, shared.quiet
 )

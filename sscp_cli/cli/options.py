@@ -24,6 +24,11 @@ def _values(ctx: click.Context, _option: click.Parameter, given: tuple[str, ...]
     return given[0] if len(given) == 1 else given
 
 
+def _all_of(_ctx: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> str | None:
+    """Several conditions must all hold."""
+    return " and ".join(f"({text})" for text in given) if given[1:] else next(iter(given), None)
+
+
 PATH = click.Path(allow_dash=True, readable=False)
 quiet = flag(
     "-q",
@@ -132,8 +137,30 @@ reading = together(
     ),
 )
 chosen = names("--vars", section=SUMMING, help="The variables. Default: every numeric column.")
+where = option(
+    "--where",
+    metavar="TEST",
+    multiple=True,
+    callback=_all_of,
+    section=SUMMING,
+    help="Use only the rows where this is true, such as \"age >= 18 and state != 'NY'\".",
+)
+formulas = names(
+    "-f",
+    "--formula",
+    metavar="FORMULA",
+    section=SUMMING,
+    help="Sum just what this model needs, such as 'log(y) ~ x*g'. Repeatable.",
+)
+formula = option(
+    "-f",
+    "--formula",
+    metavar="FORMULA",
+    help="The model in place of -y and -x, such as 'log(y) ~ x + factor(g)'.",
+)
 summing = together(
     names("--drop", section=SUMMING, help="Columns to leave out."),
+    where,
     column(
         "--weight",
         section=SUMMING,
@@ -154,7 +181,7 @@ summing = together(
         "terms",
         metavar="TERM",
         section=SUMMING,
-        help="Add x^2, a*b, log(x), sqrt(x) or class*x. Repeatable.",
+        help="Add a variable such as x^2, class*x, log(x+1) or 'bmi := kg/m^2'. Repeatable.",
     ),
     option("--folds", type=int, metavar="K", section=SUMMING, help="Keep K folds, for --cv."),
     option(
@@ -167,7 +194,8 @@ summing = together(
     option(
         "--missing",
         section=SUMMING,
-        help="Drop incomplete rows (default), or use each pair's own rows, for corr.",
+        help="listwise (default) drops incomplete rows; with patterns each analysis uses the rows "
+        "that have its variables; with pairwise each pair does, for corr.",
     ),
     option(
         "--precision",
@@ -207,6 +235,7 @@ duplicates = flag("--allow-duplicates", help="Count an input again although it i
 
 predictors = together(
     names("-x", help="The predictors. Default: every other variable."),
+    formula,
     names(
         "--reference",
         metavar="CLASS=LEVEL",

@@ -9,7 +9,7 @@ MORE, CHOICE = "More statistics", "Model choice"
 
 @shared.analysis(
     "reg",
-    names("-y", required=True, help="The response, or several."),
+    names("-y", help="The response, or several."),
     together(
         shared.predictors, shared.no_intercept, shared.alpha, shared.singular, shared.grouping
     ),

@@ -14,7 +14,7 @@ from sscp_cli.cli.process import tune
 @click.argument("data", nargs=-1, type=shared.PATH)
 @shared.output
 @names("--keep", help="Columns to copy to the output, or '*' for all.")
-@together(shared.alpha, shared.reading, shared.threads, shared.quiet)
+@together(shared.where, shared.alpha, shared.reading, shared.threads, shared.quiet)
 def command(model: str, data: tuple[str, ...], **options: Any) -> None:
     """Apply a saved model to data, row by row.
 

@@ -19,7 +19,7 @@ from sscp_cli.core.errors import counted
     help="For a file that may repeat counted rows: stop (default), leave it out, or add it as new.",
 )
 @click.option("--type", type=click.Choice(("both", "csscp")), help="Default: as STATE is, or both.")
-@together(shared.chosen, shared.summing, shared.quiet)
+@together(shared.chosen, shared.formulas, shared.summing, shared.quiet)
 def command(state: str, data: tuple[str, ...], **options: Any) -> None:
     """Add to a table whatever data it has not seen.
 

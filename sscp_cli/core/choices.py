@@ -1,7 +1,7 @@
 """The words that options take, where both the command line and the API must check them."""
 
 CHOICES: dict[str, tuple[str, ...]] = {
-    "missing": ("listwise", "pairwise"),
+    "missing": ("listwise", "pairwise", "patterns"),
     "precision": ("auto", "double", "extended"),
     "method": ("block", "rows", "columns", "whole"),
     "type": ("both", "csscp", "sscp", "cov", "corr"),

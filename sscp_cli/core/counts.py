@@ -11,7 +11,8 @@ from dataclasses import dataclass, field
 class Counts:
     """What became of the rows. `missing` and `bad` count cells by column.
 
-    `spread` is a signature of how repeated rows were dealt out over the folds.
+    `spread` is a signature of how repeated rows were dealt out over the folds. `filtered` rows are
+    among those `read`, and were left out by --where.
     """
 
     read: int = 0
@@ -20,6 +21,12 @@ class Counts:
     missing: Mapping[str, int] = field(default_factory=dict)
     bad: Mapping[str, int] = field(default_factory=dict)
     spread: int = 0
+    filtered: int = 0
+
+    @property
+    def dropped(self) -> int:
+        """The rows that passed any filter, but could not be used."""
+        return self.read - self.filtered - self.used
 
     def __add__(self, other: Counts) -> Counts:
         return Counts(
@@ -29,6 +36,7 @@ class Counts:
             _tallied(self.missing, other.missing),
             _tallied(self.bad, other.bad),
             self.spread + other.spread,
+            self.filtered + other.filtered,
         )
 
 

@@ -64,6 +64,20 @@ class Groups(Mapping[Key, Moments]):
         layers = (self.arrange([(*key, last) for key in labels]).stack for last in lasts)
         return Groups(labels, reduce(add, layers))
 
+    def summed_by(self, keys: Sequence[Key]) -> Groups:
+        """The groups added together under new keys, one given for each group."""
+        places = {key: i for i, key in enumerate(dict.fromkeys(keys))}
+        owners = np.array([places[key] for key in keys])
+        order = np.argsort(owners, kind="stable")
+        stack, owners = self.stack.take(order), owners[order]
+        while len(owners) > len(places):  # each round adds neighbours, for all keys at once
+            ranks = np.arange(len(owners)) - np.searchsorted(owners, owners)
+            firsts = np.flatnonzero(ranks % 2 == 0)
+            paired = np.append(owners, -1)[firsts + 1] == owners[firsts]
+            stack = stack.take(firsts) + stack.take(np.where(paired, firsts + 1, -1))
+            owners = owners[firsts]
+        return Groups(list(places), stack)
+
     def __add__(self, other: Groups) -> Groups:
         labels = tuple(dict.fromkeys(self.labels + other.labels))
         return Groups(labels, self.arrange(labels).stack + other.arrange(labels).stack)

@@ -1,8 +1,9 @@
 """The size beyond which a build is refused, checked before the memory is taken."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
-from sscp_cli.core.errors import DataError
+from sscp_cli.core.errors import DataError, listing
 
 MAX_COLUMNS = 6_000
 MAX_CELLS = 50_000_000
@@ -17,6 +18,27 @@ class Limits:
     columns: int = MAX_COLUMNS
     cells: int = MAX_CELLS
     blame: str = ""
+    # Where in a group's key its pattern of missing values stands, if it has one.
+    pattern: int | None = None
+
+    def check_keys(self, keys: Collection[tuple[str, ...]], columns: int) -> None:
+        """`check`, for groups that may be patterns of missing values."""
+        if (
+            self.pattern is not None
+            and self.allow(1, columns)
+            and not self.allow(len(keys), columns)
+        ):
+            from sscp_cli.core.patterns import most_often_lacking
+
+            patterns = {key[self.pattern] for key in keys}
+            if len(patterns) ** 2 > len(keys):
+                worst = listing(most_often_lacking(patterns), 8)
+                raise DataError(
+                    f"There are at least {len(patterns):,} patterns of missing values, too many to "
+                    f"keep a matrix for each. They come most from {worst}.\n"
+                    "Leave some of those out with --drop or --vars, or raise --max-cells."
+                )
+        self.check(len(keys), columns)
 
     def allow(self, groups: int, columns: int) -> bool:
         cells = groups * max(columns, NARROWEST) ** 2

@@ -89,4 +89,9 @@ class Model:
         reading = {
             name: table.reading[name] for name in ("na", "na_level") if name in table.reading
         }
-        return Model(command, replace(table.recipe, by=by, folds=0, seed=0), fits, reading)
+        return Model(
+            command,
+            replace(table.recipe, by=by, folds=0, seed=0, where=None).pruned(),
+            fits,
+            reading,
+        )

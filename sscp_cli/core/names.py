@@ -1,11 +1,15 @@
 """Matching the names that people type to the names that exist."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
+from fnmatch import fnmatchcase
+from functools import cached_property
 
 from sscp_cli.core.errors import UsageError, listing, quote
 
 Names = str | Iterable[str] | None
+_QUOTED = re.compile(r"""`[^`]*`|(?<=[=<>(,])\s*(?:(?:'[^']*')+|(?:"[^"]*")+)""")
+_CALL = re.compile(r"^[^=]*\w\(")
 
 
 def as_list(given: Names) -> list[str]:
@@ -33,31 +37,77 @@ class Finder:
         matches = self.folded.get(name.strip().casefold(), [])
         return matches[0] if len(matches) == 1 else None
 
-    def one(self, name: str) -> str:
+    def one(self, name: str, flag: str = "") -> str:
         found = self.get(name)
-        if found is not None:
-            return found
+        if found is None:
+            where = f"{flag}: " if flag else ""
+            raise UsageError(f"{where}{self.absence(name)}.\n{self.hint(name)}")
+        return found
+
+    def absence(self, name: str) -> str:
+        return f"{self.where or 'The table'} has no {self.what} {quote(name)}"
+
+    def hint(self, name: str) -> str:
+        """What may have been meant by a name that is not known."""
         from difflib import get_close_matches
 
+        if len(words := re.split(r"[ :+]+", name.strip())) > 1 and all(map(self.get, words)):
+            return "Put commas between names, and * between the factors of a product."
         close = get_close_matches(name.strip().casefold(), self.folded, 3, 0.5)
         nearest = [original for folded in close for original in self.folded[folded]]
-        hint = f"Did you mean {listing(nearest)}?" if nearest else f"It has {listing(self.known)}."
-        if len(words := re.split(r"[ :+]+", name.strip())) > 1 and all(map(self.get, words)):
-            hint = "Put commas between names, and * between the factors of a product."
-        raise UsageError(f"{self.where or 'The table'} has no {self.what} {quote(name)}.\n{hint}")
+        return f"Did you mean {listing(nearest)}?" if nearest else f"It has {listing(self.known)}."
 
-    def split(self, given: Names) -> list[str]:
-        """The items of comma-separated lists. A known name may itself hold commas."""
+    @cached_property
+    def listed(self) -> list[str]:
+        """The names that wildcards and ranges choose from."""
+        return list(self.known)
+
+    def split(self, given: Names, but: Collection[str | None] = ()) -> list[str]:
+        """The items of comma-separated lists, with wildcards and ranges written out, `but` some.
+
+        A known name may itself hold commas, and so may parentheses.
+        """
+        items = (item for text in as_list(given) for item in self._items(text) if item)
+        return [name for item in items for name in self._expanded(item, but)]
+
+    def _items(self, text: str) -> Iterator[str]:
         longest = max((name.count(",") for name in self.known), default=0) + 1
-        found = []
-        for text in as_list(given):
-            parts, start = text.split(","), 0
-            while start < len(parts):
-                ends = range(min(len(parts), start + longest), start + 1, -1)
-                end = next((e for e in ends if self.get(",".join(parts[start:e]))), start + 1)
-                found.append(",".join(parts[start:end]))
-                start = end
-        return [name for name in found if name]
+        parts, start = text.split(","), 0
+        while start < len(parts):
+            known = range(min(len(parts), start + longest), start, -1)
+            end = next((e for e in known if Finder.get(self, ",".join(parts[start:e]))), None)
+            closed = range(start + 1, len(parts) + 1)
+            end = end or next((e for e in closed if _is_closed(",".join(parts[start:e]))), None)
+            end = end or (len(parts) if _CALL.search(parts[start]) else start + 1)
+            yield ",".join(parts[start:end])
+            start = end
+
+    def _expanded(self, item: str, but: Collection[str | None]) -> list[str]:
+        if not re.search(r"[*?]|\.\.", item) or self.get(item) is not None:
+            return [item]
+        found = self._range(item.strip()) or self._matches(item.strip())
+        return [name for name in found if name not in but] or found or [item]
+
+    def _range(self, item: str) -> list[str]:
+        first, _, last = item.partition("..")
+        ends = [self.get(first), self.get(last)]
+        places = [self.listed.index(end) for end in ends if end is not None and end in self.listed]
+        return self.listed[min(places) : max(places) + 1] if len(places) == 2 else []
+
+    def _matches(self, item: str) -> list[str]:
+        """The names that fit a wildcard, unless it is a product."""
+        parts = [part.strip() for part in item.split("*")]
+        if all(self.get(part) or re.fullmatch(r"[0-9.]+", part) for part in parts):
+            return []
+        pattern = item.replace("[", "[[]")
+        exact = [name for name in self.listed if fnmatchcase(name, pattern)]
+        return exact or [n for n in self.listed if fnmatchcase(n.casefold(), pattern.casefold())]
 
     def many(self, given: Names) -> list[str]:
         return list(dict.fromkeys(map(self.one, self.split(given))))
+
+
+def _is_closed(text: str) -> bool:
+    """Whether the text leaves no parenthesis or quote open."""
+    bare = _QUOTED.sub("_", text)
+    return bare.count("(") <= bare.count(")") and not re.search(r"`|[=<>]\s*['\"]", bare)

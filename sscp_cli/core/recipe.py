@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sscp_cli.core.groups import Groups, Key, level_order
+from sscp_cli.core.language.expression import Expression
+from sscp_cli.core.language.tree import Node, spelled
 from sscp_cli.core.terms import Factor, Term, column_term
 
 FOLD = "_FOLD_"
+PATTERN = "_MISSING_"
 FEATURE = re.compile(r"f(0|[1-9][0-9]*)")
 
 
@@ -36,11 +39,33 @@ class Recipe:
     dropped: tuple[str, ...] = ()
     # For classes and BY variables whose levels came in an order: the name, and those levels.
     orders: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    # The computed columns that terms, classes and BY variables name.
+    derived: tuple[tuple[str, Expression], ...] = ()
+    where: Expression | None = None
+    patterns: bool = False
+
+    @property
+    def missing(self) -> str:
+        """The value of --missing."""
+        return "patterns" if self.patterns else "pairwise" if self.pairwise else "listwise"
+
+    @property
+    def pattern_place(self) -> int | None:
+        """Where in a group's key its pattern of missing values stands."""
+        return len(self.by) if self.patterns else None
+
+    @property
+    def keeps_incomplete_rows(self) -> bool:
+        return self.patterns or self.pairwise
+
+    @cached_property
+    def computed(self) -> dict[str, Expression]:
+        return dict(self.derived)
 
     @property
     def keys(self) -> tuple[str, ...]:
         """The names of the parts of a group's key."""
-        return (*self.by, FOLD) if self.folds else self.by
+        return (*self.by, *[PATTERN] * self.patterns, *[FOLD] * bool(self.folds))
 
     @cached_property
     def numeric_terms(self) -> tuple[Term, ...]:
@@ -53,18 +78,87 @@ class Recipe:
         return mains + tuple(term for term in self.terms if self.classes_in(term))
 
     @cached_property
+    def labelled(self) -> tuple[str, ...]:
+        """The columns, computed or not, whose values are levels."""
+        return tuple(dict.fromkeys((*self.classes, *self.by)))
+
+    @cached_property
+    def numeric_factors(self) -> tuple[str, ...]:
+        """The columns, computed or not, that terms use as numbers."""
+        used = (f.column for term in self.terms for f in term.factors)
+        return tuple(dict.fromkeys(name for name in used if name not in self.classes))
+
+    @cached_property
+    def _trees(self) -> list[Node]:
+        filters = [self.where.numeric_tree] if self.where else []
+        return [expression.tree for _, expression in self.derived] + filters
+
+    @cached_property
     def numeric_columns(self) -> tuple[str, ...]:
-        """Every column that is read as a number."""
-        used = [
-            f.column for term in self.terms for f in term.factors if f.column not in self.classes
-        ]
-        extra = [name for name in (self.weight, self.freq) if name is not None]
-        return tuple(dict.fromkeys([*self.variables, *used, *extra]))
+        """Every column of the data that is read as a number."""
+        used = [name for name in self.numeric_factors if name not in self.computed]
+        used += [name for name in (self.weight, self.freq) if name is not None]
+        used += [name for tree in self._trees for name in tree.names("column")]
+        return tuple(dict.fromkeys([*self.variables, *used]))
+
+    @cached_property
+    def label_columns(self) -> tuple[str, ...]:
+        """Every column of the data that is read as text."""
+        used = [name for name in self.labelled if name not in self.computed]
+        used += [name for tree in self._trees for name in tree.names("label")]
+        return tuple(dict.fromkeys(used))
+
+    def factors_of(self, name: str) -> tuple[Factor, ...]:
+        """What a variable, a level or a class term is the product of."""
+        label = self.owner_of(name)
+        return self._terms.get(label, column_term(label)).factors
+
+    def sources_of(self, name: str) -> set[str]:
+        """The columns of the data that a variable is made from."""
+        sources = set()
+        for factor in self.factors_of(name):
+            tree = self.computed[factor.column].tree if factor.column in self.computed else None
+            sources |= {*tree.names("column"), *tree.names("label")} if tree else {factor.column}
+        return sources
+
+    @cached_property
+    def _terms(self) -> dict[str, Term]:
+        return {term.label: term for term in self.terms}
+
+    def spelled(self, factors: Sequence[Factor]) -> str:
+        """A product as an expression in the columns of the data."""
+
+        def source(column: str) -> str:
+            return f"({self.computed[column].text})" if column in self.computed else spelled(column)
+
+        return "*".join(factor._replace(column=source(factor.column)).text for factor in factors)
+
+    def definition(self, label: str) -> str:
+        """A term, a class or a BY variable as it would be typed again."""
+        is_named = spelled(label) == label and (label in self._terms or label in self.computed)
+        return f"{label} := {self.spelled(self.factors_of(label))}" if is_named else label
+
+    def pruned(self) -> Recipe:
+        """Without the computed columns that nothing uses."""
+        used = {*self.labelled, *self.numeric_factors}
+        return replace(self, derived=tuple(pair for pair in self.derived if pair[0] in used))
+
+    def only(self, labels: Collection[str]) -> Recipe:
+        """With only these variables and terms, and the classes that they need."""
+        terms = tuple(term for term in self.terms if term.label in labels)
+        classes = {name for term in terms for name in self.classes_in(term)}
+        return replace(
+            self,
+            variables=tuple(name for name in self.variables if name in labels),
+            classes=tuple(name for name in self.classes if name in labels or name in classes),
+            terms=terms,
+            automatic=False,
+        ).pruned()
 
     @cached_property
     def set_aside(self) -> frozenset[str | None]:
         """The columns that are no variables by default, since they have another role or none."""
-        return frozenset((*self.dropped, *self.classes, *self.by, self.weight, self.freq))
+        return frozenset((*self.dropped, *self.labelled, self.weight, self.freq))
 
     def classes_in(self, term: Term) -> tuple[str, ...]:
         return tuple(f.column for f in term.factors if f.column in self.classes)
@@ -90,7 +184,7 @@ class Recipe:
 
     def level_of(self, name: str) -> tuple[Term, Key] | None:
         """The inverse of `level_name`; None for a variable that is no level."""
-        for term, pattern in self._patterns:
+        for term, pattern in self._patterns if name not in self._terms else ():
             if found := pattern.fullmatch(name):
                 return term, found.groups()
         return None

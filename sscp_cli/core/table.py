@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, listing
 from sscp_cli.core.groups import Groups
 from sscp_cli.core.moments import Moments
+from sscp_cli.core.patterns import complete_rows
 from sscp_cli.core.recipe import Recipe
 
 _LACKS = {
@@ -53,12 +54,20 @@ class Table:
 
     @property
     def moments(self) -> Moments:
-        """All groups together."""
-        return self.groups.stack.pooled()
+        """All groups together. With patterns of missing values, the rows that lack nothing."""
+        return self.complete_in(self.names).groups.stack.pooled()
+
+    def complete_in(self, names: Sequence[str]) -> Table:
+        """From patterns of missing values, a listwise table of these variables on their rows."""
+        if not self.recipe.patterns:
+            return self
+        groups, recipe = complete_rows(self.groups, self.recipe, names)
+        return replace(self, groups=groups, recipe=recipe)
 
     def by_groups(self) -> Groups:
         """The groups with their folds, if any, added together."""
-        return self.groups.without_last_key() if self.recipe.folds else self.groups
+        groups = self.complete_in(self.names).groups
+        return groups.without_last_key() if self.recipe.folds else groups
 
     @property
     def counts(self) -> Counts:

@@ -26,9 +26,9 @@ def causes(counts: Counts) -> str:
 
 
 def report_counts(counts: Counts) -> None:
-    if counts.used < counts.read:
+    if counts.dropped:
         note(
-            f"Dropped {counts.read - counts.used:,} of {counted(counts.read, 'row')}: "
+            f"Dropped {counts.dropped:,} of {counted(counts.read - counts.filtered, 'row')}: "
             f"{causes(counts)}."
         )
     elif counts.bad:
@@ -40,6 +40,11 @@ def explain_no_rows(where: str, counts: Counts, freq: str | None) -> DataError:
         return NoRows(
             f"{where} has column names but no rows.\nCheck the file, --skip and --header."
         )
+    if counts.filtered == counts.read:
+        return NoRows(
+            f"None of the {counted(counts.read, 'row')} of {where} matches --where.\n"
+            "Check the condition. Text must match exactly, in case too."
+        )
     if freq and counts.weightless:
         return DataError(
             f"{where} has no usable rows: frequencies are truncated to whole numbers, and "
@@ -47,6 +52,7 @@ def explain_no_rows(where: str, counts: Counts, freq: str | None) -> DataError:
             "If they are fractions or shares, give the column to --weight."
         )
     return DataError(
-        f"{where} has no usable rows among its {counts.read:,}: {causes(counts)}.\n"
+        f"{where} has no usable rows among its {counts.read - counts.filtered:,}: "
+        f"{causes(counts)}.\n"
         "Leave out the columns at fault with --drop or --vars."
     )

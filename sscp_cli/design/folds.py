@@ -49,7 +49,7 @@ def row_hashes(
         each = hashed(sparse.values.hi, _salts(sparse.names)[sparse.columns])
         np.add.at(total, sparse.row_of_each(), each)
     for name, (codes, levels) in labels.items():
-        total += _salts([f"{name}={level}" for level in levels])[codes]
+        total += _salts([f"{name}={level}" for level in (*levels, "")])[codes]
     return mix(total + _salts([f"seed {seed}"]))
 
 

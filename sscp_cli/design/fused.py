@@ -45,19 +45,22 @@ class Fused(NamedTuple):
 def can_fuse(designer: Designer) -> bool:
     recipe = designer.recipe
     plain = not (
-        recipe.terms or recipe.pairwise or recipe.features or (recipe.freq and recipe.folds)
+        recipe.terms
+        or recipe.keeps_incomplete_rows
+        or recipe.features
+        or (recipe.freq and recipe.folds)
     )
     return bool(kernels.native) and plain and 0 < len(recipe.variables) <= NARROW
 
 
 def fused(designer: Designer, frame: Frame) -> Fused | None:
     """None if this frame must go the longer way."""
-    recipe, screen = designer.recipe, RowScreen(frame, designer.options)
+    recipe, screen = designer.recipe, RowScreen(designer.with_levels(frame), designer.options)
     if frame.bad or frame.features or screen.sentinels:
         return None
     columns = frame.columns(recipe.variables)
     weight, freq = screen.weights(recipe.weight, recipe.freq, designer.extended)
-    labels = {name: _filled(screen.labels(name)) for name in (*recipe.classes, *recipe.by)}
+    labels = {name: _filled(screen.labels(name)) for name in recipe.labelled}
     parts = [labels[name] for name in recipe.by]
     if recipe.folds:
         hashes = row_hashes(frame.rows, recipe.variables, columns, None, labels, recipe.seed)

@@ -14,10 +14,12 @@ from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.core.groups import Key, level_order
 from sscp_cli.core.limits import Limits
-from sscp_cli.core.recipe import Recipe
+from sscp_cli.core.recipe import FOLD, PATTERN, Recipe
 from sscp_cli.core.results import Coded
 from sscp_cli.core.terms import Factor
+from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.design.folds import Folds, assign_folds, row_hashes
+from sscp_cli.design.missing_patterns import patterns_of
 from sscp_cli.design.usable_rows import RowScreen
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.options import ReadOptions
@@ -55,31 +57,64 @@ class Designer:
     consumes: bool = False
 
     def design(self, frame: Frame) -> Block:
-        recipe, screen = self.recipe, RowScreen(frame, self.options)
-        names, values, dormant = self._numeric(frame, screen)
-        slopes = [self._product(term.factors, screen) for term in recipe.effects]
-        features = self._features(frame, names)
-        if features:
-            screen.features(features)
-        weight, freq = screen.weights(recipe.weight, recipe.freq, self.extended)
-        labels = {name: screen.labels(name) for name in (*recipe.classes, *recipe.by)}
-        parts = _Parts(Block(tuple(names), values, features, weight, freq), labels, slopes)
+        recipe, screen = self.recipe, RowScreen(frame := self.with_levels(frame), self.options)
+        parts, dormant = self._screened(frame, screen)
         rows = np.flatnonzero(~screen.unusable) if screen.unusable.any() else None
         if rows is not None:
             parts = parts.take(rows)
         bad = {name: int(marks.sum()) for name, marks in frame.bad.items() if marks.any()}
         counts = Counts(frame.rows, len(parts.block), screen.weightless, screen.missing, bad)
-        keys: list[Coded] = []
         if recipe.folds:
             parts, folds = self._with_folds(parts)
-            keys, counts = [folds.folds], replace(counts, spread=folds.signature)
-        block = self._with_groups(parts.block, [*(parts.labels[name] for name in recipe.by), *keys])
+            parts.labels[FOLD], counts = folds.folds, replace(counts, spread=folds.signature)
+        block = self._with_groups(parts.block, [parts.labels[name] for name in recipe.keys])
         if recipe.effects:
-            block = self._with_levels(block, parts.labels, parts.slopes)
-        self.limits.check(len(block.keys), len(block.all_names))
+            block = self._with_effects(block, parts.labels, parts.slopes)
+        self.limits.check_keys(block.keys, len(block.all_names))
         return replace(block, frame_rows=rows, row_counts=counts, dormant=frozenset(dormant))
 
-    def _numeric(self, frame: Frame, screen: RowScreen) -> tuple[list[str], DD, list[str]]:
+    def with_levels(self, frame: Frame) -> Frame:
+        """The frame, once the computed columns of levels are among its labels."""
+        for name in self.recipe.labelled:
+            if name in self.recipe.computed and name not in frame.labels:
+                evaluator = Evaluator(frame, self.options)
+                frame.labels[name] = evaluator.levels(name, self.recipe.computed[name])
+        return frame
+
+    def _screened(self, frame: Frame, screen: RowScreen) -> tuple[_Parts, list[str]]:
+        """Every row's values and labels, and the optional columns that are empty."""
+        recipe = self.recipe
+        computed = self._computed(frame, screen)
+        names, values, dormant = self._numeric(frame, screen, computed)
+        slopes = [self._product(term.factors, screen, computed) for term in recipe.effects]
+        features = self._features(frame, names)
+        if features:
+            screen.features(features)
+        weight, freq = screen.weights(recipe.weight, recipe.freq, self.extended)
+        labels = {
+            name: screen.labels(name, recipe.patterns and name not in recipe.by)
+            for name in recipe.labelled
+        }
+        if recipe.patterns:
+            labels[PATTERN] = patterns_of(screen.lacking, frame.rows)
+            for part in (part for own in (values, *slopes) for part in (own.hi, own.lo)):
+                if part is not None:
+                    np.copyto(part, 0.0, where=np.isnan(part))
+        return _Parts(Block(tuple(names), values, features, weight, freq), labels, slopes), dormant
+
+    def _computed(self, frame: Frame, screen: RowScreen) -> dict[str, DD]:
+        recipe, evaluator = self.recipe, Evaluator(frame, self.options)
+        trees = {n: recipe.computed[n].tree for n in recipe.numeric_factors if n in recipe.computed}
+        return {
+            name: screen.computed(
+                name, evaluator.number(name, tree, self.extended), recipe.keeps_incomplete_rows
+            )
+            for name, tree in trees.items()
+        }
+
+    def _numeric(
+        self, frame: Frame, screen: RowScreen, computed: dict[str, DD]
+    ) -> tuple[list[str], DD, list[str]]:
         """The names and values of the dense columns, and the optional ones that are empty."""
         recipe = self.recipe
         names = [name for name in recipe.variables if name in frame.numbers]
@@ -88,13 +123,14 @@ class Designer:
         else:
             columns = [frame.numbers[name] for name in names]
             dense = _under_ones(columns, len(recipe.numeric_terms), frame.rows)
-        dormant = screen.variables(names, dense[1 : 1 + len(names)], self.optional, recipe.pairwise)
-        if dormant and not recipe.pairwise:
+        keep = recipe.keeps_incomplete_rows
+        dormant = screen.variables(names, dense[1 : 1 + len(names)], self.optional, keep)
+        if dormant and not keep:
             dense = np.delete(dense, [1 + names.index(name) for name in dormant], axis=0)
             names = [name for name in names if name not in dormant]
         values = DD(dense)
         for i, term in enumerate(recipe.numeric_terms, 1 + len(names)):
-            values[i] = self._product(term.factors, screen)
+            values[i] = self._product(term.factors, screen, computed)
         return names + [term.label for term in recipe.numeric_terms], values, dormant
 
     def _with_folds(self, parts: _Parts) -> tuple[_Parts, Folds]:
@@ -105,7 +141,7 @@ class Designer:
             block.names[:plain],
             Columns.of(block.dense.hi[1 : 1 + plain]),
             block.sparse,
-            parts.labels,
+            {name: parts.labels[name] for name in recipe.labelled},
             recipe.seed,
         )
         folds = assign_folds(hashes, block.freq, recipe.folds)
@@ -121,7 +157,7 @@ class Designer:
         if not parts:
             return block
         codes, keys = combine(parts)
-        self.limits.check(len(keys), len(block.names))
+        self.limits.check_keys(keys, len(block.names))
         return replace(block, codes=codes, keys=keys)
 
     def _features(self, frame: Frame, dense: Sequence[str]) -> Sparse | None:
@@ -132,14 +168,17 @@ class Designer:
             return found.align([name for name in found.names if name not in recipe.set_aside])
         return found.align([name for name in recipe.variables if name not in frame.numbers])
 
-    def _product(self, factors: Sequence[Factor], screen: RowScreen) -> DD:
+    def _product(self, factors: Sequence[Factor], screen: RowScreen, computed: dict[str, DD]) -> DD:
         """The product of a term's numeric factors; the scalar 1 if it has none."""
         result: DD | None = None
         with np.errstate(all="ignore"):
             for factor in factors:
                 if factor.column in self.recipe.classes:
                     continue
-                base = DD(screen.number(factor.column, factor.function, self.recipe.pairwise))
+                keep = self.recipe.keeps_incomplete_rows
+                base = computed.get(factor.column) or DD(
+                    screen.number(factor.column, factor.function, keep)
+                )
                 if factor.function == "log":
                     base = DD(np.log(base.hi))
                 elif factor.function == "sqrt":
@@ -151,30 +190,38 @@ class Designer:
                         result = result * base if self.extended else DD(result.hi * base.hi)
         return result or DD(np.ones(()))
 
-    def _with_levels(self, block: Block, labels: dict[str, Coded], slopes: list[DD]) -> Block:
+    def _with_effects(self, block: Block, labels: dict[str, Coded], slopes: list[DD]) -> Block:
         """Each effect puts one stored value in each row, in the column of that row's level."""
         recipe, rows = self.recipe, len(block)
         names: list[str] = []
         columns, indicators = [], set[str]()
         for term, slope in zip(recipe.effects, slopes):
-            codes, keys = combine([labels[name] for name in recipe.classes_in(term)])
+            codes, keys = combine([_with_blank(labels[name]) for name in recipe.classes_in(term)])
             self.limits.check(len(block.keys), len(block.all_names) + len(names) + len(keys))
             added = [recipe.level_name(term, key) for key in keys]
             for name, key in zip(added, keys) if len(recipe.effects) > 1 else ():
-                if recipe.level_of(name) != (term, key):
+                if all(key) and recipe.level_of(name) != (term, key):
                     raise DataError(
                         f"Two columns would be named {quote(name)}.\nRename that level."
                     )
             columns.append(codes + len(names))
-            names += added
+            names += [name if all(key) else "" for name, key in zip(added, keys)]
             indicators.update(added if slope.hi.ndim == 0 else ())
         full = [slope.map(lambda part: np.broadcast_to(part, rows)) for slope in slopes]
         values = DD.join(full, lambda parts: np.stack(parts, axis=1).ravel())
         starts = np.arange(rows + 1) * len(columns)
         sparse = Sparse(tuple(names), starts, np.stack(columns, axis=1).ravel(), values)
+        sparse = sparse.align([name for name in names if name])
         if block.sparse:
             sparse = block.sparse.beside(sparse)
         return replace(block, sparse=sparse, levels=frozenset(indicators))
+
+
+def _with_blank(column: Coded) -> Coded:
+    """With the level "" for a missing value, which only a pattern of missing values keeps."""
+    if column.codes.min(initial=0) >= 0:
+        return column
+    return Coded(column.codes + 1, ["", *column.levels])
 
 
 def _under_ones(columns: list[Array], spare: int, rows: int) -> Array:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from sscp_cli.core.errors import DataError, counted, listing, note, quote, warn
 from sscp_cli.core.groups import level_order
-from sscp_cli.core.names import as_list
+from sscp_cli.core.names import Names, as_list
 from sscp_cli.core.table import Table
-from sscp_cli.core.terms import TermFinder
+from sscp_cli.core.term_finder import TermFinder
 from sscp_cli.design.roles import Selection
 from sscp_cli.formats.frame import Kind
 
@@ -46,14 +46,12 @@ def review_roles(table: Table, selection: Selection, columns: Mapping[str, Kind]
     if not any(asked):
         return
     recipe, levels = table.recipe, _levels(table)
-    finder = TermFinder(
-        [*table.names, *recipe.classes, *(t.label for t in recipe.terms)], recipe.terms
-    )
+    finder = TermFinder([*table.names, *recipe.classes, *(t.label for t in recipe.terms)], recipe)
     given = {finder.get(name) for name in finder.split(selection.classes)}
     used = {finder.get(name) for names in asked for name in finder.split(names)}
     used |= {f.column for term in recipe.terms if term.label in used for f in term.factors}
     for name in recipe.classes:
-        if name in given or name not in used or columns.get(name) is Kind.CATEGORY:
+        if name in given or name not in used or not _was_guessed(name, columns, asked):
             continue
         numbers = [found for level in levels[name] if (found := _QUANTITY.fullmatch(level))]
         bare = all(not found["unit"] for found in numbers)
@@ -65,6 +63,13 @@ def review_roles(table: Table, selection: Selection, columns: Mapping[str, Kind]
             )
         note(f"{quote(name)} is text, so it is a class of {counted(len(levels[name]), 'level')}.")
     used |= {recipe.owner_of(name) for name in used if name}
-    idle = [n for n in (*recipe.classes, *as_list(selection.terms)) if n not in used]
+    idle = [n for n in (*recipe.classes, *as_list(selection.terms)) if finder.get(n) not in used]
     if idle and selection.predictors:
         warn(f"Not in the analysis, since -x or --vars does not name it: {listing(idle)}.")
+
+
+def _was_guessed(name: str, columns: Mapping[str, Kind], asked: Iterable[Names]) -> bool:
+    """Whether a column is a class only because it is text."""
+    typed = " ".join(item for names in asked for item in as_list(names))
+    as_factor = re.search(rf"\b(factor|C)\(\s*`?{re.escape(name)}`?\s*\)", typed)
+    return columns.get(name) is Kind.TEXT and not as_factor

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from sscp_cli.core.errors import DataError, UsageError, listing, note, quote
 from sscp_cli.core.names import Finder, Names, as_list
-from sscp_cli.core.recipe import FEATURE, FOLD, Recipe
-from sscp_cli.core.terms import TermFinder, parse_term
+from sscp_cli.core.recipe import FEATURE, FOLD, PATTERN, Recipe
+from sscp_cli.core.scope import Scope
+from sscp_cli.core.terms import Term
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.source import Request
 
 # The kinds of column that become classes when they are predictors.
 LEVELS = (Kind.TEXT, Kind.CATEGORY)
+# `species=Adelie` is a level, while `educ==12` and `species='Adelie'` are tests.
+_LEVEL = re.compile(r"""([^=]+)=(?![='"]).*""", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -39,11 +43,14 @@ class Selection:
     responses: Names = None
     predictors: Names = None
     controls: Names = None
-    aside: str | None = None
+    aside: Names = None
+    where: str | None = None
+    # Whether the responses and predictors were typed as a formula.
+    by_formula: bool = False
 
 
-class _Columns(Finder):
-    """Also finds the svmlight features that no row has shown yet."""
+class ColumnFinder(Finder):
+    """The columns of an input. Also finds the svmlight features that no row has shown yet."""
 
     def __init__(self, columns: Mapping[str, Kind], where: str, open_ended: bool) -> None:
         super().__init__(columns, "column", where)
@@ -54,38 +61,89 @@ class _Columns(Finder):
         return feature if self.open_ended and FEATURE.fullmatch(feature) else super().get(name)
 
 
+def scope_of(columns: Mapping[str, Kind], where: str, open_ended: bool) -> Scope:
+    texts = {name for name, kind in columns.items() if kind is Kind.TEXT}
+    return Scope(ColumnFinder(columns, where, open_ended), texts)
+
+
+class _Roles:
+    """The columns and terms that a selection names, gathered by role."""
+
+    def __init__(self, selection: Selection, columns: Mapping[str, Kind], scope: Scope) -> None:
+        self.columns, self.scope, finder = columns, scope, scope.columns
+        self.named: list[str] = []
+        self.terms: list[Term] = []
+        y_flag, x_flag = ("--formula",) * 2 if selection.by_formula else ("-y", "-x")
+        predictors = finder.split(selection.predictors) + finder.split(selection.controls)
+        typed_terms = list(dict.fromkeys(as_list(selection.terms)))
+        self.by = self._labels(selection.by, "--by")
+        scope.classes += self._labels(selection.classes, "--class")
+        scope.note_numbers([*typed_terms, *predictors], "-x")
+        self.terms += [scope.term(text, "--term") for text in typed_terms]
+        for name in finder.split(selection.vars):
+            self._add_variable(name, "--vars")
+        for name in predictors:
+            self._add_predictor(name, x_flag)
+        for name in finder.split(selection.responses):
+            self._add_response(name, y_flag)
+
+    def _labels(self, given: Names, flag: str) -> list[str]:
+        typed = self.scope.columns.split(given)
+        return list(dict.fromkeys(self.scope.label(text, flag) for text in typed))
+
+    def _add_predictor(self, name: str, flag: str) -> None:
+        column = self.scope.columns.get(name)
+        if column and self.columns.get(column) in LEVELS:
+            self.scope.classes.append(column)
+        else:
+            self._add_response(name, flag)
+
+    def _add_response(self, name: str, flag: str) -> None:
+        """A variable, a term, or a level such as `species=Adelie`."""
+        finder, level = self.scope.columns, _LEVEL.fullmatch(name)
+        column = None if finder.get(name) or not level else self._class_named(level[1])
+        if column:
+            self.scope.classes.append(column)
+        else:
+            self._add_variable(name, flag)
+
+    def _class_named(self, text: str) -> str | None:
+        return text if text in self.scope.classes else self.scope.columns.get(text)
+
+    def _add_variable(self, name: str, flag: str) -> None:
+        scope = self.scope
+        if column := scope.columns.get(name):
+            self.named.append(column)
+            return
+        if Finder([*(term.label for term in self.terms), *scope.classes]).get(name):
+            return
+        term = scope.term(name, flag)
+        scope.classes += [f.column for f in term.factors if self.columns.get(f.column) in LEVELS]
+        (first, *rest) = term.factors
+        is_bare = not rest and first.text == first.column
+        if is_bare and first.column in scope.classes:
+            return
+        if ":=" in name or all(term.meaning != other.meaning for other in self.terms):
+            self.terms.append(term)
+
+
 def resolve(
     selection: Selection, columns: Mapping[str, Kind], where: str, open_ended: bool, several: bool
 ) -> Recipe:
     """With `several` inputs, --drop may name a column that only later ones have."""
-    finder = _Columns(columns, where, open_ended)
-    by, classes = finder.many(selection.by), finder.many(selection.classes)
+    scope = scope_of(columns, where, open_ended)
+    finder, roles = scope.columns, _Roles(selection, columns, scope)
+    named, classes = roles.named, scope.classes
     weight, freq = (name and finder.one(name) for name in (selection.weight, selection.freq))
     dropped = [
         (finder.get(name) or name) if several else finder.one(name)
         for name in finder.split(selection.drop)
     ]
-    terms = [parse_term(text, finder) for text in dict.fromkeys(as_list(selection.terms))]
-    named = finder.many(selection.vars)
-    predictors = finder.split(selection.predictors) + finder.split(selection.controls)
-    for name in (*predictors, *finder.split(selection.responses)):
-        column = finder.get(name)
-        if column and not (name in predictors and columns.get(column) in LEVELS):
-            named.append(column)
-        elif column := column or ("=" in name and finder.get(name.partition("=")[0])) or None:
-            classes.append(column)
-        elif not TermFinder((term.label for term in terms), terms).get(name):
-            terms.append(parse_term(name, finder))
-            classes += [f.column for f in terms[-1].factors if columns.get(f.column) in LEVELS]
     automatic = not (selection.vars or selection.predictors)
     if automatic:
-        dropped += finder.many(selection.aside)
-        other = {*by, *classes, *dropped, weight, freq}
-        free = {name: kind for name, kind in columns.items() if name not in other or name in named}
-        left_out = (Kind.TEXT, Kind.INDEX)
-        if text := [name for name, kind in free.items() if kind is Kind.TEXT and name not in named]:
-            note(f"{where}: not numeric, so left out: {listing(text, 40)}.")
-        named = [name for name in free if free[name] not in left_out or name in named]
+        dropped += filter(None, map(finder.get, finder.split(selection.aside)))
+        other = {*roles.by, *classes, *dropped, weight, freq}
+        named = _by_default(columns, named, other, where)
     elif selection.predictors:
         order = {name: i for i, name in enumerate(columns)}
         named.sort(key=lambda name: order.get(name, len(order)))
@@ -95,8 +153,8 @@ def resolve(
     recipe = Recipe(
         tuple(name for name in dict.fromkeys(named) if name not in {*classes, *dropped}),
         tuple(dict.fromkeys(classes)),
-        tuple(terms),
-        tuple(by),
+        tuple(roles.terms),
+        tuple(roles.by),
         weight or None,
         freq or None,
         selection.folds,
@@ -105,9 +163,22 @@ def resolve(
         automatic,
         automatic and open_ended,
         tuple(dropped) if automatic else (),
+        derived=tuple(scope.computed.items()),
+        where=None if selection.where is None else scope.condition(selection.where),
+        patterns=selection.missing == "patterns",
     )
     _check(recipe, columns, where, open_ended)
     return recipe
+
+
+def _by_default(
+    columns: Mapping[str, Kind], named: list[str], other: set[str | None], where: str
+) -> list[str]:
+    """The named columns, and every numeric one that has no other role."""
+    free = {name: kind for name, kind in columns.items() if name not in other or name in named}
+    if text := [name for name, kind in free.items() if kind is Kind.TEXT and name not in named]:
+        note(f"{where}: not numeric, so left out: {listing(text, 40)}.")
+    return [name for name in free if free[name] not in (Kind.TEXT, Kind.INDEX) or name in named]
 
 
 def _check(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_ended: bool) -> None:
@@ -121,30 +192,49 @@ def _check(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_ended: 
     sparse = open_ended or Kind.FEATURE in columns.values()
     if recipe.pairwise and (recipe.classes or sparse):
         raise UsageError("--missing pairwise takes dense numeric columns only, and no --class.")
+    if recipe.patterns and sparse:
+        raise UsageError(
+            "--missing patterns takes dense columns only.\nLeave it out for sparse data."
+        )
     for term in recipe.terms:
-        used = recipe.classes_in(term)
-        transformed = any(f.column in used and f.text != f.column for f in term.factors)
-        if transformed or len({*used}) < len(used):
-            raise UsageError(
-                f"--term {quote(term.label)}: a class variable can only multiply, once."
-            )
-        if len(term.factors) == 1 and used:
-            raise UsageError(f"--term {quote(term.label)} is already a class variable.")
+        _check_term(term, recipe)
     names = [*recipe.keys, *recipe.variables, *(term.label for term in recipe.terms)]
     for name, count in Counter(names).items():
         if count > 1:
-            remedy = "Rename that column." if name == FOLD else "Use it in one role only."
+            remedy = (
+                "Rename that column." if name in (FOLD, PATTERN) else "Use it in one role only."
+            )
             raise UsageError(f"{quote(name)} would name two columns of the table.\n{remedy}")
     for name in recipe.variables if recipe.classes else ():
         if recipe.level_of(name):
             raise UsageError(f"Column {quote(name)} is named like a level.\nRename or --drop it.")
 
 
+def _check_term(term: Term, recipe: Recipe) -> None:
+    used = recipe.classes_in(term)
+    transformed = any(f.column in used and f.text != f.column for f in term.factors)
+    if transformed or len({*used}) < len(used) or _hides_a_class(term, recipe):
+        raise UsageError(
+            f"The term {quote(term.label)}: a class variable can only multiply, once.\n"
+            "Put the rest in parentheses, as in g*(x/10)."
+        )
+    if len(term.factors) == 1 and used:
+        raise UsageError(f"--term {quote(term.label)} is a class variable.\nGive it to --class.")
+
+
+def _hides_a_class(term: Term, recipe: Recipe) -> bool:
+    """Whether, as in g*x/10, a class would be multiplied as if it were a number."""
+    trees = (recipe.computed[f.column].tree for f in term.factors if f.column in recipe.computed)
+    products = (node for tree in trees for node in tree.walk() if node.op == "*")
+    return any(a.op == "column" and a.value in recipe.classes for n in products for a in n.args)
+
+
 def request_for(recipe: Recipe, extra_labels: tuple[str, ...] = ()) -> Request:
     """Larger chunks where each leaves many groups, levels or columns to merge."""
-    labels = tuple(dict.fromkeys((*recipe.classes, *recipe.by, *extra_labels)))
-    scale = 4 if len(recipe.variables) > 200 else 2 if recipe.by or recipe.classes else 1
-    return Request(recipe.numeric_columns, labels, scale=scale)
+    labels = tuple(dict.fromkeys((*recipe.label_columns, *extra_labels)))
+    scale = 4 if len(recipe.variables) > 200 else 2 if recipe.labelled or recipe.patterns else 1
+    where = recipe.where.numeric_tree if recipe.where else None
+    return Request(recipe.numeric_columns, labels, scale=scale, where=where)
 
 
 def without(recipe: Recipe, names: frozenset[str]) -> Recipe:

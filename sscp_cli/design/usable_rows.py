@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -12,6 +11,7 @@ from sscp_cli.core.block import Sparse
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, Doubt, quote
 from sscp_cli.core.results import Coded
+from sscp_cli.core.terms import Factor
 from sscp_cli.formats.frame import RAGGED, Frame
 from sscp_cli.formats.options import ReadOptions
 
@@ -23,10 +23,9 @@ class RowScreen:
         self.frame, self.options = frame, options
         self.missing: dict[str, int] = {}
         self.weightless = 0
-        self.sentinels: list[float] = []
-        for word in options.na:
-            with contextlib.suppress(ValueError):
-                self.sentinels.append(float(word.replace(",", ".")))
+        self.sentinels = options.sentinels
+        # Where incomplete rows are kept: the rows that lack each column.
+        self.lacking: dict[str, Array] = {}
 
     @cached_property
     def unusable(self) -> Array:
@@ -36,14 +35,14 @@ class RowScreen:
     def variables(
         self, names: Sequence[str], values: Array, optional: frozenset[str], keep: bool
     ) -> list[str]:
-        """RowScreen `values` in place; return the optional columns that are all missing."""
+        """Screen `values` in place; return the optional columns that are all missing."""
         for sentinel in self.sentinels:
             values[(values == sentinel) | (values == np.float32(sentinel))] = np.nan
         with np.errstate(all="ignore"):
             suspects = np.flatnonzero(~np.isfinite(values @ np.ones(self.frame.rows)))
         dormant = []
         for j in suspects.tolist():
-            absent = self._absent(names[j], values[j])
+            absent = self.lacking[names[j]] = self._absent(names[j], values[j])
             if names[j] in optional and names[j] not in self.frame.bad and absent.all():
                 dormant.append(names[j])
             elif not keep:
@@ -59,9 +58,20 @@ class RowScreen:
         if function:
             outside = values <= 0 if function == "log" else values < 0
             self._refuse(name, values, outside, f"which is outside the domain of {function}")
-        if not keep:
-            self.unusable |= np.isnan(values)
+        self._leave_out(Factor(name, function).base, np.isnan(values), keep)
         return values
+
+    def computed(self, name: str, values: DD, keep: bool) -> DD:
+        """Count the rows in which a computed column has no value."""
+        self._count(name, absent := np.isnan(values.hi))
+        self._leave_out(name, absent, keep)
+        return values
+
+    def _leave_out(self, name: str, absent: Array, keep: bool) -> None:
+        if keep:
+            self.lacking[name] = absent
+        else:
+            self.unusable |= absent
 
     def features(self, sparse: Sparse) -> None:
         values = sparse.values.hi
@@ -72,10 +82,10 @@ class RowScreen:
         for column in np.unique(sparse.columns[odd]):
             self.number(sparse.names[column])
 
-    def labels(self, name: str) -> Coded:
+    def labels(self, name: str, keep: bool = False) -> Coded:
         absent = self.frame.labels[name].codes < 0
         self._count(name, absent)
-        self.unusable |= absent
+        self._leave_out(name, absent, keep)
         return self.frame.labels[name]
 
     def weights(

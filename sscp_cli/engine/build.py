@@ -11,7 +11,7 @@ from typing import NamedTuple
 from sscp_cli import kernels
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.entry import Entry
-from sscp_cli.core.errors import DataError, empty_input, listing, note, tell
+from sscp_cli.core.errors import DataError, listing, note, tell
 from sscp_cli.core.groups import Groups
 from sscp_cli.core.limits import MAX_COLUMNS, Limits
 from sscp_cli.core.recipe import FEATURE, Recipe
@@ -47,8 +47,6 @@ class Built(NamedTuple):
 
 
 def build(dataset: Dataset, selection: Selection, settings: Settings) -> Table:
-    if not dataset.columns:
-        raise empty_input(dataset.name)
     where, several = dataset.first.name, len(dataset.inputs) > 1
     recipe = resolve(selection, dataset.columns, where, dataset.first.open_ended, several)
     orders = dataset.first.level_orders
@@ -73,7 +71,7 @@ def stored_options(options: ReadOptions) -> dict[str, object]:
 def accumulate(dataset: Dataset, recipe: Recipe, settings: Settings, fresh: bool) -> Built:
     """Unless the recipe is `fresh` it is a saved table's, and keeps every one of its variables."""
     blame = listing(dict.fromkeys(recipe.by + recipe.classes))
-    limits = Limits(settings.max_columns, settings.max_cells, blame)
+    limits = Limits(settings.max_columns, settings.max_cells, blame, recipe.pattern_place)
     limits.check(max(recipe.folds, 1), len(recipe.variables) + len(recipe.terms))
     request = request_for(recipe)
     needed = {*without(recipe, frozenset(recipe.variables)).numeric_columns}
@@ -95,7 +93,7 @@ def accumulate(dataset: Dataset, recipe: Recipe, settings: Settings, fresh: bool
     for frame in islice(run.preview(), 1):
         note_missing_codes(frame, dataset.options.na)
     if settings.precision == "extended" or (
-        settings.precision == "auto" and needs_extended(run.preview(), designer)
+        settings.precision == "auto" and needs_extended(run.preview(), _listwise(designer))
     ):
         designer = replace(designer, extended=True)
     gather = (
@@ -130,6 +128,12 @@ def accumulate(dataset: Dataset, recipe: Recipe, settings: Settings, fresh: bool
     groups = recipe.arranged(groups, names)
     check_range(groups.stack)
     return Built(groups, recipe, ledger)
+
+
+def _listwise(designer: Designer) -> Designer:
+    """The zeros that a pattern holds for missing values would hide collinearity."""
+    limits = replace(designer.limits, pattern=None)
+    return replace(designer, recipe=replace(designer.recipe, patterns=False), limits=limits)
 
 
 def _note_if_slow(cells: int) -> None:

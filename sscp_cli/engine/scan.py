@@ -40,6 +40,12 @@ class Scan:
 
     def _start(self, ordered: bool) -> None:
         self._splits = self._plan(replace(self.request, in_order=ordered))
+        if self.request.where:
+            from sscp_cli.design.row_filter import RowFilter
+
+            self._splits = map(
+                RowFilter(self.request.where, self.dataset.options).applied, self._splits
+            )
         self._begun: list[tuple[Split, list[Chunk], Iterator[Chunk]]] = []
 
     def preview(self) -> Iterator[Frame]:
@@ -84,7 +90,9 @@ class Scan:
         def reported(chunk: Chunk) -> T:
             frame = chunk.decode() if chunk.decode else None
             assert progress is not None
-            progress(frame.rows if frame else 0, chunk.progress, size)
+            progress(
+                (frame.rows if frame else 0) + chunk.left_out(frame).read, chunk.progress, size
+            )
             return work(_holding(chunk, frame))
 
         def jobs(seen: list[Chunk], chunks: Iterator[Chunk]) -> Jobs[T]:

@@ -17,7 +17,7 @@ from sscp_cli.core.recipe import FEATURE, Recipe
 from sscp_cli.core.results import distinct
 from sscp_cli.design.dropped_rows import causes
 from sscp_cli.design.matrix import Designer
-from sscp_cli.design.roles import request_for
+from sscp_cli.design.roles import request_for, scope_of
 from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings
 from sscp_cli.formats.dataset import Dataset
@@ -56,6 +56,7 @@ def score_rows(
     keep: list[str],
     typed: bool,
     settings: Settings,
+    where: str | None,
     encode: Callable[[dict[str, Any]], T],
     write: Callable[[T], None],
 ) -> None:
@@ -81,7 +82,9 @@ def score_rows(
         )
     extras = dict(responses) | ({weight: Recipe((weight,))} if weight else {})
     extras = {name: recipe for name, recipe in extras.items() if not lacking(recipe)}
-    requests = [request_for(recipe) for recipe in (scorer.recipe, *extras.values())]
+    scope = scope_of(dataset.columns, dataset.first.name, dataset.first.open_ended)
+    filtering = Recipe(where=None if where is None else scope.condition(where))
+    requests = [request_for(recipe) for recipe in (filtering, scorer.recipe, *extras.values())]
     kept = tuple(dataset.columns) if keep == ["*"] else tuple(finder.many(keep))
     request = replace(
         requests[0],
@@ -119,7 +122,7 @@ def score_rows(
         return (
             encode(copied | columns),
             Scored(
-                block.row_counts,
+                block.row_counts + frame.left_out,
                 int((~known).sum()),
                 int((scorer.not_estimable(block) & known).sum()),
             ),
@@ -137,6 +140,8 @@ def score_rows(
 
     Scan(dataset, request, replace(settings, scheduler=None)).stream(work, consume)
     counts = total.counts
+    if where is not None and counts.read == counts.filtered:
+        raise DataError(f"No row of {dataset.name} matches --where.\nCheck the condition.")
     if not counts.read:
         raise DataError(f"{dataset.name} has column names but no rows.\nCheck the file.")
     if total.not_estimable:
@@ -144,13 +149,13 @@ def score_rows(
             f"The model cannot estimate {counted(total.not_estimable, 'row')}, unlike any that it "
             "was fitted on. Their predictions depend on which terms were aliased."
         )
-    if unscored := counts.read - counts.used + total.unseen:
+    if unscored := counts.dropped + total.unseen:
         why = [
             causes(counts),
             f"{total.unseen:,} with a level or group that the model has not seen"
             * bool(total.unseen),
         ]
         note(
-            f"{unscored:,} of {counted(counts.read, 'row')} could not be scored and are left "
-            f"empty: {'; '.join(filter(None, why))}."
+            f"{unscored:,} of {counted(counts.read - counts.filtered, 'row')} could not be "
+            f"scored and are left empty: {'; '.join(filter(None, why))}."
         )

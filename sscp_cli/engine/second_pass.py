@@ -66,15 +66,16 @@ def rescan(
 
     def work(chunk: Chunk) -> tuple[int, _Seen]:
         frame = chunk.decode() if chunk.decode else None
+        rows = chunk.left_out(frame).read + (frame.rows if frame else 0)
         block = designer.design(frame) if frame and frame.rows else None
         if not (frame and block and len(block)):
-            return frame.rows if frame else 0, _Seen()
+            return rows, _Seen()
         unknown = [name for name in block.all_names if name not in known]
         if strange := list(compress(unknown, np.count_nonzero(block.values(unknown), axis=0))):
             raise _mismatch(dataset, f"they have {listing(strange)}")
         value = visit(block, frame)
         plain = replace(block, dense=DD(block.dense.hi))
-        return frame.rows, _Seen(summarise(plain), value)
+        return rows, _Seen(summarise(plain), value)
 
     run = Scan(dataset, request, replace(settings, scheduler=None))
     if in_order is None:

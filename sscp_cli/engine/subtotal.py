@@ -52,18 +52,19 @@ class Job:
 
     def __call__(self, chunk: Chunk) -> Subtotal:
         frame = chunk.decode() if chunk.decode else None
-        tally = Tally(Counts(), chunk.checks, chunk.size, chunk.entry)
+        tally = Tally(chunk.left_out(frame), chunk.checks, chunk.size, chunk.entry)
         if frame is None or not frame.rows:
-            return Subtotal(self, {chunk.owner: tally}, self.designer.optional, notes=chunk.notes)
+            notes = chunk.notes + tuple(frame.notes if frame else ())
+            return Subtotal(self, {chunk.owner: tally}, self.designer.optional, notes=notes)
         may_fuse = self.method == "block" and not self.block_rows and can_fuse(self.designer)
         if may_fuse and (found := fused(self.designer, frame)):
-            tallies = {chunk.owner: tally._replace(counts=found.counts)}
+            tallies = {chunk.owner: tally._replace(counts=tally.counts + found.counts)}
             notes = chunk.notes + tuple(frame.notes)
             return Subtotal(self, tallies, frozenset(), frame.text, notes, found.groups)
         block = self.designer.design(frame)
         return Subtotal(
             self,
-            {chunk.owner: tally._replace(counts=block.row_counts)},
+            {chunk.owner: tally._replace(counts=tally.counts + block.row_counts)},
             block.dormant,
             frame.text,
             chunk.notes + tuple(frame.notes),
@@ -84,8 +85,8 @@ class Job:
 
     def added(self, a: Groups, b: Groups) -> Groups:
         if a.labels != b.labels or a.stack.names != b.stack.names:
-            size = len({*a.labels, *b.labels}), len({*a.stack.names, *b.stack.names})
-            self.designer.limits.check(*size)
+            width = len({*a.stack.names, *b.stack.names})
+            self.designer.limits.check_keys({*a.labels, *b.labels}, width)
         return add(a, b, self.in_place)
 
 
@@ -107,7 +108,7 @@ class Subtotal:
 
     @property
     def rows(self) -> int:
-        return sum(tally.counts.read for tally in self.tallies.values())
+        return sum(t.counts.read - t.counts.filtered for t in self.tallies.values())
 
     def __add__(self, other: Subtotal) -> Subtotal:
         dormant = self.dormant & other.dormant
@@ -148,7 +149,7 @@ class Subtotal:
         return replace(self, groups=groups, held=())
 
     def _woken(self, dormant: frozenset[str]) -> Subtotal:
-        if dormant == self.dormant or self.job.designer.recipe.pairwise:
+        if dormant == self.dormant or self.job.designer.recipe.keeps_incomplete_rows:
             return self
         tallies = {
             owner: tally._replace(counts=replace(tally.counts, used=0))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, listing
+from sscp_cli.core.language.bounds import may_be
 from sscp_cli.files.digest import binary_checks, first_lines, named_entry, with_digests, with_start
 from sscp_cli.files.input import Input
 from sscp_cli.formats.column_matching import bound_splits
@@ -139,7 +140,7 @@ class _Reader:
 
     def splits(self, index: int, item: Input, source: Source) -> list[Split]:
         constants = dict.fromkeys(item.delta.columns if item.delta else ()) | item.keys
-        splits = bound_splits(source, constants, self.request) if source.columns else []
+        splits = self._bound(source, constants) if source.columns else []
         entry = named_entry(item)
         if isinstance(source, Text) and source.streams_digest and source.columns:
             entry = with_start(entry, first_lines(item), source.header_bytes)
@@ -149,6 +150,16 @@ class _Reader:
             Split(first),
             *(Split(partial(_owned_chunks, split, index)) for split in splits[1:]),
         ]
+
+    def _bound(self, source: Source, constants: Mapping[str, str | None]) -> list[Split]:
+        """A partition that cannot match --where is not decoded."""
+        splits, where = bound_splits(source, constants, self.request), self.request.where
+        keys = {k: (v, v) for k, v in constants.items() if v and k not in source.columns}
+        if where is None or not keys or may_be(True, where, keys.get):
+            return splits
+        if (rows := source.row_count) is not None:
+            return [Split.passing_over(rows)]
+        return [Split(partial(_undecoded_chunks, split)) for split in splits]
 
     def _unexpected(self, source: Source) -> tuple[str, ...]:
         if self.expected is None or source.columns.keys() <= self.expected:
@@ -170,6 +181,12 @@ class _Reader:
         return (left_out,) if extra else ()
 
 
+def _undecoded_chunks(split: Split) -> Iterator[Chunk]:
+    """The chunks for the sake of their checksums alone."""
+    notes = ("Partitions that cannot match --where were passed over, and their rows not counted.",)
+    return (chunk._replace(decode=None, notes=notes) for chunk in split.chunks())
+
+
 def _owned_chunks(split: Split, owner: int) -> Iterator[Chunk]:
     return (chunk._replace(owner=owner) for chunk in split.chunks())
 
@@ -181,5 +198,5 @@ def _first_chunks(
     first = next(chunks, Chunk(None, owner=owner))
     if not entry.head:
         entry = with_digests(entry, item, *binary_checks(item))
-    yield first._replace(notes=notes, entry=entry)
+    yield first._replace(notes=notes + first.notes, entry=entry)
     yield from chunks

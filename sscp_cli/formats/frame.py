@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.block import Sparse
+from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import Array
 from sscp_cli.core.results import Coded
 from sscp_cli.kernels.columns import Columns
@@ -49,6 +50,23 @@ class Frame:
     # Names, and the array under a row of ones that their numbers are rows of, if there is one.
     stacked: tuple[list[str], Array] | None = None
     packed: Callable[[Sequence[str]], Columns | None] | None = None
+    # After a filter: which of the decoded rows these are, and what became of the others.
+    source_rows: Array | None = None
+    left_out: Counts = field(default_factory=Counts)
+
+    def take(self, rows: Array) -> Frame:
+        return Frame(
+            len(rows),
+            lambda row: self.place(int(rows[row])),
+            {name: values[rows] for name, values in self.numbers.items()},
+            {name: Coded(codes[rows], levels) for name, (codes, levels) in self.labels.items()},
+            {name: values.take(rows) for name, values in self.kept.items()},
+            self.features and self.features.take(rows),
+            {name: marks[rows] for name, marks in self.bad.items()},
+            self.text,
+            self.notes,
+            source_rows=rows,
+        )
 
     def columns(self, names: Sequence[str]) -> Columns:
         """These numbers as a kernel takes them, which may be straight from Arrow's buffers."""

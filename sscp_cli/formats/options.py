@@ -1,6 +1,8 @@
 """The flags that override guesses about an input."""
 
+import contextlib
 from dataclasses import dataclass
+from functools import cached_property
 
 from sscp_cli.core.limits import MAX_COLUMNS
 
@@ -30,3 +32,12 @@ class ReadOptions:
     sheet: str | None = None
     # A limit of the run, which unlike the others is not saved with a table.
     max_columns: int = MAX_COLUMNS
+
+    @cached_property
+    def sentinels(self) -> list[float]:
+        """The numbers that mean missing."""
+        numbers = []
+        for word in self.na:
+            with contextlib.suppress(ValueError):
+                numbers.append(float(word.replace(",", ".")))
+        return numbers

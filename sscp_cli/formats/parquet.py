@@ -6,20 +6,21 @@ import contextlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import pyarrow.parquet as pq
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
+from sscp_cli.core.language.bounds import may_be
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats import parquet_spill
 from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.options import ReadOptions
-from sscp_cli.formats.parquet_footer import has_seam
+from sscp_cli.formats.parquet_footer import column_bounds, has_seam
 from sscp_cli.formats.source import Chunk, Request, Split
 
 
@@ -34,6 +35,7 @@ class Parquet(Batches):
         # A small file's reader is kept, since opening it again costs a third of decoding it.
         self._unused = [] if source.held is None else [file]
         self.joined = has_seam(source, self.metadata)
+        self.row_count = min(self.metadata.num_rows, options.nrows or self.metadata.num_rows)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"metadata": None}
@@ -63,16 +65,31 @@ class Parquet(Batches):
             self.metadata.num_row_groups < request.threads
             and self.metadata.num_rows > 4 * request.rows
         )
-        run, first, rows = [], 0, 0
-        for group in range(self.metadata.num_row_groups):
-            if first >= (self.options.nrows or math.inf):
-                break
-            run.append(group)
-            rows += self.metadata.row_group(group).num_rows
-            if rows >= 4 * request.rows or group + 1 == self.metadata.num_row_groups:
-                splits.append(Split(partial(self._read, request, run, first, row_bytes, spare)))
-                run, first, rows = [], first + rows, 0
+        for run, first, rows in self._runs(request):
+            read = partial(self._read, request, run, first, row_bytes, spare)
+            splits.append(Split(read) if run else Split.passing_over(rows, rows * row_bytes))
         return splits
+
+    def _runs(self, request: Request) -> Iterator[tuple[list[int], int, int]]:
+        """Row groups to read together, their first row and their rows. None, for rows to skip."""
+        assert self.metadata is not None
+        run, first, rows, limit = list[int](), 0, 0, self.options.nrows or math.inf
+        for group in range(self.metadata.num_row_groups):
+            if first + rows >= limit:
+                break
+            size = self.metadata.row_group(group).num_rows
+            bounds = partial(column_bounds, self.metadata, group)
+            skips = request.where is not None and not may_be(True, request.where, cache(bounds))
+            if run and (skips or rows >= 4 * request.rows):
+                yield run, first, rows
+                run, first, rows = [], first + rows, 0
+            if skips:
+                yield [], first, int(min(size, limit - first))
+                first += size
+            else:
+                run, rows = [*run, group], rows + size
+        if run:
+            yield run, first, rows
 
     def _read(
         self, request: Request, run: list[int], first: int, row_bytes: float, spare: bool

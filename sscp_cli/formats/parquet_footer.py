@@ -27,6 +27,19 @@ def column_metadata(metadata: Any, group: int, column: int) -> Any:
     return None
 
 
+def column_bounds(metadata: Any, group: int, name: str) -> tuple[Any, Any] | None:
+    """The least and greatest value of a column in a row group, if the footer has them."""
+    schema = metadata.schema
+    places = [j for j in range(metadata.num_columns) if schema.column(j).path == name]
+    column = column_metadata(metadata, group, places[0]) if len(places) == 1 else None
+    try:
+        found = column and column.statistics
+        ends = (found.min, found.max) if found is not None and found.has_min_max else None
+    except (ValueError, OverflowError, pa.ArrowException):
+        return None
+    return None if ends is None or isinstance(ends[0], bytes) else ends
+
+
 def has_seam(source: Input, metadata: Any) -> bool:
     """Whether `cat` has joined several files, whose last footer would be applied to the first."""
     if source.held is not None and source.seekable:

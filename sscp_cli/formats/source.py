@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from types import MappingProxyType
 from typing import NamedTuple
 
+from sscp_cli.core.counts import Counts
 from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, quote
+from sscp_cli.core.language.tree import Node
 from sscp_cli.formats.frame import Frame, Kind
 
 
@@ -29,6 +32,8 @@ class Request:
     # Whether the numbers are every numeric column, and not a choice of them.
     by_default: bool = False
     threads: int = 1
+    # The typed tree of --where, by which a source may pass over rows that cannot match.
+    where: Node | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -59,6 +64,12 @@ class Chunk(NamedTuple):
     owner: int = 0
     entry: Entry | None = None
     notes: tuple[str, ...] = ()
+    # The rows that were passed over here, since they cannot match --where.
+    skipped: int = 0
+
+    def left_out(self, frame: Frame | None) -> Counts:
+        """The counts of the rows that --where kept out of this chunk's frame."""
+        return frame.left_out if frame else Counts(self.skipped, filtered=self.skipped)
 
 
 class Split(NamedTuple):
@@ -69,6 +80,11 @@ class Split(NamedTuple):
 
     chunks: Callable[[], Iterator[Chunk]]
     portable: bool = True
+
+    @staticmethod
+    def passing_over(rows: int, progress: float = 0.0) -> Split:
+        """In the place of so many rows that cannot match --where."""
+        return Split(partial(iter, [Chunk(None, progress, skipped=rows)]))
 
 
 class Source:
@@ -88,6 +104,8 @@ class Source:
     columns_are_text = False
     # Files laid end to end, in a format whose rows cannot be read so.
     joined = False
+    # The number of rows, if it is known without reading them.
+    row_count: int | None = None
 
     def splits(self, request: Request) -> list[Split]:
         raise NotImplementedError

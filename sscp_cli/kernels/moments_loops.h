@@ -284,7 +284,7 @@ INLINE void NAME(centre)(const Rows *in, Work *w, Stack *out, int64_t g) {
     int64_t width = out->width, cells = g * width * width;
     double *hi = out->cross_hi + cells, *lo = out->cross_lo ? out->cross_lo + cells : NULL;
     DD total = NAME(summed)(in, w, 0, 0), root = NAME(root)(total);
-    double unit = !lo ? 0x1p-49 : w->used <= TILE_ROWS ? 0x1p-102 : 0x1p-99;
+    double unit = !lo ? 0x1p-49 : w->used <= 8 ? 0x1p-102 : 0x1p-99;
     out->total_hi[g] = total.hi, out->total_lo[g] = total.lo;
     for (int64_t i = 0, at = g * width; i < width; i++, at++) {
         int is_dense = i < in->dense;

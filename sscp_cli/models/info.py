@@ -2,18 +2,45 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from sscp_cli.core.errors import DataError
+from sscp_cli.core.groups import Key
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.core.results import Lazy, Part, Result, ResultTable
 from sscp_cli.core.table import Table
-from sscp_cli.models.samples import Sample, analyse
+from sscp_cli.models.samples import Sample, analyse, samples_of
 
 
-def info(samples: Sequence[Sample]) -> Result:
+def info(table: Table, pool: bool, within: bool) -> Result:
+    if table.recipe.patterns:
+        result = _on_own_rows(table, pool, within)
+    else:
+        result = _variables(samples_of(table, pool, within))
+    result.parts = [*result.parts, Part(_overall(table))]
+    return result
+
+
+def _on_own_rows(table: Table, pool: bool, within: bool) -> Result:
+    """With patterns of missing values, each variable is described on all the rows that have it."""
+    found: dict[Key, list[ResultTable]] = {}
+    for label in dict.fromkeys(map(table.recipe.owner_of, table.names)):
+        with contextlib.suppress(DataError):  # no row has it
+            own = table.complete_in([label])
+            names = [name for name in own.names if own.recipe.owner_of(name) == label]
+            own = replace(own, groups=own.groups.align(names))
+            for part in _variables(samples_of(own, pool, within)).parts:
+                found.setdefault(part.key, []).append(part.table("variables"))
+    parts = [Part({"variables": ResultTable.stack(own)}, key=key) for key, own in found.items()]
+    return Result("info", parts, () if pool or within else table.recipe.by)
+
+
+def _variables(samples: Sequence[Sample]) -> Result:
     table = samples[0].table
 
     def unless(lacking: set[str], values: object) -> object:
@@ -31,9 +58,7 @@ def info(samples: Sequence[Sample]) -> Result:
         )
         return Part({"variables": variables})
 
-    result = analyse("info", samples, one)
-    result.parts = [*result.parts, Part(_overall(table))]
-    return result
+    return analyse("info", samples, one)
 
 
 def _overall(table: Table) -> dict[str, Lazy]:
@@ -45,11 +70,11 @@ def _overall(table: Table) -> dict[str, Lazy]:
         "n": np.nan if "n" in table.lacks else rows,
         "rows_read": counts.read,
         "rows_used": counts.used,
-        "rows_dropped": counts.read - counts.used,
+        "rows_dropped": counts.dropped,
         "variables": len(table.names),
-        "groups": len(table.by_groups()),
+        "groups": len({key[: len(recipe.by)] for key in table.groups}),
         "inputs": sum(not entry.removed for entry in ledger),
-        "missing": "pairwise" if recipe.pairwise else "listwise",
+        "missing": recipe.missing,
         "weight": recipe.weight or "",
         "freq": recipe.freq or "",
         "by": ", ".join(recipe.by),
@@ -57,6 +82,9 @@ def _overall(table: Table) -> dict[str, Lazy]:
         "terms": ", ".join(term.label for term in recipe.terms),
         "folds": recipe.folds,
         "seed": recipe.seed,
+        "where": recipe.where.text if recipe.where else "",
+        "rows_filtered": counts.filtered,
+        "patterns": len({key[len(recipe.by)] for key in table.groups}) if recipe.patterns else 0,
     }
     causes = list(Counter(counts.missing) + Counter(counts.bad))
     return {

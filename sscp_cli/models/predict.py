@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ def _inputs(fit: Fitted) -> list[str]:
     return [*fit.names, *(fit.baseline if isinstance(fit, Classifier) else ())]
 
 
-def recipe_for(recipe: Recipe, names: Sequence[str]) -> Recipe:
+def recipe_for(recipe: Recipe, names: Sequence[str], by: tuple[str, ...] = ()) -> Recipe:
     """The part of a recipe that makes these variables."""
     owners = {name: recipe.owner_of(name) for name in names}
     labels = set(owners.values())
@@ -37,7 +36,9 @@ def recipe_for(recipe: Recipe, names: Sequence[str]) -> Recipe:
         tuple(name for name, owner in owners.items() if owner == name and name not in derived),
         tuple(name for name in recipe.classes if name in classes),
         terms,
-    )
+        by,
+        derived=recipe.derived,
+    ).pruned()
 
 
 class Predictor:
@@ -53,7 +54,7 @@ class Predictor:
         self.first = fits[0]
         self.inputs = list(dict.fromkeys(n for fit in fits for n in _inputs(fit)))
         by = () if isinstance(self.first, Classifier) else model.recipe.by
-        self.recipe = replace(recipe_for(model.recipe, self.inputs), by=by)
+        self.recipe = recipe_for(model.recipe, self.inputs, by)
         self.equations = {
             (e.label, e.response): e for fit in fits if isinstance(fit, tuple) for e in fit
         }

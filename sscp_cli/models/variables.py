@@ -10,7 +10,8 @@ from sscp_cli.core.groups import Key
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.names import Finder, Names, as_list
 from sscp_cli.core.table import Table
-from sscp_cli.core.terms import Factor, Meaning, Term, TermFinder, column_term
+from sscp_cli.core.term_finder import TermFinder
+from sscp_cli.core.terms import Factor, Meaning, Term, column_term
 
 
 class Effect(NamedTuple):
@@ -49,7 +50,7 @@ class Variables:
             if found := self.recipe.level_of(name):
                 self.levels[found[0].label][name] = found[1]
                 self.owner[name] = found[0].label
-        self.finder = TermFinder([*self.names, *self.terms], self.recipe.terms)
+        self.finder = TermFinder([*self.names, *self.terms], self.recipe)
         self.reference = dict(self._reference(text) for text in self._split(reference))
 
     def _split(self, reference: Names) -> list[str]:
@@ -107,9 +108,8 @@ class Variables:
         labels = list(dict.fromkeys(self.owner.get(name, name) for name in self.names))
         classes = {label: self.recipe.classes_in(term) for label, term in self.terms.items()}
         labels = [label for label in labels if not taken & {label, *classes.get(label, ())}]
-        made_of = {term.label: {f.column for f in term.factors} for term in self.recipe.terms}
-        sources = {column for name in responses for column in made_of.get(name, {name})}
-        if kin := [label for label in labels if sources & made_of.get(label, {label})]:
+        sources = {column for name in responses for column in self.recipe.sources_of(name)}
+        if kin := [label for label in labels if sources & self.recipe.sources_of(label)]:
             warn(f"The response and {listing(kin)} come from the same column. Choose with -x.")
         return labels
 

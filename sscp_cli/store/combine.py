@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from sscp_cli.core.errors import DataError, listing, note
+from sscp_cli.core.errors import DataError, UsageError, listing, note, quote
 from sscp_cli.core.groups import Groups
+from sscp_cli.core.language.expression import Expression
 from sscp_cli.core.limits import Limits
 from sscp_cli.core.names import Names, as_list
 from sscp_cli.core.recipe import FEATURE, Recipe
@@ -16,7 +18,7 @@ from sscp_cli.core.table import Table, check_range
 from sscp_cli.kernels.moments import add
 from sscp_cli.ledger.overlap import Counted, DeltaVersions
 
-_FLAGS = ("by", "weight", "freq", "folds", "seed", "pairwise")
+_FLAGS = ("by", "weight", "freq", "folds", "seed", "missing")
 
 
 def _described(recipe: Recipe) -> dict[str, object]:
@@ -24,19 +26,54 @@ def _described(recipe: Recipe) -> dict[str, object]:
     terms = {term.label: term.meaning for term in recipe.terms}
     return {
         **dict.fromkeys(recipe.variables, "column"),
-        **dict.fromkeys(recipe.classes, "class"),
+        **{name: ("class", _definition(recipe, name)) for name in recipe.classes},
         **terms,
     }
 
 
+def _definition(recipe: Recipe, name: str) -> str:
+    return recipe.computed[name].text if name in recipe.computed else name
+
+
+def _option(recipe: Recipe, flag: str) -> Any:
+    return (
+        [_definition(recipe, name) for name in recipe.by] if flag == "by" else getattr(recipe, flag)
+    )
+
+
+def _filter(recipe: Recipe) -> str:
+    return f"with --where {quote(recipe.where.text)}" if recipe.where else "without --where"
+
+
+def require_same_filter(ours: Recipe, theirs: Recipe, source: str, remedy: str) -> None:
+    if (ours.where and ours.where.text) != (theirs.where and theirs.where.text):
+        raise DataError(
+            f"{source} was built {_filter(theirs)}, the table before it {_filter(ours)}.\n{remedy}"
+        )
+
+
+def _either_filter(ours: Recipe, theirs: Recipe) -> Expression | None:
+    """A condition that every row of both tables meets."""
+    a, b = ours.where, theirs.where
+    if a is None or b is None or f" or {b.text} or " in f" or {a.text} or ":
+        return a and b and a
+    both = Expression(
+        f"{a.text} or {b.text}", tuple(dict.fromkeys(a.text_columns + b.text_columns))
+    )
+    try:
+        _ = both.tree
+    except UsageError:  # too long to keep
+        return None
+    return both
+
+
 def shared_recipe(ours: Recipe, theirs: Recipe, source: str, common: bool) -> Recipe:
     for flag in _FLAGS:
-        a, b = getattr(ours, flag), getattr(theirs, flag)
+        a, b = _option(ours, flag), _option(theirs, flag)
         if a != b:
-            option = "--missing" if flag == "pairwise" else f"--{flag}"
             raise DataError(
-                f"{source} was built with {option} {_value(b, flag)}, the table before it with "
-                f"{option} {_value(a, flag)}.\nBuild them with the same options."
+                f"{source} was built with --{flag} {_value(b, flag)}, the table before it with "
+                f"--{flag} {_value(a, flag)}.\nBuild them with the same options."
             )
     if not ours.orders and theirs.orders:
         ours = replace(ours, orders=theirs.orders)
@@ -61,7 +98,7 @@ def shared_recipe(ours: Recipe, theirs: Recipe, source: str, common: bool) -> Re
         classes=tuple(name for name in ours.classes if name in shared),
         terms=tuple(term for term in ours.terms if term.label in shared),
         automatic=False,
-    )
+    ).pruned()
 
 
 def respelled(table: Table, ours: Recipe) -> Table:
@@ -88,9 +125,7 @@ def respelled(table: Table, ours: Recipe) -> Table:
 
 
 def _value(value: Names | int, flag: str) -> str:
-    if flag == "pairwise":
-        return "pairwise" if value else "listwise"
-    if isinstance(value, int):
+    if isinstance(value, int) or flag == "missing":
         return str(value)
     return listing(as_list(value)) or "(none)"
 
@@ -107,7 +142,11 @@ def restricted(groups: Groups, built: Recipe, recipe: Recipe) -> Groups:
 
 
 def merge(
-    tables: Iterable[tuple[str, Table]], common: bool, allow_duplicates: bool, limits: Limits
+    tables: Iterable[tuple[str, Table]],
+    common: bool,
+    allow_duplicates: bool,
+    limits: Limits,
+    mix_filters: bool = False,
 ) -> Table:
     """The sum of named tables, holding one at a time."""
     total, ledger, versions = None, Counted(), DeltaVersions()
@@ -117,6 +156,11 @@ def merge(
         recipe = (
             shared_recipe(total.recipe, table.recipe, source, common) if total else table.recipe
         )
+        if total and mix_filters:
+            recipe = replace(recipe, where=_either_filter(total.recipe, table.recipe))
+        elif total:
+            remedy = "Build them alike or, if no row is in both, pass --mix-filters."
+            require_same_filter(total.recipe, table.recipe, source, remedy)
         if not allow_duplicates:
             ledger.refuse_twins(table.ledger, source)
             versions.check(table.ledger, source)
@@ -125,7 +169,9 @@ def merge(
             total = table
             continue
         a, b = (restricted(part.groups, part.recipe, recipe) for part in (total, table))
-        limits.check(len({*a, *b}), len({*a.stack.names, *b.stack.names}))
+        replace(limits, pattern=recipe.pattern_place).check_keys(
+            {*a, *b}, len({*a.stack.names, *b.stack.names})
+        )
         with np.errstate(all="ignore"):
             total = replace(
                 total,

@@ -37,6 +37,7 @@ def decode_entry(fields: dict[str, Any]) -> Entry:
             cells("missing"),
             cells("bad"),
             count("spread"),
+            count("filtered"),
         ),
         marks=tuple(marks[i : i + _MARK] for i in range(0, len(marks), _MARK)),
         states=tuple(State(typed(n, int), typed(c, str)) for n, c in fields.get("states", [])),

@@ -12,8 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, note, quote, warn
+from sscp_cli.core.errors import DataError, UsageError, note, quote, warn
 from sscp_cli.core.groups import Key
+from sscp_cli.core.language.expression import Expression
 from sscp_cli.core.recipe import FEATURE, Recipe
 from sscp_cli.core.rectangle import Rectangle, reserved
 from sscp_cli.core.terms import HIGHEST_POWER, Factor, Term
@@ -27,7 +28,7 @@ from sscp_cli.store.checksums import (
 
 VERSION = 2
 # The reading options and the parts of a recipe that a reader of version 1 would get wrong.
-_SINCE_2 = {"skip_after_header", "nrows"}
+_SINCE_2 = {"skip_after_header", "nrows", "derived", "where", "patterns"}
 T = TypeVar("T")
 # A large rectangle is written in pieces of about this many cells. Each is a Parquet row group,
 # which has a cost for each column, so it has no fewer than PIECE_ROWS.
@@ -158,6 +159,9 @@ class Meta:
             bool(stored.get("features")),
             strings(stored.get("dropped", [])),
             tuple((typed(name, str), strings(levels)) for name, levels in stored.get("orders", [])),
+            tuple((typed(name, str), _expression(*e)) for name, e in stored.get("derived", [])),
+            _expression(*stored["where"]) if "where" in stored else None,
+            bool(stored.get("patterns")),
         )
         derived = {term.label for term in recipe.terms}
         plain = (name for name in names if name not in derived and not recipe.level_of(name))
@@ -175,6 +179,15 @@ def typed(value: Any, kind: type[T]) -> T:
 
 def strings(values: Any) -> tuple[str, ...]:
     return tuple(typed(value, str) for value in typed(values, list))
+
+
+def _expression(text: Any, text_columns: Any) -> Expression:
+    expression = Expression(typed(text, str), strings(text_columns))
+    try:
+        _ = expression.tree
+    except UsageError as error:
+        raise ValueError(f"the expression {text} is not valid") from error
+    return expression
 
 
 def _term(label: Any, factors: Any) -> Term:

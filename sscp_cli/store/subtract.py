@@ -17,7 +17,7 @@ from sscp_cli.core.moments import Moments
 from sscp_cli.core.recipe import Recipe
 from sscp_cli.core.table import Table
 from sscp_cli.ledger.overlap import Counted
-from sscp_cli.store.combine import respelled, restricted, shared_recipe
+from sscp_cli.store.combine import require_same_filter, respelled, restricted, shared_recipe
 
 
 def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, force: bool) -> Table:
@@ -29,6 +29,9 @@ def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, for
         if folds and not total.recipe.folds:
             part = _without_folds(part)
         recipe = shared_recipe(total.recipe, part.recipe, source, common)
+        if not force:
+            remedy = "Build them alike or, if all its rows are in the total, pass --force."
+            require_same_filter(total.recipe, part.recipe, source, remedy)
         spread = _take_out(ledger, part, source, force or bool(total.origin or part.origin))
         total, part = (
             replace(t, groups=restricted(t.groups, t.recipe, recipe), recipe=recipe)
@@ -36,7 +39,7 @@ def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, for
         )
         total = _less(total, part, source, spread)
     total = replace(total, ledger=tuple(ledger.ledger.entries))
-    if not total.recipe.pairwise and (worn := total.moments.worn()):
+    if not total.recipe.pairwise and (worn := total.groups.stack.pooled().worn()):
         warn(
             f"Cancellation has left {listing(worn)} with few digits. Merge the parts that remain "
             f"instead{'' if total.extended else ', or build with --precision extended'}."
@@ -52,7 +55,16 @@ def _take_out(ledger: Counted, part: Table, source: str, force: bool) -> int | N
         if not force:
             raise
         counts = part.counts
-        ledger.add([Entry(f"less {source}", "", 0, Counts(-counts.read, -counts.used))])
+        ledger.add(
+            [
+                Entry(
+                    f"less {source}",
+                    "",
+                    0,
+                    Counts(-counts.read, -counts.used, filtered=-counts.filtered),
+                )
+            ]
+        )
         return None
     return sum(entry.counts.spread for entry in removed) if removed else None
 
@@ -76,7 +88,9 @@ def _less(total: Table, part: Table, source: str, spread: int | None) -> Table:
 
 
 def _without_folds(table: Table) -> Table:
-    return replace(table, groups=table.by_groups(), recipe=replace(table.recipe, folds=0, seed=0))
+    return replace(
+        table, groups=table.groups.without_last_key(), recipe=replace(table.recipe, folds=0, seed=0)
+    )
 
 
 def _table_less(total: Table, part: Table, source: str) -> Table:

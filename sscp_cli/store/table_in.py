@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from sscp_cli.core.moments import Moments
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.core.table import Table
 from sscp_cli.store.entries import decode_entry
-from sscp_cli.store.meta import Meta, typed
+from sscp_cli.store.meta import Meta, strings, typed
 from sscp_cli.store.rounding import noise_of, printing_error
 from sscp_cli.store.row_index import RowIndex
 
@@ -35,6 +36,8 @@ def own_table(index: RowIndex, meta: Meta) -> Table:
         raise ValueError("a count or a sum of squares is negative")
     if not recipe.pairwise and not (stack.weight.all() and stack.n.all()):
         raise ValueError("a group has no rows")
+    for key in index.rows if recipe.patterns else ():
+        strings(json.loads(key[len(recipe.by)]))
     if "altered" in meta.values:
         warn(f"{index.source} comes from a table that failed its checksum. Build it again.")
     return Table(

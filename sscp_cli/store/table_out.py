@@ -33,6 +33,10 @@ def table_rectangle(table: Table, type_: str = "both") -> Iterator[Rectangle]:
         raise UsageError(f"--type is one of {', '.join(_NEEDS)}.")
     recipe = table.recipe
     table.require(f"--type {type_}", *_NEEDS[type_])
+    if type_ not in ("both", "csscp") and recipe.patterns:
+        raise DataError(
+            f"--type {type_} cannot hold patterns of missing values.\nUse --type both or csscp."
+        )
     if type_ == "sscp" and recipe.pairwise:
         raise DataError("A pairwise table has no one SSCP matrix.\nUse --type both, cov or corr.")
     if type_ in ("cov", "corr") and recipe.pairwise:

@@ -168,7 +168,7 @@ def test_an_id_column_is_refused_by_a_limit_that_a_flag_raises(sscp, flag, remed
         ),
         ("price,b\n1,2\n", ["--vars", "prise"], 2, 'Did you mean "price"?'),
         ("a,b\n1,x\n2,y\n", ["--vars", "b"], 1, "--class"),
-        ("a,b\n1,2\n", ["--term", "__import__('os')"], 2, "cannot be read"),
+        ("a,b\n1,2\n", ["--term", "__import__('os')"], 2, "there is no function"),
         ("a,b\n1,2\n", ["--vars", "a", "--by", "a"], 2, "one role"),
         ("a,b\n1,2\n", ["--folds", "1"], 2, "at least 2"),
         ("a,b\n1,2\n", ["--threads", "0"], 2, "at least 1"),

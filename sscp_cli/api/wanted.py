@@ -1,0 +1,132 @@
+"""The variables that an analysis or a build asks for, from -y and -x or from formulas."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from sscp_cli.core.errors import UsageError
+from sscp_cli.core.language.formula import Formula, parse_formula
+from sscp_cli.core.language.parser import any_column
+from sscp_cli.core.language.tokens import Source
+from sscp_cli.core.names import Finder, Names, as_list
+from sscp_cli.core.table import Table
+from sscp_cli.core.term_finder import TermFinder
+from sscp_cli.formats.frame import Kind
+
+if TYPE_CHECKING:
+    from sscp_cli.design.roles import Selection
+    from sscp_cli.formats.dataset import Dataset
+
+# A list of predictors that names none, where an empty list would mean all.
+NO_PREDICTORS = ("",)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The terms of one model, by role. `predictors` is None for all that have no other role.
+
+    `controls` come on top of the predictors, and `aside` is kept out of the default ones.
+    """
+
+    responses: Names = None
+    predictors: Names = None
+    controls: Names = None
+    aside: Names = None
+    formula: str | None = None
+    intercept: bool = True
+    parts: Formula | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.predictors is not None and not as_list(self.predictors):
+            raise UsageError("The list of variables is empty.\nName some, or pass None for all.")
+
+    @staticmethod
+    def of(y: Names, x: Names, formula: str | None, **more: Any) -> Wanted:
+        if formula is not None and (as_list(y) or as_list(x)):
+            raise UsageError("--formula says what -y and -x do.\nGive the one or the others.")
+        lists = {"responses": y, "predictors": x} | more
+        return Wanted(formula=formula, **{k: _once(value) for k, value in lists.items()})
+
+    def among(self, dataset: Dataset, options: Mapping[str, Any]) -> Wanted:
+        """With formulas, wildcards and ranges written out in the columns of raw data."""
+        from sscp_cli.design.roles import scope_of
+
+        scope = scope_of(dataset.columns, dataset.first.name, dataset.first.open_ended)
+        if self.formula is None:
+            return self._expanded(scope.columns)
+        for option, flag in (("by", "--by"), ("classes", "--class"), ("terms", "--term")):
+            texts = options.get(option)
+            for text in as_list(texts) if option == "terms" else scope.columns.split(texts):
+                if ":=" in text:
+                    scope.term(text, flag)
+        roles = (*(options.get(role) for role in ("weight", "freq", "by", "drop")), self.aside)
+        taken = {scope.columns.get(name) for role in roles for name in scope.columns.split(role)}
+        usable = (Kind.NUMBER, Kind.TEXT, Kind.CATEGORY, Kind.FEATURE)
+        free = [n for n, kind in dataset.columns.items() if kind in usable and n not in taken]
+        lookup = scope.lookup(Source(self.formula, "--formula"), keep_names=True)
+        return self._with(parse_formula(self.formula, lookup, free))
+
+    def within(self, table: Table) -> Wanted:
+        """The same in the variables of a table."""
+        recipe, finder = table.recipe, finder_of(table)
+        if self.formula is None:
+            return self._expanded(finder)
+        terms = {term.label for term in recipe.terms}
+        free = [n for n in finder.listed if n not in terms and n not in recipe.computed]
+        columns = finder.scope().columns
+
+        def lookup(token: Any) -> Any:
+            return any_column(token._replace(text=columns.get(token.text) or token.text))
+
+        return self._with(parse_formula(self.formula, lookup, free))
+
+    def _with(self, formula: Formula) -> Wanted:
+        return replace(
+            self,
+            responses=formula.responses,
+            predictors=formula.predictors or NO_PREDICTORS,
+            intercept=self.intercept and formula.intercept,
+            parts=formula,
+        )
+
+    def _expanded(self, finder: Finder) -> Wanted:
+        """A wildcard among the predictors passes over the responses."""
+        responses = finder.split(self.responses)
+        taken = {*map(finder.get, responses)}
+        predictors = self.predictors and (finder.split(self.predictors, taken) or NO_PREDICTORS)
+        controls = finder.split(self.controls)
+        return replace(self, responses=responses, predictors=predictors, controls=controls)
+
+    @property
+    def named(self) -> list[str]:
+        """Every term that is asked for by name."""
+        lists = (self.responses, self.predictors, self.controls)
+        return [name for names in lists for name in as_list(names) if name]
+
+
+def _once(names: Any) -> Any:
+    """A collection as a list, since an iterator can be read only once."""
+    return names if names is None or isinstance(names, str | bool) else as_list(names)
+
+
+def finder_of(table: Table) -> TermFinder:
+    return TermFinder([*table.names, *(term.label for term in table.recipe.effects)], table.recipe)
+
+
+def selection_of(models: Sequence[Wanted], options: Mapping[str, Any]) -> Selection:
+    """What must be summed for all of these models."""
+    from sscp_cli.api.options import pick
+    from sscp_cli.design.roles import Selection
+
+    roles = ("responses", "predictors", "controls", "aside")
+    lists = {r: [name for m in models for name in as_list(getattr(m, r))] for r in roles}
+    by_formula = any(model.formula for model in models)
+    return pick(Selection, {**options, **lists, "by_formula": by_formula})
+
+
+def build_selection(dataset: Dataset, options: Mapping[str, Any]) -> Selection:
+    """The selection of a build, with whatever its formulas need."""
+    formulas = as_list(options.get("formula"))
+    return selection_of([Wanted(formula=f).among(dataset, options) for f in formulas], options)

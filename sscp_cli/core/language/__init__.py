@@ -1,0 +1,1 @@
+"""Expressions and formulas: text to trees, which are never run as Python."""

@@ -1,0 +1,91 @@
+"""Whether a filter can match any row, given only the least and greatest value of some columns."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Callable
+from typing import Any
+
+from sscp_cli.core.language.tree import COMPARISONS, Node
+from sscp_cli.core.language.types import ISO_DATE
+
+# The least and greatest value of a column, if they are known.
+Bounds = Callable[[str], tuple[Any, Any] | None]
+_Range = tuple[Any, Any] | None
+_OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}
+
+
+def may_be(truth: bool, node: Node, bounds: Bounds) -> bool:
+    """False only if no row can make the typed tree `node` come out as `truth`."""
+    if node.op == "not":
+        return may_be(not truth, node.args[0], bounds)
+    if node.op in ("and", "or"):
+        needs = all if (node.op == "and") == truth else any
+        return needs(may_be(truth, arg, bounds) for arg in node.args)
+    if node.op in ("in", "not in"):
+        is_member = (node.op == "in") == truth
+        tests = (Node("==", (node.args[0], arg)) for arg in node.args[1:])
+        return (any if is_member else all)(may_be(is_member, test, bounds) for test in tests)
+    if node.op in COMPARISONS:
+        left, right = (_range(arg, bounds) for arg in node.args)
+        return _may_hold(node.op if truth else _OPPOSITE[node.op], left, right)
+    return True
+
+
+def _may_hold(op: str, left: _Range, right: _Range) -> bool:
+    if left is None or right is None:
+        return True
+    (a, b), (c, d) = left, right
+    if op in ("==", "!="):
+        return bool(a <= d and c <= b) if op == "==" else not a == b == c == d
+    if isinstance(a, str) and not (a == b and c == d):
+        return True  # text is normalised as it is read, which may change its order
+    return bool({"<": a < d, "<=": a <= d, ">": b > c, ">=": b >= c}[op])
+
+
+def _range(node: Node, bounds: Bounds) -> _Range:
+    if node.op in ("number", "column"):
+        return _numbers((node.value, node.value) if node.op == "number" else bounds(node.value))
+    if node.op in ("text", "label"):
+        return _texts((node.value, node.value) if node.op == "text" else bounds(node.value))
+    if node.op == "moment":
+        return _moments(node.args[0], bounds)
+    inner = _range(node.args[0], bounds) if node.op in ("negative", "year") else None
+    if inner is None:
+        return None
+    return (inner[0].year, inner[1].year) if node.op == "year" else (-inner[1], -inner[0])
+
+
+def _numbers(ends: _Range) -> _Range:
+    """Text is a number only as a single value, since its order is not that of numbers."""
+    if ends is None or (isinstance(ends[0], str) and ends[0] != ends[1]):
+        return None
+    try:
+        low, high = map(float, ends)
+    except (TypeError, ValueError):
+        return None
+    return (low, high) if low <= high else None
+
+
+def _texts(ends: _Range) -> _Range:
+    """Only plain text, which reading leaves as it is."""
+
+    def is_plain(text: Any) -> bool:
+        return isinstance(text, str) and text.isascii() and text.lower() not in ("true", "false")
+
+    return ends if ends and all(map(is_plain, ends)) else None
+
+
+def _moments(leaf: Node, bounds: Bounds) -> _Range:
+    """A column's range is widened to whole days, and by a day more if it has a time zone."""
+    ends = (leaf.value, leaf.value) if leaf.op == "text" else bounds(leaf.value)
+    found = [ISO_DATE.fullmatch(str(end)) for end in ends or ()]
+    try:
+        low, high = (dt.datetime.fromisoformat(each["clock"]) for each in found if each)
+        if leaf.op == "text":
+            return low, high
+        zone = dt.timedelta(days=any(getattr(end, "tzinfo", None) for end in ends or ()))
+        first = dt.datetime.combine(low, dt.time.min) - zone
+        return first, dt.datetime.combine(high, dt.time.max) + zone
+    except (ValueError, OverflowError):
+        return None

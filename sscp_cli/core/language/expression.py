@@ -1,0 +1,55 @@
+"""An expression as a recipe keeps it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from functools import lru_cache
+from typing import NamedTuple
+
+from sscp_cli.core.language.parser import LONGEST, parse
+from sscp_cli.core.language.tokens import Source
+from sscp_cli.core.language.tree import Node
+from sscp_cli.core.language.types import NUMBER, Typer
+
+# Backticks and named terms can make the standard spelling longer than what was typed.
+LONGEST_KEPT = 10 * LONGEST
+
+
+class Expression(NamedTuple):
+    """A function of one row: its standard spelling, and which of its columns hold text."""
+
+    text: str
+    text_columns: tuple[str, ...] = ()
+
+    @staticmethod
+    def of(
+        node: Node, source: Source, text_columns: Collection[str], wanted: str | None = None
+    ) -> Expression:
+        """From a tree that was just parsed, so that errors point into what was typed."""
+        if len(node.text) > LONGEST_KEPT:
+            raise source.error(0, "with its named terms written out it is too long", "Shorten it.")
+        typer = Typer(source, text_columns)
+        labels = typer.typed(node, wanted or typer.type_of(node)).names("label")
+        return Expression(node.text, tuple(name for name in labels if name in text_columns))
+
+    @property
+    def type(self) -> str:
+        return _typed(self, None)[0]
+
+    @property
+    def tree(self) -> Node:
+        """The tree, giving a value of its own type."""
+        return _typed(self, None)[1]
+
+    @property
+    def numeric_tree(self) -> Node:
+        """The tree, giving a number or a test."""
+        return _typed(self, NUMBER)[1]
+
+
+@lru_cache(maxsize=4096)
+def _typed(expression: Expression, wanted: str | None) -> tuple[str, Node]:
+    source = Source(expression.text, "The saved expression")
+    node, typer = parse(source, longest=LONGEST_KEPT), Typer(source, expression.text_columns)
+    wanted = wanted or typer.type_of(node)
+    return wanted, typer.typed(node, wanted)

@@ -1,0 +1,210 @@
+"""Model formulas, as in `y ~ x + a*b | firm + year | d ~ z`, to lists of terms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+from sscp_cli.core.language.parser import DEEPEST, Lookup, Parser
+from sscp_cli.core.language.tokens import Source, Tokens
+from sscp_cli.core.language.tree import PRECEDENCE, Node
+
+LONGEST_FORMULA = 20_000
+MOST_TERMS = 6_000
+_SHAPE = "A formula is: response ~ predictors | absorbed effects | endogenous ~ instruments."
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The parts of a model. Each item is a term, written as -x or --absorb would take it."""
+
+    responses: tuple[str, ...]
+    predictors: tuple[str, ...]
+    intercept: bool = True
+    absorbed: tuple[str, ...] = ()
+    endogenous: tuple[str, ...] = ()
+    instruments: tuple[str, ...] = ()
+
+
+class _Variable(NamedTuple):
+    """A column or an expression in a formula, and how it was typed."""
+
+    node: Node
+    typed: str
+
+
+# The variables of a product, by their standard spelling.
+_Product = dict[str, _Variable]
+# Products, by the set of their variables.
+_Terms = dict[frozenset[str], _Product]
+
+
+def parse_formula(text: str, lookup: Lookup, columns: Sequence[str]) -> Formula:
+    """`columns` are what a dot stands for, less those that the other parts of the formula use."""
+    formula, used = _Reader(text, lookup, ()).formula()
+    others = [name for name in columns if name not in used]
+    return _Reader(text, lookup, others).formula()[0] if "." in text else formula
+
+
+class _Reader:
+    """The reader of one formula."""
+
+    def __init__(self, text: str, lookup: Lookup, others: Sequence[str]) -> None:
+        self.tokens = Tokens(Source(text, "--formula"), LONGEST_FORMULA)
+        self.parser, self.others = Parser(self.tokens, lookup), others
+        self.error = self.tokens.source.error
+        self.intercept, self.depth = True, 0
+
+    def formula(self) -> tuple[Formula, set[str]]:
+        """The formula, and the columns that it uses other than as predictors."""
+        tokens, responses = self.tokens, self._responses()
+        predictors, intercept = self._sum(), self.intercept
+        absorbed: list[_Product] = []
+        endogenous: _Terms = {}
+        instruments: _Terms = {}
+        if tokens.is_at("|") and not self._instruments_follow():
+            absorbed = self._absorbed()
+        if tokens.accept("|"):
+            endogenous = self._sum()
+            tokens.expect("~", _SHAPE)
+            instruments = self._sum()
+        if tokens.peek().kind != "end":
+            raise tokens.unexpected(f"Put arithmetic and tests inside I(...). {_SHAPE}")
+        others = [*responses, *absorbed, *endogenous.values(), *instruments.values()]
+        used = {name for term in others for each in term.values() for name in each.node.names()}
+        return Formula(
+            tuple(map(_label, responses)),
+            _labels(predictors),
+            intercept,
+            tuple(map(_label, absorbed)),
+            _labels(endogenous),
+            _labels(instruments),
+        ), used
+
+    def _responses(self) -> list[_Product]:
+        """One expression, or several with commas between them."""
+        responses = []
+        while True:
+            start = self.tokens.peek().at
+            responses.append(self._variable(self.parser.expression(), start))
+            if not self.tokens.accept(","):
+                self.tokens.expect("~", _SHAPE)
+                return responses
+
+    def _instruments_follow(self) -> bool:
+        ahead = 1
+        while (
+            not self.tokens.is_at("~", "|", ahead=ahead) and self.tokens.peek(ahead).kind != "end"
+        ):
+            ahead += 1
+        return self.tokens.is_at("~", ahead=ahead)
+
+    def _absorbed(self) -> list[_Product]:
+        """Effects joined by +. Any of `*`, `:` and `^` crosses two."""
+        effects: list[_Product] = []
+        while joint := self.tokens.accept(*(("+", "*", ":", "^") if effects else ("|",))):
+            start = self.tokens.peek().at
+            variable = self._variable(self.parser.atom(), start)
+            if joint.text in "|+":
+                effects.append({})
+            effects[-1] |= variable
+        return [effect for effect in effects if {*effect} != {"0"}]
+
+    def _sum(self) -> _Terms:
+        terms: _Terms = {}
+        sign = self.tokens.accept("+", "-")
+        while True:
+            removes = bool(sign and sign.text == "-")
+            if self.tokens.peek()[:2] in (("number", "0"), ("number", "1")):
+                self.intercept = (self.tokens.take().text == "1") != removes
+            elif removes:
+                gone = self._crossing()
+                terms = {key: term for key, term in terms.items() if key not in gone}
+            else:
+                terms |= {key: term for key, term in self._crossing().items() if key not in terms}
+            if not (sign := self.tokens.accept("+", "-")):
+                return terms
+
+    def _crossing(self) -> _Terms:
+        """a*b is a + b + a:b."""
+        terms = self._interaction()
+        while token := self.tokens.accept("*"):
+            right = self._interaction()
+            both = self._products(terms, right, token.at)
+            terms = terms | right | {key: term for key, term in both.items() if key not in terms}
+        return terms
+
+    def _interaction(self) -> _Terms:
+        terms = self._group()
+        while token := self.tokens.accept(":"):
+            terms = self._products(terms, self._group(), token.at)
+        return terms
+
+    def _products(self, left: _Terms, right: _Terms, at: int) -> _Terms:
+        if len(left) * len(right) > MOST_TERMS:
+            raise self.error(at, f"this makes over {MOST_TERMS:,} terms", "Cross fewer variables.")
+        terms: _Terms = {}
+        for a, b in product(left.values(), right.values()):
+            terms.setdefault(frozenset(a | b), a | b)
+        return terms
+
+    def _group(self) -> _Terms:
+        tokens, start = self.tokens, self.tokens.peek().at
+        if tokens.accept("."):
+            nodes = (Node("column", value=name) for name in self.others)
+            return {frozenset([n.text]): {n.text: _Variable(n, n.text)} for n in nodes}
+        if tokens.accept("("):
+            return self._parenthesised(start)
+        node = self.parser.atom()
+        if node.op in ("number", "text"):
+            remedy = "Put arithmetic inside I(...), and an unusual name in `backticks`."
+            raise self.error(start, "a constant is no term", remedy)
+        if tokens.accept("^"):
+            power = self.parser.expression(PRECEDENCE["^"])
+            if power.names():
+                raise self.error(power.at, "a power must be a number", "Write a:b, or I(a^b).")
+            node = Node("^", (node, power))
+        variable = self._variable(node, start)
+        return {frozenset(variable): variable}
+
+    def _parenthesised(self, start: int) -> _Terms:
+        self.depth += 1
+        if self.depth > DEEPEST:
+            raise self.error(start, f"it is nested more than {DEEPEST} deep", "Simplify it.")
+        terms = self._sum()
+        self.depth -= 1
+        self.tokens.expect(")", "Close the parenthesis. Arithmetic and tests go inside I(...).")
+        if self.tokens.is_at("^"):
+            raise self.tokens.unexpected("Write (a+b)*(a+b) for the products, or I((a+b)^2).")
+        return terms
+
+    def _variable(self, node: Node, start: int) -> _Product:
+        """The expression that has just been read, from character `start`."""
+        typed = self.tokens.source.text[start : self.tokens.peek(-1).end]
+        whole = typed[:2] == "I(" and self.tokens.is_at(")", ahead=-1) and _is_balanced(typed[2:-1])
+        return {node.text: _Variable(node, typed[2:-1].strip() if whole else typed)}
+
+
+def _is_balanced(text: str) -> bool:
+    depth = 0
+    for character in text:
+        if (depth := depth + (character == "(") - (character == ")")) < 0:
+            return False
+    return depth == 0
+
+
+def _label(term: _Product) -> str:
+    (first, *rest) = term.values()
+    if not rest:
+        return first.node.value if first.node.op == "column" else first.typed
+    loose = PRECEDENCE["*"]
+    return "*".join(
+        f"({each.typed})" if each.node.precedence <= loose else each.typed for each in term.values()
+    )
+
+
+def _labels(terms: _Terms) -> tuple[str, ...]:
+    """As in R, main effects come first, then products of two, and so on."""
+    return tuple(map(_label, sorted(terms.values(), key=len)))

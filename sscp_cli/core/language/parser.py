@@ -1,0 +1,147 @@
+"""Text to the tree of an expression, by precedence climbing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from sscp_cli.core.errors import counted, listing, quote
+from sscp_cli.core.language.tokens import Source, Token, Tokens
+from sscp_cli.core.language.tree import COMPARISONS, FUNCTIONS, PRECEDENCE, Node
+
+LONGEST = 2_000
+DEEPEST = 100
+# What a name stands for.
+Lookup = Callable[[Token], Node]
+
+_OPERATORS = {"&": "and", "|": "or"}
+_FUNCTIONS = {"c": "factor", "ln": "log", "ifelse": "if"}
+_TESTS = (*COMPARISONS, "in", "not in")
+
+
+def any_column(token: Token) -> Node:
+    return Node("column", value=token.text, at=token.at)
+
+
+def parse(source: Source, lookup: Lookup = any_column, longest: int = LONGEST) -> Node:
+    """The tree of a whole expression."""
+    tokens = Tokens(source, longest)
+    node = Parser(tokens, lookup).expression()
+    if (rest := tokens.peek()).kind != "end":
+        raise tokens.unexpected(
+            "Test for a missing value with missing(x) or not missing(x)."
+            if rest.text.lower() == "is"
+            else "Put an operator between two values, and a name with spaces in `backticks`."
+        )
+    return node
+
+
+class Parser:
+    """The reader of one expression from some tokens."""
+
+    def __init__(self, tokens: Tokens, lookup: Lookup) -> None:
+        self.tokens, self.lookup, self.depth = tokens, lookup, 0
+        self.error = tokens.source.error
+
+    def expression(self, least: int = 0) -> Node:
+        """Reads as far as the operators bind at least this tightly."""
+        self.depth += 1
+        self._check_depth(self.depth, self.tokens.peek().at)
+        node, tested = self._operand(), False
+        while PRECEDENCE.get(op := self._next_operator(), -1) >= least:
+            at = self.tokens.peek().at
+            if tested and op in _TESTS:
+                raise self.error(at, "two tests follow one another", "Write a < x and x < b.")
+            self.tokens.place += len(op.split())
+            node, tested = self._node(op, (node, *self._right_of(op)), at), op in _TESTS
+        self.depth -= 1
+        return node
+
+    def _next_operator(self) -> str:
+        token = self.tokens.peek()
+        if self.tokens.is_at("not"):
+            return "not in" if self.tokens.is_at("in", ahead=1) else ""
+        return _OPERATORS.get(token.text, token.text) if token.kind == "symbol" else ""
+
+    def _right_of(self, op: str) -> list[Node]:
+        if op in ("in", "not in"):
+            return self._arguments("List the values in parentheses: x in (1, 2).")
+        return [self.expression(PRECEDENCE[op] + (op != "^"))]
+
+    def _operand(self) -> Node:
+        if token := self.tokens.accept("not", "!", "-"):
+            op = "negative" if token.text == "-" else "not"
+            return self._node(op, (self.expression(PRECEDENCE[op]),), token.at)
+        if self.tokens.accept("+"):
+            return self.expression(PRECEDENCE["negative"])
+        return self.atom()
+
+    def atom(self) -> Node:
+        """A value, a call, or an expression in parentheses."""
+        tokens, token = self.tokens, self.tokens.peek()
+        if tokens.accept("("):
+            node = self.expression()
+            tokens.expect(")", "Close the parenthesis.")
+            return node
+        if token.kind in ("symbol", "end"):
+            raise tokens.unexpected("A number, a column or a function belongs there.")
+        tokens.take()
+        if token.kind == "number":
+            return self._number(token)
+        if token.kind == "text":
+            return Node("text", value=token.text, at=token.at)
+        if token.kind == "name" and tokens.is_at("("):
+            return self._call(token)
+        return self.lookup(token)
+
+    def _number(self, token: Token) -> Node:
+        value = float(token.text)
+        if math.isinf(value):
+            raise self.error(token.at, "this number is too large", "The largest is about 1e308.")
+        if token.text.isdigit() and len(token.text) > 15 and value >= 2**53:
+            remedy = "If it is an identifier, put it in quotes. Otherwise write it as in 1e16."
+            raise self.error(token.at, "a number this long is not held exactly", remedy)
+        return Node("number", value=repr(value).removesuffix(".0"), at=token.at)
+
+    def _call(self, token: Token) -> Node:
+        name = _FUNCTIONS.get(token.text.lower(), token.text.lower())
+        if name not in FUNCTIONS and token.text != "I":
+            problem = f"there is no function {quote(token.text)}"
+            raise self.error(token.at, problem, _nearest_function(name))
+        arguments = self._arguments("Close the parenthesis.")
+        fewest, most = FUNCTIONS.get(name, (1, 1))
+        if not fewest <= len(arguments) <= most:
+            bound = "" if fewest == most else "at least " if len(arguments) < fewest else "at most "
+            wanted = counted(fewest if len(arguments) < fewest else most, "argument")
+            problem = f"{token.text} takes {bound}{wanted}, not {len(arguments)}"
+            raise self.error(token.at, problem, "A function works on the values of one row.")
+        return self._node(name, tuple(arguments), token.at) if name in FUNCTIONS else arguments[0]
+
+    def _arguments(self, remedy: str) -> list[Node]:
+        self.tokens.expect("(", remedy)
+        arguments = [self.expression()]
+        while self.tokens.accept(","):
+            arguments.append(self.expression())
+        self.tokens.expect(")", remedy)
+        return arguments
+
+    def _node(self, op: str, args: tuple[Node, ...], at: int) -> Node:
+        node = Node(op, args, at=at)
+        self._check_depth(node.depth, at)
+        return node
+
+    def _check_depth(self, depth: int, at: int) -> None:
+        if depth > DEEPEST:
+            problem = f"operations are nested more than {DEEPEST} deep"
+            raise self.error(
+                at, problem, "Simplify it; a long list of values can go in x in (...)."
+            )
+
+
+def _nearest_function(name: str) -> str:
+    from difflib import get_close_matches
+
+    if name in ("is.na", "isna", "isnull", "isnan"):
+        return 'Did you mean "missing"?'
+    close = get_close_matches(name, FUNCTIONS, 2, 0.6)
+    return f"Did you mean {listing(close)}?" if close else f"There are {', '.join(FUNCTIONS)}."

@@ -1,0 +1,107 @@
+"""The tree of an expression, and its one standard spelling."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from sscp_cli.core.language.tokens import KEYWORDS, NAME
+
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+DATE_PARTS = ("year", "month", "day", "weekday", "hour", "date")
+# The fewest and the most arguments of each function.
+FUNCTIONS = {
+    **dict.fromkeys(("log", "log10", "log1p", "exp", "sqrt", "abs", "floor"), (1, 1)),
+    **dict.fromkeys((*DATE_PARTS, "missing", "factor"), (1, 1)),
+    "round": (1, 2),
+    "min": (2, 1000),
+    "max": (2, 1000),
+    "if": (3, 3),
+}
+# How tightly each operator binds.
+PRECEDENCE = {
+    "or": 1,
+    "and": 2,
+    "not": 3,
+    **dict.fromkeys((*COMPARISONS, "in", "not in"), 4),
+    "+": 5,
+    "-": 5,
+    "*": 6,
+    "/": 6,
+    "negative": 7,
+    "^": 8,
+}
+_TIGHTEST = 9
+
+
+@dataclass(frozen=True)
+class Node:
+    """An operator or a function with its arguments, or a leaf with its `value`.
+
+    The leaves are "number", "text" and "column". Typing adds "label", a column read as text, and
+    "moment", whose argument is text read as a date. `at` is the node's place in what was typed.
+    """
+
+    op: str
+    args: tuple[Node, ...] = ()
+    value: str = ""
+    at: int = field(default=0, compare=False)
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max((arg.depth for arg in self.args), default=0)
+
+    @property
+    def precedence(self) -> int:
+        return PRECEDENCE.get(self.op, _TIGHTEST)
+
+    def walk(self) -> Iterator[Node]:
+        yield self
+        for arg in self.args:
+            yield from arg.walk()
+
+    def names(self, op: str = "column") -> tuple[str, ...]:
+        """The distinct values of the leaves of this kind."""
+        return tuple(dict.fromkeys(node.value for node in self.walk() if node.op == op))
+
+    @cached_property
+    def text(self) -> str:
+        """The standard spelling, which parses back to the same tree."""
+        if not self.args:
+            return _leaf(self)
+        if self.op == "moment":
+            return self.args[0].text
+        if self.op in FUNCTIONS:
+            return f"{self.op}({','.join(arg.text for arg in self.args)})"
+        return _operation(self)
+
+    def inside(self, precedence: int = _TIGHTEST) -> str:
+        """The spelling as an operand of something that binds this tightly."""
+        return f"({self.text})" if self.precedence < precedence else self.text
+
+
+def spelled(name: str) -> str:
+    """A column's name as an expression must have it."""
+    plain = re.fullmatch(NAME, name) and name.lower() not in KEYWORDS
+    return name if plain else f"`{name.replace('`', '``')}`"
+
+
+def _leaf(node: Node) -> str:
+    if node.op == "text":
+        return "'" + node.value.replace("'", "''") + "'"
+    return node.value if node.op == "number" else spelled(node.value)
+
+
+def _operation(node: Node) -> str:
+    op, own, (first, *rest) = node.op, node.precedence, node.args
+    if not rest:
+        return ("not " if op == "not" else "-") + first.inside(own)
+    if op in ("in", "not in"):
+        return f"{first.inside(own + 1)} {op} ({','.join(arg.text for arg in rest)})"
+    left = first.inside(own + (op == "^" or op in COMPARISONS))
+    right = rest[0].inside(own + (op != "^"))
+    # Without spaces, 2024-10-10 would read as a date.
+    spaced = op.isalpha() or (op == "-" and left[-1].isdigit() and right[0].isdigit())
+    return f"{left} {op} {right}" if spaced else f"{left}{op}{right}"

@@ -1,0 +1,101 @@
+"""Whether each part of an expression is a number, text or a date.
+
+A column takes the type that its use calls for. Only where that leaves a choice does it matter
+whether the column holds text.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from datetime import datetime
+
+from sscp_cli.core.errors import quote
+from sscp_cli.core.language.tokens import Source
+from sscp_cli.core.language.tree import COMPARISONS, DATE_PARTS, Node
+
+NUMBER, TEXT, DATE = "a number", "text", "a date"
+ISO_DATE = re.compile(
+    r"(?P<clock>[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?)?)"
+    r"(?: ?(?:Z|UTC|[-+][0-9]{2}(?::?[0-9]{2})?))?"
+)
+_ANY_DATE = re.compile(r"[0-9]{1,4}[-/.][0-9A-Za-z]{1,3}[-/.][0-9]{1,4}\b")
+_ORDERINGS = COMPARISONS[2:]
+
+
+class Typer:
+    """The checker of types in one expression."""
+
+    def __init__(self, source: Source, text_columns: Collection[str]) -> None:
+        self.error, self.text_columns = source.error, text_columns
+
+    def type_of(self, node: Node) -> str:
+        """The type that a node has when nothing around it decides."""
+        if node.op == "column":
+            return TEXT if node.value in self.text_columns else NUMBER
+        if node.op == "if":
+            return self._shared(node.args[1:])
+        return {"text": TEXT, "date": DATE}.get(node.op, NUMBER)
+
+    def typed(self, node: Node, wanted: str) -> Node:
+        """The tree with each column marked as it must be read."""
+        if node.op == "factor":
+            remedy = "Use it as a whole term, or as a factor of a product."
+            raise self.error(node.at, "a class cannot be computed with", remedy)
+        if node.op == "if":
+            test, *branches = node.args
+            args = (self.typed(test, NUMBER), *(self.typed(arg, wanted) for arg in branches))
+            return replace(node, args=args)
+        if wanted == DATE and node.op in ("column", "text"):
+            return self._moment(node)
+        if node.op == "column":
+            return node if wanted == NUMBER else replace(node, op="label")
+        if (found := self.type_of(node)) != wanted:
+            remedy = "Write a number without quotes, 'text' in quotes, and a `name` in backticks."
+            raise self.error(node.at, f"this is {found}, where {wanted} is needed", remedy)
+        inner = self._argument_type(node)
+        return replace(node, args=tuple(self.typed(arg, inner) for arg in node.args))
+
+    def _moment(self, node: Node) -> Node:
+        if node.op == "text" and not _is_date(node.value):
+            remedy = "Write it as '2024-01-31' or '2024-01-31 23:59:00'."
+            raise self.error(node.at, f"{quote(node.value)} is not an ISO date", remedy)
+        return Node("moment", (self.typed(node, TEXT),), at=node.at)
+
+    def _argument_type(self, node: Node) -> str:
+        if node.op in DATE_PARTS:
+            return DATE
+        if node.op == "missing":
+            return self.type_of(node.args[0])
+        if node.op in (*COMPARISONS, "in", "not in"):
+            return self._compared(node)
+        return NUMBER
+
+    def _compared(self, node: Node) -> str:
+        shared = self._shared(node.args)
+        texts = [arg.value for arg in node.args if arg.op == "text"]
+        is_date = _ANY_DATE.match if node.op in _ORDERINGS else _is_date
+        if shared == TEXT and texts and all(map(is_date, texts)):
+            return DATE
+        columns = [arg for arg in node.args if arg.op == "column"]
+        numeric = [arg for arg in columns if self.type_of(arg) == NUMBER]
+        if shared == TEXT and node.op in _ORDERINGS and numeric:
+            problem = f"{quote(numeric[0].value)} holds numbers, but is compared with text"
+            raise self.error(node.at, problem, "Write the number without quotes.")
+        return shared
+
+    def _shared(self, nodes: Sequence[Node]) -> str:
+        """The type of some values that must be alike."""
+        fixed = [self.type_of(node) for node in nodes if node.op != "column"]
+        if fixed:
+            return DATE if DATE in fixed else fixed[0]
+        return TEXT if all(self.type_of(node) == TEXT for node in nodes) else NUMBER
+
+
+def _is_date(text: str) -> bool:
+    found = ISO_DATE.fullmatch(text)
+    try:
+        return bool(found and datetime.fromisoformat(found["clock"]))
+    except ValueError:
+        return False

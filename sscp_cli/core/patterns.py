@@ -1,0 +1,69 @@
+"""Patterns of missing values: the key of each, and the sum of those complete in some variables.
+
+A pattern's moments hold zero for what it lacks. Its key is the JSON list of the columns that it
+lacks, computed ones included.
+"""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sscp_cli.core.errors import DataError, listing
+from sscp_cli.core.groups import Groups
+from sscp_cli.core.recipe import Recipe
+
+
+def pattern_key(lacking: Iterable[str]) -> str:
+    return json.dumps(sorted(lacking), separators=(",", ":"), ensure_ascii=False)
+
+
+def lacking_in(pattern: str) -> set[str]:
+    return {*json.loads(pattern)}
+
+
+def most_often_lacking(patterns: Iterable[str]) -> list[str]:
+    """The columns, from the one that is in most patterns to the one in fewest."""
+    counts = Counter(name for pattern in {*patterns} for name in lacking_in(pattern))
+    return sorted(counts, key=lambda name: (-counts[name], name))
+
+
+def complete_rows(groups: Groups, recipe: Recipe, wanted: Sequence[str]) -> tuple[Groups, Recipe]:
+    """What a listwise build of the `wanted` variables, levels or class terms would have given."""
+    needed = {factor.base for name in wanted for factor in recipe.factors_of(name)}
+    place = len(recipe.by)
+    complete = [key for key in groups if not needed & lacking_in(key[place])]
+    if not complete:
+        lacking = most_often_lacking(key[place] for key in groups)
+        raise DataError(
+            f"No row has a value for all of {listing(n for n in lacking if n in needed)}.\n"
+            "Leave out one of them."
+        )
+    present = {recipe.owner_of(name) for name in groups.stack.names}
+    labels = {name for name in present if all(f.base in needed for f in recipe.factors_of(name))}
+    names = [name for name in groups.stack.names if recipe.owner_of(name) in labels]
+    narrow = groups.align(names).arrange(complete)
+    total = narrow.summed_by([(*key[:place], *key[place + 1 :]) for key in complete])
+    listwise = replace(recipe.only(labels), patterns=False)
+    return listwise.arranged(total, _with_rows(total, recipe)), listwise
+
+
+def _with_rows(groups: Groups, recipe: Recipe) -> list[str]:
+    """The variables, but for the levels of a class that no row has."""
+    names = groups.stack.names
+    zero = {names[j] for j in np.flatnonzero(~groups.stack.raw_squares.any(axis=0))}
+
+    def is_absent(name: str) -> bool:
+        found = recipe.level_of(name)
+        if found is None:
+            return False
+        classes, key = recipe.classes_in(found[0]), found[1]
+        if len(classes) == len(found[0].factors):
+            return name in zero
+        return any(f"{column}={level}" in zero for column, level in zip(classes, key))
+
+    return [name for name in names if not is_absent(name)]

@@ -1,0 +1,51 @@
+"""Dates as microseconds since 1970, by the clock that they were written with."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.language.types import ISO_DATE
+
+HOUR = 3_600_000_000.0
+DAY = 24 * HOUR
+_TIME_OF_DAY = re.compile(r"[0-9]{2}:[0-9]{2}")
+
+
+def read_dates(texts: Sequence[str], allow_times: bool) -> Array:
+    """NaN for what is not an ISO date. A time of day alone is taken only if `allow_times`."""
+    if allow_times:
+        texts = [f"1970-01-01T{text}" if _TIME_OF_DAY.match(text) else text for text in texts]
+    clocks = [found["clock"] if (found := ISO_DATE.fullmatch(text)) else "NaT" for text in texts]
+    try:
+        moments = np.array(clocks, dtype="datetime64[us]")
+    except ValueError:  # such as the 30th of February
+        moments = np.full(len(clocks), "NaT", dtype="datetime64[us]")
+        for i, clock in enumerate(clocks):
+            with contextlib.suppress(ValueError):
+                moments[i] = clock
+    return np.where(np.isnat(moments), np.nan, moments.astype(np.int64))
+
+
+def date_part(part: str, moments: Array) -> Array:
+    """The year, month, day, weekday (Monday is 1), hour or date of each moment."""
+    days = np.floor_divide(moments, DAY)
+    if part in ("date", "weekday", "hour"):
+        within = {"date": days * DAY, "weekday": (days + 3) % 7 + 1, "hour": moments % DAY // HOUR}
+        return np.asarray(within[part])
+    dates = np.nan_to_num(days).astype(np.int64).astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    if part == "day":
+        values = (dates - months).astype(np.int64) + 1
+    else:
+        count = months.astype(np.int64)
+        values = count // 12 + 1970 if part == "year" else count % 12 + 1
+    return np.where(np.isnan(days), np.nan, values)
+
+
+def date_text(moment: float) -> str:
+    return str(np.datetime64(int(moment), "us").item()).removesuffix(" 00:00:00")
