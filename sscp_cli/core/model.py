@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 from sscp_cli.core.dd import Array
+from sscp_cli.core.effects import EffectEstimates
 from sscp_cli.core.groups import Key
 from sscp_cli.core.recipe import Recipe
 from sscp_cli.core.table import Table
@@ -35,6 +36,8 @@ class Equation:
     label: str = "MODEL1"
     # A row is not estimable if some column d of this has |(x - center) . d| > 1.
     aliases: Array | None = None
+    # One for each absorbed effect of the model's recipe.
+    effects: tuple[EffectEstimates, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 from sscp_cli.core.groups import Groups, Key, level_order
 from sscp_cli.core.language.expression import Expression
@@ -43,11 +44,18 @@ class Recipe:
     derived: tuple[tuple[str, Expression], ...] = ()
     where: Expression | None = None
     patterns: bool = False
+    # The absorbed effects, each as the columns that it crosses.
+    absorb: tuple[tuple[str, ...], ...] = ()
 
     @property
     def missing(self) -> str:
         """The value of --missing."""
         return "patterns" if self.patterns else "pairwise" if self.pairwise else "listwise"
+
+    @property
+    def absorbed(self) -> tuple[str, ...]:
+        """The name of each absorbed effect."""
+        return tuple(map("*".join, self.absorb))
 
     @property
     def pattern_place(self) -> int | None:
@@ -80,7 +88,7 @@ class Recipe:
     @cached_property
     def labelled(self) -> tuple[str, ...]:
         """The columns, computed or not, whose values are levels."""
-        return tuple(dict.fromkeys((*self.classes, *self.by)))
+        return tuple(dict.fromkeys(chain(self.classes, self.by, *self.absorb)))
 
     @cached_property
     def numeric_factors(self) -> tuple[str, ...]:

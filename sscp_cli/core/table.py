@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.counts import Counts
+from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, listing
-from sscp_cli.core.groups import Groups
+from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.patterns import complete_rows
 from sscp_cli.core.recipe import Recipe
@@ -43,6 +44,8 @@ class Table:
     lacks: tuple[str, ...] = ()
     # Whether it, or a table that went into it, failed its checksum.
     altered: bool = False
+    # With absorbed effects, their sums for each key of `groups`.
+    effects: Mapping[Key, EffectSums] = field(default_factory=dict)
 
     @property
     def names(self) -> tuple[str, ...]:
