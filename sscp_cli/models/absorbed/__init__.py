@@ -1,0 +1,1 @@
+"""Absorbed (fixed) effects, taken out of a table by its level sums and pair counts."""

@@ -1,0 +1,181 @@
+"""The absorbed matrix C - S' pinv(D'WD) S, from a table's level sums and pair counts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.effects import COUNT, FIRST_SUM, WEIGHT, EffectSums
+from sscp_cli.core.errors import DataError
+from sscp_cli.core.moments import Moments
+from sscp_cli.models.absorbed.components import connect
+from sscp_cli.models.absorbed.singletons import Singletons, find_singletons
+
+# Rounding in the level sums and in their products, relative to the sums of squares involved.
+LEVEL_NOISE = 2.0**-48
+# A solver's error above this share of a variable's sum of squares is worth a warning.
+NOTABLE_ERROR = 1e-12
+
+
+@dataclass(frozen=True)
+class Absorption:
+    """What is left of some variables when effects are absorbed. Tuples have an entry an effect.
+
+    `moments` has the absorbed matrix and the count without singletons, but the means and weight
+    of all rows. A row's demeaned values are its own, less `moments.mean`, less its level's row of
+    each of `solved`. `singleton` marks the levels whose rows were all left out, and `component`
+    numbers the connected sets of the first two effects. `levels`, `redundant`, `mean` and
+    `squares` (about that mean, before absorbing) describe the rows that are not singletons.
+    """
+
+    moments: Moments
+    solved: tuple[Array, ...]
+    singleton: tuple[Array, ...]
+    component: tuple[Array, ...]
+    levels: tuple[int, ...]
+    redundant: tuple[int, ...]
+    singletons: tuple[int, ...]
+    mean: Array
+    squares: Array
+    warnings: list[str]
+
+    @property
+    def parameters(self) -> int:
+        """The degrees of freedom that the effects take, the intercept's included."""
+        return sum(self.levels) - sum(self.redundant)
+
+
+class _Projection(NamedTuple):
+    """Each variable's fit on the effects, its crossproducts, and the solver's error in them."""
+
+    solved: list[Array]
+    explained: Array
+    error: Array
+    warnings: list[str]
+
+
+def absorb(
+    moments: Moments, sums: EffectSums, working: Callable[[str], None] | None = None
+) -> Absorption:
+    """Take the effects out of one group's moments. `working` is told how a long solve is going.
+
+    Singletons stay in the equations: they are fitted exactly, and so add nothing to the result.
+    """
+    sums = sums.align(moments.names)
+    weights, centred = _centred(moments, sums)
+    singletons = find_singletons(sums, centred)
+    if not singletons.left[0].any():
+        raise DataError(
+            "Every row is alone in a level of an absorbed effect, so nothing is left to fit. "
+            "Absorb fewer effects, or ones with fewer levels."
+        )
+    component, redundant = connect(sums, singletons)
+    fit = _project(moments, sums, weights, centred, working or (lambda _: None))
+    absorbed = _absorbed(moments, sums, weights, fit)
+    fit.solved[0] += moments.center.low  # rows are centred on the rounded mean
+    mean, squares = _without(moments, singletons)
+    return Absorption(
+        moments=replace(absorbed, n=moments.n - sum(singletons.found)),
+        solved=tuple(fit.solved),
+        singleton=tuple((w > 0) & (left == 0) for w, left in zip(weights, singletons.left)),
+        component=component,
+        levels=tuple(int(np.count_nonzero(left)) for left in singletons.left),
+        redundant=redundant,
+        singletons=singletons.found,
+        mean=mean,
+        squares=squares,
+        warnings=fit.warnings,
+    )
+
+
+def _centred(moments: Moments, sums: EffectSums) -> tuple[list[Array], list[Array]]:
+    """Each level's weight, and its sums about the overall mean; zeros if it has no rows."""
+    offset = (moments.center - sums.shift).hi
+    weights, centred = [], []
+    for _, table in sums.effects:
+        empty = table[:, COUNT] <= 0
+        weights.append(np.where(empty, 0.0, table[:, WEIGHT]))
+        about_mean = np.multiply.outer(weights[-1], -offset)
+        about_mean += table[:, FIRST_SUM:]
+        about_mean[empty] = 0.0
+        centred.append(about_mean)
+    return weights, centred
+
+
+def _project(
+    moments: Moments,
+    sums: EffectSums,
+    weights: list[Array],
+    centred: list[Array],
+    working: Callable[[str], None],
+) -> _Projection:
+    """Solve D'WD X = S. The largest effect's entry of `centred` is used up."""
+    largest = int(np.argmax([np.count_nonzero(weight) for weight in weights]))
+    root = np.sqrt(np.where(weights[largest] > 0, weights[largest], np.inf))[:, None]
+    means = centred[largest]
+    means /= root
+    explained = means.T @ means
+    means /= root
+    if len(weights) == 1:
+        return _Projection([means], explained, np.zeros_like(sums.mass), [])
+
+    from sscp_cli.models.absorbed.conjugate_gradients import solve
+    from sscp_cli.models.absorbed.schur import Schur
+
+    schur = Schur(weights, dict(sums.pairs), largest)
+    right = np.concatenate([centred[effect] for effect in schur.spans]) - schur.spread(means)
+    state = solve(schur, right, moments.squares, np.maximum(sums.mass, moments.squares), working)
+    overlap = schur.level_means(state.x)
+    residual = right - schur.inner_product(state.x) + schur.spread(overlap)
+    # X'S + S'X - X'AX, once made symmetric: its error is of the second order in that of X.
+    explained += state.x.T @ (right + residual)
+    means -= overlap
+    solved = [state.x[span] for span in schur.spans.values()]
+    solved.insert(largest, means)
+    unsolved = state.active | (state.error > NOTABLE_ERROR * np.maximum(sums.mass, moments.squares))
+    warnings = _not_converged(moments, unsolved, state.error, state.iterations)
+    return _Projection(solved, explained, state.error, warnings)
+
+
+def _not_converged(moments: Moments, unsolved: Array, error: Array, iterations: int) -> list[str]:
+    places = np.flatnonzero(unsolved & (moments.squares > 0))
+    if not len(places):
+        return []
+    shares = error[places] / moments.squares[places]
+    worst = moments.names[places[shares.argmax()]]
+    message = (
+        f"The absorbed effects did not converge in {iterations:,} iterations: the sum of squares "
+        f'of "{worst}" may be off by {shares.max():.0e} of its total. The levels are badly '
+        "connected; absorb fewer effects, or ones with fewer levels."
+    )
+    return [message]
+
+
+def _absorbed(
+    moments: Moments, sums: EffectSums, weights: list[Array], fit: _Projection
+) -> Moments:
+    """The moments less what the effects explain, with no spread where only noise is left."""
+    cross = moments.cross - (fit.explained + fit.explained.T) / 2
+    # On badly connected data the effects are large and cancel, which magnifies the rounding.
+    size = sum(np.einsum("i,ij,ij->j", weight, x, x) for weight, x in zip(weights, fit.solved))
+    size = np.maximum(size, moments.squares)
+    rounding = LEVEL_NOISE * (np.sqrt(size) * np.sqrt(sums.mass) + size)
+    absorbed = replace(
+        moments,
+        cross=cross if moments.extended else DD(cross.hi),
+        noise=moments.noise + rounding + fit.error,
+    )
+    return absorbed.flattened(absorbed.squares <= absorbed.noise)
+
+
+def _without(moments: Moments, singletons: Singletons) -> tuple[Array, Array]:
+    """Each variable's mean, and sum of squares about it, in the rows that are not singletons."""
+    weight = (moments.total - singletons.weight.sum()).hi
+    moved = -singletons.sums.sum(axis=0) / weight
+    removed = np.einsum("ij,ij->j", singletons.sums, singletons.sums / singletons.weight[:, None])
+    squares = moments.squares - removed - weight * moved * moved
+    return (moments.center + moved).hi, np.maximum(squares, 0.0)

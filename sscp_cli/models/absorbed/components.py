@@ -1,0 +1,70 @@
+"""Connected components of the levels of two effects, and the redundant levels that they imply."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.effects import COUNT, EffectSums, LevelPairs
+from sscp_cli.models.absorbed.singletons import Singletons
+
+
+def connect(sums: EffectSums, singletons: Singletons) -> tuple[tuple[Array, ...], tuple[int, ...]]:
+    """The component of each level, and each effect's number of redundant levels.
+
+    Components are those of the first two effects in all rows, so singleton levels have one too.
+    An effect has as many redundant levels as the most components that it forms with an earlier
+    one, once the singletons are gone.
+    """
+    counts = [effect.sums[:, COUNT] for effect in sums.effects]
+    component = [np.zeros(len(count), dtype=np.int32) for count in counts]
+    redundant = [0] * len(counts)
+    for (a, b), pairs in sums.pairs.items():
+        left = _counts_left(pairs, singletons.levels[:, a], singletons.levels[:, b], len(counts[b]))
+        found, *labels = _components(pairs, left, singletons.left[a], singletons.left[b])
+        redundant[b] = max(redundant[b], found)
+        if (a, b) == (0, 1):
+            if len(singletons.levels):
+                _, *labels = _components(pairs, pairs.count, counts[0], counts[1])
+            component[:2] = labels
+    return tuple(component), tuple(redundant)
+
+
+def row_starts(first: Array, levels: int) -> Array:
+    """Where each level's run of sorted pairs starts: the index pointer of a CSR matrix."""
+    starts = np.searchsorted(first, np.arange(levels + 1, dtype=first.dtype))
+    # With a 64-bit pointer SciPy would widen, and so copy, the indices.
+    return starts.astype(np.int32) if len(first) < 2**31 else starts
+
+
+def _counts_left(pairs: LevelPairs, first: Array, second: Array, width: int) -> Array:
+    """The pairs' counts without the rows that have these levels."""
+    if not len(first):
+        return pairs.count
+    keys, removed = np.unique(first * width + second, return_counts=True)
+    touched = np.flatnonzero(np.isin(pairs.first, first, kind="table"))
+    wanted = pairs.first[touched].astype(np.int64) * width + pairs.second[touched]
+    place = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    left = pairs.count.copy()
+    left[touched] -= removed[place] * (keys[place] == wanted)
+    return left
+
+
+def _components(
+    pairs: LevelPairs, count: Array, first_rows: Array, second_rows: Array
+) -> tuple[int, Array, Array]:
+    """How many components have rows, and the labels of each effect's levels (0 without rows)."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    first, second = pairs.first, pairs.second
+    if not count.all():
+        first, second = first[count > 0], second[count > 0]
+    split, live = len(first_rows), np.concatenate([first_rows, second_rows]) > 0
+    starts, labels = row_starts(first, len(live)), np.zeros(len(live), dtype=np.int32)
+    if np.diff(starts).max() == np.count_nonzero(second_rows):  # one level meets all the others
+        return 1, labels[:split], labels[split:]
+    graph = csr_array((count[: len(first)], second + split, starts), shape=(len(live),) * 2)
+    found = connected_components(graph, directed=False)[1]
+    distinct, labels[live] = np.unique(found[live], return_inverse=True)
+    return len(distinct), labels[:split], labels[split:]
