@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 from sscp_cli.core.dd import Array
 
@@ -27,6 +28,11 @@ class Rectangle:
     labels: Sequence[tuple[str, ...]]
     values: Array
     source: str = "The table"
+
+
+def label_runs(labels: Iterable[tuple[str, ...]]) -> list[tuple[tuple[str, ...], int]]:
+    """Each run of rows with equal labels, and its length. Packed numbers make long runs."""
+    return [(row, len(list(run))) for row, run in groupby(labels)]
 
 
 def _formula(text: str) -> bool:

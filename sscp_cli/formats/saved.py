@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import codecs
+import functools
 import io
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,8 @@ from sscp_cli.formats.text.encoding import detect_encoding
 
 _TEXT = ("_MODEL_", "_TYPE_", "_NAME_", "_DEPVAR_", "_LABEL_")
 _MISSING = re.compile(r"\s*(\.[A-Za-z_]?|NA|NaN)?\s*")
+# From this many rows on, looking for runs of equal labels repays the import of pyarrow.compute.
+_MANY_ROWS = 50_000
 
 
 def read_rectangles(source: Input) -> Iterator[Rectangle]:
@@ -89,6 +93,9 @@ class _Rows:
             header.pop()
         self.labels: list[tuple[str, ...]] = []
         self.values = bytearray()
+        # A run of rows with equal labels shares one tuple.
+        self.last_cells: list[str] = []
+        self.last_labels: tuple[str, ...] = ()
 
     def ends_at(self, row: list[str]) -> bool:
         """Whether `row` is the next table's header. One of our own tables ends in a marked row."""
@@ -101,7 +108,10 @@ class _Rows:
         width, count = len(self.header), self.count
         if len(row) < (count if terminated else width) or any(row[width:]):
             raise DataError(f"{where}: the row is cut off or too long.\nWrite the table again.")
-        self.labels.append(tuple(sys.intern(unescaped(cell)) for cell in row[:count]))
+        if row[:count] != self.last_cells:
+            self.last_cells = row[:count]
+            self.last_labels = tuple(sys.intern(unescaped(cell)) for cell in self.last_cells)
+        self.labels.append(self.last_labels)
         cells = row[count:width] + [""] * (width - len(row))
         try:
             numbers = [float(cell) if cell else np.nan for cell in cells]
@@ -153,11 +163,32 @@ def _parquet_rectangles(source: Input) -> Iterator[Rectangle]:
     yield last
 
 
+def _label_tuples(columns: Iterable[Any]) -> Iterator[tuple[str, ...]]:
+    from sscp_cli.formats.levels import level_text
+
+    return zip(*(map(sys.intern, map(level_text, column.to_pylist())) for column in columns))
+
+
+def _arrow_labels(columns: Sequence[Any]) -> Iterable[tuple[str, ...]]:
+    """A tuple for each row. In a long table, a run of rows with equal labels shares one."""
+    plain = all(str(column.type) == "string" and not column.null_count for column in columns)
+    if not (columns and plain) or len(columns[0]) < _MANY_ROWS:
+        return _label_tuples(columns)
+    import pyarrow.compute as pc
+
+    changes = functools.reduce(pc.or_, (pc.not_equal(c[1:], c[:-1]) for c in columns))
+    before = pc.indices_nonzero(changes)
+    firsts = chain(
+        _label_tuples(c[:1] for c in columns), _label_tuples(c[1:].take(before) for c in columns)
+    )
+    lengths = np.diff([-1, *before.to_pylist(), len(changes)]).tolist()
+    return chain.from_iterable(map(repeat, firsts, lengths))
+
+
 def _arrow_rectangle(schema: Any, pieces: Iterable[Any], rows: int, name: str) -> Rectangle:
     """From Arrow tables that have `rows` rows in all."""
     from sscp_cli.formats.arrow_columns import kind_of, to_numbers
     from sscp_cli.formats.frame import Kind
-    from sscp_cli.formats.levels import level_text
 
     header, count = schema.names, _label_count(schema.names)
     text = [i for i, type_ in enumerate(schema.types) if i < count or kind_of(type_) is Kind.TEXT]
@@ -165,7 +196,7 @@ def _arrow_rectangle(schema: Any, pieces: Iterable[Any], rows: int, name: str) -
     labels: list[tuple[str, ...]] = []
     values, done = np.empty((len(numeric), rows)), 0
     for table in pieces:
-        labels += zip(*(map(sys.intern, map(level_text, table[i].to_pylist())) for i in text))
+        labels += _arrow_labels([table[i] for i in text])
         for column, i in zip(values, numeric):
             column[done : done + table.num_rows] = to_numbers(table[i].combine_chunks())
         done += table.num_rows

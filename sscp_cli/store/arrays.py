@@ -20,9 +20,10 @@ def numbers(values: Array, present: Array | None = None) -> Any:
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
 
 
-def texts(values: Sequence[str]) -> Any:
+def texts(values: Sequence[str], large: bool = False) -> Any:
+    """Of type string, or large_string if `large`."""
     distinct = {value: value.encode(errors="backslashreplace") for value in set(values)}
     encoded = [distinct[value] for value in values]
-    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64 if large else np.int32)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    return pa.Array.from_buffers(pa.string(), len(values), buffers)
+    return pa.Array.from_buffers(pa.large_string() if large else pa.string(), len(values), buffers)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
+from sscp_cli.core.rectangle import label_runs
 
 # What rounding to a spreadsheet's 15 digits can do to the logarithm of one number.
 _ROUNDING = 2e-14
@@ -39,13 +40,14 @@ class TextChecksum:
     """The running CRC-32 of rows of text."""
 
     def __init__(self) -> None:
-        self._crc, self._separator = 0, ""
+        self._crc, self._separator = 0, b""
 
-    def add(self, rows: Sequence[Sequence[str]]) -> None:
-        if rows:
-            text = self._separator + "\1".join(map("\0".join, rows))
-            self._crc = zlib.crc32(text.encode(errors="backslashreplace"), self._crc)
-            self._separator = "\1"
+    def add(self, runs: Iterable[tuple[Sequence[str], int]]) -> None:
+        """Each row comes with the number of times that it stands in succession."""
+        for row, times in runs:
+            text = "\0".join(row).encode(errors="backslashreplace")
+            self._crc = zlib.crc32(self._separator + text + (b"\1" + text) * (times - 1), self._crc)
+            self._separator = b"\1"
 
     def __str__(self) -> str:
         return f"{self._crc:08x}"
@@ -63,14 +65,15 @@ class LabelChecksums:
         self._after_keys = upper.index("_MODEL_") if "_MODEL_" in upper else self._type
         self._spelled = False
         self._meta, self._rest = TextChecksum(), TextChecksum()
-        self._rest.add([[*label_names, *names]])
+        self._rest.add([([*label_names, *names], 1)])
 
     def add(self, labels: Sequence[tuple[str, ...]]) -> None:
-        meta = [(row[self._name],) for row in labels if row[self._type] == "META"]
-        self._spelled |= any(text.startswith("group=") for (text,) in meta)
+        runs = label_runs(labels)
+        meta = [((row[self._name],), n) for row, n in runs if row[self._type] == "META"]
+        self._spelled |= any(text.startswith("group=") for (text,), _ in meta)
         first = self._after_keys if self._spelled else 0
         self._meta.add(meta)
-        self._rest.add([row[first:] for row in labels if row[self._type] != "META"])
+        self._rest.add((row[first:], n) for row, n in runs if row[self._type] != "META")
 
     def both(self) -> list[str]:
         return [str(self._meta), str(self._rest)]

@@ -28,7 +28,7 @@ from sscp_cli.store.checksums import (
 
 VERSION = 2
 # The reading options and the parts of a recipe that a reader of version 1 would get wrong.
-_SINCE_2 = {"skip_after_header", "nrows", "derived", "where", "patterns"}
+_SINCE_2 = {"skip_after_header", "nrows", "derived", "where", "patterns", "absorb"}
 T = TypeVar("T")
 # A large rectangle is written in pieces of about this many cells. Each is a Parquet row group,
 # which has a cost for each column, so it has no fewer than PIECE_ROWS.
@@ -60,6 +60,12 @@ class Rows:
         before, after = (*self.key, *layout[:place]), tuple(layout[place + 1 :])
         self.labels += [(*before, name, *after) for name in names]
         self.blocks.append(np.reshape(values, (len(names), len(self.names))))
+
+    def add_alike(self, type_: str, values: Array, name: str) -> None:
+        """Rows that all have one name, and so share their labels."""
+        self.add(type_, values[0], [name])
+        self.labels += self.labels[-1:] * (len(values) - 1)
+        self.blocks.append(values[1:])
 
     def meta(self, name: str, value: Any) -> None:
         text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
@@ -162,6 +168,7 @@ class Meta:
             tuple((typed(name, str), _expression(*e)) for name, e in stored.get("derived", [])),
             _expression(*stored["where"]) if "where" in stored else None,
             bool(stored.get("patterns")),
+            tuple(map(strings, typed(stored.get("absorb", []), list))),
         )
         derived = {term.label for term in recipe.terms}
         plain = (name for name in names if name not in derived and not recipe.level_of(name))
@@ -247,6 +254,12 @@ def _verify(meta: Meta, rectangle: Rectangle) -> None:
         sound = meta.intact or is_only_rounded(rectangle.values[:-2], float(size))
         meta.altered = found[1] != others or not sound
         meta.intact &= not meta.altered
+    if not meta.intact and meta.kind == "table" and meta.one("recipe").get("absorb"):
+        raise DataError(
+            f"{source} fails its checksum: it was edited or damaged, or saved by a spreadsheet. "
+            "A table with absorbed effects is used only as it was written, since rounding can "
+            "merge levels.\nRestore it from a copy, or build it again."
+        )
     if meta.altered:
         warn(
             f"{source} fails its checksum: it was edited or damaged, or a spreadsheet has rounded "

@@ -9,10 +9,11 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
+from sscp_cli.core.groups import Key
 from sscp_cli.core.model import Classifier, Components, Equation, Model
 from sscp_cli.core.recipe import Recipe
 from sscp_cli.core.rectangle import Rectangle, unreserved
-from sscp_cli.store.meta import strings, typed, undamaged
+from sscp_cli.store.meta import Meta, strings, typed, undamaged
 from sscp_cli.store.row_index import RowIndex
 
 
@@ -33,6 +34,8 @@ def _model(index: RowIndex) -> Model:
         raise ValueError("a BY column is missing")
     about, reading = (meta.one("model"), meta.reading()) if meta else ({}, {})
     command = typed(about.get("command", "reg" if "PARMS" in index.types else "pca"), str)
+    if meta and recipe.absorb:
+        return Model(command, recipe, _absorbed_fits(index, meta, len(recipe.absorb)), reading)
     if command == "discrim":
         fit = _classifier(index, float(about["lambda"]), float(about["gamma"]))
         return Model(
@@ -42,6 +45,16 @@ def _model(index: RowIndex) -> Model:
     return Model(
         command, recipe, {key: read(index, rows) for key, rows in index.rows.items()}, reading
     )
+
+
+def _absorbed_fits(index: RowIndex, meta: Meta, count: int) -> dict[Key, tuple[Equation, ...]]:
+    from sscp_cli.store.effect_estimates import EstimateReader
+
+    reader = EstimateReader(index, meta, count)
+    return {
+        key: tuple(replace(fit, effects=reader.next_in(key)) for fit in _equations(index, rows))
+        for key, rows in index.rows.items()
+    }
 
 
 def _finite(values: Array) -> Array:
@@ -56,7 +69,7 @@ def _filled(index: RowIndex, row: int, but: Sequence[str] = ()) -> tuple[str, ..
 
 
 def _equations(index: RowIndex, rows: dict[str, list[int]]) -> tuple[Equation, ...]:
-    owners = list(zip(index.text("_MODEL_"), index.text("_DEPVAR_")))
+    owners = index.owners
     equations = []
     for row in rows.get("PARMS") or rows["RIDGE"]:
         label, response = owners[row][0].strip(), unreserved(owners[row][1])

@@ -7,20 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from sscp_cli.core.errors import DataError
 from sscp_cli.core.model import Classifier, Components, Equation, Fitted, Model
 from sscp_cli.core.rectangle import INTERCEPT, Rectangle, reserved
 from sscp_cli.store.meta import Rows
+from sscp_cli.store.row_index import COMPONENT
 
 
 def model_rectangle(model: Model) -> Rectangle:
     keys, fits = list(model.fits), list(model.fits.values())
+    if model.recipe.absorb:
+        _require_effects(model)
     names = model.recipe.order({name: None for fit in fits for name in _names(fit)})
     layout, statistics = ["_TYPE_", "_NAME_"], []
     if isinstance(fits[0], tuple):
         layout = ["_MODEL_", *layout, "_DEPVAR_"]
         penalty = {"ridge-trace": ["_RIDGE_"], "lasso": ["_LAMBDA_"]}.get(model.command, [])
         statistics = [*penalty, "_RMSE_", INTERCEPT]
-    tail = ["_EDF_"] * bool(statistics)
+    tail = ["_EDF_"] * bool(statistics) + [COMPONENT] * bool(model.recipe.absorb)
     rows = Rows(model.recipe.by, layout, [*statistics, *map(reserved, names), *tail])
     writer = _Writer(rows)
     rows.open("model", model.recipe, model.reading)
@@ -38,6 +42,17 @@ def model_rectangle(model: Model) -> Rectangle:
     return rows.rectangle()
 
 
+def _require_effects(model: Model) -> None:
+    """Without its effects, such a model would score new rows as if nothing had been absorbed."""
+    count = len(model.recipe.absorb)
+    for fit in model.fits.values():
+        if not isinstance(fit, tuple) or any(len(each.effects) != count for each in fit):
+            raise DataError(
+                f"This {model.command} model has no estimates of the absorbed effects, so it "
+                "could not score new rows.\nLeave out --save, or fit it without --absorb."
+            )
+
+
 def _names(fit: Fitted) -> Sequence[str]:
     if isinstance(fit, tuple):
         return [name for equation in fit for name in (*equation.names, equation.response)]
@@ -48,7 +63,9 @@ class _Writer:
     """The writer of each type of row."""
 
     def __init__(self, rows: Rows) -> None:
-        self.rows, self.place = rows, {name: i for i, name in enumerate(rows.names)}
+        self.rows = rows
+        # In reverse, so that a variable named like the last column, _COMPONENT_, keeps its place.
+        self.place = {name: i for i, name in reversed([*enumerate(rows.names)])}
 
     def put(
         self,
@@ -60,7 +77,7 @@ class _Writer:
         **text: str,
     ) -> None:
         """Rows that are empty but for `columns` and the `fixed` cells."""
-        cells = np.full((len(labels), len(self.place)), np.nan)
+        cells = np.full((len(labels), len(self.rows.names)), np.nan)
         cells[:, [self.place[name] for name in columns]] = values
         for name in (fixed or {}).keys() & self.place.keys():
             cells[:, self.place[name]] = (fixed or {})[name]
@@ -81,6 +98,10 @@ class _Writer:
             labels = [f"A{i + 1}" for i in range(fit.aliases.shape[1])]
             self.put("ALIAS", x, fit.aliases.T, labels, None, **text)
         self.put("MEAN", [*x, y], [*fit.center, fit.level], ("",), None, **text)
+        if fit.effects:
+            from sscp_cli.store.effect_estimates import write_estimates
+
+            write_estimates(self.rows, fit)
 
     def components(self, fit: Components) -> None:
         names, prefix = [*map(reserved, fit.names)], "U" * (fit.center is None)

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import DataError, warn
-from sscp_cli.core.groups import Groups
+from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.core.table import Table
@@ -47,7 +48,20 @@ def own_table(index: RowIndex, meta: Meta) -> Table:
         meta.reading(),
         meta.values.get("origin", [""])[0],
         altered=meta.altered or "altered" in meta.values,
+        effects=_effects(index, meta, len(recipe.absorb), stack.n) if recipe.absorb else {},
     )
+
+
+def _effects(index: RowIndex, meta: Meta, count: int, n: Array) -> dict[Key, EffectSums]:
+    from sscp_cli.store.effect_sums import read_effect_sums
+
+    described = meta.all("effects")
+    if len(described) != len(index.rows):
+        raise ValueError("the rows of an absorbed effect are missing")
+    return {
+        key: read_effect_sums(index, key, described[i], count, float(n[i]))
+        for i, key in enumerate(index.rows)
+    }
 
 
 class _Reader:

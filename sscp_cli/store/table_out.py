@@ -37,6 +37,8 @@ def table_rectangle(table: Table, type_: str = "both") -> Iterator[Rectangle]:
         raise DataError(
             f"--type {type_} cannot hold patterns of missing values.\nUse --type both or csscp."
         )
+    if type_ not in ("both", "csscp") and recipe.absorb:
+        raise DataError(f"--type {type_} cannot hold absorbed effects.\nUse --type both or csscp.")
     if type_ == "sscp" and recipe.pairwise:
         raise DataError("A pairwise table has no one SSCP matrix.\nUse --type both, cov or corr.")
     if type_ in ("cov", "corr") and recipe.pairwise:
@@ -53,6 +55,11 @@ def _pieces(table: Table, type_: str) -> Iterator[Rectangle]:
         for run in writer.group(table.groups.stack.at(index), type_):
             writer.rows.add(*run)
             yield from writer.rows.pieces()
+        if table.recipe.absorb:
+            from sscp_cli.store.effect_sums import write_effect_sums
+
+            sums = table.effects[writer.rows.key].align(table.names)
+            yield from write_effect_sums(writer.rows, sums)
     last = writer.rows.rectangle(close=ours)
     if last.labels:
         yield last

@@ -11,7 +11,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, visible
-from sscp_cli.core.rectangle import Rectangle, csv_cell
+from sscp_cli.core.rectangle import Rectangle, csv_cell, label_runs
 from sscp_cli.files.compression import zstd_module
 from sscp_cli.store.atomic import check_writable, replacing
 
@@ -106,7 +106,12 @@ def _arrow_table(piece: Rectangle) -> Any:
     for start in range(0, len(piece.values), _TRANSPOSED_ROWS):
         rows = slice(start, start + _TRANSPOSED_ROWS)
         by_column[:, rows] = piece.values[rows].T
-    columns = [*map(texts, zip(*piece.labels)), *map(numbers, by_column)]
+    runs = label_runs(piece.labels)
+    labels = [texts([row[i] for row, _ in runs]) for i in range(len(piece.label_names))]
+    if len(runs) < len(piece.labels):
+        places = numbers(np.repeat(np.arange(len(runs)), [length for _, length in runs]))
+        labels = [column.take(places) for column in labels]
+    columns = [*labels, *map(numbers, by_column)]
     return pa.Table.from_arrays(columns, [*piece.label_names, *piece.names])
 
 
