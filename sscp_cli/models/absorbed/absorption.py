@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.effects import COUNT, FIRST_SUM, WEIGHT, EffectSums
+from sscp_cli.core.effects import COUNT, FIRST_SUM, WEIGHT, EffectSums, LevelSums
 from sscp_cli.core.errors import DataError
 from sscp_cli.core.moments import Moments
 from sscp_cli.models.absorbed.components import connect
@@ -17,8 +17,11 @@ from sscp_cli.models.absorbed.singletons import Singletons, find_singletons
 
 # Rounding in the level sums and in their products, relative to the sums of squares involved.
 LEVEL_NOISE = 2.0**-48
+# Adding one value again and again rounds the same way each time, so a level's sums drift by up to
+# this share for each of its rows, though only within one block of rows.
+DRIFT, LONGEST_SUM = 2.0**-55, 2.0**17
 # A solver's error above this share of a variable's sum of squares is worth a warning.
-NOTABLE_ERROR = 1e-12
+NOTABLE_ERROR = 1e-8
 
 
 @dataclass(frozen=True)
@@ -126,14 +129,12 @@ def _project(
     from sscp_cli.models.absorbed.conjugate_gradients import solve
     from sscp_cli.models.absorbed.schur import Schur
 
-    schur = Schur(weights, dict(sums.pairs), largest)
+    schur = Schur(weights, sums.pairs, largest)
     right = np.concatenate([centred[effect] for effect in schur.spans]) - schur.spread(means)
     state = solve(schur, right, moments.squares, np.maximum(sums.mass, moments.squares), working)
-    overlap = schur.level_means(state.x)
-    residual = right - schur.inner_product(state.x) + schur.spread(overlap)
+    residual = right - schur.back_substitute(state.x, means)
     # X'S + S'X - X'AX, once made symmetric: its error is of the second order in that of X.
     explained += state.x.T @ (right + residual)
-    means -= overlap
     solved = [state.x[span] for span in schur.spans.values()]
     solved.insert(largest, means)
     unsolved = state.active | (state.error > NOTABLE_ERROR * np.maximum(sums.mass, moments.squares))
@@ -161,15 +162,30 @@ def _absorbed(
     """The moments less what the effects explain, with no spread where only noise is left."""
     cross = moments.cross - (fit.explained + fit.explained.T) / 2
     # On badly connected data the effects are large and cancel, which magnifies the rounding.
-    size = sum(np.einsum("i,ij,ij->j", weight, x, x) for weight, x in zip(weights, fit.solved))
+    size = sum(map(_squares, weights, fit.solved))
     size = np.maximum(size, moments.squares)
     rounding = LEVEL_NOISE * (np.sqrt(size) * np.sqrt(sums.mass) + size)
     absorbed = replace(
         moments,
         cross=cross if moments.extended else DD(cross.hi),
-        noise=moments.noise + rounding + fit.error,
+        noise=moments.noise
+        + rounding
+        + sum(map(_drift, sums.effects, weights, fit.solved))
+        + fit.error,
     )
     return absorbed.flattened(absorbed.squares <= absorbed.noise)
+
+
+def _drift(effect: LevelSums, weight: Array, solved: Array) -> Array:
+    """A bound on 2 X'dS + X'dW X, where dS and dW are the drift in the sums of busy levels."""
+    share = DRIFT * np.minimum(effect.sums[:, COUNT], LONGEST_SUM)
+    busy = np.flatnonzero(share > LEVEL_NOISE)
+    size, sums = np.abs(solved[busy]), np.abs(effect.sums[busy, FIRST_SUM:])
+    return np.asarray(share[busy] @ (size * (2 * sums + weight[busy, None] * size)))
+
+
+def _squares(weight: Array, values: Array) -> Array:
+    return np.asarray(np.einsum("i,ij,ij->j", weight, values, values))
 
 
 def _without(moments: Moments, singletons: Singletons) -> tuple[Array, Array]:

@@ -62,9 +62,29 @@ def _components(
         first, second = first[count > 0], second[count > 0]
     split, live = len(first_rows), np.concatenate([first_rows, second_rows]) > 0
     starts, labels = row_starts(first, len(live)), np.zeros(len(live), dtype=np.int32)
-    if np.diff(starts).max() == np.count_nonzero(second_rows):  # one level meets all the others
+    if _plainly_connected(starts[: split + 1], second, live[split:]):
         return 1, labels[:split], labels[split:]
     graph = csr_array((count[: len(first)], second + split, starts), shape=(len(live),) * 2)
     found = connected_components(graph, directed=False)[1]
     distinct, labels[live] = np.unique(found[live], return_inverse=True)
     return len(distinct), labels[:split], labels[split:]
+
+
+def _plainly_connected(starts: Array, second: Array, live: Array) -> bool:
+    """Whether a few of the pairs already join all `live` levels of the second effect.
+
+    Those tried are the pairs of the busiest first level, and two pairs of every other one.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    lengths = np.diff(starts)
+    busiest = lengths.argmax()
+    if lengths[busiest] == np.count_nonzero(live):
+        return True
+    several = np.flatnonzero(lengths > 1)
+    links = starts[several] + several % (lengths[several] - 1)  # not always the first two
+    links = np.append(links, np.arange(starts[busiest], starts[busiest + 1] - 1))
+    edges = np.ones(len(links)), (second[links], second[links + 1])
+    labels = connected_components(coo_array(edges, shape=(len(live),) * 2), directed=False)[1]
+    return bool(np.ptp(labels[live]) == 0)

@@ -11,10 +11,10 @@ from sscp_cli.models.absorbed.preconditioners import Preconditioner, factorised,
 from sscp_cli.models.absorbed.schur import Schur
 
 # A variable is solved when its squared residual is this share of its sum of squares.
-TOLERANCE = 1e-22
+TOLERANCE = 1e-20
 MOST_ITERATIONS = 10_000
 # Convergence is slow if this many iterations do not shrink a squared residual by this factor.
-PATIENCE, PROGRESS = 3, 30.0
+PATIENCE, PROGRESS = 2, 8.0
 ROUNDING = 2.0**-51
 # A direction with less curvature than this, relative to its weight, is in the null space.
 FLAT = 2.0**-46
@@ -36,7 +36,7 @@ class ConjugateGradients:
 
     def restart(self, preconditioner: Preconditioner) -> None:
         """Go on from the present solution with another preconditioner."""
-        self.precondition = preconditioner.apply
+        self.precondition, self.system = preconditioner.apply, preconditioner.system
         self.target = TOLERANCE * self.squares + ROUNDING**2 * preconditioner.gain * self.mass
         self.direction = self.precondition(self.residual)
         self.size = _dots(self.residual, self.direction)
@@ -45,7 +45,7 @@ class ConjugateGradients:
         self.sizes, self.gains = [self.size], [np.zeros_like(self.size)]
 
     def step(self) -> None:
-        image = self.schur @ self.direction
+        image = self.system @ self.direction
         curvature = _dots(self.direction, image)
         weight = _dots(self.direction, self.schur.weight[:, None] * self.direction)
         strayed = self.active & (curvature <= FLAT * weight)

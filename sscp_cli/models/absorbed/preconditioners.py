@@ -20,10 +20,14 @@ MOST_WORK = 2e10
 
 
 class Preconditioner(NamedTuple):
-    """An approximate inverse. It magnifies rounding, relative to the weights, by up to `gain`."""
+    """An approximate inverse. It magnifies rounding, relative to the weights, by up to `gain`.
+
+    `system` is the complement itself, in the form that is quickest to multiply by.
+    """
 
     apply: Callable[[Array], Array]
     gain: float
+    system: Any
 
 
 def jacobi(schur: Schur) -> Preconditioner:
@@ -32,17 +36,17 @@ def jacobi(schur: Schur) -> Preconditioner:
     free = (diagonal > RIDGE * schur.weight) & (schur.weight > 0)
     inverse = 1 / np.where(free, diagonal, np.inf)
     gain = np.max(inverse * schur.weight, initial=1.0)
-    return Preconditioner(lambda residual: inverse[:, None] * residual, float(gain))
+    return Preconditioner(lambda residual: inverse[:, None] * residual, float(gain), schur)
 
 
 def factorised(schur: Schur) -> Preconditioner | None:
     """A sparse LU factorisation, or None if it would fill in too much."""
     from scipy.sparse.linalg import splu
 
-    matrix = schur.matrix(MOST_ENTRIES)
-    if matrix is None:
+    system = schur.matrix(MOST_ENTRIES)
+    if system is None:
         return None
-    matrix += sparse.diags_array(np.where(schur.weight > 0, RIDGE * schur.weight, 1.0))
+    matrix = system + sparse.diags_array(np.where(schur.weight > 0, RIDGE * schur.weight, 1.0))
     order = _elimination_order(matrix)
     matrix = matrix[order][:, order].tocsc()
     if not _affordable(matrix):
@@ -52,7 +56,7 @@ def factorised(schur: Schur) -> Preconditioner | None:
     except (RuntimeError, MemoryError):  # a zero pivot, or no room
         return None
     back = np.argsort(order)
-    return Preconditioner(lambda residual: factors.solve(residual[order])[back], 1 / RIDGE)
+    return Preconditioner(lambda residual: factors.solve(residual[order])[back], 1 / RIDGE, system)
 
 
 def _elimination_order(matrix: Any) -> Array:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,8 +17,18 @@ from sscp_cli.models.absorbed.components import row_starts
 
 # A block with this share of its cells filled is kept dense, where BLAS is much the faster.
 DENSE_SHARE = 0.4
-# Pairs are worked on in runs of about this many, which bounds the temporaries.
-RUN_PAIRS = 1 << 19
+# The largest effect is cut into strips of at least this many pairs, for the cache and for threads.
+STRIP_PAIRS = 1 << 18
+MOST_STRIPS = 32
+THREADS = min(4, os.cpu_count() or 1)
+
+
+class Strip(NamedTuple):
+    """A run of the largest effect's levels: its part of inverse(W), and of B for each effect."""
+
+    levels: slice
+    inverse: Array
+    blocks: dict[int, Any]
 
 
 class Schur:
@@ -27,38 +39,77 @@ class Schur:
     """
 
     def __init__(
-        self, weights: Sequence[Array], pairs: dict[tuple[int, int], LevelPairs], largest: int
+        self, weights: Sequence[Array], pairs: Mapping[tuple[int, int], LevelPairs], largest: int
     ) -> None:
         def block(a: int, b: int) -> Any:
             if a > b:
                 return block(b, a).T
-            return _block(pairs[a, b], (len(weights[a]), len(weights[b])))
+            own, shape = pairs[a, b], (len(weights[a]), len(weights[b]))
+            starts = row_starts(own.first, shape[0])
+            return sparse.csr_array((own.weights, own.second, starts), shape=shape)
 
         others = [effect for effect in range(len(weights)) if effect != largest]
         ends = np.cumsum([0] + [len(weights[effect]) for effect in others])
         self.spans = {effect: slice(*span) for effect, span in zip(others, pairwise(ends))}
         self.weight = np.concatenate([weights[effect] for effect in others])
-        self.inverse = 1 / np.where(weights[largest] > 0, weights[largest], np.inf)
-        self.border = {effect: block(largest, effect) for effect in others}
-        self.inner = {(a, b): block(a, b) for a, b in combinations(others, 2)}
+        self.inner = {(a, b): _compact(block(a, b)) for a, b in combinations(others, 2)}
+        self.strips = _strips(weights[largest], {e: block(largest, e) for e in others})
 
     def __matmul__(self, x: Array) -> Array:
-        return self.inner_product(x) - self.spread(self.level_means(x))
-
-    def level_means(self, x: Array) -> Array:
-        """inverse(W) B x: the mean of the other effects in each level of the largest."""
-        parts = (block @ x[self.spans[effect]] for effect, block in self.border.items())
-        total: Array = next(parts)
-        for part in parts:
-            total += part
-        total *= self.inverse[:, None]
-        return total
+        return self._inner_product(x) - self._sum(lambda s: _spread(s, self._means(s, x)))
 
     def spread(self, values: Array) -> Array:
         """B' values: the sums of the largest effect's values in each level of the others."""
-        return np.concatenate([block.T @ values for block in self.border.values()])
+        return self._sum(lambda strip: _spread(strip, values[strip.levels]))
 
-    def inner_product(self, x: Array) -> Array:
+    def back_substitute(self, x: Array, means: Array) -> Array:
+        """Take inverse(W) B x from the largest effect's `means`, in place; return `self @ x`."""
+
+        def substitute(strip: Strip) -> Array:
+            overlap = self._means(strip, x)
+            means[strip.levels] -= overlap
+            return _spread(strip, overlap)
+
+        return self._inner_product(x) - self._sum(substitute)
+
+    def diagonal(self) -> Array:
+        def squares(strip: Strip) -> Array:
+            return np.concatenate([_squared(b).T @ strip.inverse for b in strip.blocks.values()])
+
+        return np.asarray(self.weight - self._sum(squares))
+
+    def matrix(self, most: int) -> Any:
+        """The complement as a sparse matrix, or None if a block has over `most` entries."""
+        place = {effect: i for i, effect in enumerate(self.spans)}
+        blocks: list[list[Any]] = [[None] * len(place) for _ in place]
+        for a, b in [*zip(place, place), *self.inner]:
+            own = sparse.diags_array(self.weight[self.spans[a]]) if a == b else self.inner[a, b]
+            block = sparse.csr_array(own)
+            for _, inverse, border in self.strips:
+                if block.nnz > most or _product_size(border[a], border[b]) > 2 * most:
+                    return None
+                scaled = sparse.diags_array(inverse) @ border[b]
+                block = block - sparse.csr_array(border[a].T @ scaled)
+            blocks[place[a]][place[b]], blocks[place[b]][place[a]] = block, block.T
+        return sparse.block_array(blocks, format="csr")
+
+    def _sum(self, part: Callable[[Strip], Array]) -> Array:
+        """A sum over the strips, in their order whatever the threads do."""
+        if len(self.strips) == 1:
+            return part(self.strips[0])
+        with ThreadPoolExecutor(THREADS) as pool:
+            return np.asarray(sum(pool.map(part, self.strips)))
+
+    def _means(self, strip: Strip, x: Array) -> Array:
+        """inverse(W) B x: the mean of the other effects in each level of the strip."""
+        parts = (block @ x[self.spans[effect]] for effect, block in strip.blocks.items())
+        total: Array = next(parts)
+        for part in parts:
+            total += part
+        total *= strip.inverse[:, None]
+        return total
+
+    def _inner_product(self, x: Array) -> Array:
         """R x."""
         total: Array = self.weight[:, None] * x
         for (a, b), block in self.inner.items():
@@ -66,56 +117,39 @@ class Schur:
             total[self.spans[b]] += block.T @ x[self.spans[a]]
         return total
 
-    def diagonal(self) -> Array:
-        parts = [_column_squares(block, self.inverse) for block in self.border.values()]
-        return np.asarray(self.weight - np.concatenate(parts))
 
-    def matrix(self, most: int) -> Any:
-        """The complement as a sparse matrix, or None if a block has over `most` entries."""
-        place = {effect: i for i, effect in enumerate(self.spans)}
-        blocks: list[list[Any]] = [[None] * len(place) for _ in place]
-        for a, b in [*zip(place, place), *self.inner]:
-            product = _product(self.border[a], self.inverse, self.border[b], most)
-            if product is None:
-                return None
-            own = sparse.diags_array(self.weight[self.spans[a]]) if a == b else self.inner[a, b]
-            block = sparse.csr_array(own) - product
-            blocks[place[a]][place[b]], blocks[place[b]][place[a]] = block, block.T
-        return sparse.block_array(blocks, format="csr")
+def _strips(weight: Array, border: dict[int, Any]) -> list[Strip]:
+    """Each strip returns a sum for every other level, so it needs more pairs than those."""
+    pairs, width = np.sum([(block.nnz, block.shape[1]) for block in border.values()], axis=0)
+    count = np.clip(pairs // max(STRIP_PAIRS, 4 * width), 1, min(MOST_STRIPS, len(weight)))
+    cuts = np.arange(count + 1) * len(weight) // count
+    inverse = 1 / np.where(weight > 0, weight, np.inf)
+    strips = [Strip(slice(a, b), inverse[a:b], {}) for a, b in pairwise(cuts)]
+    for effect, block in border.items():
+        rows = block.tocsr()
+        for strip in strips:
+            strip.blocks[effect] = _compact(rows[strip.levels])
+    return strips
 
 
-def _block(pairs: LevelPairs, shape: tuple[int, int]) -> Any:
-    """The weights of the pairs as a matrix. A sparse one shares their memory."""
-    block = sparse.csr_array(
-        (pairs.weights, pairs.second, row_starts(pairs.first, shape[0])), shape=shape
-    )
-    return block.toarray() if block.nnz >= DENSE_SHARE * shape[0] * shape[1] else block
+def _compact(block: Any) -> Any:
+    return block.toarray() if block.nnz >= DENSE_SHARE * block.shape[0] * block.shape[1] else block
 
 
-def _column_squares(block: Any, scale: Array) -> Array:
-    """The diagonal of block' diag(scale) block."""
+def _spread(strip: Strip, values: Array) -> Array:
+    return np.concatenate([block.T @ values for block in strip.blocks.values()])
+
+
+def _squared(block: Any) -> Any:
+    """Each entry squared. SciPy's own power would first sort the indices."""
     if isinstance(block, np.ndarray):
-        return np.asarray(np.einsum("ij,i,ij->j", block, scale, block))
-    # `block * block` would sort the indices, which belong to the table.
-    squares = type(block)((block.data**2, block.indices, block.indptr), shape=block.shape)
-    return np.asarray(squares.T @ scale)
+        return block**2
+    return sparse.csr_array((block.data**2, block.indices, block.indptr), shape=block.shape)
 
 
-def _product(left: Any, scale: Array, right: Any, most: int) -> Any:
-    """left' diag(scale) right as a sparse matrix, or None once it has over `most` entries."""
-    left, right = (b if isinstance(b, np.ndarray) else b.tocsr() for b in (left, right))
-    total = sparse.csr_array((left.shape[1], right.shape[1]))
-    if sparse.issparse(left) and sparse.issparse(right):
-        sizes = np.diff(left.indptr).astype(np.int64) * np.diff(right.indptr)
-        if sizes.max() > most:
-            return None
-        cost, step = np.cumsum(sizes), most // 2
-    else:
-        cost, step = np.arange(len(scale)) * max(left.size, right.size) // len(scale), RUN_PAIRS
-    cuts = np.flatnonzero(np.diff(cost // step)) + 1
-    for start, stop in pairwise([0, *cuts, len(scale)]):
-        scaled = sparse.diags_array(scale[start:stop]) @ right[start:stop]
-        total += sparse.csr_array(left[start:stop].T @ scaled)
-        if total.nnz > most:
-            return None
-    return total
+def _product_size(left: Any, right: Any) -> int:
+    """A bound on the entries of left' right."""
+    cells = int(left.shape[1] * right.shape[1])
+    if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
+        return cells
+    return min(cells, int(np.diff(left.indptr).astype(np.int64) @ np.diff(right.indptr)))

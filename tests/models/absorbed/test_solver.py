@@ -4,12 +4,13 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from sscp_cli.core.dd import DD
 from sscp_cli.core.effects import EffectSums, LevelPairs, LevelSums
 from sscp_cli.core.errors import DataError
 from sscp_cli.core.moments import DOUBLE_NOISE, Moments
-from sscp_cli.models.absorbed import conjugate_gradients, preconditioners
+from sscp_cli.models.absorbed import conjugate_gradients, preconditioners, schur
 from sscp_cli.models.absorbed.absorption import absorb
 
 
@@ -43,7 +44,8 @@ def dummies(codes):
 
 def residuals(x, codes, weight):
     design, root = dummies(codes), np.sqrt(weight)[:, None]
-    return x - design @ np.linalg.lstsq(design * root, x * root, rcond=1e-11)[0]
+    with threadpool_limits(1):  # on a busy machine, BLAS threads make a small SVD slow
+        return x - design @ np.linalg.lstsq(design * root, x * root, rcond=1e-11)[0]
 
 
 def demeaned(result, x, codes):
@@ -98,8 +100,10 @@ DESIGNS = {
 }
 
 
-@pytest.fixture(params=["factorising", "diagonal only"])
+@pytest.fixture(params=["factorising", "diagonal only", "in strips"])
 def method(request, monkeypatch):
+    if request.param == "in strips":
+        monkeypatch.setattr(schur, "STRIP_PAIRS", 10)
     if request.param == "diagonal only":
         monkeypatch.setattr(conjugate_gradients, "factorised", lambda _: None)
 
@@ -133,7 +137,8 @@ def test_equals_dummy_variables(design, weighted, method):
     np.testing.assert_allclose(result.squares, weight[kept] @ (x[kept] - mean) ** 2, rtol=1e-9)
     # Pair counts cannot show that cohort is period less age.
     unseen = design == "age, period and cohort"
-    rank = np.linalg.matrix_rank(dummies([code[kept] for code in codes]))
+    with threadpool_limits(1):
+        rank = np.linalg.matrix_rank(dummies([code[kept] for code in codes]))
     assert result.parameters == rank + unseen
 
 
@@ -159,6 +164,14 @@ def test_a_huge_mean_costs_no_digits():
     result, truth = absorb(*table(x + 1e15, codes)), residuals(x, codes, np.ones(300))
     np.testing.assert_allclose(result.moments.csscp, truth.T @ truth, rtol=1e-12)
     np.testing.assert_allclose(demeaned(result, x + 1e15, codes), truth, atol=1e-8)
+
+
+@pytest.mark.parametrize("design", ["nested", "age, period and cohort", "chain"])
+def test_drift_in_long_sums_does_not_hide_an_explained_variable(design):
+    codes = DESIGNS[design](np.random.default_rng(7), 200_000)
+    x = sum(np.sin(code) + code / code.max() for code in codes)[:, None]
+    result = absorb(*table(x, codes, np.full(len(x), 0.1)))
+    assert not result.moments.csscp.any() and not result.warnings
 
 
 def test_a_long_path_of_singletons_is_peeled_and_fitted():
