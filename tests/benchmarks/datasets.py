@@ -10,6 +10,8 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+FIRMS = 21_739
+
 
 def normal(rows, predictors, seed=0):
     """Normal predictors with unequal means and spreads, and a noisy linear response y."""
@@ -110,6 +112,40 @@ def classes(path):
     pq.write_table(pa.table(moved | {"g": own}), path)
 
 
+def sales(rows, rng):
+    sizes = {"store": 5000, "product": 200, "day": 365}
+    return {name: rng.integers(size, size=len(rows)) for name, size in sizes.items()}
+
+
+def panel(rows, rng):
+    """Ten years of each worker, at firms drawn at random."""
+    return {"worker": rows // 10, "firm": rng.integers(FIRMS, size=len(rows)), "year": rows % 10}
+
+
+def chain(rows, _):
+    """A panel in which a firm shares workers only with its neighbours."""
+    return {"worker": rows // 10, "firm": rows % FIRMS, "year": rows % 10}
+
+
+def with_effects(path, design, millions=5):
+    """Ten predictors and three effects, which move both x1 and y.
+
+    The levels repeat after five million rows, so a longer file has the same pairs of them.
+    """
+    writer = None
+    for seed in range(millions):
+        part, columns = seed % 5, normal(1_000_000, 10, seed)
+        effects = design(np.arange(1_000_000) + part * 1_000_000, np.random.default_rng(part))
+        for place, levels in enumerate(effects.values()):
+            values = np.random.default_rng([2, place]).standard_normal(500_000)[levels]
+            columns["x1"] += values
+            columns["y"] += 5 * values
+        table = pa.table(columns | effects)
+        writer = writer or pq.ParquetWriter(path, table.schema)
+        writer.write_table(table)
+    writer.close()
+
+
 def plain(rows, predictors, **options):
     return lambda path: pq.write_table(pa.table(normal(rows, predictors)), path, **options)
 
@@ -135,6 +171,10 @@ MAKERS = {
     "groups.parquet": many_groups,
     "tall10.csv": lambda path: text(path, 20),
     "tall.csv.gz": compressed,
+    "sales.parquet": lambda path: with_effects(path, sales),
+    "sales10.parquet": lambda path: with_effects(path, sales, millions=50),
+    "panel.parquet": lambda path: with_effects(path, panel),
+    "chain.parquet": lambda path: with_effects(path, chain),
 }
 
 if __name__ == "__main__":

@@ -12,6 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 THREADS = int(os.environ.get("THREADS", len(os.sched_getaffinity(0))))
 # The one file with text columns and missing values, which a peer must leave out.
 MIXED, TEXT_COLUMNS = "mixed.csv", ["time", "town"]
+# A file with effects to absorb has the predictors, then y, then this many effects.
+EFFECTS = 3
 
 
 def floor_arrow(path):
@@ -171,6 +173,44 @@ def statsmodels(path):
 
     y, x = _pandas(path)
     return list(OLS(y, np.column_stack([np.ones(len(y)), x]), hasconst=True).fit("qr").params)
+
+
+def _pyfixest(path, **options):
+    import pandas as pd
+    import pyfixest as pf
+
+    data = pd.read_parquet(path)
+    predictors, effects = data.columns[: -EFFECTS - 1], data.columns[-EFFECTS:]
+    formula = f"y ~ {' + '.join(predictors)} | {' + '.join(effects)}"
+    lean = {"copy_data": False, "store_data": False, "lean": True}
+    return list(pf.feols(formula, data, vcov="iid", **lean, **options).coef())
+
+
+def pyfixest_map(path):
+    """pyfixest's default, alternating projections."""
+    return _pyfixest(path)
+
+
+def pyfixest_lsmr(path):
+    """pyfixest's solver for badly connected effects."""
+    import pyfixest as pf
+
+    return _pyfixest(path, demeaner=pf.LsmrDemeaner())
+
+
+def within_py(path):
+    """The slopes alone, from the demeaned columns."""
+    import numpy as np
+    import pyarrow.parquet as pq
+    from within import solve_batch
+
+    columns = pq.read_table(path).columns
+    levels = np.array([column.to_numpy() for column in columns[-EFFECTS:]], dtype=np.uint32).T
+    values = np.array([column.to_numpy() for column in columns[:-EFFECTS]]).T
+    del columns
+    demeaned = solve_batch(levels, values).demeaned
+    products = demeaned.T @ demeaned
+    return list(np.linalg.solve(products[:-1, :-1], products[:-1, -1]))
 
 
 def syrk(path):

@@ -21,6 +21,13 @@ WORK = {
     "Parquet 5M x 21": "tall.parquet",
     "Parquet 200k x 501": "wide.parquet",
 }
+# Each file's effects, and pyfixest's solver for it. duckreg is no peer here: it takes two effects
+# at most, by a method that is exact only for a balanced panel.
+EFFECTS = {
+    "sales": (("store", "product", "day"), "pyfixest_map"),
+    "panel": (("worker", "firm", "year"), "pyfixest_map"),
+    "chain": (("worker", "firm", "year"), "pyfixest_lsmr"),
+}
 NUMPY_PATH = "SSCP_KERNELS=0 "
 
 
@@ -148,11 +155,52 @@ def options():
         "`--class`, 1,000 levels": build("levels.parquet", "--class g"),
         "`--by`, 1,000 groups": build("levels.parquet", "--by g"),
         "`--folds 10`": build("tall.parquet", "--folds 10"),
+        "`--where`, keeping every row": build("tall.parquet", "--where 'x1 > -1e9'"),
+        "1% of each column missing": build("nulls.parquet"),
+        "the same, `--missing patterns`": build("nulls.parquet", "--missing patterns"),
     }
     times = race(lines | {(key,): NUMPY_PATH + line for key, line in lines.items()})
     plain = times["plain"].seconds
     rows = [(k, cell(times[k]), times[k].seconds / plain, cell(times[k,])) for k in lines]
     show("Options, on Parquet 5M x 21", ("", "seconds / MB", "ratio to plain", "NumPy path"), rows)
+
+
+def absorbing(name, absorbed):
+    formula = f"y ~ {'+'.join(f'x{j}' for j in range(1, 11))} | {' + '.join(absorbed)}"
+    return f"sscp reg {dataset(f'{name}.parquet')} -f '{formula}' --format json"
+
+
+def slopes(timing):
+    return [row for row in json.loads(timing.output)["coefficients"] if row["term"][0] == "x"]
+
+
+def effects():
+    """Races whole regressions with three absorbed effects. Every line must find sscp's slopes."""
+    rows, ratios = [], []
+    for name, (absorbed, solver) in EFFECTS.items():
+        line = absorbing(name, absorbed)
+        others = {peer: script("peers", peer, f"{name}.parquet") for peer in (solver, "within_py")}
+        times = race({"sscp": line, "cluster": f"{line} --cluster {absorbed[0]}"} | others)
+        found = {peer: json.loads(times[peer].output) for peer in others}
+        found["cluster"] = [row["estimate"] for row in slopes(times["cluster"])]
+        for label, values in found.items():
+            for row, value in zip(slopes(times["sscp"]), values, strict=True):
+                assert abs(row["estimate"] - value) < 1e-4 * row["std_error"], (name, label)
+        ours, fastest = times["sscp"].seconds, min(times[peer].seconds for peer in others)
+        rows.append((name, *map(cell, times.values())))
+        ratios.append((name, ours / fastest, times["cluster"].seconds / ours))
+    header = ("", "sscp", "with `--cluster`", "pyfixest", "within-py")
+    show("Three absorbed effects, 5M x 11: seconds / peak MB", header, rows)
+    show("Ratios", ("", "sscp to fastest peer", "`--cluster` to plain"), ratios)
+
+
+def effects_memory():
+    """Ten times the rows, with the same levels and pairs of levels."""
+    lines = {name: absorbing(name, EFFECTS["sales"][0]) for name in ("sales", "sales10")}
+    small, large = race(lines, 3).values()
+    row = "sales", cell(small), cell(large), large.megabytes / small.megabytes
+    header = ("", "5M rows", "50M rows", "memory at 10 x rows")
+    show("Absorbed effects: seconds / peak MB", header, [row])
 
 
 def methods():
@@ -201,7 +249,7 @@ def loo():
 
 
 BUILDS = (peers, pandas, shapes, scaling, gil, options, large_tables, methods)
-SECTIONS = {f.__name__: f for f in (*BUILDS, answers, sparse, loo)}
+SECTIONS = {f.__name__: f for f in (*BUILDS, effects, effects_memory, answers, sparse, loo)}
 
 if __name__ == "__main__":
     if unknown := {*sys.argv[1:]} - {*SECTIONS}:
