@@ -55,6 +55,8 @@ def _own_terms(table: Table) -> list[str]:
     words = (
         [] if recipe.automatic or not recipe.variables else ["--vars", ",".join(recipe.variables)]
     )
+    for name in recipe.absorbed:
+        words += ["--absorb", recipe.definition(name)]
     for name in recipe.classes:
         words += ["--class", recipe.definition(name)]
     for term in recipe.terms:
@@ -80,6 +82,14 @@ def _options(table: Table) -> list[str]:
         "-o": "new.sscp.parquet",
     }
     return [word for flag, value in options.items() if value for word in (flag, str(value))]
+
+
+def lacks_effects(table: Table, wanted: Wanted, name: str) -> UsageError:
+    command = ["sscp", "build", *_inputs(table), "-f", wanted.formula or "", *_options(table)]
+    return UsageError(
+        f"{name} absorbs {listing(table.recipe.absorbed) or 'no effect'}, which is not all that "
+        f"the formula does.\nBuild it from the data:\n  {visible(shlex.join(command))}"
+    )
 
 
 def warn_of_lost_rows(table: Table, used: Sequence[str]) -> None:

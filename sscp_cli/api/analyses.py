@@ -13,7 +13,6 @@ from sscp_cli.api.wanted import Wanted
 from sscp_cli.core.errors import UsageError
 from sscp_cli.core.names import Names, as_list
 from sscp_cli.core.results import Result
-from sscp_cli.models.samples import samples_of
 from sscp_cli.models.tuning_grid import Grid
 
 
@@ -51,7 +50,10 @@ def reg(
     covb: bool = False,
     collin: bool = False,
     robust: str | None = None,
-    cluster: str | None = None,
+    cluster: Names = None,
+    endog: Names = None,
+    instruments: Names = None,
+    fixed_effects: bool = False,
     data: Any = None,
     cv: bool = False,
     pool: bool = False,
@@ -63,6 +65,7 @@ def reg(
     from sscp_cli.models.regression.reg import reg as fit
 
     check_choices(select=select, criterion=criterion, robust=robust)
+    cluster = as_list(cluster)
     how = pick(RegOptions, locals())
     _require_response(y, formula)
     if robust and cluster:
@@ -71,15 +74,30 @@ def reg(
         raise UsageError(
             "--data serves --robust or --cluster.\nAdd one, or give the data as TABLE."
         )
-    wanted = Wanted.of(y, x, formula, controls=include, aside=cluster, intercept=intercept)
+    wanted = Wanted.of(
+        y,
+        x,
+        formula,
+        controls=include,
+        aside=cluster,
+        intercept=intercept,
+        endogenous=endog,
+        instruments=instruments,
+    )
     given = AnalysisInput(source, options, wanted, bool(robust or cluster) and data is None)
     sandwich = None
     if robust or cluster:
         from sscp_cli.api.second_pass import sandwich_of
 
         sandwich = sandwich_of(given, data, robust, cluster)
-    model, samples = given.wanted, samples_of(given.table, pool, within, cv)
-    how = replace(how, intercept=model.intercept, include=model.controls)
+    model, samples = given.wanted, given.samples(pool, within, cv)
+    how = replace(
+        how,
+        intercept=model.intercept,
+        include=model.controls,
+        endog=model.endogenous,
+        instruments=model.instruments,
+    )
     return fit(
         samples, given.variables(reference), model.responses, model.predictors, how, sandwich
     )
@@ -88,6 +106,11 @@ def reg(
 def _require_response(y: Names, formula: str | None) -> None:
     if y is None and formula is None:
         raise UsageError("There is no response.\nName it with -y, or give a formula with -f.")
+
+
+def _refuse_instruments(model: Wanted) -> None:
+    if model.endogenous:
+        raise UsageError("Only reg fits a formula with instruments.\nUse sscp reg.")
 
 
 def ridge_trace(
@@ -113,7 +136,8 @@ def ridge_trace(
 
     check_choices(scale=scale)
     given = AnalysisInput(source, options, Wanted.of(y, x, formula, intercept=intercept))
-    model, samples = given.wanted, samples_of(given.table, pool, within, cv)
+    model, samples = given.wanted, given.samples(pool, within, cv)
+    _refuse_instruments(model)
     how = RidgeOptions(scale, model.intercept, penalize_intercept, singular)
     return trace(
         samples, given.variables(reference), model.responses, model.predictors, lambdas, how
@@ -140,7 +164,8 @@ def lasso(
 
     _require_response(y, formula)
     given = AnalysisInput(source, options, Wanted.of(y, x, formula, controls=include))
-    model, samples = given.wanted, samples_of(given.table, pool, within, cv)
+    model, samples = given.wanted, given.samples(pool, within, cv)
+    _refuse_instruments(model)
     if not model.intercept:
         raise UsageError("The lasso always has an intercept.\nLeave - 1 out of the formula.")
     variables = given.variables(reference)
@@ -164,7 +189,7 @@ def corr(
     from sscp_cli.models.multivariate.corr import corr as correlate
 
     given = AnalysisInput(source, options, Wanted.of(None, vars, None, controls=partial))
-    model, samples = given.wanted, samples_of(given.table, pool, within)
+    model, samples = given.wanted, given.samples(pool, within)
     return correlate(samples, given.variables(), model.predictors, model.controls, cov, alpha)
 
 
@@ -183,7 +208,7 @@ def pca(
     from sscp_cli.models.multivariate.pca import pca as components
 
     given = AnalysisInput(source, options, Wanted.of(None, vars, None))
-    samples = samples_of(given.table, pool, within)
+    samples = given.samples(pool, within)
     return components(samples, given.variables(), given.wanted.predictors, cov, center, k)
 
 
@@ -208,6 +233,8 @@ def discrim(
     if as_list(options.get("classes")) and not as_list(options.get("by")):
         options["by"], options["classes"] = options["classes"], None
     given = AnalysisInput(source, options, Wanted.of(None, vars, None), again=data is None)
+    if given.table.recipe.absorb:
+        raise UsageError("discrim cannot go with absorbed effects.\nLeave out --absorb.")
     with_data = bool(given.raw or loo or posteriors or data is not None)
     model = Discriminant(given.table, given.wanted.predictors, lambdas, gammas, priors, with_data)
     if not with_data:

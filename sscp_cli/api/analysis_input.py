@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from sscp_cli.api.advice import require_terms, warn_of_lost_rows
+from sscp_cli.api.advice import lacks_effects, require_terms, warn_of_lost_rows
 from sscp_cli.api.inputs import dataset_of, only_rectangle, paths_in
 from sscp_cli.api.options import Analysing, checked, pick, read_options
-from sscp_cli.api.recipe_check import require_agreement
+from sscp_cli.api.recipe_check import effect_places, require_agreement
 from sscp_cli.api.wanted import Wanted, selection_of
-from sscp_cli.core.errors import UsageError
+from sscp_cli.core.errors import UsageError, listing, warn
 from sscp_cli.core.names import Names
 from sscp_cli.core.table import Table
 from sscp_cli.core.term_finder import TermFinder
 from sscp_cli.files.listing import expand
 from sscp_cli.formats.detect_saved import is_saved
+from sscp_cli.models.samples import Sample, absorbed_samples
 from sscp_cli.models.variables import Variables
 from sscp_cli.store.load import table_from
 
@@ -72,7 +72,7 @@ class AnalysisInput:
             )
         self.wanted = self.wanted.within(_without(table, self.options.get("drop")))
         require_terms(table, self.wanted, name)
-        return table
+        return _with_effects(table, self.wanted, self.options, name)
 
     def _choose_rows(self) -> None:
         """Take the patterns that are complete in the wanted variables, or warn of lost rows."""
@@ -82,6 +82,10 @@ class AnalysisInput:
         warn_of_lost_rows(self.built, used)
         if self.table.recipe.patterns:
             self.whole = self.table = self.table.complete_in(used)
+
+    def samples(self, pool: bool, within: bool, cv: bool = False) -> list[Sample]:
+        working = getattr(self.options.get("progress"), "working", None)
+        return absorbed_samples(self.table, pool, within, cv, working)
 
     def variables(self, reference: Names = None) -> Variables:
         """A reference level may be given for a class that this model's rows do not need."""
@@ -110,6 +114,22 @@ class AnalysisInput:
         return Dataset(inputs, reading, None if inputs else self.source), settings
 
 
+def _with_effects(table: Table, wanted: Wanted, options: Mapping[str, Any], name: str) -> Table:
+    """A formula absorbs the effects that it names, which may be only some of the table's."""
+    if wanted.formula is None or options.get("absorb"):
+        require_agreement(table, {"absorb": wanted.absorbed}, name)
+        return table
+    places = effect_places(table.recipe, wanted.absorbed)
+    if places is None:
+        raise lacks_effects(table, wanted, name)
+    if table.recipe.absorb and not places:
+        warn(
+            f"The formula has no part after |, so {listing(table.recipe.absorbed)} is not "
+            f"absorbed. To absorb it, add | {' + '.join(table.recipe.absorbed)}."
+        )
+    return table.absorbing(places)
+
+
 def _without(table: Table, drop: Names) -> Table:
     if not drop:
         return table
@@ -118,4 +138,4 @@ def _without(table: Table, drop: Names) -> Table:
     gone = set(finder.many(drop))
     if not (kept := [name for name in table.names if not {name, recipe.owner_of(name)} & gone]):
         raise UsageError("--drop leaves no variable.\nName fewer.")
-    return replace(table, groups=table.groups.align(kept))
+    return table.with_groups(table.groups.align(kept))

@@ -60,6 +60,7 @@ class Summing(Reading, total=False):
     freq: str | None
     by: Names
     classes: Names
+    absorb: Names
     terms: Names
     folds: int | None
     seed: int | None

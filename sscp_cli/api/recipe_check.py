@@ -7,7 +7,8 @@ from typing import Any
 
 from sscp_cli.core.errors import UsageError, listing, quote
 from sscp_cli.core.language.tokens import Source
-from sscp_cli.core.names import Finder, as_list
+from sscp_cli.core.names import Finder, Names, as_list
+from sscp_cli.core.recipe import Recipe
 from sscp_cli.core.table import Table
 from sscp_cli.core.term_finder import TermFinder
 
@@ -54,6 +55,8 @@ def require_agreement(table: Table, options: Mapping[str, Any], name: str) -> No
     for option, word in words.items():
         if options.get(option, word) != word and (option != "seed" or recipe.folds):
             raise refuse(option, str(word or ""))
+    if effect_places(recipe, options.get("absorb")) not in ([], [*range(len(recipe.absorb))]):
+        raise refuse("absorb", listing(recipe.absorbed))
     if "where" in options and not _is_same_filter(options["where"], table):
         raise refuse("where", quote(recipe.where.text) if recipe.where else "")
     if options.get("precision") == "extended" and not table.extended:
@@ -67,3 +70,15 @@ def _is_same_filter(text: str, table: Table) -> bool:
     except UsageError:
         return False
     return recipe.where is not None and asked.text == recipe.where.text
+
+
+def effect_places(recipe: Recipe, asked: Names) -> list[int] | None:
+    """Where these effects stand among those that the recipe absorbs. None if one is not there."""
+    scope = TermFinder((), recipe).scope()
+    scope.computed.update(recipe.computed)
+    places = {frozenset(effect): place for place, effect in enumerate(recipe.absorb)}
+    try:
+        effects = [frozenset(scope.crossing(t, "--absorb")) for t in scope.columns.split(asked)]
+        return sorted({places[effect] for effect in effects})
+    except (UsageError, KeyError):
+        return None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,45 +12,55 @@ import numpy as np
 from sscp_cli.api.analysis_input import AnalysisInput
 from sscp_cli.api.inputs import Path, protect
 from sscp_cli.core.block import Block
-from sscp_cli.core.errors import DataError, quote
+from sscp_cli.core.errors import DataError, UsageError, listing, quote, visible
 from sscp_cli.core.groups import Key
-from sscp_cli.core.names import Finder
+from sscp_cli.core.language.tree import spelled
+from sscp_cli.core.names import Finder, Names
 from sscp_cli.core.results import Coded
 from sscp_cli.engine.second_pass import rescan
 from sscp_cli.formats.frame import Frame
 from sscp_cli.models.multivariate.discrim import Confusion, Discriminant
+from sscp_cli.models.regression.clusters import Clusters
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.regression.reg import Sandwich
-from sscp_cli.models.regression.robust import Meats, gather, with_meat
+from sscp_cli.models.regression.robust import Meats, Sandwiches
 
 
-def sandwich_of(
-    given: AnalysisInput, data: Any, robust: str | None, cluster: str | None
-) -> Sandwich:
+def sandwich_of(given: AnalysisInput, data: Any, robust: str | None, cluster: Names) -> Sandwich:
     dataset, settings = given.second_pass(data, "--cluster" if cluster else "--robust")
-    column = cluster and Finder(dataset.columns, "column", dataset.first.name).one(cluster)
-
-    def clusters_of(block: Block, frame: Frame) -> Coded | None:
-        if not column:
-            return None
-        codes, levels = frame.labels[column]
-        rows = block.row_numbers
-        if (blank := rows[codes[rows] < 0]).size:
-            raise DataError(
-                f"{frame.place(int(blank[0]))}: column {quote(column)} is missing, so the row has "
-                "no cluster.\nFill it in, or remove such rows and build the table again."
-            )
-        return Coded(codes[rows], levels)
+    columns = tuple(Finder(dataset.columns, "column", dataset.first.name).many(cluster))
+    if len(columns) > 2:
+        raise UsageError(
+            f"--cluster takes one or two columns, not {listing(columns)}.\nName fewer."
+        )
+    if robust in ("hc2", "hc3") and (given.table.recipe.absorb or given.wanted.endogenous):
+        raise UsageError(
+            f"--robust {robust} needs each row's leverage, which is not found with --absorb or "
+            "--endog.\nUse hc1."
+        )
 
     def sandwich(fits: Mapping[Key, Sequence[Fit]]) -> Callable[[Fit], Fit]:
+        sandwiches = Sandwiches(fits, robust or "cluster", len(columns))
+
         def visit(block: Block, frame: Frame) -> Meats:
             with np.errstate(all="ignore"):
-                return gather(fits, robust or "", block, clusters_of(block, frame))
+                return sandwiches.gather(block, [_clusters(block, frame, c) for c in columns])
 
-        meats = rescan(given.whole, dataset, settings, visit, (column,) if column else ())
-        return lambda fit: with_meat(fit, robust or "", meats.parts[fit.sample.key, fit.response])
+        meats = rescan(given.whole, dataset, settings, visit, columns)
+        return partial(sandwiches.adjusted, meats=meats)
 
     return sandwich
+
+
+def _clusters(block: Block, frame: Frame, column: str) -> Clusters:
+    (codes, levels), rows = frame.labels[column], block.row_numbers
+    if (blank := rows[codes[rows] < 0]).size:
+        raise DataError(
+            f"{frame.place(int(blank[0]))}: column {quote(column)} is missing, so the row has no "
+            "cluster.\nFill it in, or build the table without such rows, as with "
+            f"--where 'not missing({visible(spelled(column))})'."
+        )
+    return Clusters.of(Coded(codes[rows], levels))
 
 
 def classified(

@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
-from sscp_cli.api.advice import require_terms
+from sscp_cli.api.advice import lacks_effects, require_terms
 from sscp_cli.api.inputs import Path, data_inputs, only_rectangle, paths_in
 from sscp_cli.api.options import Summing, check_choices, checked, listed, pick, read_options
-from sscp_cli.api.recipe_check import require_agreement
+from sscp_cli.api.recipe_check import effect_places, require_agreement
 from sscp_cli.api.tables import checked_target, write
 from sscp_cli.api.wanted import Wanted, build_selection
 from sscp_cli.core.entry import Entry
@@ -121,7 +121,10 @@ def _load_state(path: str, options: Mapping[str, Any]) -> tuple[Table | None, st
         )
     require_agreement(table, options, item.name)
     for formula in as_list(options.get("formula")):
-        require_terms(table, Wanted(formula=formula).within(table), item.name)
+        wanted = Wanted(formula=formula).within(table)
+        require_terms(table, wanted, item.name)
+        if effect_places(table.recipe, wanted.absorbed) is None:
+            raise lacks_effects(table, wanted, item.name)
     return table, "both" if any(labels[-2] == "SSCP" for labels in rectangle.labels) else "csscp"
 
 
@@ -172,17 +175,19 @@ def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
     from sscp_cli.design.review import note_alike_levels
     from sscp_cli.engine.build import accumulate, stored_options
     from sscp_cli.kernels.moments import add
+    from sscp_cli.store.combine import summed_effects
 
     if settings.precision == "auto" or not old.extended:
         settings = replace(settings, precision="extended" if old.extended else "double")
-    groups, _, read = accumulate(dataset, old.recipe, settings, fresh=False)
+    groups, _, read, effects = accumulate(dataset, old.recipe, settings, fresh=False)
+    limits = Limits(settings.max_columns, settings.max_cells, pattern=old.recipe.pattern_place)
     if groups is not None:
         names = {*old.names, *groups.stack.names}
-        limits = Limits(settings.max_columns, settings.max_cells, pattern=old.recipe.pattern_place)
         limits.check_keys({*old.groups, *groups}, len(names))
         groups = old.recipe.arranged(add(old.groups, groups), names)
         check_range(groups.stack)
     table = Table(groups or old.groups, old.recipe, read, stored_options(dataset.options))
+    table = replace(table, effects=summed_effects(old.effects, effects, table.names, limits))
     if (table.names, table.groups.labels) != (old.names, old.groups.labels):
         note_alike_levels(table)
     return table

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from sscp_cli.core.errors import UsageError
@@ -36,7 +36,9 @@ class Wanted:
     aside: Names = None
     formula: str | None = None
     intercept: bool = True
-    parts: Formula | None = field(default=None, compare=False)
+    absorbed: Names = None
+    endogenous: Names = None
+    instruments: Names = None
 
     def __post_init__(self) -> None:
         if self.predictors is not None and not as_list(self.predictors):
@@ -61,7 +63,11 @@ class Wanted:
             for text in as_list(texts) if option == "terms" else scope.columns.split(texts):
                 if ":=" in text:
                     scope.term(text, flag)
-        roles = (*(options.get(role) for role in ("weight", "freq", "by", "drop")), self.aside)
+        roles = (
+            *(options.get(role) for role in ("weight", "freq", "by", "drop", "absorb")),
+            self.aside,
+            self.instruments,
+        )
         taken = {scope.columns.get(name) for role in roles for name in scope.columns.split(role)}
         usable = (Kind.NUMBER, Kind.TEXT, Kind.CATEGORY, Kind.FEATURE)
         free = [n for n, kind in dataset.columns.items() if kind in usable and n not in taken]
@@ -88,7 +94,9 @@ class Wanted:
             responses=formula.responses,
             predictors=formula.predictors or NO_PREDICTORS,
             intercept=self.intercept and formula.intercept,
-            parts=formula,
+            absorbed=formula.absorbed,
+            endogenous=formula.endogenous or self.endogenous,
+            instruments=formula.instruments or self.instruments,
         )
 
     def _expanded(self, finder: Finder) -> Wanted:
@@ -96,13 +104,19 @@ class Wanted:
         responses = finder.split(self.responses)
         taken = {*map(finder.get, responses)}
         predictors = self.predictors and (finder.split(self.predictors, taken) or NO_PREDICTORS)
-        controls = finder.split(self.controls)
-        return replace(self, responses=responses, predictors=predictors, controls=controls)
+        return replace(
+            self,
+            responses=responses,
+            predictors=predictors,
+            controls=finder.split(self.controls),
+            endogenous=finder.split(self.endogenous),
+            instruments=finder.split(self.instruments),
+        )
 
     @property
     def named(self) -> list[str]:
         """Every term that is asked for by name."""
-        lists = (self.responses, self.predictors, self.controls)
+        lists = (self.responses, self.predictors, self.controls, self.endogenous, self.instruments)
         return [name for names in lists for name in as_list(names) if name]
 
 
@@ -120,13 +134,19 @@ def selection_of(models: Sequence[Wanted], options: Mapping[str, Any]) -> Select
     from sscp_cli.api.options import pick
     from sscp_cli.design.roles import Selection
 
-    roles = ("responses", "predictors", "controls", "aside")
-    lists = {r: [name for m in models for name in as_list(getattr(m, r))] for r in roles}
+    def gathered(*roles: str) -> list[str]:
+        return [
+            name for role in roles for model in models for name in as_list(getattr(model, role))
+        ]
+
+    lists = {role: gathered(role) for role in ("responses", "predictors", "aside")}
+    lists["controls"] = gathered("controls", "endogenous", "instruments")
+    lists["absorb"] = [*as_list(options.get("absorb")), *gathered("absorbed")]
     by_formula = any(model.formula for model in models)
     return pick(Selection, {**options, **lists, "by_formula": by_formula})
 
 
 def build_selection(dataset: Dataset, options: Mapping[str, Any]) -> Selection:
     """The selection of a build, with whatever its formulas need."""
-    formulas = as_list(options.get("formula"))
-    return selection_of([Wanted(formula=f).among(dataset, options) for f in formulas], options)
+    models = [Wanted(formula=f).among(dataset, options) for f in as_list(options.get("formula"))]
+    return selection_of(models, options)

@@ -183,6 +183,11 @@ summing = together(
         section=SUMMING,
         help="Add a variable such as x^2, class*x, log(x+1) or 'bmi := kg/m^2'. Repeatable.",
     ),
+    names(
+        "--absorb",
+        section=SUMMING,
+        help="Fixed effects to absorb, with any number of levels, such as firm,year or firm*year.",
+    ),
     option("--folds", type=int, metavar="K", section=SUMMING, help="Keep K folds, for --cv."),
     option(
         "--seed",

@@ -1,7 +1,7 @@
 from typing import Any
 
 from sscp_cli.cli import options as shared
-from sscp_cli.cli.declare import column, flag, names, option, together
+from sscp_cli.cli.declare import flag, names, option, together
 from sscp_cli.cli.reporting import report
 
 MORE, CHOICE = "More statistics", "Model choice"
@@ -55,17 +55,18 @@ MORE, CHOICE = "More statistics", "Model choice"
     ),
     shared.cv,
     option("--robust", help="Standard errors that allow unequal variances."),
-    column(
-        "--cluster",
-        help="Standard errors clustered by this column.",
-    ),
+    names("--cluster", help="Standard errors clustered by one column, or two ways by two."),
+    names("--endog", help="Endogenous predictors, for two-stage least squares."),
+    names("--instruments", help="Their instruments, which are not themselves in the model."),
+    flag("--fixed-effects", section=MORE, help="Add the estimate for each absorbed level."),
     together(shared.data, shared.save, shared.plot),
 )
 def command(**options: Any) -> None:
     """Fit a linear regression.
 
     Tables: coefficients, fit, anova; and where they apply effects, terms, selection, tests,
-    estimates, lsmeans, differences, covariance, collinearity, aliased.
+    estimates, lsmeans, differences, covariance, collinearity, aliased, absorbed, fixed_effects,
+    first_stage, sargan.
 
     \b
     Examples:
@@ -73,6 +74,7 @@ def command(**options: Any) -> None:
       sscp reg all.sscp.parquet -y body_mass_g --select stepwise --save model.csv
     """
     options["covb"] |= options["table"] == "covariance"
+    options["fixed_effects"] |= options["table"] == "fixed_effects"
     options["ss"] |= options["table"] == "terms"
     options["collin"] |= options["table"] == "collinearity"
     report("reg", options, "scipy.special")

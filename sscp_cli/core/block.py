@@ -11,6 +11,7 @@ import numpy as np
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.groups import Key
+from sscp_cli.core.results import Coded
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,8 @@ class Block:
     frame_rows: Array | None = None
     row_counts: Counts = field(default_factory=Counts)
     dormant: frozenset[str] = frozenset()
+    # Each row's level of each absorbed effect.
+    absorbed: tuple[Coded, ...] = ()
 
     def __len__(self) -> int:
         return int(self.dense.hi.shape[1])
@@ -111,6 +114,7 @@ class Block:
             weight=self.weight and self.weight[rows],
             freq=None if self.freq is None else self.freq[rows],
             codes=None if self.codes is None else self.codes[rows],
+            absorbed=tuple(Coded(codes[rows], levels) for codes, levels in self.absorbed),
         )
 
     def densified(self, names: Sequence[str]) -> Block:

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
+from sscp_cli.core.limits import MOST_LEVELS as MOST_LEVELS
 from sscp_cli.core.moments import pick
 
-# A pair of levels is saved as one number, which must be exact.
-MOST_LEVELS = 90_000_000
 COUNT, WEIGHT, FIRST_SUM = range(3)
 
 
@@ -34,7 +34,7 @@ class LevelPairs(NamedTuple):
 
     first: Array
     second: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     weight: Array | None = None
 
     @property
@@ -73,6 +73,11 @@ class EffectSums:
                 LevelSums(levels, pick(sums, columns, 1)) for levels, sums in self.effects
             ),
         )
+
+    def only(self, places: Sequence[int]) -> EffectSums:
+        """The effects at these ascending places."""
+        pairs = {(i, j): self.pairs[a, b] for (i, a), (j, b) in combinations(enumerate(places), 2)}
+        return replace(self, effects=tuple(self.effects[i] for i in places), pairs=pairs)
 
 
 class EffectEstimates(NamedTuple):

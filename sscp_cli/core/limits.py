@@ -9,6 +9,10 @@ MAX_COLUMNS = 6_000
 MAX_CELLS = 50_000_000
 # A group costs about as much as a matrix of this width, however few its columns.
 NARROWEST = 32
+# A pair of absorbed levels is saved as one number, which must be exact.
+MOST_LEVELS = 90_000_000
+# An absorbed effect may have this many times the most cells.
+LEVEL_CELLS = 20
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,19 @@ class Limits:
                     "Leave some of those out with --drop or --vars, or raise --max-cells."
                 )
         self.check(len(keys), columns)
+
+    def check_levels(self, levels: int, columns: int) -> None:
+        """For one absorbed effect, which keeps a sum for each level and column."""
+        if levels > MOST_LEVELS:
+            raise DataError(
+                f"An absorbed effect has over {MOST_LEVELS:,} levels.\nAbsorb a coarser one."
+            )
+        if levels * columns > LEVEL_CELLS * self.cells:
+            raise DataError(
+                f"An absorbed effect of at least {levels:,} levels, with {columns:,} variables, "
+                f"needs over {LEVEL_CELLS * self.cells:,} sums.\n"
+                "Absorb a large --class too, use fewer variables, or raise --max-cells."
+            )
 
     def allow(self, groups: int, columns: int) -> bool:
         cells = groups * max(columns, NARROWEST) ** 2

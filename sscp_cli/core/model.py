@@ -94,7 +94,7 @@ class Model:
         }
         return Model(
             command,
-            replace(table.recipe, by=by, folds=0, seed=0, where=None).pruned(),
+            replace(table.recipe, by=by, folds=0, seed=0, where=None, required=()).pruned(),
             fits,
             reading,
         )

@@ -46,6 +46,8 @@ class Recipe:
     patterns: bool = False
     # The absorbed effects, each as the columns that it crosses.
     absorb: tuple[tuple[str, ...], ...] = ()
+    # Columns of levels that every row used had, but that are not otherwise in use. Never saved.
+    required: tuple[str, ...] = ()
 
     @property
     def missing(self) -> str:
@@ -88,7 +90,7 @@ class Recipe:
     @cached_property
     def labelled(self) -> tuple[str, ...]:
         """The columns, computed or not, whose values are levels."""
-        return tuple(dict.fromkeys(chain(self.classes, self.by, *self.absorb)))
+        return tuple(dict.fromkeys(chain(self.classes, self.by, *self.absorb, self.required)))
 
     @cached_property
     def numeric_factors(self) -> tuple[str, ...]:

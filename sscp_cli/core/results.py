@@ -82,6 +82,31 @@ Lazy = ResultTable | Callable[[], ResultTable]
 
 
 @dataclass
+class About:
+    """What a reader must know of an analysis that its tables do not say.
+
+    `rows` were used, and `dropped` were not, over the whole table. `terms` are the predictors,
+    `references` the levels that have no coefficient, and `within` the groups that were absorbed.
+    """
+
+    rows: float = float("nan")
+    dropped: int = 0
+    where: str = ""
+    weight: str = ""
+    freq: str = ""
+    absorbed: tuple[str, ...] = ()
+    within: tuple[str, ...] = ()
+    responses: tuple[str, ...] = ()
+    terms: tuple[str, ...] = ()
+    intercept: bool = True
+    references: tuple[str, ...] = ()
+    endogenous: tuple[str, ...] = ()
+    instruments: tuple[str, ...] = ()
+    clusters: tuple[str, ...] = ()
+    alpha: float = 0.05
+
+
+@dataclass
 class Part:
     """The answer for one group. A table given as a function is computed only if it is asked for."""
 
@@ -89,6 +114,9 @@ class Part:
     warnings: list[str] = field(default_factory=list)
     fitted: Callable[[], Fitted] | None = None
     key: tuple[str, ...] = ()
+    # With several formulas, the one that this part answers.
+    model: str = ""
+    about: About = field(default_factory=About)
 
     def table(self, name: str) -> ResultTable:
         found = self.tables[name]
@@ -139,6 +167,11 @@ class Result(Mapping[str, ResultTable]):
             for i, column in enumerate(distinct(self.by, body.columns))
             if parts[0].key
         }
+        if parts[0].model:
+            (column,) = distinct(["model"], [*keys, *body.columns])
+            keys = {
+                column: [p.model for p, table in zip(parts, tables) for _ in range(len(table))]
+            } | keys
         return ResultTable(keys | body.columns)
 
     def heading(self, part: Part) -> str:

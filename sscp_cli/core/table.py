@@ -60,6 +60,25 @@ class Table:
         """All groups together. With patterns of missing values, the rows that lack nothing."""
         return self.complete_in(self.names).groups.stack.pooled()
 
+    def with_groups(self, groups: Groups) -> Table:
+        """With these moments, and any absorbed effects cut to the same groups and variables."""
+        kept = (key for key in groups if key in self.effects)
+        effects = {key: self.effects[key].align(groups.stack.names) for key in kept}
+        return replace(self, groups=groups, effects=effects)
+
+    def absorbing(self, places: Sequence[int]) -> Table:
+        """With only the absorbed effects at these ascending places, on the same rows."""
+        if len(places) == len(self.recipe.absorb):
+            return self
+        effects = {key: sums.only(places) for key, sums in self.effects.items() if places}
+        left_out = (effect for i, effect in enumerate(self.recipe.absorb) if i not in places)
+        recipe = replace(
+            self.recipe,
+            absorb=tuple(self.recipe.absorb[i] for i in places),
+            required=tuple(name for effect in left_out for name in effect),
+        )
+        return replace(self, recipe=recipe, effects=effects)
+
     def complete_in(self, names: Sequence[str]) -> Table:
         """From patterns of missing values, a listwise table of these variables on their rows."""
         if not self.recipe.patterns:

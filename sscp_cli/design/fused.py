@@ -50,7 +50,9 @@ def can_fuse(designer: Designer) -> bool:
         or recipe.features
         or (recipe.freq and recipe.folds)
     )
-    return bool(kernels.native) and plain and 0 < len(recipe.variables) <= NARROW
+    return (
+        bool(kernels.native) and plain and not recipe.absorb and 0 < len(recipe.variables) <= NARROW
+    )
 
 
 def fused(designer: Designer, frame: Frame) -> Fused | None:

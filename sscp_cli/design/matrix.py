@@ -70,6 +70,11 @@ class Designer:
         block = self._with_groups(parts.block, [parts.labels[name] for name in recipe.keys])
         if recipe.effects:
             block = self._with_effects(block, parts.labels, parts.slopes)
+        if recipe.absorb:
+            from sscp_cli.core.levels import crossed
+
+            absorbed = (crossed([parts.labels[n] for n in effect]) for effect in recipe.absorb)
+            block = replace(block, absorbed=tuple(absorbed))
         self.limits.check_keys(block.keys, len(block.all_names))
         return replace(block, frame_rows=rows, row_counts=counts, dormant=frozenset(dormant))
 

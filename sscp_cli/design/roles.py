@@ -45,6 +45,7 @@ class Selection:
     controls: Names = None
     aside: Names = None
     where: str | None = None
+    absorb: Names = None
     # Whether the responses and predictors were typed as a formula.
     by_formula: bool = False
 
@@ -78,6 +79,8 @@ class _Roles:
         typed_terms = list(dict.fromkeys(as_list(selection.terms)))
         self.by = self._labels(selection.by, "--by")
         scope.classes += self._labels(selection.classes, "--class")
+        effects = (scope.crossing(text, "--absorb") for text in finder.split(selection.absorb))
+        self.absorb = tuple({frozenset(effect): effect for effect in effects}.values())
         scope.note_numbers([*typed_terms, *predictors], "-x")
         self.terms += [scope.term(text, "--term") for text in typed_terms]
         for name in finder.split(selection.vars):
@@ -142,7 +145,7 @@ def resolve(
     automatic = not (selection.vars or selection.predictors)
     if automatic:
         dropped += filter(None, map(finder.get, finder.split(selection.aside)))
-        other = {*roles.by, *classes, *dropped, weight, freq}
+        other = {*roles.by, *classes, *dropped, weight, freq}.union(*roles.absorb)
         named = _by_default(columns, named, other, where)
     elif selection.predictors:
         order = {name: i for i, name in enumerate(columns)}
@@ -166,6 +169,7 @@ def resolve(
         derived=tuple(scope.computed.items()),
         where=None if selection.where is None else scope.condition(selection.where),
         patterns=selection.missing == "patterns",
+        absorb=roles.absorb,
     )
     _check(recipe, columns, where, open_ended)
     return recipe
@@ -195,6 +199,12 @@ def _check(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_ended: 
     if recipe.patterns and sparse:
         raise UsageError(
             "--missing patterns takes dense columns only.\nLeave it out for sparse data."
+        )
+    if recipe.absorb and (recipe.folds or recipe.keeps_incomplete_rows):
+        other = "--folds and --cv" if recipe.folds else f"--missing {recipe.missing}"
+        raise UsageError(
+            f"--absorb cannot go with {other}, since the answer would not be exact.\n"
+            "Leave one out. An effect with few levels can be a --class instead."
         )
     for term in recipe.terms:
         _check_term(term, recipe)

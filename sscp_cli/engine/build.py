@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from itertools import islice
+from types import MappingProxyType
 from typing import NamedTuple
 
 from sscp_cli import kernels
 from sscp_cli.core.counts import Counts
+from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, listing, note, tell
-from sscp_cli.core.groups import Groups
+from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.limits import MAX_COLUMNS, Limits
 from sscp_cli.core.recipe import FEATURE, Recipe
 from sscp_cli.core.table import Table, check_range
@@ -44,6 +46,7 @@ class Built(NamedTuple):
     groups: Groups | None
     recipe: Recipe
     ledger: tuple[Entry, ...]
+    effects: Mapping[Key, EffectSums] = MappingProxyType({})
 
 
 def build(dataset: Dataset, selection: Selection, settings: Settings) -> Table:
@@ -52,12 +55,12 @@ def build(dataset: Dataset, selection: Selection, settings: Settings) -> Table:
     orders = dataset.first.level_orders
     ordered = dict.fromkeys(name for name in (*recipe.classes, *recipe.by) if name in orders)
     recipe = replace(recipe, orders=tuple((name, orders[name]) for name in ordered))
-    groups, recipe, ledger = accumulate(dataset, recipe, settings, fresh=True)
+    groups, recipe, ledger, effects = accumulate(dataset, recipe, settings, fresh=True)
     if groups is None:
         raise explain_no_rows(
             dataset.name, sum((entry.counts for entry in ledger), Counts()), recipe.freq
         )
-    table = Table(groups, recipe, ledger, stored_options(dataset.options))
+    table = Table(groups, recipe, ledger, stored_options(dataset.options), effects=effects)
     review_roles(table, selection, dataset.columns)
     note_alike_levels(table)
     return table
@@ -127,7 +130,8 @@ def accumulate(dataset: Dataset, recipe: Recipe, settings: Settings, fresh: bool
         )
     groups = recipe.arranged(groups, names)
     check_range(groups.stack)
-    return Built(groups, recipe, ledger)
+    effects = result.effects.total(groups.stack.names) if result.effects else {}
+    return Built(groups, recipe, ledger, effects)
 
 
 def _listwise(designer: Designer) -> Designer:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from sscp_cli.design.fused import can_fuse, fused
 from sscp_cli.design.matrix import Designer
 from sscp_cli.formats.source import Chunk
 from sscp_cli.kernels.moments import add, summarise
+
+if TYPE_CHECKING:
+    from sscp_cli.kernels.effects import RunningEffects
 
 MOST_NOTES = 8
 # A result of more cells than this is not made until the rows held for it are half its size.
@@ -69,7 +72,15 @@ class Job:
             frame.text,
             chunk.notes + tuple(frame.notes),
             held=(block,) if len(block) else (),
+            effects=self._effects(block),
         ).flushed(self.gather)
+
+    def _effects(self, block: Block) -> RunningEffects | None:
+        if not (block.absorbed and len(block)):
+            return None
+        from sscp_cli.kernels.effects import RunningEffects, effect_sums
+
+        return RunningEffects.of(effect_sums(block, self.designer.limits), self.designer.limits)
 
     def summarised(self, block: Block) -> Groups:
         step = self.block_rows
@@ -105,6 +116,7 @@ class Subtotal:
     notes: tuple[str, ...] = ()
     groups: Groups | None = None
     held: tuple[Block, ...] = ()
+    effects: RunningEffects | None = None
 
     @property
     def rows(self) -> int:
@@ -124,6 +136,7 @@ class Subtotal:
             _first_few(a.notes + b.notes),
             self.job.added(a.groups, b.groups) if a.groups and b.groups else a.groups or b.groups,
             a.held + b.held,
+            a.effects + b.effects if a.effects and b.effects else a.effects or b.effects,
         ).flushed(2 * self.job.gather)
 
     def settled(self) -> Subtotal:
@@ -155,7 +168,7 @@ class Subtotal:
             owner: tally._replace(counts=replace(tally.counts, used=0))
             for owner, tally in self.tallies.items()
         }
-        return replace(self, tallies=tallies, groups=None, held=())
+        return replace(self, tallies=tallies, groups=None, held=(), effects=None)
 
 
 def _first_few(notes: tuple[str, ...]) -> tuple[str, ...]:

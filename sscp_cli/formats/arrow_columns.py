@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from sscp_cli.core.dd import Array
+from sscp_cli.core.levels import ArrayLevels
 from sscp_cli.core.results import Coded
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.levels import coded_levels
+from sscp_cli.formats.levels import MANY_LEVELS, coded_levels
 from sscp_cli.kernels.columns import TYPES, Columns
 
 _DTYPES = {
@@ -98,7 +99,36 @@ def distinct_values(array: Any) -> tuple[Array, list[Any]]:
 
 
 def to_labels(array: Any, missing: Collection[str], clean: Callable[[str], str] = str) -> Coded:
+    if clean is str and (array.type.id in _DTYPES or _is_text(array.type)):
+        array = array if pa.types.is_dictionary(array.type) else _encoded(array)
+        if pa.types.is_dictionary(array.type) and (
+            levels := _many_levels(array.dictionary, missing)
+        ):
+            return Coded(_codes(array.indices), levels)
     return coded_levels(*distinct_values(array), missing, clean)
+
+
+def _is_text(type_: Any) -> bool:
+    type_ = type_.value_type if pa.types.is_dictionary(type_) else type_
+    return bool(pa.types.is_string(type_) or pa.types.is_large_string(type_))
+
+
+def _encoded(array: Any) -> Any:
+    return array if pa.types.is_floating(array.type) else array.dictionary_encode()
+
+
+def _many_levels(values: Any, missing: Collection[str]) -> ArrayLevels | None:
+    """The values as they stand, if they are many, distinct and none needs a closer look."""
+    if len(values) < MANY_LEVELS or values.null_count:
+        return None
+    import pyarrow.compute as pc
+
+    if pa.types.is_integer(values.type):
+        is_plain = values.type != pa.uint64() and not any(word[-1:].isdigit() for word in missing)
+        return ArrayLevels(values.cast(pa.int64())) if is_plain else None
+    is_plain = pc.all(pc.string_is_ascii(values)).as_py() and len(values.unique()) == len(values)
+    absent = any(pc.index(values, word).as_py() >= 0 for word in ("", *missing))
+    return ArrayLevels(values) if is_plain and not absent else None
 
 
 class BatchNumbers(MutableMapping[str, Array]):

@@ -11,6 +11,9 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.results import Coded
 from sscp_cli.formats.text.numbers import decode
 
+# From this many levels in a frame, it pays to keep them in an array.
+MANY_LEVELS = 2000
+
 
 def coded_levels(
     codes: Array, values: Iterable[Any], missing: Collection[str], clean: Callable[[str], str] = str

@@ -5,6 +5,7 @@
 #include <Python.h>
 
 #include "moments.h"
+#include "levels.h"
 #include "parse.h"
 
 #define NAME(f) f##_baseline
@@ -202,6 +203,64 @@ static PyObject *hash_rows(PyObject *Py_UNUSED(self), PyObject *arguments) {
     return finish(&held, DONE, Py_NewRef(Py_None));
 }
 
+static PyObject *level_sums(PyObject *Py_UNUSED(self), PyObject *arguments) {
+    PyObject *o[8];
+    long long rows, width, levels;
+    if (!PyArg_ParseTuple(arguments, "LLLOOOOOOOO", &rows, &width, &levels, o, o + 1, o + 2, o + 3, o + 4, o + 5, o + 6, o + 7))
+        return NULL;
+    Held held = {.count = 0};
+    int64_t sizes[] = {rows, width * rows, width, rows, rows, levels * (width + 2), levels * (width + 2), width + 2};
+    void *f[8];
+    for (int i = 0; i < 8; i++) f[i] = take(&held, o[i], sizes[i], i ? 8 : 4);
+    if (PyErr_Occurred()) return finish(&held, DONE, NULL);
+    int sound;
+    Py_BEGIN_ALLOW_THREADS
+    sound = sum_by_level(rows, width, levels, f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7]);
+    Py_END_ALLOW_THREADS
+    return finish(&held, sound ? DONE : BAD_INDEX, Py_NewRef(Py_None));
+}
+
+static Pairs take_pairs(Held *held, PyObject *spec) {
+    PyObject *o[4];
+    Pairs p = {0};
+    if (PyErr_Occurred() || !PyArg_ParseTuple(spec, "LOOOO", &p.size, o, o + 1, o + 2, o + 3)) return p;
+    p.first = take(held, o[0], p.size, 4), p.second = take(held, o[1], p.size, 4);
+    p.count = take(held, o[2], p.size, 8), p.weight = take(held, o[3], p.size, 8);
+    return p;
+}
+
+static PyObject *sort_pairs(PyObject *Py_UNUSED(self), PyObject *arguments) {
+    PyObject *o[5];
+    Places a, b;
+    long long levels;
+    if (!PyArg_ParseTuple(arguments, "O(LO)(LO)(LO)O", o, &a.size, o + 1, &b.size, o + 2, &levels, o + 3, o + 4)) return NULL;
+    Held held = {.count = 0};
+    Pairs in = take_pairs(&held, o[0]), out = take_pairs(&held, o[4]);
+    a.places = take(&held, o[1], a.size, 4), b.places = take(&held, o[2], b.size, 4);
+    int64_t *cursors = take(&held, o[3], levels, 8);
+    if (PyErr_Occurred()) return finish(&held, DONE, NULL);
+    int sound;
+    Py_BEGIN_ALLOW_THREADS
+    sound = place_pairs(&in, a, b, cursors, levels, &out);
+    Py_END_ALLOW_THREADS
+    return finish(&held, sound ? DONE : BAD_INDEX, Py_NewRef(Py_None));
+}
+
+static PyObject *add_pairs(PyObject *Py_UNUSED(self), PyObject *arguments) {
+    PyObject *o[3];
+    long long firsts, seconds;
+    if (!PyArg_ParseTuple(arguments, "O(LO)(LO)", o, &firsts, o + 1, &seconds, o + 2)) return NULL;
+    Held held = {.count = 0};
+    Pairs pairs = take_pairs(&held, o[0]);
+    int64_t *ends = take(&held, o[1], firsts, 8), *where = take(&held, o[2], seconds, 8);
+    if (PyErr_Occurred()) return finish(&held, DONE, NULL);
+    int sound;
+    Py_BEGIN_ALLOW_THREADS
+    sound = merge_pairs(&pairs, ends, firsts, where, seconds);
+    Py_END_ALLOW_THREADS
+    return finish(&held, sound ? DONE : BAD_INDEX, PyLong_FromLongLong(pairs.size));
+}
+
 static PyObject *listed_levels(const Levels *levels, size_t count) {
     PyObject *all = PyList_New((Py_ssize_t)count);
     for (size_t j = 0; all && j < count; j++) {
@@ -278,6 +337,9 @@ static PyMethodDef methods[] = {
     {"summarise", summarise, METH_VARARGS, "Fill a stack of zeros; the rows used, or None."},
     {"add", add, METH_VARARGS, "Add the second stack into the first."},
     {"hash_rows", hash_rows, METH_VARARGS, "Add a hash of each value to its row's."},
+    {"level_sums", level_sums, METH_VARARGS, "Add each row to the sums of its level."},
+    {"sort_pairs", sort_pairs, METH_VARARGS, "Count or place pairs by their first level."},
+    {"add_pairs", add_pairs, METH_VARARGS, "Add up equal sorted pairs; how many are left."},
     {"parse", parse, METH_VARARGS, "The rows and levels of some text, or None if unsure."},
     {"scan_lines", scan_lines, METH_VARARGS, "Where the last record ends, and the lines before."},
     {"unfilled", unfilled, METH_O, "A bytearray that is not set to zeros."},

@@ -21,6 +21,11 @@ def remedy(sample: Sample) -> str:
             "The imported table has too few digits for this. Export it with format BEST32., as "
             "CSSCP and MEAN rows, or build it from the data with --precision extended."
         )
+    if sample.fixed:
+        return (
+            "The absorbed effects, with the other predictors, explain nearly all of some variable. "
+            "Drop it, or subtract most of that part from it first."
+        )
     unit = 1e-18 if table.extended else 1e-13
     if (moments.noise > unit * moments.squares).any():
         return (
@@ -70,8 +75,10 @@ def alias_causes(sample: Sample, fit: Solution) -> dict[str, str]:
     causes = {}
     for j in np.flatnonzero(fit.aliased).tolist():
         names, constant = fit.depends_on(j)
-        if sample.members:
-            names += ["the group means"] * (constant or not names)
+        if sample.is_within:
+            names += ["the absorbed effects" if sample.fixed else "the group means"] * (
+                constant or not names
+            )
         elif constant:
             names.insert(0, INTERCEPT)
         causes[fit.x[j]] = ", ".join(names)
@@ -83,8 +90,11 @@ def alias_warnings(sample: Sample, fit: Solution) -> list[str]:
     for j in np.flatnonzero(fit.aliased).tolist()[:5]:
         names, constant = fit.depends_on(j)
         if names:
-            names = [INTERCEPT] * (constant and not sample.members) + names
+            names = [INTERCEPT] * (constant and not sample.is_within) + names
             how = f"is a linear combination of {listing(names, 8)}"
+            how += " and the absorbed effects" * bool(sample.fixed)
+        elif sample.fixed:
+            how = f"is explained by the absorbed effects, {listing(sample.fixed.names)}"
         elif sample.members:
             how = "is constant within groups"
         else:

@@ -82,6 +82,7 @@ def _overall(table: Table) -> dict[str, Lazy]:
         "terms": ", ".join(term.label for term in recipe.terms),
         "folds": recipe.folds,
         "seed": recipe.seed,
+        "absorb": ", ".join(recipe.absorbed),
         "where": recipe.where.text if recipe.where else "",
         "rows_filtered": counts.filtered,
         "patterns": len({key[len(recipe.by)] for key in table.groups}) if recipe.patterns else 0,

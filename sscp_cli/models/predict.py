@@ -10,6 +10,7 @@ import numpy as np
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
+from sscp_cli.core.levels import LevelIndex
 from sscp_cli.core.model import Classifier, Components, Equation, Fitted, Model
 from sscp_cli.core.recipe import Recipe
 from sscp_cli.models.inference import check_alpha, t_multiplier
@@ -25,7 +26,12 @@ def _inputs(fit: Fitted) -> list[str]:
     return [*fit.names, *(fit.baseline if isinstance(fit, Classifier) else ())]
 
 
-def recipe_for(recipe: Recipe, names: Sequence[str], by: tuple[str, ...] = ()) -> Recipe:
+def recipe_for(
+    recipe: Recipe,
+    names: Sequence[str],
+    by: tuple[str, ...] = (),
+    absorb: tuple[tuple[str, ...], ...] = (),
+) -> Recipe:
     """The part of a recipe that makes these variables."""
     owners = {name: recipe.owner_of(name) for name in names}
     labels = set(owners.values())
@@ -38,6 +44,7 @@ def recipe_for(recipe: Recipe, names: Sequence[str], by: tuple[str, ...] = ()) -
         terms,
         by,
         derived=recipe.derived,
+        absorb=absorb,
     ).pruned()
 
 
@@ -54,7 +61,8 @@ class Predictor:
         self.first = fits[0]
         self.inputs = list(dict.fromkeys(n for fit in fits for n in _inputs(fit)))
         by = () if isinstance(self.first, Classifier) else model.recipe.by
-        self.recipe = recipe_for(model.recipe, self.inputs, by)
+        self.recipe = recipe_for(model.recipe, self.inputs, by, model.recipe.absorb)
+        self._indexes: dict[int, list[LevelIndex]] = {}
         self.equations = {
             (e.label, e.response): e for fit in fits if isinstance(fit, tuple) for e in fit
         }
@@ -103,10 +111,20 @@ class Predictor:
         for key, rows in block.by_group():
             fit = self.model.fits.get(key)
             for equation in fit if isinstance(fit, tuple) else ():
+                if len(equation.effects) > 1:
+                    places = self._levels_of(equation, block.take(rows))
+                    first, second = (e.component[at] for e, at in zip(equation.effects[:2], places))
+                    marked[rows] |= first != second
                 if equation.aliases is not None:
                     off = block.take(rows).times(equation.names, equation.aliases, equation.center)
                     marked[rows] |= (np.abs(off) > 1).any(axis=1)
         return marked
+
+    def _levels_of(self, fit: Equation, block: Block) -> list[Array]:
+        """For each absorbed effect, the place of each row's level, or -1."""
+        if id(fit) not in self._indexes:
+            self._indexes[id(fit)] = [LevelIndex(effect.levels) for effect in fit.effects]
+        return [index.places(own) for index, own in zip(self._indexes[id(fit)], block.absorbed)]
 
     def _has_unseen_level(self, fit: Fitted, block: Block) -> Array:
         unseen = np.zeros(len(block), dtype=bool)
@@ -150,6 +168,8 @@ class Predictor:
     def _predicted(self, fit: Equation, block: Block, weights: Array) -> Array:
         result = np.full((3, len(block)), np.nan)
         result[0] = fit.level + block.times(fit.names, fit.slopes[:, None], fit.center)[:, 0]
+        for effect, places in zip(fit.effects, self._levels_of(fit, block)):
+            result[0] += np.where(places < 0, np.nan, effect.values[places])
         if fit.root is not None:
             moved = fit.root[0] + block.times(fit.names, fit.root[1:], fit.center)
             variance = np.einsum("ij,ij->i", moved, moved)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,8 +15,11 @@ from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.model import Fitted, Model
 from sscp_cli.core.moments import Moments
-from sscp_cli.core.results import Part, Result
+from sscp_cli.core.results import About, Part, Result
 from sscp_cli.core.table import Table
+
+if TYPE_CHECKING:
+    from sscp_cli.models.fixed_effects import FixedEffects
 
 MOST_WARNINGS = 10
 
@@ -32,10 +36,19 @@ class Sample:
     moments: Moments
     members: Groups | None = None
     folds: Moments | None = None
+    # With absorbed effects, `moments` are those of what the effects leave unexplained.
+    fixed: FixedEffects | None = None
+
+    @property
+    def is_within(self) -> bool:
+        """Whether groups or effects are absorbed, and the intercept with them."""
+        return bool(self.members or self.fixed)
 
     @property
     def absorbed(self) -> int:
         """The degrees of freedom that centring has used."""
+        if self.fixed:
+            return self.fixed.absorption.parameters
         return len(self.members) if self.members else 1
 
     @property
@@ -114,6 +127,38 @@ def samples_of(
     ]
 
 
+def absorbed_samples(
+    table: Table, pool: bool, within: bool, cv: bool, working: Callable[[str], None] | None
+) -> list[Sample]:
+    """`samples_of`, with the table's effects absorbed if it has any."""
+    if not table.recipe.absorb:
+        return samples_of(table, pool, within, cv)
+    from sscp_cli.models.fixed_effects import FixedEffects
+
+    if cv:
+        raise UsageError(
+            "--cv cannot go with absorbed effects: the levels of held-out rows have no estimate.\n"
+            "Leave one out. An effect with few levels can be a --class instead."
+        )
+    if within:
+        raise UsageError(
+            "--within cannot go with --absorb.\nAbsorb the groups too, and use --pool."
+        )
+    samples, failures = [], []
+    for sample in samples_of(table, pool):
+        try:
+            fixed = FixedEffects.of(table, sample.key, sample.moments, working)
+            samples.append(replace(sample, moments=fixed.absorption.moments, fixed=fixed))
+        except DataError as error:
+            failures.append((sample.key, error))
+    if not samples:
+        raise failures[0][1]
+    if failures:
+        where = _where(table.recipe.by, [key for key, _ in failures])
+        warn(f"{where}No result. {str(failures[0][1]).splitlines()[0]}")
+    return samples
+
+
 def _folds(groups: Groups, key: Key | None) -> Moments:
     if key is not None:
         return groups.arrange([label for label in groups if label[:-1] == key]).stack
@@ -139,8 +184,11 @@ def analyse(command: str, samples: Sequence[Sample], one: Callable[[Sample], Par
             failures.append((sample.key, error))
             places.setdefault(f"No result. {str(error).splitlines()[0]}", []).append(sample.key)
             continue
-        part.key = sample.key
+        part.key, part.about = sample.key, _about(sample, part.about)
         part.warnings += _lone_levels(sample) + _uneven_folds(sample)
+        if sample.fixed:
+            part.tables.setdefault("absorbed", sample.fixed.table())
+            part.warnings += sample.fixed.absorption.warnings
         parts.append(part)
         for message in dict.fromkeys(part.warnings):
             places.setdefault(message, []).append(sample.key)
@@ -163,11 +211,27 @@ def analyse(command: str, samples: Sequence[Sample], one: Callable[[Sample], Par
             return Model.of(command, table, table.recipe.by, _for_each_group(fits[()], members))
         if members:
             raise UsageError(f"{command} --within makes no model to save.\nUse --pool.")
+        if samples[0].fixed and not isinstance(fits[parts[0].key], tuple):
+            raise UsageError(f"{command} with absorbed effects makes no model.\nLeave out --save.")
         return Model.of(command, table, by, fits)
 
     if parts[0].fitted:
         result.make_model = model
     return result
+
+
+def _about(sample: Sample, own: About) -> About:
+    table, recipe = sample.table, sample.table.recipe
+    return replace(
+        own,
+        rows=np.nan if "n" in table.lacks else float(sample.moments.n.max()),
+        dropped=table.counts.dropped,
+        where=recipe.where.text if recipe.where else "",
+        weight=recipe.weight or "",
+        freq=recipe.freq or "",
+        absorbed=sample.fixed.names if sample.fixed else (),
+        within=recipe.by if sample.members else (),
+    )
 
 
 def _uneven_folds(sample: Sample) -> list[str]:

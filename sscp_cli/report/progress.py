@@ -14,6 +14,7 @@ class ProgressBar:
 
     def __init__(self) -> None:
         self._lock, self._bar = threading.Lock(), None
+        self._label = ""
         self._reset()
 
     @property
@@ -27,16 +28,27 @@ class ProgressBar:
         with self._lock:
             if total and self._done >= total and stored:  # a second pass begins
                 self._reset()
+                self._label = "Second pass: "
             self._rows, self._done = self._rows + rows, self._done + stored
             elapsed = time.monotonic() - self._began
             if self._bar is None and elapsed < DELAY:
                 return
-            status = f"{self._rows:,} rows  {self._rows / max(elapsed, 1e-3):,.0f} rows/s"
+            status = (
+                f"{self._label}{self._rows:,} rows  {self._rows / max(elapsed, 1e-3):,.0f} rows/s"
+            )
             if total and self._done:
                 left = round(elapsed * max(total - self._done, 0) / self._done)
                 status += f"  {left // 3600}:{left // 60 % 60:02}:{left % 60:02} left"
             bar = self._bar or self._open(status)
             bar.update(bar.task_ids[0], total=total, completed=self._done, description=status)
+
+    def working(self, text: str) -> None:
+        """Say that a long computation is going on, whose end is not known."""
+        with self._lock:
+            if self._bar is not None or time.monotonic() - self._began >= DELAY:
+                bar = self._bar or self._open(text)
+                bar.reset(bar.task_ids[0], description=text)
+                bar.tasks[0].total = None
 
     def _open(self, status: str) -> Any:
         from rich.console import Console

@@ -57,7 +57,10 @@ def _sections(result: Result, part: Part, screen: Screen, only: str | None) -> I
     if result.command == "reg":
         for response in part.table("fit")["response"]:
             for name in names:
-                table = _where(part.table(name), "response", response)
+                table = part.table(name)
+                table = (
+                    _where(table, "response", response) if "response" in table.columns else table
+                )
                 title, lines = _section(result, name, table, screen)
                 if len(table):
                     yield f"{title} for {response}" if name == names[0] else title, lines

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import DataError, UsageError, listing, note, quote
-from sscp_cli.core.groups import Groups
+from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.language.expression import Expression
 from sscp_cli.core.limits import Limits
 from sscp_cli.core.names import Names, as_list
@@ -18,7 +19,7 @@ from sscp_cli.core.table import Table, check_range
 from sscp_cli.kernels.moments import add
 from sscp_cli.ledger.overlap import Counted, DeltaVersions
 
-_FLAGS = ("by", "weight", "freq", "folds", "seed", "missing")
+_FLAGS = ("by", "absorb", "weight", "freq", "folds", "seed", "missing")
 
 
 def _described(recipe: Recipe) -> dict[str, object]:
@@ -36,6 +37,8 @@ def _definition(recipe: Recipe, name: str) -> str:
 
 
 def _option(recipe: Recipe, flag: str) -> Any:
+    if flag == "absorb":
+        return ["*".join(_definition(recipe, name) for name in effect) for effect in recipe.absorb]
     return (
         [_definition(recipe, name) for name in recipe.by] if flag == "by" else getattr(recipe, flag)
     )
@@ -121,7 +124,8 @@ def respelled(table: Table, ours: Recipe) -> Table:
         return recipe.level_name(term, [levels[column] for column in recipe.classes_in(term)])
 
     stack = replace(table.groups.stack, names=tuple(map(renamed, table.names)))
-    return replace(table, groups=Groups(table.groups.labels, stack), recipe=recipe)
+    effects = {key: replace(sums, names=stack.names) for key, sums in table.effects.items()}
+    return replace(table, groups=Groups(table.groups.labels, stack), recipe=recipe, effects=effects)
 
 
 def _value(value: Names | int, flag: str) -> str:
@@ -139,6 +143,17 @@ def restricted(groups: Groups, built: Recipe, recipe: Recipe) -> Groups:
         return built.owner_of(name) in kept or bool(recipe.features and FEATURE.fullmatch(name))
 
     return groups.align([name for name in groups.stack.names if is_kept(name)])
+
+
+def summed_effects(
+    a: Mapping[Key, EffectSums], b: Mapping[Key, EffectSums], names: Sequence[str], limits: Limits
+) -> Mapping[Key, EffectSums]:
+    if not (a and b):
+        return a or b
+    from sscp_cli.kernels.effects import RunningEffects
+
+    parts = {key: tuple(own[key] for own in (a, b) if key in own) for key in (*a, *b)}
+    return RunningEffects(parts, limits).total(names)
 
 
 def merge(
@@ -175,7 +190,8 @@ def merge(
         with np.errstate(all="ignore"):
             total = replace(
                 total,
-                groups=add(a, b),
+                groups=(groups := add(a, b)),
+                effects=summed_effects(total.effects, table.effects, groups.stack.names, limits),
                 recipe=recipe,
                 origin=total.origin or table.origin,
                 altered=total.altered or table.altered,
@@ -184,4 +200,4 @@ def merge(
         raise DataError("There is no table to merge.\nName some, or pipe them in.")
     check_range(total.groups.stack)
     groups = total.recipe.arranged(total.groups, total.names)
-    return replace(total, groups=groups, ledger=ledger.settled())
+    return replace(total.with_groups(groups), ledger=ledger.settled())

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.counts import Counts
+from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.eliminate import is_semidefinite
 from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, listing, warn
-from sscp_cli.core.groups import Groups
+from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.recipe import Recipe
 from sscp_cli.core.table import Table
@@ -106,7 +107,22 @@ def _table_less(total: Table, part: Table, source: str) -> Table:
         )
     with np.errstate(all="ignore"):
         left = _difference(a, b.arrange(a.labels).stack.align(total.names), total.recipe, source)
-    return replace(total, groups=left, altered=total.altered or part.altered)
+    effects = _effects_less(total, part, source) if total.effects else {}
+    return replace(total, effects=effects, altered=total.altered or part.altered).with_groups(left)
+
+
+def _effects_less(total: Table, part: Table, source: str) -> dict[Key, EffectSums]:
+    from sscp_cli.kernels.effects import subtract_effects
+
+    effects = dict(total.effects)
+    for key, sums in part.effects.items():
+        if (left := subtract_effects(effects[key], sums)) is None:
+            raise DataError(
+                f"{source} has more rows in some absorbed level than the total has.\n"
+                "Check the part, and the order: TOTAL comes first."
+            )
+        effects[key] = left
+    return effects
 
 
 def _difference(total: Groups, part: Moments, recipe: Recipe, source: str) -> Groups:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import islice
 
+import numpy as np
+
 from sscp_cli.core.dd import Array
+from sscp_cli.core.results import Coded
 from sscp_cli.formats.frame import Frame
-from sscp_cli.formats.levels import coded_levels
+from sscp_cli.formats.levels import MANY_LEVELS, coded_levels
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Request
 from sscp_cli.formats.text.dialect import Dialect, legacy_note
@@ -67,10 +70,29 @@ class Layout:
     def add_labels(self, frame: Frame, name: str, codes: Array, cells: list[bytes]) -> None:
         missing = {*MISSING_LABELS, *self.options.na} - {*self.options.na_level}
         clean = partial(_clean_level, self.dialect.decimal)
-        frame.labels[name] = coded_levels(codes, cells, missing, clean)
         joined = b" ".join(cells)
+        if (
+            len(cells) >= MANY_LEVELS
+            and not self.options.na
+            and (levels := _integers(joined, cells))
+        ):
+            frame.labels[name] = Coded(codes.astype(np.intp), levels)
+            return
+        frame.labels[name] = coded_levels(codes, cells, missing, clean)
         if not joined.isascii() and decode(joined).encode() != joined:
             frame.notes.append(legacy_note(self.name))
+
+
+def _integers(joined: bytes, cells: list[bytes]) -> Sequence[str] | None:
+    """The cells as levels, if they are plain integers and distinct."""
+    from sscp_cli.core.levels import INTEGER, ArrayLevels, from_integers
+
+    if not re.fullmatch(f"(?:(?:{INTEGER}) )*+".encode(), joined + b" "):
+        return None
+    values = np.fromstring(joined, np.int64, sep=" ")
+    return (
+        ArrayLevels(from_integers(values)) if len(values) == len(cells) == len({*cells}) else None
+    )
 
 
 def _clean_level(decimal: str | None, text: str) -> str:

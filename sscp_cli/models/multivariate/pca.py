@@ -28,8 +28,8 @@ def pca(
     require_listwise(table, "pca")
     table.require("pca", *["intercept"] * center, *["scale"] * cov)
     table.require("--no-center", *["means", "n"] * (not center))
-    if samples[0].members and not center:
-        raise UsageError("--within centres each group.\nLeave out --no-center.")
+    if samples[0].is_within and not center:
+        raise UsageError("--within and --absorb centre each group.\nLeave out --no-center.")
     if k is not None and k < 1:
         raise UsageError("-k is at least 1.")
 

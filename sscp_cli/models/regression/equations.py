@@ -26,8 +26,9 @@ def term_names(x: Sequence[str]) -> list[str]:
 def check_linear(sample: Sample, intercept: bool) -> list[str]:
     """Refuse what an imported table cannot support, and return what must be said of the rest."""
     table = sample.table
-    if sample.members and not intercept:
-        raise UsageError("--within absorbs the intercept.\nLeave out --no-intercept.")
+    if sample.is_within and not intercept:
+        flag = "--absorb" if sample.fixed else "--within"
+        raise UsageError(f"{flag} absorbs the intercept.\nLeave out --no-intercept.")
     table.require("A regression", "n", *["intercept"] * intercept)
     table.require("--no-intercept", *["scale", "means"] * (not intercept))
     if "scale" in table.lacks:
@@ -39,7 +40,7 @@ def check_linear(sample: Sample, intercept: bool) -> list[str]:
 
 
 def shows_intercept(sample: Sample, intercept: bool) -> bool:
-    return intercept and not sample.members
+    return intercept and not sample.is_within
 
 
 def intercepts_of(sample: Sample, intercepts: Array) -> Array:
@@ -69,6 +70,9 @@ def equation(
         float(path.center.hi[-1] + offset),
         float(path.intercepts[column]),
         float(rmse),
+        effects=tuple(sample.fixed.estimates(names[-1], x, path.slopes[:, column]))
+        if sample.fixed
+        else (),
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.model import Equation
+from sscp_cli.core.moments import Moments
 from sscp_cli.models.inference import f_p_value, sandwich_wald, wald
 from sscp_cli.models.least_squares import Solution
 from sscp_cli.models.regression.cross_validation import Path
@@ -17,6 +18,18 @@ from sscp_cli.models.regression.equations import equation, intercepts_of, with_i
 from sscp_cli.models.regression.estimability import ParameterSpace
 from sscp_cli.models.samples import Sample
 from sscp_cli.models.variables import Effect
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """A fit of each endogenous column on the exogenous ones and then the `instruments`.
+
+    `overlap` is, for each response, the sum of squares that they explain of its residuals.
+    """
+
+    fits: tuple[Fit, ...]
+    instruments: tuple[str, ...]
+    overlap: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -38,6 +51,24 @@ class Fit:
     vcov: str = "iid"
     # What its tests have found to warn of.
     doubts: list[str] = field(default_factory=list)
+    # For two-stage least squares, whose `sample` has fitted values for the endogenous predictors.
+    first_stage: FirstStage | None = None
+    # Whether each absorbed effect is nested in the clusters.
+    nested: tuple[bool, ...] = ()
+
+    @property
+    def observed(self) -> Moments:
+        """The moments of the solution's variables as they are in the data."""
+        if self.first_stage is None:
+            return self.solution.moments
+        return self.first_stage.fits[0].sample.moments.select(self.solution.moments.names)
+
+    @property
+    def squares(self) -> Array:
+        """Each variable's sum of squares, about zero if there is no intercept."""
+        if self.first_stage is None:
+            return self.solution.squares
+        return self.observed.squares if self.solution.intercept else self.observed.raw_squares
 
     @property
     def response(self) -> str:
@@ -61,7 +92,7 @@ class Fit:
 
     @property
     def sst(self) -> np.float64:
-        return np.float64(self.solution.squares[self.solution.p + self.k])
+        return np.float64(self.squares[self.solution.p + self.k])
 
     @property
     def mse(self) -> np.float64:
@@ -70,7 +101,7 @@ class Fit:
     @property
     def spreads(self) -> Array:
         """The predictors' standard deviations."""
-        squares = self.solution.squares[: self.solution.p]
+        squares = self.squares[: self.solution.p]
         return np.asarray(np.sqrt(squares / (self.sample.n - self.sample.absorbed)))
 
     @property
@@ -148,8 +179,8 @@ class Fit:
         plain = equation(self.sample, self.effects, names, self.path, 0, np.sqrt(self.mse))
         if self.solution.aliased.any() or any(effect.zeros for effect in self.effects):
             plain = replace(plain, aliases=self.space.constraints(plain.names))
-        if self.sample.members and self.meat is not None:
-            return plain  # the sandwich says nothing of the groups' own means
+        if self.sample.fixed or (self.sample.members and self.meat is not None):
+            return plain  # nothing is known of the variance of the effects or the groups' means
         return with_intervals(plain, self.centred_root, self.df_inference)
 
 

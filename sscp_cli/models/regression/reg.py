@@ -10,19 +10,20 @@ from itertools import product
 
 import numpy as np
 
-from sscp_cli.core.errors import DataError, UsageError, counted, quote
+from sscp_cli.core.errors import DataError, UsageError, counted, listing, quote
 from sscp_cli.core.groups import Key
 from sscp_cli.core.moments import pick
-from sscp_cli.core.names import Names, as_list
-from sscp_cli.core.results import Part, Result, ResultTable
+from sscp_cli.core.names import Finder, Names, as_list
+from sscp_cli.core.results import About, Part, Result, ResultTable
 from sscp_cli.models.accuracy import alias_causes, alias_warnings, fit_warnings
 from sscp_cli.models.inference import check_alpha
 from sscp_cli.models.least_squares import solve
+from sscp_cli.models.regression import instruments
 from sscp_cli.models.regression import tables as reg_tables
 from sscp_cli.models.regression.cross_validation import Path, cross_validate
 from sscp_cli.models.regression.equations import check_linear
 from sscp_cli.models.regression.estimates import LeastSquaresMeans, estimates_table, lsmeans_labels
-from sscp_cli.models.regression.fit import Fit
+from sscp_cli.models.regression.fit import FirstStage, Fit
 from sscp_cli.models.regression.hypotheses import test_table
 from sscp_cli.models.regression.search import Coder, Search
 from sscp_cli.models.regression.sums_of_squares import SumsOfSquares, effects_table, terms_table
@@ -56,6 +57,10 @@ class RegOptions:
     include: Names = None
     estimate: Names = None
     lsmeans: Names = None
+    endog: Names = None
+    instruments: Names = None
+    fixed_effects: bool = False
+    cluster: Names = None
 
     def __post_init__(self) -> None:
         check_alpha(self.alpha)
@@ -67,6 +72,15 @@ class RegOptions:
             raise UsageError("--criterion, --entry and --stay steer a selection.\nAdd --select.")
         if (self.select, self.criterion) == ("subsets", "p"):
             raise UsageError("--select subsets has no p-values.\nUse --criterion cp, aic or sbc.")
+
+    def check_instruments(self, cv: bool) -> None:
+        if bool(self.endog) != bool(self.instruments):
+            raise UsageError("--endog and --instruments go together.\nGive both.")
+        others = {"--select": self.select, "--ss": self.ss, "--collin": self.collin, "--cv": cv}
+        for flag in (flag for flag, given in others.items() if given and self.endog):
+            raise UsageError(
+                f"{flag} is for least squares, and cannot go with --endog.\nLeave it out."
+            )
 
 
 def reg(
@@ -84,8 +98,14 @@ def reg(
     labels, included = variables.with_included(
         variables.predictors(x, responses), options.include, responses
     )
+    options.check_instruments(samples[0].folds is not None)
+    labels, first_labels = _with_instruments(
+        variables, labels, responses, bool(as_list(x)), options
+    )
+    if options.fixed_effects and not samples[0].fixed:
+        raise UsageError("There are no absorbed effects to list.\nAdd --absorb.")
     means = lsmeans_labels(variables, options.lsmeans, labels) if as_list(options.lsmeans) else []
-    model = _Model(variables, responses, labels, included, options)
+    model = _Model(variables, responses, labels, included, options, first_labels)
     done: dict[Key, list[Selected]] = {}
     adjust: Callable[[Fit], Fit] | None = None
     if sandwich:
@@ -99,13 +119,53 @@ def reg(
         fits = [adjust(fit) if adjust else fit for fit, _ in found]
         tables = _tables(fits, [steps for _, steps in found if steps is not None], options)
         tables |= _means_tables(fits, variables, means, options.alpha)
+        tables |= _effects_tables(fits, options)
         if sample.folds is not None:
             tables["fit"].columns["cv_mse"] = [model.validated(sample, name) for name in responses]
         warnings = caveats + variables.reference_warnings(fits[0].effects, sample.moments)
+        if stage := fits[0].first_stage:
+            tables |= _instruments_tables(fits, stage)
+            warnings += instruments.weakness_warnings(stage, tables["first_stage"])
         warnings += [message for fit in fits for message in _warnings(fit)]
-        return Part(dict(tables), warnings, lambda: tuple(fit.equation() for fit in fits))
+        about = _about(fits, variables, options)
+        return Part(
+            dict(tables), warnings, lambda: tuple(fit.equation() for fit in fits), about=about
+        )
 
     return analyse("reg", samples, one)
+
+
+def _about(fits: Sequence[Fit], variables: Variables, how: RegOptions) -> About:
+    effects = [effect for fit in fits for effect in fit.effects]
+    classes = (effect for effect in effects if effect.label in variables.recipe.classes)
+    return About(
+        responses=tuple(fit.response for fit in fits),
+        terms=tuple(dict.fromkeys(effect.label for effect in effects)),
+        intercept=how.intercept,
+        references=tuple(dict.fromkeys(name for effect in classes for name in effect.baseline)),
+        endogenous=tuple(variables.find(how.endog)),
+        instruments=tuple(variables.find(how.instruments)),
+        clusters=tuple(Finder(()).split(how.cluster)),
+        alpha=how.alpha,
+    )
+
+
+def _with_instruments(
+    variables: Variables, labels: list[str], responses: Sequence[str], named: bool, how: RegOptions
+) -> tuple[list[str], list[str]]:
+    """The terms of the model, with the endogenous last, and those of its first stage."""
+    if not how.endog:
+        return labels, []
+    endogenous, excluded = (
+        variables.predictors(v, responses) for v in (how.endog, how.instruments)
+    )
+    if both := [name for name in excluded if name in endogenous or (named and name in labels)]:
+        raise UsageError(
+            f"{listing(both)} is both an instrument and a predictor.\n"
+            "An exogenous predictor is its own instrument, so take it out of --instruments."
+        )
+    exogenous = [name for name in labels if name not in (*endogenous, *excluded)]
+    return [*exogenous, *endogenous], [*exogenous, *excluded]
 
 
 @dataclass(frozen=True)
@@ -117,6 +177,8 @@ class _Model:
     labels: Sequence[str]
     included: Sequence[str]
     options: RegOptions
+    # With instruments, the terms of the first stage.
+    first_labels: Sequence[str] = ()
 
     def _coded(self, sample: Sample, labels: Sequence[str]) -> list[Effect]:
         effects = self.variables.effects(labels, sample.moments, self.options.intercept)
@@ -137,6 +199,10 @@ class _Model:
         if options.select:
             return [self._selected(sample, coder, response) for response in responses]
         effects = coder(self.labels)
+        if self.first_labels:
+            how = options.intercept, options.singular
+            fits = instruments.two_stage(sample, effects, coder(self.first_labels), responses, how)
+            return [(fit, None) for fit in fits]
         x = columns_of(effects)
         solution = solve(sample.moments, x, responses, options.intercept, options.singular)
         return [(Fit(sample, effects, solution, k), None) for k in range(len(responses))]
@@ -232,6 +298,26 @@ def _means_tables(
     }
 
 
+def _effects_tables(fits: Sequence[Fit], how: RegOptions) -> dict[str, ResultTable]:
+    if not (fixed := fits[0].sample.fixed):
+        return {}
+    tables = {"absorbed": fixed.table(fits[0].nested)}
+    if how.fixed_effects:
+        each = [
+            fixed.estimates_table(fit.response, fit.solution.x, fit.estimates[1:], fit.estimates[0])
+            for fit in fits
+        ]
+        tables["fixed_effects"] = ResultTable.stack(each)
+    return tables
+
+
+def _instruments_tables(fits: Sequence[Fit], stage: FirstStage) -> dict[str, ResultTable]:
+    tables = {"first_stage": instruments.first_stage_table(stage)}
+    if instruments.overidentification(stage):
+        tables["sargan"] = ResultTable.stack([instruments.sargan_table(fit) for fit in fits])
+    return tables
+
+
 def _warnings(fit: Fit) -> list[str]:
     warnings = []
     if not fit.df_error:
@@ -240,7 +326,8 @@ def _warnings(fit: Fit) -> list[str]:
             "exact and has no standard errors. Use fewer predictors, ridge-trace or lasso."
         )
     if not fit.sst:
-        warnings.append(f"The response {quote(fit.response)} is constant.")
+        within = " within the absorbed levels" * bool(fit.sample.fixed)
+        warnings.append(f"The response {quote(fit.response)} is constant{within}.")
     if fit.k == 0:
         warnings += alias_warnings(fit.sample, fit.solution) + fit_warnings(
             fit.sample, fit.solution

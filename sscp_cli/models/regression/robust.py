@@ -14,28 +14,20 @@ import numpy as np
 
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.errors import DataError
 from sscp_cli.core.groups import Key
 from sscp_cli.core.moments import Moments, outer
-from sscp_cli.core.results import Coded
 from sscp_cli.kernels.moments import summarise
+from sscp_cli.models.regression.clusters import (
+    Clusters,
+    ClusterSums,
+    Nesting,
+    cluster_sums,
+    with_clusters,
+)
 from sscp_cli.models.regression.fit import Fit
+from sscp_cli.models.samples import Sample
 
 LEVERAGE_ROWS = 8192
-
-
-class ClusterSums:
-    """A row of sums for each cluster. `+` reuses the left side, so that its cost is the right's."""
-
-    def __init__(self, levels: Sequence[str], sums: Array) -> None:
-        self.place, self.sums = {level: i for i, level in enumerate(levels)}, sums
-
-    def __add__(self, other: ClusterSums) -> ClusterSums:
-        rows = [self.place.setdefault(level, len(self.place)) for level in other.place]
-        if len(self.place) > len(self.sums):
-            self.sums = np.vstack([self.sums, np.zeros((len(self.place), self.sums.shape[1]))])
-        self.sums[rows] += other.sums[: len(rows)]
-        return self
 
 
 @dataclass(frozen=True)
@@ -51,38 +43,127 @@ class Meats:
         return Meats(self.parts | other.parts | shared)
 
 
-def gather(
-    fits: Mapping[Key, Sequence[Fit]], kind: str, block: Block, clusters: Coded | None
-) -> Meats:
-    parts: dict[tuple[Key, str], Moments | ClusterSums] = {}
-    whole = [((), None)] if () in fits else []
-    for key, rows in whole or block.by_group():
-        own = block if rows is None else block.take(rows)
-        for fit in fits.get(key, ()):
-            part, center, base = _centred(fit, own)
-            names, slopes = [*fit.solution.x, fit.response], fit.solution.slopes[:, fit.k]
-            residuals = part.times(names, np.append(-slopes, 1.0)[:, None], center)[:, 0]
-            if clusters is None:
-                parts[key, fit.response] = _by_row(fit, kind, part, residuals, center[:-1], base)
-            else:
-                codes = clusters.codes if rows is None else clusters.codes[rows]
-                scores = part.weights * residuals
-                parts[key, fit.response] = _by_cluster(
-                    fit, part, scores, center[:-1], Coded(codes, clusters.levels)
-                )
-    return Meats(parts)
+class Sandwiches:
+    """The gathering of the meat of some fits, by group. `kind` is as in --robust, or "cluster"."""
+
+    def __init__(self, fits: Mapping[Key, Sequence[Fit]], kind: str, ways: int) -> None:
+        self.fits, self.kind = fits, kind
+        self.nesting = {
+            key: [[Nesting(count) for _ in range(ways)] for count in _level_counts(own[0].sample)]
+            for key, own in fits.items()
+        }
+
+    def gather(self, block: Block, clusters: Sequence[Clusters]) -> Meats:
+        parts: dict[tuple[Key, str], Moments | ClusterSums] = {}
+        groups: Sequence[tuple[Key, Array | None]] = [((), None)]
+        for key, rows in groups if () in self.fits else block.by_group():
+            if key in self.fits:
+                parts |= self._of_group(key, *_taken(block, clusters, rows))
+        return Meats(parts)
+
+    def _of_group(
+        self, key: Key, block: Block, clusters: Sequence[Clusters]
+    ) -> dict[tuple[Key, str], Moments | ClusterSums]:
+        fits = self.fits[key]
+        sample, places = fits[0].sample, _levels_of(fits[0].sample, block)
+        if sample.fixed and (alone := sample.fixed.are_singletons(places)).any():
+            rows = np.flatnonzero(~alone)
+            (block, clusters), places = _taken(block, clusters, rows), [own[rows] for own in places]
+        if not len(block):
+            return {}
+        for trackers, own in zip(self.nesting[key], places):
+            for tracker, way in zip(trackers, clusters):
+                tracker.observe(own, way)
+        stage = fits[0].first_stage
+        fits = [*fits, *(stage.fits if stage else ())]
+        block, base = _within(fits, block, places)
+        return {(key, fit.response): self._meat(fit, block, base, clusters) for fit in fits}
+
+    def _meat(
+        self, fit: Fit, block: Block, base: Array | None, clusters: Sequence[Clusters]
+    ) -> Moments | ClusterSums:
+        residuals, center = _residuals(fit, block), _center(fit)[:-1]
+        block = _with_fitted_values(fit, block) if fit.first_stage else block
+        if clusters:
+            return cluster_sums(fit.solution.x, block, block.weights * residuals, center, clusters)
+        leverage = fit.solution.root[0, 0] ** 2 if base is None else base
+        return _by_row(fit, self.kind, block, residuals, center, leverage)
+
+    def adjusted(self, fit: Fit, meats: Meats) -> Fit:
+        """The fit, and its first stage, with the covariance that the meat gives."""
+        if stage := fit.first_stage:
+            firsts = tuple(self.adjusted(first, meats) for first in stage.fits)
+            fit = replace(fit, first_stage=replace(stage, fits=firsts))
+        solution, sums = fit.solution, meats.parts[fit.sample.key, fit.response]
+        whiten = np.zeros((solution.p + 1, solution.p + 1))
+        whiten[0, 0], whiten[1:, 1:] = solution.root[0, 0], solution.whitener
+        if not isinstance(sums, ClusterSums):
+            return _with_rows(fit, self.kind, sums, whiten)
+        nested = tuple(any(way.holds for way in own) for own in self.nesting[fit.sample.key])
+        return with_clusters(fit, sums, whiten, nested)
 
 
-def _centred(fit: Fit, block: Block) -> tuple[Block, Array, Array | float]:
-    """The rows, the point to centre them on, and the leverage that the means alone give."""
-    names, members = (*fit.solution.x, fit.response), fit.sample.members
-    if members is None:
-        return block, fit.path.center.hi, fit.solution.root[0, 0] ** 2
-    groups = members.arrange(block.keys).stack
-    means = groups.mean[:, groups.index(names)][block.codes]
-    dense = np.vstack([np.ones(len(block)), (block.values(names) - means).T])
-    moved = Block(names, DD(dense), None, block.weight, block.freq)
-    return moved, np.zeros(len(names)), 1 / groups.weight[block.codes]
+def _taken(
+    block: Block, clusters: Sequence[Clusters], rows: Array | None
+) -> tuple[Block, Sequence[Clusters]]:
+    return (
+        (block, clusters) if rows is None else (block.take(rows), [c.take(rows) for c in clusters])
+    )
+
+
+def _level_counts(sample: Sample) -> list[int]:
+    if sample.fixed:
+        return [len(levels) for levels, _ in sample.fixed.sums.effects]
+    return [len(sample.members)] if sample.members else []
+
+
+def _levels_of(sample: Sample, block: Block) -> list[Array]:
+    """Each row's place among the levels of each absorbed effect, or among the groups."""
+    if sample.fixed:
+        return sample.fixed.levels_of(block)
+    return [sample.members.index(block.keys)[block.codes]] if sample.members else []
+
+
+def _within(
+    fits: Sequence[Fit], block: Block, places: Sequence[Array]
+) -> tuple[Block, Array | None]:
+    """The rows less whatever is absorbed, and the leverage that the groups' means give."""
+    sample, base = fits[0].sample, None
+    names = tuple(dict.fromkeys(n for fit in fits for n in (*fit.solution.x, fit.response)))
+    if sample.fixed:
+        values = sample.fixed.demeaned(block, places, names)
+    elif sample.members:
+        groups = sample.members.stack
+        values = block.values(names) - groups.mean[:, groups.index(names)][places[0]]
+        base = 1 / groups.weight[places[0]]
+    else:
+        return block, None
+    return _dense(block, names, values), base
+
+
+def _dense(block: Block, names: tuple[str, ...], values: Array) -> Block:
+    return Block(
+        names, DD(np.vstack([np.ones(len(block)), values.T])), None, block.weight, block.freq
+    )
+
+
+def _center(fit: Fit) -> Array:
+    """The point, predictors then response, that the rows are to be centred on."""
+    return np.zeros(fit.solution.p + 1) if fit.sample.is_within else fit.path.center.hi
+
+
+def _residuals(fit: Fit, block: Block) -> Array:
+    weights = np.append(-fit.solution.slopes[:, fit.k], 1.0)[:, None]
+    return block.times([*fit.solution.x, fit.response], weights, _center(fit))[:, 0]
+
+
+def _with_fitted_values(fit: Fit, block: Block) -> Block:
+    """The predictors, with the first stage's fitted values for the endogenous ones."""
+    x = fit.solution.x
+    values = block.values(x)
+    for first in fit.first_stage.fits if fit.first_stage else ():
+        values[:, x.index(first.response)] -= _residuals(first, block)
+    return _dense(block, x, values)
 
 
 def _by_row(
@@ -116,44 +197,10 @@ def _is_delicate(fit: Fit) -> bool:
     return bool((solution.inverse_diagonal * solution.squares[: solution.p] > 1e3).any())
 
 
-def _by_cluster(
-    fit: Fit, block: Block, scores: Array, center: Array, clusters: Coded
-) -> ClusterSums:
-    from scipy.sparse import csr_array
-
-    seen, codes = np.unique(clusters.codes, return_inverse=True)
-    adder = csr_array((scores, (codes, np.arange(len(block)))), (len(seen), len(block)))
-    x, place = fit.solution.x, {name: i + 1 for i, name in enumerate(block.names)}
-    dense = np.array([name in place for name in x], dtype=bool)
-    sums = np.zeros((len(seen), len(x) + 1))
-    sums[:, 0] = np.bincount(codes, scores)
-    sums[:, 1:][:, dense] = adder @ (block.values([n for n in x if n in place]) - center[dense])
-    if not dense.all():
-        others = (
-            block.sparse.align([n for n in x if n not in place]).matrix() if block.sparse else None
-        )
-        totals = 0.0 if others is None else (adder @ others).toarray()
-        sums[:, 1:][:, ~dense] = totals - np.outer(sums[:, 0], center[~dense])
-    return ClusterSums([clusters.levels[code] for code in seen.tolist()], sums)
-
-
-def with_meat(fit: Fit, kind: str, sums: Moments | ClusterSums) -> Fit:
+def _with_rows(fit: Fit, kind: str, sums: Moments, whiten: Array) -> Fit:
     """The fit with a root of its whitened meat, corrected for small samples as statsmodels does."""
     solution, n, df = fit.solution, fit.sample.n, fit.df_error or np.nan
-    whiten = np.zeros((solution.p + 1, solution.p + 1))
-    whiten[0, 0], whiten[1:, 1:] = solution.root[0, 0], solution.whitener
-    if isinstance(sums, ClusterSums):
-        count = len(sums.place)
-        if count < 2:
-            raise DataError("--cluster needs at least two clusters.\nChoose another column.")
-        root = np.asarray(np.linalg.qr(sums.sums[:count] @ whiten, mode="r")).T
-        return replace(
-            fit,
-            meat=root * np.sqrt(count / (count - 1) * (n - 1) / df),
-            clusters=count,
-            vcov="cluster",
-        )
-    origin = DD(np.zeros(solution.p)) if fit.sample.members else solution.center[: solution.p]
+    origin = DD(np.zeros(solution.p)) if fit.sample.is_within else solution.center[: solution.p]
     gap = DD.join([DD(np.ones(1)), sums.center - origin], np.concatenate)
     meat = outer(gap * sums.total, gap)
     meat[1:, 1:] = meat[1:, 1:] + sums.cross

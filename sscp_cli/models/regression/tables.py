@@ -76,16 +76,23 @@ def summary(fit: Fit) -> ResultTable:
     p = float(f_p_value(f, rank, fit.df_error))
     if fit.meat is not None:
         f, _, p = fit.f_test(np.eye(solution.p + 1)[fit.places(solution.x)])
-    mean = solution.moments.mean[solution.p + fit.k]
+    mean = fit.observed.mean[solution.p + fit.k]
     mean = np.nan if {"means", "intercept"} & {*fit.sample.table.lacks} else mean
+    is_small = explained < fit.sse and fit.first_stage is None
+    r2 = explained / fit.sst if is_small else 1 - fit.sse / fit.sst
+    adjusted, within = 1 - fit.mse / fit.sst * (fit.df_error + rank), {}
+    if fixed := fit.sample.fixed:
+        place, within = fixed.place(fit.response), {"r2_within": r2}
+        mean, total = fixed.absorption.mean[place], fixed.absorption.squares[place]
+        r2, adjusted = 1 - fit.sse / total, 1 - fit.mse / total * (n - 1)
     return ResultTable.of(
         response=fit.response,
         n=int(n),
         df_model=rank,
         df_error=int(fit.df_error),
         rmse=np.sqrt(fit.mse),
-        r2=explained / fit.sst if explained < fit.sse else 1 - fit.sse / fit.sst,
-        adj_r2=1 - fit.mse / fit.sst * (fit.df_error + rank),
+        r2=r2,
+        adj_r2=adjusted,
         f=f,
         p=p,
         aic=fit.information(2),
@@ -95,12 +102,14 @@ def summary(fit: Fit) -> ResultTable:
         digits=np.floor(10 * solution.digits[fit.k]) / 10,
         **({"clusters": fit.clusters} if fit.clusters else {}),
         vcov=fit.vcov,
+        **within,
     )
 
 
 def anova(fit: Fit) -> ResultTable:
     df = np.array([fit.solution.rank, fit.df_error, fit.solution.rank + fit.df_error]).astype(int)
-    squares = np.array([fit.sequential.sum(), fit.sse, fit.sst])
+    explained = fit.sst - fit.sse if fit.first_stage else fit.sequential.sum()
+    squares = np.array([explained, fit.sse, fit.sst])
     means = squares / np.where(df > 0, df, np.nan) * [1, 1, np.nan]
     return ResultTable.of(
         response=fit.response, source=["Model", "Error", "Total"], df=df, ss=squares, ms=means

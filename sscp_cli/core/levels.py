@@ -1,0 +1,136 @@
+"""Many levels at once, as Arrow arrays: int64 if all are plain integers, and otherwise text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.results import Coded
+
+INTEGER = "0|-?[1-9][0-9]{0,17}"
+
+
+class ArrayLevels(Sequence[str]):
+    """Levels held in an Arrow array, and made Python strings only if they are asked for as such."""
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+
+    @cached_property
+    def _texts(self) -> list[str]:
+        return texts_of(self.array)
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._texts[index]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._texts)
+
+
+def texts_of(levels: Any) -> list[str]:
+    texts: list[str] = _as_text(levels).to_pylist()
+    return texts
+
+
+def _as_text(levels: Any) -> Any:
+    return levels if levels.type == pa.large_string() else levels.cast(pa.large_string())
+
+
+def from_integers(values: Array) -> Any:
+    # Not `pa.array`, which imports pandas where that is installed.
+    data = pa.py_buffer(np.ascontiguousarray(values, np.int64))
+    return pa.Array.from_buffers(pa.int64(), len(values), [None, data])
+
+
+def integers_of(array: Any) -> Array:
+    """The values of an array of signed integers that has no null."""
+    dtype = np.dtype(f"i{array.type.bit_width // 8}")
+    if not len(array):
+        return np.zeros(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
+
+
+def level_array(levels: Sequence[str]) -> Any:
+    import pyarrow.compute as pc
+
+    array = levels.array if isinstance(levels, ArrayLevels) else pa.array(levels, pa.large_string())
+    if array.type == pa.int64():
+        return array
+    are_integers = pc.all(pc.match_substring_regex(array, f"^(?:{INTEGER})$")).as_py()
+    return array.cast(pa.int64() if are_integers else pa.large_string())
+
+
+def occurring(codes: Array, levels: Any) -> tuple[Array, Any]:
+    """Codes into just those levels that occur, and those levels."""
+    if len(levels) > 4 * len(codes):
+        seen, codes = np.unique(codes, return_inverse=True)
+        return codes.astype(np.int32), levels.take(from_integers(seen))
+    is_seen = np.zeros(len(levels), dtype=bool)
+    is_seen[codes] = True
+    if is_seen.all():
+        return codes.astype(np.int32, copy=False), levels
+    places = np.cumsum(is_seen, dtype=np.int32) - 1
+    return places[codes], levels.take(from_integers(np.flatnonzero(is_seen)))
+
+
+def crossed(parts: Sequence[Coded]) -> Coded:
+    """The combinations of levels that occur, written as `a*b`. No code may be missing."""
+    import pyarrow.compute as pc
+
+    def escaped(part: Coded) -> Any:
+        return pc.replace_substring_regex(_as_text(level_array(part.levels)), r"[*\\]", r"\\\0")
+
+    if len(parts) == 1:
+        return Coded(parts[0].codes, ArrayLevels(level_array(parts[0].levels)))
+    codes, levels, star = parts[0].codes, escaped(parts[0]), pa.scalar("*", pa.large_string())
+    for part in parts[1:]:
+        width = max(len(part.levels), 1)
+        seen, codes = np.unique(codes.astype(np.int64) * width + part.codes, return_inverse=True)
+        left, right = map(from_integers, np.divmod(seen, width))
+        levels = pc.binary_join_element_wise(levels.take(left), escaped(part).take(right), star)
+    return Coded(codes, ArrayLevels(levels))
+
+
+def united(arrays: Sequence[Any], ordered: bool = False) -> tuple[Any, list[Array]]:
+    """The distinct levels of all, as first met or `ordered`, and where each array's went."""
+    import pyarrow.compute as pc
+
+    if len({array.type for array in arrays}) > 1:
+        arrays = [*map(_as_text, arrays)]
+    encoded = pa.concat_arrays(arrays).dictionary_encode()
+    levels, places = encoded.dictionary, integers_of(encoded.indices)
+    if ordered:
+        order = pc.sort_indices(levels).cast(pa.int64())
+        rank = np.empty(len(levels), np.int32)
+        rank[integers_of(order)] = np.arange(len(levels))
+        levels, places = levels.take(order), rank[places]
+    return levels, np.split(places, np.cumsum([len(array) for array in arrays[:-1]], dtype=int))
+
+
+class LevelIndex:
+    """The places of some sorted levels, for finding many others among them."""
+
+    def __init__(self, levels: Any) -> None:
+        self.levels = levels
+
+    @cached_property
+    def _by_text(self) -> dict[str, int]:
+        return {text: place for place, text in enumerate(texts_of(self.levels))}
+
+    def places(self, column: Coded) -> Array:
+        """The place of each row's level, or -1."""
+        asked = level_array(column.levels)
+        if asked.type == self.levels.type == pa.int64():
+            known, wanted = integers_of(self.levels), integers_of(asked)
+            found = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+            return np.asarray(np.where(known[found] == wanted, found, -1)[column.codes])
+        places = np.array([self._by_text.get(text, -1) for text in texts_of(asked)], dtype=np.intp)
+        return np.asarray(places[column.codes])

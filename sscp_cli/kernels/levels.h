@@ -1,0 +1,61 @@
+/* Sums by level, and counts of pairs of levels. Each returns 0 if an index is out of range. */
+
+/* Add each row's count, weight and weighted shifted values to the row of `sums` for its level.
+ * The rounding of each addition goes to `errors`. `values` has a row for each column. */
+static int sum_by_level(int64_t rows, int64_t width, int64_t levels, const int32_t *codes,
+                        const double *values, const double *shift, const double *weight,
+                        const double *freq, double *restrict sums, double *restrict errors,
+                        double *restrict row) {
+    for (int64_t r = 0; r < rows; r++) {
+        if ((uint64_t)codes[r] >= (uint64_t)levels) return 0;
+        int64_t at = codes[r] * (width + 2);
+        row[0] = freq ? freq[r] : 1, row[1] = weight ? weight[r] : 1;
+        for (int64_t j = 0; j < width; j++) row[j + 2] = row[1] * (values[j * rows + r] - shift[j]);
+        for (int64_t j = 0; j < width + 2; j++) {
+            DD sum = two_sum(sums[at + j], row[j]);
+            sums[at + j] = sum.hi, errors[at + j] += sum.lo;
+        }
+    }
+    return 1;
+}
+
+/* Pairs of levels. Without `count` each counts once, and without `weight` there are none. */
+typedef struct { int32_t *first, *second; double *count, *weight; long long size; } Pairs;
+/* The new place of each level. */
+typedef struct { const int32_t *places; long long size; } Places;
+
+/* One step of a counting sort by first level: put each pair at its level's cursor, and move that
+ * on. With no `out`, the cursors only count. */
+static int place_pairs(const Pairs *in, Places a, Places b, int64_t *cursors, int64_t levels, Pairs *out) {
+    for (int64_t i = 0; i < in->size; i++) {
+        if ((uint64_t)in->first[i] >= (uint64_t)a.size || (uint64_t)in->second[i] >= (uint64_t)b.size) return 0;
+        int32_t first = a.places[in->first[i]];
+        if ((uint64_t)first >= (uint64_t)levels) return 0;
+        int64_t at = cursors[first]++;
+        if (!out->second) continue;
+        if ((uint64_t)at >= (uint64_t)out->size) return 0;
+        out->second[at] = b.places[in->second[i]], out->count[at] = in->count ? in->count[i] : 1;
+        if (out->weight) out->weight[at] = in->weight ? in->weight[i] : out->count[at];
+    }
+    return 1;
+}
+
+/* Add up equal pairs in place, once they are sorted by first level and `ends` says where each
+ * level's end. `where` is a zero for each second level. */
+static int merge_pairs(Pairs *p, const int64_t *ends, int64_t firsts, int64_t *where, int64_t seconds) {
+    int64_t kept = 0;
+    for (int64_t first = 0, i = 0; first < firsts; first++) {
+        if (ends[first] > p->size) return 0;
+        for (int64_t start = kept; i < ends[first]; i++) {
+            int32_t second = p->second[i];
+            if ((uint64_t)second >= (uint64_t)seconds) return 0;
+            int known = where[second] > start;
+            int64_t at = known ? where[second] - 1 : kept++;
+            p->first[at] = (int32_t)first, p->second[at] = second, where[second] = at + 1;
+            p->count[at] = p->count[i] + (known ? p->count[at] : 0);
+            if (p->weight) p->weight[at] = p->weight[i] + (known ? p->weight[at] : 0);
+        }
+    }
+    p->size = kept;
+    return 1;
+}

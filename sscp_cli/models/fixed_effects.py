@@ -1,0 +1,124 @@
+"""The absorbed effects of one sample: their report, their estimates, and demeaned rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sscp_cli.core.block import Block
+from sscp_cli.core.dd import Array
+from sscp_cli.core.effects import COUNT, EffectEstimates, EffectSums
+from sscp_cli.core.errors import DataError
+from sscp_cli.core.groups import Key
+from sscp_cli.core.levels import LevelIndex, texts_of
+from sscp_cli.core.moments import Moments
+from sscp_cli.core.results import ResultTable
+from sscp_cli.core.table import Table
+from sscp_cli.kernels.effects import add_effects
+from sscp_cli.models.absorbed.absorption import Absorption, absorb
+
+
+@dataclass(frozen=True, eq=False)
+class FixedEffects:
+    """Some named effects, their sums, and what absorbing them gave."""
+
+    names: tuple[str, ...]
+    sums: EffectSums
+    absorption: Absorption
+
+    @staticmethod
+    def of(
+        table: Table, key: Key, moments: Moments, working: Callable[[str], None] | None
+    ) -> FixedEffects:
+        """For the group `key` or, if the table has no such key, for all groups together."""
+        sums = table.effects.get(key) or add_effects(list(table.effects.values()))
+        with np.errstate(all="ignore"):
+            return FixedEffects(table.recipe.absorbed, sums, absorb(moments, sums, working))
+
+    def table(self, nested: Sequence[bool] = ()) -> ResultTable:
+        found = self.absorption
+        return ResultTable.of(
+            effect=self.names,
+            levels=[*map(int, found.levels)],
+            redundant=[*map(int, found.redundant)],
+            singletons=[*map(int, found.singletons)],
+            nested=[*map(int, nested)] or 0,
+        )
+
+    def place(self, name: str) -> int:
+        return self.sums.names.index(name)
+
+    def estimates(self, response: str, x: Sequence[str], slopes: Array) -> list[EffectEstimates]:
+        """What each level adds to the prediction of a fit with these slopes."""
+        weights = np.zeros(len(self.sums.names))
+        weights[self.absorption.moments.index([response, *x])] = np.append(1.0, -slopes)
+        parts = zip(self.sums.effects, self.absorption.solved, self.absorption.component)
+        return [EffectEstimates(own.levels, solved @ weights, sets) for own, solved, sets in parts]
+
+    def estimates_table(
+        self, response: str, x: Sequence[str], slopes: Array, intercept: float
+    ) -> ResultTable:
+        """As fixest reports them: a prediction is the slopes' part plus one value of each effect.
+
+        The first effect takes the intercept. Each later one is zero at its first level, and the
+        second at the first level of each connected component.
+        """
+        found = self.estimates(response, x, slopes)
+        values = [found[0].values + intercept]
+        for place, (_, own, component) in enumerate(found[1:]):
+            references = own[np.unique(component, return_index=True)[1]]
+            values[0] = values[0] + references[0 if place else found[0].component]
+            values.append(own - references[component])
+        return ResultTable.stack(
+            [
+                ResultTable.of(
+                    response=response,
+                    effect=name,
+                    level=texts_of(levels),
+                    estimate=own,
+                    n=sums[:, COUNT].astype(np.int64),
+                )
+                for name, (levels, sums), own in zip(self.names, self.sums.effects, values)
+            ]
+        )
+
+    @cached_property
+    def _indexes(self) -> list[LevelIndex]:
+        return [LevelIndex(levels) for levels, _ in self.sums.effects]
+
+    def levels_of(self, block: Block) -> list[Array]:
+        """For each effect, the place of each row's level."""
+        places = [index.places(column) for index, column in zip(self._indexes, block.absorbed)]
+        if any((own < 0).any() for own in places):
+            raise DataError(
+                "The data do not match the table: they have an absorbed level that it lacks.\n"
+                "Give --data exactly the files that the table was built from."
+            )
+        return places
+
+    def are_singletons(self, places: Sequence[Array]) -> Array:
+        marks = zip(self.absorption.singleton, places)
+        return np.asarray(np.any([own[rows] for own, rows in marks], axis=0))
+
+    def demeaned(self, block: Block, places: Sequence[Array], names: Sequence[str]) -> Array:
+        """Rows x these variables, less their means and what the effects explain."""
+        moments = self.absorption.moments
+        columns = moments.index(names)
+        values = np.subtract(block.values(names), moments.mean[columns], order="C")
+        values -= moments.center.low[columns]
+        for solved, rows in zip(self._solved(tuple(names)), places):
+            values -= solved.take(rows, axis=0)
+        return np.asarray(values)
+
+    def _solved(self, names: tuple[str, ...]) -> list[Array]:
+        if names not in self._columns:
+            columns = self.absorption.moments.index(names)
+            self._columns[names] = [own.take(columns, axis=1) for own in self.absorption.solved]
+        return self._columns[names]
+
+    @cached_property
+    def _columns(self) -> dict[tuple[str, ...], list[Array]]:
+        return {}

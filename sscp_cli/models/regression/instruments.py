@@ -1,0 +1,153 @@
+"""Two-stage least squares from moments, and the tests of its instruments.
+
+The second stage is an ordinary fit to moments in which each endogenous column is replaced by its
+fitted values. The response's sum of squares is moved so that the fit's residual is the true one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.errors import DataError, counted, listing, quote
+from sscp_cli.core.moments import Moments
+from sscp_cli.core.results import ResultTable
+from sscp_cli.models.least_squares import Solution, solve
+from sscp_cli.models.regression.fit import FirstStage, Fit
+from sscp_cli.models.samples import Sample
+from sscp_cli.models.variables import Effect, columns_of
+
+# Staiger and Stock's rule of thumb.
+WEAK_F = 10.0
+
+
+def two_stage(
+    sample: Sample,
+    effects: Sequence[Effect],
+    first_effects: Sequence[Effect],
+    responses: Sequence[str],
+    how: tuple[bool, float | None],
+) -> list[Fit]:
+    """`effects` are the model's, and `first_effects` the exogenous ones and the instruments.
+
+    `how` is whether there is an intercept, and the tolerance for aliasing.
+    """
+    x, z = columns_of(effects), columns_of(first_effects)
+    endogenous, instruments = [n for n in x if n not in z], tuple(n for n in z if n not in x)
+    levels = (n for e in effects if e.is_class and {*e.columns} & {*endogenous} for n in e.baseline)
+    fitted = list(dict.fromkeys([*endogenous, *levels]))
+    first = solve(sample.moments, z, [*fitted, *responses], *how)
+    usable = int((~first.aliased[first.moments.index(instruments)]).sum())
+    if usable < len(endogenous) or not endogenous:
+        raise DataError(
+            f"The model is not identified: it has {counted(len(endogenous), 'endogenous column')} "
+            f"and {counted(usable, 'instrument')} that the other predictors do not explain.\n"
+            "Give at least one such instrument for each."
+        )
+    projected = _projected(sample.moments, first, len(fitted))
+    trial = solve(projected, x, responses, *how)
+    if lost := [name for name, gone in zip(x, trial.aliased) if gone and name in endogenous]:
+        raise DataError(
+            f"The model is not identified: the instruments explain nothing of {listing(lost)} "
+            "beyond what the other predictors do.\nUse other instruments, or drop it."
+        )
+    slopes = np.zeros((len(fitted), len(responses)))
+    slopes[: len(endogenous)] = trial.slopes[trial.moments.index(endogenous)]
+    second = replace(sample, moments=_with_true_residuals(projected, first, slopes))
+    overlap = np.maximum(trial.sse - first.sse[len(fitted) :], 0.0)
+    stage = FirstStage(
+        tuple(Fit(sample, first_effects, first, k) for k in range(len(endogenous))),
+        instruments,
+        dict(zip(responses, overlap.tolist())),
+    )
+    solution = solve(second.moments, x, responses, *how)
+    return [Fit(second, effects, solution, k, first_stage=stage) for k in range(len(responses))]
+
+
+def _projected(moments: Moments, first: Solution, count: int) -> Moments:
+    """With the first `count` responses of the first stage replaced by their fitted values."""
+    if not first.intercept:
+        noise = moments.noise + 2.0**-100 * moments.raw_squares
+        moments = replace(moments, center=DD(0 * moments.mean), cross=moments.raw(), noise=noise)
+    places, scale = moments.index(first.moments.names[first.p :]), first.scale[first.p :]
+    residual = first.steps.work[first.p :, first.p :].map(lambda r: r / scale / scale[:, None])
+    residual = (residual + residual.T).map(lambda part: part / 2)
+    residual[count:, count:] = 0.0
+    cross, noise, square = moments.cross.copy(), moments.noise.copy(), np.ix_(places, places)
+    cross[square] = cross[square] - residual
+    noise[places] += first.sse_noise
+    return replace(moments, cross=cross, noise=noise).denoised()
+
+
+def _with_true_residuals(projected: Moments, first: Solution, slopes: Array) -> Moments:
+    count, residual = len(slopes), first.residual
+    gain = ((residual[:count, :count] @ slopes - 2 * residual[:count, count:]) * slopes).sum(axis=0)
+    places = projected.index(first.moments.names[first.p + count :])
+    cross, noise = projected.cross.copy(), projected.noise.copy()
+    cross[places, places] = cross[places, places] + gain
+    noise[places] += 2.0**-50 * np.abs(gain)
+    return replace(projected, cross=cross, noise=noise)
+
+
+def first_stage_table(stage: FirstStage) -> ResultTable:
+    """The test of the instruments for each endogenous column, with the fits' own covariance."""
+    rows = []
+    for fit in stage.fits:
+        places = fit.places(stage.instruments)
+        f, df, p = fit.f_test(np.eye(fit.solution.p + 1)[places])
+        gain = fit.extra_squares(places)
+        rows.append(
+            ResultTable.of(
+                endog=fit.response,
+                partial_r2=gain / (gain + fit.sse),
+                f=f,
+                df=df,
+                df_error=int(fit.df_inference),
+                p=p,
+            )
+        )
+    return ResultTable.stack(rows)
+
+
+def weakness_warnings(stage: FirstStage, table: ResultTable) -> list[str]:
+    harm = "The estimates may be biased toward least squares, and their intervals too narrow."
+    weak = [(name, f) for name, f in zip(table["endog"], table["f"]) if f < WEAK_F]
+    warnings = [
+        f"The instruments are weak for {quote(name)}: its first-stage F is {f:.3g}, under "
+        f"{WEAK_F:g}. {harm}"
+        for name, f in weak
+    ]
+    if not weak and len(stage.fits) > 1 and (joint := _cragg_donald(stage)) < WEAK_F:
+        warnings.append(
+            "The instruments are weak at telling the endogenous predictors apart: the Cragg-Donald "
+            f"F is {joint:.3g}, under {WEAK_F:g}. {harm}"
+        )
+    return warnings
+
+
+def _cragg_donald(stage: FirstStage) -> float:
+    """The least first-stage F of any combination of the endogenous columns."""
+    fit, count = stage.fits[0], len(stage.fits)
+    places, p = fit.places(stage.instruments) - 1, fit.solution.p
+    root = fit.solution.factor[places, p : p + count]
+    ratios = np.linalg.pinv(root.T @ root) @ fit.solution.residual[:count, :count]
+    return float(fit.df_error / len(places) / np.abs(np.linalg.eigvals(ratios)).max())
+
+
+def overidentification(stage: FirstStage) -> int:
+    return len(stage.fits[0].places(stage.instruments)) - len(stage.fits)
+
+
+def sargan_table(fit: Fit) -> ResultTable:
+    """n times the R-squared of the residuals on the instruments. Absorbed levels come off n."""
+    from scipy.special import chdtrc
+
+    assert fit.first_stage is not None
+    rows, df = fit.sample.n - fit.sample.absorbed + 1, overidentification(fit.first_stage)
+    statistic = rows * fit.first_stage.overlap[fit.response] / fit.sse
+    return ResultTable.of(
+        response=fit.response, chi_square=statistic, df=df, p=chdtrc(df, statistic)
+    )
