@@ -19,7 +19,7 @@ from sscp_cli.models.absorbed.components import row_starts
 DENSE_SHARE = 0.4
 # The largest effect is cut into strips of at least this many pairs, for the cache and for threads.
 STRIP_PAIRS = 1 << 18
-MOST_STRIPS = 32
+MOST_STRIPS = 8
 THREADS = min(4, os.cpu_count() or 1)
 
 
