@@ -134,8 +134,8 @@ class Block:
         center = np.zeros(len(names)) if center is None else center
         place = {name: i + 1 for i, name in enumerate(self.names)}
         dense = np.array([name in place for name in names], dtype=bool)
-        values = self.dense.hi[[place[name] for name in names if name in place]]
-        values -= center[dense, None]
+        values = self._dense_rows([place[name] for name in names if name in place])
+        values = values - center[dense, None] if center.any() else values
         result = values.T @ matrix[dense] - center[~dense] @ matrix[~dense]
         if self.sparse and not dense.all():
             others = [name for name in names if name not in place]
@@ -143,11 +143,18 @@ class Block:
         return np.asarray(result)
 
     def values(self, names: Sequence[str]) -> Array:
-        """Rows x the named columns, dense."""
+        """Rows x the named columns, dense. It may be a view of the block's own values."""
         place = {name: i + 1 for i, name in enumerate(self.names)}
         if all(name in place for name in names):
-            return np.asarray(self.dense.hi[[place[name] for name in names]].T)
+            return self._dense_rows([place[name] for name in names]).T
         return self.times(names, np.eye(len(names)))
+
+    def column(self, name: str) -> Array:
+        return self.values([name])[:, 0]
+
+    def _dense_rows(self, places: list[int]) -> Array:
+        is_run = places and places == [*range(places[0], places[-1] + 1)]
+        return self.dense.hi[places[0] : places[-1] + 1] if is_run else self.dense.hi[places]
 
     def by_group(self) -> list[tuple[Key, Array]]:
         """Each key that occurs, with its row numbers."""

@@ -36,8 +36,7 @@ class ArrayLevels(Sequence[str]):
 
 
 def texts_of(levels: Any) -> list[str]:
-    texts: list[str] = _as_text(levels).to_pylist()
-    return texts
+    return [*map(str, levels.to_pylist())]
 
 
 def _as_text(levels: Any) -> Any:
@@ -56,6 +55,24 @@ def integers_of(array: Any) -> Array:
     if not len(array):
         return np.zeros(0, dtype)
     return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
+
+
+def encoded(array: Any) -> tuple[Array, Any]:
+    """Codes for the values of an array that has no null, and its distinct values.
+
+    Integers that lie close together are marked off in a table, which is faster than hashing.
+    """
+    if pa.types.is_signed_integer(array.type) and len(array):
+        values = integers_of(array)
+        least, span = int(values.min()), int(values.max()) - int(values.min()) + 1
+        if span <= 8 * len(values):
+            offsets = np.subtract(values, least, dtype=np.intp)
+            is_seen = np.zeros(span, dtype=bool)
+            is_seen[offsets] = True
+            places = np.cumsum(is_seen, dtype=np.int32) - 1
+            return places.take(offsets), from_integers(np.flatnonzero(is_seen) + least)
+    found = array.dictionary_encode()
+    return integers_of(found.indices), found.dictionary
 
 
 def level_array(levels: Sequence[str]) -> Any:
@@ -100,13 +117,12 @@ def crossed(parts: Sequence[Coded]) -> Coded:
 
 
 def united(arrays: Sequence[Any], ordered: bool = False) -> tuple[Any, list[Array]]:
-    """The distinct levels of all, as first met or `ordered`, and where each array's went."""
+    """The distinct levels of all, perhaps `ordered`, and where each array's went."""
     import pyarrow.compute as pc
 
     if len({array.type for array in arrays}) > 1:
         arrays = [*map(_as_text, arrays)]
-    encoded = pa.concat_arrays(arrays).dictionary_encode()
-    levels, places = encoded.dictionary, integers_of(encoded.indices)
+    places, levels = encoded(pa.concat_arrays(arrays))
     if ordered:
         order = pc.sort_indices(levels).cast(pa.int64())
         rank = np.empty(len(levels), np.int32)

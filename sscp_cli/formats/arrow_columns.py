@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.levels import ArrayLevels
+from sscp_cli.core.levels import ArrayLevels, encoded, from_integers
 from sscp_cli.core.results import Coded
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.levels import MANY_LEVELS, coded_levels
@@ -88,24 +88,27 @@ def distinct_values(array: Any) -> tuple[Array, list[Any]]:
         array = array.cast(pa.float32())
     if pa.types.is_null(array.type):
         return np.full(len(array), -1), []
-    encoded = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
-    values = encoded.dictionary
+    coded = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
+    values = coded.dictionary
     if pa.types.is_temporal(values.type):
         texts = values.cast(pa.string()).to_pylist()
-        return _codes(encoded.indices), [text and _UNSAID_TIME.sub("", text) for text in texts]
+        return _codes(coded.indices), [text and _UNSAID_TIME.sub("", text) for text in texts]
     if pa.types.is_float32(values.type):
         values = values.cast(pa.string()).cast(pa.float64())
-    return _codes(encoded.indices), values.to_pylist()
+    return _codes(coded.indices), values.to_pylist()
 
 
 def to_labels(array: Any, missing: Collection[str], clean: Callable[[str], str] = str) -> Coded:
-    if clean is str and (array.type.id in _DTYPES or _is_text(array.type)):
-        array = array if pa.types.is_dictionary(array.type) else _encoded(array)
-        if pa.types.is_dictionary(array.type) and (
-            levels := _many_levels(array.dictionary, missing)
-        ):
-            return Coded(_codes(array.indices), levels)
-    return coded_levels(*distinct_values(array), missing, clean)
+    if clean is str and pa.types.is_signed_integer(array.type) and not array.null_count:
+        codes, values = encoded(array)
+    elif clean is str and (pa.types.is_integer(array.type) or _is_text(array.type)):
+        array = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
+        codes, values = _codes(array.indices), array.dictionary
+    else:
+        return coded_levels(*distinct_values(array), missing, clean)
+    if levels := _many_levels(values, missing):
+        return Coded(codes.astype(np.intp, copy=False), levels)
+    return coded_levels(codes, values.to_pylist(), missing)
 
 
 def _is_text(type_: Any) -> bool:
@@ -113,19 +116,17 @@ def _is_text(type_: Any) -> bool:
     return bool(pa.types.is_string(type_) or pa.types.is_large_string(type_))
 
 
-def _encoded(array: Any) -> Any:
-    return array if pa.types.is_floating(array.type) else array.dictionary_encode()
-
-
 def _many_levels(values: Any, missing: Collection[str]) -> ArrayLevels | None:
-    """The values as they stand, if they are many, distinct and none needs a closer look."""
-    if len(values) < MANY_LEVELS or values.null_count:
+    """The values as they stand, if they are integers or many, and none needs a closer look."""
+    if values.null_count:
+        return None
+    if pa.types.is_integer(values.type):
+        is_plain = values.type != pa.uint64() and not any(word[-1:].isdigit() for word in missing)
+        return ArrayLevels(from_integers(to_numbers(values))) if is_plain and len(values) else None
+    if len(values) < MANY_LEVELS:
         return None
     import pyarrow.compute as pc
 
-    if pa.types.is_integer(values.type):
-        is_plain = values.type != pa.uint64() and not any(word[-1:].isdigit() for word in missing)
-        return ArrayLevels(values.cast(pa.int64())) if is_plain else None
     is_plain = pc.all(pc.string_is_ascii(values)).as_py() and len(values.unique()) == len(values)
     absent = any(pc.index(values, word).as_py() >= 0 for word in ("", *missing))
     return ArrayLevels(values) if is_plain and not absent else None

@@ -1,20 +1,41 @@
 /* Sums by level, and counts of pairs of levels. Each returns 0 if an index is out of range. */
 
 /* Add each row's count, weight and weighted shifted values to the row of `sums` for its level.
- * The rounding of each addition goes to `errors`. `values` has a row for each column. */
+ * The rounding of each addition goes to `errors`. `values` has a row for each column, and `tile`
+ * is room for TILE_ROWS rows of `sums`. */
 static int sum_by_level(int64_t rows, int64_t width, int64_t levels, const int32_t *codes,
                         const double *values, const double *shift, const double *weight,
                         const double *freq, double *restrict sums, double *restrict errors,
-                        double *restrict row) {
-    for (int64_t r = 0; r < rows; r++) {
-        if ((uint64_t)codes[r] >= (uint64_t)levels) return 0;
-        int64_t at = codes[r] * (width + 2);
-        row[0] = freq ? freq[r] : 1, row[1] = weight ? weight[r] : 1;
-        for (int64_t j = 0; j < width; j++) row[j + 2] = row[1] * (values[j * rows + r] - shift[j]);
-        for (int64_t j = 0; j < width + 2; j++) {
-            DD sum = two_sum(sums[at + j], row[j]);
-            sums[at + j] = sum.hi, errors[at + j] += sum.lo;
+                        double *restrict tile) {
+    const int64_t stride = width + 2;
+    for (int64_t first = 0; first < rows; first += TILE_ROWS) {
+        int64_t count = rows - first < TILE_ROWS ? rows - first : TILE_ROWS;
+        for (int64_t r = 0; r < count; r++) {
+            if ((uint64_t)codes[first + r] >= (uint64_t)levels) return 0;
+            __builtin_prefetch(sums + codes[first + r] * stride), __builtin_prefetch(errors + codes[first + r] * stride);
+            tile[r * stride] = freq ? freq[first + r] : 1, tile[r * stride + 1] = weight ? weight[first + r] : 1;
         }
+        for (int64_t j = 0; j < width; j++)
+            for (int64_t r = 0; r < count; r++)
+                tile[r * stride + j + 2] = (weight ? weight[first + r] : 1) * (values[j * rows + first + r] - shift[j]);
+        for (int64_t r = 0; r < count; r++)
+            for (int64_t j = 0, at = codes[first + r] * stride; j < stride; j++) {
+                DD sum = two_sum(sums[at + j], tile[r * stride + j]);
+                sums[at + j] = sum.hi, errors[at + j] += sum.lo;
+            }
+    }
+    return 1;
+}
+
+/* From each row's `values`, which have a row for each column, take its level's row of `table`. */
+static int less_levels(int64_t rows, int64_t width, int64_t levels, const int32_t *codes,
+                       const double *restrict table, double *restrict values) {
+    for (int64_t first = 0; first < rows; first += TILE_ROWS) {
+        int64_t stop = rows - first < TILE_ROWS ? rows : first + TILE_ROWS;
+        for (int64_t r = first; r < stop; r++)
+            if ((uint64_t)codes[r] >= (uint64_t)levels) return 0;
+        for (int64_t j = 0; j < width; j++)
+            for (int64_t r = first; r < stop; r++) values[j * rows + r] -= table[codes[r] * width + j];
     }
     return 1;
 }

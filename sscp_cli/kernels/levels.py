@@ -11,6 +11,8 @@ from sscp_cli import kernels
 from sscp_cli.core.dd import DD, Array, cut, slice_bits
 from sscp_cli.core.effects import LevelPairs
 
+_TILE_ROWS = 64
+
 
 def _plain(values: Array | None, dtype: Any = np.float64) -> Array | None:
     return None if values is None else np.ascontiguousarray(values, dtype)
@@ -28,7 +30,9 @@ def sums_by_level(
     width = len(values)
     sums, errors = np.zeros((levels, width + 2)), np.zeros((levels, width + 2))
     given = (_plain(codes, np.int32), *map(_plain, (values, shift, weight, freq)))
-    kernels.native.level_sums(len(codes), width, levels, *given, sums, errors, np.empty(width + 2))
+    kernels.native.level_sums(
+        len(codes), width, levels, *given, sums, errors, np.empty((_TILE_ROWS, width + 2))
+    )
     sums += errors
     return sums
 
@@ -48,6 +52,15 @@ def _numpy_sums(
         row - by if weight is None else weight * (row - by) for row, by in zip(values, shift)
     )
     return np.column_stack([counts, weights, *map(summed, shifted)])
+
+
+def subtract_levels(values: Array, codes: Array, table: Array) -> None:
+    """From contiguous `values`, columns x rows, take each row's level's row of `table`."""
+    if kernels.native is None:
+        values -= table.take(codes, axis=0).T
+        return
+    given = (_plain(codes, np.int32), _plain(table), values)
+    kernels.native.subtract_levels(len(codes), len(values), len(table), *given)
 
 
 class Moved(NamedTuple):

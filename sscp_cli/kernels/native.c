@@ -209,13 +209,28 @@ static PyObject *level_sums(PyObject *Py_UNUSED(self), PyObject *arguments) {
     if (!PyArg_ParseTuple(arguments, "LLLOOOOOOOO", &rows, &width, &levels, o, o + 1, o + 2, o + 3, o + 4, o + 5, o + 6, o + 7))
         return NULL;
     Held held = {.count = 0};
-    int64_t sizes[] = {rows, width * rows, width, rows, rows, levels * (width + 2), levels * (width + 2), width + 2};
+    int64_t sizes[] = {rows, width * rows, width, rows, rows, levels * (width + 2), levels * (width + 2), TILE_ROWS * (width + 2)};
     void *f[8];
     for (int i = 0; i < 8; i++) f[i] = take(&held, o[i], sizes[i], i ? 8 : 4);
     if (PyErr_Occurred()) return finish(&held, DONE, NULL);
     int sound;
     Py_BEGIN_ALLOW_THREADS
     sound = sum_by_level(rows, width, levels, f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7]);
+    Py_END_ALLOW_THREADS
+    return finish(&held, sound ? DONE : BAD_INDEX, Py_NewRef(Py_None));
+}
+
+static PyObject *subtract_levels(PyObject *Py_UNUSED(self), PyObject *arguments) {
+    PyObject *o[3];
+    long long rows, width, levels;
+    if (!PyArg_ParseTuple(arguments, "LLLOOO", &rows, &width, &levels, o, o + 1, o + 2)) return NULL;
+    Held held = {.count = 0};
+    const int32_t *codes = take(&held, o[0], rows, 4);
+    double *table = take(&held, o[1], levels * width, 8), *values = take(&held, o[2], width * rows, 8);
+    if (PyErr_Occurred()) return finish(&held, DONE, NULL);
+    int sound;
+    Py_BEGIN_ALLOW_THREADS
+    sound = less_levels(rows, width, levels, codes, table, values);
     Py_END_ALLOW_THREADS
     return finish(&held, sound ? DONE : BAD_INDEX, Py_NewRef(Py_None));
 }
@@ -338,6 +353,7 @@ static PyMethodDef methods[] = {
     {"add", add, METH_VARARGS, "Add the second stack into the first."},
     {"hash_rows", hash_rows, METH_VARARGS, "Add a hash of each value to its row's."},
     {"level_sums", level_sums, METH_VARARGS, "Add each row to the sums of its level."},
+    {"subtract_levels", subtract_levels, METH_VARARGS, "Take its level's values from each row."},
     {"sort_pairs", sort_pairs, METH_VARARGS, "Count or place pairs by their first level."},
     {"add_pairs", add_pairs, METH_VARARGS, "Add up equal sorted pairs; how many are left."},
     {"parse", parse, METH_VARARGS, "The rows and levels of some text, or None if unsure."},

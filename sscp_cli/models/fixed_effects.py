@@ -18,6 +18,7 @@ from sscp_cli.core.moments import Moments
 from sscp_cli.core.results import ResultTable
 from sscp_cli.core.table import Table
 from sscp_cli.kernels.effects import add_effects
+from sscp_cli.kernels.levels import subtract_levels
 from sscp_cli.models.absorbed.absorption import Absorption, absorb
 
 
@@ -104,19 +105,21 @@ class FixedEffects:
         return np.asarray(np.any([own[rows] for own, rows in marks], axis=0))
 
     def demeaned(self, block: Block, places: Sequence[Array], names: Sequence[str]) -> Array:
-        """Rows x these variables, less their means and what the effects explain."""
-        moments = self.absorption.moments
-        columns = moments.index(names)
-        values = np.subtract(block.values(names), moments.mean[columns], order="C")
-        values -= moments.center.low[columns]
-        for solved, rows in zip(self._solved(tuple(names)), places):
-            values -= solved.take(rows, axis=0)
-        return np.asarray(values)
+        """A row of ones, then each variable less its mean and what the effects explain."""
+        moments, dense = self.absorption.moments, np.empty((1 + len(names), len(block)))
+        dense[0] = 1.0
+        for row, name, mean in zip(dense[1:], names, moments.mean[moments.index(names)]):
+            np.subtract(block.column(name), mean, out=row)
+        for solved, codes in zip(self._solved(tuple(names)), places):
+            subtract_levels(dense[1:], codes, solved)
+        return dense
 
     def _solved(self, names: tuple[str, ...]) -> list[Array]:
         if names not in self._columns:
             columns = self.absorption.moments.index(names)
-            self._columns[names] = [own.take(columns, axis=1) for own in self.absorption.solved]
+            solved = [own.take(columns, axis=1) for own in self.absorption.solved]
+            solved[0] += self.absorption.moments.center.low[columns]
+            self._columns[names] = solved
         return self._columns[names]
 
     @cached_property

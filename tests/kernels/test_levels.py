@@ -8,7 +8,7 @@ import pytest
 
 from sscp_cli import kernels
 from sscp_cli.core.effects import LevelPairs
-from sscp_cli.kernels.levels import Moved, add_pairs, sums_by_level
+from sscp_cli.kernels.levels import Moved, add_pairs, subtract_levels, sums_by_level
 
 
 @pytest.fixture(params=["compiled", "NumPy"], autouse=True)
@@ -49,3 +49,11 @@ def test_pairs_are_counted_under_their_new_places(seed):
     assert (np.diff(total.first) >= 0).all()
     assert dict(zip(keys, total.count)) == counts
     assert dict(zip(keys, total.weights)) == weights
+
+
+def test_each_row_loses_its_levels_values():
+    rng = np.random.default_rng(0)
+    values, table, codes = rng.random((3, 150)), rng.random((7, 3)), rng.integers(7, size=150)
+    expected = [[values[j, r] - table[codes[r], j] for r in range(150)] for j in range(3)]
+    subtract_levels(values, codes, table)
+    assert values.tolist() == expected

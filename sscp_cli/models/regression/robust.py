@@ -128,17 +128,16 @@ def _within(
     fits: Sequence[Fit], block: Block, places: Sequence[Array]
 ) -> tuple[Block, Array | None]:
     """The rows less whatever is absorbed, and the leverage that the groups' means give."""
-    sample, base = fits[0].sample, None
+    sample = fits[0].sample
     names = tuple(dict.fromkeys(n for fit in fits for n in (*fit.solution.x, fit.response)))
     if sample.fixed:
-        values = sample.fixed.demeaned(block, places, names)
-    elif sample.members:
-        groups = sample.members.stack
-        values = block.values(names) - groups.mean[:, groups.index(names)][places[0]]
-        base = 1 / groups.weight[places[0]]
-    else:
+        dense = DD(sample.fixed.demeaned(block, places, names))
+        return Block(names, dense, None, block.weight, block.freq), None
+    if not sample.members:
         return block, None
-    return _dense(block, names, values), base
+    groups = sample.members.stack
+    values = block.values(names) - groups.mean[:, groups.index(names)][places[0]]
+    return _dense(block, names, values), 1 / groups.weight[places[0]]
 
 
 def _dense(block: Block, names: tuple[str, ...], values: Array) -> Block:
@@ -160,7 +159,7 @@ def _residuals(fit: Fit, block: Block) -> Array:
 def _with_fitted_values(fit: Fit, block: Block) -> Block:
     """The predictors, with the first stage's fitted values for the endogenous ones."""
     x = fit.solution.x
-    values = block.values(x)
+    values = block.values(x).copy()
     for first in fit.first_stage.fits if fit.first_stage else ():
         values[:, x.index(first.response)] -= _residuals(first, block)
     return _dense(block, x, values)
