@@ -20,9 +20,20 @@ MAY_IMPORT = {
     "cli": {"core", "files", "api", "engine", "store", "report"},
 }
 
+# The one exception: a result prints and plots itself, so its methods import these when called.
+WHEN_CALLED = {"core/results.py": ("sscp_cli.report.", "sscp_cli.store.atomic.")}
+
 
 def imported(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+    tree = ast.parse(path.read_text())
+    excused = WHEN_CALLED.get(path.relative_to(ROOT / "sscp_cli").as_posix(), ())
+    at_start = [node for node in tree.body if not isinstance(node, ast.ClassDef)]
+    yield from (name for name in names_imported(tree) if not name.startswith(excused))
+    yield from (name for node in at_start for name in names_imported(node))
+
+
+def names_imported(tree):
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Unpack
 
-from sscp_cli.api.analysis_input import AnalysisInput
+from sscp_cli.api.analysis_input import AnalysisInput, Given
+from sscp_cli.api.comparison import compared
 from sscp_cli.api.inputs import Path
 from sscp_cli.api.options import Analysing, check_choices, pick
 from sscp_cli.api.wanted import Wanted
@@ -22,7 +23,7 @@ def info(
     """Tables `variables`, `summary`, `missing` and `inputs`."""
     from sscp_cli.models.info import info as describe
 
-    return describe(AnalysisInput(source, options, None).table, pool, within)
+    return describe(Given(source, options).table(), pool, within)
 
 
 def reg(
@@ -30,7 +31,7 @@ def reg(
     y: Names = None,
     x: Names = None,
     *,
-    formula: str | None = None,
+    formula: Names = None,
     intercept: bool = True,
     reference: Names = None,
     alpha: float = 0.05,
@@ -60,7 +61,11 @@ def reg(
     within: bool = False,
     **options: Unpack[Analysing],
 ) -> Result:
-    """Least squares: tables `coefficients`, `fit` and `anova`, and others as asked for."""
+    """Least squares: tables `coefficients`, `fit` and `anova`, and others as asked for.
+
+    `formula` may be a list. Each model then has its own complete rows, and each table a `model`
+    column.
+    """
     from sscp_cli.models.regression.reg import RegOptions
     from sscp_cli.models.regression.reg import reg as fit
 
@@ -74,7 +79,7 @@ def reg(
         raise UsageError(
             "--data serves --robust or --cluster.\nAdd one, or give the data as TABLE."
         )
-    wanted = Wanted.of(
+    models = Wanted.each(
         y,
         x,
         formula,
@@ -84,26 +89,28 @@ def reg(
         endogenous=endog,
         instruments=instruments,
     )
-    given = AnalysisInput(source, options, wanted, bool(robust or cluster) and data is None)
-    sandwich = None
-    if robust or cluster:
-        from sscp_cli.api.second_pass import sandwich_of
 
-        sandwich = sandwich_of(given, data, robust, cluster)
-    model, samples = given.wanted, given.samples(pool, within, cv)
-    how = replace(
-        how,
-        intercept=model.intercept,
-        include=model.controls,
-        endog=model.endogenous,
-        instruments=model.instruments,
-    )
-    return fit(
-        samples, given.variables(reference), model.responses, model.predictors, how, sandwich
-    )
+    def fitted(given: AnalysisInput) -> Result:
+        sandwich, model = None, given.wanted
+        if robust or cluster:
+            from sscp_cli.api.second_pass import sandwich_of
+
+            sandwich = sandwich_of(given, data, robust, cluster)
+        own = replace(
+            how,
+            intercept=model.intercept,
+            include=model.controls,
+            endog=model.endogenous,
+            instruments=model.instruments,
+        )
+        samples, variables = given.samples(pool, within, cv), given.variables(reference)
+        return fit(samples, variables, model.responses, model.predictors, own, sandwich)
+
+    again = bool(robust or cluster) and data is None
+    return compared(Given(source, options, again, cv).for_models(models), fitted)
 
 
-def _require_response(y: Names, formula: str | None) -> None:
+def _require_response(y: Names, formula: Names) -> None:
     if y is None and formula is None:
         raise UsageError("There is no response.\nName it with -y, or give a formula with -f.")
 
@@ -118,7 +125,7 @@ def ridge_trace(
     y: Names = None,
     x: Names = None,
     *,
-    formula: str | None = None,
+    formula: Names = None,
     lambdas: Grid = None,
     scale: str = "corr",
     intercept: bool = True,
@@ -135,7 +142,7 @@ def ridge_trace(
     from sscp_cli.models.regression.ridge import ridge_trace as trace
 
     check_choices(scale=scale)
-    given = AnalysisInput(source, options, Wanted.of(y, x, formula, intercept=intercept))
+    given = Given(source, options, cv=cv).for_model(Wanted.of(y, x, formula, intercept=intercept))
     model, samples = given.wanted, given.samples(pool, within, cv)
     _refuse_instruments(model)
     how = RidgeOptions(scale, model.intercept, penalize_intercept, singular)
@@ -149,7 +156,7 @@ def lasso(
     y: Names = None,
     x: Names = None,
     *,
-    formula: str | None = None,
+    formula: Names = None,
     lambdas: Grid = None,
     l1_ratio: float = 1.0,
     include: Names = None,
@@ -163,7 +170,7 @@ def lasso(
     from sscp_cli.models.regression.lasso import lasso as path
 
     _require_response(y, formula)
-    given = AnalysisInput(source, options, Wanted.of(y, x, formula, controls=include))
+    given = Given(source, options, cv=cv).for_model(Wanted.of(y, x, formula, controls=include))
     model, samples = given.wanted, given.samples(pool, within, cv)
     _refuse_instruments(model)
     if not model.intercept:
@@ -188,7 +195,7 @@ def corr(
     """Correlations or covariances: tables `matrix` and `pairs`."""
     from sscp_cli.models.multivariate.corr import corr as correlate
 
-    given = AnalysisInput(source, options, Wanted.of(None, vars, None, controls=partial))
+    given = Given(source, options).for_model(Wanted.of(None, vars, None, controls=partial))
     model, samples = given.wanted, given.samples(pool, within)
     return correlate(samples, given.variables(), model.predictors, model.controls, cov, alpha)
 
@@ -207,7 +214,7 @@ def pca(
     """Principal components: tables `eigenvalues` and `loadings`."""
     from sscp_cli.models.multivariate.pca import pca as components
 
-    given = AnalysisInput(source, options, Wanted.of(None, vars, None))
+    given = Given(source, options).for_model(Wanted.of(None, vars, None))
     samples = given.samples(pool, within)
     return components(samples, given.variables(), given.wanted.predictors, cov, center, k)
 
@@ -232,7 +239,7 @@ def discrim(
 
     if as_list(options.get("classes")) and not as_list(options.get("by")):
         options["by"], options["classes"] = options["classes"], None
-    given = AnalysisInput(source, options, Wanted.of(None, vars, None), again=data is None)
+    given = Given(source, options, again=data is None).for_model(Wanted.of(None, vars, None))
     if given.table.recipe.absorb:
         raise UsageError("discrim cannot go with absorbed effects.\nLeave out --absorb.")
     with_data = bool(given.raw or loo or posteriors or data is not None)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from sscp_cli.api.advice import lacks_effects, require_terms, warn_of_lost_rows
@@ -24,43 +24,55 @@ if TYPE_CHECKING:
     from sscp_cli.engine.settings import Settings
     from sscp_cli.formats.dataset import Dataset
 
+DEFAULT_FOLDS = 10
 
-class AnalysisInput:
-    """What an analysis was given, as a table: a saved one, or raw data summed on the fly.
 
-    `wanted` says which variables are needed, and `again` keeps a pipe for rereading. `whole` is
-    the table that the rows must add up to, and `table` is that without the variables in --drop.
+class Given:
+    """The source and options of an analysis: a table, a saved one, or raw data.
+
+    `again` keeps a pipe for rereading. With `cv`, raw data that have no groups are given folds.
     """
 
     def __init__(
-        self, source: Any, options: Mapping[str, Any], wanted: Wanted | None, again: bool = False
+        self, source: Any, options: Mapping[str, Any], again: bool = False, cv: bool = False
     ) -> None:
-        self.options, self.source = checked(options, Analysing), source
+        self.options, self.source, self.again = checked(options, Analysing), source, again
         paths = paths_in(source)
         self.inputs = None if paths is None else expand(paths)
         self.raw = not isinstance(source, Table) and not (
             self.inputs and len(self.inputs) == 1 and is_saved(self.inputs[0])
         )
-        self.wanted = wanted or Wanted()
-        self.built = self._build(again) if self.raw else self._load()
-        self.whole = self.built
-        self.table = self.built if self.raw else _without(self.built, self.options.get("drop"))
-        if wanted is not None:
-            self._choose_rows()
+        if cv and self.raw and not self.options.keys() & {"folds", "by"}:
+            self.options["folds"] = DEFAULT_FOLDS
 
-    def _build(self, again: bool) -> Table:
+    def table(self) -> Table:
+        """Every variable, with any patterns of missing values still apart."""
+        built = self._tables([Wanted()])[0][1]
+        return built if self.raw else _without(built, self.options.get("drop"))
+
+    def for_models(self, models: Sequence[Wanted]) -> list[AnalysisInput]:
+        """Raw data are read once for all of them."""
+        return [AnalysisInput(self, wanted, table) for wanted, table in self._tables(models)]
+
+    def for_model(self, wanted: Wanted) -> AnalysisInput:
+        return self.for_models([wanted])[0]
+
+    def _tables(self, models: Sequence[Wanted]) -> list[tuple[Wanted, Table]]:
+        return self._built(models) if self.raw else self._loaded(models)
+
+    def _built(self, models: Sequence[Wanted]) -> list[tuple[Wanted, Table]]:
         from sscp_cli.api.tables import build_from, open_data
 
-        for item in self.inputs or () if again else ():
+        for item in self.inputs or () if self.again else ():
             if item.size is None:
                 item.spool()
         dataset = open_data(self.inputs, self.source, self.options)
-        self.wanted = self.wanted.among(dataset, self.options)
-        return build_from(dataset, selection_of([self.wanted], self.options), self.options)
+        models = [wanted.among(dataset, self.options) for wanted in models]
+        selections = [selection_of([wanted], self.options) for wanted in models]
+        return list(zip(models, build_from(dataset, selections, self.options)))
 
-    def _load(self) -> Table:
-        table: Table = self.source
-        name = "The table"
+    def _loaded(self, models: Sequence[Wanted]) -> list[tuple[Wanted, Table]]:
+        table, name = self.source, "The table"
         if self.inputs:
             table = table_from(only_rectangle(self.inputs[0]), self.options.get("n"))
             name = self.inputs[0].name
@@ -70,9 +82,24 @@ class AnalysisInput:
             raise UsageError(
                 f"{name} is already summed, so --na comes too late.\nGive it to build."
             )
-        self.wanted = self.wanted.within(_without(table, self.options.get("drop")))
-        require_terms(table, self.wanted, name)
-        return _with_effects(table, self.wanted, self.options, name)
+        models = [wanted.within(_without(table, self.options.get("drop"))) for wanted in models]
+        for wanted in models:
+            require_terms(table, wanted, name)
+        return [(wanted, _with_effects(table, wanted, self.options, name)) for wanted in models]
+
+
+class AnalysisInput:
+    """The table that one model is fitted from, and the terms that are `wanted` of it.
+
+    `built` is the table as it was given. `whole` is the one that the rows must add up to in a
+    second pass, and `table` is that without the variables in --drop.
+    """
+
+    def __init__(self, given: Given, wanted: Wanted, built: Table) -> None:
+        self.options, self.source, self.inputs = given.options, given.source, given.inputs
+        self.raw, self.wanted, self.built, self.whole = given.raw, wanted, built, built
+        self.table = built if given.raw else _without(built, self.options.get("drop"))
+        self._choose_rows()
 
     def _choose_rows(self) -> None:
         """Take the patterns that are complete in the wanted variables, or warn of lost rows."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 from sscp_cli.core.errors import UsageError, listing, quote
@@ -16,7 +17,20 @@ _FLAGS = {"classes": "--class", "terms": "--term"}
 
 
 def require_agreement(table: Table, options: Mapping[str, Any], name: str) -> None:
+    for option, built in chain(_other_lists(table, options), _other_settings(table, options)):
+        flag = _FLAGS.get(option, f"--{option}")
+        raise UsageError(
+            f"{name} was built {f'with {flag} {built}' if built else f'without {flag}'}, which "
+            f"cannot change now.\nLeave out {flag}, or build a new table from the data."
+        )
+
+
+def _other_lists(table: Table, options: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Each list of names that is not the table's, and what the table has instead."""
     recipe = table.recipe
+    dropped = Finder(table.names).split(options.get("drop"))
+    if any(Finder(recipe.variables).get(column) for column in dropped):
+        yield "drop", listing(recipe.dropped)
     lists = {
         "vars": recipe.variables,
         "weight": as_list(recipe.weight),
@@ -25,42 +39,27 @@ def require_agreement(table: Table, options: Mapping[str, Any], name: str) -> No
         "classes": recipe.classes,
         "terms": [term.label for term in recipe.terms],
     }
-    words = {
-        "folds": recipe.folds,
-        "seed": recipe.seed,
-        "missing": recipe.missing,
-    }
-
-    def refuse(option: str, built: str) -> UsageError:
-        flag = _FLAGS.get(option, f"--{option}")
-        return UsageError(
-            f"{name} was built {f'with {flag} {built}' if built else f'without {flag}'}, which "
-            f"cannot change now.\nLeave out {flag}, or build a new table from the data."
-        )
-
-    dropped = Finder(table.names).split(options.get("drop"))
-    if any(Finder(recipe.variables).get(column) for column in dropped):
-        raise refuse("drop", listing(recipe.dropped))
     for option, built in lists.items():
-        finder = TermFinder(built, recipe)
-        asked = (
-            as_list(options.get(option)) if option == "terms" else finder.split(options.get(option))
-        )
+        finder, given = TermFinder(built, recipe), options.get(option)
+        asked = as_list(given) if option == "terms" else finder.split(given)
         if option == "vars":
-            asked = [
-                column for column in asked if not Finder([*recipe.classes, *dropped]).get(column)
-            ]
+            asked = [name for name in asked if not Finder([*recipe.classes, *dropped]).get(name)]
         if asked and {finder.get(column) for column in asked} != {*built}:
-            raise refuse(option, listing(built))
-    for option, word in words.items():
-        if options.get(option, word) != word and (option != "seed" or recipe.folds):
-            raise refuse(option, str(word or ""))
+            yield option, listing(built)
     if effect_places(recipe, options.get("absorb")) not in ([], [*range(len(recipe.absorb))]):
-        raise refuse("absorb", listing(recipe.absorbed))
+        yield "absorb", listing(recipe.absorbed)
+
+
+def _other_settings(table: Table, options: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    recipe = table.recipe
+    settings = {"folds": recipe.folds, "seed": recipe.seed, "missing": recipe.missing}
+    for option, built in settings.items():
+        if options.get(option, built) != built and (option != "seed" or recipe.folds):
+            yield option, str(built or "")
     if "where" in options and not _is_same_filter(options["where"], table):
-        raise refuse("where", quote(recipe.where.text) if recipe.where else "")
+        yield "where", quote(recipe.where.text) if recipe.where else ""
     if options.get("precision") == "extended" and not table.extended:
-        raise refuse("precision", "double")
+        yield "precision", "double"
 
 
 def _is_same_filter(text: str, table: Table) -> bool:

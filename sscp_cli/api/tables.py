@@ -43,7 +43,7 @@ def build(
     inputs = None if paths is None else data_inputs(paths, target)
     given |= listed({"vars": vars, "formula": formula})
     dataset = open_data(inputs, data, given, allow_duplicates)
-    table = build_from(dataset, build_selection(dataset, given), given, allow_duplicates)
+    (table,) = build_from(dataset, [build_selection(dataset, given)], given, allow_duplicates)
     if target is not None:
         save(table, target, type=type)
     return table
@@ -67,18 +67,18 @@ def open_data(
 
 def build_from(
     dataset: Dataset,
-    selection: Selection,
+    selections: Sequence[Selection],
     options: Mapping[str, Any],
     allow_duplicates: bool = False,
-) -> Table:
-    from sscp_cli.engine.build import build as build_table
+) -> list[Table]:
+    from sscp_cli.engine.build import build as build_tables
     from sscp_cli.engine.settings import Settings
     from sscp_cli.ledger.overlap import check_repeats
 
-    table = build_table(dataset, selection, pick(Settings, options))
+    tables = build_tables(dataset, selections, pick(Settings, options))
     if not allow_duplicates:
-        check_repeats(table.ledger)
-    return table
+        check_repeats(tables[0].ledger)
+    return tables
 
 
 def _refuse_repeats(inputs: Sequence[Input]) -> None:

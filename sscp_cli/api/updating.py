@@ -163,7 +163,7 @@ def _carried_out(
         try:
             if not dataset.columns:
                 return Updated(None)
-            table = build(dataset, build_selection(dataset, options), settings)
+            (table,) = build(dataset, [build_selection(dataset, options)], settings)
         except NoRows:
             return Updated(None)
     ledger = _with_counts(plan, table.ledger)
@@ -179,7 +179,7 @@ def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
 
     if settings.precision == "auto" or not old.extended:
         settings = replace(settings, precision="extended" if old.extended else "double")
-    groups, _, read, effects = accumulate(dataset, old.recipe, settings, fresh=False)
+    groups, _, read, effects = accumulate(dataset, [old.recipe], settings, fresh=False)[0]
     limits = Limits(settings.max_columns, settings.max_cells, pattern=old.recipe.pattern_place)
     if groups is not None:
         names = {*old.names, *groups.stack.names}

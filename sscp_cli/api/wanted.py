@@ -45,11 +45,20 @@ class Wanted:
             raise UsageError("The list of variables is empty.\nName some, or pass None for all.")
 
     @staticmethod
-    def of(y: Names, x: Names, formula: str | None, **more: Any) -> Wanted:
-        if formula is not None and (as_list(y) or as_list(x)):
+    def each(y: Names, x: Names, formula: Names, **more: Any) -> list[Wanted]:
+        """A model for each formula, or the one that -y and -x name."""
+        lists = {k: _once(value) for k, value in {"responses": y, "predictors": x, **more}.items()}
+        formulas: list[str | None] = list(dict.fromkeys(as_list(formula)))
+        if formulas and (lists["responses"] or lists["predictors"]):
             raise UsageError("--formula says what -y and -x do.\nGive the one or the others.")
-        lists = {"responses": y, "predictors": x} | more
-        return Wanted(formula=formula, **{k: _once(value) for k, value in lists.items()})
+        return [Wanted(formula=text, **lists) for text in formulas or [None]]
+
+    @staticmethod
+    def of(y: Names, x: Names, formula: Names, **more: Any) -> Wanted:
+        first, *others = Wanted.each(y, x, formula, **more)
+        if others:
+            raise UsageError("Only reg fits several formulas at once.\nGive one.")
+        return first
 
     def among(self, dataset: Dataset, options: Mapping[str, Any]) -> Wanted:
         """With formulas, wildcards and ranges written out in the columns of raw data."""

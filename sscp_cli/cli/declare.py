@@ -24,7 +24,7 @@ class Option(click.Option):
 class Command(click.Command):
     """A command whose help lists its options by section.
 
-    Lists options by section. `brief` sections are only named, since `build` explains them.
+    The options of `brief` sections are only named, since `build` explains them.
     """
 
     def __init__(self, *arguments: Any, brief: tuple[str, ...] = (), **settings: Any) -> None:
@@ -37,13 +37,13 @@ class Command(click.Command):
             if isinstance(option, click.Option):
                 sections.setdefault(getattr(option, "section", "Options"), []).append(option)
         named = [option.opts[-1] for name in self.brief for option in sections.pop(name, [])]
-        for name, options in sections.items():
+        for name, options in filter(lambda section: section[1], sections.items()):
             with formatter.section(name):
                 formatter.write_dl(
                     [row for option in options if (row := option.get_help_record(ctx))], 26
                 )
         if named:
-            with formatter.section("For raw data, as in sscp build"):
+            with formatter.section("More options for raw data, which sscp build --help explains"):
                 text = click.wrap_text(" ".join(named).replace("-", "\0"), formatter.width - 2)
                 formatter.write(
                     "".join(f"  {line}\n" for line in text.replace("\0", "-").splitlines())

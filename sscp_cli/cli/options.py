@@ -12,7 +12,8 @@ from sscp_cli.cli.declare import Command, column, flag, names, negation, option,
 from sscp_cli.core.choices import CHOICES
 from sscp_cli.core.limits import MAX_CELLS, MAX_COLUMNS
 
-READING, SUMMING, RUNNING, OUTPUT = "Reading data", "What to sum", "Running", "Output"
+READING, SUMMING, RUNNING, OUTPUT = "Reading data", "More on what to sum", "Running", "Output"
+ROLES = "Rows, groups and terms"
 
 
 def _set_quiet(_ctx: click.Context, _option: click.Parameter, given: bool) -> None:
@@ -42,7 +43,7 @@ threads = option(
     type=int,
     metavar="N",
     section=RUNNING,
-    help="Default: the CPUs that this process may use.",
+    help="The number of threads. Default: one for each CPU that this process may use.",
 )
 count = option(
     "--n",
@@ -56,14 +57,14 @@ limits = together(
         type=int,
         metavar="N",
         section=RUNNING,
-        help=f"Refuse a wider matrix. Default: {MAX_COLUMNS}.",
+        help=f"Refuse a table with more variables than this. Default: {MAX_COLUMNS}.",
     ),
     option(
         "--max-cells",
         type=int,
         metavar="N",
         section=RUNNING,
-        help=f"Refuse more groups x columns squared. Default: {MAX_CELLS}.",
+        help=f"Refuse a table with more cells, over all groups, than this. Default: {MAX_CELLS}.",
     ),
 )
 reading = together(
@@ -77,11 +78,14 @@ reading = together(
         "--delimiter",
         metavar="CHAR",
         section=READING,
-        help="A character, tab, ctrl-a, or space for runs of spaces.",
+        help="What separates the columns: a character, tab, ctrl-a, or space for runs of spaces.",
     ),
     option("--decimal", section=READING, help="The decimal mark."),
     option(
-        "--encoding", metavar="NAME", section=READING, help="Such as utf-8, cp1252 or shift_jis."
+        "--encoding",
+        metavar="NAME",
+        section=READING,
+        help="The text encoding, such as utf-8, cp1252 or shift_jis.",
     ),
     option(
         "--header/--no-header",
@@ -90,13 +94,19 @@ reading = together(
         help="Whether the first row names the columns.",
     ),
     names("--names", callback=_values, section=READING, help="Names for the columns."),
-    option("--skip", type=int, metavar="N", section=READING, help="Lines above the table."),
+    option(
+        "--skip",
+        type=int,
+        metavar="N",
+        section=READING,
+        help="The number of lines to skip above the table.",
+    ),
     option(
         "--skip-after-header",
         type=int,
         metavar="N",
         section=READING,
-        help="Rows to pass over below the header, such as units.",
+        help="The number of rows to skip below the header, such as a row of units.",
     ),
     option(
         "--nrows", type=int, metavar="N", section=READING, help="Stop after N rows of each input."
@@ -106,10 +116,10 @@ reading = together(
         type=int,
         metavar="N",
         section=READING,
-        help="Rows below the table, such as totals.",
+        help="The number of rows to skip at the end, such as totals.",
     ),
     option(
-        "--comment", metavar="TEXT", section=READING, help="Pass over lines that start with this."
+        "--comment", metavar="TEXT", section=READING, help="Skip lines that start with this text."
     ),
     option("--quote", metavar="CHAR", section=READING, help="The quote character, or none."),
     names(
@@ -136,76 +146,86 @@ reading = together(
         help="The sheet of a workbook. Default: the first.",
     ),
 )
-chosen = names("--vars", section=SUMMING, help="The variables. Default: every numeric column.")
+chosen = names("--vars", section=ROLES, help="The variables. Default: every numeric column.")
 where = option(
     "--where",
     metavar="TEST",
     multiple=True,
     callback=_all_of,
-    section=SUMMING,
+    section=ROLES,
     help="Use only the rows where this is true, such as \"age >= 18 and state != 'NY'\".",
 )
 formulas = names(
     "-f",
     "--formula",
     metavar="FORMULA",
-    section=SUMMING,
+    section=ROLES,
     help="Sum just what this model needs, such as 'log(y) ~ x*g'. Repeatable.",
 )
-formula = option(
+formula = names(
     "-f",
     "--formula",
     metavar="FORMULA",
-    help="The model in place of -y and -x, such as 'log(y) ~ x + factor(g)'.",
+    help="The model, in place of -y and -x, such as 'log(y) ~ x + factor(g) | firm'. "
+    "Effects after | are absorbed. reg takes several, and compares them.",
 )
 summing = together(
     names("--drop", section=SUMMING, help="Columns to leave out."),
     where,
     column(
         "--weight",
-        section=SUMMING,
-        help="Weights. Rows without a positive one are dropped.",
+        section=ROLES,
+        help="A column of weights. Rows without a positive weight are dropped.",
     ),
-    column("--freq", section=SUMMING, help="How many times each row occurs."),
+    column("--freq", section=SUMMING, help="A column that says how many times each row occurs."),
     names(
-        "--by", section=SUMMING, help="Keep a matrix for each group. The data need not be sorted."
+        "--by",
+        section=ROLES,
+        help="Analyse each group of these columns separately. The data need not be sorted.",
     ),
     names(
         "--class",
         "classes",
-        section=SUMMING,
-        help="Categorical columns: a variable for each level.",
+        section=ROLES,
+        help="Treat these columns as categorical, with a dummy variable for each level.",
     ),
     names(
         "--term",
         "terms",
         metavar="TERM",
-        section=SUMMING,
+        section=ROLES,
         help="Add a variable such as x^2, class*x, log(x+1) or 'bmi := kg/m^2'. Repeatable.",
     ),
     names(
         "--absorb",
-        section=SUMMING,
+        section=ROLES,
         help="Fixed effects to absorb, with any number of levels, such as firm,year or firm*year.",
     ),
-    option("--folds", type=int, metavar="K", section=SUMMING, help="Keep K folds, for --cv."),
+    option(
+        "--folds",
+        type=int,
+        metavar="K",
+        section=SUMMING,
+        help="Split the rows into K folds, so that the table can be used with --cv.",
+    ),
     option(
         "--seed",
         type=int,
         metavar="N",
         section=SUMMING,
-        help="Varies which rows fall in which fold. Default: 0.",
+        help="The seed that decides which rows fall in which fold. Default: 0.",
     ),
     option(
         "--missing",
-        section=SUMMING,
+        section=ROLES,
         help="listwise (default) drops incomplete rows; with patterns each analysis uses the rows "
         "that have its variables; with pairwise each pair does, for corr.",
     ),
     option(
         "--precision",
         section=SUMMING,
-        help="Default: auto, which is extended for small or ill-conditioned data.",
+        help="Double keeps about 16 digits, and extended about 31. The default, auto, is "
+        "extended for small or nearly collinear data.",
     ),
     reading,
     option("--method", section=RUNNING, help="How the matrix is formed. Default: block."),
@@ -232,11 +252,12 @@ saving = together(
     option(
         "--type",
         default="both",
-        help="both (default) and csscp lose nothing; the others are SAS's layouts.",
+        help="The layout of the saved table. both (the default) and csscp keep everything; the "
+        "others are for SAS.",
     ),
 )
 common = flag("--common", help="Keep only the variables that all the tables have.")
-duplicates = flag("--allow-duplicates", help="Count an input again although it is already in.")
+duplicates = flag("--allow-duplicates", help="Allow the same input to be counted twice.")
 
 predictors = together(
     names("-x", help="The predictors. Default: every other variable."),
@@ -244,7 +265,7 @@ predictors = together(
     names(
         "--reference",
         metavar="CLASS=LEVEL",
-        help="The reference level. Default: the first in sorted order.",
+        help="The level of a class that gets no coefficient. Default: the first in sorted order.",
     ),
 )
 no_intercept = negation("--no-intercept", "intercept", help="Fit through the origin.")
@@ -252,32 +273,36 @@ singular = option(
     "--singular",
     type=click.FloatRange(0, 1),
     metavar="TOL",
-    help="Alias a predictor with less than this share of its variance left.",
+    help="Tolerance for dropping a collinear predictor, as a share of its variance.",
 )
 alpha = option(
     "--alpha",
     type=float,
     default=0.05,
     metavar="A",
-    help="One less the level of the intervals. Default: 0.05.",
+    help="Significance level. The default, 0.05, gives 95% confidence intervals.",
 )
 lambdas = option(
     "--lambda",
     "lambdas",
     metavar="L",
-    help="A list, 0,0.1,1, or a range, 0:0.02:0.002. Default: a grid.",
+    help="The penalties to try: a list such as 0,0.1,1 or a range such as 0:0.02:0.002.",
 )
-cv = flag("--cv", help="Cross-validate, leaving out each fold or, with no folds, each group.")
+cv = flag(
+    "--cv",
+    help="Cross-validate. Raw data get 10 folds; a table needs --folds. With --by and no "
+    "folds, each group is left out in turn.",
+)
 data = option(
     "--data",
     multiple=True,
     type=PATH,
     metavar="DATA",
-    help="The rows that a saved table was built from, where they are needed again. Repeatable.",
+    help="The data behind a saved table, for results that need the rows again. Repeatable.",
 )
 grouping = together(
-    flag("--pool", help="Analyse all groups together."),
-    flag("--within", help="Analyse the pooled within-group matrix: group effects absorbed."),
+    flag("--pool", help="Ignore the --by groups, and analyse all rows together."),
+    flag("--within", help="Analyse all rows together, after removing each --by group's means."),
 )
 plot = option(
     "--plot", type=PATH, metavar="FILE", section=OUTPUT, help="Draw it as .png, .svg or .pdf."

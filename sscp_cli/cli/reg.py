@@ -60,6 +60,16 @@ MORE, CHOICE = "More statistics", "Model choice"
     names("--instruments", help="Their instruments, which are not themselves in the model."),
     flag("--fixed-effects", section=MORE, help="Add the estimate for each absorbed level."),
     together(shared.data, shared.save, shared.plot),
+    names(
+        "--plot-terms",
+        section=shared.OUTPUT,
+        help="Plot only these terms. Wildcards such as 'x*' work, and a class gives its levels.",
+    ),
+    flag(
+        "--plot-standardized",
+        section=shared.OUTPUT,
+        help="Plot standardized coefficients, so that terms in different units can be compared.",
+    ),
 )
 def command(**options: Any) -> None:
     """Fit a linear regression.

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import sscp_cli
 from sscp_cli.cli import messages
 from sscp_cli.cli.process import tune
-from sscp_cli.core.errors import note
+from sscp_cli.core.errors import UsageError, note
 
 if TYPE_CHECKING:
     from sscp_cli.core.results import Result
@@ -23,20 +23,16 @@ def report(function: str, options: dict[str, Any], *needed: str) -> None:
     """Calls the API's `function`. `needed` are heavy modules that it is sure to import."""
     source, form, only = options.pop("source") or ("-",), options.pop("form"), options.pop("table")
     save, plot = options.pop("save", None), options.pop("plot", None)
+    drawing = _plot_options(options, plot)
     options = {name: None if value == () else value for name, value in options.items()}
     tune("sscp_cli.api.analyses", *needed, one_pass=False)
     analyse: Callable[..., Result] = getattr(sscp_cli, function)
-    extension = _check_outputs([*source, *(options.get("data") or ())], save, plot)
+    _check_outputs([*source, *(options.get("data") or ())], save, plot)
     result = analyse(source, progress=messages.progress(), **options)
     messages.clear()
     names = result.choose(only)
     if plot:
-        from sscp_cli.report.plots import figure_bytes
-        from sscp_cli.store.atomic import replacing
-
-        picture = figure_bytes(result, extension)
-        with replacing(plot) as stream:
-            stream.write(picture)
+        result.plot(plot, **drawing)
     if save:
         from sscp_cli.api.tables import save as write
 
@@ -58,10 +54,19 @@ def report(function: str, options: dict[str, Any], *needed: str) -> None:
         _print(json_lines({name: result[name] for name in names}), "utf-8")
 
 
-def _check_outputs(inputs: list[str], save: str | None, plot: str | None) -> str:
-    """Returns the plot's format."""
+def _plot_options(options: dict[str, Any], plot: str | None) -> dict[str, Any]:
+    """Takes the --plot-... flags out of `options`, as the keywords of `Result.plot`."""
+    given = {name: options.pop(f"plot_{name}", None) for name in ("terms", "standardized")}
+    for name, value in given.items():
+        if value and not plot:
+            raise UsageError(f"--plot-{name} is for a plot.\nAdd --plot FILE.")
+    return {name: value for name, value in given.items() if value}
+
+
+def _check_outputs(inputs: list[str], save: str | None, plot: str | None) -> None:
+    """Refuses, before any data are read, an output that could not be written."""
     if not (save or plot):
-        return ""
+        return
     from sscp_cli.api.inputs import protect_paths
     from sscp_cli.report.plots import plot_format
     from sscp_cli.store.writers import check_target
@@ -69,7 +74,8 @@ def _check_outputs(inputs: list[str], save: str | None, plot: str | None) -> str
     for path in filter(None, (save, plot)):
         check_target(path)
     protect_paths(inputs, save, plot)
-    return plot_format(plot) if plot else ""
+    if plot:
+        plot_format(plot)
 
 
 def _screen() -> Screen:

@@ -1,16 +1,22 @@
-"""What every analysis returns: named, tidy tables."""
+"""What every analysis returns: named, tidy tables.
+
+The methods that show a result are thin: each imports the `report` package when it is called.
+"""
 
 from __future__ import annotations
 
+import importlib
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
-from sscp_cli.core.errors import UsageError
+from sscp_cli.core.errors import SscpError, UsageError
 
 if TYPE_CHECKING:
     from sscp_cli.core.model import Fitted, Model
+    from sscp_cli.core.names import Names
 
 
 class Coded(NamedTuple):
@@ -77,6 +83,32 @@ class ResultTable:
     def rows(self) -> list[dict[str, Any]]:
         return [dict(zip(self.columns, row)) for row in zip(*self.columns.values())]
 
+    def to_pandas(self) -> Any:
+        """The table as a pandas DataFrame."""
+        try:
+            pandas = importlib.import_module("pandas")
+        except ImportError as error:
+            raise SscpError(
+                f"to_pandas needs pandas ({error}).\nRun pip install pandas, or use .rows()."
+            ) from error
+        return pandas.DataFrame(self.columns)
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        """The Arrow stream interface, which pyarrow, polars and DuckDB read. NaN becomes null."""
+        from sscp_cli.report.arrow import arrow_table
+
+        return arrow_table(self).__arrow_c_stream__(requested_schema)
+
+    def __repr__(self) -> str:
+        from sscp_cli.report.printing import table_text
+
+        return table_text(self)
+
+    def _repr_html_(self) -> str:
+        from sscp_cli.report.html import table_html
+
+        return table_html(self)
+
 
 Lazy = ResultTable | Callable[[], ResultTable]
 
@@ -104,6 +136,8 @@ class About:
     instruments: tuple[str, ...] = ()
     clusters: tuple[str, ...] = ()
     alpha: float = 0.05
+    # For each (response, term), what to multiply its estimate by to standardize it.
+    standardizers: dict[tuple[str, str], float] = field(default_factory=dict)
 
 
 @dataclass
@@ -123,6 +157,15 @@ class Part:
         if callable(found):
             found = self.tables[name] = found()
         return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Functions do not pickle: every table is computed, and the `Result` keeps the fit."""
+        tables = {name: self.table(name) for name in self.tables}
+        return self.__dict__ | {"tables": tables, "fitted": None}
+
+
+def _raise(error: SscpError) -> NoReturn:
+    raise error
 
 
 class Result(Mapping[str, ResultTable]):
@@ -148,7 +191,41 @@ class Result(Mapping[str, ResultTable]):
         return iter(dict.fromkeys(name for part in self.parts for name in part.tables))
 
     def __repr__(self) -> str:
-        return f"<Result of {self.command} with tables {', '.join(self)}>"
+        from sscp_cli.report.printing import result_text
+
+        return result_text(self, abridged=True)
+
+    def __str__(self) -> str:
+        from sscp_cli.report.printing import result_text
+
+        return result_text(self, abridged=False)
+
+    def _repr_html_(self) -> str:
+        from sscp_cli.report.html import result_html
+
+        return result_html(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the finished model, or the reason why there is none."""
+        try:
+            return self.__dict__ | {"model": self.model, "make_model": None}
+        except SscpError as error:
+            return self.__dict__ | {"make_model": self.make_model and partial(_raise, error)}
+
+    def plot(
+        self, path: str | os.PathLike[str], *, terms: Names = None, standardized: bool = False
+    ) -> None:
+        """Draw the result into a .png, .svg or .pdf file, which is replaced atomically.
+
+        For a regression, `terms` chooses the coefficients, by name or wildcard, and `standardized`
+        shows them in standard deviations of the response for one of the predictor.
+        """
+        from sscp_cli.report.plots import figure_bytes, plot_format
+        from sscp_cli.store.atomic import replacing
+
+        picture = figure_bytes(self, plot_format(os.fspath(path)), terms, standardized)
+        with replacing(os.fspath(path)) as stream:
+            stream.write(picture)
 
     def __len__(self) -> int:
         return sum(1 for _ in self)

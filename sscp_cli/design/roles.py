@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from sscp_cli.core.errors import DataError, UsageError, listing, note, quote
@@ -191,21 +191,7 @@ def _check(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_ended: 
             f"{where} has no numeric column to use; its columns are {listing(columns)}.\n"
             "If some hold numbers, see --delimiter, --decimal, --skip and --na; for text, --class."
         )
-    if recipe.folds < 0 or recipe.folds == 1:
-        raise UsageError("--folds needs at least 2.")
-    sparse = open_ended or Kind.FEATURE in columns.values()
-    if recipe.pairwise and (recipe.classes or sparse):
-        raise UsageError("--missing pairwise takes dense numeric columns only, and no --class.")
-    if recipe.patterns and sparse:
-        raise UsageError(
-            "--missing patterns takes dense columns only.\nLeave it out for sparse data."
-        )
-    if recipe.absorb and (recipe.folds or recipe.keeps_incomplete_rows):
-        other = "--folds and --cv" if recipe.folds else f"--missing {recipe.missing}"
-        raise UsageError(
-            f"--absorb cannot go with {other}, since the answer would not be exact.\n"
-            "Leave one out. An effect with few levels can be a --class instead."
-        )
+    _check_options(recipe, open_ended or Kind.FEATURE in columns.values())
     for term in recipe.terms:
         _check_term(term, recipe)
     names = [*recipe.keys, *recipe.variables, *(term.label for term in recipe.terms)]
@@ -218,6 +204,23 @@ def _check(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_ended: 
     for name in recipe.variables if recipe.classes else ():
         if recipe.level_of(name):
             raise UsageError(f"Column {quote(name)} is named like a level.\nRename or --drop it.")
+
+
+def _check_options(recipe: Recipe, sparse: bool) -> None:
+    if recipe.folds < 0 or recipe.folds == 1:
+        raise UsageError("--folds needs at least 2.")
+    if recipe.pairwise and (recipe.classes or sparse):
+        raise UsageError("--missing pairwise takes dense numeric columns only, and no --class.")
+    if recipe.patterns and sparse:
+        raise UsageError(
+            "--missing patterns takes dense columns only.\nLeave it out for sparse data."
+        )
+    if recipe.absorb and (recipe.folds or recipe.keeps_incomplete_rows):
+        other = "--folds and --cv" if recipe.folds else f"--missing {recipe.missing}"
+        raise UsageError(
+            f"--absorb cannot go with {other}, since the answer would not be exact.\n"
+            "Leave one out. An effect with few levels can be a --class instead."
+        )
 
 
 def _check_term(term: Term, recipe: Recipe) -> None:
@@ -245,6 +248,17 @@ def request_for(recipe: Recipe, extra_labels: tuple[str, ...] = ()) -> Request:
     scale = 4 if len(recipe.variables) > 200 else 2 if recipe.labelled or recipe.patterns else 1
     where = recipe.where.numeric_tree if recipe.where else None
     return Request(recipe.numeric_columns, labels, scale=scale, where=where)
+
+
+def joint_request(recipes: Sequence[Recipe]) -> Request:
+    """The columns of all of these recipes, under the filter of the first."""
+    requests = [*map(request_for, recipes)]
+    return replace(
+        requests[0],
+        numbers=tuple(dict.fromkeys(name for own in requests for name in own.numbers)),
+        labels=tuple(dict.fromkeys(name for own in requests for name in own.labels)),
+        scale=max(own.scale for own in requests),
+    )
 
 
 def without(recipe: Recipe, names: frozenset[str]) -> Recipe:

@@ -22,11 +22,11 @@ from sscp_cli.design.dropped_rows import explain_no_rows, report_counts
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.missing_codes import note_missing_codes
 from sscp_cli.design.review import note_alike_levels, review_roles
-from sscp_cli.design.roles import Selection, request_for, resolve, without
+from sscp_cli.design.roles import Selection, joint_request, resolve, without
 from sscp_cli.engine.precision import needs_extended
 from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings
-from sscp_cli.engine.subtotal import Job, Subtotal, Tally
+from sscp_cli.engine.subtotal import Job, Jobs, Subtotal, Tally
 from sscp_cli.files.digest import seal, whole_checks, with_digests
 from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
@@ -49,21 +49,28 @@ class Built(NamedTuple):
     effects: Mapping[Key, EffectSums] = MappingProxyType({})
 
 
-def build(dataset: Dataset, selection: Selection, settings: Settings) -> Table:
-    where, several = dataset.first.name, len(dataset.inputs) > 1
-    recipe = resolve(selection, dataset.columns, where, dataset.first.open_ended, several)
-    orders = dataset.first.level_orders
-    ordered = dict.fromkeys(name for name in (*recipe.classes, *recipe.by) if name in orders)
-    recipe = replace(recipe, orders=tuple((name, orders[name]) for name in ordered))
-    groups, recipe, ledger, effects = accumulate(dataset, recipe, settings, fresh=True)
-    if groups is None:
-        raise explain_no_rows(
-            dataset.name, sum((entry.counts for entry in ledger), Counts()), recipe.freq
+def build(dataset: Dataset, selections: Sequence[Selection], settings: Settings) -> list[Table]:
+    """A table for each selection, all from one pass."""
+    recipes = [_recipe_of(selection, dataset) for selection in selections]
+    tables = []
+    for selection, built in zip(selections, accumulate(dataset, recipes, settings, fresh=True)):
+        groups, recipe, ledger, effects = built
+        if groups is None:
+            counts = sum((entry.counts for entry in ledger), Counts())
+            raise explain_no_rows(dataset.name, counts, recipe.freq)
+        tables.append(
+            Table(groups, recipe, ledger, stored_options(dataset.options), effects=effects)
         )
-    table = Table(groups, recipe, ledger, stored_options(dataset.options), effects=effects)
-    review_roles(table, selection, dataset.columns)
-    note_alike_levels(table)
-    return table
+        review_roles(tables[-1], selection, dataset.columns)
+        note_alike_levels(tables[-1])
+    return tables
+
+
+def _recipe_of(selection: Selection, dataset: Dataset) -> Recipe:
+    first, several = dataset.first, len(dataset.inputs) > 1
+    recipe = resolve(selection, dataset.columns, first.name, first.open_ended, several)
+    ordered = dict.fromkeys(n for n in (*recipe.classes, *recipe.by) if n in first.level_orders)
+    return replace(recipe, orders=tuple((name, first.level_orders[name]) for name in ordered))
 
 
 def stored_options(options: ReadOptions) -> dict[str, object]:
@@ -71,50 +78,68 @@ def stored_options(options: ReadOptions) -> dict[str, object]:
     return {name: value for name, value in given.items() if value != defaults[name]}
 
 
-def accumulate(dataset: Dataset, recipe: Recipe, settings: Settings, fresh: bool) -> Built:
-    """Unless the recipe is `fresh` it is a saved table's, and keeps every one of its variables."""
+def accumulate(
+    dataset: Dataset, recipes: Sequence[Recipe], settings: Settings, fresh: bool
+) -> list[Built]:
+    """Unless a recipe is `fresh` it is a saved table's, and keeps every one of its variables.
+
+    Several recipes share their filter, and each names its variables.
+    """
+    designers = [_designer_of(recipe, dataset, settings, fresh) for recipe in recipes]
+    run = _scan_for(designers, dataset, settings, fresh)
+    for frame in islice(run.preview(), 1):
+        note_missing_codes(frame, dataset.options.na)
+    jobs = Jobs(tuple(_job_of(designer, run, len(recipes) == 1) for designer in designers))
+    results = run.total(jobs)
+    if results is None:
+        return [Built(None, recipe, ()) for recipe in recipes]
+    _note_if_slow(results.rows * len(run.request.columns))
+    return [_built(result.finished(), dataset, settings, fresh) for result in results.each]
+
+
+def _designer_of(recipe: Recipe, dataset: Dataset, settings: Settings, fresh: bool) -> Designer:
     blame = listing(dict.fromkeys(recipe.by + recipe.classes))
     limits = Limits(settings.max_columns, settings.max_cells, blame, recipe.pattern_place)
     limits.check(max(recipe.folds, 1), len(recipe.variables) + len(recipe.terms))
-    request = request_for(recipe)
     needed = {*without(recipe, frozenset(recipe.variables)).numeric_columns}
     optional = frozenset(
         name
         for name in (recipe.variables if fresh and recipe.automatic else ())
         if name not in needed and dataset.columns[name] in (Kind.NUMBER, Kind.EMPTY)
     )
-    tentative = frozenset(name for name in optional if dataset.columns[name] is Kind.EMPTY)
+    return Designer(recipe, dataset.options, limits, False, optional)
+
+
+def _scan_for(
+    designers: Sequence[Designer], dataset: Dataset, settings: Settings, fresh: bool
+) -> Scan:
+    recipe, optional = designers[0].recipe, designers[0].optional
+    request = replace(
+        joint_request([designer.recipe for designer in designers]),
+        tentative=frozenset(name for name in optional if dataset.columns[name] is Kind.EMPTY),
+        by_default=recipe.automatic,
+    )
     expected = frozenset((*request.columns, *recipe.dropped)) if recipe.automatic else None
-    run = Scan(
-        dataset,
-        replace(request, tentative=tentative, by_default=recipe.automatic),
-        settings,
-        expected,
-        fresh,
-    )
-    designer = Designer(recipe, dataset.options, limits, False, optional)
-    for frame in islice(run.preview(), 1):
-        note_missing_codes(frame, dataset.options.na)
-    if settings.precision == "extended" or (
+    return Scan(dataset, request, settings, expected, fresh)
+
+
+def _job_of(designer: Designer, run: Scan, is_alone: bool) -> Job:
+    settings = run.settings
+    extended = settings.precision == "extended" or (
         settings.precision == "auto" and needs_extended(run.preview(), _listwise(designer))
-    ):
-        designer = replace(designer, extended=True)
-    gather = (
-        math.inf if settings.method == "whole" else 0 if settings.block_rows else request.rows / 3
     )
-    result = run.total(
-        Job(
-            replace(designer, consumes=True),
-            settings.method,
-            settings.block_rows,
-            gather,
-            not settings.scheduler,
-        )
+    gather = 0 if settings.block_rows else run.request.rows / 3
+    return Job(
+        replace(designer, extended=extended, consumes=is_alone),
+        settings.method,
+        settings.block_rows,
+        math.inf if settings.method == "whole" else gather,
+        not settings.scheduler,
     )
-    if result is None:
-        return Built(None, recipe, ())
-    result = result.finished()
-    _note_if_slow(result.rows * len(request.columns))
+
+
+def _built(result: Subtotal, dataset: Dataset, settings: Settings, fresh: bool) -> Built:
+    recipe, limits = result.job.designer.recipe, result.job.designer.limits
     empty = _report_columns(result, dataset)
     ledger = _entries(dataset, result.tallies, empty)
     _check_versions(dataset, ledger, bool(settings.scheduler))

@@ -24,7 +24,7 @@ def needs_extended(frames: Iterable[Frame], designer: Designer) -> bool:
     blocks: list[Block] = []
     rows, sampled, cells, names, keys = 0, 0, 0, set[str](), set[object]()
     for frame in frames:
-        block = designer.design(frame)
+        block = designer.design(frame.shared())
         rows += frame.rows
         cells += frame.rows * len(block.dense.hi) + (
             len(block.sparse.columns) if block.sparse else 0

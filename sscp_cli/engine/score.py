@@ -13,15 +13,16 @@ from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, counted, empty_input, listing, note, tell, warn
 from sscp_cli.core.names import Finder
-from sscp_cli.core.recipe import FEATURE, Recipe
+from sscp_cli.core.recipe import Recipe
 from sscp_cli.core.results import distinct
 from sscp_cli.design.dropped_rows import causes
 from sscp_cli.design.matrix import Designer
-from sscp_cli.design.roles import request_for, scope_of
+from sscp_cli.design.roles import joint_request, request_for, scope_of
 from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Chunk
 
 T = TypeVar("T")
@@ -39,13 +40,20 @@ class Scorer(Protocol):
     def columns(self, values: Array, actual: dict[str, Array]) -> dict[str, Any]: ...
 
 
-@dataclass
+@dataclass(frozen=True)
 class Scored:
     """The counts of the rows that were scored."""
 
     counts: Counts
     unseen: int = 0
     not_estimable: int = 0
+
+    def __add__(self, other: Scored) -> Scored:
+        return Scored(
+            self.counts + other.counts,
+            self.unseen + other.unseen,
+            self.not_estimable + other.not_estimable,
+        )
 
 
 def score_rows(
@@ -66,96 +74,95 @@ def score_rows(
     """
     if not dataset.columns:
         raise empty_input(dataset.name)
-    finder = Finder(dataset.columns, "column", dataset.first.name)
-
-    def lacking(recipe: Recipe) -> list[str]:
-        names = request_for(recipe).columns
-        return [
-            n
-            for n in names
-            if not (finder.get(n) or (dataset.first.open_ended and FEATURE.fullmatch(n)))
-        ]
-
-    if absent := lacking(scorer.recipe):
+    scope = scope_of(dataset.columns, dataset.first.name, dataset.first.open_ended)
+    if absent := _lacking(scorer.recipe, scope.columns):
         raise DataError(
             f"{dataset.first.name} has no column {listing(absent)}, which the model needs.\nAdd it."
         )
     extras = dict(responses) | ({weight: Recipe((weight,))} if weight else {})
-    extras = {name: recipe for name, recipe in extras.items() if not lacking(recipe)}
-    scope = scope_of(dataset.columns, dataset.first.name, dataset.first.open_ended)
+    extras = {
+        name: recipe for name, recipe in extras.items() if not _lacking(recipe, scope.columns)
+    }
+    kept = tuple(dataset.columns) if keep == ["*"] else tuple(scope.columns.many(keep))
     filtering = Recipe(where=None if where is None else scope.condition(where))
-    requests = [request_for(recipe) for recipe in (filtering, scorer.recipe, *extras.values())]
-    kept = tuple(dataset.columns) if keep == ["*"] else tuple(finder.many(keep))
-    request = replace(
-        requests[0],
-        numbers=tuple(dict.fromkeys(name for r in requests for name in r.numbers)),
-        labels=tuple(dict.fromkeys(name for r in requests for name in r.labels)),
-        keep=kept or (() if any(r.columns for r in requests) else tuple(dataset.columns)[:1]),
-        in_order=True,
-        scale=1,
-    )
-    designer, total = Designer(scorer.recipe, dataset.options), Scored(Counts())
-
-    def spread(frame: Frame, rows: Array | None, values: Array) -> Array:
-        full = np.full((len(values), frame.rows), np.nan)
-        full[:, slice(None) if rows is None else rows] = values
-        return full
-
-    def extra(frame: Frame, name: str) -> Array:
-        block = Designer(extras[name], dataset.options).design(frame)
-        return np.asarray(spread(frame, block.frame_rows, block.values([name]).T)[0])
+    request = joint_request([filtering, scorer.recipe, *extras.values()])
+    some = kept or (() if request.columns else tuple(dataset.columns)[:1])
+    request = replace(request, keep=some, in_order=True, scale=1)
+    typed = typed and dataset.first.columns_are_text
+    job, total = _Job(scorer, extras, weight, dataset.options, kept, typed), Scored(Counts())
 
     def work(chunk: Chunk) -> tuple[T, Scored, tuple[str, ...]] | None:
-        frame = chunk.decode() if chunk.decode else None
-        if frame is None:
+        if chunk.decode is None:
             return None
-        block = designer.design(frame)
-        actual = {name: extra(frame, name) for name in extras}
-        weights = actual.get(weight or "", np.ones(frame.rows))
-        weights = np.where(weights > 0, weights, np.nan)[
-            slice(None) if block.frame_rows is None else block.frame_rows
-        ]
-        values, known = scorer.apply(block, weights)
-        columns = scorer.columns(spread(frame, block.frame_rows, values), actual)
-        own = frame.kept | (dict(frame.numbers) if typed and dataset.first.columns_are_text else {})
-        copied = dict(zip(distinct(kept, columns), (own[name] for name in kept)))
-        return (
-            encode(copied | columns),
-            Scored(
-                block.row_counts + frame.left_out,
-                int((~known).sum()),
-                int((scorer.not_estimable(block) & known).sum()),
-            ),
-            (*chunk.notes, *frame.notes),
-        )
+        columns, scored = job(frame := chunk.decode())
+        return encode(columns), scored, (*chunk.notes, *frame.notes)
 
     def consume(result: tuple[T, Scored, tuple[str, ...]] | None) -> None:
+        nonlocal total
         assert result is not None
         write(result[0])
-        total.counts = total.counts + result[1].counts
-        total.unseen = total.unseen + result[1].unseen
-        total.not_estimable += result[1].not_estimable
+        total += result[1]
         for message in result[2]:
             tell(message)
 
     Scan(dataset, request, replace(settings, scheduler=None)).stream(work, consume)
-    counts = total.counts
-    if where is not None and counts.read == counts.filtered:
+    if where is not None and total.counts.read == total.counts.filtered:
         raise DataError(f"No row of {dataset.name} matches --where.\nCheck the condition.")
+    _report(total, dataset.name)
+
+
+def _lacking(recipe: Recipe, columns: Finder) -> list[str]:
+    return [name for name in request_for(recipe).columns if not columns.get(name)]
+
+
+@dataclass(frozen=True)
+class _Job:
+    """The scoring of one frame. `extras` make the responses and the weight that the data have."""
+
+    scorer: Scorer
+    extras: Mapping[str, Recipe]
+    weight: str | None
+    options: ReadOptions
+    kept: tuple[str, ...]
+    typed: bool
+
+    def __call__(self, frame: Frame) -> tuple[dict[str, Any], Scored]:
+        scorer, block = self.scorer, Designer(self.scorer.recipe, self.options).design(frame)
+        actual = {name: self._extra(frame, name) for name in self.extras}
+        weights = actual.get(self.weight or "", np.ones(frame.rows))[block.row_numbers]
+        values, known = scorer.apply(block, np.where(weights > 0, weights, np.nan))
+        columns = scorer.columns(_in_every_row(frame, block, values), actual)
+        own = frame.kept | (dict(frame.numbers) if self.typed else {})
+        copied = dict(zip(distinct(self.kept, columns), (own[name] for name in self.kept)))
+        doubtful = int((scorer.not_estimable(block) & known).sum())
+        counts = block.row_counts + frame.left_out
+        return copied | columns, Scored(counts, int((~known).sum()), doubtful)
+
+    def _extra(self, frame: Frame, name: str) -> Array:
+        block = Designer(self.extras[name], self.options).design(frame)
+        return np.asarray(_in_every_row(frame, block, block.values([name]).T)[0])
+
+
+def _in_every_row(frame: Frame, block: Block, values: Array) -> Array:
+    """A block's values among the rows of its frame, with NaN for the others."""
+    full = np.full((len(values), frame.rows), np.nan)
+    full[:, slice(None) if block.frame_rows is None else block.frame_rows] = values
+    return full
+
+
+def _report(total: Scored, name: str) -> None:
+    counts = total.counts
     if not counts.read:
-        raise DataError(f"{dataset.name} has column names but no rows.\nCheck the file.")
+        raise DataError(f"{name} has column names but no rows.\nCheck the file.")
     if total.not_estimable:
         warn(
             f"The model cannot estimate {counted(total.not_estimable, 'row')}, unlike any that it "
             "was fitted on. Their predictions depend on which terms were aliased."
         )
     if unscored := counts.dropped + total.unseen:
-        why = [
-            causes(counts),
-            f"{total.unseen:,} with a level or group that the model has not seen"
-            * bool(total.unseen),
-        ]
+        unseen = f"{total.unseen:,} with a level or group that the model has not seen"
+        why = "; ".join(filter(None, [causes(counts), unseen * bool(total.unseen)]))
         note(
             f"{unscored:,} of {counted(counts.read - counts.filtered, 'row')} could not be "
-            f"scored and are left empty: {'; '.join(filter(None, why))}."
+            f"scored and are left empty: {why}."
         )

@@ -15,6 +15,7 @@ from sscp_cli.core.errors import Doubt
 from sscp_cli.core.groups import Groups
 from sscp_cli.design.fused import can_fuse, fused
 from sscp_cli.design.matrix import Designer
+from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk
 from sscp_cli.kernels.moments import add, summarise
 
@@ -53,8 +54,7 @@ class Job:
     gather: float = 0
     in_place: bool = False
 
-    def __call__(self, chunk: Chunk) -> Subtotal:
-        frame = chunk.decode() if chunk.decode else None
+    def __call__(self, chunk: Chunk, frame: Frame | None) -> Subtotal:
         tally = Tally(chunk.left_out(frame), chunk.checks, chunk.size, chunk.entry)
         if frame is None or not frame.rows:
             notes = chunk.notes + tuple(frame.notes if frame else ())
@@ -169,6 +169,34 @@ class Subtotal:
             for owner, tally in self.tallies.items()
         }
         return replace(self, tallies=tallies, groups=None, held=(), effects=None)
+
+
+@dataclass(frozen=True)
+class Jobs:
+    """Several builds that share the decoding of each chunk."""
+
+    each: tuple[Job, ...]
+
+    def __call__(self, chunk: Chunk) -> Subtotals:
+        frame = chunk.decode() if chunk.decode else None
+        return Subtotals(tuple(job(chunk, frame and frame.shared()) for job in self.each))
+
+
+@dataclass(frozen=True)
+class Subtotals:
+    """The subtotal of each of several builds."""
+
+    each: tuple[Subtotal, ...]
+
+    @property
+    def rows(self) -> int:
+        return self.each[0].rows
+
+    def __add__(self, other: Subtotals) -> Subtotals:
+        return Subtotals(tuple(a + b for a, b in zip(self.each, other.each)))
+
+    def settled(self) -> Subtotals:
+        return Subtotals(tuple(own.settled() for own in self.each))
 
 
 def _first_few(notes: tuple[str, ...]) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import enum
 from collections.abc import Callable, MutableMapping, Sequence
 from dataclasses import dataclass, field
@@ -53,6 +54,12 @@ class Frame:
     # After a filter: which of the decoded rows these are, and what became of the others.
     source_rows: Array | None = None
     left_out: Counts = field(default_factory=Counts)
+
+    def shared(self) -> Frame:
+        """The same values, with marks and labels of its own for one reader to add to."""
+        own = copy.copy(self)
+        own.bad, own.labels = dict(self.bad), dict(self.labels)
+        return own
 
     def take(self, rows: Array) -> Frame:
         return Frame(

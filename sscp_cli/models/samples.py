@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import TYPE_CHECKING
 
@@ -172,52 +172,54 @@ def _folds(groups: Groups, key: Key | None) -> Moments:
 
 def analyse(command: str, samples: Sequence[Sample], one: Callable[[Sample], Part]) -> Result:
     """A group that cannot be analysed is reported and passed over, unless every group is such."""
-    table, parts, failures = samples[0].table, [], []
+    parts, failures = [], []
     places: dict[str, list[Key]] = {}
     for sample in samples:
         try:
-            if sample.folds is not None and len(sample.folds.n) < 2:
-                raise DataError("All rows fell in one fold.\nUse more rows, or leave out --cv.")
-            with np.errstate(all="ignore"):
-                part = one(sample)
+            parts.append(_part_of(sample, one))
+            messages = parts[-1].warnings
         except DataError as error:
-            failures.append((sample.key, error))
-            places.setdefault(f"No result. {str(error).splitlines()[0]}", []).append(sample.key)
-            continue
-        part.key, part.about = sample.key, _about(sample, part.about)
-        part.warnings += _lone_levels(sample) + _uneven_folds(sample)
-        if sample.fixed:
-            part.tables.setdefault("absorbed", sample.fixed.table())
-            part.warnings += sample.fixed.absorption.warnings
-        parts.append(part)
-        for message in dict.fromkeys(part.warnings):
+            failures.append(error)
+            messages = [f"No result. {str(error).splitlines()[0]}"]
+        for message in dict.fromkeys(messages):
             places.setdefault(message, []).append(sample.key)
-    by = table.recipe.by if samples[0].key else ()
+    by = samples[0].table.recipe.by if samples[0].key else ()
     if not parts:
-        key, first = failures[0]
-        raise DataError(
-            f"No group has a result. {_where(by, [key])}{first}" if len(samples) > 1 else str(first)
-        )
+        opening = f"No group has a result. {_where(by, [samples[0].key])}" * (len(samples) > 1)
+        raise DataError(f"{opening}{failures[0]}")
     for message, keys in list(places.items())[:MOST_WARNINGS]:
         warn(_where(by, keys) + message)
     if len(places) > MOST_WARNINGS:
         warn(f"There are {len(places) - MOST_WARNINGS:,} more such warnings.")
     result = Result(command, parts, by)
-
-    def model() -> Model:
-        fits: dict[Key, Fitted] = {part.key: part.fitted() for part in parts if part.fitted}
-        members = samples[0].members
-        if members and isinstance(fits[()], tuple):
-            return Model.of(command, table, table.recipe.by, _for_each_group(fits[()], members))
-        if members:
-            raise UsageError(f"{command} --within makes no model to save.\nUse --pool.")
-        if samples[0].fixed and not isinstance(fits[parts[0].key], tuple):
-            raise UsageError(f"{command} with absorbed effects makes no model.\nLeave out --save.")
-        return Model.of(command, table, by, fits)
-
-    if parts[0].fitted:
-        result.make_model = model
+    result.make_model = partial(_model_of, result, samples[0]) if parts[0].fitted else None
     return result
+
+
+def _part_of(sample: Sample, one: Callable[[Sample], Part]) -> Part:
+    if sample.folds is not None and len(sample.folds.n) < 2:
+        raise DataError("All rows fell in one fold.\nUse more rows, or leave out --cv.")
+    with np.errstate(all="ignore"):
+        part = one(sample)
+    part.key, part.about = sample.key, _about(sample, part.about)
+    part.warnings += _lone_levels(sample) + _uneven_folds(sample)
+    if sample.fixed:
+        part.tables.setdefault("absorbed", sample.fixed.table())
+        part.warnings += sample.fixed.absorption.warnings
+    return part
+
+
+def _model_of(result: Result, first: Sample) -> Model:
+    command, table = result.command, first.table
+    fits: dict[Key, Fitted] = {part.key: part.fitted() for part in result.parts if part.fitted}
+    is_linear = isinstance(next(iter(fits.values())), tuple)
+    if first.members and is_linear:
+        return Model.of(command, table, table.recipe.by, _for_each_group(fits[()], first.members))
+    if first.members:
+        raise UsageError(f"{command} --within makes no model to save.\nUse --pool.")
+    if first.fixed and not is_linear:
+        raise UsageError(f"{command} with absorbed effects makes no model.\nLeave out --save.")
+    return Model.of(command, table, result.by, fits)
 
 
 def _about(sample: Sample, own: About) -> About:

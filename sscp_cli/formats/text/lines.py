@@ -6,7 +6,7 @@ import codecs
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from sscp_cli.core.errors import DataError
 from sscp_cli.files.digest import UNIT, checks
@@ -86,16 +86,9 @@ class LineReader:
         with self.source.open(0 if self.source.seekable else start) as stream:
             rest, stored = self._enter(stream, start), 0
             while not done:
-                wanted = step if stop is None else min(step, stop - at)
-                data, offset = unfilled(len(rest) + wanted), at - len(rest)
-                data[: len(rest)] = rest
-                with memoryview(data)[len(rest) :] as fresh:
-                    size = stream.readinto(fresh) if wanted else 0  # type: ignore[attr-defined]
-                    covered = checks(fresh[:size])
-                data = _shortened(data, len(rest) + size)
+                wanted, offset = step if stop is None else min(step, stop - at), at - len(rest)
+                data, size, covered = self._read_after(rest, stream, wanted, stop is not None)
                 at, done = at + size, size < wanted or at + size == stop
-                if size < wanted and stop is not None:
-                    raise changed_while_read(self.source.name)
                 if decoder:
                     data = bytearray(rest) + decoder.decode(data[len(rest) :], done).encode()
                 if passed := min(skip, len(data)):
@@ -114,10 +107,7 @@ class LineReader:
                     boundary, wanted_rows = _first_rows(data, boundary, wanted_rows, self.syntax)
                     if not wanted_rows:
                         data, done, last = data[:boundary], True, False
-                if len(data) - boundary > (0 if last else MAX_LINE):
-                    raise self._endless(data, boundary, first_line())
-                if done and not final and self.syntax.newline in data[boundary:]:
-                    raise Straddle
+                self._check_rest(data, boundary, last, done and not final, first_line)
                 if wanted_rows != 0:
                     boundary = self._before_footer(data, boundary)
                 rest = bytes(data[boundary:])
@@ -145,6 +135,28 @@ class LineReader:
                     boundary = whole_records(data, self.syntax)[0]
                 at, rest = at + boundary, data[boundary:]
         return at if len(rest) <= MAX_LINE else None
+
+    def _read_after(
+        self, rest: bytes, stream: Any, wanted: int, exactly: bool
+    ) -> tuple[bytearray, int, bytes]:
+        """`rest` and then the next bytes, with the number of those and their checksums."""
+        data = unfilled(len(rest) + wanted)
+        data[: len(rest)] = rest
+        with memoryview(data)[len(rest) :] as fresh:
+            size = stream.readinto(fresh) if wanted else 0
+            covered = checks(fresh[:size])
+        if size < wanted and exactly:
+            raise changed_while_read(self.source.name)
+        return _shortened(data, len(rest) + size), size, covered
+
+    def _check_rest(
+        self, data: bytearray, boundary: int, last: bool, ends_range: bool, line: Callable[[], int]
+    ) -> None:
+        """What follows the last whole record must be short, and left for the next chunk alone."""
+        if len(data) - boundary > (0 if last else MAX_LINE):
+            raise self._endless(data, boundary, line())
+        if ends_range and self.syntax.newline in data[boundary:]:
+            raise Straddle
 
     def _enter(self, stream: IO[bytes], start: int) -> bytes:
         """Move to `start`, and return the part of a line that lies before it."""

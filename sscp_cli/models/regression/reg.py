@@ -21,7 +21,7 @@ from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression import instruments
 from sscp_cli.models.regression import tables as reg_tables
 from sscp_cli.models.regression.cross_validation import Path, cross_validate
-from sscp_cli.models.regression.equations import check_linear
+from sscp_cli.models.regression.equations import check_linear, term_names
 from sscp_cli.models.regression.estimates import LeastSquaresMeans, estimates_table, lsmeans_labels
 from sscp_cli.models.regression.fit import FirstStage, Fit
 from sscp_cli.models.regression.hypotheses import test_table
@@ -147,7 +147,20 @@ def _about(fits: Sequence[Fit], variables: Variables, how: RegOptions) -> About:
         instruments=tuple(variables.find(how.instruments)),
         clusters=tuple(Finder(()).split(how.cluster)),
         alpha=how.alpha,
+        standardizers={
+            (fit.response, term): factor
+            for fit in fits
+            for term, factor in _standardizers(fit, how).items()
+        },
     )
+
+
+def _standardizers(fit: Fit, how: RegOptions) -> dict[str, float]:
+    """For each predictor, what turns its reported estimate into the one that --stb gives."""
+    factors = np.sqrt(fit.squares[: fit.solution.p] / fit.sst)
+    if how.standardize:
+        factors /= fit.spreads
+    return dict(zip(term_names(fit.solution.x)[1:], factors.tolist()))
 
 
 def _with_instruments(

@@ -1,0 +1,59 @@
+"""Several formulas at once, and --cv on raw data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sscp_cli as sscp
+from sscp_cli.engine.scan import Scan
+
+pytestmark = pytest.mark.filterwarnings("ignore::sscp_cli.SscpNote")
+FORMULAS = ["y ~ x + g", "y ~ x + z + factor(g)", "log(w) ~ x | g", "y ~ 1 | g | x ~ z"]
+
+
+@pytest.fixture
+def data():
+    rng = np.random.default_rng(0)
+    y, z, noise = rng.normal(size=(3, 300))
+    frame = pd.DataFrame({"y": y, "z": z, "x": z + noise, "w": rng.normal(2, 1, 300)})
+    frame.loc[::3, "z"] = np.nan
+    return frame.assign(g=rng.integers(5, size=300), half=np.arange(300) % 2)
+
+
+@pytest.mark.parametrize("options", [{}, {"by": "half", "robust": "hc1"}, {"where": "x > -1"}])
+def test_each_model_is_what_it_is_alone(data, options):
+    together = sscp.reg(data, formula=FORMULAS, on_bad="skip", **options)
+    for formula in FORMULAS:
+        alone = sscp.reg(data, formula=formula, on_bad="skip", **options)
+        for name, table in alone.items():
+            ours = pd.DataFrame(together[name].columns).query("model == @formula")
+            theirs = pd.DataFrame(table.columns)
+            pd.testing.assert_frame_equal(
+                ours[theirs.columns].reset_index(drop=True), theirs, check_dtype=False
+            )
+
+
+def test_they_share_one_pass(data, monkeypatch):
+    passes, total = [], Scan.total
+    monkeypatch.setattr(Scan, "total", lambda *given: passes.append(1) or total(*given))
+    assert sscp.reg(data, formula=FORMULAS[:2])["fit"]["n"] == [300, 200]
+    assert len(passes) == 1
+
+
+def test_a_saved_table_of_patterns_gives_each_its_own_rows(data):
+    table = sscp.build(data, missing="patterns")
+    assert sscp.reg(table, formula=["y ~ x", "y ~ x + z"])["fit"]["n"] == [300, 200]
+
+
+def test_a_message_says_which_model_it_is_about(data):
+    with pytest.warns(sscp.SscpWarning, match=r"^Model \(2\): .* is aliased"):
+        result = sscp.reg(data, formula=["y ~ x", "y ~ x + I(2*x)"])
+    with pytest.raises(sscp.UsageError, match="no one model"):
+        _ = result.model
+    with pytest.raises(sscp.UsageError, match="Only reg"):
+        sscp.lasso(data, formula=["y ~ x", "y ~ z"])
+
+
+def test_cv_on_raw_data_makes_ten_folds(data):
+    own, given = (sscp.reg(data, "y", "x", cv=True, **more) for more in ({}, {"folds": 10}))
+    assert own["fit"]["cv_mse"] == given["fit"]["cv_mse"]
