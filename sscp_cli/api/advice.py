@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 from collections import Counter
 from collections.abc import Sequence
 
 from sscp_cli.api.wanted import Wanted, finder_of
 from sscp_cli.core.errors import UsageError, listing, visible, warn
+from sscp_cli.core.language.parser import parse
 from sscp_cli.core.language.tokens import Source
-from sscp_cli.core.names import Finder
+from sscp_cli.core.language.tree import spelled
+from sscp_cli.core.names import Finder, as_list
 from sscp_cli.core.table import Table
+from sscp_cli.core.term_finder import TermFinder
+from sscp_cli.core.terms import plain_term
 
 # The share of its rows that a table may lose to unused columns without a warning.
 TOLERABLE_LOSS = 0.05
+_LEVEL = re.compile(r"""[^=<>!(:]+=(?![='"])""")
+# Values of reading options that are typed as words.
+_SPOKEN = {"": "none", "\t": "tab", "\x01": "ctrl-a"}
 
 
 def require_terms(table: Table, wanted: Wanted, name: str) -> None:
@@ -22,44 +30,74 @@ def require_terms(table: Table, wanted: Wanted, name: str) -> None:
     absent = [term for term in wanted.named if not (finder.get(term) or groups.get(term))]
     if not absent or table.origin:
         return
-    if wanted.formula is not None:
-        flags = ["-f", wanted.formula]
-    elif all(_is_expression(term) for term in absent):
-        flags = [*_own_terms(table), *(word for term in absent for word in _flag_for(term))]
-    else:
+    columns = finder.scope().columns
+    mistyped = [term for term in absent if not _is_expression(term, columns)]
+    if wanted.formula is None and mistyped == absent:
         return
-    mistyped = [term for term in absent if not _is_expression(term)]
+    words = [*_inputs(table), *_flags_for(wanted, table, finder), *_options(table)]
     hint = f"{finder.hint(mistyped[0])} Otherwise build" if mistyped else "Build"
     raise UsageError(
         f"{name} has no variable {listing(absent)}.\n{hint} it from the data:\n"
-        f"  {visible(shlex.join(['sscp', 'build', *_inputs(table), *flags, *_options(table)]))}"
+        f"  {visible(shlex.join(['sscp', 'build', *words]))}"
     )
 
 
-def _is_expression(term: str) -> bool:
-    """Raises the parser's error for an expression that is wrongly written."""
-    from sscp_cli.core.language.parser import parse
-
-    if not set(term) & set("*^()/") or term.endswith("*") or "=" in term.split("(")[0]:
+def _is_expression(term: str, columns: Finder) -> bool:
+    """Whether a term is more than a name, a level or a wildcard."""
+    if columns.get(term) or _LEVEL.match(term) or term.startswith("*") or term.endswith("*"):
         return False
-    return bool(parse(Source(term, "-x or -y")).args)
+    if ":=" in term or plain_term(term, columns):
+        return True
+    try:
+        return bool(parse(Source(term, "-x or -y")).args)
+    except UsageError:
+        if {*term} & {*"*^(/"}:
+            raise
+        return False
 
 
-def _flag_for(term: str) -> list[str]:
-    is_class = term.startswith(("factor(", "C(")) and "*" not in term
-    return ["--class" if is_class else "--term", term]
-
-
-def _own_terms(table: Table) -> list[str]:
+def _flags_for(wanted: Wanted, table: Table, finder: TermFinder) -> list[str]:
+    """The flags that sum what is wanted, with the classes and named terms that it mentions."""
     recipe = table.recipe
-    words = (
-        [] if recipe.automatic or not recipe.variables else ["--vars", ",".join(recipe.variables)]
-    )
-    for name in recipe.classes:
-        words += ["--class", recipe.definition(name)]
-    for term in recipe.terms:
-        words += ["--term", recipe.definition(term.label)]
-    return words
+    if wanted.formula is not None:
+        flags = ["-f", wanted.formula]
+    elif responses := as_list(wanted.responses):
+        others = [term for term in wanted.named if term not in responses]
+        if wanted.predictors is None:
+            others += _default_predictors(responses, finder)
+        left, right = ([_in_formula(t, finder) for t in side] for side in (responses, others))
+        flags = ["-f", f"{', '.join(left)} ~ {' + '.join(right) or '1'}"]
+    else:
+        flags = ["--vars", ",".join(term.partition(":=")[0].strip() for term in wanted.named)]
+
+    def is_mentioned(name: str) -> bool:
+        return bool(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", flags[1], re.IGNORECASE))
+
+    for name in filter(is_mentioned, recipe.classes):
+        flags += ["--class", recipe.definition(name)]
+    own = (recipe.definition(term.label) for term in recipe.terms if is_mentioned(term.label))
+    named = {t.partition(":=")[0].strip(): t for t in (*own, *wanted.named) if ":=" in t}
+    return flags + [word for text in named.values() for word in ("--term", text)]
+
+
+def _default_predictors(responses: Sequence[str], finder: TermFinder) -> list[str]:
+    """The table's variables and terms, but for those that the responses are made from."""
+    words = {*re.findall(r"[\w.]+", " ".join(responses)), *responses}
+    owners = dict.fromkeys(map(finder.recipe.owner_of, finder.known))
+    return [name for name in owners if name not in words]
+
+
+def _in_formula(term: str, finder: TermFinder) -> str:
+    """A term of -x or -y as a formula must have it."""
+    recipe, columns = finder.recipe, finder.scope().columns
+    if ":=" in term:
+        return spelled(term.partition(":=")[0].strip())
+    term = recipe.owner_of(finder.get(term) or term)
+    if not _is_expression(term, columns):
+        return spelled(term)
+    plain = plain_term(term, columns)
+    text = recipe.spelled(plain.factors) if plain else term
+    return text if re.fullmatch(r"\w+\([^()]*\)", text) else f"I({text})"
 
 
 def _inputs(table: Table) -> list[str]:
@@ -75,11 +113,23 @@ def _options(table: Table) -> list[str]:
         "--weight": recipe.weight,
         "--freq": recipe.freq,
         "--folds": recipe.folds,
+        "--seed": recipe.seed,
         "--missing": recipe.keeps_incomplete_rows and recipe.missing,
-        "--na": ",".join(table.reading.get("na", ())),
         "-o": "new.sscp.parquet",
     }
-    return [word for flag, value in options.items() if value for word in (flag, str(value))]
+    reading = [word for item in table.reading.items() for word in _reading_flag(*item)]
+    return reading + [
+        word for flag, value in options.items() if value for word in (flag, str(value))
+    ]
+
+
+def _reading_flag(option: str, value: object) -> list[str]:
+    flag = option.replace("_", "-")
+    if isinstance(value, bool):
+        return [f"--{flag}" if value else f"--no-{flag}"]
+    if isinstance(value, list | tuple):
+        return [f"--{flag}", ",".join(value)]
+    return [f"--{flag}", _SPOKEN.get(str(value), str(value))]
 
 
 def warn_of_lost_rows(table: Table, used: Sequence[str]) -> None:
@@ -89,6 +139,7 @@ def warn_of_lost_rows(table: Table, used: Sequence[str]) -> None:
         return
     needed = {factor.column for name in used for factor in recipe.factors_of(name)}
     needed |= {source for name in used for source in recipe.sources_of(name)}
+    needed |= {*recipe.by, *as_list(recipe.weight), *as_list(recipe.freq)}
     cells = Counter(counts.missing) + Counter(counts.bad)
     optional = {*recipe.variables, *recipe.classes, *recipe.numeric_factors} - needed
     unused = {name: count for name, count in cells.most_common() if name in optional}

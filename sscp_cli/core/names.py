@@ -76,11 +76,23 @@ class Finder:
         while start < len(parts):
             known = range(min(len(parts), start + longest), start, -1)
             end = next((e for e in known if Finder.get(self, ",".join(parts[start:e]))), None)
-            closed = range(start + 1, len(parts) + 1)
-            end = end or next((e for e in closed if _is_closed(",".join(parts[start:e]))), None)
+            ends = range(start + 1, len(parts) + 1)
+            end = end or next((e for e in ends if self._is_whole(",".join(parts[start:e]))), None)
             end = end or (len(parts) if _CALL.search(parts[start]) else start + 1)
             yield ",".join(parts[start:end])
             start = end
+
+    def _is_whole(self, text: str) -> bool:
+        """Whether the text leaves nothing open, but for what a name in it does."""
+        if _is_closed(text):
+            return True
+        for name in self._unclosed:
+            text = text.replace(name, "_")
+        return _is_closed(text)
+
+    @cached_property
+    def _unclosed(self) -> list[str]:
+        return sorted((name for name in self.known if not _is_closed(name)), key=len, reverse=True)
 
     def _expanded(self, item: str, but: Collection[str | None]) -> list[str]:
         if not re.search(r"[*?]|\.\.", item) or self.get(item) is not None:

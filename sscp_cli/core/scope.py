@@ -6,8 +6,8 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 
 from sscp_cli.core.errors import UsageError, quote
-from sscp_cli.core.language.expression import Expression
-from sscp_cli.core.language.parser import LONGEST, Lookup, any_column, parse
+from sscp_cli.core.language.expression import LONGEST_KEPT, Expression
+from sscp_cli.core.language.parser import DEEPEST, LONGEST, Lookup, any_column, parse
 from sscp_cli.core.language.tokens import Source, Token
 from sscp_cli.core.language.tree import Node
 from sscp_cli.core.language.types import NUMBER
@@ -60,6 +60,7 @@ class Scope:
             if source.flag != "--where" and not _HAS_OPERATOR.search(source.text):
                 self.columns.one(source.text, source.flag)  # a mistyped name, and no expression
             raise
+        _check_size(node, source)
         if not node.names():
             raise source.error(0, "it uses no column", "Put an unusual name in `backticks`.")
         return node
@@ -160,6 +161,17 @@ class Scope:
                 continue  # reported when the term itself is read
             others = {*trial.classes, *self.classes, *self.text_columns}
             self.numeric |= {factor.column for factor in factors} - others
+
+
+def _check_size(node: Node, source: Source) -> None:
+    """Named terms and parentheses make the spelling that is saved larger than what was typed."""
+    if len(node.text) > LONGEST_KEPT - 10:
+        raise source.error(0, "with its named terms written out it is too long", "Shorten it.")
+    try:
+        parse(Source(f"(({node.text}))", source.flag), longest=LONGEST_KEPT)
+    except UsageError:
+        problem = f"written out, it is nested more than {DEEPEST} deep"
+        raise source.error(0, problem, "Simplify it.") from None
 
 
 def _factors(node: Node) -> Iterator[Node]:

@@ -44,7 +44,11 @@ class Evaluator:
     def number(self, name: str, tree: Node, extended: bool = False) -> DD:
         """A number for each row. Bad values are an error, or are marked under `name`."""
         value = self._checked(name, tree, extended)
-        assert isinstance(value, DD)
+        if isinstance(value, Coded):
+            raise DataError(
+                f"The saved definition of {quote(name)} gives text, where a number is needed.\n"
+                "Build the table again."
+            )
         return value.map(self._full)
 
     def levels(self, name: str, expression: Expression) -> Coded:
@@ -79,6 +83,12 @@ class Evaluator:
     def _fault(self, rows: Active, describe: Callable[[int], str]) -> None:
         if self.frame.rows and rows.any():
             self._faults.append(_Fault(self._full(np.asarray(rows)), describe))
+
+    def _excuse(self, first: int, decided: Active) -> None:
+        """Withdraw the faults from the `first` on, in the rows whose answer they cannot change."""
+        faults, self._faults = self._faults[first:], self._faults[:first]
+        for fault in faults:
+            self._fault(fault.rows & ~decided, fault.describe)
 
     def _value(self, node: Node, active: Active, extended: bool = False) -> Value:
         if node.op == "text":
@@ -171,11 +181,13 @@ class Evaluator:
         return result
 
     def _membership(self, node: Node, active: Active) -> Array:
+        before = len(self._faults)
         value, *members = self._comparable(node.args, active)
         constants = [member for member in members if not np.ndim(member)]
         found, unknown = np.isin(value, constants), np.isnan(value) | np.isnan(constants).any()
         for member in filter(np.ndim, members):
             found, unknown = found | (value == member), unknown | np.isnan(member)
+        self._excuse(before, found)
         return np.where(unknown & ~found, np.nan, found == (node.op == "in"))
 
     def _not(self, node: Node, active: Active) -> Array:
@@ -186,9 +198,7 @@ class Evaluator:
         deciding, before = float(node.op == "or"), len(self._faults)
         left, right = (np.sign(np.abs(self._numbers(arg, active).hi)) for arg in node.args)
         decided = (left == deciding) | (right == deciding)
-        faults, self._faults = self._faults[before:], self._faults[:before]
-        for fault in faults:
-            self._fault(fault.rows & ~decided, fault.describe)
+        self._excuse(before, decided)
         return np.where(decided, deciding, left * right)
 
     def _choice(self, node: Node, active: Active, extended: bool) -> Value:

@@ -18,7 +18,7 @@ from sscp_cli.formats.source import Request
 # The kinds of column that become classes when they are predictors.
 LEVELS = (Kind.TEXT, Kind.CATEGORY)
 # `species=Adelie` is a level, while `educ==12` and `species='Adelie'` are tests.
-_LEVEL = re.compile(r"""([^=]+)=(?![='"]).*""", re.DOTALL)
+_LEVEL = re.compile(r"""([^=]+)=(?!=|'.*'|".*").*""", re.DOTALL)
 
 
 @dataclass(frozen=True)

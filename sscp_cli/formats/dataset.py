@@ -159,6 +159,8 @@ class _Reader:
             return splits
         if (rows := source.row_count) is not None:
             return [Split.passing_over(rows)]
+        if self.request.in_order:  # the rows that follow may be numbered
+            return splits
         return [Split(partial(_undecoded_chunks, split)) for split in splits]
 
     def _unexpected(self, source: Source) -> tuple[str, ...]:

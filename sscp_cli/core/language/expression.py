@@ -26,8 +26,6 @@ class Expression(NamedTuple):
         node: Node, source: Source, text_columns: Collection[str], wanted: str | None = None
     ) -> Expression:
         """From a tree that was just parsed, so that errors point into what was typed."""
-        if len(node.text) > LONGEST_KEPT:
-            raise source.error(0, "with its named terms written out it is too long", "Shorten it.")
         typer = Typer(source, text_columns)
         labels = typer.typed(node, wanted or typer.type_of(node)).names("label")
         return Expression(node.text, tuple(name for name in labels if name in text_columns))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -13,6 +14,8 @@ from sscp_cli.core.language.tree import PRECEDENCE, Node
 
 LONGEST_FORMULA = 20_000
 MOST_TERMS = 6_000
+# Outside a formula, k=1 would name a level and make k a class.
+_LIKE_A_LEVEL = re.compile(r"[^=<>!(]+=(?!=)")
 _SHAPE = "A formula is: response ~ predictors | absorbed effects | endogenous ~ instruments."
 
 
@@ -55,7 +58,7 @@ class _Reader:
         self.tokens = Tokens(Source(text, "--formula"), LONGEST_FORMULA)
         self.parser, self.others = Parser(self.tokens, lookup), others
         self.error = self.tokens.source.error
-        self.intercept, self.depth = True, 0
+        self.intercept = True
 
     def formula(self) -> tuple[Formula, set[str]]:
         """The formula, and the columns that it uses other than as predictors."""
@@ -170,11 +173,11 @@ class _Reader:
         return {frozenset(variable): variable}
 
     def _parenthesised(self, start: int) -> _Terms:
-        self.depth += 1
-        if self.depth > DEEPEST:
+        self.parser.depth += 1
+        if self.parser.depth > DEEPEST:
             raise self.error(start, f"it is nested more than {DEEPEST} deep", "Simplify it.")
         terms = self._sum()
-        self.depth -= 1
+        self.parser.depth -= 1
         self.tokens.expect(")", "Close the parenthesis. Arithmetic and tests go inside I(...).")
         if self.tokens.is_at("^"):
             raise self.tokens.unexpected("Write (a+b)*(a+b) for the products, or I((a+b)^2).")
@@ -184,7 +187,10 @@ class _Reader:
         """The expression that has just been read, from character `start`."""
         typed = self.tokens.source.text[start : self.tokens.peek(-1).end]
         whole = typed[:2] == "I(" and self.tokens.is_at(")", ahead=-1) and _is_balanced(typed[2:-1])
-        return {node.text: _Variable(node, typed[2:-1].strip() if whole else typed)}
+        typed = typed[2:-1].strip() if whole else typed
+        if node.args and _LIKE_A_LEVEL.match(typed):
+            typed = f"I({typed})"
+        return {node.text: _Variable(node, typed)}
 
 
 def _is_balanced(text: str) -> bool:
