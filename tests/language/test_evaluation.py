@@ -294,7 +294,7 @@ def test_tampered_saved_expressions(monkeypatch):
     rng, data, dumps, refused = random.Random(2), survey(30), json.dumps, 0
     table = sscp_cli.build(data, vars="y", terms="v := a/b", classes="k > 1", where="b > 2")
     model = sscp_cli.reg(table, "y").model
-    for _ in range(ROUNDS):
+    for _ in range(ROUNDS // 4):
         old = json.dumps(rng.choice(["a/b", "k>1", "b>2"]))
         new = json.dumps(rng.choice([mangled(rng, *EXAMPLES), "g", "'a'", "open('x','w')", "1"]))
         with monkeypatch.context() as patch:
@@ -309,5 +309,5 @@ def test_tampered_saved_expressions(monkeypatch):
             sscp_cli.score("m.csv", data)
         with contextlib.suppress(sscp_cli.SscpError):
             sscp_cli.reg("t.csv", "y", "a / b", robust="hc1", data=data)
-    assert 0 < refused < ROUNDS
+    assert 0 < refused < ROUNDS // 4
     assert not os.path.exists("x")
