@@ -185,6 +185,8 @@ def corr(
     source: Any,
     vars: Names = None,
     *,
+    with_vars: Names = None,
+    top: int | None = None,
     partial: Names = None,
     cov: bool = False,
     alpha: float = 0.05,
@@ -192,12 +194,18 @@ def corr(
     within: bool = False,
     **options: Unpack[Analysing],
 ) -> Result:
-    """Correlations or covariances: tables `matrix` and `pairs`."""
+    """Correlations or covariances: tables `matrix` and `pairs`.
+
+    `with_vars` are the columns of the matrix, if they differ from its rows. `top` keeps only so
+    many of the pairs, the strongest first.
+    """
+    from sscp_cli.models.multivariate.corr import CorrOptions
     from sscp_cli.models.multivariate.corr import corr as correlate
 
-    given = Given(source, options).for_model(Wanted.of(None, vars, None, controls=partial))
+    given = Given(source, options).for_model(Wanted.of(with_vars, vars, None, controls=partial))
     model, samples = given.wanted, given.samples(pool, within)
-    return correlate(samples, given.variables(), model.predictors, model.controls, cov, alpha)
+    how = CorrOptions(model.instruments, model.controls, top, cov, alpha)
+    return correlate(samples, given.variables(), model.predictors, how)
 
 
 def pca(

@@ -1,12 +1,18 @@
+import sys
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 import sscp_cli
 from sscp_cli.cli import messages
 from sscp_cli.cli import options as shared
 from sscp_cli.cli.declare import Command, together
 from sscp_cli.cli.process import tune
+
+NOT_SAVED = """
+The table was not saved. To save it, add -o table.sscp.parquet.
+To print it, add -o -. To analyse it, add a pipe, such as | sscp corr."""
 
 
 @click.command("build", cls=Command)
@@ -21,10 +27,22 @@ def command(data: tuple[str, ...], **options: Any) -> None:
     delimited text, JSON Lines, ORC, Arrow, SAS, Stata, SPSS, Excel, svmlight, .npz or Matrix
     Market. Rows with a missing value are dropped and counted.
 
+    The table goes to the file that -o names, or down a pipe. On a terminal you see a summary of it.
+
     \b
     Examples:
       sscp build 'parts/*.parquet' -o all.sscp.parquet
       zcat day.csv.gz | sscp build - --class species --term 'log(body_mass_g)'
     """
     tune("sscp_cli.api.tables", "sscp_cli.engine.build")
-    sscp_cli.build(data or "-", progress=messages.progress(), **options)
+    output = click.get_current_context().get_parameter_source("output")
+    summarize = output is ParameterSource.DEFAULT and sys.stdout.isatty()
+    if summarize:
+        options["output"] = None
+    table = sscp_cli.build(data or "-", progress=messages.progress(), **options)
+    if summarize:
+        from sscp_cli.cli.reporting import show
+
+        messages.clear()
+        show(sscp_cli.info(table))
+        click.echo(NOT_SAVED)

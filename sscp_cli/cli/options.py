@@ -327,10 +327,11 @@ def analysis(
         option(
             "--format",
             "form",
-            type=click.Choice(("text", "csv", "json")),
+            type=click.Choice(("text", "csv", "json", "markdown", "latex")),
             default="text",
             section=OUTPUT,
-            help="Default: text. CSV and JSON keep every digit.",
+            help="Default: text. CSV and JSON keep every digit; markdown and latex are for "
+            "publishing.",
         ),
         option(
             "--table",

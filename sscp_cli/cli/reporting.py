@@ -30,20 +30,36 @@ def report(function: str, options: dict[str, Any], *needed: str) -> None:
     _check_outputs([*source, *(options.get("data") or ())], save, plot)
     result = analyse(source, progress=messages.progress(), **options)
     messages.clear()
-    names = result.choose(only)
+    result.choose(only)  # a wrong name is refused before any file is written
     if plot:
         result.plot(plot, **drawing)
     if save:
         from sscp_cli.api.tables import save as write
 
         write(result.model, save)
-    if "-" in (save, options.get("posteriors")):
-        return
+    if "-" not in (save, options.get("posteriors")):
+        show(result, form, only)
+
+
+def show(result: Result, form: str = "text", only: str | None = None) -> None:
+    """Writes every table of a result, or `only` one, to standard output."""
     if form == "text":
         from sscp_cli.report.text import text_lines
 
         _print(text_lines(result, _screen(), only), sys.stdout.encoding)
-        return
+    elif form == "markdown":
+        from sscp_cli.report.markdown import markdown_lines
+
+        _print(markdown_lines(result, only), "utf-8")
+    elif form == "latex":
+        from sscp_cli.report.latex import latex_lines
+
+        _print(latex_lines(result, only), "utf-8")
+    else:
+        _show_data(result, form, result.choose(only))
+
+
+def _show_data(result: Result, form: str, names: list[str]) -> None:
     from sscp_cli.report.data import csv_lines, json_lines
 
     if form == "csv":

@@ -1,1 +1,1 @@
-"""Result tables as text, CSV, JSON and plots."""
+"""Result tables as text, Markdown, LaTeX, CSV, JSON and plots."""

@@ -16,7 +16,9 @@ _DIGITS = dict.fromkeys(("t", "vif", "condition_index", "coeff_var", "f", "cp"),
     "p": 3,
     "digits": 3,
 }
-_DECIMALS = dict.fromkeys(("r2", "adj_r2", "proportion", "cumulative", "rate", "prior"), 4)
+_DECIMALS = dict.fromkeys(
+    ("r2", "adj_r2", "r2_within", "partial_r2", "proportion", "cumulative", "rate", "prior"), 4
+)
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,8 @@ def width_of(text: str) -> int:
     return cell_len(text)
 
 
-def number(value: Any, column: str = "") -> str:
+def number(value: Any, column: str = "", digits: int | None = None) -> str:
+    """A value rounded to `digits` significant digits, or as suits its column."""
     if isinstance(value, str):
         return visible(value)
     if isinstance(value, int):
@@ -53,13 +56,13 @@ def number(value: Any, column: str = "") -> str:
         return "<1e-300"
     if column in _DECIMALS:
         return f"{value:.{_DECIMALS[column]}f}"
-    digits = _DIGITS.get(column, 7)
+    digits = digits or _DIGITS.get(column, 7)
     return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e10 else f"{value:.{digits}g}"
 
 
-def _on_the_point(cells: list[str]) -> list[str]:
+def on_the_point(cells: list[str]) -> list[str]:
     """Padded so that the decimal points line up."""
-    tails = [0 if cell == "." else len(re.sub("^[^.e]*", "", cell)) for cell in cells]
+    tails = [0 if cell == "." else len(re.sub("^[^.e)]*", "", cell)) for cell in cells]
     longest = max(tails, default=0)
     return [cell + " " * (longest - tail) for cell, tail in zip(cells, tails)]
 
@@ -77,11 +80,14 @@ class Column:
         """`styled` is false where the name is a variable's, and says nothing of how to round."""
         cells = [number(value, name * styled) for value in values]
         text = any(isinstance(value, str) for value in values)
-        return Column(visible(name), cells if text else _on_the_point(cells), text)
+        return Column(visible(name), cells if text else on_the_point(cells), text)
+
+    @property
+    def width(self) -> int:
+        return max(map(width_of, [self.head, *self.cells]))
 
     def padded(self) -> list[str]:
-        lines = [self.head, *self.cells]
-        width = max(map(width_of, lines))
+        lines, width = [self.head, *self.cells], self.width
         return [
             c + " " * (width - width_of(c)) if self.left else " " * (width - width_of(c)) + c
             for c in lines
@@ -96,22 +102,42 @@ def columns_of(table: ResultTable, named: int | None = None) -> list[Column]:
     ]
 
 
-def table_lines(columns: Sequence[Column], screen: Screen, labels: int = 1) -> Iterator[str]:
-    """The first `labels` columns are repeated beside each fold."""
-    padded = [column.padded() for column in columns]
-    widths = [width_of(column[0]) + len(GAP) for column in padded]
-    folds: list[list[int]] = [[]]
+def folds_of(
+    columns: Sequence[Column], width: int | None, labels: int = 1, gap: str = GAP
+) -> list[list[int]]:
+    """The places of the columns in pieces that fit `width`. Each starts with the `labels`."""
+    widths = [column.width + len(gap) for column in columns]
+    folds = [list(range(labels))]
     for i in range(labels, len(columns)):
-        used = sum(widths[j] for j in (*range(labels), *folds[-1], i)) if screen.width else 0
-        if folds[-1] and screen.width and used - len(GAP) > screen.width:
-            folds.append([])
+        if (
+            width
+            and folds[-1][labels:]
+            and sum(widths[j] for j in (*folds[-1], i)) > width + len(gap)
+        ):
+            folds.append(list(range(labels)))
         folds[-1].append(i)
-    for count, fold in enumerate(folds):
-        head, *body = (GAP.join(row) for row in zip(*(padded[i] for i in (*range(labels), *fold))))
+    return folds
+
+
+def table_lines(
+    columns: Sequence[Column], screen: Screen, labels: int = 1, gap: str = GAP, footer: int = 0
+) -> Iterator[str]:
+    """The first `labels` columns are repeated beside each fold. A rule sets off the `footer`."""
+    padded = [column.padded() for column in columns]
+    for count, fold in enumerate(folds_of(columns, screen.width, labels, gap)):
+        head, *body = (gap.join(row) for row in zip(*(padded[i] for i in fold)))
+        rule = ("─" if screen.unicode and screen.width else "-") * width_of(head)
+        if footer:
+            body.insert(-footer, rule)
         yield from [""] * bool(count)
-        yield screen.bold(head.rstrip())
-        yield ("─" if screen.unicode and screen.width else "-") * width_of(head)
+        yield from (screen.bold(head.rstrip()), rule)
         yield from (line.rstrip() for line in body)
+
+
+def record_columns(row: dict[str, Any]) -> list[Column]:
+    """One row as a table of names and values."""
+    values = [number(value, name) for name, value in row.items()]
+    return [Column.of("statistic", list(row)), Column("value", values)]
 
 
 def pair_lines(row: dict[str, Any], screen: Screen) -> Iterator[str]:
@@ -127,6 +153,6 @@ def pair_lines(row: dict[str, Any], screen: Screen) -> Iterator[str]:
             padded = (Column("", list(cells), True).padded()[1:] for cells in (names, values))
             columns.append([GAP.join(pair) for pair in zip(*padded)])
         lines = [(3 * GAP).join(cells).rstrip() for cells in zip(*columns)]
-        if max(map(width_of, lines)) <= (screen.width or 100):
+        if max(map(width_of, lines)) <= (screen.width or 80):
             break
     return iter(lines)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing
 from sscp_cli.core.names import Names, as_list
-from sscp_cli.core.results import Part, Result, ResultTable
+from sscp_cli.core.results import About, Lazy, Part, Result, ResultTable
 from sscp_cli.models.accuracy import digits_warning, table_warnings
 from sscp_cli.models.inference import check_alpha, t_p_value
 from sscp_cli.models.least_squares import solve
@@ -17,62 +20,98 @@ from sscp_cli.models.samples import Sample, analyse, require_listwise
 from sscp_cli.models.variables import Variables
 
 
+@dataclass(frozen=True)
+class CorrOptions:
+    """The options of a correlation analysis."""
+
+    with_vars: Names = None
+    partial: Names = None
+    top: int | None = None
+    cov: bool = False
+    alpha: float = 0.05
+
+    def __post_init__(self) -> None:
+        check_alpha(self.alpha)
+        if self.top is not None and not (isinstance(self.top, Integral) and self.top > 0):
+            raise UsageError(f"--top is a number of pairs, not {self.top!r}.\nGive 1 or more.")
+
+
 def corr(
-    samples: Sequence[Sample],
-    variables: Variables,
-    chosen: Names,
-    partial: Names,
-    cov: bool,
-    alpha: float,
+    samples: Sequence[Sample], variables: Variables, chosen: Names, how: CorrOptions
 ) -> Result:
     table = samples[0].table
-    check_alpha(alpha)
-    table.require("corr", "intercept", *["scale"] * cov)
-    controls = variables.plain(partial) if as_list(partial) else []
-    names = variables.plain(chosen, but=controls)
+    table.require("corr", "intercept", *["scale"] * how.cov)
+    controls = variables.plain(how.partial) if as_list(how.partial) else []
     if controls:
         require_listwise(table, "--partial")
-        table.require("A partial covariance", *["n"] * cov)
-    if not names:
-        raise UsageError("--partial leaves no variable to correlate.\nName fewer.")
-
-    def one(sample: Sample) -> Part:
-        moments = sample.moments.select(names)
-        warnings = table_warnings(sample, [*names, *controls])
-        if moments.n.max() < 2:
-            raise DataError("One row is too few for a correlation.\nUse more data.")
-        used = sample.absorbed
-        r, covariance = moments.correlation(), moments.covariance() * (moments.n - 1)
-        if controls:
-            r, covariance, rank, digits = _partial(sample, names, controls)
-            used += rank
-            warnings = warnings or digits_warning(sample, digits, "the partial correlations")
-        covariance = covariance / np.where(moments.n > used, moments.n - used, np.nan)
-        flat = [name for name, value in zip(names, np.diagonal(r)) if value != value]
-        if flat and not cov:
-            why = "constant, given the others" if controls else "constant"
-            warnings.append(f"No correlations for what is {why}: {listing(flat)}.")
-        n = np.broadcast_to(moments.n, r.shape)
-        if "n" in table.lacks:
-            n = n * np.nan
-            warnings.append("The table has no N row, so there are no p-values. Give it with --n.")
-        if table.origin and np.linalg.eigvalsh(np.nan_to_num(r))[0] < -0.01:
-            warnings.append(
-                "The matrix is not positive semidefinite: no one set of rows has these "
-                "correlations."
-            )
-        matrix = ResultTable.of(variable=names).beside(names, covariance if cov else r)
-        return Part(
-            {
-                "matrix": matrix,
-                "pairs": lambda: _pairs(names, r, covariance if cov else None, n, used, alpha),
-            },
-            warnings,
-        )
-
-    result = analyse("corr", samples, one)
-    result.variant = "cov" if cov else ""
+        table.require("A partial covariance", *["n"] * how.cov)
+    rows, columns = _rows_and_columns(variables, chosen, how.with_vars, controls)
+    result = analyse("corr", samples, lambda sample: _part(sample, rows, columns, controls, how))
+    result.variant = "cov" if how.cov else ""
     return result
+
+
+def _rows_and_columns(
+    variables: Variables, chosen: Names, with_vars: Names, controls: list[str]
+) -> tuple[list[str], list[str]]:
+    """The variables down the side of the matrix, and those across its top."""
+    rows = variables.plain(chosen, but=controls)
+    columns = variables.plain(with_vars, but=controls) if as_list(with_vars) else rows
+    if not (rows and columns):
+        raise UsageError("--partial leaves no variable to correlate.\nName fewer.")
+    if not as_list(chosen):
+        rows = [name for name in rows if name not in columns] or rows
+    return rows, columns
+
+
+def _part(
+    sample: Sample, rows: list[str], columns: list[str], controls: list[str], how: CorrOptions
+) -> Part:
+    places = {name: place for place, name in enumerate(dict.fromkeys([*rows, *columns]))}
+    names = list(places)
+    moments = sample.moments.select(names)
+    warnings = table_warnings(sample, [*names, *controls])
+    if moments.n.max() < 2:
+        raise DataError("One row is too few for a correlation.\nUse more data.")
+    used = sample.absorbed
+    r, covariance = moments.correlation(), moments.covariance() * (moments.n - 1)
+    if controls:
+        r, covariance, rank, digits = _partial(sample, names, controls)
+        used += rank
+        warnings = warnings or digits_warning(sample, digits, "the partial correlations")
+    covariance = covariance / np.where(moments.n > used, moments.n - used, np.nan)
+    flat = [name for name, value in zip(names, np.diagonal(r)) if value != value]
+    if flat and not how.cov:
+        why = "constant, given the others" if controls else "constant"
+        warnings.append(f"No correlations for what is {why}: {listing(flat)}.")
+    n = np.broadcast_to(moments.n, r.shape)
+    if "n" in sample.table.lacks:
+        n = n * np.nan
+        warnings.append("The table has no N row, so there are no p-values. Give it with --n.")
+    if sample.table.origin and np.linalg.eigvalsh(np.nan_to_num(r))[0] < -0.01:
+        warnings.append(
+            "The matrix is not positive semidefinite: no one set of rows has these correlations."
+        )
+    cells = np.ix_([places[name] for name in rows], [places[name] for name in columns])
+
+    def pairs() -> ResultTable:
+        chosen = _chosen_pairs(r, cells, how.top)
+        return _pairs(names, chosen, r, covariance if how.cov else None, n, used, how.alpha)
+
+    matrix = ResultTable.of(variable=rows).beside(columns, (covariance if how.cov else r)[cells])
+    tables: dict[str, Lazy] = {"matrix": matrix, "pairs": pairs}
+    if how.top:  # the first table is the one that text and CSV show
+        tables = {"pairs": pairs, "matrix": matrix}
+    return Part(tables, warnings, about=About(terms=tuple(controls)))
+
+
+def _chosen_pairs(r: Array, cells: tuple[Any, ...], top: int | None) -> tuple[Any, Any]:
+    """The places of each pair among these cells, once; or of the `top` strongest, in order."""
+    wanted = np.zeros(r.shape, bool)
+    wanted[cells] = True
+    a, b = np.nonzero(np.triu(wanted | wanted.T, 1))
+    order = np.argsort(-np.abs(r[a, b]), kind="stable")[:top] if top else slice(None)
+    return a[order], b[order]
 
 
 def _partial(
@@ -91,12 +130,18 @@ def _partial(
 
 
 def _pairs(
-    names: list[str], r: Array, covariance: Array | None, n: Array, used: int, alpha: float
+    names: list[str],
+    chosen: tuple[Any, Any],
+    r: Array,
+    covariance: Array | None,
+    n: Array,
+    used: int,
+    alpha: float,
 ) -> ResultTable:
-    """Each pair once, with Fisher's interval tanh(atanh r +- z / sqrt(n - 3))."""
+    """The chosen pairs, with Fisher's interval tanh(atanh r +- z / sqrt(n - 3))."""
     from scipy.special import ndtri
 
-    a, b = np.triu_indices(len(names), 1)
+    a, b = chosen
     r, n = r[a, b], n[a, b]
     df = n - used - 1
     with np.errstate(all="ignore"):

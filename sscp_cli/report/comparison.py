@@ -1,0 +1,105 @@
+"""Several regressions side by side, as journals print them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from sscp_cli.core.errors import counted, visible
+from sscp_cli.core.results import Part
+from sscp_cli.report import head
+from sscp_cli.report.alignment import Column, number, on_the_point
+from sscp_cli.report.section import Section, rows_where
+
+DIGITS = 4
+
+
+class Regression(NamedTuple):
+    """One column of the comparison: its label, such as (1), and its row of the fit table."""
+
+    label: str
+    part: Part
+    fit: dict[str, Any]
+
+
+def regressions_of(parts: Sequence[Part], labels: dict[tuple[str, str], str]) -> list[Regression]:
+    """`labels` gains any new model, so that each has the same number in every group."""
+    return [
+        Regression(
+            labels.setdefault((part.model, fit["response"]), f"({len(labels) + 1})"), part, fit
+        )
+        for part in parts
+        for fit in part.table("fit").rows()
+    ]
+
+
+def comparison_head(regressions: Sequence[Regression]) -> list[str]:
+    abouts = [regression.part.about for regression in regressions]
+    references = dict.fromkeys(name for about in abouts for name in about.references)
+    return [
+        *map(_described, regressions),
+        *head.data_lines(abouts[0]),
+        *head.reference_lines(list(references)),
+    ]
+
+
+def _described(regression: Regression) -> str:
+    part, remarks = regression.part, list(head.instrument_lines(regression.part.about))
+    if alone := head.singletons(part):
+        remarks.append(f"{counted(alone, 'singleton')} left out")
+    if not part.about.intercept and "r2_within" not in regression.fit:
+        remarks.append("R-squared is measured about zero")
+    return ". ".join([f"{regression.label} {part.model}", *remarks])
+
+
+def comparison_section(regressions: Sequence[Regression]) -> Section:
+    found = [_coefficients(regression) for regression in regressions]
+    terms = list(dict.fromkeys(term for own in found for term in own))
+    footer = dict(_footer(regressions))
+    names = [cell for term in terms for cell in (term, "")]
+    columns = [Column.of("", [*names, *footer])]
+    for place, (regression, own) in enumerate(zip(regressions, found)):
+        cells = on_the_point([cell for term in terms for cell in own.get(term, ("", ""))])
+        below = [visible(row[place]) for row in footer.values()]
+        title = visible(f"{regression.label} {regression.fit['response']}")
+        columns.append(Column(title, [*cells, *below]))
+    kinds = dict.fromkeys(_kind_of_errors(each) for each in regressions)
+    note = f"Standard errors in parentheses: {'; '.join(kinds)}."
+    return Section("coefficients", "Coefficients", columns, footer=len(footer), notes=[note])
+
+
+def _kind_of_errors(regression: Regression) -> str:
+    about = regression.part.about
+    if regression.fit["vcov"] == "cluster":
+        return f"clustered by {' and '.join(about.clusters)}"
+    return head.standard_errors(about, regression.fit)
+
+
+def _coefficients(regression: Regression) -> dict[str, tuple[str, str]]:
+    table = regression.part.table("coefficients")
+    return {
+        row["term"]: (_rounded(row["estimate"]), f"({_rounded(row['std_error'])})")
+        for row in rows_where(table, "response", regression.fit["response"]).rows()
+    }
+
+
+def _rounded(value: float) -> str:
+    """With trailing zeros kept, so that every number shows the same precision."""
+    if math.isfinite(value) and 0 < abs(value) < 10 ** (DIGITS - 1):
+        return f"{value:#.{DIGITS}g}".rstrip(".")
+    return number(value, digits=DIGITS)
+
+
+def _footer(regressions: Sequence[Regression]) -> Iterator[tuple[str, list[str]]]:
+    fits = [regression.fit for regression in regressions]
+    for label, name in (("n", "n"), ("R-squared", "r2"), ("Within R-squared", "r2_within")):
+        if any(name in fit for fit in fits):
+            yield label, [number(fit[name], name) if name in fit else "" for fit in fits]
+    absorbed = [(*r.part.about.absorbed, *r.part.about.within) for r in regressions]
+    for effect in dict.fromkeys(name for own in absorbed for name in own):
+        yield f"Absorbed: {effect}", ["yes" if effect in own else "no" for own in absorbed]
+    kinds = {"iid": "classical", "cluster": "clustered"}
+    yield "Standard errors", [kinds.get(fit["vcov"], fit["vcov"].upper()) for fit in fits]
+    if any("clusters" in fit for fit in fits):
+        yield "Clusters", [str(fit.get("clusters", "")) for fit in fits]

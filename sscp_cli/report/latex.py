@@ -1,0 +1,93 @@
+"""A result as LaTeX, to be put in a document with \\input. It needs no packages."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+
+from sscp_cli.core.errors import visible
+from sscp_cli.core.results import Result
+from sscp_cli.report.alignment import Column, Screen, folds_of, record_columns
+from sscp_cli.report.chapters import chapters_of
+from sscp_cli.report.section import Section
+
+# A tabular cannot break, so a larger table is cut into pieces that fit a page.
+PAGE_WIDTH = 80
+PAGE_ROWS = 36
+_ESCAPES = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    # In braces, since after the end of a row these would be read as its options.
+    | {character: "{" + character + "}" for character in "[]*"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\ensuremath{\sim}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "`": r"\textasciigrave{}",
+        "'": r"\textquotesingle{}",
+        '"': r"\texttt{\char34}",
+    }
+)
+_NUMBER = re.compile(r"(\(?<?-?[\d.]*\d)(?:e([+-]\d+))?(\)?)")
+
+
+def escape(text: str) -> str:
+    return re.sub("-(?=-)", "-{}", visible(text).translate(_ESCAPES))
+
+
+def latex_lines(result: Result, only: str | None = None) -> Iterator[str]:
+    for chapter in chapters_of(result, Screen(), only):
+        if chapter.heading:
+            yield f"\\subsection*{{{escape(chapter.heading)}}}\n\n"
+        yield from _sentences(chapter.head)
+        for section in chapter.sections:
+            yield from (line + "\n" for line in _section_lines(section))
+            yield from _sentences(section.notes)
+
+
+def _sentences(sentences: Sequence[str]) -> Iterator[str]:
+    if sentences:
+        body = "\\\\\n".join(map(escape, sentences))
+        yield f"\\begin{{flushleft}}\n{body}\n\\end{{flushleft}}\n\n"
+
+
+def _section_lines(section: Section) -> Iterator[str]:
+    columns = section.columns or record_columns(section.record)
+    body = len(columns[0].cells) - section.footer
+    title = section.title
+    for fold in folds_of(columns, PAGE_WIDTH, section.labels, " "):
+        for start in range(0, max(body, 1), PAGE_ROWS):
+            end = min(start + PAGE_ROWS, body)
+            footer = range(end, end + section.footer * (end == body))
+            yield r"\begin{center}\small"
+            yield rf"\textbf{{{escape(title)}}}\\*[0.5ex]"
+            yield from _tabular([columns[i] for i in fold], range(start, end), footer)
+            yield from (r"\end{center}", "")
+            title = f"{section.title} (continued)"
+
+
+def _tabular(columns: Sequence[Column], *blocks: range) -> Iterator[str]:
+    """Each block of rows ends with a rule."""
+    yield rf"\begin{{tabular}}{{{''.join('l' if column.left else 'r' for column in columns)}}}"
+    yield from (
+        r"\hline",
+        " & ".join(escape(column.head) for column in columns) + r" \\",
+        r"\hline",
+    )
+    for rows in filter(None, blocks):
+        for row in rows:
+            yield " & ".join(_cell(column, row) for column in columns) + r" \\"
+        yield r"\hline"
+    yield r"\end{tabular}"
+
+
+def _cell(column: Column, row: int) -> str:
+    text = column.cells[row].strip()
+    found = None if column.left else _NUMBER.fullmatch(text)
+    if not found:
+        return escape(text)
+    digits, exponent, bracket = found.groups()
+    power = rf"{{\times}}10^{{{int(exponent)}}}" if exponent else ""
+    return f"${digits}{power}{bracket}$"

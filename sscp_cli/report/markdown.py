@@ -1,0 +1,48 @@
+"""A result as Markdown, with the pipe tables that GitHub, Pandoc and notebooks read."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from sscp_cli.core.errors import visible
+from sscp_cli.core.results import Result
+from sscp_cli.report.alignment import Column, Screen, record_columns
+from sscp_cli.report.chapters import chapters_of
+from sscp_cli.report.section import Section
+
+_ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
+# Punctuation that is markup, and what would turn a name into a link or an emoji.
+_SPECIAL = re.compile(r"[&<>\\`*_{}\[\]|~^$#@]|:(?=//|[\w+-]+:)|(?<=www)\.", re.IGNORECASE)
+
+
+def escape(text: str) -> str:
+    return _SPECIAL.sub(lambda found: _ENTITIES.get(found[0], "\\" + found[0]), visible(text))
+
+
+def markdown_lines(result: Result, only: str | None = None) -> Iterator[str]:
+    for count, paragraph in enumerate(_paragraphs(result, only)):
+        yield "\n" * bool(count) + "".join(line + "\n" for line in paragraph)
+
+
+def _paragraphs(result: Result, only: str | None) -> Iterator[list[str]]:
+    for chapter in chapters_of(result, Screen(), only):
+        if chapter.heading:
+            yield [f"## {escape(chapter.heading)}"]
+        if chapter.head:
+            # Pandoc would take a leading (1) for the start of a numbered list.
+            yield ["- " + re.sub(r"^\(", r"\\(", escape(sentence)) for sentence in chapter.head]
+        for section in chapter.sections:
+            yield [f"### {escape(section.title)}"]
+            yield _table(section)
+            yield from ([escape(note)] for note in section.notes)
+
+
+def _table(section: Section) -> list[str]:
+    columns = []
+    for column in section.columns or record_columns(section.record):
+        cells = [escape(cell.strip()) for cell in column.cells]
+        head, rule, *body = Column(escape(column.head), ["---", *cells], column.left).padded()
+        dashes = "-" * (len(rule) - 1)
+        columns.append([head, f":{dashes}" if column.left else f"{dashes}:", *body])
+    return [f"| {' | '.join(row)} |" for row in zip(*columns)]
