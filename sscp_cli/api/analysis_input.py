@@ -16,7 +16,7 @@ from sscp_cli.core.table import Table
 from sscp_cli.core.term_finder import TermFinder
 from sscp_cli.files.listing import expand
 from sscp_cli.formats.detect_saved import is_saved
-from sscp_cli.models.samples import Sample, absorbed_samples
+from sscp_cli.models.samples import Sample, absorbed_samples, samples_of
 from sscp_cli.models.variables import Variables
 from sscp_cli.store.load import table_from
 
@@ -111,8 +111,14 @@ class AnalysisInput:
             self.whole = self.table = self.table.complete_in(used)
 
     def samples(self, pool: bool, within: bool, cv: bool = False) -> list[Sample]:
+        if not self.table.recipe.absorb:
+            return samples_of(self.table, pool, within, cv)
+        from sscp_cli.engine.cores import default_threads, serial_blas
+
         working = getattr(self.options.get("progress"), "working", None)
-        return absorbed_samples(self.table, pool, within, cv, working)
+        threads = self.options.get("threads") or default_threads()
+        with serial_blas():
+            return absorbed_samples(self.table, pool, within, cv, working, threads)
 
     def variables(self, reference: Names = None) -> Variables:
         """A reference level may be given for a class that this model's rows do not need."""

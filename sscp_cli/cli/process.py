@@ -8,7 +8,7 @@ import sys
 
 from sscp_cli.engine.cores import BLAS_THREADS
 
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 
 
 def tune(*modules: str, one_pass: bool = True) -> None:
@@ -27,6 +27,8 @@ def tune(*modules: str, one_pass: bool = True) -> None:
             CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 << 20)
             CDLL(None).mallopt(_M_TRIM_THRESHOLD, 128 << 20)
             CDLL(None).mallopt(_M_TOP_PAD, 64 << 20)
+            # Each arena keeps what its threads have freed, so fewer of them hold less.
+            CDLL(None).mallopt(_M_ARENA_MAX, max(len(os.sched_getaffinity(0)) // 2, 1))
     # Imports make many objects and no garbage, so the collector need never look at them.
     gc.disable()
     for module in modules:

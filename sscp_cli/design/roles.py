@@ -245,7 +245,13 @@ def _hides_a_class(term: Term, recipe: Recipe) -> bool:
 def request_for(recipe: Recipe, extra_labels: tuple[str, ...] = ()) -> Request:
     """Larger chunks where each leaves many groups, levels or columns to merge."""
     labels = tuple(dict.fromkeys((*recipe.label_columns, *extra_labels)))
-    scale = 4 if len(recipe.variables) > 200 else 2 if recipe.labelled or recipe.patterns else 1
+    scale = (
+        4
+        if len(recipe.variables) > 200
+        else 2
+        if recipe.by or recipe.classes or recipe.patterns
+        else 1
+    )
     where = recipe.where.numeric_tree if recipe.where else None
     return Request(recipe.numeric_columns, labels, scale=scale, where=where)
 

@@ -32,12 +32,18 @@ class FixedEffects:
 
     @staticmethod
     def of(
-        table: Table, key: Key, moments: Moments, working: Callable[[str], None] | None
+        table: Table,
+        key: Key,
+        moments: Moments,
+        working: Callable[[str], None] | None,
+        threads: int,
     ) -> FixedEffects:
         """For the group `key` or, if the table has no such key, for all groups together."""
         sums = table.effects.get(key) or add_effects(list(table.effects.values()))
         with np.errstate(all="ignore"):
-            return FixedEffects(table.recipe.absorbed, sums, absorb(moments, sums, working))
+            return FixedEffects(
+                table.recipe.absorbed, sums, absorb(moments, sums, working, threads)
+            )
 
     def table(self, nested: Sequence[bool] = ()) -> ResultTable:
         found = self.absorption

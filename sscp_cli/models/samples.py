@@ -128,11 +128,14 @@ def samples_of(
 
 
 def absorbed_samples(
-    table: Table, pool: bool, within: bool, cv: bool, working: Callable[[str], None] | None
+    table: Table,
+    pool: bool,
+    within: bool,
+    cv: bool,
+    working: Callable[[str], None] | None,
+    threads: int,
 ) -> list[Sample]:
-    """`samples_of`, with the table's effects absorbed if it has any."""
-    if not table.recipe.absorb:
-        return samples_of(table, pool, within, cv)
+    """`samples_of`, with the table's effects absorbed."""
     from sscp_cli.models.fixed_effects import FixedEffects
 
     if cv:
@@ -147,7 +150,7 @@ def absorbed_samples(
     samples, failures = [], []
     for sample in samples_of(table, pool):
         try:
-            fixed = FixedEffects.of(table, sample.key, sample.moments, working)
+            fixed = FixedEffects.of(table, sample.key, sample.moments, working, threads)
             samples.append(replace(sample, moments=fixed.absorption.moments, fixed=fixed))
         except DataError as error:
             failures.append((sample.key, error))

@@ -62,7 +62,10 @@ class _Projection(NamedTuple):
 
 
 def absorb(
-    moments: Moments, sums: EffectSums, working: Callable[[str], None] | None = None
+    moments: Moments,
+    sums: EffectSums,
+    working: Callable[[str], None] | None = None,
+    threads: int = 1,
 ) -> Absorption:
     """Take the effects out of one group's moments. `working` is told how a long solve is going.
 
@@ -73,11 +76,11 @@ def absorb(
     singletons = find_singletons(sums, centred)
     if not singletons.left[0].any():
         raise DataError(
-            "Every row is alone in a level of an absorbed effect, so nothing is left to fit. "
+            "Every row is alone in a level of an absorbed effect, so nothing is left to fit.\n"
             "Absorb fewer effects, or ones with fewer levels."
         )
     component, redundant = connect(sums, singletons)
-    fit = _project(moments, sums, weights, centred, working or (lambda _: None))
+    fit = _project(moments, sums, weights, centred, working or (lambda _: None), threads)
     absorbed = _absorbed(moments, sums, weights, fit)
     fit.solved[0] += moments.center.low  # rows are centred on the rounded mean
     mean, squares = _without(moments, singletons)
@@ -115,6 +118,7 @@ def _project(
     weights: list[Array],
     centred: list[Array],
     working: Callable[[str], None],
+    threads: int,
 ) -> _Projection:
     """Solve D'WD X = S. The largest effect's entry of `centred` is used up."""
     largest = int(np.argmax([np.count_nonzero(weight) for weight in weights]))
@@ -129,7 +133,7 @@ def _project(
     from sscp_cli.models.absorbed.conjugate_gradients import solve
     from sscp_cli.models.absorbed.schur import Schur
 
-    schur = Schur(weights, sums.pairs, largest)
+    schur = Schur(weights, sums.pairs, largest, threads)
     right = np.concatenate([centred[effect] for effect in schur.spans]) - schur.spread(means)
     state = solve(schur, right, moments.squares, np.maximum(sums.mass, moments.squares), working)
     residual = right - schur.back_substitute(state.x, means)

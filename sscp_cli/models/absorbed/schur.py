@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations, pairwise
@@ -20,7 +19,6 @@ DENSE_SHARE = 0.4
 # The largest effect is cut into strips of at least this many pairs, for the cache and for threads.
 STRIP_PAIRS = 1 << 18
 MOST_STRIPS = 8
-THREADS = min(4, os.cpu_count() or 1)
 
 
 class Strip(NamedTuple):
@@ -39,8 +37,14 @@ class Schur:
     """
 
     def __init__(
-        self, weights: Sequence[Array], pairs: Mapping[tuple[int, int], LevelPairs], largest: int
+        self,
+        weights: Sequence[Array],
+        pairs: Mapping[tuple[int, int], LevelPairs],
+        largest: int,
+        threads: int = 1,
     ) -> None:
+        self.threads = threads
+
         def block(a: int, b: int) -> Any:
             if a > b:
                 return block(b, a).T
@@ -97,7 +101,7 @@ class Schur:
         """A sum over the strips, in their order whatever the threads do."""
         if len(self.strips) == 1:
             return part(self.strips[0])
-        with ThreadPoolExecutor(THREADS) as pool:
+        with ThreadPoolExecutor(self.threads) as pool:
             return np.asarray(sum(pool.map(part, self.strips)))
 
     def _means(self, strip: Strip, x: Array) -> Array:
