@@ -33,7 +33,9 @@ def _height(section: Section, screen: Screen) -> int:
     if not section.columns:
         return len(section.record) // 3 + _FRAME
     folds = folds_of(section.columns, screen.width, section.labels, section.gap)
-    return len(folds) * (len(section.columns[0].cells) + _FRAME) + len(section.notes)
+    return len(folds) * (len(section.columns[0].cells) + _FRAME) + len(
+        section.notes + section.hints
+    )
 
 
 def _shortened(section: Section, screen: Screen, lines: int) -> Section:

@@ -54,7 +54,7 @@ def coefficient_sections(table: ResultTable, screen: Screen) -> Iterator[Section
         if _width([*columns, vif], style) <= room:
             section.columns.append(vif)
         else:
-            section.notes += _largest_vif(table)
+            section.hints += _largest_vif(table)
     yield from (section, *extras)
 
 

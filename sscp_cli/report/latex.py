@@ -13,7 +13,7 @@ from sscp_cli.report.section import Section
 
 # A tabular cannot break, so a larger table is cut into pieces that fit a page.
 PAGE_WIDTH = 80
-PAGE_ROWS = 36
+PAGE_ROWS = 30
 _ESCAPES = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     # In braces, since after the end of a row these would be read as its options.
@@ -61,7 +61,7 @@ def _section_lines(section: Section) -> Iterator[str]:
         for start in range(0, max(body, 1), PAGE_ROWS):
             end = min(start + PAGE_ROWS, body)
             footer = range(end, end + section.footer * (end == body))
-            yield r"\begin{center}\small"
+            yield r"\begin{center}\small\renewcommand{\arraystretch}{1.2}"
             yield rf"\textbf{{{escape(title)}}}\\*[0.5ex]"
             yield from _tabular([columns[i] for i in fold], range(start, end), footer)
             yield from (r"\end{center}", "")

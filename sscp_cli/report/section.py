@@ -25,6 +25,8 @@ class Section:
     gap: str = GAP
     record: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    # Advice on the command line, which has no place in a published table.
+    hints: list[str] = field(default_factory=list)
 
 
 @dataclass

@@ -49,7 +49,7 @@ def _abridged_lines(result: Result, chapters: Iterator[Chapter], screen: Screen)
 
 
 def _what_is_left(result: Result, chapter: Chapter, count: int) -> str:
-    what = "regression" if result.command == "reg" else "group"
+    what = "regression" if result.command == "reg" and not result.parts[0].model else "group"
     return (
         f"{count:,} more {what}{'s' * (count > 1)} not shown; "
         f"--table {chapter.sections[0].name} or a pipe gives all."
@@ -74,7 +74,7 @@ def _section_lines(section: Section, screen: Screen) -> Iterator[str]:
         yield from pair_lines(section.record, screen)
     else:
         yield from table_lines(section.columns, screen, section.labels, section.gap, section.footer)
-    for note in section.notes:
+    for note in (*section.notes, *section.hints):
         yield from _wrapped(note, screen)
 
 

@@ -75,6 +75,15 @@ def test_a_narrow_terminal_folds_and_never_clips(sscp):
     assert {*numbers} <= {*shown.split()}
 
 
+def test_a_terminal_gets_a_summary_in_place_of_the_table():
+    shown = on_a_terminal(f"sscp {IRIS}")
+    assert "rows_used" in shown
+    assert "-o table.sscp.parquet" in shown
+    assert "_TYPE_" not in shown
+    for ending in ("-o -", "| cat", "> t.csv; cat t.csv"):
+        assert "_TYPE_" in on_a_terminal(f"sscp {IRIS} {ending}")
+
+
 def test_a_terminal_gets_styling_and_bars_and_is_not_waited_on():
     shown = on_a_terminal(f"sscp pca {IRIS}", PYTHONUTF8="1")
     assert "\x1b[1mEigenvalues" in shown
