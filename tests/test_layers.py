@@ -37,7 +37,7 @@ def names_imported(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path} has a relative import"
+            assert not node.level, f"{ast.unparse(node)} is a relative import"
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 

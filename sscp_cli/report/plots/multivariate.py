@@ -1,0 +1,78 @@
+"""The plots of principal components and of discriminant analysis."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from sscp_cli.core.errors import UsageError
+from sscp_cli.core.results import Part, ResultTable
+from sscp_cli.report.plots.heat_map import MOST_LABELS, diverging, heat_map, matrix_of
+from sscp_cli.report.plots.labels import Size, inches, shortened
+
+MOST_BARS = 30
+MOST_COMPONENTS = 6
+
+
+def draw_components(canvas: Any, part: Part) -> Size:
+    """The scree plot, beside the loadings of the first components."""
+    loadings = part.table("loadings")
+    height = max(3.8, 1 + 0.16 * min(len(loadings), MOST_LABELS))
+    grid = canvas.add_gridspec(2, 2, height_ratios=(3.8, max(height - 3.8, 0.01)))
+    _scree(canvas.add_subplot(grid[0, 0]), part.table("eigenvalues"))
+    image = _loadings(canvas.add_subplot(grid[:, 1]), loadings)
+    canvas.colorbar(image, shrink=min(0.8, 4 / height))
+    return 9.5 + inches(shortened(loadings["variable"])), height
+
+
+def _scree(axes: Any, table: ResultTable) -> None:
+    component = table["component"][:MOST_BARS]
+    each, total = (100 * np.array(table[name][:MOST_BARS]) for name in ("proportion", "cumulative"))
+    axes.bar(component, each, label="each")
+    axes.plot(component, total, "o-", color="C1", ms=4, label="cumulative")
+    some = f", first {MOST_BARS} of {len(table):,}" * (len(table) > MOST_BARS)
+    axes.set(title=f"Scree{some}", xlabel="component", ylabel="% of variance")
+    axes.set(xlim=(0.4, len(component) + 0.6), ylim=(0, 1.04 * total[-1]))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
+
+
+def _loadings(axes: Any, table: ResultTable) -> Any:
+    """Loadings shrink as variables are added, so the colours end at the largest, and not at 1."""
+    vectors, names = matrix_of(table)[:, :MOST_COMPONENTS], table["variable"]
+    axes.set_title("Loadings")
+    if len(names) > MOST_LABELS:
+        axes.set_title(f"Loadings, the largest {MOST_LABELS} of {len(names):,} variables")
+        largest = np.sort(np.argsort(-np.abs(vectors).max(axis=1))[:MOST_LABELS])
+        vectors, names = vectors[largest], [names[i] for i in largest]
+    components = list(table.columns)[1 : 1 + MOST_COMPONENTS]
+    return heat_map(axes, vectors, names, components, ".2f", **diverging(vectors))
+
+
+def draw_error_rates(canvas: Any, part: Part) -> Size:
+    """The share of rows misclassified at each pair of lambda and gamma."""
+    if "errors" not in part.tables:
+        raise UsageError(
+            "The plot shows the error rates, which need the rows.\nAdd --loo --data DATA."
+        )
+    best = part.table("best").rows()[0]
+    rows = [row for row in part.table("errors").rows() if row["method"] == best["method"]]
+    lambdas, gammas = (sorted({row[name] for row in rows}) for name in ("lambda", "gamma"))
+    rates = np.full((len(gammas), len(lambdas)), np.nan)
+    for row in rows:
+        rates[gammas.index(row["gamma"]), lambdas.index(row["lambda"])] = 100 * row["rate"]
+    axes = canvas.subplots()
+    down, across = ([f"{value:g}" for value in grid] for grid in (gammas, lambdas))
+    # Equal rates would otherwise get a scale around them, which could run below zero.
+    scale = {"vmin": 0, "vmax": 100} if np.nanstd(rates) < 1e-9 else {}
+    image = heat_map(axes, rates, down, across, ".3g", cmap="YlOrBr", origin="lower", **scale)
+    corners = 0.47 * np.array([[-1, 1, 1, -1], [-1, -1, 1, 1]])
+    x, y = lambdas.index(best["lambda"]), gammas.index(best["gamma"])
+    axes.fill(x + corners[0], y + corners[1], fill=False, lw=2)
+    method = "Leave-one-out" if best["method"] == "loo" else "Resubstitution"
+    axes.set_title(f"{method} error, best pair outlined")
+    axes.set(xlabel="lambda (0 is QDA, 1 is LDA)", ylabel="gamma")
+    canvas.colorbar(image, shrink=0.8, label="% misclassified")
+    return 6.5, 5
