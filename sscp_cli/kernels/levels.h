@@ -80,3 +80,43 @@ static int merge_pairs(Pairs *p, const int64_t *ends, int64_t firsts, int64_t *w
     p->size = kept;
     return 1;
 }
+
+/* A sparse matrix by rows, and two dense ones whose rows are `stride` apart. */
+typedef struct {
+    long long rows, columns, stride;
+    const int32_t *starts, *indexes;
+    const double *values, *dense;
+    double *out;
+} Product;
+
+/* out += the matrix, or its transpose, times `width` columns of `dense` from `first` on. */
+static inline __attribute__((always_inline)) int multiply_run(const Product *p, int transposed, int64_t first, const int width) {
+    for (int64_t i = 0; i < p->rows; i++) {
+        double row[16];
+        for (int j = 0; j < width; j++) row[j] = transposed ? p->dense[i * p->stride + first + j] : 0;
+        for (int64_t at = p->starts[i]; at < p->starts[i + 1]; at++) {
+            if ((uint64_t)p->indexes[at] >= (uint64_t)p->columns) return 0;
+            int64_t other = p->indexes[at] * p->stride + first;
+            double value = p->values[at];
+            if (transposed)
+                for (int j = 0; j < width; j++) p->out[other + j] += value * row[j];
+            else
+                for (int j = 0; j < width; j++) row[j] += value * p->dense[other + j];
+        }
+        for (int j = 0; !transposed && j < width; j++) p->out[i * p->stride + first + j] += row[j];
+    }
+    return 1;
+}
+
+/* A loop of known width keeps its row in registers. */
+static int multiply_pairs(const Product *p, int transposed) {
+#define RUN(n) case n: sound = transposed ? multiply_run(p, 1, first, n) : multiply_run(p, 0, first, n); break
+    int sound = 1;
+    for (int64_t first = 0; sound && first < p->stride; first += 16)
+        switch (p->stride - first < 16 ? p->stride - first : 16) {
+            RUN(1); RUN(2); RUN(3); RUN(4); RUN(5); RUN(6); RUN(7); RUN(8);
+            RUN(9); RUN(10); RUN(11); RUN(12); RUN(13); RUN(14); RUN(15); RUN(16);
+        }
+    return sound;
+#undef RUN
+}

@@ -63,6 +63,19 @@ def subtract_levels(values: Array, codes: Array, table: Array) -> None:
     kernels.native.subtract_levels(len(codes), len(values), len(table), *given)
 
 
+def add_product(out: Array, matrix: Any, dense: Array, transposed: bool = False) -> None:
+    """Add `matrix`, or its transpose, times `dense` to contiguous `out`.
+
+    `matrix` is a NumPy array or a SciPy CSR one.
+    """
+    if kernels.native is None or isinstance(matrix, np.ndarray) or matrix.nnz >= 2**31:
+        out += (matrix.T if transposed else matrix) @ dense
+        return
+    places = (_plain(matrix.indptr, np.int32), _plain(matrix.indices, np.int32))
+    values = (_plain(matrix.data), _plain(dense))
+    kernels.native.sparse_product(matrix.shape, out.shape[1], *places, *values, out, transposed)
+
+
 class Moved(NamedTuple):
     """Pairs, and the new place of each level of their first and of their second effect."""
 

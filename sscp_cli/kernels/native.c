@@ -276,6 +276,26 @@ static PyObject *add_pairs(PyObject *Py_UNUSED(self), PyObject *arguments) {
     return finish(&held, sound ? DONE : BAD_INDEX, PyLong_FromLongLong(pairs.size));
 }
 
+static PyObject *sparse_product(PyObject *Py_UNUSED(self), PyObject *arguments) {
+    PyObject *o[5];
+    Product p;
+    int transposed, sound = 1;
+    if (!PyArg_ParseTuple(arguments, "(LL)LOOOOOp", &p.rows, &p.columns, &p.stride, o, o + 1, o + 2, o + 3, o + 4, &transposed))
+        return NULL;
+    Held held = {.count = 0};
+    p.starts = take(&held, o[0], p.rows + 1, 4);
+    int64_t stored = p.starts ? p.starts[p.rows] : 0;
+    p.indexes = take(&held, o[1], stored, 4), p.values = take(&held, o[2], stored, 8);
+    p.dense = take(&held, o[3], (transposed ? p.rows : p.columns) * p.stride, 8);
+    p.out = take(&held, o[4], (transposed ? p.columns : p.rows) * p.stride, 8);
+    if (PyErr_Occurred()) return finish(&held, DONE, NULL);
+    Py_BEGIN_ALLOW_THREADS
+    for (int64_t i = 0; i < p.rows; i++) sound &= p.starts[i] >= 0 && p.starts[i] <= stored;
+    sound = sound && multiply_pairs(&p, transposed);
+    Py_END_ALLOW_THREADS
+    return finish(&held, sound ? DONE : BAD_INDEX, Py_NewRef(Py_None));
+}
+
 static PyObject *listed_levels(const Levels *levels, size_t count) {
     PyObject *all = PyList_New((Py_ssize_t)count);
     for (size_t j = 0; all && j < count; j++) {
@@ -356,6 +376,7 @@ static PyMethodDef methods[] = {
     {"subtract_levels", subtract_levels, METH_VARARGS, "Take its level's values from each row."},
     {"sort_pairs", sort_pairs, METH_VARARGS, "Count or place pairs by their first level."},
     {"add_pairs", add_pairs, METH_VARARGS, "Add up equal sorted pairs; how many are left."},
+    {"sparse_product", sparse_product, METH_VARARGS, "Add a sparse matrix times a dense one."},
     {"parse", parse, METH_VARARGS, "The rows and levels of some text, or None if unsure."},
     {"scan_lines", scan_lines, METH_VARARGS, "Where the last record ends, and the lines before."},
     {"unfilled", unfilled, METH_O, "A bytearray that is not set to zeros."},

@@ -197,7 +197,7 @@ def effects():
 def effects_memory():
     """Ten times the rows, with the same levels and pairs of levels."""
     lines = {name: absorbing(name, EFFECTS["sales"][0]) for name in ("sales", "sales10")}
-    small, large = race(lines, 3).values()
+    small, large = race(lines, min(RUNS, 3)).values()
     row = "sales", cell(small), cell(large), large.megabytes / small.megabytes
     header = ("", "5M rows", "50M rows", "memory at 10 x rows")
     show("Absorbed effects: seconds / peak MB", header, [row])

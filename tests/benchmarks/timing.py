@@ -46,15 +46,15 @@ def dataset(name):
 
 
 def race(lines, runs=RUNS):
-    """The medians for each line, after one round that warms the page cache.
+    """The medians for each line, after one round that warms the page cache unless `runs` is 1.
 
     The order is shuffled, since whatever follows a process of many gigabytes runs slower.
     """
     rng, times = random.Random(0), {name: [] for name in lines}
-    for _ in range(runs + 1):
+    for _ in range(runs + (runs > 1)):
         for name in rng.sample(list(lines), len(lines)):
             times[name].append(run(lines[name]))
-    columns = {name: zip(*own[1:]) for name, own in times.items()}
+    columns = {name: zip(*own[-runs:]) for name, own in times.items()}
     return {name: Timing(median(s), median(mb), out[0]) for name, (s, mb, out) in columns.items()}
 
 

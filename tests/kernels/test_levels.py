@@ -5,10 +5,11 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 from sscp_cli import kernels
 from sscp_cli.core.effects import LevelPairs
-from sscp_cli.kernels.levels import Moved, add_pairs, subtract_levels, sums_by_level
+from sscp_cli.kernels.levels import Moved, add_pairs, add_product, subtract_levels, sums_by_level
 
 
 @pytest.fixture(params=["compiled", "NumPy"], autouse=True)
@@ -57,3 +58,14 @@ def test_each_row_loses_its_levels_values():
     expected = [[values[j, r] - table[codes[r], j] for r in range(150)] for j in range(3)]
     subtract_levels(values, codes, table)
     assert values.tolist() == expected
+
+
+@pytest.mark.parametrize("width", [1, 11, 16, 35])
+@pytest.mark.parametrize("transposed", [False, True])
+def test_a_sparse_product_is_the_dense_one(width, transposed):
+    rng = np.random.default_rng(width)
+    matrix = rng.integers(-9, 9, (20, 13)) * (rng.random((20, 13)) < 0.2)
+    left = matrix.T if transposed else matrix
+    dense, out = rng.integers(9, size=(left.shape[1], width)), np.ones((len(left), width))
+    add_product(out, csr_array(matrix), dense, transposed)
+    assert (out == 1 + left @ dense).all()

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import LevelPairs
+from sscp_cli.kernels.levels import add_product
 from sscp_cli.models.absorbed.components import row_starts
 
 # A block with this share of its cells filled is kept dense, where BLAS is much the faster.
@@ -106,10 +107,9 @@ class Schur:
 
     def _means(self, strip: Strip, x: Array) -> Array:
         """inverse(W) B x: the mean of the other effects in each level of the strip."""
-        parts = (block @ x[self.spans[effect]] for effect, block in strip.blocks.items())
-        total: Array = next(parts)
-        for part in parts:
-            total += part
+        total = np.zeros((len(strip.inverse), x.shape[1]))
+        for effect, block in strip.blocks.items():
+            add_product(total, block, x[self.spans[effect]])
         total *= strip.inverse[:, None]
         return total
 
@@ -141,7 +141,10 @@ def _compact(block: Any) -> Any:
 
 
 def _spread(strip: Strip, values: Array) -> Array:
-    return np.concatenate([block.T @ values for block in strip.blocks.values()])
+    sums = [np.zeros((block.shape[1], values.shape[1])) for block in strip.blocks.values()]
+    for own, block in zip(sums, strip.blocks.values()):
+        add_product(own, block, values, transposed=True)
+    return np.concatenate(sums)
 
 
 def _squared(block: Any) -> Any:
