@@ -66,7 +66,7 @@ def reg(
     `formula` may be a list. Each model then has its own complete rows, and each table a `model`
     column.
     """
-    from sscp_cli.models.regression.reg import RegOptions
+    from sscp_cli.models.regression.options import RegOptions
     from sscp_cli.models.regression.reg import reg as fit
 
     check_choices(select=select, criterion=criterion, robust=robust)

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.limits import MOST_LEVELS as MOST_LEVELS
 from sscp_cli.core.moments import pick
 
 COUNT, WEIGHT, FIRST_SUM = range(3)
@@ -40,6 +39,12 @@ class LevelPairs(NamedTuple):
     @property
     def weights(self) -> Array:
         return self.count if self.weight is None else self.weight
+
+    def transposed(self) -> LevelPairs:
+        """With the two effects swapped. Sorted pairs stay sorted."""
+        order = np.argsort(self.second, kind="stable")
+        weight = None if self.weight is None else self.weight[order]
+        return LevelPairs(self.second[order], self.first[order], self.count[order], weight)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +80,11 @@ class EffectSums:
         )
 
     def only(self, places: Sequence[int]) -> EffectSums:
-        """The effects at these ascending places."""
-        pairs = {(i, j): self.pairs[a, b] for (i, a), (j, b) in combinations(enumerate(places), 2)}
+        """The effects at these places, in that order."""
+        pairs = {
+            (i, j): self.pairs[a, b] if a < b else self.pairs[b, a].transposed()
+            for (i, a), (j, b) in combinations(enumerate(places), 2)
+        }
         return replace(self, effects=tuple(self.effects[i] for i in places), pairs=pairs)
 
 

@@ -14,7 +14,8 @@ from sscp_cli.core.groups import Key
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.core.results import Lazy, Part, Result, ResultTable
 from sscp_cli.core.table import Table
-from sscp_cli.models.samples import Sample, analyse, samples_of
+from sscp_cli.models.analysis import analyse
+from sscp_cli.models.samples import Sample, samples_of
 
 
 def info(table: Table, pool: bool, within: bool) -> Result:

@@ -12,7 +12,8 @@ from sscp_cli.core.model import Components
 from sscp_cli.core.names import Names
 from sscp_cli.core.results import Part, Result, ResultTable
 from sscp_cli.models.accuracy import table_warnings
-from sscp_cli.models.samples import Sample, analyse, require_listwise
+from sscp_cli.models.analysis import analyse
+from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.variables import Variables
 
 

@@ -19,6 +19,7 @@ from sscp_cli.core.moments import Moments
 from sscp_cli.core.names import Names
 from sscp_cli.core.results import Lazy, Part, Result, ResultTable
 from sscp_cli.models.accuracy import table_warnings
+from sscp_cli.models.analysis import analyse
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.cross_validation import (
     Path,
@@ -27,7 +28,7 @@ from sscp_cli.models.regression.cross_validation import (
     squared_error,
 )
 from sscp_cli.models.regression.equations import check_linear, equation, path_coefficients
-from sscp_cli.models.samples import Sample, analyse, require_listwise
+from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.tuning_grid import Grid, parse_grid
 from sscp_cli.models.variables import Variables, columns_of
 

@@ -6,81 +6,30 @@ import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
 
 import numpy as np
 
-from sscp_cli.core.errors import DataError, UsageError, counted, listing, quote
+from sscp_cli.core.errors import DataError, UsageError, counted, listing
 from sscp_cli.core.groups import Key
 from sscp_cli.core.moments import pick
 from sscp_cli.core.names import Finder, Names, as_list
 from sscp_cli.core.results import About, Part, Result, ResultTable
-from sscp_cli.models.accuracy import alias_causes, alias_warnings, fit_warnings
-from sscp_cli.models.inference import check_alpha
+from sscp_cli.models.analysis import analyse
 from sscp_cli.models.least_squares import solve
-from sscp_cli.models.regression import instruments
-from sscp_cli.models.regression import tables as reg_tables
+from sscp_cli.models.regression import instruments, output
 from sscp_cli.models.regression.cross_validation import Path, cross_validate
 from sscp_cli.models.regression.equations import check_linear, term_names
-from sscp_cli.models.regression.estimates import LeastSquaresMeans, estimates_table, lsmeans_labels
-from sscp_cli.models.regression.fit import FirstStage, Fit
-from sscp_cli.models.regression.hypotheses import test_table
+from sscp_cli.models.regression.estimates import lsmeans_labels
+from sscp_cli.models.regression.fit import Fit
+from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.models.regression.search import Coder, Search
-from sscp_cli.models.regression.sums_of_squares import SumsOfSquares, effects_table, terms_table
-from sscp_cli.models.samples import Sample, analyse, require_listwise
+from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.variables import Effect, Variables, columns_of
 
 # Given each group's fits, makes the pass over the data, and returns what gives a fit its meat.
 Sandwich = Callable[[Mapping[Key, Sequence[Fit]]], Callable[[Fit], Fit]]
 # A fit, and the steps of the selection that led to it.
 Selected = tuple[Fit, ResultTable | None]
-
-
-@dataclass(frozen=True)
-class RegOptions:
-    """The options of a regression."""
-
-    intercept: bool = True
-    alpha: float = 0.05
-    singular: float | None = None
-    center: bool = False
-    standardize: bool = False
-    select: str | None = None
-    criterion: str | None = None
-    entry: float | None = None
-    stay: float | None = None
-    test: Names = None
-    stb: bool = False
-    ss: bool = False
-    covb: bool = False
-    collin: bool = False
-    include: Names = None
-    estimate: Names = None
-    lsmeans: Names = None
-    endog: Names = None
-    instruments: Names = None
-    fixed_effects: bool = False
-    cluster: Names = None
-
-    def __post_init__(self) -> None:
-        check_alpha(self.alpha)
-        if (self.center or self.standardize) and not self.intercept:
-            raise UsageError(
-                "--center and --standardize need the intercept.\nLeave out --no-intercept."
-            )
-        if not self.select and (self.criterion, self.entry, self.stay) != (None, None, None):
-            raise UsageError("--criterion, --entry and --stay steer a selection.\nAdd --select.")
-        if (self.select, self.criterion) == ("subsets", "p"):
-            raise UsageError("--select subsets has no p-values.\nUse --criterion cp, aic or sbc.")
-
-    def check_instruments(self, cv: bool) -> None:
-        if bool(self.endog) != bool(self.instruments):
-            raise UsageError("--endog and --instruments go together.\nGive both.")
-        others = {"--select": self.select, "--ss": self.ss, "--collin": self.collin, "--cv": cv}
-        for flag in (flag for flag, given in others.items() if given and self.endog):
-            raise UsageError(
-                f"{flag} is for least squares, and cannot go with --endog.\nLeave it out."
-            )
 
 
 def reg(
@@ -117,16 +66,18 @@ def reg(
     def one(sample: Sample) -> Part:
         found = done.get(sample.key) or model.fitted(sample)
         fits = [adjust(fit) if adjust else fit for fit, _ in found]
-        tables = _tables(fits, [steps for _, steps in found if steps is not None], options)
-        tables |= _means_tables(fits, variables, means, options.alpha)
-        tables |= _effects_tables(fits, options)
+        tables = output.fit_tables(
+            fits, [steps for _, steps in found if steps is not None], options
+        )
+        tables |= output.means_tables(fits, variables, means, options.alpha)
+        tables |= output.effects_tables(fits, options)
         if sample.folds is not None:
             tables["fit"].columns["cv_mse"] = [model.validated(sample, name) for name in responses]
         warnings = caveats + variables.reference_warnings(fits[0].effects, sample.moments)
         if stage := fits[0].first_stage:
-            tables |= _instruments_tables(fits, stage)
+            tables |= output.instruments_tables(fits, stage)
             warnings += instruments.weakness_warnings(stage, tables["first_stage"])
-        warnings += [message for fit in fits for message in _warnings(fit)]
+        warnings += [message for fit in fits for message in output.warnings_of(fit)]
         about = _about(fits, variables, options)
         return Part(
             dict(tables), warnings, lambda: tuple(fit.equation() for fit in fits), about=about
@@ -254,102 +205,3 @@ class _Model:
             return Path(slopes, train.moments.center * float(self.options.intercept))
 
         return float(cross_validate(sample, names, path).mse[0])
-
-
-def _tables(
-    fits: Sequence[Fit], steps: Sequence[ResultTable], how: RegOptions
-) -> dict[str, ResultTable]:
-    """Each table that applies, with the rows of one response after another."""
-    shown = partial(reg_tables.reported, center=how.center, standardize=how.standardize)
-    sums = [SumsOfSquares(fit) for fit in fits]
-    has_classes = any(effect.is_class for fit in fits for effect in fit.effects)
-    tests, estimates, scaling = (
-        as_list(how.test),
-        as_list(how.estimate),
-        (how.center, how.standardize),
-    )
-    makers: dict[str, tuple[object, Callable[[SumsOfSquares], ResultTable]]] = {
-        "coefficients": (
-            True,
-            lambda s: reg_tables.coefficients(
-                s.fit, shown(s.fit), how.alpha, how.stb, s if how.ss else None
-            ),
-        ),
-        "fit": (True, lambda s: reg_tables.summary(s.fit)),
-        "anova": (True, lambda s: reg_tables.anova(s.fit)),
-        "effects": (has_classes, effects_table),
-        "terms": (how.ss, terms_table),
-        "selection": (steps, lambda s: steps[sums.index(s)]),
-        "tests": (tests, lambda s: test_table(s.fit, tests, *scaling)),
-        "estimates": (estimates, lambda s: estimates_table(s.fit, estimates, how.alpha, *scaling)),
-        "covariance": (how.covb, lambda s: reg_tables.covariance(s.fit, shown(s.fit))),
-        "collinearity": (how.collin, lambda s: reg_tables.collinearity(s.fit)),
-        "aliased": (any(fit.solution.aliased.any() for fit in fits), lambda s: _aliased(s.fit)),
-    }
-    return {
-        name: ResultTable.stack([make(own) for own in sums])
-        for name, (wanted, make) in makers.items()
-        if wanted
-    }
-
-
-def _means_tables(
-    fits: Sequence[Fit], variables: Variables, labels: Sequence[str], alpha: float
-) -> dict[str, ResultTable]:
-    means = []
-    for fit, label in product(fits, labels):
-        fit.sample.table.require("--lsmeans", "means")
-        if any(effect.label == label for effect in fit.effects):
-            means.append(LeastSquaresMeans(fit, variables, label))
-        else:
-            fit.doubts.append(f"{quote(label)} was not selected, so it has no least-squares means.")
-    if not means:
-        return {}
-    return {
-        "lsmeans": ResultTable.stack([each.means(alpha) for each in means]),
-        "differences": ResultTable.stack([each.differences() for each in means]),
-    }
-
-
-def _effects_tables(fits: Sequence[Fit], how: RegOptions) -> dict[str, ResultTable]:
-    if not (fixed := fits[0].sample.fixed):
-        return {}
-    tables = {"absorbed": fixed.table(fits[0].nested)}
-    if how.fixed_effects:
-        each = [
-            fixed.estimates_table(fit.response, fit.solution.x, fit.estimates[1:], fit.estimates[0])
-            for fit in fits
-        ]
-        tables["fixed_effects"] = ResultTable.stack(each)
-    return tables
-
-
-def _instruments_tables(fits: Sequence[Fit], stage: FirstStage) -> dict[str, ResultTable]:
-    tables = {"first_stage": instruments.first_stage_table(stage)}
-    if instruments.overidentification(stage):
-        tables["sargan"] = ResultTable.stack([instruments.sargan_table(fit) for fit in fits])
-    return tables
-
-
-def _warnings(fit: Fit) -> list[str]:
-    warnings = []
-    if not fit.df_error:
-        warnings.append(
-            f"{counted(fit.sample.n, 'row')} leave no degrees of freedom for error, so the fit is "
-            "exact and has no standard errors. Use fewer predictors, ridge-trace or lasso."
-        )
-    if not fit.sst:
-        within = " within the absorbed levels" * bool(fit.sample.fixed)
-        warnings.append(f"The response {quote(fit.response)} is constant{within}.")
-    if fit.k == 0:
-        warnings += alias_warnings(fit.sample, fit.solution) + fit_warnings(
-            fit.sample, fit.solution
-        )
-    return warnings + fit.doubts
-
-
-def _aliased(fit: Fit) -> ResultTable:
-    causes = alias_causes(fit.sample, fit.solution)
-    return ResultTable.of(
-        response=fit.response, term=list(causes), depends_on=list(causes.values())
-    )

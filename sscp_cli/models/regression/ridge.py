@@ -18,6 +18,7 @@ from sscp_cli.core.model import Fitted
 from sscp_cli.core.names import Names, as_list
 from sscp_cli.core.results import Lazy, Part, Result, ResultTable
 from sscp_cli.models.accuracy import alias_warnings, fit_warnings, table_warnings
+from sscp_cli.models.analysis import analyse
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.cross_validation import Path, best_table, cross_validate
 from sscp_cli.models.regression.equations import (
@@ -26,7 +27,7 @@ from sscp_cli.models.regression.equations import (
     path_coefficients,
     shows_intercept,
 )
-from sscp_cli.models.samples import Sample, analyse, require_listwise
+from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.tuning_grid import Grid, parse_grid
 from sscp_cli.models.variables import Variables, columns_of
 

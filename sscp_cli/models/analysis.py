@@ -1,0 +1,133 @@
+"""Running an analysis on each sample, and gathering the parts, warnings and model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sscp_cli.core.errors import DataError, UsageError, listing, warn
+from sscp_cli.core.groups import Groups, Key
+from sscp_cli.core.model import Fitted, Model
+from sscp_cli.core.results import About, Part, Result
+from sscp_cli.models.samples import Sample, name_groups
+
+MOST_WARNINGS = 10
+
+
+def analyse(command: str, samples: Sequence[Sample], one: Callable[[Sample], Part]) -> Result:
+    """A group that cannot be analysed is reported and passed over, unless every group is such."""
+    parts, failures = [], []
+    places: dict[str, list[Key]] = {}
+    for sample in samples:
+        try:
+            parts.append(_part_of(sample, one))
+            messages = parts[-1].warnings
+        except DataError as error:
+            failures.append(error)
+            messages = [f"No result. {str(error).splitlines()[0]}"]
+        for message in dict.fromkeys(messages):
+            places.setdefault(message, []).append(sample.key)
+    by = samples[0].table.recipe.by if samples[0].key else ()
+    if not parts:
+        opening = f"No group has a result. {name_groups(by, [samples[0].key])}" * (len(samples) > 1)
+        raise DataError(f"{opening}{failures[0]}")
+    for message, keys in list(places.items())[:MOST_WARNINGS]:
+        warn(name_groups(by, keys) + message)
+    if len(places) > MOST_WARNINGS:
+        warn(f"There are {len(places) - MOST_WARNINGS:,} more such warnings.")
+    result = Result(command, parts, by)
+    result.make_model = partial(_model_of, result, samples[0]) if parts[0].fitted else None
+    return result
+
+
+def _part_of(sample: Sample, one: Callable[[Sample], Part]) -> Part:
+    if sample.folds is not None and len(sample.folds.n) < 2:
+        raise DataError("All rows fell in one fold.\nUse more rows, or leave out --cv.")
+    with np.errstate(all="ignore"):
+        part = one(sample)
+    part.key, part.about = sample.key, _about(sample, part.about)
+    part.warnings += _lone_levels(sample) + _uneven_folds(sample)
+    if sample.fixed:
+        part.tables.setdefault("absorbed", sample.fixed.table())
+        part.warnings += sample.fixed.absorption.warnings
+    return part
+
+
+def _model_of(result: Result, first: Sample) -> Model:
+    command, table = result.command, first.table
+    fits: dict[Key, Fitted] = {part.key: part.fitted() for part in result.parts if part.fitted}
+    is_linear = isinstance(next(iter(fits.values())), tuple)
+    if first.members and is_linear:
+        return Model.of(command, table, table.recipe.by, _for_each_group(fits[()], first.members))
+    if first.members:
+        raise UsageError(f"{command} --within makes no model to save.\nUse --pool.")
+    if first.fixed and not is_linear:
+        raise UsageError(f"{command} with absorbed effects makes no model.\nLeave out --save.")
+    return Model.of(command, table, result.by, fits)
+
+
+def _about(sample: Sample, own: About) -> About:
+    table, recipe = sample.table, sample.table.recipe
+    return replace(
+        own,
+        rows=np.nan if "n" in table.lacks else float(sample.moments.n.max()),
+        dropped=table.counts.dropped,
+        where=recipe.where.text if recipe.where else "",
+        weight=recipe.weight or "",
+        freq=recipe.freq or "",
+        absorbed=sample.fixed.names if sample.fixed else (),
+        within=recipe.by if sample.members else (),
+    )
+
+
+def _uneven_folds(sample: Sample) -> list[str]:
+    """Folds far more uneven than chance would make them hold repeated rows together."""
+    count = sample.table.recipe.folds
+    if sample.folds is None or not count:
+        return []
+    expected = sample.n / count
+    sizes = np.append(sample.folds.n, np.zeros(max(count - len(sample.folds.n), 0)))
+    chi_square = ((sizes - expected) ** 2).sum() / expected
+    if chi_square < 3 * count + 30 or np.abs(sizes / expected - 1).max() < 0.2:
+        return []
+    return [
+        "The folds are very uneven, as when equal rows share a fold, so cv_mse may be too large. "
+        "Build the table again, from few large files."
+    ]
+
+
+def _lone_levels(sample: Sample) -> list[str]:
+    if sample.folds is None:
+        return []
+    alone = np.count_nonzero(sample.folds.raw_squares, axis=0) == 1
+    names = [sample.folds.names[j] for j in np.flatnonzero(alone)]
+    if not (levels := [name for name in names if sample.table.recipe.level_of(name)]):
+        return []
+    return [
+        f"Only one fold has {listing(levels, 5)}. Held out, such rows are predicted as another "
+        "level, so cv_mse depends on --reference."
+    ]
+
+
+def _for_each_group(equations: Fitted, members: Groups) -> dict[Key, Fitted]:
+    """The common slopes of --within, through each group's own means."""
+    assert isinstance(equations, tuple)
+    fits: dict[Key, Fitted] = {}
+    for key, moments in members.items():
+        own = []
+        for fit in equations:
+            means = moments.select([fit.response, *fit.names]).mean
+            root = None if fit.root is None else fit.root.copy()
+            if root is not None:
+                root[0, 0] = fit.rmse / np.sqrt(moments.weight)
+            intercept = float(means[0] - means[1:] @ fit.slopes)
+            own.append(
+                replace(
+                    fit, center=means[1:], level=float(means[0]), intercept=intercept, root=root
+                )
+            )
+        fits[key] = tuple(own)
+    return fits

@@ -1,0 +1,56 @@
+"""The options of a regression, and which of them go together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from sscp_cli.core.errors import UsageError
+from sscp_cli.core.names import Names
+from sscp_cli.models.inference import check_alpha
+
+
+@dataclass(frozen=True)
+class RegOptions:
+    """The options of a regression."""
+
+    intercept: bool = True
+    alpha: float = 0.05
+    singular: float | None = None
+    center: bool = False
+    standardize: bool = False
+    select: str | None = None
+    criterion: str | None = None
+    entry: float | None = None
+    stay: float | None = None
+    test: Names = None
+    stb: bool = False
+    ss: bool = False
+    covb: bool = False
+    collin: bool = False
+    include: Names = None
+    estimate: Names = None
+    lsmeans: Names = None
+    endog: Names = None
+    instruments: Names = None
+    fixed_effects: bool = False
+    cluster: Names = None
+
+    def __post_init__(self) -> None:
+        check_alpha(self.alpha)
+        if (self.center or self.standardize) and not self.intercept:
+            raise UsageError(
+                "--center and --standardize need the intercept.\nLeave out --no-intercept."
+            )
+        if not self.select and (self.criterion, self.entry, self.stay) != (None, None, None):
+            raise UsageError("--criterion, --entry and --stay steer a selection.\nAdd --select.")
+        if (self.select, self.criterion) == ("subsets", "p"):
+            raise UsageError("--select subsets has no p-values.\nUse --criterion cp, aic or sbc.")
+
+    def check_instruments(self, cv: bool) -> None:
+        if bool(self.endog) != bool(self.instruments):
+            raise UsageError("--endog and --instruments go together.\nGive both.")
+        others = {"--select": self.select, "--ss": self.ss, "--collin": self.collin, "--cv": cv}
+        for flag in (flag for flag, given in others.items() if given and self.endog):
+            raise UsageError(
+                f"{flag} is for least squares, and cannot go with --endog.\nLeave it out."
+            )
