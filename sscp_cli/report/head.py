@@ -107,7 +107,8 @@ def singletons(part: Part) -> int:
 
 def _rows(part: Part) -> Iterator[str]:
     about = part.about
-    if math.isnan(about.rows):
+    rows = sum(part.table("classes")["n"]) if "classes" in part.tables else about.rows
+    if math.isnan(rows):
         return
     left_out = []
     if about.dropped:
@@ -115,7 +116,7 @@ def _rows(part: Part) -> Iterator[str]:
         left_out.append(f"{about.dropped:,} with missing or unusable values{where}")
     if alone := singletons(part):
         left_out.append(counted(alone, "singleton"))
-    yield f"Rows used: {about.rows:,.0f}" + f" (left out: {'; '.join(left_out)})" * bool(left_out)
+    yield f"Rows used: {rows:,.0f}" + f" (left out: {'; '.join(left_out)})" * bool(left_out)
 
 
 def _absorbed(part: Part) -> Iterator[str]:
