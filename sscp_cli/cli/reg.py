@@ -38,23 +38,27 @@ MORE, CHOICE = "More statistics", "Model choice"
     flag("--collin", section=MORE, help="Add collinearity diagnostics."),
     option("--select", section=CHOICE, help="Choose among the predictors."),
     names("--include", section=CHOICE, help="Terms that every model must have."),
-    option("--criterion", section=CHOICE, help="Default: p, or cp for subsets."),
+    option(
+        "--criterion",
+        section=CHOICE,
+        help="What the selection goes by. Default: p-values, or cp for subsets.",
+    ),
     option(
         "--entry",
         type=float,
         metavar="P",
         section=CHOICE,
-        help="Default: 0.5 forward, 0.15 stepwise.",
+        help="The p-value below which a term enters. Default: 0.5 forward, 0.15 stepwise.",
     ),
     option(
         "--stay",
         type=float,
         metavar="P",
         section=CHOICE,
-        help="Default: 0.1 backward, 0.15 stepwise.",
+        help="The p-value above which a term leaves. Default: 0.1 backward, 0.15 stepwise.",
     ),
     shared.cv,
-    option("--robust", help="Standard errors that allow unequal variances."),
+    option("--robust", help="Heteroskedasticity-robust standard errors."),
     names("--cluster", help="Standard errors clustered by one column, or two ways by two."),
     names("--endog", help="Endogenous predictors, for two-stage least squares."),
     names("--instruments", help="Their instruments, which are not themselves in the model."),
@@ -80,7 +84,8 @@ def command(**options: Any) -> None:
 
     \b
     Examples:
-      sscp reg all.sscp.parquet -y body_mass_g -x flipper_length_mm,bill_depth_mm
+      sscp reg penguins.csv -y body_mass_g -x flipper_length_mm,bill_depth_mm
+      sscp reg penguins.csv -f 'log(body_mass_g) ~ sex | species' --robust hc1
       sscp reg all.sscp.parquet -y body_mass_g --select stepwise --save model.csv
     """
     options["covb"] |= options["table"] == "covariance"
