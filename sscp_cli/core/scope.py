@@ -101,7 +101,7 @@ class Scope:
         if plain and all(factor.text == factor.column for factor in plain.factors):
             return tuple(dict.fromkeys(factor.column for factor in plain.factors))
         source = Source(text, flag)
-        parts = (n.args[0] if n.op == "factor" else n for n in _factors(self.tree(source)))
+        parts = (n.args[0] if n.op == "factor" else n for n in _crossed(self.tree(source)))
         return tuple(dict.fromkeys(self._level_column(part, source) for part in parts))
 
     def _named(self, text: str, flag: str) -> tuple[str, Source]:
@@ -172,6 +172,16 @@ def _check_size(node: Node, source: Source) -> None:
     except UsageError:
         problem = f"written out, it is nested more than {DEEPEST} deep"
         raise source.error(0, problem, "Simplify it.") from None
+
+
+def _crossed(node: Node) -> Iterator[Node]:
+    """The parts of an absorbed effect. As in a formula, `a^b` is a crossing and not a power."""
+    for factor in _factors(node):
+        if factor.op == "^" and all(arg.names() for arg in factor.args):
+            for arg in factor.args:
+                yield from _crossed(arg)
+        else:
+            yield factor
 
 
 def _factors(node: Node) -> Iterator[Node]:

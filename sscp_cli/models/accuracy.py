@@ -67,6 +67,9 @@ def fit_warnings(sample: Sample, fit: Solution) -> list[str]:
                 sample, digits, f"the standard errors for {quote(response)}"
             ):
                 return found
+    if sample.fixed:  # a predictor that the effects explain has a warning of its own
+        explained = fit.aliased & (fit.squares[: fit.p] == 0)
+        names = (*(name for name, gone in zip(fit.x, explained) if not gone), *names[fit.p :])
     return table_warnings(sample, names)
 
 

@@ -104,8 +104,22 @@ def shared_recipe(ours: Recipe, theirs: Recipe, source: str, common: bool) -> Re
     ).pruned()
 
 
+def _with_effects_ordered(table: Table, ours: Recipe) -> Table:
+    """The table with its absorbed effects in our recipe's order, if they are the same ones."""
+    wanted, found = _option(ours, "absorb"), _option(table.recipe, "absorb")
+    if wanted == found or sorted(wanted) != sorted(found):
+        return table
+    places = [found.index(effect) for effect in wanted]
+    return replace(
+        table,
+        recipe=replace(table.recipe, absorb=tuple(table.recipe.absorb[i] for i in places)),
+        effects={key: sums.only(places) for key, sums in table.effects.items()},
+    )
+
+
 def respelled(table: Table, ours: Recipe) -> Table:
-    """The table with its terms named as in our recipe, where they mean the same."""
+    """The table with its terms named and its effects ordered as in our recipe, where they agree."""
+    table = _with_effects_ordered(table, ours)
     theirs = table.recipe
     by_meaning = {term.meaning: term for term in ours.terms if term not in theirs.terms}
     same = {t: by_meaning.pop(t.meaning, t) if t not in ours.terms else t for t in theirs.terms}

@@ -10,6 +10,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import assert_same_bits, correlated
 
@@ -60,6 +61,20 @@ class Cluster:
 def dask():
     with contextlib.ExitStack() as stack:
         yield Cluster(stack)
+
+
+def test_absorbed_effects_and_text_clusters_give_the_local_answer(dask, shell):
+    for _ in range(2):
+        dask.add_worker()
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(2, 6000))
+    firm, year = rng.integers(200, size=6000), rng.integers(9, size=6000)
+    data = pd.DataFrame({"x": x, "y": y, "firm": [f"f{i}" for i in firm], "year": year})
+    data.to_parquet("d.parquet", row_group_size=500)
+    line = "sscp reg d.parquet -f 'y ~ x | firm + year' --cluster firm,year --block-rows 500"
+    local = shell(f"{line} --format csv").out
+    dask.wait()
+    assert shell(f"{line} --format csv --scheduler {dask.address}").out == local
 
 
 def test_the_cluster_gives_the_local_bits_even_if_a_worker_dies(dask, shell):

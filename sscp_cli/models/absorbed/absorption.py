@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -31,8 +31,9 @@ class Absorption:
     `moments` has the absorbed matrix and the count without singletons, but the means and weight
     of all rows. A row's demeaned values are its own, less `moments.mean`, less its level's row of
     each of `solved`. `singleton` marks the levels whose rows were all left out, and `component`
-    numbers the connected sets of the first two effects. `levels`, `redundant`, `mean` and
-    `squares` (about that mean, before absorbing) describe the rows that are not singletons.
+    numbers the connected sets of the first two effects. `levels`, `sets` (how many connected sets
+    each effect forms with each later one), `mean` and `squares` (about that mean, before absorbing)
+    describe the rows that are not singletons.
     """
 
     moments: Moments
@@ -40,16 +41,30 @@ class Absorption:
     singleton: tuple[Array, ...]
     component: tuple[Array, ...]
     levels: tuple[int, ...]
-    redundant: tuple[int, ...]
+    sets: Array
     singletons: tuple[int, ...]
     mean: Array
     squares: Array
     warnings: list[str]
 
     @property
+    def redundant(self) -> tuple[int, ...]:
+        """For each effect, the most connected sets that it forms with an earlier one."""
+        return tuple(self.sets.max(axis=0).tolist())
+
+    @property
     def parameters(self) -> int:
         """The degrees of freedom that the effects take, the intercept's included."""
         return sum(self.levels) - sum(self.redundant)
+
+    def parameters_besides(self, left_out: Sequence[bool]) -> int:
+        """`parameters` less what some effects would take alone, but with the intercept's."""
+        if not any(left_out):
+            return self.parameters
+        places = np.flatnonzero(left_out)
+        redundant = self.sets[np.ix_(places, places)].max(axis=0)
+        taken = int((np.take(self.levels, places) - redundant).sum())
+        return max(self.parameters - taken, 0) + 1
 
 
 class _Projection(NamedTuple):
@@ -79,7 +94,7 @@ def absorb(
             "Every row is alone in a level of an absorbed effect, so nothing is left to fit.\n"
             "Absorb fewer effects, or ones with fewer levels."
         )
-    component, redundant = connect(sums, singletons)
+    component, sets = connect(sums, singletons)
     fit = _project(moments, sums, weights, centred, working or (lambda _: None), threads)
     absorbed = _absorbed(moments, sums, weights, fit)
     fit.solved[0] += moments.center.low  # rows are centred on the rounded mean
@@ -90,7 +105,7 @@ def absorb(
         singleton=tuple((w > 0) & (left == 0) for w, left in zip(weights, singletons.left)),
         component=component,
         levels=tuple(int(np.count_nonzero(left)) for left in singletons.left),
-        redundant=redundant,
+        sets=sets,
         singletons=singletons.found,
         mean=mean,
         squares=squares,

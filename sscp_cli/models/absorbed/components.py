@@ -1,4 +1,4 @@
-"""Connected components of the levels of two effects, and the redundant levels that they imply."""
+"""Connected components of the levels of two effects, each of which makes a level redundant."""
 
 from __future__ import annotations
 
@@ -9,25 +9,24 @@ from sscp_cli.core.effects import COUNT, EffectSums, LevelPairs
 from sscp_cli.models.absorbed.singletons import Singletons
 
 
-def connect(sums: EffectSums, singletons: Singletons) -> tuple[tuple[Array, ...], tuple[int, ...]]:
-    """The component of each level, and each effect's number of redundant levels.
+def connect(sums: EffectSums, singletons: Singletons) -> tuple[tuple[Array, ...], Array]:
+    """The component of each level, and how many components each two effects form.
 
-    Components are those of the first two effects in all rows, so singleton levels have one too.
-    An effect has as many redundant levels as the most components that it forms with an earlier
-    one, once the singletons are gone.
+    A level's component is that of the first two effects in all rows, so singleton levels have one
+    too. The counts are without the singletons, and fill a matrix above its diagonal.
     """
     counts = [effect.sums[:, COUNT] for effect in sums.effects]
     component = [np.zeros(len(count), dtype=np.int32) for count in counts]
-    redundant = [0] * len(counts)
+    formed = np.zeros((len(counts), len(counts)), dtype=np.int64)
     for (a, b), pairs in sums.pairs.items():
         left = _counts_left(pairs, singletons.levels[:, a], singletons.levels[:, b], len(counts[b]))
         found, *labels = _components(pairs, left, singletons.left[a], singletons.left[b])
-        redundant[b] = max(redundant[b], found)
+        formed[a, b] = found
         if (a, b) == (0, 1):
             if len(singletons.levels):
                 _, *labels = _components(pairs, pairs.count, counts[0], counts[1])
             component[:2] = labels
-    return tuple(component), tuple(redundant)
+    return tuple(component), formed
 
 
 def row_starts(first: Array, levels: int) -> Array:

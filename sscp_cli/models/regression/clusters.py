@@ -117,7 +117,8 @@ class Nesting:
 def with_clusters(fit: Fit, sums: ClusterSums, whiten: Array, nested: tuple[bool, ...]) -> Fit:
     """The fit with a root of its whitened meat, corrected for small samples.
 
-    An absorbed effect that is nested in the clusters costs one degree of freedom, as in fixest.
+    Absorbed effects that are nested in the clusters cost only the intercept's degree of freedom,
+    as in fixest.
     """
     totals = [add_level_sums(parts).sums for parts in sums.ways]
     count, n, df = min(map(len, totals)), fit.sample.n, fit.df_error or np.nan
@@ -125,7 +126,7 @@ def with_clusters(fit: Fit, sums: ClusterSums, whiten: Array, nested: tuple[bool
         raise DataError("--cluster needs at least two clusters.\nChoose another column.")
     doubts = list(fit.doubts)
     if fixed := fit.sample.fixed:
-        df += sum(levels - 1 for levels, inside in zip(fixed.absorption.levels, nested) if inside)
+        df += fixed.absorption.parameters - fixed.absorption.parameters_besides(nested)
     elif any(nested):
         doubts.append(
             "The groups are nested in the clusters, yet --within counts a parameter for each, "

@@ -59,6 +59,7 @@ class LeastSquaresMeans:
     """The predicted response at each level of a class term, as PROC GLM's LSMEANS gives it.
 
     The levels of other classes are weighted equally, and numeric terms are at their means.
+    Absorbed levels are weighted as they occur.
     """
 
     def __init__(self, fit: Fit, variables: Variables, label: str) -> None:
@@ -106,6 +107,11 @@ class LeastSquaresMeans:
             fit.doubts.append(
                 f"The least-squares mean of {quote(self.label)} is not estimable at "
                 f"{listing(lacking, 5)}, because of an empty cell or an aliased term."
+            )
+        if fit.sample.fixed and fit.vcov == "cluster":
+            fit.doubts.append(
+                "The clustered standard errors of least-squares means leave out variation that the "
+                "absorbed effects take up, and may be far too small. Use the differences table."
             )
         values, errors = _estimated(fit, self.functions, estimable)
         return ResultTable.of(

@@ -77,6 +77,13 @@ def test_classes_terms_filters_crossings_and_expressions():
     check(result, truth, ["x", "g[T.b]", "x:g[T.c]", "I(z ** 2)"], ["x", "g=b", "x*g=c", "z^2"])
 
 
+@pytest.mark.parametrize("effect", ["state*half", "state^half"])
+def test_the_flag_crosses_effects_as_a_formula_does(effect):
+    data = panel()
+    result = sscp.reg(data, "y", "x,z", absorb=effect)
+    check(result, dummies(data, effects="C(2 * state + half)").fit())
+
+
 def test_groups_alone_and_pooled():
     data = panel(900)
     table = sscp.build(data, formula=MODEL, by="half")
@@ -158,6 +165,29 @@ def test_merged_updated_and_subtracted_tables_equal_one_build(tmp_path, suffix):
         result = sscp.reg(table, "y", "x,z,g")
         check(result, dummies(data, "x + z + g", weights=data.w).fit())
         assert result["absorbed"]["levels"] == [25, 5 + count]
+
+
+def test_tables_with_their_effects_in_another_order_merge_and_subtract():
+    data, how = panel(), {"y": "y", "x": "x,z", "pool": True}
+    first, second = (
+        sscp.build(rows, absorb=effects, weight="w", by="g")
+        for rows, effects in ((data[:400], "firm,year,shop"), (data[400:], "shop,firm,year"))
+    )
+    total = sscp.merge([first, second])
+    for table, rows in ((total, data), (sscp.subtract(total, second), data[:400])):
+        truth = dummies(rows, effects="C(firm) + C(year) + C(shop)", weights=rows.w).fit()
+        check(sscp.reg(table, **how), truth)
+
+
+def test_a_predictor_that_the_effects_explain_gets_one_warning():
+    with pytest.warns(sscp.SscpWarning) as caught:
+        sscp.reg(panel(), formula="y ~ x + state | firm + year")
+    assert ['"state" is aliased' in str(warning.message) for warning in caught] == [True]
+
+
+def test_clustered_least_squares_means_warn_of_their_errors():
+    with pytest.warns(sscp.SscpWarning, match="may be far too small"):
+        sscp.reg(panel(), formula="y ~ x + g | firm", cluster="firm", lsmeans="g")
 
 
 def test_rows_of_other_levels_cannot_be_subtracted():
