@@ -202,11 +202,10 @@ def corr(
     from sscp_cli.models.multivariate.corr import CorrOptions
     from sscp_cli.models.multivariate.corr import corr as correlate
 
-    # Like instruments, `with_vars` are a further list of variables, summed with the others.
-    wanted = Wanted.of(None, vars, None, controls=partial, instruments=with_vars)
+    wanted = Wanted.of(None, vars, None, controls=partial, partners=with_vars)
     given = Given(source, options).for_model(wanted)
     model, samples = given.wanted, given.samples(pool, within)
-    how = CorrOptions(model.instruments, model.controls, top, cov, alpha)
+    how = CorrOptions(model.partners, model.controls, top, cov, alpha)
     return correlate(samples, given.variables(), model.predictors, how)
 
 

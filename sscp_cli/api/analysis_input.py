@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from sscp_cli.api.advice import lacks_effects, require_terms, warn_of_lost_rows
@@ -69,6 +70,7 @@ class Given:
         dataset = open_data(self.inputs, self.source, self.options)
         models = [wanted.among(dataset, self.options) for wanted in models]
         selections = [selection_of([wanted], self.options) for wanted in models]
+        selections = [replace(own, one_of_several=len(models) > 1) for own in selections]
         return list(zip(models, build_from(dataset, selections, self.options)))
 
     def _loaded(self, models: Sequence[Wanted]) -> list[tuple[Wanted, Table]]:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 # A list of predictors that names none, where an empty list would mean all.
 NO_PREDICTORS = ("",)
+# The roles whose terms are summed on top of the predictors.
+_EXTRA_ROLES = ("controls", "endogenous", "instruments", "partners")
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Wanted:
     absorbed: Names = None
     endogenous: Names = None
     instruments: Names = None
+    # For a correlation, the variables that the others are set against.
+    partners: Names = None
 
     def __post_init__(self) -> None:
         if self.predictors is not None and not as_list(self.predictors):
@@ -120,12 +124,13 @@ class Wanted:
             controls=finder.split(self.controls),
             endogenous=finder.split(self.endogenous),
             instruments=finder.split(self.instruments),
+            partners=finder.split(self.partners),
         )
 
     @property
     def named(self) -> list[str]:
         """Every term that is asked for by name."""
-        lists = (self.responses, self.predictors, self.controls, self.endogenous, self.instruments)
+        lists = [getattr(self, role) for role in ("responses", "predictors", *_EXTRA_ROLES)]
         return [name for names in lists for name in as_list(names) if name]
 
 
@@ -149,7 +154,7 @@ def selection_of(models: Sequence[Wanted], options: Mapping[str, Any]) -> Select
         ]
 
     lists = {role: gathered(role) for role in ("responses", "predictors", "aside")}
-    lists["controls"] = gathered("controls", "endogenous", "instruments")
+    lists["controls"] = gathered(*_EXTRA_ROLES)
     lists["absorb"] = [*as_list(options.get("absorb")), *gathered("absorbed")]
     by_formula = any(model.formula for model in models)
     return pick(Selection, {**options, **lists, "by_formula": by_formula})

@@ -64,7 +64,7 @@ def review_roles(table: Table, selection: Selection, columns: Mapping[str, Kind]
         note(f"{quote(name)} is text, so it is a class of {counted(len(levels[name]), 'level')}.")
     used |= {recipe.owner_of(name) for name in used if name}
     idle = [n for n in (*recipe.classes, *as_list(selection.terms)) if finder.get(n) not in used]
-    if idle and selection.predictors:
+    if idle and selection.predictors and not selection.one_of_several:
         warn(f"Not in the analysis, since -x or --vars does not name it: {listing(idle)}.")
 
 

@@ -11,6 +11,7 @@ from sscp_cli.core.errors import DataError, UsageError, listing, note, quote
 from sscp_cli.core.names import Finder, Names, as_list
 from sscp_cli.core.recipe import FEATURE, FOLD, PATTERN, Recipe
 from sscp_cli.core.scope import Scope
+from sscp_cli.core.term_finder import TermFinder
 from sscp_cli.core.terms import Term
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.source import Request
@@ -48,6 +49,8 @@ class Selection:
     absorb: Names = None
     # Whether the responses and predictors were typed as a formula.
     by_formula: bool = False
+    # If so, a --class or --term that this model does not use is there for another, and is left out.
+    one_of_several: bool = False
 
 
 class ColumnFinder(Finder):
@@ -172,7 +175,17 @@ def resolve(
         absorb=roles.absorb,
     )
     _check(recipe, columns, where, open_ended)
-    return recipe
+    return _own_part(recipe, selection) if selection.one_of_several else recipe
+
+
+def _own_part(recipe: Recipe, selection: Selection) -> Recipe:
+    labels = [*recipe.variables, *recipe.classes, *(term.label for term in recipe.terms)]
+    finder, lists = (
+        TermFinder(labels, recipe),
+        (selection.responses, selection.predictors, selection.controls),
+    )
+    named = (name for names in lists for name in finder.split(names))
+    return recipe.only({finder.get(name) or recipe.owner_of(name) for name in named})
 
 
 def _by_default(

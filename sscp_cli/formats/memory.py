@@ -58,7 +58,8 @@ class InMemory(Batches):
             if self.columns[str(name)] is Kind.NUMBER:
                 self.columns[str(name)] = Kind.CATEGORY
             if dtype.ordered:
-                orders[str(name)] = tuple(to_labels(pa.array(dtype.categories), ()).levels)
+                codes, levels = to_labels(pa.array(dtype.categories), ())
+                orders[str(name)] = tuple(levels[code] for code in codes.tolist() if code >= 0)
         self.level_orders = orders
 
     def batches(self, request: Request) -> Iterator[Any]:

@@ -17,7 +17,7 @@ from sscp_cli.core.errors import DataError, UsageError, quote
 from sscp_cli.core.model import Fitted
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.names import Names
-from sscp_cli.core.results import Lazy, Part, Result, ResultTable
+from sscp_cli.core.results import About, Lazy, Part, Result, ResultTable
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import analyse
 from sscp_cli.models.least_squares import solve
@@ -198,6 +198,7 @@ def lasso(
         doubts = variables.reference_warnings(effects, sample.moments) + table_warnings(
             sample, names
         )
-        return Part(tables, caveats + doubts, fitted)
+        about = About(responses=tuple(responses), terms=tuple(labels))
+        return Part(tables, caveats + doubts, fitted, about=about)
 
     return analyse("lasso", samples, one)

@@ -16,7 +16,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError
 from sscp_cli.core.model import Fitted
 from sscp_cli.core.names import Names, as_list
-from sscp_cli.core.results import Lazy, Part, Result, ResultTable
+from sscp_cli.core.results import About, Lazy, Part, Result, ResultTable
 from sscp_cli.models.accuracy import alias_warnings, fit_warnings, table_warnings
 from sscp_cli.models.analysis import analyse
 from sscp_cli.models.least_squares import solve
@@ -193,7 +193,8 @@ def ridge_trace(
             doubts = [f"At lambda 0, {text}" for text in alias_warnings(sample, ols)[:1]]
             doubts += fit_warnings(sample, ols)
         doubts += variables.reference_warnings(effects, sample.moments)
-        return Part(tables, caveats + doubts, fitted)
+        about = About(responses=tuple(responses), terms=tuple(labels), intercept=options.intercept)
+        return Part(tables, caveats + doubts, fitted, about=about)
 
     return analyse("ridge-trace", samples, one)
 

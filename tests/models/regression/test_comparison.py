@@ -57,3 +57,12 @@ def test_a_message_says_which_model_it_is_about(data):
 def test_cv_on_raw_data_makes_ten_folds(data):
     own, given = (sscp.reg(data, "y", "x", cv=True, **more) for more in ({}, {"folds": 10}))
     assert own["fit"]["cv_mse"] == given["fit"]["cv_mse"]
+
+
+@pytest.mark.filterwarnings("error::sscp_cli.SscpWarning", "ignore::sscp_cli.SscpNote")
+def test_a_class_or_term_of_one_model_costs_another_no_rows(data):
+    data.loc[:9, "g"] = np.nan
+    formulas = ["y ~ x", "y ~ x*g", "y ~ x + half_z"]
+    result = sscp.reg(data, formula=formulas, classes="g", terms="half_z := z/2")
+    assert result["fit"]["n"] == [300, 290, 200]
+    assert result["fit"]["df_model"] == [1, 9, 2]
