@@ -75,6 +75,11 @@ class Variables:
                     f"{quote(name)} makes the table's groups, and is no variable.\n"
                     "Absorb it with --within, or build with --class."
                 )
+            if not self.finder.get(name) and Finder(self.recipe.absorbed).get(name):
+                raise UsageError(
+                    f"{quote(name)} is absorbed, so it has no coefficients.\n"
+                    "List its levels with --fixed-effects, or build with --class instead."
+                )
         return self.finder.many(given)
 
     def plain(self, given: Names, but: Sequence[str] = ()) -> list[str]:

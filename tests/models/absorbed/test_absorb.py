@@ -282,3 +282,9 @@ def test_a_formula_may_absorb_only_some_of_a_tables_effects():
 def test_what_cannot_be_exact_is_refused(options):
     with pytest.raises(sscp.UsageError, match="absorb"):
         sscp.reg(panel(), formula=MODEL, **options)
+
+
+@pytest.mark.parametrize("options", [{"x": "x", "lsmeans": "firm"}, {"x": "x,firm"}])
+def test_an_absorbed_effect_is_not_a_variable(options):
+    with pytest.raises(sscp.UsageError, match='"firm" is absorbed'):
+        sscp.reg(sscp.build(panel(), absorb="firm"), "y", **options)

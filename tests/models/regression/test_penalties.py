@@ -133,7 +133,7 @@ def test_folds_are_pooled_unasked_and_left_out_within_each_group():
     assert (fit.cv_mse < fit.rmse**2 * 1.2).all()
     assert len(sscp_cli.reg(folded, "y", cv=True, pool=True)["fit"]) == 1
     with pytest.raises(sscp_cli.UsageError, match="--folds"):
-        sscp_cli.reg(data, "y", cv=True)
+        sscp_cli.reg(sscp_cli.build(data), "y", cv=True)
 
 
 @pytest.mark.parametrize(
