@@ -23,6 +23,7 @@
 
 #ifdef __x86_64__
 #include <immintrin.h>
+#include "parse_blocks.h"
 #define NAME(f) f##_avx2
 #define TARGET __attribute__((target("avx2,fma")))
 #define WIDTH 4
@@ -328,8 +329,7 @@ static PyObject *parse(PyObject *Py_UNUSED(self), PyObject *arguments) {
     if (!(p.levels = calloc(labels + 1, sizeof(Levels)))) return finish(&held, OUT_OF_MEMORY, NULL);
     ptrdiff_t rows;
     Py_BEGIN_ALLOW_THREADS
-    if (end[-1] != '\n') rows = UNSURE;
-    else rows = level ? parse_rows_avx2(&p, start, end) : parse_rows(&p, start, end, 0);
+    rows = end[-1] == '\n' ? CHOSEN(parse_text)(&p, start, end) : UNSURE;
     Py_END_ALLOW_THREADS
     PyObject *result = rows < 0 ? Py_NewRef(Py_None) : Py_BuildValue("nN", (Py_ssize_t)rows, listed_levels(p.levels, labels));
     for (size_t j = 0; j < labels; j++) free(p.levels[j].texts), free(p.levels[j].slots);
@@ -363,7 +363,7 @@ static PyObject *unfilled(PyObject *Py_UNUSED(self), PyObject *size) {
 }
 
 static PyObject *limit_level(PyObject *Py_UNUSED(self), PyObject *most) {
-    int best = HAS("avx2") && HAS("bmi2") && HAS("fma") ? 1 + (HAS("avx512dq") && HAS("avx512vl")) : 0;
+    int best = HAS("avx2") && HAS("bmi2") && HAS("fma") ? 1 + (HAS("avx512bw") && HAS("avx512dq") && HAS("avx512vl") && HAS("pclmul")) : 0;
     long wanted = PyLong_AsLong(most);
     return PyErr_Occurred() ? NULL : PyLong_FromLong(level = wanted < best ? (int)wanted : best);
 }

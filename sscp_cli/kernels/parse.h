@@ -227,12 +227,18 @@ static inline int is_blank(const Parser *parser, const byte *p, const byte *stop
     return p == stop;
 }
 
-/* The number of rows in text that ends with a line end, or UNSURE or NO_MEMORY. */
-static inline ptrdiff_t parse_rows(const Parser *parser, const byte *p, const byte *end, int wide) {
-    const byte delimiter = parser->delimiter;
-    const int decimal = parser->decimal && parser->decimal != delimiter ? parser->decimal : -1;
-    size_t row = 0;
-    while (p < end) {
+/* The decimal mark of an unquoted number, or -1 if it can have none. */
+static inline int decimal_of(const Parser *parser) {
+    return parser->decimal && parser->decimal != parser->delimiter ? parser->decimal : -1;
+}
+
+/* Parse the rows that start from `*from` to before `stop`, in text that ends with a line end, and
+ * move `*from` past them. Returns `row` plus their number, or UNSURE or NO_MEMORY. */
+static inline ptrdiff_t parse_rows(const Parser *parser, const byte **from, const byte *stop,
+                                   const byte *end, size_t row, int wide) {
+    const byte delimiter = parser->delimiter, *p = *from;
+    const int decimal = decimal_of(parser);
+    while (p < stop) {
         if (p[*p == '\r'] == '\n') {
             p += 1 + (*p == '\r');
             continue;
@@ -261,17 +267,21 @@ static inline ptrdiff_t parse_rows(const Parser *parser, const byte *p, const by
         if (is_blank(parser, record, p)) return UNSURE;
         row++;
     }
+    *from = p;
     return (ptrdiff_t)row;
 }
 
-/* The same with vectors, for a processor that has AVX2. */
+static ptrdiff_t parse_text_baseline(const Parser *parser, const byte *p, const byte *end) {
+    return parse_rows(parser, &p, end, end, 0, 0);
+}
+
 #ifdef __x86_64__
 __attribute__((target("avx2,bmi,bmi2"), flatten))
-#endif
-static ptrdiff_t parse_rows_avx2(const Parser *given, const byte *p, const byte *end) {
+static ptrdiff_t parse_text_avx2(const Parser *given, const byte *p, const byte *end) {
     const Parser parser = *given; /* a copy, which no store can alias */
-    return parse_rows(&parser, p, end, 1);
+    return parse_rows(&parser, &p, end, end, 0, 1);
 }
+#endif
 
 /* The offset just past the last line end outside quotes. A quote opens only at a cell's start. */
 static size_t last_boundary(const byte *start, size_t size, byte delimiter, byte quote, byte eol) {

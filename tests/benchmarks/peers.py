@@ -68,7 +68,7 @@ def _floor_lines(path):
                 data = rest + stream.read(2 << 20)
                 if not names:
                     header, _, data = data.partition(b"\n")
-                    names.extend(header.decode().split(","))
+                    names.extend(name.strip('"') for name in header.decode().split(","))
                 end = data.rfind(b"\n") + 1
                 rest = data[end:]
             if not end:

@@ -46,7 +46,7 @@ def near_a_tie(rng):
 
 def random_number(rng):
     sign = rng.choice(["", "", "-", "+"])
-    match rng.randrange(9):
+    match rng.randrange(10):
         case 0:
             return sign + digits(rng, 22)
         case 1:
@@ -59,8 +59,8 @@ def random_number(rng):
             return f"{sign}{digits(rng, 9)}.{digits(rng, 12)}E{rng.randint(-250, 250):+04d}"
         case 5:
             return sign + near_a_tie(rng)
-        case 6 | 7:  # up to the length of a vector and just beyond, with the mark anywhere
-            text = digits(rng, 17)
+        case 6 | 7 | 8:  # up to the length of a vector and just beyond, with the mark anywhere
+            text = rng.choice([digits(rng, 17), "0" * rng.randrange(15) + digits(rng, 21)])
             at = rng.randint(0, len(text))
             return sign + text[:at] + rng.choice([".", ".", ""]) + text[at:]
     return rng.choice(EDGES)
@@ -89,13 +89,13 @@ class Style(NamedTuple):
             return self.quote + text.replace(self.quote, 2 * self.quote) + self.quote
         return text
 
-    def text(self, rng, rows):
-        """Sound records, none of them blank, with an empty line here and there."""
+    def text(self, rng, rows, line_ends=("\n", "\n", "\r\n", "\n\r\n")):
+        """Sound records, none of them blank, by default with an empty line here and there."""
         records = (
             self.delimiter.join(self.cell(rng, role) for role in self.roles) for _ in range(rows)
         )
         filled = [r for r in records if r.strip(f" \r\n{self.delimiter}{self.quote}")]
-        return "".join(r + rng.choice(["\n", "\n", "\r\n", "\n\r\n"]) for r in filled).encode()
+        return "".join(r + rng.choice(line_ends) for r in filled).encode()
 
     def ours(self, data):
         parser = Parser(self.delimiter, self.quote, self.decimal, self.roles, MISSING)
@@ -173,6 +173,41 @@ def test_damaged_text_is_handed_back_or_read_as_by_arrow(rng):
             assert_as_arrow(style, data, parsed)
             taken += 1
     assert 100 < taken < 1400
+
+
+def test_long_runs_of_rows_are_read_as_by_arrow_or_if_damaged_handed_back(rng):
+    """With no empty line among them, AVX-512 reads them a block at a time."""
+    taken = 0
+    for _ in range(30):
+        style = random_style(rng)
+        data = style.text(rng, 130, rng.choice([["\n"], ["\r\n"], ["\n", "\r\n"]]))
+        assert_as_arrow(style, data, style.ours(data))
+        for changed in (damaged(rng, data) for _ in range(30)):
+            if parsed := style.ours(changed):
+                assert_as_arrow(style, changed, parsed)
+                taken += 1
+    assert 50 < taken < 850
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "1\n2,3,4",
+        "1,2,3\n4",
+        "1\n2",
+        ",",
+        " , ",
+        "1,-",
+        "1,.-",
+        "1,1-",
+        "1,1.2.3",
+        "1,2\r3",
+        "1,\0",
+    ],
+)
+def test_a_fault_in_the_middle_of_a_block_is_seen(rows):
+    data = b"1.5,-2\n" * 50 + rows.encode() + b"\n" + b"1.5,-2\n" * 80
+    assert Style(",", '"', ".", [NUMBER, NUMBER]).ours(data) is None
 
 
 def test_records_end_where_numpy_finds_them(rng, without_kernels):
