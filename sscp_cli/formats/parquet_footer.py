@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sscp_cli.files.input import Input
+from sscp_cli.kernels.words import holds_word
 
 _SEAM = b"\0PAR1PAR1"
 _WINDOW = 1 << 22
@@ -66,7 +66,5 @@ def _is_among(data: bytes) -> bool:
 
     The magic number twice over always covers an aligned word, which is one of its four rotations.
     """
-    words, magic = np.frombuffer(data, "<u4", len(data) // 4), _SEAM[1:]
-    rotations = (int.from_bytes(magic[turn : turn + 4], "little") for turn in range(4))
-    places = (4 * at for word in rotations for at in (words == word).nonzero()[0].tolist())
-    return any(_SEAM in data[max(at - 8, 0) : at + 12] for at in places)
+    rotations = b"".join(_SEAM[turn : turn + 4] for turn in range(1, 5))
+    return holds_word(memoryview(data)[4:-4], rotations) and _SEAM in data

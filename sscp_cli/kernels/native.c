@@ -357,6 +357,22 @@ static PyObject *scan_lines(PyObject *Py_UNUSED(self), PyObject *arguments) {
     return finish(&held, DONE, Py_BuildValue("nn", (Py_ssize_t)boundary, (Py_ssize_t)lines));
 }
 
+static PyObject *holds_word(PyObject *Py_UNUSED(self), PyObject *arguments) {
+    Py_buffer data;
+    const char *given;
+    Py_ssize_t size;
+    uint32_t words[4] = {0}, word, found = 0;
+    if (!PyArg_ParseTuple(arguments, "y*y#", &data, &given, &size)) return NULL;
+    memcpy(words, given, size < 16 ? (size_t)size : 16);
+    for (Py_ssize_t i = 0; i < data.len / 4; i++) {
+        memcpy(&word, (const char *)data.buf + 4 * i, 4);
+        found |= -(uint32_t)(word == words[0]) | -(uint32_t)(word == words[1]);
+        found |= -(uint32_t)(word == words[2]) | -(uint32_t)(word == words[3]);
+    }
+    PyBuffer_Release(&data);
+    return PyBool_FromLong(found);
+}
+
 static PyObject *unfilled(PyObject *Py_UNUSED(self), PyObject *size) {
     Py_ssize_t count = PyLong_AsSsize_t(size);
     return PyErr_Occurred() ? NULL : PyByteArray_FromStringAndSize(NULL, count);
@@ -379,6 +395,7 @@ static PyMethodDef methods[] = {
     {"sparse_product", sparse_product, METH_VARARGS, "Add a sparse matrix times a dense one."},
     {"parse", parse, METH_VARARGS, "The rows and levels of some text, or None if unsure."},
     {"scan_lines", scan_lines, METH_VARARGS, "Where the last record ends, and the lines before."},
+    {"holds_word", holds_word, METH_VARARGS, "Whether any of four words is at a multiple of 4."},
     {"unfilled", unfilled, METH_O, "A bytearray that is not set to zeros."},
     {"limit_level", limit_level, METH_O, "Use the best instruction set up to this; returns it."},
     {NULL, NULL, 0, NULL},
