@@ -34,7 +34,7 @@ def command(data: tuple[str, ...], **options: Any) -> None:
       sscp build 'parts/*.parquet' -o all.sscp.parquet
       zcat day.csv.gz | sscp build - --class species --term 'log(body_mass_g)'
     """
-    tune("sscp_cli.api.tables", "sscp_cli.engine.build")
+    tune("sscp_cli.api.tables", "sscp_cli.engine.build", data=data)
     output = click.get_current_context().get_parameter_source("output")
     summarize = output is ParameterSource.DEFAULT and sys.stdout.isatty()
     if summarize:

@@ -5,14 +5,18 @@ import gc
 import importlib
 import os
 import sys
+from collections.abc import Sequence
 
 from sscp_cli.engine.cores import BLAS_THREADS
 
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 
 
-def tune(*modules: str, one_pass: bool = True) -> None:
-    """Call before NumPy loads. A pass over data fills the cores, so BLAS need start no threads."""
+def tune(*modules: str, data: Sequence[str] = (), one_pass: bool = True) -> None:
+    """Prepare the process to read `data`, and import `modules`. Call it before NumPy loads.
+
+    A pass over data fills the cores, so BLAS need start no threads.
+    """
     if "numpy" in sys.modules:
         return
     if one_pass:
@@ -27,11 +31,20 @@ def tune(*modules: str, one_pass: bool = True) -> None:
             CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 << 20)
             CDLL(None).mallopt(_M_TRIM_THRESHOLD, 128 << 20)
             CDLL(None).mallopt(_M_TOP_PAD, 64 << 20)
-            # Each arena keeps what its threads have freed, so fewer of them hold less.
-            CDLL(None).mallopt(_M_ARENA_MAX, max(len(os.sched_getaffinity(0)) // 2, 1))
+            CDLL(None).mallopt(_M_ARENA_MAX, _arenas(data))
     # Imports make many objects and no garbage, so the collector need never look at them.
     gc.disable()
     for module in modules:
         importlib.import_module(module)
     gc.freeze()
     gc.enable()
+
+
+def _arenas(data: Sequence[str]) -> int:
+    """How many heaps glibc may keep. Each holds what its threads have freed, so fewer hold less.
+
+    But opening many files makes many small allocations, for which threads would queue on one heap.
+    """
+    cores = len(os.sched_getaffinity(0))
+    is_folder_or_pattern = any(name != "-" and not os.path.isfile(name) for name in data[:16])
+    return cores if len(data) > 16 or is_folder_or_pattern else max(cores // 2, 1)

@@ -25,7 +25,7 @@ def report(function: str, options: dict[str, Any], *needed: str) -> None:
     save, plot = options.pop("save", None), options.pop("plot", None)
     drawing = _plot_options(options, plot)
     options = {name: None if value == () else value for name, value in options.items()}
-    tune("sscp_cli.api.analyses", *needed, one_pass=False)
+    tune("sscp_cli.api.analyses", *needed, data=source, one_pass=False)
     analyse: Callable[..., Result] = getattr(sscp_cli, function)
     _check_outputs([*source, *(options.get("data") or ())], save, plot)
     result = analyse(source, progress=messages.progress(), **options)

@@ -30,7 +30,7 @@ def command(state: str, data: tuple[str, ...], **options: Any) -> None:
     Example:
       sscp update state.sscp.parquet 'parts/*.parquet' --class species
     """
-    tune("sscp_cli.api.updating")
+    tune("sscp_cli.api.updating", data=data)
     from sscp_cli.api.updating import run_update
 
     _, files, rows = run_update(state, data, progress=messages.progress(), **options)

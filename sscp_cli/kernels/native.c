@@ -347,7 +347,7 @@ static PyObject *scan_lines(PyObject *Py_UNUSED(self), PyObject *arguments) {
     if (PyErr_Occurred() || size < 0) return finish(&held, PyErr_Occurred() ? DONE : BAD_INDEX, NULL);
     size_t boundary, lines = 0;
     PyThreadState *state = size > 65536 ? PyEval_SaveThread() : NULL;
-    boundary = last_boundary(start, (size_t)size, delimiter, quote, eol);
+    boundary = last_boundary(start, (size_t)size, 4096, delimiter, quote, eol);
     for (size_t at = 0; at < boundary; at += 240) { /* in runs that a byte can count */
         byte count = 0;
         for (size_t i = at; i < (at + 240 < boundary ? at + 240 : boundary); i++) count += start[i] == eol;

@@ -283,17 +283,20 @@ static ptrdiff_t parse_text_avx2(const Parser *given, const byte *p, const byte 
 }
 #endif
 
-/* The offset just past the last line end outside quotes. A quote opens only at a cell's start. */
-static size_t last_boundary(const byte *start, size_t size, byte delimiter, byte quote, byte eol) {
+/* The offset just past the last line end outside quotes. A quote opens only at a cell's start.
+ * Line ends are looked for in the last `near` bytes, and in the rest only if there is none. */
+static size_t last_boundary(const byte *start, size_t size, size_t near, byte delimiter, byte quote, byte eol) {
     const byte *end = start + size, *p = start, *boundary = start;
     while (p < end) {
         const byte *open = quote ? memchr(p, quote, (size_t)(end - p)) : NULL;
         const byte *back = open ? open : end;
+        if ((size_t)(end - back) > near) back = p;
         while (back > p && back[-1] != eol) back--;
         if (back > p) boundary = back;
         if (!open) break;
         int opens = open == start || open[-1] == delimiter || open[-1] == '\n' || open[-1] == '\r';
         if (!(p = opens ? past_quotes(open, end, quote) : open + 1)) break;
     }
+    if (boundary == start && near < size) return last_boundary(start, size, size, delimiter, quote, eol);
     return (size_t)(boundary - start);
 }

@@ -84,11 +84,11 @@ def gil():
     def samples(name, flag):
         spy = f"py-spy record --nonblocking -r 500 -f raw {flag} -o stacks.txt -- {build(name)}"
         run(f"{spy} || test -s stacks.txt")  # it may fail to wait for a process that has gone
-        stacks = (FOLDER / "stacks.txt").read_text().splitlines()
+        stacks = (FOLDER / "stacks.txt").read_text(errors="replace").splitlines()
         return sum(int(stack.rpartition(" ")[2]) for stack in stacks if "_work (" in stack)
 
     rows = []
-    for name in ("tall.csv", "tall.parquet"):
+    for name in ("tall10.csv", "tall10.parquet"):
         held, total = (sum(samples(name, f) for _ in range(RUNS)) for f in ("--gil", "--idle"))
         rows.append((name, f"{held / total:.1%}", round(total / held)))
     show("The GIL", ("", "share of the workers' time", "ceiling, in cores"), rows)

@@ -222,6 +222,11 @@ def test_records_end_where_numpy_finds_them(rng, without_kernels):
         )
 
 
+def test_the_last_record_may_end_long_before_the_text_does():
+    data = b'1,"a"\n2,"b"\n3,"' + b"c\n" * 5000
+    assert whole_records(data, Syntax(",", '"', b"\n")) == (12, 2)
+
+
 @pytest.mark.parametrize(
     "cell", ["1e400", "1e-400", "5e-324", "9" * 401, "1e" + "9" * 30, "inf", " 1", "1e", '"1', "-"]
 )

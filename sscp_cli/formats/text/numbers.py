@@ -142,13 +142,14 @@ class Survey:
 def survey(cells: Iterable[str], na: Collection[str]) -> Survey:
     tally = Counter(cells)
     result = Survey(tally)
-    joined = "\0".join(tally) + "\0"
+    filled = [cell for cell in tally if cell]
+    joined = "\0".join(filled) + "\0"
     if not na and _ALL_PLAIN.fullmatch(joined):
-        result.units[""], result.numeric_rows = len(tally), tally.total()
+        result.units[""], result.numeric_rows = len(filled), tally.total() - tally[""]
         if _CLEAR_POINT.search(joined):
             result.marks["."] = 1
         else:
-            result.doubtful = next((text for text in tally if "." in text), None)
+            result.doubtful = next((text for text in filled if "." in text), None)
         return result
     for cell, rows in tally.items():
         if not is_missing(text := trim(cell), na):
