@@ -137,8 +137,9 @@ def _reading_flag(option: str, value: object) -> list[str]:
 def lacks_effects(table: Table, wanted: Wanted, name: str) -> UsageError:
     command = ["sscp", "build", *_inputs(table), "-f", wanted.formula or "", *_options(table)]
     return UsageError(
-        f"{name} absorbs {listing(table.recipe.absorbed) or 'no effect'}, which is not all that "
-        f"the formula does.\nBuild it from the data:\n  {visible(shlex.join(command))}"
+        f"{name} absorbs {listing(table.recipe.absorbed) or 'no effect'}, but the formula needs "
+        f"{listing(as_list(wanted.absorbed))}.\n"
+        f"Build it from the data:\n  {visible(shlex.join(command))}"
     )
 
 

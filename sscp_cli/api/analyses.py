@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from sscp_cli.api.analysis_input import AnalysisInput, Given
-from sscp_cli.api.comparison import compared
+from sscp_cli.api.comparison import compared, term_options
 from sscp_cli.api.inputs import Path
 from sscp_cli.api.options import Analysing, check_choices, pick
 from sscp_cli.api.wanted import Wanted
@@ -90,6 +90,12 @@ def reg(
         instruments=instruments,
     )
 
+    again = bool(robust or cluster) and data is None
+    inputs = Given(source, options, again, cv).for_models(models)
+    asked = {"reference": reference, "lsmeans": lsmeans, "test": test, "estimate": estimate}
+    shared = term_options(inputs, **asked) if len(inputs) > 1 else None
+    some_absorb = any(given.table.recipe.absorb for given in inputs)
+
     def fitted(given: AnalysisInput) -> Result:
         sandwich, model = None, given.wanted
         if robust or cluster:
@@ -102,12 +108,23 @@ def reg(
             include=model.controls,
             endog=model.endogenous,
             instruments=model.instruments,
+            fixed_effects=fixed_effects and bool(given.table.recipe.absorb) == some_absorb,
+            lsmeans=None,
+            test=None,
+            estimate=None,
         )
-        samples, variables = given.samples(pool, within, cv), given.variables(reference)
-        return fit(samples, variables, model.responses, model.predictors, own, sandwich)
+        samples = given.samples(pool, within, cv)
 
-    again = bool(robust or cluster) and data is None
-    return compared(Given(source, options, again, cv).for_models(models), fitted)
+        def fit_with(sandwich: Any = None, reference: Names = None, **terms: Any) -> Result:
+            variables, chosen = given.variables(reference), replace(own, **terms)
+            return fit(samples, variables, model.responses, model.predictors, chosen, sandwich)
+
+        return fit_with(sandwich, **(shared.suiting(fit_with) if shared else asked))
+
+    result = compared(inputs, fitted)
+    if shared:
+        shared.require_used()
+    return result
 
 
 def _require_response(y: Names, formula: Names) -> None:

@@ -11,7 +11,7 @@ from sscp_cli.api.inputs import dataset_of, only_rectangle, paths_in
 from sscp_cli.api.options import Analysing, checked, pick, read_options
 from sscp_cli.api.recipe_check import effect_places, require_agreement
 from sscp_cli.api.wanted import Wanted, selection_of
-from sscp_cli.core.errors import UsageError, listing, warn
+from sscp_cli.core.errors import UsageError, warn
 from sscp_cli.core.names import Names
 from sscp_cli.core.table import Table
 from sscp_cli.core.term_finder import TermFinder
@@ -159,8 +159,8 @@ def _with_effects(table: Table, wanted: Wanted, options: Mapping[str, Any], name
         raise lacks_effects(table, wanted, name)
     if table.recipe.absorb and not places:
         warn(
-            f"The formula has no part after |, so {listing(table.recipe.absorbed)} is not "
-            f"absorbed. To absorb it, add | {' + '.join(table.recipe.absorbed)}."
+            f"The formula has no part after |, so no effect is absorbed. "
+            f"To absorb those of the table, add | {' + '.join(table.recipe.absorbed)}."
         )
     return table.absorbing(places)
 

@@ -4,12 +4,46 @@ from __future__ import annotations
 
 import contextlib
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from sscp_cli.api.analysis_input import AnalysisInput
-from sscp_cli.core.errors import SscpError, UsageError
+from sscp_cli.core.errors import SscpError, UsageError, note, quote
 from sscp_cli.core.model import Model
+from sscp_cli.core.names import Finder, Names, as_list
 from sscp_cli.core.results import Part, Result
+
+
+class TermOptions:
+    """The options that name terms, such as --test. Each goes to the models that have its terms.
+
+    `asked` has the items of each option, by its keyword.
+    """
+
+    def __init__(self, asked: Mapping[str, Sequence[str]]) -> None:
+        self.items = [(option, item) for option, items in asked.items() for item in items]
+        self.taken: set[tuple[str, str]] = set()
+        self.refusals: dict[tuple[str, str], UsageError] = {}
+
+    def suiting(self, fit: Callable[..., object]) -> dict[str, list[str]]:
+        """The items that one model accepts, found by fitting it with each in turn."""
+        suited: dict[str, list[str]] = {}
+        for option, item in self.items:
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    fit(**{option: [item]})
+            except UsageError as error:
+                self.refusals[option, item] = error
+                note(f"--{option} {quote(item)} does not apply.")
+            else:
+                self.taken.add((option, item))
+                suited.setdefault(option, []).append(item)
+        return suited
+
+    def require_used(self) -> None:
+        """Refuse an item that no model accepted."""
+        for item, error in self.refusals.items():
+            if item not in self.taken:
+                raise error
 
 
 def compared(models: Sequence[AnalysisInput], fit: Callable[[AnalysisInput], Result]) -> Result:
@@ -26,6 +60,23 @@ def compared(models: Sequence[AnalysisInput], fit: Callable[[AnalysisInput], Res
     result = Result(own.command, parts, own.by)
     result.make_model = _no_single_model
     return result
+
+
+def term_options(
+    models: Sequence[AnalysisInput], reference: Names, lsmeans: Names, test: Names, estimate: Names
+) -> TermOptions:
+    if isinstance(reference, Mapping):
+        reference = [f"{name}={level}" for name, level in reference.items()]
+    names = [name for given in models for name in given.built.names]
+    lists = Finder([*names, *(name.partition("=")[2] for name in names if "=" in name)])
+    return TermOptions(
+        {
+            "reference": lists.split(reference),
+            "lsmeans": lists.split(lsmeans),
+            "test": as_list(test),
+            "estimate": as_list(estimate),
+        }
+    )
 
 
 def _no_single_model() -> Model:

@@ -47,6 +47,7 @@ def sandwich_of(given: AnalysisInput, data: Any, robust: str | None, cluster: Na
                 return sandwiches.gather(block, [_clusters(block, frame, c) for c in columns])
 
         meats = rescan(given.whole, dataset, settings, visit, columns)
+        sandwiches.check_levels(meats)
         return partial(sandwiches.adjusted, meats=meats)
 
     return sandwich

@@ -291,7 +291,7 @@ lambdas = option(
 cv = flag(
     "--cv",
     help="Cross-validate. Raw data get 10 folds; a table needs --folds. With --by and no "
-    "folds, each group is left out in turn.",
+    "folds, one model is fitted and each group is left out in turn.",
 )
 data = option(
     "--data",

@@ -136,6 +136,11 @@ class About:
     instruments: tuple[str, ...] = ()
     clusters: tuple[str, ...] = ()
     alpha: float = 0.05
+    # "centred" or "standardized", if the estimates are for predictors so changed.
+    scaling: str = ""
+    # For cross-validation, the number of folds, and the BY variables if their groups are the folds.
+    folds: int = 0
+    fold_groups: tuple[str, ...] = ()
     # For each (response, term), what to multiply its estimate by to standardize it.
     standardizers: dict[tuple[str, str], float] = field(default_factory=dict)
 

@@ -11,7 +11,7 @@ import numpy as np
 from sscp_cli.core.block import Block
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, counted, empty_input, listing, note, tell, warn
+from sscp_cli.core.errors import DataError, counted, empty_input, listing, note, quote, tell, warn
 from sscp_cli.core.names import Finder
 from sscp_cli.core.recipe import Recipe
 from sscp_cli.core.results import distinct
@@ -83,6 +83,11 @@ def score_rows(
     extras = {
         name: recipe for name, recipe in extras.items() if not _lacking(recipe, scope.columns)
     }
+    if weight and weight not in extras:
+        warn(
+            f"{dataset.first.name} has no column {quote(weight)}, the model's weight, so pi_low "
+            "and pi_high are for a row of weight 1."
+        )
     kept = tuple(dataset.columns) if keep == ["*"] else tuple(scope.columns.many(keep))
     filtering = Recipe(where=None if where is None else scope.condition(where))
     request = joint_request([filtering, scorer.recipe, *extras.values()])

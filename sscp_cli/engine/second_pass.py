@@ -127,7 +127,8 @@ def _compare(saved: Groups, seen: Groups, dataset: Dataset) -> None:
 
 
 def _mismatch(dataset: Dataset, how: str) -> DataError:
+    where = f" in {dataset.name}" if dataset.inputs else ""
     return DataError(
-        f"The data in {dataset.name} do not match the table: {how}.\n"
+        f"The data{where} do not match the table: {how}.\n"
         "Give --data exactly the files that the table was built from."
     )

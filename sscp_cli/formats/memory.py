@@ -43,7 +43,7 @@ class InMemory(Batches):
         if first is None:
             raise DataError(
                 f"{NAME} hold no frame.\nAn iterator is read once: where the rows are needed "
-                "again, give data= a fresh one."
+                "again, give data= a fresh one, and fit one formula at a time."
             )
         self._reader = _reader_of(first, options)
         super().__init__(NAME, self._reader.schema, options)

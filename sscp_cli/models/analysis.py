@@ -80,6 +80,8 @@ def _about(sample: Sample, own: About) -> About:
         freq=recipe.freq or "",
         absorbed=sample.fixed.names if sample.fixed else (),
         within=recipe.by if sample.members else (),
+        folds=0 if sample.folds is None else len(sample.folds.n),
+        fold_groups=() if sample.folds is None or recipe.folds else recipe.by,
     )
 
 

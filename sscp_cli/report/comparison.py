@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from sscp_cli.core.errors import counted, visible
 from sscp_cli.core.results import Part
@@ -12,7 +12,14 @@ from sscp_cli.report import head
 from sscp_cli.report.alignment import Column, number, on_the_point
 from sscp_cli.report.section import Section, rows_where
 
+T = TypeVar("T")
 DIGITS = 4
+_STATISTICS = {
+    "n": "n",
+    "r2": "R-squared",
+    "r2_within": "Within R-squared",
+    "cv_mse": "Cross-validated MSE",
+}
 
 
 class Regression(NamedTuple):
@@ -46,6 +53,8 @@ def comparison_head(regressions: Sequence[Regression]) -> list[str]:
 
 def _described(regression: Regression) -> str:
     part, remarks = regression.part, list(head.instrument_lines(regression.part.about))
+    if "selection" in part.tables:
+        remarks.append("Terms were selected from these")
     if alone := head.singletons(part):
         remarks.append(f"{counted(alone, 'singleton')} left out")
     if not part.about.intercept and "r2_within" not in regression.fit:
@@ -54,7 +63,7 @@ def _described(regression: Regression) -> str:
 
 
 def comparison_section(regressions: Sequence[Regression]) -> Section:
-    found = [_coefficients(regression) for regression in regressions]
+    found = _spelled_alike([_coefficients(regression) for regression in regressions])
     terms = list(dict.fromkeys(term for own in found for term in own))
     footer = dict(_footer(regressions))
     names = [cell for term in terms for cell in (term, "")]
@@ -84,6 +93,21 @@ def _coefficients(regression: Regression) -> dict[str, tuple[str, str]]:
     }
 
 
+def _spelled_alike(models: Sequence[dict[str, T]]) -> list[dict[str, T]]:
+    """With each product named as the first model to have it does, so b*a shares the row of a*b."""
+    spellings: dict[tuple[str, ...], str] = {}
+    alike = []
+    for own in models:
+        names = [spellings.setdefault(_factors(term), term) for term in own]
+        alike.append(dict(zip(names, own.values())) if len({*names}) == len(own) else own)
+    return alike
+
+
+def _factors(term: str) -> tuple[str, ...]:
+    parts = sorted(term.split("*"))
+    return tuple(parts) if all(p.count("(") == p.count(")") for p in parts) else (term,)
+
+
 def _rounded(value: float) -> str:
     """With trailing zeros kept, so that every number shows the same precision."""
     if math.isfinite(value) and 0 < abs(value) < 10 ** (DIGITS - 1):
@@ -93,7 +117,7 @@ def _rounded(value: float) -> str:
 
 def _footer(regressions: Sequence[Regression]) -> Iterator[tuple[str, list[str]]]:
     fits = [regression.fit for regression in regressions]
-    for label, name in (("n", "n"), ("R-squared", "r2"), ("Within R-squared", "r2_within")):
+    for name, label in _STATISTICS.items():
         if any(name in fit for fit in fits):
             yield label, [number(fit[name], name) if name in fit else "" for fit in fits]
     absorbed = [(*r.part.about.absorbed, *r.part.about.within) for r in regressions]

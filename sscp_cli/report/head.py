@@ -70,7 +70,7 @@ def standard_errors(about: About, fit: Mapping[str, Any]) -> str:
 
 
 def data_lines(about: About) -> Iterator[str]:
-    """How the rows were chosen and weighted."""
+    """How the rows were chosen, weighted, rescaled and held out."""
     if about.where:
         yield f"Filter: {about.where}"
     if about.weight:
@@ -79,6 +79,13 @@ def data_lines(about: About) -> Iterator[str]:
         yield f"Frequency weights: {about.freq}"
     if about.within:
         yield f"Absorbed: the mean of each group of {joined(about.within)}"
+    if about.scaling:
+        yield f"Estimates are for {about.scaling} predictors"
+    if about.fold_groups:
+        groups = f"{counted(about.folds, 'group')} of {joined(about.fold_groups)}"
+        yield f"Cross-validation: each of {groups} is left out in turn; the fit pools them"
+    elif about.folds:
+        yield f"Cross-validation: {about.folds:,} folds"
 
 
 def instrument_lines(about: About) -> Iterator[str]:

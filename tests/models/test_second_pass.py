@@ -158,3 +158,11 @@ def test_a_lone_empty_score_is_not_a_blank_line(sscp):
         'd.csv has no column "x2", which the model needs'
         in sscp("score", "model.csv", "d.csv", code=1).err
     )
+
+
+def test_a_weighted_model_warns_when_new_rows_have_no_weight():
+    data = correlated(50, 2)
+    model = sscp_cli.reg(data.assign(w=np.arange(1, 51)), "y", weight="w").model
+    with pytest.warns(sscp_cli.SscpWarning, match="for a row of weight 1"):
+        found = sscp_cli.score(model, data)
+    assert found.equals(sscp_cli.score(model, data.assign(w=1.0)))

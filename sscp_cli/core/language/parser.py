@@ -143,5 +143,7 @@ def _nearest_function(name: str) -> str:
 
     if name in ("is.na", "isna", "isnull", "isnan"):
         return 'Did you mean "missing"?'
+    if name == "i":  # as in fixest
+        return "Write factor(x) for a class, or I(...) for arithmetic."
     close = get_close_matches(name, FUNCTIONS, 2, 0.6)
     return f"Did you mean {listing(close)}?" if close else f"There are {', '.join(FUNCTIONS)}."

@@ -98,6 +98,7 @@ def _about(fits: Sequence[Fit], variables: Variables, how: RegOptions) -> About:
         instruments=tuple(variables.find(how.instruments)),
         clusters=tuple(Finder(()).split(how.cluster)),
         alpha=how.alpha,
+        scaling="standardized" if how.standardize else "centred" * how.center,
         standardizers={
             (fit.response, term): factor
             for fit in fits

@@ -14,9 +14,11 @@ import numpy as np
 
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.errors import DataError
 from sscp_cli.core.groups import Key
 from sscp_cli.core.moments import Moments, outer
 from sscp_cli.kernels.moments import summarise
+from sscp_cli.models.absorbed.level_check import LevelCheck
 from sscp_cli.models.regression.clusters import (
     Clusters,
     ClusterSums,
@@ -32,9 +34,12 @@ LEVERAGE_ROWS = 8192
 
 @dataclass(frozen=True)
 class Meats:
-    """The sums so far for each fit, by its group's key and its response."""
+    """The sums so far for each fit, by its group's key and its response.
 
-    parts: dict[tuple[Key, str], Any]
+    With absorbed effects, a group also has the sums of its `LevelCheck`, under None.
+    """
+
+    parts: dict[tuple[Key, str | None], Any]
 
     def __add__(self, other: Meats) -> Meats:
         shared = {
@@ -52,9 +57,22 @@ class Sandwiches:
             key: [[Nesting(count) for _ in range(ways)] for count in _level_counts(own[0].sample)]
             for key, own in fits.items()
         }
+        self.checks = {
+            key: LevelCheck(fixed.sums, fixed.absorption.moments, _variables(_with_stages(own)))
+            for key, own in fits.items()
+            if (fixed := own[0].sample.fixed)
+        }
+
+    def check_levels(self, meats: Meats) -> None:
+        """Refuse rows whose absorbed levels are not those that the table was built from."""
+        if not all(check.agrees(meats.parts[key, None]) for key, check in self.checks.items()):
+            raise DataError(
+                "The data do not match the table: some rows have another absorbed level.\n"
+                "Give --data exactly the files that the table was built from."
+            )
 
     def gather(self, block: Block, clusters: Sequence[Clusters]) -> Meats:
-        parts: dict[tuple[Key, str], Moments | ClusterSums] = {}
+        parts: dict[tuple[Key, str | None], Any] = {}
         groups: Sequence[tuple[Key, Array | None]] = [((), None)]
         for key, rows in groups if () in self.fits else block.by_group():
             if key in self.fits:
@@ -63,21 +81,24 @@ class Sandwiches:
 
     def _of_group(
         self, key: Key, block: Block, clusters: Sequence[Clusters]
-    ) -> dict[tuple[Key, str], Moments | ClusterSums]:
-        fits = self.fits[key]
+    ) -> dict[tuple[Key, str | None], Any]:
+        fits = _with_stages(self.fits[key])
         sample, places = fits[0].sample, _levels_of(fits[0].sample, block)
+        parts: dict[tuple[Key, str | None], Any] = {}
+        if sample.fixed:
+            parts[key, None] = self.checks[key].of_rows(block, places)
         if sample.fixed and (alone := sample.fixed.are_singletons(places)).any():
             rows = np.flatnonzero(~alone)
             (block, clusters), places = _taken(block, clusters, rows), [own[rows] for own in places]
         if not len(block):
-            return {}
+            return parts
         for trackers, own in zip(self.nesting[key], places):
             for tracker, way in zip(trackers, clusters):
                 tracker.observe(own, way)
-        stage = fits[0].first_stage
-        fits = [*fits, *(stage.fits if stage else ())]
         block, base = _within(fits, block, places)
-        return {(key, fit.response): self._meat(fit, block, base, clusters) for fit in fits}
+        for fit in fits:
+            parts[key, fit.response] = self._meat(fit, block, base, clusters)
+        return parts
 
     def _meat(
         self, fit: Fit, block: Block, base: Array | None, clusters: Sequence[Clusters]
@@ -101,6 +122,16 @@ class Sandwiches:
             return _with_rows(fit, self.kind, sums, whiten)
         nested = tuple(any(way.holds for way in own) for own in self.nesting[fit.sample.key])
         return with_clusters(fit, sums, whiten, nested)
+
+
+def _with_stages(fits: Sequence[Fit]) -> list[Fit]:
+    """The fits, and those of their first stage if they have instruments."""
+    stage = fits[0].first_stage
+    return [*fits, *(stage.fits if stage else ())]
+
+
+def _variables(fits: Sequence[Fit]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for fit in fits for name in (*fit.solution.x, fit.response)))
 
 
 def _taken(
@@ -128,8 +159,7 @@ def _within(
     fits: Sequence[Fit], block: Block, places: Sequence[Array]
 ) -> tuple[Block, Array | None]:
     """The rows less whatever is absorbed, and the leverage that the groups' means give."""
-    sample = fits[0].sample
-    names = tuple(dict.fromkeys(n for fit in fits for n in (*fit.solution.x, fit.response)))
+    sample, names = fits[0].sample, _variables(fits)
     if sample.fixed:
         dense = DD(sample.fixed.demeaned(block, places, names))
         return Block(names, dense, None, block.weight, block.freq), None

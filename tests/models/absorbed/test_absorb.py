@@ -288,3 +288,18 @@ def test_what_cannot_be_exact_is_refused(options):
 def test_an_absorbed_effect_is_not_a_variable(options):
     with pytest.raises(sscp.UsageError, match='"firm" is absorbed'):
         sscp.reg(sscp.build(panel(), absorb="firm"), "y", **options)
+
+
+@pytest.mark.parametrize("errors", [{"robust": "hc1"}, {"cluster": "state"}])
+@pytest.mark.parametrize("options", [{}, {"weight": "w", "freq": "f"}, {"by": "half"}])
+@pytest.mark.parametrize("column", ["firm", "year"])
+def test_a_second_pass_refuses_rows_whose_levels_have_changed(column, options, errors):
+    data = panel().assign(x=lambda d: d.x + 1e6)
+    table = sscp.build(data, formula=MODEL, **options)
+    assert sscp.reg(table, "y", data=data[::-1], **errors)["fit"]["vcov"][0] != "iid"
+    first = data.iloc[0]
+    alike = (data[column] != first[column]) & (data.half == first.half) & (data.f == first.f)
+    rows = [0, data.index[alike][0]]
+    data.loc[rows, column] = data.loc[rows[::-1], column].to_numpy()
+    with pytest.raises(sscp.DataError, match="another absorbed level"):
+        sscp.reg(table, "y", data=data, **errors)

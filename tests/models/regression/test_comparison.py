@@ -66,3 +66,55 @@ def test_a_class_or_term_of_one_model_costs_another_no_rows(data):
     result = sscp.reg(data, formula=formulas, classes="g", terms="half_z := z/2")
     assert result["fit"]["n"] == [300, 290, 200]
     assert result["fit"]["df_model"] == [1, 9, 2]
+
+
+@pytest.mark.parametrize(
+    ("option", "table"),
+    [
+        ({"reference": "g=3"}, "coefficients"),
+        ({"reference": {"g": 3}}, "coefficients"),
+        ({"test": "z = 0"}, "tests"),
+        ({"estimate": "x + z"}, "estimates"),
+        ({"lsmeans": "g"}, "lsmeans"),
+    ],
+)
+def test_an_option_goes_to_the_models_that_have_its_terms(data, option, table):
+    small, large = "y ~ x", "y ~ x + z + factor(g)"
+    together = sscp.reg(data, formula=[small, large], robust="hc1", **option)[table].to_pandas()
+    alone = sscp.reg(data, formula=large, robust="hc1", **option)[table].to_pandas()
+    ours = together.query("model == @large").drop(columns="model").reset_index(drop=True)
+    pd.testing.assert_frame_equal(ours, alone)
+
+
+@pytest.mark.parametrize(
+    "option", [{"reference": "g=9"}, {"test": "w = 0"}, {"lsmeans": "x"}, {"fixed_effects": True}]
+)
+def test_an_option_that_suits_no_model_is_refused(data, option):
+    with pytest.raises(sscp.UsageError):
+        sscp.reg(data, formula=["y ~ x", "y ~ x + factor(g)"], **option)
+
+
+def test_effects_are_listed_for_the_models_that_absorb_some(data):
+    result = sscp.reg(data, formula=["y ~ x", "y ~ x | g"], fixed_effects=True)
+    assert result["fixed_effects"]["model"] == ["y ~ x | g"] * 5
+
+
+def test_a_product_has_one_row_however_it_is_written(data):
+    report = str(sscp.reg(data, formula=["y ~ x*z", "y ~ z*x + w"]))
+    assert [line.split()[0] for line in report.splitlines() if "*" in line[:3]] == ["x*z"]
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + z", ["y ~ x", "y ~ x + z"]])
+@pytest.mark.parametrize(
+    ("option", "said"),
+    [
+        ({"standardize": True}, "for standardized predictors"),
+        ({"center": True}, "for centred predictors"),
+        ({"select": "backward"}, "were selected"),
+        ({"cv": True}, "Cross-validation: 10 folds"),
+        ({"cv": True, "by": "g"}, "each of 5 groups of g is left out"),
+    ],
+)
+def test_the_head_says_what_changes_the_meaning_of_the_numbers(data, formula, option, said):
+    assert said in str(sscp.reg(data, formula=formula, **option))
+    assert said not in str(sscp.reg(data, formula=formula))
