@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from typing import Any, TypedDict, TypeVar
@@ -136,7 +135,7 @@ def read_options(options: Mapping[str, Any], saved: Mapping[str, Any] | None = N
         given["quote"] = ""
     result = pick(ReadOptions, given)
     marks = [mark for mark in (result.delimiter, result.quote or None) if mark is not None]
-    single = all(re.fullmatch(r"[^\r\n\0\x80-\U0010ffff]", mark) for mark in marks)
+    single = all(len(mark) == 1 and mark.isascii() and mark not in "\r\n\0" for mark in marks)
     if not single or result.delimiter == result.quote:
         raise UsageError(
             "--delimiter and --quote are each one ASCII character, and differ.\n"
