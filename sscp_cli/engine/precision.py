@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from sscp_cli.formats.frame import Frame
 SMALL_CELLS = 400_000
 SMALL_PRODUCTS = 1e8
 SMALL_RESULT = 1e6
-SAMPLE_ROWS = 4096
+SAMPLE_ROWS, SAMPLE_COLUMNS = 4096, 256
 # Past this variance inflation, double keeps fewer than about 12 digits.
 WORST_INFLATION = 1e3
 
@@ -33,7 +34,7 @@ def needs_extended(frames: Iterable[Frame], designer: Designer) -> bool:
         keys.update(block.keys)
         if sampled < SAMPLE_ROWS and len(block):
             sampled += len(block)
-            blocks.append(block.take(np.arange(min(len(block), SAMPLE_ROWS))))
+            blocks.append(_corner(block))
         products = rows * len(block.dense.hi) ** 2
         if (
             cells > SMALL_CELLS
@@ -41,12 +42,20 @@ def needs_extended(frames: Iterable[Frame], designer: Designer) -> bool:
             or len(keys) * len(names) ** 2 > SMALL_RESULT
         ):
             alike = [block for block in blocks if block.names == blocks[0].names]
-            return bool(alike) and _is_ill_conditioned(Block.concat(alike))
+            return bool(alike) and _is_ill_conditioned(
+                Block.concat(alike) if alike[1:] else alike[0]
+            )
     return True
 
 
+def _corner(block: Block) -> Block:
+    """The first rows of the first dense columns."""
+    names, dense = block.names[:SAMPLE_COLUMNS], block.dense[: 1 + SAMPLE_COLUMNS]
+    return replace(block, names=names, dense=dense).take(np.arange(min(len(block), SAMPLE_ROWS)))
+
+
 def _is_ill_conditioned(block: Block) -> bool:
-    values = block.dense.hi[1 : 1 + min(len(block) // 4 + 8, 256)]
+    values = block.dense.hi[1 : 1 + len(block) // 4 + 8]
     with np.errstate(all="ignore"):
         # A slope for each level repeats that level's indicator when the mean dwarfs the spread.
         if block.sparse and block.levels:

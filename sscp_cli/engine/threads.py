@@ -120,7 +120,8 @@ class _Pool:
             while not self.outcome:
                 fresh = [self.top] if len(self.open) < self.threads else []
                 for lane in ([own] if own else []) + fresh + self.open:
-                    if lane.is_free(2 * self.threads + 1):
+                    # A finished split holds its sums until those before it are added.
+                    if lane.is_free((1 if lane is self.top else 2) * self.threads + 1):
                         lane.drawing, lane.drawn = True, lane.drawn + 1
                         return lane, lane.drawn - 1
                 self.changed.wait()

@@ -16,7 +16,7 @@ from sscp_cli.core.levels import from_integers, level_array, occurring, united
 from sscp_cli.core.limits import Limits
 from sscp_cli.kernels.levels import Moved, add_pairs, sums_by_level
 
-# Parts wait to be added until they have this many cells, and as many as the sum so far.
+# Parts wait to be added until they have this many cells, and 3/4 as many as the sum so far.
 WAITING_CELLS = 1 << 21
 
 
@@ -175,7 +175,7 @@ class RunningEffects:
 
     def _thinned(self, parts: tuple[EffectSums, ...], least: int) -> tuple[EffectSums, ...]:
         first, *waiting = map(_cells, parts)
-        due = sum(waiting) > max(first, least) or len(waiting) > 1000
+        due = sum(waiting) > max(first * 3 // 4, least) or len(waiting) > 1000
         return (self._sum(parts, ordered=False),) if due else parts
 
     def _sum(self, parts: Sequence[EffectSums], ordered: bool) -> EffectSums:
