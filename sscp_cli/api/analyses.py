@@ -94,7 +94,8 @@ def reg(
     inputs = Given(source, options, again, cv).for_models(models)
     asked = {"reference": reference, "lsmeans": lsmeans, "test": test, "estimate": estimate}
     shared = term_options(inputs, **asked) if len(inputs) > 1 else None
-    some_absorb = any(given.table.recipe.absorb for given in inputs)
+    # --fixed-effects goes to the models that absorb. If none does, it goes to all, which refuse it.
+    listing_effects = [given for given in inputs if given.table.recipe.absorb] or inputs
 
     def fitted(given: AnalysisInput) -> Result:
         sandwich, model = None, given.wanted
@@ -108,7 +109,7 @@ def reg(
             include=model.controls,
             endog=model.endogenous,
             instruments=model.instruments,
-            fixed_effects=fixed_effects and bool(given.table.recipe.absorb) == some_absorb,
+            fixed_effects=fixed_effects and given in listing_effects,
             lsmeans=None,
             test=None,
             estimate=None,

@@ -11,6 +11,7 @@ from sscp_cli.core.errors import SscpError, UsageError, note, quote
 from sscp_cli.core.model import Model
 from sscp_cli.core.names import Finder, Names, as_list
 from sscp_cli.core.results import Part, Result
+from sscp_cli.models.variables import reference_items
 
 
 class TermOptions:
@@ -65,13 +66,11 @@ def compared(models: Sequence[AnalysisInput], fit: Callable[[AnalysisInput], Res
 def term_options(
     models: Sequence[AnalysisInput], reference: Names, lsmeans: Names, test: Names, estimate: Names
 ) -> TermOptions:
-    if isinstance(reference, Mapping):
-        reference = [f"{name}={level}" for name, level in reference.items()]
     names = [name for given in models for name in given.built.names]
     lists = Finder([*names, *(name.partition("=")[2] for name in names if "=" in name)])
     return TermOptions(
         {
-            "reference": lists.split(reference),
+            "reference": reference_items(reference, lists),
             "lsmeans": lists.split(lsmeans),
             "test": as_list(test),
             "estimate": as_list(estimate),

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from sscp_cli.engine.cores import BLAS_THREADS
 
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
+_FEW_FILES = 16
 
 
 def tune(*modules: str, data: Sequence[str] = (), one_pass: bool = True) -> None:
@@ -46,5 +47,5 @@ def _arenas(data: Sequence[str]) -> int:
     But opening many files makes many small allocations, for which threads would queue on one heap.
     """
     cores = len(os.sched_getaffinity(0))
-    is_folder_or_pattern = any(name != "-" and not os.path.isfile(name) for name in data[:16])
-    return cores if len(data) > 16 or is_folder_or_pattern else max(cores // 2, 1)
+    are_few = len(data) <= _FEW_FILES and all(name == "-" or os.path.isfile(name) for name in data)
+    return max(cores // 2, 1) if are_few else cores

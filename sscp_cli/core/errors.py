@@ -38,6 +38,15 @@ class InputChanged(DataError):
     """An input was replaced, cut or rewritten while it was being read."""
 
 
+def other_data(how: str, name: str | None = None) -> DataError:
+    """The error for a second pass over rows that are not the table's. `name` is their input's."""
+    where = f" in {name}" if name else ""
+    return DataError(
+        f"The data{where} do not match the table: {how}.\n"
+        "Give --data exactly the files that the table was built from."
+    )
+
+
 def empty_input(name: str) -> NoRows:
     return NoRows(f"{name} is empty.\nIf it comes from another command, see why that failed.")
 

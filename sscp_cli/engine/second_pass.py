@@ -11,7 +11,7 @@ import numpy as np
 
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD
-from sscp_cli.core.errors import DataError, counted, listing, quote
+from sscp_cli.core.errors import DataError, counted, listing, other_data, quote
 from sscp_cli.core.groups import Groups
 from sscp_cli.core.limits import Limits
 from sscp_cli.core.table import Table
@@ -127,8 +127,4 @@ def _compare(saved: Groups, seen: Groups, dataset: Dataset) -> None:
 
 
 def _mismatch(dataset: Dataset, how: str) -> DataError:
-    where = f" in {dataset.name}" if dataset.inputs else ""
-    return DataError(
-        f"The data{where} do not match the table: {how}.\n"
-        "Give --data exactly the files that the table was built from."
-    )
+    return other_data(how, dataset.name if dataset.inputs else None)

@@ -11,7 +11,7 @@ import numpy as np
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import COUNT, EffectEstimates, EffectSums
-from sscp_cli.core.errors import DataError
+from sscp_cli.core.errors import other_data
 from sscp_cli.core.groups import Key
 from sscp_cli.core.levels import LevelIndex, texts_of
 from sscp_cli.core.moments import Moments
@@ -100,10 +100,7 @@ class FixedEffects:
         """For each effect, the place of each row's level."""
         places = [index.places(column) for index, column in zip(self._indexes, block.absorbed)]
         if any((own < 0).any() for own in places):
-            raise DataError(
-                "The data do not match the table: they have an absorbed level that it lacks.\n"
-                "Give --data exactly the files that the table was built from."
-            )
+            raise other_data("they have an absorbed level that it lacks")
         return places
 
     def are_singletons(self, places: Sequence[Array]) -> Array:

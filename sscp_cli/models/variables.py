@@ -38,6 +38,13 @@ def columns_of(effects: Sequence[Effect]) -> list[str]:
     return list(dict.fromkeys(name for effect in effects for name in effect.columns))
 
 
+def reference_items(reference: Names, known: Finder) -> list[str]:
+    """The items of --reference, from a dict or from lists. A `known` name may hold commas."""
+    if isinstance(reference, Mapping):
+        return [f"{name}={level}" for name, level in reference.items()]
+    return known.split(reference)
+
+
 class Variables:
     """The variables and class terms of a table, as an analysis names them."""
 
@@ -54,10 +61,8 @@ class Variables:
         self.reference = dict(self._reference(text) for text in self._split(reference))
 
     def _split(self, reference: Names) -> list[str]:
-        if isinstance(reference, Mapping):
-            return [f"{name}={level}" for name, level in reference.items()]
         bare = [key[0] for name in self.recipe.classes for key in self.levels[name].values()]
-        return Finder([*self.names, *bare]).split(reference)
+        return reference_items(reference, Finder([*self.names, *bare]))
 
     def _reference(self, text: str) -> tuple[str, str]:
         classes = self.recipe.classes
@@ -70,12 +75,14 @@ class Variables:
 
     def find(self, given: Names) -> list[str]:
         for name in self.finder.split(given):
-            if not self.finder.get(name) and Finder(self.recipe.by).get(name):
+            if self.finder.get(name):
+                continue
+            if Finder(self.recipe.by).get(name):
                 raise UsageError(
                     f"{quote(name)} makes the table's groups, and is no variable.\n"
                     "Absorb it with --within, or build with --class."
                 )
-            if not self.finder.get(name) and Finder(self.recipe.absorbed).get(name):
+            if Finder(self.recipe.absorbed).get(name):
                 raise UsageError(
                     f"{quote(name)} is absorbed, so it has no coefficients.\n"
                     "List its levels with --fixed-effects, or build with --class instead."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from sscp_cli.core.errors import counted, visible
 from sscp_cli.core.results import Part
@@ -12,7 +12,8 @@ from sscp_cli.report import head
 from sscp_cli.report.alignment import Column, number, on_the_point
 from sscp_cli.report.section import Section, rows_where
 
-T = TypeVar("T")
+# For each term of a model, its estimate and standard error as they are printed.
+Cells = dict[str, tuple[str, str]]
 DIGITS = 4
 _STATISTICS = {
     "n": "n",
@@ -85,7 +86,7 @@ def _kind_of_errors(regression: Regression) -> str:
     return head.standard_errors(about, regression.fit)
 
 
-def _coefficients(regression: Regression) -> dict[str, tuple[str, str]]:
+def _coefficients(regression: Regression) -> Cells:
     table = regression.part.table("coefficients")
     return {
         row["term"]: (_rounded(row["estimate"]), f"({_rounded(row['std_error'])})")
@@ -93,7 +94,7 @@ def _coefficients(regression: Regression) -> dict[str, tuple[str, str]]:
     }
 
 
-def _spelled_alike(models: Sequence[dict[str, T]]) -> list[dict[str, T]]:
+def _spelled_alike(models: Sequence[Cells]) -> list[Cells]:
     """With each product named as the first model to have it does, so b*a shares the row of a*b."""
     spellings: dict[tuple[str, ...], str] = {}
     alike = []

@@ -14,7 +14,7 @@ import numpy as np
 
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.errors import DataError
+from sscp_cli.core.errors import other_data
 from sscp_cli.core.groups import Key
 from sscp_cli.core.moments import Moments, outer
 from sscp_cli.kernels.moments import summarise
@@ -66,10 +66,7 @@ class Sandwiches:
     def check_levels(self, meats: Meats) -> None:
         """Refuse rows whose absorbed levels are not those that the table was built from."""
         if not all(check.agrees(meats.parts[key, None]) for key, check in self.checks.items()):
-            raise DataError(
-                "The data do not match the table: some rows have another absorbed level.\n"
-                "Give --data exactly the files that the table was built from."
-            )
+            raise other_data("some rows have another absorbed level")
 
     def gather(self, block: Block, clusters: Sequence[Clusters]) -> Meats:
         parts: dict[tuple[Key, str | None], Any] = {}
