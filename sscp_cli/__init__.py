@@ -13,10 +13,10 @@ _HOMES = {
     "api.analyses": ("corr", "discrim", "info", "lasso", "pca", "reg", "ridge_trace"),
     "api.scoring": ("load_model", "score"),
     "core.errors": ("DataError", "SscpError", "SscpNote", "SscpWarning", "UsageError"),
-    "core.model": ("Model",),
+    "table.model": ("Model",),
     "core.moments": ("Moments",),
-    "core.results": ("Result", "ResultTable"),
-    "core.table": ("Table",),
+    "results.result": ("Result", "ResultTable"),
+    "table.table": ("Table",),
 }
 __all__ = [
     "DataError",
@@ -52,10 +52,10 @@ if TYPE_CHECKING:
     from sscp_cli.api.tables import build, load, merge, save, subtract
     from sscp_cli.api.updating import update
     from sscp_cli.core.errors import DataError, SscpError, SscpNote, SscpWarning, UsageError
-    from sscp_cli.core.model import Model
     from sscp_cli.core.moments import Moments
-    from sscp_cli.core.results import Result, ResultTable
-    from sscp_cli.core.table import Table
+    from sscp_cli.results.result import Result, ResultTable
+    from sscp_cli.table.model import Model
+    from sscp_cli.table.table import Table
 else:
 
     def __getattr__(name: str) -> object:

@@ -12,8 +12,8 @@ import pytest
 from support import ROOT
 
 import sscp_cli
-from sscp_cli.core.names import Finder
-from sscp_cli.core.scope import Scope
+from sscp_cli.language.names import Finder
+from sscp_cli.language.scope import Scope
 from sscp_cli.models.regression.hypotheses import parse_hypothesis
 
 ROUNDS = int(os.environ.get("SSCP_FUZZ_ROUNDS", "150"))

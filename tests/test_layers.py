@@ -1,39 +1,41 @@
-"""Imports point one way."""
+"""Imports point one way, between packages and between modules, inside functions too."""
 
 import ast
+from graphlib import TopologicalSorter
 
 import pytest
 from support import ROOT
 
+VALUES = {"core", "language", "table"}
 MAY_IMPORT = {
     "core": set(),
-    "kernels": {"core"},
-    "files": {"core"},
-    "formats": {"core", "files"},
-    "design": {"core", "formats"},
-    "ledger": {"core", "files", "formats"},
-    "engine": {"core", "files", "formats", "design"},
-    "store": {"core", "files", "ledger"},
-    "models": {"core"},
-    "report": {"core"},
-    "api": {"core", "files", "formats", "design", "ledger", "engine", "store", "models"},
-    "cli": {"core", "files", "api", "engine", "store", "report"},
+    "language": {"core"},
+    "table": {"core", "language"},
+    "results": VALUES,
+    "kernels": {"core", "table"},
+    "files": {"core", "table"},
+    "formats": VALUES | {"kernels", "files"},
+    "design": VALUES | {"kernels", "formats"},
+    "ledger": VALUES | {"files", "formats"},
+    "engine": VALUES | {"kernels", "results", "files", "formats", "design"},
+    "store": VALUES | {"kernels", "files", "ledger"},
+    "models": VALUES | {"kernels", "results"},
+    "report": VALUES | {"results"},
+    "api": VALUES
+    | {"kernels", "results", "files", "formats", "design", "ledger", "engine", "store"}
+    | {"models", "report"},
+    "cli": VALUES | {"results", "files", "engine", "store", "report", "api"},
 }
-
-# The one exception: a result prints and plots itself, so its methods import these when called.
-WHEN_CALLED = {"core/results.py": ("sscp_cli.report.", "sscp_cli.store.atomic.")}
-
-
-def imported(path):
-    tree = ast.parse(path.read_text())
-    excused = WHEN_CALLED.get(path.relative_to(ROOT / "sscp_cli").as_posix(), ())
-    at_start = [node for node in tree.body if not isinstance(node, ast.ClassDef)]
-    yield from (name for name in names_imported(tree) if not name.startswith(excused))
-    yield from (name for node in at_start for name in names_imported(node))
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in ROOT.glob("sscp_cli/**/*.py")
+}
+# A result prints and plots itself, so its methods import these when called.
+WHEN_CALLED = {"sscp_cli.results.result": ("sscp_cli.report.", "sscp_cli.store.atomic.")}
 
 
-def names_imported(tree):
-    for node in ast.walk(tree):
+def names_imported(module):
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -41,17 +43,43 @@ def names_imported(tree):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def test_every_layer_has_a_rule():
+def modules_imported(module):
+    """Our own modules that this one imports anywhere, for types or inside a function too."""
+    names = {*names_imported(module)} - {"sscp_cli.__version__"}
+    names = {name for name in names if not name.startswith(WHEN_CALLED.get(module, ()))}
+    homes = {name if name in MODULES else name.rpartition(".")[0] for name in names}
+    return (homes & MODULES.keys()) - {module}
+
+
+def layer_of(module):
+    """The top of the package only hands out what `api` defines."""
+    return [*module.split("."), "api"][1]
+
+
+def test_every_package_has_a_rule():
     assert {path.parent.name for path in ROOT.glob("sscp_cli/*/*.py")} == {*MAY_IMPORT}
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_a_layer_imports_only_those_below_it(layer):
-    allowed = (
-        MAY_IMPORT[layer] | {layer, "__version__"} | ({"kernels"} if layer != "core" else set())
-    )
-    for path in ROOT.glob(f"sscp_cli/{layer}/**/*.py"):
-        for name in imported(path):
-            package, _, rest = name.partition(".")
-            if package == "sscp_cli":
-                assert (rest.partition(".")[0] or "api") in allowed, f"{path} imports {name}"
+def test_a_package_imports_only_those_below_it(layer):
+    for module in (module for module in MODULES if layer_of(module) == layer):
+        for other in modules_imported(module):
+            assert layer_of(other) in {layer, *MAY_IMPORT[layer]}, f"{module} imports {other}"
+
+
+def test_there_is_no_circle():
+    TopologicalSorter(MAY_IMPORT).prepare()
+    TopologicalSorter({module: modules_imported(module) for module in MODULES}).prepare()
+
+
+def test_the_tests_mirror_the_packages():
+    folders = {path.parent.relative_to(ROOT / "tests") for path in ROOT.glob("tests/**/test_*.py")}
+    assert [folder for folder in folders if not (ROOT / "sscp_cli" / folder).is_dir()] == []
+
+
+def test_no_two_classes_share_a_name():
+    homes = {}
+    for module, path in MODULES.items():
+        for node in ast.parse(path.read_text()).body:
+            if isinstance(node, ast.ClassDef):
+                assert homes.setdefault(node.name, module) == module, node.name

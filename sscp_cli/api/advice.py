@@ -9,13 +9,13 @@ from collections.abc import Sequence
 
 from sscp_cli.api.wanted import Wanted, finder_of
 from sscp_cli.core.errors import UsageError, listing, visible, warn
-from sscp_cli.core.language.parser import parse
-from sscp_cli.core.language.tokens import Source
-from sscp_cli.core.language.tree import spelled
-from sscp_cli.core.names import Finder, as_list
-from sscp_cli.core.table import Table
-from sscp_cli.core.term_finder import TermFinder
-from sscp_cli.core.terms import plain_term
+from sscp_cli.language.names import Finder, as_list
+from sscp_cli.language.parser import parse
+from sscp_cli.language.terms import plain_term
+from sscp_cli.language.tokens import Source
+from sscp_cli.language.tree import spelled
+from sscp_cli.table.table import Table
+from sscp_cli.table.term_finder import TermFinder
 
 # The share of its rows that a table may lose to unused columns without a warning.
 TOLERABLE_LOSS = 0.05

@@ -12,9 +12,9 @@ from sscp_cli.api.inputs import Path
 from sscp_cli.api.options import Analysing, check_choices, pick
 from sscp_cli.api.wanted import Wanted
 from sscp_cli.core.errors import UsageError
-from sscp_cli.core.names import Names, as_list
-from sscp_cli.core.results import Result
+from sscp_cli.language.names import Names, as_list
 from sscp_cli.models.tuning_grid import Grid
+from sscp_cli.results.result import Result
 
 
 def info(

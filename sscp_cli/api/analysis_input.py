@@ -12,14 +12,14 @@ from sscp_cli.api.options import Analysing, checked, pick, read_options
 from sscp_cli.api.recipe_check import effect_places, require_agreement
 from sscp_cli.api.wanted import Wanted, selection_of
 from sscp_cli.core.errors import UsageError, warn
-from sscp_cli.core.names import Names
-from sscp_cli.core.table import Table
-from sscp_cli.core.term_finder import TermFinder
 from sscp_cli.files.listing import expand
 from sscp_cli.formats.detect_saved import is_saved
+from sscp_cli.language.names import Names
 from sscp_cli.models.samples import Sample, absorbed_samples, samples_of
 from sscp_cli.models.variables import Variables
 from sscp_cli.store.load import table_from
+from sscp_cli.table.table import Table
+from sscp_cli.table.term_finder import TermFinder
 
 if TYPE_CHECKING:
     from sscp_cli.engine.settings import Settings

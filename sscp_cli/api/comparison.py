@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from sscp_cli.api.analysis_input import AnalysisInput
 from sscp_cli.core.errors import SscpError, UsageError, note, quote
-from sscp_cli.core.model import Model
-from sscp_cli.core.names import Finder, Names, as_list
-from sscp_cli.core.results import Part, Result
+from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.models.variables import reference_items
+from sscp_cli.results.result import Part, Result
+from sscp_cli.table.model import Model
 
 
 class TermOptions:

@@ -9,8 +9,6 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sscp_cli.core.errors import DataError, UsageError, empty_input, visible
-from sscp_cli.core.rectangle import Rectangle
-from sscp_cli.core.table import Table
 from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
 from sscp_cli.files.listing import expand
@@ -18,6 +16,8 @@ from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.saved import read_rectangles
 from sscp_cli.store.load import table_from
+from sscp_cli.table.rectangle import Rectangle
+from sscp_cli.table.table import Table
 
 if TYPE_CHECKING:
     from sscp_cli.formats.dataset import Dataset

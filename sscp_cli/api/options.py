@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from typing import Any, TypedDict, TypeVar
 
-from sscp_cli.core.choices import CHOICES
 from sscp_cli.core.errors import UsageError
-from sscp_cli.core.names import Names, as_list
 from sscp_cli.formats.options import ReadOptions
+from sscp_cli.language.choices import CHOICES
+from sscp_cli.language.names import Names, as_list
 
 T = TypeVar("T")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}

@@ -7,11 +7,11 @@ from itertools import chain
 from typing import Any
 
 from sscp_cli.core.errors import UsageError, listing, quote
-from sscp_cli.core.language.tokens import Source
-from sscp_cli.core.names import Finder, Names, as_list
-from sscp_cli.core.recipe import Recipe
-from sscp_cli.core.table import Table
-from sscp_cli.core.term_finder import TermFinder
+from sscp_cli.language.names import Finder, Names, as_list
+from sscp_cli.language.tokens import Source
+from sscp_cli.table.recipe import Recipe
+from sscp_cli.table.table import Table
+from sscp_cli.table.term_finder import TermFinder
 
 _FLAGS = {"classes": "--class", "terms": "--term"}
 

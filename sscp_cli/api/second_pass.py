@@ -11,14 +11,13 @@ import numpy as np
 
 from sscp_cli.api.analysis_input import AnalysisInput
 from sscp_cli.api.inputs import Path, protect
-from sscp_cli.core.block import Block
+from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.errors import DataError, UsageError, listing, quote, visible
 from sscp_cli.core.groups import Key
-from sscp_cli.core.language.tree import spelled
-from sscp_cli.core.names import Finder, Names
-from sscp_cli.core.results import Coded
 from sscp_cli.engine.second_pass import rescan
 from sscp_cli.formats.frame import Frame
+from sscp_cli.language.names import Finder, Names
+from sscp_cli.language.tree import spelled
 from sscp_cli.models.multivariate.discrim import Confusion, Discriminant
 from sscp_cli.models.regression.clusters import Clusters
 from sscp_cli.models.regression.fit import Fit

@@ -10,13 +10,13 @@ from sscp_cli.api.inputs import Path, data_inputs, named_tables, only_rectangle,
 from sscp_cli.api.options import Summing, check_choices, checked, listed, pick, read_options
 from sscp_cli.api.wanted import build_selection
 from sscp_cli.core.errors import DataError, UsageError, empty_input
-from sscp_cli.core.limits import MAX_CELLS, MAX_COLUMNS, Limits
-from sscp_cli.core.model import Model
-from sscp_cli.core.names import Names
-from sscp_cli.core.table import Table
 from sscp_cli.files.input import Input
 from sscp_cli.files.listing import expand
+from sscp_cli.language.names import Names
 from sscp_cli.store.load import table_from
+from sscp_cli.table.limits import MAX_CELLS, MAX_COLUMNS, Limits
+from sscp_cli.table.model import Model
+from sscp_cli.table.table import Table
 
 if TYPE_CHECKING:
     from sscp_cli.design.roles import Selection

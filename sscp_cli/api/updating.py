@@ -13,21 +13,21 @@ from sscp_cli.api.options import Summing, check_choices, checked, listed, pick, 
 from sscp_cli.api.recipe_check import effect_places, require_agreement
 from sscp_cli.api.tables import checked_target, write
 from sscp_cli.api.wanted import Wanted, build_selection
-from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, InputChanged, NoRows, UsageError, note, tell, visible
-from sscp_cli.core.limits import Limits
-from sscp_cli.core.names import Names, as_list
-from sscp_cli.core.table import Table, check_range
 from sscp_cli.engine.settings import Settings
 from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.formats.options import ReadOptions
+from sscp_cli.language.names import Names, as_list
 from sscp_cli.ledger.planning import Planner
 from sscp_cli.ledger.update import Plan
 from sscp_cli.store.atomic import locked
 from sscp_cli.store.load import table_from
+from sscp_cli.table.entry import Entry
+from sscp_cli.table.limits import Limits
+from sscp_cli.table.table import Table, check_range
 
 if TYPE_CHECKING:
     from sscp_cli.formats.dataset import Dataset

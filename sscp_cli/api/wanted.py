@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from sscp_cli.core.errors import UsageError
-from sscp_cli.core.language.formula import Formula, parse_formula
-from sscp_cli.core.language.parser import any_column
-from sscp_cli.core.language.tokens import Source
-from sscp_cli.core.names import Finder, Names, as_list
-from sscp_cli.core.table import Table
-from sscp_cli.core.term_finder import TermFinder
 from sscp_cli.formats.frame import Kind
+from sscp_cli.language.formula import Formula, parse_formula
+from sscp_cli.language.names import Finder, Names, as_list
+from sscp_cli.language.parser import any_column
+from sscp_cli.language.tokens import Source
+from sscp_cli.table.table import Table
+from sscp_cli.table.term_finder import TermFinder
 
 if TYPE_CHECKING:
     from sscp_cli.design.roles import Selection

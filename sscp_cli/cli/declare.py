@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import click
 
-from sscp_cli.core.choices import CHOICES
 from sscp_cli.core.errors import listing
+from sscp_cli.language.choices import CHOICES
 
 F = TypeVar("F", bound=Callable[..., Any])
 

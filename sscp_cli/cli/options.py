@@ -9,8 +9,8 @@ import click
 
 from sscp_cli.cli import messages
 from sscp_cli.cli.declare import Command, column, flag, names, negation, option, together
-from sscp_cli.core.choices import CHOICES
-from sscp_cli.core.limits import MAX_CELLS, MAX_COLUMNS
+from sscp_cli.language.choices import CHOICES
+from sscp_cli.table.limits import MAX_CELLS, MAX_COLUMNS
 
 READING, SUMMING, RUNNING, OUTPUT = "Reading data", "More on what to sum", "Running", "Output"
 ROLES = "Rows, groups and terms"

@@ -13,8 +13,8 @@ from sscp_cli.cli.process import tune
 from sscp_cli.core.errors import UsageError, note
 
 if TYPE_CHECKING:
-    from sscp_cli.core.results import Result
     from sscp_cli.report.alignment import Screen
+    from sscp_cli.results.result import Result
 
 _ASKED_FOR = ("tests", "estimates", "lsmeans", "covariance", "collinearity")
 

@@ -1,1 +1,1 @@
-"""Moments, the block accumulator, extended arithmetic and factorisation. No I/O."""
+"""Numbers only: blocks, moments and level sums, their addition, and extended arithmetic."""

@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.groups import Key
-from sscp_cli.core.results import Coded
+
+
+class Coded(NamedTuple):
+    """A column of text as indexes into `levels`, with -1 for missing."""
+
+    codes: Any
+    levels: Sequence[str]
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
-from sscp_cli.core.results import Coded
 
 INTEGER = "0|-?[1-9][0-9]{0,17}"
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.terms import HIGHEST_POWER
+from sscp_cli.language.terms import HIGHEST_POWER
 
 TESTS: dict[str, Callable[[Any, Any], Any]] = {
     "==": operator.eq,

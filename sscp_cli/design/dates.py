@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.language.types import ISO_DATE
+from sscp_cli.language.types import ISO_DATE
 
 HOUR = 3_600_000_000.0
 DAY = 24 * HOUR

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sscp_cli.core.block import Sparse
+from sscp_cli.core.block import Coded, Sparse
 from sscp_cli.core.dd import Array
-from sscp_cli.core.results import Coded
 from sscp_cli.kernels.columns import Columns
 from sscp_cli.kernels.hashes import hash_columns, hashed, mix
 

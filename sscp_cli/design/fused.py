@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sscp_cli import kernels
+from sscp_cli.core.block import Coded
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.groups import Groups, Key
-from sscp_cli.core.results import Coded
 from sscp_cli.design.folds import assign_folds, row_hashes
 from sscp_cli.design.matrix import Designer, combine
 from sscp_cli.design.usable_rows import RowScreen

@@ -8,15 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sscp_cli.core.block import Block, Sparse
+from sscp_cli.core.block import Block, Coded, Sparse
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.core.groups import Key, level_order
-from sscp_cli.core.limits import Limits
-from sscp_cli.core.recipe import FOLD, PATTERN, Recipe
-from sscp_cli.core.results import Coded
-from sscp_cli.core.terms import Factor
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.design.folds import Folds, assign_folds, row_hashes
 from sscp_cli.design.missing_patterns import patterns_of
@@ -24,6 +20,9 @@ from sscp_cli.design.usable_rows import RowScreen
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.kernels.columns import Columns
+from sscp_cli.language.terms import Factor
+from sscp_cli.table.limits import Limits
+from sscp_cli.table.recipe import FOLD, PATTERN, Recipe
 
 
 class _Parts(NamedTuple):

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
-from sscp_cli.core.patterns import pattern_key
-from sscp_cli.core.results import Coded
+from sscp_cli.table.patterns import pattern_key
 
 # Columns are taken this many at a time, as the bits of an integer beside the codes so far.
 _BITS = 32

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Mapping
 
 from sscp_cli.core.errors import DataError, counted, listing, note, quote, warn
 from sscp_cli.core.groups import level_order
-from sscp_cli.core.names import Names, as_list
-from sscp_cli.core.table import Table
-from sscp_cli.core.term_finder import TermFinder
 from sscp_cli.design.roles import Selection
 from sscp_cli.formats.frame import Kind
+from sscp_cli.language.names import Names, as_list
+from sscp_cli.table.table import Table
+from sscp_cli.table.term_finder import TermFinder
 
 _QUANTITY = re.compile(r"[-+$€£]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?(?P<unit> ?[^0-9]{1,8})?")
 

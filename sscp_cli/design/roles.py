@@ -8,13 +8,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from sscp_cli.core.errors import DataError, UsageError, listing, note, quote
-from sscp_cli.core.names import Finder, Names, as_list
-from sscp_cli.core.recipe import FEATURE, FOLD, PATTERN, Recipe
-from sscp_cli.core.scope import Scope
-from sscp_cli.core.term_finder import TermFinder
-from sscp_cli.core.terms import Term
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.source import Request
+from sscp_cli.language.names import Finder, Names, as_list
+from sscp_cli.language.scope import Scope
+from sscp_cli.language.terms import Term
+from sscp_cli.table.recipe import FEATURE, FOLD, PATTERN, Recipe
+from sscp_cli.table.term_finder import TermFinder
 
 # The kinds of column that become classes when they are predictors.
 LEVELS = (Kind.TEXT, Kind.CATEGORY)

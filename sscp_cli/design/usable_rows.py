@@ -7,13 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from sscp_cli.core.block import Sparse
+from sscp_cli.core.block import Coded, Sparse
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, Doubt, quote
-from sscp_cli.core.results import Coded
-from sscp_cli.core.terms import Factor
 from sscp_cli.formats.frame import RAGGED, Frame
 from sscp_cli.formats.options import ReadOptions
+from sscp_cli.language.terms import Factor
 
 
 class RowScreen:

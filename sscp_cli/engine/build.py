@@ -12,12 +12,8 @@ from typing import NamedTuple
 from sscp_cli import kernels
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.effects import EffectSums
-from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, listing, note, tell
 from sscp_cli.core.groups import Groups, Key
-from sscp_cli.core.limits import MAX_COLUMNS, Limits
-from sscp_cli.core.recipe import FEATURE, Recipe
-from sscp_cli.core.table import Table, check_range
 from sscp_cli.design.dropped_rows import explain_no_rows, report_counts
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.missing_codes import note_missing_codes
@@ -33,6 +29,10 @@ from sscp_cli.files.input import Input
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.options import ReadOptions
+from sscp_cli.table.entry import Entry
+from sscp_cli.table.limits import MAX_COLUMNS, Limits
+from sscp_cli.table.recipe import FEATURE, Recipe
+from sscp_cli.table.table import Table, check_range
 
 LARGE_BUILD = 20_000_000
 

@@ -12,9 +12,6 @@ from sscp_cli.core.block import Block
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, counted, empty_input, listing, note, quote, tell, warn
-from sscp_cli.core.names import Finder
-from sscp_cli.core.recipe import Recipe
-from sscp_cli.core.results import distinct
 from sscp_cli.design.dropped_rows import causes
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.roles import joint_request, request_for, scope_of
@@ -24,6 +21,9 @@ from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Chunk
+from sscp_cli.language.names import Finder
+from sscp_cli.results.result import distinct
+from sscp_cli.table.recipe import Recipe
 
 T = TypeVar("T")
 

@@ -13,8 +13,6 @@ from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD
 from sscp_cli.core.errors import DataError, counted, listing, other_data, quote
 from sscp_cli.core.groups import Groups
-from sscp_cli.core.limits import Limits
-from sscp_cli.core.table import Table
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.roles import request_for
 from sscp_cli.engine.reducer import Reducer
@@ -24,6 +22,8 @@ from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk
 from sscp_cli.kernels.moments import summarise
+from sscp_cli.table.limits import Limits
+from sscp_cli.table.table import Table
 
 T = TypeVar("T")
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sscp_cli.core.limits import MAX_CELLS, MAX_COLUMNS
+from sscp_cli.table.limits import MAX_CELLS, MAX_COLUMNS
 
 # Told, from any thread, the rows and stored bytes just read, and the bytes in all if known.
 Progress = Callable[[int, float, float | None], None]

@@ -10,7 +10,6 @@ import numpy as np
 from sscp_cli.core.accumulate import summarise_pairs
 from sscp_cli.core.block import Block
 from sscp_cli.core.counts import Counts
-from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import Doubt
 from sscp_cli.core.groups import Groups
 from sscp_cli.design.fused import can_fuse, fused
@@ -18,6 +17,7 @@ from sscp_cli.design.matrix import Designer
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk
 from sscp_cli.kernels.moments import add, summarise
+from sscp_cli.table.entry import Entry
 
 if TYPE_CHECKING:
     from sscp_cli.kernels.effects import RunningEffects

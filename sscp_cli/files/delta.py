@@ -14,7 +14,7 @@ from urllib.parse import unquote
 
 from sscp_cli.core.errors import DataError, SscpError, listing, quote, require, visible
 from sscp_cli.files import folders, s3
-from sscp_cli.files.input import Input
+from sscp_cli.files.input import DeltaFile, Input
 from sscp_cli.files.patterns import Pattern
 
 _COMMIT = re.compile(r"[0-9]{20}\.json")
@@ -27,18 +27,6 @@ _KNOWN_FEATURES = {
     *("timestampNtz", "v2Checkpoint", "vacuumProtocolCheck", "deletionVectors", "columnMapping"),
     *("typeWidening", "typeWidening-preview", "variantType", "variantType-preview"),
 }
-
-
-class DeltaFile(NamedTuple):
-    """Where an input stands in a Delta table.
-
-    `member` is its path in the log. `columns` says of each column of the table whether it is
-    numeric; a file written before a column was added has nulls there.
-    """
-
-    table: str
-    member: str
-    columns: dict[str, bool]
 
 
 class Action(NamedTuple):

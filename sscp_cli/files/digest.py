@@ -16,10 +16,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from sscp_cli.core.entry import Entry
 from sscp_cli.files import s3
 from sscp_cli.files.compression import fastest_zlib
 from sscp_cli.files.input import Input
+from sscp_cli.table.entry import Entry
 
 UNIT = 1 << 20
 HEAD_LINES = 4

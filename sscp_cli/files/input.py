@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any, NamedTuple
 
 from sscp_cli.core.errors import UsageError, visible
 from sscp_cli.files import s3
@@ -19,9 +19,6 @@ from sscp_cli.files.compression import Decompressed, codec_of
 from sscp_cli.files.failures import changed_while_read, explained
 from sscp_cli.files.temporary import Spool
 from sscp_cli.files.view import Version, View, read_whole
-
-if TYPE_CHECKING:
-    from sscp_cli.files.delta import DeltaFile
 
 _START = 1 << 14
 _STEP = 1 << 20
@@ -47,6 +44,18 @@ class Replay(io.RawIOBase):
         count = min(len(buffer), len(self.held))
         buffer[:count], self.held = self.held[:count], self.held[count:]
         return count
+
+
+class DeltaFile(NamedTuple):
+    """Where an input stands in a Delta table.
+
+    `member` is its path in the log. `columns` says of each column of the table whether it is
+    numeric; a file written before a column was added has nulls there.
+    """
+
+    table: str
+    member: str
+    columns: dict[str, bool]
 
 
 @dataclass(eq=False)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.levels import ArrayLevels, encoded, from_integers
-from sscp_cli.core.results import Coded
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.levels import MANY_LEVELS, coded_levels
 from sscp_cli.kernels.columns import TYPES, Columns

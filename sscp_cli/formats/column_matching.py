@@ -9,13 +9,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from sscp_cli.core.block import Coded
 from sscp_cli.core.errors import DataError, listing, quote
-from sscp_cli.core.names import Finder
-from sscp_cli.core.recipe import FEATURE
-from sscp_cli.core.results import Coded
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk, Request, Source, Split, check_distinct
 from sscp_cli.formats.text.numbers import read_number
+from sscp_cli.language.names import Finder
+from sscp_cli.table.recipe import FEATURE
 
 T = TypeVar("T")
 

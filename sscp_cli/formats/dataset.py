@@ -7,9 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, listing
-from sscp_cli.core.language.bounds import may_be
 from sscp_cli.files.digest import binary_checks, first_lines, named_entry, with_digests, with_start
 from sscp_cli.files.input import Input
 from sscp_cli.formats.column_matching import bound_splits
@@ -21,6 +19,8 @@ from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Chunk, Request, Source, Split
 from sscp_cli.formats.text.lines import Text
 from sscp_cli.formats.text.numbers import read_number
+from sscp_cli.language.bounds import may_be
+from sscp_cli.table.entry import Entry
 
 # Files under this size go several to a split, and are opened by whoever reads them.
 SMALL_FILE = 2 << 20

@@ -6,11 +6,11 @@ import io
 from typing import Any, NamedTuple
 
 from sscp_cli.core.errors import listing, quote, require
-from sscp_cli.core.names import Finder
 from sscp_cli.files.input import Input
 from sscp_cli.files.temporary import Spool
 from sscp_cli.formats.levels import level_text
 from sscp_cli.formats.options import ReadOptions
+from sscp_cli.language.names import Finder
 
 
 class Sheet(NamedTuple):

@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from sscp_cli.core.block import Sparse
+from sscp_cli.core.block import Coded, Sparse
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import Array
-from sscp_cli.core.results import Coded
 from sscp_cli.kernels.columns import Columns
 
 # The key in `Frame.bad` for rows with the wrong number of fields.

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
-from sscp_cli.core.results import Coded
 from sscp_cli.formats.text.numbers import decode
 
 # From this many levels in a frame, it pays to keep them in an array.

@@ -4,7 +4,7 @@ import contextlib
 from dataclasses import dataclass
 from functools import cached_property
 
-from sscp_cli.core.limits import MAX_COLUMNS
+from sscp_cli.table.limits import MAX_COLUMNS
 
 
 @dataclass(frozen=True)

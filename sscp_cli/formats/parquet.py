@@ -13,7 +13,6 @@ import pyarrow.parquet as pq
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
-from sscp_cli.core.language.bounds import may_be
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats import parquet_spill
@@ -22,6 +21,7 @@ from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.parquet_footer import column_bounds, has_seam
 from sscp_cli.formats.source import Chunk, Request, Split
+from sscp_cli.language.bounds import may_be
 
 
 class Parquet(Batches):

@@ -9,9 +9,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from sscp_cli.core.block import Coded
 from sscp_cli.core.errors import require
 from sscp_cli.core.groups import level_order
-from sscp_cli.core.results import Coded
 from sscp_cli.files.failures import cut_off
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import Batches

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.errors import DataError, quote
-from sscp_cli.core.rectangle import Rectangle, unescaped
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats.detect import format_of
@@ -22,6 +21,7 @@ from sscp_cli.formats.detect_saved import text_rows
 from sscp_cli.formats.open import open_source
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.text.encoding import detect_encoding
+from sscp_cli.table.rectangle import Rectangle, unescaped
 
 _TEXT = ("_MODEL_", "_TYPE_", "_NAME_", "_DEPVAR_", "_LABEL_")
 _MISSING = re.compile(r"\s*(\.[A-Za-z_]?|NA|NaN)?\s*")

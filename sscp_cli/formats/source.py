@@ -9,10 +9,10 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from sscp_cli.core.counts import Counts
-from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, quote
-from sscp_cli.core.language.tree import Node
 from sscp_cli.formats.frame import Frame, Kind
+from sscp_cli.language.tree import Node
+from sscp_cli.table.entry import Entry
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import COUNT, FIRST_SUM, WEIGHT, EffectSums, LevelPairs, LevelSums
 from sscp_cli.core.groups import Key
 from sscp_cli.core.levels import from_integers, level_array, occurring, united
-from sscp_cli.core.limits import Limits
 from sscp_cli.kernels.levels import Moved, add_pairs, sums_by_level
+from sscp_cli.table.limits import Limits
 
 # Parts wait to be added until they have this many cells, and 3/4 as many as the sum so far.
 WAITING_CELLS = 1 << 21

@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-from sscp_cli.core.entry import Entry, Sighting
 from sscp_cli.core.errors import Doubt, UsageError
 from sscp_cli.files import digest
 from sscp_cli.files.input import Input
@@ -17,6 +16,7 @@ from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.text.lines import Text
 from sscp_cli.ledger.identity import possible_digests
 from sscp_cli.ledger.prefixes import prefix_checks
+from sscp_cli.table.entry import Entry, Sighting
 
 # A compressed file that stops short is taken for one in the writing, until it is this old.
 ABANDONED_SECONDS = 24 * 3600

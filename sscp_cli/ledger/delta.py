@@ -7,10 +7,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
-from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, counted, quote
 from sscp_cli.files.delta import Action, Commit, DeltaTable
 from sscp_cli.files.input import Input
+from sscp_cli.table.entry import Entry
 
 
 @dataclass

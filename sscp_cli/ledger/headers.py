@@ -5,10 +5,10 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Sequence
 
-from sscp_cli.core.entry import Entry
 from sscp_cli.formats.text.lines import Text
 from sscp_cli.ledger.candidate import Candidate
 from sscp_cli.ledger.names import Names
+from sscp_cli.table.entry import Entry
 
 
 class Headers:

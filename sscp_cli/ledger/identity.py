@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from sscp_cli.core.entry import Entry
 from sscp_cli.files.digest import MARK_LENGTHS, seal
 from sscp_cli.files.folders import partition_keys
+from sscp_cli.table.entry import Entry
 
 Keys = Mapping[str, str | None]
 # A file of a Delta table is told from the table's others by its name, which is unique there.

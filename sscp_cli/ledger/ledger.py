@@ -6,9 +6,9 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-from sscp_cli.core.entry import Entry
 from sscp_cli.files.digest import MARK_LENGTHS
 from sscp_cli.ledger.identity import Keys, are_told_apart, keys_of
+from sscp_cli.table.entry import Entry
 
 
 class _ByKeys:

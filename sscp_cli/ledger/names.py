@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from sscp_cli.core.entry import Entry, Sighting
 from sscp_cli.ledger import rotation
+from sscp_cli.table.entry import Entry, Sighting
 
 
 class Names:

@@ -6,12 +6,12 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, listing, quote, visible, warn
 from sscp_cli.files.folders import partition_keys
 from sscp_cli.ledger.identity import is_same_file, keys_of
 from sscp_cli.ledger.ledger import Ledger
 from sscp_cli.ledger.prefixes import find_longer
+from sscp_cli.table.entry import Entry
 
 
 def _shown(entry: Entry) -> str:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 from collections.abc import Collection, Sequence
 
-from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import Doubt, listing, visible
 from sscp_cli.files.input import Input
 from sscp_cli.ledger.identity import keys_of
 from sscp_cli.ledger.ledger import Ledger
+from sscp_cli.table.entry import Entry
 
 
 def _size_and_time(entry: Entry) -> tuple[str, ...]:

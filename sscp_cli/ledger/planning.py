@@ -6,13 +6,13 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, Doubt, counted
 from sscp_cli.files.input import Input
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.ledger.candidate import Candidate
 from sscp_cli.ledger.delta import follow_logs
 from sscp_cli.ledger.update import Conflict, Plan, Survey
+from sscp_cli.table.entry import Entry
 
 if TYPE_CHECKING:
     from sscp_cli.files.delta import DeltaTable

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError
 from sscp_cli.files.digest import CHECK_BYTES, UNIT, checks
 from sscp_cli.files.input import Input
@@ -20,6 +19,7 @@ from sscp_cli.ledger.identity import (
     possible_digests,
 )
 from sscp_cli.ledger.ledger import Ledger
+from sscp_cli.table.entry import Entry
 
 
 def prefix_checks(

@@ -10,7 +10,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from sscp_cli.core.entry import Entry, Sighting, State
 from sscp_cli.core.errors import Doubt, quote
 from sscp_cli.files.input import Input
 from sscp_cli.ledger.candidate import Candidate
@@ -21,6 +20,7 @@ from sscp_cli.ledger.names import Names
 from sscp_cli.ledger.partitions import PartitionMoves
 from sscp_cli.ledger.prefixes import find_longer
 from sscp_cli.ledger.rotation import is_correction
+from sscp_cli.table.entry import Entry, Sighting, State
 
 # How many earlier states of a growing file are remembered, to know an old copy of it by.
 MOST_EARLIER = 64

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sscp_cli.core.errors import counted, listing, quote
-from sscp_cli.core.rectangle import INTERCEPT
 from sscp_cli.models.least_squares import Solution
 from sscp_cli.models.samples import Sample
+from sscp_cli.table.rectangle import INTERCEPT
 
 FEW_DIGITS = 6.0
 

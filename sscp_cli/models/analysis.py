@@ -10,9 +10,9 @@ import numpy as np
 
 from sscp_cli.core.errors import DataError, UsageError, listing, warn
 from sscp_cli.core.groups import Groups, Key
-from sscp_cli.core.model import Fitted, Model
-from sscp_cli.core.results import About, Part, Result
 from sscp_cli.models.samples import Sample, name_groups
+from sscp_cli.results.result import About, Part, Result
+from sscp_cli.table.model import Fitted, Model
 
 MOST_WARNINGS = 10
 

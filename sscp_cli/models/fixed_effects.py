@@ -15,11 +15,11 @@ from sscp_cli.core.errors import other_data
 from sscp_cli.core.groups import Key
 from sscp_cli.core.levels import LevelIndex, texts_of
 from sscp_cli.core.moments import Moments
-from sscp_cli.core.results import ResultTable
-from sscp_cli.core.table import Table
 from sscp_cli.kernels.effects import add_effects
 from sscp_cli.kernels.levels import subtract_levels
 from sscp_cli.models.absorbed.absorption import Absorption, absorb
+from sscp_cli.results.result import ResultTable
+from sscp_cli.table.table import Table
 
 
 @dataclass(frozen=True, eq=False)

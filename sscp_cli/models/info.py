@@ -12,10 +12,10 @@ import numpy as np
 from sscp_cli.core.errors import DataError
 from sscp_cli.core.groups import Key
 from sscp_cli.core.pairs import Pairs
-from sscp_cli.core.results import Lazy, Part, Result, ResultTable
-from sscp_cli.core.table import Table
 from sscp_cli.models.analysis import analyse
 from sscp_cli.models.samples import Sample, samples_of
+from sscp_cli.results.result import Lazy, Part, Result, ResultTable
+from sscp_cli.table.table import Table
 
 
 def info(table: Table, pool: bool, within: bool) -> Result:

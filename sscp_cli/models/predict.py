@@ -11,11 +11,11 @@ from sscp_cli.core.block import Block
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
 from sscp_cli.core.levels import LevelIndex
-from sscp_cli.core.model import Classifier, Components, Equation, Fitted, Model
-from sscp_cli.core.recipe import Recipe
 from sscp_cli.models.inference import check_alpha, t_multiplier
 from sscp_cli.models.multivariate.discrim import class_names, posterior_columns
 from sscp_cli.models.multivariate.rda import Spectrum, posteriors
+from sscp_cli.table.model import Classifier, Components, Equation, Fitted, Model
+from sscp_cli.table.recipe import Recipe
 
 ROWS_AT_ONCE = 8192
 

@@ -14,7 +14,7 @@ from sscp_cli.core.eliminate import is_semidefinite
 from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.moments import Moments
-from sscp_cli.core.table import Table
+from sscp_cli.table.table import Table
 
 if TYPE_CHECKING:
     from sscp_cli.models.fixed_effects import FixedEffects

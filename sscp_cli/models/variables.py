@@ -8,10 +8,10 @@ from typing import NamedTuple
 from sscp_cli.core.errors import UsageError, listing, quote, warn
 from sscp_cli.core.groups import Key
 from sscp_cli.core.moments import Moments
-from sscp_cli.core.names import Finder, Names, as_list
-from sscp_cli.core.table import Table
-from sscp_cli.core.term_finder import TermFinder
-from sscp_cli.core.terms import Factor, Meaning, Term, column_term
+from sscp_cli.language.names import Finder, Names, as_list
+from sscp_cli.language.terms import Factor, Meaning, Term, column_term
+from sscp_cli.table.table import Table
+from sscp_cli.table.term_finder import TermFinder
 
 
 class Effect(NamedTuple):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sscp_cli.core.errors import visible
-from sscp_cli.core.results import ResultTable
+from sscp_cli.results.result import ResultTable
 
 GAP = "  "
 _DIGITS = dict.fromkeys(("t", "vif", "condition_index", "coeff_var", "f", "cp"), 5) | {

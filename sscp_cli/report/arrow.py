@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from sscp_cli.core.results import ResultTable
+from sscp_cli.results.result import ResultTable
 
 
 def arrow_table(table: ResultTable) -> Any:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from sscp_cli.core.results import Part, Result
 from sscp_cli.report.alignment import Screen
 from sscp_cli.report.coefficients import coefficient_sections, extra_sections
 from sscp_cli.report.comparison import (
@@ -16,6 +15,7 @@ from sscp_cli.report.comparison import (
 from sscp_cli.report.head import analysis_head, regression_head
 from sscp_cli.report.section import Chapter, Section, rows_where
 from sscp_cli.report.tables import overview_sections, section_of
+from sscp_cli.results.result import Part, Result
 
 # Tables that every regression has, which a comparison sums up or leaves to --table.
 _ROUTINE = ("coefficients", "fit", "anova", "effects", "absorbed")

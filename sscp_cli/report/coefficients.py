@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sscp_cli.core.results import ResultTable
 from sscp_cli.report.alignment import GAP, Column, Screen, number, on_the_point, width_of
 from sscp_cli.report.section import Section
+from sscp_cli.results.result import ResultTable
 
 WIDTH = 80
 LONGEST_NAME = 20

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from sscp_cli.core.errors import counted, visible
-from sscp_cli.core.results import Part
 from sscp_cli.report import head
 from sscp_cli.report.alignment import Column, number, on_the_point
 from sscp_cli.report.section import Section, rows_where
+from sscp_cli.results.result import Part
 
 # For each term of a model, its estimate and standard error as they are printed.
 Cells = dict[str, tuple[str, str]]

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sscp_cli.core.errors import visible
-from sscp_cli.core.rectangle import csv_cell
-from sscp_cli.core.results import ResultTable
+from sscp_cli.results.result import ResultTable
+from sscp_cli.table.rectangle import csv_cell
 
 
 def _plain(value: Any) -> Any:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from sscp_cli.core.errors import counted
-from sscp_cli.core.results import About, Part, Result
+from sscp_cli.results.result import About, Part, Result
 
 MOST_NAMES = 8
 _ANALYSES = {

@@ -7,11 +7,11 @@ from html import escape
 from itertools import islice
 
 from sscp_cli.core.errors import visible
-from sscp_cli.core.results import Result, ResultTable
 from sscp_cli.report.alignment import Column, Screen, columns_of, record_columns
 from sscp_cli.report.chapters import chapters_of
 from sscp_cli.report.printing import MOST_COLUMNS, MOST_ROWS, excerpt, omission
 from sscp_cli.report.section import Chapter
+from sscp_cli.results.result import Result, ResultTable
 
 MOST_CHAPTERS = 10
 # The classes stop MathJax from reading a name with dollar signs as a formula.

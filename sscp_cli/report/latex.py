@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterator, Sequence
 
 from sscp_cli.core.errors import visible
-from sscp_cli.core.results import Result
 from sscp_cli.report.alignment import Column, Screen, folds_of, record_columns
 from sscp_cli.report.chapters import chapters_of
 from sscp_cli.report.section import Section
+from sscp_cli.results.result import Result
 
 # A tabular cannot break, so a larger table is cut into pieces that fit a page.
 PAGE_WIDTH = 80

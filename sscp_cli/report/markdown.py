@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterator
 
 from sscp_cli.core.errors import visible
-from sscp_cli.core.results import Result
 from sscp_cli.report.alignment import Column, Screen, record_columns
 from sscp_cli.report.chapters import chapters_of
 from sscp_cli.report.section import Section
+from sscp_cli.results.result import Result
 
 _ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
 # Punctuation that is markup, and what would turn a name into a link or an emoji.

@@ -5,9 +5,9 @@ from __future__ import annotations
 import shutil
 import sys
 
-from sscp_cli.core.results import Result, ResultTable
 from sscp_cli.report.alignment import Screen, columns_of, table_lines
 from sscp_cli.report.text import text_lines
+from sscp_cli.results.result import Result, ResultTable
 
 MOST_ROWS = 60
 MOST_COLUMNS = 20

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from sscp_cli.core.results import ResultTable
 from sscp_cli.report.alignment import GAP, Column
+from sscp_cli.results.result import ResultTable
 
 
 @dataclass

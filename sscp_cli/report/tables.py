@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 
 from sscp_cli.core.errors import visible
-from sscp_cli.core.results import Part, Result, ResultTable, distinct
 from sscp_cli.report.alignment import Column, Screen, columns_of, folds_of, number
 from sscp_cli.report.section import Section, rows_where, sliced
+from sscp_cli.results.result import Part, Result, ResultTable, distinct
 
 MOST_INPUTS = 10
 _TITLES = {

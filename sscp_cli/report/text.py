@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from sscp_cli.core.errors import visible
-from sscp_cli.core.results import Result
 from sscp_cli.report.abridge import abridged
 from sscp_cli.report.alignment import Screen, pair_lines, table_lines
 from sscp_cli.report.chapters import chapters_of
 from sscp_cli.report.section import Chapter, Section
+from sscp_cli.results.result import Result
 
 __all__ = ["Screen", "text_lines"]
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.rectangle import label_runs
+from sscp_cli.table.rectangle import label_runs
 
 # What rounding to a spreadsheet's 15 digits can do to the logarithm of one number.
 _ROUNDING = 2e-14

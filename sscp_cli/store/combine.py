@@ -11,13 +11,13 @@ import numpy as np
 from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import DataError, UsageError, listing, note, quote
 from sscp_cli.core.groups import Groups, Key
-from sscp_cli.core.language.expression import Expression
-from sscp_cli.core.limits import Limits
-from sscp_cli.core.names import Names, as_list
-from sscp_cli.core.recipe import FEATURE, Recipe
-from sscp_cli.core.table import Table, check_range
 from sscp_cli.kernels.moments import add
+from sscp_cli.language.expression import Expression
+from sscp_cli.language.names import Names, as_list
 from sscp_cli.ledger.overlap import Counted, DeltaVersions
+from sscp_cli.table.limits import Limits
+from sscp_cli.table.recipe import FEATURE, Recipe
+from sscp_cli.table.table import Table, check_range
 
 _FLAGS = ("by", "absorb", "weight", "freq", "folds", "seed", "missing")
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from sscp_cli.core.effects import EffectEstimates
 from sscp_cli.core.groups import Key
-from sscp_cli.core.model import Equation
-from sscp_cli.core.rectangle import INTERCEPT, reserved
 from sscp_cli.store.effect_levels import describe_levels, level_names, levels_from
 from sscp_cli.store.meta import Meta, Rows, typed
 from sscp_cli.store.row_index import COMPONENT, RowIndex
+from sscp_cli.table.model import Equation
+from sscp_cli.table.rectangle import INTERCEPT, reserved
 
 
 def write_estimates(rows: Rows, equation: Equation) -> None:

@@ -11,10 +11,10 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import COUNT, WEIGHT, EffectSums, LevelPairs, LevelSums
 from sscp_cli.core.groups import Key
-from sscp_cli.core.rectangle import Rectangle
 from sscp_cli.store.effect_levels import describe_levels, level_names, levels_from
 from sscp_cli.store.meta import Rows, typed
 from sscp_cli.store.row_index import PACKED, RowIndex
+from sscp_cli.table.rectangle import Rectangle
 
 # Rows are added about this many cells at a time, so that they are never all in memory.
 _RUN_CELLS = 1 << 18

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from sscp_cli.core.counts import Counts
-from sscp_cli.core.entry import Entry, Sighting, State
 from sscp_cli.store.meta import strings, typed
+from sscp_cli.table.entry import Entry, Sighting, State
 
 _TEXTS = ("name", "digest", "head", "checksum", "stamp", "content", "waiting", "table", "member")
 _MARK = 8

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from sscp_cli.core.errors import DataError
-from sscp_cli.core.rectangle import Rectangle
-from sscp_cli.core.table import Table
 from sscp_cli.store.meta import undamaged
 from sscp_cli.store.row_index import RowIndex
+from sscp_cli.table.rectangle import Rectangle
+from sscp_cli.table.table import Table
 
 
 def table_from(rectangle: Rectangle, n: float | None = None) -> Table:

@@ -14,10 +14,8 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, note, quote, warn
 from sscp_cli.core.groups import Key
-from sscp_cli.core.language.expression import Expression
-from sscp_cli.core.recipe import FEATURE, Recipe
-from sscp_cli.core.rectangle import Rectangle, reserved
-from sscp_cli.core.terms import HIGHEST_POWER, Factor, Term
+from sscp_cli.language.expression import Expression
+from sscp_cli.language.terms import HIGHEST_POWER, Factor, Term
 from sscp_cli.store.checksums import (
     ROW_MULTIPLE,
     LabelChecksums,
@@ -25,6 +23,8 @@ from sscp_cli.store.checksums import (
     checksum,
     is_only_rounded,
 )
+from sscp_cli.table.recipe import FEATURE, Recipe
+from sscp_cli.table.rectangle import Rectangle, reserved
 
 VERSION = 2
 # The reading options and the parts of a recipe that a reader of version 1 would get wrong.

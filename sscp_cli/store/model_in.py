@@ -10,11 +10,11 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
 from sscp_cli.core.groups import Key
-from sscp_cli.core.model import Classifier, Components, Equation, Model
-from sscp_cli.core.recipe import Recipe
-from sscp_cli.core.rectangle import Rectangle, unreserved
 from sscp_cli.store.meta import Meta, strings, typed, undamaged
 from sscp_cli.store.row_index import RowIndex
+from sscp_cli.table.model import Classifier, Components, Equation, Model
+from sscp_cli.table.recipe import Recipe
+from sscp_cli.table.rectangle import Rectangle, unreserved
 
 
 def model_from(rectangle: Rectangle) -> Model:

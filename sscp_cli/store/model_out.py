@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.errors import DataError
-from sscp_cli.core.model import Classifier, Components, Equation, Fitted, Model
-from sscp_cli.core.rectangle import INTERCEPT, Rectangle, reserved
 from sscp_cli.store.meta import Rows
 from sscp_cli.store.row_index import COMPONENT
+from sscp_cli.table.model import Classifier, Components, Equation, Fitted, Model
+from sscp_cli.table.rectangle import INTERCEPT, Rectangle, reserved
 
 
 def model_rectangle(model: Model) -> Rectangle:

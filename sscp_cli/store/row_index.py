@@ -13,9 +13,9 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, listing
 from sscp_cli.core.groups import Key
-from sscp_cli.core.names import Finder
-from sscp_cli.core.rectangle import Rectangle, label_runs, unreserved
+from sscp_cli.language.names import Finder
 from sscp_cli.store.meta import read_meta, strings
+from sscp_cli.table.rectangle import Rectangle, label_runs, unreserved
 
 _LAYOUT = ("_MODEL_", "_TYPE_", "_NAME_", "_DEPVAR_", "_LABEL_", "")
 _STATISTICS = ("_RMSE_", "_EDF_", "_RIDGE_", "_LAMBDA_")

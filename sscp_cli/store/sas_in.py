@@ -7,15 +7,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, empty_input, listing, note, quote
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.moments import DOUBLE_NOISE, Moments, outer
-from sscp_cli.core.recipe import FOLD, Recipe
-from sscp_cli.core.table import Table
 from sscp_cli.store.checksums import checksum
 from sscp_cli.store.rounding import noise_of, printing_error
 from sscp_cli.store.row_index import RowIndex
+from sscp_cli.table.entry import Entry
+from sscp_cli.table.recipe import FOLD, Recipe
+from sscp_cli.table.table import Table
 
 # In order of preference: the nearer to centred sums, the fewer digits are lost.
 _MATRICES = ("CSSCP", "COV", "SSCP", "UCOV", "CORR", "UCORR")

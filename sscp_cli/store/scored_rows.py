@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from sscp_cli.core.block import Coded
 from sscp_cli.core.errors import DataError, quote, visible
-from sscp_cli.core.rectangle import csv_cell, inert
-from sscp_cli.core.results import Coded
 from sscp_cli.store.arrays import numbers, texts
 from sscp_cli.store.writers import is_parquet, opened
+from sscp_cli.table.rectangle import csv_cell, inert
 
 Columns = dict[str, Any]
 ROW_GROUP = 1 << 17

@@ -11,14 +11,14 @@ import numpy as np
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.eliminate import is_semidefinite
-from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, listing, warn
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.moments import Moments
-from sscp_cli.core.recipe import Recipe
-from sscp_cli.core.table import Table
 from sscp_cli.ledger.overlap import Counted
 from sscp_cli.store.combine import require_same_filter, respelled, restricted, shared_recipe
+from sscp_cli.table.entry import Entry
+from sscp_cli.table.recipe import Recipe
+from sscp_cli.table.table import Table
 
 
 def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, force: bool) -> Table:

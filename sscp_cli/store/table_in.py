@@ -14,11 +14,11 @@ from sscp_cli.core.errors import DataError, warn
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.pairs import Pairs
-from sscp_cli.core.table import Table
 from sscp_cli.store.entries import decode_entry
 from sscp_cli.store.meta import Meta, strings, typed
 from sscp_cli.store.rounding import noise_of, printing_error
 from sscp_cli.store.row_index import RowIndex
+from sscp_cli.table.table import Table
 
 
 def own_table(index: RowIndex, meta: Meta) -> Table:

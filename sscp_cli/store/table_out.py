@@ -11,10 +11,10 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing
 from sscp_cli.core.moments import Moments, runs
 from sscp_cli.core.pairs import Pairs
-from sscp_cli.core.rectangle import INTERCEPT, Rectangle, reserved
-from sscp_cli.core.table import Table
 from sscp_cli.store.entries import encode_entry
 from sscp_cli.store.meta import Rows
+from sscp_cli.table.rectangle import INTERCEPT, Rectangle, reserved
+from sscp_cli.table.table import Table
 
 _COMPLETE = ("means", "n", "intercept")
 # What each layout cannot be written without. Our own would pass a stand-in off as a figure.

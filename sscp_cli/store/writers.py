@@ -11,9 +11,9 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, visible
-from sscp_cli.core.rectangle import Rectangle, csv_cell, label_runs
 from sscp_cli.files.compression import zstd_module
 from sscp_cli.store.atomic import check_writable, replacing
+from sscp_cli.table.rectangle import Rectangle, csv_cell, label_runs
 
 _UNWRITTEN = (".xlsx", ".xls", ".sas7bdat", ".xpt", ".json", ".arrow", ".feather", ".zip")
 _CODECS = {".gz": "gzip", ".zst": "zstd", ".bz2": "bz2"}

@@ -10,8 +10,8 @@ import pytest
 from support import IRIS, close, correlated, frame
 
 import sscp_cli
-from sscp_cli.core.results import Part, Result, ResultTable
 from sscp_cli.report.plots.figure import figure_of
+from sscp_cli.results.result import Part, Result, ResultTable
 
 
 def grouped(count, columns=3):

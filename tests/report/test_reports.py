@@ -13,12 +13,12 @@ from markdown_it import MarkdownIt
 from support import PENGUINS, close, correlated
 
 import sscp_cli
-from sscp_cli.core.results import ResultTable
 from sscp_cli.report.alignment import table_lines
 from sscp_cli.report.coefficients import coefficient_sections
 from sscp_cli.report.latex import latex_lines
 from sscp_cli.report.markdown import markdown_lines
 from sscp_cli.report.text import Screen, text_lines
+from sscp_cli.results.result import ResultTable
 
 TERMINAL = Screen(80)
 ODD_NAMES = ["a|b", "a\\|b", "_a_", "<b>x</b>", "[a](b)", "*a", "`a`", "&amp;", "$x^2$", "5% #{~}"]

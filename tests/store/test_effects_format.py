@@ -12,10 +12,7 @@ from sscp_cli.core.dd import DD
 from sscp_cli.core.effects import EffectEstimates, EffectSums, LevelPairs, LevelSums
 from sscp_cli.core.errors import DataError
 from sscp_cli.core.groups import Groups
-from sscp_cli.core.model import Equation, Model
 from sscp_cli.core.moments import Moments
-from sscp_cli.core.recipe import Recipe
-from sscp_cli.core.table import Table
 from sscp_cli.files.input import Input
 from sscp_cli.formats.saved import read_rectangles
 from sscp_cli.store import effect_estimates, effect_sums, meta
@@ -24,6 +21,9 @@ from sscp_cli.store.model_in import model_from
 from sscp_cli.store.model_out import model_rectangle
 from sscp_cli.store.table_out import table_rectangle
 from sscp_cli.store.writers import write_rectangle
+from sscp_cli.table.model import Equation, Model
+from sscp_cli.table.recipe import Recipe
+from sscp_cli.table.table import Table
 
 AWKWARD = ["", " ", " a ", "01", "1", "1.0", "=1+1", "'=1", "-", '"', '"a"', "a,b;c", "a\r\nb"]
 AWKWARD += ["\0", "\t", "NA", "META", "_TYPE_", "end=1", "Intercept", "é", "日本", "\ufeff", "\\n"]

@@ -10,8 +10,8 @@ from itertools import islice
 
 import numpy as np
 
+from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
-from sscp_cli.core.results import Coded
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import MANY_LEVELS, coded_levels
 from sscp_cli.formats.options import ReadOptions

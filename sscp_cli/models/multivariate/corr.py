@@ -11,14 +11,14 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing
-from sscp_cli.core.names import Names, as_list
-from sscp_cli.core.results import About, Lazy, Part, Result, ResultTable
+from sscp_cli.language.names import Names, as_list
 from sscp_cli.models.accuracy import digits_warning, table_warnings
 from sscp_cli.models.analysis import analyse
 from sscp_cli.models.inference import check_alpha, t_p_value
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.variables import Variables
+from sscp_cli.results.result import About, Lazy, Part, Result, ResultTable
 
 
 @dataclass(frozen=True)

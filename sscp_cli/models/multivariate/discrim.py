@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from sscp_cli.core.block import Block
+from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
 from sscp_cli.core.groups import Key
-from sscp_cli.core.model import Classifier, Model
-from sscp_cli.core.names import Finder, Names
-from sscp_cli.core.results import Coded, Lazy, Part, Result, ResultTable
-from sscp_cli.core.table import Table
+from sscp_cli.language.names import Finder, Names
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.multivariate.rda import Rda, Spectrum, posteriors
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.tuning_grid import Grid, parse_grid
 from sscp_cli.models.variables import Variables, columns_of
+from sscp_cli.results.result import Lazy, Part, Result, ResultTable
+from sscp_cli.table.model import Classifier, Model
+from sscp_cli.table.table import Table
 
 METHODS = ("resubstitution", "loo")
 DEFAULT_GRID = np.array([0.0, 0.25, 0.5, 0.75, 1.0])

@@ -8,13 +8,13 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing
-from sscp_cli.core.model import Components
-from sscp_cli.core.names import Names
-from sscp_cli.core.results import Part, Result, ResultTable
+from sscp_cli.language.names import Names
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import analyse
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.variables import Variables
+from sscp_cli.results.result import Part, Result, ResultTable
+from sscp_cli.table.model import Components
 
 
 def pca(

@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sscp_cli.core.block import Block
+from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import FIRST_SUM, WEIGHT, LevelSums
 from sscp_cli.core.errors import DataError
 from sscp_cli.core.levels import from_integers, integers_of, level_array, occurring
-from sscp_cli.core.results import Coded
 from sscp_cli.kernels.effects import WAITING_CELLS, add_level_sums
 from sscp_cli.kernels.hashes import mix
 from sscp_cli.kernels.levels import sums_by_level

@@ -9,8 +9,8 @@ import numpy as np
 
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.moments import Moments
-from sscp_cli.core.results import ResultTable
 from sscp_cli.models.samples import Sample
+from sscp_cli.results.result import ResultTable
 
 
 class Path(NamedTuple):

@@ -9,13 +9,13 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError
-from sscp_cli.core.model import Equation
 from sscp_cli.core.moments import pick
-from sscp_cli.core.rectangle import INTERCEPT
-from sscp_cli.core.results import ResultTable
 from sscp_cli.models.regression.cross_validation import Path
 from sscp_cli.models.samples import Sample
 from sscp_cli.models.variables import Effect
+from sscp_cli.results.result import ResultTable
+from sscp_cli.table.model import Equation
+from sscp_cli.table.rectangle import INTERCEPT
 
 
 def term_names(x: Sequence[str]) -> list[str]:

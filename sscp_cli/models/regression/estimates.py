@@ -9,12 +9,12 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, listing, quote
 from sscp_cli.core.groups import Key
-from sscp_cli.core.names import Names
-from sscp_cli.core.results import ResultTable
+from sscp_cli.language.names import Names
 from sscp_cli.models.inference import lengths, t_multiplier, t_p_value, tukey_p_value
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.regression.hypotheses import combinations_of
 from sscp_cli.models.variables import Effect, Variables
+from sscp_cli.results.result import ResultTable
 
 
 def _estimated(fit: Fit, functions: Array, estimable: Array) -> tuple[Array, Array]:

@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.model import Equation
 from sscp_cli.core.moments import Moments
 from sscp_cli.models.inference import f_p_value, sandwich_wald, wald
 from sscp_cli.models.least_squares import Solution
@@ -18,6 +17,7 @@ from sscp_cli.models.regression.equations import equation, intercepts_of, with_i
 from sscp_cli.models.regression.estimability import ParameterSpace
 from sscp_cli.models.samples import Sample
 from sscp_cli.models.variables import Effect
+from sscp_cli.table.model import Equation
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing, quote
-from sscp_cli.core.results import ResultTable
 from sscp_cli.models.regression.equations import shows_intercept, term_names
 from sscp_cli.models.regression.fit import Fit
+from sscp_cli.results.result import ResultTable
 
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
 _EXAMPLES = {

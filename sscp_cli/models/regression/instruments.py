@@ -14,11 +14,11 @@ import numpy as np
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, counted, listing, quote
 from sscp_cli.core.moments import Moments
-from sscp_cli.core.results import ResultTable
 from sscp_cli.models.least_squares import Solution, solve
 from sscp_cli.models.regression.fit import FirstStage, Fit
 from sscp_cli.models.samples import Sample
 from sscp_cli.models.variables import Effect, columns_of
+from sscp_cli.results.result import ResultTable
 
 # Staiger and Stock's rule of thumb.
 WEAK_F = 10.0

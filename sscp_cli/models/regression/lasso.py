@@ -14,10 +14,8 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, quote
-from sscp_cli.core.model import Fitted
 from sscp_cli.core.moments import Moments
-from sscp_cli.core.names import Names
-from sscp_cli.core.results import About, Lazy, Part, Result, ResultTable
+from sscp_cli.language.names import Names
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import analyse
 from sscp_cli.models.least_squares import solve
@@ -31,6 +29,8 @@ from sscp_cli.models.regression.equations import check_linear, equation, path_co
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.tuning_grid import Grid, parse_grid
 from sscp_cli.models.variables import Variables, columns_of
+from sscp_cli.results.result import About, Lazy, Part, Result, ResultTable
+from sscp_cli.table.model import Fitted
 
 GRID_POINTS = 100
 # Added to the diagonal of each Newton step, so that collinear active columns have one too.

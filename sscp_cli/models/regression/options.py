@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from sscp_cli.core.errors import UsageError
-from sscp_cli.core.names import Names
+from sscp_cli.language.names import Names
 from sscp_cli.models.inference import check_alpha
 
 

@@ -7,8 +7,7 @@ from functools import partial
 from itertools import product
 
 from sscp_cli.core.errors import counted, quote
-from sscp_cli.core.names import as_list
-from sscp_cli.core.results import ResultTable
+from sscp_cli.language.names import as_list
 from sscp_cli.models.accuracy import alias_causes, alias_warnings, fit_warnings
 from sscp_cli.models.regression import instruments
 from sscp_cli.models.regression import tables as reg_tables
@@ -18,6 +17,7 @@ from sscp_cli.models.regression.hypotheses import test_table
 from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.models.regression.sums_of_squares import SumsOfSquares, effects_table, terms_table
 from sscp_cli.models.variables import Variables
+from sscp_cli.results.result import ResultTable
 
 
 def fit_tables(

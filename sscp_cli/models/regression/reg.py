@@ -12,8 +12,7 @@ import numpy as np
 from sscp_cli.core.errors import DataError, UsageError, counted, listing
 from sscp_cli.core.groups import Key
 from sscp_cli.core.moments import pick
-from sscp_cli.core.names import Finder, Names, as_list
-from sscp_cli.core.results import About, Part, Result, ResultTable
+from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.models.analysis import analyse
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression import instruments, output
@@ -25,6 +24,7 @@ from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.models.regression.search import Coder, Search
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.variables import Effect, Variables, columns_of
+from sscp_cli.results.result import About, Part, Result, ResultTable
 
 # Given each group's fits, makes the pass over the data, and returns what gives a fit its meat.
 Sandwich = Callable[[Mapping[Key, Sequence[Fit]]], Callable[[Fit], Fit]]

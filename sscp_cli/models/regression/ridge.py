@@ -14,9 +14,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError
-from sscp_cli.core.model import Fitted
-from sscp_cli.core.names import Names, as_list
-from sscp_cli.core.results import About, Lazy, Part, Result, ResultTable
+from sscp_cli.language.names import Names, as_list
 from sscp_cli.models.accuracy import alias_warnings, fit_warnings, table_warnings
 from sscp_cli.models.analysis import analyse
 from sscp_cli.models.least_squares import solve
@@ -30,6 +28,8 @@ from sscp_cli.models.regression.equations import (
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.tuning_grid import Grid, parse_grid
 from sscp_cli.models.variables import Variables, columns_of
+from sscp_cli.results.result import About, Lazy, Part, Result, ResultTable
+from sscp_cli.table.model import Fitted
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sscp_cli.core.errors import DataError
-from sscp_cli.core.terms import divides
+from sscp_cli.language.terms import divides
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.fit import Fit, information
 from sscp_cli.models.samples import Sample

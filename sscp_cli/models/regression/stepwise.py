@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sscp_cli.core.errors import DataError
-from sscp_cli.core.results import ResultTable
 from sscp_cli.models.inference import f_p_value
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.regression.search import Search, tied
+from sscp_cli.results.result import ResultTable
 
 _COLUMNS = ("response", "step", "action", "term", "f", "p", "r2", "cp", "aic", "sbc")
 

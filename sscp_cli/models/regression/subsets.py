@@ -10,9 +10,9 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError
-from sscp_cli.core.results import ResultTable
 from sscp_cli.models.inference import lengths
 from sscp_cli.models.regression.search import Search
+from sscp_cli.results.result import ResultTable
 
 MOST_TERMS = 40
 # In a model with aliased terms, a column with less than this share of its length left is one.

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.results import ResultTable
 from sscp_cli.models.inference import lengths, wald
 from sscp_cli.models.least_squares import Solution, solve
 from sscp_cli.models.regression.equations import shows_intercept
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.variables import Effect
+from sscp_cli.results.result import ResultTable
 
 
 class Test(NamedTuple):

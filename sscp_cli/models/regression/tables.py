@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.results import ResultTable
 from sscp_cli.models.inference import f_p_value, lengths, t_multiplier, t_p_value
 from sscp_cli.models.regression.equations import shows_intercept, term_names
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.regression.sums_of_squares import SumsOfSquares
+from sscp_cli.results.result import ResultTable
 
 
 def reported(fit: Fit, center: bool, standardize: bool) -> tuple[list[str], Array, Array]:

@@ -8,8 +8,8 @@ import warnings
 from typing import Any
 
 from sscp_cli.core.errors import UsageError, note, require, visible
-from sscp_cli.core.names import Names
-from sscp_cli.core.results import Result
+from sscp_cli.language.names import Names
+from sscp_cli.results.result import Result
 
 _STYLE: Any = {
     "text.parse_math": False,  # a name with dollar signs is not a formula

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sscp_cli.core.errors import UsageError, note
-from sscp_cli.core.names import Finder, Names, as_list
-from sscp_cli.core.results import Part, Result
+from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.report.plots.labels import Size, inches, legend_beside, shortened, wrapped
+from sscp_cli.results.result import Part, Result
 
 # Ten colours in three shapes tell this many fits apart.
 MOST_SERIES = 30

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.results import Part, ResultTable
 from sscp_cli.report.plots.heat_map import (
     MOST_NUMBERED,
     diverging,
@@ -17,6 +16,7 @@ from sscp_cli.report.plots.heat_map import (
     matrix_of,
 )
 from sscp_cli.report.plots.labels import Size, inches, shortened
+from sscp_cli.results.result import Part, ResultTable
 
 # The best order of a tree's leaves takes cubic time.
 MOST_OPTIMALLY_ORDERED = 300

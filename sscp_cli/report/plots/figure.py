@@ -10,13 +10,13 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from sscp_cli.core.errors import UsageError, note
-from sscp_cli.core.names import Names, as_list
-from sscp_cli.core.results import Part, Result
+from sscp_cli.language.names import Names, as_list
 from sscp_cli.report.plots.coefficients import draw_coefficients
 from sscp_cli.report.plots.correlations import draw_correlations, related_order
 from sscp_cli.report.plots.labels import Size, wrapped
 from sscp_cli.report.plots.multivariate import draw_components, draw_error_rates
 from sscp_cli.report.plots.paths import draw_path, largest_terms
+from sscp_cli.results.result import Part, Result
 
 MOST_PANELS = 12
 # Fills a canvas with one group's plot, and returns the size that it wants.

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.results import ResultTable
 from sscp_cli.report.plots.labels import shortened
+from sscp_cli.results.result import ResultTable
 
 MOST_LABELS = 80
 MOST_NUMBERED = 14

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from sscp_cli.core.errors import UsageError
-from sscp_cli.core.results import Part, ResultTable
 from sscp_cli.report.plots.heat_map import MOST_LABELS, diverging, heat_map, matrix_of
 from sscp_cli.report.plots.labels import Size, inches, shortened
+from sscp_cli.results.result import Part, ResultTable
 
 MOST_BARS = 30
 MOST_COMPONENTS = 6

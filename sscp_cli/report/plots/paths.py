@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.results import Part, ResultTable
 from sscp_cli.report.plots.labels import Size, inches, legend_beside, shortened
+from sscp_cli.results.result import Part, ResultTable
 
 MOST_NAMED = 10
 _CRITERIA = {

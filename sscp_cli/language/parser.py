@@ -6,8 +6,8 @@ import math
 from collections.abc import Callable
 
 from sscp_cli.core.errors import counted, listing, quote
-from sscp_cli.core.language.tokens import Source, Token, Tokens
-from sscp_cli.core.language.tree import COMPARISONS, FUNCTIONS, PRECEDENCE, Node
+from sscp_cli.language.tokens import Source, Token, Tokens
+from sscp_cli.language.tree import COMPARISONS, FUNCTIONS, PRECEDENCE, Node
 
 LONGEST = 2_000
 DEEPEST = 100

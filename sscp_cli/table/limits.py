@@ -32,7 +32,7 @@ class Limits:
             and self.allow(1, columns)
             and not self.allow(len(keys), columns)
         ):
-            from sscp_cli.core.patterns import most_often_lacking
+            from sscp_cli.table.patterns import most_often_lacking
 
             patterns = {key[self.pattern] for key in keys}
             if len(patterns) ** 2 > len(keys):

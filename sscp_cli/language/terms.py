@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from sscp_cli.core.names import Finder
+from sscp_cli.language.names import Finder
 
 HIGHEST_POWER = 40
 _STAR = re.compile(r"\*(?=(?:[^`]*`[^`]*`)*[^`]*$)")

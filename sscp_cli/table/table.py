@@ -10,12 +10,12 @@ import numpy as np
 
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.effects import EffectSums
-from sscp_cli.core.entry import Entry
 from sscp_cli.core.errors import DataError, listing
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.moments import Moments
-from sscp_cli.core.patterns import complete_rows
-from sscp_cli.core.recipe import Recipe
+from sscp_cli.table.entry import Entry
+from sscp_cli.table.patterns import complete_rows
+from sscp_cli.table.recipe import Recipe
 
 _LACKS = {
     "means": "the means, and the table has no MEAN row.\nAdd one, as PROC CORR writes it.",

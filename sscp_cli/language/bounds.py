@@ -6,8 +6,8 @@ import datetime as dt
 from collections.abc import Callable
 from typing import Any
 
-from sscp_cli.core.language.tree import COMPARISONS, Node
-from sscp_cli.core.language.types import ISO_DATE
+from sscp_cli.language.tree import COMPARISONS, Node
+from sscp_cli.language.types import ISO_DATE
 
 # The least and greatest value of a column, if they are known.
 Bounds = Callable[[str], tuple[Any, Any] | None]

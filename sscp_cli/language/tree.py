@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from sscp_cli.core.language.tokens import KEYWORDS, NAME
+from sscp_cli.language.tokens import KEYWORDS, NAME
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 DATE_PARTS = ("year", "month", "day", "weekday", "hour", "date")

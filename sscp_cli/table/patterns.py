@@ -15,7 +15,7 @@ import numpy as np
 
 from sscp_cli.core.errors import DataError, listing
 from sscp_cli.core.groups import Groups
-from sscp_cli.core.recipe import Recipe
+from sscp_cli.table.recipe import Recipe
 
 
 def pattern_key(lacking: Iterable[str]) -> str:

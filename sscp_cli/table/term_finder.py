@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from sscp_cli.core.errors import UsageError
-from sscp_cli.core.language.parser import parse
-from sscp_cli.core.language.tokens import Source
-from sscp_cli.core.language.tree import Node, spelled
-from sscp_cli.core.names import Finder
-from sscp_cli.core.recipe import Recipe
-from sscp_cli.core.scope import Scope
-from sscp_cli.core.terms import Meaning, column_term
+from sscp_cli.language.names import Finder
+from sscp_cli.language.parser import parse
+from sscp_cli.language.scope import Scope
+from sscp_cli.language.terms import Meaning, column_term
+from sscp_cli.language.tokens import Source
+from sscp_cli.language.tree import Node, spelled
+from sscp_cli.table.recipe import Recipe
 
 
 class TermFinder(Finder):

@@ -6,10 +6,10 @@ from collections.abc import Collection
 from functools import lru_cache
 from typing import NamedTuple
 
-from sscp_cli.core.language.parser import LONGEST, parse
-from sscp_cli.core.language.tokens import Source
-from sscp_cli.core.language.tree import Node
-from sscp_cli.core.language.types import NUMBER, Typer
+from sscp_cli.language.parser import LONGEST, parse
+from sscp_cli.language.tokens import Source
+from sscp_cli.language.tree import Node
+from sscp_cli.language.types import NUMBER, Typer
 
 # Backticks and named terms can make the standard spelling longer than what was typed.
 LONGEST_KEPT = 10 * LONGEST

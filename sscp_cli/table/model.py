@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectEstimates
 from sscp_cli.core.groups import Key
-from sscp_cli.core.recipe import Recipe
-from sscp_cli.core.table import Table
+from sscp_cli.table.recipe import Recipe
+from sscp_cli.table.table import Table
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,13 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 
 from sscp_cli.core.errors import UsageError, quote
-from sscp_cli.core.language.expression import LONGEST_KEPT, Expression
-from sscp_cli.core.language.parser import DEEPEST, LONGEST, Lookup, any_column, parse
-from sscp_cli.core.language.tokens import Source, Token
-from sscp_cli.core.language.tree import Node
-from sscp_cli.core.language.types import NUMBER
-from sscp_cli.core.names import Finder
-from sscp_cli.core.terms import HIGHEST_POWER, Factor, Term, plain_term
+from sscp_cli.language.expression import LONGEST_KEPT, Expression
+from sscp_cli.language.names import Finder
+from sscp_cli.language.parser import DEEPEST, LONGEST, Lookup, any_column, parse
+from sscp_cli.language.terms import HIGHEST_POWER, Factor, Term, plain_term
+from sscp_cli.language.tokens import Source, Token
+from sscp_cli.language.tree import Node
+from sscp_cli.language.types import NUMBER
 
 _NAMED = re.compile(r"\s*([^=:()']+?)\s*:=(.*)", re.DOTALL)
 _HAS_OPERATOR = re.compile(r"[-+*/^()<>=!&|`'\"]")

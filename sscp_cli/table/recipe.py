@@ -9,9 +9,9 @@ from functools import cached_property
 from itertools import chain
 
 from sscp_cli.core.groups import Groups, Key, level_order
-from sscp_cli.core.language.expression import Expression
-from sscp_cli.core.language.tree import Node, spelled
-from sscp_cli.core.terms import Factor, Term, column_term
+from sscp_cli.language.expression import Expression
+from sscp_cli.language.terms import Factor, Term, column_term
+from sscp_cli.language.tree import Node, spelled
 
 FOLD = "_FOLD_"
 PATTERN = "_MISSING_"

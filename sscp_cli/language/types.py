@@ -12,8 +12,8 @@ from dataclasses import replace
 from datetime import datetime
 
 from sscp_cli.core.errors import quote
-from sscp_cli.core.language.tokens import Source
-from sscp_cli.core.language.tree import COMPARISONS, DATE_PARTS, Node
+from sscp_cli.language.tokens import Source
+from sscp_cli.language.tree import COMPARISONS, DATE_PARTS, Node
 
 NUMBER, TEXT, DATE = "a number", "text", "a date"
 ISO_DATE = re.compile(

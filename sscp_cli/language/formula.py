@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
-from sscp_cli.core.language.parser import DEEPEST, Lookup, Parser
-from sscp_cli.core.language.tokens import Source, Tokens
-from sscp_cli.core.language.tree import PRECEDENCE, Node
+from sscp_cli.language.parser import DEEPEST, Lookup, Parser
+from sscp_cli.language.tokens import Source, Tokens
+from sscp_cli.language.tree import PRECEDENCE, Node
 
 LONGEST_FORMULA = 20_000
 MOST_TERMS = 6_000

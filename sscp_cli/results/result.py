@@ -10,20 +10,13 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from sscp_cli.core.errors import SscpError, UsageError
 
 if TYPE_CHECKING:
-    from sscp_cli.core.model import Fitted, Model
-    from sscp_cli.core.names import Names
-
-
-class Coded(NamedTuple):
-    """A column of text as indexes into `levels`, with -1 for missing."""
-
-    codes: Any
-    levels: Sequence[str]
+    from sscp_cli.language.names import Names
+    from sscp_cli.table.model import Fitted, Model
 
 
 def distinct(names: Iterable[str], taken: Iterable[str]) -> list[str]:

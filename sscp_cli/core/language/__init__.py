@@ -1,1 +1,0 @@
-"""Expressions and formulas: text to trees, which are never run as Python."""

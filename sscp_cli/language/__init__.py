@@ -1,0 +1,1 @@
+"""What people type: names, terms, expressions and formulas, which are never run as Python."""

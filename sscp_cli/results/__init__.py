@@ -1,0 +1,1 @@
+"""What analyses return: plain tables, which know nothing of how they are shown."""
