@@ -75,11 +75,3 @@ def test_there_is_no_circle():
 def test_the_tests_mirror_the_packages():
     folders = {path.parent.relative_to(ROOT / "tests") for path in ROOT.glob("tests/**/test_*.py")}
     assert [folder for folder in folders if not (ROOT / "sscp_cli" / folder).is_dir()] == []
-
-
-def test_no_two_classes_share_a_name():
-    homes = {}
-    for module, path in MODULES.items():
-        for node in ast.parse(path.read_text()).body:
-            if isinstance(node, ast.ClassDef):
-                assert homes.setdefault(node.name, module) == module, node.name

@@ -12,7 +12,7 @@ from sscp_cli.core.errors import UsageError, listing, visible, warn
 from sscp_cli.language.names import Finder, as_list
 from sscp_cli.language.parser import parse
 from sscp_cli.language.terms import plain_term
-from sscp_cli.language.tokens import Source
+from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import spelled
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
@@ -49,7 +49,7 @@ def _is_expression(term: str, columns: Finder) -> bool:
     if ":=" in term or plain_term(term, columns):
         return True
     try:
-        return bool(parse(Source(term, "-x or -y")).args)
+        return bool(parse(SourceText(term, "-x or -y")).args)
     except UsageError:
         if {*term} & {*"*^(/"}:
             raise

@@ -169,7 +169,9 @@ def _without(table: Table, drop: Names) -> Table:
     if not drop:
         return table
     recipe = table.recipe
-    finder = TermFinder([*table.names, *(t.label for t in recipe.effects), *recipe.dropped], recipe)
+    finder = TermFinder(
+        [*table.names, *(t.label for t in recipe.class_terms), *recipe.dropped], recipe
+    )
     gone = set(finder.many(drop))
     if not (kept := [name for name in table.names if not {name, recipe.owner_of(name)} & gone]):
         raise UsageError("--drop leaves no variable.\nName fewer.")

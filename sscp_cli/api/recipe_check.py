@@ -8,7 +8,7 @@ from typing import Any
 
 from sscp_cli.core.errors import UsageError, listing, quote
 from sscp_cli.language.names import Finder, Names, as_list
-from sscp_cli.language.tokens import Source
+from sscp_cli.language.tokens import SourceText
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
@@ -65,7 +65,7 @@ def _other_settings(table: Table, options: Mapping[str, Any]) -> Iterator[tuple[
 def _is_same_filter(text: str, table: Table) -> bool:
     recipe = table.recipe
     try:
-        asked = TermFinder((), recipe).scope().tree(Source(text, "--where"))
+        asked = TermFinder((), recipe).scope().tree(SourceText(text, "--where"))
     except UsageError:
         return False
     return recipe.where is not None and asked.text == recipe.where.text

@@ -11,7 +11,7 @@ from sscp_cli.formats.frame import Kind
 from sscp_cli.language.formula import Formula, parse_formula
 from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.language.parser import any_column
-from sscp_cli.language.tokens import Source
+from sscp_cli.language.tokens import SourceText
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
 
@@ -84,7 +84,7 @@ class Wanted:
         taken = {scope.columns.get(name) for role in roles for name in scope.columns.split(role)}
         usable = (Kind.NUMBER, Kind.TEXT, Kind.CATEGORY, Kind.FEATURE)
         free = [n for n, kind in dataset.columns.items() if kind in usable and n not in taken]
-        lookup = scope.lookup(Source(self.formula, "--formula"), keep_names=True)
+        lookup = scope.lookup(SourceText(self.formula, "--formula"), keep_names=True)
         return self._with(parse_formula(self.formula, lookup, free))
 
     def within(self, table: Table) -> Wanted:
@@ -140,7 +140,9 @@ def _once(names: Any) -> Any:
 
 
 def finder_of(table: Table) -> TermFinder:
-    return TermFinder([*table.names, *(term.label for term in table.recipe.effects)], table.recipe)
+    return TermFinder(
+        [*table.names, *(term.label for term in table.recipe.class_terms)], table.recipe
+    )
 
 
 def selection_of(models: Sequence[Wanted], options: Mapping[str, Any]) -> Selection:

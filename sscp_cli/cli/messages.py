@@ -15,7 +15,7 @@ from sscp_cli.report.progress import ProgressBar
 
 
 @dataclass
-class State:
+class ErrorStream:
     """What has been said on standard error in this run."""
 
     quiet: bool = False
@@ -23,7 +23,7 @@ class State:
     bar: ProgressBar | None = None
 
 
-state = State()
+state = ErrorStream()
 
 
 def progress() -> ProgressBar | None:

@@ -67,7 +67,7 @@ class Designer:
             parts, folds = self._with_folds(parts)
             parts.labels[FOLD], counts = folds.folds, replace(counts, spread=folds.signature)
         block = self._with_groups(parts.block, [parts.labels[name] for name in recipe.keys])
-        if recipe.effects:
+        if recipe.class_terms:
             block = self._with_effects(block, parts.labels, parts.slopes)
         if recipe.absorb:
             from sscp_cli.core.levels import crossed
@@ -90,7 +90,7 @@ class Designer:
         recipe = self.recipe
         computed = self._computed(frame, screen)
         names, values, dormant = self._numeric(frame, screen, computed)
-        slopes = [self._product(term.factors, screen, computed) for term in recipe.effects]
+        slopes = [self._product(term.factors, screen, computed) for term in recipe.class_terms]
         features = self._features(frame, names)
         if features:
             screen.features(features)
@@ -199,11 +199,11 @@ class Designer:
         recipe, rows = self.recipe, len(block)
         names: list[str] = []
         columns, indicators = [], set[str]()
-        for term, slope in zip(recipe.effects, slopes):
+        for term, slope in zip(recipe.class_terms, slopes):
             codes, keys = combine([_with_blank(labels[name]) for name in recipe.classes_in(term)])
             self.limits.check(len(block.keys), len(block.all_names) + len(names) + len(keys))
             added = [recipe.level_name(term, key) for key in keys]
-            for name, key in zip(added, keys) if len(recipe.effects) > 1 else ():
+            for name, key in zip(added, keys) if len(recipe.class_terms) > 1 else ():
                 if all(key) and recipe.level_of(name) != (term, key):
                     raise DataError(
                         f"Two columns would be named {quote(name)}.\nRename that level."

@@ -72,7 +72,7 @@ class Dataset:
     ) -> Iterator[Split]:
         """A numeric column outside `expected` is an error if `strict`, and otherwise a note."""
         like = self.first if self.first.streams_digest and not self.once else None
-        reader = _Reader(self.options, request, expected, strict, like)
+        reader = _InputOpener(self.options, request, expected, strict, like)
         if not self.inputs:
             yield from (
                 split._replace(portable=False) for split in bound_splits(self.first, {}, request)
@@ -121,7 +121,7 @@ def _open(item: Input, options: ReadOptions, like: Source | None) -> tuple[Input
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _InputOpener:
     """The opening of each input in a pass, in whatever process reads it."""
 
     options: ReadOptions

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from sscp_cli.language.parser import LONGEST, parse
-from sscp_cli.language.tokens import Source
+from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import Node
 from sscp_cli.language.types import NUMBER, Typer
 
@@ -23,7 +23,7 @@ class Expression(NamedTuple):
 
     @staticmethod
     def of(
-        node: Node, source: Source, text_columns: Collection[str], wanted: str | None = None
+        node: Node, source: SourceText, text_columns: Collection[str], wanted: str | None = None
     ) -> Expression:
         """From a tree that was just parsed, so that errors point into what was typed."""
         typer = Typer(source, text_columns)
@@ -47,7 +47,7 @@ class Expression(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def _typed(expression: Expression, wanted: str | None) -> tuple[str, Node]:
-    source = Source(expression.text, "The saved expression")
+    source = SourceText(expression.text, "The saved expression")
     node, typer = parse(source, longest=LONGEST_KEPT), Typer(source, expression.text_columns)
     wanted = wanted or typer.type_of(node)
     return wanted, typer.typed(node, wanted)

@@ -9,7 +9,7 @@ from itertools import product
 from typing import NamedTuple
 
 from sscp_cli.language.parser import DEEPEST, Lookup, Parser
-from sscp_cli.language.tokens import Source, Tokens
+from sscp_cli.language.tokens import SourceText, Tokens
 from sscp_cli.language.tree import PRECEDENCE, Node
 
 LONGEST_FORMULA = 20_000
@@ -46,16 +46,16 @@ _Terms = dict[frozenset[str], _Product]
 
 def parse_formula(text: str, lookup: Lookup, columns: Sequence[str]) -> Formula:
     """`columns` are what a dot stands for, less those that the other parts of the formula use."""
-    formula, used = _Reader(text, lookup, ()).formula()
+    formula, used = _FormulaReader(text, lookup, ()).formula()
     others = [name for name in columns if name not in used]
-    return _Reader(text, lookup, others).formula()[0] if "." in text else formula
+    return _FormulaReader(text, lookup, others).formula()[0] if "." in text else formula
 
 
-class _Reader:
+class _FormulaReader:
     """The reader of one formula."""
 
     def __init__(self, text: str, lookup: Lookup, others: Sequence[str]) -> None:
-        self.tokens = Tokens(Source(text, "--formula"), LONGEST_FORMULA)
+        self.tokens = Tokens(SourceText(text, "--formula"), LONGEST_FORMULA)
         self.parser, self.others = Parser(self.tokens, lookup), others
         self.error = self.tokens.source.error
         self.intercept = True

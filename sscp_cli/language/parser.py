@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 from sscp_cli.core.errors import counted, listing, quote
-from sscp_cli.language.tokens import Source, Token, Tokens
+from sscp_cli.language.tokens import SourceText, Token, Tokens
 from sscp_cli.language.tree import COMPARISONS, FUNCTIONS, PRECEDENCE, Node
 
 LONGEST = 2_000
@@ -23,7 +23,7 @@ def any_column(token: Token) -> Node:
     return Node("column", value=token.text, at=token.at)
 
 
-def parse(source: Source, lookup: Lookup = any_column, longest: int = LONGEST) -> Node:
+def parse(source: SourceText, lookup: Lookup = any_column, longest: int = LONGEST) -> Node:
     """The tree of a whole expression."""
     tokens = Tokens(source, longest)
     node = Parser(tokens, lookup).expression()

@@ -10,7 +10,7 @@ from sscp_cli.language.expression import LONGEST_KEPT, Expression
 from sscp_cli.language.names import Finder
 from sscp_cli.language.parser import DEEPEST, LONGEST, Lookup, any_column, parse
 from sscp_cli.language.terms import HIGHEST_POWER, Factor, Term, plain_term
-from sscp_cli.language.tokens import Source, Token
+from sscp_cli.language.tokens import SourceText, Token
 from sscp_cli.language.tree import Node
 from sscp_cli.language.types import NUMBER
 
@@ -34,7 +34,7 @@ class Scope:
         self.classes: list[str] = []
         self.numeric: set[str] = set()
 
-    def lookup(self, source: Source, keep_names: bool = False) -> Lookup:
+    def lookup(self, source: SourceText, keep_names: bool = False) -> Lookup:
         """A named term stands for its definition, unless the names are to be kept."""
 
         def find(token: Token) -> Node:
@@ -53,7 +53,7 @@ class Scope:
             return "Test for a missing value with missing(x)."
         return f"{self.columns.hint(token.text)} Text goes in 'quotes'."
 
-    def tree(self, source: Source) -> Node:
+    def tree(self, source: SourceText) -> Node:
         try:
             node = parse(source, self.lookup(source))
         except UsageError:
@@ -66,7 +66,7 @@ class Scope:
         return node
 
     def condition(self, text: str) -> Expression:
-        source = Source(text, "--where")
+        source = SourceText(text, "--where")
         return Expression.of(self.tree(source), source, self.text_columns, NUMBER)
 
     def term(self, text: str, flag: str) -> Term:
@@ -100,21 +100,21 @@ class Scope:
             return (self.label(text, flag),)
         if plain and all(factor.text == factor.column for factor in plain.factors):
             return tuple(dict.fromkeys(factor.column for factor in plain.factors))
-        source = Source(text, flag)
+        source = SourceText(text, flag)
         parts = (n.args[0] if n.op == "factor" else n for n in _crossed(self.tree(source)))
         return tuple(dict.fromkeys(self._level_column(part, source) for part in parts))
 
-    def _named(self, text: str, flag: str) -> tuple[str, Source]:
+    def _named(self, text: str, flag: str) -> tuple[str, SourceText]:
         found = _NAMED.fullmatch(text)
         if not found:
-            return "", Source(text, flag)
+            return "", SourceText(text, flag)
         if self.columns.get(found[1]) is not None:
             raise UsageError(
                 f"{flag}: {quote(found[1])} is already a column.\nChoose another name."
             )
-        return found[1], Source(found[2].strip(), flag)
+        return found[1], SourceText(found[2].strip(), flag)
 
-    def _factor(self, node: Node, source: Source) -> Factor:
+    def _factor(self, node: Node, source: SourceText) -> Factor:
         if node.op == "factor":
             self.classes.append(self._class_of(node, source))
             return Factor(self.classes[-1])
@@ -131,16 +131,16 @@ class Scope:
             self.classes.append(name)
         return Factor(name, "", power)
 
-    def _class_of(self, node: Node, source: Source) -> str:
+    def _class_of(self, node: Node, source: SourceText) -> str:
         (inner,) = node.args
         if node.value or (inner.value if inner.op == "column" else inner.inside()) in self.numeric:
             return self._compute(inner, source, node.value or node.text)
         return self._level_column(inner, source)
 
-    def _level_column(self, node: Node, source: Source) -> str:
+    def _level_column(self, node: Node, source: SourceText) -> str:
         return node.value if node.op == "column" else self._compute(node, source)
 
-    def _compute(self, node: Node, source: Source, name: str = "") -> str:
+    def _compute(self, node: Node, source: SourceText, name: str = "") -> str:
         name = name or (node.inside() if node.args else f"({node.text})")
         if name in self.columns.known:
             problem = f"it would be named {quote(name)}, like a column"
@@ -163,12 +163,12 @@ class Scope:
             self.numeric |= {factor.column for factor in factors} - others
 
 
-def _check_size(node: Node, source: Source) -> None:
+def _check_size(node: Node, source: SourceText) -> None:
     """Named terms and parentheses make the spelling that is saved larger than what was typed."""
     if len(node.text) > LONGEST_KEPT - 10:
         raise source.error(0, "with its named terms written out it is too long", "Shorten it.")
     try:
-        parse(Source(f"(({node.text}))", source.flag), longest=LONGEST_KEPT)
+        parse(SourceText(f"(({node.text}))", source.flag), longest=LONGEST_KEPT)
     except UsageError:
         problem = f"written out, it is nested more than {DEEPEST} deep"
         raise source.error(0, problem, "Simplify it.") from None

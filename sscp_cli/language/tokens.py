@@ -33,7 +33,7 @@ class Token(NamedTuple):
     end: int
 
 
-class Source(NamedTuple):
+class SourceText(NamedTuple):
     """Some text, and the flag that it was given to."""
 
     text: str
@@ -53,7 +53,7 @@ class Source(NamedTuple):
 class Tokens:
     """A cursor over the tokens of a source. The last token is of kind "end"."""
 
-    def __init__(self, source: Source, longest: int) -> None:
+    def __init__(self, source: SourceText, longest: int) -> None:
         if len(source.text) > longest:
             raise UsageError(
                 f"{source.flag} {quote(source.text)} is longer than {longest:,} characters.\n"
@@ -90,7 +90,7 @@ class Tokens:
         return self.source.error(token.at, problem, remedy)
 
 
-def _scan(source: Source) -> Iterator[Token]:
+def _scan(source: SourceText) -> Iterator[Token]:
     for found in _TOKEN.finditer(source.text):
         kind, text, at = found.lastgroup or "", found[0], found.start()
         if kind == "date":

@@ -12,7 +12,7 @@ from dataclasses import replace
 from datetime import datetime
 
 from sscp_cli.core.errors import quote
-from sscp_cli.language.tokens import Source
+from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import COMPARISONS, DATE_PARTS, Node
 
 NUMBER, TEXT, DATE = "a number", "text", "a date"
@@ -27,7 +27,7 @@ _ORDERINGS = COMPARISONS[2:]
 class Typer:
     """The checker of types in one expression."""
 
-    def __init__(self, source: Source, text_columns: Collection[str]) -> None:
+    def __init__(self, source: SourceText, text_columns: Collection[str]) -> None:
         self.error, self.text_columns = source.error, text_columns
 
     def type_of(self, node: Node) -> str:

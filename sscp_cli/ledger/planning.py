@@ -11,7 +11,7 @@ from sscp_cli.files.input import Input
 from sscp_cli.formats.options import ReadOptions
 from sscp_cli.ledger.candidate import Candidate
 from sscp_cli.ledger.delta import follow_logs
-from sscp_cli.ledger.update import Conflict, Plan, Survey
+from sscp_cli.ledger.update import Conflict, Plan, Reconciliation
 from sscp_cli.table.entry import Entry
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class Planner:
         """Without the inputs in conflict, if those are to be skipped."""
         skipped: dict[str, Conflict] = {}
         while True:
-            survey = Survey(entries, self.used_columns)
+            survey = Reconciliation(entries, self.used_columns)
             untouched, candidates = [], []
             for item in inputs:
                 if survey.is_untouched(item, self.final):

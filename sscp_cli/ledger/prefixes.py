@@ -67,14 +67,14 @@ def find_longer(
             by_start[start].append(index)
     found: dict[int, Overlap] = {}
     for start, indexes in by_start.items():
-        group = _Group({index: shorter[index] for index in indexes})
+        group = _SimilarInputs({index: shorter[index] for index in indexes})
         for place in ledger.sharing_start(start):
             if ledger[place].size > group.least:
                 found |= group.inside(ledger[place], place, files.get(place), found)
     return found
 
 
-class _Group:
+class _SimilarInputs:
     """Inputs that start alike, looked up by length and digest."""
 
     def __init__(self, entries: Mapping[int, Entry]) -> None:

@@ -20,7 +20,7 @@ from sscp_cli.ledger.names import Names
 from sscp_cli.ledger.partitions import PartitionMoves
 from sscp_cli.ledger.prefixes import find_longer
 from sscp_cli.ledger.rotation import is_correction
-from sscp_cli.table.entry import Entry, Sighting, State
+from sscp_cli.table.entry import EarlierContent, Entry, Sighting
 
 # How many earlier states of a growing file are remembered, to know an old copy of it by.
 MOST_EARLIER = 64
@@ -62,7 +62,7 @@ class Match(NamedTuple):
     size: int
 
 
-class Survey:
+class Reconciliation:
     """One comparison of some inputs with a ledger.
 
     `used_columns` are those that the table is built on, among which may be partition keys.
@@ -200,7 +200,7 @@ class Survey:
         other = self._files.get(place)
         if other and candidate.rows_before(old.size) <= FEW_ROWS:
             self.plan.messages.append(_shared_by_chance(other, candidate.item))
-        past = State(old.size, old.digests[-1])
+        past = EarlierContent(old.size, old.digests[-1])
         grown = replace(
             now,
             counts=old.counts,
@@ -238,7 +238,7 @@ class Survey:
         entry = self.ledger[place]
         if candidate.rows_before(size) <= FEW_ROWS and entry.name != name:
             self.plan.messages.append(_shared_by_chance(candidate.item, self._files.get(place)))
-        if (past := State(size, candidate.entry.digests[-1])) not in entry.states:
+        if (past := EarlierContent(size, candidate.entry.digests[-1])) not in entry.states:
             self.ledger[place] = replace(entry, states=(*entry.states, past))
         self.names.see(place, candidate.sighting)
 

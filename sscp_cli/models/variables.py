@@ -50,7 +50,7 @@ class Variables:
 
     def __init__(self, table: Table, reference: Names = None) -> None:
         self.recipe, self.names = table.recipe, table.names
-        self.terms = {term.label: term for term in self.recipe.effects}
+        self.terms = {term.label: term for term in self.recipe.class_terms}
         self.levels: dict[str, dict[str, Key]] = {label: {} for label in self.terms}
         self.owner: dict[str, str] = {}
         for name in self.names:

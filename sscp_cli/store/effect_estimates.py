@@ -10,13 +10,13 @@ import numpy as np
 from sscp_cli.core.effects import EffectEstimates
 from sscp_cli.core.groups import Key
 from sscp_cli.store.effect_levels import describe_levels, level_names, levels_from
-from sscp_cli.store.meta import Meta, Rows, typed
+from sscp_cli.store.meta import Meta, RectangleRows, typed
 from sscp_cli.store.row_index import COMPONENT, RowIndex
 from sscp_cli.table.model import Equation
 from sscp_cli.table.rectangle import INTERCEPT, reserved
 
 
-def write_estimates(rows: Rows, equation: Equation) -> None:
+def write_estimates(rows: RectangleRows, equation: Equation) -> None:
     """A row for each level: its value under Intercept, and its component in the last column."""
     owner = {"_MODEL_": equation.label, "_DEPVAR_": reserved(equation.response)}
     rows.meta("effects", {"each": [describe_levels(e.levels) for e in equation.effects]})

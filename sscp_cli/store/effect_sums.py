@@ -12,7 +12,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import COUNT, WEIGHT, EffectSums, LevelPairs, LevelSums
 from sscp_cli.core.groups import Key
 from sscp_cli.store.effect_levels import describe_levels, level_names, levels_from
-from sscp_cli.store.meta import Rows, typed
+from sscp_cli.store.meta import RectangleRows, typed
 from sscp_cli.store.row_index import PACKED, RowIndex
 from sscp_cli.table.rectangle import Rectangle
 
@@ -20,7 +20,7 @@ from sscp_cli.table.rectangle import Rectangle
 _RUN_CELLS = 1 << 18
 
 
-def write_effect_sums(rows: Rows, sums: EffectSums) -> Iterator[Rectangle]:
+def write_effect_sums(rows: RectangleRows, sums: EffectSums) -> Iterator[Rectangle]:
     """Add the rows, and hand over the pieces of the rectangle that they fill."""
     pairs = sorted(sums.pairs.items())
     sizes = [{"pairs": len(p.count), "weighted": p.weight is not None} for _, p in pairs]
@@ -38,7 +38,7 @@ def write_effect_sums(rows: Rows, sums: EffectSums) -> Iterator[Rectangle]:
             yield from _write_packed(rows, f"weight{i + 1}_{j + 1}", pair.weight)
 
 
-def _write_levels(rows: Rows, type_: str, effect: LevelSums) -> Iterator[Rectangle]:
+def _write_levels(rows: RectangleRows, type_: str, effect: LevelSums) -> Iterator[Rectangle]:
     step = _RUN_CELLS // len(rows.names) + 1
     for start in range(0, len(effect.levels), step):
         run = slice(start, start + step)
@@ -46,7 +46,7 @@ def _write_levels(rows: Rows, type_: str, effect: LevelSums) -> Iterator[Rectang
         yield from rows.pieces()
 
 
-def _write_packed(rows: Rows, name: str, values: Array) -> Iterator[Rectangle]:
+def _write_packed(rows: RectangleRows, name: str, values: Array) -> Iterator[Rectangle]:
     """A list of numbers laid across the rows; the last row ends in empty cells."""
     width = len(rows.names)
     step = (_RUN_CELLS // width + 1) * width
@@ -63,7 +63,7 @@ def read_effect_sums(
     """From the group's `effects` META row, for this many `effects` and `n` observations."""
     if len(typed(described["each"], list)) != effects:
         raise ValueError("an absorbed effect is missing")
-    reader = _Reader(index, key, n)
+    reader = _EffectReader(index, key, n)
     levels = tuple(reader.levels(i, about) for i, about in enumerate(described["each"]))
     pairs = {
         (i, j): reader.pairs(f"{i + 1}_{j + 1}", about, levels[i], levels[j])
@@ -79,7 +79,7 @@ def _finite(values: Array) -> Array:
     return values
 
 
-class _Reader:
+class _EffectReader:
     """The reader of one group's levels and pairs. It raises ValueError where they do not fit."""
 
     def __init__(self, index: RowIndex, key: Key, n: float) -> None:

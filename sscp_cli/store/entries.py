@@ -6,7 +6,7 @@ from typing import Any
 
 from sscp_cli.core.counts import Counts
 from sscp_cli.store.meta import strings, typed
-from sscp_cli.table.entry import Entry, Sighting, State
+from sscp_cli.table.entry import EarlierContent, Entry, Sighting
 
 _TEXTS = ("name", "digest", "head", "checksum", "stamp", "content", "waiting", "table", "member")
 _MARK = 8
@@ -40,7 +40,9 @@ def decode_entry(fields: dict[str, Any]) -> Entry:
             count("filtered"),
         ),
         marks=tuple(marks[i : i + _MARK] for i in range(0, len(marks), _MARK)),
-        states=tuple(State(typed(n, int), typed(c, str)) for n, c in fields.get("states", [])),
+        states=tuple(
+            EarlierContent(typed(n, int), typed(c, str)) for n, c in fields.get("states", [])
+        ),
         sightings=tuple(
             Sighting(typed(name, str), typed(stamp, str), typed(size, int))
             for name, stamp, size in fields.get("sightings", [])

@@ -38,7 +38,7 @@ PIECE_ROWS = 2048
 _STABLE = re.compile(r"0|-?[1-9][0-9]{0,10}|(?!(?i:true|false)$)[^\W\d]+( [^\W\d]+)*")
 
 
-class Rows:
+class RectangleRows:
     """A rectangle that is being written.
 
     Collects the rows of a rectangle. `layout` names the text columns that follow the keys.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.errors import DataError
-from sscp_cli.store.meta import Rows
+from sscp_cli.store.meta import RectangleRows
 from sscp_cli.store.row_index import COMPONENT
 from sscp_cli.table.model import Classifier, Components, Equation, Fitted, Model
 from sscp_cli.table.rectangle import INTERCEPT, Rectangle, reserved
@@ -25,8 +25,8 @@ def model_rectangle(model: Model) -> Rectangle:
         penalty = {"ridge-trace": ["_RIDGE_"], "lasso": ["_LAMBDA_"]}.get(model.command, [])
         statistics = [*penalty, "_RMSE_", INTERCEPT]
     tail = ["_EDF_"] * bool(statistics) + [COMPONENT] * bool(model.recipe.absorb)
-    rows = Rows(model.recipe.by, layout, [*statistics, *map(reserved, names), *tail])
-    writer = _Writer(rows)
+    rows = RectangleRows(model.recipe.by, layout, [*statistics, *map(reserved, names), *tail])
+    writer = _ModelWriter(rows)
     rows.open("model", model.recipe, model.reading)
     if isinstance(fit := fits[0], Classifier):
         about = {"lambda": fit.blend, "gamma": fit.shrink, "baseline": fit.baseline}
@@ -59,10 +59,10 @@ def _names(fit: Fitted) -> Sequence[str]:
     return fit.names
 
 
-class _Writer:
+class _ModelWriter:
     """The writer of each type of row."""
 
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: RectangleRows) -> None:
         self.rows = rows
         # In reverse, so that a variable named like the last column, _COMPONENT_, keeps its place.
         self.place = {name: i for i, name in reversed([*enumerate(rows.names)])}

@@ -30,7 +30,7 @@ def sas_table(index: RowIndex, n: float | None = None) -> Table:
         rows = {key: block for key, block in rows.items() if key[-1] not in ("", ".")} or rows
     if not rows:
         raise empty_input(index.source)
-    groups = [_Group(index, key, block, n) for key, block in rows.items()]
+    groups = [_GroupRows(index, key, block, n) for key, block in rows.items()]
     names = groups[0].names
     if unused := [name for name in index.columns if name not in names]:
         note(f"{index.source}: no matrix row, so left out: {listing(unused)}.")
@@ -58,7 +58,7 @@ def _bytes_of(keys: list[Key]) -> Array:
     return np.frombuffer(ascii(keys).encode(), np.uint8).astype(np.float64)
 
 
-class _Group:
+class _GroupRows:
     """One group's rows in a table from SAS."""
 
     def __init__(

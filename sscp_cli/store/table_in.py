@@ -26,7 +26,7 @@ def own_table(index: RowIndex, meta: Meta) -> Table:
     recipe = meta.recipe(names)
     if len(recipe.keys) != len(index.keys) or not names:
         raise ValueError("columns are missing")
-    reader = _Reader(index, meta.intact)
+    reader = _TableReader(index, meta.intact)
     stack = reader.pairs() if recipe.pairwise else reader.moments()
     if (
         (stack.n < 0).any()
@@ -64,7 +64,7 @@ def _effects(index: RowIndex, meta: Meta, count: int, n: Array) -> dict[Key, Eff
     }
 
 
-class _Reader:
+class _TableReader:
     """The reader of a saved table's numbers.
 
     Each method gives one type of row for all groups at once.

@@ -12,7 +12,7 @@ from sscp_cli.core.errors import DataError, UsageError, listing
 from sscp_cli.core.moments import Moments, runs
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.store.entries import encode_entry
-from sscp_cli.store.meta import Rows
+from sscp_cli.store.meta import RectangleRows
 from sscp_cli.table.rectangle import INTERCEPT, Rectangle, reserved
 from sscp_cli.table.table import Table
 
@@ -48,7 +48,7 @@ def table_rectangle(table: Table, type_: str = "both") -> Iterator[Rectangle]:
 
 def _pieces(table: Table, type_: str) -> Iterator[Rectangle]:
     ours = type_ in ("both", "csscp")
-    writer = _Writer(table, with_intercept=type_ not in ("cov", "corr"))
+    writer = _TableWriter(table, with_intercept=type_ not in ("cov", "corr"))
     if ours:
         writer.opening()
     for index in writer.rows.groups(table.groups.labels, ours):
@@ -89,7 +89,7 @@ class _Run(NamedTuple):
     names: Sequence[str] = ("",)
 
 
-class _Writer:
+class _TableWriter:
     """The maker of each type of row."""
 
     def __init__(self, table: Table, with_intercept: bool) -> None:
@@ -97,7 +97,7 @@ class _Writer:
         stack = table.groups.stack
         self.weighted = bool(table.recipe.weight or (stack.weight != stack.n).any())
         self.lead = int(with_intercept)
-        self.rows = Rows(
+        self.rows = RectangleRows(
             table.recipe.keys, ("_TYPE_", "_NAME_"), [INTERCEPT] * self.lead + self.names
         )
 

@@ -16,7 +16,7 @@ class Sighting(NamedTuple):
     size: int
 
 
-class State(NamedTuple):
+class EarlierContent(NamedTuple):
     """The length and content digest that a growing file once had."""
 
     size: int
@@ -50,7 +50,7 @@ class Entry:
     # For text: checksums of its first 8, 16, 32, ... bytes, where its rows start, and its past.
     marks: tuple[str, ...] = ()
     header: int = 0
-    states: tuple[State, ...] = ()
+    states: tuple[EarlierContent, ...] = ()
     # "noted" or "warned" if an unfinished line follows the bytes that were counted.
     waiting: str = ""
     # Its column names, if they differ from the last recorded. A rotated log may have lost its own.

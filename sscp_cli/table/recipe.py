@@ -82,7 +82,7 @@ class Recipe:
         return tuple(term for term in self.terms if not self.classes_in(term))
 
     @cached_property
-    def effects(self) -> tuple[Term, ...]:
+    def class_terms(self) -> tuple[Term, ...]:
         """The class variables and their products: each stands for a column per level."""
         mains = tuple(column_term(name) for name in self.classes)
         return mains + tuple(term for term in self.terms if self.classes_in(term))
@@ -186,7 +186,7 @@ class Recipe:
         def pattern(factor: Factor) -> str:
             return re.escape(factor.text) + ("=(.+)" if factor.column in self.classes else "")
 
-        longest_first = sorted(self.effects, key=lambda term: -len(term.factors))
+        longest_first = sorted(self.class_terms, key=lambda term: -len(term.factors))
         return [
             (term, re.compile(r"\*".join(map(pattern, term.factors)), re.DOTALL))
             for term in longest_first
@@ -229,7 +229,7 @@ class Recipe:
             if level := self.level_of(name):
                 return (
                     3,
-                    self.effects.index(level[0]),
+                    self.class_terms.index(level[0]),
                     *self.sort_key(self.classes_in(level[0]), level[1]),
                 )
             return 1, len(name), name

@@ -10,7 +10,7 @@ from sscp_cli.language.names import Finder
 from sscp_cli.language.parser import parse
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.terms import Meaning, column_term
-from sscp_cli.language.tokens import Source
+from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import Node, spelled
 from sscp_cli.table.recipe import Recipe
 
@@ -80,7 +80,7 @@ class TermFinder(Finder):
         scope = self.scope()
         try:
             if name in self.recipe.computed:
-                node = scope.tree(Source(text, ""))
+                node = scope.tree(SourceText(text, ""))
                 return (
                     self.recipe.computed[name].text
                     == (node.args[0] if node.op == "factor" else node).text
@@ -95,4 +95,4 @@ class TermFinder(Finder):
 
 
 def _tree(text: str) -> Node:
-    return parse(Source(text, "A saved term"), longest=len(text))
+    return parse(SourceText(text, "A saved term"), longest=len(text))

@@ -25,7 +25,7 @@ from sscp_cli.language.formula import parse_formula
 from sscp_cli.language.names import Finder
 from sscp_cli.language.parser import any_column, parse
 from sscp_cli.language.scope import Scope
-from sscp_cli.language.tokens import Source
+from sscp_cli.language.tokens import SourceText
 
 ROUNDS = int(os.environ.get("SSCP_FUZZ_ROUNDS", "150"))
 NUMBERS = [None, -2.5, -1.0, 0.0, 0.5, 1.0, 2.0, 3.0]
@@ -145,7 +145,7 @@ def frame_of(rows):
 
 
 def tree(text):
-    return parse(Source(text, "--where"))
+    return parse(SourceText(text, "--where"))
 
 
 @pytest.mark.parametrize("extended", [False, True])

@@ -15,7 +15,7 @@ from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.text.guess import Guess, Verdicts
 from sscp_cli.formats.text.numbers import (
     PLAIN,
-    Style,
+    NumberStyle,
     Survey,
     is_missing,
     read_number,
@@ -28,7 +28,12 @@ ANSWERS = "answers"
 
 
 def parse_cells(
-    cells: Any, name: str, style: Style | None, tentative: bool, frame: Frame, options: ReadOptions
+    cells: Any,
+    name: str,
+    style: NumberStyle | None,
+    tentative: bool,
+    frame: Frame,
+    options: ReadOptions,
 ) -> Array:
     """`style` is what the file's first rows showed, or None if they showed nothing.
 
@@ -85,21 +90,21 @@ class _Column:
         self.frame.text[self.name] = str(_stray(self.place_of(word), self.name, word))
         return True
 
-    def guess_style(self, known: Style | None) -> Guess[Style]:
+    def guess_style(self, known: NumberStyle | None) -> Guess[NumberStyle]:
         """From these cells alone. A column of yes and no gets here only if it is asked for."""
         found = self.survey
         decimal = self.options.decimal or found.decimal
         unit = known.unit if known else found.unit if found.units else ANSWERS
         if decimal or not found.doubtful:
-            return Guess(Style(decimal or ".", unit))
+            return Guess(NumberStyle(decimal or ".", unit))
         rival = (
             f"{self.place_of(found.doubtful)}: column {quote(self.name)} holds "
             f"{quote(found.doubtful)}, where the mark could be a decimal mark or a thousands "
             "separator.\nName the decimal mark: --decimal . or --decimal ,"
         )
-        return Guess(Style(), rival, toss_up=True)
+        return Guess(NumberStyle(), rival, toss_up=True)
 
-    def parsed(self, style: Style, tentative: bool) -> Array:
+    def parsed(self, style: NumberStyle, tentative: bool) -> Array:
         read = [self._number(text, style) for text in self.texts]
         values = np.array([np.nan if value is None else value for value in (*read, None)])
         stray = np.array([*(value is None for value in read), False])
@@ -108,7 +113,7 @@ class _Column:
             self._refuse_or_mark(stray[self.codes], all_text and not tentative)
         return np.asarray(values[self.codes])
 
-    def _number(self, text: str, style: Style) -> float | None:
+    def _number(self, text: str, style: NumberStyle) -> float | None:
         """NaN if it is missing, and None if it is not a number in this style."""
         if is_missing(text, self.options.na):
             return np.nan

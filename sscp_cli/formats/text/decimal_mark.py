@@ -13,7 +13,7 @@ from statistics import median
 
 from sscp_cli.core.errors import quote
 from sscp_cli.formats.text.guess import Guess
-from sscp_cli.formats.text.numbers import Style, Survey, trim
+from sscp_cli.formats.text.numbers import NumberStyle, Survey, trim
 
 _NAMES = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
@@ -48,13 +48,13 @@ class Marks:
         unusual = self.delimiter == "," and self._has_points
         return unusual and found.decimal == "," and _may_be_no_numbers(found)
 
-    def guess_style(self, found: Survey, where: str) -> Guess[Style]:
+    def guess_style(self, found: Survey, where: str) -> Guess[NumberStyle]:
         """How to read one column. `where` names it."""
         guess = self._guess_mark(found, where)
         mark = guess.choice
         grouped = bool(found.doubtful) and (mark is None or mark not in (found.doubtful or ""))
         plain = found.plain and not grouped and mark in (self.usual, None)
-        return Guess(Style(None if self._open else mark, found.unit, plain), guess.rival)
+        return Guess(NumberStyle(None if self._open else mark, found.unit, plain), guess.rival)
 
     def _guess_mark(self, found: Survey, where: str) -> Guess[str | None]:
         if self.given:

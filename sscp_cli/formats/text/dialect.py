@@ -14,7 +14,7 @@ from sscp_cli.formats.text import header, preamble
 from sscp_cli.formats.text.decimal_mark import Marks
 from sscp_cli.formats.text.delimiter import guess_delimiter
 from sscp_cli.formats.text.guess import Guess, Verdicts
-from sscp_cli.formats.text.numbers import Style, Survey, decode, survey_columns
+from sscp_cli.formats.text.numbers import NumberStyle, Survey, decode, survey_columns
 from sscp_cli.formats.text.records import Record, Syntax, records
 from sscp_cli.formats.text.sample import offset_of_line, sample_rows, usual_width
 from sscp_cli.formats.text.structure import count_extra_headers, first_table
@@ -38,7 +38,7 @@ class Dialect:
     fields: tuple[str, ...] = ()
     titles: tuple[str, ...] = ()
     columns: dict[str, Kind] = field(default_factory=dict)
-    styles: dict[str, Style] = field(default_factory=dict)
+    styles: dict[str, NumberStyle] = field(default_factory=dict)
     decimal: str | None = None
     padded_quotes: bool = False
     quoted_newlines: bool = False
@@ -163,13 +163,13 @@ class _Sniffer:
 
     def _styles(
         self, names: Sequence[str], surveys: Sequence[Survey], marks: Marks, typed: Collection[int]
-    ) -> tuple[dict[str, Style], dict[str, list[str]]]:
+    ) -> tuple[dict[str, NumberStyle], dict[str, list[str]]]:
         styles, doubts = {}, {}
         for index, (name, found) in enumerate(zip(names, surveys)):
             verdicts = Verdicts()
             if index in typed:
                 own = self.options.decimal or "."
-                styles[name] = Style(own, found.unit, found.plain and own == marks.usual)
+                styles[name] = NumberStyle(own, found.unit, found.plain and own == marks.usual)
                 continue
             styles[name] = verdicts.accept(
                 marks.guess_style(found, f"{self.name}: column {quote(name)}")

@@ -36,7 +36,7 @@ def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 
 
-class Style(NamedTuple):
+class NumberStyle(NamedTuple):
     """How the numbers of one column are written.
 
     `unit` is "", "%" or "bool". A `decimal` of None is not known yet.
