@@ -95,11 +95,78 @@ def test_what_was_never_added_cannot_be_subtracted(days, sscp):
     assert "never added" in sscp("subtract", "total.csv", "t2.csv", code=1).err
     assert "subtracted already" in sscp("subtract", "total.csv", "t1.csv", "t1.csv", code=1).err
     assert "leaves no rows" in sscp("subtract", "total.csv", "t0.csv", "t1.csv", code=1).err
-    sscp_cli.build(days[["x1", "x2", "y", "w"]][:50] * 9, output="other.csv")
-    assert (
-        "not positive semidefinite"
-        in sscp("subtract", "total.csv", "other.csv", "--force", code=1).err
+
+
+def test_a_part_with_more_spread_than_the_total_is_refused():
+    data = correlated(200, 2)
+    total, part = sscp_cli.build(data), sscp_cli.build(data[:50] * 9)
+    with pytest.raises(sscp_cli.DataError, match="not positive semidefinite"):
+        sscp_cli.subtract(total, part, force=True)
+
+
+@pytest.mark.parametrize("precision", ["double", "extended"])
+def test_a_part_that_leaves_a_correlation_above_one_is_refused(precision):
+    """Counts and sums of squares are those of real rows, so only the crossproduct gives it away."""
+    data = correlated(200, 1).assign(y=lambda d: d.x1 + 0.01 * d.x1.std() * np.sin(d.index))
+    mirrored = data[:50].assign(y=lambda d: 2 * d.y.mean() - d.y)
+    total, real, false = (
+        sscp_cli.build(rows, precision=precision) for rows in (data, data[:50], mirrored)
     )
+    assert_moments(sscp_cli.subtract(total, real, force=True).moments, data[50:])
+    with pytest.raises(sscp_cli.DataError, match="not positive semidefinite"):
+        sscp_cli.subtract(total, false, force=True)
+
+
+def test_a_part_that_used_other_rows_of_the_same_file_is_refused(days, sscp):
+    days[:100].assign(x2=days.x2.mask(days.index < 7)).to_csv("gaps.csv", index=False)
+    sscp("build", "gaps.csv", "day1.csv", "--vars", "x1,x2,y", "-o", "total.csv")
+    sscp("build", "gaps.csv", "--vars", "x1,y", "-o", "part.csv")
+    assert "93 rows, not 100" in sscp("subtract", "total.csv", "part.csv", "--common", code=1).err
+
+
+@pytest.mark.parametrize("combine", ["merge", "subtract"])
+@pytest.mark.parametrize(
+    ("flag", "ours", "theirs"),
+    [
+        ("--freq", ["--freq", "k"], []),
+        ("--freq", ["--freq", "k"], ["--freq", "m"]),
+        ("--weight", ["--weight", "k"], ["--weight", "m"]),
+        ("--seed", ["--folds", 3, "--seed", 1], ["--folds", 3, "--seed", 2]),
+        ("--folds", ["--folds", 3], ["--folds", 4]),
+        ("--missing", [], ["--missing", "patterns"]),
+    ],
+)
+def test_the_same_variables_summed_another_way_are_refused(sscp, combine, flag, ours, theirs):
+    for seed, flags in enumerate((ours, theirs)):
+        correlated(30, 1, seed).assign(k=2, m=3).to_csv(f"day{seed}.csv", index=False)
+        sscp("build", f"day{seed}.csv", "--vars", "x1,y", *flags, "-o", f"t{seed}.csv")
+    assert f"was built with {flag} " in sscp(combine, "t0.csv", "t1.csv", code=1).err
+
+
+def edit_a_mean(name):
+    rows = [line.split(",") for line in Path(name).read_text().splitlines()]
+    means = next(row for row in rows if row[0] == "MEAN")
+    means[-1] = str(float(means[-1]) + 0.001)
+    Path(name).write_text("".join(",".join(row) + "\n" for row in rows))
+
+
+@pytest.mark.parametrize("edited", ["t0.csv", "t1.csv", "t2.csv"])
+def test_a_merge_remembers_that_a_table_failed_its_checksum(days, sscp, edited):
+    tables()
+    sscp("merge", "t?.csv", "-o", "sound.csv")
+    assert "checksum" not in sscp("corr", "sound.csv").err
+    edit_a_mean(edited)
+    sscp("merge", "t?.csv", "-o", "total.csv")
+    assert "failed its checksum" in sscp("corr", "total.csv").err
+    assert "nothing is added" in sscp("update", "total.csv", "day0.csv", code=1).err
+
+
+@pytest.mark.parametrize("edited", ["total.csv", "t1.csv"])
+def test_a_difference_remembers_that_a_table_failed_its_checksum(days, sscp, edited):
+    sscp_cli.merge(tables(), output="total.csv")
+    edit_a_mean(edited)
+    sscp("subtract", "total.csv", "t1.csv", "-o", "left.csv")
+    assert "failed its checksum" in sscp("corr", "left.csv").err
 
 
 @pytest.mark.parametrize("precision", ["double", "extended"])
