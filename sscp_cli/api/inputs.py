@@ -13,9 +13,9 @@ from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
 from sscp_cli.files.listing import expand
 from sscp_cli.formats.detect_saved import is_saved
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.saved import read_rectangles
 from sscp_cli.store.load import table_from
+from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.rectangle import Rectangle
 from sscp_cli.table.table import Table
 

@@ -6,25 +6,13 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from typing import Any, TypedDict, TypeVar
 
+from sscp_cli.api.choices import CHOICES, LEAST
 from sscp_cli.core.errors import UsageError
-from sscp_cli.formats.options import ReadOptions
-from sscp_cli.language.choices import CHOICES
 from sscp_cli.language.names import Names, as_list
+from sscp_cli.table.option_kinds import check_among, check_at_least
+from sscp_cli.table.read_options import READING_OPTIONS, ReadOptions
 
 T = TypeVar("T")
-_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
-_DELIMITERS |= dict.fromkeys(("ctrl-a", "\\x01", "\\001"), "\x01")
-_LEAST = {
-    "threads": 1,
-    "block_rows": 1,
-    "max_columns": 1,
-    "max_cells": 1,
-    "skip": 0,
-    "skip_after_header": 0,
-    "nrows": 1,
-    "footer": 0,
-    "n": 1,
-}
 
 
 class Reading(TypedDict, total=False):
@@ -82,12 +70,16 @@ class Analysing(Summing, total=False):
 
 
 def check_choices(**given: Any) -> None:
+    """Refuse a word that an option does not take, or a number that is too small."""
     for name, value in given.items():
-        flag = "--" + name.replace("_", "-")
-        if value is not None and name in CHOICES and value not in CHOICES[name]:
-            raise UsageError(f"{flag} is one of {', '.join(CHOICES[name])}, not {value!r}.")
-        if value is not None and name in _LEAST and not value >= _LEAST[name]:
-            raise UsageError(f"{flag} is at least {_LEAST[name]}.")
+        if value is None:
+            continue
+        if name in READING_OPTIONS:
+            READING_OPTIONS[name].check(name, value)
+        elif name in CHOICES:
+            check_among(name, value, CHOICES[name])
+        elif name in LEAST:
+            check_at_least(name, value, LEAST[name])
 
 
 def checked(options: Mapping[str, Any], allowed: Any) -> dict[str, Any]:
@@ -121,30 +113,4 @@ def pick(kind: type[T], options: Mapping[str, Any]) -> T:
 
 def read_options(options: Mapping[str, Any], saved: Mapping[str, Any] | None = None) -> ReadOptions:
     """The options given now, over those that a table was read with."""
-    given = {**(saved or {}), **options}
-    for name in given.keys() & {"names", "na", "na_level"}:
-        value = given[name]
-        given[name] = tuple(
-            _split(value, name, given) if isinstance(value, str) else map(str, value)
-        )
-        if name != "names":  # what once meant missing still does
-            given[name] = tuple(dict.fromkeys((*(saved or {}).get(name, ()), *given[name])))
-    if "delimiter" in given:
-        given["delimiter"] = _DELIMITERS.get(given["delimiter"].lower(), given["delimiter"])
-    if given.get("quote") == "none":
-        given["quote"] = ""
-    result = pick(ReadOptions, given)
-    marks = [mark for mark in (result.delimiter, result.quote or None) if mark is not None]
-    single = all(len(mark) == 1 and mark.isascii() and mark not in "\r\n\0" for mark in marks)
-    if not single or result.delimiter == result.quote:
-        raise UsageError(
-            "--delimiter and --quote are each one ASCII character, and differ.\n"
-            "Try tab, space or ';'."
-        )
-    return result
-
-
-def _split(text: str, option: str, given: Mapping[str, Any]) -> list[str]:
-    """At commas, unless they are decimal marks."""
-    whole = option == "na" and given.get("decimal") == ","
-    return [text] if whole else [part.strip() for part in text.split(",")]
+    return ReadOptions.of(options, saved)

@@ -7,13 +7,14 @@ from typing import Any, TypeVar
 
 import click
 
+from sscp_cli.api.choices import CHOICES
 from sscp_cli.core.errors import listing
-from sscp_cli.language.choices import CHOICES
+from sscp_cli.table.option_kinds import Choice, Count, Option, Switch, Words, flag_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-class Option(click.Option):
+class SectionedOption(click.Option):
     """A command-line option that knows its section of the help."""
 
     def __init__(self, *names: Any, section: str = "Options", **settings: Any) -> None:
@@ -60,7 +61,7 @@ def option(*names: str, **settings: Any) -> Callable[[F], F]:
     key = names[-1].lstrip("-").replace("-", "_")
     if key in CHOICES:
         settings["type"] = click.Choice(CHOICES[key], case_sensitive=False)
-    return click.option(*names, cls=Option, **settings)
+    return click.option(*names, cls=SectionedOption, **settings)
 
 
 def flag(*names: str, **settings: Any) -> Callable[[F], F]:
@@ -85,6 +86,28 @@ def column(name: str, **settings: Any) -> Callable[[F], F]:
         return given[-1] if given else None
 
     return option(name, multiple=True, callback=only, metavar="COLUMN", **settings)
+
+
+def from_declaration(keyword: str, declared: Option, section: str) -> Callable[[F], F]:
+    """The flag of a reading option."""
+    name = flag_of(keyword)
+    settings: dict[str, Any] = {"metavar": declared.metavar, "help": declared.help}
+    match declared:
+        case Choice():
+            settings["type"] = click.Choice(declared.choices, case_sensitive=False)
+        case Count():
+            settings["type"] = int
+        case Words():
+            settings |= {"multiple": True, "callback": _list_or_values}
+        case Switch():
+            name += "/" + flag_of(f"no_{keyword}")
+            settings["default"] = None
+    return option(name, section=section, **settings)
+
+
+def _list_or_values(_ctx: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> Any:
+    """One use is a list to split at commas; with several, each is a value as it stands."""
+    return given[0] if len(given) == 1 else given
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:

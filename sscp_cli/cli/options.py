@@ -8,9 +8,18 @@ from typing import Any
 import click
 
 from sscp_cli.cli import messages
-from sscp_cli.cli.declare import Command, column, flag, names, negation, option, together
-from sscp_cli.language.choices import CHOICES
+from sscp_cli.cli.declare import (
+    Command,
+    column,
+    flag,
+    from_declaration,
+    names,
+    negation,
+    option,
+    together,
+)
 from sscp_cli.table.limits import MAX_CELLS, MAX_COLUMNS
+from sscp_cli.table.read_options import READING_OPTIONS
 
 READING, SUMMING, RUNNING, OUTPUT = "Reading data", "More on what to sum", "Running", "Output"
 ROLES = "Rows, groups and terms"
@@ -18,11 +27,6 @@ ROLES = "Rows, groups and terms"
 
 def _set_quiet(_ctx: click.Context, _option: click.Parameter, given: bool) -> None:
     messages.state.quiet |= bool(given)
-
-
-def _values(ctx: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> Any:
-    """One use is a list to split at commas; with several, each is a value as it stands."""
-    return given[0] if len(given) == 1 else given
 
 
 def _all_of(_ctx: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> str | None:
@@ -68,83 +72,7 @@ limits = together(
     ),
 )
 reading = together(
-    option(
-        "--input-format",
-        metavar="FORMAT",
-        section=READING,
-        help=f"One of {', '.join(CHOICES['input_format'])}.",
-    ),
-    option(
-        "--delimiter",
-        metavar="CHAR",
-        section=READING,
-        help="What separates the columns: a character, tab, ctrl-a, or space for runs of spaces.",
-    ),
-    option("--decimal", section=READING, help="The decimal mark."),
-    option(
-        "--encoding",
-        metavar="NAME",
-        section=READING,
-        help="The text encoding, such as utf-8, cp1252 or shift_jis.",
-    ),
-    option(
-        "--header/--no-header",
-        default=None,
-        section=READING,
-        help="Whether the first row names the columns.",
-    ),
-    names("--names", callback=_values, section=READING, help="Names for the columns."),
-    option(
-        "--skip",
-        type=int,
-        metavar="N",
-        section=READING,
-        help="The number of lines to skip above the table.",
-    ),
-    option(
-        "--skip-after-header",
-        type=int,
-        metavar="N",
-        section=READING,
-        help="The number of rows to skip below the header, such as a row of units.",
-    ),
-    option(
-        "--nrows", type=int, metavar="N", section=READING, help="Stop after N rows of each input."
-    ),
-    option(
-        "--footer",
-        type=int,
-        metavar="N",
-        section=READING,
-        help="The number of rows to skip at the end, such as totals.",
-    ),
-    option(
-        "--comment", metavar="TEXT", section=READING, help="Skip lines that start with this text."
-    ),
-    option("--quote", metavar="CHAR", section=READING, help="The quote character, or none."),
-    names(
-        "--na",
-        callback=_values,
-        section=READING,
-        help="More values that mean missing, such as -200.",
-    ),
-    names(
-        "--na-level",
-        callback=_values,
-        section=READING,
-        help="Words, such as NA, that are real levels in --class and --by.",
-    ),
-    option(
-        "--on-bad",
-        section=READING,
-        help="On a stray value or a ragged row: stop (default), or drop the row and count it.",
-    ),
-    option(
-        "--sheet",
-        metavar="NAME",
-        section=READING,
-        help="The sheet of a workbook. Default: the first.",
-    ),
+    *(from_declaration(name, declared, READING) for name, declared in READING_OPTIONS.items())
 )
 chosen = names("--vars", section=ROLES, help="The variables. Default: every numeric column.")
 where = option(

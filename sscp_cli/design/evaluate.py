@@ -16,10 +16,10 @@ from sscp_cli.design import arithmetic
 from sscp_cli.design.dates import date_part, date_text, read_dates
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import coded_levels
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.language.expression import Expression
 from sscp_cli.language.tree import DATE_PARTS, Node
 from sscp_cli.language.types import DATE
+from sscp_cli.table.read_options import ReadOptions
 
 Value = DD | Coded
 # Which rows count. A bad value in a branch that a row does not take is no fault.

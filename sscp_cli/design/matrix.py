@@ -18,10 +18,10 @@ from sscp_cli.design.folds import Folds, assign_folds, row_hashes
 from sscp_cli.design.missing_patterns import patterns_of
 from sscp_cli.design.usable_rows import RowScreen
 from sscp_cli.formats.frame import Frame
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.kernels.columns import Columns
 from sscp_cli.language.terms import Factor
 from sscp_cli.table.limits import Limits
+from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import FOLD, PATTERN, Recipe
 
 

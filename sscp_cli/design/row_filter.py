@@ -11,9 +11,9 @@ import numpy as np
 from sscp_cli.core.counts import Counts
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.formats.frame import RAGGED, Frame
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Chunk, Split
 from sscp_cli.language.tree import Node
+from sscp_cli.table.read_options import ReadOptions
 
 WHERE = "--where"
 

@@ -11,8 +11,8 @@ from sscp_cli.core.block import Coded, Sparse
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, Doubt, quote
 from sscp_cli.formats.frame import RAGGED, Frame
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.language.terms import Factor
+from sscp_cli.table.read_options import ReadOptions
 
 
 class RowScreen:

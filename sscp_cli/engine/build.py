@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import islice
 from types import MappingProxyType
 from typing import NamedTuple
@@ -28,9 +28,9 @@ from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.table.entry import Entry
-from sscp_cli.table.limits import MAX_COLUMNS, Limits
+from sscp_cli.table.limits import Limits
+from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import FEATURE, Recipe
 from sscp_cli.table.table import Table, check_range
 
@@ -58,9 +58,7 @@ def build(dataset: Dataset, selections: Sequence[Selection], settings: Settings)
         if groups is None:
             counts = sum((entry.counts for entry in ledger), Counts())
             raise explain_no_rows(dataset.name, counts, recipe.freq)
-        tables.append(
-            Table(groups, recipe, ledger, stored_options(dataset.options), effects=effects)
-        )
+        tables.append(Table(groups, recipe, ledger, dataset.options.saved(), effects=effects))
         review_roles(tables[-1], selection, dataset.columns)
         note_alike_levels(tables[-1])
     return tables
@@ -74,8 +72,7 @@ def _recipe_of(selection: Selection, dataset: Dataset) -> Recipe:
 
 
 def stored_options(options: ReadOptions) -> dict[str, object]:
-    defaults, given = asdict(ReadOptions()), asdict(replace(options, max_columns=MAX_COLUMNS))
-    return {name: value for name, value in given.items() if value != defaults[name]}
+    return options.saved()
 
 
 def accumulate(

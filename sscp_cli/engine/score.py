@@ -19,10 +19,10 @@ from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Chunk
 from sscp_cli.language.names import Finder
 from sscp_cli.results.result import distinct
+from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import Recipe
 
 T = TypeVar("T")

@@ -19,9 +19,9 @@ from sscp_cli.formats.arrow_columns import (
     to_numbers,
 )
 from sscp_cli.formats.frame import Frame, Kind, row_place
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Chunk, Request, Source, Split, kinds_by_name
 from sscp_cli.formats.text.cells import parse_cells
+from sscp_cli.table.read_options import ReadOptions
 
 
 class Batches(Source):

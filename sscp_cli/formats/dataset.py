@@ -15,12 +15,12 @@ from sscp_cli.formats.detect import TEXT_FORMATS, format_of
 from sscp_cli.formats.detect_saved import holds_types, is_saved_text
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.open import open_source
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Chunk, Request, Source, Split
 from sscp_cli.formats.text.lines import Text
 from sscp_cli.formats.text.numbers import read_number
 from sscp_cli.language.bounds import may_be
 from sscp_cli.table.entry import Entry
+from sscp_cli.table.read_options import ReadOptions
 
 # Files under this size go several to a split, and are opened by whoever reads them.
 SMALL_FILE = 2 << 20

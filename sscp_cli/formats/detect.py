@@ -6,9 +6,9 @@ import re
 
 from sscp_cli.core.errors import DataError
 from sscp_cli.files.input import Input
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.text.encoding import marked_encoding
 from sscp_cli.formats.text.guess import Guess
+from sscp_cli.table.read_options import ReadOptions
 
 TEXT_FORMATS = ("csv", "svmlight", "jsonl")
 _HEAD = 4096

@@ -20,12 +20,12 @@ from sscp_cli.formats.arrow import fill_frame
 from sscp_cli.formats.arrow_columns import kind_of
 from sscp_cli.formats.frame import RAGGED, Frame, Kind
 from sscp_cli.formats.levels import level_text
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Request, Split
 from sscp_cli.formats.text.lines import LineReader, Lines, Text
 from sscp_cli.formats.text.numbers import is_missing
 from sscp_cli.formats.text.records import Syntax
 from sscp_cli.formats.text.sample import SAMPLE_ROWS, sample_text
+from sscp_cli.table.read_options import ReadOptions
 
 _BOM = b"\xef\xbb\xbf"
 

@@ -17,9 +17,9 @@ from sscp_cli.core.errors import DataError, UsageError, visible
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow_columns import to_labels
 from sscp_cli.formats.frame import Frame, Kind, row_place
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Chunk, Request, Source, Split, check_distinct
 from sscp_cli.table.limits import Limits
+from sscp_cli.table.read_options import ReadOptions
 
 STORED_IN_CHUNK = 1 << 19
 # Up to this many columns, some may still be chosen with --vars.

@@ -13,8 +13,8 @@ from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.arrow_columns import to_labels
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.matrices import SparseMatrix, column_names
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Request, Source
+from sscp_cli.table.read_options import ReadOptions
 
 NAME = "The data"
 

@@ -9,8 +9,8 @@ from sscp_cli.core.errors import DataError
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats.detect import TEXT_FORMATS, guess_format
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.text.guess import Verdicts
+from sscp_cli.table.read_options import ReadOptions
 
 if TYPE_CHECKING:
     from sscp_cli.formats.source import Source

@@ -7,8 +7,8 @@ import pyarrow.orc
 
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import Batches
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Request
+from sscp_cli.table.read_options import ReadOptions
 
 
 class Orc(Batches):

@@ -18,10 +18,10 @@ from sscp_cli.files.input import Input
 from sscp_cli.formats import parquet_spill
 from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.frame import Frame, Kind
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.parquet_footer import column_bounds, has_seam
 from sscp_cli.formats.source import Chunk, Request, Split
 from sscp_cli.language.bounds import may_be
+from sscp_cli.table.read_options import ReadOptions
 
 
 class Parquet(Batches):

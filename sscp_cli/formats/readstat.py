@@ -17,9 +17,9 @@ from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import level_text
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.sas_transport import check_transport
 from sscp_cli.formats.source import Request
+from sscp_cli.table.read_options import ReadOptions
 
 # The library reopens the file for each chunk, so chunks are large.
 CHUNK_CELLS = 2_000_000

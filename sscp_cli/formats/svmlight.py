@@ -16,11 +16,11 @@ from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow_columns import to_numbers
 from sscp_cli.formats.frame import RAGGED, Frame, Kind
 from sscp_cli.formats.matrices import finish_frame
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Request, Split
 from sscp_cli.formats.text.lines import LineReader, Lines, Text
 from sscp_cli.formats.text.numbers import PLAIN, decode
 from sscp_cli.formats.text.records import Syntax
+from sscp_cli.table.read_options import ReadOptions
 
 RESPONSE = "y"
 _VALUE = rb"(?:%b|[-+]?(?i:nan|inf))" % PLAIN.encode()

@@ -12,11 +12,11 @@ from sscp_cli.files.input import Input
 from sscp_cli.formats.dataset import SMALL_FILE
 from sscp_cli.formats.detect import TEXT_FORMATS, format_of
 from sscp_cli.formats.open import open_source
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.text.lines import Text
 from sscp_cli.ledger.identity import possible_digests
 from sscp_cli.ledger.prefixes import prefix_checks
 from sscp_cli.table.entry import Entry, Sighting
+from sscp_cli.table.read_options import ReadOptions
 
 # A compressed file that stops short is taken for one in the writing, until it is this old.
 ABANDONED_SECONDS = 24 * 3600

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 from sscp_cli.core.errors import DataError, Doubt, counted
 from sscp_cli.files.input import Input
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.ledger.candidate import Candidate
 from sscp_cli.ledger.delta import follow_logs
 from sscp_cli.ledger.update import Conflict, Plan, Reconciliation
 from sscp_cli.table.entry import Entry
+from sscp_cli.table.read_options import ReadOptions
 
 if TYPE_CHECKING:
     from sscp_cli.files.delta import DeltaTable

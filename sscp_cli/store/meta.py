@@ -23,12 +23,13 @@ from sscp_cli.store.checksums import (
     checksum,
     is_only_rounded,
 )
+from sscp_cli.table.read_options import option_named, version_needed
 from sscp_cli.table.recipe import FEATURE, Recipe
 from sscp_cli.table.rectangle import Rectangle, reserved
 
 VERSION = 2
-# The reading options and the parts of a recipe that a reader of version 1 would get wrong.
-_SINCE_2 = {"skip_after_header", "nrows", "derived", "where", "patterns", "absorb"}
+# The parts of a recipe that a reader of version 1 would get wrong.
+_SINCE_2 = {"derived", "where", "patterns", "absorb"}
 T = TypeVar("T")
 # A large rectangle is written in pieces of about this many cells. Each is a Parquet row group,
 # which has a cost for each column, so it has no fewer than PIECE_ROWS.
@@ -75,7 +76,8 @@ class RectangleRows:
 
     def open(self, kind: str, recipe: Recipe, reading: Mapping[str, Any]) -> None:
         encoded = _encoded(recipe)
-        self.meta("format", f"sscp-{kind}/{2 if _SINCE_2 & {*encoded, *reading} else 1}")
+        version = max(2 if _SINCE_2 & encoded.keys() else 1, version_needed(reading))
+        self.meta("format", f"sscp-{kind}/{version}")
         self.meta("recipe", encoded)
         if reading:
             self.meta("reading", dict(reading))
@@ -140,12 +142,8 @@ class Meta:
 
     def reading(self) -> dict[str, Any]:
         def setting(name: str, value: Any) -> Any:
-            if name in ("names", "na", "na_level"):
-                return strings(value)
-            return typed(
-                value,
-                int if name in ("header", "skip", "skip_after_header", "nrows", "footer") else str,
-            )
+            kind = option_named(name).saved_as
+            return strings(value) if kind is list else typed(value, kind)
 
         return {name: setting(name, value) for name, value in self.one("reading").items()}
 

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectEstimates
 from sscp_cli.core.groups import Key
+from sscp_cli.table.read_options import kept_by_models
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 
@@ -89,12 +90,9 @@ class Model:
 
     @staticmethod
     def of(command: str, table: Table, by: tuple[str, ...], fits: Mapping[Key, Fitted]) -> Model:
-        reading = {
-            name: table.reading[name] for name in ("na", "na_level") if name in table.reading
-        }
         return Model(
             command,
             replace(table.recipe, by=by, folds=0, seed=0, where=None, required=()).pruned(),
             fits,
-            reading,
+            kept_by_models(table.reading),
         )

@@ -18,7 +18,6 @@ import sscp_cli
 from sscp_cli.core.block import Coded
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.formats.frame import Frame
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.language.bounds import may_be
 from sscp_cli.language.expression import Expression
 from sscp_cli.language.formula import parse_formula
@@ -26,6 +25,7 @@ from sscp_cli.language.names import Finder
 from sscp_cli.language.parser import any_column, parse
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.tokens import SourceText
+from sscp_cli.table.read_options import ReadOptions
 
 ROUNDS = int(os.environ.get("SSCP_FUZZ_ROUNDS", "150"))
 NUMBERS = [None, -2.5, -1.0, 0.0, 0.5, 1.0, 2.0, 3.0]

@@ -11,7 +11,6 @@ from sscp_cli.core.errors import BadRow, DataError, quote, visible
 from sscp_cli.formats.arrow_columns import distinct_values, to_numbers
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import level_text
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.text.guess import Guess, Verdicts
 from sscp_cli.formats.text.numbers import (
     PLAIN,
@@ -22,6 +21,7 @@ from sscp_cli.formats.text.numbers import (
     survey,
     trim,
 )
+from sscp_cli.table.read_options import ReadOptions
 
 # The unit of a column of yes and no.
 ANSWERS = "answers"

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Request, Source, Split
 from sscp_cli.formats.text.decoder import Decoder
 from sscp_cli.formats.text.dialect import Dialect, sniff
 from sscp_cli.formats.text.lines import LineReader, Text
 from sscp_cli.formats.text.sample import sample_text
+from sscp_cli.table.read_options import ReadOptions
 
 
 class Delimited(Text):

@@ -8,7 +8,6 @@ from itertools import islice
 
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import kinds_by_name
 from sscp_cli.formats.text import header, preamble
 from sscp_cli.formats.text.decimal_mark import Marks
@@ -18,6 +17,7 @@ from sscp_cli.formats.text.numbers import NumberStyle, Survey, decode, survey_co
 from sscp_cli.formats.text.records import Record, Syntax, records
 from sscp_cli.formats.text.sample import offset_of_line, sample_rows, usual_width
 from sscp_cli.formats.text.structure import count_extra_headers, first_table
+from sscp_cli.table.read_options import ReadOptions
 
 MAX_FIELDS = 100_000
 

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from sscp_cli.core.errors import UsageError, quote
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.numbers import (
     Survey,
@@ -19,6 +18,7 @@ from sscp_cli.formats.text.numbers import (
     trim,
 )
 from sscp_cli.formats.text.records import SPACES, Record
+from sscp_cli.table.read_options import ReadOptions
 
 # A cell of the first row, and the column below it.
 Above = tuple[str, Survey]

@@ -14,12 +14,12 @@ from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import MANY_LEVELS, coded_levels
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.source import Request
 from sscp_cli.formats.text.dialect import Dialect, legacy_note
 from sscp_cli.formats.text.lines import Lines
 from sscp_cli.formats.text.numbers import MISSING_LABELS, MISSING_NUMBERS, decode, trim
 from sscp_cli.formats.text.records import SPACES, Record, records
+from sscp_cli.table.read_options import ReadOptions
 
 _NULLS = sorted({*MISSING_LABELS, *MISSING_NUMBERS, *map(str.upper, MISSING_NUMBERS)})
 _NUMBER = re.compile(r"(-?[0-9]+)([.,])([0-9]+)")

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.numbers import is_missing, looks_numeric, trim
 from sscp_cli.formats.text.records import Record
 from sscp_cli.formats.text.sample import LINE
+from sscp_cli.table.read_options import ReadOptions
 
 _BOM = "\xef\xbb\xbf"
 _DECLARED = re.compile(r'"?sep=([^\r\n\x80-\xff])"?\s*', re.IGNORECASE)

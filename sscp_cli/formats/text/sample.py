@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from itertools import islice
 
 from sscp_cli.files.input import Input
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.formats.text.encoding import detect_encoding
 from sscp_cli.formats.text.lines import too_long
 from sscp_cli.formats.text.numbers import decode
 from sscp_cli.formats.text.records import MAX_LINE, Record, Syntax, records
+from sscp_cli.table.read_options import ReadOptions
 
 SAMPLE_ROWS = 1000
 LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n|\Z)")

@@ -1,30 +1,17 @@
-"""The words that options take, where both the command line and the API must check them."""
+"""The values that options take, for both the command line and the API.
+
+The reading options carry their own, in `table/read_options.py`.
+"""
 
 CHOICES: dict[str, tuple[str, ...]] = {
     "missing": ("listwise", "pairwise", "patterns"),
     "precision": ("auto", "double", "extended"),
     "method": ("block", "rows", "columns", "whole"),
     "type": ("both", "csscp", "sscp", "cov", "corr"),
-    "input_format": (
-        "csv",
-        "jsonl",
-        "parquet",
-        "orc",
-        "arrow",
-        "sas7bdat",
-        "xpt",
-        "dta",
-        "sav",
-        "xlsx",
-        "svmlight",
-        "npz",
-        "mtx",
-    ),
-    "decimal": (".", ","),
-    "on_bad": ("error", "skip"),
     "on_changed": ("error", "skip", "add"),
     "scale": ("corr", "sd", "none"),
     "select": ("forward", "backward", "stepwise", "subsets"),
     "criterion": ("p", "aic", "sbc", "cp"),
     "robust": ("hc0", "hc1", "hc2", "hc3"),
 }
+LEAST = {"threads": 1, "block_rows": 1, "max_columns": 1, "max_cells": 1, "n": 1}
