@@ -23,7 +23,7 @@ from sscp_cli.design.usable_rows import RowScreen
 from sscp_cli.formats.frame import Frame
 from sscp_cli.kernels.columns import NARROW
 from sscp_cli.kernels.moments import (
-    Rows,
+    RowRoles,
     Stored,
     Summed,
     filled_groups,
@@ -77,7 +77,7 @@ def fused(designer: Designer, frame: Frame) -> Fused | None:
         return None
     weight = weight or DD(None)
     skip = screen.unusable if screen.missing or screen.weightless else None
-    rows = Rows(weight.hi, weight.lo, freq, codes, skip)
+    rows = RowRoles(weight.hi, weight.lo, freq, codes, skip)
     stored = _indicators([labels[name] for name in recipe.classes])
     summed = sum_rows(
         frame.rows, columns, None, rows, stored, (names, len(keys), designer.extended)

@@ -20,6 +20,11 @@ TYPES = {
 }
 
 
+def contiguous(values: Array | None, dtype: Any = np.float64) -> Array | None:
+    """An array that may be absent, in the type and layout that a kernel insists on."""
+    return None if values is None else np.ascontiguousarray(values, dtype)
+
+
 class Columns(NamedTuple):
     """A type character for each column, and its values or its place in `batch`, a capsule."""
 

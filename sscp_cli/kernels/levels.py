@@ -9,13 +9,10 @@ import numpy as np
 
 from sscp_cli import kernels
 from sscp_cli.core.dd import DD, Array, cut, slice_bits
-from sscp_cli.core.effects import LevelPairs
+from sscp_cli.core.effects import FIRST_SUM, LevelPairs
+from sscp_cli.kernels.columns import contiguous
 
 _TILE_ROWS = 64
-
-
-def _plain(values: Array | None, dtype: Any = np.float64) -> Array | None:
-    return None if values is None else np.ascontiguousarray(values, dtype)
 
 
 def sums_by_level(
@@ -28,10 +25,10 @@ def sums_by_level(
     if kernels.native is None:
         return _numpy_sums(codes, levels, values, shift, weight, freq)
     width = len(values)
-    sums, errors = np.zeros((levels, width + 2)), np.zeros((levels, width + 2))
-    given = (_plain(codes, np.int32), *map(_plain, (values, shift, weight, freq)))
+    sums, errors = np.zeros((levels, FIRST_SUM + width)), np.zeros((levels, FIRST_SUM + width))
+    given = (contiguous(codes, np.int32), *map(contiguous, (values, shift, weight, freq)))
     kernels.native.level_sums(
-        len(codes), width, levels, *given, sums, errors, np.empty((_TILE_ROWS, width + 2))
+        len(codes), width, levels, *given, sums, errors, np.empty((_TILE_ROWS, FIRST_SUM + width))
     )
     sums += errors
     return sums
@@ -59,7 +56,7 @@ def subtract_levels(values: Array, codes: Array, table: Array) -> None:
     if kernels.native is None:
         values -= table.take(codes, axis=0).T
         return
-    given = (_plain(codes, np.int32), _plain(table), values)
+    given = (contiguous(codes, np.int32), contiguous(table), values)
     kernels.native.subtract_levels(len(codes), len(values), len(table), *given)
 
 
@@ -71,8 +68,8 @@ def add_product(out: Array, matrix: Any, dense: Array, transposed: bool = False)
     if kernels.native is None or isinstance(matrix, np.ndarray) or matrix.nnz >= 2**31:
         out += (matrix.T if transposed else matrix) @ dense
         return
-    places = (_plain(matrix.indptr, np.int32), _plain(matrix.indices, np.int32))
-    values = (_plain(matrix.data), _plain(dense))
+    places = (contiguous(matrix.indptr, np.int32), contiguous(matrix.indices, np.int32))
+    values = (contiguous(matrix.data), contiguous(dense))
     kernels.native.sparse_product(matrix.shape, out.shape[1], *places, *values, out, transposed)
 
 
@@ -90,25 +87,26 @@ def add_pairs(parts: Sequence[Moved], firsts: int, seconds: int) -> LevelPairs:
     if kernels.native is None:
         return _numpy_pairs(parts, seconds, weighted)
     size, cursors = sum(len(part.pairs.first) for part in parts), np.zeros(firsts, np.int64)
-    _sort_pairs(parts, cursors, (0, None, None, None, None))
+    _sort_pairs(parts, cursors, room=None)
     cursors = np.cumsum(cursors) - cursors
-    places = [np.empty(size, np.int32) for _ in range(2)]
-    sums = [np.empty(size) for _ in range(1 + weighted)]
-    room = (size, *places, *sums, None)[:5]
+    first, second, count = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size)
+    weight = np.empty(size) if weighted else None
+    room = (size, first, second, count, weight)
     _sort_pairs(parts, cursors, room)
     kept = kernels.native.add_pairs(room, (firsts, cursors), (seconds, np.zeros(seconds, np.int64)))
-    arrays: list[Array] = [*places, *sums]
-    for values in arrays:
-        values.resize(kept, refcheck=False)  # in place, since a copy would raise the peak
-    return LevelPairs(*arrays)
+    for values in (first, second, count, weight):
+        if values is not None:
+            values.resize(kept, refcheck=False)  # in place, since a copy would raise the peak
+    return LevelPairs(first, second, count, weight)
 
 
-def _sort_pairs(parts: Sequence[Moved], cursors: Array, room: tuple[Any, ...]) -> None:
+def _sort_pairs(parts: Sequence[Moved], cursors: Array, room: tuple[Any, ...] | None) -> None:
+    """Put each pair in `room` at its first level's cursor. With no room, only count them."""
     for pairs, first, second in parts:
         is_once = pairs.count.strides == (0,) and len(pairs.count) and pairs.count[0] == 1
-        places = (_plain(pairs.first, np.int32), _plain(pairs.second, np.int32))
-        sums = (None if is_once else _plain(pairs.count), _plain(pairs.weight))
-        moves = ((len(moved), _plain(moved, np.int32)) for moved in (first, second))
+        places = (contiguous(pairs.first, np.int32), contiguous(pairs.second, np.int32))
+        sums = (None if is_once else contiguous(pairs.count), contiguous(pairs.weight))
+        moves = ((len(moved), contiguous(moved, np.int32)) for moved in (first, second))
         given = (len(pairs.first), *places, *sums)
         kernels.native.sort_pairs(given, *moves, (len(cursors), cursors), room)
 

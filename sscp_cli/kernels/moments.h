@@ -1,18 +1,61 @@
 /* What the loops in moments_loops.h work on, and the reading of typed columns into rows. */
 
-#include <math.h>
-#include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
+#include <limits.h>
+
+#include "common.h"
 
 /* A row of a tile is a 1, then the dense columns, padded with zeros to a multiple of LANES. */
-enum { TILE_ROWS = 64, LANES = 8, WIDEST = 64 };
-enum { DONE, HAS_INFINITY, OUT_OF_MEMORY, BAD_INDEX };
+enum {
+    LANES = 8,
+    WIDEST = 64
+};
+enum {
+    MOST_SWEEPS = 3,             /* over a group's rows, while its shift is far from its mean */
+    ROWS_AHEAD = 12,             /* how far ahead sorted rows are fetched */
+    FEW_ROWS = 8,                /* an extended sum of up to this many has less rounding */
+    HASHED_ROWS = 8 * TILE_ROWS, /* the values that are hashed together */
+    MET_INFINITY = -1,           /* in place of a count of rows */
+};
 
-typedef struct { double hi, lo; } DD;
+/* Rounding relative to a sum of squares, as in core/moments.py. */
+static const double DOUBLE_NOISE = 0x1p-49;
+static const double EXTENDED_NOISE = 0x1p-102;
+static const double EXTENDED_SUM_NOISE = 0x1p-99; /* for more than FEW_ROWS */
+/* What one product may lose by underflow. */
+static const double SMALLEST_DOUBLE = 5e-324;
+/* A column is constant if centring leaves at most this share of its sum of squares. */
+static const double DOUBLE_CONSTANT_SHARE = 1e-12;
+static const double EXTENDED_CONSTANT_SHARE = 1e-24;
+/* A shift is far from the mean if centring takes more than this share of a sum of squares. */
+static const double FAR_SHIFT_SHARE = 0.875;
+/* No double but zero has a square that underflows once it is multiplied by this. */
+static const double MAGNIFIER = 0x1p600;
+/* Dekker's factor, which splits a double into halves. */
+static const double SPLITTER = 0x1p27 + 1;
+/* Every NaN is hashed as this one, which is NumPy's. */
+static const uint64_t NAN_BITS = 0x7FF8000000000000u;
 
-/* Values of an Arrow type, by its format character, with Arrow's validity bits if any. */
-typedef struct { const void *values; const uint8_t *valid; int64_t offset; char type; } Column;
+/* The format characters of Arrow's C data interface, as in `columns.TYPES`. */
+enum {
+    ARROW_FLOAT64 = 'g',
+    ARROW_FLOAT32 = 'f',
+    ARROW_INT64 = 'l',
+    ARROW_INT32 = 'i',
+    ARROW_INT16 = 's',
+    ARROW_INT8 = 'c',
+    ARROW_UINT64 = 'L',
+    ARROW_UINT32 = 'I',
+    ARROW_UINT16 = 'S',
+    ARROW_UINT8 = 'C',
+};
+
+/* Values of an Arrow type, with Arrow's validity bits if any. */
+typedef struct {
+    const void *values;
+    const uint8_t *valid;
+    int64_t offset;
+    char format;
+} Column;
 
 /* The fields of a stack of Moments. `cross_lo` is NULL in double precision. */
 typedef struct {
@@ -38,6 +81,11 @@ typedef struct {
     int64_t *used; /* the number of rows, in all groups */
 } Rows;
 
+/* Where a usable row is among those that were kept, and its number in the input. */
+typedef struct {
+    int64_t place, id;
+} SortedRow;
+
 /* The sums of one group so far, about `shift`, and room to work in. */
 typedef struct {
     double hi[TILE_ROWS * WIDEST], lo[TILE_ROWS * WIDEST];
@@ -47,13 +95,15 @@ typedef struct {
     int64_t ids[TILE_ROWS], used;
     double *side_hi, *side_lo; /* each sparse column times the dense ones */
     double *all_hi, *all_lo;   /* with groups, every row, and `order` sorted by group */
-    int64_t *order, sorted;
+    SortedRow *order;
+    int64_t sorted;
     DD *scaled;
 } Work;
 
 #define COPY_AS(type)                                                                              \
-    for (int64_t r = 0; r < count; r++) out[r * stride] = (double)((const type *)c->values)[at + r]; \
-    for (size_t ahead = 0; ahead < TILE_ROWS * sizeof(type); ahead += 64)                          \
+    for (int64_t r = 0; r < count; r++)                                                            \
+        out[r * stride] = (double)((const type *)c->values)[at + r];                               \
+    for (size_t ahead = 0; ahead < TILE_ROWS * sizeof(type); ahead += CACHE_LINE)                  \
         __builtin_prefetch((void *)((uintptr_t)c->values + (at + count) * sizeof(type) + ahead));  \
     break
 
@@ -61,41 +111,37 @@ typedef struct {
 static inline void read_column(const Column *c, int64_t first, int64_t count, double *out,
                                int64_t stride) {
     int64_t at = first + c->offset;
-    switch (c->type) {
-    case 'g': COPY_AS(double);
-    case 'f': COPY_AS(float);
-    case 'l': COPY_AS(int64_t);
-    case 'i': COPY_AS(int32_t);
-    case 's': COPY_AS(int16_t);
-    case 'c': COPY_AS(int8_t);
-    case 'L': COPY_AS(uint64_t);
-    case 'I': COPY_AS(uint32_t);
-    case 'S': COPY_AS(uint16_t);
-    default: COPY_AS(uint8_t);
+    switch (c->format) {
+    case ARROW_FLOAT64:
+        COPY_AS(double);
+    case ARROW_FLOAT32:
+        COPY_AS(float);
+    case ARROW_INT64:
+        COPY_AS(int64_t);
+    case ARROW_INT32:
+        COPY_AS(int32_t);
+    case ARROW_INT16:
+        COPY_AS(int16_t);
+    case ARROW_INT8:
+        COPY_AS(int8_t);
+    case ARROW_UINT64:
+        COPY_AS(uint64_t);
+    case ARROW_UINT32:
+        COPY_AS(uint32_t);
+    case ARROW_UINT16:
+        COPY_AS(uint16_t);
+    case ARROW_UINT8:
+        COPY_AS(uint8_t);
     }
-    for (int64_t index = at / 8; c->valid && index * 8 < at + count; index++)
+    for (int64_t index = at / CHAR_BIT; c->valid && index * CHAR_BIT < at + count; index++) {
         for (unsigned nulls = (uint8_t)~c->valid[index]; nulls; nulls &= nulls - 1) {
-            int64_t r = index * 8 + __builtin_ctz(nulls) - at;
-            if (r >= 0 && r < count) out[r * stride] = NAN;
+            int64_t r = index * CHAR_BIT + __builtin_ctz(nulls) - at;
+            if (r >= 0 && r < count) {
+                out[r * stride] = NAN;
+            }
         }
+    }
 }
-
-static inline DD two_sum(double a, double b) {
-    double sum = a + b, part = sum - a;
-    return (DD){sum, (a - (sum - part)) + (b - part)};
-}
-
-static inline DD normalised(double large, double small) {
-    double sum = large + small;
-    return (DD){sum, small - (sum - large)};
-}
-
-static inline DD dd_add(DD a, DD b) {
-    DD sum = two_sum(a.hi, b.hi);
-    return normalised(sum.hi, sum.lo + a.lo + b.lo);
-}
-
-static inline DD dd_subtract(DD a, DD b) { return dd_add(a, (DD){-b.hi, -b.lo}); }
 
 static inline DD load(const double *hi, const double *lo, int64_t at) {
     return (DD){hi[at], lo ? lo[at] : 0.0};
@@ -108,7 +154,8 @@ static inline void add_to(double *hi, double *lo, int64_t at, DD value) {
         return;
     }
     DD sum = dd_add((DD){hi[at], lo[at]}, value);
-    hi[at] = sum.hi, lo[at] = sum.lo;
+    hi[at] = sum.hi;
+    lo[at] = sum.lo;
 }
 
 /* The SplitMix64 finaliser. */

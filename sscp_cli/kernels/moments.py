@@ -14,10 +14,10 @@ from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.moments import Moments
-from sscp_cli.kernels.columns import NARROW, Columns
+from sscp_cli.kernels.columns import NARROW, Columns, contiguous
 
 
-class Rows(NamedTuple):
+class RowRoles(NamedTuple):
     """What the kernel needs of each row besides its values. `skip` marks those not to use."""
 
     weight_hi: Array | None = None
@@ -56,7 +56,7 @@ def sum_rows(
     count: int,
     columns: Columns,
     lows: Columns | None,
-    rows: Rows,
+    rows: RowRoles,
     stored: Stored,
     shape: tuple[tuple[str, ...], int, bool],
 ) -> Summed | None:
@@ -77,10 +77,6 @@ def round_whole_levels(summed: Summed, is_level: Array) -> None:
     stack = summed.stack
     whole = is_level & (stack.squares == 0) & (summed.raw > 0)
     stack.mean[whole], stack.center.low[whole] = 1.0, 0.0
-
-
-def _as(values: Array | None, dtype: Any = np.float64) -> Array | None:
-    return None if values is None else np.ascontiguousarray(values, dtype)
 
 
 def summarise(block: Block, extended: bool = False, method: str = "block") -> Groups:
@@ -109,11 +105,20 @@ def _sum_block(block: Block, extended: bool) -> Summed | None:
         return None
     dense, sparse, weight = block.dense, block.sparse, block.weight or DD(None)
     lows = Columns.of(dense.lo[1:]) if dense.lo is not None else None
-    rows = Rows(_as(weight.hi), _as(weight.lo), _as(block.freq), _as(block.codes, np.int64))
+    rows = RowRoles(
+        weight_hi=contiguous(weight.hi),
+        weight_lo=contiguous(weight.lo),
+        freq=contiguous(block.freq),
+        codes=contiguous(block.codes, np.int64),
+    )
     stored = Stored()
     if sparse:
-        places = _as(sparse.starts, np.int64), _as(sparse.columns, np.int64)
-        stored = Stored(*places, 0, _as(sparse.values.hi), _as(sparse.values.lo))
+        stored = Stored(
+            starts=contiguous(sparse.starts, np.int64),
+            columns=contiguous(sparse.columns, np.int64),
+            hi=contiguous(sparse.values.hi),
+            lo=contiguous(sparse.values.lo),
+        )
     shape = block.all_names, len(block.keys), extended
     return sum_rows(len(block), Columns.of(dense.hi[1:]), lows, rows, stored, shape)
 
@@ -147,8 +152,10 @@ def _union(first: tuple[Any, ...], second: Collection[Any]) -> tuple[Any, ...]:
 
 def _is_packed(stack: Moments) -> bool:
     """Whether a kernel can use its arrays as they are."""
-    *_, lo, noise = fields = _fields(stack)[2:]
-    needed = (*fields[:-2], noise, *[lo] * stack.extended)
+    total, center, cross = stack.total, stack.center, stack.cross
+    needed = [stack.n, total.hi, total.lo, center.hi, center.lo, cross.hi, stack.noise]
+    if stack.extended:
+        needed.append(cross.lo)
     return all(part is not None and part.flags.c_contiguous for part in needed)
 
 

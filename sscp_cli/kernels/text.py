@@ -38,7 +38,7 @@ class Parsed(NamedTuple):
     levels: list[list[bytes]]
 
 
-class Parser:
+class CompiledParser:
     """The compiled parser, set up for one layout. `roles` says what to do with each field."""
 
     def __init__(

@@ -12,7 +12,7 @@ from sscp_cli.core.block import Block, Sparse
 from sscp_cli.core.dd import DD
 from sscp_cli.kernels.columns import NARROW, TYPES, Columns
 from sscp_cli.kernels.hashes import hash_columns
-from sscp_cli.kernels.moments import Rows, Stored, add, filled_groups, sum_rows, summarise
+from sscp_cli.kernels.moments import RowRoles, Stored, add, filled_groups, sum_rows, summarise
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 both_precisions = pytest.mark.parametrize("extended", [False, True], ids=["double", "extended"])
@@ -125,7 +125,7 @@ def test_every_type_is_read_from_arrow_and_incomplete_rows_are_left_out(extended
         columns, values = arrow_columns(rng, rows)
         keys, codes = [(str(k),) for k in range(groups)], rng.integers(groups, size=rows)
         skip = rng.random(rows) < 0.1
-        given = Rows(codes=codes if groups > 1 else None, skip=skip)
+        given = RowRoles(codes=codes if groups > 1 else None, skip=skip)
         summed = sum_rows(rows, columns, None, given, Stored(), (DTYPES, groups, extended))
         kept = ~skip & ~np.isnan(values).any(axis=0)
         dense = DD(np.vstack([np.ones(rows), values])[:, kept])
@@ -144,21 +144,23 @@ def test_an_infinity_anywhere_is_handed_back(dtype, codes):
     for column, row, value in [(0, 0, np.inf), (8, 63, -np.inf), (6, 64, np.inf), (7, 129, np.inf)]:
         values = np.ones((9, 130), dtype)
         values[column, row], values[3, row] = value, np.nan
-        assert sum_rows(130, Columns.of(values), None, Rows(codes=codes), Stored(), shape) is None
+        assert (
+            sum_rows(130, Columns.of(values), None, RowRoles(codes=codes), Stored(), shape) is None
+        )
 
 
 @pytest.mark.parametrize(
     ("rows", "stored"),
     [
-        (Rows(codes=np.array([0, 1, 0])), Stored()),
-        (Rows(codes=np.array([0, -1, 0])), Stored()),
-        (Rows(weight_hi=np.ones(2)), Stored()),
-        (Rows(freq=np.ones(3, np.float32)), Stored()),
-        (Rows(), Stored(None, np.array([0, 1, 0]), 1)),
+        (RowRoles(codes=np.array([0, 1, 0])), Stored()),
+        (RowRoles(codes=np.array([0, -1, 0])), Stored()),
+        (RowRoles(weight_hi=np.ones(2)), Stored()),
+        (RowRoles(freq=np.ones(3, np.float32)), Stored()),
+        (RowRoles(), Stored(None, np.array([0, 1, 0]), 1)),
     ],
 )
 def test_a_short_buffer_or_a_wild_index_is_refused(rows, stored):
-    with pytest.raises(ValueError, match=r"out of range|wrong type or size"):
+    with pytest.raises(ValueError, match=r"out of range|must have at least|must hold"):
         sum_rows(3, Columns.of([np.ones(3)]), None, rows, stored, (("x", "s"), 1, False))
 
 

@@ -12,7 +12,7 @@ import pyarrow.csv
 import pytest
 
 from sscp_cli.formats.text.records import Syntax, whole_records
-from sscp_cli.kernels.text import LABEL, NUMBER, PASS_OVER, Parser
+from sscp_cli.kernels.text import LABEL, NUMBER, PASS_OVER, CompiledParser
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -98,7 +98,7 @@ class Style(NamedTuple):
         return "".join(r + rng.choice(line_ends) for r in filled).encode()
 
     def ours(self, data):
-        parser = Parser(self.delimiter, self.quote, self.decimal, self.roles, MISSING)
+        parser = CompiledParser(self.delimiter, self.quote, self.decimal, self.roles, MISSING)
         # An array has no spare byte at its end, so a sanitizer sees any read past the text.
         return parser.parse(memoryview(np.frombuffer(data, np.uint8).copy()), data.count(b"\n"))
 
@@ -248,4 +248,4 @@ def test_many_levels_keep_their_codes_as_the_hash_table_grows():
 
 
 def test_more_rows_than_there_is_room_for_are_handed_back():
-    assert Parser(",", '"', ".", [NUMBER, LABEL], MISSING).parse(b"1,a\n2,b\n", 1) is None
+    assert CompiledParser(",", '"', ".", [NUMBER, LABEL], MISSING).parse(b"1,a\n2,b\n", 1) is None

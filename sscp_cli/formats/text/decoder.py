@@ -18,7 +18,7 @@ from sscp_cli.formats.text.quotes import guess_stray_quotes
 from sscp_cli.formats.text.records import Record, records
 from sscp_cli.formats.text.structure import Inspector
 from sscp_cli.kernels.columns import Columns
-from sscp_cli.kernels.text import LABEL, NUMBER, PASS_OVER, Parser
+from sscp_cli.kernels.text import LABEL, NUMBER, PASS_OVER, CompiledParser
 
 
 class Decoder(Layout):
@@ -98,7 +98,7 @@ class Decoder(Layout):
             )
 
     @cached_property
-    def _compiled(self) -> Parser | None:
+    def _compiled(self) -> CompiledParser | None:
         """None if some wanted column needs more than the compiled parser can do."""
         dialect, request = self.dialect, self.request
         usable = len(self.plain_numbers) == len(request.numbers) and not request.keep
@@ -109,7 +109,9 @@ class Decoder(Layout):
         wanted = dict.fromkeys(request.numbers, NUMBER) | dict.fromkeys(request.labels, LABEL)
         roles = [wanted.get(name, PASS_OVER) for name in dialect.fields]
         syntax = dialect.syntax
-        return Parser(syntax.delimiter, syntax.quote, dialect.decimal, roles, self.missing_words)
+        return CompiledParser(
+            syntax.delimiter, syntax.quote, dialect.decimal, roles, self.missing_words
+        )
 
     @cached_property
     def _in_file_order(self) -> tuple[list[str], list[str]]:
