@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from sscp_cli.cli import messages
+from sscp_cli.cli import messages, process
 from sscp_cli.cli.declare import (
     Command,
     column,
@@ -27,6 +27,12 @@ ROLES = "Rows, groups and terms"
 
 def _set_quiet(_ctx: click.Context, _option: click.Parameter, given: bool) -> None:
     messages.state.quiet |= bool(given)
+
+
+def _on_cluster(_ctx: click.Context, _option: click.Parameter, address: str | None) -> str | None:
+    if address:
+        process.silence_logs()
+    return address
 
 
 def _all_of(_ctx: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> str | None:
@@ -162,6 +168,7 @@ summing = together(
     option(
         "--scheduler",
         metavar="ADDRESS",
+        callback=_on_cluster,
         section=RUNNING,
         help="Run on the Dask cluster at tcp://HOST:PORT.",
     ),

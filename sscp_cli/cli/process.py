@@ -41,6 +41,14 @@ def tune(*modules: str, data: Sequence[str] = (), one_pass: bool = True) -> None
     gc.enable()
 
 
+def silence_logs() -> None:
+    """For good, since Dask's threads may log after a pass has ended. Call it before NumPy loads."""
+    if "numpy" not in sys.modules:
+        import logging
+
+        logging.disable()
+
+
 def _arenas(data: Sequence[str]) -> int:
     """How many heaps glibc may keep. Each holds what its threads have freed, so fewer hold less.
 

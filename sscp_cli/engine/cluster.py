@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -14,6 +13,7 @@ from typing import Any
 from sscp_cli import __version__
 from sscp_cli.core.errors import SscpError, UsageError, require, visible
 from sscp_cli.engine.cores import blas_controller, serial_blas
+from sscp_cli.engine.quiet_logs import quiet_logs
 from sscp_cli.engine.reducer import RADIX, Reducer, S, sum_of
 from sscp_cli.engine.settings import Settings
 from sscp_cli.formats.dataset import Dataset
@@ -38,7 +38,7 @@ def total_on_cluster(
         raise UsageError("Workers cannot read a pipe.\nName files, or leave out --scheduler.")
     library = require("distributed", "cluster", "dask[distributed]")
     address = str(settings.scheduler)
-    with _connected(library, address) as client:
+    with quiet_logs(), _connected(library, address) as client:
         _check_installed(client)
         _check_files(client, dataset)
         submit = partial(client.submit, pure=False)
@@ -81,11 +81,6 @@ def _in_order(client: Any, address: str, steps: Any) -> Iterator[tuple[int, floa
 
 @contextlib.contextmanager
 def _connected(library: Any, address: str) -> Iterator[Any]:
-    for name in ("distributed", "tornado", "asyncio"):
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
-    for name in list(logging.root.manager.loggerDict):
-        if name.startswith(("distributed.", "tornado.")):
-            logging.getLogger(name).setLevel(logging.NOTSET)
     try:
         client = library.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import threading
 import time
 from collections.abc import Iterator
 from functools import cache
@@ -15,6 +16,8 @@ from sscp_cli.files.failures import changed_while_read, explained
 _SCHEME = "s3://"
 # S3 keeps times to the second, so an object this young could be replaced under the same stamp.
 _SETTLED_NS = 2 * 10**9
+_NO_METADATA = "AWS_EC2_METADATA_DISABLED"
+_connecting = threading.Lock()
 
 
 class Object(NamedTuple):
@@ -31,9 +34,6 @@ def is_url(path: str) -> bool:
 
 def _filesystem() -> Any:
     env = os.environ
-    if "AWS_ACCESS_KEY_ID" in env:
-        # With keys in hand there is nothing to ask the instance metadata service for.
-        env.setdefault("AWS_EC2_METADATA_DISABLED", "true")
     return _connect(
         env.get("AWS_ENDPOINT_URL_S3") or env.get("AWS_ENDPOINT_URL"),
         env.get("AWS_REGION") or env.get("AWS_DEFAULT_REGION"),
@@ -44,7 +44,24 @@ def _filesystem() -> Any:
 def _connect(endpoint: str | None, region: str | None) -> Any:
     from pyarrow.fs import S3FileSystem
 
-    return S3FileSystem(endpoint_override=endpoint, region=region, connect_timeout=5)
+    with _connecting, _without_metadata_service():
+        return S3FileSystem(endpoint_override=endpoint, region=region, connect_timeout=5)
+
+
+@contextlib.contextmanager
+def _without_metadata_service() -> Iterator[None]:
+    """With keys in hand there is nothing to ask the instance metadata service for.
+
+    The only way to say so is a variable, which the AWS library reads as it makes a client.
+    """
+    if "AWS_ACCESS_KEY_ID" not in os.environ or _NO_METADATA in os.environ:
+        yield
+        return
+    os.environ[_NO_METADATA] = "true"
+    try:
+        yield
+    finally:
+        os.environ.pop(_NO_METADATA, None)
 
 
 def _object(info: Any) -> Object:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from sscp_cli.files.input import Input
+from sscp_cli.formats.csv_rows import csv_rows
 from sscp_cli.formats.detect import format_of
 from sscp_cli.formats.open import open_source
 from sscp_cli.formats.text.encoding import marked_encoding
@@ -78,7 +78,6 @@ def _are_special(types: list[str], has_names: bool) -> bool:
 def text_rows(lines: Iterable[str], head: str) -> Iterator[list[str]]:
     """The rows of a saved table, with whichever separator a spreadsheet gave it."""
     found = re.search(r'_type_"? *([,;\t|])|([,;\t|]) *"?_type_', head, re.IGNORECASE)
-    csv.field_size_limit(1 << 26)
     unmarked = (line.removeprefix("\ufeff") for line in lines)
-    rows = csv.reader(unmarked, delimiter=(found[1] or found[2]) if found else ",")
+    rows = csv_rows(unmarked, delimiter=(found[1] or found[2]) if found else ",")
     return (row for row in rows if any(row) and not (len(row) <= 2 and row[0].startswith("sep=")))

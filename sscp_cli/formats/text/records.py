@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sscp_cli import kernels
+from sscp_cli.formats.csv_rows import csv_rows
 
 MAX_LINE = 16 << 20
 SPACES = " "
@@ -57,8 +58,7 @@ def records(text: str, syntax: Syntax) -> Iterator[Record]:
                 yield line.replace("\t", " ").strip(" \r\n") + "\n" if spaced else line
 
     spaced = syntax.delimiter == SPACES
-    csv.field_size_limit(4 * MAX_LINE)
-    for cells in csv.reader(
+    for cells in csv_rows(
         lines(),
         delimiter=syntax.delimiter,
         quotechar=syntax.quote or None,
