@@ -40,7 +40,7 @@ class PartitionMoves:
             gone = [place for place in self._gone_with(digest) if place not in in_sight]
             if gone:
                 place = max(gone, key=lambda place: _is_renamed(self.ledger[place], now))
-                return place if self._accepts(self.ledger[place], now) else None
+                return place if self._is_same_data(self.ledger[place], now) else None
         return None
 
     def _gone_with(self, digest: str) -> list[int]:
@@ -56,9 +56,13 @@ class PartitionMoves:
             ]
         return self._gone[digest]
 
-    def _accepts(self, old: Entry, now: Entry) -> bool:
-        before, after = keys_of(old), keys_of(now)
-        changed = [key for key, value in before.items() if after.get(key, value) != value]
+    def _is_same_data(self, old: Entry, now: Entry) -> bool:
+        """Equal bytes under another value of a key that the table uses are other rows."""
+        uses_changed_key = any(key in self.used_columns for key in _changed_keys(old, now))
+        return _is_renamed(old, now) or not uses_changed_key
+
+    def warn_of_move(self, old: Entry, now: Entry) -> None:
+        changed = _changed_keys(old, now)
         used = [key for key in changed if key in self.used_columns]
         renamed, folder = _is_renamed(old, now), visible(os.path.dirname(old.name))
         if renamed and used:
@@ -69,11 +73,15 @@ class PartitionMoves:
             self._warn(
                 now, f"has the bytes of a file that has left {folder}, and is not counted again"
             )
-        return renamed or not used
 
     def _warn(self, now: Entry, what: str) -> None:
         remedy = "If that is wrong, build the table again."
         self.messages.append(Doubt(f"{visible(now.name)} {what}. {remedy}"))
+
+
+def _changed_keys(old: Entry, now: Entry) -> list[str]:
+    after = keys_of(now)
+    return [key for key, value in keys_of(old).items() if after.get(key, value) != value]
 
 
 def _is_renamed(old: Entry, now: Entry) -> bool:

@@ -56,10 +56,14 @@ class Plan:
 
 
 class Match(NamedTuple):
-    """An entry whose content, now or in the past, is the first `size` bytes of an input."""
+    """An entry whose content, now or in the past, is the first `size` bytes of an input.
+
+    It has `moved` if it was counted in another partition.
+    """
 
     place: int
     size: int
+    moved: bool = False
 
 
 class Reconciliation:
@@ -93,14 +97,15 @@ class Reconciliation:
             self._see(*self.names.before[item.identity], item)
         # The shorter first, so that of two files which start alike the longer continues it.
         by_size = sorted(candidates, key=lambda candidate: candidate.entry.size)
-        unknown = [candidate for candidate in by_size if not self._is_known(candidate)]
-        rest = [candidate for candidate in unknown if not self._adds_no_entry(candidate)]
+        rest = self._settle_continued(self._settle_known(by_size))
         texts = {index: c.entry for index, c in enumerate(rest) if c.is_text}
         longer = find_longer(self.ledger, texts, self._files)
         for index, candidate in enumerate(rest):
             if index in longer and longer[index].proven:
                 self._partial.append((candidate, longer[index].place))
-            elif not self._is_known(candidate):
+            elif known := self._whole_match(candidate):
+                self._record_known(candidate, known)
+            else:
                 self._extend_or_add(candidate, longer[index].place if index in longer else None)
         for candidate, place in self._partial:
             self._record_partial(candidate, place)
@@ -117,7 +122,7 @@ class Reconciliation:
         item = candidate.item
         self.plan.conflicts[item.path] = Conflict(f"{item.name} {problem}.", addable)
 
-    def _holder(self, candidate: Candidate, digests: list[str], size: int) -> int | None:
+    def _holder(self, candidate: Candidate, digests: list[str], size: int) -> Match | None:
         """The entry that has or had this content, preferring the one last seen under this name."""
         named = self.names.before.get(candidate.entry.name, [None])[0]
         places = [
@@ -126,59 +131,82 @@ class Reconciliation:
             if candidate.is_text or candidate.has_checksum_of(self.ledger[place])
         ]
         if not places:
-            return self._partitions.moved_from(candidate.entry, digests, self._files)
-        return min(places, key=lambda place: (self.ledger[place].size != size, place != named))
+            former = self._partitions.moved_from(candidate.entry, digests, self._files)
+            return None if former is None else Match(former, size, moved=True)
+        best = min(places, key=lambda place: (self.ledger[place].size != size, place != named))
+        return Match(best, size)
 
-    def _is_known(self, candidate: Candidate) -> bool:
-        """Whether its content is exactly what an entry has, or once had."""
+    def _whole_match(self, candidate: Candidate) -> Match | None:
+        """The entry that has, or once had, exactly its content."""
         digests = candidate.digests(*self._partitions.former_names(candidate.entry))
-        place = self._holder(candidate, digests, candidate.entry.size)
-        if place is None:
-            return False
-        old = self.ledger[place]
-        if old.size > candidate.entry.size:
-            self._partial.append((candidate, place))
-            return True
-        self.plan.messages += candidate.doubts_against(old)
-        self._record(candidate, place, _refreshed(old, candidate.entry))
-        return True
+        return self._holder(candidate, digests, candidate.entry.size)
 
-    def _adds_no_entry(self, candidate: Candidate) -> bool:
-        """Deal with text that has no rows or continues an entry, and cut the rest to whole rows."""
-        if not candidate.is_text:
-            return False
-        source = self._headers.open(candidate, self.names)
-        if not source.has_rows:
-            self._partial.append((candidate, -1))
-            return True
-        match, size = self._longest_match(candidate), candidate.entry.size
-        if match and self._is_current(match) and candidate.continues_a_line_at(match.size):
-            problem = "has a last line that was counted, and has since been continued"
-            self._conflict(candidate, problem, addable=False)
-            return True
-        candidate.cut_to_whole_rows(source, match.size if match and self._is_current(match) else 0)
-        if candidate.entry.size < size and self._is_known(candidate):
-            return True
-        if match and self._is_current(match):
-            self._extend(candidate, match.place)
-            return True
-        return False
+    def _warn_if_moved(self, candidate: Candidate, match: Match) -> None:
+        if match.moved:
+            self._partitions.warn_of_move(self.ledger[match.place], candidate.entry)
+
+    def _record_known(self, candidate: Candidate, match: Match) -> None:
+        self._warn_if_moved(candidate, match)
+        old = self.ledger[match.place]
+        if old.size > candidate.entry.size:
+            self._partial.append((candidate, match.place))
+        else:
+            self.plan.messages += candidate.doubts_against(old)
+            self._record(candidate, match.place, _refreshed(old, candidate.entry))
+
+    def _settle_known(self, candidates: Sequence[Candidate]) -> list[Candidate]:
+        """Record those whose content is in the ledger, and return the others."""
+        others = []
+        for candidate in candidates:
+            if known := self._whole_match(candidate):
+                self._record_known(candidate, known)
+            else:
+                others.append(candidate)
+        return others
+
+    def _settle_continued(self, candidates: Sequence[Candidate]) -> list[Candidate]:
+        """Record text that has no rows or continues an entry. Return the others, in whole rows."""
+        others = []
+        for candidate in candidates:
+            if not candidate.is_text:
+                others.append(candidate)
+                continue
+            source = self._headers.open(candidate, self.names)
+            if not source.has_rows:
+                self._partial.append((candidate, -1))
+                continue
+            match, size = self._trace_starts(candidate), candidate.entry.size
+            current = match if match and self._is_current(match) else None
+            if current and candidate.continues_a_line_at(current.size):
+                problem = "has a last line that was counted, and has since been continued"
+                self._conflict(candidate, problem, addable=False)
+                continue
+            candidate.cut_to_whole_rows(source, current.size if current else 0)
+            if candidate.entry.size < size and (known := self._whole_match(candidate)):
+                self._record_known(candidate, known)
+            elif current:
+                self._extend(candidate, current.place)
+            else:
+                others.append(candidate)
+        return others
 
     def _is_current(self, match: Match) -> bool:
         return self.ledger[match.place].size == match.size
 
-    def _longest_match(self, candidate: Candidate) -> Match | None:
+    def _trace_starts(self, candidate: Candidate) -> Match | None:
+        """Find the longest start of it that an entry has or had, and warn of any that moved."""
         entry, found = candidate.entry, None
         names = self.ledger.lengths_starting((*entry.marks, *candidate.heads))
         lengths = [length for length in names if entry.header < length < entry.size]
         for length, checks in candidate.prefixes(lengths):
             digests = list(possible_digests(checks, length, entry.name, names[length]))
-            if (place := self._holder(candidate, digests, length)) is not None:
-                found = Match(place, length)
+            if match := self._holder(candidate, digests, length):
+                self._warn_if_moved(candidate, match)
+                found = match
         return found
 
     def _extend_or_add(self, candidate: Candidate, perhaps_inside: int | None) -> None:
-        match = self._longest_match(candidate) if candidate.is_text else None
+        match = self._trace_starts(candidate) if candidate.is_text else None
         if match and self._is_current(match) and not candidate.continues_a_line_at(match.size):
             return self._extend(candidate, match.place)
         if match and candidate.rows_before(match.size) > FEW_ROWS:
@@ -214,7 +242,7 @@ class Reconciliation:
     def _read(self, candidate: Candidate, place: int, begin: int) -> None:
         end = candidate.entry.size if candidate.is_text else None
         item = replace(candidate.item, begin=begin, end=end)
-        self.plan.fresh.append(Fresh(item, place, candidate.entry.digest * (not begin)))
+        self.plan.fresh.append(Fresh(item, place, "" if begin else candidate.entry.digest))
 
     def _record(self, candidate: Candidate, place: int, entry: Entry) -> None:
         """Note that the candidate holds all the content of an entry."""
@@ -257,8 +285,8 @@ class Reconciliation:
 
 def _refreshed(old: Entry, now: Entry) -> Entry:
     """An entry with what is known of it now, and still with the digest that it was given."""
-    content = now.digests[-1] * (now.digests[-1] != old.digest)
-    checksum = old.checksum or now.checksum * (now.digest == old.digest)
+    content = "" if now.digests[-1] == old.digest else now.digests[-1]
+    checksum = old.checksum or (now.checksum if now.digest == old.digest else "")
     entry = replace(old, content=content, checksum=checksum, inode=now.inode)
     if now.member and not old.member:
         entry = replace(entry, table=now.table, member=now.member)

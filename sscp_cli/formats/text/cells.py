@@ -45,6 +45,7 @@ def parse_cells(
         cells, rows = _parse_plain(cells, style.decimal, values)
     column = _Column(cells, rows, name, frame, options)
     if tentative and column.is_text():
+        column.record_as_text()
         return values
     if style is None or style.decimal is None:
         style = Verdicts().accept(column.guess_style(style))
@@ -83,12 +84,12 @@ class _Column:
         return self.frame.place(self.rows[np.argmax(self.codes == self.texts.index(text))])
 
     def is_text(self) -> bool:
-        """If it is, the frame keeps the error to raise should it hold numbers elsewhere."""
-        if not self.survey.others or self.survey.numeric:
-            return False
+        return bool(self.survey.others) and not self.survey.numeric
+
+    def record_as_text(self) -> None:
+        """The frame keeps the error to raise should the column hold numbers elsewhere."""
         word = self.survey.others[0]
         self.frame.text[self.name] = str(_stray(self.place_of(word), self.name, word))
-        return True
 
     def guess_style(self, known: NumberStyle | None) -> Guess[NumberStyle]:
         """From these cells alone. A column of yes and no gets here only if it is asked for."""
