@@ -134,6 +134,6 @@ def named_tables(
                 with contextlib.suppress(DataError):
                     passed_over.append(table_from(only_rectangle(item), n))
                 continue
-            for count, rectangle in enumerate(rectangles_in(item)):
-                name = f"{item.name}{f', table {count + 1}' * bool(count)}"
+            for count, rectangle in enumerate(rectangles_in(item), 1):
+                name = item.name if count == 1 else f"{item.name}, table {count}"
                 yield name, table_from(rectangle, n)

@@ -188,12 +188,12 @@ class Block:
         ]
         weights = [block.weight for block in blocks if block.weight]
         return Block(
-            first.names,
-            DD.join([block.dense for block in blocks], np.hstack),
-            sparse,
-            DD.join(weights, np.concatenate) if weights else None,
-            None if first.freq is None else np.concatenate([block.counts for block in blocks]),
-            np.concatenate(codes) if codes else None,
-            list(place) or first.keys,
-            frozenset().union(*(block.levels for block in blocks)),
+            names=first.names,
+            dense=DD.join([block.dense for block in blocks], np.hstack),
+            sparse=sparse,
+            weight=DD.join(weights, np.concatenate) if weights else None,
+            freq=None if first.freq is None else np.concatenate([block.counts for block in blocks]),
+            codes=np.concatenate(codes) if codes else None,
+            keys=list(place) or first.keys,
+            levels=frozenset().union(*(block.levels for block in blocks)),
         )

@@ -30,13 +30,13 @@ class Counts:
 
     def __add__(self, other: Counts) -> Counts:
         return Counts(
-            self.read + other.read,
-            self.used + other.used,
-            self.weightless + other.weightless,
-            _tallied(self.missing, other.missing),
-            _tallied(self.bad, other.bad),
-            self.spread + other.spread,
-            self.filtered + other.filtered,
+            read=self.read + other.read,
+            used=self.used + other.used,
+            weightless=self.weightless + other.weightless,
+            missing=_tallied(self.missing, other.missing),
+            bad=_tallied(self.bad, other.bad),
+            spread=self.spread + other.spread,
+            filtered=self.filtered + other.filtered,
         )
 
 

@@ -138,7 +138,7 @@ class Moments:
         width = len(names)
         n, *total = np.zeros((3, groups))
         noise, *center = np.zeros((3, groups, width))
-        cross = [np.zeros((groups, width, width)) for _ in range(1 + extended)]
+        cross = [np.zeros((groups, width, width)) for _ in range(2 if extended else 1)]
         return cls(names, n, DD(*total), DD(*center), DD(*cross), noise)
 
     def put(self, start: int, stack: Self) -> None:

@@ -46,7 +46,8 @@ def _by_tiles(a: Array, b: Array) -> Array:
     total = a[..., whole:] @ b[..., whole:].swapaxes(1, 2)
     step = min(TILE_COLUMNS, (width + 1) // 2)
     for start in range(0, width, step):
-        these, those = slice(start, start + step), slice(max(start - 1, 0) * (a is b), None)
+        these = slice(start, start + step)
+        those = slice(max(start - 1, 0) if a is b else 0, None)
         total[:, these, those] += (left[:, :, these] @ right[..., those]).sum(axis=1)
     return np.where(np.tri(width, dtype=bool), total.swapaxes(1, 2), total) if a is b else total
 

@@ -52,7 +52,7 @@ class Evaluator:
         return value.map(self._full)
 
     def levels(self, name: str, expression: Expression) -> Coded:
-        value = self._checked(name, expression.tree, False)
+        value = self._checked(name, expression.tree, extended=False)
         if isinstance(value, Coded):
             return coded_levels(self._full(value.codes), value.levels, ())
         distinct, codes = np.unique(self._full(value.hi) + 0.0, return_inverse=True)
@@ -195,7 +195,7 @@ class Evaluator:
 
     def _connective(self, node: Node, active: Active) -> Array:
         """`and` or `or`. One side may decide, whatever is missing or bad on the other."""
-        deciding, before = float(node.op == "or"), len(self._faults)
+        deciding, before = 1.0 if node.op == "or" else 0.0, len(self._faults)
         left, right = (np.sign(np.abs(self._numbers(arg, active).hi)) for arg in node.args)
         decided = (left == deciding) | (right == deciding)
         self._excuse(before, decided)

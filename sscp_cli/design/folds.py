@@ -78,4 +78,6 @@ def assign_folds(hashes: Array, freq: Array | None, count: int) -> Folds:
         hashes, home = hashes[rows], home[rows]
     moves = ((folds - home) % count).astype(np.uint64) * (sizes % 2**32).astype(np.uint64)
     signature = int((moves * (hashes >> np.uint64(44))).sum() % np.uint64(1 << 40))
-    return Folds(Coded(folds, names), rows, counts, signature, True)
+    return Folds(
+        folds=Coded(folds, names), rows=rows, counts=counts, signature=signature, has_repeats=True
+    )

@@ -141,12 +141,12 @@ class Designer:
         block, recipe = parts.block, self.recipe
         plain = len(block.names) - len(recipe.numeric_terms)
         hashes = row_hashes(
-            len(block),
-            block.names[:plain],
-            Columns.of(block.dense.hi[1 : 1 + plain]),
-            block.sparse,
-            {name: parts.labels[name] for name in recipe.labelled},
-            recipe.seed,
+            rows=len(block),
+            names=block.names[:plain],
+            columns=Columns.of(block.dense.hi[1 : 1 + plain]),
+            sparse=block.sparse,
+            labels={name: parts.labels[name] for name in recipe.labelled},
+            seed=recipe.seed,
         )
         folds = assign_folds(hashes, block.freq, recipe.folds)
         if folds.rows is None or folds.counts is None:
@@ -203,14 +203,16 @@ class Designer:
             codes, keys = combine([_with_blank(labels[name]) for name in recipe.classes_in(term)])
             self.limits.check(len(block.keys), len(block.all_names) + len(names) + len(keys))
             added = [recipe.level_name(term, key) for key in keys]
-            for name, key in zip(added, keys) if len(recipe.class_terms) > 1 else ():
-                if all(key) and recipe.level_of(name) != (term, key):
-                    raise DataError(
-                        f"Two columns would be named {quote(name)}.\nRename that level."
-                    )
+            if len(recipe.class_terms) > 1:
+                for name, key in zip(added, keys):
+                    if all(key) and recipe.level_of(name) != (term, key):
+                        raise DataError(
+                            f"Two columns would be named {quote(name)}.\nRename that level."
+                        )
             columns.append(codes + len(names))
             names += [name if all(key) else "" for name, key in zip(added, keys)]
-            indicators.update(added if slope.hi.ndim == 0 else ())
+            if slope.hi.ndim == 0:
+                indicators.update(added)
         full = [slope.map(lambda part: np.broadcast_to(part, rows)) for slope in slopes]
         values = DD.join(full, lambda parts: np.stack(parts, axis=1).ravel())
         starts = np.arange(rows + 1) * len(columns)

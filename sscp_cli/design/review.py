@@ -19,7 +19,9 @@ _QUANTITY = re.compile(r"[-+$€£]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?(?P<unit> ?
 def _levels(table: Table) -> dict[str, list[str]]:
     recipe = table.recipe
     levels = {name: [key[i] for key in table.groups] for i, name in enumerate(recipe.by)}
-    for name in table.names if recipe.classes else ():
+    if not recipe.classes:
+        return levels
+    for name in table.names:
         if (found := recipe.level_of(name)) and found[0].label in recipe.classes:
             levels.setdefault(found[0].label, []).append(found[1][0])
     return levels

@@ -98,13 +98,18 @@ def _designer_of(recipe: Recipe, dataset: Dataset, settings: Settings, fresh: bo
     blame = listing(dict.fromkeys(recipe.by + recipe.classes))
     limits = Limits(settings.max_columns, settings.max_cells, blame, recipe.pattern_place)
     limits.check(max(recipe.folds, 1), len(recipe.variables) + len(recipe.terms))
+    optional = _optional_variables(recipe, dataset) if fresh and recipe.automatic else frozenset()
+    return Designer(recipe, dataset.options, limits, optional=optional)
+
+
+def _optional_variables(recipe: Recipe, dataset: Dataset) -> frozenset[str]:
+    """The variables that nothing else in the recipe needs, and that may prove to be empty."""
     needed = {*without(recipe, frozenset(recipe.variables)).numeric_columns}
-    optional = frozenset(
+    return frozenset(
         name
-        for name in (recipe.variables if fresh and recipe.automatic else ())
+        for name in recipe.variables
         if name not in needed and dataset.columns[name] in (Kind.NUMBER, Kind.EMPTY)
     )
-    return Designer(recipe, dataset.options, limits, False, optional)
 
 
 def _scan_for(
@@ -127,11 +132,11 @@ def _job_of(designer: Designer, run: Scan, is_alone: bool) -> Job:
     )
     gather = 0 if settings.block_rows else run.request.rows / 3
     return Job(
-        replace(designer, extended=extended, consumes=is_alone),
-        settings.method,
-        settings.block_rows,
-        math.inf if settings.method == "whole" else gather,
-        not settings.scheduler,
+        designer=replace(designer, extended=extended, consumes=is_alone),
+        method=settings.method,
+        block_rows=settings.block_rows,
+        gather=math.inf if settings.method == "whole" else gather,
+        in_place=not settings.scheduler,
     )
 
 

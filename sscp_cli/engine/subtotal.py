@@ -63,14 +63,21 @@ class Job:
         if may_fuse and (found := fused(self.designer, frame)):
             tallies = {chunk.owner: tally._replace(counts=tally.counts + found.counts)}
             notes = chunk.notes + tuple(frame.notes)
-            return Subtotal(self, tallies, frozenset(), frame.text, notes, found.groups)
+            return Subtotal(
+                job=self,
+                tallies=tallies,
+                dormant=frozenset(),
+                text=frame.text,
+                notes=notes,
+                groups=found.groups,
+            )
         block = self.designer.design(frame)
         return Subtotal(
-            self,
-            {chunk.owner: tally._replace(counts=tally.counts + block.row_counts)},
-            block.dormant,
-            frame.text,
-            chunk.notes + tuple(frame.notes),
+            job=self,
+            tallies={chunk.owner: tally._replace(counts=tally.counts + block.row_counts)},
+            dormant=block.dormant,
+            text=frame.text,
+            notes=chunk.notes + tuple(frame.notes),
             held=(block,) if len(block) else (),
             effects=self._effects(block),
         ).flushed(self.gather)
@@ -128,15 +135,18 @@ class Subtotal:
         tallies = dict(a.tallies)
         for owner, tally in b.tallies.items():
             tallies[owner] = tallies[owner].joined(tally) if owner in tallies else tally
+        groups = a.groups or b.groups
+        if a.groups and b.groups:
+            groups = self.job.added(a.groups, b.groups)
         return Subtotal(
-            self.job,
-            tallies,
-            dormant,
-            b.text | a.text,
-            _first_few(a.notes + b.notes),
-            self.job.added(a.groups, b.groups) if a.groups and b.groups else a.groups or b.groups,
-            a.held + b.held,
-            a.effects + b.effects if a.effects and b.effects else a.effects or b.effects,
+            job=self.job,
+            tallies=tallies,
+            dormant=dormant,
+            text=b.text | a.text,
+            notes=_first_few(a.notes + b.notes),
+            groups=groups,
+            held=a.held + b.held,
+            effects=a.effects + b.effects if a.effects and b.effects else a.effects or b.effects,
         ).flushed(2 * self.job.gather)
 
     def settled(self) -> Subtotal:

@@ -118,8 +118,10 @@ class _Pool:
     def _claim(self, own: _Lane | None) -> tuple[_Lane, int] | None:
         with self.changed:
             while not self.outcome:
-                fresh = [self.top] if len(self.open) < self.threads else []
-                for lane in ([own] if own else []) + fresh + self.open:
+                preferred = [own] if own else []
+                if len(self.open) < self.threads:
+                    preferred.append(self.top)
+                for lane in preferred + self.open:
                     # A finished split holds its sums until those before it are added.
                     if lane.is_free((1 if lane is self.top else 2) * self.threads + 1):
                         lane.drawing, lane.drawn = True, lane.drawn + 1

@@ -97,7 +97,9 @@ def binary_checks(item: Input, thorough: bool = False) -> tuple[list[bytes], int
     released = whole if item.was_compressed else sampled
     if s3.is_url(item.path) and not item.was_compressed:
         released = every_eighth(sampled)
-    return [sampled, released, *[whole] * thorough], size
+    if thorough:
+        return [sampled, released, whole], size
+    return [sampled, released], size
 
 
 def every_eighth(sampled: bytes) -> bytes:

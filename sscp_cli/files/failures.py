@@ -14,8 +14,10 @@ def explained(name: str) -> Iterator[None]:
     try:
         yield
     except FileNotFoundError as error:
-        hint = " In a list of columns, put commas between the names." * name.isidentifier()
-        raise DataError(f"{visible(name)}: no such file.\nCheck the path.{hint}") from error
+        remedy = "Check the path."
+        if name.isidentifier():
+            remedy += " In a list of columns, put commas between the names."
+        raise DataError(f"{visible(name)}: no such file.\n{remedy}") from error
     except Exception as error:
         library = type(error).__module__.partition(".")[0]
         if not (library in _READERS or isinstance(error, OSError | EOFError | UnicodeError)):

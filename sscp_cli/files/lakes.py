@@ -97,7 +97,8 @@ class Lakes:
         if alone and not listed:
             warn(f"{item.name} is read as named, but may not be current in its {table[1]} table.")
             return [item]
-        self._passed += not listed
+        if not listed:
+            self._passed += 1
         return listed
 
     def _listed(self, root: str, kind: str, pattern: Pattern, files: list[Input]) -> list[Input]:

@@ -38,7 +38,8 @@ def expand(
         found = []
         for path, item in pattern.files():
             item.keys = folders.partition_keys(path)
-            found += [item] * (pattern.file is not None or not _is_marker(path))
+            if pattern.file is not None or not _is_marker(path):
+                found.append(item)
         found = lakes.live_files(pattern, found, alone=len(patterns) == 1)
         if pattern.file is None:
             found = _data_among(found, pattern)

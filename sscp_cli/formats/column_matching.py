@@ -60,7 +60,7 @@ def bound_splits(source: Source, keys: Mapping[str, str | None], request: Reques
 
 def _splits(source: Source, request: Request) -> list[Split]:
     if len(source.fields) > len(source.columns):
-        others = ", give every name with --names" * source.columns_are_text
+        others = ", give every name with --names" if source.columns_are_text else ""
         remedy = f"Rename one{others}, or leave both out with --drop."
         check_distinct(source.fields, source.name, remedy, request.columns)
     return source.splits(request)

@@ -62,15 +62,17 @@ class Frame:
 
     def take(self, rows: Array) -> Frame:
         return Frame(
-            len(rows),
-            lambda row: self.place(int(rows[row])),
-            {name: values[rows] for name, values in self.numbers.items()},
-            {name: Coded(codes[rows], levels) for name, (codes, levels) in self.labels.items()},
-            {name: values.take(rows) for name, values in self.kept.items()},
-            self.features and self.features.take(rows),
-            {name: marks[rows] for name, marks in self.bad.items()},
-            self.text,
-            self.notes,
+            rows=len(rows),
+            place=lambda row: self.place(int(rows[row])),
+            numbers={name: values[rows] for name, values in self.numbers.items()},
+            labels={
+                name: Coded(codes[rows], levels) for name, (codes, levels) in self.labels.items()
+            },
+            kept={name: values.take(rows) for name, values in self.kept.items()},
+            features=self.features and self.features.take(rows),
+            bad={name: marks[rows] for name, marks in self.bad.items()},
+            text=self.text,
+            notes=self.notes,
             source_rows=rows,
         )
 

@@ -36,7 +36,7 @@ class JsonLines(Text):
     def __init__(self, source: Input, options: ReadOptions) -> None:
         self.name, self.options = source.name, options
         head, whole, encoding = sample_text(source, options)
-        start = len(_BOM) * head.startswith(_BOM)
+        start = len(_BOM) if head.startswith(_BOM) else 0
         lines = head[start:].split(b"\n")[: None if whole else -1]
         values: dict[str, list[Any]] = defaultdict(list)
         for row in islice(filter(None, map(_object, lines)), options.nrows or SAMPLE_ROWS):
@@ -46,10 +46,10 @@ class JsonLines(Text):
         self.has_rows = bool(values)
         self._strings = {k for k, found in values.items() if any(isinstance(v, str) for v in found)}
         syntax = Syntax(delimiter="\x1f", quote="")
-        self.line_reader = LineReader(source, syntax, encoding, start, 0, options.nrows)
+        self.line_reader = LineReader(source, syntax, encoding, header=start, nrows=options.nrows)
 
     def splits(self, request: Request) -> list[Split]:
-        return self.chunked(request, partial(self._frame, request), False)
+        return self.chunked(request, partial(self._frame, request), in_order=False)
 
     def _frame(self, request: Request, lines: Lines) -> Frame:
         def place(row: int) -> str:
@@ -70,7 +70,7 @@ class JsonLines(Text):
             )
         arrays = {name: pa.nulls(frame.rows) for name in request.columns} | arrays
         return fill_frame(
-            frame, arrays, request, replace(self.options, decimal="."), self.name, True
+            frame, arrays, request, replace(self.options, decimal="."), self.name, owned=True
         )
 
     def _by_arrow(self, lines: Lines, frame: Frame) -> dict[str, Any] | None:

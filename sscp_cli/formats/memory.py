@@ -47,12 +47,13 @@ class InMemory(Batches):
             )
         self._reader = _reader_of(first, options)
         super().__init__(NAME, self._reader.schema, options)
-        self._mark_categoricals(first)
+        if hasattr(first, "select_dtypes"):
+            self._mark_categoricals(first)
 
     def _mark_categoricals(self, frame: Any) -> None:
         """A pandas Categorical holds levels, whatever their type, and may give their order."""
         orders = {}
-        for name, dtype in frame.dtypes.items() if hasattr(frame, "select_dtypes") else ():
+        for name, dtype in frame.dtypes.items():
             if getattr(dtype, "name", "") != "category" or str(name) not in self.columns:
                 continue
             if self.columns[str(name)] is Kind.NUMBER:

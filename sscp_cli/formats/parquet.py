@@ -149,7 +149,9 @@ class Parquet(Batches):
             frame.stacked = list(spilled.names), values
             return frame
 
-        for batch in self._batches(rest, run, False, rest.columns or spilled.names[:1]):
+        for batch in self._batches(
+            rest, run, threads=False, columns=rest.columns or spilled.names[:1]
+        ):
             values = spilled.read(start, len(batch))
             yield Chunk(partial(joined, batch, first + start, values), len(batch) * row_bytes)
             start += len(batch)

@@ -20,7 +20,12 @@ def column_metadata(metadata: Any, group: int, column: int) -> Any:
     """
     empty = pq.ParquetFile(pa.BufferReader(b""), metadata=metadata, pre_buffer=False)
     try:
-        next(empty.reader.iter_batches(1, [group], [column], False), None)
+        next(
+            empty.reader.iter_batches(
+                1, row_groups=[group], column_indices=[column], use_threads=False
+            ),
+            None,
+        )
     except (OSError, pa.ArrowException) as error:
         if "Invalid column metadata" in str(error):
             return metadata.row_group(group).column(column)

@@ -77,11 +77,13 @@ def _text_rectangles(source: Input) -> Iterator[Rectangle]:
         rows = None
         for number, row in enumerate(text_rows(lines, head.decode(encoding, "replace")), 1):
             if rows is None or rows.ends_at(row):
-                yield from [rows.rectangle()] if rows else []
+                if rows:
+                    yield rows.rectangle()
                 rows = _Rows(row, source.name)
             else:
                 rows.add(row, f"{source.name}, row {number}", last.endswith(("\n", "\r")))
-    yield from [rows.rectangle()] if rows else []
+    if rows:
+        yield rows.rectangle()
 
 
 class _Rows:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from codecs import BOM_UTF8
 from functools import partial
 
 import numpy as np
@@ -39,14 +40,13 @@ class Svmlight(Text):
         self.line_reader = LineReader(
             source,
             Syntax(quote="", comment="#" if options.nrows else None),
-            None,
-            3 * (source.head(3) == b"\xef\xbb\xbf"),
-            0,
-            options.nrows,
+            encoding=None,
+            header=len(BOM_UTF8) if source.head(len(BOM_UTF8)) == BOM_UTF8 else 0,
+            nrows=options.nrows,
         )
 
     def splits(self, request: Request) -> list[Split]:
-        return self.chunked(request, partial(self._frame, request), False)
+        return self.chunked(request, partial(self._frame, request), in_order=False)
 
     def _frame(self, request: Request, lines: Lines) -> Frame:
         data = bytes(lines.data)

@@ -74,7 +74,7 @@ class Candidate:
                 if (last := max(block.rfind(b"\n"), block.rfind(b"\r"))) >= 0:
                     self.lines_end = size + last + 1
                 size += len(block)
-        self.unfinished = "stream" * copy.stopped_short
+        self.unfinished = "stream" if copy.stopped_short else ""
         return [b"".join(parts)], size
 
     def _describe(self, checks: list[bytes], size: int, copy: Input, header: int) -> None:
@@ -110,8 +110,9 @@ class Candidate:
         source = open_source(copy, self.options, like)
         assert isinstance(source, Text)
         self.entry = replace(self.entry, header=source.header_bytes)
-        if not source.has_rows and source.columns and self.entry.size > self.lines_end + 1:
-            self.unfinished = self.unfinished or "line" * self.may_grow
+        only_header = not source.has_rows and source.columns
+        if only_header and self.entry.size > self.lines_end + 1 and self.may_grow:
+            self.unfinished = self.unfinished or "line"
         return source
 
     def cut_to_whole_rows(self, source: Text, begin: int) -> None:

@@ -17,9 +17,10 @@ class Names:
     def __init__(self, entries: Sequence[Entry]) -> None:
         self.before: dict[str, tuple[int, Sighting]] = {}
         for place, entry in enumerate(entries):
-            own = [Sighting(entry.name, entry.stamp, entry.size)] * bool(entry.stamp)
-            for seen in (*entry.sightings, *own):
+            for seen in entry.sightings:
                 self.before[seen.name] = place, seen
+            if entry.stamp:
+                self.before[entry.name] = place, Sighting(entry.name, entry.stamp, entry.size)
         self.now: dict[str, tuple[int, Sighting]] = {}
         self._first_names = [entry.name for entry in entries]
         self._vacated: set[str] = set()

@@ -80,11 +80,10 @@ class Planner:
 def _refusal(conflicts: Sequence[Conflict]) -> DataError:
     first, more = conflicts[0], len(conflicts) - 1
     also = f" {counted(more, 'other input')} cannot be added either." if more else ""
-    new = (
-        " If all its rows are new, pass --on-changed add; for a rotated log, let the pattern match "
-        "the rotated files too."
-    )
-    return DataError(
-        f"{first.problem}{also}\nIf it corrects rows that were counted, build the table again."
-        f"{new * first.addable} {_SKIP}"
-    )
+    remedy = "If it corrects rows that were counted, build the table again."
+    if first.addable:
+        remedy += (
+            " If all its rows are new, pass --on-changed add; for a rotated log, let the pattern "
+            "match the rotated files too."
+        )
+    return DataError(f"{first.problem}{also}\n{remedy} {_SKIP}")

@@ -44,7 +44,7 @@ def prefix_checks(
                     return
                 block += more
             crc, at = zlib.crc32(block[at : length - start], crc), length - start
-            yield length, done + crc.to_bytes(CHECK_BYTES) * bool(at)
+            yield length, (done + crc.to_bytes(CHECK_BYTES) if at else done)
 
 
 class Overlap(NamedTuple):

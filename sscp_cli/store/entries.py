@@ -31,13 +31,13 @@ def decode_entry(fields: dict[str, Any]) -> Entry:
     marks = typed(fields.get("marks", ""), str)
     return Entry(
         counts=Counts(
-            count("read"),
-            count("used"),
-            count("weightless"),
-            cells("missing"),
-            cells("bad"),
-            count("spread"),
-            count("filtered"),
+            read=count("read"),
+            used=count("used"),
+            weightless=count("weightless"),
+            missing=cells("missing"),
+            bad=cells("bad"),
+            spread=count("spread"),
+            filtered=count("filtered"),
         ),
         marks=tuple(marks[i : i + _MARK] for i in range(0, len(marks), _MARK)),
         states=tuple(

@@ -102,7 +102,8 @@ class RectangleRows:
         yield Rectangle(self._label_names, self.names, labels[:count], values[:count])
 
     def rectangle(self, close: bool = True) -> Rectangle:
-        values = np.concatenate([*self.blocks, np.full((2 * close, len(self.names)), np.nan)])
+        closing_rows = np.full((2 if close else 0, len(self.names)), np.nan)
+        values = np.concatenate([*self.blocks, closing_rows])
         if close:
             self._check(self.labels, values[:-2])
             self.meta("check", [*self._text.both(), float(self._magnitude)])
@@ -150,23 +151,27 @@ class Meta:
     def recipe(self, names: Sequence[str]) -> Recipe:
         stored = self.one("recipe")
         recipe = Recipe(
-            (),
-            strings(stored.get("classes", [])),
-            tuple(_term(*term) for term in stored.get("terms", [])),
-            strings(stored.get("by", [])),
-            stored.get("weight") and typed(stored["weight"], str),
-            stored.get("freq") and typed(stored["freq"], str),
-            typed(stored.get("folds", 0), int),
-            typed(stored.get("seed", 0), int),
-            bool(stored.get("pairwise")),
-            bool(stored.get("automatic")),
-            bool(stored.get("features")),
-            strings(stored.get("dropped", [])),
-            tuple((typed(name, str), strings(levels)) for name, levels in stored.get("orders", [])),
-            tuple((typed(name, str), _expression(*e)) for name, e in stored.get("derived", [])),
-            _expression(*stored["where"]) if "where" in stored else None,
-            bool(stored.get("patterns")),
-            tuple(map(strings, typed(stored.get("absorb", []), list))),
+            variables=(),
+            classes=strings(stored.get("classes", [])),
+            terms=tuple(_term(*term) for term in stored.get("terms", [])),
+            by=strings(stored.get("by", [])),
+            weight=stored.get("weight") and typed(stored["weight"], str),
+            freq=stored.get("freq") and typed(stored["freq"], str),
+            folds=typed(stored.get("folds", 0), int),
+            seed=typed(stored.get("seed", 0), int),
+            pairwise=bool(stored.get("pairwise")),
+            automatic=bool(stored.get("automatic")),
+            features=bool(stored.get("features")),
+            dropped=strings(stored.get("dropped", [])),
+            orders=tuple(
+                (typed(name, str), strings(levels)) for name, levels in stored.get("orders", [])
+            ),
+            derived=tuple(
+                (typed(name, str), _expression(*e)) for name, e in stored.get("derived", [])
+            ),
+            where=_expression(*stored["where"]) if "where" in stored else None,
+            patterns=bool(stored.get("patterns")),
+            absorb=tuple(map(strings, typed(stored.get("absorb", []), list))),
         )
         derived = {term.label for term in recipe.terms}
         plain = (name for name in names if name not in derived and not recipe.level_of(name))

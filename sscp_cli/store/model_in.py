@@ -89,18 +89,18 @@ def _equations(index: RowIndex, rows: dict[str, list[int]]) -> tuple[Equation, .
         penalty = index.statistic(row, "_RIDGE_" if "_RIDGE_" in index.special else "_LAMBDA_")
         equations.append(
             Equation(
-                response,
-                names,
-                _finite(index.cells([row], names))[0],
-                center,
-                level,
-                intercept,
-                index.statistic(row, "_RMSE_"),
-                index.statistic(row, "_EDF_"),
-                _finite(index.cells(own["ROOT"], ("", *names))).T if own["ROOT"] else None,
-                None if np.isnan(penalty) else penalty,
-                label,
-                _finite(index.cells(own["ALIAS"], names)).T if own["ALIAS"] else None,
+                response=response,
+                names=names,
+                slopes=_finite(index.cells([row], names))[0],
+                center=center,
+                level=level,
+                intercept=intercept,
+                rmse=index.statistic(row, "_RMSE_"),
+                df_error=index.statistic(row, "_EDF_"),
+                root=_finite(index.cells(own["ROOT"], ("", *names))).T if own["ROOT"] else None,
+                penalty=None if np.isnan(penalty) else penalty,
+                label=label,
+                aliases=_finite(index.cells(own["ALIAS"], names)).T if own["ALIAS"] else None,
             )
         )
     return tuple(equations)
@@ -117,14 +117,15 @@ def _components(index: RowIndex, rows: dict[str, list[int]]) -> Components:
     scale = _finite(vector(f"{prefix}STD")) if f"{prefix}STD" in rows else None
     if scale is not None and not (scale > 0).all():
         raise ValueError("a standard deviation is not positive")
+    eigenvalues = vector("EIGENVAL") if "EIGENVAL" in rows else np.full(len(scores), np.nan)
     return Components(
-        names,
-        None if prefix else _finite(vector("MEAN")),
-        scale,
-        _finite(index.cells(scores, names)).T,
-        vector("EIGENVAL")[: len(scores)] if "EIGENVAL" in rows else np.full(len(scores), np.nan),
-        tuple(index.row_names[row].strip() for row in scores),
-        float(vector("N")[0]) if "N" in rows else np.nan,
+        names=names,
+        center=None if prefix else _finite(vector("MEAN")),
+        scale=scale,
+        vectors=_finite(index.cells(scores, names)).T,
+        eigenvalues=eigenvalues[: len(scores)],
+        labels=tuple(index.row_names[row].strip() for row in scores),
+        n=float(vector("N")[0]) if "N" in rows else np.nan,
     )
 
 
@@ -136,5 +137,12 @@ def _classifier(index: RowIndex, blend: float, shrink: float) -> Classifier:
     )
     covariances = _finite(np.stack([index.square(rows["COV"], names) for rows in groups]))
     return Classifier(
-        names, tuple(index.rows), n[:, 0], priors[:, 0], means, covariances, blend, shrink
+        names=names,
+        classes=tuple(index.rows),
+        n=n[:, 0],
+        priors=priors[:, 0],
+        means=means,
+        covariances=covariances,
+        blend=blend,
+        shrink=shrink,
     )

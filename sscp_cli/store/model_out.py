@@ -24,7 +24,9 @@ def model_rectangle(model: Model) -> Rectangle:
         layout = ["_MODEL_", *layout, "_DEPVAR_"]
         penalty = {"ridge-trace": ["_RIDGE_"], "lasso": ["_LAMBDA_"]}.get(model.command, [])
         statistics = [*penalty, "_RMSE_", INTERCEPT]
-    tail = ["_EDF_"] * bool(statistics) + [COMPONENT] * bool(model.recipe.absorb)
+    tail = ["_EDF_"] if statistics else []
+    if model.recipe.absorb:
+        tail.append(COMPONENT)
     rows = RectangleRows(model.recipe.by, layout, [*statistics, *map(reserved, names), *tail])
     writer = _ModelWriter(rows)
     rows.open("model", model.recipe, model.reading)
@@ -37,8 +39,9 @@ def model_rectangle(model: Model) -> Rectangle:
     for index in rows.groups(keys):
         if isinstance(fit := fits[index], Components):
             writer.components(fit)
-        for equation in fit if isinstance(fit, tuple) else ():
-            writer.equation(equation, "RIDGE" if model.command == "ridge-trace" else "PARMS")
+        elif isinstance(fit, tuple):
+            for equation in fit:
+                writer.equation(equation, "RIDGE" if model.command == "ridge-trace" else "PARMS")
     return rows.rectangle()
 
 
@@ -104,7 +107,8 @@ class _ModelWriter:
             write_estimates(self.rows, fit)
 
     def components(self, fit: Components) -> None:
-        names, prefix = [*map(reserved, fit.names)], "U" * (fit.center is None)
+        names = [*map(reserved, fit.names)]
+        prefix = "U" if fit.center is None else ""
         if fit.center is not None:
             self.put("MEAN", names, fit.center)
         if fit.scale is not None:

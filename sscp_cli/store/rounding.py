@@ -28,7 +28,8 @@ def printing_error(values: Array, witness: Array | None = None) -> Array:
     # Whole numbers that show their last digits, or too few digits to be rounded ones, are counts.
     if decimals <= 0 and (digits < 4 or 10.0 ** (digits + 1) > size.max(initial=0)):
         return np.asarray(size * 2.0**-53)
-    error = np.maximum(leading * 10.0 ** (1 - digits), 10.0**-decimals * (digits < 15)) / 2
+    last_decimal = 10.0**-decimals if digits < 15 else 0.0
+    error = np.maximum(leading * 10.0 ** (1 - digits), last_decimal) / 2
     return np.asarray(np.maximum(error, size * 2.0**-53))
 
 

@@ -20,6 +20,8 @@ from sscp_cli.table.table import Table
 # In order of preference: the nearer to centred sums, the fewer digits are lost.
 _MATRICES = ("CSSCP", "COV", "SSCP", "UCOV", "CORR", "UCORR")
 _DISCRIM = {"PSSCP", "BSSCP", "PCOV", "BCOV", "PRIOR", "PCORR", "LNDETERM"}
+# The types whose matrices are taken about zero.
+_UNCORRECTED = ("SSCP", "UCOV", "UCORR")
 
 
 def sas_table(index: RowIndex, n: float | None = None) -> Table:
@@ -43,7 +45,7 @@ def sas_table(index: RowIndex, n: float | None = None) -> Table:
         note(f"{index.source}: N differs between variables; the smallest is used, as in SAS.")
     folded = index.keys[-1:] == (FOLD,)
     folds = len({key[-1] for key in rows}) if folded else 0
-    recipe = Recipe(names, by=index.keys[: len(index.keys) - folded], folds=folds)
+    recipe = Recipe(names, by=index.keys[:-1] if folded else index.keys, folds=folds)
     content = checksum(index.rectangle.values) + checksum(index.rectangle.values[::-1])
     return Table(
         Groups(list(rows), stack),
@@ -153,14 +155,15 @@ class _GroupRows:
     def moments(self) -> Moments:
         n, weights, mean = self.count(), self.vector("SUMWGT"), self.vector("MEAN")
         weight = n if weights is None else float(weights.min())
-        uncorrected = self.type in ("SSCP", "UCOV", "UCORR")
+        uncorrected = self.type in _UNCORRECTED
         if n == 1 and mean is not None and not uncorrected:  # one row has no variance to write
             none = np.zeros((len(mean), len(mean)))
             return self._assembled(n, weight, DD(mean), none, none, np.zeros(len(mean)))
         augmented = uncorrected and "" in map(self.index.variable_of, self.rows[self.type])
         names = ("", *self.names) if augmented else self.names
         std = self.vector("USTD" if uncorrected else "STD") if self.type.endswith("CORR") else None
-        std = None if std is None else np.append([np.sqrt(weight / n)] * augmented, std)
+        if std is not None and augmented:
+            std = np.append(np.sqrt(weight / n), std)
         values, error = self.matrix(names, np.zeros(len(names), bool) if std is None else std == 0)
         factor: Array | float = 1.0 if self.type.endswith("SSCP") else n if uncorrected else n - 1
         if std is not None:
@@ -172,7 +175,7 @@ class _GroupRows:
             mean = None
         values, error = values * factor, error * factor + DOUBLE_NOISE * np.abs(values * factor) / 4
         center = DD(np.zeros(len(self.names)) if mean is None else mean)
-        moved = printing_error(center.hi) * (mean is not None)
+        moved = np.zeros(len(self.names)) if mean is None else printing_error(center.hi)
         if augmented:
             weight = float(values[0, 0])
             center, moved = DD(values[0, 1:]) / weight, error[0, 1:] / weight
@@ -199,7 +202,8 @@ class _GroupRows:
                 "variance.\nCheck its Intercept, MEAN and N rows."
             )
         # Centring raw sums leaves a constant, or a spread that they cannot show, as mere rounding.
-        lost = (squares <= blur * (self.type in ("SSCP", "UCOV", "UCORR"))) & (squares != 0)
+        floor = blur if self.type in _UNCORRECTED else 0.0
+        lost = (squares <= floor) & (squares != 0)
         noise = noise_of(error, np.where(lost, 0.0, squares)) + np.where(lost, blur, 0.0)
         coarse = moved > 1e-14 * np.abs(center.hi)
         noise += 2 * np.sqrt(np.abs(squares) * weight) * moved * coarse

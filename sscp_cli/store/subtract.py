@@ -169,8 +169,11 @@ def _with_exact_levels(groups: Groups, before: Moments, recipe: Recipe) -> Group
 
     def is_kept(name: str) -> bool:
         """A level's product with a variable may be all zeros, and stays as long as the level."""
-        level = recipe.level_of(name)
-        owners = zip(recipe.classes_in(level[0]), level[1]) if level else ()
-        return name not in gone and not any(f"{column}={value}" in gone for column, value in owners)
+        if name in gone:
+            return False
+        if not (level := recipe.level_of(name)):
+            return True
+        owners = zip(recipe.classes_in(level[0]), level[1])
+        return not any(f"{column}={value}" in gone for column, value in owners)
 
     return Groups(groups.labels, left.flattened(absent)).align(list(filter(is_kept, left.names)))

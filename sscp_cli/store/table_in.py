@@ -37,16 +37,17 @@ def own_table(index: RowIndex, meta: Meta) -> Table:
         raise ValueError("a count or a sum of squares is negative")
     if not recipe.pairwise and not (stack.weight.all() and stack.n.all()):
         raise ValueError("a group has no rows")
-    for key in index.rows if recipe.patterns else ():
-        strings(json.loads(key[len(recipe.by)]))
+    if recipe.patterns:
+        for key in index.rows:
+            strings(json.loads(key[len(recipe.by)]))
     if "altered" in meta.values:
         warn(f"{index.source} comes from a table that failed its checksum. Build it again.")
     return Table(
-        Groups(list(index.rows), stack),
-        recipe,
-        tuple(decode_entry(typed(fields, dict)) for fields in meta.all("input")),
-        meta.reading(),
-        meta.values.get("origin", [""])[0],
+        groups=Groups(list(index.rows), stack),
+        recipe=recipe,
+        ledger=tuple(decode_entry(typed(fields, dict)) for fields in meta.all("input")),
+        reading=meta.reading(),
+        origin=meta.values.get("origin", [""])[0],
         altered=meta.altered or "altered" in meta.values,
         effects=_effects(index, meta, len(recipe.absorb), stack.n) if recipe.absorb else {},
     )

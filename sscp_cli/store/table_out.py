@@ -96,10 +96,9 @@ class _TableWriter:
         self.table, self.names = table, [*map(reserved, table.names)]
         stack = table.groups.stack
         self.weighted = bool(table.recipe.weight or (stack.weight != stack.n).any())
-        self.lead = int(with_intercept)
-        self.rows = RectangleRows(
-            table.recipe.keys, ("_TYPE_", "_NAME_"), [INTERCEPT] * self.lead + self.names
-        )
+        leading = [INTERCEPT] if with_intercept else []
+        self.lead = len(leading)
+        self.rows = RectangleRows(table.recipe.keys, ("_TYPE_", "_NAME_"), leading + self.names)
 
     def opening(self) -> None:
         table = self.table

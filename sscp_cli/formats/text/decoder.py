@@ -58,14 +58,14 @@ class Decoder(Layout):
         """Name the rows that could not be read for what they are, if they are not just dirty."""
         dialect = self.dialect
         inspector = Inspector(
-            dialect.titles,
-            len(dialect.fields),
-            self._numeric,
-            self.options.na,
-            partial(self.where, lines),
-            cache(lambda: lines.first_line() - 1 - dialect.lines),
-            lines.last,
-            lines.first_line,
+            titles=dialect.titles,
+            width=len(dialect.fields),
+            numeric=self._numeric,
+            na=self.options.na,
+            where=partial(self.where, lines),
+            rows_above=cache(lambda: lines.first_line() - 1 - dialect.lines),
+            is_last=lines.last,
+            first_line=lines.first_line,
         )
         rows = [_readable(row) for row in self.records(lines)]
         for guess in inspector.findings(rows, self.options.on_bad == "skip"):
@@ -87,7 +87,7 @@ class Decoder(Layout):
         """The names of the numeric columns, if they are numbers themselves."""
         titles = self.dialect.titles
         read = [read_number(titles[i], ".") for i in self._numeric] if titles else []
-        return [found[0] for found in read if found] * all(read)
+        return [found[0] for found in read if found] if all(read) else []
 
     def _check_quotes(self, lines: Lines, frame: Frame, verdicts: Verdicts) -> None:
         syntax, data = self.dialect.syntax, lines.data

@@ -42,12 +42,18 @@ class Delimited(Text):
             if not self.dialect.titles and len(source.default_names) == self.dialect.width > 0:
                 named = replace(options, names=source.default_names, header=False)
                 self.dialect = sniff(head, whole, named, source.name)
-            self.header = head[: self.dialect.start] * (not encoding and _is_plain(self.dialect))
+            is_reusable = not encoding and _is_plain(self.dialect)
+            self.header = head[: self.dialect.start] if is_reusable else b""
         dialect = self.dialect
         self.columns, self.fields, self.notes = dialect.columns, dialect.fields, dialect.notes
         self.has_rows = bool(self.columns and head[dialect.start :].strip())
         self.line_reader = LineReader(
-            source, dialect.syntax, encoding, dialect.start, options.footer or 0, options.nrows
+            source,
+            dialect.syntax,
+            encoding,
+            header=dialect.start,
+            footer=options.footer or 0,
+            nrows=options.nrows,
         )
 
     def splits(self, request: Request) -> list[Split]:

@@ -97,23 +97,26 @@ class _Sniffer:
         self.verdicts.accept(self._guess_code_page(rows[0], names))
         if options.comment is None:
             self.verdicts.accept(preamble.guess_commented_rows(body, self.name, self.opening.lines))
-        kinds = [Kind.INDEX] * row_names + [*map(_kind, surveys[row_names : len(names)])]
+        kinds = [_kind(column) for column in surveys[: len(names)]]
+        if row_names:
+            kinds[0] = Kind.INDEX
         marks = Marks(surveys, self.syntax.delimiter, options.decimal)
         styles, doubts = self._styles(names, surveys, marks, typed)
+        padded_quote = f"{self.syntax.delimiter} {self.syntax.quote}"
         return Dialect(
-            self.syntax,
-            self.opening.start + start,
-            self.opening.lines + self.text.count(self.syntax.newline.decode(), 0, start),
-            max(self.width, len(names)),
-            tuple(names),
-            tuple(titles[: len(names)]),
-            kinds_by_name(names, kinds),
-            styles,
-            marks.usual,
-            bool(self.syntax.quote) and f"{self.syntax.delimiter} {self.syntax.quote}" in self.text,
-            any("\n" in "".join(row.cells) for row in self.rows),
-            tuple(self.verdicts.messages),
-            doubts,
+            syntax=self.syntax,
+            start=self.opening.start + start,
+            lines=self.opening.lines + self.text.count(self.syntax.newline.decode(), 0, start),
+            width=max(self.width, len(names)),
+            fields=tuple(names),
+            titles=tuple(titles[: len(names)]),
+            columns=kinds_by_name(names, kinds),
+            styles=styles,
+            decimal=marks.usual,
+            padded_quotes=bool(self.syntax.quote) and padded_quote in self.text,
+            quoted_newlines=any("\n" in "".join(row.cells) for row in self.rows),
+            notes=tuple(self.verdicts.messages),
+            doubts=doubts,
         )
 
     def _where(self, row: Record) -> str:
@@ -129,7 +132,7 @@ class _Sniffer:
         stray = self.options.header is None and header.is_stray_comment(
             cells, self.width, delimiter, comments
         )
-        return top + (stray and top + 1 < len(self.rows))
+        return top + 1 if stray and top + 1 < len(self.rows) else top
 
     def _header(self, rows: list[Record]) -> tuple[list[str], int, list[Record], list[Survey]]:
         """The header's cells, if there is one; where the data start; their rows and columns."""
@@ -159,7 +162,7 @@ class _Sniffer:
     def _guess_code_page(self, first: Record, names: Sequence[str]) -> Guess[None]:
         written = self.text[: first.end].encode("latin-1")
         is_legacy = decode(written).encode() != written and not "".join(names).isascii()
-        return Guess(None, remark=legacy_note(self.name) * is_legacy)
+        return Guess(None, remark=legacy_note(self.name) if is_legacy else "")
 
     def _styles(
         self, names: Sequence[str], surveys: Sequence[Survey], marks: Marks, typed: Collection[int]

@@ -179,12 +179,13 @@ def guess_row_names(
 def header_names(cells: list[str], row_names: bool, options: ReadOptions, where: str) -> list[str]:
     """A name for each field: its own, the one in --names, or V1, V2, ..."""
     if options.names:
-        if len(options.names) != len(cells) - row_names:
+        kept = cells[:1] if row_names else []
+        if len(kept) + len(options.names) != len(cells):
             raise UsageError(
                 f"{where}: --names gives {len(options.names)} names, which is not the number of "
                 "columns."
             )
-        cells = cells[:row_names] + list(options.names)
+        cells = [*kept, *options.names]
     names, taken = [], set(cells)
     for i, cell in enumerate(cells):
         spare = f"V{i + 1}"

@@ -72,16 +72,17 @@ class LineReader:
         span = step * CHUNKS_IN_RANGE
         in_order = in_order or bool(self.encoding or self.footer or self.nrows)
         if in_order or not self.source.seekable or end is None:
-            return [partial(self.chunks, step, self.source.begin, self.source.end, True)]
+            return [partial(self.chunks, step, self.source.begin, self.source.end, final=True)]
         return [
-            partial(self.chunks, step, start, min(start + span, end), start + span >= end)
+            partial(self.chunks, step, start, min(start + span, end), final=start + span >= end)
             for start in range(self.source.begin, max(end, self.source.begin + 1), span)
         ]
 
     def chunks(self, step: int, start: int, stop: int | None, final: bool) -> Iterator[Lines]:
         decoder = codecs.getincrementaldecoder(self.encoding)() if self.encoding else None
         counting = self.source.size is None or decoder is not None
-        skip, at, line, done = self.header * (start == 0), start, 0, False
+        skip = self.header if start == 0 else 0
+        at, line, done = start, 0, False
         wanted_rows = self.nrows
         with self.source.open(0 if self.source.seekable else start) as stream:
             rest, stored = self._enter(stream, start), 0
@@ -101,7 +102,8 @@ class LineReader:
                 last = done and final
                 if last and not data.endswith(self.syntax.newline):
                     data = data + self.syntax.newline
-                first_line = partial(self._line_at, start if counting else offset, line * counting)
+                known_at, lines_since = (start, line) if counting else (offset, 0)
+                first_line = partial(self._line_at, known_at, lines_since)
                 boundary, ends = whole = whole_records(data, self.syntax)
                 if wanted_rows is not None:
                     boundary, wanted_rows = _first_rows(data, boundary, wanted_rows, self.syntax)
@@ -117,7 +119,16 @@ class LineReader:
                 line += ends
                 before, stored = stored, self.source.stored_at()
                 progress = size if self.source.seekable else stored - before
-                yield Lines(data, first_line, at == size, last, progress, covered, size, ends)
+                yield Lines(
+                    data=data,
+                    first_line=first_line,
+                    first=at == size,
+                    last=last,
+                    progress=progress,
+                    checks=covered,
+                    size=size,
+                    line_ends=ends,
+                )
 
     def complete_length(self, begin: int) -> int | None:
         """The offset just past the last whole record, given that one starts at `begin`.
@@ -162,11 +173,12 @@ class LineReader:
         """Move to `start`, and return the part of a line that lies before it."""
         if not self.source.seekable:
             return b""
-        for reach in (1 << 16, MAX_LINE) if start > self.source.begin else ():
-            stream.seek(max(start - reach, 0))
-            before = stream.read(min(reach, start))
-            if self.syntax.newline in before:
-                return before.rpartition(self.syntax.newline)[2]
+        if start > self.source.begin:
+            for reach in (1 << 16, MAX_LINE):
+                stream.seek(max(start - reach, 0))
+                before = stream.read(min(reach, start))
+                if self.syntax.newline in before:
+                    return before.rpartition(self.syntax.newline)[2]
         stream.seek(start)
         return b""
 
@@ -198,7 +210,8 @@ class LineReader:
 def _first_rows(data: bytearray, end: int, wanted: int, syntax: Syntax) -> tuple[int, int]:
     """Where to stop in `data[:end]` so as to have no more rows than wanted, and how many remain."""
     for record in records(data[:end].decode("latin-1"), syntax):
-        wanted -= not record.blank
+        if not record.blank:
+            wanted -= 1
         if not wanted:
             return record.end, 0
     return end, wanted

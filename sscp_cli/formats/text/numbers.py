@@ -82,7 +82,9 @@ def read_number(text: str, decimal: str, answers: bool = False) -> tuple[float, 
         return None
     percent = (found["unit"] or "").endswith("%")
     whole = found["whole"].replace(found["gap"] or " ", "")
-    power = int(found["power"] or 0) - 2 * percent
+    power = int(found["power"] or 0)
+    if percent:
+        power -= 2
     value = float(f"{found['sign']}{found['late']}0{whole}.{found['part'] or ''}e{power}")
     return value, "%" if percent else ""
 
@@ -128,7 +130,8 @@ class Survey:
         prose = others and not mangled and all(len(text.split()) > 2 for text in self.others)
         if prose and self.numeric_rows <= 2 * self.other_rows and numbers <= 2 * others:
             return False
-        return numbers + mangled > others or self.numeric_rows > self.other_rows
+        mostly_numbers = numbers >= others if mangled else numbers > others
+        return mostly_numbers or self.numeric_rows > self.other_rows
 
     @property
     def decimal(self) -> str | None:

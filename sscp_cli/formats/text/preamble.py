@@ -36,7 +36,7 @@ def read_opening(text: str, options: ReadOptions) -> Opening:
     The last comment stays, since it may be a header as numpy.savetxt writes one. Zero bytes come
     first in a log that was truncated under its writer.
     """
-    start = len(_BOM) * text.startswith(_BOM) or len(text) - len(text.lstrip("\0"))
+    start = len(_BOM) if text.startswith(_BOM) else len(text) - len(text.lstrip("\0"))
     delimiter, comments = options.delimiter, 0
     for count, found in enumerate(LINE.finditer(text, start)):
         if declared := _DECLARED.fullmatch(found[0]):

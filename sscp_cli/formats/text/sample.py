@@ -38,8 +38,10 @@ def sample_text(source: Input, options: ReadOptions) -> tuple[bytes, bool, str |
 def sample_rows(text: str, whole: bool, syntax: Syntax, footer: int = 0) -> list[Record]:
     """The first rows that are not blank, without a last one that may be cut."""
     rows = list(islice((row for row in records(text, syntax) if not row.blank), SAMPLE_ROWS + 1))
-    spare = footer if whole and len(rows) <= SAMPLE_ROWS else int(len(rows) > 1)
-    rows = rows[: max(len(rows) - spare, 0)]
+    if whole and len(rows) <= SAMPLE_ROWS:
+        rows = rows[: max(len(rows) - footer, 0)]
+    elif len(rows) > 1:
+        rows.pop()
     if text.isascii():
         return rows
     return [row._replace(cells=[decode(c.encode("latin-1")) for c in row.cells]) for row in rows]

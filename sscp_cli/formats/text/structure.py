@@ -76,7 +76,8 @@ class Inspector:
         """What to say of the rows that cannot be read; without `skipping`, of the first only."""
         found: list[Guess[None]] = []
         rows = [(i, row) for i, row in enumerate(records) if not row.blank]
-        headers = self._extra_headers([row for _, row in rows[: MOST_HEADERS + 1]]) * skipping
+        top = [row for _, row in rows[: MOST_HEADERS + 1]]
+        headers = self._extra_headers(top) if skipping else 0
         for number, (i, row) in islice(enumerate(rows), headers, None):
             after_blank = i > 0 and records[i - 1].blank
             is_title = after_blank and self._is_title(row)
@@ -84,8 +85,15 @@ class Inspector:
                 continue
             below = [later for _, later in rows[number : number + 50]]
             guess = self._name(below, number, after_blank, len(rows) - number, skipping)
-            if is_title and self._is_data(row) and guess and not self._has_header(below, True):
-                guess = self._second_table(self.where(row.line), number, True, False)
+            if (
+                is_title
+                and self._is_data(row)
+                and guess
+                and not self._has_header(below, after_blank=True)
+            ):
+                guess = self._second_table(
+                    self.where(row.line), number, skipping=True, certain=False
+                )
             if guess and (guess.toss_up or len(found) < MOST_FINDINGS):
                 found.append(guess)
             if not (skipping or self._is_data(row)) or (guess and guess.toss_up):
@@ -190,11 +198,11 @@ class Inspector:
         more = [
             row for row in rows[1 : MOST_TITLES + 3] if is_mostly_numbers(row) or self._is_data(row)
         ]
-        if not more or not (after_blank or self._has_header(rows, False)):
+        if not more or not (after_blank or self._has_header(rows, after_blank=False)):
             return False
         if _has_number(rows[0]):
             return len(rows[0].cells) == len(more[0].cells) != self.width
-        return not rows[0].cells[0].startswith("#") or self._has_header(rows, True)
+        return not rows[0].cells[0].startswith("#") or self._has_header(rows, after_blank=True)
 
     def _has_header(self, rows: Sequence[Record], after_blank: bool) -> bool:
         """Whether a row of different names comes before the next numbers."""

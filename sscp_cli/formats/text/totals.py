@@ -55,7 +55,9 @@ def guess_sums(frame: Frame) -> Guess[None]:
         if row:
             return _footer(frame.place(row), frame.rows - row, "totals")
         advice = "Pass --skip-after-header 1 to pass over it, or --footer 0 if it is data."
-        return Guess(None, f"{frame.place(0)}: this looks like a row of totals.\n{advice}", True)
+        return Guess(
+            None, f"{frame.place(0)}: this looks like a row of totals.\n{advice}", toss_up=True
+        )
     return Guess(None)
 
 
