@@ -15,7 +15,7 @@ _HOMES = {
     "core.errors": ("DataError", "SscpError", "SscpNote", "SscpWarning", "UsageError"),
     "table.model": ("Model",),
     "core.moments": ("Moments",),
-    "results.result": ("Result", "ResultTable"),
+    "api.result": ("Result", "ResultTable"),
     "table.table": ("Table",),
 }
 __all__ = [
@@ -48,12 +48,12 @@ __all__ = [
 
 if TYPE_CHECKING:
     from sscp_cli.api.analyses import corr, discrim, info, lasso, pca, reg, ridge_trace
+    from sscp_cli.api.result import Result, ResultTable
     from sscp_cli.api.scoring import load_model, score
     from sscp_cli.api.tables import build, load, merge, save, subtract
     from sscp_cli.api.updating import update
     from sscp_cli.core.errors import DataError, SscpError, SscpNote, SscpWarning, UsageError
     from sscp_cli.core.moments import Moments
-    from sscp_cli.results.result import Result, ResultTable
     from sscp_cli.table.model import Model
     from sscp_cli.table.table import Table
 else:

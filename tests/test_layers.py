@@ -17,7 +17,7 @@ MAY_IMPORT = {
     "formats": VALUES | {"kernels", "files"},
     "design": VALUES | {"kernels", "formats"},
     "ledger": VALUES | {"files", "formats"},
-    "engine": VALUES | {"kernels", "results", "files", "formats", "design"},
+    "engine": VALUES | {"kernels", "files", "formats", "design"},
     "store": VALUES | {"kernels", "files", "ledger"},
     "models": VALUES | {"kernels", "results"},
     "report": VALUES | {"results"},
@@ -30,8 +30,6 @@ MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in ROOT.glob("sscp_cli/**/*.py")
 }
-# A result prints and plots itself, so its methods import these when called.
-WHEN_CALLED = {"sscp_cli.results.result": ("sscp_cli.report.", "sscp_cli.store.atomic.")}
 
 
 def names_imported(module):
@@ -46,7 +44,6 @@ def names_imported(module):
 def modules_imported(module):
     """Our own modules that this one imports anywhere, for types or inside a function too."""
     names = {*names_imported(module)} - {"sscp_cli.__version__"}
-    names = {name for name in names if not name.startswith(WHEN_CALLED.get(module, ()))}
     homes = {name if name in MODULES else name.rpartition(".")[0] for name in names}
     return (homes & MODULES.keys()) - {module}
 

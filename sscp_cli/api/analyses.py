@@ -10,11 +10,12 @@ from sscp_cli.api.analysis_input import AnalysisInput, Given
 from sscp_cli.api.comparison import compared, term_options
 from sscp_cli.api.inputs import Path
 from sscp_cli.api.options import Analysing, check_choices, pick
+from sscp_cli.api.result import Result
 from sscp_cli.api.wanted import Wanted
 from sscp_cli.core.errors import UsageError
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.models.tuning_grid import Grid
-from sscp_cli.results.result import Result
+from sscp_cli.results.answer import Answer
 
 
 def info(
@@ -23,7 +24,7 @@ def info(
     """Tables `variables`, `summary`, `missing` and `inputs`."""
     from sscp_cli.models.info import info as describe
 
-    return describe(Given(source, options).table(), pool, within)
+    return Result.of(describe(Given(source, options).table(), pool, within))
 
 
 def reg(
@@ -97,7 +98,7 @@ def reg(
     # --fixed-effects goes to the models that absorb. If none does, it goes to all, which refuse it.
     listing_effects = [given for given in inputs if given.table.recipe.absorb] or inputs
 
-    def fitted(given: AnalysisInput) -> Result:
+    def fitted(given: AnalysisInput) -> Answer:
         sandwich, model = None, given.wanted
         if robust or cluster:
             from sscp_cli.api.second_pass import sandwich_of
@@ -116,7 +117,7 @@ def reg(
         )
         samples = given.samples(pool, within, cv)
 
-        def fit_with(sandwich: Any = None, reference: Names = None, **terms: Any) -> Result:
+        def fit_with(sandwich: Any = None, reference: Names = None, **terms: Any) -> Answer:
             variables, chosen = given.variables(reference), replace(own, **terms)
             return fit(samples, variables, model.responses, model.predictors, chosen, sandwich)
 
@@ -125,7 +126,7 @@ def reg(
     result = compared(inputs, fitted)
     if shared:
         shared.require_used()
-    return result
+    return Result.of(result)
 
 
 def _require_response(y: Names, formula: Names) -> None:
@@ -164,9 +165,10 @@ def ridge_trace(
     model, samples = given.wanted, given.samples(pool, within, cv)
     _refuse_instruments(model)
     how = RidgeOptions(scale, model.intercept, penalize_intercept, singular)
-    return trace(
+    answer = trace(
         samples, given.variables(reference), model.responses, model.predictors, lambdas, how
     )
+    return Result.of(answer)
 
 
 def lasso(
@@ -194,9 +196,10 @@ def lasso(
     if not model.intercept:
         raise UsageError("The lasso always has an intercept.\nLeave - 1 out of the formula.")
     variables = given.variables(reference)
-    return path(
+    answer = path(
         samples, variables, model.responses, model.predictors, lambdas, l1_ratio, model.controls
     )
+    return Result.of(answer)
 
 
 def corr(
@@ -224,7 +227,7 @@ def corr(
     given = Given(source, options).for_model(wanted)
     model, samples = given.wanted, given.samples(pool, within)
     how = CorrOptions(model.partners, model.controls, top, cov, alpha)
-    return correlate(samples, given.variables(), model.predictors, how)
+    return Result.of(correlate(samples, given.variables(), model.predictors, how))
 
 
 def pca(
@@ -243,7 +246,8 @@ def pca(
 
     given = Given(source, options).for_model(Wanted.of(None, vars, None))
     samples = given.samples(pool, within)
-    return components(samples, given.variables(), given.wanted.predictors, cov, center, k)
+    answer = components(samples, given.variables(), given.wanted.predictors, cov, center, k)
+    return Result.of(answer)
 
 
 def discrim(
@@ -272,7 +276,7 @@ def discrim(
     with_data = bool(given.raw or loo or posteriors or data is not None)
     model = Discriminant(given.table, given.wanted.predictors, lambdas, gammas, priors, with_data)
     if not with_data:
-        return model.result(None)
+        return Result.of(model.result(None))
     from sscp_cli.api.second_pass import classified
 
-    return model.result(classified(model, given, data, loo, posteriors))
+    return Result.of(model.result(classified(model, given, data, loo, posteriors)))

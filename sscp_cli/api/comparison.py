@@ -5,12 +5,13 @@ from __future__ import annotations
 import contextlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from sscp_cli.api.analysis_input import AnalysisInput
 from sscp_cli.core.errors import SscpError, UsageError, note, quote
 from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.models.variables import reference_items
-from sscp_cli.results.result import Part, Result
+from sscp_cli.results.answer import Answer, Part
 from sscp_cli.table.model import Model
 
 
@@ -47,7 +48,7 @@ class TermOptions:
                 raise error
 
 
-def compared(models: Sequence[AnalysisInput], fit: Callable[[AnalysisInput], Result]) -> Result:
+def compared(models: Sequence[AnalysisInput], fit: Callable[[AnalysisInput], Answer]) -> Answer:
     """With more than one model, every table gains a `model` column that holds the formula."""
     if len(models) == 1:
         return fit(models[0])
@@ -58,9 +59,7 @@ def compared(models: Sequence[AnalysisInput], fit: Callable[[AnalysisInput], Res
         for part in own.parts:
             part.model = given.wanted.formula or ""
         parts += own.parts
-    result = Result(own.command, parts, own.by)
-    result.make_model = _no_single_model
-    return result
+    return replace(own, parts=parts, make_model=_no_single_model)
 
 
 def term_options(

@@ -8,9 +8,9 @@ from typing import Any, Unpack
 
 from sscp_cli.api.inputs import Path, dataset_of, only_rectangle, protect_paths
 from sscp_cli.api.options import Reading, checked, pick, read_options
+from sscp_cli.api.result import Result
 from sscp_cli.files.listing import expand
 from sscp_cli.language.names import Names, as_list
-from sscp_cli.results.result import Result
 from sscp_cli.store.model_in import model_from
 from sscp_cli.table.model import Model
 

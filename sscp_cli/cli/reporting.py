@@ -13,10 +13,8 @@ from sscp_cli.cli.process import tune
 from sscp_cli.core.errors import UsageError, note
 
 if TYPE_CHECKING:
+    from sscp_cli.api.result import Result
     from sscp_cli.report.alignment import Screen
-    from sscp_cli.results.result import Result
-
-_ASKED_FOR = ("tests", "estimates", "lsmeans", "covariance", "collinearity")
 
 
 def report(function: str, options: dict[str, Any], *needed: str) -> None:
@@ -63,7 +61,7 @@ def _show_data(result: Result, form: str, names: list[str]) -> None:
     from sscp_cli.report.data import csv_lines, json_lines
 
     if form == "csv":
-        if asked := [name for name in names[1:] if name in _ASKED_FOR]:
+        if asked := [name for name in names[1:] if name in result.presentation.csv_hints]:
             note(f"CSV holds one table, {names[0]}. For {asked[0]}, add --table {asked[0]}.")
         _print(csv_lines(result[names[0]], sys.stdout.isatty()), "utf-8")
     else:

@@ -20,8 +20,8 @@ from sscp_cli.engine.settings import Settings
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk
+from sscp_cli.language.distinct import distinct
 from sscp_cli.language.names import Finder
-from sscp_cli.results.result import distinct
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import Recipe
 

@@ -11,13 +11,19 @@ import numpy as np
 from sscp_cli.core.errors import DataError, UsageError, listing, warn
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.models.samples import Sample, name_groups
-from sscp_cli.results.result import About, Part, Result
+from sscp_cli.results.about import About
+from sscp_cli.results.answer import Answer, Part, Presentation
 from sscp_cli.table.model import Fitted, Model
 
 MOST_WARNINGS = 10
 
 
-def analyse(command: str, samples: Sequence[Sample], one: Callable[[Sample], Part]) -> Result:
+def analyse(
+    command: str,
+    samples: Sequence[Sample],
+    one: Callable[[Sample], Part],
+    presentation: Presentation | None = None,
+) -> Answer:
     """A group that cannot be analysed is reported and passed over, unless every group is such."""
     parts, failures = [], []
     places: dict[str, list[Key]] = {}
@@ -32,13 +38,13 @@ def analyse(command: str, samples: Sequence[Sample], one: Callable[[Sample], Par
             places.setdefault(message, []).append(sample.key)
     by = samples[0].table.recipe.by if samples[0].key else ()
     if not parts:
-        opening = f"No group has a result. {name_groups(by, [samples[0].key])}" * (len(samples) > 1)
-        raise DataError(f"{opening}{failures[0]}")
+        opening = f"No group has a result. {name_groups(by, [samples[0].key])}"
+        raise DataError(f"{opening if len(samples) > 1 else ''}{failures[0]}")
     for message, keys in list(places.items())[:MOST_WARNINGS]:
         warn(name_groups(by, keys) + message)
     if len(places) > MOST_WARNINGS:
         warn(f"There are {len(places) - MOST_WARNINGS:,} more such warnings.")
-    result = Result(command, parts, by)
+    result = Answer(command, parts, by, presentation or Presentation())
     result.make_model = partial(_model_of, result, samples[0]) if parts[0].fitted else None
     return result
 
@@ -56,7 +62,7 @@ def _part_of(sample: Sample, one: Callable[[Sample], Part]) -> Part:
     return part
 
 
-def _model_of(result: Result, first: Sample) -> Model:
+def _model_of(result: Answer, first: Sample) -> Model:
     command, table = result.command, first.table
     fits: dict[Key, Fitted] = {part.key: part.fitted() for part in result.parts if part.fitted}
     is_linear = isinstance(next(iter(fits.values())), tuple)
@@ -66,11 +72,14 @@ def _model_of(result: Result, first: Sample) -> Model:
         raise UsageError(f"{command} --within makes no model to save.\nUse --pool.")
     if first.fixed and not is_linear:
         raise UsageError(f"{command} with absorbed effects makes no model.\nLeave out --save.")
-    return Model.of(command, table, result.by, fits)
+    return Model.of(command, table, tuple(result.by), fits)
 
 
 def _about(sample: Sample, own: About) -> About:
     table, recipe = sample.table, sample.table.recipe
+    if fixed := sample.fixed:
+        levels = dict(zip(fixed.names, map(int, fixed.absorption.levels)))
+        own = replace(own, absorbed=levels, singletons=int(sum(fixed.absorption.singletons)))
     return replace(
         own,
         rows=np.nan if "n" in table.lacks else float(sample.moments.n.max()),
@@ -78,7 +87,6 @@ def _about(sample: Sample, own: About) -> About:
         where=recipe.where.text if recipe.where else "",
         weight=recipe.weight or "",
         freq=recipe.freq or "",
-        absorbed=sample.fixed.names if sample.fixed else (),
         within=recipe.by if sample.members else (),
         folds=0 if sample.folds is None else len(sample.folds.n),
         fold_groups=() if sample.folds is None or recipe.folds else recipe.by,

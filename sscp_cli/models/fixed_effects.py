@@ -18,7 +18,7 @@ from sscp_cli.core.moments import Moments
 from sscp_cli.kernels.effects import add_effects
 from sscp_cli.kernels.levels import subtract_levels
 from sscp_cli.models.absorbed.absorption import Absorption, absorb
-from sscp_cli.results.result import ResultTable
+from sscp_cli.results.tidy import TidyTable
 from sscp_cli.table.table import Table
 
 
@@ -45,15 +45,15 @@ class FixedEffects:
                 table.recipe.absorbed, sums, absorb(moments, sums, working, threads)
             )
 
-    def table(self, nested: Sequence[bool] = ()) -> ResultTable:
+    def table(self, nested: Sequence[bool] = ()) -> TidyTable:
         found = self.absorption
-        return ResultTable.of(
+        return TidyTable.of(
             effect=self.names,
             levels=[*map(int, found.levels)],
             redundant=[*map(int, found.redundant)],
             singletons=[*map(int, found.singletons)],
             nested=[*map(int, nested)] or 0,
-        )
+        ).titled("Absorbed effects")
 
     def place(self, name: str) -> int:
         return self.sums.names.index(name)
@@ -67,7 +67,7 @@ class FixedEffects:
 
     def estimates_table(
         self, response: str, x: Sequence[str], slopes: Array, intercept: float
-    ) -> ResultTable:
+    ) -> TidyTable:
         """As fixest reports them: a prediction is the slopes' part plus one value of each effect.
 
         The first effect takes the intercept. Each later one is zero at its first level, and the
@@ -79,9 +79,9 @@ class FixedEffects:
             references = own[np.unique(component, return_index=True)[1]]
             values[0] = values[0] + references[0 if place else found[0].component]
             values.append(own - references[component])
-        return ResultTable.stack(
+        return TidyTable.stack(
             [
-                ResultTable.of(
+                TidyTable.of(
                     response=response,
                     effect=name,
                     level=texts_of(levels),
@@ -90,7 +90,7 @@ class FixedEffects:
                 )
                 for name, (levels, sums), own in zip(self.names, self.sums.effects, values)
             ]
-        )
+        ).titled("Estimates of the fixed effects")
 
     @cached_property
     def _indexes(self) -> list[LevelIndex]:

@@ -14,22 +14,24 @@ from sscp_cli.core.groups import Key
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.models.analysis import analyse
 from sscp_cli.models.samples import Sample, samples_of
-from sscp_cli.results.result import Lazy, Part, Result, ResultTable
+from sscp_cli.results.answer import Answer, Lazy, Part
+from sscp_cli.results.kinds import LatestRows, SingleRow
+from sscp_cli.results.tidy import TidyTable
 from sscp_cli.table.table import Table
 
 
-def info(table: Table, pool: bool, within: bool) -> Result:
+def info(table: Table, pool: bool, within: bool) -> Answer:
     if table.recipe.patterns:
         result = _on_own_rows(table, pool, within)
     else:
         result = _variables(samples_of(table, pool, within))
-    result.parts = [*result.parts, Part(_overall(table))]
+    result.parts = [*result.parts, Part(_overall(table), is_overall=True)]
     return result
 
 
-def _on_own_rows(table: Table, pool: bool, within: bool) -> Result:
+def _on_own_rows(table: Table, pool: bool, within: bool) -> Answer:
     """With patterns of missing values, each variable is described on all the rows that have it."""
-    found: dict[Key, list[ResultTable]] = {}
+    found: dict[Key, list[TidyTable]] = {}
     for label in dict.fromkeys(map(table.recipe.owner_of, table.names)):
         with contextlib.suppress(DataError):  # no row has it
             own = table.complete_in([label])
@@ -37,11 +39,11 @@ def _on_own_rows(table: Table, pool: bool, within: bool) -> Result:
             own = replace(own, groups=own.groups.align(names))
             for part in _variables(samples_of(own, pool, within)).parts:
                 found.setdefault(part.key, []).append(part.table("variables"))
-    parts = [Part({"variables": ResultTable.stack(own)}, key=key) for key, own in found.items()]
-    return Result("info", parts, () if pool or within else table.recipe.by)
+    parts = [Part({"variables": TidyTable.stack(own)}, key=key) for key, own in found.items()]
+    return Answer("info", parts, () if pool or within else table.recipe.by)
 
 
-def _variables(samples: Sequence[Sample]) -> Result:
+def _variables(samples: Sequence[Sample]) -> Answer:
     table = samples[0].table
 
     def unless(lacking: set[str], values: object) -> object:
@@ -51,7 +53,7 @@ def _variables(samples: Sequence[Sample]) -> Result:
         own = sample.moments.each() if isinstance(sample.moments, Pairs) else sample.moments
         n = np.broadcast_to(own.n, len(table.names))
         variance = own.squares.ravel() / np.where(n > sample.absorbed, n - sample.absorbed, np.nan)
-        variables = ResultTable.of(
+        variables = TidyTable.of(
             variable=table.names,
             n=unless({"n"}, n.astype(np.int64)),
             mean=unless({"means", "intercept"}, own.mean.ravel()),
@@ -89,19 +91,20 @@ def _overall(table: Table) -> dict[str, Lazy]:
         "patterns": len({key[len(recipe.by)] for key in table.groups}) if recipe.patterns else 0,
     }
     causes = list(Counter(counts.missing) + Counter(counts.bad))
+    optional = tuple(name for name in summary if name != "rows_dropped")
     return {
-        "summary": ResultTable.of(**summary),
-        "missing": ResultTable.of(
+        "summary": TidyTable.of(**summary).titled("Summary", SingleRow(optional)),
+        "missing": TidyTable.of(
             column=[name or "(malformed rows)" for name in causes],
             missing=[counts.missing.get(name, 0) for name in causes],
             bad=[counts.bad.get(name, 0) for name in causes],
-        ),
-        "inputs": ResultTable.of(
+        ).titled("Missing and bad values"),
+        "inputs": TidyTable.of(
             input=[entry.name for entry in ledger],
             status=["subtracted" if entry.removed else "counted" for entry in ledger],
             rows_read=[entry.counts.read for entry in ledger],
             rows_used=[entry.counts.used for entry in ledger],
             bytes=[entry.size for entry in ledger],
             digest=[entry.digest for entry in ledger],
-        ),
+        ).titled("Inputs", LatestRows()),
     }

@@ -11,7 +11,6 @@ FEWEST_ROWS = 6
 # The lines around a table's rows: a blank one, the title, the column names and a rule.
 _FRAME = 4
 _NOTE = 2
-_ADVICE = {"matrix": " --top 20 lists the strongest pairs."}
 
 
 def abridged(sections: list[Section], screen: Screen, lines: int) -> list[Section]:
@@ -56,5 +55,5 @@ def _shortened(section: Section, screen: Screen, lines: int) -> Section:
     if not shown:
         return section
     note = f"Showing {' and '.join(shown)}; --table {section.name} or a pipe gives all."
-    notes = [note + _ADVICE.get(section.name, ""), *section.notes]
+    notes = [f"{note} {section.advice}".rstrip(), *section.notes]
     return replace(section, columns=columns[: labels + across], notes=notes)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sscp_cli.core.errors import visible
-from sscp_cli.results.result import ResultTable
+from sscp_cli.results.tidy import TidyTable
 
 GAP = "  "
 _DIGITS = dict.fromkeys(("t", "vif", "condition_index", "coeff_var", "f", "cp"), 5) | {
@@ -78,7 +78,7 @@ class Column:
     @staticmethod
     def of(name: str, values: Sequence[Any], styled: bool = True) -> Column:
         """`styled` is false where the name is a variable's, and says nothing of how to round."""
-        cells = [number(value, name * styled) for value in values]
+        cells = [number(value, name if styled else "") for value in values]
         text = any(isinstance(value, str) for value in values)
         return Column(visible(name), cells if text else on_the_point(cells), text)
 
@@ -94,11 +94,11 @@ class Column:
         ]
 
 
-def columns_of(table: ResultTable, named: int | None = None) -> list[Column]:
-    """Columns from `named` on are headed by the user's own names."""
+def columns_of(table: TidyTable, styled: bool = True) -> list[Column]:
+    """If `styled`, each statistic is rounded as suits its name."""
     return [
-        Column.of(name, values, named is None or i < named)
-        for i, (name, values) in enumerate(table.columns.items())
+        Column.of(name, values, styled and name not in table.matrix_columns)
+        for name, values in table.columns.items()
     ]
 
 
@@ -129,7 +129,8 @@ def table_lines(
         rule = ("─" if screen.unicode and screen.width else "-") * width_of(head)
         if footer:
             body.insert(-footer, rule)
-        yield from [""] * bool(count)
+        if count:
+            yield ""
         yield from (screen.bold(head.rstrip()), rule)
         yield from (line.rstrip() for line in body)
 

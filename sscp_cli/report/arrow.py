@@ -8,10 +8,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from sscp_cli.results.result import ResultTable
+from sscp_cli.results.tidy import TidyTable
 
 
-def arrow_table(table: ResultTable) -> Any:
+def arrow_table(table: TidyTable) -> Any:
     return pa.table({name: _array(values) for name, values in table.columns.items()})
 
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from sscp_cli.report.alignment import GAP, Column, Screen, number, on_the_point, width_of
-from sscp_cli.report.section import Section
-from sscp_cli.results.result import ResultTable
+from sscp_cli.report.section import Section, title_of
+from sscp_cli.results.tidy import TidyTable
 
 WIDTH = 80
 LONGEST_NAME = 20
@@ -39,7 +39,7 @@ _STYLES = (
 )
 
 
-def coefficient_sections(table: ResultTable, screen: Screen) -> Iterator[Section]:
+def coefficient_sections(name: str, table: TidyTable, screen: Screen) -> Iterator[Section]:
     terms = Column.of("term", table["term"])
     if screen.width:
         room = max(screen.width, WIDTH) - terms.width
@@ -47,8 +47,8 @@ def coefficient_sections(table: ResultTable, screen: Screen) -> Iterator[Section
         room = WIDTH - min(terms.width, LONGEST_NAME)
     style = next((s for s in _STYLES if _width(_numbers(table, s), s) <= room), _STYLES[0])
     columns = _numbers(table, style)
-    section = Section("coefficients", "Coefficients", [terms, *columns], gap=style.gap)
-    extras = list(extra_sections(table))
+    section = Section(name, title_of(name, table), [terms, *columns], gap=style.gap)
+    extras = list(extra_sections(name, table))
     if not extras:
         vif = Column.of("vif", table["vif"])
         if _width([*columns, vif], style) <= room:
@@ -58,15 +58,15 @@ def coefficient_sections(table: ResultTable, screen: Screen) -> Iterator[Section
     yield from (section, *extras)
 
 
-def extra_sections(table: ResultTable) -> Iterator[Section]:
+def extra_sections(name: str, table: TidyTable) -> Iterator[Section]:
     """The columns that options such as --stb add, in a table of their own."""
-    names = [name for name in table.columns if name not in _MAIN]
-    if names != ["term", "vif"]:
-        columns = [Column.of(name, table[name]) for name in names]
-        yield Section("coefficients", "More on each coefficient", columns)
+    others = [column for column in table.columns if column not in _MAIN]
+    if others != ["term", "vif"]:
+        columns = [Column.of(column, table[column]) for column in others]
+        yield Section(name, "More on each coefficient", columns)
 
 
-def _numbers(table: ResultTable, style: Style) -> list[Column]:
+def _numbers(table: TidyTable, style: Style) -> list[Column]:
     digits = {"estimate": style.digits, "std_error": style.digits, "t": 4, "p": 3}
     columns = []
     for name in _MAIN:
@@ -80,7 +80,7 @@ def _width(columns: list[Column], style: Style) -> int:
     return sum(column.width + width_of(style.gap) for column in columns)
 
 
-def _largest_vif(table: ResultTable) -> Iterator[str]:
+def _largest_vif(table: TidyTable) -> Iterator[str]:
     known = [(vif, term) for vif, term in zip(table["vif"], table["term"]) if not math.isnan(vif)]
     if len(known) > 1:
         vif, term = max(known)

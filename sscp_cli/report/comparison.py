@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from sscp_cli.core.errors import counted, visible
 from sscp_cli.report import head
 from sscp_cli.report.alignment import Column, number, on_the_point
 from sscp_cli.report.section import Section, rows_where
-from sscp_cli.results.result import Part
+from sscp_cli.results.answer import Part
+from sscp_cli.results.kinds import CoefficientRows
+from sscp_cli.results.tidy import TidyTable
 
 # For each term of a model, its estimate and standard error as they are printed.
 Cells = dict[str, tuple[str, str]]
@@ -30,6 +32,10 @@ class Regression(NamedTuple):
     part: Part
     fit: dict[str, Any]
 
+    def coefficients(self) -> TidyTable:
+        table = self.part.table(self.part.name_of(CoefficientRows))
+        return rows_where(table, "response", self.fit["response"])
+
 
 def regressions_of(parts: Sequence[Part], labels: dict[tuple[str, str], str]) -> list[Regression]:
     """`labels` gains any new model, so that each has the same number in every group."""
@@ -38,7 +44,7 @@ def regressions_of(parts: Sequence[Part], labels: dict[tuple[str, str], str]) ->
             labels.setdefault((part.model, fit["response"]), f"({len(labels) + 1})"), part, fit
         )
         for part in parts
-        for fit in part.table("fit").rows()
+        for fit in part.fits
     ]
 
 
@@ -54,17 +60,17 @@ def comparison_head(regressions: Sequence[Regression]) -> list[str]:
 
 def _described(regression: Regression) -> str:
     part, remarks = regression.part, list(head.instrument_lines(regression.part.about))
-    if "selection" in part.tables:
+    if part.about.selected:
         remarks.append("Terms were selected from these")
-    if alone := head.singletons(part):
+    if alone := part.about.singletons:
         remarks.append(f"{counted(alone, 'singleton')} left out")
     if not part.about.intercept and "r2_within" not in regression.fit:
         remarks.append("R-squared is measured about zero")
     return ". ".join([f"{regression.label} {part.model}", *remarks])
 
 
-def comparison_section(regressions: Sequence[Regression]) -> Section:
-    found = _spelled_alike([_coefficients(regression) for regression in regressions])
+def comparison_section(name: str, regressions: Sequence[Regression]) -> Section:
+    found = _spelled_alike(regressions)
     terms = list(dict.fromkeys(term for own in found for term in own))
     footer = dict(_footer(regressions))
     names = [cell for term in terms for cell in (term, "")]
@@ -76,7 +82,7 @@ def comparison_section(regressions: Sequence[Regression]) -> Section:
         columns.append(Column(title, [*cells, *below]))
     kinds = dict.fromkeys(_kind_of_errors(each) for each in regressions)
     note = f"Standard errors in parentheses: {'; '.join(kinds)}."
-    return Section("coefficients", "Coefficients", columns, footer=len(footer), notes=[note])
+    return Section(name, "Coefficients", columns, footer=len(footer), notes=[note])
 
 
 def _kind_of_errors(regression: Regression) -> str:
@@ -86,27 +92,22 @@ def _kind_of_errors(regression: Regression) -> str:
     return head.standard_errors(about, regression.fit)
 
 
-def _coefficients(regression: Regression) -> Cells:
-    table = regression.part.table("coefficients")
+def _cells(regression: Regression) -> Cells:
     return {
         row["term"]: (_rounded(row["estimate"]), f"({_rounded(row['std_error'])})")
-        for row in rows_where(table, "response", regression.fit["response"]).rows()
+        for row in regression.coefficients().rows()
     }
 
 
-def _spelled_alike(models: Sequence[Cells]) -> list[Cells]:
+def _spelled_alike(regressions: Sequence[Regression]) -> list[Cells]:
     """With each product named as the first model to have it does, so b*a shares the row of a*b."""
-    spellings: dict[tuple[str, ...], str] = {}
+    spellings: dict[Hashable, str] = {}
     alike = []
-    for own in models:
-        names = [spellings.setdefault(_factors(term), term) for term in own]
+    for regression in regressions:
+        own, products = _cells(regression), regression.part.about.products
+        names = [spellings.setdefault(products.get(term, term), term) for term in own]
         alike.append(dict(zip(names, own.values())) if len({*names}) == len(own) else own)
     return alike
-
-
-def _factors(term: str) -> tuple[str, ...]:
-    parts = sorted(term.split("*"))
-    return tuple(parts) if all(p.count("(") == p.count(")") for p in parts) else (term,)
 
 
 def _rounded(value: float) -> str:

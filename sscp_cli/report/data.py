@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sscp_cli.core.errors import visible
-from sscp_cli.results.result import ResultTable
+from sscp_cli.results.tidy import TidyTable
 from sscp_cli.table.rectangle import csv_cell
 
 
@@ -14,7 +14,7 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def csv_lines(table: ResultTable, terminal: bool) -> Iterator[str]:
+def csv_lines(table: TidyTable, terminal: bool) -> Iterator[str]:
     def cell(value: Any) -> str:
         if isinstance(value, str):
             return csv_cell(visible(value) if terminal else value)
@@ -25,13 +25,13 @@ def csv_lines(table: ResultTable, terminal: bool) -> Iterator[str]:
         yield ",".join(map(cell, row)) + "\n"
 
 
-def json_lines(tables: Mapping[str, ResultTable]) -> Iterator[str]:
+def json_lines(tables: Mapping[str, TidyTable]) -> Iterator[str]:
     """One object, with a line for each row."""
     yield "{"
     for index, (name, table) in enumerate(tables.items()):
-        yield f"{',' * bool(index)}\n  {json.dumps(name)}: ["
+        yield f"{',' if index else ''}\n  {json.dumps(name)}: ["
         for number, row in enumerate(zip(*table.columns.values())):
             text = json.dumps(dict(zip(table.columns, map(_plain, row))))
-            yield f"{',' * bool(number)}\n    {text}"
+            yield f"{',' if number else ''}\n    {text}"
         yield "\n  ]"
     yield "\n}\n"

@@ -7,47 +7,40 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from sscp_cli.core.errors import counted
-from sscp_cli.results.result import About, Part, Result
+from sscp_cli.results.about import About
+from sscp_cli.results.answer import Part
 
 MOST_NAMES = 8
-_ANALYSES = {
-    "ridge-trace": "Ridge regression",
-    "lasso": "Lasso or elastic net",
-    "pca": "Principal components",
-    "discrim": "Discriminant analysis",
-    "corr": "Pearson correlations",
-}
 
 
-def analysis_head(result: Result, part: Part) -> list[str]:
+def analysis_head(part: Part) -> list[str]:
     """For any analysis but a regression."""
-    if result.command not in _ANALYSES:
+    about, opening = part.about, part.about.title
+    if not opening:
         return []
-    about = part.about
-    is_covariance = (result.command, result.variant) == ("corr", "cov")
-    name = "Sample covariances" if is_covariance else _ANALYSES[result.command]
-    if about.terms and result.command == "corr":
-        name += f", holding constant {joined(about.terms)}"
-    response = f" of {joined(about.responses)}" if about.responses else ""
-    return [name + response, *_rows(part), *data_lines(about), *_absorbed(part)]
+    if about.responses:
+        opening += f" of {joined(about.responses)}"
+    if about.controls:
+        opening += f", holding constant {joined(about.controls)}"
+    return [opening, *_rows(part), *data_lines(about), *_absorbed(about), *about.remarks]
 
 
 def regression_head(part: Part, fit: Mapping[str, Any]) -> list[str]:
-    """`fit` is the row of the fit table for one response."""
+    """`fit` is one of the part's `fits`."""
     about = part.about
-    method = "Two-stage least squares" if about.endogenous else "Linear regression"
     terms = joined(about.terms) or ("a constant" if about.intercept else "nothing")
-    if "selection" in part.tables:
+    if about.selected:
         terms = "the terms that were selected"
     return [
-        f"{method} of {fit['response']} on {terms}",
+        f"{about.title} of {fit['response']} on {terms}",
         *_rows(part),
         *data_lines(about),
-        *_absorbed(part),
+        *_absorbed(about),
         *instrument_lines(about),
         f"Standard errors: {standard_errors(about, fit)}; {level(about)} confidence intervals",
         *reference_lines(about.references),
         *r_squared_lines(about, fit),
+        *about.remarks,
     ]
 
 
@@ -65,7 +58,9 @@ def standard_errors(about: About, fit: Mapping[str, Any]) -> str:
         return "classical (iid)"
     if fit["vcov"] != "cluster":
         return f"heteroskedasticity-robust ({fit['vcov'].upper()})"
-    count = counted(fit["clusters"], "cluster") + " in the smaller" * (len(about.clusters) > 1)
+    count = counted(fit["clusters"], "cluster")
+    if len(about.clusters) > 1:
+        count += " in the smaller"
     return f"clustered by {' and '.join(about.clusters)} ({count})"
 
 
@@ -107,27 +102,21 @@ def r_squared_lines(about: About, fit: Mapping[str, Any]) -> Iterator[str]:
         yield "No intercept, so R-squared is measured about zero, not about the mean"
 
 
-def singletons(part: Part) -> int:
-    """How many rows were left out for being alone in a level of an absorbed effect."""
-    return sum(part.table("absorbed")["singletons"]) if "absorbed" in part.tables else 0
-
-
 def _rows(part: Part) -> Iterator[str]:
     about = part.about
-    rows = sum(part.table("classes")["n"]) if "classes" in part.tables else about.rows
-    if math.isnan(rows):
+    if math.isnan(about.rows):
         return
     left_out = []
     if about.dropped:
-        where = " in all groups" * bool(part.key)
+        where = " in all groups" if part.key else ""
         left_out.append(f"{about.dropped:,} with missing or unusable values{where}")
-    if alone := singletons(part):
-        left_out.append(counted(alone, "singleton"))
-    yield f"Rows used: {rows:,.0f}" + f" (left out: {'; '.join(left_out)})" * bool(left_out)
+    if about.singletons:
+        left_out.append(counted(about.singletons, "singleton"))
+    used = f"Rows used: {about.rows:,.0f}"
+    yield f"{used} (left out: {'; '.join(left_out)})" if left_out else used
 
 
-def _absorbed(part: Part) -> Iterator[str]:
-    if "absorbed" in part.tables:
-        rows = part.table("absorbed").rows()
-        effects = (f"{row['effect']} ({counted(row['levels'], 'level')})" for row in rows)
+def _absorbed(about: About) -> Iterator[str]:
+    if about.absorbed:
+        effects = (f"{name} ({counted(count, 'level')})" for name, count in about.absorbed.items())
         yield f"Absorbed: {', '.join(effects)}"

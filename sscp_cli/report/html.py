@@ -11,14 +11,15 @@ from sscp_cli.report.alignment import Column, Screen, columns_of, record_columns
 from sscp_cli.report.chapters import chapters_of
 from sscp_cli.report.printing import MOST_COLUMNS, MOST_ROWS, excerpt, omission
 from sscp_cli.report.section import Chapter
-from sscp_cli.results.result import Result, ResultTable
+from sscp_cli.results.answer import Answer
+from sscp_cli.results.tidy import TidyTable
 
 MOST_CHAPTERS = 10
 # The classes stop MathJax from reading a name with dollar signs as a formula.
 _FRAME = '<div class="sscp tex2jax_ignore mathjax_ignore" style="overflow-x:auto">\n{}\n</div>'
 
 
-def result_html(result: Result) -> str:
+def result_html(result: Answer) -> str:
     """The report, for the first few groups or responses."""
     chapters = chapters_of(result, Screen())
     elements = [e for chapter in islice(chapters, MOST_CHAPTERS) for e in _elements(chapter)]
@@ -28,9 +29,9 @@ def result_html(result: Result) -> str:
     return _FRAME.format("\n".join(elements))
 
 
-def table_html(table: ResultTable) -> str:
+def table_html(table: TidyTable) -> str:
     shown, note = excerpt(table)
-    return _FRAME.format(_table(columns_of(shown, 0)) + _tagged("p", note))
+    return _FRAME.format(_table(columns_of(shown, styled=False)) + _tagged("p", note))
 
 
 def _elements(chapter: Chapter) -> Iterator[str]:
@@ -42,8 +43,9 @@ def _elements(chapter: Chapter) -> Iterator[str]:
         yield _tagged("h4", section.title)
         yield _table(columns[:MOST_COLUMNS], section.footer)
         cut = omission(len(columns[0].cells) - section.footer, len(columns))
-        rest = [f'{cut} result["{section.name}"] has all.'] * bool(cut)
-        yield from (_tagged("p", note) for note in (*rest, *section.notes))
+        if cut:
+            yield _tagged("p", f'{cut} result["{section.name}"] has all.')
+        yield from (_tagged("p", note) for note in section.notes)
 
 
 def _table(columns: Sequence[Column], footer: int = 0) -> str:

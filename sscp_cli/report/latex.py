@@ -9,7 +9,7 @@ from sscp_cli.core.errors import visible
 from sscp_cli.report.alignment import Column, Screen, folds_of, record_columns
 from sscp_cli.report.chapters import chapters_of
 from sscp_cli.report.section import Section
-from sscp_cli.results.result import Result
+from sscp_cli.results.answer import Answer
 
 # A tabular cannot break, so a larger table is cut into pieces that fit a page.
 PAGE_WIDTH = 80
@@ -37,7 +37,7 @@ def escape(text: str) -> str:
     return re.sub("-(?=-)", "-{}", visible(text).translate(_ESCAPES))
 
 
-def latex_lines(result: Result, only: str | None = None) -> Iterator[str]:
+def latex_lines(result: Answer, only: str | None = None) -> Iterator[str]:
     for chapter in chapters_of(result, Screen(), only):
         if chapter.heading:
             yield f"\\subsection*{{{escape(chapter.heading)}}}\n\n"
@@ -60,7 +60,7 @@ def _section_lines(section: Section) -> Iterator[str]:
     for fold in folds_of(columns, PAGE_WIDTH, section.labels, " "):
         for start in range(0, max(body, 1), PAGE_ROWS):
             end = min(start + PAGE_ROWS, body)
-            footer = range(end, end + section.footer * (end == body))
+            footer = range(end, end + section.footer) if end == body else range(0)
             yield r"\begin{center}\small\renewcommand{\arraystretch}{1.2}"
             yield rf"\textbf{{{escape(title)}}}\\*[0.5ex]"
             yield from _tabular([columns[i] for i in fold], range(start, end), footer)

@@ -9,7 +9,7 @@ from sscp_cli.core.errors import visible
 from sscp_cli.report.alignment import Column, Screen, record_columns
 from sscp_cli.report.chapters import chapters_of
 from sscp_cli.report.section import Section
-from sscp_cli.results.result import Result
+from sscp_cli.results.answer import Answer
 
 _ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
 # Punctuation that is markup, and what would turn a name into a link or an emoji.
@@ -20,12 +20,14 @@ def escape(text: str) -> str:
     return _SPECIAL.sub(lambda found: _ENTITIES.get(found[0], "\\" + found[0]), visible(text))
 
 
-def markdown_lines(result: Result, only: str | None = None) -> Iterator[str]:
+def markdown_lines(result: Answer, only: str | None = None) -> Iterator[str]:
     for count, paragraph in enumerate(_paragraphs(result, only)):
-        yield "\n" * bool(count) + "".join(line + "\n" for line in paragraph)
+        if count:
+            yield "\n"
+        yield from (line + "\n" for line in paragraph)
 
 
-def _paragraphs(result: Result, only: str | None) -> Iterator[list[str]]:
+def _paragraphs(result: Answer, only: str | None) -> Iterator[list[str]]:
     for chapter in chapters_of(result, Screen(), only):
         if chapter.heading:
             yield [f"## {escape(chapter.heading)}"]

@@ -7,32 +7,33 @@ import sys
 
 from sscp_cli.report.alignment import Screen, columns_of, table_lines
 from sscp_cli.report.text import text_lines
-from sscp_cli.results.result import Result, ResultTable
+from sscp_cli.results.answer import Answer
+from sscp_cli.results.tidy import TidyTable
 
 MOST_ROWS = 60
 MOST_COLUMNS = 20
 
 
-def result_text(result: Result, abridged: bool) -> str:
+def result_text(result: Answer, abridged: bool) -> str:
     """The report that the command prints: fitted to a terminal, or whole for a file or a pipe."""
     is_terminal = sys.stdout is not None and sys.stdout.isatty()
     screen = _terminal() if abridged or is_terminal else Screen()
     return "".join(text_lines(result, screen)).rstrip("\n")
 
 
-def table_text(table: ResultTable) -> str:
+def table_text(table: TidyTable) -> str:
     """If it must be folded, each fold repeats the columns of text that name the rows."""
     shown, note = excerpt(table)
-    columns = columns_of(shown, 0)
+    columns = columns_of(shown, styled=False)
     labels = next((i for i, column in enumerate(columns) if not column.left), 1)
     lines = table_lines(columns, _terminal(), max(labels, 1)) if columns else ()
     return "\n".join([*lines, note]).rstrip("\n")
 
 
-def excerpt(table: ResultTable) -> tuple[ResultTable, str]:
+def excerpt(table: TidyTable) -> tuple[TidyTable, str]:
     """The first rows and columns of a table, and a note if it has more."""
     names = list(table.columns)
-    shown = ResultTable({name: table[name][:MOST_ROWS] for name in names[:MOST_COLUMNS]})
+    shown = TidyTable({name: table[name][:MOST_ROWS] for name in names[:MOST_COLUMNS]})
     cut = omission(len(table), len(names))
     return shown, cut and f"{cut} The table's .rows() and .to_pandas() have all."
 

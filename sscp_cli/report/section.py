@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sscp_cli.report.alignment import GAP, Column
-from sscp_cli.results.result import ResultTable
+from sscp_cli.results.tidy import TidyTable
 
 
 @dataclass
@@ -27,6 +27,8 @@ class Section:
     notes: list[str] = field(default_factory=list)
     # Advice on the command line, which has no place in a published table.
     hints: list[str] = field(default_factory=list)
+    # What to add when a terminal shows only some of the table.
+    advice: str = ""
 
 
 @dataclass
@@ -36,15 +38,22 @@ class Chapter:
     heading: str
     head: list[str]
     sections: list[Section]
+    # What to call such chapters when counting those that are not shown.
+    noun: str = "group"
 
 
-def rows_where(table: ResultTable, column: str, value: Any) -> ResultTable:
+def title_of(name: str, table: TidyTable) -> str:
+    return table.layout.title or name.replace("_", " ").capitalize()
+
+
+def rows_where(table: TidyTable, column: str, value: Any) -> TidyTable:
     """The rows that have this value, without that column."""
     rows = [i for i, cell in enumerate(table[column]) if cell == value]
-    return ResultTable(
-        {name: [cells[i] for i in rows] for name, cells in table.columns.items() if name != column}
+    others = {name: cells for name, cells in table.columns.items() if name != column}
+    return replace(
+        table, columns={name: [cells[i] for i in rows] for name, cells in others.items()}
     )
 
 
-def sliced(table: ResultTable, rows: slice) -> ResultTable:
-    return ResultTable({name: cells[rows] for name, cells in table.columns.items()})
+def sliced(table: TidyTable, rows: slice) -> TidyTable:
+    return replace(table, columns={name: cells[rows] for name, cells in table.columns.items()})

@@ -6,12 +6,12 @@ import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
 
-from sscp_cli.core.errors import visible
+from sscp_cli.core.errors import counted, visible
 from sscp_cli.report.abridge import abridged
 from sscp_cli.report.alignment import Screen, pair_lines, table_lines
 from sscp_cli.report.chapters import chapters_of
 from sscp_cli.report.section import Chapter, Section
-from sscp_cli.results.result import Result
+from sscp_cli.results.answer import Answer
 
 __all__ = ["Screen", "text_lines"]
 
@@ -19,7 +19,7 @@ MOST_LINES = 105
 WIDTH = 80
 
 
-def text_lines(result: Result, screen: Screen, only: str | None = None) -> Iterator[str]:
+def text_lines(result: Answer, screen: Screen, only: str | None = None) -> Iterator[str]:
     """The report, each line with its line end. `only` names one table, which is given whole."""
     chapters = chapters_of(result, screen, only)
     if screen.width and only is None:
@@ -30,28 +30,28 @@ def text_lines(result: Result, screen: Screen, only: str | None = None) -> Itera
     return (line + "\n" for line in lines)
 
 
-def _abridged_lines(result: Result, chapters: Iterator[Chapter], screen: Screen) -> Iterator[str]:
-    """As many groups or responses as fit, and always the first."""
-    used = 0
+def _abridged_lines(result: Answer, chapters: Iterator[Chapter], screen: Screen) -> Iterator[str]:
+    """As many groups or responses as fit, and always the first.
+
+    After an overall part, a group is cut down to the room that is left.
+    """
+    used, has_overall = 0, any(part.is_overall for part in result.parts)
     for chapter in chapters:
         opening = len(list(_chapter_lines(replace(chapter, sections=[]), screen)))
-        room = MOST_LINES - opening - (used if result.command == "info" else 0)
+        room = MOST_LINES - opening - (used if has_overall else 0)
         sections = abridged(chapter.sections, screen, room)
         lines = list(_chapter_lines(replace(chapter, sections=sections), screen))
         if used and used + len(lines) > MOST_LINES:
             yield ""
-            yield from _wrapped(
-                _what_is_left(result, chapter, 1 + sum(1 for _ in chapters)), screen
-            )
+            yield from _wrapped(_what_is_left(chapter, 1 + sum(1 for _ in chapters)), screen)
             return
         yield from lines
         used += len(lines)
 
 
-def _what_is_left(result: Result, chapter: Chapter, count: int) -> str:
-    what = "regression" if result.command == "reg" and not result.parts[0].model else "group"
+def _what_is_left(chapter: Chapter, count: int) -> str:
     return (
-        f"{count:,} more {what}{'s' * (count > 1)} not shown; "
+        f"{counted(count, f'more {chapter.noun}')} not shown; "
         f"--table {chapter.sections[0].name} or a pipe gives all."
     )
 

@@ -11,7 +11,9 @@ from support import IRIS, close, correlated, frame
 
 import sscp_cli
 from sscp_cli.report.plots.figure import figure_of
-from sscp_cli.results.result import Part, Result, ResultTable
+from sscp_cli.results.answer import Answer, Part, Presentation
+from sscp_cli.results.plots import MatrixPlot
+from sscp_cli.results.tidy import TidyTable
 
 
 def grouped(count, columns=3):
@@ -119,8 +121,10 @@ def test_a_large_map_puts_related_variables_together(columns):
     values = np.tile(rng.normal(size=(300, 3)), 6) + 0.5 * rng.normal(size=(300, 18))
     data = pd.DataFrame(values, columns=[f"{'abc'[j % 3]}{j}" for j in range(18)])
     truth = data.corr().iloc[:, :columns]
-    matrix = ResultTable.of(variable=list(data)).beside(list(truth), truth.to_numpy())
-    axes = figure_of(Result("corr", [Part({"matrix": matrix})])).axes[0]
+    matrix = TidyTable.of(variable=list(data)).beside(list(truth), truth.to_numpy())
+    axes = figure_of(
+        Answer("corr", [Part({"matrix": matrix})], (), Presentation(MatrixPlot("matrix")))
+    ).axes[0]
     down, across = texts(axes.get_yticklabels()), texts(axes.get_xticklabels())
     close(axes.images[0].get_array(), truth.loc[down, across])
     for names in (down, across):

@@ -18,7 +18,7 @@ from sscp_cli.report.coefficients import coefficient_sections
 from sscp_cli.report.latex import latex_lines
 from sscp_cli.report.markdown import markdown_lines
 from sscp_cli.report.text import Screen, text_lines
-from sscp_cli.results.result import ResultTable
+from sscp_cli.results.tidy import TidyTable
 
 TERMINAL = Screen(80)
 ODD_NAMES = ["a|b", "a\\|b", "_a_", "<b>x</b>", "[a](b)", "*a", "`a`", "&amp;", "$x^2$", "5% #{~}"]
@@ -48,8 +48,8 @@ def test_a_term_takes_one_line_of_80_whatever_the_magnitudes(screen):
             * rng.choice([1, -1] if name in signed else [1], 4)
             for name in (*signed, "std_error", "vif")
         }
-        table = ResultTable.of(term=[c * 20 for c in "abcd"], p=1.234e-123, **values)
-        (section,) = coefficient_sections(table, screen)
+        table = TidyTable.of(term=[c * 20 for c in "abcd"], p=1.234e-123, **values)
+        (section,) = coefficient_sections("coefficients", table, screen)
         head, _, *lines = table_lines(section.columns, screen, gap=section.gap)
         assert max(map(len, [head, *lines])) <= 80
         for line, row in zip(lines, table.rows(), strict=True):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -18,7 +19,13 @@ from sscp_cli.models.inference import check_alpha, t_p_value
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.variables import Variables
-from sscp_cli.results.result import About, Lazy, Part, Result, ResultTable
+from sscp_cli.results.about import About
+from sscp_cli.results.answer import Answer, Lazy, Part, Presentation
+from sscp_cli.results.kinds import Correlations
+from sscp_cli.results.plots import MatrixPlot
+from sscp_cli.results.tidy import TidyTable
+
+_ADVICE = "--top 20 lists the strongest pairs."
 
 
 @dataclass(frozen=True)
@@ -39,17 +46,22 @@ class CorrOptions:
 
 def corr(
     samples: Sequence[Sample], variables: Variables, chosen: Names, how: CorrOptions
-) -> Result:
+) -> Answer:
     table = samples[0].table
-    table.require("corr", "intercept", *["scale"] * how.cov)
+    needs = ["intercept", "scale"] if how.cov else ["intercept"]
+    table.require("corr", *needs)
     controls = variables.plain(how.partial) if as_list(how.partial) else []
     if controls:
         require_listwise(table, "--partial")
-        table.require("A partial covariance", *["n"] * how.cov)
+        if how.cov:
+            table.require("A partial covariance", "n")
     rows, columns = _rows_and_columns(variables, chosen, how.with_vars, controls)
-    result = analyse("corr", samples, lambda sample: _part(sample, rows, columns, controls, how))
-    result.variant = "cov" if how.cov else ""
-    return result
+    presentation = Presentation(
+        plot=MatrixPlot("matrix", covariance=how.cov),
+        on_request=("matrix",) if how.top else ("pairs",),  # both hold the same correlations
+    )
+    one = partial(_part, rows=rows, columns=columns, controls=controls, how=how)
+    return analyse("corr", samples, one, presentation)
 
 
 def _rows_and_columns(
@@ -95,15 +107,28 @@ def _part(
         )
     cells = np.ix_([places[name] for name in rows], [places[name] for name in columns])
 
-    def pairs() -> ResultTable:
+    def pairs() -> TidyTable:
         chosen = _chosen_pairs(r, cells, how.top)
-        return _pairs(names, chosen, r, covariance if how.cov else None, n, used, how.alpha)
+        return _pairs(
+            names,
+            chosen,
+            r=r,
+            covariance=covariance if how.cov else None,
+            n=n,
+            used=used,
+            alpha=how.alpha,
+        )
 
-    matrix = ResultTable.of(variable=rows).beside(columns, (covariance if how.cov else r)[cells])
+    matrix = TidyTable.of(variable=rows).beside(columns, (covariance if how.cov else r)[cells])
+    if how.cov:
+        title, matrix = "Sample covariances", matrix.titled("Covariances", advice=_ADVICE)
+    else:
+        title = "Pearson correlations"
+        matrix = matrix.titled("Correlations", Correlations(), advice=_ADVICE)
     tables: dict[str, Lazy] = {"matrix": matrix, "pairs": pairs}
-    if how.top:  # the first table is the one that text and CSV show
+    if how.top:  # the first table is the one that CSV shows
         tables = {"pairs": pairs, "matrix": matrix}
-    return Part(tables, warnings, about=About(terms=tuple(controls)))
+    return Part(tables, warnings, about=About(title=title, controls=tuple(controls)))
 
 
 def _chosen_pairs(r: Array, cells: tuple[Any, ...], top: int | None) -> tuple[Any, Any]:
@@ -133,12 +158,13 @@ def _partial(
 def _pairs(
     names: list[str],
     chosen: tuple[Any, Any],
+    *,
     r: Array,
     covariance: Array | None,
     n: Array,
     used: int,
     alpha: float,
-) -> ResultTable:
+) -> TidyTable:
     """The chosen pairs, with Fisher's interval tanh(atanh r +- z / sqrt(n - 3))."""
     from scipy.special import ndtri
 
@@ -149,7 +175,7 @@ def _pairs(
         t = r * np.sqrt(df / ((1 - r) * (1 + r)))
         margin = -ndtri(alpha / 2) / np.sqrt(np.where(df > 1, df - 1, np.nan))
         low, high = np.tanh(np.arctanh(r) - margin), np.tanh(np.arctanh(r) + margin)
-    return ResultTable.of(
+    return TidyTable.of(
         a=[names[i] for i in a.tolist()],
         b=[names[j] for j in b.tolist()],
         r=r,
@@ -158,4 +184,4 @@ def _pairs(
         ci_low=low,
         ci_high=high,
         **({} if covariance is None else {"cov": covariance[a, b]}),
-    )
+    ).titled("Pairs", labels=("a", "b"))

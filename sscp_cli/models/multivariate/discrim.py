@@ -18,13 +18,20 @@ from sscp_cli.models.multivariate.rda import Rda, Spectrum, posteriors
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.tuning_grid import Grid, parse_grid
 from sscp_cli.models.variables import Variables, columns_of
-from sscp_cli.results.result import Lazy, Part, Result, ResultTable
+from sscp_cli.results.about import About
+from sscp_cli.results.answer import Answer, Lazy, Part, Presentation
+from sscp_cli.results.plots import ErrorRatePlot
+from sscp_cli.results.tidy import TidyTable
 from sscp_cli.table.model import Classifier, Model
 from sscp_cli.table.table import Table
 
 METHODS = ("resubstitution", "loo")
 DEFAULT_GRID = np.array([0.0, 0.25, 0.5, 0.75, 1.0])
 CELLS_AT_ONCE = 1 << 16
+_PRESENTATION = Presentation(
+    plot=ErrorRatePlot(errors="errors", best="best"),
+    remedies=dict.fromkeys(("errors", "best", "confusion"), "Add --data DATA"),
+)
 Priors = str | Mapping[str, float]
 
 
@@ -122,7 +129,7 @@ class Discriminant:
         }
         return Confusion(counts, columns | posterior_columns(flat, self.classes))
 
-    def result(self, confusion: Confusion | None) -> Result:
+    def result(self, confusion: Confusion | None) -> Answer:
         tables: dict[str, Lazy] = {}
         best = self.regular[0]
         if confusion is not None:
@@ -140,7 +147,7 @@ class Discriminant:
             ]
         )
         log_dets = [float(np.log(s.values).sum() + s.offset) for s in spectra]
-        tables["classes"] = ResultTable.of(
+        tables["classes"] = TidyTable.of(
             class_=self.classes,
             n=stack.n.astype(np.int64),
             prior=self.rda.priors,
@@ -148,9 +155,16 @@ class Discriminant:
             gamma=best[1],
             log_det=log_dets,
         )
-        tables["means"] = ResultTable.of(class_=self.classes).beside(self.names, stack.mean)
-        tables["distances"] = ResultTable.of(from_=self.classes).beside(self.classes, distances.T)
-        result = Result("discrim", [Part(tables)])
+        tables["means"] = (
+            TidyTable.of(class_=self.classes).beside(self.names, stack.mean).titled("Class means")
+        )
+        tables["distances"] = (
+            TidyTable.of(from_=self.classes)
+            .beside(self.classes, distances.T)
+            .titled("Squared distances (from row to column)")
+        )
+        about = About(title="Discriminant analysis", rows=float(stack.n.sum()))
+        result = Answer("discrim", [Part(tables, about=about)], presentation=_PRESENTATION)
         fit = Classifier(
             tuple(self.names),
             self.groups.labels,
@@ -191,9 +205,9 @@ class Discriminant:
         # Of equals, the one with the fewest effective parameters.
         best = min(usable, key=lambda i: (errors[i, -1], -points[i][0], -points[i][1]))
 
-        def rates(chosen: list[tuple[int, int]]) -> ResultTable:
+        def rates(chosen: list[tuple[int, int]]) -> TidyTable:
             wrong = [errors[place] for place in chosen]
-            return ResultTable.of(
+            return TidyTable.of(
                 lambda_=[points[i][0] for i, _ in chosen],
                 gamma=[points[i][1] for i, _ in chosen],
                 method=[methods[m] for _, m in chosen],
@@ -203,7 +217,7 @@ class Discriminant:
             )
 
         confusions = [
-            ResultTable.of(method=method, actual=self.classes).beside(
+            TidyTable.of(method=method, actual=self.classes).beside(
                 self.classes, counts[best, m].astype(np.int64)
             )
             for m, method in enumerate(methods)
@@ -211,7 +225,10 @@ class Discriminant:
         return points[best], {
             "errors": rates([(i, m) for i in range(len(points)) for m in range(len(methods))]),
             "best": rates([(best, len(methods) - 1)]),
-            "confusion": ResultTable.stack(confusions),
+            "confusion": TidyTable.stack(confusions).titled(
+                "Confusion at the best pair (rows actual, columns predicted)",
+                labels=("method", "actual"),
+            ),
         }
 
 

@@ -13,7 +13,11 @@ from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import analyse
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.variables import Variables
-from sscp_cli.results.result import Part, Result, ResultTable
+from sscp_cli.results.about import About
+from sscp_cli.results.answer import Answer, Lazy, Part, Presentation
+from sscp_cli.results.kinds import Fractions, Shares
+from sscp_cli.results.plots import ComponentsPlot
+from sscp_cli.results.tidy import TidyTable
 from sscp_cli.table.model import Components
 
 
@@ -24,11 +28,13 @@ def pca(
     cov: bool,
     center: bool,
     k: int | None,
-) -> Result:
+) -> Answer:
     table, wanted = samples[0].table, variables.plain(chosen)
     require_listwise(table, "pca")
-    table.require("pca", *["intercept"] * center, *["scale"] * cov)
-    table.require("--no-center", *["means", "n"] * (not center))
+    needs = {"intercept": center, "scale": cov}
+    table.require("pca", *(name for name, needed in needs.items() if needed))
+    if not center:
+        table.require("--no-center", "means", "n")
     if samples[0].is_within and not center:
         raise UsageError("--within and --absorb centre each group.\nLeave out --no-center.")
     if k is not None and k < 1:
@@ -36,7 +42,10 @@ def pca(
 
     def one(sample: Sample) -> Part:
         sample.require_semidefinite(wanted)
-        moments, df = sample.moments.select(wanted), sample.n - sample.absorbed * center
+        moments, df = (
+            sample.moments.select(wanted),
+            sample.n - sample.absorbed if center else sample.n,
+        )
         matrix = moments.csscp if center else moments.raw().hi
         varies = np.diagonal(matrix) > 0
         if df < 1 or not varies.any():
@@ -51,12 +60,16 @@ def pca(
         shares = values / values.sum()
         count = min(k or len(names), len(names))
         labels, vectors = tuple(f"PC{i + 1}" for i in range(count)), vectors[:, :count]
-        eigenvalues = ResultTable.of(
+        eigenvalues = TidyTable.of(
             component=np.arange(count) + 1,
             eigenvalue=values[:count],
             proportion=shares[:count],
             cumulative=np.minimum(np.cumsum(shares), 1.0)[:count],
-        )
+        ).titled("Eigenvalues", Shares("proportion"))
+
+        def loadings() -> TidyTable:
+            matrix = TidyTable.of(variable=names).beside(labels, vectors)
+            return matrix.titled("Loadings", Fractions())
 
         def fitted() -> Components:
             table.require("--save", "means", "scale")
@@ -71,16 +84,11 @@ def pca(
                 sample.n,
             )
 
-        return Part(
-            {
-                "eigenvalues": eigenvalues,
-                "loadings": lambda: ResultTable.of(variable=names).beside(labels, vectors),
-            },
-            warnings,
-            fitted,
-        )
+        tables: dict[str, Lazy] = {"eigenvalues": eigenvalues, "loadings": loadings}
+        return Part(tables, warnings, fitted, about=About(title="Principal components"))
 
-    return analyse("pca", samples, one)
+    plot = ComponentsPlot(eigenvalues="eigenvalues", loadings="loadings")
+    return analyse("pca", samples, one, Presentation(plot=plot))
 
 
 def _eigen(matrix: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import numpy as np
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.moments import Moments
 from sscp_cli.models.samples import Sample
-from sscp_cli.results.result import ResultTable
+from sscp_cli.results.tidy import TidyTable
 
 
 class Path(NamedTuple):
@@ -62,6 +62,6 @@ def cross_validate(
     return Validation(mse, np.sqrt(variance / (len(each) - 1)))
 
 
-def best_table(trace: ResultTable, choices: dict[str, int]) -> ResultTable:
+def best_table(trace: TidyTable, choices: dict[str, int]) -> TidyTable:
     rows = {name: [column[i] for i in choices.values()] for name, column in trace.columns.items()}
-    return ResultTable({"criterion": list(choices)} | rows)
+    return TidyTable({"criterion": list(choices)} | rows)

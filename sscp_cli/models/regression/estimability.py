@@ -26,11 +26,9 @@ class ParameterSpace:
     columns in the orthonormal basis of the fit.
     """
 
-    def __init__(self, moments: Moments, effects: Sequence[Effect], solution: Solution) -> None:
+    def __init__(self, moments: Moments, terms: Sequence[Effect], solution: Solution) -> None:
         self.solution, self.p = solution, solution.p
-        self.names = list(
-            dict.fromkeys([*solution.x, *(n for e in effects for n in e.all_columns)])
-        )
+        self.names = list(dict.fromkeys([*solution.x, *(n for e in terms for n in e.all_columns)]))
         self.places = {name: j for j, name in enumerate(self.names)}
         columns = moments.select(self.names)
         self.center = columns.mean * solution.intercept

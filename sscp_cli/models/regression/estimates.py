@@ -14,7 +14,7 @@ from sscp_cli.models.inference import lengths, t_multiplier, t_p_value, tukey_p_
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.regression.hypotheses import combinations_of
 from sscp_cli.models.variables import Effect, Variables
-from sscp_cli.results.result import ResultTable
+from sscp_cli.results.tidy import TidyTable
 
 
 def _estimated(fit: Fit, functions: Array, estimable: Array) -> tuple[Array, Array]:
@@ -34,7 +34,7 @@ def _interval(fit: Fit, values: Array, errors: Array, alpha: float) -> dict[str,
 
 def estimates_table(
     fit: Fit, texts: Sequence[str], alpha: float, center: bool, standardize: bool
-) -> ResultTable:
+) -> TidyTable:
     found = [combinations_of(fit, text, "--estimate", center, standardize) for text in texts]
     for text, (contrasts, _, _) in zip(texts, found):
         if len(contrasts) > 1:
@@ -44,7 +44,7 @@ def estimates_table(
     contrasts, constants, estimable = map(np.concatenate, zip(*found))
     values, errors = _estimated(fit, contrasts, estimable)
     values = values - constants
-    return ResultTable.of(
+    return TidyTable.of(
         response=fit.response,
         label=list(texts),
         estimate=values,
@@ -69,37 +69,37 @@ class LeastSquaresMeans:
         self.keys = [key for name, key in variables.levels[label].items() if present[name]]
         self.functions = np.zeros((len(self.keys), len(fit.space.names) + 1))
         self.functions[:, 0] = fit.solution.intercept
-        for effect in fit.effects:
-            self.functions[:, fit.space.index(effect.all_columns) + 1] = self._multipliers(effect)
+        for term in fit.terms:
+            self.functions[:, fit.space.index(term.all_columns) + 1] = self._multipliers(term)
 
     def _classes_of(self, label: str) -> tuple[str, ...]:
         return self.variables.recipe.classes_in(self.variables.terms[label])
 
-    def _multipliers(self, effect: Effect) -> Array:
+    def _multipliers(self, term: Effect) -> Array:
         moments = self.fit.sample.moments
-        means = moments.mean[moments.index(effect.all_columns)]
-        if not effect.is_class:
+        means = moments.mean[moments.index(term.all_columns)]
+        if not term.is_class:
             return means
-        classes = self._classes_of(effect.label)
+        classes = self._classes_of(term.label)
         shared = [name for name in classes if name in self.classes]
 
         def projected(key: Key, names: Sequence[str]) -> str:
             return "\0".join(key[names.index(name)] for name in shared)
 
-        levels = self.variables.levels[effect.label]
-        cells = np.array([projected(levels[name], classes) for name in effect.all_columns], object)
+        levels = self.variables.levels[term.label]
+        cells = np.array([projected(levels[name], classes) for name in term.all_columns], object)
         matches = (
             np.array([projected(key, self.classes) for key in self.keys], object)[:, None] == cells
         )
         # The means of a term's columns add up to that of its numeric part, or to 1.
-        total = means.sum() if len(classes) < len(effect.meaning) else 1.0
+        total = means.sum() if len(classes) < len(term.meaning) else 1.0
         return np.asarray(total * matches / np.maximum(matches.sum(axis=1, keepdims=True), 1))
 
     @property
     def _levels(self) -> list[str]:
         return [", ".join(key) for key in self.keys]
 
-    def means(self, alpha: float) -> ResultTable:
+    def means(self, alpha: float) -> TidyTable:
         fit = self.fit
         estimable = fit.space.is_estimable(self.functions)
         if not estimable.all():
@@ -114,16 +114,16 @@ class LeastSquaresMeans:
                 "absorbed effects take up, and may be far too small. Use the differences table."
             )
         values, errors = _estimated(fit, self.functions, estimable)
-        return ResultTable.of(
+        return TidyTable.of(
             response=fit.response,
             effect=self.label,
             level=self._levels,
             estimate=values,
             std_error=errors,
             **_interval(fit, values, errors, alpha),
-        )
+        ).titled("Least-squares means")
 
-    def differences(self) -> ResultTable:
+    def differences(self) -> TidyTable:
         """Each level less each later one."""
         fit, (a, b) = self.fit, np.triu_indices(len(self.keys), 1)
         gaps = (self.functions[i] - self.functions[i + 1 :] for i in range(len(self.keys)))
@@ -132,7 +132,7 @@ class LeastSquaresMeans:
         known = np.isfinite(values)
         compared = len({*a[known].tolist(), *b[known].tolist()})
         levels = np.array(self._levels, object)
-        return ResultTable.of(
+        return TidyTable.of(
             response=fit.response,
             effect=self.label,
             a=levels[a],
@@ -140,7 +140,7 @@ class LeastSquaresMeans:
             estimate=values,
             std_error=errors,
             p=tukey_p_value(values / errors, compared, fit.df_inference),
-        )
+        ).titled("Differences of the means (Tukey-Kramer)")
 
 
 def lsmeans_labels(variables: Variables, asked: Names, predictors: Sequence[str]) -> list[str]:

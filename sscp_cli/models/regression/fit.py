@@ -43,7 +43,7 @@ class Fit:
     """
 
     sample: Sample
-    effects: Sequence[Effect]
+    terms: Sequence[Effect]
     solution: Solution
     k: int = 0
     meat: Array | None = None
@@ -162,7 +162,7 @@ class Fit:
 
     @cached_property
     def space(self) -> ParameterSpace:
-        return ParameterSpace(self.sample.moments, self.effects, self.solution)
+        return ParameterSpace(self.sample.moments, self.terms, self.solution)
 
     def information(self, penalty: float) -> float:
         return information(self.sse, self.sample.n, self.parameters, penalty)
@@ -176,8 +176,8 @@ class Fit:
 
     def equation(self) -> Equation:
         names = [*self.solution.x, self.response]
-        plain = equation(self.sample, self.effects, names, self.path, 0, np.sqrt(self.mse))
-        if self.solution.aliased.any() or any(effect.zeros for effect in self.effects):
+        plain = equation(self.sample, self.terms, names, self.path, 0, np.sqrt(self.mse))
+        if self.solution.aliased.any() or any(term.zeros for term in self.terms):
             plain = replace(plain, aliases=self.space.constraints(plain.names))
         if self.sample.fixed or (self.sample.members and self.meat is not None):
             return plain  # nothing is known of the variance of the effects or the groups' means

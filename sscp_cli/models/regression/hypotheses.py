@@ -14,7 +14,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing, quote
 from sscp_cli.models.regression.equations import shows_intercept, term_names
 from sscp_cli.models.regression.fit import Fit
-from sscp_cli.results.result import ResultTable
+from sscp_cli.results.tidy import TidyTable
 
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
 _EXAMPLES = {
@@ -45,7 +45,8 @@ def parse_hypothesis(text: str, terms: Sequence[str], flag: str = "--test") -> A
             if token == ",":
                 rows += [a - b for a, b in zip(sides, sides[1:])] or sides
                 sides = []
-            sides += [np.zeros(len(terms) + 1)] * (token in ("=", ","))
+            if token in ("=", ","):
+                sides.append(np.zeros(len(terms) + 1))
         elif token != "*" or factor is None:
             raise UsageError(
                 f"{flag} {quote(text)} is not linear in the coefficients.\n{_EXAMPLES[flag]}"
@@ -133,7 +134,7 @@ def combinations_of(
     return Combinations(contrasts[:, : p + 1], typed[:, -1], estimable)
 
 
-def test_table(fit: Fit, hypotheses: Sequence[str], center: bool, standardize: bool) -> ResultTable:
+def test_table(fit: Fit, hypotheses: Sequence[str], center: bool, standardize: bool) -> TidyTable:
     rows = []
     for text in hypotheses:
         contrasts, constants, estimable = combinations_of(fit, text, "--test", center, standardize)
@@ -142,8 +143,8 @@ def test_table(fit: Fit, hypotheses: Sequence[str], center: bool, standardize: b
             raise UsageError(f"--test {quote(text)} contradicts itself.\nRemove an equation.")
         f, df, p = fit.f_test(contrasts, constants) if estimable.all() else (np.nan, 0, np.nan)
         rows.append(
-            ResultTable.of(
+            TidyTable.of(
                 response=fit.response, test=text, df=df, df_error=int(fit.df_inference), f=f, p=p
             )
         )
-    return ResultTable.stack(rows)
+    return TidyTable.stack(rows)

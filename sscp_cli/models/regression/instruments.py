@@ -18,7 +18,7 @@ from sscp_cli.models.least_squares import Solution, solve
 from sscp_cli.models.regression.fit import FirstStage, Fit
 from sscp_cli.models.samples import Sample
 from sscp_cli.models.variables import Effect, columns_of
-from sscp_cli.results.result import ResultTable
+from sscp_cli.results.tidy import TidyTable
 
 # Staiger and Stock's rule of thumb.
 WEAK_F = 10.0
@@ -26,18 +26,18 @@ WEAK_F = 10.0
 
 def two_stage(
     sample: Sample,
-    effects: Sequence[Effect],
-    first_effects: Sequence[Effect],
+    terms: Sequence[Effect],
+    first_terms: Sequence[Effect],
     responses: Sequence[str],
     how: tuple[bool, float | None],
 ) -> list[Fit]:
-    """`effects` are the model's, and `first_effects` the exogenous ones and the instruments.
+    """`terms` are the model's, and `first_terms` the exogenous ones and the instruments.
 
     `how` is whether there is an intercept, and the tolerance for aliasing.
     """
-    x, z = columns_of(effects), columns_of(first_effects)
+    x, z = columns_of(terms), columns_of(first_terms)
     endogenous, instruments = [n for n in x if n not in z], tuple(n for n in z if n not in x)
-    levels = (n for e in effects if e.is_class and {*e.columns} & {*endogenous} for n in e.baseline)
+    levels = (n for e in terms if e.is_class and {*e.columns} & {*endogenous} for n in e.baseline)
     fitted = list(dict.fromkeys([*endogenous, *levels]))
     first = solve(sample.moments, z, [*fitted, *responses], *how)
     usable = int((~first.aliased[first.moments.index(instruments)]).sum())
@@ -59,12 +59,12 @@ def two_stage(
     second = replace(sample, moments=_with_true_residuals(projected, first, slopes))
     overlap = np.maximum(trial.sse - first.sse[len(fitted) :], 0.0)
     stage = FirstStage(
-        tuple(Fit(sample, first_effects, first, k) for k in range(len(endogenous))),
+        tuple(Fit(sample, first_terms, first, k) for k in range(len(endogenous))),
         instruments,
         dict(zip(responses, overlap.tolist())),
     )
     solution = solve(second.moments, x, responses, *how)
-    return [Fit(second, effects, solution, k, first_stage=stage) for k in range(len(responses))]
+    return [Fit(second, terms, solution, k, first_stage=stage) for k in range(len(responses))]
 
 
 def _projected(moments: Moments, first: Solution, count: int) -> Moments:
@@ -92,7 +92,7 @@ def _with_true_residuals(projected: Moments, first: Solution, slopes: Array) -> 
     return replace(projected, cross=cross, noise=noise)
 
 
-def first_stage_table(stage: FirstStage) -> ResultTable:
+def first_stage_table(stage: FirstStage) -> TidyTable:
     """The test of the instruments for each endogenous column, with the fits' own covariance."""
     rows = []
     for fit in stage.fits:
@@ -100,7 +100,7 @@ def first_stage_table(stage: FirstStage) -> ResultTable:
         f, df, p = fit.f_test(np.eye(fit.solution.p + 1)[places])
         gain = fit.extra_squares(places)
         rows.append(
-            ResultTable.of(
+            TidyTable.of(
                 endog=fit.response,
                 partial_r2=gain / (gain + fit.sse),
                 f=f,
@@ -109,10 +109,10 @@ def first_stage_table(stage: FirstStage) -> ResultTable:
                 p=p,
             )
         )
-    return ResultTable.stack(rows)
+    return TidyTable.stack(rows).titled("First stage: strength of the instruments")
 
 
-def weakness_warnings(stage: FirstStage, table: ResultTable) -> list[str]:
+def weakness_warnings(stage: FirstStage, table: TidyTable) -> list[str]:
     harm = "The estimates may be biased toward least squares, and their intervals too narrow."
     weak = [(name, f) for name, f in zip(table["endog"], table["f"]) if f < WEAK_F]
     warnings = [
@@ -141,13 +141,13 @@ def overidentification(stage: FirstStage) -> int:
     return len(stage.fits[0].places(stage.instruments)) - len(stage.fits)
 
 
-def sargan_table(fit: Fit) -> ResultTable:
+def sargan_table(fit: Fit) -> TidyTable:
     """n times the R-squared of the residuals on the instruments. Absorbed levels come off n."""
     from scipy.special import chdtrc
 
     assert fit.first_stage is not None
     rows, df = fit.sample.n - fit.sample.absorbed + 1, overidentification(fit.first_stage)
     statistic = rows * fit.first_stage.overlap[fit.response] / fit.sse
-    return ResultTable.of(
+    return TidyTable.of(
         response=fit.response, chi_square=statistic, df=df, p=chdtrc(df, statistic)
-    )
+    ).titled("Sargan test of the overidentifying restrictions")

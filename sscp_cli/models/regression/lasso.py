@@ -29,10 +29,15 @@ from sscp_cli.models.regression.equations import check_linear, equation, path_co
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.tuning_grid import Grid, parse_grid
 from sscp_cli.models.variables import Variables, columns_of
-from sscp_cli.results.result import About, Lazy, Part, Result, ResultTable
+from sscp_cli.results.about import About
+from sscp_cli.results.answer import Answer, Lazy, Part, Presentation
+from sscp_cli.results.kinds import CoefficientPath, GridRows
+from sscp_cli.results.plots import PathPlot
+from sscp_cli.results.tidy import TidyTable
 from sscp_cli.table.model import Fitted
 
 GRID_POINTS = 100
+MOST_LAMBDAS_SHOWN = 12
 # Added to the diagonal of each Newton step, so that collinear active columns have one too.
 DAMPING = 1e-12
 
@@ -136,7 +141,7 @@ def lasso(
     lambdas: Grid,
     l1_ratio: float,
     include: Names = None,
-) -> Result:
+) -> Answer:
     require_listwise(samples[0].table, "lasso")
     caveats = check_linear(samples[0], True)
     responses, given = variables.responses(y), parse_grid(lambdas, "--lambda")
@@ -149,9 +154,9 @@ def lasso(
     )
 
     def one(sample: Sample) -> Part:
-        effects = variables.effects(labels, sample.moments)
-        names = [*(name for name in columns_of(effects) if name not in responses), *responses]
-        free = columns_of([effect for effect in effects if effect.label in included])
+        terms = variables.effects(labels, sample.moments)
+        names = [*(name for name in columns_of(terms) if name not in responses), *responses]
+        free = columns_of([term for term in terms if term.label in included])
         if len(names) - len(free) < 2 or sample.n < 2:
             raise DataError(
                 "The lasso needs a penalized predictor and two rows.\nCheck -x and the table."
@@ -167,7 +172,7 @@ def lasso(
             sample.n * np.log(sse / sample.n) + np.log(sample.n) * (sample.n - df_error),
             np.inf,
         )
-        trace = ResultTable.of(
+        trace = TidyTable.of(
             lambda_=grid, nonzero=nonzero, r2=1 - sse / moments.squares[-1], sbc=sbc
         )
         choices = {"sbc": int(np.argmin(sbc))}
@@ -183,22 +188,24 @@ def lasso(
             rmse = np.sqrt(sse[best] / df_error[best]) if df_error[best] > 0 else np.nan
             return (
                 replace(
-                    equation(sample, effects, names, path, best, rmse), penalty=float(grid[best])
+                    equation(sample, terms, names, path, best, rmse), penalty=float(grid[best])
                 ),
             )
 
         estimates = np.vstack([path.intercepts, path.slopes])
-        tables: dict[str, Lazy] = {
-            "path": trace,
-            "coefficients": path_coefficients(
-                sample, names, moments.squares, grid, estimates, True
-            ),
-            "best": best_table(trace, choices),
-        }
-        doubts = variables.reference_warnings(effects, sample.moments) + table_warnings(
-            sample, names
+        coefficients = path_coefficients(
+            sample, names, moments.squares, grid, estimates, intercept=True
         )
-        about = About(responses=tuple(responses), terms=tuple(labels))
+        chosen = best_table(trace, choices)
+        kind = CoefficientPath(best=tuple(chosen["lambda"]), most_lambdas=MOST_LAMBDAS_SHOWN)
+        tables: dict[str, Lazy] = {
+            "path": trace.titled("Lasso path", GridRows("lambda")),
+            "coefficients": coefficients.titled("Coefficients", kind),
+            "best": chosen,
+        }
+        doubts = variables.reference_warnings(terms, sample.moments) + table_warnings(sample, names)
+        about = About(title="Lasso or elastic net", responses=tuple(responses), terms=tuple(labels))
         return Part(tables, caveats + doubts, fitted, about=about)
 
-    return analyse("lasso", samples, one)
+    plot = PathPlot("Lasso path", trace="path", coefficients="coefficients", best="best")
+    return analyse("lasso", samples, one, Presentation(plot=plot))

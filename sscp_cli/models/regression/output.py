@@ -15,33 +15,41 @@ from sscp_cli.models.regression.estimates import LeastSquaresMeans, estimates_ta
 from sscp_cli.models.regression.fit import FirstStage, Fit
 from sscp_cli.models.regression.hypotheses import test_table
 from sscp_cli.models.regression.options import RegOptions
-from sscp_cli.models.regression.sums_of_squares import SumsOfSquares, effects_table, terms_table
+from sscp_cli.models.regression.sums_of_squares import SumsOfSquares, class_tests_table, terms_table
 from sscp_cli.models.variables import Variables
-from sscp_cli.results.result import ResultTable
+from sscp_cli.results.answer import Presentation
+from sscp_cli.results.plots import CoefficientPlot
+from sscp_cli.results.tidy import TidyTable
+
+PRESENTATION = Presentation(
+    plot=CoefficientPlot(),
+    routine=("coefficients", "fit", "anova", "effects", "absorbed"),
+    csv_hints=("tests", "estimates", "lsmeans", "covariance", "collinearity"),
+)
 
 
 def fit_tables(
-    fits: Sequence[Fit], steps: Sequence[ResultTable], how: RegOptions
-) -> dict[str, ResultTable]:
+    fits: Sequence[Fit], steps: Sequence[TidyTable], how: RegOptions
+) -> dict[str, TidyTable]:
     """Each table that applies, with the rows of one response after another."""
     shown = partial(reg_tables.reported, center=how.center, standardize=how.standardize)
     sums = [SumsOfSquares(fit) for fit in fits]
-    has_classes = any(effect.is_class for fit in fits for effect in fit.effects)
+    has_classes = any(term.is_class for fit in fits for term in fit.terms)
     tests, estimates, scaling = (
         as_list(how.test),
         as_list(how.estimate),
         (how.center, how.standardize),
     )
-    makers: dict[str, tuple[object, Callable[[SumsOfSquares], ResultTable]]] = {
+    makers: dict[str, tuple[object, Callable[[SumsOfSquares], TidyTable]]] = {
         "coefficients": (
             True,
             lambda s: reg_tables.coefficients(
-                s.fit, shown(s.fit), how.alpha, how.stb, s if how.ss else None
+                s.fit, shown(s.fit), alpha=how.alpha, stb=how.stb, ss=s if how.ss else None
             ),
         ),
         "fit": (True, lambda s: reg_tables.summary(s.fit)),
         "anova": (True, lambda s: reg_tables.anova(s.fit)),
-        "effects": (has_classes, effects_table),
+        "effects": (has_classes, class_tests_table),
         "terms": (how.ss, terms_table),
         "selection": (steps, lambda s: steps[sums.index(s)]),
         "tests": (tests, lambda s: test_table(s.fit, tests, *scaling)),
@@ -51,7 +59,7 @@ def fit_tables(
         "aliased": (any(fit.solution.aliased.any() for fit in fits), lambda s: _aliased(s.fit)),
     }
     return {
-        name: ResultTable.stack([make(own) for own in sums])
+        name: TidyTable.stack([make(own) for own in sums])
         for name, (wanted, make) in makers.items()
         if wanted
     }
@@ -59,23 +67,23 @@ def fit_tables(
 
 def means_tables(
     fits: Sequence[Fit], variables: Variables, labels: Sequence[str], alpha: float
-) -> dict[str, ResultTable]:
+) -> dict[str, TidyTable]:
     means = []
     for fit, label in product(fits, labels):
         fit.sample.table.require("--lsmeans", "means")
-        if any(effect.label == label for effect in fit.effects):
+        if any(term.label == label for term in fit.terms):
             means.append(LeastSquaresMeans(fit, variables, label))
         else:
             fit.doubts.append(f"{quote(label)} was not selected, so it has no least-squares means.")
     if not means:
         return {}
     return {
-        "lsmeans": ResultTable.stack([each.means(alpha) for each in means]),
-        "differences": ResultTable.stack([each.differences() for each in means]),
+        "lsmeans": TidyTable.stack([each.means(alpha) for each in means]),
+        "differences": TidyTable.stack([each.differences() for each in means]),
     }
 
 
-def effects_tables(fits: Sequence[Fit], how: RegOptions) -> dict[str, ResultTable]:
+def absorbed_tables(fits: Sequence[Fit], how: RegOptions) -> dict[str, TidyTable]:
     if not (fixed := fits[0].sample.fixed):
         return {}
     tables = {"absorbed": fixed.table(fits[0].nested)}
@@ -84,14 +92,14 @@ def effects_tables(fits: Sequence[Fit], how: RegOptions) -> dict[str, ResultTabl
             fixed.estimates_table(fit.response, fit.solution.x, fit.estimates[1:], fit.estimates[0])
             for fit in fits
         ]
-        tables["fixed_effects"] = ResultTable.stack(each)
+        tables["fixed_effects"] = TidyTable.stack(each)
     return tables
 
 
-def instruments_tables(fits: Sequence[Fit], stage: FirstStage) -> dict[str, ResultTable]:
+def instruments_tables(fits: Sequence[Fit], stage: FirstStage) -> dict[str, TidyTable]:
     tables = {"first_stage": instruments.first_stage_table(stage)}
     if instruments.overidentification(stage):
-        tables["sargan"] = ResultTable.stack([instruments.sargan_table(fit) for fit in fits])
+        tables["sargan"] = TidyTable.stack([instruments.sargan_table(fit) for fit in fits])
     return tables
 
 
@@ -103,7 +111,7 @@ def warnings_of(fit: Fit) -> list[str]:
             "exact and has no standard errors. Use fewer predictors, ridge-trace or lasso."
         )
     if not fit.sst:
-        within = " within the absorbed levels" * bool(fit.sample.fixed)
+        within = " within the absorbed levels" if fit.sample.fixed else ""
         warnings.append(f"The response {quote(fit.response)} is constant{within}.")
     if fit.k == 0:
         warnings += alias_warnings(fit.sample, fit.solution) + fit_warnings(
@@ -112,8 +120,8 @@ def warnings_of(fit: Fit) -> list[str]:
     return warnings + fit.doubts
 
 
-def _aliased(fit: Fit) -> ResultTable:
+def _aliased(fit: Fit) -> TidyTable:
     causes = alias_causes(fit.sample, fit.solution)
-    return ResultTable.of(
+    return TidyTable.of(
         response=fit.response, term=list(causes), depends_on=list(causes.values())
-    )
+    ).titled("Aliased terms")

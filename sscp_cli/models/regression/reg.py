@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -24,12 +24,14 @@ from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.models.regression.search import Coder, Search
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.variables import Effect, Variables, columns_of
-from sscp_cli.results.result import About, Part, Result, ResultTable
+from sscp_cli.results.about import About
+from sscp_cli.results.answer import Answer, Part
+from sscp_cli.results.tidy import TidyTable
 
 # Given each group's fits, makes the pass over the data, and returns what gives a fit its meat.
 Sandwich = Callable[[Mapping[Key, Sequence[Fit]]], Callable[[Fit], Fit]]
 # A fit, and the steps of the selection that led to it.
-Selected = tuple[Fit, ResultTable | None]
+Selected = tuple[Fit, TidyTable | None]
 
 
 def reg(
@@ -39,22 +41,30 @@ def reg(
     x: Names,
     options: RegOptions,
     sandwich: Sandwich | None = None,
-) -> Result:
+) -> Answer:
     require_listwise(samples[0].table, "reg")
     caveats = check_linear(samples[0], options.intercept)
-    samples[0].table.require("--center", *["means"] * (options.center or options.standardize))
+    if options.center or options.standardize:
+        samples[0].table.require("--center", "means")
     responses = variables.responses(y)
     labels, included = variables.with_included(
         variables.predictors(x, responses), options.include, responses
     )
     options.check_instruments(samples[0].folds is not None)
     labels, first_labels = _with_instruments(
-        variables, labels, responses, bool(as_list(x)), options
+        variables, labels, responses, named=bool(as_list(x)), how=options
     )
     if options.fixed_effects and not samples[0].fixed:
         raise UsageError("There are no absorbed effects to list.\nAdd --absorb.")
     means = lsmeans_labels(variables, options.lsmeans, labels) if as_list(options.lsmeans) else []
-    model = _Model(variables, responses, labels, included, options, first_labels)
+    model = _Model(
+        variables,
+        responses=responses,
+        labels=labels,
+        included=included,
+        options=options,
+        first_labels=first_labels,
+    )
     done: dict[Key, list[Selected]] = {}
     adjust: Callable[[Fit], Fit] | None = None
     if sandwich:
@@ -70,41 +80,60 @@ def reg(
             fits, [steps for _, steps in found if steps is not None], options
         )
         tables |= output.means_tables(fits, variables, means, options.alpha)
-        tables |= output.effects_tables(fits, options)
+        tables |= output.absorbed_tables(fits, options)
         if sample.folds is not None:
             tables["fit"].columns["cv_mse"] = [model.validated(sample, name) for name in responses]
-        warnings = caveats + variables.reference_warnings(fits[0].effects, sample.moments)
+        warnings = caveats + variables.reference_warnings(fits[0].terms, sample.moments)
         if stage := fits[0].first_stage:
             tables |= output.instruments_tables(fits, stage)
             warnings += instruments.weakness_warnings(stage, tables["first_stage"])
         warnings += [message for fit in fits for message in output.warnings_of(fit)]
-        about = _about(fits, variables, options)
         return Part(
-            dict(tables), warnings, lambda: tuple(fit.equation() for fit in fits), about=about
+            dict(tables),
+            warnings,
+            fitted=lambda: tuple(fit.equation() for fit in fits),
+            about=_about(fits, variables, options),
+            fits=tables["fit"].rows(),
         )
 
-    return analyse("reg", samples, one)
+    return analyse("reg", samples, one, output.PRESENTATION)
 
 
 def _about(fits: Sequence[Fit], variables: Variables, how: RegOptions) -> About:
-    effects = [effect for fit in fits for effect in fit.effects]
-    classes = (effect for effect in effects if effect.label in variables.recipe.classes)
+    terms = [term for fit in fits for term in fit.terms]
+    classes = (term for term in terms if term.label in variables.recipe.classes)
+    endogenous, centring = tuple(variables.find(how.endog)), "centred" if how.center else ""
     return About(
+        title="Two-stage least squares" if endogenous else "Linear regression",
         responses=tuple(fit.response for fit in fits),
-        terms=tuple(dict.fromkeys(effect.label for effect in effects)),
+        terms=tuple(dict.fromkeys(term.label for term in terms)),
+        selected=bool(how.select),
         intercept=how.intercept,
-        references=tuple(dict.fromkeys(name for effect in classes for name in effect.baseline)),
-        endogenous=tuple(variables.find(how.endog)),
+        references=tuple(dict.fromkeys(name for term in classes for name in term.baseline)),
+        endogenous=endogenous,
         instruments=tuple(variables.find(how.instruments)),
         clusters=tuple(Finder(()).split(how.cluster)),
         alpha=how.alpha,
-        scaling="standardized" if how.standardize else "centred" * how.center,
+        scaling="standardized" if how.standardize else centring,
         standardizers={
             (fit.response, term): factor
             for fit in fits
             for term, factor in _standardizers(fit, how).items()
         },
+        products=dict(_products(terms, variables)),
     )
+
+
+def _products(terms: Sequence[Effect], variables: Variables) -> Iterator[tuple[str, Hashable]]:
+    """Each column that is a product, with its factors and the level of each class among them."""
+    for term in terms:
+        for column in term.columns:
+            meaning, levels = term.meaning, {}
+            if label := variables.owner.get(column):
+                owner, key = variables.terms[label], variables.levels[label][column]
+                meaning, levels = owner.meaning, dict(zip(variables.recipe.classes_in(owner), key))
+            if len(meaning) > 1:
+                yield column, (meaning, frozenset(levels.items()))
 
 
 def _standardizers(fit: Fit, how: RegOptions) -> dict[str, float]:
@@ -146,15 +175,16 @@ class _Model:
     first_labels: Sequence[str] = ()
 
     def _coded(self, sample: Sample, labels: Sequence[str]) -> list[Effect]:
-        effects = self.variables.effects(labels, sample.moments, self.options.intercept)
+        terms = self.variables.effects(labels, sample.moments, self.options.intercept)
         return [
             e._replace(columns=tuple(n for n in e.columns if n not in self.responses))
-            for e in effects
+            for e in terms
         ]
 
     def fitted(self, sample: Sample) -> list[Selected]:
         coder = partial(self._coded, sample)
-        if sample.n < 1 + self.options.intercept * bool(self.labels):
+        fewest = 2 if self.options.intercept and self.labels else 1
+        if sample.n < fewest:
             raise DataError(f"{counted(sample.n, 'row')} is too few to fit a line.\nUse more data.")
         sample.require_semidefinite([*columns_of(coder(self.labels)), *self.responses])
         return self._fits(sample, coder, self.responses)
@@ -163,14 +193,14 @@ class _Model:
         options = self.options
         if options.select:
             return [self._selected(sample, coder, response) for response in responses]
-        effects = coder(self.labels)
+        terms = coder(self.labels)
         if self.first_labels:
             how = options.intercept, options.singular
-            fits = instruments.two_stage(sample, effects, coder(self.first_labels), responses, how)
+            fits = instruments.two_stage(sample, terms, coder(self.first_labels), responses, how)
             return [(fit, None) for fit in fits]
-        x = columns_of(effects)
+        x = columns_of(terms)
         solution = solve(sample.moments, x, responses, options.intercept, options.singular)
-        return [(Fit(sample, effects, solution, k), None) for k in range(len(responses))]
+        return [(Fit(sample, terms, solution, k), None) for k in range(len(responses))]
 
     def _selected(self, sample: Sample, coder: Coder, response: str) -> Selected:
         from sscp_cli.models.regression.stepwise import stepwise
@@ -180,13 +210,13 @@ class _Model:
         criterion = how.criterion or ("cp" if how.select == "subsets" else "p")
         search = Search(
             sample,
-            self.labels,
-            self.included,
-            coder,
-            response,
-            how.intercept,
-            how.singular,
-            criterion,
+            labels=self.labels,
+            included=self.included,
+            coder=coder,
+            response=response,
+            intercept=how.intercept,
+            singular=how.singular,
+            criterion=criterion,
         )
         if how.select == "subsets":
             chosen, steps = best_subsets(search)
@@ -197,12 +227,13 @@ class _Model:
     def validated(self, sample: Sample, response: str) -> float:
         """Any selection is made afresh in each fold, or the error would flatter it."""
         coder = partial(self._coded, sample)
-        columns = (n for effect in coder(self.labels) for n in effect.all_columns if n != response)
+        columns = (n for term in coder(self.labels) for n in term.all_columns if n != response)
         names = [*dict.fromkeys(columns), response]
 
         def path(train: Sample) -> Path:
             fit = self._fits(train, coder, [response])[0][0]
             slopes = pick(fit.solution.slopes, fit.solution.moments.index(names[:-1]), 0)
-            return Path(slopes, train.moments.center * float(self.options.intercept))
+            center = train.moments.center
+            return Path(slopes, center if self.options.intercept else center * 0.0)
 
         return float(cross_validate(sample, names, path).mse[0])

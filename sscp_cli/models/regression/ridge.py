@@ -28,8 +28,14 @@ from sscp_cli.models.regression.equations import (
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.tuning_grid import Grid, parse_grid
 from sscp_cli.models.variables import Variables, columns_of
-from sscp_cli.results.result import About, Lazy, Part, Result, ResultTable
+from sscp_cli.results.about import About
+from sscp_cli.results.answer import Answer, Lazy, Part, Presentation
+from sscp_cli.results.kinds import CoefficientPath
+from sscp_cli.results.plots import PathPlot
+from sscp_cli.results.tidy import TidyTable
 from sscp_cli.table.model import Fitted
+
+_TITLE, _TRACE = "Ridge regression", "Ridge trace"
 
 
 @dataclass(frozen=True)
@@ -137,7 +143,7 @@ def ridge_trace(
     x: Names,
     lambdas: Grid,
     options: RidgeOptions,
-) -> Result:
+) -> Answer:
     table = samples[0].table
     require_listwise(table, "ridge-trace")
     caveats = check_linear(samples[0], options.intercept)
@@ -151,8 +157,8 @@ def ridge_trace(
     labels, given = variables.predictors(x, responses), parse_grid(lambdas, "--lambda")
 
     def one(sample: Sample) -> Part:
-        effects = variables.effects(labels, sample.moments, options.intercept)
-        names = [name for name in columns_of(effects) if name not in responses]
+        terms = variables.effects(labels, sample.moments, options.intercept)
+        names = [name for name in columns_of(terms) if name not in responses]
         if not names or sample.n < 2:
             raise DataError(
                 "Ridge regression needs a predictor and two rows.\nCheck -x and the table."
@@ -162,15 +168,16 @@ def ridge_trace(
         grid = ridge.default_grid() if given is None else given
         df, ols = ridge.df(grid), ridge.ols
         if not responses:
-            trace = ResultTable.of(lambda_=grid, df=df, rmse=np.nan, gcv=np.nan)
-            return Part({"trace": trace}, table_warnings(sample, names))
+            trace = TidyTable.of(lambda_=grid, df=df, rmse=np.nan, gcv=np.nan)
+            tables: dict[str, Lazy] = {"trace": trace.titled(_TRACE)}
+            return Part(tables, table_warnings(sample, names), about=About(title=_TITLE))
         path, sse = ridge.path(grid)
         df_error = sample.n - ols.rank - sample.absorbed * options.intercept
         rmse = np.sqrt(sse / (df_error if df_error > 0 else np.nan))
         gcv = np.where(
             sample.n - df > 1e-9 * sample.n, sample.n * sse / (sample.n - df) ** 2, np.nan
         )
-        trace = ResultTable.of(lambda_=grid, df=df, rmse=rmse, gcv=gcv)
+        trace = TidyTable.of(lambda_=grid, df=df, rmse=rmse, gcv=gcv)
         choices = {"gcv": int(np.argmin(np.where(np.isnan(gcv), np.inf, gcv)))}
         if sample.folds is not None:
             checked = cross_validate(
@@ -183,23 +190,34 @@ def ridge_trace(
 
         def fitted() -> Fitted:
             best = choices.get("cv", choices["gcv"])
-            fit = equation(sample, effects, [*names, *responses], path, best, rmse[best])
+            fit = equation(sample, terms, [*names, *responses], path, best, rmse[best])
             return (replace(fit, penalty=float(grid[best])),)
 
-        tables: dict[str, Lazy] = {"trace": trace, "coefficients": _coefficients(ridge, grid, path)}
-        tables["best"] = best_table(trace, choices)
+        chosen = best_table(trace, choices)
+        kind = CoefficientPath(best=tuple(chosen["lambda"]))
+        tables = {
+            "trace": trace.titled(_TRACE),
+            "coefficients": _coefficients(ridge, grid, path).titled("Coefficients", kind),
+            "best": chosen,
+        }
         doubts = table_warnings(sample, [*names, *responses])
         if grid.min() < ridge.values[-1] ** 2 or not grid.all():
             doubts = [f"At lambda 0, {text}" for text in alias_warnings(sample, ols)[:1]]
             doubts += fit_warnings(sample, ols)
-        doubts += variables.reference_warnings(effects, sample.moments)
-        about = About(responses=tuple(responses), terms=tuple(labels), intercept=options.intercept)
+        doubts += variables.reference_warnings(terms, sample.moments)
+        about = About(
+            title=_TITLE,
+            responses=tuple(responses),
+            terms=tuple(labels),
+            intercept=options.intercept,
+        )
         return Part(tables, caveats + doubts, fitted, about=about)
 
-    return analyse("ridge-trace", samples, one)
+    plot = PathPlot(_TRACE, trace="trace", coefficients="coefficients", best="best")
+    return analyse("ridge-trace", samples, one, Presentation(plot=plot))
 
 
-def _coefficients(ridge: Ridge, grid: Array, path: Path) -> ResultTable:
+def _coefficients(ridge: Ridge, grid: Array, path: Path) -> TidyTable:
     ols = ridge.ols
     estimates = np.vstack([path.intercepts, path.slopes])
     estimates[0, grid == 0] = ols.intercepts

@@ -46,12 +46,12 @@ class Search:
             raise DataError(
                 "Cp needs error in the full model, which has none.\nUse --criterion aic."
             )
-        self.effects = {effect.label: effect for effect in self.full.effects}
-        products = [e for e in self.full.effects if sum(f.power for f in e.meaning) > 1]
+        self.terms = {term.label: term for term in self.full.terms}
+        products = [e for e in self.full.terms if sum(f.power for f in e.meaning) > 1]
         self.parents: dict[str, set[str]] = {label: set() for label in self.labels}
         for product in products:
             self.parents[product.label] = {
-                e.label for e in self.full.effects if divides(e.meaning, product.meaning)
+                e.label for e in self.full.terms if divides(e.meaning, product.meaning)
             }
         self.forced = set(self.included).union(*(self.parents[label] for label in self.included))
 
@@ -60,10 +60,10 @@ class Search:
 
     def fit(self, model: Collection[str], also: Sequence[str] = ()) -> Fit:
         """`also` are more columns to regress on the model, beside the response."""
-        effects = self.coder([label for label in self.labels if label in model])
-        x, y = columns_of(effects), [self.response, *also]
+        terms = self.coder([label for label in self.labels if label in model])
+        x, y = columns_of(terms), [self.response, *also]
         return Fit(
-            self.sample, effects, solve(self.sample.moments, x, y, self.intercept, self.singular)
+            self.sample, terms, solve(self.sample.moments, x, y, self.intercept, self.singular)
         )
 
     def measures(self, sse: float, parameters: int) -> dict[str, float]:

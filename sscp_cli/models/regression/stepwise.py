@@ -10,7 +10,7 @@ from sscp_cli.core.errors import DataError
 from sscp_cli.models.inference import f_p_value
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.regression.search import Search, tied
-from sscp_cli.results.result import ResultTable
+from sscp_cli.results.tidy import TidyTable
 
 _COLUMNS = ("response", "step", "action", "term", "f", "p", "r2", "cp", "aic", "sbc")
 
@@ -43,7 +43,7 @@ def _refitted(search: Search, model: set[str], label: str, now: Fit) -> tuple[fl
 
 def _additions(search: Search, model: set[str]) -> tuple[Fit, list[_Move]]:
     outside = [n for n in search.labels if n not in model and search.parents[n] <= model]
-    numeric = [n for n in outside if not search.effects[n].is_class and search.effects[n].columns]
+    numeric = [n for n in outside if not search.terms[n].is_class and search.terms[n].columns]
     # One fit gives what the model leaves of every numeric candidate.
     now = search.fit(model, numeric)
     solution, place = now.solution, {name: i + 1 for i, name in enumerate(numeric)}
@@ -67,13 +67,13 @@ def _removals(search: Search, model: set[str]) -> tuple[Fit, list[_Move]]:
     """The later terms come first, so that of equally idle ones the later leaves."""
     now, moves = search.fit(model), []
     needed = search.forced.union(*(search.parents[label] for label in model))
-    for effect in (effect for effect in reversed(now.effects) if effect.label not in needed):
-        if now.solution.aliased.any() or (effect.is_class and not search.intercept):
-            sse, change = _refitted(search, model, effect.label, now)
+    for term in (term for term in reversed(now.terms) if term.label not in needed):
+        if now.solution.aliased.any() or (term.is_class and not search.intercept):
+            sse, change = _refitted(search, model, term.label, now)
         else:
-            places = now.places(effect.columns)
+            places = now.places(term.columns)
             sse, change = float(now.sse) + now.extra_squares(places), -len(places)
-        moves.append(_move(effect.label, now, sse, change))
+        moves.append(_move(term.label, now, sse, change))
     return now, moves
 
 
@@ -97,24 +97,24 @@ def _best_move(search: Search, model: set[str], adding: bool, level: float) -> _
 
 def stepwise(
     search: Search, method: str, entry: float | None, stay: float | None
-) -> tuple[set[str], ResultTable]:
+) -> tuple[set[str], TidyTable]:
     """The labels of the terms chosen, and a row for each step."""
     entry = {"forward": 0.5}.get(method, 0.15) if entry is None else entry
     stay = {"backward": 0.1}.get(method, 0.15) if stay is None else stay
     if method == "backward" and search.labels and not search.full.df_error:
         raise DataError("Backward selection needs more rows than terms.\nUse --select forward.")
     model = set(search.labels if method == "backward" else search.forced)
-    steps, visited = [ResultTable({name: [] for name in _COLUMNS})], {frozenset(model)}
+    steps, visited = [TidyTable({name: [] for name in _COLUMNS})], {frozenset(model)}
     while True:
         move = None if method == "forward" else _best_move(search, model, False, stay)
         if move is None and method != "backward":
             move = _best_move(search, model, True, entry)
         if move is None or (move.label not in model and frozenset({*model, move.label}) in visited):
-            return model, ResultTable.stack(steps)
+            return model, TidyTable.stack(steps)
         model ^= {move.label}
         visited.add(frozenset(model))
         steps.append(
-            ResultTable.of(
+            TidyTable.of(
                 response=search.response,
                 step=len(steps),
                 action="enter" if move.label in model else "remove",

@@ -12,16 +12,16 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError
 from sscp_cli.models.inference import lengths
 from sscp_cli.models.regression.search import Search
-from sscp_cli.results.result import ResultTable
+from sscp_cli.results.tidy import TidyTable
 
 MOST_TERMS = 40
 # In a model with aliased terms, a column with less than this share of its length left is one.
 ALIASED = 1e-7
 
 
-def best_subsets(search: Search) -> tuple[set[str], ResultTable]:
+def best_subsets(search: Search) -> tuple[set[str], TidyTable]:
     """The labels of the terms chosen, and a row for each size."""
-    labels = [label for label, effect in search.effects.items() if effect.all_columns]
+    labels = [label for label, term in search.terms.items() if term.all_columns]
     if len(labels) - len(search.forced) > MOST_TERMS:
         raise UsageError(
             f"--select subsets takes up to {MOST_TERMS} terms, not {len(labels)}.\n"
@@ -36,8 +36,8 @@ def best_subsets(search: Search) -> tuple[set[str], ResultTable]:
     for size, model in zip(sorted(tree.winners), winners):
         measures = search.measures(tree.best[size], base + size)
         terms = ", ".join(search.labels[i] for i in model)
-        rows.append(ResultTable.of(response=search.response, size=size, **measures, terms=terms))
-    table = ResultTable.stack(rows)
+        rows.append(TidyTable.of(response=search.response, size=size, **measures, terms=terms))
+    table = TidyTable.stack(rows)
     return {search.labels[i] for i in winners[int(np.argmin(table[search.criterion]))]}, table
 
 
@@ -51,7 +51,7 @@ class _Tree:
     def __init__(self, search: Search) -> None:
         self.search, full = search, search.full
         # Without an intercept, which class keeps all its levels depends on the subset.
-        names = {e.label: e.columns if search.intercept else e.all_columns for e in full.effects}
+        names = {e.label: e.columns if search.intercept else e.all_columns for e in full.terms}
         self.columns = {label: full.space.index(own) for label, own in names.items()}
         columns = full.space.coordinates
         self.unit = np.column_stack(

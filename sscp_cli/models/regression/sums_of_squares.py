@@ -14,7 +14,7 @@ from sscp_cli.models.least_squares import Solution, solve
 from sscp_cli.models.regression.equations import shows_intercept
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.variables import Effect
-from sscp_cli.results.result import ResultTable
+from sscp_cli.results.tidy import TidyTable
 
 
 class Test(NamedTuple):
@@ -26,17 +26,17 @@ class Test(NamedTuple):
     p: float
 
 
-def _all_columns(effects: Sequence[Effect]) -> list[str]:
-    return list(dict.fromkeys(name for effect in effects for name in effect.all_columns))
+def _all_columns(terms: Sequence[Effect]) -> list[str]:
+    return list(dict.fromkeys(name for term in terms for name in term.all_columns))
 
 
 class SumsOfSquares:
     """The tests of the terms of one fit."""
 
     def __init__(self, fit: Fit) -> None:
-        self.fit, self.effects = fit, fit.effects
+        self.fit, self.terms = fit, fit.terms
         self.type_2 = cache(self._type_2)
-        classes = [effect for effect in fit.effects if effect.is_class]
+        classes = [term for term in fit.terms if term.is_class]
         # Without products of classes or aliasing, a term's own coefficients are its hypothesis.
         self._simple = not fit.solution.aliased.any() and (
             not classes or (fit.solution.intercept and all(len(e.meaning) == 1 for e in classes))
@@ -54,21 +54,21 @@ class SumsOfSquares:
 
     @cached_property
     def _in_order(self) -> Solution:
-        return self.fit.solution if self._simple else self._refit(_all_columns(self.effects))
+        return self.fit.solution if self._simple else self._refit(_all_columns(self.terms))
 
-    def type_1(self, effect: Effect) -> float:
+    def type_1(self, term: Effect) -> float:
         """The fall in the residual sum of squares when it enters after the terms before it."""
         solution, k = self._in_order, self.fit.k * self._simple
-        places = solution.moments.index(effect.columns if self._simple else effect.all_columns)
+        places = solution.moments.index(term.columns if self._simple else term.all_columns)
         return float((solution.factor[places, solution.p + k] ** 2).sum())
 
-    def _type_2(self, effect: Effect) -> Test:
+    def _type_2(self, term: Effect) -> Test:
         """When it enters after every term that does not contain it."""
-        containing = [other for other in self.effects if effect.meaning < other.meaning]
+        containing = [other for other in self.terms if term.meaning < other.meaning]
         if self._simple and not containing:
-            return self._own_coefficients(effect)
-        others = _all_columns([e for e in self.effects if e != effect and e not in containing])
-        solution = self._refit(list(dict.fromkeys([*others, *effect.all_columns])))
+            return self._own_coefficients(term)
+        others = _all_columns([e for e in self.terms if e != term and e not in containing])
+        solution = self._refit(list(dict.fromkeys([*others, *term.all_columns])))
         df = int((~solution.aliased[len(others) :]).sum())
         squares = float((solution.factor[len(others) :, -1] ** 2).sum())
         chi_square = float(squares / self.fit.mse)
@@ -91,8 +91,8 @@ class SumsOfSquares:
             outside.T @ fit.solution.factor[used, fit.solution.p + fit.k], root
         )[0]
 
-    def _own_coefficients(self, effect: Effect) -> Test:
-        places = self.fit.places(effect.columns)
+    def _own_coefficients(self, term: Effect) -> Test:
+        places = self.fit.places(term.columns)
         squares = self.fit.extra_squares(places)
         if self.fit.meat is None:
             return Test(squares, *self.fit.f_from(float(squares / self.fit.mse), len(places)))
@@ -101,21 +101,19 @@ class SumsOfSquares:
         )
         return Test(squares, *self.fit.f_from(*statistic))
 
-    def type_3(self, effect: Effect) -> Test:
+    def type_3(self, term: Effect) -> Test:
         """PROC GLM's hypothesis, which takes no account of the number of rows in each cell.
 
         Of the estimable functions that involve only the term and those that contain it, it takes
         the ones orthogonal to all that involve only the latter.
         """
         if self._simple:
-            return self._own_coefficients(effect)
+            return self._own_coefficients(term)
         fit, space = self.fit, self.fit.space
         form = space.general_form(shows_intercept(fit.sample, fit.solution.intercept))
         rows = np.flatnonzero(form.any(axis=1))
-        own = space.index(effect.all_columns) + 1
-        above = (
-            space.index(_all_columns([e for e in self.effects if self._contains(e, effect)])) + 1
-        )
+        own = space.index(term.all_columns) + 1
+        above = space.index(_all_columns([e for e in self.terms if self._contains(e, term)])) + 1
         rest = np.setdiff1d(np.arange(form.shape[1]), np.concatenate([own, above]))
         involved = _annihilators(form[np.ix_(rows, rest)])
         functions = involved @ form[rows]
@@ -150,31 +148,31 @@ def _annihilators(matrix: Array) -> Array:
     return np.vstack([basis, mixed])
 
 
-def effects_table(sums: SumsOfSquares) -> ResultTable:
+def class_tests_table(sums: SumsOfSquares) -> TidyTable:
     """The Type II test of each class term."""
-    classes = [effect for effect in sums.effects if effect.is_class]
-    tests = [sums.type_2(effect) for effect in classes]
-    return ResultTable.of(
+    classes = [term for term in sums.terms if term.is_class]
+    tests = [sums.type_2(term) for term in classes]
+    return TidyTable.of(
         response=sums.fit.response,
-        effect=[effect.label for effect in classes],
+        effect=[term.label for term in classes],
         df=[test.df for test in tests],
-        ss1=[sums.type_1(effect) for effect in classes],
+        ss1=[sums.type_1(term) for term in classes],
         ss2=[test.squares for test in tests],
         f=[test.f for test in tests],
         p=[test.p for test in tests],
-    )
+    ).titled("Type II tests of class terms")
 
 
-def terms_table(sums: SumsOfSquares) -> ResultTable:
+def terms_table(sums: SumsOfSquares) -> TidyTable:
     """All three types for every term, with the test and degrees of freedom of Type III."""
-    tests = [sums.type_3(effect) for effect in sums.effects]
-    return ResultTable.of(
+    tests = [sums.type_3(term) for term in sums.terms]
+    return TidyTable.of(
         response=sums.fit.response,
-        term=[effect.label for effect in sums.effects],
+        term=[term.label for term in sums.terms],
         df=[test.df for test in tests],
-        ss1=[sums.type_1(effect) for effect in sums.effects],
-        ss2=[sums.type_2(effect).squares for effect in sums.effects],
+        ss1=[sums.type_1(term) for term in sums.terms],
+        ss2=[sums.type_2(term).squares for term in sums.terms],
         ss3=[test.squares for test in tests],
         f=[test.f for test in tests],
         p=[test.p for test in tests],
-    )
+    ).titled("Sums of squares, with Type III tests")

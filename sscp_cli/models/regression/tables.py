@@ -9,7 +9,8 @@ from sscp_cli.models.inference import f_p_value, lengths, t_multiplier, t_p_valu
 from sscp_cli.models.regression.equations import shows_intercept, term_names
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.regression.sums_of_squares import SumsOfSquares
-from sscp_cli.results.result import ResultTable
+from sscp_cli.results.kinds import CoefficientRows, Fractions, SingleRow
+from sscp_cli.results.tidy import TidyTable
 
 
 def reported(fit: Fit, center: bool, standardize: bool) -> tuple[list[str], Array, Array]:
@@ -33,7 +34,7 @@ def coefficients(
     alpha: float,
     stb: bool,
     ss: SumsOfSquares | None,
-) -> ResultTable:
+) -> TidyTable:
     terms, estimates, root = shown
     solution, errors = fit.solution, lengths(root)
     t, margin = estimates / errors, t_multiplier(alpha, fit.df_inference) * errors
@@ -51,11 +52,11 @@ def coefficients(
     if ss:
         level = solution.center.hi[solution.p + fit.k]
         partial = (fit.estimates / lengths(solution.root)) ** 2
-        for effect in (effect for effect in fit.effects if len(effect.columns) == 1):
-            partial[fit.places(effect.columns)] = ss.type_2(effect).squares
+        for term in (term for term in fit.terms if len(term.columns) == 1):
+            partial[fit.places(term.columns)] = ss.type_2(term).squares
         more["ss1"] = by_term(solution.moments.weight * level * level, fit.sequential)
         more["ss2"] = by_term(partial[0], partial[1:])
-    return ResultTable.of(
+    return TidyTable.of(
         response=fit.response,
         term=terms,
         estimate=estimates,
@@ -66,10 +67,10 @@ def coefficients(
         ci_high=estimates + margin,
         vif=by_term(np.nan, (lengths(solution.whitener) * np.sqrt(squares)) ** 2),
         **more,
-    )
+    ).titled("Coefficients", CoefficientRows())
 
 
-def summary(fit: Fit) -> ResultTable:
+def summary(fit: Fit) -> TidyTable:
     solution, n = fit.solution, fit.sample.n
     explained, rank = fit.sequential.sum(), solution.rank
     f = float(explained / (rank or np.nan) / fit.mse)
@@ -85,7 +86,7 @@ def summary(fit: Fit) -> ResultTable:
         place, within = fixed.place(fit.response), {"r2_within": r2}
         mean, total = fixed.absorption.mean[place], fixed.absorption.squares[place]
         r2, adjusted = 1 - fit.sse / total, 1 - fit.mse / total * (n - 1)
-    return ResultTable.of(
+    return TidyTable.of(
         response=fit.response,
         n=int(n),
         df_model=rank,
@@ -103,25 +104,26 @@ def summary(fit: Fit) -> ResultTable:
         **({"clusters": fit.clusters} if fit.clusters else {}),
         vcov=fit.vcov,
         **within,
-    )
+    ).titled("Fit", SingleRow())
 
 
-def anova(fit: Fit) -> ResultTable:
+def anova(fit: Fit) -> TidyTable:
     df = np.array([fit.solution.rank, fit.df_error, fit.solution.rank + fit.df_error]).astype(int)
     explained = fit.sst - fit.sse if fit.first_stage else fit.sequential.sum()
     squares = np.array([explained, fit.sse, fit.sst])
     means = squares / np.where(df > 0, df, np.nan) * [1, 1, np.nan]
-    return ResultTable.of(
+    return TidyTable.of(
         response=fit.response, source=["Model", "Error", "Total"], df=df, ss=squares, ms=means
-    )
+    ).titled("Analysis of variance")
 
 
-def covariance(fit: Fit, shown: tuple[list[str], Array, Array]) -> ResultTable:
+def covariance(fit: Fit, shown: tuple[list[str], Array, Array]) -> TidyTable:
     terms, _, root = shown
-    return ResultTable.of(response=fit.response, term=terms).beside(terms, root @ root.T)
+    table = TidyTable.of(response=fit.response, term=terms).beside(terms, root @ root.T)
+    return table.titled("Covariance of the estimates")
 
 
-def collinearity(fit: Fit) -> ResultTable:
+def collinearity(fit: Fit) -> TidyTable:
     """Belsley's diagnostics, as COLLIN gives them: X'X with the intercept, at a unit diagonal."""
     solution = fit.solution
     fit.sample.table.require("--collin", "means")
@@ -132,12 +134,12 @@ def collinearity(fit: Fit) -> ResultTable:
     factor = factor[np.ix_(used, used)]
     _, values, vectors = np.linalg.svd(factor / lengths(factor.T))
     shares = (vectors / values[:, None]) ** 2
-    return ResultTable.of(
+    table = TidyTable.of(
         response=fit.response,
         component=np.arange(len(values)) + 1,
         eigenvalue=values**2,
         condition_index=values[:1] / values,
-    ).beside(
-        [name for name, kept in zip(term_names(solution.x), used) if kept],
-        shares / shares.sum(axis=0),
     )
+    names = [name for name, kept in zip(term_names(solution.x), used) if kept]
+    table = table.beside(names, shares / shares.sum(axis=0))
+    return table.titled("Collinearity diagnostics (shares of each variance)", Fractions())

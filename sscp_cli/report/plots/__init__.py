@@ -9,7 +9,7 @@ from typing import Any
 
 from sscp_cli.core.errors import UsageError, note, require, visible
 from sscp_cli.language.names import Names
-from sscp_cli.results.result import Result
+from sscp_cli.results.answer import Answer
 
 _STYLE: Any = {
     "text.parse_math": False,  # a name with dollar signs is not a formula
@@ -35,7 +35,7 @@ def plot_format(path: str) -> str:
 
 
 def figure_bytes(
-    result: Result, extension: str, terms: Names = None, standardized: bool = False
+    result: Answer, extension: str, terms: Names = None, standardized: bool = False
 ) -> bytes:
     """The content of the plot's file. `terms` and `standardized` are for the coefficient plot."""
     import matplotlib

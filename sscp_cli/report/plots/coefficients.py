@@ -10,7 +10,8 @@ import numpy as np
 from sscp_cli.core.errors import UsageError, note
 from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.report.plots.labels import Size, inches, legend_beside, shortened, wrapped
-from sscp_cli.results.result import Part, Result
+from sscp_cli.results.answer import Answer, Part
+from sscp_cli.results.kinds import CoefficientRows
 
 # Ten colours in three shapes tell this many fits apart.
 MOST_SERIES = 30
@@ -35,16 +36,16 @@ class Series(NamedTuple):
     points: dict[str, Point]
 
 
-def draw_coefficients(figure: Any, result: Result, terms: Names, standardized: bool) -> Size:
+def draw_coefficients(figure: Any, result: Answer, terms: Names, standardized: bool) -> Size:
     """A row for each term, and a colour for each fit. With one term, a row for each fit."""
-    responses = list(dict.fromkeys(result["fit"]["response"]))
+    responses = list(dict.fromkeys(fit["response"] for part in result.parts for fit in part.fits))
     series = [
         Series(_label(result, part, response if len(responses) > 1 else ""), points)
         for part in result.parts
         for response, points in _points(part, standardized).items()
     ]
     rows = _chosen(series, terms, standardized)
-    subject = f" for {shortened(responses)[0]}" * (len(responses) == 1)
+    subject = f" for {shortened(responses)[0]}" if len(responses) == 1 else ""
     if len(rows) == 1 and len(series) > 1:
         title = f"Coefficient of {shortened(rows)[0]}{subject}"
         series = [_by_fit(series, rows[0])]
@@ -53,7 +54,8 @@ def draw_coefficients(figure: Any, result: Result, terms: Names, standardized: b
     else:
         title, series = f"Coefficients{subject}", _first(series, MOST_SERIES)
         most = MOST_POINTS if as_list(terms) else min(MOST_ROWS, MOST_POINTS // len(series))
-        title += f"\n(the {most} of {len(rows):,} with the largest |t|)" * (len(rows) > most)
+        if len(rows) > most:
+            title += f"\n(the {most} of {len(rows):,} with the largest |t|)"
         rows = _strongest(series, rows, most)
         labels = shortened(rows)
     axes, level = figure.subplots(), 100 * (1 - result.parts[0].about.alpha)
@@ -62,9 +64,9 @@ def draw_coefficients(figure: Any, result: Result, terms: Names, standardized: b
     return _draw(axes, series, rows, labels)
 
 
-def _label(result: Result, part: Part, response: str) -> str:
+def _label(result: Answer, part: Part, response: str) -> str:
     """What tells one fit from the others. A formula names its response, unless it has several."""
-    if part.model and len(part.table("fit")) == 1:
+    if part.model and len(part.fits) == 1:
         response = ""
     return wrapped(", ".join(filter(None, (part.model, response, result.heading(part)))))
 
@@ -72,7 +74,7 @@ def _label(result: Result, part: Part, response: str) -> str:
 def _points(part: Part, standardized: bool) -> dict[str, dict[str, Point]]:
     """The point of each term, for each response."""
     found: dict[str, dict[str, Point]] = {}
-    for row in part.table("coefficients").rows():
+    for row in part.table(part.name_of(CoefficientRows)).rows():
         response, term = row["response"], row["term"]
         scale = part.about.standardizers.get((response, term)) if standardized else 1.0
         points = found.setdefault(response, {})
@@ -101,7 +103,9 @@ def _by_fit(series: Sequence[Series], term: str) -> Series:
 
 def _first(fits: list[Any], most: int) -> list[Any]:
     if len(fits) > most:
-        remedy = " With one term in --plot-terms it has room for more." * (most < MOST_POINTS)
+        remedy = (
+            " With one term in --plot-terms it has room for more." if most < MOST_POINTS else ""
+        )
         note(f"The plot shows the first {most} of {len(fits):,} fits.{remedy}")
     return fits[:most]
 

@@ -14,9 +14,12 @@ from sscp_cli.report.plots.heat_map import (
     heat_map,
     length_for,
     matrix_of,
+    names_of,
 )
 from sscp_cli.report.plots.labels import Size, inches, shortened
-from sscp_cli.results.result import Part, ResultTable
+from sscp_cli.results.answer import Part
+from sscp_cli.results.plots import MatrixPlot
+from sscp_cli.results.tidy import TidyTable
 
 # The best order of a tree's leaves takes cubic time.
 MOST_OPTIMALLY_ORDERED = 300
@@ -29,7 +32,7 @@ class Order(NamedTuple):
     columns: Sequence[str] = ()
 
 
-def related_order(table: ResultTable) -> Order:
+def related_order(table: TidyTable) -> Order:
     """An order that puts related variables together. A small matrix keeps the user's order.
 
     It comes from average-linkage clustering: on 1 - |r| or, when some variables are set against
@@ -40,7 +43,7 @@ def related_order(table: ResultTable) -> Order:
         return Order()
     from scipy.spatial.distance import pdist, squareform
 
-    rows, columns = table["variable"], list(table.columns)[1:]
+    rows, columns = names_of(table)
     if values.shape == values.T.shape and np.allclose(values, values.T):
         spread = np.sqrt(np.abs(np.diagonal(values)))
         r = values / np.where(spread, spread, 1) / np.where(spread, spread, 1)[:, None]
@@ -65,10 +68,10 @@ def _arranged(names: Sequence[str], order: Sequence[str]) -> list[int]:
     return sorted(range(len(names)), key=lambda i: rank.get(names[i], len(rank)))
 
 
-def draw_correlations(canvas: Any, part: Part, order: Order, covariance: bool) -> Size:
+def draw_correlations(canvas: Any, part: Part, plot: MatrixPlot, order: Order) -> Size:
     """Every group is given the same `order`, so that their maps can be compared."""
-    table, axes = part.table("matrix"), canvas.subplots()
-    rows, columns = table["variable"], list(table.columns)[1:]
+    table, covariance, axes = part.table(plot.matrix), plot.covariance, canvas.subplots()
+    rows, columns = names_of(table)
     down, across = _arranged(rows, order.rows), _arranged(columns, order.columns)
     values = matrix_of(table)[np.ix_(down, across)]
     rows, columns = [rows[i] for i in down], [columns[j] for j in across]
@@ -76,6 +79,6 @@ def draw_correlations(canvas: Any, part: Part, order: Order, covariance: bool) -
     image = heat_map(axes, values, rows, columns, ".3g" if covariance else ".2f", **colours)
     what = "covariance" if covariance else "correlation"
     canvas.colorbar(image, shrink=0.8, aspect=30, label=what)
-    axes.set_title(f"{what.capitalize()}s" + ", related variables together" * bool(order.rows))
+    axes.set_title(f"{what.capitalize()}s" + (", related variables together" if order.rows else ""))
     width = max(length_for(len(columns)), 2.8) + inches(shortened(rows)) + 1.4
     return width, max(length_for(len(rows)), 2.4) + inches(shortened(columns)) + 0.6

@@ -16,18 +16,24 @@ from sscp_cli.report.plots.correlations import draw_correlations, related_order
 from sscp_cli.report.plots.labels import Size, wrapped
 from sscp_cli.report.plots.multivariate import draw_components, draw_error_rates
 from sscp_cli.report.plots.paths import draw_path, largest_terms
-from sscp_cli.results.result import Part, Result
+from sscp_cli.results.answer import Answer, Part
+from sscp_cli.results.plots import (
+    CoefficientPlot,
+    ComponentsPlot,
+    ErrorRatePlot,
+    MatrixPlot,
+    PathPlot,
+)
 
 MOST_PANELS = 12
 # Fills a canvas with one group's plot, and returns the size that it wants.
 Panel = Callable[[Any, Part], Size]
-_PANELS: dict[str, Panel] = {"pca": draw_components, "discrim": draw_error_rates}
 
 
-def figure_of(result: Result, terms: Names = None, standardized: bool = False) -> Figure:
+def figure_of(result: Answer, terms: Names = None, standardized: bool = False) -> Figure:
     """One axis for all the fits of a regression; for other analyses, a panel for each group."""
     figure = Figure(layout="constrained")
-    if result.command == "reg":
+    if isinstance(result.presentation.plot, CoefficientPlot):
         figure.set_size_inches(draw_coefficients(figure, result, terms, standardized))
     elif as_list(terms) or standardized:
         raise UsageError(
@@ -39,26 +45,31 @@ def figure_of(result: Result, terms: Names = None, standardized: bool = False) -
     return figure
 
 
-def _panel(result: Result) -> Panel:
-    if result.command == "corr":
-        covariance = result.variant == "cov"
-        order = related_order(result.parts[0].table("matrix"))
-        return partial(draw_correlations, order=order, covariance=covariance)
-    if result.command in ("ridge-trace", "lasso"):
-        return partial(draw_path, named=largest_terms(result.parts[:MOST_PANELS]))
-    if result.command not in _PANELS:
-        raise UsageError(f"{result.command} has no plot.\nPrint it instead.")
-    return _PANELS[result.command]
+def _panel(result: Answer) -> Panel:
+    match plot := result.presentation.plot:
+        case MatrixPlot():
+            order = related_order(result.parts[0].table(plot.matrix))
+            return partial(draw_correlations, plot=plot, order=order)
+        case PathPlot():
+            named = largest_terms(result.parts[:MOST_PANELS], plot)
+            return partial(draw_path, plot=plot, named=named)
+        case ComponentsPlot():
+            return partial(draw_components, plot=plot)
+        case ErrorRatePlot():
+            return partial(draw_error_rates, plot=plot)
+    raise UsageError(f"{result.command} has no plot.\nPrint it instead.")
 
 
-def _draw_groups(figure: Figure, result: Result, draw: Panel) -> Size:
+def _draw_groups(figure: Figure, result: Answer, draw: Panel) -> Size:
     parts = result.parts[:MOST_PANELS]
     if len(result.parts) > MOST_PANELS:
         note(
             f"The plot shows the first {MOST_PANELS} of {len(result.parts):,} groups. "
             "Choose others with --where."
         )
-    most_across = 3 if result.command == "corr" else 1 + (len(parts) > 3)
+    most_across = 2 if len(parts) > 3 else 1
+    if isinstance(result.presentation.plot, MatrixPlot):  # a map is narrower than the others
+        most_across = 3
     down = math.ceil(len(parts) / most_across)
     across = math.ceil(len(parts) / down)
     sizes = []
@@ -67,4 +78,5 @@ def _draw_groups(figure: Figure, result: Result, draw: Panel) -> Size:
         if part.key:
             canvas.suptitle(wrapped(result.heading(part), 60), fontweight="bold")
     widths, heights = zip(*sizes)
-    return across * max(widths), down * (max(heights) + 0.3 * bool(parts[0].key))
+    heading = 0.3 if parts[0].key else 0.0
+    return across * max(widths), down * (max(heights) + heading)

@@ -10,15 +10,21 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.report.plots.labels import shortened
-from sscp_cli.results.result import ResultTable
+from sscp_cli.results.tidy import TidyTable
 
 MOST_LABELS = 80
 MOST_NUMBERED = 14
 
 
-def matrix_of(table: ResultTable) -> Array:
+def matrix_of(table: TidyTable) -> Array:
     """The numbers of a table whose first column names its rows."""
     return np.array(list(table.columns.values())[1:], dtype=float).T
+
+
+def names_of(table: TidyTable) -> tuple[list[str], list[str]]:
+    """The names of the rows and of the columns of that matrix."""
+    first, *columns = table.columns
+    return table[first], columns
 
 
 def diverging(values: Array) -> dict[str, Any]:

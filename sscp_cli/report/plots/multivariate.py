@@ -10,36 +10,38 @@ from matplotlib.ticker import MaxNLocator
 from sscp_cli.core.errors import UsageError
 from sscp_cli.report.plots.heat_map import MOST_LABELS, diverging, heat_map, matrix_of
 from sscp_cli.report.plots.labels import Size, inches, shortened
-from sscp_cli.results.result import Part, ResultTable
+from sscp_cli.results.answer import Part
+from sscp_cli.results.plots import ComponentsPlot, ErrorRatePlot
+from sscp_cli.results.tidy import TidyTable
 
 MOST_BARS = 30
 MOST_COMPONENTS = 6
 
 
-def draw_components(canvas: Any, part: Part) -> Size:
+def draw_components(canvas: Any, part: Part, plot: ComponentsPlot) -> Size:
     """The scree plot, beside the loadings of the first components."""
-    loadings = part.table("loadings")
+    loadings = part.table(plot.loadings)
     height = max(3.8, 1 + 0.16 * min(len(loadings), MOST_LABELS))
     grid = canvas.add_gridspec(2, 2, height_ratios=(3.8, max(height - 3.8, 0.01)))
-    _scree(canvas.add_subplot(grid[0, 0]), part.table("eigenvalues"))
+    _scree(canvas.add_subplot(grid[0, 0]), part.table(plot.eigenvalues))
     image = _loadings(canvas.add_subplot(grid[:, 1]), loadings)
     canvas.colorbar(image, shrink=min(0.8, 4 / height))
     return 9.5 + inches(shortened(loadings["variable"])), height
 
 
-def _scree(axes: Any, table: ResultTable) -> None:
+def _scree(axes: Any, table: TidyTable) -> None:
     component = table["component"][:MOST_BARS]
     each, total = (100 * np.array(table[name][:MOST_BARS]) for name in ("proportion", "cumulative"))
     axes.bar(component, each, label="each")
     axes.plot(component, total, "o-", color="C1", ms=4, label="cumulative")
-    some = f", first {MOST_BARS} of {len(table):,}" * (len(table) > MOST_BARS)
+    some = f", first {MOST_BARS} of {len(table):,}" if len(table) > MOST_BARS else ""
     axes.set(title=f"Scree{some}", xlabel="component", ylabel="% of variance")
     axes.set(xlim=(0.4, len(component) + 0.6), ylim=(0, 1.04 * total[-1]))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
 
 
-def _loadings(axes: Any, table: ResultTable) -> Any:
+def _loadings(axes: Any, table: TidyTable) -> Any:
     """Loadings shrink as variables are added, so the colours end at the largest, and not at 1."""
     vectors, names = matrix_of(table)[:, :MOST_COMPONENTS], table["variable"]
     axes.set_title("Loadings")
@@ -51,14 +53,14 @@ def _loadings(axes: Any, table: ResultTable) -> Any:
     return heat_map(axes, vectors, names, components, ".2f", **diverging(vectors))
 
 
-def draw_error_rates(canvas: Any, part: Part) -> Size:
+def draw_error_rates(canvas: Any, part: Part, plot: ErrorRatePlot) -> Size:
     """The share of rows misclassified at each pair of lambda and gamma."""
-    if "errors" not in part.tables:
+    if plot.errors not in part.tables:
         raise UsageError(
             "The plot shows the error rates, which need the rows.\nAdd --loo --data DATA."
         )
-    best = part.table("best").rows()[0]
-    rows = [row for row in part.table("errors").rows() if row["method"] == best["method"]]
+    best = part.table(plot.best).rows()[0]
+    rows = [row for row in part.table(plot.errors).rows() if row["method"] == best["method"]]
     lambdas, gammas = (sorted({row[name] for row in rows}) for name in ("lambda", "gamma"))
     rates = np.full((len(gammas), len(lambdas)), np.nan)
     for row in rows:

@@ -10,7 +10,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from sscp_cli.core.dd import Array
 from sscp_cli.report.plots.labels import Size, inches, legend_beside, shortened
-from sscp_cli.results.result import Part, ResultTable
+from sscp_cli.results.answer import Part
+from sscp_cli.results.plots import PathPlot
+from sscp_cli.results.tidy import TidyTable
 
 MOST_NAMED = 10
 _CRITERIA = {
@@ -21,19 +23,19 @@ _CRITERIA = {
 }
 
 
-def largest_terms(parts: Sequence[Part]) -> list[str]:
+def largest_terms(parts: Sequence[Part], plot: PathPlot) -> list[str]:
     """The terms to colour, the same in every group, from the top down as their lines start."""
     reach: dict[str, float] = {}
     start: dict[str, float] = {}
-    for part in (part for part in parts if "coefficients" in part.tables):
-        for term, path in _paths(part.table("coefficients")).items():
+    for part in (part for part in parts if plot.coefficients in part.tables):
+        for term, path in _paths(part.table(plot.coefficients)).items():
             reach[term] = max(reach.get(term, 0.0), np.nanmax(np.abs(path)))
             start.setdefault(term, np.nan_to_num(path[0]))
     largest = sorted(reach, key=lambda term: -reach[term])[:MOST_NAMED]
     return sorted(largest, key=lambda term: -start[term])
 
 
-def _paths(table: ResultTable) -> dict[str, Array]:
+def _paths(table: TidyTable) -> dict[str, Array]:
     """The standardized estimates, by rising lambda, of each term that is not always zero."""
     terms = list(dict.fromkeys(table["term"]))
     order = np.argsort(table["lambda"][:: len(terms)])
@@ -41,22 +43,21 @@ def _paths(table: ResultTable) -> dict[str, Array]:
     return {term: path for term, path in zip(terms, paths) if np.nan_to_num(path).any()}
 
 
-def draw_path(canvas: Any, part: Part, named: Sequence[str]) -> Size:
-    is_ridge = "trace" in part.tables
-    trace = part.table("trace" if is_ridge else "path")
+def draw_path(canvas: Any, part: Part, plot: PathPlot, named: Sequence[str]) -> Size:
+    trace = part.table(plot.trace)
     order = np.argsort(trace["lambda"])
     lambdas = np.array(trace["lambda"])[order]
-    if "coefficients" not in part.tables:
+    if plot.coefficients not in part.tables:
         axes = canvas.subplots()
         axes.plot(lambdas, np.array(trace["df"])[order], **_dots(lambdas))
         axes.set(title="Effective degrees of freedom", ylabel="df")
         _lambda_axis(axes, lambdas)
         return 6, 4
     left, right = canvas.subplots(1, 2, width_ratios=(5, 4))
-    left.set(title="Ridge trace" if is_ridge else "Lasso path", ylabel="standardized coefficient")
-    names = _coefficients(left, part.table("coefficients"), lambdas, named)
+    left.set(title=plot.title, ylabel="standardized coefficient")
+    names = _coefficients(left, part.table(plot.coefficients), lambdas, named)
     _criterion(right, trace, order)
-    best = part.table("best")
+    best = part.table(plot.best)
     for name, value, dashes in zip(best["criterion"], best["lambda"], ("--", "-.", ":")):
         for axes in (left, right):
             label = f"{_CRITERIA[name]}: {value:.3g}"
@@ -72,7 +73,7 @@ def _dots(lambdas: Array) -> dict[str, Any]:
     return {"marker": "o", "ms": 3} if len(lambdas) < 15 else {}
 
 
-def _coefficients(axes: Any, table: ResultTable, lambdas: Array, named: Sequence[str]) -> list[str]:
+def _coefficients(axes: Any, table: TidyTable, lambdas: Array, named: Sequence[str]) -> list[str]:
     """Draws a line for each term, in colour if it is `named`. Returns the legend's labels."""
     paths = _paths(table)
     axes.axhline(0, color="0.6", lw=0.8)
@@ -83,12 +84,14 @@ def _coefficients(axes: Any, table: ResultTable, lambdas: Array, named: Sequence
         for i, term in enumerate(named)
         if term in paths
     }
-    labels = shortened(lines) + [f"{len(others):,} more"] * bool(others)
+    labels = shortened(lines)
+    if others:
+        labels.append(f"{len(others):,} more")
     legend_beside(axes, [*lines.values(), *grey[:1]], labels)
     return labels
 
 
-def _criterion(axes: Any, trace: ResultTable, order: Array) -> None:
+def _criterion(axes: Any, trace: TidyTable, order: Array) -> None:
     column = {name: np.array(values, dtype=float)[order] for name, values in trace.columns.items()}
     lambdas, dots = column["lambda"], _dots(column["lambda"])
     if "gcv" in column:

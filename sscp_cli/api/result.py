@@ -1,0 +1,115 @@
+"""The public result classes: an analysis's plain values, able to print, plot and pickle.
+
+Each method imports what it needs of `report` when it is called, because start-up time counts.
+"""
+
+from __future__ import annotations
+
+import importlib
+import os
+from dataclasses import fields
+from functools import partial
+from typing import Any, NoReturn
+
+from sscp_cli.core.errors import SscpError
+from sscp_cli.language.names import Names
+from sscp_cli.results.answer import Answer
+from sscp_cli.results.plots import MatrixPlot
+from sscp_cli.results.tidy import TidyTable
+
+
+class ResultTable(TidyTable):
+    """One table of results.
+
+    Columns of equal length. A number that does not exist is NaN.
+    """
+
+    def to_pandas(self) -> Any:
+        """The table as a pandas DataFrame."""
+        try:
+            pandas = importlib.import_module("pandas")
+        except ImportError as error:
+            raise SscpError(
+                f"to_pandas needs pandas ({error}).\nRun pip install pandas, or use .rows()."
+            ) from error
+        return pandas.DataFrame(self.columns)
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        """The Arrow stream interface, which pyarrow, polars and DuckDB read. NaN becomes null."""
+        from sscp_cli.report.arrow import arrow_table
+
+        return arrow_table(self).__arrow_c_stream__(requested_schema)
+
+    def __repr__(self) -> str:
+        from sscp_cli.report.printing import table_text
+
+        return table_text(self)
+
+    def _repr_html_(self) -> str:
+        from sscp_cli.report.html import table_html
+
+        return table_html(self)
+
+
+class Result(Answer):
+    """The answer of an analysis: a mapping from table name to `ResultTable`.
+
+    On grouped input each row starts with the BY columns. `model` is the fit that `save` writes and
+    `score` uses, where the analysis has one.
+    """
+
+    @staticmethod
+    def of(answer: Answer) -> Result:
+        """What a function of `models` returned, as the API hands it out."""
+        return Result(**{field.name: getattr(answer, field.name) for field in fields(answer)})
+
+    @property
+    def variant(self) -> str:
+        """The text "cov" for a covariance matrix, and otherwise empty."""
+        plot = self.presentation.plot
+        return "cov" if isinstance(plot, MatrixPlot) and plot.covariance else ""
+
+    def __getitem__(self, name: str) -> ResultTable:
+        table = super().__getitem__(name)
+        return ResultTable(table.columns, table.layout, table.matrix_columns)
+
+    def __repr__(self) -> str:
+        from sscp_cli.report.printing import result_text
+
+        return result_text(self, abridged=True)
+
+    def __str__(self) -> str:
+        from sscp_cli.report.printing import result_text
+
+        return result_text(self, abridged=False)
+
+    def _repr_html_(self) -> str:
+        from sscp_cli.report.html import result_html
+
+        return result_html(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the finished model, or the reason why there is none."""
+        try:
+            return self.__dict__ | {"model": self.model, "make_model": None}
+        except SscpError as error:
+            return self.__dict__ | {"make_model": self.make_model and partial(_raise, error)}
+
+    def plot(
+        self, path: str | os.PathLike[str], *, terms: Names = None, standardized: bool = False
+    ) -> None:
+        """Draw the result into a .png, .svg or .pdf file, which is replaced atomically.
+
+        For a regression, `terms` chooses the coefficients, by name or wildcard, and `standardized`
+        shows them in standard deviations of the response for one of the predictor.
+        """
+        from sscp_cli.report.plots import figure_bytes, plot_format
+        from sscp_cli.store.atomic import replacing
+
+        picture = figure_bytes(self, plot_format(os.fspath(path)), terms, standardized)
+        with replacing(os.fspath(path)) as stream:
+            stream.write(picture)
+
+
+def _raise(error: SscpError) -> NoReturn:
+    raise error

@@ -1,0 +1,52 @@
+"""An overview of the coefficients along a ridge trace or a lasso path."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sscp_cli.core.errors import visible
+from sscp_cli.language.distinct import distinct
+from sscp_cli.report.alignment import Column, Screen, folds_of, number
+from sscp_cli.report.section import Section, rows_where, title_of
+from sscp_cli.results.kinds import CoefficientPath
+from sscp_cli.results.tidy import TidyTable
+
+
+def path_sections(
+    name: str, table: TidyTable, kind: CoefficientPath, screen: Screen
+) -> Iterator[Section]:
+    """A column for each term; or, of a long or wide path, a column for each of a few lambdas."""
+    lambdas, best = list(dict.fromkeys(table["lambda"])), list(dict.fromkeys(kind.best))
+    terms, title = table["term"][: len(table) // len(lambdas)], title_of(name, table)
+
+    def at_lambdas(chosen: list[float], which: str) -> Section:
+        columns = [
+            Column.of(f"lambda {number(value)}", rows_where(table, "lambda", value)["estimate"])
+            for value in chosen
+        ]
+        some = f"{title} at {which} (--table {name} has all)"
+        return Section(name, some, [Column.of("term", terms), *columns])
+
+    if kind.most_lambdas is not None and len(lambdas) > kind.most_lambdas:
+        yield at_lambdas(best, "the best lambda")
+        return
+    sections = [
+        Section(name, heading, _by_term(table, column, lambdas, terms))
+        for heading, column in ((title, "estimate"), ("Variance inflation", "vif"))
+        if column in table.columns
+    ]
+    if len(lambdas) > 3 and len(folds_of(sections[0].columns, screen.width)) > 1:
+        yield at_lambdas(
+            sorted({lambdas[0], *best, lambdas[-1]}), "the first, best and last lambda"
+        )
+    else:
+        yield from sections
+
+
+def _by_term(table: TidyTable, name: str, lambdas: list[float], terms: list[str]) -> list[Column]:
+    columns = [Column.of("lambda", lambdas)]
+    for place, term in enumerate(distinct(terms, ["lambda"])):
+        own = table[name][place :: len(terms)]
+        if any(value == value for value in own):
+            columns.append(Column(visible(term), Column.of(name, own).cells))
+    return columns

@@ -1,0 +1,45 @@
+"""The kinds of plot. Each names the tables that it is drawn from."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class CoefficientPlot:
+    """The estimates and intervals of every regression in a result, on one axis."""
+
+
+@dataclass(frozen=True)
+class MatrixPlot:
+    """A heat map of correlations or covariances. The table's first column names its rows."""
+
+    matrix: str
+    covariance: bool = False
+
+
+@dataclass(frozen=True)
+class ComponentsPlot:
+    """A scree plot, beside a heat map of the loadings."""
+
+    eigenvalues: str
+    loadings: str
+
+
+@dataclass(frozen=True)
+class PathPlot:
+    """Coefficients and prediction error against lambda; without coefficients, the trace's df."""
+
+    title: str
+    trace: str
+    coefficients: str
+    best: str
+
+
+@dataclass(frozen=True)
+class ErrorRatePlot:
+    """A classifier's error rate at each pair of lambda and gamma."""
+
+    errors: str
+    best: str
+
+
+Plot = CoefficientPlot | MatrixPlot | ComponentsPlot | PathPlot | ErrorRatePlot
