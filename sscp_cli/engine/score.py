@@ -94,7 +94,17 @@ def score_rows(
     some = kept or (() if request.columns else tuple(dataset.columns)[:1])
     request = replace(request, keep=some, in_order=True, scale=1)
     typed = typed and dataset.first.columns_are_text
-    job, total = _Job(scorer, extras, weight, dataset.options, kept, typed), Scored(Counts())
+    job, total = (
+        _Job(
+            scorer=scorer,
+            extras=extras,
+            weight=weight,
+            options=dataset.options,
+            kept=kept,
+            typed=typed,
+        ),
+        Scored(Counts()),
+    )
 
     def work(chunk: Chunk) -> tuple[T, Scored, tuple[str, ...]] | None:
         if chunk.decode is None:
@@ -165,8 +175,10 @@ def _report(total: Scored, name: str) -> None:
             "was fitted on. Their predictions depend on which terms were aliased."
         )
     if unscored := counts.dropped + total.unseen:
-        unseen = f"{total.unseen:,} with a level or group that the model has not seen"
-        why = "; ".join(filter(None, [causes(counts), unseen * bool(total.unseen)]))
+        reasons = [causes(counts)]
+        if total.unseen:
+            reasons.append(f"{total.unseen:,} with a level or group that the model has not seen")
+        why = "; ".join(filter(None, reasons))
         note(
             f"{unscored:,} of {counted(counts.read - counts.filtered, 'row')} could not be "
             f"scored and are left empty: {why}."
