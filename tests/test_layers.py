@@ -1,6 +1,7 @@
 """Imports point one way, between packages and between modules, inside functions too."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 
 import pytest
@@ -67,6 +68,12 @@ def test_a_package_imports_only_those_below_it(layer):
 def test_there_is_no_circle():
     TopologicalSorter(MAY_IMPORT).prepare()
     TopologicalSorter({module: modules_imported(module) for module in MODULES}).prepare()
+
+
+def test_no_two_classes_share_a_name():
+    nodes = (node for path in MODULES.values() for node in ast.walk(ast.parse(path.read_text())))
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_tests_mirror_the_packages():

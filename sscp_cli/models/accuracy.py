@@ -79,9 +79,8 @@ def alias_causes(sample: Sample, fit: Solution) -> dict[str, str]:
     for j in np.flatnonzero(fit.aliased).tolist():
         names, constant = fit.depends_on(j)
         if sample.is_within:
-            names += ["the absorbed effects" if sample.fixed else "the group means"] * (
-                constant or not names
-            )
+            if constant or not names:
+                names.append("the absorbed effects" if sample.fixed else "the group means")
         elif constant:
             names.insert(0, INTERCEPT)
         causes[fit.x[j]] = ", ".join(names)
@@ -93,9 +92,11 @@ def alias_warnings(sample: Sample, fit: Solution) -> list[str]:
     for j in np.flatnonzero(fit.aliased).tolist()[:5]:
         names, constant = fit.depends_on(j)
         if names:
-            names = [INTERCEPT] * (constant and not sample.is_within) + names
+            if constant and not sample.is_within:
+                names = [INTERCEPT, *names]
             how = f"is a linear combination of {listing(names, 8)}"
-            how += " and the absorbed effects" * bool(sample.fixed)
+            if sample.fixed:
+                how += " and the absorbed effects"
         elif sample.fixed:
             how = f"is explained by the absorbed effects, {listing(sample.fixed.names)}"
         elif sample.members:

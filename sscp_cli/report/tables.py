@@ -80,4 +80,6 @@ def _shaded(screen: Screen) -> Callable[[float], str]:
 
 def _bar(share: float, screen: Screen) -> str:
     whole, part = divmod(round(share * 24 * 8), 8)
-    return "█" * whole + " ▏▎▍▌▋▊▉"[part] if screen.unicode else "#" * (whole + (part > 3))
+    if screen.unicode:
+        return "█" * whole + " ▏▎▍▌▋▊▉"[part]
+    return "#" * (whole + 1 if part > 3 else whole)

@@ -1,12 +1,17 @@
 """What the plots draw, read back from the figure."""
 
 import os
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from support import IRIS, close, correlated, frame
 
 import sscp_cli
@@ -144,6 +149,45 @@ def test_a_plot_replaces_the_old_file_only_when_it_is_whole(monkeypatch):
         sscp_cli.corr(IRIS).plot("p.svg")
     assert "Loadings" in svg_text("p.svg")
     assert os.listdir() == ["p.svg"]
+
+
+def test_plots_in_threads_leave_the_process_as_they_found_it(monkeypatch):
+    result, sizes = sscp_cli.corr(IRIS), []
+    first_is_drawing, second_is_drawing, first_is_done = (threading.Event() for _ in range(3))
+
+    def savefig(*_, **__):
+        """Lets the second plot start within the first and end after it, if it can."""
+        if first_is_drawing.is_set():
+            second_is_drawing.set()
+            first_is_done.wait(5)
+        else:
+            matplotlib.rcParams["lines.linewidth"] = 7  # as another thread might
+            first_is_drawing.set()
+            second_is_drawing.wait(0.3)
+        sizes.append(matplotlib.rcParams["font.size"])
+
+    monkeypatch.setattr(Figure, "savefig", savefig)
+    with matplotlib.rc_context({"font.size": 14}), ThreadPoolExecutor(2) as pool:
+        settings, filters = matplotlib.rcParams.copy(), list(warnings.filters)
+        first = pool.submit(result.plot, "a.svg")
+        first_is_drawing.wait(5)
+        second = pool.submit(result.plot, "b.svg")
+        first.result()
+        first_is_done.set()
+        second.result()
+        assert sizes == [9, 9]
+        settings["lines.linewidth"] = 7
+        assert matplotlib.rcParams.copy() == settings
+        assert warnings.filters == filters
+
+
+@pytest.mark.parametrize(("name", "notes"), [("größe", 0), ("価格", 1)])
+def test_missing_glyphs_get_one_note_and_no_other_warning(name, notes):
+    result = sscp_cli.corr(correlated(20, 1).rename(columns={"y": name}))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result.plot("p.png")
+        result.plot("p.svg")
+    assert [found.category for found in caught] == [sscp_cli.SscpNote] * notes
 
 
 def test_what_cannot_be_plotted_says_so():

@@ -121,6 +121,18 @@ def test_models_side_by_side(panel):
     assert ["Absorbed:", "b", "no", "yes"] in rows
 
 
+def test_a_product_has_one_row_however_its_factors_are_ordered(panel):
+    data = panel.assign(c=["u", "v", "w", "w"] * 50, **{"z*x": panel.d})
+    formulas = ["y ~ c*x + x:z", "y ~ x*c + z:x"]
+    shown = text(sscp_cli.reg(data.drop(columns="z*x"), formula=formulas))
+    rows = [line.split() for line in shown.split("Coefficients")[1].splitlines() if "*" in line]
+    assert len(rows) == 3
+    assert all(first == second for _, first, second in rows)
+    lookalike = text(sscp_cli.reg(data, formula=["y ~ x:z", "y ~ `z*x`"]))
+    assert "\nx*z " in lookalike
+    assert "\nz*x " in lookalike
+
+
 def odd_result():
     data = correlated(40, len(ODD_NAMES))
     return sscp_cli.corr(data.set_axis([*ODD_NAMES, "e\x1b[2J\nf"], axis=1))

@@ -99,7 +99,7 @@ class Discriminant:
         place = {key: k for k, key in enumerate(self.groups)}
         count, points = len(place), self.rda.points
         own = np.array([place.get(key, 0) for key in block.keys])[block.codes]
-        counts = np.zeros((len(points), 1 + loo, count, count))
+        counts = np.zeros((len(points), 2 if loo else 1, count, count))
         kept = np.empty((count, len(block), len(points))) if row_numbers is not None else None
         step = max(CELLS_AT_ONCE // len(self.names), 256)
         for rows in np.split(np.arange(len(block)), range(step, len(block), step)):

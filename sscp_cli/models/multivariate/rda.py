@@ -106,9 +106,9 @@ class Rda:
         alone = stack.n[own] == 1
         stretch = np.where(alone, 0.0, stack.weight[own] / (stack.weight[own] - weights))
         for blend in self.lambdas.tolist():
-            result = np.empty((len(self.gammas), 1 + loo, count, len(x)))
+            result = np.empty((len(self.gammas), 2 if loo else 1, count, len(x)))
             for k in range(count):
-                share = np.where(own == k, 1.0, blend) * ~alone
+                share = np.where(alone, 0.0, np.where(own == k, 1.0, blend))
                 rotated: dict[bool, tuple[Array, Array]] = {}
                 for g, shrink in enumerate(self.gammas.tolist()):
                     spectrum = self.spectrum(k, blend, shrink)

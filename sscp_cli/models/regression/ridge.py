@@ -60,9 +60,9 @@ class Ridge:
         self.sample, self.options = sample, options
         self.ols = ols = solve(sample.moments, x, y, options.intercept, options.singular)
         squares = ols.squares[: ols.p]
-        divisor = (
-            max(sample.n - sample.absorbed * options.intercept, 1) if options.scale == "sd" else 1
-        )
+        # The degrees of freedom that the intercept, or what is absorbed with it, takes.
+        self.absorbed = sample.absorbed if options.intercept else 0
+        divisor = max(sample.n - self.absorbed, 1) if options.scale == "sd" else 1
         self.size = np.sqrt(squares / divisor) if options.scale != "none" else np.ones(ols.p)
         self.size[self.size == 0] = 1.0
         left, self.values, right = np.linalg.svd(ols.factor[:, : ols.p] / self.size)
@@ -74,7 +74,7 @@ class Ridge:
 
     def default_grid(self) -> Array:
         """Zero, then 1, 2 and 5 times the powers of ten that span the eigenvalues."""
-        eigenvalues = np.append(self.values[: self.ols.rank] ** 2, [1.0] * (not self.ols.rank))
+        eigenvalues = self.values[: self.ols.rank] ** 2 if self.ols.rank else np.ones(1)
         high = int(np.ceil(np.log10(eigenvalues.max())))
         low = max(int(np.floor(np.log10(eigenvalues.min()))) - 2, high - 24)
         steps = (1, 2, 5) if high - low <= 10 else (1,)
@@ -85,7 +85,9 @@ class Ridge:
         total = self.values[:, None] ** 2 + lambdas
         inverse = np.where(total > 0, 1 / total, 0.0)
         weight = float(self.ols.moments.weight)
-        shrunk = lambdas / (weight + lambdas) * self.options.penalize_intercept
+        shrunk = np.zeros(len(lambdas))
+        if self.options.penalize_intercept:
+            shrunk = lambdas / (weight + lambdas)
         pulled = inverse * self.mean[:, None]
         return (
             inverse,
@@ -105,7 +107,7 @@ class Ridge:
         offset = -shrunk * (self.level - self.mean @ rotated)
         missed = self.target[:, None] - self.values[:, None] * rotated
         excess = np.einsum("ij,ij->j", missed, missed) + ols.moments.weight * offset * offset
-        return Path(slopes, ols.center, offset), ols.sse[0] + excess * (lambdas > 0)
+        return Path(slopes, ols.center, offset), ols.sse[0] + np.where(lambdas > 0, excess, 0.0)
 
     def df(self, lambdas: Array) -> Array:
         inverse, pulled, shrunk, gain = self._parts(lambdas)
@@ -113,7 +115,7 @@ class Ridge:
         df = eigenvalues @ inverse - gain * (eigenvalues @ pulled**2)
         df += self.ols.moments.weight * shrunk**2 * reach * (1 - gain * reach)
         df[lambdas == 0] = self.ols.rank
-        return np.asarray(df + self.options.intercept * (self.sample.absorbed - shrunk))
+        return np.asarray(df + (self.absorbed - shrunk))
 
     def vif(self, lambdas: Array) -> Array:
         """diag(A X'X A) times the sums of squares, with A the penalised inverse."""
@@ -172,7 +174,7 @@ def ridge_trace(
             tables: dict[str, Lazy] = {"trace": trace.titled(_TRACE)}
             return Part(tables, table_warnings(sample, names), about=About(title=_TITLE))
         path, sse = ridge.path(grid)
-        df_error = sample.n - ols.rank - sample.absorbed * options.intercept
+        df_error = sample.n - ols.rank - ridge.absorbed
         rmse = np.sqrt(sse / (df_error if df_error > 0 else np.nan))
         gcv = np.where(
             sample.n - df > 1e-9 * sample.n, sample.n * sse / (sample.n - df) ** 2, np.nan

@@ -4,25 +4,10 @@ from __future__ import annotations
 
 import io
 import os
-import warnings
-from typing import Any
 
 from sscp_cli.core.errors import UsageError, note, require, visible
 from sscp_cli.language.names import Names
 from sscp_cli.results.answer import Answer
-
-_STYLE: Any = {
-    "text.parse_math": False,  # a name with dollar signs is not a formula
-    "text.usetex": False,
-    "axes.formatter.use_mathtext": False,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "sscp",
-    "font.size": 9,
-    "axes.titlesize": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-}
 
 
 def plot_format(path: str) -> str:
@@ -38,16 +23,15 @@ def figure_bytes(
     result: Answer, extension: str, terms: Names = None, standardized: bool = False
 ) -> bytes:
     """The content of the plot's file. `terms` and `standardized` are for the coefficient plot."""
-    import matplotlib
-
     from sscp_cli.report.plots.figure import figure_of
+    from sscp_cli.report.plots.style import lacks_glyphs, our_style, quietly
 
     stream = io.BytesIO()
-    with matplotlib.rc_context(_STYLE):
+    with our_style():
         figure = figure_of(result, terms, standardized)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with quietly():
             figure.savefig(stream, format=extension, dpi=130)
-    if extension != "svg" and any("missing from" in str(found.message) for found in caught):
+        is_garbled = extension != "svg" and lacks_glyphs(figure)
+    if is_garbled:
         note("The plot's font lacks some characters in the names. An .svg file shows them.")
     return stream.getvalue()
