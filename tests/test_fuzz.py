@@ -14,7 +14,10 @@ from support import ROOT
 import sscp_cli
 from sscp_cli.language.names import Finder
 from sscp_cli.language.scope import Scope
-from sscp_cli.models.regression.hypotheses import parse_hypothesis
+from sscp_cli.language.tokens import SourceText
+from sscp_cli.language.written import WrittenTerm
+from sscp_cli.models.regression.linear_forms import CoefficientNames, linear_forms
+from sscp_cli.table.recipe import Recipe
 
 ROUNDS = int(os.environ.get("SSCP_FUZZ_ROUNDS", "150"))
 FIXTURES = ROOT / "tests/fixtures/format-1"
@@ -118,9 +121,11 @@ def test_the_term_and_hypothesis_parsers():
         text = "".join(rng.choices(words, k=rng.randint(0, 6)))
         with contextlib.suppress(sscp_cli.UsageError):
             scope = Scope(Finder(names))
-            used = {factor.column for factor in scope.term(text, "--term").factors}
+            term = scope.term(WrittenTerm.of(text, "--term", scope.columns))
+            used = {factor.column for factor in term.factors}
             assert used <= {*names, *scope.computed}
             parsed += 1
         with contextlib.suppress(sscp_cli.UsageError):
-            assert parse_hypothesis(text, names).shape[1] == len(names) + 1
+            forms = linear_forms(SourceText(text, "--test"), CoefficientNames(names, Recipe()))
+            assert forms.shape[1] == len(names) + 2
     assert parsed

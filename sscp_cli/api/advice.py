@@ -7,99 +7,100 @@ import shlex
 from collections import Counter
 from collections.abc import Sequence
 
-from sscp_cli.api.wanted import Wanted, finder_of
+from sscp_cli.api.specification import Specification, finder_of
 from sscp_cli.core.errors import UsageError, listing, visible, warn
 from sscp_cli.language.names import Finder, as_list
-from sscp_cli.language.parser import parse
-from sscp_cli.language.terms import plain_term
-from sscp_cli.language.tokens import SourceText
-from sscp_cli.language.tree import spelled
+from sscp_cli.language.tree import FUNCTIONS, spelled
+from sscp_cli.language.written import WrittenTerm
+from sscp_cli.table.read_options import reading_flags
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
 
 # The share of its rows that a table may lose to unused columns without a warning.
 TOLERABLE_LOSS = 0.05
 _LEVEL = re.compile(r"""[^=<>!(:]+=(?![='"])""")
-# Values of reading options that are typed as words.
-_SPOKEN = {"": "none", "\t": "tab", "\x01": "ctrl-a"}
 
 
-def require_terms(table: Table, wanted: Wanted, name: str) -> None:
+def require_terms(table: Table, model: Specification[WrittenTerm], name: str) -> None:
     """Refuse terms that the table lacks, with the command that would build them."""
     finder, groups = finder_of(table), Finder(table.recipe.by)
-    absent = [term for term in wanted.named if not (finder.get(term) or groups.get(term))]
+    absent = [term for term in model.terms if not (finder.label_of(term) or groups.get(term.text))]
     if not absent or table.origin:
         return
-    columns = finder.scope().columns
-    mistyped = [term for term in absent if not _is_expression(term, columns)]
-    if wanted.formula is None and mistyped == absent:
+    mistyped = [term for term in absent if not _is_expression(term, finder.columns)]
+    if model.formula is None and mistyped == absent:
         return
-    words = [*_inputs(table), *_flags_for(wanted, table, finder), *_options(table)]
-    hint = f"{finder.hint(mistyped[0])} Otherwise build" if mistyped else "Build"
+    words = [*_inputs(table), *_flags_for(model, table, finder), *_options(table)]
+    hint = f"{finder.hint(mistyped[0].text)} Otherwise build" if mistyped else "Build"
     raise UsageError(
-        f"{name} has no variable {listing(absent)}.\n{hint} it from the data:\n"
-        f"  {visible(shlex.join(['sscp', 'build', *words]))}"
+        f"{name} has no variable {listing(term.text for term in absent)}.\n"
+        f"{hint} it from the data:\n  {visible(shlex.join(['sscp', 'build', *words]))}"
     )
 
 
-def _is_expression(term: str, columns: Finder) -> bool:
+def _is_expression(term: WrittenTerm, columns: Finder) -> bool:
     """Whether a term is more than a name, a level or a wildcard."""
-    if columns.get(term) or _LEVEL.match(term) or term.startswith("*") or term.endswith("*"):
+    text = term.text
+    if columns.get(text) or _LEVEL.match(text) or text.startswith("*") or text.endswith("*"):
         return False
-    if ":=" in term or plain_term(term, columns):
-        return True
     try:
-        return bool(parse(SourceText(term, "-x or -y")).args)
+        return bool(term.name or term.tree.args)
     except UsageError:
-        if {*term} & {*"*^(/"}:
+        if {*text} & {*"*^(/"}:
             raise
         return False
 
 
-def _flags_for(wanted: Wanted, table: Table, finder: TermFinder) -> list[str]:
-    """The flags that sum what is wanted, with the classes and named terms that it mentions."""
+def _flags_for(model: Specification[WrittenTerm], table: Table, finder: TermFinder) -> list[str]:
+    """The flags that sum a model's terms, with the classes and named terms that they mention."""
     recipe = table.recipe
-    if wanted.formula is not None:
-        flags = ["-f", wanted.formula]
-    elif responses := as_list(wanted.responses):
-        others = [term for term in wanted.named if term not in responses]
-        if wanted.predictors is None:
-            others += _default_predictors(responses, finder)
-        left, right = ([_in_formula(t, finder) for t in side] for side in (responses, others))
-        flags = ["-f", f"{', '.join(left)} ~ {' + '.join(right) or '1'}"]
+    if model.formula is not None:
+        flags = ["-f", model.formula]
+    elif model.responses:
+        flags = ["-f", _as_formula(model, finder)]
     else:
-        flags = ["--vars", ",".join(term.partition(":=")[0].strip() for term in wanted.named)]
+        flags = ["--vars", ",".join(term.label for term in model.terms)]
 
     def is_mentioned(name: str) -> bool:
         return bool(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", flags[1], re.IGNORECASE))
 
-    for name in recipe.absorbed if wanted.formula is None else ():
-        flags += ["--absorb", recipe.definition(name)]
+    if model.formula is None:
+        flags += [
+            word for name in recipe.absorbed for word in ("--absorb", recipe.definition(name))
+        ]
     for name in filter(is_mentioned, recipe.classes):
         flags += ["--class", recipe.definition(name)]
-    own = (recipe.definition(term.label) for term in recipe.terms if is_mentioned(term.label))
-    named = {t.partition(":=")[0].strip(): t for t in (*own, *wanted.named) if ":=" in t}
+    labels = [term.label for term in recipe.terms if is_mentioned(term.label)]
+    named = {label: recipe.definition(label) for label in labels if spelled(label) == label}
+    named |= {term.name: term.text for term in model.terms if term.name}
     return flags + [word for text in named.values() for word in ("--term", text)]
 
 
-def _default_predictors(responses: Sequence[str], finder: TermFinder) -> list[str]:
+def _as_formula(model: Specification[WrittenTerm], finder: TermFinder) -> str:
+    others = list(model.terms[len(model.responses) :])
+    if model.predictors is None:
+        others += _default_predictors(model.responses, finder)
+    left = ", ".join(_in_formula(term, finder) for term in model.responses)
+    return f"{left} ~ {' + '.join(_in_formula(term, finder) for term in others) or '1'}"
+
+
+def _default_predictors(responses: Sequence[WrittenTerm], finder: TermFinder) -> list[WrittenTerm]:
     """The table's variables and terms, but for those that the responses are made from."""
-    words = {*re.findall(r"[\w.]+", " ".join(responses)), *responses}
+    texts = [term.text for term in responses]
+    words = {*re.findall(r"[\w.]+", " ".join(texts)), *texts}
     owners = dict.fromkeys(map(finder.recipe.owner_of, finder.known))
-    return [name for name in owners if name not in words]
+    return [WrittenTerm.of(name, "-x", finder.columns) for name in owners if name not in words]
 
 
-def _in_formula(term: str, finder: TermFinder) -> str:
+def _in_formula(term: WrittenTerm, finder: TermFinder) -> str:
     """A term of -x or -y as a formula must have it."""
-    recipe, columns = finder.recipe, finder.scope().columns
-    if ":=" in term:
-        return spelled(term.partition(":=")[0].strip())
-    term = recipe.owner_of(finder.get(term) or term)
-    if not _is_expression(term, columns):
-        return spelled(term)
-    plain = plain_term(term, columns)
-    text = recipe.spelled(plain.factors) if plain else term
-    return text if re.fullmatch(r"\w+\([^()]*\)", text) else f"I({text})"
+    if term.name:
+        return spelled(term.name)
+    if label := finder.label_of(term):
+        term = WrittenTerm.of(finder.recipe.owner_of(label), "-x", finder.columns)
+    if not _is_expression(term, finder.columns):
+        return spelled(finder.recipe.owner_of(term.text))
+    return term.tree.text if term.tree.op in FUNCTIONS else f"I({term.tree.text})"
 
 
 def _inputs(table: Table) -> list[str]:
@@ -119,26 +120,17 @@ def _options(table: Table) -> list[str]:
         "--missing": recipe.keeps_incomplete_rows and recipe.missing,
         "-o": "new.sscp.parquet",
     }
-    reading = [word for item in table.reading.items() for word in _reading_flag(*item)]
+    reading = reading_flags(table.reading)
     return reading + [
         word for flag, value in options.items() if value for word in (flag, str(value))
     ]
 
 
-def _reading_flag(option: str, value: object) -> list[str]:
-    flag = option.replace("_", "-")
-    if isinstance(value, bool):
-        return [f"--{flag}" if value else f"--no-{flag}"]
-    if isinstance(value, list | tuple):
-        return [f"--{flag}", ",".join(value)]
-    return [f"--{flag}", _SPOKEN.get(str(value), str(value))]
-
-
-def lacks_effects(table: Table, wanted: Wanted, name: str) -> UsageError:
-    command = ["sscp", "build", *_inputs(table), "-f", wanted.formula or "", *_options(table)]
+def lacks_effects(table: Table, model: Specification[WrittenTerm], name: str) -> UsageError:
+    command = ["sscp", "build", *_inputs(table), "-f", model.formula or "", *_options(table)]
     return UsageError(
         f"{name} absorbs {listing(table.recipe.absorbed) or 'no effect'}, but the formula needs "
-        f"{listing(as_list(wanted.absorbed))}.\n"
+        f"{listing(term.text for term in model.absorbed)}.\n"
         f"Build it from the data:\n  {visible(shlex.join(command))}"
     )
 

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Unpack
 
-from sscp_cli.api.analysis_input import AnalysisInput, Given
-from sscp_cli.api.comparison import compared, term_options
+from sscp_cli.api.analysis_input import AnalysisInput, analysis_input, analysis_inputs, whole_table
+from sscp_cli.api.comparison import compared
 from sscp_cli.api.inputs import Path
-from sscp_cli.api.options import Analysing, check_choices, pick
+from sscp_cli.api.options import Analysing, check_choices
 from sscp_cli.api.result import Result
-from sscp_cli.api.wanted import Wanted
+from sscp_cli.api.specification import ModelArguments, Specification
 from sscp_cli.core.errors import UsageError
-from sscp_cli.language.names import Names, as_list
+from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.models.tuning_grid import Grid
 from sscp_cli.results.answer import Answer
 
@@ -24,7 +24,7 @@ def info(
     """Tables `variables`, `summary`, `missing` and `inputs`."""
     from sscp_cli.models.info import info as describe
 
-    return Result.of(describe(Given(source, options).table(), pool, within))
+    return Result.of(describe(whole_table(source, options), pool, within))
 
 
 def reg(
@@ -72,7 +72,24 @@ def reg(
 
     check_choices(select=select, criterion=criterion, robust=robust)
     cluster = as_list(cluster)
-    how = pick(RegOptions, locals())
+    how = RegOptions(
+        intercept=intercept,
+        alpha=alpha,
+        singular=singular,
+        center=center,
+        standardize=standardize,
+        select=select,
+        criterion=criterion,
+        entry=entry,
+        stay=stay,
+        test=as_list(test),
+        estimate=as_list(estimate),
+        stb=stb,
+        ss=ss,
+        covb=covb,
+        collin=collin,
+        cluster=cluster,
+    )
     _require_response(y, formula)
     if robust and cluster:
         raise UsageError("--robust and --cluster are two kinds of standard error.\nChoose one.")
@@ -80,26 +97,24 @@ def reg(
         raise UsageError(
             "--data serves --robust or --cluster.\nAdd one, or give the data as TABLE."
         )
-    models = Wanted.each(
-        y,
-        x,
+    models = ModelArguments.each(
         formula,
+        y=y,
+        x=x,
         controls=include,
         aside=cluster,
         intercept=intercept,
         endogenous=endog,
         instruments=instruments,
     )
-
     again = bool(robust or cluster) and data is None
-    inputs = Given(source, options, again, cv).for_models(models)
-    asked = {"reference": reference, "lsmeans": lsmeans, "test": test, "estimate": estimate}
-    shared = term_options(inputs, **asked) if len(inputs) > 1 else None
+    inputs = analysis_inputs(source, options, models, reference=reference, again=again, cv=cv)
+    means = Finder(label for given in inputs for label in given.variables.terms).split(lsmeans)
     # --fixed-effects goes to the models that absorb. If none does, it goes to all, which refuse it.
     listing_effects = [given for given in inputs if given.table.recipe.absorb] or inputs
 
     def fitted(given: AnalysisInput) -> Answer:
-        sandwich, model = None, given.wanted
+        sandwich, model = None, given.model
         if robust or cluster:
             from sscp_cli.api.second_pass import sandwich_of
 
@@ -111,22 +126,13 @@ def reg(
             endog=model.endogenous,
             instruments=model.instruments,
             fixed_effects=fixed_effects and given in listing_effects,
-            lsmeans=None,
-            test=None,
-            estimate=None,
+            lsmeans=means,
+            term_options=given.term_options,
         )
         samples = given.samples(pool, within, cv)
+        return fit(samples, given.variables, model.responses, model.predictors, own, sandwich)
 
-        def fit_with(sandwich: Any = None, reference: Names = None, **terms: Any) -> Answer:
-            variables, chosen = given.variables(reference), replace(own, **terms)
-            return fit(samples, variables, model.responses, model.predictors, chosen, sandwich)
-
-        return fit_with(sandwich, **(shared.suiting(fit_with) if shared else asked))
-
-    result = compared(inputs, fitted)
-    if shared:
-        shared.require_used()
-    return Result.of(result)
+    return Result.of(compared(inputs, fitted))
 
 
 def _require_response(y: Names, formula: Names) -> None:
@@ -134,7 +140,7 @@ def _require_response(y: Names, formula: Names) -> None:
         raise UsageError("There is no response.\nName it with -y, or give a formula with -f.")
 
 
-def _refuse_instruments(model: Wanted) -> None:
+def _refuse_instruments(model: Specification[str]) -> None:
     if model.endogenous:
         raise UsageError("Only reg fits a formula with instruments.\nUse sscp reg.")
 
@@ -161,13 +167,12 @@ def ridge_trace(
     from sscp_cli.models.regression.ridge import ridge_trace as trace
 
     check_choices(scale=scale)
-    given = Given(source, options, cv=cv).for_model(Wanted.of(y, x, formula, intercept=intercept))
-    model, samples = given.wanted, given.samples(pool, within, cv)
+    arguments = ModelArguments.one(formula, y=y, x=x, intercept=intercept)
+    given = analysis_input(source, options, arguments, reference=reference, cv=cv)
+    model, samples = given.model, given.samples(pool, within, cv)
     _refuse_instruments(model)
     how = RidgeOptions(scale, model.intercept, penalize_intercept, singular)
-    answer = trace(
-        samples, given.variables(reference), model.responses, model.predictors, lambdas, how
-    )
+    answer = trace(samples, given.variables, model.responses, model.predictors, lambdas, how)
     return Result.of(answer)
 
 
@@ -190,14 +195,20 @@ def lasso(
     from sscp_cli.models.regression.lasso import lasso as path
 
     _require_response(y, formula)
-    given = Given(source, options, cv=cv).for_model(Wanted.of(y, x, formula, controls=include))
-    model, samples = given.wanted, given.samples(pool, within, cv)
+    arguments = ModelArguments.one(formula, y=y, x=x, controls=include)
+    given = analysis_input(source, options, arguments, reference=reference, cv=cv)
+    model, samples = given.model, given.samples(pool, within, cv)
     _refuse_instruments(model)
     if not model.intercept:
         raise UsageError("The lasso always has an intercept.\nLeave - 1 out of the formula.")
-    variables = given.variables(reference)
     answer = path(
-        samples, variables, model.responses, model.predictors, lambdas, l1_ratio, model.controls
+        samples,
+        given.variables,
+        model.responses,
+        model.predictors,
+        lambdas,
+        l1_ratio,
+        model.controls,
     )
     return Result.of(answer)
 
@@ -223,11 +234,11 @@ def corr(
     from sscp_cli.models.multivariate.corr import CorrOptions
     from sscp_cli.models.multivariate.corr import corr as correlate
 
-    wanted = Wanted.of(None, vars, None, controls=partial, partners=with_vars)
-    given = Given(source, options).for_model(wanted)
-    model, samples = given.wanted, given.samples(pool, within)
+    arguments = ModelArguments.one(x=vars, controls=partial, partners=with_vars)
+    given = analysis_input(source, options, arguments)
+    model, samples = given.model, given.samples(pool, within)
     how = CorrOptions(model.partners, model.controls, top, cov, alpha)
-    return Result.of(correlate(samples, given.variables(), model.predictors, how))
+    return Result.of(correlate(samples, given.variables, model.predictors, how))
 
 
 def pca(
@@ -244,9 +255,9 @@ def pca(
     """Principal components: tables `eigenvalues` and `loadings`."""
     from sscp_cli.models.multivariate.pca import pca as components
 
-    given = Given(source, options).for_model(Wanted.of(None, vars, None))
+    given = analysis_input(source, options, ModelArguments.one(x=vars))
     samples = given.samples(pool, within)
-    answer = components(samples, given.variables(), given.wanted.predictors, cov, center, k)
+    answer = components(samples, given.variables, given.model.predictors, cov, center, k)
     return Result.of(answer)
 
 
@@ -270,11 +281,11 @@ def discrim(
 
     if as_list(options.get("classes")) and not as_list(options.get("by")):
         options["by"], options["classes"] = options["classes"], None
-    given = Given(source, options, again=data is None).for_model(Wanted.of(None, vars, None))
+    given = analysis_input(source, options, ModelArguments.one(x=vars), again=data is None)
     if given.table.recipe.absorb:
         raise UsageError("discrim cannot go with absorbed effects.\nLeave out --absorb.")
     with_data = bool(given.raw or loo or posteriors or data is not None)
-    model = Discriminant(given.table, given.wanted.predictors, lambdas, gammas, priors, with_data)
+    model = Discriminant(given.table, given.model.predictors, lambdas, gammas, priors, with_data)
     if not with_data:
         return Result.of(model.result(None))
     from sscp_cli.api.second_pass import classified

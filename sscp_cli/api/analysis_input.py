@@ -1,25 +1,27 @@
-"""What an analysis was given: a table, a saved one, or raw data to sum on the fly."""
+"""The input of an analysis: one table, whether it was given, saved, or summed just now."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sscp_cli.api.advice import lacks_effects, require_terms, warn_of_lost_rows
+from sscp_cli.api.advice import warn_of_lost_rows
 from sscp_cli.api.inputs import dataset_of, only_rectangle, paths_in
 from sscp_cli.api.options import Analysing, checked, pick, read_options
-from sscp_cli.api.recipe_check import effect_places, require_agreement
-from sscp_cli.api.wanted import Wanted, selection_of
-from sscp_cli.core.errors import UsageError, warn
+from sscp_cli.api.saved_tables import check_options, table_for, without
+from sscp_cli.api.specification import ModelArguments, Specification, finder_of, selection_of
+from sscp_cli.core.errors import UsageError
+from sscp_cli.files.input import Input
 from sscp_cli.files.listing import expand
 from sscp_cli.formats.detect_saved import is_saved
-from sscp_cli.language.names import Names
+from sscp_cli.language.names import Finder, Names
+from sscp_cli.language.written import WrittenTerm
 from sscp_cli.models.samples import Sample, absorbed_samples, samples_of
-from sscp_cli.models.variables import Variables
+from sscp_cli.models.term_options import TermOptions
+from sscp_cli.models.variables import Variables, reference_items
 from sscp_cli.store.load import table_from
 from sscp_cli.table.table import Table
-from sscp_cli.table.term_finder import TermFinder
 
 if TYPE_CHECKING:
     from sscp_cli.engine.settings import Settings
@@ -28,89 +30,23 @@ if TYPE_CHECKING:
 DEFAULT_FOLDS = 10
 
 
-class Given:
-    """The source and options of an analysis: a table, a saved one, or raw data.
+class RawData(NamedTuple):
+    """The rows that an analysis was given in place of a table: files, or an object in memory."""
 
-    `again` keeps a pipe for rereading. With `cv`, raw data that have no groups are given folds.
-    """
-
-    def __init__(
-        self, source: Any, options: Mapping[str, Any], again: bool = False, cv: bool = False
-    ) -> None:
-        self.options, self.source, self.again = checked(options, Analysing), source, again
-        paths = paths_in(source)
-        self.inputs = None if paths is None else expand(paths)
-        self.raw = not isinstance(source, Table) and not (
-            self.inputs and len(self.inputs) == 1 and is_saved(self.inputs[0])
-        )
-        if cv and self.raw and not self.options.keys() & {"folds", "by"}:
-            self.options["folds"] = DEFAULT_FOLDS
-
-    def table(self) -> Table:
-        """Every variable, with any patterns of missing values still apart."""
-        built = self._tables([Wanted()])[0][1]
-        return built if self.raw else _without(built, self.options.get("drop"))
-
-    def for_models(self, models: Sequence[Wanted]) -> list[AnalysisInput]:
-        """Raw data are read once for all of them."""
-        return [AnalysisInput(self, wanted, table) for wanted, table in self._tables(models)]
-
-    def for_model(self, wanted: Wanted) -> AnalysisInput:
-        return self.for_models([wanted])[0]
-
-    def _tables(self, models: Sequence[Wanted]) -> list[tuple[Wanted, Table]]:
-        return self._built(models) if self.raw else self._loaded(models)
-
-    def _built(self, models: Sequence[Wanted]) -> list[tuple[Wanted, Table]]:
-        from sscp_cli.api.tables import build_from, open_data
-
-        for item in self.inputs or () if self.again else ():
-            if item.size is None:
-                item.spool()
-        dataset = open_data(self.inputs, self.source, self.options)
-        models = [wanted.among(dataset, self.options) for wanted in models]
-        selections = [selection_of([wanted], self.options) for wanted in models]
-        selections = [replace(own, one_of_several=len(models) > 1) for own in selections]
-        return list(zip(models, build_from(dataset, selections, self.options)))
-
-    def _loaded(self, models: Sequence[Wanted]) -> list[tuple[Wanted, Table]]:
-        table, name = self.source, "The table"
-        if self.inputs:
-            table = table_from(only_rectangle(self.inputs[0]), self.options.get("n"))
-            name = self.inputs[0].name
-        require_agreement(table, self.options | {"drop": None}, name)
-        late = {*read_options(self.options).na} - {*table.reading.get("na", ())}
-        if late and not table.origin:
-            raise UsageError(
-                f"{name} is already summed, so --na comes too late.\nGive it to build."
-            )
-        models = [wanted.within(_without(table, self.options.get("drop"))) for wanted in models]
-        for wanted in models:
-            require_terms(table, wanted, name)
-        return [(wanted, _with_effects(table, wanted, self.options, name)) for wanted in models]
+    inputs: list[Input] | None
+    in_memory: Any = None
 
 
+@dataclass(frozen=True, eq=False)
 class AnalysisInput:
-    """The table that one model is fitted from, and the terms that are `wanted` of it.
+    """The table that one model is fitted from, and the model's terms as that table names them."""
 
-    `built` is the table as it was given. `whole` is the one that the rows must add up to in a
-    second pass, and `table` is that without the variables in --drop.
-    """
-
-    def __init__(self, given: Given, wanted: Wanted, built: Table) -> None:
-        self.options, self.source, self.inputs = given.options, given.source, given.inputs
-        self.raw, self.wanted, self.built, self.whole = given.raw, wanted, built, built
-        self.table = built if given.raw else _without(built, self.options.get("drop"))
-        self._choose_rows()
-
-    def _choose_rows(self) -> None:
-        """Take the patterns that are complete in the wanted variables, or warn of lost rows."""
-        used = list(self.table.names)
-        if self.wanted.predictors is not None:
-            used = Variables(self.table).find(self.wanted.named)
-        warn_of_lost_rows(self.built, used)
-        if self.table.recipe.patterns:
-            self.whole = self.table = self.table.complete_in(used)
+    table: Table
+    model: Specification[str]
+    variables: Variables
+    options: Mapping[str, Any]
+    term_options: TermOptions
+    raw: RawData | None
 
     def samples(self, pool: bool, within: bool, cv: bool = False) -> list[Sample]:
         if not self.table.recipe.absorb:
@@ -122,15 +58,6 @@ class AnalysisInput:
         with serial_blas():
             return absorbed_samples(self.table, pool, within, cv, working, threads)
 
-    def variables(self, reference: Names = None) -> Variables:
-        """A reference level may be given for a class that this model's rows do not need."""
-        if not (reference and self.built.recipe.patterns):
-            return Variables(self.table, reference)
-        levels = Variables(self.built, reference).reference
-        return Variables(
-            self.table, {k: v for k, v in levels.items() if k in self.table.recipe.classes}
-        )
-
     def second_pass(self, data: Any, flag: str, *outputs: str | None) -> tuple[Dataset, Settings]:
         """The rows again: `data`, or the raw data that the table was just built from."""
         from sscp_cli.engine.settings import Settings
@@ -140,39 +67,123 @@ class AnalysisInput:
         settings = pick(Settings, self.options)
         if data is not None:
             return dataset_of(data, reading, *outputs), settings
-        if not self.raw:
+        if self.raw is None:
             raise UsageError(
                 f"{flag} needs the rows themselves, and cannot come from the matrix alone.\n"
                 "Add --data with the files that the table was built from."
             )
-        inputs = self.inputs or []
-        return Dataset(inputs, reading, None if inputs else self.source), settings
+        return Dataset(self.raw.inputs or [], reading, self.raw.in_memory), settings
 
 
-def _with_effects(table: Table, wanted: Wanted, options: Mapping[str, Any], name: str) -> Table:
-    """A formula absorbs the effects that it names, which may be only some of the table's."""
-    if wanted.formula is None or options.get("absorb"):
-        require_agreement(table, {"absorb": wanted.absorbed}, name)
-        return table
-    places = effect_places(table.recipe, wanted.absorbed)
-    if places is None:
-        raise lacks_effects(table, wanted, name)
-    if table.recipe.absorb and not places:
-        warn(
-            f"The formula has no part after |, so no effect is absorbed. "
-            f"To absorb those of the table, add | {' + '.join(table.recipe.absorbed)}."
-        )
-    return table.absorbing(places)
+def analysis_inputs(
+    source: Any,
+    options: Mapping[str, Any],
+    models: Sequence[ModelArguments],
+    *,
+    reference: Names = None,
+    again: bool = False,
+    cv: bool = False,
+) -> list[AnalysisInput]:
+    """An input for each model. Raw data are read once for all of them.
+
+    `again` keeps a pipe for rereading. With `cv`, raw data that have no groups are given folds.
+    """
+    options = checked(options, Analysing)
+    opened = _opened(source, options)
+    raw = opened if isinstance(opened, RawData) else None
+    if isinstance(opened, RawData):
+        if cv and not options.keys() & {"folds", "by"}:
+            options["folds"] = DEFAULT_FOLDS
+        found = _summed(opened, options, models, again)
+    else:
+        found = [table_for(model, *opened, options) for model in models]
+    references = _references(reference, [table for _, table in found])
+    return [
+        _input(table, written, references, options, TermOptions(optional=len(models) > 1), raw)
+        for written, table in found
+    ]
 
 
-def _without(table: Table, drop: Names) -> Table:
-    if not drop:
-        return table
-    recipe = table.recipe
-    finder = TermFinder(
-        [*table.names, *(t.label for t in recipe.class_terms), *recipe.dropped], recipe
-    )
-    gone = set(finder.many(drop))
-    if not (kept := [name for name in table.names if not {name, recipe.owner_of(name)} & gone]):
-        raise UsageError("--drop leaves no variable.\nName fewer.")
-    return table.with_groups(table.groups.align(kept))
+def analysis_input(
+    source: Any, options: Mapping[str, Any], model: ModelArguments, **how: Any
+) -> AnalysisInput:
+    """`analysis_inputs`, for one model."""
+    return analysis_inputs(source, options, [model], **how)[0]
+
+
+def whole_table(source: Any, options: Mapping[str, Any]) -> Table:
+    """Every variable, with any patterns of missing values still apart."""
+    options = checked(options, Analysing)
+    opened = _opened(source, options)
+    if isinstance(opened, RawData):
+        return _summed(opened, options, [ModelArguments()], again=False)[0][1]
+    return without(opened[0], options.get("drop"))
+
+
+def _opened(source: Any, options: Mapping[str, Any]) -> RawData | tuple[Table, str]:
+    """Raw data, or a table and what messages call it."""
+    if isinstance(source, Table):
+        table, name = source, "The table"
+    elif (paths := paths_in(source)) is None:
+        return RawData(None, source)
+    else:
+        inputs = expand(paths)
+        if len(inputs) != 1 or not is_saved(inputs[0]):
+            return RawData(inputs)
+        table, name = table_from(only_rectangle(inputs[0]), options.get("n")), inputs[0].name
+    check_options(table, name, options)
+    return table, name
+
+
+def _summed(
+    raw: RawData, options: Mapping[str, Any], models: Sequence[ModelArguments], again: bool
+) -> list[tuple[Specification[WrittenTerm], Table]]:
+    from sscp_cli.api.tables import build_from, open_data
+
+    for item in raw.inputs or ():
+        if again and item.size is None:
+            item.spool()
+    dataset = open_data(raw.inputs, raw.in_memory, options)
+    written = [model.among(dataset, options) for model in models]
+    selections = [
+        replace(selection_of([terms], options), aside=model.aside, one_of_several=len(models) > 1)
+        for model, terms in zip(models, written)
+    ]
+    return list(zip(written, build_from(dataset, selections, options)))
+
+
+def _references(reference: Names, tables: Sequence[Table]) -> list[str]:
+    """The items of --reference. A level of any of the tables may hold commas."""
+    if not reference:
+        return []
+    names = [name for table in tables for name in table.names]
+    levels = [name.partition("=")[2] for name in names if "=" in name]
+    return reference_items(reference, Finder([*names, *levels]))
+
+
+def _input(
+    table: Table,
+    written: Specification[WrittenTerm],
+    references: Sequence[str],
+    options: Mapping[str, Any],
+    term_options: TermOptions,
+    raw: RawData | None,
+) -> AnalysisInput:
+    """Takes the patterns that are complete in the model's variables, or warns of lost rows."""
+    finder, everything = finder_of(table), Variables(table)
+    model = written.mapped(lambda term: finder.label_of(term) or term.text)
+    used = table.names if model.predictors is None else everything.find(model.terms)
+    warn_of_lost_rows(table, used)
+    table = table.complete_in(used)
+    variables = Variables(table) if everything.recipe.patterns else everything
+
+    def reference_level(text: str) -> dict[str, str]:
+        """It may be of a class that this model's rows do not need."""
+        name, level = everything.reference_level(text)
+        if name not in table.recipe.classes:
+            return {}
+        return dict([variables.reference_level(f"{name}={level}")])
+
+    for level in term_options.suiting("--reference", references, reference_level):
+        variables.reference |= level
+    return AnalysisInput(table, model, variables, options, term_options, raw)

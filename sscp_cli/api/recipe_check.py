@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
 from sscp_cli.core.errors import UsageError, listing, quote
-from sscp_cli.language.names import Finder, Names, as_list
-from sscp_cli.language.tokens import SourceText
+from sscp_cli.language.names import Finder, as_list
+from sscp_cli.language.written import WrittenTerm
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
@@ -18,11 +18,24 @@ _FLAGS = {"classes": "--class", "terms": "--term"}
 
 def require_agreement(table: Table, options: Mapping[str, Any], name: str) -> None:
     for option, built in chain(_other_lists(table, options), _other_settings(table, options)):
-        flag = _FLAGS.get(option, f"--{option}")
-        raise UsageError(
-            f"{name} was built {f'with {flag} {built}' if built else f'without {flag}'}, which "
-            f"cannot change now.\nLeave out {flag}, or build a new table from the data."
-        )
+        raise _cannot_change(name, _FLAGS.get(option, f"--{option}"), built)
+
+
+def require_same_effects(table: Table, asked: Sequence[WrittenTerm], name: str) -> None:
+    if not _has_effects(table.recipe, asked):
+        raise _cannot_change(name, "--absorb", listing(table.recipe.absorbed))
+
+
+def _cannot_change(name: str, flag: str, built: str) -> UsageError:
+    return UsageError(
+        f"{name} was built {f'with {flag} {built}' if built else f'without {flag}'}, which "
+        f"cannot change now.\nLeave out {flag}, or build a new table from the data."
+    )
+
+
+def _has_effects(recipe: Recipe, asked: Sequence[WrittenTerm]) -> bool:
+    """Whether these are all of the recipe's absorbed effects, if any are asked for."""
+    return not asked or effect_places(recipe, asked) == [*range(len(recipe.absorb))]
 
 
 def _other_lists(table: Table, options: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -46,7 +59,8 @@ def _other_lists(table: Table, options: Mapping[str, Any]) -> Iterator[tuple[str
             asked = [name for name in asked if not Finder([*recipe.classes, *dropped]).get(name)]
         if asked and {finder.get(column) for column in asked} != {*built}:
             yield option, listing(built)
-    if effect_places(recipe, options.get("absorb")) not in ([], [*range(len(recipe.absorb))]):
+    columns = TermFinder((), recipe).columns
+    if not _has_effects(recipe, WrittenTerm.each(options.get("absorb"), "--absorb", columns)):
         yield "absorb", listing(recipe.absorbed)
 
 
@@ -65,19 +79,19 @@ def _other_settings(table: Table, options: Mapping[str, Any]) -> Iterator[tuple[
 def _is_same_filter(text: str, table: Table) -> bool:
     recipe = table.recipe
     try:
-        asked = TermFinder((), recipe).scope().tree(SourceText(text, "--where"))
+        asked = TermFinder((), recipe).scope().tree(WrittenTerm.of(text, "--where"))
     except UsageError:
         return False
     return recipe.where is not None and asked.text == recipe.where.text
 
 
-def effect_places(recipe: Recipe, asked: Names) -> list[int] | None:
+def effect_places(recipe: Recipe, asked: Sequence[WrittenTerm]) -> list[int] | None:
     """Where these effects stand among those that the recipe absorbs. None if one is not there."""
     scope = TermFinder((), recipe).scope()
     scope.computed.update(recipe.computed)
     places = {frozenset(effect): place for place, effect in enumerate(recipe.absorb)}
     try:
-        effects = [frozenset(scope.crossing(t, "--absorb")) for t in scope.columns.split(asked)]
+        effects = [frozenset(scope.crossing(written)) for written in asked]
         return sorted({places[effect] for effect in effects})
     except (UsageError, KeyError):
         return None

@@ -32,7 +32,7 @@ def sandwich_of(given: AnalysisInput, data: Any, robust: str | None, cluster: Na
         raise UsageError(
             f"--cluster takes one or two columns, not {listing(columns)}.\nName fewer."
         )
-    if robust in ("hc2", "hc3") and (given.table.recipe.absorb or given.wanted.endogenous):
+    if robust in ("hc2", "hc3") and (given.table.recipe.absorb or given.model.endogenous):
         raise UsageError(
             f"--robust {robust} needs each row's leverage, which is not found with --absorb or "
             "--endog.\nUse hc1."
@@ -45,7 +45,7 @@ def sandwich_of(given: AnalysisInput, data: Any, robust: str | None, cluster: Na
             with np.errstate(all="ignore"):
                 return sandwiches.gather(block, [_clusters(block, frame, c) for c in columns])
 
-        meats = rescan(given.whole, dataset, settings, visit, columns)
+        meats = rescan(given.table, dataset, settings, visit, columns)
         sandwiches.check_levels(meats)
         return partial(sandwiches.adjusted, meats=meats)
 
@@ -69,7 +69,7 @@ def classified(
     path = None if posteriors is None else os.fspath(posteriors)
     dataset, settings = given.second_pass(data, "--loo" if loo else "--posteriors", path)
     if path is None:
-        return rescan(given.whole, dataset, settings, lambda block, _: model.classify(block, loo))
+        return rescan(given.table, dataset, settings, lambda block, _: model.classify(block, loo))
     from sscp_cli.store.scored_rows import row_writer
 
     def visit(block: Block, frame: Frame) -> Confusion:
@@ -78,11 +78,12 @@ def classified(
             block, loo, rows if frame.source_rows is None else frame.source_rows[rows]
         )
 
-    protect(given.inputs or (), path)
+    if given.raw:
+        protect(given.raw.inputs or (), path)
     with row_writer(path) as writer:
 
         def show(before: int, found: Confusion) -> None:
             assert found.rows is not None
             writer.write(writer.encode(found.rows | {"row": found.rows["row"] + before + 1}))
 
-        return rescan(given.whole, dataset, settings, visit, in_order=show)
+        return rescan(given.table, dataset, settings, visit, in_order=show)

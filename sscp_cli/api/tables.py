@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from sscp_cli.api.inputs import Path, data_inputs, named_tables, only_rectangle, paths_in
 from sscp_cli.api.options import Summing, check_choices, checked, listed, pick, read_options
-from sscp_cli.api.wanted import build_selection
+from sscp_cli.api.specification import build_selection
 from sscp_cli.core.errors import DataError, UsageError, empty_input
 from sscp_cli.files.input import Input
 from sscp_cli.files.listing import expand

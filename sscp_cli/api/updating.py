@@ -11,15 +11,14 @@ from sscp_cli.api.advice import lacks_effects, require_terms
 from sscp_cli.api.inputs import Path, data_inputs, only_rectangle, paths_in
 from sscp_cli.api.options import Summing, check_choices, checked, listed, pick, read_options
 from sscp_cli.api.recipe_check import effect_places, require_agreement
+from sscp_cli.api.specification import ModelArguments, build_selection
 from sscp_cli.api.tables import checked_target, write
-from sscp_cli.api.wanted import Wanted, build_selection
 from sscp_cli.core.errors import DataError, InputChanged, NoRows, UsageError, note, tell, visible
 from sscp_cli.engine.settings import Settings
 from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
 from sscp_cli.formats.detect_saved import is_saved
-from sscp_cli.formats.options import ReadOptions
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.ledger.planning import Planner
 from sscp_cli.ledger.update import Plan
@@ -27,6 +26,7 @@ from sscp_cli.store.atomic import locked
 from sscp_cli.store.load import table_from
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.limits import Limits
+from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.table import Table, check_range
 
 if TYPE_CHECKING:
@@ -121,10 +121,10 @@ def _load_state(path: str, options: Mapping[str, Any]) -> tuple[Table | None, st
         )
     require_agreement(table, options, item.name)
     for formula in as_list(options.get("formula")):
-        wanted = Wanted(formula=formula).within(table)
-        require_terms(table, wanted, item.name)
-        if effect_places(table.recipe, wanted.absorbed) is None:
-            raise lacks_effects(table, wanted, item.name)
+        model = ModelArguments(formula=formula).within(table)
+        require_terms(table, model, item.name)
+        if effect_places(table.recipe, model.absorbed) is None:
+            raise lacks_effects(table, model, item.name)
     return table, "both" if any(labels[-2] == "SSCP" for labels in rectangle.labels) else "csscp"
 
 
@@ -173,7 +173,7 @@ def _carried_out(
 def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
     """The sum of the old table and the new rows, with a ledger of the new rows alone."""
     from sscp_cli.design.review import note_alike_levels
-    from sscp_cli.engine.build import accumulate, stored_options
+    from sscp_cli.engine.build import accumulate
     from sscp_cli.kernels.moments import add
     from sscp_cli.store.combine import summed_effects
 
@@ -186,7 +186,7 @@ def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
         limits.check_keys({*old.groups, *groups}, len(names))
         groups = old.recipe.arranged(add(old.groups, groups), names)
         check_range(groups.stack)
-    table = Table(groups or old.groups, old.recipe, read, stored_options(dataset.options))
+    table = Table(groups or old.groups, old.recipe, read, dataset.options.saved())
     table = replace(table, effects=summed_effects(old.effects, effects, table.names, limits))
     if (table.names, table.groups.labels) != (old.names, old.groups.labels):
         note_alike_levels(table)

@@ -1,9 +1,11 @@
 """Errors, warnings and notes, and the wording that they share."""
 
+import contextlib
 import importlib
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 # Controls, line separators, lone surrogates and the marks that reorder text on a screen.
@@ -59,12 +61,27 @@ class SscpNote(SscpWarning):
     """Something was left out or guessed. `--quiet` hides these."""
 
 
+_PREFIX = ContextVar("prefix", default="")
+
+
+@contextlib.contextmanager
+def prefixed(prefix: str) -> Iterator[None]:
+    """Start each of this thread's notes, warnings and errors with `prefix`."""
+    before = _PREFIX.set(prefix)
+    try:
+        yield
+    except SscpError as error:
+        raise type(error)(f"{prefix}{error}") from error
+    finally:
+        _PREFIX.reset(before)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, SscpWarning, stacklevel=2)
+    warnings.warn(_PREFIX.get() + message, SscpWarning, stacklevel=2)
 
 
 def note(message: str) -> None:
-    warnings.warn(message, SscpNote, stacklevel=2)
+    warnings.warn(_PREFIX.get() + message, SscpNote, stacklevel=2)
 
 
 class Doubt(str):

@@ -9,7 +9,8 @@ from sscp_cli.core.errors import DataError, counted, listing, note, quote, warn
 from sscp_cli.core.groups import level_order
 from sscp_cli.design.roles import Selection
 from sscp_cli.formats.frame import Kind
-from sscp_cli.language.names import Names, as_list
+from sscp_cli.language.names import as_list
+from sscp_cli.language.written import WrittenTerm
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
 
@@ -44,13 +45,13 @@ def note_alike_levels(table: Table) -> None:
 
 def review_roles(table: Table, selection: Selection, columns: Mapping[str, Kind]) -> None:
     """For an analysis of raw data: the classes that were guessed, and what -x leaves unused."""
-    asked = (selection.predictors, selection.controls, selection.responses)
-    if not any(asked):
+    asked = selection.model_terms
+    if not asked:
         return
     recipe, levels = table.recipe, _levels(table)
     finder = TermFinder([*table.names, *recipe.classes, *(t.label for t in recipe.terms)], recipe)
     given = {finder.get(name) for name in finder.split(selection.classes)}
-    used = {finder.get(name) for names in asked for name in finder.split(names)}
+    used = {*map(finder.label_of, asked)}
     used |= {f.column for term in recipe.terms if term.label in used for f in term.factors}
     for name in recipe.classes:
         if name in given or name not in used or not _was_guessed(name, columns, asked):
@@ -66,12 +67,12 @@ def review_roles(table: Table, selection: Selection, columns: Mapping[str, Kind]
         note(f"{quote(name)} is text, so it is a class of {counted(len(levels[name]), 'level')}.")
     used |= {recipe.owner_of(name) for name in used if name}
     idle = [n for n in (*recipe.classes, *as_list(selection.terms)) if finder.get(n) not in used]
-    if idle and selection.predictors and not selection.one_of_several:
+    if idle and selection.predictors is not None and not selection.one_of_several:
         warn(f"Not in the analysis, since -x or --vars does not name it: {listing(idle)}.")
 
 
-def _was_guessed(name: str, columns: Mapping[str, Kind], asked: Iterable[Names]) -> bool:
+def _was_guessed(name: str, columns: Mapping[str, Kind], asked: Iterable[WrittenTerm]) -> bool:
     """Whether a column is a class only because it is text."""
-    typed = " ".join(item for names in asked for item in as_list(names))
+    typed = " ".join(term.text for term in asked)
     as_factor = re.search(rf"\b(factor|C)\(\s*`?{re.escape(name)}`?\s*\)", typed)
     return columns.get(name) is Kind.TEXT and not as_factor

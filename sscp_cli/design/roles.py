@@ -13,6 +13,7 @@ from sscp_cli.formats.source import Request
 from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.terms import Term
+from sscp_cli.language.written import WrittenTerm
 from sscp_cli.table.recipe import FEATURE, FOLD, PATTERN, Recipe
 from sscp_cli.table.term_finder import TermFinder
 
@@ -41,16 +42,20 @@ class Selection:
     folds: int = 0
     seed: int = 0
     missing: str = "listwise"
-    responses: Names = None
-    predictors: Names = None
-    controls: Names = None
+    responses: tuple[WrittenTerm, ...] = ()
+    predictors: tuple[WrittenTerm, ...] | None = None
+    controls: tuple[WrittenTerm, ...] = ()
     aside: Names = None
     where: str | None = None
     absorb: Names = None
-    # Whether the responses and predictors were typed as a formula.
-    by_formula: bool = False
-    # If so, a --class or --term that this model does not use is there for another, and is left out.
+    # The effects that formulas absorb, on top of those in `absorb`.
+    absorbed: tuple[WrittenTerm, ...] = ()
+    # Whether a --class or --term that this model does not use is there for another model.
     one_of_several: bool = False
+
+    @property
+    def model_terms(self) -> tuple[WrittenTerm, ...]:
+        return (*self.responses, *(self.predictors or ()), *self.controls)
 
 
 class ColumnFinder(Finder):
@@ -77,59 +82,59 @@ class _Roles:
         self.columns, self.scope, finder = columns, scope, scope.columns
         self.named: list[str] = []
         self.terms: list[Term] = []
-        y_flag, x_flag = ("--formula",) * 2 if selection.by_formula else ("-y", "-x")
-        predictors = finder.split(selection.predictors) + finder.split(selection.controls)
-        typed_terms = list(dict.fromkeys(as_list(selection.terms)))
+        predictors = [*(selection.predictors or ()), *selection.controls]
+        texts = dict.fromkeys(as_list(selection.terms))
+        added = [WrittenTerm.of(text, "--term", finder) for text in texts]
         self.by = self._labels(selection.by, "--by")
         scope.classes += self._labels(selection.classes, "--class")
-        effects = (scope.crossing(text, "--absorb") for text in finder.split(selection.absorb))
+        absorbed = (*WrittenTerm.each(selection.absorb, "--absorb", finder), *selection.absorbed)
+        effects = map(scope.crossing, absorbed)
         self.absorb = tuple({frozenset(effect): effect for effect in effects}.values())
-        scope.note_numbers([*typed_terms, *predictors], "-x")
-        self.terms += [scope.term(text, "--term") for text in typed_terms]
-        for name in finder.split(selection.vars):
-            self._add_variable(name, "--vars")
-        for name in predictors:
-            self._add_predictor(name, x_flag)
-        for name in finder.split(selection.responses):
-            self._add_response(name, y_flag)
+        scope.note_numbers([*added, *predictors])
+        self.terms += map(scope.term, added)
+        for written in WrittenTerm.each(selection.vars, "--vars", finder):
+            self._add_variable(written)
+        for written in predictors:
+            self._add_predictor(written)
+        for written in selection.responses:
+            self._add_response(written)
 
     def _labels(self, given: Names, flag: str) -> list[str]:
-        typed = self.scope.columns.split(given)
-        return list(dict.fromkeys(self.scope.label(text, flag) for text in typed))
+        typed = (WrittenTerm.of(text, flag) for text in self.scope.columns.split(given))
+        return list(dict.fromkeys(map(self.scope.label, typed)))
 
-    def _add_predictor(self, name: str, flag: str) -> None:
-        column = self.scope.columns.get(name)
+    def _add_predictor(self, written: WrittenTerm) -> None:
+        column = self.scope.columns.get(written.text)
         if column and self.columns.get(column) in LEVELS:
             self.scope.classes.append(column)
         else:
-            self._add_response(name, flag)
+            self._add_response(written)
 
-    def _add_response(self, name: str, flag: str) -> None:
+    def _add_response(self, written: WrittenTerm) -> None:
         """A variable, a term, or a level such as `species=Adelie`."""
-        finder, level = self.scope.columns, _LEVEL.fullmatch(name)
-        column = None if finder.get(name) or not level else self._class_named(level[1])
-        if column:
+        level = None if self.scope.columns.get(written.text) else _LEVEL.fullmatch(written.text)
+        if level and (column := self._class_named(level[1])):
             self.scope.classes.append(column)
         else:
-            self._add_variable(name, flag)
+            self._add_variable(written)
 
     def _class_named(self, text: str) -> str | None:
         return text if text in self.scope.classes else self.scope.columns.get(text)
 
-    def _add_variable(self, name: str, flag: str) -> None:
+    def _add_variable(self, written: WrittenTerm) -> None:
         scope = self.scope
-        if column := scope.columns.get(name):
+        if column := scope.columns.get(written.text):
             self.named.append(column)
             return
-        if Finder([*(term.label for term in self.terms), *scope.classes]).get(name):
+        if Finder([*(term.label for term in self.terms), *scope.classes]).get(written.text):
             return
-        term = scope.term(name, flag)
+        term = scope.term(written)
         scope.classes += [f.column for f in term.factors if self.columns.get(f.column) in LEVELS]
         (first, *rest) = term.factors
         is_bare = not rest and first.text == first.column
         if is_bare and first.column in scope.classes:
             return
-        if ":=" in name or all(term.meaning != other.meaning for other in self.terms):
+        if written.name or all(term.meaning != other.meaning for other in self.terms):
             self.terms.append(term)
 
 
@@ -145,30 +150,30 @@ def resolve(
         (finder.get(name) or name) if several else finder.one(name)
         for name in finder.split(selection.drop)
     ]
-    automatic = not (selection.vars or selection.predictors)
+    automatic = not selection.vars and selection.predictors is None
     if automatic:
         dropped += filter(None, map(finder.get, finder.split(selection.aside)))
         other = {*roles.by, *classes, *dropped, weight, freq}.union(*roles.absorb)
         named = _by_default(columns, named, other, where)
-    elif selection.predictors:
+    elif selection.predictors is not None:
         order = {name: i for i, name in enumerate(columns)}
         named.sort(key=lambda name: order.get(name, len(order)))
-    responses = {finder.get(name) for name in finder.split(selection.responses)}
+    responses = {finder.get(written.text) for written in selection.responses}
     if selection.missing != "pairwise":
         classes += [n for n in named if columns.get(n) is Kind.CATEGORY and n not in responses]
     recipe = Recipe(
-        tuple(name for name in dict.fromkeys(named) if name not in {*classes, *dropped}),
-        tuple(dict.fromkeys(classes)),
-        tuple(roles.terms),
-        tuple(roles.by),
-        weight or None,
-        freq or None,
-        selection.folds,
-        selection.seed if selection.folds else 0,
-        selection.missing == "pairwise",
-        automatic,
-        automatic and open_ended,
-        tuple(dropped) if automatic else (),
+        variables=tuple(name for name in dict.fromkeys(named) if name not in {*classes, *dropped}),
+        classes=tuple(dict.fromkeys(classes)),
+        terms=tuple(roles.terms),
+        by=tuple(roles.by),
+        weight=weight or None,
+        freq=freq or None,
+        folds=selection.folds,
+        seed=selection.seed if selection.folds else 0,
+        pairwise=selection.missing == "pairwise",
+        automatic=automatic,
+        features=automatic and open_ended,
+        dropped=tuple(dropped) if automatic else (),
         derived=tuple(scope.computed.items()),
         where=None if selection.where is None else scope.condition(selection.where),
         patterns=selection.missing == "patterns",
@@ -180,12 +185,9 @@ def resolve(
 
 def _own_part(recipe: Recipe, selection: Selection) -> Recipe:
     labels = [*recipe.variables, *recipe.classes, *(term.label for term in recipe.terms)]
-    finder, lists = (
-        TermFinder(labels, recipe),
-        (selection.responses, selection.predictors, selection.controls),
-    )
-    named = (name for names in lists for name in finder.split(names))
-    return recipe.only({finder.get(name) or recipe.owner_of(name) for name in named})
+    finder = TermFinder(labels, recipe)
+    terms = selection.model_terms
+    return recipe.only({finder.label_of(term) or recipe.owner_of(term.text) for term in terms})
 
 
 def _by_default(
@@ -214,7 +216,7 @@ def _check(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_ended: 
                 "Rename that column." if name in (FOLD, PATTERN) else "Use it in one role only."
             )
             raise UsageError(f"{quote(name)} would name two columns of the table.\n{remedy}")
-    for name in recipe.variables if recipe.classes else ():
+    for name in recipe.variables:
         if recipe.level_of(name):
             raise UsageError(f"Column {quote(name)} is named like a level.\nRename or --drop it.")
 
@@ -256,17 +258,17 @@ def _hides_a_class(term: Term, recipe: Recipe) -> bool:
 
 
 def request_for(recipe: Recipe, extra_labels: tuple[str, ...] = ()) -> Request:
-    """Larger chunks where each leaves many groups, levels or columns to merge."""
+    """The columns and rows that a pass must read for this recipe."""
     labels = tuple(dict.fromkeys((*recipe.label_columns, *extra_labels)))
-    scale = (
-        4
-        if len(recipe.variables) > 200
-        else 2
-        if recipe.by or recipe.classes or recipe.patterns
-        else 1
-    )
     where = recipe.where.numeric_tree if recipe.where else None
-    return Request(recipe.numeric_columns, labels, scale=scale, where=where)
+    return Request(recipe.numeric_columns, labels, scale=_chunk_scale(recipe), where=where)
+
+
+def _chunk_scale(recipe: Recipe) -> int:
+    """Larger chunks where each leaves many groups, levels or columns to merge."""
+    if len(recipe.variables) > 200:
+        return 4
+    return 2 if recipe.by or recipe.classes or recipe.patterns else 1
 
 
 def joint_request(recipes: Sequence[Recipe]) -> Request:

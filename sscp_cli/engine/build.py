@@ -30,7 +30,6 @@ from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Kind
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.limits import Limits
-from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import FEATURE, Recipe
 from sscp_cli.table.table import Table, check_range
 
@@ -69,10 +68,6 @@ def _recipe_of(selection: Selection, dataset: Dataset) -> Recipe:
     recipe = resolve(selection, dataset.columns, first.name, first.open_ended, several)
     ordered = dict.fromkeys(n for n in (*recipe.classes, *recipe.by) if n in first.level_orders)
     return replace(recipe, orders=tuple((name, first.level_orders[name]) for name in ordered))
-
-
-def stored_options(options: ReadOptions) -> dict[str, object]:
-    return options.saved()
 
 
 def accumulate(

@@ -62,7 +62,6 @@ def rescan(
     )
     designer = Designer(recipe, dataset.options, limits, table.extended and bool(recipe.terms))
     request = replace(request_for(recipe, labels), in_order=in_order is not None)
-    known = {*table.names}
 
     def work(chunk: Chunk) -> tuple[int, _Seen]:
         frame = chunk.decode() if chunk.decode else None
@@ -70,9 +69,6 @@ def rescan(
         block = designer.design(frame) if frame and frame.rows else None
         if not (frame and block and len(block)):
             return rows, _Seen()
-        unknown = [name for name in block.all_names if name not in known]
-        if strange := list(compress(unknown, np.count_nonzero(block.values(unknown), axis=0))):
-            raise _mismatch(dataset, f"they have {listing(strange)}")
         value = visit(block, frame)
         plain = replace(block, dense=DD(block.dense.hi))
         return rows, _Seen(summarise(plain), value)
@@ -84,7 +80,9 @@ def rescan(
         seen = _streamed(run, work, in_order)
     if seen is None or seen.groups is None:
         raise _mismatch(dataset, "they have no usable rows")
-    _compare(table.by_groups(), seen.groups, dataset)
+    if difference := _difference(table.by_groups(), seen.groups):
+        new = _new_levels(table, seen.groups)
+        raise _mismatch(dataset, f"they have {listing(new)}" if new else difference)
     result: T = seen.value
     return result
 
@@ -106,16 +104,23 @@ def _streamed(
     return reducer.total()
 
 
-def _compare(saved: Groups, seen: Groups, dataset: Dataset) -> None:
+def _new_levels(table: Table, seen: Groups) -> list[str]:
+    """The levels that have rows now, but that the table's own classes lack."""
+    owner_of, stack, known = table.recipe.owner_of, seen.stack, {*table.names}
+    classes = {*map(owner_of, known)}
+    with_rows = compress(stack.names, np.count_nonzero(stack.raw_squares, axis=0))
+    return [name for name in with_rows if name not in known and owner_of(name) in classes]
+
+
+def _difference(saved: Groups, seen: Groups) -> str:
+    """How the rows differ from the table's sums, if they do."""
     if odd := sorted({*saved} ^ {*seen}):
-        raise _mismatch(dataset, f"only one has the group {quote(', '.join(odd[0]))}")
+        return f"only one has the group {quote(', '.join(odd[0]))}"
     a, b = saved.stack, seen.arrange(saved.labels).stack.align(saved.stack.names)
     if (a.n != b.n).any():
         rows = counted(b.n.sum(), "usable row")
         same = a.n.sum() == b.n.sum()
-        raise _mismatch(
-            dataset, "the groups' sizes differ" if same else f"{rows} against {a.n.sum():,.0f}"
-        )
+        return "the groups' sizes differ" if same else f"{rows} against {a.n.sum():,.0f}"
     slack = np.sqrt(1e-10 * a.squares + 8 * (a.noise + b.noise) + 1e-28 * a.raw_squares)
     differs = (np.abs(a.csscp - b.csscp) > slack[:, :, None] * slack[:, None, :]).any(axis=2)
     moved = np.abs((a.center - b.center).hi) * np.sqrt(a.weight)[:, None]
@@ -123,7 +128,8 @@ def _compare(saved: Groups, seen: Groups, dataset: Dataset) -> None:
     differs |= moved > 1e-14 * np.sqrt(a.raw_squares) + slack**2 / spread
     if differs.any():
         names = [a.names[j] for j in np.flatnonzero(differs.any(axis=0))]
-        raise _mismatch(dataset, f"the sums of {listing(names)} differ")
+        return f"the sums of {listing(names)} differ"
+    return ""
 
 
 def _mismatch(dataset: Dataset, how: str) -> DataError:

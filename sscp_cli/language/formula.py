@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from sscp_cli.language.parser import DEEPEST, Lookup, Parser
 from sscp_cli.language.tokens import SourceText, Tokens
-from sscp_cli.language.tree import PRECEDENCE, Node
+from sscp_cli.language.tree import PRECEDENCE, Node, product_of
+from sscp_cli.language.written import WrittenTerm
 
 LONGEST_FORMULA = 20_000
 MOST_TERMS = 6_000
@@ -21,14 +22,14 @@ _SHAPE = "A formula is: response ~ predictors | absorbed effects | endogenous ~ 
 
 @dataclass(frozen=True)
 class Formula:
-    """The parts of a model. Each item is a term, written as -x or --absorb would take it."""
+    """The parts of a model. Each term's text is as -x or --absorb would take it."""
 
-    responses: tuple[str, ...]
-    predictors: tuple[str, ...]
+    responses: tuple[WrittenTerm, ...]
+    predictors: tuple[WrittenTerm, ...]
     intercept: bool = True
-    absorbed: tuple[str, ...] = ()
-    endogenous: tuple[str, ...] = ()
-    instruments: tuple[str, ...] = ()
+    absorbed: tuple[WrittenTerm, ...] = ()
+    endogenous: tuple[WrittenTerm, ...] = ()
+    instruments: tuple[WrittenTerm, ...] = ()
 
 
 class _Variable(NamedTuple):
@@ -46,19 +47,21 @@ _Terms = dict[frozenset[str], _Product]
 
 def parse_formula(text: str, lookup: Lookup, columns: Sequence[str]) -> Formula:
     """`columns` are what a dot stands for, less those that the other parts of the formula use."""
-    formula, used = _FormulaReader(text, lookup, ()).formula()
-    others = [name for name in columns if name not in used]
-    return _FormulaReader(text, lookup, others).formula()[0] if "." in text else formula
+    reader = _FormulaReader(text, lookup, ())
+    formula, used = reader.formula()
+    if not reader.has_dot:
+        return formula
+    return _FormulaReader(text, lookup, [n for n in columns if n not in used]).formula()[0]
 
 
 class _FormulaReader:
     """The reader of one formula."""
 
     def __init__(self, text: str, lookup: Lookup, others: Sequence[str]) -> None:
-        self.tokens = Tokens(SourceText(text, "--formula"), LONGEST_FORMULA)
+        self.tokens = Tokens.of(SourceText(text, "--formula"), LONGEST_FORMULA)
         self.parser, self.others = Parser(self.tokens, lookup), others
         self.error = self.tokens.source.error
-        self.intercept = True
+        self.intercept, self.has_dot = True, False
 
     def formula(self) -> tuple[Formula, set[str]]:
         """The formula, and the columns that it uses other than as predictors."""
@@ -78,13 +81,21 @@ class _FormulaReader:
         others = [*responses, *absorbed, *endogenous.values(), *instruments.values()]
         used = {name for term in others for each in term.values() for name in each.node.names()}
         return Formula(
-            tuple(map(_label, responses)),
-            _labels(predictors),
-            intercept,
-            tuple(map(_label, absorbed)),
-            _labels(endogenous),
-            _labels(instruments),
+            responses=tuple(map(self._written, responses)),
+            predictors=self._in_order(predictors),
+            intercept=intercept,
+            absorbed=tuple(map(self._written, absorbed)),
+            endogenous=self._in_order(endogenous),
+            instruments=self._in_order(instruments),
         ), used
+
+    def _written(self, term: _Product) -> WrittenTerm:
+        tree = product_of([variable.node for variable in term.values()])
+        return WrittenTerm(_label(term), self.tokens.source, parsed=tree)
+
+    def _in_order(self, terms: _Terms) -> tuple[WrittenTerm, ...]:
+        """As in R, main effects come first, then products of two, and so on."""
+        return tuple(map(self._written, sorted(terms.values(), key=len)))
 
     def _responses(self) -> list[_Product]:
         """One expression, or several with commas between them."""
@@ -156,6 +167,7 @@ class _FormulaReader:
     def _group(self) -> _Terms:
         tokens, start = self.tokens, self.tokens.peek().at
         if tokens.accept("."):
+            self.has_dot = True
             nodes = (Node("column", value=name) for name in self.others)
             return {frozenset([n.text]): {n.text: _Variable(n, n.text)} for n in nodes}
         if tokens.accept("("):
@@ -209,8 +221,3 @@ def _label(term: _Product) -> str:
     return "*".join(
         f"({each.typed})" if each.node.precedence <= loose else each.typed for each in term.values()
     )
-
-
-def _labels(terms: _Terms) -> tuple[str, ...]:
-    """As in R, main effects come first, then products of two, and so on."""
-    return tuple(map(_label, sorted(terms.values(), key=len)))

@@ -62,6 +62,10 @@ class Finder:
         """The names that wildcards and ranges choose from."""
         return list(self.known)
 
+    @cached_property
+    def longest(self) -> int:
+        return max(map(len, self.known), default=0)
+
     def split(self, given: Names, but: Collection[str | None] = ()) -> list[str]:
         """The items of comma-separated lists, with wildcards and ranges written out, `but` some.
 

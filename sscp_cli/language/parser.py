@@ -23,10 +23,13 @@ def any_column(token: Token) -> Node:
     return Node("column", value=token.text, at=token.at)
 
 
-def parse(source: SourceText, lookup: Lookup = any_column, longest: int = LONGEST) -> Node:
-    """The tree of a whole expression."""
-    tokens = Tokens(source, longest)
-    node = Parser(tokens, lookup).expression()
+def parse(source: SourceText, longest: int = LONGEST) -> Node:
+    """The tree of a whole expression. Any name is taken for a column."""
+    return parse_tokens(Tokens.of(source, longest))
+
+
+def parse_tokens(tokens: Tokens) -> Node:
+    node = Parser(tokens).expression()
     if (rest := tokens.peek()).kind != "end":
         raise tokens.unexpected(
             "Test for a missing value with missing(x) or not missing(x)."
@@ -39,7 +42,7 @@ def parse(source: SourceText, lookup: Lookup = any_column, longest: int = LONGES
 class Parser:
     """The reader of one expression from some tokens."""
 
-    def __init__(self, tokens: Tokens, lookup: Lookup) -> None:
+    def __init__(self, tokens: Tokens, lookup: Lookup = any_column) -> None:
         self.tokens, self.lookup, self.depth = tokens, lookup, 0
         self.error = tokens.source.error
 
@@ -48,7 +51,7 @@ class Parser:
         self.depth += 1
         self._check_depth(self.depth, self.tokens.peek().at)
         node, tested = self._operand(), False
-        while PRECEDENCE.get(op := self._next_operator(), -1) >= least:
+        while PRECEDENCE.get(op := self.next_operator(), -1) >= least:
             at = self.tokens.peek().at
             if tested and op in _TESTS:
                 raise self.error(at, "two tests follow one another", "Write a < x and x < b.")
@@ -57,7 +60,7 @@ class Parser:
         self.depth -= 1
         return node
 
-    def _next_operator(self) -> str:
+    def next_operator(self) -> str:
         token = self.tokens.peek()
         if self.tokens.is_at("not"):
             return "not in" if self.tokens.is_at("in", ahead=1) else ""
@@ -66,7 +69,9 @@ class Parser:
     def _right_of(self, op: str) -> list[Node]:
         if op in ("in", "not in"):
             return self._arguments("List the values in parentheses: x in (1, 2).")
-        return [self.expression(PRECEDENCE[op] + (op != "^"))]
+        if op == "^":  # the one operator that groups from the right
+            return [self.expression(PRECEDENCE[op])]
+        return [self.expression(PRECEDENCE[op] + 1)]
 
     def _operand(self) -> Node:
         if token := self.tokens.accept("not", "!", "-"):
@@ -91,7 +96,7 @@ class Parser:
         if token.kind == "text":
             return Node("text", value=token.text, at=token.at)
         if token.kind == "name" and tokens.is_at("("):
-            return self._call(token)
+            return self.call(token)
         return self.lookup(token)
 
     def _number(self, token: Token) -> Node:
@@ -103,7 +108,7 @@ class Parser:
             raise self.error(token.at, "a number this long is not held exactly", remedy)
         return Node("number", value=repr(value).removesuffix(".0"), at=token.at)
 
-    def _call(self, token: Token) -> Node:
+    def call(self, token: Token) -> Node:
         name = _FUNCTIONS.get(token.text.lower(), token.text.lower())
         if name not in FUNCTIONS and token.text != "I":
             problem = f"there is no function {quote(token.text)}"
@@ -111,9 +116,8 @@ class Parser:
         arguments = self._arguments("Close the parenthesis.")
         fewest, most = FUNCTIONS.get(name, (1, 1))
         if not fewest <= len(arguments) <= most:
-            bound = "" if fewest == most else "at least " if len(arguments) < fewest else "at most "
-            wanted = counted(fewest if len(arguments) < fewest else most, "argument")
-            problem = f"{token.text} takes {bound}{wanted}, not {len(arguments)}"
+            wanted = _arguments_wanted(fewest, most, len(arguments))
+            problem = f"{token.text} takes {wanted}, not {len(arguments)}"
             raise self.error(token.at, problem, "A function works on the values of one row.")
         return self._node(name, tuple(arguments), token.at) if name in FUNCTIONS else arguments[0]
 
@@ -136,6 +140,14 @@ class Parser:
             raise self.error(
                 at, problem, "Simplify it; a long list of values can go in x in (...)."
             )
+
+
+def _arguments_wanted(fewest: int, most: int, given: int) -> str:
+    if fewest == most:
+        return counted(most, "argument")
+    if given < fewest:
+        return f"at least {counted(fewest, 'argument')}"
+    return f"at most {counted(most, 'argument')}"
 
 
 def _nearest_function(name: str) -> str:

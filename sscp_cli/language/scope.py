@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 
 from sscp_cli.core.errors import UsageError, quote
 from sscp_cli.language.expression import LONGEST_KEPT, Expression
 from sscp_cli.language.names import Finder
-from sscp_cli.language.parser import DEEPEST, LONGEST, Lookup, any_column, parse
-from sscp_cli.language.terms import HIGHEST_POWER, Factor, Term, plain_term
+from sscp_cli.language.parser import DEEPEST, Lookup, any_column, parse
+from sscp_cli.language.terms import HIGHEST_POWER, Factor, Term
 from sscp_cli.language.tokens import SourceText, Token
 from sscp_cli.language.tree import Node
 from sscp_cli.language.types import NUMBER
+from sscp_cli.language.written import WrittenTerm
 
-_NAMED = re.compile(r"\s*([^=:()']+?)\s*:=(.*)", re.DOTALL)
 _HAS_OPERATOR = re.compile(r"[-+*/^()<>=!&|`'\"]")
 _TRUTHS = {"true": "1", "false": "0"}
 
@@ -34,85 +35,86 @@ class Scope:
         self.classes: list[str] = []
         self.numeric: set[str] = set()
 
-    def lookup(self, source: SourceText, keep_names: bool = False) -> Lookup:
-        """A named term stands for its definition, unless the names are to be kept."""
+    def lookup(self, source: SourceText, term_names: Collection[str]) -> Lookup:
+        """What the names in a formula are. Those of terms stay as they are."""
 
         def find(token: Token) -> Node:
-            if (column := self.columns.get(token.text)) is not None:
-                return Node("column", value=column, at=token.at)
-            if token.text in self.named:
-                return any_column(token) if keep_names else self.named[token.text]
-            if token.text.lower() in _TRUTHS:
-                return Node("number", value=_TRUTHS[token.text.lower()], at=token.at)
-            raise source.error(token.at, self.columns.absence(token.text), self._hint(token))
+            leaf = any_column(token)
+            return leaf if token.text in term_names else self._leaf(leaf, source)
 
         return find
 
-    def _hint(self, token: Token) -> str:
-        if token.text.lower() in ("na", "nan", "null"):
-            return "Test for a missing value with missing(x)."
-        return f"{self.columns.hint(token.text)} Text goes in 'quotes'."
+    def _leaf(self, node: Node, source: SourceText) -> Node:
+        name = node.value
+        if (column := self.columns.get(name)) is not None:
+            return replace(node, value=column)
+        if name in self.named:
+            return self.named[name]
+        if name.lower() in _TRUTHS:
+            return Node("number", value=_TRUTHS[name.lower()], at=node.at)
+        raise source.error(node.at, self.columns.absence(name), self._hint(name))
 
-    def tree(self, source: SourceText) -> Node:
+    def _hint(self, name: str) -> str:
+        if name.lower() in ("na", "nan", "null"):
+            return "Test for a missing value with missing(x)."
+        return f"{self.columns.hint(name)} Text goes in 'quotes'."
+
+    def _resolved(self, node: Node, source: SourceText) -> Node:
+        if node.op == "column":
+            return self._leaf(node, source)
+        return replace(node, args=tuple(self._resolved(arg, source) for arg in node.args))
+
+    def tree(self, written: WrittenTerm) -> Node:
+        """Its tree in these columns, with each named term replaced by its definition."""
+        source = written.source
+        if written.name and self.columns.get(written.name) is not None:
+            raise UsageError(
+                f"{source.flag}: {quote(written.name)} is already a column.\nChoose another name."
+            )
         try:
-            node = parse(source, self.lookup(source))
+            node = self._resolved(written.tree, source)
         except UsageError:
             if source.flag != "--where" and not _HAS_OPERATOR.search(source.text):
                 self.columns.one(source.text, source.flag)  # a mistyped name, and no expression
             raise
         _check_size(node, source)
         if not node.names():
-            raise source.error(0, "it uses no column", "Put an unusual name in `backticks`.")
+            remedy = "Put an unusual name in `backticks`."
+            raise source.error(node.at if written.parsed else 0, "it uses no column", remedy)
         return node
 
     def condition(self, text: str) -> Expression:
         source = SourceText(text, "--where")
-        return Expression.of(self.tree(source), source, self.text_columns, NUMBER)
+        tree = self.tree(WrittenTerm(text, source))
+        return Expression.of(tree, source, self.text_columns, NUMBER)
 
-    def term(self, text: str, flag: str) -> Term:
+    def term(self, written: WrittenTerm) -> Term:
         """A product of factors, labelled as it was typed or as in `bmi := kg/m^2`."""
-        if len(text) <= LONGEST and (plain := plain_term(text, self.columns)):
-            return plain
-        name, source = self._named(text, flag)
-        node = self.tree(source)
-        if name:
-            self.named[name] = node
-        return Term(name or text, tuple(self._factor(part, source) for part in _factors(node)))
+        node = self.tree(written)
+        if written.name:
+            self.named[written.name] = node
+        factors = (self._factor(part, written.source) for part in node.factors())
+        return Term(written.label, tuple(factors))
 
-    def label(self, text: str, flag: str) -> str:
+    def label(self, written: WrittenTerm) -> str:
         """The name of a column whose values are levels, computed if need be."""
-        if (column := self.columns.get(text)) is not None:
+        if (column := self.columns.get(written.text)) is not None:
             return column
-        if text in self.computed:
-            return text
-        name, source = self._named(text, flag)
-        node = self.tree(source)
-        node = node.args[0] if node.op == "factor" else node
-        if name:
-            self.named[name] = Node("factor", (node,), value=name)
-            return self._compute(node, source, name)
-        return self._level_column(node, source)
+        if written.text in self.computed:
+            return written.text
+        node = without_factor(self.tree(written))
+        if written.name:
+            self.named[written.name] = Node("factor", (node,), value=written.name)
+            return self._compute(node, written.source, written.name)
+        return self._level_column(node, written.source)
 
-    def crossing(self, text: str, flag: str) -> tuple[str, ...]:
+    def crossing(self, written: WrittenTerm) -> tuple[str, ...]:
         """The columns of `a*b`, whose combinations are the levels of one effect."""
-        plain = plain_term(text, self.columns) if len(text) <= LONGEST else None
-        if self.columns.get(text) is not None or _NAMED.fullmatch(text) or text in self.computed:
-            return (self.label(text, flag),)
-        if plain and all(factor.text == factor.column for factor in plain.factors):
-            return tuple(dict.fromkeys(factor.column for factor in plain.factors))
-        source = SourceText(text, flag)
-        parts = (n.args[0] if n.op == "factor" else n for n in _crossed(self.tree(source)))
-        return tuple(dict.fromkeys(self._level_column(part, source) for part in parts))
-
-    def _named(self, text: str, flag: str) -> tuple[str, SourceText]:
-        found = _NAMED.fullmatch(text)
-        if not found:
-            return "", SourceText(text, flag)
-        if self.columns.get(found[1]) is not None:
-            raise UsageError(
-                f"{flag}: {quote(found[1])} is already a column.\nChoose another name."
-            )
-        return found[1], SourceText(found[2].strip(), flag)
+        text = written.text
+        if self.columns.get(text) is not None or written.name or text in self.computed:
+            return (self.label(written),)
+        parts = map(without_factor, _crossed(self.tree(written)))
+        return tuple(dict.fromkeys(self._level_column(part, written.source) for part in parts))
 
     def _factor(self, node: Node, source: SourceText) -> Factor:
         if node.op == "factor":
@@ -150,23 +152,30 @@ class Scope:
             raise source.error(0, f"{quote(name)} is defined twice", "Choose another name.")
         return name
 
-    def note_numbers(self, texts: Iterable[str], flag: str) -> None:
+    def note_numbers(self, terms: Iterable[WrittenTerm]) -> None:
         """Record which columns these terms use as numbers."""
-        for text in texts:
+        for written in terms:
             trial = Scope(self.columns, self.text_columns)
             trial.named = dict(self.named)
             try:
-                factors = trial.term(text, flag).factors
+                factors = trial.term(written).factors
             except UsageError:
                 continue  # reported when the term itself is read
             others = {*trial.classes, *self.classes, *self.text_columns}
             self.numeric |= {factor.column for factor in factors} - others
 
 
+def without_factor(node: Node) -> Node:
+    """What `factor(...)` is of; anything else as it is."""
+    return node.args[0] if node.op == "factor" else node
+
+
 def _check_size(node: Node, source: SourceText) -> None:
     """Named terms and parentheses make the spelling that is saved larger than what was typed."""
     if len(node.text) > LONGEST_KEPT - 10:
         raise source.error(0, "with its named terms written out it is too long", "Shorten it.")
+    if 2 * node.depth + 2 < DEEPEST:  # even with parentheses at every level
+        return
     try:
         parse(SourceText(f"(({node.text}))", source.flag), longest=LONGEST_KEPT)
     except UsageError:
@@ -176,17 +185,9 @@ def _check_size(node: Node, source: SourceText) -> None:
 
 def _crossed(node: Node) -> Iterator[Node]:
     """The parts of an absorbed effect. As in a formula, `a^b` is a crossing and not a power."""
-    for factor in _factors(node):
+    for factor in node.factors():
         if factor.op == "^" and all(arg.names() for arg in factor.args):
             for arg in factor.args:
                 yield from _crossed(arg)
         else:
             yield factor
-
-
-def _factors(node: Node) -> Iterator[Node]:
-    if node.op == "*":
-        for arg in node.args:
-            yield from _factors(arg)
-    else:
-        yield node

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from sscp_cli.core.errors import UsageError, quote, visible
@@ -22,6 +22,8 @@ _TOKEN = re.compile(
 )
 _SYNONYMS = {"=": "==", "<>": "!=", "&&": "&", "||": "|", "**": "^"}
 _SHOWN = 35
+# Where a name that is not in backticks may end.
+_NAME_END = re.compile(r"(?<=\S)(?=\s*(?:[-+*/^)=,:]|\Z)|\s+[^\s(])")
 
 
 class Token(NamedTuple):
@@ -42,26 +44,55 @@ class SourceText(NamedTuple):
     def error(self, at: int, problem: str, remedy: str) -> UsageError:
         """An error that shows the text with a mark under character `at`."""
         start = max(at - _SHOWN, 0)
-        before = "..." * bool(start) + visible(self.text[start:at])
-        after = visible(self.text[at : at + _SHOWN]) + "..." * (at + _SHOWN < len(self.text))
+        before, after = visible(self.text[start:at]), visible(self.text[at : at + _SHOWN])
+        if start:
+            before = f"...{before}"
+        if at + _SHOWN < len(self.text):
+            after = f"{after}..."
         return UsageError(
             f"{self.flag}, at character {at + 1}: {problem}.\n"
             f"  {before}{after}\n  {' ' * len(before)}^\n{remedy}"
         )
 
 
+class BareNames(NamedTuple):
+    """The names that may go without backticks, whatever spaces and symbols they hold.
+
+    `find` gives the name that some text is, if any. None has more than `longest` characters.
+    """
+
+    find: Callable[[str], str | None]
+    longest: int
+    inside_calls: bool
+
+    def token_at(self, text: str, at: int) -> Token | None:
+        """The longest name that starts here. In `a*b^2` the power is of b, so a*b is no name."""
+        near = text[at : at + self.longest + _SHOWN]
+        for size in reversed([found.end() for found in _NAME_END.finditer(near)]):
+            is_raised_product = "*" in near[:size] and near[size:].lstrip().startswith("^")
+            if not is_raised_product and (name := self.find(near[:size])):
+                return Token("quoted", name, at, at + size)
+        return None
+
+
 class Tokens:
     """A cursor over the tokens of a source. The last token is of kind "end"."""
 
-    def __init__(self, source: SourceText, longest: int) -> None:
+    def __init__(self, source: SourceText, scanned: Sequence[Token]) -> None:
+        for token in scanned:
+            _check(token, source)
+        size = len(source.text)
+        self.source, self.place = source, 0
+        self._all = [*scanned, Token("end", "", size, size)]
+
+    @staticmethod
+    def of(source: SourceText, longest: int) -> Tokens:
         if len(source.text) > longest:
             raise UsageError(
                 f"{source.flag} {quote(source.text)} is longer than {longest:,} characters.\n"
                 "Shorten it."
             )
-        size = len(source.text)
-        self.source, self.place = source, 0
-        self._all = [*_scan(source), Token("end", "", size, size)]
+        return Tokens(source, [*scan(source.text)])
 
     def peek(self, ahead: int = 0) -> Token:
         return self._all[min(self.place + ahead, len(self._all) - 1)]
@@ -90,18 +121,37 @@ class Tokens:
         return self.source.error(token.at, problem, remedy)
 
 
-def _scan(source: SourceText) -> Iterator[Token]:
-    for found in _TOKEN.finditer(source.text):
-        kind, text, at = found.lastgroup or "", found[0], found.start()
-        if kind == "date":
-            raise source.error(at, "a date needs quotes", f"Write '{text}'.")
-        if kind == "other" and text in "'\"`":
-            raise source.error(at, "this quote is never closed", f"Add the closing {text}.")
-        if kind == "other":
-            remedy = "Put text in 'quotes', and an unusual column name in `backticks`."
-            raise source.error(at, f"{quote(text)} has no meaning here", remedy)
-        if kind in ("quoted", "text"):
-            text = text[1:-1].replace(2 * text[0], text[0])
-        elif kind == "symbol" or text.lower() in KEYWORDS:
-            kind, text = "symbol", _SYNONYMS.get(text, text.lower())
-        yield Token(kind, text, at, found.end())
+def scan(text: str, names: BareNames | None = None) -> Iterator[Token]:
+    """The tokens of a text, among which may be some that `Tokens` refuses."""
+    previous, open_in_call = Token("start", "", 0, 0), 0
+    while found := _TOKEN.search(text, previous.end):
+        token = _token(found)
+        is_exponent = previous[:2] == ("symbol", "^")
+        if names and not is_exponent and (names.inside_calls or not open_in_call):
+            token = names.token_at(text, token.at) or token
+        if token[:2] == ("symbol", "(") and (open_in_call or previous.kind == "name"):
+            open_in_call += 1
+        elif token[:2] == ("symbol", ")") and open_in_call:
+            open_in_call -= 1
+        yield token
+        previous = token
+
+
+def _token(found: re.Match[str]) -> Token:
+    kind, text = found.lastgroup or "", found[0]
+    if kind in ("quoted", "text"):
+        text = text[1:-1].replace(2 * text[0], text[0])
+    elif kind == "symbol" or text.lower() in KEYWORDS:
+        kind, text = "symbol", _SYNONYMS.get(text, text.lower())
+    return Token(kind, text, found.start(), found.end())
+
+
+def _check(token: Token, source: SourceText) -> None:
+    kind, text, at, _ = token
+    if kind == "date":
+        raise source.error(at, "a date needs quotes", f"Write '{text}'.")
+    if kind == "other" and text in "'\"`":
+        raise source.error(at, "this quote is never closed", f"Add the closing {text}.")
+    if kind == "other":
+        remedy = "Put text in 'quotes', and an unusual column name in `backticks`."
+        raise source.error(at, f"{quote(text)} has no meaning here", remedy)

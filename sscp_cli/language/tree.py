@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 
 from sscp_cli.language.tokens import KEYWORDS, NAME
 
@@ -66,6 +66,14 @@ class Node:
         """The distinct values of the leaves of this kind."""
         return tuple(dict.fromkeys(node.value for node in self.walk() if node.op == op))
 
+    def factors(self) -> Iterator[Node]:
+        """What it is the product of; anything but a product is its own one factor."""
+        if self.op != "*":
+            yield self
+            return
+        for arg in self.args:
+            yield from arg.factors()
+
     @cached_property
     def text(self) -> str:
         """The standard spelling, which parses back to the same tree."""
@@ -80,6 +88,10 @@ class Node:
     def inside(self, precedence: int = _TIGHTEST) -> str:
         """The spelling as an operand of something that binds this tightly."""
         return f"({self.text})" if self.precedence < precedence else self.text
+
+
+def product_of(factors: Sequence[Node]) -> Node:
+    return reduce(lambda left, right: Node("*", (left, right), at=right.at), factors)
 
 
 def spelled(name: str) -> str:
@@ -100,8 +112,8 @@ def _operation(node: Node) -> str:
         return ("not " if op == "not" else "-") + first.inside(own)
     if op in ("in", "not in"):
         return f"{first.inside(own + 1)} {op} ({','.join(arg.text for arg in rest)})"
-    left = first.inside(own + (op == "^" or op in COMPARISONS))
-    right = rest[0].inside(own + (op != "^"))
+    left = first.inside(own + 1 if op in ("^", *COMPARISONS) else own)
+    right = rest[0].inside(own if op == "^" else own + 1)
     # Without spaces, 2024-10-10 would read as a date.
     spaced = op.isalpha() or (op == "-" and left[-1].isdigit() and right[0].isdigit())
     return f"{left} {op} {right}" if spaced else f"{left}{op}{right}"

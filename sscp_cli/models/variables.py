@@ -13,8 +13,11 @@ from sscp_cli.language.terms import Factor, Meaning, Term, column_term
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
 
+# The meaning of the intercept, which is the product of no factors.
+CONSTANT: Meaning = frozenset()
 
-class Effect(NamedTuple):
+
+class CodedTerm(NamedTuple):
     """One term of a model: a variable, or a class term with a column for each level but some.
 
     `baseline` are its levels that have no column of their own. Of those, `zeros` are levels whose
@@ -34,8 +37,8 @@ class Effect(NamedTuple):
         return (*self.columns, *self.baseline) if self.is_class else self.columns
 
 
-def columns_of(effects: Sequence[Effect]) -> list[str]:
-    return list(dict.fromkeys(name for effect in effects for name in effect.columns))
+def columns_of(terms: Sequence[CodedTerm]) -> list[str]:
+    return list(dict.fromkeys(name for term in terms for name in term.columns))
 
 
 def reference_items(reference: Names, known: Finder) -> list[str]:
@@ -48,7 +51,7 @@ def reference_items(reference: Names, known: Finder) -> list[str]:
 class Variables:
     """The variables and class terms of a table, as an analysis names them."""
 
-    def __init__(self, table: Table, reference: Names = None) -> None:
+    def __init__(self, table: Table) -> None:
         self.recipe, self.names = table.recipe, table.names
         self.terms = {term.label: term for term in self.recipe.class_terms}
         self.levels: dict[str, dict[str, Key]] = {label: {} for label in self.terms}
@@ -58,13 +61,11 @@ class Variables:
                 self.levels[found[0].label][name] = found[1]
                 self.owner[name] = found[0].label
         self.finder = TermFinder([*self.names, *self.terms], self.recipe)
-        self.reference = dict(self._reference(text) for text in self._split(reference))
+        # The level of each class that --reference has chosen.
+        self.reference: dict[str, str] = {}
 
-    def _split(self, reference: Names) -> list[str]:
-        bare = [key[0] for name in self.recipe.classes for key in self.levels[name].values()]
-        return reference_items(reference, Finder([*self.names, *bare]))
-
-    def _reference(self, text: str) -> tuple[str, str]:
+    def reference_level(self, text: str) -> tuple[str, str]:
+        """The class and the level that an item of --reference names."""
         classes = self.recipe.classes
         if not classes:
             raise UsageError("--reference needs a class variable.\nBuild the table with --class.")
@@ -74,24 +75,27 @@ class Variables:
         return self.owner[name], self.levels[self.owner[name]][name][0]
 
     def find(self, given: Names) -> list[str]:
-        for name in self.finder.split(given):
-            if self.finder.get(name):
-                continue
-            if Finder(self.recipe.by).get(name):
-                raise UsageError(
-                    f"{quote(name)} makes the table's groups, and is no variable.\n"
-                    "Absorb it with --within, or build with --class."
-                )
-            if Finder(self.recipe.absorbed).get(name):
-                raise UsageError(
-                    f"{quote(name)} is absorbed, so it has no coefficients.\n"
-                    "List its levels with --fixed-effects, or build with --class instead."
-                )
-        return self.finder.many(given)
+        return list(dict.fromkeys(map(self.label, as_list(given))))
+
+    def label(self, name: str) -> str:
+        """What the table calls a variable or a class term."""
+        if label := self.finder.get(name):
+            return label
+        if Finder(self.recipe.by).get(name):
+            raise UsageError(
+                f"{quote(name)} makes the table's groups, and is no variable.\n"
+                "Absorb it with --within, or build with --class."
+            )
+        if Finder(self.recipe.absorbed).get(name):
+            raise UsageError(
+                f"{quote(name)} is absorbed, so it has no coefficients.\n"
+                "List its levels with --fixed-effects, or build with --class instead."
+            )
+        return self.finder.one(name)
 
     def plain(self, given: Names, but: Sequence[str] = ()) -> list[str]:
         """These variables, or all, with a class variable standing for every one of its levels."""
-        chosen = self.find(given) if as_list(given) else self.names
+        chosen = self.find(given) if given is not None else self.names
         names = dict.fromkeys(name for item in chosen for name in self.levels.get(item, [item]))
         return [name for name in names if name not in but]
 
@@ -108,8 +112,8 @@ class Variables:
         return names
 
     def predictors(self, given: Names, responses: Sequence[str] = ()) -> list[str]:
-        """The labels of the effects that -x names; by default, of all but the responses."""
-        if as_list(given):
+        """The labels of the terms that -x names; by default, of all but the responses."""
+        if given is not None:
             labels = self.find(given)
             if both := [name for name in labels if name in responses]:
                 raise UsageError(
@@ -132,9 +136,9 @@ class Variables:
         included = self.predictors(include, responses) if as_list(include) else []
         return list(dict.fromkeys([*labels, *included])), included
 
-    def effects(
+    def coded(
         self, labels: Sequence[str], moments: Moments, intercept: bool = True
-    ) -> list[Effect]:
+    ) -> list[CodedTerm]:
         """Treatment coding over the levels that `moments` has rows for.
 
         A class variable gives up its reference level where the rest of its term is in the model
@@ -142,20 +146,21 @@ class Variables:
         """
         known = {term.label: term for term in self.recipe.terms} | self.terms
         meanings = [known.get(label, column_term(label)).meaning for label in labels]
-        spanned = {*meanings, *[frozenset()] * intercept}
+        spanned = {*meanings, CONSTANT} if intercept else {*meanings}
         present = _present(moments)
-        effects = []
+        terms = []
         for label, meaning in zip(labels, meanings):
             if label in self.terms:
-                effects.append(self._class_effect(self.terms[label], spanned, present))
-                spanned |= {frozenset()} if len(meaning) == 1 else set()
+                terms.append(self._coded_class(self.terms[label], spanned, present))
+                if len(meaning) == 1:
+                    spanned.add(CONSTANT)
             else:
                 levels = self.levels.get(self.owner.get(label, ""), ())
                 others = tuple(name for name in levels if name not in labels)
-                effects.append(Effect(label, (label,), meaning, baseline=others))
-        return effects
+                terms.append(CodedTerm(label, (label,), meaning, baseline=others))
+        return terms
 
-    def _class_effect(self, term: Term, spanned: set[Meaning], present: set[str]) -> Effect:
+    def _coded_class(self, term: Term, spanned: set[Meaning], present: set[str]) -> CodedTerm:
         classes, levels = self.recipe.classes_in(term), self.levels[term.label]
         omitted = [
             self._base(name, present) if term.meaning - {Factor(name)} in spanned else None
@@ -172,11 +177,11 @@ class Variables:
         )
         coded = set(columns)
         baseline = (*(name for name in seen if name not in coded), *zeros)
-        return Effect(term.label, columns, term.meaning, True, baseline, zeros)
+        return CodedTerm(term.label, columns, term.meaning, True, baseline, zeros)
 
-    def reference_warnings(self, effects: Sequence[Effect], moments: Moments) -> list[str]:
+    def reference_warnings(self, terms: Sequence[CodedTerm], moments: Moments) -> list[str]:
         """For each class in the model whose chosen reference level has no rows here."""
-        used = {factor.column for effect in effects for factor in effect.meaning}
+        used = {factor.column for term in terms for factor in term.meaning}
         present = _present(moments) if self.reference else set()
         return [
             f"The reference level {quote(f'{name}={level}')} has no rows, so the reference is "

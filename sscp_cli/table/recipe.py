@@ -52,7 +52,9 @@ class Recipe:
     @property
     def missing(self) -> str:
         """The value of --missing."""
-        return "patterns" if self.patterns else "pairwise" if self.pairwise else "listwise"
+        if self.patterns:
+            return "patterns"
+        return "pairwise" if self.pairwise else "listwise"
 
     @property
     def absorbed(self) -> tuple[str, ...]:
@@ -75,7 +77,12 @@ class Recipe:
     @property
     def keys(self) -> tuple[str, ...]:
         """The names of the parts of a group's key."""
-        return (*self.by, *[PATTERN] * self.patterns, *[FOLD] * bool(self.folds))
+        keys = self.by
+        if self.patterns:
+            keys += (PATTERN,)
+        if self.folds:
+            keys += (FOLD,)
+        return keys
 
     @cached_property
     def numeric_terms(self) -> tuple[Term, ...]:
@@ -194,7 +201,9 @@ class Recipe:
 
     def level_of(self, name: str) -> tuple[Term, Key] | None:
         """The inverse of `level_name`; None for a variable that is no level."""
-        for term, pattern in self._patterns if name not in self._terms else ():
+        if name in self._terms:
+            return None
+        for term, pattern in self._patterns:
             if found := pattern.fullmatch(name):
                 return term, found.groups()
         return None

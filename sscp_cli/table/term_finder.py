@@ -8,10 +8,11 @@ from functools import cached_property
 from sscp_cli.core.errors import UsageError
 from sscp_cli.language.names import Finder
 from sscp_cli.language.parser import parse
-from sscp_cli.language.scope import Scope
+from sscp_cli.language.scope import Scope, without_factor
 from sscp_cli.language.terms import Meaning, column_term
 from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import Node, spelled
+from sscp_cli.language.written import WrittenTerm
 from sscp_cli.table.recipe import Recipe
 
 
@@ -39,7 +40,8 @@ class TermFinder(Finder):
         return {term.label for term in self.recipe.terms}
 
     @cached_property
-    def _columns(self) -> Finder:
+    def columns(self) -> Finder:
+        """The columns of the data that the table's terms are made of."""
         recipe = self.recipe
         others = (n for n in self.known if n not in self._term_labels and n not in recipe.computed)
         return Finder([*recipe.numeric_columns, *recipe.label_columns, *others])
@@ -48,7 +50,7 @@ class TermFinder(Finder):
         """The scope that the recipe's own terms were read in."""
         recipe = self.recipe
         texts = {name for _, expression in recipe.derived for name in expression.text_columns}
-        scope = Scope(self._columns, texts)
+        scope = Scope(self.columns, texts)
         for name, expression in recipe.derived:
             node = _tree(expression.text)
             if name == f"factor({node.text})":
@@ -63,31 +65,29 @@ class TermFinder(Finder):
     def get(self, name: str) -> str | None:
         if (found := super().get(name)) is not None or spelled(name) == name:
             return found
-        if ":=" in name:
-            return super().get(name.partition(":=")[0].strip()) if self._is_defined(name) else None
-        scope = self.scope()
-        try:
-            term = scope.term(name, "")
-        except UsageError:
-            return None
-        if not self._are_classes(scope):
-            return None
-        return self._labels.get(term.meaning)
+        return self.label_of(WrittenTerm.of(name, "", self.columns))
 
-    def _is_defined(self, definition: str) -> bool:
-        """Whether `name := expression` is what the recipe has under that name."""
-        name, _, text = (part.strip() for part in definition.partition(":="))
-        scope = self.scope()
+    def label_of(self, written: WrittenTerm) -> str | None:
+        """The name here of a term that is spelled so, or that means the same."""
+        if (found := super().get(written.text)) is not None:
+            return found
+        if spelled(written.text) == written.text:
+            return None
         try:
-            if name in self.recipe.computed:
-                node = scope.tree(SourceText(text, ""))
-                return (
-                    self.recipe.computed[name].text
-                    == (node.args[0] if node.op == "factor" else node).text
-                )
-            return {*scope.term(text, "").factors} == {*self.recipe.factors_of(name)}
+            if written.name:
+                return super().get(written.name) if self._is_defined(written) else None
+            scope = self.scope()
+            meaning = scope.term(written).meaning
         except UsageError:
-            return False
+            return None
+        return self._labels.get(meaning) if self._are_classes(scope) else None
+
+    def _is_defined(self, definition: WrittenTerm) -> bool:
+        """Whether `name := expression` is what the recipe has under that name."""
+        name, scope = definition.name, self.scope()
+        if name in self.recipe.computed:
+            return self.recipe.computed[name].text == without_factor(scope.tree(definition)).text
+        return {*scope.term(definition).factors} == {*self.recipe.factors_of(name)}
 
     def _are_classes(self, scope: Scope) -> bool:
         """Whether all that was asked for as a class is one here."""

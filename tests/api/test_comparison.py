@@ -1,11 +1,17 @@
 """Several formulas at once, and --cv on raw data."""
 
+import warnings
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import sscp_cli as sscp
 from sscp_cli.engine.scan import Scan
+from sscp_cli.models.least_squares import solve
+from sscp_cli.models.regression import reg
 
 pytestmark = pytest.mark.filterwarnings("ignore::sscp_cli.SscpNote")
 FORMULAS = ["y ~ x + g", "y ~ x + z + factor(g)", "log(w) ~ x | g", "y ~ 1 | g | x ~ z"]
@@ -118,3 +124,29 @@ def test_a_product_has_one_row_however_it_is_written(data):
 def test_the_head_says_what_changes_the_meaning_of_the_numbers(data, formula, option, said):
     assert said in str(sscp.reg(data, formula=formula, **option))
     assert said not in str(sscp.reg(data, formula=formula))
+
+
+def test_each_model_is_fitted_once_whatever_its_options(data, monkeypatch):
+    fitted = []
+    monkeypatch.setattr(reg, "solve", lambda *given: fitted.append(given) or solve(*given))
+    with pytest.warns(sscp.SscpNote) as said:
+        sscp.reg(data, formula=["y ~ x", "y ~ x + z"], test=["x = 1", "z = 0"], estimate="x/2")
+    assert len(fitted) == 2
+    notes = [str(note.message) for note in said if "apply" in str(note.message)]
+    assert notes == ['Model (1): --test "z = 0" does not apply.']
+
+
+def test_threads_keep_their_own_prefixes_and_leave_warnings_on(data):
+    def compare(number):
+        models = ["y ~ x + z"] * number + ["y ~ x", "y ~ z"]
+        sscp.reg(data, formula=models, test=f"z = {number}")
+
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(compare, [0, 1] * 8))
+        warnings.warn("mine", stacklevel=1)
+    found = Counter(str(each.message) for each in said)
+    assert found['Model (1): --test "z = 0" does not apply.'] == 8
+    assert found['Model (2): --test "z = 1" does not apply.'] == 8
+    assert found["mine"] == 1

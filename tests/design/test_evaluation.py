@@ -25,6 +25,7 @@ from sscp_cli.language.names import Finder
 from sscp_cli.language.parser import any_column, parse
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.tokens import SourceText
+from sscp_cli.language.written import WrittenTerm
 from sscp_cli.table.read_options import ReadOptions
 
 ROUNDS = int(os.environ.get("SSCP_FUZZ_ROUNDS", "150"))
@@ -230,7 +231,7 @@ def test_the_parsers_raise_only_usage_errors():
     for _ in range(8 * ROUNDS):
         text, scope = mangled(rng, *EXAMPLES), Scope(Finder(["a", "b", "g", "day"]), ("g", "day"))
         with contextlib.suppress(sscp_cli.UsageError):
-            scope.term(text, "-x")
+            scope.term(WrittenTerm.of(text, "-x", scope.columns))
             parsed += 1
         with contextlib.suppress(sscp_cli.UsageError):
             assert tree(scope.condition(text).text).text == scope.condition(text).text

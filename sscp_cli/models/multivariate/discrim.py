@@ -75,7 +75,7 @@ class Discriminant:
             raise DataError("discrim needs at least two classes.\nBuild the table with --by CLASS.")
         table.require("discrim", "means", "scale", "n", "intercept")
         variables = Variables(table)
-        self.names = columns_of(variables.effects(variables.predictors(chosen), table.moments))
+        self.names = columns_of(variables.coded(variables.predictors(chosen), table.moments))
         if not self.names:
             raise DataError("discrim needs a variable that varies.\nCheck --vars.")
         self.classes, stack = class_names(self.groups.labels), self.groups.stack.select(self.names)

@@ -12,8 +12,8 @@ from sscp_cli.core.errors import UsageError
 from sscp_cli.core.moments import pick
 from sscp_cli.models.regression.cross_validation import Path
 from sscp_cli.models.samples import Sample
-from sscp_cli.models.variables import Effect
-from sscp_cli.results.result import ResultTable
+from sscp_cli.models.variables import CodedTerm
+from sscp_cli.results.tidy import TidyTable
 from sscp_cli.table.model import Equation
 from sscp_cli.table.rectangle import INTERCEPT
 
@@ -29,14 +29,19 @@ def check_linear(sample: Sample, intercept: bool) -> list[str]:
     if sample.is_within and not intercept:
         flag = "--absorb" if sample.fixed else "--within"
         raise UsageError(f"{flag} absorbs the intercept.\nLeave out --no-intercept.")
-    table.require("A regression", "n", *["intercept"] * intercept)
-    table.require("--no-intercept", *["scale", "means"] * (not intercept))
+    table.require("A regression", "n")
+    if intercept:
+        table.require("A regression", "intercept")
+    else:
+        table.require("--no-intercept", "scale", "means")
     if "scale" in table.lacks:
         return [
             "The table has no STD row, so the estimates are for standardized variables, with no "
             "intercept."
         ]
-    return ["The table has no MEAN row, so there is no intercept."] * ("means" in table.lacks)
+    if "means" in table.lacks:
+        return ["The table has no MEAN row, so there is no intercept."]
+    return []
 
 
 def shows_intercept(sample: Sample, intercept: bool) -> bool:
@@ -49,7 +54,7 @@ def intercepts_of(sample: Sample, intercepts: Array) -> Array:
 
 def equation(
     sample: Sample,
-    effects: Sequence[Effect],
+    terms: Sequence[CodedTerm],
     names: Sequence[str],
     path: Path,
     column: int,
@@ -58,7 +63,7 @@ def equation(
     """Reference levels join it with a zero slope, so that scoring knows them from unseen ones."""
     sample.table.require("--save", "means", "scale")
     x = list(names[:-1])
-    known = list(dict.fromkeys([*x, *(name for effect in effects for name in effect.baseline)]))
+    known = list(dict.fromkeys([*x, *(name for term in terms for name in term.baseline)]))
     known = [name for name in known if name != names[-1]]
     padding = np.zeros(len(known) - len(x))
     offset = np.broadcast_to(path.offset, path.slopes.shape[1])[column]
@@ -92,7 +97,7 @@ def path_coefficients(
     estimates: Array,
     intercept: bool,
     **more: Array,
-) -> ResultTable:
+) -> TidyTable:
     """A row for each lambda and term. `names` and `squares` run predictors, response.
 
     `estimates` and `more` have a row for the intercept and each predictor.
@@ -100,9 +105,9 @@ def path_coefficients(
     estimates = np.vstack([intercepts_of(sample, estimates[0]), estimates[1:]])
     units = np.append(np.nan, np.sqrt(squares[:-1]) / np.sqrt(squares[-1]))
     columns = {"estimate": estimates, **more, "std_estimate": estimates * units[:, None]}
-    first = int(not shows_intercept(sample, intercept))
+    first = 0 if shows_intercept(sample, intercept) else 1
     terms = term_names(names[:-1])[first:]
-    return ResultTable.of(
+    return TidyTable.of(
         lambda_=np.repeat(grid, len(terms)),
         term=terms * len(grid),
         **{name: values[first:].T.ravel() for name, values in columns.items()},

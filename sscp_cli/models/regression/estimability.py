@@ -14,7 +14,7 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.moments import Moments, pick
 from sscp_cli.models.least_squares import Solution, solve
-from sscp_cli.models.variables import Effect
+from sscp_cli.models.variables import CodedTerm
 
 TOLERANCE = 1e-7
 
@@ -26,7 +26,7 @@ class ParameterSpace:
     columns in the orthonormal basis of the fit.
     """
 
-    def __init__(self, moments: Moments, terms: Sequence[Effect], solution: Solution) -> None:
+    def __init__(self, moments: Moments, terms: Sequence[CodedTerm], solution: Solution) -> None:
         self.solution, self.p = solution, solution.p
         self.names = list(dict.fromkeys([*solution.x, *(n for e in terms for n in e.all_columns)]))
         self.places = {name: j for j, name in enumerate(self.names)}

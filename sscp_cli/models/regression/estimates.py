@@ -9,11 +9,10 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, listing, quote
 from sscp_cli.core.groups import Key
-from sscp_cli.language.names import Names
 from sscp_cli.models.inference import lengths, t_multiplier, t_p_value, tukey_p_value
 from sscp_cli.models.regression.fit import Fit
-from sscp_cli.models.regression.hypotheses import combinations_of
-from sscp_cli.models.variables import Effect, Variables
+from sscp_cli.models.regression.hypotheses import Combinations
+from sscp_cli.models.variables import CodedTerm, Variables
 from sscp_cli.results.tidy import TidyTable
 
 
@@ -32,21 +31,22 @@ def _interval(fit: Fit, values: Array, errors: Array, alpha: float) -> dict[str,
     return {"ci_low": values - margin, "ci_high": values + margin}
 
 
-def estimates_table(
-    fit: Fit, texts: Sequence[str], alpha: float, center: bool, standardize: bool
-) -> TidyTable:
-    found = [combinations_of(fit, text, "--estimate", center, standardize) for text in texts]
-    for text, (contrasts, _, _) in zip(texts, found):
-        if len(contrasts) > 1:
+def estimates_table(fit: Fit, found: Sequence[Combinations], alpha: float) -> TidyTable:
+    if not found:
+        return TidyTable.stack([])
+    for each in found:
+        if len(each.contrasts) > 1:
             raise UsageError(
-                f"--estimate {quote(text)} is several combinations.\nRepeat the flag for each."
+                f"--estimate {quote(each.text)} is several combinations.\nRepeat the flag for each."
             )
-    contrasts, constants, estimable = map(np.concatenate, zip(*found))
+    contrasts = np.concatenate([each.contrasts for each in found])
+    constants = np.concatenate([each.constants for each in found])
+    estimable = np.concatenate([each.estimable for each in found])
     values, errors = _estimated(fit, contrasts, estimable)
     values = values - constants
     return TidyTable.of(
         response=fit.response,
-        label=list(texts),
+        label=[each.text for each in found],
         estimate=values,
         std_error=errors,
         t=values / errors,
@@ -75,7 +75,7 @@ class LeastSquaresMeans:
     def _classes_of(self, label: str) -> tuple[str, ...]:
         return self.variables.recipe.classes_in(self.variables.terms[label])
 
-    def _multipliers(self, term: Effect) -> Array:
+    def _multipliers(self, term: CodedTerm) -> Array:
         moments = self.fit.sample.moments
         means = moments.mean[moments.index(term.all_columns)]
         if not term.is_class:
@@ -143,16 +143,14 @@ class LeastSquaresMeans:
         ).titled("Differences of the means (Tukey-Kramer)")
 
 
-def lsmeans_labels(variables: Variables, asked: Names, predictors: Sequence[str]) -> list[str]:
-    """The class terms that --lsmeans names, each of which must be among the predictors."""
-    labels = variables.find(asked)
-    for label in labels:
-        term = variables.terms.get(label)
-        if term is None or len(variables.recipe.classes_in(term)) < len(term.factors):
-            raise UsageError(
-                f"--lsmeans {quote(label)} is no class, nor a product of classes.\n"
-                "Give it to --class."
-            )
-        if label not in predictors:
-            raise UsageError(f"--lsmeans {quote(label)} is not in the model.\nAdd it to -x.")
-    return labels
+def lsmeans_label(variables: Variables, asked: str, predictors: Sequence[str]) -> str:
+    """The class term that --lsmeans names, which must be among the predictors."""
+    label = variables.label(asked)
+    term = variables.terms.get(label)
+    if term is None or len(variables.recipe.classes_in(term)) < len(term.factors):
+        raise UsageError(
+            f"--lsmeans {quote(label)} is no class, nor a product of classes.\nGive it to --class."
+        )
+    if label not in predictors:
+        raise UsageError(f"--lsmeans {quote(label)} is not in the model.\nAdd it to -x.")
+    return label

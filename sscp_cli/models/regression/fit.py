@@ -16,7 +16,7 @@ from sscp_cli.models.regression.cross_validation import Path
 from sscp_cli.models.regression.equations import equation, intercepts_of, with_intervals
 from sscp_cli.models.regression.estimability import ParameterSpace
 from sscp_cli.models.samples import Sample
-from sscp_cli.models.variables import Effect
+from sscp_cli.models.variables import CodedTerm
 from sscp_cli.table.model import Equation
 
 
@@ -43,7 +43,7 @@ class Fit:
     """
 
     sample: Sample
-    terms: Sequence[Effect]
+    terms: Sequence[CodedTerm]
     solution: Solution
     k: int = 0
     meat: Array | None = None

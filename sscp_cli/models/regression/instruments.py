@@ -17,7 +17,7 @@ from sscp_cli.core.moments import Moments
 from sscp_cli.models.least_squares import Solution, solve
 from sscp_cli.models.regression.fit import FirstStage, Fit
 from sscp_cli.models.samples import Sample
-from sscp_cli.models.variables import Effect, columns_of
+from sscp_cli.models.variables import CodedTerm, columns_of
 from sscp_cli.results.tidy import TidyTable
 
 # Staiger and Stock's rule of thumb.
@@ -26,8 +26,8 @@ WEAK_F = 10.0
 
 def two_stage(
     sample: Sample,
-    terms: Sequence[Effect],
-    first_terms: Sequence[Effect],
+    terms: Sequence[CodedTerm],
+    first_terms: Sequence[CodedTerm],
     responses: Sequence[str],
     how: tuple[bool, float | None],
 ) -> list[Fit]:

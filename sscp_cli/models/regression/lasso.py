@@ -154,7 +154,7 @@ def lasso(
     )
 
     def one(sample: Sample) -> Part:
-        terms = variables.effects(labels, sample.moments)
+        terms = variables.coded(labels, sample.moments)
         names = [*(name for name in columns_of(terms) if name not in responses), *responses]
         free = columns_of([term for term in terms if term.label in included])
         if len(names) - len(free) < 2 or sample.n < 2:

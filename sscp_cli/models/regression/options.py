@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 from sscp_cli.core.errors import UsageError
 from sscp_cli.language.names import Names
 from sscp_cli.models.inference import check_alpha
+from sscp_cli.models.term_options import TermOptions
 
 
 @dataclass(frozen=True)
@@ -22,18 +24,19 @@ class RegOptions:
     criterion: str | None = None
     entry: float | None = None
     stay: float | None = None
-    test: Names = None
+    test: Sequence[str] = ()
     stb: bool = False
     ss: bool = False
     covb: bool = False
     collin: bool = False
     include: Names = None
-    estimate: Names = None
-    lsmeans: Names = None
+    estimate: Sequence[str] = ()
+    lsmeans: Sequence[str] = ()
     endog: Names = None
     instruments: Names = None
     fixed_effects: bool = False
     cluster: Names = None
+    term_options: TermOptions = field(default_factory=TermOptions)
 
     def __post_init__(self) -> None:
         check_alpha(self.alpha)

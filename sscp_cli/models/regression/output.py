@@ -7,13 +7,12 @@ from functools import partial
 from itertools import product
 
 from sscp_cli.core.errors import counted, quote
-from sscp_cli.language.names import as_list
 from sscp_cli.models.accuracy import alias_causes, alias_warnings, fit_warnings
 from sscp_cli.models.regression import instruments
 from sscp_cli.models.regression import tables as reg_tables
 from sscp_cli.models.regression.estimates import LeastSquaresMeans, estimates_table
 from sscp_cli.models.regression.fit import FirstStage, Fit
-from sscp_cli.models.regression.hypotheses import test_table
+from sscp_cli.models.regression.hypotheses import combinations_in, test_table
 from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.models.regression.sums_of_squares import SumsOfSquares, class_tests_table, terms_table
 from sscp_cli.models.variables import Variables
@@ -35,11 +34,8 @@ def fit_tables(
     shown = partial(reg_tables.reported, center=how.center, standardize=how.standardize)
     sums = [SumsOfSquares(fit) for fit in fits]
     has_classes = any(term.is_class for fit in fits for term in fit.terms)
-    tests, estimates, scaling = (
-        as_list(how.test),
-        as_list(how.estimate),
-        (how.center, how.standardize),
-    )
+    tests = {own: combinations_in(own.fit, "--test", how.test, how) for own in sums}
+    estimates = {own: combinations_in(own.fit, "--estimate", how.estimate, how) for own in sums}
     makers: dict[str, tuple[object, Callable[[SumsOfSquares], TidyTable]]] = {
         "coefficients": (
             True,
@@ -52,8 +48,11 @@ def fit_tables(
         "effects": (has_classes, class_tests_table),
         "terms": (how.ss, terms_table),
         "selection": (steps, lambda s: steps[sums.index(s)]),
-        "tests": (tests, lambda s: test_table(s.fit, tests, *scaling)),
-        "estimates": (estimates, lambda s: estimates_table(s.fit, estimates, how.alpha, *scaling)),
+        "tests": (any(tests.values()), lambda s: test_table(s.fit, tests[s])),
+        "estimates": (
+            any(estimates.values()),
+            lambda s: estimates_table(s.fit, estimates[s], how.alpha),
+        ),
         "covariance": (how.covb, lambda s: reg_tables.covariance(s.fit, shown(s.fit))),
         "collinearity": (how.collin, lambda s: reg_tables.collinearity(s.fit)),
         "aliased": (any(fit.solution.aliased.any() for fit in fits), lambda s: _aliased(s.fit)),

@@ -12,18 +12,18 @@ import numpy as np
 from sscp_cli.core.errors import DataError, UsageError, counted, listing
 from sscp_cli.core.groups import Key
 from sscp_cli.core.moments import pick
-from sscp_cli.language.names import Finder, Names, as_list
+from sscp_cli.language.names import Finder, Names
 from sscp_cli.models.analysis import analyse
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression import instruments, output
 from sscp_cli.models.regression.cross_validation import Path, cross_validate
 from sscp_cli.models.regression.equations import check_linear, term_names
-from sscp_cli.models.regression.estimates import lsmeans_labels
+from sscp_cli.models.regression.estimates import lsmeans_label
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.models.regression.search import Coder, Search
 from sscp_cli.models.samples import Sample, require_listwise
-from sscp_cli.models.variables import Effect, Variables, columns_of
+from sscp_cli.models.variables import CodedTerm, Variables, columns_of
 from sscp_cli.results.about import About
 from sscp_cli.results.answer import Answer, Part
 from sscp_cli.results.tidy import TidyTable
@@ -52,11 +52,12 @@ def reg(
     )
     options.check_instruments(samples[0].folds is not None)
     labels, first_labels = _with_instruments(
-        variables, labels, responses, named=bool(as_list(x)), how=options
+        variables, labels, responses, named=x is not None, how=options
     )
     if options.fixed_effects and not samples[0].fixed:
         raise UsageError("There are no absorbed effects to list.\nAdd --absorb.")
-    means = lsmeans_labels(variables, options.lsmeans, labels) if as_list(options.lsmeans) else []
+    resolve = partial(lsmeans_label, variables, predictors=labels)
+    means = list(dict.fromkeys(options.term_options.suiting("--lsmeans", options.lsmeans, resolve)))
     model = _Model(
         variables,
         responses=responses,
@@ -124,7 +125,7 @@ def _about(fits: Sequence[Fit], variables: Variables, how: RegOptions) -> About:
     )
 
 
-def _products(terms: Sequence[Effect], variables: Variables) -> Iterator[tuple[str, Hashable]]:
+def _products(terms: Sequence[CodedTerm], variables: Variables) -> Iterator[tuple[str, Hashable]]:
     """Each column that is a product, with its factors and the level of each class among them."""
     for term in terms:
         for column in term.columns:
@@ -174,8 +175,8 @@ class _Model:
     # With instruments, the terms of the first stage.
     first_labels: Sequence[str] = ()
 
-    def _coded(self, sample: Sample, labels: Sequence[str]) -> list[Effect]:
-        terms = self.variables.effects(labels, sample.moments, self.options.intercept)
+    def _coded(self, sample: Sample, labels: Sequence[str]) -> list[CodedTerm]:
+        terms = self.variables.coded(labels, sample.moments, self.options.intercept)
         return [
             e._replace(columns=tuple(n for n in e.columns if n not in self.responses))
             for e in terms

@@ -159,7 +159,7 @@ def ridge_trace(
     labels, given = variables.predictors(x, responses), parse_grid(lambdas, "--lambda")
 
     def one(sample: Sample) -> Part:
-        terms = variables.effects(labels, sample.moments, options.intercept)
+        terms = variables.coded(labels, sample.moments, options.intercept)
         names = [name for name in columns_of(terms) if name not in responses]
         if not names or sample.n < 2:
             raise DataError(

@@ -12,10 +12,10 @@ from sscp_cli.language.terms import divides
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.fit import Fit, information
 from sscp_cli.models.samples import Sample
-from sscp_cli.models.variables import Effect, columns_of
+from sscp_cli.models.variables import CodedTerm, columns_of
 
 # Codes the terms with these labels, as they would be coded in a model of their own.
-Coder = Callable[[Sequence[str]], list[Effect]]
+Coder = Callable[[Sequence[str]], list[CodedTerm]]
 
 
 def tied(value: float) -> float:

@@ -13,7 +13,7 @@ from sscp_cli.models.inference import lengths, wald
 from sscp_cli.models.least_squares import Solution, solve
 from sscp_cli.models.regression.equations import shows_intercept
 from sscp_cli.models.regression.fit import Fit
-from sscp_cli.models.variables import Effect
+from sscp_cli.models.variables import CodedTerm
 from sscp_cli.results.tidy import TidyTable
 
 
@@ -26,7 +26,7 @@ class Test(NamedTuple):
     p: float
 
 
-def _all_columns(terms: Sequence[Effect]) -> list[str]:
+def _all_columns(terms: Sequence[CodedTerm]) -> list[str]:
     return list(dict.fromkeys(name for term in terms for name in term.all_columns))
 
 
@@ -56,13 +56,13 @@ class SumsOfSquares:
     def _in_order(self) -> Solution:
         return self.fit.solution if self._simple else self._refit(_all_columns(self.terms))
 
-    def type_1(self, term: Effect) -> float:
+    def type_1(self, term: CodedTerm) -> float:
         """The fall in the residual sum of squares when it enters after the terms before it."""
         solution, k = self._in_order, self.fit.k * self._simple
         places = solution.moments.index(term.columns if self._simple else term.all_columns)
         return float((solution.factor[places, solution.p + k] ** 2).sum())
 
-    def _type_2(self, term: Effect) -> Test:
+    def _type_2(self, term: CodedTerm) -> Test:
         """When it enters after every term that does not contain it."""
         containing = [other for other in self.terms if term.meaning < other.meaning]
         if self._simple and not containing:
@@ -91,7 +91,7 @@ class SumsOfSquares:
             outside.T @ fit.solution.factor[used, fit.solution.p + fit.k], root
         )[0]
 
-    def _own_coefficients(self, term: Effect) -> Test:
+    def _own_coefficients(self, term: CodedTerm) -> Test:
         places = self.fit.places(term.columns)
         squares = self.fit.extra_squares(places)
         if self.fit.meat is None:
@@ -101,7 +101,7 @@ class SumsOfSquares:
         )
         return Test(squares, *self.fit.f_from(*statistic))
 
-    def type_3(self, term: Effect) -> Test:
+    def type_3(self, term: CodedTerm) -> Test:
         """PROC GLM's hypothesis, which takes no account of the number of rows in each cell.
 
         Of the estimable functions that involve only the term and those that contain it, it takes
@@ -127,7 +127,7 @@ class SumsOfSquares:
         gap, root = contrasts @ np.nan_to_num(fit.estimates), contrasts @ fit.solution.root
         return Test(wald(gap, root)[0] if len(gap) else 0.0, *fit.f_test(contrasts))
 
-    def _contains(self, whole: Effect, part: Effect) -> bool:
+    def _contains(self, whole: CodedTerm, part: CodedTerm) -> bool:
         """In PROC GLM's sense: it has the same numeric variables, and more classes."""
         classes = self.fit.sample.table.recipe.classes
         more = whole.meaning - part.meaning

@@ -1,0 +1,198 @@
+"""From equations in a model's coefficients, such as `a = b, (c + d)/2 = 1`, to rows of numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import UsageError, listing, quote
+from sscp_cli.language.equations import parse_equations
+from sscp_cli.language.names import Finder
+from sscp_cli.language.terms import Factor, Meaning, Term
+from sscp_cli.language.tokens import BareNames, SourceText
+from sscp_cli.language.tree import Node, product_of
+from sscp_cli.language.written import WrittenTerm
+from sscp_cli.models.regression.equations import term_names
+from sscp_cli.table.recipe import Recipe
+from sscp_cli.table.term_finder import TermFinder
+
+_EXAMPLES = {
+    "--test": "Write it like 'a = b, 2*c = 1'.",
+    "--estimate": "Write it like '2*x + g=b'.",
+}
+
+
+class CoefficientNames:
+    """The intercept and the coefficients of some columns, found by name or by meaning."""
+
+    def __init__(self, columns: Sequence[str], recipe: Recipe) -> None:
+        self.recipe, self.names = recipe, term_names(columns)
+        self._factors = dict(zip(self.names[1:], map(self._factors_of, columns)))
+        # A factor of a product has a name even where it has no coefficient.
+        parts = {f.base: (f._replace(power=1),) for own in self._factors.values() for f in own}
+        self._named = parts | self._factors
+        finder = Finder([*self.names, *parts])
+        self.bare = BareNames(finder.get, finder.longest, inside_calls=False)
+
+    def _factors_of(self, column: str) -> tuple[Factor, ...]:
+        """A level stands in the place of its class."""
+        found = self.recipe.level_of(column)
+        if found is None:
+            return self.recipe.factors_of(column)
+        levels = iter(found[1])
+        return tuple(
+            Factor(f"{f.column}={next(levels)}") if f.column in self.recipe.classes else f
+            for f in found[0].factors
+        )
+
+    @cached_property
+    def _places(self) -> dict[Meaning, int]:
+        numbered = reversed([*enumerate(self._factors.items(), 1)])
+        return {Term(name, factors).meaning: place for place, (name, factors) in numbered}
+
+    def place_of(self, node: Node, source: SourceText) -> int | None:
+        """Where the coefficient of this term stands, if there is one."""
+        if node.op == "column" and node.value in self.names:
+            return self.names.index(node.value)
+        try:
+            factors = [factor for part in node.factors() for factor in self._meant(part, source)]
+        except UsageError:
+            return None
+        return self._places.get(Term("", tuple(factors)).meaning)
+
+    def _meant(self, node: Node, source: SourceText) -> Sequence[Factor]:
+        if node.op == "column" and node.value in self._named:
+            return self._named[node.value]
+        if node.op == "^" and node.args[0].value in self._named and node.args[1].value.isdigit():
+            base, power = self._named[node.args[0].value], int(node.args[1].value)
+            return [factor._replace(power=factor.power * power) for factor in base]
+        written = WrittenTerm("", source, parsed=_unwrapped(node))
+        return TermFinder((), self.recipe).scope().term(written).factors
+
+
+def linear_forms(source: SourceText, names: CoefficientNames) -> Array:
+    """A row for each equation: the multiplier of each coefficient, then the constant they equal.
+
+    A lone side equals zero.
+    """
+    reader, rows = _LinearReader(source, names), []
+    with np.errstate(all="ignore"):
+        for equation in parse_equations(source, names.bare):
+            sides = [np.sum([*map(reader.form, side)], axis=0) for side in equation]
+            rows += [a - b for a, b in zip(sides, sides[1:])] or sides
+    forms, typed = np.array(rows), f"{source.flag} {quote(source.text)}"
+    if not np.isfinite(forms).all():
+        raise UsageError(f"{typed} divides by zero, or overflows.\nCorrect its numbers.")
+    if not forms[:, :-1].any(axis=1).all():
+        raise UsageError(f"{typed} has an equation about no term.\nRemove that one.")
+    forms[:, -1] = 0.0 - forms[:, -1]
+    return forms
+
+
+class _LinearReader:
+    """The reader of trees as linear forms: a multiplier for each coefficient, and a constant."""
+
+    def __init__(self, source: SourceText, names: CoefficientNames) -> None:
+        self.source, self.names = source, names
+
+    def form(self, node: Node) -> Array:
+        found = self._form(node)
+        if found is None:
+            raise self._refusal(node)
+        return found
+
+    def _form(self, node: Node) -> Array | None:
+        """Arithmetic on coefficients if it can be that; otherwise perhaps the name of a term."""
+        if _is_constant(node):
+            return self._unit(-1) * _value(node)
+        found = self._arithmetic(node)
+        return self._coefficient(node) if found is None else found
+
+    def _arithmetic(self, node: Node) -> Array | None:
+        if node.op in ("+", "-"):
+            left, right = map(self._form, node.args)
+            if left is None or right is None:
+                return None
+            return left + right if node.op == "+" else left - right
+        multiplier, factors = _multiple(node)
+        if [*node.factors()] == factors:
+            return None
+        found = self._form(product_of(factors))
+        return None if found is None else multiplier * found
+
+    def _coefficient(self, node: Node) -> Array | None:
+        place = self.names.place_of(node, self.source)
+        return None if place is None else self._unit(place)
+
+    def _unit(self, place: int) -> Array:
+        form = np.zeros(len(self.names.names) + 1)
+        form[place] = 1.0
+        return form
+
+    def _refusal(self, node: Node) -> UsageError:
+        text, flag = self.source
+        for term in _terms_in(node):
+            if self._coefficient(term) is None:
+                name = term.value or _unwrapped(term).text
+                return UsageError(
+                    f"{flag}: {quote(name)} is no term of the model.\n"
+                    f"It has {listing(self.names.names)}."
+                )
+        return UsageError(
+            f"{flag} {quote(text)} is not linear in the coefficients.\n{_EXAMPLES[flag]}"
+        )
+
+
+def _multiple(node: Node) -> tuple[float, list[Node]]:
+    """A product as a number, and its factors that are not constant."""
+    if _is_constant(node):
+        return _value(node), []
+    if node.op == "negative":
+        multiplier, factors = _multiple(node.args[0])
+        return -multiplier, factors
+    if node.op == "/" and _is_constant(node.args[1]):
+        multiplier, factors = _multiple(node.args[0])
+        return np.divide(multiplier, _value(node.args[1])), factors
+    if node.op == "*":
+        (a, left), (b, right) = map(_multiple, node.args)
+        return a * b, left + right
+    return 1.0, [node]
+
+
+_ARITHMETIC = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "negative": np.negative,
+}
+
+
+def _is_constant(node: Node) -> bool:
+    return all(part.op == "number" or part.op in _ARITHMETIC for part in node.walk())
+
+
+def _value(constant: Node) -> float:
+    if constant.op == "number":
+        return float(constant.value)
+    return float(_ARITHMETIC[constant.op](*map(_value, constant.args)))
+
+
+def _terms_in(node: Node) -> Iterator[Node]:
+    """The names and calls that some arithmetic is done on."""
+    if node.op in _ARITHMETIC:
+        for arg in node.args:
+            yield from _terms_in(arg)
+    elif node.op != "number":
+        yield node
+
+
+def _unwrapped(node: Node) -> Node:
+    """As an ordinary expression, in which a call is no longer marked as one term."""
+    if node.op == "term":
+        return node.args[0]
+    return Node(node.op, tuple(map(_unwrapped, node.args)), node.value, node.at)
