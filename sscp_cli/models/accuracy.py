@@ -60,7 +60,8 @@ def fit_warnings(sample: Sample, fit: Solution) -> list[str]:
     for k, response in enumerate(names[fit.p :]):
         if found := digits_warning(sample, fit.digits[k], f"the estimates for {quote(response)}"):
             return found
-        noise, room = fit.sse_noise[k], sample.n > fit.rank + sample.absorbed * fit.intercept
+        absorbed = sample.absorbed if fit.intercept else 0
+        noise, room = fit.sse_noise[k], sample.n > fit.rank + absorbed
         if room and noise > 1e-20 * fit.squares[fit.p + k]:
             digits = np.log10(max(fit.sse[k] / noise, 1.0))
             if found := digits_warning(

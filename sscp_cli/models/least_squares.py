@@ -182,7 +182,16 @@ def solve(
     def attempt(extended: bool) -> Solution:
         noise = table_noise + diagonal * (EXTENDED_NOISE if extended else 2.0**-51)
         steps = eliminate(matrix, len(x), noise + input_noise, extended, singular)
-        return Solution(moments, len(x), intercept, steps, scale, squares, noise, singular)
+        return Solution(
+            moments,
+            p=len(x),
+            intercept=intercept,
+            steps=steps,
+            scale=scale,
+            squares=squares,
+            noise=noise,
+            singular=singular,
+        )
 
     with np.errstate(all="ignore"):
         first = attempt(False)

@@ -95,7 +95,9 @@ def absorb(
             "Absorb fewer effects, or ones with fewer levels."
         )
     component, sets = connect(sums, singletons)
-    fit = _project(moments, sums, weights, centred, working or (lambda _: None), threads)
+    fit = _project(
+        moments, sums, weights, centred, working=working or (lambda _: None), threads=threads
+    )
     absorbed = _absorbed(moments, sums, weights, fit)
     fit.solved[0] += moments.center.low  # rows are centred on the rounded mean
     mean, squares = _without(moments, singletons)

@@ -45,7 +45,7 @@ def _counts_left(pairs: LevelPairs, first: Array, second: Array, width: int) -> 
     wanted = pairs.first[touched].astype(np.int64) * width + pairs.second[touched]
     place = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
     left = pairs.count.copy()
-    left[touched] -= removed[place] * (keys[place] == wanted)
+    left[touched] -= np.where(keys[place] == wanted, removed[place], 0)
     return left
 
 

@@ -166,13 +166,14 @@ class Discriminant:
         about = About(title="Discriminant analysis", rows=float(stack.n.sum()))
         result = Answer("discrim", [Part(tables, about=about)], presentation=_PRESENTATION)
         fit = Classifier(
-            tuple(self.names),
-            self.groups.labels,
-            stack.n,
-            self.rda.priors,
-            stack.mean,
-            covariances,
-            *best,
+            names=tuple(self.names),
+            classes=self.groups.labels,
+            n=stack.n,
+            priors=self.rda.priors,
+            means=stack.mean,
+            covariances=covariances,
+            blend=best[0],
+            shrink=best[1],
         )
         result.make_model = lambda: Model.of(
             "discrim", self.table, self.table.recipe.by, {(): self._with_baseline(fit)}

@@ -75,13 +75,13 @@ def pca(
             table.require("--save", "means", "scale")
             origin = moments.mean[used] if center else None
             return Components(
-                tuple(names),
-                origin,
-                None if cov else spread,
-                vectors,
-                values[:count],
-                labels,
-                sample.n,
+                names=tuple(names),
+                center=origin,
+                scale=None if cov else spread,
+                vectors=vectors,
+                eigenvalues=values[:count],
+                labels=labels,
+                n=sample.n,
             )
 
         tables: dict[str, Lazy] = {"eigenvalues": eigenvalues, "loadings": loadings}

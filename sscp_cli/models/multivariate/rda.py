@@ -123,7 +123,7 @@ class Rda:
                         away = z * np.where(own == k, stretch, 1.0)[:, None]
                         loss = share * weights * stretch
                         left = _log_density_without(
-                            spectrum, shrink, divisor - share, away, u, loss
+                            spectrum, shrink, divisor - share, z=away, u=u, loss=loss
                         )
                         result[g, 1, k] = np.where(alone & (own == k), -np.inf, left)
             yield from result + np.log(self.priors)[:, None]

@@ -31,11 +31,11 @@ class ParameterSpace:
         self.names = list(dict.fromkeys([*solution.x, *(n for e in terms for n in e.all_columns)]))
         self.places = {name: j for j, name in enumerate(self.names)}
         columns = moments.select(self.names)
-        self.center = columns.mean * solution.intercept
+        self.center = columns.mean if solution.intercept else np.zeros(len(self.names))
         squares = columns.squares if solution.intercept else columns.raw_squares
         self.spread = np.sqrt(squares / columns.weight)
         self.dependent = np.append(solution.aliased, np.ones(len(self.names) - self.p, dtype=bool))
-        self.weights = np.eye(self.p, len(self.names)) * ~self.dependent
+        self.weights = np.where(self.dependent, 0.0, np.eye(self.p, len(self.names)))
         self._express_dependents(moments)
 
     def _express_dependents(self, moments: Moments) -> None:

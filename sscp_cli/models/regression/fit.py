@@ -76,7 +76,7 @@ class Fit:
 
     @property
     def parameters(self) -> int:
-        return self.solution.rank + self.sample.absorbed * self.solution.intercept
+        return self.solution.rank + (self.sample.absorbed if self.solution.intercept else 0)
 
     @property
     def df_error(self) -> float:
@@ -176,7 +176,9 @@ class Fit:
 
     def equation(self) -> Equation:
         names = [*self.solution.x, self.response]
-        plain = equation(self.sample, self.terms, names, self.path, 0, np.sqrt(self.mse))
+        plain = equation(
+            self.sample, self.terms, names, self.path, column=0, rmse=np.sqrt(self.mse)
+        )
         if self.solution.aliased.any() or any(term.zeros for term in self.terms):
             plain = replace(plain, aliases=self.space.constraints(plain.names))
         if self.sample.fixed or (self.sample.members and self.meat is not None):

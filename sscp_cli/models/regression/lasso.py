@@ -188,7 +188,8 @@ def lasso(
             rmse = np.sqrt(sse[best] / df_error[best]) if df_error[best] > 0 else np.nan
             return (
                 replace(
-                    equation(sample, terms, names, path, best, rmse), penalty=float(grid[best])
+                    equation(sample, terms, names, path, column=best, rmse=rmse),
+                    penalty=float(grid[best]),
                 ),
             )
 

@@ -192,7 +192,7 @@ def ridge_trace(
 
         def fitted() -> Fitted:
             best = choices.get("cv", choices["gcv"])
-            fit = equation(sample, terms, [*names, *responses], path, best, rmse[best])
+            fit = equation(sample, terms, [*names, *responses], path, column=best, rmse=rmse[best])
             return (replace(fit, penalty=float(grid[best])),)
 
         chosen = best_table(trace, choices)
@@ -226,5 +226,11 @@ def _coefficients(ridge: Ridge, grid: Array, path: Path) -> TidyTable:
     estimates[1:][np.outer(ols.aliased, grid == 0)] = np.nan
     vif = np.vstack([np.full(len(grid), np.nan), ridge.vif(grid)]) + 0 * estimates
     return path_coefficients(
-        ridge.sample, ols.moments.names, ols.squares, grid, estimates, ols.intercept, vif=vif
+        ridge.sample,
+        ols.moments.names,
+        ols.squares,
+        grid,
+        estimates,
+        intercept=ols.intercept,
+        vif=vif,
     )

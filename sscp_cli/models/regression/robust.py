@@ -105,7 +105,7 @@ class Sandwiches:
         if clusters:
             return cluster_sums(fit.solution.x, block, block.weights * residuals, center, clusters)
         leverage = fit.solution.root[0, 0] ** 2 if base is None else base
-        return _by_row(fit, self.kind, block, residuals, center, leverage)
+        return _by_row(fit, self.kind, block, residuals, center=center, base=leverage)
 
     def adjusted(self, fit: Fit, meats: Meats) -> Fit:
         """The fit, and its first stage, with the covariance that the meat gives."""
