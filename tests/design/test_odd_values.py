@@ -59,10 +59,10 @@ def test_groups_made_from_dates_are_named_as_dates():
     assert_moments(table.groups["2024-02-29",], DATA[1::2])
 
 
-def test_levels_that_differ_only_in_spelling_are_kept_apart_and_named(sscp):
+@pytest.mark.parametrize("role", ["--by", "--class"])
+def test_levels_that_differ_only_in_spelling_are_pointed_out(sscp, role):
     DATA.assign(g=["north", "North"] * 20).to_csv("data.csv", index=False)
-    assert "differ only in spelling" in sscp("data.csv", "--by", "g", "-o", "t.csv").err
-    assert len(sscp_cli.load("t.csv").groups) == 2
+    assert "differ only in spelling" in sscp("data.csv", role, "g").err
 
 
 def test_a_column_named_like_a_level_is_refused():

@@ -65,3 +65,9 @@ def test_a_group_of_singletons_is_named_and_the_others_are_fitted():
 def test_a_constant_response_is_warned_of():
     with pytest.warns(sscp_cli.SscpWarning, match='"one" is constant'):
         sscp_cli.reg(DATA, "one", "x1")
+
+
+def test_a_default_predictor_made_from_the_response_is_warned_of():
+    table = sscp_cli.build(DATA, vars="x1,y", terms="y^2")
+    with pytest.warns(sscp_cli.SscpWarning, match="come from the same column"):
+        sscp_cli.reg(table, "y")

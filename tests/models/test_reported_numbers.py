@@ -84,3 +84,12 @@ def test_the_analysis_of_variance_adds_up():
     fit, anova = smf.ols("y ~ x1 + x2 + x3", DATA).fit(), sscp_cli.reg(DATA, "y", X)["anova"]
     assert anova["df"] == [3, 44, 47]
     close(anova["ss"], [fit.ess, fit.ssr, fit.centered_tss])
+
+
+def test_estimated_effects_give_the_fitted_values_in_each_disconnected_part():
+    data = DATA.assign(firm=np.arange(48) // 8, year=np.arange(48) % 3 + np.arange(48) // 24 * 3)
+    result = sscp_cli.reg(data, "y", "x1", absorb="firm,year", fixed_effects=True)
+    fitted = data.x1 * result["coefficients"]["estimate"][-1]
+    for row in result["fixed_effects"].rows():
+        fitted += row["estimate"] * (data[row["effect"]] == int(row["level"]))
+    close(fitted, smf.ols("y ~ x1 + C(firm) + C(year)", data).fit().fittedvalues)
