@@ -92,4 +92,5 @@ def test_estimated_effects_give_the_fitted_values_in_each_disconnected_part():
     fitted = data.x1 * result["coefficients"]["estimate"][-1]
     for row in result["fixed_effects"].rows():
         fitted += row["estimate"] * (data[row["effect"]] == int(row["level"]))
-    close(fitted, smf.ols("y ~ x1 + C(firm) + C(year)", data).fit().fittedvalues)
+    dummies = pd.get_dummies(data[["x1", "firm", "year"]], columns=["firm", "year"], dtype=float)
+    close(fitted, dummies @ np.linalg.lstsq(dummies, data.y, rcond=1e-10)[0])
