@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import enum
-from collections.abc import Callable, MutableMapping, Sequence
+from collections.abc import Callable, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,10 +20,11 @@ RAGGED = ""
 
 
 class Kind(enum.Enum):
-    """What a column holds."""
+    """What a column holds. Dates and times are text, in ISO spelling, as they are in a CSV."""
 
     NUMBER = "numeric"
     TEXT = "text"
+    DURATION = "a length of time, in seconds"
     EMPTY = "empty so far"
     INDEX = "row names or a partition key"
     CATEGORY = "numbers that stand for levels"
@@ -53,6 +54,10 @@ class Frame:
     # After a filter: which of the decoded rows these are, and what became of the others.
     source_rows: Array | None = None
     left_out: Counts = field(default_factory=Counts)
+    # For each column of levels that come in an order: all of them, from the lowest.
+    level_orders: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # For each column with value labels: the level that each number stands for, as {"2": "North"}.
+    value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
 
     def shared(self) -> Frame:
         """The same values, with marks and labels of its own for one reader to add to."""
@@ -74,6 +79,8 @@ class Frame:
             text=self.text,
             notes=self.notes,
             source_rows=rows,
+            level_orders=self.level_orders,
+            value_labels=self.value_labels,
         )
 
     def columns(self, names: Sequence[str]) -> Columns:
