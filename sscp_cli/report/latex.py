@@ -5,39 +5,26 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 
-from sscp_cli.core.errors import visible
 from sscp_cli.report.alignment import Column, Screen, folds_of, record_columns
 from sscp_cli.report.chapters import chapters_of
+from sscp_cli.report.latex_text import FALLBACK, FALLBACK_DEFINITION, escape
 from sscp_cli.report.section import Section
 from sscp_cli.results.answer import Answer
 
 # A tabular cannot break, so a larger table is cut into pieces that fit a page.
 PAGE_WIDTH = 80
 PAGE_ROWS = 30
-_ESCAPES = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    # In braces, since after the end of a row these would be read as its options.
-    | {character: "{" + character + "}" for character in "[]*"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\ensuremath{\sim}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "`": r"\textasciigrave{}",
-        "'": r"\textquotesingle{}",
-        '"': r"\texttt{\char34}",
-    }
-)
 _NUMBER = re.compile(r"(\(?<?-?[\d.]*\d)(?:e([+-]\d+))?(\)?)")
 
 
-def escape(text: str) -> str:
-    return re.sub("-(?=-)", "-{}", visible(text).translate(_ESCAPES))
-
-
 def latex_lines(result: Answer, only: str | None = None) -> Iterator[str]:
+    lines = list(_lines(result, only))
+    if any(FALLBACK in line for line in lines):
+        yield FALLBACK_DEFINITION
+    yield from lines
+
+
+def _lines(result: Answer, only: str | None) -> Iterator[str]:
     for chapter in chapters_of(result, Screen(), only):
         if chapter.heading:
             yield f"\\subsection*{{{escape(chapter.heading)}}}\n\n"

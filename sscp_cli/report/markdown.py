@@ -12,8 +12,13 @@ from sscp_cli.report.section import Section
 from sscp_cli.results.answer import Answer
 
 _ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
-# Punctuation that is markup, and what would turn a name into a link or an emoji.
-_SPECIAL = re.compile(r"[&<>\\`*_{}\[\]|~^$#@]|:(?=//|[\w+-]+:)|(?<=www)\.", re.IGNORECASE)
+_SPECIAL = re.compile(
+    r"""[&<>\\`*_{}\[\]|~^$\#@]          # markup
+    | :(?=//|[\w+-]+:) | (?<=www)\.     # what would make a link or an emoji
+    | ['"] | (?<=-)- | (?<=\.)\.        # what Pandoc would make a curly quote, dash or ellipsis
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
 def escape(text: str) -> str:
