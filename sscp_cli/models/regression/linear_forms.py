@@ -12,7 +12,7 @@ from sscp_cli.core.errors import UsageError, listing, quote
 from sscp_cli.language.equations import parse_equations
 from sscp_cli.language.names import Finder
 from sscp_cli.language.terms import Factor, Meaning, Term
-from sscp_cli.language.tokens import BareNames, SourceText
+from sscp_cli.language.tokens import BareNames, SourceText, scan
 from sscp_cli.language.tree import Node, product_of
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.models.regression.equations import term_names
@@ -34,8 +34,9 @@ class CoefficientNames:
         # A factor of a product has a name even where it has no coefficient.
         parts = {f.base: (f._replace(power=1),) for own in self._factors.values() for f in own}
         self._named = parts | self._factors
-        finder = Finder([*self.names, *parts])
-        self.bare = BareNames(finder.get, finder.longest, inside_calls=False)
+        own = _bare(self.names)
+        others = (n for n in parts if n not in recipe.computed and not _is_arithmetic(n, own))
+        self.bare = _bare([*self.names, *others])
 
     def _factors_of(self, column: str) -> tuple[Factor, ...]:
         """A level stands in the place of its class."""
@@ -71,6 +72,16 @@ class CoefficientNames:
             return [factor._replace(power=factor.power * power) for factor in base]
         written = WrittenTerm("", source, parsed=_unwrapped(node))
         return TermFinder((), self.recipe).scope().term(written).factors
+
+
+def _bare(names: Sequence[str]) -> BareNames:
+    finder = Finder(names)
+    return BareNames(finder.get, finder.longest, inside_calls=False)
+
+
+def _is_arithmetic(text: str, coefficients: BareNames) -> bool:
+    """Whether a name such as `a-b` could be read as coefficients, which then come first."""
+    return all(token.kind in ("quoted", "number", "symbol") for token in scan(text, coefficients))
 
 
 def linear_forms(source: SourceText, names: CoefficientNames) -> Array:

@@ -51,6 +51,7 @@ TABLE = sscp_cli.build(DATA, formula=FORMULA, classes="g")
         ("a / w", "ratio"),
         ("I(a + w^3) + a", "sum + a"),
         ("(a + w^3)", "sum"),
+        ("I(a+w^3)", "sum"),
         ("body mass + `body mass`", "2*mass"),
         ("(g=10-20)/2", "0.5*teens"),
         ("g=10 - 20", "ten = 20"),
@@ -64,6 +65,13 @@ def test_an_estimate(typed, meant):
     (found,) = sscp_cli.reg(TABLE, formula=FORMULA, estimate=[typed])["estimates"].rows()
     truth = TRUTH.t_test(meant)
     close([found["std_error"], found["t"]], [truth.sd.item(), truth.tvalue.item()], 1e-7)
+
+
+def test_a_name_that_was_given_in_backticks_keeps_them():
+    data = DATA.assign(**{"a-b": w})
+    result = sscp_cli.reg(data, "y", "a,b,`a-b`", estimate=["a-b", "`a-b`"])
+    slopes = sm.OLS(data.y, sm.add_constant(data[["a", "b", "a-b"]])).fit().params
+    close(result["estimates"]["estimate"], [slopes.a - slopes.b, slopes["a-b"]])
 
 
 def test_several_equations_and_sides():
