@@ -13,6 +13,7 @@ from sscp_cli.language.names import Finder, as_list
 from sscp_cli.language.tree import FUNCTIONS, spelled
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.table.read_options import reading_flags
+from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
 
@@ -65,15 +66,20 @@ def _flags_for(model: Specification[WrittenTerm], table: Table, finder: TermFind
         return bool(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", flags[1], re.IGNORECASE))
 
     if model.formula is None:
-        flags += [
-            word for name in recipe.absorbed for word in ("--absorb", recipe.definition(name))
-        ]
+        for effect in recipe.absorb:
+            flags += ["--absorb", "*".join(_as_effect(column, recipe) for column in effect)]
     for name in filter(is_mentioned, recipe.classes):
         flags += ["--class", recipe.definition(name)]
     labels = [term.label for term in recipe.terms if is_mentioned(term.label)]
     named = {label: recipe.definition(label) for label in labels if spelled(label) == label}
     named |= {term.name: term.text for term in model.terms if term.name}
     return flags + [word for text in named.values() for word in ("--term", text)]
+
+
+def _as_effect(column: str, recipe: Recipe) -> str:
+    """Outside I(...), a product of columns would cross them."""
+    is_arithmetic = column in recipe.computed and column.startswith("(")
+    return f"I{column}" if is_arithmetic else recipe.definition(column)
 
 
 def _as_formula(model: Specification[WrittenTerm], finder: TermFinder) -> str:

@@ -55,6 +55,8 @@ def _other_lists(table: Table, options: Mapping[str, Any]) -> Iterator[tuple[str
     for option, built in lists.items():
         finder, given = TermFinder(built, recipe), options.get(option)
         asked = as_list(given) if option == "terms" else finder.split(given)
+        if option == "terms":
+            asked = [text for text in asked if not TermFinder(recipe.classes, recipe).get(text)]
         if option == "vars":
             asked = [name for name in asked if not Finder([*recipe.classes, *dropped]).get(name)]
         if asked and {finder.get(column) for column in asked} != {*built}:
@@ -79,7 +81,7 @@ def _other_settings(table: Table, options: Mapping[str, Any]) -> Iterator[tuple[
 def _is_same_filter(text: str, table: Table) -> bool:
     recipe = table.recipe
     try:
-        asked = TermFinder((), recipe).scope().tree(WrittenTerm.of(text, "--where"))
+        asked = TermFinder((), recipe).scope().condition(text)
     except UsageError:
         return False
     return recipe.where is not None and asked.text == recipe.where.text

@@ -120,7 +120,7 @@ class ModelArguments:
         usable = (Kind.NUMBER, Kind.TEXT, Kind.CATEGORY, Kind.FEATURE)
         free = [n for n, kind in dataset.columns.items() if kind in usable and n not in taken]
         lookup = scope.lookup(SourceText(self.formula, "--formula"), _defined(options, columns))
-        return _with_formula(listed_terms, parse_formula(self.formula, lookup, free))
+        return _with_formula(listed_terms, parse_formula(self.formula, lookup, columns, free))
 
     def within(self, table: Table) -> Specification[WrittenTerm]:
         """The same in the variables of a table."""
@@ -134,7 +134,8 @@ class ModelArguments:
         def lookup(token: Token) -> Node:
             return any_column(token._replace(text=finder.columns.get(token.text) or token.text))
 
-        return _with_formula(listed_terms, parse_formula(self.formula, lookup, free))
+        formula = parse_formula(self.formula, lookup, finder.columns, free)
+        return _with_formula(listed_terms, formula)
 
     def _listed(self, known: Finder, columns: Finder) -> Specification[WrittenTerm]:
         """Wildcards choose among the `known` names; in -x they pass over the responses."""

@@ -90,14 +90,28 @@ class _Roles:
         absorbed = (*WrittenTerm.each(selection.absorb, "--absorb", finder), *selection.absorbed)
         effects = map(scope.crossing, absorbed)
         self.absorb = tuple({frozenset(effect): effect for effect in effects}.values())
+        variables = WrittenTerm.each(selection.vars, "--vars", finder)
         scope.note_numbers([*added, *predictors])
+        scope.note_names([*added, *variables, *selection.model_terms])
+        # These are variables, whatever else is done with them.
+        summed = (
+            *variables,
+            *selection.model_terms,
+            *(added if selection.predictors is None else ()),
+        )
+        scope.numeric |= {written.name for written in summed if written.name}
         self.terms += map(scope.term, added)
-        for written in WrittenTerm.each(selection.vars, "--vars", finder):
+        for written in variables:
             self._add_variable(written)
         for written in predictors:
             self._add_predictor(written)
         for written in selection.responses:
             self._add_response(written)
+        # A named term that is used only inside factor() has become that class.
+        self.terms = [term for term in self.terms if not self._is_named_class(term)]
+
+    def _is_named_class(self, term: Term) -> bool:
+        return term.label in self.scope.named and term.label in self.scope.classes
 
     def _labels(self, given: Names, flag: str) -> list[str]:
         typed = (WrittenTerm.of(text, flag) for text in self.scope.columns.split(given))
@@ -180,7 +194,7 @@ def resolve(
         absorb=roles.absorb,
     )
     _check(recipe, columns, where, open_ended)
-    return _own_part(recipe, selection) if selection.one_of_several else recipe
+    return _own_part(recipe, selection) if selection.one_of_several else recipe.pruned()
 
 
 def _own_part(recipe: Recipe, selection: Selection) -> Recipe:

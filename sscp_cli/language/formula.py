@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import product
-from typing import NamedTuple
+from itertools import count, product
+from typing import NamedTuple, TypeVar
 
+from sscp_cli.core.errors import quote, warn
+from sscp_cli.language.names import Finder
 from sscp_cli.language.parser import DEEPEST, Lookup, Parser
 from sscp_cli.language.tokens import SourceText, Tokens
 from sscp_cli.language.tree import PRECEDENCE, Node, product_of
@@ -17,6 +19,8 @@ LONGEST_FORMULA = 20_000
 MOST_TERMS = 6_000
 # Outside a formula, k=1 would name a level and make k a class.
 _LIKE_A_LEVEL = re.compile(r"[^=<>!(]+=(?!=)")
+T = TypeVar("T")
+_JOINTS = ("+", "*", ":", "^")
 _SHAPE = "A formula is: response ~ predictors | absorbed effects | endogenous ~ instruments."
 
 
@@ -45,21 +49,21 @@ _Product = dict[str, _Variable]
 _Terms = dict[frozenset[str], _Product]
 
 
-def parse_formula(text: str, lookup: Lookup, columns: Sequence[str]) -> Formula:
-    """`columns` are what a dot stands for, less those that the other parts of the formula use."""
-    reader = _FormulaReader(text, lookup, ())
+def parse_formula(text: str, lookup: Lookup, columns: Finder, free: Sequence[str]) -> Formula:
+    """A dot stands for the `free` columns, less those that the other parts of the formula use."""
+    reader = _FormulaReader(text, lookup, columns, ())
     formula, used = reader.formula()
     if not reader.has_dot:
         return formula
-    return _FormulaReader(text, lookup, [n for n in columns if n not in used]).formula()[0]
+    return _FormulaReader(text, lookup, columns, [n for n in free if n not in used]).formula()[0]
 
 
 class _FormulaReader:
     """The reader of one formula."""
 
-    def __init__(self, text: str, lookup: Lookup, others: Sequence[str]) -> None:
+    def __init__(self, text: str, lookup: Lookup, columns: Finder, others: Sequence[str]) -> None:
         self.tokens = Tokens.of(SourceText(text, "--formula"), LONGEST_FORMULA)
-        self.parser, self.others = Parser(self.tokens, lookup), others
+        self.parser, self.columns, self.others = Parser(self.tokens, lookup), columns, others
         self.error = self.tokens.source.error
         self.intercept, self.has_dot = True, False
 
@@ -71,6 +75,7 @@ class _FormulaReader:
         endogenous: _Terms = {}
         instruments: _Terms = {}
         if tokens.is_at("|") and not self._instruments_follow():
+            tokens.take()
             absorbed = self._absorbed()
         if tokens.accept("|"):
             endogenous = self._sum()
@@ -91,7 +96,8 @@ class _FormulaReader:
 
     def _written(self, term: _Product) -> WrittenTerm:
         tree = product_of([variable.node for variable in term.values()])
-        return WrittenTerm(_label(term), self.tokens.source, parsed=tree)
+        label = _label(term)
+        return WrittenTerm(label, self.tokens.source, parsed=self._or_column(tree, label))
 
     def _in_order(self, terms: _Terms) -> tuple[WrittenTerm, ...]:
         """As in R, main effects come first, then products of two, and so on."""
@@ -116,15 +122,43 @@ class _FormulaReader:
         return self.tokens.is_at("~", ahead=ahead)
 
     def _absorbed(self) -> list[_Product]:
-        """Effects joined by +. Any of `*`, `:` and `^` crosses two."""
-        effects: list[_Product] = []
-        while joint := self.tokens.accept(*(("+", "*", ":", "^") if effects else ("|",))):
-            start = self.tokens.peek().at
-            variable = self._variable(self.parser.atom(), start)
-            if joint.text in "|+":
-                effects.append({})
-            effects[-1] |= variable
+        """Effects joined by +."""
+        effects = self._crossed_effects()
+        while self.tokens.accept("+"):
+            effects += self._crossed_effects()
         return [effect for effect in effects if {*effect} != {"0"}]
+
+    def _crossed_effects(self) -> list[_Product]:
+        """Any of `*`, `:` and `^` crosses two, so (a + b)^c is a^c + b^c."""
+        effects = self._effect_group()
+        while token := self.tokens.accept("*", ":", "^"):
+            right = self._effect_group()
+            self._check_count(len(effects) * len(right), token.at)
+            effects = [a | b for a, b in product(effects, right)]
+        return effects
+
+    def _effect_group(self) -> list[_Product]:
+        start = self.tokens.peek().at
+        if not (self.tokens.is_at("(") and self._groups_effects()):
+            return [self._variable(self.parser.atom(), start)]
+        self.tokens.take()
+        return self._nested(self._absorbed, start)
+
+    def _groups_effects(self) -> bool:
+        """Whether the parenthesis ahead holds effects, and not arithmetic as in (year > 2005)."""
+        # For each parenthesis that is open, whether it is within a call.
+        in_call = [False]
+        for ahead in count(1):
+            token, before = self.tokens.peek(ahead), self.tokens.peek(ahead - 1)
+            if self.tokens.is_at("(", ahead=ahead):
+                in_call.append(in_call[-1] or before.kind == "name")
+            elif self.tokens.is_at(")", ahead=ahead):
+                in_call.pop()
+            elif not (in_call[-1] or token.kind in ("name", "quoted") or token.text in _JOINTS):
+                return False
+            if not in_call or token.kind == "end":
+                break
+        return True
 
     def _sum(self) -> _Terms:
         terms: _Terms = {}
@@ -156,9 +190,12 @@ class _FormulaReader:
             terms = self._products(terms, self._group(), token.at)
         return terms
 
-    def _products(self, left: _Terms, right: _Terms, at: int) -> _Terms:
-        if len(left) * len(right) > MOST_TERMS:
+    def _check_count(self, terms: int, at: int) -> None:
+        if terms > MOST_TERMS:
             raise self.error(at, f"this makes over {MOST_TERMS:,} terms", "Cross fewer variables.")
+
+    def _products(self, left: _Terms, right: _Terms, at: int) -> _Terms:
+        self._check_count(len(left) * len(right), at)
         terms: _Terms = {}
         for a, b in product(left.values(), right.values()):
             terms.setdefault(frozenset(a | b), a | b)
@@ -185,24 +222,46 @@ class _FormulaReader:
         return {frozenset(variable): variable}
 
     def _parenthesised(self, start: int) -> _Terms:
-        self.parser.depth += 1
-        if self.parser.depth > DEEPEST:
-            raise self.error(start, f"it is nested more than {DEEPEST} deep", "Simplify it.")
-        terms = self._sum()
-        self.parser.depth -= 1
-        self.tokens.expect(")", "Close the parenthesis. Arithmetic and tests go inside I(...).")
+        terms = self._nested(self._sum, start)
         if self.tokens.is_at("^"):
             raise self.tokens.unexpected("Write (a+b)*(a+b) for the products, or I((a+b)^2).")
         return terms
+
+    def _nested(self, read: Callable[[], T], start: int) -> T:
+        """What stands inside the parenthesis that was opened at `start`."""
+        self.parser.depth += 1
+        if self.parser.depth > DEEPEST:
+            raise self.error(start, f"it is nested more than {DEEPEST} deep", "Simplify it.")
+        inside = read()
+        self.parser.depth -= 1
+        self.tokens.expect(")", "Close the parenthesis. Arithmetic and tests go inside I(...).")
+        return inside
 
     def _variable(self, node: Node, start: int) -> _Product:
         """The expression that has just been read, from character `start`."""
         typed = self.tokens.source.text[start : self.tokens.peek(-1).end]
         whole = typed[:2] == "I(" and self.tokens.is_at(")", ahead=-1) and _is_balanced(typed[2:-1])
         typed = typed[2:-1].strip() if whole else typed
-        if node.args and _LIKE_A_LEVEL.match(typed):
+        is_ambiguous = whole and self._is_computable(node) and self.columns.get(typed)
+        if node.args and (is_ambiguous or _LIKE_A_LEVEL.match(typed)):
             typed = f"I({typed})"
+        node = self._or_column(node, typed)
         return {node.text: _Variable(node, typed)}
+
+    def _is_computable(self, node: Node) -> bool:
+        return all(map(self.columns.get, node.names()))
+
+    def _or_column(self, node: Node, typed: str) -> Node:
+        """An expression that is spelled like a column, such as log(x), is that column."""
+        column = self.columns.get(typed) if node.args else None
+        if column is None:
+            return node
+        if self._is_computable(node):
+            warn(
+                f"The formula's {quote(typed)} is also the name of a column, and that column is "
+                "used. To compute it, write it inside I(...). To name the column, use `backticks`."
+            )
+        return Node("column", value=column, at=node.at)
 
 
 def _is_balanced(text: str) -> bool:

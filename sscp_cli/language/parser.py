@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from sscp_cli.core.errors import counted, listing, quote
 from sscp_cli.language.tokens import SourceText, Token, Tokens
@@ -119,7 +120,9 @@ class Parser:
             wanted = _arguments_wanted(fewest, most, len(arguments))
             problem = f"{token.text} takes {wanted}, not {len(arguments)}"
             raise self.error(token.at, problem, "A function works on the values of one row.")
-        return self._node(name, tuple(arguments), token.at) if name in FUNCTIONS else arguments[0]
+        if name not in FUNCTIONS:
+            return replace(arguments[0], is_whole=True)
+        return self._node(name, tuple(arguments), token.at)
 
     def _arguments(self, remedy: str) -> list[Node]:
         self.tokens.expect("(", remedy)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from sscp_cli.core.errors import UsageError, quote
+from sscp_cli.core.errors import UsageError, quote, warn
 from sscp_cli.language.expression import LONGEST_KEPT, Expression
 from sscp_cli.language.names import Finder
 from sscp_cli.language.parser import DEEPEST, Lookup, any_column, parse
@@ -25,7 +26,8 @@ class Scope:
 
     A computed column is named by its standard spelling, so spacing does not make another.
     `classes` gathers what `factor(...)` or a value of text has made a class. A column in
-    `numeric` is used as a number too, so `factor` of it is a computed column of its own.
+    `numeric` is used as a number too, so `factor` of it is a computed column of its own. The same
+    holds for a named term in `numeric`. `class_names` has the name of a class by its expression.
     """
 
     def __init__(self, columns: Finder, text_columns: Collection[str] = ()) -> None:
@@ -34,6 +36,7 @@ class Scope:
         self.named: dict[str, Node] = {}
         self.classes: list[str] = []
         self.numeric: set[str] = set()
+        self.class_names: dict[str, str] = {}
 
     def lookup(self, source: SourceText, term_names: Collection[str]) -> Lookup:
         """What the names in a formula are. Those of terms stay as they are."""
@@ -86,13 +89,13 @@ class Scope:
     def condition(self, text: str) -> Expression:
         source = SourceText(text, "--where")
         tree = self.tree(WrittenTerm(text, source))
-        return Expression.of(tree, source, self.text_columns, NUMBER)
+        return Expression.of(_with_values(tree), source, self.text_columns, NUMBER)
 
     def term(self, written: WrittenTerm) -> Term:
         """A product of factors, labelled as it was typed or as in `bmi := kg/m^2`."""
         node = self.tree(written)
         if written.name:
-            self.named[written.name] = node
+            self.named[written.name] = replace(node, is_whole=True, name=written.name)
         factors = (self._factor(part, written.source) for part in node.factors())
         return Term(written.label, tuple(factors))
 
@@ -113,7 +116,12 @@ class Scope:
         text = written.text
         if self.columns.get(text) is not None or written.name or text in self.computed:
             return (self.label(written),)
-        parts = map(without_factor, _crossed(self.tree(written)))
+        parts = [*map(without_factor, _crossed(self.tree(written)))]
+        for part in filter(_looks_like_two_effects, parts):
+            warn(
+                f"The absorbed effect {quote(part.text)} adds values together. To absorb each, "
+                "list them, as in --absorb a,b. If the sum is meant, write it inside I(...)."
+            )
         return tuple(dict.fromkeys(self._level_column(part, written.source) for part in parts))
 
     def _factor(self, node: Node, source: SourceText) -> Factor:
@@ -135,9 +143,16 @@ class Scope:
 
     def _class_of(self, node: Node, source: SourceText) -> str:
         (inner,) = node.args
-        if node.value or (inner.value if inner.op == "column" else inner.inside()) in self.numeric:
-            return self._compute(inner, source, node.value or node.text)
-        return self._level_column(inner, source)
+        if inner.op == "factor":
+            return self._class_of(inner, source)
+        if node.value:
+            return self._compute(inner, source, node.value)
+        if inner.name:
+            name = f"factor({inner.name})" if inner.name in self.numeric else inner.name
+            return self._compute(inner, source, name)
+        if (inner.value if inner.op == "column" else inner.inside()) in self.numeric:
+            return self._compute(inner, source, node.text)
+        return self.class_names.get(inner.text) or self._level_column(inner, source)
 
     def _level_column(self, node: Node, source: SourceText) -> str:
         return node.value if node.op == "column" else self._compute(node, source)
@@ -151,6 +166,13 @@ class Scope:
         if self.computed.setdefault(name, expression).text != expression.text:
             raise source.error(0, f"{quote(name)} is defined twice", "Choose another name.")
         return name
+
+    def note_names(self, terms: Sequence[WrittenTerm]) -> None:
+        """Record which of these terms the others use, by name, as numbers."""
+        if names := {written.name for written in terms if written.name}:
+            for written in terms:
+                with contextlib.suppress(UsageError):  # reported when the term itself is read
+                    self.numeric |= names.intersection(_names_of_numbers(written.tree))
 
     def note_numbers(self, terms: Iterable[WrittenTerm]) -> None:
         """Record which columns these terms use as numbers."""
@@ -185,9 +207,30 @@ def _check_size(node: Node, source: SourceText) -> None:
 
 def _crossed(node: Node) -> Iterator[Node]:
     """The parts of an absorbed effect. As in a formula, `a^b` is a crossing and not a power."""
-    for factor in node.factors():
-        if factor.op == "^" and all(arg.names() for arg in factor.args):
-            for arg in factor.args:
-                yield from _crossed(arg)
-        else:
-            yield factor
+    is_crossing = node.op == "*" or (node.op == "^" and all(arg.names() for arg in node.args))
+    if node.is_whole or not is_crossing:
+        yield node
+        return
+    for arg in node.args:
+        yield from _crossed(arg)
+
+
+def _looks_like_two_effects(node: Node) -> bool:
+    is_sum = node.op == "+" and all(arg.op in ("column", "factor", "+") for arg in node.args)
+    return is_sum and not node.is_whole
+
+
+def _with_values(node: Node) -> Node:
+    """With each class that has a name standing for its values."""
+    if node.op == "factor" and node.value:
+        return node.args[0]
+    return replace(node, args=tuple(map(_with_values, node.args)))
+
+
+def _names_of_numbers(node: Node) -> Iterator[str]:
+    """The names that a tree uses other than as `factor(name)`."""
+    if node.op == "column":
+        yield node.value
+    elif node.op != "factor" or node.args[0].op != "column":
+        for arg in node.args:
+            yield from _names_of_numbers(arg)

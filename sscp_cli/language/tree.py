@@ -42,12 +42,15 @@ class Node:
 
     The leaves are "number", "text" and "column". Typing adds "label", a column read as text, and
     "moment", whose argument is text read as a date. `at` is the node's place in what was typed.
+    A node `is_whole` if it was typed inside I(...), or as the `name` of a term.
     """
 
     op: str
     args: tuple[Node, ...] = ()
     value: str = ""
     at: int = field(default=0, compare=False)
+    is_whole: bool = field(default=False, compare=False)
+    name: str = field(default="", compare=False)
 
     @cached_property
     def depth(self) -> int:

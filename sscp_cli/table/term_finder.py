@@ -57,6 +57,8 @@ class TermFinder(Finder):
                 scope.numeric.add(node.value if node.op == "column" else node.inside())
             elif name in recipe.classes:
                 scope.named[name] = Node("factor", (node,), value=name)
+                if not {node.value, node.inside()} & {*recipe.classes}:
+                    scope.class_names[node.text] = name
         for term in recipe.terms:
             if spelled(term.label) == term.label:
                 scope.named[term.label] = _tree(recipe.spelled(term.factors))

@@ -236,7 +236,9 @@ def test_the_parsers_raise_only_usage_errors():
         with contextlib.suppress(sscp_cli.UsageError):
             assert tree(scope.condition(text).text).text == scope.condition(text).text
         with contextlib.suppress(sscp_cli.UsageError):
-            parse_formula(mangled(rng, *FORMULAS, "y ~ a | g ^ k | b ~ w"), any_column, ["a"])
+            parse_formula(
+                mangled(rng, *FORMULAS, "y ~ a | g ^ k | b ~ w"), any_column, scope.columns, ["a"]
+            )
     assert parsed > ROUNDS
 
 
