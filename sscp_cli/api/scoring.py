@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -13,6 +14,7 @@ from sscp_cli.files.listing import expand
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.store.model_in import model_from
 from sscp_cli.table.model import Model
+from sscp_cli.table.saved_levels import model_levels, older_spellings
 
 
 def load_model(path: Path) -> Model:
@@ -49,12 +51,14 @@ def score(
         protect_paths([os.fspath(model)], target)
         model = load_model(model)
     predictor = Predictor(model, alpha)
+    reading = read_options(given, model.reading)
+    reading = replace(reading, spellings=older_spellings(model_levels(model)))
     run = partial(
         score_rows,
         predictor,
         {name: recipe_for(model.recipe, [name]) for _, name in predictor.equations},
         model.recipe.weight if predictor.intervals else None,
-        dataset_of(data, read_options(given, model.reading), target),
+        dataset_of(data, reading, target),
         as_list(keep),
         target is None or is_parquet(target),
         pick(Settings, given),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,10 @@ from sscp_cli.api.inputs import Path, protect
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.errors import DataError, UsageError, listing, quote, visible
 from sscp_cli.core.groups import Key
+from sscp_cli.design.like_levels import LevelsSeen
 from sscp_cli.engine.second_pass import rescan
+from sscp_cli.engine.settings import Settings
+from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
 from sscp_cli.language.names import Finder, Names
 from sscp_cli.language.tree import spelled
@@ -23,10 +27,22 @@ from sscp_cli.models.regression.clusters import Clusters
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.regression.reg import Sandwich
 from sscp_cli.models.regression.robust import Meats, Sandwiches
+from sscp_cli.table.saved_levels import older_spellings, table_levels
+
+
+def _second_pass(
+    given: AnalysisInput, data: Any, flag: str, output: str | None = None
+) -> tuple[Dataset, Settings]:
+    """The rows, to be read with their levels spelled as in the table."""
+    dataset, settings = given.second_pass(data, flag, output)
+    if not given.raw:
+        spellings = older_spellings(table_levels(given.table))
+        dataset.options = replace(dataset.options, spellings=spellings)
+    return dataset, settings
 
 
 def sandwich_of(given: AnalysisInput, data: Any, robust: str | None, cluster: Names) -> Sandwich:
-    dataset, settings = given.second_pass(data, "--cluster" if cluster else "--robust")
+    dataset, settings = _second_pass(given, data, "--cluster" if cluster else "--robust")
     columns = tuple(Finder(dataset.columns, "column", dataset.first.name).many(cluster))
     if len(columns) > 2:
         raise UsageError(
@@ -40,13 +56,18 @@ def sandwich_of(given: AnalysisInput, data: Any, robust: str | None, cluster: Na
 
     def sandwich(fits: Mapping[Key, Sequence[Fit]]) -> Callable[[Fit], Fit]:
         sandwiches = Sandwiches(fits, robust or "cluster", len(columns))
+        seen = {name: LevelsSeen() for name in columns if name not in given.table.recipe.labelled}
 
         def visit(block: Block, frame: Frame) -> Meats:
+            for name, levels in seen.items():
+                levels.add(frame.labels[name], block.row_numbers)
             with np.errstate(all="ignore"):
                 return sandwiches.gather(block, [_clusters(block, frame, c) for c in columns])
 
         meats = rescan(given.table, dataset, settings, visit, columns)
         sandwiches.check_levels(meats)
+        for name, levels in seen.items():
+            levels.note(name)
         return partial(sandwiches.adjusted, meats=meats)
 
     return sandwich
@@ -67,7 +88,7 @@ def classified(
     model: Discriminant, given: AnalysisInput, data: Any, loo: bool, posteriors: Path | None
 ) -> Confusion:
     path = None if posteriors is None else os.fspath(posteriors)
-    dataset, settings = given.second_pass(data, "--loo" if loo else "--posteriors", path)
+    dataset, settings = _second_pass(given, data, "--loo" if loo else "--posteriors", path)
     if path is None:
         return rescan(given.table, dataset, settings, lambda block, _: model.classify(block, loo))
     from sscp_cli.store.scored_rows import row_writer

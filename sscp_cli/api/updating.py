@@ -27,6 +27,7 @@ from sscp_cli.store.load import table_from
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.read_options import ReadOptions
+from sscp_cli.table.saved_levels import older_spellings, table_levels
 from sscp_cli.table.table import Table, check_range
 
 if TYPE_CHECKING:
@@ -179,6 +180,7 @@ def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
 
     if settings.precision == "auto" or not old.extended:
         settings = replace(settings, precision="extended" if old.extended else "double")
+    dataset.options = replace(dataset.options, spellings=older_spellings(table_levels(old)))
     groups, _, read, effects = accumulate(dataset, [old.recipe], settings, fresh=False)[0]
     limits = Limits(settings.max_columns, settings.max_cells, pattern=old.recipe.pattern_place)
     if groups is not None:
@@ -188,9 +190,14 @@ def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
         check_range(groups.stack)
     table = Table(groups or old.groups, old.recipe, read, dataset.options.saved())
     table = replace(table, effects=summed_effects(old.effects, effects, table.names, limits))
-    if (table.names, table.groups.labels) != (old.names, old.groups.labels):
+    if _level_counts(table) != _level_counts(old):
         note_alike_levels(table)
     return table
+
+
+def _level_counts(table: Table) -> list[int]:
+    absorbed = (len(own.levels) for sums in table.effects.values() for own in sums.effects)
+    return [len(table.names), len(table.groups), sum(absorbed)]
 
 
 def _with_counts(plan: Plan, read: Sequence[Entry]) -> tuple[Entry, ...]:

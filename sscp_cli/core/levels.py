@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -114,6 +115,36 @@ def crossed(parts: Sequence[Coded]) -> Coded:
         left, right = map(from_integers, np.divmod(seen, width))
         levels = pc.binary_join_element_wise(levels.take(left), escaped(part).take(right), star)
     return Coded(codes, ArrayLevels(levels))
+
+
+def crossing_parts(level: str, count: int) -> list[str]:
+    """The levels of the `count` columns that one level of `crossed` combines."""
+    if count == 1:
+        return [level]
+    parts = re.findall(r"(?:\\.|[^*\\])+", level, re.DOTALL)
+    return [re.sub(r"\\(.)", r"\1", part) for part in parts]
+
+
+def crossing_text(parts: Sequence[str]) -> str:
+    """The inverse of `crossing_parts`."""
+    if len(parts) == 1:
+        return parts[0]
+    return "*".join(re.sub(r"[*\\]", r"\\\g<0>", part) for part in parts)
+
+
+def uncrossed(levels: Any, count: int) -> list[Any]:
+    """The distinct levels of each of the `count` columns that these levels combine."""
+    if count == 1:
+        return [levels]
+    import pyarrow.compute as pc
+
+    if pc.any(pc.match_substring(levels, "\\")).as_py():
+        split = [crossing_parts(level, count) for level in texts_of(levels)]
+        parts = pa.array(split, pa.list_(pa.large_string()))
+    else:
+        parts = pc.split_pattern(levels, "*")
+    flat = parts.flatten()
+    return [flat.take(from_integers(np.arange(i, len(flat), count))).unique() for i in range(count)]
 
 
 def united(arrays: Sequence[Any], ordered: bool = False) -> tuple[Any, list[Array]]:

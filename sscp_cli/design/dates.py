@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.language.types import ISO_DATE
+from sscp_cli.core.spelling import ISO_DATE, level_text
 
 HOUR = 3_600_000_000.0
 DAY = 24 * HOUR
@@ -48,4 +48,4 @@ def date_part(part: str, moments: Array) -> Array:
 
 
 def date_text(moment: float) -> str:
-    return str(np.datetime64(int(moment), "us").item()).removesuffix(" 00:00:00")
+    return level_text(np.datetime64(int(moment), "us"))

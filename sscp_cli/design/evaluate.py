@@ -2,29 +2,41 @@
 
 from __future__ import annotations
 
-import unicodedata
-from collections.abc import Callable, Sequence
-from functools import reduce
+from collections.abc import Callable
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from sscp_cli.core import single
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.errors import DataError, quote
+from sscp_cli.core.errors import DataError, Doubt, quote
+from sscp_cli.core.spelling import ISO_DATE, level_text
 from sscp_cli.design import arithmetic
-from sscp_cli.design.dates import date_part, date_text, read_dates
+from sscp_cli.design.dates import DAY, date_part, date_text, read_dates
+from sscp_cli.design.text_order import (
+    order_of,
+    ranks,
+    unordered_rows,
+    with_literals,
+)
+from sscp_cli.design.usable_rows import numbers_of
 from sscp_cli.formats.frame import Frame
-from sscp_cli.formats.levels import coded_levels
+from sscp_cli.formats.levels import recoded
+from sscp_cli.formats.text.cells import parse_levels
+from sscp_cli.language.date_shapes import is_other_date
 from sscp_cli.language.expression import Expression
 from sscp_cli.language.tree import DATE_PARTS, Node
-from sscp_cli.language.types import DATE
+from sscp_cli.language.types import DATE, ORDERINGS
 from sscp_cli.table.read_options import ReadOptions
 
 Value = DD | Coded
 # Which rows count. A bad value in a branch that a row does not take is no fault.
 Active = Array | np.bool_
 ALL = np.True_
+# From here on, float64 does not hold every integer.
+EXACT_INTEGERS = 2.0**53
 
 
 class _Fault(NamedTuple):
@@ -54,12 +66,30 @@ class Evaluator:
     def levels(self, name: str, expression: Expression) -> Coded:
         value = self._checked(name, expression.tree, extended=False)
         if isinstance(value, Coded):
-            return coded_levels(self._full(value.codes), value.levels, ())
-        distinct, codes = np.unique(self._full(value.hi) + 0.0, return_inverse=True)
-        levels = distinct.tolist()
+            return recoded(self._full(value.codes), value.levels)
+        numbers = self._full(value.hi) + 0.0
+        if _is_single(expression.tree, self.frame):
+            numbers = _as_printed(numbers)
+        distinct, codes = np.unique(numbers, return_inverse=True)
         if expression.type == DATE:
-            levels = [date_text(level) if level == level else "" for level in levels]
-        return coded_levels(codes, levels, ())
+            return recoded(codes, (date_text(m) if m == m else "" for m in distinct.tolist()))
+        texts = [*map(level_text, distinct.tolist())]
+        is_long = np.abs(numbers) >= EXACT_INTEGERS
+        if expression.tree.op == "digits":
+            cells = self.frame.labels[expression.tree.args[1].value]
+            codes = np.where(is_long & (cells.codes >= 0), cells.codes + len(texts), codes)
+            texts += cells.levels if is_long.any() else ()
+        elif is_long.any():
+            self._doubt_digits(expression.tree)
+        return recoded(codes, texts)
+
+    def _doubt_digits(self, node: Node) -> None:
+        message = (
+            f"{quote(node.text)} meets numbers beyond 2^53, which lose their last digits in an "
+            "expression. If they are IDs, use the column itself as a level, or compare it with "
+            "'text' in quotes."
+        )
+        self.frame.notes.append(Doubt(message))
 
     def _full(self, values: Array) -> Array:
         return values if np.ndim(values) else np.full(self.frame.rows, values)
@@ -92,7 +122,11 @@ class Evaluator:
 
     def _value(self, node: Node, active: Active, extended: bool = False) -> Value:
         if node.op == "text":
-            return Coded(np.zeros((), np.intp), [node.value])
+            return Coded(np.zeros((), np.intp), [level_text(node.value)])
+        if node.op == "digits":
+            return self._value(node.args[0], active)
+        if node.op == "days":
+            return self._days(node, active, extended)
         if node.op == "label":
             return self.frame.labels[node.value]
         if node.op == "if":
@@ -109,11 +143,7 @@ class Evaluator:
         return value
 
     def _column(self, node: Node, active: Active) -> Array:
-        values = self.frame.column(node.value)
-        for sentinel in self.options.sentinels:
-            values = np.where(
-                (values == sentinel) | (values == np.float32(sentinel)), np.nan, values
-            )
+        values = numbers_of(self.frame, node.value, self.options)
         if not (infinite := np.isinf(values)).any():
             return values
         self._fault(infinite & active, lambda _: f"column {quote(node.value)} is infinite")
@@ -146,6 +176,19 @@ class Evaluator:
         self._fault(np.isnan(moments) & (text.codes >= 0) & active, describe)
         return np.asarray(moments)
 
+    def _days(self, node: Node, active: Active, extended: bool) -> DD:
+        """A date less a date. Two columns of text may instead prove to hold numbers."""
+        names = [arg.args[0].value for arg in node.args if arg.args[0].op == "label"]
+        texts = [self.frame.labels[name] for name in names]
+        levels = (level for text in texts for level in text.levels)
+        if len(texts) < 2 or any(ISO_DATE.fullmatch(v) or is_other_date(v) for v in levels):
+            later, earlier = (self._numbers(arg, active).hi for arg in node.args)
+            return arithmetic.apply("/", [DD(np.asarray(later - earlier)), DD.of(DAY)], extended)
+        for name, text in zip(names, texts):
+            self.frame.numbers[name] = parse_levels(text, name, self.frame, self.options)
+        columns = tuple(Node("column", value=name) for name in names)
+        return self._arithmetic(Node("-", columns), active, extended)
+
     def _date_part(self, node: Node, active: Active) -> Array:
         (arg,) = node.args
         if node.op == "hour" and arg.op == "moment":
@@ -159,21 +202,44 @@ class Evaluator:
         absent = value.codes < 0 if isinstance(value, Coded) else np.isnan(value.hi)
         return np.where(self.frame.bad.get(arg.value, False), np.nan, absent)
 
-    def _comparable(self, nodes: Sequence[Node], active: Active) -> list[Array]:
-        """Numbers as they are, and text as its rank among all of the text."""
-        values = [self._value(node, active) for node in nodes]
-        texts = [value for value in values if isinstance(value, Coded)]
-        if not texts:
-            return [value.hi for value in values if isinstance(value, DD)]
-        spellings = [[*map(_standard, text.levels)] for text in texts]
-        rank = {text: i for i, text in enumerate(sorted(set().union(*spellings)))}
-        return [
-            np.array([*map(rank.__getitem__, own), np.nan])[text.codes]
-            for own, text in zip(spellings, texts)
-        ]
+    def _pairs(self, node: Node, active: Active) -> list[tuple[Array, Array]]:
+        """The first argument beside each of the others, as numbers that compare as they do."""
+        values = [self._value(arg, active) for arg in node.args]
+        if texts := [value for value in values if isinstance(value, Coded)]:
+            first, *others = self._ranked(node, texts, active)
+            return [(first, other) for other in others]
+        first, *others = (value.hi for value in values if isinstance(value, DD))
+        is_single = [_is_single(arg, self.frame) for arg in node.args]
+        pairs = []
+        for other, is_other_single in zip(others, is_single[1:]):
+            left = single.beside(first, other) if is_single[0] else first
+            pairs.append((left, single.beside(other, first) if is_other_single else other))
+        return pairs
+
+    def _ranked(self, node: Node, texts: list[Coded], active: Active) -> list[Array]:
+        texts = with_literals(self.frame, node.args, texts)
+        if node.op not in ORDERINGS:
+            return ranks(texts)
+        if order := order_of(self.frame, node, texts):
+            return ranks(texts, order)
+        for text, rows in zip(texts, unordered_rows(node, texts)):
+            self._fault(rows & active, partial(self._unordered, node, text))
+        return ranks(texts)
+
+    def _unordered(self, node: Node, text: Coded, row: int) -> str:
+        found = quote(text.levels[self._full(text.codes)[row]])
+        return f"{quote(node.text)} cannot order {found}, not an ISO date such as 2024-01-31"
+
+    def _check_digits(self, node: Node, left: Array, right: Array) -> None:
+        """Notice two columns that may be equal only since both were rounded."""
+        are_columns = all(arg.op == "column" for arg in node.args)
+        if are_columns and (np.abs(left[left == right]) >= EXACT_INTEGERS).any():
+            self._doubt_digits(node)
 
     def _comparison(self, node: Node, active: Active) -> Array:
-        left, right = self._comparable(node.args, active)
+        ((left, right),) = self._pairs(node, active)
+        if node.op not in ORDERINGS:
+            self._check_digits(node, left, right)
         result = np.array(arithmetic.TESTS[node.op](left, right), np.float64)
         for side in (left, right):
             if np.isnan(side).any():
@@ -182,11 +248,13 @@ class Evaluator:
 
     def _membership(self, node: Node, active: Active) -> Array:
         before = len(self._faults)
-        value, *members = self._comparable(node.args, active)
-        constants = [member for member in members if not np.ndim(member)]
+        pairs = self._pairs(node, active)
+        value = pairs[0][0]
+        constants = [member for own, member in pairs if own is value and not np.ndim(member)]
         found, unknown = np.isin(value, constants), np.isnan(value) | np.isnan(constants).any()
-        for member in filter(np.ndim, members):
-            found, unknown = found | (value == member), unknown | np.isnan(member)
+        for own, member in pairs:
+            if own is not value or np.ndim(member):
+                found, unknown = found | (own == member), unknown | np.isnan(member)
         self._excuse(before, found)
         return np.where(unknown & ~found, np.nan, found == (node.op == "in"))
 
@@ -210,6 +278,7 @@ class Evaluator:
         if isinstance(yes, DD) and isinstance(no, DD):
             return _blanked(arithmetic.chosen(holds, yes, no), unknown)
         assert isinstance(yes, Coded) and isinstance(no, Coded)
+        yes, no = with_literals(self.frame, node.args[1:], [yes, no])
         others = np.where(no.codes < 0, -1, no.codes + len(yes.levels))
         return _blanked(
             Coded(np.where(holds, yes.codes, others), [*yes.levels, *no.levels]), unknown
@@ -234,8 +303,17 @@ def _blanked(value: Value, rows: Array) -> Value:
     return arithmetic.chosen(rows, DD.of(np.nan), value)
 
 
-def _standard(text: str) -> str:
-    """Text as the levels of a text file have it."""
-    if text in ("TRUE", "True", "FALSE", "False"):
-        return text.lower()
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
+def _as_printed(values: Array) -> Array:
+    """Those that float32 holds, as it prints them."""
+    with np.errstate(over="ignore"):
+        return np.where(values.astype(np.float32) == values, single.printed(values), values)
+
+
+def _is_single(node: Node, frame: Frame) -> bool:
+    """Whether the values are those of float32 columns, with no arithmetic to round them."""
+    if node.op == "column":
+        return node.value in frame.numbers and frame.numbers[node.value].dtype == np.float32
+    if node.op not in ("negative", "abs", "min", "max", "if"):
+        return False
+    sources = [arg for arg in (node.args[1:] if node.op == "if" else node.args) if arg.names()]
+    return bool(sources) and all(_is_single(arg, frame) for arg in sources)

@@ -58,7 +58,7 @@ def can_fuse(designer: Designer) -> bool:
 def fused(designer: Designer, frame: Frame) -> Fused | None:
     """None if this frame must go the longer way."""
     recipe, screen = designer.recipe, RowScreen(designer.with_levels(frame), designer.options)
-    if frame.bad or frame.features or screen.sentinels:
+    if frame.bad or frame.features or designer.options.missing.numbers:
         return None
     columns = frame.columns(recipe.variables)
     weight, freq = screen.weights(recipe.weight, recipe.freq, designer.extended)

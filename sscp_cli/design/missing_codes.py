@@ -9,6 +9,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import listing, note
+from sscp_cli.core.missing import missing_values
 from sscp_cli.formats.frame import Frame
 
 SAMPLE_ROWS = 4096
@@ -25,20 +26,13 @@ def note_missing_codes(frame: Frame, na: Collection[str]) -> None:
     for name, values in frame.numbers.items():
         for code in _codes_in(values[:SAMPLE_ROWS]):
             columns.setdefault(code, []).append(name)
-    given = {value for word in na if (value := _number(word)) is not None}
+    given = {*map(float, missing_values(tuple(na)).numbers)}
     for code, names in list(columns.items())[:MOST_CODES]:
         if float(code) not in given:
             note(
                 f"{code} repeats in {listing(names, 5)}, far from the other values. If it stands "
                 f"for missing, pass --na={code}."
             )
-
-
-def _number(word: str) -> float | None:
-    try:
-        return float(word.replace(",", "."))
-    except ValueError:
-        return None
 
 
 def _shown(value: float, dtype: np.dtype[np.generic]) -> str:

@@ -4,43 +4,24 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from sscp_cli.core.errors import DataError, counted, listing, note, quote, warn
-from sscp_cli.core.groups import level_order
+from sscp_cli.design.like_levels import note_like_spellings
 from sscp_cli.design.roles import Selection
 from sscp_cli.formats.frame import Kind
 from sscp_cli.language.names import as_list
 from sscp_cli.language.written import WrittenTerm
+from sscp_cli.table.saved_levels import table_levels
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
 
 _QUANTITY = re.compile(r"[-+$€£]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?(?P<unit> ?[^0-9]{1,8})?")
 
 
-def _levels(table: Table) -> dict[str, list[str]]:
-    recipe = table.recipe
-    levels = {name: [key[i] for key in table.groups] for i, name in enumerate(recipe.by)}
-    if not recipe.classes:
-        return levels
-    for name in table.names:
-        if (found := recipe.level_of(name)) and found[0].label in recipe.classes:
-            levels.setdefault(found[0].label, []).append(found[1][0])
-    return levels
-
-
 def note_alike_levels(table: Table) -> None:
-    for column, levels in _levels(table).items():
-        firsts: dict[object, str] = {}
-        for level in levels:
-            is_text, value, _ = level_order(level.replace(",", "."))
-            exact = not is_text and abs(value) < 1e15
-            first = firsts.setdefault(value if exact else level.strip().casefold(), level)
-            if first != level:
-                note(
-                    f"{quote(column)} has levels that differ only in spelling, and are kept "
-                    f"apart: {listing([first, level])}."
-                )
-                break
+    for column, levels in table_levels(table).items():
+        note_like_spellings(column, levels)
 
 
 def review_roles(table: Table, selection: Selection, columns: Mapping[str, Kind]) -> None:
@@ -48,7 +29,7 @@ def review_roles(table: Table, selection: Selection, columns: Mapping[str, Kind]
     asked = selection.model_terms
     if not asked:
         return
-    recipe, levels = table.recipe, _levels(table)
+    recipe, levels = table.recipe, table_levels(replace(table, effects={}))
     finder = TermFinder([*table.names, *recipe.classes, *(t.label for t in recipe.terms)], recipe)
     given = {finder.get(name) for name in finder.split(selection.classes)}
     used = {*map(finder.label_of, asked)}

@@ -11,8 +11,17 @@ from sscp_cli.core.block import Coded, Sparse
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, Doubt, quote
 from sscp_cli.formats.frame import RAGGED, Frame
+from sscp_cli.formats.levels import respelled
 from sscp_cli.language.terms import Factor
 from sscp_cli.table.read_options import ReadOptions
+
+
+def numbers_of(frame: Frame, name: str, options: ReadOptions) -> Array:
+    """A column as float64, with NaN for the codes of --na. It may be the frame's own array."""
+    values = frame.column(name)
+    if not options.missing.numbers:
+        return values
+    return np.where(options.missing.among(frame.numbers.get(name, values)), np.nan, values)
 
 
 class RowScreen:
@@ -22,7 +31,7 @@ class RowScreen:
         self.frame, self.options = frame, options
         self.missing: dict[str, int] = {}
         self.weightless = 0
-        self.sentinels = options.sentinels
+        self.na = options.missing
         # Where incomplete rows are kept: the rows that lack each column.
         self.lacking: dict[str, Array] = {}
 
@@ -35,8 +44,8 @@ class RowScreen:
         self, names: Sequence[str], values: Array, optional: frozenset[str], keep: bool
     ) -> list[str]:
         """Screen `values` in place; return the optional columns that are all missing."""
-        for sentinel in self.sentinels:
-            values[(values == sentinel) | (values == np.float32(sentinel))] = np.nan
+        for name, row in zip(names, values) if self.na.numbers else ():
+            row[self.na.among(self.frame.numbers[name])] = np.nan
         with np.errstate(all="ignore"):
             suspects = np.flatnonzero(~np.isfinite(values @ np.ones(self.frame.rows)))
         dormant = []
@@ -50,9 +59,7 @@ class RowScreen:
 
     def number(self, name: str, function: str = "", keep: bool = False) -> Array:
         """A copy of a column, with NaN where it is missing or outside the function's domain."""
-        values = self.frame.column(name).copy()
-        if self.sentinels:
-            values[np.isin(values, self.sentinels)] = np.nan
+        values = numbers_of(self.frame, name, self.options).copy()
         self._absent(name, values)
         if function:
             outside = values <= 0 if function == "log" else values < 0
@@ -75,9 +82,9 @@ class RowScreen:
     def features(self, sparse: Sparse) -> None:
         values = sparse.values.hi
         with np.errstate(all="ignore"):
-            if not self.sentinels and np.isfinite(values.sum()):
+            if not self.na.numbers and np.isfinite(values.sum()):
                 return
-        odd = ~np.isfinite(values) | np.isin(values, self.sentinels)
+        odd = ~np.isfinite(values) | self.na.among(values)
         for column in np.unique(sparse.columns[odd]):
             self.number(sparse.names[column])
 
@@ -85,7 +92,8 @@ class RowScreen:
         absent = self.frame.labels[name].codes < 0
         self._count(name, absent)
         self._leave_out(name, absent, keep)
-        return self.frame.labels[name]
+        saved = self.options.spellings.get(name)
+        return respelled(self.frame.labels[name], saved) if saved else self.frame.labels[name]
 
     def weights(
         self, weight: str | None, freq: str | None, extended: bool

@@ -1,7 +1,6 @@
 """Arrow arrays as NumPy numbers and as labels, viewing Arrow's own buffers if possible."""
 
-import re
-from collections.abc import Callable, Collection, Iterator, MutableMapping, Sequence
+from collections.abc import Collection, Iterator, MutableMapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pyarrow as pa
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.levels import ArrayLevels, encoded, from_integers
+from sscp_cli.core.missing import MissingValues, missing_values
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.levels import MANY_LEVELS, coded_levels
 from sscp_cli.kernels.columns import TYPES, Columns
@@ -18,10 +18,7 @@ _DTYPES = {
     pa.from_numpy_dtype(dtype).id: np.dtype(dtype)
     for dtype in ("f8", "f4", "f2", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1")
 }
-# What a timestamp's unit adds to its text: midnight, and zeros after the seconds.
-_UNSAID_TIME = re.compile(
-    r" 00:00:00(\.0+)?$|\.0+(?![0-9])|(?:(?<=\.[0-9]{3})|(?<=\.[0-9]{6}))(000)+(?![0-9])"
-)
+_TIME_OF_DAY = "^([-0-9]+[T ])?[0-9]{2}:[0-9]{2}"
 
 
 def kind_of(type_: Any) -> Kind:
@@ -52,12 +49,14 @@ def to_numbers(array: Any, owned: bool = True) -> Array:
     elif pa.types.is_boolean(type_):
         values = _bits(array.buffers()[1], array)
     elif pa.types.is_dictionary(type_):
-        return np.append(to_numbers(array.dictionary, False), np.nan)[_codes(array.indices)]
+        distinct = to_numbers(array.dictionary, False)
+        blank = np.full(1, np.nan, distinct.dtype if distinct.dtype.kind == "f" else np.float64)
+        return np.append(distinct, blank)[_codes(array.indices)]
     else:
         values = _decimals(array)
     if array.null_count:
         if not (owned and values.flags.writeable and values.dtype.kind == "f"):
-            values = values.astype(np.float64)
+            values = values.astype(values.dtype if values.dtype.kind == "f" else np.float64)
         values[np.flatnonzero(~_bits(array.buffers()[0], array))] = np.nan
     return values
 
@@ -91,24 +90,26 @@ def distinct_values(array: Any) -> tuple[Array, list[Any]]:
     coded = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
     values = coded.dictionary
     if pa.types.is_temporal(values.type):
-        texts = values.cast(pa.string()).to_pylist()
-        return _codes(coded.indices), [text and _UNSAID_TIME.sub("", text) for text in texts]
+        values = values.cast(pa.string())
     if pa.types.is_float32(values.type):
         values = values.cast(pa.string()).cast(pa.float64())
     return _codes(coded.indices), values.to_pylist()
 
 
-def to_labels(array: Any, missing: Collection[str], clean: Callable[[str], str] = str) -> Coded:
-    if clean is str and pa.types.is_signed_integer(array.type) and not array.null_count:
+def to_labels(array: Any, na: Collection[str]) -> Coded:
+    if pa.types.is_signed_integer(array.type) and not array.null_count:
         codes, values = encoded(array)
-    elif clean is str and (pa.types.is_integer(array.type) or _is_text(array.type)):
+    elif pa.types.is_integer(array.type) or _is_text(array.type):
         array = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
         codes, values = _codes(array.indices), array.dictionary
     else:
-        return coded_levels(*distinct_values(array), missing, clean)
-    if levels := _many_levels(values, missing):
+        codes, distinct = distinct_values(array)
+        if na and pa.types.is_floating(getattr(array.type, "value_type", array.type)):
+            codes[missing_values(tuple(na)).among(to_numbers(array, False))] = -1
+        return coded_levels(codes, distinct, na)
+    if levels := _many_levels(values, missing_values(tuple(na))):
         return Coded(codes.astype(np.intp, copy=False), levels)
-    return coded_levels(codes, values.to_pylist(), missing)
+    return coded_levels(codes, values.to_pylist(), na)
 
 
 def _is_text(type_: Any) -> bool:
@@ -116,20 +117,22 @@ def _is_text(type_: Any) -> bool:
     return bool(pa.types.is_string(type_) or pa.types.is_large_string(type_))
 
 
-def _many_levels(values: Any, missing: Collection[str]) -> ArrayLevels | None:
+def _many_levels(values: Any, missing: MissingValues) -> ArrayLevels | None:
     """The values as they stand, if they are integers or many, and none needs a closer look."""
     if values.null_count:
         return None
     if pa.types.is_integer(values.type):
-        is_plain = values.type != pa.uint64() and not any(word[-1:].isdigit() for word in missing)
+        is_plain = values.type != pa.uint64() and not missing.numbers
         return ArrayLevels(from_integers(to_numbers(values))) if is_plain and len(values) else None
     if len(values) < MANY_LEVELS:
         return None
     import pyarrow.compute as pc
 
     is_plain = pc.all(pc.string_is_ascii(values)).as_py() and len(values.unique()) == len(values)
-    absent = any(pc.index(values, word).as_py() >= 0 for word in ("", *missing))
-    return ArrayLevels(values) if is_plain and not absent else None
+    absent = any(pc.index(values, word).as_py() >= 0 for word in ("", *missing.words))
+    if not is_plain or absent or pc.any(pc.match_substring_regex(values, _TIME_OF_DAY)).as_py():
+        return None
+    return ArrayLevels(values)
 
 
 class BatchNumbers(MutableMapping[str, Array]):

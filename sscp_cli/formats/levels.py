@@ -1,42 +1,70 @@
-"""Values as the text of levels, written the same from every format."""
+"""A column of values as coded levels."""
 
-import unicodedata
-from collections.abc import Callable, Collection, Iterable
-from decimal import Decimal
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
-from sscp_cli.formats.text.numbers import decode
+from sscp_cli.core.levels import ArrayLevels
+from sscp_cli.core.missing import missing_values
+from sscp_cli.core.spelling import cell_level
+from sscp_cli.core.spelling import level_text as level_text
 
 # From this many levels in a frame, it pays to keep them in an array.
 MANY_LEVELS = 2000
 
 
-def coded_levels(
-    codes: Array, values: Iterable[Any], missing: Collection[str], clean: Callable[[str], str] = str
+class TypedText(list[str]):
+    """The levels of a column whose type is text. There, 4.0 is not the number 4."""
+
+
+def is_typed_text(levels: Sequence[str]) -> bool:
+    if isinstance(levels, ArrayLevels):
+        return not pa.types.is_integer(levels.array.type)
+    return isinstance(levels, TypedText)
+
+
+def coded_levels(codes: Array, values: Sequence[Any], na: Collection[str] = ()) -> Coded:
+    """From typed values, which `codes` index, with -1 for missing."""
+    missing, texts = missing_values(tuple(na)), map(level_text, values)
+    if not any(isinstance(value, (str, bytes)) for value in values):
+        return recoded(codes, ("" if text in missing else text for text in texts))
+    found = recoded(codes, ("" if missing.has_text(text) else text for text in texts))
+    return Coded(found.codes, TypedText(found.levels))
+
+
+def cell_levels(
+    codes: Array,
+    cells: Iterable[str | bytes],
+    na: Collection[str],
+    kept: Collection[str] = (),
+    decimal: str | None = ".",
 ) -> Coded:
-    """`codes` index `values`, or are -1. Values that read the same, as 4 and 4.0, are one level."""
+    """From text that has no type. The levels in `kept` are not missing, though they be in `na`."""
+    missing = missing_values(tuple(na), tuple(kept))
+    texts = (cell_level(cell, decimal) for cell in cells)
+    if not missing.numbers:  # a set is quicker to ask
+        return recoded(codes, ("" if text in missing.words else text for text in texts))
+    return recoded(codes, ("" if text in missing else text for text in texts))
+
+
+def recoded(codes: Array, texts: Iterable[str]) -> Coded:
+    """With equal texts as one level, and the empty text as missing."""
     levels: dict[str, int] = {}
-    moved = []
-    for value in values:
-        text = clean(value if type(value) is str else level_text(value))
-        text = text if text.isascii() else unicodedata.normalize("NFC", text)
-        moved.append(-1 if not text or text in missing else levels.setdefault(text, len(levels)))
+    moved = [levels.setdefault(text, len(levels)) if text else -1 for text in texts]
     if len(levels) == len(moved):
         return Coded(codes.astype(np.intp, copy=False), list(levels))
     return Coded(np.array([*moved, -1])[codes], list(levels))
 
 
-def level_text(value: Any) -> str:
-    if isinstance(value, bytes):
-        return decode(value)
-    if value is None or value != value:
-        return ""
-    if isinstance(value, Decimal):
-        return f"{value:f}".rstrip("0").rstrip(".") if "." in f"{value:f}" else f"{value:f}"
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e16:
-        return str(int(value))
-    return str(value).lower() if isinstance(value, bool) else str(value)
+def respelled(column: Coded, saved: Mapping[str, str]) -> Coded:
+    """With its levels in a `saved` spelling. In typed text, 2 and 2.0 stay two words."""
+    if is_typed_text(column.levels):
+        saved = {now: old for now, old in saved.items() if level_text(old) == now}
+    if saved.keys().isdisjoint(column.levels):
+        return column
+    found = recoded(column.codes, (saved.get(level, level) for level in column.levels))
+    return found._replace(levels=TypedText(found.levels)) if is_typed_text(column.levels) else found

@@ -6,8 +6,13 @@ import datetime as dt
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from sscp_cli.core.single import printed
+from sscp_cli.core.spelling import ISO_DATE, cell_level
+from sscp_cli.language.date_shapes import is_other_date
 from sscp_cli.language.tree import COMPARISONS, Node
-from sscp_cli.language.types import ISO_DATE
+from sscp_cli.language.types import ORDERINGS
 
 # The least and greatest value of a column, if they are known.
 Bounds = Callable[[str], tuple[Any, Any] | None]
@@ -15,21 +20,31 @@ _Range = tuple[Any, Any] | None
 _OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}
 
 
-def may_be(truth: bool, node: Node, bounds: Bounds) -> bool:
-    """False only if no row can make the typed tree `node` come out as `truth`."""
+def may_be(truth: bool, node: Node, bounds: Bounds, unordered: bool = False) -> bool:
+    """False only if no row can make the typed tree `node` come out as `truth`.
+
+    `unordered` says that no column of text has an order of levels of its own.
+    """
     if node.op == "not":
-        return may_be(not truth, node.args[0], bounds)
+        return may_be(not truth, node.args[0], bounds, unordered)
     if node.op in ("and", "or"):
         needs = all if (node.op == "and") == truth else any
-        return needs(may_be(truth, arg, bounds) for arg in node.args)
+        return needs(may_be(truth, arg, bounds, unordered) for arg in node.args)
     if node.op in ("in", "not in"):
         is_member = (node.op == "in") == truth
         tests = (Node("==", (node.args[0], arg)) for arg in node.args[1:])
         return (any if is_member else all)(may_be(is_member, test, bounds) for test in tests)
     if node.op in COMPARISONS:
         left, right = (_range(arg, bounds) for arg in node.args)
+        if node.op in ORDERINGS and not (unordered and _are_words(left, right)):
+            left = None if left and isinstance(left[0], str) else left
         return _may_hold(node.op if truth else _OPPOSITE[node.op], left, right)
     return True
+
+
+def _are_words(*ranges: _Range) -> bool:
+    """Whether these are single texts that do not look like dates, whose order is refused."""
+    return all(ends and ends[0] == ends[1] and not is_other_date(str(ends[0])) for ends in ranges)
 
 
 def _may_hold(op: str, left: _Range, right: _Range) -> bool:
@@ -38,14 +53,14 @@ def _may_hold(op: str, left: _Range, right: _Range) -> bool:
     (a, b), (c, d) = left, right
     if op in ("==", "!="):
         return bool(a <= d and c <= b) if op == "==" else not a == b == c == d
-    if isinstance(a, str) and not (a == b and c == d):
-        return True  # text is normalised as it is read, which may change its order
     return bool({"<": a < d, "<=": a <= d, ">": b > c, ">=": b >= c}[op])
 
 
 def _range(node: Node, bounds: Bounds) -> _Range:
-    if node.op in ("number", "column"):
-        return _numbers((node.value, node.value) if node.op == "number" else bounds(node.value))
+    if node.op == "number":
+        return _numbers((node.value, node.value))
+    if node.op == "column":
+        return _with_printed(_numbers(bounds(node.value)))
     if node.op in ("text", "label"):
         return _texts((node.value, node.value) if node.op == "text" else bounds(node.value))
     if node.op == "moment":
@@ -67,11 +82,23 @@ def _numbers(ends: _Range) -> _Range:
     return (low, high) if low <= high else None
 
 
+def _with_printed(ends: _Range) -> _Range:
+    """A column may be of float32, whose ends then also stand for what they print as."""
+    if ends is None:
+        return None
+    values = np.array(ends)
+    with np.errstate(over="ignore"):
+        values = np.append(values, printed(values[values.astype(np.float32) == values]))
+    return float(values.min()), float(values.max())
+
+
 def _texts(ends: _Range) -> _Range:
     """Only plain text, which reading leaves as it is."""
 
     def is_plain(text: Any) -> bool:
-        return isinstance(text, str) and text.isascii() and text.lower() not in ("true", "false")
+        if not (isinstance(text, str) and text.isascii()) or text.lower() in ("true", "false"):
+            return False
+        return cell_level(text) == text and not ISO_DATE.fullmatch(text) and ":" not in text
 
     return ends if ends and all(map(is_plain, ends)) else None
 

@@ -37,7 +37,14 @@ class Expression(NamedTuple):
     @property
     def tree(self) -> Node:
         """The tree, giving a value of its own type."""
-        return _typed(self, None)[1]
+        tree = _typed(self, None)[1]
+        if tree.op == "column":  # it is computed only to be levels, which keep every digit
+            return Node("digits", (tree, Node("label", value=tree.value)))
+        return tree
+
+    @property
+    def subtracts_dates(self) -> bool:
+        return any(node.op == "days" for node in self.tree.walk())
 
     @property
     def numeric_tree(self) -> Node:

@@ -12,16 +12,13 @@ from dataclasses import replace
 from datetime import datetime
 
 from sscp_cli.core.errors import quote
+from sscp_cli.core.spelling import ISO_DATE
 from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import COMPARISONS, DATE_PARTS, Node
 
 NUMBER, TEXT, DATE = "a number", "text", "a date"
-ISO_DATE = re.compile(
-    r"(?P<clock>[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?)?)"
-    r"(?: ?(?:Z|UTC|[-+][0-9]{2}(?::?[0-9]{2})?))?"
-)
 _ANY_DATE = re.compile(r"[0-9]{1,4}[-/.][0-9A-Za-z]{1,3}[-/.][0-9]{1,4}\b")
-_ORDERINGS = COMPARISONS[2:]
+ORDERINGS = COMPARISONS[2:]
 
 
 class Typer:
@@ -54,8 +51,17 @@ class Typer:
         if (found := self.type_of(node)) != wanted:
             remedy = "Write a number without quotes, 'text' in quotes, and a `name` in backticks."
             raise self.error(node.at, f"this is {found}, where {wanted} is needed", remedy)
+        if node.op == "-" and self._are_dates(node.args):
+            return replace(node, op="days", args=tuple(self.typed(a, DATE) for a in node.args))
         inner = self._argument_type(node)
         return replace(node, args=tuple(self.typed(arg, inner) for arg in node.args))
+
+    def _are_dates(self, nodes: Sequence[Node]) -> bool:
+        """Whether a difference is one of dates."""
+        types = [*map(self.type_of, nodes)]
+        has_literal = any(node.op == "text" and _is_date(node.value) for node in nodes)
+        has_other = any(node.op == "text" and not _ANY_DATE.match(node.value) for node in nodes)
+        return not has_other and (DATE in types or has_literal or set(types) == {TEXT})
 
     def _moment(self, node: Node) -> Node:
         if node.op == "text" and not _is_date(node.value):
@@ -75,12 +81,12 @@ class Typer:
     def _compared(self, node: Node) -> str:
         shared = self._shared(node.args)
         texts = [arg.value for arg in node.args if arg.op == "text"]
-        is_date = _ANY_DATE.match if node.op in _ORDERINGS else _is_date
+        is_date = _ANY_DATE.match if node.op in ORDERINGS else _is_date
         if shared == TEXT and texts and all(map(is_date, texts)):
             return DATE
         columns = [arg for arg in node.args if arg.op == "column"]
         numeric = [arg for arg in columns if self.type_of(arg) == NUMBER]
-        if shared == TEXT and node.op in _ORDERINGS and numeric:
+        if shared == TEXT and node.op in ORDERINGS and numeric:
             problem = f"{quote(numeric[0].value)} holds numbers, but is compared with text"
             raise self.error(node.at, problem, "Write the number without quotes.")
         return shared

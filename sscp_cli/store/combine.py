@@ -15,6 +15,7 @@ from sscp_cli.kernels.moments import add
 from sscp_cli.language.expression import Expression
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.ledger.overlap import Counted, DeltaVersions
+from sscp_cli.store.respell import with_levels_of
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.recipe import FEATURE, Recipe
 from sscp_cli.table.table import Table, check_range
@@ -185,6 +186,7 @@ def merge(
         recipe = (
             shared_recipe(total.recipe, table.recipe, source, common) if total else table.recipe
         )
+        table = with_levels_of(table, total) if total else table
         if total and mix_filters:
             recipe = replace(recipe, where=_either_filter(total.recipe, table.recipe))
         elif total:

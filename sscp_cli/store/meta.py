@@ -27,7 +27,7 @@ from sscp_cli.table.read_options import option_named, version_needed
 from sscp_cli.table.recipe import FEATURE, Recipe
 from sscp_cli.table.rectangle import Rectangle, reserved
 
-VERSION = 2
+VERSION = 3
 # The parts of a recipe that a reader of version 1 would get wrong.
 _SINCE_2 = {"derived", "where", "patterns", "absorb"}
 T = TypeVar("T")
@@ -76,7 +76,7 @@ class RectangleRows:
 
     def open(self, kind: str, recipe: Recipe, reading: Mapping[str, Any]) -> None:
         encoded = _encoded(recipe)
-        version = max(2 if _SINCE_2 & encoded.keys() else 1, version_needed(reading))
+        version = max(_version_of(recipe, encoded), version_needed(reading))
         self.meta("format", f"sscp-{kind}/{version}")
         self.meta("recipe", encoded)
         if reading:
@@ -115,6 +115,14 @@ class RectangleRows:
         self._text.add(labels)
         self._magnitude.add(values)
         self._checksum = checksum(values, self._checksum)
+
+
+def _version_of(recipe: Recipe, encoded: Mapping[str, Any]) -> int:
+    """The first version whose readers get this recipe right."""
+    expressions = [*recipe.computed.values(), *([recipe.where] if recipe.where else [])]
+    if any(expression.subtracts_dates for expression in expressions):
+        return 3
+    return 2 if _SINCE_2 & encoded.keys() else 1
 
 
 def _encoded(recipe: Recipe) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.moments import Moments
 from sscp_cli.ledger.overlap import Counted
 from sscp_cli.store.combine import require_same_filter, respelled, restricted, shared_recipe
+from sscp_cli.store.respell import with_levels_of
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
@@ -34,6 +35,8 @@ def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, for
             remedy = "Build them alike or, if all its rows are in the total, pass --force."
             require_same_filter(total.recipe, part.recipe, source, remedy)
         spread = _take_out(ledger, part, source, force or bool(total.origin or part.origin))
+        total, part = _spelled_alike(total, part, source)
+        recipe = replace(recipe, folds=total.recipe.folds, seed=total.recipe.seed)
         total, part = (
             replace(t, groups=restricted(t.groups, t.recipe, recipe), recipe=recipe)
             for t in (total, part)
@@ -46,6 +49,18 @@ def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, for
             f"instead{'' if total.extended else ', or build with --precision extended'}."
         )
     return total
+
+
+def _spelled_alike(total: Table, part: Table, source: str) -> tuple[Table, Table]:
+    """A row's fold depends on the spelling of its levels, so only the folds' sum is then exact."""
+    alike = with_levels_of(part, total)
+    if alike is part or not total.recipe.folds:
+        return total, alike
+    warn(
+        f"{source} and the total spell a level differently, and so put its rows in different "
+        "folds. The result has no folds. To keep them, build the parts that remain."
+    )
+    return _without_folds(total), _without_folds(alike)
 
 
 def _take_out(ledger: Counted, part: Table, source: str, force: bool) -> int | None:

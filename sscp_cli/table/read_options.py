@@ -4,13 +4,12 @@ A field of `ReadOptions` gives an option its flag and help, its check, its saved
 spelling in advice. For type checkers, name it in `api.options.Reading` too.
 """
 
-import contextlib
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Self, get_args
 
 from sscp_cli.core.errors import UsageError
+from sscp_cli.core.missing import MissingValues, missing_values
 from sscp_cli.table.limits import MAX_COLUMNS
 from sscp_cli.table.option_kinds import Character, Choice, Count, Option, Switch, Words
 
@@ -112,6 +111,8 @@ class ReadOptions:
     ] = None
     # No reading option but a limit of the run, which is not saved with a table.
     max_columns: int = MAX_COLUMNS
+    # Nor is this saved: by column, how the table or model that the rows are for spells its levels.
+    spellings: Mapping[str, Mapping[str, str]] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(cls, given: Mapping[str, Any], saved: Mapping[str, Any] | None = None) -> Self:
@@ -145,20 +146,15 @@ class ReadOptions:
             if getattr(self, name) != getattr(defaults, name)
         }
 
-    @cached_property
-    def sentinels(self) -> list[float]:
-        """The numbers that mean missing."""
-        numbers = []
-        for word in self.na:
-            with contextlib.suppress(ValueError):
-                numbers.append(float(word.replace(",", ".")))
-        return numbers
+    @property
+    def missing(self) -> MissingValues:
+        return missing_values(self.na)
 
 
 READING_OPTIONS: Mapping[str, Option] = {
-    field.name: note
-    for field in fields(ReadOptions)
-    for note in get_args(field.type)
+    declared.name: note
+    for declared in fields(ReadOptions)
+    for note in get_args(declared.type)
     if isinstance(note, Option)
 }
 _UNKNOWN = Option(help="")

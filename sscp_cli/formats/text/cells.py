@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import BadRow, DataError, quote, visible
+from sscp_cli.core.levels import from_integers
+from sscp_cli.core.spelling import level_text
 from sscp_cli.formats.arrow_columns import distinct_values, to_numbers
 from sscp_cli.formats.frame import Frame
-from sscp_cli.formats.levels import level_text
 from sscp_cli.formats.text.guess import Guess, Verdicts
 from sscp_cli.formats.text.numbers import (
     PLAIN,
@@ -51,6 +53,13 @@ def parse_cells(
         style = Verdicts().accept(column.guess_style(style))
     values[rows] = column.parsed(style, tentative)
     return values
+
+
+def parse_levels(column: Coded, name: str, frame: Frame, options: ReadOptions) -> Array:
+    """The numbers in a column that has been read as levels."""
+    cells = pa.array([*column.levels, None], pa.string())
+    rows = from_integers(np.where(column.codes < 0, len(column.levels), column.codes))
+    return parse_cells(cells.take(rows), name, None, False, frame, options)
 
 
 def _parse_plain(cells: Any, decimal: str, values: Array) -> tuple[Any, Array]:
@@ -116,7 +125,7 @@ class _Column:
 
     def _number(self, text: str, style: NumberStyle) -> float | None:
         """NaN if it is missing, and None if it is not a number in this style."""
-        if is_missing(text, self.options.na):
+        if is_missing(text, self.options.na) or self.options.missing.has_text(text):
             return np.nan
         read = read_number(text, style.decimal or ".", style.unit == ANSWERS)
         unit = "bool" if style.unit == ANSWERS else style.unit

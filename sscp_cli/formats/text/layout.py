@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -13,16 +13,15 @@ import numpy as np
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.formats.frame import Frame
-from sscp_cli.formats.levels import MANY_LEVELS, coded_levels
+from sscp_cli.formats.levels import MANY_LEVELS, cell_levels
 from sscp_cli.formats.source import Request
 from sscp_cli.formats.text.dialect import Dialect, legacy_note
 from sscp_cli.formats.text.lines import Lines
-from sscp_cli.formats.text.numbers import MISSING_LABELS, MISSING_NUMBERS, decode, trim
+from sscp_cli.formats.text.numbers import MISSING_LABELS, MISSING_NUMBERS, decode
 from sscp_cli.formats.text.records import SPACES, Record, records
 from sscp_cli.table.read_options import ReadOptions
 
 _NULLS = sorted({*MISSING_LABELS, *MISSING_NUMBERS, *map(str.upper, MISSING_NUMBERS)})
-_NUMBER = re.compile(r"(-?[0-9]+)([.,])([0-9]+)")
 
 
 @dataclass(frozen=True)
@@ -68,8 +67,6 @@ class Layout:
         return Frame(rows, place)
 
     def add_labels(self, frame: Frame, name: str, codes: Array, cells: list[bytes]) -> None:
-        missing = {*MISSING_LABELS, *self.options.na} - {*self.options.na_level}
-        clean = partial(_clean_level, self.dialect.decimal)
         joined = b" ".join(cells)
         if (
             len(cells) >= MANY_LEVELS
@@ -78,7 +75,8 @@ class Layout:
         ):
             frame.labels[name] = Coded(codes.astype(np.intp), levels)
             return
-        frame.labels[name] = coded_levels(codes, cells, missing, clean)
+        na, kept = (*MISSING_LABELS, *self.options.na), self.options.na_level
+        frame.labels[name] = cell_levels(codes, cells, na, kept, self.dialect.decimal)
         if not joined.isascii() and decode(joined).encode() != joined:
             frame.notes.append(legacy_note(self.name))
 
@@ -93,13 +91,3 @@ def _integers(joined: bytes, cells: list[bytes]) -> Sequence[str] | None:
     return (
         ArrayLevels(from_integers(values)) if len(values) == len(cells) == len({*cells}) else None
     )
-
-
-def _clean_level(decimal: str | None, text: str) -> str:
-    """As a typed file would have it: no padding, 4.0 as 4, 1,5 as 1.5 and TRUE as true."""
-    text = trim(text)
-    if found := _NUMBER.fullmatch(text):
-        if found[2] == "." or decimal == ",":
-            return f"{found[1]}.{found[3]}" if found[3].strip("0") else found[1]
-        return text
-    return text.lower() if text in ("TRUE", "True", "FALSE", "False") else text

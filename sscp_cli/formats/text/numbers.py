@@ -7,6 +7,9 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from sscp_cli.core.spelling import decode as decode
+from sscp_cli.core.spelling import trim as trim
+
 # Missing in any column of a text file.
 MISSING_LABELS = (
     *("", ".", "?", "\\N"),
@@ -45,18 +48,6 @@ class NumberStyle(NamedTuple):
     decimal: str | None = None
     unit: str = ""
     plain: bool = True
-
-
-def decode(cell: bytes) -> str:
-    """UTF-8, else Windows-1252."""
-    try:
-        return cell.decode()
-    except UnicodeDecodeError:
-        return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in cell)
-
-
-def trim(text: str) -> str:
-    return text.strip().strip("\0\ufeff\x1a")
 
 
 def is_missing(text: str, na: Collection[str]) -> bool:

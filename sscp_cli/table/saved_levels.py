@@ -1,0 +1,95 @@
+"""The levels of a saved table or model, and those among them that are now spelled otherwise.
+
+A table keeps the spelling that it was summed under, such as `2024-01-31 00:00:00` from version
+1.1. New rows and other tables take that spelling, so a value stays one level and keeps its fold.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from sscp_cli.core.errors import listing, quote, warn
+from sscp_cli.core.groups import Key
+from sscp_cli.core.levels import ArrayLevels, uncrossed, united
+from sscp_cli.core.spelling import cell_level, level_text
+from sscp_cli.table.model import Classifier, Model
+from sscp_cli.table.recipe import Recipe
+from sscp_cli.table.table import Table
+
+Levels = dict[str, Sequence[str]]
+# For each column, the saved spelling of each level that is now written otherwise.
+Spellings = Mapping[str, Mapping[str, str]]
+# Matches every level that `cell_level` changes.
+_MAY_CHANGE = r"[:.]|^(TRUE|True|FALSE|False|-0)$|^[^!-~]|[^!-~]$"
+
+
+def table_levels(table: Table) -> Levels:
+    """The distinct levels of each BY variable, class and absorbed column."""
+    effects = ([own.levels for own in sums.effects] for sums in table.effects.values())
+    return _levels(table.recipe, [*table.groups], table.names, effects)
+
+
+def model_levels(model: Model) -> Levels:
+    names: list[str] = []
+    effects: list[list[Any]] = []
+    for fit in model.fits.values():
+        if isinstance(fit, tuple):
+            names += (name for equation in fit for name in equation.names)
+            effects += ([own.levels for own in equation.effects] for equation in fit[:1])
+        else:
+            names += (*fit.names, *(fit.baseline if isinstance(fit, Classifier) else ()))
+    return _levels(model.recipe, [key for key in model.fits if key], names, effects)
+
+
+def _levels(
+    recipe: Recipe, keys: Sequence[Key], names: Sequence[str], effects: Iterable[Sequence[Any]]
+) -> Levels:
+    found = {name: dict.fromkeys(key[i] for key in keys) for i, name in enumerate(recipe.by)}
+    for term, key in filter(None, map(recipe.level_of, names if recipe.classes else ())):
+        for column, level in zip(recipe.classes_in(term), key):
+            found.setdefault(column, {})[level] = None
+    levels: Levels = {name: list(own) for name, own in found.items()}
+    for columns, arrays in zip(recipe.absorb, zip(*effects)):
+        joint = arrays[0] if len(arrays) == 1 else united(arrays)[0]
+        for column, own in zip(columns, uncrossed(joint, len(columns))):
+            levels.setdefault(column, ArrayLevels(own))
+    return levels
+
+
+def older_spellings(levels: Levels) -> Spellings:
+    """Warns of a value that is two levels already."""
+    spellings = {}
+    for column, own in levels.items():
+        older = {cell_level(level): level for level in changed_levels(own)}
+        if not older:
+            continue
+        present = set(own)
+        warn_of_split_values(column, own)
+        spellings[column] = {now: old for now, old in older.items() if now not in present}
+    return spellings
+
+
+def changed_levels(levels: Sequence[str]) -> list[str]:
+    """Those that a text file would now give in another spelling."""
+    if isinstance(levels, ArrayLevels):
+        import pyarrow.compute as pc
+
+        if levels.array.type == "int64":
+            return []
+        levels = levels.array.filter(
+            pc.match_substring_regex(levels.array, _MAY_CHANGE)
+        ).to_pylist()
+    return [level for level in levels if cell_level(level) != level]
+
+
+def warn_of_split_values(column: str, levels: Sequence[str]) -> None:
+    older = [level for level in changed_levels(levels) if level_text(level) != level]
+    firsts = {level: level for level in levels} if older else {}
+    for level in older:
+        if (first := firsts.setdefault(level_text(level), level)) != level:
+            warn(
+                f"{quote(column)} has two levels for one value, {listing([first, level])}, which "
+                "an earlier version kept apart. To unite them, build it again from the data."
+            )
+            return
