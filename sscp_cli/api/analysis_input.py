@@ -11,7 +11,7 @@ from sscp_cli.api.inputs import dataset_of, only_rectangle, paths_in
 from sscp_cli.api.options import Analysing, checked, pick, read_options
 from sscp_cli.api.saved_tables import check_options, table_for, without
 from sscp_cli.api.specification import ModelArguments, Specification, finder_of, selection_of
-from sscp_cli.core.errors import UsageError
+from sscp_cli.core.errors import UsageError, quote, warn
 from sscp_cli.files.input import Input
 from sscp_cli.files.listing import expand
 from sscp_cli.formats.detect_saved import is_saved
@@ -47,6 +47,8 @@ class AnalysisInput:
     options: Mapping[str, Any]
     term_options: TermOptions
     raw: RawData | None
+    # The items of --reference that are about a class in the model's terms.
+    references: tuple[str, ...] = ()
 
     def samples(self, pool: bool, within: bool, cv: bool = False) -> list[Sample]:
         if not self.table.recipe.absorb:
@@ -98,10 +100,12 @@ def analysis_inputs(
     else:
         found = [table_for(model, *opened, options) for model in models]
     references = _references(reference, [table for _, table in found])
-    return [
+    inputs = [
         _input(table, written, references, options, TermOptions(optional=len(models) > 1), raw)
         for written, table in found
     ]
+    _warn_of_idle_references(references, inputs)
+    return inputs
 
 
 def analysis_input(
@@ -161,6 +165,12 @@ def _references(reference: Names, tables: Sequence[Table]) -> list[str]:
     return reference_items(reference, Finder([*names, *levels]))
 
 
+def _warn_of_idle_references(references: Sequence[str], inputs: Sequence[AnalysisInput]) -> None:
+    for text in references:
+        if not any(text in given.references for given in inputs):
+            warn(f"--reference {quote(text)} cannot be honoured: no term has that class.")
+
+
 def _input(
     table: Table,
     written: Specification[WrittenTerm],
@@ -177,13 +187,12 @@ def _input(
     table = table.complete_in(used)
     variables = Variables(table) if everything.recipe.patterns else everything
 
-    def reference_level(text: str) -> dict[str, str]:
-        """It may be of a class that this model's rows do not need."""
-        name, level = everything.reference_level(text)
-        if name not in table.recipe.classes:
-            return {}
-        return dict([variables.reference_level(f"{name}={level}")])
-
-    for level in term_options.suiting("--reference", references, reference_level):
-        variables.reference |= level
-    return AnalysisInput(table, model, variables, options, term_options, raw)
+    classes, applied = everything.classes_in(None if model.predictors is None else used), []
+    chosen = term_options.suiting(
+        "--reference", references, lambda text: (text, *everything.reference_level(text))
+    )
+    for text, name, level in chosen:
+        if name in classes:
+            variables.reference.update([variables.reference_level(f"{name}={level}")])
+            applied.append(text)
+    return AnalysisInput(table, model, variables, options, term_options, raw, tuple(applied))

@@ -1,4 +1,4 @@
-"""From the names given to an analysis to a table's variables, with class variables coded."""
+"""From the names given to an analysis to a table's variables and class terms."""
 
 from __future__ import annotations
 
@@ -7,21 +7,18 @@ from typing import NamedTuple
 
 from sscp_cli.core.errors import UsageError, listing, quote, warn
 from sscp_cli.core.groups import Key
-from sscp_cli.core.moments import Moments
 from sscp_cli.language.names import Finder, Names, as_list
-from sscp_cli.language.terms import Factor, Meaning, Term, column_term
+from sscp_cli.language.terms import Meaning
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
-
-# The meaning of the intercept, which is the product of no factors.
-CONSTANT: Meaning = frozenset()
 
 
 class CodedTerm(NamedTuple):
     """One term of a model: a variable, or a class term with a column for each level but some.
 
     `baseline` are its levels that have no column of their own. Of those, `zeros` are levels whose
-    product with the term's variable is zero in every row.
+    product with the term's variable is zero in every row. `references` pairs each class that gives
+    up a level in this term with that level.
     """
 
     label: str
@@ -30,6 +27,7 @@ class CodedTerm(NamedTuple):
     is_class: bool = False
     baseline: tuple[str, ...] = ()
     zeros: tuple[str, ...] = ()
+    references: tuple[tuple[str, str], ...] = ()
 
     @property
     def all_columns(self) -> tuple[str, ...]:
@@ -93,6 +91,11 @@ class Variables:
             )
         return self.finder.one(name)
 
+    def classes_in(self, labels: Sequence[str] | None) -> set[str]:
+        """The classes that the terms with these labels are made of; by default, every class."""
+        terms = [term for label, term in self.terms.items() if labels is None or label in labels]
+        return {name for term in terms for name in self.recipe.classes_in(term)}
+
     def plain(self, given: Names, but: Sequence[str] = ()) -> list[str]:
         """These variables, or all, with a class variable standing for every one of its levels."""
         chosen = self.find(given) if given is not None else self.names
@@ -135,66 +138,3 @@ class Variables:
         """The predictors with any that --include adds, and those that it names."""
         included = self.predictors(include, responses) if as_list(include) else []
         return list(dict.fromkeys([*labels, *included])), included
-
-    def coded(
-        self, labels: Sequence[str], moments: Moments, intercept: bool = True
-    ) -> list[CodedTerm]:
-        """Treatment coding over the levels that `moments` has rows for.
-
-        A class variable gives up its reference level where the rest of its term is in the model
-        too, as in R and patsy. So without an intercept the first keeps every level.
-        """
-        known = {term.label: term for term in self.recipe.terms} | self.terms
-        meanings = [known.get(label, column_term(label)).meaning for label in labels]
-        spanned = {*meanings, CONSTANT} if intercept else {*meanings}
-        present = _present(moments)
-        terms = []
-        for label, meaning in zip(labels, meanings):
-            if label in self.terms:
-                terms.append(self._coded_class(self.terms[label], spanned, present))
-                if len(meaning) == 1:
-                    spanned.add(CONSTANT)
-            else:
-                levels = self.levels.get(self.owner.get(label, ""), ())
-                others = tuple(name for name in levels if name not in labels)
-                terms.append(CodedTerm(label, (label,), meaning, baseline=others))
-        return terms
-
-    def _coded_class(self, term: Term, spanned: set[Meaning], present: set[str]) -> CodedTerm:
-        classes, levels = self.recipe.classes_in(term), self.levels[term.label]
-        omitted = [
-            self._base(name, present) if term.meaning - {Factor(name)} in spanned else None
-            for name in classes
-        ]
-        seen = [name for name in levels if name in present]
-        columns = tuple(n for n in seen if all(a != b for a, b in zip(levels[n], omitted)))
-        zeros = tuple(
-            name
-            for name, key in levels.items()
-            if name not in present
-            and len(classes) < len(term.factors)
-            and all(f"{column}={level}" in present for column, level in zip(classes, key))
-        )
-        coded = set(columns)
-        baseline = (*(name for name in seen if name not in coded), *zeros)
-        return CodedTerm(term.label, columns, term.meaning, True, baseline, zeros)
-
-    def reference_warnings(self, terms: Sequence[CodedTerm], moments: Moments) -> list[str]:
-        """For each class in the model whose chosen reference level has no rows here."""
-        used = {factor.column for term in terms for factor in term.meaning}
-        present = _present(moments) if self.reference else set()
-        return [
-            f"The reference level {quote(f'{name}={level}')} has no rows, so the reference is "
-            f"{quote(self._base(name, present) or '')}."
-            for name, level in self.reference.items()
-            if name in used and f"{name}={level}" not in present
-        ]
-
-    def _base(self, name: str, present: set[str]) -> str | None:
-        levels = [key[0] for column, key in self.levels[name].items() if column in present]
-        wanted = self.reference.get(name)
-        return wanted if wanted in levels else next(iter(levels), None)
-
-
-def _present(moments: Moments) -> set[str]:
-    return {name for name, mass in zip(moments.names, moments.raw_squares) if mass > 0}

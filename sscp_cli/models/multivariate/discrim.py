@@ -14,6 +14,7 @@ from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
 from sscp_cli.core.groups import Key
 from sscp_cli.language.names import Finder, Names
 from sscp_cli.models.accuracy import table_warnings
+from sscp_cli.models.coding import Coding
 from sscp_cli.models.multivariate.rda import Rda, Spectrum, posteriors
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.tuning_grid import Grid, parse_grid
@@ -75,7 +76,8 @@ class Discriminant:
             raise DataError("discrim needs at least two classes.\nBuild the table with --by CLASS.")
         table.require("discrim", "means", "scale", "n", "intercept")
         variables = Variables(table)
-        self.names = columns_of(variables.coded(variables.predictors(chosen), table.moments))
+        coding = Coding(variables, Sample(table, (), table.moments))
+        self.names = columns_of(coding.terms(variables.predictors(chosen)))
         if not self.names:
             raise DataError("discrim needs a variable that varies.\nCheck --vars.")
         self.classes, stack = class_names(self.groups.labels), self.groups.stack.select(self.names)

@@ -65,7 +65,8 @@ class LeastSquaresMeans:
     def __init__(self, fit: Fit, variables: Variables, label: str) -> None:
         self.fit, self.variables, self.label = fit, variables, label
         self.classes = self._classes_of(label)
-        present = dict(zip(fit.sample.moments.names, fit.sample.moments.raw_squares > 0))
+        self.moments = fit.observed_sample.moments
+        present = dict(zip(self.moments.names, self.moments.raw_squares > 0))
         self.keys = [key for name, key in variables.levels[label].items() if present[name]]
         self.functions = np.zeros((len(self.keys), len(fit.space.names) + 1))
         self.functions[:, 0] = fit.solution.intercept
@@ -76,8 +77,7 @@ class LeastSquaresMeans:
         return self.variables.recipe.classes_in(self.variables.terms[label])
 
     def _multipliers(self, term: CodedTerm) -> Array:
-        moments = self.fit.sample.moments
-        means = moments.mean[moments.index(term.all_columns)]
+        means = self.moments.mean[self.moments.index(term.all_columns)]
         if not term.is_class:
             return means
         classes = self._classes_of(term.label)

@@ -57,11 +57,16 @@ class Fit:
     nested: tuple[bool, ...] = ()
 
     @property
+    def observed_sample(self) -> Sample:
+        """The sample as it is in the data, with no fitted values in it."""
+        return self.first_stage.fits[0].sample if self.first_stage else self.sample
+
+    @property
     def observed(self) -> Moments:
         """The moments of the solution's variables as they are in the data."""
         if self.first_stage is None:
             return self.solution.moments
-        return self.first_stage.fits[0].sample.moments.select(self.solution.moments.names)
+        return self.observed_sample.moments.select(self.solution.moments.names)
 
     @property
     def squares(self) -> Array:

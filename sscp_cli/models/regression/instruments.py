@@ -19,6 +19,7 @@ from sscp_cli.models.regression.fit import FirstStage, Fit
 from sscp_cli.models.samples import Sample
 from sscp_cli.models.variables import CodedTerm, columns_of
 from sscp_cli.results.tidy import TidyTable
+from sscp_cli.table.recipe import Recipe
 
 # Staiger and Stock's rule of thumb.
 WEAK_F = 10.0
@@ -36,9 +37,13 @@ def two_stage(
     `how` is whether there is an intercept, and the tolerance for aliasing.
     """
     x, z = columns_of(terms), columns_of(first_terms)
-    endogenous, instruments = [n for n in x if n not in z], tuple(n for n in z if n not in x)
-    levels = (n for e in terms if e.is_class and {*e.columns} & {*endogenous} for n in e.baseline)
-    fitted = list(dict.fromkeys([*endogenous, *levels]))
+    idle = _absorbed_levels(sample, terms)
+    endogenous = [name for name in x if name not in z and name not in idle]
+    instruments = tuple(name for name in z if name not in x)
+    # A reference level is made of other columns, and must stay so when they are replaced.
+    products = (term for term in terms if term not in first_terms or len(term.meaning) > 1)
+    levels = (name for term in products for name in term.all_columns if name in term.baseline)
+    fitted = [n for n in dict.fromkeys([*endogenous, *levels]) if n not in (*z, *responses)]
     first = solve(sample.moments, z, [*fitted, *responses], *how)
     usable = int((~first.aliased[first.moments.index(instruments)]).sum())
     if usable < len(endogenous) or not endogenous:
@@ -65,6 +70,30 @@ def two_stage(
     )
     solution = solve(second.moments, x, responses, *how)
     return [Fit(second, terms, solution, k, first_stage=stage) for k in range(len(responses))]
+
+
+def _absorbed_levels(sample: Sample, terms: Sequence[CodedTerm]) -> set[str]:
+    """The levels that absorbing leaves nothing of, in terms that it leaves something of.
+
+    They are aliased, and need no instrument.
+    """
+    if not sample.is_within:
+        return set()
+    flat = {name for name, left in zip(sample.moments.names, sample.moments.squares) if left <= 0}
+    return flat.intersection(columns_of([e for e in terms if not flat.issuperset(e.columns)]))
+
+
+def exogeneity_warnings(
+    recipe: Recipe, labels: Sequence[str], endogenous: Sequence[str]
+) -> list[str]:
+    """For each predictor that is made from an endogenous one, and yet is taken as exogenous."""
+    return [
+        f"{quote(label)} is made from the endogenous {quote(name)}, so it is likely endogenous "
+        "too, but it serves as its own instrument. List it as endogenous, and add instruments."
+        for name in endogenous
+        for label in labels
+        if label not in endogenous and recipe.sources_of(name) <= recipe.sources_of(label)
+    ]
 
 
 def _projected(moments: Moments, first: Solution, count: int) -> Moments:
@@ -120,12 +149,28 @@ def weakness_warnings(stage: FirstStage, table: TidyTable) -> list[str]:
         f"{WEAK_F:g}. {harm}"
         for name, f in weak
     ]
+    warnings += [
+        _untested_warning(fit, stage) for fit, f in zip(stage.fits, table["f"]) if np.isnan(f)
+    ]
     if not weak and len(stage.fits) > 1 and (joint := _cragg_donald(stage)) < WEAK_F:
         warnings.append(
             "The instruments are weak at telling the endogenous predictors apart: the Cragg-Donald "
             f"F is {joint:.3g}, under {WEAK_F:g}. {harm}"
         )
     return warnings
+
+
+def _untested_warning(fit: Fit, stage: FirstStage) -> str:
+    """For a first stage that has no F, with the classical one as a guide if there is one."""
+    opening = f"The first-stage F for {quote(fit.response)} cannot be computed"
+    if not fit.mse > 0:
+        return f"{opening}: the instruments and the other predictors fit it exactly."
+    places = fit.places(stage.instruments)
+    cause = "too few clusters" if fit.clusters else "rows that the first stage fits exactly"
+    return (
+        f"{opening}, as happens with {cause}, so the instruments may be weak. The classical F is "
+        f"{fit.extra_squares(places) / len(places) / fit.mse:.2f}; under {WEAK_F:g} is weak."
+    )
 
 
 def _cragg_donald(stage: FirstStage) -> float:

@@ -18,6 +18,7 @@ from sscp_cli.core.moments import Moments
 from sscp_cli.language.names import Names
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import analyse
+from sscp_cli.models.coding import Coding
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.cross_validation import (
     Path,
@@ -154,7 +155,8 @@ def lasso(
     )
 
     def one(sample: Sample) -> Part:
-        terms = variables.coded(labels, sample.moments)
+        coding = Coding(variables, sample)
+        terms = coding.terms(labels)
         names = [*(name for name in columns_of(terms) if name not in responses), *responses]
         free = columns_of([term for term in terms if term.label in included])
         if len(names) - len(free) < 2 or sample.n < 2:
@@ -204,7 +206,7 @@ def lasso(
             "coefficients": coefficients.titled("Coefficients", kind),
             "best": chosen,
         }
-        doubts = variables.reference_warnings(terms, sample.moments) + table_warnings(sample, names)
+        doubts = coding.reference_warnings(terms) + table_warnings(sample, names)
         about = About(title="Lasso or elastic net", responses=tuple(responses), terms=tuple(labels))
         return Part(tables, caveats + doubts, fitted, about=about)
 

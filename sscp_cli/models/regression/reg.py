@@ -14,6 +14,7 @@ from sscp_cli.core.groups import Key
 from sscp_cli.core.moments import pick
 from sscp_cli.language.names import Finder, Names
 from sscp_cli.models.analysis import analyse
+from sscp_cli.models.coding import Coding
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression import instruments, output
 from sscp_cli.models.regression.cross_validation import Path, cross_validate
@@ -54,6 +55,9 @@ def reg(
     labels, first_labels = _with_instruments(
         variables, labels, responses, named=x is not None, how=options
     )
+    caveats += instruments.exogeneity_warnings(
+        variables.recipe, labels, variables.find(options.endog)
+    )
     if options.fixed_effects and not samples[0].fixed:
         raise UsageError("There are no absorbed effects to list.\nAdd --absorb.")
     resolve = partial(lsmeans_label, variables, predictors=labels)
@@ -84,7 +88,8 @@ def reg(
         tables |= output.absorbed_tables(fits, options)
         if sample.folds is not None:
             tables["fit"].columns["cv_mse"] = [model.validated(sample, name) for name in responses]
-        warnings = caveats + variables.reference_warnings(fits[0].terms, sample.moments)
+        coding = Coding(variables, sample, options.intercept)
+        warnings = caveats + [text for fit in fits for text in coding.reference_warnings(fit.terms)]
         if stage := fits[0].first_stage:
             tables |= output.instruments_tables(fits, stage)
             warnings += instruments.weakness_warnings(stage, tables["first_stage"])
@@ -102,7 +107,7 @@ def reg(
 
 def _about(fits: Sequence[Fit], variables: Variables, how: RegOptions) -> About:
     terms = [term for fit in fits for term in fit.terms]
-    classes = (term for term in terms if term.label in variables.recipe.classes)
+    references = (f"{name}={level}" for term in terms for name, level in term.references)
     endogenous, centring = tuple(variables.find(how.endog)), "centred" if how.center else ""
     return About(
         title="Two-stage least squares" if endogenous else "Linear regression",
@@ -110,7 +115,7 @@ def _about(fits: Sequence[Fit], variables: Variables, how: RegOptions) -> About:
         terms=tuple(dict.fromkeys(term.label for term in terms)),
         selected=bool(how.select),
         intercept=how.intercept,
-        references=tuple(dict.fromkeys(name for term in classes for name in term.baseline)),
+        references=tuple(dict.fromkeys(references)),
         endogenous=endogenous,
         instruments=tuple(variables.find(how.instruments)),
         clusters=tuple(Finder(()).split(how.cluster)),
@@ -175,15 +180,17 @@ class _Model:
     # With instruments, the terms of the first stage.
     first_labels: Sequence[str] = ()
 
-    def _coded(self, sample: Sample, labels: Sequence[str]) -> list[CodedTerm]:
-        terms = self.variables.coded(labels, sample.moments, self.options.intercept)
+    def _coded(self, coding: Coding, labels: Sequence[str]) -> list[CodedTerm]:
         return [
             e._replace(columns=tuple(n for n in e.columns if n not in self.responses))
-            for e in terms
+            for e in coding.terms(labels)
         ]
 
+    def _coder(self, sample: Sample) -> Coder:
+        return partial(self._coded, Coding(self.variables, sample, self.options.intercept))
+
     def fitted(self, sample: Sample) -> list[Selected]:
-        coder = partial(self._coded, sample)
+        coder = self._coder(sample)
         fewest = 2 if self.options.intercept and self.labels else 1
         if sample.n < fewest:
             raise DataError(f"{counted(sample.n, 'row')} is too few to fit a line.\nUse more data.")
@@ -197,7 +204,10 @@ class _Model:
         terms = coder(self.labels)
         if self.first_labels:
             how = options.intercept, options.singular
-            fits = instruments.two_stage(sample, terms, coder(self.first_labels), responses, how)
+            # An exogenous term has the model's own columns in the first stage too.
+            shared = {term.label: term for term in terms}
+            first_terms = [shared.get(term.label, term) for term in coder(self.first_labels)]
+            fits = instruments.two_stage(sample, terms, first_terms, responses, how)
             return [(fit, None) for fit in fits]
         x = columns_of(terms)
         solution = solve(sample.moments, x, responses, options.intercept, options.singular)
@@ -227,7 +237,7 @@ class _Model:
 
     def validated(self, sample: Sample, response: str) -> float:
         """Any selection is made afresh in each fold, or the error would flatter it."""
-        coder = partial(self._coded, sample)
+        coder = self._coder(sample)
         columns = (n for term in coder(self.labels) for n in term.all_columns if n != response)
         names = [*dict.fromkeys(columns), response]
 

@@ -17,6 +17,7 @@ from sscp_cli.core.errors import DataError, UsageError
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.models.accuracy import alias_warnings, fit_warnings, table_warnings
 from sscp_cli.models.analysis import analyse
+from sscp_cli.models.coding import Coding
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.cross_validation import Path, best_table, cross_validate
 from sscp_cli.models.regression.equations import (
@@ -159,7 +160,9 @@ def ridge_trace(
     labels, given = variables.predictors(x, responses), parse_grid(lambdas, "--lambda")
 
     def one(sample: Sample) -> Part:
-        terms = variables.coded(labels, sample.moments, options.intercept)
+        coding = Coding(variables, sample, options.intercept)
+        terms = coding.terms(labels)
+        unhonoured = coding.reference_warnings(terms)
         names = [name for name in columns_of(terms) if name not in responses]
         if not names or sample.n < 2:
             raise DataError(
@@ -172,7 +175,9 @@ def ridge_trace(
         if not responses:
             trace = TidyTable.of(lambda_=grid, df=df, rmse=np.nan, gcv=np.nan)
             tables: dict[str, Lazy] = {"trace": trace.titled(_TRACE)}
-            return Part(tables, table_warnings(sample, names), about=About(title=_TITLE))
+            return Part(
+                tables, table_warnings(sample, names) + unhonoured, about=About(title=_TITLE)
+            )
         path, sse = ridge.path(grid)
         df_error = sample.n - ols.rank - ridge.absorbed
         rmse = np.sqrt(sse / (df_error if df_error > 0 else np.nan))
@@ -206,7 +211,7 @@ def ridge_trace(
         if grid.min() < ridge.values[-1] ** 2 or not grid.all():
             doubts = [f"At lambda 0, {text}" for text in alias_warnings(sample, ols)[:1]]
             doubts += fit_warnings(sample, ols)
-        doubts += variables.reference_warnings(terms, sample.moments)
+        doubts += unhonoured
         about = About(
             title=_TITLE,
             responses=tuple(responses),
