@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sscp_cli.core.dd import Array
+from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.moments import pick
 
 COUNT, WEIGHT, FIRST_SUM = range(3)
@@ -28,13 +28,14 @@ class LevelSums(NamedTuple):
 class LevelPairs(NamedTuple):
     """The pairs of levels of two effects that occur, as int32 places, with float64 counts.
 
-    `weight` is None where it equals the count.
+    `weight` is None where it equals the count. `low` is its low-order part, if that is kept.
     """
 
     first: Array
     second: Array
     count: Array  # type: ignore[assignment]
     weight: Array | None = None
+    low: Array | None = None
 
     @property
     def weights(self) -> Array:
@@ -42,9 +43,12 @@ class LevelPairs(NamedTuple):
 
     def transposed(self) -> LevelPairs:
         """With the two effects swapped. Sorted pairs stay sorted."""
-        order = np.argsort(self.second, kind="stable")
-        weight = None if self.weight is None else self.weight[order]
-        return LevelPairs(self.second[order], self.first[order], self.count[order], weight)
+        swapped = self._replace(first=self.second, second=self.first)
+        return swapped.take(np.argsort(self.second, kind="stable"))
+
+    def take(self, index: Array) -> LevelPairs:
+        weight, low = (None if own is None else own[index] for own in (self.weight, self.low))
+        return LevelPairs(self.first[index], self.second[index], self.count[index], weight, low)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +57,8 @@ class EffectSums:
 
     The level sums are of each variable in `names` less its `shift`. `mass` is a sum of squares
     about that shift of every row that was ever added or subtracted, and so bounds the rounding.
-    `pairs` has an entry for each two effects, by their places, the lower first.
+    `pairs` has an entry for each two effects, by their places, the lower first. In extended
+    precision, `lows` has the low-order parts of each effect's sums.
     """
 
     names: tuple[str, ...]
@@ -61,6 +66,15 @@ class EffectSums:
     mass: Array
     effects: tuple[LevelSums, ...]
     pairs: Mapping[tuple[int, int], LevelPairs]
+    lows: tuple[Array, ...] = ()
+
+    @property
+    def extended(self) -> bool:
+        return bool(self.lows)
+
+    def table(self, place: int) -> DD:
+        """The sums of one effect, with all the digits that are kept."""
+        return DD(self.effects[place].sums, self.lows[place] if self.lows else None)
 
     def align(self, names: Sequence[str]) -> EffectSums:
         """These variables, in this order; a new name is a column of zeros."""
@@ -77,6 +91,7 @@ class EffectSums:
             effects=tuple(
                 LevelSums(levels, pick(sums, columns, 1)) for levels, sums in self.effects
             ),
+            lows=tuple(pick(low, columns, 1) for low in self.lows),
         )
 
     def only(self, places: Sequence[int]) -> EffectSums:
@@ -85,15 +100,21 @@ class EffectSums:
             (i, j): self.pairs[a, b] if a < b else self.pairs[b, a].transposed()
             for (i, a), (j, b) in combinations(enumerate(places), 2)
         }
-        return replace(self, effects=tuple(self.effects[i] for i in places), pairs=pairs)
+        lows = tuple(self.lows[i] for i in places) if self.lows else ()
+        effects = tuple(self.effects[i] for i in places)
+        return replace(self, effects=effects, pairs=pairs, lows=lows)
 
 
 class EffectEstimates(NamedTuple):
     """What each level of one effect adds to a prediction. `levels` is as in `LevelSums`.
 
     Levels of the first two effects can be combined only if they have the same `component`.
+    `checks` has a row for each level. A row of data is estimable only if, in each column, its
+    levels' checks add up to at most 1 in size. The first columns are added to those that the
+    equation's `aliases` give.
     """
 
     levels: Any
     values: Array
     component: Array
+    checks: Array | None = None

@@ -22,12 +22,14 @@ class Elimination:
     V A V' = diag(pivots) over the first k columns of A, with V unit lower triangular.
 
     Left of the diagonal, row i of `work` is minus the regression of column i on the pivots before
-    it. From the diagonal on, it is what those pivots leave of row i of A.
+    it. From the diagonal on, it is what those pivots leave of row i of A. `rounding`
+    bounds the error of each pivot.
     """
 
     work: DD
     aliased: Array
     indefinite: bool
+    rounding: Array
 
     @property
     def pivots(self) -> Array:
@@ -59,11 +61,12 @@ def eliminate(
     size, blur = len(high), np.sqrt(noise)
     diagonal = np.diagonal(matrix.hi)
     aliased, indefinite = np.zeros(count, dtype=bool), False
+    bounds = np.zeros(count)
     for start in range(0, count, PANEL):
         stop = min(start + PANEL, count)
         end = size if size - start <= PANEL else stop
         for j in range(start, stop):
-            rounding = 8 * (np.abs(high[j, :j]) @ blur[:j] + blur[j]) ** 2
+            rounding = bounds[j] = 8 * (np.abs(high[j, :j]) @ blur[:j] + blur[j]) ** 2
             least = min(rounding, MOST_ALIASED * diagonal[j])
             if singular is not None:
                 least = singular * diagonal[j]
@@ -81,7 +84,7 @@ def eliminate(
             rows[:, start:stop] = block if extended else block.hi
             work[end:, start:stop] = 0.0
             work[end:] -= (work[used, end:] / work[used, used][:, None]).T @ rows[used - start]
-    return Elimination(DD.of(work), aliased, bool(indefinite))
+    return Elimination(DD.of(work), aliased, bool(indefinite), bounds)
 
 
 def _unit_lower(square: DD) -> DD:

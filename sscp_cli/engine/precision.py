@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from sscp_cli.core.block import Block
 from sscp_cli.core.dd import Array
 from sscp_cli.design.matrix import Designer
 from sscp_cli.formats.frame import Frame
+from sscp_cli.table.recipe import Recipe
 
 SMALL_CELLS = 400_000
 SMALL_PRODUCTS = 1e8
@@ -18,6 +19,10 @@ SMALL_RESULT = 1e6
 SAMPLE_ROWS, SAMPLE_COLUMNS = 4096, 256
 # Past this variance inflation, double keeps fewer than about 12 digits.
 WORST_INFLATION = 1e3
+# Absorbed effects often explain most of a variable, and extended costs more beside them.
+WORST_ABSORBED = 1e6
+# The spread within levels is judged only on this many degrees of freedom or more.
+FEWEST_WITHIN = 32
 
 
 def needs_extended(frames: Iterable[Frame], designer: Designer) -> bool:
@@ -42,8 +47,13 @@ def needs_extended(frames: Iterable[Frame], designer: Designer) -> bool:
             or len(keys) * len(names) ** 2 > SMALL_RESULT
         ):
             alike = [block for block in blocks if block.names == blocks[0].names]
-            return bool(alike) and _is_ill_conditioned(
-                Block.concat(alike) if alike[1:] else alike[0]
+            if not alike:
+                return False
+            sample = Block.concat(alike) if alike[1:] else alike[0]
+            return (
+                _is_ill_conditioned(sample)
+                or _slopes_are_ill_conditioned(sample, designer.recipe)
+                or _follows_an_effect(max(alike, key=len), designer.recipe)
             )
     return True
 
@@ -57,12 +67,6 @@ def _corner(block: Block) -> Block:
 def _is_ill_conditioned(block: Block) -> bool:
     values = block.dense.hi[1 : 1 + len(block) // 4 + 8]
     with np.errstate(all="ignore"):
-        # A slope for each level repeats that level's indicator when the mean dwarfs the spread.
-        if block.sparse and block.levels:
-            sloped = np.array([name not in block.levels for name in block.sparse.names])
-            slopes = block.sparse.values.hi[sloped[block.sparse.columns]]
-            if len(slopes) and slopes.mean() ** 2 > WORST_INFLATION * slopes.var():
-                return True
         varies = (values != values[:, :1]).any(axis=1)
         if 2 * varies.sum() < len(values):
             return True
@@ -71,6 +75,43 @@ def _is_ill_conditioned(block: Block) -> bool:
         if _follows_a_class(centred, block):
             return True
         return _inflation(centred * np.sqrt(block.weights)) > WORST_INFLATION
+
+
+def _slopes(block: Block, recipe: Recipe) -> Iterator[Array]:
+    """For each term that has a slope for every level of a class, its value in each row."""
+    if not (sparse := block.sparse) or not block.levels:
+        return
+    owners = np.array([recipe.owner_of(name) for name in sparse.names])
+    rows = sparse.row_of_each()
+    for owner in np.unique(owners[[name not in block.levels for name in sparse.names]]):
+        own = (owners == owner)[sparse.columns]
+        yield np.bincount(rows[own], sparse.values.hi[own], len(block))
+
+
+def _slopes_are_ill_conditioned(block: Block, recipe: Recipe) -> bool:
+    """A level's slope repeats its indicator, or a lower power, when the mean dwarfs the spread."""
+    distinct = {own.tobytes(): own for own in _slopes(block, recipe) if own.any()}
+    if not distinct:
+        return False
+    values = np.vstack([np.ones(len(block)), *distinct.values()])
+    with np.errstate(all="ignore"):
+        return _inflation(values / np.abs(values).max(axis=1, keepdims=True)) > WORST_INFLATION
+
+
+def _follows_an_effect(block: Block, recipe: Recipe) -> bool:
+    """Whether an absorbed effect leaves a little of some column, but only a little."""
+    if not block.absorbed:
+        return False
+    with np.errstate(all="ignore"):
+        dense = block.dense.hi[1:]
+        values = np.vstack([dense - dense.mean(axis=1, keepdims=True), *_slopes(block, recipe)])
+        for codes, _ in block.absorbed:
+            _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
+            if (df := len(block) - len(firsts)) >= FEWEST_WITHIN:
+                within = ((values - values[:, firsts[places]]) ** 2).sum(axis=1) / (2 * df)
+                if ((within > 0) & (WORST_ABSORBED * within < (values**2).mean(axis=1))).any():
+                    return True
+    return False
 
 
 def _follows_a_class(centred: Array, block: Block) -> bool:

@@ -87,7 +87,8 @@ class Job:
             return None
         from sscp_cli.kernels.effects import RunningEffects, effect_sums
 
-        return RunningEffects.of(effect_sums(block, self.designer.limits), self.designer.limits)
+        limits = self.designer.limits
+        return RunningEffects.of(effect_sums(block, limits, self.designer.extended), limits)
 
     def summarised(self, block: Block) -> Groups:
         step = self.block_rows

@@ -9,10 +9,12 @@ from itertools import combinations
 import numpy as np
 
 from sscp_cli.core.block import Block
-from sscp_cli.core.dd import Array
+from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.effects import COUNT, FIRST_SUM, WEIGHT, EffectSums, LevelPairs, LevelSums
 from sscp_cli.core.groups import Key
 from sscp_cli.core.levels import from_integers, level_array, occurring, united
+from sscp_cli.core.moments import runs
+from sscp_cli.kernels.extended_sums import add_extended_pairs, extended_level_sums
 from sscp_cli.kernels.levels import Moved, add_pairs, sums_by_level
 from sscp_cli.table.limits import Limits
 
@@ -20,35 +22,46 @@ from sscp_cli.table.limits import Limits
 WAITING_CELLS = 1 << 21
 
 
-def effect_sums(block: Block, limits: Limits) -> dict[Key, EffectSums]:
+def effect_sums(block: Block, limits: Limits, extended: bool) -> dict[Key, EffectSums]:
     """The sums of each group in a block, with each row still a pair of its own."""
     if block.codes is None:
-        return {block.keys[0]: _of_one_group(block, limits)}
-    return {key: _of_one_group(block.take(rows), limits) for key, rows in block.by_group()}
+        return {block.keys[0]: _of_one_group(block, limits, extended)}
+    return {
+        key: _of_one_group(block.take(rows), limits, extended) for key, rows in block.by_group()
+    }
 
 
-def _of_one_group(block: Block, limits: Limits) -> EffectSums:
+def _of_one_group(block: Block, limits: Limits, extended: bool) -> EffectSums:
     values, weight = block.dense.hi[1:], block.weight.hi if block.weight else None
     shift = values[:, 0] + np.average(values[:, :512] - values[:, :1], 1, block.weights[:512])
     found = [occurring(codes, level_array(levels)) for codes, levels in block.absorbed]
-    effects = []
-    for codes, levels in found:
+    for _, levels in found:
         limits.check_levels(len(levels), len(block.all_names))
-        sums = sums_by_level(codes, len(levels), values, shift, weight, block.freq)
-        if block.dense.lo is not None:
-            lows = sums_by_level(codes, len(levels), block.dense.lo[1:], 0 * shift, weight, None)
-            sums[:, FIRST_SUM:] += lows[:, FIRST_SUM:]
-        if block.sparse:
-            sums = np.hstack([sums, _sparse_sums(block, codes, len(levels))])
-        effects.append(LevelSums(levels, sums))
+    sized = [(codes, len(levels)) for codes, levels in found]
+    if extended:
+        tables = extended_level_sums(block, shift, sized)
+    else:
+        tables = [DD(_level_sums(block, shift, *own)) for own in sized]
+    effects = tuple(LevelSums(levels, table.hi) for (_, levels), table in zip(found, tables))
+    low = block.weight.lo if block.weight and extended else None
     count = np.broadcast_to(1.0, len(block)) if block.freq is None else block.freq
     pairs = {
-        (i, j): LevelPairs(found[i][0], found[j][0], count, weight)
+        (i, j): LevelPairs(found[i][0], found[j][0], count, weight, low)
         for i, j in combinations(range(len(found)), 2)
     }
     unshifted = np.zeros(len(block.all_names) - len(shift))
     mass = _mass(block, shift)
-    return EffectSums(block.all_names, np.append(shift, unshifted), mass, tuple(effects), pairs)
+    lows = tuple(table.low for table in tables if extended)
+    return EffectSums(block.all_names, np.append(shift, unshifted), mass, effects, pairs, lows)
+
+
+def _level_sums(block: Block, shift: Array, codes: Array, levels: int) -> Array:
+    weight = block.weight.hi if block.weight else None
+    sums = sums_by_level(codes, levels, block.dense.hi[1:], shift, weight, block.freq)
+    if block.dense.lo is not None:
+        lows = sums_by_level(codes, levels, block.dense.lo[1:], 0 * shift, weight, None)
+        sums[:, FIRST_SUM:] += lows[:, FIRST_SUM:]
+    return np.hstack([sums, _sparse_sums(block, codes, levels)]) if block.sparse else sums
 
 
 def _sparse_sums(block: Block, codes: Array, levels: int) -> Array:
@@ -82,19 +95,29 @@ def add_level_sums(parts: Sequence[LevelSums]) -> LevelSums:
 
 
 def add_effects(parts: Sequence[EffectSums], ordered: bool = True) -> EffectSums:
-    """The sum, about the first part's shift. A table's levels are `ordered`."""
+    """The sum, about the first part's shift. A table's levels are `ordered`.
+
+    It is in extended precision only if every part is.
+    """
     names = tuple(dict.fromkeys(name for part in parts for name in part.names))
     parts = [part.align(names) for part in parts]
-    shift, effects, places = parts[0].shift, [], []
+    shift, effects, places, lows = parts[0].shift, [], [], []
+    extended = all(part.extended for part in parts)
     for k in range(len(parts[0].effects)):
         levels, moves = united([part.effects[k].levels for part in parts], ordered)
-        total = np.zeros((len(levels), FIRST_SUM + len(names)))
+        total = DD(np.zeros((len(levels), FIRST_SUM + len(names))))
         for part, moved in zip(parts, moves):
-            _add_rows(total, moved, part.effects[k].sums, part.shift - shift)
-        effects.append(LevelSums(levels, total))
+            if extended:
+                _add_extended_rows(total, moved, part.table(k), DD(part.shift) - shift)
+            else:
+                _add_rows(total.hi, moved, part.effects[k].sums, part.shift - shift)
+        effects.append(LevelSums(levels, total.hi))
+        if extended:
+            lows.append(total.low)
         places.append(moves)
+    add = add_extended_pairs if extended else add_pairs
     pairs = {
-        (i, j): add_pairs(
+        (i, j): add(
             [Moved(part.pairs[i, j], a, b) for part, a, b in zip(parts, places[i], places[j])],
             len(effects[i].levels),
             len(effects[j].levels),
@@ -102,7 +125,7 @@ def add_effects(parts: Sequence[EffectSums], ordered: bool = True) -> EffectSums
         for i, j in parts[0].pairs
     }
     mass = np.sum([_mass_about(part, shift) for part in parts], axis=0)
-    return EffectSums(names, shift, mass, tuple(effects), pairs)
+    return EffectSums(names, shift, mass, tuple(effects), pairs, tuple(lows))
 
 
 def _add_rows(total: Array, places: Array, sums: Array, gap: Array) -> None:
@@ -111,6 +134,13 @@ def _add_rows(total: Array, places: Array, sums: Array, gap: Array) -> None:
     for start in range(0, len(places), step):
         own, rows = places[start : start + step], sums[start : start + step]
         total[own] = total.take(own, axis=0) + (rows + rows[:, WEIGHT, None] * gaps)
+
+
+def _add_extended_rows(total: DD, places: Array, sums: DD, gap: DD) -> None:
+    gaps = DD.join([DD(np.zeros(FIRST_SUM)), gap], np.concatenate)
+    for run in runs(*sums.hi.shape):
+        rows = sums[run] + sums[run, WEIGHT, None] * gaps if gap.hi.any() else sums[run]
+        total[places[run]] = total[places[run]] + rows
 
 
 def _mass_about(part: EffectSums, shift: Array) -> Array:
@@ -123,10 +153,8 @@ def subtract_effects(total: EffectSums, part: EffectSums) -> EffectSums | None:
     negated = replace(
         part,
         effects=tuple(LevelSums(levels, -sums) for levels, sums in part.effects),
-        pairs={
-            key: LevelPairs(p.first, p.second, -p.count, None if p.weight is None else -p.weight)
-            for key, p in part.pairs.items()
-        },
+        pairs={key: _negated(pairs) for key, pairs in part.pairs.items()},
+        lows=tuple(-low for low in part.lows),
     )
     left = add_effects([total, negated])
     counts = [(sums[:, COUNT], sums[:, WEIGHT]) for _, sums in left.effects]
@@ -134,6 +162,11 @@ def subtract_effects(total: EffectSums, part: EffectSums) -> EffectSums | None:
     if any((count < 0).any() or (weight[count > 0] <= 0).any() for count, weight in counts):
         return None
     return _without_empties(left)
+
+
+def _negated(pairs: LevelPairs) -> LevelPairs:
+    weight, low = (None if own is None else -own for own in (pairs.weight, pairs.low))
+    return LevelPairs(pairs.first, pairs.second, -pairs.count, weight, low)
 
 
 def _without_empties(sums: EffectSums) -> EffectSums:
@@ -144,13 +177,11 @@ def _without_empties(sums: EffectSums) -> EffectSums:
         for (levels, own), marks in zip(sums.effects, kept)
     )
     pairs = {}
-    for (i, j), (first, second, count, weight) in sums.pairs.items():
-        used = count > 0
-        weights = None if weight is None else weight[used]
-        pairs[i, j] = LevelPairs(
-            places[i][first[used]], places[j][second[used]], count[used], weights
-        )
-    return replace(sums, effects=effects, pairs=pairs)
+    for (i, j), own in sums.pairs.items():
+        used = own.take(own.count > 0)
+        pairs[i, j] = used._replace(first=places[i][used.first], second=places[j][used.second])
+    lows = tuple(low[marks] for low, marks in zip(sums.lows, kept))
+    return replace(sums, effects=effects, pairs=pairs, lows=lows)
 
 
 @dataclass(frozen=True)

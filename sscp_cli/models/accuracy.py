@@ -6,12 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import counted, listing, quote
-from sscp_cli.models.least_squares import Solution
+from sscp_cli.models.least_squares import FAR, Solution
 from sscp_cli.models.samples import Sample
 from sscp_cli.table.rectangle import INTERCEPT
 
 FEW_DIGITS = 6.0
+# Rounding of this much for each row, in a sum of squares, may hide steps of one unit.
+HIDES_A_UNIT = 1e-3
 
 
 def remedy(sample: Sample) -> str:
@@ -24,7 +27,7 @@ def remedy(sample: Sample) -> str:
     if sample.fixed:
         return (
             "The absorbed effects, with the other predictors, explain nearly all of some variable. "
-            "Drop it, or subtract most of that part from it first."
+            f"Drop it, or subtract most of that part from it first{_or_extended(sample)}."
         )
     unit = 1e-18 if table.extended else 1e-13
     if (moments.noise > unit * moments.squares).any():
@@ -37,11 +40,74 @@ def remedy(sample: Sample) -> str:
     return "Build the table with --precision extended."
 
 
-def digits_warning(sample: Sample, digits: float, what: str) -> list[str]:
+def _is_extended(sample: Sample) -> bool:
+    return sample.table.extended and (not sample.fixed or sample.fixed.sums.extended)
+
+
+def _or_extended(sample: Sample) -> str:
+    if _is_extended(sample) or sample.table.origin:
+        return ""
+    return ", or build the table with --precision extended"
+
+
+def lost_predictors(sample: Sample, fit: Solution) -> Array:
+    """Marks the aliased predictors that may only seem so, for want of digits.
+
+    Besides those that the solution finds, a class's slope may seem constant in its level because
+    rounding hides steps of a whole unit, such as the seconds of a Unix time.
+    """
+    lost, recipe = fit.lost.copy(), sample.table.recipe
+    if fit.singular is None and not _is_extended(sample):
+        coarse = fit.moments.noise[: fit.p] > HIDES_A_UNIT * fit.moments.weight
+        for j in np.flatnonzero(fit.aliased & coarse).tolist():
+            are_classes = {f.column in recipe.classes for f in recipe.factors_of(fit.x[j])}
+            is_slope = are_classes == {True, False}
+            lost[j] |= is_slope and all(map(recipe.level_of, fit.depends_on(j)[0]))
+    return lost
+
+
+def trusted_digits(sample: Sample, fit: Solution) -> Array:
+    """For each response. There are none if the model itself is in doubt."""
+    return np.zeros_like(fit.digits) if lost_predictors(sample, fit).any() else fit.digits
+
+
+def _lost_warning(sample: Sample, fit: Solution) -> list[str]:
+    lost = [fit.x[j] for j in np.flatnonzero(lost_predictors(sample, fit))]
+    if not lost:
+        return []
+    return [
+        f"Digits were lost to rounding, too many to tell whether {listing(lost, 5)} can be "
+        "estimated. The fit goes without, so no digits of the other estimates can be trusted. "
+        f"{_centring(sample, lost)}{_or_extended(sample)}."
+    ]
+
+
+def _centring(sample: Sample, names: Sequence[str]) -> str:
+    """The advice to centre the numeric columns that these variables are made from."""
+    recipe = sample.table.recipe
+    sources = {source for name in names for source in recipe.sources_of(name)}
+    columns = sorted(sources & {*recipe.numeric_columns}) or names
+    return (
+        f"Centre {listing(columns, 5)}, by subtracting a typical value before any power or product"
+    )
+
+
+def _fit_remedy(sample: Sample, fit: Solution) -> str:
+    """`remedy`, but naming what to centre if powers or products are far from their origin."""
+    recipe = sample.table.recipe
+    left = fit.steps.pivots / fit.scale[: fit.p] ** 2
+    far = [fit.x[j] for j in np.flatnonzero(left < FAR * fit.moments.raw_squares[: fit.p])]
+    far = [name for name in far if name not in recipe.variables and not recipe.level_of(name)]
+    if not (far and sample.is_within):
+        return remedy(sample)
+    return f"Digits were lost to rounding. {_centring(sample, far)}{_or_extended(sample)}."
+
+
+def digits_warning(sample: Sample, digits: float, what: str, advice: str = "") -> list[str]:
     if not digits < FEW_DIGITS:
         return []
     amount = f"Only about {counted(int(digits), 'digit')}" if digits >= 1 else "No digits"
-    return [f"{amount} of {what} can be trusted. {remedy(sample)}"]
+    return [f"{amount} of {what} can be trusted. {advice or remedy(sample)}"]
 
 
 def table_warnings(sample: Sample, names: Sequence[str]) -> list[str]:
@@ -56,16 +122,20 @@ def table_warnings(sample: Sample, names: Sequence[str]) -> list[str]:
 
 
 def fit_warnings(sample: Sample, fit: Solution) -> list[str]:
-    names = fit.moments.names
+    if found := _lost_warning(sample, fit):
+        return found
+    names, advice = fit.moments.names, _fit_remedy(sample, fit)
     for k, response in enumerate(names[fit.p :]):
-        if found := digits_warning(sample, fit.digits[k], f"the estimates for {quote(response)}"):
+        if found := digits_warning(
+            sample, fit.digits[k], f"the estimates for {quote(response)}", advice
+        ):
             return found
         absorbed = sample.absorbed if fit.intercept else 0
         noise, room = fit.sse_noise[k], sample.n > fit.rank + absorbed
         if room and noise > 1e-20 * fit.squares[fit.p + k]:
             digits = np.log10(max(fit.sse[k] / noise, 1.0))
             if found := digits_warning(
-                sample, digits, f"the standard errors for {quote(response)}"
+                sample, digits, f"the standard errors for {quote(response)}", advice
             ):
                 return found
     if sample.fixed:  # a predictor that the effects explain has a warning of its own
@@ -76,7 +146,7 @@ def fit_warnings(sample: Sample, fit: Solution) -> list[str]:
 
 def alias_causes(sample: Sample, fit: Solution) -> dict[str, str]:
     """For each aliased predictor, what it is made of."""
-    causes = {}
+    causes, lost = {}, lost_predictors(sample, fit)
     for j in np.flatnonzero(fit.aliased).tolist():
         names, constant = fit.depends_on(j)
         if sample.is_within:
@@ -84,13 +154,14 @@ def alias_causes(sample: Sample, fit: Solution) -> dict[str, str]:
                 names.append("the absorbed effects" if sample.fixed else "the group means")
         elif constant:
             names.insert(0, INTERCEPT)
-        causes[fit.x[j]] = ", ".join(names)
+        causes[fit.x[j]] = "lost to rounding" if lost[j] else ", ".join(names)
     return causes
 
 
 def alias_warnings(sample: Sample, fit: Solution) -> list[str]:
     messages = []
-    for j in np.flatnonzero(fit.aliased).tolist()[:5]:
+    aliased = fit.aliased & ~lost_predictors(sample, fit)
+    for j in np.flatnonzero(aliased).tolist()[:5]:
         names, constant = fit.depends_on(j)
         if names:
             if constant and not sample.is_within:
@@ -105,13 +176,13 @@ def alias_warnings(sample: Sample, fit: Solution) -> list[str]:
         else:
             how = f"is constant, like the {INTERCEPT}" if constant else "is zero throughout"
         messages.append(f"{quote(fit.x[j])} is aliased and has no estimate: it {how}.")
-    if (more := int(fit.aliased.sum()) - len(messages)) > 0:
+    if (more := int(aliased.sum()) - len(messages)) > 0:
         messages.append(f"{counted(more, 'more term')} aliased; see --table aliased.")
     # Double precision cannot tell an exact dependence from one that is only close.
-    unsure = fit.aliased & (fit.squares[: fit.p] > 0) & (sample.n > fit.rank + sample.absorbed)
+    unsure = aliased & (fit.squares[: fit.p] > 0) & (sample.n > fit.rank + sample.absorbed)
     places = np.flatnonzero(unsure).tolist()
     involved = (name for j in places for name in (fit.x[j], *fit.depends_on(j)[0]))
-    if not sample.table.extended and not all(map(sample.table.recipe.level_of, involved)):
+    if not _is_extended(sample) and not all(map(sample.table.recipe.level_of, involved)):
         messages.append(
             "The dependence holds to the digits that the table has. If it is not exact: "
             f"{remedy(sample)}"

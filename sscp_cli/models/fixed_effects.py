@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from sscp_cli.core.block import Block
-from sscp_cli.core.dd import Array
+from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.effects import COUNT, EffectEstimates, EffectSums
 from sscp_cli.core.errors import other_data
 from sscp_cli.core.groups import Key
@@ -18,8 +18,13 @@ from sscp_cli.core.moments import Moments
 from sscp_cli.kernels.effects import add_effects
 from sscp_cli.kernels.levels import subtract_levels
 from sscp_cli.models.absorbed.absorption import Absorption, absorb
+from sscp_cli.models.absorbed.identification import null_vectors
 from sscp_cli.results.tidy import TidyTable
+from sscp_cli.table.model import Equation
 from sscp_cli.table.table import Table
+
+# A scored row may miss a dependence by this share of its variables' spread before absorbing.
+SLACK, REFINED_SLACK = 1e-5, 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +68,32 @@ class FixedEffects:
         weights = np.zeros(len(self.sums.names))
         weights[self.absorption.moments.index([response, *x])] = np.append(1.0, -slopes)
         parts = zip(self.sums.effects, self.absorption.solved, self.absorption.component)
-        return [EffectEstimates(own.levels, solved @ weights, sets) for own, solved, sets in parts]
+        return [
+            EffectEstimates(own.levels, solved @ weights, sets, checks)
+            for (own, solved, sets), checks in zip(parts, self._null_vectors)
+        ]
+
+    @cached_property
+    def _null_vectors(self) -> Sequence[Array | None]:
+        """With one effect or two, the components say all that there is to say."""
+        return null_vectors(self.sums) if len(self.names) > 2 else [None] * len(self.names)
+
+    def with_checks(self, fit: Equation) -> Equation:
+        """With the effects' part in each dependence, which its `aliases` give net of them."""
+        if fit.aliases is None:
+            return fit
+        found = self.absorption
+        places = found.moments.index(fit.names)
+        spread = np.sqrt(self.sums.align(fit.names).mass / found.moments.weight)
+        slack = (REFINED_SLACK if found.solved_low else SLACK) * spread
+        aliases = fit.aliases / (1 + slack @ np.abs(fit.aliases))
+        effects = []
+        for effect, solved in zip(fit.effects, found.solved):
+            checks = -solved[:, places] @ aliases
+            if effect.checks is not None:
+                checks = np.hstack([checks, effect.checks])
+            effects.append(effect._replace(checks=checks))
+        return replace(fit, aliases=aliases, effects=tuple(effects))
 
     def estimates_table(
         self, response: str, x: Sequence[str], slopes: Array, intercept: float
@@ -75,7 +105,7 @@ class FixedEffects:
         """
         found = self.estimates(response, x, slopes)
         values = [found[0].values + intercept]
-        for place, (_, own, component) in enumerate(found[1:]):
+        for place, (_, own, component, _) in enumerate(found[1:]):
             references = own[np.unique(component, return_index=True)[1]]
             values[0] = values[0] + references[0 if place else found[0].component]
             values.append(own - references[component])
@@ -111,11 +141,26 @@ class FixedEffects:
         """A row of ones, then each variable less its mean and what the effects explain."""
         moments, dense = self.absorption.moments, np.empty((1 + len(names), len(block)))
         dense[0] = 1.0
+        if self.absorption.solved_low:
+            for row, name in zip(dense[1:], names):
+                row[:] = self._demeaned_exactly(block, places, name)
+            return dense
         for row, name, mean in zip(dense[1:], names, moments.mean[moments.index(names)]):
             np.subtract(block.column(name), mean, out=row)
         for solved, codes in zip(self._solved(tuple(names)), places):
             subtract_levels(dense[1:], codes, solved)
         return dense
+
+    def _demeaned_exactly(self, block: Block, places: Sequence[Array], name: str) -> Array:
+        found, j = self.absorption, self.absorption.moments.names.index(name)
+        if name in block.names:
+            values = block.dense[1 + block.names.index(name)]
+        else:
+            values = block.sparse.align([name]).dense()[0] if block.sparse else DD.of(0.0)
+        values -= found.moments.mean[j]
+        for high, low, codes in zip(found.solved, found.solved_low, places):
+            values -= DD(high[codes, j], low[codes, j])
+        return values.hi
 
     def _solved(self, names: tuple[str, ...]) -> list[Array]:
         if names not in self._columns:

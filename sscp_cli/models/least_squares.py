@@ -22,6 +22,12 @@ MOST_DIGITS = 15.0
 NEGLIGIBLE = 1e-8
 # Of more than this, some are near zero by chance, and are measured against their standard errors.
 MANY_ESTIMATES = 50
+# Decimal text is rounded as it is read, so c = a + b holds only to this share of the values.
+INPUT_ROUNDING = 5e-16
+# A predictor with under this share of its raw sum of squares left is far from its origin.
+FAR = 1e-4
+# How much smaller than its forecast the part that a higher power adds may be.
+POWER_MARGIN = 1e-5
 
 
 @dataclass(frozen=True)
@@ -151,6 +157,37 @@ class Solution:
         relative = error / np.maximum(estimates, floor)
         return np.asarray(np.clip(-np.log10(relative.max(axis=0) + 2.0**-51), 0, MOST_DIGITS))
 
+    @cached_property
+    def lost(self) -> Array:
+        """Marks the aliased predictors that may only seem so, for want of digits.
+
+        If x keeps a small share of its raw sum of squares, as a year does, each further power of
+        x keeps about that share again. A dependence on such an x proves nothing when the rounding
+        is as large as that, unless it is a plain sum, as of the slopes of all levels of a class.
+        """
+        lost = np.zeros(self.p, dtype=bool)
+        if self.singular is not None or not self.aliased.any():
+            return lost
+        raw = (self.moments.raw_squares * self.scale**2)[: self.p]
+        kept = self.steps.pivots / np.where(raw > 0, raw, 1.0)
+        squares = self.squares * self.scale**2
+        for j in np.flatnonzero(self.aliased & (self.squares[: self.p] > 0)).tolist():
+            weights = np.abs(self.steps.work.hi[j, :j])
+            share = kept[:j][weights > 1e-3 * weights.max(initial=0.0)].min(initial=1.0)
+            if share < FAR and self.steps.rounding[j] > POWER_MARGIN * share * squares[j]:
+                lost[j] = not self._is_plain_sum(j)
+        return lost
+
+    def _is_plain_sum(self, j: int) -> bool:
+        """Whether aliased `j` is, to rounding, a sum or difference of earlier predictors."""
+        scaled = np.append(self.steps.work.hi[j, :j], 1.0)
+        weights = scaled * self.scale[: j + 1] / self.scale[j]
+        used = np.flatnonzero((np.abs(np.abs(weights) - 1) < 0.1) & (np.abs(scaled) > 1e-6))
+        signs = np.sign(weights[used])
+        matrix = self.moments.cross if self.intercept else self.moments.raw()
+        left = ((matrix[np.ix_(used, used)] * signs).sum() * signs).sum().hi
+        return bool(left * self.scale[j] ** 2 <= self.steps.rounding[j])
+
     def depends_on(self, j: int) -> tuple[list[str], bool]:
         """The earlier predictors that make up aliased `j`, and whether a constant does."""
         weights = -self.steps.work.hi[j, :j]
@@ -176,8 +213,7 @@ def solve(
     matrix = matrix.map(lambda part: part * scale * scale[:, None])
     diagonal = np.diagonal(matrix.hi)
     table_noise = moments.noise * scale * scale
-    # Decimal text is rounded as it is read, so c = a + b holds only to that rounding.
-    input_noise = (5e-16 * np.sqrt(moments.raw_squares) * scale) ** 2
+    input_noise = (INPUT_ROUNDING * np.sqrt(moments.raw_squares) * scale) ** 2
 
     def attempt(extended: bool) -> Solution:
         noise = table_noise + diagonal * (EXTENDED_NOISE if extended else 2.0**-51)

@@ -106,19 +106,28 @@ class Predictor:
         return values, ~np.isnan(values).all(axis=0)
 
     def not_estimable(self, block: Block) -> Array:
-        """Marks the rows that break a dependence among the predictors that held in the fit."""
+        """Marks the rows that break a dependence among the fit's predictors and effects."""
         marked = np.zeros(len(block), dtype=bool)
         for key, rows in block.by_group():
             fit = self.model.fits.get(key)
             for equation in fit if isinstance(fit, tuple) else ():
-                if len(equation.effects) > 1:
-                    places = self._levels_of(equation, block.take(rows))
-                    first, second = (e.component[at] for e, at in zip(equation.effects[:2], places))
-                    marked[rows] |= first != second
-                if equation.aliases is not None:
-                    off = block.take(rows).times(equation.names, equation.aliases, equation.center)
-                    marked[rows] |= (np.abs(off) > 1).any(axis=1)
+                if equation.effects or equation.aliases is not None:
+                    marked[rows] |= self._breaks_dependence(equation, block.take(rows))
         return marked
+
+    def _breaks_dependence(self, fit: Equation, block: Block) -> Array:
+        found = list(zip(fit.effects, self._levels_of(fit, block)))
+        checks = [effect.checks[at] for effect, at in found if effect.checks is not None]
+        off = np.sum(checks, axis=0) if checks else np.zeros((len(block), 0))
+        if fit.aliases is not None:
+            own = block.times(fit.names, fit.aliases, fit.center)
+            off = np.pad(off, [(0, 0), (0, max(own.shape[1] - off.shape[1], 0))])
+            off[:, : own.shape[1]] += own
+        marked = (np.abs(off) > 1).any(axis=1)
+        if len(found) > 1:
+            first, second = (effect.component[at] for effect, at in found[:2])
+            marked |= first != second
+        return np.asarray(marked)
 
     def _levels_of(self, fit: Equation, block: Block) -> list[Array]:
         """For each absorbed effect, the place of each row's level, or -1."""

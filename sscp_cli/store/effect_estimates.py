@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
+from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectEstimates
 from sscp_cli.core.groups import Key
 from sscp_cli.store.effect_levels import describe_levels, level_names, levels_from
@@ -17,14 +19,26 @@ from sscp_cli.table.rectangle import INTERCEPT, reserved
 
 
 def write_estimates(rows: RectangleRows, equation: Equation) -> None:
-    """A row for each level: its value under Intercept, and its component in the last column."""
+    """A row for each level: its value under Intercept, and its component in the last column.
+
+    Any checks follow as one list of numbers, laid across rows of their own.
+    """
     owner = {"_MODEL_": equation.label, "_DEPVAR_": reserved(equation.response)}
-    rows.meta("effects", {"each": [describe_levels(e.levels) for e in equation.effects]})
+    rows.meta("effects", {"each": [*map(_described, equation.effects)]})
     for i, effect in enumerate(equation.effects):
         cells = np.full((len(effect.levels), len(rows.names)), np.nan)
         cells[:, rows.names.index(INTERCEPT)] = effect.values
         cells[:, -1] = effect.component
         rows.add(f"EFFECT{i + 1}", cells, level_names(effect.levels), **owner)
+        if effect.checks is not None:
+            width = len(rows.names)
+            padded = np.append(effect.checks, np.full(-effect.checks.size % width, np.nan))
+            rows.add(f"CHECK{i + 1}", padded, [""] * (len(padded) // width), **owner)
+
+
+def _described(effect: EffectEstimates) -> dict[str, Any]:
+    described = describe_levels(effect.levels)
+    return described if effect.checks is None else {**described, "checks": effect.checks.shape[1]}
 
 
 class EstimateReader:
@@ -32,25 +46,39 @@ class EstimateReader:
 
     def __init__(self, index: RowIndex, meta: Meta, effects: int) -> None:
         self.index, self.described = index, iter(meta.all("effects"))
-        self.unread: dict[Key, list[Iterator[int]]] = {
-            key: [iter(rows.get(f"EFFECT{i + 1}", [])) for i in range(effects)]
+        self.effects = effects
+        self.unread: dict[Key, dict[str, Iterator[int]]] = {
+            key: {type_: iter(own) for type_, own in rows.items()}
             for key, rows in index.rows.items()
         }
 
     def next_in(self, key: Key) -> tuple[EffectEstimates, ...]:
         """The effects of this group's next equation."""
         each = typed(next(self.described, {}), dict).get("each", [])
-        if len(each) != len(self.unread[key]):
+        if len(each) != self.effects:
             raise ValueError("the rows of an absorbed effect are missing")
-        return tuple(
-            self._estimates([*islice(rows, described["levels"])], described)
-            for rows, described in zip(self.unread[key], each)
-        )
+        return tuple(self._estimates(key, i + 1, described) for i, described in enumerate(each))
 
-    def _estimates(self, rows: Sequence[int], described: dict[str, object]) -> EffectEstimates:
+    def _next_rows(self, key: Key, type_: str, count: int) -> list[int]:
+        return [*islice(self.unread[key].get(type_, ()), count)]
+
+    def _checks(self, key: Key, number: int, described: dict[str, Any]) -> Array | None:
+        if "checks" not in described:
+            return None
+        values, shape = self.index.rectangle.values, (described["levels"], described["checks"])
+        size = shape[0] * shape[1]
+        rows = self._next_rows(key, f"CHECK{number}", -(-size // values.shape[1]))
+        checks: Array = values[rows].ravel()[:size].reshape(shape)
+        if not np.isfinite(checks).all():
+            raise ValueError("a check of an absorbed effect is empty")
+        return checks
+
+    def _estimates(self, key: Key, number: int, described: dict[str, Any]) -> EffectEstimates:
+        rows = self._next_rows(key, f"EFFECT{number}", described["levels"])
         index = self.index
         levels = levels_from([index.row_names[row] for row in rows], described)
         component = index.rectangle.values[rows, index.special[COMPONENT]]
         if (component.astype(np.int64) != component).any():
             raise ValueError("a level's component is not a whole number")
-        return EffectEstimates(levels, index.cells(rows, [""])[:, 0], component.astype(np.int64))
+        values, checks = index.cells(rows, [""])[:, 0], self._checks(key, number, described)
+        return EffectEstimates(levels, values, component.astype(np.int64), checks)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sscp_cli.core.dd import Array
+from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.effects import COUNT, WEIGHT, EffectSums, LevelPairs, LevelSums
 from sscp_cli.core.groups import Key
 from sscp_cli.store.effect_levels import describe_levels, level_names, levels_from
@@ -24,18 +24,24 @@ def write_effect_sums(rows: RectangleRows, sums: EffectSums) -> Iterator[Rectang
     """Add the rows, and hand over the pieces of the rectangle that they fill."""
     pairs = sorted(sums.pairs.items())
     sizes = [{"pairs": len(p.count), "weighted": p.weight is not None} for _, p in pairs]
-    rows.meta("effects", {"each": [describe_levels(e.levels) for e in sums.effects], "two": sizes})
+    described = {"each": [describe_levels(e.levels) for e in sums.effects], "two": sizes}
+    rows.meta("effects", {**described, "extended": True} if sums.extended else described)
     rows.add("SHIFT", np.append(np.nan, sums.shift))
     rows.add("MASS", np.append(np.nan, sums.mass))
     for i, effect in enumerate(sums.effects):
         yield from _write_levels(rows, f"LEVEL{i + 1}", effect)
         yield from _write_packed(rows, f"count{i + 1}", effect.sums[:, COUNT])
+        if sums.extended:
+            yield from _write_packed(rows, f"low{i + 1}", sums.lows[i][:, WEIGHT:].ravel())
     for (i, j), pair in pairs:
         codes = pair.first * float(len(sums.effects[j].levels)) + pair.second
         yield from _write_packed(rows, f"pair{i + 1}_{j + 1}", codes)
         yield from _write_packed(rows, f"count{i + 1}_{j + 1}", pair.count)
         if pair.weight is not None:
             yield from _write_packed(rows, f"weight{i + 1}_{j + 1}", pair.weight)
+            if sums.extended:
+                low = DD(pair.weight, pair.low).low
+                yield from _write_packed(rows, f"low{i + 1}_{j + 1}", low)
 
 
 def _write_levels(rows: RectangleRows, type_: str, effect: LevelSums) -> Iterator[Rectangle]:
@@ -63,14 +69,15 @@ def read_effect_sums(
     """From the group's `effects` META row, for this many `effects` and `n` observations."""
     if len(typed(described["each"], list)) != effects:
         raise ValueError("an absorbed effect is missing")
-    reader = _EffectReader(index, key, n)
+    reader = _EffectReader(index, key, n, typed(described.get("extended", False), bool))
     levels = tuple(reader.levels(i, about) for i, about in enumerate(described["each"]))
     pairs = {
         (i, j): reader.pairs(f"{i + 1}_{j + 1}", about, levels[i], levels[j])
         for (i, j), about in zip(combinations(range(effects), 2), described["two"], strict=True)
     }
     shift, mass = (_finite(index.cells(reader.rows[t], reader.names))[0] for t in ("SHIFT", "MASS"))
-    return EffectSums(reader.names, shift, mass, levels, pairs)
+    lows = tuple(reader.lows(i, own) for i, own in enumerate(levels) if reader.extended)
+    return EffectSums(reader.names, shift, mass, levels, pairs, lows)
 
 
 def _finite(values: Array) -> Array:
@@ -82,8 +89,8 @@ def _finite(values: Array) -> Array:
 class _EffectReader:
     """The reader of one group's levels and pairs. It raises ValueError where they do not fit."""
 
-    def __init__(self, index: RowIndex, key: Key, n: float) -> None:
-        self.index, self.key, self.n = index, key, n
+    def __init__(self, index: RowIndex, key: Key, n: float, extended: bool) -> None:
+        self.index, self.key, self.n, self.extended = index, key, n, extended
         self.rows, self.names = index.rows[key], tuple(index.columns)
 
     def packed(self, name: str, size: int) -> Array:
@@ -105,11 +112,17 @@ class _EffectReader:
         sums = _finite(self.index.cells(rows, ("", *self.names)))
         return LevelSums(levels, np.column_stack([counts, sums]))
 
+    def lows(self, place: int, effect: LevelSums) -> Array:
+        levels = len(effect.sums)
+        lows = self.packed(f"low{place + 1}", effect.sums.size - levels).reshape(levels, -1)
+        return np.column_stack([np.zeros(levels), lows])
+
     def pairs(self, name: str, described: dict[str, Any], a: LevelSums, b: LevelSums) -> LevelPairs:
         size = typed(described["pairs"], int)
         first, second = _places(self.packed(f"pair{name}", size), len(a.levels), len(b.levels))
         weight = self.packed(f"weight{name}", size) if described["weighted"] else None
-        return LevelPairs(first, second, self.counts(f"count{name}", size), weight)
+        low = self.packed(f"low{name}", size) if self.extended and weight is not None else None
+        return LevelPairs(first, second, self.counts(f"count{name}", size), weight, low)
 
 
 def _places(codes: Array, first_levels: int, second_levels: int) -> tuple[Array, Array]:

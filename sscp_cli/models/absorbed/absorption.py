@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.effects import COUNT, FIRST_SUM, WEIGHT, EffectSums, LevelSums
 from sscp_cli.core.errors import DataError
 from sscp_cli.core.moments import Moments
-from sscp_cli.models.absorbed.components import connect
+from sscp_cli.models.absorbed.components import connect, redundant_levels
+from sscp_cli.models.absorbed.projection import Projection, Projector
+from sscp_cli.models.absorbed.refinement import falls_short, refine
 from sscp_cli.models.absorbed.singletons import Singletons, find_singletons
 
 # Rounding in the level sums and in their products, relative to the sums of squares involved.
@@ -33,7 +35,8 @@ class Absorption:
     each of `solved`. `singleton` marks the levels whose rows were all left out, and `component`
     numbers the connected sets of the first two effects. `levels`, `sets` (how many connected sets
     each effect forms with each later one), `mean` and `squares` (about that mean, before absorbing)
-    describe the rows that are not singletons.
+    describe the rows that are not singletons. `solved_low` has the low-order parts of `solved`,
+    if the solution was refined to extended precision.
     """
 
     moments: Moments
@@ -46,34 +49,27 @@ class Absorption:
     mean: Array
     squares: Array
     warnings: list[str]
+    solved_low: tuple[Array, ...] = ()
 
     @property
     def redundant(self) -> tuple[int, ...]:
-        """For each effect, the most connected sets that it forms with an earlier one."""
-        return tuple(self.sets.max(axis=0).tolist())
+        """For each effect, the redundant levels that it adds to those of the earlier ones."""
+        totals = [redundant_levels(self.sets[:k, :k]) for k in range(len(self.levels) + 1)]
+        return tuple(np.diff(totals).tolist())
 
-    @property
+    @cached_property
     def parameters(self) -> int:
         """The degrees of freedom that the effects take, the intercept's included."""
-        return sum(self.levels) - sum(self.redundant)
+        return sum(self.levels) - redundant_levels(self.sets)
 
     def parameters_besides(self, left_out: Sequence[bool]) -> int:
         """`parameters` less what some effects would take alone, but with the intercept's."""
         if not any(left_out):
             return self.parameters
         places = np.flatnonzero(left_out)
-        redundant = self.sets[np.ix_(places, places)].max(axis=0)
-        taken = int((np.take(self.levels, places) - redundant).sum())
+        redundant = redundant_levels(self.sets[np.ix_(places, places)])
+        taken = int(np.take(self.levels, places).sum()) - redundant
         return max(self.parameters - taken, 0) + 1
-
-
-class _Projection(NamedTuple):
-    """Each variable's fit on the effects, its crossproducts, and the solver's error in them."""
-
-    solved: list[Array]
-    explained: Array
-    error: Array
-    warnings: list[str]
 
 
 def absorb(
@@ -95,15 +91,21 @@ def absorb(
             "Absorb fewer effects, or ones with fewer levels."
         )
     component, sets = connect(sums, singletons)
-    fit = _project(
-        moments, sums, weights, centred, working=working or (lambda _: None), threads=threads
-    )
-    absorbed = _absorbed(moments, sums, weights, fit)
-    fit.solved[0] += moments.center.low  # rows are centred on the rounded mean
+    projector = Projector(weights, sums.pairs, working or (lambda _: None), threads)
+    fit = projector.project(centred, moments.squares, sums.mass)
+    absorbed = _absorbed(moments, sums, projector, fit)
+    # Rows are centred on the rounded mean, so the first effect takes what that leaves.
+    if moments.extended and sums.extended and falls_short(moments, absorbed):
+        absorbed, exact = refine(moments, sums, projector, fit)
+        exact[0] += moments.center.low
+        solved, lows = [own.hi for own in exact], [own.low for own in exact]
+    else:
+        solved, lows = fit.solved, []
+        solved[0] += moments.center.low
     mean, squares = _without(moments, singletons)
     return Absorption(
         moments=replace(absorbed, n=moments.n - sum(singletons.found)),
-        solved=tuple(fit.solved),
+        solved=tuple(solved),
         singleton=tuple((w > 0) & (left == 0) for w, left in zip(weights, singletons.left)),
         component=component,
         levels=tuple(int(np.count_nonzero(left)) for left in singletons.left),
@@ -111,7 +113,8 @@ def absorb(
         singletons=singletons.found,
         mean=mean,
         squares=squares,
-        warnings=fit.warnings,
+        warnings=_not_converged(moments, sums, fit),
+        solved_low=tuple(lows),
     )
 
 
@@ -129,69 +132,33 @@ def _centred(moments: Moments, sums: EffectSums) -> tuple[list[Array], list[Arra
     return weights, centred
 
 
-def _project(
-    moments: Moments,
-    sums: EffectSums,
-    weights: list[Array],
-    centred: list[Array],
-    working: Callable[[str], None],
-    threads: int,
-) -> _Projection:
-    """Solve D'WD X = S. The largest effect's entry of `centred` is used up."""
-    largest = int(np.argmax([np.count_nonzero(weight) for weight in weights]))
-    root = np.sqrt(np.where(weights[largest] > 0, weights[largest], np.inf))[:, None]
-    means = centred[largest]
-    means /= root
-    explained = means.T @ means
-    means /= root
-    if len(weights) == 1:
-        return _Projection([means], explained, np.zeros_like(sums.mass), [])
-
-    from sscp_cli.models.absorbed.conjugate_gradients import solve
-    from sscp_cli.models.absorbed.schur import Schur
-
-    schur = Schur(weights, sums.pairs, largest, threads)
-    right = np.concatenate([centred[effect] for effect in schur.spans]) - schur.spread(means)
-    state = solve(schur, right, moments.squares, np.maximum(sums.mass, moments.squares), working)
-    residual = right - schur.back_substitute(state.x, means)
-    # X'S + S'X - X'AX, once made symmetric: its error is of the second order in that of X.
-    explained += state.x.T @ (right + residual)
-    solved = [state.x[span] for span in schur.spans.values()]
-    solved.insert(largest, means)
-    unsolved = state.active | (state.error > NOTABLE_ERROR * np.maximum(sums.mass, moments.squares))
-    warnings = _not_converged(moments, unsolved, state.error, state.iterations)
-    return _Projection(solved, explained, state.error, warnings)
-
-
-def _not_converged(moments: Moments, unsolved: Array, error: Array, iterations: int) -> list[str]:
+def _not_converged(moments: Moments, sums: EffectSums, fit: Projection) -> list[str]:
+    unsolved = fit.unfinished | (fit.error > NOTABLE_ERROR * np.maximum(sums.mass, moments.squares))
     places = np.flatnonzero(unsolved & (moments.squares > 0))
     if not len(places):
         return []
-    shares = error[places] / moments.squares[places]
+    shares = fit.error[places] / moments.squares[places]
     worst = moments.names[places[shares.argmax()]]
     message = (
-        f"The absorbed effects did not converge in {iterations:,} iterations: the sum of squares "
-        f'of "{worst}" may be off by {shares.max():.0e} of its total. The levels are badly '
+        f"The absorbed effects did not converge in {fit.iterations:,} iterations: the sum of "
+        f'squares of "{worst}" may be off by {shares.max():.0e} of its total. The levels are badly '
         "connected; absorb fewer effects, or ones with fewer levels."
     )
     return [message]
 
 
-def _absorbed(
-    moments: Moments, sums: EffectSums, weights: list[Array], fit: _Projection
-) -> Moments:
+def _absorbed(moments: Moments, sums: EffectSums, projector: Projector, fit: Projection) -> Moments:
     """The moments less what the effects explain, with no spread where only noise is left."""
     cross = moments.cross - (fit.explained + fit.explained.T) / 2
     # On badly connected data the effects are large and cancel, which magnifies the rounding.
-    size = sum(map(_squares, weights, fit.solved))
-    size = np.maximum(size, moments.squares)
+    size = np.maximum(projector.size(fit.solved), moments.squares)
     rounding = LEVEL_NOISE * (np.sqrt(size) * np.sqrt(sums.mass) + size)
     absorbed = replace(
         moments,
         cross=cross if moments.extended else DD(cross.hi),
         noise=moments.noise
         + rounding
-        + sum(map(_drift, sums.effects, weights, fit.solved))
+        + sum(map(_drift, sums.effects, projector.weights, fit.solved))
         + fit.error,
     )
     return absorbed.flattened(absorbed.squares <= absorbed.noise)
@@ -203,10 +170,6 @@ def _drift(effect: LevelSums, weight: Array, solved: Array) -> Array:
     busy = np.flatnonzero(share > LEVEL_NOISE)
     size, sums = np.abs(solved[busy]), np.abs(effect.sums[busy, FIRST_SUM:])
     return np.asarray(share[busy] @ (size * (2 * sums + weight[busy, None] * size)))
-
-
-def _squares(weight: Array, values: Array) -> Array:
-    return np.asarray(np.einsum("i,ij,ij->j", weight, values, values))
 
 
 def _without(moments: Moments, singletons: Singletons) -> tuple[Array, Array]:

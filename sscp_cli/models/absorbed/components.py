@@ -29,6 +29,21 @@ def connect(sums: EffectSums, singletons: Singletons) -> tuple[tuple[Array, ...]
     return tuple(component), formed
 
 
+def redundant_levels(sets: Array) -> int:
+    """How many levels are known to be redundant, given the components that each two effects form.
+
+    An effect repeats a level for each component that it forms with any one earlier effect. Prim's
+    algorithm takes the effects in the order that finds the most, whatever order they came in.
+    """
+    links = np.maximum(sets, sets.T)
+    taken, total = np.arange(len(links)) == 0, 0
+    while not taken.all():
+        best = np.where(taken, -1, links[taken].max(axis=0))
+        taken[best.argmax()] = True
+        total += int(best.max())
+    return total
+
+
 def row_starts(first: Array, levels: int) -> Array:
     """Where each level's run of sorted pairs starts: the index pointer of a CSR matrix."""
     starts = np.searchsorted(first, np.arange(levels + 1, dtype=first.dtype))

@@ -186,6 +186,8 @@ class Fit:
         )
         if self.solution.aliased.any() or any(term.zeros for term in self.terms):
             plain = replace(plain, aliases=self.space.constraints(plain.names))
+        if self.sample.fixed:
+            plain = self.sample.fixed.with_checks(plain)
         if self.sample.fixed or (self.sample.members and self.meat is not None):
             return plain  # nothing is known of the variance of the effects or the groups' means
         return with_intervals(plain, self.centred_root, self.df_inference)

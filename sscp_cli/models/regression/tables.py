@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sscp_cli.core.dd import Array
+from sscp_cli.models.accuracy import trusted_digits
 from sscp_cli.models.inference import f_p_value, lengths, t_multiplier, t_p_value
 from sscp_cli.models.regression.equations import shows_intercept, term_names
 from sscp_cli.models.regression.fit import Fit
@@ -100,7 +101,7 @@ def summary(fit: Fit) -> TidyTable:
         sbc=fit.information(np.log(n)),
         mean=mean,
         coeff_var=100 * np.sqrt(fit.mse) / mean,
-        digits=np.floor(10 * solution.digits[fit.k]) / 10,
+        digits=np.floor(10 * trusted_digits(fit.sample, solution)[fit.k]) / 10,
         **({"clusters": fit.clusters} if fit.clusters else {}),
         vcov=fit.vcov,
         **within,
