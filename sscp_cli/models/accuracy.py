@@ -10,6 +10,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import counted, listing, quote
 from sscp_cli.models.least_squares import FAR, Solution
 from sscp_cli.models.samples import Sample
+from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.rectangle import INTERCEPT
 
 FEW_DIGITS = 6.0
@@ -50,6 +51,10 @@ def _or_extended(sample: Sample) -> str:
     return ", or build the table with --precision extended"
 
 
+def _is_indicator(recipe: Recipe, name: str) -> bool:
+    return all(factor.column in recipe.classes for factor in recipe.factors_of(name))
+
+
 def lost_predictors(sample: Sample, fit: Solution) -> Array:
     """Marks the aliased predictors that may only seem so, for want of digits.
 
@@ -60,9 +65,9 @@ def lost_predictors(sample: Sample, fit: Solution) -> Array:
     if fit.singular is None and not _is_extended(sample):
         coarse = fit.moments.noise[: fit.p] > HIDES_A_UNIT * fit.moments.weight
         for j in np.flatnonzero(fit.aliased & coarse).tolist():
-            are_classes = {f.column in recipe.classes for f in recipe.factors_of(fit.x[j])}
-            is_slope = are_classes == {True, False}
-            lost[j] |= is_slope and all(map(recipe.level_of, fit.depends_on(j)[0]))
+            is_slope = recipe.level_of(fit.x[j]) and not _is_indicator(recipe, fit.x[j])
+            if is_slope and all(_is_indicator(recipe, name) for name in fit.depends_on(j)[0]):
+                lost[j] = True
     return lost
 
 
@@ -87,9 +92,7 @@ def _centring(sample: Sample, names: Sequence[str]) -> str:
     recipe = sample.table.recipe
     sources = {source for name in names for source in recipe.sources_of(name)}
     columns = sorted(sources & {*recipe.numeric_columns}) or names
-    return (
-        f"Centre {listing(columns, 5)}, by subtracting a typical value before any power or product"
-    )
+    return f"Centre {listing(columns, 5)} on a typical value before any power or product"
 
 
 def _fit_remedy(sample: Sample, fit: Solution) -> str:
@@ -97,7 +100,7 @@ def _fit_remedy(sample: Sample, fit: Solution) -> str:
     recipe = sample.table.recipe
     left = fit.steps.pivots / fit.scale[: fit.p] ** 2
     far = [fit.x[j] for j in np.flatnonzero(left < FAR * fit.moments.raw_squares[: fit.p])]
-    far = [name for name in far if name not in recipe.variables and not recipe.level_of(name)]
+    far = [name for name in far if name not in recipe.variables and not _is_indicator(recipe, name)]
     if not (far and sample.is_within):
         return remedy(sample)
     return f"Digits were lost to rounding. {_centring(sample, far)}{_or_extended(sample)}."

@@ -78,22 +78,26 @@ class FixedEffects:
         """With one effect or two, the components say all that there is to say."""
         return null_vectors(self.sums) if len(self.names) > 2 else [None] * len(self.names)
 
-    def with_checks(self, fit: Equation) -> Equation:
-        """With the effects' part in each dependence, which its `aliases` give net of them."""
-        if fit.aliases is None:
-            return fit
+    def with_checks(self, fit: Equation, aliases: Array) -> Equation:
+        """With these dependences among the absorbed predictors, and the effects' part in each."""
         found = self.absorption
         places = found.moments.index(fit.names)
         spread = np.sqrt(self.sums.align(fit.names).mass / found.moments.weight)
         slack = (REFINED_SLACK if found.solved_low else SLACK) * spread
-        aliases = fit.aliases / (1 + slack @ np.abs(fit.aliases))
+        aliases = aliases / (1 + slack @ np.abs(aliases))
+        checks = [-solved[:, places] @ aliases for solved in found.solved]
+        # Reference levels are not centred. Their dependences need a check only if effects share.
+        uncentred = fit.center - found.moments.mean[places]
+        shared = sum(np.abs(own).max(axis=0) for own in checks) > 0.5
+        needed = shared | (np.abs(uncentred @ aliases) < 0.5)
+        if not needed.any():
+            return fit
+        checks[0] += uncentred @ aliases
         effects = []
-        for effect, solved in zip(fit.effects, found.solved):
-            checks = -solved[:, places] @ aliases
-            if effect.checks is not None:
-                checks = np.hstack([checks, effect.checks])
-            effects.append(effect._replace(checks=checks))
-        return replace(fit, aliases=aliases, effects=tuple(effects))
+        for effect, own in zip(fit.effects, checks):
+            others = [] if effect.checks is None else [effect.checks]
+            effects.append(effect._replace(checks=np.hstack([own[:, needed], *others])))
+        return replace(fit, aliases=aliases[:, needed], effects=tuple(effects))
 
     def estimates_table(
         self, response: str, x: Sequence[str], slopes: Array, intercept: float
@@ -160,7 +164,7 @@ class FixedEffects:
         values -= found.moments.mean[j]
         for high, low, codes in zip(found.solved, found.solved_low, places):
             values -= DD(high[codes, j], low[codes, j])
-        return values.hi
+        return np.asarray(values.hi)
 
     def _solved(self, names: tuple[str, ...]) -> list[Array]:
         if names not in self._columns:

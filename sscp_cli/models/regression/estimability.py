@@ -73,10 +73,17 @@ class ParameterSpace:
         wrong = np.abs(centred - implied) > TOLERANCE * size
         return np.asarray(~(wrong if known is None else wrong[:, known]).any(axis=1))
 
-    def constraints(self, names: Sequence[str]) -> Array:
-        """Columns d over `names`, such that |(x - center) . d| > 1 marks a row as not estimable."""
+    def constraints(self, names: Sequence[str], references: bool = False) -> Array:
+        """Columns d over `names`, such that |(x - center) . d| > 1 marks a row as not estimable.
+
+        The dependence of a reference level holds in any row, unless absorbed effects are part of
+        it. It is included if `references` is set.
+        """
         zeros = (self.spread == 0) & (self.center == 0)
-        binding = np.flatnonzero(self.dependent & ((np.arange(len(zeros)) < self.p) | zeros))
+        checked = (np.arange(len(zeros)) < self.p) | zeros
+        if references:
+            checked |= np.isin(self.names, names)
+        binding = np.flatnonzero(self.dependent & checked)
         vectors = np.zeros((len(self.names), len(binding)))
         vectors[: self.p] = -self.weights[:, binding]
         vectors[binding, np.arange(len(binding))] = 1.0

@@ -184,11 +184,13 @@ class Fit:
         plain = equation(
             self.sample, self.terms, names, self.path, column=0, rmse=np.sqrt(self.mse)
         )
-        if self.solution.aliased.any() or any(term.zeros for term in self.terms):
+        dependent = self.solution.aliased.any() or any(term.zeros for term in self.terms)
+        if fixed := self.sample.fixed:
+            if dependent or any(term.references for term in self.terms):
+                plain = fixed.with_checks(plain, self.space.constraints(plain.names, True))
+        elif dependent:
             plain = replace(plain, aliases=self.space.constraints(plain.names))
-        if self.sample.fixed:
-            plain = self.sample.fixed.with_checks(plain)
-        if self.sample.fixed or (self.sample.members and self.meat is not None):
+        if fixed or (self.sample.members and self.meat is not None):
             return plain  # nothing is known of the variance of the effects or the groups' means
         return with_intervals(plain, self.centred_root, self.df_inference)
 

@@ -22,7 +22,7 @@ def not_estimable(model, data):
 
 
 def saved(tmp_path, data, formula, **options):
-    sscp.reg(data, formula=formula, **options).model.save(tmp_path / "model.csv")
+    sscp.save(sscp.reg(data, formula=formula, **options).model, tmp_path / "model.csv")
     return tmp_path / "model.csv"
 
 
@@ -33,7 +33,7 @@ def crossed():
     return pd.DataFrame({"a": a, "b": b, "cell": 3 * a + b, "cohort": a - b, "x": x, "y": y})
 
 
-@pytest.mark.parametrize("effects", permutations(["a", "b", "cell"]))
+@pytest.mark.parametrize("effects", [*permutations(["a", "b", "cell"])])
 def test_redundant_levels_in_any_order(effects):
     result = sscp.reg(crossed(), formula=f"y ~ x | {' + '.join(effects)}")
     assert result["fit"]["df_error"] == [90 - 1 - 9]
@@ -63,3 +63,10 @@ def test_a_term_that_the_effects_explain(tmp_path, precision, effects, term):
     assert not_estimable(model, data) == 0
     moved = data[:7].assign(school=data.school + 0.01, mixed=data.mixed + 0.01)
     assert not_estimable(model, moved.assign(kind=moved.kind.map({"p": "q", "q": "p"}))) == 7
+
+
+def test_a_reference_level_that_the_effects_span(tmp_path):
+    data = crossed().eval("treated = (a > 0) * 1")
+    model = saved(tmp_path, data, "y ~ factor(b):treated | a + b")
+    assert not_estimable(model, data) == 0
+    assert not_estimable(model, data.eval("treated = 1 - treated")) == len(data)

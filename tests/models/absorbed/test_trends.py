@@ -92,7 +92,7 @@ def test_the_digits_survive_saving_merging_and_subtracting(tmp_path, suffix):
     data, model = panel(rows=180), formula(3)
     paths = [tmp_path / f"{i}.sscp.{suffix}" for i in range(3)]
     for i, path in enumerate(paths):
-        sscp.build(data[60 * i : 60 * i + 60], formula=model, weight="w").save(path)
+        sscp.build(data[60 * i : 60 * i + 60], formula=model, weight="w", output=path)
     total = sscp.subtract(sscp.merge(paths), paths[0])
     truth = exact_law(data[60:], 3, ["state", "t"], "w")
     assert_allclose(law(sscp.reg(total, formula=model)), truth, rtol=1e-8)
