@@ -117,7 +117,7 @@ class ModelArguments:
         roles = [options.get(role) for role in ("weight", "freq", "by", "drop", "absorb")]
         roles += [self.aside, self.instruments]
         taken = {columns.get(name) for role in roles for name in columns.split(role)}
-        usable = (Kind.NUMBER, Kind.TEXT, Kind.CATEGORY, Kind.FEATURE)
+        usable = (Kind.NUMBER, Kind.TEXT, Kind.DURATION, Kind.CATEGORY, Kind.FEATURE)
         free = [n for n, kind in dataset.columns.items() if kind in usable and n not in taken]
         lookup = scope.lookup(SourceText(self.formula, "--formula"), _defined(options, columns))
         return _with_formula(listed_terms, parse_formula(self.formula, lookup, columns, free))

@@ -209,9 +209,13 @@ def _by_default(
 ) -> list[str]:
     """The named columns, and every numeric one that has no other role."""
     free = {name: kind for name, kind in columns.items() if name not in other or name in named}
-    if text := [name for name, kind in free.items() if kind is Kind.TEXT and name not in named]:
+    unnamed = {name: kind for name, kind in free.items() if name not in named}
+    if text := [name for name, kind in unnamed.items() if kind is Kind.TEXT]:
         note(f"{where}: not numeric, so left out: {listing(text, 40)}.")
-    return [name for name in free if free[name] not in (Kind.TEXT, Kind.INDEX) or name in named]
+    if durations := [name for name, kind in unnamed.items() if kind is Kind.DURATION]:
+        note(f"{where}: durations are left out unless named: {listing(durations, 40)}.")
+    left_out = (Kind.TEXT, Kind.DURATION, Kind.INDEX)
+    return [name for name in free if unnamed.get(name) not in left_out]
 
 
 def _check(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_ended: bool) -> None:

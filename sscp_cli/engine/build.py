@@ -67,7 +67,12 @@ def _recipe_of(selection: Selection, dataset: Dataset) -> Recipe:
     first, several = dataset.first, len(dataset.inputs) > 1
     recipe = resolve(selection, dataset.columns, first.name, first.open_ended, several)
     ordered = dict.fromkeys(n for n in (*recipe.classes, *recipe.by) if n in first.level_orders)
-    return replace(recipe, orders=tuple((name, first.level_orders[name]) for name in ordered))
+    labelled = [name for name in recipe.classes if name in first.value_labels]
+    return replace(
+        recipe,
+        orders=tuple((name, first.level_orders[name]) for name in ordered),
+        level_numbers=tuple((name, tuple(first.value_labels[name])) for name in labelled),
+    )
 
 
 def accumulate(

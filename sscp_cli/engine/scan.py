@@ -74,11 +74,12 @@ class Scan:
 
     def stream(self, work: Callable[[Chunk], T], consume: Callable[[T], None]) -> None:
         """The request must be `in_order`."""
-        in_order(chain.from_iterable(self._jobs(work)), consume, self.threads)
+        jobs = chain.from_iterable(self._jobs(work))
+        in_order(jobs, consume, self.threads, self.dataset.first.runs_callers_code)
 
     def _total(self, work: Callable[[Chunk], S]) -> S | None:
         if not self.settings.scheduler:
-            return total_of(self._jobs(work), self.threads)
+            return total_of(self._jobs(work), self.threads, self.dataset.first.runs_callers_code)
         from sscp_cli.engine.cluster import total_on_cluster
 
         splits = chain((split for split, _, _ in self._begun), self._splits)

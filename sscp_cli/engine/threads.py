@@ -17,20 +17,25 @@ T = TypeVar("T")
 Jobs = Iterator[Callable[[], T]]
 
 
-def total_of(splits: Iterable[Jobs[S]], threads: int) -> S | None:
-    """The sum of each split's sum of its jobs' results."""
+def total_of(splits: Iterable[Jobs[S]], threads: int, draw_here: bool = False) -> S | None:
+    """The sum of each split's sum of its jobs' results.
+
+    With `draw_here`, only the calling thread advances the iterators, as SQLite's cursors need.
+    """
     top: Reducer[S] = Reducer()
 
     def lane(jobs: Jobs[S]) -> _Lane:
         reducer: Reducer[S] = Reducer()
         return _Lane(jobs, reducer.push, reducer.total)
 
-    _Pool(map(lane, splits), top.push, threads).run()
+    _Pool(map(lane, splits), top.push, threads, draw_here).run()
     return top.total()
 
 
-def in_order(jobs: Jobs[T], consume: Callable[[T], None], threads: int) -> None:
-    _Pool(iter([_Lane(jobs, consume, lambda: None)]), consume, threads).run()
+def in_order(
+    jobs: Jobs[T], consume: Callable[[T], None], threads: int, draw_here: bool = False
+) -> None:
+    _Pool(iter([_Lane(jobs, consume, lambda: None)]), consume, threads, draw_here).run()
 
 
 class _Failure:
@@ -69,16 +74,19 @@ class _Pool:
     """The threads of one pass, and the splits that they are reading."""
 
     def __init__(
-        self, lanes: Iterator[_Lane], consume: Callable[[Any], None], threads: int
+        self, lanes: Iterator[_Lane], consume: Callable[[Any], None], threads: int, draw_here: bool
     ) -> None:
         self.top = _Lane(lanes, consume, lambda: None)
         self.threads, self.open = threads, list[_Lane]()
         self.changed = threading.Condition()
         self.outcome: list[_Failure | None] = []
+        self.draw_here = draw_here
+        # Lanes for the calling thread to draw from, each with a list to put its item in.
+        self.errands: list[tuple[_Lane, list[Any]]] = []
 
     def run(self) -> None:
         with serial_blas():
-            # This thread only waits, so a signal or an error ends the run even if a pipe stalls.
+            # This thread waits, so a signal or an error ends the run even if a pipe stalls.
             workers = [
                 threading.Thread(target=self._work, daemon=True) for _ in range(self.threads)
             ]
@@ -86,7 +94,10 @@ class _Pool:
                 for worker in workers:
                     worker.start()
                 while not self.outcome:
-                    workers[0].join(0.1)
+                    if self.draw_here:
+                        self._run_errand()
+                    else:
+                        workers[0].join(0.1)
             finally:
                 with self.changed:
                     self.outcome.append(None)
@@ -96,11 +107,32 @@ class _Pool:
         if failure := self.outcome[0]:
             raise failure.error
 
+    def _run_errand(self) -> None:
+        with self.changed:
+            self.changed.wait_for(lambda: self.errands or self.outcome, 0.1)
+            if not self.errands:
+                return
+            lane, drawn = self.errands.pop(0)
+        item = _attempt(next, lane.items, _END)
+        with self.changed:
+            drawn.append(item)
+            self.changed.notify_all()
+
+    def _draw(self, lane: _Lane) -> Any:
+        if not self.draw_here:
+            return _attempt(next, lane.items, _END)
+        drawn: list[Any] = []
+        with self.changed:
+            self.errands.append((lane, drawn))
+            self.changed.notify_all()
+            self.changed.wait_for(lambda: drawn or self.outcome)
+        return drawn.pop() if drawn else _END
+
     def _work(self) -> None:
         own = None
         while claim := self._claim(own):
             lane, ticket = claim
-            item = _attempt(next, lane.items, _END)
+            item = self._draw(lane)
             with self.changed:
                 lane.drawing, lane.exhausted = False, item is _END or isinstance(item, _Failure)
                 own = item if isinstance(item, _Lane) else lane if lane is not self.top else None

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import pyarrow as pa
 
-from sscp_cli.core.errors import DataError, quote
+from sscp_cli.core.errors import DataError
 from sscp_cli.files.failures import cut_off, explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow_columns import (
@@ -19,9 +20,18 @@ from sscp_cli.formats.arrow_columns import (
     to_numbers,
 )
 from sscp_cli.formats.frame import Frame, Kind, row_place
+from sscp_cli.formats.plain import is_plain, kept_column, kind_of_field, plain_column
 from sscp_cli.formats.source import Chunk, Request, Source, Split, kinds_by_name
 from sscp_cli.formats.text.cells import parse_cells
 from sscp_cli.table.read_options import ReadOptions
+
+
+class _Layout(NamedTuple):
+    """Where a kernel finds some numbers in the record batches of one schema."""
+
+    schema: Any
+    numbers: tuple[str, ...]
+    places: dict[str, tuple[int, str]]
 
 
 class Batches(Source):
@@ -31,16 +41,25 @@ class Batches(Source):
     """
 
     owned = True
-    _last_places: ClassVar[tuple[Any, tuple[str, ...], dict[str, tuple[int, str]]] | None] = None
+    _last_layout: ClassVar[_Layout | None] = None
 
     def __init__(self, name: str, schema: Any, options: ReadOptions) -> None:
         self.name, self.options = name, options
         self.fields = schema.names
-        self.columns = kinds_by_name(self.fields, [*map(kind_of, schema.types)])
+        self.columns = kinds_by_name(self.fields, [*map(kind_of_field, schema)])
         stored = (schema.metadata or {}).get(b"pandas") and schema.pandas_metadata
         for index in ("", *(stored or {}).get("index_columns", ())):
             if isinstance(index, str) and index in self.columns:
                 self.columns[index] = Kind.INDEX
+        types = dict(zip(self.fields, schema.types))
+        ordered = [name for name in types if _is_ordered(types[name])]
+        ordered = [name for name in ordered if self.fields.count(name) == 1]
+        if ordered and (batch := self.first_batch(ordered)) is not None:
+            self.level_orders = _level_orders(batch, ordered, name)
+
+    def first_batch(self, names: Sequence[str]) -> Any:
+        """A batch whose dictionaries give the order of these columns' levels, or None."""
+        return next(iter(self.batches(Request(labels=tuple(names)))), None)
 
     def batches(self, request: Request) -> Iterable[Any]:
         raise NotImplementedError
@@ -77,45 +96,53 @@ class Batches(Source):
         frame.numbers, frame.packed = numbers, numbers.packed
         if len(numbers) == len(request.numbers) and not (request.labels or request.keep):
             return frame
-        arrays = dict(zip(batch.schema.names, batch.columns))
-        return fill_frame(frame, arrays, request, self.options, self.name, self.owned)
+        ordered = [name for name in request.labels if name in self.level_orders]
+        frame.level_orders = {**self.level_orders, **_level_orders(batch, ordered, self.name)}
+        frame.value_labels = self.value_labels
+        return fill_frame(frame, batch, request, self.options, self.name, self.owned)
 
     def _places(self, schema: Any, request: Request) -> dict[str, tuple[int, str]]:
         """Worked out again only when the schema or the request is another than the last."""
-        last = Batches._last_places
-        if not (last and last[1] == request.numbers and last[0].equals(schema)):
-            last = Batches._last_places = (
-                schema,
-                request.numbers,
-                kernel_places(schema, request.numbers),
-            )
-        return last[2]
+        last = Batches._last_layout
+        if not (last and last.numbers == request.numbers and last.schema.equals(schema, True)):
+            places = kernel_places(schema, request.numbers)
+            places = {name: at for name, at in places.items() if is_plain(schema.field(at[0]))}
+            last = Batches._last_layout = _Layout(schema, request.numbers, places)
+        return last.places
+
+
+def _is_ordered(type_: Any) -> bool:
+    return isinstance(type_, pa.DictionaryType) and bool(type_.ordered)
+
+
+def _level_orders(batch: Any, names: Sequence[str], where: str) -> Mapping[str, tuple[str, ...]]:
+    """The levels of those of these columns that are ordered dictionaries, from the lowest."""
+    orders = {}
+    for name in names:
+        place = batch.schema.names.index(name)
+        if _is_ordered(batch.schema.field(place).type):
+            with contextlib.suppress(DataError):  # it is refused if it is used
+                codes, levels = to_labels(plain_column(batch, place, where).dictionary, ())
+                orders[name] = tuple(levels[code] for code in codes.tolist() if code >= 0)
+    return orders
 
 
 def fill_frame(
-    frame: Frame,
-    arrays: Mapping[str, Any],
-    request: Request,
-    options: ReadOptions,
-    name: str,
-    owned: bool,
+    frame: Frame, batch: Any, request: Request, options: ReadOptions, name: str, owned: bool
 ) -> Frame:
-    """Put the requested columns of typed arrays in a frame. Only text is parsed."""
-
-    def flat(column: str) -> Any:
-        if pa.types.is_nested(arrays[column].type):
-            raise DataError(f"{name}: column {quote(column)} is nested.\nUse a flat column.")
-        return arrays[column]
-
-    for column in (column for column in request.numbers if column not in frame.numbers):
+    """Put the requested columns of a record batch in a frame. Only text is parsed."""
+    places = {column: place for place, column in enumerate(batch.schema.names)}
+    unread = [column for column in request.numbers if column not in frame.numbers]
+    arrays = {c: plain_column(batch, places[c], name) for c in (*unread, *request.labels)}
+    for column in unread:
         if kind_of(arrays[column].type) is not Kind.TEXT:
             frame.numbers[column] = to_numbers(arrays[column], owned)
         else:
             late = column in request.tentative
-            frame.numbers[column] = parse_cells(flat(column), column, None, late, frame, options)
+            frame.numbers[column] = parse_cells(arrays[column], column, None, late, frame, options)
     for column in request.labels:
-        frame.labels[column] = to_labels(flat(column), options.na)
-    frame.kept = {column: arrays[column] for column in request.keep}
+        frame.labels[column] = to_labels(arrays[column], options.na)
+    frame.kept = {column: kept_column(batch, places[column], name) for column in request.keep}
     return frame
 
 

@@ -86,6 +86,8 @@ class _Binding:
         frame.packed = None
         frame.numbers, frame.labels = renamed(frame.numbers), renamed(frame.labels)
         frame.kept, frame.bad, frame.text = map(renamed, (frame.kept, frame.bad, frame.text))
+        frame.level_orders = renamed(frame.level_orders)
+        frame.value_labels = renamed(frame.value_labels)
         for name, value in self.constant.items():
             if name in self.request.labels:
                 codes = np.full(frame.rows, -1 if value is None else 0)

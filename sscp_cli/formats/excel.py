@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import datetime as dt
 import io
 from typing import Any, NamedTuple
 
@@ -17,11 +18,13 @@ class Sheet(NamedTuple):
     """A sheet as text, in which line n is row n but for line breaks within cells.
 
     `typed` are the columns with fractions stored as numbers, whose decimal mark is no guess.
+    `durations` are those with lengths of time, which are written in seconds.
     """
 
     text: Input
     options: ReadOptions
     typed: frozenset[int]
+    durations: frozenset[int]
     notes: tuple[str, ...]
 
 
@@ -35,6 +38,12 @@ def read_sheet(source: Input, options: ReadOptions) -> Sheet:
     choice = f"{source.name}: reading sheet {quote(name)}, not {others} (--sheet)."
     sheet = book.get_sheet_by_name(name)
     rows = sheet.to_python()
+    durations = set()
+    for row in rows:
+        for i, value in enumerate(row):
+            if isinstance(value, dt.timedelta):
+                row[i] = value.total_seconds()
+                durations.add(i)
 
     def text(value: Any) -> str:
         written = level_text(value)
@@ -54,6 +63,7 @@ def read_sheet(source: Input, options: ReadOptions) -> Sheet:
         Input(shown, copy.path, copy.file.tell(), spooled=copy),
         dataclasses.replace(options, delimiter=",", quote='"', encoding=None),
         frozenset(i for row in rows for i, value in enumerate(row) if _is_fraction(value)),
+        frozenset(durations),
         (choice,) if others and not options.sheet else (),
     )
 

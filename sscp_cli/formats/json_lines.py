@@ -17,9 +17,10 @@ import pyarrow.json
 from sscp_cli.core.errors import DataError, Doubt, listing
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import fill_frame
-from sscp_cli.formats.arrow_columns import kind_of
+from sscp_cli.formats.arrow_columns import to_numbers
 from sscp_cli.formats.frame import RAGGED, Frame, Kind
-from sscp_cli.formats.levels import level_text
+from sscp_cli.formats.objects import Column, batch_of, from_objects
+from sscp_cli.formats.plain import kind_of_field
 from sscp_cli.formats.source import Request, Split
 from sscp_cli.formats.text.lines import LineReader, Lines, Text
 from sscp_cli.formats.text.numbers import is_missing
@@ -57,10 +58,9 @@ class JsonLines(Text):
             return f"{self.name}, line {lines.first_line() + number}"
 
         frame = Frame(0, place)
-        arrays = self._by_arrow(lines, frame) or self._line_by_line(lines, request, frame)
-        late = [
-            k for k, v in arrays.items() if k not in self.columns and kind_of(v.type) is Kind.NUMBER
-        ]
+        columns = self._by_arrow(lines, request, frame) or self._line_by_line(lines, request, frame)
+        new = [column.field(key) for key, column in columns.items() if key not in self.columns]
+        late = [field.name for field in new if kind_of_field(field) is Kind.NUMBER]
         if late and request.by_default:
             frame.notes.append(
                 Doubt(
@@ -68,28 +68,27 @@ class JsonLines(Text):
                     "columns, and is left out. To use it, put it in the first line, as null."
                 )
             )
-        arrays = {name: pa.nulls(frame.rows) for name in request.columns} | arrays
-        return fill_frame(
-            frame, arrays, request, replace(self.options, decimal="."), self.name, owned=True
-        )
+        absent = Column(pa.nulls(frame.rows))
+        batch = batch_of({name: columns.get(name, absent) for name in request.columns})
+        options = replace(self.options, decimal=".")
+        return fill_frame(frame, batch, request, options, self.name, owned=True)
 
-    def _by_arrow(self, lines: Lines, frame: Frame) -> dict[str, Any] | None:
-        """None if a line is no object, or a key holds values of different types."""
-        # Text is declared, or Arrow would take some of it for timestamps.
-        declared = pa.schema([(name, pa.string()) for name in sorted(self._strings)])
-        try:
-            table = pyarrow.json.read_json(
-                pa.BufferReader(pa.py_buffer(lines.data)),
-                pyarrow.json.ReadOptions(use_threads=False, block_size=len(lines.data) + 1),
-                pyarrow.json.ParseOptions(explicit_schema=declared),
-            )
-            table.validate(full=True)
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError, UnicodeError):
+    def _by_arrow(self, lines: Lines, request: Request, frame: Frame) -> dict[str, Column] | None:
+        """None if a line is no object, a key holds values of two types, or digits are lost."""
+        if (table := _parsed(lines, self._strings)) is None:
+            return None
+        times = {field.name for field in table.schema if pa.types.is_timestamp(field.type)}
+        if times.intersection(request.columns):
+            table = _parsed(lines, self._strings | times)
+        arrays = {name: c.combine_chunks() for name, c in zip(table.column_names, table.columns)}
+        if any(
+            _may_be_rounded(arrays[n]) for n in arrays.keys() & {*request.labels, *request.keep}
+        ):
             return None
         frame.rows = table.num_rows
-        return {name: c.combine_chunks() for name, c in zip(table.column_names, table.columns)}
+        return {name: Column(array) for name, array in arrays.items()}
 
-    def _line_by_line(self, lines: Lines, request: Request, frame: Frame) -> dict[str, Any]:
+    def _line_by_line(self, lines: Lines, request: Request, frame: Frame) -> dict[str, Column]:
         rows = [_object(line) for _, line in _filled(lines)]
         frame.rows, broken = len(rows), np.array([row is None for row in rows], dtype=bool)
         if broken.any():
@@ -99,7 +98,27 @@ class JsonLines(Text):
                     "Correct it, or pass --on-bad skip to drop such rows."
                 )
             frame.bad[RAGGED] = broken
-        return {name: _array([(row or {}).get(name) for row in rows]) for name in request.columns}
+        return {n: from_objects([(row or {}).get(n) for row in rows]) for n in request.columns}
+
+
+def _parsed(lines: Lines, strings: set[str]) -> Any:
+    """A table, or None. `strings` are declared, or Arrow would take some for timestamps in UTC."""
+    declared = pa.schema([(name, pa.string()) for name in sorted(strings)])
+    try:
+        table = pyarrow.json.read_json(
+            pa.BufferReader(pa.py_buffer(lines.data)),
+            pyarrow.json.ReadOptions(use_threads=False, block_size=len(lines.data) + 1),
+            pyarrow.json.ParseOptions(explicit_schema=declared),
+        )
+        table.validate(full=True)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError, UnicodeError):
+        return None
+    return table
+
+
+def _may_be_rounded(array: Any) -> bool:
+    """Arrow makes doubles of integers from 2^63, and of any beside a fraction or a NaN."""
+    return array.type == pa.float64() and bool((np.abs(to_numbers(array, False)) >= 2**53).any())
 
 
 def _filled(lines: Lines) -> Iterator[tuple[int, bytes]]:
@@ -124,12 +143,3 @@ def _kind(values: list[Any], options: ReadOptions) -> Kind:
     ]
     numbers = sum(isinstance(value, int | float) for value in present)
     return Kind.EMPTY if not present else Kind.NUMBER if 2 * numbers > len(present) else Kind.TEXT
-
-
-def _array(values: list[Any]) -> Any:
-    """Typed if the values agree. Otherwise text."""
-    try:
-        return pa.array(values)
-    except (pa.ArrowException, OverflowError, UnicodeError):
-        texts = (level_text(value).encode(errors="replace").decode() for value in values)
-        return pa.array([text or None for text in texts], pa.string())

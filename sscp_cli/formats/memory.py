@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice
 from typing import Any
 
 import pyarrow as pa
 
 from sscp_cli.core.errors import DataError, UsageError, listing
 from sscp_cli.formats.arrow import Batches
-from sscp_cli.formats.arrow_columns import to_labels
+from sscp_cli.formats.data_frames import library_of, stream_of
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.matrices import SparseMatrix, column_names
+from sscp_cli.formats.matrices import SparseMatrix
 from sscp_cli.formats.source import Request, Source
 from sscp_cli.table.read_options import ReadOptions
 
@@ -20,16 +20,9 @@ NAME = "The data"
 
 
 def open_object(data: Any, options: ReadOptions) -> Source:
-    if hasattr(data, "tocsr"):
+    if hasattr(type(data), "tocsr"):
         return SparseMatrix("The matrix", data, options)
-    try:
-        return InMemory(data, options)
-    except (TypeError, ValueError) as error:
-        raise UsageError(
-            f"A {type(data).__name__} cannot be read as data ({error}).\n"
-            "Pass paths, an Arrow table or stream, a data frame or an iterator of them, a dict of "
-            "columns, a 2-D array or a SciPy sparse matrix."
-        ) from error
+    return InMemory(data, options)
 
 
 class InMemory(Batches):
@@ -39,62 +32,86 @@ class InMemory(Batches):
 
     def __init__(self, data: Any, options: ReadOptions) -> None:
         self._frames = _frames_of(data)
+        self.runs_callers_code = _runs_callers_code(data)
         first = next(self._frames, None)
         if first is None:
             raise DataError(
                 f"{NAME} hold no frame.\nAn iterator is read once: where the rows are needed "
                 "again, give data= a fresh one, and fit one formula at a time."
             )
-        self._reader = _reader_of(first, options)
-        super().__init__(NAME, self._reader.schema, options)
-        if hasattr(first, "select_dtypes"):
-            self._mark_categoricals(first)
+        reader = _stream_of(first, options)
+        self._first_batches: Iterator[Any] = iter(reader)
+        super().__init__(NAME, reader.schema, options)
+        if library_of(first) == "pandas":
+            self._mark_pandas_roles(reader.schema, first.shape[1])
 
-    def _mark_categoricals(self, frame: Any) -> None:
-        """A pandas Categorical holds levels, whatever their type, and may give their order."""
-        orders = {}
-        for name, dtype in frame.dtypes.items():
-            if getattr(dtype, "name", "") != "category" or str(name) not in self.columns:
-                continue
-            if self.columns[str(name)] is Kind.NUMBER:
-                self.columns[str(name)] = Kind.CATEGORY
-            if dtype.ordered:
-                codes, levels = to_labels(pa.array(dtype.categories), ())
-                orders[str(name)] = tuple(levels[code] for code in codes.tolist() if code >= 0)
-        self.level_orders = orders
+    def _mark_pandas_roles(self, schema: Any, columns: int) -> None:
+        """A Categorical holds levels, whatever their type. The index follows the `columns`."""
+        for place, field in enumerate(schema):
+            is_numeric = self.columns[field.name] in (Kind.NUMBER, Kind.DURATION)
+            if place >= columns:
+                self.columns[field.name] = Kind.INDEX
+            elif is_numeric and pa.types.is_dictionary(field.type):
+                self.columns[field.name] = Kind.CATEGORY
+
+    def first_batch(self, names: Sequence[str]) -> Any:
+        """It is kept, since a stream gives it once. A LazyFrame's first frame has no rows."""
+        self._first_batches = chain(self._first_batches, self._later_batches())
+        seen = [*islice(self._first_batches, 1)]
+        self._first_batches = chain(seen, self._first_batches)
+        return seen[0] if seen else None
+
+    def _later_batches(self) -> Iterator[Any]:
+        for frame in self._frames:
+            yield from _stream_of(frame, self.options)
 
     def batches(self, request: Request) -> Iterator[Any]:
-        later = (_reader_of(frame, self.options) for frame in self._frames)
-        for reader in chain([self._reader], later):
-            if absent := [name for name in request.columns if name not in reader.schema.names]:
-                raise DataError(f"A later frame has no column {listing(absent)}.\nAdd it there.")
-            yield from reader
+        wanted = set(request.columns)
+        for batch in chain(self._first_batches, self._later_batches()):
+            names = batch.schema.names
+            if absent := wanted.difference(names):
+                absent_names = listing(name for name in request.columns if name in absent)
+                raise DataError(f"A later frame has no column {absent_names}.\nAdd it there.")
+            if self.runs_callers_code:
+                used = batch.select([i for i, name in enumerate(names) if name in wanted])
+                yield from _copies(used if wanted else batch, request.rows)
+            else:
+                yield batch
+
+
+def _copies(batch: Any, rows: int) -> Iterator[Any]:
+    """So many rows at a time. They are summed while the caller's code refills its buffers."""
+    for start in range(0, batch.num_rows, rows):
+        yield pa.concat_batches([batch.slice(start, rows)])
+
+
+def _is_one_frame(data: Any) -> bool:
+    has_columns = any(hasattr(data, name) for name in ("__arrow_c_stream__", "shape"))
+    return isinstance(data, Mapping) or has_columns or not isinstance(data, Iterable)
+
+
+def _runs_callers_code(data: Any) -> bool:
+    """Whether asking for more rows may run a generator, or the like."""
+    if isinstance(data, list | tuple):
+        return any(map(_runs_callers_code, data))
+    is_at_hand = library_of(data) or isinstance(data, Mapping)
+    return isinstance(data, pa.RecordBatchReader) or not is_at_hand
 
 
 def _frames_of(data: Any) -> Iterator[Any]:
-    if hasattr(data, "collect_batches"):
+    if hasattr(type(data), "collect_batches"):
         return chain([data.limit(0).collect()], data.collect_batches())
-    if hasattr(data, "collect_schema") and hasattr(data, "collect"):  # before polars could stream
-        return iter([data.collect()])
-    is_one = isinstance(data, Mapping) or any(
-        hasattr(data, a) for a in ("__arrow_c_stream__", "shape")
-    )
-    return iter([data]) if is_one or not isinstance(data, Iterable) else iter(data)
+    if all(hasattr(type(data), name) for name in ("collect_schema", "collect")):
+        return iter([data.collect()])  # before polars could stream
+    return iter([data]) if _is_one_frame(data) else iter(data)
 
 
-def _reader_of(frame: Any, options: ReadOptions) -> Any:
-    if type(frame).__module__ == "numpy" and frame.ndim == 2:
-        frame = dict(zip(column_names(frame.shape[1], options.names), frame.T))
-    if hasattr(frame, "select_dtypes") and frame.columns.has_duplicates:
-        columns = [pa.array(frame.iloc[:, i]) for i in range(frame.shape[1])]
-        frame = pa.Table.from_arrays(columns, [*map(str, frame.columns)])
-    if not hasattr(frame, "__arrow_c_stream__"):
-        frame = pa.table(frame)
+def _stream_of(frame: Any, options: ReadOptions) -> Any:
     try:
-        return pa.RecordBatchReader.from_stream(frame)
-    except (pa.ArrowInvalid, pa.ArrowTypeError):
-        if not hasattr(frame, "select_dtypes"):
-            raise
-        # In pandas a column may mix numbers and text, as a spreadsheet's does.
-        mixed = {name: "string" for name, type_ in frame.dtypes.items() if type_.kind == "O"}
-        return pa.RecordBatchReader.from_stream(frame.astype(mixed))
+        return stream_of(frame, options.names)
+    except (TypeError, ValueError, pa.ArrowException) as error:
+        raise UsageError(
+            f"A {type(frame).__name__} cannot be read as data ({error}).\n"
+            "Pass paths, an Arrow table or stream, a data frame or an iterator of them, a dict of "
+            "columns, a 2-D array or a SciPy sparse matrix."
+        ) from error

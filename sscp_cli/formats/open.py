@@ -9,6 +9,7 @@ from sscp_cli.core.errors import DataError
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats.detect import TEXT_FORMATS, guess_format
+from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.text.guess import Verdicts
 from sscp_cli.table.read_options import ReadOptions
 
@@ -87,6 +88,9 @@ def _open_workbook(item: Input, options: ReadOptions) -> Source:
 
     sheet = read_sheet(item, options)
     source = Delimited(sheet.text, sheet.options, typed=sheet.typed)
+    for place, name in enumerate(source.fields):
+        if place in sheet.durations and source.columns[name] is Kind.NUMBER:
+            source.columns[name] = Kind.DURATION
     source.streams_digest = source.portable = False
     source.notes = sheet.notes + source.notes
     return source

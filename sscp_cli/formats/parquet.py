@@ -9,19 +9,23 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
-from sscp_cli.formats import parquet_spill
+from sscp_cli.formats import parquet_spill, parquet_types
 from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.frame import Frame, Kind
-from sscp_cli.formats.parquet_footer import column_bounds, has_seam
+from sscp_cli.formats.parquet_footer import column_bounds, column_metadata, has_seam
+from sscp_cli.formats.plain import is_plain
 from sscp_cli.formats.source import Chunk, Request, Split
 from sscp_cli.language.bounds import may_be
 from sscp_cli.table.read_options import ReadOptions
+
+_TEXTS = {type_.id for type_ in (pa.string(), pa.large_string(), pa.string_view(), pa.binary())}
 
 
 class Parquet(Batches):
@@ -31,7 +35,14 @@ class Parquet(Batches):
         self.source, self.metadata = source, None
         with self._open() as file:
             self.metadata = file.metadata
-            super().__init__(source.name, file.schema_arrow, options)
+            schema = file.schema_arrow
+        self.intervals = parquet_types.interval_columns(schema, self.metadata)
+        self.int96 = parquet_types.int96_columns(schema, self.metadata)
+        schema = parquet_types.with_intervals(schema, self.intervals)
+        super().__init__(source.name, schema, options)
+        self.texts = {field.name for field in schema if field.type.id in _TEXTS}
+        # The others are converted as they are read, and the footer's bounds are not their values.
+        self.plain = {field.name for field in schema if is_plain(field)}
         # A small file's reader is kept, since opening it again costs a third of decoding it.
         self._unused = [] if source.held is None else [file]
         self.joined = has_seam(source, self.metadata)
@@ -40,8 +51,20 @@ class Parquet(Batches):
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"metadata": None}
 
+    def first_batch(self, names: Sequence[str]) -> Any:
+        """A column that was written without its dictionary has lost its order."""
+        assert self.metadata is not None
+        metadata = self.metadata
+        groups = [g for g in range(metadata.num_row_groups) if metadata.row_group(g).num_rows][:1]
+        places = [j for j in range(metadata.num_columns) if metadata.schema.column(j).path in names]
+        stored = [column_metadata(metadata, group, j) for group in groups for j in places]
+        if all(column and column.has_dictionary_page for column in stored) and stored:
+            with self._open() as file:
+                return next(file.iter_batches(1, groups, names, False), None)
+        return None
+
     @contextlib.contextmanager
-    def _open(self, dictionaries: list[str] | None = None) -> Iterator[Any]:
+    def _open(self, dictionaries: list[str] | None = None, int96_unit: str = "us") -> Iterator[Any]:
         with self.source.arrow_file() as file:
             yield pq.ParquetFile(
                 file,
@@ -50,6 +73,7 @@ class Parquet(Batches):
                 pre_buffer=False,  # which would hold whole column chunks in memory
                 buffer_size=0 if self.source.held else 1 << (22 if self.source.remote else 14),
                 page_checksum_verification=True,
+                coerce_int96_timestamp_unit=int96_unit,
             )
 
     def splits(self, request: Request) -> list[Split]:
@@ -78,7 +102,7 @@ class Parquet(Batches):
             if first + rows >= limit:
                 break
             size = self.metadata.row_group(group).num_rows
-            bounds = partial(column_bounds, self.metadata, group)
+            bounds = partial(self._bounds, group)
             skips = request.where is not None and not may_be(True, request.where, cache(bounds))
             if run and (skips or rows >= 4 * request.rows):
                 yield run, first, rows
@@ -91,6 +115,10 @@ class Parquet(Batches):
         if run:
             yield run, first, rows
 
+    def _bounds(self, group: int, name: str) -> tuple[Any, Any] | None:
+        is_comparable = name in self.plain or name in self.texts
+        return column_bounds(self.metadata, group, name) if is_comparable else None
+
     def _read(
         self, request: Request, run: list[int], first: int, row_bytes: float, spare: bool
     ) -> Iterator[Chunk]:
@@ -99,6 +127,7 @@ class Parquet(Batches):
                 self.metadata = file.metadata
         group, other = self.metadata.row_group(run[0]), {*request.labels, *request.keep}
         plain = [n for n in request.numbers if self.columns[n] is Kind.NUMBER and n not in other]
+        plain = [name for name in plain if name in self.plain]
         size = group.total_byte_size / group.num_columns
         with explained(self.name):
             whole = len(run) == 1 and not self.options.nrows
@@ -115,13 +144,13 @@ class Parquet(Batches):
     def _batches(
         self, request: Request, run: list[int], threads: bool, columns: Sequence[str]
     ) -> Iterator[Any]:
-        text = [name for name in request.labels if self.columns[name] is Kind.TEXT]
-        coded = [name for name in text if name not in request.keep]
+        coded = [name for name in request.labels if name in self.texts and name not in request.keep]
         assert self.metadata is not None
         unread = sum(self.metadata.row_group(group).num_rows for group in run)
         kept = contextlib.nullcontext(self._unused.pop()) if self._unused and not coded else None
         with kept or self._open(coded) as file:
-            for batch in file.iter_batches(request.rows, run, columns, threads):
+            batches = file.iter_batches(request.rows, run, columns, threads)
+            for batch in self._as_meant(batches, request, run, columns):
                 unread -= batch.num_rows
                 yield batch
         if unread:
@@ -129,6 +158,22 @@ class Parquet(Batches):
                 f"{self.name} is damaged: its pages and its footer differ on the number of rows.\n"
                 "Copy or write it again."
             )
+
+    def _as_meant(
+        self, batches: Iterator[Any], request: Request, run: list[int], columns: Sequence[str]
+    ) -> Iterator[Any]:
+        """With intervals marked as such, and INT96 timestamps to their last digit."""
+        if intervals := [name for name in self.intervals if name in columns]:
+            batches = (b.cast(parquet_types.with_intervals(b.schema, intervals)) for b in batches)
+        if int96 := [name for name in self.int96 if name in columns]:
+            with self._open(int96_unit="ns") as file:
+                finer = pa.Table.from_batches(file.iter_batches(request.rows, run, int96, False))
+            start = 0
+            for batch in batches:
+                yield parquet_types.with_nanoseconds(batch, finer.slice(start, len(batch)))
+                start += len(batch)
+        else:
+            yield from batches
 
     def _beside(
         self,

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from sscp_cli.core.block import Coded
@@ -15,20 +15,20 @@ from sscp_cli.core.groups import level_order
 from sscp_cli.files.failures import cut_off
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import Batches
-from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.arrow_columns import to_labels
+from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.levels import level_text
+from sscp_cli.formats.objects import Column, batch_of
+from sscp_cli.formats.package_dates import clock_of, clock_text
+from sscp_cli.formats.plain import plain_column
 from sscp_cli.formats.sas_transport import check_transport
 from sscp_cli.formats.source import Request
+from sscp_cli.store.arrays import numbers, texts
 from sscp_cli.table.read_options import ReadOptions
 
 # The library reopens the file for each chunk, so chunks are large.
 CHUNK_CELLS = 2_000_000
 _READERS = {"sas7bdat": "read_sas7bdat", "xpt": "read_xport", "dta": "read_dta", "sav": "read_sav"}
-# The display formats of dates and times that the library converts. SAS's stay numbers.
-_DATES = {
-    "dta": re.compile(r"%-?(t[cCd]|d).*"),
-    "sav": re.compile(r"([AEJS]?DATE|DATETIME|YMDHMS|D?TIME)[0-9.]*"),
-}
 
 
 class Readstat(Batches):
@@ -39,25 +39,28 @@ class Readstat(Batches):
         if kind == "xpt":
             check_transport(source)
         about = self._read(metadataonly=True)[1]
-        self.rows = about.number_rows if kind in _DATES else None
-        shown = about.original_variable_types if kind in _DATES else {}
-        self.dates = {n for n, form in shown.items() if _DATES[kind].fullmatch(form or "")}
-        self.types = {
-            name: pa.string() if type_ == "string" or name in self.dates else pa.float64()
-            for name, type_ in about.readstat_variable_types.items()
+        is_sas = kind in ("sas7bdat", "xpt")
+        self.rows = None if is_sas else about.number_rows
+        self.types = about.readstat_variable_types
+        shown = about.original_variable_types
+        clocks = {n: clock_of(kind, shown.get(n)) for n in self.types if self.types[n] != "string"}
+        self.clocks = {name: clock for name, clock in clocks.items() if clock}
+        labelled = {} if is_sas else about.variable_value_labels
+        self.value_labels = {
+            name: _level_names(labels)
+            for name, labels in labelled.items()
+            if name not in self.clocks
         }
-        labelled = about.variable_value_labels if kind in _DATES else {}
-        self.value_labels = {name: _level_names(labels) for name, labels in labelled.items()}
         self.level_orders = {n: tuple(labels.values()) for n, labels in self.value_labels.items()}
-        self.singles = {n for n, t in about.readstat_variable_types.items() if t == "float"}
-        super().__init__(source.name, pa.schema(self.types), options)
+        schema = batch_of({name: self._column(name, []) for name in self.types}).schema
+        super().__init__(source.name, schema, options)
 
     def _read(self, **how: Any) -> Any:
         library = require("pyreadstat", "sas", "pyreadstat", f"Reading {self.source.name}")
         return getattr(library, _READERS[self.kind])(
             self.source.local_path(),
             output_format="dict",
-            disable_datetime_conversion=self.kind not in _DATES,
+            disable_datetime_conversion=True,
             encoding=self.options.encoding,
             **how,
         )
@@ -68,26 +71,38 @@ class Readstat(Batches):
         offset, rows = 0, step
         while rows == step and (self.rows is None or offset < self.rows):
             data = self._read(usecols=names, row_offset=offset, row_limit=step)[0]
-            batch = pa.record_batch({name: self._array(name, data[name]) for name in names})
+            batch = batch_of({name: self._column(name, data[name]) for name in names})
             offset, rows = offset + batch.num_rows, batch.num_rows
             yield batch
         self.source.check_unchanged()
         if self.rows and offset < self.rows:
             raise cut_off(self.name, f"has {offset:,} of the {self.rows:,} rows that it should")
 
-    def _array(self, name: str, values: Any) -> Any:
-        if name in self.dates:
-            texts = (level_text(value).removesuffix(" 00:00:00") for value in values)
-            return pa.array([text or None for text in texts], pa.string())
-        array = pa.array(values, self.types[name])
-        return array.cast(pa.float32()) if name in self.singles else array
+    def _column(self, name: str, values: Any) -> Column:
+        if name in self.clocks:
+            return self.clocks[name].column(np.array(values, np.float64))
+        if self.types[name] == "string":
+            return Column(pa.array(values, pa.string()))
+        dtype = np.float32 if self.types[name] == "float" else np.float64
+        return Column(numbers(np.array(values, dtype)))
 
     def frame(self, batch: Any, request: Request, first: int) -> Frame:
+        """Levels, and the times that are kept, read as the package shows them."""
         frame = super().frame(batch, request, first)
-        for name in frame.labels.keys() & self.value_labels.keys():
-            codes, levels = frame.labels[name]
-            frame.labels[name] = Coded(codes, [self.value_labels[name].get(v, v) for v in levels])
+        for name, coded in frame.labels.items():
+            frame.labels[name] = self._shown(name, coded)
+        for name in frame.kept.keys() & self.clocks.keys():
+            times = plain_column(batch, batch.schema.get_field_index(name), self.name)
+            codes, levels = self._shown(name, to_labels(times, ()))
+            frame.kept[name] = texts(levels).take(numbers(codes, codes >= 0))
         return frame
+
+    def _shown(self, name: str, coded: Coded) -> Coded:
+        if labels := self.value_labels.get(name):
+            return Coded(coded.codes, [labels.get(level, level) for level in coded.levels])
+        if self.columns[name] is Kind.DURATION:
+            return Coded(coded.codes, [*map(clock_text, coded.levels)])
+        return coded
 
 
 def _level_names(labels: Mapping[Any, str]) -> dict[str, str]:

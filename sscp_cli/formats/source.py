@@ -96,6 +96,10 @@ class Source:
     fields: Sequence[str] = ()
     # The order of the levels, for columns that come with one.
     level_orders: Mapping[str, tuple[str, ...]] = MappingProxyType({})
+    # For columns with value labels, the level that each number stands for.
+    value_labels: Mapping[str, Mapping[str, str]] = MappingProxyType({})
+    # Whether reading runs the caller's code, which may be tied to the caller's thread.
+    runs_callers_code = False
     notes: tuple[str, ...] = ()
     open_ended = False
     # Text is fingerprinted chunk by chunk as it is read.

@@ -12,6 +12,7 @@ import pyarrow.csv
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.errors import DataError, quote, visible
+from sscp_cli.formats.plain import plain_column
 from sscp_cli.store.arrays import numbers, texts
 from sscp_cli.store.writers import is_parquet, opened
 from sscp_cli.table.rectangle import csv_cell, inert
@@ -80,17 +81,27 @@ class RowWriter:
     def _flush(self) -> None:
         import pyarrow.parquet as pq
 
-        schema = self.file.schema if self.file else self.held[0].schema
-        self.file = self.file or pq.ParquetWriter(self.stream, schema, use_dictionary=False)
         try:
+            # A column may be empty, or whole numbers, in the first frames alone.
+            schemas = [self.file.schema] if self.file else [table.schema for table in self.held]
+            schema = _common_schema(schemas)
+            self.file = self.file or pq.ParquetWriter(self.stream, schema, use_dictionary=False)
             tables = [t if t.schema == schema else t.cast(schema) for t in self.held]
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
             raise DataError(
-                f"A --keep column changes type between inputs: {visible(str(error))}\n"
-                "Write CSV, or score the inputs one at a time."
+                "A --keep column changes type between inputs, or has one that Parquet lacks: "
+                f"{visible(str(error))}\nWrite CSV, or score the inputs one at a time."
             ) from error
         self.file.write_table(pa.concat_tables(tables))
         self.held = []
+
+
+def _common_schema(schemas: Sequence[Any]) -> Any:
+    """One that holds them all, or else the first, to which the others may still be cast."""
+    try:
+        return pa.unify_schemas(schemas, promote_options="permissive")
+    except (pa.ArrowInvalid, pa.ArrowTypeError):
+        return schemas[0]
 
 
 @contextlib.contextmanager
@@ -108,15 +119,16 @@ def row_writer(path: str) -> Iterator[RowWriter]:
 
 def _inert(array: Any, name: str, clean: Callable[[str], str]) -> Any:
     """Text that no spreadsheet will run; other types as they are."""
-    if pa.types.is_nested(array.type):
+    if pa.types.is_nested(getattr(array.type, "storage_type", array.type)):
         raise DataError(f"Column {quote(name)} is nested, which CSV cannot hold.\nWrite Parquet.")
+    array = plain_column(pa.RecordBatch.from_arrays([array], [name]), 0, "--keep")
     if pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()
     if not any(kind in str(array.type) for kind in ("string", "binary")):
         return array
     import pyarrow.compute as pc
 
-    if clean is str and array.type == pa.string():
+    if clean is str and array.type in (pa.string(), pa.large_string()):
         risky = pc.match_substring_regex(array, r"^[\pZ\pC\s']*[-=+@\t\r\n]")
         if not pc.any(risky).as_py():
             return array

@@ -40,6 +40,8 @@ class Recipe:
     dropped: tuple[str, ...] = ()
     # For classes and BY variables whose levels came in an order: the name, and those levels.
     orders: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    # For classes with value labels: the name, and the number of each level in its order.
+    level_numbers: tuple[tuple[str, tuple[str, ...]], ...] = ()
     # The computed columns that terms, classes and BY variables name.
     derived: tuple[tuple[str, Expression], ...] = ()
     where: Expression | None = None
@@ -216,6 +218,19 @@ class Recipe:
     @cached_property
     def _ranks(self) -> dict[str, dict[str, int]]:
         return {name: {level: i for i, level in enumerate(levels)} for name, levels in self.orders}
+
+    def labelled_level(self, text: str) -> str:
+        """`region=2` or `2` as `region=North`, if that is the label of 2; else as it is."""
+        column, _, number = (part.strip() for part in text.rpartition("="))
+        orders = dict(self.orders)
+        found = [
+            f"{name}={level}"
+            for name, numbers in self.level_numbers
+            if name in self.classes and column.casefold() in ("", name.casefold())
+            for own, level in zip(numbers, orders.get(name, ()))
+            if own == number and number not in orders[name]
+        ]
+        return found[0] if len(found) == 1 else text
 
     def sort_key(self, columns: Sequence[str], levels: Key) -> tuple[object, ...]:
         """Sorts the levels of these columns: in the order that they came with, else by value."""
