@@ -66,17 +66,38 @@ class InMemory(Batches):
             yield from _stream_of(frame, self.options)
 
     def batches(self, request: Request) -> Iterator[Any]:
-        wanted = set(request.columns)
-        for batch in chain(self._first_batches, self._later_batches()):
-            names = batch.schema.names
-            if absent := wanted.difference(names):
-                absent_names = listing(name for name in request.columns if name in absent)
-                raise DataError(f"A later frame has no column {absent_names}.\nAdd it there.")
-            if self.runs_callers_code:
-                used = batch.select([i for i, name in enumerate(names) if name in wanted])
-                yield from _copies(used if wanted else batch, request.rows)
-            else:
-                yield batch
+        batches = chain(self._first_batches, self._later_batches())
+        used = (_used_columns(batch, request.columns) for batch in batches)
+        if self.runs_callers_code:
+            return chain.from_iterable(_copies(batch, request.rows) for batch in used)
+        return _joined(used, request.rows)
+
+
+def _used_columns(batch: Any, wanted: Sequence[str]) -> Any:
+    places = {name: place for place, name in enumerate(batch.schema.names)}
+    if absent := [name for name in wanted if name not in places]:
+        raise DataError(f"A later frame has no column {listing(absent)}.\nAdd it there.")
+    return batch.select([places[name] for name in wanted] or [0])
+
+
+def _joined(batches: Iterable[Any], most: int) -> Iterator[Any]:
+    """Small batches joined, up to `most` rows, so that how a frame was put together is unseen."""
+    run, rows = list[Any](), 0
+    for batch in batches:
+        if run and not (rows + len(batch) <= most and _are_alike(run[0], batch)):
+            yield run[0] if len(run) == 1 else pa.concat_batches(run)
+            run, rows = [], 0
+        run.append(batch)
+        rows += len(batch)
+    if run:
+        yield run[0] if len(run) == 1 else pa.concat_batches(run)
+
+
+def _are_alike(first: Any, second: Any) -> bool:
+    if not first.schema.equals(second.schema, check_metadata=True):
+        return False
+    coded = [i for i, type_ in enumerate(first.schema.types) if pa.types.is_dictionary(type_)]
+    return all(first.column(i).dictionary.equals(second.column(i).dictionary) for i in coded)
 
 
 def _copies(batch: Any, rows: int) -> Iterator[Any]:

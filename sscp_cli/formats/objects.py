@@ -86,12 +86,15 @@ def from_objects(values: Sequence[Any]) -> Column:
             return Column(pa.array(values, from_pandas=True))
     if all(issubclass(type_, _NESTED) for type_ in types):
         return unreadable("nested values", len(values))
-    if any(
-        type_.__str__ is object.__str__ and type_.__repr__ is object.__repr__ for type_ in types
-    ):
+    if not all(map(_has_text, types)):
         return unreadable("Python objects that have no text", len(values))
     spelled = pa.array([_text(value) or None for value in values], pa.string())
     return Column(spelled, DIGITS if _are_numbers(values) else "")
+
+
+def _has_text(type_: Any) -> bool:
+    """Whether a class prints as more than its place in memory."""
+    return type_.__str__ is not object.__str__ or type_.__repr__ is not object.__repr__
 
 
 def _is_null(value: Any) -> bool:
@@ -130,5 +133,4 @@ def _text(value: Any) -> str:
     elif isinstance(value, Real) and not isinstance(value, Integral):
         value = float(value)
     text = level_text(value)
-    text = text.removesuffix(" 00:00:00") if isinstance(value, dt.datetime) else text
     return text.encode(errors="replace").decode()

@@ -6,6 +6,7 @@ typed columns comes through here, and only for the columns in use. A duration be
 
 from __future__ import annotations
 
+import importlib
 import json
 import uuid
 from collections.abc import Callable
@@ -29,7 +30,7 @@ _PLAIN = {
         *map(pa.from_numpy_dtype, ("?", "f8", "f4", "i8", "i4", "i2", "i1")),
         *map(pa.from_numpy_dtype, ("u8", "u4", "u2", "u1")),
         *(pa.string(), pa.large_string(), pa.binary(), pa.large_binary(), pa.null()),
-        *(pa.date32(), pa.timestamp("s"), pa.time32("s"), pa.time64("us")),
+        *(pa.date32(), pa.date64(), pa.timestamp("s"), pa.time32("s"), pa.time64("us")),
         *(pa.decimal128(1), pa.decimal256(1)),
     )
 }
@@ -39,7 +40,6 @@ _CASTS = {
     pa.string_view().id: pa.large_string(),
     pa.binary_view().id: pa.large_binary(),
     pa.binary(1).id: pa.large_binary(),
-    pa.date64().id: pa.timestamp("ms"),
 }
 
 
@@ -211,8 +211,7 @@ def _uuids(array: Any, _: bytes) -> Any:
 def _periods(array: Any, details: bytes) -> Any:
     """As pandas writes them: 2024-03, 2024Q1."""
     try:
-        import pandas as pd
-
+        pd = importlib.import_module("pandas")
         frequency = json.loads(details)["freq"]
         return _spelled(array, lambda ordinal: str(pd.Period(ordinal=ordinal, freq=frequency)))
     except (ImportError, ValueError) as error:
@@ -224,7 +223,8 @@ def _periods(array: Any, details: bytes) -> Any:
 def _ranges(array: Any, details: bytes) -> Any:
     """pandas's intervals, as it writes them: (0, 5]."""
     closed = json.loads(details)["closed"]
-    start, end = {"left": "[)", "right": "(]", "both": "[]", "neither": "()"}[closed]
+    start = "[" if closed in ("left", "both") else "("
+    end = "]" if closed in ("right", "both") else ")"
     ends = zip(*(part.to_pylist() for part in array.flatten()))
     spelled = [None if low is None else f"{start}{low}, {high}{end}" for low, high in ends]
     return pa.array(spelled, pa.string())

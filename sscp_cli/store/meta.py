@@ -174,6 +174,10 @@ class Meta:
             orders=tuple(
                 (typed(name, str), strings(levels)) for name, levels in stored.get("orders", [])
             ),
+            level_numbers=tuple(
+                (typed(name, str), strings(numbers))
+                for name, numbers in stored.get("level_numbers", [])
+            ),
             derived=tuple(
                 (typed(name, str), _expression(*e)) for name, e in stored.get("derived", [])
             ),
