@@ -1,0 +1,131 @@
+"""Literals, dates, ordered categories, float32 and --na, beyond what every container can hold."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from support import close
+
+import sscp_cli
+from sscp_cli import DataError
+
+
+def matching(data, where, **options):
+    """The numbers of the rows that match."""
+    if isinstance(data, dict):
+        data = pa.table(data)
+    data = data.append_column("y", pa.array(2.0 ** np.arange(len(data))))
+    pq.write_table(data, "one_row_groups.parquet", row_group_size=1)
+    found = []
+    for source in (data, "one_row_groups.parquet"):
+        moments = sscp_cli.build(source, vars="y", where=where, **options).moments
+        total = round(float(moments.n * moments.mean[0]))
+        found.append([row for row in range(len(data)) if total >> row & 1])
+    assert found[0] == found[1], "passing over row groups changed the answer"
+    return found[0]
+
+
+@pytest.mark.parametrize(
+    ("where", "rows"),
+    [
+        ("s == 0.3", [1]),
+        ("s <= 0.3", [0, 1]),
+        ("s >= 0.7", [2]),
+        ("s > 0.299999999", [1, 2]),
+        ("-abs(s) >= -0.3", [0, 1]),
+        ("s in (0.1, 0.7)", [0, 2]),
+        ("s == d", [0, 1]),
+        ("d == 0.7 or d == 0.1", [0]),
+    ],
+)
+def test_a_float32_cell_is_what_it_prints_as(where, rows):
+    data = {"s": pa.array([0.1, 0.3, 0.7, None], pa.float32()), "d": [0.1, 0.3, 0.70000001, 1]}
+    assert matching(data, where) == rows
+
+
+def test_na_is_rounded_for_float32_alone():
+    data = {"s": pa.array([99999999.0, 1], pa.float32()), "d": [1e8, 99999999.0]}
+    assert matching(data, "missing(s)", na="99999999") == [0]
+    assert matching(data, "s == '1' or s != '1'", na="99999999") == [1]
+    assert matching(data, "missing(d)", na="99999999") == [1]
+    assert matching({"i": [2**53, 2**53 + 1]}, "missing(i)", na=str(2**53 + 1)) == [1]
+
+
+def test_a_code_is_missing_among_levels_in_any_spelling():
+    Path("d.csv").write_text("y,g\n1,9999.90\n2,1e3\n3,01000\n4,5\n")
+    table = sscp_cli.build("d.csv", vars="y", by="g", na=["9999.9", "1000"])
+    assert list(table.groups) == [("5",), ("01000",)]
+
+
+def test_typed_text_is_not_read_as_a_number():
+    data = {"code": ["250", "250.0", "250.00"]}
+    assert matching(data, "code == '250.0'") == [1]
+    assert matching(data, "missing(code)", na="250") == [0]
+
+
+def test_a_literal_branch_is_the_level_of_the_cell():
+    Path("d.csv").write_text("y,v\n1,2.0\n2,1.5\n3,1.5\n")
+    table = sscp_cli.build("d.csv", vars="y", by="k := if(y > 2, '2.0', v)")
+    assert list(table.groups) == [("1.5",), ("2",)]
+
+
+def test_an_ordered_category_compares_in_its_order():
+    order = ["low", "mid", "high"]
+    frame = pd.DataFrame({"c": pd.Categorical([*order, None], order, ordered=True)})
+    data = pa.table(frame.assign(d=frame.c.values[[1, 1, 1, 1]]))
+    assert matching(data, "c >= 'mid'") == [1, 2]
+    assert matching(data, "not c > d") == [0, 1]
+    with pytest.raises(DataError, match="not among the ordered levels"):
+        matching(data, "c < 'top'")
+
+
+@pytest.mark.parametrize(
+    "day", ["1/31/2024", "31.01.2024", "2024-1-31", "31JAN2024", "Jan 31, 2024", "1/31/24 10:00"]
+)
+def test_dates_in_another_spelling_have_no_order(day):
+    data = {"a": [day], "b": [day], "iso": ["2024-01-31"]}
+    for where in ("a < b", "iso >= a", "a > '2'", "a - b > 0"):
+        with pytest.raises(DataError, match="not an ISO date"):
+            matching(data, where)
+    assert matching(data, "a == b") == [0]
+
+
+def test_what_may_stand_beside_iso_dates():
+    data = {"a": ["2024-02-29T23:00+09:00", "2024-03-01"], "b": ["2024-02-29 23:00", "open"]}
+    assert matching(data, "a >= '2024-03'") == [1]
+    assert matching(data, "b != 'open' and a <= b") == [0]
+    with pytest.raises(DataError, match='cannot order "open"'):
+        matching(data, "a <= b")
+
+
+def test_a_date_less_a_date_is_days_and_needs_version_3():
+    data = {"a": ["2024-03-01 12:00", "2024-01-01"], "p": ["12", "7"], "q": ["5", "1"]}
+    terms = ["s := a - '2024-01-01'", "t := date(a) - date('2023-12-31')", "u := p - q"]
+    close(
+        sscp_cli.build(data, vars="p", terms=terms, output="t.csv").moments.mean[1:],
+        [30.25, 31, 6.5],
+    )
+    assert "sscp-table/3" in Path("t.csv").read_text()
+    assert sscp_cli.load("t.csv").names[1:] == ("s", "t", "u")
+
+
+def test_long_integers_keep_their_digits_or_say_so():
+    data = {"y": [1.0, 2.0], "id": [2**53, 2**53 + 1], "other": [2**53, 2**53]}
+    table = sscp_cli.build(data, vars="y", by="k := id")
+    assert list(table.groups) == [(str(2**53),), (str(2**53 + 1),)]
+    for roles in ({"by": "k := abs(id)"}, {"where": "id == other"}):
+        with pytest.warns(sscp_cli.SscpWarning, match="beyond 2\\^53"):
+            sscp_cli.build(data, vars="y", **roles)
+
+
+@pytest.mark.parametrize("others", [4, 2500])
+@pytest.mark.parametrize("pair", [("100000", "1e+05"), ("Ab", "ab"), ("07", "7")])
+@pytest.mark.parametrize("role", [{"absorb": "id"}, {"absorb": "id*g"}, {"cluster": "id"}])
+def test_effects_and_clusters_get_the_note_of_like_spellings(role, pair, others):
+    ids = [*pair, *map(str, range(10, 10 + others))] * 3
+    x, y = np.random.default_rng(0).normal(size=(2, len(ids)))
+    with pytest.warns(sscp_cli.SscpNote, match=r'"id" has levels that differ only in spelling'):
+        sscp_cli.reg({"x": x, "y": y, "id": ids, "g": ["a"] * len(ids)}, y="y", x="x", **role)
