@@ -15,6 +15,8 @@ _TIME = re.compile(
     r"(?P<minute>[0-9]{2}:[0-9]{2})(?::(?P<second>[0-9]{2})(?:\.(?P<fraction>[0-9]+))?)?"
     r"(?: ?(?P<zone>Z|UTC|[-+][0-9]{2}(?::?[0-9]{2})?))?"
 )
+# Most timestamps, which are quicker to spell.
+_WHOLE_SECOND = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2})[T ]([0-9]{2}:[0-9]{2}:[0-9]{2})(?:\.0+)?")
 _DECIMAL = re.compile(r"(-?[0-9]+)([.,])([0-9]+)")
 TRUTHS = ("TRUE", "True", "FALSE", "False")
 
@@ -47,7 +49,7 @@ def cell_level(cell: str | bytes, decimal: str | None = ".") -> str:
     ['4', '1.5', 'true', '007']
     """
     text = trim(decode(cell) if isinstance(cell, bytes) else cell)
-    found = _DECIMAL.fullmatch(text)
+    found = None if ":" in text else _DECIMAL.fullmatch(text)
     if not found or found[2] not in (".", decimal):
         return text.lower() if text in TRUTHS else _text_level(text)
     whole, _, fraction = found.groups()
@@ -57,8 +59,12 @@ def cell_level(cell: str | bytes, decimal: str | None = ".") -> str:
 
 
 def _text_level(text: str) -> str:
-    if ":" in text and (found := _TIME.fullmatch(text)):
-        return _time_level(found)
+    if ":" in text:
+        if found := _WHOLE_SECOND.fullmatch(text):
+            day, clock = found.groups()
+            return day if clock == "00:00:00" else f"{day} {clock}"
+        if found := _TIME.fullmatch(text):
+            return _time_level(found)
     return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 

@@ -14,13 +14,14 @@ from sscp_cli.core.spelling import ISO_DATE, level_text
 HOUR = 3_600_000_000.0
 DAY = 24 * HOUR
 _TIME_OF_DAY = re.compile(r"[0-9]{2}:[0-9]{2}")
+_ALL_LOCAL = re.compile(r"(?:[0-9]{4}-[0-9]{2}-[0-9]{2}(?: [0-9:]{8}(?:\.[0-9]+)?+)?+\n)*+")
 
 
 def read_dates(texts: Sequence[str], allow_times: bool) -> Array:
     """NaN for what is not an ISO date. A time of day alone is taken only if `allow_times`."""
     if allow_times:
         texts = [f"1970-01-01T{text}" if _TIME_OF_DAY.match(text) else text for text in texts]
-    clocks = [found["clock"] if (found := ISO_DATE.fullmatch(text)) else "NaT" for text in texts]
+    clocks = _clocks(texts)
     try:
         moments = np.array(clocks, dtype="datetime64[us]")
     except ValueError:  # such as the 30th of February
@@ -29,6 +30,14 @@ def read_dates(texts: Sequence[str], allow_times: bool) -> Array:
             with contextlib.suppress(ValueError):
                 moments[i] = clock
     return np.where(np.isnat(moments), np.nan, moments.astype(np.int64))
+
+
+def _clocks(texts: Sequence[str]) -> list[str]:
+    """Each date without its zone, or NaT. One match of them all is quicker, if none has a zone."""
+    joined = "\n".join(texts) + "\n"
+    if _ALL_LOCAL.fullmatch(joined) and joined.count("\n") == len(texts):
+        return list(texts)
+    return [found["clock"] if (found := ISO_DATE.fullmatch(text)) else "NaT" for text in texts]
 
 
 def date_part(part: str, moments: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Releases kept a midnight in CSV as it was written. What they saved must not gain a second level."""
+"""Releases kept a midnight in CSV as written. What they saved must not gain a second level."""
 
 import shutil
 
@@ -82,7 +82,7 @@ def test_score(folder, kind):
 
 
 def test_a_table_that_has_both_spellings_says_so():
-    shutil.copy(SECOND / "midnight-split.csv", "state.csv")
+    shutil.copy(FIRST / "midnight-split.csv", "state.csv")
     MORE.to_csv("more.csv", index=False)
     with pytest.warns(sscp_cli.SscpWarning, match="two levels for one value"):
         sscp_cli.update("state.csv", "more.csv")
