@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -13,7 +14,7 @@ from sscp_cli.formats.text import totals
 from sscp_cli.formats.text.guess import Guess, Verdicts
 from sscp_cli.formats.text.layout import Layout
 from sscp_cli.formats.text.lines import Lines
-from sscp_cli.formats.text.numbers import decode, read_number
+from sscp_cli.formats.text.numbers import PLAIN, decode, read_number
 from sscp_cli.formats.text.quotes import guess_stray_quotes
 from sscp_cli.formats.text.records import Record, records
 from sscp_cli.formats.text.structure import Inspector
@@ -101,7 +102,7 @@ class Decoder(Layout):
     def _compiled(self) -> CompiledParser | None:
         """None if some wanted column needs more than the compiled parser can do."""
         dialect, request = self.dialect, self.request
-        usable = len(self.plain_numbers) == len(request.numbers) and not request.keep
+        usable = all(dialect.styles[name].plain for name in request.numbers) and not request.keep
         if not (
             usable and dialect.syntax.newline == b"\n" and dialect.width == len(dialect.fields)
         ):
@@ -115,17 +116,24 @@ class Decoder(Layout):
 
     @cached_property
     def _in_file_order(self) -> tuple[list[str], list[str]]:
-        numbers, labels = set(self.request.numbers), set(self.request.labels)
+        """A column that is wanted as both is parsed as labels."""
+        labels = set(self.request.labels)
+        numbers = set(self.request.numbers) - labels
         fields = self.dialect.fields
         return [n for n in fields if n in numbers], [n for n in fields if n in labels]
 
     def _decoded(self, lines: Lines) -> Frame:
+        if frame := self._compiled_frame(lines):
+            return frame
+        from sscp_cli.formats.text.arrow_parser import ArrowParser
+
+        return ArrowParser(self.name, self.dialect, self.options, self.request).frame(lines)
+
+    def _compiled_frame(self, lines: Lines) -> Frame | None:
         parser = self._compiled if kernels.native and not self.is_untidy(lines) else None
         parsed = parser.parse(lines.data, lines.line_ends) if parser else None
         if parsed is None:
-            from sscp_cli.formats.text.arrow_parser import ArrowParser
-
-            return ArrowParser(self.name, self.dialect, self.options, self.request).frame(lines)
+            return None
         numbers, labels = self._in_file_order
         frame = self.empty_frame(lines, parsed.numbers.shape[1])
         values = list(parsed.numbers[1:])
@@ -133,8 +141,20 @@ class Decoder(Layout):
         packed = Columns("g" * len(values), values)
         frame.packed = lambda names: packed if list(names) == numbers else None
         for name, codes, cells in zip(labels, parsed.codes, parsed.levels):
+            if name in self.request.numbers:
+                if (distinct := self._plain_values(cells)) is None:
+                    return None
+                frame.numbers[name] = np.array([*distinct, np.nan])[codes]
             self.add_labels(frame, name, codes, cells)
         return frame
+
+    def _plain_values(self, cells: list[bytes]) -> list[float] | None:
+        """None unless each cell is missing, whole, or has a point that is the decimal mark."""
+        texts, missing = [*map(decode, cells)], set(self.missing_words)
+        is_plain = re.compile(PLAIN if self.dialect.decimal == "." else "-?[0-9]+").fullmatch
+        if not all(text in missing or is_plain(text) for text in texts):
+            return None
+        return [np.nan if text in missing else float(text) for text in texts]
 
     def _tail(self, lines: Lines) -> list[Record]:
         """The last rows, where a row of totals would be."""
