@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -14,7 +13,6 @@ from sscp_cli.files.listing import expand
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.store.model_in import model_from
 from sscp_cli.table.model import Model
-from sscp_cli.table.saved_levels import model_levels, older_spellings
 
 
 def load_model(path: Path) -> Model:
@@ -38,11 +36,13 @@ def score(
     """
     import pyarrow as pa
 
+    from sscp_cli.design.saved_recipe import read_as_saved
     from sscp_cli.engine.score import score_rows
     from sscp_cli.engine.settings import Settings
     from sscp_cli.models.predict import Predictor, recipe_for
     from sscp_cli.store.scored_rows import as_arrow, row_writer
     from sscp_cli.store.writers import is_parquet
+    from sscp_cli.table.saved_levels import model_levels
 
     given, target = checked(options, Reading), None if output is None else os.fspath(output)
     if isinstance(model, Result):
@@ -51,14 +51,14 @@ def score(
         protect_paths([os.fspath(model)], target)
         model = load_model(model)
     predictor = Predictor(model, alpha)
-    reading = read_options(given, model.reading)
-    reading = replace(reading, spellings=older_spellings(model_levels(model)))
+    dataset = dataset_of(data, read_options(given, model.reading), target)
+    read_as_saved(dataset, model.recipe, model_levels(model))
     run = partial(
         score_rows,
         predictor,
         {name: recipe_for(model.recipe, [name]) for _, name in predictor.equations},
         model.recipe.weight if predictor.intervals else None,
-        dataset_of(data, reading, target),
+        dataset,
         as_list(keep),
         target is None or is_parquet(target),
         pick(Settings, given),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +15,7 @@ from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.errors import DataError, UsageError, listing, quote, visible
 from sscp_cli.core.groups import Key
 from sscp_cli.design.like_levels import LevelsSeen
+from sscp_cli.design.saved_recipe import read_as_saved
 from sscp_cli.engine.second_pass import rescan
 from sscp_cli.engine.settings import Settings
 from sscp_cli.formats.dataset import Dataset
@@ -27,7 +27,7 @@ from sscp_cli.models.regression.clusters import Clusters
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.regression.reg import Sandwich
 from sscp_cli.models.regression.robust import Meats, Sandwiches
-from sscp_cli.table.saved_levels import older_spellings, table_levels
+from sscp_cli.table.saved_levels import table_levels
 
 
 def _second_pass(
@@ -36,8 +36,7 @@ def _second_pass(
     """The rows, to be read with their levels spelled as in the table."""
     dataset, settings = given.second_pass(data, flag, output)
     if not given.raw:
-        spellings = older_spellings(table_levels(given.table))
-        dataset.options = replace(dataset.options, spellings=spellings)
+        read_as_saved(dataset, given.table.recipe, table_levels(given.table))
     return dataset, settings
 
 

@@ -27,7 +27,6 @@ from sscp_cli.store.load import table_from
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.read_options import ReadOptions
-from sscp_cli.table.saved_levels import older_spellings, table_levels
 from sscp_cli.table.table import Table, check_range
 
 if TYPE_CHECKING:
@@ -174,13 +173,15 @@ def _carried_out(
 def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
     """The sum of the old table and the new rows, with a ledger of the new rows alone."""
     from sscp_cli.design.review import note_alike_levels
+    from sscp_cli.design.saved_recipe import read_as_saved
     from sscp_cli.engine.build import accumulate
     from sscp_cli.kernels.moments import add
     from sscp_cli.store.combine import summed_effects
+    from sscp_cli.table.saved_levels import table_levels
 
     if settings.precision == "auto" or not old.extended:
         settings = replace(settings, precision="extended" if old.extended else "double")
-    dataset.options = replace(dataset.options, spellings=older_spellings(table_levels(old)))
+    read_as_saved(dataset, old.recipe, table_levels(old))
     groups, _, read, effects = accumulate(dataset, [old.recipe], settings, fresh=False)[0]
     limits = Limits(settings.max_columns, settings.max_cells, pattern=old.recipe.pattern_place)
     if groups is not None:

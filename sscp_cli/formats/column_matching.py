@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from sscp_cli.core.block import Coded
 from sscp_cli.core.errors import DataError, listing, quote
 from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.levels import cell_levels
 from sscp_cli.formats.source import Chunk, Request, Source, Split, check_distinct
 from sscp_cli.formats.text.numbers import read_number
 from sscp_cli.language.names import Finder
@@ -20,7 +20,9 @@ from sscp_cli.table.recipe import FEATURE
 T = TypeVar("T")
 
 
-def bound_splits(source: Source, keys: Mapping[str, str | None], request: Request) -> list[Split]:
+def bound_splits(
+    source: Source, keys: Mapping[str, str | None], request: Request, na: Collection[str] = ()
+) -> list[Split]:
     """Splits whose frames hold the requested columns under the requested names."""
     if all(name in source.columns for name in request.columns):
         return _splits(source, request)
@@ -54,7 +56,7 @@ def bound_splits(source: Source, keys: Mapping[str, str | None], request: Reques
         keep=mapped(request.keep) if own else tuple(source.columns)[:1],
         tentative=frozenset(mapped(tuple(request.tentative))),
     )
-    binding = _Binding(request, {theirs: name for name, theirs in own.items()}, constant)
+    binding = _Binding(request, {theirs: name for name, theirs in own.items()}, constant, na)
     return [Split(partial(binding.chunks, split)) for split in _splits(source, inner)]
 
 
@@ -73,6 +75,7 @@ class _Binding:
     request: Request
     names: dict[str, str]
     constant: dict[str, str | None]
+    na: Collection[str]
 
     def chunks(self, split: Split) -> Iterator[Chunk]:
         for chunk in split.chunks():
@@ -90,14 +93,14 @@ class _Binding:
         frame.value_labels = renamed(frame.value_labels)
         for name, value in self.constant.items():
             if name in self.request.labels:
-                codes = np.full(frame.rows, -1 if value is None else 0)
-                frame.labels[name] = Coded(codes, [value or ""])
+                codes = np.zeros(frame.rows, np.intp)
+                frame.labels[name] = cell_levels(codes, [value or ""], self.na)
             if name in self.request.keep:
                 import pyarrow as pa
 
                 frame.kept[name] = pa.repeat(pa.scalar(value, pa.string()), frame.rows)
             if name in self.request.numbers:
-                read = read_number(value, ".") if value else (np.nan, "")
+                read = read_number(value, ".") if value and value not in self.na else (np.nan, "")
                 if read is None:
                     raise DataError(
                         f"{frame.place(0)}: the partition key {quote(name)} is "

@@ -153,9 +153,10 @@ class _InputOpener:
 
     def _bound(self, source: Source, constants: Mapping[str, str | None]) -> list[Split]:
         """A partition that cannot match --where is not decoded."""
-        splits, where = bound_splits(source, constants, self.request), self.request.where
+        splits = bound_splits(source, constants, self.request, self.options.na)
+        where = self.request.where
         keys = {k: (v, v) for k, v in constants.items() if v and k not in source.columns}
-        if where is None or not keys or may_be(True, where, keys.get):
+        if where is None or not keys or may_be(True, where, keys.get, unordered=True):
             return splits
         if (rows := source.row_count) is not None:
             return [Split.passing_over(rows)]

@@ -26,10 +26,10 @@ STORED_IN_CHUNK = 1 << 19
 MOST_NAMED = 5_000_000
 
 
-def finish_frame(frame: Frame, request: Request) -> Frame:
+def finish_frame(frame: Frame, request: Request, na: Sequence[str]) -> Frame:
     """Make labels and kept columns from a frame of numbers."""
     for name in request.labels:
-        frame.labels[name] = to_labels(pa.array(frame.column(name)), ())
+        frame.labels[name] = to_labels(pa.array(frame.column(name)), na)
     frame.kept = {name: pa.array(frame.column(name)) for name in request.keep}
     return frame
 
@@ -50,7 +50,7 @@ class SparseMatrix(Source):
         if matrix.dtype.kind not in "biuf" or matrix.ndim != 2:
             raise DataError(f"{name} is not a matrix of real numbers.")
         _check_width(matrix.shape[1], options)
-        self.name, self.matrix = name, matrix.tocsr()
+        self.name, self.matrix, self.options = name, matrix.tocsr(), options
         if options.nrows:
             self.matrix = self.matrix[: options.nrows]
         if not self.matrix.has_canonical_format:
@@ -77,7 +77,7 @@ class SparseMatrix(Source):
         values = DD(self.matrix.data[stored].astype(np.float64, copy=False))
         frame = Frame(stop - start, row_place(self.name, start))
         frame.features = Sparse(self.names, starts - starts[0], self.matrix.indices[stored], values)
-        return finish_frame(frame, request)
+        return finish_frame(frame, request, self.options.na)
 
 
 def _check_width(columns: int, options: ReadOptions) -> None:

@@ -79,7 +79,7 @@ class Svmlight(Text):
         frame.features = Sparse(tuple(f"f{i}" for i in seen.tolist()), starts, columns, DD(values))
         if broken:
             frame.bad[RAGGED] = np.isin(np.arange(frame.rows), broken)
-        return finish_frame(frame, request)
+        return finish_frame(frame, request, self.options.na)
 
 
 def _fault(line: bytes) -> bytes | None:

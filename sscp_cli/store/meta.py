@@ -120,7 +120,7 @@ class RectangleRows:
 def _version_of(recipe: Recipe, encoded: Mapping[str, Any]) -> int:
     """The first version whose readers get this recipe right."""
     expressions = [*recipe.computed.values(), *([recipe.where] if recipe.where else [])]
-    if any(expression.subtracts_dates for expression in expressions):
+    if recipe.durations or any(expression.subtracts_dates for expression in expressions):
         return 3
     return 2 if _SINCE_2 & encoded.keys() else 1
 
@@ -182,6 +182,7 @@ class Meta:
                 (typed(name, str), _expression(*e)) for name, e in stored.get("derived", [])
             ),
             where=_expression(*stored["where"]) if "where" in stored else None,
+            durations=strings(stored.get("durations", [])),
             patterns=bool(stored.get("patterns")),
             absorb=tuple(map(strings, typed(stored.get("absorb", []), list))),
         )

@@ -11,12 +11,13 @@ from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.levels import crossing_parts, crossing_text, level_array, texts_of
 from sscp_cli.core.spelling import cell_level, level_text
 from sscp_cli.table.recipe import Recipe
-from sscp_cli.table.saved_levels import Spellings, changed_levels, table_levels
+from sscp_cli.table.saved_levels import Spellings, changed_levels, table_levels, warn_of_units
 from sscp_cli.table.table import Table
 
 
 def with_levels_of(table: Table, other: Table) -> Table:
-    """The table itself, if it spells no value otherwise."""
+    """The table itself, if it spells no value otherwise. Warns of what cannot be matched."""
+    warn_of_units({*table.recipe.durations} ^ {*other.recipe.durations})
     theirs = table_levels(other)
     found = {
         column: _renaming(column, own, theirs.get(column, ()))

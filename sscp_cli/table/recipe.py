@@ -48,6 +48,8 @@ class Recipe:
     patterns: bool = False
     # The absorbed effects, each as the columns that it crosses.
     absorb: tuple[tuple[str, ...], ...] = ()
+    # The columns in use that were durations, and so were read as seconds.
+    durations: tuple[str, ...] = ()
     # Columns of levels that every row used had, but that are not otherwise in use. Never saved.
     required: tuple[str, ...] = ()
 

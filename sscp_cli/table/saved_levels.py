@@ -6,7 +6,7 @@ A table keeps the spelling that it was summed under, such as `2024-01-31 00:00:0
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from sscp_cli.core.errors import listing, quote, warn
@@ -93,3 +93,13 @@ def warn_of_split_values(column: str, levels: Sequence[str]) -> None:
                 "an earlier version kept apart. To unite them, build it again from the data."
             )
             return
+
+
+def warn_of_units(durations: Collection[str]) -> None:
+    """Of columns that are durations now, but that some saved table does not know as such."""
+    if durations:
+        warn(
+            f"Durations are read as seconds, but a saved table or model gives no unit for "
+            f"{listing(sorted(durations))}. If version 1.1 or earlier made it from durations, it "
+            "is in the file's own unit, such as nanoseconds: build it again."
+        )

@@ -1,6 +1,8 @@
 """Releases kept a midnight in CSV as written. What they saved must not gain a second level."""
 
 import shutil
+import warnings
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -92,3 +94,29 @@ def test_text_that_may_be_a_number_is_kept_apart_with_a_warning():
     tables = [sscp_cli.build({"y": [1.0, 2], "v": [v, v]}, by="v") for v in ("2.0", 2.0)]
     with pytest.warns(sscp_cli.SscpWarning, match="in two ways"):
         assert len(sscp_cli.merge(tables).groups) == 2
+
+
+def test_durations_do_not_silently_meet_a_table_without_their_unit():
+    ticks = pd.DataFrame({"y": [1.0, 2, 4], "wait": [1e9, 2e9, 3e9]})
+    timed = ticks.assign(wait=pd.to_timedelta(ticks.wait))
+    timed.to_parquet("timed.parquet")
+    old = sscp_cli.build(ticks, output="old.csv")
+    new = sscp_cli.build(timed, vars="y,wait", output="new.csv")
+    for meeting in (
+        lambda: sscp_cli.merge([old, new]),
+        lambda: sscp_cli.score(sscp_cli.reg(old, y="y"), timed),
+        lambda: sscp_cli.update("old.csv", "timed.parquet"),
+    ):
+        with pytest.warns(sscp_cli.SscpWarning, match='no unit for "wait"'):
+            meeting()
+    assert "sscp-table/3" in Path("new.csv").read_text()
+    with warnings.catch_warnings(action="error"):
+        sscp_cli.update("new.csv", "timed.parquet")
+
+
+def test_a_partition_value_takes_the_saved_spelling():
+    Path("data/v=2.0").mkdir(parents=True)
+    Path("data/v=2.0/a.csv").write_text("y\n5\n6\n")
+    assert list(sscp_cli.build("data", by="v", where="v == '2.0'").groups) == [("2",)]
+    sscp_cli.build({"y": [1.0], "v": ["2.0"]}, by="v", output="state.csv")
+    assert list(sscp_cli.update("state.csv", "data").groups) == [("2.0",)]
