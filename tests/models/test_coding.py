@@ -169,7 +169,7 @@ def test_the_reference_is_not_a_level_whose_product_is_zero():
 )
 def test_a_reference_is_honoured_or_warned_of(analysis, formula, reference, reason):
     data = panel().assign(split=lambda d: d.g + d.region.astype(str))
-    table = sscp.build(data, formula=[formula], classes="g") if formula == "y ~ x" else data
+    table = sscp.build(data[["y", "x", "g"]], classes="g") if formula == "y ~ x" else data
     text = said(analysis, table, formula=formula, reference=reference)[1]
     assert reason in text
     assert (f'--reference "{reference}" cannot be honoured' in text) == bool(reason)
