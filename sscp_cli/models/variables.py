@@ -64,7 +64,7 @@ class Variables:
 
     def reference_level(self, text: str) -> tuple[str, str]:
         """The class and the level that an item of --reference names."""
-        classes = self.recipe.classes
+        text, classes = self.recipe.labelled_level(text), self.recipe.classes
         if not classes:
             raise UsageError("--reference needs a class variable.\nBuild the table with --class.")
         finder = Finder((name for c in classes for name in self.levels[c]), "level")

@@ -235,3 +235,10 @@ def test_a_first_stage_with_no_f_is_a_warning():
     classical = sm.OLS.from_formula("e ~ g", data).fit().fvalue
     assert 'The first-stage F for "e" cannot be computed' in text
     assert f"The classical F is {classical:.2f}" in text
+
+
+def test_a_labelled_reference_may_be_given_by_its_number():
+    data = panel()[["y", "year"]]
+    data.to_stata("d.dta", write_index=False, value_labels={"year": dict(zip(YEARS, "abcd"))})
+    found = coefficients(sscp.reg("d.dta", formula="y ~ factor(year)", reference="year=2020"))
+    assert list(found.index) == ["Intercept", "year=a", "year=c", "year=d"]
