@@ -28,6 +28,8 @@ INPUT_ROUNDING = 5e-16
 FAR = 1e-4
 # How much smaller than its forecast the part that a higher power adds may be.
 POWER_MARGIN = 1e-5
+# On lower powers of equal size, a power has about binomial weights, which are under this.
+POWER_WEIGHT = 100.0
 
 
 @dataclass(frozen=True)
@@ -173,20 +175,33 @@ class Solution:
         squares = self.squares * self.scale**2
         for j in np.flatnonzero(self.aliased & (self.squares[: self.p] > 0)).tolist():
             weights = np.abs(self.steps.work.hi[j, :j])
-            share = kept[:j][weights > 1e-3 * weights.max(initial=0.0)].min(initial=1.0)
-            if share < FAR and self.steps.rounding[j] > POWER_MARGIN * share * squares[j]:
-                lost[j] = not self._is_plain_sum(j)
+            largest = weights.max(initial=0.0)
+            share = kept[:j][weights > 1e-3 * largest].min(initial=1.0)
+            hidden = self.steps.rounding[j] > POWER_MARGIN * share * squares[j]
+            if share < FAR and hidden and largest < POWER_WEIGHT:
+                lost[j] = not self._is_plain_sum(j, kept[:j])
         return lost
 
-    def _is_plain_sum(self, j: int) -> bool:
-        """Whether aliased `j` is, to rounding, a sum or difference of earlier predictors."""
+    def _is_plain_sum(self, j: int, kept: Array) -> bool:
+        """Whether aliased `j` depends on the predictors far from their origin only by 1 or -1.
+
+        `kept` is the share of its raw sum of squares that each earlier predictor keeps.
+        """
         scaled = np.append(self.steps.work.hi[j, :j], 1.0)
         weights = scaled * self.scale[: j + 1] / self.scale[j]
-        used = np.flatnonzero((np.abs(np.abs(weights) - 1) < 0.1) & (np.abs(scaled) > 1e-6))
-        signs = np.sign(weights[used])
+        summed = np.flatnonzero((np.abs(np.abs(weights) - 1) < 0.1) & (np.abs(scaled) > 1e-3))
+        if len(summed) == 1:
+            return False
+        # What the other predictors, those near their origin, leave of that sum.
+        near = np.setdiff1d(np.flatnonzero((kept >= FAR) & ~self.aliased[:j]), summed)
+        forms = np.zeros((len(near) + 1, len(self.scale)))
+        forms[np.arange(len(near)), near] = 1.0
+        forms[-1, summed] = np.sign(weights[summed]) * self.scale[j] / self.scale[summed]
         matrix = self.moments.cross if self.intercept else self.moments.raw()
-        left = ((matrix[np.ix_(used, used)] * signs).sum() * signs).sum().hi
-        return bool(left * self.scale[j] ** 2 <= self.steps.rounding[j])
+        matrix = matrix.map(lambda part: part * self.scale * self.scale[:, None])
+        products = DD(forms) @ matrix @ DD(forms.T)
+        left = eliminate(products, len(near), np.zeros(len(forms)), self.extended).work.hi[-1, -1]
+        return bool(left <= self.steps.rounding[j])
 
     def depends_on(self, j: int) -> tuple[list[str], bool]:
         """The earlier predictors that make up aliased `j`, and whether a constant does."""

@@ -87,6 +87,17 @@ def test_lost_digits_are_admitted(clock, degree, kind, effects):
     assert result["fit"]["digits"][0] < 1
 
 
+@pytest.mark.parametrize("options", [{"absorb": "state"}, {"by": "state", "within": True}])
+@pytest.mark.parametrize("order", ["law,period,{}", "law,{},period"])
+def test_a_true_dependence_on_trends_is_not_doubted(options, order):
+    data = panel().assign(period=lambda d: "p" + d.step.astype(str))
+    trends = ["state*t", "state*t^2", "state*t^3"]
+    x = order.format(",".join(trends))
+    result = sscp.reg(data, "y", x, classes=["period", "state"], **options)
+    assert result["fit"]["digits"][0] >= 6
+    assert_allclose(law(result), exact_law(data, 3, ["state", "t"]), rtol=1e-9)
+
+
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_the_digits_survive_saving_merging_and_subtracting(tmp_path, suffix):
     data, model = panel(rows=180), formula(3)
