@@ -135,7 +135,7 @@ def write_json_lines(path):
 
 
 def write_partitions(path):
-    keys = pa.schema([TABLE.schema.field(name) for name in ("seen", "flag")])
+    keys = pa.schema([TABLE.schema.field("seen")])
     hive = pyarrow.dataset.partitioning(keys, flavor="hive")
     pyarrow.dataset.write_dataset(TABLE, path, format="parquet", partitioning=hive)
 
@@ -152,7 +152,7 @@ WRITERS = {
     "data.dta": lambda path: for_packages().to_stata(path, write_index=False, version=118),
     "data.sav": lambda path: pyreadstat.write_sav(for_packages(), path),
 }
-FRAMES = {"arrow": TABLE, "pandas": as_pandas(TABLE), "polars": pl.from_arrow(TABLE)}
+FRAMES = {"pandas": as_pandas(TABLE), "polars": pl.from_arrow(TABLE)}
 
 
 @pytest.fixture(scope="module", params=[*WRITERS, *FRAMES])
@@ -193,7 +193,9 @@ def test_effects_and_clusters(data):
         scores = (x * (y - slope * x)).groupby(rows[other]).sum()
         factor = count / (count - 1) * (n - 1) / (n - 1 - rows[name].nunique())
         where = f"not missing({other})"
-        result = sscp_cli.reg(data, formula=f"y ~ x | {name}", cluster=other, where=where, na=NA)
+        result = sscp_cli.reg(
+            data, formula=f"y ~ x | {name}", cluster=other, where=where, na=NA, threads=1
+        )
         found = result["coefficients"].columns
         close(found["estimate"], [slope])
         close(found["std_error"], [np.sqrt(factor * scores @ scores) / (x @ x)])

@@ -10,6 +10,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import datetime
+from decimal import Decimal
 
 from sscp_cli.core.errors import quote
 from sscp_cli.core.spelling import ISO_DATE
@@ -18,6 +19,7 @@ from sscp_cli.language.tree import COMPARISONS, DATE_PARTS, Node
 
 NUMBER, TEXT, DATE = "a number", "text", "a date"
 _ANY_DATE = re.compile(r"[0-9]{1,4}[-/.][0-9A-Za-z]{1,3}[-/.][0-9]{1,4}\b")
+_CLOCK = re.compile(r"([0-9]{1,9}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
 ORDERINGS = COMPARISONS[2:]
 
 
@@ -53,8 +55,13 @@ class Typer:
             raise self.error(node.at, f"this is {found}, where {wanted} is needed", remedy)
         if node.op == "-" and self._are_dates(node.args):
             return replace(node, op="days", args=tuple(self.typed(a, DATE) for a in node.args))
+        if node.op in ORDERINGS and any(map(self._holds_numbers, node.args)):
+            node = replace(node, args=tuple(map(_in_seconds, node.args)))
         inner = self._argument_type(node)
         return replace(node, args=tuple(self.typed(arg, inner) for arg in node.args))
+
+    def _holds_numbers(self, node: Node) -> bool:
+        return node.op == "column" and self.type_of(node) == NUMBER
 
     def _are_dates(self, nodes: Sequence[Node]) -> bool:
         """Whether a difference is one of dates."""
@@ -84,8 +91,7 @@ class Typer:
         is_date = _ANY_DATE.match if node.op in ORDERINGS else _is_date
         if shared == TEXT and texts and all(map(is_date, texts)):
             return DATE
-        columns = [arg for arg in node.args if arg.op == "column"]
-        numeric = [arg for arg in columns if self.type_of(arg) == NUMBER]
+        numeric = [*filter(self._holds_numbers, node.args)]
         if shared == TEXT and node.op in ORDERINGS and numeric:
             problem = f"{quote(numeric[0].value)} holds numbers, but is compared with text"
             raise self.error(node.at, problem, "Write the number without quotes.")
@@ -97,6 +103,14 @@ class Typer:
         if fixed:
             return DATE if DATE in fixed else fixed[0]
         return TEXT if all(self.type_of(node) == TEXT for node in nodes) else NUMBER
+
+
+def _in_seconds(node: Node) -> Node:
+    """A literal such as '25:30:00' as the number that a duration is. Anything else as it is."""
+    if node.op != "text" or not (found := _CLOCK.fullmatch(node.value)):
+        return node
+    hours, minutes, seconds = map(Decimal, found.groups("0"))
+    return Node("number", value=str(3600 * hours + 60 * minutes + seconds), at=node.at)
 
 
 def _is_date(text: str) -> bool:

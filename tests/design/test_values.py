@@ -129,3 +129,9 @@ def test_effects_and_clusters_get_the_note_of_like_spellings(role, pair, others)
     x, y = np.random.default_rng(0).normal(size=(2, len(ids)))
     with pytest.warns(sscp_cli.SscpNote, match=r'"id" has levels that differ only in spelling'):
         sscp_cli.reg({"x": x, "y": y, "id": ids, "g": ["a"] * len(ids)}, y="y", x="x", **role)
+
+
+def test_a_duration_is_ordered_against_hours_and_minutes():
+    data = {"wait": pa.array([3_599_000, 3_600_500, 91_800_000], pa.duration("ms"))}
+    assert matching(data, "wait > '1:00:00'") == [1, 2]
+    assert matching(data, "'25:30' > wait") == [0, 1]
