@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from sscp_cli.core.errors import UsageError, listing, quote, warn
 from sscp_cli.core.groups import Key
+from sscp_cli.core.spelling import cell_level
 from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.language.terms import Meaning
 from sscp_cli.table.table import Table
@@ -46,6 +47,11 @@ def reference_items(reference: Names, known: Finder) -> list[str]:
     return known.split(reference)
 
 
+def _level_in(levels: Finder, name: str, typed: str) -> str | None:
+    """A level of the class `name`, as it was typed or as a cell with that text is read."""
+    return levels.get(f"{name}={typed}") or levels.get(f"{name}={cell_level(typed)}")
+
+
 class Variables:
     """The variables and class terms of a table, as an analysis names them."""
 
@@ -68,9 +74,24 @@ class Variables:
         if not classes:
             raise UsageError("--reference needs a class variable.\nBuild the table with --class.")
         finder = Finder((name for c in classes for name in self.levels[c]), "level")
-        bare = [found for c in classes if (found := finder.get(f"{c}={text}"))]
-        name = bare[0] if len(bare) == 1 and not finder.get(text) else finder.one(text)
+        bare = [found for c in classes if (found := _level_in(finder, c, text))]
+        if name := finder.get(text):
+            return self._class_and_level(name)
+        if len(bare) == 1:
+            return self._class_and_level(bare[0])
+        return self._class_and_level(self._respelled(text, finder) or finder.one(text))
+
+    def _class_and_level(self, name: str) -> tuple[str, str]:
         return self.owner[name], self.levels[self.owner[name]][name][0]
+
+    def _respelled(self, text: str, levels: Finder) -> str | None:
+        """The level that `CLASS=LEVEL` means, where the table spells either part another way."""
+        for place in (i for i, character in enumerate(text) if character == "="):
+            typed = text[:place].strip()
+            for name in filter(None, map(self.finder.get, (typed, f"factor({typed})"))):
+                if found := _level_in(levels, name, text[place + 1 :]):
+                    return found
+        return None
 
     def find(self, given: Names) -> list[str]:
         return list(dict.fromkeys(map(self.label, as_list(given))))

@@ -92,3 +92,18 @@ def test_a_named_class_is_found_by_its_definition():
     table = sscp_cli.build(DATA, classes=TERM)
     for formula in ("y ~ factor(e)", "y ~ factor(year-2019)"):
         close([*estimates(table, formula=formula, reference="e=-1").values()], EVENT)
+
+
+@pytest.mark.parametrize(
+    ("formula", "reference"),
+    [
+        ("y ~ factor(e)", "(year-2019)=-1"),
+        ("y ~ factor(year - 2019)", "year - 2019=-1.0"),
+        ("y ~ factor(year)", "2018.0"),
+        ("y ~ when", "when=2018-01-01T00:00:00"),
+    ],
+)
+def test_a_reference_is_found_by_its_meaning(formula, reference):
+    data = DATA.assign(when=DATA.year.astype(str) + "-01-01T00:00:00")
+    terms = TERM if "(e)" in formula else None
+    close([*estimates(data, terms=terms, formula=formula, reference=reference).values()], EVENT)
