@@ -94,7 +94,7 @@ def _pandas_table(frame: Any) -> Any:
 
 def _pandas_column(series: Any) -> Column:
     if isinstance(series.dtype, np.dtype) or hasattr(series.dtype, "fill_value"):  # or sparse
-        return from_numpy(np.asarray(series))
+        return from_numpy(np.asarray(series), nan_is_null=True)
     if series.dtype.name == "category":
         return _categorical(getattr(series, "array", series))
     try:

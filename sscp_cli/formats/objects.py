@@ -49,8 +49,11 @@ def unreadable(what: str, rows: int) -> Column:
     return Column(pa.nulls(rows), f"{UNREADABLE}:{what}")
 
 
-def from_numpy(values: Any) -> Column:
-    """Without a copy, if Arrow has the type. What is masked, NaN or NaT is missing."""
+def from_numpy(values: Any, nan_is_null: bool = False) -> Column:
+    """Without a copy, if Arrow has the type. What is masked, NaN or NaT is missing.
+
+    A NaN stays one unless `nan_is_null`, which costs a pass over the values.
+    """
     if values.ndim != 1 or values.dtype.kind in "cV":
         what = f"values of type {values.dtype}" if values.ndim == 1 else "an array in each row"
         return unreadable(what, len(values))
@@ -61,7 +64,7 @@ def from_numpy(values: Any) -> Column:
     if values.dtype.kind == "m" and np.datetime_data(values.dtype)[0] in ("Y", "M"):
         return unreadable("lengths of time in months or years", len(values))
     values = values.astype(_nearest_dtype(values.dtype), copy=False)
-    return Column(pa.array(values, mask=mask, from_pandas=True))
+    return Column(pa.array(values, mask=mask, from_pandas=nan_is_null or values.dtype.kind in "mM"))
 
 
 def _nearest_dtype(dtype: Any) -> Any:

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
+import pyarrow as pa
 import pyarrow.orc
 
+from sscp_cli.core.errors import DataError, listing
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.source import Request
@@ -26,4 +28,14 @@ class Orc(Batches):
         with self.source.arrow_file() as file:
             reader = pyarrow.orc.ORCFile(file)
             for stripe in range(reader.nstripes):
-                yield reader.read_stripe(stripe, places)
+                try:
+                    yield reader.read_stripe(stripe, places)
+                except pa.ArrowInvalid as error:
+                    if "out of range for nanosecond" not in str(error):
+                        raise
+                    times = [f.name for f in reader.schema if pa.types.is_timestamp(f.type)]
+                    raise DataError(
+                        f"{self.name}: a time in {listing(n for n in times if n in wanted)} is "
+                        "outside the years 1677 to 2262, which cannot be read from ORC.\n"
+                        "Store it as a date, or write Parquet."
+                    ) from error

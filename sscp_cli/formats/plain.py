@@ -93,9 +93,22 @@ def plain_column(batch: Any, place: int, where: str) -> Any:
     try:
         if pa.types.is_interval(field.type) and field.type != pa.month_day_nano_interval():
             raise _no_plain_type(field.type)  # PyArrow has no array for these
-        return _plain(batch.column(place), field)
+        array = _plain(batch.column(place), field)
+        _check_time_zone(getattr(array.type, "value_type", array.type))
+        return array
     except _Unreadable as error:
         raise DataError(f"{where}: column {quote(field.name)} {error}") from error
+
+
+def _check_time_zone(type_: Any) -> None:
+    if pa.types.is_timestamp(type_) and type_.tz:
+        try:
+            numbers(np.zeros(1, np.int64)).view(type_).cast(pa.string())
+        except pa.ArrowInvalid as error:
+            raise _Unreadable(
+                f"holds times in the zone {quote(type_.tz)}, which this system does not know.\n"
+                "Install its time zone data, or store the times in UTC."
+            ) from error
 
 
 def kept_column(batch: Any, place: int, where: str) -> Any:
@@ -109,7 +122,9 @@ def kept_column(batch: Any, place: int, where: str) -> Any:
     is_extension = isinstance(type_, pa.BaseExtensionType)
     stored = type_.storage_type if is_extension else type_
     if not pa.types.is_nested(stored) or _is_wrapper(stored):
-        return plain_column(batch, place, where)
+        array = plain_column(batch, place, where)
+        has_null_level = pa.types.is_dictionary(array.type) and array.dictionary.null_count
+        return array.dictionary_decode() if has_null_level else array  # which Parquet cannot hold
     array, wanted = batch.column(place), _without_views(stored)
     # Arrow's casts of views of lists are unsound.
     return array if wanted == stored else pa.array(array.to_pylist(), wanted)

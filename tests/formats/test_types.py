@@ -74,6 +74,8 @@ COLUMNS = {
     "uuid": (pa.array([ID.bytes, None, OTHER_ID.bytes], pa.uuid()), IDS),
     "json": (pa.array(["{}", None, "[]"], pa.json_()), ["{}", None, "[]"]),
     "date64": (pa.array([DAY, None, DAY], pa.date64()), ["2020-01-02", None, "2020-01-02"]),
+    "unknown zone": (pa.array([0, None, 1], pa.timestamp("s", "Mars/Base")), REFUSED),
+    "null level": (pa.DictionaryArray.from_arrays([0, 1, 0], ["a", None]), ["a", None, "a"]),
     "union": (union(), ["1", None, "b"]),
     "opaque": (pa.array([b"a", None, b"b"]).cast(pa.opaque(pa.binary(), "a", "b")), REFUSED),
     "list": (pa.array([[1], None, [2]]), REFUSED),
@@ -193,7 +195,7 @@ def test_an_arrow_file_is_read_and_kept(name, tmp_path):
         kept = [row["v"] for row in csv.DictReader(io.StringIO(score("s.csv").read_text()))]
         assert kept == levels_of(path)[::2] or [*map(float, kept)] == expected[::2]
         assert levels_of(score("s.parquet")) == levels_of(path)[::2]
-    elif name not in ("months", "opaque"):
+    elif name not in ("months", "opaque", "unknown zone"):
         assert pq.read_table(score("s.parquet"))["v"].to_pylist() == column.to_pylist()[::2]
 
 
@@ -333,3 +335,24 @@ def test_folds_do_not_depend_on_how_a_frame_was_put_together():
     frame = pd.concat([rows] * 5, ignore_index=True)
     whole, pieces = (sscp_cli.build(data, folds=3).groups for data in (frame[["x"]], frame))
     assert {key: whole[key].n for key in whole} == {key: pieces[key].n for key in pieces}
+
+
+def test_a_far_time_in_orc_is_refused_by_name(tmp_path):
+    table = pa.table({"v": [dt.datetime(9999, 12, 31)] * 3, "y": Y})
+    pyarrow.orc.write_table(table, tmp_path / "d.orc")
+    assert sscp_cli.build(tmp_path / "d.orc").moments.n == 3
+    with pytest.raises(sscp_cli.DataError, match='a time in "v" is outside'):
+        sscp_cli.build(tmp_path / "d.orc", by="v")
+
+
+def test_a_labelled_level_may_be_given_by_its_number(tmp_path):
+    frame, path = pd.DataFrame({"v": [1, 2, 5, 5], "y": [1, 2, 4, 6]}), tmp_path / "d.dta"
+    pyreadstat.write_dta(frame, path, variable_value_labels={"v": {1: "S", 2: "N", 5: "E"}})
+    sscp_cli.build(path, classes="v").save(tmp_path / "t.csv")
+    for source, reference in ((path, "v=5"), (tmp_path / "t.csv", "v=5"), (path, "5")):
+        fit = sscp_cli.reg(source, formula="y ~ factor(v)", reference=reference)["coefficients"]
+        assert dict(zip(fit["term"], fit["estimate"])) == pytest.approx(
+            {"Intercept": 5, "v=S": -4, "v=N": -3}
+        )
+    for test in ("v == 5", "v == '5'", "v == 'E'"):
+        assert sscp_cli.build(path, where=test).moments.n == 2
