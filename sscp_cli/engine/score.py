@@ -19,6 +19,7 @@ from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.plain import for_text_output
 from sscp_cli.formats.source import Chunk
 from sscp_cli.language.distinct import distinct
 from sscp_cli.language.names import Finder
@@ -93,7 +94,6 @@ def score_rows(
     request = joint_request([filtering, scorer.recipe, *extras.values()])
     some = kept or (() if request.columns else tuple(dataset.columns)[:1])
     request = replace(request, keep=some, in_order=True, scale=1)
-    typed = typed and dataset.first.columns_are_text
     job, total = (
         _Job(
             scorer=scorer,
@@ -102,6 +102,7 @@ def score_rows(
             options=dataset.options,
             kept=kept,
             typed=typed,
+            from_text=dataset.first.columns_are_text,
         ),
         Scored(Counts()),
     )
@@ -140,6 +141,7 @@ class _Job:
     options: ReadOptions
     kept: tuple[str, ...]
     typed: bool
+    from_text: bool
 
     def __call__(self, frame: Frame) -> tuple[dict[str, Any], Scored]:
         scorer, block = self.scorer, Designer(self.scorer.recipe, self.options).design(frame)
@@ -147,11 +149,16 @@ class _Job:
         weights = actual.get(self.weight or "", np.ones(frame.rows))[block.row_numbers]
         values, known = scorer.apply(block, np.where(weights > 0, weights, np.nan))
         columns = scorer.columns(_in_every_row(frame, block, values), actual)
-        own = frame.kept | (dict(frame.numbers) if self.typed else {})
+        own = self._to_copy(frame)
         copied = dict(zip(distinct(self.kept, columns), (own[name] for name in self.kept)))
         doubtful = int((scorer.not_estimable(block) & known).sum())
         counts = block.row_counts + frame.left_out
         return copied | columns, Scored(counts, int((~known).sum()), doubtful)
+
+    def _to_copy(self, frame: Frame) -> dict[str, Any]:
+        if not self.typed:
+            return {name: for_text_output(frame.kept[name], name) for name in self.kept}
+        return frame.kept | (dict(frame.numbers) if self.from_text else {})
 
     def _extra(self, frame: Frame, name: str) -> Array:
         block = Designer(self.extras[name], self.options).design(frame)

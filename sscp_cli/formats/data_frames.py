@@ -12,7 +12,14 @@ import numpy as np
 import pyarrow as pa
 
 from sscp_cli.formats.matrices import column_names
-from sscp_cli.formats.objects import DIGITS, MEANING, Column, from_numpy, from_objects, unreadable
+from sscp_cli.formats.objects import (
+    DIGITS,
+    MEANING,
+    Converted,
+    from_numpy,
+    from_objects,
+    unreadable,
+)
 
 # From this many cells, it pays to convert the columns of a pandas frame side by side.
 MANY_CELLS = 1_000_000
@@ -45,8 +52,8 @@ def stream_of(frame: Any, names: Sequence[str]) -> Any:
     return pa.RecordBatchReader.from_stream(frame)
 
 
-def _table(names: Sequence[str], columns: Sequence[Column]) -> Any:
-    schema = pa.schema(map(Column.field, columns, names))
+def _table(names: Sequence[str], columns: Sequence[Converted]) -> Any:
+    schema = pa.schema(map(Converted.field, columns, names))
     return pa.Table.from_arrays([column.array for column in columns], schema=schema)
 
 
@@ -65,14 +72,17 @@ def _array_columns(array: Any, names: Sequence[str]) -> dict[str, Any]:
     return dict(zip(column_names(array.shape[1], names), array.T))
 
 
-def _column(values: Any) -> Column:
-    converters = {"pandas": _pandas_column, "polars": _polars_column, "numpy": from_numpy}
-    if convert := converters.get(library_of(values)):
-        return convert(values)
+def _column(values: Any) -> Converted:
+    if isinstance(values, np.ndarray):
+        return from_numpy(values)
+    if library_of(values) == "pandas":
+        return _pandas_column(values)
+    if library_of(values) == "polars":
+        return _polars_column(values)
     if isinstance(values, pa.Array | pa.ChunkedArray):
-        return Column(values)
+        return Converted(values)
     if hasattr(values, "__arrow_array__") or hasattr(values, "__arrow_c_array__"):
-        return Column(pa.array(values))
+        return Converted(pa.array(values))
     return from_objects(list(values))
 
 
@@ -92,32 +102,32 @@ def _pandas_table(frame: Any) -> Any:
         return _table(names, [*pool.map(_pandas_column, series)])
 
 
-def _pandas_column(series: Any) -> Column:
+def _pandas_column(series: Any) -> Converted:
     if isinstance(series.dtype, np.dtype) or hasattr(series.dtype, "fill_value"):  # or sparse
         return from_numpy(np.asarray(series), nan_is_null=True)
     if series.dtype.name == "category":
         return _categorical(getattr(series, "array", series))
     try:
-        return Column(pa.array(series, from_pandas=True))
+        return Converted(pa.array(series, from_pandas=True))
     except (pa.ArrowException, TypeError, ValueError):
         return from_objects(series.tolist())
 
 
-def _categorical(values: Any) -> Column:
+def _categorical(values: Any) -> Converted:
     levels, meaning = _pandas_column(values.categories)
     levels = levels.combine_chunks() if isinstance(levels, pa.ChunkedArray) else levels
     codes = pa.array(values.codes, mask=values.codes < 0)
-    return Column(pa.DictionaryArray.from_arrays(codes, levels, ordered=values.ordered), meaning)
+    return Converted(pa.DictionaryArray.from_arrays(codes, levels, ordered=values.ordered), meaning)
 
 
-def _polars_column(series: Any) -> Column:
+def _polars_column(series: Any) -> Converted:
     type_ = str(series.dtype)
     if type_ == "Object":
         return from_objects(series.to_list())
     if type_ in ("Int128", "UInt128"):
-        return Column(pa.chunked_array(series.cast(str)), DIGITS)
+        return Converted(pa.chunked_array(series.cast(str)), DIGITS)
     try:
-        return Column(pa.chunked_array(series) if len(series) else series.to_arrow())
+        return Converted(pa.chunked_array(series) if len(series) else series.to_arrow())
     except pa.ArrowException:
         return unreadable(f"values of type {type_}", len(series))
 

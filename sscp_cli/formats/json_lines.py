@@ -19,7 +19,7 @@ from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import fill_frame
 from sscp_cli.formats.arrow_columns import to_numbers
 from sscp_cli.formats.frame import RAGGED, Frame, Kind
-from sscp_cli.formats.objects import Column, batch_of, from_objects
+from sscp_cli.formats.objects import Converted, batch_of, from_objects
 from sscp_cli.formats.plain import kind_of_field
 from sscp_cli.formats.source import Request, Split
 from sscp_cli.formats.text.lines import LineReader, Lines, Text
@@ -68,12 +68,14 @@ class JsonLines(Text):
                     "columns, and is left out. To use it, put it in the first line, as null."
                 )
             )
-        absent = Column(pa.nulls(frame.rows))
+        absent = Converted(pa.nulls(frame.rows))
         batch = batch_of({name: columns.get(name, absent) for name in request.columns})
         options = replace(self.options, decimal=".")
         return fill_frame(frame, batch, request, options, self.name, owned=True)
 
-    def _by_arrow(self, lines: Lines, request: Request, frame: Frame) -> dict[str, Column] | None:
+    def _by_arrow(
+        self, lines: Lines, request: Request, frame: Frame
+    ) -> dict[str, Converted] | None:
         """None if a line is no object, a key holds values of two types, or digits are lost."""
         if (table := _parsed(lines, self._strings)) is None:
             return None
@@ -86,9 +88,9 @@ class JsonLines(Text):
         ):
             return None
         frame.rows = table.num_rows
-        return {name: Column(array) for name, array in arrays.items()}
+        return {name: Converted(array) for name, array in arrays.items()}
 
-    def _line_by_line(self, lines: Lines, request: Request, frame: Frame) -> dict[str, Column]:
+    def _line_by_line(self, lines: Lines, request: Request, frame: Frame) -> dict[str, Converted]:
         rows = [_object(line) for _, line in _filled(lines)]
         frame.rows, broken = len(rows), np.array([row is None for row in rows], dtype=bool)
         if broken.any():

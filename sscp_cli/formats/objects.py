@@ -28,7 +28,7 @@ _TIME_UNITS = dict.fromkeys(("Y", "M", "W", "D", "h", "m", "generic"), "s")
 _TIME_UNITS |= dict.fromkeys(("ps", "fs", "as"), "ns")
 
 
-class Column(NamedTuple):
+class Converted(NamedTuple):
     """An Arrow array, and what its values stand for if its type does not say."""
 
     array: Any
@@ -39,17 +39,17 @@ class Column(NamedTuple):
         return pa.field(name, self.array.type, metadata=metadata)
 
 
-def batch_of(columns: Mapping[str, Column]) -> Any:
+def batch_of(columns: Mapping[str, Converted]) -> Any:
     schema = pa.schema(column.field(name) for name, column in columns.items())
     return pa.RecordBatch.from_arrays([column.array for column in columns.values()], schema=schema)
 
 
-def unreadable(what: str, rows: int) -> Column:
+def unreadable(what: str, rows: int) -> Converted:
     """A column that is refused if it is used."""
-    return Column(pa.nulls(rows), f"{UNREADABLE}:{what}")
+    return Converted(pa.nulls(rows), f"{UNREADABLE}:{what}")
 
 
-def from_numpy(values: Any, nan_is_null: bool = False) -> Column:
+def from_numpy(values: Any, nan_is_null: bool = False) -> Converted:
     """Without a copy, if Arrow has the type. What is masked, NaN or NaT is missing.
 
     A NaN stays one unless `nan_is_null`, which costs a pass over the values.
@@ -64,7 +64,9 @@ def from_numpy(values: Any, nan_is_null: bool = False) -> Column:
     if values.dtype.kind == "m" and np.datetime_data(values.dtype)[0] in ("Y", "M"):
         return unreadable("lengths of time in months or years", len(values))
     values = values.astype(_nearest_dtype(values.dtype), copy=False)
-    return Column(pa.array(values, mask=mask, from_pandas=nan_is_null or values.dtype.kind in "mM"))
+    return Converted(
+        pa.array(values, mask=mask, from_pandas=nan_is_null or values.dtype.kind in "mM")
+    )
 
 
 def _nearest_dtype(dtype: Any) -> Any:
@@ -76,7 +78,7 @@ def _nearest_dtype(dtype: Any) -> Any:
     return np.dtype("f8") if dtype.kind == "f" and dtype.itemsize > 8 else dtype.newbyteorder("=")
 
 
-def from_objects(values: Sequence[Any]) -> Column:
+def from_objects(values: Sequence[Any]) -> Converted:
     """Typed if the values agree and the type holds them exactly. Otherwise text."""
     types = set(map(type, values)) - {type(None)}
     if len(types) > 1:
@@ -86,13 +88,13 @@ def from_objects(values: Sequence[Any]) -> Column:
         return unreadable("complex numbers", len(values))
     if _agree(types, values):
         with contextlib.suppress(*_NOT_CONVERTED):
-            return Column(pa.array(values, from_pandas=True))
+            return Converted(pa.array(values, from_pandas=True))
     if all(issubclass(type_, _NESTED) for type_ in types):
         return unreadable("nested values", len(values))
     if not all(map(_has_text, types)):
         return unreadable("Python objects that have no text", len(values))
     spelled = pa.array([_text(value) or None for value in values], pa.string())
-    return Column(spelled, DIGITS if _are_numbers(values) else "")
+    return Converted(spelled, DIGITS if _are_numbers(values) else "")
 
 
 def _has_text(type_: Any) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.formats.objects import Column, from_numpy, unreadable
+from sscp_cli.formats.objects import Converted, from_numpy, unreadable
 
 _MICROSECONDS_IN_DAY = 86_400_000_000
 # The months that began just after a leap second.
@@ -27,7 +27,7 @@ class Clock(NamedTuple):
     whole_days: bool = False
     leap_seconds: bool = False
 
-    def column(self, values: Array) -> Column:
+    def column(self, values: Array) -> Converted:
         """Dates, timestamps or, with no epoch, durations. NaN is missing."""
         if (np.abs(values) > 2.0**62 / self.unit).any():
             return unreadable("numbers too large to be the times that its format says", len(values))

@@ -19,7 +19,6 @@ from sscp_cli.core.errors import DataError, quote, visible
 from sscp_cli.formats.arrow_columns import kind_of, to_numbers
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.objects import DIGITS, MEANING, UNREADABLE, from_objects
-from sscp_cli.store.arrays import numbers, texts
 
 # The meaning of 12 bytes that are months, days and milliseconds.
 PARQUET_INTERVAL = "parquet.interval"
@@ -103,7 +102,7 @@ def plain_column(batch: Any, place: int, where: str) -> Any:
 def _check_time_zone(type_: Any) -> None:
     if pa.types.is_timestamp(type_) and type_.tz:
         try:
-            numbers(np.zeros(1, np.int64)).view(type_).cast(pa.string())
+            pa.Array.from_buffers(type_, 1, [None, pa.py_buffer(bytes(8))]).cast(pa.string())
         except pa.ArrowInvalid as error:
             raise _Unreadable(
                 f"holds times in the zone {quote(type_.tz)}, which this system does not know.\n"
@@ -128,6 +127,13 @@ def kept_column(batch: Any, place: int, where: str) -> Any:
     array, wanted = batch.column(place), _without_views(stored)
     # Arrow's casts of views of lists are unsound.
     return array if wanted == stored else pa.array(array.to_pylist(), wanted)
+
+
+def for_text_output(array: Any, name: str) -> Any:
+    """A kept column in a type that CSV can hold."""
+    if pa.types.is_nested(getattr(array.type, "storage_type", array.type)):
+        raise DataError(f"Column {quote(name)} is nested, which CSV cannot hold.\nWrite Parquet.")
+    return plain_column(pa.RecordBatch.from_arrays([array], [name]), 0, "--keep")
 
 
 def _is_wrapper(type_: Any) -> bool:
@@ -166,7 +172,7 @@ def _plain(array: Any, field: Any = None) -> Any:
     if pa.types.is_run_end_encoded(array.type):
         rows = np.arange(array.offset, array.offset + len(array))
         runs = np.searchsorted(to_numbers(array.run_ends, False), rows, side="right")
-        return _plain(array.values).take(numbers(runs))
+        return _plain(array.values).take(runs)
     if pa.types.is_union(array.type):
         return _plain(from_objects(array.to_pylist()).array)
     return _plain_values(array)
@@ -181,7 +187,8 @@ def _plain_values(array: Any) -> Any:
     if pa.types.is_decimal(type_):
         return array.cast(pa.decimal128(type_.precision, type_.scale))
     if pa.types.is_duration(type_):
-        return numbers(to_numbers(array.view(pa.int64()), False) / _TICKS_IN_SECOND[type_.unit])
+        ticks = to_numbers(array.view(pa.int64()), False)
+        return pa.array(ticks / _TICKS_IN_SECOND[type_.unit], from_pandas=True)
     if type_ == pa.month_day_nano_interval():
         return _interval_seconds(array, np.dtype("i4,i4,i8"), "ns")
     raise _no_plain_type(type_)
@@ -210,13 +217,14 @@ def _interval_seconds(array: Any, layout: Any, unit: str) -> Any:
         raise _Unreadable(
             "holds intervals of months, which have no fixed length.\nGive them in days or seconds."
         )
-    return numbers(records["f1"] * 86400.0 + records["f2"] / _TICKS_IN_SECOND[unit], present)
+    seconds = records["f1"] * 86400.0 + records["f2"] / _TICKS_IN_SECOND[unit]
+    return pa.array(seconds, mask=~present)
 
 
 def _spelled(array: Any, spell: Callable[[Any], str]) -> Any:
     """As text, with each distinct value spelled once."""
     coded = array.dictionary_encode()
-    return texts([*map(spell, coded.dictionary.to_pylist())]).take(coded.indices)
+    return pa.array([*map(spell, coded.dictionary.to_pylist())], pa.string()).take(coded.indices)
 
 
 def _uuids(array: Any, _: bytes) -> Any:

@@ -18,12 +18,11 @@ from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.arrow_columns import to_labels
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.levels import level_text
-from sscp_cli.formats.objects import Column, batch_of
+from sscp_cli.formats.objects import Converted, batch_of, from_numpy
 from sscp_cli.formats.package_dates import clock_of, clock_text
 from sscp_cli.formats.plain import plain_column
 from sscp_cli.formats.sas_transport import check_transport
 from sscp_cli.formats.source import Request
-from sscp_cli.store.arrays import numbers, texts
 from sscp_cli.table.read_options import ReadOptions
 
 # The library reopens the file for each chunk, so chunks are large.
@@ -78,13 +77,13 @@ class Readstat(Batches):
         if self.rows and offset < self.rows:
             raise cut_off(self.name, f"has {offset:,} of the {self.rows:,} rows that it should")
 
-    def _column(self, name: str, values: Any) -> Column:
+    def _column(self, name: str, values: Any) -> Converted:
         if name in self.clocks:
             return self.clocks[name].column(np.array(values, np.float64))
         if self.types[name] == "string":
-            return Column(pa.array(values, pa.string()))
+            return Converted(pa.array(values, pa.string()))
         dtype = np.float32 if self.types[name] == "float" else np.float64
-        return Column(numbers(np.array(values, dtype)))
+        return from_numpy(np.array(values, dtype), nan_is_null=True)
 
     def frame(self, batch: Any, request: Request, first: int) -> Frame:
         """Levels, and the times that are kept, read as the package shows them."""
@@ -94,7 +93,7 @@ class Readstat(Batches):
         for name in frame.kept.keys() & self.clocks.keys():
             times = plain_column(batch, batch.schema.get_field_index(name), self.name)
             codes, levels = self._shown(name, to_labels(times, ()))
-            frame.kept[name] = texts(levels).take(numbers(codes, codes >= 0))
+            frame.kept[name] = pa.array(levels, pa.string()).take(pa.array(codes, mask=codes < 0))
         return frame
 
     def _shown(self, name: str, coded: Coded) -> Coded:

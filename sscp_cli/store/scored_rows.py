@@ -11,8 +11,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from sscp_cli.core.block import Coded
-from sscp_cli.core.errors import DataError, quote, visible
-from sscp_cli.formats.plain import plain_column
+from sscp_cli.core.errors import DataError, visible
 from sscp_cli.store.arrays import numbers, texts
 from sscp_cli.store.writers import is_parquet, opened
 from sscp_cli.table.rectangle import csv_cell, inert
@@ -50,10 +49,7 @@ class RowWriter:
         if self.parquet:
             return table.column_names, table
         clean: Callable[[str], str] = visible if self.terminal else str
-        safe = [
-            _inert(column.combine_chunks(), name, clean)
-            for name, column in zip(columns, table.columns)
-        ]
+        safe = [_inert(column.combine_chunks(), clean) for column in table.columns]
         sink = pa.BufferOutputStream()
         pyarrow.csv.write_csv(
             pa.Table.from_arrays(safe, list(columns)),
@@ -117,11 +113,8 @@ def row_writer(path: str) -> Iterator[RowWriter]:
                 writer.file.close()
 
 
-def _inert(array: Any, name: str, clean: Callable[[str], str]) -> Any:
+def _inert(array: Any, clean: Callable[[str], str]) -> Any:
     """Text that no spreadsheet will run; other types as they are."""
-    if pa.types.is_nested(getattr(array.type, "storage_type", array.type)):
-        raise DataError(f"Column {quote(name)} is nested, which CSV cannot hold.\nWrite Parquet.")
-    array = plain_column(pa.RecordBatch.from_arrays([array], [name]), 0, "--keep")
     if pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()
     if not any(kind in str(array.type) for kind in ("string", "binary")):

@@ -348,7 +348,7 @@ def test_a_far_time_in_orc_is_refused_by_name(tmp_path):
 def test_a_labelled_level_may_be_given_by_its_number(tmp_path):
     frame, path = pd.DataFrame({"v": [1, 2, 5, 5], "y": [1, 2, 4, 6]}), tmp_path / "d.dta"
     pyreadstat.write_dta(frame, path, variable_value_labels={"v": {1: "S", 2: "N", 5: "E"}})
-    sscp_cli.build(path, classes="v").save(tmp_path / "t.csv")
+    sscp_cli.save(sscp_cli.build(path, classes="v"), tmp_path / "t.csv")
     for source, reference in ((path, "v=5"), (tmp_path / "t.csv", "v=5"), (path, "5")):
         fit = sscp_cli.reg(source, formula="y ~ factor(v)", reference=reference)["coefficients"]
         assert dict(zip(fit["term"], fit["estimate"])) == pytest.approx(
