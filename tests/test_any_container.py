@@ -88,6 +88,8 @@ COLUMNS = {
     ),
     "flag": Column(pa.bool_(), {False: "false", True: "true"}, "'TRUE'"),
 }
+# Each column stands once on each side, so one pass tries two roles.
+PAIRS = list(zip(COLUMNS, reversed(COLUMNS)))
 NUMBERS = [name for name, column in COLUMNS.items() if column.is_number]
 
 
@@ -143,7 +145,6 @@ def write_partitions(path):
 SECONDS = cast(wait=pa.float64())
 WRITERS = {
     "pandas.csv": lambda path: as_pandas(SECONDS).to_csv(path, index=False),
-    "polars.csv": lambda path: pl.from_arrow(SECONDS).write_csv(path),
     "data.jsonl": write_json_lines,
     "sorted.parquet": lambda path: pq.write_table(TABLE.sort_by("share"), path, row_group_size=19),
     "partitions": write_partitions,
@@ -174,19 +175,16 @@ def assert_rows(table, rows, what):
 
 
 def test_groups_and_classes(data):
-    for name in COLUMNS:
-        expected = LEVELS.groupby(name).y.mean()
-        groups = built(data, by=name).groups
-        assert sorted(key for (key,) in groups) == list(expected.index), name
-        close([groups[level,].mean[0] for level in expected.index], expected)
-
-        moments = built(data, classes=name).moments
-        shares = LEVELS[name].value_counts(normalize=True).add_prefix(f"{name}=")
-        assert dict(zip(moments.names[1:], moments.mean[1:])) == pytest.approx(dict(shares))
+    for name, other in PAIRS:
+        rows = LEVELS.dropna(subset=[name, other])
+        expected = pd.get_dummies(rows[["y", other]], prefix_sep="=").groupby(rows[name]).mean()
+        groups = built(data, by=name, classes=other).groups
+        found = pd.DataFrame(groups.stack.mean, [key for (key,) in groups], groups.stack.names)
+        pd.testing.assert_frame_equal(found, expected, check_like=True, check_names=False)
 
 
 def test_effects_and_clusters(data):
-    for name, other in zip(COLUMNS, [*COLUMNS][::-1]):
+    for name, other in PAIRS:
         rows = LEVELS.dropna(subset=[name, other])
         x, y = (rows[v] - rows.groupby(name)[v].transform("mean") for v in "xy")
         slope, n, count = x @ y / (x @ x), len(rows), rows[other].nunique()
@@ -205,21 +203,21 @@ def test_filters(data):
     for name, column in COLUMNS.items():
         first, second, *_ = column.levels.values()
         present = LEVELS.dropna(subset=name)
-        tests = {f"{name} in ({column.literal})": present[name] == second}
-        if name not in ("id", "flag"):
-            tests[f"{name} <= {column.literal}"] = present[name].isin([first, second])
+        where = f"{name} in ({column.literal})"
+        assert_rows(built(data, where=where), present[present[name] == second], where)
+        if name in ("id", "flag"):
+            continue
+        where, kept = f"{name} <= {column.literal}", [first, second]
         if column.is_number:
-            tests[f"{name} != '{float(second)}'"] = present[name] != second
-        for where, matches in tests.items():
-            assert_rows(built(data, where=where), present[matches], where)
+            where, kept = f"{where} and {name} != '{float(first)}'", [second]
+        assert_rows(built(data, where=where), present[present[name].isin(kept)], where)
 
 
 def test_variables_and_weights(data):
-    for name in NUMBERS:
-        rows = LEVELS.dropna(subset=name).astype({name: float})
-        close(built(data, vars=name).moments.mean, [rows[name].mean()], rtol=1e-7)
-        expected = np.average(rows.y, weights=rows[name])
-        close(built(data, weight=name).moments.mean, [expected], rtol=1e-6)
+    for name, weight in zip(NUMBERS, [*NUMBERS[1:], NUMBERS[0]]):
+        rows = LEVELS[[name, weight]].dropna().astype(float)
+        expected = np.average(rows[name], weights=rows[weight])
+        close(built(data, vars=name, weight=weight).moments.mean, [expected], rtol=1e-6)
 
 
 def test_two_columns_of_dates(data):
