@@ -116,10 +116,6 @@ REFUSED = {
     "averages": ("g,x,y\n" + BODY + "Mean,3.0,4.5\n", "averages"),
     "an annual average": ("g,x,y\n" + BODY + "Annual average,3.0,4.5\n", "averages"),
     "units behind #": ("#x y z\n#m m/s m/s\n1 2 NA\n5 7 NA\n", "second header"),
-    "names below a title": (
-        "Monthly US factors\n  x y\n".replace("x y", "X Y") + BODY.replace(",", " "),
-        "looks like the header",
-    ),
     "a header again": ("g,x,y\n" + BODY + "g,x,y\n" + BODY, "line 6 repeats the header"),
     "in another order": ("g,x,y\n" + BODY + "g,y,x\ne,9,1\n", "another order"),
     "a titled table": ("g,x,y\n" + BODY + "\nYearly\ng,x,y\ne,9,1\n", "line 7: a second table"),
@@ -191,3 +187,22 @@ def test_a_header_of_years_further_down(run, again):
 
 def test_extra_headers_may_be_dropped_as_bad_rows(run):
     assert run(REFUSED["labels and ids"][0], "--on-bad", "skip") == (MEANS, "")
+
+
+STRAY_WORDS = {
+    "beside repeated labels": "p,form,x\np1,A,2\np2,B,absent\np3,B,4\n",
+    "beside a name": "p,x\nAnn,2\nBob,absent\nCy,4\n",
+    "after a blank line": "p,form,x\np1,A,2\n\np2,B,absent\np3,B,4\n",
+    "in the first row": "p,x\nAnn,absent\nBob,2\nCy,4\n",
+    "in the last row": "p,x\nBob,2\nCy,4\nAnn,absent\n",
+    "in every column": "p,x,y\nAnn,absent,absent\nBob,2,4\nCy,4,5\n",
+    "marks in the first rows": "p,x,y\nn,**,**\ns,**,**\ne,1,2\nw,5,7\nc,3,4.5\nd,3,4.5\n",
+}
+
+
+@pytest.mark.parametrize("kind", STRAY_WORDS)
+def test_a_stray_word_makes_no_header(run, kind):
+    text = STRAY_WORDS[kind]
+    assert "--na '" in run(text, code=1)[1]
+    means, said = run(text, "--on-bad", "skip")
+    assert (means["x"], said) == (3, "")

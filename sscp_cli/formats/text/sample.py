@@ -1,17 +1,17 @@
-"""The first rows of a text input, on which every guess is made."""
+"""The first rows of a text input, on which every guess is made, and what cells look like."""
 
 from __future__ import annotations
 
 import codecs
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import islice
 
 from sscp_cli.files.input import Input
 from sscp_cli.formats.text.encoding import detect_encoding
 from sscp_cli.formats.text.lines import too_long
-from sscp_cli.formats.text.numbers import decode
+from sscp_cli.formats.text.numbers import decode, is_word, looks_numeric, trim
 from sscp_cli.formats.text.records import MAX_LINE, Record, Syntax, records
 from sscp_cli.table.read_options import ReadOptions
 
@@ -54,3 +54,30 @@ def usual_width(rows: Sequence[Record]) -> tuple[int, int]:
 
 def offset_of_line(text: str, line: int) -> int:
     return sum(len(found[0]) for found in islice(LINE.finditer(text), line))
+
+
+def filled(row: Record) -> list[str]:
+    return [text for cell in row.cells if (text := trim(cell))]
+
+
+def is_mostly_numbers(row: Record) -> bool:
+    cells = filled(row)[:50]
+    return 2 * sum(map(looks_numeric, cells)) > len(cells)
+
+
+def is_name(cell: str, na: Collection[str] = ()) -> bool:
+    """Whether it could name a column or its unit, as a mark such as ** could not."""
+    return is_word(cell, na) and bool(re.search(r"[\w%°$€£]", cell))
+
+
+def shape(cell: str) -> str:
+    """A cell with 9 for each run of digits and `a` for each run of letters."""
+    return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", trim(cell)))
+
+
+def belongs(cell: str, column: Collection[str]) -> bool:
+    """Whether a word is one of a column's values, or a code or date like most of them."""
+    if not is_word(cell) or cell in column:
+        return is_word(cell)
+    form = shape(cell)
+    return "9" in form and 2 * sum(shape(other) == form for other in column) > len(column)

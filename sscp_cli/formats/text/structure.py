@@ -8,17 +8,17 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from itertools import islice, takewhile
+from itertools import takewhile
 
-from sscp_cli.core.errors import counted
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.numbers import is_word, looks_numeric, survey_columns, trim
-from sscp_cli.formats.text.preamble import is_mostly_numbers
 from sscp_cli.formats.text.records import Record
+from sscp_cli.formats.text.sample import belongs, filled, is_mostly_numbers, is_name
 
 MOST_HEADERS = 4
 MOST_TITLES = 4
 MOST_FINDINGS = 2
+NEAR = 50
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$)|//")  # but not #DIV/0! and the like
 _YEAR = re.compile(r"(18|19|20|21)[0-9]{2}")
 _PLAIN = re.compile(r"[-+0-9.eE\0]*")
@@ -40,8 +40,7 @@ def count_extra_headers(body: Sequence[Record], width: int, na: Collection[str])
 def _is_words(row: Record, numeric: Sequence[int], na: Collection[str]) -> bool:
     """Whether it has words in these columns, and more of them than numbers."""
     cells = [row.cells[i] for i in numeric if i < len(row.cells)]
-    words = [cell for cell in cells if is_word(cell, na)]
-    return len(words) > sum(map(looks_numeric, cells))
+    return sum(is_word(cell, na) for cell in cells) > sum(map(looks_numeric, cells))
 
 
 def first_table(rows: list[Record]) -> list[Record]:
@@ -75,28 +74,22 @@ class Inspector:
     def findings(self, records: Sequence[Record], skipping: bool) -> list[Guess[None]]:
         """What to say of the rows that cannot be read; without `skipping`, of the first only."""
         found: list[Guess[None]] = []
-        rows = [(i, row) for i, row in enumerate(records) if not row.blank]
-        top = [row for _, row in rows[: MOST_HEADERS + 1]]
-        headers = self._extra_headers(top) if skipping else 0
-        for number, (i, row) in islice(enumerate(rows), headers, None):
-            after_blank = i > 0 and records[i - 1].blank
-            is_title = after_blank and self._is_title(row)
-            if self._is_data(row) and not (is_title or self._is_numeric_header(row, after_blank)):
+        places = [i for i, row in enumerate(records) if not row.blank]
+        rows = [records[i] for i in places]
+        spaced_out = len(rows) > 3 and len(records) >= 2 * len(rows) - 1
+        for number, (i, row) in enumerate(zip(places, rows)):
+            after_blank = i > 0 and records[i - 1].blank and not spaced_out
+            is_data = self._is_data(row)
+            if is_data and self._is_numeric_header(row, after_blank):
+                return [self._second_table(row, number, refuse=True)]
+            if is_data and not (after_blank and self._is_title(row)):
                 continue
-            below = [later for _, later in rows[number : number + 50]]
-            guess = self._name(below, number, after_blank, len(rows) - number, skipping)
-            if (
-                is_title
-                and self._is_data(row)
-                and guess
-                and not self._has_header(below, after_blank=True)
-            ):
-                guess = self._second_table(
-                    self.where(row.line), number, skipping=True, certain=False
-                )
+            guess = self._other_table(rows, number, after_blank, skipping)
+            if not (guess or skipping or is_data):
+                guess = self._no_data(rows, number)
             if guess and (guess.toss_up or len(found) < MOST_FINDINGS):
                 found.append(guess)
-            if not (skipping or self._is_data(row)) or (guess and guess.toss_up):
+            if not (skipping or is_data) or (guess and guess.toss_up):
                 break
         return found
 
@@ -109,83 +102,101 @@ class Inspector:
 
     def _is_title(self, row: Record) -> bool:
         """Whether it is words in its first cell alone, padded out as a spreadsheet does."""
-        return self.width > 2 and " " in row.cells[0].strip() and not "".join(row.cells[1:]).strip()
+        return self.width > 2 and " " in trim(row.cells[0]) and len(filled(row)) == 1
 
     def _is_numeric_header(self, row: Record, after_blank: bool) -> bool:
         """Under a header of numbers, such as years: the same again, or its like after a blank."""
         if not (self.titles and self.numeric and looks_numeric(self.titles[self.numeric[0]])):
             return False
         words = [
-            (trim(cell), title) for cell, title in zip(row.cells, self.titles) if is_word(title)
+            trim(cell) == title for cell, title in zip(row.cells, self.titles) if is_word(title)
         ]
-        same_words = bool(words) and all(cell == title for cell, title in words)
         years = all(_YEAR.fullmatch(trim(row.cells[i])) for i in self.numeric)
-        return (same_words or (after_blank and years)) and (years or self._repeats_header(row))
+        return (any(words) or (after_blank and years)) and (years or self._repeats_header(row))
 
-    def _name(
-        self, rows: Sequence[Record], number: int, after_blank: bool, left: int, skipping: bool
+    def _is_header(self, rows: Sequence[Record], number: int) -> bool:
+        """Whether the whole row is names: none is a number or like the rest of its column."""
+        row = rows[number]
+        near = [
+            r.cells for r in rows[max(number - NEAR, 0) : number + NEAR] if r.cells != row.cells
+        ]
+        return all(is_name(cell, self.na) for cell in filled(row)) and not any(
+            belongs(cell, [cells[i] for cells in near if i < len(cells)])
+            for i, cell in enumerate(row.cells[:NEAR])
+        )
+
+    def _other_table(
+        self, rows: Sequence[Record], number: int, after_blank: bool, skipping: bool
     ) -> Guess[None] | None:
-        """Name the first of `rows`, which has `number` rows above it here and `left` from it on."""
-        row, where = rows[0], self.where(rows[0].line)
+        """The header again; or titles, names or rows of another width that lead on to numbers."""
+        row, below = rows[number], rows[number : number + MOST_TITLES + 2]
         if self._repeats_header(row):
             return self._repeated_header(row, number, after_blank, skipping)
-        if self._is_data(row) and _has_number(row):
-            return self._second_table(where, number, skipping, certain=True)
-        if (number or self.rows_above()) and self._starts_table(rows, after_blank):
-            return self._second_table(where, number, skipping, self._has_header(rows, after_blank))
-        if skipping or self._is_data(row):
+        wordy = len(list(takewhile(lambda row: not _has_number(row), below)))
+        if wordy == len(below) or not (self.rows_above() or any(map(_has_number, rows[:number]))):
             return None
-        is_units = self.titles and not number and len(row.cells) == self.width
-        if (mark := _COMMENT.match(row.cells[0])) and is_word(row.cells[0]) and not is_units:
+        names, data = filled(below[max(wordy - 1, 0)]), below[wordy].cells
+        distinct = len(set(names)) == len(names) > max(len(data) - 2, 1)
+        if wordy and distinct and self._is_header(rows, number + wordy - 1):
+            set_off = after_blank or len(filled(row)) == 1 or len(data) != self.width
+            if set_off or len(self.numeric) > 1:
+                return self._second_table(row, number, refuse=set_off)
+        is_title = len(filled(row)) == 1 and wordy and not _COMMENT.match(row.cells[0])
+        other_width = len(below) > 1 and len(row.cells) == len(below[1].cells) != self.width
+        if after_blank and (is_title or other_width):
+            return self._second_table(row, number, refuse=not (skipping or self._is_data(row)))
+        return None
+
+    def _no_data(self, rows: Sequence[Record], number: int) -> Guess[None] | None:
+        """A second header, a comment or a footer."""
+        row, where = rows[number], self.where(rows[number].line)
+        mark = _COMMENT.match(row.cells[0])
+        at_top = self.titles and not number and not self.rows_above()
+        count = self._extra_headers(rows) if at_top else 0
+        if mark and is_word(row.cells[0]) and not (count and len(row.cells) == self.width):
             return _refusal(
                 f"{where} looks like a comment.\nPass --comment '{mark[0]}' to skip such lines."
             )
-        if self.titles and not number and self._is_header_below_title(row):
-            return _refusal(
-                f"{where} looks like the header, with no name for the first column.\n"
-                f"Pass --skip {self.first_line() - 1 + row.line} to start the table there."
-            )
-        if self.titles and not number and (count := self._extra_headers(rows)):
+        if count:
             return _refusal(
                 f"{where} is a second header row, of units or labels.\n"
-                f"Pass --skip-after-header {count} to leave out {counted(count, 'such row')}."
+                f"Pass --skip-after-header {rows[count - 1].line + 1} to start at the data, or "
+                f"--skip {self.first_line() - 1 + row.line} if the lines above it are titles."
             )
-        if self.is_last and number and left == len(rows) and not any(map(_has_number, rows)):
+        if self.is_last and number and all(map(self._is_note, rows[number:])):
             return _refusal(
-                f"{where} starts a footer below the table.\nPass --footer {left} to leave it out."
+                f"{where} starts a footer below the table.\n"
+                f"Pass --footer {len(rows) - number} to leave it out."
             )
         return None
 
-    def _is_header_below_title(self, row: Record) -> bool:
-        """With runs of spaces for a delimiter, a title may pass for the names of the columns."""
-        names = [cell for cell in row.cells if is_word(cell) and cell[0].isupper()]
-        return len(names) == len(row.cells) == self.width - 1 and not self.rows_above()
+    def _is_note(self, row: Record) -> bool:
+        return not _has_number(row) and (len(filled(row)) == 1 or len(row.cells) != self.width)
 
     def _extra_headers(self, rows: Sequence[Record]) -> int:
-        count = 0
-        while count < len(rows) and _is_words(rows[count], self.numeric, self.na):
-            count += 1
-        mangled = (
-            count and len(self.numeric) == 1 and any(c.isdigit() for c in "".join(rows[0].cells))
-        )
-        return count if count <= MOST_HEADERS and not mangled and not self.rows_above() else 0
+        """A labelled row with one word in every numeric column is data that are missing."""
+        for number, row in enumerate(rows[: MOST_HEADERS + 1]):
+            units = [trim(row.cells[i]) for i in self.numeric if i < len(row.cells)]
+            absent = len(set(units)) == 1 and len(units) < len(filled(row)) == self.width
+            if absent or self._is_data(row) or not _is_words(row, self.numeric, self.na):
+                return number if self._is_header(rows, 0) else 0
+        return 0
 
     def _repeats_header(self, row: Record) -> bool:
-        names = {trim(cell).casefold() for cell in row.cells} - {""}
-        return bool(names) and names == {title.casefold() for title in self.titles} - {""}
+        names = {cell.casefold() for cell in filled(row)}
+        return names == {title.casefold() for title in self.titles if title}
 
     def _repeated_header(
         self, row: Record, number: int, after_blank: bool, skipping: bool
     ) -> Guess[None]:
         where = self.where(row.line)
-        names = [trim(cell).casefold() for cell in row.cells if trim(cell)]
-        if names != [title.casefold() for title in self.titles if title]:
+        if [*map(str.casefold, filled(row))] != [t.casefold() for t in self.titles if t]:
             return _refusal(
                 f"{where} repeats the header with its columns in another order.\nName the files "
                 f"themselves, which are matched by column name, or {self._stop(number)}."
             )
         if after_blank:
-            return self._second_table(where, number, skipping, certain=False)
+            return self._second_table(row, number, refuse=not skipping)
         if skipping:
             return Guess(None, remark=f"{where} repeats the header, and is passed over.")
         return _refusal(
@@ -193,38 +204,12 @@ class Inspector:
             f"over it and read on, or {self._stop(number)}."
         )
 
-    def _starts_table(self, rows: Sequence[Record], after_blank: bool) -> bool:
-        """Whether titles or names, or rows of another width, lead on to more numbers."""
-        more = [
-            row for row in rows[1 : MOST_TITLES + 3] if is_mostly_numbers(row) or self._is_data(row)
-        ]
-        if not more or not (after_blank or self._has_header(rows, after_blank=False)):
-            return False
-        if _has_number(rows[0]):
-            return len(rows[0].cells) == len(more[0].cells) != self.width
-        return not rows[0].cells[0].startswith("#") or self._has_header(rows, after_blank=True)
-
-    def _has_header(self, rows: Sequence[Record], after_blank: bool) -> bool:
-        """Whether a row of different names comes before the next numbers."""
-        wordy = list(takewhile(lambda row: not _has_number(row), rows[: MOST_TITLES + 1]))
-        if not wordy or len(wordy) == len(rows):
-            return False
-        names = [trim(cell) for cell in wordy[-1].cells if is_word(cell, self.na)]
-        fits = len(wordy[-1].cells) == len(rows[len(wordy)].cells)
-        is_titled = after_blank or len(wordy) > 1 or len(names) >= self.width - 1
-        return fits and is_titled and len(set(names)) == len(names) > 1
-
-    def _second_table(self, where: str, number: int, skipping: bool, certain: bool) -> Guess[None]:
-        stop = self._stop(number)
-        if skipping and not certain:
-            return Guess(
-                None,
-                f"{where} seems to start a second table, whose rows are read too.\n"
-                f"If it does, {stop}.",
-            )
-        return _refusal(
-            f"{where}: a second table starts here.\n{stop.capitalize()}, or --skip to read from it."
-        )
+    def _second_table(self, row: Record, number: int, refuse: bool) -> Guess[None]:
+        where, stop = self.where(row.line), self._stop(number)
+        if refuse:
+            advice = f"{stop.capitalize()}, or --skip to read from it."
+            return _refusal(f"{where}: a second table starts here.\n{advice}")
+        return Guess(None, f"{where} seems to start a second table.\nIf it does, {stop}.")
 
     def _stop(self, number: int) -> str:
         return f"pass --nrows {self.rows_above() + number} to stop before it"
