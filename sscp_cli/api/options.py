@@ -30,6 +30,7 @@ class Reading(TypedDict, total=False):
     footer: int | None
     comment: str | None
     quote: str | None
+    escape: str | None
     na: Names
     na_level: Names
     on_bad: str | None

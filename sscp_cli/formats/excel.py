@@ -61,7 +61,7 @@ def read_sheet(source: Input, options: ReadOptions) -> Sheet:
     )
     return Sheet(
         Input(shown, copy.path, copy.file.tell(), spooled=copy),
-        dataclasses.replace(options, delimiter=",", quote='"', encoding=None),
+        dataclasses.replace(options, delimiter=",", quote='"', escape="none", encoding=None),
         frozenset(i for row in rows for i, value in enumerate(row) if _is_fraction(value)),
         frozenset(durations),
         (choice,) if others and not options.sheet else (),

@@ -81,6 +81,15 @@ class ReadOptions:
     quote: Annotated[str, Character(spoken={"none": ""}, help="The quote character, or none.")] = (
         '"'
     )
+    escape: Annotated[
+        str | None,
+        Choice(
+            "backslash",
+            "none",
+            since=3,
+            help='Whether a quote inside a quoted cell may be written \\", as well as doubled.',
+        ),
+    ] = None
     na: Annotated[
         tuple[str, ...],
         Words(

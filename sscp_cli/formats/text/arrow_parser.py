@@ -66,18 +66,15 @@ class ArrowParser(Layout):
     def _may_have_blank_rows(self, table: Any, data: bytearray) -> bool:
         if any(column.type == pa.float64() and not column.null_count for column in table.columns):
             return False
-        return (
-            self.dialect.width > 1
-            and self.dialect.syntax.delimiter.encode() * (self.dialect.width - 1) in data
-        )
+        separators = self.dialect.syntax.delimiter.encode() * (self.dialect.width - 1)
+        return bool(separators) and separators in data
 
     def _tidied(self, lines: Lines) -> tuple[bytes, list[int]]:
         """Plain CSV without blank rows or trailing separators, and which rows were ragged."""
         width, ragged, out = len(self.dialect.fields), [], io.StringIO()
         writer = csv.writer(out)
-        for index, (cells, line, _) in enumerate(
-            row for row in self.records(lines) if not row.blank
-        ):
+        rows = (row for row in self.records(lines) if not row.blank)
+        for index, (cells, line, _) in enumerate(rows):
             if len(cells) < width or "".join(cells[width:]).strip():
                 if self.options.on_bad != "skip":
                     raise BadRow(
@@ -85,7 +82,7 @@ class ArrowParser(Layout):
                         f"field(s), but there are {width} columns. It starts "
                         f"{quote(decode(cells[0].encode('latin-1')))}.\n"
                         "Correct it, or pass --on-bad skip to drop such rows; see also "
-                        "--delimiter, --skip, --footer and --comment."
+                        "--delimiter, --skip, --footer, --comment and --escape."
                     )
                 ragged.append(index)
                 cells = [""] * width

@@ -94,18 +94,16 @@ class Decoder(Layout):
         syntax, data = self.dialect.syntax, lines.data
         if lines.line_ends > frame.rows and syntax.quote and syntax.quote.encode() in data:
             where = partial(self.where, lines)
-            verdicts.accept(
-                guess_stray_quotes(data, syntax, self.dialect.width, self._numeric, where)
-            )
+            width, escape = self.dialect.width, self.options.escape
+            syntax = syntax._replace(escape="none" if escape else None)
+            verdicts.accept(guess_stray_quotes(data, syntax, width, self._numeric, where))
 
     @cached_property
     def _compiled(self) -> CompiledParser | None:
         """None if some wanted column needs more than the compiled parser can do."""
         dialect, request = self.dialect, self.request
         usable = all(dialect.styles[name].plain for name in request.numbers) and not request.keep
-        if not (
-            usable and dialect.syntax.newline == b"\n" and dialect.width == len(dialect.fields)
-        ):
+        if not usable or dialect.syntax.newline != b"\n" or dialect.width != len(dialect.fields):
             return None
         wanted = dict.fromkeys(request.numbers, NUMBER) | dict.fromkeys(request.labels, LABEL)
         roles = [wanted.get(name, PASS_OVER) for name in dialect.fields]

@@ -6,14 +6,15 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
-from sscp_cli.core.errors import DataError, quote
+from sscp_cli.core.errors import DataError
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.source import kinds_by_name
 from sscp_cli.formats.text import header, preamble
 from sscp_cli.formats.text.decimal_mark import Marks
-from sscp_cli.formats.text.delimiter import guess_delimiter
+from sscp_cli.formats.text.delimiter import CANDIDATES, guess_delimiter
 from sscp_cli.formats.text.guess import Guess, Verdicts
 from sscp_cli.formats.text.numbers import NumberStyle, Survey, decode, survey_columns
+from sscp_cli.formats.text.quotes import guess_escape, with_doubled_quotes
 from sscp_cli.formats.text.records import Record, Syntax, records
 from sscp_cli.formats.text.sample import offset_of_line, sample_rows, usual_width
 from sscp_cli.formats.text.structure import count_extra_headers, first_table
@@ -67,6 +68,7 @@ class _Sniffer:
         newline = b"\r" if text.count("\r") > 8 * text.count("\n") else b"\n"
         comment = None if options.comment == "none" else options.comment
         self.syntax = Syntax(self.opening.delimiter or ",", options.quote, newline, comment)
+        self._read_escapes()
         if self.opening.delimiter is None:
             delimiter = self.verdicts.accept(guess_delimiter(self.text, whole, self.syntax))
             self.syntax = self.syntax._replace(delimiter=delimiter)
@@ -77,6 +79,13 @@ class _Sniffer:
                 f"{name} has a line of {widest:,} fields; the limit is {MAX_FIELDS:,}.\n"
                 "Check its line ends and --delimiter."
             )
+
+    def _read_escapes(self) -> None:
+        edges = self.opening.delimiter or "".join(CANDIDATES)
+        data = bytearray(self.text, "latin-1")
+        trial = self.syntax._replace(delimiter=edges, escape=self.options.escape)
+        self.syntax = self.syntax._replace(escape=guess_escape(data, trial))
+        self.text = with_doubled_quotes(data, trial).decode("latin-1")
 
     def dialect(self, typed: Collection[int]) -> Dialect:
         nothing = Dialect(self.syntax, self.opening.start + len(self.text))
@@ -174,9 +183,7 @@ class _Sniffer:
                 own = self.options.decimal or "."
                 styles[name] = NumberStyle(own, found.unit, found.plain and own == marks.usual)
                 continue
-            styles[name] = verdicts.accept(
-                marks.guess_style(found, f"{self.name}: column {quote(name)}")
-            )
+            styles[name] = verdicts.accept(marks.guess_style(found, self.name, name))
             if verdicts.messages:
                 doubts[name] = verdicts.messages
         return styles, doubts

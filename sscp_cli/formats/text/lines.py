@@ -14,6 +14,7 @@ from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk, Request, Source, Split
+from sscp_cli.formats.text.quotes import with_doubled_quotes
 from sscp_cli.formats.text.records import (
     MAX_LINE,
     Syntax,
@@ -94,14 +95,12 @@ class LineReader:
                     data = bytearray(rest) + decoder.decode(data[len(rest) :], done).encode()
                 if passed := min(skip, len(data)):
                     line += count_lines(data, passed, self.syntax.newline)
-                    data, skip, offset = (
-                        _without_start(data, passed),
-                        skip - passed,
-                        offset + passed,
-                    )
+                    data = _without_start(data, passed)
+                    skip, offset = skip - passed, offset + passed
                 last = done and final
                 if last and not data.endswith(self.syntax.newline):
                     data = data + self.syntax.newline
+                data = with_doubled_quotes(data, self.syntax)
                 known_at, lines_since = (start, line) if counting else (offset, 0)
                 first_line = partial(self._line_at, known_at, lines_since)
                 boundary, ends = whole = whole_records(data, self.syntax)
@@ -139,12 +138,12 @@ class LineReader:
         at, rest = begin or (0 if self.encoding else self.header), b""
         with replace(self.source, end=None).open(at) as stream:
             while len(rest) <= MAX_LINE and (block := stream.read(CHUNK)):
-                data = rest + block
+                data = with_doubled_quotes(bytearray(rest + block), self.syntax)
                 if self.encoding:
                     boundary = len(data.rpartition(newline)[0] + data.rpartition(newline)[1])
                 else:
                     boundary = whole_records(data, self.syntax)[0]
-                at, rest = at + boundary, data[boundary:]
+                at, rest = at + boundary, bytes(data[boundary:])
         return at if len(rest) <= MAX_LINE else None
 
     def _read_after(
@@ -196,13 +195,13 @@ class LineReader:
         return lines
 
     def _endless(self, data: bytearray, boundary: int, first_line: int) -> DataError:
-        where = (
-            f"{self.source.name}, line {first_line + data.count(self.syntax.newline, 0, boundary)}"
-        )
+        line = first_line + data.count(self.syntax.newline, 0, boundary)
+        where = f"{self.source.name}, line {line}"
         if self.syntax.newline in data[boundary:]:
             return DataError(
                 f"{where}: a quote opens here and never closes.\n"
-                "Close it, or pass --quote none if quotes are ordinary characters in this file."
+                "Close it, or pass --quote none if quotes are ordinary characters in this file; "
+                "see also --escape."
             )
         return too_long(where)
 
@@ -248,9 +247,8 @@ class Text(Source):
     def chunked(
         self, request: Request, read: Callable[[Lines], Frame], in_order: bool
     ) -> list[Split]:
-        ranges = self.line_reader.ranges(
-            CHUNK * min(request.scale, 2), in_order or request.in_order
-        )
+        step = CHUNK * min(request.scale, 2)
+        ranges = self.line_reader.ranges(step, in_order or request.in_order)
         return [Split(partial(_chunks, runs, read)) for runs in ranges]
 
 

@@ -23,6 +23,9 @@ MISSING_NUMBERS = frozenset(
 PLAIN = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _ALL_PLAIN = re.compile(rf"(?:{PLAIN}\0)*+")
 _CLEAR_POINT = re.compile(r"(?:^|\0)(?![-+]?[1-9][0-9]{0,2}\.[0-9]{3}\0)[^\0.]*\.")
+_OCTET = "(?:25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])"
+_ADDRESS = re.compile(rf"{_OCTET}(?:\.{_OCTET}){{3}}")
+_JOINED = re.compile(r"[0-9]+(?:\.[0-9]+)*|[0-9]+(?:,[0-9]+)*")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _ANSWERS = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "t": 1.0, "f": 0.0}
 
@@ -145,9 +148,13 @@ def survey(cells: Iterable[str], na: Collection[str]) -> Survey:
         else:
             result.doubtful = next((text for text in filled if "." in text), None)
         return result
-    for cell, rows in tally.items():
-        if not is_missing(text := trim(cell), na):
-            _count(result, text, rows)
+    texts = {cell: text for cell in tally if not is_missing(text := trim(cell), na)}
+    for cell, text in texts.items():
+        _count(result, text, tally[cell])
+    # Some addresses, versions and lists can be read as numbers. One that cannot may be a slip.
+    several = len(result.others) > 1 and 10 * result.other_rows > result.numeric_rows
+    if all(map((_JOINED if several else _ADDRESS).fullmatch, texts.values())):
+        return Survey(tally, others=[*texts.values()], other_rows=sum(tally[c] for c in texts))
     return result
 
 
@@ -160,10 +167,8 @@ def _count(result: Survey, text: str, rows: int) -> None:
     result.units[read[1]] += 1
     result.numeric_rows += rows
     result.plain &= bool(re.fullmatch(PLAIN, text.replace(",", ".", 1)))
-    if not (point and comma):
+    if not (point and comma) or re.match(r"[-+(]?[$£¥₹].*,", text):
         result.marks["." if point else ","] += 1
-    elif point != comma and re.match(r"[-+(]?[$£¥₹]", text):
-        result.marks["."] += 1
     elif point != comma:
         result.doubtful = text
 

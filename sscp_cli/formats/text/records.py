@@ -20,13 +20,14 @@ HIVE = "\x01"
 class Syntax(NamedTuple):
     """The characters that cut text into records and cells.
 
-    An empty `quote` turns quoting off.
+    An empty `quote` turns quoting off. `escape` is as the flag; None leaves it to each chunk.
     """
 
     delimiter: str = ","
     quote: str = '"'
     newline: bytes = b"\n"
     comment: str | None = None
+    escape: str | None = None
 
 
 class Record(NamedTuple):
