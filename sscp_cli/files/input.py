@@ -14,7 +14,7 @@ from typing import IO, Any, NamedTuple
 
 from sscp_cli.core.errors import UsageError, visible
 from sscp_cli.files import s3
-from sscp_cli.files.archives import is_archive, only_member
+from sscp_cli.files.archives import ZIP_START, only_member, zip_format
 from sscp_cli.files.compression import Decompressed, codec_of
 from sscp_cli.files.failures import changed_while_read, explained
 from sscp_cli.files.temporary import Spool
@@ -154,7 +154,15 @@ class Input:
     def codec(self) -> str | None:
         if self.size is None:
             return None
-        return "zip" if is_archive(self._start) else codec_of(self._start)
+        if self._start.startswith(ZIP_START):
+            return None if self.zip_format else "zip"
+        return codec_of(self._start)
+
+    @cached_property
+    def zip_format(self) -> str | None:
+        """For an input that is stored as a zip file, its format, unless it is an archive."""
+        with explained(self.name), self._stored() as stream:
+            return zip_format(stream, self.name)
 
     @property
     def seekable(self) -> bool:
@@ -169,12 +177,15 @@ class Input:
 
             fcntl.fcntl(stream, fcntl.F_SETPIPE_SZ, 1 << 20)
         pipe = Replay(stream)
-        if pipe.peek(4) == b"PK\x03\x04" and is_archive(pipe.peek(_START)):
+        if pipe.peek(len(ZIP_START)) == ZIP_START:
             import shutil
 
             self._archive = Spool()  # its list of members is at its end
             shutil.copyfileobj(pipe, self._archive.file, _STEP)
-            return Replay(only_member(self._archive.file, self.name))
+            if not zip_format(self._archive.file, self.name):
+                return Replay(only_member(self._archive.file, self.name))
+            self._archive.file.seek(0)
+            return Replay(self._archive.file)
         codec = codec_of(pipe.peek(8))
         return Replay(Decompressed(pipe, codec, self.name)) if codec else pipe
 
@@ -267,7 +278,8 @@ class Input:
             copy.file.flush()
         self.was_compressed = bool(self.codec)
         self.spooled, self.size, self.held = copy, copy.file.tell(), None
-        self.__dict__.pop("_start", None)
+        for cached in ("_start", "zip_format"):
+            self.__dict__.pop(cached, None)
 
     def local_path(self) -> str:
         if self.remote or not self.seekable:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 from sscp_cli.core.errors import DataError
+from sscp_cli.files.archives import ZIP_START
 from sscp_cli.files.input import Input
 from sscp_cli.formats.text.encoding import marked_encoding
 from sscp_cli.formats.text.guess import Guess
@@ -24,17 +25,25 @@ _READ = {
     "orc": rb"ORC[^\n]{0,40}[\0\x02-\x08]|ORC\n[\0-\x1f].{0,8}[\0\x02-\x08\x12]",
     "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
     "xpt": rb"HEADER RECORD\*{7}LIB",
-    "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0",
+    "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01[^\0]{0,90}\0",
     "sav": rb"\$FL[23]",
+    "por": rb".{456,470}S[\r\n]*P[\r\n]*S[\r\n]*S[\r\n]*P[\r\n]*O[\r\n]*R[\r\n]*TA",
     "mtx": rb"%%MatrixMarket",
-    "npz": rb"PK\x03\x04.{26}\w+\.npy",
-    "xlsx": rb"\xd0\xcf\x11\xe0|PK\x03\x04.*(?:\[Content_Types\]|xl/|docProps/|_rels/|mimetype)",
+    "xlsx": rb"\xd0\xcf\x11\xe0",
 }
 _CONVERT = "Save it as CSV or Parquet."
 # The formats that are not read: a name, its first bytes, and what to do.
 _REFUSED = {
     "a tar archive": (rb".{257}ustar[\0 ]", "Unpack it, or pipe one member in from tar -xOf."),
-    "a zip archive": (rb"PK\x03\x04|PK\x05\x06", "Unpack it."),
+    "an empty zip archive": (rb"PK\x05\x06", "Copy or write it again."),
+    "a file of Stata 3 or earlier": (
+        rb"[\x66\x67][\0-\x02]\x01[^\0]{0,40}\0",
+        "Open it in a later Stata, and save it again.",
+    ),
+    "an SPSS portable file in EBCDIC": (
+        rb".{456,470}\xe2\xd7\xe2\xe2\xd7\xd6\xd9\xe3",
+        "Pipe it in from dd conv=ascii.",
+    ),
     "a 7z or RAR archive": (rb"7z\xbc\xaf|Rar!\x1a", "Unpack it."),
     "compressed with lz4, snappy or compress": (
         rb"\x04\x22\x4d\x18|\xff\x06\0\0sNaPpY|\x1f\x9d",
@@ -66,7 +75,7 @@ _REFUSED = {
 }
 _READ_PATTERN = _first_match(_READ)
 _REFUSED_PATTERN = _first_match({name: pattern for name, (pattern, _) in _REFUSED.items()})
-_JSON_OBJECT = re.compile(rb'\s*\{[ \t]*(?:"(?:[^"\\\n]|\\.)*"[ \t]*:|\}\s*\n)')
+_JSON_OBJECT = re.compile(rb'[\s\x1e]*\{[ \t]*(?:"(?:[^"\\\n]|\\.)*"[ \t]*:|\}\s*[\r\n{])')
 _SVMLIGHT = re.compile(rb"\s*[-+.0-9eE]+(?:[ \t]+(?:qid|[0-9]+):[-+.0-9a-zA-Z]+)*+\s*")
 _CLOCK = re.compile(rb"\s*\S+(?:[ \t]+(?:[01]?[0-9]|2[0-4]):[0-5][0-9]){1,2}\s*")
 
@@ -80,6 +89,8 @@ def guess_format(source: Input, options: ReadOptions) -> Guess[str]:
     if options.input_format:
         return Guess(options.input_format)
     head = source.head(_HEAD)
+    if head.startswith(ZIP_START):
+        return Guess(_zip_format(source))
     if found := _READ_PATTERN.match(head):
         return Guess(list(_READ)[(found.lastindex or 1) - 1])
     if codec := marked_encoding(head):
@@ -87,13 +98,22 @@ def guess_format(source: Input, options: ReadOptions) -> Guess[str]:
     if found := _REFUSED_PATTERN.match(head):
         name = list(_REFUSED)[(found.lastindex or 1) - 1]
         raise DataError(f"{source.name} is {name}, which sscp does not read.\n{_REFUSED[name][1]}")
-    if _JSON_OBJECT.match(head):
+    if _JSON_OBJECT.match(head.replace(b"\0", b"")):  # as in UTF-16 with no byte-order mark
         return Guess("jsonl")
     if re.search(r"\.parquet$", source.path, re.IGNORECASE) and head.startswith(b"PAR1"):
         return Guess("parquet")
     if re.search(r"\.(svm|svmlight|libsvm)(\.\w+)?$", source.path, re.IGNORECASE):
         return Guess("svmlight")
     return _guess_svmlight(head, source.name) if b":" in head else Guess("csv")
+
+
+def _zip_format(source: Input) -> str:
+    """An archive is unpacked as it is opened, so one that shows here was inside something else."""
+    if not source.seekable:
+        source.spool()
+    if source.zip_format is None:
+        raise DataError(f"{source.name} is a zip archive that was packed again.\nUnpack it once.")
+    return source.zip_format
 
 
 def _guess_svmlight(head: bytes, name: str) -> Guess[str]:

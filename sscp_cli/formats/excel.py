@@ -26,6 +26,7 @@ class Sheet(NamedTuple):
     typed: frozenset[int]
     durations: frozenset[int]
     notes: tuple[str, ...]
+    name: str
 
 
 def read_sheet(source: Input, options: ReadOptions) -> Sheet:
@@ -65,6 +66,7 @@ def read_sheet(source: Input, options: ReadOptions) -> Sheet:
         frozenset(i for row in rows for i, value in enumerate(row) if _is_fraction(value)),
         frozenset(durations),
         (choice,) if others and not options.sheet else (),
+        name,
     )
 
 

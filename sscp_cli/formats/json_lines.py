@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,6 +16,7 @@ import pyarrow as pa
 import pyarrow.json
 
 from sscp_cli.core.errors import DataError, Doubt, listing
+from sscp_cli.core.spelling import decode
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import fill_frame
 from sscp_cli.formats.arrow_columns import to_numbers
@@ -22,6 +24,7 @@ from sscp_cli.formats.frame import RAGGED, Frame, Kind
 from sscp_cli.formats.objects import Converted, batch_of, from_objects
 from sscp_cli.formats.plain import kind_of_field
 from sscp_cli.formats.source import Request, Split
+from sscp_cli.formats.text.dialect import legacy_note
 from sscp_cli.formats.text.lines import LineReader, Lines, Text
 from sscp_cli.formats.text.numbers import is_missing
 from sscp_cli.formats.text.records import Syntax
@@ -29,24 +32,41 @@ from sscp_cli.formats.text.sample import SAMPLE_ROWS, sample_text
 from sscp_cli.table.read_options import ReadOptions
 
 _BOM = b"\xef\xbb\xbf"
+# What may part two objects: spaces, line ends of any kind, and the marks of files that were joined.
+_GAP = r"[\s\ufeff\0\x1a]*"
+_NEXT = re.compile(_GAP + r"(?=\{|\Z)")
+_SEAM = re.compile(r"\}" + _GAP + r"(?=\{)")
+_DECODER = json.JSONDecoder()
+
+Row = dict[str, Any]
 
 
 class JsonLines(Text):
-    """A file of JSON Lines. A key that a line lacks is missing there."""
+    """A file of JSON Lines. A key that an object lacks is missing there.
+
+    Objects that are run together on one line are rows too.
+    """
 
     def __init__(self, source: Input, options: ReadOptions) -> None:
         self.name, self.options = source.name, options
         head, whole, encoding = sample_text(source, options)
         start = len(_BOM) if head.startswith(_BOM) else 0
-        lines = head[start:].split(b"\n")[: None if whole else -1]
+        self._newline = b"\r" if b"\r" in head and b"\n" not in head.rstrip() else b"\n"
+        lines = head[start:].split(self._newline)[: None if whole else -1]
+        rows = (row for line in lines for row in _objects(line) if row)
         values: dict[str, list[Any]] = defaultdict(list)
-        for row in islice(filter(None, map(_object, lines)), options.nrows or SAMPLE_ROWS):
+        for row in islice(rows, options.nrows or SAMPLE_ROWS):
             for key, value in row.items():
                 values[key].append(value)
+        if not values and options.on_bad != "skip":
+            ended = lines[:-1] if whole else lines
+            for number, line in enumerate(ended, 1):
+                if None in _objects(line):
+                    raise _not_an_object(f"{self.name}, line {number}")
         self.columns = {key: _kind(found, options) for key, found in values.items()}
         self.has_rows = bool(values)
         self._strings = {k for k, found in values.items() if any(isinstance(v, str) for v in found)}
-        syntax = Syntax(delimiter="\x1f", quote="")
+        syntax = Syntax(delimiter="\x1f", quote="", newline=self._newline)
         self.line_reader = LineReader(source, syntax, encoding, header=start, nrows=options.nrows)
 
     def splits(self, request: Request) -> list[Split]:
@@ -54,11 +74,16 @@ class JsonLines(Text):
 
     def _frame(self, request: Request, lines: Lines) -> Frame:
         def place(row: int) -> str:
-            number = next(islice(_filled(lines), row, None), (0, b""))[0]
+            number = next(islice(self._rows(lines), row, None), (0, None))[0]
             return f"{self.name}, line {lines.first_line() + number}"
 
         frame = Frame(0, place)
         columns = self._by_arrow(lines, request, frame) or self._line_by_line(lines, request, frame)
+        if self.options.nrows and frame.rows > _filled_lines(lines, self._newline):
+            raise DataError(
+                f"{self.name} has several objects on a line, and --nrows counts lines.\n"
+                "Pipe it in from jq -c, which writes one on each."
+            )
         new = [column.field(key) for key, column in columns.items() if key not in self.columns]
         late = [field.name for field in new if kind_of_field(field) is Kind.NUMBER]
         if late and request.by_default:
@@ -91,16 +116,26 @@ class JsonLines(Text):
         return {name: Converted(array) for name, array in arrays.items()}
 
     def _line_by_line(self, lines: Lines, request: Request, frame: Frame) -> dict[str, Converted]:
-        rows = [_object(line) for _, line in _filled(lines)]
+        rows = [row for _, row in self._rows(lines)]
+        if not self.options.encoding and decode(bytes(lines.data)).encode() != lines.data:
+            frame.notes.append(legacy_note(self.name))
         frame.rows, broken = len(rows), np.array([row is None for row in rows], dtype=bool)
         if broken.any():
             if self.options.on_bad != "skip":
-                raise DataError(
-                    f"{frame.place(int(broken.argmax()))} is not a JSON object.\n"
-                    "Correct it, or pass --on-bad skip to drop such rows."
-                )
+                raise _not_an_object(frame.place(int(broken.argmax())))
             frame.bad[RAGGED] = broken
         return {n: from_objects([(row or {}).get(n) for row in rows]) for n in request.columns}
+
+    def _rows(self, lines: Lines) -> Iterator[tuple[int, Row | None]]:
+        """Each row, with the number of its line among these."""
+        numbered = enumerate(bytes(lines.data).split(self._newline))
+        return ((number, row) for number, line in numbered for row in _objects(line))
+
+
+def _not_an_object(where: str) -> DataError:
+    return DataError(
+        f"{where} is not a JSON object.\nCorrect it, or pass --on-bad skip to drop such rows."
+    )
 
 
 def _parsed(lines: Lines, strings: set[str]) -> Any:
@@ -123,17 +158,23 @@ def _may_be_rounded(array: Any) -> bool:
     return array.type == pa.float64() and bool((np.abs(to_numbers(array, False)) >= 2**53).any())
 
 
-def _filled(lines: Lines) -> Iterator[tuple[int, bytes]]:
-    numbered = enumerate(bytes(lines.data).split(b"\n"))
-    return ((number, line) for number, line in numbered if line.strip())
+def _filled_lines(lines: Lines, newline: bytes) -> int:
+    return sum(bool(line.strip()) for line in lines.data.split(newline))
 
 
-def _object(line: bytes) -> dict[str, Any] | None:
-    try:
-        found = json.loads(line)
-    except (ValueError, RecursionError):
-        return None
-    return found if isinstance(found, dict) else None
+def _objects(line: bytes) -> Iterator[Row | None]:
+    """The objects on a line, with None for each stretch that is something else."""
+    text = decode(line)
+    at = opening.end() if (opening := _NEXT.match(text)) else 0
+    while at < len(text):
+        try:
+            found, end = _DECODER.raw_decode(text, at)
+        except (ValueError, RecursionError):
+            found, end = None, at
+        after = _NEXT.match(text, end) if isinstance(found, dict) else None
+        yield found if after else None
+        after = after or _SEAM.search(text, at)
+        at = after.end() if after else len(text)
 
 
 def _kind(values: list[Any], options: ReadOptions) -> Kind:

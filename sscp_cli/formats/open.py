@@ -24,7 +24,7 @@ _SEAMS = {
     "xpt": rb"HEADER RECORD\*{7}LIB",
     "dta": rb"</stata_dta><stata_dta>",
     "sav": rb"\$FL[23]@\(#\)",
-    **dict.fromkeys(("xlsx", "npz"), rb"PK\x05\x06.{18}PK\x03\x04"),
+    "por": rb"Z\r?\n.{40}ASCII SPSS PORT FILE",
 }
 
 
@@ -93,6 +93,7 @@ def _open_workbook(item: Input, options: ReadOptions) -> Source:
             source.columns[name] = Kind.DURATION
     source.streams_digest = source.portable = False
     source.notes = sheet.notes + source.notes
+    source.chosen = {"sheet": sheet.name}
     return source
 
 
@@ -105,4 +106,4 @@ def _refuse_seam(item: Input, kind: str) -> None:
                 raise DataError(
                     f"{item.name} holds several files, end to end.\nName the files themselves."
                 )
-            tail = block[-64:]
+            tail = block[-80:]

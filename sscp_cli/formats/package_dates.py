@@ -63,6 +63,7 @@ _CLOCKS = {
         r"D?TIME[0-9.]*": Clock(10**6),
     },
 }
+_CLOCKS["por"] = _CLOCKS["sav"]
 
 
 def clock_of(kind: str, display_format: str | None) -> Clock | None:

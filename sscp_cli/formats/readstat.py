@@ -10,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from sscp_cli.core.block import Coded
-from sscp_cli.core.errors import require
+from sscp_cli.core.errors import DataError, require
 from sscp_cli.core.groups import level_order
+from sscp_cli.core.spelling import decode
 from sscp_cli.files.failures import cut_off
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import Batches
@@ -27,7 +28,22 @@ from sscp_cli.table.read_options import ReadOptions
 
 # The library reopens the file for each chunk, so chunks are large.
 CHUNK_CELLS = 2_000_000
-_READERS = {"sas7bdat": "read_sas7bdat", "xpt": "read_xport", "dta": "read_dta", "sav": "read_sav"}
+_READERS = {
+    "sas7bdat": "read_sas7bdat",
+    "xpt": "read_xport",
+    "dta": "read_dta",
+    "sav": "read_sav",
+    "por": "read_por",
+}
+# In this encoding the library passes every byte on as one character.
+_BYTES = "ISO-8859-1"
+
+
+class _WrongEncoding(Exception):
+    """The library met bytes that are not text in the encoding that it was reading."""
+
+    def __init__(self, is_utf8: bool) -> None:
+        self.is_utf8 = is_utf8
 
 
 class Readstat(Batches):
@@ -37,7 +53,11 @@ class Readstat(Batches):
         self.source, self.kind, self.options = source, kind, options
         if kind == "xpt":
             check_transport(source)
-        about = self._read(metadataonly=True)[1]
+        if kind == "por":
+            _check_portable(source)
+        # Once text is found not to be in the file's encoding: each name, as the library has it.
+        self._raw_names: dict[str, str] | None = None
+        about = self._about()
         is_sas = kind in ("sas7bdat", "xpt")
         self.rows = None if is_sas else about.number_rows
         self.types = about.readstat_variable_types
@@ -54,22 +74,79 @@ class Readstat(Batches):
         schema = batch_of({name: self._column(name, []) for name in self.types}).schema
         super().__init__(source.name, schema, options)
 
-    def _read(self, **how: Any) -> Any:
+    def _about(self) -> Any:
+        """The library's description of the file. One stray byte in a label does not block it."""
+        try:
+            return self._read(self.options.encoding, metadataonly=True)[1]
+        except _WrongEncoding as error:
+            self._check_may_guess(error)
+        about = self._read(_BYTES, metadataonly=True)[1]
+        self._raw_names = {_decoded(name): name for name in about.column_names}
+        for part in ("readstat_variable_types", "original_variable_types", "variable_value_labels"):
+            setattr(about, part, _decoded(getattr(about, part)))
+        if not self.options.encoding:
+            self.chosen = {"encoding": "utf-8"}
+            self.notes = (
+                f"{self.source.name} has names or labels that are not in its own encoding, so its "
+                "text is read as UTF-8, or failing that Windows-1252. If it is neither, pass "
+                "--encoding.",
+            )
+        return about
+
+    def _rows(self, names: list[str], offset: int, limit: int) -> dict[str, Any]:
+        how = {"row_offset": offset, "row_limit": limit}
+        if self._raw_names is None:
+            try:
+                return dict(self._read(self.options.encoding, usecols=names, **how)[0])
+            except _WrongEncoding as error:
+                # Rows above that were read in a code page would now be spelled differently.
+                self._check_may_guess(error, bool(offset) and not error.is_utf8)
+            raw = self._read(_BYTES, metadataonly=True)[1].column_names
+            self._raw_names = dict(zip(self.types, raw))
+        data = self._read(_BYTES, usecols=[self._raw_names[name] for name in names], **how)[0]
+        columns = {name: data[self._raw_names[name]] for name in names}
+        return {
+            name: [*map(_decoded, values)] if self.types[name] == "string" else values
+            for name, values in columns.items()
+        }
+
+    def _check_may_guess(self, error: _WrongEncoding, is_too_late: bool = False) -> None:
+        given = self.options.encoding
+        if self.kind == "por":
+            raise DataError(
+                f"{self.source.name} is an SPSS portable file with text outside its character "
+                "set.\nSave it as .sav."
+            ) from error
+        if is_too_late or (given or "utf-8").lower() not in ("utf-8", "utf8"):
+            raise DataError(
+                f"{self.source.name} has text that is not in {given or 'its own encoding'}.\n"
+                "Name the right --encoding, or pass --encoding utf-8, which allows stray bytes."
+            ) from error
+
+    def _read(self, encoding: str | None, **how: Any) -> Any:
         library = require("pyreadstat", "sas", "pyreadstat", f"Reading {self.source.name}")
-        return getattr(library, _READERS[self.kind])(
-            self.source.local_path(),
-            output_format="dict",
-            disable_datetime_conversion=True,
-            encoding=self.options.encoding,
-            **how,
-        )
+        if self.kind != "por":  # which has its own table of characters
+            how["encoding"] = encoding
+        try:
+            return getattr(library, _READERS[self.kind])(
+                self.source.local_path(),
+                output_format="dict",
+                disable_datetime_conversion=True,
+                **how,
+            )
+        except UnicodeDecodeError as error:
+            raise _WrongEncoding(is_utf8=True) from error
+        except library.ReadstatError as error:
+            if "byte sequence" in str(error):
+                raise _WrongEncoding(is_utf8=False) from error
+            raise
 
     def batches(self, request: Request) -> Iterator[Any]:
         names = request.columns
         step = max(CHUNK_CELLS // len(names), 1)
         offset, rows = 0, step
         while rows == step and (self.rows is None or offset < self.rows):
-            data = self._read(usecols=names, row_offset=offset, row_limit=step)[0]
+            data = self._rows(names, offset, step)
             batch = batch_of({name: self._column(name, data[name]) for name in names})
             offset, rows = offset + batch.num_rows, batch.num_rows
             yield batch
@@ -102,6 +179,21 @@ class Readstat(Batches):
         if self.columns[name] is Kind.DURATION:
             return Coded(coded.codes, [*map(clock_text, coded.levels)])
         return coded
+
+
+def _check_portable(source: Input) -> None:
+    """A portable file does not count its rows, but ends in a run of Z."""
+    source.local_path()
+    with source.open(max((source.size or 0) - 256, 0)) as stream:
+        if not stream.read(256).rstrip(b"\0\x1a \r\n").endswith(b"Z"):
+            raise cut_off(source.name, "lacks the mark that ends an SPSS portable file")
+
+
+def _decoded(value: Any) -> Any:
+    """What was read byte for byte, with each text in it as UTF-8, or failing that Windows-1252."""
+    if isinstance(value, dict):
+        return {_decoded(key): _decoded(item) for key, item in value.items()}
+    return decode(value.encode("latin-1")) if isinstance(value, str) else value
 
 
 def _level_names(labels: Mapping[Any, str]) -> dict[str, str]:

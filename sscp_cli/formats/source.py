@@ -101,6 +101,8 @@ class Source:
     # Whether reading runs the caller's code, which may be tied to the caller's thread.
     runs_callers_code = False
     notes: tuple[str, ...] = ()
+    # Reading options that it chose a setting for, such as a workbook's sheet.
+    chosen: Mapping[str, str] = MappingProxyType({})
     open_ended = False
     # Text is fingerprinted chunk by chunk as it is read.
     streams_digest = False
