@@ -21,10 +21,11 @@ from sscp_cli.results.answer import Answer
 def info(
     source: Any, *, pool: bool = False, within: bool = False, **options: Unpack[Analysing]
 ) -> Result:
-    """Tables `variables`, `summary`, `missing` and `inputs`."""
+    """Tables `variables`, `summary`, `missing`, `inputs` and `reading`."""
     from sscp_cli.models.info import info as describe
 
-    return Result.of(describe(whole_table(source, options), pool, within))
+    table, readings = whole_table(source, options)
+    return Result.of(describe(table, pool, within, readings))
 
 
 def reg(

@@ -21,6 +21,7 @@ from sscp_cli.models.samples import Sample, absorbed_samples, samples_of
 from sscp_cli.models.term_options import TermOptions
 from sscp_cli.models.variables import Variables, reference_items
 from sscp_cli.store.load import table_from
+from sscp_cli.table.read_options import InputReading
 from sscp_cli.table.table import Table
 
 if TYPE_CHECKING:
@@ -96,7 +97,7 @@ def analysis_inputs(
     if isinstance(opened, RawData):
         if cv and not options.keys() & {"folds", "by"}:
             options["folds"] = DEFAULT_FOLDS
-        found = _summed(opened, options, models, again)
+        found = _summed(_dataset(opened, options, again), options, models)
     else:
         found = [table_for(model, *opened, options) for model in models]
     references = _references(reference, [table for _, table in found])
@@ -115,13 +116,17 @@ def analysis_input(
     return analysis_inputs(source, options, [model], **how)[0]
 
 
-def whole_table(source: Any, options: Mapping[str, Any]) -> Table:
-    """Every variable, with any patterns of missing values still apart."""
+def whole_table(source: Any, options: Mapping[str, Any]) -> tuple[Table, list[InputReading]]:
+    """Every variable, with any patterns of missing values still apart, and how it was read."""
     options = checked(options, Analysing)
     opened = _opened(source, options)
     if isinstance(opened, RawData):
-        return _summed(opened, options, [ModelArguments()], again=False)[0][1]
-    return without(opened[0], options.get("drop"))
+        dataset = _dataset(opened, options, again=False)
+        readings = list(dataset.readings())
+        return _summed(dataset, options, [ModelArguments()])[0][1], readings
+    table, name = opened
+    kept = [InputReading(name, table.reading)] if table.reading else []
+    return without(table, options.get("drop")), kept
 
 
 def _opened(source: Any, options: Mapping[str, Any]) -> RawData | tuple[Table, str]:
@@ -139,15 +144,20 @@ def _opened(source: Any, options: Mapping[str, Any]) -> RawData | tuple[Table, s
     return table, name
 
 
-def _summed(
-    raw: RawData, options: Mapping[str, Any], models: Sequence[ModelArguments], again: bool
-) -> list[tuple[Specification[WrittenTerm], Table]]:
-    from sscp_cli.api.tables import build_from, open_data
+def _dataset(raw: RawData, options: Mapping[str, Any], again: bool) -> Dataset:
+    from sscp_cli.api.tables import open_data
 
     for item in raw.inputs or ():
         if again and item.size is None:
             item.spool()
-    dataset = open_data(raw.inputs, raw.in_memory, options)
+    return open_data(raw.inputs, raw.in_memory, options)
+
+
+def _summed(
+    dataset: Dataset, options: Mapping[str, Any], models: Sequence[ModelArguments]
+) -> list[tuple[Specification[WrittenTerm], Table]]:
+    from sscp_cli.api.tables import build_from
+
     written = [model.among(dataset, options) for model in models]
     selections = [
         replace(selection_of([terms], options), aside=model.aside, one_of_several=len(models) > 1)

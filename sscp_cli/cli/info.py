@@ -8,7 +8,8 @@ from sscp_cli.cli.reporting import report
 def command(**options: Any) -> None:
     """Show what a table holds and how it was built.
 
-    Tables: variables, summary, missing, inputs.
+    Tables: variables, summary, missing, inputs, reading. The last has the flags that
+    read a data file the same way with no guessing.
 
     \b
     Example:

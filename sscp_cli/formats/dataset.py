@@ -20,7 +20,7 @@ from sscp_cli.formats.text.lines import Text
 from sscp_cli.formats.text.numbers import read_number
 from sscp_cli.language.bounds import may_be
 from sscp_cli.table.entry import Entry
-from sscp_cli.table.read_options import ReadOptions
+from sscp_cli.table.read_options import InputReading, ReadOptions
 
 # Files under this size go several to a split, and are opened by whoever reads them.
 SMALL_FILE = 2 << 20
@@ -66,6 +66,18 @@ class Dataset:
         if self.once:
             return None
         return sum(max((item.size or 0) - item.begin, 0) for item in self.inputs)
+
+    def readings(self) -> Iterator[InputReading]:
+        """How each input that has columns is read. Ask before reading them."""
+        from sscp_cli.formats.pinning import pinned
+
+        like = self.first if self.first.streams_digest and not self.once else None
+        for index, item in enumerate(self.inputs):
+            opened, source = self._opened.get(index) or _open(item, self.options, like)
+            if not item.stamp:  # a pipe cannot be opened again
+                self._opened[index] = opened, source
+            if source.columns:
+                yield pinned(item.name, source, format_of(opened, self.options), self.options)
 
     def splits(
         self, request: Request, expected: frozenset[str] | None = None, strict: bool = True

@@ -3,29 +3,34 @@
 from __future__ import annotations
 
 import contextlib
+import os
+import shlex
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from sscp_cli.core.errors import DataError
+from sscp_cli.core.errors import DataError, visible
 from sscp_cli.core.groups import Key
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.models.analysis import analyse
 from sscp_cli.models.samples import Sample, samples_of
 from sscp_cli.results.answer import Answer, Lazy, Part
-from sscp_cli.results.kinds import LatestRows, SingleRow
+from sscp_cli.results.kinds import Flags, LatestRows, SingleRow
 from sscp_cli.results.tidy import TidyTable
+from sscp_cli.table.option_kinds import flag_of
+from sscp_cli.table.read_options import InputReading, reading_flags
 from sscp_cli.table.table import Table
 
 
-def info(table: Table, pool: bool, within: bool) -> Answer:
+def info(table: Table, pool: bool, within: bool, readings: Sequence[InputReading] = ()) -> Answer:
     if table.recipe.patterns:
         result = _on_own_rows(table, pool, within)
     else:
         result = _variables(samples_of(table, pool, within))
-    result.parts = [*result.parts, Part(_overall(table), is_overall=True)]
+    overall = _overall(table) | {"reading": _reading(readings)}
+    result.parts = [*result.parts, Part(overall, is_overall=True)]
     return result
 
 
@@ -62,6 +67,25 @@ def _variables(samples: Sequence[Sample]) -> Answer:
         return Part({"variables": variables})
 
     return analyse("info", samples, one)
+
+
+def _reading(readings: Sequence[InputReading]) -> TidyTable:
+    return TidyTable.of(
+        input=[reading.name for reading in readings],
+        flags=[_command_line(reading_flags(reading.settings)) for reading in readings],
+        guessed=[" ".join(map(flag_of, reading.guessed)) for reading in readings],
+    ).titled("Reading", Flags())
+
+
+def _command_line(words: Sequence[str]) -> str:
+    """The words quoted for a shell. One that would not show is spelled in bytes, as $'\\x1f'."""
+
+    def quoted(word: str) -> str:
+        if visible(word) == word:
+            return shlex.quote(word)
+        return "$'" + "".join(f"\\x{byte:02x}" for byte in os.fsencode(word)) + "'"
+
+    return " ".join(map(quoted, words))
 
 
 def _overall(table: Table) -> dict[str, Lazy]:

@@ -29,6 +29,8 @@ class Section:
     hints: list[str] = field(default_factory=list)
     # What to add when a terminal shows only some of the table.
     advice: str = ""
+    # Whether the record's values are for a shell, and so stand each on one line, however long.
+    is_verbatim: bool = False
 
 
 @dataclass

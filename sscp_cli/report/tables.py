@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from itertools import takewhile
 
+from sscp_cli.core.errors import listing
 from sscp_cli.report.alignment import Column, Screen, columns_of
 from sscp_cli.report.coefficients import coefficient_sections
 from sscp_cli.report.path import path_sections
@@ -26,6 +27,8 @@ def table_sections(name: str, table: TidyTable, screen: Screen) -> Iterator[Sect
         case kinds.SingleRow(optional) if len(table) == 1:
             record = {k: v for k, v in table.rows()[0].items() if v or k not in optional}
             yield Section(name, title_of(name, table), record=record)
+        case kinds.Flags():
+            yield from _flag_sections(name, table)
         case _:
             yield _section(name, title_of(name, table), table, screen)
 
@@ -41,12 +44,28 @@ def overview_sections(name: str, table: TidyTable, screen: Screen) -> Iterator[S
         case kinds.LatestRows() if len(table) > MOST_LATEST:
             latest = sliced(table, slice(-MOST_LATEST, None))
             yield _section(name, f"{title} (the last {MOST_LATEST}; {rest})", latest, screen)
+        case kinds.Flags():
+            sections = list(_flag_sections(name, table))
+            if len(sections) > MOST_LATEST:
+                sections[MOST_LATEST - 1].hints.append(f"Others are read in other ways; {rest}.")
+            yield from sections[:MOST_LATEST]
         case kinds.GridRows(parameter) if len(table) >= FINE_GRID:
             step = len(table) // GRID_ROWS
             thinned = sliced(table, slice(None, None, step))
             yield _section(name, f"{title} (one {parameter} in {step}; {rest})", thinned, screen)
         case _:
             yield from table_sections(name, table, screen)
+
+
+def _flag_sections(name: str, table: TidyTable) -> Iterator[Section]:
+    """One for each set of inputs that have the same flags."""
+    inputs: dict[tuple[str, str], list[str]] = {}
+    for row in table.rows():
+        inputs.setdefault((row["flags"], row["guessed"]), []).append(row["input"])
+    for (flags, guessed), names in inputs.items():
+        title = f"{title_of(name, table)}: {listing(names, 3)}"
+        notes = [f"Still guessed, as no one value is known to fit: {guessed}."] if guessed else []
+        yield Section(name, title, record={"flags": flags}, notes=notes, is_verbatim=True)
 
 
 def _section(name: str, title: str, table: TidyTable, screen: Screen) -> Section:

@@ -70,7 +70,9 @@ def _chapter_lines(chapter: Chapter, screen: Screen) -> Iterator[str]:
 def _section_lines(section: Section, screen: Screen) -> Iterator[str]:
     yield ""
     yield from map(screen.bold, _wrapped(section.title, screen))
-    if section.record:
+    if section.is_verbatim:
+        yield from (f"  {visible(line)}" for line in section.record.values())
+    elif section.record:
         yield from pair_lines(section.record, screen)
     else:
         yield from table_lines(section.columns, screen, section.labels, section.gap, section.footer)

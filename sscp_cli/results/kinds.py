@@ -38,6 +38,11 @@ class LatestRows(TableKind):
 
 
 @dataclass(frozen=True)
+class Flags(TableKind):
+    """The `flags` of each `input`, and those still `guessed`. Shown whole, to be pasted."""
+
+
+@dataclass(frozen=True)
 class GridRows(TableKind):
     """A row for each value of the parameter in `column`. An overview thins out a fine grid."""
 

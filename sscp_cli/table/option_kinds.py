@@ -46,8 +46,8 @@ class Option:
         """What readers are told, from the value given and the one `saved` with a table, if any."""
         return value
 
-    def as_flags(self, keyword: str, setting: Any) -> list[str]:
-        """The words of a command line that give this setting."""
+    def as_flags(self, keyword: str, setting: Any, others: Mapping[str, Any]) -> list[str]:
+        """The words of a command line that give this setting, beside the `others`."""
         return [flag_of(keyword), str(setting)]
 
 
@@ -80,7 +80,7 @@ class Switch(Option):
 
     saved_as = int  # a Python caller may have given 0 or 1, and a bool is an int too
 
-    def as_flags(self, keyword: str, setting: Any) -> list[str]:
+    def as_flags(self, keyword: str, setting: Any, others: Mapping[str, Any]) -> list[str]:
         return [flag_of(keyword if setting else f"no_{keyword}")]
 
 
@@ -106,7 +106,7 @@ class Character(Option):
     def setting(self, value: Any, saved: Any, others: Mapping[str, Any]) -> Any:
         return self._characters.get(value.lower() if self.any_case else value, value)
 
-    def as_flags(self, keyword: str, setting: Any) -> list[str]:
+    def as_flags(self, keyword: str, setting: Any, others: Mapping[str, Any]) -> list[str]:
         return [flag_of(keyword), self._words.get(setting, setting)]
 
 
@@ -128,7 +128,7 @@ class Words(Option):
     def setting(self, value: Any, saved: Any, others: Mapping[str, Any]) -> tuple[str, ...]:
         if not isinstance(value, str):
             words = [str(item) for item in value]
-        elif self.may_be_numbers and others.get("decimal") == ",":
+        elif not self._is_cut_at_commas(others):
             words = [value]
         else:
             words = [part.strip() for part in value.split(",")]
@@ -136,5 +136,14 @@ class Words(Option):
             return tuple(dict.fromkeys([*(saved or ()), *words]))
         return tuple(words)
 
-    def as_flags(self, keyword: str, setting: Any) -> list[str]:
-        return [flag_of(keyword), ",".join(setting)]
+    def as_flags(self, keyword: str, setting: Any, others: Mapping[str, Any]) -> list[str]:
+        """One list where that reads back the same, and otherwise the flag again for each item."""
+        flag, joined = flag_of(keyword), ",".join(setting)
+        if self.setting(joined, None, others) == tuple(setting):
+            return [flag, joined]
+        # A lone item would be cut at its commas. Given twice, it stands as it is, and counts once.
+        items = setting if len(setting) > 1 else [*setting, *setting]
+        return [word for item in items for word in (flag, item)]
+
+    def _is_cut_at_commas(self, others: Mapping[str, Any]) -> bool:
+        return not (self.may_be_numbers and others.get("decimal") == ",")

@@ -6,7 +6,7 @@ spelling in advice. For type checkers, name it in `api.options.Reading` too.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, NamedTuple, Self, get_args
 
 from sscp_cli.core.errors import UsageError
 from sscp_cli.core.missing import MissingValues, missing_values
@@ -23,6 +23,7 @@ INPUT_FORMATS = (
     "xpt",
     "dta",
     "sav",
+    "por",
     "xlsx",
     "svmlight",
     "npz",
@@ -169,6 +170,14 @@ READING_OPTIONS: Mapping[str, Option] = {
 _UNKNOWN = Option(help="")
 
 
+class InputReading(NamedTuple):
+    """How one input is read: its settings, and the options that no one setting can pin."""
+
+    name: str
+    settings: Mapping[str, Any]
+    guessed: tuple[str, ...] = ()
+
+
 def option_named(name: str) -> Option:
     """The declaration of a saved option. One that this release does not know is plain text."""
     return READING_OPTIONS.get(name, _UNKNOWN)
@@ -183,7 +192,7 @@ def reading_flags(reading: Mapping[str, Any]) -> list[str]:
     return [
         word
         for name, setting in reading.items()
-        for word in option_named(name).as_flags(name, setting)
+        for word in option_named(name).as_flags(name, setting, reading)
     ]
 
 
