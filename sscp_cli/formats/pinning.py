@@ -11,7 +11,7 @@ from sscp_cli.formats.json_lines import JsonLines
 from sscp_cli.formats.source import Source
 from sscp_cli.formats.text.delimited import Delimited
 from sscp_cli.formats.text.dialect import Dialect
-from sscp_cli.formats.text.records import records
+from sscp_cli.formats.text.records import Syntax, records
 from sscp_cli.formats.text.sample import SAMPLE_ROWS, offset_of_line, sample_text
 from sscp_cli.table.read_options import InputReading, ReadOptions
 
@@ -27,7 +27,7 @@ def pinned(name: str, source: Source, kind: str, options: ReadOptions) -> InputR
             is_all_sampled = whole and len(head.splitlines()) <= SAMPLE_ROWS
             found |= _layout(source, head) | {"decimal": _decimal(source.dialect, is_all_sampled)}
             if kind != "xlsx":
-                found["delimiter"] = source.dialect.syntax.delimiter
+                found |= _syntax(source.dialect.syntax, head, whole)
     given = options.saved()
     found = {option: setting for option, setting in found.items() if option not in given}
     guessed = tuple(option for option, setting in found.items() if setting is None)
@@ -43,6 +43,13 @@ def _code_page(head: bytes) -> str | None:
         if all(line.decode(codec, "replace") == decode(line) for line in lines):
             return codec
     return None
+
+
+def _syntax(syntax: Syntax, head: bytes, whole: bool) -> dict[str, Any]:
+    """--escape is named only where it may matter, as a table that keeps it needs format 3."""
+    may_show_later = not whole and bool(syntax.quote) and syntax.quote.encode() in head
+    escape = {"escape": syntax.escape} if syntax.escape or may_show_later else {}
+    return {"delimiter": syntax.delimiter, **escape}
 
 
 def _layout(source: Delimited, head: bytes) -> dict[str, Any]:

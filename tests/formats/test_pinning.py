@@ -61,6 +61,16 @@ def test_other_formats(sscp, kind, write):
     assert check_round_trip(sscp, "d").startswith(f"--input-format {kind}")
 
 
+@pytest.mark.parametrize(("cell", "escape"), [('"5\\" pipe"', "backslash"), ('"C:\\"', "none")])
+def test_escaped_quotes(sscp, cell, escape):
+    header, *rows = DATA.to_csv(index=False).splitlines()
+    Path("d").write_text(f"t,{header}\n" + "".join(f"{cell},{row}\n" for row in rows))
+    guessed, _ = info(sscp, "d", "--drop", "t")
+    flags = guessed["reading"][0]["flags"]
+    assert f"--escape {escape}" in flags
+    assert info(sscp, "d", "--drop", "t", *shlex.split(flags)) == (guessed, "")
+
+
 def test_a_workbook(sscp):
     with pd.ExcelWriter("d.xlsx") as book:
         DATA.to_excel(book, sheet_name="My data", index=False, startrow=2)
