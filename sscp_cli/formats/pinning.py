@@ -47,9 +47,13 @@ def _code_page(head: bytes) -> str | None:
 
 def _syntax(syntax: Syntax, head: bytes, whole: bool) -> dict[str, Any]:
     """--escape is named only where it may matter, as a table that keeps it needs format 3."""
-    may_show_later = not whole and bool(syntax.quote) and syntax.quote.encode() in head
-    escape = {"escape": syntax.escape} if syntax.escape or may_show_later else {}
-    return {"delimiter": syntax.delimiter, **escape}
+    found: dict[str, Any] = {"delimiter": syntax.delimiter}
+    quote = syntax.quote.encode()
+    if quote and b"\\" + quote in head:
+        found["escape"] = syntax.escape or ("none" if whole else None)
+    elif quote and quote in head and not whole:
+        found["escape"] = None
+    return found
 
 
 def _layout(source: Delimited, head: bytes) -> dict[str, Any]:
