@@ -69,6 +69,10 @@ def test_with_commas_between_cells_only_its_own_column_makes_a_point_a_separator
     assert read(beside(THREE_DECIMALS, commas, ";"), vars="x") == ({"x": 2875}, "")
 
 
+def test_millions_with_points_are_no_list():
+    assert read(beside(("1.5", "2.5", "5"), ["1.200.300"] * 3, "|"))[0]["other"] == 1_200_300
+
+
 def test_a_currency_sign_proves_nothing():
     pesos = beside(("$12.990", "$990", "$4.500"), ("1,5", "0,25", "2,75"), ";")
     assert read(pesos) == ({"x": 6160, "other": 1.5}, "")

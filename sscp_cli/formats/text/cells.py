@@ -1,5 +1,6 @@
 """A column of text cells as numbers: the slow path, for what Arrow's parser does not take."""
 
+import shlex
 from functools import cached_property
 from typing import Any
 
@@ -150,5 +151,6 @@ def _stray(where: str, name: str, text: str) -> DataError:
     shown = "'" + visible(text[:80]).replace("'", "'\\''") + "'"
     return BadRow(
         f"{where}: column {quote(name)} holds {quote(text)}, which {problem}.\n"
-        f"Correct it, pass --na {shown} to treat it as missing, or --on-bad skip to drop such rows."
+        f"Correct it, pass --na {shown} to treat it as missing, or --on-bad skip to drop such "
+        f"rows. If the column is text, pass --drop {shlex.quote(visible(name))}."
     )

@@ -37,6 +37,7 @@ class Marks:
         marked = [found for found in surveys if found.numeric and found.decimal]
         self.proven = {found.decimal for found in marked if _is_proof(found)}
         self.likely = self.proven or {found.decimal for found in marked if not _is_choices(found)}
+        self._has_marks = any(found.marks for found in surveys)
         unsure = [found for found in surveys if found.numeric and found.doubtful]
         self._has_points = any(found.decimal == "." for found in marked) or any(
             "." in str(found.doubtful) and delimiter != ";" and not _looks_grouped(found, ".")
@@ -61,8 +62,8 @@ class Marks:
     def _guess_mark(self, found: Survey, where: str, name: str) -> Guess[str | None]:
         if self.given:
             return Guess(self.given)
-        if found.decimal == "," and self._may_be_lists(found):
-            example = quote(next(cell for cell in found.cells if "," in cell))
+        example = next((quote(cell) for cell in found.cells if "," in cell), None)
+        if example and found.decimal == "," and self._may_be_lists(found):
             return Guess(
                 ",",
                 f"{where} holds {example}, which is read with a decimal comma.\nIf it is a list, "
@@ -70,7 +71,7 @@ class Marks:
             )
         if found.decimal:
             return Guess(found.decimal)
-        if found.doubtful and self.usual:
+        if found.doubtful and (self.usual or (self._has_marks and "." in found.doubtful)):
             return self._guess_doubtful(found, found.doubtful, where)
         # A mark that shows late in a column of whole numbers follows the file's, if that is sure.
         settled = self.usual != "," or "," in self.proven or self.delimiter == ";"

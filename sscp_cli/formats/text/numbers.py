@@ -151,10 +151,12 @@ def survey(cells: Iterable[str], na: Collection[str]) -> Survey:
     texts = {cell: text for cell in tally if not is_missing(text := trim(cell), na)}
     for cell, text in texts.items():
         _count(result, text, tally[cell])
-    # Some addresses, versions and lists can be read as numbers. One that cannot may be a slip.
-    several = len(result.others) > 1 and 10 * result.other_rows > result.numeric_rows
-    if all(map((_JOINED if several else _ADDRESS).fullmatch, texts.values())):
-        return Survey(tally, others=[*texts.values()], other_rows=sum(tally[c] for c in texts))
+    # Some addresses, versions and lists can be read as numbers. A lone 1.2.3 may be a slip.
+    telling = len(result.others) > 1 or "," in "".join(result.others)
+    joined_codes = telling and 10 * result.other_rows > result.numeric_rows
+    if all(map((_JOINED if joined_codes else _ADDRESS).fullmatch, texts.values())):
+        result.units, result.others = Counter(), [*texts.values()]
+        result.numeric_rows, result.other_rows = 0, result.numeric_rows + result.other_rows
     return result
 
 
