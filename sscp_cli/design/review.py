@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from sscp_cli.core.errors import DataError, counted, listing, note, quote, warn
+from sscp_cli.core.errors import DataError, UsageError, counted, listing, note, quote, warn
 from sscp_cli.design.like_levels import note_like_spellings
 from sscp_cli.design.roles import Selection
 from sscp_cli.formats.frame import Kind
@@ -47,9 +47,32 @@ def review_roles(table: Table, selection: Selection, columns: Mapping[str, Kind]
             )
         note(f"{quote(name)} is text, so it is a class of {counted(len(levels[name]), 'level')}.")
     used |= {recipe.owner_of(name) for name in used if name}
-    idle = [n for n in (*recipe.classes, *as_list(selection.terms)) if finder.get(n) not in used]
+    terms = _without_ingredients(as_list(selection.terms), asked, selection.where)
+    idle = [n for n in (*recipe.classes, *terms) if finder.get(n) not in used]
     if idle and selection.predictors is not None and not selection.one_of_several:
         warn(f"Not in the analysis, since -x or --vars does not name it: {listing(idle)}.")
+
+
+def _without_ingredients(
+    terms: Sequence[str], asked: Iterable[WrittenTerm], where: str | None
+) -> list[str]:
+    """Those of the terms whose names neither the model nor the filter uses, at any remove."""
+    needed = {name for written in asked for name in _names_in(written)}
+    needed.update(_names_in(WrittenTerm.of(where, "--where")) if where else ())
+    others = []
+    for written in (WrittenTerm.of(text, "--term") for text in reversed(terms)):
+        if written.name in needed:
+            needed.update(_names_in(written))
+        else:
+            others.append(written.text)
+    return others[::-1]
+
+
+def _names_in(written: WrittenTerm) -> tuple[str, ...]:
+    try:
+        return written.tree.names()
+    except UsageError:  # the exact name of a column or level, which need not parse
+        return (written.text,)
 
 
 def _was_guessed(name: str, columns: Mapping[str, Kind], asked: Iterable[WrittenTerm]) -> bool:
