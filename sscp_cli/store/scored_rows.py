@@ -12,6 +12,7 @@ import pyarrow.csv
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.errors import DataError, visible
+from sscp_cli.core.spelling import decode
 from sscp_cli.store.arrays import numbers, texts
 from sscp_cli.store.writers import is_parquet, opened
 from sscp_cli.table.rectangle import csv_cell, inert
@@ -126,5 +127,5 @@ def _inert(array: Any, clean: Callable[[str], str]) -> Any:
         if not pc.any(risky).as_py():
             return array
     encoded = array.cast(pa.large_binary()).dictionary_encode()
-    values = (value.decode(errors="replace") for value in encoded.dictionary.to_pylist())
+    values = map(decode, encoded.dictionary.to_pylist())
     return texts([inert(clean(value)) for value in values]).take(encoded.indices)
