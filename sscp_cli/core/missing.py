@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.spelling import cell_level, level_text
+from sscp_cli.core.spelling import cell_level, clock_level, level_text
 
 # A level such as 007 is a name, and no number.
 _NUMERAL = re.compile(r"[-+]?(?!0[0-9])(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,4})?")
@@ -27,7 +27,7 @@ class MissingValues:
     def __init__(self, words: Collection[str], kept: Collection[str] = ()) -> None:
         self.numbers = [number for word in words if (number := _number(word)) is not None]
         self._kept = {*kept, *map(cell_level, kept)}
-        self._typed = {*map(level_text, words)} - self._kept
+        self._typed = {*map(level_text, words), *filter(None, map(clock_level, words))} - self._kept
         self.words = {*words, *self._typed, *map(cell_level, words)} - self._kept
         numerals = (word.replace(",", ".") for word in words)
         self._numerals = {Decimal(text) for text in numerals if _NUMERAL.fullmatch(text)}

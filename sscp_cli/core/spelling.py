@@ -17,6 +17,7 @@ _TIME = re.compile(
 )
 # Most timestamps, which are quicker to spell.
 _WHOLE_SECOND = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2})[T ]([0-9]{2}:[0-9]{2}:[0-9]{2})(?:\.0+)?")
+_CLOCK = re.compile(r"([0-9]{1,9}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
 _DECIMAL = re.compile(r"(-?[0-9]+)([.,])([0-9]+)")
 TRUTHS = ("TRUE", "True", "FALSE", "False")
 
@@ -79,6 +80,29 @@ def _time_level(found: re.Match[str]) -> str:
     if not found["day"]:
         return clock
     return found["day"] if clock == "00:00:00" else f"{found['day']} {clock}"
+
+
+def clock_seconds(text: str) -> str | None:
+    """The seconds in a time of day or a duration, as a level. None for any other text.
+
+    >>> [clock_seconds(text) for text in ("1:00", "25:30:00.50", "noon")]
+    ['3600', '91800.5', None]
+    """
+    if not (found := _CLOCK.fullmatch(text)):
+        return None
+    hours, minutes, seconds = map(Decimal, found.groups("0"))
+    return level_text(3600 * hours + 60 * minutes + seconds)
+
+
+def clock_level(text: str) -> str | None:
+    """A time in any spelling, as a typed file has it. None for any other text.
+
+    >>> clock_level("9:30")
+    '09:30:00'
+    """
+    if not (found := _CLOCK.fullmatch(text)):
+        return None
+    return _text_level(f"{int(found[1]):02}:{found[2]}:{found[3] or '00'}")
 
 
 def decode(cell: bytes) -> str:

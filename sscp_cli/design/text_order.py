@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, listing, quote
-from sscp_cli.core.spelling import ISO_DATE, TRUTHS, cell_level, level_text
+from sscp_cli.core.spelling import (
+    ISO_DATE,
+    TRUTHS,
+    cell_level,
+    clock_level,
+    clock_seconds,
+    level_text,
+)
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import is_typed_text
 from sscp_cli.language.date_shapes import is_other_date
@@ -20,9 +27,8 @@ def with_literals(frame: Frame, nodes: Sequence[Node], texts: list[Coded]) -> li
     """The values of these nodes, with each literal read as the cells of the column beside it."""
     if not (names := _text_columns(nodes)):
         return texts
-    levels, labels = frame.labels[names[0]].levels, frame.value_labels.get(names[0], {})
     return [
-        text._replace(levels=[_literal_level(node.value, levels, labels)])
+        text._replace(levels=[_literal_level(node.value, frame, names[0])])
         if node.op == "text"
         else text
         for node, text in zip(nodes, texts)
@@ -40,9 +46,13 @@ def _text_columns(nodes: Sequence[Node]) -> list[str]:
     return names
 
 
-def _literal_level(text: str, column: Sequence[str], value_labels: Mapping[str, str]) -> str:
-    """The level that a literal means beside a column that has these levels."""
-    level = level_text(text) if is_typed_text(column) else cell_level(text)
+def _literal_level(text: str, frame: Frame, column: str) -> str:
+    """The level that a literal means beside a column."""
+    levels, value_labels = frame.labels[column].levels, frame.value_labels.get(column, {})
+    level = level_text(text) if is_typed_text(levels) else cell_level(text)
+    is_shown_as_time = any(":" in first for first in levels[:1])  # as SPSS's durations are
+    if column in frame.durations and not is_shown_as_time:
+        return clock_seconds(level) or level
     if text in value_labels.values():
         return text
     return value_labels.get(cell_level(text), level)
@@ -85,10 +95,13 @@ def unordered_rows(node: Node, texts: Sequence[Coded]) -> list[Array]:
 
 
 def sort_key(level: str) -> str:
-    """ISO dates sort by the clock as written, whatever the zone."""
-    if level in TRUTHS:
-        return level.lower()
-    found = ISO_DATE.fullmatch(level) if ":" in level else None
+    """ISO dates sort by the clock as written, whatever the zone, and times by their length."""
+    if ":" not in level:
+        return level.lower() if level in TRUTHS else level
+    if time := clock_level(level):
+        # A colon sorts after any digit, so each further digit of the hours gets one in front.
+        return ":" * (time.index(":") - 2) + time
+    found = ISO_DATE.fullmatch(level)
     return level_text(found["clock"]) if found else level
 
 

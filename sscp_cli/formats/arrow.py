@@ -7,9 +7,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from sscp_cli.core.errors import DataError
+from sscp_cli.core.missing import missing_values
+from sscp_cli.core.spelling import clock_seconds
 from sscp_cli.files.failures import cut_off, explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow_columns import (
@@ -134,14 +137,24 @@ def fill_frame(
     places = {column: place for place, column in enumerate(batch.schema.names)}
     unread = [column for column in request.numbers if column not in frame.numbers]
     arrays = {c: plain_column(batch, places[c], name) for c in (*unread, *request.labels)}
+    frame.durations = frozenset(
+        c for c in arrays if kind_of_field(batch.schema.field(places[c])) is Kind.DURATION
+    )
+    # A code such as 99:00:00 is its seconds in a duration, and in no other column.
+    na_seconds = tuple(filter(None, map(clock_seconds, options.na)))
     for column in unread:
-        if kind_of(arrays[column].type) is not Kind.TEXT:
+        if column in frame.durations:
+            seconds = to_numbers(arrays[column], False)
+            is_missing = missing_values(na_seconds).among(seconds)
+            frame.numbers[column] = np.where(is_missing, np.nan, seconds)
+        elif kind_of(arrays[column].type) is not Kind.TEXT:
             frame.numbers[column] = to_numbers(arrays[column], owned)
         else:
             late = column in request.tentative
             frame.numbers[column] = parse_cells(arrays[column], column, None, late, frame, options)
     for column in request.labels:
-        frame.labels[column] = to_labels(arrays[column], options.na)
+        na = (*options.na, *na_seconds) if column in frame.durations else options.na
+        frame.labels[column] = to_labels(arrays[column], na)
     frame.kept = {column: kept_column(batch, places[column], name) for column in request.keep}
     return frame
 

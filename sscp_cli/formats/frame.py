@@ -58,6 +58,8 @@ class Frame:
     level_orders: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     # For each column with value labels: the level that each number stands for, as {"2": "North"}.
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    # The columns whose numbers and levels are the seconds of a duration.
+    durations: frozenset[str] = frozenset()
 
     def shared(self) -> Frame:
         """The same values, with marks and labels of its own for one reader to add to."""
@@ -81,6 +83,7 @@ class Frame:
             source_rows=rows,
             level_orders=self.level_orders,
             value_labels=self.value_labels,
+            durations=self.durations,
         )
 
     def columns(self, names: Sequence[str]) -> Columns:

@@ -10,16 +10,14 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import datetime
-from decimal import Decimal
 
 from sscp_cli.core.errors import quote
-from sscp_cli.core.spelling import ISO_DATE
+from sscp_cli.core.spelling import ISO_DATE, clock_seconds
 from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import COMPARISONS, DATE_PARTS, Node
 
 NUMBER, TEXT, DATE = "a number", "text", "a date"
 _ANY_DATE = re.compile(r"[0-9]{1,4}[-/.][0-9A-Za-z]{1,3}[-/.][0-9]{1,4}\b")
-_CLOCK = re.compile(r"([0-9]{1,9}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
 ORDERINGS = COMPARISONS[2:]
 
 
@@ -55,13 +53,18 @@ class Typer:
             raise self.error(node.at, f"this is {found}, where {wanted} is needed", remedy)
         if node.op == "-" and self._are_dates(node.args):
             return replace(node, op="days", args=tuple(self.typed(a, DATE) for a in node.args))
-        if node.op in ORDERINGS and any(map(self._holds_numbers, node.args)):
+        if node.op in ORDERINGS and any(map(self._may_be_duration, node.args)):
             node = replace(node, args=tuple(map(_in_seconds, node.args)))
         inner = self._argument_type(node)
         return replace(node, args=tuple(self.typed(arg, inner) for arg in node.args))
 
     def _holds_numbers(self, node: Node) -> bool:
         return node.op == "column" and self.type_of(node) == NUMBER
+
+    def _may_be_duration(self, node: Node) -> bool:
+        if node.op == "if":
+            return all(map(self._may_be_duration, node.args[1:]))
+        return self._holds_numbers(node)
 
     def _are_dates(self, nodes: Sequence[Node]) -> bool:
         """Whether a difference is one of dates."""
@@ -107,10 +110,9 @@ class Typer:
 
 def _in_seconds(node: Node) -> Node:
     """A literal such as '25:30:00' as the number that a duration is. Anything else as it is."""
-    if node.op != "text" or not (found := _CLOCK.fullmatch(node.value)):
+    if node.op != "text" or not (seconds := clock_seconds(node.value)):
         return node
-    hours, minutes, seconds = map(Decimal, found.groups("0"))
-    return Node("number", value=str(3600 * hours + 60 * minutes + seconds), at=node.at)
+    return Node("number", value=seconds, at=node.at)
 
 
 def _is_date(text: str) -> bool:

@@ -1,11 +1,13 @@
 """Literals, dates, ordered categories, float32 and --na, beyond what every container can hold."""
 
+import datetime as dt
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pyreadstat
 import pytest
 from support import close
 
@@ -135,3 +137,45 @@ def test_a_duration_is_ordered_against_hours_and_minutes():
     data = {"wait": pa.array([3_599_000, 3_600_500, 91_800_000], pa.duration("ms"))}
     assert matching(data, "wait > '1:00:00'") == [1, 2]
     assert matching(data, "'25:30' > wait") == [0, 1]
+
+
+TIMES = [dt.time(8, 30), dt.time(9, 30), dt.time(10, 30)]
+LENGTHS = [dt.timedelta(hours=time.hour, minutes=30) for time in TIMES]
+
+
+@pytest.mark.parametrize("values", [TIMES, LENGTHS, ["8:30", "9:30", "10:30"]])
+def test_a_time_matches_in_any_spelling(values):
+    assert matching({"t": values}, "t > '9:00'") == [1, 2]
+    assert matching({"t": values}, "t <= '09:30'") == [0, 1]
+    assert matching({"t": values}, "t < '100:00'") == [0, 1, 2]
+    assert matching({"t": values}, "t != '8:30:00'") == [1, 2]
+    assert matching({"t": values}, "t in ('08:30', '10:30:00.0')") == [0, 2]
+    assert matching({"t": values}, "if(y > 1, t, t) < '10:00:00'") == [0, 1]
+    assert matching({"t": values}, "not missing(t)", na="8:30") == [1, 2]
+    with pytest.raises(sscp_cli.UsageError, match="this is text"):
+        matching({"t": values}, "hour(t) > '9:00'")
+
+
+@pytest.mark.parametrize("role", ["classes", "by", "absorb", "weight", "vars"])
+@pytest.mark.parametrize("source", ["t.parquet", "t.sav"])
+def test_na_takes_a_duration_as_a_time_and_spares_other_columns(source, role):
+    y = [1.0, 30600.0, 2.0]
+    pq.write_table(pa.table({"t": LENGTHS, "y": y}), "t.parquet")
+    pyreadstat.write_sav(pd.DataFrame({"t": TIMES, "y": y}), "t.sav")
+    roles = {"vars": "y,t"} if role == "vars" else {"vars": "y", role: "t"}
+    assert sscp_cli.build(source, na="08:30:00", **roles).counts.used == 2
+
+
+@pytest.mark.parametrize("formula", ["y ~ I(2*e)", "y ~ e:x", "y ~ factor(e)", "y ~ log(e + 1)"])
+def test_a_named_term_that_another_uses_is_not_called_unused(formula):
+    x, y = np.random.default_rng(0).normal(size=(2, 12))
+    data = {"x": x, "y": y, "year": 2019 + np.arange(12) % 3}
+    terms = ["a := year - 2000", "e := a - 19", "idle := e^2"]
+    with pytest.warns(sscp_cli.SscpWarning, match=r'does not name it: "idle := e\^2"\.$'):
+        sscp_cli.reg(data, formula=formula, terms=terms)
+
+
+def test_kept_bytes_are_written_as_their_levels():
+    data = pa.table({"x": [1.0, 2, 4], "y": [1.0, 3, 4], "id": [b"\xe9", b"\xe8", "ü".encode()]})
+    sscp_cli.score(sscp_cli.reg(data, "y", "x").model, data, keep="id", output="scored.csv")
+    assert pd.read_csv("scored.csv").id.tolist() == ["é", "è", "ü"]
