@@ -73,6 +73,11 @@ def test_millions_with_points_are_no_list():
     assert read(beside(("1.5", "2.5", "5"), ["1.200.300"] * 3, "|"))[0]["other"] == 1_200_300
 
 
+def test_a_comma_before_three_digits_follows_other_commas_with_a_warning_if_they_may_be_pairs():
+    means, said = read(beside(("1,250", "2,375", "5,000"), ("24,7", "11,1", "4,2"), "\t"))
+    assert (means["x"], "--decimal ." in said) == (2.875, True)
+
+
 def test_a_currency_sign_proves_nothing():
     pesos = beside(("$12.990", "$990", "$4.500"), ("1,5", "0,25", "2,75"), ";")
     assert read(pesos) == ({"x": 6160, "other": 1.5}, "")

@@ -87,7 +87,7 @@ class Marks:
         grouped = _looks_grouped(found, sign)
         if grouped and _OTHER[sign] in self.likely and sign not in self.proven:
             return Guess(_OTHER[sign])
-        commas = self.likely == {","} and (self.proven or self.delimiter == ";")
+        commas = self.likely == {","} and (self.proven or self.delimiter == ";" or sign == ",")
         mark = "," if commas and (sign, self.delimiter) != (".", ",") else "."
         if self.proven:
             sure = self.proven == {mark}
