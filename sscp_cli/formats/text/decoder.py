@@ -10,16 +10,19 @@ import numpy as np
 from sscp_cli import kernels
 from sscp_cli.core.errors import BadRow
 from sscp_cli.formats.frame import Frame, Kind
-from sscp_cli.formats.text import totals
-from sscp_cli.formats.text.guess import Guess, Verdicts
+from sscp_cli.formats.text.guess import Verdicts
 from sscp_cli.formats.text.layout import Layout
 from sscp_cli.formats.text.lines import Lines
 from sscp_cli.formats.text.numbers import PLAIN, decode, read_number
 from sscp_cli.formats.text.quotes import guess_stray_quotes
 from sscp_cli.formats.text.records import Record, records
 from sscp_cli.formats.text.structure import Inspector
+from sscp_cli.formats.text.totals import find_summary
 from sscp_cli.kernels.columns import Columns
 from sscp_cli.kernels.text import LABEL, NUMBER, PASS_OVER, CompiledParser
+
+# The bytes at each end of a file in which rows of totals are sought.
+EDGE = 8192
 
 
 class Decoder(Layout):
@@ -27,19 +30,16 @@ class Decoder(Layout):
 
     def frame(self, lines: Lines) -> Frame:
         verdicts = Verdicts()
-        tail = self._tail(lines) if lines.last and self.options.footer is None else []
-        verdicts.accept(totals.guess_labelled_total(tail, partial(self.where, lines)))
         try:
             frame = self._decoded(lines)
         except BadRow:
+            self._check_summaries(lines, None, verdicts)
             self._inspect(lines, verdicts)
             raise
+        self._check_summaries(lines, frame, verdicts)
         if frame.bad or self._may_hide_a_table(lines, frame):
             self._inspect(lines, verdicts)
         self._check_quotes(lines, frame, verdicts)
-        if tail:
-            verdicts.accept(totals.guess_sums(frame) if lines.first else Guess(None))
-            verdicts.accept(totals.guess_averages(frame, tail, lines.first))
         doubts = self.dialect.doubts
         frame.notes += verdicts.messages
         frame.notes += [text for name in doubts if name in frame.numbers for text in doubts[name]]
@@ -154,12 +154,35 @@ class Decoder(Layout):
             return None
         return [np.nan if text in missing else float(text) for text in texts]
 
-    def _tail(self, lines: Lines) -> list[Record]:
-        """The last rows, where a row of totals would be."""
-        syntax = self.dialect.syntax
-        start = lines.data.rfind(syntax.newline, 0, max(len(lines.data) - 4096, 0)) + 1
-        above = lines.line_ends - lines.data.count(syntax.newline, start)
-        rows = records(lines.data[start:].decode("latin-1"), syntax)
+    def _check_summaries(self, lines: Lines, frame: Frame | None, verdicts: Verdicts) -> None:
+        """Look for rows of totals at each end. The top is the end of the table upside down."""
+        footer, values = self.options.footer, None
+        if footer == 0 or not (lines.first or lines.last):
+            return
+        if frame and lines.first and lines.last:
+            values = (
+                np.array([*frame.numbers.values()], float).reshape(len(frame.numbers), frame.rows).T
+            )
+            values[np.isinf(values)] = np.nan
+        tail = self._edge(lines, len(lines.data) - EDGE, len(lines.data)) if lines.last else []
+        if found := find_summary(tail, values):
+            flag = f"--footer {len(tail) - found.start + (footer or 0)}"
+            verdicts.accept(found.guess(self.where(lines, tail[found.start].line), flag, footer))
+        head = self._edge(lines, 0, EDGE)[::-1] if lines.first else []
+        if found := find_summary(head, None if values is None else values[::-1], at_top=True):
+            count = head[found.start].line + 1
+            flag = f"--skip-after-header {count + self.options.skip_after_header}"
+            if not self.dialect.titles:
+                flag = f"--skip {count + self.dialect.lines}"
+            verdicts.accept(found.guess(self.where(lines, head[-1].line), flag, footer))
+
+    def _edge(self, lines: Lines, start: int, stop: int) -> list[Record]:
+        """The rows on the lines that these bytes are part of."""
+        data, syntax = lines.data, self.dialect.syntax
+        start = data.rfind(syntax.newline, 0, max(start, 0)) + 1
+        stop = data.find(syntax.newline, stop) + 1 or len(data)
+        above = lines.line_ends - data.count(syntax.newline, start) if start else 0
+        rows = records(data[start:stop].decode("latin-1"), syntax)
         return [row._replace(line=row.line + above) for row in rows if not row.blank]
 
 

@@ -13,7 +13,7 @@ from sscp_cli.formats.text import header, preamble
 from sscp_cli.formats.text.decimal_mark import Marks
 from sscp_cli.formats.text.delimiter import CANDIDATES, guess_delimiter
 from sscp_cli.formats.text.guess import Guess, Verdicts
-from sscp_cli.formats.text.numbers import NumberStyle, Survey, decode, survey_columns
+from sscp_cli.formats.text.numbers import NumberStyle, Survey, decode, is_word, survey_columns
 from sscp_cli.formats.text.quotes import guess_escape, with_doubled_quotes
 from sscp_cli.formats.text.records import Record, Syntax, records
 from sscp_cli.formats.text.sample import offset_of_line, sample_rows, usual_width
@@ -148,6 +148,8 @@ class _Sniffer:
         first, cells, where = rows[0], header.cells_of(rows[0]), self._where(rows[0])
         start = self._after_header(first)
         body = [row for row in rows[1:] if row.end > start][: self.options.nrows]
+        if any(map(is_word, cells)):  # joined files repeat their header
+            body = [row for row in body if row.cells != first.cells] or body
         width = max(self.width, len(cells))
         # Rows of units are left in, to be named when they are read, but say nothing of the kinds.
         surveys = self._surveys(body[count_extra_headers(body, width, self.options.na) :], width)
@@ -156,7 +158,8 @@ class _Sniffer:
             body = rows[: self.options.nrows]
             return [], offset_of_line(self.text, first.line), body, self._surveys(body, len(cells))
         cells = header.without_hash(cells, self.width)
-        if self.verdicts.accept(header.guess_row_names(cells, body, surveys, self.width, where)):
+        quoted = self.syntax.quote in self.text[: first.end]
+        if self.verdicts.accept(header.guess_row_names(cells, body, surveys, quoted, where)):
             cells.insert(0, "")
         return cells, start, body, surveys
 

@@ -6,22 +6,16 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from itertools import pairwise
+from math import isnan
 
 from sscp_cli.core.errors import UsageError, quote
 from sscp_cli.formats.text.guess import Guess
-from sscp_cli.formats.text.numbers import (
-    Survey,
-    is_missing,
-    is_word,
-    looks_numeric,
-    read_number,
-    trim,
-)
+from sscp_cli.formats.text.numbers import Survey, is_word, looks_numeric, read_number, trim
 from sscp_cli.formats.text.records import SPACES, Record
+from sscp_cli.formats.text.sample import belongs, shape
 from sscp_cli.table.read_options import ReadOptions
 
-# A cell of the first row, and the column below it.
-Above = tuple[str, Survey]
+MOST_COLUMNS = 60
 
 
 def cells_of(row: Record) -> list[str]:
@@ -35,120 +29,139 @@ def guess_header(
     options: ReadOptions,
     where: str,
 ) -> Guess[bool]:
-    """Whether the first row names the columns, judged by what stands above columns of numbers."""
+    """Whether the first row names the columns, judged by how each cell suits its column."""
     if options.header is not None:
         return Guess(options.header)
-    above = [(cell, found) for cell, found in zip(cells, surveys) if found.numeric or found.empty]
-    numbers = [(cell, found) for cell, found in above if looks_numeric(cell)]
-    words = [cell for cell, found in above if found.numeric and is_word(cell, options.na)]
-    named = f"{where} holds {'numbers' if numbers else 'missing values'}, so columns are named "
+    pairs = list(zip(cells, surveys))
+    words = [
+        cell for cell, found in pairs if found.numeric and _is_word_above(cell, found, options)
+    ]
+    places = [i for i, (cell, found) in enumerate(pairs) if _is_number_above(cell, found)]
+    texts = [(cell, found) for cell, found in pairs if found.others and not found.numeric]
+    alike = sum(belongs(cell, found.cells) for cell, found in texts[:MOST_COLUMNS])
+    unlike = sum(_is_unlike_words(cell, found) for cell, found in texts[:MOST_COLUMNS])
+    named = f"{where} holds {'numbers' if places else 'missing values'}, so columns are named "
     data = Guess(False, remark="" if options.names else named + "V1, V2, ... (--header, --names).")
-    if not numbers:
-        return data if _is_all_missing(cells, above, words) else Guess(True)
-    if words and _are_small_whole(numbers) and all(re.match(r"[^\W\d]|#", w) for w in words):
-        return Guess(True)
-    if options.names:
+    if not places:
+        above = [cell for cell, found in pairs if found.numeric]
+        if words or not above or unlike > alike:
+            return Guess(True)
+        if alike or len(set(above)) < len([*filter(None, above)]):
+            return data
+        return _doubt(True, f"{where} has no name for any column of numbers")
+    numbers = [cells[i] for i in places]
+    holds = f"{where} holds " + " and ".join(map(quote, [numbers[0], *words[:1]]))
+    if words and alike <= unlike:
+        return _guess_mixed(words, numbers, unlike, holds, data if options.names else None)
+    if options.names or words:
         return data
-    holds = quote(numbers[0][0]) + (f" and {quote(words[0])}" if words else "")
-    if words or _count_up(numbers, cells):
-        rival = f"{where} could be names or data: it holds {holds}.\nPass --header or --no-header."
-        return Guess(False, rival, toss_up=True)
-    has_labels = len(numbers) < len(cells)
-    return _guess_from_values(numbers, body, f"{where} holds {holds}", has_labels) or data
+    return _guess_numbers(cells, places[:MOST_COLUMNS], body, unlike - alike, holds) or data
 
 
-def _is_all_missing(cells: list[str], above: list[Above], words: list[str]) -> bool:
-    """Whether it is a first row of data such as `a,NA,NA`. One column may be named NA."""
-    absent = [cell for cell, found in above if found.numeric and cell]
-    return not words and len(absent) > len(set(absent)) and all(is_missing(c, ()) for c in absent)
+def _doubt(is_header: bool, reason: str) -> Guess[bool]:
+    if is_header:
+        advice = "is read as names.\nIf it is data, pass --no-header; if not, --header."
+    else:
+        advice = "is read as data.\nIf it is names, pass --header; if not, --no-header."
+    return Guess(is_header, f"{reason}, and {advice}")
 
 
-def _are_small_whole(numbers: list[Above]) -> bool:
-    return all(re.fullmatch("[0-9]{1,4}", cell) for cell, _ in numbers)
+def _toss_up(holds: str) -> Guess[bool]:
+    rival = f"{holds}, so it could be names or data.\nPass --header or --no-header."
+    return Guess(False, rival, toss_up=True)
 
 
-def _count_up(numbers: list[Above], cells: list[str]) -> bool:
-    """Whether they are whole numbers that rise as names do: years, or 0, 1, 2, ..."""
-    if not _are_small_whole(numbers) or len(numbers) < 2:
+def _is_word_above(cell: str, found: Survey, options: ReadOptions) -> bool:
+    """`true` is a word above other numbers than truths. So is `inf`, but it proves nothing."""
+    is_truth = cell.lower() in ("true", "false")
+    return found.unit != "bool" if is_truth else is_word(cell, options.na)
+
+
+def _is_number_above(cell: str, found: Survey) -> bool:
+    if cell.isalpha():
+        return looks_numeric(cell) and found.unit == "bool"
+    return looks_numeric(cell) and (found.numeric or found.empty)
+
+
+def _is_unlike_words(cell: str, found: Survey) -> bool:
+    """Whether a word stands above values that all recur, or that share a form that it lacks."""
+    below = [*map(trim, found.others[:200])]
+    if not is_word(cell) or cell in below or len(below) < 2:
         return False
-    values = [int(cell) for cell, _ in numbers]
-    steps = {b - a for a, b in pairwise(values)}
-    above_fractions = all(found.marks or found.doubtful for _, found in numbers)
-    from_zero = len(cells) > 2 and cells[0] == "0"
-    if steps == {1} and (all(map(_is_year, values)) or above_fractions or from_zero):
-        return True
-    return above_fractions and len(numbers) > 2 and min(steps) > 0
+    traits = (shape, len, lambda text: text[0].isupper())
+    shared = [{*map(trait, below)} for trait in traits]
+    differs = any(len(own) == 1 and trait(cell) not in own for trait, own in zip(traits, shared))
+    return differs or found.other_rows > 3 * len(found.others)
+
+
+def _guess_mixed(
+    words: list[str], numbers: list[str], unlike: int, holds: str, named: Guess[bool] | None
+) -> Guess[bool]:
+    """Both words and numbers stand above numbers: names such as 2020, or data with stray words."""
+    are_names = all(re.match(r"[^\W\d]|#", word) for word in words)
+    if not (are_names and _are_small_whole(numbers)):
+        return named or _toss_up(holds)
+    values = [*map(float, numbers)]
+    is_clear = len(words) + unlike > len(numbers) or all(map(_is_year, values)) or _in_step(values)
+    return Guess(True) if is_clear else _doubt(True, holds)
+
+
+def _guess_numbers(
+    cells: list[str], places: list[int], body: Sequence[Record], lead: int, holds: str
+) -> Guess[bool] | None:
+    """Numbers may be names if they run in a series, or are unlike the numbers below them.
+
+    `lead` is by how many columns of words the row looks more like names than like data.
+    """
+    rows = [row.cells for row in body[:200] if len(row.cells) > places[-1]]
+    grid = [[_value(row[i]) for i in places] for row in (cells, *rows)]
+    top, below = grid[0], [[v for v in column if not isnan(v)] for column in zip(*grid[1:])]
+    if len(set(top)) < len(top) or not (below and all(below)):
+        return None
+    padded = [any(re.match(r"0[0-9]", trim(row[i])) for i in places) for row in (cells, *rows)]
+    apart = all(map(_is_apart, top, below)) or (padded[0] and not any(padded[1:]) and len(top) > 1)
+    years = all(map(_is_year, top)) and not any(2 * sum(map(_is_year, v)) > len(v) for v in below)
+    indexed = not cells[0] and top == [*range(len(top))] and all(row[0] for row in rows)
+    has_corner = len(top) < len(cells) and lead >= 0
+    rising = len(top) > 1 and top == sorted(top) and _are_small_whole([cells[i] for i in places])
+    series = _in_step(top) and 2 * sum(map(_in_step, grid[1:])) < len(rows)
+    if indexed or (series and lead > 0 and (years or apart)):
+        return Guess(True) if len(top) > 1 else _doubt(True, holds)
+    if rising and not has_corner and (len(top) > 2 or years) and (apart or (series and not top[0])):
+        return _toss_up(holds)
+    if (years and (apart or (rising and has_corner))) or (
+        series and has_corner and (lead or apart)
+    ):
+        return _doubt(True, holds)
+    on_a_scale = len(top) > 1 and max(top) < 20 * min(top) and (len(rows) > 2 or padded[0])
+    is_odd = (series and lead >= 0) or (apart and (on_a_scale or lead > 0)) or (rising and lead > 0)
+    return _doubt(False, holds) if is_odd else None
+
+
+def _are_small_whole(numbers: list[str]) -> bool:
+    return all(re.fullmatch("[0-9]{1,4}", cell) for cell in numbers)
 
 
 def _is_year(value: float) -> bool:
-    return 1800 < value < 2200 and float(value).is_integer()
+    return 1800 < value < 2200 and value.is_integer()
 
 
-def _value(cell: str) -> float | None:
+def _in_step(values: list[float]) -> bool:
+    steps = {round(b - a, 6) for a, b in pairwise(values)}
+    return len(values) > 2 and len(steps) == 1 and steps != {0}
+
+
+def _value(cell: str) -> float:
     read = read_number(trim(cell), ".") or read_number(trim(cell), ",")
-    return read[0] if read else None
+    return read[0] if read else float("nan")
 
 
-def _guess_from_values(
-    numbers: list[Above], body: Sequence[Record], holds: str, has_labels: bool
-) -> Guess[bool] | None:
-    """A first row of numbers may be names if they are unlike the numbers below them."""
-    numbers = numbers[:60]
-    top = [_value(cell) or 0.0 for cell, _ in numbers]
-    below = [
-        [v for v in map(_value, list(found.cells)[:200]) if v is not None] for _, found in numbers
-    ]
-    if len(set(top)) < len(top) or not all(below):
-        return None
-    if all(map(_is_year, top)) and _are_unlike_years(top, below):
-        return Guess(
-            True,
-            f"{holds}, and is read as names, since they look like years.\n"
-            "If it is data, pass --no-header; if not, --header.",
-        )
-    outliers = len(body) > 2 and all(map(_stands_apart, top, below))
-    on_a_scale = len(top) > 1 and min(top) > 0 and max(top) < 20 * min(top)
-    round_years = has_labels and len(top) > 1 and all(_is_year(v) and v % 5 == 0 for v in top)
-    round_years &= not any(2 * sum(map(_is_year, values)) > len(values) for values in below)
-    if (
-        round_years
-        or (outliers and on_a_scale)
-        or _are_labels([cell for cell, _ in numbers], top, numbers, below)
-    ):
-        return Guess(
-            False,
-            f"{holds}, and is read as data, though it is unlike the rows below.\n"
-            "If it is names, pass --header; if not, --no-header.",
-        )
-    return None
-
-
-def _are_unlike_years(top: list[float], below: list[list[float]]) -> bool:
-    """Whether the columns under these years are something else."""
-    yearly = any(2 * sum(map(_is_year, values)) > len(values) for values in below)
-    inside = all(min(values) <= year <= max(values) for year, values in zip(top, below))
-    return not (yearly or inside) and (len(top) > 1 or _stands_apart(top[0], below[0]))
-
-
-def _stands_apart(value: float, others: list[float]) -> bool:
+def _is_apart(value: float, others: list[float]) -> bool:
+    """Whether it is far from the others, or is whole where most of them are fractions."""
     reach = 3 * (max(others) - min(others))
-    return not min(others) - reach <= value <= max(others) + reach
-
-
-def _are_labels(
-    cells: list[str], top: list[float], numbers: list[Above], below: list[list[float]]
-) -> bool:
-    """Whether they alone are padded with zeros, or alone rise in even steps."""
-
-    def is_padded(cell: str) -> bool:
-        return bool(re.match(r"0[0-9]", trim(cell)))
-
-    def is_even(values: list[float]) -> bool:
-        return len({round(b - a, 6) for a, b in pairwise(values)}) == 1
-
-    if len(cells) > 1 and any(map(is_padded, cells)) and len({*map(len, cells)}) == 1:
-        return not any(is_padded(cell) for _, found in numbers for cell in found.cells)
-    return len(top) > 4 and is_even(top) and not is_even([values[0] for values in below])
+    fractions = sum(not other.is_integer() for other in others)
+    is_far = len(others) > 1 and not min(others) - reach <= value <= max(others) + reach
+    return is_far or (value.is_integer() and fractions > 0.8 * len(others))
 
 
 def is_stray_comment(cells: list[str], width: int, delimiter: str, comments: int) -> bool:
@@ -165,15 +178,20 @@ def without_hash(cells: list[str], width: int) -> list[str]:
 
 
 def guess_row_names(
-    cells: list[str], body: Sequence[Record], surveys: list[Survey], width: int, where: str
+    cells: list[str], body: Sequence[Record], surveys: list[Survey], quoted: bool, where: str
 ) -> Guess[bool]:
-    """R's write.table leaves the row names' column out of the header."""
+    """R's write.table leaves the row names' column out of the header, and quotes the names."""
     distinct = len({row.cells[0] for row in body}) == len(body) > 1
-    if len(cells) != width - 1 or surveys[width - 1].empty or not distinct:
+    if len(cells) != len(surveys) - 1 or not distinct:
         return Guess(False)
-    return Guess(
-        True, remark=f"{where} has one name too few, so the first column is taken as row names."
-    )
+    last = sum(bool("".join(row.cells[len(cells) :]).strip()) for row in body)
+    if last < 2 or (2 * last <= len(body) and not quoted):
+        return Guess(False)
+    said = f"{where} has one name too few, so the first column is taken as row names."
+    could_be_title = not quoted and any(" " in cell for cell in cells)
+    if last < len(body) or (surveys[0].numeric and surveys[0].marks) or could_be_title:
+        return Guess(True, f"{said}\nIf it is not, give a name for every column with --names.")
+    return Guess(True, remark=said)
 
 
 def header_names(cells: list[str], row_names: bool, options: ReadOptions, where: str) -> list[str]:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Callable, Sequence
+from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 from sscp_cli.formats.text.guess import Guess
-from sscp_cli.formats.text.numbers import is_missing, looks_numeric, trim
+from sscp_cli.formats.text.numbers import is_missing, looks_numeric
 from sscp_cli.formats.text.records import Record
-from sscp_cli.formats.text.sample import LINE
+from sscp_cli.formats.text.sample import LINE, filled, is_mostly_numbers, is_name, shape
 from sscp_cli.table.read_options import ReadOptions
 
 _BOM = "\xef\xbb\xbf"
@@ -52,97 +52,103 @@ def read_opening(text: str, options: ReadOptions) -> Opening:
 
 def _is_comment_above_another(text: str, line: re.Match[str]) -> bool:
     both = line[0].startswith("#") and text.startswith("#", line.end())
-    return both and not (_hashes_start_rows(text, line.end()) or _is_above_units(text, line))
+    return both and not (
+        _hashes_start_rows(_split(text, line.end(), 50))
+        or _is_above_units(_split(text, line.start(), 3))
+    )
 
 
-def _is_above_units(text: str, line: re.Match[str]) -> bool:
+def _split(text: str, start: int, count: int) -> list[list[str]]:
+    """Some lines, cut at any usual delimiter, since the file's own is not known yet."""
+    lines = (found[0] for found in islice(LINE.finditer(text, start), count) if found[0].strip())
+    return [_FIELD.split(line) if _FIELD.search(line) else line.split() for line in lines]
+
+
+def _is_above_units(rows: Sequence[Sequence[str]]) -> bool:
     """Whether `#YY MM WSPD` stands above `#yr mo m/s`, and that above as many numbers."""
-    below = [found[0] for found in islice(LINE.finditer(text, line.end()), 2)]
-    rows = [_FIELD.split(row) if _FIELD.search(row) else row.split() for row in (line[0], *below)]
     if len(rows) < 3 or len({*map(len, rows)}) > 1 or len(rows[0]) < 3:
         return False
-    has_units = any("/" in cell or "deg" in cell for cell in rows[1]) or len({*rows[1]}) < len(
-        rows[1]
-    )
-    return has_units and rows[0][0] != "#" and all(map(looks_numeric, rows[2][:2]))
+    has_units = re.search("/|deg", "".join(rows[1])) or len({*rows[1]}) < len(rows[1])
+    return bool(has_units) and rows[0][0] != "#" and all(map(looks_numeric, rows[2][:2]))
 
 
-def _hashes_start_rows(text: str, start: int) -> bool:
-    """Whether the line at `start` is a row whose first cell is a label such as #1 or #ff0000.
+def _hashes_start_rows(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether the first is a row with a label such as #1 or #ff0000.
 
-    It is if it holds a number, and the lines below are as wide and have labels there too.
+    It is if it holds a number, and the rows below are as wide, have labels too and no header.
     """
-    lines = (found[0] for found in islice(LINE.finditer(text, start), 50) if found[0].strip())
-    rows = [_FIELD.split(line) if _FIELD.search(line) else line.split() for line in lines]
-    first = rows[0]
-    if not re.match(r"#\w", first[0]) or not any(map(looks_numeric, first[1:])):
+    plain = next((row for row in rows if not row[0].startswith("#")), rows[0])
+    if not re.match(r"#\w", rows[0][0]) or not all(
+        any(map(looks_numeric, r)) for r in (rows[0], plain)
+    ):
         return False
-    return all(
-        len(row) == len(first) and not looks_numeric(row[0]) for row in rows[:-1] or rows
-    ) and not (_has_header_below(rows))
-
-
-def _has_header_below(rows: Sequence[Sequence[str]]) -> bool:
-    plain = next((row for row in rows if not row[0].startswith("#")), None)
-    return plain is not None and not any(map(looks_numeric, plain))
+    return all(len(row) == len(plain) and not looks_numeric(row[0]) for row in rows[:-1] or rows)
 
 
 def guess_first_row(rows: Sequence[Record], width: int, name: str, lines: int) -> Guess[int]:
     """The index of the header or, if there is none, of the first row of data."""
     top = first_table_row(rows, width)
-    if all(row.cells[0].startswith("#") for row in rows[:top]):
+    titles = [row for row in rows[:top] if not row.cells[0].startswith("#")]
+    if not titles:
         return Guess(top)
-    where = f"{name}, line {lines + rows[top].line + 1}"
-    remark = f"{where} is where the table starts; the lines above it are passed over (--skip)."
-    return Guess(top, remark=remark)
+    last, first = titles[-1], rows[top]
+    said = f"{name}, line {lines + first.line + 1} is where the table starts; the lines above it "
+    could_be_row = len(filled(last)) == width or is_mostly_numbers(first)
+    if could_be_row and len(last.cells) == width and last.line + 1 == first.line:
+        advice = f"If the table starts a line earlier, pass --skip {lines + last.line}"
+        return Guess(top, f"{said}are passed over.\n{advice}; if not, --skip {lines + first.line}.")
+    return Guess(top, remark=f"{said}are passed over (--skip).")
 
 
 def first_table_row(rows: Sequence[Record], width: int) -> int:
-    """The first row that is the header or data, as against a title."""
+    """The first row that is the header or data, as against a title.
+
+    All that stands above names for the numeric columns is a title. If numbers come before any such
+    names, the table starts at the first line that could be a row of it.
+    """
     if len(rows) > 2 and all(
         r.cells[0].startswith("#") and len(r.cells) == width for r in rows[:2]
     ):
         return 0  # the opening kept both, as names above units or above a row
-    for i, (row, following) in enumerate(zip(rows, rows[1:])):
-        if is_mostly_numbers(row) or _heads(row, following, width):
+    later = [row.cells for row in rows[len(rows) // 2 :] if len(row.cells) == width]
+    columns = enumerate(zip(*later[:: len(later) // 20 + 1]))
+    numeric = [*islice((i for i, cells in columns if any(map(looks_numeric, cells))), 50)]
+    for i, (row, following) in enumerate(pairwise(rows)):
+        if _is_names(row, numeric, width):
             return i
-    return next((i for i, row in enumerate(rows) if not row.cells[0].startswith("#")), 0)
+        is_title = _is_names(following, numeric, width) and len(filled(row)) < width
+        if not is_title and _covers(row, numeric, looks_numeric):
+            break
+    could_start = (i for i, pair in enumerate(pairwise(rows)) if _could_start(*pair, width))
+    uncommented = (i for i, row in enumerate(rows) if not row.cells[0].startswith("#"))
+    return next(chain(could_start, uncommented), 0)
 
 
-def _filled(row: Record) -> list[str]:
-    return [text for cell in row.cells if (text := trim(cell))]
+def _covers(row: Record, numeric: Sequence[int], test: Callable[[str], bool]) -> bool:
+    """Whether its cells in most of the numeric columns pass a test."""
+    return 2 * sum(test(row.cells[i]) for i in numeric if i < len(row.cells)) > len(numeric)
 
 
-def is_mostly_numbers(row: Record) -> bool:
-    filled = _filled(row)[:50]
-    return 2 * sum(map(looks_numeric, filled)) > len(filled)
+def _is_names(row: Record, numeric: Sequence[int], width: int) -> bool:
+    fits = len(row.cells) >= width and not "".join(row.cells[width:]).strip()
+    is_full = 2 * len(filled(row)) > width or (len(filled(row)) > 1 and not row.cells[0])
+    names = _covers(row, numeric, is_name) or not numeric
+    return fits and is_full and names and not row.cells[0].startswith("#")
 
 
-def _is_data(row: Record, width: int) -> bool:
-    """Whether it has a number, or is a row in which the numbers are all missing."""
-    filled = _filled(row)[:50]
-    absent = sum(is_missing(text, ()) for text in filled)
-    has_values = any(map(looks_numeric, row.cells[:50])) or 2 * absent >= len(filled) > 0
-    return has_values and len(row.cells) >= width - 1
-
-
-def _heads(row: Record, following: Record, width: int) -> bool:
-    """Whether a row that is not mostly numbers belongs to the table that goes on below it."""
-    filled, fields, data_next = len(_filled(row)), len(row.cells), _is_data(following, width)
-    if row.cells[0].startswith("#") and not (data_next and fields in (width, width + 1)):
-        return False
-    if data_next:
-        return filled > 1 or (fields >= width - 1 and 2 * filled >= width - 1)
-    names_next = len(following.cells) >= width - 1 and len(_filled(following)) > filled
-    return not names_next and fields >= width and 2 * filled >= width - 1
+def _could_start(row: Record, following: Record, width: int) -> bool:
+    """A header may lack the name of R's row names, or have a # before it."""
+    fields, count = len(row.cells), len(filled(row))
+    if is_mostly_numbers(row) and count > 1:
+        return True
+    if row.cells[0].startswith("#"):
+        return fields in (width, width + 1) and any(map(looks_numeric, following.cells))
+    is_lone = count == 1 and width > 2 and (width > 3 or bool(row.cells[0]))
+    return not is_lone and (fields >= width or fields + 1 == width == len(following.cells))
 
 
 def guess_commented_rows(body: Sequence[Record], name: str, lines: int) -> Guess[bool]:
     """Whether the few rows that start with # were commented out. They are read as data."""
-
-    def shape(cell: str) -> str:
-        return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", trim(cell)))
-
     hashed = [
         row for row in body if row.cells[0].startswith("#") and not is_missing(row.cells[0], ())
     ]

@@ -1,109 +1,132 @@
-"""A row of totals or averages would pass for data, so it is refused until --footer settles it."""
+"""Rows of totals or statistics would pass for data, so they are refused until a flag settles it."""
 
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.text.guess import Guess
+from sscp_cli.formats.text.numbers import looks_numeric
 from sscp_cli.formats.text.records import Record
 
 LAST_ROWS = 4
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|(ins)?gesamt)( \(.*\))?:?", re.IGNORECASE)
-_AVERAGE = re.compile(
-    r"([\w.-]+ ){0,2}(averages?|avg\.?|means?|mittel(wert)?|durchschnitt|moyenne"
-    r"|promedio)( \(.*\)|,? [0-9-]+)?:?",
+_LABEL = re.compile(
+    r"(?:(?P<totals>(grand |overall )?totals?|sum|summe|(ins)?gesamt)"
+    r"|(?P<averages>([\w.-]+ ){0,2}(averages?|avg|means?|mittel(wert)?"
+    r"|durchschnitt|moyenne|promedio))"
+    r"|(?P<medians>median)|(?P<minima>min(imum)?)|(?P<maxima>max(imum)?)"
+    r"|(?P<deviations>s\.?d|std|st(d|andard)?\.? ?dev(iation)?)"
+    r"|(?P<statistics>n|count|sem?|st(d|andard)\.? ?err(or)?|var(iance)?|cv|range|iqr|mode)"
+    r")\.?(?: \(.*\)|,? [0-9-]+)?:?",
     re.IGNORECASE,
 )
+_STATISTICS: dict[str, Callable[[Array], float]] = {
+    "totals": np.sum,
+    "averages": np.mean,
+    "medians": np.median,
+    "minima": np.min,
+    "maxima": np.max,
+    "deviations": partial(np.std, ddof=1),
+}
 
 
-def guess_labelled_total(tail: Sequence[Record], place: Callable[[int], str]) -> Guess[None]:
-    """`tail` is the end of a file. A label that recurs in it is a level like any other."""
-    row = _lone_label(tail, _TOTAL)
-    return Guess(None) if row is None else _footer(place(tail[row].line), len(tail) - row, "totals")
+class Summary(NamedTuple):
+    """Rows that summarise those above them, from the row with the index `start` on."""
+
+    start: int
+    what: str
+    certain: bool
+
+    def guess(self, where: str, flag: str, footer: int | None) -> Guess[None]:
+        """After a --footer has been given, what remains gets only a warning."""
+        advice = f"Pass {flag} to leave it out"
+        advice += "." if footer else ", or --footer 0 if it is data."
+        message = f"{where}: this looks like a row of {self.what}.\n{advice}"
+        return Guess(None, message, toss_up=self.certain and not footer)
 
 
-def _lone_label(tail: Sequence[Record], label: re.Pattern[str]) -> int | None:
-    marked = [i for i, r in enumerate(tail) if any(label.fullmatch(c.strip()) for c in r.cells)]
-    return marked[0] if len(marked) == 1 and marked[0] >= max(len(tail) - LAST_ROWS, 1) else None
+def find_summary(
+    rows: Sequence[Record], values: Array | None, at_top: bool = False
+) -> Summary | None:
+    """`rows` end a table. `values` has a row for each of its rows, if they are all at hand."""
+    numbered = [i for i, row in enumerate(rows) if any(map(looks_numeric, row.cells))]
+    labels = _lone_labels(rows, numbered)
+    plain = [i for i in numbered if i not in labels]
+    if not plain or (values is not None and len(values) < len(rows)):
+        return None
+    found = [_labelled(labels, start, plain, len(rows), values) for start in labels]
+    if values is not None:
+        last = plain[-1:] if at_top else plain[-LAST_ROWS:]
+        found += [_unlabelled(rows, i, i == plain[-1], values) for i in last]
+    # At the top, the flag that passes over a summary would take any data above it too.
+    found = [one for one in found if one and not (at_top and one.start < plain[-1])]
+    return min(filter(None, found), default=None)
 
 
-def _values(frame: Frame) -> Array:
-    values = np.array(list(frame.numbers.values()), dtype=np.float64).reshape(-1, frame.rows)
-    return np.where(np.isfinite(values), values, np.nan)
+def _lone_labels(rows: Sequence[Record], numbered: Sequence[int]) -> dict[int, str]:
+    """The statistic that each row is named for. A label that recurs is a level like any other."""
+    cells = {
+        i: filter(None, map(_LABEL.fullmatch, map(str.strip, rows[i].cells))) for i in numbered
+    }
+    labels = {i: label for i in numbered if (label := next(cells[i], None))}
+    uses = Counter(label[0].lower() for label in labels.values())
+    return {i: label.lastgroup or "" for i, label in labels.items() if uses[label[0].lower()] == 1}
 
 
-def guess_sums(frame: Frame) -> Guess[None]:
-    """`frame` is a whole file. Looks for a row that, in most columns, is the sum of the rest."""
-    if frame.rows < 4 or len(frame.numbers) < 2:
-        return Guess(None)
-    values = np.nan_to_num(_values(frame))
-    rows = [*range(max(frame.rows - LAST_ROWS, 3), frame.rows), 0]
-    with np.errstate(all="ignore"):
-        above = np.cumsum(values, axis=1)[:, np.array(rows) - 1]
-        above[:, -1] = values[:, 1:].sum(axis=1)
-        equal = np.abs(above / values[:, rows] - 1) < 1e-6
-    for index in np.flatnonzero(2 * equal.sum(axis=0) >= len(values)).tolist():
-        row = rows[index]
-        others = values[equal[:, index], slice(row) if row else slice(1, None)]
-        if (np.count_nonzero(others, axis=1) > 2).sum() < 2:
-            continue
-        if row:
-            return _footer(frame.place(row), frame.rows - row, "totals")
-        advice = "Pass --skip-after-header 1 to pass over it, or --footer 0 if it is data."
-        return Guess(
-            None, f"{frame.place(0)}: this looks like a row of totals.\n{advice}", toss_up=True
-        )
-    return Guess(None)
-
-
-def guess_averages(frame: Frame, tail: Sequence[Record], whole: bool) -> Guess[None]:
-    """`frame` ends a file, and is `whole` if it starts it too. Average may also be a level."""
-    if frame.rows < 3 or not frame.numbers:
-        return Guess(None)
-    labelled = _lone_label(tail, _AVERAGE)
-    if labelled is not None:
-        row = frame.rows - (len(tail) - labelled)
-        if row > 1 and (not whole or _is_mean(_values(frame), row).mean() > 0.5):
-            return _footer(frame.place(row), frame.rows - row, "averages")
-    elif whole and frame.rows > 5 and len(frame.numbers) > 1 and _ends_in_means(_values(frame)):
-        guess = _footer(frame.place(frame.rows - 1), 1, "averages")
-        unlabelled = not tail[-1].cells[0].strip() and all(r.cells[0].strip() for r in tail[:-1])
-        return guess if unlabelled else Guess(None, guess.rival)
-    return Guess(None)
-
-
-def _is_mean(values: Array, row: int) -> Array:
-    """For each column with a value in this row, whether it is the mean of those above, rounded."""
-    values = values[~np.isnan(values[:, row]) & ~np.isnan(values[:, :row]).all(axis=1)]
-    if not len(values):
-        return np.zeros(1, dtype=bool)
-    last, mean = values[:, row], np.nanmean(values[:, :row], axis=1)
-    places = np.array([len(f"{value:.10g}".partition(".")[2]) for value in last.tolist()])
-    return np.asarray(np.abs(last - mean) <= 0.51 * 10.0**-places + 1e-9 * np.abs(mean))
-
-
-def _ends_in_means(values: Array) -> bool:
-    """Whether the last row is the mean in every column, too closely to be so by chance."""
-    above, last = values[:, :-1], values[:, -1]
-    if np.isnan(last).any() or np.isnan(above).all(axis=1).any():
-        return False
-    gap = np.abs(np.nanmean(above, axis=1) - last)
-    if not (gap <= 0.005 * np.nanstd(above, axis=1)).all():
-        return False
-    return bool(
-        (above != last[:, None]).all(axis=1).sum() > 1 and _is_mean(values, len(above.T)).all()
+def _labelled(
+    labels: dict[int, str], start: int, plain: Sequence[int], count: int, values: Array | None
+) -> Summary | None:
+    """The block of labelled rows from `start`, if its labels or its numbers bear that out."""
+    end = min([i for i in plain if i > start], default=count)
+    block = {i: what for i, what in labels.items() if start <= i < end}
+    named, near_end = set(block.values()), sum(i > start for i in plain) < LAST_ROWS
+    if start < plain[0] or (len(block) == 1 and not named & {"totals", "averages", "medians"}):
+        return None
+    proved = values is not None and any(
+        _matches(what, values[: start - count], values[i - count]) > 0.5
+        for i, what in block.items()
     )
+    likely = "totals" in named or ("averages" in named and (len(block) > 1 or values is None))
+    if not (proved or (likely and near_end)):
+        return None
+    return Summary(start, labels[start], near_end or len(block) > 1)
 
 
-def _footer(where: str, rows: int, what: str) -> Guess[None]:
-    return Guess(
-        None,
-        f"{where}: this looks like a row of {what}.\n"
-        f"Pass --footer {rows} to end the table above it, or --footer 0 if it is data.",
-        toss_up=True,
-    )
+def _unlabelled(rows: Sequence[Record], at: int, is_last: bool, values: Array) -> Summary | None:
+    """A row of sums, or a last row of means, that is too close to be so by chance."""
+    above, row = values[: at - len(rows)], values[at - len(rows)]
+    blank = not rows[at].cells[0].strip() and all(r.cells[0].strip() for r in rows[:at])
+    varied = np.count_nonzero(np.nan_to_num(above), axis=0) > 2
+    sums = varied & np.isclose(np.nansum(above, axis=0), row, rtol=1e-6, atol=0) & (row != 0)
+    if sums.sum() > 1 and 2 * sums.sum() >= np.isfinite(row).sum():
+        return Summary(at, "totals", certain=True)
+    if (
+        is_last
+        and np.isfinite(row).sum() <= 2
+        and (sums & (blank | (row % 1 > 0) | (row > 20))).any()
+    ):
+        return Summary(at, "totals", certain=blank)
+    if not is_last or len(above) < 5 or not (varied.all() and np.isfinite(row).all()):
+        return None
+    close = np.abs(np.nanmean(above, axis=0) - row) <= 0.005 * np.nanstd(above, axis=0)
+    is_new = (above != row).all(axis=0).sum() + blank > 1
+    is_mean = is_new and close.all() and _matches("averages", above, row) == 1
+    return Summary(at, "averages", certain=blank) if is_mean else None
+
+
+def _matches(what: str, above: Array, row: Array) -> float:
+    """The share of a row's values that are this statistic of the rows above, as rounded."""
+    hits = []
+    for column, value in zip(above.T, row.tolist()):
+        known = column[np.isfinite(column)]
+        if what in _STATISTICS and len(known) > 1 and np.isfinite(value):
+            places = len(f"{value:.10g}".partition(".")[2])
+            gap = abs(_STATISTICS[what](known) - value)
+            hits.append(gap <= 0.51 * 10.0**-places + 1e-9 * abs(value))
+    return sum(hits) / max(len(hits), 1)
