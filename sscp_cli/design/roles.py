@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from sscp_cli.core.errors import DataError, UsageError, listing, note, quote
 from sscp_cli.formats.frame import Kind
+from sscp_cli.formats.repeated_names import check_named, suffix_note
 from sscp_cli.formats.source import Request
 from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.language.scope import Scope
@@ -153,9 +154,17 @@ class _Roles:
 
 
 def resolve(
-    selection: Selection, columns: Mapping[str, Kind], where: str, open_ended: bool, several: bool
+    selection: Selection,
+    columns: Mapping[str, Kind],
+    where: str,
+    open_ended: bool,
+    several: bool,
+    repeats: Mapping[str, Sequence[str]],
 ) -> Recipe:
-    """With `several` inputs, --drop may name a column that only later ones have."""
+    """With `several` inputs, --drop may name a column that only later ones have.
+
+    `repeats` are the later columns of each name that stood more than once. --drop takes them too.
+    """
     scope = scope_of(columns, where, open_ended)
     finder, roles = scope.columns, _Roles(selection, columns, scope)
     named, classes = roles.named, scope.classes
@@ -164,6 +173,7 @@ def resolve(
         (finder.get(name) or name) if several else finder.one(name)
         for name in finder.split(selection.drop)
     ]
+    dropped += [later for name in dropped for later in repeats.get(name, ())]
     automatic = not selection.vars and selection.predictors is None
     if automatic:
         dropped += filter(None, map(finder.get, finder.split(selection.aside)))
@@ -194,6 +204,11 @@ def resolve(
         absorb=roles.absorb,
     )
     _check(recipe, columns, where, open_ended)
+    if repeats:
+        typed = replace(recipe, variables=tuple(n for n in recipe.variables if n in roles.named))
+        check_named(request_for(typed).columns, repeats, where)
+    if automatic and (said := suffix_note(recipe.variables, repeats, where)):
+        note(said)
     return _own_part(recipe, selection) if selection.one_of_several else recipe.pruned()
 
 

@@ -66,7 +66,9 @@ def build(dataset: Dataset, selections: Sequence[Selection], settings: Settings)
 
 def _recipe_of(selection: Selection, dataset: Dataset) -> Recipe:
     first, several = dataset.first, len(dataset.inputs) > 1
-    recipe = resolve(selection, dataset.columns, first.name, first.open_ended, several)
+    recipe = resolve(
+        selection, dataset.columns, first.name, first.open_ended, several, first.repeats
+    )
     recipe = replace(recipe, durations=durations_in(recipe, dataset.columns))
     ordered = dict.fromkeys(n for n in (*recipe.classes, *recipe.by) if n in first.level_orders)
     labelled = [name for name in recipe.classes if name in first.value_labels]

@@ -24,6 +24,7 @@ from sscp_cli.formats.arrow_columns import (
 )
 from sscp_cli.formats.frame import Frame, Kind, row_place
 from sscp_cli.formats.plain import is_plain, kept_column, kind_of_field, plain_column
+from sscp_cli.formats.repeated_names import with_suffixes
 from sscp_cli.formats.source import Chunk, Request, Source, Split, kinds_by_name
 from sscp_cli.formats.text.cells import parse_cells
 from sscp_cli.table.read_options import ReadOptions
@@ -44,11 +45,15 @@ class Batches(Source):
     """
 
     owned = True
+    # Whether batches hold the wanted columns in their stored order, found without their names.
+    reads_by_place = False
     _last_layout: ClassVar[_Layout | None] = None
 
     def __init__(self, name: str, schema: Any, options: ReadOptions) -> None:
         self.name, self.options = name, options
         self.fields = schema.names
+        if self.reads_by_place:
+            self.fields, self.repeats = with_suffixes(schema.names)
         self.columns = kinds_by_name(self.fields, [*map(kind_of_field, schema)])
         stored = (schema.metadata or {}).get(b"pandas") and schema.pandas_metadata
         for index in ("", *(stored or {}).get("index_columns", ())):
@@ -58,7 +63,7 @@ class Batches(Source):
         ordered = [name for name in types if _is_ordered(types[name])]
         ordered = [name for name in ordered if self.fields.count(name) == 1]
         if ordered and (batch := self.first_batch(ordered)) is not None:
-            self.level_orders = _level_orders(batch, ordered, name)
+            self.level_orders = _level_orders(self._renamed(set(ordered), batch), ordered, name)
 
     def first_batch(self, names: Sequence[str]) -> Any:
         """A batch whose dictionaries give the order of these columns' levels, or None."""
@@ -77,7 +82,7 @@ class Batches(Source):
         self, batches: Iterable[Any], request: Request, first: int, row_bytes: float
     ) -> Iterator[Chunk]:
         with explained(self.name):
-            for batch in batches:
+            for batch in map(partial(self._renamed, set(request.columns)), batches):
                 if self.options.nrows:
                     if first >= self.options.nrows:
                         return
@@ -92,6 +97,11 @@ class Batches(Source):
                         partial(self.frame, part, request, first), part.num_rows * row_bytes
                     )
                     first += part.num_rows
+
+    def _renamed(self, wanted: set[str], batch: Any) -> Any:
+        if not (self.repeats and wanted):
+            return batch
+        return batch.rename_columns([name for name in self.fields if name in wanted])
 
     def frame(self, batch: Any, request: Request, first: int) -> Frame:
         frame = Frame(batch.num_rows, row_place(self.name, first))
@@ -161,6 +171,8 @@ def fill_frame(
 
 class Ipc(Batches):
     """The Arrow IPC file (Feather) or stream format."""
+
+    reads_by_place = True
 
     def __init__(self, source: Input, options: ReadOptions) -> None:
         self.source, self.is_file = source, source.head(6) == b"ARROW1"

@@ -10,8 +10,9 @@ from typing import TypeVar
 import numpy as np
 
 from sscp_cli.core.errors import DataError, listing, quote
-from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.levels import cell_levels
+from sscp_cli.formats.repeated_names import check_named
 from sscp_cli.formats.source import Chunk, Request, Source, Split, check_distinct
 from sscp_cli.formats.text.numbers import read_number
 from sscp_cli.language.names import Finder
@@ -62,9 +63,15 @@ def bound_splits(
 
 def _splits(source: Source, request: Request) -> list[Split]:
     if len(source.fields) > len(source.columns):
-        others = ", give every name with --names" if source.columns_are_text else ""
-        remedy = f"Rename one{others}, or leave both out with --drop."
+        remedy = "Rename one, or leave both out with --drop."
         check_distinct(source.fields, source.name, remedy, request.columns)
+    if not request.by_default:
+        rivals = {
+            name: later
+            for name, later in source.repeats.items()
+            if name not in request.numbers or any(source.columns[n] is not Kind.TEXT for n in later)
+        }
+        check_named(request.columns, rivals, source.name)
     return source.splits(request)
 
 

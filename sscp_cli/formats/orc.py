@@ -16,6 +16,8 @@ from sscp_cli.table.read_options import ReadOptions
 class Orc(Batches):
     """An ORC file."""
 
+    reads_by_place = True
+
     def __init__(self, source: Input, options: ReadOptions) -> None:
         self.source = source
         with source.arrow_file() as file:

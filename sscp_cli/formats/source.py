@@ -94,6 +94,8 @@ class Source:
     columns: dict[str, Kind]
     # The name of each stored column, where two may have the same.
     fields: Sequence[str] = ()
+    # For each name that stood more than once, the suffixed names that its later columns now have.
+    repeats: Mapping[str, Sequence[str]] = MappingProxyType({})
     # The order of the levels, for columns that come with one.
     level_orders: Mapping[str, tuple[str, ...]] = MappingProxyType({})
     # For columns with value labels, the level that each number stands for.

@@ -155,8 +155,25 @@ def test_the_new_reading_flags_are_saved_for_a_second_pass(run, sscp):
     assert "--nrows" in sscp("update", "t.csv", "d.txt", code=2).err
 
 
-def test_a_duplicate_name_matters_only_if_it_is_used(run):
-    assert "duplicate" in run("x,y,y\n1,2,3\n5,7,9\n", code=1)[1]
+@pytest.mark.parametrize("name", ["d.csv", "d.xlsx", "d.arrow"])
+def test_later_columns_of_one_name_get_a_suffix(sscp, name):
+    import pyarrow as pa
+    import pyarrow.feather
+
+    table = pa.table([[1, 5], [2, 7], [3, 9], [0, 2]], names=["x", "y", "y", "y.1"])
+    pyarrow.feather.write_feather(table, "d.arrow")
+    table.to_pandas().to_csv("d.csv", index=False)
+    table.to_pandas().to_excel("d.xlsx", index=False)
+    assert 'are called "y.2"' in sscp("build", name, "-o", "t.csv").err
+    moments = sscp_cli.load("t.csv").moments
+    assert dict(zip(moments.names, moments.mean)) == {"x": 3, "y": 4.5, "y.2": 6, "y.1": 1}
+    assert sscp_cli.build(name, vars="y.2").moments.mean.tolist() == [6]
+    for flag in ("--vars", "--class", "--weight", "--by"):
+        assert "duplicate" in sscp("build", name, flag, "y", code=1).err
+    assert "duplicate" in sscp("reg", name, "-y", "y", code=1).err
+
+
+def test_dropping_a_name_drops_every_column_that_has_it(run):
     assert run("x,y,y\n1,2,3\n5,7,9\n", "--drop", "y") == ({"x": 3}, "")
 
 
@@ -206,3 +223,60 @@ def test_a_stray_word_makes_no_header(run, kind):
     assert "--na '" in run(text, code=1)[1]
     means, said = run(text, "--on-bad", "skip")
     assert (means["x"], said) == (3, "")
+
+
+READ = {
+    "a name that is inf": ("x,inf\n1,2\n5,7\n", {"x": 3, "inf": 4.5}),
+    "a name that is true": ("true,y\n1,2\n5,7\n", {"true": 3, "y": 4.5}),
+    "pandas' own names": (",0,1\n0,1,2\n1,5,7\n", {"0": 3, "1": 4.5}),
+    "census years": (
+        "town,2011,2016,2021\na,1000,1200,1500\nb,4000,4600,4700\n",
+        {"2011": 2500, "2016": 2900, "2021": 3100},
+    ),
+    "an empty name above a missing cell": ('"","g","x"\np,u,NA\nq,v,2\nr,v,4\n', {"x": 3}),
+    "a date beside a missing cell": ("2024-01-01,\n2024-01-02,2\n2024-01-03,4\n", {"V2": 3}),
+    "padded lines of settings": ("Run,7,\nBy,Ann,\n,,\ng,x,y\n" + BODY, MEANS),
+    "a person named Max": ("g,x,y\na,1,2\nb,3,4.5\nMax,5,7\n", MEANS),
+}
+
+
+@pytest.mark.parametrize("kind", READ)
+def test_a_line_is_judged_by_all_its_cells(run, kind):
+    assert run(READ[kind][0]) == (READ[kind][1], "")
+
+
+def test_a_line_that_could_be_a_row_is_not_dropped_in_silence(run):
+    said = run("z,,\n" + BODY)[1]
+    assert said.startswith("Warning")
+    run("z,,\n" + BODY, *first_advice(said))
+    assert sscp_cli.load("t.csv").counts.read == 5
+
+
+def test_one_stray_cell_never_shifts_the_names(run):
+    text = "x,y\n1,2,\n3,40,redo\n5,7,\n"
+    assert "line 3" in run(text, code=1)[1]
+    assert run(text, "--on-bad", "skip")[0] == MEANS
+
+
+SUMMARIES = {
+    "a long block": "g,x,y\n"
+    + BODY
+    + ",,\nn,4,4\nMean,3,4.5\nSD,1.8,2.4\nMin,1,2\nMax,5,7\nCV,.6,.5\n",
+    "extremes alone": "g,x,y\n" + BODY + "Min,1,2\nMax,5,7\n",
+    "above notes": "g,x,y\n" + BODY + "Total,12,18\n" + "A note,,\n" * 6,
+    "above short notes": "g,x,y\n" + BODY + "Total,12,18\n\nSource: us\nRounded\n",
+    "first": "g,x,y\nTotal,12,4.4\n" + BODY,
+    "two rows first": "g,x,y\nMean,3,4.5\nSD,1.8,2.4\n" + BODY,
+    "in one column": "g,x,y\n" + BODY + ",12,\n",
+}
+
+
+@pytest.mark.parametrize("kind", SUMMARIES)
+def test_summary_rows_are_refused_with_the_flag_that_leaves_them_out(run, kind):
+    said = run(SUMMARIES[kind], code=1)[1]
+    assert run(SUMMARIES[kind], *first_advice(said)) == (MEANS, "")
+
+
+def test_sums_that_a_footer_leaves_get_a_warning(run):
+    text = "g,x,y\n" + BODY + "All,12,18\nSource: us\n"
+    assert run(text, *first_advice(run(text, "--footer", 1)[1])) == (MEANS, "")

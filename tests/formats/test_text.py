@@ -179,7 +179,6 @@ def test_quoted_newlines_across_split_boundaries(small_chunks, first_quoted):
 @pytest.mark.parametrize(
     ("content", "message", "options"),
     [
-        ("a,b,a\n1,2,3\n", "columns 1 and 3 have the duplicate name", {"names": "a,b,c"}),
         ("k,a\nx,1\ny,2\nTotal,3\n", "line 4: this looks like", {"footer": 1}),
         ('k,a\nx,1\n"y,2\nz,3\n', "line 3: a quote opens here", {"quote": "none"}),
         ("a,b\n1,2\n3,4\n// end\n", "line 4", {"comment": "//"}),

@@ -46,6 +46,7 @@ class Delimited(Text):
             self.header = head[: self.dialect.start] if is_reusable else b""
         dialect = self.dialect
         self.columns, self.fields, self.notes = dialect.columns, dialect.fields, dialect.notes
+        self.repeats = dialect.repeats
         self.has_rows = bool(self.columns and head[dialect.start :].strip())
         self.line_reader = LineReader(
             source,

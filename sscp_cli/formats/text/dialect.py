@@ -8,7 +8,7 @@ from itertools import islice
 
 from sscp_cli.core.errors import DataError
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.source import kinds_by_name
+from sscp_cli.formats.repeated_names import with_suffixes
 from sscp_cli.formats.text import header, preamble
 from sscp_cli.formats.text.decimal_mark import Marks
 from sscp_cli.formats.text.delimiter import CANDIDATES, guess_delimiter
@@ -39,6 +39,7 @@ class Dialect:
     fields: tuple[str, ...] = ()
     titles: tuple[str, ...] = ()
     columns: dict[str, Kind] = field(default_factory=dict)
+    repeats: dict[str, list[str]] = field(default_factory=dict)
     styles: dict[str, NumberStyle] = field(default_factory=dict)
     decimal: str | None = None
     padded_quotes: bool = False
@@ -103,6 +104,7 @@ class _Sniffer:
             any(cells) and cells[0] in ("", "Unnamed: 0") and len(options.names) != len(cells)
         )
         names = header.header_names(cells, row_names, options, self._where(rows[0]))
+        names, repeats = with_suffixes(names)
         self.verdicts.accept(self._guess_code_page(rows[0], names))
         if options.comment is None:
             self.verdicts.accept(preamble.guess_commented_rows(body, self.name, self.opening.lines))
@@ -119,7 +121,8 @@ class _Sniffer:
             width=max(self.width, len(names)),
             fields=tuple(names),
             titles=tuple(titles[: len(names)]),
-            columns=kinds_by_name(names, kinds),
+            columns=dict(zip(names, kinds)),
+            repeats=repeats,
             styles=styles,
             decimal=marks.usual,
             padded_quotes=bool(self.syntax.quote) and padded_quote in self.text,
@@ -159,7 +162,9 @@ class _Sniffer:
             return [], offset_of_line(self.text, first.line), body, self._surveys(body, len(cells))
         cells = header.without_hash(cells, self.width)
         quoted = self.syntax.quote in self.text[: first.end]
-        if self.verdicts.accept(header.guess_row_names(cells, body, surveys, quoted, where)):
+        row_names = header.guess_row_names(cells, body, surveys, quoted, where)
+        is_settled = self.options.header or self.options.names
+        if row_names.choice if is_settled else self.verdicts.accept(row_names):
             cells.insert(0, "")
         return cells, start, body, surveys
 

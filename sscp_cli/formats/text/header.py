@@ -46,7 +46,7 @@ def guess_header(
         above = [cell for cell, found in pairs if found.numeric]
         if words or not above or unlike > alike:
             return Guess(True)
-        if alike or len(set(above)) < len([*filter(None, above)]):
+        if alike or len(set(above)) < len(above):
             return data
         return _doubt(True, f"{where} has no name for any column of numbers")
     numbers = [cells[i] for i in places]
@@ -124,7 +124,7 @@ def _guess_numbers(
     indexed = not cells[0] and top == [*range(len(top))] and all(row[0] for row in rows)
     has_corner = len(top) < len(cells) and lead >= 0
     rising = len(top) > 1 and top == sorted(top) and _are_small_whole([cells[i] for i in places])
-    series = _in_step(top) and 2 * sum(map(_in_step, grid[1:])) < len(rows)
+    series = _in_step(top) and 2 * sum(map(_in_step, grid[1:])) < len(rows) - 1
     if indexed or (series and lead > 0 and (years or apart)):
         return Guess(True) if len(top) > 1 else _doubt(True, holds)
     if rising and not has_corner and (len(top) > 2 or years) and (apart or (series and not top[0])):
@@ -190,7 +190,10 @@ def guess_row_names(
     said = f"{where} has one name too few, so the first column is taken as row names."
     could_be_title = not quoted and any(" " in cell for cell in cells)
     if last < len(body) or (surveys[0].numeric and surveys[0].marks) or could_be_title:
-        return Guess(True, f"{said}\nIf it is not, give a name for every column with --names.")
+        return Guess(
+            True,
+            f"{said}\nIf it is not, give a name for every column with --names; if so, pass --header.",
+        )
     return Guess(True, remark=said)
 
 

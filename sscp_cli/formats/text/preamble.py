@@ -93,8 +93,8 @@ def guess_first_row(rows: Sequence[Record], width: int, name: str, lines: int) -
         return Guess(top)
     last, first = titles[-1], rows[top]
     said = f"{name}, line {lines + first.line + 1} is where the table starts; the lines above it "
-    could_be_row = len(filled(last)) == width or is_mostly_numbers(first)
-    if could_be_row and len(last.cells) == width and last.line + 1 == first.line:
+    is_above_data = is_mostly_numbers(first) and last.line + 1 == first.line
+    if len(last.cells) == width and (is_above_data or len(filled(last)) == width):
         advice = f"If the table starts a line earlier, pass --skip {lines + last.line}"
         return Guess(top, f"{said}are passed over.\n{advice}; if not, --skip {lines + first.line}.")
     return Guess(top, remark=f"{said}are passed over (--skip).")
@@ -144,7 +144,10 @@ def _could_start(row: Record, following: Record, width: int) -> bool:
     if row.cells[0].startswith("#"):
         return fields in (width, width + 1) and any(map(looks_numeric, following.cells))
     is_lone = count == 1 and width > 2 and (width > 3 or bool(row.cells[0]))
-    return not is_lone and (fields >= width or fields + 1 == width == len(following.cells))
+    is_set_off = following.line > row.line + 1 and (" " in row.cells[0] or count == 1 < width)
+    if is_lone or is_set_off or (" " in row.cells[0] and fields == 1 < width):
+        return False
+    return fields >= width or fields + 1 == width == len(following.cells)
 
 
 def guess_commented_rows(body: Sequence[Record], name: str, lines: int) -> Guess[bool]:
