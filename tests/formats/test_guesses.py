@@ -229,6 +229,7 @@ READ = {
     "a name that is inf": ("x,inf\n1,2\n5,7\n", {"x": 3, "inf": 4.5}),
     "a name that is true": ("true,y\n1,2\n5,7\n", {"true": 3, "y": 4.5}),
     "pandas' own names": (",0,1\n0,1,2\n1,5,7\n", {"0": 3, "1": 4.5}),
+    "the same above text": ("0,1\na,2\nb,4\n", {"1": 3}),
     "census years": (
         "town,2011,2016,2021\na,1000,1200,1500\nb,4000,4600,4700\n",
         {"2011": 2500, "2016": 2900, "2021": 3100},

@@ -42,6 +42,8 @@ def guess_header(
     unlike = sum(_is_unlike_words(cell, found) for cell, found in texts[:MOST_COLUMNS])
     named = f"{where} holds {'numbers' if places else 'missing values'}, so columns are named "
     data = Guess(False, remark="" if options.names else named + "V1, V2, ... (--header, --names).")
+    if (counted := _guess_positions(cells, surveys, where)) and not options.names:
+        return counted
     if not places:
         above = [cell for cell, found in pairs if found.numeric]
         if words or not above or unlike > alike:
@@ -94,6 +96,19 @@ def _is_unlike_words(cell: str, found: Survey) -> bool:
     return differs or found.other_rows > 3 * len(found.others)
 
 
+def _guess_positions(cells: list[str], surveys: list[Survey], where: str) -> Guess[bool] | None:
+    """Columns without names are numbered from 0 by pandas, after an empty name for the index."""
+    first = 0 if cells[0] else 1
+    if len(cells) < 2 or cells[first:] != [str(i) for i in range(len(cells) - first)]:
+        return None
+    if any(found.others and not found.numeric for found in surveys) or (first and len(cells) > 2):
+        return Guess(True)
+    if len(cells) > 2:
+        return _toss_up(f"{where} counts up from 0")
+    is_odd = first or all(found.marks or found.doubtful for found in surveys)
+    return _doubt(bool(first), f"{where} counts up from 0") if is_odd else None
+
+
 def _guess_mixed(
     words: list[str], numbers: list[str], unlike: int, holds: str, named: Guess[bool] | None
 ) -> Guess[bool]:
@@ -121,13 +136,12 @@ def _guess_numbers(
     padded = [any(re.match(r"0[0-9]", trim(row[i])) for i in places) for row in (cells, *rows)]
     apart = all(map(_is_apart, top, below)) or (padded[0] and not any(padded[1:]) and len(top) > 1)
     years = all(map(_is_year, top)) and not any(2 * sum(map(_is_year, v)) > len(v) for v in below)
-    indexed = not cells[0] and top == [*range(len(top))] and all(row[0] for row in rows)
     has_corner = len(top) < len(cells) and lead >= 0
     rising = len(top) > 1 and top == sorted(top) and _are_small_whole([cells[i] for i in places])
     series = _in_step(top) and 2 * sum(map(_in_step, grid[1:])) < len(rows) - 1
-    if indexed or (series and lead > 0 and (years or apart)):
-        return Guess(True) if len(top) > 1 else _doubt(True, holds)
-    if rising and not has_corner and (len(top) > 2 or years) and (apart or (series and not top[0])):
+    if series and lead > 0 and (years or apart):
+        return Guess(True)
+    if rising and not has_corner and (len(top) > 2 or years) and apart:
         return _toss_up(holds)
     if (years and (apart or (rising and has_corner))) or (
         series and has_corner and (lead or apart)
@@ -192,7 +206,7 @@ def guess_row_names(
     if last < len(body) or (surveys[0].numeric and surveys[0].marks) or could_be_title:
         return Guess(
             True,
-            f"{said}\nIf it is not, give a name for every column with --names; if so, pass --header.",
+            f"{said}\nIf it is not, name every column with --names; if it is, pass --header.",
         )
     return Guess(True, remark=said)
 

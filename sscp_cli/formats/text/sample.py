@@ -67,7 +67,7 @@ def is_mostly_numbers(row: Record) -> bool:
 
 def is_name(cell: str, na: Collection[str] = ()) -> bool:
     """Whether it could name a column or its unit, as a mark such as ** could not."""
-    return is_word(cell, na) and bool(re.search(r"[\w%°$€£]", cell))
+    return is_word(cell, na) and bool(re.search(r"[^\W\d]|[%°$€£]", cell))
 
 
 def shape(cell: str) -> str:

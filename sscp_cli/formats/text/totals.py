@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ _LABEL = re.compile(
     r")\.?(?: \(.*\)|,? [0-9-]+)?:?",
     re.IGNORECASE,
 )
-_STATISTICS: dict[str, Callable[[Array], float]] = {
+_STATISTICS: dict[str, Callable[[Array], Any]] = {
     "totals": np.sum,
     "averages": np.mean,
     "medians": np.median,
