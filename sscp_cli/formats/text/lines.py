@@ -100,10 +100,11 @@ class LineReader:
                 last = done and final
                 if last and not data.endswith(self.syntax.newline):
                     data = data + self.syntax.newline
-                data = with_doubled_quotes(data, self.syntax)
+                syntax = self.syntax.without_unused_quote(data)
+                data = with_doubled_quotes(data, syntax)
                 known_at, lines_since = (start, line) if counting else (offset, 0)
                 first_line = partial(self._line_at, known_at, lines_since)
-                boundary, ends = whole = whole_records(data, self.syntax)
+                boundary, ends = whole = whole_records(data, syntax)
                 if wanted_rows is not None:
                     boundary, wanted_rows = _first_rows(data, boundary, wanted_rows, self.syntax)
                     if not wanted_rows:
@@ -118,16 +119,8 @@ class LineReader:
                 line += ends
                 before, stored = stored, self.source.stored_at()
                 progress = size if self.source.seekable else stored - before
-                yield Lines(
-                    data=data,
-                    first_line=first_line,
-                    first=at == size,
-                    last=last,
-                    progress=progress,
-                    checks=covered,
-                    size=size,
-                    line_ends=ends,
-                )
+                first = at == size
+                yield Lines(data, first_line, first, last, progress, covered, size, line_ends=ends)
 
     def complete_length(self, begin: int) -> int | None:
         """The offset just past the last whole record, given that one starts at `begin`.

@@ -24,8 +24,11 @@ def _quoted_cells(inside: str, syntax: Syntax) -> re.Pattern[bytes]:
 def guess_escape(data: bytearray, syntax: Syntax) -> str | None:
     """The reading that leaves fewer quotes astray, or else none open. None if they are alike."""
     quote = syntax.quote.encode()
-    if syntax.escape or not (quote and b"\\" in data and quote in data and b"\\" + quote in data):
+    if syntax.escape or not quote or b"\\" not in data:
         return syntax.escape
+    values = np.frombuffer(data, np.uint8)
+    if not ((values[:-1] == ord("\\")) & (values[1:] == quote[0])).any():
+        return None
     lines = data[: data.rfind(syntax.newline) + 1]
     readings = lines, with_doubled_quotes(lines, syntax._replace(escape="backslash"))
     outside = (_quoted_cells(_DOUBLED, syntax).sub(b"", text) for text in readings)
@@ -36,7 +39,7 @@ def guess_escape(data: bytearray, syntax: Syntax) -> str | None:
 def with_doubled_quotes(data: bytearray, syntax: Syntax) -> bytearray:
     """The text with each escaped quote doubled instead: plain CSV, with every offset kept."""
     quote = syntax.quote.encode()
-    if guess_escape(data, syntax) != "backslash" or not quote or b"\\" + quote not in data:
+    if guess_escape(data, syntax) != "backslash" or not quote:
         return data
 
     def doubled(cell: re.Match[bytes]) -> bytes:

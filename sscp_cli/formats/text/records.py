@@ -29,6 +29,10 @@ class Syntax(NamedTuple):
     comment: str | None = None
     escape: str | None = None
 
+    def without_unused_quote(self, data: bytearray) -> "Syntax":
+        """So that text with no quotes is searched for them only once."""
+        return self if self.quote.encode() in data else self._replace(quote="")
+
 
 class Record(NamedTuple):
     """One row of a text file, as cells.
