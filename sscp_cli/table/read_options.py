@@ -6,12 +6,14 @@ spelling in advice. For type checkers, name it in `api.options.Reading` too.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Annotated, Any, NamedTuple, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self, get_args
 
 from sscp_cli.core.errors import UsageError
-from sscp_cli.core.missing import MissingValues, missing_values
 from sscp_cli.table.limits import MAX_COLUMNS
 from sscp_cli.table.option_kinds import Character, Choice, Count, Option, Switch, Words
+
+if TYPE_CHECKING:
+    from sscp_cli.core.missing import MissingValues
 
 INPUT_FORMATS = (
     "csv",
@@ -157,7 +159,9 @@ class ReadOptions:
         }
 
     @property
-    def missing(self) -> MissingValues:
+    def missing(self) -> "MissingValues":
+        from sscp_cli.core.missing import missing_values  # loads NumPy, which --help must not
+
         return missing_values(self.na)
 
 

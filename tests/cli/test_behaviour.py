@@ -46,6 +46,8 @@ def test_result_tables_in_every_format(sscp, command):
     for name, rows in tables.items():
         header, *cells = sscp(*line, "--format", "csv", "--table", name).rows
         expected = [["" if v is None else str(v) for v in row.values()] for row in rows]
+        if name == "reading":  # a spreadsheet would take --flag for a formula
+            expected[0][1] = "'" + expected[0][1]
         assert cells == expected
         assert header[1] in sscp(*line, "--table", name).out
     assert sscp(*line, "--format", "csv").rows[0] == list(tables[next(iter(CONTRACT[command]))][0])

@@ -33,6 +33,7 @@ EXAMPLES = {
     "footer": (1, 1),
     "comment": ("#", 1),
     "quote": ("", 1),
+    "escape": ("backslash", 3),
     "na": (("-9", "gone"), 1),
     "na_level": (("NA",), 1),
     "on_bad": ("skip", 1),
