@@ -10,7 +10,7 @@ from sscp_cli.core.errors import DataError, UsageError, counted, listing, note, 
 from sscp_cli.design.like_levels import note_like_spellings
 from sscp_cli.design.roles import Selection
 from sscp_cli.formats.frame import Kind
-from sscp_cli.language.names import as_list
+from sscp_cli.language.names import Finder, as_list
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.table.saved_levels import table_levels
 from sscp_cli.table.table import Table
@@ -47,7 +47,9 @@ def review_roles(table: Table, selection: Selection, columns: Mapping[str, Kind]
             )
         note(f"{quote(name)} is text, so it is a class of {counted(len(levels[name]), 'level')}.")
     used |= {recipe.owner_of(name) for name in used if name}
-    terms = _without_ingredients(as_list(selection.terms), asked, selection.where)
+    effects = WrittenTerm.each(selection.absorb, "--absorb", Finder(columns))
+    users = (*asked, *selection.absorbed, *effects)
+    terms = _without_ingredients(as_list(selection.terms), users, selection.where)
     idle = [n for n in (*recipe.classes, *terms) if finder.get(n) not in used]
     if idle and selection.predictors is not None and not selection.one_of_several:
         warn(f"Not in the analysis, since -x or --vars does not name it: {listing(idle)}.")
@@ -56,7 +58,7 @@ def review_roles(table: Table, selection: Selection, columns: Mapping[str, Kind]
 def _without_ingredients(
     terms: Sequence[str], asked: Iterable[WrittenTerm], where: str | None
 ) -> list[str]:
-    """Those of the terms whose names neither the model nor the filter uses, at any remove."""
+    """Those of the terms whose names neither the asked terms nor the filter use, at any remove."""
     needed = {name for written in asked for name in _names_in(written)}
     needed.update(_names_in(WrittenTerm.of(where, "--where")) if where else ())
     others = []

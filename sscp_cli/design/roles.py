@@ -89,7 +89,8 @@ class _Roles:
         self.by = self._labels(selection.by, "--by")
         scope.classes += self._labels(selection.classes, "--class")
         absorbed = (*WrittenTerm.each(selection.absorb, "--absorb", finder), *selection.absorbed)
-        effects = map(scope.crossing, absorbed)
+        with scope.knowing(added):
+            effects = [*map(scope.crossing, absorbed)]
         self.absorb = tuple({frozenset(effect): effect for effect in effects}.values())
         variables = WrittenTerm.each(selection.vars, "--vars", finder)
         scope.note_numbers([*added, *predictors])

@@ -94,10 +94,25 @@ class Scope:
     def term(self, written: WrittenTerm) -> Term:
         """A product of factors, labelled as it was typed or as in `bmi := kg/m^2`."""
         node = self.tree(written)
-        if written.name:
-            self.named[written.name] = replace(node, is_whole=True, name=written.name)
+        self._name(written, node)
         factors = (self._factor(part, written.source) for part in node.factors())
         return Term(written.label, tuple(factors))
+
+    @contextlib.contextmanager
+    def knowing(self, terms: Iterable[WrittenTerm]) -> Iterator[None]:
+        """Make the names of these terms known for a while, before the terms are read."""
+        before = dict(self.named)
+        for written in terms:
+            with contextlib.suppress(UsageError):  # reported when the term itself is read
+                self._name(written, self.tree(written))
+        lent = dict(self.named)
+        yield
+        defined_since = {n: node for n, node in self.named.items() if node is not lent.get(n)}
+        self.named = before | defined_since
+
+    def _name(self, written: WrittenTerm, node: Node) -> None:
+        if written.name:
+            self.named[written.name] = replace(node, is_whole=True, name=written.name)
 
     def label(self, written: WrittenTerm) -> str:
         """The name of a column whose values are levels, computed if need be."""

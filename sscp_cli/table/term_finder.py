@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 from sscp_cli.core.errors import UsageError
@@ -61,7 +62,8 @@ class TermFinder(Finder):
                     scope.class_names[node.text] = name
         for term in recipe.terms:
             if spelled(term.label) == term.label:
-                scope.named[term.label] = _tree(recipe.spelled(term.factors))
+                node = _tree(recipe.spelled(term.factors))
+                scope.named[term.label] = replace(node, is_whole=True)
         return scope
 
     def get(self, name: str) -> str | None:

@@ -179,3 +179,29 @@ def test_kept_bytes_are_written_as_their_levels():
     data = pa.table({"x": [1.0, 2, 4], "y": [1.0, 3, 4], "id": [b"\xe9", b"\xe8", "ü".encode()]})
     sscp_cli.score(sscp_cli.reg(data, "y", "x").model, data, keep="id", output="scored.csv")
     assert pd.read_csv("scored.csv").id.tolist() == ["é", "è", "ü"]
+
+
+def test_a_term_cannot_use_a_later_one():
+    with pytest.raises(sscp_cli.UsageError, match='no column "a"'):
+        sscp_cli.build({"x": [1.0, 2.0]}, terms=["e := 2*a", "a := x + 1"])
+
+
+@pytest.mark.parametrize("saved", [False, True])
+@pytest.mark.parametrize("effect", ["e", "factor(e)", "e^g"])
+def test_a_named_term_may_be_absorbed(effect, saved):
+    x, y = np.random.default_rng(0).normal(size=(2, 24))
+    data = pd.DataFrame(
+        {"x": x, "y": y, "year": 2016 + np.arange(24) % 4, "g": np.arange(24) // 12}
+    )
+    keys = [data.year * data.g, *([data.g] if "g" in effect else [])]
+    within = data - data.groupby(keys).transform("mean")
+    asked = {"formula": f"y ~ x | {effect}", "terms": ["a := year", "e := a*g"]}
+    if saved:
+        sscp_cli.build(data, output="t.csv", **asked)
+        result = sscp_cli.reg("t.csv", formula=asked["formula"])
+    else:
+        result = sscp_cli.reg(data, **asked)
+    slope = within.x @ within.y / (within.x @ within.x)
+    close(result["coefficients"]["estimate"], [slope])
+    fitted = sscp_cli.score(result.model, data).to_pandas().iloc[:, 0]
+    close(fitted, y - within.y + slope * within.x)
