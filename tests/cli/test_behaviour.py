@@ -49,7 +49,8 @@ def test_result_tables_in_every_format(sscp, command):
         if name == "reading":  # a spreadsheet would take --flag for a formula
             expected[0][1] = "'" + expected[0][1]
         assert cells == expected
-        assert header[1] in sscp(*line, "--table", name).out
+        shown = rows[0]["flags"] if name == "reading" else header[1]
+        assert shown in sscp(*line, "--table", name).out
     assert sscp(*line, "--format", "csv").rows[0] == list(tables[next(iter(CONTRACT[command]))][0])
 
 
