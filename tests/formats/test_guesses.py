@@ -211,6 +211,7 @@ STRAY_WORDS = {
     "beside a name": "p,x\nAnn,2\nBob,absent\nCy,4\n",
     "after a blank line": "p,form,x\np1,A,2\n\np2,B,absent\np3,B,4\n",
     "in the first row": "p,x\nAnn,absent\nBob,2\nCy,4\n",
+    "with trailing separators": "p,x\nAnn,absent,\nBob,2,\nCy,4,\n",
     "in the last row": "p,x\nBob,2\nCy,4\nAnn,absent\n",
     "in every column": "p,x,y\nAnn,absent,absent\nBob,2,4\nCy,4,5\n",
     "marks in the first rows": "p,x,y\nn,**,**\ns,**,**\ne,1,2\nw,5,7\nc,3,4.5\nd,3,4.5\n",

@@ -44,6 +44,8 @@ def _score(rows: Sequence[Record]) -> float:
 
 def _is_one_column(lines: Sequence[str]) -> bool:
     """Whether each line is one number, perhaps with a comma or spaces in it, under one name."""
+    if len(lines) > 3 and is_word(lines[1]) and not re.search(r"[,;|\t]", lines[0]):
+        lines = lines[1:]  # past a title
     body = [decode(line.encode("latin-1")) for line in lines[1:-1] if line.strip()]
     if not body or re.search(r"[,;|\t]", lines[0]) or looks_numeric(lines[0]):
         return False

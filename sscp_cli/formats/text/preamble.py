@@ -113,8 +113,12 @@ def first_table_row(rows: Sequence[Record], width: int) -> int:
     later = [row.cells for row in rows[len(rows) // 2 :] if len(row.cells) == width]
     columns = enumerate(zip(*later[:: len(later) // 20 + 1]))
     numeric = [*islice((i for i, cells in columns if any(map(looks_numeric, cells))), 50)]
+    # Trailing separators need no names.
+    used = max((i + 1 for cells in later[:20] for i, c in enumerate(cells) if c), default=width)
     for i, (row, following) in enumerate(pairwise(rows)):
-        if _is_names(row, numeric, width):
+        if _is_names(row, numeric, width) or (
+            len(filled(row)) > 1 and _is_names(row, numeric, used)
+        ):
             return i
         is_title = _is_names(following, numeric, width) and len(filled(row)) < width
         if not is_title and _covers(row, numeric, looks_numeric):

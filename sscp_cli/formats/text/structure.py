@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import islice, takewhile
 
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.numbers import is_word, looks_numeric, survey_columns, trim
@@ -133,7 +133,9 @@ class Inspector:
         if self._repeats_header(row):
             return self._repeated_header(row, number, after_blank, skipping)
         wordy = len(list(takewhile(lambda row: not _has_number(row), below)))
-        if wordy == len(below) or not (self.rows_above() or any(map(_has_number, rows[:number]))):
+        if wordy == len(below) or not (
+            any(map(_has_number, islice(rows, number))) or self.rows_above()
+        ):
             return None
         names, data = filled(below[max(wordy - 1, 0)]), below[wordy].cells
         distinct = len(set(names)) == len(names) > max(len(data) - 2, 1)
