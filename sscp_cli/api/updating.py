@@ -177,14 +177,18 @@ def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
     from sscp_cli.engine.build import accumulate
     from sscp_cli.kernels.moments import add
     from sscp_cli.store.combine import summed_effects
+    from sscp_cli.store.respell import warn_of_retyped_levels
     from sscp_cli.table.saved_levels import table_levels
 
     if settings.precision == "auto" or not old.extended:
         settings = replace(settings, precision="extended" if old.extended else "double")
-    read_as_saved(dataset, old.recipe, table_levels(old))
+    levels = table_levels(old)
+    read_as_saved(dataset, old.recipe, levels)
     groups, _, read, effects = accumulate(dataset, [old.recipe], settings, fresh=False)[0]
     limits = Limits(settings.max_columns, settings.max_cells, pattern=old.recipe.pattern_place)
     if groups is not None:
+        fresh = replace(old, groups=groups, effects=effects)
+        warn_of_retyped_levels(levels, table_levels(fresh))
         names = {*old.names, *groups.stack.names}
         limits.check_keys({*old.groups, *groups}, len(names))
         groups = old.recipe.arranged(add(old.groups, groups), names)

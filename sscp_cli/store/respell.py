@@ -2,28 +2,83 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import listing, quote, warn
 from sscp_cli.core.groups import Groups, Key
-from sscp_cli.core.levels import crossing_parts, crossing_text, level_array, texts_of
-from sscp_cli.core.spelling import cell_level, level_text
+from sscp_cli.core.levels import ArrayLevels, crossing_parts, crossing_text, level_array, texts_of
+from sscp_cli.core.spelling import ISO_DATE, cell_level, level_text
 from sscp_cli.table.recipe import Recipe
-from sscp_cli.table.saved_levels import Spellings, changed_levels, table_levels, warn_of_units
+from sscp_cli.table.saved_levels import (
+    Levels,
+    Spellings,
+    changed_levels,
+    table_levels,
+    warn_of_units,
+)
 from sscp_cli.table.table import Table
+
+_ROUNDED = re.compile(r"-?[0-9](?:\.[0-9]+)?e\+[0-9]{2}")
 
 
 def with_levels_of(table: Table, other: Table) -> Table:
     """The table itself, if it spells no value otherwise. Warns of what cannot be matched."""
     warn_of_units({*table.recipe.durations} ^ {*other.recipe.durations})
     theirs = table_levels(other)
-    found = {
-        column: _renaming(column, own, theirs.get(column, ()))
-        for column, own in table_levels(table).items()
-    }
+    ours = table_levels(table)
+    warn_of_retyped_levels(ours, theirs)
+    warn_of_retyped_levels(theirs, ours)
+    found = {column: _renaming(column, own, theirs.get(column, ())) for column, own in ours.items()}
     return _renamed(table, found) if any(found.values()) else table
+
+
+def warn_of_retyped_levels(older: Levels, newer: Levels) -> None:
+    """Version 1.1 read some dates of Stata and SPSS as numbers, and rounded long IDs in JSON."""
+    for column, own in older.items():
+        _warn_if_retyped(column, own, newer.get(column, ()))
+
+
+def _warn_if_retyped(column: str, older: Sequence[str], newer: Sequence[str]) -> None:
+    if not (len(older) and len(newer)):
+        return
+    if all(map(_is_whole, _first(older))) and all(map(ISO_DATE.fullmatch, _first(newer))):
+        warn(
+            f"The levels of {quote(column)} are numbers in one table and dates in the other, such "
+            f"as {listing([_first(older)[0], _first(newer)[0]])}, so none is shared. "
+            "If the numbers are dates that version 1.1 or earlier read, build that table again."
+        )
+    if rounded := _rounded_ids(older):
+        for level in newer:
+            if _is_whole(level) and (twin := rounded.get(float(level))):
+                warn(
+                    f"A level of {quote(column)} is rounded in one table and whole in the other: "
+                    f"{listing([twin, level])}. They are kept apart. If that is one ID, build "
+                    "the first again from the data."
+                )
+                return
+
+
+def _first(levels: Sequence[str], count: int = 20) -> Sequence[str]:
+    """Without making text of millions of levels."""
+    return texts_of(levels.array[:count]) if isinstance(levels, ArrayLevels) else levels[:count]
+
+
+def _is_whole(level: str) -> bool:
+    return level.removeprefix("-").isdecimal()
+
+
+def _rounded_ids(levels: Sequence[str]) -> dict[float, str]:
+    """The levels such as 9.2e+18, by their values."""
+    if isinstance(levels, ArrayLevels):
+        if levels.array.type == "int64":
+            return {}
+        import pyarrow.compute as pc
+
+        levels = levels.array.filter(pc.match_substring(levels.array, "e+")).to_pylist()
+    return {float(level): level for level in levels if _ROUNDED.fullmatch(level)}
 
 
 def _renaming(column: str, own: Sequence[str], theirs: Sequence[str]) -> dict[str, str]:
