@@ -21,6 +21,9 @@ _MAGIC = re.compile(
 _FIRST_READ, _LARGEST_READ = 1 << 12, 1 << 18
 # The window of zstd --long=31, which the library refuses by default.
 _ZSTD_WINDOW_LOG = 31
+# The length of a gzip header's fixed part, and the flags of its optional fields.
+_GZIP_FIXED = 10
+_FHCRC, _FEXTRA, _FNAME, _FCOMMENT = 2, 4, 8, 16
 
 
 def codec_of(start: bytes) -> str | None:
@@ -115,17 +118,43 @@ def zstd_module() -> Any:
 
 
 class _GzipDecoder:
-    """One gzip member, through isal where it is installed and otherwise zlib."""
+    """One gzip member, through isal where it is installed and otherwise zlib.
+
+    isal misreads a header that comes in pieces, so the first bytes wait until it is whole.
+    """
 
     def __init__(self) -> None:
         self._inflate = fastest_zlib().decompressobj(zlib.MAX_WBITS + 16)
         self.needs_input, self.eof, self.unused_data = True, False, b""
+        self._start: bytes | None = b""
 
     def decompress(self, data: bytes, most: int) -> bytes:
+        if self._start is not None:
+            self._start += data
+            if _ends_in_gzip_header(self._start):
+                return b""
+            data, self._start = self._start, None
         output: bytes = self._inflate.decompress(self._inflate.unconsumed_tail + data, most)
         self.needs_input = len(output) < most and not self._inflate.unconsumed_tail
         self.eof, self.unused_data = self._inflate.eof, self._inflate.unused_data
         return output
+
+
+def _ends_in_gzip_header(start: bytes) -> bool:
+    """Whether these first bytes of a member stop within its header, as RFC 1952 lays it out."""
+    if not b"\x1f\x8b".startswith(start[:2]):
+        return False
+    if len(start) < _GZIP_FIXED:
+        return True
+    flags, end = start[3], _GZIP_FIXED
+    if flags & _FEXTRA:
+        end += 2 + int.from_bytes(start[end : end + 2], "little")
+    for text in (_FNAME, _FCOMMENT):
+        if flags & text:
+            end = start.find(b"\0", end) + 1
+            if not end:
+                return True
+    return len(start) < end + (2 if flags & _FHCRC else 0)
 
 
 @cache
