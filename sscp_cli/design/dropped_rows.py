@@ -1,9 +1,9 @@
 """Saying what became of the rows that were not used."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from sscp_cli.core.counts import Counts
-from sscp_cli.core.errors import DataError, NoRows, counted, note, quote
+from sscp_cli.core.errors import DataError, NoRows, counted, listing, note, quote, warn
 from sscp_cli.formats.frame import RAGGED
 
 
@@ -33,6 +33,25 @@ def report_counts(counts: Counts) -> None:
         )
     elif counts.bad:
         note(f"Treated as missing: {causes(Counts(bad=counts.bad))}.")
+
+
+def warn_of_lost_inputs(inputs: Iterable[tuple[str, Counts]]) -> None:
+    """Warn of named inputs that give no row, because a variable is empty all through them."""
+    lost = {name: empty for name, counts in inputs if (empty := _empty_variables(counts))}
+    if lost:
+        columns = dict.fromkeys(column for empty in lost.values() for column in empty)
+        warn(
+            f"No row of {listing(lost, 5)} is used, for want of any value in {listing(columns)}. "
+            "To keep such rows, build with --missing patterns, or leave that out with --drop."
+        )
+
+
+def _empty_variables(counts: Counts) -> list[str]:
+    """Those that cost an input all its rows. A gap in an only row is an ordinary missing value."""
+    rows = counts.read - counts.filtered
+    if counts.used or rows < 2:
+        return []
+    return [name for name, missing in counts.missing.items() if missing == rows]
 
 
 def explain_no_rows(where: str, counts: Counts, freq: str | None) -> DataError:

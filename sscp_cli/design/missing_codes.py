@@ -8,7 +8,7 @@ from collections.abc import Collection
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import listing, note
+from sscp_cli.core.errors import listing, warn
 from sscp_cli.core.missing import missing_values
 from sscp_cli.formats.frame import Frame
 
@@ -29,7 +29,7 @@ def note_missing_codes(frame: Frame, na: Collection[str]) -> None:
     given = {*map(float, missing_values(tuple(na)).numbers)}
     for code, names in list(columns.items())[:MOST_CODES]:
         if float(code) not in given:
-            note(
+            warn(
                 f"{code} repeats in {listing(names, 5)}, far from the other values. If it stands "
                 f"for missing, pass --na={code}."
             )

@@ -14,7 +14,7 @@ from sscp_cli.core.counts import Counts
 from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import DataError, listing, note, tell
 from sscp_cli.core.groups import Groups, Key
-from sscp_cli.design.dropped_rows import explain_no_rows, report_counts
+from sscp_cli.design.dropped_rows import explain_no_rows, report_counts, warn_of_lost_inputs
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.missing_codes import note_missing_codes
 from sscp_cli.design.review import note_alike_levels, review_roles
@@ -152,6 +152,7 @@ def _built(result: Subtotal, dataset: Dataset, settings: Settings, fresh: bool) 
     groups, recipe = result.groups, without(recipe, empty)
     if groups is not None or not fresh:
         report_counts(sum((entry.counts for entry in ledger), Counts()))
+        warn_of_lost_inputs(zip((item.name for item in dataset.inputs), (e.counts for e in ledger)))
     if groups is None:
         return Built(None, recipe, ledger)
     names = {*groups.stack.names, *_unseen_features(groups.stack.names, recipe, limits)} - empty

@@ -168,7 +168,9 @@ class Subtotal:
         """With no block held back."""
         if not self.held:
             return self
-        groups = self.job.summarised(Block.concat(self.held) if self.held[1:] else self.held[0])
+        block = Block.concat(self.held) if self.held[1:] else self.held[0]
+        self.job.designer.limits.check_keys(block.keys, len(block.all_names))
+        groups = self.job.summarised(block)
         groups = self.job.added(self.groups, groups) if self.groups else groups
         return replace(self, groups=groups, held=())
 

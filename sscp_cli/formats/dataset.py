@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from sscp_cli.core.errors import DataError, listing
+from sscp_cli.core.errors import DataError, Doubt, listing
 from sscp_cli.files.digest import binary_checks, first_lines, named_entry, with_digests, with_start
 from sscp_cli.files.input import Input
 from sscp_cli.formats.column_matching import bound_splits
@@ -82,7 +82,7 @@ class Dataset:
     def splits(
         self, request: Request, expected: frozenset[str] | None = None, strict: bool = True
     ) -> Iterator[Split]:
-        """A numeric column outside `expected` is an error if `strict`, and otherwise a note."""
+        """A numeric column outside `expected` is an error if `strict`, and else a warning."""
         like = self.first if self.first.streams_digest and not self.once else None
         reader = _InputOpener(self.options, request, expected, strict, like)
         if not self.inputs:
@@ -190,8 +190,9 @@ class _InputOpener:
                 f"{source.name} has numbers in {listing(extra)}, absent from the first input or "
                 "text there.\nLeave that out with --drop, or choose the columns with --vars."
             )
-        left_out = (
-            f"{source.name}: left out, since the table has no such variable: {listing(extra)}."
+        left_out = Doubt(
+            f"{source.name}: left out, since the table has no such variable: {listing(extra)}. "
+            "Build the table again to take it in, or with --drop to do without."
         )
         return (left_out,) if extra else ()
 

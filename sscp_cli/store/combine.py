@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.effects import EffectSums
-from sscp_cli.core.errors import DataError, UsageError, listing, note, quote
+from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.kernels.moments import add
 from sscp_cli.language.expression import Expression
@@ -95,7 +95,7 @@ def shared_recipe(ours: Recipe, theirs: Recipe, source: str, common: bool) -> Re
             f"{' and '.join(differences) or 'has other features'}.\n"
             "Build them with the same variables, or pass --common to keep those that they share."
         )
-    note(f"Left out, since not every table has it: {listing(dict.fromkeys(extra + lacking))}.")
+    warn(f"Left out, since not every table has it: {listing(dict.fromkeys(extra + lacking))}.")
     return replace(
         ours,
         variables=tuple(name for name in ours.variables if name in shared),

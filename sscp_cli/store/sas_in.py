@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.errors import DataError, empty_input, listing, note, quote
+from sscp_cli.core.errors import DataError, empty_input, listing, quote, warn
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.moments import DOUBLE_NOISE, Moments, outer
 from sscp_cli.store.checksums import checksum
@@ -35,14 +35,14 @@ def sas_table(index: RowIndex, n: float | None = None) -> Table:
     groups = [_GroupRows(index, key, block, n) for key, block in rows.items()]
     names = groups[0].names
     if unused := [name for name in index.columns if name not in names]:
-        note(f"{index.source}: no matrix row, so left out: {listing(unused)}.")
+        warn(f"{index.source}: no matrix row, so left out: {listing(unused)}.")
     if any(group.names != names for group in groups):
         raise DataError(
             f"{index.source}: the groups' matrices differ in their rows.\nIs it cut off?"
         )
     stack = Moments.concat([group.moments().map(lambda part: part[None]) for group in groups])
     if any(group.uneven for group in groups):
-        note(f"{index.source}: N differs between variables; the smallest is used, as in SAS.")
+        warn(f"{index.source}: N differs between variables; the smallest is used, as in SAS.")
     folded = index.keys[-1:] == (FOLD,)
     folds = len({key[-1] for key in rows}) if folded else 0
     recipe = Recipe(names, by=index.keys[:-1] if folded else index.keys, folds=folds)

@@ -58,8 +58,10 @@ class Limits:
             )
 
     def allow(self, groups: int, columns: int) -> bool:
+        """One matrix is limited by its columns alone. Setting that limit makes room for cells."""
         cells = groups * max(columns, NARROWEST) ** 2
-        return columns <= self.columns and cells <= max(self.cells, self.columns**2)
+        most = self.cells if self.columns == MAX_COLUMNS else max(self.cells, self.columns**2)
+        return columns <= self.columns and (groups <= 1 or cells <= most)
 
     def check(self, groups: int, columns: int) -> None:
         if self.allow(groups, columns):

@@ -180,7 +180,7 @@ def test_dropping_a_name_drops_every_column_that_has_it(run):
 @pytest.mark.parametrize("code", [-999, -9999, -666666666, 9999.9])
 def test_a_code_for_missing_gets_a_note(code):
     data = {"x": [1.5, code, 2.5, code, 4], "y": [999, 1200, 999, 700, 800]}
-    with pytest.warns(sscp_cli.SscpNote, match=f'{code} repeats in "x", .*--na') as said:
+    with pytest.warns(sscp_cli.SscpWarning, match=f'{code} repeats in "x", .*--na') as said:
         sscp_cli.build(data)
     assert len(said) == 1
 
