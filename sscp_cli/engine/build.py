@@ -215,7 +215,7 @@ def _entries(
             counts, missing={k: v for k, v in counts.missing.items() if k not in empty}
         )
         if entry is None:
-            entry = Entry("(in memory)", "")
+            entry = Entry("(in memory)")
         elif not entry.digest:
             entry = with_digests(entry, dataset.inputs[owner], [checks], size)
         version = dataset.inputs[owner].version if dataset.inputs else None

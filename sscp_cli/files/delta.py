@@ -35,11 +35,13 @@ class Action(NamedTuple):
     member: str
     partition: dict[str, str | None]
     changes_data: bool
+    size: int
 
 
 class Commit(NamedTuple):
     """One version of the table, as its difference from the version before."""
 
+    version: int
     added: list[Action]
     removed: list[Action]
 
@@ -56,7 +58,7 @@ class DeltaTable:
         with self._explained():
             metadata, features = self._replayed() if self._only_appended() else self._loaded()
             self._refuse_unreadable(metadata, features)
-            self.id = f"{metadata['id']}@{self.version}"
+            self.id = str(metadata["id"])
             fields = json.loads(metadata["schemaString"])["fields"]
             self.columns = {
                 field["name"]: bool(_NUMERIC.fullmatch(str(field["type"])))
@@ -158,8 +160,8 @@ class DeltaTable:
         """The history that the log still holds, oldest first."""
         with self._explained():
             return [
-                Commit(*([_action(a[kind]) for a in lines if kind in a] for kind in _KINDS))
-                for lines in self._actions[: len(self._commit_files)]
+                Commit(v, *([_action(a[kind]) for a in lines if kind in a] for kind in _KINDS))
+                for v, lines in zip(sorted(self._commit_files), self._actions)
             ]
 
     def path_of(self, member: str) -> str:
@@ -196,13 +198,14 @@ class DeltaTable:
         item = item or Input.find(self.path_of(member))
         if item is not None:
             item.keys = item.keys | partition
-            item.delta = DeltaFile(self.id, member, self.columns)
+            item.delta = DeltaFile(f"{self.id}@{self.version}", member, self.columns)
         return item
 
 
 def _action(fields: dict[str, Any]) -> Action:
     partition = {key: value or None for key, value in (fields.get("partitionValues") or {}).items()}
-    return Action(unquote(fields["path"]), partition, bool(fields.get("dataChange", True)))
+    changes_data, size = bool(fields.get("dataChange", True)), fields.get("size") or 0
+    return Action(unquote(fields["path"]), partition, changes_data, size)
 
 
 def _text(value: Any) -> str | None:

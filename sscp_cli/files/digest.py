@@ -19,7 +19,7 @@ from typing import Any
 from sscp_cli.files import s3
 from sscp_cli.files.compression import fastest_zlib
 from sscp_cli.files.input import Input
-from sscp_cli.table.entry import Entry
+from sscp_cli.table.entry import Digests, Entry, Member, Stamp
 
 UNIT = 1 << 20
 HEAD_LINES = 4
@@ -27,6 +27,8 @@ WHOLE_UP_TO = 4 * UNIT
 SAMPLES, SAMPLE_BYTES = 64, 1 << 14
 # The lengths of the prefixes whose checksums find files that start alike.
 MARK_LENGTHS = tuple(8 << power for power in range(12))
+# The rows whose checksums find a file again after some of it has been corrected.
+MARKED_ROWS = (0, 1, 2, 4, 8, 16, 32, 64)
 CHECK_BYTES = 4
 
 
@@ -58,6 +60,11 @@ def head_digests(head: bytes) -> list[str]:
 def marks_of(head: bytes) -> tuple[str, ...]:
     """The checksums of the first 8, 16, 32, ... bytes."""
     return tuple(f"{zlib.crc32(head[:n]):08x}" for n in MARK_LENGTHS if n <= len(head))
+
+
+def row_mark(line: bytes) -> str:
+    """The checksum of a line, whatever its line end."""
+    return f"{zlib.crc32(line.rstrip()):08x}"
 
 
 def whole_checks(item: Input, limit: int | None = None) -> tuple[bytes, int]:
@@ -110,14 +117,17 @@ def every_eighth(sampled: bytes) -> bytes:
 
 def named_entry(item: Input) -> Entry:
     """An entry that says where an input is, and nothing yet of its content."""
-    table, member = (item.delta.table, item.delta.member) if item.delta else ("", "")
+    member = Member.parse(item.delta.table, item.delta.member) if item.delta else None
     inode = item.version.inode if item.version else 0
-    return Entry(item.identity, "", stamp=item.stamp, inode=inode, table=table, member=member)
+    return Entry(item.identity, stamp=Stamp.parse(item.stamp), inode=inode, member=member)
 
 
 def with_start(entry: Entry, head: bytes, header: int) -> Entry:
     """The entry of a text input, given its first lines and the offset of its first row."""
-    return replace(entry, head=head_digests(head)[-1], marks=marks_of(head), header=header)
+    lines = head[header:].split(b"\n", MARKED_ROWS[-1] + 1)[:-1]
+    rows = tuple(row_mark(lines[row]) for row in MARKED_ROWS if row < len(lines))
+    digest = head_digests(head)[-1]
+    return replace(entry, head=digest, marks=marks_of(head), header=header, row_marks=rows)
 
 
 def with_digests(entry: Entry, item: Input, found: list[bytes], size: int) -> Entry:
@@ -125,4 +135,4 @@ def with_digests(entry: Entry, item: Input, found: list[bytes], size: int) -> En
     content, digest = seal(found[0], size), seal(found[:2][-1], size, item.keys)
     checksum = seal(found[2], size, item.keys) if found[2:] else ""
     content = "" if content == digest else content
-    return replace(entry, digest=digest, content=content, size=size, checksum=checksum)
+    return replace(entry, digests=Digests(digest, content, checksum), size=size)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from sscp_cli.core.errors import DataError, SscpError, counted, note, visible, warn
@@ -30,18 +31,24 @@ class Lakes:
         self.delta: dict[str, DeltaTable] = {}
         self._committed: dict[str, set[str]] = {}
         self._remote_folders: set[str] = set()
+        self._real_folders: dict[str, str] = {}
         self._passed = 0
 
     def live_files(self, pattern: Pattern, found: list[Input], alone: bool) -> list[Input]:
         """`found`, with the files of each logged table replaced by those that its log lists."""
         if pattern.file:
-            return self._named(pattern.file, alone) if pattern.file.stamp else found
+            if not pattern.file.stamp:
+                return found
+            return self._named(self._linked(pattern.file) or pattern.file, alone)
         root = folders.absolute(pattern.root)
         self._learn_from_listing(pattern)
         own = self._table_above(root)
         tables: dict[tuple[str, str] | None, list[Input]] = {own: []}
         for item in found:
-            tables.setdefault(self._table_above(os.path.dirname(item.path)), []).append(item)
+            if target := self._linked(item):
+                tables.setdefault(None, []).extend(self._named(target, alone=False))
+            else:
+                tables.setdefault(self._table_above(os.path.dirname(item.path)), []).append(item)
         return [
             item
             for table, files in tables.items()
@@ -53,6 +60,20 @@ class Lakes:
             note(
                 f"{counted(self._passed, 'file')} not read, since a transaction log leaves it out."
             )
+
+    def _linked(self, item: Input) -> Input | None:
+        """The file in a logged table that a symbolic link from outside the table leads to."""
+        folder, name = os.path.split(item.path)
+        if item.remote or self._table_above(folder):
+            return None
+        if folder not in self._real_folders:
+            self._real_folders[folder] = os.path.realpath(folder)
+        path = os.path.join(self._real_folders[folder], name)
+        if os.path.islink(path):
+            path = os.path.realpath(path)
+        if path == item.path or not self._table_above(os.path.dirname(path)):
+            return None
+        return replace(item, path=path)
 
     def _learn_from_listing(self, pattern: Pattern) -> None:
         """On S3, spare four requests for each folder that the listing shows to have no log."""

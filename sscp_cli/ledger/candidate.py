@@ -56,8 +56,10 @@ class Candidate:
         return time.time() - self.item.version.modified / 1e9 if self.item.version else 0.0
 
     @property
-    def sighting(self) -> Sighting:
-        return Sighting(self.entry.name, self.entry.stamp, self.entry.size)
+    def sighting(self) -> Sighting | None:
+        """None for a pipe, which has no name."""
+        entry = self.entry
+        return Sighting(entry.name, entry.stamp, entry.size) if entry.stamp else None
 
     def opened(self) -> Input:
         """A copy to read from, so that what is read ahead of thousands of files is not kept."""
@@ -97,7 +99,7 @@ class Candidate:
     def has_checksum_of(self, entry: Entry) -> bool:
         """Whether every byte agrees, as far as an entry with the same samples can tell."""
         whole = possible_digests(self.checks[-1], entry.size, entry.name, self.entry.name)
-        return not entry.checksum or entry.checksum in whole
+        return not entry.digests.checksum or entry.digests.checksum in whole
 
     def prefixes(self, lengths: list[int]) -> Iterator[tuple[int, bytes]]:
         whole = self.entry.size // digest.UNIT * digest.CHECK_BYTES
@@ -109,7 +111,9 @@ class Candidate:
         copy.end = self.lines_end if self.may_grow else None
         source = open_source(copy, self.options, like)
         assert isinstance(source, Text)
-        self.entry = replace(self.entry, header=source.header_bytes)
+        head = digest.first_lines(copy)[: self.entry.size]
+        rows = digest.with_start(self.entry, head, source.header_bytes).row_marks
+        self.entry = replace(self.entry, header=source.header_bytes, row_marks=rows)
         only_header = not source.has_rows and source.columns
         if only_header and self.entry.size > self.lines_end + 1 and self.may_grow:
             self.unfinished = self.unfinished or "line"
@@ -150,7 +154,7 @@ class Candidate:
         While a file grows, an unfinished end is expected. Once it has stopped, rows may be lost.
         """
         name = self.item.name
-        grew = old is not None and old.stamp.partition(":")[0] != str(self.item.size)
+        grew = old is not None and (old.stamp is None or old.stamp.size != self.item.size)
         if self.unfinished == "quote":
             message = (
                 f"{name}: a quote is still open, so all the rows after it wait. If it is a stray, "
@@ -170,11 +174,10 @@ class Candidate:
 
     def doubts_against(self, old: Entry) -> list[str]:
         """For an entry with the same digest, which for a large binary file is of samples."""
-        rewritten = (
-            old.name == self.entry.name
-            and old.stamp.split(":")[1:2] != self.entry.stamp.split(":")[1:2]
-        )
-        if old.checksum or not (self.entry.checksum and old.stamp and rewritten):
+        now = self.entry
+        if old.digests.checksum or not now.digests.checksum or old.name != now.name:
+            return []
+        if not (old.stamp and now.stamp) or old.stamp.modified == now.stamp.modified:
             return []
         message = (
             f"{self.item.name} was written to after `build` read it. Its samples are the "

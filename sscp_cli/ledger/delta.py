@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from sscp_cli.core.errors import DataError, counted, quote
 from sscp_cli.files.delta import Action, Commit, DeltaTable
 from sscp_cli.files.input import Input
-from sscp_cli.table.entry import Entry
+from sscp_cli.ledger.members import History
+from sscp_cli.table.entry import Digests, Entry, Member
 
 
 @dataclass
@@ -37,14 +38,7 @@ class Lineage:
         self.deleted = (self.deleted - restored) | lost
         if lost or removed & self.rewritten:
             self.rewritten |= added - restored
-        by_folder = _by_folder(commit)
-        compactions: dict[str, tuple[list[Action], list[Action]]] = defaultdict(lambda: ([], []))
-        for side, actions in enumerate((commit.removed, commit.added)):
-            for action in actions:
-                if not action.changes_data:
-                    folder = os.path.dirname(action.member) if by_folder else ""
-                    compactions[folder][side].append(action)
-        for sources, results in compactions.values():
+        for sources, results in _compactions(commit):
             self._compact(sources, {action.member for action in results})
 
     def _compact(self, sources: list[Action], results: set[str]) -> None:
@@ -58,9 +52,27 @@ class Lineage:
             self.held |= results
 
 
-def _by_folder(commit: Commit) -> bool:
-    """Whether folders tell the partitions, each of which a compaction rewrites apart."""
-    return all("=" in action.member for action in (*commit.added, *commit.removed))
+def _compactions(commit: Commit) -> list[tuple[list[Action], list[Action]]]:
+    """The files that a commit compacts and those that it makes of them, partition by partition.
+
+    If a folder only loses files or only gains them, a partition is spelled in two ways, and the
+    whole commit is taken as one compaction.
+    """
+    sources = [action for action in commit.removed if not action.changes_data]
+    results = [action for action in commit.added if not action.changes_data]
+    folders = {_folder(action) for action in sources}
+    partitioned = all("=" in action.member for action in (*sources, *results))
+    if not partitioned or folders != {_folder(action) for action in results}:
+        return [(sources, results)]
+    groups: dict[str, tuple[list[Action], list[Action]]] = {name: ([], []) for name in folders}
+    for side, actions in enumerate((sources, results)):
+        for action in actions:
+            groups[_folder(action)][side].append(action)
+    return [groups[name] for name in sorted(groups)]
+
+
+def _folder(action: Action) -> str:
+    return os.path.dirname(action.member)
 
 
 @dataclass
@@ -84,28 +96,41 @@ def follow_logs(
     """With `accept`, rows that were deleted stay counted and are not asked about again."""
     changes = DeltaChanges(list(entries))
     for table in tables:
-        places = _counted_members(table, changes.entries)
+        history = History(table)
+        places = history.counted_members(changes.entries)
         if places.keys() - table.live.keys():
-            _follow(table, places, changes, accept)
+            _follow(history, places, changes, accept)
+        for path in places.keys() & table.live.keys():
+            entry = changes.entries[places[path]]
+            if entry.member and entry.member.superseded:
+                changes.entries[places[path]] = _as_of_now(entry, table, path)
     return changes
 
 
-def _counted_members(table: DeltaTable, entries: Sequence[Entry]) -> dict[str, int]:
-    """The place of each file of this table that the ledger holds, wherever the table was then."""
-    identity, places = table.id.partition("@")[0], {}
-    for place, entry in enumerate(entries):
-        same = entry.table.partition("@")[0] == identity
-        member = entry.member if same else table.member_at(entry.name)
-        if member and entry.has_rows and not entry.superseded:
-            places[member] = place
-    return places
+def superseded(entry: Entry) -> Entry:
+    """The entry of a file whose rows the log has moved to another."""
+    return replace(entry, member=entry.member and entry.member._replace(superseded=True))
 
 
-def _follow(table: DeltaTable, places: dict[str, int], changes: DeltaChanges, accept: bool) -> None:
-    entries = changes.entries
-    lineage = Lineage(set(places), {m for m, place in places.items() if entries[place].removed})
-    for commit in table.commits():
+def _as_of_now(entry: Entry, table: DeltaTable, path: str) -> Entry:
+    return replace(entry, member=Member(table.id, table.version, path))
+
+
+def _traced(history: History, counted: Mapping[str, Entry]) -> Lineage:
+    """Follow each file from the commit that brought it in. What came before is not its past."""
+    joining: dict[int | None, set[str]] = defaultdict(set)
+    for path, entry in counted.items():
+        joining[history.arrival(path, entry)].add(path)
+    lineage = Lineage(joining[None], {path for path, entry in counted.items() if entry.removed})
+    for commit in history.commits:
+        lineage.held |= joining[commit.version]
         lineage.follow(commit)
+    return lineage
+
+
+def _follow(history: History, places: dict[str, int], changes: DeltaChanges, accept: bool) -> None:
+    table, entries = history.table, changes.entries
+    lineage = _traced(history, {path: entries[place] for path, place in places.items()})
     if lineage.twice:
         raise _rebuild(table, "some files were counted both before and after their compaction")
     if lost := lineage.held - table.live.keys() - lineage.subtracted:
@@ -125,11 +150,13 @@ def _follow(table: DeltaTable, places: dict[str, int], changes: DeltaChanges, ac
         )
         # A deleted file that a compaction made is recorded, so that the next run asks again.
         entries += [
-            Entry(table.path_of(member), "delta:", table=table.id, member=member)
-            for member in sorted(pending - places.keys())
+            Entry(
+                table.path_of(path), Digests("delta:"), member=Member(table.id, table.version, path)
+            )
+            for path in sorted(pending - places.keys())
         ]
     for member in places.keys() - table.live.keys() - pending:
-        entries[places[member]] = replace(entries[places[member]], superseded=True)
+        entries[places[member]] = superseded(_as_of_now(entries[places[member]], table, member))
 
 
 def _rebuild(table: DeltaTable, why: str) -> DataError:

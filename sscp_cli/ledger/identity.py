@@ -16,7 +16,7 @@ _MEMBER = "\0member"
 def keys_of(entry: Entry) -> Keys:
     """The partition keys of an entry's absolute path, however that path was typed."""
     keys = partition_keys(entry.name)
-    return keys | {_MEMBER: entry.member} if entry.member else keys
+    return keys | {_MEMBER: entry.member.path} if entry.member else keys
 
 
 def are_told_apart(a: Keys, b: Keys) -> bool:
@@ -26,9 +26,10 @@ def are_told_apart(a: Keys, b: Keys) -> bool:
 
 def is_same_file(a: Entry, b: Entry) -> bool:
     """Whether two entries come from one file on disk, perhaps moved but not written to since."""
-    modified = [entry.stamp.split(":")[:2] for entry in (a, b)]
+    if not (a.stamp and b.stamp and (a.inode or b.inode)):
+        return False
     same_inode = a.inode == b.inode or not (a.inode and b.inode)
-    return bool(a.stamp and (a.inode or b.inode)) and same_inode and modified[0] == modified[1]
+    return same_inode and a.stamp.written == b.stamp.written
 
 
 def possible_digests(checks: bytes, size: int, *paths: str) -> Iterator[str]:

@@ -52,7 +52,7 @@ class Ledger:
     def __setitem__(self, place: int, entry: Entry) -> None:
         self.entries[place] = entry
         keys = keys_of(entry)
-        for digest in dict.fromkeys((*entry.digests, *entry.past_digests)):
+        for digest in dict.fromkeys((*entry.digests.known_by, *entry.past_digests)):
             self._by_digest[digest].add(keys, place)
         if not entry.head:
             return

@@ -25,8 +25,8 @@ class Names:
         self._first_names = [entry.name for entry in entries]
         self._vacated: set[str] = set()
 
-    def see(self, place: int, sighting: Sighting) -> None:
-        if sighting.stamp:
+    def see(self, place: int, sighting: Sighting | None) -> None:
+        if sighting:
             self.now[sighting.name] = place, sighting
 
     def vacate(self, name: str) -> None:
@@ -78,7 +78,7 @@ class Names:
         """Its own name is one that holds all its content, if possible one seen in this run."""
         whole = [s for s in seen if s.size == entry.size]
         own = min(whole, key=lambda s: (s.name not in self.now, s.name != entry.name), default=None)
-        name, stamp = (own.name, own.stamp) if own else (entry.name, "")
+        name, stamp = (own.name, own.stamp) if own else (entry.name, None)
         others = tuple(sorted(s for s in seen if s is not own))
         if (name, stamp, others) == (entry.name, entry.stamp, entry.sightings):
             return entry

@@ -10,7 +10,7 @@ from sscp_cli.core.errors import DataError, listing, quote, visible, warn
 from sscp_cli.files.folders import partition_keys
 from sscp_cli.ledger.identity import is_same_file, keys_of
 from sscp_cli.ledger.ledger import Ledger
-from sscp_cli.ledger.prefixes import find_longer
+from sscp_cli.ledger.prefixes import Evidence, find_longer, find_longer_unseen
 from sscp_cli.table.entry import Entry
 
 
@@ -18,13 +18,10 @@ def _shown(entry: Entry) -> str:
     return "standard input" if entry.name == "-" else visible(entry.name)
 
 
-def _is_counted(entry: Entry) -> bool:
-    return entry.has_rows and not entry.removed
-
-
 def _differ_in_checksum(a: Entry, b: Entry) -> bool:
     """Large files may agree in their samples. Checksums compare if made with the same keys."""
-    return bool(a.checksum and b.checksum) and a.digest == b.digest and a.checksum != b.checksum
+    first, second = a.digests.checksum, b.digests.checksum
+    return bool(first and second) and a.digest == b.digest and first != second
 
 
 class Counted:
@@ -37,23 +34,23 @@ class Counted:
 
     def add(self, entries: Iterable[Entry]) -> None:
         for entry in entries:
-            self._by_file[entry.inode, entry.digests[-1]] = self.ledger.add(entry)
+            self._by_file[entry.inode, entry.digests.plain] = self.ledger.add(entry)
 
     def places_of(self, entry: Entry, past: bool = True) -> list[int]:
         """The entries with the same content or, with `past`, with one that it once had."""
-        digests = (*entry.digests, *(entry.past_digests if past else ()))
+        digests = (*entry.digests.known_by, *(entry.past_digests if past else ()))
         places = list(self.ledger.holding(digests, keys_of(entry)))
-        moved = self._by_file.get((entry.inode, entry.digests[-1]))
+        moved = self._by_file.get((entry.inode, entry.digests.plain))
         if moved is not None and is_same_file(self.ledger[moved], entry):
             places.append(moved)
         return [p for p in dict.fromkeys(places) if not _differ_in_checksum(self.ledger[p], entry)]
 
     def twin(self, entry: Entry) -> Entry | None:
         """A counted entry with the same rows, or some of them: the same file before it grew."""
-        if not _is_counted(entry):
+        if not entry.is_counted:
             return None
         others = (self.ledger[place] for place in self.places_of(entry))
-        return next(filter(_is_counted, others), None)
+        return next((other for other in others if other.is_counted), None)
 
     def refuse_twins(self, entries: Sequence[Entry], source: str) -> None:
         for entry in entries:
@@ -71,7 +68,7 @@ class Counted:
     def remove(self, part: Sequence[Entry], source: str) -> list[Entry]:
         """Mark the entries of a subtracted table, which stay so that `update` knows their files."""
         chosen: dict[int, Entry] = {}
-        for entry in filter(_is_counted, part):
+        for entry in (entry for entry in part if entry.is_counted):
             if entry.counts.read or not entry.member:
                 place = self._to_remove(entry, chosen, source)
                 chosen[place] = replace(self.ledger[place], removed=True)
@@ -81,7 +78,8 @@ class Counted:
 
     def _to_remove(self, entry: Entry, taken: dict[int, Entry], source: str) -> int:
         known = {place: self.ledger[place] for place in self.places_of(entry, past=False)}
-        whole = {p: e for p, e in known.items() if {*e.digests} & {*entry.digests}}
+        digests = set(entry.digests.known_by)
+        whole = {p: e for p, e in known.items() if digests.intersection(e.digests.known_by)}
         free = [p for p, e in whole.items() if not e.removed and p not in taken]
         free.sort(
             key=lambda p: (whole[p].counts.read != entry.counts.read, whole[p].name != entry.name)
@@ -117,19 +115,27 @@ def check_repeats(entries: Iterable[Entry], merging: bool = False) -> None:
     In a merge, one that grew under its own name is refused, as an equal one was.
     """
     counted = Counted()
-    for entry in filter(_is_counted, entries):
+    for entry in (entry for entry in entries if entry.is_counted):
         if twin := counted.twin(entry):
             return _warn_of_repeat(entry, twin, "are")
         counted.add([entry])
     ledger = counted.ledger
     texts = {place: entry for place, entry in enumerate(ledger.entries) if entry.head}
     found = find_longer(ledger, texts, {}) if len(texts) > 1 else {}
+    if merging:
+        found = find_longer_unseen(texts) | found
     for place, longer in found.items():
-        if merging and ledger[place].name == ledger[longer.place].name != "-":
+        if (
+            merging
+            and longer.evidence is not Evidence.HEADER
+            and ledger[place].name == ledger[longer.place].name != "-"
+        ):
             raise _twice("The merge", ledger[place], ledger[longer.place])
     for place, longer in list(found.items())[:1]:
         _warn_of_repeat(
-            ledger[place], ledger[longer.place], "are" if longer.proven else "seem to be"
+            ledger[place],
+            ledger[longer.place],
+            "are" if longer.evidence is Evidence.BYTES else "seem to be",
         )
     return None
 
@@ -146,13 +152,12 @@ class DeltaVersions:
     """The version at which each partition of a Delta table was read, by the tables of a merge."""
 
     def __init__(self) -> None:
-        self._seen: dict[tuple[str, str], str] = {}
+        self._seen: dict[tuple[str, str], int] = {}
 
     def check(self, entries: Iterable[Entry], source: str) -> None:
         own = {}
-        for entry in (entry for entry in entries if entry.table and _is_counted(entry)):
-            table, _, version = entry.table.partition("@")
-            own[table, str(partition_keys(entry.member))] = version
+        for member in (entry.member for entry in entries if entry.member and entry.is_counted):
+            own[member.table, str(partition_keys(member.path))] = member.version
         if any(self._seen.get(key, version) != version for key, version in own.items()):
             warn(
                 f"{source} and a table before it read the same Delta table at different versions. "
@@ -164,7 +169,7 @@ class DeltaVersions:
 def warn_of_lost_inputs(old: Iterable[Entry], new: Iterable[Entry], output: str) -> None:
     """For a merge whose pattern matched its own earlier result, which it leaves out."""
     counted = Counted(new)
-    if lost := [entry.name for entry in old if _is_counted(entry) and not counted.twin(entry)]:
+    if lost := [entry.name for entry in old if entry.is_counted and not counted.twin(entry)]:
         warn(
             f"{visible(output)} matches the pattern but is left out as the last run's result, so "
             f"the rows of {listing(map(os.path.basename, lost), 5)} are no longer in it. To add to "

@@ -12,8 +12,8 @@ from sscp_cli.ledger.ledger import Ledger
 from sscp_cli.table.entry import Entry
 
 
-def _size_and_time(entry: Entry) -> tuple[str, ...]:
-    return tuple(entry.stamp.split(":")[:2])
+def _size_and_time(entry: Entry) -> tuple[int, int] | None:
+    return entry.stamp.written if entry.stamp else None
 
 
 class PartitionMoves:

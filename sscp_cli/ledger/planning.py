@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sscp_cli.core.errors import DataError, Doubt, counted
 from sscp_cli.files.input import Input
 from sscp_cli.ledger.candidate import Candidate
-from sscp_cli.ledger.delta import follow_logs
+from sscp_cli.ledger.delta import follow_logs, superseded
 from sscp_cli.ledger.update import Conflict, Plan, Reconciliation
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.read_options import ReadOptions
@@ -45,9 +45,7 @@ class Planner:
         plan.messages += [Doubt(f"{text} They are still in the table.") for text in delta.problems]
         plan.fresh = [fresh for fresh in plan.fresh if fresh.item.path not in delta.absorbed]
         earlier = {item.path for item in delta.earlier_files}
-        plan.entries = [
-            replace(e, superseded=True) if e.name in earlier else e for e in plan.entries
-        ]
+        plan.entries = [superseded(e) if e.name in earlier else e for e in plan.entries]
         order = {path: index for index, path in enumerate(unique)}
         plan.fresh.sort(key=lambda fresh: order[fresh.item.path])
         return plan

@@ -7,6 +7,8 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from enum import Enum, auto
+from itertools import pairwise
 from typing import NamedTuple
 
 from sscp_cli.core.errors import DataError
@@ -47,11 +49,19 @@ def prefix_checks(
             yield length, (done + crc.to_bytes(CHECK_BYTES) if at else done)
 
 
+class Evidence(Enum):
+    """How much of two inputs is known to agree."""
+
+    BYTES = auto()
+    FIRST_ROWS = auto()
+    HEADER = auto()
+
+
 class Overlap(NamedTuple):
-    """A longer entry that starts with some input; `proven` unless its file could not be read."""
+    """A longer entry that starts with some input, or seems to."""
 
     place: int
-    proven: bool
+    evidence: Evidence
 
 
 def find_longer(
@@ -74,6 +84,37 @@ def find_longer(
     return found
 
 
+def find_longer_unseen(entries: Mapping[int, Entry]) -> dict[int, Overlap]:
+    """As `find_longer`, for files that are elsewhere and whose marks may all lie in the header."""
+    alike: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    for place, entry in sorted(entries.items(), key=lambda pair: pair[1].size):
+        alike[entry.name, entry.head].append(place)
+        if entry.row_marks:
+            alike[entry.name, entry.row_marks[0]].append(place)
+        if len(set(entry.row_marks[:4])) == 4:
+            alike[entry.row_marks[:4]].append(place)
+    return {
+        short: Overlap(long, _evidence(entries[short], entries[long]))
+        for places in alike.values()
+        for short, long in pairwise(places)
+        if _may_start(entries[short], entries[long]) and stored_file(entries[long]) is None
+    }
+
+
+def _may_start(short: Entry, long: Entry) -> bool:
+    """Whether nothing that the two entries record says otherwise."""
+    marks = (*zip(short.marks, long.marks), *zip(short.row_marks, long.row_marks))
+    agree = all(a == b for a, b in marks) and not are_told_apart(keys_of(short), keys_of(long))
+    return agree and short.size < long.size
+
+
+def _evidence(short: Entry, long: Entry) -> Evidence:
+    """Format 1 has no marks, and takes the first lines for rows."""
+    if (short.row_marks and long.row_marks) or not (short.marks and long.marks):
+        return Evidence.FIRST_ROWS
+    return Evidence.HEADER
+
+
 class _SimilarInputs:
     """Inputs that start alike, looked up by length and digest."""
 
@@ -82,7 +123,7 @@ class _SimilarInputs:
         self.least = self.lengths[0]
         self.by_digest: dict[str, list[int]] = defaultdict(list)
         for index, entry in entries.items():
-            for digest in entry.digests:
+            for digest in entry.digests.known_by:
                 self.by_digest[digest].append(index)
         self.telling = {i: e for i, e in entries.items() if not e.marks or marks_reach_rows(e)}
         self.legacy = [entry.name for entry in entries.values() if not entry.marks][:1]
@@ -105,7 +146,7 @@ class _SimilarInputs:
             ]
         keys = keys_of(longer)
         return {
-            index: Overlap(place, item is not None)
+            index: Overlap(place, Evidence.BYTES if item else Evidence.FIRST_ROWS)
             for index in indexes
             if not are_told_apart(keys, keys_of(self.entries[index]))
         }
@@ -115,11 +156,11 @@ def stored_file(entry: Entry) -> Input | None:
     """The file that an entry was made from, if it is still in its place. It may have grown."""
     try:
         item = Input.find(entry.name) if entry.stamp else None
-        if item is None or item.stamp == entry.stamp:
+        if item is None or item.stamp == str(entry.stamp):
             return item and replace(item, may_stop_short=True)
         item.may_stop_short = True
         same = (
-            digest in entry.digests
+            digest in entry.digests.known_by
             for length, parts in prefix_checks(item, [entry.size])
             for digest in possible_digests(parts, length, entry.name)
         )

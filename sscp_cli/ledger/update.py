@@ -18,9 +18,9 @@ from sscp_cli.ledger.identity import keys_of, possible_digests
 from sscp_cli.ledger.ledger import Ledger
 from sscp_cli.ledger.names import Names
 from sscp_cli.ledger.partitions import PartitionMoves
-from sscp_cli.ledger.prefixes import find_longer
+from sscp_cli.ledger.prefixes import Evidence, find_longer
 from sscp_cli.ledger.rotation import is_correction
-from sscp_cli.table.entry import EarlierContent, Entry, Sighting
+from sscp_cli.table.entry import Digests, EarlierContent, Entry, Sighting
 
 # How many earlier states of a growing file are remembered, to know an old copy of it by.
 MOST_EARLIER = 64
@@ -90,7 +90,7 @@ class Reconciliation:
         place, seen = self.names.before[item.identity]
         entry = self.old[place]
         waits = entry.waiting or (entry.head and not entry.marks and seen.size < (item.size or 0))
-        return seen.stamp == item.stamp and entry.waiting != "noted" and not (final and waits)
+        return str(seen.stamp) == item.stamp and entry.waiting != "noted" and not (final and waits)
 
     def run(self, untouched: Sequence[Input], candidates: Sequence[Candidate]) -> Plan:
         for item in untouched:
@@ -101,7 +101,7 @@ class Reconciliation:
         texts = {index: c.entry for index, c in enumerate(rest) if c.is_text}
         longer = find_longer(self.ledger, texts, self._files)
         for index, candidate in enumerate(rest):
-            if index in longer and longer[index].proven:
+            if index in longer and longer[index].evidence is Evidence.BYTES:
                 self._partial.append((candidate, longer[index].place))
             elif known := self._whole_match(candidate):
                 self._record_known(candidate, known)
@@ -113,9 +113,9 @@ class Reconciliation:
         self.plan.entries = self.names.recorded(self.ledger.entries)
         return self.plan
 
-    def _see(self, place: int, sighting: Sighting, item: Input) -> None:
+    def _see(self, place: int, sighting: Sighting | None, item: Input) -> None:
         self.names.see(place, sighting)
-        if sighting.size == self.ledger[place].size:
+        if sighting is None or sighting.size == self.ledger[place].size:
             self._files[place] = item
 
     def _conflict(self, candidate: Candidate, problem: str, addable: bool = True) -> None:
@@ -228,7 +228,7 @@ class Reconciliation:
         other = self._files.get(place)
         if other and candidate.rows_before(old.size) <= FEW_ROWS:
             self.plan.messages.append(_shared_by_chance(other, candidate.item))
-        past = EarlierContent(old.size, old.digests[-1])
+        past = EarlierContent(old.size, old.digests.plain)
         grown = replace(
             now,
             counts=old.counts,
@@ -256,7 +256,7 @@ class Reconciliation:
         """Note an old copy of a file that grew or, at place -1, a file without rows."""
         name, size = candidate.entry.name, candidate.entry.size
         named, seen = self.names.before.get(name, (None, candidate.sighting))
-        if place < 0 or (named == place and size < seen.size):
+        if place < 0 or (named == place and seen and size < seen.size):
             self.plan.messages += candidate.waiting(None)[1]
             if named in self._files:
                 self.names.vacate(name)  # as when a log starts again after its rotation
@@ -266,7 +266,7 @@ class Reconciliation:
         entry = self.ledger[place]
         if candidate.rows_before(size) <= FEW_ROWS and entry.name != name:
             self.plan.messages.append(_shared_by_chance(candidate.item, self._files.get(place)))
-        if (past := EarlierContent(size, candidate.entry.digests[-1])) not in entry.states:
+        if (past := EarlierContent(size, candidate.entry.digests.plain)) not in entry.states:
             self.ledger[place] = replace(entry, states=(*entry.states, past))
         self.names.see(place, candidate.sighting)
 
@@ -285,12 +285,16 @@ class Reconciliation:
 
 def _refreshed(old: Entry, now: Entry) -> Entry:
     """An entry with what is known of it now, and still with the digest that it was given."""
-    content = "" if now.digests[-1] == old.digest else now.digests[-1]
-    checksum = old.checksum or (now.checksum if now.digest == old.digest else "")
-    entry = replace(old, content=content, checksum=checksum, inode=now.inode)
-    if now.member and not old.member:
-        entry = replace(entry, table=now.table, member=now.member)
-    return replace(entry, marks=now.marks, header=old.header or now.header)
+    content = "" if now.digests.plain == old.digest else now.digests.plain
+    checksum = old.digests.checksum or (now.digests.checksum if now.digest == old.digest else "")
+    return replace(
+        old,
+        digests=Digests(old.digest, content, checksum),
+        inode=now.inode,
+        member=old.member or now.member,
+        marks=now.marks,
+        header=old.header or now.header,
+    )
 
 
 def _shared_by_chance(short: Input, long: Input | None) -> Doubt:

@@ -6,15 +6,44 @@ from typing import Any
 
 from sscp_cli.core.counts import Counts
 from sscp_cli.store.meta import strings, typed
-from sscp_cli.table.entry import EarlierContent, Entry, Sighting
+from sscp_cli.table.entry import Digests, EarlierContent, Entry, Member, Sighting, Stamp
 
-_TEXTS = ("name", "digest", "head", "checksum", "stamp", "content", "waiting", "table", "member")
 _MARK = 8
 
 
 def encode_entry(entry: Entry) -> dict[str, Any]:
-    fields = vars(entry) | vars(entry.counts) | {"marks": "".join(entry.marks)}
-    return {name: value for name, value in fields.items() if value and name != "counts"}
+    fields = {
+        "name": entry.name,
+        "digest": entry.digests.keyed,
+        "size": entry.size,
+        "head": entry.head,
+        "earlier": entry.earlier,
+        "checksum": entry.digests.checksum,
+        "stamp": str(entry.stamp or ""),
+        "removed": entry.removed,
+        "content": entry.digests.content,
+        "inode": entry.inode,
+        "sightings": [(name, str(stamp), size) for name, stamp, size in entry.sightings],
+        "marks": "".join(entry.marks),
+        "header": entry.header,
+        "states": entry.states,
+        "waiting": entry.waiting,
+        "columns": entry.columns,
+        **_member_fields(entry.member),
+        "row_marks": "".join(entry.row_marks),
+        "columns_mark": entry.columns_mark,
+        "next_columns": entry.next_columns,
+        "replaced": entry.replaced,
+        **vars(entry.counts),
+    }
+    return {name: value for name, value in fields.items() if value}
+
+
+def _member_fields(member: Member | None) -> dict[str, Any]:
+    if member is None:
+        return {}
+    table = f"{member.table}@{member.version}"
+    return {"table": table, "member": member.path, "superseded": member.superseded}
 
 
 def decode_entry(fields: dict[str, Any]) -> Entry:
@@ -24,12 +53,17 @@ def decode_entry(fields: dict[str, Any]) -> Entry:
     def count(name: str) -> int:
         return typed(fields.get(name, 0), int)
 
-    plain: dict[str, Any] = {name: typed(fields.get(name, ""), str) for name in _TEXTS}
-    plain |= {name: count(name) for name in ("size", "inode", "header")}
-    plain |= {name: bool(fields.get(name)) for name in ("removed", "superseded")}
-    plain |= {name: strings(fields.get(name, [])) for name in ("earlier", "columns")}
-    marks = typed(fields.get("marks", ""), str)
+    def text(name: str) -> str:
+        return typed(fields.get(name, ""), str)
+
+    def marks(name: str) -> tuple[str, ...]:
+        joined = text(name)
+        return tuple(joined[i : i + _MARK] for i in range(0, len(joined), _MARK))
+
     return Entry(
+        name=text("name"),
+        digests=Digests(text("digest"), text("content"), text("checksum")),
+        size=count("size"),
         counts=Counts(
             read=count("read"),
             used=count("used"),
@@ -39,13 +73,26 @@ def decode_entry(fields: dict[str, Any]) -> Entry:
             spread=count("spread"),
             filtered=count("filtered"),
         ),
-        marks=tuple(marks[i : i + _MARK] for i in range(0, len(marks), _MARK)),
+        removed=bool(fields.get("removed")),
+        stamp=Stamp.parse(text("stamp")),
+        inode=count("inode"),
+        sightings=tuple(
+            Sighting(typed(name, str), stamp, typed(size, int))
+            for name, saved, size in fields.get("sightings", [])
+            if (stamp := Stamp.parse(typed(saved, str)))
+        ),
+        member=Member.parse(text("table"), text("member"), bool(fields.get("superseded"))),
+        replaced=bool(fields.get("replaced")),
+        head=text("head"),
+        marks=marks("marks"),
+        header=count("header"),
+        row_marks=marks("row_marks"),
+        earlier=strings(fields.get("earlier", [])),
         states=tuple(
             EarlierContent(typed(n, int), typed(c, str)) for n, c in fields.get("states", [])
         ),
-        sightings=tuple(
-            Sighting(typed(name, str), typed(stamp, str), typed(size, int))
-            for name, stamp, size in fields.get("sightings", [])
-        ),
-        **plain,
+        waiting=text("waiting"),
+        columns=strings(fields.get("columns", [])),
+        columns_mark=text("columns_mark"),
+        next_columns=strings(fields.get("next_columns", [])),
     )

@@ -13,7 +13,7 @@ from sscp_cli.core.moments import DOUBLE_NOISE, Moments, outer
 from sscp_cli.store.checksums import checksum
 from sscp_cli.store.rounding import noise_of, printing_error
 from sscp_cli.store.row_index import RowIndex
-from sscp_cli.table.entry import Entry
+from sscp_cli.table.entry import Digests, Entry
 from sscp_cli.table.recipe import FOLD, Recipe
 from sscp_cli.table.table import Table
 
@@ -50,7 +50,7 @@ def sas_table(index: RowIndex, n: float | None = None) -> Table:
     return Table(
         Groups(list(rows), stack),
         recipe,
-        (Entry(index.source, f"table:{content}:{checksum(_bytes_of(list(rows)))}"),),
+        (Entry(index.source, Digests(f"table:{content}:{checksum(_bytes_of(list(rows)))}")),),
         origin=groups[0].type,
         lacks=tuple(sorted({lack for group in groups for lack in group.lacks})),
     )

@@ -75,9 +75,7 @@ def _take_out(ledger: Counted, part: Table, source: str, force: bool) -> int | N
             [
                 Entry(
                     f"less {source}",
-                    "",
-                    0,
-                    Counts(-counts.read, -counts.used, filtered=-counts.filtered),
+                    counts=Counts(-counts.read, -counts.used, filtered=-counts.filtered),
                 )
             ]
         )

@@ -8,11 +8,90 @@ from typing import NamedTuple
 from sscp_cli.core.counts import Counts
 
 
+class Stamp(NamedTuple):
+    """A file's stored size and its times in nanoseconds, which let an untouched file go unread.
+
+    `changed` is the time of the last write or rename. An object on S3 has none, or a word that
+    sets it apart while it is too young for its time to be trusted.
+    """
+
+    size: int
+    modified: int
+    changed: str = ""
+
+    @staticmethod
+    def parse(text: str) -> Stamp | None:
+        """From `size:modified:changed`, as it is listed and saved. A pipe has no stamp."""
+        if not text:
+            return None
+        size, modified, *changed = text.split(":", 2)
+        return Stamp(int(size), int(modified), *changed)
+
+    def __str__(self) -> str:
+        return f"{self.size}:{self.modified}:{self.changed}".removesuffix(":")
+
+    @property
+    def written(self) -> tuple[int, int]:
+        """The part that a rename leaves alone."""
+        return self.size, self.modified
+
+    @property
+    def touched(self) -> int:
+        """When the file was last written to or renamed."""
+        return int(self.changed) if self.changed.isdigit() else self.modified
+
+
+class Digests(NamedTuple):
+    """The digests of one content. Data in memory have none."""
+
+    # Format 1's, which takes in the partition keys of the path as typed.
+    keyed: str = ""
+    # Of the bytes alone, where that is not `keyed`.
+    content: str = ""
+    # Of every byte, for a large binary file whose other digests are of samples.
+    checksum: str = ""
+
+    @property
+    def plain(self) -> str:
+        """The one that depends least on where the file is."""
+        return self.content or self.keyed
+
+    @property
+    def known_by(self) -> tuple[str, ...]:
+        """Those under which the ledger files it."""
+        return (self.keyed, self.content) if self.content else (self.keyed,)
+
+    @property
+    def is_label(self) -> bool:
+        """Whether it is `kind:...`, which stands for rows that were never read from a file."""
+        return ":" in self.keyed
+
+
+class Member(NamedTuple):
+    """A file of a Delta table: the table's id, the version that was read, and the file's path.
+
+    It is `superseded` once the table's log has moved its rows to another file.
+    """
+
+    table: str
+    version: int
+    path: str
+    superseded: bool = False
+
+    @staticmethod
+    def parse(table: str, path: str, superseded: bool = False) -> Member | None:
+        """`table` is `id@version`, as it is listed and saved."""
+        if not path:
+            return None
+        identity, _, version = table.rpartition("@")
+        return Member(identity, int(version), path, superseded)
+
+
 class Sighting(NamedTuple):
     """A name under which the first `size` bytes of some content were seen, and its stamp then."""
 
     name: str
-    stamp: str
+    stamp: Stamp
     size: int
 
 
@@ -25,47 +104,44 @@ class EarlierContent(NamedTuple):
 
 @dataclass(frozen=True)
 class Entry:
-    """One input in the ledger, known by its content."""
+    """One input in the ledger, known by the content of its first `size` bytes."""
 
     name: str
-    # Format 1's digest of the first `size` bytes.
-    digest: str
+    digests: Digests = field(default_factory=Digests)
     size: int = 0
     counts: Counts = field(default_factory=Counts)
-    # A digest of the first lines of text, and format 1's digests from before the file grew.
-    head: str = ""
-    earlier: tuple[str, ...] = ()
-    # A digest of every byte, for a large binary file whose other digests are of samples.
-    checksum: str = ""
-    # The size and times of the file at `name`, which let an untouched file go unread.
-    stamp: str = ""
     # Whether it was subtracted.
     removed: bool = False
 
-    # The digest of the bytes alone, where that is not `digest`.
-    content: str = ""
+    # The file at `name`, and the other names of its content.
+    stamp: Stamp | None = None
     inode: int = 0
     sightings: tuple[Sighting, ...] = ()
+    member: Member | None = None
+    # Whether `update` has warned that it left its partition as other files arrived.
+    replaced: bool = False
 
-    # For text: checksums of its first 8, 16, 32, ... bytes, where its rows start, and its past.
+    # For text: a digest of its first lines, and checksums of its first 8, 16, 32, ... bytes.
+    head: str = ""
     marks: tuple[str, ...] = ()
+    # Where its rows start, and checksums of a few of the first.
     header: int = 0
+    row_marks: tuple[str, ...] = ()
+    # From before it grew: format 1's digests, and the lengths and digests of its content.
+    earlier: tuple[str, ...] = ()
     states: tuple[EarlierContent, ...] = ()
     # "noted" or "warned" if an unfinished line follows the bytes that were counted.
     waiting: str = ""
-    # Its column names, if they differ from the last recorded. A rotated log may have lost its own.
+    # Its column names, or their checksum if they are the last that an entry before it spells out.
     columns: tuple[str, ...] = ()
-
-    # For a file of a Delta table: the table's id and version, and the file's path in the log.
-    table: str = ""
-    member: str = ""
-    # Whether the table's log has since moved its rows to another file.
-    superseded: bool = False
+    columns_mark: str = ""
+    # For the newest part of a log: the names in a later header that has no rows yet.
+    next_columns: tuple[str, ...] = ()
 
     @property
-    def digests(self) -> tuple[str, ...]:
-        """Every digest of the content as it is now."""
-        return (self.digest, self.content) if self.content else (self.digest,)
+    def digest(self) -> str:
+        """The digest that `sscp info` shows."""
+        return self.digests.keyed
 
     @property
     def past_digests(self) -> tuple[str, ...]:
@@ -73,5 +149,10 @@ class Entry:
 
     @property
     def has_rows(self) -> bool:
-        """Whether counting it again would count a row twice. Data in memory have no digest."""
-        return bool(self.digest and (self.counts.read or self.member or ":" in self.digest))
+        """Whether counting it again would count a row twice."""
+        return bool(self.digest and (self.counts.read or self.member or self.digests.is_label))
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether it has rows that are in the table."""
+        return self.has_rows and not self.removed
