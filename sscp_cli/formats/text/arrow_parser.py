@@ -73,16 +73,17 @@ class ArrowParser(Layout):
         """Plain CSV without blank rows or trailing separators, and which rows were ragged."""
         width, ragged, out = len(self.dialect.fields), [], io.StringIO()
         writer = csv.writer(out)
-        rows = (row for row in self.records(lines) if not row.blank)
+        rows = [row for row in self.records(lines) if not row.blank]
         for index, (cells, line, _) in enumerate(rows):
             if len(cells) < width or "".join(cells[width:]).strip():
                 if self.options.on_bad != "skip":
+                    footer = " 1" if lines.last and index == len(rows) - 1 else ""
                     raise BadRow(
                         f"{self.where(lines, line)}: the row has {len(cells)} "
                         f"field(s), but there are {width} columns. It starts "
                         f"{quote(decode(cells[0].encode('latin-1')))}.\n"
                         "Correct it, or pass --on-bad skip to drop such rows; see also "
-                        "--delimiter, --skip, --footer, --comment and --escape."
+                        f"--delimiter, --skip, --footer{footer}, --comment and --escape."
                     )
                 ragged.append(index)
                 cells = [""] * width

@@ -90,7 +90,7 @@ def _is_unlike_words(cell: str, found: Survey) -> bool:
     below = [*map(trim, found.others[:200])]
     if not is_word(cell) or cell in below or len(below) < 2:
         return False
-    traits = (shape, len, lambda text: text[0].isupper())
+    traits = (shape, len, lambda text: text[0].isupper(), lambda text: text[0].isdigit())
     shared = [{*map(trait, below)} for trait in traits]
     differs = any(len(own) == 1 and trait(cell) not in own for trait, own in zip(traits, shared))
     return differs or found.other_rows > 3 * len(found.others)
@@ -143,9 +143,7 @@ def _guess_numbers(
         return Guess(True)
     if rising and not has_corner and (len(top) > 2 or years) and apart:
         return _toss_up(holds)
-    if (years and (apart or (rising and has_corner))) or (
-        series and has_corner and (lead or apart)
-    ):
+    if (years and (apart or rising or lead > 0)) or (series and has_corner and (lead or apart)):
         return _doubt(True, holds)
     on_a_scale = len(top) > 1 and max(top) < 20 * min(top) and (len(rows) > 2 or padded[0])
     is_odd = (series and lead >= 0) or (apart and (on_a_scale or lead > 0)) or (rising and lead > 0)
