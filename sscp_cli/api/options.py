@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from typing import Any, TypedDict, TypeVar
@@ -61,7 +62,13 @@ class Summing(Reading, total=False):
     max_cells: int | None
 
 
-class Analysing(Summing, total=False):
+class Building(Summing, total=False):
+    """The options of a build. `cache` is a folder in which to keep the sums of each input."""
+
+    cache: str | os.PathLike[str] | None
+
+
+class Analysing(Building, total=False):
     """The options of an analysis: those of a build, and `n`.
 
     `n` stands in for the N row of an imported table.
@@ -91,6 +98,8 @@ def checked(options: Mapping[str, Any], allowed: Any) -> dict[str, Any]:
     for name in ("weight", "freq"):
         if not isinstance(options.get(name), str | None):
             raise UsageError(f"{name} is the name of a column.\nPut the values in the data.")
+    if not isinstance(options.get("cache"), str | os.PathLike | None):
+        raise UsageError("cache is the path of a folder.\nWrite it as in cache='.sums'.")
     if not isinstance(options.get("where"), str | None):
         raise UsageError("where is a condition as text.\nWrite it as in where='x > 0'.")
     return {name: value for name, value in listed(options).items() if value not in (None, [])}

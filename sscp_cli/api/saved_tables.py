@@ -9,7 +9,7 @@ from sscp_cli.api.advice import lacks_effects, require_terms
 from sscp_cli.api.options import read_options
 from sscp_cli.api.recipe_check import effect_places, require_agreement, require_same_effects
 from sscp_cli.api.specification import ModelArguments, Specification, finder_of
-from sscp_cli.core.errors import UsageError, warn
+from sscp_cli.core.errors import UsageError, note, warn
 from sscp_cli.language.names import Names
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.table.table import Table
@@ -22,6 +22,8 @@ def check_options(table: Table, name: str, options: Mapping[str, Any]) -> None:
     late = {*read_options(options).na} - {*table.reading.get("na", ())}
     if late and not table.origin:
         raise UsageError(f"{name} is already summed, so --na comes too late.\nGive it to build.")
+    if "cache" in options:
+        note(f"{name} is already summed, so --cache is not used.")
 
 
 def table_for(

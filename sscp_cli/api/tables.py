@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 from sscp_cli.api.inputs import Path, data_inputs, named_tables, only_rectangle, paths_in
-from sscp_cli.api.options import Summing, check_choices, checked, listed, pick, read_options
+from sscp_cli.api.options import Building, check_choices, checked, listed, pick, read_options
 from sscp_cli.api.specification import build_selection
 from sscp_cli.core.errors import DataError, UsageError, empty_input
 from sscp_cli.files.input import Input
@@ -31,15 +31,15 @@ def build(
     output: Path | None = None,
     type: str = "both",
     allow_duplicates: bool = False,
-    **options: Unpack[Summing],
+    **options: Unpack[Building],
 ) -> Table:
     """Read `data` once into a table, and save it too if `output` is given.
 
     `data` is a path, glob, folder or list of them; an Arrow table or stream; a data frame; a dict
     of columns; a 2-D array; or a SciPy sparse matrix. With a `formula`, or several, the table
-    has just what they need.
+    has just what they need. With a `cache` folder, only new and changed files are read.
     """
-    given, target, paths = checked(options, Summing), checked_target(output, type), paths_in(data)
+    given, target, paths = checked(options, Building), checked_target(output, type), paths_in(data)
     inputs = None if paths is None else data_inputs(paths, target)
     given |= listed({"vars": vars, "formula": formula})
     dataset = open_data(inputs, data, given, allow_duplicates)

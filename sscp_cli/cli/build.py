@@ -18,7 +18,13 @@ To print it, add -o -. To analyse it, add a pipe, such as | sscp corr."""
 @click.command("build", cls=Command)
 @click.argument("data", nargs=-1, type=shared.PATH)
 @together(
-    shared.saving, shared.duplicates, shared.chosen, shared.formulas, shared.summing, shared.quiet
+    shared.saving,
+    shared.duplicates,
+    shared.chosen,
+    shared.formulas,
+    shared.summing,
+    shared.cache,
+    shared.quiet,
 )
 def command(data: tuple[str, ...], **options: Any) -> None:
     """Read data once into a table.
@@ -32,6 +38,7 @@ def command(data: tuple[str, ...], **options: Any) -> None:
     \b
     Examples:
       sscp build 'parts/*.parquet' -o all.sscp.parquet
+      sscp build parts/ --cache .sums -o all.sscp.parquet
       zcat day.csv.gz | sscp build - --class species --term 'log(body_mass_g)'
     """
     tune("sscp_cli.api.tables", "sscp_cli.engine.build", data=data)

@@ -174,6 +174,13 @@ summing = together(
     ),
     limits,
 )
+cache = option(
+    "--cache",
+    type=PATH,
+    metavar="DIR",
+    section=RUNNING,
+    help="Keep the sums of each input in this folder, and read only new and changed inputs.",
+)
 output = option(
     "-o",
     "--output",
@@ -275,6 +282,7 @@ def analysis(
             help="Print only this table. For CSV the default is the first.",
         ),
         summing,
+        cache,
         quiet,
     )
     declare = click.command(name, cls=Command, brief=(SUMMING, READING, RUNNING))

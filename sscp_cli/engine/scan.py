@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain, count
 from typing import TypeVar
 
+from sscp_cli.engine.apart import InputSums, by_owner, each_on_cluster
 from sscp_cli.engine.cores import default_threads
 from sscp_cli.engine.reducer import S
 from sscp_cli.engine.settings import Settings
-from sscp_cli.engine.threads import Jobs, in_order, total_of
+from sscp_cli.engine.threads import Jobs, each_total, in_order, total_of
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk, Request, Split
@@ -35,18 +36,20 @@ class Scan:
         self.threads = settings.threads or default_threads()
         threads = 1 if settings.scheduler else self.threads
         self.request = replace(request, block_rows=settings.block_rows, threads=threads)
-        self._plan = partial(dataset.splits, expected=expected, strict=strict)
+        self.expected, self.strict = expected, strict
         self._start(request.in_order or dataset.once)
 
     def _start(self, ordered: bool) -> None:
-        self._splits = self._plan(replace(self.request, in_order=ordered))
-        if self.request.where:
-            from sscp_cli.design.row_filter import RowFilter
-
-            self._splits = map(
-                RowFilter(self.request.where, self.dataset.options).applied, self._splits
-            )
+        request = replace(self.request, in_order=ordered)
+        self._splits = self._filtered(self.dataset.splits(request, self.expected, self.strict))
         self._begun: list[tuple[Split, list[Chunk], Iterator[Chunk]]] = []
+
+    def _filtered(self, splits: Iterator[Split]) -> Iterator[Split]:
+        if not self.request.where:
+            return splits
+        from sscp_cli.design.row_filter import RowFilter
+
+        return map(RowFilter(self.request.where, self.dataset.options).applied, splits)
 
     def preview(self) -> Iterator[Frame]:
         """The first frames. They are kept for the pass itself, since a pipe gives them once."""
@@ -72,20 +75,42 @@ class Scan:
             self._start(True)
             return self._total(work)
 
+    def each_input(
+        self,
+        indexes: Iterable[int],
+        work: Callable[[Chunk], S],
+        consume: Callable[[int, S], None],
+        ordered: bool,
+    ) -> None:
+        """Show `consume` the sum of each of these files, which does not depend on the others."""
+        self._begun.clear()
+        request, sums = replace(self.request, in_order=ordered), InputSums(consume)
+        splits = self._filtered(
+            self.dataset.splits_of(indexes, request, self.expected, self.strict)
+        )
+        owned = partial(by_owner, work)
+        if self.settings.scheduler:
+            for found in each_on_cluster(self.dataset, splits, owned, self.settings):
+                sums.push(found)
+        else:
+            each_total(self._jobs(owned, splits), sums.push, self.threads)
+        sums.finish()
+
     def stream(self, work: Callable[[Chunk], T], consume: Callable[[T], None]) -> None:
         """The request must be `in_order`."""
-        jobs = chain.from_iterable(self._jobs(work))
+        jobs = chain.from_iterable(self._jobs(work, self._splits))
         in_order(jobs, consume, self.threads, self.dataset.first.runs_callers_code)
 
     def _total(self, work: Callable[[Chunk], S]) -> S | None:
         if not self.settings.scheduler:
-            return total_of(self._jobs(work), self.threads, self.dataset.first.runs_callers_code)
+            jobs = self._jobs(work, self._splits)
+            return total_of(jobs, self.threads, self.dataset.first.runs_callers_code)
         from sscp_cli.engine.cluster import total_on_cluster
 
         splits = chain((split for split, _, _ in self._begun), self._splits)
         return total_on_cluster(self.dataset, splits, work, self.settings)
 
-    def _jobs(self, work: Callable[[Chunk], T]) -> Iterator[Jobs[T]]:
+    def _jobs(self, work: Callable[[Chunk], T], splits: Iterable[Split]) -> Iterator[Jobs[T]]:
         progress, size = self.settings.progress, self.dataset.size
 
         def reported(chunk: Chunk) -> T:
@@ -103,7 +128,7 @@ class Scan:
         self._begun.reverse()
         while self._begun:
             yield jobs(*self._begun.pop()[1:])
-        for split in self._splits:
+        for split in splits:
             yield jobs([], split.chunks())
 
 

@@ -1,5 +1,6 @@
 """How a pass over the data is run. None of this changes what a table means."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ class Settings:
     block_rows: int | None = None
     threads: int | None = None
     scheduler: str | None = None
+    cache: str | os.PathLike[str] | None = None
     max_columns: int = MAX_COLUMNS
     max_cells: int = MAX_CELLS
     progress: Progress | None = None

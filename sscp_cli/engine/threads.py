@@ -23,13 +23,20 @@ def total_of(splits: Iterable[Jobs[S]], threads: int, draw_here: bool = False) -
     With `draw_here`, only the calling thread advances the iterators, as SQLite's cursors need.
     """
     top: Reducer[S] = Reducer()
+    each_total(splits, top.push, threads, draw_here)
+    return top.total()
+
+
+def each_total(
+    splits: Iterable[Jobs[S]], consume: Callable[[S], None], threads: int, draw_here: bool = False
+) -> None:
+    """Show `consume` each split's sum of its jobs' results, in order."""
 
     def lane(jobs: Jobs[S]) -> _Lane:
         reducer: Reducer[S] = Reducer()
         return _Lane(jobs, reducer.push, reducer.total)
 
-    _Pool(map(lane, splits), top.push, threads, draw_here).run()
-    return top.total()
+    _Pool(map(lane, splits), consume, threads, draw_here).run()
 
 
 def in_order(

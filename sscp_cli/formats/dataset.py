@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -107,6 +107,25 @@ class Dataset:
                 )
         if small:
             yield Split(partial(reader.chain, small))
+
+    def splits_of(
+        self,
+        indexes: Iterable[int],
+        request: Request,
+        expected: frozenset[str] | None,
+        strict: bool,
+    ) -> Iterator[Split]:
+        """`splits` for only these files, each opened afresh and sharing no split with another."""
+        like = self.first if self.first.streams_digest else None
+        reader = _InputOpener(self.options, request, expected, strict, like)
+        for index in indexes:
+            item = self.inputs[index]
+            if (item.size or 0) < SMALL_FILE and item.spooled is None:
+                yield Split(partial(reader.chain, [(index, item)]))
+                continue
+            opened, source = _open(item, self.options, like)
+            for split in reader.splits(index, opened, source):
+                yield split._replace(portable=source.portable)
 
 
 def _implied_columns(item: Input) -> dict[str, Kind]:

@@ -1,0 +1,1 @@
+"""What `--cache` keeps: the sums of each input, under a key, in a folder."""

@@ -1,0 +1,169 @@
+"""Sums as bytes: a JSON tree, and then the arrays that it points into.
+
+A record is written field by field, so a new field needs nothing here. A value of an unknown type
+is a `TypeError`. Decoding makes only plain values, arrays and the records of `RECORD_MODULES`.
+"""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.errors import Doubt
+from sscp_cli.core.groups import Groups
+
+# Where the dataclasses and named tuples that make up a subtotal are defined.
+RECORD_MODULES = (
+    "sscp_cli.core.counts",
+    "sscp_cli.core.dd",
+    "sscp_cli.core.effects",
+    "sscp_cli.core.groups",
+    "sscp_cli.core.moments",
+    "sscp_cli.core.pairs",
+    "sscp_cli.engine.subtotal",
+    "sscp_cli.kernels.effects",
+    "sscp_cli.table.entry",
+    "sscp_cli.table.limits",
+)
+_PLAIN = (type(None), bool, int, float, str)
+_COLLECTIONS = {"tuple": tuple, "list": list, "frozenset": frozenset}
+_NUMERIC_KINDS = "biuf"
+_ALIGNMENT = 16
+_LENGTH_BYTES = 8
+
+
+def encode(value: Any) -> bytearray:
+    writer = _Writer()
+    tree = json.dumps(writer.node(value), separators=(",", ":")).encode()
+    tree += b" " * (-(_LENGTH_BYTES + len(tree)) % _ALIGNMENT)
+    return bytearray().join([len(tree).to_bytes(_LENGTH_BYTES), tree, *writer.parts])
+
+
+def decode(data: bytearray) -> Any:
+    """The value, whose arrays share the memory of `data`. Raises `ValueError` if there is none."""
+    end = _LENGTH_BYTES + int.from_bytes(data[:_LENGTH_BYTES])
+    try:
+        return _Reader(memoryview(data)[end:]).value(json.loads(data[_LENGTH_BYTES:end]))
+    except (TypeError, LookupError, AttributeError) as error:
+        raise ValueError(f"not encoded sums: {error}") from error
+
+
+@cache
+def field_names(kind: type) -> tuple[str, ...]:
+    """The fields of a dataclass, a named tuple, or one of the two records that are neither."""
+    if is_dataclass(kind):
+        return tuple(field.name for field in fields(kind))
+    if kind in (DD, Groups) or (issubclass(kind, tuple) and hasattr(kind, "_fields")):
+        return tuple(inspect.signature(kind).parameters)
+    raise TypeError(f"the cache does not know the type {kind.__qualname__}")
+
+
+def _check_module(module: str) -> None:
+    if module not in RECORD_MODULES:
+        raise TypeError(f"the cache keeps no value from {module}: see RECORD_MODULES")
+
+
+class _Writer:
+    """The maker of a tree, in which all but plain values are lists that start with a tag."""
+
+    def __init__(self) -> None:
+        self.parts: list[Any] = []
+        self.size = 0
+
+    def node(self, value: Any) -> Any:
+        kind = type(value)
+        if kind in _PLAIN:
+            return value
+        if kind in _COLLECTIONS.values():
+            return [kind.__name__, *map(self.node, value)]
+        if kind is dict:
+            return ["dict", *([self.node(key), self.node(own)] for key, own in value.items())]
+        if kind is Doubt:
+            return ["doubt", str(value)]
+        if kind is bytes:
+            return ["bytes", value.hex()]
+        return self._compound(value)
+
+    def _compound(self, value: Any) -> list[Any]:
+        kind = type(value)
+        if isinstance(value, np.generic):
+            return ["scalar", self._array(np.asarray(value))]
+        if kind is np.ndarray:
+            return self._array(value)
+        if kind.__module__.startswith("pyarrow"):
+            return self._levels(value)
+        _check_module(kind.__module__)
+        own = {name: self.node(getattr(value, name)) for name in field_names(kind)}
+        return ["record", kind.__module__, kind.__name__, own]
+
+    def _array(self, array: Array) -> list[Any]:
+        if array.dtype.kind not in _NUMERIC_KINDS:
+            raise TypeError(f"the cache keeps no array of {array.dtype}")
+        start, padding = self.size, bytes(-array.nbytes % _ALIGNMENT)
+        self.parts += [np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, padding]
+        self.size += array.nbytes + len(padding)
+        return ["array", array.dtype.str, array.shape, start]
+
+    def _levels(self, levels: Any) -> list[Any]:
+        if levels.null_count or str(levels.type) not in ("int64", "large_string"):
+            raise TypeError(f"the cache keeps no levels of {levels.type}, and no null one")
+        buffers = [self._array(np.frombuffer(own or b"", np.uint8)) for own in levels.buffers()[1:]]
+        return ["levels", str(levels.type), len(levels), levels.offset, buffers]
+
+
+class _Reader:
+    """The maker of the values of a tree, whose arrays are in `arrays`."""
+
+    def __init__(self, arrays: memoryview) -> None:
+        self.arrays = arrays
+
+    def value(self, node: Any) -> Any:
+        if not isinstance(node, list):
+            return node
+        tag, *rest = node
+        if tag in _COLLECTIONS:
+            return _COLLECTIONS[tag](map(self.value, rest))
+        if tag == "dict":
+            return {self.value(key): self.value(own) for key, own in rest}
+        makers: Mapping[str, Any] = {
+            "array": self._array,
+            "record": self._record,
+            "levels": self._levels,
+            "scalar": self._scalar,
+            "doubt": Doubt,
+            "bytes": bytes.fromhex,
+        }
+        return makers[tag](*rest)
+
+    def _array(self, dtype: str, shape: list[int], start: int) -> Array:
+        if np.dtype(dtype).kind not in _NUMERIC_KINDS:
+            raise TypeError(f"an array of {dtype}")
+        return np.frombuffer(self.arrays, np.dtype(dtype), math.prod(shape), start).reshape(shape)
+
+    def _scalar(self, array: list[Any]) -> Any:
+        return self.value(array)[()]
+
+    def _record(self, module: str, name: str, own: dict[str, Any]) -> Any:
+        _check_module(module)
+        kind = getattr(importlib.import_module(module), name)
+        if kind.__module__ != module or tuple(own) != field_names(kind):
+            raise TypeError(f"{name} has other fields")
+        return kind(**{field: self.value(node) for field, node in own.items()})
+
+    def _levels(self, kind: str, length: int, offset: int, buffers: list[Any]) -> Any:
+        import pyarrow as pa
+
+        arrow_type = {"int64": pa.int64(), "large_string": pa.large_string()}[kind]
+        held = [pa.py_buffer(self.value(own).copy()) for own in buffers]
+        levels = pa.Array.from_buffers(arrow_type, length, [None, *held], offset=offset)
+        levels.validate(full=True)
+        return levels

@@ -1,0 +1,72 @@
+"""What an entry is keyed by: the version of its input, and all else that affects its sums."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import time
+from collections.abc import Mapping, Sequence, Set
+from enum import Enum
+from typing import Any
+
+from sscp_cli.cache.codec import field_names
+from sscp_cli.files.digest import UNIT, checks, seal
+from sscp_cli.files.failures import explained
+from sscp_cli.files.input import Input
+
+# The coarsest file systems keep times to 2 s. A file younger than this may change under one stamp.
+SETTLED_NS = 3 * 10**9
+_REQUESTS_AT_ONCE = 16
+# The fields of an input that say how far its reading has come, or that `version_of` rewrites.
+_PASSING = {"spooled", "held", "stored_at", "stopped_short", "was_compressed", "stamp", "delta"}
+
+
+def fingerprint(*values: Any) -> str:
+    """A hash of plain values and records, which is the same in every process."""
+    return hashlib.blake2b(ascii(_described(values)).encode(), digest_size=16).hexdigest()
+
+
+def _described(value: Any) -> Any:
+    if value is None or isinstance(value, str | bytes | int | float | Enum):
+        return value
+    if isinstance(value, Mapping):
+        return {"items": [_described(item) for item in value.items()]}
+    if isinstance(value, Set):
+        return {"set": sorted(ascii(_described(item)) for item in value)}
+    if isinstance(value, tuple | list):
+        return [_described(item) for item in value]
+    return {name: _described(getattr(value, name)) for name in field_names(type(value))}
+
+
+def fix_etags(inputs: Sequence[Input]) -> None:
+    """Ask S3 for each object's ETag, which its listing lacks. Every read is then held to it."""
+    if remote := [item for item in inputs if item.remote and not item.etag]:
+        from concurrent.futures import ThreadPoolExecutor
+
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            list(pool.map(Input.check_unchanged, remote))
+
+
+def version_of(item: Input) -> Any:
+    """An input's name, version and partition values. A Delta table's own version is no part of it.
+
+    A local stamp has the time of the last change to the inode, which no program can set back.
+    """
+    lasting = {name: getattr(item, name) for name in field_names(Input) if name not in _PASSING}
+    return lasting, item.etag or item.stamp, item.delta and item.delta.columns
+
+
+def is_settled(item: Input) -> bool:
+    """Whether any change to it from now on will show in its version."""
+    if item.version is None:
+        return True
+    with explained(item.name):
+        info, now = os.stat(item.path), time.time_ns()
+    return now - info.st_ctime_ns > SETTLED_NS and abs(now - info.st_mtime_ns) > SETTLED_NS
+
+
+def content_checksum(item: Input) -> str:
+    """A checksum of every stored byte of a local file."""
+    with explained(item.name), open(item.path, "rb") as file:
+        found = b"".join(checks(block) for block in iter(lambda: file.read(UNIT), b""))
+        return seal(found, file.tell())

@@ -1,0 +1,187 @@
+"""`--cache`: a pass that reads only the inputs whose sums are not kept, and adds up the rest.
+
+Each input is summed by itself, and the sums are added in the order of the inputs. New sums go
+through the codec too, so a cold cache and a warm one give the same bits.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from sscp_cli import __version__, kernels
+from sscp_cli.cache.codec import decode, encode
+from sscp_cli.cache.folder import Cached, CacheFolder
+from sscp_cli.cache.keys import content_checksum, fingerprint, fix_etags, is_settled, version_of
+from sscp_cli.core.errors import SscpError, note, visible, warn
+from sscp_cli.engine.reducer import Reducer
+from sscp_cli.engine.scan import Scan
+from sscp_cli.engine.settings import Settings
+from sscp_cli.engine.subtotal import Job, Jobs, Subtotal, Subtotals
+from sscp_cli.files.digest import named_entry
+from sscp_cli.files.input import Input
+from sscp_cli.formats.dataset import Dataset
+from sscp_cli.formats.text.delimited import Delimited
+from sscp_cli.formats.text.lines import Straddle
+
+
+def cache_for(dataset: Dataset, asked: Any, settings: Settings) -> CacheFolder | None:
+    """The entries of the job that `asked` describes; None if the inputs must be read plainly."""
+    assert settings.cache is not None
+    how = settings.precision, settings.method, settings.block_rows
+    folder = CacheFolder(os.fspath(settings.cache), fingerprint(asked, dataset.options, how))
+    pipes = [item.name for item in dataset.inputs if not item.stamp]
+    if pipes or not dataset.inputs:
+        what = f"{pipes[0]} is a pipe" if pipes else "The data are in memory"
+        note(f"{what}, with no version to keep sums under, so --cache is not used.")
+        return None
+    fix_etags(dataset.inputs)
+    return folder
+
+
+def cached_total(run: Scan, jobs: Jobs, folder: CacheFolder) -> Subtotals | None:
+    """What `run.total(jobs)` gives, to rounding."""
+    attempt = _CachedPass(run, jobs, folder, in_order=run.request.in_order)
+    used = {*attempt.keys}
+    try:
+        total = attempt.total()
+    except Straddle:
+        attempt = _CachedPass(run, jobs, folder, in_order=True)
+        total = attempt.total()
+    folder.tidy(used | {*attempt.keys}, _outdated_among(run.dataset.inputs))
+    if error := folder.failure:
+        warn(
+            f"The cache {visible(folder.path)} cannot be written: {error.strerror or error}. "
+            "The result is right, but the next run will read these inputs again."
+        )
+    return total
+
+
+class _CachedPass:
+    """One attempt at the sum of all the inputs."""
+
+    def __init__(self, run: Scan, jobs: Jobs, folder: CacheFolder, in_order: bool) -> None:
+        self.run, self.jobs, self.folder, self.in_order = run, jobs, folder, in_order
+        self.inputs = run.dataset.inputs
+        shared = fingerprint(_circumstances(run, jobs), in_order)
+        self.keys = [fingerprint(shared, version_of(item)) for item in self.inputs]
+        self._contents: dict[int, str] = {}
+        self._sum: Reducer[Subtotals] = Reducer()
+        self._added = 0
+
+    def total(self) -> Subtotals | None:
+        lacking = [index for index in range(len(self.inputs)) if not self._is_kept(index)]
+        self.run.each_input(lacking, self.jobs, self._add_new, self.in_order)
+        self._add_kept(len(self.inputs))
+        return self._sum.total()
+
+    def _is_kept(self, index: int) -> bool:
+        """Whether the input has a good entry. The bytes of a young file are checksummed first.
+
+        Its entry then counts only while they stay the same, until a run finds it settled.
+        """
+        item, key = self.inputs[index], self.keys[index]
+        entry, settled = self.folder.read(key), is_settled(item)
+        if entry and not entry.content:
+            return True
+        content = content_checksum(item) if entry or not settled else ""
+        if entry and entry.content == content:
+            if settled:
+                self.folder.write(key, entry._replace(content=""))
+            return True
+        if not settled:
+            self._contents[index] = content
+        return False
+
+    def _add_new(self, index: int, sums: Subtotals) -> None:
+        self._add_kept(index)
+        data = encode([_lasting_fields(own, index) for own in sums.each])
+        content = self._contents.get(index, "")
+        self.folder.write(self.keys[index], Cached(self.inputs[index].path, content, data))
+        self._add(self._restored(index, data))
+
+    def _add_kept(self, stop: int) -> None:
+        """Add the inputs before `stop`. An entry may have gone since it was looked for."""
+        for index in range(self._added, stop):
+            if sums := self._loaded(index):
+                self._add(sums)
+                if progress := self.run.settings.progress:
+                    progress(0, self.inputs[index].size or 0, self.run.dataset.size)
+            else:
+                if not is_settled(self.inputs[index]):
+                    self._contents[index] = content_checksum(self.inputs[index])
+                self.run.each_input([index], self.jobs, self._add_new, self.in_order)
+
+    def _add(self, sums: Subtotals) -> None:
+        self._sum.push(sums)
+        self._added += 1
+
+    def _loaded(self, index: int) -> Subtotals | None:
+        entry = self.folder.read(self.keys[index])
+        try:
+            return self._restored(index, entry.sums) if entry else None
+        except ValueError:
+            return None
+
+    def _restored(self, index: int, data: bytearray) -> Subtotals:
+        pairs = zip(self.jobs.each, decode(data), strict=True)
+        return Subtotals(
+            tuple(_subtotal(job, own, index, self.inputs[index]) for job, own in pairs)
+        )
+
+
+def _circumstances(run: Scan, jobs: Jobs) -> Any:
+    """All that affects an input's sums, but for the input itself.
+
+    The jobs and the request hold what was chosen from the first inputs: variables, orders of levels
+    and precision. A text file may also be read in the first one's dialect.
+    """
+    import pyarrow as pa
+
+    first = run.dataset.first
+    return (
+        (__version__, np.__version__, pa.__version__, kernels.native is not None),
+        [replace(job, in_place=False) for job in jobs.each],
+        (replace(run.request, threads=1), run.expected, run.strict),
+        (first.header, first.dialect) if isinstance(first, Delimited) and first.header else None,
+    )
+
+
+def _lasting_fields(sums: Subtotal, index: int) -> dict[str, Any]:
+    """The fields of one input's subtotal, without its job and its place among the inputs."""
+    sums = sums.finished()
+    if sums.effects and sums.groups:
+        effects = sums.effects.total(sums.groups.stack.names)
+        sums = replace(sums, effects=sums.effects.of(effects, sums.effects.limits))
+    own = {field.name: getattr(sums, field.name) for field in fields(sums) if field.name != "job"}
+    return own | {"tallies": sums.tallies[index]}
+
+
+def _subtotal(job: Job, own: dict[str, Any], index: int, item: Input) -> Subtotal:
+    """The reverse of `_lasting_fields`. The ledger gets the input's stamp and table as of now."""
+    if {"job", *own} != {field.name for field in fields(Subtotal)}:
+        raise ValueError("the entry has other fields than a subtotal")
+    tally, now = own["tallies"], named_entry(item)
+    entry = replace(tally.entry, stamp=now.stamp, table=now.table, member=now.member)
+    return Subtotal(**own | {"job": job, "tallies": {index: tally._replace(entry=entry)}})
+
+
+def _outdated_among(inputs: Sequence[Input]) -> Callable[[str], bool]:
+    """The test of whether an unused entry's input was replaced, has left its table, or is gone.
+
+    Any other may belong to the same command on other data.
+    """
+    paths = {item.path for item in inputs}
+    tables = tuple({item.path.removesuffix(item.delta.member) for item in inputs if item.delta})
+
+    def is_outdated(path: str) -> bool:
+        try:
+            return path in paths or path.startswith(tables) or Input.find(path) is None
+        except SscpError:
+            return False
+
+    return is_outdated
