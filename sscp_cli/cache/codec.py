@@ -12,7 +12,6 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -57,12 +56,13 @@ def decode(data: bytearray) -> Any:
         raise ValueError(f"not encoded sums: {error}") from error
 
 
-@cache
 def field_names(kind: type) -> tuple[str, ...]:
     """The fields of a dataclass, a named tuple, or one of the two records that are neither."""
     if is_dataclass(kind):
         return tuple(field.name for field in fields(kind))
-    if kind in (DD, Groups) or (issubclass(kind, tuple) and hasattr(kind, "_fields")):
+    if issubclass(kind, tuple) and hasattr(kind, "_fields"):
+        return tuple(kind._fields)
+    if kind in (DD, Groups):
         return tuple(inspect.signature(kind).parameters)
     raise TypeError(f"the cache does not know the type {kind.__qualname__}")
 

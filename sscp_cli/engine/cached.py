@@ -167,7 +167,8 @@ def _subtotal(job: Job, own: dict[str, Any], index: int, item: Input) -> Subtota
         raise ValueError("the entry has other fields than a subtotal")
     tally, now = own["tallies"], named_entry(item)
     entry = replace(tally.entry, stamp=now.stamp, table=now.table, member=now.member)
-    return Subtotal(**own | {"job": job, "tallies": {index: tally._replace(entry=entry)}})
+    own["tallies"] = {index: tally._replace(entry=entry)}
+    return Subtotal(job=job, **own)
 
 
 def _outdated_among(inputs: Sequence[Input]) -> Callable[[str], bool]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import chain, count
+from itertools import chain, count, islice
 from typing import TypeVar
 
 from sscp_cli.engine.apart import InputSums, by_owner, each_on_cluster
@@ -53,6 +53,16 @@ class Scan:
 
     def preview(self) -> Iterator[Frame]:
         """The first frames. They are kept for the pass itself, since a pipe gives them once."""
+        shown = 0
+        try:
+            for frame in self._first_frames():
+                yield frame
+                shown += 1
+        except Straddle:
+            self._start(True)
+            yield from islice(self._first_frames(), shown, None)
+
+    def _first_frames(self) -> Iterator[Frame]:
         for index in count():
             if index == len(self._begun):
                 if (split := next(self._splits, None)) is None:

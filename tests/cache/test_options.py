@@ -102,7 +102,8 @@ def test_sparse_files_with_other_features():
 
 def test_a_warning_from_a_kept_file_is_still_a_warning():
     Path("a.csv").write_text("k,x,y\na,1,2\nb,3,5\n")
-    Path("b.csv").write_text("k,x,y\na,1,2\nb,3,4\nc,2,9\nTotal,6,15\n")
+    Path("b.csv").write_text("k,x,y\na,1,2\nb,3,4\nc,2,9\n")
+    Path("c.csv").write_text("k,x,y\na,1,2\nb,3,4\nc,2,9")
     assert_like_plain("*.csv")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
