@@ -25,13 +25,21 @@ _UNFINISHED = re.compile(rf"\.{_ENTRY.pattern}\.[0-9a-f]{{12}}\.tmp")
 _LONGEST_HEADER = 1 << 16
 
 
+class Origin(NamedTuple):
+    """An entry's input, a hash of its version, and the folder that held all inputs of that run."""
+
+    path: str
+    version: str
+    scope: str
+
+
 class Cached(NamedTuple):
-    """One entry: the encoded sums of the input at `path`.
+    """One entry: the encoded sums of an input.
 
     If that input was too young for its stamp to be trusted, `content` is a checksum of its bytes.
     """
 
-    path: str
+    origin: Origin
     content: str
     sums: bytearray
 
@@ -61,18 +69,18 @@ class CacheFolder:
             return None
         try:
             with open(place, "rb") as file:
-                path, content, checksum = _header(file)
+                *origin, content, checksum = _header(file)
                 sums = bytearray(os.fstat(file.fileno()).st_size - file.tell())
                 file.readinto(sums)
         except (OSError, ValueError):
             return None
-        entry = Cached(path, content, sums)
+        entry = Cached(Origin(*origin), content, sums)
         return entry if checksum == _checksum(key, entry) else None
 
     def write(self, key: str, entry: Cached) -> None:
         name = self._name(key)
         temporary = os.path.join(self.path, f".{name}.{os.urandom(6).hex()}.tmp")
-        header = json.dumps([entry.path, entry.content, _checksum(key, entry)])
+        header = json.dumps([*entry.origin, entry.content, _checksum(key, entry)])
         try:
             os.makedirs(self.path, exist_ok=True)
             with removed_afterwards(temporary):
@@ -83,11 +91,11 @@ class CacheFolder:
         except OSError as error:
             self.failure = self.failure or error
 
-    def tidy(self, used: Collection[str], is_outdated: Callable[[str], bool]) -> None:
+    def tidy(self, used: Collection[str], is_outdated: Callable[[Origin], bool]) -> None:
         """Mark the `used` keys as such, and remove what is of no more use.
 
         That is an unfinished entry, any entry that has long been idle, and another entry of this
-        job whose input's path `is_outdated`.
+        job whose origin `is_outdated`.
         """
         with contextlib.suppress(OSError), os.scandir(self.path) as files:
             for file in files:
@@ -96,7 +104,7 @@ class CacheFolder:
                         self._tidy_file(file, used, is_outdated)
 
     def _tidy_file(
-        self, file: os.DirEntry[str], used: Collection[str], is_outdated: Callable[[str], bool]
+        self, file: os.DirEntry[str], used: Collection[str], is_outdated: Callable[[Origin], bool]
     ) -> None:
         if _UNFINISHED.fullmatch(file.name):
             os.unlink(file)
@@ -109,15 +117,15 @@ class CacheFolder:
 
 
 def _header(file: IO[bytes]) -> list[str]:
-    """The input's path, the checksum of its content, and the entry's own checksum."""
+    """The origin, the checksum of the input's content, and the entry's own checksum."""
     header = json.loads(file.readline(_LONGEST_HEADER))
-    if not (isinstance(header, list) and [*map(type, header)] == [str] * 3):
+    if not (isinstance(header, list) and [*map(type, header)] == [str] * 5):
         raise ValueError("not the header of an entry")
     return header
 
 
 def _checksum(key: str, entry: Cached) -> str:
-    about = ascii((key, entry.path, entry.content)).encode()
+    about = ascii((key, *entry.origin, entry.content)).encode()
     return seal(about + checks(entry.sums), len(entry.sums))
 
 
@@ -125,10 +133,10 @@ def _is_idle(file: os.DirEntry[str]) -> bool:
     return time.time() - file.stat().st_mtime > UNUSED_DAYS * 86_400
 
 
-def _has_lost_its_input(file: os.DirEntry[str], is_outdated: Callable[[str], bool]) -> bool:
+def _has_lost_its_input(file: os.DirEntry[str], is_outdated: Callable[[Origin], bool]) -> bool:
     with open(file, "rb") as stream:
         try:
-            path = _header(stream)[0]
+            *origin, _, _ = _header(stream)
         except ValueError:
             return True
-    return is_outdated(path)
+    return is_outdated(Origin(*origin))

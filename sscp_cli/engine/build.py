@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 from types import MappingProxyType
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from sscp_cli import kernels
 from sscp_cli.core.counts import Counts
@@ -34,9 +35,6 @@ from sscp_cli.table.limits import Limits
 from sscp_cli.table.recipe import FEATURE, Recipe
 from sscp_cli.table.table import Table, check_range
 
-if TYPE_CHECKING:
-    from sscp_cli.cache.folder import CacheFolder
-
 LARGE_BUILD = 20_000_000
 
 
@@ -55,13 +53,8 @@ class Built(NamedTuple):
 def build(dataset: Dataset, selections: Sequence[Selection], settings: Settings) -> list[Table]:
     """A table for each selection, all from one pass."""
     recipes = [_recipe_of(selection, dataset) for selection in selections]
-    tables, cache = [], None
-    if settings.cache is not None:
-        from sscp_cli.engine.cached import cache_for
-
-        cache = cache_for(dataset, selections, settings)
-    results = accumulate(dataset, recipes, settings, fresh=True, cache=cache)
-    for selection, built in zip(selections, results):
+    tables = []
+    for selection, built in zip(selections, accumulate(dataset, recipes, settings, fresh=True)):
         groups, recipe, ledger, effects = built
         if groups is None:
             counts = sum((entry.counts for entry in ledger), Counts())
@@ -88,11 +81,7 @@ def _recipe_of(selection: Selection, dataset: Dataset) -> Recipe:
 
 
 def accumulate(
-    dataset: Dataset,
-    recipes: Sequence[Recipe],
-    settings: Settings,
-    fresh: bool,
-    cache: CacheFolder | None = None,
+    dataset: Dataset, recipes: Sequence[Recipe], settings: Settings, fresh: bool
 ) -> list[Built]:
     """Unless a recipe is `fresh` it is a saved table's, and keeps every one of its variables.
 
@@ -103,12 +92,12 @@ def accumulate(
     for frame in islice(run.preview(), 1):
         note_missing_codes(frame, dataset.options.na)
     jobs = Jobs(tuple(_job_of(designer, run, len(recipes) == 1) for designer in designers))
-    if cache is None:
+    if settings.cache is None:
         results = run.total(jobs)
     else:
         from sscp_cli.engine.cached import cached_total
 
-        results = cached_total(run, jobs, cache)
+        results = cached_total(run, jobs, os.fspath(settings.cache))
     if results is None:
         return [Built(None, recipe, ()) for recipe in recipes]
     _note_if_slow(results.rows * len(run.request.columns))

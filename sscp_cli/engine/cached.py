@@ -15,36 +15,27 @@ import numpy as np
 
 from sscp_cli import __version__, kernels
 from sscp_cli.cache.codec import decode, encode
-from sscp_cli.cache.folder import Cached, CacheFolder
+from sscp_cli.cache.folder import Cached, CacheFolder, Origin
 from sscp_cli.cache.keys import content_checksum, fingerprint, fix_etags, is_settled, version_of
 from sscp_cli.core.errors import SscpError, note, visible, warn
 from sscp_cli.engine.reducer import Reducer
 from sscp_cli.engine.scan import Scan
-from sscp_cli.engine.settings import Settings
 from sscp_cli.engine.subtotal import Job, Jobs, Subtotal, Subtotals
 from sscp_cli.files.digest import named_entry
 from sscp_cli.files.input import Input
-from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.text.delimited import Delimited
 from sscp_cli.formats.text.lines import Straddle
 
 
-def cache_for(dataset: Dataset, asked: Any, settings: Settings) -> CacheFolder | None:
-    """The entries of the job that `asked` describes; None if the inputs must be read plainly."""
-    assert settings.cache is not None
-    how = settings.precision, settings.method, settings.block_rows
-    folder = CacheFolder(os.fspath(settings.cache), fingerprint(asked, dataset.options, how))
-    pipes = [item.name for item in dataset.inputs if not item.stamp]
-    if pipes or not dataset.inputs:
+def cached_total(run: Scan, jobs: Jobs, path: str) -> Subtotals | None:
+    """What `run.total(jobs)` gives, to rounding, with the help of the cache at `path`."""
+    folder, inputs = CacheFolder(path, _job_name(run, jobs)), run.dataset.inputs
+    pipes = [item.name for item in inputs if not item.stamp]
+    if pipes or not inputs:
         what = f"{pipes[0]} is a pipe" if pipes else "The data are in memory"
         note(f"{what}, with no version to keep sums under, so --cache is not used.")
-        return None
-    fix_etags(dataset.inputs)
-    return folder
-
-
-def cached_total(run: Scan, jobs: Jobs, folder: CacheFolder) -> Subtotals | None:
-    """What `run.total(jobs)` gives, to rounding."""
+        return run.total(jobs)
+    fix_etags(inputs)
     attempt = _CachedPass(run, jobs, folder, in_order=run.request.in_order)
     used = {*attempt.keys}
     try:
@@ -52,7 +43,7 @@ def cached_total(run: Scan, jobs: Jobs, folder: CacheFolder) -> Subtotals | None
     except Straddle:
         attempt = _CachedPass(run, jobs, folder, in_order=True)
         total = attempt.total()
-    folder.tidy(used | {*attempt.keys}, _outdated_among(run.dataset.inputs))
+    folder.tidy(used | {*attempt.keys}, _outdated_among(inputs, attempt.origins))
     if error := folder.failure:
         warn(
             f"The cache {visible(folder.path)} cannot be written: {error.strerror or error}. "
@@ -68,7 +59,8 @@ class _CachedPass:
         self.run, self.jobs, self.folder, self.in_order = run, jobs, folder, in_order
         self.inputs = run.dataset.inputs
         shared = fingerprint(_circumstances(run, jobs), in_order)
-        self.keys = [fingerprint(shared, version_of(item)) for item in self.inputs]
+        self.origins = _origins(self.inputs)
+        self.keys = [fingerprint(shared, origin.version) for origin in self.origins]
         self._contents: dict[int, str] = {}
         self._sum: Reducer[Subtotals] = Reducer()
         self._added = 0
@@ -101,7 +93,7 @@ class _CachedPass:
         self._add_kept(index)
         data = encode([_lasting_fields(own, index) for own in sums.each])
         content = self._contents.get(index, "")
-        self.folder.write(self.keys[index], Cached(self.inputs[index].path, content, data))
+        self.folder.write(self.keys[index], Cached(self.origins[index], content, data))
         self._add(self._restored(index, data))
 
     def _add_kept(self, stop: int) -> None:
@@ -132,6 +124,13 @@ class _CachedPass:
         return Subtotals(
             tuple(_subtotal(job, own, index, self.inputs[index]) for job, own in pairs)
         )
+
+
+def _job_name(run: Scan, jobs: Jobs) -> str:
+    """A hash of what was asked for. Runs that differ in it leave each other's entries alone."""
+    recipes = [replace(job.designer.recipe, orders=(), level_numbers=()) for job in jobs.each]
+    how = run.settings.precision, run.settings.method, run.settings.block_rows
+    return fingerprint(recipes, run.dataset.options, how)
 
 
 def _circumstances(run: Scan, jobs: Jobs) -> Any:
@@ -171,17 +170,24 @@ def _subtotal(job: Job, own: dict[str, Any], index: int, item: Input) -> Subtota
     return Subtotal(job=job, **own)
 
 
-def _outdated_among(inputs: Sequence[Input]) -> Callable[[str], bool]:
-    """The test of whether an unused entry's input was replaced, has left its table, or is gone.
+def _origins(inputs: Sequence[Input]) -> list[Origin]:
+    scope = os.path.commonpath([os.path.dirname(item.path).removeprefix("s3:") for item in inputs])
+    return [Origin(item.path, fingerprint(version_of(item)), scope) for item in inputs]
 
-    Any other may belong to the same command on other data.
+
+def _outdated_among(inputs: Sequence[Input], origins: Sequence[Origin]) -> Callable[[Origin], bool]:
+    """The test of whether an entry that this run has not used is of no use to another.
+
+    The same command may also be run on other data, or on a part of these.
     """
-    paths = {item.path for item in inputs}
+    current = {origin.path: origin for origin in origins}
     tables = tuple({item.path.removesuffix(item.delta.member) for item in inputs if item.delta})
 
-    def is_outdated(path: str) -> bool:
+    def is_outdated(old: Origin) -> bool:
+        if new := current.get(old.path):
+            return new.version != old.version or new.scope == old.scope
         try:
-            return path in paths or path.startswith(tables) or Input.find(path) is None
+            return old.path.startswith(tables) or Input.find(old.path) is None
         except SscpError:
             return False
 

@@ -14,10 +14,11 @@ from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
 from sscp_cli.files.patterns import Pattern
 
-# What Spark, Hadoop and editors leave beside data. It is passed over without a word.
+# What Spark, Hadoop, editors and --cache leave beside data. It is passed over without a word.
 _MARKER = re.compile(
     r"_SUCCESS|_(temporary|delta_log|spark_metadata|change_data|(common_)?metadata)"
     r"|_(committed|started)_.*|.*(\.crc|_\$folder\$)|\.DS_Store|\..*\.(lock|tmp|swp)"
+    r"|.*\.sscp-sums"
 )
 _DOCUMENT = re.compile(r".*\.(md|rst|ya?ml|toml|pdf|png|html|py|sh)|readme.*", re.IGNORECASE)
 _PERHAPS_DATA = re.compile(r".*\.(log|json)", re.IGNORECASE)
@@ -44,7 +45,7 @@ def expand(
         if pattern.file is None:
             found = _data_among(found, pattern)
         exists = s3.is_url(pattern.root) or os.path.isdir(pattern.root)
-        if not (found or pattern.file or (allow_none and exists)):
+        if not (found or pattern.file or (allow_none and exists) or _is_cache(pattern)):
             raise _no_data(pattern.typed)
         inputs += found
     lakes.report()
@@ -56,6 +57,12 @@ def expand(
 
 def _no_data(argument: str) -> DataError:
     return DataError(f"{visible(argument)} matches no data file.\nCheck the path or pattern.")
+
+
+def _is_cache(pattern: Pattern) -> bool:
+    """A shell that expands `lake/*` names a folder of --cache that lies there."""
+    is_folder = not pattern.wildcards and os.path.isdir(pattern.root)
+    return is_folder and any(name.endswith(".sscp-sums") for name in os.listdir(pattern.root))
 
 
 def _is_marker(path: str) -> bool:

@@ -69,7 +69,7 @@ def test_jobs_that_share_a_folder_keep_their_own_entries(lake):
         "reg -f y~x1|firm -f y~x2+g --cluster day",
         "reg -y y -x x1 --robust hc3",
         "lasso -y y --cv",
-        "discrim -y g -x x1,y --loo",
+        "discrim --class g --vars x1,y --loo",
         "corr",
         "pca",
     ],
@@ -102,12 +102,11 @@ def test_sparse_files_with_other_features():
 
 def test_a_warning_from_a_kept_file_is_still_a_warning():
     Path("a.csv").write_text("k,x,y\na,1,2\nb,3,5\n")
-    Path("b.csv").write_text("k,x,y\na,1,2\nb,3,4\nc,2,9\n")
-    Path("c.csv").write_text("k,x,y\na,1,2\nb,3,4\nc,2,9")
-    assert_like_plain("*.csv")
+    Path("b.csv").write_text("k,x,y\na,1,2\nb,3.5,4\nc,2,9\n")
+    assert_like_plain("*.csv", freq="x")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        sscp_cli.build("*.csv", cache="sums")
+        sscp_cli.build("*.csv", freq="x", cache="sums")
     assert sscp_cli.SscpWarning in [found.category for found in caught]
 
 
