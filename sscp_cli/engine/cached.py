@@ -165,7 +165,7 @@ def _subtotal(job: Job, own: dict[str, Any], index: int, item: Input) -> Subtota
     if {"job", *own} != {field.name for field in fields(Subtotal)}:
         raise ValueError("the entry has other fields than a subtotal")
     tally, now = own["tallies"], named_entry(item)
-    entry = replace(tally.entry, stamp=now.stamp, table=now.table, member=now.member)
+    entry = replace(tally.entry, stamp=now.stamp, member=now.member)
     own["tallies"] = {index: tally._replace(entry=entry)}
     return Subtotal(job=job, **own)
 
