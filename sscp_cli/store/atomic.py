@@ -109,20 +109,13 @@ def locked(path: str) -> Iterator[None]:
     if path == "-" or _is_stream(path):
         yield
         return
-    import fcntl
+    from sscp_cli.store.lock import acquire
 
     name = beside(os.path.realpath(path), "lock")
-    while True:
-        try:
-            descriptor = os.open(name, os.O_RDWR | os.O_CREAT, 0o666)
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-        except OSError as error:
-            raise unwritable(path, error) from error
-        # The holder removes the file as it leaves, so the one just locked may be gone.
-        with contextlib.suppress(FileNotFoundError):
-            if os.path.samestat(os.fstat(descriptor), os.stat(name)):
-                break
-        os.close(descriptor)
+    try:
+        descriptor = acquire(name)
+    except OSError as error:
+        raise unwritable(path, error) from error
     try:
         with removed_afterwards(name):
             yield
