@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from functools import partial
+from functools import partial, update_wrapper
 from typing import Any
+from uuid import uuid4
 
 from sscp_cli import __version__
 from sscp_cli.core.errors import SscpError, UsageError, require, visible
@@ -16,6 +16,7 @@ from sscp_cli.engine.cores import blas_controller, serial_blas
 from sscp_cli.engine.quiet_logs import quiet_logs
 from sscp_cli.engine.reducer import RADIX, Reducer, S, sum_of
 from sscp_cli.engine.settings import Settings
+from sscp_cli.engine.workers import TASK_PREFIX, answers, lacking, watched
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.source import Chunk, Split
 from sscp_cli.formats.text.lines import Straddle
@@ -38,11 +39,10 @@ def total_on_cluster(
         raise UsageError("Workers cannot read a pipe.\nName files, or leave out --scheduler.")
     library = require("distributed", "cluster", "dask[distributed]")
     address = str(settings.scheduler)
-    with quiet_logs(), _connected(library, address) as client:
-        _check_installed(client)
-        _check_files(client, dataset)
-        submit = partial(client.submit, pure=False)
-        read = partial(_read, work)
+    with quiet_logs(), _connected(library, address) as client, watched(client, WORKER_SECONDS):
+        _check_cluster(client, dataset)
+        submit = partial(_submit, client)
+        read = update_wrapper(partial(_read, work), _read)
         leaves = [
             submit(read, split) if split.portable else submit(_as_is, read(split))
             for split in splits
@@ -128,28 +128,30 @@ def _wait(client: Any, address: str, next_done: Any) -> None:
             checked = time.monotonic()
 
 
-def _check_installed(client: Any) -> None:
-    found = {f"The worker at {k}": v for k, v in client.run(eval, _VERSION, {}).items()}
-    found["The scheduler"] = client.run_on_scheduler(eval, _VERSION, {})
-    for who, version in found.items():
-        if version != __version__:
-            has = f"has sscp {visible(str(version))}" if version else "does not have sscp installed"
-            raise SscpError(f"{who} {has}.\nInstall sscp {__version__} in its environment.")
-
-
-def _check_files(client: Any, dataset: Dataset) -> None:
+def _check_cluster(client: Any, dataset: Dataset) -> None:
+    """Refuse a cluster that lacks the package or the data. Silent workers are not waited for."""
+    _check_version("The scheduler", client.run_on_scheduler(eval, _VERSION, {}))
+    versions = answers(client, client.nthreads(), WORKER_SECONDS, eval, _VERSION, {})
+    for worker, version in versions.items():
+        _check_version(f"The worker at {worker}", version)
     files = {p.path: p.size or 0 for p in dataset.inputs if not p.remote}
-    for worker, lacking in client.run(_lacking, files).items():
-        if lacking:
+    for worker, path in answers(client, versions, WORKER_SECONDS, lacking, files).items():
+        if path:
             raise SscpError(
-                f"The worker at {worker} cannot see {visible(lacking)}, or has a shorter file "
+                f"The worker at {worker} cannot see {visible(path)}, or has a shorter file "
                 "there.\nMount the data at the same path on every machine, or use s3://."
             )
 
 
-def _lacking(files: dict[str, int]) -> str:
-    short = (p for p, size in files.items() if not os.path.isfile(p) or os.path.getsize(p) < size)
-    return next(short, "")
+def _check_version(who: str, version: str | None) -> None:
+    if version != __version__:
+        has = f"has sscp {visible(str(version))}" if version else "does not have sscp installed"
+        raise SscpError(f"{who} {has}.\nInstall sscp {__version__} in its environment.")
+
+
+def _submit(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+    """A task whose key shows that it is ours."""
+    return client.submit(function, *arguments, key=f"{TASK_PREFIX}{function.__name__}-{uuid4()}")
 
 
 def _read(work: Callable[[Chunk], S], split: Split) -> tuple[S | None, float, Exception | None]:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import signal
 import socket
 import subprocess
 import time
@@ -15,7 +16,7 @@ import pytest
 from support import assert_same_bits, correlated
 
 import sscp_cli
-from sscp_cli.engine import cluster
+from sscp_cli.engine import cluster, workers
 from sscp_cli.engine.scan import Scan
 from sscp_cli.formats.text import lines
 
@@ -141,3 +142,23 @@ def test_a_quoted_line_end_across_two_ranges(dask, monkeypatch):
     with mock.patch.object(Scan, "_total", autospec=True, side_effect=Scan._total) as passes:
         assert sscp_cli.build("d.csv", scheduler=dask.address).moments.n == before + 1001
     assert passes.call_count == 2  # the ranges were given up for one stream
+
+
+def test_workers_that_freeze_before_and_during_a_job(dask, monkeypatch):
+    for _ in range(3):
+        dask.add_worker()
+    correlated(4000, 3).to_parquet("d.parquet", row_group_size=100)
+    options = {"block_rows": 100, "precision": "double"}
+    dask.wait()
+    # Importing the package silences a worker too, so that is done before the limit is lowered.
+    local = sscp_cli.build("d.parquet", **options)
+    sscp_cli.build("d.parquet", scheduler=dask.address, **options)
+    monkeypatch.setattr(workers, "SILENT_SECONDS", 3)
+    monkeypatch.setattr(workers, "ANSWER_SECONDS", 0.5)
+    dask.workers[0].send_signal(signal.SIGSTOP)
+
+    def freeze(*_):
+        dask.workers[1].send_signal(signal.SIGSTOP)
+
+    remote = sscp_cli.build("d.parquet", scheduler=dask.address, progress=freeze, **options)
+    assert_same_bits(remote, local)
