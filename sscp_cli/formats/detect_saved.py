@@ -1,15 +1,17 @@
-"""Telling a saved table or model, ours or SAS's, from rows of data."""
+"""Telling a saved table or model, ours or SAS's, whole or damaged, from rows of data."""
 
 from __future__ import annotations
 
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from sscp_cli.files.input import Input
 from sscp_cli.formats.csv_rows import csv_rows
 from sscp_cli.formats.detect import format_of
+from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.open import open_source
 from sscp_cli.formats.text.encoding import marked_encoding
 from sscp_cli.table.read_options import ReadOptions
@@ -20,6 +22,12 @@ if TYPE_CHECKING:
 # A `_TYPE_` column alone proves nothing: PROC MEANS writes one, and data may have their own.
 _MATRICES = {"META", "SSCP", "CSSCP", "COV", "CORR", "UCOV", "UCORR", "PARMS", "SCORE", "USCORE"}
 _VECTORS = {"MEAN", "STD", "USTD", "N", "SUMWGT", "PRIOR"}
+_SQUARES = {"SSCP", "CSSCP", "COV", "CORR", "UCOV", "UCORR"}
+_META = re.compile(r"format=sscp-|(recipe|input)=[{\[]|end=[0-9]+:[0-9a-f]{8}")
+_NUMERAL = re.compile(r"[-+.0-9eE\s]*")
+# Text that has none of these near its start is not looked into.
+_HINTS = ("_type_", "_name_", "meta", "sscp", "cov", "corr")
+_SAMPLE, _MOST_LABELS = 1000, 64
 
 
 def is_saved(source: Input) -> bool:
@@ -39,40 +47,83 @@ def is_saved_text(source: Input) -> bool:
     for size in (1 << 14, 1 << 21):
         head = source.head(size)
         text = head.decode(marked_encoding(head) or "latin-1", "replace")
-        if "_type_" not in text.lower():
+        lower = text.lower()
+        if not any(word in lower for word in _HINTS):
             return False
         if len(head) < size or text.count("\n") > 12:
             break
-    rows = text_rows(io.StringIO(text, newline=""), text)
-    header = [name.strip().upper() for name in next(rows, [])]
-    if "_TYPE_" not in header:
+    # A stray quote or separator would hide everything from a strict reader.
+    loose = [re.split(r"[,;\t|]", line.replace('"', "")) for line in text.splitlines()[:_SAMPLE]]
+    if _has_saved_rows(loose[0], loose[1:]):
+        return True
+    if "_type_" not in lower:
         return False
-    place = header.index("_TYPE_")
-    return _are_special([row[place] for row in rows if len(row) > place], "_NAME_" in header)
+    rows = text_rows(io.StringIO(text, newline=""), text)
+    return _has_special_types(next(rows, []), list(rows))
 
 
 def holds_types(source: Source) -> bool:
     """The same question of an opened source that can be read again."""
-    columns = {name.upper(): name for name in source.columns}
-    if "_TYPE_" not in columns or source.joined:
-        return "_TYPE_" in columns
+    upper = {name.upper() for name in source.columns}
+    if source.joined:
+        return "_TYPE_" in upper
+    if not upper & {"_TYPE_", "_NAME_", "INTERCEPT"}:
+        return False
+    labels = [
+        name
+        for name, kind in source.columns.items()
+        if kind is Kind.TEXT or name.upper() == "_TYPE_"
+    ]
+    header = [*labels, *(name for name in source.columns if name not in labels)]
+    rows = _first_labels(source, labels) if labels else []
+    return _has_saved_rows(header, rows) or _has_special_types(header, rows)
+
+
+def _first_labels(source: Source, names: list[str]) -> list[Sequence[str]]:
     from sscp_cli.formats.source import Request
 
-    name = columns["_TYPE_"]
-    for split in source.splits(Request(labels=(name,))):
+    for split in source.splits(Request(labels=tuple(names))):
         for chunk in split.chunks():
             if chunk.decode:
-                codes, levels = chunk.decode().labels[name]
-                types = [levels[code] for code in codes[:1000].tolist() if code >= 0]
-                return _are_special(types, "_NAME_" in columns)
-    return False
+                labels = chunk.decode().labels
+                columns = (
+                    [levels[code] if code >= 0 else "" for code in codes[:_SAMPLE].tolist()]
+                    for codes, levels in (labels[name] for name in names)
+                )
+                return list(zip(*columns))
+    return []
 
 
-def _are_special(types: list[str], has_names: bool) -> bool:
-    seen = [text.strip().upper() for text in types]
-    if not seen or seen[0] not in _MATRICES | _VECTORS:
-        return False
-    return seen[0] == "PARMS" or (has_names and bool({*seen} & _MATRICES or {*seen} <= _VECTORS))
+def _has_saved_rows(header: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
+    """Whether the rows are a table's or a model's, whatever has become of the header.
+
+    Those are our own META rows, or rows of a matrix that are named after its columns.
+    """
+    pairs = {(a.strip(), b.strip()) for row in rows for a, b in pairwise(row[:_MOST_LABELS])}
+    if any(type_ == "META" and _META.match(name) for type_, name in pairs):
+        return True
+    columns = {name.strip() for name in header if not _NUMERAL.fullmatch(name)}
+    return len({name for type_, name in pairs if type_ in _SQUARES} & columns) > 1
+
+
+def _has_special_types(header: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
+    """Whether a `_TYPE_` column names statistics, even if no matrix is among them."""
+    names = [name.strip().upper() for name in header]
+
+    def column(name: str) -> list[str]:
+        place = names.index(name)
+        return [row[place].strip().upper() for row in rows if len(row) > place]
+
+    types = column("_TYPE_") if "_TYPE_" in names else []
+    special = [type_ for type_ in types if type_ in _MATRICES | _VECTORS]
+    if types[:1] == ["PARMS"]:
+        return True
+    if "_NAME_" not in names:
+        return len({*special}) > 1 and 2 * len(special) > len(types)
+    # "N" may be short for "no", and the `_TYPE_` of PROC MEANS is a number.
+    is_worded = bool(types) and not any(map(str.isdigit, types))
+    is_square = len({*column("_NAME_")} & {*names} - {""}) > 1
+    return bool({*special} - {"N"}) or {*types} == {"N"} or (is_worded and is_square)
 
 
 def text_rows(lines: Iterable[str], head: str) -> Iterator[list[str]]:

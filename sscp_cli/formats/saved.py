@@ -62,6 +62,14 @@ def _label_count(header: Sequence[str]) -> int:
     return max((i + 1 for i, name in enumerate(header) if name.strip().upper() in _TEXT), default=0)
 
 
+def _require_types(header: Sequence[str], name: str) -> None:
+    if not any(column.strip().upper() == "_TYPE_" for column in header):
+        raise DataError(
+            f"{name} has the rows of a saved table or model, but no _TYPE_ column: its header is "
+            "damaged or lost.\nRestore it from a copy, or write it again."
+        )
+
+
 def _text_rectangles(source: Input) -> Iterator[Rectangle]:
     head = source.head(1 << 14)
     encoding = detect_encoding(head, None, source.name) or "utf-8"
@@ -90,6 +98,7 @@ class _Rows:
     """The rows under one header."""
 
     def __init__(self, header: list[str], name: str) -> None:
+        _require_types(header, name)
         self.header, self.name, self.count = header, name, _label_count(header)
         while not header[-1]:
             header.pop()
@@ -192,6 +201,7 @@ def _arrow_rectangle(schema: Any, pieces: Iterable[Any], rows: int, name: str) -
     from sscp_cli.formats.arrow_columns import kind_of, to_numbers
     from sscp_cli.formats.frame import Kind
 
+    _require_types(schema.names, name)
     header, count = schema.names, _label_count(schema.names)
     text = [i for i, type_ in enumerate(schema.types) if i < count or kind_of(type_) is Kind.TEXT]
     numeric = sorted(set(range(len(header))) - set(text))
