@@ -31,6 +31,8 @@ def explained(name: str) -> Iterator[None]:
 def _remedy(error: Exception) -> str:
     if "AWS Error" in str(error):
         return "Check the network, the bucket's name, and your AWS credentials and region."
+    if "Empty path component" in str(error):
+        return 'A key with "//" cannot be read. Spell or rename it with single slashes.'
     if getattr(error, "errno", None):
         return "Check that it is a file that you may read."
     if "CRC" in str(error):

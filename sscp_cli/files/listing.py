@@ -11,6 +11,7 @@ from itertools import takewhile
 from sscp_cli.core.errors import DataError, listing, note, visible, warn
 from sscp_cli.files import folders, s3
 from sscp_cli.files.input import Input
+from sscp_cli.files.json_parts import parts_among, row_keys
 from sscp_cli.files.lakes import Lakes
 from sscp_cli.files.patterns import Pattern
 
@@ -90,8 +91,16 @@ def _without_documents(inputs: list[Input], patterns: Sequence[Pattern]) -> list
     passed = {item for item in inputs if item in named and _is_document(item)}
     if len(passed) == len(inputs):
         return inputs
-    if passed:
-        note(f"Not read as data: {listing(item.name for item in inputs if item in passed)}.")
+    documents = [item for item in inputs if item in passed]
+    parts, doubted = parts_among(documents, [item for item in inputs if item not in passed])
+    passed.difference_update(parts)
+    if doubted:
+        warn(
+            f"{listing(item.name for item in doubted)} may hold rows, but is unlike the other "
+            "files and is not read. To read it, write it as they are written."
+        )
+    if shown := [item.name for item in documents if item in passed and item not in doubted]:
+        note(f"Not read as data: {listing(shown)}.")
     return [item for item in inputs if item not in passed]
 
 
@@ -119,14 +128,18 @@ def _data_among(found: list[Input], pattern: Pattern) -> list[Input]:
         for item in unsure
         if in_folder and item not in passed and not _is_like(item, expected, sure[0])
     ]
-    if shown := [os.path.basename(item.path) for item in no_rows if item.size]:
+    passed.update(unlike)
+    parts, doubted = parts_among(no_rows, [item for item in found if item not in passed])
+    passed.difference_update(parts)
+    unlike += doubted
+    told = {*parts, *doubted}
+    if shown := [os.path.basename(item.path) for item in no_rows if item.size and item not in told]:
         note(f"{visible(pattern.typed)}: not read as data: {listing(shown)}.")
     if unlike:
         warn(
             f"{visible(pattern.typed)}: {listing(os.path.basename(item.path) for item in unlike)} "
             "may hold rows, but starts unlike the other files and is not read. To read it, name it."
         )
-    passed.update(unlike)
     return [item for item in found if item not in passed]
 
 
@@ -140,7 +153,8 @@ def _first_lines(item: Input) -> list[bytes]:
 
 
 def _first_fields(item: Input) -> set[bytes]:
-    return {field.strip() for line in _first_lines(item)[:1] for field in _SEPARATOR.split(line)}
+    line = b"".join(_first_lines(item)[:1])
+    return row_keys(line) or {field.strip() for field in _SEPARATOR.split(line)}
 
 
 def _is_like(item: Input, fields: set[bytes] | None, other: Input) -> bool:

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from sscp_cli.core.errors import DataError, UsageError, visible
+from sscp_cli.core.errors import DataError, UsageError, listing, visible, warn
 from sscp_cli.files import folders, s3
 from sscp_cli.files.input import Input
 
@@ -58,12 +58,30 @@ class Pattern(NamedTuple):
         if self.file:
             yield self.typed, self.file
         elif s3.is_url(self.root):
-            yield from ((o.url, Input.of(o)) for o in self.objects if self._shows(o.url))
+            shown = [found for found in self.objects if self._shows(found.url)]
+            yield from ((found.url, Input.of(found)) for found in s3.readable(shown))
         else:
+            self._warn_of_closed_folders()
             matched = sorted(glob.glob(self.typed, recursive=True)) if self.wildcards else []
             for path in dict.fromkeys(_walk(matched if self.wildcards else [self.root])):
                 if self._shows(os.path.abspath(path)):
                     yield path, Input.at(path)
+
+    def _warn_of_closed_folders(self) -> None:
+        """`glob` passes over a folder that it cannot look into, as if it were empty."""
+        closed = {}
+        for depth, part in enumerate(self.wildcards):
+            above = self.wildcards[: depth + 1] if part == "**" else self.wildcards[:depth]
+            for path in glob.iglob(os.path.join(self.root, *above), recursive=True):
+                reason = _why_closed(path, must_list=bool(_WILDCARD.search(part)))
+                if reason and self._shows(os.path.abspath(path)):
+                    closed[os.path.normpath(path)] = reason
+        if closed:
+            warn(
+                f"{visible(self.typed)}: {listing(sorted(closed))} cannot be listed "
+                f"({closed[min(closed)]}), so any rows there are left out. "
+                "Mend that, or narrow the pattern."
+            )
 
     def _shows(self, path: str) -> bool:
         """Below the root, a hidden name counts only if the pattern spells its first character."""
@@ -73,6 +91,21 @@ class Pattern(NamedTuple):
         return (not s3.is_url(path) or self.reaches(path)) and all(
             any(fnmatch.fnmatchcase(name, part) for part in asked) for name in hidden
         )
+
+
+def _why_closed(path: str, must_list: bool) -> str | None:
+    """Why the files in a folder are out of reach; None if they are not, or it is no folder."""
+    try:
+        os.stat(os.path.join(path, "."))
+        if must_list:
+            os.scandir(path).close()
+    except NotADirectoryError:
+        return None
+    except FileNotFoundError:
+        return "a broken link" if os.path.islink(path) else None
+    except OSError as error:
+        return None if os.path.basename(path) == "lost+found" else error.strerror
+    return None
 
 
 def _cut(argument: str) -> Pattern:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
-from sscp_cli.core.errors import visible
+from sscp_cli.core.errors import listing, visible, warn
 from sscp_cli.files.failures import changed_while_read, explained
 
 _SCHEME = "s3://"
@@ -85,6 +85,17 @@ def objects_under(url: str, recursive: bool = True) -> list[Object]:
     with explained(url):
         found = _filesystem().get_file_info(selector)
     return sorted(_object(info) for info in found if info.is_file)
+
+
+def readable(objects: list[Object]) -> list[Object]:
+    """Without those whose key has an empty part, which pyarrow lists but cannot open."""
+    odd = {found for found in objects if "//" in found.url.removeprefix(_SCHEME)}
+    if lost := sorted(found.url for found in odd if found.size):
+        warn(
+            f'A key with "//" cannot be read, so any rows are left out of {listing(lost)}. '
+            "Rename it with single slashes."
+        )
+    return [found for found in objects if found not in odd]
 
 
 def check_bucket(url: str) -> None:

@@ -60,3 +60,37 @@ def test_only_the_files_that_a_spark_stream_committed():
     os.mkdir("out/_spark_metadata")
     Path("out/_spark_metadata/0").write_text("v1\n" + json.dumps({"path": "file:///x/out/a.csv"}))
     assert sscp_cli.build("out").moments.n == 2
+
+
+@pytest.mark.parametrize("pattern", ["a/*/*.csv", "a/**/*.csv", "*/*/*.csv"])
+def test_a_pattern_warns_of_a_folder_that_it_cannot_list(sscp, monkeypatch, pattern):
+    write("a/open/p.csv", "a/shut/p.csv", "a/_hidden/p.csv")
+
+    def scandir(path, real=os.scandir):
+        if os.path.basename(path) in ("shut", "_hidden"):
+            raise PermissionError(13, "Permission denied", path)
+        return real(path)
+
+    assert sscp("-q", pattern).err == ""
+    monkeypatch.setattr(os, "scandir", scandir)
+    assert ': "a/shut" cannot be listed (Permission denied)' in sscp("-q", pattern).err
+
+
+@pytest.mark.parametrize("name", ["part-1.json", "late.json"])
+@pytest.mark.parametrize("first", ["part-0.json", "first.jsonl"])
+def test_a_json_part_of_one_row_is_data(sscp, first, name):
+    os.mkdir("a")
+    Path("a", first).write_text('{"x":1,"y":2}\n{"x":2,"y":5}\n')
+    Path("a", name).write_text('{"y":4,"x":9}\n')
+    Path("a/manifest.json").write_text('{"rows": 3, "bytes": 42}\n')
+    for arguments in (["a"], ["a/*"], sorted(Path("a").iterdir())):
+        assert sscp("-q", *arguments, "-o", "t.csv").err == ""
+        assert sscp_cli.load("t.csv").moments.n == 3
+
+
+@pytest.mark.parametrize("text", ['{"x":9,"y":4}', '[{"x":9,"y":4},{"x":1,"y":1}]'])
+def test_json_that_may_be_rows_is_a_warning(sscp, text):
+    write("a/d.csv")
+    Path("a/more.json").write_text(text)
+    for arguments in (["a"], ["a/d.csv", "a/more.json"]):
+        assert "may hold rows" in sscp("-q", *arguments).err

@@ -92,3 +92,10 @@ def test_a_network_failure_does_not_blame_the_format(bucket, shell):
     said = shell("sscp s3://lake/a.csv", code=1, AWS_ENDPOINT_URL_S3=closed).err
     assert "network" in said
     assert "--input-format" not in said
+
+
+def test_a_key_with_two_slashes_does_not_block_the_others(bucket, shell):
+    bucket("in/1.csv", b"x,y\n1,2\n2,5\n")
+    bucket("in//2.csv", b"x,y\n3,2\n4,5\n")
+    assert "in//2.csv" in shell("sscp build -q s3://lake/in -o t.csv").err
+    assert sscp_cli.load("t.csv").moments.n == 2
