@@ -118,7 +118,10 @@ class CacheFolder:
 
 def _header(file: IO[bytes]) -> list[str]:
     """The origin, the checksum of the input's content, and the entry's own checksum."""
-    header = json.loads(file.readline(_LONGEST_HEADER))
+    try:
+        header = json.loads(file.readline(_LONGEST_HEADER))
+    except RecursionError:
+        header = None
     if not (isinstance(header, list) and [*map(type, header)] == [str] * 5):
         raise ValueError("not the header of an entry")
     return header

@@ -59,6 +59,12 @@ def small_files(path):
         pq.write_table(pa.table(normal(2500, 20, i)), path / f"{i:04}.parquet")
 
 
+def lake(path, files=200):
+    path.mkdir()
+    for i in range(files):
+        pq.write_table(pa.table(normal(100_000, 20, i)), path / f"{i:03}.parquet")
+
+
 def text(path, millions=2, change=lambda columns, _: {n: v.round(5) for n, v in columns.items()}):
     """By default five decimals, as exports usually have."""
     writer = None
@@ -160,6 +166,7 @@ MAKERS = {
     "levels.parquet": lambda path: tall(path, with_levels),
     "one-group.parquet": plain(5_000_000, 20, row_group_size=5_000_000),
     "small-files": small_files,
+    "lake": lake,
     "wide.parquet": plain(200_000, 500),
     "widest.parquet": plain(10_000, 1999),
     "short.parquet": plain(500_000, 20),

@@ -203,6 +203,26 @@ def effects_memory():
     show("Absorbed effects: seconds / peak MB", header, [row])
 
 
+def cache():
+    """Each night one file is written again, so it is also young enough to be checksummed."""
+    lake, rows, ratios = dataset("lake"), [], []
+    for count, files in ((20, f"'{lake}/0[01]?.parquet'"), (200, lake)):
+        line = f"sscp build -q {files} -o table.parquet"
+        change = f"touch {lake}/010.parquet"
+        lines = {
+            "plain": line,
+            "first run": f"rm -rf cold-sums; {line} --cache cold-sums",
+            "one file changed": f"{change}; {line} --cache sums-{count}",
+        }
+        run(lines["one file changed"])
+        times = race(lines)
+        plain, first, nightly = (timing.seconds for timing in times.values())
+        rows.append((count, *map(cell, times.values())))
+        ratios.append((count, first / plain, nightly / plain))
+    show("`--cache`, on Parquet files of 100k x 21: seconds / peak MB", ("files", *lines), rows)
+    show("Ratios to a plain build", ("files", "first run", "one file changed"), ratios)
+
+
 def methods():
     names = ("block", "columns", "whole", "rows")
     times = race({f"`{m}`": build("short.parquet", f"--method {m}") for m in names}, 3)
@@ -248,7 +268,7 @@ def loo():
     show("Leave-one-out, 5,000 x 20", ("seconds", "refitting, seconds", "speed-up"), [row])
 
 
-BUILDS = (peers, pandas, shapes, scaling, gil, options, large_tables, methods)
+BUILDS = (peers, pandas, shapes, scaling, gil, options, large_tables, cache, methods)
 SECTIONS = {f.__name__: f for f in (*BUILDS, effects, effects_memory, answers, sparse, loo)}
 
 if __name__ == "__main__":

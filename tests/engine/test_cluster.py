@@ -13,6 +13,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+from cache_support import files_read
 from support import assert_same_bits, correlated
 
 import sscp_cli
@@ -64,7 +65,7 @@ def dask():
         yield Cluster(stack)
 
 
-def test_absorbed_effects_and_text_clusters_give_the_local_answer(dask, shell):
+def test_absorbed_effects_and_text_clusters_give_the_local_answer(dask, shell, monkeypatch):
     for _ in range(2):
         dask.add_worker()
     rng = np.random.default_rng(0)
@@ -76,6 +77,14 @@ def test_absorbed_effects_and_text_clusters_give_the_local_answer(dask, shell):
     local = shell(f"{line} --format csv").out
     dask.wait()
     assert shell(f"{line} --format csv --scheduler {dask.address}").out == local
+
+    data[:99].to_parquet("e.parquet")
+    monkeypatch.setattr("sscp_cli.formats.dataset.SMALL_FILE", 0)
+    options = {"absorb": ["firm", "year"], "block_rows": 50}
+    assert len(files_read("*.parquet", scheduler=dask.address, **options)) == 2
+    assert files_read("*.parquet", **options) == []
+    tables = (sscp_cli.build("*.parquet", cache=own, **options) for own in ("sums", "local"))
+    assert_same_bits(*tables)
 
 
 def test_the_cluster_gives_the_local_bits_even_if_a_worker_dies(dask, shell):

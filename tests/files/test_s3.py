@@ -5,11 +5,13 @@ from pathlib import Path
 
 import boto3
 import pytest
+from cache_support import files_read
 from deltalake import DeltaTable, write_deltalake
 from moto.server import ThreadedMotoServer
 from support import assert_moments, correlated
 
 import sscp_cli
+from sscp_cli.files import s3
 
 
 @pytest.fixture
@@ -99,3 +101,15 @@ def test_a_key_with_two_slashes_does_not_block_the_others(bucket, shell):
     bucket("in//2.csv", b"x,y\n3,2\n4,5\n")
     assert "in//2.csv" in shell("sscp build -q s3://lake/in -o t.csv").err
     assert sscp_cli.load("t.csv").moments.n == 2
+
+
+def test_the_cache_knows_an_object_by_its_etag(bucket, monkeypatch):
+    monkeypatch.setattr(s3, "_object", lambda o: s3.Object(f"s3://{o.path}", o.size, f"{o.size}:1"))
+    names = ["s3://lake/set/day=1/a.csv", "s3://lake/set/day=2/b.parquet"]
+    bucket("set/day=1/a.csv", b"x1,y\n1,2\n3,5\n")
+    bucket("set/day=2/b.parquet", correlated(9, 1).to_parquet())
+    assert files_read("s3://lake/set", by="day") == names
+    bucket("set/day=1/a.csv", b"x1,y\n1,2\n3,8\n")
+    assert files_read("s3://lake/set", by="day") == names[:1]
+    table = sscp_cli.build("s3://lake/set", by="day", cache="sums")
+    assert (table.groups["1",].mean[1], len([*Path("sums").iterdir()])) == (5, 2)
