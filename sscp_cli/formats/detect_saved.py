@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
+from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats.csv_rows import csv_rows
 from sscp_cli.formats.detect import format_of
@@ -75,7 +76,8 @@ def holds_types(source: Source) -> bool:
         if kind is Kind.TEXT or name.upper() == "_TYPE_"
     ]
     header = [*labels, *(name for name in source.columns if name not in labels)]
-    rows = _first_labels(source, labels) if labels else []
+    with explained(source.name):
+        rows = _first_labels(source, labels) if labels else []
     return _has_saved_rows(header, rows) or _has_special_types(header, rows)
 
 

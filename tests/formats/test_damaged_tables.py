@@ -42,6 +42,12 @@ def test_a_renamed_label_column(sscp, label):
         assert path in sscp("reg", path, "-y", "y", code=1).err
 
 
+def test_a_parquet_label_that_is_no_longer_text(sscp):
+    table = pd.DataFrame({"_TYPE_": ["MEAN", "CORR"], "_NAME_": ["", "x"], "x": [2.0, 1.0]})
+    Path("t.parquet").write_bytes(table.to_parquet(compression=None).replace(b"CORR", b"C\xcfRR"))
+    assert "t.parquet cannot be read" in sscp("corr", "t.parquet", code=1).err
+
+
 def test_a_lost_header(sscp):
     correlated(30, 2).to_csv("d.csv", index=False)
     sscp("build", "d.csv", "-o", "t.csv")
