@@ -25,7 +25,7 @@ from sscp_cli.formats.arrow_columns import (
 from sscp_cli.formats.frame import Frame, Kind, row_place
 from sscp_cli.formats.plain import is_plain, kept_column, kind_of_field, plain_column
 from sscp_cli.formats.repeated_names import with_suffixes
-from sscp_cli.formats.source import Chunk, Request, Source, Split, kinds_by_name
+from sscp_cli.formats.source import Chunk, Request, Source, Split
 from sscp_cli.formats.text.cells import parse_cells
 from sscp_cli.table.read_options import ReadOptions
 
@@ -51,17 +51,14 @@ class Batches(Source):
 
     def __init__(self, name: str, schema: Any, options: ReadOptions) -> None:
         self.name, self.options = name, options
-        self.fields = schema.names
-        if self.reads_by_place:
-            self.fields, self.repeats = with_suffixes(schema.names)
-        self.columns = kinds_by_name(self.fields, [*map(kind_of_field, schema)])
+        self.fields, self.repeats = with_suffixes(schema.names)
+        self.columns = dict(zip(self.fields, map(kind_of_field, schema)))
         stored = (schema.metadata or {}).get(b"pandas") and schema.pandas_metadata
         for index in ("", *(stored or {}).get("index_columns", ())):
             if isinstance(index, str) and index in self.columns:
                 self.columns[index] = Kind.INDEX
         types = dict(zip(self.fields, schema.types))
         ordered = [name for name in types if _is_ordered(types[name])]
-        ordered = [name for name in ordered if self.fields.count(name) == 1]
         if ordered and (batch := self.first_batch(ordered)) is not None:
             self.level_orders = _level_orders(self._renamed(set(ordered), batch), ordered, name)
 
@@ -99,7 +96,7 @@ class Batches(Source):
                     first += part.num_rows
 
     def _renamed(self, wanted: set[str], batch: Any) -> Any:
-        if not (self.repeats and wanted):
+        if not (self.reads_by_place and self.repeats and wanted):
             return batch
         return batch.rename_columns([name for name in self.fields if name in wanted])
 

@@ -13,7 +13,7 @@ from sscp_cli.core.errors import DataError, listing, quote
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.levels import cell_levels
 from sscp_cli.formats.repeated_names import check_named
-from sscp_cli.formats.source import Chunk, Request, Source, Split, check_distinct
+from sscp_cli.formats.source import Chunk, Request, Source, Split
 from sscp_cli.formats.text.numbers import read_number
 from sscp_cli.language.names import Finder
 from sscp_cli.table.recipe import FEATURE
@@ -62,9 +62,6 @@ def bound_splits(
 
 
 def _splits(source: Source, request: Request) -> list[Split]:
-    if len(source.fields) > len(source.columns):
-        remedy = "Rename one, or leave both out with --drop."
-        check_distinct(source.fields, source.name, remedy, request.columns)
     if not request.by_default:
         rivals = {
             name: later

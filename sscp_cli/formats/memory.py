@@ -13,6 +13,7 @@ from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.data_frames import library_of, stream_of
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.matrices import SparseMatrix
+from sscp_cli.formats.repeated_names import with_suffixes
 from sscp_cli.formats.source import Request, Source
 from sscp_cli.table.read_options import ReadOptions
 
@@ -40,19 +41,19 @@ class InMemory(Batches):
                 "again, give data= a fresh one, and fit one formula at a time."
             )
         reader = _stream_of(first, options)
-        self._first_batches: Iterator[Any] = iter(reader)
+        self._first_batches: Iterator[Any] = _with_distinct_names(reader)
         super().__init__(NAME, reader.schema, options)
         if library_of(first) == "pandas":
             self._mark_pandas_roles(reader.schema, first.shape[1])
 
     def _mark_pandas_roles(self, schema: Any, columns: int) -> None:
         """A Categorical holds levels, whatever their type. The index follows the `columns`."""
-        for place, field in enumerate(schema):
-            is_numeric = self.columns[field.name] in (Kind.NUMBER, Kind.DURATION)
+        for place, (name, type_) in enumerate(zip(self.fields, schema.types)):
+            is_numeric = self.columns[name] in (Kind.NUMBER, Kind.DURATION)
             if place >= columns:
-                self.columns[field.name] = Kind.INDEX
-            elif is_numeric and pa.types.is_dictionary(field.type):
-                self.columns[field.name] = Kind.CATEGORY
+                self.columns[name] = Kind.INDEX
+            elif is_numeric and pa.types.is_dictionary(type_):
+                self.columns[name] = Kind.CATEGORY
 
     def first_batch(self, names: Sequence[str]) -> Any:
         """It is kept, since a stream gives it once. A LazyFrame's first frame has no rows."""
@@ -63,7 +64,7 @@ class InMemory(Batches):
 
     def _later_batches(self) -> Iterator[Any]:
         for frame in self._frames:
-            yield from _stream_of(frame, self.options)
+            yield from _with_distinct_names(_stream_of(frame, self.options))
 
     def batches(self, request: Request) -> Iterator[Any]:
         batches = chain(self._first_batches, self._later_batches())
@@ -71,6 +72,11 @@ class InMemory(Batches):
         if self.runs_callers_code:
             return chain.from_iterable(_copies(batch, request.rows) for batch in used)
         return _joined(used, request.rows)
+
+
+def _with_distinct_names(reader: Any) -> Iterator[Any]:
+    names, repeats = with_suffixes(reader.schema.names)
+    return (batch.rename_columns(names) for batch in reader) if repeats else iter(reader)
 
 
 def _used_columns(batch: Any, wanted: Sequence[str]) -> Any:

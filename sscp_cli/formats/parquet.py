@@ -40,9 +40,11 @@ class Parquet(Batches):
         self.int96 = parquet_types.int96_columns(schema, self.metadata)
         schema = parquet_types.with_intervals(schema, self.intervals)
         super().__init__(source.name, schema, options)
-        self.texts = {field.name for field in schema if field.type.id in _TEXTS}
+        # Dictionaries and bounds are asked for by name, so not for columns that share one.
+        fields = [field for field in schema if field.name not in self.repeats]
+        self.texts = {field.name for field in fields if field.type.id in _TEXTS}
         # The others are converted as they are read, and the footer's bounds are not their values.
-        self.plain = {field.name for field in schema if is_plain(field)}
+        self.plain = {field.name for field in fields if is_plain(field)}
         # A small file's reader is kept, since opening it again costs a third of decoding it.
         self._unused = [] if source.held is None else [file]
         self.joined = has_seam(source, self.metadata)
@@ -56,12 +58,27 @@ class Parquet(Batches):
         assert self.metadata is not None
         metadata = self.metadata
         groups = [g for g in range(metadata.num_row_groups) if metadata.row_group(g).num_rows][:1]
-        places = [j for j in range(metadata.num_columns) if metadata.schema.column(j).path in names]
+        paths = self._stored_names(names)
+        places = [j for j in range(metadata.num_columns) if metadata.schema.column(j).path in paths]
         stored = [column_metadata(metadata, group, j) for group in groups for j in places]
         if all(column and column.has_dictionary_page for column in stored) and stored:
             with self._open() as file:
-                return next(file.iter_batches(1, groups, names, False), None)
+                return next(self._decoded(file, 1, groups, names), None)
         return None
+
+    def _stored_names(self, names: Sequence[str]) -> list[str]:
+        """These names without the suffixes that tell columns of one name apart, each once."""
+        stored = {own: name for name, later in self.repeats.items() for own in later}
+        return [*dict.fromkeys(stored.get(name, name) for name in names)]
+
+    def _decoded(
+        self, file: Any, rows: int, run: list[int], columns: Sequence[str], threads: bool = False
+    ) -> Iterator[Any]:
+        """Batches of these columns. Asked for a name, Arrow gives every column that has it."""
+        stored = self._stored_names(columns)
+        names = [own for name in stored for own in (name, *self.repeats.get(name, ()))]
+        for batch in file.iter_batches(rows, run, stored, threads):
+            yield batch.rename_columns(names).select(columns) if self.repeats else batch
 
     @contextlib.contextmanager
     def _open(self, dictionaries: list[str] | None = None, int96_unit: str = "us") -> Iterator[Any]:
@@ -149,7 +166,7 @@ class Parquet(Batches):
         unread = sum(self.metadata.row_group(group).num_rows for group in run)
         kept = contextlib.nullcontext(self._unused.pop()) if self._unused and not coded else None
         with kept or self._open(coded) as file:
-            batches = file.iter_batches(request.rows, run, columns, threads)
+            batches = self._decoded(file, request.rows, run, columns, threads)
             for batch in self._as_meant(batches, request, run, columns):
                 unread -= batch.num_rows
                 yield batch
@@ -167,7 +184,7 @@ class Parquet(Batches):
             batches = (b.cast(parquet_types.with_intervals(b.schema, intervals)) for b in batches)
         if int96 := [name for name in self.int96 if name in columns]:
             with self._open(int96_unit="ns") as file:
-                finer = pa.Table.from_batches(file.iter_batches(request.rows, run, int96, False))
+                finer = pa.Table.from_batches(self._decoded(file, request.rows, run, int96))
             start = 0
             for batch in batches:
                 yield parquet_types.with_nanoseconds(batch, finer.slice(start, len(batch)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from types import MappingProxyType
@@ -92,7 +92,7 @@ class Source:
 
     name: str
     columns: dict[str, Kind]
-    # The name of each stored column, where two may have the same.
+    # The name of each stored column, with a suffix if an earlier one has the same.
     fields: Sequence[str] = ()
     # For each name that stood more than once, the suffixed names that its later columns now have.
     repeats: Mapping[str, Sequence[str]] = MappingProxyType({})
@@ -119,23 +119,11 @@ class Source:
         raise NotImplementedError
 
 
-def kinds_by_name(names: Sequence[str], kinds: Sequence[Kind]) -> dict[str, Kind]:
-    """Columns that share a name are used by default, and so refused, only if one has numbers."""
-    columns: dict[str, Kind] = {}
-    for name, kind in zip(names, kinds):
-        if name in columns:
-            kind = Kind.NUMBER if Kind.NUMBER in (kind, columns[name]) else Kind.TEXT
-        columns[name] = kind
-    return columns
-
-
-def check_distinct(
-    names: Sequence[str], where: str, remedy: str, used: Collection[str] | None = None
-) -> None:
-    """Refuse a name that stands twice and is among those `used`, which by default are all."""
+def check_distinct(names: Sequence[str], where: str, remedy: str) -> None:
+    """Refuse a name that stands twice."""
     seen: dict[str, int] = {}
     for i, name in enumerate(names):
-        if seen.setdefault(name, i) != i and (used is None or name in used):
+        if seen.setdefault(name, i) != i:
             raise DataError(
                 f"{where}: columns {seen[name] + 1} and {i + 1} have the duplicate name "
                 f"{quote(name)}.\n{remedy}"

@@ -155,13 +155,15 @@ def test_the_new_reading_flags_are_saved_for_a_second_pass(run, sscp):
     assert "--nrows" in sscp("update", "t.csv", "d.txt", code=2).err
 
 
-@pytest.mark.parametrize("name", ["d.csv", "d.xlsx", "d.arrow"])
+@pytest.mark.parametrize("name", ["d.csv", "d.xlsx", "d.arrow", "d.parquet"])
 def test_later_columns_of_one_name_get_a_suffix(sscp, name):
     import pyarrow as pa
     import pyarrow.feather
+    import pyarrow.parquet
 
     table = pa.table([[1, 5], [2, 7], [3, 9], [0, 2]], names=["x", "y", "y", "y.1"])
     pyarrow.feather.write_feather(table, "d.arrow")
+    pyarrow.parquet.write_table(table, "d.parquet")
     table.to_pandas().to_csv("d.csv", index=False)
     table.to_pandas().to_excel("d.xlsx", index=False)
     assert 'are called "y.2"' in sscp("build", name, "-o", "t.csv").err
@@ -171,6 +173,28 @@ def test_later_columns_of_one_name_get_a_suffix(sscp, name):
     for flag in ("--vars", "--class", "--weight", "--by"):
         assert "duplicate" in sscp("build", name, flag, "y", code=1).err
     assert "duplicate" in sscp("reg", name, "-y", "y", code=1).err
+
+
+@pytest.mark.parametrize("kind", ["pandas", "arrow", "frames", "parquet"])
+def test_typed_columns_of_one_name_keep_their_own_types_and_values(kind):
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    sizes = pa.DictionaryArray.from_arrays([1, 0, 1, 0], ["small", "big"], ordered=True)
+    columns = [[*"abab"], [1, 2, 4, 5], sizes, [2, 3, 7, 6], [*"uuvv"]]
+    table = pa.table(columns, names=["g", "x", "g", "x", "g"])
+    pyarrow.parquet.write_table(table, "d.parquet", row_group_size=2)
+    frame = table.rename_columns([*"abcde"]).to_pandas().set_axis(table.column_names, axis=1)
+    data = {"pandas": frame, "arrow": table, "frames": [frame[:2], frame[2:]]}.get(
+        kind, "d.parquet"
+    )
+    with pytest.warns(sscp_cli.SscpWarning, match='called "x.1"'):
+        assert sscp_cli.build(data).moments.mean.tolist() == [3, 4.5]
+    built = sscp_cli.build(data, vars="x.1", classes=["g.1", "g.2"], where="`x.1` > 2")
+    assert built.names == ("x.1", "g.1=small", "g.1=big", "g.2=u", "g.2=v")
+    close(built.moments.mean, [16 / 3, 2 / 3, 1 / 3, 1 / 3, 2 / 3])
+    with pytest.raises(sscp_cli.DataError, match="duplicate"):
+        sscp_cli.build(data, vars="x")
 
 
 def test_dropping_a_name_drops_every_column_that_has_it(run):
