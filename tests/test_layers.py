@@ -22,10 +22,11 @@ MAY_IMPORT = {
     "engine": VALUES | {"kernels", "cache", "files", "formats", "design"},
     "store": VALUES | {"kernels", "files", "ledger"},
     "models": VALUES | {"kernels", "results"},
+    "query": VALUES | {"kernels", "formats", "design"},
     "report": VALUES | {"results"},
     "api": VALUES
     | {"kernels", "results", "files", "formats", "design", "ledger", "engine", "store"}
-    | {"models", "report"},
+    | {"query", "models", "report"},
     "cli": VALUES | {"results", "files", "engine", "store", "report", "api"},
 }
 MODULES = {

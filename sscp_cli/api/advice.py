@@ -7,36 +7,74 @@ import shlex
 from collections import Counter
 from collections.abc import Sequence
 
-from sscp_cli.api.specification import Specification, finder_of
-from sscp_cli.core.errors import UsageError, listing, visible, warn
+from sscp_cli.api.recipe_check import effect_places
+from sscp_cli.api.specification import Specification
+from sscp_cli.core.errors import UsageError, listing, quote, visible, warn
 from sscp_cli.language.names import Finder, as_list
 from sscp_cli.language.tree import FUNCTIONS, spelled
 from sscp_cli.language.written import WrittenTerm
+from sscp_cli.query.question import Question, Unanswerable
 from sscp_cli.table.read_options import reading_flags
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
-from sscp_cli.table.term_finder import TermFinder
+from sscp_cli.table.term_finder import TermFinder, finder_of
 
 # The share of its rows that a table may lose to unused columns without a warning.
 TOLERABLE_LOSS = 0.05
 _LEVEL = re.compile(r"""[^=<>!(:]+=(?![='"])""")
 
 
-def require_terms(table: Table, model: Specification[WrittenTerm], name: str) -> None:
-    """Refuse terms that the table lacks, with the command that would build them."""
-    finder, groups = finder_of(table), Finder(table.recipe.by)
-    absent = [term for term in model.terms if not (finder.label_of(term) or groups.get(term.text))]
-    if not absent or table.origin:
-        return
-    mistyped = [term for term in absent if not _is_expression(term, finder.columns)]
-    if model.formula is None and mistyped == absent:
-        return
-    words = [*_inputs(table), *_flags_for(model, table, finder), *_options(table)]
-    hint = f"{finder.hint(mistyped[0].text)} Otherwise build" if mistyped else "Build"
-    raise UsageError(
-        f"{name} has no variable {listing(term.text for term in absent)}.\n"
-        f"{hint} it from the data:\n  {visible(shlex.join(['sscp', 'build', *words]))}"
-    )
+def refusal(
+    error: Unanswerable,
+    table: Table,
+    name: str,
+    model: Specification[WrittenTerm],
+    question: Question,
+) -> UsageError:
+    """What to say when a table's numbers cannot answer, with the command that would build them."""
+    finder, items = finder_of(table), listing(error.items)
+    asked = [WrittenTerm.of(text, error.flag, finder.columns) for text in error.items]
+    mistyped = [term.text for term in asked if not _is_expression(term, finder.columns)]
+    if error.flag != "-x":
+        keys = f"keys {listing(table.recipe.by)}" if table.recipe.by else "no keys"
+        problem = f"{name} has {keys}, and its sums do not determine {error.flag} {items}"
+        return _with_command(problem, "Build", table, model, question)
+    problem = f"{name} has no variable {items}"
+    if not mistyped:
+        return _with_command(problem, "Build", table, model, question)
+    if Finder(table.recipe.absorbed).get(mistyped[0]):
+        return UsageError(
+            f"{quote(mistyped[0])} is absorbed, so it has no coefficients.\n"
+            "List its levels with --fixed-effects, or build with --class instead."
+        )
+    hint = Finder([*finder.known, *table.recipe.by]).hint(mistyped[0])
+    if model.formula is None and len(mistyped) == len(asked):
+        return UsageError(f"{problem}.\n{hint}")
+    return _with_command(problem, f"{hint} Otherwise build", table, model, question)
+
+
+def _with_command(
+    problem: str, verb: str, table: Table, model: Specification[WrittenTerm], question: Question
+) -> UsageError:
+    if table.origin:
+        return UsageError(f"{problem}.\nIt was made elsewhere, with {listing(table.names)}.")
+    flags = _flags_for(model, table, question)
+    words = ["sscp", "build", *_inputs(table), *flags, *_options(table, question, flags)]
+    return UsageError(f"{problem}.\n{verb} it from the data:\n  {visible(shlex.join(words))}")
+
+
+def require_formula(table: Table, model: Specification[WrittenTerm], name: str) -> None:
+    """Refuse a formula whose terms or effects the table was not built with."""
+    finder, recipe = finder_of(table), table.recipe
+    absent = [t.text for t in model.terms if not (finder.label_of(t) or t.text in recipe.by)]
+    if absent:
+        raise refusal(Unanswerable("-x", absent), table, name, model, Question())
+    if effect_places(recipe, model.absorbed) is None:
+        problem = (
+            f"{name} absorbs {listing(recipe.absorbed) or 'no effect'}, but the formula needs "
+            f"{listing(term.text for term in model.absorbed)}"
+        )
+        raise _with_command(problem, "Build", table, model, Question())
 
 
 def _is_expression(term: WrittenTerm, columns: Finder) -> bool:
@@ -52,28 +90,42 @@ def _is_expression(term: WrittenTerm, columns: Finder) -> bool:
         return False
 
 
-def _flags_for(model: Specification[WrittenTerm], table: Table, finder: TermFinder) -> list[str]:
+def _flags_for(model: Specification[WrittenTerm], table: Table, question: Question) -> list[str]:
     """The flags that sum a model's terms, with the classes and named terms that they mention."""
-    recipe = table.recipe
-    if model.formula is not None:
-        flags = ["-f", model.formula]
-    elif model.responses:
-        flags = ["-f", _as_formula(model, finder)]
-    else:
-        flags = ["--vars", ",".join(term.label for term in model.terms)]
+    recipe, finder = table.recipe, finder_of(table)
+    flags = _model_flags(model, finder)
+    typed = [*flags[1:], question.where or "", *as_list(question.by), *as_list(question.terms)]
 
-    def is_mentioned(name: str) -> bool:
-        return bool(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", flags[1], re.IGNORECASE))
+    def is_needed(name: str) -> bool:
+        return not model.terms or _is_mentioned(name, typed)
 
-    if model.formula is None:
+    if question.absorbed is None and model.formula is None:
         for effect in recipe.absorb:
             flags += ["--absorb", "*".join(_as_effect(column, recipe) for column in effect)]
-    for name in filter(is_mentioned, recipe.classes):
-        flags += ["--class", recipe.definition(name)]
-    labels = [term.label for term in recipe.terms if is_mentioned(term.label)]
-    named = {label: recipe.definition(label) for label in labels if spelled(label) == label}
+    for written in question.absorbed or ():
+        if written not in model.absorbed:
+            flags += ["--absorb", written.text]
+    classes = [*map(recipe.definition, filter(is_needed, recipe.classes))]
+    for text in dict.fromkeys([*classes, *as_list(question.classes)]):
+        flags += ["--class", text]
+    labels = [term.label for term in recipe.terms if is_needed(term.label)]
+    named = {n: recipe.definition(n) for n in labels if spelled(n) == n or not model.terms}
     named |= {term.name: term.text for term in model.terms if term.name}
+    named |= {WrittenTerm.of(text, "--term").label: text for text in as_list(question.terms)}
     return flags + [word for text in named.values() for word in ("--term", text)]
+
+
+def _model_flags(model: Specification[WrittenTerm], finder: TermFinder) -> list[str]:
+    if model.formula is not None:
+        return ["-f", model.formula]
+    if model.responses:
+        return ["-f", _as_formula(model, finder)]
+    labels = [term.label for term in model.terms] or finder.recipe.variables
+    return ["--vars", ",".join(labels)] if labels else []
+
+
+def _is_mentioned(name: str, texts: Sequence[str]) -> bool:
+    return bool(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", " ".join(texts), re.IGNORECASE))
 
 
 def _as_effect(column: str, recipe: Recipe) -> str:
@@ -114,11 +166,14 @@ def _inputs(table: Table) -> list[str]:
     return names if 0 < len(names) <= 3 and not {"-", "(in memory)"} & {*names} else ["DATA"]
 
 
-def _options(table: Table) -> list[str]:
+def _options(table: Table, question: Question, flags: Sequence[str]) -> list[str]:
+    """The table's options, with the filter and groups that were asked for."""
     recipe = table.recipe
+    tests = [*dict.fromkeys(filter(None, (recipe.where and recipe.where.text, question.where)))]
+    keys = [recipe.definition(name) for name in recipe.by if not _is_mentioned(name, flags)]
     options = {
-        "--where": recipe.where and recipe.where.text,
-        "--by": ",".join(map(recipe.definition, recipe.by)),
+        "--where": " and ".join(f"({test})" for test in tests) if tests[1:] else "".join(tests),
+        "--by": ",".join(as_list(question.by) or keys),
         "--weight": recipe.weight,
         "--freq": recipe.freq,
         "--folds": recipe.folds,
@@ -130,15 +185,6 @@ def _options(table: Table) -> list[str]:
     return reading + [
         word for flag, value in options.items() if value for word in (flag, str(value))
     ]
-
-
-def lacks_effects(table: Table, model: Specification[WrittenTerm], name: str) -> UsageError:
-    command = ["sscp", "build", *_inputs(table), "-f", model.formula or "", *_options(table)]
-    return UsageError(
-        f"{name} absorbs {listing(table.recipe.absorbed) or 'no effect'}, but the formula needs "
-        f"{listing(term.text for term in model.absorbed)}.\n"
-        f"Build it from the data:\n  {visible(shlex.join(command))}"
-    )
 
 
 def warn_of_lost_rows(table: Table, used: Sequence[str]) -> None:

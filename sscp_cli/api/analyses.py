@@ -109,7 +109,9 @@ def reg(
         instruments=instruments,
     )
     again = bool(robust or cluster) and data is None
-    inputs = analysis_inputs(source, options, models, reference=reference, again=again, cv=cv)
+    inputs = analysis_inputs(
+        source, options, models, reference=reference, pool=pool, again=again, cv=cv
+    )
     means = Finder(label for given in inputs for label in given.variables.terms).split(lsmeans)
     # --fixed-effects goes to the models that absorb. If none does, it goes to all, which refuse it.
     listing_effects = [given for given in inputs if given.table.recipe.absorb] or inputs
@@ -169,7 +171,7 @@ def ridge_trace(
 
     check_choices(scale=scale)
     arguments = ModelArguments.one(formula, y=y, x=x, intercept=intercept)
-    given = analysis_input(source, options, arguments, reference=reference, cv=cv)
+    given = analysis_input(source, options, arguments, reference=reference, pool=pool, cv=cv)
     model, samples = given.model, given.samples(pool, within, cv)
     _refuse_instruments(model)
     how = RidgeOptions(scale, model.intercept, penalize_intercept, singular)
@@ -197,7 +199,7 @@ def lasso(
 
     _require_response(y, formula)
     arguments = ModelArguments.one(formula, y=y, x=x, controls=include)
-    given = analysis_input(source, options, arguments, reference=reference, cv=cv)
+    given = analysis_input(source, options, arguments, reference=reference, pool=pool, cv=cv)
     model, samples = given.model, given.samples(pool, within, cv)
     _refuse_instruments(model)
     if not model.intercept:
@@ -236,7 +238,7 @@ def corr(
     from sscp_cli.models.multivariate.corr import corr as correlate
 
     arguments = ModelArguments.one(x=vars, controls=partial, partners=with_vars)
-    given = analysis_input(source, options, arguments)
+    given = analysis_input(source, options, arguments, pool=pool)
     model, samples = given.model, given.samples(pool, within)
     how = CorrOptions(model.partners, model.controls, top, cov, alpha)
     return Result.of(correlate(samples, given.variables, model.predictors, how))
@@ -256,7 +258,7 @@ def pca(
     """Principal components: tables `eigenvalues` and `loadings`."""
     from sscp_cli.models.multivariate.pca import pca as components
 
-    given = analysis_input(source, options, ModelArguments.one(x=vars))
+    given = analysis_input(source, options, ModelArguments.one(x=vars), pool=pool)
     samples = given.samples(pool, within)
     answer = components(samples, given.variables, given.model.predictors, cov, center, k)
     return Result.of(answer)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from sscp_cli.api.advice import warn_of_lost_rows
 from sscp_cli.api.inputs import dataset_of, only_rectangle, paths_in
 from sscp_cli.api.options import Analysing, checked, pick, read_options
-from sscp_cli.api.saved_tables import check_options, table_for, without
-from sscp_cli.api.specification import ModelArguments, Specification, finder_of, selection_of
+from sscp_cli.api.saved_tables import check_options, table_for
+from sscp_cli.api.specification import ModelArguments, Specification, selection_of
 from sscp_cli.core.errors import UsageError, quote, warn
 from sscp_cli.files.input import Input
 from sscp_cli.files.listing import expand
@@ -23,6 +23,7 @@ from sscp_cli.models.variables import Variables, reference_items
 from sscp_cli.store.load import table_from
 from sscp_cli.table.read_options import InputReading
 from sscp_cli.table.table import Table
+from sscp_cli.table.term_finder import finder_of
 
 if TYPE_CHECKING:
     from sscp_cli.engine.settings import Settings
@@ -84,6 +85,7 @@ def analysis_inputs(
     models: Sequence[ModelArguments],
     *,
     reference: Names = None,
+    pool: bool = False,
     again: bool = False,
     cv: bool = False,
 ) -> list[AnalysisInput]:
@@ -99,7 +101,7 @@ def analysis_inputs(
             options["folds"] = DEFAULT_FOLDS
         found = _summed(_dataset(opened, options, again), options, models)
     else:
-        found = [table_for(model, *opened, options) for model in models]
+        found = [table_for(model, *opened, options, pool and not cv) for model in models]
     references = _references(reference, [table for _, table in found])
     inputs = [
         _input(table, written, references, options, TermOptions(optional=len(models) > 1), raw)
@@ -126,7 +128,7 @@ def whole_table(source: Any, options: Mapping[str, Any]) -> tuple[Table, list[In
         return _summed(dataset, options, [ModelArguments()])[0][1], readings
     table, name = opened
     kept = [InputReading(name, table.reading)] if table.reading else []
-    return without(table, options.get("drop")), kept
+    return table_for(ModelArguments(), table, name, options)[1], kept
 
 
 def _opened(source: Any, options: Mapping[str, Any]) -> RawData | tuple[Table, str]:

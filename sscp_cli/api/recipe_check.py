@@ -21,11 +21,6 @@ def require_agreement(table: Table, options: Mapping[str, Any], name: str) -> No
         raise _cannot_change(name, _FLAGS.get(option, f"--{option}"), built)
 
 
-def require_same_effects(table: Table, asked: Sequence[WrittenTerm], name: str) -> None:
-    if not _has_effects(table.recipe, asked):
-        raise _cannot_change(name, "--absorb", listing(table.recipe.absorbed))
-
-
 def _cannot_change(name: str, flag: str, built: str) -> UsageError:
     return UsageError(
         f"{name} was built {f'with {flag} {built}' if built else f'without {flag}'}, which "

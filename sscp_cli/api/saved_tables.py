@@ -5,20 +5,26 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from sscp_cli.api.advice import lacks_effects, require_terms
+from sscp_cli.api.advice import refusal
 from sscp_cli.api.options import read_options
-from sscp_cli.api.recipe_check import effect_places, require_agreement, require_same_effects
-from sscp_cli.api.specification import ModelArguments, Specification, finder_of
+from sscp_cli.api.recipe_check import require_agreement
+from sscp_cli.api.specification import ModelArguments, Specification
 from sscp_cli.core.errors import UsageError, note, warn
 from sscp_cli.language.names import Names
 from sscp_cli.language.written import WrittenTerm
+from sscp_cli.query.question import Question, Unanswerable
+from sscp_cli.table.limits import MAX_CELLS, MAX_COLUMNS, Limits
 from sscp_cli.table.table import Table
-from sscp_cli.table.term_finder import TermFinder
+from sscp_cli.table.term_finder import TermFinder, finder_of
+
+# The options of a build that a table's numbers may be able to answer afterwards.
+_QUESTIONS = ("where", "by", "classes", "terms", "absorb")
 
 
 def check_options(table: Table, name: str, options: Mapping[str, Any]) -> None:
     """Refuse the options that could act only on rows."""
-    require_agreement(table, {**options, "drop": None}, name)
+    settled = {key: value for key, value in options.items() if key not in (*_QUESTIONS, "drop")}
+    require_agreement(table, settled, name)
     late = {*read_options(options).na} - {*table.reading.get("na", ())}
     if late and not table.origin:
         raise UsageError(f"{name} is already summed, so --na comes too late.\nGive it to build.")
@@ -27,29 +33,51 @@ def check_options(table: Table, name: str, options: Mapping[str, Any]) -> None:
 
 
 def table_for(
-    model: ModelArguments, table: Table, name: str, options: Mapping[str, Any]
+    model: ModelArguments, table: Table, name: str, options: Mapping[str, Any], pool: bool = False
 ) -> tuple[Specification[WrittenTerm], Table]:
-    """A model's terms, and the table with its effects and without the variables in --drop."""
-    kept = without(table, options.get("drop"))
-    written = model.within(kept)
-    require_terms(table, written, name)
-    if written.formula is None or options.get("absorb"):
-        require_same_effects(table, written.absorbed, name)
-        return written, kept
-    return written, _with_effects(kept, written, name)
+    """A model's terms, and the table that a build with these options would have given.
+
+    With `pool`, keys that the model uses make no groups of their own.
+    """
+    table = without(table, options.get("drop"))
+    written, finder = model.within(table), finder_of(table)
+    question = Question(
+        responses=written.responses,
+        predictors=written.predictors,
+        controls=written.extras,
+        absorbed=_absorbed(table, written, options.get("absorb")),
+        where=options.get("where"),
+        by=options.get("by"),
+        classes=options.get("classes"),
+        terms=options.get("terms"),
+        pool=pool,
+    )
+    has_terms = all(map(finder.label_of, written.terms))
+    if has_terms and question.absorbed is None and not options.keys() & {*_QUESTIONS}:
+        return written, table
+    from sscp_cli.query.answer import answered
+
+    limits = Limits(options.get("max_columns", MAX_COLUMNS), options.get("max_cells", MAX_CELLS))
+    try:
+        return written, answered(table, question, limits)
+    except Unanswerable as error:
+        raise refusal(error, table, name, written, question) from None
 
 
-def _with_effects(table: Table, written: Specification[WrittenTerm], name: str) -> Table:
-    """A formula absorbs the effects that it names, which may be only some of the table's."""
-    places = effect_places(table.recipe, written.absorbed)
-    if places is None:
-        raise lacks_effects(table, written, name)
-    if table.recipe.absorb and not places:
-        warn(
-            f"The formula has no part after |, so no effect is absorbed. "
-            f"To absorb those of the table, add | {' + '.join(table.recipe.absorbed)}."
-        )
-    return table.absorbing(places)
+def _absorbed(
+    table: Table, written: Specification[WrittenTerm], absorb: Names
+) -> tuple[WrittenTerm, ...] | None:
+    """The effects that are asked for, or None for those of the table. A formula names all."""
+    asked = (*WrittenTerm.each(absorb, "--absorb", finder_of(table).columns), *written.absorbed)
+    if asked:
+        return asked
+    if written.formula is None or not table.recipe.absorb:
+        return None
+    warn(
+        f"The formula has no part after |, so no effect is absorbed. "
+        f"To absorb those of the table, add | {' + '.join(table.recipe.absorbed)}."
+    )
+    return ()
 
 
 def without(table: Table, drop: Names) -> Table:

@@ -16,7 +16,7 @@ from sscp_cli.language.tokens import SourceText, Token
 from sscp_cli.language.tree import Node
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.table.table import Table
-from sscp_cli.table.term_finder import TermFinder
+from sscp_cli.table.term_finder import finder_of
 
 if TYPE_CHECKING:
     from sscp_cli.design.roles import Selection
@@ -178,12 +178,6 @@ def _with_formula(
         endogenous=formula.endogenous or listed_terms.endogenous,
         instruments=formula.instruments or listed_terms.instruments,
     )
-
-
-def finder_of(table: Table) -> TermFinder:
-    """Finds a table's variables and class terms."""
-    classes = (term.label for term in table.recipe.class_terms)
-    return TermFinder([*table.names, *classes], table.recipe)
 
 
 def selection_of(

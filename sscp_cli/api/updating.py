@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
-from sscp_cli.api.advice import lacks_effects, require_terms
+from sscp_cli.api.advice import require_formula
 from sscp_cli.api.inputs import Path, data_inputs, only_rectangle, paths_in
 from sscp_cli.api.options import Summing, check_choices, checked, listed, pick, read_options
-from sscp_cli.api.recipe_check import effect_places, require_agreement
+from sscp_cli.api.recipe_check import require_agreement
 from sscp_cli.api.specification import ModelArguments, build_selection
 from sscp_cli.api.tables import checked_target, write
 from sscp_cli.core.errors import DataError, InputChanged, NoRows, UsageError, note, tell, visible
@@ -121,10 +121,7 @@ def _load_state(path: str, options: Mapping[str, Any]) -> tuple[Table | None, st
         )
     require_agreement(table, options, item.name)
     for formula in as_list(options.get("formula")):
-        model = ModelArguments(formula=formula).within(table)
-        require_terms(table, model, item.name)
-        if effect_places(table.recipe, model.absorbed) is None:
-            raise lacks_effects(table, model, item.name)
+        require_formula(table, ModelArguments(formula=formula).within(table), item.name)
     return table, "both" if any(labels[-2] == "SSCP" for labels in rectangle.labels) else "csscp"
 
 

@@ -21,7 +21,7 @@ from sscp_cli.table.term_finder import TermFinder
 # The kinds of column that become classes when they are predictors.
 LEVELS = (Kind.TEXT, Kind.CATEGORY)
 # `species=Adelie` is a level, while `educ==12` and `species='Adelie'` are tests.
-_LEVEL = re.compile(r"""([^=]+)=(?!=|'.*'|".*").*""", re.DOTALL)
+LEVEL = re.compile(r"""([^=]+)=(?!=|'.*'|".*").*""", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def scope_of(columns: Mapping[str, Kind], where: str, open_ended: bool) -> Scope
     return Scope(ColumnFinder(columns, where, open_ended), texts)
 
 
-class _Roles:
+class Roles:
     """The columns and terms that a selection names, gathered by role."""
 
     def __init__(self, selection: Selection, columns: Mapping[str, Kind], scope: Scope) -> None:
@@ -128,7 +128,7 @@ class _Roles:
 
     def _add_response(self, written: WrittenTerm) -> None:
         """A variable, a term, or a level such as `species=Adelie`."""
-        level = None if self.scope.columns.get(written.text) else _LEVEL.fullmatch(written.text)
+        level = None if self.scope.columns.get(written.text) else LEVEL.fullmatch(written.text)
         if level and (column := self._class_named(level[1])):
             self.scope.classes.append(column)
         else:
@@ -167,7 +167,7 @@ def resolve(
     `repeats` are the later columns of each name that stood more than once. --drop takes them too.
     """
     scope = scope_of(columns, where, open_ended)
-    finder, roles = scope.columns, _Roles(selection, columns, scope)
+    finder, roles = scope.columns, Roles(selection, columns, scope)
     named, classes = roles.named, scope.classes
     weight, freq = (name and finder.one(name) for name in (selection.weight, selection.freq))
     dropped = [
@@ -204,7 +204,7 @@ def resolve(
         patterns=selection.missing == "patterns",
         absorb=roles.absorb,
     )
-    _check(recipe, columns, where, open_ended)
+    check_recipe(recipe, columns, where, open_ended)
     if repeats:
         typed = replace(recipe, variables=tuple(n for n in recipe.variables if n in roles.named))
         check_named(request_for(typed).columns, repeats, where)
@@ -234,7 +234,7 @@ def _by_default(
     return [name for name in free if unnamed.get(name) not in left_out]
 
 
-def _check(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_ended: bool) -> None:
+def check_recipe(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_ended: bool) -> None:
     if not (recipe.variables or recipe.classes or recipe.terms or recipe.features):
         raise DataError(
             f"{where} has no numeric column to use; its columns are {listing(columns)}.\n"

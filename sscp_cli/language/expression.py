@@ -31,6 +31,11 @@ class Expression(NamedTuple):
         return Expression(node.text, tuple(name for name in labels if name in text_columns))
 
     @property
+    def written(self) -> Node:
+        """The tree as it would be typed, with no types marked."""
+        return _parsed(self.text)
+
+    @property
     def type(self) -> str:
         return _typed(self, None)[0]
 
@@ -53,8 +58,13 @@ class Expression(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
+def _parsed(text: str) -> Node:
+    return parse(SourceText(text, "The saved expression"), longest=LONGEST_KEPT)
+
+
+@lru_cache(maxsize=4096)
 def _typed(expression: Expression, wanted: str | None) -> tuple[str, Node]:
     source = SourceText(expression.text, "The saved expression")
-    node, typer = parse(source, longest=LONGEST_KEPT), Typer(source, expression.text_columns)
+    node, typer = _parsed(expression.text), Typer(source, expression.text_columns)
     wanted = wanted or typer.type_of(node)
     return wanted, typer.typed(node, wanted)

@@ -18,7 +18,7 @@ from sscp_cli.language.types import NUMBER
 from sscp_cli.language.written import WrittenTerm
 
 _HAS_OPERATOR = re.compile(r"[-+*/^()<>=!&|`'\"]")
-_TRUTHS = {"true": "1", "false": "0"}
+TRUTHS = {"true": "1", "false": "0"}
 
 
 class Scope:
@@ -53,8 +53,8 @@ class Scope:
             return replace(node, value=column)
         if name in self.named:
             return self.named[name]
-        if name.lower() in _TRUTHS:
-            return Node("number", value=_TRUTHS[name.lower()], at=node.at)
+        if name.lower() in TRUTHS:
+            return Node("number", value=TRUTHS[name.lower()], at=node.at)
         raise source.error(node.at, self.columns.absence(name), self._hint(name))
 
     def _hint(self, name: str) -> str:

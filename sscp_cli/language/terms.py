@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from typing import NamedTuple
 
+from sscp_cli.language.tree import Node
+
 HIGHEST_POWER = 40
 
 
@@ -18,6 +20,12 @@ class Factor(NamedTuple):
     @property
     def base(self) -> str:
         return f"{self.function}({self.column})" if self.function else self.column
+
+    def applied_to(self, tree: Node) -> Node:
+        """The factor as a tree, given that of its column."""
+        if self.function:
+            tree = Node(self.function, (tree,))
+        return tree if self.power == 1 else Node("^", (tree, Node("number", value=str(self.power))))
 
     @property
     def text(self) -> str:

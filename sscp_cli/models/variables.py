@@ -101,10 +101,7 @@ class Variables:
         if label := self.finder.get(name):
             return label
         if Finder(self.recipe.by).get(name):
-            raise UsageError(
-                f"{quote(name)} makes the table's groups, and is no variable.\n"
-                "Absorb it with --within, or build with --class."
-            )
+            raise UsageError(f"{quote(name)} makes the groups here.\nName it in -x or the formula.")
         if Finder(self.recipe.absorbed).get(name):
             raise UsageError(
                 f"{quote(name)} is absorbed, so it has no coefficients.\n"

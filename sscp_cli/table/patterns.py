@@ -49,10 +49,10 @@ def complete_rows(groups: Groups, recipe: Recipe, wanted: Sequence[str]) -> tupl
     narrow = groups.align(names).arrange(complete)
     total = narrow.summed_by([(*key[:place], *key[place + 1 :]) for key in complete])
     listwise = replace(recipe.only(labels), patterns=False)
-    return listwise.arranged(total, _with_rows(total, recipe)), listwise
+    return listwise.arranged(total, with_rows(total, recipe)), listwise
 
 
-def _with_rows(groups: Groups, recipe: Recipe) -> list[str]:
+def with_rows(groups: Groups, recipe: Recipe) -> list[str]:
     """The variables, but for the levels of a class that no row has."""
     names = groups.stack.names
     zero = {names[j] for j in np.flatnonzero(~groups.stack.raw_squares.any(axis=0))}

@@ -134,6 +134,12 @@ class Recipe:
         label = self.owner_of(name)
         return self._terms.get(label, column_term(label)).factors
 
+    def tree_of(self, column: str) -> Node:
+        """A column, computed or not, as a tree in the columns of the data."""
+        if column in self.computed:
+            return self.computed[column].written
+        return Node("column", value=column)
+
     def sources_of(self, name: str) -> set[str]:
         """The columns of the data that a variable is made from."""
         sources = set()

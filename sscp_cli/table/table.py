@@ -46,6 +46,9 @@ class Table:
     altered: bool = False
     # With absorbed effects, their sums for each key of `groups`.
     effects: Mapping[Key, EffectSums] = field(default_factory=dict)
+    # Whether it was derived from another table, and how many of that one's rows it left out.
+    is_slice: bool = False
+    rows_left_out: int = 0
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -93,7 +96,9 @@ class Table:
 
     @property
     def counts(self) -> Counts:
-        return sum((entry.counts for entry in self.ledger if not entry.removed), Counts())
+        counts = sum((entry.counts for entry in self.ledger if not entry.removed), Counts())
+        left_out = min(self.rows_left_out, counts.used)
+        return replace(counts, used=counts.used - left_out, filtered=counts.filtered + left_out)
 
     def require(self, purpose: str, *needs: str) -> None:
         """Refuse a table made elsewhere that came without what `purpose` needs."""

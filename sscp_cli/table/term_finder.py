@@ -15,6 +15,7 @@ from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import Node, spelled
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.table.recipe import Recipe
+from sscp_cli.table.table import Table
 
 
 class TermFinder(Finder):
@@ -96,6 +97,12 @@ class TermFinder(Finder):
     def _are_classes(self, scope: Scope) -> bool:
         """Whether all that was asked for as a class is one here."""
         return {*scope.classes} <= {*self.recipe.classes, *self.recipe.by}
+
+
+def finder_of(table: Table) -> TermFinder:
+    """Finds a table's variables and class terms."""
+    classes = (term.label for term in table.recipe.class_terms)
+    return TermFinder([*table.names, *classes], table.recipe)
 
 
 def _tree(text: str) -> Node:

@@ -125,7 +125,7 @@ def test_penalised_fits_take_formulas(command):
         ("", "-f 'log(y) ~ a*g'", "np.log(y) ~ a*g"),
         ("", "-y y -x 'log(b+1),factor(k)'", "y ~ np.log(b + 1) + C(k)"),
         ("", "-y y -x 'a,b>5'", "y ~ a + I(1*(b > 5))"),
-        ("", "-y y -x 'a+b'", "y ~ I(a + b)"),
+        ("", "-y y -x 'a/b'", "y ~ I(a / b)"),
         ("", "-y y -x 'g,g*a'", "y ~ g + g:a"),
         ("--class k", "-y y -x 'k,h2 := b/2,a^2'", "y ~ C(k) + I(b/2) + I(a**2)"),
         ("--vars y,a --class g", "-y 'log(y)'", "np.log(y) ~ a + g"),

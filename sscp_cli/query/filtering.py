@@ -1,0 +1,78 @@
+"""--where on a table: a test of keys picks groups."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import reduce
+from itertools import compress
+
+import numpy as np
+
+from sscp_cli.core.errors import DataError, UsageError, quote
+from sscp_cli.language.expression import Expression
+from sscp_cli.language.scope import Scope
+from sscp_cli.language.tokens import SourceText
+from sscp_cli.language.tree import Node
+from sscp_cli.language.types import NUMBER
+from sscp_cli.language.written import WrittenTerm
+from sscp_cli.query.keys import Keys
+from sscp_cli.query.question import Unanswerable
+from sscp_cli.table.table import Table
+
+
+def filtered(table: Table, where: str, scope: Scope) -> Table:
+    """The groups that pass. The table's own filter may be repeated, and is added to."""
+    own = table.recipe.where
+    met = {part.text for part in _conditions(own.written)} if own else set()
+    tests = [part for part in _conditions(_tree(where, scope)) if part.text not in met]
+    if not tests:
+        return table
+    keys = Keys(table.recipe, table.groups.labels)
+    over_keys = keys.over_keys(_all_of(tests))
+    if over_keys is None:
+        raise Unanswerable("--where", [part.text for part in tests if not keys.over_keys(part)])
+    passes = np.broadcast_to(np.abs(keys.numbers(over_keys).hi) > 0, len(table.groups))
+    if not passes.any():
+        raise DataError(
+            f"No group of the table passes --where {quote(where)}.\n"
+            "See the keys with sscp info, and put text in 'quotes'."
+        )
+    groups = table.groups.arrange([*compress(table.groups, passes)])
+    whole = _all_of([own.written, *tests] if own else tests)
+    condition = Expression.of(whole, SourceText(whole.text, "--where"), scope.text_columns, NUMBER)
+    # With frequencies, a group's n does not say how many rows it had.
+    left_out = 0 if table.recipe.freq else round(_rows(table)[~passes].sum())
+    return replace(
+        table.with_groups(groups),
+        recipe=replace(table.recipe, where=condition),
+        rows_left_out=table.rows_left_out + left_out,
+    )
+
+
+def _tree(where: str, scope: Scope) -> Node:
+    source = SourceText(where, "--where")
+    names = WrittenTerm(where, source).tree.names()
+    try:
+        return scope.condition(where).written
+    except UsageError:
+        if all(scope.columns.get(name) or name in scope.named for name in names):
+            raise
+        raise Unanswerable("--where", [where]) from None
+
+
+def _rows(table: Table) -> np.ndarray:
+    """In a pairwise table, those of the variable that has most."""
+    return np.asarray(table.groups.stack.n.reshape(len(table.groups), -1).max(axis=1))
+
+
+def _conditions(node: Node) -> Iterator[Node]:
+    if node.op != "and":
+        yield node
+        return
+    for arg in node.args:
+        yield from _conditions(arg)
+
+
+def _all_of(tests: list[Node]) -> Node:
+    return reduce(lambda left, right: Node("and", (left, right)), tests)
