@@ -12,7 +12,8 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectEstimates
 from sscp_cli.core.groups import Key
 from sscp_cli.store.effect_levels import describe_levels, level_names, levels_from
-from sscp_cli.store.meta import Meta, RectangleRows, typed
+from sscp_cli.store.meta import Meta, typed
+from sscp_cli.store.rectangle_rows import RectangleRows
 from sscp_cli.store.row_index import COMPONENT, RowIndex
 from sscp_cli.table.model import Equation
 from sscp_cli.table.rectangle import INTERCEPT, reserved

@@ -12,7 +12,8 @@ from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.effects import COUNT, WEIGHT, EffectSums, LevelPairs, LevelSums
 from sscp_cli.core.groups import Key
 from sscp_cli.store.effect_levels import describe_levels, level_names, levels_from
-from sscp_cli.store.meta import RectangleRows, typed
+from sscp_cli.store.meta import typed
+from sscp_cli.store.rectangle_rows import RectangleRows
 from sscp_cli.store.row_index import PACKED, RowIndex
 from sscp_cli.table.rectangle import Rectangle
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.errors import DataError
-from sscp_cli.store.meta import RectangleRows
+from sscp_cli.store.rectangle_rows import RectangleRows
 from sscp_cli.store.row_index import COMPONENT
 from sscp_cli.table.model import Classifier, Components, Equation, Fitted, Model
 from sscp_cli.table.rectangle import INTERCEPT, Rectangle, reserved

@@ -12,7 +12,7 @@ from sscp_cli.core.errors import DataError, UsageError, listing
 from sscp_cli.core.moments import Moments, runs
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.store.entries import encode_entry
-from sscp_cli.store.meta import RectangleRows
+from sscp_cli.store.rectangle_rows import RectangleRows
 from sscp_cli.table.rectangle import INTERCEPT, Rectangle, reserved
 from sscp_cli.table.table import Table
 

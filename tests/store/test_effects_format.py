@@ -15,7 +15,7 @@ from sscp_cli.core.groups import Groups
 from sscp_cli.core.moments import Moments
 from sscp_cli.files.input import Input
 from sscp_cli.formats.saved import read_rectangles
-from sscp_cli.store import effect_estimates, effect_sums, meta
+from sscp_cli.store import effect_estimates, effect_sums, rectangle_rows
 from sscp_cli.store.load import table_from
 from sscp_cli.store.model_in import model_from
 from sscp_cli.store.model_out import model_rectangle
@@ -124,7 +124,7 @@ def test_a_table_comes_back_bit_for_bit(tmp_path, extension, shape):
 
 @pytest.mark.parametrize("extension", ["csv", "parquet"])
 def test_a_long_table_is_written_in_pieces(tmp_path, monkeypatch, extension):
-    monkeypatch.setattr(meta, "PIECE_CELLS", 110_000)
+    monkeypatch.setattr(rectangle_rows, "PIECE_CELLS", 110_000)
     monkeypatch.setattr(effect_sums, "_RUN_CELLS", 5001)
     levels = (pa.array(np.arange(9000)), pa.array(np.arange(500)))
     table = table_of(("x",), levels, n=50_001, weighted=True)

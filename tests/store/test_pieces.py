@@ -8,7 +8,7 @@ import pytest
 
 import sscp_cli
 from sscp_cli.core import accumulate, moments
-from sscp_cli.store import checksums, meta
+from sscp_cli.store import checksums, rectangle_rows
 
 
 def built(precision, key="{}", **options):
@@ -23,8 +23,8 @@ def built(precision, key="{}", **options):
 
 
 def use_small_pieces(monkeypatch):
-    monkeypatch.setattr(meta, "PIECE_ROWS", 1)
-    monkeypatch.setattr(meta, "PIECE_CELLS", 1)
+    monkeypatch.setattr(rectangle_rows, "PIECE_ROWS", 1)
+    monkeypatch.setattr(rectangle_rows, "PIECE_CELLS", 1)
     monkeypatch.setattr(moments, "RUN_CELLS", 40)
     monkeypatch.setattr(checksums, "_RUN_CELLS", 1)
 
