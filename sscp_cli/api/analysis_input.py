@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from sscp_cli.api.advice import warn_of_lost_rows
 from sscp_cli.api.inputs import dataset_of, only_rectangle, paths_in
 from sscp_cli.api.options import Analysing, checked, pick, read_options
-from sscp_cli.api.saved_tables import check_options, table_for
+from sscp_cli.api.saved_tables import SavedTable, check_options, table_for
 from sscp_cli.api.specification import ModelArguments, Specification, selection_of
 from sscp_cli.core.errors import UsageError, quote, warn
 from sscp_cli.files.input import Input
@@ -51,6 +51,8 @@ class AnalysisInput:
     raw: RawData | None
     # The items of --reference that are about a class in the model's terms.
     references: tuple[str, ...] = ()
+    # What `table` was derived from, unless that is `raw`. See `SavedTable.sources_of`.
+    saved: SavedTable | None = None
 
     def samples(self, pool: bool, within: bool, cv: bool = False) -> list[Sample]:
         if not self.table.recipe.absorb:
@@ -108,7 +110,8 @@ def analysis_inputs(
         for written, table in found
     ]
     _warn_of_idle_references(references, inputs)
-    return inputs
+    saved = None if isinstance(opened, RawData) else opened
+    return [replace(given, saved=saved) for given in inputs]
 
 
 def analysis_input(
@@ -131,8 +134,7 @@ def whole_table(source: Any, options: Mapping[str, Any]) -> tuple[Table, list[In
     return table_for(ModelArguments(), table, name, options)[1], kept
 
 
-def _opened(source: Any, options: Mapping[str, Any]) -> RawData | tuple[Table, str]:
-    """Raw data, or a table and what messages call it."""
+def _opened(source: Any, options: Mapping[str, Any]) -> RawData | SavedTable:
     if isinstance(source, Table):
         table, name = source, "The table"
     elif (paths := paths_in(source)) is None:
@@ -143,7 +145,7 @@ def _opened(source: Any, options: Mapping[str, Any]) -> RawData | tuple[Table, s
             return RawData(inputs)
         table, name = table_from(only_rectangle(inputs[0]), options.get("n")), inputs[0].name
     check_options(table, name, options)
-    return table, name
+    return SavedTable(table, name)
 
 
 def _dataset(raw: RawData, options: Mapping[str, Any], again: bool) -> Dataset:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sscp_cli.api.advice import refusal
 from sscp_cli.api.options import read_options
@@ -17,8 +17,24 @@ from sscp_cli.table.limits import MAX_CELLS, MAX_COLUMNS, Limits
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder, finder_of
 
+if TYPE_CHECKING:
+    from sscp_cli.query.sources import SourceGroups
+
 # The options of a build that a table's numbers may be able to answer afterwards.
 _QUESTIONS = ("where", "by", "classes", "terms", "absorb")
+
+
+class SavedTable(NamedTuple):
+    """A table as it was given to an analysis, and what messages call it."""
+
+    table: Table
+    name: str
+
+    def sources_of(self, analysed: Table) -> SourceGroups:
+        """Its groups that went into a table that was derived from it."""
+        from sscp_cli.query.sources import source_groups
+
+        return source_groups(self.table, analysed)
 
 
 def check_options(table: Table, name: str, options: Mapping[str, Any]) -> None:

@@ -23,16 +23,10 @@ from sscp_cli.table.table import Table
 
 def filtered(table: Table, where: str, scope: Scope) -> Table:
     """The groups that pass. The table's own filter may be repeated, and is added to."""
-    own = table.recipe.where
-    met = {part.text for part in _conditions(own.written)} if own else set()
-    tests = [part for part in _conditions(_tree(where, scope)) if part.text not in met]
+    own, tests = table.recipe.where, _new_tests(table, _tree(where, scope))
     if not tests:
         return table
-    keys = Keys(table.recipe, table.groups.labels)
-    over_keys = keys.over_keys(_all_of(tests))
-    if over_keys is None:
-        raise Unanswerable("--where", [part.text for part in tests if not keys.over_keys(part)])
-    passes = np.broadcast_to(np.abs(keys.numbers(over_keys).hi) > 0, len(table.groups))
+    passes = _passes(table, tests)
     if not passes.any():
         raise DataError(
             f"No group of the table passes --where {quote(where)}.\n"
@@ -48,6 +42,28 @@ def filtered(table: Table, where: str, scope: Scope) -> Table:
         recipe=replace(table.recipe, where=condition),
         rows_left_out=table.rows_left_out + left_out,
     )
+
+
+def under_filter(table: Table, where: Expression | None) -> Table:
+    """The groups that `filtered` chose when it gave a table with this filter."""
+    tests = _new_tests(table, where.written) if where else []
+    if not tests:
+        return table
+    return table.with_groups(table.groups.arrange([*compress(table.groups, _passes(table, tests))]))
+
+
+def _new_tests(table: Table, where: Node) -> list[Node]:
+    own = table.recipe.where
+    met = {part.text for part in _conditions(own.written)} if own else set()
+    return [part for part in _conditions(where) if part.text not in met]
+
+
+def _passes(table: Table, tests: list[Node]) -> np.ndarray:
+    keys = Keys(table.recipe, table.groups.labels)
+    over_keys = keys.over_keys(_all_of(tests))
+    if over_keys is None:
+        raise Unanswerable("--where", [part.text for part in tests if not keys.over_keys(part)])
+    return np.broadcast_to(np.abs(keys.numbers(over_keys).hi) > 0, len(table.groups))
 
 
 def _tree(where: str, scope: Scope) -> Node:
