@@ -2,18 +2,33 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Unpack, overload
 
 from sscp_cli.api.advice import require_formula
 from sscp_cli.api.inputs import Path, data_inputs, only_rectangle, paths_in
-from sscp_cli.api.options import Summing, check_choices, checked, listed, pick, read_options
+from sscp_cli.api.options import Summing, checked, pick, read_options
 from sscp_cli.api.recipe_check import require_agreement
 from sscp_cli.api.specification import ModelArguments, build_selection
 from sscp_cli.api.tables import checked_target, write
-from sscp_cli.core.errors import DataError, InputChanged, NoRows, UsageError, note, tell, visible
+from sscp_cli.api.unreadable import find_unreadable
+from sscp_cli.core.errors import (
+    DataError,
+    InputChanged,
+    NoRows,
+    SscpError,
+    UsageError,
+    counted,
+    note,
+    tell,
+    visible,
+    warn,
+)
 from sscp_cli.engine.settings import Settings
 from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
@@ -22,6 +37,7 @@ from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.ledger.planning import Planner
 from sscp_cli.ledger.update import Plan
+from sscp_cli.ledger.verdict import Verdict
 from sscp_cli.store.atomic import locked
 from sscp_cli.store.load import table_from
 from sscp_cli.table.entry import Entry
@@ -34,70 +50,121 @@ if TYPE_CHECKING:
 
 # A log may be rotated in the middle of a run, which then starts again.
 ATTEMPTS = 3
+_UTC_TIME = re.compile(r"[-0-9]{10}[ T][:.0-9]+Z")
 
 
 class Updated(NamedTuple):
-    """The table after an update, and the numbers of files and rows that the update added."""
+    """The table after an update, and the numbers of files and rows that the update added.
+
+    `failures` are the errors of the inputs that were left for the next run.
+    """
 
     table: Table | None
     files: int = 0
     rows: int = 0
+    verdicts: Sequence[Verdict] = ()
+    failures: Sequence[SscpError] = ()
 
 
+class Updating(Summing, total=False):
+    """The options of `update`, but for `dry_run`."""
+
+    vars: Names
+    formula: Names
+    type: str | None
+    final: bool
+    on_changed: str | None
+    keep_going: bool
+
+
+@overload
 def update(
     state: Path,
     data: Path | Sequence[Path],
     *,
-    vars: Names = None,
-    type: str | None = None,
-    final: bool = False,
-    on_changed: str | None = None,
-    formula: Names = None,
-    **options: Unpack[Summing],
-) -> Table | None:
+    dry_run: Literal[False] = False,
+    **options: Unpack[Updating],
+) -> Table | None: ...
+
+
+@overload
+def update(
+    state: Path, data: Path | Sequence[Path], *, dry_run: Literal[True], **options: Unpack[Updating]
+) -> list[Verdict]: ...
+
+
+def update(
+    state: Path, data: Path | Sequence[Path], *, dry_run: bool = False, **options: Unpack[Updating]
+) -> Table | list[Verdict] | None:
     """Create or add to the table at `state`, from whatever of `data` its ledger has not seen.
 
     Returns None while there is no state and no row. `final` counts a last line that has no
     line end. `on_changed` says what to do with a file that may repeat counted rows: "error",
-    "skip" it, or "add" it as new.
+    "skip" it, or "add" it as new. With `keep_going`, the files that can be added are saved before
+    the others' errors are raised. `dry_run` writes nothing, and returns each input's name,
+    decision and reason.
     """
-    return run_update(state, data, vars, type, final, on_changed, formula, **options).table
+    result = run_update(state, data, dry_run, options)
+    return list(result.verdicts) if dry_run else result.table
 
 
 def run_update(
-    state: Path,
-    data: Path | Sequence[Path],
-    vars: Names,
-    type: str | None,
-    final: bool,
-    on_changed: str | None,
-    formula: Names,
-    **options: Unpack[Summing],
+    state: Path, data: Path | Sequence[Path], dry_run: bool, options: Mapping[str, Any]
 ) -> Updated:
-    given = checked(options, Summing) | listed({"vars": vars, "formula": formula})
-    check_choices(on_changed=on_changed)
-    target, paths = os.fspath(state), paths_in(data)
+    given = checked(options, Updating)
+    target, paths, type = os.fspath(state), paths_in(data), given.pop("type", None)
     if paths is None or target == "-" or type not in (None, "both", "csscp"):
         raise UsageError(
             "update takes data files, and keeps its state in a file of --type both or csscp."
         )
-    checked_target(target, "both")
-    with locked(target):
+    if not dry_run:
+        checked_target(target, "both")
+    with contextlib.nullcontext() if dry_run else locked(target):
         old, layout = _load_state(target, given)
-        reading = read_options(given, old.reading if old else None)
-        if reading.nrows:
-            raise UsageError(
-                "update reads files to their ends, so it cannot go with --nrows.\n"
-                "Build a table of each file with --nrows, and merge them."
-            )
-        used = (*old.recipe.label_columns, *old.recipe.numeric_columns) if old else ()
-        planner = Planner(reading, used, final, on_changed or "error")
-        result = _attempted(old, paths, target, planner, given)
+        planner = _planner(old, given, dry_run)
+        result = _attempted(old, paths, target, planner, None if dry_run else given)
+        if dry_run:
+            return result
         if result.table is None:
-            note(f"There are no rows yet, so {visible(target)} is not created.")
+            _say_not_created(target, given)
         elif result.table is not old:
             write(result.table, target, type or layout)
-        return result
+    if result.failures:
+        raise _left_out(result)
+    return result
+
+
+def _planner(old: Table | None, given: dict[str, Any], dry_run: bool) -> Planner:
+    """Take the options that say how to decide out of those `given`."""
+    reading = read_options(given, old.reading if old else None)
+    if reading.nrows:
+        raise UsageError(
+            "update reads files to their ends, so it cannot go with --nrows.\n"
+            "Build a table of each file with --nrows, and merge them."
+        )
+    return Planner(
+        reading,
+        used_columns=(*old.recipe.label_columns, *old.recipe.numeric_columns) if old else (),
+        final=given.pop("final", False),
+        on_changed=given.pop("on_changed", "error"),
+        keep_going=given.pop("keep_going", False) or dry_run,
+    )
+
+
+def _say_not_created(target: str, given: Mapping[str, Any]) -> None:
+    message = f"There are no rows yet, so {visible(target)} is not created."
+    running = {field.name for field in fields(Settings)} - {"precision"}
+    chosen = {name: value for name, value in given.items() if name not in running}
+    if any(value not in ((), "auto") for value in chosen.values()):
+        warn(f"{message} Its options are not kept either: give them again until it is.")
+    else:
+        note(message)
+
+
+def _left_out(result: Updated) -> DataError:
+    added = f"{counted(result.rows, 'row')} from {counted(result.files, 'other file')}"
+    summary = f"Added {added}. What is named above is tried again by the next run."
+    return DataError("\n".join([*map(str, result.failures), summary]))
 
 
 def _load_state(path: str, options: Mapping[str, Any]) -> tuple[Table | None, str]:
@@ -126,45 +193,106 @@ def _load_state(path: str, options: Mapping[str, Any]) -> tuple[Table | None, st
 
 
 def _attempted(
-    old: Table | None, paths: list[str], target: str, planner: Planner, options: Mapping[str, Any]
+    old: Table | None,
+    paths: list[str],
+    target: str,
+    planner: Planner,
+    options: Mapping[str, Any] | None,
 ) -> Updated:
+    """Without `options` to read by, the plan is only made."""
     attempts = ATTEMPTS
     while True:
         lakes, attempts = Lakes(), attempts - 1
         inputs = data_inputs(paths, target, True, lakes)
+        plan_without = partial(
+            planner.plan, old.ledger if old else (), inputs, lakes.delta.values()
+        )
         try:
-            plan = planner.plan(old.ledger if old else (), inputs, lakes.delta.values())
-            for message in plan.messages:
-                tell(message)
-            return _carried_out(old, plan, planner.options, options)
+            if options is None:
+                return _only_planned(old, plan_without({}))
+            return _carried_out(old, plan_without, planner, options)
         except InputChanged:
             if not attempts or not all(item.stamp for item in inputs):
                 raise
 
 
+def _only_planned(old: Table | None, plan: Plan) -> Updated:
+    for message in plan.messages:
+        tell(message)
+    verdicts = list(plan.verdicts.values())
+    for key in sorted(plan.failures.keys() - plan.verdicts.keys()):
+        warn(str(plan.failures[key]))
+    return Updated(old, verdicts=verdicts)
+
+
 def _carried_out(
-    old: Table | None, plan: Plan, reading: ReadOptions, options: Mapping[str, Any]
+    old: Table | None,
+    plan_without: Callable[[Mapping[str, SscpError]], Plan],
+    planner: Planner,
+    options: Mapping[str, Any],
 ) -> Updated:
-    """The table is `old` itself if there is nothing to record."""
-    if not plan.fresh:
-        same = old is None or tuple(plan.entries) == old.ledger
-        return Updated(old if same or old is None else replace(old, ledger=tuple(plan.entries)))
+    """With `keep_going`, the plan is made again without the files whose rows turn out bad."""
+    read = partial(_read, reading=planner.options, options=options)
+    unreadable: dict[str, SscpError] = {}
+    while True:
+        plan = plan_without(unreadable)
+        items = [fresh.item for fresh in plan.fresh]
+        try:
+            table = read(old, items)
+        except SscpError as error:
+            if isinstance(error, InputChanged) or not planner.keep_going:
+                raise
+            if not (found := find_unreadable(old, items, read)):
+                raise
+            unreadable |= found
+            continue
+        for message in plan.messages:
+            tell(message)
+        result = _recorded(old, table, plan, planner.options)
+        return result._replace(failures=list(plan.failures.values()))
+
+
+def _read(
+    old: Table | None, items: Sequence[Input], reading: ReadOptions, options: Mapping[str, Any]
+) -> Table | None:
+    """The table with these inputs added, and with their ledger alone. None if there is no row."""
+    if not items:
+        return None
 
     from sscp_cli.engine.build import build
     from sscp_cli.formats.dataset import Dataset
 
-    dataset, settings = Dataset([f.item for f in plan.fresh], reading), pick(Settings, options)
+    dataset, settings = Dataset(items, reading), pick(Settings, options)
     if old is not None:
-        table = _added(old, dataset, settings)
-    else:
-        try:
-            if not dataset.columns:
-                return Updated(None)
-            (table,) = build(dataset, [build_selection(dataset, options)], settings)
-        except NoRows:
-            return Updated(None)
-    ledger = _with_counts(plan, table.ledger)
-    return Updated(replace(table, ledger=ledger), len(plan.fresh), table.counts.used)
+        return _added(old, dataset, settings)
+    try:
+        if not dataset.columns:
+            return None
+        return build(dataset, [build_selection(dataset, options)], settings)[0]
+    except NoRows:
+        return None
+
+
+def _recorded(old: Table | None, table: Table | None, plan: Plan, reading: ReadOptions) -> Updated:
+    """The table is `old` itself if there is nothing to record."""
+    if table is not None:
+        ledger = _with_counts(plan, table.ledger)
+        return Updated(replace(table, ledger=ledger), len(plan.fresh), table.counts.used)
+    if old is None:
+        return Updated(None)
+    if reading != read_options({}, old.reading):
+        old = replace(old, reading=reading.saved())
+    ledger = tuple(plan.entries)
+    return Updated(old if ledger == old.ledger else replace(old, ledger=ledger))
+
+
+def _spell_times_as_saved(inputs: Sequence[Input], levels: Mapping[str, Sequence[str]]) -> None:
+    """Version 1.1 left the Z off a Delta table's times, once its log held a removal."""
+    for item in (item for item in inputs if item.delta):
+        for name, value in item.keys.items():
+            saved = levels.get(name, ())
+            if value and len(saved) and _UTC_TIME.fullmatch(value) and not saved[0].endswith("Z"):
+                item.keys[name] = value.removesuffix("Z")
 
 
 def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
@@ -180,6 +308,7 @@ def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
     if settings.precision == "auto" or not old.extended:
         settings = replace(settings, precision="extended" if old.extended else "double")
     levels = table_levels(old)
+    _spell_times_as_saved(dataset.inputs, levels)
     read_as_saved(dataset, old.recipe, levels)
     groups, _, read, effects = accumulate(dataset, [old.recipe], settings, fresh=False)[0]
     limits = Limits(settings.max_columns, settings.max_cells, pattern=old.recipe.pattern_place)

@@ -18,13 +18,16 @@ from sscp_cli.core.errors import counted
     "--on-changed",
     help="For a file that may repeat counted rows: stop (default), leave it out, or add it as new.",
 )
+@flag("--keep-going", help="Add the files that can be read, report the others, and exit with 1.")
+@flag("--dry-run", help="Print what would be done with each input and why, and write nothing.")
 @click.option("--type", type=click.Choice(("both", "csscp")), help="Default: as STATE is, or both.")
 @together(shared.chosen, shared.formulas, shared.summing, shared.quiet)
-def command(state: str, data: tuple[str, ...], **options: Any) -> None:
+def command(state: str, data: tuple[str, ...], dry_run: bool, **options: Any) -> None:
     """Add to a table whatever data it has not seen.
 
     Creates STATE, or reuses its build options. A file that was touched, renamed or copied is not
-    counted again, and one that has grown is read from where it ended. Runs may overlap.
+    counted again, and one that has grown is read from where it ended. Runs may overlap. For
+    files that are corrected or written again, use build --cache instead.
 
     \b
     Example:
@@ -33,7 +36,10 @@ def command(state: str, data: tuple[str, ...], **options: Any) -> None:
     tune("sscp_cli.api.updating", data=data)
     from sscp_cli.api.updating import run_update
 
-    _, files, rows = run_update(state, data, progress=messages.progress(), **options)
-    if sys.stderr.isatty() and not messages.state.quiet:
-        added = f"Added {counted(rows, 'row')} from {counted(files, 'file')}."
-        messages.say(added if files else "Nothing new.")
+    result = run_update(state, data, dry_run, options | {"progress": messages.progress()})
+    if dry_run:
+        for name, decision, reason in result.verdicts:
+            click.echo(f"{decision}\t{name}\t{reason}")
+    elif sys.stderr.isatty() and not messages.state.quiet:
+        added = f"Added {counted(result.rows, 'row')} from {counted(result.files, 'file')}."
+        messages.say(added if result.files else "Nothing new.")

@@ -19,6 +19,7 @@ from sscp_cli.files.patterns import Pattern
 
 _COMMIT = re.compile(r"[0-9]{20}\.json")
 _NUMERIC = re.compile(r"double|float|long|integer|short|byte|boolean|decimal.*")
+_TIME = re.compile(r"[-0-9]{10}[ T][:.0-9]{8,}(Z?)")
 _KINDS = ("add", "remove")
 # Past this many commits the library, which starts from a checkpoint, is the quicker reader.
 _LONG_LOG = 100
@@ -127,8 +128,19 @@ class DeltaTable:
         partitioned = "partition" in files.column_names
         values = files["partition"].to_pylist() if partitioned else [{}] * len(files)
         for path, partition in sorted(zip(files["path"].to_pylist(), values), key=lambda p: p[0]):
-            self.live[unquote(path)] = {k: _text(v) for k, v in (partition or {}).items()}
+            self.live[unquote(path)] = {
+                key: _text(value, self._zone if hasattr(value, "hour") else "")
+                for key, value in (partition or {}).items()
+            }
         return metadata, features
+
+    @cached_property
+    def _zone(self) -> str:
+        """The Z with which some writers end a time, if the first that the log holds has one."""
+        added = (line["add"] for commit in self._actions for line in commit if "add" in line)
+        values = (value for file in added for value in _action(file).partition.values())
+        times = (found for value in values if (found := _TIME.fullmatch(value or "")))
+        return next((found[1] for found in times), "")
 
     def _refuse_unreadable(self, metadata: dict[str, Any], features: list[str]) -> None:
         mapping = (metadata.get("configuration") or {}).get("delta.columnMapping.mode", "none")
@@ -208,12 +220,12 @@ def _action(fields: dict[str, Any]) -> Action:
     return Action(unquote(fields["path"]), partition, changes_data, size)
 
 
-def _text(value: Any) -> str | None:
-    """A typed partition value, as the log spells it."""
+def _text(value: Any, zone: str) -> str | None:
+    """A typed partition value, as the log spells it. `zone` ends a time in UTC."""
     if value is None or value == "":
         return None
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     if hasattr(value, "hour"):
-        return str(value.strftime("%Y-%m-%d %H:%M:%S.%f"))
+        return str(value.strftime("%Y-%m-%d %H:%M:%S.%f")) + (zone if value.tzinfo else "")
     return str(value).lower() if isinstance(value, bool) else str(value)

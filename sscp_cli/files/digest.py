@@ -67,6 +67,12 @@ def row_mark(line: bytes) -> str:
     return f"{zlib.crc32(line.rstrip()):08x}"
 
 
+def marks_of_rows(head: bytes, header: int) -> tuple[str, ...]:
+    """The checksums of the `MARKED_ROWS`, as far as the first lines of a text hold them."""
+    lines = head[header:].split(b"\n", MARKED_ROWS[-1] + 1)[:-1]
+    return tuple(row_mark(lines[row]) for row in MARKED_ROWS if row < len(lines))
+
+
 def whole_checks(item: Input, limit: int | None = None) -> tuple[bytes, int]:
     """The checks and length of the first `limit` bytes, or of all there are."""
     parts, size = [], 0
@@ -124,8 +130,7 @@ def named_entry(item: Input) -> Entry:
 
 def with_start(entry: Entry, head: bytes, header: int) -> Entry:
     """The entry of a text input, given its first lines and the offset of its first row."""
-    lines = head[header:].split(b"\n", MARKED_ROWS[-1] + 1)[:-1]
-    rows = tuple(row_mark(lines[row]) for row in MARKED_ROWS if row < len(lines))
+    rows = marks_of_rows(head, header)
     digest = head_digests(head)[-1]
     return replace(entry, head=digest, marks=marks_of(head), header=header, row_marks=rows)
 

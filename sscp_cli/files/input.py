@@ -65,8 +65,8 @@ class Input:
     `size` is its stored length, or None for a pipe, which can be read once. `stamp` changes
     whenever the file does. `keys` are its partition values.
 
-    `update` sets the next four: the range of decompressed text to read, the column names to use
-    if the text has no header, and whether a compressed stream may stop short.
+    `update` sets the next four: the range of decompressed text to read, the column names of
+    text that has no header, and whether a compressed stream may stop short.
     """
 
     name: str

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 from sscp_cli.core.errors import Doubt, UsageError
 from sscp_cli.files import digest
@@ -22,6 +23,16 @@ from sscp_cli.table.read_options import ReadOptions
 ABANDONED_SECONDS = 24 * 3600
 # A file that has not been written to for this long is no longer expected to finish its line.
 IDLE_SECONDS = 60
+# Files that share no more rows than this may do so by chance.
+FEW_ROWS = 2
+# Among so many of a new file's rows, the marked rows of other files are looked for.
+FIRST_ROWS = 128
+
+
+@lru_cache(maxsize=16)
+def _shared(columns: tuple[str, ...]) -> tuple[str, ...]:
+    """One tuple for the thousands of files that have these names."""
+    return columns
 
 
 class Candidate:
@@ -37,7 +48,8 @@ class Candidate:
         item.fix_version()
         self.item, self.options, self.unfinished = item, options, ""
         self.may_grow = bool(item.version) and not final and replace(item).codec != "zip"
-        self.lines_end = 0
+        self.lines_end = self.header_lines = 0
+        self._first_rows = ""
         copy = self.opened()
         self.is_text = format_of(copy, options) in TEXT_FORMATS
         if self.is_text:
@@ -105,15 +117,31 @@ class Candidate:
         whole = self.entry.size // digest.UNIT * digest.CHECK_BYTES
         return prefix_checks(replace(self.item), lengths, self.checks[0][:whole])
 
-    def open_text(self, like: Text | None) -> Text:
-        """Guess the dialect from whole lines only."""
+    def whole_lines(self) -> Input:
+        """A copy to guess the dialect from, without a line that is still being written."""
         copy = self.opened()
         copy.end = self.lines_end if self.may_grow else None
+        return copy
+
+    def first_rows(self) -> list[str]:
+        """The checksum of each of the first rows of an opened text."""
+        return self._first_rows.split()
+
+    def open_text(self, like: Text | None) -> Text:
+        """Open it, and so learn its names and where its rows start."""
+        copy = self.whole_lines()
         source = open_source(copy, self.options, like)
         assert isinstance(source, Text)
-        head = digest.first_lines(copy)[: self.entry.size]
-        rows = digest.with_start(self.entry, head, source.header_bytes).row_marks
-        self.entry = replace(self.entry, header=source.header_bytes, row_marks=rows)
+        head, start = digest.first_lines(copy)[: self.entry.size], source.header_bytes
+        lines = head[start:].split(b"\n", FIRST_ROWS)[:-1]
+        self._first_rows = " ".join(map(digest.row_mark, lines))
+        self.header_lines = head.count(b"\n", 0, start)
+        self.entry = replace(
+            self.entry,
+            header=start,
+            row_marks=digest.marks_of_rows(head, start),
+            columns=_shared(tuple(source.fields or source.columns)),
+        )
         only_header = not source.has_rows and source.columns
         if only_header and self.entry.size > self.lines_end + 1 and self.may_grow:
             self.unfinished = self.unfinished or "line"
@@ -132,7 +160,9 @@ class Candidate:
             return  # a line that is too long is refused when it is read
         self.unfinished = self.unfinished or ("quote" if self.lines_end > end + 2 else "line")
         ((_, checks),) = self.prefixes([end])
+        columns = self.entry.columns
         self._describe([checks], end, self.opened(), source.header_bytes)
+        self.entry = replace(self.entry, columns=columns)
 
     def continues_a_line_at(self, offset: int) -> bool:
         """Whether neither side of this offset is a line end. NUL bytes belong to UTF-16."""

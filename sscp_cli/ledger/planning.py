@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from sscp_cli.core.errors import DataError, Doubt, counted
+from sscp_cli.core.errors import DataError, Doubt, SscpError, counted
 from sscp_cli.files.input import Input
-from sscp_cli.ledger.candidate import Candidate
-from sscp_cli.ledger.delta import follow_logs, superseded
-from sscp_cli.ledger.update import Conflict, Plan, Reconciliation
+from sscp_cli.ledger.delta import DeltaChanges, follow_logs, superseded
+from sscp_cli.ledger.findings import Conflict
+from sscp_cli.ledger.review import WAY_OUT
+from sscp_cli.ledger.update import Plan, Reconciliation
+from sscp_cli.ledger.verdict import Decision, Verdict
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.read_options import ReadOptions
 
@@ -22,66 +24,124 @@ _SKIP = "To add the other new files meanwhile, pass --on-changed skip."
 
 @dataclass(frozen=True)
 class Planner:
-    """The settings of one update. `on_changed` is "error", "skip" or "add"."""
+    """The settings of one update. `on_changed` is "error", "skip" or "add".
+
+    With `keep_going`, an input that would stop the run is left out, and is among the plan's
+    `failures`. Otherwise its error is raised.
+    """
 
     options: ReadOptions
     used_columns: Collection[str]
     final: bool = False
     on_changed: str = "error"
+    keep_going: bool = False
 
     def plan(
-        self, entries: Sequence[Entry], inputs: Sequence[Input], tables: Iterable[DeltaTable]
+        self,
+        entries: Sequence[Entry],
+        inputs: Sequence[Input],
+        tables: Iterable[DeltaTable],
+        unreadable: Mapping[str, SscpError],
     ) -> Plan:
+        """`unreadable` are the inputs whose rows are already known to be at fault."""
         delta = follow_logs(entries, tables, self.on_changed == "add")
-        if delta.problems and self.on_changed == "error":
-            raise DataError(
-                f"{delta.problems[0]}\nBuild the table again. {_SKIP} To keep those rows and count "
-                "every new file, pass --on-changed add."
-            )
+        stops = bool(delta.problems) and self.on_changed == "error"
+        if stops and not self.keep_going:
+            raise _deleted(delta.problems[0])
         unique = {item.path: item for item in (*inputs, *delta.earlier_files)}
-        plan = self._surveyed(
-            delta.entries, [v for k, v in unique.items() if k not in delta.withheld]
-        )
-        plan.messages += [Doubt(f"{text} They are still in the table.") for text in delta.problems]
-        plan.fresh = [fresh for fresh in plan.fresh if fresh.item.path not in delta.absorbed]
-        earlier = {item.path for item in delta.earlier_files}
-        plan.entries = [superseded(e) if e.name in earlier else e for e in plan.entries]
+        allowed = [item for path, item in unique.items() if path not in delta.withheld]
+        plan = self._surveyed(delta.entries, allowed, unreadable)
+        _apply(delta, plan, unique, Decision.STOP if stops else Decision.SKIP)
         order = {path: index for index, path in enumerate(unique)}
         plan.fresh.sort(key=lambda fresh: order[fresh.item.path])
+        plan.verdicts = {path: plan.verdicts[path] for path in unique}
         return plan
 
-    def _surveyed(self, entries: Sequence[Entry], inputs: Sequence[Input]) -> Plan:
-        """Without the inputs in conflict, if those are to be skipped."""
-        skipped: dict[str, Conflict] = {}
+    def _surveyed(
+        self, entries: Sequence[Entry], inputs: Sequence[Input], unreadable: Mapping[str, SscpError]
+    ) -> Plan:
+        """Compare again whenever inputs are left out, since they may have vouched for others."""
+        items = {item.path: item for item in inputs}
+        failures = {path: error for path, error in unreadable.items() if path in items}
+        refused: dict[str, Conflict] = {}
         while True:
-            survey = Reconciliation(entries, self.used_columns)
-            untouched, candidates = [], []
-            for item in inputs:
-                if survey.is_untouched(item, self.final):
-                    untouched.append(item)
-                elif item.path not in skipped:
-                    candidates.append(Candidate(item, self.options, self.final))
-            plan = survey.run(untouched, candidates)
-            refused = {
+            survey = Reconciliation(entries, inputs, self.options, self.used_columns, self.final)
+            plan = survey.run(failures.keys() | refused.keys())
+            conflicts = {
                 path: conflict
                 for path, conflict in plan.conflicts.items()
                 if not (self.on_changed == "add" and conflict.addable)
             }
-            if not refused:
-                plan.messages += [Doubt(f"{c.problem} It is left out.") for c in skipped.values()]
+            if plan.failures:
+                if not self.keep_going:
+                    raise next(iter(plan.failures.values()))
+                failures |= plan.failures
+            elif conflicts:
+                if not (self.keep_going or self.on_changed == "skip"):
+                    path, conflict = next(iter(conflicts.items()))
+                    raise _refusal(items[path], conflict, len(conflicts) - 1)
+                refused |= conflicts
+            else:
+                self._account_for(plan, items, failures, refused)
                 return plan
-            if self.on_changed != "skip":
-                raise _refusal(list(refused.values()))
-            skipped |= refused
+
+    def _account_for(
+        self,
+        plan: Plan,
+        items: Mapping[str, Input],
+        failures: Mapping[str, SscpError],
+        refused: Mapping[str, Conflict],
+    ) -> None:
+        """Give their verdicts to the inputs that were left out, or added in spite of a conflict."""
+        for path, conflict in plan.conflicts.items():
+            plan.verdicts[path] = plan.verdicts[path]._replace(reason=conflict.problem)
+        for path, error in failures.items():
+            plan.failures[path] = error
+            reason = str(error).partition("\n")[0].removeprefix(items[path].name).strip(":,. ")
+            plan.verdicts[path] = Verdict(items[path].name, Decision.STOP, reason)
+        for path, conflict in refused.items():
+            name = items[path].name
+            if self.on_changed == "skip":
+                plan.verdicts[path] = Verdict(name, Decision.SKIP, conflict.problem)
+                plan.messages.append(Doubt(f"{name} {conflict.problem}. It is left out."))
+            else:
+                plan.verdicts[path] = Verdict(name, Decision.STOP, conflict.problem)
+                plan.failures[path] = _refusal(items[path], conflict, 0)
 
 
-def _refusal(conflicts: Sequence[Conflict]) -> DataError:
-    first, more = conflicts[0], len(conflicts) - 1
+def _apply(delta: DeltaChanges, plan: Plan, items: Mapping[str, Input], withheld: Decision) -> None:
+    """Amend a plan by what the Delta logs say."""
+    earlier = {item.path for item in delta.earlier_files}
+    for path in earlier & plan.failures.keys():
+        raise plan.failures[path]  # its rows are in a compacted file that would never be read
+    for problem in delta.problems:
+        if withheld is Decision.STOP:
+            plan.failures[problem] = _deleted(problem)
+        else:
+            plan.messages.append(Doubt(f"{problem} They are still in the table."))
+    for path in delta.withheld & items.keys():
+        plan.verdicts[path] = Verdict(items[path].name, withheld, "may hold rewritten rows")
+    for path in delta.absorbed & (plan.verdicts.keys() - plan.failures.keys()):
+        plan.verdicts[path] = Verdict(items[path].name, Decision.PASS, "is a compaction")
+    for path in delta.absorbed & plan.failures.keys():
+        raise plan.failures[path]  # unless it is recorded now, it will pass for new
+    plan.fresh = [fresh for fresh in plan.fresh if fresh.item.path not in delta.absorbed]
+    plan.entries = [superseded(e) if e.name in earlier else e for e in plan.entries]
+
+
+def _deleted(problem: str) -> DataError:
+    return DataError(
+        f"{problem}\nTo follow such changes, {WAY_OUT}. {_SKIP} To keep those rows and count "
+        "every new file, pass --on-changed add."
+    )
+
+
+def _refusal(item: Input, conflict: Conflict, more: int) -> DataError:
     also = f" {counted(more, 'other input')} cannot be added either." if more else ""
-    remedy = "If it corrects rows that were counted, build the table again."
-    if first.addable:
+    remedy = f"If it corrects rows that were counted, build the table again, or {WAY_OUT}."
+    if conflict.addable:
         remedy += (
             " If all its rows are new, pass --on-changed add; for a rotated log, let the pattern "
             "match the rotated files too."
         )
-    return DataError(f"{first.problem}{also}\n{remedy} {_SKIP}")
+    return DataError(f"{item.name} {conflict.problem}.{also}\n{remedy} {_SKIP}")

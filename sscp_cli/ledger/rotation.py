@@ -3,33 +3,17 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
 from sscp_cli.files.digest import UNIT
 from sscp_cli.files.input import Input
+from sscp_cli.ledger.draft import Draft
+from sscp_cli.ledger.logs import Generation
+from sscp_cli.table.entry import Stamp
 
-# log.csv.2.gz, and log.2.csv under logrotate's `extension`.
-_NUMBERED = re.compile(r"(.*?)(?:\.([0-9]{1,3}))?(\.[A-Za-z]\w*)??(?:\.(?:gz|bz2|xz|zst))?")
 _BACKUP = re.compile(r".*(~|\.(bak|orig))")
-
-
-def generation(name: str) -> tuple[str, int]:
-    """The log that a name belongs to, and how many rotations old it is."""
-    found = _NUMBERED.fullmatch(name)
-    if found is None:
-        return name, 0
-    return found[1] + (found[3] or ""), int(found[2] or 0)
-
-
-def shifts(moves: Iterable[tuple[str, str]]) -> dict[str, int]:
-    """How many rotations each log has had, given the old and new names of known content."""
-    found: dict[str, int] = {}
-    for old, new in moves:
-        (log, before), (same, after) = generation(old), generation(new)
-        if log == same and after > before:
-            found[log] = min(found.get(log, after), after - before)
-    return found
 
 
 def is_correction(new: Input, old: Input, header: int) -> bool:
@@ -39,8 +23,54 @@ def is_correction(new: Input, old: Input, header: int) -> bool:
     """
     if _BACKUP.fullmatch(old.path):
         return True
-    before, after = (replace(item).head(UNIT)[header:].splitlines() for item in (old, new))
+    before, after = (
+        replace(item, may_stop_short=True).head(UNIT)[header:].splitlines() for item in (old, new)
+    )
     distinct = set(before)
     if len(before) < 3 or len(distinct) < 0.9 * len(before):
         return False
     return 2 * len(distinct.intersection(after)) > len(distinct)
+
+
+class Rotations:
+    """The files that each log has now, and when each was last written to or renamed."""
+
+    def __init__(self, draft: Draft, inputs: Iterable[Input]) -> None:
+        self._draft = draft
+        self._files: dict[str, dict[Generation, int]] = defaultdict(dict)
+        for item in inputs:
+            if stamp := Stamp.parse(item.stamp):
+                generation = draft.names.logs[item.identity]
+                self._files[generation.log][generation] = stamp.touched
+
+    def has_aged_out(self, place: int, name: str) -> bool:
+        """Whether rotation explains that an entry is gone, and that `name` has new content.
+
+        The log must have turned since the entry was seen, the oldest files go first, and new
+        content is never older than counted content.
+        """
+        names, new = self._draft.names, self._draft.names.logs[name]
+        known = names.of_log(new.log)
+        stamp = next((seen.stamp for other, seen in reversed(known) if other == place), None)
+        if stamp is None or new.date or not self._has_turned(new.log, stamp.touched):
+            return False
+        staying = {
+            other: seen.name
+            for other, seen in names.of_log(new.log, now=True)
+            if self._is_old_and_seen(other)
+        }
+        if any(seen.stamp.modified < stamp.modified for other, seen in known if other in staying):
+            return False
+        return all(names.logs[other].order < new.order for other in staying.values())
+
+    def _is_old_and_seen(self, place: int) -> bool:
+        return place < len(self._draft.old) and place in self._draft.files
+
+    def _has_turned(self, log: str, since: int) -> bool:
+        """A rotation renames every numbered file, or adds a dated one."""
+        rotated = {g: touched for g, touched in self._files[log].items() if not g.is_live}
+        renamed = all(touched > since for g, touched in rotated.items() if g.age)
+        return renamed and any(touched > since for touched in rotated.values())
+
+    def has_live_file(self, log: str) -> bool:
+        return Generation(log) in self._files[log]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyarrow as pa
 import pytest
-from deltalake import DeltaTable, QueryBuilder, write_deltalake
+from deltalake import DeltaTable, QueryBuilder, convert_to_deltalake, write_deltalake
 from support import assert_moments, correlated
 
 import sscp_cli
@@ -124,3 +124,35 @@ def test_new_rows_compacted_and_vacuumed_cannot_be_told_apart(sscp):
     assert "different versions" in sscp("merge", "s.csv", "later.csv").err
     DeltaTable("t").vacuum(0, dry_run=False, enforce_retention_duration=False)
     assert "vacuumed" in sscp("update", "s.csv", "t", code=1).err
+
+
+@pytest.mark.parametrize("counted_first", [False, True])
+def test_a_compaction_after_a_restore(counted_first):
+    append(0, 30)
+    append(30, 60)
+    for step in (lambda t: t.optimize.compact(), lambda t: t.restore(1)):
+        if counted_first:
+            sscp_cli.update("s.csv", "t")
+        step(DeltaTable("t"))
+    sscp_cli.update("s.csv", "t", on_changed="add")
+    DeltaTable("t").optimize.compact()
+    for _ in range(2):
+        assert_moments(sscp_cli.update("s.csv", "t").moments, DATA[:60])
+
+
+def test_plain_files_that_are_moved_converted_and_compacted():
+    Path("plain").mkdir()
+    for start in (0, 30):
+        DATA[start : start + 30].to_parquet(f"plain/{start}.parquet", index=False)
+    sscp_cli.update("s.csv", "plain")
+    Path("plain").rename("t")
+    convert_to_deltalake("t")
+    DeltaTable("t").optimize.compact()
+    assert_moments(sscp_cli.update("s.csv", "t").moments, DATA[:60])
+
+
+def test_a_link_into_a_table_leads_to_its_live_files():
+    append(0, 90)
+    DeltaTable("t").delete("y > 3")
+    Path("latest").symlink_to("t/p=01")
+    assert_moments(sscp_cli.build("latest").moments, current().query("p == '01'"))

@@ -1,6 +1,7 @@
 """Whatever happens to a folder of logs, update ends with the table of the rows written."""
 
 import bz2
+import datetime
 import gzip
 import lzma
 import os
@@ -19,6 +20,7 @@ from support import assert_moments
 import sscp_cli
 
 PACKERS = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
+SCHEMES = ["log.csv.{age}", "log.{age}.csv", "log.csv-{date}", "log-{date}.csv"]
 
 
 class Folder:
@@ -26,16 +28,24 @@ class Folder:
 
     def __init__(self, seed):
         self.rng, self.rows, self.pending, self.names = random.Random(seed), [], b"", 0
-        self.header = self.rng.choice([b"", b"# logger 7\n# volts\n# 1 Hz\n# ok\n"]) + b"x,y\n"
+        self.comments = self.rng.choice([b"", b"# logger 7\n# volts\n# 1 Hz\n# ok\n"])
         self.keep = self.rng.choice([1, 2, 4])
-        self.rotations = 0
+        self.scheme = self.rng.choice(SCHEMES)
+        self.loses_header = self.rng.random() < 0.5
+        self.columns, self.rotations, self.day = "xy", 0, 0
         os.mkdir("in")
         Path("in/log.csv").write_bytes(self.header)
+        self.append()
+
+    @property
+    def header(self):
+        return self.comments + ",".join(self.columns).encode() + b"\n"
 
     def lines(self):
         new = [(self.rng.random(), self.rng.gauss(5, 2)) for _ in range(self.rng.randint(3, 40))]
         self.rows += new
-        return "".join(f"{x!r},{y!r}\n" for x, y in new).encode()
+        step = 1 if self.columns == "xy" else -1
+        return "".join("{!r},{!r}\n".format(*row[::step]) for row in new).encode()
 
     def write(self, count):
         with open("in/log.csv", "ab") as log:
@@ -50,17 +60,33 @@ class Folder:
         self.pending += self.lines()
         self.write(self.rng.randrange(len(self.pending)))
 
-    def rotate(self):
-        self.append()
+    def rotated(self, age):
+        date = datetime.date(2026, 1, 1) + datetime.timedelta(self.day - age)
+        return "in/" + self.scheme.format(age=age, date=f"{date:%Y%m%d}")
+
+    def quiet_day(self):
+        """A rotation after which nothing is written yet."""
+        self.write(len(self.pending))
         if self.rotations == self.keep:
             self.update()
-        self.rotations += 1
+        names = [self.rotated(age) for age in range(self.keep + 1)]
+        self.rotations, self.day = self.rotations + 1, self.day + 1
         for age in range(self.keep, 0, -1):
-            for path in Path("in").glob(f"log.csv.{age}*"):
-                older = str(path).replace(f".{age}", f".{age + 1}")
-                path.unlink() if age == self.keep else path.rename(older)
-        self.rng.choice([os.rename, shutil.copy])("in/log.csv", "in/log.csv.1")
-        Path("in/log.csv").write_bytes(self.header)
+            for ending in ("", *PACKERS):
+                if (path := Path(names[age] + ending)).exists():
+                    path.unlink() if age == self.keep else path.rename(
+                        self.rotated(age + 1) + ending
+                    )
+        self.rng.choice([os.rename, shutil.copy])("in/log.csv", self.rotated(1))
+        if self.loses_header and self.rng.random() < 0.7:
+            Path("in/log.csv").write_bytes(b"")
+        else:
+            self.columns = self.rng.choice(["xy", "yx"])
+            Path("in/log.csv").write_bytes(self.header)
+
+    def rotate(self):
+        self.append()
+        self.quiet_day()
         self.append()
 
     def pick(self, pattern):
@@ -74,12 +100,15 @@ class Folder:
         Path(self.new_name()).write_bytes(self.header + self.lines())
 
     def compress(self):
-        if (path := self.pick("*[0-9]")) is not None and path.suffix not in PACKERS:
+        if (path := self.pick("*[0-9]*")) is not None and path.suffix not in PACKERS:
             ending = self.rng.choice(list(PACKERS))
             Path(f"{path}{ending}").write_bytes(PACKERS[ending](path.read_bytes()))
+            shutil.copystat(path, f"{path}{ending}")
             path.unlink()
 
     def copy(self):
+        if self.loses_header:
+            self.update()  # under a name of its own, a copy has no predecessor
         path = self.pick("*")
         shutil.copy(path, self.new_name() + (path.suffix if path.suffix in PACKERS else ""))
 
@@ -97,10 +126,12 @@ class Folder:
         return sscp_cli.update("state.csv", "in")
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_any_order_of_events(seed):
     folder = Folder(seed)
-    events = "append partial_write rotate compress copy rename delete new_file update update"
+    events = (
+        "append partial_write rotate quiet_day compress copy rename delete new_file update update"
+    )
     for _ in range(40):
         getattr(folder, folder.rng.choice(events.split()))()
     folder.append()

@@ -64,6 +64,8 @@ def test_touched_renamed_copied_or_gone(update, name):
         lambda: os.remove("in/b"),
     ):
         change()
+        has_copy = os.path.exists("in/b") and os.path.exists("in/c")
+        assert ("taken for a copy" in update().err) == has_copy
         assert update().err == ""
         check(400)
 

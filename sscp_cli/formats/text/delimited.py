@@ -11,7 +11,7 @@ from sscp_cli.formats.source import Request, Source, Split
 from sscp_cli.formats.text.decoder import Decoder
 from sscp_cli.formats.text.dialect import Dialect, sniff
 from sscp_cli.formats.text.lines import LineReader, Text
-from sscp_cli.formats.text.sample import sample_text
+from sscp_cli.formats.text.sample import leading_nuls, sample_text
 from sscp_cli.table.read_options import ReadOptions
 
 
@@ -34,15 +34,16 @@ class Delimited(Text):
         self.name, self.options = source.name, options
         self.header: bytes = like.header if isinstance(like, Delimited) else b""
         head, encoding = source.head(len(self.header) + 1024), None
+        hole = 0
         if isinstance(like, Delimited) and self.header and head.startswith(self.header):
             self.dialect: Dialect = like.dialect
         else:
-            head, whole, encoding = sample_text(source, options)
-            self.dialect = sniff(head, whole, options, source.name, typed)
-            if not self.dialect.titles and len(source.default_names) == self.dialect.width > 0:
-                named = replace(options, names=source.default_names, header=False)
-                self.dialect = sniff(head, whole, named, source.name)
-            is_reusable = not encoding and _is_plain(self.dialect)
+            hole = leading_nuls(source)
+            head, whole, encoding = sample_text(source, options, hole)
+            named = replace(options, names=source.default_names, header=False)
+            own = named if source.default_names else options
+            self.dialect = sniff(head, whole, own, source.name, typed)
+            is_reusable = not (encoding or hole) and _is_plain(self.dialect)
             self.header = head[: self.dialect.start] if is_reusable else b""
         dialect = self.dialect
         self.columns, self.fields, self.notes = dialect.columns, dialect.fields, dialect.notes
@@ -52,7 +53,7 @@ class Delimited(Text):
             source,
             dialect.syntax,
             encoding,
-            header=dialect.start,
+            header=hole + dialect.start,
             footer=options.footer or 0,
             nrows=options.nrows,
         )

@@ -71,7 +71,9 @@ class LineReader:
         """
         end = self.source.size if self.source.end is None else self.source.end
         span = step * CHUNKS_IN_RANGE
-        in_order = in_order or bool(self.encoding or self.footer or self.nrows)
+        in_order = in_order or bool(
+            self.encoding or self.footer or self.nrows or self.header > step
+        )
         if in_order or not self.source.seekable or end is None:
             return [partial(self.chunks, step, self.source.begin, self.source.end, final=True)]
         return [

@@ -16,13 +16,34 @@ from sscp_cli.formats.text.records import MAX_LINE, Record, Syntax, records
 from sscp_cli.table.read_options import ReadOptions
 
 SAMPLE_ROWS = 1000
+_LONG_RUN = 1 << 10
 LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n|\Z)")
 
 
-def sample_text(source: Input, options: ReadOptions) -> tuple[bytes, bool, str | None]:
+def leading_nuls(source: Input) -> int:
+    """The length of a mebibyte or more of NULs at the start, as copytruncate may leave."""
+    if source.size is None or source.head(_LONG_RUN) != bytes(_LONG_RUN):
+        return 0
+    length = 0
+    with source.open() as stream:
+        while (block := stream.read(1 << 20)) and not block.lstrip(b"\0"):
+            length += len(block)
+    return length + len(block) - len(block.lstrip(b"\0")) if block and length else 0
+
+
+def _head_after(source: Input, start: int, size: int) -> bytes:
+    if not start:
+        return source.head(size)
+    with source.open(start) as stream:
+        return stream.read(size if source.end is None else max(min(size, source.end - start), 0))
+
+
+def sample_text(
+    source: Input, options: ReadOptions, start: int = 0
+) -> tuple[bytes, bool, str | None]:
     """The first lines in an ASCII-compatible encoding, whether they are all, and any codec."""
     for size in (1 << 18, 1 << 21, 2 * MAX_LINE):
-        head = source.head(size)
+        head = _head_after(source, start, size)
         whole = len(head) < size
         encoding = detect_encoding(head, options.encoding, source.name, options.delimiter)
         if encoding:

@@ -1,0 +1,142 @@
+"""The ledger as one run of `update` will leave it. Nothing here decides what an input is."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from sscp_cli.core.errors import Doubt
+from sscp_cli.files.input import Input
+from sscp_cli.ledger.candidate import FEW_ROWS, Candidate
+from sscp_cli.ledger.columns import abridged, spelled_out
+from sscp_cli.ledger.findings import Empty, Finding, Grown, Inside, Known, Match, New
+from sscp_cli.ledger.ledger import Ledger
+from sscp_cli.ledger.names import Names
+from sscp_cli.ledger.partitions import PartitionMoves
+from sscp_cli.table.entry import Digests, EarlierContent, Entry, Sighting
+
+# How many earlier states of a growing file are remembered, to know an old copy of it by.
+MOST_EARLIER = 64
+
+
+class Fresh(NamedTuple):
+    """A range of an input that is to be read, and the place in the ledger for its counts."""
+
+    item: Input
+    place: int
+    # What reading it must find, if it is read from its start.
+    digest: str
+
+
+class Draft:
+    """A ledger that is being brought up to date, with what must be read and said for that.
+
+    `old` are the entries before this run. `files` say where the whole content of an entry is now,
+    for those that are in sight. `used_columns` are the table's, which may include partition keys.
+    """
+
+    def __init__(
+        self, entries: Sequence[Entry], paths: Iterable[str], used_columns: Collection[str]
+    ) -> None:
+        # A bare header is the start of every file like it, and so says nothing about any.
+        self.old = [
+            e for e in spelled_out(entries) if e.has_rows or not e.head or e.size > e.header > 0
+        ]
+        self.ledger, self.names = Ledger(self.old), Names(self.old, paths)
+        self.files: dict[int, Input] = {}
+        self.fresh: list[Fresh] = []
+        self.messages: list[str] = []
+        self.partitions = PartitionMoves(self.ledger, used_columns, self.messages)
+
+    def entries(self) -> list[Entry]:
+        return abridged(self.names.recorded(self.ledger.entries))
+
+    def see(self, place: int, sighting: Sighting | None, item: Input) -> None:
+        self.names.see(place, sighting)
+        if sighting is None or sighting.size == self.ledger[place].size:
+            self.files[place] = item
+
+    def record(self, candidate: Candidate, finding: Finding) -> None:
+        """Enter a finding. A conflict leaves no trace."""
+        if isinstance(finding, Known | Grown | Inside) and finding.match.moved:
+            self.partitions.warn_of_move(self.ledger[finding.match.place], candidate.entry)
+        match finding:
+            case Known(found):
+                old = self.ledger[found.place]
+                self.messages += candidate.doubts_against(old)
+                self._hold(candidate, found.place, _refreshed(old, candidate.entry))
+            case Grown(found):
+                self._extend(candidate, found.place)
+            case Inside(found):
+                self._note_start(candidate, found)
+            case Empty():
+                self._note_empty(candidate)
+            case New():
+                place = self.ledger.add(candidate.entry)
+                self._hold(candidate, place, candidate.entry)
+                self._read(candidate, place, 0)
+
+    def _extend(self, candidate: Candidate, place: int) -> None:
+        old, other = self.ledger[place], self.files.get(place)
+        if other and candidate.rows_before(old.size) <= FEW_ROWS:
+            self.messages.append(_shared_by_chance(other, candidate.item))
+        past = EarlierContent(old.size, old.digests.plain)
+        grown = replace(
+            candidate.entry,
+            counts=old.counts,
+            next_columns=old.next_columns,
+            earlier=(*old.earlier, old.digest)[-MOST_EARLIER:],
+            states=(*old.states, past)[-MOST_EARLIER:],
+        )
+        self._hold(candidate, place, grown)
+        self._read(candidate, place, old.size)
+
+    def _read(self, candidate: Candidate, place: int, begin: int) -> None:
+        end = candidate.entry.size if candidate.is_text else None
+        item = replace(candidate.item, begin=begin, end=end)
+        self.fresh.append(Fresh(item, place, "" if begin else candidate.entry.digest))
+
+    def _hold(self, candidate: Candidate, place: int, entry: Entry) -> None:
+        """Note that the candidate holds all the content of an entry."""
+        waiting, messages = candidate.waiting(self.old[place] if place < len(self.old) else None)
+        self.messages += messages
+        self.ledger[place] = replace(entry, waiting=waiting)
+        self.see(place, candidate.sighting, candidate.item)
+
+    def _note_empty(self, candidate: Candidate) -> None:
+        self.messages += candidate.waiting(None)[1]
+        if self.names.place_before(candidate.entry.name) in self.files:
+            self.names.vacate(candidate.entry.name)  # as when a log starts again
+
+    def _note_start(self, candidate: Candidate, match: Match) -> None:
+        """Note an old copy of a file that grew."""
+        entry = self.ledger[match.place]
+        if candidate.rows_before(match.size) <= FEW_ROWS and entry.name != candidate.entry.name:
+            self.messages.append(_shared_by_chance(candidate.item, self.files.get(match.place)))
+        if (past := EarlierContent(match.size, candidate.entry.digests.plain)) not in entry.states:
+            self.ledger[match.place] = replace(entry, states=(*entry.states, past))
+        self.names.see(match.place, candidate.sighting)
+
+
+def _refreshed(old: Entry, now: Entry) -> Entry:
+    """An entry with what is known of it now, and still with the digest that it was given."""
+    content = "" if now.digests.plain == old.digest else now.digests.plain
+    checksum = old.digests.checksum or (now.digests.checksum if now.digest == old.digest else "")
+    return replace(
+        old,
+        digests=Digests(old.digest, content, checksum),
+        inode=now.inode,
+        member=old.member or now.member,
+        marks=now.marks,
+        replaced=False,
+        header=old.header or now.header,
+    )
+
+
+def _shared_by_chance(short: Input, long: Input | None) -> Doubt:
+    return Doubt(
+        f"All the few rows of {short.name} stand at the top of "
+        f"{long.name if long else 'another input'} too, and are counted once. If they only happen "
+        "to be equal, build the table again."
+    )

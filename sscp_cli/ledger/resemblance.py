@@ -1,0 +1,66 @@
+"""Text that is not a counted file, but has many of its rows: a snapshot, or a corrected copy."""
+
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from itertools import takewhile
+
+from sscp_cli.files.digest import MARK_LENGTHS
+from sscp_cli.ledger.candidate import Candidate
+from sscp_cli.ledger.identity import are_told_apart, keys_of
+from sscp_cli.table.entry import Entry
+
+# Fewer marked rows than this may be found in another file by chance.
+TELLING_MARKS = 4
+# So many equal bytes of rows that all differ are no chance.
+TELLING_BYTES = 2048
+# A row that stands in many files leads to the last few, which keeps the work linear.
+_FILES_FOR_A_ROW = 4
+
+
+class Resemblance:
+    """Entries, filed under their marked rows or, if they have none, under their first lines."""
+
+    def __init__(self) -> None:
+        self._filed: dict[str, deque[Entry]] = defaultdict(lambda: deque(maxlen=_FILES_FOR_A_ROW))
+
+    def add(self, entry: Entry) -> None:
+        if entry.head and not entry.removed:
+            for key in entry.row_marks or [entry.head]:
+                self._filed[key].append(entry)
+
+    def like(self, candidate: Candidate) -> Entry | None:
+        """An entry that most likely shares rows with it. Rows that repeat tell nothing."""
+        rows = candidate.first_rows()
+        if len(rows) < TELLING_MARKS or len(set(rows)) < 0.9 * len(rows):
+            return None
+        keys, found = keys_of(candidate.entry), set(rows)
+        for key in (*rows, candidate.entry.head):
+            for entry in self._filed.get(key, ()):
+                if _shares_rows(entry, found, candidate) and not are_told_apart(
+                    keys, keys_of(entry)
+                ):
+                    return entry
+        return None
+
+
+def _shares_rows(entry: Entry, rows: set[str], candidate: Candidate) -> bool:
+    if not entry.row_marks:
+        return candidate.header_lines <= 1
+    marked = set(entry.row_marks)
+    return len(marked) >= TELLING_MARKS and 4 * len(marked & rows) >= 3 * len(marked)
+
+
+def may_be_edited(old: Entry, candidate: Candidate) -> bool:
+    """A looser test, for a file that is under suspicion for its name."""
+    rows, marked = candidate.first_rows(), set(old.row_marks)
+    if len(set(rows)) < 0.9 * len(rows):
+        return shares_a_long_start(old, candidate.entry)
+    if not marked:
+        return old.head == candidate.entry.head and candidate.header_lines <= 1
+    return 2 * len(marked.intersection(rows)) > len(marked)
+
+
+def shares_a_long_start(a: Entry, b: Entry) -> bool:
+    shared = len(list(takewhile(lambda pair: pair[0] == pair[1], zip(a.marks, b.marks))))
+    return bool(shared) and MARK_LENGTHS[shared - 1] - b.header >= TELLING_BYTES
