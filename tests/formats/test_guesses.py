@@ -47,6 +47,10 @@ SILENT = {
         "x,y\n" + "1,2\n5,7\n" * 3 + "3,4.5\n".replace("4.5", "1"),
         {"x": 3, "y": 4},
     ),
+    "a series that starts from zero": (
+        "0,2\n1.5,3.5\n2.5,4.5\n8.5,8.5\n",
+        {"V1": 3.125, "V2": 4.625},
+    ),
     "years without a header": ("2001,1999\n2003,2001\n", {"V1": 2002, "V2": 2000}),
     "areas that look like years": ("2000,1950\n1500,1320\n2500,2400\n", {"V1": 2000, "V2": 1890}),
     "a cell of several lines": ('g,x,y\n"a\nb",1,2\nc,5,7\n', MEANS),
@@ -66,6 +70,11 @@ DOUBTFUL = {
         "400.5,412.5,431\n.1,.2,.3\n.3,.1,.2\n.2,.3,.1\n",
         dict.fromkeys(["400.5", "412.5", "431"], 0.2),
     ),
+    "doses": ("gene,0,0.5,2\nA1,1,2,3\nB2,5,7,9\nC3,3,4.5,6\n", {"0": 3, "0.5": 4.5, "2": 6}),
+    "a title of one word": ("Results\n1,2.5\n2,3.5\n4,7\n5,5\n", {"V1": 3, "V2": 4.5}),
+    "the same above labels": ("Heights\nAnn\t2\nBob\t4\n", {"V2": 3}),
+    "a title of two cells": ("Run 7,May\n" + BODY, {"V2": 3, "V3": 4.5}),
+    "a number beside two names": ("site,drug,1\nI,A,2\nII,B,4\n", {"1": 3}),
     "padded numbers": ("01,02\n1,2\n5,7\n", {"01": 3, "02": 4.5}),
     "stray quotes": ("g,x,y\n" + BODY.replace("a,", '"a,').replace("c,", 'c",'), MEANS),
     "a title padded out": ("g,x,y\n" + BODY + ",,\nAnnual figures,,\ne,9,1\n", MEANS),
@@ -112,6 +121,15 @@ REFUSED = {
     "labels and ids": (
         'g,x,y\nWho?,How old?,How tall?\n{"id":1},{"id":2},{"id":3}\n' + BODY,
         "second header",
+    ),
+    "a survey's options": (
+        "Pets?,,x,y\nCat,Dog,Response,Response\nCat,,1,2\n,Dog,2,3\nCat,Dog,4,7\n,,5,6\n",
+        "line 2 is a second header row",
+    ),
+    "options that are numbers or statistics": (
+        "Rate us,,,x,y\nAverage,4+,9,Response,Response\n"
+        + "a,u,v,1,2\nb,u,v,2,3\nc,w,v,4,7\nd,w,u,5,6\n",
+        "line 2 is a second header row",
     ),
     "averages": ("g,x,y\n" + BODY + "Mean,3.0,4.5\n", "averages"),
     "an annual average": ("g,x,y\n" + BODY + "Annual average,3.0,4.5\n", "averages"),
@@ -259,6 +277,10 @@ READ = {
         "town,2011,2016,2021\na,1000,1200,1500\nb,4000,4600,4700\n",
         {"2011": 2500, "2016": 2900, "2021": 3100},
     ),
+    "years above a column of years": (
+        "town,2011,2016,2021\na,1900,1,2\nb,1950,5,7\n",
+        {"2011": 1925, "2016": 3, "2021": 4.5},
+    ),
     "an empty name above a missing cell": ('"","g","x"\np,u,NA\nq,v,2\nr,v,4\n', {"x": 3}),
     "a date beside a missing cell": ("2024-01-01,\n2024-01-02,2\n2024-01-03,4\n", {"V2": 3}),
     "padded lines of settings": ("Run,7,\nBy,Ann,\n,,\ng,x,y\n" + BODY, MEANS),
@@ -301,6 +323,20 @@ SUMMARIES = {
 def test_summary_rows_are_refused_with_the_flag_that_leaves_them_out(run, kind):
     said = run(SUMMARIES[kind], code=1)[1]
     assert run(SUMMARIES[kind], *first_advice(said)) == (MEANS, "")
+
+
+def test_subtotals_are_not_left_behind_by_the_advice(run):
+    text = "g,x,y\na,1,2\na,2,3\na Total,3,5\nb,4,7\nb,5,6\nb Total,9,13\nGrand Total,12,18\n"
+    said = run(text, code=1)[1]
+    assert "subtotals" in said
+    assert "--where" in said
+    assert run(text, *first_advice(said), "--where", "g in ('a', 'b')") == (MEANS, "")
+
+
+def test_a_second_table_can_be_read_with_the_flag_advised(run):
+    text = "Station,Oslo\nHeight,94\n\nx,y\n1,2\n5,7\n"
+    assert "--skip 3 to read from it" in run(text, code=1)[1]
+    assert run(text, "--skip", 3) == (MEANS, "")
 
 
 def test_sums_that_a_footer_leaves_get_a_warning(run):

@@ -14,7 +14,6 @@ from sscp_cli.core.levels import from_integers
 from sscp_cli.core.spelling import level_text
 from sscp_cli.formats.arrow_columns import distinct_values, to_numbers
 from sscp_cli.formats.frame import Frame
-from sscp_cli.formats.text.guess import Guess, Verdicts
 from sscp_cli.formats.text.numbers import (
     PLAIN,
     NumberStyle,
@@ -51,7 +50,7 @@ def parse_cells(
         column.record_as_text()
         return values
     if style is None or style.decimal is None:
-        style = Verdicts().accept(column.guess_style(style))
+        style = column.own_style(style)
     values[rows] = column.parsed(style, tentative)
     return values
 
@@ -101,19 +100,18 @@ class _Column:
         word = self.survey.others[0]
         self.frame.text[self.name] = str(_stray(self.place_of(word), self.name, word))
 
-    def guess_style(self, known: NumberStyle | None) -> Guess[NumberStyle]:
+    def own_style(self, known: NumberStyle | None) -> NumberStyle:
         """From these cells alone. A column of yes and no gets here only if it is asked for."""
         found = self.survey
         decimal = self.options.decimal or found.decimal
         unit = known.unit if known else found.unit if found.units else ANSWERS
         if decimal or not found.doubtful:
-            return Guess(NumberStyle(decimal or ".", unit))
-        rival = (
+            return NumberStyle(decimal or ".", unit)
+        raise DataError(
             f"{self.place_of(found.doubtful)}: column {quote(self.name)} holds "
             f"{quote(found.doubtful)}, where the mark could be a decimal mark or a thousands "
             "separator.\nName the decimal mark: --decimal . or --decimal ,"
         )
-        return Guess(NumberStyle(), rival, toss_up=True)
 
     def parsed(self, style: NumberStyle, tentative: bool) -> Array:
         read = [self._number(text, style) for text in self.texts]

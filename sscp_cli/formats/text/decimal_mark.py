@@ -66,7 +66,7 @@ class Marks:
         if example and found.decimal == "," and self._may_be_lists(found):
             return Guess(
                 ",",
-                f"{where} holds {example}, which is read with a decimal comma.\nIf it is a list, "
+                f"{where} holds {example}, which is read with a decimal comma. If it is a list, "
                 f"pass --drop {shlex.quote(name)} or give it to --class; if not, --decimal ,",
             )
         if found.decimal:
@@ -97,7 +97,7 @@ class Marks:
             sure = self.likely == {"."} or (sign == "." and not (self.likely or grouped))
         roles = ["a decimal mark", "a thousands separator"][:: 1 if sign == mark else -1]
         rival = (
-            f"{where} holds {quote(cell)}, whose {_NAMES[sign]} is read as {roles[0]}.\n"
+            f"{where} holds {quote(cell)}, whose {_NAMES[sign]} is read as {roles[0]}. "
             f"If it is {roles[1]}, pass --decimal {_OTHER[mark]} and if not, --decimal {mark}"
         )
         return Guess(mark, "" if sure else rival)

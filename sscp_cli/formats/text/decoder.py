@@ -40,9 +40,8 @@ class Decoder(Layout):
         if frame.bad or self._may_hide_a_table(lines, frame):
             self._inspect(lines, verdicts)
         self._check_quotes(lines, frame, verdicts)
-        doubts = self.dialect.doubts
         frame.notes += verdicts.messages
-        frame.notes += [text for name in doubts if name in frame.numbers for text in doubts[name]]
+        frame.notes += [text for name, text in self.dialect.doubts.items() if name in frame.numbers]
         return frame
 
     @cached_property
@@ -68,7 +67,7 @@ class Decoder(Layout):
             is_last=lines.last,
             first_line=lines.first_line,
         )
-        rows = [_readable(row) for row in self.records(lines)]
+        rows = [row.decoded() for row in self.records(lines)]
         for guess in inspector.findings(rows, self.options.on_bad == "skip"):
             verdicts.accept(guess)
 
@@ -168,7 +167,7 @@ class Decoder(Layout):
         if found := find_summary(tail, values):
             flag = f"--footer {len(tail) - found.start + (footer or 0)}"
             verdicts.accept(found.guess(self.where(lines, tail[found.start].line), flag, footer))
-        head = self._edge(lines, 0, EDGE)[::-1] if lines.first else []
+        head = self._edge(lines, 0, EDGE)[::-1] if lines.first and frame else []
         if found := find_summary(head, None if values is None else values[::-1], at_top=True):
             count = head[found.start].line + 1
             flag = f"--skip-after-header {count + self.options.skip_after_header}"
@@ -184,9 +183,3 @@ class Decoder(Layout):
         above = lines.line_ends - data.count(syntax.newline, start) if start else 0
         rows = records(data[start:stop].decode("latin-1"), syntax)
         return [row._replace(line=row.line + above) for row in rows if not row.blank]
-
-
-def _readable(row: Record) -> Record:
-    if all(map(str.isascii, row.cells)):
-        return row
-    return row._replace(cells=[decode(cell.encode("latin-1")) for cell in row.cells])

@@ -6,7 +6,6 @@ import re
 from collections.abc import Sequence
 from itertools import islice
 
-from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.numbers import decode, is_word, looks_numeric, trim
 from sscp_cli.formats.text.preamble import first_table_row
 from sscp_cli.formats.text.records import HIVE, SPACES, Record, Syntax
@@ -15,14 +14,14 @@ from sscp_cli.formats.text.sample import LINE, sample_rows, usual_width
 CANDIDATES = ("\t", ";", "|", ",", SPACES)
 
 
-def guess_delimiter(text: str, whole: bool, syntax: Syntax) -> Guess[str]:
+def guess_delimiter(text: str, whole: bool, syntax: Syntax) -> str:
     """The one that cuts rows evenly and leaves the most of them as numbers."""
     lines = [found[0] for found in islice(LINE.finditer(text), 200)]
     short = "".join(lines)
     if HIVE in lines[0]:
-        return Guess(HIVE)
+        return HIVE
     if _is_one_column(lines):
-        return Guess(";" if "," in short else ",")
+        return ";" if "," in short else ","
     scores: dict[str, float] = {}
     for candidate in (candidate for candidate in CANDIDATES if candidate in short):
         trial = syntax._replace(delimiter=candidate)
@@ -30,7 +29,7 @@ def guess_delimiter(text: str, whole: bool, syntax: Syntax) -> Guess[str]:
         if usual_width(rows)[0] > 1:
             # Spaces also stand inside the cells of a file with another delimiter.
             scores[candidate] = _score(rows) * (0.6 if candidate == SPACES and scores else 1.0)
-    return Guess(max(scores, key=lambda candidate: round(scores[candidate], 6), default=","))
+    return max(scores, key=lambda candidate: round(scores[candidate], 6), default=",")
 
 
 def _score(rows: Sequence[Record]) -> float:

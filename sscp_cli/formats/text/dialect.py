@@ -6,16 +6,16 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
-from sscp_cli.core.errors import DataError
+from sscp_cli.core.errors import DataError, Doubt
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.repeated_names import with_suffixes
 from sscp_cli.formats.text import header, preamble
 from sscp_cli.formats.text.decimal_mark import Marks
 from sscp_cli.formats.text.delimiter import CANDIDATES, guess_delimiter
-from sscp_cli.formats.text.guess import Guess, Verdicts
+from sscp_cli.formats.text.guess import Verdicts
 from sscp_cli.formats.text.numbers import NumberStyle, Survey, decode, is_word, survey_columns
 from sscp_cli.formats.text.quotes import guess_escape, with_doubled_quotes
-from sscp_cli.formats.text.records import Record, Syntax, records
+from sscp_cli.formats.text.records import SPACES, Record, Syntax, records
 from sscp_cli.formats.text.sample import offset_of_line, sample_rows, usual_width
 from sscp_cli.formats.text.structure import count_extra_headers, first_table
 from sscp_cli.table.read_options import ReadOptions
@@ -45,7 +45,7 @@ class Dialect:
     padded_quotes: bool = False
     quoted_newlines: bool = False
     notes: tuple[str, ...] = ()
-    doubts: dict[str, list[str]] = field(default_factory=dict)
+    doubts: dict[str, str] = field(default_factory=dict)
 
 
 def sniff(
@@ -71,7 +71,7 @@ class _Sniffer:
         self.syntax = Syntax(self.opening.delimiter or ",", options.quote, newline, comment)
         self._read_escapes()
         if self.opening.delimiter is None:
-            delimiter = self.verdicts.accept(guess_delimiter(self.text, whole, self.syntax))
+            delimiter = guess_delimiter(self.text, whole, self.syntax)
             self.syntax = self.syntax._replace(delimiter=delimiter)
         self.rows = first_table(sample_rows(self.text, whole, self.syntax, options.footer or 0))
         self.width = usual_width(self.rows)[0]
@@ -105,7 +105,9 @@ class _Sniffer:
         )
         names = header.header_names(cells, row_names, options, self._where(rows[0]))
         names, repeats = with_suffixes(names)
-        self.verdicts.accept(self._guess_code_page(rows[0], names))
+        written = self.text[: rows[0].end].encode("latin-1")
+        if decode(written).encode() != written and not "".join(names).isascii():
+            self.verdicts.messages.append(legacy_note(self.name))
         if options.comment is None:
             self.verdicts.accept(preamble.guess_commented_rows(body, self.name, self.opening.lines))
         kinds = [_kind(column) for column in surveys[: len(names)]]
@@ -139,12 +141,11 @@ class _Sniffer:
             return 0
         guess = preamble.guess_first_row(self.rows, self.width, self.name, self.opening.lines)
         top = self.verdicts.accept(guess)
-        comments = self.opening.comments + top
-        cells, delimiter = header.cells_of(self.rows[top]), self.syntax.delimiter
-        stray = self.options.header is None and header.is_stray_comment(
-            cells, self.width, delimiter, comments
-        )
-        return top + 1 if stray and top + 1 < len(self.rows) else top
+        # The last of several comments is no header if it fits only with its # taken for a name.
+        cells, is_spaced = self.rows[top].cells, self.syntax.delimiter == SPACES
+        misfits = is_spaced and cells[0] == "#" and len(cells) != self.width + 1
+        is_stray = misfits and self.opening.lines + top > 0 and self.options.header is None
+        return top + 1 if is_stray and top + 1 < len(self.rows) else top
 
     def _header(self, rows: list[Record]) -> tuple[list[str], int, list[Record], list[Survey]]:
         """The header's cells, if there is one; where the data start; their rows and columns."""
@@ -162,7 +163,8 @@ class _Sniffer:
             return [], offset_of_line(self.text, first.line), body, self._surveys(body, len(cells))
         cells = header.without_hash(cells, self.width)
         quoted = self.syntax.quote in self.text[: first.end]
-        row_names = header.guess_row_names(cells, body, surveys, quoted, where)
+        line = self.opening.lines + first.line + 1
+        row_names = header.guess_row_names(cells, body, surveys, quoted, where, line)
         is_settled = self.options.header or self.options.names
         if row_names.choice if is_settled else self.verdicts.accept(row_names):
             cells.insert(0, "")
@@ -176,24 +178,19 @@ class _Sniffer:
     def _surveys(self, rows: Sequence[Record], width: int) -> list[Survey]:
         return survey_columns([row.cells for row in rows], width, self.options.na)
 
-    def _guess_code_page(self, first: Record, names: Sequence[str]) -> Guess[None]:
-        written = self.text[: first.end].encode("latin-1")
-        is_legacy = decode(written).encode() != written and not "".join(names).isascii()
-        return Guess(None, remark=legacy_note(self.name) if is_legacy else "")
-
     def _styles(
         self, names: Sequence[str], surveys: Sequence[Survey], marks: Marks, typed: Collection[int]
-    ) -> tuple[dict[str, NumberStyle], dict[str, list[str]]]:
-        styles, doubts = {}, {}
+    ) -> tuple[dict[str, NumberStyle], dict[str, str]]:
+        styles, doubts = {}, dict[str, str]()
         for index, (name, found) in enumerate(zip(names, surveys)):
-            verdicts = Verdicts()
             if index in typed:
                 own = self.options.decimal or "."
                 styles[name] = NumberStyle(own, found.unit, found.plain and own == marks.usual)
                 continue
-            styles[name] = verdicts.accept(marks.guess_style(found, self.name, name))
-            if verdicts.messages:
-                doubts[name] = verdicts.messages
+            guess = marks.guess_style(found, self.name, name)
+            styles[name] = guess.choice
+            if guess.rival:
+                doubts[name] = Doubt(guess.rival)
         return styles, doubts
 
 

@@ -5,17 +5,20 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from math import isnan
+from statistics import fmean
 
 from sscp_cli.core.errors import UsageError, quote
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.numbers import Survey, is_word, looks_numeric, read_number, trim
-from sscp_cli.formats.text.records import SPACES, Record
+from sscp_cli.formats.text.records import Record
 from sscp_cli.formats.text.sample import belongs, shape
 from sscp_cli.table.read_options import ReadOptions
 
 MOST_COLUMNS = 60
+# The weight of evidence at which a first row of numbers may be names, likely is, and surely is.
+POSSIBLE, LIKELY, SURE = 3, 4, 6
 
 
 def cells_of(row: Record) -> list[str]:
@@ -124,30 +127,29 @@ def _guess_mixed(
 def _guess_numbers(
     cells: list[str], places: list[int], body: Sequence[Record], lead: int, holds: str
 ) -> Guess[bool] | None:
-    """Numbers may be names if they run in a series, or are unlike the numbers below them.
+    """Numbers may be names: each way in which the row is unlike those below adds to the evidence.
 
     `lead` is by how many columns of words the row looks more like names than like data.
     """
-    rows = [row.cells for row in body[:200] if len(row.cells) > places[-1]]
-    grid = [[_value(row[i]) for i in places] for row in (cells, *rows)]
-    top, below = grid[0], [[v for v in column if not isnan(v)] for column in zip(*grid[1:])]
+    lines = [cells, *(row.cells for row in body[:200])]
+    rows = [[line[i] for i in places] for line in lines if len(line) > places[-1]]
+    top, *grid = ([*map(_value, row)] for row in rows)
+    below = [[v for v in column if not isnan(v)] for column in zip(*grid)]
     if len(set(top)) < len(top) or not (below and all(below)):
         return None
-    padded = [any(re.match(r"0[0-9]", trim(row[i])) for i in places) for row in (cells, *rows)]
-    apart = all(map(_is_apart, top, below)) or (padded[0] and not any(padded[1:]) and len(top) > 1)
-    years = all(map(_is_year, top)) and not any(2 * sum(map(_is_year, v)) > len(v) for v in below)
-    has_corner = len(top) < len(cells) and lead >= 0
-    rising = len(top) > 1 and top == sorted(top) and _are_small_whole([cells[i] for i in places])
-    series = _in_step(top) and 2 * sum(map(_in_step, grid[1:])) < len(rows) - 1
-    if series and lead > 0 and (years or apart):
-        return Guess(True)
-    if rising and not has_corner and (len(top) > 2 or years) and apart:
+    padded = [any(re.match(r"0[0-9]", trim(cell)) for cell in row) for row in rows]
+    apart = all(map(_is_apart, top, below)) or (padded[0] and not any(padded[1:]))
+    years = all(map(_is_year, top)) and fmean(map(_is_year, chain(*below))) < 0.5
+    series = _in_step(top) and 2 * sum(map(_in_step, grid)) < len(grid) - 1
+    rising = top == sorted(top) and (len(top) > 2 or 0 < top[0] < top[-1])
+    words = min(lead + 1, 3) if lead > 0 else 0
+    weight = 2 * years + 2 * series + rising + words + (min(len(top), 3) if apart else 0)
+    if weight < POSSIBLE:
+        return None
+    if len(top) == len(cells) and weight >= LIKELY and _are_small_whole(cells):
         return _toss_up(holds)
-    if (years and (apart or rising or lead > 0)) or (series and has_corner and (lead or apart)):
-        return _doubt(True, holds)
-    on_a_scale = len(top) > 1 and max(top) < 20 * min(top) and (len(rows) > 2 or padded[0])
-    is_odd = (series and lead >= 0) or (apart and (on_a_scale or lead > 0)) or (rising and lead > 0)
-    return _doubt(False, holds) if is_odd else None
+    is_header = years or (series and weight >= LIKELY and len(top) < len(cells) and lead >= 0)
+    return Guess(True) if is_header and lead > 0 and weight >= SURE else _doubt(is_header, holds)
 
 
 def _are_small_whole(numbers: list[str]) -> bool:
@@ -176,11 +178,6 @@ def _is_apart(value: float, others: list[float]) -> bool:
     return is_far or (value.is_integer() and fractions > 0.8 * len(others))
 
 
-def is_stray_comment(cells: list[str], width: int, delimiter: str, comments: int) -> bool:
-    """Whether the last of several comments only fits the columns if its # is taken for a name."""
-    return bool(comments) and delimiter == SPACES and cells[0] == "#" and len(cells) != width + 1
-
-
 def without_hash(cells: list[str], width: int) -> list[str]:
     """A header without the # that makes it a comment to other programs."""
     if not cells[0].startswith("#"):
@@ -190,9 +187,17 @@ def without_hash(cells: list[str], width: int) -> list[str]:
 
 
 def guess_row_names(
-    cells: list[str], body: Sequence[Record], surveys: list[Survey], quoted: bool, where: str
+    cells: list[str],
+    body: Sequence[Record],
+    surveys: list[Survey],
+    quoted: bool,
+    where: str,
+    line: int,
 ) -> Guess[bool]:
-    """R's write.table leaves the row names' column out of the header, and quotes the names."""
+    """R's write.table leaves the row names' column out of the header, and quotes the names.
+
+    `line` is the number of the header's line, which could instead be a title.
+    """
     distinct = len({row.cells[0] for row in body}) == len(body) > 1
     if len(cells) != len(surveys) - 1 or not distinct:
         return Guess(False)
@@ -200,12 +205,10 @@ def guess_row_names(
     if last < 2 or (2 * last <= len(body) and not quoted):
         return Guess(False)
     said = f"{where} has one name too few, so the first column is taken as row names."
-    could_be_title = not quoted and any(" " in cell for cell in cells)
+    could_be_title = not quoted and (len(cells) == 1 or " " in "".join(cells))
     if last < len(body) or (surveys[0].numeric and surveys[0].marks) or could_be_title:
-        return Guess(
-            True,
-            f"{said}\nIf it is not, name every column with --names; if it is, pass --header.",
-        )
+        advice = f"If it is a title, pass --skip {line}; if it lacks another name, --names"
+        return Guess(True, f"{said}\n{advice}; if this is right, --header.")
     return Guess(True, remark=said)
 
 

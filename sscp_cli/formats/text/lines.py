@@ -97,7 +97,7 @@ class LineReader:
                     data = bytearray(rest) + decoder.decode(data[len(rest) :], done).encode()
                 if passed := min(skip, len(data)):
                     line += count_lines(data, passed, self.syntax.newline)
-                    data = _without_start(data, passed)
+                    data = _trimmed(data, passed, len(data))
                     skip, offset = skip - passed, offset + passed
                 last = done and final
                 if last and not data.endswith(self.syntax.newline):
@@ -115,7 +115,7 @@ class LineReader:
                 if wanted_rows != 0:
                     boundary = self._before_footer(data, boundary)
                 rest = bytes(data[boundary:])
-                data = _shortened(data, boundary)
+                data = _trimmed(data, 0, boundary)
                 if boundary != whole[0]:
                     ends = count_lines(data, boundary, self.syntax.newline)
                 line += ends
@@ -152,7 +152,7 @@ class LineReader:
             covered = checks(fresh[:size])
         if size < wanted and exactly:
             raise changed_while_read(self.source.name)
-        return _shortened(data, len(rest) + size), size, covered
+        return _trimmed(data, 0, len(rest) + size), size, covered
 
     def _check_rest(
         self, data: bytearray, boundary: int, last: bool, ends_range: bool, line: Callable[[], int]
@@ -211,19 +211,12 @@ def _first_rows(data: bytearray, end: int, wanted: int, syntax: Syntax) -> tuple
     return end, wanted
 
 
-def _without_start(data: bytearray, length: int) -> bytearray:
+def _trimmed(data: bytearray, start: int, stop: int) -> bytearray:
+    """`data[start:stop]`, with no copy if it can be resized."""
     try:
-        del data[:length]
-    except BufferError:
-        return data[length:]
-    return data
-
-
-def _shortened(data: bytearray, length: int) -> bytearray:
-    try:
-        del data[length:]
+        del data[stop:], data[:start]
     except BufferError:  # a profiler, such as Dask's, is holding a frame that has a view of it
-        return data[:length]
+        return data[start:stop]
     return data
 
 

@@ -19,14 +19,13 @@ _FIELD = re.compile(r"[,;|\t]")
 
 
 class Opening(NamedTuple):
-    """What comes before the table or its title: so many bytes and lines, with so many comments.
+    """What comes before the table or its title: so many bytes and lines.
 
     `delimiter` is the one that was given or declared.
     """
 
     start: int
     lines: int
-    comments: int
     delimiter: str | None
 
 
@@ -37,17 +36,13 @@ def read_opening(text: str, options: ReadOptions) -> Opening:
     first in a log that was truncated under its writer.
     """
     start = len(_BOM) if text.startswith(_BOM) else len(text) - len(text.lstrip("\0"))
-    delimiter, comments = options.delimiter, 0
+    delimiter, skip = options.delimiter, options.skip
     for count, found in enumerate(LINE.finditer(text, start)):
         if declared := _DECLARED.fullmatch(found[0]):
             delimiter = delimiter or declared[1]
-        elif count < (options.skip or 0):
-            continue
-        elif options.skip is None and _is_comment_above_another(text, found):
-            comments += 1
-        else:
-            return Opening(found.start(), count, comments, delimiter)
-    return Opening(len(text), 0, comments, delimiter)
+        elif not (_is_comment_above_another(text, found) if skip is None else count < skip):
+            return Opening(found.start(), count, delimiter)
+    return Opening(len(text), 0, delimiter)
 
 
 def _is_comment_above_another(text: str, line: re.Match[str]) -> bool:

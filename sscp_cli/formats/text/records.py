@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sscp_cli import kernels
+from sscp_cli.core.spelling import decode
 from sscp_cli.formats.csv_rows import csv_rows
 
 MAX_LINE = 16 << 20
@@ -47,6 +48,12 @@ class Record(NamedTuple):
     @property
     def blank(self) -> bool:
         return not "".join(self.cells).strip(" \t\r\n\x1a\0")
+
+    def decoded(self) -> "Record":
+        """With its cells as the text that their bytes stand for."""
+        if all(map(str.isascii, self.cells)):
+            return self
+        return self._replace(cells=[decode(cell.encode("latin-1")) for cell in self.cells])
 
 
 def records(text: str, syntax: Syntax) -> Iterator[Record]:

@@ -11,7 +11,7 @@ from itertools import islice
 from sscp_cli.files.input import Input
 from sscp_cli.formats.text.encoding import detect_encoding
 from sscp_cli.formats.text.lines import too_long
-from sscp_cli.formats.text.numbers import decode, is_word, looks_numeric, trim
+from sscp_cli.formats.text.numbers import is_word, looks_numeric, trim
 from sscp_cli.formats.text.records import MAX_LINE, Record, Syntax, records
 from sscp_cli.table.read_options import ReadOptions
 
@@ -63,9 +63,7 @@ def sample_rows(text: str, whole: bool, syntax: Syntax, footer: int = 0) -> list
         rows = rows[: max(len(rows) - footer, 0)]
     elif len(rows) > 1:
         rows.pop()
-    if text.isascii():
-        return rows
-    return [row._replace(cells=[decode(c.encode("latin-1")) for c in row.cells]) for row in rows]
+    return [row.decoded() for row in rows]
 
 
 def usual_width(rows: Sequence[Record]) -> tuple[int, int]:

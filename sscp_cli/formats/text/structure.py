@@ -26,15 +26,12 @@ _PLAIN = re.compile(r"[-+0-9.eE\0]*")
 
 def count_extra_headers(body: Sequence[Record], width: int, na: Collection[str]) -> int:
     """How many of the first rows hold words above most of the numeric columns, as units do."""
-    wordy = 0
-    while wordy < min(MOST_HEADERS, len(body) - 1) and not is_mostly_numbers(body[wordy]):
-        wordy += 1
-    for count in range(wordy, 0, -1):
-        surveys = survey_columns([row.cells for row in body[count : count + 20]], width, na)
-        numeric = [i for i, found in enumerate(surveys) if found.numeric and not found.others]
-        if len(numeric) > 1 and all(_is_words(row, numeric, na) for row in body[:count]):
-            return count
-    return 0
+    most = max(min(MOST_HEADERS, len(body) - 1), 0)
+    wordy = [*takewhile(lambda row: not is_mostly_numbers(row), body[:most])]
+    surveys = survey_columns([row.cells for row in body[len(wordy) :][:20]], width, na)
+    numeric = [i for i, found in enumerate(surveys) if found.numeric and not found.others]
+    headers = takewhile(lambda row: _is_words(row, numeric, na), wordy)
+    return len([*headers]) if len(numeric) > 1 else 0
 
 
 def _is_words(row: Record, numeric: Sequence[int], na: Collection[str]) -> bool:
@@ -163,7 +160,7 @@ class Inspector:
             return _refusal(
                 f"{where} is a second header row, of units or labels.\n"
                 f"Pass --skip-after-header {rows[count - 1].line + 1} to start at the data, or "
-                f"--skip {self.first_line() - 1 + row.line} if the lines above it are titles."
+                f"{self._skip(row)} if the lines above it are titles."
             )
         if self.is_last and number and all(map(self._is_note, rows[number:])):
             return _refusal(
@@ -176,12 +173,18 @@ class Inspector:
         return not _has_number(row) and (len(filled(row)) == 1 or len(row.cells) != self.width)
 
     def _extra_headers(self, rows: Sequence[Record]) -> int:
-        """A labelled row with one word in every numeric column is data that are missing."""
+        """How many rows of words stand first, if they are names or name what the header does not.
+
+        A labelled row with one word in every numeric column is data that are missing.
+        """
+        pairs = zip(rows[0].cells[1:], self.titles[1:])
+        unnamed = [trim(cell) for cell, title in pairs if not title]
+        continues = bool(unnamed) and all(unnamed) and _is_words(rows[0], self.numeric, self.na)
         for number, row in enumerate(rows[: MOST_HEADERS + 1]):
             units = [trim(row.cells[i]) for i in self.numeric if i < len(row.cells)]
             absent = len(set(units)) == 1 and len(units) < len(filled(row)) == self.width
             if absent or self._is_data(row) or not _is_words(row, self.numeric, self.na):
-                return number if self._is_header(rows, 0) else 0
+                return max(number if self._is_header(rows, 0) else 0, int(continues))
         return 0
 
     def _repeats_header(self, row: Record) -> bool:
@@ -209,9 +212,12 @@ class Inspector:
     def _second_table(self, row: Record, number: int, refuse: bool) -> Guess[None]:
         where, stop = self.where(row.line), self._stop(number)
         if refuse:
-            advice = f"{stop.capitalize()}, or --skip to read from it."
+            advice = f"{stop.capitalize()}, or {self._skip(row)} to read from it."
             return _refusal(f"{where}: a second table starts here.\n{advice}")
         return Guess(None, f"{where} seems to start a second table.\nIf it does, {stop}.")
+
+    def _skip(self, row: Record) -> str:
+        return f"--skip {self.first_line() - 1 + row.line}"
 
     def _stop(self, number: int) -> str:
         return f"pass --nrows {self.rows_above() + number} to stop before it"

@@ -42,11 +42,16 @@ class Summary(NamedTuple):
     start: int
     what: str
     certain: bool
+    has_subtotals: bool = False
 
     def guess(self, where: str, flag: str, footer: int | None) -> Guess[None]:
         """After a --footer has been given, what remains gets only a warning."""
         advice = f"Pass {flag} to leave it out"
         advice += "." if footer else ", or --footer 0 if it is data."
+        if self.has_subtotals:
+            advice += (
+                " The rows above add up to twice it, so leave out their subtotals with --where."
+            )
         message = f"{where}: this looks like a row of {self.what}.\n{advice}"
         return Guess(None, message, toss_up=self.certain and not footer)
 
@@ -95,7 +100,11 @@ def _labelled(
     likely = "totals" in named or ("averages" in named and (len(block) > 1 or values is None))
     if not (proved or (likely and near_end)):
         return None
-    return Summary(start, labels[start], near_end or len(block) > 1)
+    twice = (
+        values is not None
+        and _matches("totals", values[: start - count] / 2, values[start - count]) > 0.5
+    )
+    return Summary(start, labels[start], near_end or len(block) > 1, has_subtotals=twice)
 
 
 def _unlabelled(rows: Sequence[Record], at: int, is_last: bool, values: Array) -> Summary | None:
