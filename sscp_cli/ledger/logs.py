@@ -61,6 +61,11 @@ def _readings(name: str) -> Iterator[Generation]:
                 yield Generation(log, date=digits)
 
 
+def _one_folder_up(name: str) -> str:
+    folder, base = os.path.split(name)
+    return os.path.join(os.path.dirname(folder), base)
+
+
 class Logs:
     """The generation of each of some names. A name is read in the light of the others."""
 
@@ -96,7 +101,7 @@ class Logs:
         """day-20260131.csv is no rotation unless there is a day.csv; day.csv-20260131 always is."""
         readings = list(_readings(name))
         for generation in readings:
-            if self._exists(generation.log):
+            if self._exists(generation.log) or self._exists(_one_folder_up(generation.log)):
                 return generation
         for generation in reversed(readings):
             if name[-1].isdigit() and _EXTENSION.fullmatch(os.path.basename(generation.log)):
@@ -118,7 +123,7 @@ class Logs:
             parent, own = os.path.split(folder)
             if self._exists(log) or "=" in own:
                 continue
-            above, beside = os.path.join(parent, base), lives.get((parent, base), [])
+            above, beside = _one_folder_up(log), lives.get((parent, base), [])
             if above not in rotated and self._exists(above):
                 homes[log] = above
             elif len(beside) == 1 and _OLD_FOLDER.search(own):

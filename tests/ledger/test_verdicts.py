@@ -2,12 +2,14 @@
 
 import os
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from support import assert_moments, correlated
 
 import sscp_cli
+from sscp_cli.api.tables import write as save
 from sscp_cli.ledger.logs import Logs
 
 DATA = correlated(400, 2)
@@ -123,6 +125,7 @@ def test_a_corrected_rotation_is_not_taken_for_a_new_one(update, now):
         "a/app.csv-2026-01-31T23 a/app.csv-2026-02-01T00 a/app.csv",
         "a/app1-20260131.csv a/app1-20260201.csv a/app1.csv",
         "a/app.log.2.old a/app.log.1.old a/app.log",
+        "a/old/app-20260131.csv a/old/app-20260201.csv a/app.csv",
         "a/old/app.csv.2 a/old/app.csv.1 a/app.csv",
     ],
 )
@@ -183,3 +186,15 @@ def test_a_grown_file_with_a_long_header_is_not_merged_twice(sscp):
         sscp("log.csv", "--vars", "x1", "-o", f"{rows}.csv")
     os.remove("log.csv")
     assert "twice" in sscp("merge", "2.csv", "50.csv", code=1).err
+
+
+def test_a_bare_header_that_version_1_0_recorded_is_no_cut_file(update):
+    write("bare.csv", 0)
+    write("in/app.csv", 50)
+    table = sscp_cli.build(["bare.csv", "in/app.csv"])
+    bare, entry = table.ledger
+    older = replace(table, ledger=(replace(entry, earlier=(bare.digest,)),))
+    save(older, "state.csv", "both")
+    write("in/app.csv", 0)
+    assert update().err == ""
+    check(50)
