@@ -171,9 +171,10 @@ def _options(table: Table, question: Question, flags: Sequence[str]) -> list[str
     recipe = table.recipe
     tests = [*dict.fromkeys(filter(None, (recipe.where and recipe.where.text, question.where)))]
     keys = [recipe.definition(name) for name in recipe.by if not _is_mentioned(name, flags)]
+    rolling = as_list(question.rolling)
     options = {
         "--where": " and ".join(f"({test})" for test in tests) if tests[1:] else "".join(tests),
-        "--by": ",".join(as_list(question.by) or keys),
+        "--by": ",".join(dict.fromkeys([*(as_list(question.by) or keys), *rolling])),
         "--weight": recipe.weight,
         "--freq": recipe.freq,
         "--folds": recipe.folds,

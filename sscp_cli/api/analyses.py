@@ -11,6 +11,7 @@ from sscp_cli.api.comparison import compared
 from sscp_cli.api.inputs import Path
 from sscp_cli.api.options import Analysing, check_choices
 from sscp_cli.api.result import Result
+from sscp_cli.api.rolling import refuse_with_windows
 from sscp_cli.api.specification import ModelArguments, Specification
 from sscp_cli.core.errors import UsageError
 from sscp_cli.language.names import Finder, Names, as_list
@@ -24,6 +25,7 @@ def info(
     """Tables `variables`, `summary`, `missing`, `inputs` and `reading`."""
     from sscp_cli.models.info import info as describe
 
+    refuse_with_windows(options, "info")
     table, readings = whole_table(source, options)
     return Result.of(describe(table, pool, within, readings))
 
@@ -98,6 +100,9 @@ def reg(
         raise UsageError(
             "--data serves --robust or --cluster.\nAdd one, or give the data as TABLE."
         )
+    if robust or cluster:
+        flag = "--robust" if robust else "--cluster"
+        refuse_with_windows(options, flag)
     models = ModelArguments.each(
         formula,
         y=y,
@@ -282,6 +287,7 @@ def discrim(
     """
     from sscp_cli.models.multivariate.discrim import Discriminant
 
+    refuse_with_windows(options, "discrim")
     if as_list(options.get("classes")) and not as_list(options.get("by")):
         options["by"], options["classes"] = options["classes"], None
     given = analysis_input(source, options, ModelArguments.one(x=vars), again=data is None)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from sscp_cli.api.advice import warn_of_lost_rows
 from sscp_cli.api.inputs import dataset_of, only_rectangle, paths_in
 from sscp_cli.api.options import Analysing, checked, pick, read_options
+from sscp_cli.api.rolling import Rolling, refuse_with_windows
 from sscp_cli.api.saved_tables import SavedTable, check_options, table_for
 from sscp_cli.api.specification import ModelArguments, Specification, selection_of
 from sscp_cli.core.errors import UsageError, quote, warn
@@ -53,8 +54,22 @@ class AnalysisInput:
     references: tuple[str, ...] = ()
     # What `table` was derived from, unless that is `raw`. See `SavedTable.sources_of`.
     saved: SavedTable | None = None
+    # If the table's groups are the overlapping windows of --rolling, their span.
+    window: str = ""
 
     def samples(self, pool: bool, within: bool, cv: bool = False) -> list[Sample]:
+        if not self.window:
+            return self._samples(pool, within, cv)
+        if within:
+            raise UsageError(
+                "--within cannot go with --rolling.\nAbsorb the groups with --absorb instead."
+            )
+        if cv and not self.table.recipe.folds and not self.table.recipe.absorb:
+            raise UsageError("--cv with --rolling needs folds.\nSum the data with --folds 10.")
+        # Any pooling came before the windows.
+        return [replace(own, window=self.window) for own in self._samples(False, False, cv)]
+
+    def _samples(self, pool: bool, within: bool, cv: bool) -> list[Sample]:
         if not self.table.recipe.absorb:
             return samples_of(self.table, pool, within, cv)
         from sscp_cli.engine.cores import default_threads, serial_blas
@@ -69,6 +84,7 @@ class AnalysisInput:
         from sscp_cli.engine.settings import Settings
         from sscp_cli.formats.dataset import Dataset
 
+        refuse_with_windows(self.options, flag)
         reading = read_options(self.options, self.table.reading)
         settings = pick(Settings, self.options)
         if data is not None:
@@ -96,12 +112,14 @@ def analysis_inputs(
     `again` keeps a pipe for rereading. With `cv`, raw data that have no groups are given folds.
     """
     options = checked(options, Analysing)
+    rolling = Rolling.of(options)
     opened = _opened(source, options)
     raw = opened if isinstance(opened, RawData) else None
     if isinstance(opened, RawData):
         if cv and not options.keys() & {"folds", "by"}:
             options["folds"] = DEFAULT_FOLDS
-        found = _summed(_dataset(opened, options, again), options, models)
+        summing = rolling.build_options(options) if rolling else options
+        found = _summed(_dataset(opened, options, again), summing, models)
     else:
         found = [table_for(model, *opened, options, pool and not cv) for model in models]
     references = _references(reference, [table for _, table in found])
@@ -110,6 +128,8 @@ def analysis_inputs(
         for written, table in found
     ]
     _warn_of_idle_references(references, inputs)
+    if rolling:
+        inputs = [_in_windows(given, rolling, pool) for given in inputs]
     saved = None if isinstance(opened, RawData) else opened
     return [replace(given, saved=saved) for given in inputs]
 
@@ -168,6 +188,11 @@ def _summed(
         for model, terms in zip(models, written)
     ]
     return list(zip(written, build_from(dataset, selections, options)))
+
+
+def _in_windows(given: AnalysisInput, rolling: Rolling, pool: bool) -> AnalysisInput:
+    table, span = rolling.windows_of(given.table, pool, given.options)
+    return replace(given, table=table, window=span)
 
 
 def _references(reference: Names, tables: Sequence[Table]) -> list[str]:

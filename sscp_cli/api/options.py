@@ -10,6 +10,7 @@ from typing import Any, TypedDict, TypeVar
 from sscp_cli.api.choices import CHOICES, LEAST
 from sscp_cli.core.errors import UsageError
 from sscp_cli.language.names import Names, as_list
+from sscp_cli.table.limits import MAX_CELLS, MAX_COLUMNS, Limits
 from sscp_cli.table.option_kinds import check_among, check_at_least
 from sscp_cli.table.read_options import READING_OPTIONS, ReadOptions
 
@@ -69,12 +70,15 @@ class Building(Summing, total=False):
 
 
 class Analysing(Building, total=False):
-    """The options of an analysis: those of a build, and `n`.
+    """The options of an analysis: those of a build, `n`, `rolling` and `window`.
 
-    `n` stands in for the N row of an imported table.
+    `n` stands in for the N row of an imported table. `rolling` is a key, each of whose values
+    gets a result from the `window` that ends there: a length, or "all".
     """
 
     n: float | None
+    rolling: str | None
+    window: int | str | None
 
 
 def check_choices(**given: Any) -> None:
@@ -119,6 +123,10 @@ def pick(kind: type[T], options: Mapping[str, Any]) -> T:
     """The dataclass `kind`, from those of the options that are its fields."""
     names = {field.name for field in fields(kind)}  # type: ignore[arg-type]
     return kind(**{name: value for name, value in options.items() if name in names})
+
+
+def limits_of(options: Mapping[str, Any]) -> Limits:
+    return Limits(options.get("max_columns", MAX_COLUMNS), options.get("max_cells", MAX_CELLS))
 
 
 def read_options(options: Mapping[str, Any], saved: Mapping[str, Any] | None = None) -> ReadOptions:

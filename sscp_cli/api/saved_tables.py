@@ -6,14 +6,13 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sscp_cli.api.advice import refusal
-from sscp_cli.api.options import read_options
+from sscp_cli.api.options import limits_of, read_options
 from sscp_cli.api.recipe_check import require_agreement
 from sscp_cli.api.specification import ModelArguments, Specification
 from sscp_cli.core.errors import UsageError, note, warn
 from sscp_cli.language.names import Names
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.query.question import Question, Unanswerable
-from sscp_cli.table.limits import MAX_CELLS, MAX_COLUMNS, Limits
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder, finder_of
 
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
     from sscp_cli.query.sources import SourceGroups
 
 # The options of a build that a table's numbers may be able to answer afterwards.
-_QUESTIONS = ("where", "by", "classes", "terms", "absorb")
+_QUESTIONS = ("where", "by", "classes", "terms", "absorb", "rolling")
 
 
 class SavedTable(NamedTuple):
@@ -67,15 +66,15 @@ def table_for(
         classes=options.get("classes"),
         terms=options.get("terms"),
         pool=pool,
+        rolling=options.get("rolling"),
     )
     has_terms = all(map(finder.label_of, written.terms))
     if has_terms and question.absorbed is None and not options.keys() & {*_QUESTIONS}:
         return written, table
     from sscp_cli.query.answer import answered
 
-    limits = Limits(options.get("max_columns", MAX_COLUMNS), options.get("max_cells", MAX_CELLS))
     try:
-        return written, answered(table, question, limits)
+        return written, answered(table, question, limits_of(options))
     except Unanswerable as error:
         raise refusal(error, table, name, written, question) from None
 

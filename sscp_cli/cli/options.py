@@ -245,6 +245,17 @@ data = option(
 grouping = together(
     flag("--pool", help="Ignore the --by groups, and analyse all rows together."),
     flag("--within", help="Analyse all rows together, after removing each --by group's means."),
+    option(
+        "--rolling",
+        metavar="KEY",
+        help="Give a result for each value of this column, from the --window that ends there.",
+    ),
+    option(
+        "--window",
+        metavar="N|all",
+        help="The length of a window: days for dates, units for integers, distinct values for "
+        "text. With all, it grows from the first value.",
+    ),
 )
 plot = option(
     "--plot", type=PATH, metavar="FILE", section=OUTPUT, help="Draw it as .png, .svg or .pdf."

@@ -85,6 +85,7 @@ def _about(sample: Sample, own: About) -> About:
         rows=np.nan if "n" in table.lacks else float(sample.moments.n.max()),
         dropped=table.counts.dropped,
         where=recipe.where.text if recipe.where else "",
+        window=sample.window,
         weight=recipe.weight or "",
         freq=recipe.freq or "",
         within=recipe.by if sample.members else (),

@@ -34,6 +34,8 @@ class Sample:
     folds: Moments | None = None
     # With absorbed effects, `moments` are those of what the effects leave unexplained.
     fixed: FixedEffects | None = None
+    # If samples are windows that overlap along the last BY key, their span, such as "30 days".
+    window: str = ""
 
     @property
     def is_within(self) -> bool:

@@ -34,6 +34,7 @@ class QueryPlan:
         self.scope = self._scope()
         self._roles = Roles(self._selection(), self._kinds, self.scope)
         self.other_keys = tuple(map(self.scope.crossing, question.other_keys))
+        self._rolling = self._rolling_keys()
         recipe = self._with_terms()
         self.labels = self._wanted(recipe)
         self.recipe = self._with_groups(recipe)
@@ -110,6 +111,16 @@ class QueryPlan:
         known = {*defined, *scope.named}
         return all(scope.columns.get(n) or n in known or n.lower() in TRUTHS for n in names)
 
+    def _rolling_keys(self) -> list[str]:
+        asked = WrittenTerm.each(self.question.rolling, "--rolling", self.scope.columns)
+        if unknown := [own.text for own in asked if not self._is_known(own, {*self._roles.by})]:
+            raise Unanswerable("--rolling", unknown)
+        labels = [*map(self.scope.label, asked)]
+        recipe = replace(self.table.recipe, derived=tuple(self.scope.computed.items()))
+        if not all(self._keys.over_keys(recipe.tree_of(label)) for label in labels):
+            raise Unanswerable("--rolling", [own.text for own in asked])
+        return labels
+
     def _with_terms(self) -> Recipe:
         old, roles = self.table.recipe, self._roles
         classes = tuple(dict.fromkeys(self.scope.classes))
@@ -152,7 +163,8 @@ class QueryPlan:
 
     def _with_groups(self, recipe: Recipe) -> Recipe:
         old, by = self.table.recipe, self._groups(recipe)
-        recipe = replace(recipe, by=old.by if {*by} == {*old.by} else tuple(by))
+        by = old.by if {*by} == {*old.by} else by
+        recipe = replace(recipe, by=tuple(dict.fromkeys((*self._rolling, *by))))
         if recipe.absorb != old.absorb and recipe.absorb:
             recipe = replace(recipe, folds=0, seed=0)
         # A row that lacked one of these never reached the table.
@@ -168,6 +180,6 @@ class QueryPlan:
         new = [label for label in self.labels or () if label not in self._finder.known]
         columns = [factor.column for label in new for factor in recipe.factors_of(label)]
         columns += chain(*(own for own in recipe.absorb if own not in self.table.recipe.absorb))
-        columns += chain(*self.other_keys)
+        columns += chain(*self.other_keys, self._rolling)
         used = {key for name in columns for key in self._keys.used_by(recipe.tree_of(name))}
         return [name for name in self.table.recipe.by if name not in used]

@@ -16,7 +16,7 @@ class Question:
 
     `predictors` is None for every variable, and `absorbed` for the table's own effects. The groups
     are `by` if it is given, none under `pool`, and otherwise the keys that nothing else uses.
-    `other_keys` are in use elsewhere, as clusters are.
+    `other_keys` are in use elsewhere, as clusters are. A `rolling` key comes ahead of the groups.
     """
 
     responses: tuple[WrittenTerm, ...] = ()
@@ -29,6 +29,7 @@ class Question:
     terms: Names = None
     pool: bool = False
     other_keys: tuple[WrittenTerm, ...] = ()
+    rolling: Names = None
 
     @property
     def model_terms(self) -> tuple[WrittenTerm, ...]:

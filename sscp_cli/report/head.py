@@ -68,6 +68,8 @@ def data_lines(about: About) -> Iterator[str]:
     """How the rows were chosen, weighted, rescaled and held out."""
     if about.where:
         yield f"Filter: {about.where}"
+    if about.window:
+        yield f"Windows: {about.window}, up to and including the value shown"
     if about.weight:
         yield f"Weights: {about.weight}"
     if about.freq:
