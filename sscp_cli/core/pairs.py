@@ -47,10 +47,11 @@ class Pairs(Moments):
         return np.where(np.eye(r.shape[-1], dtype=bool) & (r == r), 1.0, r)
 
     def each(self) -> Moments:
-        """For one group, a stack of each variable alone over the rows where it is present."""
-        own = self.map(lambda a: np.moveaxis(np.diagonal(a), -1, 0))
-        center = DD(np.where(own.n[:, None] > 0, own.mean[:, :1], np.nan))
-        return Moments(("",), own.n, own.total, center, own.cross[:, :1, :1], own.noise[:, :1])
+        """For each group, a stack of each variable alone over the rows where it is present."""
+        axis = self.n.ndim - 2
+        own = self.map(lambda a: np.moveaxis(np.diagonal(a, 0, axis, axis + 1), -1, axis))
+        center = DD(np.where(own.n[..., None] > 0, own.mean[..., :1], np.nan))
+        return Moments(("",), own.n, own.total, center, own.cross[..., :1, :1], own.noise[..., :1])
 
     def worn(self, digits: float = 6) -> list[str]:
         marked = (self.noise > 10.0**-digits * self.squares)[..., 0] & (self.squares[..., 0] > 0)

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import codecs
-import functools
 import io
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -20,13 +18,12 @@ from sscp_cli.formats.detect import format_of
 from sscp_cli.formats.detect_saved import text_rows
 from sscp_cli.formats.open import open_source
 from sscp_cli.formats.text.encoding import detect_encoding
+from sscp_cli.table.labels import Labels, TextColumn
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.rectangle import Rectangle, unescaped
 
 _TEXT = ("_MODEL_", "_TYPE_", "_NAME_", "_DEPVAR_", "_LABEL_")
 _MISSING = re.compile(r"\s*(\.[A-Za-z_]?|NA|NaN)?\s*")
-# From this many rows on, looking for runs of equal labels repays the import of pyarrow.compute.
-_MANY_ROWS = 50_000
 
 
 def read_rectangles(source: Input) -> Iterator[Rectangle]:
@@ -154,10 +151,16 @@ def _parquet_rectangles(source: Input) -> Iterator[Rectangle]:
     import pyarrow.parquet as pq
 
     def rectangle(data: Any) -> Rectangle:
-        file = pq.ParquetFile(pa.BufferReader(pa.py_buffer(data)), page_checksum_verification=True)
+        reader = pa.BufferReader(pa.py_buffer(data))
+        plain = pq.ParquetFile(reader)
+        schema = plain.schema_arrow
+        text = [field.name for field in schema if pa.types.is_string(field.type)]
+        file = pq.ParquetFile(
+            reader, metadata=plain.metadata, read_dictionary=text, page_checksum_verification=True
+        )
         pieces = map(file.read_row_group, range(file.num_row_groups))
         rows = sum(file.metadata.row_group(i).num_rows for i in range(file.num_row_groups))
-        return _arrow_rectangle(file.schema_arrow, pieces, rows, source.name)
+        return _arrow_rectangle(schema, pieces, rows, source.name)
 
     held, searched = bytearray(), 0
     with source.open() as stream:
@@ -174,26 +177,16 @@ def _parquet_rectangles(source: Input) -> Iterator[Rectangle]:
     yield last
 
 
-def _label_tuples(columns: Iterable[Any]) -> Iterator[tuple[str, ...]]:
+def _text_column(array: Any) -> TextColumn:
+    import pyarrow as pa
+
+    from sscp_cli.formats.arrow_columns import to_numbers
     from sscp_cli.formats.levels import level_text
 
-    return zip(*(map(sys.intern, map(level_text, column.to_pylist())) for column in columns))
-
-
-def _arrow_labels(columns: Sequence[Any]) -> Iterable[tuple[str, ...]]:
-    """A tuple for each row. In a long table, a run of rows with equal labels shares one."""
-    plain = all(str(column.type) == "string" and not column.null_count for column in columns)
-    if not (columns and plain) or len(columns[0]) < _MANY_ROWS:
-        return _label_tuples(columns)
-    import pyarrow.compute as pc
-
-    changes = functools.reduce(pc.or_, (pc.not_equal(c[1:], c[:-1]) for c in columns))
-    before = pc.indices_nonzero(changes)
-    firsts = chain(
-        _label_tuples(c[:1] for c in columns), _label_tuples(c[1:].take(before) for c in columns)
-    )
-    lengths = np.diff([-1, *before.to_pylist(), len(changes)]).tolist()
-    return chain.from_iterable(map(repeat, firsts, lengths))
+    if not pa.types.is_dictionary(array.type) or array.null_count or not len(array):
+        return TextColumn.of(map(level_text, array.to_pylist()))
+    distinct = TextColumn.of(map(level_text, array.dictionary.to_pylist()))
+    return distinct.take(to_numbers(array.indices))
 
 
 def _arrow_rectangle(schema: Any, pieces: Iterable[Any], rows: int, name: str) -> Rectangle:
@@ -205,13 +198,15 @@ def _arrow_rectangle(schema: Any, pieces: Iterable[Any], rows: int, name: str) -
     header, count = schema.names, _label_count(schema.names)
     text = [i for i, type_ in enumerate(schema.types) if i < count or kind_of(type_) is Kind.TEXT]
     numeric = sorted(set(range(len(header))) - set(text))
-    labels: list[tuple[str, ...]] = []
+    parts: list[list[TextColumn]] = [[] for _ in text]
     values, done = np.empty((len(numeric), rows)), 0
     for table in pieces:
-        labels += _arrow_labels([table[i] for i in text])
+        for own, i in zip(parts, text):
+            own += map(_text_column, table[i].chunks)
         for column, i in zip(values, numeric):
             column[done : done + table.num_rows] = to_numbers(table[i].combine_chunks())
         done += table.num_rows
+    labels = Labels(map(TextColumn.concat, parts))
     return Rectangle(
         [header[i] for i in text], [header[i] for i in numeric], labels, values.T[:done], name
     )

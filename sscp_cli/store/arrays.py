@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from sscp_cli.core.dd import Array
+from sscp_cli.table.labels import TextColumn
 
 
 def _validity(present: Array) -> Any:
@@ -27,3 +28,8 @@ def texts(values: Sequence[str], large: bool = False) -> Any:
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64 if large else np.int32)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
     return pa.Array.from_buffers(pa.large_string() if large else pa.string(), len(values), buffers)
+
+
+def coded_texts(column: TextColumn) -> Any:
+    """Of a dictionary type, which Parquet stores as plain strings."""
+    return pa.DictionaryArray.from_arrays(numbers(column.codes), texts(column.texts.tolist()))

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.table.rectangle import label_runs
+from sscp_cli.files.compression import fastest_zlib
+from sscp_cli.table.labels import Labels
 
 # What rounding to a spreadsheet's 15 digits can do to the logarithm of one number.
 _ROUNDING = 2e-14
@@ -29,10 +30,11 @@ def checksum(values: Array, before: str = "0") -> str:
     `before` is the checksum of the rows above these.
     """
     crc = int(before, 16)
+    crc32 = fastest_zlib().crc32 if values.size > _RUN_CELLS else zlib.crc32
     for run in _runs(values):
         canonical = np.add(run, 0.0, order="C").astype("<f8", copy=False)
         canonical[np.isnan(canonical)] = np.inf
-        crc = zlib.crc32(canonical.data, crc)
+        crc = crc32(canonical.data, crc)
     return f"{crc:08x}"
 
 
@@ -40,14 +42,20 @@ class TextChecksum:
     """The running CRC-32 of rows of text."""
 
     def __init__(self) -> None:
-        self._crc, self._separator = 0, b""
+        self._crc, self._empty = 0, True
 
-    def add(self, runs: Iterable[tuple[Sequence[str], int]]) -> None:
-        """Each row comes with the number of times that it stands in succession."""
-        for row, times in runs:
-            text = "\0".join(row).encode(errors="backslashreplace")
-            self._crc = zlib.crc32(self._separator + text + (b"\1" + text) * (times - 1), self._crc)
-            self._separator = b"\1"
+    def add_row(self, row: Sequence[str]) -> None:
+        self._add("\1" + "\0".join(row))
+
+    def add(self, rows: Labels) -> None:
+        for text in rows.joined("\1", "\0"):
+            self._add(text)
+
+    def _add(self, text: str) -> None:
+        """Rows that each start with a separator, which the very first does not keep."""
+        data = text.encode(errors="backslashreplace")
+        self._crc = zlib.crc32(data[1:] if self._empty else data, self._crc)
+        self._empty = False
 
     def __str__(self) -> str:
         return f"{self._crc:08x}"
@@ -63,17 +71,19 @@ class LabelChecksums:
         upper = [name.strip().upper() for name in label_names]
         self._type, self._name = upper.index("_TYPE_"), upper.index("_NAME_")
         self._after_keys = upper.index("_MODEL_") if "_MODEL_" in upper else self._type
-        self._spelled = False
+        self._width, self._spelled = len(label_names), False
         self._meta, self._rest = TextChecksum(), TextChecksum()
-        self._rest.add([([*label_names, *names], 1)])
+        self._rest.add_row([*label_names, *names])
 
     def add(self, labels: Sequence[tuple[str, ...]]) -> None:
-        runs = label_runs(labels)
-        meta = [((row[self._name],), n) for row, n in runs if row[self._type] == "META"]
-        self._spelled |= any(text.startswith("group=") for (text,), _ in meta)
+        rows = Labels.of(labels, self._width)
+        is_meta = rows.columns[self._type].equals("META")
+        meta = rows.columns[self._name].take(is_meta).cells()
+        self._spelled |= any(text.startswith("group=") for text in meta)
         first = self._after_keys if self._spelled else 0
-        self._meta.add(meta)
-        self._rest.add((row[first:], n) for row, n in runs if row[self._type] != "META")
+        for text in meta:
+            self._meta.add_row([text])
+        self._rest.add(Labels(rows.columns[first:]).take(~is_meta))
 
     def both(self) -> list[str]:
         return [str(self._meta), str(self._rest)]
@@ -89,9 +99,11 @@ class Magnitude:
         columns = _weights(values.shape[1])
         for run in _runs(values):
             sizes = np.abs(run)
-            logs = np.log(sizes, out=np.zeros(run.shape), where=sizes > 0)
+            present = sizes > 0
+            sizes[~present] = 1.0
+            logs = np.log(sizes, order="C")
             logs += run < 0
-            logs += sizes > 0
+            logs += present
             self._row_sums.append(logs @ columns)
 
     def __float__(self) -> float:

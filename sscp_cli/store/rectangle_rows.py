@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.groups import Key
 from sscp_cli.store.checksums import ROW_MULTIPLE, LabelChecksums, Magnitude, checksum
 from sscp_cli.store.meta import opening_rows
+from sscp_cli.table.labels import Labels, TextColumn
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.rectangle import Rectangle, reserved
 
@@ -24,6 +25,24 @@ PIECE_ROWS = 2048
 _STABLE = re.compile(r"0|-?[1-9][0-9]{0,10}|(?!(?i:true|false)$)[^\W\d]+( [^\W\d]+)*")
 
 
+class Run(NamedTuple):
+    """Some consecutive rows of one type, in each of some groups: groups x rows x columns."""
+
+    type_: str
+    values: Array
+    names: Sequence[str] = ("",)
+
+
+def need_spelling(keys: Sequence[Key]) -> bool:
+    """Whether a spreadsheet might alter one of the keys."""
+    return not all(map(_STABLE.fullmatch, {part for key in keys for part in key}))
+
+
+def _meta_text(name: str, value: Any) -> str:
+    text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+    return f"{name}={text}"
+
+
 class RectangleRows:
     """A rectangle that is being written.
 
@@ -33,8 +52,11 @@ class RectangleRows:
 
     def __init__(self, keys: Sequence[str], layout: Sequence[str], names: Sequence[str]) -> None:
         self.keys, self.layout, self.names = keys, layout, names
-        self.labels: list[tuple[str, ...]] = []
-        self.blocks: list[Array] = []
+        # The labels of the rows not yet handed over: those in columns, then the latest as tuples.
+        self._coded: list[Labels] = []
+        self._latest: list[tuple[str, ...]] = []
+        self._blocks: list[Array] = []
+        self._rows_held = 0
         self.key: Key = ("",) * len(keys)
         self._label_names = [*map(reserved, keys), *layout]
         self._text, self._magnitude = LabelChecksums(self._label_names, names), Magnitude()
@@ -44,55 +66,93 @@ class RectangleRows:
         cells, place = {"_TYPE_": type_, **more}, self.layout.index("_NAME_")
         layout = [cells.get(column, "") for column in self.layout]
         before, after = (*self.key, *layout[:place]), tuple(layout[place + 1 :])
-        self.labels += [(*before, name, *after) for name in names]
-        self.blocks.append(np.reshape(values, (len(names), len(self.names))))
+        self._latest += [(*before, name, *after) for name in names]
+        self._hold(np.reshape(values, (len(names), len(self.names))))
 
     def add_alike(self, type_: str, values: Array, name: str) -> None:
         """Rows that all have one name, and so share their labels."""
         self.add(type_, values[0], [name])
-        self.labels += self.labels[-1:] * (len(values) - 1)
-        self.blocks.append(values[1:])
+        self._latest += self._latest[-1:] * (len(values) - 1)
+        self._hold(values[1:])
+
+    def add_groups(self, keys: Sequence[Key], runs: Sequence[Run], spelled: bool) -> None:
+        """All the rows of several groups, in a layout of `_TYPE_` and `_NAME_` alone."""
+        count, width = len(keys), len(self.names)
+        if spelled:
+            runs = [Run("META", np.full((count, 1, width), np.nan)), *runs]
+        types = TextColumn.of(run.type_ for run in runs for _ in run.names)
+        names = [name for run in runs for name in run.names]
+        group, row = np.divmod(np.arange(count * len(names)), len(names))
+        name = row
+        if spelled:  # each group starts with a META row of its own, which has no key
+            name = np.where(row == 0, len(names) + group, row)
+            group = np.where(row == 0, count, group)
+            names += [_meta_text("group", key) for key in keys]
+        parts = (TextColumn.of([*part, ""]).take(group) for part in zip(*keys))
+        self._code_latest()
+        self._coded.append(Labels([*parts, types.take(row), TextColumn.of(names).take(name)]))
+        self._hold(np.concatenate([run.values for run in runs], axis=1).reshape(-1, width))
 
     def meta(self, name: str, value: Any) -> None:
-        text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
         key, self.key = self.key, ("",) * len(self.keys)
-        self.add("META", np.full(len(self.names), np.nan), [f"{name}={text}"])
+        self.add("META", np.full(len(self.names), np.nan), [_meta_text(name, value)])
         self.key = key
 
     def open(self, kind: str, recipe: Recipe, reading: Mapping[str, Any]) -> None:
         for name, value in opening_rows(kind, recipe, reading):
             self.meta(name, value)
 
-    def groups(self, keys: Sequence[Key], spelled: bool = True) -> Iterator[int]:
+    def start_group(self, key: Key, spelled: bool) -> None:
+        self.key = key
+        if spelled:
+            self.meta("group", key)
+
+    def groups(self, keys: Sequence[Key]) -> Iterator[int]:
         """Make each key current in turn, spelling them all out if a spreadsheet might alter one."""
-        spelled &= not all(_STABLE.fullmatch(part) for key in keys for part in key)
-        for index, self.key in enumerate(keys):
-            if spelled:
-                self.meta("group", self.key)
+        spelled = need_spelling(keys)
+        for index, key in enumerate(keys):
+            self.start_group(key, spelled)
             yield index
 
     def pieces(self) -> Iterator[Rectangle]:
         """Hand over the rows so far, if they are many. Call it after a row that is not META."""
-        if len(self.labels) < max(PIECE_ROWS, PIECE_CELLS // len(self.names), ROW_MULTIPLE):
+        if self._rows_held < max(PIECE_ROWS, PIECE_CELLS // len(self.names), ROW_MULTIPLE):
             return
-        count = len(self.labels) // ROW_MULTIPLE * ROW_MULTIPLE
-        labels, values = self.labels, np.concatenate(self.blocks)
-        self.labels, self.blocks = labels[count:], [values[count:].copy()]
+        count = self._rows_held // ROW_MULTIPLE * ROW_MULTIPLE
+        labels, values = self._labels(), np.concatenate(self._blocks)
+        self._coded, self._latest = [], list(labels[count:])
+        self._blocks = [values[count:].copy()]
+        self._rows_held -= count
         self._rows_gone += count
         self._check(labels[:count], values[:count])
         yield Rectangle(self._label_names, self.names, labels[:count], values[:count])
 
     def rectangle(self, close: bool = True) -> Rectangle:
         closing_rows = np.full((2 if close else 0, len(self.names)), np.nan)
-        values = np.concatenate([*self.blocks, closing_rows])
+        values = np.concatenate([*self._blocks, closing_rows])
         if close:
-            self._check(self.labels, values[:-2])
+            self._check(self._labels(), values[:-2])
             self.meta("check", [*self._text.both(), float(self._magnitude)])
-            count = self._rows_gone + len(self.labels) + 1
+            count = self._rows_gone + self._rows_held + 1
             self.meta("end", f"{count}:{checksum(values[-2:-1], self._checksum)}")
-        return Rectangle(self._label_names, self.names, self.labels, values)
+        return Rectangle(self._label_names, self.names, self._labels(), values)
 
-    def _check(self, labels: Sequence[tuple[str, ...]], values: Array) -> None:
+    def _hold(self, values: Array) -> None:
+        self._blocks.append(values)
+        self._rows_held += len(values)
+
+    def _code_latest(self) -> None:
+        if self._latest or not self._coded:
+            self._coded.append(Labels.of(self._latest, len(self._label_names)))
+            self._latest = []
+
+    def _labels(self) -> Labels:
+        """The labels of the rows held."""
+        self._code_latest()
+        self._coded = [Labels.concat(self._coded)]
+        return self._coded[0]
+
+    def _check(self, labels: Labels, values: Array) -> None:
         self._text.add(labels)
         self._magnitude.add(values)
         self._checksum = checksum(values, self._checksum)

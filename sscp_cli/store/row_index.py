@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import json
-import sys
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import accumulate
+from itertools import compress
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, listing
 from sscp_cli.core.groups import Key
+from sscp_cli.core.moments import runs
 from sscp_cli.language.names import Finder
 from sscp_cli.store.meta import read_meta, strings
-from sscp_cli.table.rectangle import Rectangle, label_runs, unreserved
+from sscp_cli.table.labels import TextColumn, run_starts
+from sscp_cli.table.rectangle import Rectangle, unreserved
 
 _LAYOUT = ("_MODEL_", "_TYPE_", "_NAME_", "_DEPVAR_", "_LABEL_", "")
 _STATISTICS = ("_RMSE_", "_EDF_", "_RIDGE_", "_LAMBDA_")
@@ -26,8 +27,9 @@ COMPONENT = "_COMPONENT_"
 class RowIndex:
     """The rows of a rectangle, indexed by group and type.
 
-    `rows[key][type]` are row numbers. `columns` gives the place of each variable. Rows of packed
-    numbers, which may be millions, are instead the slice `packed[key, name]`.
+    `groups` has the keys in order. `of_type` gives row numbers for all groups at once, and
+    `rows[key][type]` for one. `columns` gives the place of each variable. Rows of packed numbers,
+    which may be millions, are instead the slice `packed[key, name]`.
     """
 
     def __init__(self, rectangle: Rectangle) -> None:
@@ -36,29 +38,23 @@ class RowIndex:
         self._layout = {name: i for i, name in enumerate(upper) if name in _LAYOUT}
         places = [i for i, name in enumerate(upper) if name not in _LAYOUT]
         self.keys = tuple(unreserved(rectangle.label_names[i]) for i in places)
-        self.row_names = self.text("_NAME_")
-        runs = self._runs()
-        self.meta = read_meta(
-            [(i, self.row_names[i]) for t, run in runs if t == "META" for i in run], rectangle
-        )
-        self.packed: dict[tuple[Key, str], slice] = {}
-        self.rows: dict[Key, dict[str, list[int]]] = {}
-        spelled = None
-        for type_, run in runs:
-            labels, name = rectangle.labels[run.start], self.row_names[run.start]
-            if type_ != "META":
-                key = spelled or tuple(
-                    labels[j] if self.meta else labels[j].strip() for j in places
-                )
-                if type_ == PACKED:
-                    self.packed[key, name] = slice(run.start, run.stop)
-                else:
-                    self.rows.setdefault(key, {}).setdefault(type_, []).extend(run)
-            elif name.startswith("group="):
-                spelled = strings(json.loads(name[6:]))
-                if len(spelled) != len(places):
-                    raise ValueError("a group's key has the wrong length")
-        self.types = {type_ for block in self.rows.values() for type_ in block}
+        self._type = self._column("_TYPE_").map(lambda text: text.strip().upper())
+        is_meta, is_packed = self._type.equals("META"), self._type.equals(PACKED)
+        names = self._column("_NAME_").take(is_meta).cells()
+        meta_rows = list(zip(np.flatnonzero(is_meta).tolist(), names))
+        self.meta = read_meta(meta_rows, rectangle)
+        starts, keys = self._stretches(places, meta_rows)
+        self.packed = self._packed(is_packed, starts, keys)
+
+        # The rows that are neither META nor packed, and the group and type of each.
+        self._plain = np.flatnonzero(~(is_meta | is_packed))
+        lengths = np.diff(np.searchsorted(self._plain, starts), append=len(self._plain))
+        numbers: dict[Key, int] = {}
+        owners = [numbers.setdefault(key, len(numbers)) for key in compress(keys, lengths)]
+        self.groups = list(numbers)
+        self._group = np.repeat(np.array(owners, np.int32), lengths[lengths > 0])
+        self._plain_type = self._type.take(self._plain)
+        self.types = set(self._type.texts[np.flatnonzero(np.bincount(self._plain_type.codes))])
 
         self.special: dict[str, int] = {}
         self.columns: dict[str, int] = {}
@@ -79,14 +75,67 @@ class RowIndex:
                 f"{self.source} has duplicate column names {listing(twice)}.\nRename one."
             )
 
-    def _runs(self) -> list[tuple[str, range]]:
-        """The type and the row numbers of each run of rows with equal labels."""
-        runs, place = label_runs(self.rectangle.labels), self._layout.get("_TYPE_")
-        ends = accumulate(length for _, length in runs)
-        return [
-            ("" if place is None else sys.intern(row[place].strip().upper()), range(end - n, end))
-            for (row, n), end in zip(runs, ends)
-        ]
+    def _column(self, name: str) -> TextColumn:
+        """One of the layout's columns, which is empty if the file lacks it."""
+        if name in self._layout:
+            return self.rectangle.text.columns[self._layout[name]]
+        return TextColumn.of([""]).take(np.zeros(len(self.rectangle.labels), np.intp))
+
+    def _stretches(
+        self, places: Sequence[int], meta_rows: Sequence[tuple[int, str]]
+    ) -> tuple[Array, list[Key]]:
+        """The first row and the key of each stretch of rows that have one key.
+
+        From the first META row that spells out a key, only such rows count.
+        """
+        spelled = {i: strings(json.loads(t[6:])) for i, t in meta_rows if t.startswith("group=")}
+        if any(len(key) != len(places) for key in spelled.values()):
+            raise ValueError("a group's key has the wrong length")
+        text = self.rectangle.text
+        columns = [text.columns[j] for j in places]
+        if not self.meta:
+            columns = [column.map(str.strip) for column in columns]
+        starts = np.flatnonzero(run_starts(columns, len(text))[: min(spelled, default=None)])
+        keys = list(zip(*(column.take(starts).cells() for column in columns))) or [()] * len(starts)
+        return np.append(starts, np.array([*spelled], np.intp)), [*keys, *spelled.values()]
+
+    def _packed(
+        self, is_packed: Array, starts: Array, keys: Sequence[Key]
+    ) -> dict[tuple[Key, str], slice]:
+        if not is_packed.any():
+            return {}
+        edges = np.flatnonzero(run_starts(self.rectangle.text.columns, len(is_packed)))
+        chosen = is_packed[edges]
+        firsts, ends = edges[chosen], np.append(edges[1:], len(is_packed))[chosen]
+        stretches = np.searchsorted(starts, firsts, "right") - 1
+        names = self._column("_NAME_").take(firsts).cells()
+        return {
+            (keys[stretch], name): slice(first, end)
+            for stretch, name, first, end in zip(stretches, names, firsts.tolist(), ends.tolist())
+        }
+
+    def of_type(self, type_: str) -> tuple[Array, Array]:
+        """The rows of a type, group after group, and how many each group has: at least one."""
+        chosen = np.flatnonzero(self._plain_type.equals(type_))
+        owners = self._group[chosen]
+        counts = np.bincount(owners, minlength=len(self.groups))
+        if not (len(chosen) and counts.all()):
+            raise KeyError(type_)
+        return self._plain[chosen[np.argsort(owners, kind="stable")]], counts
+
+    @cached_property
+    def rows(self) -> dict[Key, dict[str, list[int]]]:
+        found: dict[Key, dict[str, list[int]]] = {key: {} for key in self.groups}
+        codes, types = self._plain_type
+        firsts = np.flatnonzero(np.diff(self._group, prepend=-1) | np.diff(codes, prepend=-1))
+        for first, run in zip(firsts, np.split(self._plain, firsts[1:])):
+            block = found[self.groups[self._group[first]]]
+            block.setdefault(types[codes[first]], []).extend(run.tolist())
+        return found
+
+    @cached_property
+    def row_names(self) -> list[str]:
+        return self.text("_NAME_")
 
     @property
     def is_model(self) -> bool:
@@ -94,8 +143,7 @@ class RowIndex:
         return self.meta.kind == "model" if self.meta else "PARMS" in self.types
 
     def text(self, column: str) -> list[str]:
-        place = self._layout.get(column)
-        return ["" if place is None else labels[place] for labels in self.rectangle.labels]
+        return self._column(column).cells()
 
     @cached_property
     def owners(self) -> list[tuple[str, str]]:
@@ -113,10 +161,17 @@ class RowIndex:
             return ""
         return self.finder.get(unreserved(name))
 
-    def cells(self, rows: Sequence[int], names: Sequence[str]) -> Array:
+    def cells(self, rows: Sequence[int] | Array, names: Sequence[str]) -> Array:
         """These rows at these variables, where the empty name is the intercept."""
         places = [self.columns[name] if name else self.special["INTERCEP"] for name in names]
-        return self.rectangle.values[np.ix_(rows, places)]
+        values, wanted = self.rectangle.values, np.asarray(rows, np.intp)
+        if not values.flags.f_contiguous:
+            return values[wanted[:, None], places]
+        # Parquet comes by column. A few rows at a time stay in cache while they are turned.
+        cells = np.empty((len(wanted), len(places)))
+        for run in runs(len(wanted), len(places)):
+            cells[run] = values.T.take(wanted[run], axis=1)[places].T
+        return cells
 
     def statistic(self, row: int, name: str) -> float:
         return (

@@ -38,12 +38,12 @@ def own_table(index: RowIndex, meta: Meta) -> Table:
     if not recipe.pairwise and not (stack.weight.all() and stack.n.all()):
         raise ValueError("a group has no rows")
     if recipe.patterns:
-        for key in index.rows:
+        for key in index.groups:
             strings(json.loads(key[len(recipe.by)]))
     if "altered" in meta.values:
         warn(f"{index.source} comes from a table that failed its checksum. Build it again.")
     return Table(
-        groups=Groups(list(index.rows), stack),
+        groups=Groups(index.groups, stack),
         recipe=recipe,
         ledger=tuple(decode_entry(typed(fields, dict)) for fields in meta.all("input")),
         reading=meta.reading(),
@@ -57,11 +57,11 @@ def _effects(index: RowIndex, meta: Meta, count: int, n: Array) -> dict[Key, Eff
     from sscp_cli.store.effect_sums import read_effect_sums
 
     described = meta.all("effects")
-    if len(described) != len(index.rows):
+    if len(described) != len(index.groups):
         raise ValueError("the rows of an absorbed effect are missing")
     return {
         key: read_effect_sums(index, key, described[i], count, float(n[i]))
-        for i, key in enumerate(index.rows)
+        for i, key in enumerate(index.groups)
     }
 
 
@@ -82,16 +82,17 @@ class _TableReader:
         return values
 
     def vector(self, type_: str) -> Array:
-        rows = [block[type_][0] for block in self.index.rows.values()]
-        return self._finite(self.index.cells(rows, self.names), type_)
+        rows, counts = self.index.of_type(type_)
+        return self._finite(self.index.cells(rows[np.cumsum(counts) - counts], self.names), type_)
 
     def matrix(self, type_: str) -> Array:
         index, size = self.index, len(self.names)
-        each = [block[type_] for block in index.rows.values()]
+        rows, counts = index.of_type(type_)
         if self.intact:
-            values = index.cells([row for rows in each for row in rows], self.names)
-            return self._finite(values.reshape(len(each), size, size), type_)
-        return self._finite(np.stack([index.square(rows, self.names) for rows in each]), type_)
+            values = index.cells(rows, self.names)
+            return self._finite(values.reshape(len(counts), size, size), type_)
+        each = (own.tolist() for own in np.split(rows, np.cumsum(counts)[:-1]))
+        return self._finite(np.stack([index.square(own, self.names) for own in each]), type_)
 
     def extended(self, read: Any, type_: str, low: str = "") -> DD:
         """Low-order parts mean nothing once the high-order ones have been rounded."""

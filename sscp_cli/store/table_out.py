@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from sscp_cli.core.errors import DataError, UsageError, listing
 from sscp_cli.core.moments import Moments, runs
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.store.entries import encode_entry
-from sscp_cli.store.rectangle_rows import RectangleRows
+from sscp_cli.store.rectangle_rows import RectangleRows, Run, need_spelling
 from sscp_cli.table.rectangle import INTERCEPT, Rectangle, reserved
 from sscp_cli.table.table import Table
 
@@ -51,18 +52,38 @@ def _pieces(table: Table, type_: str) -> Iterator[Rectangle]:
     writer = _TableWriter(table, with_intercept=type_ not in ("cov", "corr"))
     if ours:
         writer.opening()
-    for index in writer.rows.groups(table.groups.labels, ours):
-        for run in writer.group(table.groups.stack.at(index), type_):
-            writer.rows.add(*run)
+    keys, stack = table.groups.labels, table.groups.stack
+    spelled = ours and need_spelling(keys)
+    for batch in _batches(table):
+        made = writer.groups(stack.map(itemgetter(batch)), type_)
+        if len(keys[batch]) > 1:
+            writer.rows.add_groups(keys[batch], list(made), spelled)
             yield from writer.rows.pieces()
-        if table.recipe.absorb:
-            from sscp_cli.store.effect_sums import write_effect_sums
-
-            sums = table.effects[writer.rows.key].align(table.names)
-            yield from write_effect_sums(writer.rows, sums)
+        else:
+            writer.rows.start_group(keys[batch.start], spelled)
+            yield from _one_group(table, writer.rows, made)
     last = writer.rows.rectangle(close=ours)
     if last.labels:
         yield last
+
+
+def _batches(table: Table) -> Iterator[slice]:
+    """The groups whose rows are made at once. Absorbed effects give each group its own layout."""
+    count = len(table.groups)
+    if table.recipe.absorb:
+        return (slice(i, i + 1) for i in range(count))
+    return runs(count, len(table.names) ** 2)
+
+
+def _one_group(table: Table, rows: RectangleRows, made: Iterator[Run]) -> Iterator[Rectangle]:
+    """Add the current group a run at a time, since its rows may be too many to hold."""
+    for run in made:
+        rows.add(*run)
+        yield from rows.pieces()
+    if table.recipe.absorb:
+        from sscp_cli.store.effect_sums import write_effect_sums
+
+        yield from write_effect_sums(rows, table.effects[rows.key].align(table.names))
 
 
 def _require_every_pair(table: Table, type_: str) -> None:
@@ -81,16 +102,8 @@ def _require_every_pair(table: Table, type_: str) -> None:
         )
 
 
-class _Run(NamedTuple):
-    """Some consecutive rows of one type."""
-
-    type_: str
-    values: Array
-    names: Sequence[str] = ("",)
-
-
 class _TableWriter:
-    """The maker of each type of row."""
+    """The maker of each type of row, for all the groups of a stack at once."""
 
     def __init__(self, table: Table, with_intercept: bool) -> None:
         self.table, self.names = table, [*map(reserved, table.names)]
@@ -111,7 +124,7 @@ class _TableWriter:
         for entry in table.ledger:
             self.rows.meta("input", encode_entry(entry))
 
-    def group(self, moments: Moments, type_: str) -> Iterator[_Run]:
+    def groups(self, moments: Moments, type_: str) -> Iterator[Run]:
         pairwise = self.table.recipe.pairwise
         if type_ in ("both", "sscp") and not pairwise:
             yield from self.raw(moments)
@@ -122,28 +135,31 @@ class _TableWriter:
         else:
             yield from self.like_proc_corr(moments, type_.upper())
 
-    def vector(self, type_: str, values: Array, intercept: Any = np.nan) -> _Run:
-        cells = np.empty(self.lead + len(self.names))
-        cells[: self.lead], cells[self.lead :] = intercept, values
-        return _Run(type_, cells)
+    def vector(self, type_: str, values: Array, intercept: Any = np.nan) -> Run:
+        """One row in each group, from a value for each variable or one for them all."""
+        cells = np.empty((len(values), self.lead + len(self.names)))
+        cells[:, : self.lead] = np.reshape(intercept, (-1, 1))
+        cells[:, self.lead :] = values.reshape(len(values), -1)
+        return Run(type_, cells[:, None])
 
-    def matrix(self, type_: str, values: Array) -> Iterator[_Run]:
-        for rows in runs(*values.shape):
-            empty = np.full((rows.stop - rows.start, self.lead), np.nan)
-            yield _Run(type_, np.hstack([empty, values[rows]]), self.names[rows])
+    def matrix(self, type_: str, values: Array) -> Iterator[Run]:
+        for rows in runs(*values.shape[1:]):
+            empty = np.full((len(values), rows.stop - rows.start, self.lead), np.nan)
+            yield Run(type_, np.dstack([empty, values[:, rows]]), self.names[rows])
 
-    def raw(self, moments: Moments) -> Iterator[_Run]:
-        sums = (moments.center * moments.total).hi
-        scaled = moments.mean * np.sqrt(moments.weight)
-        yield _Run("SSCP", np.append(moments.weight, sums), [INTERCEPT])
-        for rows in runs(len(sums), len(sums)):
-            if moments.extended or len(sums) <= 256:
+    def raw(self, moments: Moments) -> Iterator[Run]:
+        size = len(self.names)
+        sums = (moments.center * moments.total[:, None]).hi
+        scaled = moments.mean * np.sqrt(moments.weight)[:, None]
+        yield Run("SSCP", np.column_stack([moments.weight, sums])[:, None], [INTERCEPT])
+        for rows in runs(size, size):
+            if moments.extended or size <= 256:
                 raw = moments.raw(rows).hi
             else:
-                raw = moments.csscp[rows] + np.outer(scaled[rows], scaled)
-            yield _Run("SSCP", np.hstack([sums[rows, None], raw]), self.names[rows])
+                raw = moments.csscp[:, rows] + scaled[:, rows, None] * scaled[:, None]
+            yield Run("SSCP", np.dstack([sums[:, rows], raw]), self.names[rows])
 
-    def centred(self, moments: Moments) -> Iterator[_Run]:
+    def centred(self, moments: Moments) -> Iterator[Run]:
         yield from self.matrix("CSSCP", moments.csscp)
         yield self.vector("MEAN", moments.mean, 1.0)
         yield self.vector("N", moments.n, moments.n)
@@ -155,7 +171,7 @@ class _TableWriter:
             yield from self.matrix("CSSCP_LO", moments.cross.low)
         yield self.vector("NOISE", moments.noise)
 
-    def pairs(self, pairs: Moments) -> Iterator[_Run]:
+    def pairs(self, pairs: Moments) -> Iterator[Run]:
         yield from self.like_proc_corr(pairs, "CORR")
         yield from self.matrix("PW_N", pairs.n)
         yield from self.matrix("PW_NOISE", pairs.noise[..., 0])
@@ -165,15 +181,15 @@ class _TableWriter:
             if pairs.extended or name in ("W", "M"):
                 yield from self.matrix(f"PW_{name}_LO", values.low)
 
-    def like_proc_corr(self, moments: Moments, type_: str) -> Iterator[_Run]:
+    def like_proc_corr(self, moments: Moments, type_: str) -> Iterator[Run]:
         lacks = self.table.lacks
         own = moments.each() if isinstance(moments, Pairs) else moments
         if type_ == "COV":
             yield from self.matrix("COV", moments.covariance())
         if "means" not in lacks:
-            yield self.vector("MEAN", own.mean.ravel(), 1.0)
+            yield self.vector("MEAN", own.mean, 1.0)
         if "scale" not in lacks:
-            yield self.vector("STD", own.std.ravel(), 0.0)
+            yield self.vector("STD", own.std, 0.0)
         if "n" not in lacks:
             yield self.vector("N", own.n)
         if self.weighted:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
@@ -13,7 +12,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, visible
 from sscp_cli.files.compression import zstd_module
 from sscp_cli.store.atomic import check_writable, replacing
-from sscp_cli.table.rectangle import Rectangle, csv_cell, label_runs
+from sscp_cli.table.rectangle import Rectangle, csv_cell
 
 _UNWRITTEN = (".xlsx", ".xls", ".sas7bdat", ".xpt", ".json", ".arrow", ".feather", ".zip")
 _CODECS = {".gz": "gzip", ".zst": "zstd", ".bz2": "bz2"}
@@ -100,41 +99,34 @@ def _write_parquet(pieces: Iterable[Rectangle], stream: Any) -> None:
 def _arrow_table(piece: Rectangle) -> Any:
     import pyarrow as pa
 
-    from sscp_cli.store.arrays import numbers, texts
+    from sscp_cli.store.arrays import coded_texts, numbers
 
     by_column = np.empty(piece.values.shape[::-1])
     for start in range(0, len(piece.values), _TRANSPOSED_ROWS):
         rows = slice(start, start + _TRANSPOSED_ROWS)
         by_column[:, rows] = piece.values[rows].T
-    runs = label_runs(piece.labels)
-    labels = [texts([row[i] for row, _ in runs]) for i in range(len(piece.label_names))]
-    if len(runs) < len(piece.labels):
-        places = numbers(np.repeat(np.arange(len(runs)), [length for _, length in runs]))
-        labels = [column.take(places) for column in labels]
-    columns = [*labels, *map(numbers, by_column)]
+    columns = [*map(coded_texts, piece.text.columns), *map(numbers, by_column)]
     return pa.Table.from_arrays(columns, [*piece.label_names, *piece.names])
 
 
 def _write_csv(pieces: Iterable[Rectangle], stream: Any) -> None:
     terminal = hasattr(stream, "isatty") and stream.isatty()
 
-    @functools.lru_cache(1 << 14)
     def cell(text: str) -> bytes:
         return csv_cell(visible(text) if terminal else text).encode(errors="backslashreplace")
-
-    def text(cells: Iterable[str]) -> bytes:
-        return b",".join(map(cell, cells))
 
     numbers = None
     for piece in pieces:
         if numbers is None:
-            stream.write(text([*piece.label_names, *piece.names]) + b"\n")
+            stream.write(b",".join(map(cell, [*piece.label_names, *piece.names])) + b"\n")
             numbers = _arrow_numbers if piece.values.size > MANY_CELLS else _python_numbers
+        text = [(codes, np.array([*map(cell, own)], object)) for codes, own in piece.text.columns]
         step = MANY_CELLS // max(len(piece.names), 1) + 1
         for start in range(0, len(piece.labels), step):
             run = slice(start, start + step)
-            rows = zip(piece.labels[run], numbers(piece.values[run]))
-            stream.write(b"".join(b"%b,%b\n" % (text(labels), cells) for labels, cells in rows))
+            labels = (cells[codes[run]].tolist() for codes, cells in text)
+            rows = zip(*labels, numbers(piece.values[run]))
+            stream.write(b"\n".join(map(b",".join, rows)) + b"\n")
 
 
 def _python_numbers(values: Array) -> list[bytes]:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from functools import cached_property
 
 from sscp_cli.core.dd import Array
+from sscp_cli.table.labels import Labels
 
 INTERCEPT = "Intercept"
 _OURS = re.compile(r"intercept?|_(type|name|model|depvar|rmse|edf|ridge|lambda)_", re.IGNORECASE)
@@ -29,10 +30,10 @@ class Rectangle:
     values: Array
     source: str = "The table"
 
-
-def label_runs(labels: Iterable[tuple[str, ...]]) -> list[tuple[tuple[str, ...], int]]:
-    """Each run of rows with equal labels, and its length. Packed numbers make long runs."""
-    return [(row, len(list(run))) for row, run in groupby(labels)]
+    @cached_property
+    def text(self) -> Labels:
+        """The labels by column."""
+        return Labels.of(self.labels, len(self.label_names))
 
 
 def _formula(text: str) -> bool:
