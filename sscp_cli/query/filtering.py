@@ -35,12 +35,10 @@ def filtered(table: Table, where: str, scope: Scope) -> Table:
     groups = table.groups.arrange([*compress(table.groups, passes)])
     whole = _all_of([own.written, *tests] if own else tests)
     condition = Expression.of(whole, SourceText(whole.text, "--where"), scope.text_columns, NUMBER)
-    # With frequencies, a group's n does not say how many rows it had.
-    left_out = 0 if table.recipe.freq else round(_rows(table)[~passes].sum())
     return replace(
         table.with_groups(groups),
         recipe=replace(table.recipe, where=condition),
-        rows_left_out=table.rows_left_out + left_out,
+        rows_left_out=_rows_left_out(table, ~passes),
     )
 
 
@@ -77,9 +75,14 @@ def _tree(where: str, scope: Scope) -> Node:
         raise Unanswerable("--where", [where]) from None
 
 
-def _rows(table: Table) -> np.ndarray:
-    """In a pairwise table, those of the variable that has most."""
-    return np.asarray(table.groups.stack.n.reshape(len(table.groups), -1).max(axis=1))
+def _rows_left_out(table: Table, failed: np.ndarray) -> int | None:
+    """With frequencies, or values missing pairwise, n does not say how many rows a group had."""
+    if table.rows_left_out is None or not failed.any():
+        return table.rows_left_out
+    sizes = table.groups.stack.n.reshape(len(table.groups), -1).max(axis=1)
+    if (table.recipe.freq or table.recipe.pairwise) and sizes.sum() != table.rows_used:
+        return None
+    return table.rows_left_out + int(sizes[failed].sum())
 
 
 def _conditions(node: Node) -> Iterator[Node]:

@@ -22,6 +22,7 @@ from sscp_cli.store.checksums import (
 from sscp_cli.table.read_options import option_named, version_needed
 from sscp_cli.table.recipe import FEATURE, Recipe
 from sscp_cli.table.rectangle import Rectangle
+from sscp_cli.table.table import Table
 
 VERSION = 3
 # The parts of a recipe that a reader of version 1 would get wrong.
@@ -29,10 +30,23 @@ _SINCE_2 = {"derived", "where", "patterns", "absorb"}
 T = TypeVar("T")
 
 
-def opening_rows(kind: str, recipe: Recipe, reading: Mapping[str, Any]) -> list[tuple[str, Any]]:
-    """The name and value of each META row that a saved table or model starts with."""
+def table_opening_rows(table: Table) -> list[tuple[str, Any]]:
+    """A slice needs version 3: an older `update` would take all its ledger's rows for counted."""
+    if not table.is_slice:
+        return opening_rows("table", table.recipe, table.reading)
+    rows = opening_rows("table", table.recipe, table.reading, since=3)
+    return [*rows, ("slice", {"rows_left_out": table.rows_left_out})]
+
+
+def opening_rows(
+    kind: str, recipe: Recipe, reading: Mapping[str, Any], since: int = 1
+) -> list[tuple[str, Any]]:
+    """The name and value of each META row that a saved table or model starts with.
+
+    `since` is the first version whose readers get the rest of the file right.
+    """
     encoded = _encoded(recipe)
-    version = max(_version_of(recipe, encoded), version_needed(reading))
+    version = max(_version_of(recipe, encoded), version_needed(reading), since)
     rows: list[tuple[str, Any]] = [("format", f"sscp-{kind}/{version}"), ("recipe", encoded)]
     return [*rows, ("reading", dict(reading))] if reading else rows
 
@@ -40,7 +54,7 @@ def opening_rows(kind: str, recipe: Recipe, reading: Mapping[str, Any]) -> list[
 def _version_of(recipe: Recipe, encoded: Mapping[str, Any]) -> int:
     """The first version whose readers get this recipe right."""
     expressions = [*recipe.computed.values(), *([recipe.where] if recipe.where else [])]
-    if recipe.durations or any(expression.subtracts_dates for expression in expressions):
+    if recipe.durations or recipe.required or any(own.subtracts_dates for own in expressions):
         return 3
     return 2 if _SINCE_2 & encoded.keys() else 1
 
@@ -76,6 +90,10 @@ class Meta:
 
         return {name: setting(name, value) for name, value in self.one("reading").items()}
 
+    def rows_left_out(self) -> int | None:
+        count = self.one("slice").get("rows_left_out", 0)
+        return None if count is None else typed(count, int)
+
     def recipe(self, names: Sequence[str]) -> Recipe:
         stored = self.one("recipe")
         recipe = Recipe(
@@ -103,6 +121,7 @@ class Meta:
             ),
             where=_expression(*stored["where"]) if "where" in stored else None,
             durations=strings(stored.get("durations", [])),
+            required=strings(stored.get("required", [])),
             patterns=bool(stored.get("patterns")),
             absorb=tuple(map(strings, typed(stored.get("absorb", []), list))),
         )

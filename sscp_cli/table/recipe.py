@@ -50,7 +50,7 @@ class Recipe:
     absorb: tuple[tuple[str, ...], ...] = ()
     # The columns in use that were durations, and so were read as seconds.
     durations: tuple[str, ...] = ()
-    # Columns of levels that every row used had, but that are not otherwise in use. Never saved.
+    # Columns that every row used had, but that are not otherwise in use. They are read as levels.
     required: tuple[str, ...] = ()
 
     @property

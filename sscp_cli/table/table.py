@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -46,9 +47,10 @@ class Table:
     altered: bool = False
     # With absorbed effects, their sums for each key of `groups`.
     effects: Mapping[Key, EffectSums] = field(default_factory=dict)
-    # Whether it was derived from another table, and how many of that one's rows it left out.
+    # Whether it was derived from another table, and how many of the rows that the ledger counts
+    # as used it left out. That is None where a group's n is not its number of rows.
     is_slice: bool = False
-    rows_left_out: int = 0
+    rows_left_out: int | None = 0
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -78,7 +80,7 @@ class Table:
         recipe = replace(
             self.recipe,
             absorb=tuple(self.recipe.absorb[i] for i in places),
-            required=tuple(name for effect in left_out for name in effect),
+            required=tuple(dict.fromkeys(chain(self.recipe.required, *left_out))),
         )
         return replace(self, recipe=recipe, effects=effects)
 
@@ -96,9 +98,20 @@ class Table:
 
     @property
     def counts(self) -> Counts:
+        """In a slice, the rows dropped are those of the whole table. See also `rows_used`."""
         counts = sum((entry.counts for entry in self.ledger if not entry.removed), Counts())
-        left_out = min(self.rows_left_out, counts.used)
+        left_out = min(self.rows_left_out or 0, counts.used)
         return replace(counts, used=counts.used - left_out, filtered=counts.filtered + left_out)
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether it is a slice that has only some of the rows that its ledger counts."""
+        return self.rows_left_out != 0
+
+    @property
+    def rows_used(self) -> int | None:
+        """The number of rows in the sums, if that is known."""
+        return None if self.rows_left_out is None else self.counts.used
 
     def require(self, purpose: str, *needs: str) -> None:
         """Refuse a table made elsewhere that came without what `purpose` needs."""
