@@ -115,7 +115,7 @@ def reg(
     )
     again = bool(robust or cluster) and data is None
     inputs = analysis_inputs(
-        source, options, models, reference=reference, pool=pool, again=again, cv=cv
+        source, options, models, reference=reference, pool=pool, within=within, again=again, cv=cv
     )
     means = Finder(label for given in inputs for label in given.variables.terms).split(lsmeans)
     # --fixed-effects goes to the models that absorb. If none does, it goes to all, which refuse it.
@@ -176,7 +176,9 @@ def ridge_trace(
 
     check_choices(scale=scale)
     arguments = ModelArguments.one(formula, y=y, x=x, intercept=intercept)
-    given = analysis_input(source, options, arguments, reference=reference, pool=pool, cv=cv)
+    given = analysis_input(
+        source, options, arguments, reference=reference, pool=pool, within=within, cv=cv
+    )
     model, samples = given.model, given.samples(pool, within, cv)
     _refuse_instruments(model)
     how = RidgeOptions(scale, model.intercept, penalize_intercept, singular)
@@ -204,7 +206,9 @@ def lasso(
 
     _require_response(y, formula)
     arguments = ModelArguments.one(formula, y=y, x=x, controls=include)
-    given = analysis_input(source, options, arguments, reference=reference, pool=pool, cv=cv)
+    given = analysis_input(
+        source, options, arguments, reference=reference, pool=pool, within=within, cv=cv
+    )
     model, samples = given.model, given.samples(pool, within, cv)
     _refuse_instruments(model)
     if not model.intercept:
@@ -243,7 +247,7 @@ def corr(
     from sscp_cli.models.multivariate.corr import corr as correlate
 
     arguments = ModelArguments.one(x=vars, controls=partial, partners=with_vars)
-    given = analysis_input(source, options, arguments, pool=pool)
+    given = analysis_input(source, options, arguments, pool=pool, within=within)
     model, samples = given.model, given.samples(pool, within)
     how = CorrOptions(model.partners, model.controls, top, cov, alpha)
     return Result.of(correlate(samples, given.variables, model.predictors, how))
@@ -263,7 +267,7 @@ def pca(
     """Principal components: tables `eigenvalues` and `loadings`."""
     from sscp_cli.models.multivariate.pca import pca as components
 
-    given = analysis_input(source, options, ModelArguments.one(x=vars), pool=pool)
+    given = analysis_input(source, options, ModelArguments.one(x=vars), pool=pool, within=within)
     samples = given.samples(pool, within)
     answer = components(samples, given.variables, given.model.predictors, cov, center, k)
     return Result.of(answer)
@@ -290,7 +294,9 @@ def discrim(
     refuse_with_windows(options, "discrim")
     if as_list(options.get("classes")) and not as_list(options.get("by")):
         options["by"], options["classes"] = options["classes"], None
-    given = analysis_input(source, options, ModelArguments.one(x=vars), again=data is None)
+    given = analysis_input(
+        source, options, ModelArguments.one(x=vars), within=True, again=data is None
+    )
     if given.table.recipe.absorb:
         raise UsageError("discrim cannot go with absorbed effects.\nLeave out --absorb.")
     with_data = bool(given.raw or loo or posteriors or data is not None)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sscp_cli.api.advice import warn_of_lost_rows
 from sscp_cli.api.inputs import dataset_of, only_rectangle, paths_in
-from sscp_cli.api.options import Analysing, checked, pick, read_options
+from sscp_cli.api.options import Analysing, checked, limits_of, pick, read_options
 from sscp_cli.api.rolling import Rolling, refuse_with_windows
 from sscp_cli.api.saved_tables import SavedTable, check_options, table_for
 from sscp_cli.api.specification import ModelArguments, Specification, selection_of
@@ -79,6 +79,10 @@ class AnalysisInput:
         with serial_blas():
             return absorbed_samples(self.table, pool, within, cv, working, threads)
 
+    def is_one_sample(self, pool: bool, within: bool, cv: bool) -> bool:
+        """Whether all the groups are analysed together."""
+        return not self.window and (pool or within or (cv and not self.table.recipe.folds))
+
     def second_pass(self, data: Any, flag: str, *outputs: str | None) -> tuple[Dataset, Settings]:
         """The rows again: `data`, or the raw data that the table was just built from."""
         from sscp_cli.engine.settings import Settings
@@ -104,12 +108,14 @@ def analysis_inputs(
     *,
     reference: Names = None,
     pool: bool = False,
+    within: bool = False,
     again: bool = False,
     cv: bool = False,
 ) -> list[AnalysisInput]:
     """An input for each model. Raw data are read once for all of them.
 
     `again` keeps a pipe for rereading. With `cv`, raw data that have no groups are given folds.
+    With `within`, the groups stay apart but are analysed together.
     """
     options = checked(options, Analysing)
     rolling = Rolling.of(options)
@@ -130,6 +136,10 @@ def analysis_inputs(
     _warn_of_idle_references(references, inputs)
     if rolling:
         inputs = [_in_windows(given, rolling, pool) for given in inputs]
+    inputs = [
+        _centred(given, written, given.is_one_sample(pool, within, cv))
+        for given, (written, _) in zip(inputs, found)
+    ]
     saved = None if isinstance(opened, RawData) else opened
     return [replace(given, saved=saved) for given in inputs]
 
@@ -193,6 +203,21 @@ def _summed(
 def _in_windows(given: AnalysisInput, rolling: Rolling, pool: bool) -> AnalysisInput:
     table, span = rolling.windows_of(given.table, pool, given.options)
     return replace(given, table=table, window=span)
+
+
+def _centred(given: AnalysisInput, summed: Specification[WrittenTerm], pool: bool) -> AnalysisInput:
+    """With the model's centred terms in the place of the parts that were summed for them."""
+    if (written := summed.centred) is None:
+        return given
+    from sscp_cli.query.centring import centred
+    from sscp_cli.query.question import Question
+
+    question = Question(written.responses, written.predictors, written.extras)
+    table = centred(given.table, question, given.model.terms, pool, limits_of(given.options))
+    finder, variables = finder_of(table), Variables(table)
+    variables.reference.update(given.variables.reference)
+    model = written.mapped(lambda term: finder.label_of(term) or term.text)
+    return replace(given, table=table, model=model, variables=variables)
 
 
 def _references(reference: Names, tables: Sequence[Table]) -> list[str]:

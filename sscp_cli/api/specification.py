@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from sscp_cli.api.options import listed, pick
 from sscp_cli.core.errors import UsageError
 from sscp_cli.formats.frame import Kind
+from sscp_cli.language.centres import uncentred
 from sscp_cli.language.formula import Formula, parse_formula
 from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.language.parser import any_column
@@ -32,6 +34,9 @@ class Specification(Generic[T]):
 
     `predictors` is None for all the variables that have no other role, and `controls` come on top
     of them. A correlation's `partners` are the variables that the others are set against.
+
+    Terms with center() cannot be summed. The products that they are made of stand in their place,
+    and `centred` is the model as it was asked for.
     """
 
     responses: tuple[T, ...] = ()
@@ -43,6 +48,7 @@ class Specification(Generic[T]):
     absorbed: tuple[WrittenTerm, ...] = ()
     intercept: bool = True
     formula: str | None = None
+    centred: Specification[WrittenTerm] | None = None
 
     @property
     def extras(self) -> tuple[T, ...]:
@@ -113,7 +119,7 @@ class ModelArguments:
         columns = scope.columns
         listed_terms = self._listed(columns, columns)
         if self.formula is None:
-            return listed_terms
+            return _summable(listed_terms)
         roles = [options.get(role) for role in ("weight", "freq", "by", "drop", "absorb")]
         roles += [self.aside, self.instruments]
         taken = {columns.get(name) for role in roles for name in columns.split(role)}
@@ -127,7 +133,7 @@ class ModelArguments:
         recipe, finder = table.recipe, finder_of(table)
         listed_terms = self._listed(finder, finder.columns)
         if self.formula is None:
-            return listed_terms
+            return _summable(listed_terms)
         terms = {term.label for term in recipe.terms}
         free = [n for n in finder.listed if n not in terms and n not in recipe.computed]
 
@@ -169,7 +175,7 @@ def _defined(options: Mapping[str, Any], columns: Finder) -> set[str]:
 def _with_formula(
     listed_terms: Specification[WrittenTerm], formula: Formula
 ) -> Specification[WrittenTerm]:
-    return replace(
+    model = replace(
         listed_terms,
         responses=formula.responses,
         predictors=formula.predictors,
@@ -178,6 +184,22 @@ def _with_formula(
         endogenous=formula.endogenous or listed_terms.endogenous,
         instruments=formula.instruments or listed_terms.instruments,
     )
+    return _summable(model)
+
+
+def _summable(model: Specification[WrittenTerm]) -> Specification[WrittenTerm]:
+    """With the parts of any centred terms in their place."""
+    parts = partial(uncentred, named={})
+    summed = replace(
+        model,
+        predictors=None if model.predictors is None else parts(model.predictors),
+        controls=parts(model.controls),
+        endogenous=parts(model.endogenous),
+        instruments=parts(model.instruments),
+        partners=parts(model.partners),
+        responses=parts(model.responses),
+    )
+    return model if summed == model else replace(summed, centred=model)
 
 
 def selection_of(

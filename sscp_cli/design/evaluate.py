@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -47,10 +47,15 @@ class _Fault(NamedTuple):
 
 
 class Evaluator:
-    """The evaluator of typed trees on one frame. A missing or bad number is NaN."""
+    """The evaluator of typed trees on one frame. A missing or bad number is NaN.
 
-    def __init__(self, frame: Frame, options: ReadOptions) -> None:
-        self.frame, self.options = frame, options
+    `means` has what each call of center() subtracts from each row.
+    """
+
+    def __init__(
+        self, frame: Frame, options: ReadOptions, means: Mapping[str, Array] | None = None
+    ) -> None:
+        self.frame, self.options, self.means = frame, options, means or {}
         self._faults: list[_Fault] = []
 
     def number(self, name: str, tree: Node, extended: bool = False) -> DD:
@@ -127,6 +132,8 @@ class Evaluator:
             return self._value(node.args[0], active)
         if node.op == "days":
             return self._days(node, active, extended)
+        if node.op == "center":
+            return self._centred(node, active, extended)
         if node.op == "label":
             return self.frame.labels[node.value]
         if node.op == "if":
@@ -162,6 +169,12 @@ class Evaluator:
         missing = reduce(np.logical_or, (np.isnan(value.hi) for value in values))
         self._fault(~finite & ~missing & active, describe)
         return arithmetic.chosen(finite, result, DD.of(np.nan))
+
+    def _centred(self, node: Node, active: Active, extended: bool) -> DD:
+        if node.value not in self.means:
+            raise DataError(f"The mean of {quote(node.value)} is not known.\nFit the model again.")
+        values = self._numbers(node.args[0], active, extended)
+        return arithmetic.apply("-", [values, DD(self.means[node.value])], extended)
 
     def _moment(self, node: Node, active: Active, allow_times: bool = False) -> Array:
         (leaf,) = node.args

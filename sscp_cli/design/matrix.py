@@ -22,7 +22,7 @@ from sscp_cli.kernels.columns import Columns
 from sscp_cli.language.terms import Factor
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.read_options import ReadOptions
-from sscp_cli.table.recipe import FOLD, PATTERN, Recipe
+from sscp_cli.table.recipe import FOLD, PATTERN, GroupMeans, Recipe
 
 
 class _Parts(NamedTuple):
@@ -107,7 +107,10 @@ class Designer:
         return _Parts(Block(tuple(names), values, features, weight, freq), labels, slopes), dormant
 
     def _computed(self, frame: Frame, screen: RowScreen) -> dict[str, DD]:
-        recipe, evaluator = self.recipe, Evaluator(frame, self.options)
+        recipe, means = self.recipe, {}
+        if recipe.means:
+            means = means_by_row(recipe.means, [frame.labels[name] for name in recipe.means.by])
+        evaluator = Evaluator(frame, self.options, means)
         trees = {n: recipe.computed[n].tree for n in recipe.numeric_factors if n in recipe.computed}
         return {
             name: screen.computed(
@@ -221,6 +224,13 @@ class Designer:
         if block.sparse:
             sparse = block.sparse.beside(sparse)
         return replace(block, sparse=sparse, levels=frozenset(indicators))
+
+
+def means_by_row(means: GroupMeans, keys: Sequence[Coded]) -> dict[str, Array]:
+    """What each call of center() subtracts from rows with these keys; one value if none."""
+    codes, groups = combine([*map(_with_blank, keys)]) if keys else (np.zeros((), np.intp), [()])
+    values = np.reshape([*map(means.of, groups)], (len(groups), len(means.calls)))
+    return {call: np.asarray(own[codes]) for call, own in zip(means.calls, values.T)}
 
 
 def _with_blank(column: Coded) -> Coded:

@@ -11,6 +11,7 @@ from sscp_cli.core.errors import DataError, UsageError, listing, note, quote
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.repeated_names import check_named, suffix_note
 from sscp_cli.formats.source import Request
+from sscp_cli.language.centres import uncentred
 from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.terms import Term
@@ -92,7 +93,7 @@ class Roles:
         with scope.knowing(added):
             effects = [*map(scope.crossing, absorbed)]
         self.absorb = tuple({frozenset(effect): effect for effect in effects}.values())
-        variables = WrittenTerm.each(selection.vars, "--vars", finder)
+        variables = uncentred(WrittenTerm.each(selection.vars, "--vars", finder), {})
         scope.note_numbers([*added, *predictors])
         scope.note_names([*added, *variables, *selection.model_terms])
         # These are variables, whatever else is done with them.

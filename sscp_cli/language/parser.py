@@ -16,7 +16,7 @@ DEEPEST = 100
 Lookup = Callable[[Token], Node]
 
 _OPERATORS = {"&": "and", "|": "or"}
-_FUNCTIONS = {"c": "factor", "ln": "log", "ifelse": "if"}
+_FUNCTIONS = {"c": "factor", "centre": "center", "ln": "log", "ifelse": "if"}
 _TESTS = (*COMPARISONS, "in", "not in")
 
 

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from sscp_cli.core.errors import UsageError, quote, warn
+from sscp_cli.language.centres import refuse_centres
 from sscp_cli.language.expression import LONGEST_KEPT, Expression
 from sscp_cli.language.names import Finder
 from sscp_cli.language.parser import DEEPEST, Lookup, any_column, parse
@@ -67,6 +68,12 @@ class Scope:
             return self._leaf(node, source)
         return replace(node, args=tuple(self._resolved(arg, source) for arg in node.args))
 
+    def _row_tree(self, written: WrittenTerm) -> Node:
+        """The tree of what must be known as each row is read."""
+        node = self.tree(written)
+        refuse_centres(node, written.source)
+        return node
+
     def tree(self, written: WrittenTerm) -> Node:
         """Its tree in these columns, with each named term replaced by its definition."""
         source = written.source
@@ -88,12 +95,12 @@ class Scope:
 
     def condition(self, text: str) -> Expression:
         source = SourceText(text, "--where")
-        tree = self.tree(WrittenTerm(text, source))
+        tree = self._row_tree(WrittenTerm(text, source))
         return Expression.of(_with_values(tree), source, self.text_columns, NUMBER)
 
     def term(self, written: WrittenTerm) -> Term:
         """A product of factors, labelled as it was typed or as in `bmi := kg/m^2`."""
-        node = self.tree(written)
+        node = self._row_tree(written) if written.source.flag == "--term" else self.tree(written)
         self._name(written, node)
         factors = (self._factor(part, written.source) for part in node.factors())
         return Term(written.label, tuple(factors))
@@ -120,7 +127,7 @@ class Scope:
             return column
         if written.text in self.computed:
             return written.text
-        node = without_factor(self.tree(written))
+        node = without_factor(self._row_tree(written))
         if written.name:
             self.named[written.name] = Node("factor", (node,), value=written.name)
             return self._compute(node, written.source, written.name)
@@ -131,7 +138,7 @@ class Scope:
         text = written.text
         if self.columns.get(text) is not None or written.name or text in self.computed:
             return (self.label(written),)
-        parts = [*map(without_factor, _crossed(self.tree(written)))]
+        parts = [*map(without_factor, _crossed(self._row_tree(written)))]
         for part in filter(_looks_like_two_effects, parts):
             warn(
                 f"The absorbed effect {quote(part.text)} adds values together. To absorb each, "

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from sscp_cli.language.tree import Node
 
 HIGHEST_POWER = 40
+# A product: the standard spelling of each factor, and its power.
+Monomial = frozenset[tuple[str, int]]
 
 
 class Factor(NamedTuple):
@@ -59,3 +62,26 @@ def divides(part: Meaning, whole: Meaning) -> bool:
     """Whether one term is a proper factor of another, as x is of x^2 and of g*x."""
     powers = {factor[:2]: factor.power for factor in whole}
     return part != whole and all(powers.get(factor[:2], 0) >= factor.power for factor in part)
+
+
+def monomial_of(nodes: Iterable[Node]) -> Monomial:
+    """The product of these trees as they stand."""
+    powers: Counter[str] = Counter()
+    for node in (factor for each in nodes for factor in each.factors()):
+        if power := whole_power(node):
+            powers.update({text: own * power for text, own in monomial_of(node.args[:1])})
+        else:
+            powers[node.text] += 1
+    return frozenset(powers.items())
+
+
+def whole_power(node: Node) -> int:
+    """The exponent, if this is a power that can be multiplied out; otherwise 0."""
+    if node.op != "^" or node.args[1].op != "number" or not node.args[1].value.isdigit():
+        return 0
+    power = int(node.args[1].value)
+    return power if power <= HIGHEST_POWER else 0
+
+
+def multiplied(a: Monomial, b: Monomial) -> Monomial:
+    return frozenset((Counter(dict(a)) + Counter(dict(b))).items())

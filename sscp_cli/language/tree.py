@@ -14,7 +14,7 @@ DATE_PARTS = ("year", "month", "day", "weekday", "hour", "date")
 # The fewest and the most arguments of each function.
 FUNCTIONS = {
     **dict.fromkeys(("log", "log10", "log1p", "exp", "sqrt", "abs", "floor"), (1, 1)),
-    **dict.fromkeys((*DATE_PARTS, "missing", "factor"), (1, 1)),
+    **dict.fromkeys((*DATE_PARTS, "missing", "factor", "center"), (1, 1)),
     "round": (1, 2),
     "min": (2, 1000),
     "max": (2, 1000),
@@ -55,6 +55,12 @@ class Node:
     @cached_property
     def depth(self) -> int:
         return 1 + max((arg.depth for arg in self.args), default=0)
+
+    @cached_property
+    def centres(self) -> tuple[Node, ...]:
+        """The calls of center() in it."""
+        inner = tuple(centre for arg in self.args for centre in arg.centres)
+        return (self, *inner) if self.op == "center" else inner
 
     @property
     def precedence(self) -> int:

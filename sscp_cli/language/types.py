@@ -55,6 +55,8 @@ class Typer:
             return replace(node, op="days", args=tuple(self.typed(a, DATE) for a in node.args))
         if node.op in ORDERINGS and any(map(self._may_be_duration, node.args)):
             node = replace(node, args=tuple(map(_in_seconds, node.args)))
+        if node.op == "center":  # its mean goes by the spelling, which typing may change
+            node = replace(node, value=node.text)
         inner = self._argument_type(node)
         return replace(node, args=tuple(self.typed(arg, inner) for arg in node.args))
 

@@ -45,6 +45,7 @@ def recipe_for(
         by,
         derived=recipe.derived,
         absorb=absorb,
+        means=recipe.means,
     ).pruned()
 
 

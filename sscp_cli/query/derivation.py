@@ -12,12 +12,12 @@ import numpy as np
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.groups import Key
-from sscp_cli.design.matrix import combine
-from sscp_cli.language.terms import Term, column_term
+from sscp_cli.design.matrix import combine, means_by_row
+from sscp_cli.language.terms import Monomial, Term, column_term, monomial_of
 from sscp_cli.language.tree import Node, product_of
 from sscp_cli.query.keys import Keys
 from sscp_cli.query.linear import Combination, LinearMap
-from sscp_cli.query.polynomials import ONE, Expander, Monomial, Polynomial, monomial_of
+from sscp_cli.query.polynomials import ONE, Expander, Polynomial
 from sscp_cli.query.question import Unanswerable
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
@@ -64,10 +64,34 @@ def derivation_of(table: Table, recipe: Recipe, labels: Sequence[str]) -> Deriva
     names = tuple(dict.fromkeys(name for column in narrow for name in column.names.levels))
     place = {name: i for i, name in enumerate(names)}
     columns = [np.array([place[n] for n in levels])[codes] for _, (codes, levels) in narrow]
-    used = {name for column in narrow for name in column.combination}
-    sources = [name for name in table.names if name in used] or table.names[:1]
-    linear = LinearMap.of([column.combination for column in narrow], sources)
+    linear = _linear_map(table, [column.combination for column in narrow])
     return Derivation(linear, np.column_stack(columns), names)
+
+
+def map_of(table: Table, trees: Sequence[Node]) -> LinearMap:
+    """How each group makes these numbers from the table's variables."""
+    deriver = _Deriver(table, table.recipe)
+    found = [deriver.combinations([tree], classes=()) for tree in trees]
+    if lacking := [tree.text for tree, own in zip(trees, found) if not own]:
+        raise Unanswerable("-x", lacking)
+    return _linear_map(table, [own[()] for own in found])
+
+
+def _linear_map(table: Table, combinations: Sequence[Combination]) -> LinearMap:
+    used = {name for combination in combinations for name in combination}
+    sources = [name for name in table.names if name in used] or table.names[:1]
+    return LinearMap.of(combinations, sources)
+
+
+def _group_means(keys: Keys, recipe: Recipe) -> dict[str, DD]:
+    """What each call of center() subtracts in each group. Nothing, if the keys do not say."""
+    if recipe.means is None:
+        return {}
+    trees = [own for name in recipe.means.by if (own := keys.over_keys(recipe.tree_of(name)))]
+    if len(trees) < len(recipe.means.by):
+        return {}
+    found = means_by_row(recipe.means, [*map(keys.levels, trees)])
+    return {text: DD(np.atleast_1d(values)) for text, values in found.items()}
 
 
 class _Deriver:
@@ -76,6 +100,7 @@ class _Deriver:
     def __init__(self, table: Table, recipe: Recipe) -> None:
         self.old, self.new = table.recipe, recipe
         self.keys = Keys(table.recipe, table.groups.labels)
+        self.means = _group_means(self.keys, recipe)
         self.alike = np.zeros(len(table.groups), np.intp)
         self.own: dict[str, list[_Source]] = defaultdict(list)
         for name in table.names:
@@ -104,22 +129,27 @@ class _Deriver:
             spelled = [self.new.level_name(term, [own[n] for n in classes]) for own in known]
             return Coded(codes, spelled if classes else [label])
 
-        for polynomial in self._expansions(_numeric_trees(self.new, label)):
-            if found := self._combinations(polynomial, summed):
-                return [_NarrowColumn(own, names(levels)) for levels, own in found.items()]
-        return []
+        found = self.combinations(_numeric_trees(self.new, label), summed)
+        return [_NarrowColumn(own, names(levels)) for levels, own in found.items()]
+
+    def combinations(
+        self, factors: Sequence[Node], classes: Sequence[str]
+    ) -> dict[Key, dict[str | None, DD]]:
+        """For each level of the table's `classes`, the product in the table's variables."""
+        found = (self._by_level(own, classes) for own in self._expansions(factors))
+        return next(filter(None, found), {})
 
     def _expansions(self, factors: Sequence[Node]) -> Iterator[Polynomial]:
         """First as far as the factors that the table has, and then all the way."""
         tree = product_of(factors) if factors else Node("number", value="1")
         for whole in ({text for monomial in self.by_monomial for text, _ in monomial}, ()):
             # With patterns, which rows `if` leaves incomplete would depend on the branch.
-            yield Expander(self.keys, whole, chooses=not self.old.patterns).expanded(tree)
+            yield Expander(self.keys, whole, not self.old.patterns, self.means).expanded(tree)
 
-    def _combinations(
+    def _by_level(
         self, polynomial: Polynomial, classes: Sequence[str]
     ) -> dict[Key, dict[str | None, DD]]:
-        """For each level of the table's `classes`, the polynomial in the table's variables."""
+        """Nothing if the table lacks one of the polynomial's products."""
         found: dict[Key, dict[str | None, DD]] = defaultdict(dict)
         for monomial, multiplier in polynomial.items():
             if monomial == ONE and not classes:

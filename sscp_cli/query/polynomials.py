@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Mapping
 from functools import reduce
 
 import numpy as np
 
 from sscp_cli.core.dd import DD
-from sscp_cli.language.terms import HIGHEST_POWER
+from sscp_cli.language.terms import Monomial, monomial_of, multiplied, whole_power
 from sscp_cli.language.tree import Node
 from sscp_cli.query.keys import Keys
 
-# A product: the standard spelling of each factor, and its power.
-Monomial = frozenset[tuple[str, int]]
 # The multiplier of each product: one value, or one for each group.
 Polynomial = dict[Monomial, DD]
 ONE: Monomial = frozenset()
@@ -23,42 +20,28 @@ MOST_MONOMIALS = 6_000
 _UNIT = DD(np.ones(1))
 
 
-def monomial_of(nodes: Iterable[Node]) -> Monomial:
-    """The product of these trees as they stand."""
-    powers: Counter[str] = Counter()
-    for node in (factor for each in nodes for factor in each.factors()):
-        if power := _whole_power(node):
-            powers.update({text: own * power for text, own in monomial_of(node.args[:1])})
-        else:
-            powers[node.text] += 1
-    return frozenset(powers.items())
-
-
-def _whole_power(node: Node) -> int:
-    """The exponent, if this is a power that can be multiplied out; otherwise 0."""
-    if node.op != "^" or node.args[1].op != "number" or not node.args[1].value.isdigit():
-        return 0
-    power = int(node.args[1].value)
-    return power if power <= HIGHEST_POWER else 0
-
-
 class Expander:
     """The multiplying out of trees, down to the keys and to the spellings in `whole`.
 
-    `chooses` is whether `if(test of keys, a, b)` may be taken for a sum of a and b.
+    `chooses` is whether `if(test of keys, a, b)` may be taken for a sum of a and b. `means` has
+    what each call of center() subtracts.
     """
 
-    def __init__(self, keys: Keys, whole: Collection[str], chooses: bool) -> None:
-        self.keys, self.whole, self.chooses = keys, whole, chooses
+    def __init__(
+        self, keys: Keys, whole: Collection[str], chooses: bool, means: Mapping[str, DD]
+    ) -> None:
+        self.keys, self.whole, self.chooses, self.means = keys, whole, chooses, means
 
     def expanded(self, node: Node) -> Polynomial:
-        if known := self.keys.over_keys(node):
+        if not node.centres and (known := self.keys.over_keys(node)):
             return {ONE: self.keys.numbers(known)}
         found = None if node.text in self.whole else self._operation(node)
         return found or {monomial_of([node]): _UNIT}
 
     def _operation(self, node: Node) -> Polynomial | None:
         op, args = node.op, node.args
+        if op == "center" and node.text in self.means:
+            return _sum(self.expanded(args[0]), {ONE: -self.means[node.text]})
         if op == "negative":
             return _scaled(self.expanded(args[0]), -_UNIT)
         if op in ("+", "-"):
@@ -66,7 +49,7 @@ class Expander:
             return _sum(left, right if op == "+" else _scaled(right, -_UNIT))
         if op == "*":
             return _product(*map(self.expanded, args))
-        if power := _whole_power(node):
+        if power := whole_power(node):
             return _power(self.expanded(args[0]), power)
         if op == "/" and (divisor := self.keys.over_keys(args[1])):
             reciprocal = Node("/", (Node("number", value="1"), divisor))
@@ -90,7 +73,7 @@ def _product(left: Polynomial, right: Polynomial) -> Polynomial | None:
     if len(left) * len(right) > MOST_MONOMIALS:
         return None
     rows = (
-        {_times(own, other): multiplier * by for other, by in right.items()}
+        {multiplied(own, other): multiplier * by for other, by in right.items()}
         for own, multiplier in left.items()
     )
     return reduce(_sum, rows)
@@ -101,7 +84,3 @@ def _power(base: Polynomial, power: int) -> Polynomial | None:
     for _ in range(power - 1):
         result = result and _product(result, base)
     return result
-
-
-def _times(a: Monomial, b: Monomial) -> Monomial:
-    return frozenset((Counter(dict(a)) + Counter(dict(b))).items())

@@ -20,7 +20,7 @@ from sscp_cli.store.checksums import (
     is_only_rounded,
 )
 from sscp_cli.table.read_options import option_named, version_needed
-from sscp_cli.table.recipe import FEATURE, Recipe
+from sscp_cli.table.recipe import FEATURE, GroupMeans, Recipe
 from sscp_cli.table.rectangle import Rectangle
 from sscp_cli.table.table import Table
 
@@ -54,7 +54,8 @@ def opening_rows(
 def _version_of(recipe: Recipe, encoded: Mapping[str, Any]) -> int:
     """The first version whose readers get this recipe right."""
     expressions = [*recipe.computed.values(), *([recipe.where] if recipe.where else [])]
-    if recipe.durations or recipe.required or any(own.subtracts_dates for own in expressions):
+    has_new_fields = recipe.durations or recipe.required or recipe.means
+    if has_new_fields or any(own.subtracts_dates for own in expressions):
         return 3
     return 2 if _SINCE_2 & encoded.keys() else 1
 
@@ -124,6 +125,7 @@ class Meta:
             required=strings(stored.get("required", [])),
             patterns=bool(stored.get("patterns")),
             absorb=tuple(map(strings, typed(stored.get("absorb", []), list))),
+            means=_means(**stored["means"]) if "means" in stored else None,
         )
         derived = {term.label for term in recipe.terms}
         plain = (name for name in names if name not in derived and not recipe.level_of(name))
@@ -150,6 +152,11 @@ def _expression(text: Any, text_columns: Any) -> Expression:
     except UsageError as error:
         raise ValueError(f"the expression {text} is not valid") from error
     return expression
+
+
+def _means(by: Any, calls: Any, keys: Any, values: Any) -> GroupMeans:
+    rows = np.array(values, np.float64).reshape(len(keys), len(calls)).tolist()
+    return GroupMeans(strings(by), strings(calls), (*map(strings, keys),), (*map(tuple, rows),))
 
 
 def _term(label: Any, factors: Any) -> Term:

@@ -19,6 +19,24 @@ FEATURE = re.compile(r"f(0|[1-9][0-9]*)")
 
 
 @dataclass(frozen=True)
+class GroupMeans:
+    """What the `calls` of center() subtract: a row of `values` for each of the `keys` of `by`."""
+
+    by: tuple[str, ...]
+    calls: tuple[str, ...]
+    keys: tuple[Key, ...]
+    values: tuple[tuple[float, ...], ...]
+
+    @cached_property
+    def _rows(self) -> dict[Key, tuple[float, ...]]:
+        return dict(zip(self.keys, self.values))
+
+    def of(self, key: Key) -> tuple[float, ...]:
+        """Zeros for another group, which has no fit and is reported as such."""
+        return self._rows.get(key, (0.0,) * len(self.calls))
+
+
+@dataclass(frozen=True)
 class Recipe:
     """The definition of a table: which columns become which variables, weights and groups.
 
@@ -52,6 +70,8 @@ class Recipe:
     durations: tuple[str, ...] = ()
     # Columns that every row used had, but that are not otherwise in use. They are read as levels.
     required: tuple[str, ...] = ()
+    # Only an analysis and its model have centred terms. A table that is saved has their parts.
+    means: GroupMeans | None = None
 
     @property
     def missing(self) -> str:
@@ -101,7 +121,8 @@ class Recipe:
     @cached_property
     def labelled(self) -> tuple[str, ...]:
         """The columns, computed or not, whose values are levels."""
-        return tuple(dict.fromkeys(chain(self.classes, self.by, *self.absorb, self.required)))
+        others = (*self.absorb, self.required, self.means.by if self.means else ())
+        return tuple(dict.fromkeys(chain(self.classes, self.by, *others)))
 
     @cached_property
     def numeric_factors(self) -> tuple[str, ...]:
@@ -140,6 +161,9 @@ class Recipe:
             return self.computed[column].written
         return Node("column", value=column)
 
+    def is_centred(self, column: str) -> bool:
+        return bool(self.tree_of(column).centres)
+
     def sources_of(self, name: str) -> set[str]:
         """The columns of the data that a variable is made from."""
         sources = set()
@@ -166,7 +190,9 @@ class Recipe:
         return f"{label} := {self.spelled(self.factors_of(label))}" if is_named else label
 
     def pruned(self) -> Recipe:
-        """Without the computed columns that nothing uses."""
+        """Without the computed columns and means that nothing uses."""
+        if self.means and not any(map(self.is_centred, self.numeric_factors)):
+            return replace(self, means=None).pruned()
         used = {*self.labelled, *self.numeric_factors}
         return replace(self, derived=tuple(pair for pair in self.derived if pair[0] in used))
 

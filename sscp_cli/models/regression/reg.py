@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from sscp_cli.core.errors import DataError, UsageError, counted, listing
+from sscp_cli.core.errors import DataError, UsageError, counted, listing, quote
 from sscp_cli.core.groups import Key
 from sscp_cli.core.moments import pick
 from sscp_cli.language.names import Finder, Names
@@ -58,6 +58,7 @@ def reg(
     caveats += instruments.exogeneity_warnings(
         variables.recipe, labels, variables.find(options.endog)
     )
+    caveats += _centring_warnings(variables, labels, options)
     if options.fixed_effects and not samples[0].fixed:
         raise UsageError("There are no absorbed effects to list.\nAdd --absorb.")
     resolve = partial(lsmeans_label, variables, predictors=labels)
@@ -103,6 +104,25 @@ def reg(
         )
 
     return analyse("reg", samples, one, output.PRESENTATION)
+
+
+def _centring_warnings(variables: Variables, labels: Sequence[str], how: RegOptions) -> list[str]:
+    """--center moves a product as one column, which leaves the slopes of its factors as at zero."""
+    if not (how.center or how.standardize):
+        return []
+    recipe = variables.recipe
+    for label in labels:
+        factors = recipe.factors_of(label)
+        numbers = [factor for factor in factors if factor.column not in recipe.classes]
+        is_product = sum(factor.power for factor in factors) > 1
+        if is_product and numbers and not any(recipe.is_centred(f.column) for f in numbers):
+            return [
+                f"{'--standardize' if how.standardize else '--center'} centres {quote(label)} as "
+                "one column, so the coefficients of its factors are not their effects at the "
+                "means. For those, put center(x) in the place of each number x in the terms, as in "
+                "t*center(x)."
+            ]
+    return []
 
 
 def _about(fits: Sequence[Fit], variables: Variables, how: RegOptions) -> About:
