@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, reduce
+from itertools import repeat
 from operator import add
 
 import numpy as np
@@ -22,6 +23,28 @@ def level_order(level: str) -> tuple[int, float, str]:
     except ValueError:
         return 1, 0.0, level
     return (0, value, level) if math.isfinite(value) else (1, 0.0, level)
+
+
+def level_ranks(levels: Sequence[str]) -> Array:
+    """The place of each of some distinct levels, once they are sorted by `level_order`."""
+    try:
+        values = np.array([*map(float, levels)])
+    except ValueError:
+        values = np.array([*map(_value_of, levels)])
+    values[~np.isfinite(values)] = np.inf
+    order = np.argsort(values)
+    if (values[order[1:]] == values[order[:-1]]).any():
+        by_text = np.array(sorted(range(len(levels)), key=levels.__getitem__))
+        order = by_text[np.argsort(values[by_text], kind="stable")]
+    return np.argsort(order)
+
+
+def _value_of(level: str) -> float:
+    """Infinite for text."""
+    try:
+        return math.inf if level[:1].isalpha() else float(level)
+    except ValueError:
+        return math.inf
 
 
 class Groups(Mapping[Key, Moments]):
@@ -52,7 +75,7 @@ class Groups(Mapping[Key, Moments]):
 
     def index(self, labels: Sequence[Key]) -> Array:
         """Where each key stands, or -1."""
-        return np.array([self._places.get(key, -1) for key in labels], dtype=np.intp)
+        return np.array([*map(self._places.get, labels, repeat(-1))], dtype=np.intp)
 
     def align(self, names: Sequence[str]) -> Groups:
         return Groups(self.labels, self.stack.align(names))
@@ -67,6 +90,8 @@ class Groups(Mapping[Key, Moments]):
     def summed_by(self, keys: Sequence[Key]) -> Groups:
         """The groups added together under new keys, one given for each group."""
         places = {key: i for i, key in enumerate(dict.fromkeys(keys))}
+        if len(places) == len(keys):
+            return Groups(keys, self.stack)
         owners = np.array([places[key] for key in keys])
         order = np.argsort(owners, kind="stable")
         stack, owners = self.stack.take(order), owners[order]

@@ -37,6 +37,8 @@ class ArrayLevels(Sequence[str]):
 
 
 def texts_of(levels: Any) -> list[str]:
+    if pa.types.is_signed_integer(levels.type) and not levels.null_count:
+        return [*map(str, integers_of(levels).tolist())]
     return [*map(str, levels.to_pylist())]
 
 

@@ -101,7 +101,7 @@ def _filled(column: Coded) -> Coded:
 def _grouped(parts: Sequence[Coded]) -> tuple[Array | None, list[Key]]:
     if len(parts) > 1:
         return combine(parts)
-    return (parts[0].codes, [(level,) for level in parts[0].levels]) if parts else (None, [()])
+    return (parts[0].codes, list(zip(parts[0].levels))) if parts else (None, [()])
 
 
 def _is_worthwhile(designer: Designer, rows: int, groups: int, names: Sequence[str]) -> bool:

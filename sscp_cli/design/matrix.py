@@ -12,7 +12,7 @@ from sscp_cli.core.block import Block, Coded, Sparse
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, quote
-from sscp_cli.core.groups import Key, level_order
+from sscp_cli.core.groups import Key, level_ranks
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.design.folds import Folds, assign_folds, row_hashes
 from sscp_cli.design.missing_patterns import patterns_of
@@ -257,19 +257,23 @@ def _under_ones(columns: list[Array], spare: int, rows: int) -> Array:
 def combine(parts: Sequence[Coded]) -> tuple[Array, list[Key]]:
     """Codes for the combinations of levels that occur, and those combinations in sorted order."""
     codes = np.zeros(len(parts[0].codes), dtype=np.intp)
-    keys: list[Key] = [()]
+    columns: list[Array] = []  # each part's level in each combination so far
+    count = 1
     for part in parts:
         width = max(len(part.levels), 1)
-        joint = codes * width + part.codes if len(keys) > 1 else part.codes
-        if len(keys) * width <= 4 * len(joint):
+        joint = codes * width + part.codes if count > 1 else part.codes
+        if count * width <= 4 * len(joint):
             seen = slots = np.flatnonzero(np.bincount(joint))
         else:
             seen, joint = np.unique(joint, return_inverse=True)
             slots = np.arange(len(seen))
-        pairs = [(code // width, part.levels[code % width]) for code in seen.tolist()]
-        places = [(before, level_order(level)) for before, level in pairs]
-        order = sorted(range(len(pairs)), key=places.__getitem__)
+        before, own = np.divmod(seen, width)
+        used, own = np.unique(own, return_inverse=True)
+        levels = list(map(list(part.levels).__getitem__, used.tolist()))
+        order = np.argsort(before * width + level_ranks(levels)[own])
         rank = np.zeros(slots.max(initial=0) + 1, dtype=np.intp)
         rank[slots[order]] = np.arange(len(seen))
-        codes, keys = rank[joint], [(*keys[pairs[i][0]], pairs[i][1]) for i in order]
-    return codes, keys
+        columns = [column[before[order]] for column in columns]
+        columns.append(np.array(levels, object)[own[order]])
+        codes, count = rank[joint], len(seen)
+    return codes, list(zip(*(column.tolist() for column in columns)))

@@ -53,6 +53,10 @@ def with_levels(columns, rng):
     return columns | {"g": levels.take(rng.integers(1000, size=len(columns["y"])))}
 
 
+def with_many_keys(columns, rng):
+    return columns | {"g": rng.integers(20_000, size=len(columns["y"]))}
+
+
 def small_files(path):
     path.mkdir()
     for i in range(2000):
@@ -164,6 +168,7 @@ MAKERS = {
     "float32.parquet": lambda path: tall(path, as_float32),
     "integers.parquet": lambda path: tall(path, as_integers),
     "levels.parquet": lambda path: tall(path, with_levels),
+    "keys.parquet": lambda path: tall(path, with_many_keys, millions=2),
     "one-group.parquet": plain(5_000_000, 20, row_group_size=5_000_000),
     "small-files": small_files,
     "lake": lake,

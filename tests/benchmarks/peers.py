@@ -213,6 +213,25 @@ def within_py(path):
     return list(np.linalg.solve(products[:-1, :-1], products[:-1, -1]))
 
 
+def bare_read(path):
+    """A whole Parquet file into memory. `read_table` would also import pandas."""
+    import pyarrow.parquet as pq
+
+    return pq.ParquetFile(path).read().num_rows
+
+
+def bare_write(path):
+    """Prints the seconds of writing the file's cells again, without dictionaries or statistics."""
+    import time
+
+    import pyarrow.parquet as pq
+
+    table = pq.ParquetFile(path).read()
+    began = time.perf_counter()
+    pq.write_table(table, "written.parquet", use_dictionary=False, write_statistics=False)
+    return time.perf_counter() - began
+
+
 def syrk(path):
     """Prints the seconds of one bare product X'X of the file's shape, on every core."""
     import time

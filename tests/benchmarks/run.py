@@ -109,6 +109,26 @@ def large_tables():
     show("Large tables: seconds / peak MB", ("", "table MB", "double", "auto"), rows)
 
 
+def groups():
+    """The floor of a build is a plain one of the same rows, plus a bare write of the table."""
+    table = "by-keys.parquet"
+    run(f"sscp build -q {dataset('keys.parquet')} --by g -o {table}")
+    lines = {
+        "pool": f"sscp reg {table} -y y --pool",
+        "read": script("peers", "bare_read", table),
+        "by": build("keys.parquet", "--by g"),
+        "plain": build("keys.parquet", "--drop g"),
+    }
+    pool, read, by, plain = race(lines).values()
+    write = median(float(run(script("peers", "bare_write", table)).output) for _ in range(RUNS))
+    cases = {
+        "`reg --pool`, to PyArrow's bare read": (pool, read.seconds),
+        "`build --by`, to a plain build plus PyArrow's bare write": (by, plain.seconds + write),
+    }
+    rows = [(k, cell(ours), floor, ours.seconds / floor) for k, (ours, floor) in cases.items()]
+    show("20,000 groups, from Parquet 2M x 21", ("", "seconds / MB", "floor", "ratio"), rows)
+
+
 def shapes():
     dataset("tall.csv")
     cases = {
@@ -268,7 +288,7 @@ def loo():
     show("Leave-one-out, 5,000 x 20", ("seconds", "refitting, seconds", "speed-up"), [row])
 
 
-BUILDS = (peers, pandas, shapes, scaling, gil, options, large_tables, cache, methods)
+BUILDS = (peers, pandas, shapes, scaling, gil, options, large_tables, groups, cache, methods)
 SECTIONS = {f.__name__: f for f in (*BUILDS, effects, effects_memory, answers, sparse, loo)}
 
 if __name__ == "__main__":
