@@ -70,6 +70,10 @@ def assert_same_bits(a, b):
         assert np.array_equal(getattr(x, field).low, getattr(y, field).low)
     assert np.array_equal(x.n, y.n)
     assert np.array_equal(x.noise, y.noise)
+    for key in a.sandwich | b.sandwich:
+        (ours,), (theirs,) = a.sandwich[key], b.sandwich[key]
+        for field in ("shift", "basis", "sums", "noise"):
+            assert np.array_equal(getattr(ours, field), getattr(theirs, field))
 
 
 def as_printed(actual, printed):

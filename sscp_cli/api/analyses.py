@@ -100,9 +100,8 @@ def reg(
         raise UsageError(
             "--data serves --robust or --cluster.\nAdd one, or give the data as TABLE."
         )
-    if robust or cluster:
-        flag = "--robust" if robust else "--cluster"
-        refuse_with_windows(options, flag)
+    if cluster:
+        refuse_with_windows(options, "--cluster")
     models = ModelArguments.each(
         formula,
         y=y,

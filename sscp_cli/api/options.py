@@ -55,6 +55,7 @@ class Summing(Reading, total=False):
     folds: int | None
     seed: int | None
     missing: str | None
+    sandwich: bool | None
     precision: str | None
     method: str | None
     block_rows: int | None

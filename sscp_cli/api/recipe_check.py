@@ -69,6 +69,8 @@ def _other_settings(table: Table, options: Mapping[str, Any]) -> Iterator[tuple[
             yield option, str(built or "")
     if "where" in options and not _is_same_filter(options["where"], table):
         yield "where", quote(recipe.where.text) if recipe.where else ""
+    if options.get("sandwich") and not recipe.sandwich:
+        yield "sandwich", ""
     if options.get("precision") == "extended" and not table.extended:
         yield "precision", "double"
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from sscp_cli.api.analysis_input import AnalysisInput
 from sscp_cli.api.inputs import Path, protect
+from sscp_cli.api.kept_sandwich import kept_sandwich, reads_rows
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.errors import DataError, UsageError, listing, quote, visible
 from sscp_cli.core.groups import Key
@@ -41,6 +42,8 @@ def _second_pass(
 
 
 def sandwich_of(given: AnalysisInput, data: Any, robust: str | None, cluster: Names) -> Sandwich:
+    if robust and not reads_rows(given, data):
+        return kept_sandwich(given, robust)
     dataset, settings = _second_pass(given, data, "--cluster" if cluster else "--robust")
     columns = tuple(Finder(dataset.columns, "column", dataset.first.name).many(cluster))
     if len(columns) > 2:

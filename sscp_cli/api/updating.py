@@ -310,7 +310,7 @@ def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
     levels = table_levels(old)
     _spell_times_as_saved(dataset.inputs, levels)
     read_as_saved(dataset, old.recipe, levels)
-    groups, _, read, effects = accumulate(dataset, [old.recipe], settings, fresh=False)[0]
+    groups, _, read, effects, sandwich = accumulate(dataset, [old.recipe], settings, fresh=False)[0]
     limits = Limits(settings.max_columns, settings.max_cells, pattern=old.recipe.pattern_place)
     if groups is not None:
         fresh = replace(old, groups=groups, effects=effects)
@@ -321,6 +321,11 @@ def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
         check_range(groups.stack)
     table = Table(groups or old.groups, old.recipe, read, dataset.options.saved())
     table = replace(table, effects=summed_effects(old.effects, effects, table.names, limits))
+    if old.recipe.sandwich:
+        from sscp_cli.store.sandwich_sums import summed_sandwich
+
+        sandwich = summed_sandwich(old.sandwich, sandwich, table.names, limits)
+        table = replace(table, sandwich=sandwich)
     if _level_counts(table) != _level_counts(old):
         note_alike_levels(table)
     return table

@@ -25,6 +25,7 @@ RECORD_MODULES = (
     "sscp_cli.core.counts",
     "sscp_cli.core.dd",
     "sscp_cli.core.effects",
+    "sscp_cli.core.fourth_moments",
     "sscp_cli.core.groups",
     "sscp_cli.core.moments",
     "sscp_cli.core.pairs",

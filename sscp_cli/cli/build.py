@@ -23,6 +23,7 @@ To print it, add -o -. To analyse it, add a pipe, such as | sscp corr."""
     shared.chosen,
     shared.formulas,
     shared.summing,
+    shared.sandwich,
     shared.cache,
     shared.quiet,
 )

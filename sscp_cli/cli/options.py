@@ -103,6 +103,12 @@ formula = names(
     help="The model, in place of -y and -x, such as 'log(y) ~ x + factor(g) | firm'. "
     "Effects after | are absorbed. reg takes several, and compares them.",
 )
+sandwich = flag(
+    "--sandwich",
+    section=SUMMING,
+    help="Also keep what --robust hc0 and hc1 need, so that they come from the table without the "
+    "rows. For up to 40 columns.",
+)
 summing = together(
     names("--drop", section=SUMMING, help="Columns to leave out."),
     where,

@@ -21,7 +21,7 @@ from sscp_cli.core.errors import counted
 @flag("--keep-going", help="Add the files that can be read, report the others, and exit with 1.")
 @flag("--dry-run", help="Print what would be done with each input and why, and write nothing.")
 @click.option("--type", type=click.Choice(("both", "csscp")), help="Default: as STATE is, or both.")
-@together(shared.chosen, shared.formulas, shared.summing, shared.quiet)
+@together(shared.chosen, shared.formulas, shared.summing, shared.sandwich, shared.quiet)
 def command(state: str, data: tuple[str, ...], dry_run: bool, **options: Any) -> None:
     """Add to a table whatever data it has not seen.
 

@@ -44,6 +44,7 @@ class Selection:
     folds: int = 0
     seed: int = 0
     missing: str = "listwise"
+    sandwich: bool = False
     responses: tuple[WrittenTerm, ...] = ()
     predictors: tuple[WrittenTerm, ...] | None = None
     controls: tuple[WrittenTerm, ...] = ()
@@ -204,6 +205,7 @@ def resolve(
         where=None if selection.where is None else scope.condition(selection.where),
         patterns=selection.missing == "patterns",
         absorb=roles.absorb,
+        sandwich=bool(selection.sandwich),
     )
     check_recipe(recipe, columns, where, open_ended)
     if repeats:

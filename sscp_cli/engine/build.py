@@ -14,6 +14,7 @@ from sscp_cli import kernels
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import DataError, listing, note, tell
+from sscp_cli.core.fourth_moments import SandwichSums, each_part
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.design.dropped_rows import explain_no_rows, report_counts, warn_of_lost_inputs
 from sscp_cli.design.matrix import Designer
@@ -33,6 +34,7 @@ from sscp_cli.formats.frame import Kind
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.recipe import FEATURE, Recipe
+from sscp_cli.table.sandwich import check_sandwich, check_sandwich_size
 from sscp_cli.table.table import Table, check_range
 
 LARGE_BUILD = 20_000_000
@@ -48,6 +50,7 @@ class Built(NamedTuple):
     recipe: Recipe
     ledger: tuple[Entry, ...]
     effects: Mapping[Key, EffectSums] = MappingProxyType({})
+    sandwich: SandwichSums = MappingProxyType({})
 
 
 def build(dataset: Dataset, selections: Sequence[Selection], settings: Settings) -> list[Table]:
@@ -55,11 +58,12 @@ def build(dataset: Dataset, selections: Sequence[Selection], settings: Settings)
     recipes = [_recipe_of(selection, dataset) for selection in selections]
     tables = []
     for selection, built in zip(selections, accumulate(dataset, recipes, settings, fresh=True)):
-        groups, recipe, ledger, effects = built
+        groups, recipe, ledger, effects, sandwich = built
         if groups is None:
             counts = sum((entry.counts for entry in ledger), Counts())
             raise explain_no_rows(dataset.name, counts, recipe.freq)
-        tables.append(Table(groups, recipe, ledger, dataset.options.saved(), effects=effects))
+        reading = dataset.options.saved()
+        tables.append(Table(groups, recipe, ledger, reading, effects=effects, sandwich=sandwich))
         review_roles(tables[-1], selection, dataset.columns)
         note_alike_levels(tables[-1])
     return tables
@@ -108,6 +112,8 @@ def _designer_of(recipe: Recipe, dataset: Dataset, settings: Settings, fresh: bo
     blame = listing(dict.fromkeys(recipe.by + recipe.classes))
     limits = Limits(settings.max_columns, settings.max_cells, blame, recipe.pattern_place)
     limits.check(max(recipe.folds, 1), len(recipe.variables) + len(recipe.terms))
+    if recipe.sandwich:
+        check_sandwich(recipe, limits)
     optional = _optional_variables(recipe, dataset) if fresh and recipe.automatic else frozenset()
     return Designer(recipe, dataset.options, limits, optional=optional)
 
@@ -169,7 +175,10 @@ def _built(result: Subtotal, dataset: Dataset, settings: Settings, fresh: bool) 
     groups = recipe.arranged(groups, names)
     check_range(groups.stack)
     effects = result.effects.total(groups.stack.names) if result.effects else {}
-    return Built(groups, recipe, ledger, effects)
+    if recipe.sandwich:
+        check_sandwich_size(len(groups), len(names), limits)
+    sandwich = each_part(result.sandwich, lambda part: part.align(groups.stack.names))
+    return Built(groups, recipe, ledger, effects, sandwich)
 
 
 def _listwise(designer: Designer) -> Designer:

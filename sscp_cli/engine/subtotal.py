@@ -11,6 +11,7 @@ from sscp_cli.core.accumulate import summarise_pairs
 from sscp_cli.core.block import Block
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.errors import Doubt
+from sscp_cli.core.fourth_moments import SandwichSums, added, sandwich_sums
 from sscp_cli.core.groups import Groups
 from sscp_cli.design.fused import can_fuse, fused
 from sscp_cli.design.matrix import Designer
@@ -18,6 +19,7 @@ from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk
 from sscp_cli.kernels.moments import add, summarise
 from sscp_cli.table.entry import Entry
+from sscp_cli.table.sandwich import check_sandwich_size
 
 if TYPE_CHECKING:
     from sscp_cli.kernels.effects import RunningEffects
@@ -60,7 +62,8 @@ class Job:
             notes = chunk.notes + tuple(frame.notes if frame else ())
             return Subtotal(self, {chunk.owner: tally}, self.designer.optional, notes=notes)
         may_fuse = self.method == "block" and not self.block_rows and can_fuse(self.designer)
-        if may_fuse and (found := fused(self.designer, frame)):
+        needs_block = self.designer.recipe.sandwich
+        if may_fuse and not needs_block and (found := fused(self.designer, frame)):
             tallies = {chunk.owner: tally._replace(counts=tally.counts + found.counts)}
             notes = chunk.notes + tuple(frame.notes)
             return Subtotal(
@@ -108,6 +111,21 @@ class Job:
             self.designer.limits.check_keys({*a.labels, *b.labels}, width)
         return add(a, b, self.in_place)
 
+    def sandwich_of(self, block: Block) -> SandwichSums:
+        if not self.designer.recipe.sandwich:
+            return {}
+        check_sandwich_size(len(block.keys), len(block.all_names), self.designer.limits)
+        return sandwich_sums(block)
+
+    def added_sandwich(
+        self, a: SandwichSums, b: SandwichSums, groups: Groups | None
+    ) -> SandwichSums:
+        """`groups` are the moments of the rows of both."""
+        if not (a and b and groups):
+            return a or b
+        check_sandwich_size(len(groups), len(groups.stack.names), self.designer.limits)
+        return added(a, b, groups.stack.names)
+
 
 @dataclass(frozen=True)
 class Subtotal:
@@ -125,6 +143,7 @@ class Subtotal:
     groups: Groups | None = None
     held: tuple[Block, ...] = ()
     effects: RunningEffects | None = None
+    sandwich: SandwichSums = field(default_factory=dict)
 
     @property
     def rows(self) -> int:
@@ -148,6 +167,7 @@ class Subtotal:
             groups=groups,
             held=a.held + b.held,
             effects=a.effects + b.effects if a.effects and b.effects else a.effects or b.effects,
+            sandwich=self.job.added_sandwich(a.sandwich, b.sandwich, groups),
         ).flushed(2 * self.job.gather)
 
     def settled(self) -> Subtotal:
@@ -170,9 +190,11 @@ class Subtotal:
             return self
         block = Block.concat(self.held) if self.held[1:] else self.held[0]
         self.job.designer.limits.check_keys(block.keys, len(block.all_names))
+        sandwich = self.job.sandwich_of(block)  # first, since summarising may use up the block
         groups = self.job.summarised(block)
         groups = self.job.added(self.groups, groups) if self.groups else groups
-        return replace(self, groups=groups, held=())
+        sandwich = self.job.added_sandwich(self.sandwich, sandwich, groups)
+        return replace(self, groups=groups, held=(), sandwich=sandwich)
 
     def _woken(self, dormant: frozenset[str]) -> Subtotal:
         if dormant == self.dormant or self.job.designer.recipe.keeps_incomplete_rows:
@@ -181,7 +203,7 @@ class Subtotal:
             owner: tally._replace(counts=replace(tally.counts, used=0))
             for owner, tally in self.tallies.items()
         }
-        return replace(self, tallies=tallies, groups=None, held=(), effects=None)
+        return replace(self, tallies=tallies, groups=None, held=(), effects=None, sandwich={})
 
 
 @dataclass(frozen=True)

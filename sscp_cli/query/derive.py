@@ -16,6 +16,7 @@ from sscp_cli.core.levels import crossed
 from sscp_cli.query.derivation import Derivation, derivation_of
 from sscp_cli.query.keys import Keys
 from sscp_cli.query.question import Unanswerable
+from sscp_cli.query.sandwich import joined_sandwich
 from sscp_cli.query.spreading import spread
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.patterns import with_rows
@@ -51,6 +52,8 @@ def derived(table: Table, recipe: Recipe, labels: Sequence[str] | None, limits: 
         order = [(*table.recipe.absorb, *new).index(effect) for effect in recipe.absorb]
         joined = joined_effects(table, derivation, owners, effects)
         sums = {key: own.only(order) for key, own in joined.items()}
+    if table.sandwich:
+        table = replace(table, sandwich=joined_sandwich(table, derivation, owners))
     names = with_rows(groups, recipe) if recipe.class_terms else groups.stack.names
     return replace(table, recipe=recipe, effects=sums).with_groups(recipe.arranged(groups, names))
 

@@ -18,6 +18,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import DataError, counted, listing, quote, warn
 from sscp_cli.core.groups import Groups, Key
+from sscp_cli.query.sandwich import SandwichStack
 from sscp_cli.query.timeline import Timeline, timeline_of
 from sscp_cli.table.table import Table
 
@@ -91,6 +92,9 @@ def rolled(table: Table, length: int | None) -> Windows:
         effects = {label: own for label, own in zip(keys, sums.entries) if own}
     groups = Groups(keys, _summed(table.groups.stack, plan))
     span = counted(length, timeline.unit) if length else f"all {timeline.unit}s"
+    if recipe.sandwich:
+        stack = SandwichStack([table.sandwich[label] for label in table.groups], table.names)
+        table = replace(table, sandwich=dict(zip(keys, _summed(stack, plan).entries)))
     return Windows(replace(table, recipe=recipe, groups=groups, effects=effects), span)
 
 

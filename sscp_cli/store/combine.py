@@ -10,12 +10,14 @@ import numpy as np
 
 from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
+from sscp_cli.core.fourth_moments import renamed as renamed_sums
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.kernels.moments import add
 from sscp_cli.language.expression import Expression
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.ledger.overlap import Counted, DeltaVersions
 from sscp_cli.store.respell import with_levels_of
+from sscp_cli.store.sandwich_sums import accept_lost_sandwich, summed_sandwich
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.recipe import FEATURE, Recipe
 from sscp_cli.table.table import Table, check_range
@@ -79,6 +81,9 @@ def shared_recipe(ours: Recipe, theirs: Recipe, source: str, common: bool) -> Re
                 f"{source} was built with --{flag} {_value(b, flag)}, the table before it with "
                 f"--{flag} {_value(a, flag)}.\nBuild them with the same options."
             )
+    if ours.sandwich != theirs.sandwich:
+        accept_lost_sandwich(source, theirs.sandwich, common)
+        ours = replace(ours, sandwich=False)
     if not ours.orders and theirs.orders:
         ours = replace(ours, orders=theirs.orders)
     first, second = _described(ours), _described(theirs)
@@ -140,6 +145,7 @@ def respelled(table: Table, ours: Recipe) -> Table:
 
     stack = replace(table.groups.stack, names=tuple(map(renamed, table.names)))
     effects = {key: replace(sums, names=stack.names) for key, sums in table.effects.items()}
+    table = replace(table, sandwich=renamed_sums(table.sandwich, renamed))
     return replace(table, groups=Groups(table.groups.labels, stack), recipe=recipe, effects=effects)
 
 
@@ -208,6 +214,9 @@ def merge(
                 total,
                 groups=(groups := add(a, b)),
                 effects=summed_effects(total.effects, table.effects, groups.stack.names, limits),
+                sandwich=summed_sandwich(total.sandwich, table.sandwich, groups.stack.names, limits)
+                if recipe.sandwich
+                else {},
                 recipe=recipe,
                 origin=total.origin or table.origin,
                 altered=total.altered or table.altered,

@@ -31,18 +31,18 @@ def write_effect_sums(rows: RectangleRows, sums: EffectSums) -> Iterator[Rectang
     rows.add("MASS", np.append(np.nan, sums.mass))
     for i, effect in enumerate(sums.effects):
         yield from _write_levels(rows, f"LEVEL{i + 1}", effect)
-        yield from _write_packed(rows, f"count{i + 1}", effect.sums[:, COUNT])
+        yield from write_packed(rows, f"count{i + 1}", effect.sums[:, COUNT])
         if sums.extended:
-            yield from _write_packed(rows, f"low{i + 1}", sums.lows[i][:, WEIGHT:].ravel())
+            yield from write_packed(rows, f"low{i + 1}", sums.lows[i][:, WEIGHT:].ravel())
     for (i, j), pair in pairs:
         codes = pair.first * float(len(sums.effects[j].levels)) + pair.second
-        yield from _write_packed(rows, f"pair{i + 1}_{j + 1}", codes)
-        yield from _write_packed(rows, f"count{i + 1}_{j + 1}", pair.count)
+        yield from write_packed(rows, f"pair{i + 1}_{j + 1}", codes)
+        yield from write_packed(rows, f"count{i + 1}_{j + 1}", pair.count)
         if pair.weight is not None:
-            yield from _write_packed(rows, f"weight{i + 1}_{j + 1}", pair.weight)
+            yield from write_packed(rows, f"weight{i + 1}_{j + 1}", pair.weight)
             if sums.extended:
                 low = DD(pair.weight, pair.low).low
-                yield from _write_packed(rows, f"low{i + 1}_{j + 1}", low)
+                yield from write_packed(rows, f"low{i + 1}_{j + 1}", low)
 
 
 def _write_levels(rows: RectangleRows, type_: str, effect: LevelSums) -> Iterator[Rectangle]:
@@ -53,7 +53,7 @@ def _write_levels(rows: RectangleRows, type_: str, effect: LevelSums) -> Iterato
         yield from rows.pieces()
 
 
-def _write_packed(rows: RectangleRows, name: str, values: Array) -> Iterator[Rectangle]:
+def write_packed(rows: RectangleRows, name: str, values: Array) -> Iterator[Rectangle]:
     """A list of numbers laid across the rows; the last row ends in empty cells."""
     width = len(rows.names)
     step = (_RUN_CELLS // width + 1) * width

@@ -54,7 +54,7 @@ def opening_rows(
 def _version_of(recipe: Recipe, encoded: Mapping[str, Any]) -> int:
     """The first version whose readers get this recipe right."""
     expressions = [*recipe.computed.values(), *([recipe.where] if recipe.where else [])]
-    has_new_fields = recipe.durations or recipe.required or recipe.means
+    has_new_fields = recipe.durations or recipe.required or recipe.means or recipe.sandwich
     if has_new_fields or any(own.subtracts_dates for own in expressions):
         return 3
     return 2 if _SINCE_2 & encoded.keys() else 1
@@ -124,6 +124,7 @@ class Meta:
             durations=strings(stored.get("durations", [])),
             required=strings(stored.get("required", [])),
             patterns=bool(stored.get("patterns")),
+            sandwich=bool(stored.get("sandwich")),
             absorb=tuple(map(strings, typed(stored.get("absorb", []), list))),
             means=_means(**stored["means"]) if "means" in stored else None,
         )

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import listing, quote, warn
+from sscp_cli.core.fourth_moments import regrouped, renamed
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.levels import ArrayLevels, crossing_parts, crossing_text, level_array, texts_of
 from sscp_cli.core.spelling import ISO_DATE, cell_level, level_text
@@ -120,6 +121,7 @@ def _renamed(table: Table, spellings: Spellings) -> Table:
         keys[key]: _effects(replace(sums, names=stack.names), recipe, spellings)
         for key, sums in table.effects.items()
     }
+    table = replace(table, sandwich=regrouped(renamed(table.sandwich, name_of), keys.__getitem__))
     return replace(table, groups=Groups([*keys.values()], stack), effects=effects)
 
 

@@ -12,11 +12,13 @@ from sscp_cli.core.counts import Counts
 from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.eliminate import is_semidefinite
 from sscp_cli.core.errors import DataError, listing, warn
+from sscp_cli.core.fourth_moments import regrouped
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.moments import Moments
 from sscp_cli.ledger.overlap import Counted
 from sscp_cli.store.combine import require_same_filter, respelled, restricted, shared_recipe
 from sscp_cli.store.respell import with_levels_of
+from sscp_cli.store.sandwich_sums import sandwich_less
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
@@ -102,6 +104,7 @@ def _less(total: Table, part: Table, source: str, spread: int | None) -> Table:
 
 
 def _without_folds(table: Table) -> Table:
+    table = replace(table, sandwich=regrouped(table.sandwich, lambda key: key[:-1]))
     return replace(
         table, groups=table.groups.without_last_key(), recipe=replace(table.recipe, folds=0, seed=0)
     )
@@ -121,6 +124,7 @@ def _table_less(total: Table, part: Table, source: str) -> Table:
     with np.errstate(all="ignore"):
         left = _difference(a, b.arrange(a.labels).stack.align(total.names), total.recipe, source)
     effects = _effects_less(total, part, source) if total.effects else {}
+    total = replace(total, sandwich=sandwich_less(total, part) if total.recipe.sandwich else {})
     return replace(total, effects=effects, altered=total.altered or part.altered).with_groups(left)
 
 

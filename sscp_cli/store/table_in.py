@@ -42,7 +42,7 @@ def own_table(index: RowIndex, meta: Meta) -> Table:
             strings(json.loads(key[len(recipe.by)]))
     if "altered" in meta.values:
         warn(f"{index.source} comes from a table that failed its checksum. Build it again.")
-    return Table(
+    table = Table(
         groups=Groups(index.groups, stack),
         recipe=recipe,
         ledger=tuple(decode_entry(typed(fields, dict)) for fields in meta.all("input")),
@@ -51,6 +51,11 @@ def own_table(index: RowIndex, meta: Meta) -> Table:
         altered=meta.altered or "altered" in meta.values,
         effects=_effects(index, meta, len(recipe.absorb), stack.n) if recipe.absorb else {},
     )
+    if not recipe.sandwich:
+        return table
+    from sscp_cli.store.sandwich_sums import with_saved_sandwich
+
+    return with_saved_sandwich(table, index, meta.intact)
 
 
 def _effects(index: RowIndex, meta: Meta, count: int, n: Array) -> dict[Key, EffectSums]:

@@ -44,6 +44,10 @@ def table_rectangle(table: Table, type_: str = "both") -> Iterator[Rectangle]:
         raise DataError("A pairwise table has no one SSCP matrix.\nUse --type both, cov or corr.")
     if type_ in ("cov", "corr") and recipe.pairwise:
         _require_every_pair(table, type_)
+    if recipe.sandwich:
+        from sscp_cli.store.sandwich_sums import savable
+
+        table = savable(table, type_)
     return _pieces(table, type_)
 
 
@@ -68,9 +72,9 @@ def _pieces(table: Table, type_: str) -> Iterator[Rectangle]:
 
 
 def _batches(table: Table) -> Iterator[slice]:
-    """The groups whose rows are made at once. Absorbed effects give each group its own layout."""
+    """The groups whose rows are made at once. Packed rows give each group its own layout."""
     count = len(table.groups)
-    if table.recipe.absorb:
+    if table.recipe.absorb or table.recipe.sandwich:
         return (slice(i, i + 1) for i in range(count))
     return runs(count, len(table.names) ** 2)
 
@@ -84,6 +88,10 @@ def _one_group(table: Table, rows: RectangleRows, made: Iterator[Run]) -> Iterat
         from sscp_cli.store.effect_sums import write_effect_sums
 
         yield from write_effect_sums(rows, table.effects[rows.key].align(table.names))
+    if table.recipe.sandwich:
+        from sscp_cli.store.sandwich_sums import write_sandwich
+
+        yield from write_sandwich(rows, table)
 
 
 def _require_every_pair(table: Table, type_: str) -> None:

@@ -90,9 +90,10 @@ class Model:
 
     @staticmethod
     def of(command: str, table: Table, by: tuple[str, ...], fits: Mapping[Key, Fitted]) -> Model:
+        recipe = replace(table.recipe, sandwich=False)
         return Model(
             command,
-            replace(table.recipe, by=by, folds=0, seed=0, where=None, required=()).pruned(),
+            replace(recipe, by=by, folds=0, seed=0, where=None, required=()).pruned(),
             fits,
             kept_by_models(table.reading),
         )

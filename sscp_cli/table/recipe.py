@@ -72,6 +72,8 @@ class Recipe:
     required: tuple[str, ...] = ()
     # Only an analysis and its model have centred terms. A table that is saved has their parts.
     means: GroupMeans | None = None
+    # Whether the table keeps the fourth moments that robust errors need.
+    sandwich: bool = False
 
     @property
     def missing(self) -> str:

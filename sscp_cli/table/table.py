@@ -12,6 +12,7 @@ import numpy as np
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import DataError, listing
+from sscp_cli.core.fourth_moments import SandwichSums
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.moments import Moments
 from sscp_cli.table.entry import Entry
@@ -45,6 +46,8 @@ class Table:
     lacks: tuple[str, ...] = ()
     # Whether it, or a table that went into it, failed its checksum.
     altered: bool = False
+    # With --sandwich, the fourth moments for each key of `groups`.
+    sandwich: SandwichSums = field(default_factory=dict, kw_only=True)
     # With absorbed effects, their sums for each key of `groups`.
     effects: Mapping[Key, EffectSums] = field(default_factory=dict)
     # Whether it was derived from another table, and how many of the rows that the ledger counts
@@ -69,7 +72,8 @@ class Table:
         """With these moments, and any absorbed effects cut to the same groups and variables."""
         kept = (key for key in groups if key in self.effects)
         effects = {key: self.effects[key].align(groups.stack.names) for key in kept}
-        return replace(self, groups=groups, effects=effects)
+        sandwich = {key: self.sandwich[key] for key in groups if key in self.sandwich}
+        return replace(self, groups=groups, effects=effects, sandwich=sandwich)
 
     def absorbing(self, places: Sequence[int]) -> Table:
         """With only the absorbed effects at these ascending places, on the same rows."""

@@ -170,6 +170,7 @@ MAKERS = {
     "levels.parquet": lambda path: tall(path, with_levels),
     "keys.parquet": lambda path: tall(path, with_many_keys, millions=2),
     "one-group.parquet": plain(5_000_000, 20, row_group_size=5_000_000),
+    "ten.parquet": plain(5_000_000, 9),
     "small-files": small_files,
     "lake": lake,
     "wide.parquet": plain(200_000, 500),

@@ -185,6 +185,13 @@ def options():
     show("Options, on Parquet 5M x 21", ("", "seconds / MB", "ratio to plain", "NumPy path"), rows)
 
 
+def sandwich():
+    lines = {"plain": build("ten.parquet"), "`--sandwich`": build("ten.parquet", "--sandwich")}
+    plain, kept = race(lines).values()
+    row = cell(plain), cell(kept), kept.seconds / plain.seconds, 2.5
+    show("`--sandwich`, on Parquet 5M x 10: seconds / peak MB", (*lines, "ratio", "target"), [row])
+
+
 def absorbing(name, absorbed):
     formula = f"y ~ {'+'.join(f'x{j}' for j in range(1, 11))} | {' + '.join(absorbed)}"
     return f"sscp reg {dataset(f'{name}.parquet')} -f '{formula}' --format json"
@@ -289,7 +296,8 @@ def loo():
 
 
 BUILDS = (peers, pandas, shapes, scaling, gil, options, large_tables, groups, cache, methods)
-SECTIONS = {f.__name__: f for f in (*BUILDS, effects, effects_memory, answers, sparse, loo)}
+OTHERS = (sandwich, effects, effects_memory, answers, sparse, loo)
+SECTIONS = {f.__name__: f for f in (*BUILDS, *OTHERS)}
 
 if __name__ == "__main__":
     if unknown := {*sys.argv[1:]} - {*SECTIONS}:

@@ -86,6 +86,10 @@ def test_absorbed_effects_and_text_clusters_give_the_local_answer(dask, shell, m
     tables = (sscp_cli.build("*.parquet", cache=own, **options) for own in ("sums", "local"))
     assert_same_bits(*tables)
 
+    options = {"sandwich": True, "by": "year", "vars": "x,y", "block_rows": 500}
+    places = (dask.address, None)
+    assert_same_bits(*(sscp_cli.build("d.parquet", scheduler=own, **options) for own in places))
+
 
 def test_the_cluster_gives_the_local_bits_even_if_a_worker_dies(dask, shell):
     for _ in range(2):
