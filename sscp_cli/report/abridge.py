@@ -37,13 +37,20 @@ def _height(section: Section, screen: Screen) -> int:
     )
 
 
+def _some(cells: list[str], rows: int, section: Section) -> list[str]:
+    body = len(cells) - section.footer
+    if section.keeps_end and rows < body:
+        return [*cells[: rows // 2], "...", *cells[body - rows // 2 :]]
+    return cells[:rows] + cells[body:]
+
+
 def _shortened(section: Section, screen: Screen, lines: int) -> Section:
-    """The first rows and the footer, of as many columns as there is room for."""
+    """Some rows and the footer, of as many columns as there is room for."""
     labels, footer = section.labels, section.footer
     body = len(section.columns[0].cells) - footer
     # An even number keeps an estimate with the standard error under it.
     rows = min(body, max(FEWEST_ROWS, (lines - _FRAME - _NOTE - footer) // 2 * 2))
-    columns = [replace(c, cells=c.cells[:rows] + c.cells[body:]) for c in section.columns]
+    columns = [replace(c, cells=_some(c.cells, rows, section)) for c in section.columns]
     folds = folds_of(columns, screen.width, labels, section.gap)
     kept = folds[: max(1, (lines - _NOTE) // (rows + footer + _FRAME))]
     across = sum(len(fold) - labels for fold in kept)

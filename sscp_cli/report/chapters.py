@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
 
 from sscp_cli.report.alignment import Screen
 from sscp_cli.report.coefficients import extra_sections
@@ -12,17 +14,24 @@ from sscp_cli.report.comparison import (
     comparison_section,
     regressions_of,
 )
+from sscp_cli.report.group_lines import group_chapters
 from sscp_cli.report.head import analysis_head, regression_head
 from sscp_cli.report.section import Chapter, Section, rows_where
+from sscp_cli.report.summaries import summaries_of
 from sscp_cli.report.tables import overview_sections, table_sections
 from sscp_cli.results.answer import Answer, Part
 from sscp_cli.results.kinds import CoefficientRows
 
 
 def chapters_of(result: Answer, screen: Screen, only: str | None = None) -> Iterator[Chapter]:
-    """Every table, or `only` the one of that name."""
+    """Every table, or `only` the one of that name. Many groups are otherwise cut to a line each."""
     first = result.parts[0]
-    if not first.fits:
+    if only is None and (summaries := summaries_of(result)):
+        overall = replace(result, parts=[part for part in result.parts if part.is_overall])
+        chapters: Iterator[Chapter] = chain(
+            _analyses(overall, screen, only), group_chapters(result, summaries)
+        )
+    elif not first.fits:
         chapters = _analyses(result, screen, only)
     elif first.model and only in (None, first.name_of(CoefficientRows)):
         chapters = _comparisons(result, screen, only)

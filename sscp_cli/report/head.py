@@ -58,6 +58,8 @@ def standard_errors(about: About, fit: Mapping[str, Any]) -> str:
         return "classical (iid)"
     if fit["vcov"] != "cluster":
         return f"heteroskedasticity-robust ({fit['vcov'].upper()})"
+    if "clusters" not in fit:
+        return f"clustered by {' and '.join(about.clusters)}"
     count = counted(fit["clusters"], "cluster")
     if len(about.clusters) > 1:
         count += " in the smaller"

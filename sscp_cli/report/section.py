@@ -31,6 +31,8 @@ class Section:
     advice: str = ""
     # Whether the record's values are for a shell, and so stand each on one line, however long.
     is_verbatim: bool = False
+    # Whether a terminal with too little room leaves out the middle rows, and not the last.
+    keeps_end: bool = False
 
 
 @dataclass

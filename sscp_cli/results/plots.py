@@ -14,6 +14,8 @@ class MatrixPlot:
 
     matrix: str
     covariance: bool = False
+    # The same numbers, with a row for each pair.
+    pairs: str = "pairs"
 
 
 @dataclass(frozen=True)

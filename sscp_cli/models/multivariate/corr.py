@@ -128,7 +128,9 @@ def _part(
     tables: dict[str, Lazy] = {"matrix": matrix, "pairs": pairs}
     if how.top:  # the first table is the one that CSV shows
         tables = {"pairs": pairs, "matrix": matrix}
-    return Part(tables, warnings, about=About(title=title, controls=tuple(controls)))
+    return Part(
+        tables, warnings, about=About(title=title, controls=tuple(controls), alpha=how.alpha)
+    )
 
 
 def _chosen_pairs(r: Array, cells: tuple[Any, ...], top: int | None) -> tuple[Any, Any]:

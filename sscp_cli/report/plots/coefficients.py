@@ -44,7 +44,8 @@ def draw_coefficients(figure: Any, result: Answer, terms: Names, standardized: b
         for part in result.parts
         for response, points in _points(part, standardized).items()
     ]
-    rows = _chosen(series, terms, standardized)
+    known = list(dict.fromkeys(term for each in series for term in each.points))
+    rows = chosen_terms(known, terms, standardized)
     subject = f" for {shortened(responses)[0]}" if len(responses) == 1 else ""
     if len(rows) == 1 and len(series) > 1:
         title = f"Coefficient of {shortened(rows)[0]}{subject}"
@@ -84,9 +85,8 @@ def _points(part: Part, standardized: bool) -> dict[str, dict[str, Point]]:
     return found
 
 
-def _chosen(series: Sequence[Series], terms: Names, standardized: bool) -> list[str]:
+def chosen_terms(known: list[str], terms: Names, standardized: bool) -> list[str]:
     """The terms asked for, where a class stands for its levels; or else all but the intercept."""
-    known = list(dict.fromkeys(term for each in series for term in each.points))
     if not known:
         raise UsageError("The model has no coefficient to plot.\nAdd a predictor.")
     finder = Finder(known, "term", "The standardized model" if standardized else "The model")

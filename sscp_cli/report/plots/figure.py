@@ -14,8 +14,10 @@ from sscp_cli.language.names import Names, as_list
 from sscp_cli.report.plots.coefficients import draw_coefficients
 from sscp_cli.report.plots.correlations import draw_correlations, related_order
 from sscp_cli.report.plots.labels import Size, wrapped
+from sscp_cli.report.plots.many_groups import draw_many_groups
 from sscp_cli.report.plots.multivariate import draw_components, draw_error_rates
 from sscp_cli.report.plots.paths import draw_path, largest_terms
+from sscp_cli.report.summaries import summaries_of
 from sscp_cli.results.answer import Answer, Part
 from sscp_cli.results.plots import (
     CoefficientPlot,
@@ -31,17 +33,24 @@ Panel = Callable[[Any, Part], Size]
 
 
 def figure_of(result: Answer, terms: Names = None, standardized: bool = False) -> Figure:
-    """One axis for all the fits of a regression; for other analyses, a panel for each group."""
+    """One axis for all the fits of a regression; for other analyses, a panel for each group.
+
+    Many groups, and windows, instead run along a panel for each estimate.
+    """
     figure = Figure(layout="constrained")
-    if isinstance(result.presentation.plot, CoefficientPlot):
-        figure.set_size_inches(draw_coefficients(figure, result, terms, standardized))
-    elif as_list(terms) or standardized:
+    is_regression = isinstance(result.presentation.plot, CoefficientPlot)
+    if not is_regression and (as_list(terms) or standardized):
         raise UsageError(
             f"terms and standardized are for the plot of reg, not of {result.command}.\n"
             "Leave them out."
         )
+    if summaries := summaries_of(result, standardized):
+        size = draw_many_groups(figure, result, summaries, terms, standardized)
+    elif is_regression:
+        size = draw_coefficients(figure, result, terms, standardized)
     else:
-        figure.set_size_inches(_draw_groups(figure, result, _panel(result)))
+        size = _draw_groups(figure, result, _panel(result))
+    figure.set_size_inches(size)
     return figure
 
 
