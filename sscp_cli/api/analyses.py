@@ -9,9 +9,9 @@ from typing import Any, Unpack
 from sscp_cli.api.analysis_input import AnalysisInput, analysis_input, analysis_inputs, whole_table
 from sscp_cli.api.comparison import compared
 from sscp_cli.api.inputs import Path
-from sscp_cli.api.options import Analysing, check_choices
+from sscp_cli.api.options import Analysing, check_choices, checked
 from sscp_cli.api.result import Result
-from sscp_cli.api.rolling import refuse_with_windows
+from sscp_cli.api.rolling import Rolling, refuse_with_windows
 from sscp_cli.api.specification import ModelArguments, Specification
 from sscp_cli.core.errors import UsageError
 from sscp_cli.language.names import Finder, Names, as_list
@@ -25,9 +25,12 @@ def info(
     """Tables `variables`, `summary`, `missing`, `inputs` and `reading`."""
     from sscp_cli.models.info import info as describe
 
-    refuse_with_windows(options, "info")
+    rolling = Rolling.of(options, within)
     table, readings = whole_table(source, options)
-    return Result.of(describe(table, pool, within, readings))
+    windows = (
+        rolling.windows_of(table, pool, checked(options, Analysing)).table if rolling else None
+    )
+    return Result.of(describe(table, pool, within, readings, windows))
 
 
 def reg(

@@ -60,14 +60,10 @@ class AnalysisInput:
     def samples(self, pool: bool, within: bool, cv: bool = False) -> list[Sample]:
         if not self.window:
             return self._samples(pool, within, cv)
-        if within:
-            raise UsageError(
-                "--within cannot go with --rolling.\nAbsorb the groups with --absorb instead."
-            )
         if cv and not self.table.recipe.folds and not self.table.recipe.absorb:
             raise UsageError("--cv with --rolling needs folds.\nSum the data with --folds 10.")
         # Any pooling came before the windows.
-        return [replace(own, window=self.window) for own in self._samples(False, False, cv)]
+        return [replace(own, window=self.window) for own in self._samples(False, within, cv)]
 
     def _samples(self, pool: bool, within: bool, cv: bool) -> list[Sample]:
         if not self.table.recipe.absorb:
@@ -118,14 +114,13 @@ def analysis_inputs(
     With `within`, the groups stay apart but are analysed together.
     """
     options = checked(options, Analysing)
-    rolling = Rolling.of(options)
+    rolling = Rolling.of(options, within)
     opened = _opened(source, options)
     raw = opened if isinstance(opened, RawData) else None
     if isinstance(opened, RawData):
         if cv and not options.keys() & {"folds", "by"}:
             options["folds"] = DEFAULT_FOLDS
-        summing = rolling.build_options(options) if rolling else options
-        found = _summed(_dataset(opened, options, again), summing, models)
+        found = _summed(_dataset(opened, options, again), options, models)
     else:
         found = [table_for(model, *opened, options, pool and not cv) for model in models]
     references = _references(reference, [table for _, table in found])
@@ -192,6 +187,8 @@ def _summed(
 ) -> list[tuple[Specification[WrittenTerm], Table]]:
     from sscp_cli.api.tables import build_from
 
+    if rolling := Rolling.of(options):
+        options = rolling.build_options(options)
     written = [model.among(dataset, options) for model in models]
     selections = [
         replace(selection_of([terms], options), aside=model.aside, one_of_several=len(models) > 1)

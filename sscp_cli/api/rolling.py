@@ -23,7 +23,7 @@ class Rolling(NamedTuple):
     length: int | None
 
     @staticmethod
-    def of(options: Mapping[str, Any]) -> Rolling | None:
+    def of(options: Mapping[str, Any], within: bool = False) -> Rolling | None:
         key, window = options.get("rolling"), options.get("window")
         if key is None and window is None:
             return None
@@ -33,6 +33,10 @@ class Rolling(NamedTuple):
             raise UsageError("--rolling needs a length.\nAdd --window N, or --window all.")
         if not isinstance(key, str) or not key.strip():
             raise UsageError("--rolling takes the name of one key.\nGive any others to --by.")
+        if within:
+            raise UsageError(
+                "--within cannot go with --rolling.\nAbsorb the groups with --absorb instead."
+            )
         return Rolling(key.strip(), _length(window))
 
     def build_options(self, options: Mapping[str, Any]) -> dict[str, Any]:

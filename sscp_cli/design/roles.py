@@ -249,9 +249,11 @@ def check_recipe(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_e
     names = [*recipe.keys, *recipe.variables, *(term.label for term in recipe.terms)]
     for name, count in Counter(names).items():
         if count > 1:
-            remedy = (
-                "Rename that column." if name in (FOLD, PATTERN) else "Use it in one role only."
-            )
+            remedy = "Use it in one role only."
+            if name in (FOLD, PATTERN):
+                remedy = "Rename that column."
+            elif name in recipe.by:
+                remedy += f" Or give the key a name of its own, as in 'key := {name}'."
             raise UsageError(f"{quote(name)} would name two columns of the table.\n{remedy}")
     for name in recipe.variables:
         if recipe.level_of(name):

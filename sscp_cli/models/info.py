@@ -24,11 +24,19 @@ from sscp_cli.table.read_options import InputReading, reading_flags
 from sscp_cli.table.table import Table
 
 
-def info(table: Table, pool: bool, within: bool, readings: Sequence[InputReading] = ()) -> Answer:
+def info(
+    table: Table,
+    pool: bool,
+    within: bool,
+    readings: Sequence[InputReading] = (),
+    windows: Table | None = None,
+) -> Answer:
+    """The variables are described in the table's groups, or in `windows` that were made of them."""
+    described, pool = (windows, False) if windows else (table, pool)
     if table.recipe.patterns:
-        result = _on_own_rows(table, pool, within)
+        result = _on_own_rows(described, pool, within)
     else:
-        result = _variables(samples_of(table, pool, within))
+        result = _variables(samples_of(described, pool, within))
     overall = _overall(table) | {"reading": _reading(readings)}
     result.parts = [*result.parts, Part(overall, is_overall=True)]
     return result

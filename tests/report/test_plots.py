@@ -59,12 +59,12 @@ def test_models_share_one_axis_and_a_term_keeps_its_row():
 
 
 def test_one_term_gets_a_row_for_each_group():
-    result = sscp_cli.reg(grouped(35), "y", "x1,x2", by="g")
+    result = sscp_cli.reg(grouped(12), "y", "x1,x2", by="g")
     (axes,) = figure_of(result, "x2").axes
-    assert texts(axes.get_yticklabels()) == [f"g = g{i:02}" for i in range(35)]
+    assert texts(axes.get_yticklabels()) == [f"g = g{i:02}" for i in range(12)]
     close(dots(axes)[0], frame(result["coefficients"]).query("term == 'x2'")["estimate"])
-    with pytest.warns(sscp_cli.SscpNote, match="first 30 of 35"):
-        figure_of(result)
+    with pytest.warns(sscp_cli.SscpNote, match="first 30 of 36"):
+        figure_of(sscp_cli.reg(grouped(12, 4), "y,x3,x4", "x1,x2", by="g"))
 
 
 @pytest.mark.parametrize("options", [{}, {"standardize": True}, {"center": True}])

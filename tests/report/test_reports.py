@@ -97,7 +97,7 @@ def test_only_a_terminal_is_abridged(width):
         (sscp_cli.pca(data), "loadings", f"PC{width}"),
         (sscp_cli.reg(data, "y", covb=True), "covariance", f"x{width}"),
         (sscp_cli.reg(levels, "y", classes="g"), "coefficients", "g=149"),
-        (sscp_cli.reg(levels, "y", by="g"), "coefficients", "g = 149"),
+        (sscp_cli.reg(levels.assign(g=levels.g % 12), "y", by="g"), "coefficients", "g = 11"),
     ):
         shown = text(result)
         assert shown.count("\n") <= 110
