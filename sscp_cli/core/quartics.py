@@ -16,6 +16,8 @@ from sscp_cli.core.dd import Array
 
 # Pairs are formed for this many rows at a time, which keeps them in cache.
 TILE_ROWS = 1024
+# Pairs with this many second coordinates are multiplied together.
+BAND = 3
 
 
 class _Places(NamedTuple):
@@ -51,17 +53,27 @@ def quartic_count(size: int) -> int:
 
 
 def quartics_of(coordinates: Array) -> Array:
-    """The sums over the rows of an array of coordinates x rows."""
+    """The sums over the rows of an array of coordinates x rows.
+
+    A pair (i, j) need only meet the pairs from (j, j) on. Taking the pairs in bands of j does
+    little more than that, which is half the work of a symmetric product.
+    """
     size, rows = coordinates.shape
     places = _places(size)
     count, starts = len(places.first), np.diagonal(places.pair).tolist()
-    total, tile = np.zeros((count, count)), np.empty((count, min(rows, TILE_ROWS)))
+    bands = [np.flatnonzero(places.second // BAND == j // BAND) for j in range(0, size, BAND)]
+    sums = [np.zeros((len(band), count - start)) for band, start in zip(bands, starts[::BAND])]
+    tile = np.empty((count, min(rows, TILE_ROWS)))
     for row in range(0, rows, TILE_ROWS):
         run = coordinates[:, row : row + TILE_ROWS]
         pairs = tile[:, : run.shape[1]]
         for i, start in enumerate(starts):
             np.multiply(run[i], run[i:], out=pairs[start : start + size - i])
-        total += pairs @ pairs.T
+        for band, own in zip(bands, sums):
+            own += pairs[band] @ pairs[-own.shape[1] :].T
+    total = np.empty((count, count))
+    for band, own in zip(bands, sums):
+        total[band, -own.shape[1] :] = own
     return total.take(places.cell)
 
 
