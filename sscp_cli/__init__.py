@@ -8,7 +8,7 @@ TYPE_CHECKING = False  # importing typing would delay the handling of Ctrl-C
 __version__ = "1.1.0"
 
 _HOMES = {
-    "api.tables": ("build", "load", "merge", "save", "subtract"),
+    "api.tables": ("build", "convert", "load", "merge", "save", "subtract"),
     "api.updating": ("update",),
     "api.analyses": ("corr", "discrim", "info", "lasso", "pca", "reg", "ridge_trace"),
     "api.scoring": ("load_model", "score"),
@@ -30,6 +30,7 @@ __all__ = [
     "Table",
     "UsageError",
     "build",
+    "convert",
     "corr",
     "discrim",
     "info",
@@ -50,7 +51,7 @@ if TYPE_CHECKING:
     from sscp_cli.api.analyses import corr, discrim, info, lasso, pca, reg, ridge_trace
     from sscp_cli.api.result import Result, ResultTable
     from sscp_cli.api.scoring import load_model, score
-    from sscp_cli.api.tables import build, load, merge, save, subtract
+    from sscp_cli.api.tables import build, convert, load, merge, save, subtract
     from sscp_cli.api.updating import update
     from sscp_cli.core.errors import DataError, SscpError, SscpNote, SscpWarning, UsageError
     from sscp_cli.core.moments import Moments

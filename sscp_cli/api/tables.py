@@ -178,12 +178,31 @@ def merge(
         return _saved(total, target, type)
 
 
-def convert(table: Path, output: Path, type: str, n: float | None) -> None:
-    """Write a saved table again, perhaps over itself."""
+def convert(
+    table: Table | Path,
+    *,
+    output: Path | None = None,
+    type: str = "both",
+    where: str | None = None,
+    by: Names = None,
+    pool: bool = False,
+    vars: Names = None,
+    n: float | None = None,
+) -> Table:
+    """A table, or the slice of it that `where`, `by`, `pool` and `vars` ask for.
+
+    It is saved too if `output` is given, which may be the table's own file.
+    """
     from sscp_cli.store.atomic import locked
 
-    with locked(checked_target(output, type) or "-"):
-        write(load(table, n=n), output, type)
+    target = checked_target(output, type)
+    with locked(target or "-"):
+        found = table if isinstance(table, Table) else load(table, n=n)
+        if where is not None or by or pool or vars:
+            from sscp_cli.api.slices import sliced
+
+            found = sliced(found, "The table", where, by, pool, vars)
+        return _saved(found, target, type)
 
 
 def subtract(

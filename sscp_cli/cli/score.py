@@ -5,7 +5,7 @@ import click
 import sscp_cli
 from sscp_cli.cli import messages
 from sscp_cli.cli import options as shared
-from sscp_cli.cli.declare import Command, names, together
+from sscp_cli.cli.declare import Command, flag, names, together
 from sscp_cli.cli.process import tune
 
 
@@ -14,16 +14,22 @@ from sscp_cli.cli.process import tune
 @click.argument("data", nargs=-1, type=shared.PATH)
 @shared.output
 @names("--keep", help="Columns to copy to the output, or '*' for all.")
-@together(shared.where, shared.alpha, shared.reading, shared.threads, shared.quiet)
+@shared.where
+@names("--by", section=shared.ROLES, help="For a table: join its groups under these keys.")
+@flag("--pool", section=shared.ROLES, help="For a table: join all its groups.")
+@together(shared.alpha, shared.reading, shared.threads, shared.quiet)
 def command(model: str, data: tuple[str, ...], **options: Any) -> None:
-    """Apply a saved model to data, row by row.
+    """Apply a saved model to data, row by row, or to a table.
 
     Writes predicted, residual and intervals; or PC1, PC2, ...; or class and posteriors. A row that
     cannot be scored stays, empty, and is counted.
 
+    For a saved table, writes the model's error in each group: the keys, n, bias, rmse and r2.
+
     \b
-    Example:
+    Examples:
       sscp score model.csv penguins.csv --keep species -o scored.csv
+      sscp penguins.csv --by island | sscp score model.csv
     """
     if model == "-" and "-" in (data or "-"):
         raise click.UsageError("MODEL and DATA cannot both be standard input.")

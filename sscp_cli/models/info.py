@@ -96,16 +96,25 @@ def _command_line(words: Sequence[str]) -> str:
     return " ".join(map(quoted, words))
 
 
+def _source(table: Table) -> str:
+    source = f"imported {table.origin} table" if table.origin else "built by sscp"
+    return f"{source}, then sliced" if table.is_slice else source
+
+
 def _overall(table: Table) -> dict[str, Lazy]:
     recipe, counts, ledger = table.recipe, table.counts, table.ledger
     rows = int(table.groups.stack.n.sum(axis=0).max())
+    # No sum records the keys of a dropped row, so it may or may not pass a slice's filter.
+    is_dropped_known = not (table.is_partial and counts.dropped)
+    is_filtered_known = is_dropped_known and table.rows_used is not None
+    whole = " of the whole table" if table.is_partial else ""
     summary = {
-        "source": f"imported {table.origin} table" if table.origin else "built by sscp",
+        "source": _source(table),
         "precision": "extended" if table.extended else "double",
         "n": np.nan if "n" in table.lacks else rows,
         "rows_read": counts.read,
-        "rows_used": counts.used,
-        "rows_dropped": counts.dropped,
+        "rows_used": np.nan if table.rows_used is None else table.rows_used,
+        "rows_dropped": counts.dropped if is_dropped_known else np.nan,
         "variables": len(table.names),
         "groups": len({key[: len(recipe.by)] for key in table.groups}),
         "inputs": sum(not entry.removed for entry in ledger),
@@ -119,7 +128,7 @@ def _overall(table: Table) -> dict[str, Lazy]:
         "seed": recipe.seed,
         "absorb": ", ".join(recipe.absorbed),
         "where": recipe.where.text if recipe.where else "",
-        "rows_filtered": counts.filtered,
+        "rows_filtered": counts.filtered if is_filtered_known else np.nan,
         "patterns": len({key[len(recipe.by)] for key in table.groups}) if recipe.patterns else 0,
     }
     causes = list(Counter(counts.missing) + Counter(counts.bad))
@@ -130,7 +139,7 @@ def _overall(table: Table) -> dict[str, Lazy]:
             column=[name or "(malformed rows)" for name in causes],
             missing=[counts.missing.get(name, 0) for name in causes],
             bad=[counts.bad.get(name, 0) for name in causes],
-        ).titled("Missing and bad values"),
+        ).titled(f"Missing and bad values{whole}"),
         "inputs": TidyTable.of(
             input=[entry.name for entry in ledger],
             status=["subtracted" if entry.removed else "counted" for entry in ledger],
@@ -138,5 +147,5 @@ def _overall(table: Table) -> dict[str, Lazy]:
             rows_used=[entry.counts.used for entry in ledger],
             bytes=[entry.size for entry in ledger],
             digest=[entry.digest for entry in ledger],
-        ).titled("Inputs", LatestRows()),
+        ).titled(f"Inputs{whole}", LatestRows()),
     }

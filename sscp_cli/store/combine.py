@@ -18,6 +18,7 @@ from sscp_cli.language.names import Names, as_list
 from sscp_cli.ledger.overlap import Counted, DeltaVersions
 from sscp_cli.store.respell import with_levels_of
 from sscp_cli.store.sandwich_sums import accept_lost_sandwich, summed_sandwich
+from sscp_cli.store.slice_sums import are_of_one_table, as_slice, rows_after, share_a_group
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.recipe import FEATURE, Recipe
 from sscp_cli.table.table import Table, check_range
@@ -177,6 +178,14 @@ def summed_effects(
     return RunningEffects(parts, limits).total(names)
 
 
+def _may_overlap(source: str) -> DataError:
+    return DataError(
+        f"{source} and the table before it are slices of one table with a group in common, so a "
+        "row may be in both.\nSlice it once, with `or` in --where, or keep the keys that tell the "
+        "slices apart. If no row is in both, pass --allow-duplicates."
+    )
+
+
 def merge(
     tables: Iterable[tuple[str, Table]],
     common: bool,
@@ -193,18 +202,27 @@ def merge(
             shared_recipe(total.recipe, table.recipe, source, common) if total else table.recipe
         )
         table = with_levels_of(table, total) if total else table
-        if total and mix_filters:
+        is_sibling = total is not None and are_of_one_table(total, table)
+        is_disjoint = total is not None and is_sibling and not share_a_group(total, table)
+        if is_sibling and not (is_disjoint or allow_duplicates):
+            raise _may_overlap(source)
+        if total and (mix_filters or is_sibling):
             recipe = replace(recipe, where=_either_filter(total.recipe, table.recipe))
         elif total:
             remedy = "Build them alike or, if no row is in both, pass --mix-filters."
             require_same_filter(total.recipe, table.recipe, source, remedy)
-        if not allow_duplicates:
+        if not (allow_duplicates or is_disjoint):
             ledger.refuse_twins(table.ledger, source)
             versions.check(table.ledger, source)
-        ledger.add(table.ledger)
+        if not is_disjoint:
+            ledger.add(table.ledger)
         if total is None:
             total = table
             continue
+        if total.is_slice or table.is_slice:
+            total = as_slice(total, ledger.settled(), rows_after(total, table, 1))
+        else:
+            total = replace(total, ledger=(*total.ledger, *table.ledger))
         a, b = (restricted(part.groups, part.recipe, recipe) for part in (total, table))
         replace(limits, pattern=recipe.pattern_place).check_keys(
             {*a, *b}, len({*a.stack.names, *b.stack.names})

@@ -19,6 +19,7 @@ from sscp_cli.ledger.overlap import Counted
 from sscp_cli.store.combine import require_same_filter, respelled, restricted, shared_recipe
 from sscp_cli.store.respell import with_levels_of
 from sscp_cli.store.sandwich_sums import sandwich_less
+from sscp_cli.store.slice_sums import as_slice, rows_after
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
@@ -34,9 +35,14 @@ def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, for
             part = _without_folds(part)
         recipe = shared_recipe(total.recipe, part.recipe, source, common)
         if not force:
-            remedy = "Build them alike or, if all its rows are in the total, pass --force."
-            require_same_filter(total.recipe, part.recipe, source, remedy)
-        spread = _take_out(ledger, part, source, force or bool(total.origin or part.origin))
+            _require_whole_inputs(total, part, source)
+        spread = None
+        if not _is_share_of_inputs(total, part):
+            spread = _take_out(ledger, part, source, force or bool(total.origin or part.origin))
+        if total.is_slice or part.is_slice:
+            total = as_slice(total, ledger.ledger.entries, rows_after(total, part, -1))
+        else:
+            total = replace(total, ledger=tuple(ledger.ledger.entries))
         total, part = _spelled_alike(total, part, source)
         recipe = replace(recipe, folds=total.recipe.folds, seed=total.recipe.seed)
         total, part = (
@@ -44,13 +50,26 @@ def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, for
             for t in (total, part)
         )
         total = _less(total, part, source, spread)
-    total = replace(total, ledger=tuple(ledger.ledger.entries))
     if not total.recipe.pairwise and (worn := total.groups.stack.pooled().worn()):
         warn(
             f"Cancellation has left {listing(worn)} with few digits. Merge the parts that remain "
             f"instead{'' if total.extended else ', or build with --precision extended'}."
         )
     return total
+
+
+def _is_share_of_inputs(total: Table, part: Table) -> bool:
+    """Whether a slice makes the part only some of the rows that its inputs gave the total."""
+    filters = {table.recipe.where and table.recipe.where.text for table in (total, part)}
+    return (total.is_partial or part.is_partial) and len(filters) > 1
+
+
+def _require_whole_inputs(total: Table, part: Table, source: str) -> None:
+    remedy = "Build them alike"
+    if _is_share_of_inputs(total, part):
+        remedy = "Take the groups that remain with sscp convert --where"
+    remedy += " or, if all its rows are in the total, pass --force."
+    require_same_filter(total.recipe, part.recipe, source, remedy)
 
 
 def _spelled_alike(total: Table, part: Table, source: str) -> tuple[Table, Table]:

@@ -48,6 +48,8 @@ def own_table(index: RowIndex, meta: Meta) -> Table:
         ledger=tuple(decode_entry(typed(fields, dict)) for fields in meta.all("input")),
         reading=meta.reading(),
         origin=meta.values.get("origin", [""])[0],
+        is_slice="slice" in meta.values,
+        rows_left_out=meta.rows_left_out(),
         altered=meta.altered or "altered" in meta.values,
         effects=_effects(index, meta, len(recipe.absorb), stack.n) if recipe.absorb else {},
     )

@@ -13,6 +13,7 @@ from sscp_cli.core.errors import DataError, UsageError, listing
 from sscp_cli.core.moments import Moments, runs
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.store.entries import encode_entry
+from sscp_cli.store.meta import table_opening_rows
 from sscp_cli.store.rectangle_rows import RectangleRows, Run, need_spelling
 from sscp_cli.table.rectangle import INTERCEPT, Rectangle, reserved
 from sscp_cli.table.table import Table
@@ -123,7 +124,8 @@ class _TableWriter:
 
     def opening(self) -> None:
         table = self.table
-        self.rows.open("table", table.recipe, table.reading)
+        for name, value in table_opening_rows(table):
+            self.rows.meta(name, value)
         self.rows.meta("precision", "extended" if table.extended else "double")
         if table.origin:
             self.rows.meta("origin", table.origin)

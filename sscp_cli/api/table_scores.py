@@ -1,0 +1,166 @@
+"""A saved model's error in each group of a table, without the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from sscp_cli.api.advice import refusal
+from sscp_cli.api.specification import Specification
+from sscp_cli.core.block import Coded
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import DataError, UsageError, listing, note, warn
+from sscp_cli.core.groups import Groups, Key
+from sscp_cli.language.distinct import distinct
+from sscp_cli.language.names import Names
+from sscp_cli.language.written import WrittenTerm
+from sscp_cli.models.samples import name_groups, require_listwise
+from sscp_cli.query.derive import owners_of
+from sscp_cli.query.filtering import filtered
+from sscp_cli.query.keys import Keys
+from sscp_cli.query.planning import QueryPlan
+from sscp_cli.query.question import Question, Unanswerable
+from sscp_cli.query.residuals import Residuals, residuals_of
+from sscp_cli.store.arrays import numbers
+from sscp_cli.table.model import Equation, Model
+from sscp_cli.table.recipe import Recipe
+from sscp_cli.table.table import Table
+
+_STATISTICS = ("n", "bias", "rmse", "r2")
+_MIXED = (
+    "Some rows have a level that the model has not seen, and the sums cannot be told apart from "
+    "the other rows'"
+)
+_MIXED_REMEDY = "Score the rows, or build the table with that class in --by."
+_NOT_ESTIMABLE = (
+    "The model cannot estimate some rows, unlike any that it was fitted on. Their predictions "
+    "depend on which terms were aliased."
+)
+_FEW_DIGITS = (
+    "The residuals are so small beside the variables that rmse has few good digits. Build the "
+    "table with --precision extended."
+)
+
+
+def table_scores(
+    model: Model, table: Table, name: str, where: str | None, by: Names, pool: bool
+) -> dict[str, Any]:
+    """Columns with a row for each group and equation: the keys, n, bias, rmse and r2."""
+    equations = [*dict.fromkeys((own.label, own.response) for own in _equations(model))]
+    require_listwise(table, "score")
+    table.require("score", "n", "means", "scale", "intercept")
+    question = Question(where=where, by=by or None, pool=pool)
+    try:
+        plan = QueryPlan(table, question)
+        table = table if where is None else filtered(table, where, plan.scope)
+        keys = [*dict.fromkeys(_keys_in(table, plan.recipe))]
+    except Unanswerable as error:
+        raise refusal(error, table, name, Specification(), question) from None
+    try:
+        found = [residuals_of(model, *equation, table) for equation in equations]
+    except Unanswerable as error:
+        raise _undetermined(error, model, table, name) from None
+    _check_scored(found, name)
+    keys.sort(key=partial(plan.recipe.sort_key, plan.recipe.by))
+    scores = np.stack([_scores(own, plan.recipe, keys) for own in found], axis=1)
+    if np.isnan(scores[..., 0]).all():
+        raise DataError(f"{name} cannot be scored. {_MIXED}.\n{_MIXED_REMEDY}")
+    return _columns(plan.recipe.by, keys, equations, scores)
+
+
+def _equations(model: Model) -> list[Equation]:
+    fits = [fit for fit in model.fits.values() if isinstance(fit, tuple)]
+    if not fits:
+        raise UsageError(
+            f"A model of {model.command} has no residuals to sum up from a table.\nScore the rows."
+        )
+    return [equation for fit in fits for equation in fit]
+
+
+def _keys_in(table: Table, recipe: Recipe) -> list[Key]:
+    """For each group of the table, the values of the recipe's BY variables."""
+    keys = Keys(table.recipe, table.groups.labels)
+    return owners_of(keys, Recipe(by=recipe.by, derived=recipe.derived))
+
+
+def _undetermined(error: Unanswerable, model: Model, table: Table, name: str) -> UsageError:
+    """With the command that builds a table that has the model's terms, and its keys."""
+    recipe, equations = model.recipe, _equations(model)
+
+    def written(names: Sequence[str]) -> tuple[WrittenTerm, ...]:
+        labels = dict.fromkeys(map(recipe.owner_of, names))
+        return tuple(WrittenTerm.of(recipe.definition(label), "-x") for label in labels)
+
+    terms = written([name for own in equations for name in (own.response, *own.names)])
+    keys = [*recipe.by, *(column for effect in recipe.absorb for column in effect)]
+    by = [*map(table.recipe.definition, table.recipe.by), *map(recipe.definition, keys)]
+    question = Question(
+        by=[*dict.fromkeys(by)] or None,
+        classes=[recipe.definition(own) for own in recipe.classes if own not in table.recipe.by],
+        absorbed=(),
+    )
+    needs = Unanswerable("the model's", error.items)
+    return refusal(needs, table, name, Specification(predictors=terms), question)
+
+
+def _check_scored(found: Sequence[Residuals], name: str) -> None:
+    if not any(own.is_scored.any() or own.is_mixed.any() for own in found):
+        raise DataError(
+            f"Every row of {name} has a level or group that the model has not seen.\n"
+            "Check that it is the right model."
+        )
+    first, recipe = found[0], found[0].table.recipe
+    if unseen := first.moments.n[~(first.is_scored | first.is_mixed)].sum():
+        note(
+            f"{unseen:,.0f} of {first.moments.n.sum():,.0f} rows could not be scored and are left "
+            "out: they have a level or group that the model has not seen."
+        )
+    if recipe.weight or recipe.freq:
+        weights = listing(filter(None, (recipe.weight, recipe.freq)))
+        note(f"bias, rmse and r2 are weighted by {weights}, as the table is.")
+
+
+def _scores(found: Residuals, recipe: Recipe, keys: Sequence[Key]) -> Array:
+    """Keys x statistics. All are NaN for a group whose rows can be scored only in part."""
+    owners = _keys_in(found.table, recipe)
+    scored = found.moments.take(np.where(found.is_scored, np.arange(len(owners)), -1))
+    total = Groups(owners, scored).summed_by(owners).arrange(keys).stack
+    sse, sst = total.raw_squares[:, 1], total.denoised().squares[:, 0]
+    weight = np.where(total.n > 0, total.weight, np.nan)
+    bias = np.where(total.n > 0, total.mean[:, 1], np.nan)
+    r2 = 1 - sse / np.where(sst > 0, sst, np.nan)
+    scores = np.column_stack([total.n, bias, np.sqrt(sse / weight), r2])
+    mixed = {*compress(owners, found.is_mixed)}
+    scores[[key in mixed for key in keys]] = np.nan
+
+    def warn_of(marked: set[Key], message: str) -> None:
+        if marked:
+            warn(name_groups(recipe.by, [key for key in keys if key in marked]) + message)
+
+    if len(mixed) < len(keys):
+        warn_of(mixed, f"No result. {_MIXED}. {_MIXED_REMEDY}")
+    warn_of({*compress(owners, found.is_doubtful)}, _NOT_ESTIMABLE)
+    if not total.extended:
+        warn_of({*compress(keys, total.noise[:, 1] > 1e-6 * sse)}, _FEW_DIGITS)
+    return scores
+
+
+def _columns(
+    by: Sequence[str], keys: Sequence[Key], equations: Sequence[tuple[str, str]], scores: Array
+) -> dict[str, Any]:
+    """From keys x equations x statistics. `model` and `response` appear only if they vary."""
+    of_key, of_equation = np.indices(scores.shape[:2]).reshape(2, -1)
+    columns: dict[str, Any] = {
+        name: Coded(of_equation, values)
+        for name, values in zip(("model", "response"), zip(*equations))
+        if len({*values}) > 1
+    }
+    columns |= dict(zip(_STATISTICS, scores.reshape(-1, len(_STATISTICS)).T))
+    is_known = ~np.isnan(columns["n"])
+    columns["n"] = numbers(np.where(is_known, columns["n"], 0).astype(np.int64), is_known)
+    names = distinct(by, columns)
+    return {name: Coded(of_key, values) for name, values in zip(names, zip(*keys))} | columns
