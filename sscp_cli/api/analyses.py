@@ -57,6 +57,7 @@ def reg(
     ss: bool = False,
     covb: bool = False,
     collin: bool = False,
+    chow: bool = False,
     robust: str | None = None,
     cluster: Names = None,
     endog: Names = None,
@@ -73,6 +74,7 @@ def reg(
     `formula` may be a list. Each model then has its own complete rows, and each table a `model`
     column.
     """
+    from sscp_cli.models.regression.chow import check_chow, chow_tests
     from sscp_cli.models.regression.options import RegOptions
     from sscp_cli.models.regression.reg import reg as fit
 
@@ -105,6 +107,9 @@ def reg(
         )
     if cluster:
         refuse_with_windows(options, "--cluster")
+    if chow:
+        refuse_with_windows(options, "--chow")
+        check_chow(robust=robust, cluster=cluster, select=select, pool=pool, within=within)
     models = ModelArguments.each(
         formula,
         y=y,
@@ -140,7 +145,14 @@ def reg(
             term_options=given.term_options,
         )
         samples = given.samples(pool, within, cv)
-        return fit(samples, given.variables, model.responses, model.predictors, own, sandwich)
+        answer = fit(samples, given.variables, model.responses, model.predictors, own, sandwich)
+        if chow:
+            (pooled,) = given.samples(pool=True, within=False)
+            tests = chow_tests(
+                samples, pooled, given.variables, model.responses, model.predictors, own
+            )
+            answer.parts = [*answer.parts, tests]
+        return answer
 
     return Result.of(compared(inputs, fitted))
 

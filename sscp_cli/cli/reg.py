@@ -36,6 +36,7 @@ MORE, CHOICE = "More statistics", "Model choice"
     flag("--ss", section=MORE, help="Add Type I, II and III sums of squares for each term."),
     flag("--covb", section=MORE, help="Add the covariance of the estimates."),
     flag("--collin", section=MORE, help="Add collinearity diagnostics."),
+    flag("--chow", section=MORE, help="Test whether the groups share coefficients, or slopes."),
     option("--select", section=CHOICE, help="Choose among the predictors."),
     names("--include", section=CHOICE, help="Terms that every model must have."),
     option(
@@ -80,7 +81,7 @@ def command(**options: Any) -> None:
 
     Tables: coefficients, fit, anova; and where they apply effects, terms, selection, tests,
     estimates, lsmeans, differences, covariance, collinearity, aliased, absorbed, fixed_effects,
-    first_stage, sargan.
+    first_stage, sargan, chow.
 
     \b
     Examples:
@@ -92,4 +93,5 @@ def command(**options: Any) -> None:
     options["fixed_effects"] |= options["table"] == "fixed_effects"
     options["ss"] |= options["table"] == "terms"
     options["collin"] |= options["table"] == "collinearity"
+    options["chow"] |= options["table"] == "chow"
     report("reg", options, "scipy.special")

@@ -84,6 +84,7 @@ def _about(sample: Sample, own: About) -> About:
         own,
         rows=np.nan if "n" in table.lacks else float(sample.moments.n.max()),
         dropped=table.counts.dropped,
+        is_partial=table.is_partial,
         where=recipe.where.text if recipe.where else "",
         window=sample.window,
         weight=recipe.weight or "",

@@ -39,6 +39,8 @@ class About:
     # The rows that were used, and those that were not, over the whole table.
     rows: float = float("nan")
     dropped: int = 0
+    # Whether the rows are some groups of a saved table, all of whose `dropped` rows are counted.
+    is_partial: bool = False
     where: str = ""
     # If the groups are windows along the last BY variable, their span, such as "30 days".
     window: str = ""
