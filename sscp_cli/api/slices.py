@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from sscp_cli.api.saved_tables import table_for
 from sscp_cli.api.specification import ModelArguments
+from sscp_cli.core.errors import UsageError
 from sscp_cli.language.names import Names
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import finder_of
@@ -15,6 +16,11 @@ def sliced(table: Table, name: str, where: str | None, by: Names, pool: bool, va
     """The table itself if nothing is asked that changes it."""
     options = {"where": where, "by": by or None}
     written, found = table_for(ModelArguments.one(x=vars or None), table, name, options, pool)
+    if written.centred:
+        raise UsageError(
+            "center() depends on the rows that are analysed, so no table keeps it.\n"
+            "Keep the variable itself, and centre it in the analysis."
+        )
     if written.predictors is None:
         return found
     finder = finder_of(found)

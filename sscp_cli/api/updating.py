@@ -181,6 +181,11 @@ def _load_state(path: str, options: Mapping[str, Any]) -> tuple[Table | None, st
             f"{item.name} holds an imported table, whose inputs no ledger lists.\n"
             "Update a new state, and merge the two when needed."
         )
+    if table.is_slice:
+        raise DataError(
+            f"{item.name} is a slice of another table, so nothing is added to it.\n"
+            "Update the whole table, and slice it again with sscp convert."
+        )
     if table.altered:
         raise DataError(
             f"{item.name} fails its checksum, so nothing is added to it.\n"

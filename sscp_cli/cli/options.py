@@ -87,7 +87,8 @@ where = option(
     multiple=True,
     callback=_all_of,
     section=ROLES,
-    help="Use only the rows where this is true, such as \"age >= 18 and state != 'NY'\".",
+    help="Use only the rows where this is true, such as \"age >= 18 and state != 'NY'\". "
+    "On a saved table, a test of its --by keys picks groups.",
 )
 formulas = names(
     "-f",
@@ -121,7 +122,8 @@ summing = together(
     names(
         "--by",
         section=ROLES,
-        help="Analyse each group of these columns separately. The data need not be sorted.",
+        help="Analyse each group of these columns separately. The data need not be sorted. "
+        "On a saved table, fewer of its keys, or functions of them, join groups.",
     ),
     names(
         "--class",

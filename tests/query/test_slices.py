@@ -70,6 +70,8 @@ def test_a_variable_that_was_left_out_is_gone():
     narrow = sscp_cli.convert(built(), vars="x,y")
     with pytest.raises(sscp_cli.UsageError, match="no variable"):
         sscp_cli.reg(narrow, "y", "g")
+    with pytest.raises(sscp_cli.UsageError, match="center"):
+        sscp_cli.convert(narrow, vars="center(x)")
     with pytest.raises(sscp_cli.DataError, match="differs"):
         sscp_cli.merge([narrow, built("u", DATA[:100])])
 
@@ -105,6 +107,23 @@ def test_disjoint_slices_add_up():
     assert_holds(total, USED.query("day != 3"))
     assert (total.is_slice, total.counts.read) == (True, len(DATA))
     sscp_cli.reg(total, "y", "x", robust="hc0", data="t.csv")
+
+
+def test_a_slice_keeps_what_robust_errors_need():
+    table = built(sandwich=True)
+    parts = [sscp_cli.convert(table, where=f"day == {day}", vars="x,y") for day in (1, 2)]
+    sscp_cli.convert(sscp_cli.merge(parts), pool=True, output="s.csv")
+    found, expected = (
+        sscp_cli.reg(source, "y", "x", robust="hc1")["coefficients"]["std_error"]
+        for source in ("s.csv", USED.query("day < 3"))
+    )
+    close(found, expected)
+
+
+def test_the_report_says_whose_rows_were_dropped():
+    report = str(sscp_cli.reg(built(), "y", "x", where=NORTH, pool=True))
+    assert f"Rows used: {len(USED.query(NORTH))} " in report
+    assert "in the whole table" in report
 
 
 def test_slices_that_may_overlap_are_refused():

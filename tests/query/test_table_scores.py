@@ -61,6 +61,7 @@ def assert_same(found, expected):
         {"formula": "y ~ x + z:region"},
         {"formula": "y ~ x + z | day + region"},
         {"formula": "y ~ x + z", "by": "region"},
+        {"formula": "y ~ x + g*center(z)", "by": "region"},
         {"formula": "y ~ x + z", "by": "late := day > 2", "within": True},
     ],
     ids=str,
