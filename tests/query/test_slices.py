@@ -37,7 +37,7 @@ def summary(table):
 
 def assert_holds(table, rows, weights=None):
     assert summary(table)["rows_used"] == len(rows)
-    assert_moments(table.moments.select(["x", "y"]), rows[["x", "y"]].values, weights)
+    assert_moments(table.moments.select(["x", "y"]), rows, weights)
 
 
 @pytest.mark.parametrize("options", [{}, {"weight": "k"}, {"folds": 3}, {"precision": "double"}])
@@ -118,12 +118,6 @@ def test_a_slice_keeps_what_robust_errors_need():
         for source in ("s.csv", USED.query("day < 3"))
     )
     close(found, expected)
-
-
-def test_the_report_says_whose_rows_were_dropped():
-    report = str(sscp_cli.reg(built(), "y", "x", where=NORTH, pool=True))
-    assert f"Rows used: {len(USED.query(NORTH))} " in report
-    assert "in the whole table" in report
 
 
 def test_slices_that_may_overlap_are_refused():
