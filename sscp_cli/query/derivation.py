@@ -87,7 +87,7 @@ def _group_means(keys: Keys, recipe: Recipe) -> dict[str, DD]:
     """What each call of center() subtracts in each group. Nothing, if the keys do not say."""
     if recipe.means is None:
         return {}
-    trees = [own for name in recipe.means.by if (own := keys.over_keys(recipe.tree_of(name)))]
+    trees = [own for name in recipe.means.by if (own := keys.grouping(recipe.tree_of(name)))]
     if len(trees) < len(recipe.means.by):
         return {}
     found = means_by_row(recipe.means, [*map(keys.levels, trees)])

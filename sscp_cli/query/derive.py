@@ -60,7 +60,7 @@ def derived(table: Table, recipe: Recipe, labels: Sequence[str] | None, limits: 
 
 def levels_of(keys: Keys, recipe: Recipe, name: str, flag: str) -> Coded:
     """Each group's level of a column of the recipe, which the keys must determine."""
-    tree = keys.over_keys(recipe.tree_of(name))
+    tree = keys.grouping(recipe.tree_of(name))
     if tree is None:
         raise Unanswerable(flag, [name])
     return keys.levels(tree)

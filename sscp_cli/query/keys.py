@@ -32,7 +32,8 @@ class Keys:
 
     def __init__(self, recipe: Recipe, groups: Sequence[Key]) -> None:
         self.recipe, self.groups = recipe, groups
-        self._by_definition = {recipe.tree_of(name).text: name for name in recipe.by}
+        constant = recipe.by[:-1] if recipe.rolling else recipe.by
+        self._by_definition = {recipe.tree_of(name).text: name for name in constant}
 
     @cached_property
     def _frame(self) -> Frame:
@@ -66,6 +67,12 @@ class Keys:
         if node.op == "column" or len(args) < len(node.args):
             return None
         return replace(node, args=tuple(args))
+
+    def grouping(self, node: Node) -> Node | None:
+        """`over_keys`, for what names the groups. The end of a window does only that."""
+        if self.recipe.rolling and node.text == self.recipe.tree_of(self.recipe.by[-1]).text:
+            return Node("column", value=self.recipe.by[-1])
+        return self.over_keys(node)
 
     def used_by(self, node: Node) -> set[str]:
         """The keys that appear anywhere in a tree."""

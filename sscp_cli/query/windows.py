@@ -80,7 +80,7 @@ def rolled(table: Table, length: int | None) -> Windows:
     # A series has the other BY values, and then any pattern and fold.
     series = [label[1:] for label in table.groups]
     windows = _windows(series, values, others, timeline, length)
-    recipe = replace(recipe, by=(*others, key))
+    recipe = replace(recipe, by=(*others, key), rolling=True)
     windows.sort(key=lambda window: recipe.sort_key(recipe.keys, window.key))
     plan = _plan(series, [timeline.places[value] for value in values], windows, length)
     has_rows = (plan.tails >= 0) | (plan.heads >= 0)

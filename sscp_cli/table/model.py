@@ -93,7 +93,9 @@ class Model:
         recipe = replace(table.recipe, sandwich=False)
         return Model(
             command,
-            replace(recipe, by=by, folds=0, seed=0, where=None, required=()).pruned(),
+            replace(
+                recipe, by=by, folds=0, seed=0, rolling=False, where=None, required=()
+            ).pruned(),
             fits,
             kept_by_models(table.reading),
         )

@@ -70,6 +70,8 @@ class Recipe:
     durations: tuple[str, ...] = ()
     # Columns that every row used had, but that are not otherwise in use. They are read as levels.
     required: tuple[str, ...] = ()
+    # Whether the last BY key is the end of a window, whose rows differ in it. Never saved.
+    rolling: bool = False
     # Only an analysis and its model have centred terms. A table that is saved has their parts.
     means: GroupMeans | None = None
     # Whether the table keeps the fourth moments that robust errors need.
