@@ -217,6 +217,12 @@ def outcome(styled):
     return "needs a flag" if advice_works(styled, {}, said) else "bad advice"
 
 
+@pytest.mark.parametrize("seed", [511, 664, 842, 1003, 1142])
+def test_rare_styles(seed):
+    """Titles above names that look like numbers, a first row of lists, one column and a note."""
+    assert outcome(Styled(seed)) not in ("silently wrong", "bad advice")
+
+
 def test_any_ordinary_style_is_read_rightly_or_gets_advice_that_works():
     tables = [Styled(seed) for seed in range(STYLES)]
     outcomes = [outcome(styled) for styled in tables]

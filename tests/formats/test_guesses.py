@@ -300,6 +300,11 @@ def test_a_line_that_could_be_a_row_is_not_dropped_in_silence(run):
     assert sscp_cli.load("t.csv").counts.read == 5
 
 
+def test_a_title_above_a_name_that_is_inf(run):
+    text = "Our survey,\ninf,group\n1.5,a\n2.5,b\n5,c\n"
+    assert run(text, *first_advice(run(text, "--on-bad", "skip")[1])) == ({"inf": 3}, "")
+
+
 def test_one_stray_cell_never_shifts_the_names(run):
     text = "x,y\n1,2,\n3,40,redo\n5,7,\n"
     assert "line 3" in run(text, code=1)[1]

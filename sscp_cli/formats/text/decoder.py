@@ -8,7 +8,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from sscp_cli import kernels
-from sscp_cli.core.errors import BadRow
+from sscp_cli.core.errors import BadRow, Doubt
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.text.guess import Verdicts
 from sscp_cli.formats.text.layout import Layout
@@ -32,10 +32,12 @@ class Decoder(Layout):
         verdicts = Verdicts()
         try:
             frame = self._decoded(lines)
-        except BadRow:
+        except BadRow as error:
             self._check_summaries(lines, None, verdicts)
             self._inspect(lines, verdicts)
-            raise
+            # A doubtful guess may be the cause, and its warning would never be shown.
+            doubts = [note for note in self.dialect.notes if isinstance(note, Doubt)]
+            raise BadRow("\n".join([str(error), *doubts])) from None
         self._check_summaries(lines, frame, verdicts)
         if frame.bad or self._may_hide_a_table(lines, frame):
             self._inspect(lines, verdicts)

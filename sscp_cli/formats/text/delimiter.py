@@ -48,5 +48,6 @@ def _is_one_column(lines: Sequence[str]) -> bool:
     body = [decode(line.encode("latin-1")) for line in lines[1:-1] if line.strip()]
     if not body or re.search(r"[,;|\t]", lines[0]) or looks_numeric(lines[0]):
         return False
+    body = body[:-1] or body  # the last may be a footnote
     spaced = " " in lines[0].strip() and all(" " in line.strip() for line in body)
     return not spaced and not any(map(is_word, body))

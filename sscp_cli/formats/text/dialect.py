@@ -12,11 +12,18 @@ from sscp_cli.formats.repeated_names import with_suffixes
 from sscp_cli.formats.text import header, preamble
 from sscp_cli.formats.text.decimal_mark import Marks
 from sscp_cli.formats.text.delimiter import CANDIDATES, guess_delimiter
-from sscp_cli.formats.text.guess import Verdicts
-from sscp_cli.formats.text.numbers import NumberStyle, Survey, decode, is_word, survey_columns
+from sscp_cli.formats.text.guess import Guess, Verdicts
+from sscp_cli.formats.text.numbers import (
+    NumberStyle,
+    Survey,
+    decode,
+    is_word,
+    looks_numeric,
+    survey_columns,
+)
 from sscp_cli.formats.text.quotes import guess_escape, with_doubled_quotes
 from sscp_cli.formats.text.records import SPACES, Record, Syntax, records
-from sscp_cli.formats.text.sample import offset_of_line, sample_rows, usual_width
+from sscp_cli.formats.text.sample import filled, offset_of_line, sample_rows, usual_width
 from sscp_cli.formats.text.structure import count_extra_headers, first_table
 from sscp_cli.table.read_options import ReadOptions
 
@@ -161,14 +168,26 @@ class _Sniffer:
         if not (self.options.skip_after_header or self.verdicts.accept(guess)):
             body = rows[: self.options.nrows]
             return [], offset_of_line(self.text, first.line), body, self._surveys(body, len(cells))
+        line = self.opening.lines + first.line + 1
+        self.verdicts.accept(self._guess_title(first, body, line))
         cells = header.without_hash(cells, self.width)
         quoted = self.syntax.quote in self.text[: first.end]
-        line = self.opening.lines + first.line + 1
         row_names = header.guess_row_names(cells, body, surveys, quoted, where, line)
         is_settled = self.options.header or self.options.names
         if row_names.choice if is_settled else self.verdicts.accept(row_names):
             cells.insert(0, "")
         return cells, start, body, surveys
+
+    def _guess_title(self, first: Record, body: list[Record], line: int) -> Guess[bool]:
+        """A lone phrase is taken for the header, but may be a title above names such as 1990."""
+        is_open = self.options.header is None and self.options.skip is None and len(body) > 2
+        is_phrase = len(filled(first)) == 1 and " " in filled(first)[0]
+        if is_open and is_phrase and any(map(looks_numeric, body[0].cells)):
+            cells, surveys = header.cells_of(body[0]), self._surveys(body[1:], self.width)
+            if header.guess_header(cells, body[1:], surveys, self.options, self.name).choice:
+                advice = f"If it is a title, pass --skip {line}; if not, --header."
+                return Guess(False, f"{self._where(first)} is read as the header.\n{advice}")
+        return Guess(False)
 
     def _after_header(self, first: Record) -> int:
         """The offset past the header and the rows that --skip-after-header passes over."""

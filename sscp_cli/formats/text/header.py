@@ -51,7 +51,7 @@ def guess_header(
         above = [cell for cell, found in pairs if found.numeric]
         if words or not above or unlike > alike:
             return Guess(True)
-        if alike or len(set(above)) < len(above):
+        if alike or len(set(above)) < len(above) or any(looks_numeric(cell) for cell, _ in texts):
             return data
         return _doubt(True, f"{where} has no name for any column of numbers")
     numbers = [cells[i] for i in places]
