@@ -25,36 +25,42 @@ from sscp_cli.results.kinds import CoefficientRows
 
 def chapters_of(result: Answer, screen: Screen, only: str | None = None) -> Iterator[Chapter]:
     """Every table, or `only` the one of that name. Many groups are otherwise cut to a line each."""
-    first = result.parts[0]
-    if only is None and (summaries := summaries_of(result)):
-        overall = replace(result, parts=[part for part in result.parts if part.is_overall])
-        chapters: Iterator[Chapter] = chain(
-            _analyses(overall, screen, only), group_chapters(result, summaries)
-        )
-    elif not first.fits:
-        chapters = _analyses(result, screen, only)
-    elif first.model and only in (None, first.name_of(CoefficientRows)):
-        chapters = _comparisons(result, screen, only)
-    else:
-        chapters = _regressions(result, screen, only)
+    overall = replace(result, parts=[part for part in result.parts if part.is_overall])
+    groups = replace(result, parts=[part for part in result.parts if not part.is_overall])
+    chapters = chain(_analyses(overall, screen, only), _groups(groups, screen, only))
     return (chapter for chapter in chapters if chapter.sections)
 
 
+def _groups(result: Answer, screen: Screen, only: str | None) -> Iterator[Chapter]:
+    if only is None and (summaries := summaries_of(result)):
+        return group_chapters(result, summaries)
+    if not any(part.fits for part in result.parts):
+        return _analyses(result, screen, only)
+    first = result.parts[0]
+    if first.model and only in (None, first.name_of(CoefficientRows)):
+        return _comparisons(result, screen, only)
+    return _regressions(result, screen, only)
+
+
+def _heading(result: Answer, part: Part) -> str:
+    return "; ".join(filter(None, (part.model, result.heading(part))))
+
+
 def _analyses(result: Answer, screen: Screen, only: str | None) -> Iterator[Chapter]:
-    for part in sorted(result.parts, key=lambda part: not part.is_overall):
+    for part in result.parts:
         if only is None:
             names = [name for name in part.tables if name not in result.presentation.on_request]
             sections = [s for n in names for s in overview_sections(n, part.table(n), screen)]
-            yield Chapter(result.heading(part), analysis_head(part), sections)
+            yield Chapter(_heading(result, part), analysis_head(part), sections)
         elif only in part.tables:
             sections = list(table_sections(only, part.table(only), screen))
-            yield Chapter(result.heading(part), [], sections)
+            yield Chapter(_heading(result, part), [], sections)
 
 
 def _regressions(result: Answer, screen: Screen, only: str | None) -> Iterator[Chapter]:
     for part in result.parts:
         names = [name for name in part.tables if only in (None, name)]
-        heading = "; ".join(filter(None, (part.model, result.heading(part))))
+        heading = _heading(result, part)
         for fit in part.fits:
             sections = list(_response_sections(part, fit["response"], names, screen))
             if sections and "response" in part.table(names[0]).columns:

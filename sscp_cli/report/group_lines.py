@@ -51,7 +51,8 @@ def _head(summaries: Summaries) -> list[str]:
 
 def _left_out(parts: Sequence[Part]) -> Iterator[str]:
     if dropped := parts[0].about.dropped:
-        yield f"Rows left out: {dropped:,} with missing or unusable values"
+        where = " in the whole table" if parts[0].about.is_partial else ""
+        yield f"Rows left out: {dropped:,} with missing or unusable values{where}"
     if most := max(part.about.singletons for part in parts):
         yield f"Singletons left out: up to {most:,} in one fit"
 
@@ -94,14 +95,13 @@ def _cells(values: Sequence[float], digits: int) -> list[str]:
 
 def _asked_for(result: Answer) -> Iterator[Section]:
     """Tests, estimates and the like, with the rows of every group in one table."""
-    grouped = replace(result, parts=[part for part in result.parts if part.key])
-    leading = len(result.by) + (1 if grouped.parts[0].model else 0)
-    name = grouped.parts[0].name_of(CoefficientRows)
-    if {*grouped.parts[0].table(name).columns} - {*_USUAL}:
-        columns = [*grouped[name].columns.items()]
+    leading = len(result.by) + (1 if result.parts[0].model else 0)
+    name = result.parts[0].name_of(CoefficientRows)
+    if {*result.parts[0].table(name).columns} - {*_USUAL}:
+        columns = [*result[name].columns.items()]
         more = [(n, cells) for n, cells in columns[leading:] if n not in _USUAL[2:]]
         table = TidyTable(dict(columns[:leading] + more))
         yield Section(name, "More on each coefficient", columns_of(table), labels=leading + 2)
-    for name in grouped:
-        if name not in result.presentation.routine and len(table := grouped[name]):
+    for name in result:
+        if name not in result.presentation.routine and len(table := result[name]):
             yield Section(name, title_of(name, table), columns_of(table), labels=leading + 1)

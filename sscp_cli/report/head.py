@@ -113,6 +113,8 @@ def _rows(part: Part) -> Iterator[str]:
     left_out = []
     if about.dropped:
         where = " in all groups" if part.key else ""
+        if about.is_partial:
+            where = " in the whole table"
         left_out.append(f"{about.dropped:,} with missing or unusable values{where}")
     if about.singletons:
         left_out.append(counted(about.singletons, "singleton"))

@@ -110,6 +110,11 @@ def many_groups(path):
     )
 
 
+def days(path, count=1299, rows_each=200):
+    columns = normal(count * rows_each, 20) | {"day": np.repeat(np.arange(count), rows_each)}
+    pq.write_table(pa.table(columns), path)
+
+
 def compressed(path):
     with open(path.with_name("tall.csv"), "rb") as plain, gzip.open(path, "wb", 1) as packed:
         shutil.copyfileobj(plain, packed)
@@ -178,6 +183,7 @@ MAKERS = {
     "short.parquet": plain(500_000, 20),
     "few.parquet": plain(10, 2),
     "classes.parquet": classes,
+    "days.parquet": days,
     "tall.csv": text,
     "digits.csv": lambda path: text(path, 1, lambda columns, _: columns),
     "mixed.csv": lambda path: text(path, 2, mixed),

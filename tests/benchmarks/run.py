@@ -276,6 +276,26 @@ def answers():
     show("From a saved table", ("", "seconds"), [(k, f"{t[0]:.3f}") for k, t in times.items()])
 
 
+def windows():
+    """Each line makes 1,000 fits, from the last of a table's 1,299 days."""
+    rows = []
+    for precision in ("double", "extended"):
+        table = f"days-{precision}.parquet"
+        run(f"sscp build -q {dataset('days.parquet')} --by day --precision {precision} -o {table}")
+        fit = f"sscp reg {table} -y y --format csv --table fit"
+        lines = {
+            "separate": f"{fit} --where 'day >= 299'",
+            "windows of 30": f"{fit} --where 'day >= 270' --rolling day --window 30",
+            "windows of 300": f"{fit} --where 'day >= 0' --rolling day --window 300",
+        }
+        times = race(lines).values()
+        assert all(timing.output.count("\n") == 1001 for timing in times)
+        separate, short, long = (timing.seconds for timing in times)
+        rows.append((precision, separate, short, long, short / separate, long / short))
+    header = ("", *lines, "30 to separate", "300 to 30")
+    show("1,000 fits of 21 variables: seconds", header, rows)
+
+
 def sparse():
     rows = []
     for count in (100_000, 1_000_000, 10_000_000):
@@ -296,7 +316,7 @@ def loo():
 
 
 BUILDS = (peers, pandas, shapes, scaling, gil, options, large_tables, groups, cache, methods)
-OTHERS = (sandwich, effects, effects_memory, answers, sparse, loo)
+OTHERS = (sandwich, effects, effects_memory, answers, windows, sparse, loo)
 SECTIONS = {f.__name__: f for f in (*BUILDS, *OTHERS)}
 
 if __name__ == "__main__":

@@ -103,3 +103,13 @@ def test_other_analyses(analysis, options, name, column):
     printed = [float(line[2]) for line in lines_of(str(result), "2024")]
     np.testing.assert_allclose(printed, truth.first(), rtol=1e-4)
     close(estimates(*figure_of(result).axes)[0].get_ydata(), truth.last())
+
+
+@pytest.mark.parametrize("by", ["shop", "day"])
+@pytest.mark.parametrize("formulas", [["y ~ x1"], ["y ~ x1", "y ~ x2"]])
+def test_a_test_of_all_groups_opens_the_report_and_is_not_drawn(by, formulas):
+    result = sscp_cli.reg(DATA.head(300), formula=formulas, by=by, chow=True)
+    opening = str(result).partition("Coefficients")[0]
+    printed = [float(line[-2]) for line in lines_of(opening, "y ") if line[1] in ("all", "slopes")]
+    np.testing.assert_allclose(printed, result["chow"]["f"], rtol=1e-4)
+    assert figure_of(result).axes

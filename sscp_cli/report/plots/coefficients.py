@@ -42,6 +42,7 @@ def draw_coefficients(figure: Any, result: Answer, terms: Names, standardized: b
     series = [
         Series(_label(result, part, response if len(responses) > 1 else ""), points)
         for part in result.parts
+        if part.fits
         for response, points in _points(part, standardized).items()
     ]
     known = list(dict.fromkeys(term for each in series for term in each.points))
