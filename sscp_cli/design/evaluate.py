@@ -20,7 +20,9 @@ from sscp_cli.design.text_order import (
     ranks,
     unordered_rows,
     with_literals,
+    with_truths_as_numbers,
 )
+from sscp_cli.design.units import mixed_units
 from sscp_cli.design.usable_rows import numbers_of
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import recoded
@@ -73,8 +75,8 @@ class Evaluator:
         if isinstance(value, Coded):
             return recoded(self._full(value.codes), value.levels)
         numbers = self._full(value.hi) + 0.0
-        if _is_single(expression.tree, self.frame):
-            numbers = _as_printed(numbers)
+        if dtype := _narrow_type(expression.tree, self.frame):
+            numbers = _as_printed(numbers, dtype)
         distinct, codes = np.unique(numbers, return_inverse=True)
         if expression.type == DATE:
             return recoded(codes, (date_text(m) if m == m else "" for m in distinct.tolist()))
@@ -101,6 +103,8 @@ class Evaluator:
 
     def _checked(self, name: str, tree: Node, extended: bool) -> Value:
         self._faults = []
+        if self.frame.durations:
+            self.frame.notes += mixed_units(tree, self.frame.durations)
         with np.errstate(all="ignore"):
             value = self._value(tree, ALL, extended)
         if not self._faults:
@@ -222,17 +226,17 @@ class Evaluator:
             first, *others = self._ranked(node, texts, active)
             return [(first, other) for other in others]
         first, *others = (value.hi for value in values if isinstance(value, DD))
-        is_single = [_is_single(arg, self.frame) for arg in node.args]
+        own_type, *types = (_narrow_type(arg, self.frame) for arg in node.args)
         pairs = []
-        for other, is_other_single in zip(others, is_single[1:]):
-            left = single.beside(first, other) if is_single[0] else first
-            pairs.append((left, single.beside(other, first) if is_other_single else other))
+        for other, dtype in zip(others, types):
+            left = single.beside(first, other, own_type) if own_type else first
+            pairs.append((left, single.beside(other, first, dtype) if dtype else other))
         return pairs
 
     def _ranked(self, node: Node, texts: list[Coded], active: Active) -> list[Array]:
         texts = with_literals(self.frame, node.args, texts)
         if node.op not in ORDERINGS:
-            return ranks(texts)
+            return ranks(with_truths_as_numbers(self.frame, node, texts))
         if order := order_of(self.frame, node, texts):
             return ranks(texts, order)
         for text, rows in zip(texts, unordered_rows(node, texts)):
@@ -316,17 +320,19 @@ def _blanked(value: Value, rows: Array) -> Value:
     return arithmetic.chosen(rows, DD.of(np.nan), value)
 
 
-def _as_printed(values: Array) -> Array:
-    """Those that float32 holds, as it prints them."""
+def _as_printed(values: Array, dtype: type) -> Array:
+    """Those that the type holds, as it prints them."""
     with np.errstate(over="ignore"):
-        return np.where(values.astype(np.float32) == values, single.printed(values), values)
+        return np.where(values.astype(dtype) == values, single.printed(values, dtype), values)
 
 
-def _is_single(node: Node, frame: Frame) -> bool:
-    """Whether the values are those of float32 columns, with no arithmetic to round them."""
-    if node.op == "column":
-        return node.value in frame.numbers and frame.numbers[node.value].dtype == np.float32
+def _narrow_type(node: Node, frame: Frame) -> type | None:
+    """float32 or float16, if the values are of such columns, with no arithmetic to round them."""
+    if node.op == "column" and node.value in frame.numbers:
+        dtype = frame.numbers[node.value].dtype.type
+        return dtype if dtype in single.NARROW_TYPES else None
     if node.op not in ("negative", "abs", "min", "max", "if"):
-        return False
+        return None
     sources = [arg for arg in (node.args[1:] if node.op == "if" else node.args) if arg.names()]
-    return bool(sources) and all(_is_single(arg, frame) for arg in sources)
+    types = {_narrow_type(arg, frame) for arg in sources}
+    return types.pop() if len(types) == 1 else None

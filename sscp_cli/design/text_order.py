@@ -8,7 +8,7 @@ import numpy as np
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, listing, quote
+from sscp_cli.core.errors import DataError, Doubt, listing, quote
 from sscp_cli.core.spelling import (
     ISO_DATE,
     TRUTHS,
@@ -22,6 +22,8 @@ from sscp_cli.formats.levels import is_typed_text
 from sscp_cli.language.date_shapes import is_other_date
 from sscp_cli.language.tree import Node
 
+_NUMBERS_OF_TRUTHS = {"true": "1", "false": "0"}
+
 
 def with_literals(frame: Frame, nodes: Sequence[Node], texts: list[Coded]) -> list[Coded]:
     """The values of these nodes, with each literal read as the cells of the column beside it."""
@@ -33,6 +35,28 @@ def with_literals(frame: Frame, nodes: Sequence[Node], texts: list[Coded]) -> li
         else text
         for node, text in zip(nodes, texts)
     ]
+
+
+def with_truths_as_numbers(frame: Frame, test: Node, texts: list[Coded]) -> list[Coded]:
+    """For `==` and `in` with a literal, where true is 1 and false is 0 unless the type is text.
+
+    Any other literal beside a column of booleans is a doubt.
+    """
+    literals = [text.levels[0] for arg, text in zip(test.args, texts) if arg.op == "text"]
+    names = _text_columns(test.args)
+    if not (literals and names) or any(is_typed_text(frame.labels[n].levels) for n in names):
+        return texts
+    truths, levels = (
+        {*_NUMBERS_OF_TRUTHS, *_NUMBERS_OF_TRUTHS.values()},
+        frame.labels[names[0]].levels,
+    )
+    is_boolean = len(levels) in (1, 2) and {*levels} <= _NUMBERS_OF_TRUTHS.keys()
+    if is_boolean and (others := [text for text in literals if text not in truths]):
+        message = f"{quote(names[0])} holds true and false, so it never equals {listing(others)}."
+        frame.notes.append(Doubt(message))
+    if truths.isdisjoint(literals):
+        return texts
+    return [Coded(codes, [_NUMBERS_OF_TRUTHS.get(v, v) for v in own]) for codes, own in texts]
 
 
 def _text_columns(nodes: Sequence[Node]) -> list[str]:

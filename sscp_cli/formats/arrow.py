@@ -17,13 +17,14 @@ from sscp_cli.files.failures import cut_off, explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow_columns import (
     BatchNumbers,
+    half_labels,
     kernel_places,
     kind_of,
     to_labels,
     to_numbers,
 )
 from sscp_cli.formats.frame import Frame, Kind, row_place
-from sscp_cli.formats.plain import is_plain, kept_column, kind_of_field, plain_column
+from sscp_cli.formats.plain import holds_halves, is_plain, kept_column, kind_of_field, plain_column
 from sscp_cli.formats.repeated_names import with_suffixes
 from sscp_cli.formats.source import Chunk, Request, Source, Split
 from sscp_cli.formats.text.cells import parse_cells
@@ -147,6 +148,11 @@ def fill_frame(
     frame.durations = frozenset(
         c for c in arrays if kind_of_field(batch.schema.field(places[c])) is Kind.DURATION
     )
+    halves = {
+        column: to_numbers(array, False).astype(np.float16)
+        for column, array in arrays.items()
+        if holds_halves(batch.schema.field(places[column]).type)
+    }
     # A code such as 99:00:00 is its seconds in a duration, and in no other column.
     na_seconds = tuple(filter(None, map(clock_seconds, options.na)))
     for column in unread:
@@ -154,6 +160,8 @@ def fill_frame(
             seconds = to_numbers(arrays[column], False)
             is_missing = missing_values(na_seconds).among(seconds)
             frame.numbers[column] = np.where(is_missing, np.nan, seconds)
+        elif column in halves:
+            frame.numbers[column] = halves[column]
         elif kind_of(arrays[column].type) is not Kind.TEXT:
             frame.numbers[column] = to_numbers(arrays[column], owned)
         else:
@@ -161,7 +169,10 @@ def fill_frame(
             frame.numbers[column] = parse_cells(arrays[column], column, None, late, frame, options)
     for column in request.labels:
         na = (*options.na, *na_seconds) if column in frame.durations else options.na
-        frame.labels[column] = to_labels(arrays[column], na)
+        if column in halves:
+            frame.labels[column] = half_labels(halves[column], na)
+        else:
+            frame.labels[column] = to_labels(arrays[column], na)
     frame.kept = {column: kept_column(batch, places[column], name) for column in request.keep}
     return frame
 

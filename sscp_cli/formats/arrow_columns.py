@@ -10,8 +10,10 @@ from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.levels import ArrayLevels, encoded, from_integers
 from sscp_cli.core.missing import MissingValues, missing_values
+from sscp_cli.core.single import printed
+from sscp_cli.formats.far_dates import temporal_texts
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.levels import MANY_LEVELS, coded_levels
+from sscp_cli.formats.levels import MANY_LEVELS, HalfLevels, coded_levels
 from sscp_cli.kernels.columns import TYPES, Columns
 
 _DTYPES = {
@@ -90,7 +92,7 @@ def distinct_values(array: Any) -> tuple[Array, list[Any]]:
     coded = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
     values = coded.dictionary
     if pa.types.is_temporal(values.type):
-        values = values.cast(pa.string())
+        return _codes(coded.indices), temporal_texts(values)
     if pa.types.is_float32(values.type):
         values = values.cast(pa.string()).cast(pa.float64())
     return _codes(coded.indices), values.to_pylist()
@@ -110,6 +112,14 @@ def to_labels(array: Any, na: Collection[str]) -> Coded:
     if levels := _many_levels(values, missing_values(tuple(na))):
         return Coded(codes.astype(np.intp, copy=False), levels)
     return coded_levels(codes, values.to_pylist(), na)
+
+
+def half_labels(values: Array, na: Collection[str]) -> Coded:
+    """The levels of float16 numbers."""
+    absent = np.isnan(values) | missing_values(tuple(na)).among(values)
+    distinct, codes = np.unique(np.where(absent, np.nan, values.astype(float)), return_inverse=True)
+    codes, levels = coded_levels(codes, printed(distinct, np.float16).tolist())
+    return Coded(codes, HalfLevels(levels))
 
 
 def _is_text(type_: Any) -> bool:

@@ -14,6 +14,7 @@ from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.levels import cell_levels
 from sscp_cli.formats.repeated_names import check_named
 from sscp_cli.formats.source import Chunk, Request, Source, Split
+from sscp_cli.formats.text.cells import text_remedy
 from sscp_cli.formats.text.numbers import read_number
 from sscp_cli.language.names import Finder
 from sscp_cli.table.recipe import FEATURE
@@ -95,6 +96,7 @@ class _Binding:
         frame.kept, frame.bad, frame.text = map(renamed, (frame.kept, frame.bad, frame.text))
         frame.level_orders = renamed(frame.level_orders)
         frame.value_labels = renamed(frame.value_labels)
+        frame.durations = frozenset(self.names.get(name, name) for name in frame.durations)
         for name, value in self.constant.items():
             if name in self.request.labels:
                 codes = np.zeros(frame.rows, np.intp)
@@ -108,7 +110,7 @@ class _Binding:
                 if read is None:
                     raise DataError(
                         f"{frame.place(0)}: the partition key {quote(name)} is "
-                        f"{quote(value or '')}, not a number.\nGive it to --class or --by."
+                        f"{quote(value or '')}, not a number.\n{text_remedy(name, value or '')}"
                     )
                 frame.numbers[name] = np.full(frame.rows, read[0])
         return frame

@@ -86,6 +86,13 @@ def kind_of_field(field: Any) -> Kind:
     return Kind.NUMBER if pa.types.is_float16(type_) or pa.types.is_decimal(type_) else Kind.TEXT
 
 
+def holds_halves(type_: Any) -> bool:
+    """Whether the values are float16, which `plain_column` widens."""
+    if pa.types.is_dictionary(type_) or pa.types.is_run_end_encoded(type_):
+        return holds_halves(type_.value_type)
+    return bool(pa.types.is_float16(type_))
+
+
 def plain_column(batch: Any, place: int, where: str) -> Any:
     """A column of a record batch in a plain type, or an error that names it."""
     field = batch.schema.field(place)

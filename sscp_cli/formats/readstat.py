@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,10 @@ class Readstat(Batches):
             name: _level_names(labels)
             for name, labels in labelled.items()
             if name not in self.clocks
+        }
+        self.missing_codes = {
+            name: _labelled_as(labelled[name], levels, options.na)
+            for name, levels in self.value_labels.items()
         }
         self.level_orders = {n: tuple(labels.values()) for n, labels in self.value_labels.items()}
         schema = batch_of({name: self._column(name, []) for name in self.types}).schema
@@ -157,6 +161,8 @@ class Readstat(Batches):
     def _column(self, name: str, values: Any) -> Converted:
         if name in self.clocks:
             return self.clocks[name].column(np.array(values, np.float64))
+        if codes := self.missing_codes.get(name):
+            values = [None if value in codes else value for value in values]
         if self.types[name] == "string":
             return Converted(pa.array(values, pa.string()))
         dtype = np.float32 if self.types[name] == "float" else np.float64
@@ -194,6 +200,18 @@ def _decoded(value: Any) -> Any:
     if isinstance(value, dict):
         return {_decoded(key): _decoded(item) for key, item in value.items()}
     return decode(value.encode("latin-1")) if isinstance(value, str) else value
+
+
+def _labelled_as(
+    labels: Mapping[Any, str], levels: Mapping[str, str], words: Collection[str]
+) -> set[Any]:
+    """The values whose label or level is one of the words. A number always means that value."""
+    wanted = {word.strip() for word in words if level_order(word)[0]} - {""}
+    return {
+        value
+        for value, label in labels.items()
+        if {label.strip(), levels[level_text(value)]} & wanted
+    }
 
 
 def _level_names(labels: Mapping[Any, str]) -> dict[str, str]:

@@ -6,11 +6,14 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import listing, quote, warn
 from sscp_cli.core.fourth_moments import regrouped, renamed
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.levels import ArrayLevels, crossing_parts, crossing_text, level_array, texts_of
+from sscp_cli.core.single import is_widened_half
 from sscp_cli.core.spelling import ISO_DATE, cell_level, level_text
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.saved_levels import (
@@ -51,6 +54,13 @@ def _warn_if_retyped(column: str, older: Sequence[str], newer: Sequence[str]) ->
             f"as {listing([_first(older)[0], _first(newer)[0]])}, so none is shared. "
             "If the numbers are dates that version 1.1 or earlier read, build that table again."
         )
+    for level in filter(is_widened_half, _first(older)):
+        if (twin := str(np.float16(level))) in newer and twin not in older:
+            warn(
+                f"The levels {listing([level, twin])} of {quote(column)} are kept apart. If the "
+                "first is a float16 that version 1.1 or earlier read, build that table again."
+            )
+            break
     if rounded := _rounded_ids(older):
         for level in newer:
             if _is_whole(level) and (twin := rounded.get(float(level))):

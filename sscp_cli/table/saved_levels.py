@@ -12,6 +12,7 @@ from typing import Any
 from sscp_cli.core.errors import listing, quote, warn
 from sscp_cli.core.groups import Key
 from sscp_cli.core.levels import ArrayLevels, uncrossed, united
+from sscp_cli.core.single import is_widened_half
 from sscp_cli.core.spelling import cell_level, level_text
 from sscp_cli.table.model import Classifier, Model
 from sscp_cli.table.recipe import Recipe
@@ -62,16 +63,28 @@ def older_spellings(levels: Levels) -> Spellings:
     spellings = {}
     for column, own in levels.items():
         older = {cell_level(level): level for level in changed_levels(own)}
-        if not older:
-            continue
-        present = set(own)
-        warn_of_split_values(column, own)
-        spellings[column] = {now: old for now, old in older.items() if now not in present}
+        if older:
+            present = set(own)
+            warn_of_split_values(column, own)
+            spellings[column] = {now: old for now, old in older.items() if now not in present}
+        # A float16 column looks these up by their older spelling, so no other type is affected.
+        if halves := {level: level for level in _doubtful(own) if is_widened_half(level)}:
+            spellings[column] = spellings.get(column, {}) | halves
+        if far := [level for level in _doubtful(own) if level.startswith("<value out of range")]:
+            warn(
+                f"{quote(column)} has the level {quote(far[0])} for a date that an earlier version "
+                "could not spell, and new rows will not match it. Build it again from the data."
+            )
     return spellings
 
 
 def changed_levels(levels: Sequence[str]) -> list[str]:
     """Those that a text file would now give in another spelling."""
+    return [level for level in _doubtful(levels) if cell_level(level) != level]
+
+
+def _doubtful(levels: Sequence[str]) -> Sequence[str]:
+    """Of many levels, only those whose spelling may have changed."""
     if isinstance(levels, ArrayLevels):
         import pyarrow.compute as pc
 
@@ -80,7 +93,7 @@ def changed_levels(levels: Sequence[str]) -> list[str]:
         levels = levels.array.filter(
             pc.match_substring_regex(levels.array, _MAY_CHANGE)
         ).to_pylist()
-    return [level for level in levels if cell_level(level) != level]
+    return levels
 
 
 def warn_of_split_values(column: str, levels: Sequence[str]) -> None:

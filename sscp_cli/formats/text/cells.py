@@ -11,7 +11,7 @@ from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import BadRow, DataError, quote, visible
 from sscp_cli.core.levels import from_integers
-from sscp_cli.core.spelling import level_text
+from sscp_cli.core.spelling import ISO_DATE, level_text
 from sscp_cli.formats.arrow_columns import distinct_values, to_numbers
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.text.numbers import (
@@ -23,6 +23,7 @@ from sscp_cli.formats.text.numbers import (
     survey,
     trim,
 )
+from sscp_cli.language.tree import spelled
 from sscp_cli.table.read_options import ReadOptions
 
 # The unit of a column of yes and no.
@@ -136,11 +137,25 @@ class _Column:
         if all_text:
             raise DataError(
                 f"{self.frame.place(self.rows[first])}: column {quote(self.name)} holds text, such "
-                f"as {quote(text)}.\nGive it to --class or --by, or leave it out."
+                f"as {quote(text)}.\n{text_remedy(self.name, text)}"
             )
         if self.options.on_bad != "skip":
             raise _stray(self.frame.place(self.rows[first]), self.name, text)
         self.frame.bad[self.name] = np.isin(np.arange(self.frame.rows), self.rows[stray])
+
+
+def text_remedy(name: str, example: str) -> str:
+    """What to do about a column of text that was used as a number."""
+    column = visible(spelled(name))
+    if ISO_DATE.fullmatch(example):
+        return (
+            f"A date is no number. Compare it with one in quotes, as in {column} >= '2017-01-01', "
+            f"or use year({column}), the days {column} - '2017-01-01', or factor({column})."
+        )
+    return (
+        "Give it to --class or --by, or leave it out. "
+        f"In a test, compare it with text in quotes, as in {column} == 'a'."
+    )
 
 
 def _stray(where: str, name: str, text: str) -> DataError:
