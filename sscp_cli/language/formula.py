@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count, product
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from sscp_cli.core.errors import quote, warn
 from sscp_cli.language.names import Finder
@@ -19,7 +20,6 @@ LONGEST_FORMULA = 20_000
 MOST_TERMS = 6_000
 # Outside a formula, k=1 would name a level and make k a class.
 _LIKE_A_LEVEL = re.compile(r"[^=<>!(]+=(?!=)")
-T = TypeVar("T")
 _JOINTS = ("+", "*", ":", "^")
 _SHAPE = "A formula is: response ~ predictors | absorbed effects | endogenous ~ instruments."
 
@@ -142,7 +142,8 @@ class _FormulaReader:
         if not (self.tokens.is_at("(") and self._groups_effects()):
             return [self._variable(self.parser.atom(), start)]
         self.tokens.take()
-        return self._nested(self._absorbed, start)
+        with self._nested(start):
+            return self._absorbed()
 
     def _groups_effects(self) -> bool:
         """Whether the parenthesis ahead holds effects, and not arithmetic as in (year > 2005)."""
@@ -222,20 +223,21 @@ class _FormulaReader:
         return {frozenset(variable): variable}
 
     def _parenthesised(self, start: int) -> _Terms:
-        terms = self._nested(self._sum, start)
+        with self._nested(start):
+            terms = self._sum()
         if self.tokens.is_at("^"):
             raise self.tokens.unexpected("Write (a+b)*(a+b) for the products, or I((a+b)^2).")
         return terms
 
-    def _nested(self, read: Callable[[], T], start: int) -> T:
-        """What stands inside the parenthesis that was opened at `start`."""
+    @contextmanager
+    def _nested(self, start: int) -> Iterator[None]:
+        """Around the reading of what is inside the parenthesis that was opened at `start`."""
         self.parser.depth += 1
         if self.parser.depth > DEEPEST:
             raise self.error(start, f"it is nested more than {DEEPEST} deep", "Simplify it.")
-        inside = read()
+        yield
         self.parser.depth -= 1
         self.tokens.expect(")", "Close the parenthesis. Arithmetic and tests go inside I(...).")
-        return inside
 
     def _variable(self, node: Node, start: int) -> _Product:
         """The expression that has just been read, from character `start`."""

@@ -7,6 +7,7 @@ import boto3
 import pytest
 from cache_support import files_read
 from deltalake import DeltaTable, write_deltalake
+from moto.s3.models import s3_backends
 from moto.server import ThreadedMotoServer
 from support import assert_moments, correlated
 
@@ -35,6 +36,7 @@ def bucket(monkeypatch):
     client.create_bucket(Bucket="lake")
     yield lambda key, body: client.put_object(Bucket="lake", Key=key, Body=body)
     server.stop()
+    s3_backends.reset()  # the objects belong to the process, and not to the server
 
 
 def test_objects_prefixes_patterns_and_update(bucket, shell):
