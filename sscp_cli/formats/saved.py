@@ -146,21 +146,44 @@ def _number(cell: str, column: str, where: str) -> float:
 
 
 def _parquet_rectangles(source: Input) -> Iterator[Rectangle]:
-    """`cat` of Parquet files is no Parquet file, so cut it where one ends and the next begins."""
+    if source.seekable and not source.remote:
+        import pyarrow.parquet as pq
+
+        from sscp_cli.formats.parquet_footer import has_seam
+
+        with source.arrow_file() as file:
+            is_joined = has_seam(source, pq.read_metadata(file))
+            whole = None if is_joined else _parquet_rectangle(file, source.name)
+        if whole:
+            yield whole
+            return
+    yield from _streamed_rectangles(source)
+
+
+def _parquet_rectangle(stored: Any, name: str) -> Rectangle:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
+    footer = pq.ParquetFile(stored)
+    schema, metadata = footer.schema_arrow, footer.metadata
+    file = pq.ParquetFile(
+        stored,
+        metadata=metadata,
+        read_dictionary=[field.name for field in schema if pa.types.is_string(field.type)],
+        pre_buffer=False,
+        page_checksum_verification=True,
+    )
+    pieces = map(file.read_row_group, range(file.num_row_groups))
+    rows = sum(metadata.row_group(i).num_rows for i in range(file.num_row_groups))
+    return _arrow_rectangle(schema, pieces, rows, name)
+
+
+def _streamed_rectangles(source: Input) -> Iterator[Rectangle]:
+    """`cat` of Parquet files is no Parquet file, so cut it where one ends and the next begins."""
+    import pyarrow as pa
+
     def rectangle(data: Any) -> Rectangle:
-        reader = pa.BufferReader(pa.py_buffer(data))
-        plain = pq.ParquetFile(reader)
-        schema = plain.schema_arrow
-        text = [field.name for field in schema if pa.types.is_string(field.type)]
-        file = pq.ParquetFile(
-            reader, metadata=plain.metadata, read_dictionary=text, page_checksum_verification=True
-        )
-        pieces = map(file.read_row_group, range(file.num_row_groups))
-        rows = sum(file.metadata.row_group(i).num_rows for i in range(file.num_row_groups))
-        return _arrow_rectangle(schema, pieces, rows, source.name)
+        return _parquet_rectangle(pa.BufferReader(pa.py_buffer(data)), source.name)
 
     held, searched = bytearray(), 0
     with source.open() as stream:
