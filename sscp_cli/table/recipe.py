@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
-from sscp_cli.core.groups import Groups, Key, level_order
+import numpy as np
+
+from sscp_cli.core.groups import Groups, Key, level_order, level_ranks
 from sscp_cli.language.expression import Expression
 from sscp_cli.language.terms import Factor, Term, column_term
 from sscp_cli.language.tree import Node, spelled
@@ -277,8 +279,15 @@ class Recipe:
 
     def arranged(self, groups: Groups, names: Iterable[str]) -> Groups:
         """These variables of the groups, with both in the order that a table keeps them."""
-        keys = sorted(groups, key=lambda key: self.sort_key(self.keys, key))
-        return groups.align(self.order(names)).arrange(keys)
+        places = [self._places(*column) for column in zip(self.keys, zip(*groups))]
+        order = np.lexsort(places[::-1]).tolist() if places else range(len(groups))
+        return groups.align(self.order(names)).arrange([groups.labels[i] for i in order])
+
+    def _places(self, column: str, levels: Sequence[str]) -> list[int]:
+        """Numbers that sort these levels of a column as `sort_key` does."""
+        distinct, given = [*{*levels}], self._ranks.get(column, {})
+        places = dict(zip(distinct, (len(given) + level_ranks(distinct)).tolist())) | given
+        return [places[level] for level in levels]
 
     def order(self, names: Iterable[str]) -> list[str]:
         """Columns, then features, numeric terms, and each effect's sorted levels."""

@@ -10,12 +10,13 @@ import sscp_cli
 from sscp_cli.core import moments
 from sscp_cli.core.block import Coded
 from sscp_cli.core.errors import DataError
-from sscp_cli.core.groups import level_order, level_ranks
+from sscp_cli.core.groups import Groups, level_order, level_ranks
 from sscp_cli.design.matrix import combine
 from sscp_cli.store.checksums import LabelChecksums
 from sscp_cli.store.load import table_from
 from sscp_cli.store.table_out import table_rectangle
 from sscp_cli.table import labels
+from sscp_cli.table.recipe import Recipe
 
 LEVELS = ["10", "9", "-1", "1e1", "010", " 2", "inf", "nan", "-inf", "", "b", "B", "2024-01-01"]
 
@@ -96,3 +97,11 @@ def test_combinations_of_levels_are_sorted(rows, count):
     found, keys = combine([Coded(own, LEVELS) for own in codes])
     assert keys == sorted({*each}, key=lambda key: [*map(level_order, key)])
     assert [keys[code] for code in found] == each
+
+
+def test_groups_are_arranged_by_given_order_and_then_by_value():
+    recipe = Recipe(("x",), by=("a", "b"), orders=(("a", ("b", "10", "absent")),))
+    keys = [(a, b) for a in LEVELS for b in LEVELS]
+    groups = Groups(keys, moments.Moments.zeros(("x",), len(keys), extended=False))
+    expected = sorted(keys, key=lambda key: recipe.sort_key(("a", "b"), key))
+    assert [*recipe.arranged(groups, ["x"])] == expected
