@@ -14,6 +14,7 @@ from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, Doubt, quote
 from sscp_cli.core.spelling import ISO_DATE, level_text
 from sscp_cli.design import arithmetic
+from sscp_cli.design.buckets import buckets_of
 from sscp_cli.design.dates import DAY, date_part, date_text, read_dates
 from sscp_cli.design.text_order import (
     order_of,
@@ -30,7 +31,7 @@ from sscp_cli.formats.text.cells import parse_levels
 from sscp_cli.language.date_shapes import is_other_date
 from sscp_cli.language.expression import Expression
 from sscp_cli.language.tree import DATE_PARTS, Node
-from sscp_cli.language.types import DATE, ORDERINGS
+from sscp_cli.language.types import ORDERINGS
 from sscp_cli.table.read_options import ReadOptions
 
 Value = DD | Coded
@@ -71,23 +72,25 @@ class Evaluator:
         return value.map(self._full)
 
     def levels(self, name: str, expression: Expression) -> Coded:
-        value = self._checked(name, expression.tree, extended=False)
+        return self._as_levels(self._checked(name, expression.tree, False), expression.tree)
+
+    def _as_levels(self, value: Value, tree: Node) -> Coded:
         if isinstance(value, Coded):
             return recoded(self._full(value.codes), value.levels)
         numbers = self._full(value.hi) + 0.0
-        if dtype := _narrow_type(expression.tree, self.frame):
+        if dtype := _narrow_type(tree, self.frame):
             numbers = _as_printed(numbers, dtype)
         distinct, codes = np.unique(numbers, return_inverse=True)
-        if expression.type == DATE:
+        if _is_date(tree):
             return recoded(codes, (date_text(m) if m == m else "" for m in distinct.tolist()))
         texts = [*map(level_text, distinct.tolist())]
         is_long = np.abs(numbers) >= EXACT_INTEGERS
-        if expression.tree.op == "digits":
-            cells = self.frame.labels[expression.tree.args[1].value]
+        if tree.op == "digits":
+            cells = self.frame.labels[tree.args[1].value]
             codes = np.where(is_long & (cells.codes >= 0), cells.codes + len(texts), codes)
             texts += cells.levels if is_long.any() else ()
         elif is_long.any():
-            self._doubt_digits(expression.tree)
+            self._doubt_digits(tree)
         return recoded(codes, texts)
 
     def _doubt_digits(self, node: Node) -> None:
@@ -212,6 +215,12 @@ class Evaluator:
             return date_part(node.op, self._moment(arg, active, allow_times=True))
         return date_part(node.op, self._numbers(arg, active).hi)
 
+    def _bucket(self, node: Node, active: Active) -> Array:
+        arg, count = node.args
+        value = self._value(arg, active)
+        levels = value if isinstance(value, Coded) else self._as_levels(value, arg)
+        return buckets_of(levels, int(count.value))
+
     def _missing(self, node: Node, active: Active) -> Array:
         """A cell that --on-bad skip passed over is not known to be missing."""
         (arg,) = node.args
@@ -306,6 +315,7 @@ _METHODS: dict[str, Callable[[Evaluator, Node, Active], Array]] = {
     "column": Evaluator._column,
     "moment": Evaluator._moment,
     "missing": Evaluator._missing,
+    "bucket": Evaluator._bucket,
     "not": Evaluator._not,
     **dict.fromkeys(("and", "or"), Evaluator._connective),
     **dict.fromkeys(("in", "not in"), Evaluator._membership),
@@ -318,6 +328,10 @@ def _blanked(value: Value, rows: Array) -> Value:
     if isinstance(value, Coded):
         return Coded(np.where(rows, -1, value.codes), value.levels)
     return arithmetic.chosen(rows, DD.of(np.nan), value)
+
+
+def _is_date(tree: Node) -> bool:
+    return _is_date(tree.args[1]) if tree.op == "if" else tree.op in ("date", "moment")
 
 
 def _as_printed(values: Array, dtype: type) -> Array:

@@ -179,7 +179,7 @@ def resolve(
     dropped += [later for name in dropped for later in repeats.get(name, ())]
     automatic = not selection.vars and selection.predictors is None
     if automatic:
-        dropped += filter(None, map(finder.get, finder.split(selection.aside)))
+        dropped += _columns_aside(selection.aside, scope)
         other = {*roles.by, *classes, *dropped, weight, freq}.union(*roles.absorb)
         named = _by_default(columns, named, other, where)
     elif selection.predictors is not None:
@@ -214,6 +214,14 @@ def resolve(
     if automatic and (said := suffix_note(recipe.variables, repeats, where)):
         note(said)
     return _own_part(recipe, selection) if selection.one_of_several else recipe.pruned()
+
+
+def _columns_aside(aside: Names, scope: Scope) -> list[str]:
+    """The columns that are named alone or crossed."""
+    names: list[str] = []
+    for written in WrittenTerm.each(aside, "--cluster", scope.columns):
+        names += scope.crossing(written)
+    return [name for name in names if name not in scope.computed]
 
 
 def _own_part(recipe: Recipe, selection: Selection) -> Recipe:

@@ -52,6 +52,10 @@ class Expression(NamedTuple):
         return any(node.op == "days" for node in self.tree.walk())
 
     @property
+    def has_buckets(self) -> bool:
+        return any(node.op == "bucket" for node in self.written.walk())
+
+    @property
     def numeric_tree(self) -> Node:
         """The tree, giving a number or a test."""
         return _typed(self, NUMBER)[1]

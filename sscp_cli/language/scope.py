@@ -140,10 +140,7 @@ class Scope:
             return (self.label(written),)
         parts = [*map(without_factor, _crossed(self._row_tree(written)))]
         for part in filter(_looks_like_two_effects, parts):
-            warn(
-                f"The absorbed effect {quote(part.text)} adds values together. To absorb each, "
-                "list them, as in --absorb a,b. If the sum is meant, write it inside I(...)."
-            )
+            warn(_advice_on_sum(part, written.source.flag))
         return tuple(dict.fromkeys(self._level_column(part, written.source) for part in parts))
 
     def _factor(self, node: Node, source: SourceText) -> Factor:
@@ -240,6 +237,16 @@ def _crossed(node: Node) -> Iterator[Node]:
 def _looks_like_two_effects(node: Node) -> bool:
     is_sum = node.op == "+" and all(arg.op in ("column", "factor", "+") for arg in node.args)
     return is_sum and not node.is_whole
+
+
+def _advice_on_sum(node: Node, flag: str) -> str:
+    role, remedy = "absorbed effect", "To absorb each, list them, as in --absorb a,b"
+    if flag == "--cluster":
+        role, remedy = "cluster variable", "To cluster two ways, list them, as in --cluster a,b"
+    return (
+        f"The {role} {quote(node.text)} adds values together. {remedy}. "
+        "If the sum is meant, write it inside I(...)."
+    )
 
 
 def _with_values(node: Node) -> Node:

@@ -16,6 +16,7 @@ FUNCTIONS = {
     **dict.fromkeys(("log", "log10", "log1p", "exp", "sqrt", "abs", "floor"), (1, 1)),
     **dict.fromkeys((*DATE_PARTS, "missing", "factor", "center"), (1, 1)),
     "round": (1, 2),
+    "bucket": (2, 2),
     "min": (2, 1000),
     "max": (2, 1000),
     "if": (3, 3),

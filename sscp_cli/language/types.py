@@ -51,6 +51,8 @@ class Typer:
         if (found := self.type_of(node)) != wanted:
             remedy = "Write a number without quotes, 'text' in quotes, and a `name` in backticks."
             raise self.error(node.at, f"this is {found}, where {wanted} is needed", remedy)
+        if node.op == "bucket":
+            return self._bucket(node)
         if node.op == "-" and self._are_dates(node.args):
             return replace(node, op="days", args=tuple(self.typed(a, DATE) for a in node.args))
         if node.op in ORDERINGS and any(map(self._may_be_duration, node.args)):
@@ -59,6 +61,15 @@ class Typer:
             node = replace(node, value=node.text)
         inner = self._argument_type(node)
         return replace(node, args=tuple(self.typed(arg, inner) for arg in node.args))
+
+    def _bucket(self, node: Node) -> Node:
+        """A column is hashed by its level, which keeps every digit."""
+        value, count = node.args
+        if count.op != "number" or not count.value.isdigit() or count.value == "0":
+            problem = "the number of buckets must be a whole number, 1 or more"
+            raise self.error(count.at, problem, "Write it as in bucket(id, 200).")
+        wanted = TEXT if value.op == "column" else self.type_of(value)
+        return replace(node, args=(self.typed(value, wanted), count))
 
     def _holds_numbers(self, node: Node) -> bool:
         return node.op == "column" and self.type_of(node) == NUMBER
