@@ -60,6 +60,7 @@ def reg(
     chow: bool = False,
     robust: str | None = None,
     cluster: Names = None,
+    cluster_type: str = "cr1",
     endog: Names = None,
     instruments: Names = None,
     fixed_effects: bool = False,
@@ -78,7 +79,7 @@ def reg(
     from sscp_cli.models.regression.options import RegOptions
     from sscp_cli.models.regression.reg import reg as fit
 
-    check_choices(select=select, criterion=criterion, robust=robust)
+    check_choices(select=select, criterion=criterion, robust=robust, cluster_type=cluster_type)
     cluster = as_list(cluster)
     how = RegOptions(
         intercept=intercept,
@@ -97,6 +98,7 @@ def reg(
         covb=covb,
         collin=collin,
         cluster=cluster,
+        cluster_type=cluster_type,
     )
     _require_response(y, formula)
     if robust and cluster:
@@ -116,6 +118,7 @@ def reg(
         x=x,
         controls=include,
         aside=cluster,
+        other_keys=None if within else cluster,
         intercept=intercept,
         endogenous=endog,
         instruments=instruments,
@@ -133,7 +136,7 @@ def reg(
         if robust or cluster:
             from sscp_cli.api.second_pass import sandwich_of
 
-            sandwich = sandwich_of(given, data, robust, cluster)
+            sandwich = sandwich_of(given, data, robust or cluster_type, cluster)
         own = replace(
             how,
             intercept=model.intercept,

@@ -122,6 +122,8 @@ def analysis_inputs(
             options["folds"] = DEFAULT_FOLDS
         found = _summed(_dataset(opened, options, again), options, models)
     else:
+        if cv and not opened.table.recipe.folds:  # the groups are the folds
+            models = [replace(model, other_keys=None) for model in models]
         found = [table_for(model, *opened, options, pool and not cv) for model in models]
     references = _references(reference, [table for _, table in found])
     inputs = [

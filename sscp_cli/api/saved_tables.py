@@ -66,10 +66,12 @@ def table_for(
         classes=options.get("classes"),
         terms=options.get("terms"),
         pool=pool,
+        other_keys=WrittenTerm.each(model.other_keys, "--cluster", finder.columns),
         rolling=options.get("rolling"),
     )
     has_terms = all(map(finder.label_of, written.terms))
-    if has_terms and question.absorbed is None and not options.keys() & {*_QUESTIONS}:
+    is_asked = options.keys() & {*_QUESTIONS} or (question.other_keys and table.recipe.by)
+    if has_terms and question.absorbed is None and not is_asked:
         return written, table
     from sscp_cli.query.answer import answered
 

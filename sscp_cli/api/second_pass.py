@@ -10,24 +10,27 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.api.analysis_input import AnalysisInput
+from sscp_cli.api.cluster_variables import ClusterVariables, named_terms
 from sscp_cli.api.inputs import Path, protect
 from sscp_cli.api.kept_sandwich import kept_sandwich, reads_rows
 from sscp_cli.core.block import Block, Coded
-from sscp_cli.core.errors import DataError, UsageError, listing, quote, visible
+from sscp_cli.core.errors import DataError, UsageError, quote, visible
 from sscp_cli.core.groups import Key
+from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.design.like_levels import LevelsSeen
+from sscp_cli.design.roles import scope_of
 from sscp_cli.design.saved_recipe import read_as_saved
 from sscp_cli.engine.second_pass import rescan
 from sscp_cli.engine.settings import Settings
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
-from sscp_cli.language.names import Finder, Names
-from sscp_cli.language.tree import spelled
+from sscp_cli.language.names import Names
 from sscp_cli.models.multivariate.discrim import Confusion, Discriminant
-from sscp_cli.models.regression.clusters import Clusters
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.regression.reg import Sandwich
 from sscp_cli.models.regression.robust import Meats, Sandwiches
+from sscp_cli.table.read_options import ReadOptions
+from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.saved_levels import table_levels
 
 
@@ -41,32 +44,39 @@ def _second_pass(
     return dataset, settings
 
 
-def sandwich_of(given: AnalysisInput, data: Any, robust: str | None, cluster: Names) -> Sandwich:
-    if robust and not reads_rows(given, data):
-        return kept_sandwich(given, robust)
+def sandwich_of(given: AnalysisInput, data: Any, kind: str, cluster: Names) -> Sandwich:
+    """`kind` is the value of --robust or, with clusters, of --cluster-type."""
+    if cluster and data is None and given.saved:
+        from sscp_cli.api.clustered_table import clustered_by_keys
+
+        return clustered_by_keys(given, given.saved, cluster, kind)
+    if not cluster and not reads_rows(given, data):
+        return kept_sandwich(given, kind)
     dataset, settings = _second_pass(given, data, "--cluster" if cluster else "--robust")
-    columns = tuple(Finder(dataset.columns, "column", dataset.first.name).many(cluster))
-    if len(columns) > 2:
+    scope = scope_of(dataset.columns, dataset.first.name, dataset.first.open_ended)
+    variables = ClusterVariables.of(cluster, kind, scope, named_terms(given))
+    if kind in ("hc2", "hc3") and (given.table.recipe.absorb or given.model.endogenous):
         raise UsageError(
-            f"--cluster takes one or two columns, not {listing(columns)}.\nName fewer."
-        )
-    if robust in ("hc2", "hc3") and (given.table.recipe.absorb or given.model.endogenous):
-        raise UsageError(
-            f"--robust {robust} needs each row's leverage, which is not found with --absorb or "
+            f"--robust {kind} needs each row's leverage, which is not found with --absorb or "
             "--endog.\nUse hc1."
         )
 
     def sandwich(fits: Mapping[Key, Sequence[Fit]]) -> Callable[[Fit], Fit]:
-        sandwiches = Sandwiches(fits, robust or "cluster", len(columns))
-        seen = {name: LevelsSeen() for name in columns if name not in given.table.recipe.labelled}
+        sandwiches = Sandwiches(fits, kind, len(variables.ways))
+        known = {*given.table.recipe.labelled, *variables.recipe.computed}
+        seen = {name: LevelsSeen() for name in variables.columns if name not in known}
 
         def visit(block: Block, frame: Frame) -> Meats:
             for name, levels in seen.items():
                 levels.add(frame.labels[name], block.row_numbers)
+            columns = {
+                name: _levels(block, frame, name, variables.recipe, dataset.options)
+                for name in variables.columns
+            }
             with np.errstate(all="ignore"):
-                return sandwiches.gather(block, [_clusters(block, frame, c) for c in columns])
+                return sandwiches.gather(block, variables.clusters(columns))
 
-        meats = rescan(given.table, dataset, settings, visit, columns)
+        meats = rescan(given.table, dataset, settings, visit, variables.recipe)
         sandwiches.check_levels(meats)
         for name, levels in seen.items():
             levels.note(name)
@@ -75,15 +85,21 @@ def sandwich_of(given: AnalysisInput, data: Any, robust: str | None, cluster: Na
     return sandwich
 
 
-def _clusters(block: Block, frame: Frame, column: str) -> Clusters:
-    (codes, levels), rows = frame.labels[column], block.row_numbers
-    if (blank := rows[codes[rows] < 0]).size:
+def _levels(block: Block, frame: Frame, name: str, recipe: Recipe, options: ReadOptions) -> Coded:
+    """A cluster variable in the rows of the block. No other row is computed with."""
+    rows = block.row_numbers
+    if name in recipe.computed:
+        used = frame if block.frame_rows is None else frame.take(rows)
+        column = Evaluator(used, options).levels(name, recipe.computed[name])
+    else:
+        column = Coded(frame.labels[name].codes[rows], frame.labels[name].levels)
+    if (blank := rows[column.codes < 0]).size:
         raise DataError(
-            f"{frame.place(int(blank[0]))}: column {quote(column)} is missing, so the row has no "
+            f"{frame.place(int(blank[0]))}: column {quote(name)} is missing, so the row has no "
             "cluster.\nFill it in, or build the table without such rows, as with "
-            f"--where 'not missing({visible(spelled(column))})'."
+            f"--where 'not missing({visible(recipe.tree_of(name).text)})'."
         )
-    return Clusters.of(Coded(codes[rows], levels))
+    return column
 
 
 def classified(

@@ -79,6 +79,7 @@ class ModelArguments:
     """The arguments that name one model's terms. What they mean depends on the columns.
 
     `aside` are columns with another use, such as clusters, and so no default predictors.
+    The keys of a table that are used by `other_keys` make no default groups.
     """
 
     y: Names = None
@@ -89,6 +90,7 @@ class ModelArguments:
     instruments: Names = None
     partners: Names = None
     aside: Names = None
+    other_keys: Names = None
     intercept: bool = True
 
     def __post_init__(self) -> None:

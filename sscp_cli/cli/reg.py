@@ -60,7 +60,16 @@ MORE, CHOICE = "More statistics", "Model choice"
     ),
     shared.cv,
     option("--robust", help="Heteroskedasticity-robust standard errors."),
-    names("--cluster", help="Standard errors clustered by one column, or two ways by two."),
+    names(
+        "--cluster",
+        help="Cluster the standard errors one way or two: by a column, an expression or a "
+        "crossing such as 'state*year'. A table's keys need no --data.",
+    ),
+    option(
+        "--cluster-type",
+        default="cr1",
+        help="The small-sample correction. cr2 and cr3 serve few or unequal clusters.",
+    ),
     names("--endog", help="Endogenous predictors, for two-stage least squares."),
     names("--instruments", help="Their instruments, which are not themselves in the model."),
     flag("--fixed-effects", section=MORE, help="Add the estimate for each absorbed level."),

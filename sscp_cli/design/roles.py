@@ -304,11 +304,12 @@ def _hides_a_class(term: Term, recipe: Recipe) -> bool:
     return any(a.op == "column" and a.value in recipe.classes for n in products for a in n.args)
 
 
-def request_for(recipe: Recipe, extra_labels: tuple[str, ...] = ()) -> Request:
+def request_for(recipe: Recipe) -> Request:
     """The columns and rows that a pass must read for this recipe."""
-    labels = tuple(dict.fromkeys((*recipe.label_columns, *extra_labels)))
     where = recipe.where.numeric_tree if recipe.where else None
-    return Request(recipe.numeric_columns, labels, scale=_chunk_scale(recipe), where=where)
+    return Request(
+        recipe.numeric_columns, recipe.label_columns, scale=_chunk_scale(recipe), where=where
+    )
 
 
 def _chunk_scale(recipe: Recipe) -> int:

@@ -14,7 +14,7 @@ from sscp_cli.core.dd import DD
 from sscp_cli.core.errors import DataError, counted, listing, other_data, quote
 from sscp_cli.core.groups import Groups
 from sscp_cli.design.matrix import Designer
-from sscp_cli.design.roles import request_for
+from sscp_cli.design.roles import joint_request
 from sscp_cli.engine.reducer import Reducer
 from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings
@@ -23,6 +23,7 @@ from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk
 from sscp_cli.kernels.moments import summarise
 from sscp_cli.table.limits import Limits
+from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 
 T = TypeVar("T")
@@ -49,19 +50,21 @@ def rescan(
     dataset: Dataset,
     settings: Settings,
     visit: Callable[[Block, Frame], T],
-    labels: tuple[str, ...] = (),
+    more: Recipe | None = None,
     in_order: Callable[[int, T], None] | None = None,
 ) -> T:
     """The sum of `visit` over the usable rows, which are grouped by the BY variables alone.
 
-    `in_order` is shown each result in turn, with the number of rows before its frame.
+    The frames also have the columns that `more` reads. `in_order` is shown each result in turn,
+    with the number of rows before its frame.
     """
     recipe = replace(table.recipe, folds=0)
     limits = Limits(
         settings.max_columns, settings.max_cells, listing((*recipe.by, *recipe.classes))
     )
     designer = Designer(recipe, dataset.options, limits, table.extended and bool(recipe.terms))
-    request = replace(request_for(recipe, labels), in_order=in_order is not None)
+    request = joint_request([recipe, more or Recipe()])
+    request = replace(request, in_order=in_order is not None)
 
     def work(chunk: Chunk) -> tuple[int, _Seen]:
         frame = chunk.decode() if chunk.decode else None

@@ -107,7 +107,7 @@ def _summed(
     traits = [places, derivation.columns, *(codes for codes, _ in effects)]
     if linear.varies:
         traits += [linear.multipliers.hi.reshape(len(places), -1), linear.constants.hi]
-    firsts, cells = _alike(traits)
+    firsts, cells = alike(traits)
     stack = table.groups.align(linear.sources).summed_by(cells).stack
     columns, places = derivation.columns[firsts], places[firsts]
     narrow = linear.take(firsts).moments(stack, [derivation.names[j] for j in columns[0]])
@@ -123,7 +123,7 @@ def _summed(
     return total, effects_of_keys(narrow, columns, places, own, total)
 
 
-def _alike(traits: Sequence[Array]) -> tuple[Array, list[Key]]:
+def alike(traits: Sequence[Array]) -> tuple[Array, list[Key]]:
     """The first group of each kind, and for every group the name of its kind."""
     seen: dict[bytes, int] = {}
     kinds = [seen.setdefault(row.tobytes(), i) for i, row in enumerate(np.column_stack(traits))]

@@ -33,13 +33,14 @@ class QueryPlan:
         self._kinds = self._column_kinds()
         self.scope = self._scope()
         self._roles = Roles(self._selection(), self._kinds, self.scope)
-        self.other_keys = tuple(map(self.scope.crossing, question.other_keys))
+        self.other_keys = self._other_keys()
         self._rolling = self._rolling_keys()
         recipe = self._with_terms()
         self.labels = self._wanted(recipe)
         self.recipe = self._with_groups(recipe)
         if self.labels is not None:
-            check_recipe(self.recipe, self._kinds, "The table", open_ended=False)
+            complete = replace(self.recipe, patterns=False)
+            check_recipe(complete, self._kinds, "The table", open_ended=False)
 
     def _column_kinds(self) -> dict[str, Kind]:
         recipe = self.table.recipe
@@ -111,6 +112,11 @@ class QueryPlan:
         known = {*defined, *scope.named}
         return all(scope.columns.get(n) or n in known or n.lower() in TRUTHS for n in names)
 
+    def _other_keys(self) -> list[tuple[str, ...]]:
+        """One that the table has never heard of is left for the rows to explain."""
+        asked, defined = self.question.other_keys, {*self._roles.by}
+        return [self.scope.crossing(own) for own in asked if self._is_known(own, defined)]
+
     def _rolling_keys(self) -> list[str]:
         asked = WrittenTerm.each(self.question.rolling, "--rolling", self.scope.columns)
         if unknown := [own.text for own in asked if not self._is_known(own, {*self._roles.by})]:
@@ -156,7 +162,8 @@ class QueryPlan:
         if self.question.predictors is None:
             had = {*old.variables, *old.classes, *(term.label for term in old.terms)}
             named += [*present, *(label for label in every if label not in had)]
-        if all(label in present for label in named):
+        # Effects cannot be summed by pattern, so deriving must choose the complete rows first.
+        if all(label in present for label in named) and not (old.patterns and recipe.absorb):
             return None
         factors = (factor.column for label in named for factor in recipe.factors_of(label))
         return list(dict.fromkeys([*named, *(n for n in factors if n in recipe.classes)]))
@@ -168,7 +175,7 @@ class QueryPlan:
         if recipe.absorb != old.absorb and recipe.absorb:
             recipe = replace(recipe, folds=0, seed=0)
         # A row that lacked one of these never reached the table.
-        needed = dict.fromkeys(chain(old.required, old.by, *old.absorb, *self.other_keys))
+        needed = dict.fromkeys(chain(old.required, old.by, *old.absorb))
         roles = {*recipe.by, *chain(*recipe.absorb)}
         return replace(recipe, required=tuple(n for n in needed if n not in roles)).pruned()
 

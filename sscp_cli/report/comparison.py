@@ -88,7 +88,9 @@ def comparison_section(name: str, regressions: Sequence[Regression]) -> Section:
 def _kind_of_errors(regression: Regression) -> str:
     about = regression.part.about
     if regression.fit["vcov"] == "cluster":
-        return f"clustered by {' and '.join(about.clusters)}"
+        kind = regression.fit.get("cluster_type")
+        correction = f" ({kind.upper()})" if kind else ""
+        return f"clustered by {' and '.join(about.clusters)}{correction}"
     return head.standard_errors(about, regression.fit)
 
 

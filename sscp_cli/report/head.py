@@ -63,6 +63,8 @@ def standard_errors(about: About, fit: Mapping[str, Any]) -> str:
     count = counted(fit["clusters"], "cluster")
     if len(about.clusters) > 1:
         count += " in the smaller"
+    if "cluster_type" in fit:
+        count += f", {fit['cluster_type'].upper()}"
     return f"clustered by {' and '.join(about.clusters)} ({count})"
 
 

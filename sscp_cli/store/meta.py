@@ -55,7 +55,7 @@ def _version_of(recipe: Recipe, encoded: Mapping[str, Any]) -> int:
     """The first version whose readers get this recipe right."""
     expressions = [*recipe.computed.values(), *([recipe.where] if recipe.where else [])]
     has_new_fields = recipe.durations or recipe.required or recipe.means or recipe.sandwich
-    if has_new_fields or any(own.subtracts_dates for own in expressions):
+    if has_new_fields or any(own.subtracts_dates or own.has_buckets for own in expressions):
         return 3
     return 2 if _SINCE_2 & encoded.keys() else 1
 

@@ -6,6 +6,7 @@ import re
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,17 @@ import numpy as np
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import FIRST_SUM, WEIGHT, LevelSums
-from sscp_cli.core.errors import DataError
+from sscp_cli.core.errors import DataError, UsageError, listing
 from sscp_cli.core.levels import from_integers, integers_of, level_array, occurring
 from sscp_cli.kernels.effects import WAITING_CELLS, add_level_sums
 from sscp_cli.kernels.hashes import mix
 from sscp_cli.kernels.levels import sums_by_level
+from sscp_cli.models.regression.cluster_leverage import Leverages
+from sscp_cli.models.regression.equations import shows_intercept, term_names
 from sscp_cli.models.regression.fit import Fit
+
+# The most numbers that the clusters' own crossproducts may take.
+MOST_CELLS = 100_000_000
 
 
 class Clusters(NamedTuple):
@@ -96,6 +102,38 @@ def _by_cluster(
     return LevelSums(ids, sums)
 
 
+def with_products(
+    sums: ClusterSums, fit: Fit, block: Block, center: Array, clusters: Clusters
+) -> ClusterSums:
+    """The sums of one way, with each cluster's whitened X'WX, flattened, beside its scores."""
+    ((scores,),), solution = sums.ways, fit.solution
+    _check_size(len(scores.sums), solution.p + 1)
+    whitened = block.times(solution.x, solution.whitener, center)
+    rows = np.column_stack([np.full(len(block), solution.root[0, 0]), whitened])
+    codes, _ = occurring(clusters.codes, from_integers(clusters.ids))
+    products = _products(rows * np.sqrt(block.weights)[:, None], codes)
+    return ClusterSums(((LevelSums(scores.levels, np.hstack([scores.sums, products])),),))
+
+
+def _products(rows: Array, codes: Array) -> Array:
+    """Each cluster's flattened crossproducts. Clusters of one size are multiplied together."""
+    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    starts, products = np.cumsum(sizes) - sizes, np.empty((len(sizes), rows.shape[1] ** 2))
+    for size in np.unique(sizes):
+        chosen = np.flatnonzero(sizes == size)
+        own = rows[order[starts[chosen, None] + np.arange(size)]]
+        products[chosen] = (np.swapaxes(own, 1, 2) @ own).reshape(len(chosen), -1)
+    return products
+
+
+def _check_size(count: int, width: int) -> None:
+    if count * width**2 > MOST_CELLS:
+        raise UsageError(
+            f"--cluster-type cr2 and cr3 keep a matrix for each cluster, and {count:,} clusters of "
+            f"{width:,} coefficients are too many.\nUse cr1, or fewer clusters or terms."
+        )
+
+
 class Nesting:
     """Whether each level of one effect has been seen in only one cluster. Threads may share it."""
 
@@ -113,17 +151,22 @@ class Nesting:
             self.holds &= bool((self._cluster[places] == ids).all())
 
 
-def with_clusters(fit: Fit, sums: ClusterSums, whiten: Array, nested: tuple[bool, ...]) -> Fit:
-    """The fit with a root of its whitened meat, corrected for small samples.
-
-    Absorbed effects that are nested in the clusters cost only the intercept's degree of freedom,
-    as in fixest.
-    """
+def with_clusters(fit: Fit, sums: ClusterSums, kind: str, nested: tuple[bool, ...]) -> Fit:
+    """The fit with a root of its whitened meat, corrected for small samples as `kind` says."""
     totals = [add_level_sums(parts).sums for parts in sums.ways]
-    count, n, df = min(map(len, totals)), fit.sample.n, fit.df_error or np.nan
+    count = min(map(len, totals))
     if count < 2:
         raise DataError("--cluster needs at least two clusters.\nChoose another column.")
-    doubts = list(fit.doubts)
+    fit = replace(
+        fit, clusters=count, vcov="cluster", cluster_type=kind, doubts=[*fit.doubts], nested=nested
+    )
+    return _with_cr1(fit, totals) if kind == "cr1" else _with_leverages(fit, totals[0])
+
+
+def _with_cr1(fit: Fit, totals: Sequence[Array]) -> Fit:
+    """Effects nested in the clusters cost only the intercept's degree of freedom, as in fixest."""
+    count, n, df = fit.clusters, fit.sample.n, fit.df_error or np.nan
+    doubts, nested = fit.doubts, fit.nested
     if fixed := fit.sample.fixed:
         df += fixed.absorption.parameters - fixed.absorption.parameters_besides(nested)
     elif any(nested):
@@ -131,10 +174,45 @@ def with_clusters(fit: Fit, sums: ClusterSums, whiten: Array, nested: tuple[bool
             "The groups are nested in the clusters, yet --within counts a parameter for each, "
             "which makes the standard errors larger than fixest's. --absorb does not."
         )
-    roots = [np.asarray(np.linalg.qr(own @ whiten, mode="r")).T for own in totals]
+    roots = [_root(own @ fit.whitener) for own in totals]
     root = _two_way(roots, fit.sample.is_within, doubts) if roots[1:] else roots[0]
-    meat = root * np.sqrt(count / (count - 1) * (n - 1) / df)
-    return replace(fit, meat=meat, clusters=count, vcov="cluster", doubts=doubts, nested=nested)
+    return replace(fit, meat=root * np.sqrt(count / (count - 1) * (n - 1) / df))
+
+
+def _with_leverages(fit: Fit, totals: Array) -> Fit:
+    """CR2 or CR3. Absorbing an effect that is nested in the clusters changes neither."""
+    count, width = fit.clusters, fit.solution.p + 1
+    _require_nested(fit)
+    _check_size(count, width)
+    scores = totals[:, :width] @ fit.whitener
+    if not fit.df_error:
+        scores = scores * np.nan
+    leverages = Leverages.of(totals[:, width:].reshape(count, width, width))
+    marks = leverages.rest_on_one(fit.solution.root)
+    marks[0] &= shows_intercept(fit.sample, fit.solution.intercept)
+    if terms := [*compress(term_names(fit.solution.x), marks)]:
+        fit.doubts.append(
+            f"Without some one cluster there would be no estimate of {listing(terms, 5)}, so the "
+            "standard error of each may be far too small."
+        )
+    if fit.cluster_type == "cr2":
+        return replace(fit, meat=_root(leverages.corrected(scores, 0.5)), leverages=leverages)
+    return replace(fit, meat=_root(leverages.corrected(scores, 1)) * np.sqrt((count - 1) / count))
+
+
+def _require_nested(fit: Fit) -> None:
+    sample = fit.sample
+    names = sample.fixed.names if sample.fixed else ["*".join(sample.table.recipe.by)]
+    if crossing := [name for name, is_nested in zip(names, fit.nested) if not is_nested]:
+        raise UsageError(
+            f"--cluster-type {fit.cluster_type} needs whatever is absorbed to be nested in the "
+            f"clusters, which {listing(crossing)} is not.\n"
+            "Make it a term of the model, as in factor(year), or use cr1."
+        )
+
+
+def _root(scores: Array) -> Array:
+    return np.asarray(np.linalg.qr(scores, mode="r")).T
 
 
 def _two_way(roots: Sequence[Array], is_within: bool, doubts: list[str]) -> Array:

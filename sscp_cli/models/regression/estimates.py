@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,23 +13,35 @@ from sscp_cli.core.groups import Key
 from sscp_cli.models.inference import lengths, t_multiplier, t_p_value, tukey_p_value
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.regression.hypotheses import Combinations
+from sscp_cli.models.regression.tables import df_column
 from sscp_cli.models.variables import CodedTerm, Variables
 from sscp_cli.results.tidy import TidyTable
 
 
-def _estimated(fit: Fit, functions: Array, estimable: Array) -> tuple[Array, Array]:
-    """The values and standard errors, formed about the means so that large ones cancel nothing."""
+def _estimated(fit: Fit, functions: Array, estimable: Array) -> tuple[Array, Array, Array]:
+    """The values, standard errors and degrees of freedom.
+
+    They are formed about the means, so that large ones cancel nothing.
+    """
     solution, p = fit.solution, fit.solution.p
     centred = functions[:, : p + 1].copy()
     centred[:, 1:] -= centred[:, :1] * solution.center.hi[:p]
     values = centred @ np.append(solution.center.hi[p + fit.k], fit.estimates[1:])
     errors = lengths(centred @ fit.centred_root)
-    return np.where(estimable, values, np.nan), np.where(estimable, errors, np.nan)
+    df = fit.df_of_each(centred @ fit.whitener)
+    values, errors, df = (np.where(estimable, own, np.nan) for own in (values, errors, df))
+    return values, errors, df
 
 
-def _interval(fit: Fit, values: Array, errors: Array, alpha: float) -> dict[str, Array]:
-    margin = t_multiplier(alpha, fit.df_inference) * errors
-    return {"ci_low": values - margin, "ci_high": values + margin}
+def _interval(fit: Fit, values: Array, errors: Array, df: Array, alpha: float) -> dict[str, Any]:
+    margin = t_multiplier(alpha, df) * errors
+    return {"ci_low": values - margin, "ci_high": values + margin, **df_column(fit, df)}
+
+
+def _tukey(fit: Fit, t: Array, means: int, df: Array) -> Array:
+    if fit.leverages is None:
+        return tukey_p_value(t, means, fit.df_inference)
+    return np.array([tukey_p_value(t[[i]], means, own)[0] for i, own in enumerate(df)])
 
 
 def estimates_table(fit: Fit, found: Sequence[Combinations], alpha: float) -> TidyTable:
@@ -42,7 +55,7 @@ def estimates_table(fit: Fit, found: Sequence[Combinations], alpha: float) -> Ti
     contrasts = np.concatenate([each.contrasts for each in found])
     constants = np.concatenate([each.constants for each in found])
     estimable = np.concatenate([each.estimable for each in found])
-    values, errors = _estimated(fit, contrasts, estimable)
+    values, errors, df = _estimated(fit, contrasts, estimable)
     values = values - constants
     return TidyTable.of(
         response=fit.response,
@@ -50,8 +63,8 @@ def estimates_table(fit: Fit, found: Sequence[Combinations], alpha: float) -> Ti
         estimate=values,
         std_error=errors,
         t=values / errors,
-        p=t_p_value(values / errors, fit.df_inference),
-        **_interval(fit, values, errors, alpha),
+        p=t_p_value(values / errors, df),
+        **_interval(fit, values, errors, df, alpha),
     )
 
 
@@ -113,14 +126,14 @@ class LeastSquaresMeans:
                 "The clustered standard errors of least-squares means leave out variation that the "
                 "absorbed effects take up, and may be far too small. Use the differences table."
             )
-        values, errors = _estimated(fit, self.functions, estimable)
+        values, errors, df = _estimated(fit, self.functions, estimable)
         return TidyTable.of(
             response=fit.response,
             effect=self.label,
             level=self._levels,
             estimate=values,
             std_error=errors,
-            **_interval(fit, values, errors, alpha),
+            **_interval(fit, values, errors, df, alpha),
         ).titled("Least-squares means")
 
     def differences(self) -> TidyTable:
@@ -128,7 +141,7 @@ class LeastSquaresMeans:
         fit, (a, b) = self.fit, np.triu_indices(len(self.keys), 1)
         gaps = (self.functions[i] - self.functions[i + 1 :] for i in range(len(self.keys)))
         parts = [_estimated(fit, gap, fit.space.is_estimable(gap)) for gap in gaps]
-        values, errors = map(np.concatenate, zip(*parts))
+        values, errors, df = map(np.concatenate, zip(*parts))
         known = np.isfinite(values)
         compared = len({*a[known].tolist(), *b[known].tolist()})
         levels = np.array(self._levels, object)
@@ -139,7 +152,8 @@ class LeastSquaresMeans:
             b=levels[b],
             estimate=values,
             std_error=errors,
-            p=tukey_p_value(values / errors, compared, fit.df_inference),
+            p=_tukey(fit, values / errors, compared, df),
+            **df_column(fit, df),
         ).titled("Differences of the means (Tukey-Kramer)")
 
 

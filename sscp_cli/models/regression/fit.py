@@ -12,6 +12,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.moments import Moments
 from sscp_cli.models.inference import f_p_value, sandwich_wald, wald
 from sscp_cli.models.least_squares import Solution
+from sscp_cli.models.regression.cluster_leverage import Leverages
 from sscp_cli.models.regression.cross_validation import Path
 from sscp_cli.models.regression.equations import equation, intercepts_of, with_intervals
 from sscp_cli.models.regression.estimability import ParameterSpace
@@ -55,6 +56,9 @@ class Fit:
     first_stage: FirstStage | None = None
     # Whether each absorbed effect is nested in the clusters.
     nested: tuple[bool, ...] = ()
+    cluster_type: str = "cr1"
+    # Under CR2, what gives each test degrees of freedom of its own.
+    leverages: Leverages | None = None
 
     @property
     def observed_sample(self) -> Sample:
@@ -91,6 +95,16 @@ class Fit:
     def df_inference(self) -> float:
         return self.clusters - 1.0 if self.clusters else self.df_error
 
+    def df_of_each(self, whitened: Array) -> Array | float:
+        """For the t test of each row, which is a contrast times `solution.root`."""
+        if self.leverages is None:
+            return self.df_inference
+        return np.array([self.leverages.df(row[None], 1) for row in whitened])
+
+    def df_of_all(self, whitened: Array, rank: int) -> float:
+        """For the F test of all such rows. It is a whole number except under CR2."""
+        return self.leverages.df(whitened, rank) if self.leverages else int(self.df_inference)
+
     @property
     def sse(self) -> np.float64:
         return np.float64(self.solution.sse[self.k] if self.df_error else 0.0)
@@ -126,10 +140,16 @@ class Fit:
         return np.asarray(root * np.sqrt(self.mse) if self.meat is None else root @ self.meat)
 
     @cached_property
+    def whitener(self) -> Array:
+        """`solution.root`, with the prediction at the means in place of the intercept."""
+        whitener = self.solution.root.copy()
+        whitener[0, 1:] = 0.0
+        return whitener
+
+    @cached_property
     def centred_root(self) -> Array:
-        """The same with the prediction at the means in place of the intercept."""
-        first = np.eye(1, self.solution.p + 1)[0] * self.solution.root[0, 0]
-        root = self.root.copy()
+        """`root`, with the prediction at the means in place of the intercept."""
+        first, root = self.whitener[0], self.root.copy()
         root[0] = first * np.sqrt(self.mse) if self.meat is None else first @ self.meat
         return root
 
@@ -145,7 +165,8 @@ class Fit:
     def f_test(self, contrasts: Array, target: Array | float = 0.0) -> tuple[float, int, float]:
         """F, its numerator degrees of freedom and p, for contrasts @ estimates = target."""
         gap = contrasts @ np.nan_to_num(self.estimates) - target
-        return self.f_from(*self.wald_statistic(gap, contrasts @ self.solution.root))
+        whitened = contrasts @ self.solution.root
+        return self.f_from(*self.wald_statistic(gap, whitened), whitened)
 
     def wald_statistic(self, gap: Array, root: Array) -> tuple[float, int]:
         """The chi-square for `gap`, whose covariance is `root root'` per unit of error variance."""
@@ -161,9 +182,20 @@ class Fit:
             )
         return statistic, rank
 
-    def f_from(self, chi_square: float, df: int) -> tuple[float, int, float]:
+    def f_from(self, chi_square: float, df: int, whitened: Array) -> tuple[float, int, float]:
+        """`f_test`, given the Wald statistic of the contrasts that are `whitened`."""
         f = chi_square / df if df else np.nan
-        return f, df, float(f_p_value(f, df, self.df_inference))
+        if np.isnan(f):
+            return f, df, np.nan
+        df_error = self.df_of_all(whitened, df)
+        if self.leverages:  # from Hotelling's T-squared
+            f *= df_error / (df_error + df - 1)
+            if np.isnan(df_error):
+                self.doubts.append(
+                    "Some F tests are left out: under CR2 they have too many terms, or too few "
+                    "clusters, for their degrees of freedom to be found."
+                )
+        return f, df, float(f_p_value(f, df, df_error))
 
     @cached_property
     def space(self) -> ParameterSpace:
@@ -192,6 +224,8 @@ class Fit:
             plain = replace(plain, aliases=self.space.constraints(plain.names))
         if fixed or (self.sample.members and self.meat is not None):
             return plain  # nothing is known of the variance of the effects or the groups' means
+        if self.leverages:
+            return plain  # each prediction would need degrees of freedom of its own
         return with_intervals(plain, self.centred_root, self.df_inference)
 
 

@@ -72,9 +72,8 @@ def test_table(fit: Fit, hypotheses: Sequence[Combinations]) -> TidyTable:
         if rank(np.column_stack([contrasts, constants])) > rank(contrasts):
             raise UsageError(f"--test {quote(text)} contradicts itself.\nRemove an equation.")
         f, df, p = fit.f_test(contrasts, constants) if estimable.all() else (np.nan, 0, np.nan)
+        df_error = fit.df_of_all(contrasts @ fit.solution.root, df)
         rows.append(
-            TidyTable.of(
-                response=fit.response, test=text, df=df, df_error=int(fit.df_inference), f=f, p=p
-            )
+            TidyTable.of(response=fit.response, test=text, df=df, df_error=df_error, f=f, p=p)
         )
     return TidyTable.stack(rows)

@@ -36,6 +36,7 @@ class RegOptions:
     instruments: Names = None
     fixed_effects: bool = False
     cluster: Names = None
+    cluster_type: str = "cr1"
     term_options: TermOptions = field(default_factory=TermOptions)
 
     def __post_init__(self) -> None:
@@ -44,6 +45,8 @@ class RegOptions:
             raise UsageError(
                 "--center and --standardize need the intercept.\nLeave out --no-intercept."
             )
+        if self.cluster_type != "cr1" and not self.cluster:
+            raise UsageError("--cluster-type corrects clustered errors.\nAdd --cluster.")
         if not self.select and (self.criterion, self.entry, self.stay) != (None, None, None):
             raise UsageError("--criterion, --entry and --stay steer a selection.\nAdd --select.")
         if (self.select, self.criterion) == ("subsets", "p"):
@@ -53,6 +56,7 @@ class RegOptions:
         if bool(self.endog) != bool(self.instruments):
             raise UsageError("--endog and --instruments go together.\nGive both.")
         others = {"--select": self.select, "--ss": self.ss, "--collin": self.collin, "--cv": cv}
+        others[f"--cluster-type {self.cluster_type}"] = self.cluster_type != "cr1"
         for flag in (flag for flag, given in others.items() if given and self.endog):
             raise UsageError(
                 f"{flag} is for least squares, and cannot go with --endog.\nLeave it out."

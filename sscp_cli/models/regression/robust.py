@@ -25,6 +25,7 @@ from sscp_cli.models.regression.clusters import (
     Nesting,
     cluster_sums,
     with_clusters,
+    with_products,
 )
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.samples import Sample
@@ -49,7 +50,10 @@ class Meats:
 
 
 class Sandwiches:
-    """The gathering of the meat of some fits, by group. `kind` is as in --robust, or "cluster"."""
+    """The gathering of the meat of some fits, by group.
+
+    `kind` is as in --robust or, with `ways` of clustering, as in --cluster-type.
+    """
 
     def __init__(self, fits: Mapping[Key, Sequence[Fit]], kind: str, ways: int) -> None:
         self.fits, self.kind = fits, kind
@@ -62,6 +66,16 @@ class Sandwiches:
             for key, own in fits.items()
             if (fixed := own[0].sample.fixed)
         }
+
+    @property
+    def variables(self) -> set[str]:
+        return {name for own in self.fits.values() for name in _variables(_with_stages(own))}
+
+    @property
+    def is_delicate(self) -> bool:
+        """Whether some fit has variables that are nearly dependent, its response included."""
+        fits = (fit for own in self.fits.values() for fit in _with_stages(own))
+        return any(_is_delicate(fit) or fit.sse < 1e-6 * fit.sst for fit in fits)
 
     def check_levels(self, meats: Meats) -> None:
         """Refuse rows whose absorbed levels are not those that the table was built from."""
@@ -103,7 +117,10 @@ class Sandwiches:
         residuals, center = _residuals(fit, block), _center(fit)[:-1]
         block = _with_fitted_values(fit, block) if fit.first_stage else block
         if clusters:
-            return cluster_sums(fit.solution.x, block, block.weights * residuals, center, clusters)
+            sums = cluster_sums(fit.solution.x, block, block.weights * residuals, center, clusters)
+            if self.kind == "cr1":
+                return sums
+            return with_products(sums, fit, block, center, clusters[0])
         leverage = fit.solution.root[0, 0] ** 2 if base is None else base
         return _by_row(fit, self.kind, block, residuals, center=center, base=leverage)
 
@@ -112,13 +129,11 @@ class Sandwiches:
         if stage := fit.first_stage:
             firsts = tuple(self.adjusted(first, meats) for first in stage.fits)
             fit = replace(fit, first_stage=replace(stage, fits=firsts))
-        solution, sums = fit.solution, meats.parts[fit.sample.key, fit.response]
-        whiten = np.zeros((solution.p + 1, solution.p + 1))
-        whiten[0, 0], whiten[1:, 1:] = solution.root[0, 0], solution.whitener
+        sums = meats.parts[fit.sample.key, fit.response]
         if not isinstance(sums, ClusterSums):
-            return _with_rows(fit, self.kind, sums, whiten)
+            return _with_rows(fit, self.kind, sums, fit.whitener)
         nested = tuple(any(way.holds for way in own) for own in self.nesting[fit.sample.key])
-        return with_clusters(fit, sums, whiten, nested)
+        return with_clusters(fit, sums, self.kind, nested)
 
 
 def _with_stages(fits: Sequence[Fit]) -> list[Fit]:

@@ -71,35 +71,39 @@ class SumsOfSquares:
         solution = self._refit(list(dict.fromkeys([*others, *term.all_columns])))
         df = int((~solution.aliased[len(others) :]).sum())
         squares = float((solution.factor[len(others) :, -1] ** 2).sum())
-        chi_square = float(squares / self.fit.mse)
+        chi_square, tested = float(squares / self.fit.mse), np.zeros((0, self.fit.solution.p + 1))
         if self.fit.meat is not None and df:
             kept = [name for name, aliased in zip(solution.x, solution.aliased) if not aliased]
-            chi_square = self._beyond(kept[: len(kept) - df]) - self._beyond(kept)
-        return Test(squares, *self.fit.f_from(chi_square, df))
+            without, with_term = self._beyond(kept[: len(kept) - df]), self._beyond(kept)
+            chi_square = self._chi_square(without) - self._chi_square(with_term)
+            tested = np.linalg.svd(without - without @ with_term.T @ with_term)[2][:df]
+        return Test(squares, *self.fit.f_from(chi_square, df, tested))
 
-    def _beyond(self, columns: list[str]) -> float:
-        """The robust chi-square for the hypothesis that these independent columns are enough."""
+    def _chi_square(self, whitened: Array) -> float:
+        solution = self.fit.solution
+        gap = whitened[:, 1:] @ solution.factor[:, solution.p + self.fit.k]
+        return self.fit.wald_statistic(gap, whitened)[0] if len(gap) else 0.0
+
+    def _beyond(self, columns: list[str]) -> Array:
+        """Orthonormal whitened contrasts, which are zero if these independent columns suffice."""
         fit = self.fit
         used = np.flatnonzero(~fit.solution.aliased)
         if len(columns) >= len(used):
-            return 0.0
+            return np.zeros((0, fit.solution.p + 1))
         inside = fit.space.coordinates[np.ix_(used, fit.space.index(columns))]
         outside = np.linalg.qr(inside / lengths(inside.T), mode="complete")[0][:, len(columns) :]
         root = np.zeros((outside.shape[1], fit.solution.p + 1))
         root[:, used + 1] = outside.T
-        return fit.wald_statistic(
-            outside.T @ fit.solution.factor[used, fit.solution.p + fit.k], root
-        )[0]
+        return root
 
     def _own_coefficients(self, term: CodedTerm) -> Test:
         places = self.fit.places(term.columns)
-        squares = self.fit.extra_squares(places)
-        if self.fit.meat is None:
-            return Test(squares, *self.fit.f_from(float(squares / self.fit.mse), len(places)))
-        statistic = self.fit.wald_statistic(
-            self.fit.estimates[places], self.fit.solution.root[places]
-        )
-        return Test(squares, *self.fit.f_from(*statistic))
+        fit = self.fit
+        squares, whitened = fit.extra_squares(places), fit.solution.root[places]
+        if fit.meat is None:
+            return Test(squares, *fit.f_from(float(squares / fit.mse), len(places), whitened))
+        statistic = fit.wald_statistic(fit.estimates[places], whitened)
+        return Test(squares, *fit.f_from(*statistic, whitened))
 
     def type_3(self, term: CodedTerm) -> Test:
         """PROC GLM's hypothesis, which takes no account of the number of rows in each cell.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sscp_cli.core.dd import Array
@@ -14,8 +16,17 @@ from sscp_cli.results.kinds import CoefficientRows, Fractions, SingleRow
 from sscp_cli.results.tidy import TidyTable
 
 
-def reported(fit: Fit, center: bool, standardize: bool) -> tuple[list[str], Array, Array]:
-    """Terms, estimates and the root of their covariance, on the inputs as the user wants them."""
+class Reported(NamedTuple):
+    """Estimates, the root of their covariance, and the same root before the errors scale it."""
+
+    terms: list[str]
+    estimates: Array
+    root: Array
+    whitened: Array
+
+
+def reported(fit: Fit, center: bool, standardize: bool) -> Reported:
+    """The coefficients, on the inputs as the user wants them."""
     solution = fit.solution
     estimates, root = fit.estimates.copy(), fit.root.copy()
     if center or standardize:
@@ -26,19 +37,26 @@ def reported(fit: Fit, center: bool, standardize: bool) -> tuple[list[str], Arra
     estimates[1:][solution.aliased] = np.nan
     root[np.isnan(estimates)] = np.nan
     first = int(not shows_intercept(fit.sample, solution.intercept))
-    return term_names(solution.x)[first:], estimates[first:], root[first:]
+    whitened = fit.whitener if center or standardize else solution.root
+    terms = term_names(solution.x)
+    return Reported(terms[first:], estimates[first:], root[first:], whitened[first:])
+
+
+def df_column(fit: Fit, df: Array | float) -> dict[str, Array | float]:
+    """Only under CR2 do the degrees of freedom differ from row to row."""
+    return {"df": df} if fit.leverages else {}
 
 
 def coefficients(
     fit: Fit,
-    shown: tuple[list[str], Array, Array],
+    shown: Reported,
     alpha: float,
     stb: bool,
     ss: SumsOfSquares | None,
 ) -> TidyTable:
-    terms, estimates, root = shown
-    solution, errors = fit.solution, lengths(root)
-    t, margin = estimates / errors, t_multiplier(alpha, fit.df_inference) * errors
+    terms, estimates, root, whitened = shown
+    solution, errors, df = fit.solution, lengths(root), fit.df_of_each(whitened)
+    t, margin = estimates / errors, t_multiplier(alpha, df) * errors
     squares = solution.squares[: solution.p]
 
     def by_term(intercept: float, predictors: Array) -> Array:
@@ -63,10 +81,11 @@ def coefficients(
         estimate=estimates,
         std_error=errors,
         t=t,
-        p=t_p_value(t, fit.df_inference),
+        p=t_p_value(t, df),
         ci_low=estimates - margin,
         ci_high=estimates + margin,
         vif=by_term(np.nan, (lengths(solution.whitener) * np.sqrt(squares)) ** 2),
+        **df_column(fit, df),
         **more,
     ).titled("Coefficients", CoefficientRows())
 
@@ -104,6 +123,7 @@ def summary(fit: Fit) -> TidyTable:
         digits=np.floor(10 * trusted_digits(fit.sample, solution)[fit.k]) / 10,
         **({"clusters": fit.clusters} if fit.clusters else {}),
         vcov=fit.vcov,
+        **({} if fit.cluster_type == "cr1" else {"cluster_type": fit.cluster_type}),
         **within,
     ).titled("Fit", SingleRow())
 
@@ -118,8 +138,8 @@ def anova(fit: Fit) -> TidyTable:
     ).titled("Analysis of variance")
 
 
-def covariance(fit: Fit, shown: tuple[list[str], Array, Array]) -> TidyTable:
-    terms, _, root = shown
+def covariance(fit: Fit, shown: Reported) -> TidyTable:
+    terms, root = shown.terms, shown.root
     table = TidyTable.of(response=fit.response, term=terms).beside(terms, root @ root.T)
     return table.titled("Covariance of the estimates")
 

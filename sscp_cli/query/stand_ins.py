@@ -1,0 +1,117 @@
+"""Stand-in rows: a few weighted rows for each group of a table, with just that group's moments.
+
+Whatever is a sum of products of two variables over whole groups, as a cluster's score is, comes
+out of them as it would out of the real rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sscp_cli.core.block import Block, Coded, Sparse
+from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.moments import Moments
+from sscp_cli.query.derivation import Derivation
+from sscp_cli.query.derive import alike
+from sscp_cli.query.sources import SourceGroups
+
+BLOCK_CELLS = 1 << 19
+
+
+def stand_in_rows(
+    sources: SourceGroups, variables: Collection[str], labels: Sequence[Coded], extended: bool
+) -> Iterator[tuple[Block, Array]]:
+    """Blocks of these variables, and for each row one of the source groups that it stands for.
+
+    Groups are kept apart only if they differ in their derivation, owner or one of the `labels`.
+    `extended` is for variables so nearly dependent that float64 sums would not hold them.
+    """
+    derivation = _only(sources.derivation, variables)
+    linear, keys = (
+        derivation.linear,
+        {key: i for i, key in enumerate(dict.fromkeys(sources.owners))},
+    )
+    owners = np.array([keys[key] for key in sources.owners])
+    traits = [owners, derivation.columns, *(codes for codes, _ in labels)]
+    if linear.varies:
+        traits += [linear.multipliers.hi.reshape(len(owners), -1), linear.constants.hi]
+    firsts, cells = alike(traits)
+    stack = sources.table.groups.align(linear.sources).summed_by(cells).stack
+    names = [derivation.names[j] for j in derivation.columns[0]]
+    order, every_key = np.argsort(owners[firsts], kind="stable"), list(keys)
+    step = BLOCK_CELLS // (len(names) + 1) ** 2 + 1
+    for run in np.split(order, range(step, len(order), step)):
+        narrow = linear.take(firsts[run]).moments(stack.take(run), names)
+        groups = np.repeat(firsts[run], len(names) + 1)
+        block = _block(_rows(narrow, extended), derivation.columns[groups], derivation.names)
+        weight = DD(np.repeat(narrow.weight / (len(names) + 1), len(names) + 1))
+        yield replace(block, weight=weight, codes=owners[groups], keys=every_key), groups
+
+
+def _only(derivation: Derivation, variables: Collection[str]) -> Derivation:
+    """With just the narrow columns that are one of these variables in some group."""
+    is_wanted = np.array([name in variables for name in derivation.names])
+    kept, linear = is_wanted[derivation.columns].any(axis=0), derivation.linear
+    linear = replace(
+        linear,
+        places=linear.places[kept],
+        multipliers=linear.multipliers[:, kept],
+        constants=linear.constants[:, kept],
+    )
+    return Derivation(linear, derivation.columns[:, kept], derivation.names)
+
+
+def _rows(stack: Moments, extended: bool) -> DD:
+    """For each entry of k variables, k + 1 rows of equal weight: the corners of a simplex."""
+    width = len(stack.names)
+    roots = _exact_roots(stack) if extended and stack.extended else _roots(stack)
+    corners = np.linalg.qr(np.ones((width + 1, 1)), mode="complete")[0][:, 1:]
+    gaps = corners @ roots * np.sqrt((width + 1) / stack.weight)[:, None, None]
+    rows: DD = stack.center[:, None, :] + gaps
+    return rows.map(lambda part: part.reshape(-1, width))
+
+
+def _roots(stack: Moments) -> Array:
+    """For each entry an R whose R'R is the centred crossproducts."""
+    size = np.sqrt(np.maximum(stack.squares, 0.0))
+    divisor = np.where(size > 0, size, np.inf)
+    values, vectors = np.linalg.eigh(stack.csscp / divisor[:, :, None] / divisor[:, None, :])
+    roots = np.swapaxes(vectors, 1, 2) * np.sqrt(np.maximum(values, 0.0))[:, :, None]
+    return np.asarray(roots * size[:, None, :])
+
+
+def _exact_roots(stack: Moments) -> Array:
+    """The same by Cholesky's method with pivoting, in extended precision."""
+    left, each = stack.cross, np.arange(len(stack.n))
+    squares = np.where(stack.squares > 0, stack.squares, np.inf)
+    roots = np.zeros_like(stack.csscp)
+    for step in range(len(stack.names)):
+        shares = np.diagonal(left.hi, axis1=1, axis2=2) / squares
+        pivots = shares.argmax(axis=1)
+        is_left = shares[each, pivots] > 2.0**-96
+        divisor = left[each, pivots, pivots] * is_left + np.where(is_left, 0.0, 1.0)
+        row = left[each, pivots] * is_left[:, None] / divisor.sqrt()[:, None]
+        left = left - row[:, :, None] * row[:, None, :]
+        roots[:, step] = row.hi
+    return roots
+
+
+def _block(values: DD, columns: Array, names: tuple[str, ...]) -> Block:
+    """From rows x narrow variables, and the place of each value among the `names`."""
+    is_dense = (columns == columns[0]).all(axis=0)
+    spread = columns[:, ~is_dense]
+    sparse = Sparse(
+        names,
+        starts=np.arange(len(columns) + 1) * spread.shape[1],
+        columns=spread.ravel(),
+        values=values[:, ~is_dense].map(np.ravel),
+    ).align([names[j] for j in np.unique(spread)])
+    dense = DD.join([DD(np.ones((1, len(columns)))), values[:, is_dense].T], np.concatenate)
+    return Block(
+        names=tuple(names[j] for j in columns[0, is_dense]),
+        dense=dense.map(np.ascontiguousarray),
+        sparse=sparse if sparse.names else None,
+    )
