@@ -35,7 +35,7 @@ _MIXED = (
     "Some rows have a level that the model has not seen, and the sums cannot be told apart from "
     "the other rows'"
 )
-_MIXED_REMEDY = "Score the rows, or build the table with that class in --by."
+_MIXED_REMEDY = "Score the rows, or build the table with that class or effect in --by."
 _NOT_ESTIMABLE = (
     "The model cannot estimate some rows, unlike any that it was fitted on. Their predictions "
     "depend on which terms were aliased."
@@ -114,9 +114,9 @@ def _check_scored(found: Sequence[Residuals], name: str) -> None:
             "Check that it is the right model."
         )
     first, recipe = found[0], found[0].table.recipe
-    if unseen := first.moments.n[~(first.is_scored | first.is_mixed)].sum():
+    if unseen := first.response.n[~(first.is_scored | first.is_mixed)].sum():
         note(
-            f"{unseen:,.0f} of {first.moments.n.sum():,.0f} rows could not be scored and are left "
+            f"{unseen:,.0f} of {first.response.n.sum():,.0f} rows could not be scored and are left "
             "out: they have a level or group that the model has not seen."
         )
     if recipe.weight or recipe.freq:
@@ -127,11 +127,14 @@ def _check_scored(found: Sequence[Residuals], name: str) -> None:
 def _scores(found: Residuals, recipe: Recipe, keys: Sequence[Key]) -> Array:
     """Keys x statistics. All are NaN for a group whose rows can be scored only in part."""
     owners = _keys_in(found.table, recipe)
-    scored = found.moments.take(np.where(found.is_scored, np.arange(len(owners)), -1))
-    total = Groups(owners, scored).summed_by(owners).arrange(keys).stack
-    sse, sst = total.raw_squares[:, 1], total.denoised().squares[:, 0]
+    scored = np.where(found.is_scored, np.arange(len(owners)), -1)
+    response, total = (
+        Groups(owners, own.take(scored)).summed_by(owners).arrange(keys).stack
+        for own in (found.response, found.residual)
+    )
+    sse, sst = total.raw_squares[:, 0], response.denoised().squares[:, 0]
     weight = np.where(total.n > 0, total.weight, np.nan)
-    bias = np.where(total.n > 0, total.mean[:, 1], np.nan)
+    bias = np.where(total.n > 0, total.mean[:, 0], np.nan)
     r2 = 1 - sse / np.where(sst > 0, sst, np.nan)
     scores = np.column_stack([total.n, bias, np.sqrt(sse / weight), r2])
     mixed = {*compress(owners, found.is_mixed)}
@@ -145,7 +148,7 @@ def _scores(found: Residuals, recipe: Recipe, keys: Sequence[Key]) -> Array:
         warn_of(mixed, f"No result. {_MIXED}. {_MIXED_REMEDY}")
     warn_of({*compress(owners, found.is_doubtful)}, _NOT_ESTIMABLE)
     if not total.extended:
-        warn_of({*compress(keys, total.noise[:, 1] > 1e-6 * sse)}, _FEW_DIGITS)
+        warn_of({*compress(keys, total.noise[:, 0] > 1e-6 * sse)}, _FEW_DIGITS)
     return scores
 
 

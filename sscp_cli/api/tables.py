@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from sscp_cli.api.inputs import Path, data_inputs, named_tables, only_rectangle, paths_in
 from sscp_cli.api.options import Building, check_choices, checked, listed, pick, read_options
 from sscp_cli.api.specification import build_selection
-from sscp_cli.core.errors import DataError, UsageError, empty_input
+from sscp_cli.core.errors import DataError, UsageError, empty_input, visible
 from sscp_cli.files.input import Input
 from sscp_cli.files.listing import expand
 from sscp_cli.language.names import Names
@@ -201,7 +201,8 @@ def convert(
         if where is not None or by or pool or vars:
             from sscp_cli.api.slices import sliced
 
-            found = sliced(found, "The table", where, by, pool, vars)
+            name = "The table" if found is table or table == "-" else visible(str(table))
+            found = sliced(found, name, where, by, pool, vars)
         return _saved(found, target, type)
 
 

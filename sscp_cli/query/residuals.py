@@ -9,27 +9,29 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 
-from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import UsageError, quote
 from sscp_cli.core.groups import Key
-from sscp_cli.core.levels import LevelIndex, crossed
 from sscp_cli.core.moments import Moments, pick
 from sscp_cli.query.derivation import derivation_of
 from sscp_cli.query.derive import levels_of
 from sscp_cli.query.keys import Keys
-from sscp_cli.query.linear import Combination, LinearMap
+from sscp_cli.query.linear import LinearMap
+from sscp_cli.query.model_effects import GroupLevels, group_levels
 from sscp_cli.table.model import Equation, Model
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 
+_VALUE = "value"
+
 
 @dataclass(frozen=True)
 class Residuals:
-    """For each group of `table`, the `moments` of the response and of the residual.
+    """For each group of `table`, the moments of the `response` and of the `residual`.
 
     They hold only where `is_scored`. Elsewhere the model has not seen the group or a level: of all
     the rows or, where `is_mixed`, of only some. `is_doubtful` marks the groups that are sure to
@@ -37,7 +39,8 @@ class Residuals:
     """
 
     table: Table
-    moments: Moments
+    response: Moments
+    residual: Moments
     is_scored: Array
     is_mixed: Array
     is_doubtful: Array
@@ -49,49 +52,44 @@ def residuals_of(model: Model, label: str, response: str, table: Table) -> Resid
     inputs = [name for fit in fits.values() for equation in fit for name in equation.names]
     terms = _Terms.of(table, model.recipe, [response, *inputs])
     count = len(terms.table.groups)
-    slopes, constants = np.zeros(terms.columns.shape), DD(np.zeros(count), np.zeros(count))
+    residual = Moments.zeros((_VALUE,), count, table.extended)
     is_unseen, is_mixed, is_doubtful = np.ones(count, bool), *np.zeros((2, count), bool)
     for key, groups in terms.groups_by_model_key().items():
         own = (e for e in fits.get(key, ()) if (e.label, e.response) == (label, response))
         if (equation := next(own, None)) is None:
             continue
-        slopes[groups] = terms.spread(equation.names, equation.slopes, groups)
-        effects = terms.effects(equation, groups)
-        offset = (DD.of(equation.center) * equation.slopes).sum() - equation.level
-        constants[groups] = offset - DD.of(np.nan_to_num(effects))
-        known = {name for other in fits[key] for name in other.names}
-        every, some = terms.unseen_levels(known, groups)
-        is_unseen[groups], is_mixed[groups] = every | np.isnan(effects), some
-        is_doubtful[groups] = terms.break_dependence(equation, groups)
-    actual = terms.spread([response], np.ones(1), np.arange(count))
-    pair = [_combination(actual, DD(np.zeros(1))), _combination(actual - slopes, constants)]
-    moments = _moments(pair, terms.moments)
+        levels = group_levels(terms.table, terms.keys, model.recipe, equation.effects, groups)
+        found = terms.residual(equation, groups, levels)
+        for place, group in enumerate(groups):
+            residual.put(group, found.map(itemgetter(slice(place, place + 1))))
+        every, some = terms.unseen_levels({n for e in fits[key] for n in e.names}, groups)
+        if levels:
+            every |= [own.are_all_unseen for own in levels]
+            some |= [own.has_unseen for own in levels]
+        is_unseen[groups], is_mixed[groups] = every, some
+        is_doubtful[groups] = terms.break_dependence(equation, groups, levels)
     is_scored = ~(is_unseen | is_mixed)
     return Residuals(
-        terms.table, moments, is_scored, is_mixed & ~is_unseen, is_doubtful & is_scored
+        terms.table,
+        response=terms.combined([response], np.ones(1), DD.of(0.0), np.arange(count)),
+        residual=residual,
+        is_scored=is_scored,
+        is_mixed=is_mixed & ~is_unseen,
+        is_doubtful=is_doubtful & is_scored,
     )
-
-
-def _combination(multipliers: Array, constants: DD) -> Combination:
-    """Of the variables of `_Terms.moments`, from groups x those."""
-    return {None: constants, **{str(j): DD(column) for j, column in enumerate(multipliers.T)}}
-
-
-def _moments(combinations: Sequence[Combination], stack: Moments) -> Moments:
-    names = [str(j) for j in range(len(combinations))]
-    return LinearMap.of(combinations, stack.names).moments(stack, names)
 
 
 @dataclass(frozen=True)
 class _Terms:
     """A model's terms in each group of a table.
 
-    The variables of `moments` are numbered. `columns` (groups x those) has their places among the
-    `names`, which differ from group to group where a key is a class.
+    `linear` makes the variables of `moments`, which are numbered. `columns` (groups x those) has
+    their places among the `names`, which differ from group to group where a key is a class.
     """
 
     table: Table
     recipe: Recipe
+    linear: LinearMap
     moments: Moments
     columns: Array
     names: tuple[str, ...]
@@ -107,43 +105,55 @@ class _Terms:
         found = derivation_of(table, recipe, labels)
         numbers = [str(j) for j in range(found.columns.shape[1])]
         moments = found.linear.moments(table.groups.stack.align(found.linear.sources), numbers)
-        return _Terms(table, recipe, moments, found.columns, found.names)
+        return _Terms(table, recipe, found.linear, moments, found.columns, found.names)
 
     @cached_property
-    def _keys(self) -> Keys:
+    def keys(self) -> Keys:
         return Keys(self.table.recipe, self.table.groups.labels)
 
     def groups_by_model_key(self) -> dict[Key, Array]:
-        columns = [levels_of(self._keys, self.recipe, name, "--by") for name in self.recipe.by]
+        columns = [levels_of(self.keys, self.recipe, name, "--by") for name in self.recipe.by]
         members: dict[Key, list[int]] = {}
         for group in range(len(self.columns)):
             key = tuple(levels[codes[group]] for codes, levels in columns)
             members.setdefault(key, []).append(group)
         return {key: np.array(groups) for key, groups in members.items()}
 
-    def spread(self, names: Sequence[str], values: Array, groups: Array) -> Array:
-        """The value that goes with each variable of these groups, or zero."""
+    def combined(
+        self,
+        names: Sequence[str],
+        slopes: Array,
+        constant: DD,
+        groups: Array,
+        levels: Sequence[GroupLevels] = (),
+        values: Sequence[Array] = (),
+    ) -> Moments:
+        """Of a constant plus slopes times the named variables, plus each effect's `values`."""
         place = {name: i for i, name in enumerate(names)}
         index = np.array([place.get(name, -1) for name in self.names])
-        return np.asarray(pick(values, index, 0)[self.columns[groups]])
+        multipliers = pick(slopes, index, 0)[self.columns[groups]]
+        combination: dict[str | None, DD] = {None: constant[None]}
+        combination |= {name: DD(own) for name, own in zip(self.moments.names, multipliers.T)}
+        linear = LinearMap.of([combination], self.moments.names)
+        found = linear.moments(self.moments.take(groups), [_VALUE])
+        for i, own in enumerate(levels):
+            run = slice(i, i + 1)
+            in_table = self._in_sources(multipliers[i], groups[run])
+            found.put(i, own.added(found.map(itemgetter(run)), in_table, values))
+        return found
 
-    @cached_property
-    def _absorbed(self) -> list[Coded]:
-        return [
-            crossed([levels_of(self._keys, self.recipe, name, "--absorb") for name in effect])
-            for effect in self.recipe.absorb
-        ]
+    def _in_sources(self, multipliers: Array, group: Array) -> dict[str, float]:
+        """The same combination of one group, in the table's own variables."""
+        linear = self.linear.take(group)
+        weights = (multipliers[:, None] * linear.multipliers.hi[0]).ravel()
+        totals = np.bincount(linear.places.ravel(), weights, len(linear.sources))
+        return dict(zip(linear.sources, totals.tolist()))
 
-    def effects(self, equation: Equation, groups: Array) -> Array:
-        """What the absorbed effects add to the prediction; NaN for a level that is not known."""
-        total = np.zeros(len(groups))
-        for effect, places in zip(equation.effects, self._levels(equation, groups)):
-            total += np.where(places < 0, np.nan, effect.values[places])
-        return total
-
-    def _levels(self, equation: Equation, groups: Array) -> list[Array]:
-        pairs = zip(equation.effects, self._absorbed)
-        return [LevelIndex(effect.levels).places(column)[groups] for effect, column in pairs]
+    def residual(self, fit: Equation, groups: Array, levels: Sequence[GroupLevels]) -> Moments:
+        names, slopes = [fit.response, *fit.names], np.append(1.0, -fit.slopes)
+        constant = _dot(fit.center, fit.slopes) - fit.level
+        values = [-effect.values for effect in fit.effects]
+        return self.combined(names, slopes, constant, groups, levels, values)
 
     def unseen_levels(self, known: set[str], groups: Array) -> tuple[Array, Array]:
         """In which groups every row has a level that is not among the `known`, and in which any."""
@@ -173,23 +183,27 @@ class _Terms:
                 pairs = zip(recipe.classes_in(cell[0]), cell[1])
                 yield cell[0] in terms or any(p[0] in classes and p not in seen for p in pairs)
 
-    def break_dependence(self, equation: Equation, groups: Array) -> Array:
+    def break_dependence(
+        self, fit: Equation, groups: Array, levels: Sequence[GroupLevels]
+    ) -> Array:
         """Where a check of estimability passes 1 in the mean square, and so in some row."""
-        marked, found = np.zeros(len(groups), bool), self._levels(equation, groups)
-        pairs = [*zip(equation.effects, found)]
-        if len(pairs) > 1:
-            first, second = (effect.component[places] for effect, places in pairs[:2])
-            marked |= first != second
-        checks = [effect.checks[places] for effect, places in pairs if effect.checks is not None]
-        offsets = np.sum(checks, axis=0) if checks else np.zeros((len(groups), 0))
-        aliases = () if equation.aliases is None else equation.aliases.T
-        offsets = np.pad(offsets, [(0, 0), (0, max(len(aliases) - offsets.shape[1], 0))])
-        for alias, offset in zip(aliases, offsets.T):
-            constants = DD.of(offset) - (DD.of(equation.center) * alias).sum()
-            check = _combination(self.spread(equation.names, alias, groups), constants)
-            own = _moments([check], self.moments.take(groups))
-            marked |= (own.raw_squares - own.noise)[:, 0] > own.weight
-        return np.asarray(marked | (np.abs(offsets[:, len(aliases) :]) > 1).any(axis=1))
+        marked = np.zeros(len(groups), bool)
+        marked[: len(levels)] = [own.joins_components(fit.effects) for own in levels]
+        checks = [fit.aliases, *(effect.checks for effect in fit.effects)]
+        sizes = [len(fit.names), *(len(effect.values) for effect in fit.effects)]
+        for j in range(max((own.shape[1] for own in checks if own is not None), default=0)):
+            alias, *values = (
+                np.zeros(size) if own is None or j >= own.shape[1] else own[:, j]
+                for own, size in zip(checks, sizes)
+            )
+            off = self.combined(fit.names, alias, -_dot(fit.center, alias), groups, levels, values)
+            marked |= (off.raw_squares - off.noise)[:, 0] > off.weight
+        return marked
+
+
+def _dot(a: Array, b: Array) -> DD:
+    """With a zero added, so that empty vectors give 0."""
+    return (DD.of(np.append(a, 0.0)) * np.append(b, 0.0)).sum()
 
 
 def _require_same_meaning(table: Table, recipe: Recipe, labels: Sequence[str]) -> None:

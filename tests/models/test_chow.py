@@ -77,3 +77,16 @@ def test_absorbed_effects_and_a_saved_table():
 def test_refusals(options):
     with pytest.raises(sscp_cli.UsageError, match="--chow"):
         sscp_cli.reg(DATA, "y", "x", chow=True, **{"by": "k"} | options)
+
+
+@pytest.mark.parametrize("formulas", [["-f", "y ~ x"], ["-f", "y ~ x", "-f", "y ~ x + z"]])
+def test_the_report_has_it(sscp, formulas):
+    DATA.to_csv("d.csv", index=False)
+    assert "Chow tests" in sscp("reg", "d.csv", *formulas, "--by", "k", "--chow").out
+    assert "slopes" in sscp("reg", "d.csv", *formulas, "--by", "k", "--table", "chow").out
+
+
+def test_the_model_and_the_plot_are_still_made():
+    result = sscp_cli.reg(DATA, "y", "x", by="k", chow=True)
+    result.plot("p.svg")
+    assert [*result.model.fits] == [("a",), ("b",), ("c",)]

@@ -147,3 +147,9 @@ def test_a_slice_is_subtracted_from_its_table_only_by_force():
     left = sscp_cli.subtract(table, north, force=True)
     assert_holds(left, USED.query(f"not {NORTH}"))
     assert left.is_slice
+
+
+def test_the_report_says_whose_rows_were_dropped():
+    report = str(sscp_cli.reg(built(), "y", "x", where=NORTH, pool=True))
+    assert f"Rows used: {len(USED.query(NORTH))} " in report
+    assert "in the whole table" in report

@@ -77,6 +77,17 @@ def test_against_scored_rows(fitted, options):
     assert_same(found, from_rows(model, rows, "odd", weight))
 
 
+@pytest.mark.parametrize("effects", ["firm", "g + firm", "firm + day + g"])
+@pytest.mark.parametrize("options", [{}, {"weight": "w", "precision": "double"}])
+def test_effects_that_the_table_absorbs_too(effects, options):
+    data = DATA.assign(firm=np.where(DATA.day == 5, 99, DATA.index % 7))
+    model = sscp_cli.reg(data.query("day < 5")[:200], formula=f"y ~ x + z:day | {effects}")
+    table = built(data, classes=None, terms=None, by="day", absorb="firm,g", **options)
+    for by in ("day", None):
+        found = sscp_cli.score(model, table, pool=not by)
+        assert_same(found, from_rows(model, data, by, options.get("weight")))
+
+
 def test_patterns_use_the_rows_that_have_the_models_variables():
     gaps = DATA.assign(x=DATA.x.mask(DATA.index % 7 == 0), z=DATA.z.mask(DATA.index % 5 == 0))
     model = sscp_cli.lasso(EARLY, "y", "x,g", lambdas=0.1)
@@ -92,7 +103,7 @@ def test_an_unseen_level_among_other_rows_is_never_approximated():
     expected = from_rows(model, data, "day")
     expected[mixed - 1] = np.nan
     assert_same(found, expected)
-    with pytest.raises(sscp_cli.DataError, match="class in --by"):
+    with pytest.raises(sscp_cli.DataError, match="in --by"):
         sscp_cli.score(model, built(data), pool=True)
 
 
