@@ -130,6 +130,7 @@ def _overall(table: Table) -> dict[str, Lazy]:
         "where": recipe.where.text if recipe.where else "",
         "rows_filtered": counts.filtered if is_filtered_known else np.nan,
         "patterns": len({key[len(recipe.by)] for key in table.groups}) if recipe.patterns else 0,
+        "sandwich": "kept" if recipe.sandwich else "",
     }
     causes = list(Counter(counts.missing) + Counter(counts.bad))
     optional = tuple(name for name in summary if name != "rows_dropped")

@@ -116,6 +116,15 @@ def test_merge_subtract_update_and_convert_keep_the_sums(sscp):
         agree(errors(name), errors(rows, by="region", weight="w"))
 
 
+def test_slices_keep_the_sums_and_add_up_again(sscp):
+    built(by="day,region", output="t.csv")
+    for name, test in {"early.csv": "day < 3", "late.csv": "day >= 3"}.items():
+        sscp("convert", "t.csv", "--where", test, "--by", "region", "--vars", "y,b", "-o", name)
+    agree(errors("early.csv", "y ~ b"), errors(DATA, "y ~ b", by="region", where="day < 3"))
+    sscp("merge", "early.csv", "late.csv", "--mix-filters", "--allow-duplicates", "-o", "all.csv")
+    agree(errors("all.csv", "y ~ b"), errors(DATA, "y ~ b", by="region"))
+
+
 def test_the_bits_depend_on_neither_threads_nor_the_cache():
     for i in range(4):
         pd.concat([DATA[i::4]] * 15).to_parquet(f"part{i}.parquet")
@@ -130,7 +139,7 @@ def test_rows_from_before_a_column_had_a_value_leave_the_sums():
     rows[:300].assign(c=np.nan).to_csv("1.csv", index=False)
     rows[300:].to_csv("2.csv", index=False)
     with warnings.catch_warnings(action="ignore"):
-        table = sscp_cli.build(["1.csv", "2.csv"], sandwich=True)
+        table = sscp_cli.build(["1.csv", "2.csv"], sandwich=True, block_rows=100)
     agree(errors(table, "y ~ b + c"), errors(rows[300:], "y ~ b + c"))
 
 
@@ -212,6 +221,7 @@ def test_what_needs_the_rows_is_refused(formula, kind):
 def test_the_table_declares_version_3_and_its_model_does_not(sscp, tmp_path):
     built(output="t.csv")
     sscp("reg", "t.csv", "-f", "y ~ b", "--robust", "hc1", "--save", "m.csv")
+    assert sscp_cli.info("t.csv")["summary"]["sandwich"][0] == "kept"
     assert "sscp-table/3" in (tmp_path / "t.csv").read_text()
     assert "sscp-model/1" in (tmp_path / "m.csv").read_text()
 
