@@ -29,7 +29,7 @@ class Estimate(NamedTuple):
     high: float = math.nan
 
 
-class Summary(NamedTuple):
+class GroupSummary(NamedTuple):
     """One group's estimates by name, and the statistics that go with them.
 
     `strengths` rank the estimates, where there is no room for all.
@@ -51,7 +51,7 @@ class Summaries:
     quantity: str
     model: str = ""
     response: str = ""
-    groups: list[Summary] = field(default_factory=list)
+    groups: list[GroupSummary] = field(default_factory=list)
 
     @property
     def names(self) -> list[str]:
@@ -110,7 +110,7 @@ def _regressions(parts: Sequence[Part], standardized: bool) -> list[Summaries]:
             statistics = {n: fit[n] for n in _FIT if n in fit}
             estimates = {term: estimate for term, estimate, _ in rows}
             own.groups.append(
-                Summary(part, estimates, {term: t for term, _, t in rows}, statistics)
+                GroupSummary(part, estimates, {term: t for term, _, t in rows}, statistics)
             )
     return list(found.values())
 
@@ -126,7 +126,7 @@ def _coefficients(
             yield row["term"], Estimate(*numbers), row["t"]
 
 
-def _pairs(part: Part, plot: MatrixPlot) -> Summary:
+def _pairs(part: Part, plot: MatrixPlot) -> GroupSummary:
     rows = {f"{row['a']}, {row['b']}": row for row in part.table(plot.pairs).rows()}
     estimates = {
         name: Estimate(row["cov"])
@@ -134,13 +134,13 @@ def _pairs(part: Part, plot: MatrixPlot) -> Summary:
         else Estimate(row["r"], low=row["ci_low"], high=row["ci_high"])
         for name, row in rows.items()
     }
-    return Summary(part, estimates, {name: row["r"] for name, row in rows.items()}, {})
+    return GroupSummary(part, estimates, {name: row["r"] for name, row in rows.items()}, {})
 
 
-def _shares(part: Part, plot: ComponentsPlot) -> Summary:
+def _shares(part: Part, plot: ComponentsPlot) -> GroupSummary:
     table = part.table(plot.eigenvalues)
     shares = {f"PC{i}": share for i, share in zip(table["component"], table["proportion"])}
-    return Summary(part, {name: Estimate(share) for name, share in shares.items()}, shares, {})
+    return GroupSummary(part, {name: Estimate(share) for name, share in shares.items()}, shares, {})
 
 
 def _criterion(part: Part, plot: PathPlot) -> str:
@@ -149,11 +149,11 @@ def _criterion(part: Part, plot: PathPlot) -> str:
     return "cv" if "cv" in criteria else criteria[0]
 
 
-def _at_best_lambda(part: Part, plot: PathPlot) -> Summary:
+def _at_best_lambda(part: Part, plot: PathPlot) -> GroupSummary:
     criterion = _criterion(part, plot)
     best = next(row for row in part.table(plot.best).rows() if row["criterion"] == criterion)
     rows = [row for row in part.table(plot.coefficients).rows() if row["lambda"] == best["lambda"]]
-    return Summary(
+    return GroupSummary(
         part,
         estimates={row["term"]: Estimate(row["estimate"]) for row in rows},
         strengths={row["term"]: row["std_estimate"] for row in rows},
