@@ -7,6 +7,7 @@ from itertools import chain
 from typing import Any
 
 from sscp_cli.core.errors import UsageError, listing, quote
+from sscp_cli.language.centres import uncentred
 from sscp_cli.language.names import Finder, as_list
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.table.recipe import Recipe
@@ -53,12 +54,19 @@ def _other_lists(table: Table, options: Mapping[str, Any]) -> Iterator[tuple[str
         if option == "terms":
             asked = [text for text in asked if not TermFinder(recipe.classes, recipe).get(text)]
         if option == "vars":
-            asked = [name for name in asked if not Finder([*recipe.classes, *dropped]).get(name)]
+            asked = _plain_variables(asked, recipe, dropped)
         if asked and {finder.get(column) for column in asked} != {*built}:
             yield option, listing(built)
     columns = TermFinder((), recipe).columns
     if not _has_effects(recipe, WrittenTerm.each(options.get("absorb"), "--absorb", columns)):
         yield "absorb", listing(recipe.absorbed)
+
+
+def _plain_variables(asked: Sequence[str], recipe: Recipe, dropped: Sequence[str]) -> list[str]:
+    """What these items of --vars sum, but for the recipe's classes and terms, and the `dropped`."""
+    others = TermFinder([*recipe.classes, *dropped, *(t.label for t in recipe.terms)], recipe)
+    parts = uncentred((WrittenTerm.of(text, "--vars", others.columns) for text in asked), {})
+    return [part.text for part in parts if not others.get(part.text)]
 
 
 def _other_settings(table: Table, options: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -85,6 +85,10 @@ def rescan(
         raise _mismatch(dataset, "they have no usable rows")
     if difference := _difference(table.by_groups(), seen.groups):
         new = _new_levels(table, seen.groups)
+        if recipe.means and not table.extended:
+            difference += (
+                " (or the values in center() are so large as to need --precision extended)"
+            )
         raise _mismatch(dataset, f"they have {listing(new)}" if new else difference)
     result: T = seen.value
     return result

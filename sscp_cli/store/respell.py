@@ -55,9 +55,9 @@ def _warn_if_retyped(column: str, older: Sequence[str], newer: Sequence[str]) ->
             "If the numbers are dates that version 1.1 or earlier read, build that table again."
         )
     for level in filter(is_widened_half, _first(older)):
-        if (twin := str(np.float16(level))) in newer and twin not in older:
+        if (half := str(np.float16(level))) in newer and half not in older:
             warn(
-                f"The levels {listing([level, twin])} of {quote(column)} are kept apart. If the "
+                f"The levels {listing([level, half])} of {quote(column)} are kept apart. If the "
                 "first is a float16 that version 1.1 or earlier read, build that table again."
             )
             break

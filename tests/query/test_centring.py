@@ -78,7 +78,9 @@ def test_only_the_parts_are_summed_and_updated(tmp_path):
     for name, rows in (("a", DATA[:100]), ("b", DATA[100:])):
         rows.to_csv(tmp_path / f"{name}.csv", index=False)
         table = sscp_cli.update(tmp_path / "s.parquet", tmp_path / "*.csv", formula=FORMULA)
-    agrees(sscp_cli.reg(table, formula=FORMULA), peer(FORMULA, DATA))
+        listed = sscp_cli.update(tmp_path / "v.parquet", tmp_path / "*.csv", vars="y,t*center(x)")
+    for source in (table, listed):
+        agrees(sscp_cli.reg(source, formula=FORMULA), peer(FORMULA, DATA))
 
 
 def test_lists_and_named_terms():
@@ -170,6 +172,28 @@ def test_a_second_pass_centres_each_group(formula):
     result = sscp_cli.reg(table, formula=formula, by="site", robust="hc2", data=DATA)
     for site, rows in DATA.groupby("site"):
         agrees(result, peer(formula, rows, cov_type="HC2"), site=site)
+
+
+def test_robust_errors_from_a_table_that_kept_their_sums():
+    table = sscp_cli.build(DATA, formula=FORMULA, by="site", sandwich=True)
+    result = sscp_cli.reg(table, formula=FORMULA, robust="hc1")
+    for site, rows in DATA.groupby("site"):
+        agrees(result, peer(FORMULA, rows, cov_type="HC1"), site=site)
+
+
+def test_a_square_far_from_zero_warns_in_double_and_is_right_in_extended():
+    rows, formula = DATA.assign(x=DATA.x + 1e5), "y ~ center(x) + center(x)^2"
+    with pytest.warns(SscpWarning, match="digits .* --precision extended"):
+        sscp_cli.reg(rows, formula=formula, precision="double")
+    fit = peer("y ~ center(x) + I(center(x)**2)", rows)
+    agrees(sscp_cli.reg(rows, formula=formula, precision="extended"), fit)
+    with pytest.raises(sscp_cli.DataError, match="need --precision extended"):
+        sscp_cli.reg(rows.assign(x=DATA.x + 1e7), formula=formula, robust="hc1", precision="double")
+
+
+def test_chow_warns_that_each_group_has_its_own_mean():
+    with pytest.warns(SscpWarning, match="own mean, so --chow"):
+        sscp_cli.reg(DATA, formula=FORMULA, by="site", chow=True)
 
 
 def test_a_saved_model_scores_at_the_means_that_it_was_fitted_at(tmp_path):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, UsageError
+from sscp_cli.core.errors import DataError, UsageError, warn
 from sscp_cli.core.moments import Moments
 from sscp_cli.models.inference import f_p_value
 from sscp_cli.models.least_squares import solve
@@ -60,6 +60,11 @@ def chow_tests(
     """The table `chow`, for the groups in `samples`. `pooled` is all of their rows together."""
     check_chow(endog=options.endog)
     _check_groups(samples)
+    if variables.recipe.means:
+        warn(
+            "center() takes out each group's own mean, so --chow also finds groups that differ "
+            "only in that mean. To test whether they share one equation, leave out center()."
+        )
     responses = variables.responses(y)
     labels = [*variables.predictors(x, responses), *variables.find(options.include)]
     # Every level of a class: what they span is the same whichever is the reference.
