@@ -89,20 +89,22 @@ def _keys_in(table: Table, recipe: Recipe) -> list[Key]:
 
 def _undetermined(error: Unanswerable, model: Model, table: Table, name: str) -> UsageError:
     """With the command that builds a table that has the model's terms, and its keys."""
-    recipe, equations = model.recipe, _equations(model)
+    recipe = model.recipe
+    own_keys = [*recipe.by, *(column for effect in recipe.absorb for column in effect)]
+    keys = {*table.recipe.by, *own_keys}
 
-    def written(names: Sequence[str]) -> tuple[WrittenTerm, ...]:
-        labels = dict.fromkeys(map(recipe.owner_of, names))
-        return tuple(WrittenTerm.of(recipe.definition(label), "-x") for label in labels)
+    def without_keys(label: str) -> str:
+        """A key multiplies a term after the build."""
+        factors = [factor for factor in recipe.factors_of(label) if factor.column not in keys]
+        is_whole = len(factors) == len(recipe.factors_of(label))
+        return recipe.definition(label) if is_whole else recipe.spelled(factors)
 
-    terms = written([name for own in equations for name in (own.response, *own.names)])
-    keys = [*recipe.by, *(column for effect in recipe.absorb for column in effect)]
-    by = [*map(table.recipe.definition, table.recipe.by), *map(recipe.definition, keys)]
-    question = Question(
-        by=[*dict.fromkeys(by)] or None,
-        classes=[recipe.definition(own) for own in recipe.classes if own not in table.recipe.by],
-        absorbed=(),
-    )
+    names = (name for own in _equations(model) for name in (own.response, *own.names))
+    texts = dict.fromkeys(map(without_keys, dict.fromkeys(map(recipe.owner_of, names))))
+    terms = tuple(WrittenTerm.of(text, "-x") for text in texts if text)
+    by = [*map(table.recipe.definition, table.recipe.by), *map(recipe.definition, own_keys)]
+    classes = [recipe.definition(own) for own in recipe.classes if own not in keys]
+    question = Question(by=[*dict.fromkeys(by)] or None, classes=classes, absorbed=())
     needs = Unanswerable("the model's", error.items)
     return refusal(needs, table, name, Specification(predictors=terms), question)
 

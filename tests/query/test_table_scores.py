@@ -1,6 +1,7 @@
 """A model's error in each group of a table is what scoring the rows and summing up gives."""
 
 import io
+import shlex
 import warnings
 
 import numpy as np
@@ -123,6 +124,15 @@ def test_several_responses_in_a_pipe(shell):
     assert [*found] == ["response", *STATISTICS]
     rows = sscp_cli.score(model, DATA).to_pandas()
     close(found.bias, [rows.residual_y.mean(), rows.residual_z.mean()])
+
+
+def test_the_build_command_of_a_refusal_answers(sscp):
+    DATA.to_csv("d.csv", index=False)
+    model = sscp_cli.reg(EARLY, formula="y ~ exp(z)*region + g")
+    with pytest.raises(sscp_cli.UsageError) as refusal:
+        sscp_cli.score(model, built("d.csv"))
+    sscp(*shlex.split(str(refusal.value).splitlines()[-1])[1:])
+    assert_same(sscp_cli.score(model, "new.sscp.parquet", pool=True), from_rows(model, DATA, None))
 
 
 def test_refusals():
