@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
-from sscp_cli.core.levels import ArrayLevels, encoded, from_integers
+from sscp_cli.core.levels import ArrayLevels, encoded, from_integers, occurring
 from sscp_cli.core.missing import MissingValues, missing_values
 from sscp_cli.core.single import printed
 from sscp_cli.formats.far_dates import temporal_texts
@@ -103,7 +103,7 @@ def to_labels(array: Any, na: Collection[str]) -> Coded:
         codes, values = encoded(array)
     elif pa.types.is_integer(array.type) or _is_text(array.type):
         array = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
-        codes, values = _codes(array.indices), array.dictionary
+        codes, values = _in_use(_codes(array.indices), array.dictionary)
     else:
         codes, distinct = distinct_values(array)
         if na and pa.types.is_floating(getattr(array.type, "value_type", array.type)):
@@ -125,6 +125,15 @@ def half_labels(values: Array, na: Collection[str]) -> Coded:
 def _is_text(type_: Any) -> bool:
     type_ = type_.value_type if pa.types.is_dictionary(type_) else type_
     return bool(pa.types.is_string(type_) or pa.types.is_large_string(type_))
+
+
+def _in_use(codes: Array, values: Any) -> tuple[Array, Any]:
+    """A Parquet batch's dictionary has the values of the earlier batches too, and may be huge."""
+    if len(values) <= max(len(codes), MANY_LEVELS):
+        return codes, values
+    present, moved = codes >= 0, np.full(len(codes), -1, np.intp)
+    moved[present], values = occurring(codes[present], values)
+    return moved, values
 
 
 def _many_levels(values: Any, missing: MissingValues) -> ArrayLevels | None:

@@ -40,6 +40,13 @@ def test_every_container_gives_the_documented_hash(ids, tmp_path):
         assert buckets(source, "bucket(id, 20)") == {i: i for i in range(20)}
 
 
+def test_a_batch_may_use_little_of_its_dictionary():
+    levels = [f"u{i}" for i in range(5000)]
+    ids = pd.Categorical(["u4999", None, "u7", "u7"], categories=levels)
+    data = pd.DataFrame({"id": ids, "x": [1, 2, 3, 5]})
+    assert buckets(data) == {documented("u4999", 1000): 1, documented("u7", 1000): 4}
+
+
 def test_a_computed_value_is_hashed_by_its_level():
     data = pd.DataFrame({"id": [42.0], "at": ["2024-01-31 12:00"], "x": [0]})
     for expression in ("bucket(id, 1000)", "bucket(floor(id + 0.5), 1000)"):
