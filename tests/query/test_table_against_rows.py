@@ -107,7 +107,7 @@ def test_a_random_question_in_windows(seed):
     """Each window against the rows that it covers, from the table and from raw data."""
     build, formula, where, *_ = drawn(seed)
     draw, data = random.Random(-seed), GAPS if "missing" in build else DATA
-    window = draw.choice([1, 3, 4, "all"])
+    window = draw.choice([2, 3, 4, "all"])
     grouping = draw.choice([{"pool": True}, {"by": "tier > 1"}])
     rows = data.dropna(subset="region")
     options = {name: build[name] for name in build.keys() & {"weight", "freq"}}
@@ -115,14 +115,14 @@ def test_a_random_question_in_windows(seed):
     found = sscp_cli.reg(built(data, **build), rolling="day", window=window, **asked)
     raw = sscp_cli.reg(rows, rolling="day", window=window, **asked, **options)
     assert_same_answers(found, raw, ["coefficients", "fit"])
-    day = draw.choice(found["fit"]["day"])
-    age = (pd.Timestamp(day) - pd.to_datetime(rows.day)).dt.days
-    covered = rows[age.between(0, 99 if window == "all" else window - 1)]
-    truth = sscp_cli.reg(covered, **asked, **options)
-    for name in ("coefficients", "fit"):
-        ours = found[name].to_pandas().query("day == @day").reset_index(drop=True)
-        theirs = truth[name].to_pandas().drop(columns="digits", errors="ignore")
-        pd.testing.assert_frame_equal(ours[[*theirs]], theirs, rtol=1e-7, atol=1e-8)
+    for day in sorted({*found["fit"]["day"]})[:2]:  # the second takes sums from two blocks
+        age = (pd.Timestamp(day) - pd.to_datetime(rows.day)).dt.days
+        covered = rows[age.between(0, 99 if window == "all" else window - 1)]
+        truth = sscp_cli.reg(covered, **asked, **options)
+        for name in ("coefficients", "fit"):
+            ours = found[name].to_pandas().query(f"day == '{day}'").reset_index(drop=True)
+            theirs = truth[name].to_pandas().drop(columns="digits", errors="ignore")
+            pd.testing.assert_frame_equal(ours[[*theirs]], theirs, rtol=1e-7, atol=1e-8)
 
 
 TABLE, KEPT = built(DATA, precision="double"), DATA.dropna(subset="region")
