@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain, pairwise
 from math import isnan
 from statistics import fmean
@@ -93,6 +93,7 @@ def _is_unlike_words(cell: str, found: Survey) -> bool:
     below = [*map(trim, found.others[:200])]
     if not is_word(cell) or cell in below or len(below) < 2:
         return False
+    traits: tuple[Callable[[str], object], ...]
     traits = (shape, len, lambda text: text[0].isupper(), lambda text: text[0].isdigit())
     shared = [{*map(trait, below)} for trait in traits]
     differs = any(len(own) == 1 and trait(cell) not in own for trait, own in zip(traits, shared))
