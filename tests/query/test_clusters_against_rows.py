@@ -119,7 +119,7 @@ def test_buckets_as_keys():
 
 
 def test_nearly_dependent_terms_keep_their_digits():
-    data = DATA.assign(year=2000 + DATA.user % 20)
+    data = DATA.assign(year=2008 + DATA.user % 5)
     model = {"formula": "y ~ year + I(year^2) + I(year^3)"}
     table = sscp_cli.build(data, by="day", precision="extended", **model)
     found = sscp_cli.reg(table, cluster="day", **model)["coefficients"]
