@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -12,6 +12,7 @@ from sscp_cli.core.errors import DataError, UsageError, empty_input, visible
 from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
 from sscp_cli.files.listing import expand
+from sscp_cli.files.patterns import refuse
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.formats.saved import read_rectangles
 from sscp_cli.store.load import table_from
@@ -67,9 +68,10 @@ def data_inputs(
     output: str | None = None,
     allow_none: bool = False,
     lakes: Lakes | None = None,
+    on_error: Callable[[DataError], None] = refuse,
 ) -> list[Input]:
     """The files that `paths` name, but for an earlier `output` that a pattern has picked up."""
-    inputs = expand(paths, allow_none, lakes)
+    inputs = expand(paths, allow_none, lakes, on_error)
     if output and (output == "-" or os.path.exists(output)) and (len(inputs) > 1 or allow_none):
         own = [item for item in inputs if item.stamp and is_same_file(item, output)]
         inputs = [item for item in inputs if item not in own or (item.size and not is_saved(item))]

@@ -33,6 +33,7 @@ from sscp_cli.engine.settings import Settings
 from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
+from sscp_cli.files.patterns import refuse
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.ledger.planning import Planner
@@ -155,6 +156,8 @@ def _say_not_created(target: str, given: Mapping[str, Any]) -> None:
     message = f"There are no rows yet, so {visible(target)} is not created."
     running = {field.name for field in fields(Settings)} - {"precision"}
     chosen = {name: value for name, value in given.items() if name not in running}
+    if not chosen.get("sandwich"):
+        chosen.pop("sandwich", None)  # False is its default, unlike that of `header`
     if any(value not in ((), "auto") for value in chosen.values()):
         warn(f"{message} Its options are not kept either: give them again until it is.")
     else:
@@ -208,20 +211,25 @@ def _attempted(
     attempts = ATTEMPTS
     while True:
         lakes, attempts = Lakes(), attempts - 1
-        inputs = data_inputs(paths, target, True, lakes)
+        unreachable: list[DataError] = []
+        on_error = unreachable.append if planner.keep_going else refuse
+        inputs = data_inputs(paths, target, True, lakes, on_error)
         plan_without = partial(
             planner.plan, old.ledger if old else (), inputs, lakes.delta.values()
         )
         try:
             if options is None:
-                return _only_planned(old, plan_without({}))
-            return _carried_out(old, plan_without, planner, options)
+                return _only_planned(old, plan_without({}), unreachable)
+            result = _carried_out(old, plan_without, planner, options)
+            return result._replace(failures=[*unreachable, *result.failures])
         except InputChanged:
             if not attempts or not all(item.stamp for item in inputs):
                 raise
 
 
-def _only_planned(old: Table | None, plan: Plan) -> Updated:
+def _only_planned(old: Table | None, plan: Plan, unreachable: Sequence[DataError]) -> Updated:
+    for error in unreachable:
+        warn(str(error))
     for message in plan.messages:
         tell(message)
     verdicts = list(plan.verdicts.values())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import takewhile
 
@@ -13,7 +13,7 @@ from sscp_cli.files import folders, s3
 from sscp_cli.files.input import Input
 from sscp_cli.files.json_parts import parts_among, row_keys
 from sscp_cli.files.lakes import Lakes
-from sscp_cli.files.patterns import Pattern
+from sscp_cli.files.patterns import Pattern, refuse
 
 # What Spark, Hadoop, editors and --cache leave beside data. It is passed over without a word.
 _MARKER = re.compile(
@@ -27,18 +27,22 @@ _SEPARATOR = re.compile(rb"[,;|\t]")
 
 
 def expand(
-    arguments: Iterable[str], allow_none: bool = False, lakes: Lakes | None = None
+    arguments: Iterable[str],
+    allow_none: bool = False,
+    lakes: Lakes | None = None,
+    on_error: Callable[[DataError], None] = refuse,
 ) -> list[Input]:
     """The inputs that the arguments name, in a fixed order.
 
     With `allow_none`, a folder may hold no data yet; it must still exist. `lakes` is
-    left with the transaction logs that were met.
+    left with the transaction logs that were met. `on_error` is told of each file or subfolder
+    that is out of reach; if it returns, the listing goes on.
     """
     patterns = _without_markers([Pattern.of(argument) for argument in arguments], allow_none)
     lakes, inputs = lakes or Lakes(), []
     for pattern in patterns:
         found = []
-        for path, item in pattern.files():
+        for path, item in pattern.files(on_error):
             item.keys = folders.partition_keys(path)
             if pattern.file is not None or not _is_marker(path):
                 found.append(item)

@@ -6,7 +6,7 @@ import fnmatch
 import glob
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from sscp_cli.core.errors import DataError, UsageError, listing, visible, warn
@@ -14,6 +14,11 @@ from sscp_cli.files import folders, s3
 from sscp_cli.files.input import Input
 
 _WILDCARD = re.compile(r"[*?[]")
+
+
+def refuse(error: DataError) -> None:
+    """What a listing does by default with a file or folder that is out of reach."""
+    raise error
 
 
 def is_hidden(name: str) -> bool:
@@ -53,7 +58,7 @@ class Pattern(NamedTuple):
         root = folders.absolute(self.root).rstrip("/") + "/"
         return path.startswith(root) and _matches(path[len(root) :].split("/"), self.wildcards)
 
-    def files(self) -> Iterator[tuple[str, Input]]:
+    def files(self, on_error: Callable[[DataError], None] = refuse) -> Iterator[tuple[str, Input]]:
         """Each file that it reaches, with its path as the user would have typed it."""
         if self.file:
             yield self.typed, self.file
@@ -63,9 +68,12 @@ class Pattern(NamedTuple):
         else:
             self._warn_of_closed_folders()
             matched = sorted(glob.glob(self.typed, recursive=True)) if self.wildcards else []
-            for path in dict.fromkeys(_walk(matched if self.wildcards else [self.root])):
+            for path in dict.fromkeys(_walk(matched if self.wildcards else [self.root], on_error)):
                 if self._shows(os.path.abspath(path)):
-                    yield path, Input.at(path)
+                    try:
+                        yield path, _listed_file(path)
+                    except DataError as error:
+                        on_error(error)
 
     def _warn_of_closed_folders(self) -> None:
         """`glob` passes over a folder that it cannot look into, as if it were empty."""
@@ -91,6 +99,15 @@ class Pattern(NamedTuple):
         return (not s3.is_url(path) or self.reaches(path)) and all(
             any(fnmatch.fnmatchcase(name, part) for part in asked) for name in hidden
         )
+
+
+def _listed_file(path: str) -> Input:
+    try:
+        return Input.at(path)
+    except DataError as error:
+        if os.path.islink(path) and isinstance(error.__cause__, FileNotFoundError):
+            raise DataError(f"{visible(path)} is a broken link.\nMend or remove it.") from error
+        raise
 
 
 def _why_closed(path: str, must_list: bool) -> str | None:
@@ -144,19 +161,17 @@ def _matches(parts: Sequence[str], pattern: Sequence[str]) -> bool:
     )
 
 
-def _walk(paths: Sequence[str]) -> Iterator[str]:
+def _walk(paths: Sequence[str], on_error: Callable[[DataError], None]) -> Iterator[str]:
     """The files among these paths, and those in the folders among them."""
 
-    def refuse(error: OSError) -> None:
-        raise DataError(
-            f"{visible(str(error.filename))} cannot be listed: {error.strerror}.\n"
-            "Check its permissions."
-        )
+    def report(error: OSError) -> None:
+        problem = f"{visible(str(error.filename))} cannot be listed: {error.strerror}."
+        on_error(DataError(f"{problem}\nCheck its permissions."))
 
     for path in paths:
         if not os.path.isdir(path):
             yield path
             continue
-        for root, below, files in os.walk(path, onerror=refuse, followlinks=True):
+        for root, below, files in os.walk(path, onerror=report, followlinks=True):
             below[:] = sorted(name for name in below if not is_hidden(name))
             yield from (os.path.join(root, name) for name in sorted(files))

@@ -127,6 +127,12 @@ class Candidate:
         """The checksum of each of the first rows of an opened text."""
         return self._first_rows.split()
 
+    def rows_from(self, offset: int) -> list[str]:
+        """The checksum of each of the first rows from this offset on."""
+        with self.opened().open(offset) as stream:
+            block = stream.read(min(self.entry.size - offset, digest.UNIT))
+        return [digest.row_mark(line) for line in block.split(b"\n", FIRST_ROWS)[:-1]]
+
     def open_text(self, like: Text | None) -> Text:
         """Open it, and so learn its names and where its rows start."""
         copy = self.whole_lines()

@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import accumulate
 
 from sscp_cli.files.folders import partition_keys
 from sscp_cli.files.input import Input
@@ -15,6 +16,8 @@ from sscp_cli.ledger.identity import are_told_apart
 
 # What Spark, Hive and Arrow call the files of one output.
 _PART = re.compile(r"part[-_.]|[0-9]{6}_[0-9]|.*[0-9a-f]{8}(-?[0-9a-f]{4}){3}")
+# Smaller counts of rows are often equal by chance.
+TELLING_ROWS = 20
 
 
 class Departures:
@@ -59,11 +62,48 @@ class Departures:
 
     def replaced_by(self, name: str) -> list[int]:
         """The entries that a new file may have taken the place of. Each is returned once."""
-        logs = self._draft.names.logs
-        if not logs[name].is_live and logs.is_certain(logs[name].log):
+        if self._is_rotated(name):
             return []
         places = [*self._left_partition(name), *self._namesakes(name)]
         return [place for place in places if self.is_gone(self._draft.old[place].name)]
+
+    def compactions(self) -> Iterator[tuple[int, list[int]]]:
+        """Entries that have gone, with the first of a few written next that have as many rows.
+
+        That is what remains of a compaction whose output was counted before its sources left.
+        """
+        old = self._draft.old
+        for folder, gone in self._by_folder.items():
+            if any(self._is_rotated(old[place].name) for place in gone):
+                continue
+            rows = sum(old[place].counts.read for place in gone)
+            last = max(map(self._written, gone))
+            later = [
+                place for place in self._staying.get(folder, ()) if self._written(place) > last
+            ]
+            few = sorted(later, key=self._written)[: len(gone) // 2]
+            adds_up = rows in accumulate(old[place].counts.read for place in few)
+            if adds_up and rows >= TELLING_ROWS and all(self.is_gone(old[p].name) for p in gone):
+                yield few[0], gone
+
+    @cached_property
+    def _staying(self) -> dict[str, list[int]]:
+        """The counted entries that are still in sight and are no rotated log, by folder."""
+        staying = defaultdict(list)
+        for place, entry in enumerate(self._draft.old):
+            in_sight = entry.is_counted and entry.stamp and place in self._draft.files
+            if in_sight and not self._is_rotated(entry.name):
+                staying[os.path.dirname(entry.name)].append(place)
+        return staying
+
+    def _is_rotated(self, name: str) -> bool:
+        logs = self._draft.names.logs
+        return not logs[name].is_live and logs.is_certain(logs[name].log)
+
+    def _written(self, place: int) -> tuple[int, int]:
+        """Sorts entries by when their files were written."""
+        stamp = self._draft.old[place].stamp
+        return stamp.modified if stamp else 0, place
 
     def _left_partition(self, name: str) -> list[int]:
         """A plain folder is no partition, since files are often deleted once they are counted."""

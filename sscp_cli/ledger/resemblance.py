@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict, deque
 from itertools import takewhile
 
-from sscp_cli.files.digest import MARK_LENGTHS
+from sscp_cli.files.digest import MARK_LENGTHS, MARKED_ROWS
 from sscp_cli.ledger.candidate import Candidate
 from sscp_cli.ledger.identity import are_told_apart, keys_of
 from sscp_cli.table.entry import Entry
@@ -42,6 +42,24 @@ class Resemblance:
                 ):
                     return entry
         return None
+
+    def joined_to(self, entry: Entry, rows: list[str]) -> Entry | None:
+        """Another entry whose start stands among `rows`, which `entry` has gained by growing."""
+        if len(set(rows)) < 0.9 * len(rows):
+            return None
+        for at, row in enumerate(rows):
+            for other in self._filed.get(row, ()):
+                is_own = other.row_marks[:1] == entry.row_marks[:1]
+                told_apart = are_told_apart(keys_of(entry), keys_of(other))
+                if not (is_own or told_apart) and _starts(other, rows[at:]):
+                    return other
+        return None
+
+
+def _starts(entry: Entry, rows: list[str]) -> bool:
+    """Whether enough of its marked rows are within reach, and each is in its place."""
+    pairs = [(rows[at], mark) for at, mark in zip(MARKED_ROWS, entry.row_marks) if at < len(rows)]
+    return len(set(pairs)) >= TELLING_MARKS and all(row == mark for row, mark in pairs)
 
 
 def _shares_rows(entry: Entry, rows: set[str], candidate: Candidate) -> bool:

@@ -1,10 +1,11 @@
-"""What names and first rows say against the inputs that content has found new, or a copy."""
+"""What names and first rows say against the inputs that content has found new, grown or a copy."""
 
 from __future__ import annotations
 
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from sscp_cli.core.errors import Doubt, counted, listing, quote, visible
@@ -21,7 +22,7 @@ from sscp_cli.ledger.resemblance import (
     shares_a_long_start,
 )
 from sscp_cli.ledger.rotation import Rotations, is_correction
-from sscp_cli.table.entry import Sighting
+from sscp_cli.table.entry import Entry, Sighting
 
 WAY_OUT = "use sscp build --cache, which gives the table of the files that are there now"
 
@@ -42,9 +43,13 @@ class Review:
         self._rotations = Rotations(draft, inputs)
         self._departures = Departures(draft, (item.identity for item in inputs))
         self._shifts = draft.names.shifts()
-        self._resemblance = Resemblance()
-        for entry in draft.ledger.entries[: len(draft.old)]:
-            self._resemblance.add(entry)
+
+    @cached_property
+    def _resemblance(self) -> Resemblance:
+        resemblance = Resemblance()
+        for entry in self._draft.ledger.entries[: len(self._draft.old)]:
+            resemblance.add(entry)
+        return resemblance
 
     def objection(self, candidate: Candidate) -> Conflict | Suspicion | None:
         """The gravest that there is. Later inputs are compared with this one too."""
@@ -52,6 +57,25 @@ class Review:
         self._resemblance.add(candidate.entry)
         conflicts = [objection for objection in found if isinstance(objection, Conflict)]
         return next(filter(None, (*conflicts, *reversed(found))), None)
+
+    def objection_to_growth(self, candidate: Candidate, old: Entry) -> Conflict | Suspicion | None:
+        """Counted files that are joined look like the first of them, grown."""
+        if other := self._resemblance.joined_to(candidate.entry, candidate.rows_from(old.size)):
+            return Conflict(f"goes on with rows counted in {quote(other.name[-80:])}")
+        return None if old.name == candidate.entry.name else self._to_place(candidate)
+
+    def compactions(self) -> Iterator[tuple[str, Suspicion]]:
+        """The names of files that earlier runs counted, and that now seem to be compactions."""
+        for place, gone in self._departures.compactions():
+            problem = (
+                f"was counted after {counted(len(gone), 'file')} that have since gone "
+                f"({self._listed(gone)}), and the numbers of rows suggest a compaction. Their "
+                "rows may be counted twice"
+            )
+            yield self._draft.files[place].name, Suspicion(problem, replaced=gone)
+
+    def _listed(self, places: Sequence[int]) -> str:
+        return listing((os.path.basename(self._draft.old[place].name) for place in places), 3)
 
     def _to_name(self, candidate: Candidate) -> Conflict | Suspicion | None:
         """New content under an old name is new data only if the old content has moved on."""
@@ -98,7 +122,7 @@ class Review:
         places = [] if entry.member else self._departures.replaced_by(entry.name)
         if not places:
             return None
-        gone = listing((os.path.basename(self._draft.old[place].name) for place in places), 3)
+        gone = self._listed(places)
         return Suspicion(
             f"has arrived where {counted(len(places), 'counted file')} went ({gone}). It may hold "
             "the same rows, written again, which are then counted twice",

@@ -59,6 +59,7 @@ class Reconciliation:
         self._draft = Draft(entries, (item.identity for item in inputs), used_columns)
         self._matcher, self._plan = Matcher(self._draft), Plan()
         self._new: list[Candidate] = []
+        self._grown: list[tuple[Candidate, Entry]] = []
         self._partial: list[tuple[Candidate, Inside | Empty]] = []
 
     def run(self, left_out: Collection[str]) -> Plan:
@@ -150,6 +151,8 @@ class Reconciliation:
 
     def _enter(self, candidate: Candidate, finding: Finding) -> None:
         self._decide(candidate.item, *self._explained(finding))
+        if isinstance(finding, Grown):
+            self._grown.append((candidate, self._draft.ledger[finding.match.place]))
         self._draft.record(candidate, finding)
         conflict = finding.conflict if isinstance(finding, New) else finding
         if isinstance(conflict, Conflict):
@@ -178,23 +181,25 @@ class Reconciliation:
         self._plan.verdicts[item.path] = Verdict(item.name, decision, reason)
 
     def _review(self) -> None:
-        if not self._new:
-            return
-        review, doubts = Review(self._draft, self._inputs), []
-        for candidate in self._new:
-            item, objection = candidate.item, review.objection(candidate)
+        review, suspicions = Review(self._draft, self._inputs), []
+        objections = [(c.item, review.objection(c)) for c in self._new]
+        objections += [(c.item, review.objection_to_growth(c, old)) for c, old in self._grown]
+        for item, objection in objections:
             if isinstance(objection, Conflict):
                 self._plan.conflicts[item.path] = objection
             elif objection is not None and item.path not in self._plan.conflicts:
-                self._note_suspicion(item, objection)
-                doubts.append(Doubt(f"{item.name} {objection.problem}. {objection.remedy}"))
+                self._decide(item, self._plan.verdicts[item.path].decision, objection.problem)
+                suspicions.append((item.name, objection))
+        self._note_suspicions([*suspicions, *review.compactions()])
+
+    def _note_suspicions(self, suspicions: Sequence[tuple[str, Suspicion]]) -> None:
+        """Warn of each, and mark the entries that have gone, so that it is said only once."""
+        entries, doubts = self._draft.ledger.entries, []
+        for name, suspicion in suspicions:
+            doubts.append(Doubt(f"{name} {suspicion.problem}. {suspicion.remedy}"))
+            for place in suspicion.replaced:
+                entries[place] = replace(entries[place], replaced=True)
         self._draft.messages += doubts[:MOST_SUSPICIONS]
         if rest := doubts[MOST_SUSPICIONS:]:
             more = counted(len(rest), "more input")
             self._draft.messages.append(Doubt(f"{more} may repeat counted rows in such ways."))
-
-    def _note_suspicion(self, item: Input, suspicion: Suspicion) -> None:
-        self._decide(item, Decision.ADD, suspicion.problem)
-        entries = self._draft.ledger.entries
-        for place in suspicion.replaced:
-            entries[place] = replace(entries[place], replaced=True)

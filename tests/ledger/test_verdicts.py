@@ -198,3 +198,80 @@ def test_a_bare_header_that_version_1_0_recorded_is_no_cut_file(update):
     write("in/app.csv", 0)
     assert update().err == ""
     check(50)
+
+
+@pytest.mark.parametrize("name", ["a.csv", "all.csv", "all.csv.gz"])
+@pytest.mark.parametrize("later", [0, 30])
+def test_counted_text_that_is_joined_is_not_counted_again(update, name, later):
+    write("in/a.csv", 50)
+    write("in/b.csv", 50, 100)
+    update()
+    shutil.rmtree("in")
+    os.mkdir("in")
+    DATA.iloc[[*range(50), *range(200, 200 + later), *range(50, 100)]].to_csv(
+        f"in/{name}", index=False
+    )
+    said = update(code=1).err
+    assert "goes on with rows counted in" in said and "b.csv" in said
+    write("in/c.csv", 100, 150)
+    update("--on-changed", "skip")
+    check(150)
+
+
+def test_tiny_parts_that_are_joined_get_a_warning(update):
+    write("in/day=1/a.csv", 4)
+    write("in/day=1/b.csv", 4, 7)
+    update()
+    shutil.rmtree("in")
+    write("in/day=1/all.csv", 7)
+    assert "b.csv" in update().err
+    assert update().err == ""
+
+
+@pytest.mark.parametrize("folder", ["in/day=1", "in"])
+@pytest.mark.parametrize("compacted", [True, False])
+def test_a_compaction_whose_sources_go_later_gets_one_warning(update, folder, compacted):
+    os.makedirs(folder)
+    DATA[:50].to_parquet(f"{folder}/a.parquet")
+    DATA[50:100].to_parquet(f"{folder}/b.parquet")
+    update()
+    (DATA[:100] if compacted else DATA[100:150]).to_parquet(f"{folder}/c.parquet")
+    DATA[150:200].to_parquet(f"{folder}/d.parquet")
+    os.utime(f"{folder}/d.parquet", (2**31, 2**31))
+    update()
+    os.remove(f"{folder}/a.parquet")
+    os.remove(f"{folder}/b.parquet")
+    said = update().err
+    assert ("c.parquet" in said and "--cache" in said) if compacted else said == ""
+    assert update().err == ""
+
+
+@pytest.mark.parametrize("argument", ["in", "in/*.csv"])
+def test_keep_going_passes_a_broken_link(sscp, argument):
+    write("in/a.csv", 50)
+    os.symlink("../b.csv", "in/b.csv")
+    command = ("update", "state.csv", argument)
+    assert "broken link" in sscp(*command, code=1).err
+    assert not os.path.exists("state.csv")
+    assert "b.csv" in sscp(*command, "--dry-run").err
+    assert "b.csv" in sscp(*command, "--keep-going", code=1).err
+    check(50)
+    write("b.csv", 50, 100)
+    sscp(*command)
+    check(100)
+
+
+def test_keep_going_passes_a_folder_that_cannot_be_listed(update, monkeypatch):
+    def scandir(path, real=os.scandir):
+        if str(path).endswith("closed"):
+            raise PermissionError(13, "Permission denied", path)
+        return real(path)
+
+    write("in/open/a.csv", 50)
+    write("in/closed/b.csv", 50, 100)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "scandir", scandir)
+        assert "closed cannot be listed" in update("--keep-going", code=1).err
+    check(50)
+    update()
+    check(100)
