@@ -10,7 +10,7 @@ __version__ = "1.1.0"
 _HOMES = {
     "api.tables": ("build", "convert", "load", "merge", "save", "subtract"),
     "api.updating": ("update",),
-    "api.analyses": ("corr", "discrim", "info", "lasso", "pca", "reg", "ridge_trace"),
+    "api.analyses": ("corr", "discrim", "factor", "info", "lasso", "pca", "reg", "ridge_trace"),
     "api.scoring": ("load_model", "score"),
     "core.errors": ("DataError", "SscpError", "SscpNote", "SscpWarning", "UsageError"),
     "table.model": ("Model",),
@@ -33,6 +33,7 @@ __all__ = [
     "convert",
     "corr",
     "discrim",
+    "factor",
     "info",
     "lasso",
     "load",
@@ -48,7 +49,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from sscp_cli.api.analyses import corr, discrim, info, lasso, pca, reg, ridge_trace
+    from sscp_cli.api.analyses import corr, discrim, factor, info, lasso, pca, reg, ridge_trace
     from sscp_cli.api.result import Result, ResultTable
     from sscp_cli.api.scoring import load_model, score
     from sscp_cli.api.tables import build, convert, load, merge, save, subtract

@@ -277,16 +277,42 @@ def pca(
     cov: bool = False,
     center: bool = True,
     k: int | None = None,
+    rotate: str = "none",
     pool: bool = False,
     within: bool = False,
     **options: Unpack[Analysing],
 ) -> Result:
-    """Principal components: tables `eigenvalues` and `loadings`."""
+    """Principal components: tables `eigenvalues` and `loadings`.
+
+    A rotation adds `variance` and `factor_correlations`.
+    """
     from sscp_cli.models.multivariate.pca import pca as components
 
+    check_choices(rotate=rotate)
     given = analysis_input(source, options, ModelArguments.one(x=vars), pool=pool, within=within)
     samples = given.samples(pool, within)
-    answer = components(samples, given.variables, given.model.predictors, cov, center, k)
+    answer = components(samples, given.variables, given.model.predictors, cov, center, k, rotate)
+    return Result.of(answer)
+
+
+def factor(
+    source: Any,
+    vars: Names = None,
+    *,
+    k: int | None = None,
+    extraction: str = "ml",
+    rotate: str = "varimax",
+    pool: bool = False,
+    within: bool = False,
+    **options: Unpack[Analysing],
+) -> Result:
+    """Factor analysis: tables `loadings`, `fit`, `variance` and `factor_correlations`."""
+    from sscp_cli.models.multivariate.factor import factor as factors
+
+    check_choices(extraction=extraction, rotate=rotate)
+    given = analysis_input(source, options, ModelArguments.one(x=vars), pool=pool, within=within)
+    samples = given.samples(pool, within)
+    answer = factors(samples, given.variables, given.model.predictors, k, extraction, rotate)
     return Result.of(answer)
 
 

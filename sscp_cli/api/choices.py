@@ -12,6 +12,8 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "scale": ("corr", "sd", "none"),
     "select": ("forward", "backward", "stepwise", "subsets"),
     "criterion": ("p", "aic", "sbc", "cp"),
+    "extraction": ("ml", "pa"),
+    "rotate": ("none", "varimax", "promax", "oblimin"),
     "robust": ("hc0", "hc1", "hc2", "hc3"),
     "cluster_type": ("cr1", "cr2", "cr3"),
 }

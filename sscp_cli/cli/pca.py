@@ -11,12 +11,13 @@ from sscp_cli.cli.reporting import report
     flag("--cov", help="Use the covariance matrix, not the correlation matrix."),
     negation("--no-center", "center", help="Take crossproducts about zero, not about the means."),
     option("-k", type=int, metavar="N", help="Keep the first N components."),
+    option("--rotate", default="none", help="Rotate the components that are kept. Default: none."),
     together(shared.grouping, shared.save, shared.plot),
 )
 def command(**options: Any) -> None:
     """Find principal components.
 
-    Tables: eigenvalues, loadings.
+    Tables: eigenvalues, loadings; with --rotate, variance and factor_correlations.
 
     \b
     Example:

@@ -9,7 +9,13 @@ from typing import Any, NamedTuple
 
 from sscp_cli.results.answer import Answer, Part
 from sscp_cli.results.kinds import CoefficientRows
-from sscp_cli.results.plots import CoefficientPlot, ComponentsPlot, MatrixPlot, PathPlot
+from sscp_cli.results.plots import (
+    CoefficientPlot,
+    ComponentsPlot,
+    FactorsPlot,
+    MatrixPlot,
+    PathPlot,
+)
 
 # More groups than this get a line each in a report, and a point each in a plot.
 MOST_IN_FULL = 12
@@ -91,6 +97,9 @@ def summaries_of(result: Answer, standardized: bool = False) -> list[Summaries]:
         case ComponentsPlot():
             shares = [_shares(part, plot) for part in parts]
             return [Summaries(plot.eigenvalues, "Shares of the variance", "share", groups=shares)]
+        case FactorsPlot():
+            shares = [_factor_shares(part, plot) for part in parts]
+            return [Summaries(plot.variance, "Shares of the variance", "share", groups=shares)]
         case PathPlot() if plot.best in parts[0].tables:
             best = [_at_best_lambda(part, plot) for part in parts]
             title = f"Coefficients at the lambda of least {_criterion(parts[0], plot)}"
@@ -140,6 +149,12 @@ def _pairs(part: Part, plot: MatrixPlot) -> GroupSummary:
 def _shares(part: Part, plot: ComponentsPlot) -> GroupSummary:
     table = part.table(plot.eigenvalues)
     shares = {f"PC{i}": share for i, share in zip(table["component"], table["proportion"])}
+    return GroupSummary(part, {name: Estimate(share) for name, share in shares.items()}, shares, {})
+
+
+def _factor_shares(part: Part, plot: FactorsPlot) -> GroupSummary:
+    table = part.table(plot.variance)
+    shares = dict(zip(table["factor"], table["proportion"]))
     return GroupSummary(part, {name: Estimate(share) for name, share in shares.items()}, shares, {})
 
 

@@ -27,6 +27,14 @@ class ComponentsPlot:
 
 
 @dataclass(frozen=True)
+class FactorsPlot:
+    """A heat map of the loadings, headed by each factor's share of the variance."""
+
+    loadings: str
+    variance: str
+
+
+@dataclass(frozen=True)
 class PathPlot:
     """Coefficients and prediction error against lambda; without coefficients, the trace's df."""
 
@@ -44,4 +52,4 @@ class ErrorRatePlot:
     best: str
 
 
-Plot = CoefficientPlot | MatrixPlot | ComponentsPlot | PathPlot | ErrorRatePlot
+Plot = CoefficientPlot | MatrixPlot | ComponentsPlot | FactorsPlot | PathPlot | ErrorRatePlot

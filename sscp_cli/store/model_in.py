@@ -41,7 +41,7 @@ def _model(index: RowIndex) -> Model:
         return Model(
             command, recipe, {(): replace(fit, baseline=strings(about["baseline"]))}, reading
         )
-    read = _components if command == "pca" else _equations
+    read = _components if command in ("pca", "factor") else _equations
     return Model(
         command, recipe, {key: read(index, rows) for key, rows in index.rows.items()}, reading
     )

@@ -29,7 +29,8 @@ def model_rectangle(model: Model) -> Rectangle:
         tail.append(COMPONENT)
     rows = RectangleRows(model.recipe.by, layout, [*statistics, *map(reserved, names), *tail])
     writer = _ModelWriter(rows)
-    rows.open("model", model.recipe, model.reading)
+    # Older readers would look for equations in a factor model.
+    rows.open("model", model.recipe, model.reading, since=3 if model.command == "factor" else 1)
     if isinstance(fit := fits[0], Classifier):
         about = {"lambda": fit.blend, "gamma": fit.shrink, "baseline": fit.baseline}
         rows.meta("model", {"command": model.command, **about})

@@ -98,8 +98,8 @@ class RectangleRows:
         self.add("META", np.full(len(self.names), np.nan), [_meta_text(name, value)])
         self.key = key
 
-    def open(self, kind: str, recipe: Recipe, reading: Mapping[str, Any]) -> None:
-        for name, value in opening_rows(kind, recipe, reading):
+    def open(self, kind: str, recipe: Recipe, reading: Mapping[str, Any], since: int = 1) -> None:
+        for name, value in opening_rows(kind, recipe, reading, since):
             self.meta(name, value)
 
     def start_group(self, key: Key, spelled: bool) -> None:

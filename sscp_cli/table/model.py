@@ -43,9 +43,10 @@ class Equation:
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """Fitted principal components.
+    """Fitted principal components, or the scoring weights of factors.
 
     scores = ((x - center) / scale) @ vectors. None means not centred, or not scaled.
+    For factors and rotated components, `eigenvalues` are the sums of squared loadings.
     """
 
     names: tuple[str, ...]

@@ -161,6 +161,16 @@ def with_effects(path, design, millions=5):
     writer.close()
 
 
+def items(path):
+    """500 variables, each with a main loading on one of ten factors and small ones on the rest."""
+    rng = np.random.default_rng(0)
+    loadings = rng.normal(0, 0.1, (500, 10))
+    loadings[np.arange(500), np.arange(500) % 10] = rng.uniform(0.4, 0.9, 500)
+    x = loadings @ rng.standard_normal((10, 20_000))
+    x += rng.uniform(0.4, 0.9, (500, 1)) * rng.standard_normal(x.shape)
+    pq.write_table(pa.table({f"x{j + 1}": column for j, column in enumerate(x)}), path)
+
+
 def plain(rows, predictors, **options):
     return lambda path: pq.write_table(pa.table(normal(rows, predictors)), path, **options)
 
@@ -183,6 +193,7 @@ MAKERS = {
     "short.parquet": plain(500_000, 20),
     "few.parquet": plain(10, 2),
     "classes.parquet": classes,
+    "items.parquet": items,
     "days.parquet": days,
     "tall.csv": text,
     "digits.csv": lambda path: text(path, 1, lambda columns, _: columns),

@@ -213,6 +213,25 @@ def within_py(path):
     return list(np.linalg.solve(products[:-1, :-1], products[:-1, -1]))
 
 
+def factor_scikit_learn(path):
+    """The uniquenesses of ten factors, by maximum likelihood."""
+    import pandas as pd
+    from sklearn.decomposition import FactorAnalysis
+
+    x = pd.read_parquet(path).to_numpy()
+    return list(FactorAnalysis(10, rotation="varimax").fit(x).noise_variance_ / x.var(axis=0))
+
+
+def factor_statsmodels(path):
+    """The same by principal axes, its default."""
+    import pandas as pd
+    from statsmodels.multivariate.factor import Factor
+
+    fit = Factor(pd.read_parquet(path), 10).fit()
+    fit.rotate("varimax")
+    return list(fit.uniqueness)
+
+
 def bare_read(path):
     """A whole Parquet file into memory. `read_table` would also import pandas."""
     import pyarrow.parquet as pq

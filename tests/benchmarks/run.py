@@ -296,6 +296,21 @@ def windows():
     show("1,000 fits of 21 variables: seconds", header, rows)
 
 
+def factor():
+    """Races whole factor analyses from the rows. Each peer must find sscp's uniquenesses."""
+    name, rows = dataset("items.parquet"), []
+    for extraction, peer in (("ml", "scikit_learn"), ("pa", "statsmodels")):
+        line = f"sscp factor {name} -k 10 --extraction {extraction} --format json"
+        ours, theirs = race({"sscp": line, peer: script("peers", f"factor_{peer}", name)}).values()
+        loadings = json.loads(ours.output)["loadings"]
+        for row, value in zip(loadings, json.loads(theirs.output), strict=True):
+            assert abs(row["uniqueness"] - value) < 1e-3, peer
+        ratio = ours.seconds / theirs.seconds
+        rows.append((f"`{extraction}`", cell(ours), peer.replace("_", "-"), cell(theirs), ratio))
+    header = ("", "sscp", "peer", "its time", "ratio")
+    show("`factor -k 10`, on Parquet 20k x 500: seconds / peak MB", header, rows)
+
+
 def sparse():
     rows = []
     for count in (100_000, 1_000_000, 10_000_000):
@@ -316,7 +331,7 @@ def loo():
 
 
 BUILDS = (peers, pandas, shapes, scaling, gil, options, large_tables, groups, cache, methods)
-OTHERS = (sandwich, effects, effects_memory, answers, windows, sparse, loo)
+OTHERS = (sandwich, effects, effects_memory, answers, windows, factor, sparse, loo)
 SECTIONS = {f.__name__: f for f in (*BUILDS, *OTHERS)}
 
 if __name__ == "__main__":

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, UsageError, listing
+from sscp_cli.core.errors import DataError, UsageError, listing, note
 from sscp_cli.language.names import Names
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import analyse
+from sscp_cli.models.multivariate.rotation import rotated, signs_of
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.variables import Variables
 from sscp_cli.results.about import About
@@ -28,17 +29,10 @@ def pca(
     cov: bool,
     center: bool,
     k: int | None,
+    rotate: str = "none",
 ) -> Answer:
     table, wanted = samples[0].table, variables.plain(chosen)
-    require_listwise(table, "pca")
-    needs = {"intercept": center, "scale": cov}
-    table.require("pca", *(name for name, needed in needs.items() if needed))
-    if not center:
-        table.require("--no-center", "means", "n")
-    if samples[0].is_within and not center:
-        raise UsageError("--within and --absorb centre each group.\nLeave out --no-center.")
-    if k is not None and k < 1:
-        raise UsageError("-k is at least 1.")
+    _check(samples[0], cov, center, k)
 
     def one(sample: Sample) -> Part:
         sample.require_semidefinite(wanted)
@@ -58,7 +52,7 @@ def pca(
         spread = np.sqrt(np.diagonal(matrix))
         values, vectors = _eigen(matrix if cov else matrix / spread / spread[:, None])
         shares = values / values.sum()
-        count = min(k or len(names), len(names))
+        count = _count(values, k, rotate)
         labels, vectors = tuple(f"PC{i + 1}" for i in range(count)), vectors[:, :count]
         eigenvalues = TidyTable.of(
             component=np.arange(count) + 1,
@@ -66,9 +60,18 @@ def pca(
             proportion=shares[:count],
             cumulative=np.minimum(np.cumsum(shares), 1.0)[:count],
         ).titled("Eigenvalues", Shares("proportion"))
+        pattern, weights, variances = vectors, vectors, values[:count]
+        about, rotation_tables = About(title="Principal components"), {}
+        if rotate != "none":
+            factors = rotated(vectors * np.sqrt(variances), rotate)
+            weights = vectors / variances @ (vectors.T @ factors.structure)
+            pattern, variances = factors.loadings, factors.sums_of_squares
+            rotation_tables = factors.tables(labels, values.sum())
+            warnings += factors.warnings
+            about.remarks = (f"Rotation: {rotate}, of eigenvectors scaled by root eigenvalues.",)
 
         def loadings() -> TidyTable:
-            matrix = TidyTable.of(variable=names).beside(labels, vectors)
+            matrix = TidyTable.of(variable=names).beside(labels, pattern)
             return matrix.titled("Loadings", Fractions())
 
         def fitted() -> Components:
@@ -78,17 +81,44 @@ def pca(
                 names=tuple(names),
                 center=origin,
                 scale=None if cov else spread,
-                vectors=vectors,
-                eigenvalues=values[:count],
+                vectors=weights,
+                eigenvalues=variances,
                 labels=labels,
                 n=sample.n,
             )
 
         tables: dict[str, Lazy] = {"eigenvalues": eigenvalues, "loadings": loadings}
-        return Part(tables, warnings, fitted, about=About(title="Principal components"))
+        return Part({**tables, **rotation_tables}, warnings, fitted, about=about)
 
+    if rotate != "none" and k is None:
+        note("Rotating the components whose eigenvalues are over the mean. Choose others with -k.")
     plot = ComponentsPlot(eigenvalues="eigenvalues", loadings="loadings")
     return analyse("pca", samples, one, Presentation(plot=plot))
+
+
+def _check(first: Sample, cov: bool, center: bool, k: int | None) -> None:
+    """Refuse options that the table cannot serve."""
+    require_listwise(first.table, "pca")
+    needs = {"intercept": center, "scale": cov}
+    first.table.require("pca", *(name for name, needed in needs.items() if needed))
+    if not center:
+        first.table.require("--no-center", "means", "n")
+    if first.is_within and not center:
+        raise UsageError("--within and --absorb centre each group.\nLeave out --no-center.")
+    if k is not None and k < 1:
+        raise UsageError("-k is at least 1.")
+
+
+def _count(eigenvalues: Array, k: int | None, rotate: str) -> int:
+    """How many components to keep."""
+    if rotate == "none":
+        return min(k or len(eigenvalues), len(eigenvalues))
+    if k is None:
+        return max(int((eigenvalues > eigenvalues.mean() * (1 + 1e-9)).sum()), 1)
+    count, rank = min(k, len(eigenvalues)), int((eigenvalues > 1e-14 * eigenvalues[0]).sum())
+    if count > rank:
+        raise DataError(f"Only {rank} of the components vary, and can be rotated.\nUse -k {rank}.")
+    return count
 
 
 def _eigen(matrix: Array) -> tuple[Array, Array]:
@@ -97,7 +127,4 @@ def _eigen(matrix: Array) -> tuple[Array, Array]:
     order = np.argsort(-np.diagonal(matrix).round(9), kind="stable")
     values, vectors = np.linalg.eigh(matrix[np.ix_(order, order)])
     vectors = vectors[np.argsort(order), ::-1]
-    sums = vectors.sum(axis=0)
-    first = vectors[np.argmax(np.abs(vectors) > 1e-6, axis=0), np.arange(len(values))]
-    signs = np.sign(np.where(np.abs(sums) > 1e-8, sums, first))
-    return np.maximum(values[::-1], 0.0), vectors * signs + 0.0
+    return np.maximum(values[::-1], 0.0), vectors * signs_of(vectors) + 0.0

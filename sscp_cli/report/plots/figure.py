@@ -15,7 +15,7 @@ from sscp_cli.report.plots.coefficients import draw_coefficients
 from sscp_cli.report.plots.correlations import draw_correlations, related_order
 from sscp_cli.report.plots.labels import Size, wrapped
 from sscp_cli.report.plots.many_groups import draw_many_groups
-from sscp_cli.report.plots.multivariate import draw_components, draw_error_rates
+from sscp_cli.report.plots.multivariate import draw_components, draw_error_rates, draw_factors
 from sscp_cli.report.plots.paths import draw_path, largest_terms
 from sscp_cli.report.summaries import summaries_of
 from sscp_cli.results.answer import Answer, Part
@@ -23,6 +23,7 @@ from sscp_cli.results.plots import (
     CoefficientPlot,
     ComponentsPlot,
     ErrorRatePlot,
+    FactorsPlot,
     MatrixPlot,
     PathPlot,
 )
@@ -64,6 +65,8 @@ def _panel(result: Answer) -> Panel:
             return partial(draw_path, plot=plot, named=named)
         case ComponentsPlot():
             return partial(draw_components, plot=plot)
+        case FactorsPlot():
+            return partial(draw_factors, plot=plot)
         case ErrorRatePlot():
             return partial(draw_error_rates, plot=plot)
     raise UsageError(f"{result.command} has no plot.\nPrint it instead.")
@@ -77,7 +80,7 @@ def _draw_groups(figure: Figure, result: Answer, draw: Panel) -> Size:
             "Choose others with --where."
         )
     most_across = 2 if len(parts) > 3 else 1
-    if isinstance(result.presentation.plot, MatrixPlot):  # a map is narrower than the others
+    if isinstance(result.presentation.plot, MatrixPlot | FactorsPlot):  # maps are narrower
         most_across = 3
     down = math.ceil(len(parts) / most_across)
     across = math.ceil(len(parts) / down)

@@ -1,4 +1,4 @@
-"""The plots of principal components and of discriminant analysis."""
+"""The plots of principal components, of factors and of discriminant analysis."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from sscp_cli.core.errors import UsageError
-from sscp_cli.report.plots.heat_map import MOST_LABELS, diverging, heat_map, matrix_of
+from sscp_cli.report.plots.heat_map import MOST_LABELS, diverging, heat_map, length_for, matrix_of
 from sscp_cli.report.plots.labels import Size, inches, shortened
 from sscp_cli.results.answer import Part
-from sscp_cli.results.plots import ComponentsPlot, ErrorRatePlot
+from sscp_cli.results.plots import ComponentsPlot, ErrorRatePlot, FactorsPlot
 from sscp_cli.results.tidy import TidyTable
 
 MOST_BARS = 30
@@ -51,6 +51,24 @@ def _loadings(axes: Any, table: TidyTable) -> Any:
         vectors, names = vectors[largest], [names[i] for i in largest]
     components = list(table.columns)[1 : 1 + MOST_COMPONENTS]
     return heat_map(axes, vectors, names, components, ".2f", **diverging(vectors))
+
+
+def draw_factors(canvas: Any, part: Part, plot: FactorsPlot) -> Size:
+    """The loadings, with the variables in order of the factor that each loads on most."""
+    table, variance = part.table(plot.loadings), part.table(plot.variance)
+    loadings = matrix_of(table)[:, : len(variance)]
+    sizes = np.abs(loadings)
+    shown = np.argsort(-sizes.max(axis=1), kind="stable")[:MOST_LABELS]
+    shown = shown[np.argsort(sizes[shown].argmax(axis=1), kind="stable")]
+    names = [table["variable"][i] for i in shown]
+    factors = [f"{row['factor']} ({row['proportion']:.0%})" for row in variance.rows()]
+    axes, top = canvas.subplots(), max(sizes.max(), 1.0)
+    image = heat_map(axes, loadings[shown], names, factors, ".2f", **diverging(np.array(top)))
+    some = f", the largest {len(shown)} of {len(table):,}" if len(shown) < len(table) else ""
+    axes.set(title=f"Loadings{some}", xlabel="factor (share of the variance)")
+    height = 1.8 + length_for(len(names))
+    canvas.colorbar(image, shrink=min(0.8, 4 / height))
+    return 2.6 + length_for(len(factors)) + inches(shortened(names)), height
 
 
 def draw_error_rates(canvas: Any, part: Part, plot: ErrorRatePlot) -> Size:
