@@ -11,6 +11,7 @@ from support import IRIS, close, frame
 import sscp_cli
 from sscp_cli import DataError, SscpNote, SscpWarning, UsageError
 from sscp_cli.models.multivariate import factor, rotation
+from sscp_cli.report.plots.figure import figure_of
 
 FIGURES = Path(__file__).with_name("factor_figures.json")
 
@@ -108,6 +109,23 @@ def test_groups_within_and_weights():
     multiplier = 299 - 23 / 6 - 2
     expected = centred["fit"]["chi_square"][0] * (multiplier - 1) / multiplier
     close(within["fit"]["chi_square"], [expected], 1e-6)
+
+
+def test_a_sas_triangle_without_n_has_loadings_but_no_test(sscp, tmp_path):
+    path = tmp_path / "corr.csv"
+    rows = ["a,1,,,", "b,.56,1,,", "c,.48,.42,1,", "d,.4,.35,.3,1"]
+    path.write_text("_TYPE_,_NAME_,a,b,c,d\n" + "".join(f"CORR,{row}\n" for row in rows))
+    found = sscp("factor", path, "--format", "json").json
+    close([row["F1"] for row in found["loadings"]], [0.8, 0.7, 0.6, 0.5], 1e-5)
+    assert found["fit"][0]["p"] is None
+    close(sscp("factor", path, "--n", 100, "--format", "json").json["fit"][0]["p"], 1)
+
+
+def test_the_plot_puts_each_factors_variables_together():
+    shuffled = items()[[f"x{j}" for j in (1, 4, 7, 2, 5, 8, 3, 6, 9)]]
+    axes = figure_of(sscp_cli.factor(shuffled, k=3)).axes[0]
+    factors = [(int(label.get_text()[1]) - 1) // 3 for label in axes.get_yticklabels()]
+    assert np.count_nonzero(np.diff(factors)) == 2
 
 
 def test_a_heywood_case_is_a_warning():
