@@ -26,11 +26,12 @@ def tune(*modules: str, data: Sequence[str] = (), one_pass: bool = True) -> None
     os.environ.setdefault("MIMALLOC_ARENA_EAGER_COMMIT", "0")
     if sys.platform == "linux":
         # Otherwise glibc hands each block's memory back, and the next block faults it in again.
+        # What it keeps is enough for the tiles of a wide row group, which the next one reuses.
         with contextlib.suppress(ImportError, AttributeError, OSError):
             from ctypes import CDLL
 
             CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-            CDLL(None).mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+            CDLL(None).mallopt(_M_TRIM_THRESHOLD, 320 << 20)
             CDLL(None).mallopt(_M_TOP_PAD, 64 << 20)
             CDLL(None).mallopt(_M_ARENA_MAX, _arenas(data))
     # Imports make many objects and no garbage, so the collector need never look at them.

@@ -12,7 +12,7 @@ from sscp_cli.engine.apart import InputSums, by_owner, each_on_cluster
 from sscp_cli.engine.cores import default_threads
 from sscp_cli.engine.reducer import S
 from sscp_cli.engine.settings import Settings
-from sscp_cli.engine.threads import Jobs, each_total, in_order, total_of
+from sscp_cli.engine.threads import Jobs, TeamJobs, each_total, in_order, total_of
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk, Request, Split
@@ -137,9 +137,10 @@ class Scan:
 
         self._begun.reverse()
         while self._begun:
-            yield jobs(*self._begun.pop()[1:])
+            split, seen, chunks = self._begun.pop()
+            yield TeamJobs(jobs(seen, chunks), split.team)
         for split in splits:
-            yield jobs([], split.chunks())
+            yield TeamJobs(jobs([], split.chunks()), split.team)
 
 
 def _holding(chunk: Chunk, frame: Frame | None) -> Chunk:

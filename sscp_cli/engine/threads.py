@@ -1,20 +1,34 @@
 """Running splits on threads, with results taken in the order that one thread would give them.
 
 Each thread keeps to a split of its own. One with nothing to start helps the oldest split, so a
-pipe or a single row group is decoded by one thread while the others do the arithmetic.
+pipe or a single row group is decoded by one thread while the others do the arithmetic. A split
+that asks for a team counts as so many, and fewer others are started beside it.
 """
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from sscp_cli.engine.cores import serial_blas
 from sscp_cli.engine.reducer import Reducer, S
 
 T = TypeVar("T")
 Jobs = Iterator[Callable[[], T]]
+
+
+class TeamJobs(Generic[T]):
+    """The jobs of a split that `team` threads are to share."""
+
+    def __init__(self, jobs: Jobs[T], team: int) -> None:
+        self.jobs, self.team = jobs, team
+
+    def __iter__(self) -> Jobs[T]:
+        return self
+
+    def __next__(self) -> Callable[[], T]:
+        return next(self.jobs)
 
 
 def total_of(splits: Iterable[Jobs[S]], threads: int, draw_here: bool = False) -> S | None:
@@ -66,6 +80,7 @@ class _Lane:
         self, items: Iterator[Any], consume: Callable[[Any], None], finish: Callable[[], Any]
     ) -> None:
         self.items, self.consume, self.finish = items, consume, finish
+        self.team = items.team if isinstance(items, TeamJobs) else 1
         self.ticket = self.drawn = self.consumed = 0
         self.drawing = self.draining = self.exhausted = False
         self.ready: dict[int, Any] = {}
@@ -158,7 +173,7 @@ class _Pool:
         with self.changed:
             while not self.outcome:
                 preferred = [own] if own else []
-                if len(self.open) < self.threads:
+                if sum(lane.team for lane in self.open) < self.threads:
                     preferred.append(self.top)
                 for lane in preferred + self.open:
                     # A finished split holds its sums until those before it are added.

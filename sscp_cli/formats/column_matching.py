@@ -59,7 +59,7 @@ def bound_splits(
         tentative=frozenset(mapped(tuple(request.tentative))),
     )
     binding = _Binding(request, {theirs: name for name, theirs in own.items()}, constant, na)
-    return [Split(partial(binding.chunks, split)) for split in _splits(source, inner)]
+    return [Split(partial(binding.chunks, own), team=own.team) for own in _splits(source, inner)]
 
 
 def _splits(source: Source, request: Request) -> list[Split]:

@@ -178,8 +178,8 @@ class _InputOpener:
         notes = source.notes + self._unexpected(source)
         first = partial(_first_chunks, splits[:1], index, item, entry, notes)
         return [
-            Split(first),
-            *(Split(partial(_owned_chunks, split, index)) for split in splits[1:]),
+            Split(first, team=splits[0].team if splits else 1),
+            *(Split(partial(_owned_chunks, own, index), team=own.team) for own in splits[1:]),
         ]
 
     def _bound(self, source: Source, constants: Mapping[str, str | None]) -> list[Split]:

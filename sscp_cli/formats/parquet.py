@@ -16,16 +16,18 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
-from sscp_cli.formats import parquet_spill, parquet_types
+from sscp_cli.formats import parquet_tiles, parquet_types
 from sscp_cli.formats.arrow import Batches
-from sscp_cli.formats.frame import Frame, Kind
+from sscp_cli.formats.frame import Frame, Kind, row_place
 from sscp_cli.formats.parquet_footer import column_bounds, column_metadata, has_seam
+from sscp_cli.formats.parquet_tiles import Reader, Tiles
 from sscp_cli.formats.plain import is_plain
 from sscp_cli.formats.source import Chunk, Request, Split
 from sscp_cli.language.bounds import may_be
 from sscp_cli.table.read_options import ReadOptions
 
 _TEXTS = {type_.id for type_ in (pa.string(), pa.large_string(), pa.string_view(), pa.binary())}
+_LONGS = {pa.int64().id, pa.uint64().id}
 
 
 class Parquet(Batches):
@@ -45,6 +47,7 @@ class Parquet(Batches):
         self.texts = {field.name for field in fields if field.type.id in _TEXTS}
         # The others are converted as they are read, and the footer's bounds are not their values.
         self.plain = {field.name for field in fields if is_plain(field)}
+        self.longs = {field.name for field in fields if field.type.id in _LONGS}
         # A small file's reader is kept, since opening it again costs a third of decoding it.
         self._unused = [] if source.held is None else [file]
         self.joined = has_seam(source, self.metadata)
@@ -106,10 +109,38 @@ class Parquet(Batches):
             self.metadata.num_row_groups < request.threads
             and self.metadata.num_rows > 4 * request.rows
         )
+        tiled = self._tiled_columns(request)
         for run, first, rows in self._runs(request):
             read = partial(self._read, request, run, first, row_bytes, spare)
-            splits.append(Split(read) if run else Split.passing_over(rows, rows * row_bytes))
+            if run:
+                splits.append(Split(read, team=self._team(request, run, tiled)))
+            else:
+                splits.append(Split.passing_over(rows, rows * row_bytes))
         return splits
+
+    def _tiled_columns(self, request: Request) -> list[str]:
+        """The columns that may be held as float64. A code of --na may be too long for that."""
+        other = {*request.labels, *request.keep}
+        if self.options.missing.numbers:
+            other |= self.longs
+        plain = (name for name in request.numbers if name in self.plain and name not in other)
+        return [name for name in plain if self.columns[name] is Kind.NUMBER]
+
+    def _storage(self, request: Request, run: list[int], tiled: list[str]) -> type[Tiles] | None:
+        assert self.metadata is not None
+        if len(run) > 1 or self.options.nrows or not tiled:
+            return None
+        group = self.metadata.row_group(run[0])
+        size = group.total_byte_size / group.num_columns
+        return parquet_tiles.storage_for(len(tiled), group.num_rows, request.rows, size)
+
+    def _team(self, request: Request, run: list[int], tiled: list[str]) -> int:
+        """The threads that share a run: one for every two tiles, if it has tiles."""
+        assert self.metadata is not None
+        if not self._storage(request, run, tiled):
+            return 1
+        tiles: int = self.metadata.row_group(run[0]).num_rows // request.rows
+        return max(min(tiles // 2, request.threads), 1)
 
     def _runs(self, request: Request) -> Iterator[tuple[list[int], int, int]]:
         """Row groups to read together, their first row and their rows. None, for rows to skip."""
@@ -142,18 +173,12 @@ class Parquet(Batches):
         if self.metadata is None:  # in another process
             with explained(self.name), self._open() as file:
                 self.metadata = file.metadata
-        group, other = self.metadata.row_group(run[0]), {*request.labels, *request.keep}
-        plain = [n for n in request.numbers if self.columns[n] is Kind.NUMBER and n not in other]
-        plain = [name for name in plain if name in self.plain]
-        size = group.total_byte_size / group.num_columns
+        tiled, rows = self._tiled_columns(request), self.metadata.row_group(run[0]).num_rows
         with explained(self.name):
-            whole = len(run) == 1 and not self.options.nrows
-            if whole and parquet_spill.is_worthwhile(len(plain), group.num_rows, size):
-                spilled = parquet_spill.Spill(plain, group.num_rows, request.rows)
-                with spilled.file:
-                    some = partial(self._batches, request, run, False)
-                    if spilled.fill(some, request.threads if spare else 1):
-                        yield from self._beside(spilled, request, run, first, row_bytes)
+            if storage := self._storage(request, run, tiled):
+                with contextlib.closing(storage(tiled, rows, request.rows)) as tiles:
+                    if tiles.fill(partial(self._reader, run), self._team(request, run, tiled)):
+                        yield from self._tile_chunks(tiles, request, run, first, row_bytes)
                         return
             batches = self._batches(request, run, spare, request.columns)
             yield from self.chunks(batches, request, first, row_bytes)
@@ -192,28 +217,28 @@ class Parquet(Batches):
         else:
             yield from batches
 
-    def _beside(
-        self,
-        spilled: parquet_spill.Spill,
-        request: Request,
-        run: list[int],
-        first: int,
-        row_bytes: float,
+    @contextlib.contextmanager
+    def _reader(self, run: list[int]) -> Iterator[Reader]:
+        with self._open() as file:
+            yield lambda columns, rows: self._decoded(file, rows, run, columns)
+
+    def _tile_chunks(
+        self, tiles: Tiles, request: Request, run: list[int], first: int, row_bytes: float
     ) -> Iterator[Chunk]:
-        """The spilled columns, joined to the others as those are read."""
-        done = {*spilled.names}
+        """The tiles, joined to any other columns as those are read."""
+        done = {*tiles.names}
         numbers = tuple(name for name in request.numbers if name not in done)
-        rest, start = replace(request, numbers=numbers, block_rows=request.rows), 0
+        rest = replace(request, numbers=numbers, block_rows=request.rows)
 
         def joined(batch: Any, row: int, values: Array) -> Frame:
-            frame = self.frame(batch, rest, row)
-            frame.numbers.update(zip(spilled.names, values[1:]))
-            frame.stacked = list(spilled.names), values
-            return frame
+            if batch is None:
+                return tiles.joined(Frame(values.shape[1], row_place(self.name, row)), values)
+            return tiles.joined(self.frame(batch, rest, row), values)
 
-        for batch in self._batches(
-            rest, run, threads=False, columns=rest.columns or spilled.names[:1]
-        ):
-            values = spilled.read(start, len(batch))
-            yield Chunk(partial(joined, batch, first + start, values), len(batch) * row_bytes)
-            start += len(batch)
+        if rest.columns:
+            pairs = tiles.cut(self._batches(rest, run, False, rest.columns))
+        else:
+            pairs = ((None, tiles.take(tile)) for tile in range(len(tiles.lengths)))
+        for batch, values in pairs:
+            yield Chunk(partial(joined, batch, first, values), values.shape[1] * row_bytes)
+            first += values.shape[1]

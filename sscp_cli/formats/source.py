@@ -75,11 +75,13 @@ class Chunk(NamedTuple):
 class Split(NamedTuple):
     """A part of the data that one reader goes through in order, such as a Parquet row group.
 
-    A `portable` split can be sent to another process that sees the same files.
+    A `portable` split can be sent to another process that sees the same files. `team` is the
+    number of threads that should share it, where a split for each would take too much memory.
     """
 
     chunks: Callable[[], Iterator[Chunk]]
     portable: bool = True
+    team: int = 1
 
     @staticmethod
     def passing_over(rows: int, progress: float = 0.0) -> Split:

@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyreadstat
 import pytest
-from support import assert_moments, assert_same_bits, correlated
+from support import assert_moments, correlated
 
 import sscp_cli
-from sscp_cli.formats import parquet_spill, readstat
+from sscp_cli.formats import readstat
 
 
 @pytest.mark.parametrize(
@@ -120,29 +120,6 @@ def test_a_missing_extra_gives_the_install_command(sscp, monkeypatch):
     correlated(3, 1).to_excel("d.xlsx")
     monkeypatch.setitem(sys.modules, "python_calamine", None)
     assert "pip install '.[excel]'" in sscp("d.xlsx", code=1).err
-
-
-@pytest.mark.parametrize(
-    "options", [{}, {"by": "g"}, {"classes": "x3"}, {"weight": "x3", "na": "1"}]
-)
-@pytest.mark.parametrize("disk_is_full", [False, True])
-def test_wide_row_groups_in_slabs_give_the_same_bits(monkeypatch, options, disk_is_full):
-    data = correlated(1500, 40).assign(g=["u", "v", None] * 500, x3=np.arange(1500) % 4)
-    data.loc[::50, "x20"] = None
-    data.to_parquet("d.parquet", row_group_size=800)
-    plain = sscp_cli.build("d.parquet", block_rows=150, **options)
-    writes, pwritev = [], os.pwritev
-
-    def write(*arguments):
-        writes.append(1)
-        if disk_is_full:
-            raise OSError(28, "No space left on device")
-        return pwritev(*arguments)
-
-    monkeypatch.setattr(parquet_spill, "is_worthwhile", lambda *_: True)
-    monkeypatch.setattr(os, "pwritev", write)
-    assert_same_bits(sscp_cli.build("d.parquet", block_rows=150, **options), plain)
-    assert writes
 
 
 @pytest.mark.parametrize("page_index", [False, True])
