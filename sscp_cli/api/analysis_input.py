@@ -164,13 +164,18 @@ def whole_table(source: Any, options: Mapping[str, Any]) -> tuple[Table, list[In
 def _opened(source: Any, options: Mapping[str, Any]) -> RawData | SavedTable:
     if isinstance(source, Table):
         table, name = source, "The table"
-    elif (paths := paths_in(source)) is None:
-        return RawData(None, source)
+        if "n" in options:
+            warn("n is not used: the table is already loaded. Give n to load().")
     else:
-        inputs = expand(paths)
-        if len(inputs) != 1 or not is_saved(inputs[0]):
-            return RawData(inputs)
-        table, name = table_from(only_rectangle(inputs[0]), options.get("n")), inputs[0].name
+        inputs = None if (paths := paths_in(source)) is None else expand(paths)
+        if inputs and len(inputs) == 1 and is_saved(inputs[0]):
+            table, name = table_from(only_rectangle(inputs[0]), options.get("n")), inputs[0].name
+        else:
+            from sscp_cli.api.matrix_input import matrix_in
+
+            if not (matrix := matrix_in(inputs, source, options)):
+                return RawData(inputs, source if inputs is None else None)
+            table, name = matrix
     check_options(table, name, options)
     return SavedTable(table, name)
 

@@ -71,13 +71,15 @@ class Building(Summing, total=False):
 
 
 class Analysing(Building, total=False):
-    """The options of an analysis: those of a build, `n`, `rolling` and `window`.
+    """The options of an analysis: those of a build, `n`, `matrix`, `rolling` and `window`.
 
-    `n` stands in for the N row of an imported table. `rolling` is a key, each of whose values
+    `matrix` is "corr" or "cov" if the input is a plain matrix, and `n` its number of observations,
+    or that of a SAS table without an N row. `rolling` is a key, each of whose values
     gets a result from the `window` that ends there: a length, or "all".
     """
 
     n: float | None
+    matrix: str | None
     rolling: str | None
     window: int | str | None
 

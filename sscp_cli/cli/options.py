@@ -59,7 +59,12 @@ count = option(
     "--n",
     type=float,
     metavar="N",
-    help="The number of observations, for a SAS table without an N row.",
+    help="The number of observations, for a matrix, or a SAS table without an N row.",
+)
+matrix = option(
+    "--matrix",
+    metavar="corr|cov",
+    help="The input is a plain correlation or covariance matrix, full or one triangle.",
 )
 limits = together(
     option(
@@ -284,6 +289,7 @@ def analysis(
     options = together(
         click.argument("source", nargs=-1, type=PATH, metavar="[TABLE]"),
         *own,
+        matrix,
         count,
         option(
             "--format",

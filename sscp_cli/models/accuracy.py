@@ -8,6 +8,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import counted, listing, quote
+from sscp_cli.core.moments import Moments
 from sscp_cli.models.least_squares import FAR, Solution
 from sscp_cli.models.samples import Sample
 from sscp_cli.table.recipe import Recipe
@@ -20,6 +21,11 @@ HIDES_A_UNIT = 1e-3
 
 def remedy(sample: Sample) -> str:
     table, moments = sample.table, sample.moments
+    if sample.printed and table.origin in ("CORR", "COV"):
+        return (
+            "The matrix is rounded, and is taken at face value, as SAS and R take it. "
+            "Only the data, or a copy with more decimals, can give more."
+        )
     if table.origin:
         return (
             "The imported table has too few digits for this. Export it with format BEST32., as "
@@ -73,7 +79,32 @@ def lost_predictors(sample: Sample, fit: Solution) -> Array:
 
 def trusted_digits(sample: Sample, fit: Solution) -> Array:
     """For each response. There are none if the model itself is in doubt."""
-    return np.zeros_like(fit.digits) if lost_predictors(sample, fit).any() else fit.digits
+    if lost_predictors(sample, fit).any():
+        return np.zeros_like(fit.digits)
+    return _digits_from_print(sample.printed, fit) if sample.printed else fit.digits
+
+
+def _relative_rounding(moments: Moments) -> Array:
+    return np.asarray(moments.noise / np.where(moments.squares > 0, moments.squares, np.inf))
+
+
+def _digits_from_print(printed: Moments, fit: Solution) -> Array:
+    """The digits that a printed matrix is likely to leave, for each response.
+
+    An error E in C moves b by inverse(C) E [-b, 1]. Cells are rounded independently, so their
+    errors add in squares. The standard deviation of the worst standardized slope is measured
+    against the largest such slope, or against the size of a chance correlation if that is more.
+    """
+    shares = dict(zip(printed.names, _relative_rounding(printed)))
+    noise = fit.moments.squares * [shares.get(name, 0.0) for name in fit.moments.names]
+    p, spread = fit.p, np.sqrt(fit.squares)
+    inverse = fit.whitener @ fit.whitener.T
+    variance = np.outer(inverse**2 @ noise[:p], noise[:p] @ fit.slopes**2 + noise[p:]) / 3
+    error = (np.sqrt(variance) * spread[:p, None]).max(axis=0, initial=0.0)
+    size = (np.abs(fit.slopes) * spread[:p, None]).max(axis=0, initial=0.0)
+    size = np.maximum(size, spread[p:] / np.sqrt(fit.moments.n))
+    relative = np.maximum(error / np.where(size > 0, size, 1.0), max(shares.values()) / 10)
+    return np.asarray(np.maximum(-np.log10(relative), 0.0))
 
 
 def _lost_warning(sample: Sample, fit: Solution) -> list[str]:
@@ -107,15 +138,19 @@ def _fit_remedy(sample: Sample, fit: Solution) -> str:
 
 
 def digits_warning(sample: Sample, digits: float, what: str, advice: str = "") -> list[str]:
+    if sample.printed:
+        digits = min(digits, -np.log10(_relative_rounding(sample.printed).max()))
     if not digits < FEW_DIGITS:
         return []
+    if sample.printed:  # a likely figure, not a bound
+        digits = round(digits)
     amount = f"Only about {counted(int(digits), 'digit')}" if digits >= 1 else "No digits"
     return [f"{amount} of {what} can be trusted. {advice or remedy(sample)}"]
 
 
 def table_warnings(sample: Sample, names: Sequence[str]) -> list[str]:
     """For analyses that are only as good as the sums of squares themselves."""
-    part = sample.moments.select(names)
+    part = (sample.printed or sample.moments).select(names)
     if not (worn := part.worn(FEW_DIGITS)):
         return []
     worst = np.nanmin(np.where(part.noise > 0, part.squares / part.noise, np.nan))
@@ -128,9 +163,10 @@ def fit_warnings(sample: Sample, fit: Solution) -> list[str]:
     if found := _lost_warning(sample, fit):
         return found
     names, advice = fit.moments.names, _fit_remedy(sample, fit)
+    trusted = trusted_digits(sample, fit)
     for k, response in enumerate(names[fit.p :]):
         if found := digits_warning(
-            sample, fit.digits[k], f"the estimates for {quote(response)}", advice
+            sample, trusted[k], f"the estimates for {quote(response)}", advice
         ):
             return found
         absorbed = sample.absorbed if fit.intercept else 0

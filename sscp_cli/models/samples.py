@@ -19,6 +19,10 @@ from sscp_cli.table.table import Table
 if TYPE_CHECKING:
     from sscp_cli.models.fixed_effects import FixedEffects
 
+# The most that a matrix from elsewhere is taken to be rounded by, as a share of a sum of squares,
+# where aliasing, selection or constancy is decided. SAS and R take such a matrix at face value.
+FACE_VALUE = 1e-6
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -36,6 +40,8 @@ class Sample:
     fixed: FixedEffects | None = None
     # If samples are windows that overlap along the last BY key, their span, such as "30 days".
     window: str = ""
+    # If `moments` take a coarsely printed matrix at face value, the same with its true rounding.
+    printed: Moments | None = None
 
     @property
     def is_within(self) -> bool:
@@ -77,7 +83,7 @@ class Sample:
         """Sums that sscp formed always are; a table from elsewhere may be pairwise or mistyped."""
         if not self.table.origin:
             return
-        part = self.moments.select(names)
+        part = (self.printed or self.moments).select(names)
         if not is_semidefinite(
             part.csscp, np.minimum(part.noise, 2e-3 * part.squares / len(names))
         ):
@@ -111,18 +117,28 @@ def samples_of(
         if not recipe.by:
             raise UsageError("--within needs groups to absorb.\nBuild the table with --by.")
         table.require("--within", "n", "scale", "intercept")
-        return [Sample(table, (), groups.stack.within().denoised(), groups)]
+        return [replace(_sample(table, (), groups.stack.within()), members=groups)]
     if (pool or cv) and len(table.groups) > 1:
         table.require("Pooling groups", "means", "n")
     if cv and not recipe.folds:
-        return [Sample(table, (), groups.stack.pooled().denoised(), folds=groups.stack)]
+        return [_sample(table, (), groups.stack.pooled(), groups.stack)]
     if pool:
         folds = _folds(table.groups, None) if cv else None
-        return [Sample(table, (), groups.stack.pooled().denoised(), folds=folds)]
+        return [_sample(table, (), groups.stack.pooled(), folds)]
     return [
-        Sample(table, key, groups[key].denoised(), folds=_folds(table.groups, key) if cv else None)
+        _sample(table, key, groups[key], _folds(table.groups, key) if cv else None)
         for key in groups
     ]
+
+
+def _sample(table: Table, key: Key, moments: Moments, folds: Moments | None = None) -> Sample:
+    moments = moments.denoised()
+    if table.origin and not table.recipe.pairwise:
+        most = np.where(moments.squares > 0, FACE_VALUE * moments.squares, np.inf)
+        if (moments.noise > most).any():
+            taken = replace(moments, noise=np.minimum(moments.noise, most))
+            return Sample(table, key, taken, folds=folds, printed=moments)
+    return Sample(table, key, moments, folds=folds)
 
 
 def absorbed_samples(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sscp_cli.core.errors import DataError
+from sscp_cli.core.errors import DataError, warn
 from sscp_cli.store.meta import undamaged
 from sscp_cli.store.row_index import RowIndex
 from sscp_cli.table.rectangle import Rectangle
@@ -16,6 +16,8 @@ def table_from(rectangle: Rectangle, n: float | None = None) -> Table:
             raise DataError(
                 f"{rectangle.source} is a model, not a table.\nApply it with sscp score."
             )
+        if n is not None and (index.meta or "N" in index.types):
+            warn(f"--n is not used for {rectangle.source}, which has its own count.")
         if index.meta:
             from sscp_cli.store.table_in import own_table
 

@@ -11,7 +11,13 @@ from sscp_cli.core.errors import DataError, empty_input, listing, quote, warn
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.moments import DOUBLE_NOISE, Moments, outer
 from sscp_cli.store.checksums import checksum
-from sscp_cli.store.rounding import noise_of, printing_error
+from sscp_cli.store.rounding import (
+    COARSE,
+    are_exact_sums,
+    noise_of,
+    printing_error,
+    singular_within,
+)
 from sscp_cli.store.row_index import RowIndex
 from sscp_cli.table.entry import Digests, Entry
 from sscp_cli.table.recipe import FOLD, Recipe
@@ -127,7 +133,11 @@ class _GroupRows:
         values = self.index.square(self.rows[self.type], names)
         values = np.where(np.isnan(values), values.T, values)
         values[np.isnan(values) & (blank[:, None] | blank)] = 0.0
-        error = printing_error(values)
+        error = self._rounding(values)
+        if self._is_exact(values, names):
+            error = np.abs(values) * 2.0**-53
+        elif self.type == "CORR":
+            np.fill_diagonal(error, 0.0)
         wrong = ~np.isfinite(values) | (np.abs(values - values.T) > 4 * (error + error.T))
         wrong |= np.diag(np.diagonal(values) < 0)
         if wrong.any():
@@ -137,6 +147,27 @@ class _GroupRows:
                 "its mirror image.\nCorrect it."
             )
         return np.tril(values) + np.tril(values, -1).T, np.maximum(error, error.T)
+
+    def _rounding(self, values: Array) -> Array:
+        """The error of printed values. A group that has any number in full has them all so."""
+        rows = [row for type_ in (self.type, "MEAN", "STD") for row in self.rows.get(type_, ())]
+        return printing_error(values, self.index.cells(rows, self.names))
+
+    def _is_exact(self, values: Array, names: Sequence[str]) -> bool:
+        """Whether the numbers are short because they are round, not because they were rounded."""
+        if self.type == "SSCP" and not names[0]:
+            sums, squares = values[0, 1:], np.diagonal(values)[1:]
+            return bool(np.isfinite(values).all()) and are_exact_sums(sums, squares)
+        std = self.vector("STD") if self.type == "COV" else None
+        return std is not None and np.allclose(std**2, np.diagonal(values), rtol=1e-15, atol=0)
+
+    def _warn_if_singular(self, cross: Array, error: Array) -> None:
+        if (marked := singular_within(cross, error)).any():
+            warn(
+                f"{self.where}: the matrix of {listing(np.array(self.names)[marked].tolist())} is "
+                "singular within its rounding, so results that use them all may be far off. "
+                "Leave one out, or find the matrix with more digits."
+            )
 
     def count(self) -> float:
         counts = self.vector("N")
@@ -165,9 +196,11 @@ class _GroupRows:
         if std is not None and augmented:
             std = np.append(np.sqrt(weight / n), std)
         values, error = self.matrix(names, np.zeros(len(names), bool) if std is None else std == 0)
+        if not uncorrected:
+            self._warn_if_singular(values, error)
         factor: Array | float = 1.0 if self.type.endswith("SSCP") else n if uncorrected else n - 1
         if std is not None:
-            relative = printing_error(std) / np.where(std > 0, std, 1.0)
+            relative = self._rounding(std) / np.where(std > 0, std, 1.0)
             error = error + np.abs(values) * (relative[:, None] + relative)
             factor = factor * np.outer(std, std)
         elif self.type.endswith("CORR"):
@@ -175,7 +208,7 @@ class _GroupRows:
             mean = None
         values, error = values * factor, error * factor + DOUBLE_NOISE * np.abs(values * factor) / 4
         center = DD(np.zeros(len(self.names)) if mean is None else mean)
-        moved = np.zeros(len(self.names)) if mean is None else printing_error(center.hi)
+        moved = np.zeros(len(self.names)) if mean is None else self._rounding(center.hi)
         if augmented:
             weight = float(values[0, 0])
             center, moved = DD(values[0, 1:]) / weight, error[0, 1:] / weight
@@ -190,6 +223,7 @@ class _GroupRows:
             values = (DD(values) - outer(center * weight, center)).hi
             shifted = weight * np.outer(np.abs(center.hi), moved)
             error = error + shifted + shifted.T
+            self._warn_if_singular(values, error)
         return self._assembled(n, weight, center, values, error, moved)
 
     def _assembled(
@@ -205,7 +239,8 @@ class _GroupRows:
         floor = blur if self.type in _UNCORRECTED else 0.0
         lost = (squares <= floor) & (squares != 0)
         noise = noise_of(error, np.where(lost, 0.0, squares)) + np.where(lost, blur, 0.0)
-        coarse = moved > 1e-14 * np.abs(center.hi)
+        # Rounded means matter when tables are added. A coarse matrix has its warning already.
+        coarse = (moved > 1e-13 * np.abs(center.hi)) & (noise <= 100 * COARSE * squares)
         noise += 2 * np.sqrt(np.abs(squares) * weight) * moved * coarse
         total = DD(np.array(weight))
         return Moments(self.names, np.array(n), total, center, DD(cross), noise).flattened(lost)
