@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, listing, note, quote
+from sscp_cli.core.errors import DataError, listing, note, quote, warn
 from sscp_cli.table.rectangle import Rectangle, reserved, unescaped
 
 _BLANK = re.compile(r"[-.\u2013\u2014]*|na|nan|<na>", re.IGNORECASE)
@@ -97,6 +97,11 @@ class PlainMatrix:
                     "nothing larger.\nCorrect it, or for covariances use --matrix cov."
                 )
             np.fill_diagonal(square, 1.0)
+        elif not kind and np.nanmax(np.abs(square)) <= 1:
+            warn(
+                f"{self.source} is read as covariances, since its diagonal is not all 1. If that "
+                "holds reliabilities, put 1 in their place; otherwise give --matrix cov."
+            )
         labels = [(own, "") for own in statistics] + [(type_, name) for name in names]
         vectors = [self._numbers(cells, own, len(names)) for own, cells in statistics.items()]
         values = np.vstack([*vectors, square])

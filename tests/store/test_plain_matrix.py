@@ -86,3 +86,9 @@ def test_round_sums_come_back_without_alarm(sscp, type_):
     Path("d.csv").write_text("x,y\n1.5,2\n2.5,4.5\n3,5\n4.5,9.5\n6,10.5\n")
     sscp("build", "d.csv", "--type", type_, "-o", "t.csv")
     assert "trusted" not in sscp("reg", "t.csv", "-y", "y").err
+
+
+def test_reliabilities_on_the_diagonal_do_not_pass_for_variances(sscp):
+    Path("m.csv").write_text(",a,b\na,.81\nb,.32,.77\n")
+    assert "read as covariances" in sscp("pca", "m.csv", "--n", "50").err
+    assert "1 on its diagonal" in sscp("pca", "m.csv", "--matrix", "corr", code=1).err
