@@ -30,18 +30,23 @@ def refusal(
     name: str,
     model: Specification[WrittenTerm],
     question: Question,
+    beside: Sequence[Specification[WrittenTerm]] = (),
 ) -> UsageError:
-    """What to say when a table's numbers cannot answer, with the command that would build them."""
+    """What to say when a table's numbers cannot answer, with the command that would build them.
+
+    `beside` are the other formulas of the analysis, which the new table must answer too.
+    """
+    models = [model, *beside]
     finder, items = finder_of(table), listing(error.items)
     asked = [WrittenTerm.of(text, error.flag, finder.columns) for text in error.items]
     mistyped = [term.text for term in asked if not _is_expression(term, finder.columns)]
     if error.flag != "-x":
         keys = f"keys {listing(table.recipe.by)}" if table.recipe.by else "no keys"
         problem = f"{name} has {keys}, and its sums do not determine {error.flag} {items}"
-        return _with_command(problem, "Build", table, model, question)
+        return _with_command(problem, "Build", table, models, question)
     problem = f"{name} has no variable {items}"
     if not mistyped:
-        return _with_command(problem, "Build", table, model, question)
+        return _with_command(problem, "Build", table, models, question)
     if Finder(table.recipe.absorbed).get(mistyped[0]):
         return UsageError(
             f"{quote(mistyped[0])} is absorbed, so it has no coefficients.\n"
@@ -50,16 +55,20 @@ def refusal(
     hint = Finder([*finder.known, *table.recipe.by]).hint(mistyped[0])
     if model.formula is None and len(mistyped) == len(asked):
         return UsageError(f"{problem}.\n{hint}")
-    return _with_command(problem, f"{hint} Otherwise build", table, model, question)
+    return _with_command(problem, f"{hint} Otherwise build", table, models, question)
 
 
 def _with_command(
-    problem: str, verb: str, table: Table, model: Specification[WrittenTerm], question: Question
+    problem: str,
+    verb: str,
+    table: Table,
+    models: Sequence[Specification[WrittenTerm]],
+    question: Question,
 ) -> UsageError:
     if table.origin:
         return UsageError(f"{problem}.\nIt was made elsewhere, with {listing(table.names)}.")
-    flags = _flags_for(model, table, question)
-    words = ["sscp", "build", *_inputs(table), *flags, *_options(table, question, flags)]
+    flags, effects = _flags_for(models, table, question), _effects(models, table.recipe, question)
+    words = ["sscp", "build", *_inputs(table), *flags, *_options(table, question, flags, effects)]
     return UsageError(f"{problem}.\n{verb} it from the data:\n  {visible(shlex.join(words))}")
 
 
@@ -74,7 +83,7 @@ def require_formula(table: Table, model: Specification[WrittenTerm], name: str) 
             f"{name} absorbs {listing(recipe.absorbed) or 'no effect'}, but the formula needs "
             f"{listing(term.text for term in model.absorbed)}"
         )
-        raise _with_command(problem, "Build", table, model, Question())
+        raise _with_command(problem, "Build", table, [model], Question())
 
 
 def _is_expression(term: WrittenTerm, columns: Finder) -> bool:
@@ -90,29 +99,39 @@ def _is_expression(term: WrittenTerm, columns: Finder) -> bool:
         return False
 
 
-def _flags_for(model: Specification[WrittenTerm], table: Table, question: Question) -> list[str]:
-    """The flags that sum a model's terms, with the classes and named terms that they mention."""
-    recipe, finder = table.recipe, finder_of(table)
-    flags = _model_flags(model, finder)
+def _flags_for(
+    models: Sequence[Specification[WrittenTerm]], table: Table, question: Question
+) -> list[str]:
+    """The flags that sum the models' terms, with the classes and named terms that they mention."""
+    recipe, finder, model = table.recipe, finder_of(table), models[0]
+    flags = [word for own in models for word in _model_flags(own, finder)]
     typed = [*flags[1:], question.where or "", *as_list(question.by), *as_list(question.terms)]
 
     def is_needed(name: str) -> bool:
         return not model.terms or _is_mentioned(name, typed)
 
-    if question.absorbed is None and model.formula is None:
-        for effect in recipe.absorb:
-            flags += ["--absorb", "*".join(_as_effect(column, recipe) for column in effect)]
-    for written in question.absorbed or ():
-        if written not in model.absorbed:
-            flags += ["--absorb", written.text]
+    in_formulas = {written.text for own in models for written in own.absorbed}
+    for text in _effects(models, recipe, question):
+        if text not in in_formulas:
+            flags += ["--absorb", text]
     classes = [*map(recipe.definition, filter(is_needed, recipe.classes))]
     for text in dict.fromkeys([*classes, *as_list(question.classes)]):
         flags += ["--class", text]
     labels = [term.label for term in recipe.terms if is_needed(term.label)]
     named = {n: recipe.definition(n) for n in labels if spelled(n) == n or not model.terms}
-    named |= {term.name: term.text for term in model.terms if term.name}
+    named |= {term.name: term.text for own in models for term in own.terms if term.name}
     named |= {WrittenTerm.of(text, "--term").label: text for text in as_list(question.terms)}
     return flags + [word for text in named.values() for word in ("--term", text)]
+
+
+def _effects(
+    models: Sequence[Specification[WrittenTerm]], recipe: Recipe, question: Question
+) -> list[str]:
+    """The effects that the new table absorbs, as --absorb takes them."""
+    if question.absorbed is None and models[0].formula is None:
+        return ["*".join(_as_effect(name, recipe) for name in effect) for effect in recipe.absorb]
+    asked = [*(question.absorbed or ()), *(term for model in models for term in model.absorbed)]
+    return [*dict.fromkeys(written.text for written in asked)]
 
 
 def _model_flags(model: Specification[WrittenTerm], finder: TermFinder) -> list[str]:
@@ -166,15 +185,46 @@ def _inputs(table: Table) -> list[str]:
     return names if 0 < len(names) <= 3 and not {"-", "(in memory)"} & {*names} else ["DATA"]
 
 
-def _options(table: Table, question: Question, flags: Sequence[str]) -> list[str]:
+def _keys(
+    table: Table, question: Question, flags: Sequence[str], effects: Sequence[str]
+) -> list[str]:
+    """The new table's --by. For clustered errors, it must determine the clusters and effects."""
+    recipe, columns = table.recipe, finder_of(table).columns
+    unused = [recipe.definition(name) for name in recipe.by if not _is_mentioned(name, flags)]
+    keys = [*(as_list(question.by) or unused), *as_list(question.rolling)]
+    if question.other_keys:
+        defined = (WrittenTerm.of(text, "--term") for text in as_list(question.terms))
+        named = {own.name: WrittenTerm.of(own.tree.text, "--term") for own in defined if own.name}
+        for written in (*question.other_keys, *WrittenTerm.each(effects, "--absorb", columns)):
+            keys += _keys_that_determine(named.get(written.text, written), recipe, columns)
+    return [*dict.fromkeys(columns.split(keys))]
+
+
+def _keys_that_determine(written: WrittenTerm, recipe: Recipe, columns: Finder) -> list[str]:
+    """For each part of a crossing, the table's keys that it is made of, or else the part itself."""
+    from sscp_cli.query.keys import Keys
+
+    if not _is_expression(written, columns):
+        return [recipe.definition(columns.get(written.text) or written.text)]
+    keys, tree, found = Keys(recipe, ()), written.tree, list[str]()
+    for part in tree.args if tree.op == "*" else [tree]:
+        names = (keys.over_keys(part) or part).names()
+        if {*names} <= {*recipe.by} or part.op == "column":
+            found += map(recipe.definition, names)
+        else:
+            found.append(written.text if part is tree else part.text)
+    return found
+
+
+def _options(
+    table: Table, question: Question, flags: Sequence[str], effects: Sequence[str]
+) -> list[str]:
     """The table's options, with the filter and groups that were asked for."""
     recipe = table.recipe
     tests = [*dict.fromkeys(filter(None, (recipe.where and recipe.where.text, question.where)))]
-    keys = [recipe.definition(name) for name in recipe.by if not _is_mentioned(name, flags)]
-    rolling = as_list(question.rolling)
     options = {
         "--where": " and ".join(f"({test})" for test in tests) if tests[1:] else "".join(tests),
-        "--by": ",".join(dict.fromkeys([*(as_list(question.by) or keys), *rolling])),
+        "--by": ",".join(_keys(table, question, flags, effects)),
         "--weight": recipe.weight,
         "--freq": recipe.freq,
         "--folds": recipe.folds,
@@ -182,10 +232,9 @@ def _options(table: Table, question: Question, flags: Sequence[str]) -> list[str
         "--missing": recipe.keeps_incomplete_rows and recipe.missing,
         "-o": "new.sscp.parquet",
     }
-    reading = reading_flags(table.reading)
-    return reading + [
-        word for flag, value in options.items() if value for word in (flag, str(value))
-    ]
+    sandwich = ["--sandwich"] if recipe.sandwich and not effects else []
+    words = [word for flag, value in options.items() if value for word in (flag, str(value))]
+    return [*reading_flags(table.reading), *sandwich, *words]
 
 
 def warn_of_lost_rows(table: Table, used: Sequence[str]) -> None:

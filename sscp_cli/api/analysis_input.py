@@ -124,7 +124,7 @@ def analysis_inputs(
     else:
         if cv and not opened.table.recipe.folds:  # the groups are the folds
             models = [replace(model, other_keys=None) for model in models]
-        found = [table_for(model, *opened, options, pool and not cv) for model in models]
+        found = [table_for(model, *opened, options, pool and not cv, models) for model in models]
     references = _references(reference, [table for _, table in found])
     inputs = [
         _input(table, written, references, options, TermOptions(optional=len(models) > 1), raw)

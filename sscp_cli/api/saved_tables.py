@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sscp_cli.api.advice import refusal
@@ -48,11 +48,17 @@ def check_options(table: Table, name: str, options: Mapping[str, Any]) -> None:
 
 
 def table_for(
-    model: ModelArguments, table: Table, name: str, options: Mapping[str, Any], pool: bool = False
+    model: ModelArguments,
+    table: Table,
+    name: str,
+    options: Mapping[str, Any],
+    pool: bool = False,
+    among: Sequence[ModelArguments] = (),
 ) -> tuple[Specification[WrittenTerm], Table]:
     """A model's terms, and the table that a build with these options would have given.
 
-    With `pool`, keys that the model uses make no groups of their own.
+    With `pool`, keys that the model uses make no groups of their own. `among` are all the models
+    of the analysis, for a refusal to provide for.
     """
     table = without(table, options.get("drop"))
     written, finder = model.within(table), finder_of(table)
@@ -78,7 +84,8 @@ def table_for(
     try:
         return written, answered(table, question, limits_of(options))
     except Unanswerable as error:
-        raise refusal(error, table, name, written, question) from None
+        beside = [other.within(table) for other in among if other != model]
+        raise refusal(error, table, name, written, question, beside) from None
 
 
 def _absorbed(

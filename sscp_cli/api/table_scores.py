@@ -15,6 +15,7 @@ from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing, note, warn
 from sscp_cli.core.groups import Groups, Key
+from sscp_cli.language.centres import uncentred
 from sscp_cli.language.distinct import distinct
 from sscp_cli.language.names import Names
 from sscp_cli.language.written import WrittenTerm
@@ -100,10 +101,12 @@ def _undetermined(error: Unanswerable, model: Model, table: Table, name: str) ->
         return recipe.definition(label) if is_whole else recipe.spelled(factors)
 
     names = (name for own in _equations(model) for name in (own.response, *own.names))
-    texts = dict.fromkeys(map(without_keys, dict.fromkeys(map(recipe.owner_of, names))))
-    terms = tuple(WrittenTerm.of(text, "-x") for text in texts if text)
+    labels = dict.fromkeys(map(recipe.owner_of, names))
+    texts = dict.fromkeys(map(without_keys, labels))
+    terms = uncentred((WrittenTerm.of(text, "-x") for text in texts if text), named={})
+    used = {factor.column for label in labels for factor in recipe.factors_of(label)}
     by = [*map(table.recipe.definition, table.recipe.by), *map(recipe.definition, own_keys)]
-    classes = [recipe.definition(own) for own in recipe.classes if own not in keys]
+    classes = [recipe.definition(own) for own in recipe.classes if own in used - keys]
     question = Question(by=[*dict.fromkeys(by)] or None, classes=classes, absorbed=())
     needs = Unanswerable("the model's", error.items)
     return refusal(needs, table, name, Specification(predictors=terms), question)
