@@ -10,7 +10,17 @@ __version__ = "1.1.0"
 _HOMES = {
     "api.tables": ("build", "convert", "load", "merge", "save", "subtract"),
     "api.updating": ("update",),
-    "api.analyses": ("corr", "discrim", "factor", "info", "lasso", "pca", "reg", "ridge_trace"),
+    "api.analyses": (
+        "cancorr",
+        "corr",
+        "discrim",
+        "factor",
+        "info",
+        "lasso",
+        "pca",
+        "reg",
+        "ridge_trace",
+    ),
     "api.scoring": ("load_model", "score"),
     "core.errors": ("DataError", "SscpError", "SscpNote", "SscpWarning", "UsageError"),
     "table.model": ("Model",),
@@ -30,6 +40,7 @@ __all__ = [
     "Table",
     "UsageError",
     "build",
+    "cancorr",
     "convert",
     "corr",
     "discrim",
@@ -49,7 +60,17 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from sscp_cli.api.analyses import corr, discrim, factor, info, lasso, pca, reg, ridge_trace
+    from sscp_cli.api.analyses import (
+        cancorr,
+        corr,
+        discrim,
+        factor,
+        info,
+        lasso,
+        pca,
+        reg,
+        ridge_trace,
+    )
     from sscp_cli.api.result import Result, ResultTable
     from sscp_cli.api.scoring import load_model, score
     from sscp_cli.api.tables import build, convert, load, merge, save, subtract

@@ -58,6 +58,7 @@ def reg(
     covb: bool = False,
     collin: bool = False,
     chow: bool = False,
+    manova: bool = False,
     robust: str | None = None,
     cluster: Names = None,
     cluster_type: str = "cr1",
@@ -97,12 +98,18 @@ def reg(
         ss=ss,
         covb=covb,
         collin=collin,
+        manova=manova,
         cluster=cluster,
         cluster_type=cluster_type,
     )
     _require_response(y, formula)
     if robust and cluster:
         raise UsageError("--robust and --cluster are two kinds of standard error.\nChoose one.")
+    if manova and (robust or cluster):
+        raise UsageError(
+            "--manova assumes independent errors of one covariance, so it cannot go with "
+            f"{'--robust' if robust else '--cluster'}.\nLeave one out."
+        )
     if data is not None and not (robust or cluster):
         raise UsageError(
             "--data serves --robust or --cluster.\nAdd one, or give the data as TABLE."
@@ -250,6 +257,7 @@ def corr(
     top: int | None = None,
     partial: Names = None,
     cov: bool = False,
+    cronbach: bool = False,
     alpha: float = 0.05,
     pool: bool = False,
     within: bool = False,
@@ -258,7 +266,7 @@ def corr(
     """Correlations or covariances: tables `matrix` and `pairs`.
 
     `with_vars` are the columns of the matrix, if they differ from its rows. `top` keeps only so
-    many of the pairs, the strongest first.
+    many of the pairs, the strongest first. `cronbach` adds `reliability` and `items`.
     """
     from sscp_cli.models.multivariate.corr import CorrOptions
     from sscp_cli.models.multivariate.corr import corr as correlate
@@ -266,8 +274,33 @@ def corr(
     arguments = ModelArguments.one(x=vars, controls=partial, partners=with_vars)
     given = analysis_input(source, options, arguments, pool=pool, within=within)
     model, samples = given.model, given.samples(pool, within)
-    how = CorrOptions(model.partners, model.controls, top, cov, alpha)
+    how = CorrOptions(model.partners, model.controls, top, cov, alpha, cronbach)
     return Result.of(correlate(samples, given.variables, model.predictors, how))
+
+
+def cancorr(
+    source: Any,
+    vars: Names = None,
+    with_vars: Names = None,
+    *,
+    partial: Names = None,
+    pool: bool = False,
+    within: bool = False,
+    **options: Unpack[Analysing],
+) -> Result:
+    """Canonical correlations of `vars` with `with_vars`.
+
+    Tables `correlations`, `coefficients`, `std_coefficients` and `structure`.
+    """
+    from sscp_cli.models.multivariate.cancorr import cancorr as correlate
+
+    if not as_list(with_vars):
+        raise UsageError("cancorr needs a second set of variables.\nName it with --with.")
+    arguments = ModelArguments.one(x=vars, controls=partial, partners=with_vars)
+    given = analysis_input(source, options, arguments, pool=pool, within=within)
+    model, samples = given.model, given.samples(pool, within)
+    answer = correlate(samples, given.variables, model.predictors, model.partners, model.controls)
+    return Result.of(answer)
 
 
 def pca(

@@ -12,13 +12,14 @@ from sscp_cli.cli.reporting import report
     option("--top", type=int, metavar="N", help="List the N most strongly correlated pairs."),
     names("--partial", help="Variables to hold constant."),
     flag("--cov", help="Covariances in place of correlations."),
+    flag("--cronbach", help="Add Cronbach's alpha for the sum of the variables."),
     together(shared.alpha, shared.grouping, shared.plot),
 )
 def command(**options: Any) -> None:
     """Give Pearson correlations.
 
     Tables: matrix; and pairs, with n, p-values and Fisher intervals, which text shows only with
-    --top or --table pairs.
+    --top or --table pairs. --cronbach adds reliability and items.
 
     \b
     Examples:
@@ -26,4 +27,5 @@ def command(**options: Any) -> None:
       sscp corr penguins.csv --with body_mass_g --top 3
       sscp build penguins.csv --missing pairwise | sscp corr --table pairs
     """
+    options["cronbach"] |= options["table"] in ("reliability", "items")
     report("corr", options)

@@ -21,7 +21,8 @@ from sscp_cli.files.temporary import remove_all
 
 COMMANDS = (
     *("build", "update", "merge", "subtract", "convert", "info"),
-    *("reg", "ridge-trace", "lasso", "corr", "pca", "factor", "discrim", "score", "completion"),
+    *("reg", "ridge-trace", "lasso"),
+    *("corr", "cancorr", "pca", "factor", "discrim", "score", "completion"),
 )
 
 

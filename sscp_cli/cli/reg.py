@@ -37,6 +37,7 @@ MORE, CHOICE = "More statistics", "Model choice"
     flag("--covb", section=MORE, help="Add the covariance of the estimates."),
     flag("--collin", section=MORE, help="Add collinearity diagnostics."),
     flag("--chow", section=MORE, help="Test whether the groups share coefficients, or slopes."),
+    flag("--manova", section=MORE, help="Test each term on all the responses together."),
     option("--select", section=CHOICE, help="Choose among the predictors."),
     names("--include", section=CHOICE, help="Terms that every model must have."),
     option(
@@ -90,7 +91,7 @@ def command(**options: Any) -> None:
 
     Tables: coefficients, fit, anova; and where they apply effects, terms, selection, tests,
     estimates, lsmeans, differences, covariance, collinearity, aliased, absorbed, fixed_effects,
-    first_stage, sargan, chow.
+    first_stage, sargan, chow, manova.
 
     \b
     Examples:
@@ -103,4 +104,5 @@ def command(**options: Any) -> None:
     options["ss"] |= options["table"] == "terms"
     options["collin"] |= options["table"] == "collinearity"
     options["chow"] |= options["table"] == "chow"
+    options["manova"] |= options["table"] == "manova"
     report("reg", options, "scipy.special")

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from sscp_cli.results.answer import Answer, Part
+from sscp_cli.results.answer import Answer, Headline, Part
 from sscp_cli.results.kinds import CoefficientRows
 from sscp_cli.results.plots import (
     CoefficientPlot,
@@ -86,6 +86,9 @@ def summaries_of(result: Answer, standardized: bool = False) -> list[Summaries]:
     count = len({part.key for part in parts})
     if count <= (1 if parts and parts[0].about.window else MOST_IN_FULL):
         return []
+    if headline := result.presentation.headline:
+        groups = [_headline(part, headline) for part in parts]
+        return [Summaries(headline.table, headline.title, headline.column, groups=groups)]
     match plot := result.presentation.plot:
         case CoefficientPlot():
             return _regressions(parts, standardized)
@@ -105,6 +108,12 @@ def summaries_of(result: Answer, standardized: bool = False) -> list[Summaries]:
             title = f"Coefficients at the lambda of least {_criterion(parts[0], plot)}"
             return [Summaries(plot.coefficients, title, "estimate", groups=best)]
     return []
+
+
+def _headline(part: Part, headline: Headline) -> GroupSummary:
+    rows, column = part.table(headline.table).rows(), headline.column
+    values = {f"{column}{row.get(headline.named_by, '')}": row[column] for row in rows}
+    return GroupSummary(part, {name: Estimate(value) for name, value in values.items()}, values, {})
 
 
 def _regressions(parts: Sequence[Part], standardized: bool) -> list[Summaries]:

@@ -53,10 +53,23 @@ class Part:
 
 
 @dataclass(frozen=True)
+class Headline:
+    """The numbers that stand for a group among many: one `column` of a `table`."""
+
+    table: str
+    title: str
+    column: str
+    # If the table has several rows, the column that tells them apart, as in r1 and r2.
+    named_by: str = ""
+
+
+@dataclass(frozen=True)
 class Presentation:
     """How an analysis's tables are offered, each by its name, and which plot they make."""
 
     plot: Plot | None = None
+    # What a line for each of many groups holds. By default, the kind of plot decides.
+    headline: Headline | None = None
     # Tables that a report for people shows only if --table names them.
     on_request: tuple[str, ...] = ()
     # Tables that a comparison of models sums up, or leaves to --table.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -17,10 +17,11 @@ from sscp_cli.models.accuracy import digits_warning, table_warnings
 from sscp_cli.models.analysis import analyse
 from sscp_cli.models.inference import check_alpha, t_p_value
 from sscp_cli.models.least_squares import solve
+from sscp_cli.models.multivariate.reliability import reliability
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.variables import Variables
 from sscp_cli.results.about import About
-from sscp_cli.results.answer import Answer, Lazy, Part, Presentation
+from sscp_cli.results.answer import Answer, Headline, Lazy, Part, Presentation
 from sscp_cli.results.kinds import Correlations
 from sscp_cli.results.plots import MatrixPlot
 from sscp_cli.results.tidy import TidyTable
@@ -37,11 +38,14 @@ class CorrOptions:
     top: int | None = None
     cov: bool = False
     alpha: float = 0.05
+    cronbach: bool = False
 
     def __post_init__(self) -> None:
         check_alpha(self.alpha)
         if self.top is not None and not (isinstance(self.top, Integral) and self.top > 0):
             raise UsageError(f"--top is a number of pairs, not {self.top!r}.\nGive 1 or more.")
+        if self.cronbach and as_list(self.with_vars):
+            raise UsageError("--cronbach is for one set of items.\nLeave out --with.")
 
 
 def corr(
@@ -60,8 +64,20 @@ def corr(
         plot=MatrixPlot("matrix", covariance=how.cov),
         on_request=("matrix",) if how.top else ("pairs",),  # both hold the same correlations
     )
+    if how.cronbach:
+        _refuse_classes(variables, rows)
+        headline = Headline("reliability", "Cronbach's alpha", "alpha")
+        presentation = replace(presentation, headline=headline, csv_hints=("reliability",))
     one = partial(_part, rows=rows, columns=columns, controls=controls, how=how)
     return analyse("corr", samples, one, presentation)
+
+
+def _refuse_classes(variables: Variables, items: list[str]) -> None:
+    if classes := [name for name, levels in variables.levels.items() if {*levels} <= {*items}]:
+        raise UsageError(
+            f"--cronbach adds up numbers, and cannot take a class: {listing(classes)}.\n"
+            "Name the items with --vars."
+        )
 
 
 def _rows_and_columns(
@@ -128,9 +144,19 @@ def _part(
     tables: dict[str, Lazy] = {"matrix": matrix, "pairs": pairs}
     if how.top:  # the first table is the one that CSV shows
         tables = {"pairs": pairs, "matrix": matrix}
+    if how.cronbach:
+        added, doubts = reliability(names, covariance, r)
+        tables |= added
+        warnings += doubts + _scale_warnings(sample)
     return Part(
         tables, warnings, about=About(title=title, controls=tuple(controls), alpha=how.alpha)
     )
+
+
+def _scale_warnings(sample: Sample) -> list[str]:
+    if "scale" not in sample.table.lacks:
+        return []
+    return ["The table has no standard deviations, so alpha is that of standardized items."]
 
 
 def _chosen_pairs(r: Array, cells: tuple[Any, ...], top: int | None) -> tuple[Any, Any]:

@@ -29,6 +29,7 @@ class RegOptions:
     ss: bool = False
     covb: bool = False
     collin: bool = False
+    manova: bool = False
     include: Names = None
     estimate: Sequence[str] = ()
     lsmeans: Sequence[str] = ()
@@ -49,6 +50,11 @@ class RegOptions:
             raise UsageError("--cluster-type corrects clustered errors.\nAdd --cluster.")
         if not self.select and (self.criterion, self.entry, self.stay) != (None, None, None):
             raise UsageError("--criterion, --entry and --stay steer a selection.\nAdd --select.")
+        if self.manova and self.select:
+            raise UsageError(
+                "--manova needs the same terms for every response, so it cannot go with --select.\n"
+                "Name the terms with -x."
+            )
         if (self.select, self.criterion) == ("subsets", "p"):
             raise UsageError("--select subsets has no p-values.\nUse --criterion cp, aic or sbc.")
 
@@ -56,6 +62,7 @@ class RegOptions:
         if bool(self.endog) != bool(self.instruments):
             raise UsageError("--endog and --instruments go together.\nGive both.")
         others = {"--select": self.select, "--ss": self.ss, "--collin": self.collin, "--cv": cv}
+        others["--manova"] = self.manova
         others[f"--cluster-type {self.cluster_type}"] = self.cluster_type != "cr1"
         for flag in (flag for flag, given in others.items() if given and self.endog):
             raise UsageError(

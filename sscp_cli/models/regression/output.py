@@ -23,7 +23,7 @@ from sscp_cli.results.tidy import TidyTable
 PRESENTATION = Presentation(
     plot=CoefficientPlot(),
     routine=("coefficients", "fit", "anova", "effects", "absorbed"),
-    csv_hints=("tests", "estimates", "lsmeans", "covariance", "collinearity", "chow"),
+    csv_hints=("tests", "estimates", "lsmeans", "covariance", "collinearity", "chow", "manova"),
 )
 
 

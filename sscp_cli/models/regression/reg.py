@@ -21,6 +21,7 @@ from sscp_cli.models.regression.cross_validation import Path, cross_validate
 from sscp_cli.models.regression.equations import check_linear, term_names
 from sscp_cli.models.regression.estimates import lsmeans_label
 from sscp_cli.models.regression.fit import Fit
+from sscp_cli.models.regression.manova import manova_table
 from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.models.regression.search import Coder, Search
 from sscp_cli.models.samples import Sample, require_listwise
@@ -87,6 +88,8 @@ def reg(
         )
         tables |= output.means_tables(fits, variables, means, options.alpha)
         tables |= output.absorbed_tables(fits, options)
+        if options.manova:
+            tables["manova"] = manova_table(fits)
         if sample.folds is not None:
             tables["fit"].columns["cv_mse"] = [model.validated(sample, name) for name in responses]
         coding = Coding(variables, sample, options.intercept)

@@ -42,19 +42,21 @@ class SumsOfSquares:
             not classes or (fit.solution.intercept and all(len(e.meaning) == 1 for e in classes))
         )
 
-    def _refit(self, columns: list[str]) -> Solution:
+    def _refit(self, columns: list[str], responses: Sequence[str]) -> Solution:
         fit = self.fit
         return solve(
             fit.sample.moments,
             columns,
-            [fit.response],
+            responses,
             fit.solution.intercept,
             fit.solution.singular,
         )
 
     @cached_property
     def _in_order(self) -> Solution:
-        return self.fit.solution if self._simple else self._refit(_all_columns(self.terms))
+        if self._simple:
+            return self.fit.solution
+        return self._refit(_all_columns(self.terms), [self.fit.response])
 
     def type_1(self, term: CodedTerm) -> float:
         """The fall in the residual sum of squares when it enters after the terms before it."""
@@ -62,15 +64,35 @@ class SumsOfSquares:
         places = solution.moments.index(term.columns if self._simple else term.all_columns)
         return float((solution.factor[places, solution.p + k] ** 2).sum())
 
+    def _is_own_hypothesis(self, term: CodedTerm) -> bool:
+        """Whether its Type II test is that of its own coefficients in the whole model."""
+        return self._simple and not any(term.meaning < other.meaning for other in self.terms)
+
+    def _entering(self, term: CodedTerm, responses: Sequence[str]) -> tuple[Solution, int]:
+        """The fit on every term that does not contain it and then on it, and where it starts."""
+        others = _all_columns([e for e in self.terms if e != term and not term.meaning < e.meaning])
+        columns = list(dict.fromkeys([*others, *term.all_columns]))
+        return self._refit(columns, responses), len(others)
+
+    def type_2_effects(self, term: CodedTerm) -> Array:
+        """A row for each degree of freedom, and a column for each response of the fit's solution.
+
+        The crossproducts of the columns are the term's Type II sums of squares and products.
+        """
+        whole = self.fit.solution
+        if self._is_own_hypothesis(term):
+            directions = np.linalg.qr(whole.root[self.fit.places(term.columns), 1:].T)[0]
+            return np.asarray(directions.T @ whole.factor[:, whole.p :])
+        solution, start = self._entering(term, whole.moments.names[whole.p :])
+        return np.asarray(solution.factor[start:, solution.p :][~solution.aliased[start:]])
+
     def _type_2(self, term: CodedTerm) -> Test:
         """When it enters after every term that does not contain it."""
-        containing = [other for other in self.terms if term.meaning < other.meaning]
-        if self._simple and not containing:
+        if self._is_own_hypothesis(term):
             return self._own_coefficients(term)
-        others = _all_columns([e for e in self.terms if e != term and e not in containing])
-        solution = self._refit(list(dict.fromkeys([*others, *term.all_columns])))
-        df = int((~solution.aliased[len(others) :]).sum())
-        squares = float((solution.factor[len(others) :, -1] ** 2).sum())
+        solution, start = self._entering(term, [self.fit.response])
+        df = int((~solution.aliased[start:]).sum())
+        squares = float((solution.factor[start:, -1] ** 2).sum())
         chi_square, tested = float(squares / self.fit.mse), np.zeros((0, self.fit.solution.p + 1))
         if self.fit.meat is not None and df:
             kept = [name for name, aliased in zip(solution.x, solution.aliased) if not aliased]
