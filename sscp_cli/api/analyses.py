@@ -194,9 +194,12 @@ def ridge_trace(
     within: bool = False,
     **options: Unpack[Analysing],
 ) -> Result:
-    """Ridge regression over a grid: tables `trace`, `coefficients` and `best`."""
+    """Ridge regression over a grid: tables `trace`, `coefficients` and `best`.
+
+    With several responses each has a `response` column, and there is also `best_coefficients`.
+    """
     from sscp_cli.models.regression.ridge import RidgeOptions
-    from sscp_cli.models.regression.ridge import ridge_trace as trace
+    from sscp_cli.models.regression.ridge_trace import ridge_trace as trace
 
     check_choices(scale=scale)
     arguments = ModelArguments.one(formula, y=y, x=x, intercept=intercept)

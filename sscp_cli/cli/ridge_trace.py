@@ -7,7 +7,7 @@ from sscp_cli.cli.reporting import report
 
 @shared.analysis(
     "ridge-trace",
-    names("-y", metavar="Y", help="The response. Without it, only df is given."),
+    names("-y", metavar="Y", help="The responses, or a --class. Without any, only df is given."),
     together(shared.predictors, shared.lambdas),
     option(
         "--scale",
@@ -24,9 +24,10 @@ def command(**options: Any) -> None:
     """Trace ridge regression over lambda.
 
     df is the trace of the projection matrix, with the intercept counted. --save keeps the lambda
-    with the least cross-validated error or, without --cv, the least GCV.
+    with the least cross-validated error or, without --cv, the least GCV. Each response has its
+    own, but the levels of a class share one.
 
-    Tables: trace, coefficients, best.
+    Tables: trace, coefficients, best; with several responses, best_coefficients.
 
     \b
     Example:

@@ -14,7 +14,7 @@ from sscp_cli.core.levels import LevelIndex
 from sscp_cli.models.inference import check_alpha, t_multiplier
 from sscp_cli.models.multivariate.discrim import class_names, posterior_columns
 from sscp_cli.models.multivariate.rda import Spectrum, posteriors
-from sscp_cli.table.model import Classifier, Components, Equation, Fitted, Model
+from sscp_cli.table.model import CLASS_LABEL, Classifier, Components, Equation, Fitted, Model
 from sscp_cli.table.recipe import Recipe
 
 ROWS_AT_ONCE = 8192
@@ -77,6 +77,14 @@ class Predictor:
             self.spectra = [Spectrum.of(matrix, True) for matrix in self.first.covariances]
             if not all(s.values[0] > 0 for s in self.spectra) or not (self.first.priors > 0).all():
                 raise DataError("The model has a singular matrix or a zero prior.\nSave it again.")
+
+    def response_levels(self) -> list[str]:
+        """If the equations are for the levels of a class, those levels."""
+        found = [
+            self.model.recipe.level_of(r) for label, r in self.equations if label == CLASS_LABEL
+        ]
+        levels = [level[1] for level in found if level]
+        return class_names(levels) if len(levels) == len(self.equations) else []
 
     def suffix(self, label: str, response: str) -> str:
         if len(self.equations) == 1:
@@ -193,6 +201,8 @@ class Predictor:
         if isinstance(self.first, Classifier):
             return posterior_columns(values, class_names(self.first.classes))
         columns: dict[str, Any] = dict(zip(self.labels, values))
+        if levels := self.response_levels():
+            columns["class"] = posterior_columns(values[::3], levels)["class"]
         for i, (label, response) in enumerate(self.equations):
             predicted, mean, single = values[3 * i : 3 * i + 3]
             named = {"predicted": predicted}

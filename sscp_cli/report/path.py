@@ -3,13 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 from sscp_cli.core.errors import visible
 from sscp_cli.language.distinct import distinct
 from sscp_cli.report.alignment import Column, Screen, folds_of, number
-from sscp_cli.report.section import Section, rows_where, title_of
+from sscp_cli.report.section import Section, rows_where, sliced, title_of
+from sscp_cli.results.answer import Lazy, Part
 from sscp_cli.results.kinds import CoefficientPath
+from sscp_cli.results.plots import PathPlot
 from sscp_cli.results.tidy import TidyTable
+
+
+def by_response(part: Part, plot: PathPlot) -> list[Part]:
+    """A part for each response, whose rows are equal runs of each table."""
+    responses = part.about.responses
+    if len(responses) < 2:
+        return [part]
+
+    def rows_of(name: str, place: int) -> TidyTable:
+        size = len(part.table(name)) // len(responses)
+        own = sliced(part.table(name), slice(place * size, (place + 1) * size))
+        return rows_where(own, "response", responses[place])
+
+    parts = []
+    for place, response in enumerate(responses):
+        names = (plot.trace, plot.coefficients, plot.best)
+        tables: dict[str, Lazy] = {name: partial(rows_of, name, place) for name in names}
+        parts.append(replace(part, tables=tables, about=replace(part.about, responses=(response,))))
+    return parts
 
 
 def path_sections(

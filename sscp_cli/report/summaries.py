@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from sscp_cli.report.path import by_response
 from sscp_cli.results.answer import Answer, Headline, Part
 from sscp_cli.results.kinds import CoefficientRows
 from sscp_cli.results.plots import (
@@ -104,9 +105,7 @@ def summaries_of(result: Answer, standardized: bool = False) -> list[Summaries]:
             shares = [_factor_shares(part, plot) for part in parts]
             return [Summaries(plot.variance, "Shares of the variance", "share", groups=shares)]
         case PathPlot() if plot.best in parts[0].tables:
-            best = [_at_best_lambda(part, plot) for part in parts]
-            title = f"Coefficients at the lambda of least {_criterion(parts[0], plot)}"
-            return [Summaries(plot.coefficients, title, "estimate", groups=best)]
+            return _paths(parts, plot)
     return []
 
 
@@ -167,14 +166,29 @@ def _factor_shares(part: Part, plot: FactorsPlot) -> GroupSummary:
     return GroupSummary(part, {name: Estimate(share) for name, share in shares.items()}, shares, {})
 
 
-def _criterion(part: Part, plot: PathPlot) -> str:
+def _paths(parts: Sequence[Part], plot: PathPlot) -> list[Summaries]:
+    title = f"Coefficients at the lambda of least {saved_criterion(parts[0], plot)}"
+    responses = parts[0].about.responses
+    return [
+        Summaries(
+            plot.coefficients,
+            title,
+            "estimate",
+            response=response if len(responses) > 1 else "",
+            groups=[_at_best_lambda(part, plot) for part in own],
+        )
+        for response, own in zip(responses, zip(*(by_response(part, plot) for part in parts)))
+    ]
+
+
+def saved_criterion(part: Part, plot: PathPlot) -> str:
     """The one that a saved model goes by."""
     criteria = part.table(plot.best)["criterion"]
     return "cv" if "cv" in criteria else criteria[0]
 
 
 def _at_best_lambda(part: Part, plot: PathPlot) -> GroupSummary:
-    criterion = _criterion(part, plot)
+    criterion = saved_criterion(part, plot)
     best = next(row for row in part.table(plot.best).rows() if row["criterion"] == criterion)
     rows = [row for row in part.table(plot.coefficients).rows() if row["lambda"] == best["lambda"]]
     return GroupSummary(

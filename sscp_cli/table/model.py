@@ -13,6 +13,9 @@ from sscp_cli.table.read_options import kept_by_models
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 
+# The label of equations for all the levels of a class. The largest prediction names a row's class.
+CLASS_LABEL = "CLASSES"
+
 
 @dataclass(frozen=True, eq=False)
 class Equation:

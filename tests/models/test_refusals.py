@@ -31,7 +31,6 @@ REG = "reg -y y -x x1,x2"
         ("lasso -y y,z -x x1,x2", 2, "one response"),
         ("lasso -y y -x x1,x2 --l1-ratio 1.5", 2, "--l1-ratio"),
         ("lasso -y y -x x1 --include x1", 1, "penalized predictor"),
-        ("ridge-trace -y y,z -x x1,x2", 2, "one response"),
         ("ridge-trace -y y -x x1 --no-intercept --penalize-intercept", 2, "no intercept"),
         ("pca --by g --within --no-center", 2, "Leave out --no-center"),
         ("pca --by g --within --save model.csv", 2, "makes no model"),

@@ -31,6 +31,13 @@ class Validation(NamedTuple):
     mse: Array
     error: Array
 
+    @staticmethod
+    def of(errors: Array, weights: Array) -> Validation:
+        """From the squared errors, folds x fits, and the weight of each fold."""
+        mse = errors.sum(axis=0) / weights.sum()
+        variance = weights @ (errors / weights[:, None] - mse) ** 2 / weights.sum()
+        return Validation(mse, np.sqrt(variance / (len(weights) - 1)))
+
     def choices(self, lambdas: Array) -> dict[str, int]:
         """The least error, and the largest penalty within one standard error of it."""
         best = int(np.argmin(self.mse))
@@ -56,10 +63,8 @@ def cross_validate(
 ) -> Validation:
     """`fit` sees the training folds alone, so centring and scaling do too."""
     each = [(squared_error(held, fit(train)), held.weight) for train, held in sample.splits(names)]
-    errors, weights = np.array([pair[0] for pair in each]), np.array([pair[1] for pair in each])
-    mse = errors.sum(axis=0) / weights.sum()
-    variance = weights @ (errors / weights[:, None] - mse) ** 2 / weights.sum()
-    return Validation(mse, np.sqrt(variance / (len(each) - 1)))
+    errors, weights = zip(*each)
+    return Validation.of(np.array(errors), np.array(weights))
 
 
 def best_table(trace: TidyTable, choices: dict[str, int]) -> TidyTable:

@@ -1,4 +1,4 @@
-"""The ridge trace: b = inverse(X'X + lambda S^2) X'y over a grid, and the trace of its projection.
+"""Ridge regression: b = inverse(X'X + lambda S^2) X'y over a grid, and the trace of its projection.
 
 With R the Cholesky factor of the centred X'X, one SVD of R / S serves every lambda. It is the
 eigendecomposition of the scaled matrix, without squaring its condition number. A penalised
@@ -8,35 +8,14 @@ intercept adds a rank-one term, which Sherman-Morrison carries.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, UsageError
-from sscp_cli.language.names import Names, as_list
-from sscp_cli.models.accuracy import alias_warnings, fit_warnings, table_warnings
-from sscp_cli.models.analysis import analyse
-from sscp_cli.models.coding import Coding
 from sscp_cli.models.least_squares import solve
-from sscp_cli.models.regression.cross_validation import Path, best_table, cross_validate
-from sscp_cli.models.regression.equations import (
-    check_linear,
-    equation,
-    path_coefficients,
-    shows_intercept,
-)
-from sscp_cli.models.samples import Sample, require_listwise
-from sscp_cli.models.tuning_grid import Grid, parse_grid
-from sscp_cli.models.variables import Variables, columns_of
-from sscp_cli.results.about import About
-from sscp_cli.results.answer import Answer, Lazy, Part, Presentation
-from sscp_cli.results.kinds import CoefficientPath
-from sscp_cli.results.plots import PathPlot
-from sscp_cli.results.tidy import TidyTable
-from sscp_cli.table.model import Fitted
-
-_TITLE, _TRACE = "Ridge regression", "Ridge trace"
+from sscp_cli.models.regression.cross_validation import Path
+from sscp_cli.models.samples import Sample
 
 
 @dataclass(frozen=True)
@@ -50,7 +29,7 @@ class RidgeOptions:
 
 
 class Ridge:
-    """A ridge regression, factored once for any lambda.
+    """A ridge regression, factored once for any lambda and all its responses.
 
     Arrays over the grid have a column for each lambda.
     """
@@ -69,9 +48,8 @@ class Ridge:
         left, self.values, right = np.linalg.svd(ols.factor[:, : ols.p] / self.size)
         self.values[ols.rank :] = 0.0
         self.vectors = right.T
-        self.target = left.T @ ols.factor[:, ols.p :].sum(axis=1)
+        self.targets = [left.T @ column for column in ols.factor[:, ols.p :].T.copy()]
         self.mean = right @ (ols.center.hi[: ols.p] / self.size)
-        self.level = ols.center.hi[ols.p :].sum()
 
     def default_grid(self) -> Array:
         """Zero, then 1, 2 and 5 times the powers of ten that span the eigenvalues."""
@@ -97,18 +75,24 @@ class Ridge:
             weight * shrunk / (1 + weight * shrunk * (self.mean @ pulled)),
         )
 
-    def path(self, lambdas: Array) -> tuple[Path, Array]:
-        """The fits and their residual sums of squares."""
-        ols = self.ols
+    def places(self, response: int) -> Array:
+        """Where the predictors and this response are among the variables."""
+        return np.append(np.arange(self.ols.p), self.ols.p + response)
+
+    def path(self, lambdas: Array, response: int = 0) -> tuple[Path, Array]:
+        """The fits of one response, and their residual sums of squares."""
+        ols, target = self.ols, self.targets[response]
+        center = ols.center[self.places(response)]
+        level = center.hi[-1]
         inverse, pulled, shrunk, gain = self._parts(lambdas)
-        rotated = inverse * (self.values * self.target)[:, None]
-        rotated += pulled * gain * (self.level - self.mean @ rotated)
+        rotated = inverse * (self.values * target)[:, None]
+        rotated += pulled * gain * (level - self.mean @ rotated)
         slopes = self.vectors @ rotated / self.size[:, None]
-        slopes[:, lambdas == 0] = ols.slopes
-        offset = -shrunk * (self.level - self.mean @ rotated)
-        missed = self.target[:, None] - self.values[:, None] * rotated
+        slopes[:, lambdas == 0] = ols.slopes[:, [response]]
+        offset = -shrunk * (level - self.mean @ rotated)
+        missed = target[:, None] - self.values[:, None] * rotated
         excess = np.einsum("ij,ij->j", missed, missed) + ols.moments.weight * offset * offset
-        return Path(slopes, ols.center, offset), ols.sse[0] + np.where(lambdas > 0, excess, 0.0)
+        return Path(slopes, center, offset), ols.sse[response] + np.where(lambdas > 0, excess, 0.0)
 
     def df(self, lambdas: Array) -> Array:
         inverse, pulled, shrunk, gain = self._parts(lambdas)
@@ -137,105 +121,3 @@ class Ridge:
         )
         variance[:, lambdas == 0] = (self.ols.inverse_diagonal * self.size**2)[:, None]
         return np.asarray(variance * (self.ols.squares[: self.ols.p] / self.size**2)[:, None])
-
-
-def ridge_trace(
-    samples: Sequence[Sample],
-    variables: Variables,
-    y: Names,
-    x: Names,
-    lambdas: Grid,
-    options: RidgeOptions,
-) -> Answer:
-    table = samples[0].table
-    require_listwise(table, "ridge-trace")
-    caveats = check_linear(samples[0], options.intercept)
-    responses = variables.responses(y) if as_list(y) else []
-    if len(responses) > 1 or (not responses and samples[0].folds is not None):
-        raise UsageError("ridge-trace takes one response.\nName it with -y.")
-    if options.penalize_intercept:
-        table.require("--penalize-intercept", "means")
-        if not shows_intercept(samples[0], options.intercept):
-            raise UsageError("There is no intercept to penalize.\nLeave out --penalize-intercept.")
-    labels, given = variables.predictors(x, responses), parse_grid(lambdas, "--lambda")
-
-    def one(sample: Sample) -> Part:
-        coding = Coding(variables, sample, options.intercept)
-        terms = coding.terms(labels)
-        unhonoured = coding.reference_warnings(terms)
-        names = [name for name in columns_of(terms) if name not in responses]
-        if not names or sample.n < 2:
-            raise DataError(
-                "Ridge regression needs a predictor and two rows.\nCheck -x and the table."
-            )
-        sample.require_semidefinite([*names, *responses])
-        ridge = Ridge(sample, names, responses, options)
-        grid = ridge.default_grid() if given is None else given
-        df, ols = ridge.df(grid), ridge.ols
-        if not responses:
-            trace = TidyTable.of(lambda_=grid, df=df, rmse=np.nan, gcv=np.nan)
-            tables: dict[str, Lazy] = {"trace": trace.titled(_TRACE)}
-            return Part(
-                tables, table_warnings(sample, names) + unhonoured, about=About(title=_TITLE)
-            )
-        path, sse = ridge.path(grid)
-        df_error = sample.n - ols.rank - ridge.absorbed
-        rmse = np.sqrt(sse / (df_error if df_error > 0 else np.nan))
-        gcv = np.where(
-            sample.n - df > 1e-9 * sample.n, sample.n * sse / (sample.n - df) ** 2, np.nan
-        )
-        trace = TidyTable.of(lambda_=grid, df=df, rmse=rmse, gcv=gcv)
-        choices = {"gcv": int(np.argmin(np.where(np.isnan(gcv), np.inf, gcv)))}
-        if sample.folds is not None:
-            checked = cross_validate(
-                sample,
-                [*names, *responses],
-                lambda train: Ridge(train, names, responses, options).path(grid)[0],
-            )
-            trace.columns.update(cv_mse=checked.mse.tolist(), cv_se=checked.error.tolist())
-            choices |= checked.choices(grid)
-
-        def fitted() -> Fitted:
-            best = choices.get("cv", choices["gcv"])
-            fit = equation(sample, terms, [*names, *responses], path, column=best, rmse=rmse[best])
-            return (replace(fit, penalty=float(grid[best])),)
-
-        chosen = best_table(trace, choices)
-        kind = CoefficientPath(best=tuple(chosen["lambda"]))
-        tables = {
-            "trace": trace.titled(_TRACE),
-            "coefficients": _coefficients(ridge, grid, path).titled("Coefficients", kind),
-            "best": chosen,
-        }
-        doubts = table_warnings(sample, [*names, *responses])
-        if grid.min() < ridge.values[-1] ** 2 or not grid.all():
-            doubts = [f"At lambda 0, {text}" for text in alias_warnings(sample, ols)[:1]]
-            doubts += fit_warnings(sample, ols)
-        doubts += unhonoured
-        about = About(
-            title=_TITLE,
-            responses=tuple(responses),
-            terms=tuple(labels),
-            intercept=options.intercept,
-        )
-        return Part(tables, caveats + doubts, fitted, about=about)
-
-    plot = PathPlot(_TRACE, trace="trace", coefficients="coefficients", best="best")
-    return analyse("ridge-trace", samples, one, Presentation(plot=plot))
-
-
-def _coefficients(ridge: Ridge, grid: Array, path: Path) -> TidyTable:
-    ols = ridge.ols
-    estimates = np.vstack([path.intercepts, path.slopes])
-    estimates[0, grid == 0] = ols.intercepts
-    estimates[1:][np.outer(ols.aliased, grid == 0)] = np.nan
-    vif = np.vstack([np.full(len(grid), np.nan), ridge.vif(grid)]) + 0 * estimates
-    return path_coefficients(
-        ridge.sample,
-        ols.moments.names,
-        ols.squares,
-        grid,
-        estimates,
-        intercept=ols.intercept,
-        vif=vif,
-    )

@@ -9,12 +9,16 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from sscp_cli.core.dd import Array
-from sscp_cli.report.plots.labels import Size, inches, legend_beside, shortened
+from sscp_cli.report.path import by_response
+from sscp_cli.report.plots.labels import Size, inches, legend_beside, shortened, wrapped
+from sscp_cli.report.summaries import saved_criterion
 from sscp_cli.results.answer import Part
 from sscp_cli.results.plots import PathPlot
 from sscp_cli.results.tidy import TidyTable
 
 MOST_NAMED = 10
+# More responses than this share one panel, of their errors.
+MOST_RESPONSES = 3
 _CRITERIA = {
     "gcv": "least GCV",
     "sbc": "least SBC",
@@ -27,7 +31,8 @@ def largest_terms(parts: Sequence[Part], plot: PathPlot) -> list[str]:
     """The terms to colour, the same in every group, from the top down as their lines start."""
     reach: dict[str, float] = {}
     start: dict[str, float] = {}
-    for part in (part for part in parts if plot.coefficients in part.tables):
+    drawn = (part for part in parts if 0 < len(part.about.responses) <= MOST_RESPONSES)
+    for part in (own for whole in drawn for own in by_response(whole, plot)):
         for term, path in _paths(part.table(plot.coefficients)).items():
             reach[term] = max(reach.get(term, 0.0), np.nanmax(np.abs(path)))
             start.setdefault(term, np.nan_to_num(path[0]))
@@ -44,6 +49,41 @@ def _paths(table: TidyTable) -> dict[str, Array]:
 
 
 def draw_path(canvas: Any, part: Part, plot: PathPlot, named: Sequence[str]) -> Size:
+    parts = by_response(part, plot)
+    if len(parts) == 1:
+        return _draw_response(canvas, part, plot, named)
+    if len(parts) > MOST_RESPONSES:
+        return _draw_errors(canvas.subplots(), parts, plot)
+    sizes = []
+    for row, own in zip(canvas.subfigures(len(parts)), parts):
+        sizes.append(_draw_response(row, own, plot, named))
+        row.suptitle(wrapped(own.about.responses[0], 60))
+    return max(width for width, _ in sizes), sum(height for _, height in sizes)
+
+
+def _draw_errors(axes: Any, parts: Sequence[Part], plot: PathPlot) -> Size:
+    """Each response's error over that at its chosen lambda, so that units do not matter."""
+    criterion, lines = saved_criterion(parts[0], plot), []
+    column = "cv_mse" if criterion == "cv" else criterion
+    order = np.argsort(parts[0].table(plot.trace)["lambda"])
+    lambdas = np.array(parts[0].table(plot.trace)["lambda"])[order]
+    for i, part in enumerate(parts):
+        best = next(row for row in part.table(plot.best).rows() if row["criterion"] == criterion)
+        errors = np.array(part.table(plot.trace)[column])[order] / (best[column] or np.nan)
+        style = {"color": f"C{i}"} if i < MOST_NAMED else {"color": "0.8", "lw": 0.7, "zorder": 1}
+        lines += axes.plot(lambdas, errors, **style)
+        axes.plot(best["lambda"], 1, "o", ms=4, **style)
+    labels = shortened(part.about.responses[0] for part in parts[:MOST_NAMED])
+    if len(parts) > MOST_NAMED:
+        labels.append(f"{len(parts) - MOST_NAMED:,} more")
+    legend_beside(axes, lines[: len(labels)], labels)
+    axes.set_title(f"Prediction error; a dot marks the {_CRITERIA[criterion]}")
+    axes.set_ylabel("error, relative to that at the dot")
+    _lambda_axis(axes, lambdas)
+    return 7 + inches(labels), 4.5
+
+
+def _draw_response(canvas: Any, part: Part, plot: PathPlot, named: Sequence[str]) -> Size:
     trace = part.table(plot.trace)
     order = np.argsort(trace["lambda"])
     lambdas = np.array(trace["lambda"])[order]

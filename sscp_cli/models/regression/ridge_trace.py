@@ -1,0 +1,248 @@
+"""The ridge trace: the tables of a ridge regression over a grid, and the choice of lambda."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import DataError, UsageError, listing
+from sscp_cli.language.names import Names
+from sscp_cli.models.accuracy import alias_warnings, fit_warnings, table_warnings
+from sscp_cli.models.analysis import analyse
+from sscp_cli.models.coding import Coding
+from sscp_cli.models.regression.cross_validation import Validation, best_table, squared_error
+from sscp_cli.models.regression.equations import (
+    check_linear,
+    equation,
+    path_coefficients,
+    shows_intercept,
+)
+from sscp_cli.models.regression.ridge import Ridge, RidgeOptions
+from sscp_cli.models.samples import Sample, require_listwise
+from sscp_cli.models.tuning_grid import Grid, parse_grid
+from sscp_cli.models.variables import CodedTerm, Variables, columns_of
+from sscp_cli.results.about import About
+from sscp_cli.results.answer import Answer, Lazy, Part, Presentation
+from sscp_cli.results.kinds import CoefficientPath
+from sscp_cli.results.plots import PathPlot
+from sscp_cli.results.tidy import TidyTable
+from sscp_cli.table.model import CLASS_LABEL, Equation
+
+_TITLE, _TRACE = "Ridge regression", "Ridge trace"
+# With several responses, these are too long for a report.
+_LONG_TABLES = ("trace", "coefficients")
+
+
+def ridge_trace(
+    samples: Sequence[Sample],
+    variables: Variables,
+    y: Names,
+    x: Names,
+    lambdas: Grid,
+    options: RidgeOptions,
+) -> Answer:
+    require_listwise(samples[0].table, "ridge-trace")
+    caveats = check_linear(samples[0], options.intercept)
+    asked, responses = variables.find(y), variables.plain(y or ())
+    _check(samples[0], responses, options)
+    classes = [variables.plain([name]) for name in asked if name in variables.levels]
+    labels = variables.predictors(x, [*asked, *responses])
+    given, has_several = parse_grid(lambdas, "--lambda"), len(responses) > 1
+
+    def one(sample: Sample) -> Part:
+        coding = Coding(variables, sample, options.intercept)
+        terms = coding.terms(labels)
+        unhonoured = coding.reference_warnings(terms)
+        names = _predictors(sample, terms, responses, classes)
+        ridge = Ridge(sample, names, responses, options)
+        grid = ridge.default_grid() if given is None else given
+        if not responses:
+            df = TidyTable.of(lambda_=grid, df=ridge.df(grid), rmse=np.nan, gcv=np.nan)
+            doubts = table_warnings(sample, names) + unhonoured
+            return Part({"trace": df.titled(_TRACE)}, doubts, about=About(title=_TITLE))
+        trace = Trace(ridge, grid, classes)
+        about = About(
+            title=_TITLE,
+            responses=tuple(responses),
+            terms=tuple(labels),
+            intercept=options.intercept,
+            remarks=_remarks(classes) if has_several else (),
+        )
+        doubts = caveats + _warnings(ridge, grid) + unhonoured
+        return Part(trace.tables(), doubts, lambda: trace.equations(terms), about=about)
+
+    plot = PathPlot(_TRACE, trace="trace", coefficients="coefficients", best="best")
+    presentation = Presentation(plot=plot, on_request=_LONG_TABLES if has_several else ())
+    return analyse("ridge-trace", samples, one, presentation)
+
+
+def _check(sample: Sample, responses: Sequence[str], options: RidgeOptions) -> None:
+    if not responses and sample.folds is not None:
+        raise UsageError("--cv needs a response.\nName it with -y.")
+    if options.penalize_intercept:
+        sample.table.require("--penalize-intercept", "means")
+        if not shows_intercept(sample, options.intercept):
+            raise UsageError("There is no intercept to penalize.\nLeave out --penalize-intercept.")
+
+
+def _predictors(
+    sample: Sample,
+    terms: Sequence[CodedTerm],
+    responses: Sequence[str],
+    classes: Sequence[Sequence[str]],
+) -> list[str]:
+    names = [name for name in columns_of(terms) if name not in responses]
+    if not names or sample.n < 2:
+        raise DataError("Ridge regression needs a predictor and two rows.\nCheck -x and the table.")
+    if lone := [levels[0] for levels in classes if len(levels) == 1]:
+        raise DataError(f"The response has only one level, {listing(lone)}.\nCheck -y.")
+    sample.require_semidefinite([*names, *responses])
+    return names
+
+
+def _remarks(classes: Sequence[Sequence[str]]) -> tuple[str, ...]:
+    shared = "; the levels of a class share one, by their mean error" if classes else ""
+    return (
+        f"Each response has its own lambda{shared}",
+        "The tables trace and coefficients have every lambda, and are shown on request",
+    )
+
+
+def _warnings(ridge: Ridge, grid: Array) -> list[str]:
+    sample, ols = ridge.sample, ridge.ols
+    if grid.min() < ridge.values[-1] ** 2 or not grid.all():
+        aliased = [f"At lambda 0, {text}" for text in alias_warnings(sample, ols)[:1]]
+        return aliased + fit_warnings(sample, ols)
+    return table_warnings(sample, ols.moments.names)
+
+
+class Trace:
+    """The errors of a ridge regression over a grid, and the lambdas that they choose.
+
+    `classes` are the sets of responses that are the levels of a class, and choose together.
+    Arrays of errors are responses x lambdas.
+    """
+
+    def __init__(self, ridge: Ridge, grid: Array, classes: Sequence[Sequence[str]]) -> None:
+        self.ridge, self.grid, self.sample = ridge, grid, ridge.sample
+        self.x, self.responses = ridge.ols.x, ridge.ols.moments.names[ridge.ols.p :]
+        self.places = range(len(self.responses))
+        self.is_classifier = [list(self.responses)] == [*map(list, classes)]
+        n, self.df = self.sample.n, ridge.df(grid)
+        sse = np.array([ridge.path(grid, k)[1] for k in self.places])
+        df_error = n - ridge.ols.rank - ridge.absorbed
+        self.rmse = np.sqrt(sse / (df_error if df_error > 0 else np.nan))
+        self.gcv = np.where(n - self.df > 1e-9 * n, n * sse / (n - self.df) ** 2, np.nan)
+        self.held_out = None if self.sample.folds is None else self._held_out()
+        self.choices = [self._choices([k]) for k in self.places]
+        for levels in classes:
+            members = [self.responses.index(name) for name in levels]
+            shared = self._choices(members)
+            for k in members:
+                self.choices[k] = shared
+
+    def _held_out(self) -> tuple[Array, Array]:
+        """The squared errors, folds x responses x lambdas, and the folds' weights."""
+        errors, weights = [], []
+        for train, held in self.sample.splits([*self.x, *self.responses]):
+            ridge = Ridge(train, self.x, self.responses, self.ridge.options)
+            errors.append(
+                [
+                    squared_error(held.select([*self.x, name]), ridge.path(self.grid, k)[0])
+                    for k, name in enumerate(self.responses)
+                ]
+            )
+            weights.append(held.weight)
+        return np.array(errors), np.array(weights)
+
+    def _validation(self, members: list[int]) -> Validation | None:
+        if self.held_out is None:
+            return None
+        errors, weights = self.held_out
+        return Validation.of(errors[:, members].mean(axis=1), weights)
+
+    def _choices(self, members: list[int]) -> dict[str, int]:
+        """For each criterion, the place in the grid that suits these responses on average."""
+        gcv, checked = self.gcv[members].mean(axis=0), self._validation(members)
+        choices = {"gcv": int(np.argmin(np.where(np.isnan(gcv), np.inf, gcv)))}
+        return choices | checked.choices(self.grid) if checked else choices
+
+    def _saved(self, k: int) -> int:
+        """The place in the grid of the lambda that a model keeps."""
+        return self.choices[k].get("cv", self.choices[k]["gcv"])
+
+    def tables(self) -> dict[str, Lazy]:
+        traces = [self._trace(k) for k in self.places]
+        best = [best_table(trace, choices) for trace, choices in zip(traces, self.choices)]
+        if len(self.responses) == 1:
+            kind = CoefficientPath(best=tuple(best[0]["lambda"]))
+            return {
+                "trace": traces[0].titled(_TRACE),
+                "coefficients": self._coefficients(0).titled("Coefficients", kind),
+                "best": best[0],
+            }
+        return {
+            "trace": self._stacked(traces, _TRACE, "lambda"),
+            "coefficients": lambda: self._stacked(
+                [*map(self._coefficients, self.places)], "Coefficients", "lambda", "term"
+            ),
+            "best": self._stacked(best, "Best", "criterion"),
+            "best_coefficients": self._best_coefficients,
+        }
+
+    def _stacked(self, tables: Sequence[TidyTable], title: str, *labels: str) -> TidyTable:
+        """One response's rows after another's."""
+        owners = [name for name, own in zip(self.responses, tables) for _ in range(len(own))]
+        stacked = TidyTable({"response": owners} | TidyTable.stack(tables).columns)
+        return stacked.titled(title, labels=("response", *labels))
+
+    def _trace(self, k: int) -> TidyTable:
+        trace = TidyTable.of(lambda_=self.grid, df=self.df, rmse=self.rmse[k], gcv=self.gcv[k])
+        if checked := self._validation([k]):
+            trace.columns.update(cv_mse=checked.mse.tolist(), cv_se=checked.error.tolist())
+        return trace
+
+    @cached_property
+    def _vif(self) -> Array:
+        """With a blank row for the intercept."""
+        with np.errstate(all="ignore"):
+            return np.vstack([np.full(len(self.grid), np.nan), self.ridge.vif(self.grid)])
+
+    @np.errstate(all="ignore")
+    def _coefficients(self, k: int, at: slice | list[int] = slice(None)) -> TidyTable:
+        """Those of one response, `at` these places in the grid."""
+        ols, grid = self.ridge.ols, self.grid[at]
+        path = self.ridge.path(grid, k)[0]
+        estimates = np.vstack([path.intercepts, path.slopes])
+        estimates[0, grid == 0] = ols.intercepts[k]
+        estimates[1:][np.outer(ols.aliased, grid == 0)] = np.nan
+        return path_coefficients(
+            self.sample,
+            [*self.x, self.responses[k]],
+            ols.squares[self.ridge.places(k)],
+            grid,
+            estimates,
+            intercept=ols.intercept,
+            vif=self._vif[:, at] + 0 * estimates,
+        )
+
+    def _best_coefficients(self) -> TidyTable:
+        each = [self._coefficients(k, [self._saved(k)]) for k in self.places]
+        estimates = np.transpose([own["estimate"] for own in each])
+        criterion = "GCV" if self.held_out is None else "cross-validated error"
+        table = TidyTable.of(term=each[0]["term"]).beside(self.responses, estimates)
+        return table.titled(f"Coefficients at the lambda of least {criterion}")
+
+    @np.errstate(all="ignore")
+    def equations(self, terms: Sequence[CodedTerm]) -> tuple[Equation, ...]:
+        fits = []
+        for k, response in enumerate(self.responses):
+            best, path = self._saved(k), self.ridge.path(self.grid, k)[0]
+            fit = equation(self.sample, terms, [*self.x, response], path, best, self.rmse[k, best])
+            label = CLASS_LABEL if self.is_classifier else fit.label
+            fits.append(replace(fit, penalty=float(self.grid[best]), label=label))
+        return tuple(fits)
