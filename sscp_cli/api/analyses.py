@@ -7,9 +7,10 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from sscp_cli.api.analysis_input import AnalysisInput, analysis_input, analysis_inputs, whole_table
+from sscp_cli.api.arrays import takes_arrays
 from sscp_cli.api.comparison import compared
 from sscp_cli.api.inputs import Path
-from sscp_cli.api.options import Analysing, check_choices, checked
+from sscp_cli.api.options import Analysing, NamesOrValues, check_choices, checked
 from sscp_cli.api.result import Result
 from sscp_cli.api.rolling import Rolling, refuse_with_windows
 from sscp_cli.api.specification import ModelArguments, Specification
@@ -19,6 +20,7 @@ from sscp_cli.models.tuning_grid import Grid
 from sscp_cli.results.answer import Answer
 
 
+@takes_arrays()
 def info(
     source: Any, *, pool: bool = False, within: bool = False, **options: Unpack[Analysing]
 ) -> Result:
@@ -33,9 +35,10 @@ def info(
     return Result.of(describe(table, pool, within, readings, windows))
 
 
+@takes_arrays()
 def reg(
     source: Any,
-    y: Names = None,
+    y: NamesOrValues = None,
     x: Names = None,
     *,
     formula: Names = None,
@@ -60,7 +63,7 @@ def reg(
     chow: bool = False,
     manova: bool = False,
     robust: str | None = None,
-    cluster: Names = None,
+    cluster: NamesOrValues = None,
     cluster_type: str = "cr1",
     endog: Names = None,
     instruments: Names = None,
@@ -177,9 +180,10 @@ def _refuse_instruments(model: Specification[str]) -> None:
         raise UsageError("Only reg fits a formula with instruments.\nUse sscp reg.")
 
 
+@takes_arrays(class_response=True)
 def ridge_trace(
     source: Any,
-    y: Names = None,
+    y: NamesOrValues = None,
     x: Names = None,
     *,
     formula: Names = None,
@@ -213,9 +217,10 @@ def ridge_trace(
     return Result.of(answer)
 
 
+@takes_arrays()
 def lasso(
     source: Any,
-    y: Names = None,
+    y: NamesOrValues = None,
     x: Names = None,
     *,
     formula: Names = None,
@@ -252,11 +257,12 @@ def lasso(
     return Result.of(answer)
 
 
+@takes_arrays(vars_as="with_vars")
 def corr(
     source: Any,
-    vars: Names = None,
+    vars: NamesOrValues = None,
     *,
-    with_vars: Names = None,
+    with_vars: NamesOrValues = None,
     top: int | None = None,
     partial: Names = None,
     cov: bool = False,
@@ -281,10 +287,11 @@ def corr(
     return Result.of(correlate(samples, given.variables, model.predictors, how))
 
 
+@takes_arrays(vars_as="with_vars")
 def cancorr(
     source: Any,
-    vars: Names = None,
-    with_vars: Names = None,
+    vars: NamesOrValues = None,
+    with_vars: NamesOrValues = None,
     *,
     partial: Names = None,
     pool: bool = False,
@@ -306,6 +313,7 @@ def cancorr(
     return Result.of(answer)
 
 
+@takes_arrays()
 def pca(
     source: Any,
     vars: Names = None,
@@ -331,6 +339,7 @@ def pca(
     return Result.of(answer)
 
 
+@takes_arrays()
 def factor(
     source: Any,
     vars: Names = None,
@@ -352,9 +361,10 @@ def factor(
     return Result.of(answer)
 
 
+@takes_arrays(vars_as="by")
 def discrim(
     source: Any,
-    vars: Names = None,
+    vars: NamesOrValues = None,
     *,
     lambdas: Grid = None,
     gammas: Grid = None,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
-from typing import Any, TypedDict, TypeVar
+from typing import Any, TypeAlias, TypedDict, TypeVar
 
 from sscp_cli.api.choices import CHOICES, LEAST
 from sscp_cli.core.errors import UsageError
@@ -15,6 +15,8 @@ from sscp_cli.table.option_kinds import check_among, check_at_least
 from sscp_cli.table.read_options import READING_OPTIONS, ReadOptions
 
 T = TypeVar("T")
+# Names of columns or, beside data in memory, their values: an array, a series, a frame or a list.
+NamesOrValues: TypeAlias = Any
 
 
 class Reading(TypedDict, total=False):
@@ -46,9 +48,9 @@ class Summing(Reading, total=False):
 
     drop: Names
     where: str | None
-    weight: str | None
-    freq: str | None
-    by: Names
+    weight: NamesOrValues
+    freq: NamesOrValues
+    by: NamesOrValues
     classes: Names
     absorb: Names
     terms: Names

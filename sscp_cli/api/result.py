@@ -1,4 +1,4 @@
-"""The public result classes: an analysis's plain values, able to print, plot and pickle.
+"""The public result classes: an analysis's plain values, able to print, plot and predict.
 
 Each method imports what it needs of `report` when it is called, because start-up time counts.
 """
@@ -9,8 +9,10 @@ import importlib
 import os
 from dataclasses import fields
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Unpack
 
+from sscp_cli.api.options import Reading
+from sscp_cli.api.scoring_arrays import FittedForm, predict
 from sscp_cli.core.errors import SscpError
 from sscp_cli.language.names import Names
 from sscp_cli.results.answer import Answer
@@ -58,6 +60,8 @@ class Result(Answer):
     `score` uses, where the analysis has one.
     """
 
+    fitted_form = FittedForm()
+
     @staticmethod
     def of(answer: Answer) -> Result:
         """What a function of `models` returned, as the API hands it out."""
@@ -94,6 +98,14 @@ class Result(Answer):
             return self.__dict__ | {"model": self.model, "make_model": None}
         except SscpError as error:
             return self.__dict__ | {"make_model": self.make_model and partial(_raise, error)}
+
+    def predict(self, data: Any, *, by: Any = None, **options: Unpack[Reading]) -> Any:
+        """A NumPy array with a row for each of `data`: predictions, component scores or classes.
+
+        An array has the columns that were fitted, in their order, and `by` holds its rows' groups.
+        A row that cannot be scored is NaN, or None among classes.
+        """
+        return predict(self.model, self.fitted_form, data, by, options)
 
     def plot(
         self, path: str | os.PathLike[str], *, terms: Names = None, standardized: bool = False

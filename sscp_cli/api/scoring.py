@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from sscp_cli.api.inputs import Path, only_rectangle, paths_in, protect, protect_paths
 from sscp_cli.api.options import Reading, checked, pick, read_options
-from sscp_cli.api.result import Result
 from sscp_cli.core.errors import UsageError
 from sscp_cli.files.listing import expand
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.language.names import Names, as_list
+from sscp_cli.results.answer import Answer
 from sscp_cli.store.load import table_from
 from sscp_cli.store.model_in import model_from
 from sscp_cli.table.model import Model
@@ -29,7 +29,7 @@ def load_model(path: Path) -> Model:
 
 
 def score(
-    model: Model | Result | Path,
+    model: Model | Answer | Path,
     data: Any,
     *,
     output: Path | None = None,
@@ -47,7 +47,7 @@ def score(
     `by` or `pool` make of them: the keys, n, bias, rmse and r2.
     """
     given, target = checked(options, Reading), None if output is None else os.fspath(output)
-    if isinstance(model, Result):
+    if isinstance(model, Answer):
         model = model.model
     elif not isinstance(model, Model):
         protect_paths([os.fspath(model)], target)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any, Unpack
 
+from sscp_cli.api.arrays import takes_arrays
 from sscp_cli.api.inputs import Path, data_inputs, named_tables, only_rectangle, paths_in
 from sscp_cli.api.options import Building, check_choices, checked, listed, pick, read_options
 from sscp_cli.api.specification import build_selection
@@ -23,6 +25,29 @@ if TYPE_CHECKING:
     from sscp_cli.formats.dataset import Dataset
 
 
+class AddableTable(Table):
+    """A `Table` as the API hands it out: `+` is `merge`, and `-` is `subtract`."""
+
+    @staticmethod
+    def of(table: Table) -> AddableTable:
+        if isinstance(table, AddableTable):
+            return table
+        return AddableTable(**{field.name: getattr(table, field.name) for field in fields(table)})
+
+    def __add__(self, other: Table) -> AddableTable:
+        return merge([self, other]) if isinstance(other, Table) else NotImplemented
+
+    def __radd__(self, other: Table | int) -> AddableTable:
+        """`sum` starts from 0."""
+        if isinstance(other, Table):
+            return merge([other, self])
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __sub__(self, other: Table) -> AddableTable:
+        return subtract(self, other) if isinstance(other, Table) else NotImplemented
+
+
+@takes_arrays()
 def build(
     data: Any,
     *,
@@ -32,7 +57,7 @@ def build(
     type: str = "both",
     allow_duplicates: bool = False,
     **options: Unpack[Building],
-) -> Table:
+) -> AddableTable:
     """Read `data` once into a table, and save it too if `output` is given.
 
     `data` is a path, glob, folder or list of them; an Arrow table or stream; a data frame; a dict
@@ -46,7 +71,7 @@ def build(
     (table,) = build_from(dataset, [build_selection(dataset, given)], given, allow_duplicates)
     if target is not None:
         save(table, target, type=type)
-    return table
+    return AddableTable.of(table)
 
 
 def open_data(
@@ -92,7 +117,7 @@ def _refuse_repeats(inputs: Sequence[Input]) -> None:
         seen.add(path)
 
 
-def load(path: Path, *, n: float | None = None) -> Table:
+def load(path: Path, *, n: float | None = None) -> AddableTable:
     """A saved table, ours or SAS's. `n` stands in for a missing N row."""
     check_choices(n=n)
     inputs = expand([os.fspath(path)])
@@ -100,7 +125,7 @@ def load(path: Path, *, n: float | None = None) -> Table:
         raise UsageError(
             f"{len(inputs):,} files match, but one table is needed.\nAdd them with sscp merge."
         )
-    return table_from(only_rectangle(inputs[0]), n)
+    return AddableTable.of(table_from(only_rectangle(inputs[0]), n))
 
 
 def save(item: Table | Model, path: Path, *, type: str = "both") -> None:
@@ -135,10 +160,10 @@ def checked_target(output: Path | None, type: str) -> str | None:
     return os.fspath(output)
 
 
-def _saved(table: Table, target: str | None, type: str) -> Table:
+def _saved(table: Table, target: str | None, type: str) -> AddableTable:
     if target is not None:
         write(table, target, type)
-    return table
+    return AddableTable.of(table)
 
 
 def merge(
@@ -152,7 +177,7 @@ def merge(
     n: float | None = None,
     max_columns: int | None = None,
     max_cells: int | None = None,
-) -> Table:
+) -> AddableTable:
     """The sum of tables, read one at a time. `output` may be one of them."""
     from sscp_cli.design.review import note_alike_levels
     from sscp_cli.ledger.overlap import check_repeats, warn_of_lost_inputs
@@ -188,7 +213,7 @@ def convert(
     pool: bool = False,
     vars: Names = None,
     n: float | None = None,
-) -> Table:
+) -> AddableTable:
     """A table, or the slice of it that `where`, `by`, `pool` and `vars` ask for.
 
     It is saved too if `output` is given, which may be the table's own file.
@@ -215,7 +240,7 @@ def subtract(
     common: bool = False,
     force: bool = False,
     n: float | None = None,
-) -> Table:
+) -> AddableTable:
     """`total` without the rows of `parts`. `force` goes on where the ledger does not list them."""
     from sscp_cli.store.atomic import locked
     from sscp_cli.store.subtract import subtract as difference

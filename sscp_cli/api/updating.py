@@ -15,7 +15,7 @@ from sscp_cli.api.inputs import Path, data_inputs, only_rectangle, paths_in
 from sscp_cli.api.options import Summing, checked, pick, read_options
 from sscp_cli.api.recipe_check import require_agreement
 from sscp_cli.api.specification import ModelArguments, build_selection
-from sscp_cli.api.tables import checked_target, write
+from sscp_cli.api.tables import AddableTable, checked_target, write
 from sscp_cli.api.unreadable import find_unreadable
 from sscp_cli.core.errors import (
     DataError,
@@ -85,7 +85,7 @@ def update(
     *,
     dry_run: Literal[False] = False,
     **options: Unpack[Updating],
-) -> Table | None: ...
+) -> AddableTable | None: ...
 
 
 @overload
@@ -96,7 +96,7 @@ def update(
 
 def update(
     state: Path, data: Path | Sequence[Path], *, dry_run: bool = False, **options: Unpack[Updating]
-) -> Table | list[Verdict] | None:
+) -> AddableTable | list[Verdict] | None:
     """Create or add to the table at `state`, from whatever of `data` its ledger has not seen.
 
     Returns None while there is no state and no row. `final` counts a last line that has no
@@ -106,7 +106,9 @@ def update(
     decision and reason.
     """
     result = run_update(state, data, dry_run, options)
-    return list(result.verdicts) if dry_run else result.table
+    if dry_run:
+        return list(result.verdicts)
+    return None if result.table is None else AddableTable.of(result.table)
 
 
 def run_update(

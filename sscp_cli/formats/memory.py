@@ -9,6 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from sscp_cli.core.errors import DataError, UsageError, listing
+from sscp_cli.formats.added_columns import SparseBeside, SparseWithColumns
 from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.data_frames import library_of, stream_of
 from sscp_cli.formats.frame import Kind
@@ -21,6 +22,8 @@ NAME = "The data"
 
 
 def open_object(data: Any, options: ReadOptions) -> Source:
+    if isinstance(data, SparseBeside):
+        return SparseWithColumns("The matrix", data, options)
     if hasattr(type(data), "tocsr"):
         return SparseMatrix("The matrix", data, options)
     return InMemory(data, options)

@@ -1,0 +1,136 @@
+"""The rows and columns of arrays, series and frames in memory, whatever library made them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence, Sized
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from sscp_cli.core.errors import DataError, UsageError
+
+
+def is_sparse(value: Any) -> bool:
+    return hasattr(type(value), "tocsr")
+
+
+def is_unnamed(data: Any) -> bool:
+    """Whether it is a matrix whose columns are known only by their places."""
+    return is_sparse(data) or (isinstance(data, np.ndarray) and not data.dtype.names)
+
+
+def as_matrix(data: Any) -> Any:
+    """A list of rows as an array, and a series or a 1-D array as one column. Others are kept."""
+    if isinstance(data, list | tuple) and data and _is_row(data[0]):
+        try:
+            return np.array(data, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise DataError(
+                f"The list of rows is not a matrix of numbers ({error}).\nPass a data frame."
+            ) from error
+    if len(getattr(data, "shape", ())) != 1:
+        return data
+    if hasattr(data, "to_frame"):
+        return data.to_frame(data.name or "f1")
+    return data.reshape(-1, 1) if is_unnamed(data) else data
+
+
+def _is_row(item: Any) -> bool:
+    is_flat = isinstance(item, list | tuple) or (is_unnamed(item) and item.ndim == 1)
+    return is_flat and len(item) > 0 and isinstance(item[0], Number)
+
+
+def row_count(data: Any) -> int | None:
+    """None unless the data are all in memory, as one matrix or frame."""
+    if isinstance(data, Mapping):
+        first = next(iter(data.values()), None)
+        return len(first) if isinstance(first, Sized) else None
+    if hasattr(type(data), "fetchall"):  # the shape of a DuckDB relation costs a query
+        return None
+    shape: Sequence[Any] = getattr(data, "shape", ())
+    is_table = len(shape) == 2 or (isinstance(data, np.ndarray) and shape and data.dtype.names)
+    return shape[0] if is_table and isinstance(shape[0], int) else None
+
+
+def column_names_of(data: Any, names: Sequence[str]) -> tuple[str, ...]:
+    """`names` are for the columns of an unnamed matrix."""
+    if is_unnamed(data):
+        from sscp_cli.formats.matrices import MOST_NAMED, column_names
+
+        return column_names(data.shape[1], names) if data.shape[1] <= MOST_NAMED else ()
+    if isinstance(data, np.ndarray):
+        return tuple(data.dtype.names or ())
+    labels = data if isinstance(data, Mapping) else getattr(data, "column_names", None)
+    return tuple(map(str, getattr(data, "columns", ()) if labels is None else labels))
+
+
+def as_columns(value: Any, keyword: str) -> list[tuple[str, Any]]:
+    """Each column with its own name, which is empty unless it has one in text."""
+    if is_sparse(value):
+        value = value.toarray()
+    if hasattr(value, "column_names"):
+        labelled = [*zip(value.column_names, value.columns)]
+    elif hasattr(value, "get_columns"):
+        labelled = [*zip(value.columns, value.get_columns())]
+    elif hasattr(value, "columns"):
+        labelled = [*value.items()]
+    elif hasattr(value, "to_frame") or hasattr(value, "to_pylist") or hasattr(value, "codes"):
+        labelled = [(getattr(value, "name", ""), value)]
+    else:
+        labelled = [("", column) for column in _array_of(value, keyword).T]
+    return [(label if isinstance(label, str) else "", column) for label, column in labelled]
+
+
+def _array_of(value: Any, keyword: str) -> Any:
+    """Rows x columns. Items of a list keep their types, so that NaN among text stays missing."""
+    is_list = isinstance(value, list | tuple)
+    array = value if np.ma.isMaskedArray(value) else np.asarray(value, object if is_list else None)
+    if array.ndim not in (1, 2) or not array.size:
+        raise UsageError(f"{keyword} has the shape {array.shape}.\nGive a row for each row.")
+    return array.reshape(len(array), -1)
+
+
+def check_aligned(data: Any, values: Mapping[str, Any]) -> None:
+    """Rows are paired by position, so refuse other lengths, and pandas indexes that differ."""
+    rows = row_count(data)
+    for keyword, value in values.items():
+        if (own := value.shape[0] if hasattr(value, "shape") else len(value)) != rows:
+            raise DataError(
+                f"{keyword} has {own:,} rows and the data have {rows:,}.\nGive one for each row."
+            )
+    everything = [("the data", data), *values.items()]
+    if isinstance(data, Mapping):
+        everything += [("the data", column) for column in data.values()]
+    indexes = [(name, own.index) for name, own in everything if hasattr(own, "iloc")]
+    for name, index in indexes[1:]:
+        if name != indexes[0][0] and not index.equals(indexes[0][1]):
+            raise DataError(
+                f"The indexes of {name} and {indexes[0][0]} differ, so their rows may not match.\n"
+                "Align them with .loc, or pair them by position with .to_numpy()."
+            )
+
+
+def _arrow_column(values: Any) -> Any:
+    from sscp_cli.formats.data_frames import stream_of
+
+    return stream_of({"values": values}, ()).read_all().column(0).combine_chunks()
+
+
+def holds_labels(values: Any) -> bool:
+    """Whether a column is text or categorical."""
+    import pyarrow as pa
+
+    type_ = _arrow_column(values).type
+    tests = (pa.types.is_dictionary, pa.types.is_string, pa.types.is_large_string)
+    return any(test(type_) for test in (*tests, pa.types.is_string_view))
+
+
+def labels_by_level(values: Any) -> dict[str, Any]:
+    """The distinct values of a column, each under the text of its level."""
+    from sscp_cli.formats.arrow_columns import to_labels
+
+    column = _arrow_column(values)
+    found = column.dictionary if hasattr(column, "dictionary") else column.unique()
+    codes, levels = to_labels(found, ())
+    return {levels[code]: label for code, label in zip(codes, found.to_pylist()) if code >= 0}
