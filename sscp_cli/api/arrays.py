@@ -78,7 +78,7 @@ def takes_arrays(
 def _refuse_values(given: Mapping[str, Any]) -> None:
     """Beside a file, a table or a stream, only what cannot be names is known to be values."""
     for keyword in ("vars", *_DEFAULT_NAMES):
-        shape = getattr(given.get(keyword), "shape", ())
+        shape: tuple[int, ...] = getattr(given.get(keyword), "shape", ())
         is_long = bool(shape) and shape[0] > (given.get("max_columns") or MAX_COLUMNS)
         if len(shape) > 1 or is_long:
             raise UsageError(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from sscp_cli.core.errors import visible
+from sscp_cli.core.errors import counted, visible
 from sscp_cli.language.distinct import distinct
 from sscp_cli.report.alignment import Column, Screen, folds_of, number
 from sscp_cli.report.section import Section, rows_where, sliced, title_of
@@ -14,6 +14,9 @@ from sscp_cli.results.answer import Lazy, Part
 from sscp_cli.results.kinds import CoefficientPath
 from sscp_cli.results.plots import PathPlot
 from sscp_cli.results.tidy import TidyTable
+
+# More terms than this run down the page, however wide it is, without those that are zero.
+MANY_TERMS = 50
 
 
 def by_response(part: Part, plot: PathPlot) -> list[Part]:
@@ -43,15 +46,20 @@ def path_sections(
     terms, title = table["term"][: len(table) // len(lambdas)], title_of(name, table)
 
     def at_lambdas(chosen: list[float], which: str) -> Section:
-        columns = [
-            Column.of(f"lambda {number(value)}", rows_where(table, "lambda", value)["estimate"])
-            for value in chosen
-        ]
-        some = f"{title} at {which} (--table {name} has all)"
-        return Section(name, some, [Column.of("term", terms), *columns])
+        estimates = [rows_where(table, "lambda", value)["estimate"] for value in chosen]
+        rows = [row for row in zip(terms, *estimates) if len(terms) <= MANY_TERMS or any(row[1:])]
+        headings = ["term", *(f"lambda {number(value)}" for value in chosen)]
+        columns = [Column.of(text, [row[i] for row in rows]) for i, text in enumerate(headings)]
+        zeros = len(terms) - len(rows)
+        notes = [f"Left out, as zero here: {counted(zeros, 'term')}."] if zeros else []
+        return Section(name, f"{title} at {which} (--table {name} has all)", columns, notes=notes)
 
     if kind.most_lambdas is not None and len(lambdas) > kind.most_lambdas:
         yield at_lambdas(best, "the best lambda")
+        return
+    ends_and_best = sorted({lambdas[0], *best, lambdas[-1]}), "the first, best and last lambda"
+    if len(terms) > MANY_TERMS:
+        yield at_lambdas(*ends_and_best)
         return
     sections = [
         Section(name, heading, _by_term(table, column, lambdas, terms))
@@ -59,9 +67,7 @@ def path_sections(
         if column in table.columns
     ]
     if len(lambdas) > 3 and len(folds_of(sections[0].columns, screen.width)) > 1:
-        yield at_lambdas(
-            sorted({lambdas[0], *best, lambdas[-1]}), "the first, best and last lambda"
-        )
+        yield at_lambdas(*ends_and_best)
     else:
         yield from sections
 

@@ -37,7 +37,7 @@ def test_reg_predicts_as_scikit_learn_does(x, y):
 
 
 @pytest.mark.parametrize(
-    ("x", "labels"), [*zip(FORMS, [LABELS, LABELS > 0, np.array([*"pqr"])[LABELS], LABELS / 2])]
+    ("x", "labels"), [*zip(FORMS, [LABELS, LABELS > 0, np.array([*"pqr"])[LABELS], LABELS * 2.0])]
 )
 def test_classifiers_give_back_the_labels(x, labels):
     count = len({*labels})
@@ -103,7 +103,7 @@ def test_tables_add_and_subtract_with_the_checks_of_the_functions():
     total = sum([a, b, pickle.loads(pickle.dumps(c))])
     assert isinstance(total, sscp_cli.Table)
     close(total.moments.covariance(), np.cov(X.T))
-    assert_same_bits((total - c).moments, sscp_cli.subtract(total, c).moments)
+    assert_same_bits(total - c, sscp_cli.subtract(total, c))
     close((total - a - c).moments.covariance(), np.cov(X[30:60].T))
     for wrong in (lambda: total + a, lambda: a - b, lambda: a + sscp_cli.build(X)):
         with pytest.raises(DataError):

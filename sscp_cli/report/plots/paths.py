@@ -118,7 +118,7 @@ def _coefficients(axes: Any, table: TidyTable, lambdas: Array, named: Sequence[s
     paths = _paths(table)
     axes.axhline(0, color="0.6", lw=0.8)
     others = [path for term, path in paths.items() if term not in named]
-    grey = [axes.plot(lambdas, path, color="0.8", lw=0.7)[0] for path in others]
+    grey = _as_one_line(axes, lambdas, others) if others else []
     lines = {
         term: axes.plot(lambdas, paths[term], color=f"C{i}", **_dots(lambdas))[0]
         for i, term in enumerate(named)
@@ -127,8 +127,15 @@ def _coefficients(axes: Any, table: TidyTable, lambdas: Array, named: Sequence[s
     labels = shortened(lines)
     if others:
         labels.append(f"{len(others):,} more")
-    legend_beside(axes, [*lines.values(), *grey[:1]], labels)
+    legend_beside(axes, [*lines.values(), *grey], labels)
     return labels
+
+
+def _as_one_line(axes: Any, lambdas: Array, paths: Sequence[Array]) -> list[Any]:
+    """Paths with a gap after each, since hundreds of separate lines are slow to lay out."""
+    heights = np.pad(paths, [(0, 0), (0, 1)], constant_values=np.nan)
+    across = np.tile(np.append(lambdas, np.nan), len(paths))
+    return list(axes.plot(across, heights.ravel(), color="0.8", lw=0.7))
 
 
 def _criterion(axes: Any, trace: TidyTable, order: Array) -> None:

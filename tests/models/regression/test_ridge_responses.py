@@ -77,3 +77,11 @@ def test_some_levels_do_not_classify(data):
 def test_a_plot_names_the_responses(data, y, tmp_path):
     sscp_cli.ridge_trace(data, y, X, lambdas=GRID).plot("trace.svg")
     assert "<!-- u -->" in (text := (tmp_path / "trace.svg").read_text()) or ">u<" in text
+
+
+def test_a_wide_path_is_reported_without_its_zeros():
+    x = np.random.default_rng(1).normal(size=(200, 60))
+    report = str(sscp_cli.lasso(x, x[:, 59] + 0.01 * x[:, 0], lambdas=[0.2, 0.3, 0.4, 0.5]))
+    assert "zero here: 59 terms" in report
+    assert "f60" in report
+    assert "f30" not in report
