@@ -115,7 +115,7 @@ class ModelArguments:
 
     def among(self, dataset: Dataset, options: Mapping[str, Any]) -> Specification[WrittenTerm]:
         """With formulas, wildcards and ranges written out in the columns of raw data."""
-        from sscp_cli.design.roles import scope_of
+        from sscp_cli.design.roles import note_vectors, scope_of
 
         scope = scope_of(dataset.columns, dataset.first.name, dataset.first.open_ended)
         columns = scope.columns
@@ -128,7 +128,15 @@ class ModelArguments:
         usable = (Kind.NUMBER, Kind.TEXT, Kind.DURATION, Kind.CATEGORY, Kind.FEATURE)
         free = [n for n, kind in dataset.columns.items() if kind in usable and n not in taken]
         lookup = scope.lookup(SourceText(self.formula, "--formula"), _defined(options, columns))
-        return _with_formula(listed_terms, parse_formula(self.formula, lookup, columns, free))
+        formula = parse_formula(self.formula, lookup, columns, free)
+        model = _with_formula(listed_terms, formula)
+        if formula.has_dot:
+            used = {term.text for term in model.terms}
+            unused = [
+                n for n, own in columns.vectors.items() if n not in taken and not used & {*own}
+            ]
+            note_vectors(unused, dataset.first.name)
+        return model
 
     def within(self, table: Table) -> Specification[WrittenTerm]:
         """The same in the variables of a table."""
@@ -151,7 +159,9 @@ class ModelArguments:
         def written(
             given: Names, flag: str, but: Sequence[str | None] = ()
         ) -> tuple[WrittenTerm, ...]:
-            return tuple(WrittenTerm.of(text, flag, columns) for text in known.split(given, but))
+            return tuple(
+                WrittenTerm.of(text, flag, columns) for text in known.split_variables(given, but)
+            )
 
         responses = written(self.y, "-y")
         taken = [known.get(term.text) for term in responses]

@@ -31,7 +31,7 @@ def command(data: tuple[str, ...], **options: Any) -> None:
     """Read data once into a table.
 
     DATA are files, globs, folders, s3:// URLs or - for standard input (the default), as Parquet,
-    delimited text, JSON Lines, ORC, Arrow, SAS, Stata, SPSS, Excel, svmlight, .npz or Matrix
+    delimited text, JSON Lines, ORC, Arrow, SAS, Stata, SPSS, Excel, svmlight, .npy, .npz or Matrix
     Market. Rows with a missing value are dropped and counted.
 
     The table goes to the file that -o names, or down a pipe. On a terminal you see a summary of it.

@@ -16,6 +16,7 @@ from sscp_cli.core.groups import Key, level_ranks
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.design.folds import Folds, assign_folds, row_hashes
 from sscp_cli.design.missing_patterns import patterns_of
+from sscp_cli.design.stacking import under_ones
 from sscp_cli.design.usable_rows import RowScreen
 from sscp_cli.formats.frame import Frame
 from sscp_cli.kernels.columns import Columns
@@ -128,8 +129,7 @@ class Designer:
         if self.consumes and frame.stacked and frame.stacked[0] == names and not recipe.terms:
             dense = frame.stacked[1]
         else:
-            columns = [frame.numbers[name] for name in names]
-            dense = _under_ones(columns, len(recipe.numeric_terms), frame.rows)
+            dense = under_ones(frame, names, len(recipe.numeric_terms))
         keep = recipe.keeps_incomplete_rows
         dormant = screen.variables(names, dense[1 : 1 + len(names)], self.optional, keep)
         if dormant and not keep:
@@ -238,20 +238,6 @@ def _with_blank(column: Coded) -> Coded:
     if column.codes.min(initial=0) >= 0:
         return column
     return Coded(column.codes + 1, ["", *column.levels])
-
-
-def _under_ones(columns: list[Array], spare: int, rows: int) -> Array:
-    """A row of ones, a row for each column, and `spare` rows to be filled."""
-    if rows <= 4096 and all(c.dtype == np.float64 and c.flags.c_contiguous for c in columns):
-        # NumPy gives up the GIL for each column, and a short one is copied sooner than it returns.
-        ones = np.ones(rows).data
-        joined = bytearray().join([ones, *(column.data for column in columns), *[ones] * spare])
-        return np.frombuffer(joined).reshape(1 + len(columns) + spare, rows)
-    dense = np.empty((1 + len(columns) + spare, rows))
-    dense[0] = 1.0
-    if columns:
-        np.stack(columns, out=dense[1 : 1 + len(columns)])
-    return dense
 
 
 def combine(parts: Sequence[Coded]) -> tuple[Array, list[Key]]:

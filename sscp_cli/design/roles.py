@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count, takewhile
 
 from sscp_cli.core.errors import DataError, UsageError, listing, note, quote
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.repeated_names import check_named, suffix_note
 from sscp_cli.formats.source import Request
 from sscp_cli.language.centres import uncentred
-from sscp_cli.language.names import Finder, Names, as_list
+from sscp_cli.language.names import LONGEST_VECTOR, Finder, Names, as_list
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.terms import Term
 from sscp_cli.language.written import WrittenTerm
@@ -66,11 +68,28 @@ class ColumnFinder(Finder):
 
     def __init__(self, columns: Mapping[str, Kind], where: str, open_ended: bool) -> None:
         super().__init__(columns, "column", where)
-        self.open_ended = open_ended
+        self.kinds, self.open_ended = columns, open_ended
+        self.vectors = {n: _elements(n, columns) for n in columns if columns[n] is Kind.VECTOR}
+
+    @cached_property
+    def listed(self) -> list[str]:
+        """A wildcard or a range chooses among elements only if it fits no stored column."""
+        return [name for name, kind in self.kinds.items() if kind is not Kind.ELEMENT]
+
+    def _expanded(self, item: str, but: Collection[str | None]) -> list[str]:
+        found = super()._expanded(item, but)
+        if self.vectors and found == [item] and self.get(item) is None:
+            return Finder(self.known).split(item, but)
+        return found
 
     def get(self, name: str) -> str | None:
         feature = name.strip().lower()
         return feature if self.open_ended and FEATURE.fullmatch(feature) else super().get(name)
+
+
+def _elements(vector: str, columns: Mapping[str, Kind]) -> list[str]:
+    names = (f"{vector}_{place}" for place in count())
+    return [*takewhile(lambda name: columns.get(name) is Kind.ELEMENT, names)]
 
 
 def scope_of(columns: Mapping[str, Kind], where: str, open_ended: bool) -> Scope:
@@ -94,7 +113,8 @@ class Roles:
         with scope.knowing(added):
             effects = [*map(scope.crossing, absorbed)]
         self.absorb = tuple({frozenset(effect): effect for effect in effects}.values())
-        variables = uncentred(WrittenTerm.each(selection.vars, "--vars", finder), {})
+        typed = finder.split_variables(selection.vars)
+        variables = uncentred((WrittenTerm.of(text, "--vars", finder) for text in typed), {})
         scope.note_numbers([*added, *predictors])
         scope.note_names([*added, *variables, *selection.model_terms])
         # These are variables, whatever else is done with them.
@@ -188,8 +208,9 @@ def resolve(
     responses = {finder.get(written.text) for written in selection.responses}
     if selection.missing != "pairwise":
         classes += [n for n in named if columns.get(n) is Kind.CATEGORY and n not in responses]
+    left_out = {*classes, *dropped}.union(*map(finder.elements, dropped))
     recipe = Recipe(
-        variables=tuple(name for name in dict.fromkeys(named) if name not in {*classes, *dropped}),
+        variables=tuple(name for name in dict.fromkeys(named) if name not in left_out),
         classes=tuple(dict.fromkeys(classes)),
         terms=tuple(roles.terms),
         by=tuple(roles.by),
@@ -207,6 +228,7 @@ def resolve(
         absorb=roles.absorb,
         sandwich=bool(selection.sandwich),
     )
+    recipe = replace(recipe, vectors=_vectors_in(recipe, finder, where))
     check_recipe(recipe, columns, where, open_ended)
     if repeats:
         typed = replace(recipe, variables=tuple(n for n in recipe.variables if n in roles.named))
@@ -214,6 +236,36 @@ def resolve(
     if automatic and (said := suffix_note(recipe.variables, repeats, where)):
         note(said)
     return _own_part(recipe, selection) if selection.one_of_several else recipe.pruned()
+
+
+def _vectors_in(recipe: Recipe, columns: Finder, where: str) -> tuple[tuple[str, int], ...]:
+    """The name and length of each column of vectors in use. Only its elements can be."""
+    used = {*recipe.numeric_columns, *recipe.label_columns}
+    for name, elements in columns.vectors.items():
+        if name in used:
+            raise _whole_vector(name, elements, where)
+    return tuple((n, len(own)) for n, own in columns.vectors.items() if used.intersection(own))
+
+
+def _whole_vector(name: str, elements: Sequence[str], where: str) -> DataError:
+    if elements:
+        return DataError(
+            f"{where}: column {quote(name)} holds vectors, and one value is needed here.\nName "
+            f"one element, such as {quote(elements[0])}, or give it to --vars, -x, -y or a formula."
+        )
+    return DataError(
+        f"{where}: column {quote(name)} holds vectors that cannot be made variables.\nThe first "
+        f"input needs one of 1 to {LONGEST_VECTOR:,} numbers near its start, and no other column "
+        f"may be named like an element, such as {quote(name + '_0')}."
+    )
+
+
+def note_vectors(unused: Sequence[str], where: str) -> None:
+    if unused:
+        note(
+            f"{where}: vectors are left out unless named: {listing(unused, 40)}. "
+            "To use one, name it in --vars, -x, -y or a formula."
+        )
 
 
 def _columns_aside(aside: Names, scope: Scope) -> list[str]:
@@ -241,12 +293,19 @@ def _by_default(
         note(f"{where}: not numeric, so left out: {listing(text, 40)}.")
     if durations := [name for name, kind in unnamed.items() if kind is Kind.DURATION]:
         note(f"{where}: durations are left out unless named: {listing(durations, 40)}.")
-    left_out = (Kind.TEXT, Kind.DURATION, Kind.INDEX)
+    vectors = (name for name, kind in unnamed.items() if kind is Kind.VECTOR)
+    note_vectors([name for name in vectors if f"{name}_0" not in named], where)
+    left_out = (Kind.TEXT, Kind.DURATION, Kind.INDEX, Kind.VECTOR, Kind.ELEMENT)
     return [name for name in free if unnamed.get(name) not in left_out]
 
 
 def check_recipe(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_ended: bool) -> None:
     if not (recipe.variables or recipe.classes or recipe.terms or recipe.features):
+        if vectors := [name for name, kind in columns.items() if kind is Kind.VECTOR]:
+            raise DataError(
+                f"{where} has no numeric column to use, but has vectors in {listing(vectors)}.\n"
+                "Name one in --vars, -x, -y or a formula."
+            )
         raise DataError(
             f"{where} has no numeric column to use; its columns are {listing(columns)}.\n"
             "If some hold numbers, see --delimiter, --decimal, --skip and --na; for text, --class."
@@ -255,8 +314,8 @@ def check_recipe(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_e
     for term in recipe.terms:
         _check_term(term, recipe)
     names = [*recipe.keys, *recipe.variables, *(term.label for term in recipe.terms)]
-    for name, count in Counter(names).items():
-        if count > 1:
+    for name, times in Counter(names).items():
+        if times > 1:
             remedy = "Use it in one role only."
             if name in (FOLD, PATTERN):
                 remedy = "Rename that column."
@@ -308,7 +367,11 @@ def request_for(recipe: Recipe) -> Request:
     """The columns and rows that a pass must read for this recipe."""
     where = recipe.where.numeric_tree if recipe.where else None
     return Request(
-        recipe.numeric_columns, recipe.label_columns, scale=_chunk_scale(recipe), where=where
+        recipe.numeric_columns,
+        recipe.label_columns,
+        scale=_chunk_scale(recipe),
+        where=where,
+        vectors=recipe.vectors,
     )
 
 
@@ -326,6 +389,7 @@ def joint_request(recipes: Sequence[Recipe]) -> Request:
         requests[0],
         numbers=tuple(dict.fromkeys(name for own in requests for name in own.numbers)),
         labels=tuple(dict.fromkeys(name for own in requests for name in own.labels)),
+        vectors=tuple(dict.fromkeys(vector for own in requests for vector in own.vectors)),
         scale=max(own.scale for own in requests),
     )
 

@@ -22,7 +22,7 @@ from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.plain import for_text_output
 from sscp_cli.formats.source import Chunk
 from sscp_cli.language.distinct import distinct
-from sscp_cli.language.names import Finder
+from sscp_cli.language.names import Finder, element_names
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import Recipe
 
@@ -89,7 +89,7 @@ def score_rows(
             f"{dataset.first.name} has no column {quote(weight)}, the model's weight, so pi_low "
             "and pi_high are for a row of weight 1."
         )
-    kept = tuple(dataset.columns) if keep == ["*"] else tuple(scope.columns.many(keep))
+    kept = tuple(scope.columns.listed if keep == ["*"] else scope.columns.many(keep))
     filtering = Recipe(where=None if where is None else scope.condition(where))
     request = joint_request([filtering, scorer.recipe, *extras.values()])
     some = kept or (() if request.columns else tuple(dataset.columns)[:1])
@@ -128,7 +128,10 @@ def score_rows(
 
 
 def _lacking(recipe: Recipe, columns: Finder) -> list[str]:
-    return [name for name in request_for(recipe).columns if not columns.get(name)]
+    """The columns that are not there. Vectors of another length are found as they are read."""
+    vectors = {n: name for name, length in recipe.vectors for n in element_names(name, length)}
+    absent = (vectors.get(n, n) for n in request_for(recipe).columns if not columns.get(n))
+    return [name for name in dict.fromkeys(absent) if not columns.get(name)]
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import islice
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -28,7 +29,11 @@ from sscp_cli.formats.plain import holds_halves, is_plain, kept_column, kind_of_
 from sscp_cli.formats.repeated_names import with_suffixes
 from sscp_cli.formats.source import Chunk, Request, Source, Split
 from sscp_cli.formats.text.cells import parse_cells
+from sscp_cli.formats.vectors import SAMPLE_VECTORS, sampled_length
 from sscp_cli.table.read_options import ReadOptions
+
+# The chunks that are searched for a column's first vector.
+_CHUNKS_SEARCHED = 400
 
 
 class _Layout(NamedTuple):
@@ -59,6 +64,7 @@ class Batches(Source):
             if isinstance(index, str) and index in self.columns:
                 self.columns[index] = Kind.INDEX
         types = dict(zip(self.fields, schema.types))
+        self._fixed_lengths = {n: t.list_size for n, t in types.items() if hasattr(t, "list_size")}
         ordered = [name for name in types if _is_ordered(types[name])]
         if ordered and (batch := self.first_batch(ordered)) is not None:
             self.level_orders = _level_orders(self._renamed(set(ordered), batch), ordered, name)
@@ -66,6 +72,16 @@ class Batches(Source):
     def first_batch(self, names: Sequence[str]) -> Any:
         """A batch whose dictionaries give the order of these columns' levels, or None."""
         return next(iter(self.batches(Request(labels=tuple(names)))), None)
+
+    def vector_length(self, name: str) -> int:
+        return self._fixed_lengths.get(name) or sampled_length(self.first_values(name))
+
+    def first_values(self, name: str) -> Iterator[Any]:
+        """Arrays from the start of a column: a short one, and then all for some way."""
+        for rows, most in ((SAMPLE_VECTORS, 1), (2500, _CHUNKS_SEARCHED)):
+            splits = self.splits(Request(keep=(name,), block_rows=rows))
+            chunks = (chunk for split in splits for chunk in split.chunks())
+            yield from (chunk.decode().kept[name] for chunk in islice(chunks, most) if chunk.decode)
 
     def batches(self, request: Request) -> Iterable[Any]:
         raise NotImplementedError

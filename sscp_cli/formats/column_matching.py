@@ -57,6 +57,7 @@ def bound_splits(
         labels=mapped(request.labels),
         keep=mapped(request.keep) if own else tuple(source.columns)[:1],
         tentative=frozenset(mapped(tuple(request.tentative))),
+        vectors=tuple((own[name], length) for name, length in request.vectors if name in own),
     )
     binding = _Binding(request, {theirs: name for name, theirs in own.items()}, constant, na)
     return [Split(partial(binding.chunks, own), team=own.team) for own in _splits(source, inner)]
@@ -91,7 +92,7 @@ class _Binding:
             return {self.names.get(name, name): value for name, value in columns.items()}
 
         frame = decode()
-        frame.packed = None
+        frame.packed, frame.matrices = None, ()
         frame.numbers, frame.labels = renamed(frame.numbers), renamed(frame.labels)
         frame.kept, frame.bad, frame.text = map(renamed, (frame.kept, frame.bad, frame.text))
         frame.level_orders = renamed(frame.level_orders)

@@ -10,9 +10,9 @@ from typing import Any
 from sscp_cli.core.errors import DataError, Doubt, listing
 from sscp_cli.files.digest import binary_checks, first_lines, named_entry, with_digests, with_start
 from sscp_cli.files.input import Input
-from sscp_cli.formats.column_matching import bound_splits
 from sscp_cli.formats.detect import TEXT_FORMATS, format_of
 from sscp_cli.formats.detect_saved import holds_types, is_saved_text
+from sscp_cli.formats.elements import requested_splits, vector_lengths, with_elements
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.open import open_source
 from sscp_cli.formats.source import Chunk, Request, Source, Split
@@ -30,7 +30,8 @@ FILES_IN_SPLIT = 16
 class Dataset:
     """All the inputs of one pass, seen as one table of rows.
 
-    `columns` are those of the first input that has any, with its partition keys.
+    `columns` are those of the first input that has any, with its partition keys and the elements
+    of its vectors. `vectors` has the length of each column of those.
     """
 
     def __init__(self, inputs: Sequence[Input], options: ReadOptions, data: Any = None) -> None:
@@ -42,14 +43,23 @@ class Dataset:
             from sscp_cli.formats.memory import open_object
 
             self.first = open_object(data, options)
-            self.columns = self.first.columns
-            return
-        for index, item in enumerate(inputs):
-            _, self.first = self._opened[index] = _open(item, options, None)
-            if self.first.columns:
-                break
-        own = self.first.columns
-        self.columns = own | _implied_columns(item) | own if own else {}
+            columns = self.first.columns
+        else:
+            columns = self._open_first()
+        self.vectors = vector_lengths(self.first, columns)
+        self.columns = with_elements(columns, self.vectors) if self.vectors else columns
+
+    def _open_first(self) -> dict[str, Kind]:
+        """Open the first input that has columns, and give them."""
+        for index, item in enumerate(self.inputs):
+            _, self.first = self._opened[index] = _open(item, self.options, None)
+            if own := self.first.columns:
+                return own | _implied_columns(item) | own
+        return {}
+
+    def _with_vectors(self, request: Request) -> Request:
+        """The lengths that a saved table or model knows come before those found here."""
+        return replace(request, vectors=tuple((self.vectors | dict(request.vectors)).items()))
 
     @property
     def name(self) -> str:
@@ -84,11 +94,10 @@ class Dataset:
     ) -> Iterator[Split]:
         """A numeric column outside `expected` is an error if `strict`, and else a warning."""
         like = self.first if self.first.streams_digest and not self.once else None
-        reader = _InputOpener(self.options, request, expected, strict, like)
+        reader = _InputOpener(self.options, self._with_vectors(request), expected, strict, like)
         if not self.inputs:
-            yield from (
-                split._replace(portable=False) for split in bound_splits(self.first, {}, request)
-            )
+            splits = requested_splits(self.first, {}, reader.request, self.options)
+            yield from (split._replace(portable=False) for split in splits)
         small: list[tuple[int, Input]] = []
         for index, item in enumerate(self.inputs):
             size = item.size
@@ -117,7 +126,7 @@ class Dataset:
     ) -> Iterator[Split]:
         """`splits` for only these files, each opened afresh and sharing no split with another."""
         like = self.first if self.first.streams_digest else None
-        reader = _InputOpener(self.options, request, expected, strict, like)
+        reader = _InputOpener(self.options, self._with_vectors(request), expected, strict, like)
         for index in indexes:
             item = self.inputs[index]
             if (item.size or 0) < SMALL_FILE and item.spooled is None:
@@ -184,7 +193,7 @@ class _InputOpener:
 
     def _bound(self, source: Source, constants: Mapping[str, str | None]) -> list[Split]:
         """A partition that cannot match --where is not decoded."""
-        splits = bound_splits(source, constants, self.request, self.options.na)
+        splits = requested_splits(source, constants, self.request, self.options)
         where = self.request.where
         keys = {k: (v, v) for k, v in constants.items() if v and k not in source.columns}
         if where is None or not keys or may_be(True, where, keys.get, unordered=True):

@@ -28,6 +28,7 @@ _READ = {
     "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01[^\0]{0,90}\0",
     "sav": rb"\$FL[23]",
     "por": rb".{456,470}S[\r\n]*P[\r\n]*S[\r\n]*S[\r\n]*P[\r\n]*O[\r\n]*R[\r\n]*TA",
+    "npy": rb"\x93NUMPY",
     "mtx": rb"%%MatrixMarket",
     "xlsx": rb"\xd0\xcf\x11\xe0",
 }
@@ -58,7 +59,7 @@ _REFUSED = {
         "In R, save it with arrow::write_parquet or write.csv.",
     ),
     "an HDF5, NetCDF or MATLAB file": (rb"\x89HDF|CDF[\x01\x02\x05]\0|MATLAB [57]\.", _CONVERT),
-    "a NumPy array or a Python pickle": (rb"\x93NUMPY|\x80[\x04\x05]\x95", _CONVERT),
+    "a Python pickle": (rb"\x80[\x04\x05]\x95", _CONVERT),
     "a PDF document": (rb"%PDF-", _CONVERT),
     "an HTML or XML page": (
         rb"\s*(?i:<!doctype\s|<\?xml\s|<!--|<(?:html|head|body|table)[\s>](?![,;\t]))",

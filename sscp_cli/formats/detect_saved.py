@@ -39,7 +39,7 @@ def is_saved(source: Input) -> bool:
         from sscp_cli.formats.excel import read_sheet
 
         return is_saved_text(read_sheet(source, ReadOptions()).text)
-    return kind not in ("svmlight", "jsonl", "npz", "mtx") and holds_types(
+    return kind not in ("svmlight", "jsonl", "npy", "npz", "mtx") and holds_types(
         open_source(source, ReadOptions())
     )
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 import enum
-from collections.abc import Callable, Mapping, MutableMapping, Sequence
+from collections.abc import Callable, Collection, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,15 @@ class Kind(enum.Enum):
     INDEX = "row names or a partition key"
     CATEGORY = "numbers that stand for levels"
     FEATURE = "a sparse column"
+    VECTOR = "a list of numbers in each row"
+    ELEMENT = "one place in a column of vectors"
+
+
+class Matrix(NamedTuple):
+    """Columns that were decoded together. `values` is rows x `names`."""
+
+    names: tuple[str, ...]
+    values: Array
 
 
 @dataclass
@@ -60,6 +69,14 @@ class Frame:
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     # The columns whose numbers and levels are the seconds of a duration.
     durations: frozenset[str] = frozenset()
+    # The matrices whose columns some of `numbers` are views of.
+    matrices: tuple[Matrix, ...] = ()
+
+    def add_matrix(self, matrix: Matrix, wanted: Collection[str]) -> None:
+        """Make its `wanted` columns numbers of the frame, without a copy."""
+        wanted, columns = set(wanted), zip(matrix.names, matrix.values.T)
+        self.numbers.update((name, column) for name, column in columns if name in wanted)
+        self.matrices += (matrix,)
 
     def shared(self) -> Frame:
         """The same values, with marks and labels of its own for one reader to add to."""
@@ -68,10 +85,13 @@ class Frame:
         return own
 
     def take(self, rows: Array) -> Frame:
-        return Frame(
+        together = {name for matrix in self.matrices for name in matrix.names}
+        taken = Frame(
             rows=len(rows),
             place=lambda row: self.place(int(rows[row])),
-            numbers={name: values[rows] for name, values in self.numbers.items()},
+            numbers={
+                name: self.numbers[name][rows] for name in self.numbers if name not in together
+            },
             labels={
                 name: Coded(codes[rows], levels) for name, (codes, levels) in self.labels.items()
             },
@@ -85,6 +105,9 @@ class Frame:
             value_labels=self.value_labels,
             durations=self.durations,
         )
+        for names, values in self.matrices:
+            taken.add_matrix(Matrix(names, values[rows]), self.numbers)
+        return taken
 
     def columns(self, names: Sequence[str]) -> Columns:
         """These numbers as a kernel takes them, which may be straight from Arrow's buffers."""

@@ -22,13 +22,14 @@ from sscp_cli.formats.arrow import fill_frame
 from sscp_cli.formats.arrow_columns import to_numbers
 from sscp_cli.formats.frame import RAGGED, Frame, Kind
 from sscp_cli.formats.objects import Converted, batch_of, from_objects
-from sscp_cli.formats.plain import kind_of_field
+from sscp_cli.formats.plain import holds_vectors, kind_of_field
 from sscp_cli.formats.source import Request, Split
 from sscp_cli.formats.text.dialect import legacy_note
 from sscp_cli.formats.text.lines import LineReader, Lines, Text
 from sscp_cli.formats.text.numbers import is_missing
 from sscp_cli.formats.text.records import Syntax
 from sscp_cli.formats.text.sample import SAMPLE_ROWS, sample_text
+from sscp_cli.formats.vectors import refuse_vector, usual_length
 from sscp_cli.table.read_options import ReadOptions
 
 _BOM = b"\xef\xbb\xbf"
@@ -64,10 +65,18 @@ class JsonLines(Text):
                 if None in _objects(line):
                     raise _not_an_object(f"{self.name}, line {number}")
         self.columns = {key: _kind(found, options) for key, found in values.items()}
+        self._lengths = {
+            key: usual_length(map(len, filter(_is_vector, values[key])))
+            for key, kind in self.columns.items()
+            if kind is Kind.VECTOR
+        }
         self.has_rows = bool(values)
         self._strings = {k for k, found in values.items() if any(isinstance(v, str) for v in found)}
         syntax = Syntax(delimiter="\x1f", quote="", newline=self._newline)
         self.line_reader = LineReader(source, syntax, encoding, header=start, nrows=options.nrows)
+
+    def vector_length(self, name: str) -> int:
+        return self._lengths[name]
 
     def splits(self, request: Request) -> list[Split]:
         return self.chunked(request, partial(self._frame, request), in_order=False)
@@ -112,6 +121,8 @@ class JsonLines(Text):
             _may_be_rounded(arrays[n]) for n in arrays.keys() & {*request.labels, *request.keep}
         ):
             return None
+        if not all(holds_vectors(arrays[n].type) for n, _ in request.vectors if n in arrays):
+            return None
         frame.rows = table.num_rows
         return {name: Converted(array) for name, array in arrays.items()}
 
@@ -124,7 +135,24 @@ class JsonLines(Text):
             if self.options.on_bad != "skip":
                 raise _not_an_object(frame.place(int(broken.argmax())))
             frame.bad[RAGGED] = broken
-        return {n: from_objects([(row or {}).get(n) for row in rows]) for n in request.columns}
+        cells = {name: [(row or {}).get(name) for row in rows] for name in request.columns}
+        vectors = dict(request.vectors)
+        return {
+            name: self._vectors(name, values, frame) if name in vectors else from_objects(values)
+            for name, values in cells.items()
+        }
+
+    def _vectors(self, name: str, values: list[Any], frame: Frame) -> Converted:
+        """Anything but a list of numbers is a bad value, unless it stands for missing."""
+        lists = [value if _is_vector(value) else None for value in values]
+        absent = [_is_absent(value, self.options) for value in values]
+        wrong = np.array([own is None for own in lists], bool) & ~np.array(absent, bool)
+        if wrong.any():
+            if self.options.on_bad != "skip":
+                raise refuse_vector(frame, int(wrong.argmax()), name, "no vector of numbers")
+            frame.bad[name] = wrong
+        doubles = [own and [*map(_double, own)] for own in lists]
+        return Converted(pa.array(doubles, pa.large_list(pa.float64())))
 
     def _rows(self, lines: Lines) -> Iterator[tuple[int, Row | None]]:
         """Each row, with the number of its line among these."""
@@ -177,12 +205,25 @@ def _objects(line: bytes) -> Iterator[Row | None]:
         at = after.end() if after else len(text)
 
 
+def _is_absent(value: Any, options: ReadOptions) -> bool:
+    return value is None or (isinstance(value, str) and is_missing(value, options.na))
+
+
+def _is_vector(value: Any) -> bool:
+    return isinstance(value, list) and {*map(type, value)} <= {int, float, bool, type(None)}
+
+
+def _double(number: float | None) -> float | None:
+    """An integer that is too large becomes infinite, as any other number does."""
+    if number is None:
+        return None
+    return float(str(number)) if type(number) is int else float(number)
+
+
 def _kind(values: list[Any], options: ReadOptions) -> Kind:
     """Numeric if most of its values are numbers. A number in quotes is text, as in Parquet."""
-    present = [
-        v
-        for v in values
-        if v is not None and not (isinstance(v, str) and is_missing(v, options.na))
-    ]
+    present = [value for value in values if not _is_absent(value, options)]
+    if 2 * sum(map(_is_vector, present)) > len(present):
+        return Kind.VECTOR
     numbers = sum(isinstance(value, int | float) for value in present)
     return Kind.EMPTY if not present else Kind.NUMBER if 2 * numbers > len(present) else Kind.TEXT

@@ -29,9 +29,13 @@ MOST_NAMED = 5_000_000
 def finish_frame(frame: Frame, request: Request, na: Sequence[str]) -> Frame:
     """Make labels and kept columns from a frame of numbers."""
     for name in request.labels:
-        frame.labels[name] = to_labels(pa.array(frame.column(name)), na)
-    frame.kept = {name: pa.array(frame.column(name)) for name in request.keep}
+        frame.labels[name] = to_labels(_as_arrow(frame, name), na)
+    frame.kept = {name: _as_arrow(frame, name) for name in request.keep}
     return frame
+
+
+def _as_arrow(frame: Frame, name: str) -> Any:
+    return pa.array(frame.numbers[name] if frame.matrices else frame.column(name))
 
 
 def column_names(count: int, given: Sequence[str]) -> tuple[str, ...]:
@@ -49,7 +53,7 @@ class SparseMatrix(Source):
     def __init__(self, name: str, matrix: Any, options: ReadOptions) -> None:
         if matrix.dtype.kind not in "biuf" or matrix.ndim != 2:
             raise DataError(f"{name} is not a matrix of real numbers.")
-        _check_width(matrix.shape[1], options)
+        check_width(matrix.shape[1], options)
         self.name, self.matrix, self.options = name, matrix.tocsr(), options
         if options.nrows:
             self.matrix = self.matrix[: options.nrows]
@@ -80,7 +84,7 @@ class SparseMatrix(Source):
         return finish_frame(frame, request, self.options.na)
 
 
-def _check_width(columns: int, options: ReadOptions) -> None:
+def check_width(columns: int, options: ReadOptions) -> None:
     """Naming the columns takes memory, so a matrix of very many is refused before that."""
     if columns > MOST_NAMED:
         Limits(options.max_columns).check(1, columns)
@@ -96,12 +100,12 @@ def read_matrix(source: Input, market: bool, options: ReadOptions) -> SparseMatr
 
             with source.open() as stream:
                 text = stream.read()
-            _check_width(mminfo(io.BytesIO(text))[1], options)
+            check_width(mminfo(io.BytesIO(text))[1], options)
             matrix = sparse.csr_array(mmread(io.BytesIO(text)))
         else:
             matrix = sparse.load_npz(source.local_path())
             source.check_unchanged()
-            _check_width(matrix.shape[1], options)
+            check_width(matrix.shape[1], options)
             matrix = matrix.tocsr()
             matrix.check_format()
     except (ValueError, KeyError, OverflowError) as error:

@@ -19,6 +19,8 @@ from sscp_cli.formats.source import Request, Source
 from sscp_cli.table.read_options import ReadOptions
 
 NAME = "The data"
+# The most batches of a stream that are held while a column's first vector is looked for.
+MOST_HELD = 8
 
 
 def open_object(data: Any, options: ReadOptions) -> Source:
@@ -59,11 +61,21 @@ class InMemory(Batches):
                 self.columns[name] = Kind.CATEGORY
 
     def first_batch(self, names: Sequence[str]) -> Any:
-        """It is kept, since a stream gives it once. A LazyFrame's first frame has no rows."""
-        self._first_batches = chain(self._first_batches, self._later_batches())
-        seen = [*islice(self._first_batches, 1)]
-        self._first_batches = chain(seen, self._first_batches)
-        return seen[0] if seen else None
+        return next(iter(self._peeked(1)), None)
+
+    def first_values(self, name: str) -> Iterator[Any]:
+        for count in range(MOST_HELD):
+            for batch in self._peeked(count + 1)[count:]:
+                yield _used_columns(batch, [name]).column(0)
+
+    def _peeked(self, count: int) -> list[Any]:
+        """The first batches, kept since a stream gives them once. A LazyFrame's first has none."""
+        batches = chain(self._first_batches, self._later_batches())
+        seen = [*islice(batches, count)]
+        if self.runs_callers_code:  # which may refill its buffers
+            seen = [pa.concat_batches([batch]) for batch in seen]
+        self._first_batches = chain(seen, batches)
+        return seen
 
     def _later_batches(self) -> Iterator[Any]:
         for frame in self._frames:

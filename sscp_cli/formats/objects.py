@@ -54,6 +54,9 @@ def from_numpy(values: Any, nan_is_null: bool = False) -> Converted:
 
     A NaN stays one unless `nan_is_null`, which costs a pass over the values.
     """
+    if values.ndim == 2 and values.shape[1] and values.dtype.kind in "biuf":
+        elements = from_numpy(values.ravel(), nan_is_null).array
+        return Converted(pa.FixedSizeListArray.from_arrays(elements, values.shape[1]))
     if values.ndim != 1 or values.dtype.kind in "cV":
         what = f"values of type {values.dtype}" if values.ndim == 1 else "an array in each row"
         return unreadable(what, len(values))

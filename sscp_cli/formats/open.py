@@ -75,6 +75,10 @@ def _open_binary(item: Input, kind: str, options: ReadOptions) -> Source:
         from sscp_cli.formats.matrices import read_matrix
 
         return read_matrix(item, kind == "mtx", options)
+    if kind == "npy":
+        from sscp_cli.formats.npy import Npy
+
+        return Npy(item, options)
     if kind == "xlsx":
         return _open_workbook(item, options)
     from sscp_cli.formats.readstat import Readstat

@@ -81,9 +81,20 @@ def kind_of_field(field: Any) -> Kind:
         return kind_of_field(pa.field("", type_.value_type))
     if pa.types.is_duration(type_) or pa.types.is_interval(type_):
         return Kind.DURATION
+    return _kind_of_other(type_)
+
+
+def _kind_of_other(type_: Any) -> Kind:
+    if holds_vectors(type_):
+        return Kind.VECTOR
     if pa.types.is_union(type_):
         return Kind.NUMBER if {*map(kind_of_field, type_)} == {Kind.NUMBER} else Kind.TEXT
     return Kind.NUMBER if pa.types.is_float16(type_) or pa.types.is_decimal(type_) else Kind.TEXT
+
+
+def holds_vectors(type_: Any) -> bool:
+    """Whether the values are lists of numbers. Lists that are all empty may have no type."""
+    return hasattr(type_, "value_field") and kind_of(type_.value_type) is not Kind.TEXT
 
 
 def holds_halves(type_: Any) -> bool:
@@ -202,6 +213,8 @@ def _plain_values(array: Any) -> Any:
 
 
 def _no_plain_type(type_: Any) -> _Unreadable:
+    if holds_vectors(type_):
+        return _Unreadable("holds vectors.\nName one element, or use a flat column.")
     if pa.types.is_nested(type_):
         return _Unreadable("is nested.\nUse a flat column.")
     return _unreadable(f"values of type {type_}")

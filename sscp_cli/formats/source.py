@@ -34,6 +34,8 @@ class Request:
     threads: int = 1
     # The typed tree of --where, by which a source may pass over rows that cannot match.
     where: Node | None = None
+    # The columns of vectors whose elements may be among the names above, with their lengths.
+    vectors: tuple[tuple[str, int], ...] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -118,6 +120,10 @@ class Source:
     row_count: int | None = None
 
     def splits(self, request: Request) -> list[Split]:
+        raise NotImplementedError
+
+    def vector_length(self, name: str) -> int:
+        """The length of the first vectors in a column of them, or 0 if none is found."""
         raise NotImplementedError
 
 

@@ -34,6 +34,7 @@ class Formula:
     absorbed: tuple[WrittenTerm, ...] = ()
     endogenous: tuple[WrittenTerm, ...] = ()
     instruments: tuple[WrittenTerm, ...] = ()
+    has_dot: bool = False
 
 
 class _Variable(NamedTuple):
@@ -92,6 +93,7 @@ class _FormulaReader:
             absorbed=tuple(map(self._written, absorbed)),
             endogenous=self._in_order(endogenous),
             instruments=self._in_order(instruments),
+            has_dot=self.has_dot,
         ), used
 
     def _written(self, term: _Product) -> WrittenTerm:
@@ -105,10 +107,11 @@ class _FormulaReader:
 
     def _responses(self) -> list[_Product]:
         """One expression, or several with commas between them."""
-        responses = []
+        responses: list[_Product] = []
         while True:
             start = self.tokens.peek().at
-            responses.append(self._variable(self.parser.expression(), start))
+            node = self.parser.expression()
+            responses += self._elements(node).values() or [self._variable(node, start)]
             if not self.tokens.accept(","):
                 self.tokens.expect("~", _SHAPE)
                 return responses
@@ -206,8 +209,7 @@ class _FormulaReader:
         tokens, start = self.tokens, self.tokens.peek().at
         if tokens.accept("."):
             self.has_dot = True
-            nodes = (Node("column", value=name) for name in self.others)
-            return {frozenset([n.text]): {n.text: _Variable(n, n.text)} for n in nodes}
+            return _column_terms(self.others)
         if tokens.accept("("):
             return self._parenthesised(start)
         node = self.parser.atom()
@@ -220,7 +222,11 @@ class _FormulaReader:
                 raise self.error(power.at, "a power must be a number", "Write a:b, or I(a^b).")
             node = Node("^", (node, power))
         variable = self._variable(node, start)
-        return {frozenset(variable): variable}
+        return self._elements(node) or {frozenset(variable): variable}
+
+    def _elements(self, node: Node) -> _Terms:
+        """A term for each element, if the node is a column of vectors."""
+        return _column_terms(self.columns.elements(node.value) if node.op == "column" else ())
 
     def _parenthesised(self, start: int) -> _Terms:
         with self._nested(start):
@@ -264,6 +270,11 @@ class _FormulaReader:
                 "used. To compute it, write it inside I(...). To name the column, use `backticks`."
             )
         return Node("column", value=column, at=node.at)
+
+
+def _column_terms(names: Sequence[str]) -> _Terms:
+    nodes = (Node("column", value=name) for name in names)
+    return {frozenset([n.text]): {n.text: _Variable(n, n.text)} for n in nodes}
 
 
 def _is_balanced(text: str) -> bool:

@@ -1,13 +1,15 @@
 """Matching the names that people type to the names that exist."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from sscp_cli.core.errors import UsageError, listing, quote
 
 Names = str | Iterable[str] | None
+# Longer lists are given no names, which would take memory even if they were never used.
+LONGEST_VECTOR = 100_000
 _QUOTED = re.compile(r"""`[^`]*`|(?<=[=<>(,])\s*(?:(?:'[^']*')+|(?:"[^"]*")+)""")
 _CALL = re.compile(r"^[^=]*\w\(")
 
@@ -16,6 +18,12 @@ def as_list(given: Names) -> list[str]:
     if isinstance(given, str) or not isinstance(given, Iterable):
         return [] if given is None else [str(given)]
     return [*map(str, given)]
+
+
+@lru_cache(16)
+def element_names(vector: str, length: int) -> tuple[str, ...]:
+    """The variables that a column of vectors stands for."""
+    return tuple(f"{vector}_{place}" for place in range(length))
 
 
 class Finder:
@@ -27,6 +35,8 @@ class Finder:
     def __init__(self, known: Iterable[str], what: str = "variable", where: str = "") -> None:
         self.known = dict.fromkeys(known)
         self.what, self.where = what, where
+        # The known elements of each column of vectors.
+        self.vectors: Mapping[str, Sequence[str]] = {}
         self.folded: dict[str, list[str]] = {}
         for name in self.known:
             self.folded.setdefault(name.strip().casefold(), []).append(name)
@@ -73,6 +83,20 @@ class Finder:
         """
         items = (item for text in as_list(given) for item in self._items(text) if item)
         return [name for item in items for name in self._expanded(item, but)]
+
+    def elements(self, name: str) -> Sequence[str]:
+        """The variables that a name stands for, if it is that of a column of vectors."""
+        if not self.vectors:
+            return ()
+        found = Finder.get(self, name) or Finder(self.vectors).get(name)
+        return self.vectors.get(found or name, ())
+
+    def split_variables(self, given: Names, but: Collection[str | None] = ()) -> list[str]:
+        """`split`, with each column of vectors written out as its elements."""
+        names: list[str] = []
+        for item in Finder.split(self, given, but):
+            names += [name for name in self.elements(item) if name not in but] or [item]
+        return names
 
     def _items(self, text: str) -> Iterator[str]:
         longest = max((name.count(",") for name in self.known), default=0) + 1

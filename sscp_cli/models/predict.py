@@ -46,6 +46,7 @@ def recipe_for(
         derived=recipe.derived,
         absorb=absorb,
         means=recipe.means,
+        vectors=recipe.vectors,
     ).pruned()
 
 

@@ -90,6 +90,8 @@ def shared_recipe(ours: Recipe, theirs: Recipe, source: str, common: bool) -> Re
     first, second = _described(ours), _described(theirs)
     shared = {name for name in first if first[name] == second.get(name)}
     features = len({recipe.dropped if recipe.features else None for recipe in (ours, theirs)}) == 1
+    if theirs.vectors:
+        ours = replace(ours, vectors=tuple((dict(theirs.vectors) | dict(ours.vectors)).items()))
     if len(shared) == len(first) == len(second) and features:
         return ours
     extra, lacking = ([name for name in names if name not in shared] for names in (second, first))

@@ -13,6 +13,7 @@ import numpy as np
 
 from sscp_cli.core.errors import DataError, UsageError, note, quote, warn
 from sscp_cli.language.expression import Expression
+from sscp_cli.language.names import LONGEST_VECTOR
 from sscp_cli.language.terms import HIGHEST_POWER, Factor, Term
 from sscp_cli.store.checksums import (
     LabelChecksums,
@@ -122,6 +123,10 @@ class Meta:
             ),
             where=_expression(*stored["where"]) if "where" in stored else None,
             durations=strings(stored.get("durations", [])),
+            vectors=tuple(
+                (typed(name, str), _vector_length(length))
+                for name, length in stored.get("vectors", [])
+            ),
             required=strings(stored.get("required", [])),
             patterns=bool(stored.get("patterns")),
             sandwich=bool(stored.get("sandwich")),
@@ -140,6 +145,12 @@ def typed(value: Any, kind: type[T]) -> T:
     if not isinstance(value, kind):
         raise TypeError(f"{str(value)[:40]} is no {kind.__name__}")
     return value
+
+
+def _vector_length(length: Any) -> int:
+    if not 0 < typed(length, int) <= LONGEST_VECTOR:
+        raise ValueError(f"{length} is no length of a vector")
+    return int(length)
 
 
 def strings(values: Any) -> tuple[str, ...]:

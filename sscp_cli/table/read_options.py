@@ -28,6 +28,7 @@ INPUT_FORMATS = (
     "por",
     "xlsx",
     "svmlight",
+    "npy",
     "npz",
     "mtx",
 )

@@ -70,6 +70,8 @@ class Recipe:
     absorb: tuple[tuple[str, ...], ...] = ()
     # The columns in use that were durations, and so were read as seconds.
     durations: tuple[str, ...] = ()
+    # The columns of vectors whose elements are in use: the name, and the length.
+    vectors: tuple[tuple[str, int], ...] = ()
     # Columns that every row used had, but that are not otherwise in use. They are read as levels.
     required: tuple[str, ...] = ()
     # Whether the last BY key is the end of a window, whose rows differ in it. Never saved.
@@ -196,11 +198,15 @@ class Recipe:
         return f"{label} := {self.spelled(self.factors_of(label))}" if is_named else label
 
     def pruned(self) -> Recipe:
-        """Without the computed columns and means that nothing uses."""
+        """Without the computed columns, means and vectors that nothing uses."""
         if self.means and not any(map(self.is_centred, self.numeric_factors)):
             return replace(self, means=None).pruned()
         used = {*self.labelled, *self.numeric_factors}
-        return replace(self, derived=tuple(pair for pair in self.derived if pair[0] in used))
+        own = replace(self, derived=tuple(pair for pair in self.derived if pair[0] in used))
+        if not self.vectors:
+            return own
+        stems = {name.rpartition("_")[0] for name in (*own.numeric_columns, *own.label_columns)}
+        return replace(own, vectors=tuple(pair for pair in self.vectors if pair[0] in stems))
 
     def only(self, labels: Collection[str]) -> Recipe:
         """With only these variables and terms, and the classes that they need."""

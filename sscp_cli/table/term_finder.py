@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from functools import cached_property
 
 from sscp_cli.core.errors import UsageError
-from sscp_cli.language.names import Finder
+from sscp_cli.language.names import Finder, Names, element_names
 from sscp_cli.language.parser import parse
 from sscp_cli.language.scope import Scope, without_factor
 from sscp_cli.language.terms import Meaning, column_term
@@ -24,6 +24,10 @@ class TermFinder(Finder):
     def __init__(self, known: Iterable[str], recipe: Recipe) -> None:
         super().__init__(known)
         self.recipe = recipe
+        self.vectors = _vectors_among(self.known, recipe)
+
+    def split(self, given: Names, but: Collection[str | None] = ()) -> list[str]:
+        return self.split_variables(given, but)
 
     @cached_property
     def listed(self) -> list[str]:
@@ -46,7 +50,9 @@ class TermFinder(Finder):
         """The columns of the data that the table's terms are made of."""
         recipe = self.recipe
         others = (n for n in self.known if n not in self._term_labels and n not in recipe.computed)
-        return Finder([*recipe.numeric_columns, *recipe.label_columns, *others])
+        finder = Finder([*recipe.numeric_columns, *recipe.label_columns, *others])
+        finder.vectors = _vectors_among(finder.known, recipe)
+        return finder
 
     def scope(self) -> Scope:
         """The scope that the recipe's own terms were read in."""
@@ -97,6 +103,13 @@ class TermFinder(Finder):
     def _are_classes(self, scope: Scope) -> bool:
         """Whether all that was asked for as a class is one here."""
         return {*scope.classes} <= {*self.recipe.classes, *self.recipe.by}
+
+
+def _vectors_among(known: Collection[str], recipe: Recipe) -> dict[str, list[str]]:
+    return {
+        vector: [name for name in element_names(vector, length) if name in known]
+        for vector, length in recipe.vectors
+    }
 
 
 def finder_of(table: Table) -> TermFinder:

@@ -40,7 +40,7 @@ def test_each_type_of_number_is_correctly_rounded(value, type_):
 def test_columns_that_are_no_variables(sscp):
     data = correlated(20, 1).assign(
         kind=pd.Categorical(["u", "v"] * 10),
-        nested=[[1.0, 2.0]] * 20,
+        nested=[["a", "b"]] * 20,
         day=datetime.date(2024, 1, 2),
     )
     data.set_index(np.arange(20)[::-1] ** 2).to_parquet("d.parquet")

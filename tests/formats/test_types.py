@@ -78,7 +78,7 @@ COLUMNS = {
     "null level": (pa.DictionaryArray.from_arrays([0, 1, 0], ["a", None]), ["a", None, "a"]),
     "union": (union(), ["1", None, "b"]),
     "opaque": (pa.array([b"a", None, b"b"]).cast(pa.opaque(pa.binary(), "a", "b")), REFUSED),
-    "list": (pa.array([[1], None, [2]]), REFUSED),
+    "list": (pa.array([[[1]], None, [[2]]]), REFUSED),
     "list_view": (pa.array([["a"], None, []], pa.list_view(pa.string_view())), REFUSED),
     "struct": (pa.array([{"a": 1}, None, {"a": 2}]), REFUSED),
     "map": (pa.array([[(1, 2)], None, []], pa.map_(pa.int8(), pa.int8())), REFUSED),
