@@ -104,7 +104,7 @@ class VectorReader:
             vectors=tuple(self.lengths.items()),
             block_rows=decoded.rows,
         )
-        return [Split(partial(self._chunks, split)) for split in bind(inner)]
+        return [own._replace(chunks=partial(self._chunks, own)) for own in bind(inner)]
 
     def _chunks(self, split: Split) -> Iterator[Chunk]:
         for chunk in split.chunks():
