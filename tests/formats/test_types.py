@@ -82,7 +82,6 @@ COLUMNS = {
     "list_view": (pa.array([["a"], None, []], pa.list_view(pa.string_view())), REFUSED),
     "struct": (pa.array([{"a": 1}, None, {"a": 2}]), REFUSED),
     "map": (pa.array([[(1, 2)], None, []], pa.map_(pa.int8(), pa.int8())), REFUSED),
-    "tensor": (pa.FixedShapeTensorArray.from_numpy_ndarray(np.ones((3, 2))), REFUSED),
     "big-endian": (masked([1.5, 9, 2], ">f8"), [1.5, None, 2]),
     "masked integers": (masked([1, 9, 2], ">i2"), [1, None, 2]),
     "masked text": (masked(["a", "x", "b"], ">U1"), ["a", None, "b"]),
@@ -96,7 +95,7 @@ COLUMNS = {
     ),
     "numpy strings": (np.array(["a", "", "b"], np.dtypes.StringDType()), ["a", None, "b"]),
     "complex": (np.array([1j, 2, 3]), REFUSED),
-    "matrix": (np.ones((3, 2)), REFUSED),
+    "cube": (np.ones((3, 2, 2)), REFUSED),
     "nullable": (pd.array([1, None, 2], "Int8"), [1, None, 2]),
     "sparse": (pd.Series([1.5, np.nan, 0], dtype="Sparse[float]"), [1.5, None, 0]),
     "timedelta": (pd.to_timedelta(["1h", None, "1.5s"]), [3600, None, 1.5]),
@@ -131,7 +130,7 @@ SQL = {
     "timetz": ("'10:00:00+02'::timetz", "10:00:00+0200"),
     "enum": ("'a'::enum('b', 'a')", "a"),
     "union": ("union_value(a := 3)", 3),
-    "array": ("[1, 2]::int[2]", REFUSED),
+    "array": ("[[1, 2]]::int[2][1]", REFUSED),
     "months": ("interval 1 month", REFUSED),
 }
 
