@@ -47,12 +47,12 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # The old extension is removed first, since it would stay in use if the new one did not compile.
-$(VENV)/installed: pyproject.toml $(KERNELS) | $(BIN)/python
+$(VENV)/installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	@rm -f sscp_cli/kernels/*.so
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
-$(VENV)/installed-%: pyproject.toml $(KERNELS) | $(BIN)/python
+$(VENV)/installed-%: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	@rm -f sscp_cli/kernels/*.so
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	@touch $@

@@ -71,10 +71,25 @@ def _has_input() -> bool:
     return stat.S_ISREG(mode) or stat.S_ISFIFO(mode)
 
 
+def _show_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted and not ctx.resilient_parsing:
+        from sscp_cli import kernels
+
+        click.echo(f"sscp {__version__}\ncompiled kernels: {kernels.status()}")
+        ctx.exit()
+
+
 @click.group(
     cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
 )
-@click.version_option(__version__, message="sscp %(version)s")
+@click.option(
+    "--version",
+    is_flag=True,
+    expose_value=False,
+    is_eager=True,
+    callback=_show_version,
+    help="Show the version, and whether the compiled kernels are in use.",
+)
 @quiet
 def cli() -> None:
     """Read Parquet or CSV once into a small table of sums of squares and crossproducts, then answer

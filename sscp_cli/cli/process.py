@@ -5,12 +5,16 @@ import gc
 import importlib
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from types import ModuleType
+from typing import Any
 
 from sscp_cli.engine.cores import BLAS_THREADS
 
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 _FEW_FILES = 16
+# Subpackages that NumPy itself imports only when they are first used.
+_NUMPY_EXTRAS = ("char", "ctypeslib", "f2py", "fft", "ma", "polynomial", "random", "testing")
 
 
 def tune(*modules: str, data: Sequence[str] = (), one_pass: bool = True) -> None:
@@ -22,6 +26,8 @@ def tune(*modules: str, data: Sequence[str] = (), one_pass: bool = True) -> None
         return
     if one_pass:
         os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))
+    # OpenBLAS's idle threads then spin for 2^20 cycles, not 2^26, on cores that a pass needs.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     # Arrow's allocator then takes memory as it is used, which spares about 25 MB.
     os.environ.setdefault("MIMALLOC_ARENA_EAGER_COMMIT", "0")
     if sys.platform == "linux":
@@ -36,10 +42,32 @@ def tune(*modules: str, data: Sequence[str] = (), one_pass: bool = True) -> None
             CDLL(None).mallopt(_M_ARENA_MAX, _arenas(data))
     # Imports make many objects and no garbage, so the collector need never look at them.
     gc.disable()
-    for module in modules:
-        importlib.import_module(module)
+    with _numpy_extras_deferred():
+        for module in modules:
+            importlib.import_module(module)
     gc.freeze()
     gc.enable()
+
+
+class _DeferredModule(ModuleType):
+    """A stand-in that imports the module of its name when something in it is asked for."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(importlib.import_module(self.__name__), name)
+
+
+@contextlib.contextmanager
+def _numpy_extras_deferred() -> Iterator[None]:
+    """SciPy runs `from numpy import *`, whose unused subpackages take longer than the rest."""
+    names = vars(importlib.import_module("numpy"))
+    for name in _NUMPY_EXTRAS:
+        names.setdefault(name, _DeferredModule(f"numpy.{name}"))
+    try:
+        yield
+    finally:
+        for name in _NUMPY_EXTRAS:
+            if isinstance(names[name], _DeferredModule):
+                del names[name]
 
 
 def silence_logs() -> None:

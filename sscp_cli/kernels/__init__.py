@@ -16,16 +16,28 @@ def is_turned_off() -> bool:
     return os.environ.get(VARIABLE, "").lower() in ("0", "off", "no", "false")
 
 
-def _load() -> Any:
+def _limit(module: Any) -> str:
+    """Hold the kernels to the instruction set that the variable allows. Returns the one in use."""
+    wanted = os.environ.get(VARIABLE, "").lower()
+    used: int = module.limit_level(LEVELS.index(wanted if wanted in LEVELS else LEVELS[-1]))
+    return LEVELS[used]
+
+
+def _load() -> tuple[Any, str | None]:
     if is_turned_off():
-        return None
+        return None, None
     try:
         module = importlib.import_module("sscp_cli.kernels._native")
     except ImportError:
-        return None
-    wanted = os.environ.get(VARIABLE, "").lower()
-    module.limit_level(LEVELS.index(wanted if wanted in LEVELS else LEVELS[-1]))
-    return module
+        return None, None
+    return module, _limit(module)
 
 
-native: Any = _load()
+def status() -> str:
+    """Whether the kernels are in use, and with which instruction set, or else why they are not."""
+    if native is not None:
+        return f"in use ({instruction_set})"
+    return f"not in use (turned off by {VARIABLE})" if is_turned_off() else "not in use (not built)"
+
+
+native, instruction_set = _load()

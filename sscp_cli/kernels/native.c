@@ -1,7 +1,12 @@
 /* The compiled loops as a Python module. Each call takes buffers that Python has made, checks them
  * (buffers.h), and runs without the GIL unless it is brief. Every decision and every message for
- * the user is left to Python. Only Python's limited API is used. */
+ * the user is left to Python. Only Python's limited API is used, so that one
+ * build serves 3.11 and later. */
 
+#include <pyconfig.h>
+#ifndef Py_GIL_DISABLED /* a free-threaded Python has no stable ABI */
+#define Py_LIMITED_API 0x030B0000
+#endif
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 

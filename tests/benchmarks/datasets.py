@@ -189,6 +189,7 @@ MAKERS = {
     "small-files": small_files,
     "lake": lake,
     "wide.parquet": plain(200_000, 500),
+    "wide-groups.parquet": plain(200_000, 500, row_group_size=50_000),
     "widest.parquet": plain(10_000, 1999),
     "short.parquet": plain(500_000, 20),
     "few.parquet": plain(10, 2),

@@ -265,5 +265,17 @@ def syrk(path):
     return time.perf_counter() - began
 
 
+def blas(_):
+    """Each BLAS that NumPy has loaded, and the processor whose kernels it chose."""
+    import numpy  # noqa: F401
+    from threadpoolctl import threadpool_info
+
+    return ", ".join(
+        f"{own['internal_api']} {own['version']} ({own.get('architecture', 'kernels unknown')})"
+        for own in threadpool_info()
+        if own["user_api"] == "blas"
+    )
+
+
 if __name__ == "__main__":
     print(json.dumps(globals()[sys.argv[1]](sys.argv[2])))

@@ -19,8 +19,17 @@ WORK = {
     "CSV 1M x 21, 17 digits": "digits.csv",
     "CSV 2M x 13, mixed": "mixed.csv",
     "Parquet 5M x 21": "tall.parquet",
-    "Parquet 200k x 501": "wide.parquet",
+    "Parquet 200k x 501, row groups of 50,000": "wide-groups.parquet",
+    "Parquet 200k x 501, one row group": "wide.parquet",
 }
+# The most that a build should take: a share of the fastest peer's time, and megabytes.
+TARGETS = {
+    "wide-groups.parquet": (0.70, 450),
+    "wide.parquet": (0.85, 300),
+    "tall.parquet": (0.55, 300),
+}
+# The same for `reg --robust hc1`, as a multiple of a plain build's time.
+ROBUST_TARGET = 2.0, 350
 # Each file's effects, and pyfixest's solver for it. duckreg is no peer here: it takes two effects
 # at most, by a method that is exact only for a balanced panel.
 EFFECTS = {
@@ -70,6 +79,26 @@ def peers():
     show("Ratios", ("", "sscp to fastest peer", "NumPy path to it", "sscp to floor"), ratios)
     bare = median(float(run(script("peers", "syrk", "wide.parquet")).output) for _ in range(RUNS))
     print(f"\nA bare SYRK of 200k x 501 takes {bare:.2f} s.")
+
+
+def target_row(title, ours, label, other, target):
+    ratio, wanted = ours.seconds / other.seconds, f"{target[0]:.2f} / {target[1]}"
+    return title, cell(ours), round(ours.written), f"{label}: {cell(other)}", ratio, wanted
+
+
+def parquet():
+    """The Parquet builds that have targets, and robust errors, which read the file twice."""
+    rows, titles = [], {name: title for title, name in WORK.items()}
+    robust = {"robust": "sscp reg tall.parquet -y y --robust hc1"}
+    for name, target in TARGETS.items():
+        times = against(name, PEERS, robust if name == "tall.parquet" else None)
+        ours, fastest = times["sscp"], min(PEERS, key=times.get)
+        rows.append(target_row(titles[name], ours, fastest, times[fastest], target))
+        if "robust" in times:
+            title = "the same, `reg --robust hc1`"
+            rows.append(target_row(title, times["robust"], "a plain build", ours, ROBUST_TARGET))
+    header = ("", "sscp", "MB written", "against", "ratio", "target ratio / MB")
+    show("Parquet: seconds / peak MB", header, rows)
 
 
 def pandas():
@@ -331,7 +360,7 @@ def loo():
 
 
 BUILDS = (peers, pandas, shapes, scaling, gil, options, large_tables, groups, cache, methods)
-OTHERS = (sandwich, effects, effects_memory, answers, windows, factor, sparse, loo)
+OTHERS = (parquet, sandwich, effects, effects_memory, answers, windows, factor, sparse, loo)
 SECTIONS = {f.__name__: f for f in (*BUILDS, *OTHERS)}
 
 if __name__ == "__main__":
@@ -339,5 +368,7 @@ if __name__ == "__main__":
         sys.exit(f"No section {', '.join(unknown)}. Choose from {', '.join(SECTIONS)}.")
     FOLDER.mkdir(exist_ok=True)
     compileall.compile_dir(HERE.parent.parent / "sscp_cli", quiet=1)  # as an install would
+    print(run("sscp --version").output, end="")
+    print("BLAS:", json.loads(run(script("peers", "blas", "-")).output))
     for section in sys.argv[1:] or SECTIONS:
         SECTIONS[section]()

@@ -13,13 +13,17 @@ from typing import NamedTuple
 HERE = Path(__file__).resolve().parent
 FOLDER = Path(os.environ.get("SSCP_BENCH_DATA", HERE.parent.parent / ".bench")).resolve()
 RUNS = int(os.environ.get("SSCP_BENCH_RUNS", "5"))
-ENV = os.environ | {"PATH": os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]}
+# These pin OpenBLAS to other kernels than the processor's best, so no command here is given them.
+BLAS_PINS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+ENV = {name: value for name, value in os.environ.items() if name not in BLAS_PINS}
+ENV["PATH"] = os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]
 
 
 class Timing(NamedTuple):
     seconds: float
     megabytes: float
     output: str
+    written: float  # megabytes, to any file that is not in a tmpfs
 
 
 def script(name, *arguments):
@@ -33,7 +37,8 @@ def run(line):
         _, status, usage = os.wait4(job.pid, 0)
     if status:
         sys.exit(f"Failed: {line}")
-    return Timing(time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e6, output)
+    seconds = time.perf_counter() - began
+    return Timing(seconds, usage.ru_maxrss * 1024 / 1e6, output, usage.ru_oublock * 512 / 1e6)
 
 
 def dataset(name):
@@ -55,7 +60,10 @@ def race(lines, runs=RUNS):
         for name in rng.sample(list(lines), len(lines)):
             times[name].append(run(lines[name]))
     columns = {name: zip(*own[-runs:]) for name, own in times.items()}
-    return {name: Timing(median(s), median(mb), out[0]) for name, (s, mb, out) in columns.items()}
+    return {
+        name: Timing(median(seconds), median(peaks), outputs[0], median(written))
+        for name, (seconds, peaks, outputs, written) in columns.items()
+    }
 
 
 def show(title, header, rows):

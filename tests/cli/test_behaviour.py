@@ -119,7 +119,7 @@ def test_a_closed_pipe_is_quiet(shell):
 
 
 def test_version_completion_and_a_mistyped_command(sscp, shell):
-    assert sscp("--version").out == f"sscp {sscp_cli.__version__}\n"
+    assert sscp("--version").out.startswith(f"sscp {sscp_cli.__version__}\n")
     assert "Did you mean corr?" in sscp("cor", code=2).err
     words = {"_SSCP_COMPLETE": "bash_complete", "COMP_WORDS": "sscp reg --rob", "COMP_CWORD": "2"}
     assert shell("sscp", **words).out == "plain,--robust\n"
