@@ -235,7 +235,7 @@ def test_a_filter_that_no_group_passes():
 
 
 def test_the_rows_of_a_slice_are_counted():
-    summary = sscp_cli.info(TABLE, where=SLICE["where"])["summary"].rows()[0]
+    summary = sscp_cli.info(built(KEPT), where=SLICE["where"])["summary"].rows()[0]
     assert (summary["rows_used"], summary["rows_filtered"]) == (
         len(SLICED),
         len(KEPT) - len(SLICED),
