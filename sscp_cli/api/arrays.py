@@ -6,10 +6,15 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping, Sized
+import math
+from collections.abc import Callable, Iterator, Mapping, Sized
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import wraps
+from numbers import Number
 from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
 
 from sscp_cli.api.array_shapes import (
     as_columns,
@@ -61,8 +66,8 @@ def takes_arrays(
             data = given.pop(first)
             arguments = _Arguments(as_matrix(data), given)
             if arguments.rows is None:
-                _refuse_values(given)
-                return function(*args, **kwargs)
+                with _refusing_values(given):
+                    return function(*args, **kwargs)
             arguments.take_values(vars_as, class_response)
             named: Callable[..., T] = function
             result = named(arguments.joined(data), **arguments.given)
@@ -75,16 +80,21 @@ def takes_arrays(
     return decorate
 
 
-def _refuse_values(given: Mapping[str, Any]) -> None:
-    """Beside a file, a table or a stream, only what cannot be names is known to be values."""
-    for keyword in ("vars", *_DEFAULT_NAMES):
-        shape: tuple[int, ...] = getattr(given.get(keyword), "shape", ())
-        is_long = bool(shape) and shape[0] > (given.get("max_columns") or MAX_COLUMNS)
-        if len(shape) > 1 or is_long:
-            raise UsageError(
-                f"{keyword} holds values, which go only with an array or a frame in memory.\n"
-                "Put them in the data, and give the name of their column."
-            )
+@contextmanager
+def _refusing_values(given: Mapping[str, Any]) -> Iterator[None]:
+    """Beside a file, a table or a stream, a few numbers may be the names of its columns."""
+    remedy = "Values go only with an array or a frame in memory. Otherwise, name their column."
+    arrays = {k: given[k] for k in ("vars", *_DEFAULT_NAMES) if hasattr(given.get(k), "shape")}
+    most = given.get("max_columns") or MAX_COLUMNS
+    for keyword, array in arrays.items():
+        if len(array.shape) > 1 or math.prod(array.shape) > most:
+            raise UsageError(f"{keyword} holds values.\n{remedy}")
+    try:
+        yield
+    except UsageError as error:
+        if any(isinstance(item, Number) for array in arrays.values() for item in np.ravel(array)):
+            raise UsageError(f"{error}\n{remedy}") from error
+        raise
 
 
 @dataclass

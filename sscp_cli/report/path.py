@@ -15,7 +15,7 @@ from sscp_cli.results.kinds import CoefficientPath
 from sscp_cli.results.plots import PathPlot
 from sscp_cli.results.tidy import TidyTable
 
-# More terms than this run down the page, however wide it is, without those that are zero.
+# More terms than this run down the page, and an overview leaves out those that are zero.
 MANY_TERMS = 50
 
 
@@ -57,19 +57,27 @@ def path_sections(
     if kind.most_lambdas is not None and len(lambdas) > kind.most_lambdas:
         yield at_lambdas(best, "the best lambda")
         return
-    ends_and_best = sorted({lambdas[0], *best, lambdas[-1]}), "the first, best and last lambda"
-    if len(terms) > MANY_TERMS:
-        yield at_lambdas(*ends_and_best)
-        return
+    # A line with a column for each of many terms is unreadable, even where nothing folds it.
+    layout = _by_lambda if len(terms) > MANY_TERMS else _by_term
     sections = [
-        Section(name, heading, _by_term(table, column, lambdas, terms))
+        Section(name, heading, layout(table, column, lambdas, terms))
         for heading, column in ((title, "estimate"), ("Variance inflation", "vif"))
         if column in table.columns
     ]
     if len(lambdas) > 3 and len(folds_of(sections[0].columns, screen.width)) > 1:
-        yield at_lambdas(*ends_and_best)
+        yield at_lambdas(
+            sorted({lambdas[0], *best, lambdas[-1]}), "the first, best and last lambda"
+        )
     else:
         yield from sections
+
+
+def _by_lambda(table: TidyTable, name: str, lambdas: list[float], terms: list[str]) -> list[Column]:
+    columns = [Column.of("term", terms)]
+    for place, value in enumerate(lambdas):
+        own = table[name][place * len(terms) : (place + 1) * len(terms)]
+        columns.append(Column(f"lambda {number(value)}", Column.of(name, own).cells))
+    return columns
 
 
 def _by_term(table: TidyTable, name: str, lambdas: list[float], terms: list[str]) -> list[Column]:

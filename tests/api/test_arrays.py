@@ -88,6 +88,7 @@ def test_names_stay_names(y):
         (pd.DataFrame(X), pd.Series(W)[::-1], DataError, "indexes of y and the data differ"),
         (NAMED, pd.Series(W, name="a"), UsageError, "so is another column"),
         (X, np.ones((90, 2, 2)), UsageError, "shape"),
+        (iter([NAMED]), W, UsageError, "Values go only with"),
         (iter([NAMED]), Y, UsageError, "holds values"),
     ],
 )

@@ -88,7 +88,7 @@ def _panels(found: Sequence[Summaries], terms: Names, standardized: bool) -> lis
     most = MOST_CHOSEN_PANELS if as_list(terms) else MOST_PANELS
     if len(panels) <= most:
         return panels
-    remedy = " Choose others with --plot-terms." if found[0].response else ""
+    remedy = " Choose others with --plot-terms." if found[0].groups[0].part.fits else ""
     note(f"The plot shows the strongest {most} of {len(panels):,} estimates.{remedy}")
     strengths = [panel.summaries.strength(panel.name) for panel in panels]
     return [panels[i] for i in sorted(np.argsort(np.negative(strengths), kind="stable")[:most])]

@@ -81,7 +81,8 @@ def test_a_plot_names_the_responses(data, y, tmp_path):
 
 def test_a_wide_path_is_reported_without_its_zeros():
     x = np.random.default_rng(1).normal(size=(200, 60))
-    report = str(sscp_cli.lasso(x, x[:, 59] + 0.01 * x[:, 0], lambdas=[0.2, 0.3, 0.4, 0.5]))
+    report = str(sscp_cli.lasso(x, x[:, 59] + 0.01 * x[:, 0], lambdas=np.linspace(0.2, 0.5, 60)))
     assert "zero here: 59 terms" in report
     assert "f60" in report
     assert "f30" not in report
+    assert "\nf30 " in str(sscp_cli.ridge_trace(x[:, :59], x[:, 59], lambdas=GRID))
