@@ -171,6 +171,17 @@ def items(path):
     pq.write_table(pa.table({f"x{j + 1}": column for j, column in enumerate(x)}), path)
 
 
+def embeddings(path, groups=4):
+    """Float32 vectors of 768, whose spreads fall away as embeddings' do, 50,000 in a row group."""
+    schema = pa.schema([("embedding", pa.list_(pa.float32(), 768))])
+    spreads = np.arange(1, 769, dtype=np.float32) ** -0.5
+    with pq.ParquetWriter(path, schema) as writer:
+        for seed in range(groups):
+            x = np.random.default_rng(seed).standard_normal((50_000, 768), np.float32) * spreads
+            vectors = pa.FixedSizeListArray.from_arrays(x.ravel(), 768)
+            writer.write_table(pa.table([vectors], schema))
+
+
 def plain(rows, predictors, **options):
     return lambda path: pq.write_table(pa.table(normal(rows, predictors)), path, **options)
 
@@ -195,6 +206,8 @@ MAKERS = {
     "few.parquet": plain(10, 2),
     "classes.parquet": classes,
     "items.parquet": items,
+    "vectors.parquet": embeddings,
+    "vectors10.parquet": lambda path: embeddings(path, groups=40),
     "days.parquet": days,
     "tall.csv": text,
     "digits.csv": lambda path: text(path, 1, lambda columns, _: columns),

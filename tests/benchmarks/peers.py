@@ -232,6 +232,41 @@ def factor_statsmodels(path):
     return list(fit.uniqueness)
 
 
+def _leading_variances(frames):
+    """The first 20 eigenvalues of the covariance of `embedding`, in float64."""
+    import numpy as np
+
+    n = sums = products = 0
+    for frame in frames:
+        x = frame["embedding"].to_numpy().astype(np.float64)
+        n, sums, products = n + len(x), sums + x.sum(axis=0), products + x.T @ x
+    values, _ = np.linalg.eigh((products - np.outer(sums, sums) / n) / (n - 1))
+    return list(values[::-1][:20])
+
+
+def pca_polars_batches(path):
+    import polars as pl
+
+    return _leading_variances(pl.scan_parquet(path).collect_batches(maintain_order=False))
+
+
+def pca_polars_eager(path):
+    import polars as pl
+
+    return _leading_variances([pl.read_parquet(path)])
+
+
+def pca_incremental(path):
+    """Approximately, in the stored float32 and in batches of scikit-learn's default size."""
+    import pyarrow.parquet as pq
+    from sklearn.decomposition import IncrementalPCA
+
+    pca = IncrementalPCA(20)
+    for batch in pq.ParquetFile(path, pre_buffer=False).iter_batches(5 * 768):
+        pca.partial_fit(batch["embedding"].flatten().to_numpy().reshape(len(batch), -1))
+    return pca.explained_variance_.tolist()
+
+
 def bare_read(path):
     """A whole Parquet file into memory. `read_table` would also import pandas."""
     import pyarrow.parquet as pq

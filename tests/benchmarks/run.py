@@ -340,6 +340,35 @@ def factor():
     show("`factor -k 10`, on Parquet 20k x 500: seconds / peak MB", header, rows)
 
 
+def principal_components(name):
+    return f"sscp pca {dataset(name)} --vars embedding --cov -k 20 --format json"
+
+
+def vectors():
+    """Each peer must find sscp's eigenvalues. The slow lines are run once."""
+    name = "vectors.parquet"
+    line, longer = map(principal_components, (name, "vectors10.parquet"))
+    exact = {
+        f"polars {way}": script("peers", f"pca_polars_{way}", name) for way in ("batches", "eager")
+    }
+    times = race({"sscp": line} | exact, min(RUNS, 3))
+    times["IncrementalPCA"] = run(script("peers", "pca_incremental", name))
+    ours, rows = times.pop("sscp"), []
+    for label, theirs in times.items():
+        tolerance, target = (1e-9, 1.0) if label in exact else (0.05, 0.15)
+        pairs = zip(
+            json.loads(ours.output)["eigenvalues"][:20], json.loads(theirs.output), strict=True
+        )
+        assert all(abs(value / row["eigenvalue"] - 1) < tolerance for row, value in pairs), label
+        rows.append((label, cell(ours), cell(theirs), ours.seconds / theirs.seconds, target))
+    header = ("peer", "sscp", "the peer", "ratio", "target")
+    show("`pca --cov -k 20`, on 200k float32 vectors of 768: seconds / peak MB", header, rows)
+    assert run(f"{line} --threads 1").output == ours.output, "the threads changed the result"
+    large = run(longer)
+    row = cell(large), large.megabytes / ours.megabytes, 400
+    show("Ten times the vectors", ("seconds / peak MB", "memory to 200k", "target MB"), [row])
+
+
 def sparse():
     rows = []
     for count in (100_000, 1_000_000, 10_000_000):
@@ -360,7 +389,18 @@ def loo():
 
 
 BUILDS = (peers, pandas, shapes, scaling, gil, options, large_tables, groups, cache, methods)
-OTHERS = (parquet, sandwich, effects, effects_memory, answers, windows, factor, sparse, loo)
+OTHERS = (
+    parquet,
+    vectors,
+    sandwich,
+    effects,
+    effects_memory,
+    answers,
+    windows,
+    factor,
+    sparse,
+    loo,
+)
 SECTIONS = {f.__name__: f for f in (*BUILDS, *OTHERS)}
 
 if __name__ == "__main__":
