@@ -100,6 +100,30 @@ typedef struct {
     DD *scaled;
 } Work;
 
+/* NaN for each null among `count` values from `first` on, which are `stride` apart in `out`. */
+static inline void mark_nulls(const Column *c, int64_t first, int64_t count, double *out,
+                              int64_t stride) {
+    int64_t at = first + c->offset;
+    for (int64_t index = at / CHAR_BIT; c->valid && index * CHAR_BIT < at + count; index++) {
+        for (unsigned nulls = (uint8_t)~c->valid[index]; nulls; nulls &= nulls - 1) {
+            int64_t r = index * CHAR_BIT + __builtin_ctz(nulls) - at;
+            if (r >= 0 && r < count) {
+                out[r * stride] = NAN;
+            }
+        }
+    }
+}
+
+/* A tile's worth of the values at `place` in its rows, if they are doubles; otherwise zeros. */
+static inline const double *doubles_at(const Rows *in, int64_t place, int64_t first) {
+    static const double zeros[TILE_ROWS];
+    if (place < 1 || place > in->dense || in->columns[place - 1].format != ARROW_FLOAT64) {
+        return zeros;
+    }
+    const Column *c = in->columns + place - 1;
+    return (const double *)c->values + c->offset + first;
+}
+
 #define COPY_AS(type)                                                                              \
     for (int64_t r = 0; r < count; r++)                                                            \
         out[r * stride] = (double)((const type *)c->values)[at + r];                               \
@@ -133,14 +157,7 @@ static inline void read_column(const Column *c, int64_t first, int64_t count, do
     case ARROW_UINT8:
         COPY_AS(uint8_t);
     }
-    for (int64_t index = at / CHAR_BIT; c->valid && index * CHAR_BIT < at + count; index++) {
-        for (unsigned nulls = (uint8_t)~c->valid[index]; nulls; nulls &= nulls - 1) {
-            int64_t r = index * CHAR_BIT + __builtin_ctz(nulls) - at;
-            if (r >= 0 && r < count) {
-                out[r * stride] = NAN;
-            }
-        }
-    }
+    mark_nulls(c, first, count, out, stride);
 }
 
 static inline DD load(const double *hi, const double *lo, int64_t at) {

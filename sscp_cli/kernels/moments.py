@@ -79,17 +79,24 @@ def round_whole_levels(summed: Summed, is_level: Array) -> None:
     stack.mean[whole], stack.center.low[whole] = 1.0, 0.0
 
 
-def summarise(block: Block, extended: bool = False, method: str = "block") -> Groups:
-    """The moments of each group in a block that has rows. May overwrite the block's values."""
+def summarise(
+    block: Block, extended: bool = False, method: str = "block", overwrite: bool = True
+) -> Groups:
+    """The moments of each group in a block that has rows. It may `overwrite` the block's values."""
+
+    def by_numpy(own: Block) -> Groups:
+        own = own if overwrite else replace(own, dense=own.dense.map(np.copy))
+        return accumulate.summarise(own, extended, method)
+
     if kernels.native is None or method != "block" or (extended and _is_delicate(block)):
-        return accumulate.summarise(block, extended, method)
+        return by_numpy(block)
     names, compact = block.all_names, accumulate.densify_crowded(block)
     summed = _sum_block(compact, extended)
     if summed and (lossy := accumulate.cancelled(compact, summed.stack, summed.raw)):
         del summed
         summed = _sum_block(compact := compact.densified(lossy), extended)
     if summed is None:
-        return accumulate.summarise(compact, extended).align(names)
+        return by_numpy(compact).align(names)
     if block.levels:
         round_whole_levels(summed, accumulate.is_level(compact))
     return filled_groups(block.keys, summed.stack).align(names)

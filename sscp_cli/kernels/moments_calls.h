@@ -7,6 +7,7 @@
 #define NAME(f) f##_baseline
 #define TARGET
 #define WIDTH 2
+#define ZIP(a, b, i) {a[i], b[i]}
 #ifdef __aarch64__
 #include <arm_neon.h>
 #define FMA(a, b, c) vfmaq_f64(c, a, b)
@@ -21,6 +22,7 @@
 #define NAME(f) f##_avx2
 #define TARGET TARGET_AVX2
 #define WIDTH 4
+#define ZIP(a, b, i) {a[i], b[i], a[i + 1], b[i + 1]}
 #define FMA _mm256_fmadd_pd
 #define FUSED 1
 #include "moments_loops.h"
@@ -28,6 +30,7 @@
 #define NAME(f) f##_avx512
 #define TARGET TARGET_AVX512
 #define WIDTH 8
+#define ZIP(a, b, i) {a[i], b[i], a[i + 1], b[i + 1], a[i + 2], b[i + 2], a[i + 3], b[i + 3]}
 #define FMA _mm512_fmadd_pd
 #define FUSED 1
 #include "moments_loops.h"

@@ -2,6 +2,7 @@
  *
  *   NAME(f)  the function's name there    WIDTH  the doubles in a vector
  *   TARGET   its attributes               FMA    a * b + c on vectors, fused if FUSED
+ *   ZIP      the lanes of two vectors from i on, taken in turn
  *
  * Error-free arithmetic needs every other product rounded, so contraction must be off.
  */
@@ -116,26 +117,83 @@ INLINE int NAME(are_finite)(const double *values, int64_t count) {
     return total == 0;
 }
 
+/* Transpose a square of vectors, by interleaving its halves again and again. */
+INLINE void NAME(transpose)(VECTOR *square) {
+#pragma GCC unroll 3
+    for (int span = 1; span < WIDTH; span *= 2) {
+        VECTOR zipped[WIDTH];
+#pragma GCC unroll 4
+        for (int k = 0; k < WIDTH / 2; k++) {
+            VECTOR a = square[k];
+            VECTOR b = square[k + WIDTH / 2];
+            zipped[2 * k] = (VECTOR)ZIP(a, b, 0);
+            zipped[2 * k + 1] = (VECTOR)ZIP(a, b, WIDTH / 2);
+        }
+#pragma GCC unroll 8
+        for (int k = 0; k < WIDTH; k++) {
+            square[k] = zipped[k];
+        }
+    }
+}
+
+/* Fill a whole tile: the columns of doubles with their values, and all else with zeros. */
+INLINE void NAME(read_doubles)(const Rows *in, int64_t first, double *tile) {
+    int64_t stride = in->stride;
+    for (int64_t j = 0; j < stride; j += WIDTH) {
+        const double *columns[WIDTH];
+        for (int k = 0; k < WIDTH; k++) {
+            columns[k] = doubles_at(in, j + k, first);
+        }
+        for (int64_t r = 0; r < TILE_ROWS; r += WIDTH) {
+            VECTOR square[WIDTH];
+#pragma GCC unroll 8
+            for (int k = 0; k < WIDTH; k++) {
+                square[k] = AT(columns[k] + r);
+                __builtin_prefetch((void *)((uintptr_t)(columns[k] + r) + TILE_ROWS * sizeof *tile));
+            }
+            NAME(transpose)(square);
+#pragma GCC unroll 8
+            for (int k = 0; k < WIDTH; k++) {
+                AT(tile + (r + k) * stride + j) = square[k];
+            }
+        }
+    }
+}
+
+/* Write `count` rows of the input into a tile, each with its 1 and its padding. */
+INLINE void NAME(read_rows)(const Rows *in, int64_t first, int64_t count, double *tile) {
+    int64_t stride = in->stride;
+    int is_whole = count == TILE_ROWS;
+    if (is_whole) {
+        NAME(read_doubles)(in, first, tile);
+    } else {
+        memset(tile, 0, (size_t)(count * stride) * sizeof(double));
+    }
+    for (int64_t r = 0; r < count; r++) {
+        tile[r * stride] = 1;
+    }
+    for (int64_t j = 0; j < in->dense; j++) {
+        const Column *c = in->columns + j;
+        if (is_whole && c->format == ARROW_FLOAT64) {
+            mark_nulls(c, first, count, tile + j + 1, stride);
+        } else {
+            read_column(c, first, count, tile + j + 1, stride);
+        }
+    }
+}
+
 /* Read up to a tile of rows and keep the usable ones. Returns how many, or MET_INFINITY. */
 INLINE int64_t NAME(read_tile)(const Rows *in, int64_t first, double *hi, double *lo, int64_t *ids,
                                int64_t *missing) {
     int64_t count = smaller(in->rows - first, TILE_ROWS);
     int64_t stride = in->stride;
     int64_t kept = 0;
-    for (int64_t r = 0; r < count; r++) {
-        for (int64_t j = stride - LANES; j < stride; j += WIDTH) {
-            AT(hi + r * stride + j) = ALL(0.0);
-        }
-        hi[r * stride] = 1;
-    }
+    NAME(read_rows)(in, first, count, hi);
     if (lo) {
         memset(lo, 0, (size_t)(count * stride) * sizeof(double));
     }
-    for (int64_t j = 0; j < in->dense; j++) {
-        read_column(in->columns + j, first, count, hi + j + 1, stride);
-        if (lo && in->has_lows) {
-            read_column(in->lows + j, first, count, lo + j + 1, stride);
-        }
+    for (int64_t j = 0; lo && in->has_lows && j < in->dense; j++) {
+        read_column(in->lows + j, first, count, lo + j + 1, stride);
     }
     int clean = NAME(are_finite)(hi, count * stride);
     for (int64_t r = 0; r < count; r++) {
@@ -566,5 +624,6 @@ static TARGET void NAME(hash)(const Column *column, int64_t rows, uint64_t salt,
 #undef NAME
 #undef TARGET
 #undef WIDTH
+#undef ZIP
 #undef FMA
 #undef FUSED

@@ -222,15 +222,21 @@ def _by_row(
             weights / np.maximum(slack, 1e-9) ** int(kind == "hc3") / np.maximum(slack, 1e-9),
             0.0,
         )
-    dense = [0, *(i + 1 for i, name in enumerate(block.names) if name in x)]
-    reweighted = Block(
-        tuple(block.names[i - 1] for i in dense[1:]),
-        block.dense[dense],
-        block.sparse,
-        DD(np.maximum(weights, 1e-200)),
-        levels=block.levels,
-    )
-    return summarise(reweighted, fit.solution.extended and _is_delicate(fit))[()].align(x)
+    reweighted = replace(_cut_to(block, x), weight=DD(np.maximum(weights, 1e-200)))
+    extended = fit.solution.extended and _is_delicate(fit)
+    return summarise(reweighted, extended, overwrite=False)[()].align(x)
+
+
+def _cut_to(block: Block, x: Sequence[str]) -> Block:
+    """The block's values, without most dense columns that are not in `x`.
+
+    One more column, which as a rule is the response, is cheaper to sum than the rest are to copy.
+    """
+    places = [i for i, name in enumerate(block.names) if name in x]
+    if len(places) + 1 >= len(block.names):
+        return Block(block.names, block.dense, block.sparse, levels=block.levels)
+    names, dense = tuple(block.names[i] for i in places), block.dense[[0, *(i + 1 for i in places)]]
+    return Block(names, dense, block.sparse, levels=block.levels)
 
 
 def _is_delicate(fit: Fit) -> bool:
