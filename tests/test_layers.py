@@ -27,7 +27,7 @@ MAY_IMPORT = {
     "api": VALUES
     | {"kernels", "results", "files", "formats", "design", "ledger", "engine", "store"}
     | {"query", "models", "report"},
-    "cli": VALUES | {"results", "files", "engine", "store", "report", "api"},
+    "cli": VALUES | {"kernels", "results", "files", "engine", "store", "report", "api"},
 }
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
