@@ -94,7 +94,8 @@ class VectorReader:
         def others(names: tuple[str, ...]) -> tuple[str, ...]:
             return tuple(name for name in names if name not in elements)
 
-        # Chunks are sized by all the values that are decoded, however few are used.
+        # Chunks are sized by all the values that are decoded, however few are used. They
+        # are a fifth shorter than others, since a list takes more memory to decode.
         decoded = replace(request, numbers=(*others(request.numbers), *elements))
         inner = replace(
             request,
@@ -102,7 +103,7 @@ class VectorReader:
             labels=others(request.labels),
             keep=tuple(dict.fromkeys([*others(request.keep), *self.lengths])),
             vectors=tuple(self.lengths.items()),
-            block_rows=decoded.rows,
+            block_rows=request.block_rows or decoded.rows * 4 // 5,
         )
         return [own._replace(chunks=partial(self._chunks, own)) for own in bind(inner)]
 

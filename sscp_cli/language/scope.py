@@ -196,6 +196,10 @@ class Scope:
     def note_numbers(self, terms: Iterable[WrittenTerm]) -> None:
         """Record which columns these terms use as numbers."""
         for written in terms:
+            if column := written.text.isidentifier() and self.columns.get(written.text):
+                if column not in self.classes and column not in self.text_columns:
+                    self.numeric.add(column)  # without parsing each of hundreds of names
+                continue
             trial = Scope(self.columns, self.text_columns)
             trial.named = dict(self.named)
             try:
