@@ -14,7 +14,7 @@ from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.repeated_names import check_named, suffix_note
 from sscp_cli.formats.source import Request
 from sscp_cli.language.centres import uncentred
-from sscp_cli.language.names import LONGEST_VECTOR, Finder, Names, as_list
+from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.terms import Term
 from sscp_cli.language.written import WrittenTerm
@@ -228,7 +228,6 @@ def resolve(
         absorb=roles.absorb,
         sandwich=bool(selection.sandwich),
     )
-    recipe = replace(recipe, vectors=_vectors_in(recipe, finder, where))
     check_recipe(recipe, columns, where, open_ended)
     if repeats:
         typed = replace(recipe, variables=tuple(n for n in recipe.variables if n in roles.named))
@@ -236,28 +235,6 @@ def resolve(
     if automatic and (said := suffix_note(recipe.variables, repeats, where)):
         note(said)
     return _own_part(recipe, selection) if selection.one_of_several else recipe.pruned()
-
-
-def _vectors_in(recipe: Recipe, columns: Finder, where: str) -> tuple[tuple[str, int], ...]:
-    """The name and length of each column of vectors in use. Only its elements can be."""
-    used = {*recipe.numeric_columns, *recipe.label_columns}
-    for name, elements in columns.vectors.items():
-        if name in used:
-            raise _whole_vector(name, elements, where)
-    return tuple((n, len(own)) for n, own in columns.vectors.items() if used.intersection(own))
-
-
-def _whole_vector(name: str, elements: Sequence[str], where: str) -> DataError:
-    if elements:
-        return DataError(
-            f"{where}: column {quote(name)} holds vectors, and one value is needed here.\nName "
-            f"one element, such as {quote(elements[0])}, or give it to --vars, -x, -y or a formula."
-        )
-    return DataError(
-        f"{where}: column {quote(name)} holds vectors that cannot be made variables.\nThe first "
-        f"input needs one of 1 to {LONGEST_VECTOR:,} numbers near its start, and no other column "
-        f"may be named like an element, such as {quote(name + '_0')}."
-    )
 
 
 def note_vectors(unused: Sequence[str], where: str) -> None:

@@ -21,7 +21,7 @@ from sscp_cli.design.matrix import Designer
 from sscp_cli.design.missing_codes import note_missing_codes
 from sscp_cli.design.review import note_alike_levels, review_roles
 from sscp_cli.design.roles import Selection, joint_request, resolve, without
-from sscp_cli.design.saved_recipe import durations_in
+from sscp_cli.design.saved_recipe import durations_in, vectors_in
 from sscp_cli.engine.precision import needs_extended
 from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings
@@ -74,7 +74,9 @@ def _recipe_of(selection: Selection, dataset: Dataset) -> Recipe:
     recipe = resolve(
         selection, dataset.columns, first.name, first.open_ended, several, first.repeats
     )
-    recipe = replace(recipe, durations=durations_in(recipe, dataset.columns))
+    recipe = replace(
+        recipe, durations=durations_in(recipe, dataset.columns), vectors=vectors_in(recipe, dataset)
+    )
     ordered = dict.fromkeys(n for n in (*recipe.classes, *recipe.by) if n in first.level_orders)
     labelled = [name for name in recipe.classes if name in first.value_labels]
     return replace(

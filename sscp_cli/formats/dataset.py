@@ -31,7 +31,8 @@ class Dataset:
     """All the inputs of one pass, seen as one table of rows.
 
     `columns` are those of the first input that has any, with its partition keys and the elements
-    of its vectors. `vectors` has the length of each column of those.
+    of its vectors. `vectors` has the length of each column of those, or else `vector_errors`
+    says why it cannot be used.
     """
 
     def __init__(self, inputs: Sequence[Input], options: ReadOptions, data: Any = None) -> None:
@@ -46,7 +47,7 @@ class Dataset:
             columns = self.first.columns
         else:
             columns = self._open_first()
-        self.vectors = vector_lengths(self.first, columns)
+        self.vectors, self.vector_errors = vector_lengths(self.first, columns)
         self.columns = with_elements(columns, self.vectors) if self.vectors else columns
 
     def _open_first(self) -> dict[str, Kind]:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-from sscp_cli.core.errors import DataError
+from sscp_cli.core.errors import DataError, quote
 from sscp_cli.formats.column_matching import bound_splits
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.source import Request, Source, Split
@@ -15,15 +14,35 @@ from sscp_cli.language.names import LONGEST_VECTOR, element_names
 from sscp_cli.table.read_options import ReadOptions
 
 
-def vector_lengths(source: Source, columns: Mapping[str, Kind]) -> dict[str, int]:
-    """The length of each column of vectors that has one, and whose elements' names are free."""
-    lengths = {}
+def vector_lengths(
+    source: Source, columns: Mapping[str, Kind]
+) -> tuple[dict[str, int], dict[str, str]]:
+    """The length of each usable column of vectors, and the error for using each of the others."""
+    lengths, errors = {}, {}
     for name in (name for name, kind in columns.items() if kind is Kind.VECTOR):
-        with contextlib.suppress(DataError):  # a column that is not used need not be readable
-            length = source.vector_length(name)
-            if 0 < length <= LONGEST_VECTOR and not columns.keys() & element_names(name, length):
-                lengths[name] = length
-    return lengths
+        try:
+            lengths[name] = _length(source, name, columns)
+        except DataError as error:
+            errors[name] = str(error)
+    return lengths, errors
+
+
+def _length(source: Source, name: str, columns: Mapping[str, Kind]) -> int:
+    length, start = source.vector_length(name), f"{source.name}: column {quote(name)} holds"
+    if not length:
+        raise DataError(
+            f"{start} no vector in its first rows, so their length is unknown.\n"
+            "Put an input that starts with one first."
+        )
+    if length > LONGEST_VECTOR:
+        raise DataError(
+            f"{start} vectors of {length:,}, and the limit is {LONGEST_VECTOR:,}.\nShorten them."
+        )
+    if taken := [own for own in element_names(name, length) if own in columns]:
+        raise DataError(
+            f"{start} vectors, and column {quote(taken[0])} is named like an element.\nRename one."
+        )
+    return length
 
 
 def with_elements(columns: Mapping[str, Kind], lengths: Mapping[str, int]) -> dict[str, Kind]:

@@ -192,6 +192,14 @@ def test_a_column_named_like_an_element_keeps_its_name():
         check(data)
 
 
+def test_a_first_input_without_a_vector_gives_no_length():
+    empty = written(table([None] * 60), "empty.parquet")
+    with pytest.raises(sscp_cli.DataError, match="no vector in its first rows"):
+        check([empty, written(table())])
+    with pytest.warns(sscp_cli.SscpWarning, match="No row of"):
+        check([written(table()), empty])
+
+
 def test_saved_tables_update_merge_and_cache(sscp):
     written(table()[:25], "a.parquet"), written(table()[25:], "b.parquet")
     expected = sscp_cli.reg(FLAT, "y", NAMES)
