@@ -176,6 +176,9 @@ def _opened(source: Any, options: Mapping[str, Any]) -> RawData | SavedTable:
             if not (matrix := matrix_in(inputs, source, options)):
                 return RawData(inputs, source if inputs is None else None)
             table, name = matrix
+            options = {key: value for key, value in options.items() if key != "matrix"}
+    if options.get("matrix"):
+        raise UsageError(f"{name} is a table of sums, not a plain matrix.\nLeave out --matrix.")
     check_options(table, name, options)
     return SavedTable(table, name)
 

@@ -14,6 +14,9 @@ from sscp_cli.store.load import table_from
 from sscp_cli.table.option_kinds import check_among
 from sscp_cli.table.read_options import ReadOptions
 
+# Ways of reading rows of data that mean nothing for a matrix.
+_FOR_ROWS = ("nrows", "skip_after_header", "quote", "escape", "na_level", "on_bad")
+
 
 def matrix_in(
     inputs: Sequence[Input] | None, data: Any, options: Mapping[str, Any]
@@ -33,7 +36,10 @@ def matrix_in(
 
         matrix = PlainMatrix.of(grid, name)
         if kind or (n and matrix.repeats_names):
-            return SavedTable(table_from(matrix.rectangle(kind, reading.names or ()), n), name)
+            _refuse_row_options(name, reading, bool(matrix.header))
+            matrix.rows = [["" if c in reading.na else c for c in row] for row in matrix.rows]
+            rectangle = matrix.rectangle(kind, reading.names or (), reading.decimal)
+            return SavedTable(table_from(rectangle, n), name)
         if matrix.repeats_names:
             warn(
                 f"{name} looks like a correlation or covariance matrix, but is read as rows of "
@@ -45,6 +51,19 @@ def matrix_in(
             "If it is a matrix, add --matrix corr or --matrix cov."
         )
     return None
+
+
+def _refuse_row_options(name: str, reading: ReadOptions, has_header: bool) -> None:
+    if reading.header not in (None, has_header):
+        flag, found = ("--no-header", "a header") if has_header else ("--header", "no header")
+        raise UsageError(f"{name} is read as a matrix with {found}.\nLeave out {flag}.")
+    for option in _FOR_ROWS:
+        if getattr(reading, option) != getattr(ReadOptions(), option):
+            flag = "--" + option.replace("_", "-")
+            raise UsageError(
+                f"{name} is read as a matrix, and {flag} is for rows of data.\n"
+                "Leave it out. --skip and --footer pass over lines around a matrix."
+            )
 
 
 def _grid(inputs: Sequence[Input] | None, data: Any, reading: ReadOptions, asked: bool) -> Grid:

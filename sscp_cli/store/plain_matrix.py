@@ -13,7 +13,15 @@ from sscp_cli.core.errors import DataError, listing, note, quote, warn
 from sscp_cli.table.rectangle import Rectangle, reserved, unescaped
 
 _BLANK = re.compile(r"[-.\u2013\u2014]*|na|nan|<na>", re.IGNORECASE)
-_NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*([*\u2020]*)", re.IGNORECASE)
+_NUMBER = re.compile(
+    r"([-+]?(?:\d+[.,]?\d*|[.,]\d+|\d{1,3}(?:[.,]\d{3})+[.,]\d+)(?:e[-+]?\d+)?)\s*([*\u2020]*)",
+    re.IGNORECASE,
+)
+# For each mark, the numbers in which it may separate thousands.
+_THOUSANDS = {
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?"),
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?"),
+}
 _NUMBERED = re.compile(r"\(?\d+[.)]?\s+(?=\S)")
 _STATISTICS = {
     "MEAN": re.compile(r"m|means?|average"),
@@ -50,6 +58,7 @@ class PlainMatrix:
     header: list[str]
     labels: list[str]
     rows: list[list[str]]
+    decimal: str = "."
 
     @classmethod
     def of(cls, grid: Sequence[Sequence[str]], source: str) -> PlainMatrix:
@@ -80,11 +89,16 @@ class PlainMatrix:
         is_numbered = _counts_up(names) and all(map(_NUMBERED.match, self.labels[: len(names)]))
         return is_numbered or labels >= {*names}
 
-    def rectangle(self, kind: str | None, given_names: Sequence[str] = ()) -> Rectangle:
+    def rectangle(
+        self, kind: str | None, given_names: Sequence[str] = (), decimal: str | None = None
+    ) -> Rectangle:
         """`kind` is "corr" or "cov". Without it, a diagonal of ones means correlations."""
-        if any(match[2] for row in self.rows for match in map(_number_in, row) if match):
+        numbers = [match for row in self.rows for match in map(_number_in, row) if match]
+        if any(match[2] for match in numbers):
             note(f"{self.source}: the significance stars are ignored.")
-        statistics = self._take_statistic_columns() | self._take_statistic_rows()
+        self.decimal = self._decimal_mark([match[1] for match in numbers], decimal)
+        statistics = self._take_statistics()
+        self._complete_triangle()
         names = list(given_names) or self._names()
         square = self._square(names)
         diagonal = np.diagonal(square)
@@ -104,24 +118,74 @@ class PlainMatrix:
             )
         labels = [(own, "") for own in statistics] + [(type_, name) for name in names]
         vectors = [self._numbers(cells, own, len(names)) for own, cells in statistics.items()]
+        if type_ == "COV" and "STD" in statistics:
+            self._check_deviations(vectors[[*statistics].index("STD")], diagonal)
         values = np.vstack([*vectors, square])
         return Rectangle(["_TYPE_", "_NAME_"], [*map(reserved, names)], labels, values, self.source)
 
-    def _take_statistic_columns(self) -> dict[str, list[str]]:
+    def _decimal_mark(self, numbers: Sequence[str], given: str | None) -> str:
+        """The mark that somewhere cannot separate thousands, or else the `given` one."""
+        marks = [
+            mark
+            for mark, thousands in _THOUSANDS.items()
+            if any(mark in number and not thousands.fullmatch(number) for number in numbers)
+        ]
+        if len(marks) > 1:
+            raise DataError(
+                f"{self.source} has both a point and a comma as its decimal mark.\nUse one."
+            )
+        unclear = next((number for number in numbers if "," in number), None)
+        if unclear and not (marks or given):
+            raise DataError(
+                f"{self.source}: the comma in {quote(unclear)} may mark decimals or thousands.\n"
+                "Give --decimal , for decimals, or --decimal . for thousands."
+            )
+        return marks[0] if marks else given or "."
+
+    def _check_deviations(self, deviations: Array, variances: Array) -> None:
+        # Wide enough for deviations that are printed with one decimal.
+        if (np.abs(deviations - np.sqrt(np.abs(variances))) > 0.05 + 0.02 * deviations).any():
+            warn(
+                f"{self.source}: the standard deviations are not used, and they disagree with the "
+                "variances on the diagonal. If these are correlations, give --matrix corr."
+            )
+
+    def _take_statistics(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for type_, cells in [*self._take_statistic_columns(), *self._take_statistic_rows()]:
+            if found.setdefault(type_, cells) != cells:
+                raise DataError(
+                    f"{self.source} has more than one row or column of {type_}.\nKeep one."
+                )
+        return found
+
+    def _complete_triangle(self) -> None:
+        """Put back the empty row and column of a triangle that is printed without a diagonal."""
+        header, labels = self.header, self.labels
+        if len(header) < 2 or {*header} == {*labels}:
+            return
+        if header[1:] == labels[:-1]:
+            self.header = self.labels = [header[0], *labels]
+            self.rows = [[], *self.rows]
+        elif header[:-1] == labels[1:]:
+            self.header = self.labels = [labels[0], *header]
+            self.rows = [*(["", *row] for row in self.rows), []]
+
+    def _take_statistic_columns(self) -> list[tuple[str, list[str]]]:
         """Remove columns such as M and SD, unless they are variables, which have a row too."""
-        found = {}
+        found = []
         for j, name in reversed([*enumerate(self.header)]):
             if self.labels and name not in self.labels and (type_ := _statistic(name)):
-                found[type_] = [row.pop(j) if j < len(row) else "" for row in self.rows]
+                found.append((type_, [row.pop(j) if j < len(row) else "" for row in self.rows]))
                 del self.header[j]
         return found
 
-    def _take_statistic_rows(self) -> dict[str, list[str]]:
-        found = {}
+    def _take_statistic_rows(self) -> list[tuple[str, list[str]]]:
+        found = []
         for i, label in reversed([*enumerate(self.labels)]):
             is_variable = label in self.header and label not in self.labels[:i]
             if not is_variable and (type_ := _statistic(label)):
-                found[type_] = self.rows.pop(i)
+                found.append((type_, self.rows.pop(i)))
                 del self.labels[i]
         return found
 
@@ -165,9 +229,10 @@ class PlainMatrix:
         if any(cells[size:]):
             raise DataError(f"{where} has more than {size} cells.\nA matrix must be square.")
         values = np.full(size, np.nan)
+        thousands = "," if self.decimal == "." else "."
         for j, cell in enumerate(cells[:size]):
-            if match := _number_in(cell):
-                values[j] = float(match[1].replace(",", "."))
+            if (match := _number_in(cell)) and match[1].count(self.decimal) < 2:
+                values[j] = float(match[1].replace(thousands, "").replace(",", "."))
             elif not _BLANK.fullmatch(cell):
                 raise DataError(f"{where}: {quote(cell)} is not a number.\nCorrect it.")
         return values

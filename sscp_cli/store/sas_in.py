@@ -144,7 +144,14 @@ class _GroupRows:
             a, b = (quote(names[i] or "Intercept") for i in np.argwhere(wrong)[0])
             raise DataError(
                 f"{self.where}: the {self.type} cell of {a} and {b} is empty, impossible or unlike "
-                "its mirror image.\nCorrect it."
+                "its mirror image.\nCorrect it. If the triangles hold different things, keep one."
+            )
+        spread = np.sqrt(np.diagonal(values))
+        if (unlike := np.abs(values - values.T) > 1e-6 * np.outer(spread, spread)).any():
+            a, b = (quote(names[i] or "Intercept") for i in np.argwhere(unlike)[0])
+            warn(
+                f"{self.where}: the {self.type} cell of {a} and {b} is unlike its mirror image; "
+                "the lower triangle is used. Correct it, or keep one triangle."
             )
         return np.tril(values) + np.tril(values, -1).T, np.maximum(error, error.T)
 

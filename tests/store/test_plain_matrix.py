@@ -92,3 +92,84 @@ def test_reliabilities_on_the_diagonal_do_not_pass_for_variances(sscp):
     Path("m.csv").write_text(",a,b\na,.81\nb,.32,.77\n")
     assert "read as covariances" in sscp("pca", "m.csv", "--n", "50").err
     assert "1 on its diagonal" in sscp("pca", "m.csv", "--matrix", "corr", code=1).err
+
+
+def matrix_of(text, **options):
+    Path("m.csv").write_text(text)
+    table = sscp_cli.corr("m.csv", n=120, cov=True, **options)["matrix"]
+    return np.array([table[name] for name in table["variable"]])
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (',a,b\na,"1,200"\nb,150.5,"2,500,000"\n', {}),
+        ("a\tb\n1,200.0\n150.5\t2,500,000.0\n", {"delimiter": "\t"}),
+        (";a;b\na;1.200\nb;150,5;2.500.000\n", {}),
+    ],
+)
+def test_thousands_are_not_decimals(sscp, text, options):
+    found = matrix_of(text, matrix="cov", **options)
+    np.testing.assert_allclose(found, [[1200, 150.5], [150.5, 2.5e6]])
+
+
+def test_a_comma_that_may_be_either_needs_decimal(sscp):
+    text = ";a;b\na;4,000\nb;1,200;9,000\n"
+    with pytest.raises(sscp_cli.DataError, match="--decimal"):
+        matrix_of(text)
+    np.testing.assert_allclose(matrix_of(text, decimal=","), [[4, 1.2], [1.2, 9]])
+    np.testing.assert_allclose(matrix_of(text, decimal="."), [[4000, 1200], [1200, 9000]])
+
+
+@pytest.mark.parametrize("text", [",a,b\nb,.32\ny,.61,.45\n", ",b,y\na,.32,.61\nb,,.45\n"])
+def test_triangles_without_their_empty_row_and_column(sscp, text):
+    Path("m.csv").write_text(text)
+    check("m.csv", matrix="corr")
+
+
+@pytest.mark.parametrize(
+    ("text", "code", "message"),
+    [
+        (",a,b\na,1,.1\nb,.4,1\n", 0, "the lower triangle is used"),
+        (",a,b\na,1,.35\nb,.32,1\n", 0, "the lower triangle is used"),
+        (",a,b\na,1,.75\nb,.32,1\n", 1, "keep one"),
+        (",a,b\na,1.25\nb,150.5,900.5\n", 0, "not positive semidefinite"),
+        (",a,b\na,4\nb,1.2,9\nSD,5,6\n", 0, "deviations are not used"),
+        (",a,b\na,1\nb,.32,1\nM,1,2\nMean,3,4\n", 1, "more than one"),
+        (",SD,SD,a,b\na,1,2,1\nb,3,4,.32,1\n", 1, "more than one"),
+        (";a;b\na;4.5\nb;1,2;9\n", 1, "both a point and a comma"),
+    ],
+)
+def test_contradictions_are_not_settled_in_silence(sscp, text, code, message):
+    Path("m.csv").write_text(text)
+    assert message in sscp("corr", "m.csv", "--n", "50", code=code).err
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        *("--weight a", "--freq a", "--by a", "--folds 3", "--class a", "--absorb a"),
+        *("--where a>0", "--missing pairwise", "--nrows 2", "--skip-after-header 1", "--no-header"),
+    ],
+)
+def test_options_for_rows_are_refused(sscp, option):
+    Path("m.csv").write_text(FULL)
+    refused = sscp("corr", "m.csv", "--matrix", "corr", *option.split(), code=2)
+    assert option.split()[0].removeprefix("--no") in refused.err
+
+
+def test_na_marks_empty_cells(sscp):
+    Path("m.csv").write_text(",a,b,y\na,x,x,x\nb,.32,x,x\ny,.61,.45,x\n")
+    check("m.csv", matrix="corr", na=["x"])
+
+
+def test_a_table_is_no_plain_matrix(sscp):
+    table = sscp_cli.build(pd.DataFrame(data_with(R), columns=[*"aby"]), output="t.csv")
+    for source in (table, "t.csv"):
+        with pytest.raises(sscp_cli.UsageError, match="Leave out --matrix"):
+            sscp_cli.corr(source, matrix="cov")
+
+
+def test_no_header_is_accepted_where_it_is_true(sscp):
+    Path("m.csv").write_text("1\n.32,1\n.61,.45,1\n")
+    check("m.csv", matrix="corr", header=False, names=[*"aby"])

@@ -117,7 +117,7 @@ def _part(
     if "n" in sample.table.lacks:
         n = n * np.nan
         warnings.append("The table has no N row, so there are no p-values. Give it with --n.")
-    if sample.table.origin and np.linalg.eigvalsh(np.nan_to_num(r))[0] < -0.01:
+    if sample.table.origin and _is_indefinite(covariance, r):
         warnings.append(
             "The matrix is not positive semidefinite: no one set of rows has these correlations."
         )
@@ -151,6 +151,15 @@ def _part(
     return Part(
         tables, warnings, about=About(title=title, controls=tuple(controls), alpha=how.alpha)
     )
+
+
+def _is_indefinite(covariance: Array, r: Array) -> bool:
+    """Judged by the covariances, since `r` is clipped to 1. `r` marks the constants."""
+    varies = np.isfinite(np.diagonal(r))
+    kept = covariance[np.ix_(varies, varies)]
+    spread = np.sqrt(np.diagonal(kept))
+    scaled = np.nan_to_num(kept / np.outer(spread, spread))
+    return bool(np.linalg.eigvalsh(scaled).min(initial=0.0) < -0.01)
 
 
 def _scale_warnings(sample: Sample) -> list[str]:

@@ -194,3 +194,22 @@ def test_a_correlation_table_from_sas(data, tmp_path):
         unknown = sscp_cli.cancorr(path, X, Y)
     assert np.isnan(unknown["correlations"]["p"]).all()
     close(numbers(unknown["coefficients"]), numbers(truth["std_coefficients"]), 1e-7)
+
+
+def test_cronbach_with_weights_within_groups_and_from_sas(data, sscp):
+    def alpha(covariance):
+        return 1.5 * (1 - np.trace(covariance) / np.sum(covariance))
+
+    def found(source, **options):
+        return sscp_cli.corr(source, X, cronbach=True, **options)["reliability"]["alpha"]
+
+    data[X] = data[X].abs().cumsum(axis=1)
+    data["w"] = 1.0 + np.arange(len(data)) % 7
+    close(found(data, weight="w"), alpha(np.cov(data[X].T, aweights=data.w)))
+    within = alpha(np.cov((data[X] - data.groupby("g")[X].transform("mean")).T))
+    close(found(data, by="g", within=True), within)
+    close(found(data, absorb="g"), within)
+    data[X].to_csv("items.csv", index=False)
+    for type_ in ("sscp", "cov", "corr"):
+        sscp("build", "items.csv", "--type", type_, "-o", f"{type_}.csv")
+        close(found(f"{type_}.csv"), alpha(np.cov(data[X].T)))
