@@ -1,13 +1,17 @@
 """The entry point, which makes Ctrl-C quiet before it imports anything slow."""
 
 import _signal  # type: ignore[import-not-found]  # `signal` itself takes a while to import
+import gc
 
 
 def main() -> None:
     if _signal.getsignal(_signal.SIGINT) is _signal.default_int_handler:
         _signal.signal(_signal.SIGINT, _signal.SIG_DFL)
+    gc.disable()  # imports make many objects and no garbage
     from sscp_cli.cli.main import main as command_line
 
+    gc.freeze()
+    gc.enable()
     command_line()
 
 

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import wraps
 from numbers import Number
-from typing import Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -25,12 +25,13 @@ from sscp_cli.api.array_shapes import (
     labels_by_level,
     row_count,
 )
-from sscp_cli.api.result import Result
-from sscp_cli.api.scoring_arrays import FittedForm
 from sscp_cli.core.errors import UsageError, quote
 from sscp_cli.language.distinct import distinct
 from sscp_cli.language.names import Finder, as_list
 from sscp_cli.table.limits import MAX_COLUMNS
+
+if TYPE_CHECKING:
+    from sscp_cli.api.scoring_arrays import FittedForm
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -68,6 +69,8 @@ def takes_arrays(
             if arguments.rows is None:
                 with _refusing_values(given):
                     return function(*args, **kwargs)
+            from sscp_cli.api.result import Result
+
             arguments.take_values(vars_as, class_response)
             named: Callable[..., T] = function
             result = named(arguments.joined(data), **arguments.given)
@@ -186,6 +189,8 @@ class _Arguments:
         return with_columns(self.data, self.added, self.names)
 
     def form(self) -> FittedForm:
+        from sscp_cli.api.scoring_arrays import FittedForm
+
         return FittedForm(
             columns=tuple(self.columns),
             labels=labels_by_level(self.added[self.labels]) if self.labels else {},

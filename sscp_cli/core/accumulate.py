@@ -23,11 +23,16 @@ DENSE_FROM = 0.11
 SMALLEST = 5e-324
 # The most cells in the matrices of one batch of groups, whose product has many temporaries.
 BATCH_CELLS = 1 << 19
+# A shift is found from the start of each run of this many rows, which divides every whole chunk.
+SAMPLED_RUN = 2500
+# With its usual buffer of 8,192 values, NumPy would copy a wide block's rows there to shift them.
+BUFFERED_VALUES = 1024
 
 
 def summarise(block: Block, extended: bool = False, method: str = "block") -> Groups:
     """The moments of each group in a block that has rows. Overwrites the block's values."""
     with np.errstate(all="ignore"):  # overflow is refused by name, once, in the finished table
+        np.setbufsize(BUFFERED_VALUES)  # until the end of this context
         names = block.all_names
         block = densify_crowded(block)
         if block.codes is None:
@@ -189,9 +194,10 @@ def _mean_shift(values: Array, weight: DD | None) -> Array:
     """The mean or, to save a pass, that of an eighth of the rows, which costs at most 3 bits."""
     if weight is not None:
         return np.asarray((values @ weight.hi.swapaxes(1, 2))[..., 0] / weight.hi.sum(axis=2))
-    if values.shape[2] % 2000:
+    if values.shape[2] % SAMPLED_RUN:
         return np.asarray(values.mean(axis=2))
-    return np.asarray(values.reshape(*values.shape[:2], -1, 2000)[..., :250].mean(axis=(2, 3)))
+    runs = values.reshape(*values.shape[:2], -1, SAMPLED_RUN)
+    return np.asarray(runs[..., : SAMPLED_RUN // 8 + 1].mean(axis=(2, 3)))
 
 
 def _exact_shift(values: Array) -> Array:

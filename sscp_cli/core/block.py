@@ -12,6 +12,9 @@ from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.groups import Key
 
+# The values that are centred at a time, and so are still in the cache when they are multiplied.
+CENTRED_CELLS = 1 << 16
+
 
 class Coded(NamedTuple):
     """A column of text as indexes into `levels`, with -1 for missing."""
@@ -141,8 +144,8 @@ class Block:
         place = {name: i + 1 for i, name in enumerate(self.names)}
         dense = np.array([name in place for name in names], dtype=bool)
         values = self._dense_rows([place[name] for name in names if name in place])
-        values = values - center[dense, None] if center.any() else values
-        result = values.T @ matrix[dense] - center[~dense] @ matrix[~dense]
+        result = _centred_times(values, center[dense], matrix[dense])
+        result = result - center[~dense] @ matrix[~dense]
         if self.sparse and not dense.all():
             others = [name for name in names if name not in place]
             result += self.sparse.align(others).matrix() @ matrix[~dense]
@@ -197,3 +200,12 @@ class Block:
             keys=list(place) or first.keys,
             levels=frozenset().union(*(block.levels for block in blocks)),
         )
+
+
+def _centred_times(values: Array, center: Array, matrix: Array) -> Array:
+    """(values' - center) @ matrix, where `values` is columns x rows."""
+    if not (center.any() and values.size):
+        return np.asarray(values.T @ matrix)
+    step = max(CENTRED_CELLS // len(values), 4096)  # NumPy copies shorter runs to a buffer
+    runs = (values[:, start : start + step] for start in range(0, values.shape[1], step))
+    return np.concatenate([(run - center[:, None]).T @ matrix for run in runs])

@@ -13,7 +13,6 @@ from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.core.groups import Key, level_ranks
-from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.design.folds import Folds, assign_folds, row_hashes
 from sscp_cli.design.missing_patterns import patterns_of
 from sscp_cli.design.stacking import under_ones
@@ -82,6 +81,8 @@ class Designer:
         """The frame, once the computed columns of levels are among its labels."""
         for name in self.recipe.labelled:
             if name in self.recipe.computed and name not in frame.labels:
+                from sscp_cli.design.evaluate import Evaluator
+
                 evaluator = Evaluator(frame, self.options)
                 frame.labels[name] = evaluator.levels(name, self.recipe.computed[name])
         return frame
@@ -109,6 +110,10 @@ class Designer:
 
     def _computed(self, frame: Frame, screen: RowScreen) -> dict[str, DD]:
         recipe, means = self.recipe, {}
+        if not recipe.computed:
+            return {}
+        from sscp_cli.design.evaluate import Evaluator
+
         if recipe.means:
             means = means_by_row(recipe.means, [frame.labels[name] for name in recipe.means.by])
         evaluator = Evaluator(frame, self.options, means)

@@ -28,7 +28,6 @@ from sscp_cli.formats.frame import Frame, Kind, row_place
 from sscp_cli.formats.plain import holds_halves, is_plain, kept_column, kind_of_field, plain_column
 from sscp_cli.formats.repeated_names import with_suffixes
 from sscp_cli.formats.source import Chunk, Request, Source, Split
-from sscp_cli.formats.text.cells import parse_cells
 from sscp_cli.formats.vectors import SAMPLE_VECTORS, sampled_length
 from sscp_cli.table.read_options import ReadOptions
 
@@ -181,6 +180,8 @@ def fill_frame(
         elif kind_of(arrays[column].type) is not Kind.TEXT:
             frame.numbers[column] = to_numbers(arrays[column], owned)
         else:
+            from sscp_cli.formats.text.cells import parse_cells
+
             late = column in request.tentative
             frame.numbers[column] = parse_cells(arrays[column], column, None, late, frame, options)
     for column in request.labels:

@@ -14,7 +14,6 @@ from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.levels import cell_levels
 from sscp_cli.formats.repeated_names import check_named
 from sscp_cli.formats.source import Chunk, Request, Source, Split
-from sscp_cli.formats.text.cells import text_remedy
 from sscp_cli.formats.text.numbers import read_number
 from sscp_cli.language.names import Finder
 from sscp_cli.table.recipe import FEATURE
@@ -109,6 +108,8 @@ class _Binding:
             if name in self.request.numbers:
                 read = read_number(value, ".") if value and value not in self.na else (np.nan, "")
                 if read is None:
+                    from sscp_cli.formats.text.cells import text_remedy
+
                     raise DataError(
                         f"{frame.place(0)}: the partition key {quote(name)} is "
                         f"{quote(value or '')}, not a number.\n{text_remedy(name, value or '')}"
