@@ -9,15 +9,18 @@ import importlib
 import os
 from dataclasses import fields
 from functools import partial
-from typing import Any, NoReturn, Unpack
+from typing import TYPE_CHECKING, Any, NoReturn, Unpack
 
 from sscp_cli.api.options import Reading
 from sscp_cli.api.scoring_arrays import FittedForm, predict
-from sscp_cli.core.errors import SscpError
+from sscp_cli.core.errors import SscpError, UsageError
 from sscp_cli.language.names import Names
 from sscp_cli.results.answer import Answer
 from sscp_cli.results.plots import MatrixPlot
 from sscp_cli.results.tidy import TidyTable
+
+if TYPE_CHECKING:
+    from sscp_cli.report.labels import GivenLabels
 
 
 class ResultTable(TidyTable):
@@ -107,18 +110,67 @@ class Result(Answer):
         """
         return predict(self.model, self.fitted_form, data, by, options)
 
+    def report(
+        self,
+        format: str = "text",
+        *,
+        table: str | None = None,
+        stars: bool = False,
+        digits: int | None = None,
+        labels: GivenLabels = None,
+        show: Names = None,
+    ) -> str:
+        """The command's report, or one `table` of it, as "text", "markdown" or "latex".
+
+        `labels` maps names to the text to show for them, and `digits` are significant digits. For a
+        regression, `stars` marks small p-values and `show` chooses the coefficients.
+        """
+        from sscp_cli.report.finishing import finished
+        from sscp_cli.report.latex import latex_lines
+        from sscp_cli.report.markdown import markdown_lines
+        from sscp_cli.report.text import Screen, text_lines
+
+        self.choose(table)
+        ready = finished(self, stars=stars, digits=digits, labels=labels, show=show)
+        match format:
+            case "text":
+                return "".join(text_lines(ready, Screen(), table))
+            case "markdown":
+                return "".join(markdown_lines(ready, table))
+            case "latex":
+                return "".join(latex_lines(ready, table))
+        raise UsageError(f"A report has no format {format!r}.\nChoose text, markdown or latex.")
+
     def plot(
-        self, path: str | os.PathLike[str], *, terms: Names = None, standardized: bool = False
+        self,
+        path: str | os.PathLike[str],
+        *,
+        terms: Names = None,
+        standardized: bool = False,
+        labels: GivenLabels = None,
+        title: str | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
     ) -> None:
         """Draw the result into a .png, .svg or .pdf file, which is replaced atomically.
 
         For a regression, `terms` chooses the coefficients, by name or wildcard, and `standardized`
-        shows them in standard deviations of the response for one of the predictor.
+        shows them in standard deviations of the response for one of the predictor. `labels` are as
+        for `report`. `title`, `xlabel` and `ylabel` replace the plot's own.
         """
         from sscp_cli.report.plots import figure_bytes, plot_format
         from sscp_cli.store.atomic import replacing
 
-        picture = figure_bytes(self, plot_format(os.fspath(path)), terms, standardized)
+        picture = figure_bytes(
+            self,
+            plot_format(os.fspath(path)),
+            terms,
+            standardized,
+            labels,
+            title=title,
+            xlabel=xlabel,
+            ylabel=ylabel,
+        )
         with replacing(os.fspath(path)) as stream:
             stream.write(picture)
 

@@ -12,6 +12,12 @@ from sscp_cli.core.errors import listing
 from sscp_cli.table.option_kinds import Choice, Count, Option, Switch, Words, flag_of
 
 F = TypeVar("F", bound=Callable[..., Any])
+# The options that most runs need. Those that a command has open its help, in this order.
+COMMON = (
+    *("-y", "-x", "--formula", "--vars", "--with", "-k", "--lambda", "--cv", "--loo"),
+    *("--robust", "--cluster", "--class", "--by", "--where", "--weight"),
+    *("--output", "--keep", "--format", "--table", "--plot", "--save"),
+)
 
 
 class SectionedOption(click.Option):
@@ -23,7 +29,7 @@ class SectionedOption(click.Option):
 
 
 class Command(click.Command):
-    """A command whose help lists its options by section.
+    """A command whose help lists the common options, and then the others by section.
 
     The options of `brief` sections are only named, since `build` explains them.
     """
@@ -33,9 +39,11 @@ class Command(click.Command):
         self.brief = brief
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections: dict[str, list[click.Option]] = {"Options": []}
-        for option in self.get_params(ctx):
-            if isinstance(option, click.Option):
+        options = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]
+        common = dict.fromkeys(own for name in COMMON for own in options if name in own.opts)
+        sections: dict[str, list[click.Option]] = {"Common options": [*common], "Options": []}
+        for option in options:
+            if option not in common:
                 sections.setdefault(getattr(option, "section", "Options"), []).append(option)
         named = [option.opts[-1] for name in self.brief for option in sections.pop(name, [])]
         for name, options in filter(lambda section: section[1], sections.items()):

@@ -19,11 +19,14 @@ from sscp_cli.cli.options import quiet
 from sscp_cli.core.errors import SscpError, visible
 from sscp_cli.files.temporary import remove_all
 
-COMMANDS = (
-    *("build", "update", "merge", "subtract", "convert", "info"),
-    *("reg", "ridge-trace", "lasso"),
-    *("corr", "cancorr", "pca", "factor", "discrim", "score", "completion"),
-)
+SECTIONS = {
+    "Make and keep tables": ("build", "update", "merge", "subtract", "convert", "info"),
+    "Regression": ("reg", "ridge-trace", "lasso"),
+    "Multivariate analysis": ("corr", "cancorr", "pca", "factor", "discrim"),
+    "Use a saved model": ("score",),
+    "Set up": ("completion",),
+}
+COMMANDS = tuple(name for names in SECTIONS.values() for name in names)
 
 
 class Commands(click.Group):
@@ -42,6 +45,17 @@ class Commands(click.Group):
             f"sscp_cli.cli.{name.replace('-', '_')}"
         ).command
         return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, COMMANDS))
+        for title, names in SECTIONS.items():
+            rows = [
+                (name.ljust(width), command.get_short_help_str(formatter.width - width - 6))
+                for name in names
+                if (command := self.get_command(ctx, name))
+            ]
+            with formatter.section(title):
+                formatter.write_dl(rows)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         place = next((i for i, word in enumerate(args) if word not in ("-q", "--quiet")), len(args))

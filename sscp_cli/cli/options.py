@@ -22,7 +22,7 @@ from sscp_cli.table.limits import MAX_CELLS, MAX_COLUMNS
 from sscp_cli.table.read_options import READING_OPTIONS
 
 READING, SUMMING, RUNNING, OUTPUT = "Reading data", "More on what to sum", "Running", "Output"
-ROLES = "Rows, groups and terms"
+ROLES, PLOT, FINISH = "Rows, groups and terms", "Plot", "Text, Markdown and LaTeX"
 
 
 def _set_quiet(_ctx: click.Context, _option: click.Parameter, given: bool) -> None:
@@ -270,8 +270,29 @@ grouping = together(
         "text. With all, it grows from the first value.",
     ),
 )
-plot = option(
-    "--plot", type=PATH, metavar="FILE", section=OUTPUT, help="Draw it as .png, .svg or .pdf."
+plot = together(
+    option(
+        "--plot", type=PATH, metavar="FILE", section=PLOT, help="Draw it as .png, .svg or .pdf."
+    ),
+    option("--plot-title", metavar="TEXT", section=PLOT, help="The plot's title."),
+    option("--plot-xlabel", metavar="TEXT", section=PLOT, help="The label of the horizontal axis."),
+    option("--plot-ylabel", metavar="TEXT", section=PLOT, help="The label of the vertical axis."),
+)
+finish = together(
+    option(
+        "--digits",
+        type=click.IntRange(1, 17),
+        metavar="N",
+        section=FINISH,
+        help="Round to N significant digits; R-squared, correlations and loadings to N decimals.",
+    ),
+    names(
+        "--label",
+        "labels",
+        metavar="NAME=TEXT",
+        section=FINISH,
+        help="Show this text for a variable, term or level, in plots too. Repeatable.",
+    ),
 )
 save = option(
     "--save",
@@ -306,6 +327,7 @@ def analysis(
             section=OUTPUT,
             help="Print only this table. For CSV the default is the first.",
         ),
+        finish,
         summing,
         cache,
         quiet,

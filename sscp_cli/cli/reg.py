@@ -77,13 +77,21 @@ MORE, CHOICE = "More statistics", "Model choice"
     together(shared.data, shared.save, shared.plot),
     names(
         "--plot-terms",
-        section=shared.OUTPUT,
+        section=shared.PLOT,
         help="Plot only these terms. Wildcards such as 'x*' work, and a class gives its levels.",
     ),
     flag(
         "--plot-standardized",
-        section=shared.OUTPUT,
+        section=shared.PLOT,
         help="Plot standardized coefficients, so that terms in different units can be compared.",
+    ),
+    flag(
+        "--stars",
+        section=shared.FINISH,
+        help="Mark p < 0.1 with *, 0.05 with ** and 0.01 with ***.",
+    ),
+    names(
+        "--show", section=shared.FINISH, help="Show only these terms, chosen as for --plot-terms."
     ),
 )
 def command(**options: Any) -> None:

@@ -15,6 +15,11 @@ from sscp_cli.core.errors import UsageError, note
 if TYPE_CHECKING:
     from sscp_cli.api.result import Result
     from sscp_cli.report.alignment import Screen
+    from sscp_cli.results.answer import Answer
+
+# The options that shape a report for people, and those that follow --plot-.
+_FINISH = ("stars", "digits", "labels", "show")
+_DRAWING = ("terms", "standardized", "title", "xlabel", "ylabel")
 
 
 def report(function: str, options: dict[str, Any], *needed: str) -> None:
@@ -22,6 +27,7 @@ def report(function: str, options: dict[str, Any], *needed: str) -> None:
     source, form, only = options.pop("source") or ("-",), options.pop("form"), options.pop("table")
     save, plot = options.pop("save", None), options.pop("plot", None)
     drawing = _plot_options(options, plot)
+    finish = {name: options.pop(name) for name in _FINISH if name in options}
     options = {name: None if value == () else value for name, value in options.items()}
     tune("sscp_cli.api.analyses", *needed, data=source, one_pass=False)
     analyse: Callable[..., Result] = getattr(sscp_cli, function)
@@ -29,17 +35,26 @@ def report(function: str, options: dict[str, Any], *needed: str) -> None:
     result = analyse(source, progress=messages.progress(), **options)
     messages.clear()
     result.choose(only)  # a wrong name is refused before any file is written
+    shown = result if form in ("csv", "json") else _finished(result, finish)
     if plot:
-        result.plot(plot, **drawing)
+        result.plot(plot, labels=finish["labels"], **drawing)
     if save:
         from sscp_cli.api.tables import save as write
 
         write(result.model, save)
     if "-" not in (save, options.get("posteriors")):
-        show(result, form, only)
+        show(shown, form, only)
 
 
-def show(result: Result, form: str = "text", only: str | None = None) -> None:
+def _finished(result: Answer, finish: dict[str, Any]) -> Answer:
+    if not any(finish.values()):
+        return result
+    from sscp_cli.report.finishing import finished
+
+    return finished(result, **finish)
+
+
+def show(result: Answer, form: str = "text", only: str | None = None) -> None:
     """Writes every table of a result, or `only` one, to standard output."""
     if form == "text":
         from sscp_cli.report.text import text_lines
@@ -57,7 +72,7 @@ def show(result: Result, form: str = "text", only: str | None = None) -> None:
         _show_data(result, form, result.choose(only))
 
 
-def _show_data(result: Result, form: str, names: list[str]) -> None:
+def _show_data(result: Answer, form: str, names: list[str]) -> None:
     from sscp_cli.report.data import csv_lines, json_lines
 
     if form == "csv":
@@ -70,11 +85,11 @@ def _show_data(result: Result, form: str, names: list[str]) -> None:
 
 def _plot_options(options: dict[str, Any], plot: str | None) -> dict[str, Any]:
     """Takes the --plot-... flags out of `options`, as the keywords of `Result.plot`."""
-    given = {name: options.pop(f"plot_{name}", None) for name in ("terms", "standardized")}
-    for name, value in given.items():
-        if value and not plot:
-            raise UsageError(f"--plot-{name} is for a plot.\nAdd --plot FILE.")
-    return {name: value for name, value in given.items() if value}
+    every = {name: options.pop(f"plot_{name}", None) for name in _DRAWING}
+    given = {name: value for name, value in every.items() if value not in (None, False, ())}
+    if given and not plot:
+        raise UsageError(f"--plot-{next(iter(given))} is for a plot.\nAdd --plot FILE.")
+    return given
 
 
 def _check_outputs(inputs: list[str], save: str | None, plot: str | None) -> None:

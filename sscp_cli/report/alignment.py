@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sscp_cli.core.errors import visible
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.core.errors import counted, visible
+from sscp_cli.results.tidy import Finish, TidyTable
 
 GAP = "  "
 _DIGITS = dict.fromkeys(("t", "vif", "condition_index", "coeff_var", "f", "cp"), 5) | {
@@ -19,6 +19,9 @@ _DIGITS = dict.fromkeys(("t", "vif", "condition_index", "coeff_var", "f", "cp"),
 _DECIMALS = dict.fromkeys(
     ("r2", "adj_r2", "r2_within", "partial_r2", "proportion", "cumulative", "rate", "prior"), 4
 )
+# Counts and the points of a grid, which --digits leaves alone.
+_EXACT = ("n", "df", "df_model", "df_error", "lambda", "gamma", "digits")
+_STARS = {"***": 0.01, "**": 0.05, "*": 0.1}
 
 
 @dataclass(frozen=True)
@@ -55,14 +58,46 @@ def number(value: Any, column: str = "", digits: int | None = None) -> str:
     if column == "p" and value < 1e-300:
         return "<1e-300"
     if column in _DECIMALS:
-        return f"{value:.{_DECIMALS[column]}f}"
+        return f"{value:z.{_DECIMALS[column]}f}"
     digits = digits or _DIGITS.get(column, 7)
-    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e10 else f"{value:.{digits}g}"
+    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e10 else f"{value:z.{digits}g}"
+
+
+def rounded(value: Any, column: str, digits: int | None) -> str:
+    """A value to the significant `digits` that the user chose, if any, with trailing zeros kept.
+
+    Shares get that many decimals, and p-values no more digits than usual.
+    """
+    if digits is None or column in _EXACT or not isinstance(value, float):
+        return number(value, column)
+    if column == "p":
+        return number(value, column, min(digits, _DIGITS["p"]))
+    if column in _DECIMALS and math.isfinite(value):
+        return f"{value:z.{digits}f}"
+    if 0 < abs(value) < 10 ** (digits - 1):
+        return re.sub(r"\.(?!\d)", "", f"{value:#.{digits}g}")
+    return number(value, digits=digits)
+
+
+def stars(p: float, finish: Finish) -> str:
+    """The mark of a p-value, if marks are wanted."""
+    return next((mark for mark, level in _STARS.items() if finish.stars and p < level), "")
+
+
+def finish_notes(finishes: Sequence[Finish]) -> list[str]:
+    """What to say under a table of estimates: what the stars mean, and that terms are hidden."""
+    notes = []
+    if finishes[0].stars:
+        levels = (f"{mark} p < {level}" for mark, level in _STARS.items())
+        notes.append(f"Significance: {', '.join(levels)}.")
+    if hidden := {term for finish in finishes for term in finish.hidden}:
+        notes.append(f"Fitted but not shown: {counted(len(hidden), 'other term')}.")
+    return notes
 
 
 def on_the_point(cells: list[str]) -> list[str]:
     """Padded so that the decimal points line up."""
-    tails = [0 if cell == "." else len(re.sub("^[^.e)]*", "", cell)) for cell in cells]
+    tails = [0 if cell == "." else len(re.sub("^[^.e)*]*", "", cell)) for cell in cells]
     longest = max(tails, default=0)
     return [cell + " " * (longest - tail) for cell, tail in zip(cells, tails)]
 
@@ -76,9 +111,11 @@ class Column:
     left: bool = False
 
     @staticmethod
-    def of(name: str, values: Sequence[Any], styled: bool = True) -> Column:
+    def of(
+        name: str, values: Sequence[Any], styled: bool = True, digits: int | None = None
+    ) -> Column:
         """`styled` is false where the name is a variable's, and says nothing of how to round."""
-        cells = [number(value, name if styled else "") for value in values]
+        cells = [rounded(value, name if styled else "", digits) for value in values]
         text = any(isinstance(value, str) for value in values)
         return Column(visible(name), cells if text else on_the_point(cells), text)
 
@@ -96,10 +133,27 @@ class Column:
 
 def columns_of(table: TidyTable, styled: bool = True) -> list[Column]:
     """If `styled`, each statistic is rounded as suits its name."""
-    return [
-        Column.of(name, values, styled and name not in table.matrix_columns)
+    finish = table.layout.finish
+    columns = {
+        name: Column.of(name, values, styled and name not in table.matrix_columns, finish.digits)
         for name, values in table.columns.items()
-    ]
+    }
+    if has_stars(table):
+        cells = zip(columns["estimate"].cells, table["p"])
+        starred = [cell.strip() + stars(p, finish) for cell, p in cells]
+        columns["estimate"].cells = on_the_point(starred)
+    return list(columns.values())
+
+
+def has_stars(table: TidyTable) -> bool:
+    """Whether stars are wanted, and the table has estimates with p-values."""
+    statistics = table.columns.keys() - table.matrix_columns
+    return table.layout.finish.stars and {"estimate", "p"} <= statistics
+
+
+def star_notes(table: TidyTable) -> list[str]:
+    """The legend for the stars of `columns_of`."""
+    return finish_notes([table.layout.finish]) if has_stars(table) else []
 
 
 def folds_of(

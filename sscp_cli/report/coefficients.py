@@ -6,7 +6,17 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sscp_cli.report.alignment import GAP, Column, Screen, number, on_the_point, width_of
+from sscp_cli.report.alignment import (
+    GAP,
+    Column,
+    Screen,
+    finish_notes,
+    number,
+    on_the_point,
+    rounded,
+    stars,
+    width_of,
+)
 from sscp_cli.report.section import Section, title_of
 from sscp_cli.results.tidy import TidyTable
 
@@ -48,12 +58,14 @@ def coefficient_sections(name: str, table: TidyTable, screen: Screen) -> Iterato
     style = next((s for s in _STYLES if _width(_numbers(table, s), s) <= room), _STYLES[0])
     columns = _numbers(table, style)
     section = Section(name, title_of(name, table), [terms, *columns], gap=style.gap)
+    finish = table.layout.finish
+    section.notes = finish_notes([finish])
     extras = list(extra_sections(name, table))
     if not extras:
-        vif = Column.of("vif", table["vif"])
+        vif = Column.of("vif", table["vif"], digits=finish.digits)
         if _width([*columns, vif], style) <= room:
             section.columns.append(vif)
-        else:
+        elif not finish.hidden:
             section.hints += _largest_vif(table)
     yield from (section, *extras)
 
@@ -62,15 +74,21 @@ def extra_sections(name: str, table: TidyTable) -> Iterator[Section]:
     """The columns that options such as --stb add, in a table of their own."""
     others = [column for column in table.columns if column not in _MAIN]
     if others != ["term", "vif"]:
-        columns = [Column.of(column, table[column]) for column in others]
+        digits = table.layout.finish.digits
+        columns = [Column.of(column, table[column], digits=digits) for column in others]
         yield Section(name, "More on each coefficient", columns)
 
 
 def _numbers(table: TidyTable, style: Style) -> list[Column]:
     digits = {"estimate": style.digits, "std_error": style.digits, "t": 4, "p": 3}
-    columns = []
+    finish, columns = table.layout.finish, []
     for name in _MAIN:
-        cells = [number(v, name, digits.get(name, style.interval_digits)) for v in table[name]]
+        if finish.digits:
+            cells = [rounded(v, name, finish.digits) for v in table[name]]
+        else:
+            cells = [number(v, name, digits.get(name, style.interval_digits)) for v in table[name]]
+        if name == "estimate":
+            cells = [cell + stars(p, finish) for cell, p in zip(cells, table["p"])]
         aligned = style.on_the_point and name != "p"
         columns.append(Column(name, on_the_point(cells) if aligned else cells))
     return [column for column in columns if style.with_t or column.head != "t"]

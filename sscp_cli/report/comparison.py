@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from sscp_cli.core.errors import counted, visible
 from sscp_cli.report import head
-from sscp_cli.report.alignment import Column, number, on_the_point
+from sscp_cli.report.alignment import Column, finish_notes, on_the_point, rounded, stars
 from sscp_cli.report.section import Section, rows_where
 from sscp_cli.results.answer import Part
 from sscp_cli.results.kinds import CoefficientRows
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.tidy import Finish, TidyTable
 
 # For each term of a model, its estimate and standard error as they are printed.
 Cells = dict[str, tuple[str, str]]
@@ -35,6 +34,10 @@ class Regression(NamedTuple):
     def coefficients(self) -> TidyTable:
         table = self.part.table(self.part.name_of(CoefficientRows))
         return rows_where(table, "response", self.fit["response"])
+
+    @property
+    def finish(self) -> Finish:
+        return self.part.table(self.part.name_of(CoefficientRows)).layout.finish
 
 
 def regressions_of(parts: Sequence[Part], labels: dict[tuple[str, str], str]) -> list[Regression]:
@@ -72,6 +75,8 @@ def _described(regression: Regression) -> str:
 def comparison_section(name: str, regressions: Sequence[Regression]) -> Section:
     found = _spelled_alike(regressions)
     terms = list(dict.fromkeys(term for own in found for term in own))
+    if shown := regressions[0].finish.shown:
+        terms.sort(key=shown.index)
     footer = dict(_footer(regressions))
     names = [cell for term in terms for cell in (term, "")]
     columns = [Column.of("", [*names, *footer])]
@@ -81,8 +86,9 @@ def comparison_section(name: str, regressions: Sequence[Regression]) -> Section:
         title = visible(f"{regression.label} {regression.fit['response']}")
         columns.append(Column(title, [*cells, *below]))
     kinds = dict.fromkeys(_kind_of_errors(each) for each in regressions)
-    note = f"Standard errors in parentheses: {'; '.join(kinds)}."
-    return Section(name, "Coefficients", columns, footer=len(footer), notes=[note])
+    notes = [f"Standard errors in parentheses: {'; '.join(kinds)}."]
+    notes += finish_notes([regression.finish for regression in regressions])
+    return Section(name, "Coefficients", columns, footer=len(footer), notes=notes)
 
 
 def _kind_of_errors(regression: Regression) -> str:
@@ -95,8 +101,13 @@ def _kind_of_errors(regression: Regression) -> str:
 
 
 def _cells(regression: Regression) -> Cells:
+    finish = regression.finish
+    digits = finish.digits or DIGITS
     return {
-        row["term"]: (_rounded(row["estimate"]), f"({_rounded(row['std_error'])})")
+        row["term"]: (
+            rounded(row["estimate"], "estimate", digits) + stars(row["p"], finish),
+            f"({rounded(row['std_error'], 'std_error', digits)})",
+        )
         for row in regression.coefficients().rows()
     }
 
@@ -112,18 +123,12 @@ def _spelled_alike(regressions: Sequence[Regression]) -> list[Cells]:
     return alike
 
 
-def _rounded(value: float) -> str:
-    """With trailing zeros kept, so that every number shows the same precision."""
-    if math.isfinite(value) and 0 < abs(value) < 10 ** (DIGITS - 1):
-        return f"{value:#.{DIGITS}g}".rstrip(".")
-    return number(value, digits=DIGITS)
-
-
 def _footer(regressions: Sequence[Regression]) -> Iterator[tuple[str, list[str]]]:
     fits = [regression.fit for regression in regressions]
+    digits = regressions[0].finish.digits
     for name, label in _STATISTICS.items():
         if any(name in fit for fit in fits):
-            yield label, [number(fit[name], name) if name in fit else "" for fit in fits]
+            yield label, [rounded(fit[name], name, digits) if name in fit else "" for fit in fits]
     absorbed = [(*r.part.about.absorbed, *r.part.about.within) for r in regressions]
     for effect in dict.fromkeys(name for own in absorbed for name in own):
         yield f"Absorbed: {effect}", ["yes" if effect in own else "no" for own in absorbed]

@@ -11,14 +11,16 @@ from sscp_cli.table.rectangle import csv_cell
 
 
 def _plain(value: Any) -> Any:
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if not isinstance(value, float):
+        return value
+    return value + 0.0 if math.isfinite(value) else None  # the sum makes -0.0 into 0.0
 
 
 def csv_lines(table: TidyTable, terminal: bool) -> Iterator[str]:
     def cell(value: Any) -> str:
         if isinstance(value, str):
             return csv_cell(visible(value) if terminal else value)
-        return "" if _plain(value) is None else repr(value)
+        return "" if _plain(value) is None else repr(_plain(value))
 
     yield ",".join(map(cell, table.columns)) + "\n"
     for row in zip(*table.columns.values()):

@@ -7,14 +7,23 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from sscp_cli.core.errors import counted, visible
-from sscp_cli.report.alignment import Column, columns_of, number, on_the_point
+from sscp_cli.report.alignment import (
+    Column,
+    columns_of,
+    finish_notes,
+    number,
+    on_the_point,
+    rounded,
+    star_notes,
+    stars,
+)
 from sscp_cli.report.head import analysis_head, regression_head
 from sscp_cli.report.section import Chapter, Section, title_of
 from sscp_cli.report.summaries import MIXED_REFERENCES, Estimate, Summaries
 from sscp_cli.results.answer import Answer, Part
 from sscp_cli.results.kinds import CoefficientRows
 from sscp_cli.results.plots import CoefficientPlot
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.tidy import Finish, TidyTable
 
 MOST_ESTIMATES = 30
 _USUAL = ("response", "term", "estimate", "std_error", "t", "p", "ci_low", "ci_high", "vif")
@@ -62,14 +71,17 @@ def _lines(result: Answer, summaries: Summaries) -> Section:
     parts, names = [group.part for group in groups], summaries.strongest(every, MOST_ESTIMATES)
     columns = [Column.of(key, [part.key[i] for part in parts]) for i, key in enumerate(result.by)]
     columns.append(Column.of("n", [part.about.rows for part in parts]))
-    notes = []
+    finishes = [part.table(summaries.table).layout.finish for part in parts]
+    finish, notes = finishes[0], finish_notes(finishes)
     for name in names:
         estimates = [group.estimates.get(name, Estimate()) for group in groups]
-        columns.append(Column(visible(name), _cells([own.value for own in estimates], 5)))
+        cells = [_cell(own.value, "", 5, finish) + stars(own.p, finish) for own in estimates]
+        columns.append(Column(visible(name), on_the_point(cells)))
         if parts[0].fits:
-            columns.append(Column("se", _cells([own.std_error for own in estimates], 3)))
+            cells = [_cell(own.std_error, "", 3, finish) for own in estimates]
+            columns.append(Column("se", on_the_point(cells)))
     for name in groups[0].statistics:
-        cells = [number(group.statistics[name], name, digits=5) for group in groups]
+        cells = [_cell(group.statistics[name], name, 5, finish) for group in groups]
         columns.append(Column(name, on_the_point(cells)))
     if len(names) < len(every):
         notes.append(f"These are the strongest {len(names)} of {len(every):,}.")
@@ -89,8 +101,10 @@ def _lines(result: Answer, summaries: Summaries) -> Section:
     )
 
 
-def _cells(values: Sequence[float], digits: int) -> list[str]:
-    return on_the_point([number(value, digits=digits) for value in values])
+def _cell(value: float, column: str, usual_digits: int, finish: Finish) -> str:
+    if finish.digits:
+        return rounded(value, column, finish.digits)
+    return number(value, column, usual_digits)
 
 
 def _asked_for(result: Answer) -> Iterator[Section]:
@@ -100,8 +114,9 @@ def _asked_for(result: Answer) -> Iterator[Section]:
     if {*result.parts[0].table(name).columns} - {*_USUAL}:
         columns = [*result[name].columns.items()]
         more = [(n, cells) for n, cells in columns[leading:] if n not in _USUAL[2:]]
-        table = TidyTable(dict(columns[:leading] + more))
+        table = TidyTable(dict(columns[:leading] + more), result.parts[0].table(name).layout)
         yield Section(name, "More on each coefficient", columns_of(table), labels=leading + 2)
     for name in result:
         if name not in result.presentation.routine and len(table := result[name]):
-            yield Section(name, title_of(name, table), columns_of(table), labels=leading + 1)
+            title, notes = title_of(name, table), star_notes(table)
+            yield Section(name, title, columns_of(table), labels=leading + 1, notes=notes)

@@ -14,7 +14,7 @@ from sscp_cli.results.answer import Answer
 # A tabular cannot break, so a larger table is cut into pieces that fit a page.
 PAGE_WIDTH = 80
 PAGE_ROWS = 30
-_NUMBER = re.compile(r"(\(?<?-?[\d.]*\d)(?:e([+-]\d+))?(\)?)")
+_NUMBER = re.compile(r"(\(?<?-?[\d.]*\d)(?:e([+-]\d+))?(\)?)(\**)")
 
 
 def latex_lines(result: Answer, only: str | None = None) -> Iterator[str]:
@@ -75,6 +75,7 @@ def _cell(column: Column, row: int) -> str:
     found = None if column.left else _NUMBER.fullmatch(text)
     if not found:
         return escape(text)
-    digits, exponent, bracket = found.groups()
+    digits, exponent, bracket, stars = found.groups()
     power = rf"{{\times}}10^{{{int(exponent)}}}" if exponent else ""
-    return f"${digits}{power}{bracket}$"
+    marks = f"{{}}^{{{stars}}}" if stars else ""
+    return f"${digits}{power}{bracket}{marks}$"

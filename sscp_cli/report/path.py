@@ -44,12 +44,16 @@ def path_sections(
     """A column for each term; or, of a long or wide path, a column for each of a few lambdas."""
     lambdas, best = list(dict.fromkeys(table["lambda"])), list(dict.fromkeys(kind.best))
     terms, title = table["term"][: len(table) // len(lambdas)], title_of(name, table)
+    digits = table.layout.finish.digits
 
     def at_lambdas(chosen: list[float], which: str) -> Section:
         estimates = [rows_where(table, "lambda", value)["estimate"] for value in chosen]
         rows = [row for row in zip(terms, *estimates) if len(terms) <= MANY_TERMS or any(row[1:])]
         headings = ["term", *(f"lambda {number(value)}" for value in chosen)]
-        columns = [Column.of(text, [row[i] for row in rows]) for i, text in enumerate(headings)]
+        columns = [
+            Column.of(text, [row[i] for row in rows], digits=digits)
+            for i, text in enumerate(headings)
+        ]
         zeros = len(terms) - len(rows)
         notes = [f"Left out, as zero here: {counted(zeros, 'term')}."] if zeros else []
         return Section(name, f"{title} at {which} (--table {name} has all)", columns, notes=notes)
@@ -85,5 +89,6 @@ def _by_term(table: TidyTable, name: str, lambdas: list[float], terms: list[str]
     for place, term in enumerate(distinct(terms, ["lambda"])):
         own = table[name][place :: len(terms)]
         if any(value == value for value in own):
-            columns.append(Column(visible(term), Column.of(name, own).cells))
+            cells = Column.of(name, own, digits=table.layout.finish.digits).cells
+            columns.append(Column(visible(term), cells))
     return columns

@@ -34,6 +34,7 @@ class Estimate(NamedTuple):
     std_error: float = math.nan
     low: float = math.nan
     high: float = math.nan
+    p: float = math.nan
 
 
 class GroupSummary(NamedTuple):
@@ -140,7 +141,7 @@ def _coefficients(
         scale = part.about.standardizers.get((response, row["term"])) if standardized else 1.0
         if row["response"] == response and scale is not None:
             numbers = (scale * row[name] for name in ("estimate", "std_error", "ci_low", "ci_high"))
-            yield row["term"], Estimate(*numbers), row["t"]
+            yield row["term"], Estimate(*numbers)._replace(p=row["p"]), row["t"]
 
 
 def _pairs(part: Part, plot: MatrixPlot) -> GroupSummary:

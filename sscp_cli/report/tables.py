@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import takewhile
 
 from sscp_cli.core.errors import listing
-from sscp_cli.report.alignment import Column, Screen, columns_of
+from sscp_cli.report.alignment import Column, Screen, columns_of, rounded, star_notes
 from sscp_cli.report.coefficients import coefficient_sections
 from sscp_cli.report.path import path_sections
 from sscp_cli.report.section import Section, sliced, title_of
@@ -17,6 +17,7 @@ MOST_LATEST = 10
 # A grid of this many points is thinned to about `GRID_ROWS`.
 FINE_GRID = 100
 GRID_ROWS = 20
+DECIMALS = 4
 
 
 def table_sections(name: str, table: TidyTable, screen: Screen) -> Iterator[Section]:
@@ -25,7 +26,8 @@ def table_sections(name: str, table: TidyTable, screen: Screen) -> Iterator[Sect
         case kinds.CoefficientRows():
             yield from coefficient_sections(name, table, screen)
         case kinds.SingleRow(optional) if len(table) == 1:
-            record = {k: v for k, v in table.rows()[0].items() if v or k not in optional}
+            row, digits = table.rows()[0], table.layout.finish.digits
+            record = {k: rounded(v, k, digits) for k, v in row.items() if v or k not in optional}
             yield Section(name, title_of(name, table), record=record)
         case kinds.Flags():
             yield from _flag_sections(name, table)
@@ -71,30 +73,32 @@ def _flag_sections(name: str, table: TidyTable) -> Iterator[Section]:
 def _section(name: str, title: str, table: TidyTable, screen: Screen) -> Section:
     layout = table.layout
     labels = len(list(takewhile(layout.labels.__contains__, table.columns)))
-    columns = _columns(table, screen)
-    return Section(name, title, columns, labels=max(labels, 1), advice=layout.advice)
+    columns, notes = _columns(table, screen), star_notes(table)
+    return Section(name, title, columns, labels=max(labels, 1), notes=notes, advice=layout.advice)
 
 
 def _columns(table: TidyTable, screen: Screen) -> list[Column]:
     kind, columns = table.layout.kind, columns_of(table)
     if isinstance(kind, kinds.Fractions):
-        cell = _shaded(screen) if isinstance(kind, kinds.Correlations) and screen.width else _fixed
+        decimals = table.layout.finish.digits or DECIMALS
         for column, (name, values) in zip(columns, table.columns.items()):
             if name in table.matrix_columns:
-                column.cells = [cell(value) for value in values]
+                column.cells = [_fixed(value, decimals) for value in values]
+                if isinstance(kind, kinds.Correlations) and screen.width:
+                    column.cells = [_shaded(*pair, screen) for pair in zip(column.cells, values)]
     if isinstance(kind, kinds.Shares) and screen.width:
         columns.append(Column("", [_bar(share, screen) for share in table[kind.column]], left=True))
     return columns
 
 
-def _fixed(value: float) -> str:
-    return f"{value:.4f}" if value == value else "."
+def _fixed(value: float, decimals: int) -> str:
+    return f"{value:z.{decimals}f}" if value == value else "."
 
 
-def _shaded(screen: Screen) -> Callable[[float], str]:
+def _shaded(cell: str, r: float, screen: Screen) -> str:
     """The number, then a mark that is denser the stronger it is."""
     shades = " ░▒▓█" if screen.unicode else " .:*#"
-    return lambda r: f"{_fixed(r)} {shades[min(int(abs(r) * 5), 4)] if r == r else ' '}"
+    return f"{cell} {shades[min(int(abs(r) * 5), 4)] if r == r else ' '}"
 
 
 def _bar(share: float, screen: Screen) -> str:

@@ -35,6 +35,8 @@ class About:
     standardizers: dict[tuple[str, str], float] = field(default_factory=dict)
     # For each coefficient of a product, its factors in no order: the same for a*b and b*a.
     products: dict[str, Hashable] = field(default_factory=dict)
+    # Each principal component's share of the variance, whether it was kept or not.
+    variance_shares: tuple[float, ...] = ()
 
     # The rows that were used, and those that were not, over the whole table.
     rows: float = float("nan")

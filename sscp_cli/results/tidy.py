@@ -11,6 +11,17 @@ from sscp_cli.results.kinds import TableKind
 
 
 @dataclass(frozen=True)
+class Finish:
+    """How the user wants a table in a report."""
+
+    digits: int | None = None
+    stars: bool = False
+    # If only some coefficients are shown: those of all models, in order, and this table's others.
+    shown: tuple[str, ...] = ()
+    hidden: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
 class TableLayout:
     """What a report must know of a table besides its cells."""
 
@@ -21,6 +32,7 @@ class TableLayout:
     labels: tuple[str, ...] = ()
     # What to add when a terminal shows only some of the table.
     advice: str = ""
+    finish: Finish = Finish()
 
 
 @dataclass(frozen=True, repr=False)

@@ -19,6 +19,7 @@ NAN = float("nan")
 MASS, FLIPPER = "body_mass_g", "flipper_length_mm"
 # These say what to do with a result, which in Python is done by its methods.
 NOT_KEYWORDS = {"plot", "plot-terms", "plot-standardized", "save", "format", "table", "quiet"}
+NOT_KEYWORDS |= {"stars", "digits", "label", "show", "plot-title", "plot-xlabel", "plot-ylabel"}
 RENAMED = {
     "class": "classes",
     "term": "terms",

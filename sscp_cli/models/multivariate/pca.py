@@ -61,7 +61,8 @@ def pca(
             cumulative=np.minimum(np.cumsum(shares), 1.0)[:count],
         ).titled("Eigenvalues", Shares("proportion"))
         pattern, weights, variances = vectors, vectors, values[:count]
-        about, rotation_tables = About(title="Principal components"), {}
+        about = About(title="Principal components", variance_shares=tuple(shares.tolist()))
+        rotation_tables = {}
         if rotate != "none":
             factors = rotated(vectors * np.sqrt(variances), rotate)
             weights = vectors / variances @ (vectors.T @ factors.structure)

@@ -7,6 +7,8 @@ import os
 
 from sscp_cli.core.errors import UsageError, note, require, visible
 from sscp_cli.language.names import Names
+from sscp_cli.report.labels import GivenLabels
+from sscp_cli.report.plots.captions import caption
 from sscp_cli.results.answer import Answer
 
 
@@ -20,7 +22,15 @@ def plot_format(path: str) -> str:
 
 
 def figure_bytes(
-    result: Answer, extension: str, terms: Names = None, standardized: bool = False
+    result: Answer,
+    extension: str,
+    terms: Names = None,
+    standardized: bool = False,
+    labels: GivenLabels = None,
+    *,
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
 ) -> bytes:
     """The content of the plot's file. `terms` and `standardized` are for the coefficient plot."""
     from sscp_cli.report.plots.figure import figure_of
@@ -28,7 +38,8 @@ def figure_bytes(
 
     stream = io.BytesIO()
     with our_style():
-        figure = figure_of(result, terms, standardized)
+        figure = figure_of(result, terms, standardized, labels)
+        caption(figure, title, xlabel, ylabel)
         with quietly():
             figure.savefig(stream, format=extension, dpi=130)
         is_garbled = extension != "svg" and lacks_glyphs(figure)

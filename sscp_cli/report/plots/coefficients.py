@@ -9,7 +9,9 @@ import numpy as np
 
 from sscp_cli.core.errors import UsageError, note
 from sscp_cli.language.names import Finder, Names, as_list
+from sscp_cli.report.labels import Labels
 from sscp_cli.report.plots.labels import Size, inches, legend_beside, shortened, wrapped
+from sscp_cli.report.terms import matching_terms
 from sscp_cli.results.answer import Answer, Part
 from sscp_cli.results.kinds import CoefficientRows
 
@@ -36,34 +38,36 @@ class Series(NamedTuple):
     points: dict[str, Point]
 
 
-def draw_coefficients(figure: Any, result: Answer, terms: Names, standardized: bool) -> Size:
+def draw_coefficients(
+    figure: Any, result: Answer, terms: Names, standardized: bool, labels: Labels
+) -> Size:
     """A row for each term, and a colour for each fit. With one term, a row for each fit."""
     responses = list(dict.fromkeys(fit["response"] for part in result.parts for fit in part.fits))
     series = [
-        Series(_label(result, part, response if len(responses) > 1 else ""), points)
+        Series(_label(result, part, labels(response) if len(responses) > 1 else ""), points)
         for part in result.parts
         if part.fits
         for response, points in _points(part, standardized).items()
     ]
     known = list(dict.fromkeys(term for each in series for term in each.points))
     rows = chosen_terms(known, terms, standardized)
-    subject = f" for {shortened(responses)[0]}" if len(responses) == 1 else ""
+    subject = f" for {shortened(map(labels, responses))[0]}" if len(responses) == 1 else ""
     if len(rows) == 1 and len(series) > 1:
-        title = f"Coefficient of {shortened(rows)[0]}{subject}"
+        title = f"Coefficient of {shortened(map(labels, rows))[0]}{subject}"
         series = [_by_fit(series, rows[0])]
         rows = _first(list(series[0].points), MOST_POINTS)
-        labels = rows
+        ticks = rows
     else:
         title, series = f"Coefficients{subject}", _first(series, MOST_SERIES)
         most = MOST_POINTS if as_list(terms) else min(MOST_ROWS, MOST_POINTS // len(series))
         if len(rows) > most:
             title += f"\n(the {most} of {len(rows):,} with the largest |t|)"
         rows = _strongest(series, rows, most)
-        labels = shortened(rows)
+        ticks = shortened(map(labels, rows))
     axes, level = figure.subplots(), 100 * (1 - result.parts[0].about.alpha)
     what = "standardized estimate" if standardized else "estimate"
     axes.set(title=title, xlabel=f"{what} and {level:g}% confidence interval")
-    return _draw(axes, series, rows, labels)
+    return _draw(axes, series, rows, ticks)
 
 
 def _label(result: Answer, part: Part, response: str) -> str:
@@ -91,11 +95,7 @@ def chosen_terms(known: list[str], terms: Names, standardized: bool) -> list[str
     if not known:
         raise UsageError("The model has no coefficient to plot.\nAdd a predictor.")
     finder = Finder(known, "term", "The standardized model" if standardized else "The model")
-    chosen: list[str] = []
-    for name in finder.split(terms):
-        levels = [term for term in known if term.casefold().startswith(f"{name.casefold()}=")]
-        chosen += levels if levels and not finder.get(name) else [finder.one(name)]
-    return list(dict.fromkeys(chosen)) or [term for term in known if term != "Intercept"] or known
+    return matching_terms(finder, terms) or [term for term in known if term != "Intercept"] or known
 
 
 def _by_fit(series: Sequence[Series], term: str) -> Series:

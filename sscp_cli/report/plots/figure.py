@@ -11,12 +11,14 @@ from matplotlib.figure import Figure
 
 from sscp_cli.core.errors import UsageError, note
 from sscp_cli.language.names import Names, as_list
+from sscp_cli.report.labels import GivenLabels, Labels
 from sscp_cli.report.plots.coefficients import draw_coefficients
 from sscp_cli.report.plots.correlations import draw_correlations, related_order
 from sscp_cli.report.plots.labels import Size, wrapped
 from sscp_cli.report.plots.many_groups import draw_many_groups
 from sscp_cli.report.plots.multivariate import draw_components, draw_error_rates, draw_factors
 from sscp_cli.report.plots.paths import draw_path, largest_terms
+from sscp_cli.report.relabel import labels_for, relabelled, with_labelled_groups
 from sscp_cli.report.summaries import summaries_of
 from sscp_cli.results.answer import Answer, Part
 from sscp_cli.results.plots import (
@@ -33,7 +35,12 @@ MOST_PANELS = 12
 Panel = Callable[[Any, Part], Size]
 
 
-def figure_of(result: Answer, terms: Names = None, standardized: bool = False) -> Figure:
+def figure_of(
+    result: Answer,
+    terms: Names = None,
+    standardized: bool = False,
+    given_labels: GivenLabels = None,
+) -> Figure:
     """One axis for all the fits of a regression; for other analyses, a panel for each group.
 
     Many groups, and windows, instead run along a panel for each estimate.
@@ -45,10 +52,15 @@ def figure_of(result: Answer, terms: Names = None, standardized: bool = False) -
             f"terms and standardized are for the plot of reg, not of {result.command}.\n"
             "Leave them out."
         )
+    labels = labels_for(result, given_labels)
+    if is_regression:  # its terms are chosen by name, and so are labelled only as they are drawn
+        result = with_labelled_groups(result, labels)
+    else:
+        result, labels = relabelled(result, labels), Labels()
     if summaries := summaries_of(result, standardized):
-        size = draw_many_groups(figure, result, summaries, terms, standardized)
+        size = draw_many_groups(figure, result, summaries, terms, standardized, labels)
     elif is_regression:
-        size = draw_coefficients(figure, result, terms, standardized)
+        size = draw_coefficients(figure, result, terms, standardized, labels)
     else:
         size = _draw_groups(figure, result, _panel(result))
     figure.set_size_inches(size)

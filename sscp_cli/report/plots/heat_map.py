@@ -63,6 +63,6 @@ def heat_map(
 def _write_values(axes: Any, image: Any, values: Array, spec: str) -> None:
     for (i, j), value in np.ndenumerate(values):
         is_dark = value == value and np.dot(image.to_rgba(value)[:3], [0.3, 0.6, 0.1]) < 0.5
-        text = format(value, spec) if value == value else "n/a"
+        text = format(value, f"z{spec}") if value == value else "n/a"
         colour, size = "white" if is_dark else "black", 8 if len(text) < 7 else 6
         axes.text(j, i, text, ha="center", va="center", fontsize=size, color=colour)

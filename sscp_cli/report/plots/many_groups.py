@@ -15,6 +15,7 @@ from sscp_cli.core.errors import counted, note, warn
 from sscp_cli.core.groups import Key, level_order
 from sscp_cli.core.spelling import ISO_DATE
 from sscp_cli.language.names import Names, as_list
+from sscp_cli.report.labels import Labels
 from sscp_cli.report.plots.coefficients import chosen_terms
 from sscp_cli.report.plots.labels import Size, inches, shortened, wrapped
 from sscp_cli.report.summaries import MIXED_REFERENCES, Estimate, Summaries
@@ -52,7 +53,12 @@ class _Panel(NamedTuple):
 
 
 def draw_many_groups(
-    figure: Any, result: Answer, found: Sequence[Summaries], terms: Names, standardized: bool
+    figure: Any,
+    result: Answer,
+    found: Sequence[Summaries],
+    terms: Names,
+    standardized: bool,
+    labels: Labels,
 ) -> Size:
     """Dates and windows make a line with a band. Other groups make points with intervals."""
     panels, axis = _panels(found, terms, standardized), _axis(result)
@@ -65,11 +71,13 @@ def draw_many_groups(
     for i, panel in enumerate(panels):
         axes = figure.add_subplot(down, across, i + 1)
         marks |= _draw_panel(axes, panel, axis, colours)
-        subject = (panel.summaries.model or panel.summaries.response) if len(found) > 1 else ""
-        title = f"{panel.name}, for {subject}" if subject else panel.name
+        subject = panel.summaries.model or labels(panel.summaries.response)
+        title = labels(panel.name)
+        if subject and len(found) > 1:
+            title += f", for {subject}"
         axes.set_title(wrapped(title, 100 // across), loc="left")
         _label_axis(axes, axis, MOST_TICKS // across, is_lowest=i + across >= len(panels))
-    figure.suptitle(wrapped(_title(found, len(colours)), 100), size=11)
+    figure.suptitle(wrapped(_title(found, len(colours), labels), 100), size=11)
     figure.supylabel(_quantity(found[0]), size=9)
     names = shortened(marks) if 1 < len(colours) <= MOST_COLOURS else []
     if names:
@@ -227,11 +235,11 @@ def _label_axis(axes: Any, axis: _Axis, most_ticks: int, is_lowest: bool) -> Non
         axes.tick_params(labelbottom=False)
 
 
-def _title(found: Sequence[Summaries], series: int) -> str:
+def _title(found: Sequence[Summaries], series: int, labels: Labels) -> str:
     first = found[0]
     title = first.title
     if len(found) == 1 and first.response:
-        title += f" for {shortened([first.response])[0]}"
+        title += f" for {shortened([labels(first.response)])[0]}"
     if window := first.groups[0].part.about.window:
         title += f", from {window} up to each point"
     elif series == 1:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,22 +24,32 @@ def draw_components(canvas: Any, part: Part, plot: ComponentsPlot) -> Size:
     loadings = part.table(plot.loadings)
     height = max(3.8, 1 + 0.16 * min(len(loadings), MOST_LABELS))
     grid = canvas.add_gridspec(2, 2, height_ratios=(3.8, max(height - 3.8, 0.01)))
-    _scree(canvas.add_subplot(grid[0, 0]), part.table(plot.eigenvalues))
+    kept = len(part.table(plot.eigenvalues))
+    _scree(canvas.add_subplot(grid[0, 0]), part.about.variance_shares, kept)
     image = _loadings(canvas.add_subplot(grid[:, 1]), loadings)
     canvas.colorbar(image, shrink=min(0.8, 4 / height))
-    return 9.5 + inches(shortened(loadings["variable"])), height
+    return 10 + inches(shortened(loadings["variable"])), height
 
 
-def _scree(axes: Any, table: TidyTable) -> None:
-    component = table["component"][:MOST_BARS]
-    each, total = (100 * np.array(table[name][:MOST_BARS]) for name in ("proportion", "cumulative"))
-    axes.bar(component, each, label="each")
-    axes.plot(component, total, "o-", color="C1", ms=4, label="cumulative")
-    some = f", first {MOST_BARS} of {len(table):,}" if len(table) > MOST_BARS else ""
+def _scree(axes: Any, shares: Sequence[float], kept: int) -> None:
+    """Components that were not kept are grey. The running total has a scale of its own."""
+    each = 100 * np.array(shares[:MOST_BARS])
+    component = np.arange(len(each)) + 1
+    marks = [axes.bar(component[:kept], each[:kept], label="each")]
+    if kept < len(each):
+        marks[0].set_label("kept")
+        marks.append(axes.bar(component[kept:], each[kept:], color="0.75", label="not kept"))
+    some = f", first {MOST_BARS} of {len(shares):,}" if len(shares) > MOST_BARS else ""
     axes.set(title=f"Scree{some}", xlabel="component", ylabel="% of variance")
-    axes.set(xlim=(0.4, len(component) + 0.6), ylim=(0, 1.04 * total[-1]))
+    axes.set_xlim(0.4, len(each) + 0.6)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
+    right = axes.twinx()
+    marks += right.plot(component, np.cumsum(each), "o-", color="C1", ms=3, label="cumulative")
+    right.set_ylim(0, 104)
+    right.set_ylabel("cumulative %", color="C1")
+    right.tick_params(axis="y", colors="C1")
+    right.spines["right"].set(visible=True, color="C1")
+    axes.legend(handles=marks, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3)
 
 
 def _loadings(axes: Any, table: TidyTable) -> Any:
@@ -61,7 +72,7 @@ def draw_factors(canvas: Any, part: Part, plot: FactorsPlot) -> Size:
     shown = np.argsort(-sizes.max(axis=1), kind="stable")[:MOST_LABELS]
     shown = shown[np.argsort(sizes[shown].argmax(axis=1), kind="stable")]
     names = [table["variable"][i] for i in shown]
-    factors = [f"{row['factor']} ({row['proportion']:.0%})" for row in variance.rows()]
+    factors = [f"{row['factor']} ({row['proportion']:z.0%})" for row in variance.rows()]
     axes, top = canvas.subplots(), max(sizes.max(), 1.0)
     image = heat_map(axes, loadings[shown], names, factors, ".2f", **diverging(np.array(top)))
     some = f", the largest {len(shown)} of {len(table):,}" if len(shown) < len(table) else ""

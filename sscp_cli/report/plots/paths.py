@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
@@ -19,12 +19,21 @@ from sscp_cli.results.tidy import TidyTable
 MOST_NAMED = 10
 # More responses than this share one panel, of their errors.
 MOST_RESPONSES = 3
+# The panel of the error is this many times as high as the dip around its minimum.
+DIP_HEIGHTS = 4
 _CRITERIA = {
     "gcv": "least GCV",
     "sbc": "least SBC",
     "cv": "least CV error",
     "cv_1se": "CV within 1 SE",
 }
+
+
+class _Curve(NamedTuple):
+    """An error at each lambda, and its standard error where it is least."""
+
+    errors: Array
+    std_error: float = 0.0
 
 
 def largest_terms(parts: Sequence[Part], plot: PathPlot) -> list[str]:
@@ -67,11 +76,13 @@ def _draw_errors(axes: Any, parts: Sequence[Part], plot: PathPlot) -> Size:
     column = "cv_mse" if criterion == "cv" else criterion
     order = np.argsort(parts[0].table(plot.trace)["lambda"])
     lambdas = np.array(parts[0].table(plot.trace)["lambda"])[order]
+    curves = []
     for i, part in enumerate(parts):
         best = next(row for row in part.table(plot.best).rows() if row["criterion"] == criterion)
         errors = np.array(part.table(plot.trace)[column])[order] / (best[column] or np.nan)
         style = {"color": f"C{i}"} if i < MOST_NAMED else {"color": "0.8", "lw": 0.7, "zorder": 1}
         lines += axes.plot(lambdas, errors, **style)
+        curves.append(_Curve(errors))
         axes.plot(best["lambda"], 1, "o", ms=4, **style)
     labels = shortened(part.about.responses[0] for part in parts[:MOST_NAMED])
     if len(parts) > MOST_NAMED:
@@ -79,6 +90,7 @@ def _draw_errors(axes: Any, parts: Sequence[Part], plot: PathPlot) -> Size:
     legend_beside(axes, lines[: len(labels)], labels)
     axes.set_title(f"Prediction error; a dot marks the {_CRITERIA[criterion]}")
     axes.set_ylabel("error, relative to that at the dot")
+    _zoom_to_minima(axes, curves)
     _lambda_axis(axes, lambdas)
     return 7 + inches(labels), 4.5
 
@@ -141,17 +153,50 @@ def _as_one_line(axes: Any, lambdas: Array, paths: Sequence[Array]) -> list[Any]
 def _criterion(axes: Any, trace: TidyTable, order: Array) -> None:
     column = {name: np.array(values, dtype=float)[order] for name, values in trace.columns.items()}
     lambdas, dots = column["lambda"], _dots(column["lambda"])
-    if "gcv" in column:
-        axes.plot(lambdas, column["gcv"], label="GCV", **dots)
-    if "cv_mse" in column:
-        mse, error = column["cv_mse"], column["cv_se"]
-        axes.plot(lambdas, mse, color="C1", label="CV error, with 1 SE", **dots)
-        axes.fill_between(lambdas, mse - error, mse + error, color="C1", alpha=0.2, lw=0)
+    curves = []
+    for name, label, colour in _errors_in(trace):
+        errors = np.where(np.isfinite(column[name]), column[name], np.nan)
+        axes.plot(lambdas, errors, color=colour, label=label, **dots)
+        least, std_error = np.argmin(np.nan_to_num(errors, nan=np.inf)), 0.0
+        axes.plot(lambdas[least], errors[least], "o", color=colour, ms=6, mec="white", zorder=3)
+        if name == "cv_mse":
+            band = column["cv_se"]
+            axes.fill_between(lambdas, errors - band, errors + band, color=colour, alpha=0.2, lw=0)
+            std_error = np.nan_to_num(band[least])
+        curves.append(_Curve(errors, std_error))
     if "gcv" in column or "cv_mse" in column:
-        axes.set(title="Prediction error", ylabel="mean squared error")
+        title, quantity = "Prediction error", "mean squared error"
     else:
-        axes.plot(lambdas, column["r2"], **dots)
-        axes.set(title="Fit", ylabel="R-squared")
+        title, quantity = "Schwarz criterion", "SBC"
+    if _zoom_to_minima(axes, curves):
+        title += ", near its minimum"
+    axes.set(title=title, ylabel=quantity)
+
+
+def _errors_in(trace: TidyTable) -> list[tuple[str, str, str]]:
+    """The column, label and colour of each curve by which a lambda is chosen."""
+    errors = [("gcv", "GCV", "C0"), ("cv_mse", "CV error, with 1 SE", "C1")]
+    return [own for own in errors if own[0] in trace.columns] or [("sbc", "SBC", "C0")]
+
+
+def _zoom_to_minima(axes: Any, curves: Sequence[_Curve]) -> bool:
+    """Lets steep ends run off the panel, where they would flatten the dip. Returns whether they do.
+
+    A dip is as deep as its lower side. A curve that is least at an end shows its lowest third.
+    """
+    lows, highs = [], []
+    for every, std_error in curves:
+        if len(errors := every[np.isfinite(every)]):
+            least = errors.min()
+            depth = min(errors[0], errors[-1]) - least
+            room = max(DIP_HEIGHTS * depth, np.quantile(errors, 1 / 3) - least, 2 * std_error)
+            lows.append(least - std_error)
+            highs.append(least + room)
+    if not lows or not min(lows) < max(highs) < axes.dataLim.ymax:
+        return False
+    axes.set_ylim(min(lows) - (max(highs) - min(lows)) / 12, max(highs))
+    axes.ticklabel_format(axis="y", useOffset=False)
+    return True
 
 
 def _lambda_axis(axes: Any, lambdas: Array) -> None:
@@ -168,5 +213,5 @@ def _lambda_axis(axes: Any, lambdas: Array) -> None:
     else:
         axes.set_xscale("log")
     axes.xaxis.get_major_locator().set_params(numticks=6)
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:zg}"))
     axes.xaxis.set_minor_formatter(NullFormatter())

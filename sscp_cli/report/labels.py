@@ -1,0 +1,118 @@
+"""The words that a report or a plot shows in place of the names of variables and terms."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+from sscp_cli.core.errors import UsageError, quote, warn
+from sscp_cli.language.names import Finder, as_list
+
+# From name to text, or texts of the form name=Text.
+GivenLabels = Mapping[str, str] | str | Iterable[str] | None
+_CALL = re.compile(r"(\w+\()(.+)(\))")
+_POWER = re.compile(r"()(.+)(\^[\d.]+)")
+_QUOTED = re.compile(r"(`)([^`]+)(`)")
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The text for some names. Called with a name, it labels the whole, or else its parts.
+
+    `plain` names are neither products nor levels, though they may hold * or =.
+    """
+
+    texts: Mapping[str, str] = field(default_factory=dict)
+    plain: Collection[str] = ()
+
+    def __call__(self, name: str) -> str:
+        if not self.texts or name in self.texts:
+            return self.whole(name)
+        if len(factors := self._factors(name)) > 1:
+            return self._product(name, factors)
+        before, inner, after = self._around(name)
+        return before + self(inner) + after if inner else name
+
+    def whole(self, name: str) -> str:
+        """The label of just this name, whatever its parts."""
+        return self.texts.get(name, name)
+
+    def level(self, variable: str, level: str) -> str:
+        """For a level that stands apart from its variable, as in a group's key."""
+        return self.texts.get(f"{variable}={level}", level)
+
+    def parts(self, name: str) -> Iterator[str]:
+        """The name, and all within it that can take a label."""
+        yield name
+        if len(factors := self._factors(name)) > 1:
+            for factor in factors:
+                yield from self.parts(factor)
+        elif inner := self._around(name)[1]:
+            yield from self.parts(inner)
+
+    def _product(self, name: str, factors: list[str]) -> str:
+        for other, text in self.texts.items():
+            if sorted(self._factors(other)) == sorted(factors):
+                return text
+        labelled = [self(factor) for factor in factors]
+        return name if labelled == factors else " × ".join(labelled)
+
+    def _factors(self, name: str) -> list[str]:
+        return [name] if name in self.plain else factors_of(name)
+
+    def _around(self, name: str) -> tuple[str, str, str]:
+        """The variable in a level, a function or a power, between the text on each side of it."""
+        if name not in self.plain and (places := _outer_places(name, "=")):
+            place = next((i for i in reversed(places) if name[:i] in self.plain), places[0])
+            return "", name[:place], name[place:]
+        for pattern in (_QUOTED, _POWER, _CALL):
+            if found := pattern.fullmatch(name):
+                return found[1], found[2], found[3]
+        return "", "", ""
+
+
+def factors_of(name: str) -> list[str]:
+    """The parts of a product, such as x and g=a for x*g=a."""
+    cuts = [-1, *_outer_places(name, "*"), len(name)]
+    return [name[start + 1 : end] for start, end in zip(cuts, cuts[1:])]
+
+
+def _outer_places(name: str, sign: str) -> list[int]:
+    """Where a sign stands outside parentheses and backticks."""
+    places, depth = [], 0
+    for found in re.finditer(r"`[^`]*`|[()*=]", name):
+        depth += {"(": 1, ")": -1}.get(found[0], 0)
+        if found[0] == sign and depth <= 0:
+            places.append(found.start())
+    return places
+
+
+def matched_labels(given: GivenLabels, names: Iterable[str], plain: Collection[str]) -> Labels:
+    """The labels as they were typed, matched to these names and their parts."""
+    parts = Labels(plain=plain).parts
+    finder = Finder((part for name in names for part in parts(name)), "name", "The result")
+    if isinstance(given, Mapping):
+        texts = {finder.one(str(name), "--label"): str(text) for name, text in given.items()}
+    else:
+        texts = dict(_name_and_text(typed, finder) for typed in as_list(given))
+    for name, text in texts.items():
+        if not text.strip():
+            raise UsageError(f"--label: the label of {quote(name)} is empty.\nGive it some text.")
+    return Labels(texts, plain)
+
+
+def _name_and_text(typed: str, finder: Finder) -> tuple[str, str]:
+    """Either may hold =, so the name is the longest that exists."""
+    places = [i for i, letter in enumerate(typed) if letter == "="]
+    if not places:
+        raise UsageError(f"--label: {quote(typed)} has no text.\nWrite it as 'name=Text'.")
+    place = next((i for i in reversed(places) if finder.get(typed[:i])), places[-1])
+    name, text = finder.one(typed[:place], "--label"), typed[place + 1 :].strip()
+    if "=" in text and any(known.startswith(f"{name}=") for known in finder.known):
+        level = text.rpartition("=")[0]
+        warn(
+            f"--label: {quote(name)} has no level {quote(level)} here, "
+            f"so the class itself is labelled {quote(text)}."
+        )
+    return name, text
