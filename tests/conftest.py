@@ -1,18 +1,32 @@
+import functools
+import gc
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import forked
 import pandas as pd
 import pytest
 from support import PENGUINS, Run
+from threadpoolctl import threadpool_limits
 
 from sscp_cli.cli.main import run
 
 os.environ["PATH"] = os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]
 os.environ["SSCP_DEBUG"] = "1"
+# Otherwise each process that a test starts would compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 if os.environ.get("SSCP_REFERENCE_DATA"):
     os.environ["SSCP_REFERENCE_DATA"] = os.path.abspath(os.environ["SSCP_REFERENCE_DATA"])
+
+
+def pytest_collection_finish():
+    """Settings that make every test cheaper, once the libraries are loaded."""
+    # Workers fill the cores already, and BLAS's threads spin while they wait for one.
+    threadpool_limits(1)
+    # What is loaded stays to the end, so the collector need not look at it again.
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
@@ -47,8 +61,21 @@ def sscp(capsysbinary):
     return call
 
 
+@pytest.fixture(scope="session")
+def forked_sscp():
+    with forked.serving() as command:
+        yield command
+
+
 @pytest.fixture
-def shell():
+def shell(real_shell, forked_sscp):
+    """As `real_shell`, with an `sscp` that has done its imports already."""
+    path = f"{forked_sscp.parent}{os.pathsep}{os.environ['PATH']}"
+    return functools.partial(real_shell, PATH=path)
+
+
+@pytest.fixture
+def real_shell():
     """Runs a line of bash, pipes and all, and checks its exit code."""
 
     def call(line, code=0, **env):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 from command_reference import reference
-from support import PENGUINS, ROOT, SAMPLES
+from support import PENGUINS, ROOT, SAMPLES, correlated
 
 from sscp_cli.cli.main import COMMANDS
 
@@ -30,7 +30,9 @@ def free_port():
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
-def test_examples(page, shell, tmp_path):
+def test_examples(page, shell, real_shell, tmp_path):
+    if page.name == "README.md":
+        shell = real_shell
     shutil.copytree(SAMPLES, "sample_data")
     os.makedirs(".local/bin")
     os.symlink(shutil.which("sscp"), ".local/bin/sscp")
@@ -60,12 +62,14 @@ def test_the_command_reference_is_current():
     assert (ROOT / "docs/commands.md").read_text() == reference(), "Run: make docs"
 
 
-def test_every_help_has_an_example_that_runs(sscp, shell):
+def test_every_help_has_an_example_that_runs(sscp, real_shell):
+    """Each command from a cold start, where an import that it forgot would show."""
     shutil.copytree(SAMPLES, ".", dirs_exist_ok=True)
     Path("day.csv.gz").write_bytes(gzip.compress(PENGUINS.read_bytes()))
-    shell("mkdir parts days; cp penguins.parquet parts")
+    correlated(200, 8).to_csv("items.csv", index=False)
+    real_shell("mkdir parts days; cp penguins.parquet parts")
     sscp("penguins.parquet", "-o", "days/good.sscp.csv")
     sscp("penguins.csv", "-o", "days/bad.sscp.csv")
     for command in [[], *([name] for name in COMMANDS)]:
         examples = re.search(r"Examples?:\n((?: {4}.*\n)+)", sscp(*command, "--help").out)
-        shell(examples[1])
+        real_shell(examples[1])

@@ -71,7 +71,8 @@ def on_a_terminal(line, **env):
 
 def test_a_narrow_terminal_folds_and_never_clips(sscp):
     (correlated(30, 3) * np.array([1e12, 1, 1, 1e-3])).to_csv("d.csv", index=False)
-    shown = on_a_terminal("sscp reg d.csv -y y", COLUMNS="44", NO_COLOR="1")
+    # Without -q, a slow machine would draw a progress bar.
+    shown = on_a_terminal("sscp reg -q d.csv -y y", COLUMNS="44", NO_COLOR="1")
     assert "\x1b" not in shown
     assert max(map(len, shown.splitlines())) <= 44
     numbers = [word for word in sscp("reg", "d.csv", "-y", "y").out.split() if word[-1].isdigit()]
@@ -118,11 +119,11 @@ def test_a_closed_pipe_is_quiet(shell):
         assert shell(f"sscp {command} d.parquet | head -c 9").err == ""
 
 
-def test_version_completion_and_a_mistyped_command(sscp, shell):
+def test_version_completion_and_a_mistyped_command(sscp, real_shell):
     assert sscp("--version").out.startswith(f"sscp {sscp_cli.__version__}\n")
     assert "Did you mean corr?" in sscp("cor", code=2).err
     words = {"_SSCP_COMPLETE": "bash_complete", "COMP_WORDS": "sscp reg --rob", "COMP_CWORD": "2"}
-    assert shell("sscp", **words).out == "plain,--robust\n"
+    assert real_shell("sscp", **words).out == "plain,--robust\n"
 
 
 @pytest.mark.parametrize(
@@ -138,9 +139,9 @@ def test_version_completion_and_a_mistyped_command(sscp, shell):
         ),
     ],
 )
-def test_only_what_is_needed_is_imported(sscp, shell, line, unwanted):
+def test_only_what_is_needed_is_imported(sscp, real_shell, line, unwanted):
     sscp(IRIS, "-o", "t.csv")
-    log = shell(f"sscp {line}", PYTHONPROFILEIMPORTTIME="1").err
+    log = real_shell(f"sscp {line}", PYTHONPROFILEIMPORTTIME="1").err
     modules = {row.rpartition("|")[2].strip() for row in log.splitlines()}
     assert "click" in modules
     assert not modules & {*unwanted.split()}

@@ -65,7 +65,7 @@ def dask():
         yield Cluster(stack)
 
 
-def test_absorbed_effects_and_text_clusters_give_the_local_answer(dask, shell, monkeypatch):
+def test_absorbed_effects_and_text_clusters_give_the_local_answer(dask, real_shell, monkeypatch):
     for _ in range(2):
         dask.add_worker()
     rng = np.random.default_rng(0)
@@ -74,9 +74,9 @@ def test_absorbed_effects_and_text_clusters_give_the_local_answer(dask, shell, m
     data = pd.DataFrame({"x": x, "y": y, "firm": [f"f{i}" for i in firm], "year": year})
     data.to_parquet("d.parquet", row_group_size=500)
     line = "sscp reg d.parquet -f 'y ~ x | firm + year' --cluster firm,year --block-rows 500"
-    local = shell(f"{line} --format csv").out
+    local = real_shell(f"{line} --format csv").out
     dask.wait()
-    assert shell(f"{line} --format csv --scheduler {dask.address}").out == local
+    assert real_shell(f"{line} --format csv --scheduler {dask.address}").out == local
 
     data[:99].to_parquet("e.parquet")
     monkeypatch.setattr("sscp_cli.formats.dataset.SMALL_FILE", 0)
@@ -91,7 +91,7 @@ def test_absorbed_effects_and_text_clusters_give_the_local_answer(dask, shell, m
     assert_same_bits(*(sscp_cli.build("d.parquet", scheduler=own, **options) for own in places))
 
 
-def test_the_cluster_gives_the_local_bits_even_if_a_worker_dies(dask, shell):
+def test_the_cluster_gives_the_local_bits_even_if_a_worker_dies(dask, real_shell):
     for _ in range(2):
         dask.add_worker()
     data = correlated(40_000, 9).assign(g=np.sort(np.arange(40_000) % 7))
@@ -110,10 +110,12 @@ def test_the_cluster_gives_the_local_bits_even_if_a_worker_dies(dask, shell):
     assert_same_bits(remote, local)
     assert (remote.ledger, sum(seen), dask.workers[0].wait(10)) == (local.ledger, 40_999, -9)
 
-    assert shell(f"sscp update state.csv d.csv d.parquet --scheduler {dask.address}").err == ""
+    assert real_shell(f"sscp update state.csv d.csv d.parquet --scheduler {dask.address}").err == ""
     assert_same_bits(sscp_cli.load("state.csv"), sscp_cli.build("d.*"))
     Path("bad.csv").write_text("a,b\n" + "1,2\n" * 5000 + "3*,4\n")
-    error = shell(f"sscp build bad.csv --precision double --scheduler {dask.address}", code=1).err
+    error = real_shell(
+        f"sscp build bad.csv --precision double --scheduler {dask.address}", code=1
+    ).err
     assert "bad.csv, line 5002" in error
 
 

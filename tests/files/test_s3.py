@@ -15,11 +15,16 @@ import sscp_cli
 from sscp_cli.files import s3
 
 
-@pytest.fixture
-def bucket(monkeypatch):
+@pytest.fixture(scope="module")
+def endpoint():
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
-    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    yield f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    server.stop()
+
+
+@pytest.fixture
+def bucket(endpoint, monkeypatch):
     for name, value in {
         "AWS_ENDPOINT_URL": endpoint,
         "AWS_ENDPOINT_URL_S3": endpoint,
@@ -35,8 +40,7 @@ def bucket(monkeypatch):
     client = boto3.client("s3", endpoint_url=endpoint)
     client.create_bucket(Bucket="lake")
     yield lambda key, body: client.put_object(Bucket="lake", Key=key, Body=body)
-    server.stop()
-    s3_backends.reset()  # the objects belong to the process, and not to the server
+    s3_backends.reset()
 
 
 def test_objects_prefixes_patterns_and_update(bucket, shell):

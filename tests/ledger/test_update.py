@@ -166,12 +166,15 @@ def test_runs_at_the_same_time_all_finish_right():
     check(400)
 
 
-def test_fifty_kills_then_a_rerun_equal_one_clean_build():
+def test_fifty_kills_then_a_rerun_equal_one_clean_build(forked_sscp):
     os.mkdir("in")
-    command, rng, killed = ["sscp", "update", "-q", "in/state.parquet", "in"], random.Random(0), 0
-    write("in/log.csv", 0, 8)
+    command = [forked_sscp, "update", "-q", "in/state.parquet", "in"]
+    rng, killed = random.Random(0), 0
+    write("in/log.csv", 0, 4)
+    subprocess.run([*command, "--class", "c"], check=True)  # which also waits for the server
+    append("in/log.csv", "".join(LINES[5:9]))
     began = time.monotonic()
-    subprocess.run([*command, "--class", "c"], check=True)
+    subprocess.run(command, check=True)
     usual = time.monotonic() - began
     for i in range(1, 51):
         if i % 2:
@@ -179,7 +182,7 @@ def test_fifty_kills_then_a_rerun_equal_one_clean_build():
         else:
             write(f"in/{i}.csv", 8 * i, 8 * i + 8)
         with subprocess.Popen(command) as job:
-            time.sleep(usual * rng.uniform(0.4, 1.1))
+            time.sleep(usual * rng.uniform(0, 1.2))
             job.kill()
         killed += job.returncode < 0
         assert sscp_cli.load("in/state.parquet").moments.n % 8 == 0
