@@ -88,7 +88,9 @@ def _numbers(table: TidyTable, style: Style) -> list[Column]:
         else:
             cells = [number(v, name, digits.get(name, style.interval_digits)) for v in table[name]]
         if name == "estimate":
-            cells = [cell + stars(p, finish) for cell, p in zip(cells, table["p"])]
+            marks = [stars(p, finish) for p in table["p"]]
+            room = 0 if style.on_the_point else max(map(len, marks), default=0)
+            cells = [cell + mark.ljust(room) for cell, mark in zip(cells, marks)]
         aligned = style.on_the_point and name != "p"
         columns.append(Column(name, on_the_point(cells) if aligned else cells))
     return [column for column in columns if style.with_t or column.head != "t"]

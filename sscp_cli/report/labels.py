@@ -42,6 +42,11 @@ class Labels:
         """For a level that stands apart from its variable, as in a group's key."""
         return self.texts.get(f"{variable}={level}", level)
 
+    def reference(self, name: str) -> str:
+        """For a reference level, which keeps its variable's name even if it has its own label."""
+        _, variable, rest = self._around(name)
+        return f"{self(variable)}={self.level(variable, rest[1:])}" if variable else name
+
     def parts(self, name: str) -> Iterator[str]:
         """The name, and all within it that can take a label."""
         yield name

@@ -20,9 +20,11 @@ from sscp_cli.results.tidy import TidyTable
 _TERMS = ("response", "term", "variable", "effect", "endog", "column", "a", "b")
 _OTHERS = ("label", "test", "factor", "class", "actual", "from")
 _LEVELS = ("level", "a", "b")
+# The columns whose cells list terms.
+_TERM_LISTS = ("terms", "depends_on")
 # The fields of `About` that list names.
 _LISTS = (
-    *("responses", "terms", "controls", "references", "endogenous", "instruments"),
+    *("responses", "terms", "controls", "endogenous", "instruments"),
     *("clusters", "within", "fold_groups"),
 )
 
@@ -50,6 +52,7 @@ def _name_lists(result: Answer) -> Iterator[list[str]]:
     for part in result.parts:
         about = part.about
         yield from (list(getattr(about, name)) for name in _LISTS)
+        yield from ([name] for name in about.references)
         yield [name for name in (*about.absorbed, about.weight, about.freq) if name]
         for name in part.tables:
             if name != repeats:
@@ -139,6 +142,7 @@ def _about(about: About, labels: Labels) -> About:
     return replace(
         about,
         **lists,
+        references=tuple(map(labels.reference, about.references)),
         weight=labels(about.weight),
         freq=labels(about.freq),
         absorbed={labels(name): count for name, count in about.absorbed.items()},
@@ -157,6 +161,8 @@ def _cells(table: TidyTable, column: str, labels: Labels) -> list[Any]:
     cells = table[column]
     if _holds_levels(table, column):
         return list(map(labels.level, table["effect"], cells))
+    if column in _TERM_LISTS and not table.matrix_columns:
+        return [", ".join(map(labels, cell.split(", "))) for cell in cells]
     if column not in (*_TERMS, *_OTHERS):
         return cells
     label = labels if column in _TERMS else labels.whole
