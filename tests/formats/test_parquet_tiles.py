@@ -135,3 +135,12 @@ def test_a_damaged_page_is_reported_from_any_thread(data):
         file.write(b"damage")
     with pytest.raises(DataError, match=r"d\.parquet"):
         built(threads=3)
+
+
+def test_a_column_of_vectors_is_read_beside_the_tiles(data, taken):
+    vectors = np.random.default_rng(0).random((len(data), 3))
+    data.assign(e=list(vectors)).to_parquet("d.parquet", row_group_size=830)
+    plain = data.drop(columns=["g", "x5"])
+    expected = plain.assign(**{f"e_{j}": vectors[:, j] for j in range(3)}).dropna().astype(float)
+    assert_moments(built(vars=[*plain, "e"]).moments, expected)
+    assert taken
