@@ -20,9 +20,8 @@ from sscp_cli.language.distinct import distinct
 from sscp_cli.language.names import Names
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.models.samples import name_groups, require_listwise
-from sscp_cli.query.derive import owners_of
+from sscp_cli.query.derive import by_keys_of
 from sscp_cli.query.filtering import filtered
-from sscp_cli.query.keys import Keys
 from sscp_cli.query.planning import QueryPlan
 from sscp_cli.query.question import Question, Unanswerable
 from sscp_cli.query.residuals import Residuals, residuals_of
@@ -58,7 +57,7 @@ def table_scores(
     try:
         plan = QueryPlan(table, question)
         table = table if where is None else filtered(table, where, plan.scope)
-        keys = [*dict.fromkeys(_keys_in(table, plan.recipe))]
+        keys = [*dict.fromkeys(by_keys_of(table, plan.recipe))]
     except Unanswerable as error:
         raise refusal(error, table, name, Specification(), question) from None
     try:
@@ -80,12 +79,6 @@ def _equations(model: Model) -> list[Equation]:
             f"A model of {model.command} has no residuals to sum up from a table.\nScore the rows."
         )
     return [equation for fit in fits for equation in fit]
-
-
-def _keys_in(table: Table, recipe: Recipe) -> list[Key]:
-    """For each group of the table, the values of the recipe's BY variables."""
-    keys = Keys(table.recipe, table.groups.labels)
-    return owners_of(keys, Recipe(by=recipe.by, derived=recipe.derived))
 
 
 def _undetermined(error: Unanswerable, model: Model, table: Table, name: str) -> UsageError:
@@ -131,7 +124,7 @@ def _check_scored(found: Sequence[Residuals], name: str) -> None:
 
 def _scores(found: Residuals, recipe: Recipe, keys: Sequence[Key]) -> Array:
     """Keys x statistics. All are NaN for a group whose rows can be scored only in part."""
-    owners = _keys_in(found.table, recipe)
+    owners = by_keys_of(found.table, recipe)
     scored = np.where(found.is_scored, np.arange(len(owners)), -1)
     response, total = (
         Groups(owners, own.take(scored)).summed_by(owners).arrange(keys).stack

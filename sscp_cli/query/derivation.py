@@ -36,6 +36,19 @@ class Derivation:
     columns: Array
     names: tuple[str, ...]
 
+    def alike(self, owners: Array, labels: Sequence[Coded]) -> tuple[Array, list[Key]]:
+        """The first group of each kind, and for every group the name of its kind.
+
+        Groups are of one kind if they agree in their derivation, their owner and all the `labels`.
+        """
+        linear = self.linear
+        traits = [owners, self.columns, *(codes for codes, _ in labels)]
+        if linear.varies:
+            traits += [linear.multipliers.hi.reshape(len(owners), -1), linear.constants.hi]
+        seen: dict[bytes, int] = {}
+        kinds = [seen.setdefault(row.tobytes(), i) for i, row in enumerate(np.column_stack(traits))]
+        return np.array([*seen.values()]), [(str(kind),) for kind in kinds]
+
 
 class _Source(NamedTuple):
     """A variable of the table, and its level of each class."""
@@ -66,6 +79,13 @@ def derivation_of(table: Table, recipe: Recipe, labels: Sequence[str]) -> Deriva
     columns = [np.array([place[n] for n in levels])[codes] for _, (codes, levels) in narrow]
     linear = _linear_map(table, [column.combination for column in narrow])
     return Derivation(linear, np.column_stack(columns), names)
+
+
+def complete_for(table: Table, recipe: Recipe, labels: Sequence[str]) -> Table:
+    """From patterns of missing values, the rows that have all that these labels are made of."""
+    if not table.recipe.patterns:
+        return table
+    return table.complete_in(derivation_of(table, recipe, labels).linear.sources)
 
 
 def map_of(table: Table, trees: Sequence[Node]) -> LinearMap:

@@ -8,12 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from sscp_cli.core.block import Coded
-from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import UsageError
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.levels import crossed
-from sscp_cli.query.derivation import Derivation, derivation_of
+from sscp_cli.query.derivation import Derivation, complete_for, derivation_of
 from sscp_cli.query.keys import Keys
 from sscp_cli.query.question import Unanswerable
 from sscp_cli.query.sandwich import joined_sandwich
@@ -76,9 +75,15 @@ def owners_of(keys: Keys, recipe: Recipe) -> list[Key]:
     return list(zip(*parts)) if parts else [()] * len(keys.groups)
 
 
+def by_keys_of(table: Table, recipe: Recipe) -> list[Key]:
+    """For each group of the table, the values of the recipe's BY variables."""
+    keys = Keys(table.recipe, table.groups.labels)
+    return owners_of(keys, Recipe(by=recipe.by, derived=recipe.derived))
+
+
 def _complete(table: Table, recipe: Recipe, labels: Sequence[str]) -> tuple[Table, Recipe]:
     """The patterns that have every variable that the new ones are made of."""
-    table = table.complete_in(derivation_of(table, recipe, labels).linear.sources)
+    table = complete_for(table, recipe, labels)
     kept = {*map(table.recipe.owner_of, table.names), *labels}
     return table, replace(recipe.only(kept), patterns=False)
 
@@ -104,10 +109,7 @@ def _summed(
     """
     linear, labels = derivation.linear, {key: i for i, key in enumerate(dict.fromkeys(owners))}
     places = np.array([labels[key] for key in owners])
-    traits = [places, derivation.columns, *(codes for codes, _ in effects)]
-    if linear.varies:
-        traits += [linear.multipliers.hi.reshape(len(places), -1), linear.constants.hi]
-    firsts, cells = alike(traits)
+    firsts, cells = derivation.alike(places, effects)
     stack = table.groups.align(linear.sources).summed_by(cells).stack
     columns, places = derivation.columns[firsts], places[firsts]
     narrow = linear.take(firsts).moments(stack, [derivation.names[j] for j in columns[0]])
@@ -121,10 +123,3 @@ def _summed(
 
     own = [Coded(codes[firsts], levels) for codes, levels in effects]
     return total, effects_of_keys(narrow, columns, places, own, total)
-
-
-def alike(traits: Sequence[Array]) -> tuple[Array, list[Key]]:
-    """The first group of each kind, and for every group the name of its kind."""
-    seen: dict[bytes, int] = {}
-    kinds = [seen.setdefault(row.tobytes(), i) for i, row in enumerate(np.column_stack(traits))]
-    return np.array([*seen.values()]), [(str(kind),) for kind in kinds]

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sscp_cli.core.block import Block, Coded, Sparse
+from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.effects import COUNT, FIRST_SUM, WEIGHT, EffectSums, LevelPairs, LevelSums
 from sscp_cli.core.groups import Groups, Key
@@ -17,6 +17,7 @@ from sscp_cli.core.moments import Moments
 from sscp_cli.kernels.effects import RunningEffects, add_effects, effect_sums
 from sscp_cli.query.derivation import Derivation
 from sscp_cli.query.linear import LinearMap
+from sscp_cli.query.spreading import spread_block
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.table import Table
 
@@ -29,19 +30,8 @@ def effects_of_keys(
     `columns` has its variables' places among those of `total`, and `owners` its group there.
     """
     names = total.stack.names
-    is_dense = (columns == columns[0]).all(axis=0)
-    spread, dense = columns[:, ~is_dense], narrow.center[:, is_dense].T
-    sparse = Sparse(
-        names,
-        starts=np.arange(len(owners) + 1) * spread.shape[1],
-        columns=spread.ravel(),
-        values=narrow.center[:, ~is_dense].map(np.ravel),
-    ).align([names[j] for j in np.unique(spread)])
-    ones = DD(np.ones((1, len(owners))))
-    block = Block(
-        names=tuple(names[j] for j in columns[0, is_dense]),
-        dense=DD.join([ones, dense], np.concatenate).map(np.ascontiguousarray),
-        sparse=sparse if sparse.names else None,
+    block = replace(
+        spread_block(narrow.center, columns, names),
         weight=narrow.total,
         freq=narrow.n,
         codes=owners,

@@ -17,7 +17,7 @@ from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import UsageError, quote
 from sscp_cli.core.groups import Key
 from sscp_cli.core.moments import Moments, pick
-from sscp_cli.query.derivation import derivation_of
+from sscp_cli.query.derivation import complete_for, derivation_of
 from sscp_cli.query.derive import levels_of
 from sscp_cli.query.keys import Keys
 from sscp_cli.query.linear import LinearMap
@@ -100,8 +100,7 @@ class _Terms:
         factors = (factor.column for label in labels for factor in recipe.factors_of(label))
         labels = [*dict.fromkeys([*labels, *(name for name in factors if name in recipe.classes)])]
         _require_same_meaning(table, recipe, labels)
-        if table.recipe.patterns:
-            table = table.complete_in(derivation_of(table, recipe, labels).linear.sources)
+        table = complete_for(table, recipe, labels)
         found = derivation_of(table, recipe, labels)
         numbers = [str(j) for j in range(found.columns.shape[1])]
         moments = found.linear.moments(table.groups.stack.align(found.linear.sources), numbers)

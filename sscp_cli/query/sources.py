@@ -5,11 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from sscp_cli.core.groups import Key
-from sscp_cli.query.derivation import Derivation, derivation_of
-from sscp_cli.query.derive import owners_of
+from sscp_cli.query.derivation import Derivation, complete_for, derivation_of
+from sscp_cli.query.derive import by_keys_of
 from sscp_cli.query.filtering import under_filter
-from sscp_cli.query.keys import Keys
-from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 
 
@@ -31,9 +29,5 @@ def source_groups(saved: Table, analysed: Table) -> SourceGroups:
     """The part of a `saved` table from which the `analysed` one was derived."""
     recipe = analysed.recipe
     labels = [*dict.fromkeys(map(recipe.owner_of, analysed.names))]
-    table = under_filter(saved, recipe.where)
-    if table.recipe.patterns:
-        table = table.complete_in(derivation_of(table, recipe, labels).linear.sources)
-    keys = Keys(table.recipe, table.groups.labels)
-    grouping = Recipe(by=recipe.by, derived=recipe.derived)
-    return SourceGroups(table, derivation_of(table, recipe, labels), owners_of(keys, grouping))
+    table = complete_for(under_filter(saved, recipe.where), recipe, labels)
+    return SourceGroups(table, derivation_of(table, recipe, labels), by_keys_of(table, recipe))

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sscp_cli.core.block import Block, Sparse
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.moments import DOUBLE_NOISE, EXTENDED_NOISE, Moments, by_rows, outer_rows
 from sscp_cli.query.linear import symmetric
@@ -34,6 +35,24 @@ def spread(narrow: Moments, owners: Array, columns: Array, names: Sequence[str])
         cross = DD(cross.hi)
         noise += DOUBLE_NOISE * np.abs(np.diagonal(cross.hi, axis1=1, axis2=2))
     return Moments(tuple(names), np.bincount(owners, narrow.n), total, offset + shift, cross, noise)
+
+
+def spread_block(values: DD, columns: Array, names: tuple[str, ...]) -> Block:
+    """A block from rows x narrow variables, and the place of each value among the `names`."""
+    is_dense = (columns == columns[0]).all(axis=0)
+    varying = columns[:, ~is_dense]
+    sparse = Sparse(
+        names,
+        starts=np.arange(len(columns) + 1) * varying.shape[1],
+        columns=varying.ravel(),
+        values=values[:, ~is_dense].map(np.ravel),
+    ).align([names[j] for j in np.unique(varying)])
+    dense = DD.join([DD(np.ones((1, len(columns)))), values[:, is_dense].T], np.concatenate)
+    return Block(
+        names=tuple(names[j] for j in columns[0, is_dense]),
+        dense=dense.map(np.ascontiguousarray),
+        sparse=sparse if sparse.names else None,
+    )
 
 
 def _shift(narrow: Moments, owners: Array, places: Array, shape: tuple[int, int]) -> Array:

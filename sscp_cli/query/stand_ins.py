@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from sscp_cli.core.block import Block, Coded, Sparse
+from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.moments import Moments
 from sscp_cli.query.derivation import Derivation
-from sscp_cli.query.derive import alike
 from sscp_cli.query.sources import SourceGroups
+from sscp_cli.query.spreading import spread_block
 
 BLOCK_CELLS = 1 << 19
 
@@ -30,15 +30,10 @@ def stand_in_rows(
     `extended` is for variables so nearly dependent that float64 sums would not hold them.
     """
     derivation = _only(sources.derivation, variables)
-    linear, keys = (
-        derivation.linear,
-        {key: i for i, key in enumerate(dict.fromkeys(sources.owners))},
-    )
+    linear = derivation.linear
+    keys = {key: i for i, key in enumerate(dict.fromkeys(sources.owners))}
     owners = np.array([keys[key] for key in sources.owners])
-    traits = [owners, derivation.columns, *(codes for codes, _ in labels)]
-    if linear.varies:
-        traits += [linear.multipliers.hi.reshape(len(owners), -1), linear.constants.hi]
-    firsts, cells = alike(traits)
+    firsts, cells = derivation.alike(owners, labels)
     stack = sources.table.groups.align(linear.sources).summed_by(cells).stack
     names = [derivation.names[j] for j in derivation.columns[0]]
     order, every_key = np.argsort(owners[firsts], kind="stable"), list(keys)
@@ -46,7 +41,7 @@ def stand_in_rows(
     for run in np.split(order, range(step, len(order), step)):
         narrow = linear.take(firsts[run]).moments(stack.take(run), names)
         groups = np.repeat(firsts[run], len(names) + 1)
-        block = _block(_rows(narrow, extended), derivation.columns[groups], derivation.names)
+        block = spread_block(_rows(narrow, extended), derivation.columns[groups], derivation.names)
         weight = DD(np.repeat(narrow.weight / (len(names) + 1), len(names) + 1))
         yield replace(block, weight=weight, codes=owners[groups], keys=every_key), groups
 
@@ -97,21 +92,3 @@ def _exact_roots(stack: Moments) -> Array:
         left = left - row[:, :, None] * row[:, None, :]
         roots[:, step] = row.hi
     return roots
-
-
-def _block(values: DD, columns: Array, names: tuple[str, ...]) -> Block:
-    """From rows x narrow variables, and the place of each value among the `names`."""
-    is_dense = (columns == columns[0]).all(axis=0)
-    spread = columns[:, ~is_dense]
-    sparse = Sparse(
-        names,
-        starts=np.arange(len(columns) + 1) * spread.shape[1],
-        columns=spread.ravel(),
-        values=values[:, ~is_dense].map(np.ravel),
-    ).align([names[j] for j in np.unique(spread)])
-    dense = DD.join([DD(np.ones((1, len(columns)))), values[:, is_dense].T], np.concatenate)
-    return Block(
-        names=tuple(names[j] for j in columns[0, is_dense]),
-        dense=dense.map(np.ascontiguousarray),
-        sparse=sparse if sparse.names else None,
-    )
