@@ -13,6 +13,7 @@ from sscp_cli.files.input import Input
 from sscp_cli.formats.dataset import SMALL_FILE
 from sscp_cli.formats.detect import TEXT_FORMATS, format_of
 from sscp_cli.formats.open import open_source
+from sscp_cli.formats.source import Source
 from sscp_cli.formats.text.lines import Text
 from sscp_cli.ledger.identity import possible_digests
 from sscp_cli.ledger.prefixes import prefix_checks
@@ -27,6 +28,10 @@ IDLE_SECONDS = 60
 FEW_ROWS = 2
 # Among so many of a new file's rows, the marked rows of other files are looked for.
 FIRST_ROWS = 128
+
+
+def names_of(source: Source) -> tuple[str, ...]:
+    return tuple(source.fields or source.columns)
 
 
 @lru_cache(maxsize=16)
@@ -70,8 +75,7 @@ class Candidate:
     @property
     def sighting(self) -> Sighting | None:
         """None for a pipe, which has no name."""
-        entry = self.entry
-        return Sighting(entry.name, entry.stamp, entry.size) if entry.stamp else None
+        return self.entry.sighting
 
     def opened(self) -> Input:
         """A copy to read from, so that what is read ahead of thousands of files is not kept."""
@@ -146,7 +150,7 @@ class Candidate:
             self.entry,
             header=start,
             row_marks=digest.marks_of_rows(head, start),
-            columns=_shared(tuple(source.fields or source.columns)),
+            columns=_shared(names_of(source)),
         )
         only_header = not source.has_rows and source.columns
         if only_header and self.entry.size > self.lines_end + 1 and self.may_grow:

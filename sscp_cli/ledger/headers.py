@@ -10,10 +10,9 @@ from sscp_cli.core.errors import InputChanged, SscpError
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.open import open_source
-from sscp_cli.formats.source import Source
 from sscp_cli.formats.text.delimited import Delimited
 from sscp_cli.formats.text.numbers import is_word
-from sscp_cli.ledger.candidate import Candidate
+from sscp_cli.ledger.candidate import Candidate, names_of
 from sscp_cli.ledger.draft import Draft
 from sscp_cli.ledger.findings import Match
 from sscp_cli.table.read_options import ReadOptions
@@ -133,10 +132,6 @@ class Headers:
         ]
         words = [cell for cell in cells if is_word(cell, self._options.na)]
         return len(words) < len(cells) and not set(words).intersection(above_numbers)
-
-
-def names_of(source: Source) -> Columns:
-    return tuple(source.fields or source.columns)
 
 
 def note_bare_headers(draft: Draft, empty: Iterable[Candidate]) -> None:

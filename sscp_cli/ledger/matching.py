@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from sscp_cli.core.errors import quote
 from sscp_cli.formats.text.lines import Text
 from sscp_cli.ledger.candidate import FEW_ROWS, Candidate
 from sscp_cli.ledger.draft import Draft
@@ -64,10 +63,10 @@ class Matcher:
         if match and self._is_current(match) and not candidate.continues_a_line_at(match.size):
             return self._grown(match)
         if match and candidate.rows_before(match.size) > FEW_ROWS:
-            other = quote(self._ledger[match.place].name[-80:])
+            other = self._ledger[match.place].quoted_name
             return New(Conflict(f"starts with rows counted in {other}, then goes another way"))
         if longer:
-            other = quote(self._ledger[longer.place].name[-80:])
+            other = self._ledger[longer.place].quoted_name
             return New(Conflict(f"starts like {other}, which is no longer there to compare"))
         return New()
 

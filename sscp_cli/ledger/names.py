@@ -19,8 +19,8 @@ class Names:
         for place, entry in enumerate(entries):
             for seen in entry.sightings:
                 self.before[seen.name] = place, seen
-            if entry.stamp:
-                self.before[entry.name] = place, Sighting(entry.name, entry.stamp, entry.size)
+            if own := entry.sighting:
+                self.before[entry.name] = place, own
         self.now: dict[str, tuple[int, Sighting]] = {}
         self.logs = Logs((*self.before, *paths))
         self._by_log: dict[str, dict[str, None]] = defaultdict(dict)

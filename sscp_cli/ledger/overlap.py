@@ -95,7 +95,7 @@ class Counted:
         else:
             why = "was never added to the total"
         raise DataError(
-            f"{source} cannot be subtracted: its input {quote(entry.name[-80:])} {why}.\n"
+            f"{source} cannot be subtracted: its input {entry.quoted_name} {why}.\n"
             "See sscp info for each table's inputs. If the rows are there in another form, pass "
             "--force."
         )

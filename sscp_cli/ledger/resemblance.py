@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
+from collections.abc import Hashable, Sequence
 from itertools import takewhile
 
 from sscp_cli.files.digest import MARK_LENGTHS, MARKED_ROWS
@@ -16,6 +17,11 @@ TELLING_MARKS = 4
 TELLING_BYTES = 2048
 # A row that stands in many files leads to the last few, which keeps the work linear.
 _FILES_FOR_A_ROW = 4
+
+
+def are_repetitive(rows: Sequence[Hashable]) -> bool:
+    """Whether so many rows repeat that those of another file would match them by chance."""
+    return len(set(rows)) < 0.9 * len(rows)
 
 
 class Resemblance:
@@ -32,7 +38,7 @@ class Resemblance:
     def like(self, candidate: Candidate) -> Entry | None:
         """An entry that most likely shares rows with it. Rows that repeat tell nothing."""
         rows = candidate.first_rows()
-        if len(rows) < TELLING_MARKS or len(set(rows)) < 0.9 * len(rows):
+        if len(rows) < TELLING_MARKS or are_repetitive(rows):
             return None
         keys, found = keys_of(candidate.entry), set(rows)
         for key in (*rows, candidate.entry.head):
@@ -45,7 +51,7 @@ class Resemblance:
 
     def joined_to(self, entry: Entry, rows: list[str]) -> Entry | None:
         """Another entry whose start stands among `rows`, which `entry` has gained by growing."""
-        if len(set(rows)) < 0.9 * len(rows):
+        if are_repetitive(rows):
             return None
         for at, row in enumerate(rows):
             for other in self._filed.get(row, ()):
@@ -72,7 +78,7 @@ def _shares_rows(entry: Entry, rows: set[str], candidate: Candidate) -> bool:
 def may_be_edited(old: Entry, candidate: Candidate) -> bool:
     """A looser test, for a file that is under suspicion for its name."""
     rows, marked = candidate.first_rows(), set(old.row_marks)
-    if len(set(rows)) < 0.9 * len(rows):
+    if are_repetitive(rows):
         return shares_a_long_start(old, candidate.entry)
     if not marked:
         return old.head == candidate.entry.head and candidate.header_lines <= 1

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from sscp_cli.core.errors import Doubt, counted, listing, quote, visible
+from sscp_cli.core.errors import Doubt, counted, listing, visible
 from sscp_cli.files.input import Input
 from sscp_cli.ledger.candidate import Candidate
 from sscp_cli.ledger.departures import Departures
@@ -61,7 +61,7 @@ class Review:
     def objection_to_growth(self, candidate: Candidate, old: Entry) -> Conflict | Suspicion | None:
         """Counted files that are joined look like the first of them, grown."""
         if other := self._resemblance.joined_to(candidate.entry, candidate.rows_from(old.size)):
-            return Conflict(f"goes on with rows counted in {quote(other.name[-80:])}")
+            return Conflict(f"goes on with rows counted in {other.quoted_name}")
         return None if old.name == candidate.entry.name else self._to_place(candidate)
 
     def compactions(self) -> Iterator[tuple[str, Suspicion]]:
@@ -112,7 +112,7 @@ class Review:
         other = self._resemblance.like(candidate)
         if other is None:
             return None
-        shown = quote(other.name[-80:])
+        shown = other.quoted_name
         if shares_a_long_start(other, candidate.entry):
             return Conflict(f"starts with rows counted in {shown}, then goes another way")
         return Suspicion(f"has some of the first rows of {shown}, so rows may be counted twice")
@@ -161,7 +161,7 @@ def _sightings_before(draft: Draft, place: int) -> list[Sighting]:
     if place >= len(draft.old):
         return []
     old = draft.old[place]
-    own = [Sighting(old.name, old.stamp, old.size)] if old.stamp else []
+    own = [old.sighting] if old.sighting else []
     return [*own, *old.sightings]
 
 

@@ -11,6 +11,7 @@ from sscp_cli.files.digest import UNIT
 from sscp_cli.files.input import Input
 from sscp_cli.ledger.draft import Draft
 from sscp_cli.ledger.logs import Generation
+from sscp_cli.ledger.resemblance import are_repetitive
 from sscp_cli.table.entry import Stamp
 
 _BACKUP = re.compile(r".*(~|\.(bak|orig))")
@@ -26,9 +27,9 @@ def is_correction(new: Input, old: Input, header: int) -> bool:
     before, after = (
         replace(item, may_stop_short=True).head(UNIT)[header:].splitlines() for item in (old, new)
     )
-    distinct = set(before)
-    if len(before) < 3 or len(distinct) < 0.9 * len(before):
+    if len(before) < 3 or are_repetitive(before):
         return False
+    distinct = set(before)
     return 2 * len(distinct.intersection(after)) > len(distinct)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sscp_cli.core.counts import Counts
+from sscp_cli.core.errors import quote
 
 
 class Stamp(NamedTuple):
@@ -142,6 +143,16 @@ class Entry:
     def digest(self) -> str:
         """The digest that `sscp info` shows."""
         return self.digests.keyed
+
+    @property
+    def sighting(self) -> Sighting | None:
+        """All of its content under its own name. None without a stamp, as for a pipe."""
+        return Sighting(self.name, self.stamp, self.size) if self.stamp else None
+
+    @property
+    def quoted_name(self) -> str:
+        """For a message. Of a long path, the end says most."""
+        return quote(self.name[-80:])
 
     @property
     def past_digests(self) -> tuple[str, ...]:
