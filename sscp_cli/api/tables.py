@@ -82,7 +82,7 @@ def open_data(
 ) -> Dataset:
     from sscp_cli.formats.dataset import Dataset
 
-    if inputs is not None and not allow_duplicates:
+    if inputs is not None and len(inputs) > 1 and not allow_duplicates:
         _refuse_repeats(inputs)
     dataset = Dataset(inputs or (), read_options(options), data if inputs is None else None)
     if not dataset.columns:
@@ -108,7 +108,7 @@ def build_from(
 
 def _refuse_repeats(inputs: Sequence[Input]) -> None:
     seen: set[str] = set()
-    for item in inputs if len(inputs) > 1 else ():
+    for item in inputs:
         if (path := os.path.realpath(item.path)) in seen:
             raise DataError(
                 f"{item.name} is among the inputs twice.\n"

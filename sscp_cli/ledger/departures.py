@@ -114,13 +114,12 @@ class Departures:
     def _namesakes(self, name: str) -> list[int]:
         """Files of the same name in a folder that has gone, unless both are of one dated series."""
         folder, base = os.path.split(name)
-        last = self._by_base.get(base, [])[-1:]
-        for place in last:
-            old = self._draft.old[place].name
-            before = os.path.dirname(old)
-            in_series = re.sub("[0-9]+", "", before) == re.sub("[0-9]+", "", folder)
-            told_apart = are_told_apart(partition_keys(old), partition_keys(name))
-            if in_series or told_apart or os.path.isdir(before):
-                return []
-            self._by_base[base].pop()
-        return last
+        if not (places := self._by_base.get(base)):
+            return []
+        old = self._draft.old[places[-1]].name
+        before = os.path.dirname(old)
+        in_series = re.sub("[0-9]+", "", before) == re.sub("[0-9]+", "", folder)
+        told_apart = are_told_apart(partition_keys(old), partition_keys(name))
+        if in_series or told_apart or os.path.isdir(before):
+            return []
+        return [places.pop()]

@@ -131,12 +131,10 @@ def check_repeats(entries: Iterable[Entry], merging: bool = False) -> None:
             and ledger[place].name == ledger[longer.place].name != "-"
         ):
             raise _twice("The merge", ledger[place], ledger[longer.place])
-    for place, longer in list(found.items())[:1]:
-        _warn_of_repeat(
-            ledger[place],
-            ledger[longer.place],
-            "are" if longer.evidence is Evidence.BYTES else "seem to be",
-        )
+    if found:
+        place, longer = next(iter(found.items()))
+        how = "are" if longer.evidence is Evidence.BYTES else "seem to be"
+        _warn_of_repeat(ledger[place], ledger[longer.place], how)
     return None
 
 

@@ -112,8 +112,8 @@ class Planner:
 def _apply(delta: DeltaChanges, plan: Plan, items: Mapping[str, Input], withheld: Decision) -> None:
     """Amend a plan by what the Delta logs say."""
     earlier = {item.path for item in delta.earlier_files}
-    for path in earlier & plan.failures.keys():
-        raise plan.failures[path]  # its rows are in a compacted file that would never be read
+    if failed := earlier & plan.failures.keys():
+        raise plan.failures[min(failed)]  # its rows are in a compacted file that is never read
     for problem in delta.problems:
         if withheld is Decision.STOP:
             plan.failures[problem] = _deleted(problem)
@@ -123,8 +123,8 @@ def _apply(delta: DeltaChanges, plan: Plan, items: Mapping[str, Input], withheld
         plan.verdicts[path] = Verdict(items[path].name, withheld, "may hold rewritten rows")
     for path in delta.absorbed & (plan.verdicts.keys() - plan.failures.keys()):
         plan.verdicts[path] = Verdict(items[path].name, Decision.PASS, "is a compaction")
-    for path in delta.absorbed & plan.failures.keys():
-        raise plan.failures[path]  # unless it is recorded now, it will pass for new
+    if failed := delta.absorbed & plan.failures.keys():
+        raise plan.failures[min(failed)]  # unless it is recorded now, it will pass for new
     plan.fresh = [fresh for fresh in plan.fresh if fresh.item.path not in delta.absorbed]
     plan.entries = [superseded(e) if e.name in earlier else e for e in plan.entries]
 

@@ -62,8 +62,10 @@ def require_same_filter(ours: Recipe, theirs: Recipe, source: str, remedy: str) 
 def _either_filter(ours: Recipe, theirs: Recipe) -> Expression | None:
     """A condition that every row of both tables meets."""
     a, b = ours.where, theirs.where
-    if a is None or b is None or f" or {b.text} or " in f" or {a.text} or ":
-        return a and b and a
+    if a is None or b is None:
+        return None
+    if f" or {b.text} or " in f" or {a.text} or ":
+        return a
     both = Expression(
         f"{a.text} or {b.text}", tuple(dict.fromkeys(a.text_columns + b.text_columns))
     )

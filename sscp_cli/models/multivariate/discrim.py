@@ -81,8 +81,9 @@ class Discriminant:
         if not self.names:
             raise DataError("discrim needs a variable that varies.\nCheck --vars.")
         self.classes, stack = class_names(self.groups.labels), self.groups.stack.select(self.names)
-        for key in self.groups if table.origin else ():
-            Sample(table, key, self.groups[key]).require_semidefinite(self.names)
+        if table.origin:
+            for key in self.groups:
+                Sample(table, key, self.groups[key]).require_semidefinite(self.names)
         blends, shrinks = parse_grid(lambdas, "--lambda", 1), parse_grid(gammas, "--gamma", 1)
         self.rda = Rda(
             stack,

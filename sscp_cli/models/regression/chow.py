@@ -42,7 +42,7 @@ class _Error(NamedTuple):
 
 def check_chow(**given: object) -> None:
     """Refuse the options, of those that have a value, under which the F test does not hold."""
-    for flag in (flag for flag, value in given.items() if value):
+    if flag := next((flag for flag, value in given.items() if value), None):
         raise UsageError(
             f"--chow needs {_NEEDS[flag]}, and cannot go with --{flag}.\nLeave one out, or put the "
             "key in the model, as in -f 'y ~ x*region', and --test its terms."

@@ -121,7 +121,7 @@ def _meat_of(fit: Fit, parts: Sequence[_Part]) -> _Meat:
 
 def _digits(fit: Fit, meat: _Meat) -> float:
     """The fewest good digits among the standard errors."""
-    root = fit.solution.root[int(fit.sample.is_within) :]
+    root = fit.solution.root[1:] if fit.sample.is_within else fit.solution.root
     root = root[root.any(axis=1)]
     variances, errors = (((root @ own) * root).sum(axis=1) for own in (meat.matrix, meat.noise))
     relative = errors / np.maximum(2 * variances, np.maximum(errors, np.finfo(float).tiny))

@@ -60,7 +60,7 @@ class SumsOfSquares:
 
     def type_1(self, term: CodedTerm) -> float:
         """The fall in the residual sum of squares when it enters after the terms before it."""
-        solution, k = self._in_order, self.fit.k * self._simple
+        solution, k = self._in_order, self.fit.k if self._simple else 0
         places = solution.moments.index(term.columns if self._simple else term.all_columns)
         return float((solution.factor[places, solution.p + k] ** 2).sum())
 
