@@ -90,6 +90,11 @@ class Solution:
         scale = self.scale[self.p :]
         return np.asarray(self.steps.work.hi[self.p :, self.p :] / scale / scale[:, None])
 
+    @property
+    def symmetric_residual(self) -> Array:
+        """A copy of `residual` with its upper triangle in the place of the lower."""
+        return np.asarray(np.triu(self.residual) + np.triu(self.residual, 1).T)
+
     @cached_property
     def sse_noise(self) -> Array:
         return np.asarray((self._reach(np.sqrt(self.noise)) / self.scale[self.p :]) ** 2)

@@ -116,7 +116,7 @@ def _part(
 
     # 1 - r^2, from the residuals, which keep its digits where r is near 1.
     weights = y.whitener @ v
-    residual = np.triu(x.fit.residual) + np.triu(x.fit.residual, 1).T
+    residual = x.fit.symmetric_residual
     left = np.clip((weights * (residual @ weights)).sum(axis=0), 0, 1)
     left[left < _NOTHING_LEFT] = 0.0
 

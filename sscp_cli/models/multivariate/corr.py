@@ -182,7 +182,7 @@ def _partial(
 ) -> tuple[Array, Array, int, float]:
     sample.require_semidefinite([*controls, *names])
     fit = solve(sample.moments, controls, names)
-    left = np.triu(fit.residual) + np.triu(fit.residual, 1).T
+    left = fit.symmetric_residual
     varies = np.diagonal(left) > np.maximum(8 * fit.sse_noise, 1e-24 * fit.squares[fit.p :])
     left *= np.outer(varies, varies)
     size = np.where(varies, np.sqrt(np.diagonal(left)), np.nan)

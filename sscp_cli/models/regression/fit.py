@@ -128,6 +128,11 @@ class Fit:
         """Each predictor's Type I sum of squares."""
         return np.asarray(self.solution.factor[:, self.solution.p + self.k] ** 2)
 
+    @property
+    def residual_weights(self) -> Array:
+        """What multiplies the predictors, and then the response, in a residual."""
+        return np.append(-self.solution.slopes[:, self.k], 1.0)
+
     @cached_property
     def estimates(self) -> Array:
         """Zero where a term is aliased."""

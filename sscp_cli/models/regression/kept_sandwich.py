@@ -17,12 +17,12 @@ from sscp_cli.core.errors import UsageError, quote
 from sscp_cli.core.fourth_moments import FourthMoments, regrouped
 from sscp_cli.core.groups import Key
 from sscp_cli.core.quartics import contracted
+from sscp_cli.models.accuracy import FEW_DIGITS
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.samples import Sample
 from sscp_cli.table.table import Table
 
 KINDS = ("hc0", "hc1")
-FEW_DIGITS = 6
 # The rounding in a residual, relative to the terms that it is the difference of.
 RESIDUAL_NOISE = 2.0**-51
 
@@ -53,7 +53,7 @@ class _Part:
         return self.moments.align(names).about(center)
 
     def residuals(self, fit: Fit) -> Array:
-        return np.asarray(self.centred(fit) @ _residual_weights(fit))
+        return np.asarray(self.centred(fit) @ fit.residual_weights)
 
     def whitened(self, fit: Fit) -> Array:
         """The constant and the predictors, with fitted values for the endogenous ones."""
@@ -102,13 +102,9 @@ class KeptSandwich:
         return parts
 
 
-def _residual_weights(fit: Fit) -> Array:
-    return np.append(-fit.solution.slopes[:, fit.k], 1.0)
-
-
 def _meat_of(fit: Fit, parts: Sequence[_Part]) -> _Meat:
     matrix, noise = np.zeros((2, fit.solution.p + 1, fit.solution.p + 1))
-    weights, squares, reach = _residual_weights(fit), 0.0, 0.0
+    weights, squares, reach = fit.residual_weights, 0.0, 0.0
     for part in parts:
         centred, whitened = part.centred(fit), part.whitened(fit)
         residuals = centred @ weights

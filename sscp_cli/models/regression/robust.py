@@ -194,7 +194,7 @@ def _center(fit: Fit) -> Array:
 
 
 def _residuals(fit: Fit, block: Block) -> Array:
-    weights = np.append(-fit.solution.slopes[:, fit.k], 1.0)[:, None]
+    weights = fit.residual_weights[:, None]
     return block.times([*fit.solution.x, fit.response], weights, _center(fit))[:, 0]
 
 
