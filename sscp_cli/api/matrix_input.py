@@ -11,7 +11,7 @@ from sscp_cli.core.errors import DataError, UsageError, warn
 from sscp_cli.files.input import Input
 from sscp_cli.formats.cell_grid import Grid, grid_of_input, grid_of_object
 from sscp_cli.store.load import table_from
-from sscp_cli.table.option_kinds import check_among
+from sscp_cli.table.option_kinds import check_among, flag_of
 from sscp_cli.table.read_options import ReadOptions
 
 # Ways of reading rows of data that mean nothing for a matrix.
@@ -59,7 +59,7 @@ def _refuse_row_options(name: str, reading: ReadOptions, has_header: bool) -> No
         raise UsageError(f"{name} is read as a matrix with {found}.\nLeave out {flag}.")
     for option in _FOR_ROWS:
         if getattr(reading, option) != getattr(ReadOptions(), option):
-            flag = "--" + option.replace("_", "-")
+            flag = flag_of(option)
             raise UsageError(
                 f"{name} is read as a matrix, and {flag} is for rows of data.\n"
                 "Leave it out. --skip and --footer pass over lines around a matrix."

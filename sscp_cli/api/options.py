@@ -131,7 +131,7 @@ def pick(kind: type[T], options: Mapping[str, Any]) -> T:
 
 
 def limits_of(options: Mapping[str, Any]) -> Limits:
-    return Limits(options.get("max_columns", MAX_COLUMNS), options.get("max_cells", MAX_CELLS))
+    return Limits(options.get("max_columns") or MAX_COLUMNS, options.get("max_cells") or MAX_CELLS)
 
 
 def read_options(options: Mapping[str, Any], saved: Mapping[str, Any] | None = None) -> ReadOptions:

@@ -9,14 +9,21 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from sscp_cli.api.arrays import takes_arrays
 from sscp_cli.api.inputs import Path, data_inputs, named_tables, only_rectangle, paths_in
-from sscp_cli.api.options import Building, check_choices, checked, listed, pick, read_options
+from sscp_cli.api.options import (
+    Building,
+    check_choices,
+    checked,
+    limits_of,
+    listed,
+    pick,
+    read_options,
+)
 from sscp_cli.api.specification import build_selection
 from sscp_cli.core.errors import DataError, UsageError, empty_input, visible
 from sscp_cli.files.input import Input
 from sscp_cli.files.listing import expand
 from sscp_cli.language.names import Names
 from sscp_cli.store.load import table_from
-from sscp_cli.table.limits import MAX_CELLS, MAX_COLUMNS, Limits
 from sscp_cli.table.model import Model
 from sscp_cli.table.table import Table
 
@@ -185,7 +192,7 @@ def merge(
     from sscp_cli.store.atomic import locked
 
     target = checked_target(output, type)
-    limits = Limits(max_columns or MAX_COLUMNS, max_cells or MAX_CELLS)
+    limits = limits_of({"max_columns": max_columns, "max_cells": max_cells})
     with locked(target or "-"):
         passed_over: list[Table] = []
         total = combine.merge(
