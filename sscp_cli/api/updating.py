@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import contextlib
 import os
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Unpack, overload
+from typing import Any, Literal, NamedTuple, Unpack, overload
 
 from sscp_cli.api.advice import require_formula
 from sscp_cli.api.inputs import Path, data_inputs, only_rectangle, paths_in
-from sscp_cli.api.options import Summing, checked, pick, read_options
+from sscp_cli.api.new_rows import with_new_rows
+from sscp_cli.api.options import Summing, checked, read_options
 from sscp_cli.api.recipe_check import require_agreement
-from sscp_cli.api.specification import ModelArguments, build_selection
+from sscp_cli.api.specification import ModelArguments
 from sscp_cli.api.tables import AddableTable, checked_target, write
 from sscp_cli.api.unreadable import find_unreadable
 from sscp_cli.core.errors import (
     DataError,
     InputChanged,
-    NoRows,
     SscpError,
     UsageError,
     counted,
@@ -42,16 +41,11 @@ from sscp_cli.ledger.verdict import Verdict
 from sscp_cli.store.atomic import locked
 from sscp_cli.store.load import table_from
 from sscp_cli.table.entry import Entry
-from sscp_cli.table.limits import Limits
 from sscp_cli.table.read_options import ReadOptions
-from sscp_cli.table.table import Table, check_range
-
-if TYPE_CHECKING:
-    from sscp_cli.formats.dataset import Dataset
+from sscp_cli.table.table import Table
 
 # A log may be rotated in the middle of a run, which then starts again.
 ATTEMPTS = 3
-_UTC_TIME = re.compile(r"[-0-9]{10}[ T][:.0-9]+Z")
 
 
 class Updated(NamedTuple):
@@ -247,7 +241,7 @@ def _carried_out(
     options: Mapping[str, Any],
 ) -> Updated:
     """With `keep_going`, the plan is made again without the files whose rows turn out bad."""
-    read = partial(_read, reading=planner.options, options=options)
+    read = partial(with_new_rows, reading=planner.options, options=options)
     unreadable: dict[str, SscpError] = {}
     while True:
         plan = plan_without(unreadable)
@@ -267,27 +261,6 @@ def _carried_out(
         return result._replace(failures=list(plan.failures.values()))
 
 
-def _read(
-    old: Table | None, items: Sequence[Input], reading: ReadOptions, options: Mapping[str, Any]
-) -> Table | None:
-    """The table with these inputs added, and with their ledger alone. None if there is no row."""
-    if not items:
-        return None
-
-    from sscp_cli.engine.build import build
-    from sscp_cli.formats.dataset import Dataset
-
-    dataset, settings = Dataset(items, reading), pick(Settings, options)
-    if old is not None:
-        return _added(old, dataset, settings)
-    try:
-        if not dataset.columns:
-            return None
-        return build(dataset, [build_selection(dataset, options)], settings)[0]
-    except NoRows:
-        return None
-
-
 def _recorded(old: Table | None, table: Table | None, plan: Plan, reading: ReadOptions) -> Updated:
     """The table is `old` itself if there is nothing to record."""
     if table is not None:
@@ -299,56 +272,6 @@ def _recorded(old: Table | None, table: Table | None, plan: Plan, reading: ReadO
         old = replace(old, reading=reading.saved())
     ledger = tuple(plan.entries)
     return Updated(old if ledger == old.ledger else replace(old, ledger=ledger))
-
-
-def _spell_times_as_saved(inputs: Sequence[Input], levels: Mapping[str, Sequence[str]]) -> None:
-    """Version 1.1 left the Z off a Delta table's times, once its log held a removal."""
-    for item in (item for item in inputs if item.delta):
-        for name, value in item.keys.items():
-            saved = levels.get(name, ())
-            if value and len(saved) and _UTC_TIME.fullmatch(value) and not saved[0].endswith("Z"):
-                item.keys[name] = value.removesuffix("Z")
-
-
-def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
-    """The sum of the old table and the new rows, with a ledger of the new rows alone."""
-    from sscp_cli.design.review import note_alike_levels
-    from sscp_cli.design.saved_recipe import read_as_saved
-    from sscp_cli.engine.build import accumulate
-    from sscp_cli.kernels.moments import add
-    from sscp_cli.store.combine import summed_effects
-    from sscp_cli.store.respell import warn_of_retyped_levels
-    from sscp_cli.table.saved_levels import table_levels
-
-    if settings.precision == "auto" or not old.extended:
-        settings = replace(settings, precision="extended" if old.extended else "double")
-    levels = table_levels(old)
-    _spell_times_as_saved(dataset.inputs, levels)
-    read_as_saved(dataset, old.recipe, levels)
-    groups, _, read, effects, sandwich = accumulate(dataset, [old.recipe], settings, fresh=False)[0]
-    limits = Limits(settings.max_columns, settings.max_cells, pattern=old.recipe.pattern_place)
-    if groups is not None:
-        fresh = replace(old, groups=groups, effects=effects)
-        warn_of_retyped_levels(levels, table_levels(fresh))
-        names = {*old.names, *groups.stack.names}
-        limits.check_keys({*old.groups, *groups}, len(names))
-        groups = old.recipe.arranged(add(old.groups, groups), names)
-        check_range(groups.stack)
-    table = Table(groups or old.groups, old.recipe, read, dataset.options.saved())
-    table = replace(table, effects=summed_effects(old.effects, effects, table.names, limits))
-    if old.recipe.sandwich:
-        from sscp_cli.store.sandwich_sums import summed_sandwich
-
-        sandwich = summed_sandwich(old.sandwich, sandwich, table.names, limits)
-        table = replace(table, sandwich=sandwich)
-    if _level_counts(table) != _level_counts(old):
-        note_alike_levels(table)
-    return table
-
-
-def _level_counts(table: Table) -> list[int]:
-    absorbed = (len(own.levels) for sums in table.effects.values() for own in sums.effects)
-    return [len(table.names), len(table.groups), sum(absorbed)]
 
 
 def _with_counts(plan: Plan, read: Sequence[Entry]) -> tuple[Entry, ...]:
