@@ -18,7 +18,7 @@ from sscp_cli.formats.detect import format_of
 from sscp_cli.formats.detect_saved import text_rows
 from sscp_cli.formats.open import open_source
 from sscp_cli.formats.text.encoding import detect_encoding
-from sscp_cli.table.labels import Labels, TextColumn
+from sscp_cli.table.labels import LabelRows, TextColumn
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.rectangle import Rectangle, unescaped
 
@@ -229,7 +229,7 @@ def _arrow_rectangle(schema: Any, pieces: Iterable[Any], rows: int, name: str) -
         for column, i in zip(values, numeric):
             column[done : done + table.num_rows] = to_numbers(table[i].combine_chunks())
         done += table.num_rows
-    labels = Labels(map(TextColumn.concat, parts))
+    labels = LabelRows(map(TextColumn.concat, parts))
     return Rectangle(
         [header[i] for i in text], [header[i] for i in numeric], labels, values.T[:done], name
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.files.compression import fastest_zlib
-from sscp_cli.table.labels import Labels
+from sscp_cli.table.labels import LabelRows
 
 # What rounding to a spreadsheet's 15 digits can do to the logarithm of one number.
 _ROUNDING = 2e-14
@@ -47,7 +47,7 @@ class TextChecksum:
     def add_row(self, row: Sequence[str]) -> None:
         self._add("\1" + "\0".join(row))
 
-    def add(self, rows: Labels) -> None:
+    def add(self, rows: LabelRows) -> None:
         for text in rows.joined("\1", "\0"):
             self._add(text)
 
@@ -76,14 +76,14 @@ class LabelChecksums:
         self._rest.add_row([*label_names, *names])
 
     def add(self, labels: Sequence[tuple[str, ...]]) -> None:
-        rows = Labels.of(labels, self._width)
+        rows = LabelRows.of(labels, self._width)
         is_meta = rows.columns[self._type].equals("META")
         meta = rows.columns[self._name].take(is_meta).cells()
         self._spelled |= any(text.startswith("group=") for text in meta)
         first = self._after_keys if self._spelled else 0
         for text in meta:
             self._meta.add_row([text])
-        self._rest.add(Labels(rows.columns[first:]).take(~is_meta))
+        self._rest.add(LabelRows(rows.columns[first:]).take(~is_meta))
 
     def both(self) -> list[str]:
         return [str(self._meta), str(self._rest)]

@@ -13,7 +13,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.groups import Key
 from sscp_cli.store.checksums import ROW_MULTIPLE, LabelChecksums, Magnitude, checksum
 from sscp_cli.store.meta import opening_rows
-from sscp_cli.table.labels import Labels, TextColumn
+from sscp_cli.table.labels import LabelRows, TextColumn
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.rectangle import Rectangle, reserved
 
@@ -53,7 +53,7 @@ class RectangleRows:
     def __init__(self, keys: Sequence[str], layout: Sequence[str], names: Sequence[str]) -> None:
         self.keys, self.layout, self.names = keys, layout, names
         # The labels of the rows not yet handed over: those in columns, then the latest as tuples.
-        self._coded: list[Labels] = []
+        self._coded: list[LabelRows] = []
         self._latest: list[tuple[str, ...]] = []
         self._blocks: list[Array] = []
         self._rows_held = 0
@@ -90,7 +90,7 @@ class RectangleRows:
             names += [_meta_text("group", key) for key in keys]
         parts = (TextColumn.of([*part, ""]).take(group) for part in zip(*keys))
         self._code_latest()
-        self._coded.append(Labels([*parts, types.take(row), TextColumn.of(names).take(name)]))
+        self._coded.append(LabelRows([*parts, types.take(row), TextColumn.of(names).take(name)]))
         self._hold(np.concatenate([run.values for run in runs], axis=1).reshape(-1, width))
 
     def meta(self, name: str, value: Any) -> None:
@@ -143,16 +143,16 @@ class RectangleRows:
 
     def _code_latest(self) -> None:
         if self._latest or not self._coded:
-            self._coded.append(Labels.of(self._latest, len(self._label_names)))
+            self._coded.append(LabelRows.of(self._latest, len(self._label_names)))
             self._latest = []
 
-    def _labels(self) -> Labels:
+    def _labels(self) -> LabelRows:
         """The labels of the rows held."""
         self._code_latest()
-        self._coded = [Labels.concat(self._coded)]
+        self._coded = [LabelRows.concat(self._coded)]
         return self._coded[0]
 
-    def _check(self, labels: Labels, values: Array) -> None:
+    def _check(self, labels: LabelRows, values: Array) -> None:
         self._text.add(labels)
         self._magnitude.add(values)
         self._checksum = checksum(values, self._checksum)

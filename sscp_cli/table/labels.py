@@ -52,16 +52,16 @@ class TextColumn(NamedTuple):
         return list(self.texts[self.codes].tolist())
 
 
-class Labels(Sequence[Row]):
+class LabelRows(Sequence[Row]):
     """Columns of text, of which there is at least one, that read as a tuple for each row."""
 
     def __init__(self, columns: Iterable[TextColumn]) -> None:
         self.columns = tuple(columns)
 
     @classmethod
-    def of(cls, rows: Sequence[Row], width: int) -> Labels:
+    def of(cls, rows: Sequence[Row], width: int) -> LabelRows:
         """From rows of `width` cells. Packed numbers make long runs of equal rows."""
-        if isinstance(rows, Labels):
+        if isinstance(rows, LabelRows):
             return rows
         firsts, lengths = [], []
         for row, run in groupby(rows):
@@ -71,7 +71,7 @@ class Labels(Sequence[Row]):
         return cls(TextColumn(np.repeat(codes, lengths), texts) for codes, texts in columns)
 
     @classmethod
-    def concat(cls, parts: Sequence[Labels]) -> Labels:
+    def concat(cls, parts: Sequence[LabelRows]) -> LabelRows:
         return cls(map(TextColumn.concat, zip(*(part.columns for part in parts))))
 
     def __len__(self) -> int:
@@ -81,9 +81,9 @@ class Labels(Sequence[Row]):
     def __getitem__(self, index: int) -> Row: ...
 
     @overload
-    def __getitem__(self, index: slice) -> Labels: ...
+    def __getitem__(self, index: slice) -> LabelRows: ...
 
-    def __getitem__(self, index: int | slice) -> Row | Labels:
+    def __getitem__(self, index: int | slice) -> Row | LabelRows:
         if isinstance(index, slice):
             return self.take(index)
         return tuple(texts[codes[index]] for codes, texts in self.columns)
@@ -92,8 +92,8 @@ class Labels(Sequence[Row]):
         for run in self._runs():
             yield from zip(*(column.take(run).cells() for column in self.columns))
 
-    def take(self, rows: Array | slice) -> Labels:
-        return Labels(column.take(rows) for column in self.columns)
+    def take(self, rows: Array | slice) -> LabelRows:
+        return LabelRows(column.take(rows) for column in self.columns)
 
     def joined(self, before_row: str, between_cells: str) -> Iterator[str]:
         """All the rows as one text, in parts."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from sscp_cli.core.dd import Array
-from sscp_cli.table.labels import Labels
+from sscp_cli.table.labels import LabelRows
 
 INTERCEPT = "Intercept"
 _OURS = re.compile(r"intercept?|_(type|name|model|depvar|rmse|edf|ridge|lambda)_", re.IGNORECASE)
@@ -31,9 +31,9 @@ class Rectangle:
     source: str = "The table"
 
     @cached_property
-    def text(self) -> Labels:
+    def text(self) -> LabelRows:
         """The labels by column."""
-        return Labels.of(self.labels, len(self.label_names))
+        return LabelRows.of(self.labels, len(self.label_names))
 
 
 def _formula(text: str) -> bool:
