@@ -10,13 +10,12 @@ import numpy as np
 
 from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
-from sscp_cli.core.fourth_moments import renamed as renamed_sums
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.kernels.moments import add
 from sscp_cli.language.expression import Expression
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.ledger.overlap import Counted, DeltaVersions
-from sscp_cli.store.respell import with_levels_of
+from sscp_cli.store.respell import with_levels_of, with_names
 from sscp_cli.store.sandwich_sums import accept_lost_sandwich, summed_sandwich
 from sscp_cli.store.slice_sums import are_of_one_table, as_slice, rows_after, share_a_group
 from sscp_cli.table.limits import Limits
@@ -148,10 +147,7 @@ def respelled(table: Table, ours: Recipe) -> Table:
         levels, term = dict(zip(theirs.classes_in(found[0]), found[1])), same[found[0]]
         return recipe.level_name(term, [levels[column] for column in recipe.classes_in(term)])
 
-    stack = replace(table.groups.stack, names=tuple(map(renamed, table.names)))
-    effects = {key: replace(sums, names=stack.names) for key, sums in table.effects.items()}
-    table = replace(table, sandwich=renamed_sums(table.sandwich, renamed))
-    return replace(table, groups=Groups(table.groups.labels, stack), recipe=recipe, effects=effects)
+    return replace(with_names(table, renamed), recipe=recipe)
 
 
 def _value(value: Names | int, flag: str) -> str:

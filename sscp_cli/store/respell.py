@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -116,6 +116,17 @@ def _renaming(column: str, own: Sequence[str], theirs: Sequence[str]) -> dict[st
     return renaming
 
 
+def with_names(table: Table, name_of: Callable[[str], str]) -> Table:
+    """With its variables renamed in all of its sums. The recipe stays as it is."""
+    stack = replace(table.groups.stack, names=tuple(map(name_of, table.names)))
+    return replace(
+        table,
+        groups=Groups(table.groups.labels, stack),
+        effects={key: replace(sums, names=stack.names) for key, sums in table.effects.items()},
+        sandwich=renamed(table.sandwich, name_of),
+    )
+
+
 def _renamed(table: Table, spellings: Spellings) -> Table:
     recipe = table.recipe
 
@@ -125,14 +136,11 @@ def _renamed(table: Table, spellings: Spellings) -> Table:
         term, key = found
         return recipe.level_name(term, _key(recipe.classes_in(term), key, spellings))
 
-    stack = replace(table.groups.stack, names=tuple(map(name_of, table.names)))
+    table = with_names(table, name_of)
     keys = {key: _key(recipe.keys, key, spellings) for key in table.groups}
-    effects = {
-        keys[key]: _effects(replace(sums, names=stack.names), recipe, spellings)
-        for key, sums in table.effects.items()
-    }
-    table = replace(table, sandwich=regrouped(renamed(table.sandwich, name_of), keys.__getitem__))
-    return replace(table, groups=Groups([*keys.values()], stack), effects=effects)
+    effects = {keys[key]: _effects(sums, recipe, spellings) for key, sums in table.effects.items()}
+    table = replace(table, sandwich=regrouped(table.sandwich, keys.__getitem__))
+    return replace(table, groups=Groups([*keys.values()], table.groups.stack), effects=effects)
 
 
 def _key(columns: Sequence[str], levels: Sequence[str], spellings: Spellings) -> Key:
