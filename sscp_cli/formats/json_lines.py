@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from codecs import BOM_UTF8
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -32,7 +33,6 @@ from sscp_cli.formats.text.sample import SAMPLE_ROWS, sample_text
 from sscp_cli.formats.vectors import refuse_vector, usual_length
 from sscp_cli.table.read_options import ReadOptions
 
-_BOM = b"\xef\xbb\xbf"
 # What may part two objects: spaces, line ends of any kind, and the marks of files that were joined.
 _GAP = r"[\s\ufeff\0\x1a]*"
 _NEXT = re.compile(_GAP + r"(?=\{|\Z)")
@@ -51,7 +51,7 @@ class JsonLines(Text):
     def __init__(self, source: Input, options: ReadOptions) -> None:
         self.name, self.options = source.name, options
         head, whole, encoding = sample_text(source, options)
-        start = len(_BOM) if head.startswith(_BOM) else 0
+        start = len(BOM_UTF8) if head.startswith(BOM_UTF8) else 0
         self._newline = b"\r" if b"\r" in head and b"\n" not in head.rstrip() else b"\n"
         lines = head[start:].split(self._newline)[: None if whole else -1]
         rows = (row for line in lines for row in _objects(line) if row)

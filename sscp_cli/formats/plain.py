@@ -17,12 +17,12 @@ import pyarrow as pa
 
 from sscp_cli.core.errors import DataError, quote, visible
 from sscp_cli.formats.arrow_columns import kind_of, to_numbers
+from sscp_cli.formats.far_dates import TICKS_IN_SECOND
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.objects import DIGITS, MEANING, UNREADABLE, from_objects
 
 # The meaning of 12 bytes that are months, days and milliseconds.
 PARQUET_INTERVAL = "parquet.interval"
-_TICKS_IN_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _PLAIN = {
     type_.id
     for type_ in (
@@ -206,7 +206,7 @@ def _plain_values(array: Any) -> Any:
         return array.cast(pa.decimal128(type_.precision, type_.scale))
     if pa.types.is_duration(type_):
         ticks = to_numbers(array.view(pa.int64()), False)
-        return pa.array(ticks / _TICKS_IN_SECOND[type_.unit], from_pandas=True)
+        return pa.array(ticks / TICKS_IN_SECOND[type_.unit], from_pandas=True)
     if type_ == pa.month_day_nano_interval():
         return _interval_seconds(array, np.dtype("i4,i4,i8"), "ns")
     raise _no_plain_type(type_)
@@ -237,7 +237,7 @@ def _interval_seconds(array: Any, layout: Any, unit: str) -> Any:
         raise _Unreadable(
             "holds intervals of months, which have no fixed length.\nGive them in days or seconds."
         )
-    seconds = records["f1"] * 86400.0 + records["f2"] / _TICKS_IN_SECOND[unit]
+    seconds = records["f1"] * 86400.0 + records["f2"] / TICKS_IN_SECOND[unit]
     return pa.array(seconds, mask=~present)
 
 

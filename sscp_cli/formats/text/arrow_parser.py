@@ -66,7 +66,7 @@ class ArrowParser(Layout):
     def _may_have_blank_rows(self, table: Any, data: bytearray) -> bool:
         if any(column.type == pa.float64() and not column.null_count for column in table.columns):
             return False
-        separators = self.dialect.syntax.delimiter.encode() * (self.dialect.width - 1)
+        separators = self.dialect.blank_row
         return bool(separators) and separators in data
 
     def _tidied(self, lines: Lines) -> tuple[bytes, list[int]]:

@@ -81,7 +81,7 @@ class Decoder(Layout):
             near = (np.abs(values - 2000) < 200) & (np.abs(first - 2000) < 200)
             if (near | (values == self._years[-1])).any():
                 return True
-        separators = self.dialect.syntax.delimiter.encode() * (self.dialect.width - 1)
+        separators = self.dialect.blank_row
         return lines.line_ends > frame.rows and self.dialect.width > 2 and separators in lines.data
 
     @cached_property

@@ -54,6 +54,11 @@ class Dialect:
     notes: tuple[str, ...] = ()
     doubts: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def blank_row(self) -> bytes:
+        """The separators of a row whose cells are all empty."""
+        return self.syntax.delimiter.encode() * (self.width - 1)
+
 
 def sniff(
     head: bytes, whole: bool, options: ReadOptions, name: str, typed: Collection[int] = ()
