@@ -245,6 +245,7 @@ def warn_of_lost_rows(table: Table, used: Sequence[str]) -> None:
     needed = {factor.column for name in used for factor in recipe.factors_of(name)}
     needed |= {source for name in used for source in recipe.sources_of(name)}
     needed |= {*recipe.by, *as_list(recipe.weight), *as_list(recipe.freq)}
+    needed |= recipe.sources_of(recipe.weight) if recipe.weight else set()
     cells = Counter(counts.missing) + Counter(counts.bad)
     optional = {*recipe.variables, *recipe.classes, *recipe.numeric_factors} - needed
     unused = {name: count for name, count in cells.most_common() if name in optional}

@@ -223,6 +223,7 @@ def _centred(given: AnalysisInput, summed: Specification[WrittenTerm], pool: boo
     table = centred(given.table, question, given.model.terms, pool, limits_of(given.options))
     finder, variables = finder_of(table), Variables(table)
     variables.reference.update(given.variables.reference)
+    variables.note_indicators(written.terms)
     model = written.mapped(lambda term: finder.label_of(term) or term.text)
     return replace(given, table=table, model=model, variables=variables)
 
@@ -257,6 +258,7 @@ def _input(
     warn_of_lost_rows(table, used)
     table = table.complete_in(used)
     variables = Variables(table) if everything.recipe.patterns else everything
+    variables.note_indicators(written.terms)
 
     classes, applied = everything.classes_in(None if model.predictors is None else used), []
     chosen = term_options.suiting(

@@ -42,7 +42,6 @@ def _other_lists(table: Table, options: Mapping[str, Any]) -> Iterator[tuple[str
         yield "drop", listing(recipe.dropped)
     lists = {
         "vars": recipe.variables,
-        "weight": as_list(recipe.weight),
         "freq": as_list(recipe.freq),
         "by": recipe.by,
         "classes": recipe.classes,
@@ -75,12 +74,21 @@ def _other_settings(table: Table, options: Mapping[str, Any]) -> Iterator[tuple[
     for option, built in settings.items():
         if options.get(option, built) != built and (option != "seed" or recipe.folds):
             yield option, str(built or "")
+    if options.get("weight") and not _is_same_weight(options["weight"], recipe):
+        yield "weight", listing(as_list(recipe.weight))
     if "where" in options and not _is_same_filter(options["where"], table):
         yield "where", quote(recipe.where.text) if recipe.where else ""
     if options.get("sandwich") and not recipe.sandwich:
         yield "sandwich", ""
     if options.get("precision") == "extended" and not table.extended:
         yield "precision", "double"
+
+
+def _is_same_weight(text: str, recipe: Recipe) -> bool:
+    try:
+        return TermFinder((), recipe).scope().weight(text) == recipe.weight
+    except UsageError:
+        return False
 
 
 def _is_same_filter(text: str, table: Table) -> bool:

@@ -108,11 +108,14 @@ def _score_rows(
 
     predictor = Predictor(model, alpha)
     read_as_saved(dataset, model.recipe, model_levels(model))
+    optional = {name: recipe_for(model.recipe, [name]) for _, name in predictor.equations}
+    if weight := model.recipe.weight if predictor.intervals else None:
+        optional[weight] = model.recipe.of_number(weight)
     run = partial(
         score_rows,
         predictor,
-        {name: recipe_for(model.recipe, [name]) for _, name in predictor.equations},
-        model.recipe.weight if predictor.intervals else None,
+        optional,
+        weight,
         dataset,
         as_list(keep),
         target is None or is_parquet(target),

@@ -121,7 +121,8 @@ summing = together(
     column(
         "--weight",
         section=ROLES,
-        help="A column of weights. Rows without a positive weight are dropped.",
+        help="A column of weights, or an expression such as '1/variance'. Rows without a "
+        "positive weight are dropped.",
     ),
     column("--freq", section=SUMMING, help="A column that says how many times each row occurs."),
     names(

@@ -53,6 +53,8 @@ _DOUBLE: dict[str, Callable[..., Any]] = _IN_BOTH | {
     **{
         name: getattr(np, name) for name in ("log", "log10", "log1p", "exp", "sqrt", "abs", "floor")
     },
+    "asinh": np.arcsinh,
+    "%": np.mod,
     "^": _power,
     "round": _round,
     "min": lambda *values: reduce(np.minimum, values),

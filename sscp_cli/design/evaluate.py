@@ -166,6 +166,8 @@ class Evaluator:
     def _arithmetic(self, node: Node, active: Active, extended: bool) -> DD:
         values = [self._numbers(arg, active, extended) for arg in node.args]
         result = arithmetic.apply(node.op, values, extended)
+        if node.op == "%" and (active & (np.abs(values[0].hi) >= EXACT_INTEGERS)).any():
+            self._doubt_digits(node)
         if (finite := np.isfinite(result.hi)).all():
             return result
 

@@ -48,6 +48,7 @@ def can_fuse(designer: Designer) -> bool:
         recipe.terms
         or recipe.keeps_incomplete_rows
         or recipe.features
+        or recipe.weight in recipe.computed
         or (recipe.freq and recipe.folds)
     )
     return (
@@ -61,7 +62,7 @@ def fused(designer: Designer, frame: Frame) -> Fused | None:
     if frame.bad or frame.features or designer.options.missing.numbers:
         return None
     columns = frame.columns(recipe.variables)
-    weight, freq = screen.weights(recipe.weight, recipe.freq, designer.extended)
+    weight, freq = designer.weights(screen)
     labels = {name: _filled(screen.labels(name)) for name in recipe.labelled}
     parts = [labels[name] for name in recipe.by]
     if recipe.folds:

@@ -96,7 +96,7 @@ class Designer:
         features = self._features(frame, names)
         if features:
             screen.features(features)
-        weight, freq = screen.weights(recipe.weight, recipe.freq, self.extended)
+        weight, freq = self.weights(screen)
         labels = {
             name: screen.labels(name, recipe.patterns and name not in recipe.by)
             for name in recipe.labelled
@@ -107,6 +107,17 @@ class Designer:
                 if part is not None:
                     np.copyto(part, 0.0, where=np.isnan(part))
         return _Parts(Block(tuple(names), values, features, weight, freq), labels, slopes), dormant
+
+    def weights(self, screen: RowScreen) -> tuple[DD | None, Array | None]:
+        """The weight and frequency of each row. A computed weight is a double, like a column."""
+        name, values = self.recipe.weight, None
+        if name in self.recipe.computed:
+            tree = self.recipe.computed[name].numeric_tree
+            computed = Evaluator(screen.frame, self.options).number(name, tree)
+            values = screen.computed(name, computed, keep=False).hi.copy()
+        elif name is not None:
+            values = screen.number(name)
+        return screen.weights(values, self.recipe.freq, self.extended)
 
     def _computed(self, frame: Frame, screen: RowScreen) -> dict[str, DD]:
         recipe, means = self.recipe, {}

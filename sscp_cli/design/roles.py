@@ -191,7 +191,8 @@ def resolve(
     scope = scope_of(columns, where, open_ended)
     finder, roles = scope.columns, Roles(selection, columns, scope)
     named, classes = roles.named, scope.classes
-    weight, freq = (name and finder.one(name) for name in (selection.weight, selection.freq))
+    weight = selection.weight and scope.weight(selection.weight)
+    freq = selection.freq and finder.one(selection.freq)
     dropped = [
         (finder.get(name) or name) if several else finder.one(name)
         for name in finder.split(selection.drop)

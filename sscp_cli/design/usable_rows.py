@@ -96,15 +96,11 @@ class RowScreen:
         return respelled(self.frame.labels[name], saved) if saved else self.frame.labels[name]
 
     def weights(
-        self, weight: str | None, freq: str | None, extended: bool
+        self, weight: Array | None, freq: str | None, extended: bool
     ) -> tuple[DD | None, Array | None]:
         """As in PROC REG: a frequency is truncated, and a row needs both to be positive."""
         counts = None if freq is None else self._frequencies(freq)
-        given = [
-            part
-            for part in (None if weight is None else self.number(weight), counts)
-            if part is not None
-        ]
+        given = [part for part in (weight, counts) if part is not None]
         if not given:
             return None, None
         weightless = np.minimum(given[0], given[-1]) <= 0

@@ -11,7 +11,7 @@ import numpy as np
 from sscp_cli.core.block import Block
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, counted, empty_input, listing, note, quote, tell, warn
+from sscp_cli.core.errors import DataError, counted, empty_input, listing, note, tell, warn
 from sscp_cli.design.dropped_rows import causes
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.roles import joint_request, request_for, scope_of
@@ -59,7 +59,7 @@ class Scored:
 
 def score_rows(
     scorer: Scorer,
-    responses: Mapping[str, Recipe],
+    optional: Mapping[str, Recipe],
     weight: str | None,
     dataset: Dataset,
     keep: list[str],
@@ -69,7 +69,7 @@ def score_rows(
     encode: Callable[[dict[str, Any]], T],
     write: Callable[[T], None],
 ) -> None:
-    """`responses` and `weight` are used where the data have their columns.
+    """`optional` makes the responses and the `weight`, where the data have their columns.
 
     What is kept from a text file stays as written, but a `typed` output gets the model's numbers.
     """
@@ -80,13 +80,14 @@ def score_rows(
         raise DataError(
             f"{dataset.first.name} has no column {listing(absent)}, which the model needs.\nAdd it."
         )
-    extras = dict(responses) | ({weight: Recipe((weight,))} if weight else {})
     extras = {
-        name: recipe for name, recipe in extras.items() if not _lacking(recipe, scope.columns)
+        name: recipe for name, recipe in optional.items() if not _lacking(recipe, scope.columns)
     }
     if weight and weight not in extras:
+        absent = _lacking(optional[weight], scope.columns)
+        role = "the model's weight" if absent == [weight] else "which the model's weight needs"
         warn(
-            f"{dataset.first.name} has no column {quote(weight)}, the model's weight, so pi_low "
+            f"{dataset.first.name} has no column {listing(absent)}, {role}, so pi_low "
             "and pi_high are for a row of weight 1."
         )
     kept = tuple(scope.columns.listed if keep == ["*"] else scope.columns.many(keep))

@@ -48,12 +48,9 @@ class Expression(NamedTuple):
         return tree
 
     @property
-    def subtracts_dates(self) -> bool:
-        return any(node.op == "days" for node in self.tree.walk())
-
-    @property
-    def has_buckets(self) -> bool:
-        return any(node.op == "bucket" for node in self.written.walk())
+    def operations(self) -> set[str]:
+        """The operators, functions and kinds of leaf in its typed tree."""
+        return {node.op for node in self.tree.walk()}
 
     @property
     def numeric_tree(self) -> Node:

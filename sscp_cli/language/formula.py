@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count, product
-from typing import NamedTuple
 
 from sscp_cli.core.errors import quote, warn
+from sscp_cli.language.indicators import IndicatorReader, Variable
 from sscp_cli.language.names import Finder
 from sscp_cli.language.parser import DEEPEST, Lookup, Parser
 from sscp_cli.language.tokens import SourceText, Tokens
@@ -37,15 +37,8 @@ class Formula:
     has_dot: bool = False
 
 
-class _Variable(NamedTuple):
-    """A column or an expression in a formula, and how it was typed."""
-
-    node: Node
-    typed: str
-
-
 # The variables of a product, by their standard spelling.
-_Product = dict[str, _Variable]
+_Product = dict[str, Variable]
 # Products, by the set of their variables.
 _Terms = dict[frozenset[str], _Product]
 
@@ -99,7 +92,8 @@ class _FormulaReader:
     def _written(self, term: _Product) -> WrittenTerm:
         tree = product_of([variable.node for variable in term.values()])
         label = _label(term)
-        return WrittenTerm(label, self.tokens.source, parsed=self._or_column(tree, label))
+        parsed = self._or_column(tree, label)
+        return WrittenTerm(label, self.tokens.source, parsed=parsed, references=_references(term))
 
     def _in_order(self, terms: _Terms) -> tuple[WrittenTerm, ...]:
         """As in R, main effects come first, then products of two, and so on."""
@@ -175,7 +169,8 @@ class _FormulaReader:
                 gone = self._crossing()
                 terms = {key: term for key, term in terms.items() if key not in gone}
             else:
-                terms |= {key: term for key, term in self._crossing().items() if key not in terms}
+                start = self.tokens.peek().at
+                terms = self._joined(terms, self._crossing(), start)
             if not (sign := self.tokens.accept("+", "-")):
                 return terms
 
@@ -185,8 +180,16 @@ class _FormulaReader:
         while token := self.tokens.accept("*"):
             right = self._interaction()
             both = self._products(terms, right, token.at)
-            terms = terms | right | {key: term for key, term in both.items() if key not in terms}
+            terms = self._joined(self._joined(terms, right, token.at), both, token.at)
         return terms
+
+    def _joined(self, terms: _Terms, more: _Terms, at: int) -> _Terms:
+        """A term that stands twice counts once, so both must leave out the same levels."""
+        for key in terms.keys() & more.keys():
+            if _left_out(terms[key]) != _left_out(more[key]):
+                problem = f"{quote(_label(terms[key]))} stands twice, with different references"
+                raise self.error(at, problem, "Keep one of the two.")
+        return terms | {key: term for key, term in more.items() if key not in terms}
 
     def _interaction(self) -> _Terms:
         terms = self._group()
@@ -212,6 +215,9 @@ class _FormulaReader:
             return _column_terms(self.others)
         if tokens.accept("("):
             return self._parenthesised(start)
+        if (indicator := IndicatorReader(self.parser)).is_next():
+            variables = {each.node.text: each for each in indicator.variables()}
+            return {frozenset(variables): variables}
         node = self.parser.atom()
         if node.op in ("number", "text"):
             remedy = "Put arithmetic inside I(...), and an unusual name in `backticks`."
@@ -254,7 +260,7 @@ class _FormulaReader:
         if node.args and (is_ambiguous or _LIKE_A_LEVEL.match(typed)):
             typed = f"I({typed})"
         node = self._or_column(node, typed)
-        return {node.text: _Variable(node, typed)}
+        return {node.text: Variable(node, typed)}
 
     def _is_computable(self, node: Node) -> bool:
         return all(map(self.columns.get, node.names()))
@@ -274,7 +280,7 @@ class _FormulaReader:
 
 def _column_terms(names: Sequence[str]) -> _Terms:
     nodes = (Node("column", value=name) for name in names)
-    return {frozenset([n.text]): {n.text: _Variable(n, n.text)} for n in nodes}
+    return {frozenset([n.text]): {n.text: Variable(n, n.text)} for n in nodes}
 
 
 def _is_balanced(text: str) -> bool:
@@ -283,6 +289,14 @@ def _is_balanced(text: str) -> bool:
         if (depth := depth + (character == "(") - (character == ")")) < 0:
             return False
     return depth == 0
+
+
+def _references(term: _Product) -> tuple[tuple[str, tuple[str, ...]], ...]:
+    return tuple((text, own.references) for text, own in term.items() if own.references is not None)
+
+
+def _left_out(term: _Product) -> set[tuple[str, str]]:
+    return {(text, level) for text, levels in _references(term) for level in levels}
 
 
 def _label(term: _Product) -> str:

@@ -8,15 +8,16 @@ from dataclasses import replace
 
 from sscp_cli.core.errors import counted, listing, quote
 from sscp_cli.language.tokens import SourceText, Token, Tokens
-from sscp_cli.language.tree import COMPARISONS, FUNCTIONS, PRECEDENCE, Node
+from sscp_cli.language.tree import COMPARISONS, FUNCTIONS, PRECEDENCE, R_OPERATORS, Node
 
 LONGEST = 2_000
 DEEPEST = 100
+LONGEST_RANGE = 1_000
 # What a name stands for.
 Lookup = Callable[[Token], Node]
 
 _OPERATORS = {"&": "and", "|": "or"}
-_FUNCTIONS = {"c": "factor", "centre": "center", "ln": "log", "ifelse": "if"}
+_FUNCTIONS = {"c": "factor", "as.factor": "factor", "centre": "center", "ln": "log", "ifelse": "if"}
 _TESTS = (*COMPARISONS, "in", "not in")
 
 
@@ -57,7 +58,8 @@ class Parser:
             if tested and op in _TESTS:
                 raise self.error(at, "two tests follow one another", "Write a < x and x < b.")
             self.tokens.place += len(op.split())
-            node, tested = self._node(op, (node, *self._right_of(op)), at), op in _TESTS
+            node = self._node(R_OPERATORS.get(op, op), (node, *self._right_of(op)), at)
+            tested = op in _TESTS
         self.depth -= 1
         return node
 
@@ -68,11 +70,50 @@ class Parser:
         return _OPERATORS.get(token.text, token.text) if token.kind == "symbol" else ""
 
     def _right_of(self, op: str) -> list[Node]:
-        if op in ("in", "not in"):
+        if op in ("in", "not in") and not self._vector_is_next():
             return self._arguments("List the values in parentheses: x in (1, 2).")
+        if op in ("in", "not in", "%in%"):
+            return self._members()
         if op == "^":  # the one operator that groups from the right
             return [self.expression(PRECEDENCE[op])]
         return [self.expression(PRECEDENCE[op] + 1)]
+
+    def _vector_is_next(self) -> bool:
+        return self.tokens.peek()[:2] == ("name", "c") and self.tokens.is_at("(", ahead=1)
+
+    def _members(self) -> list[Node]:
+        """In R a column there stands for all of its rows, which an expression cannot see."""
+        members = self.values()
+        for node in members:
+            if any(name.lower() not in ("true", "false") for name in node.names()):
+                remedy = "Put text in 'quotes'. To compare columns in a row, write x in (a, b)."
+                raise self.error(node.at, "only constants can be listed here", remedy)
+        return members
+
+    def values(self) -> list[Node]:
+        """Values as R lists them: `1`, `2018:2020`, or several of those in `c(...)`."""
+        if self._vector_is_next():
+            self.tokens.take()
+        if not self.tokens.accept("("):
+            return self._value_or_range()
+        values = self._value_or_range()
+        while self.tokens.accept(","):
+            values += self._value_or_range()
+        self.tokens.expect(")", "List the values as in c(1, 2).")
+        return values
+
+    def _value_or_range(self) -> list[Node]:
+        first = self.expression(PRECEDENCE["negative"])
+        if not (colon := self.tokens.accept(":")):
+            return [first]
+        ends = [first.text, self.expression(PRECEDENCE["negative"]).text]
+        if not all(end.removeprefix("-").isdecimal() for end in ends):
+            raise self.error(colon.at, "a range needs whole numbers", "Write it as in 2018:2020.")
+        low, high = sorted(map(int, ends))
+        if high - low >= LONGEST_RANGE:
+            problem = f"this range has over {LONGEST_RANGE:,} values"
+            raise self.error(colon.at, problem, "Write x >= a and x <= b.")
+        return [_whole_number(value, colon.at) for value in range(low, high + 1)]
 
     def _operand(self) -> Node:
         if token := self.tokens.accept("not", "!", "-"):
@@ -90,7 +131,10 @@ class Parser:
             tokens.expect(")", "Close the parenthesis.")
             return node
         if token.kind in ("symbol", "end"):
-            raise tokens.unexpected("A number, a column or a function belongs there.")
+            remedy = "A number, a column or a function belongs there."
+            if tokens.is_at("%") or tokens.is_at("%", ahead=-1):
+                remedy += " Put a name that holds % in `backticks`."
+            raise tokens.unexpected(remedy)
         tokens.take()
         if token.kind == "number":
             return self._number(token)
@@ -145,6 +189,11 @@ class Parser:
             )
 
 
+def _whole_number(value: int, at: int) -> Node:
+    node = Node("number", value=str(abs(value)), at=at)
+    return Node("negative", (node,), at=at) if value < 0 else node
+
+
 def _arguments_wanted(fewest: int, most: int, given: int) -> str:
     if fewest == most:
         return counted(most, "argument")
@@ -159,6 +208,6 @@ def _nearest_function(name: str) -> str:
     if name in ("is.na", "isna", "isnull", "isnan"):
         return 'Did you mean "missing"?'
     if name == "i":  # as in fixest
-        return "Write factor(x) for a class, or I(...) for arithmetic."
+        return "i() is a term of a formula. Write factor(x) for a class, or I(...) for arithmetic."
     close = get_close_matches(name, FUNCTIONS, 2, 0.6)
     return f"Did you mean {listing(close)}?" if close else f"There are {', '.join(FUNCTIONS)}."

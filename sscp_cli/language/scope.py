@@ -98,6 +98,16 @@ class Scope:
         tree = self._row_tree(WrittenTerm(text, source))
         return Expression.of(_with_values(tree), source, self.text_columns, NUMBER)
 
+    def weight(self, text: str) -> str:
+        """The name of the column of weights, computed if need be."""
+        if (column := self.columns.get(text)) is not None:
+            return column
+        written = WrittenTerm.of(text, "--weight", self.columns)
+        node = _with_values(self._row_tree(written))
+        if node.op == "column":
+            return node.value
+        return self._compute(node, written.source, node.text, NUMBER)
+
     def term(self, written: WrittenTerm) -> Term:
         """A product of factors, labelled as it was typed or as in `bmi := kg/m^2`."""
         node = self._row_tree(written) if written.source.flag == "--term" else self.tree(written)
@@ -176,12 +186,14 @@ class Scope:
     def _level_column(self, node: Node, source: SourceText) -> str:
         return node.value if node.op == "column" else self._compute(node, source)
 
-    def _compute(self, node: Node, source: SourceText, name: str = "") -> str:
+    def _compute(
+        self, node: Node, source: SourceText, name: str = "", wanted: str | None = None
+    ) -> str:
         name = name or (node.inside() if node.args else f"({node.text})")
         if name in self.columns.known:
             problem = f"it would be named {quote(name)}, like a column"
             raise source.error(node.at, problem, "Name that column as it is, or rename it.")
-        expression = Expression.of(node, source, self.text_columns)
+        expression = Expression.of(node, source, self.text_columns, wanted)
         if self.computed.setdefault(name, expression).text != expression.text:
             raise source.error(0, f"{quote(name)} is defined twice", "Choose another name.")
         return name

@@ -13,7 +13,7 @@ COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 DATE_PARTS = ("year", "month", "day", "weekday", "hour", "date")
 # The fewest and the most arguments of each function.
 FUNCTIONS = {
-    **dict.fromkeys(("log", "log10", "log1p", "exp", "sqrt", "abs", "floor"), (1, 1)),
+    **dict.fromkeys(("log", "log10", "log1p", "exp", "sqrt", "abs", "floor", "asinh"), (1, 1)),
     **dict.fromkeys((*DATE_PARTS, "missing", "factor", "center"), (1, 1)),
     "round": (1, 2),
     "bucket": (2, 2),
@@ -21,6 +21,8 @@ FUNCTIONS = {
     "max": (2, 1000),
     "if": (3, 3),
 }
+# R's spellings of two operators. They bind as in R, more tightly than a product.
+R_OPERATORS = {"%%": "%", "%in%": "in"}
 # How tightly each operator binds.
 PRECEDENCE = {
     "or": 1,
@@ -31,10 +33,12 @@ PRECEDENCE = {
     "-": 5,
     "*": 6,
     "/": 6,
-    "negative": 7,
-    "^": 8,
+    "%": 6,
+    **dict.fromkeys(R_OPERATORS, 7),
+    "negative": 8,
+    "^": 9,
 }
-_TIGHTEST = 9
+_TIGHTEST = 10
 
 
 @dataclass(frozen=True)

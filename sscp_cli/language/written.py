@@ -27,6 +27,7 @@ class WrittenTerm:
     `text` may be the exact name of a column or a level, which is never parsed. `name` is what
     stands before `:=`, and `source` is the text that errors point into. A formula gives its terms
     their trees. With `columns`, a plain product may have their names without backticks.
+    `references` has the class of each i() in the term, with the levels that it leaves out.
     """
 
     text: str
@@ -34,6 +35,7 @@ class WrittenTerm:
     name: str = ""
     parsed: Node | None = None
     columns: Finder | None = field(default=None, compare=False)
+    references: tuple[tuple[str, tuple[str, ...]], ...] = ()
 
     @staticmethod
     def of(text: str, flag: str, columns: Finder | None = None) -> WrittenTerm:

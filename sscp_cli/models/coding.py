@@ -2,7 +2,8 @@
 
 A term's margin over one of its classes is the term without that class: `x` for `g*x`, and the
 intercept for `g`. The class gives up a level in the term where that margin is spanned, either by
-another term, as in R and patsy, or by the absorbed effects.
+another term, as in R and patsy, or by the absorbed effects. A term that was written with
+i() gives up the levels of its `ref`, whatever is spanned.
 """
 
 from __future__ import annotations
@@ -48,6 +49,20 @@ class Coding:
             for term in terms
         ]
 
+    def _own_references(self, label: str) -> dict[str, tuple[str, ...]]:
+        """The levels that a term leaves out by the `ref` of i(), by class."""
+        return {n: own for n, own in self.variables.indicators.get(label, {}).items() if own}
+
+    def _omitted(self, term: Term, bases: dict[str, str | None]) -> list[tuple[str, str]]:
+        """The classes and levels that a term leaves out, given the `bases` that it would have."""
+        omitted = {name: [base] for name, base in bases.items() if base is not None}
+        for name, wanted in self._own_references(term.label).items():
+            levels = self._levels(name)
+            usable = self._varying_levels(term, name) if self.sample.is_within else {*levels}
+            stand_in = omitted.get(name, []) if usable.isdisjoint(wanted) else []
+            omitted[name] = [level for level in levels if level in (*wanted, *stand_in)]
+        return [(name, level) for name, levels in omitted.items() for level in levels]
+
     @cached_property
     def _present(self) -> set[str]:
         """The columns that are not zero in every row."""
@@ -72,7 +87,8 @@ class Coding:
                 for name in self.variables.recipe.classes_in(term)
                 if term.meaning - {Factor(name)} in spanned or self._absorbs_margin(term, name)
             ]
-            if len(term.meaning) == 1:  # the levels of a class add up to an intercept
+            # All the levels of a class add up to an intercept.
+            if len(term.meaning) == 1 and not self._own_references(term.label):
                 spanned.add(CONSTANT)
         return contrasted
 
@@ -115,9 +131,14 @@ class Coding:
 
     def _class_term(self, term: Term, bases: dict[str, str | None]) -> CodedTerm:
         classes, levels = self.variables.recipe.classes_in(term), self.variables.levels[term.label]
-        omitted = [bases.get(name) for name in classes]
+        omitted = self._omitted(term, bases)
+        counts = Counter(name for name, _ in omitted)
+        # One level of a class whose margin is spanned can go without changing the fit.
+        binding = {
+            (name, level) for name, level in omitted if name not in bases or counts[name] > 1
+        }
         seen = [name for name in levels if name in self._present]
-        columns = tuple(n for n in seen if all(a != b for a, b in zip(levels[n], omitted)))
+        columns = tuple(n for n in seen if {*omitted}.isdisjoint(zip(classes, levels[n])))
         zeros = tuple(
             name
             for name, key in levels.items()
@@ -133,19 +154,43 @@ class Coding:
             is_class=True,
             baseline=(*(name for name in seen if name not in coded), *zeros),
             zeros=zeros,
-            references=tuple((name, base) for name, base in bases.items() if base is not None),
+            references=tuple(omitted),
+            excluded=tuple(n for n in seen if not binding.isdisjoint(zip(classes, levels[n]))),
         )
 
     def reference_warnings(self, terms: Sequence[CodedTerm]) -> list[str]:
-        """For each item of --reference that these terms have the class of, and do not honour."""
-        return [
+        """For each reference, of --reference or of i(), that these terms do not honour."""
+        of_option = [
             f"--reference {quote(f'{name}={level}')} cannot be honoured: {reason}."
             for name, level in self.variables.reference.items()
             for reason in self._obstacles(name, level, terms)
         ]
+        return of_option + [
+            f"The reference {quote(f'{name}={wanted[0]}')} of {quote(term.label)} cannot be "
+            f"honoured: {reason}."
+            for term in terms
+            for name, wanted in self._own_references(term.label).items()
+            for reason in self._own_obstacles(term, name, terms)
+        ]
+
+    def _own_obstacles(
+        self, term: CodedTerm, name: str, terms: Sequence[CodedTerm]
+    ) -> Iterator[str]:
+        wanted = self._own_references(term.label)[name]
+        omitted = [level for own, level in term.references if own == name]
+        if others := [level for level in omitted if level not in wanted]:
+            yield f"{self._why_not_base(name, wanted[0])}, so the reference is {quote(others[0])}"
+        elif not omitted:
+            yield self._why_not_base(name, wanted[0])
+        elif aliased := self._second_references(term, terms):
+            yield _why_measured_from(aliased)
 
     def _obstacles(self, name: str, level: str, terms: Sequence[CodedTerm]) -> Iterator[str]:
         own = [term for term in terms if term.is_class and Factor(name) in term.meaning]
+        fixed = {term.label: self._own_references(term.label).get(name) for term in own}
+        if own and all(fixed.values()) and not any(level in (v or ()) for v in fixed.values()):
+            yield "the formula's i() has a reference of its own"
+        own = [term for term in own if not fixed[term.label]]
         contrasted = [term for term in own if name in dict(term.references)]
         if not own:
             return
@@ -154,10 +199,7 @@ class Coding:
         elif (base := dict(contrasted[0].references)[name]) != level:
             yield f"{self._why_not_base(name, level)}, so the reference is {quote(base)}"
         elif aliased := [n for term in contrasted for n in self._second_references(term, terms)]:
-            yield (
-                "the data do not compare every level with it, so some estimates are measured "
-                f"from {listing(aliased, 5)} instead"
-            )
+            yield _why_measured_from(aliased)
 
     def _why_not_base(self, name: str, level: str) -> str:
         if level not in self._levels(name):
@@ -176,6 +218,13 @@ class Coding:
             return []
         fit = solve(self.sample.moments, [*margins, *columns], columns[:1], self.intercept)
         return [name for name, gone in zip(columns, fit.aliased[len(margins) :]) if gone]
+
+
+def _why_measured_from(aliased: Sequence[str]) -> str:
+    return (
+        "the data do not compare every level with it, so some estimates are measured "
+        f"from {listing(aliased, 5)} instead"
+    )
 
 
 def _why_every_level(name: str, term: CodedTerm) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from sscp_cli.core.errors import UsageError, listing, quote, warn
@@ -10,8 +10,11 @@ from sscp_cli.core.groups import Key
 from sscp_cli.core.spelling import cell_level
 from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.language.terms import Meaning
+from sscp_cli.language.written import WrittenTerm
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
+
+_OTHER_TRUTH = {"true": "1", "false": "0", "1": "true", "0": "false"}
 
 
 class CodedTerm(NamedTuple):
@@ -19,7 +22,8 @@ class CodedTerm(NamedTuple):
 
     `baseline` are its levels that have no column of their own. Of those, `zeros` are levels whose
     product with the term's variable is zero in every row. `references` pairs each class that gives
-    up a level in this term with that level.
+    up a level in this term with that level. The `excluded` part of the baseline is held at zero by
+    the `ref` of i(), which there restricts the model and is more than a choice of coding.
     """
 
     label: str
@@ -29,11 +33,15 @@ class CodedTerm(NamedTuple):
     baseline: tuple[str, ...] = ()
     zeros: tuple[str, ...] = ()
     references: tuple[tuple[str, str], ...] = ()
+    excluded: tuple[str, ...] = ()
 
     @property
     def all_columns(self) -> tuple[str, ...]:
         """With the reference levels too, which span the same whatever the reference."""
-        return (*self.columns, *self.baseline) if self.is_class else self.columns
+        if not self.is_class:
+            return self.columns
+        excluded = set(self.excluded)
+        return (*self.columns, *(name for name in self.baseline if name not in excluded))
 
 
 def columns_of(terms: Sequence[CodedTerm]) -> list[str]:
@@ -67,6 +75,35 @@ class Variables:
         self.finder = TermFinder([*self.names, *self.terms], self.recipe)
         # The level of each class that --reference has chosen.
         self.reference: dict[str, str] = {}
+        # For each term that was written with i(): its class, and the levels that it leaves out.
+        self.indicators: dict[str, dict[str, tuple[str, ...]]] = {}
+
+    def note_indicators(self, terms: Iterable[WrittenTerm]) -> None:
+        """Record the references that these terms give themselves with i()."""
+        for written in (written for written in terms if written.references):
+            label = self.finder.label_of(written) or self.label(written.text)
+            own = self.indicators.setdefault(label, {})
+            for text, typed in written.references:
+                name = self.label(text)
+                levels = tuple(self._level_of(name, level) for level in typed)
+                if {*own.setdefault(name, levels)} != {*levels}:
+                    raise UsageError(
+                        f"{quote(label)} stands twice, with different references.\nKeep one."
+                    )
+
+    def _level_of(self, name: str, typed: str) -> str:
+        """The level of a class that the `ref` of i() names. True and false are also 1 and 0."""
+        known = self.levels.get(name, {})
+        finder = Finder(known)
+        labelled = self.recipe.labelled_level(f"{name}={typed}").removeprefix(f"{name}=")
+        for text in (typed, labelled, _OTHER_TRUTH.get(typed, typed)):
+            if found := _level_in(finder, name, text):
+                return known[found][0]
+        levels = listing(key[0] for key in known.values())
+        raise UsageError(
+            f"The reference {quote(typed)} in i() is no level of {quote(name)} in the rows used.\n"
+            f"Its levels are {levels}."
+        )
 
     def reference_level(self, text: str) -> tuple[str, str]:
         """The class and the level that an item of --reference names."""

@@ -68,8 +68,11 @@ class Summaries:
     @property
     def has_mixed_references(self) -> bool:
         """Whether a level's coefficient is measured from different levels in different groups."""
-        references = {text for group in self.groups for text in group.part.about.references}
-        return len(references) > len({text.partition("=")[0] for text in references})
+        choices: set[tuple[str, frozenset[str]]] = set()
+        for group in self.groups:
+            pairs = [text.partition("=")[::2] for text in group.part.about.references]
+            choices |= {(name, frozenset(v for n, v in pairs if n == name)) for name, _ in pairs}
+        return len(choices) > len({name for name, _ in choices})
 
     def strength(self, name: str) -> float:
         """The mean over the groups, which a few small ones cannot sway as they would a maximum."""

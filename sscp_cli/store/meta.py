@@ -28,6 +28,8 @@ from sscp_cli.table.table import Table
 VERSION = 3
 # The parts of a recipe that a reader of version 1 would get wrong.
 _SINCE_2 = {"derived", "where", "patterns", "absorb"}
+# The operations that a reader of version 2 lacks. "days" is a date less a date.
+_OPERATIONS_SINCE_3 = {"days", "bucket", "%", "asinh"}
 T = TypeVar("T")
 
 
@@ -56,7 +58,9 @@ def _version_of(recipe: Recipe, encoded: Mapping[str, Any]) -> int:
     """The first version whose readers get this recipe right."""
     expressions = [*recipe.computed.values(), *([recipe.where] if recipe.where else [])]
     has_new_fields = recipe.durations or recipe.required or recipe.means or recipe.sandwich
-    if has_new_fields or any(own.subtracts_dates or own.has_buckets for own in expressions):
+    if has_new_fields or recipe.weight in recipe.computed:
+        return 3
+    if any(own.operations & _OPERATIONS_SINCE_3 for own in expressions):
         return 3
     return 2 if _SINCE_2 & encoded.keys() else 1
 

@@ -62,7 +62,7 @@ class Recipe:
     orders: tuple[tuple[str, tuple[str, ...]], ...] = ()
     # For classes with value labels: the name, and the number of each level in its order.
     level_numbers: tuple[tuple[str, tuple[str, ...]], ...] = ()
-    # The computed columns that terms, classes and BY variables name.
+    # The computed columns that terms, classes, BY variables and the weight name.
     derived: tuple[tuple[str, Expression], ...] = ()
     where: Expression | None = None
     patterns: bool = False
@@ -146,8 +146,8 @@ class Recipe:
     @cached_property
     def numeric_columns(self) -> tuple[str, ...]:
         """Every column of the data that is read as a number."""
-        used = [name for name in self.numeric_factors if name not in self.computed]
-        used += [name for name in (self.weight, self.freq) if name is not None]
+        numbers = (*self.numeric_factors, self.weight, self.freq)
+        used = [name for name in numbers if name is not None and name not in self.computed]
         used += [name for tree in self._trees for name in tree.names("column")]
         return tuple(dict.fromkeys([*self.variables, *used]))
 
@@ -201,12 +201,18 @@ class Recipe:
         """Without the computed columns, means and vectors that nothing uses."""
         if self.means and not any(map(self.is_centred, self.numeric_factors)):
             return replace(self, means=None).pruned()
-        used = {*self.labelled, *self.numeric_factors}
+        used = {*self.labelled, *self.numeric_factors, self.weight}
         own = replace(self, derived=tuple(pair for pair in self.derived if pair[0] in used))
         if not self.vectors:
             return own
         stems = {name.rpartition("_")[0] for name in (*own.numeric_columns, *own.label_columns)}
         return replace(own, vectors=tuple(pair for pair in self.vectors if pair[0] in stems))
+
+    def of_number(self, name: str) -> Recipe:
+        """The recipe whose one variable is this column, computed or not."""
+        if name not in self.computed:
+            return Recipe((name,))
+        return Recipe(terms=(column_term(name),), derived=((name, self.computed[name]),))
 
     def only(self, labels: Collection[str]) -> Recipe:
         """With only these variables and terms, and the classes that they need."""

@@ -121,8 +121,9 @@ def test_clustered_event_study_as_in_pyfixest():
     pyfixest, data = pytest.importorskip("pyfixest"), panel()
     formula = "y ~ i(year, dose, ref=2020) | unit + year"
     truth = pyfixest.feols(formula, data, vcov={"CRV1": "unit"})
-    found = coefficients(sscp.reg(data, formula=EVENT, reference="year=2020", cluster="unit"))
-    assert_allclose(found, np.column_stack([truth.coef(), truth.se()]), rtol=1e-5)
+    for model in ({"formula": formula}, {"formula": EVENT, "reference": "year=2020"}):
+        found = coefficients(sscp.reg(data, cluster="unit", **model))
+        assert_allclose(found, np.column_stack([truth.coef(), truth.se()]), rtol=1e-5)
 
 
 def test_a_saved_event_study_predicts_as_with_dummies():

@@ -90,7 +90,8 @@ class LeastSquaresMeans:
         return self.variables.recipe.classes_in(self.variables.terms[label])
 
     def _multipliers(self, term: CodedTerm) -> Array:
-        means = self.moments.mean[self.moments.index(term.all_columns)]
+        columns = (*term.all_columns, *term.excluded)
+        means = self.moments.mean[self.moments.index(columns)]
         if not term.is_class:
             return means
         classes = self._classes_of(term.label)
@@ -100,13 +101,14 @@ class LeastSquaresMeans:
             return "\0".join(key[names.index(name)] for name in shared)
 
         levels = self.variables.levels[term.label]
-        cells = np.array([projected(levels[name], classes) for name in term.all_columns], object)
+        cells = np.array([projected(levels[name], classes) for name in columns], object)
         matches = (
             np.array([projected(key, self.classes) for key in self.keys], object)[:, None] == cells
         )
         # The means of a term's columns add up to that of its numeric part, or to 1.
         total = means.sum() if len(classes) < len(term.meaning) else 1.0
-        return np.asarray(total * matches / np.maximum(matches.sum(axis=1, keepdims=True), 1))
+        shares = matches / np.maximum(matches.sum(axis=1, keepdims=True), 1)
+        return np.asarray(total * shares[:, : len(term.all_columns)])
 
     @property
     def _levels(self) -> list[str]:
