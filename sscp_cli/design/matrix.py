@@ -112,6 +112,8 @@ class Designer:
         """The weight and frequency of each row. A computed weight is a double, like a column."""
         name, values = self.recipe.weight, None
         if name in self.recipe.computed:
+            from sscp_cli.design.evaluate import Evaluator
+
             tree = self.recipe.computed[name].numeric_tree
             computed = Evaluator(screen.frame, self.options).number(name, tree)
             values = screen.computed(name, computed, keep=False).hi.copy()

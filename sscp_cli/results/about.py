@@ -3,6 +3,8 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
+from sscp_cli.results.event_path import EventPath
+
 
 @dataclass
 class About:
@@ -35,6 +37,8 @@ class About:
     standardizers: dict[tuple[str, str], float] = field(default_factory=dict)
     # For each coefficient of a product, its factors in no order: the same for a*b and b*a.
     products: dict[str, Hashable] = field(default_factory=dict)
+    # The terms that an event study shows.
+    event_paths: tuple[EventPath, ...] = ()
     # Each principal component's share of the variance, whether it was kept or not.
     variance_shares: tuple[float, ...] = ()
 

@@ -20,6 +20,7 @@ from sscp_cli.models.regression import instruments, output
 from sscp_cli.models.regression.cross_validation import Path, cross_validate
 from sscp_cli.models.regression.equations import check_linear, term_names
 from sscp_cli.models.regression.estimates import lsmeans_label
+from sscp_cli.models.regression.event_paths import event_paths_of
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.regression.manova import manova_table
 from sscp_cli.models.regression.options import RegOptions
@@ -150,6 +151,7 @@ def _about(fits: Sequence[Fit], variables: Variables, how: RegOptions) -> About:
             for term, factor in _standardizers(fit, how).items()
         },
         products=dict(_products(terms, variables)),
+        event_paths=tuple(dict.fromkeys(event_paths_of(terms, variables))),
     )
 
 

@@ -19,7 +19,7 @@ from sscp_cli.results.kinds import CoefficientRows
 MOST_SERIES = 30
 MOST_ROWS = 60
 MOST_POINTS = 240
-_MARKERS = "osD"
+MARKERS = "osD"
 
 
 class Point(NamedTuple):
@@ -39,15 +39,15 @@ class Series(NamedTuple):
 
 
 def draw_coefficients(
-    figure: Any, result: Answer, terms: Names, standardized: bool, labels: Labels
+    figure: Any, result: Answer, terms: Names, standardized: bool, labels: Labels, axes: Any = None
 ) -> Size:
     """A row for each term, and a colour for each fit. With one term, a row for each fit."""
     responses = list(dict.fromkeys(fit["response"] for part in result.parts for fit in part.fits))
     series = [
-        Series(_label(result, part, labels(response) if len(responses) > 1 else ""), points)
+        Series(fit_label(result, part, labels(response) if len(responses) > 1 else ""), points)
         for part in result.parts
         if part.fits
-        for response, points in _points(part, standardized).items()
+        for response, points in points_of(part, standardized).items()
     ]
     known = list(dict.fromkeys(term for each in series for term in each.points))
     rows = chosen_terms(known, terms, standardized)
@@ -64,20 +64,20 @@ def draw_coefficients(
             title += f"\n(the {most} of {len(rows):,} with the largest |t|)"
         rows = _strongest(series, rows, most)
         ticks = shortened(map(labels, rows))
-    axes, level = figure.subplots(), 100 * (1 - result.parts[0].about.alpha)
+    axes, level = axes or figure.subplots(), 100 * (1 - result.parts[0].about.alpha)
     what = "standardized estimate" if standardized else "estimate"
     axes.set(title=title, xlabel=f"{what} and {level:g}% confidence interval")
     return _draw(axes, series, rows, ticks)
 
 
-def _label(result: Answer, part: Part, response: str) -> str:
+def fit_label(result: Answer, part: Part, response: str) -> str:
     """What tells one fit from the others. A formula names its response, unless it has several."""
     if part.model and len(part.fits) == 1:
         response = ""
     return wrapped(", ".join(filter(None, (part.model, response, result.heading(part)))))
 
 
-def _points(part: Part, standardized: bool) -> dict[str, dict[str, Point]]:
+def points_of(part: Part, standardized: bool) -> dict[str, dict[str, Point]]:
     """The point of each term, for each response."""
     found: dict[str, dict[str, Point]] = {}
     for row in part.table(part.name_of(CoefficientRows)).rows():
@@ -156,4 +156,4 @@ def _draw_series(axes: Any, series: Series, rows: Sequence[str], offset: float, 
     for place in places[np.isnan(estimates)]:
         beside_axis = axes.get_yaxis_transform()
         axes.text(0.01, place, "no estimate", transform=beside_axis, va="center", c=colour, size=7)
-    return axes.plot(estimates, places, _MARKERS[index // 10], color=colour, ms=4)[0]
+    return axes.plot(estimates, places, MARKERS[index // 10], color=colour, ms=4)[0]

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from sscp_cli.core.errors import UsageError, note
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.report.labels import GivenLabels, Labels
-from sscp_cli.report.plots.coefficients import draw_coefficients
 from sscp_cli.report.plots.correlations import draw_correlations, related_order
+from sscp_cli.report.plots.event_study import draw_regression
 from sscp_cli.report.plots.labels import Size, wrapped
 from sscp_cli.report.plots.many_groups import draw_many_groups
 from sscp_cli.report.plots.multivariate import draw_components, draw_error_rates, draw_factors
@@ -60,7 +60,7 @@ def figure_of(
     if summaries := summaries_of(result, standardized):
         size = draw_many_groups(figure, result, summaries, terms, standardized, labels)
     elif is_regression:
-        size = draw_coefficients(figure, result, terms, standardized, labels)
+        size = draw_regression(figure, result, terms, standardized, labels)
     else:
         size = _draw_groups(figure, result, _panel(result))
     figure.set_size_inches(size)
