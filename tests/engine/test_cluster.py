@@ -5,7 +5,6 @@ import json
 import os
 import signal
 import socket
-import subprocess
 import time
 from pathlib import Path
 from unittest import mock
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cache_support import files_read
+from forked import dask_command
 from support import assert_same_bits, correlated
 
 import sscp_cli
@@ -39,8 +39,8 @@ class Cluster:
         self.address = json.loads(Path("scheduler.json").read_text())["address"]
 
     def start(self, *arguments):
-        job = subprocess.Popen(["dask", *arguments, *LOOPBACK], stderr=subprocess.DEVNULL)
-        self.stack.callback(job.wait)
+        job = dask_command.start(*map(str, arguments), *LOOPBACK)
+        self.stack.callback(job.join)
         self.stack.callback(job.kill)
         return job
 
@@ -108,7 +108,8 @@ def test_the_cluster_gives_the_local_bits_even_if_a_worker_dies(dask, real_shell
 
     remote = sscp_cli.build("d.*", scheduler=dask.address, progress=progress, **options)
     assert_same_bits(remote, local)
-    assert (remote.ledger, sum(seen), dask.workers[0].wait(10)) == (local.ledger, 40_999, -9)
+    dask.workers[0].join(10)
+    assert (remote.ledger, sum(seen), dask.workers[0].exitcode) == (local.ledger, 40_999, -9)
 
     assert real_shell(f"sscp update state.csv d.csv d.parquet --scheduler {dask.address}").err == ""
     assert_same_bits(sscp_cli.load("state.csv"), sscp_cli.build("d.*"))
@@ -170,10 +171,10 @@ def test_workers_that_freeze_before_and_during_a_job(dask, monkeypatch):
     sscp_cli.build("d.parquet", scheduler=dask.address, **options)
     monkeypatch.setattr(workers, "SILENT_SECONDS", 3)
     monkeypatch.setattr(workers, "ANSWER_SECONDS", 0.5)
-    dask.workers[0].send_signal(signal.SIGSTOP)
+    os.kill(dask.workers[0].pid, signal.SIGSTOP)
 
     def freeze(*_):
-        dask.workers[1].send_signal(signal.SIGSTOP)
+        os.kill(dask.workers[1].pid, signal.SIGSTOP)
 
     remote = sscp_cli.build("d.parquet", scheduler=dask.address, progress=freeze, **options)
     assert_same_bits(remote, local)
