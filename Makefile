@@ -4,6 +4,11 @@ ROUNDS ?= 1
 OLDEST := $(VENV)-oldest
 KERNELS := $(wildcard sscp_cli/kernels/*.[ch])
 BIN := $(VENV)/bin
+# A worker that has run out of tests takes some from another.
+PARALLEL := -n auto --maxprocesses 4 --dist worksteal
+# The tests' packages are installed without bytecode, since most of their modules are never imported.
+# Python must then be free to keep the bytecode of those that are.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-oldest sanitize lint bench accuracy docs
 
@@ -13,15 +18,15 @@ demo: $(VENV)/installed
 	$(BIN)/sscp sample_data/tracts.csv | $(BIN)/sscp pca
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest $(PARALLEL)
 
 # The same tests with each dependency at the lower bound that pyproject.toml gives it.
 test-oldest:
 	$(PYTHON) -m venv --clear $(OLDEST)
 	$(PYTHON) tests/lower_bounds.py > $(OLDEST)/bounds.txt
-	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check \
+	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
 		--constraint $(OLDEST)/bounds.txt --editable '.[dev]'
-	$(OLDEST)/bin/pytest -n auto --maxprocesses 4
+	$(OLDEST)/bin/pytest $(PARALLEL)
 
 # The kernels' tests under the address and undefined-behaviour sanitizers; needs GCC on Linux.
 # ROUNDS makes the parser's fuzzer run longer, as in: make sanitize ROUNDS=50
@@ -52,7 +57,8 @@ $(VENV)/installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
+$(VENV)/installed-dev: BYTECODE := --no-compile
 $(VENV)/installed-%: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	@rm -f sscp_cli/kernels/*.so
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(BYTECODE) --editable '.[$*]'
 	@touch $@
