@@ -49,7 +49,7 @@ def grid_of_input(item: Input, options: ReadOptions, asked: bool) -> Grid:
 
 def grid_of_object(data: Any, options: ReadOptions, asked: bool) -> Grid:
     """The same for a data frame, an array or a list of rows."""
-    if not hasattr(data, "columns") and isinstance(data, list | tuple) and asked:
+    if asked and isinstance(data, list | tuple) and not hasattr(data, "columns"):
         return [[_cell(value) for value in row] for row in data]
     if hasattr(data, "tolist") and getattr(data, "ndim", 0) == 2 and asked:
         return grid_of_object(data.tolist(), options, asked)
