@@ -138,6 +138,13 @@ def reg(
         source, options, models, reference=reference, pool=pool, within=within, again=again, cv=cv
     )
     means = Finder(label for given in inputs for label in given.variables.terms).split(lsmeans)
+    if estimate:
+        from sscp_cli.models.regression.linear_forms import CoefficientNames
+
+        candidates = [
+            CoefficientNames.of_terms(own.variables, own.model.regressors) for own in inputs
+        ]
+        how = replace(how, candidates=candidates)
     # --fixed-effects goes to the models that absorb. If none does, it goes to all, which refuse it.
     listing_effects = [given for given in inputs if given.table.recipe.absorb] or inputs
 

@@ -60,6 +60,13 @@ class Specification(Generic[T]):
         """Every term that is asked for by name."""
         return (*self.responses, *(self.predictors or ()), *self.extras)
 
+    @property
+    def regressors(self) -> tuple[T, ...] | None:
+        """The terms that may have a coefficient; None if any variable may."""
+        if self.predictors is None:
+            return None
+        return (*self.predictors, *self.controls, *self.endogenous)
+
     def mapped(self, convert: Callable[[T], U]) -> Specification[U]:
         return Specification(
             responses=tuple(map(convert, self.responses)),

@@ -25,7 +25,7 @@ MORE, CHOICE = "More statistics", "Model choice"
         "--estimate",
         metavar="COMBINATION",
         section=MORE,
-        help="Estimate a linear combination of coefficients, such as '2*x + g=b'. Repeatable.",
+        help="Estimate a function of coefficients, such as '2*x + g=b' or 'a/b'. Repeatable.",
     ),
     names(
         "--lsmeans",

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from sscp_cli.language.parser import Parser
+from collections.abc import Callable, Collection
+from contextlib import suppress
+
+from sscp_cli.core.errors import UsageError
+from sscp_cli.language.parser import Parser, parse
 from sscp_cli.language.tokens import BareNames, SourceText, Token, Tokens, scan
 from sscp_cli.language.tree import PRECEDENCE, Node, product_of
 
@@ -12,8 +16,22 @@ Side = list[Node]
 
 def parse_equations(source: SourceText, names: BareNames) -> list[list[Side]]:
     """The sides of each equation in a text such as `a = b = c, 2*(d - e) = 1`."""
-    tokens = Tokens(source, [*scan(source.text, names)])
-    parser = _EquationParser(tokens)
+    return _equations(_EquationParser(Tokens(source, [*scan(source.text, names)])))
+
+
+def parse_functions(
+    source: SourceText,
+    names: BareNames,
+    functions: Collection[str],
+    is_term: Callable[[Node], bool],
+) -> list[list[Side]]:
+    """The same, where a call of one of the `functions` is of coefficients, unless it `is_term`."""
+    tokens = Tokens(source, [*scan(source.text, names._replace(inside_calls=True))])
+    return _equations(_FunctionParser(tokens, functions, is_term))
+
+
+def _equations(parser: _EquationParser) -> list[list[Side]]:
+    tokens = parser.tokens
     equations = [[parser.side()]]
     while joint := tokens.accept("==", ","):
         if joint.text == ",":
@@ -50,3 +68,38 @@ class _EquationParser(Parser):
 
     def call(self, token: Token) -> Node:
         return Node("term", (Parser(self.tokens).call(token),), at=token.at)
+
+
+class _FunctionParser(_EquationParser):
+    """A parser for which `exp(g=b)` may be a function of the coefficient `g=b`."""
+
+    def __init__(
+        self, tokens: Tokens, functions: Collection[str], is_term: Callable[[Node], bool]
+    ) -> None:
+        super().__init__(tokens)
+        self.functions, self.is_term = functions, is_term
+
+    def call(self, token: Token) -> Node:
+        name, opening = token.text.lower(), self.tokens.place
+        name = "log" if name == "ln" else name
+        if name not in self.functions:
+            return self._term(token)
+        with suppress(UsageError):  # it is no expression in columns
+            if self.is_term(term := self._term(token)):
+                return term
+        self.tokens.place = opening + 1
+        argument = self.expression()
+        self.tokens.expect(")", "Close the parenthesis.")
+        return self._node(name, (argument,), token.at)
+
+    def _term(self, token: Token) -> Node:
+        """The call, read again from its text, since in a term the names are those of columns."""
+        tokens, depth = self.tokens, 0
+        while tokens.peek().kind != "end":
+            depth += tokens.is_at("(") - tokens.is_at(")")
+            last = tokens.take()
+            if not depth:
+                break
+        # The blanks keep the places that errors point at.
+        text = " " * token.at + tokens.source.text[token.at : last.end]
+        return Node("term", (parse(SourceText(text, tokens.source.flag), len(text)),), at=token.at)

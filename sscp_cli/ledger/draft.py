@@ -49,8 +49,15 @@ class Draft:
         self.messages: list[str] = []
         self.partitions = PartitionMoves(self.ledger, used_columns, self.messages)
 
-    def entries(self) -> list[Entry]:
-        return abridged(self.names.recorded(self.ledger.entries))
+    def finished(self, inputs: Sequence[Input]) -> tuple[list[Entry], list[Fresh]]:
+        """The entries, with the new ones in the order of these inputs, and what is to be read."""
+        entries, known = self.names.recorded(self.ledger.entries), len(self.old)
+        turns = {item.path: turn for turn, item in enumerate(inputs)}
+        arrivals = {fresh.place: turns[fresh.item.path] for fresh in reversed(self.fresh)}
+        order = [*range(known), *sorted(range(known, len(entries)), key=arrivals.__getitem__)]
+        moved = {place: new for new, place in enumerate(order)}
+        ranges = [fresh._replace(place=moved[fresh.place]) for fresh in self.fresh]
+        return abridged([entries[place] for place in order]), ranges
 
     def see(self, place: int, sighting: Sighting | None, item: Input) -> None:
         self.names.see(place, sighting)

@@ -74,9 +74,8 @@ class Reconciliation:
         self._review()
         draft = self._draft
         draft.messages += copies(draft)
-        return replace(
-            self._plan, entries=draft.entries(), fresh=draft.fresh, messages=draft.messages
-        )
+        entries, fresh = draft.finished(self._inputs)
+        return replace(self._plan, entries=entries, fresh=fresh, messages=draft.messages)
 
     @contextlib.contextmanager
     def _examining(self, item: Input) -> Iterator[None]:

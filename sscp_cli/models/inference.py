@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError
 
 _TUKEY_POINTS = 150
+_TUKEY_QUANTILES = 12
+# Below this tail the integral is all rounding, and Bonferroni's bound is all but exact.
+_TUKEY_LEAST_TAIL = 1e-9
 
 
 def t_p_value(t: Any, df: Any) -> Array:
@@ -100,6 +104,41 @@ def tukey_p_value(t: Array, means: int, df: float) -> Array:
         adjusted[usable] = np.exp(
             CubicSpline(grid, np.log(tail))(np.minimum(np.log1p(q), grid[-1]))
         )
-    # Far in the tail the integral is all rounding, and Bonferroni's bound is all but exact.
     bound = np.minimum(plain * means * (means - 1) / 2, 1.0)
-    return np.where(bound < 1e-9, bound, np.clip(adjusted, plain, bound))
+    return np.where(bound < _TUKEY_LEAST_TAIL, bound, np.clip(adjusted, plain, bound))
+
+
+def tukey_multiplier(alpha: float, means: int, df: Array) -> Array:
+    """How many standard errors the Tukey-Kramer interval of each difference reaches to a side."""
+    plain, usable = t_multiplier(alpha, df), df > 0
+    if means <= 2 or not usable.any():
+        return plain
+
+    def widening(inverse_df: Array) -> Array:
+        return np.array([_tukey_widening(alpha, means, 1 / own) for own in inverse_df.tolist()])
+
+    distinct, places = np.unique(1 / df[usable], return_inverse=True)
+    if len(distinct) <= _TUKEY_QUANTILES:
+        logs = widening(distinct)
+    else:  # each is the root of a double integral, so many are read off a curve
+        ends = distinct[[0, -1]]
+        logs = np.polynomial.Chebyshev.interpolate(widening, _TUKEY_QUANTILES - 1, ends)(distinct)
+    plain[usable] *= np.exp(logs[places])
+    return plain
+
+
+@lru_cache(maxsize=256)
+def _tukey_widening(alpha: float, means: int, df: float) -> float:
+    """The logarithm of Tukey's multiplier over Student's. It is no more than Bonferroni's."""
+    from scipy.optimize import brentq
+    from scipy.stats import studentized_range
+
+    plain = float(t_multiplier(alpha, df))
+    most = float(np.log(t_multiplier(2 * alpha / (means * (means - 1)), df) / plain))
+
+    def excess(widening: float) -> float:
+        return float(studentized_range.sf(np.sqrt(2) * plain * np.exp(widening), means, df) - alpha)
+
+    if alpha < _TUKEY_LEAST_TAIL or not excess(0.0) > 0 > excess(most):
+        return most
+    return float(brentq(excess, 0.0, most, xtol=1e-10))

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import TypeAlias
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import UsageError, quote
+from sscp_cli.core.errors import UsageError, listing, quote
 
 Grid: TypeAlias = str | float | Iterable[float] | None
 MOST_POINTS = 10_000
@@ -44,3 +44,30 @@ def _expanded(part: str) -> list[float]:
     if not 0 <= count < MOST_POINTS + 1:
         raise ValueError(part)
     return [float(start + i * step) for i in range(int(count) + 1)]
+
+
+def edge_warnings(
+    grid: Array, choices: Mapping[str, Mapping[str, int]], open_ends: Sequence[str]
+) -> list[str]:
+    """For best lambdas at an end of the grid, "smallest" or "largest", past which may lie better.
+
+    `choices` has, for each response, the place in the grid that each criterion chose.
+    """
+    warnings = []
+    for end, edge, beyond in (("smallest", grid.min(), "lower"), ("largest", grid.max(), "higher")):
+        if end not in open_ends or edge == 0 or len(grid) == 1:
+            continue
+        found = [
+            (response, criterion)
+            for response, own in choices.items()
+            for criterion, place in own.items()
+            if grid[place] == edge and criterion != "cv_1se"  # which is no minimum
+        ]
+        if found:
+            responses, criteria = (list(dict.fromkeys(names)) for names in zip(*found))
+            warnings.append(
+                f"The best lambda for {listing(responses, 5)} by {' and '.join(criteria)}, "
+                f"{edge:g}, is the {end} of the grid, so a better one may lie beyond its edge. "
+                f"Give --lambda {beyond} values too."
+            )
+    return warnings

@@ -1,4 +1,4 @@
-"""Linear combinations of the coefficients, and least-squares means, with their intervals."""
+"""Functions of the coefficients, and least-squares means, with their intervals."""
 
 from __future__ import annotations
 
@@ -10,9 +10,20 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, listing, quote
 from sscp_cli.core.groups import Key
-from sscp_cli.models.inference import lengths, t_multiplier, t_p_value, tukey_p_value
+from sscp_cli.models.inference import (
+    lengths,
+    t_multiplier,
+    t_p_value,
+    tukey_multiplier,
+    tukey_p_value,
+)
+from sscp_cli.models.regression.delta_method import (
+    Linearization,
+    SmoothFunction,
+    several_combinations,
+)
 from sscp_cli.models.regression.fit import Fit
-from sscp_cli.models.regression.hypotheses import Combinations
+from sscp_cli.models.regression.hypotheses import Combinations, Estimand
 from sscp_cli.models.regression.tables import df_column
 from sscp_cli.models.variables import CodedTerm, Variables
 from sscp_cli.results.tidy import TidyTable
@@ -44,22 +55,62 @@ def _tukey(fit: Fit, t: Array, means: int, df: Array) -> Array:
     return np.array([tukey_p_value(t[[i]], means, own)[0] for i, own in enumerate(df)])
 
 
-def estimates_table(fit: Fit, found: Sequence[Combinations], alpha: float) -> TidyTable:
+def _linear(fit: Fit, combinations: Combinations) -> tuple[Array, Array, Array]:
+    values, errors, df = _estimated(fit, combinations.contrasts, combinations.estimable)
+    return values - combinations.constants, errors, df
+
+
+def _by_delta_method(
+    fit: Fit, forms: Combinations, function: SmoothFunction, alpha: float
+) -> tuple[Array, Array, Array]:
+    """The function's value, with the standard error and degrees of freedom of its tangent."""
+    typed, unknown = f"--estimate {quote(forms.text)}", np.full(1, np.nan)
+    if not forms.estimable.all():
+        return unknown, unknown, unknown
+
+    def spread(gradient: Array) -> tuple[Array, Array]:
+        contrast = (gradient @ forms.contrasts)[None]
+        if not (np.isfinite(contrast).all() and contrast.any()):
+            return unknown, unknown
+        return _estimated(fit, contrast, np.ones(1, bool))[1:]
+
+    def margin(gradient: Array) -> float:
+        errors, df = spread(gradient)
+        return float((t_multiplier(alpha, df) * errors)[0])
+
+    found = Linearization(function, _linear(fit, forms)[0], margin)
+    value, gradient = found.tangent
+    if not (np.isfinite(value) and np.isfinite(gradient).all()):
+        fit.doubts.append(
+            f"{typed} has no result: at the estimates it is undefined or overflows, as when it "
+            "divides by zero or takes the logarithm of a negative number."
+        )
+        return unknown, unknown, unknown
+    if not (gradient @ forms.contrasts).any():
+        fit.doubts.append(f"{typed} has no standard error: at the estimates it has no slope.")
+    for risk in dict.fromkeys(found.risks):
+        fit.doubts.append(
+            f"{typed}: {risk}, so the delta method's standard error, p-value and interval may "
+            "mislead."
+        )
+    return np.array([value]), *spread(gradient)
+
+
+def estimates_table(fit: Fit, found: Sequence[Estimand], alpha: float) -> TidyTable:
     if not found:
         return TidyTable.stack([])
-    for each in found:
-        if len(each.contrasts) > 1:
-            raise UsageError(
-                f"--estimate {quote(each.text)} is several combinations.\nRepeat the flag for each."
-            )
-    contrasts = np.concatenate([each.contrasts for each in found])
-    constants = np.concatenate([each.constants for each in found])
-    estimable = np.concatenate([each.estimable for each in found])
-    values, errors, df = _estimated(fit, contrasts, estimable)
-    values = values - constants
+    rows = []
+    for combinations, function in found:
+        if function is not None:
+            rows.append(_by_delta_method(fit, combinations, function, alpha))
+        elif len(combinations.contrasts) == 1:
+            rows.append(_linear(fit, combinations))
+        else:
+            raise several_combinations(combinations.text)
+    values, errors, df = map(np.concatenate, zip(*rows))
     return TidyTable.of(
         response=fit.response,
-        label=[each.text for each in found],
+        label=[each.combinations.text for each in found],
         estimate=values,
         std_error=errors,
         t=values / errors,
@@ -138,7 +189,7 @@ class LeastSquaresMeans:
             **_interval(fit, values, errors, df, alpha),
         ).titled("Least-squares means")
 
-    def differences(self) -> TidyTable:
+    def differences(self, alpha: float) -> TidyTable:
         """Each level less each later one."""
         fit, (a, b) = self.fit, np.triu_indices(len(self.keys), 1)
         gaps = (self.functions[i] - self.functions[i + 1 :] for i in range(len(self.keys)))
@@ -147,6 +198,7 @@ class LeastSquaresMeans:
         known = np.isfinite(values)
         compared = len({*a[known].tolist(), *b[known].tolist()})
         levels = np.array(self._levels, object)
+        margin = tukey_multiplier(alpha, compared, df) * errors
         return TidyTable.of(
             response=fit.response,
             effect=self.label,
@@ -155,6 +207,8 @@ class LeastSquaresMeans:
             estimate=values,
             std_error=errors,
             p=_tukey(fit, values / errors, compared, df),
+            ci_low=values - margin,
+            ci_high=values + margin,
             **df_column(fit, df),
         ).titled("Differences of the means (Tukey-Kramer)")
 

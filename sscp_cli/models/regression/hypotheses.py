@@ -10,9 +10,10 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, quote
 from sscp_cli.language.tokens import SourceText
+from sscp_cli.models.regression.delta_method import SmoothFunction, smooth_function
 from sscp_cli.models.regression.equations import shows_intercept
 from sscp_cli.models.regression.fit import Fit
-from sscp_cli.models.regression.linear_forms import CoefficientNames, linear_forms
+from sscp_cli.models.regression.linear_forms import CoefficientNames, is_linear, linear_forms
 from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.results.tidy import TidyTable
 
@@ -26,30 +27,62 @@ class Combinations(NamedTuple):
     estimable: Array
 
 
-def combinations_in(
-    fit: Fit, flag: str, texts: Sequence[str], how: RegOptions
-) -> list[Combinations]:
-    """Those of the texts whose names are this fit's."""
-    if not texts:
+class Estimand(NamedTuple):
+    """What one --estimate asks for: a `function` of some combinations, or else the only one."""
+
+    combinations: Combinations
+    function: SmoothFunction | None = None
+
+
+def hypotheses_in(fit: Fit, how: RegOptions) -> list[Combinations]:
+    """The items of --test whose names are this fit's."""
+    if not how.test:
         return []
     names = CoefficientNames(fit.space.names, fit.sample.table.recipe)
     return how.term_options.suiting(
-        flag, texts, lambda text: _combinations(fit, SourceText(text, flag), names, how)
+        "--test", how.test, lambda text: _linear(fit, SourceText(text, "--test"), names, how)
+    )
+
+
+def estimands_in(fit: Fit, how: RegOptions) -> list[Estimand]:
+    """The items of --estimate whose names are this fit's."""
+    if not how.estimate:
+        return []
+    names = CoefficientNames(fit.space.names, fit.sample.table.recipe)
+
+    def estimand(text: str) -> Estimand:
+        source = SourceText(text, "--estimate")
+        if is_linear(source, names):
+            return Estimand(_linear(fit, source, names, how))
+        function = smooth_function(source, names, how.candidates)
+        if not function.forms[:, : fit.solution.p + 1].any():
+            raise _reference_alone(source)
+        contrasts, constants = function.forms[:, :-1].copy(), -function.forms[:, -1]
+        return Estimand(_combinations(fit, source, contrasts, constants, how), function)
+
+    return how.term_options.suiting("--estimate", how.estimate, estimand)
+
+
+def _linear(fit: Fit, source: SourceText, names: CoefficientNames, how: RegOptions) -> Combinations:
+    typed = linear_forms(source, names)
+    if not typed[:, : fit.solution.p + 1].any(axis=1).all():
+        raise _reference_alone(source)
+    return _combinations(fit, source, typed[:, :-1], typed[:, -1], how)
+
+
+def _reference_alone(source: SourceText) -> UsageError:
+    text, flag = source
+    return UsageError(
+        f"{flag} {quote(text)} is about a reference level alone, which is zero.\nName another."
     )
 
 
 def _combinations(
-    fit: Fit, source: SourceText, names: CoefficientNames, how: RegOptions
+    fit: Fit, source: SourceText, contrasts: Array, constants: Array, how: RegOptions
 ) -> Combinations:
     """They are about the coefficients as reported, where that of a reference level is zero."""
     (text, flag), p = source, fit.solution.p
-    typed = linear_forms(source, names)
-    contrasts = typed[:, :-1]
     contrasts[:, p + 1 :] = 0.0
-    if not contrasts.any(axis=1).all():
-        raise UsageError(
-            f"{flag} {quote(text)} is about a reference level alone, which is zero.\nName another."
-        )
     has_intercept = shows_intercept(fit.sample, fit.solution.intercept)
     if contrasts[:, 0].any() and not (has_intercept and np.isfinite(fit.estimates[0])):
         raise DataError(f'{flag} {quote(text)}: "Intercept" has no estimate.\nLeave it out.')
@@ -62,7 +95,7 @@ def _combinations(
         fit.doubts.append(
             f"{flag} {quote(text)} has no result: with aliased terms it is not estimable."
         )
-    return Combinations(text, contrasts[:, : p + 1], typed[:, -1], estimable)
+    return Combinations(text, contrasts[:, : p + 1], constants, estimable)
 
 
 def test_table(fit: Fit, hypotheses: Sequence[Combinations]) -> TidyTable:

@@ -28,7 +28,7 @@ from sscp_cli.models.regression.cross_validation import (
 )
 from sscp_cli.models.regression.equations import check_linear, equation, path_coefficients
 from sscp_cli.models.samples import Sample, require_listwise
-from sscp_cli.models.tuning_grid import Grid, parse_grid
+from sscp_cli.models.tuning_grid import Grid, edge_warnings, parse_grid
 from sscp_cli.models.variables import Variables, columns_of
 from sscp_cli.results.about import About
 from sscp_cli.results.answer import Answer, Lazy, Part, Presentation
@@ -41,6 +41,8 @@ GRID_POINTS = 100
 MOST_LAMBDAS_SHOWN = 12
 # Added to the diagonal of each Newton step, so that collinear active columns have one too.
 DAMPING = 1e-12
+# A fit whose squared error is within this factor of the least has little more to gain.
+NEAR_LEAST_SQUARES = 1.01
 
 
 def minimise(gram: Array, target: Array, l1: float, l2: float, start: Array) -> Array:
@@ -134,6 +136,18 @@ def _free_first(moments: Moments, free: Sequence[str]) -> _Problem:
     return _Problem(moments.select(list(dict.fromkeys([*free, *moments.names]))), len(free))
 
 
+def _open_ends(
+    moments: Moments, free: Sequence[str], grid: Array, path: Path, is_default: bool
+) -> list[str]:
+    """The ends of the grid past which the fit would still change."""
+    if is_default:
+        sse = squared_error(moments, path)[grid.argmin()]
+        least = solve(moments, moments.names[:-1], moments.names[-1:]).sse[0]
+        return ["smallest"] if sse > NEAR_LEAST_SQUARES * least else []
+    penalized = np.delete(path.slopes[:, grid.argmax()], moments.index(free))
+    return ["smallest", "largest"] if penalized.any() else ["smallest"]
+
+
 def lasso(
     samples: Sequence[Sample],
     variables: Variables,
@@ -207,6 +221,8 @@ def lasso(
             "best": chosen,
         }
         doubts = coding.reference_warnings(terms) + table_warnings(sample, names)
+        open_ends = _open_ends(moments, free, grid, path, is_default=given is None)
+        doubts += edge_warnings(grid, {responses[0]: choices}, open_ends)
         about = About(title="Lasso or elastic net", responses=tuple(responses), terms=tuple(labels))
         return Part(tables, caveats + doubts, fitted, about=about)
 

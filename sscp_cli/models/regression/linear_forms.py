@@ -16,13 +16,9 @@ from sscp_cli.language.tokens import BareNames, SourceText, scan
 from sscp_cli.language.tree import Node, product_of
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.models.regression.equations import term_names
+from sscp_cli.models.variables import Variables
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.term_finder import TermFinder
-
-_EXAMPLES = {
-    "--test": "Write it like 'a = b, 2*c = 1'.",
-    "--estimate": "Write it like '2*x + g=b'.",
-}
 
 
 class CoefficientNames:
@@ -37,6 +33,13 @@ class CoefficientNames:
         own = _bare(self.names)
         others = (n for n in parts if n not in recipe.computed and not _is_arithmetic(n, own))
         self.bare = _bare([*self.names, *others])
+
+    @staticmethod
+    def of_terms(variables: Variables, terms: Sequence[str] | None) -> CoefficientNames:
+        """Those of every level of these terms, or else of all, in any group."""
+        labels = variables.predictors(None, ()) if terms is None else variables.find(terms)
+        columns = (name for label in labels for name in variables.levels.get(label, [label]))
+        return CoefficientNames([*columns], variables.recipe)
 
     def _factors_of(self, column: str) -> tuple[Factor, ...]:
         """A level stands in the place of its class."""
@@ -89,33 +92,49 @@ def linear_forms(source: SourceText, names: CoefficientNames) -> Array:
 
     A lone side equals zero.
     """
-    reader, rows = _LinearReader(source, names), []
+    reader, rows = LinearReader(source, names), []
     with np.errstate(all="ignore"):
         for equation in parse_equations(source, names.bare):
             sides = [np.sum([*map(reader.form, side)], axis=0) for side in equation]
             rows += [a - b for a, b in zip(sides, sides[1:])] or sides
-    forms, typed = np.array(rows), f"{source.flag} {quote(source.text)}"
-    if not np.isfinite(forms).all():
-        raise UsageError(f"{typed} divides by zero, or overflows.\nCorrect its numbers.")
-    if not forms[:, :-1].any(axis=1).all():
-        raise UsageError(f"{typed} has an equation about no term.\nRemove that one.")
+    forms = np.array(rows)
+    check_forms(source, forms, forms[:, :-1].any(axis=1).all())
     forms[:, -1] = 0.0 - forms[:, -1]
     return forms
 
 
-class _LinearReader:
+def is_linear(source: SourceText, names: CoefficientNames) -> bool:
+    reader = LinearReader(source, names)
+    try:
+        equations = parse_equations(source, names.bare)
+    except UsageError:
+        return False
+    summands = (node for equation in equations for side in equation for node in side)
+    with np.errstate(all="ignore"):
+        return all(reader.form_if_linear(node) is not None for node in summands)
+
+
+def check_forms(source: SourceText, forms: Array, has_terms: bool | np.bool_) -> None:
+    typed = f"{source.flag} {quote(source.text)}"
+    if not np.isfinite(forms).all():
+        raise UsageError(f"{typed} divides by zero, or overflows.\nCorrect its numbers.")
+    if not has_terms:
+        raise UsageError(f"{typed} has an equation about no term.\nRemove that one.")
+
+
+class LinearReader:
     """The reader of trees as linear forms: a multiplier for each coefficient, and a constant."""
 
     def __init__(self, source: SourceText, names: CoefficientNames) -> None:
         self.source, self.names = source, names
 
     def form(self, node: Node) -> Array:
-        found = self._form(node)
+        found = self.form_if_linear(node)
         if found is None:
             raise self._refusal(node)
         return found
 
-    def _form(self, node: Node) -> Array | None:
+    def form_if_linear(self, node: Node) -> Array | None:
         """Arithmetic on coefficients if it can be that; otherwise perhaps the name of a term."""
         if _is_constant(node):
             return self._unit(-1) * _value(node)
@@ -124,14 +143,14 @@ class _LinearReader:
 
     def _arithmetic(self, node: Node) -> Array | None:
         if node.op in ("+", "-"):
-            left, right = map(self._form, node.args)
+            left, right = map(self.form_if_linear, node.args)
             if left is None or right is None:
                 return None
             return left + right if node.op == "+" else left - right
-        multiplier, factors = _multiple(node)
+        multiplier, factors = multiple(node)
         if [*node.factors()] == factors:
             return None
-        found = self._form(product_of(factors))
+        found = self.form_if_linear(product_of(factors))
         return None if found is None else multiplier * found
 
     def _coefficient(self, node: Node) -> Array | None:
@@ -143,32 +162,36 @@ class _LinearReader:
         form[place] = 1.0
         return form
 
+    def no_such_term(self, term: Node) -> UsageError:
+        name = term.value or _unwrapped(term).text
+        return UsageError(
+            f"{self.source.flag}: {quote(name)} is no term of the model.\n"
+            f"It has {listing(self.names.names)}."
+        )
+
     def _refusal(self, node: Node) -> UsageError:
         text, flag = self.source
         for term in _terms_in(node):
             if self._coefficient(term) is None:
-                name = term.value or _unwrapped(term).text
-                return UsageError(
-                    f"{flag}: {quote(name)} is no term of the model.\n"
-                    f"It has {listing(self.names.names)}."
-                )
+                return self.no_such_term(term)
         return UsageError(
-            f"{flag} {quote(text)} is not linear in the coefficients.\n{_EXAMPLES[flag]}"
+            f"{flag} {quote(text)} is not linear in the coefficients.\n"
+            "Write it like 'a = b, 2*c = 1', or give it to --estimate."
         )
 
 
-def _multiple(node: Node) -> tuple[float, list[Node]]:
+def multiple(node: Node) -> tuple[float, list[Node]]:
     """A product as a number, and its factors that are not constant."""
     if _is_constant(node):
         return _value(node), []
     if node.op == "negative":
-        multiplier, factors = _multiple(node.args[0])
+        multiplier, factors = multiple(node.args[0])
         return -multiplier, factors
     if node.op == "/" and _is_constant(node.args[1]):
-        multiplier, factors = _multiple(node.args[0])
+        multiplier, factors = multiple(node.args[0])
         return np.divide(multiplier, _value(node.args[1])), factors
     if node.op == "*":
-        (a, left), (b, right) = map(_multiple, node.args)
+        (a, left), (b, right) = map(multiple, node.args)
         return a * b, left + right
     return 1.0, [node]
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from sscp_cli.core.errors import UsageError
 from sscp_cli.language.names import Names
 from sscp_cli.models.inference import check_alpha
+from sscp_cli.models.regression.linear_forms import CoefficientNames
 from sscp_cli.models.term_options import TermOptions
 
 
@@ -32,6 +33,8 @@ class RegOptions:
     manova: bool = False
     include: Names = None
     estimate: Sequence[str] = ()
+    # All the terms that any of the models could have had, which --estimate takes for terms.
+    candidates: Sequence[CoefficientNames] = ()
     lsmeans: Sequence[str] = ()
     endog: Names = None
     instruments: Names = None

@@ -12,7 +12,7 @@ from sscp_cli.models.regression import instruments
 from sscp_cli.models.regression import tables as reg_tables
 from sscp_cli.models.regression.estimates import LeastSquaresMeans, estimates_table
 from sscp_cli.models.regression.fit import FirstStage, Fit
-from sscp_cli.models.regression.hypotheses import combinations_in, test_table
+from sscp_cli.models.regression.hypotheses import estimands_in, hypotheses_in, test_table
 from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.models.regression.sums_of_squares import SumsOfSquares, class_tests_table, terms_table
 from sscp_cli.models.variables import Variables
@@ -34,8 +34,8 @@ def fit_tables(
     shown = partial(reg_tables.reported, center=how.center, standardize=how.standardize)
     sums = [SumsOfSquares(fit) for fit in fits]
     has_classes = any(term.is_class for fit in fits for term in fit.terms)
-    tests = {own: combinations_in(own.fit, "--test", how.test, how) for own in sums}
-    estimates = {own: combinations_in(own.fit, "--estimate", how.estimate, how) for own in sums}
+    tests = {own: hypotheses_in(own.fit, how) for own in sums}
+    estimates = {own: estimands_in(own.fit, how) for own in sums}
     makers: dict[str, tuple[object, Callable[[SumsOfSquares], TidyTable]]] = {
         "coefficients": (
             True,
@@ -78,7 +78,7 @@ def means_tables(
         return {}
     return {
         "lsmeans": TidyTable.stack([each.means(alpha) for each in means]),
-        "differences": TidyTable.stack([each.differences() for each in means]),
+        "differences": TidyTable.stack([each.differences(alpha) for each in means]),
     }
 
 

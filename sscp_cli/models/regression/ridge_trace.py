@@ -23,7 +23,7 @@ from sscp_cli.models.regression.equations import (
 )
 from sscp_cli.models.regression.ridge import Ridge, RidgeOptions
 from sscp_cli.models.samples import Sample, require_listwise
-from sscp_cli.models.tuning_grid import Grid, parse_grid
+from sscp_cli.models.tuning_grid import Grid, edge_warnings, parse_grid
 from sscp_cli.models.variables import CodedTerm, Variables, columns_of
 from sscp_cli.results.about import About
 from sscp_cli.results.answer import Answer, Lazy, Part, Presentation
@@ -73,6 +73,9 @@ def ridge_trace(
             remarks=_remarks(classes) if has_several else (),
         )
         doubts = caveats + _warnings(ridge, grid) + unhonoured
+        if given is not None:  # the default grid runs from least squares to all but the mean
+            choices = dict(zip(trace.responses, trace.choices))
+            doubts += edge_warnings(grid, choices, ("smallest", "largest"))
         return Part(trace.tables(), doubts, lambda: trace.equations(terms), about=about)
 
     plot = PathPlot(_TRACE, trace="trace", coefficients="coefficients", best="best")
