@@ -63,7 +63,7 @@ def sandwich_of(given: AnalysisInput, data: Any, kind: str, cluster: Names) -> S
 
     def sandwich(fits: Mapping[Key, Sequence[Fit]]) -> Callable[[Fit], Fit]:
         sandwiches = Sandwiches(fits, kind, len(variables.ways))
-        known = {*given.table.recipe.labelled, *variables.recipe.computed}
+        known = {*given.table.recipe.structural, *variables.recipe.computed}
         seen = {name: LevelsSeen() for name in variables.columns if name not in known}
 
         def visit(block: Block, frame: Frame) -> Meats:

@@ -66,7 +66,8 @@ def fused(designer: Designer, frame: Frame) -> Fused | None:
     labels = {name: _filled(screen.labels(name)) for name in recipe.labelled}
     parts = [labels[name] for name in recipe.by]
     if recipe.folds:
-        hashes = row_hashes(frame.rows, recipe.variables, columns, None, labels, recipe.seed)
+        hashed = {name: labels[name] for name in recipe.structural}
+        hashes = row_hashes(frame.rows, recipe.variables, columns, None, hashed, recipe.seed)
         folds = assign_folds(hashes, None, recipe.folds)
         if folds.has_repeats:
             return None  # only the usable ones are to be dealt out

@@ -98,7 +98,9 @@ class Designer:
             screen.features(features)
         weight, freq = self.weights(screen)
         labels = {
-            name: screen.labels(name, recipe.patterns and name not in recipe.by)
+            name: screen.labels(
+                name, recipe.patterns and name not in (*recipe.by, *recipe.required)
+            )
             for name in recipe.labelled
         }
         if recipe.patterns:
@@ -166,7 +168,7 @@ class Designer:
             names=block.names[:plain],
             columns=Columns.of(block.dense.hi[1 : 1 + plain]),
             sparse=block.sparse,
-            labels={name: parts.labels[name] for name in recipe.labelled},
+            labels={name: parts.labels[name] for name in recipe.structural},
             seed=recipe.seed,
         )
         folds = assign_folds(hashes, block.freq, recipe.folds)

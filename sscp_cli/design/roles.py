@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count, takewhile
@@ -33,7 +34,7 @@ class Selection:
 
     An analysis of raw data says what it needs: `responses`, and `predictors` if it names them. A
     predictor may be a text column, which becomes a class variable, one of its levels, or a term.
-    `controls` are predictors that come on top of the default, and `aside` is kept out of it.
+    `controls` are predictors that come on top of the default, and `aside` are the clusters.
     """
 
     vars: Names = None
@@ -198,9 +199,10 @@ def resolve(
         for name in finder.split(selection.drop)
     ]
     dropped += [later for name in dropped for later in repeats.get(name, ())]
+    clusters = _cluster_columns(selection.aside, scope)
     automatic = not selection.vars and selection.predictors is None
     if automatic:
-        dropped += _columns_aside(selection.aside, scope)
+        dropped += [name for name in clusters if name not in scope.computed]
         other = {*roles.by, *classes, *dropped, weight, freq}.union(*roles.absorb)
         named = _by_default(columns, named, other, where)
     elif selection.predictors is not None:
@@ -227,6 +229,7 @@ def resolve(
         where=None if selection.where is None else scope.condition(selection.where),
         patterns=selection.missing == "patterns",
         absorb=roles.absorb,
+        required=clusters,
         sandwich=bool(selection.sandwich),
     )
     check_recipe(recipe, columns, where, open_ended)
@@ -246,12 +249,13 @@ def note_vectors(unused: Sequence[str], where: str) -> None:
         )
 
 
-def _columns_aside(aside: Names, scope: Scope) -> list[str]:
-    """The columns that are named alone or crossed."""
+def _cluster_columns(cluster: Names, scope: Scope) -> tuple[str, ...]:
+    """The columns, computed or not, that are named alone or crossed. A row needs them all."""
     names: list[str] = []
-    for written in WrittenTerm.each(aside, "--cluster", scope.columns):
-        names += scope.crossing(written)
-    return [name for name in names if name not in scope.computed]
+    for written in WrittenTerm.each(cluster, "--cluster", scope.columns):
+        with suppress(UsageError):  # --data may have it, or else the second pass refuses it
+            names += scope.crossing(written)
+    return tuple(dict.fromkeys(names))
 
 
 def _own_part(recipe: Recipe, selection: Selection) -> Recipe:

@@ -133,6 +133,11 @@ class Recipe:
         return tuple(dict.fromkeys(chain(self.classes, self.by, *others)))
 
     @cached_property
+    def structural(self) -> tuple[str, ...]:
+        """Those of `labelled` whose levels shape the table, and are not merely required."""
+        return replace(self, required=()).labelled
+
+    @cached_property
     def numeric_factors(self) -> tuple[str, ...]:
         """The columns, computed or not, that terms use as numbers."""
         used = (f.column for term in self.terms for f in term.factors)
