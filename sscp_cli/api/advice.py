@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from sscp_cli.api.recipe_check import effect_places
 from sscp_cli.api.specification import Specification
-from sscp_cli.core.errors import UsageError, listing, quote, visible, warn
+from sscp_cli.core.errors import UsageError, absorbed_as_term, listing, visible, warn
 from sscp_cli.language.names import Finder, as_list
 from sscp_cli.language.tree import FUNCTIONS, spelled
 from sscp_cli.language.written import WrittenTerm
@@ -48,10 +48,7 @@ def refusal(
     if not mistyped:
         return _with_command(problem, "Build", table, models, question)
     if Finder(table.recipe.absorbed).get(mistyped[0]):
-        return UsageError(
-            f"{quote(mistyped[0])} is absorbed, so it has no coefficients.\n"
-            "List its levels with --fixed-effects, or build with --class instead."
-        )
+        return absorbed_as_term(mistyped[0])
     hint = Finder([*finder.known, *table.recipe.by]).hint(mistyped[0])
     if model.formula is None and len(mistyped) == len(asked):
         return UsageError(f"{problem}.\n{hint}")

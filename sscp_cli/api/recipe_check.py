@@ -18,7 +18,9 @@ _FLAGS = {"classes": "--class", "terms": "--term"}
 
 
 def require_agreement(table: Table, options: Mapping[str, Any], name: str) -> None:
-    for option, built in chain(_other_lists(table, options), _other_settings(table, options)):
+    differences = chain(_other_lists(table, options), _other_settings(table, options))
+    if first := next(differences, None):
+        option, built = first
         raise _cannot_change(name, _FLAGS.get(option, f"--{option}"), built)
 
 

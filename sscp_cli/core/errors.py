@@ -53,6 +53,14 @@ def empty_input(name: str) -> NoRows:
     return NoRows(f"{name} is empty.\nIf it comes from another command, see why that failed.")
 
 
+def absorbed_as_term(name: str) -> UsageError:
+    """For an absorbed effect that is named where a variable is needed."""
+    return UsageError(
+        f"{quote(name)} is absorbed, so it has no coefficients.\n"
+        "List its levels with --fixed-effects, or build with --class instead."
+    )
+
+
 class SscpWarning(UserWarning):
     """The answer may not be what it seems."""
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from sscp_cli.core.errors import UsageError, listing, quote, warn
+from sscp_cli.core.errors import UsageError, absorbed_as_term, listing, quote, warn
 from sscp_cli.core.groups import Key
 from sscp_cli.core.spelling import cell_level
 from sscp_cli.language.names import Finder, Names, as_list
@@ -140,10 +140,7 @@ class Variables:
         if Finder(self.recipe.by).get(name):
             raise UsageError(f"{quote(name)} makes the groups here.\nName it in -x or the formula.")
         if Finder(self.recipe.absorbed).get(name):
-            raise UsageError(
-                f"{quote(name)} is absorbed, so it has no coefficients.\n"
-                "List its levels with --fixed-effects, or build with --class instead."
-            )
+            raise absorbed_as_term(name)
         return self.finder.one(name)
 
     def classes_in(self, labels: Sequence[str] | None) -> set[str]:
