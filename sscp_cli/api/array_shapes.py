@@ -10,6 +10,9 @@ import numpy as np
 
 from sscp_cli.core.errors import DataError, UsageError
 
+# The rows that are looked at to tell whether a column holds vectors.
+SAMPLE_ROWS = 1000
+
 
 def is_sparse(value: Any) -> bool:
     return hasattr(type(value), "tocsr")
@@ -45,6 +48,8 @@ def row_count(data: Any) -> int | None:
     """None unless the data are all in memory, as one matrix or frame."""
     if isinstance(data, Mapping):
         first = next(iter(data.values()), None)
+        if is_sparse(first):
+            return row_count(first)
         return len(first) if isinstance(first, Sized) else None
     if hasattr(type(data), "fetchall"):  # the shape of a DuckDB relation costs a query
         return None
@@ -124,6 +129,42 @@ def holds_labels(values: Any) -> bool:
     type_ = _arrow_column(values).type
     tests = (pa.types.is_dictionary, pa.types.is_string, pa.types.is_large_string)
     return any(test(type_) for test in (*tests, pa.types.is_string_view))
+
+
+def holds_only_vectors(data: Any) -> bool:
+    """Whether every column of a frame or a dict is a column of vectors."""
+    from sscp_cli.formats.data_frames import library_of
+
+    if isinstance(data, Mapping):
+        columns = [*data.values()]
+    elif library_of(data) and hasattr(data, "columns"):
+        columns = [values for _, values in as_columns(data, "data")]
+    else:
+        return False
+    return bool(columns) and all(map(_holds_vectors, columns))
+
+
+def _holds_vectors(values: Any) -> bool:
+    import pyarrow as pa
+
+    if len(shape := getattr(values, "shape", ())) > 1:
+        return len(shape) == 2
+    if not (shape or isinstance(values, list | tuple | pa.Array | pa.ChunkedArray)):
+        return False
+    from sscp_cli.formats.data_frames import stream_of
+    from sscp_cli.formats.frame import Kind
+    from sscp_cli.formats.plain import kind_of_field
+
+    sample = getattr(values, "iloc", values)[:SAMPLE_ROWS]
+    return kind_of_field(stream_of({"values": sample}, ()).schema.field(0)) is Kind.VECTOR
+
+
+def is_part_of(data: Any, value: Any) -> bool:
+    """Whether `value` is some columns of the pandas frame `data`, with all their rows or none."""
+    if not all(hasattr(own, "iloc") and hasattr(own, "columns") for own in (data, value)):
+        return False
+    labels = [*value.columns]
+    return {*labels} <= {*data.columns} and (value.empty or value.equals(data[labels]))
 
 
 def labels_by_level(values: Any) -> dict[str, Any]:

@@ -22,6 +22,8 @@ from sscp_cli.api.array_shapes import (
     check_aligned,
     column_names_of,
     holds_labels,
+    holds_only_vectors,
+    is_part_of,
     labels_by_level,
     row_count,
 )
@@ -45,6 +47,7 @@ _DEFAULT_NAMES = {
     "freq": "freq",
 }
 _ONE_COLUMN = ("weight", "freq")
+_NAMES_ONLY = ("vars", "x", "absorb", "classes")
 
 
 def takes_arrays(
@@ -72,6 +75,7 @@ def takes_arrays(
             from sscp_cli.api.result import Result
 
             arguments.take_values(vars_as, class_response)
+            arguments.name_vectors("x" if "x" in others else "vars")
             named: Callable[..., T] = function
             result = named(arguments.joined(data), **arguments.given)
             if isinstance(result, Result):
@@ -111,6 +115,7 @@ class _Arguments:
     values: dict[str, Any] = field(default_factory=dict)
     # The added column that holds the labels which a classifier predicts.
     labels: str | None = None
+    uses_all_vectors: bool = False
 
     def __post_init__(self) -> None:
         self.rows = row_count(self.data)
@@ -123,6 +128,7 @@ class _Arguments:
         is_free = vars_as and given.get(vars_as) is None and given.get("classes") is None
         if vars_as and is_free and self._holds_values(given.get("vars")):
             given[vars_as] = given.pop("vars")
+        self._refuse_values()
         for keyword in _DEFAULT_NAMES:
             value = given.get(keyword)
             if _is_collection(value) and (keyword in _ONE_COLUMN or self._holds_values(value)):
@@ -136,6 +142,23 @@ class _Arguments:
         if class_response and "y" in self.values:
             self._take_class_response()
 
+    def name_vectors(self, keyword: str) -> None:
+        """Vectors are used only if named, unless the data have nothing else."""
+        has_named_response = self.given.get("y") is not None and "y" not in self.values
+        is_chosen = any(self.given.get(own) is not None for own in (keyword, "vars", "formula"))
+        if not (has_named_response or is_chosen) and holds_only_vectors(self.data):
+            self.given[keyword] = [*self.columns]
+            self.uses_all_vectors = True
+
+    def _refuse_values(self) -> None:
+        for keyword in _NAMES_ONLY:
+            value = self.given.get(keyword)
+            if getattr(value, "shape", ())[:1] == (self.rows,) and self._holds_values(value):
+                raise UsageError(
+                    f"{keyword} holds values, and takes only names.\n"
+                    "Leave it out, or make the values a column of the data and name that."
+                )
+
     def _take_class_response(self) -> None:
         responses, classes = self.given["y"], as_list(self.given.get("classes"))
         classes += [name for name in responses if holds_labels(self.added[name])]
@@ -146,7 +169,7 @@ class _Arguments:
     def _holds_values(self, value: Any) -> bool:
         """Whether an argument is values. Anything that could be a list of names is one."""
         if len(getattr(value, "shape", ())) > 1:
-            return True
+            return not is_part_of(self.data, value)
         if not _is_collection(value) or isinstance(value, Mapping):
             return False
         items = value.to_pylist() if hasattr(value, "to_pylist") else [*value]
@@ -183,7 +206,8 @@ class _Arguments:
     def joined(self, original: Any) -> Any:
         """The data with the added columns."""
         if not self.added:
-            return self.data if isinstance(original, list | tuple) else original
+            is_reshaped = self.uses_all_vectors or isinstance(original, list | tuple)
+            return self.data if is_reshaped else original
         from sscp_cli.formats.added_columns import with_columns
 
         return with_columns(self.data, self.added, self.names)

@@ -28,7 +28,11 @@ def predict(model: Model, form: FittedForm, data: Any, by: Any, options: Mapping
     from sscp_cli.api.scoring import score
 
     data, options = as_matrix(data), dict(options)
-    if is_unnamed(data) and form.columns and options.get("names") is None:
+    needs_names = is_unnamed(data) and options.get("names") is None
+    vectors = [name for name, _ in model.recipe.vectors if name in form.columns or not form.columns]
+    if needs_names and len(vectors) == 1:
+        data = {vectors[0]: data}
+    elif needs_names and form.columns:
         _check_width(data.shape[-1], form.columns)
         options["names"] = form.columns
     if by is not None:

@@ -17,6 +17,8 @@ from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
 
 _QUANTITY = re.compile(r"[-+$€£]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?(?P<unit> ?[^0-9]{1,8})?")
+# Three numbers or more in brackets. Two may be an interval.
+_VECTOR = re.compile(r"[\[({]\s*(?:[-+.\deE]+[,\s]+){2,}[-+.\deE]+\s*[\])}]")
 
 
 def note_alike_levels(table: Table) -> None:
@@ -44,6 +46,11 @@ def review_roles(table: Table, selection: Selection, columns: Mapping[str, Kind]
                 f"Column {quote(name)} is text, but looks like numbers, such as "
                 f"{quote(numbers[0][0])}.\nIf they are levels, give it to --class. If they are "
                 "numbers, read them with sscp build --vars, and --na for any that is not."
+            )
+        if 2 * sum(bool(_VECTOR.fullmatch(level)) for level in levels[name]) > len(levels[name]):
+            warn(
+                f"{quote(name)} looks like vectors, but is text, so each is a level of a class. "
+                "Store them as lists of numbers, as in Parquet or JSON Lines."
             )
         note(f"{quote(name)} is text, so it is a class of {counted(len(levels[name]), 'level')}.")
     used |= {recipe.owner_of(name) for name in used if name}

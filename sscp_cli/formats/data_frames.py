@@ -75,6 +75,8 @@ def _array_columns(array: Any, names: Sequence[str]) -> dict[str, Any]:
 def _column(values: Any) -> Converted:
     if isinstance(values, np.ndarray):
         return from_numpy(values)
+    if hasattr(type(values), "tocsr"):
+        return from_numpy(values.toarray())
     if library_of(values) == "pandas":
         return _pandas_column(values)
     if library_of(values) == "polars":

@@ -89,6 +89,8 @@ def from_objects(values: Sequence[Any]) -> Converted:
         types = set(map(type, values)) - {type(None)}
     if any(issubclass(type_, complex | np.complexfloating) for type_ in types):
         return unreadable("complex numbers", len(values))
+    if np.ndarray in types:
+        values = [*map(_with_nearest_dtype, values)]
     if _agree(types, values):
         with contextlib.suppress(*_NOT_CONVERTED):
             return Converted(pa.array(values, from_pandas=True))
@@ -98,6 +100,12 @@ def from_objects(values: Sequence[Any]) -> Converted:
         return unreadable("Python objects that have no text", len(values))
     spelled = pa.array([_text(value) or None for value in values], pa.string())
     return Converted(spelled, DIGITS if _are_numbers(values) else "")
+
+
+def _with_nearest_dtype(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+        return value.astype(_nearest_dtype(value.dtype), copy=False)
+    return value
 
 
 def _has_text(type_: Any) -> bool:

@@ -111,3 +111,57 @@ def test_tables_add_and_subtract_with_the_checks_of_the_functions():
             wrong()
     with pytest.raises(TypeError):
         1 + a
+
+
+@pytest.mark.parametrize(
+    "x",
+    [
+        pd.Series([*X]),
+        pd.Series([*X.astype(">f8")]),
+        pl.Series("text embedding", X),
+        pd.DataFrame({"a": [*X[:, :2]], "b": X[:, 2:].tolist()}),
+        pa.table({"e": X.tolist()}),
+        {"e": X},
+        {"e": sparse.csr_array(X)},
+    ],
+)
+def test_data_that_are_all_vectors_are_used_unnamed(x):
+    truth = LinearRegression().fit(X, Y[:, 0]).predict(X)
+    fit = sscp_cli.reg(x, Y[:, 0])
+    close(fit.predict(x), truth)
+    close(abs(sscp_cli.pca(x, cov=True, k=2).predict(x)), abs(PCA(2).fit_transform(X)))
+    assert (sscp_cli.discrim(x, LABELS).predict(x) == sscp_cli.discrim(X, LABELS).predict(X)).all()
+
+
+def test_a_model_of_one_column_of_vectors_predicts_from_their_matrix():
+    data = {"e": X, "y": Y[:, 0], "w": W}
+    truth = LinearRegression().fit(X, Y[:, 0]).predict(X)
+    close(sscp_cli.reg(data, "y", "e").predict(X), truth)
+    close(sscp_cli.reg(sscp_cli.build(data, vars="e,y"), "y", "e").predict(X), truth)
+    with pytest.raises(DataError, match="length 2, where 3"):
+        sscp_cli.reg(data, "y", "e").predict(X[:, :2])
+    close(sscp_cli.reg(X, pd.Series([*Y])).predict(X), LinearRegression().fit(X, Y).predict(X))
+
+
+def test_part_of_a_frame_names_its_columns():
+    frame = pd.DataFrame(NAMED)
+    for part in (frame[["a", "b"]], frame[["a", "b"]].head(0)):
+        assert str(sscp_cli.corr(frame, part)) == str(sscp_cli.corr(frame, "a,b"))
+    assert str(sscp_cli.reg(frame, frame[["y"]], frame[["a"]])) == str(
+        sscp_cli.reg(frame, "y", "a")
+    )
+    with pytest.raises(UsageError, match="so is another column"):
+        sscp_cli.corr(frame, frame + 1)
+
+
+def test_values_are_refused_where_only_names_go():
+    with pytest.raises(UsageError, match="vars holds values"):
+        sscp_cli.pca(X, Y[:, 0])
+    with pytest.raises(UsageError, match="absorb holds values"):
+        sscp_cli.reg(X, Y, absorb=LABELS)
+
+
+@pytest.mark.parametrize("written", [X.tolist(), [*X], [*map(tuple, X.tolist())]])
+def test_vectors_written_as_text_are_a_warning(written):
+    with pytest.warns(sscp_cli.SscpWarning, match="looks like vectors"):
+        sscp_cli.pca({"e": [*map(str, written)]}, "e")
