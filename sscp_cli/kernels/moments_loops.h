@@ -149,7 +149,8 @@ INLINE void NAME(read_doubles)(const Rows *in, int64_t first, double *tile) {
 #pragma GCC unroll 8
             for (int k = 0; k < WIDTH; k++) {
                 square[k] = AT(columns[k] + r);
-                __builtin_prefetch((void *)((uintptr_t)(columns[k] + r) + TILE_ROWS * sizeof *tile));
+                uintptr_t next = (uintptr_t)(columns[k] + r) + TILE_ROWS * sizeof(double);
+                __builtin_prefetch((void *)next);
             }
             NAME(transpose)(square);
 #pragma GCC unroll 8
