@@ -21,6 +21,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.formats.arrow_columns import to_numbers
 from sscp_cli.formats.frame import Frame
 from sscp_cli.kernels.columns import NARROW
+from sscp_cli.kernels.text import unfilled
 
 # The most bytes of tiles that one row group may have in memory.
 MEMORY_BUDGET = 256 << 20
@@ -133,7 +134,7 @@ class MemoryTiles(Tiles):
 
     def __init__(self, names: Sequence[str], rows: int, step: int) -> None:
         super().__init__(names, rows, step)
-        self.arrays = {i: np.empty((1 + len(names), n)) for i, n in enumerate(self.lengths)}
+        self.arrays = {i: _unset(1 + len(names), n) for i, n in enumerate(self.lengths)}
 
     def put(self, tile: int, column: int, values: Array) -> bool:
         self.arrays[tile][1 + column : 1 + column + len(values)] = values
@@ -146,6 +147,11 @@ class MemoryTiles(Tiles):
 
     def close(self) -> None:
         self.arrays.clear()
+
+
+def _unset(rows: int, length: int) -> Array:
+    """`np.empty` without its call for huge pages, which a virtual machine may be slow to supply."""
+    return np.frombuffer(unfilled(8 * rows * length)).reshape(rows, length)
 
 
 class FileTiles(Tiles):
@@ -169,7 +175,7 @@ class FileTiles(Tiles):
         return written == values.nbytes
 
     def take(self, tile: int) -> Array:
-        values = np.empty((1 + len(self.names), self.lengths[tile]))
+        values = _unset(1 + len(self.names), self.lengths[tile])
         values[0] = 1.0
         self.file.seek(self._offset(tile))
         if self.file.readinto(values[1:].data) != values[1:].nbytes:
