@@ -17,7 +17,7 @@ demo: $(VENV)/installed
 		| $(BIN)/sscp reg -y body_mass_g -x flipper_length_mm,species
 	$(BIN)/sscp sample_data/tracts.csv | $(BIN)/sscp pca
 
-test: $(VENV)/installed-dev
+test: $(VENV)/installed-test
 	$(BIN)/pytest $(PARALLEL)
 
 # The same tests with each dependency at the lower bound that pyproject.toml gives it.
@@ -25,12 +25,12 @@ test-oldest:
 	$(PYTHON) -m venv --clear $(OLDEST)
 	$(PYTHON) tests/lower_bounds.py > $(OLDEST)/bounds.txt
 	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
-		--constraint $(OLDEST)/bounds.txt --editable '.[dev]'
+		--constraint $(OLDEST)/bounds.txt --editable '.[test]'
 	$(OLDEST)/bin/pytest $(PARALLEL)
 
 # The kernels' tests under the address and undefined-behaviour sanitizers; needs GCC on Linux.
 # ROUNDS makes the parser's fuzzer run longer, as in: make sanitize ROUNDS=50
-sanitize: $(VENV)/installed-dev
+sanitize: $(VENV)/installed-test
 	SSCP_FUZZ_ROUNDS=$(ROUNDS) bash tests/kernels/sanitize.sh $(abspath $(BIN))/python
 
 lint: $(VENV)/installed-dev
@@ -42,7 +42,7 @@ lint: $(VENV)/installed-dev
 bench: $(VENV)/installed-bench
 	$(BIN)/python tests/benchmarks/run.py $(ONLY)
 
-accuracy: $(VENV)/installed-dev
+accuracy: $(VENV)/installed-test
 	$(BIN)/python tests/benchmarks/accuracy.py
 
 docs: $(VENV)/installed
@@ -57,7 +57,7 @@ $(VENV)/installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
-$(VENV)/installed-dev: BYTECODE := --no-compile
+$(VENV)/installed-test $(VENV)/installed-dev: BYTECODE := --no-compile
 $(VENV)/installed-%: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	@rm -f sscp_cli/kernels/*.so
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(BYTECODE) --editable '.[$*]'
