@@ -138,10 +138,10 @@ def test_a_worker_without_the_package_or_the_file(dask, sscp, prelude, message):
 
 
 def test_no_scheduler_and_no_worker(dask, sscp, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
     monkeypatch.setattr(cluster, "WORKER_SECONDS", 1)
     correlated(9, 1).to_csv("d.csv", index=False)
     assert "no worker" in sscp("d.csv", "--scheduler", dask.address, code=1).err
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
