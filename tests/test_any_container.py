@@ -131,6 +131,13 @@ def for_packages():
     return table.to_pandas().fillna({"id": "", "flag": "", "name": ""})
 
 
+def write_spss(path):
+    """With `seen` as SPSS holds it, since an older pyreadstat would round it to whole seconds."""
+    frame = for_packages()
+    seconds = (frame.seen.to_numpy() - np.datetime64("1582-10-14")) / np.timedelta64(1, "s")
+    pyreadstat.write_sav(frame.assign(seen=seconds), path, variable_format={"seen": "DATETIME20"})
+
+
 def write_json_lines(path):
     rows = cast(wait=pa.float64(), share=pa.float64(), price=pa.float64()).to_pylist()
     path.write_text("".join(json.dumps(r, default=lambda v: v.isoformat()) + "\n" for r in rows))
@@ -151,7 +158,7 @@ WRITERS = {
     "data.arrow": lambda path: pyarrow.feather.write_feather(TABLE, path),
     "data.orc": lambda path: pyarrow.orc.write_table(SECONDS, path),
     "data.dta": lambda path: for_packages().to_stata(path, write_index=False, version=118),
-    "data.sav": lambda path: pyreadstat.write_sav(for_packages(), path),
+    "data.sav": write_spss,
 }
 FRAMES = {"pandas": as_pandas(TABLE), "polars": pl.from_arrow(TABLE)}
 

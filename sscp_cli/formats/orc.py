@@ -1,12 +1,15 @@
 """ORC files, read a stripe at a time."""
 
+import io
 from collections.abc import Iterator
+from datetime import datetime
+from functools import cache
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.orc
 
-from sscp_cli.core.errors import DataError, listing
+from sscp_cli.core.errors import DataError, listing, warn
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.source import Request
@@ -31,7 +34,7 @@ class Orc(Batches):
             reader = pyarrow.orc.ORCFile(file)
             for stripe in range(reader.nstripes):
                 try:
-                    yield reader.read_stripe(stripe, places)
+                    batch = reader.read_stripe(stripe, places)
                 except pa.ArrowInvalid as error:
                     if "out of range for nanosecond" not in str(error):
                         raise
@@ -41,3 +44,30 @@ class Orc(Batches):
                         "outside the years 1677 to 2262, which cannot be read from ORC.\n"
                         "Store it as a date, or write Parquet."
                     ) from error
+                if doubtful := _perhaps_wrapped(batch):
+                    warn(
+                        f"{self.name}: this PyArrow misreads times outside the years 1677 to 2262, "
+                        f"and {listing(doubtful)} may hold some. Upgrade PyArrow."
+                    )
+                yield batch
+
+
+def _perhaps_wrapped(batch: Any) -> list[str]:
+    """A far time that wraps around gains digits beyond its microseconds."""
+    times = [field.name for field in batch.schema if pa.types.is_timestamp(field.type)]
+    if not times or notices_far_times():
+        return []
+    ticks = (batch[name].drop_null().cast(pa.int64()).to_numpy() for name in times)
+    return [name for name, own in zip(times, ticks) if (own % 1000).any()]
+
+
+@cache
+def notices_far_times() -> bool:
+    """Whether this PyArrow refuses a time that nanoseconds cannot hold."""
+    file = io.BytesIO()
+    pyarrow.orc.write_table(pa.table({"time": [datetime(9999, 12, 31)]}), file)
+    try:
+        pyarrow.orc.read_table(pa.BufferReader(file.getvalue()))
+    except pa.ArrowInvalid:
+        return True
+    return False

@@ -38,9 +38,9 @@ class Parquet(Batches):
         with self._open() as file:
             self.metadata = file.metadata
             schema = file.schema_arrow
-        self.intervals = parquet_types.interval_columns(schema, self.metadata)
+        self.meanings = parquet_types.meanings_of_bytes(schema, self.metadata)
         self.int96 = parquet_types.int96_columns(schema, self.metadata)
-        schema = parquet_types.with_intervals(schema, self.intervals)
+        schema = parquet_types.with_meanings(schema, self.meanings)
         super().__init__(source.name, schema, options)
         # Dictionaries and bounds are asked for by name, so not for columns that share one.
         fields = [field for field in schema if field.name not in self.repeats]
@@ -204,9 +204,11 @@ class Parquet(Batches):
     def _as_meant(
         self, batches: Iterator[Any], request: Request, run: list[int], columns: Sequence[str]
     ) -> Iterator[Any]:
-        """With intervals marked as such, and INT96 timestamps to their last digit."""
-        if intervals := [name for name in self.intervals if name in columns]:
-            batches = (b.cast(parquet_types.with_intervals(b.schema, intervals)) for b in batches)
+        """With intervals and UUIDs marked as such, and INT96 timestamps to their last digit."""
+        if self.meanings.keys() & columns:
+            batches = (
+                b.cast(parquet_types.with_meanings(b.schema, self.meanings)) for b in batches
+            )
         if int96 := [name for name in self.int96 if name in columns]:
             with self._open(int96_unit="ns") as file:
                 finer = pa.Table.from_batches(self._decoded(file, request.rows, run, int96))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,29 @@ import pyarrow as pa
 from sscp_cli.formats.objects import MEANING
 from sscp_cli.formats.plain import PARQUET_INTERVAL
 
-_INTERVAL_BYTES = pa.binary(12)
+# For the logical types that Arrow may hand on as bare bytes: those bytes, and what they mean.
+_BYTES = {"INTERVAL": (pa.binary(12), PARQUET_INTERVAL), "UUID": (pa.binary(16), "arrow.uuid")}
 
 
 def columns_stored_as(stored: str, types: Any, schema: Any, metadata: Any) -> list[str]:
-    """The columns with this physical or converted type, among those of these Arrow `types`."""
+    """The columns that Parquet stores or marks as this, among those of these Arrow `types`."""
     candidates = {name for name, type_ in zip(schema.names, schema.types) if type_ in types}
     columns = map(metadata.schema.column, range(metadata.num_columns) if candidates else ())
     return [
         column.path
         for column in columns
-        if column.path in candidates and stored in (column.physical_type, column.converted_type)
+        if column.path in candidates
+        and stored in (column.physical_type, column.converted_type, column.logical_type.type)
     ]
 
 
-def interval_columns(schema: Any, metadata: Any) -> list[str]:
-    return columns_stored_as("INTERVAL", {_INTERVAL_BYTES}, schema, metadata)
+def meanings_of_bytes(schema: Any, metadata: Any) -> dict[str, str]:
+    """What each column of intervals or UUIDs means, where the schema does not say."""
+    return {
+        name: meaning
+        for stored, (type_, meaning) in _BYTES.items()
+        for name in columns_stored_as(stored, {type_}, schema, metadata)
+    }
 
 
 def int96_columns(schema: Any, metadata: Any) -> list[str]:
@@ -34,12 +42,12 @@ def int96_columns(schema: Any, metadata: Any) -> list[str]:
     return columns_stored_as("INT96", types, schema, metadata)
 
 
-def with_intervals(schema: Any, names: list[str]) -> Any:
-    """The schema, with these columns of bytes marked as intervals."""
-    if not names:
+def with_meanings(schema: Any, meanings: Mapping[str, str]) -> Any:
+    """The schema, with these columns of bytes marked as what they are."""
+    if not meanings:
         return schema
     marked = (
-        f.with_metadata({MEANING: PARQUET_INTERVAL}) if f.name in names else f for f in schema
+        f.with_metadata({MEANING: meanings[f.name]}) if f.name in meanings else f for f in schema
     )
     return pa.schema(marked, schema.metadata)
 

@@ -22,6 +22,7 @@ import pytest
 
 import sscp_cli
 from sscp_cli.api.inputs import dataset_of
+from sscp_cli.formats.orc import notices_far_times
 from sscp_cli.formats.plain import plain_column
 from sscp_cli.formats.source import Request
 from sscp_cli.table.read_options import ReadOptions
@@ -241,6 +242,9 @@ def test_an_excel_duration_is_seconds(tmp_path):
 def test_int96_keeps_far_dates_and_nanoseconds(unit, times, tmp_path):
     table = pa.table({"v": pa.array(times).cast(pa.timestamp(unit)), "y": Y})
     pq.write_table(table, tmp_path / "d.parquet", flavor="spark", store_schema=False)
+    written = pq.read_table(tmp_path / "d.parquet", coerce_int96_timestamp_unit=unit)["v"]
+    if written != table["v"]:
+        pytest.skip("this PyArrow cannot write such early times as INT96")
     check(tmp_path / "d.parquet", times)
 
 
@@ -340,7 +344,8 @@ def test_a_far_time_in_orc_is_refused_by_name(tmp_path):
     table = pa.table({"v": [dt.datetime(9999, 12, 31)] * 3, "y": Y})
     pyarrow.orc.write_table(table, tmp_path / "d.orc")
     assert sscp_cli.build(tmp_path / "d.orc").moments.n == 3
-    with pytest.raises(sscp_cli.DataError, match='a time in "v" is outside'):
+    refused = pytest.raises(sscp_cli.DataError, match='a time in "v" is outside')
+    with refused if notices_far_times() else pytest.warns(sscp_cli.SscpWarning, match='"v" may'):
         sscp_cli.build(tmp_path / "d.orc", by="v")
 
 
