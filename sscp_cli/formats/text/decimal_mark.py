@@ -127,9 +127,11 @@ def _is_proof(found: Survey) -> bool:
 
 def _is_choices(found: Survey) -> bool:
     """Whether cells such as 1,3 and 2 are likelier answers to a multiple choice than numbers."""
-    cells = [text for cell in found.cells if re.search("[0-9]", text := trim(cell))]
-    if not all(re.fullmatch("([1-9]|1[0-9])(,([1-9]|1[0-9]))*", cell) for cell in cells):
-        return False
+    cells = []
+    for cell in (text for text in map(trim, found.cells) if re.search("[0-9]", text)):
+        if not re.fullmatch("([1-9]|1[0-9])(,([1-9]|1[0-9]))*", cell):
+            return False
+        cells.append(cell)
     lists = [[int(part) for part in cell.split(",")] for cell in cells if "," in cell]
     if all(picks[1:] == [5] for picks in lists):
         return False  # halves
