@@ -14,7 +14,6 @@ from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, Doubt, quote
 from sscp_cli.core.spelling import ISO_DATE, level_text
 from sscp_cli.design import arithmetic
-from sscp_cli.design.buckets import buckets_of
 from sscp_cli.design.dates import DAY, date_part, date_text, read_dates
 from sscp_cli.design.text_order import (
     order_of,
@@ -27,7 +26,6 @@ from sscp_cli.design.units import mixed_units
 from sscp_cli.design.usable_rows import numbers_of
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import recoded
-from sscp_cli.formats.text.cells import parse_levels
 from sscp_cli.language.date_shapes import is_other_date
 from sscp_cli.language.expression import Expression
 from sscp_cli.language.tree import DATE_PARTS, Node
@@ -206,6 +204,8 @@ class Evaluator:
         if len(texts) < 2 or any(ISO_DATE.fullmatch(v) or is_other_date(v) for v in levels):
             later, earlier = (self._numbers(arg, active).hi for arg in node.args)
             return arithmetic.apply("/", [DD(np.asarray(later - earlier)), DD.of(DAY)], extended)
+        from sscp_cli.formats.text.cells import parse_levels
+
         for name, text in zip(names, texts):
             self.frame.numbers[name] = parse_levels(text, name, self.frame, self.options)
         columns = tuple(Node("column", value=name) for name in names)
@@ -218,6 +218,8 @@ class Evaluator:
         return date_part(node.op, self._numbers(arg, active).hi)
 
     def _bucket(self, node: Node, active: Active) -> Array:
+        from sscp_cli.design.buckets import buckets_of
+
         arg, count = node.args
         value = self._value(arg, active)
         levels = value if isinstance(value, Coded) else self._as_levels(value, arg)

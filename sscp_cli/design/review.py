@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from sscp_cli.core.errors import DataError, UsageError, counted, listing, note, quote, warn
-from sscp_cli.design.like_levels import note_like_spellings
 from sscp_cli.design.roles import Selection
 from sscp_cli.formats.frame import Kind
 from sscp_cli.language.names import Finder, as_list
@@ -23,6 +22,8 @@ _VECTOR = re.compile(r"[\[({]\s*(?:[-+.\deE]+[,\s]+){2,}[-+.\deE]+\s*[\])}]")
 
 def note_alike_levels(table: Table) -> None:
     for column, levels in table_levels(table).items():
+        from sscp_cli.design.like_levels import note_like_spellings
+
         note_like_spellings(column, levels)
 
 

@@ -4,11 +4,9 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
-from sscp_cli.core.levels import ArrayLevels
 from sscp_cli.core.missing import missing_values
 from sscp_cli.core.spelling import cell_level
 from sscp_cli.core.spelling import level_text as level_text
@@ -29,9 +27,13 @@ class HalfLevels(list[str]):
 
 
 def is_typed_text(levels: Sequence[str]) -> bool:
-    if isinstance(levels, ArrayLevels):
-        return not pa.types.is_integer(levels.array.type)
-    return isinstance(levels, TypedText)
+    if isinstance(levels, list):
+        return isinstance(levels, TypedText)
+    import pyarrow as pa  # here, since a build from plain text needs none of it
+
+    from sscp_cli.core.levels import ArrayLevels
+
+    return isinstance(levels, ArrayLevels) and not pa.types.is_integer(levels.array.type)
 
 
 def coded_levels(codes: Array, values: Sequence[Any], na: Collection[str] = ()) -> Coded:

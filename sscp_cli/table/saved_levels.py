@@ -11,7 +11,6 @@ from typing import Any
 
 from sscp_cli.core.errors import listing, quote, warn
 from sscp_cli.core.groups import Key
-from sscp_cli.core.levels import ArrayLevels, uncrossed, united
 from sscp_cli.core.single import is_widened_half
 from sscp_cli.core.spelling import cell_level, level_text
 from sscp_cli.table.model import Classifier, Model
@@ -52,6 +51,8 @@ def _levels(
             found.setdefault(column, {})[level] = None
     levels: Levels = {name: list(own) for name, own in found.items()}
     for columns, arrays in zip(recipe.absorb, zip(*effects)):
+        from sscp_cli.core.levels import ArrayLevels, uncrossed, united
+
         joint = arrays[0] if len(arrays) == 1 else united(arrays)[0]
         for column, own in zip(columns, uncrossed(joint, len(columns))):
             levels.setdefault(column, ArrayLevels(own))
@@ -85,6 +86,8 @@ def changed_levels(levels: Sequence[str]) -> list[str]:
 
 def _doubtful(levels: Sequence[str]) -> Sequence[str]:
     """Of many levels, only those whose spelling may have changed."""
+    from sscp_cli.core.levels import ArrayLevels
+
     if isinstance(levels, ArrayLevels):
         import pyarrow.compute as pc
 

@@ -8,9 +8,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from support import IRIS, PENGUINS, correlated
+from support import IRIS, PENGUINS, TRACTS, correlated
 
 import sscp_cli
+from sscp_cli import kernels
 from sscp_cli.report import progress
 
 CONTRACT = {
@@ -133,6 +134,11 @@ def test_version_completion_and_a_mistyped_command(sscp, real_shell):
         ("reg --help", "numpy"),
         ("corr t.csv", "pyarrow scipy rich"),
         ("reg t.csv -y petal_width", "pyarrow scipy.stats"),
+        pytest.param(
+            f"build {TRACTS} -o plain.csv",
+            "pyarrow scipy",
+            marks=pytest.mark.skipif(kernels.native is None, reason="Arrow then parses the text"),
+        ),
         (
             f"build {PENGUINS.with_suffix('.parquet')} --by sex -o t.parquet",
             "pandas scipy matplotlib",
