@@ -6,7 +6,7 @@ import warnings
 from unittest import mock
 
 import numpy as np
-from support import assert_same_bits, close
+from support import assert_same_bits, close, level_sums
 
 import sscp_cli
 from sscp_cli.engine.scan import Scan
@@ -38,25 +38,25 @@ def assert_like_plain(data, cache="sums", **options):
     plain, said = built(data, **options)
     table, messages = built(data, cache=cache, **options)
     assert (messages, table.ledger, table.recipe) == (said, plain.ledger, plain.recipe)
-    assert (table.names, table.groups.labels) == (plain.names, plain.groups.labels)
-    assert (table.extended, table.effects.keys()) == (plain.extended, plain.effects.keys())
+    assert (table.names, [*table.groups]) == (plain.names, [*plain.groups])
+    assert (table.extended, level_sums(table).keys()) == (plain.extended, level_sums(plain).keys())
     for field in ("n", "weight", "mean", "csscp"):
-        close(getattr(table.groups.stack, field), getattr(plain.groups.stack, field), 1e-11, 1e-9)
-    for key, sums in table.effects.items():
+        close(getattr(table.sums.moments, field), getattr(plain.sums.moments, field), 1e-11, 1e-9)
+    for key, sums in level_sums(table).items():
         for ours, theirs in zip(
-            effect_arrays(sums), effect_arrays(plain.effects[key]), strict=True
+            effect_arrays(sums), effect_arrays(level_sums(plain)[key]), strict=True
         ):
             close(ours, theirs, 1e-11, 1e-9)
         assert [own.levels for own in sums.effects] == [
-            o.levels for o in plain.effects[key].effects
+            o.levels for o in level_sums(plain)[key].effects
         ]
     with tempfile.TemporaryDirectory() as empty:
         for folder, threads in ((os.path.join(empty, "new"), 1), (cache, 3)):
             other, messages = built(data, cache=folder, threads=threads, **options)
             assert_same_bits(other, table)
             assert (messages, other.ledger) == (said, plain.ledger)
-            for key, sums in table.effects.items():
-                assert all(map(np.array_equal, *map(effect_arrays, (sums, other.effects[key]))))
+            for key, sums in level_sums(table).items():
+                assert all(map(np.array_equal, *map(effect_arrays, (sums, level_sums(other)[key]))))
     return table
 
 

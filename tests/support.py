@@ -62,16 +62,22 @@ def assert_moments(moments, data, weights=None, tolerance=1e-12):
     assert (np.abs(moments.csscp - expected) <= tolerance * np.outer(size, size)).all()
 
 
+def level_sums(table):
+    """The sums of the absorbed effects, by the key of each group."""
+    keys = table.groups if table.recipe.absorb else ()
+    return {key: table.sums.level_sums(group) for group, key in enumerate(keys)}
+
+
 def assert_same_bits(a, b):
-    assert (a.names, a.groups.labels) == (b.names, b.groups.labels)
-    x, y = a.groups.stack, b.groups.stack
+    assert (a.names, [*a.groups]) == (b.names, [*b.groups])
+    x, y = a.sums.moments, b.sums.moments
     for field in ("total", "center", "cross"):
         assert np.array_equal(getattr(x, field).hi, getattr(y, field).hi)
         assert np.array_equal(getattr(x, field).low, getattr(y, field).low)
     assert np.array_equal(x.n, y.n)
     assert np.array_equal(x.noise, y.noise)
-    for key in a.sandwich | b.sandwich:
-        (ours,), (theirs,) = a.sandwich[key], b.sandwich[key]
+    for group in range(len(a.sums) if a.recipe.sandwich or b.recipe.sandwich else 0):
+        (ours,), (theirs,) = a.sums.fourth_moments(group), b.sums.fourth_moments(group)
         for field in ("shift", "basis", "sums", "noise"):
             assert np.array_equal(getattr(ours, field), getattr(theirs, field))
 

@@ -185,8 +185,8 @@ def test_groups_and_classes(data):
     for name, other in PAIRS:
         rows = LEVELS.dropna(subset=[name, other])
         expected = pd.get_dummies(rows[["y", other]], prefix_sep="=").groupby(rows[name]).mean()
-        groups = built(data, by=name, classes=other).groups
-        found = pd.DataFrame(groups.stack.mean, [key for (key,) in groups], groups.stack.names)
+        sums = built(data, by=name, classes=other).sums
+        found = pd.DataFrame(sums.moments.mean, [key for (key,) in sums.keys], sums.names)
         pd.testing.assert_frame_equal(found, expected, check_like=True, check_names=False)
 
 

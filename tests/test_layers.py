@@ -9,11 +9,11 @@ from support import ROOT
 
 VALUES = {"core", "language", "table"}
 MAY_IMPORT = {
-    "core": set(),
+    "kernels": set(),
+    "core": {"kernels"},
     "language": {"core"},
     "table": {"core", "language"},
     "results": VALUES,
-    "kernels": {"core", "table"},
     "files": {"core", "table"},
     "formats": VALUES | {"kernels", "files"},
     "design": VALUES | {"kernels", "formats"},
@@ -28,6 +28,12 @@ MAY_IMPORT = {
     | {"kernels", "results", "files", "formats", "design", "ledger", "engine", "store"}
     | {"query", "models", "report"},
     "cli": VALUES | {"kernels", "results", "files", "engine", "store", "report", "api"},
+}
+# The packages that may know which parts a `Sums` has, and the names that give that away.
+KNOW_THE_PARTS = {"core", "store", "cache"}
+NAMES_OF_PARTS = {
+    *("other_parts", "with_part", "without_part", "LEVEL_SUMS", "FOURTH_MOMENTS"),
+    *("SumsPart", "LevelSumsPart", "FourthMomentsPart", "RunningEffects"),
 }
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -70,6 +76,20 @@ def test_a_package_imports_only_those_below_it(layer):
 def test_there_is_no_circle():
     TopologicalSorter(MAY_IMPORT).prepare()
     TopologicalSorter({module: modules_imported(module) for module in MODULES}).prepare()
+
+
+def uses_of_parts(module):
+    """The code that names a part of `Sums`, or builds one other than by `Sums.of`."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        name = getattr(node, "id", None) or getattr(node, "attr", None) or getattr(node, "name", "")
+        builds = isinstance(node, ast.Call) and ast.unparse(node.func).split(".")[-1] == "Sums"
+        if name in NAMES_OF_PARTS or builds:
+            yield f"{module}: {ast.unparse(node)}"
+
+
+def test_only_core_and_the_code_that_saves_sums_know_their_parts():
+    outsiders = (module for module in MODULES if layer_of(module) not in KNOW_THE_PARTS)
+    assert [use for module in outsiders for use in uses_of_parts(module)] == []
 
 
 def test_no_two_classes_share_a_name():

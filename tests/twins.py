@@ -25,9 +25,9 @@ def with_nulls(rng, values, share):
 
 def assert_same_sums(actual, expected):
     """Equal counts, and sums equal to rounding, in whatever order the groups and names are."""
-    assert sorted(actual.labels) == sorted(expected.labels)
-    assert sorted(actual.stack.names) == sorted(expected.stack.names)
-    a, b = actual.arrange(expected.labels).align(expected.stack.names).stack, expected.stack
+    assert sorted(actual.keys) == sorted(expected.keys)
+    assert sorted(actual.names) == sorted(expected.names)
+    a, b = actual.reindex(expected.keys).align(expected.names).moments, expected.moments
     assert a.extended == b.extended
     assert np.array_equal(a.n, b.n)
     tolerance = TOLERANCE[b.extended]

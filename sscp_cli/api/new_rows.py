@@ -34,7 +34,7 @@ def with_new_rows(
 
     dataset, settings = Dataset(items, reading), pick(Settings, options)
     if old is not None:
-        return _added(old, dataset, settings)
+        return _add_new_rows(old, dataset, settings)
     try:
         if not dataset.columns:
             return None
@@ -43,13 +43,11 @@ def with_new_rows(
         return None
 
 
-def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
+def _add_new_rows(old: Table, dataset: Dataset, settings: Settings) -> Table:
     """The sum of the old table and the new rows, with a ledger of the new rows alone."""
     from sscp_cli.design.review import note_alike_levels
     from sscp_cli.design.saved_recipe import read_as_saved
     from sscp_cli.engine.build import accumulate
-    from sscp_cli.kernels.moments import add
-    from sscp_cli.store.combine import summed_effects
     from sscp_cli.store.respell import warn_of_retyped_levels
     from sscp_cli.table.saved_levels import table_levels
 
@@ -58,30 +56,25 @@ def _added(old: Table, dataset: Dataset, settings: Settings) -> Table:
     levels = table_levels(old)
     _spell_times_as_saved(dataset.inputs, levels)
     read_as_saved(dataset, old.recipe, levels)
-    groups, _, read, effects, sandwich = accumulate(dataset, [old.recipe], settings, fresh=False)[0]
+    new, _, read = accumulate(dataset, [old.recipe], settings, fresh=False)[0]
+    table = Table(old.sums, old.recipe, read, dataset.options.saved())
+    if new is None:
+        return table
+    warn_of_retyped_levels(levels, table_levels(old.with_sums(new)))
     limits = Limits(settings.max_columns, settings.max_cells, pattern=old.recipe.pattern_place)
-    if groups is not None:
-        fresh = replace(old, groups=groups, effects=effects)
-        warn_of_retyped_levels(levels, table_levels(fresh))
-        names = {*old.names, *groups.stack.names}
-        limits.check_keys({*old.groups, *groups}, len(names))
-        groups = old.recipe.arranged(add(old.groups, groups), names)
-        check_range(groups.stack)
-    table = Table(groups or old.groups, old.recipe, read, dataset.options.saved())
-    table = replace(table, effects=summed_effects(old.effects, effects, table.names, limits))
-    if old.recipe.sandwich:
-        from sscp_cli.store.sandwich_sums import summed_sandwich
-
-        sandwich = summed_sandwich(old.sandwich, sandwich, table.names, limits)
-        table = replace(table, sandwich=sandwich)
+    names = old.recipe.order({*old.names, *new.names})
+    limits.check_keys(old.sums.keys.union(new.keys)[0], len(names))  # before the sums are widened
+    table = table.with_sums(old.recipe.arrange(old.sums.align(names).add(new, limits), names))
+    check_range(table.sums.moments)
     if _level_counts(table) != _level_counts(old):
         note_alike_levels(table)
     return table
 
 
 def _level_counts(table: Table) -> list[int]:
-    absorbed = (len(own.levels) for sums in table.effects.values() for own in sums.effects)
-    return [len(table.names), len(table.groups), sum(absorbed)]
+    groups = range(len(table.sums) if table.recipe.absorb else 0)
+    absorbed = (len(levels) for i in groups for levels, _ in table.sums.level_sums(i).effects)
+    return [len(table.names), len(table.sums), sum(absorbed)]
 
 
 def _spell_times_as_saved(inputs: Sequence[Input], levels: Mapping[str, Sequence[str]]) -> None:

@@ -18,7 +18,6 @@ import numpy as np
 
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import Doubt
-from sscp_cli.core.groups import Groups
 
 # Where the dataclasses and named tuples that make up a subtotal are defined.
 RECORD_MODULES = (
@@ -26,13 +25,14 @@ RECORD_MODULES = (
     "sscp_cli.core.dd",
     "sscp_cli.core.effects",
     "sscp_cli.core.fourth_moments",
-    "sscp_cli.core.groups",
+    "sscp_cli.core.keys",
+    "sscp_cli.core.level_sums",
     "sscp_cli.core.moments",
     "sscp_cli.core.pairs",
+    "sscp_cli.core.running",
+    "sscp_cli.core.sums",
     "sscp_cli.engine.subtotal",
-    "sscp_cli.kernels.effects",
     "sscp_cli.table.entry",
-    "sscp_cli.table.limits",
 )
 _PLAIN = (type(None), bool, int, float, str)
 _COLLECTIONS = {"tuple": tuple, "list": list, "frozenset": frozenset}
@@ -58,12 +58,12 @@ def decode(data: bytearray) -> Any:
 
 
 def field_names(kind: type) -> tuple[str, ...]:
-    """The fields of a dataclass, a named tuple, or one of the two records that are neither."""
+    """The fields of a dataclass, a named tuple, or a `DD`."""
     if is_dataclass(kind):
         return tuple(field.name for field in fields(kind))
     if issubclass(kind, tuple) and hasattr(kind, "_fields"):
         return tuple(kind._fields)
-    if kind in (DD, Groups):
+    if kind is DD:
         return tuple(inspect.signature(kind).parameters)
     raise TypeError(f"the cache does not know the type {kind.__qualname__}")
 
@@ -87,7 +87,7 @@ class _Writer:
         if kind in _COLLECTIONS.values():
             return [kind.__name__, *map(self.node, value)]
         if kind is dict:
-            return ["dict", *([self.node(key), self.node(own)] for key, own in value.items())]
+            return ["dict", *([self.node(key), self.node(item)] for key, item in value.items())]
         if kind is Doubt:
             return ["doubt", str(value)]
         if kind is bytes:
@@ -103,8 +103,8 @@ class _Writer:
         if kind.__module__.startswith("pyarrow"):
             return self._levels(value)
         _check_module(kind.__module__)
-        own = {name: self.node(getattr(value, name)) for name in field_names(kind)}
-        return ["record", kind.__module__, kind.__name__, own]
+        members = {name: self.node(getattr(value, name)) for name in field_names(kind)}
+        return ["record", kind.__module__, kind.__name__, members]
 
     def _array(self, array: Array) -> list[Any]:
         if array.dtype.kind not in _NUMERIC_KINDS:
@@ -117,7 +117,7 @@ class _Writer:
     def _levels(self, levels: Any) -> list[Any]:
         if levels.null_count or str(levels.type) not in ("int64", "large_string"):
             raise TypeError(f"the cache keeps no levels of {levels.type}, and no null one")
-        buffers = [self._array(np.frombuffer(own or b"", np.uint8)) for own in levels.buffers()[1:]]
+        buffers = [self._array(np.frombuffer(buf or b"", np.uint8)) for buf in levels.buffers()[1:]]
         return ["levels", str(levels.type), len(levels), levels.offset, buffers]
 
 
@@ -134,7 +134,7 @@ class _Reader:
         if tag in _COLLECTIONS:
             return _COLLECTIONS[tag](map(self.value, rest))
         if tag == "dict":
-            return {self.value(key): self.value(own) for key, own in rest}
+            return {self.value(key): self.value(item) for key, item in rest}
         makers: Mapping[str, Any] = {
             "array": self._array,
             "record": self._record,
@@ -153,18 +153,18 @@ class _Reader:
     def _scalar(self, array: list[Any]) -> Any:
         return self.value(array)[()]
 
-    def _record(self, module: str, name: str, own: dict[str, Any]) -> Any:
+    def _record(self, module: str, name: str, members: dict[str, Any]) -> Any:
         _check_module(module)
         kind = getattr(importlib.import_module(module), name)
-        if kind.__module__ != module or tuple(own) != field_names(kind):
+        if kind.__module__ != module or tuple(members) != field_names(kind):
             raise TypeError(f"{name} has other fields")
-        return kind(**{field: self.value(node) for field, node in own.items()})
+        return kind(**{field: self.value(node) for field, node in members.items()})
 
     def _levels(self, kind: str, length: int, offset: int, buffers: list[Any]) -> Any:
         import pyarrow as pa
 
         arrow_type = {"int64": pa.int64(), "large_string": pa.large_string()}[kind]
-        held = [pa.py_buffer(self.value(own).copy()) for own in buffers]
+        held = [pa.py_buffer(self.value(buffer).copy()) for buffer in buffers]
         levels = pa.Array.from_buffers(arrow_type, length, [None, *held], offset=offset)
         levels.validate(full=True)
         return levels

@@ -2,21 +2,25 @@
 
 With Z = sqrt(w) [1, X - shift] and G = Z'Z: W = G[0, 0], mean = shift + G[0, 1:] / W and
 CSSCP = G[1:, 1:] - G[0, 1:]' G[0, 1:] / W. The shift keeps that last subtraction small.
+A narrow block goes to a compiled kernel, which must equal the NumPy functions here.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from sscp_cli import kernels
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.groups import Groups, Key
-from sscp_cli.core.moments import Moments, by_rows, outer_rows
-from sscp_cli.core.pairs import Pairs, pairwise
+from sscp_cli.core.keys import Keys
+from sscp_cli.core.moments import Moments, by_rows, kernel_fields, outer_rows
 from sscp_cli.core.products import Multiplier
+from sscp_cli.core.sums import Sums
+from sscp_cli.kernels.columns import NARROW, Columns, contiguous
 
 # Above this share of non-zeros, BLAS on dense columns beats the sparse product.
 DENSE_FROM = 0.11
@@ -29,24 +33,139 @@ SAMPLED_RUN = 2500
 BUFFERED_VALUES = 1024
 
 
-def summarise(block: Block, extended: bool = False, method: str = "block") -> Groups:
-    """The moments of each group in a block that has rows. Overwrites the block's values."""
+class RowRoles(NamedTuple):
+    """What the kernel needs of each row besides its values. `skip` marks those not to use."""
+
+    weight_hi: Array | None = None
+    weight_lo: Array | None = None
+    freq: Array | None = None
+    codes: Array | None = None
+    skip: Array | None = None
+
+
+class Stored(NamedTuple):
+    """Sparse columns by row. Without `starts` each row has `per_row`, and without values, ones."""
+
+    starts: Array | None = None
+    columns: Array | None = None
+    per_row: int = 0
+    hi: Array | None = None
+    lo: Array | None = None
+
+
+class Summed(NamedTuple):
+    """Each group's moments and uncentred squares; the NaNs in each column; the rows used."""
+
+    stack: Moments
+    raw: Array
+    missing: Array
+    used: int
+
+
+def sum_rows(
+    count: int,
+    columns: Columns,
+    lows: Columns | None,
+    rows: RowRoles,
+    stored: Stored,
+    shape: tuple[tuple[str, ...], int, bool],
+) -> Summed | None:
+    """The kernel's sums of the rows that have no NaN, or None if a value is infinite.
+
+    `shape` is the names, the number of groups and whether to use extended precision.
+    """
+    stack = Moments.zeros(*shape)
+    missing, raw = np.zeros(len(columns.types), np.int64), np.zeros(stack.noise.shape)
+    used = kernels.native.summarise(
+        count, columns, lows, rows, stored, kernel_fields(stack), missing, raw
+    )
+    return None if used is None else Summed(stack, raw, missing, used)
+
+
+def round_whole_levels(summed: Summed, is_level: Array) -> None:
+    """A level that every row of a group has gets a mean of exactly 1."""
+    stack = summed.stack
+    whole = is_level & (stack.squares == 0) & (summed.raw > 0)
+    stack.mean[whole], stack.center.low[whole] = 1.0, 0.0
+
+
+def summarise(
+    block: Block, extended: bool = False, method: str = "block", overwrite: bool = True
+) -> Sums:
+    """The moments of each group in a block that has rows. It may `overwrite` the block's values."""
+
+    def by_numpy(rows: Block) -> Sums:
+        rows = rows if overwrite else replace(rows, dense=rows.dense.map(np.copy))
+        return summarise_by_numpy(rows, extended, method)
+
+    if kernels.native is None or method != "block" or (extended and _needs_exact_slices(block)):
+        return by_numpy(block)
+    names, compact = block.all_names, densify_crowded(block)
+    summed = _sum_block(compact, extended)
+    if summed and (lossy := cancelled(compact, summed.stack, summed.raw)):
+        del summed
+        summed = _sum_block(compact := compact.densified(lossy), extended)
+    if summed is None:
+        return by_numpy(compact).align(names)
+    if block.levels:
+        round_whole_levels(summed, is_level(compact))
+    return filled_groups(block.keys, summed.stack).align(names)
+
+
+def _needs_exact_slices(block: Block) -> bool:
+    """Whether it is a few rows of powers, where the last bits count and NumPy keeps more."""
+    return block.dense.lo is not None and len(block) <= 4096 and len(block.keys) == 1
+
+
+def _sum_block(block: Block, extended: bool) -> Summed | None:
+    if len(block.names) > NARROW:
+        return None
+    dense, sparse, weight = block.dense, block.sparse, block.weight or DD(None)
+    lows = Columns.of(dense.lo[1:]) if dense.lo is not None else None
+    rows = RowRoles(
+        weight_hi=contiguous(weight.hi),
+        weight_lo=contiguous(weight.lo),
+        freq=contiguous(block.freq),
+        codes=contiguous(block.codes, np.int64),
+    )
+    stored = Stored()
+    if sparse:
+        stored = Stored(
+            starts=contiguous(sparse.starts, np.int64),
+            columns=contiguous(sparse.columns, np.int64),
+            hi=contiguous(sparse.values.hi),
+            lo=contiguous(sparse.values.lo),
+        )
+    shape = block.all_names, len(block.keys), extended
+    return sum_rows(len(block), Columns.of(dense.hi[1:]), lows, rows, stored, shape)
+
+
+def filled_groups(keys: Keys, stack: Moments) -> Sums:
+    """The groups that have rows."""
+    sums = Sums(keys, stack)
+    return sums if stack.n.all() else sums.take(np.flatnonzero(stack.n))
+
+
+def summarise_by_numpy(block: Block, extended: bool = False, method: str = "block") -> Sums:
+    """`summarise` without the kernels. Overwrites the block's values."""
     with np.errstate(all="ignore"):  # overflow is refused by name, once, in the finished table
         np.setbufsize(BUFFERED_VALUES)  # until the end of this context
         names = block.all_names
         block = densify_crowded(block)
         if block.codes is None:
-            return Groups(block.keys, _moments(block, 1, extended, method).align(names))
-        keys: list[Key] = []
+            return Sums(block.keys, _moments(block, 1, extended, method).align(names))
+        groups: list[int] = []
         total = Moments.zeros(names, int(np.count_nonzero(np.bincount(block.codes))), extended)
         for members, batch in _batches(block, block.codes):
-            total.put(len(keys), _moments(batch, len(members), extended, method).align(names))
-            keys += [block.keys[i] for i in members]
-        return Groups(keys, total)
+            total.put(len(groups), _moments(batch, len(members), extended, method).align(names))
+            groups += members.tolist()
+        return Sums(block.keys.take(np.array(groups, np.intp)), total)
 
 
-def summarise_pairs(block: Block, extended: bool) -> Groups:
-    """The same with pairwise deletion, for a dense block with NaN where values are missing."""
+def summarise_pairs(block: Block, extended: bool) -> Sums:
+    """The moments with pairwise deletion, of a dense block with NaN where values are missing."""
+    from sscp_cli.core.pairs import Pairs, pairwise
+
     keys, stacks = [], []
     with np.errstate(all="ignore"):
         for key, rows in block.by_group():
@@ -54,7 +173,7 @@ def summarise_pairs(block: Block, extended: bool) -> Groups:
             weights = part.weight or DD(part.weights)
             keys.append(key)
             stacks.append(pairwise(part.names, part.dense[1:], weights, part.counts, extended))
-    return Groups(keys, Pairs.concat(stacks))
+    return Sums(Keys.of(block.keys.names, keys), Pairs.concat(stacks))
 
 
 def densify_crowded(block: Block) -> Block:

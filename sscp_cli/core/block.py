@@ -10,7 +10,7 @@ import numpy as np
 
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Key, Keys
 
 # The values that are centred at a time, and so are still in the cache when they are multiplied.
 CENTRED_CELLS = 1 << 16
@@ -87,7 +87,7 @@ class Block:
     weight: DD | None = None
     freq: Array | None = None
     codes: Array | None = None
-    keys: Sequence[Key] = ((),)
+    keys: Keys = field(default_factory=Keys.none)
     levels: frozenset[str] = field(default_factory=frozenset)
     frame_rows: Array | None = None
     row_counts: Counts = field(default_factory=Counts)
@@ -183,10 +183,11 @@ class Block:
             starts = np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)]))
             values = DD.join([part.values for part in parts], np.concatenate)
             sparse = Sparse(names, starts, np.concatenate([p.columns for p in parts]), values)
-        place: dict[Key, int] = {}
+        keys, group_ids = Keys.concat([block.keys for block in blocks]).distinct()
+        offsets = np.cumsum([0, *(len(block.keys) for block in blocks)])
         codes = [
-            np.array([place.setdefault(key, len(place)) for key in block.keys])[block.codes]
-            for block in blocks
+            group_ids[offset:][block.codes]
+            for offset, block in zip(offsets, blocks)
             if block.codes is not None
         ]
         weights = [block.weight for block in blocks if block.weight]
@@ -197,7 +198,7 @@ class Block:
             weight=DD.join(weights, np.concatenate) if weights else None,
             freq=None if first.freq is None else np.concatenate([block.counts for block in blocks]),
             codes=np.concatenate(codes) if codes else None,
-            keys=list(place) or first.keys,
+            keys=keys,
             levels=frozenset().union(*(block.levels for block in blocks)),
         )
 

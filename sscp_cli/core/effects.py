@@ -47,7 +47,7 @@ class LevelPairs(NamedTuple):
         return swapped.take(np.argsort(self.second, kind="stable"))
 
     def take(self, index: Array) -> LevelPairs:
-        weight, low = (None if own is None else own[index] for own in (self.weight, self.low))
+        weight, low = (None if part is None else part[index] for part in (self.weight, self.low))
         return LevelPairs(self.first[index], self.second[index], self.count[index], weight, low)
 
 
@@ -71,6 +71,13 @@ class EffectSums:
     @property
     def extended(self) -> bool:
         return bool(self.lows)
+
+    @property
+    def is_possible(self) -> bool:
+        """Whether some rows could have these counts and weights. A subtraction may leave others."""
+        totals = [(sums[:, COUNT], sums[:, WEIGHT]) for _, sums in self.effects]
+        totals += [(pairs.count, pairs.weights) for pairs in self.pairs.values()]
+        return not any((n < 0).any() or (weight[n > 0] <= 0).any() for n, weight in totals)
 
     def table(self, place: int) -> DD:
         """The sums of one effect, with all the digits that are kept."""

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from sscp_cli import kernels
 from sscp_cli.core.dd import DD, Array
 
 # Rounding in one crossproduct, relative to the sums of squares of its two variables.
@@ -26,6 +27,12 @@ class Moments:
     `center` always has low-order parts: without them a mean a billion times the spread would
     cost seven digits at each merge. `cross` has them in extended precision. `noise` bounds the
     rounding so far: the error of `cross[i, j]` is under `sqrt(noise[i] * noise[j])`.
+
+    >>> import sscp_cli
+    >>> first, second = (sscp_cli.build({"x": x}).moments for x in ([1, 3], [5, 11]))
+    >>> both = first + second
+    >>> float(both.n), both.mean.tolist(), both.csscp.tolist()
+    (4.0, [5.0], [[56.0]])
     """
 
     names: tuple[str, ...]
@@ -241,6 +248,72 @@ class Moments:
             return self, other
         names = tuple(dict.fromkeys(self.names + other.names))
         return self.align(names), other.align(names)
+
+
+def sum_by_group(stack: Moments, group_ids: Array, groups: int) -> Moments:
+    """The sum of the entries that share each id. The ids number the groups as they first appear."""
+    if groups == len(group_ids):
+        return stack
+    order = np.argsort(group_ids, kind="stable")
+    stack, ids = stack.take(order), group_ids[order]
+    while len(ids) > groups:  # each round adds neighbours, for all groups at once
+        ranks = np.arange(len(ids)) - np.searchsorted(ids, ids)
+        firsts = np.flatnonzero(ranks % 2 == 0)
+        paired = np.append(ids, -1)[firsts + 1] == ids[firsts]
+        stack = stack.take(firsts) + stack.take(np.where(paired, firsts + 1, -1))
+        ids = ids[firsts]
+    return stack
+
+
+def add_at(
+    a: Moments, b: Moments, places: Array, names: tuple[str, ...], groups: int, in_place: bool
+) -> Moments:
+    """A stack of so many `groups` that starts with `a`, and has `b` added at these `places`.
+
+    `names` are those of `a`, and then the others of `b`. With `in_place`, `a` may be overwritten.
+    """
+    if kernels.native is None or a.n.ndim > 1 or a.extended != b.extended:
+        return _scatter(a, np.arange(len(a.n)), groups) + _scatter(b, places, groups)
+    total = a
+    if not (in_place and (groups, names) == (len(a.n), a.names) and _is_packed(a)):
+        total = Moments.zeros(names, groups, a.extended)
+        _add_by_kernel(total, a, np.arange(len(a.n)))
+    _add_by_kernel(total, b, places)
+    return total
+
+
+def _scatter(stack: Moments, places: Array, groups: int) -> Moments:
+    """A stack of so many groups that has these entries at these places, and no other rows."""
+    if np.array_equal(places, np.arange(groups)):
+        return stack
+    index = np.full(groups, -1)
+    index[places] = np.arange(len(places))
+    return stack.take(index)
+
+
+def kernel_fields(stack: Moments) -> tuple[Any, ...]:
+    """A stack as the kernels take it."""
+    total, center, cross = stack.total, stack.center, stack.cross
+    parts = (total.hi, total.lo, center.hi, center.lo, cross.hi, cross.lo)
+    return (len(stack.n), len(stack.names), stack.n, *parts, stack.noise)
+
+
+def _is_packed(stack: Moments) -> bool:
+    """Whether a kernel can use its arrays as they are."""
+    total, center, cross = stack.total, stack.center, stack.cross
+    needed = [stack.n, total.hi, total.lo, center.hi, center.lo, cross.hi, stack.noise]
+    if stack.extended:
+        needed.append(cross.lo)
+    return all(part is not None and part.flags.c_contiguous for part in needed)
+
+
+def _add_by_kernel(total: Moments, stack: Moments, places: Array) -> None:
+    if not _is_packed(stack):
+        stack = replace(stack, total=stack.total.copy(), center=stack.center.copy())
+        stack = stack.map(np.ascontiguousarray)
+    same_names = total.names == stack.names
+    columns = np.arange(len(stack.names)) if same_names else total.index(stack.names)
+    kernels.native.add(kernel_fields(total), kernel_fields(stack), places, columns)
 
 
 def outer(a: DD, b: DD) -> DD:

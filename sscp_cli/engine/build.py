@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
-from types import MappingProxyType
 from typing import NamedTuple
 
 from sscp_cli import kernels
 from sscp_cli.core.counts import Counts
-from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import DataError, listing, note, tell
-from sscp_cli.core.fourth_moments import SandwichSums, each_part
-from sscp_cli.core.groups import Groups, Key
+from sscp_cli.core.sums import Sums
 from sscp_cli.design.dropped_rows import explain_no_rows, report_counts, warn_of_lost_inputs
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.missing_codes import note_missing_codes
@@ -34,23 +31,20 @@ from sscp_cli.formats.frame import Kind
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.recipe import FEATURE, Recipe
-from sscp_cli.table.sandwich import check_sandwich, check_sandwich_size
 from sscp_cli.table.table import Table, check_range
 
 LARGE_BUILD = 20_000_000
 
 
 class Built(NamedTuple):
-    """The result of a pass: moments, the recipe as it turned out, and ledger entries.
+    """The result of a pass: the sums, the recipe as it turned out, and ledger entries.
 
-    `groups` is None if no row was usable.
+    `sums` is None if no row was usable.
     """
 
-    groups: Groups | None
+    sums: Sums | None
     recipe: Recipe
     ledger: tuple[Entry, ...]
-    effects: Mapping[Key, EffectSums] = MappingProxyType({})
-    sandwich: SandwichSums = MappingProxyType({})
 
 
 def build(dataset: Dataset, selections: Sequence[Selection], settings: Settings) -> list[Table]:
@@ -58,12 +52,11 @@ def build(dataset: Dataset, selections: Sequence[Selection], settings: Settings)
     recipes = [_recipe_of(selection, dataset) for selection in selections]
     tables = []
     for selection, built in zip(selections, accumulate(dataset, recipes, settings, fresh=True)):
-        groups, recipe, ledger, effects, sandwich = built
-        if groups is None:
+        sums, recipe, ledger = built
+        if sums is None:
             counts = sum((entry.counts for entry in ledger), Counts())
             raise explain_no_rows(dataset.name, counts, recipe.freq)
-        reading = dataset.options.saved()
-        tables.append(Table(groups, recipe, ledger, reading, effects=effects, sandwich=sandwich))
+        tables.append(Table(sums, recipe, ledger, dataset.options.saved()))
         review_roles(tables[-1], selection, dataset.columns)
         note_alike_levels(tables[-1])
     return tables
@@ -89,9 +82,10 @@ def _recipe_of(selection: Selection, dataset: Dataset) -> Recipe:
 def accumulate(
     dataset: Dataset, recipes: Sequence[Recipe], settings: Settings, fresh: bool
 ) -> list[Built]:
-    """Unless a recipe is `fresh` it is a saved table's, and keeps every one of its variables.
+    """The sums of the data under each recipe, all from one pass.
 
-    Several recipes share their filter, and each names its variables.
+    Unless a recipe is `fresh` it is a saved table's, and keeps every one of its variables. Several
+    recipes share their filter, and each names its variables.
     """
     designers = [_designer_of(recipe, dataset, settings, fresh) for recipe in recipes]
     run = _scan_for(designers, dataset, settings, fresh)
@@ -107,7 +101,7 @@ def accumulate(
     if results is None:
         return [Built(None, recipe, ()) for recipe in recipes]
     _note_if_slow(results.rows * len(run.request.columns))
-    return [_built(result.finished(), dataset, settings, fresh) for result in results.each]
+    return [_finish_build(result, dataset, settings, fresh) for result in results.each]
 
 
 def _designer_of(recipe: Recipe, dataset: Dataset, settings: Settings, fresh: bool) -> Designer:
@@ -115,7 +109,7 @@ def _designer_of(recipe: Recipe, dataset: Dataset, settings: Settings, fresh: bo
     limits = Limits(settings.max_columns, settings.max_cells, blame, recipe.pattern_place)
     limits.check(max(recipe.folds, 1), len(recipe.variables) + len(recipe.terms))
     if recipe.sandwich:
-        check_sandwich(recipe, limits)
+        limits.check_sandwich(recipe)
     optional = _optional_variables(recipe, dataset) if fresh and recipe.automatic else frozenset()
     return Designer(recipe, dataset.options, limits, optional=optional)
 
@@ -158,29 +152,27 @@ def _job_of(designer: Designer, run: Scan, is_alone: bool) -> Job:
     )
 
 
-def _built(result: Subtotal, dataset: Dataset, settings: Settings, fresh: bool) -> Built:
+def _finish_build(result: Subtotal, dataset: Dataset, settings: Settings, fresh: bool) -> Built:
     recipe, limits = result.job.designer.recipe, result.job.designer.limits
+    sums = result.running.total(result.job.summer)
     empty = _report_columns(result, dataset)
     ledger = _entries(dataset, result.tallies, empty)
     _check_versions(dataset, ledger, bool(settings.scheduler))
-    groups, recipe = result.groups, without(recipe, empty)
-    if groups is not None or not fresh:
+    recipe = without(recipe, empty)
+    if sums is not None or not fresh:
         report_counts(sum((entry.counts for entry in ledger), Counts()))
         warn_of_lost_inputs(zip((item.name for item in dataset.inputs), (e.counts for e in ledger)))
-    if groups is None:
+    if sums is None:
         return Built(None, recipe, ledger)
-    names = {*groups.stack.names, *_unseen_features(groups.stack.names, recipe, limits)} - empty
+    names = {*sums.names, *_unseen_features(sums.names, recipe, limits)} - empty
     if not names:
         raise DataError(
             f"{dataset.name} has no numeric column with a value.\nCheck --delimiter and --na."
         )
-    groups = recipe.arranged(groups, names)
-    check_range(groups.stack)
-    effects = result.effects.total(groups.stack.names) if result.effects else {}
-    if recipe.sandwich:
-        check_sandwich_size(len(groups), len(names), limits)
-    sandwich = each_part(result.sandwich, lambda part: part.align(groups.stack.names))
-    return Built(groups, recipe, ledger, effects, sandwich)
+    sums = recipe.arrange(sums, names)
+    check_range(sums.moments)
+    sums.check_parts(limits)
+    return Built(sums, recipe, ledger)
 
 
 def _listwise(designer: Designer) -> Designer:

@@ -91,15 +91,15 @@ class _CachedPass:
 
     def _add_new(self, index: int, sums: Subtotals) -> None:
         self._add_kept(index)
-        data = encode([_lasting_fields(own, index) for own in sums.each])
+        data = encode([_lasting_fields(subtotal, index) for subtotal in sums.each])
         content = self._contents.get(index, "")
         self.folder.write(self.keys[index], Cached(self.origins[index], content, data))
-        self._add(self._restored(index, data))
+        self._add(self._restore(index, data))
 
     def _add_kept(self, stop: int) -> None:
         """Add the inputs before `stop`. An entry may have gone since it was looked for."""
         for index in range(self._added, stop):
-            if sums := self._loaded(index):
+            if sums := self._load(index):
                 self._add(sums)
                 if progress := self.run.settings.progress:
                     progress(0, self.inputs[index].size or 0, self.run.dataset.size)
@@ -112,17 +112,17 @@ class _CachedPass:
         self._sum.push(sums)
         self._added += 1
 
-    def _loaded(self, index: int) -> Subtotals | None:
+    def _load(self, index: int) -> Subtotals | None:
         entry = self.folder.read(self.keys[index])
         try:
-            return self._restored(index, entry.sums) if entry else None
+            return self._restore(index, entry.sums) if entry else None
         except ValueError:
             return None
 
-    def _restored(self, index: int, data: bytearray) -> Subtotals:
+    def _restore(self, index: int, data: bytearray) -> Subtotals:
         pairs = zip(self.jobs.each, decode(data), strict=True)
         return Subtotals(
-            tuple(_subtotal(job, own, index, self.inputs[index]) for job, own in pairs)
+            tuple(_subtotal(job, kept, index, self.inputs[index]) for job, kept in pairs)
         )
 
 
@@ -152,22 +152,19 @@ def _circumstances(run: Scan, jobs: Jobs) -> Any:
 
 def _lasting_fields(sums: Subtotal, index: int) -> dict[str, Any]:
     """The fields of one input's subtotal, without its job and its place among the inputs."""
-    sums = sums.finished()
-    if sums.effects and sums.groups:
-        effects = sums.effects.total(sums.groups.stack.names)
-        sums = replace(sums, effects=sums.effects.of(effects, sums.effects.limits))
-    own = {field.name: getattr(sums, field.name) for field in fields(sums) if field.name != "job"}
-    return own | {"tallies": sums.tallies[index]}
+    sums = replace(sums, running=sums.running.compact(sums.job.summer))
+    kept = {field.name: getattr(sums, field.name) for field in fields(sums) if field.name != "job"}
+    return kept | {"tallies": sums.tallies[index]}
 
 
-def _subtotal(job: Job, own: dict[str, Any], index: int, item: Input) -> Subtotal:
+def _subtotal(job: Job, kept: dict[str, Any], index: int, item: Input) -> Subtotal:
     """The reverse of `_lasting_fields`. The ledger gets the input's stamp and table as of now."""
-    if {"job", *own} != {field.name for field in fields(Subtotal)}:
+    if {"job", *kept} != {field.name for field in fields(Subtotal)}:
         raise ValueError("the entry has other fields than a subtotal")
-    tally, now = own["tallies"], named_entry(item)
+    tally, now = kept["tallies"], named_entry(item)
     entry = replace(tally.entry, stamp=now.stamp, member=now.member)
-    own["tallies"] = {index: tally._replace(entry=entry)}
-    return Subtotal(job=job, **own)
+    kept["tallies"] = {index: tally._replace(entry=entry)}
+    return Subtotal(job=job, **kept)
 
 
 def _origins(inputs: Sequence[Input]) -> list[Origin]:

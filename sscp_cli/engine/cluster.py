@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import logging
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -13,7 +15,6 @@ from uuid import uuid4
 from sscp_cli import __version__
 from sscp_cli.core.errors import SscpError, UsageError, require, visible
 from sscp_cli.engine.cores import blas_controller, serial_blas
-from sscp_cli.engine.quiet_logs import quiet_logs
 from sscp_cli.engine.reducer import RADIX, Reducer, S, sum_of
 from sscp_cli.engine.settings import Settings
 from sscp_cli.engine.workers import TASK_PREFIX, answers, lacking, watched
@@ -21,6 +22,12 @@ from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.source import Chunk, Split
 from sscp_cli.formats.text.lines import Straddle
 
+_LIBRARIES = ("distributed", "tornado", "asyncio")
+_SILENT = logging.CRITICAL + 1
+
+_lock = threading.Lock()
+_holders = 0
+_levels_before: dict[logging.Logger, int] = {}
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 30
 # Sent as text, so that a process without the package can answer.
@@ -179,3 +186,31 @@ def _step(result: tuple[Any, float, Exception | None], number: int) -> tuple[Any
 def _sum(*results: tuple[Any, ...]) -> tuple[Any]:
     with serial_blas():
         return (sum_of([result[0] for result in results]),)
+
+
+@contextlib.contextmanager
+def quiet_logs() -> Iterator[None]:
+    """Passes in several threads may overlap, so the last to end puts the levels back."""
+    global _holders
+    with _lock:
+        _holders += 1
+        for name, level in _quiet_levels().items():
+            logger = logging.getLogger(name)
+            _levels_before.setdefault(logger, logger.level)
+            logger.setLevel(level)
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if not _holders:
+                for logger, level in _levels_before.items():
+                    logger.setLevel(level)
+                _levels_before.clear()
+
+
+def _quiet_levels() -> dict[str, int]:
+    """A logger with a level of its own would not heed its parent's."""
+    known = list(logging.root.manager.loggerDict)
+    children = [name for name in known if name.startswith(("distributed.", "tornado."))]
+    return dict.fromkeys(_LIBRARIES, _SILENT) | dict.fromkeys(children, logging.NOTSET)

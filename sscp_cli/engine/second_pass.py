@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sscp_cli.core.accumulate import summarise
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD
 from sscp_cli.core.errors import DataError, counted, listing, other_data, quote
-from sscp_cli.core.groups import Groups
+from sscp_cli.core.sums import Sums
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.roles import joint_request
 from sscp_cli.engine.reducer import Reducer
@@ -21,7 +22,6 @@ from sscp_cli.engine.settings import Settings
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk
-from sscp_cli.kernels.moments import summarise
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
@@ -33,13 +33,13 @@ T = TypeVar("T")
 class _Seen:
     """The sums of the rows seen in a second pass, and of what was made of them."""
 
-    groups: Groups | None = None
+    sums: Sums | None = None
     value: Any = None
 
     def __add__(self, other: _Seen) -> _Seen:
-        if self.groups is None or other.groups is None:
-            return other if self.groups is None else self
-        return _Seen(self.groups + other.groups, self.value + other.value)
+        if self.sums is None or other.sums is None:
+            return other if self.sums is None else self
+        return _Seen(self.sums + other.sums, self.value + other.value)
 
     def settled(self) -> _Seen:
         return self
@@ -80,11 +80,11 @@ def rescan(
     if in_order is None:
         seen = run.total(lambda chunk: work(chunk)[1])
     else:
-        seen = _streamed(run, work, in_order)
-    if seen is None or seen.groups is None:
+        seen = _stream_in_order(run, work, in_order)
+    if seen is None or seen.sums is None:
         raise _mismatch(dataset, "they have no usable rows")
-    if difference := _difference(table.by_groups(), seen.groups):
-        new = _new_levels(table, seen.groups)
+    if difference := _difference(table.without_folds(), seen.sums):
+        new = _new_levels(table, seen.sums)
         if recipe.means and not table.extended:
             difference += (
                 " (or the values in center() are so large as to need --precision extended)"
@@ -94,7 +94,7 @@ def rescan(
     return result
 
 
-def _streamed(
+def _stream_in_order(
     run: Scan, work: Callable[[Chunk], tuple[int, _Seen]], show: Callable[[int, Any], None]
 ) -> _Seen | None:
     reducer: Reducer[_Seen] = Reducer()
@@ -102,7 +102,7 @@ def _streamed(
 
     def consume(result: tuple[int, _Seen]) -> None:
         nonlocal before
-        if result[1].groups is not None:
+        if result[1].sums is not None:
             show(before, result[1].value)
         reducer.push(result[1])
         before += result[0]
@@ -111,19 +111,19 @@ def _streamed(
     return reducer.total()
 
 
-def _new_levels(table: Table, seen: Groups) -> list[str]:
+def _new_levels(table: Table, seen: Sums) -> list[str]:
     """The levels that have rows now, but that the table's own classes lack."""
-    owner_of, stack, known = table.recipe.owner_of, seen.stack, {*table.names}
+    owner_of, stack, known = table.recipe.owner_of, seen.moments, {*table.names}
     classes = {*map(owner_of, known)}
     with_rows = compress(stack.names, np.count_nonzero(stack.raw_squares, axis=0))
     return [name for name in with_rows if name not in known and owner_of(name) in classes]
 
 
-def _difference(saved: Groups, seen: Groups) -> str:
+def _difference(saved: Sums, seen: Sums) -> str:
     """How the rows differ from the table's sums, if they do."""
-    if odd := sorted({*saved} ^ {*seen}):
+    if odd := sorted({*saved.keys} ^ {*seen.keys}):
         return f"only one has the group {quote(', '.join(odd[0]))}"
-    a, b = saved.stack, seen.arrange(saved.labels).stack.align(saved.stack.names)
+    a, b = saved.moments, seen.reindex(saved.keys).moments.align(saved.names)
     if (a.n != b.n).any():
         rows = counted(b.n.sum(), "usable row")
         same = a.n.sum() == b.n.sum()

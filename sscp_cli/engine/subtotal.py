@@ -3,30 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
-import numpy as np
-
-from sscp_cli.core.accumulate import summarise_pairs
-from sscp_cli.core.block import Block
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.errors import Doubt
-from sscp_cli.core.fourth_moments import SandwichSums, added, sandwich_sums
-from sscp_cli.core.groups import Groups
+from sscp_cli.core.running import RunningSums, BlockSummer
 from sscp_cli.design.fused import can_fuse, fused
 from sscp_cli.design.matrix import Designer
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk
-from sscp_cli.kernels.moments import add, summarise
 from sscp_cli.table.entry import Entry
-from sscp_cli.table.sandwich import check_sandwich_size
-
-if TYPE_CHECKING:
-    from sscp_cli.kernels.effects import RunningEffects
 
 MOST_NOTES = 8
-# A result of more cells than this is not made until the rows held for it are half its size.
-LARGE_RESULT = 1 << 21
 
 
 class Tally(NamedTuple):
@@ -37,7 +26,7 @@ class Tally(NamedTuple):
     size: int = 0
     entry: Entry | None = None
 
-    def joined(self, later: Tally) -> Tally:
+    def join(self, later: Tally) -> Tally:
         counts, checks = self.counts + later.counts, self.checks + later.checks
         return Tally(counts, checks, self.size + later.size, self.entry)
 
@@ -72,7 +61,7 @@ class Job:
                 dormant=frozenset(),
                 text=frame.text,
                 notes=notes,
-                groups=found.groups,
+                running=RunningSums(found.sums),
             )
         block = self.designer.design(frame)
         return Subtotal(
@@ -81,57 +70,27 @@ class Job:
             dormant=block.dormant,
             text=frame.text,
             notes=chunk.notes + tuple(frame.notes),
-            held=(block,) if len(block) else (),
-            effects=self._effects(block),
-        ).flushed(self.gather)
+            running=RunningSums.of_block(block, self.summer),
+        ).flush(self.gather)
 
-    def _effects(self, block: Block) -> RunningEffects | None:
-        if not (block.absorbed and len(block)):
-            return None
-        from sscp_cli.kernels.effects import RunningEffects, effect_sums
-
-        limits = self.designer.limits
-        return RunningEffects.of(effect_sums(block, limits, self.designer.extended), limits)
-
-    def summarised(self, block: Block) -> Groups:
-        step = self.block_rows
-        if step and len(block) > step and self.method != "whole":
-            runs = np.split(np.arange(len(block)), range(step, len(block), step))
-            total = self.summarised(block.take(runs[0]))
-            for rows in runs[1:]:
-                total = self.added(total, self.summarised(block.take(rows)))
-            return total
-        if self.designer.recipe.pairwise:
-            return summarise_pairs(block, self.designer.extended)
-        return summarise(block, self.designer.extended, self.method)
-
-    def added(self, a: Groups, b: Groups) -> Groups:
-        if a.labels != b.labels or a.stack.names != b.stack.names:
-            width = len({*a.stack.names, *b.stack.names})
-            self.designer.limits.check_keys({*a.labels, *b.labels}, width)
-        return add(a, b, self.in_place)
-
-    def sandwich_of(self, block: Block) -> SandwichSums:
-        if not self.designer.recipe.sandwich:
-            return {}
-        check_sandwich_size(len(block.keys), len(block.all_names), self.designer.limits)
-        return sandwich_sums(block)
-
-    def added_sandwich(
-        self, a: SandwichSums, b: SandwichSums, groups: Groups | None
-    ) -> SandwichSums:
-        """`groups` are the moments of the rows of both."""
-        if not (a and b and groups):
-            return a or b
-        check_sandwich_size(len(groups), len(groups.stack.names), self.designer.limits)
-        return added(a, b, groups.stack.names)
+    @cached_property
+    def summer(self) -> BlockSummer:
+        return BlockSummer(
+            limits=self.designer.limits,
+            extended=self.designer.extended,
+            pairwise=self.designer.recipe.pairwise,
+            fourth_moments=self.designer.recipe.sandwich,
+            method=self.method,
+            block_rows=self.block_rows,
+            in_place=self.in_place,
+        )
 
 
 @dataclass(frozen=True)
 class Subtotal:
     """The sums of some chunks, which add to those of the next.
 
-    `dormant` columns have had no value so far, and are left out of `groups`. When one turns up with
+    `dormant` columns have had no value so far, and are left out of the sums. When one turns up with
     a value, the rows from before were incomplete after all, and go.
     """
 
@@ -140,10 +99,7 @@ class Subtotal:
     dormant: frozenset[str]
     text: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    groups: Groups | None = None
-    held: tuple[Block, ...] = ()
-    effects: RunningEffects | None = None
-    sandwich: SandwichSums = field(default_factory=dict)
+    running: RunningSums = field(default_factory=RunningSums)
 
     @property
     def rows(self) -> int:
@@ -151,59 +107,36 @@ class Subtotal:
 
     def __add__(self, other: Subtotal) -> Subtotal:
         dormant = self.dormant & other.dormant
-        a, b = self._woken(dormant), other._woken(dormant)
+        a, b = self._wake(dormant), other._wake(dormant)
         tallies = dict(a.tallies)
         for owner, tally in b.tallies.items():
-            tallies[owner] = tallies[owner].joined(tally) if owner in tallies else tally
-        groups = a.groups or b.groups
-        if a.groups and b.groups:
-            groups = self.job.added(a.groups, b.groups)
+            tallies[owner] = tallies[owner].join(tally) if owner in tallies else tally
         return Subtotal(
             job=self.job,
             tallies=tallies,
             dormant=dormant,
             text=b.text | a.text,
             notes=_first_few(a.notes + b.notes),
-            groups=groups,
-            held=a.held + b.held,
-            effects=a.effects + b.effects if a.effects and b.effects else a.effects or b.effects,
-            sandwich=self.job.added_sandwich(a.sandwich, b.sandwich, groups),
-        ).flushed(2 * self.job.gather)
+            running=a.running.add(b.running, self.job.summer),
+        ).flush(2 * self.job.gather)
 
     def settled(self) -> Subtotal:
-        return self if self.job.method == "whole" else self.flushed(0)
+        return self if self.job.method == "whole" else self.flush(0)
 
-    def flushed(self, least: float) -> Subtotal:
-        if not self.held:
+    def flush(self, least_rows: float) -> Subtotal:
+        """The subtotal with its held blocks summed, if they are worth it."""
+        if not self.running.is_due(least_rows):
             return self
-        stored = sum(len(block.sparse.columns) for block in self.held if block.sparse)
-        rows = sum(map(len, self.held))
-        if rows + stored / 4 < least:
-            return self
-        result = max(len(block.keys) * len(block.all_names) ** 2 for block in self.held)
-        held = rows * len(self.held[0].dense.hi) + 2 * stored
-        return self if result > max(LARGE_RESULT, 2 * held) else self.finished()
+        return replace(self, running=self.running.flush(self.job.summer))
 
-    def finished(self) -> Subtotal:
-        """With no block held back."""
-        if not self.held:
-            return self
-        block = Block.concat(self.held) if self.held[1:] else self.held[0]
-        self.job.designer.limits.check_keys(block.keys, len(block.all_names))
-        sandwich = self.job.sandwich_of(block)  # first, since summarising may use up the block
-        groups = self.job.summarised(block)
-        groups = self.job.added(self.groups, groups) if self.groups else groups
-        sandwich = self.job.added_sandwich(self.sandwich, sandwich, groups)
-        return replace(self, groups=groups, held=(), sandwich=sandwich)
-
-    def _woken(self, dormant: frozenset[str]) -> Subtotal:
+    def _wake(self, dormant: frozenset[str]) -> Subtotal:
         if dormant == self.dormant or self.job.designer.recipe.keeps_incomplete_rows:
             return self
         tallies = {
             owner: tally._replace(counts=replace(tally.counts, used=0))
             for owner, tally in self.tallies.items()
         }
-        return replace(self, tallies=tallies, groups=None, held=(), effects=None, sandwich={})
+        return replace(self, tallies=tallies, running=RunningSums())
 
 
 @dataclass(frozen=True)
@@ -231,10 +164,10 @@ class Subtotals:
         return Subtotals(tuple(a + b for a, b in zip(self.each, other.each)))
 
     def settled(self) -> Subtotals:
-        return Subtotals(tuple(own.settled() for own in self.each))
+        return Subtotals(tuple(subtotal.settled() for subtotal in self.each))
 
 
 def _first_few(notes: tuple[str, ...]) -> tuple[str, ...]:
-    """Warnings are kept ahead of notes."""
+    """The first few distinct messages, with warnings ahead of notes."""
     distinct = sorted(dict.fromkeys(notes), key=lambda text: not isinstance(text, Doubt))
     return tuple(distinct[:MOST_NOTES])

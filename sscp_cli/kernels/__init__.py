@@ -1,5 +1,6 @@
 """The compiled loops, each called beside the NumPy function that it must equal.
 
+They take plain arrays, and know nothing of the rest of sscp.
 `native` is the extension module, or None if it was not built or SSCP_KERNELS=0 turns it off.
 """
 

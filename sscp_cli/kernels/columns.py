@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from sscp_cli.core.dd import Array
+Array: TypeAlias = np.ndarray[Any, Any]
 
 # The most dense columns that a kernel takes. Beyond this BLAS is the faster.
 NARROW = 63

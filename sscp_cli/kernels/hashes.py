@@ -3,8 +3,7 @@
 import numpy as np
 
 from sscp_cli import kernels
-from sscp_cli.core.dd import Array
-from sscp_cli.kernels.columns import NARROW, Columns
+from sscp_cli.kernels.columns import NARROW, Array, Columns
 
 
 def mix(bits: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sscp_cli import kernels
-from sscp_cli.core.dd import Array
+from sscp_cli.kernels.columns import Array
 
 PASS_OVER, NUMBER, LABEL = range(3)
 _POWERS = range(-80, 81)

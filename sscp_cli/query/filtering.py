@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
-from itertools import compress
 
 import numpy as np
 
@@ -16,14 +15,14 @@ from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import Node
 from sscp_cli.language.types import NUMBER
 from sscp_cli.language.written import WrittenTerm
-from sscp_cli.query.keys import Keys
+from sscp_cli.query.keys import KeyExpressions
 from sscp_cli.query.question import Unanswerable
 from sscp_cli.table.table import Table
 
 
-def filtered(table: Table, where: str, scope: Scope) -> Table:
+def filter_groups(table: Table, where: str, scope: Scope) -> Table:
     """The groups that pass. The table's own filter may be repeated, and is added to."""
-    own, tests = table.recipe.where, _new_tests(table, _tree(where, scope))
+    earlier, tests = table.recipe.where, _new_tests(table, _tree(where, scope))
     if not tests:
         return table
     passes = _passes(table, tests)
@@ -32,36 +31,36 @@ def filtered(table: Table, where: str, scope: Scope) -> Table:
             f"No group of the table passes --where {quote(where)}.\n"
             "See the keys with sscp info, and put text in 'quotes'."
         )
-    groups = table.groups.arrange([*compress(table.groups, passes)])
-    whole = _all_of([own.written, *tests] if own else tests)
+    whole = _all_of([earlier.written, *tests] if earlier else tests)
     condition = Expression.of(whole, SourceText(whole.text, "--where"), scope.text_columns, NUMBER)
     return replace(
-        table.with_groups(groups),
+        table,
+        sums=table.sums.take(np.flatnonzero(passes)),
         recipe=replace(table.recipe, where=condition),
         rows_left_out=_rows_left_out(table, ~passes),
     )
 
 
 def under_filter(table: Table, where: Expression | None) -> Table:
-    """The groups that `filtered` chose when it gave a table with this filter."""
+    """The groups that `filter_groups` chose when it gave a table with this filter."""
     tests = _new_tests(table, where.written) if where else []
     if not tests:
         return table
-    return table.with_groups(table.groups.arrange([*compress(table.groups, _passes(table, tests))]))
+    return table.with_sums(table.sums.take(np.flatnonzero(_passes(table, tests))))
 
 
 def _new_tests(table: Table, where: Node) -> list[Node]:
-    own = table.recipe.where
-    met = {part.text for part in _conditions(own.written)} if own else set()
+    earlier = table.recipe.where
+    met = {part.text for part in _conditions(earlier.written)} if earlier else set()
     return [part for part in _conditions(where) if part.text not in met]
 
 
 def _passes(table: Table, tests: list[Node]) -> np.ndarray:
-    keys = Keys(table.recipe, table.groups.labels)
+    keys = KeyExpressions(table.recipe, table.sums.keys)
     over_keys = keys.over_keys(_all_of(tests))
     if over_keys is None:
         raise Unanswerable("--where", [part.text for part in tests if not keys.over_keys(part)])
-    return np.broadcast_to(np.abs(keys.numbers(over_keys).hi) > 0, len(table.groups))
+    return np.broadcast_to(np.abs(keys.numbers(over_keys).hi) > 0, len(table.sums))
 
 
 def _tree(where: str, scope: Scope) -> Node:
@@ -76,10 +75,10 @@ def _tree(where: str, scope: Scope) -> Node:
 
 
 def _rows_left_out(table: Table, failed: np.ndarray) -> int | None:
-    """With frequencies, or values missing pairwise, n does not say how many rows a group had."""
+    """The rows that a slice lacks. None where frequencies or pairwise gaps hide their number."""
     if table.rows_left_out is None or not failed.any():
         return table.rows_left_out
-    sizes = table.groups.stack.n.reshape(len(table.groups), -1).max(axis=1)
+    sizes = table.sums.moments.n.reshape(len(table.sums), -1).max(axis=1)
     if (table.recipe.freq or table.recipe.pairwise) and sizes.sum() != table.rows_used:
         return None
     return table.rows_left_out + int(sizes[failed].sum())

@@ -1,18 +1,14 @@
-"""The keys of a table's groups as columns, with a row for each group."""
+"""Expressions of a table's keys, evaluated on a frame that has a row for each group."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-
-import numpy as np
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD
 from sscp_cli.core.errors import quote, tell
-from sscp_cli.core.groups import Key, level_order
-from sscp_cli.core.spelling import cell_level
+from sscp_cli.core.keys import TRUTH_NUMBERS, KeyColumn, Keys
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import TypedText
@@ -21,17 +17,16 @@ from sscp_cli.language.expression import Expression
 from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import Node
 from sscp_cli.language.types import NUMBER
+from sscp_cli.query.question import Unanswerable
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import Recipe
 
-_TRUTHS = {"true": "1", "false": "0"}
 
-
-class Keys:
+class KeyExpressions:
     """The BY values of some groups, and whatever can be computed from them alone."""
 
-    def __init__(self, recipe: Recipe, groups: Sequence[Key]) -> None:
-        self.recipe, self.groups = recipe, groups
+    def __init__(self, recipe: Recipe, keys: Keys) -> None:
+        self.recipe, self.keys = recipe, keys
         constant = recipe.by[:-1] if recipe.rolling else recipe.by
         self._by_definition = {recipe.tree_of(name).text: name for name in constant}
 
@@ -40,30 +35,27 @@ class Keys:
         by, orders = self.recipe.by, dict(self.recipe.orders)
 
         def place(row: int) -> str:
-            return f"Group {quote(', '.join(f'{n}={v}' for n, v in zip(by, self.groups[row])))}"
+            return f"Group {quote(', '.join(f'{n}={v}' for n, v in zip(by, self.keys[row])))}"
 
         return Frame(
-            len(self.groups),
+            len(self.keys),
             place,
-            labels={name: _coded([key[i] for key in self.groups]) for i, name in enumerate(by)},
+            labels={name: _coded(column) for name, column in zip(by, self.keys.columns)},
             level_orders=orders,
-            value_labels={n: dict(zip(own, orders[n])) for n, own in self.recipe.level_numbers},
+            value_labels={n: dict(zip(codes, orders[n])) for n, codes in self.recipe.level_numbers},
         )
 
     @cached_property
     def text_keys(self) -> set[str]:
         """The keys with a value that is no number."""
-        return {
-            name
-            for name, (_, levels) in self._frame.labels.items()
-            if any(level_order(_TRUTHS.get(level, level))[0] for level in levels)
-        }
+        columns = zip(self.recipe.by, self.keys.columns)
+        return {name for name, column in columns if not column.kind.is_numeric}
 
     def over_keys(self, node: Node) -> Node | None:
         """The same tree with keys for its columns. None if they do not determine it."""
         if node.text in self._by_definition:
             return Node("column", value=self._by_definition[node.text])
-        args = [own for own in map(self.over_keys, node.args) if own]
+        args = [arg for arg in map(self.over_keys, node.args) if arg]
         if node.op == "column" or len(args) < len(node.args):
             return None
         return replace(node, args=tuple(args))
@@ -94,13 +86,29 @@ class Keys:
         self._tell()
         return levels
 
+    def levels_of(self, recipe: Recipe, name: str, flag: str) -> Coded:
+        """Each group's level of a column of another recipe. Raises `Unanswerable` for `flag`."""
+        tree = self.grouping(recipe.tree_of(name))
+        if tree is None:
+            raise Unanswerable(flag, [name])
+        return self.levels(tree)
+
+    def by_keys(self, recipe: Recipe) -> Keys:
+        """Each group's values of the BY variables of another recipe."""
+        columns = []
+        for name in recipe.by:
+            codes, levels = self.levels_of(recipe, name, "--by")
+            columns.append(KeyColumn.of(name, levels).take(codes))
+        return recipe.with_orders(Keys(tuple(columns), len(self.keys)))
+
     def _expression(self, node: Node, wanted: str | None) -> Expression:
         return Expression.of(node, SourceText(node.text, "In the keys"), self.text_keys, wanted)
 
     def _evaluator(self, tree: Node) -> Evaluator:
         frame, options = self._frame, ReadOptions(decimal=".")
         for name in {*tree.names("column")} - frame.numbers.keys():
-            numbers = {level: n for n, level in frame.value_labels.get(name, {}).items()} | _TRUTHS
+            labelled = frame.value_labels.get(name, {})
+            numbers = {level: number for number, level in labelled.items()} | TRUTH_NUMBERS
             codes, levels = frame.labels[name]
             column = Coded(codes, [numbers.get(level, level) for level in levels])
             frame.numbers[name] = parse_levels(column, name, frame, options)
@@ -111,9 +119,7 @@ class Keys:
             tell(self._frame.notes.pop(0))
 
 
-def _coded(values: Sequence[str]) -> Coded:
-    places: dict[str, int] = {}
-    codes = np.array([places.setdefault(value, len(places)) for value in values], np.intp)
-    # No cell is read as the level 2.0, so a key that has it was typed as text.
-    is_typed = any(cell_level(level) != level for level in places)
-    return Coded(codes, TypedText(places) if is_typed else list(places))
+def _coded(column: KeyColumn) -> Coded:
+    compact = column.compact()
+    levels = TypedText(compact.levels) if column.is_typed_text else list(compact.levels)
+    return Coded(compact.codes, levels)

@@ -7,21 +7,24 @@ one more derived variable.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 from operator import itemgetter
 
 import numpy as np
 
+from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.effects import FIRST_SUM, WEIGHT, EffectEstimates, EffectSums
 from sscp_cli.core.errors import UsageError, quote
-from sscp_cli.core.groups import Key
-from sscp_cli.core.moments import Moments, pick
+from sscp_cli.core.keys import Key
+from sscp_cli.core.levels import LevelIndex, texts_of
+from sscp_cli.core.linear import LinearMap
+from sscp_cli.core.moments import DOUBLE_NOISE, Moments, pick
 from sscp_cli.query.derivation import complete_for, derivation_of
-from sscp_cli.query.derive import levels_of
-from sscp_cli.query.keys import Keys
-from sscp_cli.query.linear import LinearMap
-from sscp_cli.query.model_effects import GroupLevels, group_levels
+from sscp_cli.query.derive import effect_levels
+from sscp_cli.query.keys import KeyExpressions
 from sscp_cli.table.model import Equation, Model
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
@@ -47,16 +50,16 @@ class Residuals:
 
 
 def residuals_of(model: Model, label: str, response: str, table: Table) -> Residuals:
-    """For the model's equation of this label and response. Raises `Unanswerable`."""
+    """The residuals of the model's equation of this label and response. Raises `Unanswerable`."""
     fits = {key: fit for key, fit in model.fits.items() if isinstance(fit, tuple)}
     inputs = [name for fit in fits.values() for equation in fit for name in equation.names]
     terms = _Terms.of(table, model.recipe, [response, *inputs])
-    count = len(terms.table.groups)
+    count = len(terms.table.sums)
     residual = Moments.zeros((_VALUE,), count, table.extended)
     is_unseen, is_mixed, is_doubtful = np.ones(count, bool), *np.zeros((2, count), bool)
     for key, groups in terms.groups_by_model_key().items():
-        own = (e for e in fits.get(key, ()) if (e.label, e.response) == (label, response))
-        if (equation := next(own, None)) is None:
+        matches = (e for e in fits.get(key, ()) if (e.label, e.response) == (label, response))
+        if (equation := next(matches, None)) is None:
             continue
         levels = group_levels(terms.table, terms.keys, model.recipe, equation.effects, groups)
         found = terms.residual(equation, groups, levels)
@@ -64,14 +67,14 @@ def residuals_of(model: Model, label: str, response: str, table: Table) -> Resid
             residual.put(group, found.map(itemgetter(slice(place, place + 1))))
         every, some = terms.unseen_levels({n for e in fits[key] for n in e.names}, groups)
         if levels:
-            every |= [own.are_all_unseen for own in levels]
-            some |= [own.has_unseen for own in levels]
+            every |= [group.are_all_unseen for group in levels]
+            some |= [group.has_unseen for group in levels]
         is_unseen[groups], is_mixed[groups] = every, some
         is_doubtful[groups] = terms.break_dependence(equation, groups, levels)
     is_scored = ~(is_unseen | is_mixed)
     return Residuals(
         terms.table,
-        response=terms.combined([response], np.ones(1), DD.of(0.0), np.arange(count)),
+        response=terms.combine([response], np.ones(1), DD.of(0.0), np.arange(count)),
         residual=residual,
         is_scored=is_scored,
         is_mixed=is_mixed & ~is_unseen,
@@ -103,22 +106,19 @@ class _Terms:
         table = complete_for(table, recipe, labels)
         found = derivation_of(table, recipe, labels)
         numbers = [str(j) for j in range(found.columns.shape[1])]
-        moments = found.linear.moments(table.groups.stack.align(found.linear.sources), numbers)
+        moments = found.linear.moments(table.sums.moments.align(found.linear.sources), numbers)
         return _Terms(table, recipe, found.linear, moments, found.columns, found.names)
 
     @cached_property
-    def keys(self) -> Keys:
-        return Keys(self.table.recipe, self.table.groups.labels)
+    def keys(self) -> KeyExpressions:
+        return KeyExpressions(self.table.recipe, self.table.sums.keys)
 
     def groups_by_model_key(self) -> dict[Key, Array]:
-        columns = [levels_of(self.keys, self.recipe, name, "--by") for name in self.recipe.by]
-        members: dict[Key, list[int]] = {}
-        for group in range(len(self.columns)):
-            key = tuple(levels[codes[group]] for codes, levels in columns)
-            members.setdefault(key, []).append(group)
-        return {key: np.array(groups) for key, groups in members.items()}
+        keys, group_ids = self.keys.by_keys(self.recipe).distinct()
+        ends = np.cumsum(np.bincount(group_ids))
+        return dict(zip(keys, np.split(np.argsort(group_ids, kind="stable"), ends)))
 
-    def combined(
+    def combine(
         self,
         names: Sequence[str],
         slopes: Array,
@@ -127,22 +127,22 @@ class _Terms:
         levels: Sequence[GroupLevels] = (),
         values: Sequence[Array] = (),
     ) -> Moments:
-        """Of a constant plus slopes times the named variables, plus each effect's `values`."""
+        """The moments of a constant plus slopes times variables, plus each effect's `values`."""
         place = {name: i for i, name in enumerate(names)}
         index = np.array([place.get(name, -1) for name in self.names])
         multipliers = pick(slopes, index, 0)[self.columns[groups]]
         combination: dict[str | None, DD] = {None: constant[None]}
-        combination |= {name: DD(own) for name, own in zip(self.moments.names, multipliers.T)}
+        combination |= {name: DD(row) for name, row in zip(self.moments.names, multipliers.T)}
         linear = LinearMap.of([combination], self.moments.names)
         found = linear.moments(self.moments.take(groups), [_VALUE])
-        for i, own in enumerate(levels):
+        for i, group in enumerate(levels):
             run = slice(i, i + 1)
             in_table = self._in_sources(multipliers[i], groups[run])
-            found.put(i, own.added(found.map(itemgetter(run)), in_table, values))
+            found.put(i, group.add_values(found.map(itemgetter(run)), in_table, values))
         return found
 
     def _in_sources(self, multipliers: Array, group: Array) -> dict[str, float]:
-        """The same combination of one group, in the table's own variables."""
+        """The same combination of one group, in the table's value variables."""
         linear = self.linear.take(group)
         weights = (multipliers[:, None] * linear.multipliers.hi[0]).ravel()
         totals = np.bincount(linear.places.ravel(), weights, len(linear.sources))
@@ -152,7 +152,7 @@ class _Terms:
         names, slopes = [fit.response, *fit.names], np.append(1.0, -fit.slopes)
         constant = _dot(fit.center, fit.slopes) - fit.level
         values = [-effect.values for effect in fit.effects]
-        return self.combined(names, slopes, constant, groups, levels, values)
+        return self.combine(names, slopes, constant, groups, levels, values)
 
     def unseen_levels(self, known: set[str], groups: Array) -> tuple[Array, Array]:
         """In which groups every row has a level that is not among the `known`, and in which any."""
@@ -161,11 +161,11 @@ class _Terms:
         owners = np.array([self.recipe.owner_of(self.names[j]) for j in self.columns[0]])
         every = np.zeros(len(groups), bool)
         for term in (term for term in self.recipe.class_terms if term.label in owners):
-            own = owners == term.label
+            in_term = owners == term.label
             # A product with a number may be all zeros, and still have rows.
             counts_rows = len(self.recipe.classes_in(term)) == len(term.factors)
-            may_have_rows = has_rows[:, own] if counts_rows else True
-            every |= ~(may_have_rows & ~is_strange[:, own]).any(axis=1)
+            may_have_rows = has_rows[:, in_term] if counts_rows else True
+            every |= ~(may_have_rows & ~is_strange[:, in_term]).any(axis=1)
         return every, (is_strange & has_rows).any(axis=1)
 
     def _strange(self, known: set[str]) -> Iterator[bool]:
@@ -187,31 +187,32 @@ class _Terms:
     ) -> Array:
         """Where a check of estimability passes 1 in the mean square, and so in some row."""
         marked = np.zeros(len(groups), bool)
-        marked[: len(levels)] = [own.joins_components(fit.effects) for own in levels]
+        marked[: len(levels)] = [group.joins_components(fit.effects) for group in levels]
         checks = [fit.aliases, *(effect.checks for effect in fit.effects)]
         sizes = [len(fit.names), *(len(effect.values) for effect in fit.effects)]
-        for j in range(max((own.shape[1] for own in checks if own is not None), default=0)):
+        for j in range(max((check.shape[1] for check in checks if check is not None), default=0)):
             alias, *values = (
-                np.zeros(size) if own is None or j >= own.shape[1] else own[:, j]
-                for own, size in zip(checks, sizes)
+                np.zeros(size) if check is None or j >= check.shape[1] else check[:, j]
+                for check, size in zip(checks, sizes)
             )
-            off = self.combined(fit.names, alias, -_dot(fit.center, alias), groups, levels, values)
+            off = self.combine(fit.names, alias, -_dot(fit.center, alias), groups, levels, values)
             marked |= (off.raw_squares - off.noise)[:, 0] > off.weight
         return marked
 
 
 def _dot(a: Array, b: Array) -> DD:
-    """With a zero added, so that empty vectors give 0."""
+    """The dot product in double-double, which is 0 for empty vectors."""
     return (DD.of(np.append(a, 0.0)) * np.append(b, 0.0)).sum()
 
 
 def _require_same_meaning(table: Table, recipe: Recipe, labels: Sequence[str]) -> None:
     """Terms are matched by name first, so a name must stand for one thing."""
 
-    def meaning(own: Recipe, label: str) -> list[tuple[str, bool]]:
-        factors = own.factors_of(label)
+    def meaning(source: Recipe, label: str) -> list[tuple[str, bool]]:
+        factors = source.factors_of(label)
         return [
-            (f.applied_to(own.tree_of(f.column)).text, f.column in own.classes) for f in factors
+            (f.applied_to(source.tree_of(f.column)).text, f.column in source.classes)
+            for f in factors
         ]
 
     for label in {*map(table.recipe.owner_of, table.names)}.intersection(labels):
@@ -220,3 +221,97 @@ def _require_same_meaning(table: Table, recipe: Recipe, labels: Sequence[str]) -
                 f"{quote(label)} has one definition in the model and another in the table, or is "
                 "a class in only one.\nBuild the table with the model's terms, or score the rows."
             )
+
+
+@dataclass(frozen=True)
+class GroupLevels:
+    """The levels that one group has of each effect, as `places` among the model's, or -1.
+
+    `summed` says where each effect stands in `sums`. It is None for one that the keys determine,
+    which has one level here.
+    """
+
+    places: Sequence[Array]
+    summed: Sequence[int | None]
+    sums: EffectSums | None
+
+    @property
+    def are_all_unseen(self) -> bool:
+        """Whether every row is sure to have a level that the model lacks."""
+        return any((places < 0).all() for places in self.places)
+
+    @property
+    def has_unseen(self) -> bool:
+        return any((places < 0).any() for places in self.places)
+
+    def joins_components(self, effects: Sequence[EffectEstimates]) -> bool:
+        """Whether some row has levels of the first two effects that the model cannot combine."""
+        if len(effects) < 2:
+            return False
+        first, second = (effect.component[at] for effect, at in zip(effects[:2], self.places))
+        a, b = self.summed[:2]
+        if self.sums and a is not None and b is not None:
+            pairs = self.sums.only([a, b]).pairs[0, 1]
+            first, second = first[pairs.first], second[pairs.second]
+        return bool((first != second).any())
+
+    def add_values(
+        self, base: Moments, slopes: dict[str, float], values: Sequence[Array]
+    ) -> Moments:
+        """The moments of u plus a value for each level of each effect.
+
+        `base` has those of u, which is a constant plus these slopes times the table's variables.
+        """
+        each = [value[at] for value, at in zip(values, self.places)]
+        varying = {at: value for at, value in zip(self.summed, each) if at is not None}
+        shift = sum(value[0] for at, value in zip(self.summed, each) if at is None)
+        if not (self.sums and varying):
+            return replace(base, center=base.center + shift)
+        sums = self.sums.only([*varying]).align([*slopes])
+        multipliers, squares, size, centred = np.array([*slopes.values()]), base.cross, 0.0, []
+        for place, value in enumerate(varying.values()):
+            table = sums.table(place)
+            weights = table.hi[:, WEIGHT]
+            mean = np.average(value, weights=weights)
+            centred.append(value := value - mean)
+            totals = (table[:, FIRST_SUM:] * multipliers).sum()
+            totals -= totals.sum() * (weights / weights.sum())
+            squares += ((totals * 2.0 + table[:, WEIGHT] * value) * value).sum()
+            shift, size = shift + mean, size + weights @ value**2
+        for i, j in combinations(range(len(centred)), 2):
+            pairs = sums.pairs[i, j]
+            products = DD.of(pairs.weights) * centred[i][pairs.first] * centred[j][pairs.second]
+            squares += products.sum() * 2.0
+        reach = (np.abs(multipliers) @ np.sqrt(sums.mass)) ** 2 + size
+        noise = base.noise + (0.0 if base.extended else DOUBLE_NOISE * reach)
+        cross = DD(np.maximum(squares.hi, 0.0))
+        cross = DD(cross.hi, np.zeros_like(cross.hi)) if base.extended else cross
+        return replace(base, center=base.center + shift, cross=cross, noise=noise)
+
+
+def group_levels(
+    table: Table,
+    keys: KeyExpressions,
+    recipe: Recipe,
+    effects: Sequence[EffectEstimates],
+    groups: Array,
+) -> list[GroupLevels]:
+    """The levels that these groups of the table have of the effects of a model's recipe."""
+
+    def meaning(source: Recipe, effect: Sequence[str]) -> list[str]:
+        return [source.tree_of(name).text for name in effect]
+
+    held = [meaning(table.recipe, effect) for effect in table.recipe.absorb]
+    wanted = [meaning(recipe, effect) for effect in recipe.absorb]
+    summed = [held.index(effect) if effect in held else None for effect in wanted]
+    sums = [table.sums.level_sums(group) if held else None for group in groups]
+    places = []
+    for columns, effect, at in zip(recipe.absorb, effects, summed):
+        index = LevelIndex(effect.levels)
+        if at is None:
+            levels = effect_levels(keys, recipe, columns)
+            places.append([*index.places(levels)[groups, None]])
+        else:
+            texts = (texts_of(group.effects[at].levels) for group in sums if group)
+            places.append([index.places(Coded(np.arange(len(text)), text)) for text in texts])
+    return [GroupLevels(at, summed, found) for at, found in zip(zip(*places), sums)]

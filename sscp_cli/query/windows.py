@@ -8,19 +8,27 @@ window, and the number of additions does not depend on the window's length.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol, Self, TypeVar
+from dataclasses import replace
+from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import DataError, counted, listing, quote, warn
-from sscp_cli.core.groups import Groups, Key
-from sscp_cli.query.sandwich import SandwichStack
-from sscp_cli.query.timeline import Timeline, timeline_of
+from sscp_cli.core.keys import KeyColumn, KeyKind, Keys, first_appearances, level_order
+from sscp_cli.core.spelling import ISO_DATE
+from sscp_cli.core.sums import Sums
+from sscp_cli.language.date_shapes import is_other_date
 from sscp_cli.table.table import Table
+
+# 202401 or 20240131
+_PACKED_DATE = re.compile(r"(19|20)[0-9]{2}(0[1-9]|1[0-2])([0-3][0-9])?")
+_CALENDAR_NAME = re.compile(
+    r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun", re.IGNORECASE
+)
 
 
 class Windows(NamedTuple):
@@ -30,18 +38,13 @@ class Windows(NamedTuple):
     span: str
 
 
-class Stack(Protocol):
-    """Sums in a row, which are added entry by entry. Place -1 is an entry with no rows."""
+class Timeline(NamedTuple):
+    """A key as a line: its `values` in order, each group's place from 0 up, and a step's name."""
 
-    def take(self, groups: Array) -> Self: ...
-
-    def __add__(self, other: Self) -> Self: ...
-
-    @classmethod
-    def concat(cls, stacks: Sequence[Self]) -> Self: ...
-
-
-S = TypeVar("S", bound=Stack)
+    key: str
+    values: Sequence[str]
+    places: Array
+    unit: str
 
 
 class _Plan(NamedTuple):
@@ -59,96 +62,82 @@ class _Plan(NamedTuple):
     heads: Array
 
 
-class _Window(NamedTuple):
-    """The key of a window, its series, and the place of its last value on the timeline."""
-
-    key: Key
-    series: Key
-    end: int
-
-
-def rolled(table: Table, length: int | None) -> Windows:
+def roll_windows(table: Table, length: int | None) -> Windows:
     """The windows along the first BY key, which becomes the last. None is a window that expands.
 
     Each combination of the other BY keys has its own windows, one for each of its values.
     """
     recipe, key, others = table.recipe, table.recipe.by[0], table.recipe.by[1:]
-    if len(table.groups) > 1:
+    if len(table.sums) > 1:
         table.require("--rolling", "means", "n")
-    values = [label[0] for label in table.groups]
-    timeline = timeline_of(key, {*values}, recipe)
+    keys = recipe.with_orders(table.sums.keys)
+    timeline = timeline_of(keys.column(key))
     # A series has the other BY values, and then any pattern and fold.
-    series = [label[1:] for label in table.groups]
-    windows = _windows(series, values, others, timeline, length)
+    series, series_ids = keys.select(recipe.keys[1:]).distinct()
+    ends = _window_ends(keys, others, timeline, length)
+    ends, of_series = _pair_with_series(ends, keys.select(others), series.select(others))
     recipe = replace(recipe, by=(*others, key), rolling=True)
-    windows.sort(key=lambda window: recipe.sort_key(recipe.keys, window.key))
-    plan = _plan(series, [timeline.places[value] for value in values], windows, length)
-    has_rows = (plan.tails >= 0) | (plan.heads >= 0)
-    plan = plan._replace(tails=plan.tails[has_rows], heads=plan.heads[has_rows])
-    keys = [windows[i].key for i in np.flatnonzero(has_rows)]
-    effects = {}
-    if recipe.absorb:
-        sums = _summed(_EffectStack([table.effects[label] for label in table.groups]), plan)
-        effects = {label: own for label, own in zip(keys, sums.entries) if own}
-    groups = Groups(keys, _summed(table.groups.stack, plan))
+    columns = (*series.take(of_series).columns, keys.column(key).take(ends))
+    windows = Keys(columns, len(ends)).select(recipe.keys)
+    plan = _plan(series_ids, timeline.places, of_series, timeline.places[ends], length)
+    order = windows.argsort()
+    order = order[(plan.tails[order] >= 0) | (plan.heads[order] >= 0)]  # those with rows
+    plan = plan._replace(tails=plan.tails[order], heads=plan.heads[order])
+    sums = _sum_windows(table.sums.with_keys(keys.select([])), plan).with_keys(windows.take(order))
     span = counted(length, timeline.unit) if length else f"all {timeline.unit}s"
-    if recipe.sandwich:
-        stack = SandwichStack([table.sandwich[label] for label in table.groups], table.names)
-        table = replace(table, sandwich=dict(zip(keys, _summed(stack, plan).entries)))
-    return Windows(replace(table, recipe=recipe, groups=groups, effects=effects), span)
+    return Windows(replace(table, recipe=recipe, sums=sums), span)
 
 
-def _windows(
-    series: Sequence[Key],
-    values: Sequence[str],
-    others: Sequence[str],
-    timeline: Timeline,
-    length: int | None,
-) -> list[_Window]:
-    """Those that start no earlier than their group's first value, for each pattern and fold."""
-    ends: dict[Key, set[str]] = {}
-    for own, value in zip(series, values):
-        ends.setdefault(own[: len(others)], set()).add(value)
-    for group, own_values in ends.items():
-        earliest = min(map(timeline.places.__getitem__, own_values)) + (length or 1) - 1
-        ends[group] = {value for value in own_values if timeline.places[value] >= earliest}
-    if length and not all(ends.values()):
-        _report_short_groups(ends, others, timeline, length)
-    windows: list[_Window] = []
-    for own in dict.fromkeys(series):
-        group, rest = own[: len(others)], own[len(others) :]
-        windows += (_Window((*group, v, *rest), own, timeline.places[v]) for v in ends[group])
-    return windows
+def _window_ends(
+    keys: Keys, others: Sequence[str], timeline: Timeline, length: int | None
+) -> Array:
+    """A row of the keys for each BY group and value at which a whole window ends."""
+    groups, group_ids = keys.select(others).distinct()
+    starts = np.full(len(groups), timeline.places.max())
+    np.minimum.at(starts, group_ids, timeline.places)
+    ends = np.flatnonzero(timeline.places - starts[group_ids] >= (length or 1) - 1)
+    is_short = np.bincount(group_ids[ends], minlength=len(groups)) == 0
+    if length and is_short.any():
+        _report_short_groups(groups, is_short, timeline, length)
+    distinct, end_ids = keys.select([*others, timeline.key]).take(ends).distinct()
+    return np.asarray(ends[first_appearances(end_ids, len(distinct))[0]])
 
 
-def _report_short_groups(
-    ends: dict[Key, set[str]], others: Sequence[str], timeline: Timeline, length: int
-) -> None:
+def _pair_with_series(ends: Array, by_rows: Keys, by_series: Keys) -> tuple[Array, Array]:
+    """The row and the series of each window: every end, with every series of its BY group."""
+    groups, group_ids = by_series.distinct()
+    sizes, members = np.bincount(group_ids), np.argsort(group_ids, kind="stable")
+    of_end = groups.index_of(by_rows.take(ends))
+    counts = sizes[of_end]
+    offsets = (np.cumsum(sizes) - sizes)[of_end] - (np.cumsum(counts) - counts)
+    return np.repeat(ends, counts), members[np.repeat(offsets, counts) + np.arange(counts.sum())]
+
+
+def _report_short_groups(groups: Keys, is_short: Array, timeline: Timeline, length: int) -> None:
     window = f"window of {counted(length, timeline.unit)}"
-    if not any(ends.values()):
-        values, where = [*timeline.places], " in any group" if others else ""
+    if is_short.all():
+        values, where = timeline.values, " in any group" if groups.names else ""
         raise DataError(
             f"No {window} fits{where}: {quote(timeline.key)} runs from {quote(values[0])} to "
             f"{quote(values[-1])}.\n"
             "Give a shorter --window, or --window all."
         )
-    short = (group for group, own in ends.items() if not own)
-    names = [", ".join(f"{name}={value}" for name, value in zip(others, key)) for key in short]
+    short = groups.take(np.flatnonzero(is_short))
+    names = [", ".join(map("=".join, zip(short.names, key))) for key in short]
     warn(f"Too short for one {window}, and so left out: {listing(names, 5)}.")
 
 
 def _plan(
-    series: Sequence[Key], places: Sequence[int], windows: Sequence[_Window], length: int | None
+    series_ids: Array, places: Array, window_series: Array, ends: Array, length: int | None
 ) -> _Plan:
-    numbers = {own: i for i, own in enumerate(dict.fromkeys(series))}
+    """The plan for groups and for windows, each given as its series and its place on the line."""
     known, steps = np.unique(places, return_inverse=True)
     length = length or int(known[-1]) + 1
     # One number for a series and a value, which sorts by the first and then by the second.
-    spots = np.array([numbers[own] for own in series]) * len(known) + steps
+    spots = series_ids * len(known) + steps
     order = np.argsort(spots)
     spots = spots[order]
-    bases = np.array([numbers[window.series] for window in windows]) * len(known)
-    ends = np.array([window.end for window in windows])
+    bases = window_series * len(known)
 
     def first_from(place: Array) -> Array:
         """The first group of each window's series that is at this place or later."""
@@ -166,16 +155,17 @@ def _plan(
     )
 
 
-def _summed(stack: S, plan: _Plan) -> S:
+def _sum_windows(stack: Sums, plan: _Plan) -> Sums:
     """The sum of each window."""
-    heads = _running(stack.take(plan.order), plan.ranks).take(plan.heads)
+    heads = _scan(stack.take(plan.order), plan.ranks).take(plan.heads)
     if (plan.tails < 0).all():
         return heads
-    backwards = _running(stack.take(plan.order[::-1]), plan.ranks_back[::-1])
-    return heads + backwards.take(np.where(plan.tails < 0, -1, len(plan.order) - 1 - plan.tails))
+    backwards = _scan(stack.take(plan.order[::-1]), plan.ranks_back[::-1])
+    tails = np.where(plan.tails < 0, -1, len(plan.order) - 1 - plan.tails)
+    return heads.add_entrywise(backwards.take(tails))
 
 
-def _running(stack: S, ranks: Array) -> S:
+def _scan(stack: Sums, ranks: Array) -> Sums:
     """Cumulative sums that start again wherever the rank is 0, in under two additions an entry.
 
     The running sums of pairs of neighbours are those of the odd ranks, and each even rank adds
@@ -185,28 +175,78 @@ def _running(stack: S, ranks: Array) -> S:
     if not len(odd):
         return stack
     parts = [stack.take(np.flatnonzero(ranks == 0))]
-    parts.append(_running(stack.take(odd - 1) + stack.take(odd), ranks[odd] // 2))
+    parts.append(_scan(stack.take(odd - 1).add_entrywise(stack.take(odd)), ranks[odd] // 2))
     if len(even):
-        parts.append(parts[1].take(np.searchsorted(odd, even - 1)) + stack.take(even))
+        parts.append(parts[1].take(np.searchsorted(odd, even - 1)).add_entrywise(stack.take(even)))
     places = np.concatenate([np.flatnonzero(ranks == 0), odd, even])
-    return stack.concat(parts).take(np.argsort(places))
+    return Sums.concat(parts).take(np.argsort(places))
 
 
-@dataclass(frozen=True)
-class _EffectStack:
-    """The sums of absorbed effects, as a `Stack`. None is an entry with no rows."""
+def timeline_of(column: KeyColumn) -> Timeline:
+    """The line of a key. Dates count days, integers count units, and text counts its values."""
+    column = column.compact()
+    key, values = column.name, column.levels
+    if column.kind is KeyKind.DATE:
+        return _from_zero(column, [_day_number(key, value) for value in values], "day")
+    if column.kind is KeyKind.INTEGER:
+        if all(map(_PACKED_DATE.fullmatch, values)):
+            warn(
+                f"{quote(key)} holds numbers such as {min(values)}, so a window counts units, and "
+                "not days or months. For those, write the dates as 2024-01-31 or 2024-01."
+            )
+        return _from_zero(column, [*map(int, values)], "unit")
+    places = np.unique(column.ranks(), return_inverse=True)[1]
+    ordered = column.take(np.unique(places, return_index=True)[1]).labels()
+    if not {*values} <= {*column.order} or any(map(ISO_DATE.match, values)):
+        _check_text(key, ordered)
+    return Timeline(key, ordered, places, "value")
 
-    entries: Sequence[EffectSums | None]
 
-    def take(self, groups: Array) -> _EffectStack:
-        return _EffectStack([self.entries[i] if i >= 0 else None for i in groups])
+def _day_number(key: str, value: str) -> int:
+    try:
+        return date.fromisoformat(value).toordinal()
+    except ValueError:
+        raise _refusal(key, f"{quote(value)} is no date", "Leave it out with --where.") from None
 
-    def __add__(self, other: _EffectStack) -> _EffectStack:
-        from sscp_cli.kernels.effects import add_effects
 
-        pairs = zip(self.entries, other.entries)
-        return _EffectStack([add_effects([a, b]) if a and b else a or b for a, b in pairs])
+def _from_zero(column: KeyColumn, numbers: Sequence[int], unit: str) -> Timeline:
+    """The line of a key whose levels have these numbers."""
+    key, places = column.name, np.array(numbers, np.int64) - min(numbers)
+    order = np.argsort(places, kind="stable")
+    ordered = [column.levels[code] for code in order.tolist()]
+    if len(ties := np.flatnonzero(np.diff(places[order]) == 0)):
+        problem = f"{quote(ordered[ties[0]])} and {quote(ordered[ties[0] + 1])} are the same number"
+        raise _refusal(key, problem, f"Join them, with --rolling 'step := floor({key})'.")
+    return Timeline(key, ordered, places[column.codes], unit)
 
-    @classmethod
-    def concat(cls, stacks: Sequence[_EffectStack]) -> _EffectStack:
-        return cls([entry for stack in stacks for entry in stack.entries])
+
+def _check_text(key: str, values: Sequence[str]) -> None:
+    """Refuse times, fractions and mixtures, and warn of text that seems to sort out of order."""
+    dates = [value for value in values if ISO_DATE.fullmatch(value)]
+    numbers = [value for value in values if not level_order(value)[0]]
+    if len(dates) == len(values):
+        raise _refusal(key, "it has times of day", f"For days, use --rolling 'date({key})'.")
+    if len(numbers) == len(values):
+        remedy = f"Round it to steps, as in --rolling 'step := floor({key})'."
+        raise _refusal(key, "its numbers are not all integers of up to 18 digits", remedy)
+    if alike := {*(dates or numbers)}:
+        strays = listing([value for value in values if value not in alike], 3)
+        problem = f"beside {'dates' if dates else 'numbers'} it has {strays}"
+        raise _refusal(key, problem, "Leave those out with --where or --na.")
+    if spelled := next(filter(is_other_date, values), None):
+        problem = f"dates such as {quote(spelled)} do not sort by time"
+        raise _refusal(key, problem, "Write them as 2024-01-31, or months as 2024-01.")
+    if all(map(_CALENDAR_NAME.match, values)) or values != sorted(values, key=_by_its_numbers):
+        warn(
+            f"The windows take {quote(key)} in the order of text: {listing(values, 5)}. "
+            "If that is not the order in time, use dates or integers."
+        )
+
+
+def _by_its_numbers(text: str) -> list[tuple[int, float, str]]:
+    """Sorts week2 before week10."""
+    return [level_order(part) for part in re.split("([0-9]+)", text)]
+
+
+def _refusal(key: str, problem: str, remedy: str) -> DataError:
+    return DataError(f"--rolling cannot count along {quote(key)}: {problem}.\n{remedy}")

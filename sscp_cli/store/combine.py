@@ -1,23 +1,18 @@
-"""Adding and subtracting whole tables."""
+"""Adding whole tables, and what must agree before two are added or subtracted."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
-from sscp_cli.core.groups import Groups, Key
-from sscp_cli.kernels.moments import add
+from sscp_cli.core.sums import Sums
 from sscp_cli.language.expression import Expression
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.ledger.overlap import Counted, DeltaVersions
-from sscp_cli.store.respell import with_levels_of, with_names
-from sscp_cli.store.sandwich_sums import accept_lost_sandwich, summed_sandwich
-from sscp_cli.store.slice_sums import are_of_one_table, as_slice, rows_after, share_a_group
+from sscp_cli.store.respell import with_levels_of
+from sscp_cli.table.entry import Entry
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.recipe import FEATURE, Recipe
 from sscp_cli.table.table import Table, check_range
@@ -25,7 +20,7 @@ from sscp_cli.table.table import Table, check_range
 _FLAGS = ("by", "absorb", "weight", "freq", "folds", "seed", "missing")
 
 
-def _described(recipe: Recipe) -> dict[str, object]:
+def _describe_variables(recipe: Recipe) -> dict[str, object]:
     """Each variable that the recipe asks for, and what it is made of."""
     terms = {term.label: term.meaning for term in recipe.terms}
     return {
@@ -84,11 +79,11 @@ def shared_recipe(ours: Recipe, theirs: Recipe, source: str, common: bool) -> Re
                 f"--{flag} {_value(a, flag)}.\nBuild them with the same options."
             )
     if ours.sandwich != theirs.sandwich:
-        accept_lost_sandwich(source, theirs.sandwich, common)
+        _accept_lost_sandwich(source, theirs.sandwich, common)
         ours = replace(ours, sandwich=False)
     if not ours.orders and theirs.orders:
         ours = replace(ours, orders=theirs.orders)
-    first, second = _described(ours), _described(theirs)
+    first, second = _describe_variables(ours), _describe_variables(theirs)
     shared = {name for name in first if first[name] == second.get(name)}
     features = len({recipe.dropped if recipe.features else None for recipe in (ours, theirs)}) == 1
     if theirs.vectors:
@@ -123,11 +118,11 @@ def _with_effects_ordered(table: Table, ours: Recipe) -> Table:
     return replace(
         table,
         recipe=replace(table.recipe, absorb=tuple(table.recipe.absorb[i] for i in places)),
-        effects={key: sums.only(places) for key, sums in table.effects.items()},
+        sums=table.sums.select_effects(places),
     )
 
 
-def respelled(table: Table, ours: Recipe) -> Table:
+def respell_terms(table: Table, ours: Recipe) -> Table:
     """The table with its terms named and its effects ordered as in our recipe, where they agree."""
     table = _with_effects_ordered(table, ours)
     theirs = table.recipe
@@ -140,14 +135,14 @@ def respelled(table: Table, ours: Recipe) -> Table:
         {a.label: b.label for a, b in same.items()},
     )
 
-    def renamed(name: str) -> str:
+    def new_name(name: str) -> str:
         found = theirs.level_of(name)
         if found is None or found[0] not in same:
             return labels.get(name, name)
         levels, term = dict(zip(theirs.classes_in(found[0]), found[1])), same[found[0]]
         return recipe.level_name(term, [levels[column] for column in recipe.classes_in(term)])
 
-    return replace(with_names(table, renamed), recipe=recipe)
+    return replace(table, sums=table.sums.rename(new_name), recipe=recipe)
 
 
 def _value(value: Names | int, flag: str) -> str:
@@ -156,26 +151,17 @@ def _value(value: Names | int, flag: str) -> str:
     return listing(as_list(value)) or "(none)"
 
 
-def restricted(groups: Groups, built: Recipe, recipe: Recipe) -> Groups:
-    if built is recipe or _described(built) == _described(recipe):
-        return groups
-    kept = _described(recipe)
+def restrict_sums(table: Table, recipe: Recipe) -> Sums:
+    """The table's sums of only the variables that a recipe asks for."""
+    built = table.recipe
+    if built is recipe or _describe_variables(built) == _describe_variables(recipe):
+        return table.sums
+    kept = _describe_variables(recipe)
 
     def is_kept(name: str) -> bool:
         return built.owner_of(name) in kept or bool(recipe.features and FEATURE.fullmatch(name))
 
-    return groups.align([name for name in groups.stack.names if is_kept(name)])
-
-
-def summed_effects(
-    a: Mapping[Key, EffectSums], b: Mapping[Key, EffectSums], names: Sequence[str], limits: Limits
-) -> Mapping[Key, EffectSums]:
-    if not (a and b):
-        return a or b
-    from sscp_cli.kernels.effects import RunningEffects
-
-    parts = {key: tuple(own[key] for own in (a, b) if key in own) for key in (*a, *b)}
-    return RunningEffects(parts, limits).total(names)
+    return table.sums.align([name for name in table.names if is_kept(name)])
 
 
 def _may_overlap(source: str) -> DataError:
@@ -197,7 +183,7 @@ def merge(
     total, ledger, versions = None, Counted(), DeltaVersions()
     for source, table in tables:
         table.require(f"Merging {source}", "means", "n", "intercept")
-        table = respelled(table, total.recipe) if total else table
+        table = respell_terms(table, total.recipe) if total else table
         recipe = (
             shared_recipe(total.recipe, table.recipe, source, common) if total else table.recipe
         )
@@ -223,24 +209,57 @@ def merge(
             total = as_slice(total, ledger.settled(), rows_after(total, table, 1))
         else:
             total = replace(total, ledger=(*total.ledger, *table.ledger))
-        a, b = (restricted(part.groups, part.recipe, recipe) for part in (total, table))
-        replace(limits, pattern=recipe.pattern_place).check_keys(
-            {*a, *b}, len({*a.stack.names, *b.stack.names})
+        a, b = (restrict_sums(part, recipe) for part in (total, table))
+        total = replace(
+            total,
+            sums=a.add(b, replace(limits, pattern=recipe.pattern_place)),
+            recipe=recipe,
+            origin=total.origin or table.origin,
+            altered=total.altered or table.altered,
         )
-        with np.errstate(all="ignore"):
-            total = replace(
-                total,
-                groups=(groups := add(a, b)),
-                effects=summed_effects(total.effects, table.effects, groups.stack.names, limits),
-                sandwich=summed_sandwich(total.sandwich, table.sandwich, groups.stack.names, limits)
-                if recipe.sandwich
-                else {},
-                recipe=recipe,
-                origin=total.origin or table.origin,
-                altered=total.altered or table.altered,
-            )
     if total is None:
         raise DataError("There is no table to merge.\nName some, or pipe them in.")
-    check_range(total.groups.stack)
-    groups = total.recipe.arranged(total.groups, total.names)
-    return replace(total.with_groups(groups), ledger=ledger.settled())
+    check_range(total.sums.moments)
+    sums = total.recipe.arrange(total.sums, total.names)
+    return replace(total, sums=sums, ledger=ledger.settled())
+
+
+def are_of_one_table(a: Table, b: Table) -> bool:
+    """Whether one is a slice of the other, or both are slices of a third."""
+    if not (a.is_partial or b.is_partial):
+        return False
+    return bool(a.ledger) and _contents(a.ledger) == _contents(b.ledger)
+
+
+def _contents(ledger: Iterable[Entry]) -> set[tuple[str, int, int]]:
+    return {(e.digest, e.counts.read, e.counts.used) for e in ledger if not e.removed}
+
+
+def share_a_group(a: Table, b: Table) -> bool:
+    """Whether tables with the same BY variables have a group in common, and so perhaps a row."""
+    ours, theirs = (table.sums.keys.select(table.recipe.by) for table in (a, b))
+    return bool((ours.distinct()[0].index_of(theirs) >= 0).any())
+
+
+def rows_after(total: Table, part: Table, sign: int) -> int | None:
+    """The rows that the total holds once the part is added (1) or subtracted (-1), if known."""
+    if total.rows_used is None or part.rows_used is None:
+        return None
+    return total.rows_used + sign * part.rows_used
+
+
+def as_slice(table: Table, ledger: Iterable[Entry], rows: int | None) -> Table:
+    """The table as a slice that holds so many of the rows of this ledger."""
+    whole = replace(table, ledger=tuple(ledger), is_slice=True, rows_left_out=0)
+    return replace(whole, rows_left_out=None if rows is None else whole.counts.used - rows)
+
+
+def _accept_lost_sandwich(source: str, has_it: bool, common: bool) -> None:
+    """Refuse, or with `common` warn of, two tables of which only one has fourth moments."""
+    ours, theirs = ("without", "with") if has_it else ("with", "without")
+    difference = f"{source} was built {theirs} --sandwich, the table before it {ours}"
+    if not common:
+        raise DataError(
+            f"{difference}.\nBuild them with the same options, or pass --common to lose those sums."
+        )
+    warn(f"{difference}, so the result lacks those sums. --robust will need --data.")

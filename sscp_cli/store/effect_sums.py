@@ -10,7 +10,7 @@ import numpy as np
 
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.effects import COUNT, WEIGHT, EffectSums, LevelPairs, LevelSums
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Key
 from sscp_cli.store.effect_levels import describe_levels, level_names, levels_from
 from sscp_cli.store.meta import typed
 from sscp_cli.store.rectangle_rows import RectangleRows

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from sscp_cli.core.errors import DataError, warn
-from sscp_cli.store.meta import undamaged
-from sscp_cli.store.row_index import RowIndex
 from sscp_cli.table.rectangle import Rectangle
 from sscp_cli.table.table import Table
 
 
 def table_from(rectangle: Rectangle, n: float | None = None) -> Table:
+    """The table that a saved file holds. `n` stands in for a missing count."""
+    from sscp_cli.store.meta import undamaged
+    from sscp_cli.store.row_index import RowIndex
+
     with undamaged(rectangle.source):
         index = RowIndex(rectangle)
         if index.is_model:
@@ -19,9 +21,9 @@ def table_from(rectangle: Rectangle, n: float | None = None) -> Table:
         if n is not None and (index.meta or "N" in index.types):
             warn(f"--n is not used for {rectangle.source}, which has its own count.")
         if index.meta:
-            from sscp_cli.store.table_in import own_table
+            from sscp_cli.store.table_in import read_table
 
-            return own_table(index, index.meta)
+            return read_table(index, index.meta)
         from sscp_cli.store.sas_in import sas_table
 
         return sas_table(index, n)

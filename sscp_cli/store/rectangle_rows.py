@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Key
 from sscp_cli.store.checksums import ROW_MULTIPLE, LabelChecksums, Magnitude, checksum
 from sscp_cli.store.meta import opening_rows
 from sscp_cli.table.labels import LabelRows, TextColumn

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import listing, quote, warn
-from sscp_cli.core.fourth_moments import regrouped, renamed
-from sscp_cli.core.groups import Groups, Key
+from sscp_cli.core.keys import Key, Keys
 from sscp_cli.core.levels import ArrayLevels, crossing_parts, crossing_text, level_array, texts_of
 from sscp_cli.core.single import is_widened_half
 from sscp_cli.core.spelling import ISO_DATE, cell_level, level_text
+from sscp_cli.core.sums import LEVEL_SUMS
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.saved_levels import (
     Levels,
@@ -35,14 +36,14 @@ def with_levels_of(table: Table, other: Table) -> Table:
     ours = table_levels(table)
     warn_of_retyped_levels(ours, theirs)
     warn_of_retyped_levels(theirs, ours)
-    found = {column: _renaming(column, own, theirs.get(column, ())) for column, own in ours.items()}
-    return _renamed(table, found) if any(found.values()) else table
+    found = {name: _renaming(name, levels, theirs.get(name, ())) for name, levels in ours.items()}
+    return _respell_levels(table, found) if any(found.values()) else table
 
 
 def warn_of_retyped_levels(older: Levels, newer: Levels) -> None:
     """Version 1.1 read some dates of Stata and SPSS as numbers, and rounded long IDs in JSON."""
-    for column, own in older.items():
-        _warn_if_retyped(column, own, newer.get(column, ()))
+    for column, levels in older.items():
+        _warn_if_retyped(column, levels, newer.get(column, ()))
 
 
 def _warn_if_retyped(column: str, older: Sequence[str], newer: Sequence[str]) -> None:
@@ -92,15 +93,15 @@ def _rounded_ids(levels: Sequence[str]) -> dict[float, str]:
     return {float(level): level for level in levels if _ROUNDED.fullmatch(level)}
 
 
-def _renaming(column: str, own: Sequence[str], theirs: Sequence[str]) -> dict[str, str]:
-    """Dates and times are united. Whether 2.0 was a number or text, a table does not say."""
-    if not (changed_levels(own) or changed_levels(theirs)):
+def _renaming(column: str, ours: Sequence[str], theirs: Sequence[str]) -> dict[str, str]:
+    """Their spelling of our dates and times. A table does not say if 2.0 was a number or text."""
+    if not (changed_levels(ours) or changed_levels(theirs)):
         return {}
-    present, known = set(own), set(theirs)
+    present, known = set(ours), set(theirs)
     by_value = {cell_level(level): level for level in theirs}
     renaming: dict[str, str] = {}
     apart = []
-    for level in own:
+    for level in ours:
         if level in known or (twin := by_value.get(cell_level(level))) is None:
             continue
         if level_text(twin) == level_text(level) and twin not in present:
@@ -116,19 +117,8 @@ def _renaming(column: str, own: Sequence[str], theirs: Sequence[str]) -> dict[st
     return renaming
 
 
-def with_names(table: Table, name_of: Callable[[str], str]) -> Table:
-    """With its variables renamed in all of its sums. The recipe stays as it is."""
-    stack = replace(table.groups.stack, names=tuple(map(name_of, table.names)))
-    return replace(
-        table,
-        groups=Groups(table.groups.labels, stack),
-        effects={key: replace(sums, names=stack.names) for key, sums in table.effects.items()},
-        sandwich=renamed(table.sandwich, name_of),
-    )
-
-
-def _renamed(table: Table, spellings: Spellings) -> Table:
-    recipe = table.recipe
+def _respell_levels(table: Table, spellings: Spellings) -> Table:
+    recipe, keys = table.recipe, table.sums.keys
 
     def name_of(name: str) -> str:
         if (found := recipe.level_of(name)) is None:
@@ -136,24 +126,25 @@ def _renamed(table: Table, spellings: Spellings) -> Table:
         term, key = found
         return recipe.level_name(term, _key(recipe.classes_in(term), key, spellings))
 
-    table = with_names(table, name_of)
-    keys = {key: _key(recipe.keys, key, spellings) for key in table.groups}
-    effects = {keys[key]: _effects(sums, recipe, spellings) for key, sums in table.effects.items()}
-    table = replace(table, sandwich=regrouped(table.sandwich, keys.__getitem__))
-    return replace(table, groups=Groups([*keys.values()], table.groups.stack), effects=effects)
+    columns = (column.relabel(spellings.get(column.name, {})) for column in keys.columns)
+    sums = table.sums.rename(name_of).with_keys(Keys(tuple(columns), len(keys)))
+    if recipe.absorb:
+        part = sums.other_parts[LEVEL_SUMS].change(partial(_respell_effects, recipe, spellings))
+        sums = sums.with_part(LEVEL_SUMS, part)
+    return table.with_sums(sums)
 
 
 def _key(columns: Sequence[str], levels: Sequence[str], spellings: Spellings) -> Key:
     renamings: list[Mapping[str, str]] = [spellings.get(column, {}) for column in columns]
-    return tuple(own.get(level, level) for own, level in zip(renamings, levels))
+    return tuple(new.get(level, level) for new, level in zip(renamings, levels))
 
 
-def _effects(sums: EffectSums, recipe: Recipe, spellings: Spellings) -> EffectSums:
-    from sscp_cli.kernels.effects import add_effects
+def _respell_effects(recipe: Recipe, spellings: Spellings, sums: EffectSums) -> EffectSums:
+    from sscp_cli.core.level_sums import add_effects
 
     effects = []
-    for columns, own in zip(recipe.absorb, sums.effects):
-        parts = (crossing_parts(text, len(columns)) for text in texts_of(own.levels))
+    for columns, effect in zip(recipe.absorb, sums.effects):
+        parts = (crossing_parts(text, len(columns)) for text in texts_of(effect.levels))
         texts = [crossing_text(_key(columns, key, spellings)) for key in parts]
-        effects.append(own._replace(levels=level_array(texts)))
+        effects.append(effect._replace(levels=level_array(texts)))
     return add_effects([replace(sums, effects=tuple(effects))])  # which sorts the levels again

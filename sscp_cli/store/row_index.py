@@ -11,7 +11,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, listing
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Key
 from sscp_cli.core.moments import runs
 from sscp_cli.language.names import Finder
 from sscp_cli.store.meta import read_meta, strings

@@ -8,8 +8,9 @@ import numpy as np
 
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, empty_input, listing, quote, warn
-from sscp_cli.core.groups import Groups, Key
+from sscp_cli.core.keys import Key, Keys
 from sscp_cli.core.moments import DOUBLE_NOISE, Moments, outer
+from sscp_cli.core.sums import Sums
 from sscp_cli.store.checksums import checksum
 from sscp_cli.store.rounding import (
     COARSE,
@@ -54,7 +55,7 @@ def sas_table(index: RowIndex, n: float | None = None) -> Table:
     recipe = Recipe(names, by=index.keys[:-1] if folded else index.keys, folds=folds)
     content = checksum(index.rectangle.values) + checksum(index.rectangle.values[::-1])
     return Table(
-        Groups(list(rows), stack),
+        Sums(Keys.of(recipe.keys, rows), stack),
         recipe,
         (Entry(index.source, Digests(f"table:{content}:{checksum(_bytes_of(list(rows)))}")),),
         origin=groups[0].type,

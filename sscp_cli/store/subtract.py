@@ -4,22 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from sscp_cli.core.counts import Counts
-from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.eliminate import is_semidefinite
 from sscp_cli.core.errors import DataError, listing, warn
-from sscp_cli.core.fourth_moments import regrouped
-from sscp_cli.core.groups import Groups, Key
 from sscp_cli.core.moments import Moments
+from sscp_cli.core.sums import Sums
 from sscp_cli.ledger.overlap import Counted
-from sscp_cli.store.combine import require_same_filter, respelled, restricted, shared_recipe
+from sscp_cli.store.combine import (
+    as_slice,
+    require_same_filter,
+    respell_terms,
+    restrict_sums,
+    rows_after,
+    shared_recipe,
+)
 from sscp_cli.store.respell import with_levels_of
-from sscp_cli.store.sandwich_sums import sandwich_less
-from sscp_cli.store.slice_sums import as_slice, rows_after
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
@@ -30,7 +32,7 @@ def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, for
     ledger, folds = Counted(total.ledger), total.recipe.folds
     for source, part in parts:
         part.require(f"Subtracting {source}", "means", "n", "intercept")
-        part = respelled(part, total.recipe)
+        part = respell_terms(part, total.recipe)
         if folds and not total.recipe.folds:
             part = _without_folds(part)
         recipe = shared_recipe(total.recipe, part.recipe, source, common)
@@ -43,14 +45,13 @@ def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, for
             total = as_slice(total, ledger.ledger.entries, rows_after(total, part, -1))
         else:
             total = replace(total, ledger=tuple(ledger.ledger.entries))
-        total, part = _spelled_alike(total, part, source)
+        total, part = _spell_alike(total, part, source)
         recipe = replace(recipe, folds=total.recipe.folds, seed=total.recipe.seed)
         total, part = (
-            replace(t, groups=restricted(t.groups, t.recipe, recipe), recipe=recipe)
-            for t in (total, part)
+            replace(t, sums=restrict_sums(t, recipe), recipe=recipe) for t in (total, part)
         )
         total = _less(total, part, source, spread)
-    if not total.recipe.pairwise and (worn := total.groups.stack.pooled().worn()):
+    if not total.recipe.pairwise and (worn := total.sums.moments.pooled().worn()):
         warn(
             f"Cancellation has left {listing(worn)} with few digits. Merge the parts that remain "
             f"instead{'' if total.extended else ', or build with --precision extended'}."
@@ -72,7 +73,7 @@ def _require_whole_inputs(total: Table, part: Table, source: str) -> None:
     require_same_filter(total.recipe, part.recipe, source, remedy)
 
 
-def _spelled_alike(total: Table, part: Table, source: str) -> tuple[Table, Table]:
+def _spell_alike(total: Table, part: Table, source: str) -> tuple[Table, Table]:
     """A row's fold depends on the spelling of its levels, so only the folds' sum is then exact."""
     alike = with_levels_of(part, total)
     if alike is part or not total.recipe.folds:
@@ -123,47 +124,40 @@ def _less(total: Table, part: Table, source: str, spread: int | None) -> Table:
 
 
 def _without_folds(table: Table) -> Table:
-    table = replace(table, sandwich=regrouped(table.sandwich, lambda key: key[:-1]))
-    return replace(
-        table, groups=table.groups.without_last_key(), recipe=replace(table.recipe, folds=0, seed=0)
-    )
+    recipe = replace(table.recipe, folds=0, seed=0)
+    return replace(table, sums=table.sums.sum_over_last_key(), recipe=recipe)
 
 
 def _table_less(total: Table, part: Table, source: str) -> Table:
-    a, b = total.groups, part.groups
-    used: Any = b.stack.raw_squares.reshape(len(b), len(part.names), -1).any(axis=(0, 2)).tolist()
-    strange = [", ".join(key) for key in b if key not in a]
-    strange += [
-        name for name, filled in zip(part.names, used) if filled and name not in total.names
-    ]
-    if strange:
-        raise DataError(
-            f"{source} has {listing(strange)}, never added to the total.\nCheck the part."
-        )
+    _refuse_strangers(total.sums, part.sums, source)
+    taken = part.sums.reindex(total.sums.keys).align(total.names)
+    left = total.sums - taken
     with np.errstate(all="ignore"):
-        left = _difference(a, b.arrange(a.labels).stack.align(total.names), total.recipe, source)
-    effects = _effects_less(total, part, source) if total.effects else {}
-    total = replace(total, sandwich=sandwich_less(total, part) if total.recipe.sandwich else {})
-    return replace(total, effects=effects, altered=total.altered or part.altered).with_groups(left)
-
-
-def _effects_less(total: Table, part: Table, source: str) -> dict[Key, EffectSums]:
-    from sscp_cli.kernels.effects import subtract_effects
-
-    effects = dict(total.effects)
-    for key, sums in part.effects.items():
-        if (left := subtract_effects(effects[key], sums)) is None:
+        _check_moments(total.sums.moments, taken.moments, left.moments, source)
+        groups = range(len(left) if total.recipe.absorb else 0)
+        if not all(left.level_sums(group).is_possible for group in groups):
             raise DataError(
                 f"{source} has more rows in some absorbed level than the total has.\n"
                 "Check the part, and the order: TOTAL comes first."
             )
-        effects[key] = left
-    return effects
+        left = _clear_rounding(left, total.sums.moments, total.recipe)
+    return replace(total, sums=left, altered=total.altered or part.altered)
 
 
-def _difference(total: Groups, part: Moments, recipe: Recipe, source: str) -> Groups:
-    before = total.stack
-    left = before - part
+def _refuse_strangers(total: Sums, part: Sums, source: str) -> None:
+    """Refuse a part that has a group, or values of a variable, that the total lacks."""
+    is_used = part.moments.raw_squares.reshape(len(part), len(part.names), -1).any(axis=(0, 2))
+    new_keys = part.keys.take(np.flatnonzero(total.keys.index_of(part.keys) < 0))
+    strange = [", ".join(key) for key in new_keys]
+    strange += [part.names[j] for j in np.flatnonzero(is_used) if part.names[j] not in total.names]
+    if strange:
+        raise DataError(
+            f"{source} has {listing(strange)}, never added to the total.\nCheck the part."
+        )
+
+
+def _check_moments(before: Moments, part: Moments, left: Moments, source: str) -> None:
+    """Refuse a difference that no rows could have, or that has no rows."""
     emptied = left.n == 0
     possible = (left.n >= 0).all() and (left.weight[~emptied] > 0).all()
     # What an emptied or one-row group had beyond the part must be rounding alone.
@@ -184,16 +178,20 @@ def _difference(total: Groups, part: Moments, recipe: Recipe, source: str) -> Gr
         )
     if emptied.all():
         raise DataError(f"Subtracting {source} leaves no rows.\nDelete the total instead.")
-    left = left.flattened(left.squares <= left.noise)
-    filled = [key for key, gone in zip(total, emptied) if not gone.all()]
-    if recipe.pairwise:
-        return Groups(total.labels, left).arrange(filled)
-    return _with_exact_levels(Groups(total.labels, left), before, recipe).arrange(filled)
 
 
-def _with_exact_levels(groups: Groups, before: Moments, recipe: Recipe) -> Groups:
+def _clear_rounding(sums: Sums, before: Moments, recipe: Recipe) -> Sums:
+    """A difference without its emptied groups, and without spread that is only rounding."""
+    left = sums.moments
+    sums = replace(sums, moments=left.flattened(left.squares <= left.noise))
+    if not recipe.pairwise:
+        sums = _with_exact_levels(sums, before, recipe)
+    return sums.take(np.flatnonzero(left.n.reshape(len(sums), -1).any(axis=1)))
+
+
+def _with_exact_levels(sums: Sums, before: Moments, recipe: Recipe) -> Sums:
     """Clear the rounding from levels that have no rows left or all of them, and drop the former."""
-    left = groups.stack
+    left = sums.moments
     found = [recipe.level_of(name) for name in left.names]
     levels = np.array([level is not None for level in found])
     indicators = np.array([bool(f and len(f[0].factors) == len(f[1])) for f in found])
@@ -212,4 +210,4 @@ def _with_exact_levels(groups: Groups, before: Moments, recipe: Recipe) -> Group
         owners = zip(recipe.classes_in(level[0]), level[1])
         return not any(f"{column}={value}" in gone for column, value in owners)
 
-    return Groups(groups.labels, left.flattened(absent)).align(list(filter(is_kept, left.names)))
+    return replace(sums, moments=left.flattened(absent)).align([*filter(is_kept, left.names)])

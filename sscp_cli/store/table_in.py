@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import DataError, warn
-from sscp_cli.core.groups import Groups, Key
+from sscp_cli.core.keys import Keys
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.pairs import Pairs
+from sscp_cli.core.sums import LEVEL_SUMS, Sums
 from sscp_cli.store.entries import decode_entry
 from sscp_cli.store.meta import Meta, strings, typed
 from sscp_cli.store.rounding import noise_of, printing_error
@@ -21,7 +21,7 @@ from sscp_cli.store.row_index import RowIndex
 from sscp_cli.table.table import Table
 
 
-def own_table(index: RowIndex, meta: Meta) -> Table:
+def read_table(index: RowIndex, meta: Meta) -> Table:
     names = tuple(index.columns)
     recipe = meta.recipe(names)
     if len(recipe.keys) != len(index.keys) or not names:
@@ -37,13 +37,14 @@ def own_table(index: RowIndex, meta: Meta) -> Table:
         raise ValueError("a count or a sum of squares is negative")
     if not recipe.pairwise and not (stack.weight.all() and stack.n.all()):
         raise ValueError("a group has no rows")
+    sums = Sums(recipe.with_orders(Keys.of(recipe.keys, index.groups)), stack)
     if recipe.patterns:
-        for key in index.groups:
-            strings(json.loads(key[len(recipe.by)]))
+        for pattern in sums.keys.columns[len(recipe.by)].levels:
+            strings(json.loads(pattern))
     if "altered" in meta.values:
         warn(f"{index.source} comes from a table that failed its checksum. Build it again.")
     table = Table(
-        groups=Groups(index.groups, stack),
+        sums=_with_level_sums(sums, index, meta, len(recipe.absorb)) if recipe.absorb else sums,
         recipe=recipe,
         ledger=tuple(decode_entry(typed(fields, dict)) for fields in meta.all("input")),
         reading=meta.reading(),
@@ -51,25 +52,24 @@ def own_table(index: RowIndex, meta: Meta) -> Table:
         is_slice="slice" in meta.values,
         rows_left_out=meta.rows_left_out(),
         altered=meta.altered or "altered" in meta.values,
-        effects=_effects(index, meta, len(recipe.absorb), stack.n) if recipe.absorb else {},
     )
     if not recipe.sandwich:
         return table
-    from sscp_cli.store.sandwich_sums import with_saved_sandwich
+    from sscp_cli.store.fourth_moments import read_fourth_moments
 
-    return with_saved_sandwich(table, index, meta.intact)
+    return read_fourth_moments(table, index, meta.intact)
 
 
-def _effects(index: RowIndex, meta: Meta, count: int, n: Array) -> dict[Key, EffectSums]:
+def _with_level_sums(sums: Sums, index: RowIndex, meta: Meta, effects: int) -> Sums:
+    from sscp_cli.core.level_sums import LevelSumsPart
     from sscp_cli.store.effect_sums import read_effect_sums
 
     described = meta.all("effects")
-    if len(described) != len(index.groups):
+    if len(described) != len(sums):
         raise ValueError("the rows of an absorbed effect are missing")
-    return {
-        key: read_effect_sums(index, key, described[i], count, float(n[i]))
-        for i, key in enumerate(index.groups)
-    }
+    groups = zip(sums.keys, described, sums.moments.n.tolist())
+    entries = tuple(read_effect_sums(index, key, about, effects, n) for key, about, n in groups)
+    return sums.with_part(LEVEL_SUMS, LevelSumsPart(entries))
 
 
 class _TableReader:
@@ -98,8 +98,8 @@ class _TableReader:
         if self.intact:
             values = index.cells(rows, self.names)
             return self._finite(values.reshape(len(counts), size, size), type_)
-        each = (own.tolist() for own in np.split(rows, np.cumsum(counts)[:-1]))
-        return self._finite(np.stack([index.square(own, self.names) for own in each]), type_)
+        each = (run.tolist() for run in np.split(rows, np.cumsum(counts)[:-1]))
+        return self._finite(np.stack([index.square(run, self.names) for run in each]), type_)
 
     def extended(self, read: Any, type_: str, low: str = "") -> DD:
         """Low-order parts mean nothing once the high-order ones have been rounded."""

@@ -46,7 +46,7 @@ def table_rectangle(table: Table, type_: str = "both") -> Iterator[Rectangle]:
     if type_ in ("cov", "corr") and recipe.pairwise:
         _require_every_pair(table, type_)
     if recipe.sandwich:
-        from sscp_cli.store.sandwich_sums import savable
+        from sscp_cli.store.fourth_moments import savable
 
         table = savable(table, type_)
     return _pieces(table, type_)
@@ -57,7 +57,7 @@ def _pieces(table: Table, type_: str) -> Iterator[Rectangle]:
     writer = _TableWriter(table, with_intercept=type_ not in ("cov", "corr"))
     if ours:
         writer.opening()
-    keys, stack = table.groups.labels, table.groups.stack
+    keys, stack = [*table.sums.keys], table.sums.moments
     spelled = ours and need_spelling(keys)
     for batch in _batches(table):
         made = writer.groups(stack.map(itemgetter(batch)), type_)
@@ -66,7 +66,7 @@ def _pieces(table: Table, type_: str) -> Iterator[Rectangle]:
             yield from writer.rows.pieces()
         else:
             writer.rows.start_group(keys[batch.start], spelled)
-            yield from _one_group(table, writer.rows, made)
+            yield from _one_group(table, batch.start, writer.rows, made)
     last = writer.rows.rectangle(close=ours)
     if last.labels:
         yield last
@@ -74,13 +74,15 @@ def _pieces(table: Table, type_: str) -> Iterator[Rectangle]:
 
 def _batches(table: Table) -> Iterator[slice]:
     """The groups whose rows are made at once. Packed rows give each group its own layout."""
-    count = len(table.groups)
+    count = len(table.sums)
     if table.recipe.absorb or table.recipe.sandwich:
         return (slice(i, i + 1) for i in range(count))
     return runs(count, len(table.names) ** 2)
 
 
-def _one_group(table: Table, rows: RectangleRows, made: Iterator[Run]) -> Iterator[Rectangle]:
+def _one_group(
+    table: Table, group: int, rows: RectangleRows, made: Iterator[Run]
+) -> Iterator[Rectangle]:
     """Add the current group a run at a time, since its rows may be too many to hold."""
     for run in made:
         rows.add(*run)
@@ -88,16 +90,16 @@ def _one_group(table: Table, rows: RectangleRows, made: Iterator[Run]) -> Iterat
     if table.recipe.absorb:
         from sscp_cli.store.effect_sums import write_effect_sums
 
-        yield from write_effect_sums(rows, table.effects[rows.key].align(table.names))
+        yield from write_effect_sums(rows, table.sums.level_sums(group))
     if table.recipe.sandwich:
-        from sscp_cli.store.sandwich_sums import write_sandwich
+        from sscp_cli.store.fourth_moments import write_fourth_moments
 
-        yield from write_sandwich(rows, table)
+        yield from write_fourth_moments(rows, table.sums, group)
 
 
 def _require_every_pair(table: Table, type_: str) -> None:
     """SAS's layouts could not be read back with a hole in the matrix."""
-    stack = table.groups.stack
+    stack = table.sums.moments
     holes = np.isnan(stack.covariance() if type_ == "cov" else stack.correlation())
     constant = np.diagonal(stack.squares[..., 0] == 0, 0, 1, 2) & (
         np.diagonal(stack.n, 0, 1, 2) > 1
@@ -116,7 +118,7 @@ class _TableWriter:
 
     def __init__(self, table: Table, with_intercept: bool) -> None:
         self.table, self.names = table, [*map(reserved, table.names)]
-        stack = table.groups.stack
+        stack = table.sums.moments
         self.weighted = bool(table.recipe.weight or (stack.weight != stack.n).any())
         leading = [INTERCEPT] if with_intercept else []
         self.lead = len(leading)
@@ -193,16 +195,16 @@ class _TableWriter:
 
     def like_proc_corr(self, moments: Moments, type_: str) -> Iterator[Run]:
         lacks = self.table.lacks
-        own = moments.each() if isinstance(moments, Pairs) else moments
+        each = moments.each() if isinstance(moments, Pairs) else moments
         if type_ == "COV":
             yield from self.matrix("COV", moments.covariance())
         if "means" not in lacks:
-            yield self.vector("MEAN", own.mean, 1.0)
+            yield self.vector("MEAN", each.mean, 1.0)
         if "scale" not in lacks:
-            yield self.vector("STD", own.std, 0.0)
+            yield self.vector("STD", each.std, 0.0)
         if "n" not in lacks:
-            yield self.vector("N", own.n)
+            yield self.vector("N", each.n)
         if self.weighted:
-            yield self.vector("SUMWGT", own.weight)
+            yield self.vector("SUMWGT", each.weight)
         if type_ == "CORR":
             yield from self.matrix("CORR", moments.correlation())

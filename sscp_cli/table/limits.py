@@ -1,9 +1,15 @@
 """The size beyond which a build is refused, checked before the memory is taken."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from __future__ import annotations
 
-from sscp_cli.core.errors import DataError, listing
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from sscp_cli.core.errors import DataError, UsageError, listing
+
+if TYPE_CHECKING:  # --help reads the limits, and must not load NumPy
+    from sscp_cli.core.keys import Keys
+    from sscp_cli.table.recipe import Recipe
 
 MAX_COLUMNS = 6_000
 MAX_CELLS = 50_000_000
@@ -13,6 +19,7 @@ NARROWEST = 32
 MOST_LEVELS = 90_000_000
 # An absorbed effect may have this many times the most cells.
 LEVEL_CELLS = 20
+_INSTEAD = "leave out --sandwich, and give --robust the rows with --data"
 
 
 @dataclass(frozen=True)
@@ -25,7 +32,7 @@ class Limits:
     # Where in a group's key its pattern of missing values stands, if it has one.
     pattern: int | None = None
 
-    def check_keys(self, keys: Collection[tuple[str, ...]], columns: int) -> None:
+    def check_keys(self, keys: Keys, columns: int) -> None:
         """`check`, for groups that may be patterns of missing values."""
         if (
             self.pattern is not None
@@ -34,7 +41,7 @@ class Limits:
         ):
             from sscp_cli.table.patterns import most_often_lacking
 
-            patterns = {key[self.pattern] for key in keys}
+            patterns = keys.columns[self.pattern].compact().levels
             if len(patterns) ** 2 > len(keys):
                 worst = listing(most_often_lacking(patterns), 8)
                 raise DataError(
@@ -45,7 +52,7 @@ class Limits:
         self.check(len(keys), columns)
 
     def check_levels(self, levels: int, columns: int) -> None:
-        """For one absorbed effect, which keeps a sum for each level and column."""
+        """Refuse an absorbed effect of too many levels. Each has a sum for every column."""
         if levels > MOST_LEVELS:
             raise DataError(
                 f"An absorbed effect has over {MOST_LEVELS:,} levels.\nAbsorb a coarser one."
@@ -56,6 +63,30 @@ class Limits:
                 f"needs over {LEVEL_CELLS * self.cells:,} sums.\n"
                 "Absorb a large --class too, use fewer variables, or raise --max-cells."
             )
+
+    def check_fourth_moments(self, groups: int, columns: int) -> None:
+        """Refuse too many of the sums of --sandwich, which grow as the columns to the fourth."""
+        from sscp_cli.core.fourth_moments import MOST_COLUMNS, quartic_count
+
+        if columns > MOST_COLUMNS:
+            raise DataError(
+                f"--sandwich takes at most {MOST_COLUMNS} columns, counting each level of a class, "
+                f"and the table would have at least {columns:,}.\n"
+                f"Choose fewer with --vars, or {_INSTEAD}."
+            )
+        if groups * quartic_count(columns + 1) > self.cells:
+            raise DataError(
+                f"--sandwich would keep over {self.cells:,} sums, for at least {groups:,} groups "
+                f"of {columns} columns.\nUse fewer of either, raise --max-cells, or {_INSTEAD}."
+            )
+
+    def check_sandwich(self, recipe: Recipe) -> None:
+        """Refuse, before any row is read, a recipe that cannot have fourth moments."""
+        if recipe.absorb or recipe.keeps_incomplete_rows:
+            other = "--absorb" if recipe.absorb else f"--missing {recipe.missing}"
+            raise UsageError(f"--sandwich cannot go with {other}.\nLeave that out, or {_INSTEAD}.")
+        if not recipe.automatic:  # or some may prove to be empty
+            self.check_fourth_moments(1, len(recipe.variables) + len(recipe.terms))
 
     def allow(self, groups: int, columns: int) -> bool:
         """One matrix is limited by its columns alone. Setting that limit makes room for cells."""

@@ -14,8 +14,8 @@ from dataclasses import replace
 import numpy as np
 
 from sscp_cli.core.errors import DataError, listing
-from sscp_cli.core.groups import Groups
-from sscp_cli.table.recipe import Recipe
+from sscp_cli.core.sums import Sums
+from sscp_cli.table.recipe import PATTERN, Recipe
 
 
 def pattern_key(lacking: Iterable[str]) -> str:
@@ -32,30 +32,30 @@ def most_often_lacking(patterns: Iterable[str]) -> list[str]:
     return sorted(counts, key=lambda name: (-counts[name], name))
 
 
-def complete_rows(groups: Groups, recipe: Recipe, wanted: Sequence[str]) -> tuple[Groups, Recipe]:
+def complete_rows(sums: Sums, recipe: Recipe, wanted: Sequence[str]) -> tuple[Sums, Recipe]:
     """What a listwise build of the `wanted` variables, levels or class terms would have given."""
     needed = {factor.base for name in wanted for factor in recipe.factors_of(name)}
-    place = len(recipe.by)
-    complete = [key for key in groups if not needed & lacking_in(key[place])]
-    if not complete:
-        lacking = most_often_lacking(key[place] for key in groups)
+    patterns = sums.keys.column(PATTERN).compact()
+    is_complete = np.array([not needed & lacking_in(pattern) for pattern in patterns.levels])
+    if not is_complete.any():
+        lacking = most_often_lacking(patterns.levels)
         raise DataError(
             f"No row has a value for all of {listing(n for n in lacking if n in needed)}.\n"
             "Leave out one of them."
         )
-    present = {recipe.owner_of(name) for name in groups.stack.names}
+    present = {recipe.owner_of(name) for name in sums.names}
     labels = {name for name in present if all(f.base in needed for f in recipe.factors_of(name))}
-    names = [name for name in groups.stack.names if recipe.owner_of(name) in labels]
-    narrow = groups.align(names).arrange(complete)
-    total = narrow.summed_by([(*key[:place], *key[place + 1 :]) for key in complete])
+    names = [name for name in sums.names if recipe.owner_of(name) in labels]
+    complete = sums.align(names).take(np.flatnonzero(is_complete[patterns.codes]))
     listwise = replace(recipe.only(labels), patterns=False)
-    return listwise.arranged(total, with_rows(total, recipe)), listwise
+    total = complete.regroup(complete.keys.select(listwise.keys))
+    return listwise.arrange(total, names_with_rows(total, recipe)), listwise
 
 
-def with_rows(groups: Groups, recipe: Recipe) -> list[str]:
+def names_with_rows(sums: Sums, recipe: Recipe) -> list[str]:
     """The variables, but for the levels of a class that no row has."""
-    names = groups.stack.names
-    zero = {names[j] for j in np.flatnonzero(~groups.stack.raw_squares.any(axis=0))}
+    names = sums.names
+    zero = {names[j] for j in np.flatnonzero(~sums.moments.raw_squares.any(axis=0))}
 
     def is_absent(name: str) -> bool:
         found = recipe.level_of(name)

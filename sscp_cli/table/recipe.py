@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
-import numpy as np
-
-from sscp_cli.core.groups import Groups, Key, level_order, level_ranks
+from sscp_cli.core.keys import Key, Keys, level_order
+from sscp_cli.core.sums import Sums
 from sscp_cli.language.expression import Expression
 from sscp_cli.language.terms import Factor, Term, column_term
 from sscp_cli.language.tree import Node, spelled
@@ -207,11 +206,12 @@ class Recipe:
         if self.means and not any(map(self.is_centred, self.numeric_factors)):
             return replace(self, means=None).pruned()
         used = {*self.labelled, *self.numeric_factors, self.weight}
-        own = replace(self, derived=tuple(pair for pair in self.derived if pair[0] in used))
+        pruned = replace(self, derived=tuple(pair for pair in self.derived if pair[0] in used))
         if not self.vectors:
-            return own
-        stems = {name.rpartition("_")[0] for name in (*own.numeric_columns, *own.label_columns)}
-        return replace(own, vectors=tuple(pair for pair in self.vectors if pair[0] in stems))
+            return pruned
+        columns = (*pruned.numeric_columns, *pruned.label_columns)
+        stems = {name.rpartition("_")[0] for name in columns}
+        return replace(pruned, vectors=tuple(pair for pair in self.vectors if pair[0] in stems))
 
     def of_number(self, name: str) -> Recipe:
         """The recipe whose one variable is this column, computed or not."""
@@ -284,8 +284,8 @@ class Recipe:
             f"{name}={level}"
             for name, numbers in self.level_numbers
             if name in self.classes and column.casefold() in ("", name.casefold())
-            for own, level in zip(numbers, orders.get(name, ()))
-            if own == number and number not in orders[name]
+            for code, level in zip(numbers, orders.get(name, ()))
+            if code == number and number not in orders[name]
         ]
         return found[0] if len(found) == 1 else text
 
@@ -294,17 +294,15 @@ class Recipe:
         ranks = [self._ranks.get(column, {}) for column in columns]
         return tuple((rank.get(v, len(rank)), level_order(v)) for rank, v in zip(ranks, levels))
 
-    def arranged(self, groups: Groups, names: Iterable[str]) -> Groups:
-        """These variables of the groups, with both in the order that a table keeps them."""
-        places = [self._places(*column) for column in zip(self.keys, zip(*groups))]
-        order = np.lexsort(places[::-1]).tolist() if places else range(len(groups))
-        return groups.align(self.order(names)).arrange([groups.labels[i] for i in order])
+    def with_orders(self, keys: Keys) -> Keys:
+        """The keys, each with the order that its levels came with."""
+        return keys.with_orders(dict(self.orders))
 
-    def _places(self, column: str, levels: Sequence[str]) -> list[int]:
-        """Numbers that sort these levels of a column as `sort_key` does."""
-        distinct, given = [*{*levels}], self._ranks.get(column, {})
-        places = dict(zip(distinct, (len(given) + level_ranks(distinct)).tolist())) | given
-        return [places[level] for level in levels]
+    def arrange(self, sums: Sums, names: Iterable[str]) -> Sums:
+        """The sums of these variables, with them and the groups in the order that a table keeps."""
+        keys = self.with_orders(sums.keys)
+        order, aligned = keys.argsort(), sums.with_keys(keys).align(self.order(names))
+        return aligned if (order[1:] > order[:-1]).all() else aligned.take(order)
 
     def order(self, names: Iterable[str]) -> list[str]:
         """Columns, then features, numeric terms, and each effect's sorted levels."""

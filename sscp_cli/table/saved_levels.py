@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from sscp_cli.core.errors import listing, quote, warn
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Keys
 from sscp_cli.core.single import is_widened_half
 from sscp_cli.core.spelling import cell_level, level_text
 from sscp_cli.table.model import Classifier, Model
@@ -26,8 +26,9 @@ _MAY_CHANGE = r"[:.]|^(TRUE|True|FALSE|False|-0)$|^[^!-~]|[^!-~]$"
 
 def table_levels(table: Table) -> Levels:
     """The distinct levels of each BY variable, class and absorbed column."""
-    effects = ([own.levels for own in sums.effects] for sums in table.effects.values())
-    return _levels(table.recipe, [*table.groups], table.names, effects)
+    groups = range(len(table.sums) if table.recipe.absorb else 0)
+    effects = ([levels for levels, _ in table.sums.level_sums(i).effects] for i in groups)
+    return _levels(table.recipe, table.sums.keys, table.names, effects)
 
 
 def model_levels(model: Model) -> Levels:
@@ -36,42 +37,45 @@ def model_levels(model: Model) -> Levels:
     for fit in model.fits.values():
         if isinstance(fit, tuple):
             names += (name for equation in fit for name in equation.names)
-            effects += ([own.levels for own in equation.effects] for equation in fit[:1])
+            effects += ([effect.levels for effect in equation.effects] for equation in fit[:1])
         else:
             names += (*fit.names, *(fit.baseline if isinstance(fit, Classifier) else ()))
-    return _levels(model.recipe, [key for key in model.fits if key], names, effects)
+    keys = Keys.of(model.recipe.by, filter(None, model.fits))
+    return _levels(model.recipe, keys, names, effects)
 
 
 def _levels(
-    recipe: Recipe, keys: Sequence[Key], names: Sequence[str], effects: Iterable[Sequence[Any]]
+    recipe: Recipe, keys: Keys, names: Sequence[str], effects: Iterable[Sequence[Any]]
 ) -> Levels:
-    found = {name: dict.fromkeys(key[i] for key in keys) for i, name in enumerate(recipe.by)}
+    found = {name: dict.fromkeys(keys.column(name).compact().levels) for name in recipe.by}
     for term, key in filter(None, map(recipe.level_of, names if recipe.classes else ())):
         for column, level in zip(recipe.classes_in(term), key):
             found.setdefault(column, {})[level] = None
-    levels: Levels = {name: list(own) for name, own in found.items()}
+    levels: Levels = {name: list(distinct) for name, distinct in found.items()}
     for columns, arrays in zip(recipe.absorb, zip(*effects)):
         from sscp_cli.core.levels import ArrayLevels, uncrossed, united
 
         joint = arrays[0] if len(arrays) == 1 else united(arrays)[0]
-        for column, own in zip(columns, uncrossed(joint, len(columns))):
-            levels.setdefault(column, ArrayLevels(own))
+        for column, distinct in zip(columns, uncrossed(joint, len(columns))):
+            levels.setdefault(column, ArrayLevels(distinct))
     return levels
 
 
 def older_spellings(levels: Levels) -> Spellings:
-    """Warns of a value that is two levels already."""
+    """The saved spelling of each level that is now written otherwise. Warns of a split value."""
     spellings = {}
-    for column, own in levels.items():
-        older = {cell_level(level): level for level in changed_levels(own)}
+    for column, distinct in levels.items():
+        older = {cell_level(level): level for level in changed_levels(distinct)}
         if older:
-            present = set(own)
-            warn_of_split_values(column, own)
+            present = set(distinct)
+            warn_of_split_values(column, distinct)
             spellings[column] = {now: old for now, old in older.items() if now not in present}
         # A float16 column looks these up by their older spelling, so no other type is affected.
-        if halves := {level: level for level in _doubtful(own) if is_widened_half(level)}:
+        if halves := {level: level for level in _doubtful(distinct) if is_widened_half(level)}:
             spellings[column] = spellings.get(column, {}) | halves
-        if far := [level for level in _doubtful(own) if level.startswith("<value out of range")]:
+        if far := [
+            level for level in _doubtful(distinct) if level.startswith("<value out of range")
+        ]:
             warn(
                 f"{quote(column)} has the level {quote(far[0])} for a date that an earlier version "
                 "could not spell, and new rows will not match it. Build it again from the data."
@@ -117,5 +121,5 @@ def warn_of_units(durations: Collection[str]) -> None:
         warn(
             f"Durations are read as seconds, but a saved table or model gives no unit for "
             f"{listing(sorted(durations))}. If version 1.1 or earlier made it from durations, it "
-            "is in the file's own unit, such as nanoseconds: build it again."
+            "is in the file's distinct unit, such as nanoseconds: build it again."
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.counts import Counts
-from sscp_cli.core.effects import EffectSums
 from sscp_cli.core.errors import DataError, listing
-from sscp_cli.core.fourth_moments import SandwichSums
-from sscp_cli.core.groups import Groups, Key
+from sscp_cli.core.keys import Key
 from sscp_cli.core.moments import Moments
+from sscp_cli.core.sums import Sums
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.patterns import complete_rows
 from sscp_cli.table.recipe import Recipe
@@ -28,17 +27,37 @@ _LACKS = {
 }
 
 
+class GroupMoments(Mapping[Key, Moments]):
+    """A view of some sums that gives each group's moments by its key."""
+
+    def __init__(self, sums: Sums) -> None:
+        self._keys, self._stack = sums.keys, sums.moments
+
+    def __getitem__(self, key: Key) -> Moments:
+        return self._stack.at(self._keys.row_of(key))
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """The sums of some data, with the recipe and the ledger of inputs that made them.
 
-    `groups` maps each BY key to its `Moments`; a table without groups has the one key `()`.
     `reading` holds the options that the data were read with. `origin` is the TYPE of a table made
     elsewhere, and `lacks` says what such a table came without: "means", "scale", "n" or
     "intercept".
+
+    >>> import sscp_cli
+    >>> table = sscp_cli.build({"shop": ["a", "a", "b"], "x": [1, 3, 8]}, by="shop")
+    >>> table.names, table.moments.mean.tolist(), table.groups["a",].mean.tolist()
+    (('x',), [4.0], [2.0])
     """
 
-    groups: Groups
+    sums: Sums
     recipe: Recipe
     ledger: tuple[Entry, ...] = ()
     reading: Mapping[str, Any] = field(default_factory=dict)
@@ -46,10 +65,6 @@ class Table:
     lacks: tuple[str, ...] = ()
     # Whether it, or a table that went into it, failed its checksum.
     altered: bool = False
-    # With --sandwich, the fourth moments for each key of `groups`.
-    sandwich: SandwichSums = field(default_factory=dict, kw_only=True)
-    # With absorbed effects, their sums for each key of `groups`.
-    effects: Mapping[Key, EffectSums] = field(default_factory=dict)
     # Whether it was derived from another table, and how many of the rows that the ledger counts
     # as used it left out. That is None where a group's n is not its number of rows.
     is_slice: bool = False
@@ -57,52 +72,52 @@ class Table:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.groups.stack.names
+        return self.sums.names
 
     @property
     def extended(self) -> bool:
-        return self.groups.stack.extended
+        return self.sums.extended
 
     @property
     def moments(self) -> Moments:
-        """All groups together. With patterns of missing values, the rows that lack nothing."""
-        return self.complete_in(self.names).groups.stack.pooled()
+        """The moments of all groups together; with patterns, of the rows that lack nothing."""
+        return self.complete_in(self.names).sums.moments.pooled()
 
-    def with_groups(self, groups: Groups) -> Table:
-        """With these moments, and any absorbed effects cut to the same groups and variables."""
-        kept = (key for key in groups if key in self.effects)
-        effects = {key: self.effects[key].align(groups.stack.names) for key in kept}
-        sandwich = {key: self.sandwich[key] for key in groups if key in self.sandwich}
-        return replace(self, groups=groups, effects=effects, sandwich=sandwich)
+    @property
+    def groups(self) -> Mapping[Key, Moments]:
+        """Each group's moments, by its key. A table without groups has the one key `()`."""
+        return GroupMoments(self.sums)
+
+    def with_sums(self, sums: Sums) -> Table:
+        return replace(self, sums=sums)
 
     def absorbing(self, places: Sequence[int]) -> Table:
-        """With only the absorbed effects at these ascending places, on the same rows."""
+        """The table with only the absorbed effects at these ascending places, on the same rows."""
         if len(places) == len(self.recipe.absorb):
             return self
-        effects = {key: sums.only(places) for key, sums in self.effects.items() if places}
         left_out = (effect for i, effect in enumerate(self.recipe.absorb) if i not in places)
         recipe = replace(
             self.recipe,
             absorb=tuple(self.recipe.absorb[i] for i in places),
             required=tuple(dict.fromkeys(chain(self.recipe.required, *left_out))),
         )
-        return replace(self, recipe=recipe, effects=effects)
+        return replace(self, recipe=recipe, sums=self.sums.select_effects(places))
 
     def complete_in(self, names: Sequence[str]) -> Table:
         """From patterns of missing values, a listwise table of these variables on their rows."""
         if not self.recipe.patterns:
             return self
-        groups, recipe = complete_rows(self.groups, self.recipe, names)
-        return replace(self, groups=groups, recipe=recipe)
+        sums, recipe = complete_rows(self.sums, self.recipe, names)
+        return replace(self, sums=sums, recipe=recipe)
 
-    def by_groups(self) -> Groups:
-        """The groups with their folds, if any, added together."""
-        groups = self.complete_in(self.names).groups
-        return groups.without_last_key() if self.recipe.folds else groups
+    def without_folds(self) -> Sums:
+        """The sums of each BY group's complete rows, with its folds, if any, added together."""
+        sums = self.complete_in(self.names).sums
+        return sums.sum_over_last_key() if self.recipe.folds else sums
 
     @property
     def counts(self) -> Counts:
-        """In a slice, the rows dropped are those of the whole table. See also `rows_used`."""
+        """What became of the rows. In a slice, those dropped are the whole table's."""
         counts = sum((entry.counts for entry in self.ledger if not entry.removed), Counts())
         left_out = min(self.rows_left_out or 0, counts.used)
         return replace(counts, used=counts.used - left_out, filtered=counts.filtered + left_out)
@@ -124,7 +139,7 @@ class Table:
                 raise DataError(f"{purpose} needs {_LACKS[need]}")
 
     def __repr__(self) -> str:
-        return f"<Table of {listing(self.names)} in {len(self.groups)} group(s)>"
+        return f"<Table of {listing(self.names)} in {len(self.sums)} group(s)>"
 
 
 def check_range(stack: Moments) -> None:

@@ -7,13 +7,16 @@ import statsmodels.formula.api as smf
 from support import close
 
 import sscp_cli
+from sscp_cli.core.keys import Keys
 from sscp_cli.language.expression import Expression
 
 
 def test_a_second_pass_over_some_of_a_tables_groups(penguins):
     table = sscp_cli.build(penguins, by="species", classes="sex")
     where = Expression("species!='Adelie'", ("species",))
-    chosen = table.with_groups(table.groups.arrange([("Chinstrap",), ("Gentoo",)]))
+    chosen = table.with_sums(
+        table.sums.reindex(Keys.of(["species"], [("Chinstrap",), ("Gentoo",)]))
+    )
     chosen = replace(chosen, recipe=replace(table.recipe, where=where))
     result = sscp_cli.reg(chosen, "body_mass_g", "year", robust="hc1", data=penguins, drop="sex")
     fits = (

@@ -17,8 +17,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sscp_cli
+from sscp_cli.engine.cluster import quiet_logs
 from sscp_cli.engine.cores import BLAS_THREADS
-from sscp_cli.engine.quiet_logs import quiet_logs
 from sscp_cli.files import s3
 
 LONG = "w" * 200_000

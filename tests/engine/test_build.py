@@ -122,12 +122,12 @@ def test_folds_depend_on_content_and_seed_alone():
     shards = sscp_cli.merge(
         sscp_cli.build(part, folds=5) for part in (shuffled[:700], shuffled[700:])
     )
-    assert table.groups.stack.n.tolist() == shards.groups.stack.n.tolist()
-    close(table.groups.stack.mean, shards.groups.stack.select(table.names).mean)
-    assert 340 < table.groups.stack.n.min() <= table.groups.stack.n.max() < 460
+    assert table.sums.moments.n.tolist() == shards.sums.moments.n.tolist()
+    close(table.sums.moments.mean, shards.sums.moments.select(table.names).mean)
+    assert 340 < table.sums.moments.n.min() <= table.sums.moments.n.max() < 460
     assert (
-        sscp_cli.build(data, folds=5, seed=1).groups.stack.n.tolist()
-        != table.groups.stack.n.tolist()
+        sscp_cli.build(data, folds=5, seed=1).sums.moments.n.tolist()
+        != table.sums.moments.n.tolist()
     )
 
 

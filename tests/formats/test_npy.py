@@ -11,7 +11,7 @@ X = np.random.default_rng(0).integers(0, 9, (50, 4))
 
 
 def check(table, rows=X):
-    np.testing.assert_allclose(table.groups.stack.cross.hi[0], (len(rows) - 1) * np.cov(rows.T))
+    np.testing.assert_allclose(table.sums.moments.cross.hi[0], (len(rows) - 1) * np.cov(rows.T))
 
 
 @pytest.mark.parametrize("order", "CF")

@@ -230,6 +230,6 @@ def test_wide_vectors_give_the_same_bits_on_any_threads():
     pq.write_table(pa.table({"e": list(values)}), "d.parquet", row_group_size=300)
     options = {"vars": "e", "block_rows": 200, "precision": "double"}
     one, three = (sscp_cli.build("d.parquet", threads=n, **options) for n in (1, 3))
-    assert one.groups.stack.cross.hi.tobytes() == three.groups.stack.cross.hi.tobytes()
+    assert one.sums.moments.cross.hi.tobytes() == three.sums.moments.cross.hi.tobytes()
     expected = 899 * np.cov(values.T, dtype=float)
-    np.testing.assert_allclose(one.groups.stack.cross.hi[0], expected, atol=1e-9)
+    np.testing.assert_allclose(one.sums.moments.cross.hi[0], expected, atol=1e-9)

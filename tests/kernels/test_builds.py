@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from operator import add
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +17,6 @@ from sscp_cli import kernels
 from sscp_cli.core.errors import DataError
 from sscp_cli.engine import build, subtotal
 from sscp_cli.formats.text import lines
-from sscp_cli.kernels.moments import add
 
 both_precisions = pytest.mark.parametrize("precision", ["double", "extended"])
 RECIPES = {
@@ -81,9 +81,9 @@ def test_one_sweep_equals_the_longer_way_and_numpy(
     monkeypatch.setattr(subtotal, "can_fuse", lambda designer: False)
     for data, actual in zip(sources, swept):
         for expected in (built(data, **options), without_kernels(built, data, **options)):
-            assert (actual.names, actual.groups.labels) == (expected.names, expected.groups.labels)
+            assert (actual.names, [*actual.groups]) == (expected.names, [*expected.groups])
             assert [e.counts for e in actual.ledger] == [e.counts for e in expected.ledger]
-            assert_same_sums(actual.groups, expected.groups)
+            assert_same_sums(actual.sums, expected.sums)
 
 
 def test_an_infinity_gets_the_same_message_on_both_paths(native, without_kernels):
@@ -110,8 +110,8 @@ def test_any_number_of_threads_gives_the_same_bits(native, kind, precision, swee
 def test_sums_from_workers_with_and_without_kernels_add_up(native, precision, without_kernels):
     table, options = mixed_table(2000), RECIPES["groups"] | {"precision": precision}
     parts = built(table[:900], **options), without_kernels(built, table[900:], **options)
-    a, b = (pickle.loads(pickle.dumps(part.groups)) for part in parts)
-    whole = without_kernels(built, table, **options).groups
+    a, b = (pickle.loads(pickle.dumps(part.sums)) for part in parts)
+    whole = without_kernels(built, table, **options).sums
     for total in (add(a, b), add(b, a), without_kernels(add, a, b)):
         assert_same_sums(total, whole)
 

@@ -9,7 +9,8 @@ from scipy.sparse import csr_array
 
 from sscp_cli import kernels
 from sscp_cli.core.effects import LevelPairs
-from sscp_cli.kernels.levels import Moved, add_pairs, add_product, subtract_levels, sums_by_level
+from sscp_cli.core.level_arithmetic import Moved, add_pairs, sums_by_level
+from sscp_cli.kernels.levels import add_product, subtract_levels
 
 
 @pytest.fixture(params=["compiled", "NumPy"], autouse=True)

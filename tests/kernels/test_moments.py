@@ -1,6 +1,7 @@
 """The kernels that sum rows, add moments and hash rows, against NumPy and exact fractions."""
 
 from fractions import Fraction
+from operator import add
 
 import numpy as np
 import pyarrow as pa
@@ -8,11 +9,12 @@ import pytest
 from twins import DTYPES, TOLERANCE, assert_same_sums, typed_values, with_nulls
 
 from sscp_cli.core import accumulate
+from sscp_cli.core.accumulate import RowRoles, Stored, filled_groups, sum_rows, summarise
 from sscp_cli.core.block import Block, Sparse
 from sscp_cli.core.dd import DD
+from sscp_cli.core.keys import Keys
 from sscp_cli.kernels.columns import NARROW, TYPES, Columns
 from sscp_cli.kernels.hashes import hash_columns
-from sscp_cli.kernels.moments import RowRoles, Stored, add, filled_groups, sum_rows, summarise
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 both_precisions = pytest.mark.parametrize("extended", [False, True], ids=["double", "extended"])
@@ -57,11 +59,17 @@ def random_block(seed, extended, widths=WIDTHS, lengths=LENGTHS):
     if has_freq:
         weight = weight * freq if weight else DD(freq.copy())
         weight = weight if extended else DD(weight.hi)
-    keys = [(f"g{k}",) for k in rng.permutation(7)[:5]] if has_groups else [()]
+    keys = (
+        Keys.of(["g"], [(f"g{k}",) for k in rng.permutation(7)[:5]]) if has_groups else Keys.none()
+    )
     codes = rng.integers(len(keys), size=rows) if has_groups else None
     sparse, levels = random_sparse(rng, rows) if has_sparse else (None, frozenset())
     names = tuple(f"x{j}" for j in rng.permutation(width))
     return Block(names, DD(dense), sparse, weight, freq, codes, keys, levels)
+
+
+def with_a_key(sums):
+    return sums if sums.keys.names else sums.with_keys(Keys.of(["g"], [("all",)]))
 
 
 def fractions(values):
@@ -73,7 +81,7 @@ def fractions(values):
 def test_a_block_sums_as_in_numpy(extended):
     for seed in range(40):
         actual = summarise(random_block(seed, extended), extended)
-        expected = accumulate.summarise(random_block(seed, extended), extended)
+        expected = accumulate.summarise_by_numpy(random_block(seed, extended), extended)
         assert_same_sums(actual, expected)
 
 
@@ -85,7 +93,7 @@ def test_sums_are_within_their_stated_noise_of_exact_fractions(extended):
         values = fractions(DD(block.values(block.all_names)))
         weights = fractions(block.weight or DD(block.weights))
         for key, rows in block.by_group():
-            x, w, moments = values[rows], weights[rows], groups[key]
+            x, w, moments = values[rows], weights[rows], groups.moments.at(groups.keys.row_of(key))
             centred = x - w @ x / w.sum()
             exact = (centred.T * w) @ centred
             error = np.abs(fractions(moments.cross) - exact).astype(float)
@@ -99,7 +107,7 @@ def test_a_constant_column_has_no_spread_at_all(extended):
     rng = np.random.default_rng(0)
     dense = np.array([np.ones(999), np.full(999, 1e15 / 3), rng.normal(size=999)])
     block = Block(("same", "x"), DD(dense), weight=DD(rng.uniform(0.1, 9, 999)))
-    moments = summarise(block, extended)[()]
+    moments = summarise(block, extended).moments.at(0)
     assert (moments.mean[0], moments.center.low[0], moments.noise[0]) == (1e15 / 3, 0, 0)
     assert not moments.csscp[0].any()
 
@@ -123,13 +131,16 @@ def test_every_type_is_read_from_arrow_and_incomplete_rows_are_left_out(extended
     for rows in LENGTHS[3:]:
         rng = np.random.default_rng(rows)
         columns, values = arrow_columns(rng, rows)
-        keys, codes = [(str(k),) for k in range(groups)], rng.integers(groups, size=rows)
+        keys, codes = (
+            Keys.of(["g"], [(str(k),) for k in range(groups)]),
+            rng.integers(groups, size=rows),
+        )
         skip = rng.random(rows) < 0.1
         given = RowRoles(codes=codes if groups > 1 else None, skip=skip)
         summed = sum_rows(rows, columns, None, given, Stored(), (DTYPES, groups, extended))
         kept = ~skip & ~np.isnan(values).any(axis=0)
         dense = DD(np.vstack([np.ones(rows), values])[:, kept])
-        expected = accumulate.summarise(
+        expected = accumulate.summarise_by_numpy(
             Block(DTYPES, dense, codes=codes[kept], keys=keys), extended
         )
         assert_same_sums(filled_groups(keys, summed.stack), expected)
@@ -166,22 +177,22 @@ def test_a_short_buffer_or_a_wild_index_is_refused(rows, stored):
 
 @both_precisions
 @pytest.mark.parametrize("reuse", [False, True])
-def test_moments_add_as_in_numpy_whatever_their_groups_and_names(extended, reuse):
+def test_moments_add_as_in_numpy_whatever_their_groups_and_names(extended, reuse, without_kernels):
     for seed in range(0, 40, 4):
         blocks = (random_block(seed + k, extended, (7, 9), (1, 65)) for k in range(4))
-        total, *parts = (summarise(block, extended) for block in blocks)
+        total, *parts = (with_a_key(summarise(block, extended)) for block in blocks)
         for part in (*parts, parts[0]):
-            expected, before = total + part, part.stack.csscp.copy()
-            total = add(total, part, reuse)
+            expected, before = without_kernels(add, total, part), part.moments.csscp.copy()
+            total = total.add(part, in_place=reuse)
             assert_same_sums(total, expected)
-            assert np.array_equal(part.stack.csscp, before)
+            assert np.array_equal(part.moments.csscp, before)
 
 
 def test_a_sum_leaves_its_terms_alone_unless_told_to_reuse_them():
     part = summarise(random_block(1, False, (3,), (65,)))
-    before = part.stack.csscp.copy()
-    assert np.array_equal(add(part, part).stack.csscp, 2 * before)
-    assert np.array_equal(part.stack.csscp, before)
+    before = part.moments.csscp.copy()
+    assert np.array_equal((part + part).moments.csscp, 2 * before)
+    assert np.array_equal(part.moments.csscp, before)
 
 
 @pytest.mark.parametrize("rows", [1, 511, 512, 513, 1100])

@@ -7,12 +7,15 @@ from itertools import combinations
 import numpy as np
 import pyarrow as pa
 import pytest
+from support import level_sums
 
 from sscp_cli.core.dd import DD
 from sscp_cli.core.effects import EffectEstimates, EffectSums, LevelPairs, LevelSums
 from sscp_cli.core.errors import DataError
-from sscp_cli.core.groups import Groups
+from sscp_cli.core.keys import Keys
+from sscp_cli.core.level_sums import LevelSumsPart
 from sscp_cli.core.moments import Moments
+from sscp_cli.core.sums import LEVEL_SUMS, Sums
 from sscp_cli.files.input import Input
 from sscp_cli.formats.saved import read_rectangles
 from sscp_cli.store import effect_estimates, effect_sums, rectangle_rows
@@ -58,8 +61,8 @@ def table_of(names=("x", "y"), levels=LEVELS, keys=((),), n=100, weighted=False)
     center, cross = rng.normal(size=(groups, p)), np.tile(np.eye(p), (groups, 1, 1))
     stack = Moments(names, counts, DD(counts), DD(center), DD(cross), np.zeros((groups, p)))
     recipe = Recipe(names, by=("g",) * len(keys[0]), absorb=ABSORB[: len(levels)])
-    effects = {key: sums_of(rng, names, levels, n, weighted) for key in keys}
-    return Table(Groups(list(keys), stack), recipe, effects=effects)
+    effects = LevelSumsPart(tuple(sums_of(rng, names, levels, n, weighted) for _ in keys))
+    return Table(Sums(Keys.of(recipe.by, keys), stack, {LEVEL_SUMS: effects}), recipe)
 
 
 def model_of(command="reg", predictor="x"):
@@ -119,7 +122,7 @@ def test_a_table_comes_back_bit_for_bit(tmp_path, extension, shape):
     loaded = table_from(rectangle)
     assert rectangle.labels[0][-1] == "format=sscp-table/2"
     assert loaded.recipe == table.recipe
-    assert bits(loaded.effects) == bits(table.effects)
+    assert bits(level_sums(loaded)) == bits(level_sums(table))
 
 
 @pytest.mark.parametrize("extension", ["csv", "parquet"])
@@ -131,7 +134,7 @@ def test_a_long_table_is_written_in_pieces(tmp_path, monkeypatch, extension):
     pieces = list(table_rectangle(table))
     assert len(pieces) > 1
     loaded = table_from(saved(pieces, tmp_path / f"t.{extension}"))
-    assert bits(loaded.effects) == bits(table.effects)
+    assert bits(level_sums(loaded)) == bits(level_sums(table))
 
 
 @pytest.mark.parametrize("extension", ["csv", "parquet"])
@@ -140,7 +143,9 @@ def test_tables_laid_end_to_end_come_through_a_pipe(tmp_path, extension):
     write_rectangle(table_rectangle(table), str(path))
     with subprocess.Popen(["cat", path, path], stdout=subprocess.PIPE) as cat:
         rectangles = list(read_rectangles(Input.at(f"/dev/fd/{cat.stdout.fileno()}")))
-    assert [bits(table_from(each).effects) for each in rectangles] == [bits(table.effects)] * 2
+    assert [bits(level_sums(table_from(each))) for each in rectangles] == [
+        bits(level_sums(table))
+    ] * 2
 
 
 @pytest.mark.parametrize("type_", ["sscp", "cov", "corr"])
@@ -170,7 +175,7 @@ def test_a_rounded_or_renamed_table_is_refused(tmp_path):
 )
 def test_impossible_pairs_are_damage(tmp_path, change, problem):
     table = table_of()
-    pairs = table.effects[()].pairs
+    pairs = level_sums(table)[()].pairs
     pairs[0, 1] = change(pairs[0, 1])
     with pytest.raises(DataError, match=f"is damaged.*{problem}"):
         table_from(saved(table_rectangle(table), tmp_path / "t.csv"))
@@ -178,7 +183,7 @@ def test_impossible_pairs_are_damage(tmp_path, change, problem):
 
 def test_an_empty_or_repeated_level_is_damage(tmp_path):
     empty = table_of()
-    counts = empty.effects[()].effects[0].sums[:, 0]
+    counts = level_sums(empty)[()].effects[0].sums[:, 0]
     counts[:2] = 0, counts[:2].sum()
     repeated = table_of(levels=(pa.array([1, 1, 2]),))
     for table, problem in ((empty, "count1 rows are not"), (repeated, "levels of an")):

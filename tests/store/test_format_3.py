@@ -44,8 +44,8 @@ def test_a_slice():
 def test_each_row_falls_in_the_same_bucket():
     saved = sscp_cli.load(FIXTURES / "table-bucket.csv")
     today = sscp_cli.build(DATA, vars="x,y", by="b := bucket(user, 5)")
-    assert saved.groups.labels == today.groups.labels
-    close(saved.groups.stack.mean, today.groups.stack.mean)
+    assert [*saved.groups] == [*today.groups]
+    close(saved.sums.moments.mean, today.sums.moments.mean)
 
 
 def test_new_operations_and_a_computed_weight():
@@ -93,7 +93,7 @@ def test_factor_scores():
 
 
 def test_absorbed_effects_in_extended_precision():
-    assert sscp_cli.load(FIXTURES / "table-absorbed.csv").effects[()].extended
+    assert sscp_cli.load(FIXTURES / "table-absorbed.csv").sums.level_sums(0).extended
     truth = smf.ols("y ~ x + C(user)", DATA).fit().params["x"]
     close(coefficients("table-absorbed.csv", "y", "x")["estimate"], [truth])
 

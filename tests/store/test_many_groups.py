@@ -10,7 +10,8 @@ import sscp_cli
 from sscp_cli.core import moments
 from sscp_cli.core.block import Coded
 from sscp_cli.core.errors import DataError
-from sscp_cli.core.groups import Groups, level_order, level_ranks
+from sscp_cli.core.keys import Keys, level_order, level_ranks
+from sscp_cli.core.sums import Sums
 from sscp_cli.design.matrix import combine
 from sscp_cli.store.checksums import LabelChecksums
 from sscp_cli.store.load import table_from
@@ -72,9 +73,9 @@ def test_groups_whose_rows_are_interleaved_are_told_apart():
     mixed = replace(whole, labels=[rows[i] for i in order], values=whole.values[order])
     with pytest.warns(match="fails its checksum"):
         loaded = table_from(mixed)
-    assert loaded.groups.labels == table.groups.labels
-    np.testing.assert_array_equal(loaded.groups.stack.csscp, table.groups.stack.csscp)
-    np.testing.assert_array_equal(loaded.groups.stack.mean, table.groups.stack.mean)
+    assert [*loaded.groups] == [*table.groups]
+    np.testing.assert_array_equal(loaded.sums.moments.csscp, table.sums.moments.csscp)
+    np.testing.assert_array_equal(loaded.sums.moments.mean, table.sums.moments.mean)
 
 
 def test_one_group_without_its_means_is_damage():
@@ -102,6 +103,6 @@ def test_combinations_of_levels_are_sorted(rows, count):
 def test_groups_are_arranged_by_given_order_and_then_by_value():
     recipe = Recipe(("x",), by=("a", "b"), orders=(("a", ("b", "10", "absent")),))
     keys = [(a, b) for a in LEVELS for b in LEVELS]
-    groups = Groups(keys, moments.Moments.zeros(("x",), len(keys), extended=False))
+    sums = Sums(Keys.of(recipe.by, keys), moments.Moments.zeros(("x",), len(keys), extended=False))
     expected = sorted(keys, key=lambda key: recipe.sort_key(("a", "b"), key))
-    assert [*recipe.arranged(groups, ["x"])] == expected
+    assert [*recipe.arrange(sums, ["x"]).keys] == expected

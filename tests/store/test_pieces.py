@@ -52,8 +52,8 @@ def test_a_table_saved_in_pieces_loads_intact(tmp_path, monkeypatch, extension):
         sscp_cli.save(table, tmp_path / f"table.{extension}")
     loaded = sscp_cli.load(tmp_path / f"table.{extension}")
     assert not loaded.altered
-    np.testing.assert_array_equal(loaded.groups.stack.cross.hi, table.groups.stack.cross.hi)
-    np.testing.assert_array_equal(loaded.groups.stack.cross.lo, table.groups.stack.cross.lo)
+    np.testing.assert_array_equal(loaded.sums.moments.cross.hi, table.sums.moments.cross.hi)
+    np.testing.assert_array_equal(loaded.sums.moments.cross.lo, table.sums.moments.cross.lo)
 
 
 def test_the_running_checksum_is_the_crc_of_all_cells(monkeypatch):
@@ -66,10 +66,10 @@ def test_the_running_checksum_is_the_crc_of_all_cells(monkeypatch):
 
 
 def test_small_batches_and_runs_give_the_same_sums(monkeypatch):
-    whole = built("extended", method="columns", block_rows=200).groups.stack
+    whole = built("extended", method="columns", block_rows=200).sums.moments
     use_small_pieces(monkeypatch)
     monkeypatch.setattr(accumulate, "BATCH_CELLS", 300)
-    pieces = built("extended", method="columns", block_rows=200).groups.stack
+    pieces = built("extended", method="columns", block_rows=200).sums.moments
     np.testing.assert_array_equal(pieces.n, whole.n)
     assert np.abs((pieces.cross - whole.cross).hi).max() < 1e-20
     np.testing.assert_array_equal(pieces.cross.lo, pieces.cross.lo.swapaxes(1, 2))

@@ -33,12 +33,12 @@ def test_a_table_with_everything(name, sscp):
     assert (table.counts.missing, table.reading) == ({"z": 1}, {"na": ("-999",)})
     full = DATA.assign(**{"x^2": DATA.x**2, "c=u": DATA.c == "u", "c=v": DATA.c == "v"})
     for key, rows in full.groupby("g"):
-        assert_moments(table.by_groups()[key,], rows, rows.w)
+        assert_moments(table.with_sums(table.without_folds()).groups[key,], rows, rows.w)
 
     # Today's build must put each row in the same fold, and know the same input.
     options = {"by": "g", "classes": "c", "terms": "x^2", "weight": "w", "folds": 2}
     today = sscp_cli.build(FOLDER / "data.csv", output="today.csv", **options)
-    close(today.groups.stack.mean, table.groups.stack.mean)
+    close(today.sums.moments.mean, table.sums.moments.mean)
     assert "twice" in sscp("merge", FOLDER / name, "today.csv", code=1).err
 
 
@@ -94,6 +94,6 @@ def test_an_update_state_goes_on(log, sscp):
     assert sscp("update", "state.csv", "in").err == ""
     table = sscp_cli.load("state.csv")
     clean = sscp_cli.build(FOLDER / "update/rows.csv", classes="c", folds=3)
-    assert table.groups.stack.n.tolist() == clean.groups.stack.n.tolist()
-    close(table.groups.stack.csscp, clean.groups.stack.csscp, 1e-13)
+    assert table.sums.moments.n.tolist() == clean.sums.moments.n.tolist()
+    close(table.sums.moments.csscp, clean.sums.moments.csscp, 1e-13)
     assert_moments(table.moments.select(["x", "y"]), pd.read_csv(FOLDER / "update/rows.csv"))

@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import sscp_cli as sscp
-from sscp_cli.kernels import effects
+from sscp_cli.core import level_sums
 
 pytestmark = pytest.mark.filterwarnings("ignore::sscp_cli.SscpNote")
 MODEL = "y ~ x + z | firm + year"
@@ -198,7 +198,7 @@ def test_rows_of_other_levels_cannot_be_subtracted():
 
 
 def test_many_levels_read_alike_from_any_format_and_thread_count(tmp_path, monkeypatch):
-    monkeypatch.setattr(effects, "WAITING_CELLS", 1000)
+    monkeypatch.setattr(level_sums, "WAITING_CELLS", 1000)
     rng = np.random.default_rng(0)
     data = panel(30_000).assign(firm=rng.integers(-10, 6000, size=30_000))
     data.to_csv(tmp_path / "a.csv")

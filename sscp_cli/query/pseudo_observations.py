@@ -1,4 +1,4 @@
-"""Stand-in rows: a few weighted rows for each group of a table, with just that group's moments.
+"""Pseudo-observations: a few weighted rows for each group, with just that group's moments.
 
 Whatever is a sum of products of two variables over whole groups, as a cluster's score is, comes
 out of them as it would out of the real rows.
@@ -7,47 +7,70 @@ out of them as it would out of the real rows.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.keys import Keys
+from sscp_cli.core.linear import Derivation, spread_block
 from sscp_cli.core.moments import Moments
-from sscp_cli.query.derivation import Derivation
-from sscp_cli.query.sources import SourceGroups
-from sscp_cli.query.spreading import spread_block
+from sscp_cli.query.derivation import complete_for, derivation_of
+from sscp_cli.query.derive import by_keys_of
+from sscp_cli.query.filtering import under_filter
+from sscp_cli.table.table import Table
 
 BLOCK_CELLS = 1 << 19
 
 
-def stand_in_rows(
+@dataclass(frozen=True, eq=False)
+class SourceGroups:
+    """The chosen groups, as a `table` in the saved variables, with any folds still apart.
+
+    `derivation` makes the analysis's variables in each of them. Its `names` may include levels
+    that the analysis lacks, since they have no rows. `keys` has the BY key, in the analysis, of
+    the group that each was added to.
+    """
+
+    table: Table
+    derivation: Derivation
+    keys: Keys
+
+
+def source_groups(saved: Table, analysed: Table) -> SourceGroups:
+    """The part of a `saved` table from which the `analysed` one was derived."""
+    recipe = analysed.recipe
+    labels = [*dict.fromkeys(map(recipe.owner_of, analysed.names))]
+    table = complete_for(under_filter(saved, recipe.where), recipe, labels)
+    return SourceGroups(table, derivation_of(table, recipe, labels), by_keys_of(table, recipe))
+
+
+def pseudo_observations(
     sources: SourceGroups, variables: Collection[str], labels: Sequence[Coded], extended: bool
 ) -> Iterator[tuple[Block, Array]]:
     """Blocks of these variables, and for each row one of the source groups that it stands for.
 
-    Groups are kept apart only if they differ in their derivation, owner or one of the `labels`.
+    Groups are kept apart only if they differ in their derivation, new key or one of the `labels`.
     `extended` is for variables so nearly dependent that float64 sums would not hold them.
     """
     derivation = _only(sources.derivation, variables)
     linear = derivation.linear
-    keys = {key: i for i, key in enumerate(dict.fromkeys(sources.owners))}
-    owners = np.array([keys[key] for key in sources.owners])
-    firsts, cells = derivation.alike(owners, labels)
-    stack = sources.table.groups.align(linear.sources).summed_by(cells).stack
-    names = [derivation.names[j] for j in derivation.columns[0]]
-    order, every_key = np.argsort(owners[firsts], kind="stable"), list(keys)
+    keys, group_ids = sources.keys.distinct()
+    firsts, stack = derivation.add_alike(sources.table.sums.moments, group_ids, labels)
+    names = derivation.of_group(0)[1]
+    order = np.argsort(group_ids[firsts], kind="stable")
     step = BLOCK_CELLS // (len(names) + 1) ** 2 + 1
     for run in np.split(order, range(step, len(order), step)):
         narrow = linear.take(firsts[run]).moments(stack.take(run), names)
         groups = np.repeat(firsts[run], len(names) + 1)
         block = spread_block(_rows(narrow, extended), derivation.columns[groups], derivation.names)
         weight = DD(np.repeat(narrow.weight / (len(names) + 1), len(names) + 1))
-        yield replace(block, weight=weight, codes=owners[groups], keys=every_key), groups
+        yield replace(block, weight=weight, codes=group_ids[groups], keys=keys), groups
 
 
 def _only(derivation: Derivation, variables: Collection[str]) -> Derivation:
-    """With just the narrow columns that are one of these variables in some group."""
+    """The derivation of just the narrow columns that are one of these variables in some group."""
     is_wanted = np.array([name in variables for name in derivation.names])
     kept, linear = is_wanted[derivation.columns].any(axis=0), derivation.linear
     linear = replace(

@@ -1,0 +1,296 @@
+"""The keys of groups, as columns of codes, so that a million groups are a few array calls."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property
+from itertools import chain, count, repeat
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.spelling import cell_level
+
+# One group's label in each column.
+Key = tuple[str, ...]
+
+TRUTH_NUMBERS = {"true": "1", "false": "0"}
+_INTEGER = re.compile(r"-?[0-9]{1,18}")
+_DAY = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+
+
+class KeyKind(Enum):
+    """What the levels of a key stand for. `true` and `false` count as numbers."""
+
+    INTEGER = "integer"
+    NUMBER = "number"
+    DATE = "date"
+    TEXT = "text"
+
+    @property
+    def is_numeric(self) -> bool:
+        return self in (KeyKind.INTEGER, KeyKind.NUMBER)
+
+
+@dataclass(frozen=True, eq=False)
+class KeyColumn:
+    """One key, whose label in row i is `levels[codes[i]]`.
+
+    The `levels` are distinct, and some may have no row. `order` lists the levels that came with an
+    order of their own, as an ordered categorical's do.
+    """
+
+    name: str
+    codes: Array
+    levels: tuple[str, ...]
+    order: tuple[str, ...] = ()
+
+    @staticmethod
+    def of(name: str, labels: Sequence[str]) -> KeyColumn:
+        """The column that has these labels."""
+        levels = tuple(dict.fromkeys(labels))
+        if len(levels) == len(labels):
+            return KeyColumn(name, np.arange(len(levels)), levels)
+        code_of = dict(zip(levels, count()))
+        return KeyColumn(name, np.fromiter(map(code_of.get, labels), np.intp, len(labels)), levels)
+
+    def labels(self) -> list[str]:
+        """The text of each row."""
+        return [*map(self.levels.__getitem__, self.codes.tolist())]
+
+    def take(self, index: Array) -> KeyColumn:
+        """These rows."""
+        return KeyColumn(self.name, self.codes[index], self.levels, self.order)
+
+    def compact(self) -> KeyColumn:
+        """The same rows, with only the levels that they have, in order of first appearance."""
+        firsts, codes = first_appearances(self.codes, len(self.levels))
+        return KeyColumn(self.name, codes, tuple(self.take(firsts).labels()), self.order)
+
+    def relabel(self, labels: Mapping[str, str]) -> KeyColumn:
+        """The same rows, with some levels given new labels. Two may be given the same."""
+        new = KeyColumn.of(self.name, [labels.get(level, level) for level in self.levels])
+        return KeyColumn(self.name, new.codes[self.codes], new.levels, self.order)
+
+    @cached_property
+    def kind(self) -> KeyKind:
+        """The kind that the spelling of the rows' labels shows."""
+        levels = self.compact().levels
+        if all(map(_INTEGER.fullmatch, levels)):
+            return KeyKind.INTEGER
+        if all(map(_DAY.fullmatch, levels)):
+            return KeyKind.DATE
+        has_text = any(level_order(TRUTH_NUMBERS.get(level, level))[0] for level in levels)
+        return KeyKind.TEXT if has_text else KeyKind.NUMBER
+
+    @cached_property
+    def is_typed_text(self) -> bool:
+        """Whether it came from a column typed as text: no bare cell is read as the level 2.0."""
+        return any(cell_level(level) != level for level in self.compact().levels)
+
+    def ranks(self) -> Array:
+        """A number for each row that sorts it: by `order`, then numbers by value, then text."""
+        ranks = len(self.order) + level_ranks(self.levels)
+        if self.order:
+            ordered = self._codes_of(self.order)
+            ranks[ordered[ordered >= 0]] = np.flatnonzero(ordered >= 0)
+        return np.asarray(ranks[self.codes])
+
+    def encode(self, other: KeyColumn) -> Array:
+        """This column's code for each row of another, or -1 for a level that it lacks."""
+        if other.levels is self.levels or other.levels == self.levels:
+            return other.codes
+        return np.asarray(self._codes_of(other.levels)[other.codes])
+
+    @staticmethod
+    def concat(columns: Sequence[KeyColumn]) -> KeyColumn:
+        """The rows of all, under the name and order of the first."""
+        joint = columns[0]
+        if any(column.levels is not joint.levels for column in columns):
+            levels = dict.fromkeys(chain.from_iterable(column.levels for column in columns))
+            joint = replace(joint, levels=tuple(levels))
+        return replace(joint, codes=np.concatenate([*map(joint.encode, columns)]))
+
+    @cached_property
+    def _code_of(self) -> dict[str, int]:
+        return dict(zip(self.levels, count()))
+
+    def _codes_of(self, levels: Sequence[str]) -> Array:
+        return np.fromiter(map(self._code_of.get, levels, repeat(-1)), np.intp, len(levels))
+
+
+@dataclass(frozen=True, eq=False)
+class Keys:
+    """The keys of `length` groups: a column for each BY variable, and a row for each group.
+
+    Two sets of keys are matched column by column in order, and by label.
+
+    >>> keys = Keys.of(["shop", "day"], [("b", "10"), ("a", "9"), ("b", "9")])
+    >>> keys[0], keys.column("day").kind.value
+    (('b', '10'), 'integer')
+    >>> [*keys.take(keys.argsort())]
+    [('a', '9'), ('b', '9'), ('b', '10')]
+    >>> shops, group_ids = keys.select(["shop"]).distinct()
+    >>> [*shops], group_ids.tolist()
+    ([('b',), ('a',)], [0, 1, 0])
+    """
+
+    columns: tuple[KeyColumn, ...]
+    length: int
+
+    @staticmethod
+    def of(names: Sequence[str], rows: Iterable[Key]) -> Keys:
+        """The keys that have these rows, with a label for each of the names."""
+        rows = [*rows]
+        columns = (KeyColumn.of(name, [row[i] for row in rows]) for i, name in enumerate(names))
+        return Keys(tuple(columns), len(rows))
+
+    @staticmethod
+    def none() -> Keys:
+        """The one group of a table that has no keys."""
+        return Keys((), 1)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(column.name for column in self.columns)
+
+    def column(self, name: str) -> KeyColumn:
+        return self.columns[self.names.index(name)]
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, row: int) -> Key:
+        if not -self.length <= row < self.length:
+            raise IndexError(row)
+        return tuple(column.levels[column.codes[row]] for column in self.columns)
+
+    def __iter__(self) -> Iterator[Key]:
+        if not self.columns:
+            return repeat((), self.length)
+        return zip(*(column.labels() for column in self.columns))
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._row_of
+
+    def __eq__(self, other: object) -> bool:
+        """Whether both have the same labels in the same rows."""
+        if not isinstance(other, Keys):
+            return NotImplemented
+        return (self.length, len(self.columns)) == (other.length, len(other.columns)) and all(
+            np.array_equal(a.codes, a.encode(b)) for a, b in zip(self.columns, other.columns)
+        )
+
+    def row_of(self, key: Key) -> int:
+        """The row of one key, or a `KeyError`. For many keys there is `index_of`."""
+        return self._row_of[key]
+
+    @cached_property
+    def _row_of(self) -> dict[Key, int]:
+        return dict(zip(self, count()))
+
+    def take(self, index: Array) -> Keys:
+        """The rows with these numbers."""
+        return Keys(tuple(column.take(index) for column in self.columns), len(index))
+
+    def select(self, names: Iterable[str]) -> Keys:
+        """These columns of every row, so that rows may now repeat."""
+        return Keys(tuple(map(self.column, names)), self.length)
+
+    def with_orders(self, orders: Mapping[str, tuple[str, ...]]) -> Keys:
+        """The same rows, in which each column has the order given for its name, or none."""
+        columns = (replace(column, order=orders.get(column.name, ())) for column in self.columns)
+        return Keys(tuple(columns), self.length)
+
+    def argsort(self) -> Array:
+        """The rows in sorted order, by the first column and then by the next."""
+        if not self.columns:
+            return np.arange(self.length)
+        return np.lexsort([column.ranks() for column in reversed(self.columns)])
+
+    def distinct(self) -> tuple[Keys, Array]:
+        """The distinct keys in order of first appearance, and each row's place among them."""
+        coded = ((column.codes, len(column.levels)) for column in self.columns)
+        firsts, group_ids = first_appearances(*_joint_codes(coded, self.length))
+        return (self if len(firsts) == self.length else self.take(firsts)), group_ids
+
+    def index_of(self, other: Keys) -> Array:
+        """The row here of each of the other keys, or -1. These keys must be distinct."""
+        coded = (
+            (np.concatenate([ours.codes, ours.encode(theirs)]) + 1, len(ours.levels) + 1)
+            for ours, theirs in zip(self.columns, other.columns, strict=True)
+        )
+        codes, size = _joint_codes(coded, self.length + other.length)
+        rows = np.full(size, -1)
+        rows[codes[: self.length]] = np.arange(self.length)
+        return np.asarray(rows[codes[self.length :]])
+
+    def union(self, other: Keys) -> tuple[Keys, Array]:
+        """These keys and then the other's new ones, and the row there of each of the other's."""
+        rows = self.index_of(other)
+        new = np.flatnonzero(rows < 0)
+        if not len(new):
+            return self, rows
+        rows[new] = self.length + np.arange(len(new))
+        return Keys.concat([self, other.take(new)]), rows
+
+    @staticmethod
+    def concat(parts: Sequence[Keys]) -> Keys:
+        """The rows of all, one after another."""
+        columns = zip(*(keys.columns for keys in parts), strict=True)
+        return Keys(tuple(map(KeyColumn.concat, columns)), sum(map(len, parts)))
+
+
+def first_appearances(codes: Array, size: int) -> tuple[Array, Array]:
+    """The rows at which a code below `size` first appears, and each row's place among those."""
+    rows, firsts = np.arange(len(codes)), np.full(size, len(codes))
+    np.minimum.at(firsts, codes, rows)
+    first_rows = firsts[codes]
+    is_first = first_rows == rows
+    return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first_rows]
+
+
+def _joint_codes(columns: Iterable[tuple[Array, int]], rows: int) -> tuple[Array, int]:
+    """One code for each combination of codes, and a bound on them. Each column has its bound."""
+    joint, size = np.zeros(rows, np.intp), 1
+    for codes, width in columns:
+        joint, size = joint * width + codes, size * width
+        if size > 8 * rows + 1024:
+            seen, joint = np.unique(joint, return_inverse=True)
+            size = len(seen)
+    return joint, size
+
+
+def level_order(level: str) -> tuple[int, float, str]:
+    """A sort key that puts numbers by value, ahead of text."""
+    try:
+        value = float(level)
+    except ValueError:
+        return 1, 0.0, level
+    return (0, value, level) if math.isfinite(value) else (1, 0.0, level)
+
+
+def level_ranks(levels: Sequence[str]) -> Array:
+    """The place of each of some distinct levels, once they are sorted by `level_order`."""
+    try:
+        values = np.array([*map(float, levels)])
+    except ValueError:
+        values = np.array([*map(_value_of, levels)])
+    values[~np.isfinite(values)] = np.inf
+    order = np.argsort(values)
+    if (values[order[1:]] == values[order[:-1]]).any():
+        by_text = np.array(sorted(range(len(levels)), key=levels.__getitem__))
+        order = by_text[np.argsort(values[by_text], kind="stable")]
+    return np.argsort(order)
+
+
+def _value_of(level: str) -> float:
+    """The number that a level spells, or infinity for text."""
+    try:
+        return math.inf if level[:1].isalpha() else float(level)
+    except ValueError:
+        return math.inf
