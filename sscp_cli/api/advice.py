@@ -199,11 +199,13 @@ def _keys(
 
 def _keys_that_determine(written: WrittenTerm, recipe: Recipe, columns: Finder) -> list[str]:
     """For each part of a crossing, the table's keys that it is made of, or else the part itself."""
-    from sscp_cli.query.keys import Keys
+    from sscp_cli.core.keys import Keys
+    from sscp_cli.query.keys import KeyExpressions
 
     if not _is_expression(written, columns):
         return [recipe.definition(columns.get(written.text) or written.text)]
-    keys, tree, found = Keys(recipe, ()), written.tree, list[str]()
+    keys = KeyExpressions(recipe, Keys.of(recipe.keys, ()))
+    tree, found = written.tree, list[str]()
     for part in tree.args if tree.op == "*" else [tree]:
         names = (keys.over_keys(part) or part).names()
         if {*names} <= {*recipe.by} or part.op == "column":

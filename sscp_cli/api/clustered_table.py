@@ -17,19 +17,18 @@ from sscp_cli.api.specification import Specification
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError
-from sscp_cli.core.groups import Key
-from sscp_cli.core.levels import crossed
+from sscp_cli.core.keys import Key
 from sscp_cli.language.names import Finder, Names
 from sscp_cli.language.scope import TRUTHS, Scope
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.regression.reg import Sandwich
 from sscp_cli.models.regression.robust import Meats, Sandwiches
-from sscp_cli.query.derive import levels_of
-from sscp_cli.query.keys import Keys
+from sscp_cli.query.derive import effect_levels
+from sscp_cli.query.keys import KeyExpressions
 from sscp_cli.query.planning import QueryPlan
+from sscp_cli.query.pseudo_observations import pseudo_observations
 from sscp_cli.query.question import Question, Unanswerable
-from sscp_cli.query.stand_ins import stand_in_rows
 from sscp_cli.table.recipe import Recipe
 
 
@@ -44,10 +43,10 @@ def clustered_by_keys(
     _require_keys(saved, variables, recipe)
     saved.table.require("--cluster", "n", "means", "scale", "intercept")
     sources = saved.sources_of(given.table)
-    keys = Keys(sources.table.recipe, sources.table.groups.labels)
-    levels = {n: levels_of(keys, variables.recipe, n, "--cluster") for n in variables.columns}
+    keys = KeyExpressions(sources.table.recipe, sources.table.sums.keys)
+    levels = {n: keys.levels_of(variables.recipe, n, "--cluster") for n in variables.columns}
     clusters = variables.clusters(levels)
-    effects = [crossed([levels_of(keys, recipe, n, "--absorb") for n in e]) for e in recipe.absorb]
+    effects = [effect_levels(keys, recipe, effect) for effect in recipe.absorb]
 
     def gathered(sandwiches: Sandwiches) -> Meats:
         def of_block(rows: tuple[Block, Array]) -> Meats:
@@ -57,7 +56,7 @@ def clustered_by_keys(
             return sandwiches.gather(replace(block, absorbed=absorbed), ways)
 
         labels = [*levels.values(), *effects]
-        blocks = stand_in_rows(sources, sandwiches.variables, labels, sandwiches.is_delicate)
+        blocks = pseudo_observations(sources, sandwiches.variables, labels, sandwiches.is_delicate)
         return reduce(add, map(of_block, blocks))
 
     def sandwich(fits: Mapping[Key, Sequence[Fit]]) -> Callable[[Fit], Fit]:
@@ -92,7 +91,7 @@ def _names(written: WrittenTerm) -> Sequence[str]:
 
 def _require_keys(saved: SavedTable, variables: ClusterVariables, analysed: Recipe) -> None:
     """All rows of a group must share a cluster, and a level of each absorbed effect."""
-    keys = Keys(saved.table.recipe, ())
+    keys = KeyExpressions(saved.table.recipe, saved.table.sums.keys)
 
     def lacking(recipe: Recipe, names: Sequence[str]) -> list[str]:
         return [recipe.definition(n) for n in names if not keys.over_keys(recipe.tree_of(n))]

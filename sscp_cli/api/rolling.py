@@ -45,8 +45,8 @@ class Rolling(NamedTuple):
 
     def windows_of(self, table: Table, pool: bool, options: Mapping[str, Any]) -> Windows:
         """From a table that has the key as its first BY key. With `pool`, the others go."""
-        from sscp_cli.query.derive import derived
-        from sscp_cli.query.windows import rolled
+        from sscp_cli.query.derive import derive_sums
+        from sscp_cli.query.windows import roll_windows
 
         by = table.recipe.by
         if len(keys := Finder(by).split(self.key)) > 1:
@@ -54,8 +54,8 @@ class Rolling(NamedTuple):
                 f"--rolling takes one key, not {listing(keys)}.\nGive the others to --by."
             )
         if pool and len(by) > 1:
-            table = derived(table, replace(table.recipe, by=by[:1]), None, limits_of(options))
-        return rolled(table, self.length)
+            table = derive_sums(table, replace(table.recipe, by=by[:1]), None, limits_of(options))
+        return roll_windows(table, self.length)
 
 
 def _length(window: Any) -> int | None:

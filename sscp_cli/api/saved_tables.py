@@ -17,7 +17,7 @@ from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder, finder_of
 
 if TYPE_CHECKING:
-    from sscp_cli.query.sources import SourceGroups
+    from sscp_cli.query.pseudo_observations import SourceGroups
 
 # The options of a build that a table's numbers may be able to answer afterwards.
 _QUESTIONS = ("where", "by", "classes", "terms", "absorb", "rolling")
@@ -31,7 +31,7 @@ class SavedTable(NamedTuple):
 
     def sources_of(self, analysed: Table) -> SourceGroups:
         """Its groups that went into a table that was derived from it."""
-        from sscp_cli.query.sources import source_groups
+        from sscp_cli.query.pseudo_observations import source_groups
 
         return source_groups(self.table, analysed)
 
@@ -112,4 +112,4 @@ def without(table: Table, drop: Names) -> Table:
     gone = set(TermFinder([*finder_of(table).known, *recipe.dropped], recipe).many(drop))
     if not (kept := [name for name in table.names if not {name, recipe.owner_of(name)} & gone]):
         raise UsageError("--drop leaves no variable.\nName fewer.")
-    return table.with_groups(table.groups.align(kept))
+    return table.with_sums(table.sums.align(kept))

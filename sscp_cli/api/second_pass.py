@@ -15,7 +15,7 @@ from sscp_cli.api.inputs import Path, protect
 from sscp_cli.api.kept_sandwich import kept_sandwich, reads_rows
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.errors import DataError, UsageError, quote, visible
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Key
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.design.like_levels import LevelsSeen
 from sscp_cli.design.roles import scope_of

@@ -42,5 +42,5 @@ def _with_only(table: Table, labels: set[str]) -> Table:
         gone = [name for name in (*old.numeric_columns, *old.label_columns) if name not in in_use]
         lacked = [name for name in dict.fromkeys(gone) if name in table.counts.missing]
         recipe = replace(recipe, required=(*recipe.required, *lacked))
-    narrow = table.with_groups(table.groups.align(names))
+    narrow = table.with_sums(table.sums.align(names))
     return replace(narrow, recipe=recipe, is_slice=True)

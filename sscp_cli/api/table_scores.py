@@ -14,14 +14,15 @@ from sscp_cli.api.specification import Specification
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing, note, warn
-from sscp_cli.core.groups import Groups, Key
+from sscp_cli.core.keys import Key, Keys
+from sscp_cli.core.sums import Sums
 from sscp_cli.language.centres import uncentred
 from sscp_cli.language.distinct import distinct
 from sscp_cli.language.names import Names
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.models.samples import name_groups, require_listwise
 from sscp_cli.query.derive import by_keys_of
-from sscp_cli.query.filtering import filtered
+from sscp_cli.query.filtering import filter_groups
 from sscp_cli.query.planning import QueryPlan
 from sscp_cli.query.question import Question, Unanswerable
 from sscp_cli.query.residuals import Residuals, residuals_of
@@ -56,7 +57,7 @@ def table_scores(
     question = Question(where=where, by=by or None, pool=pool)
     try:
         plan = QueryPlan(table, question)
-        table = table if where is None else filtered(table, where, plan.scope)
+        table = table if where is None else filter_groups(table, where, plan.scope)
         keys = [*dict.fromkeys(by_keys_of(table, plan.recipe))]
     except Unanswerable as error:
         raise refusal(error, table, name, Specification(), question) from None
@@ -127,7 +128,7 @@ def _scores(found: Residuals, recipe: Recipe, keys: Sequence[Key]) -> Array:
     owners = by_keys_of(found.table, recipe)
     scored = np.where(found.is_scored, np.arange(len(owners)), -1)
     response, total = (
-        Groups(owners, own.take(scored)).summed_by(owners).arrange(keys).stack
+        Sums.of(owners, own.take(scored)).regroup(owners).reindex(Keys.of(recipe.by, keys)).moments
         for own in (found.response, found.residual)
     )
     sse, sst = total.raw_squares[:, 0], response.denoised().squares[:, 0]

@@ -13,16 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sscp_cli import kernels
-from sscp_cli.core.block import Coded
-from sscp_cli.core.counts import Counts
-from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.groups import Groups, Key
-from sscp_cli.design.folds import assign_folds, row_hashes
-from sscp_cli.design.matrix import Designer, combine
-from sscp_cli.design.usable_rows import RowScreen
-from sscp_cli.formats.frame import Frame
-from sscp_cli.kernels.columns import NARROW
-from sscp_cli.kernels.moments import (
+from sscp_cli.core.accumulate import (
     RowRoles,
     Stored,
     Summed,
@@ -30,6 +21,16 @@ from sscp_cli.kernels.moments import (
     round_whole_levels,
     sum_rows,
 )
+from sscp_cli.core.block import Coded
+from sscp_cli.core.counts import Counts
+from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.keys import KeyColumn, Keys
+from sscp_cli.core.sums import Sums
+from sscp_cli.design.folds import assign_folds, row_hashes
+from sscp_cli.design.matrix import Designer, combine
+from sscp_cli.design.usable_rows import RowScreen
+from sscp_cli.formats.frame import Frame
+from sscp_cli.kernels.columns import NARROW
 
 # A result of up to this many cells costs next to nothing to make and to add.
 SMALL_RESULT = 1 << 14
@@ -38,7 +39,7 @@ SMALL_RESULT = 1 << 14
 class Fused(NamedTuple):
     """The moments of a frame, and what became of its rows."""
 
-    groups: Groups
+    sums: Sums
     counts: Counts
 
 
@@ -72,7 +73,7 @@ def fused(designer: Designer, frame: Frame) -> Fused | None:
         if folds.has_repeats:
             return None  # only the usable ones are to be dealt out
         parts.append(folds.folds)
-    codes, keys = _grouped(parts)
+    codes, keys = _group_rows(recipe.keys, parts)
     levels = [f"{name}={level}" for name in recipe.classes for level in labels[name].levels]
     names = (*recipe.variables, *levels)
     if frame.bad or not _is_worthwhile(designer, frame.rows, len(keys), names):
@@ -100,10 +101,15 @@ def _filled(column: Coded) -> Coded:
     return Coded(codes.astype(np.int64, copy=False), column.levels or [""])
 
 
-def _grouped(parts: Sequence[Coded]) -> tuple[Array | None, list[Key]]:
+def _group_rows(names: Sequence[str], parts: Sequence[Coded]) -> tuple[Array | None, Keys]:
+    """Each row's group id, and the keys of the groups."""
+    if not parts:
+        return None, Keys.none()
     if len(parts) > 1:
-        return combine(parts)
-    return (parts[0].codes, list(zip(parts[0].levels))) if parts else (None, [()])
+        codes, rows = combine(parts)
+        return codes, Keys.of(names, rows)
+    codes, levels = parts[0]
+    return codes, Keys((KeyColumn.of(names[0], levels),), len(levels))
 
 
 def _is_worthwhile(designer: Designer, rows: int, groups: int, names: Sequence[str]) -> bool:
@@ -132,7 +138,7 @@ def _counts(screen: RowScreen, names: Sequence[str], summed: Summed) -> Counts:
     return Counts(screen.frame.rows, summed.used, screen.weightless, missing | screen.missing)
 
 
-def _without_empties(keys: Sequence[Key], summed: Summed, levels: int) -> Groups:
+def _without_empties(keys: Keys, summed: Summed, levels: int) -> Sums:
     if not levels:
         return filled_groups(keys, summed.stack)
     names = summed.stack.names

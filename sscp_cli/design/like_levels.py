@@ -11,7 +11,7 @@ import pyarrow as pa
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import listing, note, quote
-from sscp_cli.core.groups import level_order
+from sscp_cli.core.keys import level_order
 from sscp_cli.core.levels import INTEGER, ArrayLevels, level_array, occurring, texts_of, united
 from sscp_cli.formats.levels import MANY_LEVELS
 

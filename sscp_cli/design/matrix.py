@@ -12,7 +12,7 @@ from sscp_cli.core.block import Block, Coded, Sparse
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, quote
-from sscp_cli.core.groups import Key, level_ranks
+from sscp_cli.core.keys import Key, Keys, level_ranks
 from sscp_cli.design.folds import Folds, assign_folds, row_hashes
 from sscp_cli.design.missing_patterns import patterns_of
 from sscp_cli.design.stacking import under_ones
@@ -183,7 +183,8 @@ class Designer:
     def _with_groups(self, block: Block, parts: Sequence[Coded]) -> Block:
         if not parts:
             return block
-        codes, keys = combine(parts)
+        codes, rows = combine(parts)
+        keys = Keys.of(self.recipe.keys, rows)
         self.limits.check_keys(keys, len(block.names))
         return replace(block, codes=codes, keys=keys)
 

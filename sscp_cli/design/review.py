@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 
 from sscp_cli.core.errors import DataError, UsageError, counted, listing, note, quote, warn
 from sscp_cli.design.roles import Selection
@@ -32,7 +31,7 @@ def review_roles(table: Table, selection: Selection, columns: Mapping[str, Kind]
     asked = selection.model_terms
     if not asked:
         return
-    recipe, levels = table.recipe, table_levels(replace(table, effects={}))
+    recipe, levels = table.recipe, table_levels(table.absorbing(()))
     finder = TermFinder([*table.names, *recipe.classes, *(t.label for t in recipe.terms)], recipe)
     given = {finder.get(name) for name in finder.split(selection.classes)}
     used = {*map(finder.label_of, asked)}

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.errors import DataError, require
-from sscp_cli.core.groups import level_order
+from sscp_cli.core.keys import level_order
 from sscp_cli.core.spelling import decode
 from sscp_cli.files.failures import cut_off
 from sscp_cli.files.input import Input

@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 
 from sscp_cli.core.errors import DataError, UsageError, listing, warn
-from sscp_cli.core.groups import Groups, Key
+from sscp_cli.core.keys import Key
+from sscp_cli.core.sums import Sums
 from sscp_cli.models.samples import Sample, name_groups
 from sscp_cli.results.about import About
 from sscp_cli.results.answer import Answer, Part, Presentation
@@ -124,12 +125,12 @@ def _lone_levels(sample: Sample) -> list[str]:
     ]
 
 
-def _for_each_group(equations: Fitted, members: Groups) -> dict[Key, Fitted]:
+def _for_each_group(equations: Fitted, members: Sums) -> dict[Key, Fitted]:
     """The common slopes of --within, through each group's own means."""
     assert isinstance(equations, tuple)
     fits: dict[Key, Fitted] = {}
-    for key, moments in members.items():
-        own = []
+    for group, key in enumerate(members.keys):
+        moments, own = members.moments.at(group), []
         for fit in equations:
             means = moments.select([fit.response, *fit.names]).mean
             root = None if fit.root is None else fit.root.copy()

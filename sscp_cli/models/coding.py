@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from sscp_cli.core.errors import listing, quote
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Key
 from sscp_cli.core.moments import Moments
 from sscp_cli.language.terms import Factor, Meaning, Term, column_term
 from sscp_cli.models.least_squares import solve

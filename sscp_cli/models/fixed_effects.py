@@ -12,10 +12,10 @@ from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.effects import COUNT, EffectEstimates, EffectSums
 from sscp_cli.core.errors import other_data
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Key
+from sscp_cli.core.level_sums import add_effects
 from sscp_cli.core.levels import LevelIndex, texts_of
 from sscp_cli.core.moments import Moments
-from sscp_cli.kernels.effects import add_effects
 from sscp_cli.kernels.levels import subtract_levels
 from sscp_cli.models.absorbed.absorption import Absorption, absorb
 from sscp_cli.models.absorbed.identification import null_vectors
@@ -44,7 +44,10 @@ class FixedEffects:
         threads: int,
     ) -> FixedEffects:
         """For the group `key` or, if the table has no such key, for all groups together."""
-        sums = table.effects.get(key) or add_effects(list(table.effects.values()))
+        if key in table.sums.keys:
+            sums = table.sums.level_sums(table.sums.keys.row_of(key))
+        else:
+            sums = add_effects([*map(table.sums.level_sums, range(len(table.sums)))])
         with np.errstate(all="ignore"):
             return FixedEffects(
                 table.recipe.absorbed, sums, absorb(moments, sums, working, threads)

@@ -7,12 +7,11 @@ import os
 import shlex
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from sscp_cli.core.errors import DataError, visible
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Key
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.models.analysis import analyse
 from sscp_cli.models.samples import Sample, samples_of
@@ -49,7 +48,7 @@ def _on_own_rows(table: Table, pool: bool, within: bool) -> Answer:
         with contextlib.suppress(DataError):  # no row has it
             own = table.complete_in([label])
             names = [name for name in own.names if own.recipe.owner_of(name) == label]
-            own = replace(own, groups=own.groups.align(names))
+            own = own.with_sums(own.sums.align(names))
             for part in _variables(samples_of(own, pool, within)).parts:
                 found.setdefault(part.key, []).append(part.table("variables"))
     parts = [Part({"variables": TidyTable.stack(own)}, key=key) for key, own in found.items()]
@@ -103,7 +102,7 @@ def _source(table: Table) -> str:
 
 def _overall(table: Table) -> dict[str, Lazy]:
     recipe, counts, ledger = table.recipe, table.counts, table.ledger
-    rows = int(table.groups.stack.n.sum(axis=0).max())
+    rows = int(table.sums.moments.n.sum(axis=0).max())
     # No sum records the keys of a dropped row, so it may or may not pass a slice's filter.
     is_dropped_known = not (table.is_partial and counts.dropped)
     is_filtered_known = is_dropped_known and table.rows_used is not None

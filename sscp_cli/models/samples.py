@@ -12,8 +12,9 @@ import numpy as np
 
 from sscp_cli.core.eliminate import is_semidefinite
 from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
-from sscp_cli.core.groups import Groups, Key
+from sscp_cli.core.keys import Key
 from sscp_cli.core.moments import Moments
+from sscp_cli.core.sums import Sums
 from sscp_cli.table.table import Table
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ class Sample:
     table: Table
     key: Key
     moments: Moments
-    members: Groups | None = None
+    members: Sums | None = None
     folds: Moments | None = None
     # With absorbed effects, `moments` are those of what the effects leave unexplained.
     fixed: FixedEffects | None = None
@@ -105,7 +106,7 @@ def require_listwise(table: Table, purpose: str) -> None:
 def samples_of(
     table: Table, pool: bool = False, within: bool = False, cv: bool = False
 ) -> list[Sample]:
-    recipe, groups = table.recipe, table.by_groups()
+    recipe, groups = table.recipe, table.without_folds()
     if within and (pool or cv):
         raise UsageError(f"--within cannot go with {'--pool' if pool else '--cv'}.\nChoose one.")
     if cv and len(table.groups) < 2:
@@ -117,17 +118,17 @@ def samples_of(
         if not recipe.by:
             raise UsageError("--within needs groups to absorb.\nBuild the table with --by.")
         table.require("--within", "n", "scale", "intercept")
-        return [replace(_sample(table, (), groups.stack.within()), members=groups)]
+        return [replace(_sample(table, (), groups.moments.within()), members=groups)]
     if (pool or cv) and len(table.groups) > 1:
         table.require("Pooling groups", "means", "n")
     if cv and not recipe.folds:
-        return [_sample(table, (), groups.stack.pooled(), groups.stack)]
+        return [_sample(table, (), groups.moments.pooled(), groups.moments)]
     if pool:
-        folds = _folds(table.groups, None) if cv else None
-        return [_sample(table, (), groups.stack.pooled(), folds)]
+        folds = _folds(table.sums, None) if cv else None
+        return [_sample(table, (), groups.moments.pooled(), folds)]
     return [
-        _sample(table, key, groups[key], _folds(table.groups, key) if cv else None)
-        for key in groups
+        _sample(table, key, groups.moments.at(i), _folds(table.sums, key) if cv else None)
+        for i, key in enumerate(groups.keys)
     ]
 
 
@@ -176,15 +177,12 @@ def absorbed_samples(
     return samples
 
 
-def _folds(groups: Groups, key: Key | None) -> Moments:
+def _folds(sums: Sums, key: Key | None) -> Moments:
     if key is not None:
-        return groups.arrange([label for label in groups if label[:-1] == key]).stack
-    members: dict[str, list[Key]] = {}
-    for label in groups:
-        members.setdefault(label[-1], []).append(label)
-    return Moments.concat(
-        [groups.arrange(m).stack.pooled().map(lambda a: a[None]) for m in members.values()]
-    )
+        return sums.moments.take(np.flatnonzero([label[:-1] == key for label in sums.keys]))
+    folds = sums.keys.columns[-1].compact()
+    members = (np.flatnonzero(folds.codes == fold) for fold in range(len(folds.levels)))
+    return Moments.concat([sums.moments.take(m).pooled().map(lambda a: a[None]) for m in members])
 
 
 def name_groups(by: Sequence[str], keys: Sequence[Key]) -> str:

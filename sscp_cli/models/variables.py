@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from sscp_cli.core.errors import UsageError, absorbed_as_term, listing, quote, warn
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Key
 from sscp_cli.core.spelling import cell_level
 from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.language.terms import Meaning

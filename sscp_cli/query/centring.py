@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from sscp_cli.core.errors import UsageError, listing, quote
-from sscp_cli.core.groups import Groups
+from sscp_cli.core.sums import Sums
 from sscp_cli.language.tree import Node
 from sscp_cli.query.derivation import map_of
-from sscp_cli.query.derive import derived
+from sscp_cli.query.derive import derive_sums
 from sscp_cli.query.planning import QueryPlan
 from sscp_cli.query.question import Question, Unanswerable
 from sscp_cli.table.limits import Limits
@@ -41,7 +41,7 @@ def centred(
     nodes = {node.text: node for _, own in computed for node in own.written.centres}
     means = _means(table, [*nodes.values()], () if pool else old.by)
     try:
-        return derived(table, replace(recipe, means=means).pruned(), labels, limits)
+        return derive_sums(table, replace(recipe, means=means).pruned(), labels, limits)
     except Unanswerable as error:
         raise UsageError(
             f"The sums do not determine {listing(error.items)}.\n"
@@ -59,6 +59,8 @@ def _means(table: Table, centres: Sequence[Node], by: tuple[str, ...]) -> GroupM
             f"center() needs numbers, and {quote(error.items[0])} is a class here.\n"
             "Leave out center(), or centre a test, as in center(g == 'a')."
         ) from None
-    stack = linear.moments(table.groups.align(linear.sources).stack, texts)
-    groups = Groups(table.groups.labels, stack).summed_by([key[: len(by)] for key in table.groups])
-    return GroupMeans(by, texts, groups.labels, tuple(map(tuple, groups.stack.mean.tolist())))
+    stack = linear.moments(table.sums.moments.align(linear.sources), texts)
+    groups = Sums.of(table.sums.keys, stack).regroup(table.sums.keys.select(by))
+    return GroupMeans(
+        by, texts, tuple(groups.keys), tuple(map(tuple, groups.moments.mean.tolist()))
+    )

@@ -13,7 +13,7 @@ from sscp_cli.language.names import Finder, as_list
 from sscp_cli.language.scope import TRUTHS, Scope
 from sscp_cli.language.tree import Node, spelled
 from sscp_cli.language.written import WrittenTerm
-from sscp_cli.query.keys import Keys
+from sscp_cli.query.keys import KeyExpressions
 from sscp_cli.query.question import Question, Unanswerable
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
@@ -29,7 +29,7 @@ class QueryPlan:
 
     def __init__(self, table: Table, question: Question) -> None:
         self.table, self.question, self._finder = table, question, finder_of(table)
-        self._keys = Keys(table.recipe, table.groups.labels)
+        self._keys = KeyExpressions(table.recipe, table.sums.keys)
         self._kinds = self._column_kinds()
         self.scope = self._scope()
         self._roles = Roles(self._selection(), self._kinds, self.scope)

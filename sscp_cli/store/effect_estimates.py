@@ -10,7 +10,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectEstimates
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Key
 from sscp_cli.store.effect_levels import describe_levels, level_names, levels_from
 from sscp_cli.store.meta import Meta, typed
 from sscp_cli.store.rectangle_rows import RectangleRows

@@ -9,7 +9,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Key
 from sscp_cli.store.meta import Meta, strings, typed, undamaged
 from sscp_cli.store.row_index import RowIndex
 from sscp_cli.table.model import Classifier, Components, Equation, Model

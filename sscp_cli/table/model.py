@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectEstimates
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Key
 from sscp_cli.table.read_options import kept_by_models
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table

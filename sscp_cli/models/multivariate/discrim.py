@@ -11,7 +11,7 @@ import numpy as np
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Key
 from sscp_cli.language.names import Finder, Names
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.coding import Coding
@@ -71,7 +71,7 @@ class Discriminant:
         with_data: bool,
     ) -> None:
         require_listwise(table, "discrim")
-        self.table, self.groups = table, table.by_groups()
+        self.table, self.groups = table, table.without_folds()
         if len(self.groups) < 2:
             raise DataError("discrim needs at least two classes.\nBuild the table with --by CLASS.")
         table.require("discrim", "means", "scale", "n", "intercept")
@@ -80,10 +80,13 @@ class Discriminant:
         self.names = columns_of(coding.terms(variables.predictors(chosen)))
         if not self.names:
             raise DataError("discrim needs a variable that varies.\nCheck --vars.")
-        self.classes, stack = class_names(self.groups.labels), self.groups.stack.select(self.names)
+        self.classes, stack = (
+            class_names([*self.groups.keys]),
+            self.groups.moments.select(self.names),
+        )
         if table.origin:
-            for key in self.groups:
-                Sample(table, key, self.groups[key]).require_semidefinite(self.names)
+            for i, key in enumerate(self.groups.keys):
+                Sample(table, key, self.groups.moments.at(i)).require_semidefinite(self.names)
         blends, shrinks = parse_grid(lambdas, "--lambda", 1), parse_grid(gammas, "--gamma", 1)
         self.rda = Rda(
             stack,
@@ -99,7 +102,7 @@ class Discriminant:
 
     def classify(self, block: Block, loo: bool, row_numbers: Array | None = None) -> Confusion:
         """With `row_numbers`, also each row's posteriors at each grid point."""
-        place = {key: k for k, key in enumerate(self.groups)}
+        place = {key: k for k, key in enumerate(self.groups.keys)}
         count, points = len(place), self.rda.points
         own = np.array([place.get(key, 0) for key in block.keys])[block.codes]
         counts = np.zeros((len(points), 2 if loo else 1, count, count))
@@ -170,7 +173,7 @@ class Discriminant:
         result = Answer("discrim", [Part(tables, about=about)], presentation=_PRESENTATION)
         fit = Classifier(
             names=tuple(self.names),
-            classes=self.groups.labels,
+            classes=tuple(self.groups.keys),
             n=stack.n,
             priors=self.rda.priors,
             means=stack.mean,

@@ -95,7 +95,7 @@ def _check_groups(samples: Sequence[Sample]) -> None:
     table = samples[0].table
     if len(samples) < 2:
         raise UsageError("--chow compares groups, and there is only one.\nName them with --by.")
-    if len(samples) < len(table.by_groups()):
+    if len(samples) < len(table.without_folds()):
         raise DataError(
             "--chow needs a fit for every group, and some have none.\nLeave them out with --where."
         )

@@ -15,10 +15,10 @@ from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import FIRST_SUM, WEIGHT, LevelSums
 from sscp_cli.core.errors import DataError, UsageError, listing
+from sscp_cli.core.level_arithmetic import sums_by_level
+from sscp_cli.core.level_sums import WAITING_CELLS, add_level_sums
 from sscp_cli.core.levels import from_integers, integers_of, level_array, occurring
-from sscp_cli.kernels.effects import WAITING_CELLS, add_level_sums
 from sscp_cli.kernels.hashes import mix
-from sscp_cli.kernels.levels import sums_by_level
 from sscp_cli.models.regression.cluster_leverage import Leverages
 from sscp_cli.models.regression.equations import shows_intercept, term_names
 from sscp_cli.models.regression.fit import Fit

@@ -9,7 +9,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, listing, quote
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Key
 from sscp_cli.models.inference import (
     lengths,
     t_multiplier,

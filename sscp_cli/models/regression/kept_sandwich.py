@@ -14,9 +14,8 @@ import numpy as np
 
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import UsageError, quote
-from sscp_cli.core.fourth_moments import FourthMoments, regrouped
-from sscp_cli.core.groups import Key
-from sscp_cli.core.quartics import contracted
+from sscp_cli.core.fourth_moments import FourthMoments, contracted
+from sscp_cli.core.keys import Key
 from sscp_cli.models.accuracy import FEW_DIGITS
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.samples import Sample
@@ -48,7 +47,7 @@ class _Part:
         names, solution = [*fit.solution.x, fit.response], fit.solution
         center: DD = solution.center[solution.moments.index(names)]
         if self.sample.members:
-            group = self.sample.members[self.key]
+            group = self.sample.members.moments.at(self.sample.members.keys.row_of(self.key))
             center = group.center[group.index(names)]
         return self.moments.align(names).about(center)
 
@@ -69,7 +68,8 @@ class KeptSandwich:
 
     def __init__(self, table: Table, kind: str) -> None:
         self.kind = kind
-        self.groups = regrouped(table.sandwich, lambda key: key[: len(table.recipe.by)])
+        sums = table.without_folds()
+        self.groups = {key: sums.fourth_moments(i) for i, key in enumerate(sums.keys)}
 
     def adjusted(self, fit: Fit) -> Fit:
         """The fit, and its first stage, with the covariance that the sums give."""

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from sscp_cli.core.errors import DataError, UsageError, counted, listing, quote
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Key
 from sscp_cli.core.moments import pick
 from sscp_cli.language.names import Finder, Names
 from sscp_cli.models.analysis import analyse

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from sscp_cli.core.accumulate import summarise
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import other_data
-from sscp_cli.core.groups import Key
+from sscp_cli.core.keys import Key
 from sscp_cli.core.moments import Moments, outer
-from sscp_cli.kernels.moments import summarise
 from sscp_cli.models.absorbed.level_check import LevelCheck
 from sscp_cli.models.regression.clusters import (
     Clusters,
@@ -164,7 +164,7 @@ def _levels_of(sample: Sample, block: Block) -> list[Array]:
     """Each row's place among the levels of each absorbed effect, or among the groups."""
     if sample.fixed:
         return sample.fixed.levels_of(block)
-    return [sample.members.index(block.keys)[block.codes]] if sample.members else []
+    return [sample.members.keys.index_of(block.keys)[block.codes]] if sample.members else []
 
 
 def _within(
@@ -177,7 +177,7 @@ def _within(
         return Block(names, dense, None, block.weight, block.freq), None
     if not sample.members:
         return block, None
-    groups = sample.members.stack
+    groups = sample.members.moments
     values = block.values(names) - groups.mean[:, groups.index(names)][places[0]]
     return _dense(block, names, values), 1 / groups.weight[places[0]]
 
@@ -224,7 +224,7 @@ def _by_row(
         )
     reweighted = replace(_cut_to(block, x), weight=DD(np.maximum(weights, 1e-200)))
     extended = fit.solution.extended and _is_delicate(fit)
-    return summarise(reweighted, extended, overwrite=False)[()].align(x)
+    return summarise(reweighted, extended, overwrite=False).moments.at(0).align(x)
 
 
 def _cut_to(block: Block, x: Sequence[str]) -> Block:

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import counted, note, warn
-from sscp_cli.core.groups import Key, level_order
+from sscp_cli.core.keys import Key, level_order
 from sscp_cli.core.spelling import ISO_DATE
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.report.labels import Labels
