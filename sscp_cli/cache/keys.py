@@ -23,19 +23,19 @@ _PASSING = {"spooled", "held", "stored_at", "stopped_short", "was_compressed", "
 
 def fingerprint(*values: Any) -> str:
     """A hash of plain values and records, which is the same in every process."""
-    return hashlib.blake2b(ascii(_described(values)).encode(), digest_size=16).hexdigest()
+    return hashlib.blake2b(ascii(_describe(values)).encode(), digest_size=16).hexdigest()
 
 
-def _described(value: Any) -> Any:
+def _describe(value: Any) -> Any:
     if value is None or isinstance(value, str | bytes | int | float | Enum):
         return value
     if isinstance(value, Mapping):
-        return {"items": [_described(item) for item in value.items()]}
+        return {"items": [_describe(item) for item in value.items()]}
     if isinstance(value, Set):
-        return {"set": sorted(ascii(_described(item)) for item in value)}
+        return {"set": sorted(ascii(_describe(item)) for item in value)}
     if isinstance(value, tuple | list):
-        return [_described(item) for item in value]
-    return {name: _described(getattr(value, name)) for name in field_names(type(value))}
+        return [_describe(item) for item in value]
+    return {name: _describe(getattr(value, name)) for name in field_names(type(value))}
 
 
 def fix_etags(inputs: Sequence[Input]) -> None:

@@ -102,7 +102,7 @@ def summarise(
         return by_numpy(block)
     names, compact = block.all_names, densify_crowded(block)
     summed = _sum_block(compact, extended)
-    if summed and (lossy := cancelled(compact, summed.stack, summed.raw)):
+    if summed and (lossy := find_cancelled(compact, summed.stack, summed.raw)):
         del summed
         summed = _sum_block(compact := compact.densified(lossy), extended)
     if summed is None:
@@ -212,13 +212,13 @@ def _members(bands: Array, most: int) -> Iterator[Array]:
 def _moments(block: Block, groups: int, extended: bool, method: str) -> Moments:
     """A stack for `groups` runs of equal length."""
     moments, raw = _centred_product(block, groups, extended, method)
-    if redo := cancelled(block, moments, raw):
+    if redo := find_cancelled(block, moments, raw):
         del moments
         return _centred_product(block.densified(redo), groups, extended, method)[0]
     return moments
 
 
-def cancelled(block: Block, moments: Moments, raw: Array) -> list[str]:
+def find_cancelled(block: Block, moments: Moments, raw: Array) -> list[str]:
     """The sparse columns to make dense: they are not shifted, and centring them has cancelled."""
     if block.sparse is None:
         return []

@@ -33,12 +33,12 @@ class Counts:
             read=self.read + other.read,
             used=self.used + other.used,
             weightless=self.weightless + other.weightless,
-            missing=_tallied(self.missing, other.missing),
-            bad=_tallied(self.bad, other.bad),
+            missing=_add_tallies(self.missing, other.missing),
+            bad=_add_tallies(self.bad, other.bad),
             spread=self.spread + other.spread,
             filtered=self.filtered + other.filtered,
         )
 
 
-def _tallied(a: Mapping[str, int], b: Mapping[str, int]) -> Mapping[str, int]:
+def _add_tallies(a: Mapping[str, int], b: Mapping[str, int]) -> Mapping[str, int]:
     return dict(Counter(a) + Counter(b)) if a and b else a or b

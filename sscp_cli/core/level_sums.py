@@ -19,7 +19,7 @@ from sscp_cli.core.level_arithmetic import (
     extended_level_sums,
     sums_by_level,
 )
-from sscp_cli.core.levels import from_integers, level_array, occurring, united
+from sscp_cli.core.levels import from_integers, level_array, occurring, unite_levels
 from sscp_cli.core.linear import LinearMap, MappedCells, spread_block
 from sscp_cli.core.moments import Moments, runs
 from sscp_cli.core.parts import SizeLimits, SumsPart
@@ -181,7 +181,7 @@ def _mass(block: Block, shift: Array) -> Array:
 
 
 def add_level_sums(parts: Sequence[LevelSums]) -> LevelSums:
-    levels, places = united([part.levels for part in parts])
+    levels, places = unite_levels([part.levels for part in parts])
     total = np.zeros((len(levels), parts[0].sums.shape[1]))
     for part, rows in zip(parts, places):
         total[rows] += part.sums
@@ -198,7 +198,7 @@ def add_effects(parts: Sequence[EffectSums], ordered: bool = True) -> EffectSums
     shift, effects, places, lows = parts[0].shift, [], [], []
     extended = all(part.extended for part in parts)
     for k in range(len(parts[0].effects)):
-        levels, moves = united([part.effects[k].levels for part in parts], ordered)
+        levels, moves = unite_levels([part.effects[k].levels for part in parts], ordered)
         total = DD(np.zeros((len(levels), FIRST_SUM + len(names))))
         for part, moved in zip(parts, moves):
             if extended:

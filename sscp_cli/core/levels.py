@@ -105,17 +105,17 @@ def crossed(parts: Sequence[Coded]) -> Coded:
     """The combinations of levels that occur, written as `a*b`. No code may be missing."""
     import pyarrow.compute as pc
 
-    def escaped(part: Coded) -> Any:
+    def escape(part: Coded) -> Any:
         return pc.replace_substring_regex(_as_text(level_array(part.levels)), r"[*\\]", r"\\\0")
 
     if len(parts) == 1:
         return Coded(parts[0].codes, ArrayLevels(level_array(parts[0].levels)))
-    codes, levels, star = parts[0].codes, escaped(parts[0]), pa.scalar("*", pa.large_string())
+    codes, levels, star = parts[0].codes, escape(parts[0]), pa.scalar("*", pa.large_string())
     for part in parts[1:]:
         width = max(len(part.levels), 1)
         seen, codes = np.unique(codes.astype(np.int64) * width + part.codes, return_inverse=True)
         left, right = map(from_integers, np.divmod(seen, width))
-        levels = pc.binary_join_element_wise(levels.take(left), escaped(part).take(right), star)
+        levels = pc.binary_join_element_wise(levels.take(left), escape(part).take(right), star)
     return Coded(codes, ArrayLevels(levels))
 
 
@@ -134,7 +134,7 @@ def crossing_text(parts: Sequence[str]) -> str:
     return "*".join(re.sub(r"[*\\]", r"\\\g<0>", part) for part in parts)
 
 
-def uncrossed(levels: Any, count: int) -> list[Any]:
+def uncross_levels(levels: Any, count: int) -> list[Any]:
     """The distinct levels of each of the `count` columns that these levels combine."""
     if count == 1:
         return [levels]
@@ -149,7 +149,7 @@ def uncrossed(levels: Any, count: int) -> list[Any]:
     return [flat.take(from_integers(np.arange(i, len(flat), count))).unique() for i in range(count)]
 
 
-def united(arrays: Sequence[Any], ordered: bool = False) -> tuple[Any, list[Array]]:
+def unite_levels(arrays: Sequence[Any], ordered: bool = False) -> tuple[Any, list[Array]]:
     """The distinct levels of all, perhaps `ordered`, and where each array's went."""
     import pyarrow.compute as pc
 

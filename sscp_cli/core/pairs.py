@@ -32,8 +32,8 @@ class Pairs(Moments):
             return np.stack([part, np.swapaxes(part, -1, -2)], axis=-1)
 
         def square(parts: list[Array]) -> Array:
-            own, shared = both(parts[0]), parts[1]
-            cells = np.stack([own[..., 0], shared, shared, own[..., 1]], axis=-1)
+            squares, shared = both(parts[0]), parts[1]
+            cells = np.stack([squares[..., 0], shared, shared, squares[..., 1]], axis=-1)
             return cells.reshape(*shared.shape, 2, 2)
 
         matrix = DD.join([squares, cross], square)
@@ -49,9 +49,10 @@ class Pairs(Moments):
     def each(self) -> Moments:
         """For each group, a stack of each variable alone over the rows where it is present."""
         axis = self.n.ndim - 2
-        own = self.map(lambda a: np.moveaxis(np.diagonal(a, 0, axis, axis + 1), -1, axis))
-        center = DD(np.where(own.n[..., None] > 0, own.mean[..., :1], np.nan))
-        return Moments(("",), own.n, own.total, center, own.cross[..., :1, :1], own.noise[..., :1])
+        alone = self.map(lambda a: np.moveaxis(np.diagonal(a, 0, axis, axis + 1), -1, axis))
+        center = DD(np.where(alone.n[..., None] > 0, alone.mean[..., :1], np.nan))
+        cross, noise = alone.cross[..., :1, :1], alone.noise[..., :1]
+        return Moments(("",), alone.n, alone.total, center, cross, noise)
 
     def worn(self, digits: float = 6) -> list[str]:
         marked = (self.noise > 10.0**-digits * self.squares)[..., 0] & (self.squares[..., 0] > 0)

@@ -12,7 +12,14 @@ from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import listing, note, quote
 from sscp_cli.core.keys import level_order
-from sscp_cli.core.levels import INTEGER, ArrayLevels, level_array, occurring, texts_of, united
+from sscp_cli.core.levels import (
+    INTEGER,
+    ArrayLevels,
+    level_array,
+    occurring,
+    texts_of,
+    unite_levels,
+)
 from sscp_cli.formats.levels import MANY_LEVELS
 
 
@@ -64,9 +71,9 @@ class LevelsSeen:
             self._parts.append(array)
             first, *waiting = map(len, self._parts)
             if sum(waiting) > max(2 * first, 1 << 18) or len(waiting) > 1000:
-                self._parts = [united(self._parts)[0]]
+                self._parts = [unite_levels(self._parts)[0]]
 
     def note(self, column: str) -> None:
         """Note any like spellings, of which plain integers have none."""
         if not all(pa.types.is_integer(part.type) for part in self._parts):
-            note_like_spellings(column, ArrayLevels(united(self._parts, ordered=True)[0]))
+            note_like_spellings(column, ArrayLevels(unite_levels(self._parts, ordered=True)[0]))

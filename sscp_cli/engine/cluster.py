@@ -46,7 +46,7 @@ def total_on_cluster(
         raise UsageError("Workers cannot read a pipe.\nName files, or leave out --scheduler.")
     library = require("distributed", "cluster", "dask[distributed]")
     address = str(settings.scheduler)
-    with quiet_logs(), _connected(library, address) as client, watched(client, WORKER_SECONDS):
+    with quiet_logs(), _connect(library, address) as client, watched(client, WORKER_SECONDS):
         _check_cluster(client, dataset)
         submit = partial(_submit, client)
         read = update_wrapper(partial(_read, work), _read)
@@ -87,7 +87,7 @@ def _in_order(client: Any, address: str, steps: Any) -> Iterator[tuple[int, floa
 
 
 @contextlib.contextmanager
-def _connected(library: Any, address: str) -> Iterator[Any]:
+def _connect(library: Any, address: str) -> Iterator[Any]:
     try:
         client = library.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -84,13 +84,13 @@ def _slopes(block: Block, recipe: Recipe) -> Iterator[Array]:
     owners = np.array([recipe.owner_of(name) for name in sparse.names])
     rows = sparse.row_of_each()
     for owner in np.unique(owners[[name not in block.levels for name in sparse.names]]):
-        own = (owners == owner)[sparse.columns]
-        yield np.bincount(rows[own], sparse.values.hi[own], len(block))
+        in_term = (owners == owner)[sparse.columns]
+        yield np.bincount(rows[in_term], sparse.values.hi[in_term], len(block))
 
 
 def _slopes_are_ill_conditioned(block: Block, recipe: Recipe) -> bool:
     """A level's slope repeats its indicator, or a lower power, when the mean dwarfs the spread."""
-    distinct = {own.tobytes(): own for own in _slopes(block, recipe) if own.any()}
+    distinct = {slope.tobytes(): slope for slope in _slopes(block, recipe) if slope.any()}
     if not distinct:
         return False
     values = np.vstack([np.ones(len(block)), *distinct.values()])

@@ -42,10 +42,10 @@ class Scan:
 
     def _start(self, ordered: bool) -> None:
         request = replace(self.request, in_order=ordered)
-        self._splits = self._filtered(self.dataset.splits(request, self.expected, self.strict))
+        self._splits = self._apply_filter(self.dataset.splits(request, self.expected, self.strict))
         self._begun: list[tuple[Split, list[Chunk], Iterator[Chunk]]] = []
 
-    def _filtered(self, splits: Iterator[Split]) -> Iterator[Split]:
+    def _apply_filter(self, splits: Iterator[Split]) -> Iterator[Split]:
         if not self.request.where:
             return splits
         from sscp_cli.design.row_filter import RowFilter
@@ -96,7 +96,7 @@ class Scan:
         """Show `consume` the sum of each of these files, which does not depend on the others."""
         self._begun.clear()
         request, sums = replace(self.request, in_order=ordered), InputSums(consume)
-        splits = self._filtered(
+        splits = self._apply_filter(
             self.dataset.splits_of(indexes, request, self.expected, self.strict)
         )
         owned = partial(by_owner, work)

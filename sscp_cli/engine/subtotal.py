@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.errors import Doubt
-from sscp_cli.core.running import RunningSums, BlockSummer
+from sscp_cli.core.running import BlockSummer, RunningSums
 from sscp_cli.design.fused import can_fuse, fused
 from sscp_cli.design.matrix import Designer
 from sscp_cli.formats.frame import Frame

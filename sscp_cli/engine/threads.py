@@ -151,13 +151,15 @@ class _Pool:
         return drawn.pop() if drawn else _END
 
     def _work(self) -> None:
-        own = None
-        while claim := self._claim(own):
+        current = None
+        while claim := self._claim(current):
             lane, ticket = claim
             item = self._draw(lane)
             with self.changed:
                 lane.drawing, lane.exhausted = False, item is _END or isinstance(item, _Failure)
-                own = item if isinstance(item, _Lane) else lane if lane is not self.top else None
+                current = (
+                    item if isinstance(item, _Lane) else lane if lane is not self.top else None
+                )
                 if isinstance(item, _Lane):
                     item.ticket = ticket
                     self.open.append(item)
@@ -169,10 +171,10 @@ class _Pool:
                 self._deliver(lane, ticket, item)
             del item
 
-    def _claim(self, own: _Lane | None) -> tuple[_Lane, int] | None:
+    def _claim(self, current: _Lane | None) -> tuple[_Lane, int] | None:
         with self.changed:
             while not self.outcome:
-                preferred = [own] if own else []
+                preferred = [current] if current else []
                 if sum(lane.team for lane in self.open) < self.threads:
                     preferred.append(self.top)
                 for lane in preferred + self.open:

@@ -69,10 +69,10 @@ class CompiledParser:
             return None
         rows, levels = found
         numbers[0] = 1.0
-        unquoted = [[self._unquoted(cell) for cell in cells] for cells in levels]
+        unquoted = [[self._unquote(cell) for cell in cells] for cells in levels]
         return Parsed(numbers[:, :rows], codes[:, :rows], unquoted)
 
-    def _unquoted(self, cell: bytes) -> bytes:
+    def _unquote(self, cell: bytes) -> bytes:
         quote = self._quote
         return cell[1:-1].replace(2 * quote, quote) if quote and cell.startswith(quote) else cell
 

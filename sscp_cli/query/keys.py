@@ -40,7 +40,7 @@ class KeyExpressions:
         return Frame(
             len(self.keys),
             place,
-            labels={name: _coded(column) for name, column in zip(by, self.keys.columns)},
+            labels={name: _as_coded(column) for name, column in zip(by, self.keys.columns)},
             level_orders=orders,
             value_labels={n: dict(zip(codes, orders[n])) for n, codes in self.recipe.level_numbers},
         )
@@ -119,7 +119,7 @@ class KeyExpressions:
             tell(self._frame.notes.pop(0))
 
 
-def _coded(column: KeyColumn) -> Coded:
+def _as_coded(column: KeyColumn) -> Coded:
     compact = column.compact()
     levels = TypedText(compact.levels) if column.is_typed_text else list(compact.levels)
     return Coded(compact.codes, levels)

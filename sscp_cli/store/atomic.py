@@ -24,7 +24,7 @@ def replacing(path: str) -> Iterator[IO[bytes]]:
             with open(path, "ab") as stream:
                 yield stream
         else:
-            with _staged(os.path.realpath(path)) as stream:
+            with _stage(os.path.realpath(path)) as stream:
                 yield stream
     except BrokenPipeError:
         raise
@@ -65,7 +65,7 @@ def beside(path: str, suffix: str) -> str:
 
 
 @contextlib.contextmanager
-def _staged(path: str) -> Iterator[IO[bytes]]:
+def _stage(path: str) -> Iterator[IO[bytes]]:
     temporary = beside(path, f"{os.urandom(6).hex()}.tmp")
     with removed_afterwards(temporary), contextlib.ExitStack() as stack:
         folder = os.open(os.path.dirname(path), os.O_RDONLY)

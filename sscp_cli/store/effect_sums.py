@@ -77,7 +77,7 @@ def read_effect_sums(
         for (i, j), about in zip(combinations(range(effects), 2), described["two"], strict=True)
     }
     shift, mass = (_finite(index.cells(reader.rows[t], reader.names))[0] for t in ("SHIFT", "MASS"))
-    lows = tuple(reader.lows(i, own) for i, own in enumerate(levels) if reader.extended)
+    lows = tuple(reader.lows(i, effect) for i, effect in enumerate(levels) if reader.extended)
     return EffectSums(reader.names, shift, mass, levels, pairs, lows)
 
 

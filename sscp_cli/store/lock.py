@@ -13,7 +13,7 @@ from sscp_cli.core.errors import DataError, visible
 def acquire(name: str) -> int:
     """Wait for the lock, and return the descriptor that holds it."""
     while True:
-        descriptor = _created(name)
+        descriptor = _create(name)
         if descriptor is None:
             descriptor = _found(name)
         if descriptor is None:
@@ -26,7 +26,7 @@ def acquire(name: str) -> int:
         os.close(descriptor)
 
 
-def _created(name: str) -> int | None:
+def _create(name: str) -> int | None:
     """A new lock file that every user may open, whatever the umask. None if there is one."""
     try:
         descriptor = os.open(name, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)

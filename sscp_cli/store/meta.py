@@ -48,7 +48,7 @@ def opening_rows(
 
     `since` is the first version whose readers get the rest of the file right.
     """
-    encoded = _encoded(recipe)
+    encoded = _encode(recipe)
     version = max(_version_of(recipe, encoded), version_needed(reading), since)
     rows: list[tuple[str, Any]] = [("format", f"sscp-{kind}/{version}"), ("recipe", encoded)]
     return [*rows, ("reading", dict(reading))] if reading else rows
@@ -60,12 +60,12 @@ def _version_of(recipe: Recipe, encoded: Mapping[str, Any]) -> int:
     has_new_fields = recipe.durations or recipe.required or recipe.means or recipe.sandwich
     if has_new_fields or recipe.weight in recipe.computed:
         return 3
-    if any(own.operations & _OPERATIONS_SINCE_3 for own in expressions):
+    if any(each.operations & _OPERATIONS_SINCE_3 for each in expressions):
         return 3
     return 2 if _SINCE_2 & encoded.keys() else 1
 
 
-def _encoded(recipe: Recipe) -> dict[str, Any]:
+def _encode(recipe: Recipe) -> dict[str, Any]:
     """What differs from the defaults. The variables are left to the header."""
     return {name: value for name, value in asdict(recipe).items() if value and name != "variables"}
 
@@ -220,11 +220,11 @@ def _verify(meta: Meta, rectangle: Rectangle) -> None:
     """Refuse changed META rows, and say so if anything else has changed."""
     meta.altered, source = not meta.intact, rectangle.source
     if "check" in meta.values:
-        own, others, size = meta.all("check")[0]
+        ours, others, size = meta.all("check")[0]
         text = LabelChecksums(rectangle.label_names, rectangle.names)
         text.add(rectangle.labels[:-2])
         found = text.both()
-        if found[0] != own:
+        if found[0] != ours:
             raise DataError(
                 f"{source} is damaged: its META rows fail their checksum.\n"
                 "Restore it from a copy, or write it again."

@@ -44,7 +44,7 @@ class RowIndex:
         meta_rows = list(zip(np.flatnonzero(is_meta).tolist(), names))
         self.meta = read_meta(meta_rows, rectangle)
         starts, keys = self._stretches(places, meta_rows)
-        self.packed = self._packed(is_packed, starts, keys)
+        self.packed = self._find_packed(is_packed, starts, keys)
 
         # The rows that are neither META nor packed, and the group and type of each.
         self._plain = np.flatnonzero(~(is_meta | is_packed))
@@ -99,7 +99,7 @@ class RowIndex:
         keys = list(zip(*(column.take(starts).cells() for column in columns))) or [()] * len(starts)
         return np.append(starts, np.array([*spelled], np.intp)), [*keys, *spelled.values()]
 
-    def _packed(
+    def _find_packed(
         self, is_packed: Array, starts: Array, keys: Sequence[Key]
     ) -> dict[tuple[Key, str], slice]:
         if not is_packed.any():

@@ -197,7 +197,7 @@ class _GroupRows:
         uncorrected = self.type in _UNCORRECTED
         if n == 1 and mean is not None and not uncorrected:  # one row has no variance to write
             none = np.zeros((len(mean), len(mean)))
-            return self._assembled(n, weight, DD(mean), none, none, np.zeros(len(mean)))
+            return self._assemble(n, weight, DD(mean), none, none, np.zeros(len(mean)))
         augmented = uncorrected and "" in map(self.index.variable_of, self.rows[self.type])
         names = ("", *self.names) if augmented else self.names
         std = self.vector("USTD" if uncorrected else "STD") if self.type.endswith("CORR") else None
@@ -232,9 +232,9 @@ class _GroupRows:
             shifted = weight * np.outer(np.abs(center.hi), moved)
             error = error + shifted + shifted.T
             self._warn_if_singular(values, error)
-        return self._assembled(n, weight, center, values, error, moved)
+        return self._assemble(n, weight, center, values, error, moved)
 
-    def _assembled(
+    def _assemble(
         self, n: float, weight: float, center: DD, cross: Array, error: Array, moved: Array
     ) -> Moments:
         squares, blur = np.diagonal(cross), np.diagonal(error)

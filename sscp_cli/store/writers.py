@@ -120,7 +120,9 @@ def _write_csv(pieces: Iterable[Rectangle], stream: Any) -> None:
         if numbers is None:
             stream.write(b",".join(map(cell, [*piece.label_names, *piece.names])) + b"\n")
             numbers = _arrow_numbers if piece.values.size > MANY_CELLS else _python_numbers
-        text = [(codes, np.array([*map(cell, own)], object)) for codes, own in piece.text.columns]
+        text = [
+            (codes, np.array([*map(cell, texts)], object)) for codes, texts in piece.text.columns
+        ]
         step = MANY_CELLS // max(len(piece.names), 1) + 1
         for start in range(0, len(piece.labels), step):
             run = slice(start, start + step)

@@ -45,7 +45,7 @@ class TextColumn(NamedTuple):
 
     def equals(self, text: str) -> Array:
         """Which rows hold this text."""
-        places = [i for i, own in enumerate(self.texts) if own == text]
+        places = [i for i, known in enumerate(self.texts) if known == text]
         return np.asarray(self.codes == (places[0] if places else -1))
 
     def cells(self) -> list[str]:

@@ -53,10 +53,10 @@ def _levels(
             found.setdefault(column, {})[level] = None
     levels: Levels = {name: list(distinct) for name, distinct in found.items()}
     for columns, arrays in zip(recipe.absorb, zip(*effects)):
-        from sscp_cli.core.levels import ArrayLevels, uncrossed, united
+        from sscp_cli.core.levels import ArrayLevels, uncross_levels, unite_levels
 
-        joint = arrays[0] if len(arrays) == 1 else united(arrays)[0]
-        for column, distinct in zip(columns, uncrossed(joint, len(columns))):
+        joint = arrays[0] if len(arrays) == 1 else unite_levels(arrays)[0]
+        for column, distinct in zip(columns, uncross_levels(joint, len(columns))):
             levels.setdefault(column, ArrayLevels(distinct))
     return levels
 
