@@ -22,18 +22,19 @@ from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.source import Chunk, Split
 from sscp_cli.formats.text.lines import Straddle
 
-_LIBRARIES = ("distributed", "tornado", "asyncio")
-_SILENT = logging.CRITICAL + 1
-
-_lock = threading.Lock()
-_holders = 0
-_levels_before: dict[logging.Logger, int] = {}
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 30
 # Sent as text, so that a process without the package can answer.
 _VERSION = (
     "__import__('importlib.util').util.find_spec('sscp_cli') and __import__('sscp_cli').__version__"
 )
+_LIBRARIES = ("distributed", "tornado", "asyncio")
+_SILENT = logging.CRITICAL + 1
+
+# How many passes are silencing Dask's loggers, and the levels to put back.
+_lock = threading.Lock()
+_holders = 0
+_levels_before: dict[logging.Logger, int] = {}
 
 # Now, since a worker imports this module on the thread that does all its imports.
 blas_controller()
@@ -190,7 +191,7 @@ def _sum(*results: tuple[Any, ...]) -> tuple[Any]:
 
 @contextlib.contextmanager
 def quiet_logs() -> Iterator[None]:
-    """Passes in several threads may overlap, so the last to end puts the levels back."""
+    """Silence Dask, whose failures we report. Of passes that overlap, the last to end stops it."""
     global _holders
     with _lock:
         _holders += 1

@@ -19,6 +19,7 @@ from sscp_cli.formats.text.lines import Straddle
 
 # The sums of this many splits come back from a cluster together.
 SPLITS_IN_ROUND = 256
+
 T = TypeVar("T")
 
 

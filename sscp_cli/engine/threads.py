@@ -157,9 +157,8 @@ class _Pool:
             item = self._draw(lane)
             with self.changed:
                 lane.drawing, lane.exhausted = False, item is _END or isinstance(item, _Failure)
-                current = (
-                    item if isinstance(item, _Lane) else lane if lane is not self.top else None
-                )
+                below_top = lane if lane is not self.top else None
+                current = item if isinstance(item, _Lane) else below_top
                 if isinstance(item, _Lane):
                     item.ticket = ticket
                     self.open.append(item)

@@ -142,7 +142,7 @@ class _Terms:
         return found
 
     def _in_sources(self, multipliers: Array, group: Array) -> dict[str, float]:
-        """The same combination of one group, in the table's value variables."""
+        """The same combination of one group, in the table's own variables."""
         linear = self.linear.take(group)
         weights = (multipliers[:, None] * linear.multipliers.hi[0]).ravel()
         totals = np.bincount(linear.places.ravel(), weights, len(linear.sources))

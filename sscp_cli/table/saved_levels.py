@@ -121,5 +121,5 @@ def warn_of_units(durations: Collection[str]) -> None:
         warn(
             f"Durations are read as seconds, but a saved table or model gives no unit for "
             f"{listing(sorted(durations))}. If version 1.1 or earlier made it from durations, it "
-            "is in the file's distinct unit, such as nanoseconds: build it again."
+            "is in the file's own unit, such as nanoseconds: build it again."
         )
