@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial as partial_
 from typing import Any, Unpack
 
 from sscp_cli.api.analysis_input import AnalysisInput, analysis_input, analysis_inputs, whole_table
 from sscp_cli.api.arrays import takes_arrays
-from sscp_cli.api.comparison import compared
+from sscp_cli.api.comparison import compared, no_single_model
 from sscp_cli.api.inputs import Path
 from sscp_cli.api.options import Analysing, NamesOrValues, check_choices, checked
 from sscp_cli.api.result import Result
@@ -16,8 +17,12 @@ from sscp_cli.api.rolling import Rolling, refuse_with_windows
 from sscp_cli.api.specification import ModelArguments, Specification
 from sscp_cli.core.errors import UsageError
 from sscp_cli.language.names import Finder, Names, as_list
+from sscp_cli.models.analysis import model_of
+from sscp_cli.models.samples import Sample
 from sscp_cli.models.tuning_grid import Grid
 from sscp_cli.results.answer import Answer
+from sscp_cli.table.model import Model
+from sscp_cli.table.table import Table
 
 
 @takes_arrays()
@@ -148,6 +153,8 @@ def reg(
     # --fixed-effects goes to the models that absorb. If none does, it goes to all, which refuse it.
     listing_effects = [given for given in inputs if given.table.recipe.absorb] or inputs
 
+    firsts = []
+
     def fitted(given: AnalysisInput) -> Answer:
         sandwich, model = None, given.model
         if robust or cluster:
@@ -165,16 +172,20 @@ def reg(
             term_options=given.term_options,
         )
         samples = given.samples(pool, within, cv)
+        firsts.append(samples[0])
         answer = fit(samples, given.variables, model.responses, model.predictors, own, sandwich)
         if chow:
             (pooled,) = given.samples(pool=True, within=False)
             tests = chow_tests(
                 samples, pooled, given.variables, model.responses, model.predictors, own
             )
-            answer.parts = [*answer.parts, tests]
+            answer.results = [*answer.results, tests]
         return answer
 
-    return Result.of(compared(inputs, fitted))
+    return Result.of(
+        answer := compared(inputs, fitted),
+        no_single_model if inputs[1:] else partial_(model_of, answer, firsts[0]),
+    )
 
 
 def _require_response(y: Names, formula: Names) -> None:
@@ -221,7 +232,7 @@ def ridge_trace(
     _refuse_instruments(model)
     how = RidgeOptions(scale, model.intercept, penalize_intercept, singular)
     answer = trace(samples, given.variables, model.responses, model.predictors, lambdas, how)
-    return Result.of(answer)
+    return _with_model(answer, samples[0])
 
 
 @takes_arrays()
@@ -261,7 +272,7 @@ def lasso(
         l1_ratio,
         model.controls,
     )
-    return Result.of(answer)
+    return _with_model(answer, samples[0])
 
 
 @takes_arrays(vars_as="with_vars")
@@ -343,7 +354,7 @@ def pca(
     given = analysis_input(source, options, ModelArguments.one(x=vars), pool=pool, within=within)
     samples = given.samples(pool, within)
     answer = components(samples, given.variables, given.model.predictors, cov, center, k, rotate)
-    return Result.of(answer)
+    return _with_model(answer, samples[0])
 
 
 @takes_arrays()
@@ -365,7 +376,7 @@ def factor(
     given = analysis_input(source, options, ModelArguments.one(x=vars), pool=pool, within=within)
     samples = given.samples(pool, within)
     answer = factors(samples, given.variables, given.model.predictors, k, extraction, rotate)
-    return Result.of(answer)
+    return _with_model(answer, samples[0])
 
 
 @takes_arrays(vars_as="by")
@@ -398,7 +409,18 @@ def discrim(
     with_data = bool(given.raw or loo or posteriors or data is not None)
     model = Discriminant(given.table, given.model.predictors, lambdas, gammas, priors, with_data)
     if not with_data:
-        return Result.of(model.result(None))
+        return _classifier(model.result(None), given.table)
     from sscp_cli.api.second_pass import classified
 
-    return Result.of(model.result(classified(model, given, data, loo, posteriors)))
+    return _classifier(model.result(classified(model, given, data, loo, posteriors)), given.table)
+
+
+def _with_model(answer: Answer, first: Sample) -> Result:
+    has_fit = answer.results[0].make_fit is not None
+    return Result.of(answer, partial_(model_of, answer, first) if has_fit else None)
+
+
+def _classifier(answer: Answer, table: Table) -> Result:
+    make_fit = answer.results[0].make_fit
+    assert make_fit is not None
+    return Result.of(answer, lambda: Model.of("discrim", table, table.recipe.by, {(): make_fit()}))

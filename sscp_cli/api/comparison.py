@@ -8,7 +8,8 @@ from dataclasses import replace
 from sscp_cli.api.analysis_input import AnalysisInput
 from sscp_cli.core.errors import UsageError, note, prefixed, quote
 from sscp_cli.models.term_options import require_used
-from sscp_cli.results.answer import Answer, Part
+from sscp_cli.results.answer import Answer
+from sscp_cli.results.group import GroupResult
 from sscp_cli.table.model import Model
 
 
@@ -16,20 +17,20 @@ def compared(models: Sequence[AnalysisInput], fit: Callable[[AnalysisInput], Ans
     """With more than one model, every table gains a `model` column that holds the formula."""
     if len(models) == 1:
         return fit(models[0])
-    parts: list[Part] = []
+    parts: list[GroupResult] = []
     for number, given in enumerate(models, 1):
         with prefixed(f"Model ({number}): "):
             own = fit(given)
             for flag, text in given.term_options.refusals:
                 note(f"{flag} {quote(text)} does not apply.")
-        for part in own.parts:
-            part.model = given.model.formula or ""
-        parts += own.parts
+        for part in own.results:
+            part.formula = given.model.formula or ""
+        parts += own.results
     require_used([given.term_options for given in models])
-    return replace(own, parts=parts, make_model=_no_single_model)
+    return replace(own, results=parts)
 
 
-def _no_single_model() -> Model:
+def no_single_model() -> Model:
     raise UsageError(
         "Several formulas make no one model to save.\nFit the one that you want alone."
     )

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import importlib
 import os
-from dataclasses import fields
-from functools import partial
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NoReturn, Unpack
 
 from sscp_cli.api.options import Reading
@@ -18,6 +18,7 @@ from sscp_cli.language.names import Names
 from sscp_cli.results.answer import Answer
 from sscp_cli.results.plots import MatrixPlot
 from sscp_cli.results.tidy import TidyTable
+from sscp_cli.table.model import Model
 
 if TYPE_CHECKING:
     from sscp_cli.report.labels import GivenLabels
@@ -65,10 +66,21 @@ class Result(Answer):
 
     fitted_form = FittedForm()
 
+    make_model: Callable[[], Model] | None = None
+
     @staticmethod
-    def of(answer: Answer) -> Result:
-        """What a function of `models` returned, as the API hands it out."""
-        return Result(**{field.name: getattr(answer, field.name) for field in fields(answer)})
+    def of(answer: Answer, make_model: Callable[[], Model] | None = None) -> Result:
+        """What an analysis found, as the API hands it out."""
+        result = Result(answer.command, answer.results, answer.by, answer.presentation)
+        result.make_model = make_model
+        return result
+
+    @cached_property
+    def model(self) -> Model:
+        """The fit that `save` writes and `score` applies."""
+        if self.make_model is None:
+            raise UsageError(f"{self.command} makes no model to save.")
+        return self.make_model()
 
     @property
     def variant(self) -> str:
@@ -78,7 +90,7 @@ class Result(Answer):
 
     def __getitem__(self, name: str) -> ResultTable:
         table = super().__getitem__(name)
-        return ResultTable(table.columns, table.layout, table.matrix_columns)
+        return ResultTable(table.arrays, table.layout, table.matrix_columns)
 
     def __repr__(self) -> str:
         from sscp_cli.report.printing import result_text

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Protocol, Unpack, runtime_checkable
 
 from sscp_cli.api.inputs import Path, only_rectangle, paths_in, protect, protect_paths
 from sscp_cli.api.options import Reading, checked, pick, read_options
@@ -13,7 +13,6 @@ from sscp_cli.core.errors import UsageError
 from sscp_cli.files.listing import expand
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.language.names import Names, as_list
-from sscp_cli.results.answer import Answer
 from sscp_cli.store.load import table_from
 from sscp_cli.store.model_in import model_from
 from sscp_cli.table.model import Model
@@ -23,13 +22,21 @@ if TYPE_CHECKING:
     from sscp_cli.formats.dataset import Dataset
 
 
+@runtime_checkable
+class HasModel(Protocol):
+    """The result of an analysis."""
+
+    @property
+    def model(self) -> Model: ...
+
+
 def load_model(path: Path) -> Model:
     """A model that `save` wrote, or SAS's OUTEST= or PROC PRINCOMP's OUTSTAT=."""
     return model_from(only_rectangle(expand([os.fspath(path)])[0], "model"))
 
 
 def score(
-    model: Model | Answer | Path,
+    model: Model | HasModel | Path,
     data: Any,
     *,
     output: Path | None = None,
@@ -47,7 +54,7 @@ def score(
     `by` or `pool` make of them: the keys, n, bias, rmse and r2.
     """
     given, target = checked(options, Reading), None if output is None else os.fspath(output)
-    if isinstance(model, Answer):
+    if isinstance(model, HasModel):
         model = model.model
     elif not isinstance(model, Model):
         protect_paths([os.fspath(model)], target)

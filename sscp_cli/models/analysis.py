@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from sscp_cli.core.errors import DataError, UsageError, listing, warn
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.models.samples import Sample, name_groups
-from sscp_cli.results.about import About
-from sscp_cli.results.answer import Answer, Part, Presentation
+from sscp_cli.results.answer import Answer, Presentation
+from sscp_cli.results.group import GroupResult
+from sscp_cli.results.head import RowsUsed
 from sscp_cli.table.model import Fitted, Model
 
 MOST_WARNINGS = 10
@@ -21,7 +21,7 @@ MOST_WARNINGS = 10
 def analyse(
     command: str,
     samples: Sequence[Sample],
-    one: Callable[[Sample], Part],
+    one: Callable[[Sample], GroupResult],
     presentation: Presentation | None = None,
 ) -> Answer:
     """A group that cannot be analysed is reported and passed over, unless every group is such."""
@@ -44,17 +44,16 @@ def analyse(
         warn(name_groups(by, keys) + message)
     if len(places) > MOST_WARNINGS:
         warn(f"There are {len(places) - MOST_WARNINGS:,} more such warnings.")
-    result = Answer(command, parts, by, presentation or Presentation())
-    result.make_model = partial(_model_of, result, samples[0]) if parts[0].fitted else None
-    return result
+    return Answer(command, parts, by, presentation or Presentation())
 
 
-def _part_of(sample: Sample, one: Callable[[Sample], Part]) -> Part:
+def _part_of(sample: Sample, one: Callable[[Sample], GroupResult]) -> GroupResult:
     if sample.folds is not None and len(sample.folds.n) < 2:
         raise DataError("All rows fell in one fold.\nUse more rows, or leave out --cv.")
     with np.errstate(all="ignore"):
         part = one(sample)
-    part.key, part.about = sample.key, _about(sample, part.about)
+    part.keys, part.rows_used = [sample.key], _rows_used(sample)
+    part.sizes = [np.nan if "n" in sample.table.lacks else float(sample.moments.n.max())]
     part.warnings += _lone_levels(sample) + _uneven_folds(sample)
     if sample.fixed:
         part.tables.setdefault("absorbed", sample.fixed.table())
@@ -62,9 +61,11 @@ def _part_of(sample: Sample, one: Callable[[Sample], Part]) -> Part:
     return part
 
 
-def _model_of(result: Answer, first: Sample) -> Model:
+def model_of(result: Answer, first: Sample) -> Model:
     command, table = result.command, first.table
-    fits: dict[Key, Fitted] = {part.key: part.fitted() for part in result.parts if part.fitted}
+    fits: dict[Key, Fitted] = {
+        part.key: part.make_fit() for part in result.results if part.make_fit
+    }
     is_linear = isinstance(next(iter(fits.values())), tuple)
     if first.members and is_linear:
         return Model.of(command, table, table.recipe.by, _for_each_group(fits[()], first.members))
@@ -75,14 +76,14 @@ def _model_of(result: Answer, first: Sample) -> Model:
     return Model.of(command, table, tuple(result.by), fits)
 
 
-def _about(sample: Sample, own: About) -> About:
+def _rows_used(sample: Sample) -> RowsUsed:
+    own = RowsUsed()
     table, recipe = sample.table, sample.table.recipe
     if fixed := sample.fixed:
         levels = dict(zip(fixed.names, map(int, fixed.absorption.levels)))
         own = replace(own, absorbed=levels, singletons=int(sum(fixed.absorption.singletons)))
     return replace(
         own,
-        rows=np.nan if "n" in table.lacks else float(sample.moments.n.max()),
         dropped=table.counts.dropped,
         is_partial=table.is_partial,
         where=recipe.where.text if recipe.where else "",

@@ -16,9 +16,9 @@ from sscp_cli.core.groups import Key
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.models.analysis import analyse
 from sscp_cli.models.samples import Sample, samples_of
-from sscp_cli.results.answer import Answer, Lazy, Part
-from sscp_cli.results.kinds import Flags, LatestRows, SingleRow
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.answer import Answer
+from sscp_cli.results.group import GroupResult, Lazy
+from sscp_cli.results.tidy import Flags, LatestRows, SingleRow, TidyTable
 from sscp_cli.table.option_kinds import flag_of
 from sscp_cli.table.read_options import InputReading, reading_flags
 from sscp_cli.table.table import Table
@@ -38,7 +38,7 @@ def info(
     else:
         result = _variables(samples_of(described, pool, within))
     overall = _overall(table) | {"reading": _reading(readings)}
-    result.parts = [*result.parts, Part(overall, is_overall=True)]
+    result.results = [*result.results, GroupResult(overall, is_overall=True)]
     return result
 
 
@@ -50,9 +50,11 @@ def _on_own_rows(table: Table, pool: bool, within: bool) -> Answer:
             own = table.complete_in([label])
             names = [name for name in own.names if own.recipe.owner_of(name) == label]
             own = replace(own, groups=own.groups.align(names))
-            for part in _variables(samples_of(own, pool, within)).parts:
+            for part in _variables(samples_of(own, pool, within)).groups:
                 found.setdefault(part.key, []).append(part.table("variables"))
-    parts = [Part({"variables": TidyTable.stack(own)}, key=key) for key, own in found.items()]
+    parts = [
+        GroupResult({"variables": TidyTable.stack(own)}, keys=[key]) for key, own in found.items()
+    ]
     return Answer("info", parts, () if pool or within else table.recipe.by)
 
 
@@ -62,7 +64,7 @@ def _variables(samples: Sequence[Sample]) -> Answer:
     def unless(lacking: set[str], values: object) -> object:
         return np.nan if lacking & {*table.lacks} else values
 
-    def one(sample: Sample) -> Part:
+    def one(sample: Sample) -> GroupResult:
         own = sample.moments.each() if isinstance(sample.moments, Pairs) else sample.moments
         n = np.broadcast_to(own.n, len(table.names))
         variance = own.squares.ravel() / np.where(n > sample.absorbed, n - sample.absorbed, np.nan)
@@ -72,7 +74,7 @@ def _variables(samples: Sequence[Sample]) -> Answer:
             mean=unless({"means", "intercept"}, own.mean.ravel()),
             std=unless({"scale", "intercept"}, np.sqrt(variance)),
         )
-        return Part({"variables": variables})
+        return GroupResult({"variables": variables})
 
     return analyse("info", samples, one)
 

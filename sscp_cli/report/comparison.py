@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 from sscp_cli.core.errors import counted, visible
 from sscp_cli.report import head
 from sscp_cli.report.alignment import Column, finish_notes, on_the_point, rounded, stars
-from sscp_cli.report.section import Section, rows_where
-from sscp_cli.results.answer import Part
-from sscp_cli.results.kinds import CoefficientRows
-from sscp_cli.results.tidy import Finish, TidyTable
+from sscp_cli.report.section import Section
+from sscp_cli.results.group import GroupResult
+from sscp_cli.results.tidy import CoefficientRows, Finish, TidyTable
 
 # For each term of a model, its estimate and standard error as they are printed.
 Cells = dict[str, tuple[str, str]]
@@ -28,60 +27,63 @@ class Regression(NamedTuple):
     """One column of the comparison: its label, such as (1), and its row of the fit table."""
 
     label: str
-    part: Part
+    group: GroupResult
     fit: dict[str, Any]
 
     def coefficients(self) -> TidyTable:
-        table = self.part.table(self.part.name_of(CoefficientRows))
-        return rows_where(table, "response", self.fit["response"])
+        table = self.group.table(self.group.name_of(CoefficientRows))
+        return table.rows_where("response", self.fit["response"])
 
     @property
     def finish(self) -> Finish:
-        return self.part.table(self.part.name_of(CoefficientRows)).layout.finish
+        return self.group.table(self.group.name_of(CoefficientRows)).layout.finish
 
 
-def regressions_of(parts: Sequence[Part], labels: dict[tuple[str, str], str]) -> list[Regression]:
+def regressions_of(
+    groups: Sequence[GroupResult], labels: dict[tuple[str, str], str]
+) -> list[Regression]:
     """`labels` gains any new model, so that each has the same number in every group."""
     return [
         Regression(
-            labels.setdefault((part.model, fit["response"]), f"({len(labels) + 1})"), part, fit
+            labels.setdefault((group.formula, fit["response"]), f"({len(labels) + 1})"), group, fit
         )
-        for part in parts
-        for fit in part.fits
+        for group in groups
+        for fit in group.fits
     ]
 
 
 def comparison_head(regressions: Sequence[Regression]) -> list[str]:
-    abouts = [regression.part.about for regression in regressions]
-    references = dict.fromkeys(name for about in abouts for name in about.references)
+    groups = [regression.group for regression in regressions]
+    references = dict.fromkeys(name for group in groups for name in group.coefficients.references)
     return [
         *map(_described, regressions),
-        *head.data_lines(abouts[0]),
+        *head.data_lines(groups[0]),
         *head.reference_lines(list(references)),
     ]
 
 
 def _described(regression: Regression) -> str:
-    part, remarks = regression.part, list(head.instrument_lines(regression.part.about))
-    if part.about.selected:
+    group = regression.group
+    remarks = list(head.instrument_lines(group.coefficients))
+    if group.coefficients.selected:
         remarks.append("Terms were selected from these")
-    if alone := part.about.singletons:
+    if alone := group.rows_used.singletons:
         remarks.append(f"{counted(alone, 'singleton')} left out")
-    if not part.about.intercept and "r2_within" not in regression.fit:
+    if not group.coefficients.intercept and "r2_within" not in regression.fit:
         remarks.append("R-squared is measured about zero")
-    return ". ".join([f"{regression.label} {part.model}", *remarks])
+    return ". ".join([f"{regression.label} {group.formula}", *remarks])
 
 
 def comparison_section(name: str, regressions: Sequence[Regression]) -> Section:
     found = _spelled_alike(regressions)
-    terms = list(dict.fromkeys(term for own in found for term in own))
+    terms = list(dict.fromkeys(term for estimates in found for term in estimates))
     if shown := regressions[0].finish.shown:
         terms.sort(key=shown.index)
     footer = dict(_footer(regressions))
     names = [cell for term in terms for cell in (term, "")]
     columns = [Column.of("", [*names, *footer])]
-    for place, (regression, own) in enumerate(zip(regressions, found)):
-        cells = on_the_point([cell for term in terms for cell in own.get(term, ("", ""))])
+    for place, (regression, estimates) in enumerate(zip(regressions, found)):
+        cells = on_the_point([cell for term in terms for cell in estimates.get(term, ("", ""))])
         below = [visible(row[place]) for row in footer.values()]
         title = visible(f"{regression.label} {regression.fit['response']}")
         columns.append(Column(title, [*cells, *below]))
@@ -92,12 +94,8 @@ def comparison_section(name: str, regressions: Sequence[Regression]) -> Section:
 
 
 def _kind_of_errors(regression: Regression) -> str:
-    about = regression.part.about
-    if regression.fit["vcov"] == "cluster":
-        kind = regression.fit.get("cluster_type")
-        correction = f" ({kind.upper()})" if kind else ""
-        return f"clustered by {' and '.join(about.clusters)}{correction}"
-    return head.standard_errors(about, regression.fit)
+    errors = regression.group.coefficients.errors
+    return errors.text(errors.correction)
 
 
 def _cells(regression: Regression) -> Cells:
@@ -117,9 +115,9 @@ def _spelled_alike(regressions: Sequence[Regression]) -> list[Cells]:
     spellings: dict[Hashable, str] = {}
     alike = []
     for regression in regressions:
-        own, products = _cells(regression), regression.part.about.products
-        names = [spellings.setdefault(products.get(term, term), term) for term in own]
-        alike.append(dict(zip(names, own.values())) if len({*names}) == len(own) else own)
+        cells, products = _cells(regression), regression.group.coefficients.products
+        names = [spellings.setdefault(products.get(term, term), term) for term in cells]
+        alike.append(dict(zip(names, cells.values())) if len({*names}) == len(cells) else cells)
     return alike
 
 
@@ -129,10 +127,9 @@ def _footer(regressions: Sequence[Regression]) -> Iterator[tuple[str, list[str]]
     for name, label in _STATISTICS.items():
         if any(name in fit for fit in fits):
             yield label, [rounded(fit[name], name, digits) if name in fit else "" for fit in fits]
-    absorbed = [(*r.part.about.absorbed, *r.part.about.within) for r in regressions]
-    for effect in dict.fromkeys(name for own in absorbed for name in own):
-        yield f"Absorbed: {effect}", ["yes" if effect in own else "no" for own in absorbed]
-    kinds = {"iid": "classical", "cluster": "clustered"}
-    yield "Standard errors", [kinds.get(fit["vcov"], fit["vcov"].upper()) for fit in fits]
+    absorbed = [(*r.group.rows_used.absorbed, *r.group.rows_used.within) for r in regressions]
+    for effect in dict.fromkeys(name for effects in absorbed for name in effects):
+        yield f"Absorbed: {effect}", ["yes" if effect in effects else "no" for effects in absorbed]
+    yield "Standard errors", [r.group.coefficients.errors.short for r in regressions]
     if any("clusters" in fit for fit in fits):
         yield "Clusters", [str(fit.get("clusters", "")) for fit in fits]

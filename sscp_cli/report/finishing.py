@@ -6,14 +6,15 @@ from dataclasses import replace
 from functools import partial
 from numbers import Integral
 
+import numpy as np
+
 from sscp_cli.core.errors import UsageError
 from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.report.labels import GivenLabels
-from sscp_cli.report.relabel import labels_for, relabelled, with_tables
+from sscp_cli.report.relabel import labels_for, relabelled
 from sscp_cli.report.terms import matching_terms
 from sscp_cli.results.answer import Answer
-from sscp_cli.results.kinds import CoefficientRows
-from sscp_cli.results.tidy import Finish, TidyTable
+from sscp_cli.results.tidy import CoefficientRows, Finish, TidyTable
 
 MOST_DIGITS = 17
 
@@ -29,7 +30,7 @@ def finished(
     """A copy for a report. The result itself keeps its names, rows and digits."""
     if digits is not None and not (isinstance(digits, Integral) and 1 <= digits <= MOST_DIGITS):
         raise UsageError(f"digits is {digits!r}.\nGive a whole number from 1 to {MOST_DIGITS}.")
-    if (stars or as_list(show)) and not any(part.fits for part in result.parts):
+    if (stars or as_list(show)) and not any(group.fits for group in result.groups):
         raise UsageError(
             f"stars and show are for the report of reg, not of {result.command}.\nLeave them out."
         )
@@ -37,7 +38,7 @@ def finished(
     finish = Finish(digits=digits, stars=stars, shown=tuple(map(label, shown)))
     if finish != Finish():
         change = partial(_with_finish, finish=finish, shown=shown)
-        result = replace(result, parts=[with_tables(part, change) for part in result.parts])
+        result = replace(result, results=[group.map_tables(change) for group in result.groups])
     return relabelled(result, label)
 
 
@@ -45,13 +46,17 @@ def _shown_terms(result: Answer, show: Names) -> list[str]:
     """A product is shown in every model that has it, whatever the order of its factors."""
     if not as_list(show):
         return []
-    parts = [part for part in result.parts if part.fits]
-    known = (term for part in parts for term in part.table(part.name_of(CoefficientRows))["term"])
+    groups = [group for group in result.groups if group.fits]
+    known = (
+        term for group in groups for term in group.table(group.name_of(CoefficientRows))["term"]
+    )
     finder = Finder(known, "term", "The model")
     chosen = matching_terms(finder, show, "--show")
     if not chosen:
         raise UsageError("--show names no term.\nName some, or leave it out.")
-    products = {term: own for part in parts for term, own in part.about.products.items()}
+    products = {
+        term: factors for group in groups for term, factors in group.coefficients.products.items()
+    }
     spellings = (
         term
         for name in chosen
@@ -66,7 +71,6 @@ def _with_finish(table: TidyTable, finish: Finish, shown: list[str]) -> TidyTabl
         terms, places = table["term"], {term: i for i, term in enumerate(shown)}
         rows = [i for i, term in enumerate(terms) if term in places]
         rows.sort(key=lambda i: places[terms[i]])
-        columns = {name: [cells[i] for i in rows] for name, cells in table.columns.items()}
-        table = replace(table, columns=columns)
+        table = table.take(np.array(rows, np.intp))
         finish = replace(finish, hidden=frozenset(terms).difference(shown))
-    return replace(table, layout=replace(table.layout, finish=finish))
+    return table.with_layout(replace(table.layout, finish=finish))

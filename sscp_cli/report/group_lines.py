@@ -19,11 +19,10 @@ from sscp_cli.report.alignment import (
 )
 from sscp_cli.report.head import analysis_head, regression_head
 from sscp_cli.report.section import Chapter, Section, title_of
-from sscp_cli.report.summaries import MIXED_REFERENCES, Estimate, Summaries
-from sscp_cli.results.answer import Answer, Part
-from sscp_cli.results.kinds import CoefficientRows
-from sscp_cli.results.plots import CoefficientPlot
-from sscp_cli.results.tidy import Finish, TidyTable
+from sscp_cli.results.answer import Answer
+from sscp_cli.results.group import GroupResult
+from sscp_cli.results.summaries import MIXED_REFERENCES, Estimate, Summaries
+from sscp_cli.results.tidy import CoefficientRows, Finish, TidyTable
 
 MOST_ESTIMATES = 30
 _USUAL = ("response", "term", "estimate", "std_error", "t", "p", "ci_low", "ci_high", "vif")
@@ -33,62 +32,72 @@ def group_chapters(result: Answer, found: Sequence[Summaries]) -> Iterator[Chapt
     """One for each model and response, and then any further tables that were asked for."""
     for summaries in found:
         sections = [_lines(result, summaries)]
-        yield Chapter(summaries.model, _head(summaries), sections, noun="regression")
-    if isinstance(result.presentation.plot, CoefficientPlot):
+        yield Chapter(summaries.formula, _head(summaries), sections, noun="regression")
+    if result.groups[0].fits:
         yield Chapter("", [], list(_asked_for(result)), noun="set of tables")
 
 
 def _head(summaries: Summaries) -> list[str]:
-    """That of a single group, without what differs from one to the next."""
-    parts = [group.part for group in summaries.groups]
-    first = parts[0]
-    about = replace(
-        first.about,
-        rows=math.nan,
-        absorbed={},
-        references=tuple(dict.fromkeys(r for part in parts for r in part.about.references)),
+    """The head of a single group, without what differs from one to the next."""
+    groups = [summary.result for summary in summaries.groups]
+    first, facts = groups[0], groups[0].coefficients
+    references = dict.fromkeys(name for group in groups for name in group.coefficients.references)
+    errors = replace(facts.errors, size="", correction="")
+    shared = replace(
+        first,
+        sizes=[math.nan],
+        rows_used=replace(first.rows_used, absorbed={}),
+        coefficients=replace(facts, references=tuple(references), errors=errors),
     )
-    shared = replace(first, about=about)
     if first.fits:
         fit = next(fit for fit in first.fits if fit["response"] == summaries.response)
-        opening, *rest = regression_head(shared, {k: v for k, v in fit.items() if k != "clusters"})
+        opening, *rest = regression_head(shared, fit)
     else:
         opening, *rest = analysis_head(shared)
-    absorbed = [f"Absorbed: {', '.join(first.about.absorbed)}"] if first.about.absorbed else []
-    return [opening, *_left_out(parts), *absorbed, *rest]
+    effects = first.rows_used.absorbed
+    absorbed = [f"Absorbed: {', '.join(effects)}"] if effects else []
+    return [opening, *_left_out(groups), *absorbed, *rest]
 
 
-def _left_out(parts: Sequence[Part]) -> Iterator[str]:
-    if dropped := parts[0].about.dropped:
-        where = " in the whole table" if parts[0].about.is_partial else ""
+def _left_out(groups: Sequence[GroupResult]) -> Iterator[str]:
+    if dropped := groups[0].rows_used.dropped:
+        where = " in the whole table" if groups[0].rows_used.is_partial else ""
         yield f"Rows left out: {dropped:,} with missing or unusable values{where}"
-    if most := max(part.about.singletons for part in parts):
+    if most := max(group.rows_used.singletons for group in groups):
         yield f"Singletons left out: up to {most:,} in one fit"
 
 
 def _lines(result: Answer, summaries: Summaries) -> Section:
-    groups, every = summaries.groups, summaries.names
-    parts, names = [group.part for group in groups], summaries.strongest(every, MOST_ESTIMATES)
-    columns = [Column.of(key, [part.key[i] for part in parts]) for i, key in enumerate(result.by)]
-    columns.append(Column.of("n", [part.about.rows for part in parts]))
-    finishes = [part.table(summaries.table).layout.finish for part in parts]
+    lines, every = summaries.groups, summaries.names
+    groups, names = (
+        [summary.result for summary in lines],
+        summaries.strongest(every, MOST_ESTIMATES),
+    )
+    columns = [
+        Column.of(key, [group.key[i] for group in groups]) for i, key in enumerate(result.by)
+    ]
+    columns.append(Column.of("n", [group.n for group in groups]))
+    finishes = [group.table(summaries.table).layout.finish for group in groups]
     finish, notes = finishes[0], finish_notes(finishes)
     for name in names:
-        estimates = [group.estimates.get(name, Estimate()) for group in groups]
-        cells = [_cell(own.value, "", 5, finish) + stars(own.p, finish) for own in estimates]
+        estimates = [summary.estimates.get(name, Estimate()) for summary in lines]
+        cells = [
+            _cell(estimate.value, "", 5, finish) + stars(estimate.p, finish)
+            for estimate in estimates
+        ]
         columns.append(Column(visible(name), on_the_point(cells)))
-        if parts[0].fits:
-            cells = [_cell(own.std_error, "", 3, finish) for own in estimates]
+        if groups[0].fits:
+            cells = [_cell(estimate.std_error, "", 3, finish) for estimate in estimates]
             columns.append(Column("se", on_the_point(cells)))
-    for name in groups[0].statistics:
-        cells = [_cell(group.statistics[name], name, 5, finish) for group in groups]
+    for name in lines[0].statistics:
+        cells = [_cell(summary.statistics[name], name, 5, finish) for summary in lines]
         columns.append(Column(name, on_the_point(cells)))
     if len(names) < len(every):
         notes.append(f"These are the strongest {len(names)} of {len(every):,}.")
     if summaries.has_mixed_references:
         notes.append(MIXED_REFERENCES)
-    noun = "window" if parts[0].about.window else "group"
-    title = f"{summaries.title}, for each of {counted(len(parts), noun)}"
+    noun = "window" if groups[0].rows_used.window else "group"
+    title = f"{summaries.title}, for each of {counted(len(groups), noun)}"
     hint = f"--table NAME gives each {noun} in full: {', '.join(result)}."
     return Section(
         summaries.table,
@@ -109,12 +118,12 @@ def _cell(value: float, column: str, usual_digits: int, finish: Finish) -> str:
 
 def _asked_for(result: Answer) -> Iterator[Section]:
     """Tests, estimates and the like, with the rows of every group in one table."""
-    leading = len(result.by) + (1 if result.parts[0].model else 0)
-    name = result.parts[0].name_of(CoefficientRows)
-    if {*result.parts[0].table(name).columns} - {*_USUAL}:
+    leading = len(result.by) + (1 if result.groups[0].formula else 0)
+    name = result.groups[0].name_of(CoefficientRows)
+    if {*result.groups[0].table(name).columns} - {*_USUAL}:
         columns = [*result[name].columns.items()]
         more = [(n, cells) for n, cells in columns[leading:] if n not in _USUAL[2:]]
-        table = TidyTable(dict(columns[:leading] + more), result.parts[0].table(name).layout)
+        table = TidyTable(dict(columns[:leading] + more), result.groups[0].table(name).layout)
         yield Section(name, "More on each coefficient", columns_of(table), labels=leading + 2)
     for name in result:
         if name not in result.presentation.routine and len(table := result[name]):

@@ -3,39 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
 
 from sscp_cli.core.errors import counted, visible
 from sscp_cli.language.distinct import distinct
 from sscp_cli.report.alignment import Column, Screen, folds_of, number
-from sscp_cli.report.section import Section, rows_where, sliced, title_of
-from sscp_cli.results.answer import Lazy, Part
-from sscp_cli.results.kinds import CoefficientPath
-from sscp_cli.results.plots import PathPlot
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.report.section import Section, title_of
+from sscp_cli.results.tidy import CoefficientPath, TidyTable
 
 # More terms than this run down the page, and an overview leaves out those that are zero.
 MANY_TERMS = 50
-
-
-def by_response(part: Part, plot: PathPlot) -> list[Part]:
-    """A part for each response, whose rows are equal runs of each table."""
-    responses = part.about.responses
-    if len(responses) < 2:
-        return [part]
-
-    def rows_of(name: str, place: int) -> TidyTable:
-        size = len(part.table(name)) // len(responses)
-        own = sliced(part.table(name), slice(place * size, (place + 1) * size))
-        return rows_where(own, "response", responses[place])
-
-    parts = []
-    for place, response in enumerate(responses):
-        names = (plot.trace, plot.coefficients, plot.best)
-        tables: dict[str, Lazy] = {name: partial(rows_of, name, place) for name in names}
-        parts.append(replace(part, tables=tables, about=replace(part.about, responses=(response,))))
-    return parts
 
 
 def path_sections(
@@ -47,7 +23,7 @@ def path_sections(
     digits = table.layout.finish.digits
 
     def at_lambdas(chosen: list[float], which: str) -> Section:
-        estimates = [rows_where(table, "lambda", value)["estimate"] for value in chosen]
+        estimates = [table.rows_where("lambda", value)["estimate"] for value in chosen]
         rows = [row for row in zip(terms, *estimates) if len(terms) <= MANY_TERMS or any(row[1:])]
         headings = ["term", *(f"lambda {number(value)}" for value in chosen)]
         columns = [
@@ -79,16 +55,16 @@ def path_sections(
 def _by_lambda(table: TidyTable, name: str, lambdas: list[float], terms: list[str]) -> list[Column]:
     columns = [Column.of("term", terms)]
     for place, value in enumerate(lambdas):
-        own = table[name][place * len(terms) : (place + 1) * len(terms)]
-        columns.append(Column(f"lambda {number(value)}", Column.of(name, own).cells))
+        values = table[name][place * len(terms) : (place + 1) * len(terms)]
+        columns.append(Column(f"lambda {number(value)}", Column.of(name, values).cells))
     return columns
 
 
 def _by_term(table: TidyTable, name: str, lambdas: list[float], terms: list[str]) -> list[Column]:
     columns = [Column.of("lambda", lambdas)]
     for place, term in enumerate(distinct(terms, ["lambda"])):
-        own = table[name][place :: len(terms)]
-        if any(value == value for value in own):
-            cells = Column.of(name, own, digits=table.layout.finish.digits).cells
+        values = table[name][place :: len(terms)]
+        if any(value == value for value in values):
+            cells = Column.of(name, values, digits=table.layout.finish.digits).cells
             columns.append(Column(visible(term), cells))
     return columns

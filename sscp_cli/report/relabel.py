@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,11 +10,10 @@ from typing import Any
 from sscp_cli.core.errors import UsageError, quote
 from sscp_cli.language.distinct import distinct
 from sscp_cli.report.labels import GivenLabels, Labels, factors_of, matched_labels
-from sscp_cli.results.about import About
-from sscp_cli.results.answer import Answer, Part
-from sscp_cli.results.kinds import CoefficientRows
-from sscp_cli.results.plots import MatrixPlot
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.answer import Answer
+from sscp_cli.results.group import GroupResult
+from sscp_cli.results.head import CoefficientFacts, Head, RowsUsed
+from sscp_cli.results.tidy import CoefficientRows, TidyTable
 
 # The columns that hold variables or terms; other names; and levels of the row's `effect`.
 _TERMS = ("response", "term", "variable", "effect", "endog", "column", "a", "b")
@@ -22,11 +21,6 @@ _OTHERS = ("label", "test", "factor", "class", "actual", "from")
 _LEVELS = ("level", "a", "b")
 # The columns whose cells list terms.
 _TERM_LISTS = ("terms", "depends_on")
-# The fields of `About` that list names.
-_LISTS = (
-    *("responses", "terms", "controls", "endogenous", "instruments"),
-    *("clusters", "within", "fold_groups"),
-)
 
 
 def labels_for(result: Answer, given: GivenLabels) -> Labels:
@@ -35,7 +29,7 @@ def labels_for(result: Answer, given: GivenLabels) -> Labels:
         return Labels()
     lists = list(_name_lists(result))
     labels = matched_labels(given, (name for names in lists for name in names), _plain(result))
-    terms = [term for part in result.parts if part.fits for term in _coefficient_terms(part)]
+    terms = [term for group in result.groups if group.fits for term in _coefficient_terms(group)]
     for names in (*lists, terms):
         _require_distinct(names, labels)
     return labels
@@ -44,19 +38,22 @@ def labels_for(result: Answer, given: GivenLabels) -> Labels:
 def _name_lists(result: Answer) -> Iterator[list[str]]:
     """Every name in a result, in lists of those that are shown together."""
     yield list(result.by)
-    yield [part.model for part in result.parts if part.model]
+    yield [group.formula for group in result.groups if group.formula]
     for i, variable in enumerate(result.by):
-        yield [f"{variable}={part.key[i]}" for part in result.parts if part.key]
-    plot = result.presentation.plot
-    repeats = plot.pairs if isinstance(plot, MatrixPlot) else None  # long, and has no new name
-    for part in result.parts:
-        about = part.about
-        yield from (list(getattr(about, name)) for name in _LISTS)
-        yield from ([name] for name in about.references)
-        yield [name for name in (*about.absorbed, about.weight, about.freq) if name]
-        for name in part.tables:
-            if name != repeats:
-                yield from _table_names(part.table(name))
+        yield [f"{variable}={group.key[i]}" for group in result.groups if group.key]
+    for group in result.groups:
+        yield from map(list, _names_in_head(group))
+        for name in group.tables:
+            if name not in result.presentation.repeats:
+                yield from _table_names(group.table(name))
+
+
+def _names_in_head(group: GroupResult) -> Iterator[Sequence[str]]:
+    head, used, facts = group.head, group.rows_used, group.coefficients
+    yield from (head.responses, head.terms, head.controls, facts.endogenous, facts.instruments)
+    yield from (facts.errors.keys, used.within, used.fold_groups)
+    yield from ([name] for name in facts.references)
+    yield [name for name in (*used.absorbed, used.weight, used.freq) if name]
 
 
 def _table_names(table: TidyTable) -> Iterator[list[str]]:
@@ -72,18 +69,18 @@ def _holds_levels(table: TidyTable, column: str) -> bool:
     return column in _LEVELS and "effect" in table.columns and not table.matrix_columns
 
 
-def _coefficient_terms(part: Part) -> list[str]:
-    return part.table(part.name_of(CoefficientRows))["term"]
+def _coefficient_terms(group: GroupResult) -> list[str]:
+    return group.table(group.name_of(CoefficientRows))["term"]
 
 
 def _plain(result: Answer) -> set[str]:
     """The terms of regressions that only look like levels or products."""
     plain = set(result.by)
-    for part in (part for part in result.parts if part.fits):
-        products = part.about.products
-        plain.update(term for term in part.about.terms if len(factors_of(term)) == 1)
+    for group in (group for group in result.groups if group.fits):
+        products = group.coefficients.products
+        plain.update(term for term in group.head.terms if len(factors_of(term)) == 1)
         if not products:
-            plain.update(term for term in _coefficient_terms(part) if len(factors_of(term)) > 1)
+            plain.update(term for term in _coefficient_terms(group) if len(factors_of(term)) > 1)
     return plain
 
 
@@ -100,53 +97,64 @@ def _require_distinct(names: Iterable[str], labels: Labels) -> None:
 
 
 def with_labelled_groups(result: Answer, labels: Labels) -> Answer:
-    """With labels for what tells the parts apart: BY variables, their values and formulas."""
-    parts = [
+    """A copy with labels for what tells the groups apart: BY variables, values and formulas."""
+    groups = [
         replace(
-            part,
-            key=tuple(map(labels.level, result.by, part.key)),
-            model=labels.whole(part.model),
+            group,
+            keys=[tuple(map(labels.level, result.by, group.key))],
+            formula=labels.whole(group.formula),
         )
-        for part in result.parts
+        for group in result.groups
     ]
-    return replace(result, parts=parts, by=[labels(name) for name in result.by])
+    return replace(result, results=groups, by=tuple(map(labels, result.by)))
 
 
 def relabelled(result: Answer, labels: Labels) -> Answer:
-    """With labels throughout."""
+    """A copy with labels throughout."""
     if not labels.texts:
         return result
     result = with_labelled_groups(result, labels)
-    parts = [
+    groups = [
         replace(
-            with_tables(part, partial(_table, labels=labels)),
-            about=_about(part.about, labels),
-            fits=[fit | {"response": labels(fit["response"])} for fit in part.fits],
+            group.map_tables(partial(_table, labels=labels)),
+            head=_head(group.head, labels),
+            rows_used=_rows_used(group.rows_used, labels),
+            coefficients=_coefficient_facts(group.coefficients, labels),
         )
-        for part in result.parts
+        for group in result.groups
     ]
-    return replace(result, parts=parts)
+    return replace(result, results=groups)
 
 
-def with_tables(part: Part, change: Callable[[TidyTable], TidyTable]) -> Part:
-    """A copy in which each table is changed, when it is first asked for."""
-
-    def changed(name: str) -> TidyTable:
-        return change(part.table(name))
-
-    return replace(part, tables={name: partial(changed, name) for name in part.tables})
-
-
-def _about(about: About, labels: Labels) -> About:
-    lists: dict[str, Any] = {name: tuple(map(labels, getattr(about, name))) for name in _LISTS}
+def _head(head: Head, labels: Labels) -> Head:
     return replace(
-        about,
-        **lists,
-        references=tuple(map(labels.reference, about.references)),
-        weight=labels(about.weight),
-        freq=labels(about.freq),
-        absorbed={labels(name): count for name, count in about.absorbed.items()},
-        products={labels(name): factors for name, factors in about.products.items()},
+        head,
+        responses=tuple(map(labels, head.responses)),
+        terms=tuple(map(labels, head.terms)),
+        controls=tuple(map(labels, head.controls)),
+    )
+
+
+def _rows_used(used: RowsUsed, labels: Labels) -> RowsUsed:
+    return replace(
+        used,
+        weight=labels(used.weight),
+        freq=labels(used.freq),
+        absorbed={labels(name): count for name, count in used.absorbed.items()},
+        within=tuple(map(labels, used.within)),
+        fold_groups=tuple(map(labels, used.fold_groups)),
+    )
+
+
+def _coefficient_facts(facts: CoefficientFacts, labels: Labels) -> CoefficientFacts:
+    return replace(
+        facts,
+        fits=[fit | {"response": labels(fit["response"])} for fit in facts.fits],
+        errors=replace(facts.errors, keys=tuple(map(labels, facts.errors.keys))),
+        references=tuple(map(labels.reference, facts.references)),
+        endogenous=tuple(map(labels, facts.endogenous)),
+        instruments=tuple(map(labels, facts.instruments)),
+        products={labels(name): factors for name, factors in facts.products.items()},
     )
 
 
@@ -154,7 +162,7 @@ def _table(table: TidyTable, labels: Labels) -> TidyTable:
     matrix = [name for name in table.columns if name in table.matrix_columns]
     heads = dict(zip(matrix, distinct(map(labels, matrix), {*table.columns} - {*matrix})))
     columns = {heads.get(name, name): _cells(table, name, labels) for name in table.columns}
-    return replace(table, columns=columns, matrix_columns=frozenset(heads.values()))
+    return TidyTable(columns, table.layout, frozenset(heads.values()))
 
 
 def _cells(table: TidyTable, column: str, labels: Labels) -> list[Any]:

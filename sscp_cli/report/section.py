@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from sscp_cli.report.alignment import GAP, Column
@@ -48,16 +48,3 @@ class Chapter:
 
 def title_of(name: str, table: TidyTable) -> str:
     return table.layout.title or name.replace("_", " ").capitalize()
-
-
-def rows_where(table: TidyTable, column: str, value: Any) -> TidyTable:
-    """The rows that have this value, without that column."""
-    rows = [i for i, cell in enumerate(table[column]) if cell == value]
-    others = {name: cells for name, cells in table.columns.items() if name != column}
-    return replace(
-        table, columns={name: [cells[i] for i in rows] for name, cells in others.items()}
-    )
-
-
-def sliced(table: TidyTable, rows: slice) -> TidyTable:
-    return replace(table, columns={name: cells[rows] for name, cells in table.columns.items()})

@@ -9,8 +9,8 @@ from sscp_cli.core.errors import listing
 from sscp_cli.report.alignment import Column, Screen, columns_of, rounded, star_notes
 from sscp_cli.report.coefficients import coefficient_sections
 from sscp_cli.report.path import path_sections
-from sscp_cli.report.section import Section, sliced, title_of
-from sscp_cli.results import kinds
+from sscp_cli.report.section import Section, title_of
+from sscp_cli.results import tidy
 from sscp_cli.results.tidy import TidyTable
 
 MOST_LATEST = 10
@@ -23,13 +23,13 @@ DECIMALS = 4
 def table_sections(name: str, table: TidyTable, screen: Screen) -> Iterator[Section]:
     """A whole table."""
     match table.layout.kind:
-        case kinds.CoefficientRows():
+        case tidy.CoefficientRows():
             yield from coefficient_sections(name, table, screen)
-        case kinds.SingleRow(optional) if len(table) == 1:
+        case tidy.SingleRow(optional) if len(table) == 1:
             row, digits = table.rows()[0], table.layout.finish.digits
             record = {k: rounded(v, k, digits) for k, v in row.items() if v or k not in optional}
             yield Section(name, title_of(name, table), record=record)
-        case kinds.Flags():
+        case tidy.Flags():
             yield from _flag_sections(name, table)
         case _:
             yield _section(name, title_of(name, table), table, screen)
@@ -41,19 +41,19 @@ def overview_sections(name: str, table: TidyTable, screen: Screen) -> Iterator[S
         return
     title, rest = title_of(name, table), f"--table {name} has all"
     match table.layout.kind:
-        case kinds.CoefficientPath() as kind:
+        case tidy.CoefficientPath() as kind:
             yield from path_sections(name, table, kind, screen)
-        case kinds.LatestRows() if len(table) > MOST_LATEST:
-            latest = sliced(table, slice(-MOST_LATEST, None))
+        case tidy.LatestRows() if len(table) > MOST_LATEST:
+            latest = table.take(slice(-MOST_LATEST, None))
             yield _section(name, f"{title} (the last {MOST_LATEST}; {rest})", latest, screen)
-        case kinds.Flags():
+        case tidy.Flags():
             sections = list(_flag_sections(name, table))
             if len(sections) > MOST_LATEST:
                 sections[MOST_LATEST - 1].hints.append(f"Others are read in other ways; {rest}.")
             yield from sections[:MOST_LATEST]
-        case kinds.GridRows(parameter) if len(table) >= FINE_GRID:
+        case tidy.GridRows(parameter) if len(table) >= FINE_GRID:
             step = len(table) // GRID_ROWS
-            thinned = sliced(table, slice(None, None, step))
+            thinned = table.take(slice(None, None, step))
             yield _section(name, f"{title} (one {parameter} in {step}; {rest})", thinned, screen)
         case _:
             yield from table_sections(name, table, screen)
@@ -79,14 +79,14 @@ def _section(name: str, title: str, table: TidyTable, screen: Screen) -> Section
 
 def _columns(table: TidyTable, screen: Screen) -> list[Column]:
     kind, columns = table.layout.kind, columns_of(table)
-    if isinstance(kind, kinds.Fractions):
+    if isinstance(kind, tidy.Fractions):
         decimals = table.layout.finish.digits or DECIMALS
         for column, (name, values) in zip(columns, table.columns.items()):
             if name in table.matrix_columns:
                 column.cells = [_fixed(value, decimals) for value in values]
-                if isinstance(kind, kinds.Correlations) and screen.width:
+                if isinstance(kind, tidy.Correlations) and screen.width:
                     column.cells = [_shaded(*pair, screen) for pair in zip(column.cells, values)]
-    if isinstance(kind, kinds.Shares) and screen.width:
+    if isinstance(kind, tidy.Shares) and screen.width:
         columns.append(Column("", [_bar(share, screen) for share in table[kind.column]], left=True))
     return columns
 

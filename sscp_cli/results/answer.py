@@ -2,65 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from sscp_cli.core.errors import UsageError
 from sscp_cli.language.distinct import distinct
-from sscp_cli.results.about import About
-from sscp_cli.results.kinds import TableKind
+from sscp_cli.results.group import GroupResult
 from sscp_cli.results.plots import Plot
+from sscp_cli.results.summaries import MOST_IN_FULL, Summaries, Summary
 from sscp_cli.results.tidy import TidyTable
-
-if TYPE_CHECKING:
-    from sscp_cli.table.model import Fitted, Model
-
-Lazy = TidyTable | Callable[[], TidyTable]
-
-
-@dataclass
-class Part:
-    """The answer for one group. A table given as a function is computed only if it is asked for."""
-
-    tables: dict[str, Lazy]
-    warnings: list[str] = field(default_factory=list)
-    fitted: Callable[[], Fitted] | None = None
-    key: tuple[str, ...] = ()
-    # With several formulas, the one that this part answers.
-    model: str = ""
-    about: About = field(default_factory=About)
-    # For a regression, the statistics of each response's fit. Each gets a chapter of the report.
-    fits: Sequence[dict[str, Any]] = ()
-    # Whether this part is about all the groups together, and so opens the report.
-    is_overall: bool = False
-
-    def table(self, name: str) -> TidyTable:
-        found = self.tables[name]
-        if callable(found):
-            found = self.tables[name] = found()
-        return found
-
-    def name_of(self, kind: type[TableKind]) -> str:
-        """The name of the first table of this kind."""
-        return next(name for name in self.tables if isinstance(self.table(name).layout.kind, kind))
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Functions do not pickle: every table is computed, and the result keeps the fit."""
-        tables = {name: self.table(name) for name in self.tables}
-        return self.__dict__ | {"tables": tables, "fitted": None}
-
-
-@dataclass(frozen=True)
-class Headline:
-    """The numbers that stand for a group among many: one `column` of a `table`."""
-
-    table: str
-    title: str
-    column: str
-    # If the table has several rows, the column that tells them apart, as in r1 and r2.
-    named_by: str = ""
 
 
 @dataclass(frozen=True)
@@ -68,12 +21,14 @@ class Presentation:
     """How an analysis's tables are offered, each by its name, and which plot they make."""
 
     plot: Plot | None = None
-    # What a line for each of many groups holds. By default, the kind of plot decides.
-    headline: Headline | None = None
+    # What a line for each of many groups holds. Without it, each group is shown in full.
+    summary: Summary | None = None
     # Tables that a report for people shows only if --table names them.
     on_request: tuple[str, ...] = ()
     # Tables that a comparison of models sums up, or leaves to --table.
     routine: tuple[str, ...] = ()
+    # Long tables that hold no name that the others lack, so that --label need not make them.
+    repeats: tuple[str, ...] = ()
     # CSV holds the first table alone. A note points to these, which the user must have asked for.
     csv_hints: tuple[str, ...] = ()
     # For a table that may be absent, how to get it.
@@ -85,48 +40,53 @@ class Answer(Mapping[str, TidyTable]):
     """The tables of an analysis, by name. On grouped input each row starts with the BY columns."""
 
     command: str
-    parts: Sequence[Part]
-    by: Sequence[str] = ()
+    results: Sequence[GroupResult]
+    by: tuple[str, ...] = ()
     presentation: Presentation = field(default_factory=Presentation)
-    make_model: Callable[[], Model] | None = None
-
-    def __post_init__(self) -> None:
-        self.by = tuple(self.by)
 
     @cached_property
-    def model(self) -> Model:
-        if self.make_model is None:
-            raise UsageError(f"{self.command} makes no model to save.")
-        return self.make_model()
+    def groups(self) -> list[GroupResult]:
+        """A result for each group, as a report shows them."""
+        return [group for result in self.results for group in result.split()]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(dict.fromkeys(name for part in self.parts for name in part.tables))
+        return iter(dict.fromkeys(name for result in self.results for name in result.tables))
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
 
     def __contains__(self, name: object) -> bool:
-        return any(name in part.tables for part in self.parts)
+        return any(name in result.tables for result in self.results)
 
     def __getitem__(self, name: str) -> TidyTable:
         if name not in self:
             raise KeyError(name)
-        parts = [part for part in self.parts if name in part.tables]
-        tables = [part.table(name) for part in parts]
+        results = [result for result in self.results if name in result.tables]
+        tables = [result.table(name) for result in results]
         body = tables[0] if len(tables) == 1 else TidyTable.stack(tables)
-        owners = [part for part, table in zip(parts, tables) for _ in range(len(table))]
-        keys = {}
-        if parts[0].key:
-            for i, column in enumerate(distinct(self.by, body.columns)):
-                keys[column] = [part.key[i] for part in owners]
-        if parts[0].model:
-            (column,) = distinct(["model"], [*keys, *body.columns])
-            keys = {column: [part.model for part in owners]} | keys
-        return replace(body, columns=keys | body.columns)
+        counts = [len(result.keys) for result in results]
+        heights = np.repeat([len(table) // count for table, count in zip(tables, counts)], counts)
+        leading = {}
+        if results[0].key:
+            keys = np.array([key for result in results for key in result.keys], object)
+            leading = dict(zip(distinct(self.by, body.arrays), keys.T))
+        if results[0].formula:
+            (column,) = distinct(["model"], [*leading, *body.arrays])
+            formulas = np.array([result.formula for result in results], object)
+            leading = {column: formulas.repeat(counts)} | leading
+        return body.with_columns({n: a.repeat(heights) for n, a in leading.items()} | body.arrays)
 
-    def heading(self, part: Part) -> str:
-        """Such as `species = Adelie, sex = male`."""
-        return ", ".join(f"{name} = {value}" for name, value in zip(self.by, part.key))
+    def summaries(self, standardized: bool = False) -> list[Summaries]:
+        """Each group in a few numbers; nothing if there are few enough to show each in full."""
+        groups, summary = [group for group in self.groups if group.key], self.presentation.summary
+        most = 1 if groups and groups[0].rows_used.window else MOST_IN_FULL
+        if summary is None or len({group.key for group in groups}) <= most:
+            return []
+        return summary.of(groups, standardized)
+
+    def heading(self, group: GroupResult) -> str:
+        """A group's key in words, such as `species = Adelie, sex = male`."""
+        return ", ".join(f"{name} = {value}" for name, value in zip(self.by, group.key))
 
     def choose(self, name: str | None) -> list[str]:
         """The names of the tables to show: that one, or all."""

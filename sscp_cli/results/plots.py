@@ -14,8 +14,6 @@ class MatrixPlot:
 
     matrix: str
     covariance: bool = False
-    # The same numbers, with a row for each pair.
-    pairs: str = "pairs"
 
 
 @dataclass(frozen=True)
@@ -24,6 +22,8 @@ class ComponentsPlot:
 
     eigenvalues: str
     loadings: str
+    # Among the result's `plotted`: the proportion of every component, kept or not.
+    scree: str
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,78 @@
-"""One table of results: its columns, and how they are meant to be read."""
+"""One table of results: its arrays, and its kind, which tells `report` how to show them."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+
+from sscp_cli.core.dd import Array
 from sscp_cli.language.distinct import distinct
-from sscp_cli.results.kinds import TableKind
+
+
+@dataclass(frozen=True)
+class TableKind:
+    """Rows and columns, shown as they are. The other kinds derive from this."""
+
+
+@dataclass(frozen=True)
+class SingleRow(TableKind):
+    """Statistics, shown as names and values. The `optional` ones are left out if zero or blank."""
+
+    optional: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Fractions(TableKind):
+    """A matrix of numbers between -1 and 1, such as loadings, shown to fixed decimals."""
+
+
+@dataclass(frozen=True)
+class Correlations(Fractions):
+    """A matrix of correlations, which a terminal shades by their strength."""
+
+
+@dataclass(frozen=True)
+class Shares(TableKind):
+    """Rows that each have a share of a whole in `column`, which a terminal draws as a bar."""
+
+    column: str
+
+
+@dataclass(frozen=True)
+class LatestRows(TableKind):
+    """A list that grows at its end. An overview shows only the last rows."""
+
+
+@dataclass(frozen=True)
+class Flags(TableKind):
+    """The `flags` of each `input`, and those still `guessed`. Shown whole, to be pasted."""
+
+
+@dataclass(frozen=True)
+class GridRows(TableKind):
+    """A row for each value of the parameter in `column`. An overview thins out a fine grid."""
+
+    column: str
+
+
+@dataclass(frozen=True)
+class CoefficientRows(TableKind):
+    """A regression's estimates: term, estimate, std_error, t, p, ci_low, ci_high and vif."""
+
+
+@dataclass(frozen=True)
+class CoefficientPath(TableKind):
+    """An estimate for each lambda and term.
+
+    An overview of more than `most_lambdas` shows only the `best`.
+    """
+
+    best: tuple[float, ...] = ()
+    most_lambdas: int | None = None
 
 
 @dataclass(frozen=True)
@@ -35,47 +100,60 @@ class TableLayout:
     finish: Finish = Finish()
 
 
-@dataclass(frozen=True, repr=False)
 class TidyTable:
-    """Columns of equal length. A number that does not exist is NaN.
+    """Named arrays of equal length. A number that does not exist is NaN.
 
-    `matrix_columns` are those that `beside` added. They are headed by the user's own names, which
-    say nothing of how to round them.
+    `matrix_columns` are those that `beside` added. They are headed by the user's names, which say
+    nothing of how to round them.
+
+    >>> TidyTable.of(response="y", term=["a", "b"], estimate=np.array([0.5, 2.0])).columns
+    {'response': ['y', 'y'], 'term': ['a', 'b'], 'estimate': [0.5, 2.0]}
     """
 
-    columns: dict[str, list[Any]]
-    layout: TableLayout = field(default=TableLayout(), compare=False)
-    matrix_columns: frozenset[str] = field(default=frozenset(), compare=False)
+    def __init__(
+        self,
+        columns: Mapping[str, Any],
+        layout: TableLayout | None = None,
+        matrix_columns: frozenset[str] = frozenset(),
+    ) -> None:
+        self.arrays = {name: _as_array(cells) for name, cells in columns.items()}
+        self.layout = layout or TableLayout()
+        self.matrix_columns = matrix_columns
 
     @classmethod
     def of(cls, /, **columns: Any) -> Self:
-        """From lists and arrays; a single value is repeated down its column."""
-        plain = {k: v.tolist() if hasattr(v, "tolist") else v for k, v in columns.items()}
-        length = max((len(v) for v in plain.values() if isinstance(v, list | tuple)), default=1)
-        return cls(
-            {
-                name.rstrip("_"): list(v) if isinstance(v, list | tuple) else [v] * length
-                for name, v in plain.items()
-            }
-        )
+        """A table of lists and arrays, in which a single value is repeated down its column."""
+        arrays = {name.rstrip("_"): _as_array(cells) for name, cells in columns.items()}
+        length = max((len(array) for array in arrays.values() if array.ndim), default=1)
+        return cls({name: a if a.ndim else a.repeat(length) for name, a in arrays.items()})
 
     @classmethod
     def stack(cls, tables: Sequence[TidyTable]) -> Self:
         """The rows of one table after another, laid out as the first."""
-        names = dict.fromkeys(name for table in tables for name in table.columns)
-        columns = {
-            name: [v for t in tables for v in t.columns.get(name) or [float("nan")] * len(t)]
-            for name in names
-        }
-        layout = tables[0].layout if tables else TableLayout()
+        names = dict.fromkeys(name for table in tables for name in table.arrays)
+        columns = {name: _concatenate([t._array_or_nan(name) for t in tables]) for name in names}
+        layout = tables[0].layout if tables else None
         return cls(columns, layout, frozenset().union(*(t.matrix_columns for t in tables)))
 
-    def beside(self, names: Sequence[str], matrix: Any) -> Self:
-        """With the columns of a 2-D array added."""
-        added = dict(zip(distinct(names, self.columns), matrix.T.tolist()))
-        return replace(
-            self, columns=self.columns | added, matrix_columns=self.matrix_columns.union(added)
-        )
+    def _array_or_nan(self, name: str) -> Array:
+        return self.arrays[name] if name in self.arrays else np.full(len(self), np.nan)
+
+    @cached_property
+    def columns(self) -> dict[str, list[Any]]:
+        """Each column as a list of Python values."""
+        return {name: array.tolist() for name, array in self.arrays.items()}
+
+    def with_columns(self, columns: Mapping[str, Any]) -> Self:
+        """A table of the same layout that has just these columns."""
+        return type(self)(columns, self.layout, self.matrix_columns)
+
+    def with_layout(self, layout: TableLayout) -> Self:
+        return type(self)(self.arrays, layout, self.matrix_columns)
+
+    def beside(self, names: Sequence[str], matrix: Array) -> Self:
+        """This table with the columns of a 2-D array added."""
+        added = dict(zip(distinct(names, self.arrays), matrix.T))
+        return type(self)(self.arrays | added, self.layout, self.matrix_columns.union(added))
 
     def titled(
         self,
@@ -85,14 +163,47 @@ class TidyTable:
         labels: tuple[str, ...] = (),
         advice: str = "",
     ) -> Self:
-        """With this `TableLayout`."""
-        return replace(self, layout=TableLayout(title, kind or TableKind(), labels, advice))
+        """This table with a `TableLayout` of these fields."""
+        return self.with_layout(TableLayout(title, kind or TableKind(), labels, advice))
+
+    def take(self, rows: Array | slice) -> Self:
+        """These rows, in this order."""
+        return self.with_columns({name: array[rows] for name, array in self.arrays.items()})
+
+    def rows_where(self, column: str, value: Any) -> Self:
+        """The rows that have this value in a column, without that column."""
+        # Compared as a list, since NumPy would strip a trailing NUL from a name.
+        rows = self.arrays[column] == _as_array([value])
+        return self.with_columns({n: a[rows] for n, a in self.arrays.items() if n != column})
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Each row as a dict of Python values."""
+        return [dict(zip(self.columns, row)) for row in zip(*self.columns.values())]
 
     def __len__(self) -> int:
-        return len(next(iter(self.columns.values()), ()))
+        return len(next(iter(self.arrays.values()), ()))
 
     def __getitem__(self, column: str) -> list[Any]:
         return self.columns[column]
 
-    def rows(self) -> list[dict[str, Any]]:
-        return [dict(zip(self.columns, row)) for row in zip(*self.columns.values())]
+    def __eq__(self, other: object) -> bool:
+        """Whether two tables have the same cells, with NaN equal to NaN."""
+        if not isinstance(other, TidyTable):
+            return NotImplemented
+        return self._comparable() == other._comparable()
+
+    def _comparable(self) -> dict[str, list[Any]]:
+        return {n: [c if c == c else None for c in cells] for n, cells in self.columns.items()}
+
+
+def _as_array(cells: Any) -> Array:
+    """An array from which each cell comes back as it was: a count stays an int beside a NaN."""
+    if isinstance(cells, np.ndarray | np.generic | float):
+        return np.asarray(cells)
+    is_list = isinstance(cells, list | tuple)
+    return np.array(cells, float if is_list and {*map(type, cells)} == {float} else object)
+
+
+def _concatenate(arrays: Sequence[Array]) -> Array:
+    are_alike = len({array.dtype for array in arrays}) == 1
+    return np.concatenate(arrays, dtype=None if are_alike else object)

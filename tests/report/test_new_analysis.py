@@ -13,11 +13,11 @@ from sscp_cli.cli.reporting import show
 from sscp_cli.models.analysis import analyse
 from sscp_cli.models.samples import samples_of
 from sscp_cli.report.text import Screen, text_lines
-from sscp_cli.results.about import About
-from sscp_cli.results.answer import Part, Presentation
-from sscp_cli.results.kinds import Correlations, SingleRow
+from sscp_cli.results.answer import Presentation
+from sscp_cli.results.group import GroupResult
+from sscp_cli.results.head import Head
 from sscp_cli.results.plots import MatrixPlot
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.tidy import Correlations, SingleRow, TidyTable
 
 NAMES = ["correlations", "coefficients", "summary", "fit", "matrix", "eigenvalues", "absorbed"]
 ROWS = TidyTable.of(component=["one", "two", "three"], size=[1.25, 0, 7.5])
@@ -25,9 +25,9 @@ ROWS = TidyTable.of(component=["one", "two", "three"], size=[1.25, 0, 7.5])
 
 def analysis(tables, command="new", presentation=None):
     table = sscp_cli.build(correlated(40, 1).assign(g=["u", "v"] * 20), by="g")
-    about = About(title="A new analysis", remarks=("Rotation: none",))
+    head = Head(title="A new analysis", remarks=("Rotation: none",))
     samples = samples_of(table, pool=False, within=False)
-    answer = analyse(command, samples, lambda _: Part(dict(tables), about=about), presentation)
+    answer = analyse(command, samples, lambda _: GroupResult(dict(tables), head=head), presentation)
     return sscp_cli.Result.of(answer)
 
 

@@ -16,7 +16,8 @@ from support import IRIS, close, correlated, frame
 
 import sscp_cli
 from sscp_cli.report.plots.figure import figure_of
-from sscp_cli.results.answer import Answer, Part, Presentation
+from sscp_cli.results.answer import Answer, Presentation
+from sscp_cli.results.group import GroupResult
 from sscp_cli.results.plots import MatrixPlot
 from sscp_cli.results.tidy import TidyTable
 
@@ -128,7 +129,7 @@ def test_a_large_map_puts_related_variables_together(columns):
     truth = data.corr().iloc[:, :columns]
     matrix = TidyTable.of(variable=list(data)).beside(list(truth), truth.to_numpy())
     axes = figure_of(
-        Answer("corr", [Part({"matrix": matrix})], (), Presentation(MatrixPlot("matrix")))
+        Answer("corr", [GroupResult({"matrix": matrix})], (), Presentation(MatrixPlot("matrix")))
     ).axes[0]
     down, across = texts(axes.get_yticklabels()), texts(axes.get_xticklabels())
     close(axes.images[0].get_array(), truth.loc[down, across])

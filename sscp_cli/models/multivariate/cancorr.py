@@ -18,15 +18,16 @@ from sscp_cli.models.multivariate.rotation import signs_of
 from sscp_cli.models.multivariate_tests import wilks
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.variables import Variables
-from sscp_cli.results.about import About
-from sscp_cli.results.answer import Answer, Headline, Lazy, Part, Presentation
-from sscp_cli.results.kinds import Fractions
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.answer import Answer, Presentation
+from sscp_cli.results.group import GroupResult, Lazy
+from sscp_cli.results.head import Head
+from sscp_cli.results.summaries import ColumnSummary
+from sscp_cli.results.tidy import Fractions, TidyTable
 
 # A pair of variates that leaves under this share of the variance is perfectly correlated.
 _NOTHING_LEFT = 1e-13
 _PRESENTATION = Presentation(
-    headline=Headline("correlations", "Canonical correlations", "r", named_by="component")
+    summary=ColumnSummary("correlations", "r", "r{component}", "Canonical correlations", "r")
 )
 
 
@@ -97,7 +98,7 @@ class _VariableSet:
 
 def _part(
     sample: Sample, variables: Variables, first: list[str], second: list[str], controls: list[str]
-) -> Part:
+) -> GroupResult:
     names = [*controls, *first, *second]
     sample.require_semidefinite(names)
     x = _VariableSet("vars", first, solve(sample.moments, [*controls, *first], second))
@@ -126,7 +127,7 @@ def _part(
     warnings += _dependence_warnings(x, variables) + _dependence_warnings(y, variables)
     tables: dict[str, Lazy] = {"correlations": _correlations(r, left, p, q, df_error)}
     tables |= _variate_tables(x, y, u, v, df)
-    return Part(tables, warnings, about=_about(sample, variables, x, y, controls))
+    return GroupResult(tables, _head(sample, variables, x, y, controls), warnings)
 
 
 def _error_df(
@@ -206,9 +207,9 @@ def _dependence_warnings(own: _VariableSet, variables: Variables) -> list[str]:
     ]
 
 
-def _about(
+def _head(
     sample: Sample, variables: Variables, x: _VariableSet, y: _VariableSet, controls: list[str]
-) -> About:
+) -> Head:
     def is_one_class(own: _VariableSet) -> bool:
         return any(own.names == list(variables.levels[name]) for name in variables.recipe.classes)
 
@@ -216,6 +217,6 @@ def _about(
     remarks = ["Each variate has a variance of 1"]
     if "scale" in sample.table.lacks:
         remarks.append("The table has no standard deviations, so all coefficients are standardized")
-    return About(
+    return Head(
         title=f"Canonical {kind} analysis", controls=tuple(controls), remarks=tuple(remarks)
     )

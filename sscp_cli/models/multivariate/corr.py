@@ -20,13 +20,19 @@ from sscp_cli.models.least_squares import solve
 from sscp_cli.models.multivariate.reliability import reliability
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.variables import Variables
-from sscp_cli.results.about import About
-from sscp_cli.results.answer import Answer, Headline, Lazy, Part, Presentation
-from sscp_cli.results.kinds import Correlations
+from sscp_cli.results.answer import Answer, Presentation
+from sscp_cli.results.group import GroupResult, Lazy
+from sscp_cli.results.head import Head
 from sscp_cli.results.plots import MatrixPlot
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.summaries import ColumnSummary
+from sscp_cli.results.tidy import Correlations, TidyTable
 
 _ADVICE = "--top 20 lists the strongest pairs."
+_CORRELATIONS = ColumnSummary(
+    "pairs", "r", "{a}, {b}", "Correlations", "correlation", interval=("ci_low", "ci_high")
+)
+_COVARIANCES = ColumnSummary("pairs", "cov", "{a}, {b}", "Covariances", "covariance", strength="r")
+_ALPHA = ColumnSummary("reliability", "alpha", "alpha", "Cronbach's alpha", "alpha")
 
 
 @dataclass(frozen=True)
@@ -62,12 +68,13 @@ def corr(
     rows, columns = _rows_and_columns(variables, chosen, how.with_vars, controls)
     presentation = Presentation(
         plot=MatrixPlot("matrix", covariance=how.cov),
+        summary=_COVARIANCES if how.cov else _CORRELATIONS,
+        repeats=("pairs",),
         on_request=("matrix",) if how.top else ("pairs",),  # both hold the same correlations
     )
     if how.cronbach:
         _refuse_classes(variables, rows)
-        headline = Headline("reliability", "Cronbach's alpha", "alpha")
-        presentation = replace(presentation, headline=headline, csv_hints=("reliability",))
+        presentation = replace(presentation, summary=_ALPHA, csv_hints=("reliability",))
     one = partial(_part, rows=rows, columns=columns, controls=controls, how=how)
     return analyse("corr", samples, one, presentation)
 
@@ -95,7 +102,7 @@ def _rows_and_columns(
 
 def _part(
     sample: Sample, rows: list[str], columns: list[str], controls: list[str], how: CorrOptions
-) -> Part:
+) -> GroupResult:
     places = {name: place for place, name in enumerate(dict.fromkeys([*rows, *columns]))}
     names = list(places)
     moments = sample.moments.select(names)
@@ -148,9 +155,7 @@ def _part(
         added, doubts = reliability(names, covariance, r)
         tables |= added
         warnings += doubts + _scale_warnings(sample)
-    return Part(
-        tables, warnings, about=About(title=title, controls=tuple(controls), alpha=how.alpha)
-    )
+    return GroupResult(tables, Head(title, controls=tuple(controls), alpha=how.alpha), warnings)
 
 
 def _is_indefinite(covariance: Array, r: Array) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,12 @@ from sscp_cli.models.multivariate.rda import Rda, Spectrum, posteriors
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.tuning_grid import Grid, parse_grid
 from sscp_cli.models.variables import Variables, columns_of
-from sscp_cli.results.about import About
-from sscp_cli.results.answer import Answer, Lazy, Part, Presentation
+from sscp_cli.results.answer import Answer, Presentation
+from sscp_cli.results.group import GroupResult, Lazy
+from sscp_cli.results.head import Head
 from sscp_cli.results.plots import ErrorRatePlot
 from sscp_cli.results.tidy import TidyTable
-from sscp_cli.table.model import Classifier, Model
+from sscp_cli.table.model import Classifier
 from sscp_cli.table.table import Table
 
 METHODS = ("resubstitution", "loo")
@@ -166,8 +168,6 @@ class Discriminant:
             .beside(self.classes, distances.T)
             .titled("Squared distances (from row to column)")
         )
-        about = About(title="Discriminant analysis", rows=float(stack.n.sum()))
-        result = Answer("discrim", [Part(tables, about=about)], presentation=_PRESENTATION)
         fit = Classifier(
             names=tuple(self.names),
             classes=self.groups.labels,
@@ -178,10 +178,9 @@ class Discriminant:
             blend=best[0],
             shrink=best[1],
         )
-        result.make_model = lambda: Model.of(
-            "discrim", self.table, self.table.recipe.by, {(): self._with_baseline(fit)}
-        )
-        return result
+        result = GroupResult(tables, Head("Discriminant analysis"), sizes=[float(stack.n.sum())])
+        result.make_fit = partial(self._with_baseline, fit)
+        return Answer("discrim", [result], presentation=_PRESENTATION)
 
     def _with_baseline(self, fit: Classifier) -> Classifier:
         variables = Variables(self.table)

@@ -15,11 +15,12 @@ from sscp_cli.models.analysis import analyse
 from sscp_cli.models.multivariate.rotation import rotated
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.variables import Variables
-from sscp_cli.results.about import About
-from sscp_cli.results.answer import Answer, Part, Presentation
-from sscp_cli.results.kinds import Fractions, SingleRow
+from sscp_cli.results.answer import Answer, Presentation
+from sscp_cli.results.group import GroupResult
+from sscp_cli.results.head import Head
 from sscp_cli.results.plots import FactorsPlot
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.summaries import ColumnSummary
+from sscp_cli.results.tidy import Fractions, SingleRow, TidyTable
 from sscp_cli.table.model import Components
 
 # The bound of factanal. A uniqueness that reaches it is a Heywood case.
@@ -90,7 +91,7 @@ def factor(
     if problem := _too_many(len(wanted), k or 1):
         raise UsageError(problem)
 
-    def one(sample: Sample) -> Part:
+    def one(sample: Sample) -> GroupResult:
         matrix = CorrelationMatrix(sample, wanted)
         count = k or _default_count(matrix)
         found = _extract(matrix, count, extraction)
@@ -114,19 +115,20 @@ def factor(
             )
 
         method = f"Extraction: {EXTRACTIONS[extraction]}. Rotation: {rotate}."
-        return Part(
+        return GroupResult(
             {
                 "loadings": loadings.titled("Loadings", Fractions()),
                 "fit": _fit(sample, matrix, found),
                 **factors.tables(labels, len(matrix.names)),
             },
+            Head("Factor analysis", remarks=(method,)),
             table_warnings(sample, wanted) + _doubts(matrix, found) + factors.warnings,
             fitted,
-            about=About(title="Factor analysis", remarks=(method,)),
         )
 
     plot = FactorsPlot(loadings="loadings", variance="variance")
-    answer = analyse("factor", samples, one, Presentation(plot=plot))
+    summary = ColumnSummary("variance", "proportion", "{factor}", "Shares of the variance", "share")
+    answer = analyse("factor", samples, one, Presentation(plot, summary))
     if k is None:
         _note_counts(answer)
     return answer
@@ -160,7 +162,7 @@ def _default_count(matrix: CorrelationMatrix) -> int:
 
 
 def _note_counts(answer: Answer) -> None:
-    counts = [len(part.table("variance")) for part in answer.parts]
+    counts = [len(part.table("variance")) for part in answer.groups]
     kept = counted(max(counts), "factor")
     if min(counts) < max(counts):
         kept = f"{min(counts)} to {kept}, by group"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,11 +15,12 @@ from sscp_cli.models.analysis import analyse
 from sscp_cli.models.multivariate.rotation import rotated, signs_of
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.variables import Variables
-from sscp_cli.results.about import About
-from sscp_cli.results.answer import Answer, Lazy, Part, Presentation
-from sscp_cli.results.kinds import Fractions, Shares
+from sscp_cli.results.answer import Answer, Presentation
+from sscp_cli.results.group import GroupResult, Lazy
+from sscp_cli.results.head import Head
 from sscp_cli.results.plots import ComponentsPlot
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.summaries import ColumnSummary
+from sscp_cli.results.tidy import Fractions, Shares, TidyTable
 from sscp_cli.table.model import Components
 
 
@@ -34,7 +36,7 @@ def pca(
     table, wanted = samples[0].table, variables.plain(chosen)
     _check(samples[0], cov, center, k)
 
-    def one(sample: Sample) -> Part:
+    def one(sample: Sample) -> GroupResult:
         sample.require_semidefinite(wanted)
         moments, df = (
             sample.moments.select(wanted),
@@ -61,7 +63,7 @@ def pca(
             cumulative=np.minimum(np.cumsum(shares), 1.0)[:count],
         ).titled("Eigenvalues", Shares("proportion"))
         pattern, weights, variances = vectors, vectors, values[:count]
-        about = About(title="Principal components", variance_shares=tuple(shares.tolist()))
+        head = Head("Principal components")
         rotation_tables = {}
         if rotate != "none":
             factors = rotated(vectors * np.sqrt(variances), rotate)
@@ -69,7 +71,9 @@ def pca(
             pattern, variances = factors.loadings, factors.sums_of_squares
             rotation_tables = factors.tables(labels, values.sum())
             warnings += factors.warnings
-            about.remarks = (f"Rotation: {rotate}, of eigenvectors scaled by root eigenvalues.",)
+            head = replace(
+                head, remarks=(f"Rotation: {rotate}, of eigenvectors scaled by root eigenvalues.",)
+            )
 
         def loadings() -> TidyTable:
             matrix = TidyTable.of(variable=names).beside(labels, pattern)
@@ -89,12 +93,21 @@ def pca(
             )
 
         tables: dict[str, Lazy] = {"eigenvalues": eigenvalues, "loadings": loadings}
-        return Part({**tables, **rotation_tables}, warnings, fitted, about=about)
+        return GroupResult(
+            {**tables, **rotation_tables},
+            head,
+            warnings,
+            fitted,
+            plotted={"scree": TidyTable.of(proportion=shares)},
+        )
 
     if rotate != "none" and k is None:
         note("Rotating the components whose eigenvalues are over the mean. Choose others with -k.")
-    plot = ComponentsPlot(eigenvalues="eigenvalues", loadings="loadings")
-    return analyse("pca", samples, one, Presentation(plot=plot))
+    plot = ComponentsPlot(eigenvalues="eigenvalues", loadings="loadings", scree="scree")
+    summary = ColumnSummary(
+        "eigenvalues", "proportion", "PC{component}", "Shares of the variance", "share"
+    )
+    return analyse("pca", samples, one, Presentation(plot, summary))
 
 
 def _check(first: Sample, cov: bool, center: bool, k: int | None) -> None:

@@ -8,8 +8,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, listing
-from sscp_cli.results.kinds import SingleRow
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.tidy import SingleRow, TidyTable
 
 # A sum of items with under this share of their variances is a constant, but for rounding.
 _CONSTANT = 1e-12

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.results.kinds import Correlations, Shares
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.tidy import Correlations, Shares, TidyTable
 
 MOST_SWEEPS = 1000
 MOST_STEPS = 10_000

@@ -20,7 +20,7 @@ from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.models.samples import Sample
 from sscp_cli.models.variables import Variables
-from sscp_cli.results.answer import Part
+from sscp_cli.results.group import GroupResult
 from sscp_cli.results.tidy import TidyTable
 
 _NEEDS = {
@@ -56,7 +56,7 @@ def chow_tests(
     y: Sequence[str],
     x: Sequence[str] | None,
     options: RegOptions,
-) -> Part:
+) -> GroupResult:
     """The table `chow`, for the groups in `samples`. `pooled` is all of their rows together."""
     check_chow(endog=options.endog)
     _check_groups(samples)
@@ -88,7 +88,7 @@ def chow_tests(
     ]
     title = "Chow tests that the groups share coefficients"
     table = TidyTable.stack(tests).titled(title, labels=("response", "test"))
-    return Part({"chow": table}, is_overall=True)
+    return GroupResult({"chow": table}, is_overall=True)
 
 
 def _check_groups(samples: Sequence[Sample]) -> None:

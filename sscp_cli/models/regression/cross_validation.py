@@ -38,6 +38,10 @@ class Validation(NamedTuple):
         variance = weights @ (errors / weights[:, None] - mse) ** 2 / weights.sum()
         return Validation(mse, np.sqrt(variance / (len(weights) - 1)))
 
+    def added_to(self, trace: TidyTable) -> TidyTable:
+        """A table with a row for each fit, and now the columns cv_mse and cv_se."""
+        return trace.with_columns(trace.arrays | {"cv_mse": self.mse, "cv_se": self.error})
+
     def choices(self, lambdas: Array) -> dict[str, int]:
         """The least error, and the largest penalty within one standard error of it."""
         best = int(np.argmin(self.mse))
@@ -68,5 +72,6 @@ def cross_validate(
 
 
 def best_table(trace: TidyTable, choices: dict[str, int]) -> TidyTable:
-    rows = {name: [column[i] for i in choices.values()] for name, column in trace.columns.items()}
-    return TidyTable({"criterion": list(choices)} | rows)
+    """The row of the trace that each criterion chose."""
+    rows = trace.take(np.array([*choices.values()]))
+    return TidyTable({"criterion": list(choices)} | rows.arrays)

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from sscp_cli.models.variables import CodedTerm, Variables
-from sscp_cli.results.event_path import EventPath, time_of
+from sscp_cli.results.head import EventPath, time_of
 
 # A class of two numbers is a dummy.
 FEWEST_PERIODS = 3

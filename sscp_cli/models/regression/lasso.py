@@ -30,11 +30,12 @@ from sscp_cli.models.regression.equations import check_linear, equation, path_co
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.tuning_grid import Grid, edge_warnings, parse_grid
 from sscp_cli.models.variables import Variables, columns_of
-from sscp_cli.results.about import About
-from sscp_cli.results.answer import Answer, Lazy, Part, Presentation
-from sscp_cli.results.kinds import CoefficientPath, GridRows
+from sscp_cli.results.answer import Answer, Presentation
+from sscp_cli.results.group import GroupResult, Lazy
+from sscp_cli.results.head import Head
 from sscp_cli.results.plots import PathPlot
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.summaries import PathSummary
+from sscp_cli.results.tidy import CoefficientPath, GridRows, TidyTable
 from sscp_cli.table.model import Fitted
 
 GRID_POINTS = 100
@@ -168,7 +169,7 @@ def lasso(
         variables.predictors(x, responses), include, responses
     )
 
-    def one(sample: Sample) -> Part:
+    def one(sample: Sample) -> GroupResult:
         coding = Coding(variables, sample)
         terms = coding.terms(labels)
         names = [*(name for name in columns_of(terms) if name not in responses), *responses]
@@ -196,7 +197,7 @@ def lasso(
             checked = cross_validate(
                 sample, names, lambda train: lasso_path(train.moments, grid, l1_ratio, free)
             )
-            trace.columns.update(cv_mse=checked.mse.tolist(), cv_se=checked.error.tolist())
+            trace = checked.added_to(trace)
             choices |= checked.choices(grid)
 
         def fitted() -> Fitted:
@@ -223,8 +224,8 @@ def lasso(
         doubts = coding.reference_warnings(terms) + table_warnings(sample, names)
         open_ends = _open_ends(moments, free, grid, path, is_default=given is None)
         doubts += edge_warnings(grid, {responses[0]: choices}, open_ends)
-        about = About(title="Lasso or elastic net", responses=tuple(responses), terms=tuple(labels))
-        return Part(tables, caveats + doubts, fitted, about=about)
+        head = Head(title="Lasso or elastic net", responses=tuple(responses), terms=tuple(labels))
+        return GroupResult(tables, head, caveats + doubts, fitted)
 
     plot = PathPlot("Lasso path", trace="path", coefficients="coefficients", best="best")
-    return analyse("lasso", samples, one, Presentation(plot=plot))
+    return analyse("lasso", samples, one, Presentation(plot, PathSummary(plot)))

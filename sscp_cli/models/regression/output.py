@@ -18,10 +18,12 @@ from sscp_cli.models.regression.sums_of_squares import SumsOfSquares, class_test
 from sscp_cli.models.variables import Variables
 from sscp_cli.results.answer import Presentation
 from sscp_cli.results.plots import CoefficientPlot
+from sscp_cli.results.summaries import CoefficientSummary
 from sscp_cli.results.tidy import TidyTable
 
 PRESENTATION = Presentation(
     plot=CoefficientPlot(),
+    summary=CoefficientSummary(("clusters", "r2", "r2_within", "rmse", "cv_mse")),
     routine=("coefficients", "fit", "anova", "effects", "absorbed"),
     csv_hints=("tests", "estimates", "lsmeans", "covariance", "collinearity", "chow", "manova"),
 )

@@ -27,8 +27,9 @@ from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.models.regression.search import Coder, Search
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.variables import CodedTerm, Variables, columns_of
-from sscp_cli.results.about import About
-from sscp_cli.results.answer import Answer, Part
+from sscp_cli.results.answer import Answer
+from sscp_cli.results.group import GroupResult
+from sscp_cli.results.head import CoefficientFacts, ErrorsLabel, Head
 from sscp_cli.results.tidy import TidyTable
 
 # Given each group's fits, makes the pass over the data, and returns what gives a fit its meat.
@@ -81,7 +82,7 @@ def reg(
                 done[sample.key] = model.fitted(sample)
         adjust = sandwich({key: [fit for fit, _ in found] for key, found in done.items()})
 
-    def one(sample: Sample) -> Part:
+    def one(sample: Sample) -> GroupResult:
         found = done.get(sample.key) or model.fitted(sample)
         fits = [adjust(fit) if adjust else fit for fit, _ in found]
         tables = output.fit_tables(
@@ -92,19 +93,20 @@ def reg(
         if options.manova:
             tables["manova"] = manova_table(fits)
         if sample.folds is not None:
-            tables["fit"].columns["cv_mse"] = [model.validated(sample, name) for name in responses]
+            errors = [model.validated(sample, name) for name in responses]
+            tables["fit"] = tables["fit"].with_columns(tables["fit"].arrays | {"cv_mse": errors})
         coding = Coding(variables, sample, options.intercept)
         warnings = caveats + [text for fit in fits for text in coding.reference_warnings(fit.terms)]
         if stage := fits[0].first_stage:
             tables |= output.instruments_tables(fits, stage)
             warnings += instruments.weakness_warnings(stage, tables["first_stage"])
         warnings += [message for fit in fits for message in output.warnings_of(fit)]
-        return Part(
+        return GroupResult(
             dict(tables),
+            _head(fits, options),
             warnings,
-            fitted=lambda: tuple(fit.equation() for fit in fits),
-            about=_about(fits, variables, options),
-            fits=tables["fit"].rows(),
+            make_fit=lambda: tuple(fit.equation() for fit in fits),
+            coefficients=_facts(fits, tables["fit"], variables, options),
         )
 
     return analyse("reg", samples, one, output.PRESENTATION)
@@ -129,26 +131,45 @@ def _centring_warnings(variables: Variables, labels: Sequence[str], how: RegOpti
     return []
 
 
-def _about(fits: Sequence[Fit], variables: Variables, how: RegOptions) -> About:
+def _head(fits: Sequence[Fit], options: RegOptions) -> Head:
+    return Head(
+        "Two-stage least squares" if options.endog else "Linear regression",
+        responses=tuple(fit.response for fit in fits),
+        terms=tuple(dict.fromkeys(term.label for fit in fits for term in fit.terms)),
+        alpha=options.alpha,
+    )
+
+
+def _errors_label(fit: Fit, options: RegOptions) -> ErrorsLabel:
+    if fit.vcov == "iid":
+        return ErrorsLabel("classical", "classical (iid)")
+    if fit.vcov != "cluster":
+        return ErrorsLabel(fit.vcov.upper(), f"heteroskedasticity-robust ({fit.vcov.upper()})")
+    keys = tuple(Finder(()).split(options.cluster))
+    size = counted(fit.clusters, "cluster") + (" in the smaller" if len(keys) > 1 else "")
+    correction = "" if fit.cluster_type == "cr1" else fit.cluster_type.upper()
+    return ErrorsLabel("clustered", "clustered by", keys, size, correction)
+
+
+def _facts(
+    fits: Sequence[Fit], statistics: TidyTable, variables: Variables, options: RegOptions
+) -> CoefficientFacts:
     terms = [term for fit in fits for term in fit.terms]
     references = (f"{name}={level}" for term in terms for name, level in term.references)
-    endogenous, centring = tuple(variables.find(how.endog)), "centred" if how.center else ""
-    return About(
-        title="Two-stage least squares" if endogenous else "Linear regression",
-        responses=tuple(fit.response for fit in fits),
-        terms=tuple(dict.fromkeys(term.label for term in terms)),
-        selected=bool(how.select),
-        intercept=how.intercept,
+    centring = "centred" if options.center else ""
+    return CoefficientFacts(
+        fits=statistics.rows(),
+        errors=_errors_label(fits[0], options),
+        intercept=options.intercept,
+        selected=bool(options.select),
         references=tuple(dict.fromkeys(references)),
-        endogenous=endogenous,
-        instruments=tuple(variables.find(how.instruments)),
-        clusters=tuple(Finder(()).split(how.cluster)),
-        alpha=how.alpha,
-        scaling="standardized" if how.standardize else centring,
+        endogenous=tuple(variables.find(options.endog)),
+        instruments=tuple(variables.find(options.instruments)),
+        scaling="standardized" if options.standardize else centring,
         standardizers={
             (fit.response, term): factor
             for fit in fits
-            for term, factor in _standardizers(fit, how).items()
+            for term, factor in _standardizers(fit, options).items()
         },
         products=dict(_products(terms, variables)),
         event_paths=tuple(dict.fromkeys(event_paths_of(terms, variables))),

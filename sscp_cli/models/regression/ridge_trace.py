@@ -25,11 +25,12 @@ from sscp_cli.models.regression.ridge import Ridge, RidgeOptions
 from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.tuning_grid import Grid, edge_warnings, parse_grid
 from sscp_cli.models.variables import CodedTerm, Variables, columns_of
-from sscp_cli.results.about import About
-from sscp_cli.results.answer import Answer, Lazy, Part, Presentation
-from sscp_cli.results.kinds import CoefficientPath
+from sscp_cli.results.answer import Answer, Presentation
+from sscp_cli.results.group import GroupResult, Lazy
+from sscp_cli.results.head import Head
 from sscp_cli.results.plots import PathPlot
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.summaries import PathSummary
+from sscp_cli.results.tidy import CoefficientPath, TidyTable
 from sscp_cli.table.model import CLASS_LABEL, Equation
 
 _TITLE, _TRACE = "Ridge regression", "Ridge trace"
@@ -53,7 +54,7 @@ def ridge_trace(
     labels = variables.predictors(x, [*asked, *responses])
     given, has_several = parse_grid(lambdas, "--lambda"), len(responses) > 1
 
-    def one(sample: Sample) -> Part:
+    def one(sample: Sample) -> GroupResult:
         coding = Coding(variables, sample, options.intercept)
         terms = coding.terms(labels)
         unhonoured = coding.reference_warnings(terms)
@@ -63,23 +64,26 @@ def ridge_trace(
         if not responses:
             df = TidyTable.of(lambda_=grid, df=ridge.df(grid), rmse=np.nan, gcv=np.nan)
             doubts = table_warnings(sample, names) + unhonoured
-            return Part({"trace": df.titled(_TRACE)}, doubts, about=About(title=_TITLE))
+            return GroupResult({"trace": df.titled(_TRACE)}, Head(_TITLE), doubts)
         trace = Trace(ridge, grid, classes)
-        about = About(
+        head = Head(
             title=_TITLE,
             responses=tuple(responses),
             terms=tuple(labels),
-            intercept=options.intercept,
             remarks=_remarks(classes) if has_several else (),
         )
         doubts = caveats + _warnings(ridge, grid) + unhonoured
         if given is not None:  # the default grid runs from least squares to all but the mean
             choices = dict(zip(trace.responses, trace.choices))
             doubts += edge_warnings(grid, choices, ("smallest", "largest"))
-        return Part(trace.tables(), doubts, lambda: trace.equations(terms), about=about)
+        return GroupResult(trace.tables(), head, doubts, lambda: trace.equations(terms))
 
     plot = PathPlot(_TRACE, trace="trace", coefficients="coefficients", best="best")
-    presentation = Presentation(plot=plot, on_request=_LONG_TABLES if has_several else ())
+    presentation = Presentation(
+        plot,
+        PathSummary(plot) if responses else None,
+        on_request=_LONG_TABLES if has_several else (),
+    )
     return analyse("ridge-trace", samples, one, presentation)
 
 
@@ -200,13 +204,13 @@ class Trace:
     def _stacked(self, tables: Sequence[TidyTable], title: str, *labels: str) -> TidyTable:
         """One response's rows after another's."""
         owners = [name for name, own in zip(self.responses, tables) for _ in range(len(own))]
-        stacked = TidyTable({"response": owners} | TidyTable.stack(tables).columns)
+        stacked = TidyTable({"response": owners} | TidyTable.stack(tables).arrays)
         return stacked.titled(title, labels=("response", *labels))
 
     def _trace(self, k: int) -> TidyTable:
         trace = TidyTable.of(lambda_=self.grid, df=self.df, rmse=self.rmse[k], gcv=self.gcv[k])
         if checked := self._validation([k]):
-            trace.columns.update(cv_mse=checked.mse.tolist(), cv_se=checked.error.tolist())
+            return checked.added_to(trace)
         return trace
 
     @cached_property

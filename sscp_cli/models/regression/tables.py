@@ -12,8 +12,7 @@ from sscp_cli.models.inference import f_p_value, lengths, t_multiplier, t_p_valu
 from sscp_cli.models.regression.equations import shows_intercept, term_names
 from sscp_cli.models.regression.fit import Fit
 from sscp_cli.models.regression.sums_of_squares import SumsOfSquares
-from sscp_cli.results.kinds import CoefficientRows, Fractions, SingleRow
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.tidy import CoefficientRows, Fractions, SingleRow, TidyTable
 
 
 class Reported(NamedTuple):

@@ -12,8 +12,9 @@ from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.report.labels import Labels
 from sscp_cli.report.plots.labels import Size, inches, legend_beside, shortened, wrapped
 from sscp_cli.report.terms import matching_terms
-from sscp_cli.results.answer import Answer, Part
-from sscp_cli.results.kinds import CoefficientRows
+from sscp_cli.results.answer import Answer
+from sscp_cli.results.group import GroupResult
+from sscp_cli.results.tidy import CoefficientRows
 
 # Ten colours in three shapes tell this many fits apart.
 MOST_SERIES = 30
@@ -42,12 +43,14 @@ def draw_coefficients(
     figure: Any, result: Answer, terms: Names, standardized: bool, labels: Labels, axes: Any = None
 ) -> Size:
     """A row for each term, and a colour for each fit. With one term, a row for each fit."""
-    responses = list(dict.fromkeys(fit["response"] for part in result.parts for fit in part.fits))
+    responses = list(
+        dict.fromkeys(fit["response"] for group in result.groups for fit in group.fits)
+    )
     series = [
-        Series(fit_label(result, part, labels(response) if len(responses) > 1 else ""), points)
-        for part in result.parts
-        if part.fits
-        for response, points in points_of(part, standardized).items()
+        Series(fit_label(result, group, labels(response) if len(responses) > 1 else ""), points)
+        for group in result.groups
+        if group.fits
+        for response, points in points_of(group, standardized).items()
     ]
     known = list(dict.fromkeys(term for each in series for term in each.points))
     rows = chosen_terms(known, terms, standardized)
@@ -64,25 +67,25 @@ def draw_coefficients(
             title += f"\n(the {most} of {len(rows):,} with the largest |t|)"
         rows = _strongest(series, rows, most)
         ticks = shortened(map(labels, rows))
-    axes, level = axes or figure.subplots(), 100 * (1 - result.parts[0].about.alpha)
+    axes, level = axes or figure.subplots(), 100 * (1 - result.groups[0].head.alpha)
     what = "standardized estimate" if standardized else "estimate"
     axes.set(title=title, xlabel=f"{what} and {level:g}% confidence interval")
     return _draw(axes, series, rows, ticks)
 
 
-def fit_label(result: Answer, part: Part, response: str) -> str:
+def fit_label(result: Answer, group: GroupResult, response: str) -> str:
     """What tells one fit from the others. A formula names its response, unless it has several."""
-    if part.model and len(part.fits) == 1:
+    if group.formula and len(group.fits) == 1:
         response = ""
-    return wrapped(", ".join(filter(None, (part.model, response, result.heading(part)))))
+    return wrapped(", ".join(filter(None, (group.formula, response, result.heading(group)))))
 
 
-def points_of(part: Part, standardized: bool) -> dict[str, dict[str, Point]]:
+def points_of(group: GroupResult, standardized: bool) -> dict[str, dict[str, Point]]:
     """The point of each term, for each response."""
     found: dict[str, dict[str, Point]] = {}
-    for row in part.table(part.name_of(CoefficientRows)).rows():
+    for row in group.table(group.name_of(CoefficientRows)).rows():
         response, term = row["response"], row["term"]
-        scale = part.about.standardizers.get((response, term)) if standardized else 1.0
+        scale = group.coefficients.standardizers.get((response, term)) if standardized else 1.0
         points = found.setdefault(response, {})
         if scale is not None:
             estimate, low, high = (scale * row[name] for name in ("estimate", "ci_low", "ci_high"))

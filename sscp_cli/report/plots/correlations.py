@@ -17,7 +17,7 @@ from sscp_cli.report.plots.heat_map import (
     names_of,
 )
 from sscp_cli.report.plots.labels import Size, inches, shortened
-from sscp_cli.results.answer import Part
+from sscp_cli.results.group import GroupResult
 from sscp_cli.results.plots import MatrixPlot
 from sscp_cli.results.tidy import TidyTable
 
@@ -68,9 +68,9 @@ def _arranged(names: Sequence[str], order: Sequence[str]) -> list[int]:
     return sorted(range(len(names)), key=lambda i: rank.get(names[i], len(rank)))
 
 
-def draw_correlations(canvas: Any, part: Part, plot: MatrixPlot, order: Order) -> Size:
+def draw_correlations(canvas: Any, group: GroupResult, plot: MatrixPlot, order: Order) -> Size:
     """Every group is given the same `order`, so that their maps can be compared."""
-    table, covariance, axes = part.table(plot.matrix), plot.covariance, canvas.subplots()
+    table, covariance, axes = group.table(plot.matrix), plot.covariance, canvas.subplots()
     rows, columns = names_of(table)
     down, across = _arranged(rows, order.rows), _arranged(columns, order.columns)
     values = matrix_of(table)[np.ix_(down, across)]

@@ -26,7 +26,7 @@ from sscp_cli.report.plots.coefficients import (
 )
 from sscp_cli.report.plots.labels import Size, inches, legend_beside, shortened
 from sscp_cli.results.answer import Answer
-from sscp_cli.results.event_path import EventPath, time_of
+from sscp_cli.results.head import EventPath, time_of
 
 MOST_PANELS = 6
 # Up to this many periods each get a tick.
@@ -65,7 +65,7 @@ def draw_regression(
         return draw_coefficients(figure, result, terms, standardized, labels)
     grid = figure.add_gridspec(len(panels) + bool(others), 1)
     what = "standardized estimate" if standardized else "estimate"
-    level = 100 * (1 - result.parts[0].about.alpha)
+    level = 100 * (1 - result.groups[0].head.alpha)
     sizes = []
     for place, panel in enumerate(panels):
         axes = figure.add_subplot(grid[place])
@@ -81,17 +81,19 @@ def draw_regression(
 
 def _lines(result: Answer, standardized: bool, labels: Labels) -> list[Line]:
     fits = [
-        (part, response, points)
-        for part in result.parts
-        if part.fits
-        for response, points in points_of(part, standardized).items()
+        (group, response, points)
+        for group in result.groups
+        if group.fits
+        for response, points in points_of(group, standardized).items()
     ]
     is_named = len({response for _, response, _ in fits}) > 1
     lines = []
-    for fit, (part, response, points) in enumerate(fits):
-        label = fit_label(result, part, labels(response) if is_named else "")
-        own = (line for line in part.about.event_paths if points.keys() >= {*line.coefficients})
-        lines += [Line(path, fit, label, response, points) for path in own]
+    for fit, (group, response, points) in enumerate(fits):
+        label = fit_label(result, group, labels(response) if is_named else "")
+        paths = (
+            line for line in group.coefficients.event_paths if points.keys() >= {*line.coefficients}
+        )
+        lines += [Line(path, fit, label, response, points) for path in paths]
     return lines
 
 
@@ -101,7 +103,7 @@ def _chosen(
     """The lines to draw, and the other coefficients. By default, i() marks all that is wanted."""
     if not lines:
         return [], []
-    fits = (points_of(part, standardized) for part in result.parts if part.fits)
+    fits = (points_of(group, standardized) for group in result.groups if group.fits)
     known = dict.fromkeys(name for fit in fits for points in fit.values() for name in points)
     names = chosen_terms(list(known), terms, standardized)
     marked = [] if as_list(terms) else [line for line in lines if line.path.is_indicator]
@@ -128,7 +130,7 @@ def _panels(lines: Sequence[Line]) -> list[list[Line]]:
     terms: dict[tuple[str, int], set[frozenset[str]]] = defaultdict(set)
     for line in lines:
         terms[line.path.time, line.fit].add(line.path.factors)
-    crowded = {time for (time, _), own in terms.items() if len(own) > 1}
+    crowded = {time for (time, _), subjects in terms.items() if len(subjects) > 1}
     panels: dict[object, list[Line]] = defaultdict(list)
     for line in lines:
         time = line.path.time
@@ -177,7 +179,7 @@ def _legend(lines: Sequence[Line], labels: Labels) -> list[str]:
     if len({line.fit for line in lines}) == len(lines):
         return [line.label for line in lines]
     subjects = shortened(labels(line.path.subject) for line in lines)
-    return [", ".join(filter(None, (line.label, own))) for line, own in zip(lines, subjects)]
+    return [", ".join(filter(None, (line.label, text))) for line, text in zip(lines, subjects)]
 
 
 def _time_axis(axes: Any, lines: Sequence[Line], labels: Labels) -> dict[str, float]:
@@ -185,8 +187,8 @@ def _time_axis(axes: Any, lines: Sequence[Line], labels: Labels) -> dict[str, fl
     time, levels = lines[0].path.time, _levels(lines)
     axes.set_xlabel(shortened([labels(time)])[0])
     times = [time_of(level) for level in levels]
-    are_dates = all(isinstance(own, dt.datetime) for own in times)
-    is_text = not are_dates and not all(isinstance(own, float) for own in times)
+    are_dates = all(isinstance(time, dt.datetime) for time in times)
+    is_text = not are_dates and not all(isinstance(time, float) for time in times)
     values = np.arange(len(levels)) if is_text else np.array(times)
     places = dict(zip(levels, (date2num(values) if are_dates else values).tolist()))  # type: ignore[no-untyped-call]
     places = places if is_text else _near_estimates(places, lines)

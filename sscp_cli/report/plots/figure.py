@@ -19,8 +19,8 @@ from sscp_cli.report.plots.many_groups import draw_many_groups
 from sscp_cli.report.plots.multivariate import draw_components, draw_error_rates, draw_factors
 from sscp_cli.report.plots.paths import draw_path, largest_terms
 from sscp_cli.report.relabel import labels_for, relabelled, with_labelled_groups
-from sscp_cli.report.summaries import summaries_of
-from sscp_cli.results.answer import Answer, Part
+from sscp_cli.results.answer import Answer
+from sscp_cli.results.group import GroupResult
 from sscp_cli.results.plots import (
     CoefficientPlot,
     ComponentsPlot,
@@ -32,7 +32,7 @@ from sscp_cli.results.plots import (
 
 MOST_PANELS = 12
 # Fills a canvas with one group's plot, and returns the size that it wants.
-Panel = Callable[[Any, Part], Size]
+Panel = Callable[[Any, GroupResult], Size]
 
 
 def figure_of(
@@ -57,7 +57,7 @@ def figure_of(
         result = with_labelled_groups(result, labels)
     else:
         result, labels = relabelled(result, labels), Labels()
-    if summaries := summaries_of(result, standardized):
+    if summaries := result.summaries(standardized):
         size = draw_many_groups(figure, result, summaries, terms, standardized, labels)
     elif is_regression:
         size = draw_regression(figure, result, terms, standardized, labels)
@@ -70,10 +70,10 @@ def figure_of(
 def _panel(result: Answer) -> Panel:
     match plot := result.presentation.plot:
         case MatrixPlot():
-            order = related_order(result.parts[0].table(plot.matrix))
+            order = related_order(result.groups[0].table(plot.matrix))
             return partial(draw_correlations, plot=plot, order=order)
         case PathPlot():
-            named = largest_terms(result.parts[:MOST_PANELS], plot)
+            named = largest_terms(result.groups[:MOST_PANELS], plot)
             return partial(draw_path, plot=plot, named=named)
         case ComponentsPlot():
             return partial(draw_components, plot=plot)
@@ -85,22 +85,22 @@ def _panel(result: Answer) -> Panel:
 
 
 def _draw_groups(figure: Figure, result: Answer, draw: Panel) -> Size:
-    parts = result.parts[:MOST_PANELS]
-    if len(result.parts) > MOST_PANELS:
+    groups = result.groups[:MOST_PANELS]
+    if len(result.groups) > MOST_PANELS:
         note(
-            f"The plot shows the first {MOST_PANELS} of {len(result.parts):,} groups. "
+            f"The plot shows the first {MOST_PANELS} of {len(result.groups):,} groups. "
             "Choose others with --where."
         )
-    most_across = 2 if len(parts) > 3 else 1
+    most_across = 2 if len(groups) > 3 else 1
     if isinstance(result.presentation.plot, MatrixPlot | FactorsPlot):  # maps are narrower
         most_across = 3
-    down = math.ceil(len(parts) / most_across)
-    across = math.ceil(len(parts) / down)
+    down = math.ceil(len(groups) / most_across)
+    across = math.ceil(len(groups) / down)
     sizes = []
-    for canvas, part in zip(figure.subfigures(down, across, squeeze=False).flat, parts):
-        sizes.append(draw(canvas, part))
-        if part.key:
-            canvas.suptitle(wrapped(result.heading(part), 60), fontweight="bold")
+    for canvas, group in zip(figure.subfigures(down, across, squeeze=False).flat, groups):
+        sizes.append(draw(canvas, group))
+        if group.key:
+            canvas.suptitle(wrapped(result.heading(group), 60), fontweight="bold")
     widths, heights = zip(*sizes)
-    heading = 0.3 if parts[0].key else 0.0
+    heading = 0.3 if groups[0].key else 0.0
     return across * max(widths), down * (max(heights) + heading)

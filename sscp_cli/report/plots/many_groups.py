@@ -18,8 +18,8 @@ from sscp_cli.language.names import Names, as_list
 from sscp_cli.report.labels import Labels
 from sscp_cli.report.plots.coefficients import chosen_terms
 from sscp_cli.report.plots.labels import Size, inches, shortened, wrapped
-from sscp_cli.report.summaries import MIXED_REFERENCES, Estimate, Summaries
 from sscp_cli.results.answer import Answer
+from sscp_cli.results.summaries import MIXED_REFERENCES, Estimate, Summaries
 
 MOST_PANELS = 8
 MOST_CHOSEN_PANELS = 24
@@ -71,7 +71,7 @@ def draw_many_groups(
     for i, panel in enumerate(panels):
         axes = figure.add_subplot(down, across, i + 1)
         marks |= _draw_panel(axes, panel, axis, colours)
-        subject = panel.summaries.model or labels(panel.summaries.response)
+        subject = panel.summaries.formula or labels(panel.summaries.response)
         title = labels(panel.name)
         if subject and len(found) > 1:
             title += f", for {subject}"
@@ -91,12 +91,14 @@ def draw_many_groups(
 def _panels(found: Sequence[Summaries], terms: Names, standardized: bool) -> list[_Panel]:
     known = list(dict.fromkeys(name for summaries in found for name in summaries.names))
     names = chosen_terms(known, terms, standardized)
-    present = [(own, {*own.names}) for own in found]
-    panels = [_Panel(own, name) for own, has in present for name in names if name in has]
+    present = [(summaries, {*summaries.names}) for summaries in found]
+    panels = [
+        _Panel(summaries, name) for summaries, has in present for name in names if name in has
+    ]
     most = MOST_CHOSEN_PANELS if as_list(terms) else MOST_PANELS
     if len(panels) <= most:
         return panels
-    remedy = " Choose others with --plot-terms." if found[0].groups[0].part.fits else ""
+    remedy = " Choose others with --plot-terms." if found[0].groups[0].result.fits else ""
     note(f"The plot shows the strongest {most} of {len(panels):,} estimates.{remedy}")
     strengths = [panel.summaries.strength(panel.name) for panel in panels]
     return [panels[i] for i in sorted(np.argsort(np.negative(strengths), kind="stable")[:most])]
@@ -104,15 +106,19 @@ def _panels(found: Sequence[Summaries], terms: Names, standardized: bool) -> lis
 
 def _axis(result: Answer) -> _Axis:
     """Along the key of the windows, or else a key of dates, or else the groups one by one."""
-    parts = [part for part in result.parts if part.key]
-    keys = list(dict.fromkeys(part.key for part in parts))
+    groups = [group for group in result.groups if group.key]
+    keys = list(dict.fromkeys(group.key for group in groups))
     columns = [list(dict.fromkeys(column)) for column in zip(*keys)]
     dated = [i for i, column in enumerate(columns) if len(column) > 2 and _dates(column)]
-    if not dated and not parts[0].about.window:
+    if not dated and not groups[0].rows_used.window:
         ticks = shortened(", ".join(key) for key in keys)
         places = {key: float(i) for i, key in enumerate(keys)}
         return _Axis(", ".join(result.by), places, dict.fromkeys(keys, ""), False, ticks=ticks)
-    along = len(columns) - 1 if parts[0].about.window else max(dated, key=lambda i: len(columns[i]))
+    along = (
+        len(columns) - 1
+        if groups[0].rows_used.window
+        else max(dated, key=lambda i: len(columns[i]))
+    )
     values, ticks = columns[along], []
     if not (spots := _dates(values) or _numbers(values)):
         values = _merged_order(keys) if len(columns) > 1 else values
@@ -168,14 +174,14 @@ def _colours(series: Sequence[str]) -> dict[str, str]:
 def _draw_panel(axes: Any, panel: _Panel, axis: _Axis, colours: dict[str, str]) -> dict[str, Any]:
     """Returns the mark of each series."""
     series: dict[str, list[tuple[float, ...]]] = {}
-    for group in panel.summaries.groups:
-        key, estimate = group.part.key, group.estimates.get(panel.name, Estimate())
+    for summary in panel.summaries.groups:
+        key, estimate = summary.result.key, summary.estimates.get(panel.name, Estimate())
         point = axis.places[key], estimate.value, estimate.low, estimate.high
         series.setdefault(axis.series[key], []).append(point)
     arrays = {name: np.array(sorted(points)).T for name, points in series.items()}
     draw = _draw_line if axis.is_joined else _draw_points
     faint = len(colours) > MOST_COLOURS
-    marks = {name: draw(axes, own, colours[name], faint) for name, own in arrays.items()}
+    marks = {name: draw(axes, points, colours[name], faint) for name, points in arrays.items()}
     first, last = min(axis.places.values()), max(axis.places.values())
     margin = max((last - first) / 80, 0.5 if axis.ticks or first == last else 0)
     axes.set_xlim(first - margin, last + margin)
@@ -240,7 +246,7 @@ def _title(found: Sequence[Summaries], series: int, labels: Labels) -> str:
     title = first.title
     if len(found) == 1 and first.response:
         title += f" for {shortened([labels(first.response)])[0]}"
-    if window := first.groups[0].part.about.window:
+    if window := first.groups[0].result.rows_used.window:
         title += f", from {window} up to each point"
     elif series == 1:
         title += f", in {counted(len(first.groups), 'group')}"
@@ -248,8 +254,10 @@ def _title(found: Sequence[Summaries], series: int, labels: Labels) -> str:
 
 
 def _quantity(summaries: Summaries) -> str:
-    estimates = (own for group in summaries.groups for own in group.estimates.values())
-    if all(math.isnan(own.low) for own in estimates):
+    estimates = (
+        estimate for summary in summaries.groups for estimate in summary.estimates.values()
+    )
+    if all(math.isnan(estimate.low) for estimate in estimates):
         return summaries.quantity
-    level = 100 * (1 - summaries.groups[0].part.about.alpha)
+    level = 100 * (1 - summaries.groups[0].result.head.alpha)
     return f"{summaries.quantity} and {level:g}% confidence interval"

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from sscp_cli.core.errors import UsageError
 from sscp_cli.report.plots.heat_map import MOST_LABELS, diverging, heat_map, length_for, matrix_of
 from sscp_cli.report.plots.labels import Size, inches, shortened
-from sscp_cli.results.answer import Part
+from sscp_cli.results.group import GroupResult
 from sscp_cli.results.plots import ComponentsPlot, ErrorRatePlot, FactorsPlot
 from sscp_cli.results.tidy import TidyTable
 
@@ -19,13 +19,13 @@ MOST_BARS = 30
 MOST_COMPONENTS = 6
 
 
-def draw_components(canvas: Any, part: Part, plot: ComponentsPlot) -> Size:
+def draw_components(canvas: Any, group: GroupResult, plot: ComponentsPlot) -> Size:
     """The scree plot, beside the loadings of the first components."""
-    loadings = part.table(plot.loadings)
+    loadings = group.table(plot.loadings)
     height = max(3.8, 1 + 0.16 * min(len(loadings), MOST_LABELS))
     grid = canvas.add_gridspec(2, 2, height_ratios=(3.8, max(height - 3.8, 0.01)))
-    kept = len(part.table(plot.eigenvalues))
-    _scree(canvas.add_subplot(grid[0, 0]), part.about.variance_shares, kept)
+    kept = len(group.table(plot.eigenvalues))
+    _scree(canvas.add_subplot(grid[0, 0]), group.plotted[plot.scree]["proportion"], kept)
     image = _loadings(canvas.add_subplot(grid[:, 1]), loadings)
     canvas.colorbar(image, shrink=min(0.8, 4 / height))
     return 10 + inches(shortened(loadings["variable"])), height
@@ -64,9 +64,9 @@ def _loadings(axes: Any, table: TidyTable) -> Any:
     return heat_map(axes, vectors, names, components, ".2f", **diverging(vectors))
 
 
-def draw_factors(canvas: Any, part: Part, plot: FactorsPlot) -> Size:
+def draw_factors(canvas: Any, group: GroupResult, plot: FactorsPlot) -> Size:
     """The loadings, with the variables in order of the factor that each loads on most."""
-    table, variance = part.table(plot.loadings), part.table(plot.variance)
+    table, variance = group.table(plot.loadings), group.table(plot.variance)
     loadings = matrix_of(table)[:, : len(variance)]
     sizes = np.abs(loadings)
     shown = np.argsort(-sizes.max(axis=1), kind="stable")[:MOST_LABELS]
@@ -82,14 +82,14 @@ def draw_factors(canvas: Any, part: Part, plot: FactorsPlot) -> Size:
     return 2.6 + length_for(len(factors)) + inches(shortened(names)), height
 
 
-def draw_error_rates(canvas: Any, part: Part, plot: ErrorRatePlot) -> Size:
+def draw_error_rates(canvas: Any, group: GroupResult, plot: ErrorRatePlot) -> Size:
     """The share of rows misclassified at each pair of lambda and gamma."""
-    if plot.errors not in part.tables:
+    if plot.errors not in group.tables:
         raise UsageError(
             "The plot shows the error rates, which need the rows.\nAdd --loo --data DATA."
         )
-    best = part.table(plot.best).rows()[0]
-    rows = [row for row in part.table(plot.errors).rows() if row["method"] == best["method"]]
+    best = group.table(plot.best).rows()[0]
+    rows = [row for row in group.table(plot.errors).rows() if row["method"] == best["method"]]
     lambdas, gammas = (sorted({row[name] for row in rows}) for name in ("lambda", "gamma"))
     rates = np.full((len(gammas), len(lambdas)), np.nan)
     for row in rows:

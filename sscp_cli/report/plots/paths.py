@@ -9,11 +9,10 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from sscp_cli.core.dd import Array
-from sscp_cli.report.path import by_response
 from sscp_cli.report.plots.labels import Size, inches, legend_beside, shortened, wrapped
-from sscp_cli.report.summaries import saved_criterion
-from sscp_cli.results.answer import Part
+from sscp_cli.results.group import GroupResult
 from sscp_cli.results.plots import PathPlot
+from sscp_cli.results.summaries import saved_criterion, split_by_response
 from sscp_cli.results.tidy import TidyTable
 
 MOST_NAMED = 10
@@ -36,13 +35,13 @@ class _Curve(NamedTuple):
     std_error: float = 0.0
 
 
-def largest_terms(parts: Sequence[Part], plot: PathPlot) -> list[str]:
+def largest_terms(groups: Sequence[GroupResult], plot: PathPlot) -> list[str]:
     """The terms to colour, the same in every group, from the top down as their lines start."""
     reach: dict[str, float] = {}
     start: dict[str, float] = {}
-    drawn = (part for part in parts if 0 < len(part.about.responses) <= MOST_RESPONSES)
-    for part in (own for whole in drawn for own in by_response(whole, plot)):
-        for term, path in _paths(part.table(plot.coefficients)).items():
+    drawn = (group for group in groups if 0 < len(group.head.responses) <= MOST_RESPONSES)
+    for group in (response for whole in drawn for response in split_by_response(whole, plot)):
+        for term, path in _paths(group.table(plot.coefficients)).items():
             reach[term] = max(reach.get(term, 0.0), np.nanmax(np.abs(path)))
             start.setdefault(term, np.nan_to_num(path[0]))
     largest = sorted(reach, key=lambda term: -reach[term])[:MOST_NAMED]
@@ -57,36 +56,36 @@ def _paths(table: TidyTable) -> dict[str, Array]:
     return {term: path for term, path in zip(terms, paths) if np.nan_to_num(path).any()}
 
 
-def draw_path(canvas: Any, part: Part, plot: PathPlot, named: Sequence[str]) -> Size:
-    parts = by_response(part, plot)
-    if len(parts) == 1:
-        return _draw_response(canvas, part, plot, named)
-    if len(parts) > MOST_RESPONSES:
-        return _draw_errors(canvas.subplots(), parts, plot)
+def draw_path(canvas: Any, group: GroupResult, plot: PathPlot, named: Sequence[str]) -> Size:
+    groups = split_by_response(group, plot)
+    if len(groups) == 1:
+        return _draw_response(canvas, group, plot, named)
+    if len(groups) > MOST_RESPONSES:
+        return _draw_errors(canvas.subplots(), groups, plot)
     sizes = []
-    for row, own in zip(canvas.subfigures(len(parts)), parts):
-        sizes.append(_draw_response(row, own, plot, named))
-        row.suptitle(wrapped(own.about.responses[0], 60))
+    for row, response in zip(canvas.subfigures(len(groups)), groups):
+        sizes.append(_draw_response(row, response, plot, named))
+        row.suptitle(wrapped(response.head.responses[0], 60))
     return max(width for width, _ in sizes), sum(height for _, height in sizes)
 
 
-def _draw_errors(axes: Any, parts: Sequence[Part], plot: PathPlot) -> Size:
+def _draw_errors(axes: Any, groups: Sequence[GroupResult], plot: PathPlot) -> Size:
     """Each response's error over that at its chosen lambda, so that units do not matter."""
-    criterion, lines = saved_criterion(parts[0], plot), []
+    criterion, lines = saved_criterion(groups[0], plot), []
     column = "cv_mse" if criterion == "cv" else criterion
-    order = np.argsort(parts[0].table(plot.trace)["lambda"])
-    lambdas = np.array(parts[0].table(plot.trace)["lambda"])[order]
+    order = np.argsort(groups[0].table(plot.trace)["lambda"])
+    lambdas = np.array(groups[0].table(plot.trace)["lambda"])[order]
     curves = []
-    for i, part in enumerate(parts):
-        best = next(row for row in part.table(plot.best).rows() if row["criterion"] == criterion)
-        errors = np.array(part.table(plot.trace)[column])[order] / (best[column] or np.nan)
+    for i, group in enumerate(groups):
+        best = next(row for row in group.table(plot.best).rows() if row["criterion"] == criterion)
+        errors = np.array(group.table(plot.trace)[column])[order] / (best[column] or np.nan)
         style = {"color": f"C{i}"} if i < MOST_NAMED else {"color": "0.8", "lw": 0.7, "zorder": 1}
         lines += axes.plot(lambdas, errors, **style)
         curves.append(_Curve(errors))
         axes.plot(best["lambda"], 1, "o", ms=4, **style)
-    labels = shortened(part.about.responses[0] for part in parts[:MOST_NAMED])
-    if len(parts) > MOST_NAMED:
-        labels.append(f"{len(parts) - MOST_NAMED:,} more")
+    labels = shortened(group.head.responses[0] for group in groups[:MOST_NAMED])
+    if len(groups) > MOST_NAMED:
+        labels.append(f"{len(groups) - MOST_NAMED:,} more")
     legend_beside(axes, lines[: len(labels)], labels)
     axes.set_title(f"Prediction error; a dot marks the {_CRITERIA[criterion]}")
     axes.set_ylabel("error, relative to that at the dot")
@@ -95,11 +94,11 @@ def _draw_errors(axes: Any, parts: Sequence[Part], plot: PathPlot) -> Size:
     return 7 + inches(labels), 4.5
 
 
-def _draw_response(canvas: Any, part: Part, plot: PathPlot, named: Sequence[str]) -> Size:
-    trace = part.table(plot.trace)
+def _draw_response(canvas: Any, group: GroupResult, plot: PathPlot, named: Sequence[str]) -> Size:
+    trace = group.table(plot.trace)
     order = np.argsort(trace["lambda"])
     lambdas = np.array(trace["lambda"])[order]
-    if plot.coefficients not in part.tables:
+    if plot.coefficients not in group.tables:
         axes = canvas.subplots()
         axes.plot(lambdas, np.array(trace["df"])[order], **_dots(lambdas))
         axes.set(title="Effective degrees of freedom", ylabel="df")
@@ -107,9 +106,9 @@ def _draw_response(canvas: Any, part: Part, plot: PathPlot, named: Sequence[str]
         return 6, 4
     left, right = canvas.subplots(1, 2, width_ratios=(5, 4))
     left.set(title=plot.title, ylabel="standardized coefficient")
-    names = _coefficients(left, part.table(plot.coefficients), lambdas, named)
+    names = _coefficients(left, group.table(plot.coefficients), lambdas, named)
     _criterion(right, trace, order)
-    best = part.table(plot.best)
+    best = group.table(plot.best)
     for name, value, dashes in zip(best["criterion"], best["lambda"], ("--", "-.", ":")):
         for axes in (left, right):
             label = f"{_CRITERIA[name]}: {value:.3g}"
@@ -176,7 +175,7 @@ def _criterion(axes: Any, trace: TidyTable, order: Array) -> None:
 def _errors_in(trace: TidyTable) -> list[tuple[str, str, str]]:
     """The column, label and colour of each curve by which a lambda is chosen."""
     errors = [("gcv", "GCV", "C0"), ("cv_mse", "CV error, with 1 SE", "C1")]
-    return [own for own in errors if own[0] in trace.columns] or [("sbc", "SBC", "C0")]
+    return [error for error in errors if error[0] in trace.columns] or [("sbc", "SBC", "C0")]
 
 
 def _zoom_to_minima(axes: Any, curves: Sequence[_Curve]) -> bool:

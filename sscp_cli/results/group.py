@@ -1,0 +1,93 @@
+"""What an analysis finds in one group: its tables, head and warnings."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.groups import Key
+from sscp_cli.results.head import NO_COEFFICIENTS, CoefficientFacts, Head, RowsUsed
+from sscp_cli.results.tidy import TableKind, TidyTable
+
+# A table, or a function that makes it when it is first asked for.
+Lazy = TidyTable | Callable[[], TidyTable]
+
+
+@dataclass
+class GroupResult:
+    """The tables of one group, or of a run of groups that have equally many rows in each table.
+
+    An analysis gives the tables, the head and the warnings. Its runner adds the keys and the rows.
+    """
+
+    tables: dict[str, Lazy]
+    head: Head = field(default_factory=Head)
+    warnings: list[str] = field(default_factory=list)
+    # Makes the fit that --save writes and score applies.
+    make_fit: Callable[[], Any] | None = None
+    coefficients: CoefficientFacts = NO_COEFFICIENTS
+    # Tables that only the plot shows.
+    plotted: Mapping[str, TidyTable] = field(default_factory=dict)
+    # Whether this is about all the groups together, and so opens the report.
+    is_overall: bool = False
+
+    # The key of each group, and its number of rows.
+    keys: Sequence[Key] = ((),)
+    sizes: Sequence[float] | Array = (math.nan,)
+    rows_used: RowsUsed = field(default_factory=RowsUsed)
+    # With several formulas, the one that this answers.
+    formula: str = ""
+
+    @property
+    def key(self) -> Key:
+        """The key of the one group."""
+        return self.keys[0]
+
+    @property
+    def n(self) -> float:
+        """The number of rows in the one group."""
+        return float(self.sizes[0])
+
+    @property
+    def fits(self) -> Sequence[dict[str, Any]]:
+        """The statistics of each response's fit, if there are coefficients."""
+        return self.coefficients.fits
+
+    def table(self, name: str) -> TidyTable:
+        found = self.tables[name]
+        if callable(found):
+            found = self.tables[name] = found()
+        return found
+
+    def name_of(self, kind: type[TableKind]) -> str:
+        """The name of the first table of this kind."""
+        return next(name for name in self.tables if isinstance(self.table(name).layout.kind, kind))
+
+    def map_tables(self, change: Callable[[TidyTable], TidyTable]) -> GroupResult:
+        """A copy in which each table is changed, when it is first asked for."""
+
+        def changed_table(name: str) -> TidyTable:
+            return change(self.table(name))
+
+        return replace(self, tables={name: partial(changed_table, name) for name in self.tables})
+
+    def split(self) -> list[GroupResult]:
+        """A result for each of the groups."""
+        return [self] if len(self.keys) == 1 else [*map(self._group_at, range(len(self.keys)))]
+
+    def _group_at(self, place: int) -> GroupResult:
+        def rows_of_group(table: TidyTable) -> TidyTable:
+            size = len(table) // len(self.keys)
+            return table.take(slice(place * size, (place + 1) * size))
+
+        group = self.map_tables(rows_of_group)
+        return replace(group, keys=[self.keys[place]], sizes=[self.sizes[place]])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Functions do not pickle: every table is computed, and the result keeps the model."""
+        tables = {name: self.table(name) for name in self.tables}
+        return self.__dict__ | {"tables": tables, "make_fit": None}
