@@ -7,6 +7,7 @@ import shlex
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sscp_cli.core.errors import DataError
+from sscp_cli.core.spelling import level_text
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats.csv_rows import csv_rows
@@ -102,12 +103,15 @@ def _typed_grid(source: Source) -> Grid:
     chunks = (
         chunk for split in source.splits(Request(numbers, labels)) for chunk in split.chunks()
     )
+    # A row's label is read as a level, but must match its column's name as that is written.
+    written = {level_text(name): name for name in numbers} | {name: name for name in numbers}
     for frame in (chunk.decode() for chunk in chunks if chunk.decode):
         for name in numbers:
             columns[name] += frame.numbers[name].tolist()
         for name in labels:
             codes, levels = frame.labels[name]
-            columns[name] += [levels[code] if code >= 0 else "" for code in codes.tolist()]
+            texts = (levels[code] if code >= 0 else "" for code in codes.tolist())
+            columns[name] += [written.get(text, text) for text in texts]
         if max(map(len, columns.values())) > len(columns) + MARGIN:
             raise DataError(f"{source.name} has too many rows for a matrix.\nDrop --matrix.")
     names = sorted(columns, key=lambda name: not _holds_words(columns[name]))

@@ -130,7 +130,29 @@ def _has_special_types(header: Sequence[str], rows: Sequence[Sequence[str]]) -> 
 
 def text_rows(lines: Iterable[str], head: str) -> Iterator[list[str]]:
     """The rows of a saved table, with whichever separator a spreadsheet gave it."""
-    found = re.search(r'_type_"? *([,;\t|])|([,;\t|]) *"?_type_', head, re.IGNORECASE)
-    unmarked = (line.removeprefix("\ufeff") for line in lines)
-    rows = csv_rows(unmarked, delimiter=(found[1] or found[2]) if found else ",")
+    rows = _unmarked_rows(lines, _separator(head))
     return (row for row in rows if any(row) and not (len(row) <= 2 and row[0].startswith("sep=")))
+
+
+def _separator(head: str) -> str:
+    """The separator beside `_TYPE_`. That before `_NAME_` comes first: a key may have any name."""
+    found = re.search(r'_type_"? *([,;\t|]) *"?_name_', head, re.IGNORECASE) or re.search(
+        r'_type_"? *([,;\t|])|([,;\t|]) *"?_type_', head, re.IGNORECASE
+    )
+    return (found[1] or found[2]) if found else ","
+
+
+def _unmarked_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    """The rows, without the byte-order mark of each joined file. Within a cell, one is text."""
+    starts_row = True
+
+    def unmarked() -> Iterator[str]:
+        nonlocal starts_row
+        for line in lines:
+            text = line.removeprefix("\ufeff") if starts_row else line
+            starts_row = False
+            yield text
+
+    for row in csv_rows(unmarked(), delimiter=delimiter):
+        starts_row = True
+        yield row

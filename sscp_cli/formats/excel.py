@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import datetime as dt
 import io
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from sscp_cli.core.errors import listing, quote, require
@@ -29,7 +30,10 @@ class Sheet(NamedTuple):
     name: str
 
 
-def read_sheet(source: Input, options: ReadOptions) -> Sheet:
+def read_sheet(
+    source: Input, options: ReadOptions, spell: Callable[[Any], str] = level_text
+) -> Sheet:
+    """The sheet that the options choose, with each cell's value as `spell` writes it."""
     library = require("python_calamine", "excel", "python-calamine")
     with source.open() as stream:
         book = library.CalamineWorkbook.from_filelike(io.BytesIO(stream.read()))
@@ -47,7 +51,7 @@ def read_sheet(source: Input, options: ReadOptions) -> Sheet:
                 durations.add(i)
 
     def text(value: Any) -> str:
-        written = level_text(value)
+        written = spell(value)
         return written.replace(".", options.decimal or ".") if _is_fraction(value) else written
 
     lines = io.StringIO()

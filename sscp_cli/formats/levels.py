@@ -8,7 +8,7 @@ import numpy as np
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.missing import missing_values
-from sscp_cli.core.spelling import cell_level
+from sscp_cli.core.spelling import cell_level, decode
 from sscp_cli.core.spelling import level_text as level_text
 
 # From this many levels in a frame, it pays to keep them in an array.
@@ -24,6 +24,17 @@ class HalfLevels(list[str]):
 
     def widened(self) -> list[str]:
         return [level_text(float(str(np.float32(np.float16(level))))) for level in self]
+
+
+def saved_text(value: Any) -> str:
+    """A label of a saved file: text exactly as it was written, and any other value as its level.
+
+    >>> [saved_text(value) for value in ("2024-01-31 00:00:00", 4.0, None)]
+    ['2024-01-31 00:00:00', '4', '']
+    """
+    if isinstance(value, bytes):
+        return decode(value)
+    return value if isinstance(value, str) else level_text(value)
 
 
 def is_typed_text(levels: Sequence[str]) -> bool:

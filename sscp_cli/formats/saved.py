@@ -35,8 +35,9 @@ def read_rectangles(source: Input) -> Iterator[Rectangle]:
             yield from _text_rectangles(source)
         elif kind == "xlsx":
             from sscp_cli.formats.excel import read_sheet
+            from sscp_cli.formats.levels import saved_text
 
-            yield from _text_rectangles(read_sheet(source, ReadOptions()).text)
+            yield from _text_rectangles(read_sheet(source, ReadOptions(), saved_text).text)
         else:
             import pyarrow as pa
 
@@ -204,11 +205,11 @@ def _text_column(array: Any) -> TextColumn:
     import pyarrow as pa
 
     from sscp_cli.formats.arrow_columns import to_numbers
-    from sscp_cli.formats.levels import level_text
+    from sscp_cli.formats.levels import saved_text
 
     if not pa.types.is_dictionary(array.type) or array.null_count or not len(array):
-        return TextColumn.of(map(level_text, array.to_pylist()))
-    distinct = TextColumn.of(map(level_text, array.dictionary.to_pylist()))
+        return TextColumn.of(map(saved_text, array.to_pylist()))
+    distinct = TextColumn.of(map(saved_text, array.dictionary.to_pylist()))
     return distinct.take(to_numbers(array.indices))
 
 
