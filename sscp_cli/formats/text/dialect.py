@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import TypeAlias
 
 from sscp_cli.core.errors import DataError, Doubt
 from sscp_cli.formats.frame import Kind
@@ -24,10 +25,13 @@ from sscp_cli.formats.text.numbers import (
 from sscp_cli.formats.text.quotes import guess_escape, with_doubled_quotes
 from sscp_cli.formats.text.records import SPACES, Record, Syntax, records
 from sscp_cli.formats.text.sample import filled, offset_of_line, sample_rows, usual_width
+from sscp_cli.formats.text.second_header import TableTop
 from sscp_cli.formats.text.structure import count_extra_headers, first_table
 from sscp_cli.table.read_options import ReadOptions
 
 MAX_FIELDS = 100_000
+# The header's cells, if there is one; where the data start; their rows and columns.
+_Header: TypeAlias = tuple[list[str], int, list[Record], list[Survey]]
 
 
 @dataclass(frozen=True)
@@ -104,8 +108,7 @@ class _Sniffer:
         nothing = Dialect(self.syntax, self.opening.start + len(self.text))
         if not self.rows:
             return nothing
-        rows = self.rows[self._first_row() :]
-        titles, start, body, surveys = self._header(rows)
+        rows, (titles, start, body, surveys) = self._table(self.rows[self._first_row() :])
         cells = list(titles) or [""] * len(rows[0].cells)
         while cells and not cells[-1] and surveys[len(cells) - 1].empty:
             cells.pop()
@@ -159,17 +162,33 @@ class _Sniffer:
         is_stray = misfits and self.opening.lines + top > 0 and self.options.header is None
         return top + 1 if is_stray and top + 1 < len(self.rows) else top
 
-    def _header(self, rows: list[Record]) -> tuple[list[str], int, list[Record], list[Survey]]:
-        """The header's cells, if there is one; where the data start; their rows and columns."""
-        first, cells, where = rows[0], header.cells_of(rows[0]), self._where(rows[0])
-        start = self._after_header(first)
+    def _table(self, rows: list[Record]) -> tuple[list[Record], _Header]:
+        """The rows from the header on, without any labels of groups above it, and that header."""
+        first, (body, surveys) = rows[0], self._body(rows)
+        cells, options = header.cells_of(first), self.options
+        guess = header.guess_header(cells, body, surveys, options, self._where(first))
+        is_header = bool(options.skip_after_header) or guess.choice
+        numeric = [i for i, found in enumerate(surveys) if found.numeric]
+        top = TableTop(first, is_header, body, numeric, options, self.name, self.opening.lines)
+        if lower := self.verdicts.accept(top.guess_lower_header()):
+            return self._table(rows[rows.index(lower) :])
+        return rows, self._header(rows, guess, body, surveys)
+
+    def _body(self, rows: list[Record]) -> tuple[list[Record], list[Survey]]:
+        """The rows of data and their columns, supposing that the first row is a header."""
+        first, start = rows[0], self._after_header(rows[0])
         body = [row for row in rows[1:] if row.end > start][: self.options.nrows]
-        if any(map(is_word, cells)):  # joined files repeat their header
+        if any(map(is_word, header.cells_of(first))):  # joined files repeat their header
             body = [row for row in body if row.cells != first.cells] or body
-        width = max(self.width, len(cells))
+        width = max(self.width, len(first.cells))
         # Rows of units are left in, to be named when they are read, but say nothing of the kinds.
-        surveys = self._surveys(body[count_extra_headers(body, width, self.options.na) :], width)
-        guess = header.guess_header(cells, body, surveys, self.options, where)
+        return body, self._surveys(body[count_extra_headers(body, width, self.options.na) :], width)
+
+    def _header(
+        self, rows: list[Record], guess: Guess[bool], body: list[Record], surveys: list[Survey]
+    ) -> _Header:
+        """The header that follows from a `guess` of whether the first row is one."""
+        first, cells, where = rows[0], header.cells_of(rows[0]), self._where(rows[0])
         if not (self.options.skip_after_header or self.verdicts.accept(guess)):
             body = rows[: self.options.nrows]
             return [], offset_of_line(self.text, first.line), body, self._surveys(body, len(cells))
@@ -181,7 +200,7 @@ class _Sniffer:
         is_settled = self.options.header or self.options.names
         if row_names.choice if is_settled else self.verdicts.accept(row_names):
             cells.insert(0, "")
-        return cells, start, body, surveys
+        return cells, self._after_header(first), body, surveys
 
     def _guess_title(self, first: Record, body: list[Record], line: int) -> Guess[bool]:
         """A lone phrase is taken for the header, but may be a title above names such as 1990."""

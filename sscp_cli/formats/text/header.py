@@ -5,20 +5,22 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from itertools import chain, pairwise
-from math import isnan
-from statistics import fmean
 
 from sscp_cli.core.errors import UsageError, quote
 from sscp_cli.formats.text.guess import Guess
-from sscp_cli.formats.text.numbers import Survey, is_word, looks_numeric, read_number, trim
+from sscp_cli.formats.text.numbers import Survey, is_word, looks_numeric, trim
+from sscp_cli.formats.text.numeric_names import (
+    LIKELY,
+    MOST_COLUMNS,
+    POSSIBLE,
+    SURE,
+    in_step,
+    is_year,
+    signs_of_names,
+)
 from sscp_cli.formats.text.records import Record
 from sscp_cli.formats.text.sample import belongs, shape
 from sscp_cli.table.read_options import ReadOptions
-
-MOST_COLUMNS = 60
-# The weight of evidence at which a first row of numbers may be names, likely is, and surely is.
-POSSIBLE, LIKELY, SURE = 3, 4, 6
 
 
 def cells_of(row: Record) -> list[str]:
@@ -40,9 +42,7 @@ def guess_header(
         cell for cell, found in pairs if found.numeric and _is_word_above(cell, found, options)
     ]
     places = [i for i, (cell, found) in enumerate(pairs) if _is_number_above(cell, found)]
-    texts = [(cell, found) for cell, found in pairs if found.others and not found.numeric]
-    alike = sum(belongs(cell, found.cells) for cell, found in texts[:MOST_COLUMNS])
-    unlike = sum(_is_unlike_words(cell, found) for cell, found in texts[:MOST_COLUMNS])
+    alike, unlike = count_labels(cells, surveys)
     named = f"{where} holds {'numbers' if places else 'missing values'}, so columns are named "
     data = Guess(False, remark="" if options.names else named + "V1, V2, ... (--header, --names).")
     if (counted := _guess_positions(cells, surveys, where)) and not options.names:
@@ -51,7 +51,8 @@ def guess_header(
         above = [cell for cell, found in pairs if found.numeric]
         if words or not above or unlike > alike:
             return Guess(True)
-        if alike or len(set(above)) < len(above) or any(looks_numeric(cell) for cell, _ in texts):
+        texts = (cell for cell, found in pairs if found.others and not found.numeric)
+        if alike or len(set(above)) < len(above) or any(map(looks_numeric, texts)):
             return data
         return _doubt(True, f"{where} has no name for any column of numbers")
     numbers = [cells[i] for i in places]
@@ -60,7 +61,15 @@ def guess_header(
         return _guess_mixed(words, numbers, unlike, holds, data if options.names else None)
     if options.names or words:
         return data
-    return _guess_numbers(cells, places[:MOST_COLUMNS], body, unlike - alike, holds) or data
+    return _guess_numbers(cells, places, body, unlike - alike, holds) or data
+
+
+def count_labels(cells: list[str], surveys: list[Survey]) -> tuple[int, int]:
+    """How many cells above columns of words are like those words, and how many are unlike them."""
+    pairs = zip(cells, surveys)
+    texts = [(cell, found) for cell, found in pairs if found.others and not found.numeric]
+    alike = sum(belongs(cell, found.cells) for cell, found in texts[:MOST_COLUMNS])
+    return alike, sum(_is_unlike_words(cell, found) for cell, found in texts[:MOST_COLUMNS])
 
 
 def _doubt(is_header: bool, reason: str) -> Guess[bool]:
@@ -121,7 +130,7 @@ def _guess_mixed(
     if not (are_names and _are_small_whole(numbers)):
         return named or _toss_up(holds)
     values = [*map(float, numbers)]
-    is_clear = len(words) + unlike > len(numbers) or all(map(_is_year, values)) or _in_step(values)
+    is_clear = len(words) + unlike > len(numbers) or all(map(is_year, values)) or in_step(values)
     return Guess(True) if is_clear else _doubt(True, holds)
 
 
@@ -132,51 +141,20 @@ def _guess_numbers(
 
     `lead` is by how many columns of words the row looks more like names than like data.
     """
-    lines = [cells, *(row.cells for row in body[:200])]
-    rows = [[line[i] for i in places] for line in lines if len(line) > places[-1]]
-    top, *grid = ([*map(_value, row)] for row in rows)
-    below = [[v for v in column if not isnan(v)] for column in zip(*grid)]
-    if len(set(top)) < len(top) or not (below and all(below)):
+    if not (signs := signs_of_names(cells, places, body)):
         return None
-    padded = [any(re.match(r"0[0-9]", trim(cell)) for cell in row) for row in rows]
-    apart = all(map(_is_apart, top, below)) or (padded[0] and not any(padded[1:]))
-    years = all(map(_is_year, top)) and fmean(map(_is_year, chain(*below))) < 0.5
-    series = _in_step(top) and 2 * sum(map(_in_step, grid)) < len(grid) - 1
-    rising = top == sorted(top) and (len(top) > 2 or 0 < top[0] < top[-1])
-    words = min(lead + 1, 3) if lead > 0 else 0
-    weight = 2 * years + 2 * series + rising + words + (min(len(top), 3) if apart else 0)
+    # Data have repeats and empty columns more often than names do.
+    weight, is_labelled = signs.weight(lead) - signs.irregular, signs.size < len(cells)
     if weight < POSSIBLE:
-        return None
-    if len(top) == len(cells) and weight >= LIKELY and _are_small_whole(cells):
+        return _doubt(False, holds) if signs.ordered or signs.weight(lead) >= POSSIBLE else None
+    if not is_labelled and weight >= LIKELY and _are_small_whole(cells):
         return _toss_up(holds)
-    is_header = years or (series and weight >= LIKELY and len(top) < len(cells) and lead >= 0)
+    is_header = signs.years or (signs.series and weight >= LIKELY and is_labelled and lead >= 0)
     return Guess(True) if is_header and lead > 0 and weight >= SURE else _doubt(is_header, holds)
 
 
 def _are_small_whole(numbers: list[str]) -> bool:
     return all(re.fullmatch("[0-9]{1,4}", cell) for cell in numbers)
-
-
-def _is_year(value: float) -> bool:
-    return 1800 < value < 2200 and value.is_integer()
-
-
-def _in_step(values: list[float]) -> bool:
-    steps = {round(b - a, 6) for a, b in pairwise(values)}
-    return len(values) > 2 and len(steps) == 1 and steps != {0}
-
-
-def _value(cell: str) -> float:
-    read = read_number(trim(cell), ".") or read_number(trim(cell), ",")
-    return read[0] if read else float("nan")
-
-
-def _is_apart(value: float, others: list[float]) -> bool:
-    """Whether it is far from the others, or is whole where most of them are fractions."""
-    reach = 3 * (max(others) - min(others))
-    fractions = sum(not other.is_integer() for other in others)
-    is_far = len(others) > 1 and not min(others) - reach <= value <= max(others) + reach
-    return is_far or (value.is_integer() and fractions > 0.8 * len(others))
 
 
 def without_hash(cells: list[str], width: int) -> list[str]:
