@@ -99,11 +99,14 @@ static int find_in_batch(const struct ArrowArray *batch, long place, int64_t row
 /* Fill `columns` from a `Columns` of columns.py. Returns how many there are. */
 static int64_t take_columns(Held *held, const char *name, PyObject *given, int64_t rows,
                             Column *columns) {
-    const char *formats;
-    Py_ssize_t count;
-    PyObject *sources, *capsule;
+    PyObject *types, *sources, *capsule;
     if (PyErr_Occurred() ||
-        !PyArg_ParseTuple(given, "s#O!O", &formats, &count, &PyList_Type, &sources, &capsule)) {
+        !PyArg_ParseTuple(given, "UO!O", &types, &PyList_Type, &sources, &capsule)) {
+        return 0;
+    }
+    Py_ssize_t count;
+    const char *formats = PyUnicode_AsUTF8AndSize(types, &count);
+    if (!formats) {
         return 0;
     }
     const struct ArrowArray *batch =

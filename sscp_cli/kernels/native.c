@@ -7,7 +7,8 @@
 #ifndef Py_GIL_DISABLED /* a free-threaded Python has no stable ABI */
 #define Py_LIMITED_API 0x030B0000
 #endif
-#define PY_SSIZE_T_CLEAN
+/* PY_SSIZE_T_CLEAN is left out, so that a format with # fails in every build for 3.11, and not
+ * only in one made with the headers of 3.13, which ignore it. */
 #include <Python.h>
 
 #include "instruction_sets.h"

@@ -54,23 +54,26 @@ static int64_t count_role(const Parser *parser, byte role) {
     return count;
 }
 
+/* The contents of a bytes object, which last as long as it does. */
+static Text text_of(PyObject *bytes) {
+    return (Text){(const byte *)PyBytes_AsString(bytes), (size_t)PyBytes_Size(bytes)};
+}
+
 /* A parser for the layout that `CompiledParser` in text.py gives, with nowhere to write yet. */
 static Parser take_layout(Held *held, PyObject *given) {
     Parser parser = {0};
-    const char *roles, *missing;
-    Py_ssize_t fields, missing_size;
-    PyObject *fives;
-    if (PyErr_Occurred() ||
-        !PyArg_ParseTuple(given, "bbby#y#O", &parser.delimiter, &parser.quote, &parser.decimal,
-                          &roles, &fields, &missing, &missing_size, &fives)) {
+    PyObject *roles, *missing, *fives;
+    if (PyErr_Occurred() || !PyArg_ParseTuple(given, "bbbSSO", &parser.delimiter, &parser.quote,
+                                              &parser.decimal, &roles, &missing, &fives)) {
         return parser;
     }
-    if (!fields) {
+    Text fields = text_of(roles);
+    if (!fields.size) {
         PyErr_SetString(PyExc_ValueError, "a layout must have a field");
     }
-    parser.roles = (const byte *)roles;
-    parser.fields = (size_t)fields;
-    parser.missing = (Text){(const byte *)missing, (size_t)missing_size};
+    parser.roles = fields.start;
+    parser.fields = fields.size;
+    parser.missing = text_of(missing);
     parser.fives = take(held, "fives", fives, UINT64, 2 * (MOST_POWER - LEAST_POWER + 1), READ);
     return parser;
 }
