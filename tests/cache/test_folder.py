@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cache_support import assert_like_plain, files_read
-from support import assert_same_bits, correlated
+from support import assert_same_bits, close, correlated
 
 import sscp_cli
 from sscp_cli.cache import codec, keys
@@ -57,6 +57,22 @@ def test_a_change_within_the_resolution_of_the_clock(monkeypatch):
     assert files_read("d") == NAMES[1:2]
     monkeypatch.setattr("sscp_cli.engine.cached.content_checksum", None)
     assert files_read("d") == []
+
+
+@pytest.mark.parametrize("recent", ["st_ctime_ns", "st_mtime_ns"])
+def test_a_file_is_young_if_either_of_its_times_is_recent(monkeypatch, recent):
+    """`cp -p` leaves an old time of modification, and a server's clock may leave a later one."""
+    now, day = time.time_ns(), 86_400 * 10**9
+    modified, clock = (now - day, now) if recent == "st_ctime_ns" else (now + day, now + day)
+    for name in NAMES:
+        os.utime(name, ns=(modified, modified))
+    monkeypatch.setattr(time, "time_ns", lambda: clock)
+    # A clock too coarse to show the change.
+    monkeypatch.setattr(inputs, "_stamp", lambda info: f"{info.st_size}:1:1")
+    sscp_cli.build("d", cache="sums")
+    correct_in_place(NAMES[1])
+    rows = np.concatenate([np.loadtxt(name, delimiter=",", skiprows=1) for name in NAMES])
+    close(sscp_cli.build("d", cache="sums").moments.mean, rows.mean(axis=0), 1e-12)
 
 
 def test_another_version_of_sscp_replaces_the_entries(monkeypatch):

@@ -42,13 +42,25 @@ def peer(formula, rows, weight=None, **how):
     )
 
 
-def agrees(result, fit, **keys):
+def factors(term):
+    """A term's factors, spelled alike whether sscp or statsmodels names it."""
+    term = term.replace(" ", "").replace("less_mean(", "center(").replace("centre(", "center(")
+    term = re.sub(r"(?:C\((\w+)\)|(\w+))\[T\.(\w+)\]", r"\1\2=\3", term)
+    term = re.sub(r"1\*\((g=='q')\)", r"\1", term.replace("**", "^").replace('"', "'"))
+    return sorted(re.split("[*:]", re.sub(r"\bI\(|[()]", "", term)))
+
+
+def agrees(result, fit, names=None, **keys):
+    """Term by term. `names` has statsmodels' name for any term that sscp calls otherwise."""
     found = pd.DataFrame(result["coefficients"].columns)
     for name, value in keys.items():
         found = found[found[name].astype(str) == str(value)]
-    order = np.argsort(found.estimate.to_numpy()), np.argsort(fit.params.to_numpy())
-    close(found.estimate.to_numpy()[order[0]], fit.params.to_numpy()[order[1]], 1e-8, 1e-11)
-    close(found.std_error.to_numpy()[order[0]], fit.bse.to_numpy()[order[1]], 1e-8)
+    theirs = [*map(factors, fit.params.index)]
+    ours = [factors((names or {}).get(term, term)) for term in found.term]
+    assert sorted(ours) == sorted(theirs)
+    order = [*map(theirs.index, ours)]
+    close(found.estimate, fit.params.iloc[order], 1e-8, 1e-11)
+    close(found.std_error, fit.bse.iloc[order], 1e-8)
 
 
 @pytest.mark.parametrize(
@@ -86,7 +98,11 @@ def test_only_the_parts_are_summed_and_updated(tmp_path):
 def test_lists_and_named_terms():
     fit = peer("center(y) ~ center(x) + t:center(x)", DATA)
     agrees(sscp_cli.reg(DATA, "center(y)", "center(x),t*center(x)"), fit)
-    agrees(sscp_cli.reg(DATA, "center(y)", "c := center(x),t*c"), fit)
+    agrees(
+        sscp_cli.reg(DATA, "center(y)", "c := center(x),t*c"),
+        fit,
+        {"c": "center(x)", "t*c": "t:center(x)"},
+    )
     agrees(sscp_cli.reg(DATA[["y", "x"]], "center(y)"), peer("center(y) ~ x", DATA))
     found = sscp_cli.corr(DATA, "y,center(x)^2")["pairs"].columns["r"]
     close(found, [DATA.y.corr((DATA.x - DATA.x.mean()) ** 2)], 1e-10)
@@ -95,7 +111,8 @@ def test_lists_and_named_terms():
 def test_a_column_or_level_that_is_spelled_like_a_call_stays_what_it_is():
     rows = DATA.assign(**{"center(x)": DATA.z, "place": DATA.g.replace("q", "center (z)")})
     fit = peer("y ~ z + I(1*(g == 'q'))", DATA)
-    agrees(sscp_cli.reg(rows, "y", "center(x),place=center (z)"), fit)
+    names = {"center(x)": "z", "place=center (z)": "g == 'q'"}
+    agrees(sscp_cli.reg(rows, "y", "center(x),place=center (z)"), fit, names)
 
 
 @pytest.mark.parametrize("t", ["t", "g"])

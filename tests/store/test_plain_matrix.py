@@ -34,6 +34,8 @@ def check(source, rows=None, y="y", **options):
     "text",
     [
         FULL,
+        ",a,b,y\ny,.61,.45,1\na,1,.32,.61\nb,.32,1,.45\n",
+        ",a,b,y\nB,.32,1,.45\nA,1,.32,.61\nY,.61,.45,1\n",
         "a,b,y\n1\n.32,1\n.61,.45,1\n",
         "a b y\na 1.00\nb .32 1.00\ny .61 .45 1.00\n",
         ";a;b;y\na;1;0,32;0,61\nb;;1;0,45\ny;;;1\n",
@@ -56,6 +58,12 @@ def test_layouts(sscp, text):
 def test_means_and_deviations(sscp, text):
     Path("m.csv").write_text(text)
     check("m.csv", data_with(R) * [2.25, 1.25, 4.75] + [1.5, 2.5, 3.5])
+
+
+def test_covariances_with_their_rows_in_another_order():
+    rows = data_with(R) * [2.25, 1.25, 4.75]
+    pd.DataFrame(rows, columns=[*"aby"]).cov().loc[[*"bya"]].to_csv("m.csv")
+    check("m.csv", rows)
 
 
 def test_frames_arrays_and_files(sscp):
