@@ -120,10 +120,13 @@ def test_a_margin_that_varies_a_little_is_kept():
 def test_clustered_event_study_as_in_pyfixest():
     pyfixest, data = pytest.importorskip("pyfixest"), panel()
     formula = "y ~ i(year, dose, ref=2020) | unit + year"
-    truth = pyfixest.feols(formula, data, vcov={"CRV1": "unit"})
+    truth = pyfixest.feols(formula, data, vcov={"CRV1": "unit"}, ssc=pyfixest.ssc(k_adj=False))
+    # pyfixest's count of nested effects varies from run to run. Units are nested; years are not.
+    parameters = len(truth.coef()) + len(YEARS)
+    errors = truth.se() * np.sqrt((truth._N - 1) / (truth._N - parameters))
     for model in ({"formula": formula}, {"formula": EVENT, "reference": "year=2020"}):
         found = coefficients(sscp.reg(data, cluster="unit", **model))
-        assert_allclose(found, np.column_stack([truth.coef(), truth.se()]), rtol=1e-5)
+        assert_allclose(found, np.column_stack([truth.coef(), errors]), rtol=1e-5)
 
 
 def test_a_saved_event_study_predicts_as_with_dummies():

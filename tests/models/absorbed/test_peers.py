@@ -6,13 +6,15 @@ import pyfixest as pf
 import pytest
 from linearmodels import IV2SLS, PanelOLS
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import sscp_cli as sscp
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sscp_cli.SscpNote", "ignore:.*singleton", "ignore:The inplace keyword"
 )
-ERRORS = ["iid", "hc1", "shop", "state", "shop,town", "state,town"]
+PLAIN = ["iid", "hc1"]
+ERRORS = [*PLAIN, "shop", "state", "shop,town", "state,town"]
 CASES = list(zip(ERRORS, [None, "w", "w", None, None, "w"]))
 EFFECTS = ["firm", "firm + year", "firm + year + shop", "firm + year + shop + town"]
 
@@ -43,9 +45,39 @@ def ours(formula, errors="iid", **options):
 
 
 def fixest(formula, errors="iid", weight=None):
+    """pyfixest's fit. Clustered errors lack the factor for parameters, which `covariance` adds."""
     vcov = {"iid": "iid", "hc1": "HC1"}.get(errors, {"CRV1": errors.replace(",", "+")})
-    demeaner = pf.MapDemeaner(fixef_tol=1e-11)
-    return pf.feols(formula, DATA, vcov=vcov, weights=weight, demeaner=demeaner)
+    options = {"demeaner": pf.MapDemeaner(fixef_tol=1e-11), "ssc": pf.ssc(k_adj=errors in PLAIN)}
+    return pf.feols(formula, DATA, vcov=vcov, weights=weight, **options)
+
+
+def parameters(peer, clusters):
+    """The count of fixest's rule, in which an effect nested in a cluster has no free level.
+
+    pyfixest's count of nested effects varies from run to run.
+    """
+    rows, effects = DATA.loc[peer._data.index], peer._fixef.split("+") if peer._fixef else []
+    free = [
+        rows[effect].nunique() - 1
+        for effect in map(str.strip, effects)
+        if (rows.groupby(effect)[clusters].nunique() > 1).any().all()
+    ]
+    return len(peer.coef()) + bool(effects) + sum(free)
+
+
+def covariance(peer, errors):
+    if errors in PLAIN:
+        return peer._vcov
+    return peer._vcov * (peer._N - 1) / (peer._N - parameters(peer, errors.split(",")))
+
+
+def inference(peer, errors):
+    """The estimates, their standard errors and their p-values."""
+    if errors in PLAIN:
+        return peer.coef(), peer.se(), peer.pvalue()
+    std_errors = np.sqrt(np.diag(covariance(peer, errors)))
+    df = DATA.loc[peer._data.index, errors.split(",")].nunique().min() - 1
+    return peer.coef(), std_errors, 2 * stats.t.sf(np.abs(peer.coef() / std_errors), df)
 
 
 def check(result, estimates, errors, p=None):
@@ -61,7 +93,7 @@ def check(result, estimates, errors, p=None):
 def test_absorbed_fits_equal_pyfixest(effects, errors, weight):
     formula = f"y ~ x + d | {effects}"
     result, peer = ours(formula, errors, weight=weight), fixest(formula, errors, weight)
-    check(result, peer.coef(), peer.se(), peer.pvalue())
+    check(result, *inference(peer, errors))
     fit = result["fit"].rows()[0]
     assert fit["n"] == peer._N < len(DATA)
     assert_allclose([fit["r2"], fit["r2_within"]], [peer._r2, peer._r2_within], rtol=1e-8)
@@ -74,7 +106,7 @@ def test_disconnected_sets_cost_fewer_parameters_than_in_pyfixest(errors):
     result, peer = ours(formula, errors), fixest(formula, errors)
     assert list(result["absorbed"]["redundant"]) == [0, 3]
     df = result["fit"]["df_error"][0] + (119 if errors == "state" else 0)
-    check(result, peer.coef(), peer.se() * np.sqrt((df - 2) / df))
+    check(result, peer.coef(), inference(peer, errors)[1] * np.sqrt((df - 2) / df))
 
 
 @pytest.mark.parametrize("effects", ["firm + state", "firm + cell", "firm + cell + shop"])
@@ -82,7 +114,7 @@ def test_several_effects_nested_in_the_clusters_equal_pyfixest(effects):
     """Their redundant levels must not come off the count of parameters twice."""
     formula = f"y ~ x + d | {effects}"
     peer = fixest(formula, "state")
-    check(ours(formula, "state"), peer.coef(), peer.se(), peer.pvalue())
+    check(ours(formula, "state"), *inference(peer, "state"))
 
 
 @pytest.mark.parametrize(("errors", "weight"), CASES)
@@ -90,10 +122,10 @@ def test_several_effects_nested_in_the_clusters_equal_pyfixest(effects):
 def test_two_stage_fits_equal_pyfixest(effects, errors, weight):
     formula = f"y ~ x {effects} | d ~ z1 + z2"
     result, peer = ours(formula, errors, weight=weight), fixest(formula, errors, weight)
-    check(result, peer.coef(), peer.se(), peer.pvalue())
+    check(result, *inference(peer, errors))
     first = fixest(f"d ~ x + z1 + z2 {effects}", errors, weight)
     slopes = first.coef().to_numpy()[-2:]
-    wald = slopes @ np.linalg.solve(first._vcov[-2:, -2:], slopes)
+    wald = slopes @ np.linalg.solve(covariance(first, errors)[-2:, -2:], slopes)
     assert_allclose(result["first_stage"]["f"], wald / 2, rtol=1e-7)
 
 
