@@ -18,9 +18,8 @@ from sscp_cli.formats.detect import format_of
 from sscp_cli.formats.detect_saved import text_rows
 from sscp_cli.formats.open import open_source
 from sscp_cli.formats.text.encoding import detect_encoding
-from sscp_cli.table.labels import LabelRows, TextColumn
 from sscp_cli.table.read_options import ReadOptions
-from sscp_cli.table.rectangle import Rectangle, unescaped
+from sscp_cli.table.rectangle import LabelRows, Rectangle, TextColumn, unescaped
 
 _TEXT = ("_MODEL_", "_TYPE_", "_NAME_", "_DEPVAR_", "_LABEL_")
 _MISSING = re.compile(r"\s*(\.[A-Za-z_]?|NA|NaN)?\s*")

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from sscp_cli.core.dd import Array
-from sscp_cli.table.labels import TextColumn
+from sscp_cli.table.rectangle import TextColumn
 
 
 def _validity(present: Array) -> Any:

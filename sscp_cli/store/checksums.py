@@ -9,7 +9,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.files.compression import fastest_zlib
-from sscp_cli.table.labels import LabelRows
+from sscp_cli.table.rectangle import LabelRows
 
 # What rounding to a spreadsheet's 15 digits can do to the logarithm of one number.
 _ROUNDING = 2e-14

@@ -13,9 +13,8 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.keys import Key
 from sscp_cli.store.checksums import ROW_MULTIPLE, LabelChecksums, Magnitude, checksum
 from sscp_cli.store.meta import opening_rows
-from sscp_cli.table.labels import LabelRows, TextColumn
 from sscp_cli.table.recipe import Recipe
-from sscp_cli.table.rectangle import Rectangle, reserved
+from sscp_cli.table.rectangle import LabelRows, Rectangle, TextColumn, reserved
 
 # A large rectangle is written in pieces of about this many cells. Each is a Parquet row group,
 # which has a cost for each column, so it has no fewer than PIECE_ROWS.

@@ -15,8 +15,7 @@ from sscp_cli.core.keys import Key
 from sscp_cli.core.moments import runs
 from sscp_cli.language.names import Finder
 from sscp_cli.store.meta import read_meta, strings
-from sscp_cli.table.labels import TextColumn, run_starts
-from sscp_cli.table.rectangle import Rectangle, unreserved
+from sscp_cli.table.rectangle import Rectangle, TextColumn, run_starts, unreserved
 
 _LAYOUT = ("_MODEL_", "_TYPE_", "_NAME_", "_DEPVAR_", "_LABEL_", "")
 _STATISTICS = ("_RMSE_", "_EDF_", "_RIDGE_", "_LAMBDA_")

@@ -1,20 +1,133 @@
-"""The rectangle that every saved file is: a few columns of text, then columns of numbers."""
+"""The rectangle that every saved file is: a few columns of text, then columns of numbers.
+
+The text is held as codes, so that a million rows are a few array calls.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
+from typing import NamedTuple, overload
+
+import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.table.labels import LabelRows
 
 INTERCEPT = "Intercept"
 _OURS = re.compile(r"intercept?|_(type|name|model|depvar|rmse|edf|ridge|lambda)_", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@]")
 _SPLITS = re.compile(r'[,;"\t\r\n]|^[ \ufeff]| $')
+Row = tuple[str, ...]
+# Rows are turned into Python objects this many at a time.
+_RUN_ROWS = 1 << 14
+
+
+class TextColumn(NamedTuple):
+    """A column of text. Row i holds `texts[codes[i]]`, and `texts` has no repeats."""
+
+    codes: Array
+    texts: Array
+
+    @classmethod
+    def of(cls, cells: Iterable[str]) -> TextColumn:
+        places: dict[str, int] = {}
+        codes = np.array([places.setdefault(cell, len(places)) for cell in cells], np.int32)
+        return cls(codes, np.array([*places], object))
+
+    @classmethod
+    def concat(cls, parts: Sequence[TextColumn]) -> TextColumn:
+        if len(parts) == 1:
+            return parts[0]
+        merged = cls.of(text for part in parts for text in part.texts)
+        starts = np.cumsum([0, *(len(part.texts) for part in parts)])
+        codes = [merged.codes[start:][part.codes] for start, part in zip(starts, parts)]
+        return cls(np.concatenate([merged.codes[:0], *codes]), merged.texts)
+
+    def take(self, rows: Array | slice) -> TextColumn:
+        return TextColumn(self.codes[rows], self.texts)
+
+    def map(self, change: Callable[[str], str]) -> TextColumn:
+        """With every cell changed, at the cost of one call for each distinct text."""
+        return TextColumn.of(map(change, self.texts)).take(self.codes)
+
+    def equals(self, text: str) -> Array:
+        """Which rows hold this text."""
+        places = [i for i, known in enumerate(self.texts) if known == text]
+        return np.asarray(self.codes == (places[0] if places else -1))
+
+    def cells(self) -> list[str]:
+        return list(self.texts[self.codes].tolist())
+
+
+class LabelRows(Sequence[Row]):
+    """Columns of text, of which there is at least one, that read as a tuple for each row."""
+
+    def __init__(self, columns: Iterable[TextColumn]) -> None:
+        self.columns = tuple(columns)
+
+    @classmethod
+    def of(cls, rows: Sequence[Row], width: int) -> LabelRows:
+        """From rows of `width` cells. Packed numbers make long runs of equal rows."""
+        if isinstance(rows, LabelRows):
+            return rows
+        firsts, lengths = [], []
+        for row, run in groupby(rows):
+            firsts.append(row)
+            lengths.append(len(list(run)))
+        columns = (TextColumn.of([row[i] for row in firsts]) for i in range(width))
+        return cls(TextColumn(np.repeat(codes, lengths), texts) for codes, texts in columns)
+
+    @classmethod
+    def concat(cls, parts: Sequence[LabelRows]) -> LabelRows:
+        return cls(map(TextColumn.concat, zip(*(part.columns for part in parts))))
+
+    def __len__(self) -> int:
+        return len(self.columns[0].codes)
+
+    @overload
+    def __getitem__(self, index: int) -> Row: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> LabelRows: ...
+
+    def __getitem__(self, index: int | slice) -> Row | LabelRows:
+        if isinstance(index, slice):
+            return self.take(index)
+        return tuple(texts[codes[index]] for codes, texts in self.columns)
+
+    def __iter__(self) -> Iterator[Row]:
+        for run in self._runs():
+            yield from zip(*(column.take(run).cells() for column in self.columns))
+
+    def take(self, rows: Array | slice) -> LabelRows:
+        return LabelRows(column.take(rows) for column in self.columns)
+
+    def joined(self, before_row: str, between_cells: str) -> Iterator[str]:
+        """All the rows as one text, in parts."""
+        marks = [before_row] + [between_cells] * (len(self.columns) - 1)
+        marked = [
+            np.array([mark + text for text in column.texts], object)
+            for mark, column in zip(marks, self.columns)
+        ]
+        for run in self._runs():
+            cells = [texts[column.codes[run]] for texts, column in zip(marked, self.columns)]
+            yield "".join(np.column_stack(cells).ravel().tolist())
+
+    def _runs(self) -> Iterator[slice]:
+        return (slice(start, start + _RUN_ROWS) for start in range(0, len(self), _RUN_ROWS))
+
+
+def run_starts(columns: Iterable[TextColumn], rows: int) -> Array:
+    """Which of the rows differ from the one above in some of these columns. The first does."""
+    starts = np.zeros(rows, dtype=bool)
+    starts[:1] = True
+    for codes, _ in columns:
+        starts[1:] |= codes[1:] != codes[:-1]
+    return starts
 
 
 @dataclass(frozen=True)

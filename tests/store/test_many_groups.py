@@ -16,7 +16,7 @@ from sscp_cli.design.matrix import combine
 from sscp_cli.store.checksums import LabelChecksums
 from sscp_cli.store.load import table_from
 from sscp_cli.store.table_out import table_rectangle
-from sscp_cli.table import labels
+from sscp_cli.table import rectangle
 from sscp_cli.table.recipe import Recipe
 
 LEVELS = ["10", "9", "-1", "1e1", "010", " 2", "inf", "nan", "-inf", "", "b", "B", "2024-01-01"]
@@ -53,7 +53,7 @@ def test_groups_written_together_are_those_written_alone(tmp_path, monkeypatch, 
 
 
 def test_the_checksum_of_text_is_the_crc_of_its_rows(monkeypatch):
-    monkeypatch.setattr(labels, "_RUN_ROWS", 2)
+    monkeypatch.setattr(rectangle, "_RUN_ROWS", 2)
     rows = [("é", "N", ""), ("é", "N", ""), ("", "META", "a=1"), ("", "X", "y"), ("b", "N", "")]
     found = LabelChecksums(["g", "_TYPE_", "_NAME_"], ["x"])
     found.add(rows[:1])
