@@ -7,20 +7,21 @@ TYPE_CHECKING = False  # importing typing would delay the handling of Ctrl-C
 
 __version__ = "1.2.0"
 
+# Each analysis, by its command: the class in `models` that declares it.
+_ANALYSES = {
+    "info": "info.Info",
+    "reg": "regression.reg.Reg",
+    "ridge-trace": "regression.ridge_trace.RidgeTrace",
+    "lasso": "regression.lasso.Lasso",
+    "corr": "multivariate.corr.Corr",
+    "cancorr": "multivariate.cancorr.Cancorr",
+    "pca": "multivariate.pca.Pca",
+    "factor": "multivariate.factor.FactorAnalysis",
+    "discrim": "multivariate.discrim.Discrim",
+}
 _HOMES = {
     "api.tables": ("build", "convert", "load", "merge", "save", "subtract"),
     "api.updating": ("update",),
-    "api.analyses": (
-        "cancorr",
-        "corr",
-        "discrim",
-        "factor",
-        "info",
-        "lasso",
-        "pca",
-        "reg",
-        "ridge_trace",
-    ),
     "api.scoring": ("load_model", "score"),
     "core.errors": ("DataError", "SscpError", "SscpNote", "SscpWarning", "UsageError"),
     "table.model": ("Model",),
@@ -60,30 +61,43 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from sscp_cli.api.analyses import (
-        cancorr,
-        corr,
-        discrim,
-        factor,
-        info,
-        lasso,
-        pca,
-        reg,
-        ridge_trace,
-    )
+    from sscp_cli.api.analyses import taking
     from sscp_cli.api.result import Result, ResultTable
     from sscp_cli.api.scoring import load_model, score
     from sscp_cli.api.tables import build, convert, load, merge, save, subtract
     from sscp_cli.api.updating import update
     from sscp_cli.core.errors import DataError, SscpError, SscpNote, SscpWarning, UsageError
     from sscp_cli.core.moments import Moments
+    from sscp_cli.models.multivariate.cancorr import CancorrOptions
+    from sscp_cli.models.multivariate.corr import CorrOptions
+    from sscp_cli.models.multivariate.discrim import DiscrimOptions
+    from sscp_cli.models.multivariate.factor import FactorOptions
+    from sscp_cli.models.multivariate.pca import PcaOptions
+    from sscp_cli.models.regression.lasso import LassoOptions
+    from sscp_cli.models.regression.options import RegOptions
+    from sscp_cli.models.regression.ridge import RidgeOptions
+    from sscp_cli.plan.options import AnalysisOptions
     from sscp_cli.table.model import Model
     from sscp_cli.table.table import Table
+
+    info = taking(AnalysisOptions)
+    reg = taking(RegOptions)
+    ridge_trace = taking(RidgeOptions)
+    lasso = taking(LassoOptions)
+    corr = taking(CorrOptions)
+    cancorr = taking(CancorrOptions)
+    pca = taking(PcaOptions)
+    factor = taking(FactorOptions)
+    discrim = taking(DiscrimOptions)
 else:
 
     def __getattr__(name: str) -> object:
         import importlib
 
+        if "-" not in name and (command := name.replace("_", "-")) in _ANALYSES:
+            from sscp_cli.api.analyses import function_of
+
+            return globals().setdefault(name, function_of(command))
         for module, names in _HOMES.items():
             if name in names:
                 return getattr(importlib.import_module(f"{__name__}.{module}"), name)

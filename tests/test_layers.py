@@ -21,13 +21,14 @@ MAY_IMPORT = {
     "cache": {"core", "files"},
     "engine": VALUES | {"kernels", "cache", "files", "formats", "design"},
     "store": VALUES | {"kernels", "files", "ledger"},
-    "models": VALUES | {"kernels", "results"},
     "query": VALUES | {"kernels", "formats", "design"},
+    "plan": VALUES | {"files", "formats", "design", "ledger", "engine", "store", "query"},
+    "models": VALUES | {"kernels", "results", "formats", "engine", "store", "query", "plan"},
     "report": VALUES | {"results"},
     "api": VALUES
-    | {"kernels", "results", "files", "formats", "design", "ledger", "engine", "store"}
-    | {"query", "models", "report"},
-    "cli": VALUES | {"kernels", "results", "files", "engine", "store", "report", "api"},
+    | {"results", "files", "formats", "design", "ledger", "engine", "store"}
+    | {"query", "plan", "models", "report"},
+    "cli": VALUES | {"kernels", "results", "files", "engine", "store", "plan", "report", "api"},
 }
 # The packages that may know which parts a `Sums` has, and the names that give that away.
 KNOW_THE_PARTS = {"core", "store", "cache"}
@@ -52,7 +53,7 @@ def names_imported(module):
 
 def modules_imported(module):
     """Our own modules that this one imports anywhere, for types or inside a function too."""
-    names = {*names_imported(module)} - {"sscp_cli.__version__"}
+    names = {*names_imported(module)} - {"sscp_cli.__version__", "sscp_cli._ANALYSES"}
     homes = {name if name in MODULES else name.rpartition(".")[0] for name in names}
     return (homes & MODULES.keys()) - {module}
 

@@ -100,14 +100,14 @@ def check_aligned(data: Any, values: Mapping[str, Any]) -> None:
     """Rows are paired by position, so refuse other lengths, and pandas indexes that differ."""
     rows = row_count(data)
     for keyword, value in values.items():
-        if (own := value.shape[0] if hasattr(value, "shape") else len(value)) != rows:
+        if (column := value.shape[0] if hasattr(value, "shape") else len(value)) != rows:
             raise DataError(
-                f"{keyword} has {own:,} rows and the data have {rows:,}.\nGive one for each row."
+                f"{keyword} has {column:,} rows and the data have {rows:,}.\nGive one for each row."
             )
     everything = [("the data", data), *values.items()]
     if isinstance(data, Mapping):
         everything += [("the data", column) for column in data.values()]
-    indexes = [(name, own.index) for name, own in everything if hasattr(own, "iloc")]
+    indexes = [(name, column.index) for name, column in everything if hasattr(column, "iloc")]
     for name, index in indexes[1:]:
         if name != indexes[0][0] and not index.equals(indexes[0][1]):
             raise DataError(
@@ -161,7 +161,7 @@ def _holds_vectors(values: Any) -> bool:
 
 def is_part_of(data: Any, value: Any) -> bool:
     """Whether `value` is some columns of the pandas frame `data`, with all their rows or none."""
-    if not all(hasattr(own, "iloc") and hasattr(own, "columns") for own in (data, value)):
+    if not all(hasattr(frame, "iloc") and hasattr(frame, "columns") for frame in (data, value)):
         return False
     labels = [*value.columns]
     return {*labels} <= {*data.columns} and (value.empty or value.equals(data[labels]))

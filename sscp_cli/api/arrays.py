@@ -1,18 +1,13 @@
-"""Arguments that hold values in place of names, as in `reg(X, y)`.
-
-`takes_arrays` makes them columns of the data, so that the function under it sees only names.
-"""
+"""Arguments that hold values in place of names, as in `reg(X, y)`, made columns of the data."""
 
 from __future__ import annotations
 
-import inspect
+import contextlib
 import math
-from collections.abc import Callable, Iterator, Mapping, Sized
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sized
 from dataclasses import dataclass, field
-from functools import wraps
 from numbers import Number
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -30,13 +25,9 @@ from sscp_cli.api.array_shapes import (
 from sscp_cli.core.errors import UsageError, quote
 from sscp_cli.language.distinct import distinct
 from sscp_cli.language.names import Finder, as_list
+from sscp_cli.plan.options import ModelOptions, SumOptions
 from sscp_cli.table.limits import MAX_COLUMNS
 
-if TYPE_CHECKING:
-    from sscp_cli.api.scoring_arrays import FittedForm
-
-P = ParamSpec("P")
-T = TypeVar("T")
 # The keywords that may hold values, and what a column without a name of its own is called.
 _DEFAULT_NAMES = {
     "y": "y",
@@ -50,81 +41,58 @@ _ONE_COLUMN = ("weight", "freq")
 _NAMES_ONLY = ("vars", "x", "absorb", "classes")
 
 
-def takes_arrays(
-    vars_as: str | None = None, *, class_response: bool = False
-) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Lets a function whose first parameter is the data take values where it takes names.
+@dataclass(frozen=True)
+class FittedForm:
+    """The form of the data that a result was fitted on, if they were in memory."""
 
-    Values given for `vars` go to the keyword `vars_as`. With `class_response`, labels given for `y`
-    make a class.
-    """
-
-    def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        signature = inspect.signature(function)
-        first, *others = signature.parameters
-
-        @wraps(function)
-        def call(*args: P.args, **kwargs: P.kwargs) -> T:
-            signature.bind(*args, **kwargs)
-            given: dict[str, Any] = dict(zip((first, *others), args)) | kwargs
-            data = given.pop(first)
-            arguments = _Arguments(as_matrix(data), given)
-            if arguments.rows is None:
-                with _refusing_values(given):
-                    return function(*args, **kwargs)
-            from sscp_cli.api.result import Result
-
-            arguments.take_values(vars_as, class_response)
-            arguments.name_vectors("x" if "x" in others else "vars")
-            named: Callable[..., T] = function
-            result = named(arguments.joined(data), **arguments.given)
-            if isinstance(result, Result):
-                result.fitted_form = arguments.form()
-            return result
-
-        return call
-
-    return decorate
+    columns: tuple[str, ...] = ()
+    # If a classifier's labels were given as values, the label that each level stands for.
+    labels: Mapping[str, Any] = field(default_factory=dict)
+    has_matrix_response: bool = False
 
 
-@contextmanager
-def _refusing_values(given: Mapping[str, Any]) -> Iterator[None]:
-    """Beside a file, a table or a stream, a few numbers may be the names of its columns."""
-    remedy = "Values go only with an array or a frame in memory. Otherwise, name their column."
-    arrays = {k: given[k] for k in ("vars", *_DEFAULT_NAMES) if hasattr(given.get(k), "shape")}
-    most = given.get("max_columns") or MAX_COLUMNS
-    for keyword, array in arrays.items():
-        if len(array.shape) > 1 or math.prod(array.shape) > most:
-            raise UsageError(f"{keyword} holds values.\n{remedy}")
-    try:
-        yield
-    except UsageError as error:
-        if any(isinstance(item, Number) for array in arrays.values() for item in np.ravel(array)):
-            raise UsageError(f"{error}\n{remedy}") from error
-        raise
+class ArrayArguments:
+    """The `data` and `keywords` of one call, with names in the place of any values."""
 
+    def __init__(self, data: Any, keywords: Mapping[str, Any], options: type[SumOptions]) -> None:
+        self.data, self.keywords, self.matrix = data, dict(keywords), as_matrix(data)
+        self.rows = row_count(self.matrix)
+        self.names = tuple(Finder(()).split(keywords.get("names")))
+        self.columns = () if self.rows is None else column_names_of(self.matrix, self.names)
+        # The arguments that held values, as they were given, and the columns that they add.
+        self.values: dict[str, Any] = {}
+        self.added: dict[str, Any] = {}
+        # The added column that holds the labels which a classifier predicts.
+        self.labels: str | None = None
+        if self.rows is not None:
+            self._take_values(options.VALUES_OPTION, options.CLASS_RESPONSE)
+            is_all_vectors = self._name_vectors(
+                "x" if issubclass(options, ModelOptions) else "vars"
+            )
+            self.data = self._join(is_reshaped=is_all_vectors or isinstance(data, list | tuple))
 
-@dataclass
-class _Arguments:
-    """The data of one call, its other arguments, and the columns that those add."""
+    @contextlib.contextmanager
+    def explaining_values(self) -> Iterator[None]:
+        """Refuse values beside a file, a table or a stream. A few numbers may name columns."""
+        remedy = "Values go only with an array or a frame in memory. Otherwise, name their column."
+        given = self.keywords if self.rows is None else {}
+        arrays = {k: given[k] for k in ("vars", *_DEFAULT_NAMES) if hasattr(given.get(k), "shape")}
+        most = given.get("max_columns") or MAX_COLUMNS
+        for keyword, array in arrays.items():
+            if len(array.shape) > 1 or math.prod(array.shape) > most:
+                raise UsageError(f"{keyword} holds values.\n{remedy}")
+        try:
+            yield
+        except UsageError as error:
+            if any(
+                isinstance(item, Number) for array in arrays.values() for item in np.ravel(array)
+            ):
+                raise UsageError(f"{error}\n{remedy}") from error
+            raise
 
-    data: Any
-    given: dict[str, Any]
-    added: dict[str, Any] = field(default_factory=dict)
-    # The arguments that held values, as they were given.
-    values: dict[str, Any] = field(default_factory=dict)
-    # The added column that holds the labels which a classifier predicts.
-    labels: str | None = None
-    uses_all_vectors: bool = False
-
-    def __post_init__(self) -> None:
-        self.rows = row_count(self.data)
-        self.names = tuple(Finder(()).split(self.given.get("names")))
-        self.columns = () if self.rows is None else column_names_of(self.data, self.names)
-
-    def take_values(self, vars_as: str | None, class_response: bool) -> None:
+    def _take_values(self, vars_as: str | None, class_response: bool) -> None:
         """Puts a name in the place of each argument that holds values."""
-        given = self.given
+        given = self.keywords
         is_free = vars_as and given.get(vars_as) is None and given.get("classes") is None
         if vars_as and is_free and self._holds_values(given.get("vars")):
             given[vars_as] = given.pop("vars")
@@ -133,7 +101,7 @@ class _Arguments:
             value = given.get(keyword)
             if _is_collection(value) and (keyword in _ONE_COLUMN or self._holds_values(value)):
                 self.values[keyword] = value
-        check_aligned(self.data, self.values)
+        check_aligned(self.matrix, self.values)
         for keyword, value in self.values.items():
             names = self._add(keyword, value)
             given[keyword] = names[0] if keyword in _ONE_COLUMN else names
@@ -142,17 +110,19 @@ class _Arguments:
         if class_response and "y" in self.values:
             self._take_class_response()
 
-    def name_vectors(self, keyword: str) -> None:
-        """Vectors are used only if named, unless the data have nothing else."""
-        has_named_response = self.given.get("y") is not None and "y" not in self.values
-        is_chosen = any(self.given.get(own) is not None for own in (keyword, "vars", "formula"))
-        if not (has_named_response or is_chosen) and holds_only_vectors(self.data):
-            self.given[keyword] = [*self.columns]
-            self.uses_all_vectors = True
+    def _name_vectors(self, keyword: str) -> bool:
+        """Whether the data are all vectors. Those are used only if named, so this names them."""
+        given = self.keywords
+        has_named_response = given.get("y") is not None and "y" not in self.values
+        is_chosen = any(given.get(name) is not None for name in (keyword, "vars", "formula"))
+        if has_named_response or is_chosen or not holds_only_vectors(self.matrix):
+            return False
+        given[keyword] = [*self.columns]
+        return True
 
     def _refuse_values(self) -> None:
         for keyword in _NAMES_ONLY:
-            value = self.given.get(keyword)
+            value = self.keywords.get(keyword)
             if getattr(value, "shape", ())[:1] == (self.rows,) and self._holds_values(value):
                 raise UsageError(
                     f"{keyword} holds values, and takes only names.\n"
@@ -160,16 +130,16 @@ class _Arguments:
                 )
 
     def _take_class_response(self) -> None:
-        responses, classes = self.given["y"], as_list(self.given.get("classes"))
+        responses, classes = self.keywords["y"], as_list(self.keywords.get("classes"))
         classes += [name for name in responses if holds_labels(self.added[name])]
-        self.given["classes"] = list(dict.fromkeys(classes))
+        self.keywords["classes"] = list(dict.fromkeys(classes))
         if len(responses) == 1 and responses[0] in classes:
             (self.labels,) = responses
 
     def _holds_values(self, value: Any) -> bool:
         """Whether an argument is values. Anything that could be a list of names is one."""
         if len(getattr(value, "shape", ())) > 1:
-            return not is_part_of(self.data, value)
+            return not is_part_of(self.matrix, value)
         if not _is_collection(value) or isinstance(value, Mapping):
             return False
         items = value.to_pylist() if hasattr(value, "to_pylist") else [*value]
@@ -190,31 +160,28 @@ class _Arguments:
         columns, names = as_columns(value, keyword), []
         if keyword in _ONE_COLUMN and len(columns) > 1:
             raise UsageError(f"{keyword} has {len(columns):,} columns.\nGive one number a row.")
-        for place, (own, values) in enumerate(columns, 1):
+        for place, (label, values) in enumerate(columns, 1):
             taken = [*self.columns, *self.added]
-            if own in taken:
+            if label in taken:
                 raise UsageError(
-                    f"{keyword} is called {quote(own)}, and so is another column.\n"
-                    f"Drop or rename that one, or use it with {keyword}={own!r}."
+                    f"{keyword} is called {quote(label)}, and so is another column.\n"
+                    f"Drop or rename that one, or use it with {keyword}={label!r}."
                 )
             default = _DEFAULT_NAMES[keyword] + (str(place) if len(columns) > 1 else "")
-            (name,) = distinct([own or default], taken)
+            (name,) = distinct([label or default], taken)
             self.added[name] = values
             names.append(name)
         return names
 
-    def joined(self, original: Any) -> Any:
+    def _join(self, is_reshaped: bool) -> Any:
         """The data with the added columns."""
         if not self.added:
-            is_reshaped = self.uses_all_vectors or isinstance(original, list | tuple)
-            return self.data if is_reshaped else original
+            return self.matrix if is_reshaped else self.data
         from sscp_cli.formats.added_columns import with_columns
 
-        return with_columns(self.data, self.added, self.names)
+        return with_columns(self.matrix, self.added, self.names)
 
     def form(self) -> FittedForm:
-        from sscp_cli.api.scoring_arrays import FittedForm
-
         return FittedForm(
             columns=tuple(self.columns),
             labels=labels_by_level(self.added[self.labels]) if self.labels else {},

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from sscp_cli.api.options import pick
-from sscp_cli.api.specification import build_selection
-from sscp_cli.core.errors import NoRows
+from sscp_cli.core.errors import DataError, InputChanged, NoRows, SscpError, UsageError
 from sscp_cli.engine.settings import Settings
 from sscp_cli.files.input import Input
+from sscp_cli.plan.options import TableOptions
+from sscp_cli.plan.spec import parse_for_build
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.table import Table, check_range
@@ -23,22 +23,24 @@ _UTC_TIME = re.compile(r"[-0-9]{10}[ T][:.0-9]+Z")
 
 
 def with_new_rows(
-    old: Table | None, items: Sequence[Input], reading: ReadOptions, options: Mapping[str, Any]
+    old: Table | None, items: Sequence[Input], reading: ReadOptions, options: TableOptions
 ) -> Table | None:
     """The table with these inputs added, and with their ledger alone. None if there is no row."""
     if not items:
         return None
 
-    from sscp_cli.engine.build import build
     from sscp_cli.formats.dataset import Dataset
+    from sscp_cli.plan.from_data import sum_rows
 
-    dataset, settings = Dataset(items, reading), pick(Settings, options)
+    dataset, settings = Dataset(items, reading), options.settings
     if old is not None:
         return _add_new_rows(old, dataset, settings)
     try:
         if not dataset.columns:
             return None
-        return build(dataset, [build_selection(dataset, options)], settings)[0]
+        return sum_rows(
+            dataset, [parse_for_build(options, dataset)], options, allow_duplicates=True
+        )[0]
     except NoRows:
         return None
 
@@ -84,3 +86,42 @@ def _spell_times_as_saved(inputs: Sequence[Input], levels: Mapping[str, Sequence
             saved = levels.get(name, ())
             if value and len(saved) and _UTC_TIME.fullmatch(value) and not saved[0].endswith("Z"):
                 item.keys[name] = value.removesuffix("Z")
+
+
+Reader = Callable[[Table | None, Sequence[Input]], Table | None]
+
+
+def find_unreadable(
+    table: Table | None, items: Sequence[Input], read: Reader
+) -> dict[str, SscpError]:
+    """The error of each input that cannot be added to the table and the inputs before it.
+
+    A part that fails is halved. If a first run fails on every input by the same wrong request, the
+    inputs are not at fault and none is returned.
+    """
+    errors: dict[str, SscpError] = {}
+    parts, is_first = _halves(items), table is None
+    while parts:
+        part = parts.pop()
+        try:
+            table = read(table, part) or table
+        except InputChanged:
+            raise
+        except SscpError as error:
+            if len(part) == 1:
+                errors[part[0].path] = error
+            else:
+                parts += _halves(part)
+    if is_first and table is None and all(isinstance(e, UsageError) for e in errors.values()):
+        return {}
+    return {item.path: _named(item, errors[item.path]) for item in items if item.path in errors}
+
+
+def _halves(items: Sequence[Input]) -> list[Sequence[Input]]:
+    """The second first, as a stack takes them."""
+    middle = len(items) // 2
+    return [half for half in (items[middle:], items[:middle]) if half]
+
+
+def _named(item: Input, error: SscpError) -> SscpError:
+    return error if item.name in str(error) else DataError(f"{item.name}: {error}")

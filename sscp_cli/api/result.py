@@ -9,10 +9,9 @@ import importlib
 import os
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NoReturn, Unpack
+from typing import TYPE_CHECKING, Any, NoReturn
 
-from sscp_cli.api.options import Reading
-from sscp_cli.api.scoring_arrays import FittedForm, predict
+from sscp_cli.api.arrays import FittedForm
 from sscp_cli.core.errors import SscpError, UsageError
 from sscp_cli.language.names import Names
 from sscp_cli.results.answer import Answer
@@ -69,10 +68,10 @@ class Result(Answer):
     make_model: Callable[[], Model] | None = None
 
     @staticmethod
-    def of(answer: Answer, make_model: Callable[[], Model] | None = None) -> Result:
+    def of(answer: Answer, make_model: Callable[[], Model] | None, form: FittedForm) -> Result:
         """What an analysis found, as the API hands it out."""
         result = Result(answer.command, answer.results, answer.by, answer.presentation)
-        result.make_model = make_model
+        result.make_model, result.fitted_form = make_model, form
         return result
 
     @cached_property
@@ -114,12 +113,14 @@ class Result(Answer):
         except SscpError as error:
             return self.__dict__ | {"make_model": self.make_model and partial(_raise, error)}
 
-    def predict(self, data: Any, *, by: Any = None, **options: Unpack[Reading]) -> Any:
+    def predict(self, data: Any, *, by: Any = None, **options: Any) -> Any:
         """A NumPy array with a row for each of `data`: predictions, component scores or classes.
 
         An array has the columns that were fitted, in their order, and `by` holds its rows' groups.
         A row that cannot be scored is NaN, or None among classes.
         """
+        from sscp_cli.api.scoring import predict
+
         return predict(self.model, self.fitted_form, data, by, options)
 
     def report(

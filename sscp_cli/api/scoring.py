@@ -4,15 +4,21 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Protocol, Unpack, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
-from sscp_cli.api.inputs import Path, only_rectangle, paths_in, protect, protect_paths
-from sscp_cli.api.options import Reading, checked, pick, read_options
-from sscp_cli.core.errors import UsageError
+import numpy as np
+
+from sscp_cli.api.array_shapes import as_columns, as_matrix, check_aligned, is_unnamed, row_count
+from sscp_cli.api.arrays import FittedForm
+from sscp_cli.core.errors import DataError, UsageError, counted, listing
 from sscp_cli.files.listing import expand
 from sscp_cli.formats.detect_saved import is_saved
-from sscp_cli.language.names import Names, as_list
+from sscp_cli.language.names import Finder, Names, as_list
+from sscp_cli.plan.agreement import refuse_late_missing_values
+from sscp_cli.plan.inputs import Path, SavedTable, only_rectangle, paths_in, protect, protect_paths
+from sscp_cli.plan.options import ReadingOptions
 from sscp_cli.store.load import table_from
 from sscp_cli.store.model_in import model_from
 from sscp_cli.table.model import Model
@@ -45,7 +51,7 @@ def score(
     where: str | None = None,
     by: Names = None,
     pool: bool = False,
-    **options: Unpack[Reading],
+    **options: Any,
 ) -> Any:
     """A row for each row of `data`, streamed to `output` or returned as an Arrow table.
 
@@ -53,7 +59,7 @@ def score(
     If `data` is a `Table` or a saved one, there is a row for each of its groups, or of those that
     `by` or `pool` make of them: the keys, n, bias, rmse and r2.
     """
-    given, target = checked(options, Reading), None if output is None else os.fspath(output)
+    given, target = ReadingOptions.of(options), None if output is None else os.fspath(output)
     if isinstance(model, HasModel):
         model = model.model
     elif not isinstance(model, Model):
@@ -66,13 +72,12 @@ def score(
     if len(inputs) == 1 and is_saved(inputs[0]):
         data, name = table_from(only_rectangle(inputs[0]), None), inputs[0].name
     if isinstance(data, Table):
-        from sscp_cli.api.saved_tables import check_options
         from sscp_cli.api.table_scores import table_scores
 
         if as_list(keep):
             raise UsageError(f"{name} is already summed, and has no columns to --keep.\nUse --by.")
-        check_options(data, name, given)
-        return _delivered(table_scores(model, data, name, where, by, pool), target)
+        refuse_late_missing_values(SavedTable(data, name), given)
+        return _delivered(table_scores(model, SavedTable(data, name), where, by, pool), target)
     if as_list(by) or pool:
         raise UsageError(
             "--by and --pool sum up the errors in a table, and these are rows.\n"
@@ -80,7 +85,7 @@ def score(
         )
     from sscp_cli.formats.dataset import Dataset
 
-    dataset = Dataset(inputs, read_options(given, model.reading), data if paths is None else None)
+    dataset = Dataset(inputs, given.reading(model.reading), data if paths is None else None)
     return _score_rows(model, dataset, target, keep, alpha, where, given)
 
 
@@ -101,13 +106,12 @@ def _score_rows(
     keep: Names,
     alpha: float,
     where: str | None,
-    given: Mapping[str, Any],
+    given: ReadingOptions,
 ) -> Any:
     import pyarrow as pa
 
     from sscp_cli.design.saved_recipe import read_as_saved
     from sscp_cli.engine.score import score_rows
-    from sscp_cli.engine.settings import Settings
     from sscp_cli.models.predict import Predictor, recipe_for
     from sscp_cli.store.scored_rows import as_arrow, row_writer
     from sscp_cli.store.writers import is_parquet
@@ -126,7 +130,7 @@ def _score_rows(
         dataset,
         as_list(keep),
         target is None or is_parquet(target),
-        pick(Settings, given),
+        given.settings,
         where,
     )
     if target is None:
@@ -136,3 +140,61 @@ def _score_rows(
     with row_writer(target) as writer:
         run(writer.encode, writer.write)
     return None
+
+
+def predict(model: Model, form: FittedForm, data: Any, by: Any, options: Mapping[str, Any]) -> Any:
+
+    data, options = as_matrix(data), dict(options)
+    needs_names = is_unnamed(data) and options.get("names") is None
+    vectors = [name for name, _ in model.recipe.vectors if name in form.columns or not form.columns]
+    if needs_names and len(vectors) == 1:
+        data = {vectors[0]: data}
+    elif needs_names and form.columns:
+        _check_width(data.shape[-1], form.columns)
+        options["names"] = form.columns
+    if by is not None:
+        data = _with_groups(data, by, model.recipe.by, options.get("names") or ())
+    scored = score(_without_intervals(model), data, **options)
+    if "class" in scored.column_names:
+        return _labels(scored["class"].to_pylist(), form.labels)
+    if not isinstance(next(iter(model.fits.values())), tuple):
+        return np.column_stack([column.to_numpy() for column in scored.columns])
+    names = [name for name in scored.column_names if name.startswith("predicted")]
+    if not names:
+        raise UsageError("predict needs rows, and this is a table of sums.\nUse sscp_cli.score.")
+    predicted = np.column_stack([scored[name].to_numpy() for name in names])
+    return predicted if len(names) > 1 or form.has_matrix_response else predicted[:, 0]
+
+
+def _check_width(width: int, columns: tuple[str, ...]) -> None:
+    if width != len(columns):
+        raise DataError(
+            f"The array has {counted(width, 'column')}, and the data that were fitted had "
+            f"{len(columns):,}: {listing(columns)}.\nGive the same columns, or names= for these."
+        )
+
+
+def _with_groups(data: Any, by: Any, keys: tuple[str, ...], names: Any) -> Any:
+    from sscp_cli.formats.added_columns import with_columns
+
+    columns = [values for _, values in as_columns(by, "by")]
+    if row_count(data) is None or len(columns) != len(keys):
+        raise UsageError(
+            f"by is the groups of an array's rows, and this model has {counted(len(keys), 'key')}."
+            "\nGive a column for each key, or put them in the data."
+        )
+    check_aligned(data, {"by": by})
+    return with_columns(data, dict(zip(keys, columns)), Finder(()).split(names))
+
+
+def _without_intervals(model: Model) -> Model:
+    """They take time, and need the weights of the new rows."""
+    fits = {
+        key: tuple(replace(own, root=None) for own in fit) if isinstance(fit, tuple) else fit
+        for key, fit in model.fits.items()
+    }
+    return replace(model, fits=fits)
+
+
+def _labels(levels: list[str | None], labels: Mapping[str, Any]) -> Any:
+    return np.array([level and labels.get(level, level) for level in levels])

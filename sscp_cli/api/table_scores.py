@@ -9,22 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from sscp_cli.api.advice import refusal
-from sscp_cli.api.specification import Specification
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, UsageError, listing, note, warn
+from sscp_cli.core.errors import DataError, Unanswerable, UsageError, listing, note, warn
 from sscp_cli.core.keys import Key, Keys
 from sscp_cli.core.sums import Sums
 from sscp_cli.language.centres import uncentred
 from sscp_cli.language.distinct import distinct
 from sscp_cli.language.names import Names
 from sscp_cli.language.written import WrittenTerm
-from sscp_cli.models.samples import name_groups, require_listwise
+from sscp_cli.models.groups import name_groups
+from sscp_cli.plan.advice import refusal
+from sscp_cli.plan.from_table import TableQuery
+from sscp_cli.plan.inputs import SavedTable
+from sscp_cli.plan.options import SumOptions
+from sscp_cli.plan.spec import ModelSpec, parse_for_table
 from sscp_cli.query.derive import by_keys_of
 from sscp_cli.query.filtering import filter_groups
-from sscp_cli.query.planning import QueryPlan
-from sscp_cli.query.question import Question, Unanswerable
 from sscp_cli.query.residuals import Residuals, residuals_of
 from sscp_cli.store.arrays import numbers
 from sscp_cli.table.model import Equation, Model
@@ -48,19 +49,19 @@ _FEW_DIGITS = (
 
 
 def table_scores(
-    model: Model, table: Table, name: str, where: str | None, by: Names, pool: bool
+    model: Model, saved: SavedTable, where: str | None, by: Names, pool: bool
 ) -> dict[str, Any]:
     """Columns with a row for each group and equation: the keys, n, bias, rmse and r2."""
     equations = [*dict.fromkeys((own.label, own.response) for own in _equations(model))]
-    require_listwise(table, "score")
-    table.require("score", "n", "means", "scale", "intercept")
-    question = Question(where=where, by=by or None, pool=pool)
+    table, name = saved
+    table.require("score", "listwise", "n", "means", "scale", "intercept")
+    spec = parse_for_table(SumOptions(where=where, by=by or None), None, table)
     try:
-        plan = QueryPlan(table, question)
+        plan = TableQuery(table, spec, pool)
         table = table if where is None else filter_groups(table, where, plan.scope)
         keys = [*dict.fromkeys(by_keys_of(table, plan.recipe))]
     except Unanswerable as error:
-        raise refusal(error, table, name, Specification(), question) from None
+        raise refusal(error, SavedTable(table, name), [spec]) from None
     try:
         found = [residuals_of(model, *equation, table) for equation in equations]
     except Unanswerable as error:
@@ -101,9 +102,13 @@ def _undetermined(error: Unanswerable, model: Model, table: Table, name: str) ->
     used = {factor.column for label in labels for factor in recipe.factors_of(label)}
     by = [*map(table.recipe.definition, table.recipe.by), *map(recipe.definition, own_keys)]
     classes = [recipe.definition(own) for own in recipe.classes if own in used - keys]
-    question = Question(by=[*dict.fromkeys(by)] or None, classes=classes, absorbed=())
+    spec = ModelSpec(
+        x=terms,
+        by=tuple(WrittenTerm.of(text, "--by") for text in dict.fromkeys(by)),
+        classes=tuple(WrittenTerm.of(text, "--class") for text in classes),
+    )
     needs = Unanswerable("the model's", error.items)
-    return refusal(needs, table, name, Specification(predictors=terms), question)
+    return refusal(needs, SavedTable(table.absorbing(()), name), [spec])
 
 
 def _check_scored(found: Sequence[Residuals], name: str) -> None:

@@ -3,33 +3,29 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any
 
-from sscp_cli.api.arrays import takes_arrays
-from sscp_cli.api.inputs import Path, data_inputs, named_tables, only_rectangle, paths_in
-from sscp_cli.api.options import (
-    Building,
-    check_choices,
-    checked,
-    limits_of,
-    listed,
-    pick,
-    read_options,
-)
-from sscp_cli.api.specification import build_selection
-from sscp_cli.core.errors import DataError, UsageError, empty_input, visible
-from sscp_cli.files.input import Input
+from sscp_cli.api.arrays import ArrayArguments
+from sscp_cli.core.errors import UsageError, visible
 from sscp_cli.files.listing import expand
 from sscp_cli.language.names import Names
+from sscp_cli.plan.inputs import (
+    Path,
+    RawData,
+    SavedTable,
+    data_inputs,
+    named_tables,
+    only_rectangle,
+    paths_in,
+)
+from sscp_cli.plan.options import TableOptions, VarsOptions, check_choices
+from sscp_cli.plan.spec import parse_for_build
 from sscp_cli.store.load import table_from
+from sscp_cli.table.limits import MAX_CELLS, MAX_COLUMNS, Limits
 from sscp_cli.table.model import Model
 from sscp_cli.table.table import Table
-
-if TYPE_CHECKING:
-    from sscp_cli.design.roles import Selection
-    from sscp_cli.formats.dataset import Dataset
 
 
 class AddableTable(Table):
@@ -54,7 +50,6 @@ class AddableTable(Table):
         return subtract(self, other) if isinstance(other, Table) else NotImplemented
 
 
-@takes_arrays()
 def build(
     data: Any,
     *,
@@ -63,65 +58,27 @@ def build(
     output: Path | None = None,
     type: str = "both",
     allow_duplicates: bool = False,
-    **options: Unpack[Building],
+    **options: Any,
 ) -> AddableTable:
     """Read `data` once into a table, and save it too if `output` is given.
 
     `data` is a path, glob, folder or list of them; an Arrow table or stream; a data frame; a dict
     of columns; a 2-D array; or a SciPy sparse matrix. With a `formula`, or several, the table
     has just what they need. With a `cache` folder, only new and changed files are read.
+    The other keywords are those of `TableOptions`: the flags of `sscp build`.
     """
-    given, target, paths = checked(options, Building), checked_target(output, type), paths_in(data)
-    inputs = None if paths is None else data_inputs(paths, target)
-    given |= listed({"vars": vars, "formula": formula})
-    dataset = open_data(inputs, data, given, allow_duplicates)
-    (table,) = build_from(dataset, [build_selection(dataset, given)], given, allow_duplicates)
+    from sscp_cli.plan.from_data import open_dataset, sum_rows
+
+    call = ArrayArguments(data, {"vars": vars, "formula": formula, **options}, TableOptions)
+    with call.explaining_values():
+        given = TableOptions.of(call.keywords)
+        target, paths = checked_target(output, type), paths_in(call.data)
+        source = RawData(None, call.data) if paths is None else RawData(data_inputs(paths, target))
+        dataset = open_dataset(source, given, allow_duplicates)
+        (table,) = sum_rows(dataset, [parse_for_build(given, dataset)], given, allow_duplicates)
     if target is not None:
         save(table, target, type=type)
     return AddableTable.of(table)
-
-
-def open_data(
-    inputs: Sequence[Input] | None,
-    data: Any,
-    options: Mapping[str, Any],
-    allow_duplicates: bool = False,
-) -> Dataset:
-    from sscp_cli.formats.dataset import Dataset
-
-    if inputs is not None and len(inputs) > 1 and not allow_duplicates:
-        _refuse_repeats(inputs)
-    dataset = Dataset(inputs or (), read_options(options), data if inputs is None else None)
-    if not dataset.columns:
-        raise empty_input(dataset.name)
-    return dataset
-
-
-def build_from(
-    dataset: Dataset,
-    selections: Sequence[Selection],
-    options: Mapping[str, Any],
-    allow_duplicates: bool = False,
-) -> list[Table]:
-    from sscp_cli.engine.build import build as build_tables
-    from sscp_cli.engine.settings import Settings
-    from sscp_cli.ledger.overlap import check_repeats
-
-    tables = build_tables(dataset, selections, pick(Settings, options))
-    if not allow_duplicates:
-        check_repeats(tables[0].ledger)
-    return tables
-
-
-def _refuse_repeats(inputs: Sequence[Input]) -> None:
-    seen: set[str] = set()
-    for item in inputs:
-        if (path := os.path.realpath(item.path)) in seen:
-            raise DataError(
-                f"{item.name} is among the inputs twice.\n"
-                "Name that duplicate once, or pass --allow-duplicates."
-            )
-        seen.add(path)
 
 
 def load(path: Path, *, n: float | None = None) -> AddableTable:
@@ -192,7 +149,7 @@ def merge(
     from sscp_cli.store.atomic import locked
 
     target = checked_target(output, type)
-    limits = limits_of({"max_columns": max_columns, "max_cells": max_cells})
+    limits = Limits(max_columns or MAX_COLUMNS, max_cells or MAX_CELLS)
     with locked(target or "-"):
         passed_over: list[Table] = []
         total = combine.merge(
@@ -231,10 +188,11 @@ def convert(
     with locked(target or "-"):
         found = table if isinstance(table, Table) else load(table, n=n)
         if where is not None or by or pool or vars:
-            from sscp_cli.api.slices import sliced
+            from sscp_cli.plan.from_table import slice_table
 
             name = "The table" if found is table or table == "-" else visible(str(table))
-            found = sliced(found, name, where, by, pool, vars)
+            options = VarsOptions(vars or None, where=where, by=by or None, pool=pool)
+            found = slice_table(SavedTable(found, name), options)
         return _saved(found, target, type)
 
 

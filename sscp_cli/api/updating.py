@@ -5,18 +5,12 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
-from typing import Any, Literal, NamedTuple, Unpack, overload
+from typing import Any, Literal, NamedTuple, overload
 
-from sscp_cli.api.advice import require_formula
-from sscp_cli.api.inputs import Path, data_inputs, only_rectangle, paths_in
-from sscp_cli.api.new_rows import with_new_rows
-from sscp_cli.api.options import Summing, checked, read_options
-from sscp_cli.api.recipe_check import require_agreement
-from sscp_cli.api.specification import ModelArguments
+from sscp_cli.api.new_rows import find_unreadable, with_new_rows
 from sscp_cli.api.tables import AddableTable, checked_target, write
-from sscp_cli.api.unreadable import find_unreadable
 from sscp_cli.core.errors import (
     DataError,
     InputChanged,
@@ -34,10 +28,15 @@ from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
 from sscp_cli.files.patterns import refuse
 from sscp_cli.formats.detect_saved import is_saved
-from sscp_cli.language.names import Names, as_list
+from sscp_cli.language.names import as_list
 from sscp_cli.ledger.planning import Planner
-from sscp_cli.ledger.update import Plan
+from sscp_cli.ledger.update import UpdatePlan
 from sscp_cli.ledger.verdict import Verdict
+from sscp_cli.plan.advice import require_formula
+from sscp_cli.plan.agreement import require_agreement
+from sscp_cli.plan.inputs import Path, SavedTable, data_inputs, only_rectangle, paths_in
+from sscp_cli.plan.options import SumOptions, TableOptions
+from sscp_cli.plan.spec import parse_for_table
 from sscp_cli.store.atomic import locked
 from sscp_cli.store.load import table_from
 from sscp_cli.table.entry import Entry
@@ -61,15 +60,15 @@ class Updated(NamedTuple):
     failures: Sequence[SscpError] = ()
 
 
-class Updating(Summing, total=False):
+@dataclass(frozen=True, kw_only=True)
+class UpdateOptions(TableOptions):
     """The options of `update`, but for `dry_run`."""
 
-    vars: Names
-    formula: Names
-    type: str | None
-    final: bool
-    on_changed: str | None
-    keep_going: bool
+    type: str | None = None
+    final: bool = False
+    on_changed: str | None = None
+    keep_going: bool = False
+    cache: None = field(default=None, init=False)
 
 
 @overload
@@ -78,18 +77,18 @@ def update(
     data: Path | Sequence[Path],
     *,
     dry_run: Literal[False] = False,
-    **options: Unpack[Updating],
+    **options: Any,
 ) -> AddableTable | None: ...
 
 
 @overload
 def update(
-    state: Path, data: Path | Sequence[Path], *, dry_run: Literal[True], **options: Unpack[Updating]
+    state: Path, data: Path | Sequence[Path], *, dry_run: Literal[True], **options: Any
 ) -> list[Verdict]: ...
 
 
 def update(
-    state: Path, data: Path | Sequence[Path], *, dry_run: bool = False, **options: Unpack[Updating]
+    state: Path, data: Path | Sequence[Path], *, dry_run: bool = False, **options: Any
 ) -> AddableTable | list[Verdict] | None:
     """Create or add to the table at `state`, from whatever of `data` its ledger has not seen.
 
@@ -99,17 +98,16 @@ def update(
     the others' errors are raised. `dry_run` writes nothing, and returns each input's name,
     decision and reason.
     """
-    result = run_update(state, data, dry_run, options)
+    result = run_update(state, data, dry_run, UpdateOptions.of(options))
     if dry_run:
         return list(result.verdicts)
     return None if result.table is None else AddableTable.of(result.table)
 
 
 def run_update(
-    state: Path, data: Path | Sequence[Path], dry_run: bool, options: Mapping[str, Any]
+    state: Path, data: Path | Sequence[Path], dry_run: bool, options: UpdateOptions
 ) -> Updated:
-    given = checked(options, Updating)
-    target, paths, type = os.fspath(state), paths_in(data), given.pop("type", None)
+    target, paths, type = os.fspath(state), paths_in(data), options.type
     if paths is None or target == "-" or type not in (None, "both", "csscp"):
         raise UsageError(
             "update takes data files, and keeps its state in a file of --type both or csscp."
@@ -117,13 +115,13 @@ def run_update(
     if not dry_run:
         checked_target(target, "both")
     with contextlib.nullcontext() if dry_run else locked(target):
-        old, layout = _load_state(target, given)
-        planner = _planner(old, given, dry_run)
-        result = _attempted(old, paths, target, planner, None if dry_run else given)
+        old, layout = _load_state(target, options)
+        planner = _planner(old, options, dry_run)
+        result = _attempt(old, paths, target, planner, None if dry_run else options)
         if dry_run:
             return result
         if result.table is None:
-            _say_not_created(target, given)
+            _say_not_created(target, options)
         elif result.table is not old:
             write(result.table, target, type or layout)
     if result.failures:
@@ -131,9 +129,9 @@ def run_update(
     return result
 
 
-def _planner(old: Table | None, given: dict[str, Any], dry_run: bool) -> Planner:
-    """Take the options that say how to decide out of those `given`."""
-    reading = read_options(given, old.reading if old else None)
+def _planner(old: Table | None, options: UpdateOptions, dry_run: bool) -> Planner:
+    """What decides, by these options, which inputs are new."""
+    reading = options.reading(old.reading if old else None)
     if reading.nrows:
         raise UsageError(
             "update reads files to their ends, so it cannot go with --nrows.\n"
@@ -142,19 +140,17 @@ def _planner(old: Table | None, given: dict[str, Any], dry_run: bool) -> Planner
     return Planner(
         reading,
         used_columns=(*old.recipe.label_columns, *old.recipe.numeric_columns) if old else (),
-        final=given.pop("final", False),
-        on_changed=given.pop("on_changed", "error"),
-        keep_going=given.pop("keep_going", False) or dry_run,
+        final=bool(options.final),
+        on_changed=options.on_changed or "error",
+        keep_going=options.keep_going or dry_run,
     )
 
 
-def _say_not_created(target: str, given: Mapping[str, Any]) -> None:
+def _say_not_created(target: str, options: UpdateOptions) -> None:
     message = f"There are no rows yet, so {visible(target)} is not created."
     running = {field.name for field in fields(Settings)} - {"precision"}
-    chosen = {name: value for name, value in given.items() if name not in running}
-    if not chosen.get("sandwich"):
-        chosen.pop("sandwich", None)  # False is its default, unlike that of `header`
-    if any(value not in ((), "auto") for value in chosen.values()):
+    running |= {"type", "final", "on_changed", "keep_going"}
+    if any(value != "auto" for name, value in options.given().items() if name not in running):
         warn(f"{message} Its options are not kept either: give them again until it is.")
     else:
         note(message)
@@ -166,7 +162,7 @@ def _left_out(result: Updated) -> DataError:
     return DataError("\n".join([*map(str, result.failures), summary]))
 
 
-def _load_state(path: str, options: Mapping[str, Any]) -> tuple[Table | None, str]:
+def _load_state(path: str, options: UpdateOptions) -> tuple[Table | None, str]:
     """The table, if there is one yet, and the layout that it is saved in."""
     if not os.path.isfile(path):
         return None, "both"
@@ -190,18 +186,19 @@ def _load_state(path: str, options: Mapping[str, Any]) -> tuple[Table | None, st
             f"{item.name} fails its checksum, so nothing is added to it.\n"
             "Restore it from a copy, or remove it and update builds it again from the data."
         )
-    require_agreement(table, options, item.name)
-    for formula in as_list(options.get("formula")):
-        require_formula(table, ModelArguments(formula=formula).within(table), item.name)
+    saved = SavedTable(table, item.name)
+    require_agreement(saved, options, options.vars)
+    for formula in as_list(options.formula):
+        require_formula(saved, parse_for_table(SumOptions(), formula, table))
     return table, "both" if any(labels[-2] == "SSCP" for labels in rectangle.labels) else "csscp"
 
 
-def _attempted(
+def _attempt(
     old: Table | None,
     paths: list[str],
     target: str,
     planner: Planner,
-    options: Mapping[str, Any] | None,
+    options: UpdateOptions | None,
 ) -> Updated:
     """Without `options` to read by, the plan is only made."""
     attempts = ATTEMPTS
@@ -215,15 +212,15 @@ def _attempted(
         )
         try:
             if options is None:
-                return _only_planned(old, plan_without({}), unreachable)
-            result = _carried_out(old, plan_without, planner, options)
+                return _report_plan(old, plan_without({}), unreachable)
+            result = _carry_out(old, plan_without, planner, options)
             return result._replace(failures=[*unreachable, *result.failures])
         except InputChanged:
             if not attempts or not all(item.stamp for item in inputs):
                 raise
 
 
-def _only_planned(old: Table | None, plan: Plan, unreachable: Sequence[DataError]) -> Updated:
+def _report_plan(old: Table | None, plan: UpdatePlan, unreachable: Sequence[DataError]) -> Updated:
     for error in unreachable:
         warn(str(error))
     for message in plan.messages:
@@ -234,11 +231,11 @@ def _only_planned(old: Table | None, plan: Plan, unreachable: Sequence[DataError
     return Updated(old, verdicts=verdicts)
 
 
-def _carried_out(
+def _carry_out(
     old: Table | None,
-    plan_without: Callable[[Mapping[str, SscpError]], Plan],
+    plan_without: Callable[[Mapping[str, SscpError]], UpdatePlan],
     planner: Planner,
-    options: Mapping[str, Any],
+    options: UpdateOptions,
 ) -> Updated:
     """With `keep_going`, the plan is made again without the files whose rows turn out bad."""
     read = partial(with_new_rows, reading=planner.options, options=options)
@@ -257,24 +254,26 @@ def _carried_out(
             continue
         for message in plan.messages:
             tell(message)
-        result = _recorded(old, table, plan, planner.options)
+        result = _record(old, table, plan, planner.options)
         return result._replace(failures=list(plan.failures.values()))
 
 
-def _recorded(old: Table | None, table: Table | None, plan: Plan, reading: ReadOptions) -> Updated:
+def _record(
+    old: Table | None, table: Table | None, plan: UpdatePlan, reading: ReadOptions
+) -> Updated:
     """The table is `old` itself if there is nothing to record."""
     if table is not None:
         ledger = _with_counts(plan, table.ledger)
         return Updated(replace(table, ledger=ledger), len(plan.fresh), table.counts.used)
     if old is None:
         return Updated(None)
-    if reading != read_options({}, old.reading):
+    if reading != ReadOptions.of({}, old.reading):
         old = replace(old, reading=reading.saved())
     ledger = tuple(plan.entries)
     return Updated(old if ledger == old.ledger else replace(old, ledger=ledger))
 
 
-def _with_counts(plan: Plan, read: Sequence[Entry]) -> tuple[Entry, ...]:
+def _with_counts(plan: UpdatePlan, read: Sequence[Entry]) -> tuple[Entry, ...]:
     """The planned ledger with the new rows' counts, if what was read is what was examined."""
     ledger = plan.entries
     for (item, place, digest), entry in zip(plan.fresh, read, strict=True):

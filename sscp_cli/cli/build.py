@@ -42,7 +42,7 @@ def command(data: tuple[str, ...], **options: Any) -> None:
       sscp build parts/ --cache .sums -o all.sscp.parquet
       zcat day.csv.gz | sscp build - --class species --term 'log(body_mass_g)'
     """
-    tune("sscp_cli.api.tables", "sscp_cli.engine.build", data=data)
+    tune("sscp_cli.api.tables", "sscp_cli.plan.from_data", data=data)
     output = click.get_current_context().get_parameter_source("output")
     summarize = output is ParameterSource.DEFAULT and sys.stdout.isatty()
     if summarize:

@@ -3,7 +3,7 @@ import click
 from sscp_cli.cli.declare import Command
 
 
-@click.command("completion", cls=Command)
+@click.command("completion", cls=Command, section="Set up")
 @click.argument("shell", type=click.Choice(("bash", "zsh", "fish")))
 @click.pass_context
 def command(ctx: click.Context, shell: str) -> None:

@@ -7,11 +7,12 @@ from typing import Any, TypeVar
 
 import click
 
-from sscp_cli.api.choices import CHOICES
 from sscp_cli.core.errors import listing
+from sscp_cli.plan.choices import CHOICES
 from sscp_cli.table.option_kinds import Choice, Count, Option, Switch, Words, flag_of
 
 F = TypeVar("F", bound=Callable[..., Any])
+TABLES, REGRESSION, MULTIVARIATE = "Make and keep tables", "Regression", "Multivariate analysis"
 # The options that most runs need. Those that a command has open its help, in this order.
 COMMON = (
     *("-y", "-x", "--formula", "--vars", "--with", "-k", "--lambda", "--cv", "--loo"),
@@ -31,16 +32,21 @@ class SectionedOption(click.Option):
 class Command(click.Command):
     """A command whose help lists the common options, and then the others by section.
 
-    The options of `brief` sections are only named, since `build` explains them.
+    The options of `brief` sections are only named, since `build` explains them. `section` is where
+    the list of all commands has it.
     """
 
-    def __init__(self, *arguments: Any, brief: tuple[str, ...] = (), **settings: Any) -> None:
+    def __init__(
+        self, *arguments: Any, section: str = TABLES, brief: tuple[str, ...] = (), **settings: Any
+    ) -> None:
         super().__init__(*arguments, **settings)
-        self.brief = brief
+        self.section, self.brief = section, brief
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         options = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]
-        common = dict.fromkeys(own for name in COMMON for own in options if name in own.opts)
+        common = dict.fromkeys(
+            option for name in COMMON for option in options if name in option.opts
+        )
         sections: dict[str, list[click.Option]] = {"Common options": [*common], "Options": []}
         for option in options:
             if option not in common:

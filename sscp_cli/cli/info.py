@@ -1,10 +1,11 @@
 from typing import Any
 
 from sscp_cli.cli import options as shared
+from sscp_cli.cli.declare import TABLES
 from sscp_cli.cli.reporting import report
 
 
-@shared.analysis("info", shared.grouping)
+@shared.analysis("info", shared.grouping, section=TABLES)
 def command(**options: Any) -> None:
     """Show what a table holds and how it was built.
 

@@ -1,7 +1,7 @@
 from typing import Any
 
 from sscp_cli.cli import options as shared
-from sscp_cli.cli.declare import names, option, together
+from sscp_cli.cli.declare import REGRESSION, names, option, together
 from sscp_cli.cli.reporting import report
 
 
@@ -18,6 +18,7 @@ from sscp_cli.cli.reporting import report
     ),
     names("--include", help="Terms that stay in the model, without a penalty."),
     together(shared.cv, shared.grouping, shared.save, shared.plot),
+    section=REGRESSION,
 )
 def command(**options: Any) -> None:
     """Trace the lasso or elastic-net path.

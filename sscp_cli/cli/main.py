@@ -13,20 +13,14 @@ from typing import Any, NoReturn
 
 import click
 
-from sscp_cli import __version__
+from sscp_cli import _ANALYSES, __version__
 from sscp_cli.cli import messages
+from sscp_cli.cli.declare import Command
 from sscp_cli.cli.options import quiet
 from sscp_cli.core.errors import SscpError, visible
 from sscp_cli.files.temporary import remove_all
 
-SECTIONS = {
-    "Make and keep tables": ("build", "update", "merge", "subtract", "convert", "info"),
-    "Regression": ("reg", "ridge-trace", "lasso"),
-    "Multivariate analysis": ("corr", "cancorr", "pca", "factor", "discrim"),
-    "Use a saved model": ("score",),
-    "Set up": ("completion",),
-}
-COMMANDS = tuple(name for names in SECTIONS.values() for name in names)
+COMMANDS = ("build", "update", "merge", "subtract", "convert", *_ANALYSES, "score", "completion")
 
 
 class Commands(click.Group):
@@ -48,12 +42,13 @@ class Commands(click.Group):
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         width = max(map(len, COMMANDS))
-        for title, names in SECTIONS.items():
-            rows = [
-                (name.ljust(width), command.get_short_help_str(formatter.width - width - 6))
-                for name in names
-                if (command := self.get_command(ctx, name))
-            ]
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for name in COMMANDS:
+            command = self.get_command(ctx, name)
+            assert isinstance(command, Command)
+            summary = command.get_short_help_str(formatter.width - width - 6)
+            sections.setdefault(command.section, []).append((name.ljust(width), summary))
+        for title, rows in sections.items():
             with formatter.section(title):
                 formatter.write_dl(rows)
 

@@ -9,6 +9,7 @@ import click
 
 from sscp_cli.cli import messages, process
 from sscp_cli.cli.declare import (
+    MULTIVARIATE,
     Command,
     column,
     flag,
@@ -305,12 +306,12 @@ save = option(
 
 
 def analysis(
-    name: str, *own: Callable[[Any], Any]
+    name: str, *flags: Callable[[Any], Any], section: str = MULTIVARIATE
 ) -> Callable[[Callable[..., None]], click.Command]:
     """A command that reads TABLE, or raw data in its place, and prints result tables."""
     options = together(
         click.argument("source", nargs=-1, type=PATH, metavar="[TABLE]"),
-        *own,
+        *flags,
         matrix,
         count,
         option(
@@ -333,5 +334,5 @@ def analysis(
         cache,
         quiet,
     )
-    declare = click.command(name, cls=Command, brief=(SUMMING, READING, RUNNING))
+    declare = click.command(name, cls=Command, section=section, brief=(SUMMING, READING, RUNNING))
     return lambda function: declare(options(function))

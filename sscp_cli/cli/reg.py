@@ -1,7 +1,7 @@
 from typing import Any
 
 from sscp_cli.cli import options as shared
-from sscp_cli.cli.declare import flag, names, option, together
+from sscp_cli.cli.declare import REGRESSION, flag, names, option, together
 from sscp_cli.cli.reporting import report
 
 MORE, CHOICE = "More statistics", "Model choice"
@@ -93,6 +93,7 @@ MORE, CHOICE = "More statistics", "Model choice"
     names(
         "--show", section=shared.FINISH, help="Show only these terms, chosen as for --plot-terms."
     ),
+    section=REGRESSION,
 )
 def command(**options: Any) -> None:
     """Fit a linear regression.

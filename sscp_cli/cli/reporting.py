@@ -22,15 +22,16 @@ _FINISH = ("stars", "digits", "labels", "show")
 _DRAWING = ("terms", "standardized", "title", "xlabel", "ylabel")
 
 
-def report(function: str, options: dict[str, Any], *needed: str) -> None:
-    """Calls the API's `function`. `needed` are heavy modules that it is sure to import."""
+def report(command: str, options: dict[str, Any], *needed: str) -> None:
+    """Run an analysis and write its outputs. `needed` are heavy modules that it will import."""
     source, form, only = options.pop("source") or ("-",), options.pop("form"), options.pop("table")
     save, plot = options.pop("save", None), options.pop("plot", None)
     drawing = _plot_options(options, plot)
     finish = {name: options.pop(name) for name in _FINISH if name in options}
     options = {name: None if value == () else value for name, value in options.items()}
-    tune("sscp_cli.api.analyses", *needed, data=source, one_pass=False)
-    analyse: Callable[..., Result] = getattr(sscp_cli, function)
+    module = f"sscp_cli.models.{sscp_cli._ANALYSES[command].rpartition('.')[0]}"
+    tune("sscp_cli.api.analyses", module, *needed, data=source, one_pass=False)
+    analyse: Callable[..., Result] = getattr(sscp_cli, command.replace("-", "_"))
     _check_outputs([*source, *(options.get("data") or ())], save, plot)
     result = analyse(source, progress=messages.progress(), **options)
     messages.clear()
@@ -96,7 +97,7 @@ def _check_outputs(inputs: list[str], save: str | None, plot: str | None) -> Non
     """Refuses, before any data are read, an output that could not be written."""
     if not (save or plot):
         return
-    from sscp_cli.api.inputs import protect_paths
+    from sscp_cli.plan.inputs import protect_paths
     from sscp_cli.report.plots import plot_format
     from sscp_cli.store.writers import check_target
 

@@ -1,7 +1,7 @@
 from typing import Any
 
 from sscp_cli.cli import options as shared
-from sscp_cli.cli.declare import flag, names, option, together
+from sscp_cli.cli.declare import REGRESSION, flag, names, option, together
 from sscp_cli.cli.reporting import report
 
 
@@ -19,6 +19,7 @@ from sscp_cli.cli.reporting import report
     together(
         shared.no_intercept, shared.singular, shared.cv, shared.grouping, shared.save, shared.plot
     ),
+    section=REGRESSION,
 )
 def command(**options: Any) -> None:
     """Trace ridge regression over lambda.
@@ -33,4 +34,4 @@ def command(**options: Any) -> None:
     Example:
       sscp ridge-trace tracts.csv -y house_value --lambda 0:0.02:0.002 --plot trace.png
     """
-    report("ridge_trace", options)
+    report("ridge-trace", options)

@@ -9,7 +9,9 @@ from sscp_cli.cli.declare import Command, flag, names, together
 from sscp_cli.cli.process import tune
 
 
-@click.command("score", cls=Command, brief=(shared.READING, shared.RUNNING))
+@click.command(
+    "score", cls=Command, section="Use a saved model", brief=(shared.READING, shared.RUNNING)
+)
 @click.argument("model", type=shared.PATH)
 @click.argument("data", nargs=-1, type=shared.PATH)
 @shared.output

@@ -34,9 +34,10 @@ def command(state: str, data: tuple[str, ...], dry_run: bool, **options: Any) ->
       sscp update state.sscp.parquet 'parts/*.parquet' --class species
     """
     tune("sscp_cli.api.updating", data=data)
-    from sscp_cli.api.updating import run_update
+    from sscp_cli.api.updating import UpdateOptions, run_update
 
-    result = run_update(state, data, dry_run, options | {"progress": messages.progress()})
+    given = UpdateOptions.of(options | {"progress": messages.progress()})
+    result = run_update(state, data, dry_run, given)
     if dry_run:
         for name, decision, reason in result.verdicts:
             click.echo(f"{decision}\t{name}\t{reason}")

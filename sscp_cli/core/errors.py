@@ -4,7 +4,7 @@ import contextlib
 import importlib
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any
 
@@ -130,3 +130,11 @@ def require(module: str, extra: str, package: str, what: str = "This") -> Any:
             f"Run pip install '.[{extra}]' in a clone of sscp, or pip install '{package}' beside "
             "it."
         ) from error
+
+
+class Unanswerable(UsageError):
+    """The table's numbers do not determine these items of a flag. Only the rows do."""
+
+    def __init__(self, flag: str, items: Sequence[str]) -> None:
+        super().__init__(flag, tuple(items))
+        self.flag, self.items = flag, tuple(items)

@@ -16,8 +16,7 @@ from sscp_cli.core.sums import Sums
 from sscp_cli.design.dropped_rows import explain_no_rows, report_counts, warn_of_lost_inputs
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.missing_codes import note_missing_codes
-from sscp_cli.design.review import note_alike_levels, review_roles
-from sscp_cli.design.roles import Selection, joint_request, resolve, without
+from sscp_cli.design.roles import joint_request, without
 from sscp_cli.design.saved_recipe import durations_in, vectors_in
 from sscp_cli.engine.precision import needs_extended
 from sscp_cli.engine.scan import Scan
@@ -47,26 +46,21 @@ class Built(NamedTuple):
     ledger: tuple[Entry, ...]
 
 
-def build(dataset: Dataset, selections: Sequence[Selection], settings: Settings) -> list[Table]:
-    """A table for each selection, all from one pass."""
-    recipes = [_recipe_of(selection, dataset) for selection in selections]
+def build(dataset: Dataset, recipes: Sequence[Recipe], settings: Settings) -> list[Table]:
+    """A table for each recipe, all from one pass."""
+    recipes = [_with_column_types(recipe, dataset) for recipe in recipes]
     tables = []
-    for selection, built in zip(selections, accumulate(dataset, recipes, settings, fresh=True)):
-        sums, recipe, ledger = built
+    for sums, recipe, ledger in accumulate(dataset, recipes, settings, fresh=True):
         if sums is None:
             counts = sum((entry.counts for entry in ledger), Counts())
             raise explain_no_rows(dataset.name, counts, recipe.freq)
         tables.append(Table(sums, recipe, ledger, dataset.options.saved()))
-        review_roles(tables[-1], selection, dataset.columns)
-        note_alike_levels(tables[-1])
     return tables
 
 
-def _recipe_of(selection: Selection, dataset: Dataset) -> Recipe:
-    first, several = dataset.first, len(dataset.inputs) > 1
-    recipe = resolve(
-        selection, dataset.columns, first.name, first.open_ended, several, first.repeats
-    )
+def _with_column_types(recipe: Recipe, dataset: Dataset) -> Recipe:
+    """The recipe, with what the input says of its durations, vectors and orders of levels."""
+    first = dataset.first
     recipe = replace(
         recipe, durations=durations_in(recipe, dataset.columns), vectors=vectors_in(recipe, dataset)
     )

@@ -11,7 +11,7 @@ from sscp_cli.files.input import Input
 from sscp_cli.ledger.delta import DeltaChanges, follow_logs, superseded
 from sscp_cli.ledger.findings import Conflict
 from sscp_cli.ledger.review import WAY_OUT
-from sscp_cli.ledger.update import Plan, Reconciliation
+from sscp_cli.ledger.update import Reconciliation, UpdatePlan
 from sscp_cli.ledger.verdict import Decision, Verdict
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.read_options import ReadOptions
@@ -42,7 +42,7 @@ class Planner:
         inputs: Sequence[Input],
         tables: Iterable[DeltaTable],
         unreadable: Mapping[str, SscpError],
-    ) -> Plan:
+    ) -> UpdatePlan:
         """`unreadable` are the inputs whose rows are already known to be at fault."""
         delta = follow_logs(entries, tables, self.on_changed == "add")
         stops = bool(delta.problems) and self.on_changed == "error"
@@ -59,7 +59,7 @@ class Planner:
 
     def _surveyed(
         self, entries: Sequence[Entry], inputs: Sequence[Input], unreadable: Mapping[str, SscpError]
-    ) -> Plan:
+    ) -> UpdatePlan:
         """Compare again whenever inputs are left out, since they may have vouched for others."""
         items = {item.path: item for item in inputs}
         failures = {path: error for path, error in unreadable.items() if path in items}
@@ -87,7 +87,7 @@ class Planner:
 
     def _account_for(
         self,
-        plan: Plan,
+        plan: UpdatePlan,
         items: Mapping[str, Input],
         failures: Mapping[str, SscpError],
         refused: Mapping[str, Conflict],
@@ -109,7 +109,9 @@ class Planner:
                 plan.failures[path] = _refusal(items[path], conflict, 0)
 
 
-def _apply(delta: DeltaChanges, plan: Plan, items: Mapping[str, Input], withheld: Decision) -> None:
+def _apply(
+    delta: DeltaChanges, plan: UpdatePlan, items: Mapping[str, Input], withheld: Decision
+) -> None:
     """Amend a plan by what the Delta logs say."""
     earlier = {item.path for item in delta.earlier_files}
     if failed := earlier & plan.failures.keys():

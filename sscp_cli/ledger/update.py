@@ -30,7 +30,7 @@ MOST_SUSPICIONS = 5
 
 
 @dataclass
-class Plan:
+class UpdatePlan:
     """What one run is to do. `entries` is the ledger as it will be, but for the new counts.
 
     Verdicts, conflicts and failures are filed under the input's path.
@@ -57,12 +57,12 @@ class Reconciliation:
     ) -> None:
         self._inputs, self._options, self._final = inputs, options, final
         self._draft = Draft(entries, (item.identity for item in inputs), used_columns)
-        self._matcher, self._plan = Matcher(self._draft), Plan()
+        self._matcher, self._plan = Matcher(self._draft), UpdatePlan()
         self._new: list[Candidate] = []
         self._grown: list[tuple[Candidate, Entry]] = []
         self._partial: list[tuple[Candidate, Inside | Empty]] = []
 
-    def run(self, left_out: Collection[str]) -> Plan:
+    def run(self, left_out: Collection[str]) -> UpdatePlan:
         """The plan for the inputs whose paths are not `left_out`."""
         # The shorter first, so that of two files which start alike the longer continues it.
         candidates = sorted(self._candidates(left_out), key=lambda c: c.entry.size)

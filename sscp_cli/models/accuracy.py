@@ -9,8 +9,8 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import counted, listing, quote
 from sscp_cli.core.moments import Moments
+from sscp_cli.models.groups import Group
 from sscp_cli.models.least_squares import FAR, Solution
-from sscp_cli.models.samples import Sample
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.rectangle import INTERCEPT
 
@@ -19,9 +19,9 @@ FEW_DIGITS = 6.0
 HIDES_A_UNIT = 1e-3
 
 
-def remedy(sample: Sample) -> str:
-    table, moments = sample.table, sample.moments
-    if sample.printed and table.origin in ("CORR", "COV"):
+def remedy(group: Group) -> str:
+    table, moments = group.table, group.moments
+    if group.printed and table.origin in ("CORR", "COV"):
         return (
             "The matrix is rounded, and is taken at face value, as SAS and R take it. "
             "Only the data, or a copy with more decimals, can give more."
@@ -31,10 +31,10 @@ def remedy(sample: Sample) -> str:
             "The imported table has too few digits for this. Export it with format BEST32., as "
             "CSSCP and MEAN rows, or build it from the data with --precision extended."
         )
-    if sample.fixed:
+    if group.fixed:
         return (
             "The absorbed effects, with the other predictors, explain nearly all of some variable. "
-            f"Drop it, or subtract most of that part from it first{_or_extended(sample)}."
+            f"Drop it, or subtract most of that part from it first{_or_extended(group)}."
         )
     unit = 1e-18 if table.extended else 1e-13
     if (moments.noise > unit * moments.squares).any():
@@ -47,12 +47,12 @@ def remedy(sample: Sample) -> str:
     return "Build the table with --precision extended."
 
 
-def _is_extended(sample: Sample) -> bool:
-    return sample.table.extended and (not sample.fixed or sample.fixed.sums.extended)
+def _is_extended(group: Group) -> bool:
+    return group.table.extended and (not group.fixed or group.fixed.sums.extended)
 
 
-def _or_extended(sample: Sample) -> str:
-    if _is_extended(sample) or sample.table.origin:
+def _or_extended(group: Group) -> str:
+    if _is_extended(group) or group.table.origin:
         return ""
     return ", or build the table with --precision extended"
 
@@ -61,14 +61,14 @@ def _is_indicator(recipe: Recipe, name: str) -> bool:
     return all(factor.column in recipe.classes for factor in recipe.factors_of(name))
 
 
-def lost_predictors(sample: Sample, fit: Solution) -> Array:
+def lost_predictors(group: Group, fit: Solution) -> Array:
     """Marks the aliased predictors that may only seem so, for want of digits.
 
     Besides those that the solution finds, a class's slope may seem constant in its level because
     rounding hides steps of a whole unit, such as the seconds of a Unix time.
     """
-    lost, recipe = fit.lost.copy(), sample.table.recipe
-    if fit.singular is None and not _is_extended(sample):
+    lost, recipe = fit.lost.copy(), group.table.recipe
+    if fit.singular is None and not _is_extended(group):
         coarse = fit.moments.noise[: fit.p] > HIDES_A_UNIT * fit.moments.weight
         for j in np.flatnonzero(fit.aliased & coarse).tolist():
             is_slope = recipe.level_of(fit.x[j]) and not _is_indicator(recipe, fit.x[j])
@@ -77,11 +77,11 @@ def lost_predictors(sample: Sample, fit: Solution) -> Array:
     return lost
 
 
-def trusted_digits(sample: Sample, fit: Solution) -> Array:
+def trusted_digits(group: Group, fit: Solution) -> Array:
     """For each response. There are none if the model itself is in doubt."""
-    if lost_predictors(sample, fit).any():
+    if lost_predictors(group, fit).any():
         return np.zeros_like(fit.digits)
-    return _digits_from_print(sample.printed, fit) if sample.printed else fit.digits
+    return _digits_from_print(group.printed, fit) if group.printed else fit.digits
 
 
 def _relative_rounding(moments: Moments) -> Array:
@@ -107,110 +107,110 @@ def _digits_from_print(printed: Moments, fit: Solution) -> Array:
     return np.asarray(np.maximum(-np.log10(relative), 0.0))
 
 
-def _lost_warning(sample: Sample, fit: Solution) -> list[str]:
-    lost = [fit.x[j] for j in np.flatnonzero(lost_predictors(sample, fit))]
+def _lost_warning(group: Group, fit: Solution) -> list[str]:
+    lost = [fit.x[j] for j in np.flatnonzero(lost_predictors(group, fit))]
     if not lost:
         return []
     return [
         f"Digits were lost to rounding, too many to tell whether {listing(lost, 5)} can be "
         "estimated. The fit goes without, so no digits of the other estimates can be trusted. "
-        f"{_centring(sample, lost)}{_or_extended(sample)}."
+        f"{_centring(group, lost)}{_or_extended(group)}."
     ]
 
 
-def _centring(sample: Sample, names: Sequence[str]) -> str:
+def _centring(group: Group, names: Sequence[str]) -> str:
     """The advice to centre the numeric columns that these variables are made from."""
-    recipe = sample.table.recipe
+    recipe = group.table.recipe
     sources = {source for name in names for source in recipe.sources_of(name)}
     columns = sorted(sources & {*recipe.numeric_columns}) or names
     return f"Centre {listing(columns, 5)} on a typical value before any power or product"
 
 
-def _fit_remedy(sample: Sample, fit: Solution) -> str:
+def _fit_remedy(group: Group, fit: Solution) -> str:
     """`remedy`, but naming what to centre if powers or products are far from their origin."""
-    recipe = sample.table.recipe
+    recipe = group.table.recipe
     left = fit.steps.pivots / fit.scale[: fit.p] ** 2
     far = [fit.x[j] for j in np.flatnonzero(left < FAR * fit.moments.raw_squares[: fit.p])]
     far = [name for name in far if name not in recipe.variables and not _is_indicator(recipe, name)]
-    if not (far and sample.is_within):
-        return remedy(sample)
-    return f"Digits were lost to rounding. {_centring(sample, far)}{_or_extended(sample)}."
+    if not (far and group.is_within):
+        return remedy(group)
+    return f"Digits were lost to rounding. {_centring(group, far)}{_or_extended(group)}."
 
 
-def digits_warning(sample: Sample, digits: float, what: str, advice: str = "") -> list[str]:
-    if sample.printed:
-        digits = min(digits, -np.log10(_relative_rounding(sample.printed).max()))
+def digits_warning(group: Group, digits: float, what: str, advice: str = "") -> list[str]:
+    if group.printed:
+        digits = min(digits, -np.log10(_relative_rounding(group.printed).max()))
     if not digits < FEW_DIGITS:
         return []
-    if sample.printed:  # a likely figure, not a bound
+    if group.printed:  # a likely figure, not a bound
         digits = round(digits)
     amount = f"Only about {counted(int(digits), 'digit')}" if digits >= 1 else "No digits"
-    return [f"{amount} of {what} can be trusted. {advice or remedy(sample)}"]
+    return [f"{amount} of {what} can be trusted. {advice or remedy(group)}"]
 
 
-def table_warnings(sample: Sample, names: Sequence[str]) -> list[str]:
+def table_warnings(group: Group, names: Sequence[str]) -> list[str]:
     """For analyses that are only as good as the sums of squares themselves."""
-    part = (sample.printed or sample.moments).select(names)
+    part = (group.printed or group.moments).select(names)
     if not (worn := part.worn(FEW_DIGITS)):
         return []
     worst = np.nanmin(np.where(part.noise > 0, part.squares / part.noise, np.nan))
     return digits_warning(
-        sample, float(np.log10(max(worst, 1.0))), f"the sums for {listing(worn, 5)}"
+        group, float(np.log10(max(worst, 1.0))), f"the sums for {listing(worn, 5)}"
     )
 
 
-def fit_warnings(sample: Sample, fit: Solution) -> list[str]:
-    if found := _lost_warning(sample, fit):
+def fit_warnings(group: Group, fit: Solution) -> list[str]:
+    if found := _lost_warning(group, fit):
         return found
-    names, advice = fit.moments.names, _fit_remedy(sample, fit)
-    trusted = trusted_digits(sample, fit)
+    names, advice = fit.moments.names, _fit_remedy(group, fit)
+    trusted = trusted_digits(group, fit)
     for k, response in enumerate(names[fit.p :]):
         if found := digits_warning(
-            sample, trusted[k], f"the estimates for {quote(response)}", advice
+            group, trusted[k], f"the estimates for {quote(response)}", advice
         ):
             return found
-        absorbed = sample.absorbed if fit.intercept else 0
-        noise, room = fit.sse_noise[k], sample.n > fit.rank + absorbed
+        absorbed = group.absorbed if fit.intercept else 0
+        noise, room = fit.sse_noise[k], group.n > fit.rank + absorbed
         if room and noise > 1e-20 * fit.squares[fit.p + k]:
             digits = np.log10(max(fit.sse[k] / noise, 1.0))
             if found := digits_warning(
-                sample, digits, f"the standard errors for {quote(response)}", advice
+                group, digits, f"the standard errors for {quote(response)}", advice
             ):
                 return found
-    if sample.fixed:  # a predictor that the effects explain has a warning of its own
+    if group.fixed:  # a predictor that the effects explain has a warning of its own
         explained = fit.aliased & (fit.squares[: fit.p] == 0)
         names = (*(name for name, gone in zip(fit.x, explained) if not gone), *names[fit.p :])
-    return table_warnings(sample, names)
+    return table_warnings(group, names)
 
 
-def alias_causes(sample: Sample, fit: Solution) -> dict[str, str]:
+def alias_causes(group: Group, fit: Solution) -> dict[str, str]:
     """For each aliased predictor, what it is made of."""
-    causes, lost = {}, lost_predictors(sample, fit)
+    causes, lost = {}, lost_predictors(group, fit)
     for j in np.flatnonzero(fit.aliased).tolist():
         names, constant = fit.depends_on(j)
-        if sample.is_within:
+        if group.is_within:
             if constant or not names:
-                names.append("the absorbed effects" if sample.fixed else "the group means")
+                names.append("the absorbed effects" if group.fixed else "the group means")
         elif constant:
             names.insert(0, INTERCEPT)
         causes[fit.x[j]] = "lost to rounding" if lost[j] else ", ".join(names)
     return causes
 
 
-def alias_warnings(sample: Sample, fit: Solution) -> list[str]:
+def alias_warnings(group: Group, fit: Solution) -> list[str]:
     messages = []
-    aliased = fit.aliased & ~lost_predictors(sample, fit)
+    aliased = fit.aliased & ~lost_predictors(group, fit)
     for j in np.flatnonzero(aliased).tolist()[:5]:
         names, constant = fit.depends_on(j)
         if names:
-            if constant and not sample.is_within:
+            if constant and not group.is_within:
                 names = [INTERCEPT, *names]
             how = f"is a linear combination of {listing(names, 8)}"
-            if sample.fixed:
+            if group.fixed:
                 how += " and the absorbed effects"
-        elif sample.fixed:
-            how = f"is explained by the absorbed effects, {listing(sample.fixed.names)}"
-        elif sample.members:
+        elif group.fixed:
+            how = f"is explained by the absorbed effects, {listing(group.fixed.names)}"
+        elif group.members:
             how = "is constant within groups"
         else:
             how = f"is constant, like the {INTERCEPT}" if constant else "is zero throughout"
@@ -218,12 +218,12 @@ def alias_warnings(sample: Sample, fit: Solution) -> list[str]:
     if (more := int(aliased.sum()) - len(messages)) > 0:
         messages.append(f"{counted(more, 'more term')} aliased; see --table aliased.")
     # Double precision cannot tell an exact dependence from one that is only close.
-    unsure = aliased & (fit.squares[: fit.p] > 0) & (sample.n > fit.rank + sample.absorbed)
+    unsure = aliased & (fit.squares[: fit.p] > 0) & (group.n > fit.rank + group.absorbed)
     places = np.flatnonzero(unsure).tolist()
     involved = (name for j in places for name in (fit.x[j], *fit.depends_on(j)[0]))
-    if not _is_extended(sample) and not all(map(sample.table.recipe.level_of, involved)):
+    if not _is_extended(group) and not all(map(group.table.recipe.level_of, involved)):
         messages.append(
             "The dependence holds to the digits that the table has. If it is not exact: "
-            f"{remedy(sample)}"
+            f"{remedy(group)}"
         )
     return messages

@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,19 +19,50 @@ from sscp_cli.core.errors import listing, quote
 from sscp_cli.core.keys import Key
 from sscp_cli.core.moments import Moments
 from sscp_cli.language.terms import Factor, Meaning, Term, column_term
+from sscp_cli.models.groups import Group
 from sscp_cli.models.least_squares import solve
-from sscp_cli.models.samples import Sample
-from sscp_cli.models.variables import CodedTerm, Variables, columns_of
+from sscp_cli.plan.variables import Variables
 
 # The meaning of the intercept, which is the product of no factors.
 CONSTANT: Meaning = frozenset()
 
 
+class CodedTerm(NamedTuple):
+    """One term of a model: a variable, or a class term with a column for each level but some.
+
+    `baseline` are its levels that have no column of their own. Of those, `zeros` are levels whose
+    product with the term's variable is zero in every row. `references` pairs each class that gives
+    up a level in this term with that level. The `excluded` part of the baseline is held at zero by
+    the `ref` of i(), which there restricts the model and is more than a choice of coding.
+    """
+
+    label: str
+    columns: tuple[str, ...]
+    meaning: Meaning
+    is_class: bool = False
+    baseline: tuple[str, ...] = ()
+    zeros: tuple[str, ...] = ()
+    references: tuple[tuple[str, str], ...] = ()
+    excluded: tuple[str, ...] = ()
+
+    @property
+    def all_columns(self) -> tuple[str, ...]:
+        """With the reference levels too, which span the same whatever the reference."""
+        if not self.is_class:
+            return self.columns
+        excluded = set(self.excluded)
+        return (*self.columns, *(name for name in self.baseline if name not in excluded))
+
+
+def columns_of(terms: Sequence[CodedTerm]) -> list[str]:
+    return list(dict.fromkeys(name for term in terms for name in term.columns))
+
+
 class Coding:
     """The coding of terms over the levels that one sample has rows for."""
 
-    def __init__(self, variables: Variables, sample: Sample, intercept: bool = True) -> None:
-        self.variables, self.sample, self.intercept = variables, sample, intercept
+    def __init__(self, variables: Variables, group: Group, intercept: bool = True) -> None:
+        self.variables, self.group, self.intercept = variables, group, intercept
 
     def terms(self, labels: Sequence[str]) -> list[CodedTerm]:
         """The terms with these labels, as a model of their own."""
@@ -58,7 +90,7 @@ class Coding:
         omitted = {name: [base] for name, base in bases.items() if base is not None}
         for name, wanted in self._own_references(term.label).items():
             levels = self._levels(name)
-            usable = self._varying_levels(term, name) if self.sample.is_within else {*levels}
+            usable = self._varying_levels(term, name) if self.group.is_within else {*levels}
             stand_in = omitted.get(name, []) if usable.isdisjoint(wanted) else []
             omitted[name] = [level for level in levels if level in (*wanted, *stand_in)]
         return [(name, level) for name, levels in omitted.items() for level in levels]
@@ -66,13 +98,13 @@ class Coding:
     @cached_property
     def _present(self) -> set[str]:
         """The columns that are not zero in every row."""
-        moments = self.sample.moments
+        moments = self.group.moments
         return {name for name, mass in zip(moments.names, moments.raw_squares) if mass > 0}
 
     @cached_property
     def _varying(self) -> set[str]:
         """The columns that absorbing leaves something of. It leaves nothing of a singleton."""
-        moments = self.sample.moments
+        moments = self.group.moments
         return {name for name, left in zip(moments.names, moments.squares) if left > 0}
 
     def _contrasted(self, terms: Sequence[Term]) -> dict[Term, list[str]]:
@@ -94,13 +126,13 @@ class Coding:
 
     def _absorbs_margin(self, term: Term, name: str) -> bool:
         """Whether absorbing leaves nothing of the term's sums over the levels of this class."""
-        if not self.sample.is_within:
+        if not self.group.is_within:
             return False
         place = self.variables.recipe.classes_in(term).index(name)
         sums: dict[Key, list[str]] = defaultdict(list)
         for column, key in self.variables.levels[term.label].items():
             sums[key[:place] + key[place + 1 :]].append(column)
-        return all(_sum_is_flat(self.sample.moments.select(own)) for own in sums.values())
+        return all(_sum_is_flat(self.group.moments.select(own)) for own in sums.values())
 
     def _levels(self, name: str) -> list[str]:
         """The levels of a class that have rows, in order."""
@@ -114,7 +146,7 @@ class Coding:
         """
         levels, wanted = self._levels(name), self.variables.reference.get(name)
         uses = Counter(level for term in terms for level in self._varying_levels(term, name))
-        if not (self.sample.is_within and uses):
+        if not (self.group.is_within and uses):
             return wanted if wanted in levels else next(iter(levels), None)
         return wanted if wanted in uses else max(levels, key=lambda level: uses[level])
 
@@ -204,19 +236,19 @@ class Coding:
     def _why_not_base(self, name: str, level: str) -> str:
         if level not in self._levels(name):
             return "that level has no rows"
-        if self.sample.fixed:
+        if self.group.fixed:
             return "that level has only singletons, or rows that the absorbed effects explain"
         return "that level does not vary within groups"
 
     def _second_references(self, term: CodedTerm, terms: Sequence[CodedTerm]) -> list[str]:
         """The columns of a term that its other columns and its margins make up."""
-        if len(term.meaning) == 1 and not self.sample.is_within:
+        if len(term.meaning) == 1 and not self.group.is_within:
             return []
         margins = columns_of([other for other in terms if other.meaning < term.meaning])
         columns = [name for name in term.columns if name in self._varying]
         if not columns:
             return []
-        fit = solve(self.sample.moments, [*margins, *columns], columns[:1], self.intercept)
+        fit = solve(self.group.moments, [*margins, *columns], columns[:1], self.intercept)
         return [name for name, gone in zip(columns, fit.aliased[len(margins) :]) if gone]
 
 

@@ -6,76 +6,89 @@ import contextlib
 import os
 import shlex
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
+from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, visible
 from sscp_cli.core.keys import Key
 from sscp_cli.core.pairs import Pairs
-from sscp_cli.models.analysis import analyse
-from sscp_cli.models.samples import Sample, samples_of
-from sscp_cli.results.answer import Answer
+from sscp_cli.models.analysis import Analysis
+from sscp_cli.models.groups import GroupStack
+from sscp_cli.plan.options import AnalysisOptions
 from sscp_cli.results.group import GroupResult, Lazy
 from sscp_cli.results.tidy import Flags, LatestRows, SingleRow, TidyTable
 from sscp_cli.table.option_kinds import flag_of
 from sscp_cli.table.read_options import InputReading, reading_flags
-from sscp_cli.table.table import Table
+from sscp_cli.table.recipe import PATTERN
+from sscp_cli.table.table import Need, Table
 
 
-def info(
-    table: Table,
-    pool: bool,
-    within: bool,
-    readings: Sequence[InputReading] = (),
-    windows: Table | None = None,
-) -> Answer:
-    """The variables are described in the table's groups, or in `windows` that were made of them."""
-    described, pool = (windows, False) if windows else (table, pool)
-    if table.recipe.patterns:
-        result = _on_own_rows(described, pool, within)
-    else:
-        result = _variables(samples_of(described, pool, within))
-    overall = _overall(table) | {"reading": _reading(readings)}
-    result.results = [*result.results, GroupResult(overall, is_overall=True)]
-    return result
+class Info(Analysis[AnalysisOptions]):
+    """What a table holds: tables `variables`, `summary`, `missing`, `inputs` and `reading`."""
+
+    command = "info"
+    options_type = AnalysisOptions
+    takes = ("windows", "whole_table")
+
+    def needs(self) -> Mapping[str, Sequence[Need]]:
+        return {}
+
+    def stack(self) -> GroupStack:
+        if self.table.recipe.patterns:  # each variable then has a stack of its own
+            return GroupStack(self.table, self.table.sums.keys, self.table.sums.moments)
+        return super().stack()
+
+    def analyse(self, stack: GroupStack) -> list[GroupResult]:
+        if self.table.recipe.patterns:
+            results = self._on_rows_that_have_each()
+        else:
+            results = [
+                GroupResult(
+                    {"variables": partial(_variables, stack)},
+                    keys=stack.keys,
+                    sizes=np.full(len(stack), np.nan),
+                    rows_used=self.rows_used,
+                )
+            ]
+        table = self.plan.before_windows or self.table
+        overall = _overall(table) | {"reading": _reading(self.plan.readings)}
+        return [*results, GroupResult(overall, is_overall=True)]
+
+    def _on_rows_that_have_each(self) -> list[GroupResult]:
+        """For patterns of missing values: each variable on all the rows that have it."""
+        found: dict[Key, list[TidyTable]] = {}
+        for label in dict.fromkeys(map(self.table.recipe.owner_of, self.table.names)):
+            with contextlib.suppress(DataError):  # no row has it
+                table = self.table.complete_in([label])
+                names = [name for name in table.names if table.recipe.owner_of(name) == label]
+                table = table.with_sums(table.sums.align(names))
+                stack = GroupStack.of(table, self.options.pool, self.options.within)
+                rows = _variables(stack)
+                for start, key in zip(range(0, len(rows), len(names)), stack.keys):
+                    found.setdefault(key, []).append(rows.take(slice(start, start + len(names))))
+        return [GroupResult({"variables": TidyTable.stack(found[k])}, keys=[k]) for k in found]
 
 
-def _on_own_rows(table: Table, pool: bool, within: bool) -> Answer:
-    """With patterns of missing values, each variable is described on all the rows that have it."""
-    found: dict[Key, list[TidyTable]] = {}
-    for label in dict.fromkeys(map(table.recipe.owner_of, table.names)):
-        with contextlib.suppress(DataError):  # no row has it
-            own = table.complete_in([label])
-            names = [name for name in own.names if own.recipe.owner_of(name) == label]
-            own = own.with_sums(own.sums.align(names))
-            for part in _variables(samples_of(own, pool, within)).groups:
-                found.setdefault(part.key, []).append(part.table("variables"))
-    parts = [
-        GroupResult({"variables": TidyTable.stack(own)}, keys=[key]) for key, own in found.items()
-    ]
-    return Answer("info", parts, () if pool or within else table.recipe.by)
+def _variables(stack: GroupStack) -> TidyTable:
+    """The count, mean and standard deviation of each variable, group after group."""
+    table, shape = stack.table, (len(stack), len(stack.table.names))
 
+    def unless(lacking: set[str], values: Array) -> object:
+        return np.nan if lacking & {*table.lacks} else values.ravel()
 
-def _variables(samples: Sequence[Sample]) -> Answer:
-    table = samples[0].table
-
-    def unless(lacking: set[str], values: object) -> object:
-        return np.nan if lacking & {*table.lacks} else values
-
-    def one(sample: Sample) -> GroupResult:
-        own = sample.moments.each() if isinstance(sample.moments, Pairs) else sample.moments
-        n = np.broadcast_to(own.n, len(table.names))
-        variance = own.squares.ravel() / np.where(n > sample.absorbed, n - sample.absorbed, np.nan)
-        variables = TidyTable.of(
-            variable=table.names,
-            n=unless({"n"}, n.astype(np.int64)),
-            mean=unless({"means", "intercept"}, own.mean.ravel()),
-            std=unless({"scale", "intercept"}, np.sqrt(variance)),
-        )
-        return GroupResult({"variables": variables})
-
-    return analyse("info", samples, one)
+    moments = stack.moments.each() if isinstance(stack.moments, Pairs) else stack.moments
+    n = np.broadcast_to(moments.n.reshape(len(stack), -1), shape)
+    df = n - stack.absorbed[:, None]
+    variance = moments.squares.reshape(shape) / np.where(df > 0, df, np.nan)
+    return TidyTable.of(
+        variable=np.tile(np.array(table.names, object), len(stack)),
+        n=unless({"n"}, n.astype(np.int64)),
+        mean=unless({"means", "intercept"}, moments.mean),
+        std=unless({"scale", "intercept"}, np.sqrt(variance)),
+    )
 
 
 def _reading(readings: Sequence[InputReading]) -> TidyTable:
@@ -117,7 +130,7 @@ def _overall(table: Table) -> dict[str, Lazy]:
         "rows_used": np.nan if table.rows_used is None else table.rows_used,
         "rows_dropped": counts.dropped if is_dropped_known else np.nan,
         "variables": len(table.names),
-        "groups": len({key[: len(recipe.by)] for key in table.groups}),
+        "groups": len(table.sums.keys.select(recipe.by).distinct()[0]),
         "inputs": sum(not entry.removed for entry in ledger),
         "missing": recipe.missing,
         "weight": recipe.weight or "",
@@ -130,7 +143,7 @@ def _overall(table: Table) -> dict[str, Lazy]:
         "absorb": ", ".join(recipe.absorbed),
         "where": recipe.where.text if recipe.where else "",
         "rows_filtered": counts.filtered if is_filtered_known else np.nan,
-        "patterns": len({key[len(recipe.by)] for key in table.groups}) if recipe.patterns else 0,
+        "patterns": len(table.sums.keys.column(PATTERN).compact().levels) if recipe.patterns else 0,
         "sandwich": "kept" if recipe.sandwich else "",
     }
     causes = list(Counter(counts.missing) + Counter(counts.bad))

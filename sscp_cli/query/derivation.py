@@ -11,6 +11,7 @@ import numpy as np
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD
+from sscp_cli.core.errors import Unanswerable
 from sscp_cli.core.keys import Key
 from sscp_cli.core.linear import Combination, Derivation, LinearMap
 from sscp_cli.design.matrix import combine, means_by_row
@@ -24,7 +25,6 @@ from sscp_cli.language.terms import (
 )
 from sscp_cli.language.tree import Node, product_of
 from sscp_cli.query.keys import KeyExpressions
-from sscp_cli.query.question import Unanswerable
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 

@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from sscp_cli.core.errors import DataError, UsageError, quote
+from sscp_cli.core.errors import DataError, Unanswerable, UsageError, quote
 from sscp_cli.language.expression import Expression
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.tokens import SourceText
@@ -16,7 +16,6 @@ from sscp_cli.language.tree import Node
 from sscp_cli.language.types import NUMBER
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.query.keys import KeyExpressions
-from sscp_cli.query.question import Unanswerable
 from sscp_cli.table.table import Table
 
 

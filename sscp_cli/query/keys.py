@@ -7,7 +7,7 @@ from functools import cached_property
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD
-from sscp_cli.core.errors import quote, tell
+from sscp_cli.core.errors import Unanswerable, quote, tell
 from sscp_cli.core.keys import TRUTH_NUMBERS, KeyColumn, Keys
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.formats.frame import Frame
@@ -17,7 +17,6 @@ from sscp_cli.language.expression import Expression
 from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import Node
 from sscp_cli.language.types import NUMBER
-from sscp_cli.query.question import Unanswerable
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import Recipe
 

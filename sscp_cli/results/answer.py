@@ -12,7 +12,7 @@ from sscp_cli.core.errors import UsageError
 from sscp_cli.language.distinct import distinct
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.plots import Plot
-from sscp_cli.results.summaries import MOST_IN_FULL, Summaries, Summary
+from sscp_cli.results.summaries import MOST_IN_FULL, Summaries, SummaryRule
 from sscp_cli.results.tidy import TidyTable
 
 
@@ -22,7 +22,7 @@ class Presentation:
 
     plot: Plot | None = None
     # What a line for each of many groups holds. Without it, each group is shown in full.
-    summary: Summary | None = None
+    summary: SummaryRule | None = None
     # Tables that a report for people shows only if --table names them.
     on_request: tuple[str, ...] = ()
     # Tables that a comparison of models sums up, or leaves to --table.

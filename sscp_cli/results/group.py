@@ -8,8 +8,10 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from sscp_cli.core.dd import Array
-from sscp_cli.core.keys import Key
+from sscp_cli.core.keys import Key, Keys
 from sscp_cli.results.head import NO_COEFFICIENTS, CoefficientFacts, Head, RowsUsed
 from sscp_cli.results.tidy import TableKind, TidyTable
 
@@ -36,7 +38,7 @@ class GroupResult:
     is_overall: bool = False
 
     # The key of each group, and its number of rows.
-    keys: Sequence[Key] = ((),)
+    keys: Keys | Sequence[Key] = ((),)
     sizes: Sequence[float] | Array = (math.nan,)
     rows_used: RowsUsed = field(default_factory=RowsUsed)
     # With several formulas, the one that this answers.
@@ -60,7 +62,8 @@ class GroupResult:
     def table(self, name: str) -> TidyTable:
         found = self.tables[name]
         if callable(found):
-            found = self.tables[name] = found()
+            with np.errstate(all="ignore"):
+                found = self.tables[name] = found()
         return found
 
     def name_of(self, kind: type[TableKind]) -> str:

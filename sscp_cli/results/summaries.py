@@ -80,8 +80,8 @@ class Summaries:
         return [name for name in names if name in kept]
 
 
-class Summary(Protocol):
-    """An analysis's statement of which few numbers stand for a group among many."""
+class SummaryRule(Protocol):
+    """An analysis's rule for which few numbers stand for a group among many."""
 
     def of(self, groups: Sequence[GroupResult], standardized: bool) -> list[Summaries]:
         """The numbers of these groups, for each formula and response."""
@@ -89,7 +89,7 @@ class Summary(Protocol):
 
 @dataclass(frozen=True)
 class ColumnSummary:
-    """A `Summary` that is one `column` of a `table`.
+    """A `SummaryRule` that is one `column` of a `table`.
 
     `name` makes each number's name from its row, as in "PC{component}". The `strength` column ranks
     the numbers, and is by default the column itself.
@@ -121,7 +121,7 @@ class ColumnSummary:
 
 @dataclass(frozen=True)
 class CoefficientSummary:
-    """A `Summary` that is each response's coefficients, and some `statistics` of its fit."""
+    """A `SummaryRule` that is each response's coefficients, and some `statistics` of its fit."""
 
     statistics: tuple[str, ...]
 
@@ -150,7 +150,7 @@ class CoefficientSummary:
 
 @dataclass(frozen=True)
 class PathSummary:
-    """A `Summary` that is the coefficients at the best lambda of a `path`."""
+    """A `SummaryRule` that is the coefficients at the best lambda of a `path`."""
 
     path: PathPlot
 

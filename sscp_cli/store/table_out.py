@@ -16,11 +16,11 @@ from sscp_cli.store.entries import encode_entry
 from sscp_cli.store.meta import table_opening_rows
 from sscp_cli.store.rectangle_rows import RectangleRows, Run, need_spelling
 from sscp_cli.table.rectangle import INTERCEPT, Rectangle, reserved
-from sscp_cli.table.table import Table
+from sscp_cli.table.table import Need, Table
 
-_COMPLETE = ("means", "n", "intercept")
+_COMPLETE: tuple[Need, ...] = ("means", "n", "intercept")
 # What each layout cannot be written without. Our own would pass a stand-in off as a figure.
-_NEEDS = {
+_NEEDS: dict[str, tuple[Need, ...]] = {
     "both": _COMPLETE,
     "csscp": _COMPLETE,
     "sscp": _COMPLETE,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from sscp_cli.core.errors import DataError, UsageError, listing
+from sscp_cli.core.errors import DataError, listing
 
 if TYPE_CHECKING:  # --help reads the limits, and must not load NumPy
     from sscp_cli.core.keys import Keys
@@ -81,10 +81,7 @@ class Limits:
             )
 
     def check_sandwich(self, recipe: Recipe) -> None:
-        """Refuse, before any row is read, a recipe that cannot have fourth moments."""
-        if recipe.absorb or recipe.keeps_incomplete_rows:
-            other = "--absorb" if recipe.absorb else f"--missing {recipe.missing}"
-            raise UsageError(f"--sandwich cannot go with {other}.\nLeave that out, or {_INSTEAD}.")
+        """Refuse, before any row is read, a recipe that is too wide for fourth moments."""
         if not recipe.automatic:  # or some may prove to be empty
             self.check_fourth_moments(1, len(recipe.variables) + len(recipe.terms))
 

@@ -1,7 +1,7 @@
 """The options that override guesses about an input, each declared once.
 
 A field of `ReadOptions` gives an option its flag and help, its check, its saved form and its
-spelling in advice. For type checkers, name it in `api.options.Reading` too.
+spelling in advice. Name it in `plan.options.ReadingOptions` too, which makes it a keyword.
 """
 
 from collections.abc import Mapping

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -18,7 +18,12 @@ from sscp_cli.table.entry import Entry
 from sscp_cli.table.patterns import complete_rows
 from sscp_cli.table.recipe import Recipe
 
+# What an answer may need of a table: one consistent matrix, means, standard deviations, the number
+# of rows, and centred sums. A pairwise table lacks the first, and one from elsewhere any other.
+Need: TypeAlias = Literal["listwise", "means", "scale", "n", "intercept"]
 _LACKS = {
+    "listwise": "one consistent matrix, and in a pairwise table each entry comes from different "
+    "rows.\nBuild it again without --missing pairwise.",
     "means": "the means, and the table has no MEAN row.\nAdd one, as PROC CORR writes it.",
     "scale": "the standard deviations, and the table has no STD row.\nAdd one.",
     "n": "the number of observations, and the table has no N row.\nGive it with --n.",
@@ -132,10 +137,10 @@ class Table:
         """The number of rows in the sums, if that is known."""
         return None if self.rows_left_out is None else self.counts.used
 
-    def require(self, purpose: str, *needs: str) -> None:
-        """Refuse a table made elsewhere that came without what `purpose` needs."""
+    def require(self, purpose: str, *needs: Need) -> None:
+        """Refuse a table that lacks something that `purpose` needs."""
         for need in needs:
-            if need in self.lacks:
+            if need in self.lacks or (need == "listwise" and self.recipe.pairwise):
                 raise DataError(f"{purpose} needs {_LACKS[need]}")
 
     def __repr__(self) -> str:

@@ -21,10 +21,10 @@ import pyreadstat
 import pytest
 
 import sscp_cli
-from sscp_cli.api.inputs import dataset_of
 from sscp_cli.formats.orc import notices_far_times
 from sscp_cli.formats.plain import plain_column
 from sscp_cli.formats.source import Request
+from sscp_cli.plan.inputs import dataset_of
 from sscp_cli.table.read_options import ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::sscp_cli.SscpNote")

@@ -12,7 +12,6 @@ from support import IRIS, PENGUINS, correlated
 
 import sscp_cli
 from sscp_cli import ResultTable
-from sscp_cli.api.options import Analysing
 from sscp_cli.cli.main import cli
 
 NAN = float("nan")
@@ -29,18 +28,17 @@ RENAMED = {
 }
 
 
-@pytest.mark.parametrize(
-    "command", ["info", "reg", "ridge-trace", "lasso", "corr", "pca", "discrim"]
-)
+@pytest.mark.parametrize("command", sscp_cli._ANALYSES)
 def test_every_flag_is_a_keyword_but_those_of_output(command):
     function = getattr(sscp_cli, command.replace("-", "_"))
-    keywords = {*inspect.signature(function).parameters, *Analysing.__optional_keys__}
+    keywords = {*inspect.signature(function).parameters}
     options = cli.get_command(None, command).params
     flags = {max(o.opts, key=len).lstrip("-") for o in options if o.param_type_name == "option"}
     expected = {
         RENAMED.get(f, f).removeprefix("no-").replace("-", "_") for f in flags - NOT_KEYWORDS
     }
     assert len(expected) > 20
+    assert keywords - {"source", "progress", "sandwich"} <= expected | {"rolling", "window"}
     assert expected - keywords == set()
     assert not keywords & NOT_KEYWORDS
 

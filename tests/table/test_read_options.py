@@ -8,9 +8,9 @@ import click
 import pytest
 
 import sscp_cli
-from sscp_cli.api.options import Reading, checked, read_options
 from sscp_cli.cli import options as shared
 from sscp_cli.language.names import Names
+from sscp_cli.plan.options import ReadingOptions
 from sscp_cli.table.option_kinds import Words
 from sscp_cli.table.read_options import (
     READING_OPTIONS,
@@ -43,11 +43,11 @@ EXAMPLES = {
 
 def parsed(words):
     command = click.command()(shared.reading(lambda **keywords: keywords))
-    return read_options(checked(command.main(words, standalone_mode=False), Reading))
+    return ReadingOptions.of(command.main(words, standalone_mode=False)).reading()
 
 
 def test_the_typed_keywords_are_the_declared_options():
-    settings, keywords = get_type_hints(ReadOptions), get_type_hints(Reading)
+    settings, keywords = get_type_hints(ReadOptions), get_type_hints(ReadingOptions)
     assert list(keywords) == [*READING_OPTIONS, "threads", "progress"]
     for name, option in READING_OPTIONS.items():
         expected = Names if isinstance(option, Words) else settings[name] | None
@@ -78,13 +78,13 @@ def test_characters_that_do_not_show_are_spelled_as_words():
 
 def test_missing_values_add_to_the_saved_ones_and_names_replace_them():
     saved = {"names": ("a", "b"), "na": ("-9",), "skip": 2}
-    now = read_options({"names": "c, d", "na": "x,-9"}, saved)
+    now = ReadOptions.of({"names": "c, d", "na": "x,-9"}, saved)
     assert now.saved() == {"names": ("c", "d"), "skip": 2, "na": ("-9", "x")}
     assert kept_by_models(now.saved()) == {"na": ("-9", "x")}
 
 
 def test_a_decimal_comma_does_not_cut_a_missing_value():
-    now = read_options({"na": "-9,9", "na_level": "a,b"}, {"decimal": ","})
+    now = ReadOptions.of({"na": "-9,9", "na_level": "a,b"}, {"decimal": ","})
     assert (now.na, now.na_level) == (("-9,9",), ("a", "b"))
 
 
@@ -100,7 +100,7 @@ def test_a_decimal_comma_does_not_cut_a_missing_value():
 )
 def test_a_bad_value_is_refused(given, message):
     with pytest.raises(sscp_cli.UsageError, match=message):
-        read_options(checked(given, Reading))
+        ReadingOptions.of(given).reading()
 
 
 def test_declaring_the_flags_loads_no_numpy():

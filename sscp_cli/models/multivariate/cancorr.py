@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -12,43 +13,78 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, counted, listing
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.models.accuracy import digits_warning, lost_predictors, table_warnings
-from sscp_cli.models.analysis import analyse
+from sscp_cli.models.analysis import Analysis
+from sscp_cli.models.groups import Group
 from sscp_cli.models.least_squares import Solution, solve
 from sscp_cli.models.multivariate.rotation import signs_of
 from sscp_cli.models.multivariate_tests import wilks
-from sscp_cli.models.samples import Sample, require_listwise
-from sscp_cli.models.variables import Variables
-from sscp_cli.results.answer import Answer, Presentation
+from sscp_cli.plan.options import NamesOrValues, VarsOptions
+from sscp_cli.plan.variables import Variables
+from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult, Lazy
 from sscp_cli.results.head import Head
 from sscp_cli.results.summaries import ColumnSummary
 from sscp_cli.results.tidy import Fractions, TidyTable
+from sscp_cli.table.table import Need
 
 # A pair of variates that leaves under this share of the variance is perfectly correlated.
 _NOTHING_LEFT = 1e-13
-_PRESENTATION = Presentation(
-    summary=ColumnSummary("correlations", "r", "r{component}", "Canonical correlations", "r")
-)
 
 
-def cancorr(
-    samples: Sequence[Sample], variables: Variables, chosen: Names, with_vars: Names, held: Names
-) -> Answer:
-    table = samples[0].table
-    require_listwise(table, "cancorr")
-    table.require("cancorr", "intercept")
-    controls = variables.plain(held) if as_list(held) else []
-    second = variables.plain(with_vars, but=controls)
-    first = variables.plain(chosen, but=controls if as_list(chosen) else [*controls, *second])
-    if both := [name for name in first if name in second]:
-        raise UsageError(f"Both --vars and --with have {listing(both)}.\nKeep each in one set.")
-    if not (first and second):
-        raise UsageError(
-            f"No variable is left for {'--with' if first else '--vars'}.\n"
-            "Give each set a variable that is neither in the other nor in --partial."
-        )
-    one = partial(_part, variables=variables, first=first, second=second, controls=controls)
-    return analyse("cancorr", samples, one, _PRESENTATION)
+@dataclass(frozen=True)
+class CancorrOptions(VarsOptions):
+    """The options of `cancorr`."""
+
+    TERM_OPTIONS = ("partial", "with_vars")
+    VALUES_OPTION = "with_vars"
+
+    with_vars: NamesOrValues = None
+    partial: Names = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not as_list(self.with_vars):
+            raise UsageError("cancorr needs a second set of variables.\nName it with --with.")
+
+
+class Cancorr(Analysis[CancorrOptions]):
+    """Canonical correlations of `vars` with `with_vars`.
+
+    Tables `correlations`, `coefficients`, `std_coefficients` and `structure`.
+    """
+
+    command = "cancorr"
+    options_type = CancorrOptions
+
+    def needs(self) -> Mapping[str, Sequence[Need]]:
+        return {"cancorr": ["listwise", "intercept"]}
+
+    def presentation(self) -> Presentation:
+        summary = ColumnSummary("correlations", "r", "r{component}", "Canonical correlations", "r")
+        return Presentation(summary=summary)
+
+    @cached_property
+    def sets(self) -> tuple[list[str], list[str], list[str]]:
+        """The controls, the first set of variables and the second."""
+        options, plain = self.options, self.variables.plain
+        controls = plain(options.partial or ())
+        second = plain(options.with_vars, but=controls)
+        first = plain(options.vars, but=controls if options.vars else [*controls, *second])
+        if both := [name for name in first if name in second]:
+            raise UsageError(f"Both --vars and --with have {listing(both)}.\nKeep each in one set.")
+        if not (first and second):
+            raise UsageError(
+                f"No variable is left for {'--with' if first else '--vars'}.\n"
+                "Give each set a variable that is neither in the other nor in --partial."
+            )
+        return controls, first, second
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [*chain(*self.sets)]
+
+    def analyse_group(self, group: Group) -> GroupResult:
+        return _correlate(group, self.variables, *self.sets)
 
 
 @dataclass(frozen=True)
@@ -86,9 +122,9 @@ class _VariableSet:
     def lengths(self) -> Array:
         """The root of each variable's sum of squares; zero if the controls leave only rounding."""
         lengths = np.linalg.norm(self.coordinates, axis=0)
-        own = slice(self.start, self.fit.p)
-        rounding = np.sqrt(self.fit.steps.rounding[own]) / self.fit.scale[own]
-        return np.where(self.fit.aliased[own] & (lengths <= rounding), 0.0, lengths)
+        places = slice(self.start, self.fit.p)
+        rounding = np.sqrt(self.fit.steps.rounding[places]) / self.fit.scale[places]
+        return np.where(self.fit.aliased[places] & (lengths <= rounding), 0.0, lengths)
 
     def structure(self, directions: Array) -> Array:
         """The correlation of each variable with each variate, which is a direction in the basis."""
@@ -96,21 +132,20 @@ class _VariableSet:
         return np.asarray(np.clip(self.coordinates.T @ directions / lengths[:, None], -1, 1))
 
 
-def _part(
-    sample: Sample, variables: Variables, first: list[str], second: list[str], controls: list[str]
+def _correlate(
+    group: Group, variables: Variables, controls: list[str], first: list[str], second: list[str]
 ) -> GroupResult:
     names = [*controls, *first, *second]
-    sample.require_semidefinite(names)
-    x = _VariableSet("vars", first, solve(sample.moments, [*controls, *first], second))
-    y = _VariableSet("with", second, solve(sample.moments, [*controls, *second], first))
-    for own in (x, y):
-        if not len(own.basis):
+    x = _VariableSet("vars", first, solve(group.moments, [*controls, *first], second))
+    y = _VariableSet("with", second, solve(group.moments, [*controls, *second], first))
+    for side in (x, y):
+        if not len(side.basis):
             given = ", given --partial" if controls else ""
             raise DataError(
-                f"Nothing in --{own.flag} varies{given}: {listing(own.names)}.\n"
+                f"Nothing in --{side.flag} varies{given}: {listing(side.names)}.\n"
                 "Choose other variables, or use more data."
             )
-    df = sample.n - sample.absorbed - (x.fit.rank - len(x.basis))
+    df = group.df - (x.fit.rank - len(x.basis))
     u, r, vt = np.linalg.svd(x.fit.factor[x.basis, x.fit.p :] @ y.whitener, full_matrices=False)
     signs = signs_of(np.nan_to_num(x.structure(u)))
     u, v = u * signs, vt.T * signs
@@ -122,23 +157,21 @@ def _part(
     left[left < _NOTHING_LEFT] = 0.0
 
     p, q = len(x.basis), len(y.basis)
-    df_error, warnings = _error_df(sample, df, p, q, is_perfect=not left.all())
-    warnings += table_warnings(sample, names) or _digits_warnings(sample, x, y)
+    df_error, warnings = _error_df(group, df, p, q, is_perfect=not left.all())
+    warnings += table_warnings(group, names) or _digits_warnings(group, x, y)
     warnings += _dependence_warnings(x, variables) + _dependence_warnings(y, variables)
     tables: dict[str, Lazy] = {"correlations": _correlations(r, left, p, q, df_error)}
     tables |= _variate_tables(x, y, u, v, df)
-    return GroupResult(tables, _head(sample, variables, x, y, controls), warnings)
+    return GroupResult(tables, _head(group, variables, x, y, controls), warnings)
 
 
-def _error_df(
-    sample: Sample, df: float, p: int, q: int, is_perfect: bool
-) -> tuple[float, list[str]]:
+def _error_df(group: Group, df: float, p: int, q: int, is_perfect: bool) -> tuple[float, list[str]]:
     """The degrees of freedom for error, or NaN if there can be no tests; and any warning."""
-    if "n" in sample.table.lacks:
+    if "n" in group.table.lacks:
         return np.nan, ["The table has no N row, so there are no p-values. Give it with --n."]
     if df < p + q:
         return np.nan, [
-            f"With only {counted(sample.n, 'row')} for so many variables, some correlations are 1 "
+            f"With only {counted(group.n, 'row')} for so many variables, some correlations are 1 "
             "whatever the data, and there are no tests. Use fewer variables."
         ]
     if is_perfect:
@@ -169,7 +202,7 @@ def _variate_tables(
     x: _VariableSet, y: _VariableSet, u: Array, v: Array, df: float
 ) -> dict[str, TidyTable]:
     """`u` and `v` are the variates of the two sets, as directions in their bases."""
-    sets = [own.flag for own in (x, y) for _ in own.names]
+    sets = [side.flag for side in (x, y) for _ in side.names]
     rows = TidyTable.of(set=sets, variable=[*x.names, *y.names])
     variates, labels = [f"CV{k + 1}" for k in range(u.shape[1])], ("set", "variable")
     weights = np.vstack([x.whitener @ u, y.whitener @ v])
@@ -185,37 +218,37 @@ def _variate_tables(
     }
 
 
-def _digits_warnings(sample: Sample, *sets: _VariableSet) -> list[str]:
+def _digits_warnings(group: Group, *sets: _VariableSet) -> list[str]:
     """Near dependence within a set magnifies the rounding of the table."""
     digits = np.inf
-    for own in sets:
-        steps = own.fit.steps
-        digits = min(digits, np.log10(steps.pivots / steps.rounding)[own.basis].min())
-        if lost_predictors(sample, own.fit).any():
+    for side in sets:
+        steps = side.fit.steps
+        digits = min(digits, np.log10(steps.pivots / steps.rounding)[side.basis].min())
+        if lost_predictors(group, side.fit).any():
             digits = 0.0
-    return digits_warning(sample, float(digits), "the canonical correlations")
+    return digits_warning(group, float(digits), "the canonical correlations")
 
 
-def _dependence_warnings(own: _VariableSet, variables: Variables) -> list[str]:
+def _dependence_warnings(side: _VariableSet, variables: Variables) -> list[str]:
     """The levels of a class add up to 1, so that one of them always adds nothing."""
-    aliased = [name for name, gone in zip(own.names, own.fit.aliased[own.start :]) if gone]
+    aliased = [name for name, gone in zip(side.names, side.fit.aliased[side.start :]) if gone]
     if not (names := [name for name in aliased if name not in variables.owner]):
         return []
     return [
-        f"Constant, or a linear combination of earlier variables of --{own.flag} or --partial, so "
+        f"Constant, or a linear combination of earlier variables of --{side.flag} or --partial, so "
         f"given coefficients of 0: {listing(names)}."
     ]
 
 
 def _head(
-    sample: Sample, variables: Variables, x: _VariableSet, y: _VariableSet, controls: list[str]
+    group: Group, variables: Variables, x: _VariableSet, y: _VariableSet, controls: list[str]
 ) -> Head:
-    def is_one_class(own: _VariableSet) -> bool:
-        return any(own.names == list(variables.levels[name]) for name in variables.recipe.classes)
+    def is_one_class(side: _VariableSet) -> bool:
+        return any(side.names == list(variables.levels[name]) for name in variables.recipe.classes)
 
     kind = "discriminant" if is_one_class(x) or is_one_class(y) else "correlation"
     remarks = ["Each variate has a variance of 1"]
-    if "scale" in sample.table.lacks:
+    if "scale" in group.table.lacks:
         remarks.append("The table has no standard deviations, so all coefficients are standardized")
     return Head(
         title=f"Canonical {kind} analysis", controls=tuple(controls), remarks=tuple(remarks)

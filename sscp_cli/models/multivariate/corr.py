@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import chain, compress
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing
-from sscp_cli.language.names import Names, as_list
+from sscp_cli.language.names import Names
 from sscp_cli.models.accuracy import digits_warning, table_warnings
-from sscp_cli.models.analysis import analyse
+from sscp_cli.models.analysis import Analysis
+from sscp_cli.models.groups import Group
 from sscp_cli.models.inference import check_alpha, t_p_value
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.multivariate.reliability import reliability
-from sscp_cli.models.samples import Sample, require_listwise
-from sscp_cli.models.variables import Variables
-from sscp_cli.results.answer import Answer, Presentation
+from sscp_cli.plan.options import NamesOrValues, VarsOptions
+from sscp_cli.plan.variables import Variables
+from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult, Lazy
 from sscp_cli.results.head import Head
 from sscp_cli.results.plots import MatrixPlot
 from sscp_cli.results.summaries import ColumnSummary
 from sscp_cli.results.tidy import Correlations, TidyTable
+from sscp_cli.table.table import Need
 
 _ADVICE = "--top 20 lists the strongest pairs."
 _CORRELATIONS = ColumnSummary(
@@ -35,48 +38,152 @@ _COVARIANCES = ColumnSummary("pairs", "cov", "{a}, {b}", "Covariances", "covaria
 _ALPHA = ColumnSummary("reliability", "alpha", "alpha", "Cronbach's alpha", "alpha")
 
 
-@dataclass(frozen=True)
-class CorrOptions:
-    """The options of a correlation analysis."""
+@dataclass(frozen=True, kw_only=True)
+class CorrOptions(VarsOptions):
+    """The options of `corr`."""
 
-    with_vars: Names = None
-    partial: Names = None
+    TERM_OPTIONS = ("partial", "with_vars")
+    VALUES_OPTION = "with_vars"
+
+    with_vars: NamesOrValues = None
     top: int | None = None
+    partial: Names = None
     cov: bool = False
-    alpha: float = 0.05
     cronbach: bool = False
+    alpha: float = 0.05
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_alpha(self.alpha)
         if self.top is not None and not (isinstance(self.top, Integral) and self.top > 0):
             raise UsageError(f"--top is a number of pairs, not {self.top!r}.\nGive 1 or more.")
-        if self.cronbach and as_list(self.with_vars):
-            raise UsageError("--cronbach is for one set of items.\nLeave out --with.")
 
 
-def corr(
-    samples: Sequence[Sample], variables: Variables, chosen: Names, how: CorrOptions
-) -> Answer:
-    table = samples[0].table
-    needs = ["intercept", "scale"] if how.cov else ["intercept"]
-    table.require("corr", *needs)
-    controls = variables.plain(how.partial) if as_list(how.partial) else []
-    if controls:
-        require_listwise(table, "--partial")
-        if how.cov:
-            table.require("A partial covariance", "n")
-    rows, columns = _rows_and_columns(variables, chosen, how.with_vars, controls)
-    presentation = Presentation(
-        plot=MatrixPlot("matrix", covariance=how.cov),
-        summary=_COVARIANCES if how.cov else _CORRELATIONS,
-        repeats=("pairs",),
-        on_request=("matrix",) if how.top else ("pairs",),  # both hold the same correlations
-    )
-    if how.cronbach:
-        _refuse_classes(variables, rows)
-        presentation = replace(presentation, summary=_ALPHA, csv_hints=("reliability",))
-    one = partial(_part, rows=rows, columns=columns, controls=controls, how=how)
-    return analyse("corr", samples, one, presentation)
+class Corr(Analysis[CorrOptions]):
+    """Correlations or covariances: tables `matrix` and `pairs`.
+
+    `with_vars` are the columns of the matrix, if they differ from its rows. `top` keeps only so
+    many of the pairs, the strongest first. `cronbach` adds `reliability` and `items`.
+    """
+
+    command = "corr"
+    options_type = CorrOptions
+
+    def needs(self) -> Mapping[str, Sequence[Need]]:
+        needs: dict[str, list[Need]] = {"corr": ["intercept"]}
+        if self.options.cov:
+            needs["corr"].append("scale")
+        if self.options.partial:
+            needs["--partial"] = ["listwise"]
+        if self.options.partial and self.options.cov:
+            needs["A partial covariance"] = ["n"]
+        return needs
+
+    @cached_property
+    def controls(self) -> list[str]:
+        return self.variables.plain(self.options.partial or ())
+
+    @cached_property
+    def sides(self) -> tuple[list[str], list[str]]:
+        """The variables down the side of the matrix, and those across its top."""
+        options, plain = self.options, partial(self.variables.plain, but=self.controls)
+        rows = plain(options.vars)
+        columns = plain(options.with_vars) if options.with_vars else rows
+        if not (rows and columns):
+            raise UsageError("--partial leaves no variable to correlate.\nName fewer.")
+        if not options.vars:
+            rows = [name for name in rows if name not in columns] or rows
+        if options.cronbach:
+            _refuse_classes(self.variables, rows)
+        return rows, columns
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [*self.controls, *dict.fromkeys(chain(*self.sides))]
+
+    def presentation(self) -> Presentation:
+        options = self.options
+        summary = _COVARIANCES if options.cov else _CORRELATIONS
+        return Presentation(
+            plot=MatrixPlot("matrix", covariance=options.cov),
+            summary=_ALPHA if options.cronbach else summary,
+            on_request=("matrix",) if options.top else ("pairs",),  # both hold the same numbers
+            repeats=("pairs",),
+            csv_hints=("reliability",),
+        )
+
+    def analyse_group(self, group: Group) -> GroupResult:
+        options, warnings = self.options, table_warnings(group, self.names)
+        found = _correlate(group, self.names[len(self.controls) :], self.controls)
+        if self.controls and not warnings:
+            warnings = digits_warning(group, found.digits, "the partial correlations")
+        warnings += self._warnings(group, found)
+        tables = self._tables(found)
+        if options.cronbach:
+            added, doubts = reliability(found.names, found.covariance, found.r)
+            tables |= added
+            warnings += doubts + _scale_warnings(group)
+        title = "Sample covariances" if options.cov else "Pearson correlations"
+        head = Head(title, controls=tuple(self.controls), alpha=options.alpha)
+        return GroupResult(tables, head, warnings)
+
+    def _tables(self, found: _Matrices) -> dict[str, Lazy]:
+        options, places = self.options, {name: place for place, name in enumerate(found.names)}
+        rows, columns = self.sides
+        cells = np.ix_([places[name] for name in rows], [places[name] for name in columns])
+
+        def matrix() -> TidyTable:
+            values = (found.covariance if options.cov else found.r)[cells]
+            table = TidyTable.of(variable=rows).beside(columns, values)
+            if options.cov:
+                return table.titled("Covariances", advice=_ADVICE)
+            return table.titled("Correlations", Correlations(), advice=_ADVICE)
+
+        def pairs() -> TidyTable:
+            return _pairs(found, _chosen_pairs(found.r, cells, options.top), options)
+
+        if options.top:  # the first table is the one that CSV shows
+            return {"pairs": pairs, "matrix": matrix}
+        return {"matrix": matrix, "pairs": pairs}
+
+    def _warnings(self, group: Group, found: _Matrices) -> Iterator[str]:
+        flat = [*compress(found.names, np.isnan(np.diagonal(found.r)))]
+        if flat and not self.options.cov:
+            why = "constant, given the others" if self.controls else "constant"
+            yield f"No correlations for what is {why}: {listing(flat)}."
+        if "n" in group.table.lacks:
+            yield "The table has no N row, so there are no p-values. Give it with --n."
+        if group.table.origin and _is_indefinite(found.covariance, found.r):
+            yield (
+                "The matrix is not positive semidefinite: no one set of rows has these "
+                "correlations."
+            )
+
+
+class _Matrices(NamedTuple):
+    """The correlations, covariances and counts of some variables, and their good digits.
+
+    `used` is the degrees of freedom that means, effects and controls have taken.
+    """
+
+    names: list[str]
+    r: Array
+    covariance: Array
+    n: Array
+    used: int
+    digits: float = np.inf
+
+
+def _correlate(group: Group, names: list[str], controls: list[str]) -> _Matrices:
+    moments = group.moments.select(names)
+    if moments.n.max() < 2:
+        raise DataError("One row is too few for a correlation.\nUse more data.")
+    n = np.broadcast_to(np.nan if "n" in group.table.lacks else moments.n, (len(names),) * 2)
+    if not controls:
+        return _Matrices(names, moments.correlation(), moments.covariance(), n, group.absorbed)
+    r, residual, rank, digits = _partial(group, names, controls)
+    covariance = residual / (group.df - rank if group.df > rank else np.nan)
+    return _Matrices(names, r, covariance, n, group.absorbed + rank, digits)
 
 
 def _refuse_classes(variables: Variables, items: list[str]) -> None:
@@ -85,77 +192,6 @@ def _refuse_classes(variables: Variables, items: list[str]) -> None:
             f"--cronbach adds up numbers, and cannot take a class: {listing(classes)}.\n"
             "Name the items with --vars."
         )
-
-
-def _rows_and_columns(
-    variables: Variables, chosen: Names, with_vars: Names, controls: list[str]
-) -> tuple[list[str], list[str]]:
-    """The variables down the side of the matrix, and those across its top."""
-    rows = variables.plain(chosen, but=controls)
-    columns = variables.plain(with_vars, but=controls) if as_list(with_vars) else rows
-    if not (rows and columns):
-        raise UsageError("--partial leaves no variable to correlate.\nName fewer.")
-    if not as_list(chosen):
-        rows = [name for name in rows if name not in columns] or rows
-    return rows, columns
-
-
-def _part(
-    sample: Sample, rows: list[str], columns: list[str], controls: list[str], how: CorrOptions
-) -> GroupResult:
-    places = {name: place for place, name in enumerate(dict.fromkeys([*rows, *columns]))}
-    names = list(places)
-    moments = sample.moments.select(names)
-    warnings = table_warnings(sample, [*names, *controls])
-    if moments.n.max() < 2:
-        raise DataError("One row is too few for a correlation.\nUse more data.")
-    used = sample.absorbed
-    r, covariance = moments.correlation(), moments.covariance() * (moments.n - 1)
-    if controls:
-        r, covariance, rank, digits = _partial(sample, names, controls)
-        used += rank
-        warnings = warnings or digits_warning(sample, digits, "the partial correlations")
-    covariance = covariance / np.where(moments.n > used, moments.n - used, np.nan)
-    flat = [name for name, value in zip(names, np.diagonal(r)) if value != value]
-    if flat and not how.cov:
-        why = "constant, given the others" if controls else "constant"
-        warnings.append(f"No correlations for what is {why}: {listing(flat)}.")
-    n = np.broadcast_to(moments.n, r.shape)
-    if "n" in sample.table.lacks:
-        n = n * np.nan
-        warnings.append("The table has no N row, so there are no p-values. Give it with --n.")
-    if sample.table.origin and _is_indefinite(covariance, r):
-        warnings.append(
-            "The matrix is not positive semidefinite: no one set of rows has these correlations."
-        )
-    cells = np.ix_([places[name] for name in rows], [places[name] for name in columns])
-
-    def pairs() -> TidyTable:
-        chosen = _chosen_pairs(r, cells, how.top)
-        return _pairs(
-            names,
-            chosen,
-            r=r,
-            covariance=covariance if how.cov else None,
-            n=n,
-            used=used,
-            alpha=how.alpha,
-        )
-
-    matrix = TidyTable.of(variable=rows).beside(columns, (covariance if how.cov else r)[cells])
-    if how.cov:
-        title, matrix = "Sample covariances", matrix.titled("Covariances", advice=_ADVICE)
-    else:
-        title = "Pearson correlations"
-        matrix = matrix.titled("Correlations", Correlations(), advice=_ADVICE)
-    tables: dict[str, Lazy] = {"matrix": matrix, "pairs": pairs}
-    if how.top:  # the first table is the one that CSV shows
-        tables = {"pairs": pairs, "matrix": matrix}
-    if how.cronbach:
-        added, doubts = reliability(names, covariance, r)
-        tables |= added
-        warnings += doubts + _scale_warnings(sample)
-    return GroupResult(tables, Head(title, controls=tuple(controls), alpha=how.alpha), warnings)
 
 
 def _is_indefinite(covariance: Array, r: Array) -> bool:
@@ -167,8 +203,8 @@ def _is_indefinite(covariance: Array, r: Array) -> bool:
     return bool(np.linalg.eigvalsh(scaled).min(initial=0.0) < -0.01)
 
 
-def _scale_warnings(sample: Sample) -> list[str]:
-    if "scale" not in sample.table.lacks:
+def _scale_warnings(group: Group) -> list[str]:
+    if "scale" not in group.table.lacks:
         return []
     return ["The table has no standard deviations, so alpha is that of standardized items."]
 
@@ -183,10 +219,10 @@ def _chosen_pairs(r: Array, cells: tuple[Any, ...], top: int | None) -> tuple[An
 
 
 def _partial(
-    sample: Sample, names: list[str], controls: list[str]
+    group: Group, names: list[str], controls: list[str]
 ) -> tuple[Array, Array, int, float]:
-    sample.require_semidefinite([*controls, *names])
-    fit = solve(sample.moments, controls, names)
+    """The partial correlations, the residual crossproducts, the controls' rank and good digits."""
+    fit = solve(group.moments, controls, names)
     left = fit.symmetric_residual
     varies = np.diagonal(left) > np.maximum(8 * fit.sse_noise, 1e-24 * fit.squares[fit.p :])
     left *= np.outer(varies, varies)
@@ -197,33 +233,24 @@ def _partial(
     return r, left, fit.rank, float(digits)
 
 
-def _pairs(
-    names: list[str],
-    chosen: tuple[Any, Any],
-    *,
-    r: Array,
-    covariance: Array | None,
-    n: Array,
-    used: int,
-    alpha: float,
-) -> TidyTable:
+def _pairs(found: _Matrices, chosen: tuple[Array, Array], options: CorrOptions) -> TidyTable:
     """The chosen pairs, with Fisher's interval tanh(atanh r +- z / sqrt(n - 3))."""
     from scipy.special import ndtri
 
     a, b = chosen
-    r, n = r[a, b], n[a, b]
-    df = n - used - 1
+    r, n, names = found.r[a, b], found.n[a, b], np.array(found.names, object)
+    df = n - found.used - 1
     with np.errstate(all="ignore"):
         t = r * np.sqrt(df / ((1 - r) * (1 + r)))
-        margin = -ndtri(alpha / 2) / np.sqrt(np.where(df > 1, df - 1, np.nan))
+        margin = -ndtri(options.alpha / 2) / np.sqrt(np.where(df > 1, df - 1, np.nan))
         low, high = np.tanh(np.arctanh(r) - margin), np.tanh(np.arctanh(r) + margin)
     return TidyTable.of(
-        a=[names[i] for i in a.tolist()],
-        b=[names[j] for j in b.tolist()],
+        a=names[a],
+        b=names[b],
         r=r,
         n=n if np.isnan(n).any() else n.astype(np.int64),
         p=t_p_value(t, df),
         ci_low=low,
         ci_high=high,
-        **({} if covariance is None else {"cov": covariance[a, b]}),
+        **({"cov": found.covariance[a, b]} if options.cov else {}),
     ).titled("Pairs", labels=("a", "b"))

@@ -2,39 +2,41 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
-from sscp_cli.core.keys import Key
-from sscp_cli.language.names import Finder, Names
+from sscp_cli.core.keys import Key, Keys
+from sscp_cli.core.moments import Moments
+from sscp_cli.language.names import Finder
 from sscp_cli.models.accuracy import table_warnings
-from sscp_cli.models.coding import Coding
+from sscp_cli.models.analysis import Analysis
+from sscp_cli.models.coding import Coding, columns_of
+from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.multivariate.rda import Rda, Spectrum, posteriors
-from sscp_cli.models.samples import Sample, require_listwise
 from sscp_cli.models.tuning_grid import Grid, parse_grid
-from sscp_cli.models.variables import Variables, columns_of
-from sscp_cli.results.answer import Answer, Presentation
+from sscp_cli.plan.inputs import RawData
+from sscp_cli.plan.options import VarsOptions
+from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult, Lazy
 from sscp_cli.results.head import Head
 from sscp_cli.results.plots import ErrorRatePlot
 from sscp_cli.results.tidy import TidyTable
-from sscp_cli.table.model import Classifier
-from sscp_cli.table.table import Table
+from sscp_cli.table.model import Classifier, Model
+
+if TYPE_CHECKING:
+    from sscp_cli.formats.frame import Frame
 
 METHODS = ("resubstitution", "loo")
 DEFAULT_GRID = np.array([0.0, 0.25, 0.5, 0.75, 1.0])
 CELLS_AT_ONCE = 1 << 16
-_PRESENTATION = Presentation(
-    plot=ErrorRatePlot(errors="errors", best="best"),
-    remedies=dict.fromkeys(("errors", "best", "confusion"), "Add --data DATA"),
-)
 Priors = str | Mapping[str, float]
 
 
@@ -57,56 +59,140 @@ class Confusion:
         return Confusion(self.counts + other.counts)
 
 
-class Discriminant:
-    """A discriminant analysis of the groups of a table.
+@dataclass(frozen=True, kw_only=True)
+class DiscrimOptions(VarsOptions):
+    """The options of `discrim`."""
 
-    The default is a 5 x 5 grid if there are data to choose by, and otherwise LDA.
+    VALUES_OPTION = "by"
+
+    lambdas: Grid = None
+    gammas: Grid = None
+    priors: Priors = "equal"
+    loo: bool = False
+    data: Any = None
+    posteriors: str | os.PathLike[str] | None = None
+    # The groups are the classes, so they cannot be joined.
+    pool: bool = field(default=False, init=False)
+    within: bool = field(default=False, init=False)
+
+    @property
+    def joins_groups(self) -> bool:
+        return True
+
+    @property
+    def rereads(self) -> bool:
+        return self.data is None
+
+
+class Discrim(Analysis[DiscrimOptions]):
+    """Regularized discriminant analysis of the groups.
+
+    Tables `classes`, `means` and `distances` and, with data, `errors`, `best` and `confusion`.
+    """
+
+    command = "discrim"
+    options_type = DiscrimOptions
+    takes = ()
+
+    @classmethod
+    def adjust_options(cls, options: DiscrimOptions) -> DiscrimOptions:
+        """Without --by, the groups to tell apart are those of --class."""
+        if options.classes and not options.by:
+            return options.with_values(by=options.classes, classes=None)
+        return options
+
+    def presentation(self) -> Presentation:
+        return Presentation(
+            plot=ErrorRatePlot(errors="errors", best="best"),
+            remedies=dict.fromkeys(("errors", "best", "confusion"), "Add --data DATA"),
+        )
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The variables, with each class less its reference level."""
+        coding = Coding(self.variables, Group(self.table, (), self.table.moments))
+        names = columns_of(coding.terms(self.variables.predictors(self.options.vars)))
+        if not names:
+            raise DataError("discrim needs a variable that varies.\nCheck --vars.")
+        return names
+
+    def analyse(self, stack: GroupStack) -> list[GroupResult]:
+        if len(stack) < 2:
+            raise DataError("discrim needs at least two classes.\nBuild the table with --by CLASS.")
+        options, moments = self.options, stack.summed.select(self.names)
+        for group in stack if self.table.origin else ():
+            group.require_semidefinite(self.names)
+        asks_for_rows = options.loo or options.posteriors or options.data is not None
+        has_rows = bool(asks_for_rows) or isinstance(self.plan.source, RawData)
+        classes = GroupClassifier(stack.keys, moments, options, has_rows)
+        for message in table_warnings(Group(self.table, (), moments.within()), self.names):
+            warn(message)
+        tables, fit = classes.describe(self._classify_rows(classes) if has_rows else None)
+        head, fit = Head("Discriminant analysis"), replace(fit, baseline=self._reference_levels())
+        return [GroupResult(tables, head, make_fit=lambda: fit, sizes=[float(moments.n.sum())])]
+
+    def make_model(self, stack: GroupStack, results: Sequence[GroupResult]) -> Model:
+        """One fit for all rows, whose classes are the model's BY groups."""
+        fits = {result.key: result.make_fit() for result in results if result.make_fit}
+        return Model.of(self.command, self.table, stack.keys.names, fits)
+
+    def _reference_levels(self) -> tuple[str, ...]:
+        classes, used = self.variables.owner, set(self.names)
+        terms = {classes[name] for name in used if name in classes}
+        return tuple(name for name, term in classes.items() if term in terms and name not in used)
+
+    def _classify_rows(self, classes: GroupClassifier) -> Confusion:
+        """The errors on the rows, whose posteriors are written too if that is asked for."""
+        from sscp_cli.plan.rows import DataRows
+        from sscp_cli.store.scored_rows import row_writer
+
+        options, loo = self.options, self.options.loo
+        path = None if options.posteriors is None else os.fspath(options.posteriors)
+        rows = DataRows(self.plan, options.data, "--loo" if loo else "--posteriors", output=path)
+        if path is None:
+            return rows.scan(lambda block, _: classes.classify(block, loo))
+
+        def visit(block: Block, frame: Frame) -> Confusion:
+            kept = block.row_numbers
+            numbers = kept if frame.source_rows is None else frame.source_rows[kept]
+            return classes.classify(block, loo, numbers)
+
+        with row_writer(path) as writer:
+
+            def write(before: int, found: Confusion) -> None:
+                assert found.rows is not None
+                writer.write(writer.encode(found.rows | {"row": found.rows["row"] + before + 1}))
+
+            return rows.scan(visit, in_order=write)
+
+
+class GroupClassifier:
+    """The rules that tell some groups apart, at each point of a grid of lambda and gamma.
+
+    The default is a 5 x 5 grid if there are rows to choose by, and otherwise LDA.
     """
 
     def __init__(
-        self,
-        table: Table,
-        chosen: Names,
-        lambdas: Grid,
-        gammas: Grid,
-        priors: Priors,
-        with_data: bool,
+        self, keys: Keys, moments: Moments, options: DiscrimOptions, has_rows: bool
     ) -> None:
-        require_listwise(table, "discrim")
-        self.table, self.groups = table, table.without_folds()
-        if len(self.groups) < 2:
-            raise DataError("discrim needs at least two classes.\nBuild the table with --by CLASS.")
-        table.require("discrim", "means", "scale", "n", "intercept")
-        variables = Variables(table)
-        coding = Coding(variables, Sample(table, (), table.moments))
-        self.names = columns_of(coding.terms(variables.predictors(chosen)))
-        if not self.names:
-            raise DataError("discrim needs a variable that varies.\nCheck --vars.")
-        self.classes, stack = (
-            class_names([*self.groups.keys]),
-            self.groups.moments.select(self.names),
-        )
-        if table.origin:
-            for i, key in enumerate(self.groups.keys):
-                Sample(table, key, self.groups.moments.at(i)).require_semidefinite(self.names)
-        blends, shrinks = parse_grid(lambdas, "--lambda", 1), parse_grid(gammas, "--gamma", 1)
+        self.keys, self.names, self.classes = keys, moments.names, class_names([*keys])
+        blends = parse_grid(options.lambdas, "--lambda", 1)
+        shrinks = parse_grid(options.gammas, "--gamma", 1)
         self.rda = Rda(
-            stack,
-            _priors(priors, self.classes, stack.weight),
-            (DEFAULT_GRID if with_data else np.ones(1)) if blends is None else blends,
-            (DEFAULT_GRID if with_data else np.zeros(1)) if shrinks is None else shrinks,
+            moments,
+            _priors(options.priors, self.classes, moments.weight),
+            (DEFAULT_GRID if has_rows else np.ones(1)) if blends is None else blends,
+            (DEFAULT_GRID if has_rows else np.zeros(1)) if shrinks is None else shrinks,
         )
         self.regular = [point for point in self.rda.points if not self.rda.is_singular(*point)]
         if not self.regular:
             raise _all_singular()
-        for message in table_warnings(Sample(table, (), stack.within()), self.names):
-            warn(message)
 
     def classify(self, block: Block, loo: bool, row_numbers: Array | None = None) -> Confusion:
         """With `row_numbers`, also each row's posteriors at each grid point."""
-        place = {key: k for k, key in enumerate(self.groups.keys)}
+        place = {key: k for k, key in enumerate(self.keys)}
         count, points = len(place), self.rda.points
-        own = np.array([place.get(key, 0) for key in block.keys])[block.codes]
+        actual = np.array([place.get(key, 0) for key in block.keys])[block.codes]
         counts = np.zeros((len(points), 2 if loo else 1, count, count))
         kept = np.empty((count, len(block), len(points))) if row_numbers is not None else None
         step = max(CELLS_AT_ONCE // len(self.names), 256)
@@ -114,12 +200,12 @@ class Discriminant:
             part = block.take(rows)
             with np.errstate(all="ignore"):
                 each = self.rda.scores(
-                    part.values(self.names), own[rows], part.weights / part.counts, loo
+                    part.values(self.names), actual[rows], part.weights / part.counts, loo
                 )
                 for point, scores in enumerate(each):
                     for method, values in enumerate(scores):
                         cells = np.bincount(
-                            own[rows] * count + values.argmax(axis=0), part.counts, count**2
+                            actual[rows] * count + values.argmax(axis=0), part.counts, count**2
                         )
                         counts[point, method] += (
                             np.nan if np.isnan(values).any() else cells.reshape(count, -1)
@@ -133,11 +219,12 @@ class Discriminant:
             "row": np.repeat(row_numbers, len(points)),
             "lambda": np.tile([point[0] for point in points], len(block)),
             "gamma": np.tile([point[1] for point in points], len(block)),
-            "actual": Coded(np.repeat(own, len(points)), self.classes),
+            "actual": Coded(np.repeat(actual, len(points)), self.classes),
         }
         return Confusion(counts, columns | posterior_columns(flat, self.classes))
 
-    def result(self, confusion: Confusion | None) -> Answer:
+    def describe(self, confusion: Confusion | None) -> tuple[dict[str, Lazy], Classifier]:
+        """The tables and the fit, at the point of the grid with the fewest errors."""
         tables: dict[str, Lazy] = {}
         best = self.regular[0]
         if confusion is not None:
@@ -173,7 +260,7 @@ class Discriminant:
         )
         fit = Classifier(
             names=tuple(self.names),
-            classes=tuple(self.groups.keys),
+            classes=tuple(self.keys),
             n=stack.n,
             priors=self.rda.priors,
             means=stack.mean,
@@ -181,19 +268,7 @@ class Discriminant:
             blend=best[0],
             shrink=best[1],
         )
-        result = GroupResult(tables, Head("Discriminant analysis"), sizes=[float(stack.n.sum())])
-        result.make_fit = partial(self._with_baseline, fit)
-        return Answer("discrim", [result], presentation=_PRESENTATION)
-
-    def _with_baseline(self, fit: Classifier) -> Classifier:
-        variables = Variables(self.table)
-        owners = {variables.owner[name] for name in self.names if name in variables.owner}
-        others = [
-            name
-            for name, owner in variables.owner.items()
-            if owner in owners and name not in self.names
-        ]
-        return replace(fit, baseline=tuple(others))
+        return tables, fit
 
     def _errors(self, counts: Array) -> tuple[tuple[float, float], dict[str, Lazy]]:
         points = self.rda.points

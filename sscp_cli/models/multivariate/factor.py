@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, counted, listing, note
-from sscp_cli.language.names import Names
 from sscp_cli.models.accuracy import table_warnings
-from sscp_cli.models.analysis import analyse
+from sscp_cli.models.analysis import Analysis
+from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.multivariate.rotation import rotated
-from sscp_cli.models.samples import Sample, require_listwise
-from sscp_cli.models.variables import Variables
-from sscp_cli.results.answer import Answer, Presentation
+from sscp_cli.plan.options import VarsOptions
+from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.head import Head
 from sscp_cli.results.plots import FactorsPlot
 from sscp_cli.results.summaries import ColumnSummary
 from sscp_cli.results.tidy import Fractions, SingleRow, TidyTable
 from sscp_cli.table.model import Components
+from sscp_cli.table.table import Need
 
 # The bound of factanal. A uniqueness that reaches it is a Heywood case.
 LEAST_UNIQUENESS = 0.005
@@ -37,9 +39,8 @@ class CorrelationMatrix:
     That of a singular matrix is the pseudo-inverse.
     """
 
-    def __init__(self, sample: Sample, wanted: Sequence[str]) -> None:
-        sample.require_semidefinite(wanted)
-        moments, self.df = sample.moments.select(wanted), sample.n - sample.absorbed
+    def __init__(self, group: Group, wanted: Sequence[str]) -> None:
+        moments, self.df = group.moments.select(wanted), group.df
         varies = np.diagonal(moments.csscp) > 0
         if self.df < 1 or not varies.any():
             raise DataError("No variable varies, so there are no factors.\nUse more data.")
@@ -75,35 +76,55 @@ class Extracted(NamedTuple):
     converged: bool
 
 
-def factor(
-    samples: Sequence[Sample],
-    variables: Variables,
-    chosen: Names,
-    k: int | None,
-    extraction: str,
-    rotate: str,
-) -> Answer:
-    table, wanted = samples[0].table, variables.plain(chosen)
-    require_listwise(table, "factor")
-    table.require("factor", "intercept")
-    if k is not None and k < 1:
-        raise UsageError("-k is at least 1.")
-    if problem := _too_many(len(wanted), k or 1):
-        raise UsageError(problem)
+@dataclass(frozen=True, kw_only=True)
+class FactorOptions(VarsOptions):
+    """The options of `factor`."""
 
-    def one(sample: Sample) -> GroupResult:
-        matrix = CorrelationMatrix(sample, wanted)
-        count = k or _default_count(matrix)
-        found = _extract(matrix, count, extraction)
-        factors = rotated(found.loadings, rotate)
+    k: int | None = None
+    extraction: str = "ml"
+    rotate: str = "varimax"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.k is not None and self.k < 1:
+            raise UsageError("-k is at least 1.")
+
+
+class FactorAnalysis(Analysis[FactorOptions]):
+    """Factor analysis: tables `loadings`, `fit`, `variance` and `factor_correlations`."""
+
+    command = "factor"
+    options_type = FactorOptions
+
+    def needs(self) -> Mapping[str, Sequence[Need]]:
+        return {"factor": ["listwise", "intercept"]}
+
+    def presentation(self) -> Presentation:
+        return Presentation(
+            FactorsPlot(loadings="loadings", variance="variance"),
+            ColumnSummary("variance", "proportion", "{factor}", "Shares of the variance", "share"),
+        )
+
+    def analyse(self, stack: GroupStack) -> list[GroupResult]:
+        if problem := _too_many(len(self.names), self.options.k or 1):
+            raise UsageError(problem)
+        results = super().analyse(stack)
+        if self.options.k is None:
+            _note_counts([len(result.table("variance")) for result in results])
+        return results
+
+    def analyse_group(self, group: Group) -> GroupResult:
+        options, matrix = self.options, CorrelationMatrix(group, self.names)
+        count = options.k or _default_count(matrix)
+        found = _extract(matrix, count, options.extraction)
+        factors = rotated(found.loadings, options.rotate)
         labels = tuple(f"F{i + 1}" for i in range(count))
         loadings = TidyTable.of(variable=matrix.names).beside(
             [*labels, "communality", "uniqueness"],
             np.column_stack([factors.loadings, 1 - found.uniqueness, found.uniqueness]),
         )
 
-        def fitted() -> Components:
-            table.require("--save", "means", "scale")
+        def make_fit() -> Components:
             return Components(
                 names=tuple(matrix.names),
                 center=matrix.mean,
@@ -111,27 +132,20 @@ def factor(
                 vectors=matrix.inverse @ factors.structure,
                 eigenvalues=factors.sums_of_squares,
                 labels=labels,
-                n=sample.n,
+                n=group.n,
             )
 
-        method = f"Extraction: {EXTRACTIONS[extraction]}. Rotation: {rotate}."
+        method = f"Extraction: {EXTRACTIONS[options.extraction]}. Rotation: {options.rotate}."
         return GroupResult(
             {
                 "loadings": loadings.titled("Loadings", Fractions()),
-                "fit": _fit(sample, matrix, found),
+                "fit": partial(_fit, group, matrix, found),
                 **factors.tables(labels, len(matrix.names)),
             },
             Head("Factor analysis", remarks=(method,)),
-            table_warnings(sample, wanted) + _doubts(matrix, found) + factors.warnings,
-            fitted,
+            table_warnings(group, self.names) + _doubts(matrix, found) + factors.warnings,
+            make_fit,
         )
-
-    plot = FactorsPlot(loadings="loadings", variance="variance")
-    summary = ColumnSummary("variance", "proportion", "{factor}", "Shares of the variance", "share")
-    answer = analyse("factor", samples, one, Presentation(plot, summary))
-    if k is None:
-        _note_counts(answer)
-    return answer
 
 
 def _degrees_of_freedom(size: int, count: int) -> int:
@@ -161,8 +175,7 @@ def _default_count(matrix: CorrelationMatrix) -> int:
     return max(min(over_one, _most_factors(len(matrix.names))), 1)
 
 
-def _note_counts(answer: Answer) -> None:
-    counts = [len(part.table("variance")) for part in answer.groups]
+def _note_counts(counts: Sequence[int]) -> None:
     kept = counted(max(counts), "factor")
     if min(counts) < max(counts):
         kept = f"{min(counts)} to {kept}, by group"
@@ -280,12 +293,12 @@ def _is_heywood(uniqueness: Array) -> Array:
     return np.asarray(uniqueness < LEAST_UNIQUENESS * (1 + 1e-6))
 
 
-def _fit(sample: Sample, matrix: CorrelationMatrix, found: Extracted) -> TidyTable:
+def _fit(group: Group, matrix: CorrelationMatrix, found: Extracted) -> TidyTable:
     """The likelihood-ratio test that these factors suffice, with Bartlett's correction."""
     from scipy.special import chdtrc
 
     size, count = found.loadings.shape
-    df, has_n = _degrees_of_freedom(size, count), "n" not in sample.table.lacks
+    df, has_n = _degrees_of_freedom(size, count), "n" not in group.table.lacks
     multiplier = matrix.df - (2 * size + 5) / 6 - 2 * count / 3
     chi_square = np.nan
     if has_n and df > 0 and multiplier > 0 and not matrix.dependent and found.uniqueness.min() > 0:
@@ -294,7 +307,7 @@ def _fit(sample: Sample, matrix: CorrelationMatrix, found: Extracted) -> TidyTab
         discrepancy = log_ratio + np.trace(np.linalg.solve(implied, matrix.r)) - size
         chi_square = multiplier * max(discrepancy, 0.0)
     return TidyTable.of(
-        n=sample.n if has_n else np.nan,
+        n=group.n if has_n else np.nan,
         chi_square=chi_square,
         df=df,
         p=chdtrc(df, chi_square),

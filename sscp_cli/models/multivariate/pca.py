@@ -2,125 +2,151 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing, note
-from sscp_cli.language.names import Names
+from sscp_cli.core.moments import Moments
 from sscp_cli.models.accuracy import table_warnings
-from sscp_cli.models.analysis import analyse
+from sscp_cli.models.analysis import Analysis
+from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.multivariate.rotation import rotated, signs_of
-from sscp_cli.models.samples import Sample, require_listwise
-from sscp_cli.models.variables import Variables
-from sscp_cli.results.answer import Answer, Presentation
-from sscp_cli.results.group import GroupResult, Lazy
+from sscp_cli.plan.options import VarsOptions
+from sscp_cli.results.answer import Presentation
+from sscp_cli.results.group import GroupResult
 from sscp_cli.results.head import Head
 from sscp_cli.results.plots import ComponentsPlot
 from sscp_cli.results.summaries import ColumnSummary
 from sscp_cli.results.tidy import Fractions, Shares, TidyTable
 from sscp_cli.table.model import Components
+from sscp_cli.table.table import Need
 
 
-def pca(
-    samples: Sequence[Sample],
-    variables: Variables,
-    chosen: Names,
-    cov: bool,
-    center: bool,
-    k: int | None,
-    rotate: str = "none",
-) -> Answer:
-    table, wanted = samples[0].table, variables.plain(chosen)
-    _check(samples[0], cov, center, k)
+@dataclass(frozen=True, kw_only=True)
+class PcaOptions(VarsOptions):
+    """The options of `pca`."""
 
-    def one(sample: Sample) -> GroupResult:
-        sample.require_semidefinite(wanted)
-        moments, df = (
-            sample.moments.select(wanted),
-            sample.n - sample.absorbed if center else sample.n,
+    cov: bool = False
+    center: bool = True
+    k: int | None = None
+    rotate: str = "none"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.k is not None and self.k < 1:
+            raise UsageError("-k is at least 1.")
+
+
+class Pca(Analysis[PcaOptions]):
+    """Principal components: tables `eigenvalues` and `loadings`.
+
+    A rotation adds `variance` and `factor_correlations`.
+    """
+
+    command = "pca"
+    options_type = PcaOptions
+
+    def needs(self) -> Mapping[str, Sequence[Need]]:
+        scale: list[Need] = ["scale"] if self.options.cov else []
+        if self.options.center:
+            return {"pca": ["listwise", "intercept", *scale]}
+        return {"pca": ["listwise", *scale], "--no-center": ["means", "n"]}
+
+    def presentation(self) -> Presentation:
+        return Presentation(
+            ComponentsPlot(eigenvalues="eigenvalues", loadings="loadings", scree="scree"),
+            ColumnSummary(
+                "eigenvalues", "proportion", "PC{component}", "Shares of the variance", "share"
+            ),
         )
-        matrix = moments.csscp if center else moments.raw().hi
+
+    def analyse(self, stack: GroupStack) -> list[GroupResult]:
+        if self.options.rotate != "none" and self.options.k is None:
+            note(
+                "Rotating the components whose eigenvalues are over the mean. "
+                "Choose others with -k."
+            )
+        return super().analyse(stack)
+
+    def analyse_group(self, group: Group) -> GroupResult:
+        options, warnings = self.options, table_warnings(group, self.names)
+        moments, matrix = self._covariances(group)
+        if len(moments.names) < len(self.names):
+            constant = [name for name in self.names if name not in moments.names]
+            warnings.append(f"Constant, so left out: {listing(constant)}.")
+        spread = np.sqrt(np.diagonal(matrix))
+        values, vectors = _eigen(matrix if options.cov else matrix / spread / spread[:, None])
+        count = _count(values, options.k, options.rotate)
+        fit = Components(
+            names=moments.names,
+            center=moments.mean if options.center else None,
+            scale=None if options.cov else spread,
+            vectors=vectors[:, :count],
+            eigenvalues=values[:count],
+            labels=tuple(f"PC{i + 1}" for i in range(count)),
+            n=group.n,
+        )
+        shares = values / values.sum()
+        result = GroupResult(
+            {
+                "eigenvalues": _eigenvalues(fit, shares),
+                "loadings": partial(_loadings, fit, fit.vectors),
+            },
+            Head("Principal components"),
+            warnings,
+            make_fit=lambda: fit,
+            plotted={"scree": TidyTable.of(proportion=shares)},
+        )
+        return (
+            result
+            if options.rotate == "none"
+            else _rotate(result, fit, options.rotate, values.sum())
+        )
+
+    def _covariances(self, group: Group) -> tuple[Moments, Array]:
+        """The moments of the variables that take part, and their mean crossproducts."""
+        moments, center = group.moments.select(self.names), self.options.center
+        matrix, df = (moments.csscp, group.df) if center else (moments.raw().hi, group.n)
         varies = np.diagonal(matrix) > 0
         if df < 1 or not varies.any():
             raise DataError("No variable varies, so there are no components.\nUse more data.")
-        warnings, used = table_warnings(sample, wanted), varies | cov
-        if not used.all():
-            warnings.append(f"Constant, so left out: {listing(np.array(wanted)[~used].tolist())}.")
-        names = [name for name, kept in zip(wanted, used) if kept]
-        matrix = matrix[np.ix_(used, used)] / df
-        spread = np.sqrt(np.diagonal(matrix))
-        values, vectors = _eigen(matrix if cov else matrix / spread / spread[:, None])
-        shares = values / values.sum()
-        count = _count(values, k, rotate)
-        labels, vectors = tuple(f"PC{i + 1}" for i in range(count)), vectors[:, :count]
-        eigenvalues = TidyTable.of(
-            component=np.arange(count) + 1,
-            eigenvalue=values[:count],
-            proportion=shares[:count],
-            cumulative=np.minimum(np.cumsum(shares), 1.0)[:count],
-        ).titled("Eigenvalues", Shares("proportion"))
-        pattern, weights, variances = vectors, vectors, values[:count]
-        head = Head("Principal components")
-        rotation_tables = {}
-        if rotate != "none":
-            factors = rotated(vectors * np.sqrt(variances), rotate)
-            weights = vectors / variances @ (vectors.T @ factors.structure)
-            pattern, variances = factors.loadings, factors.sums_of_squares
-            rotation_tables = factors.tables(labels, values.sum())
-            warnings += factors.warnings
-            head = replace(
-                head, remarks=(f"Rotation: {rotate}, of eigenvectors scaled by root eigenvalues.",)
-            )
+        used = varies | self.options.cov
+        return moments.select([*compress(self.names, used)]), matrix[np.ix_(used, used)] / df
 
-        def loadings() -> TidyTable:
-            matrix = TidyTable.of(variable=names).beside(labels, pattern)
-            return matrix.titled("Loadings", Fractions())
 
-        def fitted() -> Components:
-            table.require("--save", "means", "scale")
-            origin = moments.mean[used] if center else None
-            return Components(
-                names=tuple(names),
-                center=origin,
-                scale=None if cov else spread,
-                vectors=weights,
-                eigenvalues=variances,
-                labels=labels,
-                n=sample.n,
-            )
+def _eigenvalues(fit: Components, shares: Array) -> TidyTable:
+    count = len(fit.labels)
+    return TidyTable.of(
+        component=np.arange(count) + 1,
+        eigenvalue=fit.eigenvalues,
+        proportion=shares[:count],
+        cumulative=np.minimum(np.cumsum(shares), 1.0)[:count],
+    ).titled("Eigenvalues", Shares("proportion"))
 
-        tables: dict[str, Lazy] = {"eigenvalues": eigenvalues, "loadings": loadings}
-        return GroupResult(
-            {**tables, **rotation_tables},
-            head,
-            warnings,
-            fitted,
-            plotted={"scree": TidyTable.of(proportion=shares)},
-        )
 
-    if rotate != "none" and k is None:
-        note("Rotating the components whose eigenvalues are over the mean. Choose others with -k.")
-    plot = ComponentsPlot(eigenvalues="eigenvalues", loadings="loadings", scree="scree")
-    summary = ColumnSummary(
-        "eigenvalues", "proportion", "PC{component}", "Shares of the variance", "share"
+def _loadings(fit: Components, pattern: Array) -> TidyTable:
+    matrix = TidyTable.of(variable=fit.names).beside(fit.labels, pattern)
+    return matrix.titled("Loadings", Fractions())
+
+
+def _rotate(result: GroupResult, fit: Components, rotation: str, total: float) -> GroupResult:
+    """The result with its components rotated. `total` is the sum of all the eigenvalues."""
+    factors = rotated(fit.vectors * np.sqrt(fit.eigenvalues), rotation)
+    weights = fit.vectors / fit.eigenvalues @ (fit.vectors.T @ factors.structure)
+    tables = {"loadings": _loadings(fit, factors.loadings), **factors.tables(fit.labels, total)}
+    remark = f"Rotation: {rotation}, of eigenvectors scaled by root eigenvalues."
+    return replace(
+        result,
+        tables={**result.tables, **tables},
+        head=replace(result.head, remarks=(remark,)),
+        warnings=result.warnings + factors.warnings,
+        make_fit=lambda: replace(fit, vectors=weights, eigenvalues=factors.sums_of_squares),
     )
-    return analyse("pca", samples, one, Presentation(plot, summary))
-
-
-def _check(first: Sample, cov: bool, center: bool, k: int | None) -> None:
-    """Refuse options that the table cannot serve."""
-    require_listwise(first.table, "pca")
-    needs = {"intercept": center, "scale": cov}
-    first.table.require("pca", *(name for name, needed in needs.items() if needed))
-    if not center:
-        first.table.require("--no-center", "means", "n")
-    if first.is_within and not center:
-        raise UsageError("--within and --absorb centre each group.\nLeave out --no-center.")
-    if k is not None and k < 1:
-        raise UsageError("-k is at least 1.")
 
 
 def _count(eigenvalues: Array, k: int | None, rotate: str) -> int:

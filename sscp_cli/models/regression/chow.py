@@ -15,22 +15,13 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, warn
 from sscp_cli.core.moments import Moments
+from sscp_cli.models.groups import Group
 from sscp_cli.models.inference import f_p_value
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.options import RegOptions
-from sscp_cli.models.samples import Sample
-from sscp_cli.models.variables import Variables
+from sscp_cli.plan.variables import Variables
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.tidy import TidyTable
-
-_NEEDS = {
-    "robust": "errors of equal variance",
-    "cluster": "independent errors",
-    "endog": "least squares",
-    "select": "the same terms in every group",
-    "pool": "the groups apart",
-    "within": "the groups apart",
-}
 
 
 class _Error(NamedTuple):
@@ -40,33 +31,21 @@ class _Error(NamedTuple):
     df: float
 
 
-def check_chow(**given: object) -> None:
-    """Refuse the options, of those that have a value, under which the F test does not hold."""
-    if flag := next((flag for flag, value in given.items() if value), None):
-        raise UsageError(
-            f"--chow needs {_NEEDS[flag]}, and cannot go with --{flag}.\nLeave one out, or put the "
-            "key in the model, as in -f 'y ~ x*region', and --test its terms."
-        )
-
-
 def chow_tests(
-    samples: Sequence[Sample],
-    pooled: Sample,
+    groups: Sequence[Group],
+    pooled: Group,
     variables: Variables,
-    y: Sequence[str],
-    x: Sequence[str] | None,
     options: RegOptions,
 ) -> GroupResult:
-    """The table `chow`, for the groups in `samples`. `pooled` is all of their rows together."""
-    check_chow(endog=options.endog)
-    _check_groups(samples)
+    """The table `chow`, for these `groups`. `pooled` is all of their rows together."""
+    _check_groups(groups)
     if variables.recipe.means:
         warn(
             "center() takes out each group's own mean, so --chow also finds groups that differ "
             "only in that mean. To test whether they share one equation, leave out center()."
         )
-    responses = variables.responses(y)
-    labels = [*variables.predictors(x, responses), *variables.find(options.include)]
+    responses = variables.responses(options.y)
+    labels = [*variables.predictors(options.x, responses), *variables.find(options.include)]
     # Every level of a class: what they span is the same whichever is the reference.
     columns = variables.plain(labels, but=responses)
 
@@ -75,12 +54,12 @@ def chow_tests(
         df = max(float(moments.n) - fit.rank - (absorbed if options.intercept else 0), 0.0)
         return _Error(fit.sse if df else np.zeros(len(responses)), df)
 
-    each = [error(sample.moments, sample.absorbed) for sample in samples]
-    separate = _Error(np.sum([own.sse for own in each], axis=0), sum(own.df for own in each))
+    each = [error(group.moments, group.absorbed) for group in groups]
+    separate = _Error(np.sum([fit.sse for fit in each], axis=0), sum(fit.df for fit in each))
     shared = {"all": error(pooled.moments, pooled.absorbed)}
     if options.intercept:
-        within = _within(samples, [*columns, *responses])
-        shared["slopes"] = error(within, sum(sample.absorbed for sample in samples))
+        within = _within(groups, [*columns, *responses])
+        shared["slopes"] = error(within, sum(group.absorbed for group in groups))
     tests = [
         _f_test(response, k, test, common, separate)
         for k, response in enumerate(responses)
@@ -91,19 +70,19 @@ def chow_tests(
     return GroupResult({"chow": table}, is_overall=True)
 
 
-def _check_groups(samples: Sequence[Sample]) -> None:
-    table = samples[0].table
-    if len(samples) < 2:
+def _check_groups(groups: Sequence[Group]) -> None:
+    table = groups[0].table
+    if len(groups) < 2:
         raise UsageError("--chow compares groups, and there is only one.\nName them with --by.")
-    if len(samples) < len(table.without_folds()):
+    if len(groups) < len(table.without_folds()):
         raise DataError(
             "--chow needs a fit for every group, and some have none.\nLeave them out with --where."
         )
     table.require("--chow", "means", "scale")
 
 
-def _within(samples: Sequence[Sample], names: Sequence[str]) -> Moments:
-    stacks = [sample.moments.select(names).map(lambda part: part[None]) for sample in samples]
+def _within(groups: Sequence[Group], names: Sequence[str]) -> Moments:
+    stacks = [group.moments.select(names).map(lambda part: part[None]) for group in groups]
     return Moments.concat(stacks).within().denoised()
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.moments import Moments
-from sscp_cli.models.samples import Sample
+from sscp_cli.models.groups import Group
 from sscp_cli.results.tidy import TidyTable
 
 
@@ -62,11 +62,9 @@ def squared_error(held: Moments, path: Path) -> Array:
     return np.asarray(np.maximum(spread, 0.0) + held.weight * bias * bias)
 
 
-def cross_validate(
-    sample: Sample, names: Sequence[str], fit: Callable[[Sample], Path]
-) -> Validation:
+def cross_validate(group: Group, names: Sequence[str], fit: Callable[[Group], Path]) -> Validation:
     """`fit` sees the training folds alone, so centring and scaling do too."""
-    each = [(squared_error(held, fit(train)), held.weight) for train, held in sample.splits(names)]
+    each = [(squared_error(held, fit(train)), held.weight) for train, held in group.splits(names)]
     errors, weights = zip(*each)
     return Validation.of(np.array(errors), np.array(weights))
 

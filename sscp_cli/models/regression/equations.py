@@ -1,21 +1,26 @@
-"""Naming a linear fit's terms, and turning it into an equation that can be saved."""
+"""What the linear analyses share: their needs, the names of terms, and equations to save."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError
 from sscp_cli.core.moments import pick
+from sscp_cli.models.analysis import Analysis
+from sscp_cli.models.coding import CodedTerm
+from sscp_cli.models.groups import Group
 from sscp_cli.models.regression.cross_validation import Path
-from sscp_cli.models.samples import Sample
-from sscp_cli.models.variables import CodedTerm
+from sscp_cli.plan.options import ModelOptions
 from sscp_cli.results.tidy import TidyTable
 from sscp_cli.table.model import Equation
 from sscp_cli.table.rectangle import INTERCEPT
+from sscp_cli.table.table import Need
 
 
 def term_names(x: Sequence[str]) -> list[str]:
@@ -23,37 +28,54 @@ def term_names(x: Sequence[str]) -> list[str]:
     return [INTERCEPT, *(f"{name} (column)" if name == INTERCEPT else name for name in x)]
 
 
-def check_linear(sample: Sample, intercept: bool) -> list[str]:
-    """Refuse what an imported table cannot support, and return what must be said of the rest."""
-    table = sample.table
-    if sample.is_within and not intercept:
-        flag = "--absorb" if sample.fixed else "--within"
-        raise UsageError(f"{flag} absorbs the intercept.\nLeave out --no-intercept.")
-    table.require("A regression", "n")
-    if intercept:
-        table.require("A regression", "intercept")
-    else:
-        table.require("--no-intercept", "scale", "means")
-    if "scale" in table.lacks:
-        return [
-            "The table has no STD row, so the estimates are for standardized variables, with no "
-            "intercept."
-        ]
-    if "means" in table.lacks:
-        return ["The table has no MEAN row, so there is no intercept."]
-    return []
+LinearOptionsT = TypeVar("LinearOptionsT", bound=ModelOptions)
 
 
-def shows_intercept(sample: Sample, intercept: bool) -> bool:
-    return intercept and not sample.is_within
+class LinearAnalysis(Analysis[LinearOptionsT]):
+    """An analysis that fits equations of `y` on `x`, and can do so from correlations alone."""
+
+    def needs(self) -> Mapping[str, Sequence[Need]]:
+        if self.options.intercept:
+            return {self.command: ["listwise"], "A regression": ["n", "intercept"]}
+        return {
+            self.command: ["listwise"],
+            "A regression": ["n"],
+            "--no-intercept": ["scale", "means"],
+        }
+
+    @cached_property
+    def names(self) -> list[str]:
+        """None for the runner to check: a model's columns depend on how each group is coded."""
+        return []
+
+    @property
+    def caveats(self) -> list[str]:
+        """What must be said of a fit to an imported table that lacks something."""
+        if "scale" in self.table.lacks:
+            return [
+                "The table has no STD row, so the estimates are for standardized variables, with "
+                "no intercept."
+            ]
+        if "means" in self.table.lacks:
+            return ["The table has no MEAN row, so there is no intercept."]
+        return []
 
 
-def intercepts_of(sample: Sample, intercepts: Array) -> Array:
-    return np.where("means" in sample.table.lacks, np.nan, intercepts)
+def require_response(options: ModelOptions) -> None:
+    if options.y is None and options.formula is None:
+        raise UsageError("There is no response.\nName it with -y, or give a formula with -f.")
+
+
+def shows_intercept(group: Group, intercept: bool) -> bool:
+    return intercept and not group.is_within
+
+
+def intercepts_of(group: Group, intercepts: Array) -> Array:
+    return np.where("means" in group.table.lacks, np.nan, intercepts)
 
 
 def equation(
-    sample: Sample,
+    group: Group,
     terms: Sequence[CodedTerm],
     names: Sequence[str],
     path: Path,
@@ -61,7 +83,6 @@ def equation(
     rmse: float,
 ) -> Equation:
     """Reference levels join it with a zero slope, so that scoring knows them from unseen ones."""
-    sample.table.require("--save", "means", "scale")
     x = list(names[:-1])
     known = list(dict.fromkeys([*x, *(name for term in terms for name in term.baseline)]))
     known = [name for name in known if name != names[-1]]
@@ -75,8 +96,8 @@ def equation(
         float(path.center.hi[-1] + offset),
         float(path.intercepts[column]),
         float(rmse),
-        effects=tuple(sample.fixed.estimates(names[-1], x, path.slopes[:, column]))
-        if sample.fixed
+        effects=tuple(group.fixed.estimates(names[-1], x, path.slopes[:, column]))
+        if group.fixed
         else (),
     )
 
@@ -90,7 +111,7 @@ def with_intervals(fit: Equation, root: Array, df_error: float) -> Equation:
 
 
 def path_coefficients(
-    sample: Sample,
+    group: Group,
     names: Sequence[str],
     squares: Array,
     grid: Array,
@@ -102,10 +123,10 @@ def path_coefficients(
 
     `estimates` and `more` have a row for the intercept and each predictor.
     """
-    estimates = np.vstack([intercepts_of(sample, estimates[0]), estimates[1:]])
+    estimates = np.vstack([intercepts_of(group, estimates[0]), estimates[1:]])
     units = np.append(np.nan, np.sqrt(squares[:-1]) / np.sqrt(squares[-1]))
     columns = {"estimate": estimates, **more, "std_estimate": estimates * units[:, None]}
-    first = 0 if shows_intercept(sample, intercept) else 1
+    first = 0 if shows_intercept(group, intercept) else 1
     terms = term_names(names[:-1])[first:]
     return TidyTable.of(
         lambda_=np.repeat(grid, len(terms)),

@@ -13,8 +13,8 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.moments import Moments, pick
+from sscp_cli.models.coding import CodedTerm
 from sscp_cli.models.least_squares import Solution, solve
-from sscp_cli.models.variables import CodedTerm
 
 TOLERANCE = 1e-7
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,8 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, listing, quote
 from sscp_cli.core.keys import Key
+from sscp_cli.language.names import Finder
+from sscp_cli.models.coding import CodedTerm
 from sscp_cli.models.inference import (
     lengths,
     t_multiplier,
@@ -22,14 +26,17 @@ from sscp_cli.models.regression.delta_method import (
     SmoothFunction,
     several_combinations,
 )
-from sscp_cli.models.regression.fit import Fit
+from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.hypotheses import Combinations, Estimand
-from sscp_cli.models.regression.tables import df_column
-from sscp_cli.models.variables import CodedTerm, Variables
+from sscp_cli.models.regression.options import RegOptions
+from sscp_cli.plan.planner import Plan
+from sscp_cli.plan.variables import Variables
 from sscp_cli.results.tidy import TidyTable
 
 
-def _estimated(fit: Fit, functions: Array, estimable: Array) -> tuple[Array, Array, Array]:
+def _estimated(
+    fit: RegressionFit, functions: Array, estimable: Array
+) -> tuple[Array, Array, Array]:
     """The values, standard errors and degrees of freedom.
 
     They are formed about the means, so that large ones cancel nothing.
@@ -44,24 +51,26 @@ def _estimated(fit: Fit, functions: Array, estimable: Array) -> tuple[Array, Arr
     return values, errors, df
 
 
-def _interval(fit: Fit, values: Array, errors: Array, df: Array, alpha: float) -> dict[str, Any]:
+def _interval(
+    fit: RegressionFit, values: Array, errors: Array, df: Array, alpha: float
+) -> dict[str, Any]:
     margin = t_multiplier(alpha, df) * errors
-    return {"ci_low": values - margin, "ci_high": values + margin, **df_column(fit, df)}
+    return {"ci_low": values - margin, "ci_high": values + margin, **fit.df_column(df)}
 
 
-def _tukey(fit: Fit, t: Array, means: int, df: Array) -> Array:
-    if fit.leverages is None:
+def _tukey(fit: RegressionFit, t: Array, means: int, df: Array) -> Array:
+    if fit.covariance.df_of_test is None:
         return tukey_p_value(t, means, fit.df_inference)
     return np.array([tukey_p_value(t[[i]], means, own)[0] for i, own in enumerate(df)])
 
 
-def _linear(fit: Fit, combinations: Combinations) -> tuple[Array, Array, Array]:
+def _linear(fit: RegressionFit, combinations: Combinations) -> tuple[Array, Array, Array]:
     values, errors, df = _estimated(fit, combinations.contrasts, combinations.estimable)
     return values - combinations.constants, errors, df
 
 
 def _by_delta_method(
-    fit: Fit, forms: Combinations, function: SmoothFunction, alpha: float
+    fit: RegressionFit, forms: Combinations, function: SmoothFunction, alpha: float
 ) -> tuple[Array, Array, Array]:
     """The function's value, with the standard error and degrees of freedom of its tangent."""
     typed, unknown = f"--estimate {quote(forms.text)}", np.full(1, np.nan)
@@ -96,7 +105,7 @@ def _by_delta_method(
     return np.array([value]), *spread(gradient)
 
 
-def estimates_table(fit: Fit, found: Sequence[Estimand], alpha: float) -> TidyTable:
+def estimates_table(fit: RegressionFit, found: Sequence[Estimand], alpha: float) -> TidyTable:
     if not found:
         return TidyTable.stack([])
     rows = []
@@ -126,10 +135,10 @@ class LeastSquaresMeans:
     Absorbed levels are weighted as they occur.
     """
 
-    def __init__(self, fit: Fit, variables: Variables, label: str) -> None:
+    def __init__(self, fit: RegressionFit, variables: Variables, label: str) -> None:
         self.fit, self.variables, self.label = fit, variables, label
         self.classes = self._classes_of(label)
-        self.moments = fit.observed_sample.moments
+        self.moments = fit.observed_group.moments
         present = dict(zip(self.moments.names, self.moments.raw_squares > 0))
         self.keys = [key for name, key in variables.levels[label].items() if present[name]]
         self.functions = np.zeros((len(self.keys), len(fit.space.names) + 1))
@@ -174,7 +183,7 @@ class LeastSquaresMeans:
                 f"The least-squares mean of {quote(self.label)} is not estimable at "
                 f"{listing(lacking, 5)}, because of an empty cell or an aliased term."
             )
-        if fit.sample.fixed and fit.vcov == "cluster":
+        if fit.group.fixed and fit.covariance.is_clustered:
             fit.doubts.append(
                 "The clustered standard errors of least-squares means leave out variation that the "
                 "absorbed effects take up, and may be far too small. Use the differences table."
@@ -209,11 +218,11 @@ class LeastSquaresMeans:
             p=_tukey(fit, values / errors, compared, df),
             ci_low=values - margin,
             ci_high=values + margin,
-            **df_column(fit, df),
+            **fit.df_column(df),
         ).titled("Differences of the means (Tukey-Kramer)")
 
 
-def lsmeans_label(variables: Variables, asked: str, predictors: Sequence[str]) -> str:
+def _lsmeans_label(variables: Variables, asked: str, predictors: Sequence[str]) -> str:
     """The class term that --lsmeans names, which must be among the predictors."""
     label = variables.label(asked)
     term = variables.terms.get(label)
@@ -224,3 +233,33 @@ def lsmeans_label(variables: Variables, asked: str, predictors: Sequence[str]) -
     if label not in predictors:
         raise UsageError(f"--lsmeans {quote(label)} is not in the model.\nAdd it to -x.")
     return label
+
+
+def lsmeans_labels(
+    plan: Plan[RegOptions], plans: Sequence[Plan[RegOptions]], predictors: Sequence[str]
+) -> list[str]:
+    """The class terms of --lsmeans that suit this plan's model, among those of all the `plans`."""
+    asked = Finder(label for each in plans for label in each.variables.terms).split(
+        plan.options.lsmeans
+    )
+    resolve = partial(_lsmeans_label, plan.variables, predictors=predictors)
+    return list(dict.fromkeys(plan.term_options.suiting("--lsmeans", asked, resolve)))
+
+
+def means_tables(
+    fits: Sequence[RegressionFit], variables: Variables, labels: Sequence[str], alpha: float
+) -> dict[str, TidyTable]:
+    """The tables `lsmeans` and `differences`, for those of these terms that were fitted."""
+    means = []
+    for fit, label in product(fits, labels):
+        fit.group.table.require("--lsmeans", "means")
+        if any(term.label == label for term in fit.terms):
+            means.append(LeastSquaresMeans(fit, variables, label))
+        else:
+            fit.doubts.append(f"{quote(label)} was not selected, so it has no least-squares means.")
+    if not means:
+        return {}
+    return {
+        "lsmeans": TidyTable.stack([each.means(alpha) for each in means]),
+        "differences": TidyTable.stack([each.differences(alpha) for each in means]),
+    }

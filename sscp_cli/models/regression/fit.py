@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,15 +10,39 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.moments import Moments
+from sscp_cli.models.coding import CodedTerm
+from sscp_cli.models.groups import Group
 from sscp_cli.models.inference import f_p_value, sandwich_wald, wald
 from sscp_cli.models.least_squares import Solution
-from sscp_cli.models.regression.cluster_leverage import Leverages
 from sscp_cli.models.regression.cross_validation import Path
 from sscp_cli.models.regression.equations import equation, intercepts_of, with_intervals
 from sscp_cli.models.regression.estimability import ParameterSpace
-from sscp_cli.models.samples import Sample
-from sscp_cli.models.variables import CodedTerm
+from sscp_cli.results.head import ErrorsLabel
 from sscp_cli.table.model import Equation
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """The covariance of a fit's estimates, as an estimator finds it. The default is classical.
+
+    It is G G', where G is `solution.root @ meat`. No `meat` stands for the root mean squared error
+    times I.
+    """
+
+    label: ErrorsLabel = field(default=ErrorsLabel("classical", "classical (iid)"))
+    # The columns that it adds to the table `fit`.
+    statistics: Mapping[str, object] = field(default_factory=lambda: {"vcov": "iid"})
+    meat: Array | None = None
+    # The degrees of freedom of its tests, if they are not those for error. Where each test has its
+    # own, `df_of_test` gives them from the whitened contrasts and their rank.
+    df: float | None = None
+    df_of_test: Callable[[Array, int], float] | None = None
+    warnings: Sequence[str] = ()
+    # These come with the scores, and no estimator sets them: whether they were summed by a key,
+    # which absorbed effects are nested in it, and what rounding may have cost them.
+    is_clustered: bool = False
+    nested: tuple[bool, ...] = ()
+    rounding_warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -28,49 +52,40 @@ class FirstStage:
     `overlap` is, for each response, the sum of squares that they explain of its residuals.
     """
 
-    fits: tuple[Fit, ...]
+    fits: tuple[RegressionFit, ...]
     instruments: tuple[str, ...]
     overlap: dict[str, float]
 
 
 @dataclass(frozen=True)
-class Fit:
-    """The least-squares fit of one response.
+class RegressionFit:
+    """The least-squares fit of response `k` of a solution. Vectors run intercept, predictors."""
 
-    Response `k` of a solution. Vectors run intercept, predictors.
-
-    The covariance of the estimates is G G', where G is `solution.root @ meat`. By default `meat` is
-    the root mean squared error times I. `clusters` counts those of a clustered one.
-    """
-
-    sample: Sample
+    group: Group
     terms: Sequence[CodedTerm]
     solution: Solution
     k: int = 0
-    meat: Array | None = None
-    clusters: int = 0
-    vcov: str = "iid"
+    covariance: Covariance = field(default_factory=Covariance)
     # What its tests have found to warn of.
     doubts: list[str] = field(default_factory=list)
-    # For two-stage least squares, whose `sample` has fitted values for the endogenous predictors.
+    # For two-stage least squares, whose `group` has fitted values for the endogenous predictors.
     first_stage: FirstStage | None = None
-    # Whether each absorbed effect is nested in the clusters.
-    nested: tuple[bool, ...] = ()
-    cluster_type: str = "cr1"
-    # Under CR2, what gives each test degrees of freedom of its own.
-    leverages: Leverages | None = None
 
     @property
-    def observed_sample(self) -> Sample:
+    def meat(self) -> Array | None:
+        return self.covariance.meat
+
+    @property
+    def observed_group(self) -> Group:
         """The sample as it is in the data, with no fitted values in it."""
-        return self.first_stage.fits[0].sample if self.first_stage else self.sample
+        return self.first_stage.fits[0].group if self.first_stage else self.group
 
     @property
     def observed(self) -> Moments:
         """The moments of the solution's variables as they are in the data."""
         if self.first_stage is None:
             return self.solution.moments
-        return self.observed_sample.moments.select(self.solution.moments.names)
+        return self.observed_group.moments.select(self.solution.moments.names)
 
     @property
     def squares(self) -> Array:
@@ -85,25 +100,30 @@ class Fit:
 
     @property
     def parameters(self) -> int:
-        return self.solution.rank + (self.sample.absorbed if self.solution.intercept else 0)
+        return self.solution.rank + (self.group.absorbed if self.solution.intercept else 0)
 
     @property
     def df_error(self) -> float:
-        return max(self.sample.n - self.parameters, 0.0)
+        return max(self.group.n - self.parameters, 0.0)
 
     @property
     def df_inference(self) -> float:
-        return self.clusters - 1.0 if self.clusters else self.df_error
+        return self.df_error if self.covariance.df is None else self.covariance.df
 
     def df_of_each(self, whitened: Array) -> Array | float:
         """For the t test of each row, which is a contrast times `solution.root`."""
-        if self.leverages is None:
+        if (df_of_test := self.covariance.df_of_test) is None:
             return self.df_inference
-        return np.array([self.leverages.df(row[None], 1) for row in whitened])
+        return np.array([df_of_test(row[None], 1) for row in whitened])
+
+    def df_column(self, df: Array | float) -> dict[str, Array | float]:
+        """A table's column `df`, which it has only where that differs from row to row."""
+        return {"df": df} if self.covariance.df_of_test else {}
 
     def df_of_all(self, whitened: Array, rank: int) -> float:
         """For the F test of all such rows. It is a whole number except under CR2."""
-        return self.leverages.df(whitened, rank) if self.leverages else int(self.df_inference)
+        df_of_test = self.covariance.df_of_test
+        return df_of_test(whitened, rank) if df_of_test else int(self.df_inference)
 
     @property
     def sse(self) -> np.float64:
@@ -121,7 +141,7 @@ class Fit:
     def spreads(self) -> Array:
         """The predictors' standard deviations."""
         squares = self.squares[: self.solution.p]
-        return np.asarray(np.sqrt(squares / (self.sample.n - self.sample.absorbed)))
+        return np.asarray(np.sqrt(squares / (self.group.df)))
 
     @property
     def sequential(self) -> Array:
@@ -136,7 +156,7 @@ class Fit:
     @cached_property
     def estimates(self) -> Array:
         """Zero where a term is aliased."""
-        intercept = intercepts_of(self.sample, self.solution.intercepts[self.k])
+        intercept = intercepts_of(self.group, self.solution.intercepts[self.k])
         return np.append(intercept, self.solution.slopes[:, self.k])
 
     @cached_property
@@ -180,7 +200,8 @@ class Fit:
             return float(np.float64(squares) / self.mse), rank
         statistic = sandwich_wald(gap, root, rank, self.meat, float(np.sqrt(self.mse)))
         if np.isnan(statistic) and self.mse > 0:
-            cause = "too few clusters" if self.clusters else "rows that the model fits exactly"
+            is_clustered = self.covariance.is_clustered
+            cause = "too few clusters" if is_clustered else "rows that the model fits exactly"
             self.doubts.append(
                 f"The robust covariance is singular, as with {cause}, so some F tests are left "
                 "out, and some standard errors may be too small."
@@ -193,7 +214,7 @@ class Fit:
         if np.isnan(f):
             return f, df, np.nan
         df_error = self.df_of_all(whitened, df)
-        if self.leverages:  # from Hotelling's T-squared
+        if self.covariance.df_of_test:  # from Hotelling's T-squared
             f *= df_error / (df_error + df - 1)
             if np.isnan(df_error):
                 self.doubts.append(
@@ -204,10 +225,10 @@ class Fit:
 
     @cached_property
     def space(self) -> ParameterSpace:
-        return ParameterSpace(self.sample.moments, self.terms, self.solution)
+        return ParameterSpace(self.group.moments, self.terms, self.solution)
 
     def information(self, penalty: float) -> float:
-        return information(self.sse, self.sample.n, self.parameters, penalty)
+        return information(self.sse, self.group.n, self.parameters, penalty)
 
     @property
     def path(self) -> Path:
@@ -218,18 +239,16 @@ class Fit:
 
     def equation(self) -> Equation:
         names = [*self.solution.x, self.response]
-        plain = equation(
-            self.sample, self.terms, names, self.path, column=0, rmse=np.sqrt(self.mse)
-        )
+        plain = equation(self.group, self.terms, names, self.path, column=0, rmse=np.sqrt(self.mse))
         dependent = self.solution.aliased.any() or any(term.zeros for term in self.terms)
-        if fixed := self.sample.fixed:
+        if fixed := self.group.fixed:
             if dependent or any(term.references for term in self.terms):
                 plain = fixed.with_checks(plain, self.space.constraints(plain.names, True))
         elif dependent:
             plain = replace(plain, aliases=self.space.constraints(plain.names))
-        if fixed or (self.sample.members and self.meat is not None):
+        if fixed or (self.group.members and self.meat is not None):
             return plain  # nothing is known of the variance of the effects or the groups' means
-        if self.leverages:
+        if self.covariance.df_of_test:
             return plain  # each prediction would need degrees of freedom of its own
         return with_intervals(plain, self.centred_root, self.df_inference)
 

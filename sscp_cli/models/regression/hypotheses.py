@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, quote
+from sscp_cli.language.names import as_list
 from sscp_cli.language.tokens import SourceText
 from sscp_cli.models.regression.delta_method import SmoothFunction, smooth_function
 from sscp_cli.models.regression.equations import shows_intercept
-from sscp_cli.models.regression.fit import Fit
+from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.linear_forms import CoefficientNames, is_linear, linear_forms
 from sscp_cli.models.regression.options import RegOptions
+from sscp_cli.plan.planner import Plan
 from sscp_cli.results.tidy import TidyTable
 
 
@@ -34,40 +37,55 @@ class Estimand(NamedTuple):
     function: SmoothFunction | None = None
 
 
-def hypotheses_in(fit: Fit, how: RegOptions) -> list[Combinations]:
-    """The items of --test whose names are this fit's."""
-    if not how.test:
-        return []
-    names = CoefficientNames(fit.space.names, fit.sample.table.recipe)
-    return how.term_options.suiting(
-        "--test", how.test, lambda text: _linear(fit, SourceText(text, "--test"), names, how)
-    )
+class Hypotheses:
+    """The reader of --test and --estimate, for one plan's model among those of all the `plans`."""
 
+    def __init__(self, plan: Plan[RegOptions], plans: Sequence[Plan[RegOptions]]) -> None:
+        self.options, self.term_options = plan.options, plan.term_options
+        # All the terms that any of the models could have had, which --estimate takes for terms.
+        self.candidates = [*map(_possible_coefficients, plans)] if plan.options.estimate else []
 
-def estimands_in(fit: Fit, how: RegOptions) -> list[Estimand]:
-    """The items of --estimate whose names are this fit's."""
-    if not how.estimate:
-        return []
-    names = CoefficientNames(fit.space.names, fit.sample.table.recipe)
+    def of(
+        self, fits: Sequence[RegressionFit]
+    ) -> tuple[list[list[Combinations]], list[list[Estimand]]]:
+        """For each fit, the items of --test whose names are its own; and those of --estimate."""
+        named = [(fit, CoefficientNames(fit.space.names, fit.group.table.recipe)) for fit in fits]
+        suiting, options = self.term_options.suiting, self.options
+        tests = [
+            suiting("--test", as_list(options.test), partial(self._test, *pair)) for pair in named
+        ]
+        texts = as_list(options.estimate)
+        return tests, [
+            suiting("--estimate", texts, partial(self._estimand, *pair)) for pair in named
+        ]
 
-    def estimand(text: str) -> Estimand:
+    def _test(self, fit: RegressionFit, names: CoefficientNames, text: str) -> Combinations:
+        return _linear(fit, SourceText(text, "--test"), names, self.options)
+
+    def _estimand(self, fit: RegressionFit, names: CoefficientNames, text: str) -> Estimand:
         source = SourceText(text, "--estimate")
         if is_linear(source, names):
-            return Estimand(_linear(fit, source, names, how))
-        function = smooth_function(source, names, how.candidates)
+            return Estimand(_linear(fit, source, names, self.options))
+        function = smooth_function(source, names, self.candidates)
         if not function.forms[:, : fit.solution.p + 1].any():
             raise _reference_alone(source)
         contrasts, constants = function.forms[:, :-1].copy(), -function.forms[:, -1]
-        return Estimand(_combinations(fit, source, contrasts, constants, how), function)
-
-    return how.term_options.suiting("--estimate", how.estimate, estimand)
+        return Estimand(_combinations(fit, source, contrasts, constants, self.options), function)
 
 
-def _linear(fit: Fit, source: SourceText, names: CoefficientNames, how: RegOptions) -> Combinations:
+def _possible_coefficients(plan: Plan[RegOptions]) -> CoefficientNames:
+    options = plan.options
+    terms = [*as_list(options.x), *as_list(options.include), *as_list(options.endog)]
+    return CoefficientNames.of_terms(plan.variables, None if options.x is None else terms)
+
+
+def _linear(
+    fit: RegressionFit, source: SourceText, names: CoefficientNames, options: RegOptions
+) -> Combinations:
     typed = linear_forms(source, names)
     if not typed[:, : fit.solution.p + 1].any(axis=1).all():
         raise _reference_alone(source)
-    return _combinations(fit, source, typed[:, :-1], typed[:, -1], how)
+    return _combinations(fit, source, typed[:, :-1], typed[:, -1], options)
 
 
 def _reference_alone(source: SourceText) -> UsageError:
@@ -78,17 +96,17 @@ def _reference_alone(source: SourceText) -> UsageError:
 
 
 def _combinations(
-    fit: Fit, source: SourceText, contrasts: Array, constants: Array, how: RegOptions
+    fit: RegressionFit, source: SourceText, contrasts: Array, constants: Array, options: RegOptions
 ) -> Combinations:
     """They are about the coefficients as reported, where that of a reference level is zero."""
     (text, flag), p = source, fit.solution.p
     contrasts[:, p + 1 :] = 0.0
-    has_intercept = shows_intercept(fit.sample, fit.solution.intercept)
+    has_intercept = shows_intercept(fit.group, fit.solution.intercept)
     if contrasts[:, 0].any() and not (has_intercept and np.isfinite(fit.estimates[0])):
         raise DataError(f'{flag} {quote(text)}: "Intercept" has no estimate.\nLeave it out.')
-    if how.standardize:
+    if options.standardize:
         contrasts[:, 1 : p + 1] *= fit.spreads
-    if how.center or how.standardize:
+    if options.center or options.standardize:
         contrasts[:, 1 : p + 1] += contrasts[:, :1] * fit.solution.center.hi[:p]
     estimable = fit.space.is_estimable(contrasts, np.arange(p))
     if not estimable.all():
@@ -98,7 +116,7 @@ def _combinations(
     return Combinations(text, contrasts[:, : p + 1], constants, estimable)
 
 
-def test_table(fit: Fit, hypotheses: Sequence[Combinations]) -> TidyTable:
+def test_table(fit: RegressionFit, hypotheses: Sequence[Combinations]) -> TidyTable:
     rows = []
     for text, contrasts, constants, estimable in hypotheses:
         rank = np.linalg.matrix_rank

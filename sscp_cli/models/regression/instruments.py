@@ -14,10 +14,11 @@ import numpy as np
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, counted, listing, quote
 from sscp_cli.core.moments import Moments
+from sscp_cli.models.coding import CodedTerm, columns_of
+from sscp_cli.models.groups import Group
 from sscp_cli.models.least_squares import Solution, solve
-from sscp_cli.models.regression.fit import FirstStage, Fit
-from sscp_cli.models.samples import Sample
-from sscp_cli.models.variables import CodedTerm, columns_of
+from sscp_cli.models.regression.fit import FirstStage, RegressionFit
+from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.results.tidy import TidyTable
 from sscp_cli.table.recipe import Recipe
 
@@ -26,25 +27,23 @@ WEAK_F = 10.0
 
 
 def two_stage(
-    sample: Sample,
+    group: Group,
     terms: Sequence[CodedTerm],
     first_terms: Sequence[CodedTerm],
     responses: Sequence[str],
-    how: tuple[bool, float | None],
-) -> list[Fit]:
-    """`terms` are the model's, and `first_terms` the exogenous ones and the instruments.
-
-    `how` is whether there is an intercept, and the tolerance for aliasing.
-    """
+    options: RegOptions,
+) -> list[RegressionFit]:
+    """A fit of each response on `terms`. `first_terms` are the exogenous and the instruments."""
+    how = options.intercept, options.singular
     x, z = columns_of(terms), columns_of(first_terms)
-    idle = _absorbed_levels(sample, terms)
+    idle = _absorbed_levels(group, terms)
     endogenous = [name for name in x if name not in z and name not in idle]
     instruments = tuple(name for name in z if name not in x)
     # A reference level is made of other columns, and must stay so when they are replaced.
     products = (term for term in terms if term not in first_terms or len(term.meaning) > 1)
     levels = (name for term in products for name in term.all_columns if name in term.baseline)
     fitted = [n for n in dict.fromkeys([*endogenous, *levels]) if n not in (*z, *responses)]
-    first = solve(sample.moments, z, [*fitted, *responses], *how)
+    first = solve(group.moments, z, [*fitted, *responses], *how)
     usable = int((~first.aliased[first.moments.index(instruments)]).sum())
     if usable < len(endogenous) or not endogenous:
         raise DataError(
@@ -52,7 +51,7 @@ def two_stage(
             f"and {counted(usable, 'instrument')} that the other predictors do not explain.\n"
             "Give at least one such instrument for each."
         )
-    projected = _projected(sample.moments, first, len(fitted))
+    projected = _projected(group.moments, first, len(fitted))
     trial = solve(projected, x, responses, *how)
     if lost := [name for name, gone in zip(x, trial.aliased) if gone and name in endogenous]:
         raise DataError(
@@ -61,25 +60,27 @@ def two_stage(
         )
     slopes = np.zeros((len(fitted), len(responses)))
     slopes[: len(endogenous)] = trial.slopes[trial.moments.index(endogenous)]
-    second = replace(sample, moments=_with_true_residuals(projected, first, slopes))
+    second = replace(group, moments=_with_true_residuals(projected, first, slopes))
     overlap = np.maximum(trial.sse - first.sse[len(fitted) :], 0.0)
     stage = FirstStage(
-        tuple(Fit(sample, first_terms, first, k) for k in range(len(endogenous))),
+        tuple(RegressionFit(group, first_terms, first, k) for k in range(len(endogenous))),
         instruments,
         dict(zip(responses, overlap.tolist())),
     )
     solution = solve(second.moments, x, responses, *how)
-    return [Fit(second, terms, solution, k, first_stage=stage) for k in range(len(responses))]
+    return [
+        RegressionFit(second, terms, solution, k, first_stage=stage) for k in range(len(responses))
+    ]
 
 
-def _absorbed_levels(sample: Sample, terms: Sequence[CodedTerm]) -> set[str]:
+def _absorbed_levels(group: Group, terms: Sequence[CodedTerm]) -> set[str]:
     """The levels that absorbing leaves nothing of, in terms that it leaves something of.
 
     They are aliased, and need no instrument.
     """
-    if not sample.is_within:
+    if not group.is_within:
         return set()
-    flat = {name for name, left in zip(sample.moments.names, sample.moments.squares) if left <= 0}
+    flat = {name for name, left in zip(group.moments.names, group.moments.squares) if left <= 0}
     return flat.intersection(columns_of([e for e in terms if not flat.issuperset(e.columns)]))
 
 
@@ -160,13 +161,14 @@ def weakness_warnings(stage: FirstStage, table: TidyTable) -> list[str]:
     return warnings
 
 
-def _untested_warning(fit: Fit, stage: FirstStage) -> str:
+def _untested_warning(fit: RegressionFit, stage: FirstStage) -> str:
     """For a first stage that has no F, with the classical one as a guide if there is one."""
     opening = f"The first-stage F for {quote(fit.response)} cannot be computed"
     if not fit.mse > 0:
         return f"{opening}: the instruments and the other predictors fit it exactly."
     places = fit.places(stage.instruments)
-    cause = "too few clusters" if fit.clusters else "rows that the first stage fits exactly"
+    is_clustered = fit.covariance.is_clustered
+    cause = "too few clusters" if is_clustered else "rows that the first stage fits exactly"
     return (
         f"{opening}, as happens with {cause}, so the instruments may be weak. The classical F is "
         f"{fit.extra_squares(places) / len(places) / fit.mse:.2f}; under {WEAK_F:g} is weak."
@@ -186,13 +188,21 @@ def overidentification(stage: FirstStage) -> int:
     return len(stage.fits[0].places(stage.instruments)) - len(stage.fits)
 
 
-def sargan_table(fit: Fit) -> TidyTable:
+def sargan_table(fit: RegressionFit) -> TidyTable:
     """n times the R-squared of the residuals on the instruments. Absorbed levels come off n."""
     from scipy.special import chdtrc
 
     assert fit.first_stage is not None
-    rows, df = fit.sample.n - fit.sample.absorbed + 1, overidentification(fit.first_stage)
+    rows, df = fit.group.n - fit.group.absorbed + 1, overidentification(fit.first_stage)
     statistic = rows * fit.first_stage.overlap[fit.response] / fit.sse
     return TidyTable.of(
         response=fit.response, chi_square=statistic, df=df, p=chdtrc(df, statistic)
     ).titled("Sargan test of the overidentifying restrictions")
+
+
+def instruments_tables(fits: Sequence[RegressionFit], stage: FirstStage) -> dict[str, TidyTable]:
+    """The table `first_stage`, and `sargan` if there are instruments to spare."""
+    tables = {"first_stage": first_stage_table(stage)}
+    if overidentification(stage):
+        tables["sargan"] = TidyTable.stack([sargan_table(fit) for fit in fits])
+    return tables

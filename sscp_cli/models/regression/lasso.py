@@ -8,7 +8,7 @@ on predictors of unit variance (divisor n), which is scikit-learn's ElasticNet a
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,8 +17,8 @@ from sscp_cli.core.errors import DataError, UsageError, quote
 from sscp_cli.core.moments import Moments
 from sscp_cli.language.names import Names
 from sscp_cli.models.accuracy import table_warnings
-from sscp_cli.models.analysis import analyse
-from sscp_cli.models.coding import Coding
+from sscp_cli.models.coding import Coding, columns_of
+from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.cross_validation import (
     Path,
@@ -26,11 +26,15 @@ from sscp_cli.models.regression.cross_validation import (
     cross_validate,
     squared_error,
 )
-from sscp_cli.models.regression.equations import check_linear, equation, path_coefficients
-from sscp_cli.models.samples import Sample, require_listwise
+from sscp_cli.models.regression.equations import (
+    LinearAnalysis,
+    equation,
+    path_coefficients,
+    require_response,
+)
 from sscp_cli.models.tuning_grid import Grid, edge_warnings, parse_grid
-from sscp_cli.models.variables import Variables, columns_of
-from sscp_cli.results.answer import Answer, Presentation
+from sscp_cli.plan.options import ModelOptions
+from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult, Lazy
 from sscp_cli.results.head import Head
 from sscp_cli.results.plots import PathPlot
@@ -95,9 +99,9 @@ class _Problem:
         self.moments, self.free = moments, free
         left, self.through = moments.csscp, np.zeros((0, len(moments.names)))
         if free:
-            partial = solve(moments, moments.names[:free], moments.names[free:])
-            varies = partial.sse > 0
-            left, self.through = partial.residual * np.outer(varies, varies), partial.slopes
+            given_free = solve(moments, moments.names[:free], moments.names[free:])
+            varies = given_free.sse > 0
+            left, self.through = given_free.residual * np.outer(varies, varies), given_free.slopes
         covariance = left / moments.weight
         spread = np.sqrt(moments.squares[free:-1] / moments.weight)
         self.spread = np.where(spread > 0, spread, 1.0)
@@ -114,8 +118,8 @@ class _Problem:
             b = minimise(
                 self.gram, self.target, lambdas[i] * l1_ratio, lambdas[i] * (1 - l1_ratio), b
             )
-            own = b / self.spread
-            slopes[:, i] = np.append(self.through @ np.append(-own, 1.0), own)
+            penalized = b / self.spread
+            slopes[:, i] = np.append(self.through @ np.append(-penalized, 1.0), penalized)
         return Path(slopes, self.moments.center)
 
     def default_grid(self, l1_ratio: float) -> Array:
@@ -149,83 +153,105 @@ def _open_ends(
     return ["smallest", "largest"] if penalized.any() else ["smallest"]
 
 
-def lasso(
-    samples: Sequence[Sample],
-    variables: Variables,
-    y: Names,
-    x: Names,
-    lambdas: Grid,
-    l1_ratio: float,
-    include: Names = None,
-) -> Answer:
-    require_listwise(samples[0].table, "lasso")
-    caveats = check_linear(samples[0], True)
-    responses, given = variables.responses(y), parse_grid(lambdas, "--lambda")
-    if len(responses) > 1:
-        raise UsageError("lasso takes one response.\nName it with -y.")
-    if not 0 <= l1_ratio <= 1:
-        raise UsageError("--l1-ratio lies between 0 (ridge) and 1 (lasso).")
-    labels, included = variables.with_included(
-        variables.predictors(x, responses), include, responses
-    )
+@dataclass(frozen=True, kw_only=True)
+class LassoOptions(ModelOptions):
+    """The options of `lasso`."""
 
-    def one(sample: Sample) -> GroupResult:
-        coding = Coding(variables, sample)
-        terms = coding.terms(labels)
-        names = [*(name for name in columns_of(terms) if name not in responses), *responses]
-        free = columns_of([term for term in terms if term.label in included])
-        if len(names) - len(free) < 2 or sample.n < 2:
+    TERM_OPTIONS = ("include",)
+
+    lambdas: Grid = None
+    l1_ratio: float = 1.0
+    include: Names = None
+    intercept: bool = field(default=True, init=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_response(self)
+        if not 0 <= self.l1_ratio <= 1:
+            raise UsageError("--l1-ratio lies between 0 (ridge) and 1 (lasso).")
+
+
+class Lasso(LinearAnalysis[LassoOptions]):
+    """The lasso or elastic-net path: tables `path`, `coefficients` and `best`."""
+
+    command = "lasso"
+    options_type = LassoOptions
+
+    def presentation(self) -> Presentation:
+        plot = PathPlot("Lasso path", trace="path", coefficients="coefficients", best="best")
+        return Presentation(plot, PathSummary(plot))
+
+    def analyse(self, stack: GroupStack) -> list[GroupResult]:
+        options, variables = self.options, self.variables
+        if not options.intercept:
+            raise UsageError("The lasso always has an intercept.\nLeave - 1 out of the formula.")
+        responses, self.grid = (
+            variables.responses(options.y),
+            parse_grid(options.lambdas, "--lambda"),
+        )
+        if len(responses) > 1:
+            raise UsageError("lasso takes one response.\nName it with -y.")
+        (self.response,), predictors = responses, variables.predictors(options.x, responses)
+        self.labels, self.included = variables.with_included(predictors, options.include, responses)
+        return super().analyse(stack)
+
+    def analyse_group(self, group: Group) -> GroupResult:
+        coding, l1_ratio = Coding(self.variables, group), self.options.l1_ratio
+        terms = coding.terms(self.labels)
+        names = [*(name for name in columns_of(terms) if name != self.response), self.response]
+        free = columns_of([term for term in terms if term.label in self.included])
+        if len(names) - len(free) < 2 or group.n < 2:
             raise DataError(
                 "The lasso needs a penalized predictor and two rows.\nCheck -x and the table."
             )
-        sample.require_semidefinite(names)
-        moments = sample.moments.select(names)
-        grid = _free_first(moments, free).default_grid(l1_ratio) if given is None else given
+        group.require_semidefinite(names)
+        moments = group.moments.select(names)
+        grid = _free_first(moments, free).default_grid(l1_ratio) if self.grid is None else self.grid
         path = lasso_path(moments, grid, l1_ratio, free)
-        sse, nonzero = squared_error(moments, path), np.count_nonzero(path.slopes, axis=0)
-        df_error = sample.n - nonzero - sample.absorbed
-        sbc = np.where(
-            df_error > 0,
-            sample.n * np.log(sse / sample.n) + np.log(sample.n) * (sample.n - df_error),
-            np.inf,
-        )
-        trace = TidyTable.of(
-            lambda_=grid, nonzero=nonzero, r2=1 - sse / moments.squares[-1], sbc=sbc
-        )
-        choices = {"sbc": int(np.argmin(sbc))}
-        if sample.folds is not None:
+        trace, rmse = _trace(group, moments, grid, path)
+        choices = {"sbc": int(np.argmin(trace.arrays["sbc"]))}
+        if group.folds is not None:
             checked = cross_validate(
-                sample, names, lambda train: lasso_path(train.moments, grid, l1_ratio, free)
+                group, names, lambda train: lasso_path(train.moments, grid, l1_ratio, free)
             )
-            trace = checked.added_to(trace)
-            choices |= checked.choices(grid)
+            trace, choices = checked.added_to(trace), choices | checked.choices(grid)
 
-        def fitted() -> Fitted:
+        def make_fit() -> Fitted:
             best = choices.get("cv", choices["sbc"])
-            rmse = np.sqrt(sse[best] / df_error[best]) if df_error[best] > 0 else np.nan
-            return (
-                replace(
-                    equation(sample, terms, names, path, column=best, rmse=rmse),
-                    penalty=float(grid[best]),
-                ),
-            )
+            fit = equation(group, terms, names, path, column=best, rmse=rmse[best])
+            return (replace(fit, penalty=float(grid[best])),)
 
-        estimates = np.vstack([path.intercepts, path.slopes])
-        coefficients = path_coefficients(
-            sample, names, moments.squares, grid, estimates, intercept=True
+        warnings = self.caveats + coding.reference_warnings(terms) + table_warnings(group, names)
+        open_ends = _open_ends(moments, free, grid, path, is_default=self.grid is None)
+        warnings += edge_warnings(grid, {self.response: choices}, open_ends)
+        head = Head("Lasso or elastic net", responses=(self.response,), terms=tuple(self.labels))
+        return GroupResult(_tables(group, moments, path, trace, choices), head, warnings, make_fit)
+
+
+def _trace(group: Group, moments: Moments, grid: Array, path: Path) -> tuple[TidyTable, Array]:
+    """The table with a row for each lambda, and the root mean squared error at each."""
+    sse, nonzero = squared_error(moments, path), np.count_nonzero(path.slopes, axis=0)
+    n, df_error = group.n, group.df - nonzero
+    sbc = np.where(df_error > 0, n * np.log(sse / n) + np.log(n) * (n - df_error), np.inf)
+    trace = TidyTable.of(lambda_=grid, nonzero=nonzero, r2=1 - sse / moments.squares[-1], sbc=sbc)
+    return trace, np.sqrt(sse / np.where(df_error > 0, df_error, np.nan))
+
+
+def _tables(
+    group: Group, moments: Moments, path: Path, trace: TidyTable, choices: dict[str, int]
+) -> dict[str, Lazy]:
+    best = best_table(trace, choices)
+
+    def coefficients() -> TidyTable:
+        grid, estimates = trace.arrays["lambda"], np.vstack([path.intercepts, path.slopes])
+        table = path_coefficients(
+            group, moments.names, moments.squares, grid, estimates, intercept=True
         )
-        chosen = best_table(trace, choices)
-        kind = CoefficientPath(best=tuple(chosen["lambda"]), most_lambdas=MOST_LAMBDAS_SHOWN)
-        tables: dict[str, Lazy] = {
-            "path": trace.titled("Lasso path", GridRows("lambda")),
-            "coefficients": coefficients.titled("Coefficients", kind),
-            "best": chosen,
-        }
-        doubts = coding.reference_warnings(terms) + table_warnings(sample, names)
-        open_ends = _open_ends(moments, free, grid, path, is_default=given is None)
-        doubts += edge_warnings(grid, {responses[0]: choices}, open_ends)
-        head = Head(title="Lasso or elastic net", responses=tuple(responses), terms=tuple(labels))
-        return GroupResult(tables, head, caveats + doubts, fitted)
+        kind = CoefficientPath(best=tuple(best["lambda"]), most_lambdas=MOST_LAMBDAS_SHOWN)
+        return table.titled("Coefficients", kind)
 
-    plot = PathPlot("Lasso path", trace="path", coefficients="coefficients", best="best")
-    return analyse("lasso", samples, one, Presentation(plot, PathSummary(plot)))
+    return {
+        "path": trace.titled("Lasso path", GridRows("lambda")),
+        "coefficients": coefficients,
+        "best": best,
+    }

@@ -11,7 +11,7 @@ from sscp_cli.core.errors import DataError, UsageError, counted, listing
 from sscp_cli.models.accuracy import digits_warning
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.multivariate_tests import MultivariateTest, hotelling, pillai, roy, wilks
-from sscp_cli.models.regression.fit import Fit
+from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.sums_of_squares import SumsOfSquares
 from sscp_cli.results.tidy import TidyTable
 
@@ -19,7 +19,7 @@ _STATISTICS = {"wilks": wilks, "pillai": pillai, "hotelling": hotelling, "roy": 
 _NO_TEST = MultivariateTest(np.nan, np.nan, 0, np.nan, np.nan)
 
 
-def manova_table(fits: Sequence[Fit]) -> TidyTable:
+def manova_table(fits: Sequence[RegressionFit]) -> TidyTable:
     """Four rows for each term. The `fits` are those of all the responses of one solution."""
     if len(fits) < 2:
         raise UsageError(
@@ -43,7 +43,7 @@ def manova_table(fits: Sequence[Fit]) -> TidyTable:
     )
 
 
-def _error_whitener(fit: Fit, responses: Sequence[str]) -> Array:
+def _error_whitener(fit: RegressionFit, responses: Sequence[str]) -> Array:
     """T, with T T' the inverse of the crossproducts of the residuals."""
     if fit.df_error < len(responses):
         raise DataError(
@@ -58,5 +58,5 @@ def _error_whitener(fit: Fit, responses: Sequence[str]) -> Array:
             f"{listing(dependent)}.\nTake that out of the responses."
         )
     digits = np.log10(joint.steps.pivots / joint.steps.rounding)[own.p :].min()
-    fit.doubts.extend(digits_warning(fit.sample, float(digits), "the multivariate tests"))
+    fit.doubts.extend(digits_warning(fit.group, float(digits), "the multivariate tests"))
     return joint.whitener[own.p :, own.p :]

@@ -1,22 +1,27 @@
-"""The options of a regression, and which of them go together."""
+"""The options of a regression, and the kind of standard errors that they choose."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any
 
-from sscp_cli.core.errors import UsageError
 from sscp_cli.language.names import Names
+from sscp_cli.models.covariance.cluster_leverage import LeverageCorrected
+from sscp_cli.models.covariance.clustered import Clustered
+from sscp_cli.models.covariance.estimator import Estimator
+from sscp_cli.models.covariance.robust import Robust
 from sscp_cli.models.inference import check_alpha
-from sscp_cli.models.regression.linear_forms import CoefficientNames
-from sscp_cli.models.term_options import TermOptions
+from sscp_cli.models.regression.equations import require_response
+from sscp_cli.plan.options import ModelOptions, NamesOrValues
 
 
-@dataclass(frozen=True)
-class RegOptions:
-    """The options of a regression."""
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RegOptions(ModelOptions):
+    """The options of `reg`."""
 
-    intercept: bool = True
+    TERM_OPTIONS = ("include", "endog", "instruments")
+    KEY_OPTIONS = ("cluster",)
+
     alpha: float = 0.05
     singular: float | None = None
     center: bool = False
@@ -25,49 +30,39 @@ class RegOptions:
     criterion: str | None = None
     entry: float | None = None
     stay: float | None = None
-    test: Sequence[str] = ()
+    include: Names = None
+    test: Names = None
+    estimate: Names = None
+    lsmeans: Names = None
     stb: bool = False
     ss: bool = False
     covb: bool = False
     collin: bool = False
+    chow: bool = False
     manova: bool = False
-    include: Names = None
-    estimate: Sequence[str] = ()
-    # All the terms that any of the models could have had, which --estimate takes for terms.
-    candidates: Sequence[CoefficientNames] = ()
-    lsmeans: Sequence[str] = ()
+    robust: str | None = None
+    cluster: NamesOrValues = None
+    cluster_type: str = "cr1"
     endog: Names = None
     instruments: Names = None
     fixed_effects: bool = False
-    cluster: Names = None
-    cluster_type: str = "cr1"
-    term_options: TermOptions = field(default_factory=TermOptions)
+    data: Any = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_alpha(self.alpha)
-        if (self.center or self.standardize) and not self.intercept:
-            raise UsageError(
-                "--center and --standardize need the intercept.\nLeave out --no-intercept."
-            )
-        if self.cluster_type != "cr1" and not self.cluster:
-            raise UsageError("--cluster-type corrects clustered errors.\nAdd --cluster.")
-        if not self.select and (self.criterion, self.entry, self.stay) != (None, None, None):
-            raise UsageError("--criterion, --entry and --stay steer a selection.\nAdd --select.")
-        if self.manova and self.select:
-            raise UsageError(
-                "--manova needs the same terms for every response, so it cannot go with --select.\n"
-                "Name the terms with -x."
-            )
-        if (self.select, self.criterion) == ("subsets", "p"):
-            raise UsageError("--select subsets has no p-values.\nUse --criterion cp, aic or sbc.")
+        require_response(self)
 
-    def check_instruments(self, cv: bool) -> None:
-        if bool(self.endog) != bool(self.instruments):
-            raise UsageError("--endog and --instruments go together.\nGive both.")
-        others = {"--select": self.select, "--ss": self.ss, "--collin": self.collin, "--cv": cv}
-        others["--manova"] = self.manova
-        others[f"--cluster-type {self.cluster_type}"] = self.cluster_type != "cr1"
-        for flag in (flag for flag, given in others.items() if given and self.endog):
-            raise UsageError(
-                f"{flag} is for least squares, and cannot go with --endog.\nLeave it out."
-            )
+    def estimator(self) -> Estimator | None:
+        """The estimator of the covariance, or None for the classical one."""
+        if self.robust:
+            return Robust(correction=self.robust)
+        if not self.cluster:
+            return None
+        if self.cluster_type == "cr1":
+            return Clustered(keys=self.cluster)
+        return LeverageCorrected(keys=self.cluster, correction=self.cluster_type)
+
+    @property
+    def rereads(self) -> bool:
+        return self.estimator() is not None and self.data is None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,109 +12,139 @@ import numpy as np
 from sscp_cli.core.errors import DataError, UsageError, counted, listing, quote
 from sscp_cli.core.keys import Key
 from sscp_cli.core.moments import pick
-from sscp_cli.language.names import Finder, Names
-from sscp_cli.models.analysis import analyse
-from sscp_cli.models.coding import Coding
+from sscp_cli.models.accuracy import alias_warnings, fit_warnings
+from sscp_cli.models.coding import CodedTerm, Coding, columns_of
+from sscp_cli.models.covariance.sources import choose_source, with_covariance
+from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.least_squares import solve
-from sscp_cli.models.regression import instruments, output
 from sscp_cli.models.regression.cross_validation import Path, cross_validate
-from sscp_cli.models.regression.equations import check_linear, term_names
-from sscp_cli.models.regression.estimates import lsmeans_label
-from sscp_cli.models.regression.event_paths import event_paths_of
-from sscp_cli.models.regression.fit import Fit
-from sscp_cli.models.regression.manova import manova_table
+from sscp_cli.models.regression.equations import LinearAnalysis
+from sscp_cli.models.regression.fit import RegressionFit
+from sscp_cli.models.regression.head import facts_of, head_of
+from sscp_cli.models.regression.instruments import (
+    exogeneity_warnings,
+    instruments_tables,
+    two_stage,
+    weakness_warnings,
+)
 from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.models.regression.search import Coder, Search
-from sscp_cli.models.samples import Sample, require_listwise
-from sscp_cli.models.variables import CodedTerm, Variables, columns_of
-from sscp_cli.results.answer import Answer
+from sscp_cli.models.regression.tables import RegressionTables
+from sscp_cli.plan.planner import Plan
+from sscp_cli.plan.variables import Variables
+from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult
-from sscp_cli.results.head import CoefficientFacts, ErrorsLabel, Head
+from sscp_cli.results.plots import CoefficientPlot
+from sscp_cli.results.summaries import CoefficientSummary
 from sscp_cli.results.tidy import TidyTable
+from sscp_cli.table.table import Need
 
-# Given each group's fits, makes the pass over the data, and returns what gives a fit its meat.
-Sandwich = Callable[[Mapping[Key, Sequence[Fit]]], Callable[[Fit], Fit]]
 # A fit, and the steps of the selection that led to it.
-Selected = tuple[Fit, TidyTable | None]
+Selected = tuple[RegressionFit, TidyTable | None]
 
 
-def reg(
-    samples: Sequence[Sample],
-    variables: Variables,
-    y: Names,
-    x: Names,
-    options: RegOptions,
-    sandwich: Sandwich | None = None,
-) -> Answer:
-    require_listwise(samples[0].table, "reg")
-    caveats = check_linear(samples[0], options.intercept)
-    if options.center or options.standardize:
-        samples[0].table.require("--center", "means")
-    responses = variables.responses(y)
-    labels, included = variables.with_included(
-        variables.predictors(x, responses), options.include, responses
-    )
-    options.check_instruments(samples[0].folds is not None)
-    labels, first_labels = _with_instruments(
-        variables, labels, responses, named=x is not None, how=options
-    )
-    caveats += instruments.exogeneity_warnings(
-        variables.recipe, labels, variables.find(options.endog)
-    )
-    caveats += _centring_warnings(variables, labels, options)
-    if options.fixed_effects and not samples[0].fixed:
-        raise UsageError("There are no absorbed effects to list.\nAdd --absorb.")
-    resolve = partial(lsmeans_label, variables, predictors=labels)
-    means = list(dict.fromkeys(options.term_options.suiting("--lsmeans", options.lsmeans, resolve)))
-    model = _Model(
-        variables,
-        responses=responses,
-        labels=labels,
-        included=included,
-        options=options,
-        first_labels=first_labels,
-    )
-    done: dict[Key, list[Selected]] = {}
-    adjust: Callable[[Fit], Fit] | None = None
-    if sandwich:
-        for sample in samples:
-            with np.errstate(all="ignore"), contextlib.suppress(DataError):
-                done[sample.key] = model.fitted(sample)
-        adjust = sandwich({key: [fit for fit, _ in found] for key, found in done.items()})
+class Reg(LinearAnalysis[RegOptions]):
+    """Least squares: tables `coefficients`, `fit` and `anova`, and others as asked for.
 
-    def one(sample: Sample) -> GroupResult:
-        found = done.get(sample.key) or model.fitted(sample)
-        fits = [adjust(fit) if adjust else fit for fit, _ in found]
-        tables = output.fit_tables(
-            fits, [steps for _, steps in found if steps is not None], options
+    `formula` may be a list. Each model then has its own complete rows, and each table a `model`
+    column.
+    """
+
+    command = "reg"
+    options_type = RegOptions
+    takes = ("effects", "windows", "instruments", "formulas")
+
+    def __init__(self, plan: Plan[RegOptions], plans: Sequence[Plan[RegOptions]]) -> None:
+        super().__init__(plan, plans)
+        self.estimator = self.options.estimator()
+        self.source = self.estimator and choose_source(self.estimator, plan, self.options.data)
+        # The fits that were made ahead of their results, for the pass that gathers scores.
+        self.ahead: dict[Key, list[Selected]] = {}
+
+    def needs(self) -> Mapping[str, Sequence[Need]]:
+        is_centred = self.options.center or self.options.standardize
+        return {**super().needs(), "--center": ["means"] if is_centred else []}
+
+    def presentation(self) -> Presentation:
+        return Presentation(
+            plot=CoefficientPlot(),
+            summary=CoefficientSummary(("clusters", "r2", "r2_within", "rmse", "cv_mse")),
+            routine=("coefficients", "fit", "anova", "effects", "absorbed"),
+            csv_hints=(
+                "tests",
+                "estimates",
+                "lsmeans",
+                "covariance",
+                "collinearity",
+                "chow",
+                "manova",
+            ),
         )
-        tables |= output.means_tables(fits, variables, means, options.alpha)
-        tables |= output.absorbed_tables(fits, options)
-        if options.manova:
-            tables["manova"] = manova_table(fits)
-        if sample.folds is not None:
-            errors = [model.validated(sample, name) for name in responses]
-            tables["fit"] = tables["fit"].with_columns(tables["fit"].arrays | {"cv_mse": errors})
-        coding = Coding(variables, sample, options.intercept)
-        warnings = caveats + [text for fit in fits for text in coding.reference_warnings(fit.terms)]
+
+    def analyse(self, stack: GroupStack) -> list[GroupResult]:
+        options = self.options
+        self.model = _LinearModel.of(self.variables, options)
+        self.warnings = self.caveats + self.model.warnings()
+        if options.fixed_effects and not any(plan.table.recipe.absorb for plan in self.plans):
+            raise UsageError("There are no absorbed effects to list.\nAdd --absorb.")
+        self.tables = RegressionTables(self.plan, self.plans, self.model.labels)
+        if self.source:
+            for group in stack:
+                with np.errstate(all="ignore"), contextlib.suppress(DataError):
+                    self.ahead[group.key] = self.model.fit(group)
+            self.source.gather({key: [fit for fit, _ in self.ahead[key]] for key in self.ahead})
+        results = super().analyse(stack)
+        if options.chow:
+            from sscp_cli.models.regression.chow import chow_tests
+
+            (pooled,) = self.absorb_effects(GroupStack.of(self.table, pool=True))
+            results.append(chow_tests([*stack], pooled, self.variables, options))
+        return results
+
+    def analyse_group(self, group: Group) -> GroupResult:
+        options, variables = self.options, self.variables
+        selected = self.ahead.get(group.key) or self.model.fit(group)
+        fits = [fit for fit, _ in selected]
+        if self.estimator and self.source:
+            fits = [with_covariance(fit, self.estimator, self.source) for fit in fits]
+        tables = self.tables.of(fits, [steps for _, steps in selected if steps is not None])
+        result = GroupResult(tables, head_of(fits, options), [*self.warnings])
+        if group.folds is not None:
+            errors = [self.model.cross_validate(group, fit.response) for fit in fits]
+            tables["fit"] = result.table("fit").with_columns(
+                result.table("fit").arrays | {"cv_mse": errors}
+            )
+        coding = Coding(variables, group, options.intercept)
+        result.warnings += [text for fit in fits for text in coding.reference_warnings(fit.terms)]
         if stage := fits[0].first_stage:
-            tables |= output.instruments_tables(fits, stage)
-            warnings += instruments.weakness_warnings(stage, tables["first_stage"])
-        warnings += [message for fit in fits for message in output.warnings_of(fit)]
-        return GroupResult(
-            dict(tables),
-            _head(fits, options),
-            warnings,
-            make_fit=lambda: tuple(fit.equation() for fit in fits),
-            coefficients=_facts(fits, tables["fit"], variables, options),
+            tables |= instruments_tables(fits, stage)
+            result.warnings += weakness_warnings(stage, result.table("first_stage"))
+        result.warnings += [text for fit in fits for text in _warnings_of(fit)]
+        result.make_fit = lambda: tuple(fit.equation() for fit in fits)
+        result.coefficients = facts_of(fits, result.table("fit"), variables, options)
+        return result
+
+
+def _warnings_of(fit: RegressionFit) -> list[str]:
+    warnings = []
+    if not fit.df_error:
+        warnings.append(
+            f"{counted(fit.group.n, 'row')} leave no degrees of freedom for error, so the fit is "
+            "exact and has no standard errors. Use fewer predictors, ridge-trace or lasso."
         )
+    if not fit.sst:
+        within = " within the absorbed levels" if fit.group.fixed else ""
+        warnings.append(f"The response {quote(fit.response)} is constant{within}.")
+    if fit.k == 0:
+        warnings += alias_warnings(fit.group, fit.solution) + fit_warnings(fit.group, fit.solution)
+    return warnings + fit.doubts
 
-    return analyse("reg", samples, one, output.PRESENTATION)
 
-
-def _centring_warnings(variables: Variables, labels: Sequence[str], how: RegOptions) -> list[str]:
+def _centring_warnings(
+    variables: Variables, labels: Sequence[str], options: RegOptions
+) -> list[str]:
     """--center moves a product as one column, which leaves the slopes of its factors as at zero."""
-    if not (how.center or how.standardize):
+    if not (options.center or options.standardize):
         return []
     recipe = variables.recipe
     for label in labels:
@@ -122,89 +152,25 @@ def _centring_warnings(variables: Variables, labels: Sequence[str], how: RegOpti
         numbers = [factor for factor in factors if factor.column not in recipe.classes]
         is_product = sum(factor.power for factor in factors) > 1
         if is_product and numbers and not any(recipe.is_centred(f.column) for f in numbers):
+            flag = "--standardize" if options.standardize else "--center"
             return [
-                f"{'--standardize' if how.standardize else '--center'} centres {quote(label)} as "
-                "one column, so the coefficients of its factors are not their effects at the "
-                "means. For those, put center(x) in the place of each number x in the terms, as in "
-                "t*center(x)."
+                f"{flag} centres {quote(label)} as one column, so the coefficients of its factors "
+                "are not their effects at the means. For those, put center(x) in the place of each "
+                "number x in the terms, as in t*center(x)."
             ]
     return []
 
 
-def _head(fits: Sequence[Fit], options: RegOptions) -> Head:
-    return Head(
-        "Two-stage least squares" if options.endog else "Linear regression",
-        responses=tuple(fit.response for fit in fits),
-        terms=tuple(dict.fromkeys(term.label for fit in fits for term in fit.terms)),
-        alpha=options.alpha,
-    )
-
-
-def _errors_label(fit: Fit, options: RegOptions) -> ErrorsLabel:
-    if fit.vcov == "iid":
-        return ErrorsLabel("classical", "classical (iid)")
-    if fit.vcov != "cluster":
-        return ErrorsLabel(fit.vcov.upper(), f"heteroskedasticity-robust ({fit.vcov.upper()})")
-    keys = tuple(Finder(()).split(options.cluster))
-    size = counted(fit.clusters, "cluster") + (" in the smaller" if len(keys) > 1 else "")
-    correction = "" if fit.cluster_type == "cr1" else fit.cluster_type.upper()
-    return ErrorsLabel("clustered", "clustered by", keys, size, correction)
-
-
-def _facts(
-    fits: Sequence[Fit], statistics: TidyTable, variables: Variables, options: RegOptions
-) -> CoefficientFacts:
-    terms = [term for fit in fits for term in fit.terms]
-    references = (f"{name}={level}" for term in terms for name, level in term.references)
-    centring = "centred" if options.center else ""
-    return CoefficientFacts(
-        fits=statistics.rows(),
-        errors=_errors_label(fits[0], options),
-        intercept=options.intercept,
-        selected=bool(options.select),
-        references=tuple(dict.fromkeys(references)),
-        endogenous=tuple(variables.find(options.endog)),
-        instruments=tuple(variables.find(options.instruments)),
-        scaling="standardized" if options.standardize else centring,
-        standardizers={
-            (fit.response, term): factor
-            for fit in fits
-            for term, factor in _standardizers(fit, options).items()
-        },
-        products=dict(_products(terms, variables)),
-        event_paths=tuple(dict.fromkeys(event_paths_of(terms, variables))),
-    )
-
-
-def _products(terms: Sequence[CodedTerm], variables: Variables) -> Iterator[tuple[str, Hashable]]:
-    """Each column that is a product, with its factors and the level of each class among them."""
-    for term in terms:
-        for column in term.columns:
-            meaning, levels = term.meaning, {}
-            if label := variables.owner.get(column):
-                owner, key = variables.terms[label], variables.levels[label][column]
-                meaning, levels = owner.meaning, dict(zip(variables.recipe.classes_in(owner), key))
-            if len(meaning) > 1:
-                yield column, (meaning, frozenset(levels.items()))
-
-
-def _standardizers(fit: Fit, how: RegOptions) -> dict[str, float]:
-    """For each predictor, what turns its reported estimate into the one that --stb gives."""
-    factors = np.sqrt(fit.squares[: fit.solution.p] / fit.sst)
-    if how.standardize:
-        factors /= fit.spreads
-    return dict(zip(term_names(fit.solution.x)[1:], factors.tolist()))
-
-
 def _with_instruments(
-    variables: Variables, labels: list[str], responses: Sequence[str], named: bool, how: RegOptions
+    variables: Variables, labels: list[str], responses: Sequence[str], options: RegOptions
 ) -> tuple[list[str], list[str]]:
     """The terms of the model, with the endogenous last, and those of its first stage."""
-    if not how.endog:
+    if not options.endog:
         return labels, []
     endogenous, excluded = (
-        variables.predictors(v, responses) for v in (how.endog, how.instruments)
+        variables.predictors(v, responses) for v in (options.endog, options.instruments)
     )
+    named = options.x is not None
     if both := [name for name in excluded if name in endogenous or (named and name in labels)]:
         raise UsageError(
             f"{listing(both)} is both an instrument and a predictor.\n"
@@ -215,8 +181,8 @@ def _with_instruments(
 
 
 @dataclass(frozen=True)
-class _Model:
-    """The responses and candidate terms of a regression, which can be fitted to any sample."""
+class _LinearModel:
+    """The responses and candidate terms of a regression, which can be fitted to any group."""
 
     variables: Variables
     responses: Sequence[str]
@@ -226,71 +192,87 @@ class _Model:
     # With instruments, the terms of the first stage.
     first_labels: Sequence[str] = ()
 
-    def _coded(self, coding: Coding, labels: Sequence[str]) -> list[CodedTerm]:
+    @staticmethod
+    def of(variables: Variables, options: RegOptions) -> _LinearModel:
+        responses = variables.responses(options.y)
+        predictors = variables.predictors(options.x, responses)
+        labels, included = variables.with_included(predictors, options.include, responses)
+        labels, first_labels = _with_instruments(variables, labels, responses, options)
+        return _LinearModel(variables, responses, labels, included, options, first_labels)
+
+    def warnings(self) -> list[str]:
+        """What is doubtful about these terms, in whatever group."""
+        variables, endogenous = self.variables, self.variables.find(self.options.endog)
+        warnings = (
+            exogeneity_warnings(variables.recipe, self.labels, endogenous) if endogenous else []
+        )
+        return warnings + _centring_warnings(variables, self.labels, self.options)
+
+    def _code(self, coding: Coding, labels: Sequence[str]) -> list[CodedTerm]:
         return [
-            e._replace(columns=tuple(n for n in e.columns if n not in self.responses))
-            for e in coding.terms(labels)
+            term._replace(columns=tuple(n for n in term.columns if n not in self.responses))
+            for term in coding.terms(labels)
         ]
 
-    def _coder(self, sample: Sample) -> Coder:
-        return partial(self._coded, Coding(self.variables, sample, self.options.intercept))
+    def _coder(self, group: Group) -> Coder:
+        return partial(self._code, Coding(self.variables, group, self.options.intercept))
 
-    def fitted(self, sample: Sample) -> list[Selected]:
-        coder = self._coder(sample)
+    def fit(self, group: Group) -> list[Selected]:
+        """A fit for each response, with the classical covariance."""
+        coder = self._coder(group)
         fewest = 2 if self.options.intercept and self.labels else 1
-        if sample.n < fewest:
-            raise DataError(f"{counted(sample.n, 'row')} is too few to fit a line.\nUse more data.")
-        sample.require_semidefinite([*columns_of(coder(self.labels)), *self.responses])
-        return self._fits(sample, coder, self.responses)
+        if group.n < fewest:
+            raise DataError(f"{counted(group.n, 'row')} is too few to fit a line.\nUse more data.")
+        group.require_semidefinite([*columns_of(coder(self.labels)), *self.responses])
+        return self._fits(group, coder, self.responses)
 
-    def _fits(self, sample: Sample, coder: Coder, responses: Sequence[str]) -> list[Selected]:
+    def _fits(self, group: Group, coder: Coder, responses: Sequence[str]) -> list[Selected]:
         options = self.options
         if options.select:
-            return [self._selected(sample, coder, response) for response in responses]
+            return [self._select(group, coder, response) for response in responses]
         terms = coder(self.labels)
         if self.first_labels:
-            how = options.intercept, options.singular
             # An exogenous term has the model's own columns in the first stage too.
             shared = {term.label: term for term in terms}
             first_terms = [shared.get(term.label, term) for term in coder(self.first_labels)]
-            fits = instruments.two_stage(sample, terms, first_terms, responses, how)
+            fits = two_stage(group, terms, first_terms, responses, options)
             return [(fit, None) for fit in fits]
         x = columns_of(terms)
-        solution = solve(sample.moments, x, responses, options.intercept, options.singular)
-        return [(Fit(sample, terms, solution, k), None) for k in range(len(responses))]
+        solution = solve(group.moments, x, responses, options.intercept, options.singular)
+        return [(RegressionFit(group, terms, solution, k), None) for k in range(len(responses))]
 
-    def _selected(self, sample: Sample, coder: Coder, response: str) -> Selected:
+    def _select(self, group: Group, coder: Coder, response: str) -> Selected:
         from sscp_cli.models.regression.stepwise import stepwise
         from sscp_cli.models.regression.subsets import best_subsets
 
-        how = self.options
-        criterion = how.criterion or ("cp" if how.select == "subsets" else "p")
+        options = self.options
+        criterion = options.criterion or ("cp" if options.select == "subsets" else "p")
         search = Search(
-            sample,
+            group,
             labels=self.labels,
             included=self.included,
             coder=coder,
             response=response,
-            intercept=how.intercept,
-            singular=how.singular,
+            intercept=options.intercept,
+            singular=options.singular,
             criterion=criterion,
         )
-        if how.select == "subsets":
+        if options.select == "subsets":
             chosen, steps = best_subsets(search)
         else:
-            chosen, steps = stepwise(search, how.select or "", how.entry, how.stay)
+            chosen, steps = stepwise(search, options.select or "", options.entry, options.stay)
         return search.fit(chosen), steps
 
-    def validated(self, sample: Sample, response: str) -> float:
-        """Any selection is made afresh in each fold, or the error would flatter it."""
-        coder = self._coder(sample)
+    def cross_validate(self, group: Group, response: str) -> float:
+        """The mean squared error, with any selection made afresh in each fold."""
+        coder = self._coder(group)
         columns = (n for term in coder(self.labels) for n in term.all_columns if n != response)
         names = [*dict.fromkeys(columns), response]
 
-        def path(train: Sample) -> Path:
+        def path(train: Group) -> Path:
             fit = self._fits(train, coder, [response])[0][0]
             slopes = pick(fit.solution.slopes, fit.solution.moments.index(names[:-1]), 0)
             center = train.moments.center
             return Path(slopes, center if self.options.intercept else center * 0.0)
 
-        return float(cross_validate(sample, names, path).mse[0])
+        return float(cross_validate(group, names, path).mse[0])

@@ -13,17 +13,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from sscp_cli.core.dd import Array
+from sscp_cli.models.groups import Group
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.cross_validation import Path
-from sscp_cli.models.samples import Sample
+from sscp_cli.models.tuning_grid import Grid
+from sscp_cli.plan.options import ModelOptions
 
 
-@dataclass(frozen=True)
-class RidgeOptions:
-    """The options of a ridge trace."""
+@dataclass(frozen=True, kw_only=True)
+class RidgeOptions(ModelOptions):
+    """The options of `ridge_trace`."""
 
+    CLASS_RESPONSE = True
+
+    lambdas: Grid = None
     scale: str = "corr"
-    intercept: bool = True
     penalize_intercept: bool = False
     singular: float | None = None
 
@@ -35,14 +39,14 @@ class Ridge:
     """
 
     def __init__(
-        self, sample: Sample, x: Sequence[str], y: Sequence[str], options: RidgeOptions
+        self, group: Group, x: Sequence[str], y: Sequence[str], options: RidgeOptions
     ) -> None:
-        self.sample, self.options = sample, options
-        self.ols = ols = solve(sample.moments, x, y, options.intercept, options.singular)
+        self.group, self.options = group, options
+        self.ols = ols = solve(group.moments, x, y, options.intercept, options.singular)
         squares = ols.squares[: ols.p]
         # The degrees of freedom that the intercept, or what is absorbed with it, takes.
-        self.absorbed = sample.absorbed if options.intercept else 0
-        divisor = max(sample.n - self.absorbed, 1) if options.scale == "sd" else 1
+        self.absorbed = group.absorbed if options.intercept else 0
+        divisor = max(group.n - self.absorbed, 1) if options.scale == "sd" else 1
         self.size = np.sqrt(squares / divisor) if options.scale != "none" else np.ones(ols.p)
         self.size[self.size == 0] = 1.0
         left, self.values, right = np.linalg.svd(ols.factor[:, : ols.p] / self.size)

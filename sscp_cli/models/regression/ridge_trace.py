@@ -2,112 +2,98 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, UsageError, listing
-from sscp_cli.language.names import Names
+from sscp_cli.core.errors import DataError, listing
 from sscp_cli.models.accuracy import alias_warnings, fit_warnings, table_warnings
-from sscp_cli.models.analysis import analyse
-from sscp_cli.models.coding import Coding
+from sscp_cli.models.coding import CodedTerm, Coding, columns_of
+from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.regression.cross_validation import Validation, best_table, squared_error
 from sscp_cli.models.regression.equations import (
-    check_linear,
+    LinearAnalysis,
     equation,
     path_coefficients,
-    shows_intercept,
 )
 from sscp_cli.models.regression.ridge import Ridge, RidgeOptions
-from sscp_cli.models.samples import Sample, require_listwise
-from sscp_cli.models.tuning_grid import Grid, edge_warnings, parse_grid
-from sscp_cli.models.variables import CodedTerm, Variables, columns_of
-from sscp_cli.results.answer import Answer, Presentation
+from sscp_cli.models.tuning_grid import edge_warnings, parse_grid
+from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult, Lazy
 from sscp_cli.results.head import Head
 from sscp_cli.results.plots import PathPlot
 from sscp_cli.results.summaries import PathSummary
 from sscp_cli.results.tidy import CoefficientPath, TidyTable
 from sscp_cli.table.model import CLASS_LABEL, Equation
+from sscp_cli.table.table import Need
 
 _TITLE, _TRACE = "Ridge regression", "Ridge trace"
 # With several responses, these are too long for a report.
 _LONG_TABLES = ("trace", "coefficients")
 
 
-def ridge_trace(
-    samples: Sequence[Sample],
-    variables: Variables,
-    y: Names,
-    x: Names,
-    lambdas: Grid,
-    options: RidgeOptions,
-) -> Answer:
-    require_listwise(samples[0].table, "ridge-trace")
-    caveats = check_linear(samples[0], options.intercept)
-    asked, responses = variables.find(y), variables.plain(y or ())
-    _check(samples[0], responses, options)
-    classes = [variables.plain([name]) for name in asked if name in variables.levels]
-    labels = variables.predictors(x, [*asked, *responses])
-    given, has_several = parse_grid(lambdas, "--lambda"), len(responses) > 1
+class RidgeTrace(LinearAnalysis[RidgeOptions]):
+    """Ridge regression over a grid: tables `trace`, `coefficients` and `best`.
 
-    def one(sample: Sample) -> GroupResult:
-        coding = Coding(variables, sample, options.intercept)
-        terms = coding.terms(labels)
+    With several responses each has a `response` column, and there is also `best_coefficients`.
+    """
+
+    command = "ridge-trace"
+    options_type = RidgeOptions
+
+    def needs(self) -> Mapping[str, Sequence[Need]]:
+        means: list[Need] = ["means"] if self.options.penalize_intercept else []
+        return {**super().needs(), "--penalize-intercept": means}
+
+    def presentation(self) -> Presentation:
+        plot = PathPlot(_TRACE, trace="trace", coefficients="coefficients", best="best")
+        on_request = _LONG_TABLES if len(self.responses) > 1 else ()
+        return Presentation(plot, PathSummary(plot) if self.responses else None, on_request)
+
+    def analyse(self, stack: GroupStack) -> list[GroupResult]:
+        variables, asked = self.variables, self.variables.find(self.options.y)
+        self.responses = variables.plain(asked)
+        self.classes = [variables.plain([name]) for name in asked if name in variables.levels]
+        self.labels = variables.predictors(self.options.x, [*asked, *self.responses])
+        self.grid = parse_grid(self.options.lambdas, "--lambda")
+        return super().analyse(stack)
+
+    def analyse_group(self, group: Group) -> GroupResult:
+        coding = Coding(self.variables, group, self.options.intercept)
+        terms = coding.terms(self.labels)
         unhonoured = coding.reference_warnings(terms)
-        names = _predictors(sample, terms, responses, classes)
-        ridge = Ridge(sample, names, responses, options)
-        grid = ridge.default_grid() if given is None else given
-        if not responses:
+        names = _predictors(group, terms, self.responses, self.classes)
+        ridge = Ridge(group, names, self.responses, self.options)
+        grid = ridge.default_grid() if self.grid is None else self.grid
+        if not self.responses:
             df = TidyTable.of(lambda_=grid, df=ridge.df(grid), rmse=np.nan, gcv=np.nan)
-            doubts = table_warnings(sample, names) + unhonoured
-            return GroupResult({"trace": df.titled(_TRACE)}, Head(_TITLE), doubts)
-        trace = Trace(ridge, grid, classes)
-        head = Head(
-            title=_TITLE,
-            responses=tuple(responses),
-            terms=tuple(labels),
-            remarks=_remarks(classes) if has_several else (),
-        )
-        doubts = caveats + _warnings(ridge, grid) + unhonoured
-        if given is not None:  # the default grid runs from least squares to all but the mean
+            warnings = table_warnings(group, names) + unhonoured
+            return GroupResult({"trace": df.titled(_TRACE)}, Head(_TITLE), warnings)
+        trace = Trace(ridge, grid, self.classes)
+        remarks = _remarks(self.classes) if len(self.responses) > 1 else ()
+        head = Head(_TITLE, remarks, responses=tuple(self.responses), terms=tuple(self.labels))
+        warnings = self.caveats + _warnings(ridge, grid) + unhonoured
+        if self.grid is not None:  # the default grid runs from least squares to all but the mean
             choices = dict(zip(trace.responses, trace.choices))
-            doubts += edge_warnings(grid, choices, ("smallest", "largest"))
-        return GroupResult(trace.tables(), head, doubts, lambda: trace.equations(terms))
-
-    plot = PathPlot(_TRACE, trace="trace", coefficients="coefficients", best="best")
-    presentation = Presentation(
-        plot,
-        PathSummary(plot) if responses else None,
-        on_request=_LONG_TABLES if has_several else (),
-    )
-    return analyse("ridge-trace", samples, one, presentation)
-
-
-def _check(sample: Sample, responses: Sequence[str], options: RidgeOptions) -> None:
-    if not responses and sample.folds is not None:
-        raise UsageError("--cv needs a response.\nName it with -y.")
-    if options.penalize_intercept:
-        sample.table.require("--penalize-intercept", "means")
-        if not shows_intercept(sample, options.intercept):
-            raise UsageError("There is no intercept to penalize.\nLeave out --penalize-intercept.")
+            warnings += edge_warnings(grid, choices, ("smallest", "largest"))
+        return GroupResult(trace.tables(), head, warnings, partial(trace.equations, terms))
 
 
 def _predictors(
-    sample: Sample,
+    group: Group,
     terms: Sequence[CodedTerm],
     responses: Sequence[str],
     classes: Sequence[Sequence[str]],
 ) -> list[str]:
     names = [name for name in columns_of(terms) if name not in responses]
-    if not names or sample.n < 2:
+    if not names or group.n < 2:
         raise DataError("Ridge regression needs a predictor and two rows.\nCheck -x and the table.")
     if lone := [levels[0] for levels in classes if len(levels) == 1]:
         raise DataError(f"The response has only one level, {listing(lone)}.\nCheck -y.")
-    sample.require_semidefinite([*names, *responses])
+    group.require_semidefinite([*names, *responses])
     return names
 
 
@@ -120,11 +106,11 @@ def _remarks(classes: Sequence[Sequence[str]]) -> tuple[str, ...]:
 
 
 def _warnings(ridge: Ridge, grid: Array) -> list[str]:
-    sample, ols = ridge.sample, ridge.ols
+    group, ols = ridge.group, ridge.ols
     if grid.min() < ridge.values[-1] ** 2 or not grid.all():
-        aliased = [f"At lambda 0, {text}" for text in alias_warnings(sample, ols)[:1]]
-        return aliased + fit_warnings(sample, ols)
-    return table_warnings(sample, ols.moments.names)
+        aliased = [f"At lambda 0, {text}" for text in alias_warnings(group, ols)[:1]]
+        return aliased + fit_warnings(group, ols)
+    return table_warnings(group, ols.moments.names)
 
 
 class Trace:
@@ -135,16 +121,16 @@ class Trace:
     """
 
     def __init__(self, ridge: Ridge, grid: Array, classes: Sequence[Sequence[str]]) -> None:
-        self.ridge, self.grid, self.sample = ridge, grid, ridge.sample
+        self.ridge, self.grid, self.group = ridge, grid, ridge.group
         self.x, self.responses = ridge.ols.x, ridge.ols.moments.names[ridge.ols.p :]
         self.places = range(len(self.responses))
         self.is_classifier = [list(self.responses)] == [*map(list, classes)]
-        n, self.df = self.sample.n, ridge.df(grid)
+        n, self.df = self.group.n, ridge.df(grid)
         sse = np.array([ridge.path(grid, k)[1] for k in self.places])
         df_error = n - ridge.ols.rank - ridge.absorbed
         self.rmse = np.sqrt(sse / (df_error if df_error > 0 else np.nan))
         self.gcv = np.where(n - self.df > 1e-9 * n, n * sse / (n - self.df) ** 2, np.nan)
-        self.held_out = None if self.sample.folds is None else self._held_out()
+        self.held_out = None if self.group.folds is None else self._held_out()
         self.choices = [self._choices([k]) for k in self.places]
         for levels in classes:
             members = [self.responses.index(name) for name in levels]
@@ -155,7 +141,7 @@ class Trace:
     def _held_out(self) -> tuple[Array, Array]:
         """The squared errors, folds x responses x lambdas, and the folds' weights."""
         errors, weights = [], []
-        for train, held in self.sample.splits([*self.x, *self.responses]):
+        for train, held in self.group.splits([*self.x, *self.responses]):
             ridge = Ridge(train, self.x, self.responses, self.ridge.options)
             errors.append(
                 [
@@ -203,8 +189,8 @@ class Trace:
 
     def _stacked(self, tables: Sequence[TidyTable], title: str, *labels: str) -> TidyTable:
         """One response's rows after another's."""
-        owners = [name for name, own in zip(self.responses, tables) for _ in range(len(own))]
-        stacked = TidyTable({"response": owners} | TidyTable.stack(tables).arrays)
+        responses = [name for name, table in zip(self.responses, tables) for _ in range(len(table))]
+        stacked = TidyTable({"response": responses} | TidyTable.stack(tables).arrays)
         return stacked.titled(title, labels=("response", *labels))
 
     def _trace(self, k: int) -> TidyTable:
@@ -228,7 +214,7 @@ class Trace:
         estimates[0, grid == 0] = ols.intercepts[k]
         estimates[1:][np.outer(ols.aliased, grid == 0)] = np.nan
         return path_coefficients(
-            self.sample,
+            self.group,
             [*self.x, self.responses[k]],
             ols.squares[self.ridge.places(k)],
             grid,
@@ -239,7 +225,7 @@ class Trace:
 
     def _best_coefficients(self) -> TidyTable:
         each = [self._coefficients(k, [self._saved(k)]) for k in self.places]
-        estimates = np.transpose([own["estimate"] for own in each])
+        estimates = np.transpose([table["estimate"] for table in each])
         criterion = "GCV" if self.held_out is None else "cross-validated error"
         table = TidyTable.of(term=each[0]["term"]).beside(self.responses, estimates)
         return table.titled(f"Coefficients at the lambda of least {criterion}")
@@ -249,7 +235,7 @@ class Trace:
         fits = []
         for k, response in enumerate(self.responses):
             best, path = self._saved(k), self.ridge.path(self.grid, k)[0]
-            fit = equation(self.sample, terms, [*self.x, response], path, best, self.rmse[k, best])
+            fit = equation(self.group, terms, [*self.x, response], path, best, self.rmse[k, best])
             label = CLASS_LABEL if self.is_classifier else fit.label
             fits.append(replace(fit, penalty=float(self.grid[best]), label=label))
         return tuple(fits)

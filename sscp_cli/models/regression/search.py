@@ -9,10 +9,10 @@ import numpy as np
 
 from sscp_cli.core.errors import DataError
 from sscp_cli.language.terms import divides
+from sscp_cli.models.coding import CodedTerm, columns_of
+from sscp_cli.models.groups import Group
 from sscp_cli.models.least_squares import solve
-from sscp_cli.models.regression.fit import Fit, information
-from sscp_cli.models.samples import Sample
-from sscp_cli.models.variables import CodedTerm, columns_of
+from sscp_cli.models.regression.fit import RegressionFit, information
 
 # Codes the terms with these labels, as they would be coded in a model of their own.
 Coder = Callable[[Sequence[str]], list[CodedTerm]]
@@ -31,7 +31,7 @@ class Search:
     own: those candidates that are factors of it.
     """
 
-    sample: Sample
+    group: Group
     labels: Sequence[str]
     included: Sequence[str]
     coder: Coder
@@ -58,16 +58,16 @@ class Search:
     def is_hierarchical(self, model: Collection[str]) -> bool:
         return all(parent in model for label in model for parent in self.parents[label])
 
-    def fit(self, model: Collection[str], also: Sequence[str] = ()) -> Fit:
+    def fit(self, model: Collection[str], also: Sequence[str] = ()) -> RegressionFit:
         """`also` are more columns to regress on the model, beside the response."""
         terms = self.coder([label for label in self.labels if label in model])
         x, y = columns_of(terms), [self.response, *also]
-        return Fit(
-            self.sample, terms, solve(self.sample.moments, x, y, self.intercept, self.singular)
+        return RegressionFit(
+            self.group, terms, solve(self.group.moments, x, y, self.intercept, self.singular)
         )
 
     def measures(self, sse: float, parameters: int) -> dict[str, float]:
-        n = self.sample.n
+        n = self.group.n
         return {
             "r2": float(1 - sse / self.full.sst),
             "cp": float(sse / self.full.mse + 2 * parameters - n),

@@ -8,7 +8,7 @@ import numpy as np
 
 from sscp_cli.core.errors import DataError
 from sscp_cli.models.inference import f_p_value
-from sscp_cli.models.regression.fit import Fit
+from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.search import Search, tied
 from sscp_cli.results.tidy import TidyTable
 
@@ -25,7 +25,7 @@ class _Move(NamedTuple):
     p: float
 
 
-def _move(label: str, now: Fit, sse: float, change: int) -> _Move:
+def _move(label: str, now: RegressionFit, sse: float, change: int) -> _Move:
     small, large = sorted((sse, float(now.sse)))
     df = now.df_error - max(change, 0)
     if not change or large == small:
@@ -36,12 +36,12 @@ def _move(label: str, now: Fit, sse: float, change: int) -> _Move:
     return _Move(label, sse, now.parameters + change, f, p)
 
 
-def _refitted(search: Search, model: set[str], label: str, now: Fit) -> tuple[float, int]:
+def _refitted(search: Search, model: set[str], label: str, now: RegressionFit) -> tuple[float, int]:
     other = search.fit(model ^ {label})
     return float(other.sse), other.parameters - now.parameters
 
 
-def _additions(search: Search, model: set[str]) -> tuple[Fit, list[_Move]]:
+def _additions(search: Search, model: set[str]) -> tuple[RegressionFit, list[_Move]]:
     outside = [n for n in search.labels if n not in model and search.parents[n] <= model]
     numeric = [n for n in outside if not search.terms[n].is_class and search.terms[n].columns]
     # One fit gives what the model leaves of every numeric candidate.
@@ -63,7 +63,7 @@ def _additions(search: Search, model: set[str]) -> tuple[Fit, list[_Move]]:
     return now, moves
 
 
-def _removals(search: Search, model: set[str]) -> tuple[Fit, list[_Move]]:
+def _removals(search: Search, model: set[str]) -> tuple[RegressionFit, list[_Move]]:
     """The later terms come first, so that of equally idle ones the later leaves."""
     now, moves = search.fit(model), []
     needed = search.forced.union(*(search.parents[label] for label in model))

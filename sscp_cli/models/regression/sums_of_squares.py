@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sscp_cli.core.dd import Array
+from sscp_cli.models.coding import CodedTerm
 from sscp_cli.models.inference import lengths, wald
 from sscp_cli.models.least_squares import Solution, solve
 from sscp_cli.models.regression.equations import shows_intercept
-from sscp_cli.models.regression.fit import Fit
-from sscp_cli.models.variables import CodedTerm
+from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.results.tidy import TidyTable
 
 
@@ -33,7 +33,7 @@ def _all_columns(terms: Sequence[CodedTerm]) -> list[str]:
 class SumsOfSquares:
     """The tests of the terms of one fit."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: RegressionFit) -> None:
         self.fit, self.terms = fit, fit.terms
         self.type_2 = cache(self._type_2)
         classes = [term for term in fit.terms if term.is_class]
@@ -45,7 +45,7 @@ class SumsOfSquares:
     def _refit(self, columns: list[str], responses: Sequence[str]) -> Solution:
         fit = self.fit
         return solve(
-            fit.sample.moments,
+            fit.group.moments,
             columns,
             responses,
             fit.solution.intercept,
@@ -136,7 +136,7 @@ class SumsOfSquares:
         if self._simple:
             return self._own_coefficients(term)
         fit, space = self.fit, self.fit.space
-        form = space.general_form(shows_intercept(fit.sample, fit.solution.intercept))
+        form = space.general_form(shows_intercept(fit.group, fit.solution.intercept))
         rows = np.flatnonzero(form.any(axis=1))
         own = space.index(term.all_columns) + 1
         above = space.index(_all_columns([e for e in self.terms if self._contains(e, term)])) + 1
@@ -155,7 +155,7 @@ class SumsOfSquares:
 
     def _contains(self, whole: CodedTerm, part: CodedTerm) -> bool:
         """In PROC GLM's sense: it has the same numeric variables, and more classes."""
-        classes = self.fit.sample.table.recipe.classes
+        classes = self.fit.group.table.recipe.classes
         more = whole.meaning - part.meaning
         return part.meaning < whole.meaning and all(factor.column in classes for factor in more)
 

@@ -1,18 +1,107 @@
-"""The tables that describe a least-squares fit."""
+"""The tables of a regression: which ones the options ask for, and those of every fit."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import chain, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.models.accuracy import trusted_digits
+from sscp_cli.models.accuracy import alias_causes, trusted_digits
 from sscp_cli.models.inference import f_p_value, lengths, t_multiplier, t_p_value
 from sscp_cli.models.regression.equations import shows_intercept, term_names
-from sscp_cli.models.regression.fit import Fit
-from sscp_cli.models.regression.sums_of_squares import SumsOfSquares
+from sscp_cli.models.regression.fit import RegressionFit
+from sscp_cli.models.regression.options import RegOptions
+from sscp_cli.models.regression.sums_of_squares import SumsOfSquares, class_tests_table, terms_table
+from sscp_cli.plan.planner import Plan
+from sscp_cli.results.group import Lazy
 from sscp_cli.results.tidy import CoefficientRows, Fractions, SingleRow, TidyTable
+
+
+class RegressionTables:
+    """The maker of the tables that the options ask for. `labels` are the model's terms.
+
+    A table whose tests may warn is made at once, and the others when they are first asked for.
+    """
+
+    def __init__(
+        self, plan: Plan[RegOptions], plans: Sequence[Plan[RegOptions]], labels: Sequence[str]
+    ) -> None:
+        self.options, self.variables = plan.options, plan.variables
+        self.hypotheses, self.means = None, list[str]()
+        if self.options.test or self.options.estimate:
+            from sscp_cli.models.regression.hypotheses import Hypotheses
+
+            self.hypotheses = Hypotheses(plan, plans)
+        if self.options.lsmeans:
+            from sscp_cli.models.regression.estimates import lsmeans_labels
+
+            self.means = lsmeans_labels(plan, plans, labels)
+
+    def of(self, fits: Sequence[RegressionFit], steps: Sequence[TidyTable]) -> dict[str, Lazy]:
+        """Each table that applies, with the rows of one response after another."""
+        return dict(
+            chain(self._of_estimates(fits, steps), self._diagnostics(fits), self._of_effects(fits))
+        )
+
+    def _of_estimates(
+        self, fits: Sequence[RegressionFit], steps: Sequence[TidyTable]
+    ) -> Iterator[tuple[str, Lazy]]:
+        options = self.options
+        has_classes = any(term.is_class for fit in fits for term in fit.terms)
+        sums = [*map(SumsOfSquares, fits)] if has_classes or options.ss else []
+        tests, estimands = self.hypotheses.of(fits) if self.hypotheses else ([], [])
+        squares = sums if options.ss else repeat(None)
+        yield "coefficients", _stack(partial(coefficients, options=options), fits, squares)
+        yield "fit", _stack(summary, fits)
+        yield "anova", partial(_stack, anova, fits)
+        if has_classes:
+            yield "effects", _stack(class_tests_table, sums)
+        if options.ss:
+            yield "terms", _stack(terms_table, sums)
+        if steps:
+            yield "selection", TidyTable.stack(steps)
+        if any(tests):
+            from sscp_cli.models.regression.hypotheses import test_table
+
+            yield "tests", _stack(test_table, fits, tests)
+        if any(estimands):
+            from sscp_cli.models.regression.estimates import estimates_table
+
+            yield (
+                "estimates",
+                _stack(partial(estimates_table, alpha=options.alpha), fits, estimands),
+            )
+
+    def _diagnostics(self, fits: Sequence[RegressionFit]) -> Iterator[tuple[str, Lazy]]:
+        if self.options.covb:
+            yield "covariance", partial(_stack, partial(covariance, options=self.options), fits)
+        if self.options.collin:
+            yield "collinearity", _stack(collinearity, fits)
+        if any(fit.solution.aliased.any() for fit in fits):
+            yield "aliased", partial(_stack, _aliased, fits)
+
+    def _of_effects(self, fits: Sequence[RegressionFit]) -> Iterator[tuple[str, Lazy]]:
+        if self.means:
+            from sscp_cli.models.regression.estimates import means_tables
+
+            yield from means_tables(fits, self.variables, self.means, self.options.alpha).items()
+        if fixed := fits[0].group.fixed:
+            yield "absorbed", fixed.table(fits[0].covariance.nested)
+        if fixed and self.options.fixed_effects:
+            yield "fixed_effects", partial(_stack, _effect_estimates, fits)
+        if self.options.manova:
+            from sscp_cli.models.regression.manova import manova_table
+
+            yield "manova", manova_table(fits)
+
+
+def _stack(make: Callable[..., TidyTable], *arguments: Iterable[Any]) -> TidyTable:
+    """The tables that a function makes of each response's arguments, one under another."""
+    return TidyTable.stack([*map(make, *arguments)])
 
 
 class Reported(NamedTuple):
@@ -24,9 +113,9 @@ class Reported(NamedTuple):
     whitened: Array
 
 
-def reported(fit: Fit, center: bool, standardize: bool) -> Reported:
+def _reported(fit: RegressionFit, options: RegOptions) -> Reported:
     """The coefficients, on the inputs as the user wants them."""
-    solution = fit.solution
+    solution, center, standardize = fit.solution, options.center, options.standardize
     estimates, root = fit.estimates.copy(), fit.root.copy()
     if center or standardize:
         estimates[0], root = solution.center.hi[solution.p + fit.k], fit.centred_root.copy()
@@ -35,27 +124,17 @@ def reported(fit: Fit, center: bool, standardize: bool) -> Reported:
         root[1:] *= fit.spreads[:, None]
     estimates[1:][solution.aliased] = np.nan
     root[np.isnan(estimates)] = np.nan
-    first = int(not shows_intercept(fit.sample, solution.intercept))
+    first = int(not shows_intercept(fit.group, solution.intercept))
     whitened = fit.whitener if center or standardize else solution.root
     terms = term_names(solution.x)
     return Reported(terms[first:], estimates[first:], root[first:], whitened[first:])
 
 
-def df_column(fit: Fit, df: Array | float) -> dict[str, Array | float]:
-    """Only under CR2 do the degrees of freedom differ from row to row."""
-    return {"df": df} if fit.leverages else {}
-
-
-def coefficients(
-    fit: Fit,
-    shown: Reported,
-    alpha: float,
-    stb: bool,
-    ss: SumsOfSquares | None,
-) -> TidyTable:
-    terms, estimates, root, whitened = shown
+def coefficients(fit: RegressionFit, ss: SumsOfSquares | None, options: RegOptions) -> TidyTable:
+    """The estimates, their tests and intervals; with `ss`, their sums of squares too."""
+    terms, estimates, root, whitened = _reported(fit, options)
     solution, errors, df = fit.solution, lengths(root), fit.df_of_each(whitened)
-    t, margin = estimates / errors, t_multiplier(alpha, df) * errors
+    t, margin = estimates / errors, t_multiplier(options.alpha, df) * errors
     squares = solution.squares[: solution.p]
 
     def by_term(intercept: float, predictors: Array) -> Array:
@@ -63,17 +142,17 @@ def coefficients(
         return np.where(np.isnan(estimates), np.nan, values)
 
     more = {}
-    if stb:
+    if options.stb:
         more["std_estimate"] = by_term(
             np.nan, fit.estimates[1:] * np.sqrt(squares) / np.sqrt(fit.sst)
         )
     if ss:
         level = solution.center.hi[solution.p + fit.k]
-        partial = (fit.estimates / lengths(solution.root)) ** 2
+        partial_squares = (fit.estimates / lengths(solution.root)) ** 2
         for term in (term for term in fit.terms if len(term.columns) == 1):
-            partial[fit.places(term.columns)] = ss.type_2(term).squares
+            partial_squares[fit.places(term.columns)] = ss.type_2(term).squares
         more["ss1"] = by_term(solution.moments.weight * level * level, fit.sequential)
-        more["ss2"] = by_term(partial[0], partial[1:])
+        more["ss2"] = by_term(partial_squares[0], partial_squares[1:])
     return TidyTable.of(
         response=fit.response,
         term=terms,
@@ -84,24 +163,24 @@ def coefficients(
         ci_low=estimates - margin,
         ci_high=estimates + margin,
         vif=by_term(np.nan, (lengths(solution.whitener) * np.sqrt(squares)) ** 2),
-        **df_column(fit, df),
+        **fit.df_column(df),
         **more,
     ).titled("Coefficients", CoefficientRows())
 
 
-def summary(fit: Fit) -> TidyTable:
-    solution, n = fit.solution, fit.sample.n
+def summary(fit: RegressionFit) -> TidyTable:
+    solution, n = fit.solution, fit.group.n
     explained, rank = fit.sequential.sum(), solution.rank
     f = float(explained / (rank or np.nan) / fit.mse)
     p = float(f_p_value(f, rank, fit.df_error))
     if fit.meat is not None:
         f, _, p = fit.f_test(np.eye(solution.p + 1)[fit.places(solution.x)])
     mean = fit.observed.mean[solution.p + fit.k]
-    mean = np.nan if {"means", "intercept"} & {*fit.sample.table.lacks} else mean
+    mean = np.nan if {"means", "intercept"} & {*fit.group.table.lacks} else mean
     is_small = explained < fit.sse and fit.first_stage is None
     r2 = explained / fit.sst if is_small else 1 - fit.sse / fit.sst
     adjusted, within = 1 - fit.mse / fit.sst * (fit.df_error + rank), {}
-    if fixed := fit.sample.fixed:
+    if fixed := fit.group.fixed:
         place, within = fixed.place(fit.response), {"r2_within": r2}
         mean, total = fixed.absorption.mean[place], fixed.absorption.squares[place]
         r2, adjusted = 1 - fit.sse / total, 1 - fit.mse / total * (n - 1)
@@ -119,15 +198,13 @@ def summary(fit: Fit) -> TidyTable:
         sbc=fit.information(np.log(n)),
         mean=mean,
         coeff_var=100 * np.sqrt(fit.mse) / mean,
-        digits=np.floor(10 * trusted_digits(fit.sample, solution)[fit.k]) / 10,
-        **({"clusters": fit.clusters} if fit.clusters else {}),
-        vcov=fit.vcov,
-        **({} if fit.cluster_type == "cr1" else {"cluster_type": fit.cluster_type}),
+        digits=np.floor(10 * trusted_digits(fit.group, solution)[fit.k]) / 10,
+        **fit.covariance.statistics,
         **within,
     ).titled("Fit", SingleRow())
 
 
-def anova(fit: Fit) -> TidyTable:
+def anova(fit: RegressionFit) -> TidyTable:
     df = np.array([fit.solution.rank, fit.df_error, fit.solution.rank + fit.df_error]).astype(int)
     explained = fit.sst - fit.sse if fit.first_stage else fit.sequential.sum()
     squares = np.array([explained, fit.sse, fit.sst])
@@ -137,20 +214,20 @@ def anova(fit: Fit) -> TidyTable:
     ).titled("Analysis of variance")
 
 
-def covariance(fit: Fit, shown: Reported) -> TidyTable:
-    terms, root = shown.terms, shown.root
+def covariance(fit: RegressionFit, options: RegOptions) -> TidyTable:
+    terms, _, root, _ = _reported(fit, options)
     table = TidyTable.of(response=fit.response, term=terms).beside(terms, root @ root.T)
     return table.titled("Covariance of the estimates")
 
 
-def collinearity(fit: Fit) -> TidyTable:
+def collinearity(fit: RegressionFit) -> TidyTable:
     """Belsley's diagnostics, as COLLIN gives them: X'X with the intercept, at a unit diagonal."""
     solution = fit.solution
-    fit.sample.table.require("--collin", "means")
+    fit.group.table.require("--collin", "means")
     factor = np.zeros((solution.p + 1, solution.p + 1))
     factor[0] = np.sqrt(solution.moments.weight) * np.append(1.0, solution.center.hi[: solution.p])
     factor[1:, 1:] = solution.factor[:, : solution.p]
-    used = np.append(shows_intercept(fit.sample, solution.intercept), ~solution.aliased)
+    used = np.append(shows_intercept(fit.group, solution.intercept), ~solution.aliased)
     factor = factor[np.ix_(used, used)]
     _, values, vectors = np.linalg.svd(factor / lengths(factor.T))
     shares = (vectors / values[:, None]) ** 2
@@ -163,3 +240,16 @@ def collinearity(fit: Fit) -> TidyTable:
     names = [name for name, kept in zip(term_names(solution.x), used) if kept]
     table = table.beside(names, shares / shares.sum(axis=0))
     return table.titled("Collinearity diagnostics (shares of each variance)", Fractions())
+
+
+def _aliased(fit: RegressionFit) -> TidyTable:
+    causes = alias_causes(fit.group, fit.solution)
+    return TidyTable.of(
+        response=fit.response, term=list(causes), depends_on=list(causes.values())
+    ).titled("Aliased terms")
+
+
+def _effect_estimates(fit: RegressionFit) -> TidyTable:
+    assert fit.group.fixed is not None
+    intercept, slopes = fit.estimates[0], fit.estimates[1:]
+    return fit.group.fixed.estimates_table(fit.response, fit.solution.x, slopes, intercept)

@@ -9,9 +9,10 @@ import pytest
 from support import correlated
 
 import sscp_cli
+from sscp_cli.api.arrays import FittedForm
 from sscp_cli.cli.reporting import show
-from sscp_cli.models.analysis import analyse
-from sscp_cli.models.samples import samples_of
+from sscp_cli.models.analysis import Analysis, run_analysis
+from sscp_cli.plan.options import VarsOptions
 from sscp_cli.report.text import Screen, text_lines
 from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult
@@ -23,12 +24,18 @@ NAMES = ["correlations", "coefficients", "summary", "fit", "matrix", "eigenvalue
 ROWS = TidyTable.of(component=["one", "two", "three"], size=[1.25, 0, 7.5])
 
 
-def analysis(tables, command="new", presentation=None):
+def analysis(tables, name="new", shown=None):
+    class New(Analysis):
+        command = name
+
+        def presentation(self):
+            return shown or Presentation()
+
+        def analyse_group(self, group):
+            return GroupResult(dict(tables), Head("A new analysis", remarks=("Rotation: none",)))
+
     table = sscp_cli.build(correlated(40, 1).assign(g=["u", "v"] * 20), by="g")
-    head = Head(title="A new analysis", remarks=("Rotation: none",))
-    samples = samples_of(table, pool=False, within=False)
-    answer = analyse(command, samples, lambda _: GroupResult(dict(tables), head=head), presentation)
-    return sscp_cli.Result.of(answer)
+    return sscp_cli.Result.of(*run_analysis(New, table, VarsOptions()), FittedForm())
 
 
 @pytest.fixture
@@ -46,7 +53,7 @@ def printed(capsysbinary):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_name_decides_nothing(name, printed):
-    result, neutral = analysis({name: ROWS}, command="reg"), analysis({"zzz": ROWS})
+    result, neutral = analysis({name: ROWS}, name="reg"), analysis({"zzz": ROWS})
     for form in ("text", "terminal", "markdown", "latex", "html", "csv", "json"):
         for only, neutral_only in ((None, None), (name, "zzz")):
             shown, expected = printed(result, form, only), printed(neutral, form, neutral_only)
@@ -84,7 +91,7 @@ def test_the_plot_hints_and_remedies_are_the_results_own(printed):
         csv_hints=("more",),
         remedies={"scores": "Add --rotate"},
     )
-    result = analysis({"phi": square, "more": ROWS}, presentation=presentation)
+    result = analysis({"phi": square, "more": ROWS}, shown=presentation)
     result.plot("p.svg")
     assert ">F2<" in Path("p.svg").read_text()
     assert "three" not in printed(result, "text")

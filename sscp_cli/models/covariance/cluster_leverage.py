@@ -1,4 +1,4 @@
-"""The leverage of whole clusters, by which CR2 and CR3 correct their scores.
+"""The clustered covariances CR2 and CR3, which correct each score by its cluster's leverage.
 
 Everything here is whitened, so that X'WX is I and the clusters' own X'WX, B_g, add up to it. The
 degrees of freedom are those of Pustejovsky and Tipton, as in R's clubSandwich.
@@ -6,18 +6,75 @@ degrees of freedom are those of Pustejovsky and Tipton, as in R's clubSandwich.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import UsageError, listing
+from sscp_cli.models.covariance.clustered import Clustered, count_clusters
+from sscp_cli.models.covariance.estimator import Scores, root_of_sums
+from sscp_cli.models.groups import Group
 from sscp_cli.models.inference import lengths
+from sscp_cli.models.regression.equations import shows_intercept, term_names
+from sscp_cli.models.regression.fit import Covariance, RegressionFit
 
 # An eigenvalue this near to 1 marks a direction of which only that cluster knows anything.
 SOLE = 1e-9
 # The most multiplications that the degrees of freedom of one joint test may take.
 MOST_WORK = 2e11
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeverageCorrected(Clustered):
+    """CR2, whose tests each have degrees of freedom of their own, or CR3, the jackknife.
+
+    Absorbing an effect that is nested in the clusters changes neither.
+    """
+
+    needs_crossproducts = True
+
+    def check_keys(self, crossings: Sequence[Sequence[str]], typed: Sequence[str]) -> None:
+        super().check_keys(crossings, typed)
+        if len(crossings) > 1:
+            raise UsageError(
+                f"--cluster-type {self.correction} is for one way of clustering.\nUse cr1."
+            )
+
+    def covariance(self, fit: RegressionFit, scores: Scores) -> Covariance:
+        count, ((sums, crossproducts),) = count_clusters(scores), scores.by_key
+        assert crossproducts is not None
+        self._require_nested(fit.group, scores.nested)
+        sums, leverages = sums if fit.df_error else sums * np.nan, Leverages.of(crossproducts)
+        warnings = _lone_cluster_warnings(fit, leverages)
+        if self.correction == "cr2":
+            meat = root_of_sums(leverages.corrected(sums, 0.5))
+            return replace(self.describe(scores, meat, warnings), df_of_test=leverages.df)
+        meat = root_of_sums(leverages.corrected(sums, 1)) * np.sqrt((count - 1) / count)
+        return self.describe(scores, meat, warnings)
+
+    def _require_nested(self, group: Group, nested: tuple[bool, ...]) -> None:
+        names = group.fixed.names if group.fixed else ["*".join(group.table.recipe.by)]
+        if crossing := [name for name, is_nested in zip(names, nested) if not is_nested]:
+            raise UsageError(
+                f"--cluster-type {self.correction} needs whatever is absorbed to be nested in the "
+                f"clusters, which {listing(crossing)} is not.\n"
+                "Make it a term of the model, as in factor(year), or use cr1."
+            )
+
+
+def _lone_cluster_warnings(fit: RegressionFit, leverages: Leverages) -> list[str]:
+    marks = leverages.rest_on_one(fit.solution.root)
+    marks[0] &= shows_intercept(fit.group, fit.solution.intercept)
+    if not (terms := [*compress(term_names(fit.solution.x), marks)]):
+        return []
+    return [
+        f"Without some one cluster there would be no estimate of {listing(terms, 5)}, so the "
+        "standard error of each may be far too small."
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +125,10 @@ class Leverages:
         if scales[0] < SOLE:
             return np.nan
         turned = (axes / np.sqrt(scales)).T @ turned
-        own = (turned * kept) @ np.swapaxes(turned, 1, 2)
+        within = (turned * kept) @ np.swapaxes(turned, 1, 2)
         shared = (turned * kept * self._inverse(0.5)[:, None]) @ np.swapaxes(self.vectors, 1, 2)
         is_heavy = (self.values[:, -1] > 0.5) | (count <= rank * width)
-        variance = _variance(own) + _between(shared, is_heavy)
+        variance = _variance(within) + _between(shared, is_heavy)
         df = rank * (rank + 1) / variance - rank + 1
         return df if df > 0 else np.nan
 

@@ -2,57 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
 
 from sscp_cli.core.errors import UsageError, absorbed_as_term, listing, quote, warn
 from sscp_cli.core.keys import Key
 from sscp_cli.core.spelling import cell_level
 from sscp_cli.language.names import Finder, Names, as_list
-from sscp_cli.language.terms import Meaning
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
 
 _OTHER_TRUTH = {"true": "1", "false": "0", "1": "true", "0": "false"}
-
-
-class CodedTerm(NamedTuple):
-    """One term of a model: a variable, or a class term with a column for each level but some.
-
-    `baseline` are its levels that have no column of their own. Of those, `zeros` are levels whose
-    product with the term's variable is zero in every row. `references` pairs each class that gives
-    up a level in this term with that level. The `excluded` part of the baseline is held at zero by
-    the `ref` of i(), which there restricts the model and is more than a choice of coding.
-    """
-
-    label: str
-    columns: tuple[str, ...]
-    meaning: Meaning
-    is_class: bool = False
-    baseline: tuple[str, ...] = ()
-    zeros: tuple[str, ...] = ()
-    references: tuple[tuple[str, str], ...] = ()
-    excluded: tuple[str, ...] = ()
-
-    @property
-    def all_columns(self) -> tuple[str, ...]:
-        """With the reference levels too, which span the same whatever the reference."""
-        if not self.is_class:
-            return self.columns
-        excluded = set(self.excluded)
-        return (*self.columns, *(name for name in self.baseline if name not in excluded))
-
-
-def columns_of(terms: Sequence[CodedTerm]) -> list[str]:
-    return list(dict.fromkeys(name for term in terms for name in term.columns))
-
-
-def reference_items(reference: Names, known: Finder) -> list[str]:
-    """The items of --reference, from a dict or from lists. A `known` name may hold commas."""
-    if isinstance(reference, Mapping):
-        return [f"{name}={level}" for name, level in reference.items()]
-    return known.split(reference)
 
 
 def _level_in(levels: Finder, name: str, typed: str) -> str | None:
@@ -82,11 +44,11 @@ class Variables:
         """Record the references that these terms give themselves with i()."""
         for written in (written for written in terms if written.references):
             label = self.finder.label_of(written) or self.label(written.text)
-            own = self.indicators.setdefault(label, {})
+            references = self.indicators.setdefault(label, {})
             for text, typed in written.references:
                 name = self.label(text)
                 levels = tuple(self._level_of(name, level) for level in typed)
-                if {*own.setdefault(name, levels)} != {*levels}:
+                if {*references.setdefault(name, levels)} != {*levels}:
                     raise UsageError(
                         f"{quote(label)} stands twice, with different references.\nKeep one."
                     )
@@ -190,3 +152,47 @@ class Variables:
         """The predictors with any that --include adds, and those that it names."""
         included = self.predictors(include, responses) if as_list(include) else []
         return list(dict.fromkeys([*labels, *included])), included
+
+
+T = TypeVar("T")
+
+
+class OptionItem(NamedTuple):
+    """One use of an option, such as `--test 'a = b'`."""
+
+    flag: str
+    text: str
+
+
+@dataclass
+class TermOptions:
+    """The items whose names one model has, and those that it lacks, each with its error.
+
+    Beside other models an item is `optional`, since it may be meant for one of them.
+    """
+
+    optional: bool = False
+    taken: set[OptionItem] = field(default_factory=set)
+    refusals: dict[OptionItem, UsageError] = field(default_factory=dict)
+
+    def suiting(self, flag: str, texts: Iterable[str], resolve: Callable[[str], T]) -> list[T]:
+        """What the names in each text resolve to, for the texts that suit this model."""
+        found = []
+        for text in texts:
+            try:
+                found.append(resolve(text))
+            except UsageError as error:
+                if not self.optional:
+                    raise
+                self.refusals[OptionItem(flag, text)] = error
+            else:
+                self.taken.add(OptionItem(flag, text))
+        return found
+
+
+def require_used(models: Sequence[TermOptions]) -> None:
+    """Refuse an item that suits no model."""
+    refusals = {item: error for model in models for item, error in model.refusals.items()}
+    for item, error in refusals.items():
+        if not any(item in model.taken for model in models):
+            raise error

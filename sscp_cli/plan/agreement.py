@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain
-from typing import Any
 
-from sscp_cli.core.errors import UsageError, listing, quote
+from sscp_cli.core.errors import UsageError, listing, note, quote
 from sscp_cli.language.centres import uncentred
-from sscp_cli.language.names import Finder, as_list
+from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.language.written import WrittenTerm
+from sscp_cli.plan.inputs import SavedTable
+from sscp_cli.plan.options import ReadingOptions, SumOptions
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
@@ -17,11 +18,28 @@ from sscp_cli.table.term_finder import TermFinder
 _FLAGS = {"classes": "--class", "terms": "--term"}
 
 
-def require_agreement(table: Table, options: Mapping[str, Any], name: str) -> None:
-    differences = chain(_other_lists(table, options), _other_settings(table, options))
+def require_agreement(saved: SavedTable, options: SumOptions, variables: Names = None) -> None:
+    """Refuse options, or a list of `variables`, that say something else than the table's recipe."""
+    table, name = saved
+    differences = chain(_other_lists(table, options, variables), _other_settings(table, options))
     if first := next(differences, None):
         option, built = first
         raise _cannot_change(name, _FLAGS.get(option, f"--{option}"), built)
+
+
+def refuse_row_options(saved: SavedTable, options: SumOptions) -> None:
+    """Refuse the options of an analysis that could act only on rows, and not on a table's sums."""
+    answerable = dict.fromkeys(("where", "by", "classes", "terms", "absorb", "drop"))
+    require_agreement(saved, options.with_values(**answerable))
+    refuse_late_missing_values(saved, options)
+    if options.cache is not None:
+        note(f"{saved.name} is already summed, so --cache is not used.")
+
+
+def refuse_late_missing_values(saved: SavedTable, options: ReadingOptions) -> None:
+    table, name = saved
+    if {*options.reading().na} - {*table.reading.get("na", ())} and not table.origin:
+        raise UsageError(f"{name} is already summed, so --na comes too late.\nGive it to build.")
 
 
 def _cannot_change(name: str, flag: str, built: str) -> UsageError:
@@ -36,21 +54,21 @@ def _has_effects(recipe: Recipe, asked: Sequence[WrittenTerm]) -> bool:
     return not asked or effect_places(recipe, asked) == [*range(len(recipe.absorb))]
 
 
-def _other_lists(table: Table, options: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def _other_lists(table: Table, options: SumOptions, variables: Names) -> Iterator[tuple[str, str]]:
     """Each list of names that is not the table's, and what the table has instead."""
     recipe = table.recipe
-    dropped = Finder(table.names).split(options.get("drop"))
+    dropped = Finder(table.names).split(options.drop)
     if any(Finder(recipe.variables).get(column) for column in dropped):
         yield "drop", listing(recipe.dropped)
     lists = {
-        "vars": recipe.variables,
-        "freq": as_list(recipe.freq),
-        "by": recipe.by,
-        "classes": recipe.classes,
-        "terms": [term.label for term in recipe.terms],
+        "vars": (variables, recipe.variables),
+        "freq": (options.freq, as_list(recipe.freq)),
+        "by": (options.by, recipe.by),
+        "classes": (options.classes, recipe.classes),
+        "terms": (options.terms, [term.label for term in recipe.terms]),
     }
-    for option, built in lists.items():
-        finder, given = TermFinder(built, recipe), options.get(option)
+    for option, (given, built) in lists.items():
+        finder = TermFinder(built, recipe)
         asked = as_list(given) if option == "terms" else finder.split(given)
         if option == "terms":
             asked = [text for text in asked if not TermFinder(recipe.classes, recipe).get(text)]
@@ -59,7 +77,7 @@ def _other_lists(table: Table, options: Mapping[str, Any]) -> Iterator[tuple[str
         if asked and {finder.get(column) for column in asked} != {*built}:
             yield option, listing(built)
     columns = TermFinder((), recipe).columns
-    if not _has_effects(recipe, WrittenTerm.each(options.get("absorb"), "--absorb", columns)):
+    if not _has_effects(recipe, WrittenTerm.each(options.absorb, "--absorb", columns)):
         yield "absorb", listing(recipe.absorbed)
 
 
@@ -70,19 +88,19 @@ def _plain_variables(asked: Sequence[str], recipe: Recipe, dropped: Sequence[str
     return [part.text for part in parts if not others.get(part.text)]
 
 
-def _other_settings(table: Table, options: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def _other_settings(table: Table, options: SumOptions) -> Iterator[tuple[str, str]]:
     recipe = table.recipe
     settings = {"folds": recipe.folds, "seed": recipe.seed, "missing": recipe.missing}
     for option, built in settings.items():
-        if options.get(option, built) != built and (option != "seed" or recipe.folds):
+        if getattr(options, option) not in (None, built) and (option != "seed" or recipe.folds):
             yield option, str(built or "")
-    if options.get("weight") and not _is_same_weight(options["weight"], recipe):
+    if options.weight and not _is_same_weight(options.weight, recipe):
         yield "weight", listing(as_list(recipe.weight))
-    if "where" in options and not _is_same_filter(options["where"], table):
+    if options.where is not None and not _is_same_filter(options.where, table):
         yield "where", quote(recipe.where.text) if recipe.where else ""
-    if options.get("sandwich") and not recipe.sandwich:
+    if options.sandwich and not recipe.sandwich:
         yield "sandwich", ""
-    if options.get("precision") == "extended" and not table.extended:
+    if options.precision == "extended" and not table.extended:
         yield "precision", "double"
 
 

@@ -6,16 +6,19 @@ import contextlib
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
-from sscp_cli.core.errors import DataError, UsageError, empty_input, visible
+from sscp_cli.core.errors import DataError, UsageError, empty_input, visible, warn
 from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
 from sscp_cli.files.listing import expand
 from sscp_cli.files.patterns import refuse
+from sscp_cli.formats.cell_grid import Grid, grid_of_input, grid_of_object
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.formats.saved import read_rectangles
+from sscp_cli.plan.options import AnalysisOptions
 from sscp_cli.store.load import table_from
+from sscp_cli.table.option_kinds import check_among, flag_of
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.rectangle import Rectangle
 from sscp_cli.table.table import Table
@@ -24,10 +27,26 @@ if TYPE_CHECKING:
     from sscp_cli.formats.dataset import Dataset
 
 Path: TypeAlias = str | os.PathLike[str]
+# Ways of reading rows of data that mean nothing for a matrix.
+_FOR_ROWS = ("nrows", "skip_after_header", "quote", "escape", "na_level", "on_bad")
+
+
+class RawData(NamedTuple):
+    """Rows of data: files, or else an object in memory."""
+
+    inputs: list[Input] | None
+    in_memory: Any = None
+
+
+class SavedTable(NamedTuple):
+    """A table as it was given, and what messages call it."""
+
+    table: Table
+    name: str = "The table"
 
 
 def paths_in(data: Any) -> list[str] | None:
-    """None if `data` is an object in memory."""
+    """The paths that `data` names, or None if it is an object in memory."""
     items = data if isinstance(data, list | tuple) else [data]
     if not all(isinstance(item, str | os.PathLike) for item in items):
         return None
@@ -73,8 +92,10 @@ def data_inputs(
     """The files that `paths` name, but for an earlier `output` that a pattern has picked up."""
     inputs = expand(paths, allow_none, lakes, on_error)
     if output and (output == "-" or os.path.exists(output)) and (len(inputs) > 1 or allow_none):
-        own = [item for item in inputs if item.stamp and is_same_file(item, output)]
-        inputs = [item for item in inputs if item not in own or (item.size and not is_saved(item))]
+        earlier = [item for item in inputs if item.stamp and is_same_file(item, output)]
+        inputs = [
+            item for item in inputs if item not in earlier or (item.size and not is_saved(item))
+        ]
     protect(inputs, output)
     return inputs
 
@@ -139,3 +160,79 @@ def named_tables(
             for count, rectangle in enumerate(rectangles_in(item), 1):
                 name = item.name if count == 1 else f"{item.name}, table {count}"
                 yield name, table_from(rectangle, n)
+
+
+def open_source(source: Any, options: AnalysisOptions) -> RawData | SavedTable:
+    """What an analysis was given: a table, a saved one, a plain matrix, or rows of data."""
+    if isinstance(source, Table):
+        saved = SavedTable(source)
+        if options.n is not None:
+            warn("n is not used: the table is already loaded. Give n to load().")
+    else:
+        inputs = None if (paths := paths_in(source)) is None else expand(paths)
+        if not (inputs and len(inputs) == 1 and is_saved(inputs[0])):
+            raw = RawData(inputs, source if inputs is None else None)
+            return _plain_matrix(raw, options) or raw
+        saved = SavedTable(table_from(only_rectangle(inputs[0]), options.n), inputs[0].name)
+    if options.matrix:
+        raise UsageError(
+            f"{saved.name} is a table of sums, not a plain matrix.\nLeave out --matrix."
+        )
+    return saved
+
+
+def _plain_matrix(raw: RawData, options: AnalysisOptions) -> SavedTable | None:
+    """The table of a correlation or covariance matrix, or None for rows of data."""
+    (inputs, data), kind, n, reading = raw, options.matrix, options.n, options.reading()
+    if kind:
+        check_among("matrix", kind, ("corr", "cov"))
+        if inputs is not None and len(inputs) != 1:
+            raise UsageError("--matrix takes one file.\nName only the matrix.")
+    name, grid = (
+        inputs[0].name if inputs else "The matrix",
+        _grid(inputs, data, reading, bool(kind)),
+    )
+    if grid or kind:
+        from sscp_cli.store.plain_matrix import PlainMatrix
+
+        matrix = PlainMatrix.of(grid, name)
+        if kind or (n and matrix.repeats_names):
+            _refuse_row_options(name, reading, bool(matrix.header))
+            matrix.rows = [["" if c in reading.na else c for c in row] for row in matrix.rows]
+            rectangle = matrix.rectangle(kind, reading.names or (), reading.decimal)
+            return SavedTable(table_from(rectangle, n), name)
+        if matrix.repeats_names:
+            warn(
+                f"{name} looks like a correlation or covariance matrix, but is read as rows of "
+                "data. If it is one, give --matrix corr or --matrix cov, and --n."
+            )
+    if n:
+        warn(
+            "--n is not used: the input is read as rows of data, which are counted. "
+            "If it is a matrix, add --matrix corr or --matrix cov."
+        )
+    return None
+
+
+def _refuse_row_options(name: str, reading: ReadOptions, has_header: bool) -> None:
+    if reading.header not in (None, has_header):
+        flag, found = ("--no-header", "a header") if has_header else ("--header", "no header")
+        raise UsageError(f"{name} is read as a matrix with {found}.\nLeave out {flag}.")
+    for option in _FOR_ROWS:
+        if getattr(reading, option) != getattr(ReadOptions(), option):
+            flag = flag_of(option)
+            raise UsageError(
+                f"{name} is read as a matrix, and {flag} is for rows of data.\n"
+                "Leave it out. --skip and --footer pass over lines around a matrix."
+            )
+
+
+def _grid(inputs: Sequence[Input] | None, data: Any, reading: ReadOptions, asked: bool) -> Grid:
+    try:
+        if inputs is None:
+            return grid_of_object(data, reading, asked)
+        return grid_of_input(inputs[0], reading, asked) if len(inputs) == 1 else []
+    except DataError:
+        if asked:
+            raise
+        return []  # the reader of rows says what is wrong

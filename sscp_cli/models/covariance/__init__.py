@@ -1,0 +1,1 @@
+"""Estimators of the covariance of a regression's estimates, and the scores that they use."""

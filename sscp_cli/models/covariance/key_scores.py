@@ -1,0 +1,207 @@
+"""Scores summed by the values of keys, such as clusters or periods, and what is nested in those."""
+
+from __future__ import annotations
+
+import re
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from sscp_cli.core.block import Block, Coded
+from sscp_cli.core.dd import Array
+from sscp_cli.core.effects import FIRST_SUM, WEIGHT, LevelSums
+from sscp_cli.core.errors import UsageError
+from sscp_cli.core.keys import Key, KeyColumn
+from sscp_cli.core.level_arithmetic import sums_by_level
+from sscp_cli.core.level_sums import WAITING_CELLS, add_level_sums
+from sscp_cli.core.levels import from_integers, integers_of, level_array, occurring
+from sscp_cli.kernels.hashes import mix
+from sscp_cli.models.covariance.estimator import KeyScores, Scores
+from sscp_cli.models.covariance.row_scores import GroupRows, RowScores, center_of
+from sscp_cli.models.groups import Group
+from sscp_cli.models.regression.fit import RegressionFit
+
+# The most numbers that the clusters' own crossproducts may take.
+MOST_CELLS = 100_000_000
+
+
+class KeyedRowScores(RowScores):
+    """The source of scores that goes through rows, and keeps their sums by each key."""
+
+    def gather(self, fits: Mapping[Key, Sequence[RegressionFit]]) -> None:
+        ways = self.rows.keys.crossings
+        self.nesting = {
+            key: [[Nesting(count) for _ in ways] for count in _level_counts(each[0].group)]
+            for key, each in fits.items()
+        }
+        # If the estimator goes by the order of its one key, the level that each id stands for.
+        self.levels: dict[int, str] = {}
+        super().gather(fits)
+
+    def code_keys(self, columns: Mapping[str, Coded]) -> list[Clusters]:
+        coded = {name: Clusters.of(column) for name, column in columns.items()}
+        if self.estimator.is_ordered:
+            for name, column in columns.items():
+                self.levels.update(zip(coded[name].ids.tolist(), column.levels))
+        crossings = self.rows.keys.crossings
+        return [reduce(Clusters.crossed, (coded[name] for name in way)) for way in crossings]
+
+    def observe(self, key: Key, rows: GroupRows) -> None:
+        for trackers, places in zip(self.nesting[key], rows.places):
+            for tracker, way in zip(trackers, rows.keys):
+                tracker.observe(places, way)
+
+    def sum_scores(self, fit: RegressionFit, rows: GroupRows, residuals: Array) -> ClusterSums:
+        block, ways, center = rows.block, [*rows.keys], center_of(fit)[:-1]
+        if len(ways) == 2:
+            ways.append(ways[0].crossed(ways[1]))
+        weighted = block.weights * residuals
+        sums = [_by_cluster(fit.solution.x, block, weighted, center, way) for way in ways]
+        if self.estimator.needs_crossproducts:
+            sums = [_with_crossproducts(scores, fit, block, way) for scores, way in zip(sums, ways)]
+        return ClusterSums(tuple((scores,) for scores in sums))
+
+    def scores_of(self, fit: RegressionFit) -> Scores:
+        sums: ClusterSums = self.totals.sums[fit.group.key, fit.response]
+        nested = tuple(any(way.holds for way in ways) for ways in self.nesting[fit.group.key])
+        by_key = [self._whiten(fit, add_level_sums(parts)) for parts in sums.ways]
+        return Scores(by_key=by_key, nested=nested)
+
+    def _whiten(self, fit: RegressionFit, totals: LevelSums) -> KeyScores:
+        sums, width = totals.sums, fit.solution.p + 1
+        if self.estimator.is_ordered:
+            (name,) = self.rows.keys.columns
+            labels = [*map(self.levels.__getitem__, integers_of(totals.levels).tolist())]
+            key = replace(KeyColumn.of(name, labels), order=self.rows.orders.get(name, ()))
+            sums = sums[np.argsort(key.ranks())]
+        if not self.estimator.needs_crossproducts:
+            return KeyScores(sums @ fit.whitener)
+        _check_size(len(sums), width)
+        return KeyScores(sums[:, :width] @ fit.whitener, sums[:, width:].reshape(-1, width, width))
+
+
+def _level_counts(group: Group) -> list[int]:
+    if group.fixed:
+        return [len(levels) for levels, _ in group.fixed.sums.effects]
+    return [len(group.members)] if group.members else []
+
+
+class Clusters(NamedTuple):
+    """Each row's place among `ids`, which are the same for a cluster in every block.
+
+    An id is the level itself if that is an integer, and otherwise a 64-bit hash of it.
+    """
+
+    codes: Array
+    ids: Array
+
+    @staticmethod
+    def of(column: Coded) -> Clusters:
+        levels = level_array(column.levels)
+        if levels.type == "int64":
+            return Clusters(column.codes, integers_of(levels))
+        is_integer = re.compile("0|-?[1-9][0-9]{0,18}").fullmatch
+        ids = [int(text) if is_integer(text) else hash(text) for text in column.levels]
+        return Clusters(column.codes, np.array([i % 2**64 for i in ids], np.uint64).view(np.int64))
+
+    def take(self, rows: Array) -> Clusters:
+        return Clusters(self.codes[rows], self.ids)
+
+    def crossed(self, other: Clusters) -> Clusters:
+        joint = self.codes.astype(np.int64) * len(other.ids) + other.codes
+        seen, codes = np.unique(joint, return_inverse=True)
+        first, second = np.divmod(seen, len(other.ids))
+        ids = mix(mix(self.ids.view(np.uint64)[first]) + other.ids.view(np.uint64)[second])
+        return Clusters(codes, ids.view(np.int64))
+
+
+@dataclass(frozen=True)
+class ClusterSums:
+    """Sums of scores for each way of clustering, as parts that are added when enough gather.
+
+    With two variables, the third way is by both at once.
+    """
+
+    ways: tuple[tuple[LevelSums, ...], ...]
+
+    def __add__(self, other: ClusterSums) -> ClusterSums:
+        return ClusterSums(tuple(_add_if_due(a + b) for a, b in zip(self.ways, other.ways)))
+
+
+def _add_if_due(parts: tuple[LevelSums, ...]) -> tuple[LevelSums, ...]:
+    first, *waiting = (part.sums.size for part in parts)
+    due = sum(waiting) > max(first, WAITING_CELLS // 4) or len(waiting) > 1000
+    return (add_level_sums(parts),) if due else parts
+
+
+def _by_cluster(
+    x: Sequence[str], block: Block, scores: Array, center: Array, clusters: Clusters
+) -> LevelSums:
+    """Each cluster's sum of `scores` times [1, x - center]."""
+    codes, ids = occurring(clusters.codes, from_integers(clusters.ids))
+    dense = np.isin(x, block.names)
+    values = block.values([name for name, is_dense in zip(x, dense) if is_dense]).T
+    found = sums_by_level(codes, len(ids), values, center[dense], scores, None)
+    sums = np.zeros((len(ids), len(x) + 1))
+    sums[:, 0], sums[:, 1:][:, dense] = found[:, WEIGHT], found[:, FIRST_SUM:]
+    if not dense.all():
+        from scipy.sparse import csr_array
+
+        adder = csr_array((scores, (codes, np.arange(len(block)))), (len(ids), len(block)))
+        others = [name for name, is_dense in zip(x, dense) if not is_dense]
+        totals = (adder @ block.sparse.align(others).matrix()).toarray() if block.sparse else 0.0
+        sums[:, 1:][:, ~dense] = totals - np.outer(sums[:, 0], center[~dense])
+    return LevelSums(ids, sums)
+
+
+def _with_crossproducts(
+    scores: LevelSums, fit: RegressionFit, block: Block, clusters: Clusters
+) -> LevelSums:
+    """The sums of one way, with each cluster's whitened X'WX, flattened, beside its scores."""
+    solution = fit.solution
+    _check_size(len(scores.sums), solution.p + 1)
+    whitened = block.times(solution.x, solution.whitener, center_of(fit)[:-1])
+    rows = np.column_stack([np.full(len(block), solution.root[0, 0]), whitened])
+    codes, _ = occurring(clusters.codes, from_integers(clusters.ids))
+    products = _products(rows * np.sqrt(block.weights)[:, None], codes)
+    return LevelSums(scores.levels, np.hstack([scores.sums, products]))
+
+
+def _products(rows: Array, codes: Array) -> Array:
+    """Each cluster's flattened crossproducts. Clusters of one size are multiplied together."""
+    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    starts, products = np.cumsum(sizes) - sizes, np.empty((len(sizes), rows.shape[1] ** 2))
+    for size in np.unique(sizes):
+        chosen = np.flatnonzero(sizes == size)
+        members = rows[order[starts[chosen, None] + np.arange(size)]]
+        products[chosen] = (np.swapaxes(members, 1, 2) @ members).reshape(len(chosen), -1)
+    return products
+
+
+def _check_size(count: int, width: int) -> None:
+    if count * width**2 > MOST_CELLS:
+        raise UsageError(
+            f"--cluster-type cr2 and cr3 keep a matrix for each cluster, and {count:,} clusters of "
+            f"{width:,} coefficients are too many.\nUse cr1, or fewer clusters or terms."
+        )
+
+
+class Nesting:
+    """Whether each level of one effect has been seen in only one cluster. Threads may share it."""
+
+    def __init__(self, levels: int) -> None:
+        self.holds, self._lock = True, threading.Lock()
+        self._cluster, self._seen = np.zeros(levels, np.int64), np.zeros(levels, dtype=bool)
+
+    def observe(self, places: Array, clusters: Clusters) -> None:
+        if not self.holds:
+            return
+        ids = clusters.ids[clusters.codes]
+        with self._lock:
+            new = ~self._seen[places]
+            self._cluster[places[new]], self._seen[places] = ids[new], True
+            self.holds &= bool((self._cluster[places] == ids).all())

@@ -1,0 +1,245 @@
+"""Scores from a pass over rows, real or not, and the sum of their products row by row.
+
+With z = [1, x - mean], that sum is of f w^2 e^2 z z'. It is the weighted crossproduct that `build`
+forms, sparse or dense.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from sscp_cli.core.accumulate import summarise
+from sscp_cli.core.block import Block, Coded
+from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.errors import other_data
+from sscp_cli.core.keys import Key
+from sscp_cli.core.moments import Moments, outer
+from sscp_cli.models.covariance.estimator import Estimator, Scores
+from sscp_cli.models.groups import Group
+from sscp_cli.models.regression.fit import RegressionFit
+from sscp_cli.plan.rows import Rows
+
+if TYPE_CHECKING:
+    from sscp_cli.models.absorbed.level_check import LevelCheck
+
+LEVERAGE_ROWS = 8192
+
+
+@dataclass(frozen=True)
+class _Totals:
+    """The sums so far for each fit, by its group's key and its response.
+
+    With absorbed effects, a group also has the sums of its `LevelCheck`, under None.
+    """
+
+    sums: dict[tuple[Key, str | None], Any]
+
+    def __add__(self, other: _Totals) -> _Totals:
+        shared = {
+            key: self.sums[key] + sums for key, sums in other.sums.items() if key in self.sums
+        }
+        return _Totals(self.sums | other.sums | shared)
+
+
+class GroupRows(NamedTuple):
+    """Some rows of one group: their values, and their levels of keys and absorbed effects."""
+
+    block: Block
+    keys: Sequence[Any]
+    places: Sequence[Array] = ()
+    # Under --within, the leverage that each row's group mean gives it.
+    base_leverage: Array | None = None
+
+    def take(self, rows: Array) -> GroupRows:
+        keys, places = [key.take(rows) for key in self.keys], [at[rows] for at in self.places]
+        return GroupRows(self.block.take(rows), keys, places)
+
+
+class RowScores:
+    """The source of scores that goes through rows, and keeps the sum of their products."""
+
+    def __init__(self, estimator: Estimator, rows: Rows) -> None:
+        self.estimator, self.rows = estimator, rows
+
+    def gather(self, fits: Mapping[Key, Sequence[RegressionFit]]) -> None:
+        """Make the one pass, for each group's fits."""
+        self.fits, self.totals = {key: with_first_stage(fits[key]) for key in fits}, _Totals({})
+        self.checks = dict(_level_checks(self.fits))
+        every = [*chain(*self.fits.values())]
+        is_ill = any(_is_ill_conditioned(fit) or fit.sse < 1e-6 * fit.sst for fit in every)
+        if fits or self.rows.are_real:
+            self.totals = self.rows.total(self._visit, _variables(every), extended=is_ill)
+        checks = self.checks.items() if self.rows.are_real else ()
+        if not all(check.agrees(self.totals.sums[key, None]) for key, check in checks):
+            raise other_data("some rows have another absorbed level")
+
+    def scores_of(self, fit: RegressionFit) -> Scores:
+        return Scores(
+            products=_whitened_products(fit, self.totals.sums[fit.group.key, fit.response])
+        )
+
+    def code_keys(self, columns: Mapping[str, Coded]) -> Sequence[Any]:
+        """What a block's rows need of the keys, from the levels of each column."""
+        return ()
+
+    def observe(self, key: Key, rows: GroupRows) -> None:
+        """Take note of some of a group's rows, before anything is absorbed from them."""
+
+    def sum_scores(self, fit: RegressionFit, rows: GroupRows, residuals: Array) -> Any:
+        """What one fit keeps of some rows, as a value that adds."""
+        return _products_by_row(fit, rows, residuals, self.estimator.leverage_power)
+
+    def _visit(self, block: Block, columns: Mapping[str, Coded]) -> _Totals:
+        rows = GroupRows(block, self.code_keys(columns))
+        sums: dict[tuple[Key, str | None], Any] = {}
+        with np.errstate(all="ignore"):
+            if () in self.fits:
+                return _Totals(self._sum_group((), rows))
+            for key, members in block.by_group():
+                if key in self.fits:
+                    sums |= self._sum_group(key, rows.take(members))
+        return _Totals(sums)
+
+    def _sum_group(self, key: Key, rows: GroupRows) -> dict[tuple[Key, str | None], Any]:
+        fits, group = self.fits[key], self.fits[key][0].group
+        rows = rows._replace(places=_absorbed_places(group, rows.block))
+        sums: dict[tuple[Key, str | None], Any] = {}
+        if group.fixed:
+            sums[key, None] = self.checks[key].of_rows(rows.block, rows.places)
+            if (alone := group.fixed.are_singletons(rows.places)).any():
+                rows = rows.take(np.flatnonzero(~alone))
+        if not len(rows.block):
+            return sums
+        self.observe(key, rows)
+        rows = _demean(rows, group, _variables(fits))
+        for fit in fits:
+            residuals = _residuals(fit, rows.block)
+            block = _with_fitted_values(fit, rows.block) if fit.first_stage else rows.block
+            sums[key, fit.response] = self.sum_scores(fit, rows._replace(block=block), residuals)
+        return sums
+
+
+def with_first_stage(fits: Sequence[RegressionFit]) -> list[RegressionFit]:
+    """The fits, and those of their first stage if they have instruments."""
+    stage = fits[0].first_stage
+    return [*fits, *(stage.fits if stage else ())]
+
+
+def _level_checks(fits: Mapping[Key, Sequence[RegressionFit]]) -> Iterator[tuple[Key, LevelCheck]]:
+    """For each group with absorbed effects, the check that the rows have the table's levels."""
+    for key, each in fits.items():
+        if fixed := each[0].group.fixed:
+            from sscp_cli.models.absorbed.level_check import LevelCheck
+
+            yield key, LevelCheck(fixed.sums, fixed.absorption.moments, _variables(each))
+
+
+def _variables(fits: Sequence[RegressionFit]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for fit in fits for name in (*fit.solution.x, fit.response)))
+
+
+def _absorbed_places(group: Group, block: Block) -> list[Array]:
+    """Each row's place among the levels of each absorbed effect, or among the groups."""
+    if group.fixed:
+        return group.fixed.levels_of(block)
+    return [group.members.keys.index_of(block.keys)[block.codes]] if group.members else []
+
+
+def _demean(rows: GroupRows, group: Group, names: tuple[str, ...]) -> GroupRows:
+    """The rows less whatever is absorbed."""
+    block, places = rows.block, rows.places
+    if group.fixed:
+        dense = DD(group.fixed.demeaned(block, places, names))
+        return rows._replace(block=Block(names, dense, None, block.weight, block.freq))
+    if not group.members:
+        return rows
+    members = group.members.moments
+    values = block.values(names) - members.mean[:, members.index(names)][places[0]]
+    return rows._replace(
+        block=_dense(block, names, values), base_leverage=1 / members.weight[places[0]]
+    )
+
+
+def _dense(block: Block, names: tuple[str, ...], values: Array) -> Block:
+    return Block(
+        names, DD(np.vstack([np.ones(len(block)), values.T])), None, block.weight, block.freq
+    )
+
+
+def center_of(fit: RegressionFit) -> Array:
+    """The point, predictors then response, that the rows are to be centred on."""
+    return np.zeros(fit.solution.p + 1) if fit.group.is_within else fit.path.center.hi
+
+
+def _residuals(fit: RegressionFit, block: Block) -> Array:
+    weights = fit.residual_weights[:, None]
+    return block.times([*fit.solution.x, fit.response], weights, center_of(fit))[:, 0]
+
+
+def _with_fitted_values(fit: RegressionFit, block: Block) -> Block:
+    """The predictors, with the first stage's fitted values for the endogenous ones."""
+    x = fit.solution.x
+    values = block.values(x).copy()
+    for first in fit.first_stage.fits if fit.first_stage else ():
+        values[:, x.index(first.response)] -= _residuals(first, block)
+    return _dense(block, x, values)
+
+
+def _products_by_row(fit: RegressionFit, rows: GroupRows, residuals: Array, power: int) -> Moments:
+    """The moments of the predictors, weighted by each row's squared score over the fit's mse."""
+    block, x = rows.block, fit.solution.x
+    each = block.weights / block.counts
+    weights = block.counts * (each * residuals / (np.sqrt(fit.mse) or 1.0)) ** 2
+    if power:
+        slack = 1 - each * _leverages(fit, rows)
+        # A row that fits itself has no residual, and says nothing of the variance.
+        weights = np.where(slack > 1e-9, weights / np.maximum(slack, 1e-9) ** power, 0.0)
+    reweighted = replace(_cut_to(block, x), weight=DD(np.maximum(weights, 1e-200)))
+    extended = fit.solution.extended and _is_ill_conditioned(fit)
+    return summarise(reweighted, extended, overwrite=False).moments.at(0).align(x)
+
+
+def _leverages(fit: RegressionFit, rows: GroupRows) -> Array:
+    """Each row's leverage, for a weight of 1."""
+    block, solution, center = rows.block, fit.solution, center_of(fit)[:-1]
+    runs = np.split(np.arange(len(block)), range(LEVERAGE_ROWS, len(block), LEVERAGE_ROWS))
+    whitened = (block.take(run).times(solution.x, solution.whitener, center) for run in runs)
+    base = solution.root[0, 0] ** 2 if rows.base_leverage is None else rows.base_leverage
+    return np.asarray(base + np.concatenate([np.einsum("ij,ij->i", z, z) for z in whitened]))
+
+
+def _cut_to(block: Block, x: Sequence[str]) -> Block:
+    """The block's values, without most dense columns that are not in `x`.
+
+    One more column, which as a rule is the response, is cheaper to sum than the rest are to copy.
+    """
+    places = [i for i, name in enumerate(block.names) if name in x]
+    if len(places) + 1 >= len(block.names):
+        return Block(block.names, block.dense, block.sparse, levels=block.levels)
+    names, dense = tuple(block.names[i] for i in places), block.dense[[0, *(i + 1 for i in places)]]
+    return Block(names, dense, block.sparse, levels=block.levels)
+
+
+def _is_ill_conditioned(fit: RegressionFit) -> bool:
+    solution = fit.solution
+    return bool((solution.inverse_diagonal * solution.squares[: solution.p] > 1e3).any())
+
+
+def _whitened_products(fit: RegressionFit, sums: Moments) -> Array:
+    solution = fit.solution
+    origin = DD(np.zeros(solution.p)) if fit.group.is_within else solution.center[: solution.p]
+    gap = DD.join([DD(np.ones(1)), sums.center - origin], np.concatenate)
+    meat = outer(gap * sums.total, gap)
+    meat[1:, 1:] = meat[1:, 1:] + sums.cross
+    scale = np.append(1.0, solution.scale[: solution.p])
+    meat, whiten = (
+        meat.map(lambda part: part * scale * scale[:, None]),
+        fit.whitener / scale[:, None],
+    )
+    white = (DD(whiten.T) @ meat @ DD(whiten)).hi if sums.extended else whiten.T @ meat.hi @ whiten
+    return np.asarray(white * fit.mse)

@@ -1,0 +1,247 @@
+"""What an analysis sees of a table: a stack of groups, or all the groups together as one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, reduce
+from operator import add
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.eliminate import is_semidefinite
+from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
+from sscp_cli.core.keys import Key, Keys
+from sscp_cli.core.moments import Moments
+from sscp_cli.core.sums import Sums
+from sscp_cli.table.table import Table
+
+if TYPE_CHECKING:
+    from sscp_cli.models.fixed_effects import FixedEffects
+
+# The most that a matrix from elsewhere is taken to be rounded by, as a share of a sum of squares,
+# where aliasing, selection or constancy is decided. SAS and R take such a matrix at face value.
+FACE_VALUE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class WithinMoments(Moments):
+    """Moments about `absorbed` means or effects, whose variances divide by n less that number."""
+
+    absorbed: int = 1
+
+    @staticmethod
+    def of(moments: Moments, absorbed: int) -> WithinMoments:
+        parts = {part.name: getattr(moments, part.name) for part in fields(Moments)}
+        return WithinMoments(**parts, absorbed=absorbed)
+
+    @property
+    def std(self) -> Array:
+        return np.asarray(np.sqrt(np.diagonal(self.covariance(), axis1=-2, axis2=-1)))
+
+    def covariance(self) -> Array:
+        df = np.where(self.n > self.absorbed, self.n - self.absorbed, np.nan)
+        return np.asarray(self.csscp / df[..., None, None])
+
+
+@dataclass(frozen=True)
+class Group:
+    """The moments of the rows that one result is about: a BY group, a window, or all the rows.
+
+    Under --within or --absorb, the crossproducts are of what the means or effects leave, and
+    `moments.covariance()` divides by `df`.
+    """
+
+    table: Table
+    key: Key
+    moments: Moments
+    # The groups whose means --within has absorbed.
+    members: Sums | None = None
+    # The folds of --cv, which add up to `moments`.
+    folds: Moments | None = None
+    fixed: FixedEffects | None = None
+    # If `moments` take a coarsely printed matrix at face value, the same with its true rounding.
+    printed: Moments | None = None
+
+    @property
+    def is_within(self) -> bool:
+        """Whether groups or effects are absorbed, and the intercept with them."""
+        return bool(self.members or self.fixed)
+
+    @property
+    def absorbed(self) -> int:
+        """The degrees of freedom that centring has used."""
+        if self.fixed:
+            return self.fixed.absorption.parameters
+        return len(self.members) if self.members else 1
+
+    @property
+    def n(self) -> float:
+        return float(self.moments.n)
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of the centred crossproducts."""
+        return self.n - self.absorbed
+
+    def splits(self, names: Sequence[str]) -> Iterator[tuple[Group, Moments]]:
+        """For each fold, the others together and the fold itself. Sums only, so nothing cancels."""
+        assert self.folds is not None
+        stack = self.folds.select(names)
+
+        def halves(members: list[int], outside: list[Moments]) -> Iterator[tuple[Group, Moments]]:
+            if len(members) == 1:
+                yield (
+                    Group(self.table, self.key, reduce(add, outside).denoised()),
+                    stack.at(members[0]),
+                )
+                return
+            left, right = members[: len(members) // 2], members[len(members) // 2 :]
+            for inner, other in ((left, right), (right, left)):
+                yield from halves(
+                    inner, [reduce(add, outside, stack.take(np.array(other)).pooled())]
+                )
+
+        return halves(list(range(len(stack.n))), [])
+
+    def require_semidefinite(self, names: Sequence[str]) -> None:
+        """Refuse a matrix that no rows could give. Only a table from elsewhere can be one."""
+        if not self.table.origin:
+            return
+        part = (self.printed or self.moments).select(names)
+        if not is_semidefinite(
+            part.csscp, np.minimum(part.noise, 2e-3 * part.squares / len(names))
+        ):
+            raise DataError(
+                f"The matrix of {listing(names)} is not positive semidefinite, so no data could "
+                "have made it.\n"
+                "Check it for a typing error, or remake it with NOMISS and more digits."
+            )
+
+
+@dataclass(frozen=True)
+class GroupStack:
+    """The groups of one analysis, whose `moments` have a leading axis with an entry for each key.
+
+    Iterating gives each as a `Group`. One group is a stack of one.
+    """
+
+    table: Table
+    keys: Keys
+    summed: Moments
+    # The groups whose means --within has absorbed.
+    members: Sums | None = None
+    is_folded: bool = False
+    # With absorbed effects, what absorbing them gave in each group.
+    fixed: Sequence[FixedEffects] = ()
+
+    @staticmethod
+    def of(table: Table, pool: bool = False, within: bool = False, cv: bool = False) -> GroupStack:
+        """The table's BY groups, or one group of them all. No effect is absorbed yet."""
+        sums = table.without_folds()
+        if cv and len(table.sums) < 2:
+            raise UsageError(
+                "--cv needs folds or groups to leave out.\nBuild the table with --folds 10."
+            )
+        if within:
+            table.require("--within", "listwise")
+            if not table.recipe.by:
+                raise UsageError("--within needs groups to absorb.\nBuild the table with --by.")
+            table.require("--within", "n", "scale", "intercept")
+            return GroupStack(table, Keys.none(), _as_stack(sums.moments.within()), members=sums)
+        if (pool or cv) and len(table.sums) > 1:
+            table.require("Pooling groups", "means", "n")
+        if pool or (cv and not table.recipe.folds):
+            return GroupStack(table, Keys.none(), _as_stack(sums.moments.pooled()), is_folded=cv)
+        return GroupStack(table, sums.keys, sums.moments, is_folded=cv)
+
+    @cached_property
+    def moments(self) -> Moments:
+        """The stack, with no spread that is only rounding, and net of any absorbed effects."""
+        if self.fixed:
+            return Moments.concat([_as_stack(each.absorption.moments) for each in self.fixed])
+        return self.summed.denoised()
+
+    @property
+    def absorbed(self) -> Array:
+        """For each group, the degrees of freedom that centring has used."""
+        if self.fixed:
+            return np.array([each.absorption.parameters for each in self.fixed])
+        return np.full(len(self), len(self.members) if self.members else 1)
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __iter__(self) -> Iterator[Group]:
+        return map(self._group_at, range(len(self)), self.keys)
+
+    def _group_at(self, place: int, key: Key) -> Group:
+        moments, printed = self._at_face_value(self.summed.at(place).denoised())
+        folds = self._folds(place) if self.is_folded else None
+        fixed = self.fixed[place] if self.fixed else None
+        group = Group(self.table, key, moments, self.members, folds, fixed, printed)
+        if not group.is_within:
+            return group
+        moments = fixed.absorption.moments if fixed else moments
+        return replace(group, moments=WithinMoments.of(moments, group.absorbed))
+
+    def _at_face_value(self, moments: Moments) -> tuple[Moments, Moments | None]:
+        """The moments as they are taken, and as they were printed if that differs."""
+        if self.table.origin and not self.table.recipe.pairwise:
+            most = np.where(moments.squares > 0, FACE_VALUE * moments.squares, np.inf)
+            if (moments.noise > most).any():
+                return replace(moments, noise=np.minimum(moments.noise, most)), moments
+        return moments, None
+
+    def _folds(self, place: int) -> Moments:
+        """One group's folds. In a table that has none, the BY groups serve as the folds."""
+        sums = self.table.sums
+        if not self.table.recipe.folds:
+            return sums.moments
+        if self.keys.columns:
+            return sums.moments.take(np.flatnonzero(self._group_ids == place))
+        folds = sums.keys.columns[-1].compact()
+        members = (np.flatnonzero(folds.codes == fold) for fold in range(len(folds.levels)))
+        return Moments.concat([_as_stack(sums.moments.take(rows).pooled()) for rows in members])
+
+    @cached_property
+    def _group_ids(self) -> Array:
+        """For each of the table's entries, with its folds apart, the place of its group."""
+        return self.keys.index_of(self.table.sums.keys.select(self.keys.names))
+
+    def absorb_effects(self, working: Callable[[str], None] | None, threads: int) -> GroupStack:
+        """The stack net of the table's effects, without the groups in which that fails."""
+        from sscp_cli.models.fixed_effects import FixedEffects
+
+        fixed: dict[int, FixedEffects] = {}
+        failures: dict[Key, DataError] = {}
+        for place, group in enumerate(self):
+            try:
+                fixed[place] = FixedEffects.of(
+                    self.table, group.key, group.moments, working, threads
+                )
+            except DataError as error:
+                failures[group.key] = error
+        if failures:
+            first = next(iter(failures.values()))
+            if not fixed:
+                raise first
+            where = name_groups(self.table.recipe.by, [*failures])
+            warn(f"{where}No result. {str(first).splitlines()[0]}")
+        kept = np.array([*fixed])
+        keys, summed = self.keys.take(kept), self.summed.take(kept)
+        return replace(self, keys=keys, summed=summed, fixed=[*fixed.values()])
+
+
+def _as_stack(moments: Moments) -> Moments:
+    return moments.map(lambda part: part[None])
+
+
+def name_groups(by: Sequence[str], keys: Sequence[Key]) -> str:
+    """The opening of a message about these groups."""
+    if not by:
+        return ""
+    shown = [", ".join(f"{name}={part}" for name, part in zip(by, key)) for key in keys]
+    return f"Group {quote(shown[0])}: " if len(keys) == 1 else f"Groups {listing(shown, 5)}: "

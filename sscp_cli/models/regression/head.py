@@ -1,0 +1,111 @@
+"""What a regression says of itself: its head, its products, and the terms that run along time."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+
+from sscp_cli.models.coding import CodedTerm
+from sscp_cli.models.regression.equations import term_names
+from sscp_cli.models.regression.fit import RegressionFit
+from sscp_cli.models.regression.options import RegOptions
+from sscp_cli.plan.variables import Variables
+from sscp_cli.results.head import CoefficientFacts, EventPath, Head, time_of
+from sscp_cli.results.tidy import TidyTable
+
+# A class of two numbers is a dummy.
+FEWEST_PERIODS = 3
+
+
+def head_of(fits: Sequence[RegressionFit], options: RegOptions) -> Head:
+    """The head of one group's fits."""
+    return Head(
+        "Two-stage least squares" if options.endog else "Linear regression",
+        responses=tuple(fit.response for fit in fits),
+        terms=tuple(dict.fromkeys(term.label for fit in fits for term in fit.terms)),
+        alpha=options.alpha,
+    )
+
+
+def facts_of(
+    fits: Sequence[RegressionFit], statistics: TidyTable, variables: Variables, options: RegOptions
+) -> CoefficientFacts:
+    """What reports and plots need of one group's fits, whose table `fit` is `statistics`."""
+    terms = [term for fit in fits for term in fit.terms]
+    references = (f"{name}={level}" for term in terms for name, level in term.references)
+    centring = "centred" if options.center else ""
+    return CoefficientFacts(
+        fits=statistics.rows(),
+        errors=fits[0].covariance.label,
+        intercept=options.intercept,
+        selected=bool(options.select),
+        references=tuple(dict.fromkeys(references)),
+        endogenous=tuple(variables.find(options.endog)),
+        instruments=tuple(variables.find(options.instruments)),
+        scaling="standardized" if options.standardize else centring,
+        standardizers={
+            (fit.response, term): factor
+            for fit in fits
+            for term, factor in _standardizers(fit, options).items()
+        },
+        products=dict(_products(terms, variables)),
+        event_paths=tuple(dict.fromkeys(_event_paths(terms, variables))),
+    )
+
+
+def _products(terms: Sequence[CodedTerm], variables: Variables) -> Iterator[tuple[str, Hashable]]:
+    """Each column that is a product, with its factors and the level of each class among them."""
+    for term in terms:
+        for column in term.columns:
+            meaning, levels = term.meaning, {}
+            if label := variables.owner.get(column):
+                owner, key = variables.terms[label], variables.levels[label][column]
+                meaning, levels = owner.meaning, dict(zip(variables.recipe.classes_in(owner), key))
+            if len(meaning) > 1:
+                yield column, (meaning, frozenset(levels.items()))
+
+
+def _standardizers(fit: RegressionFit, options: RegOptions) -> dict[str, float]:
+    """For each predictor, what turns its reported estimate into the one that --stb gives."""
+    factors = np.sqrt(fit.squares[: fit.solution.p] / fit.sst)
+    if options.standardize:
+        factors /= fit.spreads
+    return dict(zip(term_names(fit.solution.x)[1:], factors.tolist()))
+
+
+def _event_paths(terms: Sequence[CodedTerm], variables: Variables) -> Iterator[EventPath]:
+    """The terms of i(), and those of classes of numbers or dates."""
+    for term in terms:
+        if term.is_class and (time := _time_in(term, variables)):
+            yield from _along(time, term, variables)
+
+
+def _time_in(term: CodedTerm, variables: Variables) -> str | None:
+    """The class of i(), or else the class of numbers or dates that has the most levels."""
+    if indicated := variables.indicators.get(term.label):
+        return next(iter(indicated))
+    classes = variables.recipe.classes_in(variables.terms[term.label])
+    for name in sorted(classes, key=lambda name: -len(variables.levels[name])):
+        levels = variables.levels[name].values()
+        if len(levels) >= FEWEST_PERIODS and all(time_of(key[0]) is not None for key in levels):
+            return name
+    return None
+
+
+def _along(time: str, term: CodedTerm, variables: Variables) -> Iterator[EventPath]:
+    product, coded = variables.terms[term.label], set(term.columns)
+    classes = variables.recipe.classes_in(product)
+    rest = product._replace(factors=tuple(f for f in product.factors if f.column != time))
+    place = classes.index(time)
+    lines: dict[str, list[tuple[str, str | None]]] = defaultdict(list)
+    for column, key in variables.levels[term.label].items():
+        if column in coded or (time, key[place]) in term.references:
+            subject = variables.recipe.level_name(rest, key[:place] + key[place + 1 :])
+            lines[subject].append((key[place], column if column in coded else None))
+    factors = frozenset(factor.text for factor in rest.factors)
+    for subject, periods in lines.items():
+        line = EventPath(time, subject, factors, tuple(periods), term.label in variables.indicators)
+        if line.coefficients:
+            yield line

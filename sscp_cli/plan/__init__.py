@@ -1,0 +1,1 @@
+"""From typed options and an input to the table that an analysis needs."""

@@ -1,0 +1,200 @@
+"""The specification of a model: its terms by role, parsed once from options or a formula."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain
+from typing import TYPE_CHECKING, TypeAlias
+
+from sscp_cli.formats.frame import Kind
+from sscp_cli.language.centres import uncentred
+from sscp_cli.language.formula import Formula, parse_formula
+from sscp_cli.language.names import Finder, Names, as_list
+from sscp_cli.language.parser import any_column
+from sscp_cli.language.tokens import SourceText, Token
+from sscp_cli.language.tree import Node
+from sscp_cli.language.written import WrittenTerm
+from sscp_cli.plan.options import SumOptions, TableOptions
+from sscp_cli.table.option_kinds import flag_of
+from sscp_cli.table.table import Table
+from sscp_cli.table.term_finder import finder_of
+
+if TYPE_CHECKING:
+    from sscp_cli.formats.dataset import Dataset
+
+Terms: TypeAlias = tuple[WrittenTerm, ...]
+# The kinds of column that the dot of a formula stands for.
+_IN_DOT = (Kind.NUMBER, Kind.TEXT, Kind.DURATION, Kind.CATEGORY, Kind.FEATURE)
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """What one model, or one table, is to be made of. A field has the name of its option.
+
+    `x` is None for all the variables that have no other role. Terms with center() cannot be summed:
+    the products that they are made of stand in their place, and `centred` is the model as written.
+
+    >>> import sscp_cli
+    >>> table = sscp_cli.build({"y": [1, 2, 4], "a": [0, 1, 3], "b": [1, 0, 2]})
+    >>> spec = parse_for_table(SumOptions(), "y ~ a*b", table)
+    >>> [term.text for term in spec.model_terms]
+    ['y', 'a', 'b', 'a*b']
+    """
+
+    y: Terms = ()
+    x: Terms | None = None
+    # The terms that come on top of `x`, by their option, such as "partial" or "endog".
+    extras: Mapping[str, Terms] = field(default_factory=dict)
+    # The columns that put rows together without being variables, by their option, as "cluster".
+    keys: Mapping[str, Terms] = field(default_factory=dict)
+    vars: Terms = ()
+    by: Terms = ()
+    rolling: Terms = ()
+    classes: Terms = ()
+    terms: Terms = ()
+    absorb: Terms = ()
+    where: str | None = None
+    formula: str | None = None
+    # The effects that the formula absorbs, on top of those in `absorb`, and whether it keeps the
+    # intercept.
+    formula_effects: Terms = ()
+    intercept: bool = True
+    centred: ModelSpec | None = None
+
+    @property
+    def extra_terms(self) -> Terms:
+        return tuple(chain(*self.extras.values()))
+
+    @property
+    def key_terms(self) -> Terms:
+        return tuple(chain(*self.keys.values()))
+
+    @property
+    def model_terms(self) -> Terms:
+        """Every term that the model asks for by name."""
+        return (*self.y, *(self.x or ()), *self.extra_terms)
+
+    @property
+    def effects(self) -> Terms:
+        """Every effect that is to be absorbed."""
+        return (*self.absorb, *self.formula_effects)
+
+    @property
+    def keeps_effects(self) -> bool:
+        """Whether a table's absorbed effects stay as they are. A formula names its own."""
+        return not self.effects and self.formula is None
+
+    def map_model(self, change: Callable[[Terms], Terms]) -> ModelSpec:
+        """A copy in which the responses, the predictors and each of the extras are changed."""
+        x = None if self.x is None else change(self.x)
+        extras = {option: change(terms) for option, terms in self.extras.items()}
+        return replace(self, y=change(self.y), x=x, extras=extras)
+
+
+def parse_for_data(options: SumOptions, formula: str | None, dataset: Dataset) -> ModelSpec:
+    """The specification, with its formula, wildcards and ranges written out in these columns."""
+    from sscp_cli.design.roles import note_vectors, scope_of
+
+    scope = scope_of(dataset.columns, dataset.first.name, dataset.first.open_ended)
+    columns = scope.columns
+    spec = _parse_options(options, columns, columns)
+    if formula is None:
+        return _summable(spec)
+    others = (*spec.by, *spec.absorb, *spec.key_terms, *spec.extras.get("instruments", ()))
+    taken = {columns.get(term.text) for term in others}
+    for role in (options.weight, options.freq, options.drop):
+        taken.update(map(columns.get, columns.split(role)))
+    free = [n for n, kind in dataset.columns.items() if kind in _IN_DOT and n not in taken]
+    defined = {term.name for term in (*spec.by, *spec.classes, *spec.terms)} - {""}
+    lookup = scope.lookup(SourceText(formula, "--formula"), defined)
+    parsed = parse_formula(formula, lookup, columns, free)
+    spec = _with_formula(spec, formula, parsed)
+    if parsed.has_dot:
+        used = {term.text for term in spec.model_terms}
+        unused = (name for name, elements in columns.vectors.items() if used.isdisjoint(elements))
+        note_vectors([name for name in unused if name not in taken], dataset.first.name)
+    return spec
+
+
+def parse_for_table(options: SumOptions, formula: str | None, table: Table) -> ModelSpec:
+    """The specification, with its formula, wildcards and ranges written out in these variables."""
+    recipe, finder = table.recipe, finder_of(table)
+    spec = _parse_options(options, finder, finder.columns)
+    if formula is None:
+        return _summable(spec)
+    labels = {term.label for term in recipe.terms}
+    free = [n for n in finder.listed if n not in labels and n not in recipe.computed]
+
+    def lookup(token: Token) -> Node:
+        return any_column(token._replace(text=finder.columns.get(token.text) or token.text))
+
+    return _with_formula(spec, formula, parse_formula(formula, lookup, finder.columns, free))
+
+
+def parse_for_build(options: TableOptions, dataset: Dataset) -> ModelSpec:
+    """The specification of a table to keep: its `vars`, and whatever its formulas need."""
+    from sscp_cli.design.roles import scope_of
+
+    columns = scope_of(dataset.columns, dataset.first.name, dataset.first.open_ended).columns
+    models = [parse_for_data(options, formula, dataset) for formula in as_list(options.formula)]
+    typed = columns.split_variables(options.vars)
+    return replace(
+        _parse_options(options, columns, columns),
+        vars=uncentred((WrittenTerm.of(text, "--vars", columns) for text in typed), {}),
+        y=tuple(term for model in models for term in model.y),
+        x=tuple(term for model in models for term in model.x or ()) if models else None,
+        extras={"formula": tuple(term for model in models for term in model.extra_terms)},
+        formula_effects=tuple(term for model in models for term in model.formula_effects),
+    )
+
+
+def _parse_options(options: SumOptions, variables: Finder, columns: Finder) -> ModelSpec:
+    """The specification without any formula. Wildcards in a model choose among the `variables`."""
+
+    def model_terms(given: Names, flag: str, but: Sequence[str | None] = ()) -> Terms:
+        texts = variables.split_variables(given, but)
+        return tuple(WrittenTerm.of(text, flag, columns) for text in texts)
+
+    def labels(given: Names, flag: str) -> Terms:
+        return tuple(WrittenTerm.of(text, flag) for text in columns.split(given))
+
+    y, x = options.model_terms()
+    responses = model_terms(y, "-y")
+    taken = [variables.get(term.text) for term in responses]
+    added = dict.fromkeys(as_list(options.terms))
+    return ModelSpec(
+        y=responses,
+        x=model_terms(x, "-x", but=taken) if x else None,
+        extras={name: model_terms(getattr(options, name), "-x") for name in options.TERM_OPTIONS},
+        keys={
+            name: WrittenTerm.each(getattr(options, name), flag_of(name), columns)
+            for name in options.KEY_OPTIONS
+        },
+        by=labels(options.by, "--by"),
+        classes=labels(options.classes, "--class"),
+        terms=tuple(WrittenTerm.of(text, "--term", columns) for text in added),
+        absorb=WrittenTerm.each(options.absorb, "--absorb", columns),
+        where=options.where,
+    )
+
+
+def _with_formula(spec: ModelSpec, text: str, formula: Formula) -> ModelSpec:
+    parts = {"endog": formula.endogenous, "instruments": formula.instruments}
+    spec = replace(
+        spec,
+        y=formula.responses,
+        x=formula.predictors,
+        extras={**spec.extras, **{option: terms for option, terms in parts.items() if terms}},
+        formula=text,
+        formula_effects=formula.absorbed,
+        intercept=formula.intercept,
+    )
+    return _summable(spec)
+
+
+def _summable(spec: ModelSpec) -> ModelSpec:
+    """The specification with the parts of any centred terms in their place."""
+    summed = spec.map_model(partial(uncentred, named={}))
+    return spec if summed == spec else replace(summed, centred=spec)
