@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from sscp_cli.core.errors import DataError, SscpError, listing, quote, require, visible
-from sscp_cli.files import folders, s3
+from sscp_cli.files import s3
 from sscp_cli.files.input import DeltaFile, Input
-from sscp_cli.files.patterns import Pattern
+from sscp_cli.files.paths import Pattern, files_in
 
 _COMMIT = re.compile(r"[0-9]{20}\.json")
 _NUMERIC = re.compile(r"double|float|long|integer|short|byte|boolean|decimal.*")
@@ -52,7 +52,7 @@ class DeltaTable:
 
     def __init__(self, root: str) -> None:
         self.root, self.name = root, visible(root)
-        self._log = folders.files_in(os.path.join(root, "_delta_log"))
+        self._log = files_in(os.path.join(root, "_delta_log"))
         self._commit_files = {int(n[:20]): f for n, f in self._log.items() if _COMMIT.fullmatch(n)}
         self.live: dict[str, dict[str, str | None]] = {}
         self.version = max(self._commit_files, default=0)

@@ -14,8 +14,7 @@ from typing import IO, Any, NamedTuple
 
 from sscp_cli.core.errors import UsageError, visible
 from sscp_cli.files import s3
-from sscp_cli.files.archives import ZIP_START, only_member, zip_format
-from sscp_cli.files.compression import Decompressed, codec_of
+from sscp_cli.files.compression import ZIP_START, Decompressed, codec_of, only_member, zip_format
 from sscp_cli.files.failures import changed_while_read, explained
 from sscp_cli.files.temporary import Spool
 from sscp_cli.files.view import Version, View, read_whole

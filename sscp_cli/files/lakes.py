@@ -8,9 +8,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from sscp_cli.core.errors import DataError, SscpError, counted, note, visible, warn
-from sscp_cli.files import folders
 from sscp_cli.files.input import Input
-from sscp_cli.files.patterns import Pattern
+from sscp_cli.files.paths import Pattern, absolute_path, files_in, is_folder, parent_folder
 
 if TYPE_CHECKING:
     from sscp_cli.files.delta import DeltaTable
@@ -40,7 +39,7 @@ class Lakes:
             if not pattern.file.stamp:
                 return found
             return self._named(self._linked(pattern.file) or pattern.file, alone)
-        root = folders.absolute(pattern.root)
+        root = absolute_path(pattern.root)
         self._learn_from_listing(pattern)
         own = self._table_above(root)
         tables: dict[tuple[str, str] | None, list[Input]] = {own: []}
@@ -87,13 +86,13 @@ class Lakes:
         path = os.path.join(folder, name)
         if folder in self._remote_folders:
             return path in self._remote_folders
-        return folders.is_folder(path)
+        return is_folder(path)
 
     def _table_above(self, folder: str) -> tuple[str, str] | None:
         """The nearest folder at or above this one that has a log, and the log's kind."""
         if folder not in self._above:
             kind = next((k for name, k in _LOGS.items() if self._has_log(folder, name)), None)
-            above = folders.parent(folder)
+            above = parent_folder(folder)
             found = (folder, kind) if kind else self._table_above(above) if above else None
             self._above[folder] = found
         return self._above[folder]
@@ -101,7 +100,7 @@ class Lakes:
     def _has_log(self, folder: str, name: str) -> bool:
         if not self._has(folder, name):
             return False
-        files = folders.files_in(os.path.join(folder, name)) if name == "metadata" else None
+        files = files_in(os.path.join(folder, name)) if name == "metadata" else None
         return files is None or any(".metadata.json" in file for file in files)
 
     def _named(self, item: Input, alone: bool) -> list[Input]:
@@ -142,7 +141,7 @@ def _committed_names(root: str) -> set[str]:
     from urllib.parse import unquote
 
     names = set()
-    for name, item in folders.files_in(os.path.join(root, "_spark_metadata")).items():
+    for name, item in files_in(os.path.join(root, "_spark_metadata")).items():
         if name.removesuffix(".compact").isdigit():
             with item.open() as stream:
                 lines = stream.read().splitlines()[1:]

@@ -1,4 +1,7 @@
-"""Arguments to inputs, by one set of rules for folders, globs, shell expansions and S3."""
+"""Arguments to inputs, by one set of rules for folders, globs, shell expansions and S3.
+
+Markers and documents are passed over, and so is a .json file that only describes a data set.
+"""
 
 from __future__ import annotations
 
@@ -9,11 +12,10 @@ from dataclasses import replace
 from itertools import takewhile
 
 from sscp_cli.core.errors import DataError, listing, note, visible, warn
-from sscp_cli.files import folders, s3
+from sscp_cli.files import s3
 from sscp_cli.files.input import Input
-from sscp_cli.files.json_parts import parts_among, row_keys
 from sscp_cli.files.lakes import Lakes
-from sscp_cli.files.patterns import Pattern, refuse
+from sscp_cli.files.paths import Pattern, partition_keys, refuse
 
 # What Spark, Hadoop, editors and --cache leave beside data. It is passed over without a word.
 _MARKER = re.compile(
@@ -24,6 +26,13 @@ _MARKER = re.compile(
 _DOCUMENT = re.compile(r".*\.(md|rst|ya?ml|toml|pdf|png|html|py|sh)|readme.*", re.IGNORECASE)
 _PERHAPS_DATA = re.compile(r".*\.(log|json)", re.IGNORECASE)
 _SEPARATOR = re.compile(rb"[,;|\t]")
+
+# The other files that are looked at for the names of the columns.
+MOST_SAMPLED = 8
+_KEY = rb'"((?:[^"\\\n]|\\.){0,200})"\s*:'
+_ANY_KEY, _NUMERIC_KEY = re.compile(_KEY), re.compile(_KEY + rb'\s*(?:"?-?[0-9]|null)')
+_ROW = re.compile(rb'(?:\xef\xbb\xbf)?[\s\x1e]*\{[ \t]*"')
+_NUMBER_IN_NAME = re.compile(r"[0-9a-f-]*[0-9][0-9a-f-]*")
 
 
 def expand(
@@ -43,7 +52,7 @@ def expand(
     for pattern in patterns:
         found = []
         for path, item in pattern.files(on_error):
-            item.keys = folders.partition_keys(path)
+            item.keys = partition_keys(path)
             if pattern.file is not None or not _is_marker(path):
                 found.append(item)
         found = lakes.live_files(pattern, found, alone=len(patterns) == 1)
@@ -181,3 +190,46 @@ def _has_rows(item: Input, spaced: bool = False) -> bool:
         for cell in row
     )
     return numeric and len({len(row) for row in rows[:-1]}) <= 1
+
+
+def row_keys(start: bytes) -> set[bytes]:
+    """The keys in the first bytes of JSON Lines; none for anything else."""
+    return set(_ANY_KEY.findall(start)) if _ROW.match(start) else set()
+
+
+def parts_among(files: Sequence[Input], data: Sequence[Input]) -> tuple[list[Input], list[Input]]:
+    """Of files that show no run of rows: those that are parts of `data`, and those that may be."""
+    starts = {item: _start(item) for item in files if item.path.lower().endswith(".json")}
+    if not starts:
+        return [], []
+    sampled = [_start(item) for item in data[:MOST_SAMPLED]]
+    keys = {key for start in sampled for key in row_keys(start)}
+    names = keys.union(*map(_header, sampled))
+    series = {_series(item) for item in data}
+    parts, doubted = [], []
+    for item, start in starts.items():
+        own, is_row = set(_NUMERIC_KEY.findall(start)), bool(_ROW.match(start))
+        is_named_so = _series(item) in series or _is_part_name(item, is_alone=not data)
+        if is_row and (is_named_so or (own and own <= keys)):
+            parts.append(item)
+        elif own and (is_named_so or not data or len(own & names) > 1):
+            doubted.append(item)
+    return parts, doubted
+
+
+def _start(item: Input) -> bytes:
+    return replace(item, may_stop_short=True).head(1 << 14) if item.stamp else b""
+
+
+def _header(start: bytes) -> set[bytes]:
+    return {name.strip(b'" \r') for name in re.split(rb"[,;|\t]", start.partition(b"\n")[0])}
+
+
+def _series(item: Input) -> str:
+    """The name with its counters, dates and hashes masked."""
+    return _NUMBER_IN_NAME.sub("#", os.path.basename(item.path))
+
+
+def _is_part_name(item: Input, is_alone: bool) -> bool:
+    """Whether it is named as Spark names its output or, with no other data, is numbered."""
+    return _series(item).startswith("part#") or (is_alone and "#" in _series(item))

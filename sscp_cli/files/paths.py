@@ -1,4 +1,4 @@
-"""An argument as a pattern, and the files that it reaches on disk or on S3."""
+"""Paths, folders and patterns, alike on disk and on S3: the files that an argument reaches."""
 
 from __future__ import annotations
 
@@ -10,10 +10,47 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from sscp_cli.core.errors import DataError, UsageError, listing, visible, warn
-from sscp_cli.files import folders, s3
+from sscp_cli.files import s3
 from sscp_cli.files.input import Input
 
 _WILDCARD = re.compile(r"[*?[]")
+
+
+def absolute_path(path: str) -> str:
+    return path.rstrip("/") if s3.is_url(path) else os.path.abspath(path)
+
+
+def parent_folder(path: str) -> str | None:
+    """The folder above an absolute path; None at the root or at a bucket."""
+    above = os.path.dirname(path)
+    return None if above in (path, "s3:") else above
+
+
+def is_folder(path: str) -> bool:
+    return s3.is_folder(path) if s3.is_url(path) else os.path.isdir(path)
+
+
+def files_in(folder: str) -> dict[str, Input]:
+    """The files directly inside a folder, by name."""
+    if s3.is_url(folder):
+        found = s3.objects_under(folder, recursive=False)
+        return {os.path.basename(item.url): Input.of(item) for item in found}
+    paths = {name: os.path.join(folder, name) for name in sorted(os.listdir(folder))}
+    return {name: Input.at(path) for name, path in paths.items() if os.path.isfile(path)}
+
+
+def partition_keys(path: str) -> dict[str, str | None]:
+    """The values of the key=value folders in a file's path."""
+    if "=" not in path:
+        return {}
+    from urllib.parse import unquote
+
+    pairs = (part.partition("=") for part in path.split("/")[:-1])
+    return {
+        unquote(key): None if value in ("", "__HIVE_DEFAULT_PARTITION__") else unquote(value)
+        for key, equals, value in pairs
+        if key and equals
+    }
 
 
 def refuse(error: DataError) -> None:
@@ -55,7 +92,7 @@ class Pattern(NamedTuple):
 
     def reaches(self, path: str) -> bool:
         """Whether it matches this absolute path, or a folder above it."""
-        root = folders.absolute(self.root).rstrip("/") + "/"
+        root = absolute_path(self.root).rstrip("/") + "/"
         return path.startswith(root) and _matches(path[len(root) :].split("/"), self.wildcards)
 
     def files(self, on_error: Callable[[DataError], None] = refuse) -> Iterator[tuple[str, Input]]:
@@ -93,7 +130,7 @@ class Pattern(NamedTuple):
 
     def _shows(self, path: str) -> bool:
         """Below the root, a hidden name counts only if the pattern spells its first character."""
-        below = path[len(folders.absolute(self.root).rstrip("/")) + 1 :].split("/")
+        below = path[len(absolute_path(self.root).rstrip("/")) + 1 :].split("/")
         asked = [part for part in self.wildcards if part[:1] in (".", "_")]
         hidden = [name for name in below if is_hidden(name)]
         return (not s3.is_url(path) or self.reaches(path)) and all(
