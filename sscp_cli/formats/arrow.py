@@ -26,8 +26,7 @@ from sscp_cli.formats.arrow_columns import (
 )
 from sscp_cli.formats.frame import Frame, Kind, row_place
 from sscp_cli.formats.plain import holds_halves, is_plain, kept_column, kind_of_field, plain_column
-from sscp_cli.formats.repeated_names import with_suffixes
-from sscp_cli.formats.source import Chunk, Request, Source, Split
+from sscp_cli.formats.source import Chunk, Request, Source, Split, with_suffixes
 from sscp_cli.formats.vectors import SAMPLE_VECTORS, sampled_length
 from sscp_cli.table.read_options import ReadOptions
 

@@ -1,5 +1,7 @@
 """Arrow arrays as NumPy numbers and as labels, viewing Arrow's own buffers if possible."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterator, MutableMapping, Sequence
 from typing import Any
 
@@ -11,7 +13,6 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.levels import ArrayLevels, encoded, from_integers, occurring
 from sscp_cli.core.missing import MissingValues, missing_values
 from sscp_cli.core.single import printed
-from sscp_cli.formats.far_dates import temporal_texts
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.levels import MANY_LEVELS, HalfLevels, coded_levels
 from sscp_cli.kernels.columns import TYPES, Columns
@@ -21,6 +22,11 @@ _DTYPES = {
     for dtype in ("f8", "f4", "f2", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1")
 }
 _TIME_OF_DAY = "^([-0-9]+[T ])?[0-9]{2}:[0-9]{2}"
+
+# Arrow's years end at 32767 either way. Beyond them it writes a notice, or in a zone another year.
+_MOST_DAYS = 11_000_000
+TICKS_IN_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_DAY = 86_400
 
 
 def kind_of(type_: Any) -> Kind:
@@ -199,3 +205,32 @@ def kernel_places(schema: Any, wanted: Collection[str]) -> dict[str, tuple[int, 
     dtypes = (_DTYPES.get(type_.id) for type_ in schema.types)
     found = {n: (i, TYPES[d]) for i, (n, d) in enumerate(zip(schema.names, dtypes)) if d in TYPES}
     return {name: found[name] for name in wanted if name in found}
+
+
+def temporal_texts(values: Any) -> list[str | None]:
+    """Of an array of dates, timestamps or times of day."""
+    type_ = values.type
+    texts: list[str | None] = values.cast(pa.string()).to_pylist()
+    if pa.types.is_duration(type_):
+        return texts
+    unit = "D" if pa.types.is_date32(type_) else getattr(type_, "unit", "ms")
+    ticks = values.view(pa.int32() if type_.bit_width == 32 else pa.int64()).to_pylist()
+    day = 1 if unit == "D" else _DAY * TICKS_IN_SECOND[unit]
+    limit = day if pa.types.is_time(type_) else day * _MOST_DAYS
+    return [
+        _far_text(own, unit, type_) if own and abs(own) >= limit else text
+        for own, text in zip(ticks, texts)
+    ]
+
+
+def _far_text(ticks: int, unit: str, type_: Any) -> str:
+    """DuckDB and PostgreSQL store infinity as the largest number, and have the time 24:00:00."""
+    sign = "-" if ticks < 0 else ""
+    if pa.types.is_time(type_):
+        seconds, rest = divmod(abs(ticks), TICKS_IN_SECOND[unit])
+        fraction = f".{rest * 10**9 // TICKS_IN_SECOND[unit]:09}" if rest else ""
+        return f"{sign}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}{fraction}"
+    if abs(ticks) >= 2 ** (type_.bit_width - 1) - 1:
+        return f"{sign}infinity"
+    zone = "Z" if getattr(type_, "tz", None) else ""
+    return f"{np.array(ticks).astype(f'datetime64[{unit}]')}{zone}"

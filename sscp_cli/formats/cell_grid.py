@@ -11,8 +11,7 @@ from sscp_cli.core.spelling import level_text
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats.csv_rows import csv_rows
-from sscp_cli.formats.detect import format_of
-from sscp_cli.formats.open import open_source
+from sscp_cli.formats.open import format_of, open_source
 from sscp_cli.formats.text.encoding import detect_encoding
 from sscp_cli.table.read_options import ReadOptions
 

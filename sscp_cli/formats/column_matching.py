@@ -1,4 +1,7 @@
-"""Fitting a request to one input: names matched to its own, and partition keys made columns."""
+"""Fitting a request to one input.
+
+Names are matched to the input's, and partition keys and the elements of vectors become columns.
+"""
 
 from __future__ import annotations
 
@@ -12,13 +15,71 @@ import numpy as np
 from sscp_cli.core.errors import DataError, listing, quote
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.levels import cell_levels
-from sscp_cli.formats.repeated_names import check_named
-from sscp_cli.formats.source import Chunk, Request, Source, Split
+from sscp_cli.formats.source import Chunk, Request, Source, Split, check_named
 from sscp_cli.formats.text.numbers import read_number
-from sscp_cli.language.names import Finder
+from sscp_cli.language.names import LONGEST_VECTOR, Finder, element_names
+from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import FEATURE
 
 T = TypeVar("T")
+
+
+def vector_lengths(
+    source: Source, columns: Mapping[str, Kind]
+) -> tuple[dict[str, int], dict[str, str]]:
+    """The length of each usable column of vectors, and the error for using each of the others."""
+    lengths, errors = {}, {}
+    for name in (name for name, kind in columns.items() if kind is Kind.VECTOR):
+        try:
+            lengths[name] = _length(source, name, columns)
+        except DataError as error:
+            errors[name] = str(error)
+    return lengths, errors
+
+
+def _length(source: Source, name: str, columns: Mapping[str, Kind]) -> int:
+    length, start = source.vector_length(name), f"{source.name}: column {quote(name)} holds"
+    if not length:
+        raise DataError(
+            f"{start} no vector in its first rows, so their length is unknown.\n"
+            "Put an input that starts with one first."
+        )
+    if length > LONGEST_VECTOR:
+        raise DataError(
+            f"{start} vectors of {length:,}, and the limit is {LONGEST_VECTOR:,}.\nShorten them."
+        )
+    if taken := [own for own in element_names(name, length) if own in columns]:
+        raise DataError(
+            f"{start} vectors, and column {quote(taken[0])} is named like an element.\nRename one."
+        )
+    return length
+
+
+def with_elements(columns: Mapping[str, Kind], lengths: Mapping[str, int]) -> dict[str, Kind]:
+    """The columns, with its elements after each column of vectors."""
+    every: dict[str, Kind] = {}
+    for name, kind in columns.items():
+        every[name] = kind
+        every |= dict.fromkeys(element_names(name, lengths.get(name, 0)), Kind.ELEMENT)
+    return every
+
+
+def requested_splits(
+    source: Source, keys: Mapping[str, str | None], request: Request, options: ReadOptions
+) -> list[Split]:
+    """`bound_splits`, with any elements that are not columns of the source cut from its vectors."""
+    bind = partial(bound_splits, source, keys, na=options.na)
+    absent = {*request.columns} - source.columns.keys()
+    lengths = {
+        name: length
+        for name, length in request.vectors
+        if absent.intersection(element_names(name, length))
+    }
+    if not lengths:
+        return bind(replace(request, vectors=()))
+    from sscp_cli.formats.vectors import VectorReader
+
+    return VectorReader(request, lengths, options).splits(bind)
 
 
 def bound_splits(

@@ -10,11 +10,10 @@ from typing import Any
 from sscp_cli.core.errors import DataError, Doubt, listing
 from sscp_cli.files.digest import binary_checks, first_lines, named_entry, with_digests, with_start
 from sscp_cli.files.input import Input
-from sscp_cli.formats.detect import TEXT_FORMATS, format_of
+from sscp_cli.formats.column_matching import requested_splits, vector_lengths, with_elements
 from sscp_cli.formats.detect_saved import holds_types, is_saved_text
-from sscp_cli.formats.elements import requested_splits, vector_lengths, with_elements
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.open import open_source
+from sscp_cli.formats.open import TEXT_FORMATS, format_of, open_source
 from sscp_cli.formats.source import Chunk, Request, Source, Split
 from sscp_cli.formats.text.lines import Text
 from sscp_cli.formats.text.numbers import read_number

@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats.csv_rows import csv_rows
-from sscp_cli.formats.detect import format_of
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.open import open_source
+from sscp_cli.formats.open import format_of, open_source
 from sscp_cli.formats.text.encoding import marked_encoding
 from sscp_cli.table.read_options import ReadOptions
 

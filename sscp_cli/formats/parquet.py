@@ -16,10 +16,18 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
-from sscp_cli.formats import parquet_tiles, parquet_types
+from sscp_cli.formats import parquet_tiles
 from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.frame import Frame, Kind, row_place
-from sscp_cli.formats.parquet_footer import column_bounds, column_metadata, has_seam
+from sscp_cli.formats.parquet_metadata import (
+    column_bounds,
+    column_metadata,
+    has_seam,
+    int96_columns,
+    meanings_of_bytes,
+    with_meanings,
+    with_nanoseconds,
+)
 from sscp_cli.formats.parquet_tiles import Reader, Tiles
 from sscp_cli.formats.plain import is_plain
 from sscp_cli.formats.source import Chunk, Request, Split
@@ -38,9 +46,9 @@ class Parquet(Batches):
         with self._open() as file:
             self.metadata = file.metadata
             schema = file.schema_arrow
-        self.meanings = parquet_types.meanings_of_bytes(schema, self.metadata)
-        self.int96 = parquet_types.int96_columns(schema, self.metadata)
-        schema = parquet_types.with_meanings(schema, self.meanings)
+        self.meanings = meanings_of_bytes(schema, self.metadata)
+        self.int96 = int96_columns(schema, self.metadata)
+        schema = with_meanings(schema, self.meanings)
         super().__init__(source.name, schema, options)
         # Dictionaries and bounds are asked for by name, so not for columns that share one.
         fields = [field for field in schema if field.name not in self.repeats]
@@ -206,15 +214,13 @@ class Parquet(Batches):
     ) -> Iterator[Any]:
         """With intervals and UUIDs marked as such, and INT96 timestamps to their last digit."""
         if self.meanings.keys() & columns:
-            batches = (
-                b.cast(parquet_types.with_meanings(b.schema, self.meanings)) for b in batches
-            )
+            batches = (b.cast(with_meanings(b.schema, self.meanings)) for b in batches)
         if int96 := [name for name in self.int96 if name in columns]:
             with self._open(int96_unit="ns") as file:
                 finer = pa.Table.from_batches(self._decoded(file, request.rows, run, int96))
             start = 0
             for batch in batches:
-                yield parquet_types.with_nanoseconds(batch, finer.slice(start, len(batch)))
+                yield with_nanoseconds(batch, finer.slice(start, len(batch)))
                 start += len(batch)
         else:
             yield from batches

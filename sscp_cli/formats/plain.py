@@ -16,8 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from sscp_cli.core.errors import DataError, quote, visible
-from sscp_cli.formats.arrow_columns import kind_of, to_numbers
-from sscp_cli.formats.far_dates import TICKS_IN_SECOND
+from sscp_cli.formats.arrow_columns import TICKS_IN_SECOND, kind_of, to_numbers
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.objects import DIGITS, MEANING, UNREADABLE, from_objects
 

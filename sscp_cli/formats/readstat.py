@@ -1,15 +1,20 @@
-"""SAS, Stata and SPSS data sets, read in chunks through pyreadstat."""
+"""SAS, Stata and SPSS data sets, read in chunks through pyreadstat.
+
+The dates and times of Stata and SPSS are numbers that a display format explains: see `Clock`.
+"""
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from sscp_cli.core.block import Coded
+from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, require
 from sscp_cli.core.groups import level_order
 from sscp_cli.core.spelling import decode
@@ -19,10 +24,8 @@ from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.arrow_columns import to_labels
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.levels import level_text
-from sscp_cli.formats.objects import Converted, batch_of, from_numpy
-from sscp_cli.formats.package_dates import clock_of, clock_text
+from sscp_cli.formats.objects import Converted, batch_of, from_numpy, unreadable
 from sscp_cli.formats.plain import plain_column
-from sscp_cli.formats.sas_transport import check_transport
 from sscp_cli.formats.source import Request
 from sscp_cli.table.read_options import ReadOptions
 
@@ -38,6 +41,20 @@ _READERS = {
 # In this encoding the library passes every byte on as one character.
 _BYTES = "ISO-8859-1"
 
+_MICROSECONDS_IN_DAY = 86_400_000_000
+# The months that began just after a leap second.
+_LEAPS = """
+    1972-07 1973-01 1974-01 1975-01 1976-01 1977-01 1978-01 1979-01 1980-01 1981-07 1982-07 1983-07
+    1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 1994-07 1996-01 1997-07 1999-01 2006-01 2009-01
+    2012-07 2015-07 2017-01
+"""
+
+# The length of a record in a SAS transport file.
+CARD = 80
+_HEADER_CARD = re.compile(
+    rb"HEADER RECORD\*{7}(MEMB|NAM|OBS)[A-Z0-9 ]{3,5}HEADER RECORD!{7}(.{32})", re.S
+)
+
 
 class _WrongEncoding(Exception):
     """The library met bytes that are not text in the encoding that it was reading."""
@@ -52,7 +69,7 @@ class Readstat(Batches):
     def __init__(self, source: Input, options: ReadOptions, kind: str) -> None:
         self.source, self.kind, self.options = source, kind, options
         if kind == "xpt":
-            check_transport(source)
+            _check_transport(source)
         if kind == "por":
             _check_portable(source)
         # Once text is found not to be in the file's encoding: each name, as the library has it.
@@ -229,3 +246,111 @@ def _level_names(labels: Mapping[Any, str]) -> dict[str, str]:
         )
 
     return {value: name(value, texts[value]) for value in sorted(texts, key=level_order)}
+
+
+class Clock(NamedTuple):
+    """How a number tells the time: the microseconds in its unit, and its zero, if it has one."""
+
+    unit: int
+    epoch: str | None = None
+    whole_days: bool = False
+    leap_seconds: bool = False
+
+    def column(self, values: Array) -> Converted:
+        """Dates, timestamps or, with no epoch, durations. NaN is missing."""
+        if (np.abs(values) > 2.0**62 / self.unit).any():
+            return unreadable("numbers too large to be the times that its format says", len(values))
+        missing = np.isnan(values)
+        fraction, whole = np.modf(np.where(missing, 0.0, values))
+        ticks = whole.astype(np.int64) * self.unit + np.rint(fraction * self.unit).astype(np.int64)
+        times: Any = ticks.astype("m8[us]")
+        if self.epoch:
+            times = np.datetime64(self.epoch, "us") + times
+        if self.leap_seconds:
+            times = _without_leap_seconds(times)
+        times[missing] = "NaT"
+        return from_numpy(times.astype("M8[D]") if self.whole_days else times)
+
+
+def _without_leap_seconds(times: Array) -> Array:
+    """A leap second itself is read as the second before it."""
+    midnights, second = np.array(_LEAPS.split(), "M8[us]"), np.timedelta64(1, "s")
+    starts = midnights + np.arange(len(midnights)) * second
+    return np.asarray(times - np.searchsorted(starts, times, side="right") * second)
+
+
+# Stata's counts of weeks, months, quarters, half-years and years stay numbers, as SAS's dates do.
+_CLOCKS = {
+    "dta": {
+        r"%-?t?d.*": Clock(_MICROSECONDS_IN_DAY, "1960-01-01", whole_days=True),
+        r"%-?tc.*": Clock(1000, "1960-01-01"),
+        r"%-?tC.*": Clock(1000, "1960-01-01", leap_seconds=True),
+    },
+    "sav": {
+        r"([AEJS]?DATE|QYR|MOYR|WKYR)[0-9.]*": Clock(10**6, "1582-10-14", whole_days=True),
+        r"(DATETIME|YMDHMS)[0-9.]*": Clock(10**6, "1582-10-14"),
+        r"D?TIME[0-9.]*": Clock(10**6),
+    },
+}
+_CLOCKS["por"] = _CLOCKS["sav"]
+
+
+def clock_of(kind: str, display_format: str | None) -> Clock | None:
+    """For a file of this `kind`, as --input-format names it. None for a plain number."""
+    clocks = _CLOCKS.get(kind, {})
+    return next((clocks[form] for form in clocks if re.fullmatch(form, display_format or "")), None)
+
+
+def clock_text(seconds: str) -> str:
+    """A number of seconds as SPSS shows a time: 25:00:00."""
+    whole, microseconds = divmod(round(abs(float(seconds)) * 1e6), 10**6)
+    sign = "-" if seconds.startswith("-") else ""
+    text = f"{sign}{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}"
+    return f"{text}.{microseconds:06}" if microseconds else text
+
+
+def _check_transport(source: Input) -> None:
+    """Refuse a SAS transport file that is cut or has several data sets, as the library does not.
+
+    The file is a run of 80-byte cards. Each data set has a MEMBER card, a description of each
+    variable, an OBS card and then its rows, padded with blanks to a whole card.
+    """
+    cards, size = _header_cards(source)
+    if len(cards[b"MEMB"]) > 1:
+        raise DataError(
+            f"{source.name} holds {len(cards[b'MEMB'])} data sets, end to end.\n"
+            "Export each to a transport file of its own."
+        )
+    if size % CARD or not all(cards.values()):
+        raise cut_off(source.name, "does not end on a whole 80-byte record")
+    start, about = cards[b"OBS"][0]
+    width = _row_width(source, cards[b"MEMB"][0][1], *cards[b"NAM"][0])
+    rows, left = divmod(size - start, width or 1)
+    with source.open(size - left) as stream:
+        padding = stream.read(left)
+    promised = about[:15].strip()  # version 8 may state the number of rows
+    if left >= CARD or padding.strip(b" \0") or (promised.isdigit() and int(promised) > rows):
+        raise cut_off(source.name, "its last rows are not whole")
+
+
+def _header_cards(source: Input) -> tuple[dict[bytes, list[tuple[int, bytes]]], int]:
+    """For each kind of header card, where each ends and what it says; and the file's size."""
+    cards: dict[bytes, list[tuple[int, bytes]]] = {b"MEMB": [], b"NAM": [], b"OBS": []}
+    size = 0
+    with source.open() as stream:
+        while block := stream.read(CARD << 14):
+            for found in _HEADER_CARD.finditer(block):
+                if found.start() % CARD == 0:
+                    cards[found[1]].append((size + found.end(), found[2]))
+            size += len(block)
+    return cards, size
+
+
+def _row_width(source: Input, member: bytes, start: int, about: bytes) -> int:
+    length = int(member[26:30]) if member[26:30].isdigit() else 140
+    count = int(about[:10]) if about[:10].isdigit() else 0
+    with source.open(start) as stream:
+        variables = stream.read(min(count * length, source.size or 0))
+    return sum(
+        int.from_bytes(variables[at + 4 : at + 6]) for at in range(0, len(variables), length or 140)
+    )

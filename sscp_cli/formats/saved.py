@@ -14,9 +14,8 @@ import numpy as np
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
-from sscp_cli.formats.detect import format_of
 from sscp_cli.formats.detect_saved import text_rows
-from sscp_cli.formats.open import open_source
+from sscp_cli.formats.open import format_of, open_source
 from sscp_cli.formats.text.encoding import detect_encoding
 from sscp_cli.table.labels import LabelRows, TextColumn
 from sscp_cli.table.read_options import ReadOptions
@@ -150,7 +149,7 @@ def _parquet_rectangles(source: Input) -> Iterator[Rectangle]:
     if source.seekable and not source.remote:
         import pyarrow.parquet as pq
 
-        from sscp_cli.formats.parquet_footer import has_seam
+        from sscp_cli.formats.parquet_metadata import has_seam
 
         with source.arrow_file() as file:
             is_joined = has_seam(source, pq.read_metadata(file))

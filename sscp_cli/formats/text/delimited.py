@@ -1,18 +1,34 @@
-"""A file of delimited text, such as CSV."""
+"""A file of delimited text, such as CSV, and the decoding of its lines into frames."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
+from functools import cache, cached_property, partial
 
+import numpy as np
+
+from sscp_cli import kernels
+from sscp_cli.core.errors import BadRow, Doubt
 from sscp_cli.files.input import Input
-from sscp_cli.formats.frame import Kind
+from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.source import Request, Source, Split
-from sscp_cli.formats.text.decoder import Decoder
 from sscp_cli.formats.text.dialect import Dialect, sniff
-from sscp_cli.formats.text.lines import LineReader, Text
+from sscp_cli.formats.text.guess import Verdicts
+from sscp_cli.formats.text.layout import Layout
+from sscp_cli.formats.text.lines import LineReader, Lines, Text
+from sscp_cli.formats.text.numbers import PLAIN, decode, read_number
+from sscp_cli.formats.text.records import Record, guess_stray_quotes, records
 from sscp_cli.formats.text.sample import leading_nuls, sample_text
+from sscp_cli.formats.text.structure import Inspector
+from sscp_cli.formats.text.totals import find_summary
+from sscp_cli.kernels.columns import Columns
+from sscp_cli.kernels.text import LABEL, NUMBER, PASS_OVER, CompiledParser
 from sscp_cli.table.read_options import ReadOptions
+
+# The bytes at each end of a file in which rows of totals are sought.
+EDGE = 8192
 
 
 class Delimited(Text):
@@ -68,3 +84,165 @@ def _is_plain(dialect: Dialect) -> bool:
     return (
         usual and Kind.NUMBER in dialect.columns.values() and not (dialect.notes or dialect.doubts)
     )
+
+
+class Decoder(Layout):
+    """The decoder of one file's lines: the compiled parser if it is sure, and otherwise Arrow's."""
+
+    def frame(self, lines: Lines) -> Frame:
+        verdicts = Verdicts()
+        try:
+            frame = self._decoded(lines)
+        except BadRow as error:
+            self._check_summaries(lines, None, verdicts)
+            self._inspect(lines, verdicts)
+            # A doubtful guess may be the cause, and its warning would never be shown.
+            doubts = [note for note in self.dialect.notes if isinstance(note, Doubt)]
+            raise BadRow("\n".join([str(error), *doubts])) from None
+        self._check_summaries(lines, frame, verdicts)
+        if frame.bad or self._may_hide_a_table(lines, frame):
+            self._inspect(lines, verdicts)
+        self._check_quotes(lines, frame, verdicts)
+        frame.notes += verdicts.messages
+        frame.notes += [text for name, text in self.dialect.doubts.items() if name in frame.numbers]
+        return frame
+
+    @cached_property
+    def _numeric(self) -> list[int]:
+        """The places of the fields that hold numbers and are read as such."""
+        wanted, dialect = set(self.request.numbers), self.dialect
+        return [
+            i
+            for i, name in enumerate(dialect.fields)
+            if name in wanted and dialect.columns[name] is Kind.NUMBER
+        ]
+
+    def _inspect(self, lines: Lines, verdicts: Verdicts) -> None:
+        """Name the rows that could not be read for what they are, if they are not just dirty."""
+        dialect = self.dialect
+        inspector = Inspector(
+            titles=dialect.titles,
+            width=len(dialect.fields),
+            numeric=self._numeric,
+            na=self.options.na,
+            where=partial(self.where, lines),
+            rows_above=cache(lambda: lines.first_line() - 1 - dialect.lines),
+            is_last=lines.last,
+            first_line=lines.first_line,
+        )
+        rows = [row.decoded() for row in self.records(lines)]
+        for guess in inspector.findings(rows, self.options.on_bad == "skip"):
+            verdicts.accept(guess)
+
+    def _may_hide_a_table(self, lines: Lines, frame: Frame) -> bool:
+        """Whether a header or a title may have been read without a fault, as a row of data."""
+        if self._years and self._numeric:
+            values = frame.numbers[self.dialect.fields[self._numeric[-1]]]
+            first = frame.numbers[self.dialect.fields[self._numeric[0]]]
+            near = (np.abs(values - 2000) < 200) & (np.abs(first - 2000) < 200)
+            if (near | (values == self._years[-1])).any():
+                return True
+        separators = self.dialect.blank_row
+        return lines.line_ends > frame.rows and self.dialect.width > 2 and separators in lines.data
+
+    @cached_property
+    def _years(self) -> list[float]:
+        """The names of the numeric columns, if they are numbers themselves."""
+        titles = self.dialect.titles
+        read = [read_number(titles[i], ".") for i in self._numeric] if titles else []
+        return [found[0] for found in read if found] if all(read) else []
+
+    def _check_quotes(self, lines: Lines, frame: Frame, verdicts: Verdicts) -> None:
+        syntax, data = self.dialect.syntax, lines.data
+        if lines.line_ends > frame.rows and syntax.quote and syntax.quote.encode() in data:
+            where = partial(self.where, lines)
+            width, escape = self.dialect.width, self.options.escape
+            syntax = syntax._replace(escape="none" if escape else None)
+            verdicts.accept(guess_stray_quotes(data, syntax, width, self._numeric, where))
+
+    @cached_property
+    def _compiled(self) -> CompiledParser | None:
+        """None if some wanted column needs more than the compiled parser can do."""
+        dialect, request = self.dialect, self.request
+        usable = all(dialect.styles[name].plain for name in request.numbers) and not request.keep
+        if not usable or dialect.syntax.newline != b"\n" or dialect.width != len(dialect.fields):
+            return None
+        wanted = dict.fromkeys(request.numbers, NUMBER) | dict.fromkeys(request.labels, LABEL)
+        roles = [wanted.get(name, PASS_OVER) for name in dialect.fields]
+        syntax = dialect.syntax
+        return CompiledParser(
+            syntax.delimiter, syntax.quote, dialect.decimal, roles, self.missing_words
+        )
+
+    @cached_property
+    def _in_file_order(self) -> tuple[list[str], list[str]]:
+        """A column that is wanted as both is parsed as labels."""
+        labels = set(self.request.labels)
+        numbers = set(self.request.numbers) - labels
+        fields = self.dialect.fields
+        return [n for n in fields if n in numbers], [n for n in fields if n in labels]
+
+    def _decoded(self, lines: Lines) -> Frame:
+        if frame := self._compiled_frame(lines):
+            return frame
+        from sscp_cli.formats.text.arrow_parser import ArrowParser
+
+        return ArrowParser(self.name, self.dialect, self.options, self.request).frame(lines)
+
+    def _compiled_frame(self, lines: Lines) -> Frame | None:
+        parser = self._compiled if kernels.native and not self.is_untidy(lines) else None
+        parsed = parser.parse(lines.data, lines.line_ends) if parser else None
+        if parsed is None:
+            return None
+        numbers, labels = self._in_file_order
+        frame = self.empty_frame(lines, parsed.numbers.shape[1])
+        values = list(parsed.numbers[1:])
+        frame.numbers, frame.stacked = dict(zip(numbers, values)), (numbers, parsed.numbers)
+        packed = Columns("g" * len(values), values)
+        frame.packed = lambda names: packed if list(names) == numbers else None
+        for name, codes, cells in zip(labels, parsed.codes, parsed.levels):
+            if name in self.request.numbers:
+                if (distinct := self._plain_values(cells)) is None:
+                    return None
+                frame.numbers[name] = np.array([*distinct, np.nan])[codes]
+            self.add_labels(frame, name, codes, cells)
+        return frame
+
+    def _plain_values(self, cells: list[bytes]) -> list[float] | None:
+        """None unless each cell is missing, whole, or has a point that is the decimal mark."""
+        texts, missing = [*map(decode, cells)], set(self.missing_words)
+        is_plain = re.compile(PLAIN if self.dialect.decimal == "." else "-?[0-9]+").fullmatch
+        if not all(text in missing or is_plain(text) for text in texts):
+            return None
+        return [np.nan if text in missing else float(text) for text in texts]
+
+    def _check_summaries(self, lines: Lines, frame: Frame | None, verdicts: Verdicts) -> None:
+        """Look for rows of totals at each end. The top is the end of the table upside down."""
+        footer, values = self.options.footer, None
+        if footer == 0 or not (lines.first or lines.last):
+            return
+        if frame and lines.first and lines.last:
+            values = (
+                np.array([*frame.numbers.values()], float).reshape(len(frame.numbers), frame.rows).T
+            )
+            values[np.isinf(values)] = np.nan
+        tail = self._edge(lines, len(lines.data) - EDGE, len(lines.data)) if lines.last else []
+        if found := find_summary(tail, values):
+            flag = f"--footer {len(tail) - found.start + (footer or 0)}"
+            verdicts.accept(found.guess(self.where(lines, tail[found.start].line), flag, footer))
+        head = self._edge(lines, 0, EDGE)[::-1] if lines.first and frame else []
+        if found := find_summary(head, None if values is None else values[::-1], at_top=True):
+            count = head[found.start].line + 1
+            flag = f"--skip-after-header {count + self.options.skip_after_header}"
+            if not self.dialect.titles:
+                flag = f"--skip {count + self.dialect.lines}"
+            verdicts.accept(found.guess(self.where(lines, head[-1].line), flag, footer))
+
+    def _edge(self, lines: Lines, start: int, stop: int) -> list[Record]:
+        """The rows on the lines that these bytes are part of."""
+        data, syntax = lines.data, self.dialect.syntax
+        start = data.rfind(syntax.newline, 0, max(start, 0)) + 1
+        stop = data.find(syntax.newline, stop) + 1 or len(data)
+        above = lines.line_ends - data.count(syntax.newline, start) if start else 0
+        rows = records(data[start:stop].decode("latin-1"), syntax)
+        return [row._replace(line=row.line + above) for row in rows if not row.blank]

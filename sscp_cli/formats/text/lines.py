@@ -14,7 +14,6 @@ from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk, Request, Source, Split
-from sscp_cli.formats.text.quotes import with_doubled_quotes
 from sscp_cli.formats.text.records import (
     MAX_LINE,
     Syntax,
@@ -22,6 +21,7 @@ from sscp_cli.formats.text.records import (
     last_boundary,
     records,
     whole_records,
+    with_doubled_quotes,
 )
 from sscp_cli.kernels.text import unfilled
 
