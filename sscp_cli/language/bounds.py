@@ -11,8 +11,8 @@ import numpy as np
 from sscp_cli.core.single import printed
 from sscp_cli.core.spelling import ISO_DATE, cell_level
 from sscp_cli.language.date_shapes import is_other_date
+from sscp_cli.language.expression import ORDERINGS
 from sscp_cli.language.tree import COMPARISONS, Node
-from sscp_cli.language.types import ORDERINGS
 
 # The least and greatest value of a column, if they are known.
 Bounds = Callable[[str], tuple[Any, Any] | None]

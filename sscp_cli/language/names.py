@@ -1,4 +1,4 @@
-"""Matching the names that people type to the names that exist."""
+"""Matching the names that people type to those that exist, and keeping them apart from ours."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -151,3 +151,15 @@ def _is_closed(text: str) -> bool:
     """Whether the text leaves no parenthesis or quote open."""
     bare = _QUOTED.sub("_", text)
     return bare.count("(") <= bare.count(")") and not re.search(r"`|[=<>]\s*['\"]", bare)
+
+
+def distinct(names: Iterable[str], taken: Iterable[str]) -> list[str]:
+    """`names`, with an underscore added to any that would repeat a column already there."""
+    wanted, taken = list(names), set(taken)
+    used = taken | set(wanted)
+    for i, name in enumerate(wanted):
+        if name in taken:
+            while wanted[i] in used:
+                wanted[i] += "_"
+            used.add(wanted[i])
+    return wanted

@@ -9,13 +9,12 @@ from dataclasses import replace
 
 from sscp_cli.core.errors import UsageError, quote, warn
 from sscp_cli.language.centres import refuse_centres
-from sscp_cli.language.expression import LONGEST_KEPT, Expression
+from sscp_cli.language.expression import LONGEST_KEPT, NUMBER, Expression
 from sscp_cli.language.names import Finder
 from sscp_cli.language.parser import DEEPEST, Lookup, any_column, parse
 from sscp_cli.language.terms import HIGHEST_POWER, Factor, Term
 from sscp_cli.language.tokens import SourceText, Token
 from sscp_cli.language.tree import Node
-from sscp_cli.language.types import NUMBER
 from sscp_cli.language.written import WrittenTerm
 
 _HAS_OPERATOR = re.compile(r"[-+*/^()<>=!&|`'\"]")

@@ -11,11 +11,10 @@ from sscp_cli.core.errors import Doubt, UsageError
 from sscp_cli.files import digest
 from sscp_cli.files.input import Input
 from sscp_cli.formats.dataset import SMALL_FILE
-from sscp_cli.formats.detect import TEXT_FORMATS, format_of
-from sscp_cli.formats.open import open_source
+from sscp_cli.formats.open import TEXT_FORMATS, format_of, open_source
 from sscp_cli.formats.source import Source
 from sscp_cli.formats.text.lines import Text
-from sscp_cli.ledger.identity import possible_digests
+from sscp_cli.ledger.ledger import possible_digests
 from sscp_cli.ledger.prefixes import prefix_checks
 from sscp_cli.table.entry import Entry, Sighting
 from sscp_cli.table.read_options import ReadOptions

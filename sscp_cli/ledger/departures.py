@@ -9,10 +9,10 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import accumulate
 
-from sscp_cli.files.folders import partition_keys
 from sscp_cli.files.input import Input
+from sscp_cli.files.paths import partition_keys
 from sscp_cli.ledger.draft import Draft
-from sscp_cli.ledger.identity import are_told_apart
+from sscp_cli.ledger.ledger import are_told_apart
 
 # What Spark, Hive and Arrow call the files of one output.
 _PART = re.compile(r"part[-_.]|[0-9]{6}_[0-9]|.*[0-9a-f]{8}(-?[0-9a-f]{4}){3}")

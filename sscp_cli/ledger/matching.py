@@ -6,7 +6,7 @@ from sscp_cli.formats.text.lines import Text
 from sscp_cli.ledger.candidate import FEW_ROWS, Candidate
 from sscp_cli.ledger.draft import Draft
 from sscp_cli.ledger.findings import Conflict, Empty, Finding, Grown, Inside, Known, Match, New
-from sscp_cli.ledger.identity import keys_of, possible_digests
+from sscp_cli.ledger.ledger import keys_of, possible_digests
 from sscp_cli.ledger.prefixes import Evidence, Overlap
 
 

@@ -7,9 +7,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from sscp_cli.core.errors import DataError, listing, quote, visible, warn
-from sscp_cli.files.folders import partition_keys
-from sscp_cli.ledger.identity import is_same_file, keys_of
-from sscp_cli.ledger.ledger import Ledger
+from sscp_cli.files.paths import partition_keys
+from sscp_cli.ledger.ledger import Ledger, is_same_file, keys_of
 from sscp_cli.ledger.prefixes import Evidence, find_longer, find_longer_unseen
 from sscp_cli.table.entry import Entry
 

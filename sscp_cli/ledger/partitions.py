@@ -7,8 +7,7 @@ from collections.abc import Collection, Sequence
 
 from sscp_cli.core.errors import Doubt, listing, visible
 from sscp_cli.files.input import Input
-from sscp_cli.ledger.identity import keys_of
-from sscp_cli.ledger.ledger import Ledger
+from sscp_cli.ledger.ledger import Ledger, keys_of
 from sscp_cli.table.entry import Entry
 
 

@@ -11,8 +11,7 @@ from sscp_cli.files.input import Input
 from sscp_cli.ledger.delta import DeltaChanges, follow_logs, superseded
 from sscp_cli.ledger.findings import Conflict
 from sscp_cli.ledger.review import WAY_OUT
-from sscp_cli.ledger.update import Plan, Reconciliation
-from sscp_cli.ledger.verdict import Decision, Verdict
+from sscp_cli.ledger.update import Decision, Plan, Reconciliation, Verdict
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.read_options import ReadOptions
 

@@ -14,13 +14,13 @@ from typing import NamedTuple
 from sscp_cli.core.errors import DataError
 from sscp_cli.files.digest import CHECK_BYTES, UNIT, checks
 from sscp_cli.files.input import Input
-from sscp_cli.ledger.identity import (
+from sscp_cli.ledger.ledger import (
+    Ledger,
     are_told_apart,
     keys_of,
     marks_reach_rows,
     possible_digests,
 )
-from sscp_cli.ledger.ledger import Ledger
 from sscp_cli.table.entry import Entry
 
 

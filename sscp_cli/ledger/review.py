@@ -11,17 +11,18 @@ from typing import NamedTuple
 from sscp_cli.core.errors import Doubt, counted, listing, visible
 from sscp_cli.files.input import Input
 from sscp_cli.ledger.candidate import Candidate
-from sscp_cli.ledger.departures import Departures
-from sscp_cli.ledger.draft import Draft
-from sscp_cli.ledger.findings import CHANGED, Conflict
-from sscp_cli.ledger.logs import uncompressed
-from sscp_cli.ledger.resemblance import (
+from sscp_cli.ledger.corrections import (
     TELLING_MARKS,
     Resemblance,
+    Rotations,
+    is_correction,
     may_be_edited,
     shares_a_long_start,
 )
-from sscp_cli.ledger.rotation import Rotations, is_correction
+from sscp_cli.ledger.departures import Departures
+from sscp_cli.ledger.draft import Draft
+from sscp_cli.ledger.findings import CHANGED, Conflict
+from sscp_cli.ledger.names import uncompressed
 from sscp_cli.table.entry import Entry, Sighting
 
 WAY_OUT = "use sscp build --cache, which gives the table of the files that are there now"

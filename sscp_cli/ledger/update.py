@@ -10,6 +10,8 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import NamedTuple
 
 from sscp_cli.core.errors import Doubt, InputChanged, SscpError, counted, visible
 from sscp_cli.files.input import Input
@@ -21,12 +23,33 @@ from sscp_cli.ledger.headers import Headers, note_bare_headers
 from sscp_cli.ledger.matching import Matcher
 from sscp_cli.ledger.prefixes import find_longer
 from sscp_cli.ledger.review import Review, Suspicion, copies
-from sscp_cli.ledger.verdict import Decision, Verdict
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.read_options import ReadOptions
 
 # Past this many, warnings that rows may repeat are only counted.
 MOST_SUSPICIONS = 5
+
+
+class Decision(StrEnum):
+    """What is done with an input."""
+
+    ADD = "add"
+    # Only the rows that it has gained are read.
+    EXTEND = "extend"
+    # It has no row that is not yet counted.
+    PASS = "pass"
+    # It is left out of this run, as --on-changed skip asks.
+    SKIP = "skip"
+    # It may repeat counted rows, or cannot be read.
+    STOP = "stop"
+
+
+class Verdict(NamedTuple):
+    """The decision on the input of this name. The reason is for people to read."""
+
+    name: str
+    decision: Decision
+    reason: str
 
 
 @dataclass

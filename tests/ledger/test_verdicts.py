@@ -10,7 +10,7 @@ from support import assert_moments, correlated
 
 import sscp_cli
 from sscp_cli.api.tables import write as save
-from sscp_cli.ledger.logs import Logs
+from sscp_cli.ledger.names import Logs
 
 DATA = correlated(400, 2)
 HEADER, *LINES = DATA.to_csv(index=False).splitlines(keepends=True)
