@@ -28,8 +28,7 @@ from sscp_cli.api.array_shapes import (
     row_count,
 )
 from sscp_cli.core.errors import UsageError, quote
-from sscp_cli.language.distinct import distinct
-from sscp_cli.language.names import Finder, as_list
+from sscp_cli.language.names import Finder, as_list, distinct
 from sscp_cli.table.limits import MAX_COLUMNS
 
 if TYPE_CHECKING:
@@ -208,7 +207,7 @@ class _Arguments:
         if not self.added:
             is_reshaped = self.uses_all_vectors or isinstance(original, list | tuple)
             return self.data if is_reshaped else original
-        from sscp_cli.formats.added_columns import with_columns
+        from sscp_cli.formats.memory import with_columns
 
         return with_columns(self.data, self.added, self.names)
 

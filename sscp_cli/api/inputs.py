@@ -12,7 +12,7 @@ from sscp_cli.core.errors import DataError, UsageError, empty_input, visible
 from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
 from sscp_cli.files.listing import expand
-from sscp_cli.files.patterns import refuse
+from sscp_cli.files.paths import refuse
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.formats.saved import read_rectangles
 from sscp_cli.store.load import table_from

@@ -58,7 +58,7 @@ def _check_width(width: int, columns: tuple[str, ...]) -> None:
 
 
 def _with_groups(data: Any, by: Any, keys: tuple[str, ...], names: Any) -> Any:
-    from sscp_cli.formats.added_columns import with_columns
+    from sscp_cli.formats.memory import with_columns
 
     columns = [values for _, values in as_columns(by, "by")]
     if row_count(data) is None or len(columns) != len(keys):

@@ -16,8 +16,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing, note, warn
 from sscp_cli.core.groups import Groups, Key
 from sscp_cli.language.centres import uncentred
-from sscp_cli.language.distinct import distinct
-from sscp_cli.language.names import Names
+from sscp_cli.language.names import Names, distinct
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.models.samples import name_groups, require_listwise
 from sscp_cli.query.derive import by_keys_of

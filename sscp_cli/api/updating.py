@@ -32,12 +32,11 @@ from sscp_cli.engine.settings import Settings
 from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
-from sscp_cli.files.patterns import refuse
+from sscp_cli.files.paths import refuse
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.ledger.planning import Planner
-from sscp_cli.ledger.update import Plan
-from sscp_cli.ledger.verdict import Verdict
+from sscp_cli.ledger.update import Plan, Verdict
 from sscp_cli.store.atomic import locked
 from sscp_cli.store.load import table_from
 from sscp_cli.table.entry import Entry

@@ -27,9 +27,8 @@ from sscp_cli.design.usable_rows import numbers_of
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import recoded
 from sscp_cli.language.date_shapes import is_other_date
-from sscp_cli.language.expression import Expression
+from sscp_cli.language.expression import ORDERINGS, Expression
 from sscp_cli.language.tree import DATE_PARTS, Node
-from sscp_cli.language.types import ORDERINGS
 from sscp_cli.table.read_options import ReadOptions
 
 Value = DD | Coded

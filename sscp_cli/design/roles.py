@@ -12,8 +12,7 @@ from itertools import count, takewhile
 
 from sscp_cli.core.errors import DataError, UsageError, listing, note, quote
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.repeated_names import check_named, suffix_note
-from sscp_cli.formats.source import Request
+from sscp_cli.formats.source import Request, check_named, suffix_note
 from sscp_cli.language.centres import uncentred
 from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.language.scope import Scope

@@ -21,8 +21,7 @@ from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.plain import for_text_output
 from sscp_cli.formats.source import Chunk
-from sscp_cli.language.distinct import distinct
-from sscp_cli.language.names import Finder, element_names
+from sscp_cli.language.names import Finder, distinct, element_names
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import Recipe
 

@@ -10,11 +10,10 @@ from itertools import compress
 import numpy as np
 
 from sscp_cli.core.errors import DataError, UsageError, quote
-from sscp_cli.language.expression import Expression
+from sscp_cli.language.expression import NUMBER, Expression
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import Node
-from sscp_cli.language.types import NUMBER
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.query.keys import Keys
 from sscp_cli.query.question import Unanswerable

@@ -17,10 +17,9 @@ from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import TypedText
 from sscp_cli.formats.text.cells import parse_levels
-from sscp_cli.language.expression import Expression
+from sscp_cli.language.expression import NUMBER, Expression
 from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import Node
-from sscp_cli.language.types import NUMBER
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import Recipe
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from sscp_cli.core.errors import counted, visible
-from sscp_cli.language.distinct import distinct
+from sscp_cli.language.names import distinct
 from sscp_cli.report.alignment import Column, Screen, folds_of, number
 from sscp_cli.report.section import Section, rows_where, sliced, title_of
 from sscp_cli.results.answer import Lazy, Part

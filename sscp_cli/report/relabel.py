@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from sscp_cli.core.errors import UsageError, quote
-from sscp_cli.language.distinct import distinct
+from sscp_cli.language.names import distinct
 from sscp_cli.report.labels import GivenLabels, Labels, factors_of, matched_labels
 from sscp_cli.results.about import About
 from sscp_cli.results.answer import Answer, Part

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from sscp_cli.core.errors import UsageError
-from sscp_cli.language.distinct import distinct
+from sscp_cli.language.names import distinct
 from sscp_cli.results.about import About
 from sscp_cli.results.kinds import TableKind
 from sscp_cli.results.plots import Plot

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from sscp_cli.language.distinct import distinct
+from sscp_cli.language.names import distinct
 from sscp_cli.results.kinds import TableKind
 
 
