@@ -41,8 +41,8 @@ class Lakes:
             return self._named(self._linked(pattern.file) or pattern.file, alone)
         root = absolute_path(pattern.root)
         self._learn_from_listing(pattern)
-        own = self._table_above(root)
-        tables: dict[tuple[str, str] | None, list[Input]] = {own: []}
+        root_table = self._table_above(root)
+        tables: dict[tuple[str, str] | None, list[Input]] = {root_table: []}
         for item in found:
             if target := self._linked(item):
                 tables.setdefault(None, []).extend(self._named(target, alone=False))

@@ -208,11 +208,11 @@ def parts_among(files: Sequence[Input], data: Sequence[Input]) -> tuple[list[Inp
     series = {_series(item) for item in data}
     parts, doubted = [], []
     for item, start in starts.items():
-        own, is_row = set(_NUMERIC_KEY.findall(start)), bool(_ROW.match(start))
+        numeric_keys, is_row = set(_NUMERIC_KEY.findall(start)), bool(_ROW.match(start))
         is_named_so = _series(item) in series or _is_part_name(item, is_alone=not data)
-        if is_row and (is_named_so or (own and own <= keys)):
+        if is_row and (is_named_so or (numeric_keys and numeric_keys <= keys)):
             parts.append(item)
-        elif own and (is_named_so or not data or len(own & names) > 1):
+        elif numeric_keys and (is_named_so or not data or len(numeric_keys & names) > 1):
             doubted.append(item)
     return parts, doubted
 

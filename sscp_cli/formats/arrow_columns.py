@@ -218,8 +218,8 @@ def temporal_texts(values: Any) -> list[str | None]:
     day = 1 if unit == "D" else _DAY * TICKS_IN_SECOND[unit]
     limit = day if pa.types.is_time(type_) else day * _MOST_DAYS
     return [
-        _far_text(own, unit, type_) if own and abs(own) >= limit else text
-        for own, text in zip(ticks, texts)
+        _far_text(count, unit, type_) if count and abs(count) >= limit else text
+        for count, text in zip(ticks, texts)
     ]
 
 

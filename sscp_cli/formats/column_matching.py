@@ -48,7 +48,7 @@ def _length(source: Source, name: str, columns: Mapping[str, Kind]) -> int:
         raise DataError(
             f"{start} vectors of {length:,}, and the limit is {LONGEST_VECTOR:,}.\nShorten them."
         )
-    if taken := [own for own in element_names(name, length) if own in columns]:
+    if taken := [element for element in element_names(name, length) if element in columns]:
         raise DataError(
             f"{start} vectors, and column {quote(taken[0])} is named like an element.\nRename one."
         )
@@ -88,7 +88,7 @@ def bound_splits(
     """Splits whose frames hold the requested columns under the requested names."""
     if all(name in source.columns for name in request.columns):
         return _splits(source, request)
-    finder, own, constant, absent = Finder([*source.columns, *keys]), {}, {}, []
+    finder, stored_names, constant, absent = Finder([*source.columns, *keys]), {}, {}, []
     for name in request.columns:
         found = name if source.open_ended and FEATURE.fullmatch(name) else finder.get(name)
         if found is None or (found != name and found in request.columns):
@@ -96,7 +96,7 @@ def bound_splits(
         elif found in keys and found not in source.columns:
             constant[name] = keys[found]
         else:
-            own[name] = found
+            stored_names[name] = found
     if absent:
         raise DataError(
             f"{source.name} has no column {listing(absent)}.\n"
@@ -109,18 +109,24 @@ def bound_splits(
         )
 
     def mapped(names: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(own[name] for name in names if name in own)
+        return tuple(stored_names[name] for name in names if name in stored_names)
 
     inner = replace(
         request,
         numbers=mapped(request.numbers),
         labels=mapped(request.labels),
-        keep=mapped(request.keep) if own else tuple(source.columns)[:1],
+        keep=mapped(request.keep) if stored_names else tuple(source.columns)[:1],
         tentative=frozenset(mapped(tuple(request.tentative))),
-        vectors=tuple((own[name], length) for name, length in request.vectors if name in own),
+        vectors=tuple(
+            (stored_names[name], length) for name, length in request.vectors if name in stored_names
+        ),
     )
-    binding = _Binding(request, {theirs: name for name, theirs in own.items()}, constant, na)
-    return [Split(partial(binding.chunks, own), team=own.team) for own in _splits(source, inner)]
+    binding = _Binding(
+        request, {theirs: name for name, theirs in stored_names.items()}, constant, na
+    )
+    return [
+        Split(partial(binding.chunks, split), team=split.team) for split in _splits(source, inner)
+    ]
 
 
 def _splits(source: Source, request: Request) -> list[Split]:

@@ -7,7 +7,7 @@ from typing import Any
 LONGEST_CELL = 64 << 20
 
 
-def _own_parser() -> Any:
+def _load_private_parser() -> Any:
     """A second instance of the module behind `csv`.
 
     `csv.field_size_limit` holds for the whole process, so even raising it for a moment would show
@@ -22,7 +22,7 @@ def _own_parser() -> Any:
     return parser
 
 
-_PARSER = _own_parser()
+_PARSER = _load_private_parser()
 
 
 def csv_rows(lines: Iterable[str], **dialect: Any) -> Iterator[list[str]]:

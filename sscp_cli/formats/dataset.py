@@ -53,8 +53,8 @@ class Dataset:
         """Open the first input that has columns, and give them."""
         for index, item in enumerate(self.inputs):
             _, self.first = self._opened[index] = _open(item, self.options, None)
-            if own := self.first.columns:
-                return own | _implied_columns(item) | own
+            if stored := self.first.columns:
+                return stored | _implied_columns(item) | stored
         return {}
 
     def _with_vectors(self, request: Request) -> Request:
@@ -188,7 +188,10 @@ class _InputOpener:
         first = partial(_first_chunks, splits[:1], index, item, entry, notes)
         return [
             Split(first, team=splits[0].team if splits else 1),
-            *(Split(partial(_owned_chunks, own, index), team=own.team) for own in splits[1:]),
+            *(
+                Split(partial(_chunks_of_input, split, index), team=split.team)
+                for split in splits[1:]
+            ),
         ]
 
     def _bound(self, source: Source, constants: Mapping[str, str | None]) -> list[Split]:
@@ -231,14 +234,14 @@ def _undecoded_chunks(split: Split) -> Iterator[Chunk]:
     return (chunk._replace(decode=None, notes=notes) for chunk in split.chunks())
 
 
-def _owned_chunks(split: Split, owner: int) -> Iterator[Chunk]:
+def _chunks_of_input(split: Split, owner: int) -> Iterator[Chunk]:
     return (chunk._replace(owner=owner) for chunk in split.chunks())
 
 
 def _first_chunks(
     splits: list[Split], owner: int, item: Input, entry: Entry, notes: tuple[str, ...]
 ) -> Iterator[Chunk]:
-    chunks = (chunk for split in splits for chunk in _owned_chunks(split, owner))
+    chunks = (chunk for split in splits for chunk in _chunks_of_input(split, owner))
     first = next(chunks, Chunk(None, owner=owner))
     if not entry.head:
         entry = with_digests(entry, item, *binary_checks(item))

@@ -80,9 +80,9 @@ class Frame:
 
     def shared(self) -> Frame:
         """The same values, with marks and labels of its own for one reader to add to."""
-        own = copy.copy(self)
-        own.bad, own.labels = dict(self.bad), dict(self.labels)
-        return own
+        frame = copy.copy(self)
+        frame.bad, frame.labels = dict(self.bad), dict(self.labels)
+        return frame
 
     def take(self, rows: Array) -> Frame:
         together = {name for matrix in self.matrices for name in matrix.names}

@@ -146,12 +146,12 @@ class JsonLines(Text):
         """Anything but a list of numbers is a bad value, unless it stands for missing."""
         lists = [value if _is_vector(value) else None for value in values]
         absent = [_is_absent(value, self.options) for value in values]
-        wrong = np.array([own is None for own in lists], bool) & ~np.array(absent, bool)
+        wrong = np.array([vector is None for vector in lists], bool) & ~np.array(absent, bool)
         if wrong.any():
             if self.options.on_bad != "skip":
                 raise refuse_vector(frame, int(wrong.argmax()), name, "no vector of numbers")
             frame.bad[name] = wrong
-        doubles = [own and [*map(_double, own)] for own in lists]
+        doubles = [vector and [*map(_double, vector)] for vector in lists]
         return Converted(pa.array(doubles, pa.large_list(pa.float64())))
 
     def _rows(self, lines: Lines) -> Iterator[tuple[int, Row | None]]:

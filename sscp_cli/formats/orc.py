@@ -58,7 +58,7 @@ def _perhaps_wrapped(batch: Any) -> list[str]:
     if not times or notices_far_times():
         return []
     ticks = (batch[name].drop_null().cast(pa.int64()).to_numpy() for name in times)
-    return [name for name, own in zip(times, ticks) if (own % 1000).any()]
+    return [name for name, nanoseconds in zip(times, ticks) if (nanoseconds % 1000).any()]
 
 
 @cache

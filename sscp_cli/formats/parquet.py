@@ -79,7 +79,7 @@ class Parquet(Batches):
 
     def _stored_names(self, names: Sequence[str]) -> list[str]:
         """These names without the suffixes that tell columns of one name apart, each once."""
-        stored = {own: name for name, later in self.repeats.items() for own in later}
+        stored = {suffixed: name for name, later in self.repeats.items() for suffixed in later}
         return [*dict.fromkeys(stored.get(name, name) for name in names)]
 
     def _decoded(
@@ -87,7 +87,7 @@ class Parquet(Batches):
     ) -> Iterator[Any]:
         """Batches of these columns. Asked for a name, Arrow gives every column that has it."""
         stored = self._stored_names(columns)
-        names = [own for name in stored for own in (name, *self.repeats.get(name, ()))]
+        names = [field for name in stored for field in (name, *self.repeats.get(name, ()))]
         for batch in file.iter_batches(rows, run, stored, threads):
             yield batch.rename_columns(names).select(columns) if self.repeats else batch
 

@@ -89,7 +89,9 @@ class Tiles:
             if len(batch) != min(length, self.rows - done):
                 return False
             columns = [*map(to_numbers, batch.columns)]
-            self.singles.update(n for n, own in zip(names, columns) if own.dtype == np.float32)
+            self.singles.update(
+                n for n, values in zip(names, columns) if values.dtype == np.float32
+            )
             slab = np.array(columns, np.float64)
             for start in range(0, len(batch), self.step):
                 tile = (done + start) // self.step

@@ -224,8 +224,8 @@ def _arrow_rectangle(schema: Any, pieces: Iterable[Any], rows: int, name: str) -
     parts: list[list[TextColumn]] = [[] for _ in text]
     values, done = np.empty((len(numeric), rows)), 0
     for table in pieces:
-        for own, i in zip(parts, text):
-            own += map(_text_column, table[i].chunks)
+        for chunks, i in zip(parts, text):
+            chunks += map(_text_column, table[i].chunks)
         for column, i in zip(values, numeric):
             column[done : done + table.num_rows] = to_numbers(table[i].combine_chunks())
         done += table.num_rows

@@ -148,15 +148,15 @@ def with_suffixes(names: Sequence[str]) -> tuple[list[str], dict[str, list[str]]
     distinct: list[str] = []
     repeats: dict[str, list[str]] = {}
     for name in names:
-        own = name
-        while name in suffixes and own in taken:
+        new_name = name
+        while name in suffixes and new_name in taken:
             suffixes[name] += 1
-            own = f"{name}.{suffixes[name]}"
-        if own != name:
-            repeats.setdefault(name, []).append(own)
+            new_name = f"{name}.{suffixes[name]}"
+        if new_name != name:
+            repeats.setdefault(name, []).append(new_name)
         suffixes.setdefault(name, 0)
-        taken.add(own)
-        distinct.append(own)
+        taken.add(new_name)
+        distinct.append(new_name)
     return distinct, repeats
 
 

@@ -105,7 +105,7 @@ class VectorReader:
             vectors=tuple(self.lengths.items()),
             block_rows=request.block_rows or decoded.rows * 4 // 5,
         )
-        return [own._replace(chunks=partial(self._chunks, own)) for own in bind(inner)]
+        return [split._replace(chunks=partial(self._chunks, split)) for split in bind(inner)]
 
     def _chunks(self, split: Split) -> Iterator[Chunk]:
         for chunk in split.chunks():

@@ -46,7 +46,7 @@ def uncentred(terms: Iterable[WrittenTerm], named: dict[str, Node]) -> tuple[Wri
             continue
         if written.name:
             named[written.name] = tree
-        known = {own.text for own in found}
+        known = {term.text for term in found}
         found += (part for part in _parts(tree, written.source) if part.text not in known)
     return tuple(found)
 

@@ -292,7 +292,9 @@ def _is_balanced(text: str) -> bool:
 
 
 def _references(term: _Product) -> tuple[tuple[str, tuple[str, ...]], ...]:
-    return tuple((text, own.references) for text, own in term.items() if own.references is not None)
+    return tuple(
+        (text, each.references) for text, each in term.items() if each.references is not None
+    )
 
 
 def _left_out(term: _Product) -> set[tuple[str, str]]:

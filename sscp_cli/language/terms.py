@@ -69,7 +69,7 @@ def monomial_of(nodes: Iterable[Node]) -> Monomial:
     powers: Counter[str] = Counter()
     for node in (factor for each in nodes for factor in each.factors()):
         if power := whole_power(node):
-            powers.update({text: own * power for text, own in monomial_of(node.args[:1])})
+            powers.update({text: inner * power for text, inner in monomial_of(node.args[:1])})
         else:
             powers[node.text] += 1
     return frozenset(powers.items())

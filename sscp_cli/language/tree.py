@@ -121,13 +121,13 @@ def _leaf(node: Node) -> str:
 
 
 def _operation(node: Node) -> str:
-    op, own, (first, *rest) = node.op, node.precedence, node.args
+    op, binding, (first, *rest) = node.op, node.precedence, node.args
     if not rest:
-        return ("not " if op == "not" else "-") + first.inside(own)
+        return ("not " if op == "not" else "-") + first.inside(binding)
     if op in ("in", "not in"):
-        return f"{first.inside(own + 1)} {op} ({','.join(arg.text for arg in rest)})"
-    left = first.inside(own + 1 if op in ("^", *COMPARISONS) else own)
-    right = rest[0].inside(own if op == "^" else own + 1)
+        return f"{first.inside(binding + 1)} {op} ({','.join(arg.text for arg in rest)})"
+    left = first.inside(binding + 1 if op in ("^", *COMPARISONS) else binding)
+    right = rest[0].inside(binding if op == "^" else binding + 1)
     # Without spaces, 2024-10-10 would read as a date.
     spaced = op.isalpha() or (op == "-" and left[-1].isdigit() and right[0].isdigit())
     return f"{left} {op} {right}" if spaced else f"{left}{op}{right}"

@@ -66,9 +66,9 @@ class Resemblance:
             return None
         for at, row in enumerate(rows):
             for other in self._filed.get(row, ()):
-                is_own = other.row_marks[:1] == entry.row_marks[:1]
+                is_itself = other.row_marks[:1] == entry.row_marks[:1]
                 told_apart = are_told_apart(keys_of(entry), keys_of(other))
-                if not (is_own or told_apart) and _starts(other, rows[at:]):
+                if not (is_itself or told_apart) and _starts(other, rows[at:]):
                     return other
         return None
 

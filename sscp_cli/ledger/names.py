@@ -127,13 +127,13 @@ class Logs:
         homes = {}
         for log in rotated:
             folder, base = os.path.split(log)
-            parent, own = os.path.split(folder)
-            if self._exists(log) or "=" in own:
+            parent, folder_name = os.path.split(folder)
+            if self._exists(log) or "=" in folder_name:
                 continue
             above, beside = _one_folder_up(log), lives.get((parent, base), [])
             if above not in rotated and self._exists(above):
                 homes[log] = above
-            elif len(beside) == 1 and _OLD_FOLDER.search(own):
+            elif len(beside) == 1 and _OLD_FOLDER.search(folder_name):
                 homes[log] = beside[0]
         return homes
 
@@ -146,8 +146,8 @@ class Names:
         for place, entry in enumerate(entries):
             for seen in entry.sightings:
                 self.before[seen.name] = place, seen
-            if own := entry.sighting:
-                self.before[entry.name] = place, own
+            if latest := entry.sighting:
+                self.before[entry.name] = place, latest
         self.now: dict[str, tuple[int, Sighting]] = {}
         self.logs = Logs((*self.before, *paths))
         self._by_log: dict[str, dict[str, None]] = defaultdict(dict)
@@ -218,9 +218,11 @@ class Names:
     def _named(self, entry: Entry, seen: list[Sighting]) -> Entry:
         """Its own name is one that holds all its content, if possible one seen in this run."""
         whole = [s for s in seen if s.size == entry.size]
-        own = min(whole, key=lambda s: (s.name not in self.now, s.name != entry.name), default=None)
-        name, stamp = (own.name, own.stamp) if own else (entry.name, None)
-        others = tuple(sorted(s for s in seen if s is not own))
+        main = min(
+            whole, key=lambda s: (s.name not in self.now, s.name != entry.name), default=None
+        )
+        name, stamp = (main.name, main.stamp) if main else (entry.name, None)
+        others = tuple(sorted(s for s in seen if s is not main))
         if (name, stamp, others) == (entry.name, entry.stamp, entry.sightings):
             return entry
         return replace(entry, name=name, stamp=stamp, sightings=others)

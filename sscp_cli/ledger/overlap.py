@@ -152,15 +152,15 @@ class DeltaVersions:
         self._seen: dict[tuple[str, str], int] = {}
 
     def check(self, entries: Iterable[Entry], source: str) -> None:
-        own = {}
+        versions = {}
         for member in (entry.member for entry in entries if entry.member and entry.is_counted):
-            own[member.table, str(partition_keys(member.path))] = member.version
-        if any(self._seen.get(key, version) != version for key, version in own.items()):
+            versions[member.table, str(partition_keys(member.path))] = member.version
+        if any(self._seen.get(key, version) != version for key, version in versions.items()):
             warn(
                 f"{source} and a table before it read the same Delta table at different versions. "
                 "If it was compacted or rewritten in between, rows are counted twice."
             )
-        self._seen |= own
+        self._seen |= versions
 
 
 def warn_of_lost_inputs(old: Iterable[Entry], new: Iterable[Entry], output: str) -> None:

@@ -162,8 +162,8 @@ def _sightings_before(draft: Draft, place: int) -> list[Sighting]:
     if place >= len(draft.old):
         return []
     old = draft.old[place]
-    own = [old.sighting] if old.sighting else []
-    return [*own, *old.sightings]
+    latest = [old.sighting] if old.sighting else []
+    return [*latest, *old.sightings]
 
 
 def _is_among(seen: Sighting, known: list[Sighting]) -> bool:

@@ -51,7 +51,7 @@ def parse_cells(
         column.record_as_text()
         return values
     if style is None or style.decimal is None:
-        style = column.own_style(style)
+        style = column.guess_style(style)
     values[rows] = column.parsed(style, tentative)
     return values
 
@@ -101,7 +101,7 @@ class _Column:
         word = self.survey.others[0]
         self.frame.text[self.name] = str(_stray(self.place_of(word), self.name, word))
 
-    def own_style(self, known: NumberStyle | None) -> NumberStyle:
+    def guess_style(self, known: NumberStyle | None) -> NumberStyle:
         """From these cells alone. A column of yes and no gets here only if it is asked for."""
         found = self.survey
         decimal = self.options.decimal or found.decimal

@@ -57,8 +57,8 @@ class Delimited(Text):
             hole = leading_nuls(source)
             head, whole, encoding = sample_text(source, options, hole)
             named = replace(options, names=source.default_names, header=False)
-            own = named if source.default_names else options
-            self.dialect = sniff(head, whole, own, source.name, typed)
+            sniff_options = named if source.default_names else options
+            self.dialect = sniff(head, whole, sniff_options, source.name, typed)
             is_reusable = not (encoding or hole) and _is_plain(self.dialect)
             self.header = head[: self.dialect.start] if is_reusable else b""
         dialect = self.dialect

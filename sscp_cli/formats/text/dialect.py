@@ -237,8 +237,10 @@ class _Sniffer:
         styles, doubts = {}, dict[str, str]()
         for index, (name, found) in enumerate(zip(names, surveys)):
             if index in typed:
-                own = self.options.decimal or "."
-                styles[name] = NumberStyle(own, found.unit, found.plain and own == marks.usual)
+                decimal = self.options.decimal or "."
+                styles[name] = NumberStyle(
+                    decimal, found.unit, found.plain and decimal == marks.usual
+                )
                 continue
             guess = marks.guess_style(found, self.name, name)
             styles[name] = guess.choice

@@ -108,7 +108,9 @@ def _is_unlike_words(cell: str, found: Survey) -> bool:
     traits: tuple[Callable[[str], object], ...]
     traits = (shape, len, lambda text: text[0].isupper(), lambda text: text[0].isdigit())
     shared = [{*map(trait, below)} for trait in traits]
-    differs = any(len(own) == 1 and trait(cell) not in own for trait, own in zip(traits, shared))
+    differs = any(
+        len(forms) == 1 and trait(cell) not in forms for trait, forms in zip(traits, shared)
+    )
     return differs or found.other_rows > 3 * len(found.others)
 
 
