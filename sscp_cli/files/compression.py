@@ -197,7 +197,9 @@ def fastest_zlib() -> Any:
 
 def zip_format(stream: Any, name: str) -> str | None:
     """`xlsx` or `npz`, by the members of a seekable zip file. None for an archive of files."""
-    members = {member.replace("\\", "/").lower() for member in _opened(stream, name).namelist()}
+    members = {
+        member.replace("\\", "/").lower() for member in _open_archive(stream, name).namelist()
+    }
     if members & {"xl/workbook.xml", "xl/workbook.bin"} or members >= {"mimetype", "content.xml"}:
         return "xlsx"
     return "npz" if members and all(re.fullmatch(r"\w+\.npy", m) for m in members) else None
@@ -205,7 +207,7 @@ def zip_format(stream: Any, name: str) -> str | None:
 
 def only_member(stream: Any, name: str) -> IO[bytes]:
     """The data file in a seekable archive. Its checksum is checked as its end is read."""
-    archive = _opened(stream, name)
+    archive = _open_archive(stream, name)
     try:
         members = [member for member in archive.infolist() if _may_be_data(archive, member)]
         if len(members) == 1:
@@ -221,7 +223,7 @@ def only_member(stream: Any, name: str) -> IO[bytes]:
     )
 
 
-def _opened(stream: Any, name: str) -> ZipFile:
+def _open_archive(stream: Any, name: str) -> ZipFile:
     """Of zip files that `cat` has joined, the library would quietly read the last alone."""
     import zipfile
 

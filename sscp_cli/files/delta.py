@@ -56,8 +56,10 @@ class DeltaTable:
         self._commit_files = {int(n[:20]): f for n, f in self._log.items() if _COMMIT.fullmatch(n)}
         self.live: dict[str, dict[str, str | None]] = {}
         self.version = max(self._commit_files, default=0)
-        with self._explained():
-            metadata, features = self._replayed() if self._only_appended() else self._loaded()
+        with self._explain_failures():
+            metadata, features = (
+                self._replay_log() if self._has_only_appends() else self._load_with_library()
+            )
             self._refuse_unreadable(metadata, features)
             self.id = str(metadata["id"])
             fields = json.loads(metadata["schemaString"])["fields"]
@@ -68,7 +70,7 @@ class DeltaTable:
             }
 
     @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _explain_failures(self) -> Iterator[None]:
         try:
             yield
         except (SscpError, MemoryError):
@@ -88,7 +90,7 @@ class DeltaTable:
                 commits.append([json.loads(line) for line in stream.read().splitlines() if line])
         return commits
 
-    def _only_appended(self) -> bool:
+    def _has_only_appends(self) -> bool:
         """Whether the log is short and whole, and removes nothing, so that it needs no library."""
         if sorted(self._commit_files) != list(range(self.version + 1)):
             return False
@@ -98,7 +100,7 @@ class DeltaTable:
         removes = any("remove" in action for commit in self._actions for action in commit)
         return not removes and max(checkpoints, default=0) <= self.version
 
-    def _replayed(self) -> tuple[dict[str, Any], list[str]]:
+    def _replay_log(self) -> tuple[dict[str, Any], list[str]]:
         latest: dict[str, Any] = {}
         for action in (action for commit in self._actions for action in commit):
             latest |= action
@@ -106,7 +108,7 @@ class DeltaTable:
                 self.live[unquote(added["path"])] = _action(added).partition
         return latest["metaData"], latest["protocol"].get("readerFeatures") or []
 
-    def _loaded(self) -> tuple[dict[str, Any], list[str]]:
+    def _load_with_library(self) -> tuple[dict[str, Any], list[str]]:
         import pyarrow as pa
 
         library = require("deltalake", "delta", "deltalake", f"{self.name}, a Delta table,")
@@ -122,7 +124,7 @@ class DeltaTable:
         features = table.protocol().reader_features or []
         self._refuse_unreadable(metadata, features)
         if "deletionVectors" in features and any(map(len, table.deletion_vectors())):
-            raise self._has_deletion_vectors()
+            raise self._deletion_vector_error()
         self._commit_files = {v: f for v, f in self._commit_files.items() if v <= self.version}
         files = pa.table(table.get_add_actions(flatten=False))
         partitioned = "partition" in files.column_names
@@ -145,11 +147,11 @@ class DeltaTable:
     def _refuse_unreadable(self, metadata: dict[str, Any], features: list[str]) -> None:
         mapping = (metadata.get("configuration") or {}).get("delta.columnMapping.mode", "none")
         if mapping != "none":
-            raise self._unreadable("column mapping")
+            raise self._feature_error("column mapping")
         if unknown := sorted({*features} - _KNOWN_FEATURES):
-            raise self._unreadable(f"the feature {listing(unknown)}")
+            raise self._feature_error(f"the feature {listing(unknown)}")
         if "_actions" in vars(self) and self._logs_deletion_vectors():
-            raise self._has_deletion_vectors()
+            raise self._deletion_vector_error()
 
     def _logs_deletion_vectors(self) -> bool:
         marked: dict[str, bool] = {}
@@ -159,10 +161,12 @@ class DeltaTable:
             marked |= {file["path"]: bool(file.get("deletionVector")) for file in added}
         return any(marked.values())
 
-    def _has_deletion_vectors(self) -> DataError:
-        return self._unreadable("deletion vectors", "Run REORG TABLE ... APPLY (PURGE), or export")
+    def _deletion_vector_error(self) -> DataError:
+        return self._feature_error(
+            "deletion vectors", "Run REORG TABLE ... APPLY (PURGE), or export"
+        )
 
-    def _unreadable(self, feature: str, remedy: str = "Export") -> DataError:
+    def _feature_error(self, feature: str, remedy: str = "Export") -> DataError:
         return DataError(
             f"{self.name} is a Delta table with {feature}, which sscp does not read.\n"
             f"{remedy} the current rows to Parquet."
@@ -170,7 +174,7 @@ class DeltaTable:
 
     def commits(self) -> list[Commit]:
         """The history that the log still holds, oldest first."""
-        with self._explained():
+        with self._explain_failures():
             return [
                 Commit(v, *([_action(a[kind]) for a in lines if kind in a] for kind in _KINDS))
                 for v, lines in zip(sorted(self._commit_files), self._actions)

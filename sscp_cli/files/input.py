@@ -146,7 +146,7 @@ class Input:
     def _start(self) -> bytes:
         if self.held is not None:
             return self.held[:_START]
-        with explained(self.name), self._stored() as stream:
+        with explained(self.name), self._open_stored() as stream:
             return bytes(stream.read(_START))
 
     @property
@@ -160,7 +160,7 @@ class Input:
     @cached_property
     def zip_format(self) -> str | None:
         """For an input that is stored as a zip file, its format, unless it is an archive."""
-        with explained(self.name), self._stored() as stream:
+        with explained(self.name), self._open_stored() as stream:
             return zip_format(stream, self.name)
 
     @property
@@ -194,11 +194,11 @@ class Input:
             if self.version and not self.spooled:
                 self.held = read_whole(self.path, self.version, self.name)
                 return
-            with self._stored() as stream:
+            with self._open_stored() as stream:
                 self.held = stream.read()
 
     @contextlib.contextmanager
-    def _stored(self) -> Iterator[Any]:
+    def _open_stored(self) -> Iterator[Any]:
         """The bytes as they are stored."""
         if self.held is not None:
             yield io.BytesIO(self.held)
@@ -206,15 +206,15 @@ class Input:
             with open(self.spooled.path, "rb") as stream:
                 yield stream
         elif self.remote:
-            with s3.opened(self.path, self.stamp, self.etag) as (stream, self.etag):
+            with s3.open_file(self.path, self.stamp, self.etag) as (stream, self.etag):
                 yield stream
         else:
             self.fix_version()
-            with self._local_file() as file, self._unchanged(file.fileno()):
+            with self._local_file() as file, self._guard_version(file.fileno()):
                 yield View(file, self.size or 0, self.name)
 
     @contextlib.contextmanager
-    def _unchanged(self, descriptor: int) -> Iterator[None]:
+    def _guard_version(self, descriptor: int) -> Iterator[None]:
         """Check the version before and after a read, and before blaming a failure on the data."""
         assert self.version is not None
         self.version.check(descriptor, self.name)
@@ -228,7 +228,7 @@ class Input:
     def check_unchanged(self) -> None:
         """For readers that open the path themselves: raise unless it is still this version."""
         if self.size is not None:
-            with explained(self.name), self._stored():
+            with explained(self.name), self._open_stored():
                 pass
 
     @contextlib.contextmanager
@@ -239,7 +239,7 @@ class Input:
                 yield io.BufferedReader(self._pipe)
                 return
             codec = self.codec
-            with self._stored() as stream:
+            with self._open_stored() as stream:
                 if not codec:
                     stream.seek(offset)
                     yield stream
@@ -293,12 +293,12 @@ class Input:
         if self.held is not None and self.seekable:
             yield pa.BufferReader(self.held)
         elif self.remote and self.seekable:
-            with self._stored() as stream:
+            with self._open_stored() as stream:
                 yield stream
         else:
             path = os.fsencode(self.local_path())
             # The path is checked after Arrow has opened it, so both have the same file.
-            with pa.OSFile(path) as file, self._stored():
+            with pa.OSFile(path) as file, self._open_stored():
                 yield file
 
 

@@ -38,20 +38,20 @@ class Lakes:
         if pattern.file:
             if not pattern.file.stamp:
                 return found
-            return self._named(self._linked(pattern.file) or pattern.file, alone)
+            return self._check_named_file(self._link_target(pattern.file) or pattern.file, alone)
         root = absolute_path(pattern.root)
         self._learn_from_listing(pattern)
         root_table = self._table_above(root)
         tables: dict[tuple[str, str] | None, list[Input]] = {root_table: []}
         for item in found:
-            if target := self._linked(item):
-                tables.setdefault(None, []).extend(self._named(target, alone=False))
+            if target := self._link_target(item):
+                tables.setdefault(None, []).extend(self._check_named_file(target, alone=False))
             else:
                 tables.setdefault(self._table_above(os.path.dirname(item.path)), []).append(item)
         return [
             item
             for table, files in tables.items()
-            for item in (self._listed(*table, pattern, files) if table else files)
+            for item in (self._files_in_log(*table, pattern, files) if table else files)
         ]
 
     def report(self) -> None:
@@ -60,7 +60,7 @@ class Lakes:
                 f"{counted(self._passed, 'file')} not read, since a transaction log leaves it out."
             )
 
-    def _linked(self, item: Input) -> Input | None:
+    def _link_target(self, item: Input) -> Input | None:
         """The file in a logged table that a symbolic link from outside the table leads to."""
         folder, name = os.path.split(item.path)
         if item.remote or self._table_above(folder):
@@ -103,13 +103,13 @@ class Lakes:
         files = files_in(os.path.join(folder, name)) if name == "metadata" else None
         return files is None or any(".metadata.json" in file for file in files)
 
-    def _named(self, item: Input, alone: bool) -> list[Input]:
+    def _check_named_file(self, item: Input, alone: bool) -> list[Input]:
         """A file named by itself is read whatever the log says, with a warning if need be."""
         table = self._table_above(os.path.dirname(item.path))
         if table is None:
             return [item]
         try:
-            listed = self._listed(*table, Pattern(item.name, item.path, file=item), [item])
+            listed = self._files_in_log(*table, Pattern(item.name, item.path, file=item), [item])
         except SscpError:
             if not alone:
                 raise
@@ -121,7 +121,9 @@ class Lakes:
             self._passed += 1
         return listed
 
-    def _listed(self, root: str, kind: str, pattern: Pattern, files: list[Input]) -> list[Input]:
+    def _files_in_log(
+        self, root: str, kind: str, pattern: Pattern, files: list[Input]
+    ) -> list[Input]:
         if kind == "Delta":
             from sscp_cli.files.delta import DeltaTable
 

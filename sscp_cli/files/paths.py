@@ -87,7 +87,7 @@ class Pattern(NamedTuple):
         if argument != "-" and os.path.isdir(argument):
             return Pattern(argument, argument)
         if _WILDCARD.search(argument) and not os.path.lexists(argument):
-            return _cut(argument)
+            return _cut_at_wildcard(argument)
         return Pattern(argument, argument, file=Input.at(argument))
 
     def reaches(self, path: str) -> bool:
@@ -101,7 +101,7 @@ class Pattern(NamedTuple):
             yield self.typed, self.file
         elif s3.is_url(self.root):
             shown = [found for found in self.objects if self._shows(found.url)]
-            yield from ((found.url, Input.of(found)) for found in s3.readable(shown))
+            yield from ((found.url, Input.of(found)) for found in s3.without_unreadable(shown))
         else:
             self._warn_of_closed_folders()
             matched = sorted(glob.glob(self.typed, recursive=True)) if self.wildcards else []
@@ -162,7 +162,7 @@ def _why_closed(path: str, must_list: bool) -> str | None:
     return None
 
 
-def _cut(argument: str) -> Pattern:
+def _cut_at_wildcard(argument: str) -> Pattern:
     parts = argument.rstrip("/").split("/")
     first = next(i for i, part in enumerate(parts) if _WILDCARD.search(part))
     root = "/".join(parts[:first]) or ("/" if first else ".")
@@ -178,7 +178,7 @@ def _remote_pattern(url: str) -> Pattern:
         return Pattern(url, url, file=Input.of(found))
     pattern = Pattern(url, root, objects=objects)
     if _WILDCARD.search(url) and not objects:
-        pattern = _cut(url)
+        pattern = _cut_at_wildcard(url)
         pattern = pattern._replace(objects=s3.objects_under(pattern.root))
     if not pattern.objects:
         s3.check_bucket(url)

@@ -87,7 +87,7 @@ def objects_under(url: str, recursive: bool = True) -> list[Object]:
     return sorted(_object(info) for info in found if info.is_file)
 
 
-def readable(objects: list[Object]) -> list[Object]:
+def without_unreadable(objects: list[Object]) -> list[Object]:
     """Without those whose key has an empty part, which pyarrow lists but cannot open."""
     odd = {found for found in objects if "//" in found.url.removeprefix(_SCHEME)}
     if lost := sorted(found.url for found in odd if found.size):
@@ -117,7 +117,7 @@ def is_folder(url: str) -> bool:
 
 
 @contextlib.contextmanager
-def opened(url: str, stamp: str, etag: str) -> Iterator[tuple[Any, str]]:
+def open_file(url: str, stamp: str, etag: str) -> Iterator[tuple[Any, str]]:
     """The object as a seekable file, and its ETag, which is the same before and after reading."""
 
     def connect() -> tuple[Any, str]:

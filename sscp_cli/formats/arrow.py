@@ -65,7 +65,9 @@ class Batches(Source):
         self._fixed_lengths = {n: t.list_size for n, t in types.items() if hasattr(t, "list_size")}
         ordered = [name for name in types if _is_ordered(types[name])]
         if ordered and (batch := self.first_batch(ordered)) is not None:
-            self.level_orders = _level_orders(self._renamed(set(ordered), batch), ordered, name)
+            self.level_orders = _level_orders(
+                self._rename_columns(set(ordered), batch), ordered, name
+            )
 
     def first_batch(self, names: Sequence[str]) -> Any:
         """A batch whose dictionaries give the order of these columns' levels, or None."""
@@ -94,7 +96,7 @@ class Batches(Source):
         self, batches: Iterable[Any], request: Request, first: int, row_bytes: float
     ) -> Iterator[Chunk]:
         with explained(self.name):
-            for batch in map(partial(self._renamed, set(request.columns)), batches):
+            for batch in map(partial(self._rename_columns, set(request.columns)), batches):
                 if self.options.nrows:
                     if first >= self.options.nrows:
                         return
@@ -110,7 +112,7 @@ class Batches(Source):
                     )
                     first += part.num_rows
 
-    def _renamed(self, wanted: set[str], batch: Any) -> Any:
+    def _rename_columns(self, wanted: set[str], batch: Any) -> Any:
         if not (self.reads_by_place and self.repeats and wanted):
             return batch
         return batch.rename_columns([name for name in self.fields if name in wanted])
@@ -217,12 +219,12 @@ class Ipc(Batches):
                 reader = pa.ipc.open_file(file, options=fields)
                 batches = map(reader.get_batch, range(reader.num_record_batches))
             else:
-                batches = self._streamed(file, fields)  # type: ignore[assignment]
+                batches = self._read_streams(file, fields)  # type: ignore[assignment]
             for batch in batches:
                 batch.validate(full=True)  # the format has no checksum, and offsets are trusted
                 yield batch
 
-    def _streamed(self, file: Any, fields: Any) -> Iterator[Any]:
+    def _read_streams(self, file: Any, fields: Any) -> Iterator[Any]:
         """The batches of streams laid end to end, each of which must have its end marker."""
         schema = None
         while file.tell() < (self.source.size or 0):

@@ -67,8 +67,8 @@ def with_elements(columns: Mapping[str, Kind], lengths: Mapping[str, int]) -> di
 def requested_splits(
     source: Source, keys: Mapping[str, str | None], request: Request, options: ReadOptions
 ) -> list[Split]:
-    """`bound_splits`, with any elements that are not columns of the source cut from its vectors."""
-    bind = partial(bound_splits, source, keys, na=options.na)
+    """`bind_splits`, with any elements that are not columns of the source cut from its vectors."""
+    bind = partial(bind_splits, source, keys, na=options.na)
     absent = {*request.columns} - source.columns.keys()
     lengths = {
         name: length
@@ -82,7 +82,7 @@ def requested_splits(
     return VectorReader(request, lengths, options).splits(bind)
 
 
-def bound_splits(
+def bind_splits(
     source: Source, keys: Mapping[str, str | None], request: Request, na: Collection[str] = ()
 ) -> list[Split]:
     """Splits whose frames hold the requested columns under the requested names."""
@@ -108,15 +108,15 @@ def bound_splits(
             )
         )
 
-    def mapped(names: tuple[str, ...]) -> tuple[str, ...]:
+    def map_names(names: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(stored_names[name] for name in names if name in stored_names)
 
     inner = replace(
         request,
-        numbers=mapped(request.numbers),
-        labels=mapped(request.labels),
-        keep=mapped(request.keep) if stored_names else tuple(source.columns)[:1],
-        tentative=frozenset(mapped(tuple(request.tentative))),
+        numbers=map_names(request.numbers),
+        labels=map_names(request.labels),
+        keep=map_names(request.keep) if stored_names else tuple(source.columns)[:1],
+        tentative=frozenset(map_names(tuple(request.tentative))),
         vectors=tuple(
             (stored_names[name], length) for name, length in request.vectors if name in stored_names
         ),
@@ -154,15 +154,15 @@ class _Binding:
             yield chunk._replace(decode=chunk.decode and partial(self._frame, chunk.decode))
 
     def _frame(self, decode: Callable[[], Frame]) -> Frame:
-        def renamed(columns: Mapping[str, T]) -> dict[str, T]:
+        def rename_columns(columns: Mapping[str, T]) -> dict[str, T]:
             return {self.names.get(name, name): value for name, value in columns.items()}
 
         frame = decode()
         frame.packed, frame.matrices = None, ()
-        frame.numbers, frame.labels = renamed(frame.numbers), renamed(frame.labels)
-        frame.kept, frame.bad, frame.text = map(renamed, (frame.kept, frame.bad, frame.text))
-        frame.level_orders = renamed(frame.level_orders)
-        frame.value_labels = renamed(frame.value_labels)
+        frame.numbers, frame.labels = rename_columns(frame.numbers), rename_columns(frame.labels)
+        frame.kept, frame.bad, frame.text = map(rename_columns, (frame.kept, frame.bad, frame.text))
+        frame.level_orders = rename_columns(frame.level_orders)
+        frame.value_labels = rename_columns(frame.value_labels)
         frame.durations = frozenset(self.names.get(name, name) for name in frame.durations)
         for name, value in self.constant.items():
             if name in self.request.labels:

@@ -18,7 +18,7 @@ from sscp_cli.formats.objects import (
     Converted,
     from_numpy,
     from_objects,
-    unreadable,
+    unreadable_column,
 )
 
 # From this many cells, it pays to convert the columns of a pandas frame side by side.
@@ -131,7 +131,7 @@ def _polars_column(series: Any) -> Converted:
     try:
         return Converted(pa.chunked_array(series) if len(series) else series.to_arrow())
     except pa.ArrowException:
-        return unreadable(f"values of type {type_}", len(series))
+        return unreadable_column(f"values of type {type_}", len(series))
 
 
 def _duckdb_stream(relation: Any) -> Any:
@@ -141,13 +141,13 @@ def _duckdb_stream(relation: Any) -> Any:
         relation = relation.project(", ".join(_duckdb_projection(names, types)))
     reader = pa.RecordBatchReader.from_stream(relation)
 
-    def described(field: Any, type_: str) -> Any:
+    def describe_field(field: Any, type_: str) -> Any:
         if type_ == "enum" and pa.types.is_dictionary(field.type):
             return field.with_type(pa.dictionary(field.type.index_type, pa.string(), ordered=True))
         meaning = _DUCKDB_AS_TEXT.get(type_)
         return field.with_metadata({MEANING: meaning}) if meaning else field
 
-    schema = pa.schema(map(described, reader.schema, types))
+    schema = pa.schema(map(describe_field, reader.schema, types))
     if schema.equals(reader.schema, check_metadata=True):
         return reader
     batches = (pa.RecordBatch.from_arrays(batch.columns, schema=schema) for batch in reader)

@@ -79,7 +79,7 @@ class Dataset:
 
     def readings(self) -> Iterator[InputReading]:
         """How each input that has columns is read. Ask before reading them."""
-        from sscp_cli.formats.pinning import pinned
+        from sscp_cli.formats.pinning import pin_options
 
         like = self.first if self.first.streams_digest and not self.once else None
         for index, item in enumerate(self.inputs):
@@ -87,7 +87,7 @@ class Dataset:
             if not item.stamp:  # a pipe cannot be opened again
                 self._opened[index] = opened, source
             if source.columns:
-                yield pinned(item.name, source, format_of(opened, self.options), self.options)
+                yield pin_options(item.name, source, format_of(opened, self.options), self.options)
 
     def splits(
         self, request: Request, expected: frozenset[str] | None = None, strict: bool = True
@@ -180,11 +180,11 @@ class _InputOpener:
 
     def splits(self, index: int, item: Input, source: Source) -> list[Split]:
         constants = dict.fromkeys(item.delta.columns if item.delta else ()) | item.keys
-        splits = self._bound(source, constants) if source.columns else []
+        splits = self._bind_splits(source, constants) if source.columns else []
         entry = named_entry(item)
         if isinstance(source, Text) and source.streams_digest and source.columns:
             entry = with_start(entry, first_lines(item), source.header_bytes)
-        notes = source.notes + self._unexpected(source)
+        notes = source.notes + self._check_extra_columns(source)
         first = partial(_first_chunks, splits[:1], index, item, entry, notes)
         return [
             Split(first, team=splits[0].team if splits else 1),
@@ -194,7 +194,7 @@ class _InputOpener:
             ),
         ]
 
-    def _bound(self, source: Source, constants: Mapping[str, str | None]) -> list[Split]:
+    def _bind_splits(self, source: Source, constants: Mapping[str, str | None]) -> list[Split]:
         """A partition that cannot match --where is not decoded."""
         splits = requested_splits(source, constants, self.request, self.options)
         where = self.request.where
@@ -207,7 +207,7 @@ class _InputOpener:
             return splits
         return [Split(partial(_undecoded_chunks, split)) for split in splits]
 
-    def _unexpected(self, source: Source) -> tuple[str, ...]:
+    def _check_extra_columns(self, source: Source) -> tuple[str, ...]:
         if self.expected is None or source.columns.keys() <= self.expected:
             return ()
         known = {name.strip().casefold() for name in self.expected}

@@ -145,13 +145,13 @@ def _unmarked_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     """The rows, without the byte-order mark of each joined file. Within a cell, one is text."""
     starts_row = True
 
-    def unmarked() -> Iterator[str]:
+    def strip_marks() -> Iterator[str]:
         nonlocal starts_row
         for line in lines:
             text = line.removeprefix("\ufeff") if starts_row else line
             starts_row = False
             yield text
 
-    for row in csv_rows(unmarked(), delimiter=delimiter):
+    for row in csv_rows(strip_marks(), delimiter=delimiter):
         starts_row = True
         yield row

@@ -79,7 +79,7 @@ class JsonLines(Text):
         return self._lengths[name]
 
     def splits(self, request: Request) -> list[Split]:
-        return self.chunked(request, partial(self._frame, request), in_order=False)
+        return self.cut_into_splits(request, partial(self._frame, request), in_order=False)
 
     def _frame(self, request: Request, lines: Lines) -> Frame:
         def place(row: int) -> str:
@@ -111,11 +111,11 @@ class JsonLines(Text):
         self, lines: Lines, request: Request, frame: Frame
     ) -> dict[str, Converted] | None:
         """None if a line is no object, a key holds values of two types, or digits are lost."""
-        if (table := _parsed(lines, self._strings)) is None:
+        if (table := _parse_table(lines, self._strings)) is None:
             return None
         times = {field.name for field in table.schema if pa.types.is_timestamp(field.type)}
         if times.intersection(request.columns):
-            table = _parsed(lines, self._strings | times)
+            table = _parse_table(lines, self._strings | times)
         arrays = {name: c.combine_chunks() for name, c in zip(table.column_names, table.columns)}
         if any(
             _may_be_rounded(arrays[n]) for n in arrays.keys() & {*request.labels, *request.keep}
@@ -166,7 +166,7 @@ def _not_an_object(where: str) -> DataError:
     )
 
 
-def _parsed(lines: Lines, strings: set[str]) -> Any:
+def _parse_table(lines: Lines, strings: set[str]) -> Any:
     """A table, or None. `strings` are declared, or Arrow would take some for timestamps in UTC."""
     declared = pa.schema([(name, pa.string()) for name in sorted(strings)])
     try:

@@ -22,7 +22,7 @@ class TypedText(list[str]):
 class HalfLevels(list[str]):
     """The levels of a float16 column, which version 1.1 spelled as float32 prints them."""
 
-    def widened(self) -> list[str]:
+    def as_float32(self) -> list[str]:
         return [level_text(float(str(np.float32(np.float16(level))))) for level in self]
 
 
@@ -83,7 +83,7 @@ def recoded(codes: Array, texts: Iterable[str]) -> Coded:
 def respelled(column: Coded, saved: Mapping[str, str]) -> Coded:
     """With its levels in a `saved` spelling. In typed text, 2 and 2.0 stay two words."""
     if isinstance(column.levels, HalfLevels):
-        pairs = zip(column.levels, column.levels.widened())
+        pairs = zip(column.levels, column.levels.as_float32())
         return Coded(column.codes, [saved.get(wide, level) for level, wide in pairs])
     if is_typed_text(column.levels):
         saved = {now: old for now, old in saved.items() if level_text(old) == now}

@@ -65,14 +65,14 @@ class InMemory(Batches):
                 self.columns[name] = Kind.CATEGORY
 
     def first_batch(self, names: Sequence[str]) -> Any:
-        return next(iter(self._peeked(1)), None)
+        return next(iter(self._peek_batches(1)), None)
 
     def first_values(self, name: str) -> Iterator[Any]:
         for count in range(MOST_HELD):
-            for batch in self._peeked(count + 1)[count:]:
+            for batch in self._peek_batches(count + 1)[count:]:
                 yield _used_columns(batch, [name]).column(0)
 
-    def _peeked(self, count: int) -> list[Any]:
+    def _peek_batches(self, count: int) -> list[Any]:
         """The first batches, kept since a stream gives them once. A LazyFrame's first has none."""
         batches = chain(self._first_batches, self._later_batches())
         seen = [*islice(batches, count)]
@@ -90,7 +90,7 @@ class InMemory(Batches):
         used = (_used_columns(batch, request.columns) for batch in batches)
         if self.runs_callers_code:
             return chain.from_iterable(_copies(batch, request.rows) for batch in used)
-        return _joined(used, request.rows)
+        return _join_batches(used, request.rows)
 
 
 def _with_distinct_names(reader: Any) -> Iterator[Any]:
@@ -105,7 +105,7 @@ def _used_columns(batch: Any, wanted: Sequence[str]) -> Any:
     return batch.select([places[name] for name in wanted] or [0])
 
 
-def _joined(batches: Iterable[Any], most: int) -> Iterator[Any]:
+def _join_batches(batches: Iterable[Any], most: int) -> Iterator[Any]:
     """Small batches joined, up to `most` rows, so that how a frame was put together is unseen."""
     run, rows = list[Any](), 0
     for batch in batches:
@@ -182,15 +182,17 @@ class SparseWithColumns(SparseMatrix):
 
     def _frame(self, request: Request, start: int, stop: int) -> Frame:
         added = {*self.added.column_names}
-        frame = super()._frame(_part(request, {*self.names}), start, stop)
+        frame = super()._frame(_narrow_request(request, {*self.names}), start, stop)
         kept = frame.kept
         (batch,) = self.added.slice(start, stop - start).combine_chunks().to_batches()
-        fill_frame(frame, batch, _part(request, added), self.options, self.name, owned=False)
+        fill_frame(
+            frame, batch, _narrow_request(request, added), self.options, self.name, owned=False
+        )
         frame.kept |= kept
         return frame
 
 
-def _part(request: Request, names: set[str]) -> Request:
+def _narrow_request(request: Request, names: set[str]) -> Request:
     return replace(
         request,
         numbers=tuple(name for name in request.numbers if name in names),

@@ -44,7 +44,7 @@ def batch_of(columns: Mapping[str, Converted]) -> Any:
     return pa.RecordBatch.from_arrays([column.array for column in columns.values()], schema=schema)
 
 
-def unreadable(what: str, rows: int) -> Converted:
+def unreadable_column(what: str, rows: int) -> Converted:
     """A column that is refused if it is used."""
     return Converted(pa.nulls(rows), f"{UNREADABLE}:{what}")
 
@@ -59,13 +59,13 @@ def from_numpy(values: Any, nan_is_null: bool = False) -> Converted:
         return Converted(pa.FixedSizeListArray.from_arrays(elements, values.shape[1]))
     if values.ndim != 1 or values.dtype.kind in "cV":
         what = f"values of type {values.dtype}" if values.ndim == 1 else "an array in each row"
-        return unreadable(what, len(values))
+        return unreadable_column(what, len(values))
     if values.dtype.kind in "OT":
         return from_objects(values.tolist())
     mask = np.ma.getmaskarray(values) if hasattr(values, "mask") else None
     values = np.asarray(values)
     if values.dtype.kind == "m" and np.datetime_data(values.dtype)[0] in ("Y", "M"):
-        return unreadable("lengths of time in months or years", len(values))
+        return unreadable_column("lengths of time in months or years", len(values))
     values = values.astype(_nearest_dtype(values.dtype), copy=False)
     return Converted(
         pa.array(values, mask=mask, from_pandas=nan_is_null or values.dtype.kind in "mM")
@@ -88,16 +88,16 @@ def from_objects(values: Sequence[Any]) -> Converted:
         values = [None if _is_null(value) else value for value in values]
         types = set(map(type, values)) - {type(None)}
     if any(issubclass(type_, complex | np.complexfloating) for type_ in types):
-        return unreadable("complex numbers", len(values))
+        return unreadable_column("complex numbers", len(values))
     if np.ndarray in types:
         values = [*map(_with_nearest_dtype, values)]
     if _agree(types, values):
         with contextlib.suppress(*_NOT_CONVERTED):
             return Converted(pa.array(values, from_pandas=True))
     if all(issubclass(type_, _NESTED) for type_ in types):
-        return unreadable("nested values", len(values))
+        return unreadable_column("nested values", len(values))
     if not all(map(_has_text, types)):
-        return unreadable("Python objects that have no text", len(values))
+        return unreadable_column("Python objects that have no text", len(values))
     spelled = pa.array([_text(value) or None for value in values], pa.string())
     return Converted(spelled, DIGITS if _are_numbers(values) else "")
 

@@ -14,7 +14,7 @@ from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.text.encoding import marked_encoding
-from sscp_cli.formats.text.guess import Guess, Verdicts
+from sscp_cli.formats.text.guess import Guess, Guesses
 from sscp_cli.table.read_options import ReadOptions
 
 if TYPE_CHECKING:
@@ -159,8 +159,8 @@ def _guess_svmlight(head: bytes, name: str) -> Guess[str]:
 
 def open_source(item: Input, options: ReadOptions, like: Source | None = None) -> Source:
     """`like` is a source opened before, whose guesses may serve again."""
-    verdicts = Verdicts()
-    kind = verdicts.accept(guess_format(item, options))
+    guesses = Guesses()
+    kind = guesses.accept(guess_format(item, options))
     with explained(item.name):
         if kind in TEXT_FORMATS:
             source = _open_text(item, kind, options, like)
@@ -169,7 +169,7 @@ def open_source(item: Input, options: ReadOptions, like: Source | None = None) -
                 item.spool()
                 _refuse_seam(item, kind)
             source = _open_binary(item, kind, options)
-    source.notes = (*verdicts.messages, *source.notes)
+    source.notes = (*guesses.messages, *source.notes)
     return source
 
 

@@ -44,7 +44,7 @@ class Orc(Batches):
                         "outside the years 1677 to 2262, which cannot be read from ORC.\n"
                         "Store it as a date, or write Parquet."
                     ) from error
-                if doubtful := _perhaps_wrapped(batch):
+                if doubtful := _find_wrapped_times(batch):
                     warn(
                         f"{self.name}: this PyArrow misreads times outside the years 1677 to 2262, "
                         f"and {listing(doubtful)} may hold some. Upgrade PyArrow."
@@ -52,7 +52,7 @@ class Orc(Batches):
                 yield batch
 
 
-def _perhaps_wrapped(batch: Any) -> list[str]:
+def _find_wrapped_times(batch: Any) -> list[str]:
     """A far time that wraps around gains digits beyond its microseconds."""
     times = [field.name for field in batch.schema if pa.types.is_timestamp(field.type)]
     if not times or notices_far_times():

@@ -74,7 +74,7 @@ class Parquet(Batches):
         stored = [column_metadata(metadata, group, j) for group in groups for j in places]
         if all(column and column.has_dictionary_page for column in stored) and stored:
             with self._open() as file:
-                return next(self._decoded(file, 1, groups, names), None)
+                return next(self._decode_batches(file, 1, groups, names), None)
         return None
 
     def _stored_names(self, names: Sequence[str]) -> list[str]:
@@ -82,7 +82,7 @@ class Parquet(Batches):
         stored = {suffixed: name for name, later in self.repeats.items() for suffixed in later}
         return [*dict.fromkeys(stored.get(name, name) for name in names)]
 
-    def _decoded(
+    def _decode_batches(
         self, file: Any, rows: int, run: list[int], columns: Sequence[str], threads: bool = False
     ) -> Iterator[Any]:
         """Batches of these columns. Asked for a name, Arrow gives every column that has it."""
@@ -199,8 +199,8 @@ class Parquet(Batches):
         unread = sum(self.metadata.row_group(group).num_rows for group in run)
         kept = contextlib.nullcontext(self._unused.pop()) if self._unused and not coded else None
         with kept or self._open(coded) as file:
-            batches = self._decoded(file, request.rows, run, columns, threads)
-            for batch in self._as_meant(batches, request, run, columns):
+            batches = self._decode_batches(file, request.rows, run, columns, threads)
+            for batch in self._restore_types(batches, request, run, columns):
                 unread -= batch.num_rows
                 yield batch
         if unread:
@@ -209,7 +209,7 @@ class Parquet(Batches):
                 "Copy or write it again."
             )
 
-    def _as_meant(
+    def _restore_types(
         self, batches: Iterator[Any], request: Request, run: list[int], columns: Sequence[str]
     ) -> Iterator[Any]:
         """With intervals and UUIDs marked as such, and INT96 timestamps to their last digit."""
@@ -217,7 +217,7 @@ class Parquet(Batches):
             batches = (b.cast(with_meanings(b.schema, self.meanings)) for b in batches)
         if int96 := [name for name in self.int96 if name in columns]:
             with self._open(int96_unit="ns") as file:
-                finer = pa.Table.from_batches(self._decoded(file, request.rows, run, int96))
+                finer = pa.Table.from_batches(self._decode_batches(file, request.rows, run, int96))
             start = 0
             for batch in batches:
                 yield with_nanoseconds(batch, finer.slice(start, len(batch)))
@@ -228,7 +228,7 @@ class Parquet(Batches):
     @contextlib.contextmanager
     def _reader(self, run: list[int]) -> Iterator[Reader]:
         with self._open() as file:
-            yield lambda columns, rows: self._decoded(file, rows, run, columns)
+            yield lambda columns, rows: self._decode_batches(file, rows, run, columns)
 
     def _tile_chunks(
         self, tiles: Tiles, request: Request, run: list[int], first: int, row_bytes: float
@@ -238,15 +238,15 @@ class Parquet(Batches):
         numbers = tuple(name for name in request.numbers if name not in done)
         rest = replace(request, numbers=numbers, block_rows=request.rows)
 
-        def joined(batch: Any, row: int, values: Array) -> Frame:
+        def join_tile(batch: Any, row: int, values: Array) -> Frame:
             if batch is None:
-                return tiles.joined(Frame(values.shape[1], row_place(self.name, row)), values)
-            return tiles.joined(self.frame(batch, rest, row), values)
+                return tiles.add_to_frame(Frame(values.shape[1], row_place(self.name, row)), values)
+            return tiles.add_to_frame(self.frame(batch, rest, row), values)
 
         if rest.columns:
             pairs = tiles.cut(self._batches(rest, run, False, rest.columns))
         else:
             pairs = ((None, tiles.take(tile)) for tile in range(len(tiles.lengths)))
         for batch, values in pairs:
-            yield Chunk(partial(joined, batch, first, values), values.shape[1] * row_bytes)
+            yield Chunk(partial(join_tile, batch, first, values), values.shape[1] * row_bytes)
             first += values.shape[1]

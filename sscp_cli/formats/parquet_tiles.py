@@ -111,7 +111,7 @@ class Tiles:
                 yield batch.slice(0, count), np.ascontiguousarray(values[:, :count])
                 batch, values = batch.slice(count), values[:, count:]
 
-    def joined(self, frame: Frame, values: Array) -> Frame:
+    def add_to_frame(self, frame: Frame, values: Array) -> Frame:
         """The frame of the other columns, with those of a tile."""
         numbers = _TileNumbers(self.singles)
         numbers.data = {**frame.numbers, **dict(zip(self.names, values[1:]))}
@@ -136,7 +136,7 @@ class MemoryTiles(Tiles):
 
     def __init__(self, names: Sequence[str], rows: int, step: int) -> None:
         super().__init__(names, rows, step)
-        self.arrays = {i: _unset(1 + len(names), n) for i, n in enumerate(self.lengths)}
+        self.arrays = {i: _empty_tile(1 + len(names), n) for i, n in enumerate(self.lengths)}
 
     def put(self, tile: int, column: int, values: Array) -> bool:
         self.arrays[tile][1 + column : 1 + column + len(values)] = values
@@ -151,7 +151,7 @@ class MemoryTiles(Tiles):
         self.arrays.clear()
 
 
-def _unset(rows: int, length: int) -> Array:
+def _empty_tile(rows: int, length: int) -> Array:
     """`np.empty` without its call for huge pages, which a virtual machine may be slow to supply."""
     return np.frombuffer(unfilled(8 * rows * length)).reshape(rows, length)
 
@@ -177,7 +177,7 @@ class FileTiles(Tiles):
         return written == values.nbytes
 
     def take(self, tile: int) -> Array:
-        values = _unset(1 + len(self.names), self.lengths[tile])
+        values = _empty_tile(1 + len(self.names), self.lengths[tile])
         values[0] = 1.0
         self.file.seek(self._offset(tile))
         if self.file.readinto(values[1:].data) != values[1:].nbytes:

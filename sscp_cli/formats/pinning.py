@@ -16,7 +16,7 @@ from sscp_cli.formats.text.sample import SAMPLE_ROWS, offset_of_line, sample_tex
 from sscp_cli.table.read_options import InputReading, ReadOptions
 
 
-def pinned(name: str, source: Source, kind: str, options: ReadOptions) -> InputReading:
+def pin_options(name: str, source: Source, kind: str, options: ReadOptions) -> InputReading:
     """The options that were given, with what was guessed of `source`, which is still unread."""
     found: dict[str, Any] = {"input_format": kind, **source.chosen}
     if isinstance(source, Delimited | JsonLines):

@@ -216,10 +216,10 @@ def _no_plain_type(type_: Any) -> _Unreadable:
         return _Unreadable("holds vectors.\nName one element, or use a flat column.")
     if pa.types.is_nested(type_):
         return _Unreadable("is nested.\nUse a flat column.")
-    return _unreadable(f"values of type {type_}")
+    return _unreadable_error(f"values of type {type_}")
 
 
-def _unreadable(what: str) -> _Unreadable:
+def _unreadable_error(what: str) -> _Unreadable:
     return _Unreadable(
         f"holds {visible(what)}, which cannot be read.\n"
         "Convert it to numbers or text, or leave it out."
@@ -240,14 +240,14 @@ def _interval_seconds(array: Any, layout: Any, unit: str) -> Any:
     return pa.array(seconds, mask=~present)
 
 
-def _spelled(array: Any, spell: Callable[[Any], str]) -> Any:
+def _spell_values(array: Any, spell: Callable[[Any], str]) -> Any:
     """As text, with each distinct value spelled once."""
     coded = array.dictionary_encode()
     return pa.array([*map(spell, coded.dictionary.to_pylist())], pa.string()).take(coded.indices)
 
 
 def _uuids(array: Any, _: bytes) -> Any:
-    return _spelled(array, lambda value: str(uuid.UUID(bytes=value)))
+    return _spell_values(array, lambda value: str(uuid.UUID(bytes=value)))
 
 
 def _periods(array: Any, details: bytes) -> Any:
@@ -255,7 +255,7 @@ def _periods(array: Any, details: bytes) -> Any:
     try:
         pd = importlib.import_module("pandas")
         frequency = json.loads(details)["freq"]
-        return _spelled(array, lambda ordinal: str(pd.Period(ordinal=ordinal, freq=frequency)))
+        return _spell_values(array, lambda ordinal: str(pd.Period(ordinal=ordinal, freq=frequency)))
     except (ImportError, ValueError) as error:
         raise _Unreadable(
             f"holds periods, which need pandas ({error}).\nInstall it, or store them as dates."
@@ -273,7 +273,7 @@ def _ranges(array: Any, details: bytes) -> Any:
 
 
 def _refuse(_: Any, details: bytes) -> Any:
-    raise _unreadable(details.decode() or "values that are private to another program")
+    raise _unreadable_error(details.decode() or "values that are private to another program")
 
 
 # For each meaning: the kind of column, and how its stored values become plain.

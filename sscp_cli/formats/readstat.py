@@ -24,7 +24,7 @@ from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.arrow_columns import to_labels
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.levels import level_text
-from sscp_cli.formats.objects import Converted, batch_of, from_numpy, unreadable
+from sscp_cli.formats.objects import Converted, batch_of, from_numpy, unreadable_column
 from sscp_cli.formats.plain import plain_column
 from sscp_cli.formats.source import Request
 from sscp_cli.table.read_options import ReadOptions
@@ -88,7 +88,7 @@ class Readstat(Batches):
             if name not in self.clocks
         }
         self.missing_codes = {
-            name: _labelled_as(labelled[name], levels, options.na)
+            name: _values_labelled_as(labelled[name], levels, options.na)
             for name, levels in self.value_labels.items()
         }
         self.level_orders = {n: tuple(labels.values()) for n, labels in self.value_labels.items()}
@@ -102,9 +102,9 @@ class Readstat(Batches):
         except _WrongEncoding as error:
             self._check_may_guess(error)
         about = self._read(_BYTES, metadataonly=True)[1]
-        self._raw_names = {_decoded(name): name for name in about.column_names}
+        self._raw_names = {_decode_texts(name): name for name in about.column_names}
         for part in ("readstat_variable_types", "original_variable_types", "variable_value_labels"):
-            setattr(about, part, _decoded(getattr(about, part)))
+            setattr(about, part, _decode_texts(getattr(about, part)))
         if not self.options.encoding:
             self.chosen = {"encoding": "utf-8"}
             self.notes = (
@@ -127,7 +127,7 @@ class Readstat(Batches):
         data = self._read(_BYTES, usecols=[self._raw_names[name] for name in names], **how)[0]
         columns = {name: data[self._raw_names[name]] for name in names}
         return {
-            name: [*map(_decoded, values)] if self.types[name] == "string" else values
+            name: [*map(_decode_texts, values)] if self.types[name] == "string" else values
             for name, values in columns.items()
         }
 
@@ -189,14 +189,14 @@ class Readstat(Batches):
         """Levels, and the times that are kept, read as the package shows them."""
         frame = super().frame(batch, request, first)
         for name, coded in frame.labels.items():
-            frame.labels[name] = self._shown(name, coded)
+            frame.labels[name] = self._show_levels(name, coded)
         for name in frame.kept.keys() & self.clocks.keys():
             times = plain_column(batch, batch.schema.get_field_index(name), self.name)
-            codes, levels = self._shown(name, to_labels(times, ()))
+            codes, levels = self._show_levels(name, to_labels(times, ()))
             frame.kept[name] = pa.array(levels, pa.string()).take(pa.array(codes, mask=codes < 0))
         return frame
 
-    def _shown(self, name: str, coded: Coded) -> Coded:
+    def _show_levels(self, name: str, coded: Coded) -> Coded:
         if labels := self.value_labels.get(name):
             return Coded(coded.codes, [labels.get(level, level) for level in coded.levels])
         if self.columns[name] is Kind.DURATION:
@@ -212,14 +212,14 @@ def _check_portable(source: Input) -> None:
             raise cut_off(source.name, "lacks the mark that ends an SPSS portable file")
 
 
-def _decoded(value: Any) -> Any:
+def _decode_texts(value: Any) -> Any:
     """What was read byte for byte, with each text in it as UTF-8, or failing that Windows-1252."""
     if isinstance(value, dict):
-        return {_decoded(key): _decoded(item) for key, item in value.items()}
+        return {_decode_texts(key): _decode_texts(item) for key, item in value.items()}
     return decode(value.encode("latin-1")) if isinstance(value, str) else value
 
 
-def _labelled_as(
+def _values_labelled_as(
     labels: Mapping[Any, str], levels: Mapping[str, str], words: Collection[str]
 ) -> set[Any]:
     """The values whose label or level is one of the words. A number always means that value."""
@@ -259,7 +259,9 @@ class Clock(NamedTuple):
     def column(self, values: Array) -> Converted:
         """Dates, timestamps or, with no epoch, durations. NaN is missing."""
         if (np.abs(values) > 2.0**62 / self.unit).any():
-            return unreadable("numbers too large to be the times that its format says", len(values))
+            return unreadable_column(
+                "numbers too large to be the times that its format says", len(values)
+            )
         missing = np.isnan(values)
         fraction, whole = np.modf(np.where(missing, 0.0, values))
         ticks = whole.astype(np.int64) * self.unit + np.rint(fraction * self.unit).astype(np.int64)

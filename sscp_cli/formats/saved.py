@@ -72,13 +72,13 @@ def _text_rectangles(source: Input) -> Iterator[Rectangle]:
     encoding = detect_encoding(head, None, source.name) or "utf-8"
     last = ""
 
-    def watched(lines: Iterable[str]) -> Iterator[str]:
+    def track_last(lines: Iterable[str]) -> Iterator[str]:
         nonlocal last
         for last in lines:  # noqa: UP028
             yield last
 
     with source.open() as stream:
-        lines = watched(io.TextIOWrapper(stream, encoding, "sscp-cp1252", newline=""))
+        lines = track_last(io.TextIOWrapper(stream, encoding, "sscp-cp1252", newline=""))
         rows = None
         for number, row in enumerate(text_rows(lines, head.decode(encoding, "replace")), 1):
             if rows is None or rows.ends_at(row):

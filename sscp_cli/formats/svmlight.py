@@ -46,7 +46,7 @@ class Svmlight(Text):
         )
 
     def splits(self, request: Request) -> list[Split]:
-        return self.chunked(request, partial(self._frame, request), in_order=False)
+        return self.cut_into_splits(request, partial(self._frame, request), in_order=False)
 
     def _frame(self, request: Request, lines: Lines) -> Frame:
         data = bytes(lines.data)

@@ -36,13 +36,13 @@ def usual_length(lengths: Iterable[int]) -> int:
 def sampled_length(arrays: Iterable[Any]) -> int:
     """The usual length at the start of the first of these arrays that has a vector."""
     for array in arrays:
-        sample = _stored(array).drop_null()[:SAMPLE_VECTORS]
+        sample = _storage_array(array).drop_null()[:SAMPLE_VECTORS]
         if length := usual_length(_lengths(sample).tolist()):
             return length
     return 0
 
 
-def _stored(array: Any) -> Any:
+def _storage_array(array: Any) -> Any:
     return array.storage if isinstance(array.type, pa.BaseExtensionType) else array
 
 
@@ -115,7 +115,7 @@ class VectorReader:
         frame, request = decode(), self.request
         for name, length in self.lengths.items():
             array = frame.kept[name] if name in request.keep else frame.kept.pop(name)
-            values, wrong = self._values(frame, name, _stored(array))
+            values, wrong = self._values(frame, name, _storage_array(array))
             matrix = Matrix(element_names(name, length), values)
             frame.add_matrix(matrix, request.numbers)
             if (wrong := wrong | frame.bad.pop(name, False)).any():

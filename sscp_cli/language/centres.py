@@ -81,14 +81,16 @@ def _parts(tree: Node, source: SourceText) -> list[WrittenTerm]:
     products = [*(monomial_of(node.args) for node in tree.centres), *_products(tree, source)]
     parts = {}
     for powers in map(dict, products):
-        if factors := [_raised(nodes[text], powers[text]) for text in nodes if text in powers]:
+        if factors := [
+            _raise_to_power(nodes[text], powers[text]) for text in nodes if text in powers
+        ]:
             part = product_of(factors)
             text = part.value if part.op == "column" else part.text
             parts[text] = WrittenTerm(text, source, parsed=part)
     return [*parts.values()]
 
 
-def _raised(node: Node, power: int) -> Node:
+def _raise_to_power(node: Node, power: int) -> Node:
     return node if power == 1 else Node("^", (node, Node("number", value=str(power))), at=node.at)
 
 
@@ -105,7 +107,7 @@ def _products(node: Node, source: SourceText) -> list[Monomial]:
     if op == "*" or whole_power(node):
         factors = args if op == "*" else args[:1] * whole_power(node)
         each = (_products(factor, source) for factor in factors)
-        return reduce(lambda left, right: _crossed(left, right, node, source), each)
+        return reduce(lambda left, right: _cross_products(left, right, node, source), each)
     inner = next(centre for arg in args for centre in arg.centres)
     raise source.error(
         inner.at,
@@ -114,7 +116,7 @@ def _products(node: Node, source: SourceText) -> list[Monomial]:
     )
 
 
-def _crossed(
+def _cross_products(
     left: list[Monomial], right: list[Monomial], node: Node, source: SourceText
 ) -> list[Monomial]:
     products = [*dict.fromkeys(multiplied(a, b) for a in left for b in right)]

@@ -39,22 +39,22 @@ class Expression(NamedTuple):
     ) -> Expression:
         """From a tree that was just parsed, so that errors point into what was typed."""
         typer = Typer(source, text_columns)
-        labels = typer.typed(node, wanted or typer.type_of(node)).names("label")
+        labels = typer.mark_types(node, wanted or typer.type_of(node)).names("label")
         return Expression(node.text, tuple(name for name in labels if name in text_columns))
 
     @property
     def written(self) -> Node:
         """The tree as it would be typed, with no types marked."""
-        return _parsed(self.text)
+        return _parse_saved(self.text)
 
     @property
     def type(self) -> str:
-        return _typed(self, None)[0]
+        return _type_saved(self, None)[0]
 
     @property
     def tree(self) -> Node:
         """The tree, giving a value of its own type."""
-        tree = _typed(self, None)[1]
+        tree = _type_saved(self, None)[1]
         if tree.op == "column":  # it is computed only to be levels, which keep every digit
             return Node("digits", (tree, Node("label", value=tree.value)))
         return tree
@@ -67,20 +67,20 @@ class Expression(NamedTuple):
     @property
     def numeric_tree(self) -> Node:
         """The tree, giving a number or a test."""
-        return _typed(self, NUMBER)[1]
+        return _type_saved(self, NUMBER)[1]
 
 
 @lru_cache(maxsize=4096)
-def _parsed(text: str) -> Node:
+def _parse_saved(text: str) -> Node:
     return parse(SourceText(text, "The saved expression"), longest=LONGEST_KEPT)
 
 
 @lru_cache(maxsize=4096)
-def _typed(expression: Expression, wanted: str | None) -> tuple[str, Node]:
+def _type_saved(expression: Expression, wanted: str | None) -> tuple[str, Node]:
     source = SourceText(expression.text, "The saved expression")
-    node, typer = _parsed(expression.text), Typer(source, expression.text_columns)
+    node, typer = _parse_saved(expression.text), Typer(source, expression.text_columns)
     wanted = wanted or typer.type_of(node)
-    return wanted, typer.typed(node, wanted)
+    return wanted, typer.mark_types(node, wanted)
 
 
 class Typer:
@@ -94,17 +94,20 @@ class Typer:
         if node.op == "column":
             return TEXT if node.value in self.text_columns else NUMBER
         if node.op == "if":
-            return self._shared(node.args[1:])
+            return self._shared_type(node.args[1:])
         return {"text": TEXT, "date": DATE}.get(node.op, NUMBER)
 
-    def typed(self, node: Node, wanted: str) -> Node:
+    def mark_types(self, node: Node, wanted: str) -> Node:
         """The tree with each column marked as it must be read."""
         if node.op == "factor":
             remedy = "Use it as a whole term, or as a factor of a product."
             raise self.error(node.at, "a class cannot be computed with", remedy)
         if node.op == "if":
             test, *branches = node.args
-            args = (self.typed(test, NUMBER), *(self.typed(arg, wanted) for arg in branches))
+            args = (
+                self.mark_types(test, NUMBER),
+                *(self.mark_types(arg, wanted) for arg in branches),
+            )
             return replace(node, args=args)
         if wanted == DATE and node.op in ("column", "text"):
             return self._moment(node)
@@ -116,13 +119,13 @@ class Typer:
         if node.op == "bucket":
             return self._bucket(node)
         if node.op == "-" and self._are_dates(node.args):
-            return replace(node, op="days", args=tuple(self.typed(a, DATE) for a in node.args))
+            return replace(node, op="days", args=tuple(self.mark_types(a, DATE) for a in node.args))
         if node.op in ORDERINGS and any(map(self._may_be_duration, node.args)):
             node = replace(node, args=tuple(map(_in_seconds, node.args)))
         if node.op == "center":  # its mean goes by the spelling, which typing may change
             node = replace(node, value=node.text)
         inner = self._argument_type(node)
-        return replace(node, args=tuple(self.typed(arg, inner) for arg in node.args))
+        return replace(node, args=tuple(self.mark_types(arg, inner) for arg in node.args))
 
     def _bucket(self, node: Node) -> Node:
         """A column is hashed by its level, which keeps every digit."""
@@ -131,7 +134,7 @@ class Typer:
             problem = "the number of buckets must be a whole number, 1 or more"
             raise self.error(count.at, problem, "Write it as in bucket(id, 200).")
         wanted = TEXT if value.op == "column" else self.type_of(value)
-        return replace(node, args=(self.typed(value, wanted), count))
+        return replace(node, args=(self.mark_types(value, wanted), count))
 
     def _holds_numbers(self, node: Node) -> bool:
         return node.op == "column" and self.type_of(node) == NUMBER
@@ -152,7 +155,7 @@ class Typer:
         if node.op == "text" and not _is_date(node.value):
             remedy = "Write it as '2024-01-31' or '2024-01-31 23:59:00'."
             raise self.error(node.at, f"{quote(node.value)} is not an ISO date", remedy)
-        return Node("moment", (self.typed(node, TEXT),), at=node.at)
+        return Node("moment", (self.mark_types(node, TEXT),), at=node.at)
 
     def _argument_type(self, node: Node) -> str:
         if node.op in DATE_PARTS:
@@ -160,11 +163,11 @@ class Typer:
         if node.op == "missing":
             return self.type_of(node.args[0])
         if node.op in (*COMPARISONS, "in", "not in"):
-            return self._compared(node)
+            return self._comparison_type(node)
         return NUMBER
 
-    def _compared(self, node: Node) -> str:
-        shared = self._shared(node.args)
+    def _comparison_type(self, node: Node) -> str:
+        shared = self._shared_type(node.args)
         texts = [arg.value for arg in node.args if arg.op == "text"]
         is_date = _ANY_DATE.match if node.op in ORDERINGS else _is_date
         if shared == TEXT and texts and all(map(is_date, texts)):
@@ -175,7 +178,7 @@ class Typer:
             raise self.error(node.at, problem, "Write the number without quotes.")
         return shared
 
-    def _shared(self, nodes: Sequence[Node]) -> str:
+    def _shared_type(self, nodes: Sequence[Node]) -> str:
         """The type of some values that must be alike."""
         fixed = [self.type_of(node) for node in nodes if node.op != "column"]
         if fixed:

@@ -70,7 +70,7 @@ class _FormulaReader:
         instruments: _Terms = {}
         if tokens.is_at("|") and not self._instruments_follow():
             tokens.take()
-            absorbed = self._absorbed()
+            absorbed = self._read_effects()
         if tokens.accept("|"):
             endogenous = self._sum()
             tokens.expect("~", _SHAPE)
@@ -80,16 +80,16 @@ class _FormulaReader:
         others = [*responses, *absorbed, *endogenous.values(), *instruments.values()]
         used = {name for term in others for each in term.values() for name in each.node.names()}
         return Formula(
-            responses=tuple(map(self._written, responses)),
+            responses=tuple(map(self._write_term, responses)),
             predictors=self._in_order(predictors),
             intercept=intercept,
-            absorbed=tuple(map(self._written, absorbed)),
+            absorbed=tuple(map(self._write_term, absorbed)),
             endogenous=self._in_order(endogenous),
             instruments=self._in_order(instruments),
             has_dot=self.has_dot,
         ), used
 
-    def _written(self, term: _Product) -> WrittenTerm:
+    def _write_term(self, term: _Product) -> WrittenTerm:
         tree = product_of([variable.node for variable in term.values()])
         label = _label(term)
         parsed = self._or_column(tree, label)
@@ -97,7 +97,7 @@ class _FormulaReader:
 
     def _in_order(self, terms: _Terms) -> tuple[WrittenTerm, ...]:
         """As in R, main effects come first, then products of two, and so on."""
-        return tuple(map(self._written, sorted(terms.values(), key=len)))
+        return tuple(map(self._write_term, sorted(terms.values(), key=len)))
 
     def _responses(self) -> list[_Product]:
         """One expression, or several with commas between them."""
@@ -118,7 +118,7 @@ class _FormulaReader:
             ahead += 1
         return self.tokens.is_at("~", ahead=ahead)
 
-    def _absorbed(self) -> list[_Product]:
+    def _read_effects(self) -> list[_Product]:
         """Effects joined by +."""
         effects = self._crossed_effects()
         while self.tokens.accept("+"):
@@ -139,8 +139,8 @@ class _FormulaReader:
         if not (self.tokens.is_at("(") and self._groups_effects()):
             return [self._variable(self.parser.atom(), start)]
         self.tokens.take()
-        with self._nested(start):
-            return self._absorbed()
+        with self._enter_parenthesis(start):
+            return self._read_effects()
 
     def _groups_effects(self) -> bool:
         """Whether the parenthesis ahead holds effects, and not arithmetic as in (year > 2005)."""
@@ -170,7 +170,7 @@ class _FormulaReader:
                 terms = {key: term for key, term in terms.items() if key not in gone}
             else:
                 start = self.tokens.peek().at
-                terms = self._joined(terms, self._crossing(), start)
+                terms = self._join_terms(terms, self._crossing(), start)
             if not (sign := self.tokens.accept("+", "-")):
                 return terms
 
@@ -180,13 +180,13 @@ class _FormulaReader:
         while token := self.tokens.accept("*"):
             right = self._interaction()
             both = self._products(terms, right, token.at)
-            terms = self._joined(self._joined(terms, right, token.at), both, token.at)
+            terms = self._join_terms(self._join_terms(terms, right, token.at), both, token.at)
         return terms
 
-    def _joined(self, terms: _Terms, more: _Terms, at: int) -> _Terms:
+    def _join_terms(self, terms: _Terms, more: _Terms, at: int) -> _Terms:
         """A term that stands twice counts once, so both must leave out the same levels."""
         for key in terms.keys() & more.keys():
-            if _left_out(terms[key]) != _left_out(more[key]):
+            if _omitted_levels(terms[key]) != _omitted_levels(more[key]):
                 problem = f"{quote(_label(terms[key]))} stands twice, with different references"
                 raise self.error(at, problem, "Keep one of the two.")
         return terms | {key: term for key, term in more.items() if key not in terms}
@@ -214,7 +214,7 @@ class _FormulaReader:
             self.has_dot = True
             return _column_terms(self.others)
         if tokens.accept("("):
-            return self._parenthesised(start)
+            return self._read_parentheses(start)
         if (indicator := IndicatorReader(self.parser)).is_next():
             variables = {each.node.text: each for each in indicator.variables()}
             return {frozenset(variables): variables}
@@ -234,15 +234,15 @@ class _FormulaReader:
         """A term for each element, if the node is a column of vectors."""
         return _column_terms(self.columns.elements(node.value) if node.op == "column" else ())
 
-    def _parenthesised(self, start: int) -> _Terms:
-        with self._nested(start):
+    def _read_parentheses(self, start: int) -> _Terms:
+        with self._enter_parenthesis(start):
             terms = self._sum()
         if self.tokens.is_at("^"):
             raise self.tokens.unexpected("Write (a+b)*(a+b) for the products, or I((a+b)^2).")
         return terms
 
     @contextmanager
-    def _nested(self, start: int) -> Iterator[None]:
+    def _enter_parenthesis(self, start: int) -> Iterator[None]:
         """Around the reading of what is inside the parenthesis that was opened at `start`."""
         self.parser.depth += 1
         if self.parser.depth > DEEPEST:
@@ -297,7 +297,7 @@ def _references(term: _Product) -> tuple[tuple[str, tuple[str, ...]], ...]:
     )
 
 
-def _left_out(term: _Product) -> set[tuple[str, str]]:
+def _omitted_levels(term: _Product) -> set[tuple[str, str]]:
     return {(text, level) for text, levels in _references(term) for level in levels}
 
 

@@ -114,12 +114,12 @@ class Finder:
         """Whether the text leaves nothing open, but for what a name in it does."""
         if _is_closed(text):
             return True
-        for name in self._unclosed:
+        for name in self._unclosed_names:
             text = text.replace(name, "_")
         return _is_closed(text)
 
     @cached_property
-    def _unclosed(self) -> list[str]:
+    def _unclosed_names(self) -> list[str]:
         return sorted((name for name in self.known if not _is_closed(name)), key=len, reverse=True)
 
     def _expanded(self, item: str, but: Collection[str | None]) -> list[str]:

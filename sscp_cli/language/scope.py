@@ -62,10 +62,10 @@ class Scope:
             return "Test for a missing value with missing(x)."
         return f"{self.columns.hint(name)} Text goes in 'quotes'."
 
-    def _resolved(self, node: Node, source: SourceText) -> Node:
+    def _resolve_names(self, node: Node, source: SourceText) -> Node:
         if node.op == "column":
             return self._leaf(node, source)
-        return replace(node, args=tuple(self._resolved(arg, source) for arg in node.args))
+        return replace(node, args=tuple(self._resolve_names(arg, source) for arg in node.args))
 
     def _row_tree(self, written: WrittenTerm) -> Node:
         """The tree of what must be known as each row is read."""
@@ -81,7 +81,7 @@ class Scope:
                 f"{source.flag}: {quote(written.name)} is already a column.\nChoose another name."
             )
         try:
-            node = self._resolved(written.tree, source)
+            node = self._resolve_names(written.tree, source)
         except UsageError:
             if source.flag != "--where" and not _HAS_OPERATOR.search(source.text):
                 self.columns.one(source.text, source.flag)  # a mistyped name, and no expression
@@ -147,7 +147,7 @@ class Scope:
         text = written.text
         if self.columns.get(text) is not None or written.name or text in self.computed:
             return (self.label(written),)
-        parts = [*map(without_factor, _crossed(self._row_tree(written)))]
+        parts = [*map(without_factor, _split_crossing(self._row_tree(written)))]
         for part in filter(_looks_like_two_effects, parts):
             warn(_advice_on_sum(part, written.source.flag))
         return tuple(dict.fromkeys(self._level_column(part, written.source) for part in parts))
@@ -239,14 +239,14 @@ def _check_size(node: Node, source: SourceText) -> None:
         raise source.error(0, problem, "Simplify it.") from None
 
 
-def _crossed(node: Node) -> Iterator[Node]:
+def _split_crossing(node: Node) -> Iterator[Node]:
     """The parts of an absorbed effect. As in a formula, `a^b` is a crossing and not a power."""
     is_crossing = node.op == "*" or (node.op == "^" and all(arg.names() for arg in node.args))
     if node.is_whole or not is_crossing:
         yield node
         return
     for arg in node.args:
-        yield from _crossed(arg)
+        yield from _split_crossing(arg)
 
 
 def _looks_like_two_effects(node: Node) -> bool:

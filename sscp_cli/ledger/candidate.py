@@ -34,7 +34,7 @@ def names_of(source: Source) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=16)
-def _shared(columns: tuple[str, ...]) -> tuple[str, ...]:
+def _intern_columns(columns: tuple[str, ...]) -> tuple[str, ...]:
     """One tuple for the thousands of files that have these names."""
     return columns
 
@@ -54,7 +54,7 @@ class Candidate:
         self.may_grow = bool(item.version) and not final and replace(item).codec != "zip"
         self.lines_end = self.header_lines = 0
         self._first_rows = ""
-        copy = self.opened()
+        copy = self.copy_input()
         self.is_text = format_of(copy, options) in TEXT_FORMATS
         if self.is_text:
             item.may_stop_short = copy.may_stop_short
@@ -76,7 +76,7 @@ class Candidate:
         """None for a pipe, which has no name."""
         return self.entry.sighting
 
-    def opened(self) -> Input:
+    def copy_input(self) -> Input:
         """A copy to read from, so that what is read ahead of thousands of files is not kept."""
         copy = replace(self.item, may_stop_short=self.may_grow and self.age < ABANDONED_SECONDS)
         if (copy.size or 0) < SMALL_FILE:
@@ -122,7 +122,7 @@ class Candidate:
 
     def whole_lines(self) -> Input:
         """A copy to guess the dialect from, without a line that is still being written."""
-        copy = self.opened()
+        copy = self.copy_input()
         copy.end = self.lines_end if self.may_grow else None
         return copy
 
@@ -132,7 +132,7 @@ class Candidate:
 
     def rows_from(self, offset: int) -> list[str]:
         """The checksum of each of the first rows from this offset on."""
-        with self.opened().open(offset) as stream:
+        with self.copy_input().open(offset) as stream:
             block = stream.read(min(self.entry.size - offset, digest.UNIT))
         return [digest.row_mark(line) for line in block.split(b"\n", FIRST_ROWS)[:-1]]
 
@@ -149,7 +149,7 @@ class Candidate:
             self.entry,
             header=start,
             row_marks=digest.marks_of_rows(head, start),
-            columns=_shared(names_of(source)),
+            columns=_intern_columns(names_of(source)),
         )
         only_header = not source.has_rows and source.columns
         if only_header and self.entry.size > self.lines_end + 1 and self.may_grow:
@@ -170,7 +170,7 @@ class Candidate:
         self.unfinished = self.unfinished or ("quote" if self.lines_end > end + 2 else "line")
         ((_, checks),) = self.prefixes([end])
         columns = self.entry.columns
-        self._describe([checks], end, self.opened(), source.header_bytes)
+        self._describe([checks], end, self.copy_input(), source.header_bytes)
         self.entry = replace(self.entry, columns=columns)
 
     def continues_a_line_at(self, offset: int) -> bool:
@@ -187,7 +187,7 @@ class Candidate:
             .count(b"\n")
         )
 
-    def waiting(self, old: Entry | None) -> tuple[str, list[str]]:
+    def describe_wait(self, old: Entry | None) -> tuple[str, list[str]]:
         """What to record and to say of rows that must wait. `old` is the entry before this run.
 
         While a file grows, an unfinished end is expected. Once it has stopped, rows may be lost.

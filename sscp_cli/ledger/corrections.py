@@ -46,7 +46,7 @@ class Resemblance:
             for key in entry.row_marks or [entry.head]:
                 self._filed[key].append(entry)
 
-    def like(self, candidate: Candidate) -> Entry | None:
+    def find_similar(self, candidate: Candidate) -> Entry | None:
         """An entry that most likely shares rows with it. Rows that repeat tell nothing."""
         rows = candidate.first_rows()
         if len(rows) < TELLING_MARKS or are_repetitive(rows):
@@ -60,7 +60,7 @@ class Resemblance:
                     return entry
         return None
 
-    def joined_to(self, entry: Entry, rows: list[str]) -> Entry | None:
+    def find_joined(self, entry: Entry, rows: list[str]) -> Entry | None:
         """Another entry whose start stands among `rows`, which `entry` has gained by growing."""
         if are_repetitive(rows):
             return None

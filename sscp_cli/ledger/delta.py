@@ -57,7 +57,7 @@ class History:
                 strangers.append(place)
         for place in strangers:
             entry = entries[place]
-            if path := self.table.member_at(entry.name) or self._moved_here(entry, places):
+            if path := self.table.member_at(entry.name) or self._find_moved_file(entry, places):
                 places[path] = place
         return places
 
@@ -73,7 +73,7 @@ class History:
     def _was_restored(self, member: Member) -> bool:
         return any(version > member.version for version in self._additions.get(member.path, ()))
 
-    def _moved_here(self, entry: Entry, taken: dict[str, int]) -> str | None:
+    def _find_moved_file(self, entry: Entry, taken: dict[str, int]) -> str | None:
         """The file, no longer live, that was counted elsewhere. Live ones are known by content."""
         if entry.head:
             return None
@@ -189,7 +189,7 @@ def follow_logs(
     return changes
 
 
-def superseded(entry: Entry) -> Entry:
+def mark_superseded(entry: Entry) -> Entry:
     """The entry of a file whose rows the log has moved to another."""
     return replace(entry, member=entry.member and entry.member._replace(superseded=True))
 
@@ -198,7 +198,7 @@ def _as_of_now(entry: Entry, table: DeltaTable, path: str) -> Entry:
     return replace(entry, member=Member(table.id, table.version, path))
 
 
-def _traced(history: History, counted: Mapping[str, Entry]) -> Lineage:
+def _trace_lineage(history: History, counted: Mapping[str, Entry]) -> Lineage:
     """Follow each file from the commit that brought it in. What came before is not its past."""
     joining: dict[int | None, set[str]] = defaultdict(set)
     for path, entry in counted.items():
@@ -212,15 +212,19 @@ def _traced(history: History, counted: Mapping[str, Entry]) -> Lineage:
 
 def _follow(history: History, places: dict[str, int], changes: DeltaChanges, accept: bool) -> None:
     table, entries = history.table, changes.entries
-    lineage = _traced(history, {path: entries[place] for path, place in places.items()})
+    lineage = _trace_lineage(history, {path: entries[place] for path, place in places.items()})
     if lineage.twice:
-        raise _rebuild(table, "some files were counted both before and after their compaction")
+        raise _rebuild_error(
+            table, "some files were counted both before and after their compaction"
+        )
     if lost := lineage.held - table.live.keys() - lineage.subtracted:
-        raise _rebuild(table, f"its log no longer says what became of {quote(min(lost))}")
+        raise _rebuild_error(table, f"its log no longer says what became of {quote(min(lost))}")
     for action in lineage.uncounted:
         item = table.input(action.member, action.partition)
         if item is None:
-            raise _rebuild(table, "new rows were compacted with counted ones, and then vacuumed")
+            raise _rebuild_error(
+                table, "new rows were compacted with counted ones, and then vacuumed"
+            )
         changes.earlier_files.append(item)
     changes.absorbed |= {table.path_of(member) for member in lineage.held - places.keys()}
     pending = set() if accept else lineage.deleted
@@ -238,10 +242,12 @@ def _follow(history: History, places: dict[str, int], changes: DeltaChanges, acc
             for path in sorted(pending - places.keys())
         ]
     for member in places.keys() - table.live.keys() - pending:
-        entries[places[member]] = superseded(_as_of_now(entries[places[member]], table, member))
+        entries[places[member]] = mark_superseded(
+            _as_of_now(entries[places[member]], table, member)
+        )
 
 
-def _rebuild(table: DeltaTable, why: str) -> DataError:
+def _rebuild_error(table: DeltaTable, why: str) -> DataError:
     return DataError(
         f"{table.name} cannot be brought up to date: {why}.\nBuild the table again, and update it "
         "more often than the Delta table is vacuumed."

@@ -77,17 +77,19 @@ class Departures:
             if any(self._is_rotated(old[place].name) for place in gone):
                 continue
             rows = sum(old[place].counts.read for place in gone)
-            last = max(map(self._written, gone))
+            last = max(map(self._write_order, gone))
             later = [
-                place for place in self._staying.get(folder, ()) if self._written(place) > last
+                place
+                for place in self._staying_by_folder.get(folder, ())
+                if self._write_order(place) > last
             ]
-            few = sorted(later, key=self._written)[: len(gone) // 2]
+            few = sorted(later, key=self._write_order)[: len(gone) // 2]
             adds_up = rows in accumulate(old[place].counts.read for place in few)
             if adds_up and rows >= TELLING_ROWS and all(self.is_gone(old[p].name) for p in gone):
                 yield few[0], gone
 
     @cached_property
-    def _staying(self) -> dict[str, list[int]]:
+    def _staying_by_folder(self) -> dict[str, list[int]]:
         """The counted entries that are still in sight and are no rotated log, by folder."""
         staying = defaultdict(list)
         for place, entry in enumerate(self._draft.old):
@@ -100,7 +102,7 @@ class Departures:
         logs = self._draft.names.logs
         return not logs[name].is_live and logs.is_certain(logs[name].log)
 
-    def _written(self, place: int) -> tuple[int, int]:
+    def _write_order(self, place: int) -> tuple[int, int]:
         """Sorts entries by when their files were written."""
         stamp = self._draft.old[place].stamp
         return stamp.modified if stamp else 0, place

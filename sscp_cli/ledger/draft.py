@@ -13,7 +13,7 @@ from sscp_cli.files.input import Input
 from sscp_cli.ledger.candidate import FEW_ROWS, Candidate
 from sscp_cli.ledger.findings import Empty, Finding, Grown, Inside, Known, Match, New
 from sscp_cli.ledger.ledger import Ledger
-from sscp_cli.ledger.names import Names
+from sscp_cli.ledger.names import NameHistory
 from sscp_cli.ledger.partitions import PartitionMoves
 from sscp_cli.table.entry import Digests, EarlierContent, Entry, Sighting
 
@@ -45,23 +45,23 @@ class Draft:
     ) -> None:
         # A bare header is the start of every file like it, and so says nothing about any.
         self.old = [
-            e for e in spelled_out(entries) if e.has_rows or not e.head or e.size > e.header > 0
+            e for e in restore_columns(entries) if e.has_rows or not e.head or e.size > e.header > 0
         ]
-        self.ledger, self.names = Ledger(self.old), Names(self.old, paths)
+        self.ledger, self.names = Ledger(self.old), NameHistory(self.old, paths)
         self.files: dict[int, Input] = {}
         self.fresh: list[Fresh] = []
         self.messages: list[str] = []
         self.partitions = PartitionMoves(self.ledger, used_columns, self.messages)
 
-    def finished(self, inputs: Sequence[Input]) -> tuple[list[Entry], list[Fresh]]:
+    def finish(self, inputs: Sequence[Input]) -> tuple[list[Entry], list[Fresh]]:
         """The entries, with the new ones in the order of these inputs, and what is to be read."""
-        entries, known = self.names.recorded(self.ledger.entries), len(self.old)
+        entries, known = self.names.record_names(self.ledger.entries), len(self.old)
         turns = {item.path: turn for turn, item in enumerate(inputs)}
         arrivals = {fresh.place: turns[fresh.item.path] for fresh in reversed(self.fresh)}
         order = [*range(known), *sorted(range(known, len(entries)), key=arrivals.__getitem__)]
         moved = {place: new for new, place in enumerate(order)}
         ranges = [fresh._replace(place=moved[fresh.place]) for fresh in self.fresh]
-        return abridged([entries[place] for place in order]), ranges
+        return abridge_columns([entries[place] for place in order]), ranges
 
     def see(self, place: int, sighting: Sighting | None, item: Input) -> None:
         self.names.see(place, sighting)
@@ -76,7 +76,7 @@ class Draft:
             case Known(found):
                 old = self.ledger[found.place]
                 self.messages += candidate.doubts_against(old)
-                self._hold(candidate, found.place, _refreshed(old, candidate.entry))
+                self._hold(candidate, found.place, _refresh_entry(old, candidate.entry))
             case Grown(found):
                 self._extend(candidate, found.place)
             case Inside(found):
@@ -91,7 +91,7 @@ class Draft:
     def _extend(self, candidate: Candidate, place: int) -> None:
         old, other = self.ledger[place], self.files.get(place)
         if other and candidate.rows_before(old.size) <= FEW_ROWS:
-            self.messages.append(_shared_by_chance(other, candidate.item))
+            self.messages.append(_chance_warning(other, candidate.item))
         past = EarlierContent(old.size, old.digests.plain)
         grown = replace(
             candidate.entry,
@@ -110,13 +110,15 @@ class Draft:
 
     def _hold(self, candidate: Candidate, place: int, entry: Entry) -> None:
         """Note that the candidate holds all the content of an entry."""
-        waiting, messages = candidate.waiting(self.old[place] if place < len(self.old) else None)
+        waiting, messages = candidate.describe_wait(
+            self.old[place] if place < len(self.old) else None
+        )
         self.messages += messages
         self.ledger[place] = replace(entry, waiting=waiting)
         self.see(place, candidate.sighting, candidate.item)
 
     def _note_empty(self, candidate: Candidate) -> None:
-        self.messages += candidate.waiting(None)[1]
+        self.messages += candidate.describe_wait(None)[1]
         if self.names.place_before(candidate.entry.name) in self.files:
             self.names.vacate(candidate.entry.name)  # as when a log starts again
 
@@ -124,13 +126,13 @@ class Draft:
         """Note an old copy of a file that grew."""
         entry = self.ledger[match.place]
         if candidate.rows_before(match.size) <= FEW_ROWS and entry.name != candidate.entry.name:
-            self.messages.append(_shared_by_chance(candidate.item, self.files.get(match.place)))
+            self.messages.append(_chance_warning(candidate.item, self.files.get(match.place)))
         if (past := EarlierContent(match.size, candidate.entry.digests.plain)) not in entry.states:
             self.ledger[match.place] = replace(entry, states=(*entry.states, past))
         self.names.see(match.place, candidate.sighting)
 
 
-def _refreshed(old: Entry, now: Entry) -> Entry:
+def _refresh_entry(old: Entry, now: Entry) -> Entry:
     """An entry with what is known of it now, and still with the digest that it was given."""
     content = "" if now.digests.plain == old.digest else now.digests.plain
     checksum = old.digests.checksum or (now.digests.checksum if now.digest == old.digest else "")
@@ -145,7 +147,7 @@ def _refreshed(old: Entry, now: Entry) -> Entry:
     )
 
 
-def _shared_by_chance(short: Input, long: Input | None) -> Doubt:
+def _chance_warning(short: Input, long: Input | None) -> Doubt:
     return Doubt(
         f"All the few rows of {short.name} stand at the top of "
         f"{long.name if long else 'another input'} too, and are counted once. If they only happen "
@@ -158,7 +160,7 @@ def _mark(columns: tuple[str, ...]) -> str:
     return seal(ascii(columns).encode(), 0)[:12]
 
 
-def spelled_out(entries: Sequence[Entry]) -> list[Entry]:
+def restore_columns(entries: Sequence[Entry]) -> list[Entry]:
     """Each entry with its own names, as far as those are known for certain.
 
     Version 1.1 saved no mark, and meant the last names before the entry. That is false of one that
@@ -178,8 +180,8 @@ def spelled_out(entries: Sequence[Entry]) -> list[Entry]:
     return result
 
 
-def abridged(entries: Sequence[Entry]) -> list[Entry]:
-    """The inverse of `spelled_out`."""
+def abridge_columns(entries: Sequence[Entry]) -> list[Entry]:
+    """The inverse of `restore_columns`."""
     last: tuple[str, ...] = ()
     result = []
     for entry in entries:

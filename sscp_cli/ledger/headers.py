@@ -17,7 +17,7 @@ from sscp_cli.ledger.draft import Draft
 from sscp_cli.ledger.findings import Match
 from sscp_cli.table.read_options import ReadOptions
 
-Columns = tuple[str, ...]
+ColumnNames = tuple[str, ...]
 
 
 class Headers:
@@ -48,7 +48,7 @@ class Headers:
         places = [self._place_of(item, unknown) for item in items]
         counted = [index for index, place in enumerate(places) if place is not None]
         first_new = counted[-1] + 1 if counted else 0
-        names: Columns = ()
+        names: ColumnNames = ()
         for index, (item, place) in enumerate(zip(items, places)):
             if index == first_new and (lost := self._out_of_sight(log, places)) is not None:
                 names = lost
@@ -70,7 +70,7 @@ class Headers:
         seen = self._draft.names.now.get(item.identity)
         return seen[0] if seen else None
 
-    def _out_of_sight(self, log: str, places: list[int | None]) -> Columns | None:
+    def _out_of_sight(self, log: str, places: list[int | None]) -> ColumnNames | None:
         """The names of the log's newest counted file, if that is not among the inputs."""
         known = self._draft.names.of_log(log)
         if not known:
@@ -82,7 +82,7 @@ class Headers:
         names = first.next_columns or first.columns
         return names if names == (second.next_columns or second.columns) else ()
 
-    def _name(self, candidate: Candidate, before: Columns, is_last: bool) -> Columns:
+    def _name(self, candidate: Candidate, before: ColumnNames, is_last: bool) -> ColumnNames:
         """Settle the names of a text, and return those that it hands down."""
         if is_last and not before:
             return ()
@@ -92,13 +92,13 @@ class Headers:
             return names
         return before
 
-    def _learn(self, place: int, item: Input, before: Columns) -> Columns:
+    def _learn(self, place: int, item: Input, before: ColumnNames) -> ColumnNames:
         """The names of a counted file, for an entry that was made without them."""
         names, _ = self._columns(replace(item, may_stop_short=True), before)
         self._draft.ledger.entries[place] = replace(self._draft.ledger[place], columns=names)
         return names
 
-    def _columns(self, item: Input, before: Columns) -> tuple[Columns, bool]:
+    def _columns(self, item: Input, before: ColumnNames) -> tuple[ColumnNames, bool]:
         """A file's names, and whether they are inherited. A fault is reported when it is read."""
         try:
             if before and self._starts_with_a_row(item, before):
@@ -113,7 +113,7 @@ class Headers:
         inherits = not source.columns or source.dialect.width == len(before)
         return (before if inherits else ()), inherits and bool(source.columns)
 
-    def _starts_with_a_row(self, item: Input, names: Columns) -> bool:
+    def _starts_with_a_row(self, item: Input, names: ColumnNames) -> bool:
         """Whether the first line is data, even if it could pass for a header by itself."""
         try:
             source = open_source(replace(item), replace(self._options, header=True))

@@ -13,18 +13,18 @@ from sscp_cli.files.digest import MARK_LENGTHS, seal
 from sscp_cli.files.paths import partition_keys
 from sscp_cli.table.entry import Entry
 
-Keys = Mapping[str, str | None]
+PartitionKeys = Mapping[str, str | None]
 # A file of a Delta table is told from the table's others by its name, which is unique there.
 _MEMBER = "\0member"
 
 
-def keys_of(entry: Entry) -> Keys:
+def keys_of(entry: Entry) -> PartitionKeys:
     """The partition keys of an entry's absolute path, however that path was typed."""
     keys = partition_keys(entry.name)
     return keys | {_MEMBER: entry.member.path} if entry.member else keys
 
 
-def are_told_apart(a: Keys, b: Keys) -> bool:
+def are_told_apart(a: PartitionKeys, b: PartitionKeys) -> bool:
     """Whether some key that both have differs."""
     return any(b.get(name, value) != value for name, value in a.items())
 
@@ -60,10 +60,10 @@ class _ByKeys:
     def __init__(self) -> None:
         self.places: dict[tuple[str, ...], dict[tuple[str | None, ...], list[int]]] = {}
 
-    def add(self, keys: Keys, place: int) -> None:
+    def add(self, keys: PartitionKeys, place: int) -> None:
         self.places.setdefault(tuple(keys), {}).setdefault(tuple(keys.values()), []).append(place)
 
-    def agreeing(self, keys: Keys) -> Iterator[int]:
+    def places_agreeing(self, keys: PartitionKeys) -> Iterator[int]:
         for names, by_values in self.places.items():
             if all(name in keys for name in names):
                 yield from by_values.get(tuple(keys[name] for name in names), ())
@@ -111,11 +111,11 @@ class Ledger:
         self[len(self.entries) - 1] = entry
         return len(self.entries) - 1
 
-    def holding(self, digests: Iterable[str], keys: Keys | None) -> Iterator[int]:
+    def places_holding(self, digests: Iterable[str], keys: PartitionKeys | None) -> Iterator[int]:
         """The entries that have or once had one of these digests, and no other value of a key."""
         for digest in digests:
             if found := self._by_digest.get(digest):
-                yield from found if keys is None else found.agreeing(keys)
+                yield from found if keys is None else found.places_agreeing(keys)
 
     def lengths_starting(self, starts: Sequence[str]) -> dict[int, str]:
         """The lengths at which text with these marks or head digests may continue an entry.
@@ -127,6 +127,6 @@ class Ledger:
             lengths |= self._lengths.get(start, {})
         return lengths
 
-    def sharing_start(self, start: str) -> Iterable[int]:
+    def places_sharing_start(self, start: str) -> Iterable[int]:
         """The entries with this mark or, if they have none, this head digest."""
         return self._by_start.get(start, ())

@@ -51,7 +51,7 @@ class Matcher:
         candidate.cut_to_whole_rows(source, current.size if current else 0)
         if candidate.entry.size < size and (known := self._as_whole(candidate)):
             return known
-        return self._grown(current) if current else None
+        return self._judge_growth(current) if current else None
 
     def as_remaining(self, candidate: Candidate, longer: Overlap | None) -> Finding:
         """The last question. The draft now holds this run's shorter inputs too."""
@@ -61,7 +61,7 @@ class Matcher:
             return known
         match = self._longest_start(candidate) if candidate.is_text else None
         if match and self._is_current(match) and not candidate.continues_a_line_at(match.size):
-            return self._grown(match)
+            return self._judge_growth(match)
         if match and candidate.rows_before(match.size) > FEW_ROWS:
             other = self._ledger[match.place].quoted_name
             return New(Conflict(f"starts with rows counted in {other}, then goes another way"))
@@ -80,7 +80,7 @@ class Matcher:
             found = self._holder(candidate, digests, length) or found
         return found
 
-    def _grown(self, match: Match) -> Grown | Conflict:
+    def _judge_growth(self, match: Match) -> Grown | Conflict:
         if self._ledger[match.place].removed:
             return Conflict("has grown since it was subtracted", addable=False)
         return Grown(match)
@@ -93,7 +93,7 @@ class Matcher:
         named = self._draft.names.place_before(candidate.entry.name)
         places = [
             place
-            for place in self._ledger.holding(digests, keys_of(candidate.entry))
+            for place in self._ledger.places_holding(digests, keys_of(candidate.entry))
             if candidate.is_text or candidate.has_checksum_of(self._ledger[place])
         ]
         if not places:

@@ -45,7 +45,7 @@ class Generation(NamedTuple):
         return self.is_live, self.date, -self.age
 
 
-def uncompressed(name: str) -> str:
+def strip_compression(name: str) -> str:
     return _COMPRESSED.sub("", name)
 
 
@@ -77,7 +77,7 @@ class Logs:
     """The generation of each of some names. A name is read in the light of the others."""
 
     def __init__(self, names: Iterable[str]) -> None:
-        self._names = {uncompressed(name) for name in names}
+        self._names = {strip_compression(name) for name in names}
         self._on_disk: dict[str, bool] = {}
         self._uncertain: set[str] = set()
         found = {name: self._read(name) for name in self._names}
@@ -92,7 +92,7 @@ class Logs:
             self._generations[name] = Generation(name) if name in rotated else generation
 
     def __getitem__(self, name: str) -> Generation:
-        name = uncompressed(name)
+        name = strip_compression(name)
         return self._generations.get(name) or Generation(name)
 
     def is_certain(self, log: str) -> bool:
@@ -138,7 +138,7 @@ class Logs:
         return homes
 
 
-class Names:
+class NameHistory:
     """For each name, the entry whose content was last there: `before` this run, and `now`."""
 
     def __init__(self, entries: Sequence[Entry], paths: Iterable[str]) -> None:
@@ -202,7 +202,7 @@ class Names:
     def _generations(self) -> dict[Generation, int]:
         return {self.logs[name]: place for name, (place, _) in self.before.items()}
 
-    def recorded(self, entries: Sequence[Entry]) -> list[Entry]:
+    def record_names(self, entries: Sequence[Entry]) -> list[Entry]:
         """The entries with their names brought up to date."""
         rotated = self.shifts()
         kept = {
@@ -213,9 +213,9 @@ class Names:
         by_place: dict[int, list[Sighting]] = defaultdict(list)
         for place, seen in (kept | self.now).values():
             by_place[place].append(seen)
-        return [self._named(entry, by_place[place]) for place, entry in enumerate(entries)]
+        return [self._name_entry(entry, by_place[place]) for place, entry in enumerate(entries)]
 
-    def _named(self, entry: Entry, seen: list[Sighting]) -> Entry:
+    def _name_entry(self, entry: Entry, seen: list[Sighting]) -> Entry:
         """Its own name is one that holds all its content, if possible one seen in this run."""
         whole = [s for s in seen if s.size == entry.size]
         main = min(

@@ -13,7 +13,7 @@ from sscp_cli.ledger.prefixes import Evidence, find_longer, find_longer_unseen
 from sscp_cli.table.entry import Entry
 
 
-def _shown(entry: Entry) -> str:
+def _display_name(entry: Entry) -> str:
     return "standard input" if entry.name == "-" else visible(entry.name)
 
 
@@ -38,7 +38,7 @@ class Counted:
     def places_of(self, entry: Entry, past: bool = True) -> list[int]:
         """The entries with the same content or, with `past`, with one that it once had."""
         digests = (*entry.digests.known_by, *(entry.past_digests if past else ()))
-        places = list(self.ledger.holding(digests, keys_of(entry)))
+        places = list(self.ledger.places_holding(digests, keys_of(entry)))
         moved = self._by_file.get((entry.inode, entry.digests.plain))
         if moved is not None and is_same_file(self.ledger[moved], entry):
             places.append(moved)
@@ -54,7 +54,7 @@ class Counted:
     def refuse_twins(self, entries: Sequence[Entry], source: str) -> None:
         for entry in entries:
             if twin := self.twin(entry):
-                raise _twice(source, entry, twin)
+                raise _twice_error(source, entry, twin)
 
     def settled(self) -> tuple[Entry, ...]:
         """The entries, without the records of removals that have since been added back."""
@@ -100,10 +100,10 @@ class Counted:
         )
 
 
-def _twice(source: str, entry: Entry, twin: Entry) -> DataError:
-    alias = f" as {_shown(twin)}" if twin.name != entry.name else ""
+def _twice_error(source: str, entry: Entry, twin: Entry) -> DataError:
+    alias = f" as {_display_name(twin)}" if twin.name != entry.name else ""
     return DataError(
-        f"{source} would count {_shown(entry)} twice: it is already in{alias}.\n"
+        f"{source} would count {_display_name(entry)} twice: it is already in{alias}.\n"
         "Leave that duplicate out, or pass --allow-duplicates."
     )
 
@@ -129,7 +129,7 @@ def check_repeats(entries: Iterable[Entry], merging: bool = False) -> None:
             and longer.evidence is not Evidence.HEADER
             and ledger[place].name == ledger[longer.place].name != "-"
         ):
-            raise _twice("The merge", ledger[place], ledger[longer.place])
+            raise _twice_error("The merge", ledger[place], ledger[longer.place])
     if found:
         place, longer = next(iter(found.items()))
         how = "are" if longer.evidence is Evidence.BYTES else "seem to be"

@@ -44,7 +44,7 @@ class PartitionMoves:
 
     def _gone_with(self, digest: str) -> list[int]:
         if digest not in self._gone:
-            places = dict.fromkeys(self.ledger.holding([digest], None))
+            places = dict.fromkeys(self.ledger.places_holding([digest], None))
             self._gone[digest] = [
                 place
                 for place in places

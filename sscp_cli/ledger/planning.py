@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from sscp_cli.core.errors import DataError, Doubt, SscpError, counted
 from sscp_cli.files.input import Input
-from sscp_cli.ledger.delta import DeltaChanges, follow_logs, superseded
+from sscp_cli.ledger.delta import DeltaChanges, follow_logs, mark_superseded
 from sscp_cli.ledger.findings import Conflict
 from sscp_cli.ledger.review import WAY_OUT
 from sscp_cli.ledger.update import Decision, Plan, Reconciliation, Verdict
@@ -46,17 +46,17 @@ class Planner:
         delta = follow_logs(entries, tables, self.on_changed == "add")
         stops = bool(delta.problems) and self.on_changed == "error"
         if stops and not self.keep_going:
-            raise _deleted(delta.problems[0])
+            raise _deletion_error(delta.problems[0])
         unique = {item.path: item for item in (*inputs, *delta.earlier_files)}
         allowed = [item for path, item in unique.items() if path not in delta.withheld]
-        plan = self._surveyed(delta.entries, allowed, unreadable)
+        plan = self._survey_inputs(delta.entries, allowed, unreadable)
         _apply(delta, plan, unique, Decision.STOP if stops else Decision.SKIP)
         order = {path: index for index, path in enumerate(unique)}
         plan.fresh.sort(key=lambda fresh: order[fresh.item.path])
         plan.verdicts = {path: plan.verdicts[path] for path in unique}
         return plan
 
-    def _surveyed(
+    def _survey_inputs(
         self, entries: Sequence[Entry], inputs: Sequence[Input], unreadable: Mapping[str, SscpError]
     ) -> Plan:
         """Compare again whenever inputs are left out, since they may have vouched for others."""
@@ -115,7 +115,7 @@ def _apply(delta: DeltaChanges, plan: Plan, items: Mapping[str, Input], withheld
         raise plan.failures[min(failed)]  # its rows are in a compacted file that is never read
     for problem in delta.problems:
         if withheld is Decision.STOP:
-            plan.failures[problem] = _deleted(problem)
+            plan.failures[problem] = _deletion_error(problem)
         else:
             plan.messages.append(Doubt(f"{problem} They are still in the table."))
     for path in delta.withheld & items.keys():
@@ -125,10 +125,10 @@ def _apply(delta: DeltaChanges, plan: Plan, items: Mapping[str, Input], withheld
     if failed := delta.absorbed & plan.failures.keys():
         raise plan.failures[min(failed)]  # unless it is recorded now, it will pass for new
     plan.fresh = [fresh for fresh in plan.fresh if fresh.item.path not in delta.absorbed]
-    plan.entries = [superseded(e) if e.name in earlier else e for e in plan.entries]
+    plan.entries = [mark_superseded(e) if e.name in earlier else e for e in plan.entries]
 
 
-def _deleted(problem: str) -> DataError:
+def _deletion_error(problem: str) -> DataError:
     return DataError(
         f"{problem}\nTo follow such changes, {WAY_OUT}. {_SKIP} To keep those rows and count "
         "every new file, pass --on-changed add."

@@ -78,7 +78,7 @@ def find_longer(
     found: dict[int, Overlap] = {}
     for start, indexes in by_start.items():
         group = _SimilarInputs({index: shorter[index] for index in indexes})
-        for place in ledger.sharing_start(start):
+        for place in ledger.places_sharing_start(start):
             if ledger[place].size > group.least:
                 found |= group.inside(ledger[place], place, files.get(place), found)
     return found

@@ -22,7 +22,7 @@ from sscp_cli.ledger.corrections import (
 from sscp_cli.ledger.departures import Departures
 from sscp_cli.ledger.draft import Draft
 from sscp_cli.ledger.findings import CHANGED, Conflict
-from sscp_cli.ledger.names import uncompressed
+from sscp_cli.ledger.names import strip_compression
 from sscp_cli.table.entry import Entry, Sighting
 
 WAY_OUT = "use sscp build --cache, which gives the table of the files that are there now"
@@ -54,31 +54,35 @@ class Review:
 
     def objection(self, candidate: Candidate) -> Conflict | Suspicion | None:
         """The gravest that there is. Later inputs are compared with this one too."""
-        found = [self._to_name(candidate), self._to_rows(candidate), self._to_place(candidate)]
+        found = [
+            self._objection_to_name(candidate),
+            self._objection_to_rows(candidate),
+            self._objection_to_place(candidate),
+        ]
         self._resemblance.add(candidate.entry)
         conflicts = [objection for objection in found if isinstance(objection, Conflict)]
         return next(filter(None, (*conflicts, *reversed(found))), None)
 
     def objection_to_growth(self, candidate: Candidate, old: Entry) -> Conflict | Suspicion | None:
         """Counted files that are joined look like the first of them, grown."""
-        if other := self._resemblance.joined_to(candidate.entry, candidate.rows_from(old.size)):
+        if other := self._resemblance.find_joined(candidate.entry, candidate.rows_from(old.size)):
             return Conflict(f"goes on with rows counted in {other.quoted_name}")
-        return None if old.name == candidate.entry.name else self._to_place(candidate)
+        return None if old.name == candidate.entry.name else self._objection_to_place(candidate)
 
     def compactions(self) -> Iterator[tuple[str, Suspicion]]:
         """The names of files that earlier runs counted, and that now seem to be compactions."""
         for place, gone in self._departures.compactions():
             problem = (
                 f"was counted after {counted(len(gone), 'file')} that have since gone "
-                f"({self._listed(gone)}), and the numbers of rows suggest a compaction. Their "
+                f"({self._list_names(gone)}), and the numbers of rows suggest a compaction. Their "
                 "rows may be counted twice"
             )
             yield self._draft.files[place].name, Suspicion(problem, replaced=gone)
 
-    def _listed(self, places: Sequence[int]) -> str:
+    def _list_names(self, places: Sequence[int]) -> str:
         return listing((os.path.basename(self._draft.old[place].name) for place in places), 3)
 
-    def _to_name(self, candidate: Candidate) -> Conflict | Suspicion | None:
+    def _objection_to_name(self, candidate: Candidate) -> Conflict | Suspicion | None:
         """New content under an old name is new data only if the old content has moved on."""
         names, name = self._draft.names, candidate.entry.name
         place = names.predecessor(name, self._shifts)
@@ -109,8 +113,8 @@ class Review:
             return None
         return Suspicion("is taken as a new part of its log, but may be a counted one, corrected")
 
-    def _to_rows(self, candidate: Candidate) -> Conflict | Suspicion | None:
-        other = self._resemblance.like(candidate)
+    def _objection_to_rows(self, candidate: Candidate) -> Conflict | Suspicion | None:
+        other = self._resemblance.find_similar(candidate)
         if other is None:
             return None
         shown = other.quoted_name
@@ -118,12 +122,12 @@ class Review:
             return Conflict(f"starts with rows counted in {shown}, then goes another way")
         return Suspicion(f"has some of the first rows of {shown}, so rows may be counted twice")
 
-    def _to_place(self, candidate: Candidate) -> Suspicion | None:
+    def _objection_to_place(self, candidate: Candidate) -> Suspicion | None:
         entry = candidate.entry
         places = [] if entry.member else self._departures.replaced_by(entry.name)
         if not places:
             return None
-        gone = self._listed(places)
+        gone = self._list_names(places)
         return Suspicion(
             f"has arrived where {counted(len(places), 'counted file')} went ({gone}). It may hold "
             "the same rows, written again, which are then counted twice",
@@ -131,7 +135,7 @@ class Review:
         )
 
 
-def copies(draft: Draft) -> Iterator[Doubt]:
+def copy_warnings(draft: Draft) -> Iterator[Doubt]:
     """A warning of the new names of content that is still under another name too."""
     names, by_place = draft.names, defaultdict(list)
     for place, seen in names.now.values():
@@ -142,12 +146,14 @@ def copies(draft: Draft) -> Iterator[Doubt]:
         known = _sightings_before(draft, place)
         new = [seen for seen in sightings if not _is_among(seen, known)]
         others = (
-            [seen for seen in sightings if seen not in new] or _unlisted(known, draft) or new[:1]
+            [seen for seen in sightings if seen not in new]
+            or _unlisted_files(known, draft)
+            or new[:1]
         )
         pairs += [
             (seen.name, others[0].name)
             for seen in new
-            if uncompressed(seen.name) != uncompressed(others[0].name)
+            if strip_compression(seen.name) != strip_compression(others[0].name)
         ]
     if pairs:
         (copy, first), more = pairs[0], len(pairs) - 1
@@ -169,7 +175,7 @@ def _sightings_before(draft: Draft, place: int) -> list[Sighting]:
 def _is_among(seen: Sighting, known: list[Sighting]) -> bool:
     """Whether it is a file that was seen before, perhaps renamed or compressed since."""
     return any(
-        uncompressed(old.name) == uncompressed(seen.name)
+        strip_compression(old.name) == strip_compression(seen.name)
         or (old.stamp.modified == seen.stamp.modified and _has_left(old))
         for old in known
     )
@@ -179,6 +185,6 @@ def _has_left(old: Sighting) -> bool:
     return not os.path.isfile(old.name) or Input.at(old.name).stamp != str(old.stamp)
 
 
-def _unlisted(known: list[Sighting], draft: Draft) -> list[Sighting]:
+def _unlisted_files(known: list[Sighting], draft: Draft) -> list[Sighting]:
     """Those that are still on disk, though they are not among the inputs."""
     return [old for old in known if old.name not in draft.names.now and not _has_left(old)]

@@ -22,7 +22,7 @@ from sscp_cli.ledger.findings import CHANGED, Conflict, Empty, Finding, Grown, I
 from sscp_cli.ledger.headers import Headers, note_bare_headers
 from sscp_cli.ledger.matching import Matcher
 from sscp_cli.ledger.prefixes import find_longer
-from sscp_cli.ledger.review import Review, Suspicion, copies
+from sscp_cli.ledger.review import Review, Suspicion, copy_warnings
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.read_options import ReadOptions
 
@@ -96,12 +96,12 @@ class Reconciliation:
         self._settle_partial()
         self._review()
         draft = self._draft
-        draft.messages += copies(draft)
-        entries, fresh = draft.finished(self._inputs)
+        draft.messages += copy_warnings(draft)
+        entries, fresh = draft.finish(self._inputs)
         return replace(self._plan, entries=entries, fresh=fresh, messages=draft.messages)
 
     @contextlib.contextmanager
-    def _examining(self, item: Input) -> Iterator[None]:
+    def _collect_failure(self, item: Input) -> Iterator[None]:
         """An input that cannot be examined does not keep the others from their verdicts."""
         try:
             yield
@@ -118,7 +118,7 @@ class Reconciliation:
                 self._draft.see(*self._draft.names.before[item.identity], item)
                 self._decide(item, Decision.PASS, "is untouched since the last run")
             elif item.path not in left_out:
-                with self._examining(item):
+                with self._collect_failure(item):
                     candidates.append(Candidate(item, self._options, self._final))
         return candidates
 
@@ -136,7 +136,7 @@ class Reconciliation:
         others = []
         like: Text | None = None
         for candidate in candidates:
-            with self._examining(candidate.item):
+            with self._collect_failure(candidate.item):
                 finding = None
                 if candidate.is_text:
                     like = candidate.open_text(like)
@@ -172,7 +172,7 @@ class Reconciliation:
         return place == inside.match.place and is_shorter and place not in self._draft.files
 
     def _enter(self, candidate: Candidate, finding: Finding) -> None:
-        self._decide(candidate.item, *self._explained(finding))
+        self._decide(candidate.item, *self._explain_finding(finding))
         if isinstance(finding, Grown):
             self._grown.append((candidate, self._draft.ledger[finding.match.place]))
         self._draft.record(candidate, finding)
@@ -182,7 +182,7 @@ class Reconciliation:
         if isinstance(finding, New):
             self._new.append(candidate)
 
-    def _explained(self, finding: Finding) -> tuple[Decision, str]:
+    def _explain_finding(self, finding: Finding) -> tuple[Decision, str]:
         if isinstance(finding, Conflict):
             return Decision.STOP, finding.problem
         if isinstance(finding, Empty):

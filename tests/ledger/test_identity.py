@@ -159,8 +159,10 @@ def test_a_pattern_that_matches_the_running_total_warns(sscp):
 
 @pytest.mark.parametrize("preamble", ["", "# logger 7\n# volts\n# 1 Hz\n# calibrated\n" * 9])
 def test_the_work_grows_with_the_inputs_and_not_with_their_square(sscp, monkeypatch, preamble):
-    opened, original = [], inputs.Input._stored
-    monkeypatch.setattr(inputs.Input, "_stored", lambda item: opened.append(1) or original(item))
+    opened, original = [], inputs.Input._open_stored
+    monkeypatch.setattr(
+        inputs.Input, "_open_stored", lambda item: opened.append(1) or original(item)
+    )
     for i in range(200):
         write(f"in/{i}.csv", 2 * i, 2 * i + 2, header=preamble + HEADER)
         if i in (99, 199):

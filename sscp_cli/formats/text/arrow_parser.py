@@ -29,7 +29,7 @@ class ArrowParser(Layout):
         table = None if untidy else self._parse(lines.data, syntax.delimiter, syntax.quote)
         if table is not None and not self._may_have_blank_rows(table, lines.data):
             return self._convert(table, lines, None)
-        data, ragged = self._tidied(lines)
+        data, ragged = self._tidy_lines(lines)
         return self._convert(self._parse(data, ",", '"', len(self.dialect.fields)), lines, ragged)
 
     def _parse(self, data: Any, delimiter: str, quote_char: str, width: int = 0) -> Any:
@@ -69,7 +69,7 @@ class ArrowParser(Layout):
         separators = self.dialect.blank_row
         return bool(separators) and separators in data
 
-    def _tidied(self, lines: Lines) -> tuple[bytes, list[int]]:
+    def _tidy_lines(self, lines: Lines) -> tuple[bytes, list[int]]:
         """Plain CSV without blank rows or trailing separators, and which rows were ragged."""
         width, ragged, out = len(self.dialect.fields), [], io.StringIO()
         writer = csv.writer(out)

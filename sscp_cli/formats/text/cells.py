@@ -52,7 +52,7 @@ def parse_cells(
         return values
     if style is None or style.decimal is None:
         style = column.guess_style(style)
-    values[rows] = column.parsed(style, tentative)
+    values[rows] = column.parse_numbers(style, tentative)
     return values
 
 
@@ -99,7 +99,7 @@ class _Column:
     def record_as_text(self) -> None:
         """The frame keeps the error to raise should the column hold numbers elsewhere."""
         word = self.survey.others[0]
-        self.frame.text[self.name] = str(_stray(self.place_of(word), self.name, word))
+        self.frame.text[self.name] = str(_stray_error(self.place_of(word), self.name, word))
 
     def guess_style(self, known: NumberStyle | None) -> NumberStyle:
         """From these cells alone. A column of yes and no gets here only if it is asked for."""
@@ -114,7 +114,7 @@ class _Column:
             "separator.\nName the decimal mark: --decimal . or --decimal ,"
         )
 
-    def parsed(self, style: NumberStyle, tentative: bool) -> Array:
+    def parse_numbers(self, style: NumberStyle, tentative: bool) -> Array:
         read = [self._number(text, style) for text in self.texts]
         values = np.array([np.nan if value is None else value for value in (*read, None)])
         stray = np.array([*(value is None for value in read), False])
@@ -140,7 +140,7 @@ class _Column:
                 f"as {quote(text)}.\n{text_remedy(self.name, text)}"
             )
         if self.options.on_bad != "skip":
-            raise _stray(self.frame.place(self.rows[first]), self.name, text)
+            raise _stray_error(self.frame.place(self.rows[first]), self.name, text)
         self.frame.bad[self.name] = np.isin(np.arange(self.frame.rows), self.rows[stray])
 
 
@@ -158,7 +158,7 @@ def text_remedy(name: str, example: str) -> str:
     )
 
 
-def _stray(where: str, name: str, text: str) -> DataError:
+def _stray_error(where: str, name: str, text: str) -> DataError:
     known = read_number(text, ".") or read_number(text, ",")
     problem = "is not written like the column's other numbers" if known else "is not a number"
     shown = "'" + visible(text[:80]).replace("'", "'\\''") + "'"

@@ -15,7 +15,7 @@ from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.source import Request, Source, Split
 from sscp_cli.formats.text.dialect import Dialect, sniff
-from sscp_cli.formats.text.guess import Verdicts
+from sscp_cli.formats.text.guess import Guesses
 from sscp_cli.formats.text.layout import Layout
 from sscp_cli.formats.text.lines import LineReader, Lines, Text
 from sscp_cli.formats.text.numbers import PLAIN, decode, read_number
@@ -76,7 +76,7 @@ class Delimited(Text):
 
     def splits(self, request: Request) -> list[Split]:
         decoder = Decoder(self.name, self.dialect, self.options, request)
-        return self.chunked(request, decoder.frame, self.dialect.quoted_newlines)
+        return self.cut_into_splits(request, decoder.frame, self.dialect.quoted_newlines)
 
 
 def _is_plain(dialect: Dialect) -> bool:
@@ -90,20 +90,20 @@ class Decoder(Layout):
     """The decoder of one file's lines: the compiled parser if it is sure, and otherwise Arrow's."""
 
     def frame(self, lines: Lines) -> Frame:
-        verdicts = Verdicts()
+        guesses = Guesses()
         try:
-            frame = self._decoded(lines)
+            frame = self._decode_lines(lines)
         except BadRow as error:
-            self._check_summaries(lines, None, verdicts)
-            self._inspect(lines, verdicts)
+            self._check_summaries(lines, None, guesses)
+            self._inspect(lines, guesses)
             # A doubtful guess may be the cause, and its warning would never be shown.
             doubts = [note for note in self.dialect.notes if isinstance(note, Doubt)]
             raise BadRow("\n".join([str(error), *doubts])) from None
-        self._check_summaries(lines, frame, verdicts)
+        self._check_summaries(lines, frame, guesses)
         if frame.bad or self._may_hide_a_table(lines, frame):
-            self._inspect(lines, verdicts)
-        self._check_quotes(lines, frame, verdicts)
-        frame.notes += verdicts.messages
+            self._inspect(lines, guesses)
+        self._check_quotes(lines, frame, guesses)
+        frame.notes += guesses.messages
         frame.notes += [text for name, text in self.dialect.doubts.items() if name in frame.numbers]
         return frame
 
@@ -117,7 +117,7 @@ class Decoder(Layout):
             if name in wanted and dialect.columns[name] is Kind.NUMBER
         ]
 
-    def _inspect(self, lines: Lines, verdicts: Verdicts) -> None:
+    def _inspect(self, lines: Lines, guesses: Guesses) -> None:
         """Name the rows that could not be read for what they are, if they are not just dirty."""
         dialect = self.dialect
         inspector = Inspector(
@@ -130,9 +130,9 @@ class Decoder(Layout):
             is_last=lines.last,
             first_line=lines.first_line,
         )
-        rows = [row.decoded() for row in self.records(lines)]
+        rows = [row.decode_cells() for row in self.records(lines)]
         for guess in inspector.findings(rows, self.options.on_bad == "skip"):
-            verdicts.accept(guess)
+            guesses.accept(guess)
 
     def _may_hide_a_table(self, lines: Lines, frame: Frame) -> bool:
         """Whether a header or a title may have been read without a fault, as a row of data."""
@@ -152,16 +152,16 @@ class Decoder(Layout):
         read = [read_number(titles[i], ".") for i in self._numeric] if titles else []
         return [found[0] for found in read if found] if all(read) else []
 
-    def _check_quotes(self, lines: Lines, frame: Frame, verdicts: Verdicts) -> None:
+    def _check_quotes(self, lines: Lines, frame: Frame, guesses: Guesses) -> None:
         syntax, data = self.dialect.syntax, lines.data
         if lines.line_ends > frame.rows and syntax.quote and syntax.quote.encode() in data:
             where = partial(self.where, lines)
             width, escape = self.dialect.width, self.options.escape
             syntax = syntax._replace(escape="none" if escape else None)
-            verdicts.accept(guess_stray_quotes(data, syntax, width, self._numeric, where))
+            guesses.accept(guess_stray_quotes(data, syntax, width, self._numeric, where))
 
     @cached_property
-    def _compiled(self) -> CompiledParser | None:
+    def _compiled_parser(self) -> CompiledParser | None:
         """None if some wanted column needs more than the compiled parser can do."""
         dialect, request = self.dialect, self.request
         usable = all(dialect.styles[name].plain for name in request.numbers) and not request.keep
@@ -182,7 +182,7 @@ class Decoder(Layout):
         fields = self.dialect.fields
         return [n for n in fields if n in numbers], [n for n in fields if n in labels]
 
-    def _decoded(self, lines: Lines) -> Frame:
+    def _decode_lines(self, lines: Lines) -> Frame:
         if frame := self._compiled_frame(lines):
             return frame
         from sscp_cli.formats.text.arrow_parser import ArrowParser
@@ -190,7 +190,7 @@ class Decoder(Layout):
         return ArrowParser(self.name, self.dialect, self.options, self.request).frame(lines)
 
     def _compiled_frame(self, lines: Lines) -> Frame | None:
-        parser = self._compiled if kernels.native and not self.is_untidy(lines) else None
+        parser = self._compiled_parser if kernels.native and not self.is_untidy(lines) else None
         parsed = parser.parse(lines.data, lines.line_ends) if parser else None
         if parsed is None:
             return None
@@ -216,7 +216,7 @@ class Decoder(Layout):
             return None
         return [np.nan if text in missing else float(text) for text in texts]
 
-    def _check_summaries(self, lines: Lines, frame: Frame | None, verdicts: Verdicts) -> None:
+    def _check_summaries(self, lines: Lines, frame: Frame | None, guesses: Guesses) -> None:
         """Look for rows of totals at each end. The top is the end of the table upside down."""
         footer, values = self.options.footer, None
         if footer == 0 or not (lines.first or lines.last):
@@ -229,14 +229,14 @@ class Decoder(Layout):
         tail = self._edge(lines, len(lines.data) - EDGE, len(lines.data)) if lines.last else []
         if found := find_summary(tail, values):
             flag = f"--footer {len(tail) - found.start + (footer or 0)}"
-            verdicts.accept(found.guess(self.where(lines, tail[found.start].line), flag, footer))
+            guesses.accept(found.guess(self.where(lines, tail[found.start].line), flag, footer))
         head = self._edge(lines, 0, EDGE)[::-1] if lines.first and frame else []
         if found := find_summary(head, None if values is None else values[::-1], at_top=True):
             count = head[found.start].line + 1
             flag = f"--skip-after-header {count + self.options.skip_after_header}"
             if not self.dialect.titles:
                 flag = f"--skip {count + self.dialect.lines}"
-            verdicts.accept(found.guess(self.where(lines, head[-1].line), flag, footer))
+            guesses.accept(found.guess(self.where(lines, head[-1].line), flag, footer))
 
     def _edge(self, lines: Lines, start: int, stop: int) -> list[Record]:
         """The rows on the lines that these bytes are part of."""

@@ -13,7 +13,7 @@ from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.source import with_suffixes
 from sscp_cli.formats.text import header, preamble
 from sscp_cli.formats.text.decimal_mark import Marks
-from sscp_cli.formats.text.guess import Guess, Verdicts
+from sscp_cli.formats.text.guess import Guess, Guesses
 from sscp_cli.formats.text.numbers import (
     NumberStyle,
     Survey,
@@ -33,7 +33,13 @@ from sscp_cli.formats.text.records import (
     records,
     with_doubled_quotes,
 )
-from sscp_cli.formats.text.sample import LINE, filled, offset_of_line, sample_rows, usual_width
+from sscp_cli.formats.text.sample import (
+    LINE,
+    filled_cells,
+    offset_of_line,
+    sample_rows,
+    usual_width,
+)
 from sscp_cli.formats.text.structure import TableTop, count_extra_headers, first_table
 from sscp_cli.table.read_options import ReadOptions
 
@@ -88,7 +94,7 @@ class _Sniffer:
     """The guesses about one file, made from the top down."""
 
     def __init__(self, head: bytes, whole: bool, options: ReadOptions, name: str) -> None:
-        self.options, self.name, self.verdicts = options, name, Verdicts()
+        self.options, self.name, self.guesses = options, name, Guesses()
         text = head.decode("latin-1")
         self.opening = preamble.read_opening(text, options)
         self.text = text[self.opening.start :]
@@ -132,9 +138,9 @@ class _Sniffer:
         names, repeats = with_suffixes(names)
         written = self.text[: rows[0].end].encode("latin-1")
         if decode(written).encode() != written and not "".join(names).isascii():
-            self.verdicts.messages.append(legacy_note(self.name))
+            self.guesses.messages.append(legacy_note(self.name))
         if options.comment is None:
-            self.verdicts.accept(preamble.guess_commented_rows(body, self.name, self.opening.lines))
+            self.guesses.accept(preamble.guess_commented_rows(body, self.name, self.opening.lines))
         kinds = [_kind(column) for column in surveys[: len(names)]]
         if row_names:
             kinds[0] = Kind.INDEX
@@ -154,7 +160,7 @@ class _Sniffer:
             decimal=marks.usual,
             padded_quotes=bool(self.syntax.quote) and padded_quote in self.text,
             quoted_newlines=any("\n" in "".join(row.cells) for row in self.rows),
-            notes=tuple(self.verdicts.messages),
+            notes=tuple(self.guesses.messages),
             doubts=doubts,
         )
 
@@ -165,7 +171,7 @@ class _Sniffer:
         if self.options.skip is not None:
             return 0
         guess = preamble.guess_first_row(self.rows, self.width, self.name, self.opening.lines)
-        top = self.verdicts.accept(guess)
+        top = self.guesses.accept(guess)
         # The last of several comments is no header if it fits only with its # taken for a name.
         cells, is_spaced = self.rows[top].cells, self.syntax.delimiter == SPACES
         misfits = is_spaced and cells[0] == "#" and len(cells) != self.width + 1
@@ -180,7 +186,7 @@ class _Sniffer:
         is_header = bool(options.skip_after_header) or guess.choice
         numeric = [i for i, found in enumerate(surveys) if found.numeric]
         top = TableTop(first, is_header, body, numeric, options, self.name, self.opening.lines)
-        if lower := self.verdicts.accept(top.guess_lower_header()):
+        if lower := self.guesses.accept(top.guess_lower_header()):
             return self._table(rows[rows.index(lower) :])
         return rows, self._header(rows, guess, body, surveys)
 
@@ -199,23 +205,23 @@ class _Sniffer:
     ) -> _Header:
         """The header that follows from a `guess` of whether the first row is one."""
         first, cells, where = rows[0], header.cells_of(rows[0]), self._where(rows[0])
-        if not (self.options.skip_after_header or self.verdicts.accept(guess)):
+        if not (self.options.skip_after_header or self.guesses.accept(guess)):
             body = rows[: self.options.nrows]
             return [], offset_of_line(self.text, first.line), body, self._surveys(body, len(cells))
         line = self.opening.lines + first.line + 1
-        self.verdicts.accept(self._guess_title(first, body, line))
+        self.guesses.accept(self._guess_title(first, body, line))
         cells = header.without_hash(cells, self.width)
         quoted = self.syntax.quote in self.text[: first.end]
         row_names = header.guess_row_names(cells, body, surveys, quoted, where, line)
         is_settled = self.options.header or self.options.names
-        if row_names.choice if is_settled else self.verdicts.accept(row_names):
+        if row_names.choice if is_settled else self.guesses.accept(row_names):
             cells.insert(0, "")
         return cells, self._after_header(first), body, surveys
 
     def _guess_title(self, first: Record, body: list[Record], line: int) -> Guess[bool]:
         """A lone phrase is taken for the header, but may be a title above names such as 1990."""
         is_open = self.options.header is None and self.options.skip is None and len(body) > 2
-        is_phrase = len(filled(first)) == 1 and " " in filled(first)[0]
+        is_phrase = len(filled_cells(first)) == 1 and " " in filled_cells(first)[0]
         if is_open and is_phrase and any(map(looks_numeric, body[0].cells)):
             cells, surveys = header.cells_of(body[0]), self._surveys(body[1:], self.width)
             if header.guess_header(cells, body[1:], surveys, self.options, self.name).choice:

@@ -26,7 +26,7 @@ class Guess(Generic[T]):
 
 
 @dataclass
-class Verdicts:
+class Guesses:
     """The messages that the guesses about one file have earned."""
 
     messages: list[str] = field(default_factory=list)

@@ -97,7 +97,7 @@ class LineReader:
                     data = bytearray(rest) + decoder.decode(data[len(rest) :], done).encode()
                 if passed := min(skip, len(data)):
                     line += count_lines(data, passed, self.syntax.newline)
-                    data = _trimmed(data, passed, len(data))
+                    data = _trim_buffer(data, passed, len(data))
                     skip, offset = skip - passed, offset + passed
                 last = done and final
                 if last and not data.endswith(self.syntax.newline):
@@ -115,7 +115,7 @@ class LineReader:
                 if wanted_rows != 0:
                     boundary = self._before_footer(data, boundary)
                 rest = bytes(data[boundary:])
-                data = _trimmed(data, 0, boundary)
+                data = _trim_buffer(data, 0, boundary)
                 if boundary != whole[0]:
                     ends = count_lines(data, boundary, self.syntax.newline)
                 line += ends
@@ -152,14 +152,14 @@ class LineReader:
             covered = checks(fresh[:size])
         if size < wanted and exactly:
             raise changed_while_read(self.source.name)
-        return _trimmed(data, 0, len(rest) + size), size, covered
+        return _trim_buffer(data, 0, len(rest) + size), size, covered
 
     def _check_rest(
         self, data: bytearray, boundary: int, last: bool, ends_range: bool, line: Callable[[], int]
     ) -> None:
         """What follows the last whole record must be short, and left for the next chunk alone."""
         if len(data) - boundary > (0 if last else MAX_LINE):
-            raise self._endless(data, boundary, line())
+            raise self._endless_error(data, boundary, line())
         if ends_range and self.syntax.newline in data[boundary:]:
             raise Straddle
 
@@ -189,7 +189,7 @@ class LineReader:
                     lines += stream.read(min(UNIT, offset - done)).count(self.syntax.newline)
         return lines
 
-    def _endless(self, data: bytearray, boundary: int, first_line: int) -> DataError:
+    def _endless_error(self, data: bytearray, boundary: int, first_line: int) -> DataError:
         line = first_line + data.count(self.syntax.newline, 0, boundary)
         where = f"{self.source.name}, line {line}"
         if self.syntax.newline in data[boundary:]:
@@ -198,7 +198,7 @@ class LineReader:
                 "Close it, or pass --quote none if quotes are ordinary characters in this file; "
                 "see also --escape."
             )
-        return too_long(where)
+        return too_long_error(where)
 
 
 def _first_rows(data: bytearray, end: int, wanted: int, syntax: Syntax) -> tuple[int, int]:
@@ -211,7 +211,7 @@ def _first_rows(data: bytearray, end: int, wanted: int, syntax: Syntax) -> tuple
     return end, wanted
 
 
-def _trimmed(data: bytearray, start: int, stop: int) -> bytearray:
+def _trim_buffer(data: bytearray, start: int, stop: int) -> bytearray:
     """`data[start:stop]`, with no copy if it can be resized."""
     try:
         del data[stop:], data[:start]
@@ -232,7 +232,7 @@ class Text(Source):
         """Where the first row starts."""
         return self.line_reader.header
 
-    def chunked(
+    def cut_into_splits(
         self, request: Request, read: Callable[[Lines], Frame], in_order: bool
     ) -> list[Split]:
         step = CHUNK * min(request.scale, 2)
@@ -245,7 +245,7 @@ def _chunks(runs: Callable[[], Iterator[Lines]], read: Callable[[Lines], Frame])
         yield Chunk(partial(read, lines), lines.progress, lines.checks, lines.size)
 
 
-def too_long(where: str) -> DataError:
+def too_long_error(where: str) -> DataError:
     return DataError(
         f"{where} is longer than the limit of {MAX_LINE >> 20} MiB.\nCheck its line ends."
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.numbers import is_missing, looks_numeric
 from sscp_cli.formats.text.records import Record
-from sscp_cli.formats.text.sample import LINE, filled, is_mostly_numbers, is_name, shape
+from sscp_cli.formats.text.sample import LINE, filled_cells, is_mostly_numbers, is_name, shape
 from sscp_cli.table.read_options import ReadOptions
 
 _BOM = "\xef\xbb\xbf"
@@ -89,7 +89,7 @@ def guess_first_row(rows: Sequence[Record], width: int, name: str, lines: int) -
     last, first = titles[-1], rows[top]
     said = f"{name}, line {lines + first.line + 1} is where the table starts; the lines above it "
     is_above_data = is_mostly_numbers(first) and last.line + 1 == first.line
-    if len(last.cells) == width and (is_above_data or len(filled(last)) == width):
+    if len(last.cells) == width and (is_above_data or len(filled_cells(last)) == width):
         advice = f"If the table starts a line earlier, pass --skip {lines + last.line}"
         return Guess(top, f"{said}are passed over.\n{advice}; if not, --skip {lines + first.line}.")
     return Guess(top, remark=f"{said}are passed over (--skip).")
@@ -112,10 +112,10 @@ def first_table_row(rows: Sequence[Record], width: int) -> int:
     used = max((i + 1 for cells in later[:20] for i, c in enumerate(cells) if c), default=width)
     for i, (row, following) in enumerate(pairwise(rows)):
         if _is_names(row, numeric, width) or (
-            len(filled(row)) > 1 and _is_names(row, numeric, used)
+            len(filled_cells(row)) > 1 and _is_names(row, numeric, used)
         ):
             return i
-        is_title = _is_names(following, numeric, width) and len(filled(row)) < width
+        is_title = _is_names(following, numeric, width) and len(filled_cells(row)) < width
         if not is_title and _covers(row, numeric, looks_numeric):
             break
     could_start = (i for i, pair in enumerate(pairwise(rows)) if _could_start(*pair, width))
@@ -130,14 +130,16 @@ def _covers(row: Record, numeric: Sequence[int], test: Callable[[str], bool]) ->
 
 def _is_names(row: Record, numeric: Sequence[int], width: int) -> bool:
     fits = len(row.cells) >= width and not "".join(row.cells[width:]).strip()
-    is_full = 2 * len(filled(row)) > width or (len(filled(row)) > 1 and not row.cells[0])
+    is_full = 2 * len(filled_cells(row)) > width or (
+        len(filled_cells(row)) > 1 and not row.cells[0]
+    )
     names = _covers(row, numeric, is_name) or not numeric
     return fits and is_full and names and not row.cells[0].startswith("#")
 
 
 def _could_start(row: Record, following: Record, width: int) -> bool:
     """A header may lack the name of R's row names, or have a # before it."""
-    fields, count = len(row.cells), len(filled(row))
+    fields, count = len(row.cells), len(filled_cells(row))
     if is_mostly_numbers(row) and count > 1:
         return True
     if row.cells[0].startswith("#"):

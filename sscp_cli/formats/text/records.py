@@ -58,7 +58,7 @@ class Record(NamedTuple):
     def blank(self) -> bool:
         return not "".join(self.cells).strip(" \t\r\n\x1a\0")
 
-    def decoded(self) -> "Record":
+    def decode_cells(self) -> "Record":
         """With its cells as the text that their bytes stand for."""
         if all(map(str.isascii, self.cells)):
             return self
@@ -159,10 +159,10 @@ def with_doubled_quotes(data: bytearray, syntax: Syntax) -> bytearray:
     if guess_escape(data, syntax) != "backslash" or not quote:
         return data
 
-    def doubled(cell: re.Match[bytes]) -> bytes:
+    def double_quotes(cell: re.Match[bytes]) -> bytes:
         return b"\\\\".join([p.replace(b"\\" + quote, 2 * quote) for p in cell[0].split(b"\\\\")])
 
-    return bytearray(_quoted_cells(_ESCAPED, syntax).sub(doubled, data))
+    return bytearray(_quoted_cells(_ESCAPED, syntax).sub(double_quotes, data))
 
 
 def guess_stray_quotes(

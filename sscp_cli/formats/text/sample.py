@@ -10,7 +10,7 @@ from itertools import islice
 
 from sscp_cli.files.input import Input
 from sscp_cli.formats.text.encoding import detect_encoding
-from sscp_cli.formats.text.lines import too_long
+from sscp_cli.formats.text.lines import too_long_error
 from sscp_cli.formats.text.numbers import is_word, looks_numeric, trim
 from sscp_cli.formats.text.records import MAX_LINE, Record, Syntax, records
 from sscp_cli.table.read_options import ReadOptions
@@ -52,7 +52,7 @@ def sample_text(
         if whole or lines > 20 + (options.skip or 0) + options.skip_after_header:
             break
     if len(head) > MAX_LINE and not re.search(rb"[\r\n]", head[: MAX_LINE + 1]):
-        raise too_long(f"{source.name}, line 1")
+        raise too_long_error(f"{source.name}, line 1")
     return head, whole, encoding
 
 
@@ -63,7 +63,7 @@ def sample_rows(text: str, whole: bool, syntax: Syntax, footer: int = 0) -> list
         rows = rows[: max(len(rows) - footer, 0)]
     elif len(rows) > 1:
         rows.pop()
-    return [row.decoded() for row in rows]
+    return [row.decode_cells() for row in rows]
 
 
 def usual_width(rows: Sequence[Record]) -> tuple[int, int]:
@@ -75,12 +75,12 @@ def offset_of_line(text: str, line: int) -> int:
     return sum(len(found[0]) for found in islice(LINE.finditer(text), line))
 
 
-def filled(row: Record) -> list[str]:
+def filled_cells(row: Record) -> list[str]:
     return [text for cell in row.cells if (text := trim(cell))]
 
 
 def is_mostly_numbers(row: Record) -> bool:
-    cells = filled(row)[:50]
+    cells = filled_cells(row)[:50]
     return 2 * sum(map(looks_numeric, cells)) > len(cells)
 
 

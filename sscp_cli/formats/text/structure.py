@@ -28,7 +28,7 @@ from sscp_cli.formats.text.header import (
 )
 from sscp_cli.formats.text.numbers import is_word, looks_numeric, survey_columns, trim
 from sscp_cli.formats.text.records import Record
-from sscp_cli.formats.text.sample import belongs, filled, is_mostly_numbers, is_name
+from sscp_cli.formats.text.sample import belongs, filled_cells, is_mostly_numbers, is_name
 from sscp_cli.table.read_options import ReadOptions
 
 MOST_HEADERS = 4
@@ -120,7 +120,7 @@ class Inspector:
 
     def _is_title(self, row: Record) -> bool:
         """Whether it is words in its first cell alone, padded out as a spreadsheet does."""
-        return self.width > 2 and " " in trim(row.cells[0]) and len(filled(row)) == 1
+        return self.width > 2 and " " in trim(row.cells[0]) and len(filled_cells(row)) == 1
 
     def _is_numeric_header(self, row: Record, after_blank: bool) -> bool:
         """Under a header of numbers, such as years: the same again, or its like after a blank."""
@@ -138,7 +138,7 @@ class Inspector:
         near = [
             r.cells for r in rows[max(number - NEAR, 0) : number + NEAR] if r.cells != row.cells
         ]
-        return all(is_name(cell, self.na) for cell in filled(row)) and not any(
+        return all(is_name(cell, self.na) for cell in filled_cells(row)) and not any(
             belongs(cell, [cells[i] for cells in near if i < len(cells)])
             for i, cell in enumerate(row.cells[:NEAR])
         )
@@ -155,13 +155,13 @@ class Inspector:
             any(map(_has_number, islice(rows, number))) or self.rows_above()
         ):
             return None
-        names, data = filled(below[max(wordy - 1, 0)]), below[wordy].cells
+        names, data = filled_cells(below[max(wordy - 1, 0)]), below[wordy].cells
         distinct = len(set(names)) == len(names) > max(len(data) - 2, 1)
         if wordy and distinct and self._is_header(rows, number + wordy - 1):
-            set_off = after_blank or len(filled(row)) == 1 or len(data) != self.width
+            set_off = after_blank or len(filled_cells(row)) == 1 or len(data) != self.width
             if set_off or len(self.numeric) > 1:
                 return self._second_table(row, number, refuse=set_off)
-        is_title = len(filled(row)) == 1 and wordy and not _COMMENT.match(row.cells[0])
+        is_title = len(filled_cells(row)) == 1 and wordy and not _COMMENT.match(row.cells[0])
         other_width = len(below) > 1 and len(row.cells) == len(below[1].cells) != self.width
         if after_blank and (is_title or other_width):
             return self._second_table(row, number, refuse=not (skipping or self._is_data(row)))
@@ -191,7 +191,9 @@ class Inspector:
         return None
 
     def _is_note(self, row: Record) -> bool:
-        return not _has_number(row) and (len(filled(row)) == 1 or len(row.cells) != self.width)
+        return not _has_number(row) and (
+            len(filled_cells(row)) == 1 or len(row.cells) != self.width
+        )
 
     def _extra_headers(self, rows: Sequence[Record]) -> int:
         """How many rows of words stand first, if they are names or name what the header does not.
@@ -203,20 +205,20 @@ class Inspector:
         continues = bool(unnamed) and all(unnamed) and _is_words(rows[0], self.numeric, self.na)
         for number, row in enumerate(rows[: MOST_HEADERS + 1]):
             units = [trim(row.cells[i]) for i in self.numeric if i < len(row.cells)]
-            absent = len(set(units)) == 1 and len(units) < len(filled(row)) == self.width
+            absent = len(set(units)) == 1 and len(units) < len(filled_cells(row)) == self.width
             if absent or self._is_data(row) or not _is_words(row, self.numeric, self.na):
                 return max(number if self._is_header(rows, 0) else 0, int(continues))
         return 0
 
     def _repeats_header(self, row: Record) -> bool:
-        names = {cell.casefold() for cell in filled(row)}
+        names = {cell.casefold() for cell in filled_cells(row)}
         return names == {title.casefold() for title in self.titles if title}
 
     def _repeated_header(
         self, row: Record, number: int, after_blank: bool, skipping: bool
     ) -> Guess[None]:
         where = self.where(row.line)
-        if [*map(str.casefold, filled(row))] != [t.casefold() for t in self.titles if t]:
+        if [*map(str.casefold, filled_cells(row))] != [t.casefold() for t in self.titles if t]:
             return _refusal(
                 f"{where} repeats the header with its columns in another order.\nName the files "
                 f"themselves, which are matched by column name, or {self._stop(number)}."

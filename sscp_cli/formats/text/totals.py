@@ -65,10 +65,10 @@ def find_summary(
     plain = [i for i in numbered if i not in labels]
     if not plain or (values is not None and len(values) < len(rows)):
         return None
-    found = [_labelled(labels, start, plain, len(rows), values) for start in labels]
+    found = [_find_labelled_summary(labels, start, plain, len(rows), values) for start in labels]
     if values is not None:
         last = plain[-1:] if at_top else plain[-LAST_ROWS:]
-        found += [_unlabelled(rows, i, i == plain[-1], values) for i in last]
+        found += [_find_unlabelled_summary(rows, i, i == plain[-1], values) for i in last]
     # At the top, the flag that passes over a summary would take any data above it too.
     found = [one for one in found if one and not (at_top and one.start < plain[-1])]
     return min(filter(None, found), default=None)
@@ -84,7 +84,7 @@ def _lone_labels(rows: Sequence[Record], numbered: Sequence[int]) -> dict[int, s
     return {i: label.lastgroup or "" for i, label in labels.items() if uses[label[0].lower()] == 1}
 
 
-def _labelled(
+def _find_labelled_summary(
     labels: dict[int, str], start: int, plain: Sequence[int], count: int, values: Array | None
 ) -> Summary | None:
     """The block of labelled rows from `start`, if its labels or its numbers bear that out."""
@@ -107,7 +107,9 @@ def _labelled(
     return Summary(start, labels[start], near_end or len(block) > 1, has_subtotals=twice)
 
 
-def _unlabelled(rows: Sequence[Record], at: int, is_last: bool, values: Array) -> Summary | None:
+def _find_unlabelled_summary(
+    rows: Sequence[Record], at: int, is_last: bool, values: Array
+) -> Summary | None:
     """A row of sums, or a last row of means, that is too close to be so by chance."""
     above, row = values[: at - len(rows)], values[at - len(rows)]
     blank = not rows[at].cells[0].strip() and all(r.cells[0].strip() for r in rows[:at])
