@@ -11,6 +11,7 @@ from sscp_cli.core.spelling import level_text
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats.csv_rows import csv_rows
+from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.open import format_of, open_source
 from sscp_cli.formats.text.encoding import detect_encoding
 from sscp_cli.table.read_options import ReadOptions
@@ -93,7 +94,6 @@ def _cell(value: Any) -> str:
 
 def _typed_grid(source: Source) -> Grid:
     """With any column of labels first, wherever it was stored."""
-    from sscp_cli.formats.frame import Kind
     from sscp_cli.formats.source import Request
 
     numbers = tuple(name for name, kind in source.columns.items() if kind is Kind.NUMBER)

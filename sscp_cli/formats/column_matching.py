@@ -88,7 +88,7 @@ def bind_splits(
     """Splits whose frames hold the requested columns under the requested names."""
     if all(name in source.columns for name in request.columns):
         return _splits(source, request)
-    finder, stored_names, constant, absent = Finder([*source.columns, *keys]), {}, {}, []
+    finder, stored, constant, absent = Finder([*source.columns, *keys]), {}, {}, []
     for name in request.columns:
         found = name if source.open_ended and FEATURE.fullmatch(name) else finder.get(name)
         if found is None or (found != name and found in request.columns):
@@ -96,7 +96,7 @@ def bind_splits(
         elif found in keys and found not in source.columns:
             constant[name] = keys[found]
         else:
-            stored_names[name] = found
+            stored[name] = found
     if absent:
         raise DataError(
             f"{source.name} has no column {listing(absent)}.\n"
@@ -109,21 +109,17 @@ def bind_splits(
         )
 
     def map_names(names: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(stored_names[name] for name in names if name in stored_names)
+        return tuple(stored[name] for name in names if name in stored)
 
     inner = replace(
         request,
         numbers=map_names(request.numbers),
         labels=map_names(request.labels),
-        keep=map_names(request.keep) if stored_names else tuple(source.columns)[:1],
+        keep=map_names(request.keep) if stored else tuple(source.columns)[:1],
         tentative=frozenset(map_names(tuple(request.tentative))),
-        vectors=tuple(
-            (stored_names[name], length) for name, length in request.vectors if name in stored_names
-        ),
+        vectors=tuple((stored[name], length) for name, length in request.vectors if name in stored),
     )
-    binding = _Binding(
-        request, {theirs: name for name, theirs in stored_names.items()}, constant, na
-    )
+    binding = _Binding(request, {theirs: name for name, theirs in stored.items()}, constant, na)
     return [
         Split(partial(binding.chunks, split), team=split.team) for split in _splits(source, inner)
     ]

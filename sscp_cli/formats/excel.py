@@ -8,9 +8,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from sscp_cli.core.errors import listing, quote, require
+from sscp_cli.core.spelling import level_text
 from sscp_cli.files.input import Input
 from sscp_cli.files.temporary import Spool
-from sscp_cli.formats.levels import level_text
 from sscp_cli.language.names import Finder
 from sscp_cli.table.read_options import ReadOptions
 

@@ -8,8 +8,7 @@ import numpy as np
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.missing import missing_values
-from sscp_cli.core.spelling import cell_level, decode
-from sscp_cli.core.spelling import level_text as level_text
+from sscp_cli.core.spelling import cell_level, decode, level_text
 
 # From this many levels in a frame, it pays to keep them in an array.
 MANY_LEVELS = 2000

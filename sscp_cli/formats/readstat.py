@@ -17,13 +17,12 @@ from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, require
 from sscp_cli.core.groups import level_order
-from sscp_cli.core.spelling import decode
+from sscp_cli.core.spelling import decode, level_text
 from sscp_cli.files.failures import cut_off
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.arrow_columns import to_labels
 from sscp_cli.formats.frame import Frame, Kind
-from sscp_cli.formats.levels import level_text
 from sscp_cli.formats.objects import Converted, batch_of, from_numpy, unreadable_column
 from sscp_cli.formats.plain import plain_column
 from sscp_cli.formats.source import Request

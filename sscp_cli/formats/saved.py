@@ -15,6 +15,7 @@ from sscp_cli.core.errors import DataError, quote
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats.detect_saved import text_rows
+from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.open import format_of, open_source
 from sscp_cli.formats.text.encoding import detect_encoding
 from sscp_cli.table.labels import LabelRows, TextColumn
@@ -215,7 +216,6 @@ def _text_column(array: Any) -> TextColumn:
 def _arrow_rectangle(schema: Any, pieces: Iterable[Any], rows: int, name: str) -> Rectangle:
     """From Arrow tables that have `rows` rows in all."""
     from sscp_cli.formats.arrow_columns import kind_of, to_numbers
-    from sscp_cli.formats.frame import Kind
 
     _require_types(schema.names, name)
     header, count = schema.names, _label_count(schema.names)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from sscp_cli.core.errors import DataError, Doubt, SscpError, counted
+from sscp_cli.files.delta import DeltaTable
 from sscp_cli.files.input import Input
 from sscp_cli.ledger.delta import DeltaChanges, follow_logs, mark_superseded
 from sscp_cli.ledger.findings import Conflict
@@ -14,9 +14,6 @@ from sscp_cli.ledger.review import WAY_OUT
 from sscp_cli.ledger.update import Decision, Plan, Reconciliation, Verdict
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.read_options import ReadOptions
-
-if TYPE_CHECKING:
-    from sscp_cli.files.delta import DeltaTable
 
 _SKIP = "To add the other new files meanwhile, pass --on-changed skip."
 

@@ -11,13 +11,13 @@ import pyarrow as pa
 import pyarrow.csv
 
 from sscp_cli.core.errors import BadRow, quote
+from sscp_cli.core.spelling import decode
 from sscp_cli.formats.arrow_columns import distinct_values, to_numbers
 from sscp_cli.formats.frame import RAGGED, Frame, Kind
 from sscp_cli.formats.text.cells import parse_cells
 from sscp_cli.formats.text.dialect import legacy_note
 from sscp_cli.formats.text.layout import Layout
 from sscp_cli.formats.text.lines import Lines
-from sscp_cli.formats.text.numbers import decode
 
 
 class ArrowParser(Layout):

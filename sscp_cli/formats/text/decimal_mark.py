@@ -13,8 +13,9 @@ from collections.abc import Sequence
 from statistics import median
 
 from sscp_cli.core.errors import quote
+from sscp_cli.core.spelling import trim
 from sscp_cli.formats.text.guess import Guess
-from sscp_cli.formats.text.numbers import NumberStyle, Survey, trim
+from sscp_cli.formats.text.numbers import NumberStyle, Survey
 
 _NAMES = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}

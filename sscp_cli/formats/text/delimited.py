@@ -11,6 +11,7 @@ import numpy as np
 
 from sscp_cli import kernels
 from sscp_cli.core.errors import BadRow, Doubt
+from sscp_cli.core.spelling import decode
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.source import Request, Source, Split
@@ -18,7 +19,7 @@ from sscp_cli.formats.text.dialect import Dialect, sniff
 from sscp_cli.formats.text.guess import Guesses
 from sscp_cli.formats.text.layout import Layout
 from sscp_cli.formats.text.lines import LineReader, Lines, Text
-from sscp_cli.formats.text.numbers import PLAIN, decode, read_number
+from sscp_cli.formats.text.numbers import PLAIN, read_number
 from sscp_cli.formats.text.records import Record, guess_stray_quotes, records
 from sscp_cli.formats.text.sample import leading_nuls, sample_text
 from sscp_cli.formats.text.structure import Inspector

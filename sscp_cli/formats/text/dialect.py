@@ -9,6 +9,7 @@ from itertools import islice
 from typing import TypeAlias
 
 from sscp_cli.core.errors import DataError, Doubt
+from sscp_cli.core.spelling import decode, trim
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.source import with_suffixes
 from sscp_cli.formats.text import header, preamble
@@ -17,11 +18,9 @@ from sscp_cli.formats.text.guess import Guess, Guesses
 from sscp_cli.formats.text.numbers import (
     NumberStyle,
     Survey,
-    decode,
     is_word,
     looks_numeric,
     survey_columns,
-    trim,
 )
 from sscp_cli.formats.text.preamble import first_table_row
 from sscp_cli.formats.text.records import (

@@ -7,8 +7,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sscp_cli.core.spelling import decode as decode
-from sscp_cli.core.spelling import trim as trim
+from sscp_cli.core.spelling import trim
 
 # Missing in any column of a text file.
 MISSING_LABELS = (

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from itertools import islice, takewhile
 
 from sscp_cli.core.errors import listing
+from sscp_cli.core.spelling import trim
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.header import (
     LIKELY,
@@ -26,7 +27,7 @@ from sscp_cli.formats.text.header import (
     signs_of_names,
     value_of,
 )
-from sscp_cli.formats.text.numbers import is_word, looks_numeric, survey_columns, trim
+from sscp_cli.formats.text.numbers import is_word, looks_numeric, survey_columns
 from sscp_cli.formats.text.records import Record
 from sscp_cli.formats.text.sample import belongs, filled_cells, is_mostly_numbers, is_name
 from sscp_cli.table.read_options import ReadOptions
