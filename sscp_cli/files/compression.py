@@ -196,7 +196,7 @@ def fastest_zlib() -> Any:
 
 
 def zip_format(stream: Any, name: str) -> str | None:
-    """`xlsx` or `npz`, by the members of a seekable zip file. None for an archive of files."""
+    """The format of a seekable zip file, by its members: "xlsx", "npz", or None for an archive."""
     members = {
         member.replace("\\", "/").lower() for member in _open_archive(stream, name).namelist()
     }
@@ -224,7 +224,10 @@ def only_member(stream: Any, name: str) -> IO[bytes]:
 
 
 def _open_archive(stream: Any, name: str) -> ZipFile:
-    """Of zip files that `cat` has joined, the library would quietly read the last alone."""
+    """The zip file in a seekable stream. One that is cut off or joined to another is refused.
+
+    Of zip files that `cat` has joined, the library would quietly read the last alone.
+    """
     import zipfile
 
     try:
@@ -240,7 +243,10 @@ def _open_archive(stream: Any, name: str) -> ZipFile:
 
 
 def _may_be_data(archive: ZipFile, member: ZipInfo) -> bool:
-    """A member that is named like a readme or a licence is judged by what it holds."""
+    """Whether a member of an archive may hold rows.
+
+    A member that is named like a readme or a licence is judged by what it holds.
+    """
     path = member.filename.replace("\\", "/")
     if _NEVER_DATA.fullmatch(path):
         return False

@@ -101,6 +101,7 @@ class DeltaTable:
         return not removes and max(checkpoints, default=0) <= self.version
 
     def _replay_log(self) -> tuple[dict[str, Any], list[str]]:
+        """Fill `live` from the commits themselves, and return the metadata and reader features."""
         latest: dict[str, Any] = {}
         for action in (action for commit in self._actions for action in commit):
             latest |= action
@@ -109,6 +110,7 @@ class DeltaTable:
         return latest["metaData"], latest["protocol"].get("readerFeatures") or []
 
     def _load_with_library(self) -> tuple[dict[str, Any], list[str]]:
+        """Fill `live` through deltalake, and return the metadata and reader features."""
         import pyarrow as pa
 
         library = require("deltalake", "delta", "deltalake", f"{self.name}, a Delta table,")

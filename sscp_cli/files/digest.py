@@ -52,7 +52,10 @@ def first_lines(item: Input) -> bytes:
 
 
 def head_digests(head: bytes) -> list[str]:
-    """Of none, one, two, ... of the first lines: a file that has grown shares one with its past."""
+    """The digests of none, one, two, ... of the first lines.
+
+    A file that has grown shares one with its past.
+    """
     lines = head.split(b"\n", HEAD_LINES)[:-1]
     return [seal(b"\n".join(lines[:count]), 0)[:16] for count in range(len(lines) + 1)]
 
@@ -136,7 +139,10 @@ def with_start(entry: Entry, head: bytes, header: int) -> Entry:
 
 
 def with_digests(entry: Entry, item: Input, found: list[bytes], size: int) -> Entry:
-    """`found` is as `binary_checks` returns it; for text, a list of the one set of checks."""
+    """The entry with its size, and the digests of these checks.
+
+    `found` is as `binary_checks` returns it; for text, a list of the one set of checks.
+    """
     content, digest = seal(found[0], size), seal(found[:2][-1], size, item.keys)
     checksum = seal(found[2], size, item.keys) if found[2:] else ""
     content = "" if content == digest else content

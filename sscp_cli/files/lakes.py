@@ -104,7 +104,10 @@ class Lakes:
         return files is None or any(".metadata.json" in file for file in files)
 
     def _check_named_file(self, item: Input, alone: bool) -> list[Input]:
-        """A file named by itself is read whatever the log says, with a warning if need be."""
+        """The file as its table's log lists it, or nothing if the log leaves it out.
+
+        A file named by itself is read whatever the log says, with a warning if need be.
+        """
         table = self._table_above(os.path.dirname(item.path))
         if table is None:
             return [item]
@@ -124,6 +127,7 @@ class Lakes:
     def _files_in_log(
         self, root: str, kind: str, pattern: Pattern, files: list[Input]
     ) -> list[Input]:
+        """The files of the table at `root` that its log lists and the pattern reaches."""
         if kind == "Delta":
             from sscp_cli.files.delta import DeltaTable
 

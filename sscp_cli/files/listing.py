@@ -74,7 +74,10 @@ def _no_data(argument: str) -> DataError:
 
 
 def _is_cache(pattern: Pattern) -> bool:
-    """A shell that expands `lake/*` names a folder of --cache that lies there."""
+    """Whether the pattern is a folder of --cache.
+
+    A shell that expands `lake/*` names a folder of --cache that lies there.
+    """
     is_folder = not pattern.wildcards and os.path.isdir(pattern.root)
     return is_folder and any(name.endswith(".sscp-sums") for name in os.listdir(pattern.root))
 
@@ -84,7 +87,10 @@ def _is_marker(path: str) -> bool:
 
 
 def _without_markers(patterns: list[Pattern], allow_none: bool) -> list[Pattern]:
-    """A shell that expands `out/*` or `out/**` names markers too, and files inside them."""
+    """The patterns that name no marker.
+
+    A shell that expands `out/*` or `out/**` names markers too, and files inside them.
+    """
     split = [pattern.typed.rstrip("/").split("/") for pattern in patterns]
     folders_of = zip(*(parts[:-1] for parts in split))
     shared = len(list(takewhile(lambda names: len(set(names)) == 1, folders_of)))
@@ -99,7 +105,10 @@ def _without_markers(patterns: list[Pattern], allow_none: bool) -> list[Pattern]
 
 
 def _without_documents(inputs: list[Input], patterns: Sequence[Pattern]) -> list[Input]:
-    """A README or the like among several named files came from the shell's expansion."""
+    """The inputs, less any documents that were named beside data.
+
+    A README or the like among several named files came from the shell's expansion.
+    """
     named = {pattern.file for pattern in patterns}
     passed = {item for item in inputs if item in named and _is_document(item)}
     if len(passed) == len(inputs):
@@ -124,7 +133,7 @@ def _is_document(item: Input) -> bool:
 
 
 def _data_among(found: list[Input], pattern: Pattern) -> list[Input]:
-    """Without documents, and without .log and .json files that hold no rows like the rest."""
+    """The files, less documents, and less .log and .json files that hold no rows like the rest."""
     asked = os.path.splitext(pattern.typed)[1] if pattern.wildcards else ""
     unsure = dict.fromkeys(
         item
@@ -198,7 +207,7 @@ def row_keys(start: bytes) -> set[bytes]:
 
 
 def parts_among(files: Sequence[Input], data: Sequence[Input]) -> tuple[list[Input], list[Input]]:
-    """Of files that show no run of rows: those that are parts of `data`, and those that may be."""
+    """The .json `files` that are single rows of `data`, and those that may be."""
     starts = {item: _start(item) for item in files if item.path.lower().endswith(".json")}
     if not starts:
         return [], []

@@ -113,7 +113,10 @@ class Pattern(NamedTuple):
                         on_error(error)
 
     def _warn_of_closed_folders(self) -> None:
-        """`glob` passes over a folder that it cannot look into, as if it were empty."""
+        """Warn of the folders under the pattern that cannot be listed.
+
+        `glob` passes over a folder that it cannot look into, as if it were empty.
+        """
         closed = {}
         for depth, part in enumerate(self.wildcards):
             above = self.wildcards[: depth + 1] if part == "**" else self.wildcards[:depth]
@@ -129,7 +132,10 @@ class Pattern(NamedTuple):
             )
 
     def _shows(self, path: str) -> bool:
-        """Below the root, a hidden name counts only if the pattern spells its first character."""
+        """Whether the pattern lets this path through.
+
+        Below the root, a hidden name counts only if the pattern spells its first character.
+        """
         below = path[len(absolute_path(self.root).rstrip("/")) + 1 :].split("/")
         asked = [part for part in self.wildcards if part[:1] in (".", "_")]
         hidden = [name for name in below if is_hidden(name)]
@@ -186,7 +192,10 @@ def _remote_pattern(url: str) -> Pattern:
 
 
 def _matches(parts: Sequence[str], pattern: Sequence[str]) -> bool:
-    """As a shell matches: `*` stays within a folder, `**` crosses them, a folder takes all."""
+    """Whether the parts of a path fit those of a pattern.
+
+    As a shell matches: `*` stays within a folder, `**` crosses them, a folder takes all.
+    """
     if not pattern:
         return True
     if pattern[0] == "**":

@@ -88,7 +88,7 @@ def objects_under(url: str, recursive: bool = True) -> list[Object]:
 
 
 def without_unreadable(objects: list[Object]) -> list[Object]:
-    """Without those whose key has an empty part, which pyarrow lists but cannot open."""
+    """The objects, less those whose key has an empty part, which pyarrow cannot open."""
     odd = {found for found in objects if "//" in found.url.removeprefix(_SCHEME)}
     if lost := sorted(found.url for found in odd if found.size):
         warn(
@@ -99,7 +99,7 @@ def without_unreadable(objects: list[Object]) -> list[Object]:
 
 
 def check_bucket(url: str) -> None:
-    """An empty listing may mean that there is no such bucket, which is no empty folder."""
+    """Raise an error if there is no such bucket, which would pass for an empty folder."""
     from pyarrow.fs import FileSelector
 
     with explained(url):

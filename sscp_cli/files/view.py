@@ -50,7 +50,7 @@ def _edges(descriptor: int, size: int) -> int:
 
 
 def read_whole(path: str, version: Version, name: str) -> bytes:
-    """A small file in four system calls, since each one costs a wait for the GIL."""
+    """The bytes of a small file, read in four system calls, since each waits for the GIL."""
     try:
         descriptor = os.open(path, os.O_RDONLY)
     except FileNotFoundError:

@@ -129,7 +129,10 @@ class Batches(Source):
         return fill_frame(frame, batch, request, self.options, self.name, self.owned)
 
     def _places(self, schema: Any, request: Request) -> dict[str, tuple[int, str]]:
-        """Worked out again only when the schema or the request is another than the last."""
+        """The place and type of each requested number that a kernel can read as it is.
+
+        Worked out again only when the schema or the request is another than the last.
+        """
         last = Batches._last_layout
         if not (last and last.numbers == request.numbers and last.schema.equals(schema, True)):
             places = kernel_places(schema, request.numbers)

@@ -48,7 +48,10 @@ def _view(array: Any, dtype: Any) -> Array:
 
 
 def to_numbers(array: Any, owned: bool = True) -> Array:
-    """NaN stands for null. If the array is `owned`, NaN is written into its unused slots."""
+    """An Arrow array as NumPy numbers.
+
+    NaN stands for null. If the array is `owned`, NaN is written into its unused slots.
+    """
     type_ = array.type
     if len(array) == array.null_count:
         return np.full(len(array), np.nan)
@@ -70,7 +73,7 @@ def to_numbers(array: Any, owned: bool = True) -> Array:
 
 
 def _decimals(array: Any) -> Array:
-    """Correctly rounded, which Arrow's own cast is not."""
+    """Decimals as float64, correctly rounded, which Arrow's own cast is not."""
     if (
         pa.types.is_decimal128(array.type)
         and array.type.precision <= 15
@@ -105,6 +108,7 @@ def distinct_values(array: Any) -> tuple[Array, list[Any]]:
 
 
 def to_labels(array: Any, na: Collection[str]) -> Coded:
+    """An Arrow array as coded levels. Nulls and the values in `na` are missing."""
     if pa.types.is_signed_integer(array.type) and not array.null_count:
         codes, values = encoded(array)
     elif pa.types.is_integer(array.type) or _is_text(array.type):
@@ -134,7 +138,10 @@ def _is_text(type_: Any) -> bool:
 
 
 def _in_use(codes: Array, values: Any) -> tuple[Array, Any]:
-    """A Parquet batch's dictionary has the values of the earlier batches too, and may be huge."""
+    """The codes and values of a dictionary, cut down to those that occur if it is large.
+
+    A Parquet batch's dictionary has the values of the earlier batches too, and may be huge.
+    """
     if len(values) <= max(len(codes), MANY_LEVELS):
         return codes, values
     present, moved = codes >= 0, np.full(len(codes), -1, np.intp)
@@ -208,7 +215,7 @@ def kernel_places(schema: Any, wanted: Collection[str]) -> dict[str, tuple[int, 
 
 
 def temporal_texts(values: Any) -> list[str | None]:
-    """Of an array of dates, timestamps or times of day."""
+    """Dates, timestamps or times of day as text, also those beyond Arrow's range."""
     type_ = values.type
     texts: list[str | None] = values.cast(pa.string()).to_pylist()
     if pa.types.is_duration(type_):
@@ -224,7 +231,10 @@ def temporal_texts(values: Any) -> list[str | None]:
 
 
 def _far_text(ticks: int, unit: str, type_: Any) -> str:
-    """DuckDB and PostgreSQL store infinity as the largest number, and have the time 24:00:00."""
+    """The text of a date or time that Arrow cannot write.
+
+    DuckDB and PostgreSQL store infinity as the largest number, and have the time 24:00:00.
+    """
     sign = "-" if ticks < 0 else ""
     if pa.types.is_time(type_):
         seconds, rest = divmod(abs(ticks), TICKS_IN_SECOND[unit])

@@ -30,7 +30,10 @@ _WIDEST_GUESS, _LARGEST_GUESS = 600, 4 << 20
 
 
 def grid_of_input(item: Input, options: ReadOptions, asked: bool) -> Grid:
-    """Unless a matrix was `asked` for, the grid is empty if a glance shows that it is none."""
+    """The cells of a file or pipe, row by row.
+
+    Unless a matrix was `asked` for, the grid is empty if a glance shows that it is none.
+    """
     kind = format_of(item, options)
     if not asked and kind != "csv" and (item.size or 0) > _LARGEST_GUESS:
         return []
@@ -49,7 +52,7 @@ def grid_of_input(item: Input, options: ReadOptions, asked: bool) -> Grid:
 
 
 def grid_of_object(data: Any, options: ReadOptions, asked: bool) -> Grid:
-    """The same for a data frame, an array or a list of rows."""
+    """The cells of a data frame, an array or a list of rows, as `grid_of_input` gives them."""
     if asked and isinstance(data, list | tuple) and not hasattr(data, "columns"):
         return [[_cell(value) for value in row] for row in data]
     if hasattr(data, "tolist") and getattr(data, "ndim", 0) == 2 and asked:
@@ -77,7 +80,7 @@ def _is_labelled_square(data: Any) -> bool:
 
 
 def _may_be_square(source: Source, size: int) -> bool:
-    """If its rows are not counted, whether its `size` in bytes would suit a matrix."""
+    """Whether its rows or, if they are not counted, its `size` in bytes would suit a matrix."""
     width = len(source.columns)
     if source.row_count is None:
         return size <= _GLANCE + 16 * (width + MARGIN) ** 2
@@ -93,7 +96,7 @@ def _cell(value: Any) -> str:
 
 
 def _typed_grid(source: Source) -> Grid:
-    """With any column of labels first, wherever it was stored."""
+    """The cells of a typed source, with any column of labels first, wherever it was stored."""
     from sscp_cli.formats.source import Request
 
     numbers = tuple(name for name, kind in source.columns.items() if kind is Kind.NUMBER)

@@ -67,7 +67,7 @@ def with_elements(columns: Mapping[str, Kind], lengths: Mapping[str, int]) -> di
 def requested_splits(
     source: Source, keys: Mapping[str, str | None], request: Request, options: ReadOptions
 ) -> list[Split]:
-    """`bind_splits`, with any elements that are not columns of the source cut from its vectors."""
+    """The splits of `bind_splits`, with any requested elements cut from the source's vectors."""
     bind = partial(bind_splits, source, keys, na=options.na)
     absent = {*request.columns} - source.columns.keys()
     lengths = {

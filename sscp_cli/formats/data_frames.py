@@ -89,7 +89,10 @@ def _column(values: Any) -> Converted:
 
 
 def _pandas_table(frame: Any) -> Any:
-    """An index that is more than the rows' numbers follows the columns."""
+    """A pandas frame as an Arrow table.
+
+    An index that is more than the rows' numbers follows the columns.
+    """
     names, series = [*map(_name, frame.columns)], [values for _, values in frame.items()]
     if type(frame.index).__name__ != "RangeIndex":
         for i, label in enumerate(frame.index.names):
@@ -135,7 +138,7 @@ def _polars_column(series: Any) -> Converted:
 
 
 def _duckdb_stream(relation: Any) -> Any:
-    """An ENUM is ordered, as it is in SQL."""
+    """A DuckDB relation as a reader of record batches. An ENUM is ordered, as it is in SQL."""
     names, types = relation.columns, [type_.id for type_ in relation.types]
     if _DUCKDB_AS_TEXT.keys() & types:
         relation = relation.project(", ".join(_duckdb_projection(names, types)))

@@ -58,7 +58,10 @@ class Dataset:
         return {}
 
     def _with_vectors(self, request: Request) -> Request:
-        """The lengths that a saved table or model knows come before those found here."""
+        """The request, with the length of each column of vectors.
+
+        The lengths that a saved table or model knows come before those found here.
+        """
         return replace(request, vectors=tuple((self.vectors | dict(request.vectors)).items()))
 
     @property
@@ -92,7 +95,10 @@ class Dataset:
     def splits(
         self, request: Request, expected: frozenset[str] | None = None, strict: bool = True
     ) -> Iterator[Split]:
-        """A numeric column outside `expected` is an error if `strict`, and else a warning."""
+        """The splits of all the inputs, in order.
+
+        A numeric column outside `expected` is an error if `strict`, and else a warning.
+        """
         like = self.first if self.first.streams_digest and not self.once else None
         reader = _InputOpener(self.options, self._with_vectors(request), expected, strict, like)
         if not self.inputs:
@@ -195,7 +201,7 @@ class _InputOpener:
         ]
 
     def _bind_splits(self, source: Source, constants: Mapping[str, str | None]) -> list[Split]:
-        """A partition that cannot match --where is not decoded."""
+        """The source's splits. A partition that cannot match --where is not decoded."""
         splits = requested_splits(source, constants, self.request, self.options)
         where = self.request.where
         keys = {k: (v, v) for k, v in constants.items() if v and k not in source.columns}
@@ -208,6 +214,7 @@ class _InputOpener:
         return [Split(partial(_undecoded_chunks, split)) for split in splits]
 
     def _check_extra_columns(self, source: Source) -> tuple[str, ...]:
+        """The warning for numeric columns that are not `expected`, or if `strict` an error."""
         if self.expected is None or source.columns.keys() <= self.expected:
             return ()
         known = {name.strip().casefold() for name in self.expected}

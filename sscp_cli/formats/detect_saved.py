@@ -31,6 +31,7 @@ _SAMPLE, _MOST_LABELS = 1000, 64
 
 
 def is_saved(source: Input) -> bool:
+    """Whether an input is a saved table or model, in whatever format."""
     kind = format_of(source, ReadOptions())
     if kind == "csv":
         return is_saved_text(source)
@@ -63,7 +64,7 @@ def is_saved_text(source: Input) -> bool:
 
 
 def holds_types(source: Source) -> bool:
-    """The same question of an opened source that can be read again."""
+    """Whether an opened source, which can be read again, is a saved table or model."""
     upper = {name.upper() for name in source.columns}
     if source.joined:
         return "_TYPE_" in upper

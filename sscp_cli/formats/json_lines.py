@@ -110,7 +110,10 @@ class JsonLines(Text):
     def _by_arrow(
         self, lines: Lines, request: Request, frame: Frame
     ) -> dict[str, Converted] | None:
-        """None if a line is no object, a key holds values of two types, or digits are lost."""
+        """The columns as Arrow parses them.
+
+        None if a line is no object, a key holds values of two types, or digits are lost.
+        """
         if (table := _parse_table(lines, self._strings)) is None:
             return None
         times = {field.name for field in table.schema if pa.types.is_timestamp(field.type)}
@@ -143,7 +146,10 @@ class JsonLines(Text):
         }
 
     def _vectors(self, name: str, values: list[Any], frame: Frame) -> Converted:
-        """Anything but a list of numbers is a bad value, unless it stands for missing."""
+        """A column of vectors.
+
+        Anything but a list of numbers is a bad value, unless it stands for missing.
+        """
         lists = [value if _is_vector(value) else None for value in values]
         absent = [_is_absent(value, self.options) for value in values]
         wrong = np.array([vector is None for vector in lists], bool) & ~np.array(absent, bool)
@@ -167,7 +173,10 @@ def _not_an_object(where: str) -> DataError:
 
 
 def _parse_table(lines: Lines, strings: set[str]) -> Any:
-    """A table, or None. `strings` are declared, or Arrow would take some for timestamps in UTC."""
+    """The lines as an Arrow table, or None if Arrow refuses them.
+
+    `strings` are declared, or Arrow would take some for timestamps in UTC.
+    """
     declared = pa.schema([(name, pa.string()) for name in sorted(strings)])
     try:
         table = pyarrow.json.read_json(
@@ -182,7 +191,10 @@ def _parse_table(lines: Lines, strings: set[str]) -> Any:
 
 
 def _may_be_rounded(array: Any) -> bool:
-    """Arrow makes doubles of integers from 2^63, and of any beside a fraction or a NaN."""
+    """Whether the array may hold integers that have lost digits.
+
+    Arrow makes doubles of integers from 2^63, and of any beside a fraction or a NaN.
+    """
     return array.type == pa.float64() and bool((np.abs(to_numbers(array, False)) >= 2**53).any())
 
 
@@ -214,14 +226,20 @@ def _is_vector(value: Any) -> bool:
 
 
 def _double(number: float | None) -> float | None:
-    """An integer that is too large becomes infinite, as any other number does."""
+    """A number as a float.
+
+    An integer that is too large becomes infinite, as any other number does.
+    """
     if number is None:
         return None
     return float(str(number)) if type(number) is int else float(number)
 
 
 def _kind(values: list[Any], options: ReadOptions) -> Kind:
-    """Numeric if most of its values are numbers. A number in quotes is text, as in Parquet."""
+    """The kind of a column with these values.
+
+    Numeric if most of its values are numbers. A number in quotes is text, as in Parquet.
+    """
     present = [value for value in values if not _is_absent(value, options)]
     if 2 * sum(map(_is_vector, present)) > len(present):
         return Kind.VECTOR

@@ -47,7 +47,7 @@ def is_typed_text(levels: Sequence[str]) -> bool:
 
 
 def coded_levels(codes: Array, values: Sequence[Any], na: Collection[str] = ()) -> Coded:
-    """From typed values, which `codes` index, with -1 for missing."""
+    """The levels of typed values, which `codes` index, with -1 for missing."""
     missing, texts = missing_values(tuple(na)), map(level_text, values)
     if not any(isinstance(value, (str, bytes)) for value in values):
         return recoded(codes, ("" if text in missing else text for text in texts))
@@ -62,7 +62,10 @@ def cell_levels(
     kept: Collection[str] = (),
     decimal: str | None = ".",
 ) -> Coded:
-    """From text that has no type. The levels in `kept` are not missing, though they be in `na`."""
+    """The levels of text that has no type.
+
+    The levels in `kept` are not missing, though they be in `na`.
+    """
     missing = missing_values(tuple(na), tuple(kept))
     texts = (cell_level(cell, decimal) for cell in cells)
     if not missing.numbers:  # a set is quicker to ask
@@ -71,7 +74,7 @@ def cell_levels(
 
 
 def recoded(codes: Array, texts: Iterable[str]) -> Coded:
-    """With equal texts as one level, and the empty text as missing."""
+    """The coded column in which equal texts are one level, and the empty text is missing."""
     levels: dict[str, int] = {}
     moved = [levels.setdefault(text, len(levels)) if text else -1 for text in texts]
     if len(levels) == len(moved):
@@ -80,7 +83,10 @@ def recoded(codes: Array, texts: Iterable[str]) -> Coded:
 
 
 def respelled(column: Coded, saved: Mapping[str, str]) -> Coded:
-    """With its levels in a `saved` spelling. In typed text, 2 and 2.0 stay two words."""
+    """The column with its levels in a `saved` spelling.
+
+    In typed text, 2 and 2.0 stay two words.
+    """
     if isinstance(column.levels, HalfLevels):
         pairs = zip(column.levels, column.levels.as_float32())
         return Coded(column.codes, [saved.get(wide, level) for level, wide in pairs])

@@ -85,13 +85,16 @@ class SparseMatrix(Source):
 
 
 def check_width(columns: int, options: ReadOptions) -> None:
-    """Naming the columns takes memory, so a matrix of very many is refused before that."""
+    """Refuse a matrix of very many columns, before naming them takes memory."""
     if columns > MOST_NAMED:
         Limits(options.max_columns).check(1, columns)
 
 
 def read_matrix(source: Input, market: bool, options: ReadOptions) -> SparseMatrix:
-    """These formats are not stored by row, so the non-zeros are read whole."""
+    """The matrix in a .npz or Matrix Market file.
+
+    These formats are not stored by row, so the non-zeros are read whole.
+    """
     from scipy import sparse
 
     try:

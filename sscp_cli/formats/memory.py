@@ -126,7 +126,10 @@ def _are_alike(first: Any, second: Any) -> bool:
 
 
 def _copies(batch: Any, rows: int) -> Iterator[Any]:
-    """So many rows at a time. They are summed while the caller's code refills its buffers."""
+    """Copies of a batch, so many rows at a time.
+
+    They are summed while the caller's code refills its buffers.
+    """
     for start in range(0, batch.num_rows, rows):
         yield pa.concat_batches([batch.slice(start, rows)])
 

@@ -50,9 +50,10 @@ def unreadable_column(what: str, rows: int) -> Converted:
 
 
 def from_numpy(values: Any, nan_is_null: bool = False) -> Converted:
-    """Without a copy, if Arrow has the type. What is masked, NaN or NaT is missing.
+    """A NumPy array as an Arrow column, without a copy if Arrow has the type.
 
-    A NaN stays one unless `nan_is_null`, which costs a pass over the values.
+    What is masked, NaN or NaT is missing. A NaN stays one unless `nan_is_null`, which costs a pass
+    over the values.
     """
     if values.ndim == 2 and values.shape[1] and values.dtype.kind in "biuf":
         elements = from_numpy(values.ravel(), nan_is_null).array
@@ -73,7 +74,7 @@ def from_numpy(values: Any, nan_is_null: bool = False) -> Converted:
 
 
 def _nearest_dtype(dtype: Any) -> Any:
-    """The one that Arrow can take."""
+    """The nearest dtype that Arrow can take."""
     if dtype.kind in "mM":
         unit = np.datetime_data(dtype)[0]
         is_date = dtype.kind == "M" and unit in ("Y", "M", "W", "D")
@@ -82,7 +83,7 @@ def _nearest_dtype(dtype: Any) -> Any:
 
 
 def from_objects(values: Sequence[Any]) -> Converted:
-    """Typed if the values agree and the type holds them exactly. Otherwise text."""
+    """Python values as an Arrow column: typed if one type holds them all exactly, else text."""
     types = set(map(type, values)) - {type(None)}
     if len(types) > 1:
         values = [None if _is_null(value) else value for value in values]
@@ -130,7 +131,7 @@ def _agree(types: set[type], values: Sequence[Any]) -> bool:
 
 
 def _are_numbers(values: Sequence[Any]) -> bool:
-    """But for words such as NA."""
+    """Whether all the values are numbers, but for words such as NA."""
     present = [v for v in values if not (v is None or (isinstance(v, str) and is_missing(v, ())))]
     return bool(present) and all(
         isinstance(value, Real | Decimal) and not isinstance(value, bool) for value in present

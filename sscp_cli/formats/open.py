@@ -129,7 +129,10 @@ def guess_format(source: Input, options: ReadOptions) -> Guess[str]:
 
 
 def _zip_format(source: Input) -> str:
-    """An archive is unpacked as it is opened, so one that shows here was inside something else."""
+    """The format of an input that starts as a zip file.
+
+    An archive is unpacked as it is opened, so one that shows here was inside something else.
+    """
     if not source.seekable:
         source.spool()
     if source.zip_format is None:
@@ -158,7 +161,10 @@ def _guess_svmlight(head: bytes, name: str) -> Guess[str]:
 
 
 def open_source(item: Input, options: ReadOptions, like: Source | None = None) -> Source:
-    """`like` is a source opened before, whose guesses may serve again."""
+    """The input, opened in its format.
+
+    `like` is a source opened before, whose guesses may serve again.
+    """
     guesses = Guesses()
     kind = guesses.accept(guess_format(item, options))
     with explained(item.name):
@@ -231,7 +237,7 @@ def _open_workbook(item: Input, options: ReadOptions) -> Source:
 
 
 def _refuse_seam(item: Input, kind: str) -> None:
-    """Given files that `cat` has joined, these formats' readers would quietly read only one."""
+    """Refuse files that `cat` has joined, of which these formats' readers would read only one."""
     seam, tail = _SEAMS.get(kind), b""
     with item.open(16) as stream:
         while seam and (block := stream.read(1 << 20)):

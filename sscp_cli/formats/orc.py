@@ -53,7 +53,10 @@ class Orc(Batches):
 
 
 def _find_wrapped_times(batch: Any) -> list[str]:
-    """A far time that wraps around gains digits beyond its microseconds."""
+    """The columns of times that this PyArrow may have misread.
+
+    A far time that wraps around gains digits beyond its microseconds.
+    """
     times = [field.name for field in batch.schema if pa.types.is_timestamp(field.type)]
     if not times or notices_far_times():
         return []

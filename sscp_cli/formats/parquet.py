@@ -65,7 +65,10 @@ class Parquet(Batches):
         return self.__dict__ | {"metadata": None}
 
     def first_batch(self, names: Sequence[str]) -> Any:
-        """A column that was written without its dictionary has lost its order."""
+        """The first row of these columns, or None unless all were written with their dictionaries.
+
+        A column that was written without one has lost its order.
+        """
         assert self.metadata is not None
         metadata = self.metadata
         groups = [g for g in range(metadata.num_row_groups) if metadata.row_group(g).num_rows][:1]
@@ -212,7 +215,7 @@ class Parquet(Batches):
     def _restore_types(
         self, batches: Iterator[Any], request: Request, run: list[int], columns: Sequence[str]
     ) -> Iterator[Any]:
-        """With intervals and UUIDs marked as such, and INT96 timestamps to their last digit."""
+        """The batches, with intervals and UUIDs marked, and INT96 times to their last digit."""
         if self.meanings.keys() & columns:
             batches = (b.cast(with_meanings(b.schema, self.meanings)) for b in batches)
         if int96 := [name for name in self.int96 if name in columns]:

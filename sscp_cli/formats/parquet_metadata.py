@@ -109,7 +109,7 @@ def meanings_of_bytes(schema: Any, metadata: Any) -> dict[str, str]:
 
 
 def int96_columns(schema: Any, metadata: Any) -> list[str]:
-    """The timestamps of Spark, Hive and Impala."""
+    """The names of the columns of INT96 timestamps, which Spark, Hive and Impala write."""
     types = {type_ for type_ in schema.types if isinstance(type_, pa.TimestampType)}
     return columns_stored_as("INT96", types, schema, metadata)
 

@@ -46,7 +46,10 @@ def _code_page(head: bytes) -> str | None:
 
 
 def _syntax(syntax: Syntax, head: bytes, whole: bool) -> dict[str, Any]:
-    """--escape is named only where it may matter, as a table that keeps it needs format 3."""
+    """The settings of --delimiter and --escape.
+
+    --escape is named only where it may matter, as a table that keeps it needs format 3.
+    """
     found: dict[str, Any] = {"delimiter": syntax.delimiter}
     quote = syntax.quote.encode()
     if quote and b"\\" + quote in head:
@@ -86,7 +89,10 @@ def _are_titles(cells: list[str], dialect: Dialect) -> bool:
 
 
 def _decimal(dialect: Dialect, is_all_sampled: bool) -> str | None:
-    """None if the columns differ in their mark, or the rows that would show it are yet to come."""
+    """The file's decimal mark.
+
+    None if the columns differ in their mark, or the rows that would show it are yet to come.
+    """
     numeric = [name for name, kind in dialect.columns.items() if kind is Kind.NUMBER]
     marks = {dialect.styles[name].decimal for name in numeric} - {None}
     if marks:

@@ -227,7 +227,7 @@ def _unreadable_error(what: str) -> _Unreadable:
 
 
 def _interval_seconds(array: Any, layout: Any, unit: str) -> Any:
-    """From records of months, days and ticks of a `unit`."""
+    """Intervals as seconds, from records of months, days and ticks of a `unit`."""
     if array.null_count == len(array):
         return pa.nulls(len(array), pa.float64())
     records = np.frombuffer(array.buffers()[1], layout, len(array), array.offset * layout.itemsize)
@@ -241,7 +241,7 @@ def _interval_seconds(array: Any, layout: Any, unit: str) -> Any:
 
 
 def _spell_values(array: Any, spell: Callable[[Any], str]) -> Any:
-    """As text, with each distinct value spelled once."""
+    """The array as text, with each distinct value spelled once."""
     coded = array.dictionary_encode()
     return pa.array([*map(spell, coded.dictionary.to_pylist())], pa.string()).take(coded.indices)
 
@@ -251,7 +251,7 @@ def _uuids(array: Any, _: bytes) -> Any:
 
 
 def _periods(array: Any, details: bytes) -> Any:
-    """As pandas writes them: 2024-03, 2024Q1."""
+    """Periods as text, as pandas writes them: 2024-03, 2024Q1."""
     try:
         pd = importlib.import_module("pandas")
         frequency = json.loads(details)["freq"]

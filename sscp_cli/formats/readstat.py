@@ -185,7 +185,7 @@ class Readstat(Batches):
         return from_numpy(np.array(values, dtype), nan_is_null=True)
 
     def frame(self, batch: Any, request: Request, first: int) -> Frame:
-        """Levels, and the times that are kept, read as the package shows them."""
+        """The batch as a frame, whose levels and kept times read as the package shows them."""
         frame = super().frame(batch, request, first)
         for name, coded in frame.labels.items():
             frame.labels[name] = self._show_levels(name, coded)
@@ -204,7 +204,7 @@ class Readstat(Batches):
 
 
 def _check_portable(source: Input) -> None:
-    """A portable file does not count its rows, but ends in a run of Z."""
+    """Refuse a portable file that is cut off. It has no count of rows, but ends in a run of Z."""
     source.local_path()
     with source.open(max((source.size or 0) - 256, 0)) as stream:
         if not stream.read(256).rstrip(b"\0\x1a \r\n").endswith(b"Z"):
@@ -274,7 +274,7 @@ class Clock(NamedTuple):
 
 
 def _without_leap_seconds(times: Array) -> Array:
-    """A leap second itself is read as the second before it."""
+    """The times, less the leap seconds before them. One itself is read as the second before."""
     midnights, second = np.array(_LEAPS.split(), "M8[us]"), np.timedelta64(1, "s")
     starts = midnights + np.arange(len(midnights)) * second
     return np.asarray(times - np.searchsorted(starts, times, side="right") * second)
@@ -297,7 +297,10 @@ _CLOCKS["por"] = _CLOCKS["sav"]
 
 
 def clock_of(kind: str, display_format: str | None) -> Clock | None:
-    """For a file of this `kind`, as --input-format names it. None for a plain number."""
+    """The clock that a display format stands for, or None for a plain number.
+
+    `kind` is the file's format, as --input-format names it.
+    """
     clocks = _CLOCKS.get(kind, {})
     return next((clocks[form] for form in clocks if re.fullmatch(form, display_format or "")), None)
 

@@ -27,6 +27,7 @@ _MISSING = re.compile(r"\s*(\.[A-Za-z_]?|NA|NaN)?\s*")
 
 
 def read_rectangles(source: Input) -> Iterator[Rectangle]:
+    """The cells of each table or model in an input."""
     kind = format_of(source, ReadOptions())
     with explained(source.name):
         if kind == "parquet":
@@ -180,7 +181,10 @@ def _parquet_rectangle(stored: Any, name: str) -> Rectangle:
 
 
 def _streamed_rectangles(source: Input) -> Iterator[Rectangle]:
-    """`cat` of Parquet files is no Parquet file, so cut it where one ends and the next begins."""
+    """A rectangle for each of the Parquet files that `cat` has joined.
+
+    The whole is no Parquet file, so it is cut where one ends and the next begins.
+    """
     import pyarrow as pa
 
     def rectangle(data: Any) -> Rectangle:
@@ -214,7 +218,7 @@ def _text_column(array: Any) -> TextColumn:
 
 
 def _arrow_rectangle(schema: Any, pieces: Iterable[Any], rows: int, name: str) -> Rectangle:
-    """From Arrow tables that have `rows` rows in all."""
+    """The rectangle of some Arrow tables that have `rows` rows in all."""
     from sscp_cli.formats.arrow_columns import kind_of, to_numbers
 
     _require_types(schema.names, name)

@@ -21,7 +21,7 @@ _OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}
 
 
 def may_be(truth: bool, node: Node, bounds: Bounds, unordered: bool = False) -> bool:
-    """False only if no row can make the typed tree `node` come out as `truth`.
+    """Whether some row may make the typed tree `node` come out as `truth`. False is certain.
 
     `unordered` says that no column of text has an order of levels of its own.
     """
@@ -72,7 +72,10 @@ def _range(node: Node, bounds: Bounds) -> _Range:
 
 
 def _numbers(ends: _Range) -> _Range:
-    """Text is a number only as a single value, since its order is not that of numbers."""
+    """The range as numbers, or None.
+
+    Text is a number only as a single value, since its order is not that of numbers.
+    """
     if ends is None or (isinstance(ends[0], str) and ends[0] != ends[1]):
         return None
     try:
@@ -83,7 +86,10 @@ def _numbers(ends: _Range) -> _Range:
 
 
 def _with_printed(ends: _Range) -> _Range:
-    """A column may be of float32, whose ends then also stand for what they print as."""
+    """The range, widened to take in what its ends print as in float32.
+
+    A column may be of that type, and its values then stand for those too.
+    """
     if ends is None:
         return None
     values = np.array(ends)
@@ -93,7 +99,7 @@ def _with_printed(ends: _Range) -> _Range:
 
 
 def _texts(ends: _Range) -> _Range:
-    """Only plain text, which reading leaves as it is."""
+    """The range if both ends are plain text, which reading leaves as it is; else None."""
 
     def is_plain(text: Any) -> bool:
         if not (isinstance(text, str) and text.isascii()) or text.lower() in ("true", "false"):
@@ -104,7 +110,10 @@ def _texts(ends: _Range) -> _Range:
 
 
 def _moments(leaf: Node, bounds: Bounds) -> _Range:
-    """A column's range is widened to whole days, and by a day more if it has a time zone."""
+    """The range of a date or a column of dates, as datetimes, or None.
+
+    A column's range is widened to whole days, and by a day more if it has a time zone.
+    """
     ends = (leaf.value, leaf.value) if leaf.op == "text" else bounds(leaf.value)
     found = [ISO_DATE.fullmatch(str(end)) for end in ends or ()]
     try:

@@ -23,7 +23,7 @@ _LEVEL = re.compile(r"[^=<>!(:]+=(?!=)")
 
 
 def refuse_centres(node: Node, source: SourceText) -> None:
-    """For an expression that is needed while the rows are read."""
+    """Refuse center() in an expression that is needed while the rows are read."""
     if node.centres:
         raise source.error(
             node.centres[0].at,
@@ -34,7 +34,7 @@ def refuse_centres(node: Node, source: SourceText) -> None:
 
 
 def uncentred(terms: Iterable[WrittenTerm], named: dict[str, Node]) -> tuple[WrittenTerm, ...]:
-    """With the products that each centred term needs in its place.
+    """The terms, with each centred one replaced by the products that it needs.
 
     `named` gathers the centred terms that have names, which later terms may use.
     """
@@ -52,7 +52,7 @@ def uncentred(terms: Iterable[WrittenTerm], named: dict[str, Node]) -> tuple[Wri
 
 
 def _centred_tree(written: WrittenTerm, named: Mapping[str, Node]) -> Node | None:
-    """None for a column, a level, or a term without center()."""
+    """The tree of a term that uses center(); None for any other term, a column or a level."""
     text, columns = written.text, written.columns
     if not (named or "cent" in text.lower()):
         return None

@@ -25,7 +25,10 @@ def parse_functions(
     functions: Collection[str],
     is_term: Callable[[Node], bool],
 ) -> list[list[Side]]:
-    """The same, where a call of one of the `functions` is of coefficients, unless it `is_term`."""
+    """The sides of each equation, as `parse_equations` gives them.
+
+    A call of one of the `functions` is of coefficients, unless it `is_term`.
+    """
     tokens = Tokens(source, [*scan(source.text, names._replace(inside_calls=True))])
     return _equations(_FunctionParser(tokens, functions, is_term))
 

@@ -37,7 +37,7 @@ class Expression(NamedTuple):
     def of(
         node: Node, source: SourceText, text_columns: Collection[str], wanted: str | None = None
     ) -> Expression:
-        """From a tree that was just parsed, so that errors point into what was typed."""
+        """The expression of a tree that was just parsed. Errors point into what was typed."""
         typer = Typer(source, text_columns)
         labels = typer.mark_types(node, wanted or typer.type_of(node)).names("label")
         return Expression(node.text, tuple(name for name in labels if name in text_columns))
@@ -128,7 +128,10 @@ class Typer:
         return replace(node, args=tuple(self.mark_types(arg, inner) for arg in node.args))
 
     def _bucket(self, node: Node) -> Node:
-        """A column is hashed by its level, which keeps every digit."""
+        """The typed call of bucket().
+
+        A column is hashed by its level, which keeps every digit.
+        """
         value, count = node.args
         if count.op != "number" or not count.value.isdigit() or count.value == "0":
             problem = "the number of buckets must be a whole number, 1 or more"

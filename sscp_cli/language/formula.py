@@ -44,7 +44,10 @@ _Terms = dict[frozenset[str], _Product]
 
 
 def parse_formula(text: str, lookup: Lookup, columns: Finder, free: Sequence[str]) -> Formula:
-    """A dot stands for the `free` columns, less those that the other parts of the formula use."""
+    """The parts of the model that a formula states.
+
+    A dot stands for the `free` columns, less those that the other parts of the formula use.
+    """
     reader = _FormulaReader(text, lookup, columns, ())
     formula, used = reader.formula()
     if not reader.has_dot:
@@ -96,7 +99,7 @@ class _FormulaReader:
         return WrittenTerm(label, self.tokens.source, parsed=parsed, references=_references(term))
 
     def _in_order(self, terms: _Terms) -> tuple[WrittenTerm, ...]:
-        """As in R, main effects come first, then products of two, and so on."""
+        """The terms in R's order: main effects first, then products of two, and so on."""
         return tuple(map(self._write_term, sorted(terms.values(), key=len)))
 
     def _responses(self) -> list[_Product]:
@@ -126,7 +129,10 @@ class _FormulaReader:
         return [effect for effect in effects if {*effect} != {"0"}]
 
     def _crossed_effects(self) -> list[_Product]:
-        """Any of `*`, `:` and `^` crosses two, so (a + b)^c is a^c + b^c."""
+        """The effects that the next crossing makes.
+
+        Any of `*`, `:` and `^` crosses two, so (a + b)^c is a^c + b^c.
+        """
         effects = self._effect_group()
         while token := self.tokens.accept("*", ":", "^"):
             right = self._effect_group()
@@ -175,7 +181,7 @@ class _FormulaReader:
                 return terms
 
     def _crossing(self) -> _Terms:
-        """a*b is a + b + a:b."""
+        """The terms of the next crossing: a*b is a + b + a:b."""
         terms = self._interaction()
         while token := self.tokens.accept("*"):
             right = self._interaction()
@@ -184,7 +190,10 @@ class _FormulaReader:
         return terms
 
     def _join_terms(self, terms: _Terms, more: _Terms, at: int) -> _Terms:
-        """A term that stands twice counts once, so both must leave out the same levels."""
+        """The terms of both.
+
+        A term that stands twice counts once, so both must leave out the same levels.
+        """
         for key in terms.keys() & more.keys():
             if _omitted_levels(terms[key]) != _omitted_levels(more[key]):
                 problem = f"{quote(_label(terms[key]))} stands twice, with different references"
@@ -266,7 +275,7 @@ class _FormulaReader:
         return all(map(self.columns.get, node.names()))
 
     def _or_column(self, node: Node, typed: str) -> Node:
-        """An expression that is spelled like a column, such as log(x), is that column."""
+        """The node or, if it is spelled like a column, as log(x) may be, that column."""
         column = self.columns.get(typed) if node.args else None
         if column is None:
             return node

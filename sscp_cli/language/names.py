@@ -30,6 +30,9 @@ class Finder:
     """A set of names to look typed names up in.
 
     Finds a name exactly, else ignoring case and outer spaces where that leaves one.
+
+    >>> Finder(["Price", "x1", "x2"]).many("price,x*")
+    ['Price', 'x1', 'x2']
     """
 
     def __init__(self, known: Iterable[str], what: str = "variable", where: str = "") -> None:

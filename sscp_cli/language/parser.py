@@ -26,7 +26,11 @@ def any_column(token: Token) -> Node:
 
 
 def parse(source: SourceText, longest: int = LONGEST) -> Node:
-    """The tree of a whole expression. Any name is taken for a column."""
+    """The tree of a whole expression. Any name is taken for a column.
+
+    >>> parse(SourceText("ln(price) ** 2 > 1", "--where")).text
+    'log(price)^2>1'
+    """
     return parse_tokens(Tokens.of(source, longest))
 
 
@@ -49,7 +53,7 @@ class Parser:
         self.error = tokens.source.error
 
     def expression(self, least: int = 0) -> Node:
-        """Reads as far as the operators bind at least this tightly."""
+        """The next expression, read as far as the operators bind at least this tightly."""
         self.depth += 1
         self._check_depth(self.depth, self.tokens.peek().at)
         node, tested = self._operand(), False
@@ -82,7 +86,10 @@ class Parser:
         return self.tokens.peek()[:2] == ("name", "c") and self.tokens.is_at("(", ahead=1)
 
     def _members(self) -> list[Node]:
-        """In R a column there stands for all of its rows, which an expression cannot see."""
+        """The constants that are listed after %in%.
+
+        In R a column there stands for all of its rows, which an expression cannot see.
+        """
         members = self.values()
         for node in members:
             if any(name.lower() not in ("true", "false") for name in node.names()):

@@ -227,7 +227,10 @@ def without_factor(node: Node) -> Node:
 
 
 def _check_size(node: Node, source: SourceText) -> None:
-    """Named terms and parentheses make the spelling that is saved larger than what was typed."""
+    """Refuse a tree whose standard spelling could not be parsed again.
+
+    Named terms and parentheses make the spelling that is saved larger than what was typed.
+    """
     if len(node.text) > LONGEST_KEPT - 10:
         raise source.error(0, "with its named terms written out it is too long", "Shorten it.")
     if 2 * node.depth + 2 < DEEPEST:  # even with parentheses at every level
@@ -265,7 +268,7 @@ def _advice_on_sum(node: Node, flag: str) -> str:
 
 
 def _with_values(node: Node) -> Node:
-    """With each class that has a name standing for its values."""
+    """The tree, with each class that has a name standing for its values."""
     if node.op == "factor" and node.value:
         return node.args[0]
     return replace(node, args=tuple(map(_with_values, node.args)))

@@ -73,7 +73,7 @@ class Candidate:
 
     @property
     def sighting(self) -> Sighting | None:
-        """None for a pipe, which has no name."""
+        """Its name and stamp now; None for a pipe, which has no name."""
         return self.entry.sighting
 
     def copy_input(self) -> Input:
@@ -212,7 +212,10 @@ class Candidate:
         return ("warned", [Doubt(message)]) if stopped else ("noted", [message])
 
     def doubts_against(self, old: Entry) -> list[str]:
-        """For an entry with the same digest, which for a large binary file is of samples."""
+        """The warning, if any, that it was written to since `old` was counted.
+
+        `old` has the same digest, which for a large binary file is of samples.
+        """
         now = self.entry
         if old.digests.checksum or not now.digests.checksum or old.name != now.name:
             return []

@@ -87,7 +87,10 @@ def _shares_rows(entry: Entry, rows: set[str], candidate: Candidate) -> bool:
 
 
 def may_be_edited(old: Entry, candidate: Candidate) -> bool:
-    """A looser test, for a file that is under suspicion for its name."""
+    """Whether the candidate may be `old`, corrected.
+
+    The test is looser than `Resemblance`, for a file that is under suspicion for its name.
+    """
     rows, marked = candidate.first_rows(), set(old.row_marks)
     if are_repetitive(rows):
         return shares_a_long_start(old, candidate.entry)
@@ -152,7 +155,10 @@ class Rotations:
         return place < len(self._draft.old) and place in self._draft.files
 
     def _has_turned(self, log: str, since: int) -> bool:
-        """A rotation renames every numbered file, or adds a dated one."""
+        """Whether a log has been rotated since this time.
+
+        A rotation renames every numbered file, or adds a dated one.
+        """
         rotated = {g: touched for g, touched in self._files[log].items() if not g.is_live}
         renamed = all(touched > since for g, touched in rotated.items() if g.age)
         return renamed and any(touched > since for touched in rotated.values())

@@ -175,7 +175,10 @@ class DeltaChanges:
 def follow_logs(
     entries: Sequence[Entry], tables: Iterable[DeltaTable], accept: bool
 ) -> DeltaChanges:
-    """With `accept`, rows that were deleted stay counted and are not asked about again."""
+    """What the logs of these Delta tables mean for a ledger.
+
+    With `accept`, rows that were deleted stay counted and are not asked about again.
+    """
     changes = DeltaChanges(list(entries))
     for table in tables:
         history = History(table)
@@ -199,7 +202,10 @@ def _as_of_now(entry: Entry, table: DeltaTable, path: str) -> Entry:
 
 
 def _trace_lineage(history: History, counted: Mapping[str, Entry]) -> Lineage:
-    """Follow each file from the commit that brought it in. What came before is not its past."""
+    """What became of the counted files.
+
+    Each is followed from the commit that brought it in. What came before is not its past.
+    """
     joining: dict[int | None, set[str]] = defaultdict(set)
     for path, entry in counted.items():
         joining[history.arrival(path, entry)].add(path)

@@ -103,12 +103,15 @@ class Departures:
         return not logs[name].is_live and logs.is_certain(logs[name].log)
 
     def _write_order(self, place: int) -> tuple[int, int]:
-        """Sorts entries by when their files were written."""
+        """A key that sorts entries by when their files were written."""
         stamp = self._draft.old[place].stamp
         return stamp.modified if stamp else 0, place
 
     def _left_partition(self, name: str) -> list[int]:
-        """A plain folder is no partition, since files are often deleted once they are counted."""
+        """The entries that have left this file's partition.
+
+        A plain folder is no partition, since files are often deleted once they are counted.
+        """
         if not (partition_keys(name) or _PART.match(os.path.basename(name))):
             return []
         return self._by_folder.pop(os.path.dirname(self.former_name(name) or name), [])

@@ -181,7 +181,7 @@ def restore_columns(entries: Sequence[Entry]) -> list[Entry]:
 
 
 def abridge_columns(entries: Sequence[Entry]) -> list[Entry]:
-    """The inverse of `restore_columns`."""
+    """The entries as they are saved, with names in full only where they change."""
     last: tuple[str, ...] = ()
     result = []
     for entry in entries:

@@ -17,7 +17,7 @@ class Matcher:
         self._draft, self._ledger = draft, draft.ledger
 
     def as_known(self, candidate: Candidate) -> Known | None:
-        """Whether an entry has exactly its content."""
+        """`Known` if an entry has exactly its content."""
         found = self._as_whole(candidate)
         return found if isinstance(found, Known) else None
 
@@ -30,7 +30,7 @@ class Matcher:
         return None
 
     def _as_whole(self, candidate: Candidate) -> Known | Inside | None:
-        """Whether an entry has, or once had, exactly its content."""
+        """`Known` if an entry has exactly its content, and `Inside` if one once had."""
         digests = candidate.digests(*self._draft.partitions.former_names(candidate.entry))
         match = self._holder(candidate, digests, candidate.entry.size)
         if match is None:
@@ -38,7 +38,7 @@ class Matcher:
         return Known(match) if self._is_current(match) else Inside(match)
 
     def as_continued(self, candidate: Candidate, source: Text) -> Finding | None:
-        """Whether text has no rows or continues an entry. It is cut to whole rows on the way."""
+        """The finding for text that has no rows or continues an entry. It is cut to whole rows."""
         if not source.has_rows:
             return Empty()  # version 1.0 may list a bare header among an entry's earlier contents
         if whole := self._as_whole(candidate):
@@ -54,7 +54,10 @@ class Matcher:
         return self._judge_growth(current) if current else None
 
     def as_remaining(self, candidate: Candidate, longer: Overlap | None) -> Finding:
-        """The last question. The draft now holds this run's shorter inputs too."""
+        """The finding for an input that the cheaper questions left open.
+
+        The draft now holds this run's shorter inputs too.
+        """
         if longer and longer.evidence is Evidence.BYTES:
             return Inside(Match(longer.place, candidate.entry.size))
         if known := self._as_whole(candidate):

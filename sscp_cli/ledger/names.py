@@ -105,7 +105,10 @@ class Logs:
         return name in self._names or self._on_disk[name]
 
     def _read(self, name: str) -> Generation:
-        """day-20260131.csv is no rotation unless there is a day.csv; day.csv-20260131 always is."""
+        """The generation that a name stands for.
+
+        day-20260131.csv is no rotation unless there is a day.csv; day.csv-20260131 always is.
+        """
         readings = list(_readings(name))
         for generation in readings:
             if self._exists(generation.log) or self._exists(_one_folder_up(generation.log)):
@@ -216,7 +219,10 @@ class NameHistory:
         return [self._name_entry(entry, by_place[place]) for place, entry in enumerate(entries)]
 
     def _name_entry(self, entry: Entry, seen: list[Sighting]) -> Entry:
-        """Its own name is one that holds all its content, if possible one seen in this run."""
+        """The entry under the names that it has been seen by.
+
+        Its own name is one that holds all its content, if possible one seen in this run.
+        """
         whole = [s for s in seen if s.size == entry.size]
         main = min(
             whole, key=lambda s: (s.name not in self.now, s.name != entry.name), default=None

@@ -18,7 +18,10 @@ def _display_name(entry: Entry) -> str:
 
 
 def _differ_in_checksum(a: Entry, b: Entry) -> bool:
-    """Large files may agree in their samples. Checksums compare if made with the same keys."""
+    """Whether two entries with one digest differ in the checksum of all their bytes.
+
+    Large files may agree in their samples. Checksums compare if made with the same keys.
+    """
     first, second = a.digests.checksum, b.digests.checksum
     return bool(first and second) and a.digest == b.digest and first != second
 
@@ -164,7 +167,10 @@ class DeltaVersions:
 
 
 def warn_of_lost_inputs(old: Iterable[Entry], new: Iterable[Entry], output: str) -> None:
-    """For a merge whose pattern matched its own earlier result, which it leaves out."""
+    """Warn of the inputs that the `old` result of a merge had, and the `new` one lacks.
+
+    That happens when a merge's pattern matches its own earlier result, which it leaves out.
+    """
     counted = Counted(new)
     if lost := [entry.name for entry in old if entry.is_counted and not counted.twin(entry)]:
         warn(

@@ -56,7 +56,10 @@ class PartitionMoves:
         return self._gone[digest]
 
     def _is_same_data(self, old: Entry, now: Entry) -> bool:
-        """Equal bytes under another value of a key that the table uses are other rows."""
+        """Whether two entries with equal bytes hold the same rows.
+
+        Equal bytes under another value of a key that the table uses are other rows.
+        """
         uses_changed_key = any(key in self.used_columns for key in _changed_keys(old, now))
         return _is_renamed(old, now) or not uses_changed_key
 

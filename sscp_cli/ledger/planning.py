@@ -39,7 +39,10 @@ class Planner:
         tables: Iterable[DeltaTable],
         unreadable: Mapping[str, SscpError],
     ) -> Plan:
-        """`unreadable` are the inputs whose rows are already known to be at fault."""
+        """What the update is to read, record and say.
+
+        `unreadable` are the inputs whose rows are already known to be at fault.
+        """
         delta = follow_logs(entries, tables, self.on_changed == "add")
         stops = bool(delta.problems) and self.on_changed == "error"
         if stops and not self.keep_going:
@@ -56,7 +59,10 @@ class Planner:
     def _survey_inputs(
         self, entries: Sequence[Entry], inputs: Sequence[Input], unreadable: Mapping[str, SscpError]
     ) -> Plan:
-        """Compare again whenever inputs are left out, since they may have vouched for others."""
+        """The plan for these inputs.
+
+        They are compared again whenever some are left out, since those may have vouched for others.
+        """
         items = {item.path: item for item in inputs}
         failures = {path: error for path, error in unreadable.items() if path in items}
         refused: dict[str, Conflict] = {}

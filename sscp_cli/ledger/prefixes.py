@@ -109,7 +109,10 @@ def _may_start(short: Entry, long: Entry) -> bool:
 
 
 def _evidence(short: Entry, long: Entry) -> Evidence:
-    """Format 1 has no marks, and takes the first lines for rows."""
+    """How much of two entries is known to agree.
+
+    Format 1 has no marks, and takes the first lines for rows.
+    """
     if (short.row_marks and long.row_marks) or not (short.marks and long.marks):
         return Evidence.FIRST_ROWS
     return Evidence.HEADER

@@ -53,7 +53,10 @@ class Review:
         return resemblance
 
     def objection(self, candidate: Candidate) -> Conflict | Suspicion | None:
-        """The gravest that there is. Later inputs are compared with this one too."""
+        """The gravest objection to a new input, if there is any.
+
+        Later inputs are compared with this one too.
+        """
         found = [
             self._objection_to_name(candidate),
             self._objection_to_rows(candidate),
@@ -64,7 +67,10 @@ class Review:
         return next(filter(None, (*conflicts, *reversed(found))), None)
 
     def objection_to_growth(self, candidate: Candidate, old: Entry) -> Conflict | Suspicion | None:
-        """Counted files that are joined look like the first of them, grown."""
+        """The objection to an input that has grown, if there is any.
+
+        Counted files that are joined look like the first of them, grown.
+        """
         if other := self._resemblance.find_joined(candidate.entry, candidate.rows_from(old.size)):
             return Conflict(f"goes on with rows counted in {other.quoted_name}")
         return None if old.name == candidate.entry.name else self._objection_to_place(candidate)
@@ -83,7 +89,10 @@ class Review:
         return listing((os.path.basename(self._draft.old[place].name) for place in places), 3)
 
     def _objection_to_name(self, candidate: Candidate) -> Conflict | Suspicion | None:
-        """New content under an old name is new data only if the old content has moved on."""
+        """The objection to new content under an old name, if there is any.
+
+        It is new data only if the old content has moved on.
+        """
         names, name = self._draft.names, candidate.entry.name
         place = names.predecessor(name, self._shifts)
         former = self._departures.former_name(name)

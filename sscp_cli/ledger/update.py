@@ -102,7 +102,7 @@ class Reconciliation:
 
     @contextlib.contextmanager
     def _collect_failure(self, item: Input) -> Iterator[None]:
-        """An input that cannot be examined does not keep the others from their verdicts."""
+        """Record a failure to examine an input, so that the others still get their verdicts."""
         try:
             yield
         except InputChanged:

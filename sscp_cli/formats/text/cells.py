@@ -37,9 +37,10 @@ def parse_cells(
     frame: Frame,
     options: ReadOptions,
 ) -> Array:
-    """`style` is what the file's first rows showed, or None if they showed nothing.
+    """A column of text cells as numbers, with NaN for those that are missing or skipped.
 
-    A `tentative` column may turn out to be text, which is then noted in the frame.
+    `style` is what the file's first rows showed, or None if they showed nothing. A `tentative`
+    column may turn out to be text, which is then noted in the frame.
     """
     values = np.full(len(cells), np.nan)
     rows = np.arange(len(cells))
@@ -96,12 +97,15 @@ class _Column:
         return bool(self.survey.others) and not self.survey.numeric
 
     def record_as_text(self) -> None:
-        """The frame keeps the error to raise should the column hold numbers elsewhere."""
+        """Put in the frame the error to raise should the column hold numbers elsewhere."""
         word = self.survey.others[0]
         self.frame.text[self.name] = str(_stray_error(self.place_of(word), self.name, word))
 
     def guess_style(self, known: NumberStyle | None) -> NumberStyle:
-        """From these cells alone. A column of yes and no gets here only if it is asked for."""
+        """The style that these cells alone show.
+
+        A column of yes and no gets here only if it is asked for.
+        """
         found = self.survey
         decimal = self.options.decimal or found.decimal
         unit = known.unit if known else found.unit if found.units else ANSWERS
@@ -123,7 +127,7 @@ class _Column:
         return np.asarray(values[self.codes])
 
     def _number(self, text: str, style: NumberStyle) -> float | None:
-        """NaN if it is missing, and None if it is not a number in this style."""
+        """A cell's value: NaN if it is missing, and None if it is not a number in this style."""
         if is_missing(text, self.options.na) or self.options.missing.has_text(text):
             return np.nan
         read = read_number(text, style.decimal or ".", style.unit == ANSWERS)

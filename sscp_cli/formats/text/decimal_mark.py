@@ -83,7 +83,7 @@ class Marks:
         return choices or (self._has_points and "," not in self.proven)
 
     def _guess_doubtful(self, found: Survey, cell: str, where: str) -> Guess[str | None]:
-        """For a column whose only marks are followed by exactly three digits."""
+        """The mark of a column whose only marks are followed by exactly three digits."""
         sign = "." if "." in cell else ","
         grouped = _looks_grouped(found, sign)
         if grouped and _OTHER[sign] in self.likely and sign not in self.proven:

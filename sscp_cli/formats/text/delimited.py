@@ -163,7 +163,7 @@ class Decoder(Layout):
 
     @cached_property
     def _compiled_parser(self) -> CompiledParser | None:
-        """None if some wanted column needs more than the compiled parser can do."""
+        """The compiled parser, or None if some wanted column needs more than it can do."""
         dialect, request = self.dialect, self.request
         usable = all(dialect.styles[name].plain for name in request.numbers) and not request.keep
         if not usable or dialect.syntax.newline != b"\n" or dialect.width != len(dialect.fields):
@@ -177,7 +177,10 @@ class Decoder(Layout):
 
     @cached_property
     def _in_file_order(self) -> tuple[list[str], list[str]]:
-        """A column that is wanted as both is parsed as labels."""
+        """The wanted numbers and the wanted labels, in the file's order.
+
+        A column that is wanted as both is parsed as labels.
+        """
         labels = set(self.request.labels)
         numbers = set(self.request.numbers) - labels
         fields = self.dialect.fields
@@ -210,7 +213,10 @@ class Decoder(Layout):
         return frame
 
     def _plain_values(self, cells: list[bytes]) -> list[float] | None:
-        """None unless each cell is missing, whole, or has a point that is the decimal mark."""
+        """The cells as numbers.
+
+        None unless each cell is missing, whole, or has a point that is the decimal mark.
+        """
         texts, missing = [*map(decode, cells)], set(self.missing_words)
         is_plain = re.compile(PLAIN if self.dialect.decimal == "." else "-?[0-9]+").fullmatch
         if not all(text in missing or is_plain(text) for text in texts):

@@ -82,9 +82,10 @@ class Dialect:
 def sniff(
     head: bytes, whole: bool, options: ReadOptions, name: str, typed: Collection[int] = ()
 ) -> Dialect:
-    """`head` is the start of the input, and `whole` says whether that is all of it.
+    """The dialect that the first bytes of a text show.
 
-    `typed` are the columns of a workbook that hold true numbers, which are not guessed at.
+    `head` is the start of the input, and `whole` says whether that is all of it. `typed` are the
+    columns of a workbook that hold true numbers, which are not guessed at.
     """
     return _Sniffer(head, whole, options, name).dialect(typed)
 
@@ -218,7 +219,10 @@ class _Sniffer:
         return cells, self._after_header(first), body, surveys
 
     def _guess_title(self, first: Record, body: list[Record], line: int) -> Guess[bool]:
-        """A lone phrase is taken for the header, but may be a title above names such as 1990."""
+        """A guess that warns if the header may be a title.
+
+        A lone phrase is taken for the header, but may be a title above names such as 1990.
+        """
         is_open = self.options.header is None and self.options.skip is None and len(body) > 2
         is_phrase = len(filled_cells(first)) == 1 and " " in filled_cells(first)[0]
         if is_open and is_phrase and any(map(looks_numeric, body[0].cells)):
@@ -265,7 +269,7 @@ def _kind(found: Survey) -> Kind:
 
 
 def guess_delimiter(text: str, whole: bool, syntax: Syntax) -> str:
-    """The one that cuts rows evenly and leaves the most of them as numbers."""
+    """The delimiter that cuts rows evenly and leaves the most of them as numbers."""
     lines = [found[0] for found in islice(LINE.finditer(text), 200)]
     short = "".join(lines)
     if HIVE in lines[0]:

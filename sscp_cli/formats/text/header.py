@@ -90,7 +90,10 @@ def _toss_up(holds: str) -> Guess[bool]:
 
 
 def _is_word_above(cell: str, found: Survey, options: ReadOptions) -> bool:
-    """`true` is a word above other numbers than truths. So is `inf`, but it proves nothing."""
+    """Whether a cell is a word, as seen from the column of numbers below it.
+
+    `true` is a word above other numbers than truths. So is `inf`, but it proves nothing.
+    """
     is_truth = cell.lower() in ("true", "false")
     return found.unit != "bool" if is_truth else is_word(cell, options.na)
 
@@ -116,7 +119,10 @@ def _is_unlike_words(cell: str, found: Survey) -> bool:
 
 
 def _guess_positions(cells: list[str], surveys: list[Survey], where: str) -> Guess[bool] | None:
-    """Columns without names are numbered from 0 by pandas, after an empty name for the index."""
+    """The guess for a first row that counts up from 0, or None if there is no such doubt.
+
+    Columns without names are numbered from 0 by pandas, after an empty name for the index.
+    """
     first = 0 if cells[0] else 1
     if len(cells) < 2 or cells[first:] != [str(i) for i in range(len(cells) - first)]:
         return None
@@ -131,7 +137,10 @@ def _guess_positions(cells: list[str], surveys: list[Survey], where: str) -> Gue
 def _guess_mixed(
     words: list[str], numbers: list[str], unlike: int, holds: str, named: Guess[bool] | None
 ) -> Guess[bool]:
-    """Both words and numbers stand above numbers: names such as 2020, or data with stray words."""
+    """The guess for a first row in which both words and numbers stand above numbers.
+
+    They are names such as 2020, or data with stray words.
+    """
     are_names = all(re.match(r"[^\W\d]|#", word) for word in words)
     if not (are_names and _are_small_whole(numbers)):
         return named or _toss_up(holds)
@@ -143,9 +152,10 @@ def _guess_mixed(
 def _guess_numbers(
     cells: list[str], places: list[int], body: Sequence[Record], lead: int, holds: str
 ) -> Guess[bool] | None:
-    """Numbers may be names: each way in which the row is unlike those below adds to the evidence.
+    """The guess for a first row of numbers, or None if it is plainly data.
 
-    `lead` is by how many columns of words the row looks more like names than like data.
+    Each way in which the row is unlike those below adds to the evidence for names. `lead` is by how
+    many columns of words the row looks more like names than like data.
     """
     if not (signs := signs_of_names(cells, places, body)):
         return None
@@ -179,9 +189,10 @@ def guess_row_names(
     where: str,
     line: int,
 ) -> Guess[bool]:
-    """R's write.table leaves the row names' column out of the header, and quotes the names.
+    """Whether the first column holds row names, which the header leaves out.
 
-    `line` is the number of the header's line, which could instead be a title.
+    R's write.table does that, and quotes the names. `line` is the number of the header's line,
+    which could instead be a title.
     """
     distinct = len({row.cells[0] for row in body}) == len(body) > 1
     if len(cells) != len(surveys) - 1 or not distinct:

@@ -58,7 +58,10 @@ class Layout:
         return f"{self.name}, line {lines.first_line() + line}"
 
     def empty_frame(self, lines: Lines, rows: int, tidied: bool = False) -> Frame:
-        """Rows of only separators are among the frame's unless the lines were `tidied`."""
+        """A frame with no columns yet, which knows the line of each row.
+
+        Rows of only separators are among the frame's unless the lines were `tidied`.
+        """
 
         def place(row: int) -> str:
             kept = (r for r in self.records(lines) if (not r.blank if tidied else r.cells))

@@ -65,9 +65,10 @@ class LineReader:
     nrows: int | None = None
 
     def ranges(self, step: int, in_order: bool) -> list[Callable[[], Iterator[Lines]]]:
-        """Each range starts after the last line end before it, on trust that it is not quoted.
+        """A reader for each range of bytes.
 
-        The range before it finds out, and raises `Straddle` if it is.
+        Each range starts after the last line end before it, on trust that it is not quoted. The
+        range before it finds out, and raises `Straddle` if it is.
         """
         end = self.source.size if self.source.end is None else self.source.end
         span = step * CHUNKS_IN_RANGE
@@ -157,7 +158,7 @@ class LineReader:
     def _check_rest(
         self, data: bytearray, boundary: int, last: bool, ends_range: bool, line: Callable[[], int]
     ) -> None:
-        """What follows the last whole record must be short, and left for the next chunk alone."""
+        """Raise unless what follows the last whole record is short, and left for the next chunk."""
         if len(data) - boundary > (0 if last else MAX_LINE):
             raise self._endless_error(data, boundary, line())
         if ends_range and self.syntax.newline in data[boundary:]:

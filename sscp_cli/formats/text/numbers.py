@@ -57,7 +57,11 @@ def is_missing(text: str, na: Collection[str]) -> bool:
 
 
 def read_number(text: str, decimal: str, answers: bool = False) -> tuple[float, str] | None:
-    """The value and its unit, or None. With `answers`, yes and no count as booleans."""
+    """The value and its unit, or None. With `answers`, yes and no count as booleans.
+
+    >>> read_number("1.234,5", ","), read_number("12%", "."), read_number("12..5", ".")
+    ((1234.5, ''), (0.12, '%'), None)
+    """
     lower = text.lower()
     if lower in _TRUTHS or (answers and lower in _ANSWERS):
         return (_TRUTHS | _ANSWERS)[lower], "bool"
@@ -115,7 +119,7 @@ class Survey:
 
     @property
     def numeric(self) -> bool:
-        """Numbers with a few strays, as against text of which a little looks like numbers."""
+        """Whether it is numbers with a few strays, and not text with a few numbers."""
         numbers, others = self.units.total(), len(self.others)
         if not numbers:
             return False
@@ -136,6 +140,7 @@ class Survey:
 
 
 def survey(cells: Iterable[str], na: Collection[str]) -> Survey:
+    """What the cells of one column say about how to read it."""
     tally = Counter(cells)
     result = Survey(tally)
     filled = [cell for cell in tally if cell]

@@ -138,7 +138,10 @@ def _is_names(row: Record, numeric: Sequence[int], width: int) -> bool:
 
 
 def _could_start(row: Record, following: Record, width: int) -> bool:
-    """A header may lack the name of R's row names, or have a # before it."""
+    """Whether a table could start at this row.
+
+    A header may lack the name of R's row names, or have a # before it.
+    """
     fields, count = len(row.cells), len(filled_cells(row))
     if is_mostly_numbers(row) and count > 1:
         return True

@@ -40,7 +40,7 @@ class Syntax(NamedTuple):
     escape: str | None = None
 
     def without_unused_quote(self, data: bytearray) -> "Syntax":
-        """So that text with no quotes is searched for them only once."""
+        """This syntax, with quoting off if the data have no quote, to spare further searches."""
         return self if self.quote.encode() in data else self._replace(quote="")
 
 
@@ -59,7 +59,7 @@ class Record(NamedTuple):
         return not "".join(self.cells).strip(" \t\r\n\x1a\0")
 
     def decode_cells(self) -> "Record":
-        """With its cells as the text that their bytes stand for."""
+        """The record with its cells as the text that their bytes stand for."""
         if all(map(str.isascii, self.cells)):
             return self
         return self._replace(cells=[decode(cell.encode("latin-1")) for cell in self.cells])
@@ -132,7 +132,10 @@ def count_lines(data: Any, size: int, newline: bytes) -> int:
 
 
 def _quoted_cells(inside: str, syntax: Syntax) -> re.Pattern[bytes]:
-    """Matches each that starts and ends at an edge E of a cell, or runs to the end of the text."""
+    """The pattern of a quoted cell.
+
+    Matches each that starts and ends at an edge E of a cell, or runs to the end of the text.
+    """
     pattern = rf"(?s)Q(?<![^E ]Q)(?:{inside})*+(?:Q *(?![^E])|\Z)"
     marks = {"Q": syntax.quote, "E": syntax.delimiter + "\r\n"}
     return re.compile(re.sub("[QE]", lambda mark: re.escape(marks[mark[0]]), pattern).encode())
@@ -168,7 +171,10 @@ def with_doubled_quotes(data: bytearray, syntax: Syntax) -> bytearray:
 def guess_stray_quotes(
     data: bytearray, syntax: Syntax, width: int, numeric: Sequence[int], where: Callable[[int], str]
 ) -> Guess[bool]:
-    """The quotes are taken as meant. They may be strays if each line in them is a row by itself."""
+    """A guess that takes the quotes as meant, and warns if they may be strays.
+
+    They may be if each line in them is a row by itself.
+    """
     if guess_escape(data, syntax) == "backslash":
         return Guess(
             False,

@@ -124,7 +124,7 @@ class Inspector:
         return self.width > 2 and " " in trim(row.cells[0]) and len(filled_cells(row)) == 1
 
     def _is_numeric_header(self, row: Record, after_blank: bool) -> bool:
-        """Under a header of numbers, such as years: the same again, or its like after a blank."""
+        """Whether a row repeats a header of numbers, such as years, or is like it after a blank."""
         if not (self.titles and self.numeric and looks_numeric(self.titles[self.numeric[0]])):
             return False
         words = [
@@ -147,7 +147,11 @@ class Inspector:
     def _other_table(
         self, rows: Sequence[Record], number: int, after_blank: bool, skipping: bool
     ) -> Guess[None] | None:
-        """The header again; or titles, names or rows of another width that lead on to numbers."""
+        """The finding that another table starts at this row, if one does.
+
+        The signs are the header again, or titles, names or rows of another width that lead on to
+        numbers.
+        """
         row, below = rows[number], rows[number : number + MOST_TITLES + 2]
         if self._repeats_header(row):
             return self._repeated_header(row, number, after_blank, skipping)
@@ -169,7 +173,7 @@ class Inspector:
         return None
 
     def _no_data(self, rows: Sequence[Record], number: int) -> Guess[None] | None:
-        """A second header, a comment or a footer."""
+        """The refusal of a row that is a second header, a comment or a footer; else None."""
         row, where = rows[number], self.where(rows[number].line)
         mark = _COMMENT.match(row.cells[0])
         at_top = self.titles and not number and not self.rows_above()

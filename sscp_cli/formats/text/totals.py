@@ -45,7 +45,7 @@ class Summary(NamedTuple):
     has_subtotals: bool = False
 
     def guess(self, where: str, flag: str, footer: int | None) -> Guess[None]:
-        """After a --footer has been given, what remains gets only a warning."""
+        """The refusal of these rows or, if they are uncertain or --footer was given, a warning."""
         advice = f"Pass {flag} to leave it out"
         advice += "." if footer else ", or --footer 0 if it is data."
         if self.has_subtotals:
@@ -59,7 +59,10 @@ class Summary(NamedTuple):
 def find_summary(
     rows: Sequence[Record], values: Array | None, at_top: bool = False
 ) -> Summary | None:
-    """`rows` end a table. `values` has a row for each of its rows, if they are all at hand."""
+    """The first of the `rows` that summarises those above it, if any does.
+
+    `rows` end a table. `values` has a row for each of its rows, if they are all at hand.
+    """
     numbered = [i for i, row in enumerate(rows) if any(map(looks_numeric, row.cells))]
     labels = _lone_labels(rows, numbered)
     plain = [i for i in numbered if i not in labels]
