@@ -23,8 +23,7 @@ from sscp_cli.api.array_shapes import (
     row_count,
 )
 from sscp_cli.core.errors import UsageError, quote
-from sscp_cli.language.distinct import distinct
-from sscp_cli.language.names import Finder, as_list
+from sscp_cli.language.names import Finder, as_list, distinct
 from sscp_cli.plan.options import ModelOptions, SumOptions
 from sscp_cli.table.limits import MAX_COLUMNS
 
@@ -177,7 +176,7 @@ class ArrayArguments:
         """The data with the added columns."""
         if not self.added:
             return self.matrix if is_reshaped else self.data
-        from sscp_cli.formats.added_columns import with_columns
+        from sscp_cli.formats.memory import with_columns
 
         return with_columns(self.matrix, self.added, self.names)
 

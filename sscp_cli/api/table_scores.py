@@ -15,8 +15,7 @@ from sscp_cli.core.errors import DataError, Unanswerable, UsageError, listing, n
 from sscp_cli.core.keys import Key, Keys
 from sscp_cli.core.sums import Sums
 from sscp_cli.language.centres import uncentred
-from sscp_cli.language.distinct import distinct
-from sscp_cli.language.names import Names
+from sscp_cli.language.names import Names, distinct
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.models.groups import name_groups
 from sscp_cli.plan.advice import refusal

@@ -26,12 +26,11 @@ from sscp_cli.engine.settings import Settings
 from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
-from sscp_cli.files.patterns import refuse
+from sscp_cli.files.paths import refuse
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.language.names import as_list
 from sscp_cli.ledger.planning import Planner
-from sscp_cli.ledger.update import UpdatePlan
-from sscp_cli.ledger.verdict import Verdict
+from sscp_cli.ledger.update import UpdatePlan, Verdict
 from sscp_cli.plan.advice import require_formula
 from sscp_cli.plan.agreement import require_agreement
 from sscp_cli.plan.inputs import Path, SavedTable, data_inputs, only_rectangle, paths_in

@@ -8,9 +8,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from sscp_cli.core.errors import DataError, SscpError, counted, note, visible, warn
-from sscp_cli.files import folders
 from sscp_cli.files.input import Input
-from sscp_cli.files.patterns import Pattern
+from sscp_cli.files.paths import Pattern, absolute_path, files_in, is_folder, parent_folder
 
 if TYPE_CHECKING:
     from sscp_cli.files.delta import DeltaTable
@@ -39,20 +38,20 @@ class Lakes:
         if pattern.file:
             if not pattern.file.stamp:
                 return found
-            return self._named(self._linked(pattern.file) or pattern.file, alone)
-        root = folders.absolute(pattern.root)
+            return self._check_named_file(self._link_target(pattern.file) or pattern.file, alone)
+        root = absolute_path(pattern.root)
         self._learn_from_listing(pattern)
-        own = self._table_above(root)
-        tables: dict[tuple[str, str] | None, list[Input]] = {own: []}
+        root_table = self._table_above(root)
+        tables: dict[tuple[str, str] | None, list[Input]] = {root_table: []}
         for item in found:
-            if target := self._linked(item):
-                tables.setdefault(None, []).extend(self._named(target, alone=False))
+            if target := self._link_target(item):
+                tables.setdefault(None, []).extend(self._check_named_file(target, alone=False))
             else:
                 tables.setdefault(self._table_above(os.path.dirname(item.path)), []).append(item)
         return [
             item
             for table, files in tables.items()
-            for item in (self._listed(*table, pattern, files) if table else files)
+            for item in (self._files_in_log(*table, pattern, files) if table else files)
         ]
 
     def report(self) -> None:
@@ -61,7 +60,7 @@ class Lakes:
                 f"{counted(self._passed, 'file')} not read, since a transaction log leaves it out."
             )
 
-    def _linked(self, item: Input) -> Input | None:
+    def _link_target(self, item: Input) -> Input | None:
         """The file in a logged table that a symbolic link from outside the table leads to."""
         folder, name = os.path.split(item.path)
         if item.remote or self._table_above(folder):
@@ -87,13 +86,13 @@ class Lakes:
         path = os.path.join(folder, name)
         if folder in self._remote_folders:
             return path in self._remote_folders
-        return folders.is_folder(path)
+        return is_folder(path)
 
     def _table_above(self, folder: str) -> tuple[str, str] | None:
         """The nearest folder at or above this one that has a log, and the log's kind."""
         if folder not in self._above:
             kind = next((k for name, k in _LOGS.items() if self._has_log(folder, name)), None)
-            above = folders.parent(folder)
+            above = parent_folder(folder)
             found = (folder, kind) if kind else self._table_above(above) if above else None
             self._above[folder] = found
         return self._above[folder]
@@ -101,16 +100,19 @@ class Lakes:
     def _has_log(self, folder: str, name: str) -> bool:
         if not self._has(folder, name):
             return False
-        files = folders.files_in(os.path.join(folder, name)) if name == "metadata" else None
+        files = files_in(os.path.join(folder, name)) if name == "metadata" else None
         return files is None or any(".metadata.json" in file for file in files)
 
-    def _named(self, item: Input, alone: bool) -> list[Input]:
-        """A file named by itself is read whatever the log says, with a warning if need be."""
+    def _check_named_file(self, item: Input, alone: bool) -> list[Input]:
+        """The file as its table's log lists it, or nothing if the log leaves it out.
+
+        A file named by itself is read whatever the log says, with a warning if need be.
+        """
         table = self._table_above(os.path.dirname(item.path))
         if table is None:
             return [item]
         try:
-            listed = self._listed(*table, Pattern(item.name, item.path, file=item), [item])
+            listed = self._files_in_log(*table, Pattern(item.name, item.path, file=item), [item])
         except SscpError:
             if not alone:
                 raise
@@ -122,7 +124,10 @@ class Lakes:
             self._passed += 1
         return listed
 
-    def _listed(self, root: str, kind: str, pattern: Pattern, files: list[Input]) -> list[Input]:
+    def _files_in_log(
+        self, root: str, kind: str, pattern: Pattern, files: list[Input]
+    ) -> list[Input]:
+        """The files of the table at `root` that its log lists and the pattern reaches."""
         if kind == "Delta":
             from sscp_cli.files.delta import DeltaTable
 
@@ -142,7 +147,7 @@ def _committed_names(root: str) -> set[str]:
     from urllib.parse import unquote
 
     names = set()
-    for name, item in folders.files_in(os.path.join(root, "_spark_metadata")).items():
+    for name, item in files_in(os.path.join(root, "_spark_metadata")).items():
         if name.removesuffix(".compact").isdigit():
             with item.open() as stream:
                 lines = stream.read().splitlines()[1:]

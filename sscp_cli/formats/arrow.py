@@ -26,8 +26,7 @@ from sscp_cli.formats.arrow_columns import (
 )
 from sscp_cli.formats.frame import Frame, Kind, row_place
 from sscp_cli.formats.plain import holds_halves, is_plain, kept_column, kind_of_field, plain_column
-from sscp_cli.formats.repeated_names import with_suffixes
-from sscp_cli.formats.source import Chunk, Request, Source, Split
+from sscp_cli.formats.source import Chunk, Request, Source, Split, with_suffixes
 from sscp_cli.formats.vectors import SAMPLE_VECTORS, sampled_length
 from sscp_cli.table.read_options import ReadOptions
 
@@ -66,7 +65,9 @@ class Batches(Source):
         self._fixed_lengths = {n: t.list_size for n, t in types.items() if hasattr(t, "list_size")}
         ordered = [name for name in types if _is_ordered(types[name])]
         if ordered and (batch := self.first_batch(ordered)) is not None:
-            self.level_orders = _level_orders(self._renamed(set(ordered), batch), ordered, name)
+            self.level_orders = _level_orders(
+                self._rename_columns(set(ordered), batch), ordered, name
+            )
 
     def first_batch(self, names: Sequence[str]) -> Any:
         """A batch whose dictionaries give the order of these columns' levels, or None."""
@@ -95,7 +96,7 @@ class Batches(Source):
         self, batches: Iterable[Any], request: Request, first: int, row_bytes: float
     ) -> Iterator[Chunk]:
         with explained(self.name):
-            for batch in map(partial(self._renamed, set(request.columns)), batches):
+            for batch in map(partial(self._rename_columns, set(request.columns)), batches):
                 if self.options.nrows:
                     if first >= self.options.nrows:
                         return
@@ -111,7 +112,7 @@ class Batches(Source):
                     )
                     first += part.num_rows
 
-    def _renamed(self, wanted: set[str], batch: Any) -> Any:
+    def _rename_columns(self, wanted: set[str], batch: Any) -> Any:
         if not (self.reads_by_place and self.repeats and wanted):
             return batch
         return batch.rename_columns([name for name in self.fields if name in wanted])
@@ -128,7 +129,10 @@ class Batches(Source):
         return fill_frame(frame, batch, request, self.options, self.name, self.owned)
 
     def _places(self, schema: Any, request: Request) -> dict[str, tuple[int, str]]:
-        """Worked out again only when the schema or the request is another than the last."""
+        """The place and type of each requested number that a kernel can read as it is.
+
+        Worked out again only when the schema or the request is another than the last.
+        """
         last = Batches._last_layout
         if not (last and last.numbers == request.numbers and last.schema.equals(schema, True)):
             places = kernel_places(schema, request.numbers)
@@ -218,12 +222,12 @@ class Ipc(Batches):
                 reader = pa.ipc.open_file(file, options=fields)
                 batches = map(reader.get_batch, range(reader.num_record_batches))
             else:
-                batches = self._streamed(file, fields)  # type: ignore[assignment]
+                batches = self._read_streams(file, fields)  # type: ignore[assignment]
             for batch in batches:
                 batch.validate(full=True)  # the format has no checksum, and offsets are trusted
                 yield batch
 
-    def _streamed(self, file: Any, fields: Any) -> Iterator[Any]:
+    def _read_streams(self, file: Any, fields: Any) -> Iterator[Any]:
         """The batches of streams laid end to end, each of which must have its end marker."""
         schema = None
         while file.tell() < (self.source.size or 0):

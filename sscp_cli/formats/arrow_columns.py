@@ -1,5 +1,7 @@
 """Arrow arrays as NumPy numbers and as labels, viewing Arrow's own buffers if possible."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterator, MutableMapping, Sequence
 from typing import Any
 
@@ -11,7 +13,6 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.levels import ArrayLevels, encoded, from_integers, occurring
 from sscp_cli.core.missing import MissingValues, missing_values
 from sscp_cli.core.single import printed
-from sscp_cli.formats.far_dates import temporal_texts
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.levels import MANY_LEVELS, HalfLevels, coded_levels
 from sscp_cli.kernels.columns import TYPES, Columns
@@ -21,6 +22,11 @@ _DTYPES = {
     for dtype in ("f8", "f4", "f2", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1")
 }
 _TIME_OF_DAY = "^([-0-9]+[T ])?[0-9]{2}:[0-9]{2}"
+
+# Arrow's years end at 32767 either way. Beyond them it writes a notice, or in a zone another year.
+_MOST_DAYS = 11_000_000
+TICKS_IN_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_DAY = 86_400
 
 
 def kind_of(type_: Any) -> Kind:
@@ -42,7 +48,10 @@ def _view(array: Any, dtype: Any) -> Array:
 
 
 def to_numbers(array: Any, owned: bool = True) -> Array:
-    """NaN stands for null. If the array is `owned`, NaN is written into its unused slots."""
+    """An Arrow array as NumPy numbers.
+
+    NaN stands for null. If the array is `owned`, NaN is written into its unused slots.
+    """
     type_ = array.type
     if len(array) == array.null_count:
         return np.full(len(array), np.nan)
@@ -64,7 +73,7 @@ def to_numbers(array: Any, owned: bool = True) -> Array:
 
 
 def _decimals(array: Any) -> Array:
-    """Correctly rounded, which Arrow's own cast is not."""
+    """Decimals as float64, correctly rounded, which Arrow's own cast is not."""
     if (
         pa.types.is_decimal128(array.type)
         and array.type.precision <= 15
@@ -99,6 +108,7 @@ def distinct_values(array: Any) -> tuple[Array, list[Any]]:
 
 
 def to_labels(array: Any, na: Collection[str]) -> Coded:
+    """An Arrow array as coded levels. Nulls and the values in `na` are missing."""
     if pa.types.is_signed_integer(array.type) and not array.null_count:
         codes, values = encoded(array)
     elif pa.types.is_integer(array.type) or _is_text(array.type):
@@ -128,7 +138,10 @@ def _is_text(type_: Any) -> bool:
 
 
 def _in_use(codes: Array, values: Any) -> tuple[Array, Any]:
-    """A Parquet batch's dictionary has the values of the earlier batches too, and may be huge."""
+    """The codes and values of a dictionary, cut down to those that occur if it is large.
+
+    A Parquet batch's dictionary has the values of the earlier batches too, and may be huge.
+    """
     if len(values) <= max(len(codes), MANY_LEVELS):
         return codes, values
     present, moved = codes >= 0, np.full(len(codes), -1, np.intp)
@@ -199,3 +212,35 @@ def kernel_places(schema: Any, wanted: Collection[str]) -> dict[str, tuple[int, 
     dtypes = (_DTYPES.get(type_.id) for type_ in schema.types)
     found = {n: (i, TYPES[d]) for i, (n, d) in enumerate(zip(schema.names, dtypes)) if d in TYPES}
     return {name: found[name] for name in wanted if name in found}
+
+
+def temporal_texts(values: Any) -> list[str | None]:
+    """Dates, timestamps or times of day as text, also those beyond Arrow's range."""
+    type_ = values.type
+    texts: list[str | None] = values.cast(pa.string()).to_pylist()
+    if pa.types.is_duration(type_):
+        return texts
+    unit = "D" if pa.types.is_date32(type_) else getattr(type_, "unit", "ms")
+    ticks = values.view(pa.int32() if type_.bit_width == 32 else pa.int64()).to_pylist()
+    day = 1 if unit == "D" else _DAY * TICKS_IN_SECOND[unit]
+    limit = day if pa.types.is_time(type_) else day * _MOST_DAYS
+    return [
+        _far_text(count, unit, type_) if count and abs(count) >= limit else text
+        for count, text in zip(ticks, texts)
+    ]
+
+
+def _far_text(ticks: int, unit: str, type_: Any) -> str:
+    """The text of a date or time that Arrow cannot write.
+
+    DuckDB and PostgreSQL store infinity as the largest number, and have the time 24:00:00.
+    """
+    sign = "-" if ticks < 0 else ""
+    if pa.types.is_time(type_):
+        seconds, rest = divmod(abs(ticks), TICKS_IN_SECOND[unit])
+        fraction = f".{rest * 10**9 // TICKS_IN_SECOND[unit]:09}" if rest else ""
+        return f"{sign}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}{fraction}"
+    if abs(ticks) >= 2 ** (type_.bit_width - 1) - 1:
+        return f"{sign}infinity"
+    zone = "Z" if getattr(type_, "tz", None) else ""
+    return f"{np.array(ticks).astype(f'datetime64[{unit}]')}{zone}"

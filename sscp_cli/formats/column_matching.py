@@ -1,4 +1,7 @@
-"""Fitting a request to one input: names matched to its own, and partition keys made columns."""
+"""Fitting a request to one input.
+
+Names are matched to the input's, and partition keys and the elements of vectors become columns.
+"""
 
 from __future__ import annotations
 
@@ -12,22 +15,80 @@ import numpy as np
 from sscp_cli.core.errors import DataError, listing, quote
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.levels import cell_levels
-from sscp_cli.formats.repeated_names import check_named
-from sscp_cli.formats.source import Chunk, Request, Source, Split
+from sscp_cli.formats.source import Chunk, Request, Source, Split, check_named
 from sscp_cli.formats.text.numbers import read_number
-from sscp_cli.language.names import Finder
+from sscp_cli.language.names import LONGEST_VECTOR, Finder, element_names
+from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import FEATURE
 
 T = TypeVar("T")
 
 
-def bound_splits(
+def vector_lengths(
+    source: Source, columns: Mapping[str, Kind]
+) -> tuple[dict[str, int], dict[str, str]]:
+    """The length of each usable column of vectors, and the error for using each of the others."""
+    lengths, errors = {}, {}
+    for name in (name for name, kind in columns.items() if kind is Kind.VECTOR):
+        try:
+            lengths[name] = _length(source, name, columns)
+        except DataError as error:
+            errors[name] = str(error)
+    return lengths, errors
+
+
+def _length(source: Source, name: str, columns: Mapping[str, Kind]) -> int:
+    length, start = source.vector_length(name), f"{source.name}: column {quote(name)} holds"
+    if not length:
+        raise DataError(
+            f"{start} no vector in its first rows, so their length is unknown.\n"
+            "Put an input that starts with one first."
+        )
+    if length > LONGEST_VECTOR:
+        raise DataError(
+            f"{start} vectors of {length:,}, and the limit is {LONGEST_VECTOR:,}.\nShorten them."
+        )
+    if taken := [element for element in element_names(name, length) if element in columns]:
+        raise DataError(
+            f"{start} vectors, and column {quote(taken[0])} is named like an element.\nRename one."
+        )
+    return length
+
+
+def with_elements(columns: Mapping[str, Kind], lengths: Mapping[str, int]) -> dict[str, Kind]:
+    """The columns, with its elements after each column of vectors."""
+    every: dict[str, Kind] = {}
+    for name, kind in columns.items():
+        every[name] = kind
+        every |= dict.fromkeys(element_names(name, lengths.get(name, 0)), Kind.ELEMENT)
+    return every
+
+
+def requested_splits(
+    source: Source, keys: Mapping[str, str | None], request: Request, options: ReadOptions
+) -> list[Split]:
+    """The splits of `bind_splits`, with any requested elements cut from the source's vectors."""
+    bind = partial(bind_splits, source, keys, na=options.na)
+    absent = {*request.columns} - source.columns.keys()
+    lengths = {
+        name: length
+        for name, length in request.vectors
+        if absent.intersection(element_names(name, length))
+    }
+    if not lengths:
+        return bind(replace(request, vectors=()))
+    from sscp_cli.formats.vectors import VectorReader
+
+    return VectorReader(request, lengths, options).splits(bind)
+
+
+def bind_splits(
     source: Source, keys: Mapping[str, str | None], request: Request, na: Collection[str] = ()
 ) -> list[Split]:
     """Splits whose frames hold the requested columns under the requested names."""
     if all(name in source.columns for name in request.columns):
         return _splits(source, request)
-    finder, own, constant, absent = Finder([*source.columns, *keys]), {}, {}, []
+    finder, stored, constant, absent = Finder([*source.columns, *keys]), {}, {}, []
     for name in request.columns:
         found = name if source.open_ended and FEATURE.fullmatch(name) else finder.get(name)
         if found is None or (found != name and found in request.columns):
@@ -35,7 +96,7 @@ def bound_splits(
         elif found in keys and found not in source.columns:
             constant[name] = keys[found]
         else:
-            own[name] = found
+            stored[name] = found
     if absent:
         raise DataError(
             f"{source.name} has no column {listing(absent)}.\n"
@@ -47,19 +108,21 @@ def bound_splits(
             )
         )
 
-    def mapped(names: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(own[name] for name in names if name in own)
+    def map_names(names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(stored[name] for name in names if name in stored)
 
     inner = replace(
         request,
-        numbers=mapped(request.numbers),
-        labels=mapped(request.labels),
-        keep=mapped(request.keep) if own else tuple(source.columns)[:1],
-        tentative=frozenset(mapped(tuple(request.tentative))),
-        vectors=tuple((own[name], length) for name, length in request.vectors if name in own),
+        numbers=map_names(request.numbers),
+        labels=map_names(request.labels),
+        keep=map_names(request.keep) if stored else tuple(source.columns)[:1],
+        tentative=frozenset(map_names(tuple(request.tentative))),
+        vectors=tuple((stored[name], length) for name, length in request.vectors if name in stored),
     )
-    binding = _Binding(request, {theirs: name for name, theirs in own.items()}, constant, na)
-    return [Split(partial(binding.chunks, own), team=own.team) for own in _splits(source, inner)]
+    binding = _Binding(request, {theirs: name for name, theirs in stored.items()}, constant, na)
+    return [
+        Split(partial(binding.chunks, split), team=split.team) for split in _splits(source, inner)
+    ]
 
 
 def _splits(source: Source, request: Request) -> list[Split]:
@@ -87,15 +150,15 @@ class _Binding:
             yield chunk._replace(decode=chunk.decode and partial(self._frame, chunk.decode))
 
     def _frame(self, decode: Callable[[], Frame]) -> Frame:
-        def renamed(columns: Mapping[str, T]) -> dict[str, T]:
+        def rename_columns(columns: Mapping[str, T]) -> dict[str, T]:
             return {self.names.get(name, name): value for name, value in columns.items()}
 
         frame = decode()
         frame.packed, frame.matrices = None, ()
-        frame.numbers, frame.labels = renamed(frame.numbers), renamed(frame.labels)
-        frame.kept, frame.bad, frame.text = map(renamed, (frame.kept, frame.bad, frame.text))
-        frame.level_orders = renamed(frame.level_orders)
-        frame.value_labels = renamed(frame.value_labels)
+        frame.numbers, frame.labels = rename_columns(frame.numbers), rename_columns(frame.labels)
+        frame.kept, frame.bad, frame.text = map(rename_columns, (frame.kept, frame.bad, frame.text))
+        frame.level_orders = rename_columns(frame.level_orders)
+        frame.value_labels = rename_columns(frame.value_labels)
         frame.durations = frozenset(self.names.get(name, name) for name in frame.durations)
         for name, value in self.constant.items():
             if name in self.request.labels:

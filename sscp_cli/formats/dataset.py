@@ -10,11 +10,10 @@ from typing import Any
 from sscp_cli.core.errors import DataError, Doubt, listing
 from sscp_cli.files.digest import binary_checks, first_lines, named_entry, with_digests, with_start
 from sscp_cli.files.input import Input
-from sscp_cli.formats.detect import TEXT_FORMATS, format_of
+from sscp_cli.formats.column_matching import requested_splits, vector_lengths, with_elements
 from sscp_cli.formats.detect_saved import holds_types, is_saved_text
-from sscp_cli.formats.elements import requested_splits, vector_lengths, with_elements
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.open import open_source
+from sscp_cli.formats.open import TEXT_FORMATS, format_of, open_source
 from sscp_cli.formats.source import Chunk, Request, Source, Split
 from sscp_cli.formats.text.lines import Text
 from sscp_cli.formats.text.numbers import read_number
@@ -54,12 +53,15 @@ class Dataset:
         """Open the first input that has columns, and give them."""
         for index, item in enumerate(self.inputs):
             _, self.first = self._opened[index] = _open(item, self.options, None)
-            if own := self.first.columns:
-                return own | _implied_columns(item) | own
+            if stored := self.first.columns:
+                return stored | _implied_columns(item) | stored
         return {}
 
     def _with_vectors(self, request: Request) -> Request:
-        """The lengths that a saved table or model knows come before those found here."""
+        """The request, with the length of each column of vectors.
+
+        The lengths that a saved table or model knows come before those found here.
+        """
         return replace(request, vectors=tuple((self.vectors | dict(request.vectors)).items()))
 
     @property
@@ -80,7 +82,7 @@ class Dataset:
 
     def readings(self) -> Iterator[InputReading]:
         """How each input that has columns is read. Ask before reading them."""
-        from sscp_cli.formats.pinning import pinned
+        from sscp_cli.formats.pinning import pin_options
 
         like = self.first if self.first.streams_digest and not self.once else None
         for index, item in enumerate(self.inputs):
@@ -88,12 +90,15 @@ class Dataset:
             if not item.stamp:  # a pipe cannot be opened again
                 self._opened[index] = opened, source
             if source.columns:
-                yield pinned(item.name, source, format_of(opened, self.options), self.options)
+                yield pin_options(item.name, source, format_of(opened, self.options), self.options)
 
     def splits(
         self, request: Request, expected: frozenset[str] | None = None, strict: bool = True
     ) -> Iterator[Split]:
-        """A numeric column outside `expected` is an error if `strict`, and else a warning."""
+        """The splits of all the inputs, in order.
+
+        A numeric column outside `expected` is an error if `strict`, and else a warning.
+        """
         like = self.first if self.first.streams_digest and not self.once else None
         reader = _InputOpener(self.options, self._with_vectors(request), expected, strict, like)
         if not self.inputs:
@@ -181,19 +186,22 @@ class _InputOpener:
 
     def splits(self, index: int, item: Input, source: Source) -> list[Split]:
         constants = dict.fromkeys(item.delta.columns if item.delta else ()) | item.keys
-        splits = self._bound(source, constants) if source.columns else []
+        splits = self._bind_splits(source, constants) if source.columns else []
         entry = named_entry(item)
         if isinstance(source, Text) and source.streams_digest and source.columns:
             entry = with_start(entry, first_lines(item), source.header_bytes)
-        notes = source.notes + self._unexpected(source)
+        notes = source.notes + self._check_extra_columns(source)
         first = partial(_first_chunks, splits[:1], index, item, entry, notes)
         return [
             Split(first, team=splits[0].team if splits else 1),
-            *(Split(partial(_owned_chunks, own, index), team=own.team) for own in splits[1:]),
+            *(
+                Split(partial(_chunks_of_input, split, index), team=split.team)
+                for split in splits[1:]
+            ),
         ]
 
-    def _bound(self, source: Source, constants: Mapping[str, str | None]) -> list[Split]:
-        """A partition that cannot match --where is not decoded."""
+    def _bind_splits(self, source: Source, constants: Mapping[str, str | None]) -> list[Split]:
+        """The source's splits. A partition that cannot match --where is not decoded."""
         splits = requested_splits(source, constants, self.request, self.options)
         where = self.request.where
         keys = {k: (v, v) for k, v in constants.items() if v and k not in source.columns}
@@ -205,7 +213,8 @@ class _InputOpener:
             return splits
         return [Split(partial(_undecoded_chunks, split)) for split in splits]
 
-    def _unexpected(self, source: Source) -> tuple[str, ...]:
+    def _check_extra_columns(self, source: Source) -> tuple[str, ...]:
+        """The warning for numeric columns that are not `expected`, or if `strict` an error."""
         if self.expected is None or source.columns.keys() <= self.expected:
             return ()
         known = {name.strip().casefold() for name in self.expected}
@@ -232,14 +241,14 @@ def _undecoded_chunks(split: Split) -> Iterator[Chunk]:
     return (chunk._replace(decode=None, notes=notes) for chunk in split.chunks())
 
 
-def _owned_chunks(split: Split, owner: int) -> Iterator[Chunk]:
+def _chunks_of_input(split: Split, owner: int) -> Iterator[Chunk]:
     return (chunk._replace(owner=owner) for chunk in split.chunks())
 
 
 def _first_chunks(
     splits: list[Split], owner: int, item: Input, entry: Entry, notes: tuple[str, ...]
 ) -> Iterator[Chunk]:
-    chunks = (chunk for split in splits for chunk in _owned_chunks(split, owner))
+    chunks = (chunk for split in splits for chunk in _chunks_of_input(split, owner))
     first = next(chunks, Chunk(None, owner=owner))
     if not entry.head:
         entry = with_digests(entry, item, *binary_checks(item))

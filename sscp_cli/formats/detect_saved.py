@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats.csv_rows import csv_rows
-from sscp_cli.formats.detect import format_of
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.open import open_source
+from sscp_cli.formats.open import format_of, open_source
 from sscp_cli.formats.text.encoding import marked_encoding
 from sscp_cli.table.read_options import ReadOptions
 
@@ -32,6 +31,7 @@ _SAMPLE, _MOST_LABELS = 1000, 64
 
 
 def is_saved(source: Input) -> bool:
+    """Whether an input is a saved table or model, in whatever format."""
     kind = format_of(source, ReadOptions())
     if kind == "csv":
         return is_saved_text(source)
@@ -64,7 +64,7 @@ def is_saved_text(source: Input) -> bool:
 
 
 def holds_types(source: Source) -> bool:
-    """The same question of an opened source that can be read again."""
+    """Whether an opened source, which can be read again, is a saved table or model."""
     upper = {name.upper() for name in source.columns}
     if source.joined:
         return "_TYPE_" in upper
@@ -146,13 +146,13 @@ def _unmarked_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     """The rows, without the byte-order mark of each joined file. Within a cell, one is text."""
     starts_row = True
 
-    def unmarked() -> Iterator[str]:
+    def strip_marks() -> Iterator[str]:
         nonlocal starts_row
         for line in lines:
             text = line.removeprefix("\ufeff") if starts_row else line
             starts_row = False
             yield text
 
-    for row in csv_rows(unmarked(), delimiter=delimiter):
+    for row in csv_rows(strip_marks(), delimiter=delimiter):
         starts_row = True
         yield row

@@ -8,8 +8,7 @@ import numpy as np
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.missing import missing_values
-from sscp_cli.core.spelling import cell_level, decode
-from sscp_cli.core.spelling import level_text as level_text
+from sscp_cli.core.spelling import cell_level, decode, level_text
 
 # From this many levels in a frame, it pays to keep them in an array.
 MANY_LEVELS = 2000
@@ -22,7 +21,7 @@ class TypedText(list[str]):
 class HalfLevels(list[str]):
     """The levels of a float16 column, which version 1.1 spelled as float32 prints them."""
 
-    def widened(self) -> list[str]:
+    def as_float32(self) -> list[str]:
         return [level_text(float(str(np.float32(np.float16(level))))) for level in self]
 
 
@@ -48,7 +47,7 @@ def is_typed_text(levels: Sequence[str]) -> bool:
 
 
 def coded_levels(codes: Array, values: Sequence[Any], na: Collection[str] = ()) -> Coded:
-    """From typed values, which `codes` index, with -1 for missing."""
+    """The levels of typed values, which `codes` index, with -1 for missing."""
     missing, texts = missing_values(tuple(na)), map(level_text, values)
     if not any(isinstance(value, (str, bytes)) for value in values):
         return recoded(codes, ("" if text in missing else text for text in texts))
@@ -63,7 +62,10 @@ def cell_levels(
     kept: Collection[str] = (),
     decimal: str | None = ".",
 ) -> Coded:
-    """From text that has no type. The levels in `kept` are not missing, though they be in `na`."""
+    """The levels of text that has no type.
+
+    The levels in `kept` are not missing, though they be in `na`.
+    """
     missing = missing_values(tuple(na), tuple(kept))
     texts = (cell_level(cell, decimal) for cell in cells)
     if not missing.numbers:  # a set is quicker to ask
@@ -72,7 +74,7 @@ def cell_levels(
 
 
 def recoded(codes: Array, texts: Iterable[str]) -> Coded:
-    """With equal texts as one level, and the empty text as missing."""
+    """The coded column in which equal texts are one level, and the empty text is missing."""
     levels: dict[str, int] = {}
     moved = [levels.setdefault(text, len(levels)) if text else -1 for text in texts]
     if len(levels) == len(moved):
@@ -81,9 +83,12 @@ def recoded(codes: Array, texts: Iterable[str]) -> Coded:
 
 
 def respelled(column: Coded, saved: Mapping[str, str]) -> Coded:
-    """With its levels in a `saved` spelling. In typed text, 2 and 2.0 stay two words."""
+    """The column with its levels in a `saved` spelling.
+
+    In typed text, 2 and 2.0 stay two words.
+    """
     if isinstance(column.levels, HalfLevels):
-        pairs = zip(column.levels, column.levels.widened())
+        pairs = zip(column.levels, column.levels.as_float32())
         return Coded(column.codes, [saved.get(wide, level) for level, wide in pairs])
     if is_typed_text(column.levels):
         saved = {now: old for now, old in saved.items() if level_text(old) == now}

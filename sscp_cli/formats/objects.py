@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sscp_cli.formats.levels import level_text
+from sscp_cli.core.spelling import level_text
 from sscp_cli.formats.text.numbers import is_missing
 
 # The key, in a field's metadata, of what its values stand for.
@@ -44,28 +44,29 @@ def batch_of(columns: Mapping[str, Converted]) -> Any:
     return pa.RecordBatch.from_arrays([column.array for column in columns.values()], schema=schema)
 
 
-def unreadable(what: str, rows: int) -> Converted:
+def unreadable_column(what: str, rows: int) -> Converted:
     """A column that is refused if it is used."""
     return Converted(pa.nulls(rows), f"{UNREADABLE}:{what}")
 
 
 def from_numpy(values: Any, nan_is_null: bool = False) -> Converted:
-    """Without a copy, if Arrow has the type. What is masked, NaN or NaT is missing.
+    """A NumPy array as an Arrow column, without a copy if Arrow has the type.
 
-    A NaN stays one unless `nan_is_null`, which costs a pass over the values.
+    What is masked, NaN or NaT is missing. A NaN stays one unless `nan_is_null`, which costs a pass
+    over the values.
     """
     if values.ndim == 2 and values.shape[1] and values.dtype.kind in "biuf":
         elements = from_numpy(values.ravel(), nan_is_null).array
         return Converted(pa.FixedSizeListArray.from_arrays(elements, values.shape[1]))
     if values.ndim != 1 or values.dtype.kind in "cV":
         what = f"values of type {values.dtype}" if values.ndim == 1 else "an array in each row"
-        return unreadable(what, len(values))
+        return unreadable_column(what, len(values))
     if values.dtype.kind in "OT":
         return from_objects(values.tolist())
     mask = np.ma.getmaskarray(values) if hasattr(values, "mask") else None
     values = np.asarray(values)
     if values.dtype.kind == "m" and np.datetime_data(values.dtype)[0] in ("Y", "M"):
-        return unreadable("lengths of time in months or years", len(values))
+        return unreadable_column("lengths of time in months or years", len(values))
     values = values.astype(_nearest_dtype(values.dtype), copy=False)
     return Converted(
         pa.array(values, mask=mask, from_pandas=nan_is_null or values.dtype.kind in "mM")
@@ -73,7 +74,7 @@ def from_numpy(values: Any, nan_is_null: bool = False) -> Converted:
 
 
 def _nearest_dtype(dtype: Any) -> Any:
-    """The one that Arrow can take."""
+    """The nearest dtype that Arrow can take."""
     if dtype.kind in "mM":
         unit = np.datetime_data(dtype)[0]
         is_date = dtype.kind == "M" and unit in ("Y", "M", "W", "D")
@@ -82,22 +83,22 @@ def _nearest_dtype(dtype: Any) -> Any:
 
 
 def from_objects(values: Sequence[Any]) -> Converted:
-    """Typed if the values agree and the type holds them exactly. Otherwise text."""
+    """Python values as an Arrow column: typed if one type holds them all exactly, else text."""
     types = set(map(type, values)) - {type(None)}
     if len(types) > 1:
         values = [None if _is_null(value) else value for value in values]
         types = set(map(type, values)) - {type(None)}
     if any(issubclass(type_, complex | np.complexfloating) for type_ in types):
-        return unreadable("complex numbers", len(values))
+        return unreadable_column("complex numbers", len(values))
     if np.ndarray in types:
         values = [*map(_with_nearest_dtype, values)]
     if _agree(types, values):
         with contextlib.suppress(*_NOT_CONVERTED):
             return Converted(pa.array(values, from_pandas=True))
     if all(issubclass(type_, _NESTED) for type_ in types):
-        return unreadable("nested values", len(values))
+        return unreadable_column("nested values", len(values))
     if not all(map(_has_text, types)):
-        return unreadable("Python objects that have no text", len(values))
+        return unreadable_column("Python objects that have no text", len(values))
     spelled = pa.array([_text(value) or None for value in values], pa.string())
     return Converted(spelled, DIGITS if _are_numbers(values) else "")
 
@@ -130,7 +131,7 @@ def _agree(types: set[type], values: Sequence[Any]) -> bool:
 
 
 def _are_numbers(values: Sequence[Any]) -> bool:
-    """But for words such as NA."""
+    """Whether all the values are numbers, but for words such as NA."""
     present = [v for v in values if not (v is None or (isinstance(v, str) and is_missing(v, ())))]
     return bool(present) and all(
         isinstance(value, Real | Decimal) and not isinstance(value, bool) for value in present

@@ -16,10 +16,18 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
-from sscp_cli.formats import parquet_tiles, parquet_types
+from sscp_cli.formats import parquet_tiles
 from sscp_cli.formats.arrow import Batches
 from sscp_cli.formats.frame import Frame, Kind, row_place
-from sscp_cli.formats.parquet_footer import column_bounds, column_metadata, has_seam
+from sscp_cli.formats.parquet_metadata import (
+    column_bounds,
+    column_metadata,
+    has_seam,
+    int96_columns,
+    meanings_of_bytes,
+    with_meanings,
+    with_nanoseconds,
+)
 from sscp_cli.formats.parquet_tiles import Reader, Tiles
 from sscp_cli.formats.plain import is_plain
 from sscp_cli.formats.source import Chunk, Request, Split
@@ -38,9 +46,9 @@ class Parquet(Batches):
         with self._open() as file:
             self.metadata = file.metadata
             schema = file.schema_arrow
-        self.meanings = parquet_types.meanings_of_bytes(schema, self.metadata)
-        self.int96 = parquet_types.int96_columns(schema, self.metadata)
-        schema = parquet_types.with_meanings(schema, self.meanings)
+        self.meanings = meanings_of_bytes(schema, self.metadata)
+        self.int96 = int96_columns(schema, self.metadata)
+        schema = with_meanings(schema, self.meanings)
         super().__init__(source.name, schema, options)
         # Dictionaries and bounds are asked for by name, so not for columns that share one.
         fields = [field for field in schema if field.name not in self.repeats]
@@ -57,7 +65,10 @@ class Parquet(Batches):
         return self.__dict__ | {"metadata": None}
 
     def first_batch(self, names: Sequence[str]) -> Any:
-        """A column that was written without its dictionary has lost its order."""
+        """The first row of these columns, or None unless all were written with their dictionaries.
+
+        A column that was written without one has lost its order.
+        """
         assert self.metadata is not None
         metadata = self.metadata
         groups = [g for g in range(metadata.num_row_groups) if metadata.row_group(g).num_rows][:1]
@@ -66,20 +77,20 @@ class Parquet(Batches):
         stored = [column_metadata(metadata, group, j) for group in groups for j in places]
         if all(column and column.has_dictionary_page for column in stored) and stored:
             with self._open() as file:
-                return next(self._decoded(file, 1, groups, names), None)
+                return next(self._decode_batches(file, 1, groups, names), None)
         return None
 
     def _stored_names(self, names: Sequence[str]) -> list[str]:
         """These names without the suffixes that tell columns of one name apart, each once."""
-        stored = {own: name for name, later in self.repeats.items() for own in later}
+        stored = {suffixed: name for name, later in self.repeats.items() for suffixed in later}
         return [*dict.fromkeys(stored.get(name, name) for name in names)]
 
-    def _decoded(
+    def _decode_batches(
         self, file: Any, rows: int, run: list[int], columns: Sequence[str], threads: bool = False
     ) -> Iterator[Any]:
         """Batches of these columns. Asked for a name, Arrow gives every column that has it."""
         stored = self._stored_names(columns)
-        names = [own for name in stored for own in (name, *self.repeats.get(name, ()))]
+        names = [field for name in stored for field in (name, *self.repeats.get(name, ()))]
         for batch in file.iter_batches(rows, run, stored, threads):
             yield batch.rename_columns(names).select(columns) if self.repeats else batch
 
@@ -191,8 +202,8 @@ class Parquet(Batches):
         unread = sum(self.metadata.row_group(group).num_rows for group in run)
         kept = contextlib.nullcontext(self._unused.pop()) if self._unused and not coded else None
         with kept or self._open(coded) as file:
-            batches = self._decoded(file, request.rows, run, columns, threads)
-            for batch in self._as_meant(batches, request, run, columns):
+            batches = self._decode_batches(file, request.rows, run, columns, threads)
+            for batch in self._restore_types(batches, request, run, columns):
                 unread -= batch.num_rows
                 yield batch
         if unread:
@@ -201,20 +212,18 @@ class Parquet(Batches):
                 "Copy or write it again."
             )
 
-    def _as_meant(
+    def _restore_types(
         self, batches: Iterator[Any], request: Request, run: list[int], columns: Sequence[str]
     ) -> Iterator[Any]:
-        """With intervals and UUIDs marked as such, and INT96 timestamps to their last digit."""
+        """The batches, with intervals and UUIDs marked, and INT96 times to their last digit."""
         if self.meanings.keys() & columns:
-            batches = (
-                b.cast(parquet_types.with_meanings(b.schema, self.meanings)) for b in batches
-            )
+            batches = (b.cast(with_meanings(b.schema, self.meanings)) for b in batches)
         if int96 := [name for name in self.int96 if name in columns]:
             with self._open(int96_unit="ns") as file:
-                finer = pa.Table.from_batches(self._decoded(file, request.rows, run, int96))
+                finer = pa.Table.from_batches(self._decode_batches(file, request.rows, run, int96))
             start = 0
             for batch in batches:
-                yield parquet_types.with_nanoseconds(batch, finer.slice(start, len(batch)))
+                yield with_nanoseconds(batch, finer.slice(start, len(batch)))
                 start += len(batch)
         else:
             yield from batches
@@ -222,7 +231,7 @@ class Parquet(Batches):
     @contextlib.contextmanager
     def _reader(self, run: list[int]) -> Iterator[Reader]:
         with self._open() as file:
-            yield lambda columns, rows: self._decoded(file, rows, run, columns)
+            yield lambda columns, rows: self._decode_batches(file, rows, run, columns)
 
     def _tile_chunks(
         self, tiles: Tiles, request: Request, run: list[int], first: int, row_bytes: float
@@ -232,15 +241,15 @@ class Parquet(Batches):
         numbers = tuple(name for name in request.numbers if name not in done)
         rest = replace(request, numbers=numbers, block_rows=request.rows)
 
-        def joined(batch: Any, row: int, values: Array) -> Frame:
+        def join_tile(batch: Any, row: int, values: Array) -> Frame:
             if batch is None:
-                return tiles.joined(Frame(values.shape[1], row_place(self.name, row)), values)
-            return tiles.joined(self.frame(batch, rest, row), values)
+                return tiles.add_to_frame(Frame(values.shape[1], row_place(self.name, row)), values)
+            return tiles.add_to_frame(self.frame(batch, rest, row), values)
 
         if rest.columns:
             pairs = tiles.cut(self._batches(rest, run, False, rest.columns))
         else:
             pairs = ((None, tiles.take(tile)) for tile in range(len(tiles.lengths)))
         for batch, values in pairs:
-            yield Chunk(partial(joined, batch, first, values), values.shape[1] * row_bytes)
+            yield Chunk(partial(join_tile, batch, first, values), values.shape[1] * row_bytes)
             first += values.shape[1]

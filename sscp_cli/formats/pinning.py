@@ -16,7 +16,7 @@ from sscp_cli.formats.text.sample import SAMPLE_ROWS, offset_of_line, sample_tex
 from sscp_cli.table.read_options import InputReading, ReadOptions
 
 
-def pinned(name: str, source: Source, kind: str, options: ReadOptions) -> InputReading:
+def pin_options(name: str, source: Source, kind: str, options: ReadOptions) -> InputReading:
     """The options that were given, with what was guessed of `source`, which is still unread."""
     found: dict[str, Any] = {"input_format": kind, **source.chosen}
     if isinstance(source, Delimited | JsonLines):
@@ -46,7 +46,10 @@ def _code_page(head: bytes) -> str | None:
 
 
 def _syntax(syntax: Syntax, head: bytes, whole: bool) -> dict[str, Any]:
-    """--escape is named only where it may matter, as a table that keeps it needs format 3."""
+    """The settings of --delimiter and --escape.
+
+    --escape is named only where it may matter, as a table that keeps it needs format 3.
+    """
     found: dict[str, Any] = {"delimiter": syntax.delimiter}
     quote = syntax.quote.encode()
     if quote and b"\\" + quote in head:
@@ -86,7 +89,10 @@ def _are_titles(cells: list[str], dialect: Dialect) -> bool:
 
 
 def _decimal(dialect: Dialect, is_all_sampled: bool) -> str | None:
-    """None if the columns differ in their mark, or the rows that would show it are yet to come."""
+    """The file's decimal mark.
+
+    None if the columns differ in their mark, or the rows that would show it are yet to come.
+    """
     numeric = [name for name, kind in dialect.columns.items() if kind is Kind.NUMBER]
     marks = {dialect.styles[name].decimal for name in numeric} - {None}
     if marks:

@@ -14,9 +14,9 @@ import numpy as np
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
-from sscp_cli.formats.detect import format_of
 from sscp_cli.formats.detect_saved import text_rows
-from sscp_cli.formats.open import open_source
+from sscp_cli.formats.frame import Kind
+from sscp_cli.formats.open import format_of, open_source
 from sscp_cli.formats.text.encoding import detect_encoding
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.rectangle import LabelRows, Rectangle, TextColumn, unescaped
@@ -26,6 +26,7 @@ _MISSING = re.compile(r"\s*(\.[A-Za-z_]?|NA|NaN)?\s*")
 
 
 def read_rectangles(source: Input) -> Iterator[Rectangle]:
+    """The cells of each table or model in an input."""
     kind = format_of(source, ReadOptions())
     with explained(source.name):
         if kind == "parquet":
@@ -72,13 +73,13 @@ def _text_rectangles(source: Input) -> Iterator[Rectangle]:
     encoding = detect_encoding(head, None, source.name) or "utf-8"
     last = ""
 
-    def watched(lines: Iterable[str]) -> Iterator[str]:
+    def track_last(lines: Iterable[str]) -> Iterator[str]:
         nonlocal last
         for last in lines:  # noqa: UP028
             yield last
 
     with source.open() as stream:
-        lines = watched(io.TextIOWrapper(stream, encoding, "sscp-cp1252", newline=""))
+        lines = track_last(io.TextIOWrapper(stream, encoding, "sscp-cp1252", newline=""))
         rows = None
         for number, row in enumerate(text_rows(lines, head.decode(encoding, "replace")), 1):
             if rows is None or rows.ends_at(row):
@@ -149,7 +150,7 @@ def _parquet_rectangles(source: Input) -> Iterator[Rectangle]:
     if source.seekable and not source.remote:
         import pyarrow.parquet as pq
 
-        from sscp_cli.formats.parquet_footer import has_seam
+        from sscp_cli.formats.parquet_metadata import has_seam
 
         with source.arrow_file() as file:
             is_joined = has_seam(source, pq.read_metadata(file))
@@ -179,7 +180,10 @@ def _parquet_rectangle(stored: Any, name: str) -> Rectangle:
 
 
 def _streamed_rectangles(source: Input) -> Iterator[Rectangle]:
-    """`cat` of Parquet files is no Parquet file, so cut it where one ends and the next begins."""
+    """A rectangle for each of the Parquet files that `cat` has joined.
+
+    The whole is no Parquet file, so it is cut where one ends and the next begins.
+    """
     import pyarrow as pa
 
     def rectangle(data: Any) -> Rectangle:
@@ -213,9 +217,8 @@ def _text_column(array: Any) -> TextColumn:
 
 
 def _arrow_rectangle(schema: Any, pieces: Iterable[Any], rows: int, name: str) -> Rectangle:
-    """From Arrow tables that have `rows` rows in all."""
+    """The rectangle of some Arrow tables that have `rows` rows in all."""
     from sscp_cli.formats.arrow_columns import kind_of, to_numbers
-    from sscp_cli.formats.frame import Kind
 
     _require_types(schema.names, name)
     header, count = schema.names, _label_count(schema.names)
@@ -224,8 +227,8 @@ def _arrow_rectangle(schema: Any, pieces: Iterable[Any], rows: int, name: str) -
     parts: list[list[TextColumn]] = [[] for _ in text]
     values, done = np.empty((len(numeric), rows)), 0
     for table in pieces:
-        for own, i in zip(parts, text):
-            own += map(_text_column, table[i].chunks)
+        for chunks, i in zip(parts, text):
+            chunks += map(_text_column, table[i].chunks)
         for column, i in zip(values, numeric):
             column[done : done + table.num_rows] = to_numbers(table[i].combine_chunks())
         done += table.num_rows

@@ -1,4 +1,4 @@
-"""Matching the names that people type to the names that exist."""
+"""Matching the names that people type to those that exist, and keeping them apart from ours."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -30,6 +30,9 @@ class Finder:
     """A set of names to look typed names up in.
 
     Finds a name exactly, else ignoring case and outer spaces where that leaves one.
+
+    >>> Finder(["Price", "x1", "x2"]).many("price,x*")
+    ['Price', 'x1', 'x2']
     """
 
     def __init__(self, known: Iterable[str], what: str = "variable", where: str = "") -> None:
@@ -114,12 +117,12 @@ class Finder:
         """Whether the text leaves nothing open, but for what a name in it does."""
         if _is_closed(text):
             return True
-        for name in self._unclosed:
+        for name in self._unclosed_names:
             text = text.replace(name, "_")
         return _is_closed(text)
 
     @cached_property
-    def _unclosed(self) -> list[str]:
+    def _unclosed_names(self) -> list[str]:
         return sorted((name for name in self.known if not _is_closed(name)), key=len, reverse=True)
 
     def _expanded(self, item: str, but: Collection[str | None]) -> list[str]:
@@ -151,3 +154,15 @@ def _is_closed(text: str) -> bool:
     """Whether the text leaves no parenthesis or quote open."""
     bare = _QUOTED.sub("_", text)
     return bare.count("(") <= bare.count(")") and not re.search(r"`|[=<>]\s*['\"]", bare)
+
+
+def distinct(names: Iterable[str], taken: Iterable[str]) -> list[str]:
+    """`names`, with an underscore added to any that would repeat a column already there."""
+    wanted, taken = list(names), set(taken)
+    used = taken | set(wanted)
+    for i, name in enumerate(wanted):
+        if name in taken:
+            while wanted[i] in used:
+                wanted[i] += "_"
+            used.add(wanted[i])
+    return wanted

@@ -9,13 +9,12 @@ from dataclasses import replace
 
 from sscp_cli.core.errors import UsageError, quote, warn
 from sscp_cli.language.centres import refuse_centres
-from sscp_cli.language.expression import LONGEST_KEPT, Expression
+from sscp_cli.language.expression import LONGEST_KEPT, NUMBER, Expression
 from sscp_cli.language.names import Finder
 from sscp_cli.language.parser import DEEPEST, Lookup, any_column, parse
 from sscp_cli.language.terms import HIGHEST_POWER, Factor, Term
 from sscp_cli.language.tokens import SourceText, Token
 from sscp_cli.language.tree import Node
-from sscp_cli.language.types import NUMBER
 from sscp_cli.language.written import WrittenTerm
 
 _HAS_OPERATOR = re.compile(r"[-+*/^()<>=!&|`'\"]")
@@ -63,10 +62,10 @@ class Scope:
             return "Test for a missing value with missing(x)."
         return f"{self.columns.hint(name)} Text goes in 'quotes'."
 
-    def _resolved(self, node: Node, source: SourceText) -> Node:
+    def _resolve_names(self, node: Node, source: SourceText) -> Node:
         if node.op == "column":
             return self._leaf(node, source)
-        return replace(node, args=tuple(self._resolved(arg, source) for arg in node.args))
+        return replace(node, args=tuple(self._resolve_names(arg, source) for arg in node.args))
 
     def _row_tree(self, written: WrittenTerm) -> Node:
         """The tree of what must be known as each row is read."""
@@ -82,7 +81,7 @@ class Scope:
                 f"{source.flag}: {quote(written.name)} is already a column.\nChoose another name."
             )
         try:
-            node = self._resolved(written.tree, source)
+            node = self._resolve_names(written.tree, source)
         except UsageError:
             if source.flag != "--where" and not _HAS_OPERATOR.search(source.text):
                 self.columns.one(source.text, source.flag)  # a mistyped name, and no expression
@@ -148,7 +147,7 @@ class Scope:
         text = written.text
         if self.columns.get(text) is not None or written.name or text in self.computed:
             return (self.label(written),)
-        parts = [*map(without_factor, _crossed(self._row_tree(written)))]
+        parts = [*map(without_factor, _split_crossing(self._row_tree(written)))]
         for part in filter(_looks_like_two_effects, parts):
             warn(_advice_on_sum(part, written.source.flag))
         return tuple(dict.fromkeys(self._level_column(part, written.source) for part in parts))
@@ -228,7 +227,10 @@ def without_factor(node: Node) -> Node:
 
 
 def _check_size(node: Node, source: SourceText) -> None:
-    """Named terms and parentheses make the spelling that is saved larger than what was typed."""
+    """Refuse a tree whose standard spelling could not be parsed again.
+
+    Named terms and parentheses make the spelling that is saved larger than what was typed.
+    """
     if len(node.text) > LONGEST_KEPT - 10:
         raise source.error(0, "with its named terms written out it is too long", "Shorten it.")
     if 2 * node.depth + 2 < DEEPEST:  # even with parentheses at every level
@@ -240,14 +242,14 @@ def _check_size(node: Node, source: SourceText) -> None:
         raise source.error(0, problem, "Simplify it.") from None
 
 
-def _crossed(node: Node) -> Iterator[Node]:
+def _split_crossing(node: Node) -> Iterator[Node]:
     """The parts of an absorbed effect. As in a formula, `a^b` is a crossing and not a power."""
     is_crossing = node.op == "*" or (node.op == "^" and all(arg.names() for arg in node.args))
     if node.is_whole or not is_crossing:
         yield node
         return
     for arg in node.args:
-        yield from _crossed(arg)
+        yield from _split_crossing(arg)
 
 
 def _looks_like_two_effects(node: Node) -> bool:
@@ -266,7 +268,7 @@ def _advice_on_sum(node: Node, flag: str) -> str:
 
 
 def _with_values(node: Node) -> Node:
-    """With each class that has a name standing for its values."""
+    """The tree, with each class that has a name standing for its values."""
     if node.op == "factor" and node.value:
         return node.args[0]
     return replace(node, args=tuple(map(_with_values, node.args)))

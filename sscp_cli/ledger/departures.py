@@ -9,10 +9,10 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import accumulate
 
-from sscp_cli.files.folders import partition_keys
 from sscp_cli.files.input import Input
+from sscp_cli.files.paths import partition_keys
 from sscp_cli.ledger.draft import Draft
-from sscp_cli.ledger.identity import are_told_apart
+from sscp_cli.ledger.ledger import are_told_apart
 
 # What Spark, Hive and Arrow call the files of one output.
 _PART = re.compile(r"part[-_.]|[0-9]{6}_[0-9]|.*[0-9a-f]{8}(-?[0-9a-f]{4}){3}")
@@ -77,17 +77,19 @@ class Departures:
             if any(self._is_rotated(old[place].name) for place in gone):
                 continue
             rows = sum(old[place].counts.read for place in gone)
-            last = max(map(self._written, gone))
+            last = max(map(self._write_order, gone))
             later = [
-                place for place in self._staying.get(folder, ()) if self._written(place) > last
+                place
+                for place in self._staying_by_folder.get(folder, ())
+                if self._write_order(place) > last
             ]
-            few = sorted(later, key=self._written)[: len(gone) // 2]
+            few = sorted(later, key=self._write_order)[: len(gone) // 2]
             adds_up = rows in accumulate(old[place].counts.read for place in few)
             if adds_up and rows >= TELLING_ROWS and all(self.is_gone(old[p].name) for p in gone):
                 yield few[0], gone
 
     @cached_property
-    def _staying(self) -> dict[str, list[int]]:
+    def _staying_by_folder(self) -> dict[str, list[int]]:
         """The counted entries that are still in sight and are no rotated log, by folder."""
         staying = defaultdict(list)
         for place, entry in enumerate(self._draft.old):
@@ -100,13 +102,16 @@ class Departures:
         logs = self._draft.names.logs
         return not logs[name].is_live and logs.is_certain(logs[name].log)
 
-    def _written(self, place: int) -> tuple[int, int]:
-        """Sorts entries by when their files were written."""
+    def _write_order(self, place: int) -> tuple[int, int]:
+        """A key that sorts entries by when their files were written."""
         stamp = self._draft.old[place].stamp
         return stamp.modified if stamp else 0, place
 
     def _left_partition(self, name: str) -> list[int]:
-        """A plain folder is no partition, since files are often deleted once they are counted."""
+        """The entries that have left this file's partition.
+
+        A plain folder is no partition, since files are often deleted once they are counted.
+        """
         if not (partition_keys(name) or _PART.match(os.path.basename(name))):
             return []
         return self._by_folder.pop(os.path.dirname(self.former_name(name) or name), [])

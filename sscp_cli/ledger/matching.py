@@ -6,7 +6,7 @@ from sscp_cli.formats.text.lines import Text
 from sscp_cli.ledger.candidate import FEW_ROWS, Candidate
 from sscp_cli.ledger.draft import Draft
 from sscp_cli.ledger.findings import Conflict, Empty, Finding, Grown, Inside, Known, Match, New
-from sscp_cli.ledger.identity import keys_of, possible_digests
+from sscp_cli.ledger.ledger import keys_of, possible_digests
 from sscp_cli.ledger.prefixes import Evidence, Overlap
 
 
@@ -17,7 +17,7 @@ class Matcher:
         self._draft, self._ledger = draft, draft.ledger
 
     def as_known(self, candidate: Candidate) -> Known | None:
-        """Whether an entry has exactly its content."""
+        """`Known` if an entry has exactly its content."""
         found = self._as_whole(candidate)
         return found if isinstance(found, Known) else None
 
@@ -30,7 +30,7 @@ class Matcher:
         return None
 
     def _as_whole(self, candidate: Candidate) -> Known | Inside | None:
-        """Whether an entry has, or once had, exactly its content."""
+        """`Known` if an entry has exactly its content, and `Inside` if one once had."""
         digests = candidate.digests(*self._draft.partitions.former_names(candidate.entry))
         match = self._holder(candidate, digests, candidate.entry.size)
         if match is None:
@@ -38,7 +38,7 @@ class Matcher:
         return Known(match) if self._is_current(match) else Inside(match)
 
     def as_continued(self, candidate: Candidate, source: Text) -> Finding | None:
-        """Whether text has no rows or continues an entry. It is cut to whole rows on the way."""
+        """The finding for text that has no rows or continues an entry. It is cut to whole rows."""
         if not source.has_rows:
             return Empty()  # version 1.0 may list a bare header among an entry's earlier contents
         if whole := self._as_whole(candidate):
@@ -51,17 +51,20 @@ class Matcher:
         candidate.cut_to_whole_rows(source, current.size if current else 0)
         if candidate.entry.size < size and (known := self._as_whole(candidate)):
             return known
-        return self._grown(current) if current else None
+        return self._judge_growth(current) if current else None
 
     def as_remaining(self, candidate: Candidate, longer: Overlap | None) -> Finding:
-        """The last question. The draft now holds this run's shorter inputs too."""
+        """The finding for an input that the cheaper questions left open.
+
+        The draft now holds this run's shorter inputs too.
+        """
         if longer and longer.evidence is Evidence.BYTES:
             return Inside(Match(longer.place, candidate.entry.size))
         if known := self._as_whole(candidate):
             return known
         match = self._longest_start(candidate) if candidate.is_text else None
         if match and self._is_current(match) and not candidate.continues_a_line_at(match.size):
-            return self._grown(match)
+            return self._judge_growth(match)
         if match and candidate.rows_before(match.size) > FEW_ROWS:
             other = self._ledger[match.place].quoted_name
             return New(Conflict(f"starts with rows counted in {other}, then goes another way"))
@@ -80,7 +83,7 @@ class Matcher:
             found = self._holder(candidate, digests, length) or found
         return found
 
-    def _grown(self, match: Match) -> Grown | Conflict:
+    def _judge_growth(self, match: Match) -> Grown | Conflict:
         if self._ledger[match.place].removed:
             return Conflict("has grown since it was subtracted", addable=False)
         return Grown(match)
@@ -93,7 +96,7 @@ class Matcher:
         named = self._draft.names.place_before(candidate.entry.name)
         places = [
             place
-            for place in self._ledger.holding(digests, keys_of(candidate.entry))
+            for place in self._ledger.places_holding(digests, keys_of(candidate.entry))
             if candidate.is_text or candidate.has_checksum_of(self._ledger[place])
         ]
         if not places:

@@ -7,19 +7,21 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from sscp_cli.core.errors import DataError, listing, quote, visible, warn
-from sscp_cli.files.folders import partition_keys
-from sscp_cli.ledger.identity import is_same_file, keys_of
-from sscp_cli.ledger.ledger import Ledger
+from sscp_cli.files.paths import partition_keys
+from sscp_cli.ledger.ledger import Ledger, is_same_file, keys_of
 from sscp_cli.ledger.prefixes import Evidence, find_longer, find_longer_unseen
 from sscp_cli.table.entry import Entry
 
 
-def _shown(entry: Entry) -> str:
+def _display_name(entry: Entry) -> str:
     return "standard input" if entry.name == "-" else visible(entry.name)
 
 
 def _differ_in_checksum(a: Entry, b: Entry) -> bool:
-    """Large files may agree in their samples. Checksums compare if made with the same keys."""
+    """Whether two entries with one digest differ in the checksum of all their bytes.
+
+    Large files may agree in their samples. Checksums compare if made with the same keys.
+    """
     first, second = a.digests.checksum, b.digests.checksum
     return bool(first and second) and a.digest == b.digest and first != second
 
@@ -39,7 +41,7 @@ class Counted:
     def places_of(self, entry: Entry, past: bool = True) -> list[int]:
         """The entries with the same content or, with `past`, with one that it once had."""
         digests = (*entry.digests.known_by, *(entry.past_digests if past else ()))
-        places = list(self.ledger.holding(digests, keys_of(entry)))
+        places = list(self.ledger.places_holding(digests, keys_of(entry)))
         moved = self._by_file.get((entry.inode, entry.digests.plain))
         if moved is not None and is_same_file(self.ledger[moved], entry):
             places.append(moved)
@@ -55,7 +57,7 @@ class Counted:
     def refuse_twins(self, entries: Sequence[Entry], source: str) -> None:
         for entry in entries:
             if twin := self.twin(entry):
-                raise _twice(source, entry, twin)
+                raise _twice_error(source, entry, twin)
 
     def settled(self) -> tuple[Entry, ...]:
         """The entries, without the records of removals that have since been added back."""
@@ -101,10 +103,10 @@ class Counted:
         )
 
 
-def _twice(source: str, entry: Entry, twin: Entry) -> DataError:
-    alias = f" as {_shown(twin)}" if twin.name != entry.name else ""
+def _twice_error(source: str, entry: Entry, twin: Entry) -> DataError:
+    alias = f" as {_display_name(twin)}" if twin.name != entry.name else ""
     return DataError(
-        f"{source} would count {_shown(entry)} twice: it is already in{alias}.\n"
+        f"{source} would count {_display_name(entry)} twice: it is already in{alias}.\n"
         "Leave that duplicate out, or pass --allow-duplicates."
     )
 
@@ -130,7 +132,7 @@ def check_repeats(entries: Iterable[Entry], merging: bool = False) -> None:
             and longer.evidence is not Evidence.HEADER
             and ledger[place].name == ledger[longer.place].name != "-"
         ):
-            raise _twice("The merge", ledger[place], ledger[longer.place])
+            raise _twice_error("The merge", ledger[place], ledger[longer.place])
     if found:
         place, longer = next(iter(found.items()))
         how = "are" if longer.evidence is Evidence.BYTES else "seem to be"
@@ -153,19 +155,22 @@ class DeltaVersions:
         self._seen: dict[tuple[str, str], int] = {}
 
     def check(self, entries: Iterable[Entry], source: str) -> None:
-        own = {}
+        versions = {}
         for member in (entry.member for entry in entries if entry.member and entry.is_counted):
-            own[member.table, str(partition_keys(member.path))] = member.version
-        if any(self._seen.get(key, version) != version for key, version in own.items()):
+            versions[member.table, str(partition_keys(member.path))] = member.version
+        if any(self._seen.get(key, version) != version for key, version in versions.items()):
             warn(
                 f"{source} and a table before it read the same Delta table at different versions. "
                 "If it was compacted or rewritten in between, rows are counted twice."
             )
-        self._seen |= own
+        self._seen |= versions
 
 
 def warn_of_lost_inputs(old: Iterable[Entry], new: Iterable[Entry], output: str) -> None:
-    """For a merge whose pattern matched its own earlier result, which it leaves out."""
+    """Warn of the inputs that the `old` result of a merge had, and the `new` one lacks.
+
+    That happens when a merge's pattern matches its own earlier result, which it leaves out.
+    """
     counted = Counted(new)
     if lost := [entry.name for entry in old if entry.is_counted and not counted.twin(entry)]:
         warn(

@@ -7,8 +7,7 @@ from collections.abc import Collection, Sequence
 
 from sscp_cli.core.errors import Doubt, listing, visible
 from sscp_cli.files.input import Input
-from sscp_cli.ledger.identity import keys_of
-from sscp_cli.ledger.ledger import Ledger
+from sscp_cli.ledger.ledger import Ledger, keys_of
 from sscp_cli.table.entry import Entry
 
 
@@ -45,7 +44,7 @@ class PartitionMoves:
 
     def _gone_with(self, digest: str) -> list[int]:
         if digest not in self._gone:
-            places = dict.fromkeys(self.ledger.holding([digest], None))
+            places = dict.fromkeys(self.ledger.places_holding([digest], None))
             self._gone[digest] = [
                 place
                 for place in places
@@ -57,7 +56,10 @@ class PartitionMoves:
         return self._gone[digest]
 
     def _is_same_data(self, old: Entry, now: Entry) -> bool:
-        """Equal bytes under another value of a key that the table uses are other rows."""
+        """Whether two entries with equal bytes hold the same rows.
+
+        Equal bytes under another value of a key that the table uses are other rows.
+        """
         uses_changed_key = any(key in self.used_columns for key in _changed_keys(old, now))
         return _is_renamed(old, now) or not uses_changed_key
 

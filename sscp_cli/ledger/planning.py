@@ -4,20 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from sscp_cli.core.errors import DataError, Doubt, SscpError, counted
+from sscp_cli.files.delta import DeltaTable
 from sscp_cli.files.input import Input
-from sscp_cli.ledger.delta import DeltaChanges, follow_logs, superseded
+from sscp_cli.ledger.delta import DeltaChanges, follow_logs, mark_superseded
 from sscp_cli.ledger.findings import Conflict
 from sscp_cli.ledger.review import WAY_OUT
-from sscp_cli.ledger.update import Reconciliation, UpdatePlan
-from sscp_cli.ledger.verdict import Decision, Verdict
+from sscp_cli.ledger.update import Decision, Reconciliation, UpdatePlan, Verdict
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.read_options import ReadOptions
-
-if TYPE_CHECKING:
-    from sscp_cli.files.delta import DeltaTable
 
 _SKIP = "To add the other new files meanwhile, pass --on-changed skip."
 
@@ -43,24 +39,30 @@ class Planner:
         tables: Iterable[DeltaTable],
         unreadable: Mapping[str, SscpError],
     ) -> UpdatePlan:
-        """`unreadable` are the inputs whose rows are already known to be at fault."""
+        """What the update is to read, record and say.
+
+        `unreadable` are the inputs whose rows are already known to be at fault.
+        """
         delta = follow_logs(entries, tables, self.on_changed == "add")
         stops = bool(delta.problems) and self.on_changed == "error"
         if stops and not self.keep_going:
-            raise _deleted(delta.problems[0])
+            raise _deletion_error(delta.problems[0])
         unique = {item.path: item for item in (*inputs, *delta.earlier_files)}
         allowed = [item for path, item in unique.items() if path not in delta.withheld]
-        plan = self._surveyed(delta.entries, allowed, unreadable)
+        plan = self._survey_inputs(delta.entries, allowed, unreadable)
         _apply(delta, plan, unique, Decision.STOP if stops else Decision.SKIP)
         order = {path: index for index, path in enumerate(unique)}
         plan.fresh.sort(key=lambda fresh: order[fresh.item.path])
         plan.verdicts = {path: plan.verdicts[path] for path in unique}
         return plan
 
-    def _surveyed(
+    def _survey_inputs(
         self, entries: Sequence[Entry], inputs: Sequence[Input], unreadable: Mapping[str, SscpError]
     ) -> UpdatePlan:
-        """Compare again whenever inputs are left out, since they may have vouched for others."""
+        """The plan for these inputs.
+
+        They are compared again whenever some are left out, since those may have vouched for others.
+        """
         items = {item.path: item for item in inputs}
         failures = {path: error for path, error in unreadable.items() if path in items}
         refused: dict[str, Conflict] = {}
@@ -118,7 +120,7 @@ def _apply(
         raise plan.failures[min(failed)]  # its rows are in a compacted file that is never read
     for problem in delta.problems:
         if withheld is Decision.STOP:
-            plan.failures[problem] = _deleted(problem)
+            plan.failures[problem] = _deletion_error(problem)
         else:
             plan.messages.append(Doubt(f"{problem} They are still in the table."))
     for path in delta.withheld & items.keys():
@@ -128,10 +130,10 @@ def _apply(
     if failed := delta.absorbed & plan.failures.keys():
         raise plan.failures[min(failed)]  # unless it is recorded now, it will pass for new
     plan.fresh = [fresh for fresh in plan.fresh if fresh.item.path not in delta.absorbed]
-    plan.entries = [superseded(e) if e.name in earlier else e for e in plan.entries]
+    plan.entries = [mark_superseded(e) if e.name in earlier else e for e in plan.entries]
 
 
-def _deleted(problem: str) -> DataError:
+def _deletion_error(problem: str) -> DataError:
     return DataError(
         f"{problem}\nTo follow such changes, {WAY_OUT}. {_SKIP} To keep those rows and count "
         "every new file, pass --on-changed add."

@@ -14,13 +14,13 @@ from typing import NamedTuple
 from sscp_cli.core.errors import DataError
 from sscp_cli.files.digest import CHECK_BYTES, UNIT, checks
 from sscp_cli.files.input import Input
-from sscp_cli.ledger.identity import (
+from sscp_cli.ledger.ledger import (
+    Ledger,
     are_told_apart,
     keys_of,
     marks_reach_rows,
     possible_digests,
 )
-from sscp_cli.ledger.ledger import Ledger
 from sscp_cli.table.entry import Entry
 
 
@@ -78,7 +78,7 @@ def find_longer(
     found: dict[int, Overlap] = {}
     for start, indexes in by_start.items():
         group = _SimilarInputs({index: shorter[index] for index in indexes})
-        for place in ledger.sharing_start(start):
+        for place in ledger.places_sharing_start(start):
             if ledger[place].size > group.least:
                 found |= group.inside(ledger[place], place, files.get(place), found)
     return found
@@ -109,7 +109,10 @@ def _may_start(short: Entry, long: Entry) -> bool:
 
 
 def _evidence(short: Entry, long: Entry) -> Evidence:
-    """Format 1 has no marks, and takes the first lines for rows."""
+    """How much of two entries is known to agree.
+
+    Format 1 has no marks, and takes the first lines for rows.
+    """
     if (short.row_marks and long.row_marks) or not (short.marks and long.marks):
         return Evidence.FIRST_ROWS
     return Evidence.HEADER

@@ -10,6 +10,8 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import NamedTuple
 
 from sscp_cli.core.errors import Doubt, InputChanged, SscpError, counted, visible
 from sscp_cli.files.input import Input
@@ -20,13 +22,34 @@ from sscp_cli.ledger.findings import CHANGED, Conflict, Empty, Finding, Grown, I
 from sscp_cli.ledger.headers import Headers, note_bare_headers
 from sscp_cli.ledger.matching import Matcher
 from sscp_cli.ledger.prefixes import find_longer
-from sscp_cli.ledger.review import Review, Suspicion, copies
-from sscp_cli.ledger.verdict import Decision, Verdict
+from sscp_cli.ledger.review import Review, Suspicion, copy_warnings
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.read_options import ReadOptions
 
 # Past this many, warnings that rows may repeat are only counted.
 MOST_SUSPICIONS = 5
+
+
+class Decision(StrEnum):
+    """What is done with an input."""
+
+    ADD = "add"
+    # Only the rows that it has gained are read.
+    EXTEND = "extend"
+    # It has no row that is not yet counted.
+    PASS = "pass"
+    # It is left out of this run, as --on-changed skip asks.
+    SKIP = "skip"
+    # It may repeat counted rows, or cannot be read.
+    STOP = "stop"
+
+
+class Verdict(NamedTuple):
+    """The decision on the input of this name. The reason is for people to read."""
+
+    name: str
+    decision: Decision
+    reason: str
 
 
 @dataclass
@@ -73,13 +96,13 @@ class Reconciliation:
         self._settle_partial()
         self._review()
         draft = self._draft
-        draft.messages += copies(draft)
-        entries, fresh = draft.finished(self._inputs)
+        draft.messages += copy_warnings(draft)
+        entries, fresh = draft.finish(self._inputs)
         return replace(self._plan, entries=entries, fresh=fresh, messages=draft.messages)
 
     @contextlib.contextmanager
-    def _examining(self, item: Input) -> Iterator[None]:
-        """An input that cannot be examined does not keep the others from their verdicts."""
+    def _collect_failure(self, item: Input) -> Iterator[None]:
+        """Record a failure to examine an input, so that the others still get their verdicts."""
         try:
             yield
         except InputChanged:
@@ -95,7 +118,7 @@ class Reconciliation:
                 self._draft.see(*self._draft.names.before[item.identity], item)
                 self._decide(item, Decision.PASS, "is untouched since the last run")
             elif item.path not in left_out:
-                with self._examining(item):
+                with self._collect_failure(item):
                     candidates.append(Candidate(item, self._options, self._final))
         return candidates
 
@@ -113,7 +136,7 @@ class Reconciliation:
         others = []
         like: Text | None = None
         for candidate in candidates:
-            with self._examining(candidate.item):
+            with self._collect_failure(candidate.item):
                 finding = None
                 if candidate.is_text:
                     like = candidate.open_text(like)
@@ -149,7 +172,7 @@ class Reconciliation:
         return place == inside.match.place and is_shorter and place not in self._draft.files
 
     def _enter(self, candidate: Candidate, finding: Finding) -> None:
-        self._decide(candidate.item, *self._explained(finding))
+        self._decide(candidate.item, *self._explain_finding(finding))
         if isinstance(finding, Grown):
             self._grown.append((candidate, self._draft.ledger[finding.match.place]))
         self._draft.record(candidate, finding)
@@ -159,7 +182,7 @@ class Reconciliation:
         if isinstance(finding, New):
             self._new.append(candidate)
 
-    def _explained(self, finding: Finding) -> tuple[Decision, str]:
+    def _explain_finding(self, finding: Finding) -> tuple[Decision, str]:
         if isinstance(finding, Conflict):
             return Decision.STOP, finding.problem
         if isinstance(finding, Empty):

@@ -24,7 +24,7 @@ from sscp_cli.engine.build import build
 from sscp_cli.files.input import Input
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.repeated_names import check_named, suffix_note
+from sscp_cli.formats.source import check_named, suffix_note
 from sscp_cli.language.names import Finder, Names
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.written import WrittenTerm

@@ -9,11 +9,10 @@ from functools import reduce
 import numpy as np
 
 from sscp_cli.core.errors import DataError, Unanswerable, UsageError, quote
-from sscp_cli.language.expression import Expression
+from sscp_cli.language.expression import NUMBER, Expression
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import Node
-from sscp_cli.language.types import NUMBER
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.query.keys import KeyExpressions
 from sscp_cli.table.table import Table

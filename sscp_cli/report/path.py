@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from sscp_cli.core.errors import counted, visible
-from sscp_cli.language.distinct import distinct
+from sscp_cli.language.names import distinct
 from sscp_cli.report.alignment import Column, Screen, folds_of, number
 from sscp_cli.report.section import Section, title_of
 from sscp_cli.results.tidy import CoefficientPath, TidyTable

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from sscp_cli.core.errors import UsageError
-from sscp_cli.language.distinct import distinct
+from sscp_cli.language.names import distinct
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.plots import Plot
 from sscp_cli.results.summaries import MOST_IN_FULL, Summaries, SummaryRule

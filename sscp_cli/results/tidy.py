@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.language.distinct import distinct
+from sscp_cli.language.names import distinct
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,13 @@ import pyarrow as pa
 import pyarrow.csv
 
 from sscp_cli.core.errors import BadRow, quote
+from sscp_cli.core.spelling import decode
 from sscp_cli.formats.arrow_columns import distinct_values, to_numbers
 from sscp_cli.formats.frame import RAGGED, Frame, Kind
 from sscp_cli.formats.text.cells import parse_cells
 from sscp_cli.formats.text.dialect import legacy_note
 from sscp_cli.formats.text.layout import Layout
 from sscp_cli.formats.text.lines import Lines
-from sscp_cli.formats.text.numbers import decode
 
 
 class ArrowParser(Layout):
@@ -29,7 +29,7 @@ class ArrowParser(Layout):
         table = None if untidy else self._parse(lines.data, syntax.delimiter, syntax.quote)
         if table is not None and not self._may_have_blank_rows(table, lines.data):
             return self._convert(table, lines, None)
-        data, ragged = self._tidied(lines)
+        data, ragged = self._tidy_lines(lines)
         return self._convert(self._parse(data, ",", '"', len(self.dialect.fields)), lines, ragged)
 
     def _parse(self, data: Any, delimiter: str, quote_char: str, width: int = 0) -> Any:
@@ -69,7 +69,7 @@ class ArrowParser(Layout):
         separators = self.dialect.blank_row
         return bool(separators) and separators in data
 
-    def _tidied(self, lines: Lines) -> tuple[bytes, list[int]]:
+    def _tidy_lines(self, lines: Lines) -> tuple[bytes, list[int]]:
         """Plain CSV without blank rows or trailing separators, and which rows were ragged."""
         width, ragged, out = len(self.dialect.fields), [], io.StringIO()
         writer = csv.writer(out)

@@ -11,7 +11,7 @@ from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import BadRow, DataError, quote, visible
 from sscp_cli.core.levels import from_integers
-from sscp_cli.core.spelling import ISO_DATE, level_text
+from sscp_cli.core.spelling import ISO_DATE, level_text, trim
 from sscp_cli.formats.arrow_columns import distinct_values, to_numbers
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.text.numbers import (
@@ -21,7 +21,6 @@ from sscp_cli.formats.text.numbers import (
     is_missing,
     read_number,
     survey,
-    trim,
 )
 from sscp_cli.language.tree import spelled
 from sscp_cli.table.read_options import ReadOptions
@@ -38,9 +37,10 @@ def parse_cells(
     frame: Frame,
     options: ReadOptions,
 ) -> Array:
-    """`style` is what the file's first rows showed, or None if they showed nothing.
+    """A column of text cells as numbers, with NaN for those that are missing or skipped.
 
-    A `tentative` column may turn out to be text, which is then noted in the frame.
+    `style` is what the file's first rows showed, or None if they showed nothing. A `tentative`
+    column may turn out to be text, which is then noted in the frame.
     """
     values = np.full(len(cells), np.nan)
     rows = np.arange(len(cells))
@@ -51,8 +51,8 @@ def parse_cells(
         column.record_as_text()
         return values
     if style is None or style.decimal is None:
-        style = column.own_style(style)
-    values[rows] = column.parsed(style, tentative)
+        style = column.guess_style(style)
+    values[rows] = column.parse_numbers(style, tentative)
     return values
 
 
@@ -97,12 +97,15 @@ class _Column:
         return bool(self.survey.others) and not self.survey.numeric
 
     def record_as_text(self) -> None:
-        """The frame keeps the error to raise should the column hold numbers elsewhere."""
+        """Put in the frame the error to raise should the column hold numbers elsewhere."""
         word = self.survey.others[0]
-        self.frame.text[self.name] = str(_stray(self.place_of(word), self.name, word))
+        self.frame.text[self.name] = str(_stray_error(self.place_of(word), self.name, word))
 
-    def own_style(self, known: NumberStyle | None) -> NumberStyle:
-        """From these cells alone. A column of yes and no gets here only if it is asked for."""
+    def guess_style(self, known: NumberStyle | None) -> NumberStyle:
+        """The style that these cells alone show.
+
+        A column of yes and no gets here only if it is asked for.
+        """
         found = self.survey
         decimal = self.options.decimal or found.decimal
         unit = known.unit if known else found.unit if found.units else ANSWERS
@@ -114,7 +117,7 @@ class _Column:
             "separator.\nName the decimal mark: --decimal . or --decimal ,"
         )
 
-    def parsed(self, style: NumberStyle, tentative: bool) -> Array:
+    def parse_numbers(self, style: NumberStyle, tentative: bool) -> Array:
         read = [self._number(text, style) for text in self.texts]
         values = np.array([np.nan if value is None else value for value in (*read, None)])
         stray = np.array([*(value is None for value in read), False])
@@ -124,7 +127,7 @@ class _Column:
         return np.asarray(values[self.codes])
 
     def _number(self, text: str, style: NumberStyle) -> float | None:
-        """NaN if it is missing, and None if it is not a number in this style."""
+        """A cell's value: NaN if it is missing, and None if it is not a number in this style."""
         if is_missing(text, self.options.na) or self.options.missing.has_text(text):
             return np.nan
         read = read_number(text, style.decimal or ".", style.unit == ANSWERS)
@@ -140,7 +143,7 @@ class _Column:
                 f"as {quote(text)}.\n{text_remedy(self.name, text)}"
             )
         if self.options.on_bad != "skip":
-            raise _stray(self.frame.place(self.rows[first]), self.name, text)
+            raise _stray_error(self.frame.place(self.rows[first]), self.name, text)
         self.frame.bad[self.name] = np.isin(np.arange(self.frame.rows), self.rows[stray])
 
 
@@ -158,7 +161,7 @@ def text_remedy(name: str, example: str) -> str:
     )
 
 
-def _stray(where: str, name: str, text: str) -> DataError:
+def _stray_error(where: str, name: str, text: str) -> DataError:
     known = read_number(text, ".") or read_number(text, ",")
     problem = "is not written like the column's other numbers" if known else "is not a number"
     shown = "'" + visible(text[:80]).replace("'", "'\\''") + "'"

@@ -1,37 +1,52 @@
-"""The layout of a text file, put together from the guesses about its first rows."""
+"""The delimiter and layout of a text file, put together from guesses about its first rows."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import TypeAlias
 
 from sscp_cli.core.errors import DataError, Doubt
+from sscp_cli.core.spelling import decode, trim
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.repeated_names import with_suffixes
+from sscp_cli.formats.source import with_suffixes
 from sscp_cli.formats.text import header, preamble
 from sscp_cli.formats.text.decimal_mark import Marks
-from sscp_cli.formats.text.delimiter import CANDIDATES, guess_delimiter
-from sscp_cli.formats.text.guess import Guess, Verdicts
+from sscp_cli.formats.text.guess import Guess, Guesses
 from sscp_cli.formats.text.numbers import (
     NumberStyle,
     Survey,
-    decode,
     is_word,
     looks_numeric,
     survey_columns,
 )
-from sscp_cli.formats.text.quotes import guess_escape, with_doubled_quotes
-from sscp_cli.formats.text.records import SPACES, Record, Syntax, records
-from sscp_cli.formats.text.sample import filled, offset_of_line, sample_rows, usual_width
-from sscp_cli.formats.text.second_header import TableTop
-from sscp_cli.formats.text.structure import count_extra_headers, first_table
+from sscp_cli.formats.text.preamble import first_table_row
+from sscp_cli.formats.text.records import (
+    HIVE,
+    SPACES,
+    Record,
+    Syntax,
+    guess_escape,
+    records,
+    with_doubled_quotes,
+)
+from sscp_cli.formats.text.sample import (
+    LINE,
+    filled_cells,
+    offset_of_line,
+    sample_rows,
+    usual_width,
+)
+from sscp_cli.formats.text.structure import TableTop, count_extra_headers, first_table
 from sscp_cli.table.read_options import ReadOptions
 
 MAX_FIELDS = 100_000
 # The header's cells, if there is one; where the data start; their rows and columns.
 _Header: TypeAlias = tuple[list[str], int, list[Record], list[Survey]]
+
+CANDIDATES = ("\t", ";", "|", ",", SPACES)
 
 
 @dataclass(frozen=True)
@@ -67,9 +82,10 @@ class Dialect:
 def sniff(
     head: bytes, whole: bool, options: ReadOptions, name: str, typed: Collection[int] = ()
 ) -> Dialect:
-    """`head` is the start of the input, and `whole` says whether that is all of it.
+    """The dialect that the first bytes of a text show.
 
-    `typed` are the columns of a workbook that hold true numbers, which are not guessed at.
+    `head` is the start of the input, and `whole` says whether that is all of it. `typed` are the
+    columns of a workbook that hold true numbers, which are not guessed at.
     """
     return _Sniffer(head, whole, options, name).dialect(typed)
 
@@ -78,7 +94,7 @@ class _Sniffer:
     """The guesses about one file, made from the top down."""
 
     def __init__(self, head: bytes, whole: bool, options: ReadOptions, name: str) -> None:
-        self.options, self.name, self.verdicts = options, name, Verdicts()
+        self.options, self.name, self.guesses = options, name, Guesses()
         text = head.decode("latin-1")
         self.opening = preamble.read_opening(text, options)
         self.text = text[self.opening.start :]
@@ -122,9 +138,9 @@ class _Sniffer:
         names, repeats = with_suffixes(names)
         written = self.text[: rows[0].end].encode("latin-1")
         if decode(written).encode() != written and not "".join(names).isascii():
-            self.verdicts.messages.append(legacy_note(self.name))
+            self.guesses.messages.append(legacy_note(self.name))
         if options.comment is None:
-            self.verdicts.accept(preamble.guess_commented_rows(body, self.name, self.opening.lines))
+            self.guesses.accept(preamble.guess_commented_rows(body, self.name, self.opening.lines))
         kinds = [_kind(column) for column in surveys[: len(names)]]
         if row_names:
             kinds[0] = Kind.INDEX
@@ -144,7 +160,7 @@ class _Sniffer:
             decimal=marks.usual,
             padded_quotes=bool(self.syntax.quote) and padded_quote in self.text,
             quoted_newlines=any("\n" in "".join(row.cells) for row in self.rows),
-            notes=tuple(self.verdicts.messages),
+            notes=tuple(self.guesses.messages),
             doubts=doubts,
         )
 
@@ -155,7 +171,7 @@ class _Sniffer:
         if self.options.skip is not None:
             return 0
         guess = preamble.guess_first_row(self.rows, self.width, self.name, self.opening.lines)
-        top = self.verdicts.accept(guess)
+        top = self.guesses.accept(guess)
         # The last of several comments is no header if it fits only with its # taken for a name.
         cells, is_spaced = self.rows[top].cells, self.syntax.delimiter == SPACES
         misfits = is_spaced and cells[0] == "#" and len(cells) != self.width + 1
@@ -170,7 +186,7 @@ class _Sniffer:
         is_header = bool(options.skip_after_header) or guess.choice
         numeric = [i for i, found in enumerate(surveys) if found.numeric]
         top = TableTop(first, is_header, body, numeric, options, self.name, self.opening.lines)
-        if lower := self.verdicts.accept(top.guess_lower_header()):
+        if lower := self.guesses.accept(top.guess_lower_header()):
             return self._table(rows[rows.index(lower) :])
         return rows, self._header(rows, guess, body, surveys)
 
@@ -189,23 +205,26 @@ class _Sniffer:
     ) -> _Header:
         """The header that follows from a `guess` of whether the first row is one."""
         first, cells, where = rows[0], header.cells_of(rows[0]), self._where(rows[0])
-        if not (self.options.skip_after_header or self.verdicts.accept(guess)):
+        if not (self.options.skip_after_header or self.guesses.accept(guess)):
             body = rows[: self.options.nrows]
             return [], offset_of_line(self.text, first.line), body, self._surveys(body, len(cells))
         line = self.opening.lines + first.line + 1
-        self.verdicts.accept(self._guess_title(first, body, line))
+        self.guesses.accept(self._guess_title(first, body, line))
         cells = header.without_hash(cells, self.width)
         quoted = self.syntax.quote in self.text[: first.end]
         row_names = header.guess_row_names(cells, body, surveys, quoted, where, line)
         is_settled = self.options.header or self.options.names
-        if row_names.choice if is_settled else self.verdicts.accept(row_names):
+        if row_names.choice if is_settled else self.guesses.accept(row_names):
             cells.insert(0, "")
         return cells, self._after_header(first), body, surveys
 
     def _guess_title(self, first: Record, body: list[Record], line: int) -> Guess[bool]:
-        """A lone phrase is taken for the header, but may be a title above names such as 1990."""
+        """A guess that warns if the header may be a title.
+
+        A lone phrase is taken for the header, but may be a title above names such as 1990.
+        """
         is_open = self.options.header is None and self.options.skip is None and len(body) > 2
-        is_phrase = len(filled(first)) == 1 and " " in filled(first)[0]
+        is_phrase = len(filled_cells(first)) == 1 and " " in filled_cells(first)[0]
         if is_open and is_phrase and any(map(looks_numeric, body[0].cells)):
             cells, surveys = header.cells_of(body[0]), self._surveys(body[1:], self.width)
             if header.guess_header(cells, body[1:], surveys, self.options, self.name).choice:
@@ -227,8 +246,10 @@ class _Sniffer:
         styles, doubts = {}, dict[str, str]()
         for index, (name, found) in enumerate(zip(names, surveys)):
             if index in typed:
-                own = self.options.decimal or "."
-                styles[name] = NumberStyle(own, found.unit, found.plain and own == marks.usual)
+                decimal = self.options.decimal or "."
+                styles[name] = NumberStyle(
+                    decimal, found.unit, found.plain and decimal == marks.usual
+                )
                 continue
             guess = marks.guess_style(found, self.name, name)
             styles[name] = guess.choice
@@ -245,3 +266,42 @@ def legacy_note(name: str) -> str:
 
 def _kind(found: Survey) -> Kind:
     return Kind.EMPTY if found.empty else Kind.NUMBER if found.numeric else Kind.TEXT
+
+
+def guess_delimiter(text: str, whole: bool, syntax: Syntax) -> str:
+    """The delimiter that cuts rows evenly and leaves the most of them as numbers."""
+    lines = [found[0] for found in islice(LINE.finditer(text), 200)]
+    short = "".join(lines)
+    if HIVE in lines[0]:
+        return HIVE
+    if _is_one_column(lines):
+        return ";" if "," in short else ","
+    scores: dict[str, float] = {}
+    for candidate in (candidate for candidate in CANDIDATES if candidate in short):
+        trial = syntax._replace(delimiter=candidate)
+        rows = sample_rows(short, whole and len(short) == len(text), trial)
+        if usual_width(rows)[0] > 1:
+            # Spaces also stand inside the cells of a file with another delimiter.
+            scores[candidate] = _score(rows) * (0.6 if candidate == SPACES and scores else 1.0)
+    return max(scores, key=lambda candidate: round(scores[candidate], 6), default=",")
+
+
+def _score(rows: Sequence[Record]) -> float:
+    width, count = usual_width(rows)
+    cells = [cell for row in rows[-12:] for cell in row.cells[:40]]
+    numeric = sum(len(trim(cell)) + 1 for cell in cells if looks_numeric(cell))
+    share = numeric / sum(len(trim(cell)) + 1 for cell in cells)
+    headed = len(rows[first_table_row(rows, width)].cells) == width
+    return count / len(rows) * (share + 0.3) * (1.0 if headed else 0.9)
+
+
+def _is_one_column(lines: Sequence[str]) -> bool:
+    """Whether each line is one number, perhaps with a comma or spaces in it, under one name."""
+    if len(lines) > 3 and is_word(lines[1]) and not re.search(r"[,;|\t]", lines[0]):
+        lines = lines[1:]  # past a title
+    body = [decode(line.encode("latin-1")) for line in lines[1:-1] if line.strip()]
+    if not body or re.search(r"[,;|\t]", lines[0]) or looks_numeric(lines[0]):
+        return False
+    body = body[:-1] or body  # the last may be a footnote
+    spaced = " " in lines[0].strip() and all(" " in line.strip() for line in body)
+    return not spaced and not any(map(is_word, body))

@@ -14,7 +14,6 @@ from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk, Request, Source, Split
-from sscp_cli.formats.text.quotes import with_doubled_quotes
 from sscp_cli.formats.text.records import (
     MAX_LINE,
     Syntax,
@@ -22,6 +21,7 @@ from sscp_cli.formats.text.records import (
     last_boundary,
     records,
     whole_records,
+    with_doubled_quotes,
 )
 from sscp_cli.kernels.text import unfilled
 
@@ -65,9 +65,10 @@ class LineReader:
     nrows: int | None = None
 
     def ranges(self, step: int, in_order: bool) -> list[Callable[[], Iterator[Lines]]]:
-        """Each range starts after the last line end before it, on trust that it is not quoted.
+        """A reader for each range of bytes.
 
-        The range before it finds out, and raises `Straddle` if it is.
+        Each range starts after the last line end before it, on trust that it is not quoted. The
+        range before it finds out, and raises `Straddle` if it is.
         """
         end = self.source.size if self.source.end is None else self.source.end
         span = step * CHUNKS_IN_RANGE
@@ -97,7 +98,7 @@ class LineReader:
                     data = bytearray(rest) + decoder.decode(data[len(rest) :], done).encode()
                 if passed := min(skip, len(data)):
                     line += count_lines(data, passed, self.syntax.newline)
-                    data = _trimmed(data, passed, len(data))
+                    data = _trim_buffer(data, passed, len(data))
                     skip, offset = skip - passed, offset + passed
                 last = done and final
                 if last and not data.endswith(self.syntax.newline):
@@ -115,7 +116,7 @@ class LineReader:
                 if wanted_rows != 0:
                     boundary = self._before_footer(data, boundary)
                 rest = bytes(data[boundary:])
-                data = _trimmed(data, 0, boundary)
+                data = _trim_buffer(data, 0, boundary)
                 if boundary != whole[0]:
                     ends = count_lines(data, boundary, self.syntax.newline)
                 line += ends
@@ -152,14 +153,14 @@ class LineReader:
             covered = checks(fresh[:size])
         if size < wanted and exactly:
             raise changed_while_read(self.source.name)
-        return _trimmed(data, 0, len(rest) + size), size, covered
+        return _trim_buffer(data, 0, len(rest) + size), size, covered
 
     def _check_rest(
         self, data: bytearray, boundary: int, last: bool, ends_range: bool, line: Callable[[], int]
     ) -> None:
-        """What follows the last whole record must be short, and left for the next chunk alone."""
+        """Raise unless what follows the last whole record is short, and left for the next chunk."""
         if len(data) - boundary > (0 if last else MAX_LINE):
-            raise self._endless(data, boundary, line())
+            raise self._endless_error(data, boundary, line())
         if ends_range and self.syntax.newline in data[boundary:]:
             raise Straddle
 
@@ -189,7 +190,7 @@ class LineReader:
                     lines += stream.read(min(UNIT, offset - done)).count(self.syntax.newline)
         return lines
 
-    def _endless(self, data: bytearray, boundary: int, first_line: int) -> DataError:
+    def _endless_error(self, data: bytearray, boundary: int, first_line: int) -> DataError:
         line = first_line + data.count(self.syntax.newline, 0, boundary)
         where = f"{self.source.name}, line {line}"
         if self.syntax.newline in data[boundary:]:
@@ -198,7 +199,7 @@ class LineReader:
                 "Close it, or pass --quote none if quotes are ordinary characters in this file; "
                 "see also --escape."
             )
-        return too_long(where)
+        return too_long_error(where)
 
 
 def _first_rows(data: bytearray, end: int, wanted: int, syntax: Syntax) -> tuple[int, int]:
@@ -211,7 +212,7 @@ def _first_rows(data: bytearray, end: int, wanted: int, syntax: Syntax) -> tuple
     return end, wanted
 
 
-def _trimmed(data: bytearray, start: int, stop: int) -> bytearray:
+def _trim_buffer(data: bytearray, start: int, stop: int) -> bytearray:
     """`data[start:stop]`, with no copy if it can be resized."""
     try:
         del data[stop:], data[:start]
@@ -232,7 +233,7 @@ class Text(Source):
         """Where the first row starts."""
         return self.line_reader.header
 
-    def chunked(
+    def cut_into_splits(
         self, request: Request, read: Callable[[Lines], Frame], in_order: bool
     ) -> list[Split]:
         step = CHUNK * min(request.scale, 2)
@@ -245,7 +246,7 @@ def _chunks(runs: Callable[[], Iterator[Lines]], read: Callable[[Lines], Frame])
         yield Chunk(partial(read, lines), lines.progress, lines.checks, lines.size)
 
 
-def too_long(where: str) -> DataError:
+def too_long_error(where: str) -> DataError:
     return DataError(
         f"{where} is longer than the limit of {MAX_LINE >> 20} MiB.\nCheck its line ends."
     )

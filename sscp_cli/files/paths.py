@@ -1,4 +1,4 @@
-"""An argument as a pattern, and the files that it reaches on disk or on S3."""
+"""Paths, folders and patterns, alike on disk and on S3: the files that an argument reaches."""
 
 from __future__ import annotations
 
@@ -10,10 +10,47 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from sscp_cli.core.errors import DataError, UsageError, listing, visible, warn
-from sscp_cli.files import folders, s3
+from sscp_cli.files import s3
 from sscp_cli.files.input import Input
 
 _WILDCARD = re.compile(r"[*?[]")
+
+
+def absolute_path(path: str) -> str:
+    return path.rstrip("/") if s3.is_url(path) else os.path.abspath(path)
+
+
+def parent_folder(path: str) -> str | None:
+    """The folder above an absolute path; None at the root or at a bucket."""
+    above = os.path.dirname(path)
+    return None if above in (path, "s3:") else above
+
+
+def is_folder(path: str) -> bool:
+    return s3.is_folder(path) if s3.is_url(path) else os.path.isdir(path)
+
+
+def files_in(folder: str) -> dict[str, Input]:
+    """The files directly inside a folder, by name."""
+    if s3.is_url(folder):
+        found = s3.objects_under(folder, recursive=False)
+        return {os.path.basename(item.url): Input.of(item) for item in found}
+    paths = {name: os.path.join(folder, name) for name in sorted(os.listdir(folder))}
+    return {name: Input.at(path) for name, path in paths.items() if os.path.isfile(path)}
+
+
+def partition_keys(path: str) -> dict[str, str | None]:
+    """The values of the key=value folders in a file's path."""
+    if "=" not in path:
+        return {}
+    from urllib.parse import unquote
+
+    pairs = (part.partition("=") for part in path.split("/")[:-1])
+    return {
+        unquote(key): None if value in ("", "__HIVE_DEFAULT_PARTITION__") else unquote(value)
+        for key, equals, value in pairs
+        if key and equals
+    }
 
 
 def refuse(error: DataError) -> None:
@@ -50,12 +87,12 @@ class Pattern(NamedTuple):
         if argument != "-" and os.path.isdir(argument):
             return Pattern(argument, argument)
         if _WILDCARD.search(argument) and not os.path.lexists(argument):
-            return _cut(argument)
+            return _cut_at_wildcard(argument)
         return Pattern(argument, argument, file=Input.at(argument))
 
     def reaches(self, path: str) -> bool:
         """Whether it matches this absolute path, or a folder above it."""
-        root = folders.absolute(self.root).rstrip("/") + "/"
+        root = absolute_path(self.root).rstrip("/") + "/"
         return path.startswith(root) and _matches(path[len(root) :].split("/"), self.wildcards)
 
     def files(self, on_error: Callable[[DataError], None] = refuse) -> Iterator[tuple[str, Input]]:
@@ -64,7 +101,7 @@ class Pattern(NamedTuple):
             yield self.typed, self.file
         elif s3.is_url(self.root):
             shown = [found for found in self.objects if self._shows(found.url)]
-            yield from ((found.url, Input.of(found)) for found in s3.readable(shown))
+            yield from ((found.url, Input.of(found)) for found in s3.without_unreadable(shown))
         else:
             self._warn_of_closed_folders()
             matched = sorted(glob.glob(self.typed, recursive=True)) if self.wildcards else []
@@ -76,7 +113,10 @@ class Pattern(NamedTuple):
                         on_error(error)
 
     def _warn_of_closed_folders(self) -> None:
-        """`glob` passes over a folder that it cannot look into, as if it were empty."""
+        """Warn of the folders under the pattern that cannot be listed.
+
+        `glob` passes over a folder that it cannot look into, as if it were empty.
+        """
         closed = {}
         for depth, part in enumerate(self.wildcards):
             above = self.wildcards[: depth + 1] if part == "**" else self.wildcards[:depth]
@@ -92,8 +132,11 @@ class Pattern(NamedTuple):
             )
 
     def _shows(self, path: str) -> bool:
-        """Below the root, a hidden name counts only if the pattern spells its first character."""
-        below = path[len(folders.absolute(self.root).rstrip("/")) + 1 :].split("/")
+        """Whether the pattern lets this path through.
+
+        Below the root, a hidden name counts only if the pattern spells its first character.
+        """
+        below = path[len(absolute_path(self.root).rstrip("/")) + 1 :].split("/")
         asked = [part for part in self.wildcards if part[:1] in (".", "_")]
         hidden = [name for name in below if is_hidden(name)]
         return (not s3.is_url(path) or self.reaches(path)) and all(
@@ -125,7 +168,7 @@ def _why_closed(path: str, must_list: bool) -> str | None:
     return None
 
 
-def _cut(argument: str) -> Pattern:
+def _cut_at_wildcard(argument: str) -> Pattern:
     parts = argument.rstrip("/").split("/")
     first = next(i for i, part in enumerate(parts) if _WILDCARD.search(part))
     root = "/".join(parts[:first]) or ("/" if first else ".")
@@ -141,7 +184,7 @@ def _remote_pattern(url: str) -> Pattern:
         return Pattern(url, url, file=Input.of(found))
     pattern = Pattern(url, root, objects=objects)
     if _WILDCARD.search(url) and not objects:
-        pattern = _cut(url)
+        pattern = _cut_at_wildcard(url)
         pattern = pattern._replace(objects=s3.objects_under(pattern.root))
     if not pattern.objects:
         s3.check_bucket(url)
@@ -149,7 +192,10 @@ def _remote_pattern(url: str) -> Pattern:
 
 
 def _matches(parts: Sequence[str], pattern: Sequence[str]) -> bool:
-    """As a shell matches: `*` stays within a folder, `**` crosses them, a folder takes all."""
+    """Whether the parts of a path fit those of a pattern.
+
+    As a shell matches: `*` stays within a folder, `**` crosses them, a folder takes all.
+    """
     if not pattern:
         return True
     if pattern[0] == "**":
