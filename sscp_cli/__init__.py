@@ -24,7 +24,7 @@ _HOMES = {
     "api.updating": ("update",),
     "api.scoring": ("load_model", "score"),
     "core.errors": ("DataError", "SscpError", "SscpNote", "SscpWarning", "UsageError"),
-    "table.model": ("Model",),
+    "models.fits.model": ("Model",),
     "core.moments": ("Moments",),
     "api.result": ("Result", "ResultTable"),
     "table.table": ("Table",),
@@ -68,6 +68,7 @@ if TYPE_CHECKING:
     from sscp_cli.api.updating import update
     from sscp_cli.core.errors import DataError, SscpError, SscpNote, SscpWarning, UsageError
     from sscp_cli.core.moments import Moments
+    from sscp_cli.models.fits.model import Model
     from sscp_cli.models.multivariate.cancorr import CancorrOptions
     from sscp_cli.models.multivariate.corr import CorrOptions
     from sscp_cli.models.multivariate.discrim import DiscrimOptions
@@ -77,7 +78,6 @@ if TYPE_CHECKING:
     from sscp_cli.models.regression.options import RegOptions
     from sscp_cli.models.regression.ridge import RidgeOptions
     from sscp_cli.plan.options import AnalysisOptions
-    from sscp_cli.table.model import Model
     from sscp_cli.table.table import Table
 
     info = taking(AnalysisOptions)

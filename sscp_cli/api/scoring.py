@@ -16,12 +16,12 @@ from sscp_cli.core.errors import DataError, UsageError, counted, listing
 from sscp_cli.files.listing import expand
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.language.names import Finder, Names, as_list
+from sscp_cli.models.fits.model import Model
+from sscp_cli.models.fits.saved import model_from
 from sscp_cli.plan.agreement import refuse_late_missing_values
 from sscp_cli.plan.inputs import Path, SavedTable, only_rectangle, paths_in, protect, protect_paths
 from sscp_cli.plan.options import ReadingOptions
 from sscp_cli.store.load import table_from
-from sscp_cli.store.model_in import model_from
-from sscp_cli.table.model import Model
 from sscp_cli.table.table import Table
 
 if TYPE_CHECKING:
@@ -72,12 +72,12 @@ def score(
     if len(inputs) == 1 and is_saved(inputs[0]):
         data, name = table_from(only_rectangle(inputs[0]), None), inputs[0].name
     if isinstance(data, Table):
-        from sscp_cli.api.table_scores import table_scores
+        from sscp_cli.models.fits.table_errors import table_errors
 
         if as_list(keep):
             raise UsageError(f"{name} is already summed, and has no columns to --keep.\nUse --by.")
         refuse_late_missing_values(SavedTable(data, name), given)
-        return _delivered(table_scores(model, SavedTable(data, name), where, by, pool), target)
+        return _deliver(table_errors(model, SavedTable(data, name), where, by, pool), target)
     if as_list(by) or pool:
         raise UsageError(
             "--by and --pool sum up the errors in a table, and these are rows.\n"
@@ -89,7 +89,7 @@ def score(
     return _score_rows(model, dataset, target, keep, alpha, where, given)
 
 
-def _delivered(columns: dict[str, Any], target: str | None) -> Any:
+def _deliver(columns: dict[str, Any], target: str | None) -> Any:
     from sscp_cli.store.scored_rows import as_arrow, row_writer
 
     if target is None:
@@ -112,16 +112,13 @@ def _score_rows(
 
     from sscp_cli.design.saved_recipe import read_as_saved
     from sscp_cli.engine.score import score_rows
-    from sscp_cli.models.predict import Predictor, recipe_for
+    from sscp_cli.models.fits.scoring import Predictor
     from sscp_cli.store.scored_rows import as_arrow, row_writer
     from sscp_cli.store.writers import is_parquet
-    from sscp_cli.table.saved_levels import model_levels
 
     predictor = Predictor(model, alpha)
-    read_as_saved(dataset, model.recipe, model_levels(model))
-    optional = {name: recipe_for(model.recipe, [name]) for _, name in predictor.equations}
-    if weight := model.recipe.weight if predictor.intervals else None:
-        optional[weight] = model.recipe.of_number(weight)
+    read_as_saved(dataset, model.recipe, model.levels())
+    optional, weight = predictor.optional_columns()
     run = partial(
         score_rows,
         predictor,
@@ -154,16 +151,13 @@ def predict(model: Model, form: FittedForm, data: Any, by: Any, options: Mapping
         options["names"] = form.columns
     if by is not None:
         data = _with_groups(data, by, model.recipe.by, options.get("names") or ())
-    scored = score(_without_intervals(model), data, **options)
+    # Intervals take time, and need the weights of the new rows.
+    fits = {key: fit.without_intervals() for key, fit in model.fits.items()}
+    scored = score(replace(model, fits=fits), data, **options)
     if "class" in scored.column_names:
         return _labels(scored["class"].to_pylist(), form.labels)
-    if not isinstance(next(iter(model.fits.values())), tuple):
-        return np.column_stack([column.to_numpy() for column in scored.columns])
-    names = [name for name in scored.column_names if name.startswith("predicted")]
-    if not names:
-        raise UsageError("predict needs rows, and this is a table of sums.\nUse sscp_cli.score.")
-    predicted = np.column_stack([scored[name].to_numpy() for name in names])
-    return predicted if len(names) > 1 or form.has_matrix_response else predicted[:, 0]
+    array = model.first.as_array({name: scored[name].to_numpy() for name in scored.column_names})
+    return array.reshape(len(array), -1) if form.has_matrix_response else array
 
 
 def _check_width(width: int, columns: tuple[str, ...]) -> None:
@@ -185,15 +179,6 @@ def _with_groups(data: Any, by: Any, keys: tuple[str, ...], names: Any) -> Any:
         )
     check_aligned(data, {"by": by})
     return with_columns(data, dict(zip(keys, columns)), Finder(()).split(names))
-
-
-def _without_intervals(model: Model) -> Model:
-    """They take time, and need the weights of the new rows."""
-    fits = {
-        key: tuple(replace(own, root=None) for own in fit) if isinstance(fit, tuple) else fit
-        for key, fit in model.fits.items()
-    }
-    return replace(model, fits=fits)
 
 
 def _labels(levels: list[str | None], labels: Mapping[str, Any]) -> Any:

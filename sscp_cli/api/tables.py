@@ -11,6 +11,7 @@ from sscp_cli.api.arrays import ArrayArguments
 from sscp_cli.core.errors import UsageError, visible
 from sscp_cli.files.listing import expand
 from sscp_cli.language.names import Names
+from sscp_cli.models.fits.model import Model
 from sscp_cli.plan.inputs import (
     Path,
     RawData,
@@ -24,7 +25,6 @@ from sscp_cli.plan.options import TableOptions, VarsOptions, check_choices
 from sscp_cli.plan.spec import parse_for_build
 from sscp_cli.store.load import table_from
 from sscp_cli.table.limits import MAX_CELLS, MAX_COLUMNS, Limits
-from sscp_cli.table.model import Model
 from sscp_cli.table.table import Table
 
 
@@ -109,7 +109,7 @@ def write(item: Table | Model, path: Path, type: str) -> None:
 
         write_rectangle(table_rectangle(item, type), os.fspath(path))
     else:
-        from sscp_cli.store.model_out import model_rectangle
+        from sscp_cli.models.fits.saved import model_rectangle
 
         write_rectangle(model_rectangle(item), os.fspath(path))
 

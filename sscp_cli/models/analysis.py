@@ -13,8 +13,8 @@ import numpy as np
 from sscp_cli import _ANALYSES
 from sscp_cli.core.errors import DataError, UsageError, listing, note, prefixed, quote, warn
 from sscp_cli.core.keys import Key
-from sscp_cli.core.sums import Sums
 from sscp_cli.models.accuracy import table_warnings
+from sscp_cli.models.fits.model import Fit, Model
 from sscp_cli.models.groups import Group, GroupStack, name_groups
 from sscp_cli.plan.conflicts import OVERLAP, check_options
 from sscp_cli.plan.options import AnalysisOptions
@@ -23,7 +23,6 @@ from sscp_cli.plan.variables import require_used
 from sscp_cli.results.answer import Answer, Presentation
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.head import RowsUsed
-from sscp_cli.table.model import Fitted, Model
 from sscp_cli.table.table import Need
 
 MOST_WARNINGS = 10
@@ -41,6 +40,8 @@ class Analysis(Generic[OptionsT]):
 
     command: ClassVar[str]
     options_type: ClassVar[type[AnalysisOptions]]
+    # The kind of fit that its results make, if it has --save.
+    fit_type: ClassVar[type[Fit] | None] = None
     takes: ClassVar[Collection[Feature]] = ("effects", "windows")
 
     def __init__(self, plan: Plan[OptionsT], plans: Sequence[Plan[OptionsT]]) -> None:
@@ -155,16 +156,16 @@ class Analysis(Generic[OptionsT]):
         command, table = self.command, self.table
         table.require("--save", "means", "scale")
         fits = {result.key: result.make_fit() for result in results if result.make_fit}
-        is_linear = isinstance(next(iter(fits.values())), tuple)
-        if stack.members and is_linear:
-            return Model.of(
-                command, table, table.recipe.by, _for_each_group(fits[()], stack.members)
-            )
-        if stack.members:
-            raise UsageError(f"{command} --within makes no model to save.\nUse --pool.")
-        if stack.fixed and not is_linear:
+        if stack.fixed and not all(fit.effects for fit in fits.values()):
             raise UsageError(f"{command} with absorbed effects makes no model.\nLeave out --save.")
-        return Model.of(command, table, stack.keys.names, fits)
+        if not stack.members:
+            return Model.of(command, table, stack.keys.names, fits)
+        each_group = {}
+        for place, key in enumerate(stack.members.keys):
+            each_group[key] = fits[()].at_group_means(stack.members.moments.at(place))
+            if each_group[key] is None:
+                raise UsageError(f"{command} --within makes no model to save.\nUse --pool.")
+        return Model.of(command, table, table.recipe.by, each_group)
 
 
 class Outcome(NamedTuple):
@@ -218,7 +219,7 @@ def _run(analysis: Analysis[Any]) -> Outcome:
     results = analysis.analyse(stack)
     by = table.recipe.by if results[0].key else ()
     answer = Answer(command, results, by, analysis.presentation())
-    has_fit = results[0].make_fit is not None
+    has_fit = analysis.fit_type and results[0].make_fit
     return Outcome(answer, partial(analysis.make_model, stack, results) if has_fit else None)
 
 
@@ -255,24 +256,3 @@ def _lone_levels(group: Group) -> list[str]:
         f"Only one fold has {listing(levels, 5)}. Held out, such rows are predicted as another "
         "level, so cv_mse depends on --reference."
     ]
-
-
-def _for_each_group(equations: Fitted, members: Sums) -> dict[Key, Fitted]:
-    """The common slopes of --within, through each group's own means."""
-    assert isinstance(equations, tuple)
-    fits: dict[Key, Fitted] = {}
-    for group, key in enumerate(members.keys):
-        moments, own = members.moments.at(group), []
-        for fit in equations:
-            means = moments.select([fit.response, *fit.names]).mean
-            root = None if fit.root is None else fit.root.copy()
-            if root is not None:
-                root[0, 0] = fit.rmse / np.sqrt(moments.weight)
-            intercept = float(means[0] - means[1:] @ fit.slopes)
-            own.append(
-                replace(
-                    fit, center=means[1:], level=float(means[0]), intercept=intercept, root=root
-                )
-            )
-        fits[key] = tuple(own)
-    return fits

@@ -19,8 +19,8 @@ from sscp_cli.core.moments import Moments
 from sscp_cli.kernels.levels import subtract_levels
 from sscp_cli.models.absorbed.absorption import Absorption, absorb
 from sscp_cli.models.absorbed.identification import null_vectors
+from sscp_cli.models.fits.equation import Equation
 from sscp_cli.results.tidy import TidyTable
-from sscp_cli.table.model import Equation
 from sscp_cli.table.table import Table
 
 # A scored row may miss a dependence by this share of its variables' spread before absorbing.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -15,18 +15,18 @@ from sscp_cli.store.effect_levels import describe_levels, level_names, levels_fr
 from sscp_cli.store.meta import Meta, typed
 from sscp_cli.store.rectangle_rows import RectangleRows
 from sscp_cli.store.row_index import COMPONENT, RowIndex
-from sscp_cli.table.model import Equation
-from sscp_cli.table.rectangle import INTERCEPT, reserved
+from sscp_cli.table.rectangle import INTERCEPT
 
 
-def write_estimates(rows: RectangleRows, equation: Equation) -> None:
+def write_estimates(
+    rows: RectangleRows, effects: Sequence[EffectEstimates], owner: Mapping[str, str]
+) -> None:
     """A row for each level: its value under Intercept, and its component in the last column.
 
     Any checks follow as one list of numbers, laid across rows of their own.
     """
-    owner = {"_MODEL_": equation.label, "_DEPVAR_": reserved(equation.response)}
-    rows.meta("effects", {"each": [*map(_described, equation.effects)]})
-    for i, effect in enumerate(equation.effects):
+    rows.meta("effects", {"each": [*map(_described, effects)]})
+    for i, effect in enumerate(effects):
         cells = np.full((len(effect.levels), len(rows.names)), np.nan)
         cells[:, rows.names.index(INTERCEPT)] = effect.values
         cells[:, -1] = effect.component

@@ -6,11 +6,12 @@ The text is held as codes, so that a million rows are a few array calls.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
-from typing import NamedTuple, overload
+from types import MappingProxyType
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
@@ -177,3 +178,16 @@ def csv_cell(text: str) -> str:
     """`text` made inert, and quoted if it holds what some spreadsheet splits on."""
     text = inert(text)
     return '"' + text.replace('"', '""') + '"' if _SPLITS.search(text) else text
+
+
+class ModelLayout(NamedTuple):
+    """How a saved model's rectangle is laid out around its keys and variables."""
+
+    # The columns of text, and those of numbers that stand before and after the variables.
+    labels: tuple[str, ...] = ("_TYPE_", "_NAME_")
+    before: tuple[str, ...] = ()
+    after: tuple[str, ...] = ()
+    # What the fit records beside its command, as JSON.
+    settings: Mapping[str, Any] = MappingProxyType({})
+    # The first version of the format whose readers know this kind of fit.
+    since: int = 1

@@ -13,7 +13,6 @@ from sscp_cli.core.errors import listing, quote, warn
 from sscp_cli.core.keys import Keys
 from sscp_cli.core.single import is_widened_half
 from sscp_cli.core.spelling import cell_level, level_text
-from sscp_cli.table.model import Classifier, Model
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 
@@ -28,25 +27,13 @@ def table_levels(table: Table) -> Levels:
     """The distinct levels of each BY variable, class and absorbed column."""
     groups = range(len(table.sums) if table.recipe.absorb else 0)
     effects = ([levels for levels, _ in table.sums.level_sums(i).effects] for i in groups)
-    return _levels(table.recipe, table.sums.keys, table.names, effects)
+    return levels_in(table.recipe, table.sums.keys, table.names, effects)
 
 
-def model_levels(model: Model) -> Levels:
-    names: list[str] = []
-    effects: list[list[Any]] = []
-    for fit in model.fits.values():
-        if isinstance(fit, tuple):
-            names += (name for equation in fit for name in equation.names)
-            effects += ([effect.levels for effect in equation.effects] for equation in fit[:1])
-        else:
-            names += (*fit.names, *(fit.baseline if isinstance(fit, Classifier) else ()))
-    keys = Keys.of(model.recipe.by, filter(None, model.fits))
-    return _levels(model.recipe, keys, names, effects)
-
-
-def _levels(
+def levels_in(
     recipe: Recipe, keys: Keys, names: Sequence[str], effects: Iterable[Sequence[Any]]
 ) -> Levels:
+    """The levels that these keys and variables have, and each group's `effects`."""
     found = {name: dict.fromkeys(keys.column(name).compact().levels) for name in recipe.by}
     for term, key in filter(None, map(recipe.level_of, names if recipe.classes else ())):
         for column, level in zip(recipe.classes_in(term), key):

@@ -18,13 +18,14 @@ from sscp_cli.core.moments import Moments
 from sscp_cli.core.sums import LEVEL_SUMS, Sums
 from sscp_cli.files.input import Input
 from sscp_cli.formats.saved import read_rectangles
+from sscp_cli.models.analysis import analysis_named
+from sscp_cli.models.fits.equation import Equation
+from sscp_cli.models.fits.model import Model
+from sscp_cli.models.fits.saved import model_from, model_rectangle
 from sscp_cli.store import effect_estimates, effect_sums, rectangle_rows
 from sscp_cli.store.load import table_from
-from sscp_cli.store.model_in import model_from
-from sscp_cli.store.model_out import model_rectangle
 from sscp_cli.store.table_out import table_rectangle
 from sscp_cli.store.writers import write_rectangle
-from sscp_cli.table.model import Equation, Model
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 
@@ -77,8 +78,9 @@ def model_of(command="reg", predictor="x"):
         return replace(fit, penalty=penalty, effects=effects)
 
     penalties = {"reg": [None], "lasso": [0.1], "ridge-trace": [0.0, 0.5]}[command]
+    kind = analysis_named(command).fit_type
     fits = {
-        key: tuple(equation(y, k, levels) for y in ("y", "z") for k in penalties)
+        key: kind.of(equation(y, k, levels) for y in ("y", "z") for k in penalties)
         for key, levels in {("01",): LEVELS, ("b",): (DIGITS, INTEGERS[2:], TEXT)}.items()
     }
     return Model(command, Recipe((predictor, "y", "z"), by=("g",), absorb=ABSORB), fits)
@@ -197,7 +199,9 @@ def test_an_empty_or_repeated_level_is_damage(tmp_path):
 def test_a_model_keeps_the_effects_of_each_equation(tmp_path, extension, command, predictor):
     def contents(model):
         return {
-            key: [bits((e.response, e.names, e.penalty, e.slopes, e.effects)) for e in fit]
+            key: [
+                bits((e.response, e.names, e.penalty, e.slopes, e.effects)) for e in fit.equations
+            ]
             for key, fit in model.fits.items()
         }
 
@@ -210,13 +214,16 @@ def test_a_model_keeps_the_effects_of_each_equation(tmp_path, extension, command
 
 
 def test_a_model_without_its_effect_rows_is_damaged(tmp_path, monkeypatch):
-    monkeypatch.setattr(effect_estimates, "write_estimates", lambda rows, equation: None)
+    monkeypatch.setattr(effect_estimates, "write_estimates", lambda *given: None)
     with pytest.raises(DataError, match=r"is damaged.*the rows of an absorbed effect"):
         model_from(saved(model_rectangle(model_of()), tmp_path / "m.csv"))
 
 
 def test_a_model_that_lacks_its_effects_is_not_saved():
     model = model_of()
-    fits = {key: tuple(replace(e, effects=()) for e in fit) for key, fit in model.fits.items()}
+    fits = {
+        key: fit.of(replace(e, effects=()) for e in fit.equations)
+        for key, fit in model.fits.items()
+    }
     with pytest.raises(DataError, match="no estimates of the absorbed effects"):
         model_rectangle(replace(model, fits=fits))

@@ -19,8 +19,8 @@ from sscp_cli.models.covariance.clustered import Clustered, count_clusters
 from sscp_cli.models.covariance.estimator import Scores, root_of_sums
 from sscp_cli.models.groups import Group
 from sscp_cli.models.inference import lengths
-from sscp_cli.models.regression.equations import shows_intercept, term_names
 from sscp_cli.models.regression.fit import Covariance, RegressionFit
+from sscp_cli.models.regression.linear import shows_intercept, term_names
 
 # An eigenvalue this near to 1 marks a direction of which only that cluster knows anything.
 SOLE = 1e-9

@@ -13,12 +13,14 @@ import numpy as np
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
-from sscp_cli.core.keys import Key, Keys
+from sscp_cli.core.keys import Keys
 from sscp_cli.core.moments import Moments
 from sscp_cli.language.names import Finder
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.coding import Coding, columns_of
+from sscp_cli.models.fits.classifier import Classifier, posterior_columns
+from sscp_cli.models.fits.model import Model, class_names
 from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.multivariate.rda import Rda, Spectrum, posteriors
 from sscp_cli.models.tuning_grid import Grid, parse_grid
@@ -29,7 +31,6 @@ from sscp_cli.results.group import GroupResult, Lazy
 from sscp_cli.results.head import Head
 from sscp_cli.results.plots import ErrorRatePlot
 from sscp_cli.results.tidy import TidyTable
-from sscp_cli.table.model import Classifier, Model
 
 if TYPE_CHECKING:
     from sscp_cli.formats.frame import Frame
@@ -38,10 +39,6 @@ METHODS = ("resubstitution", "loo")
 DEFAULT_GRID = np.array([0.0, 0.25, 0.5, 0.75, 1.0])
 CELLS_AT_ONCE = 1 << 16
 Priors = str | Mapping[str, float]
-
-
-def class_names(keys: Sequence[Key]) -> list[str]:
-    return [", ".join(key) for key in keys]
 
 
 @dataclass(frozen=True)
@@ -92,6 +89,7 @@ class Discrim(Analysis[DiscrimOptions]):
 
     command = "discrim"
     options_type = DiscrimOptions
+    fit_type = Classifier
     takes = ()
 
     @classmethod
@@ -311,14 +309,6 @@ class GroupClassifier:
                 labels=("method", "actual"),
             ),
         }
-
-
-def posterior_columns(probabilities: Array, classes: Sequence[str]) -> dict[str, Any]:
-    """From classes x rows; a row of NaN has no class."""
-    codes = np.where(np.isnan(probabilities).any(axis=0), -1, probabilities.argmax(axis=0))
-    return {"class": Coded(codes, classes)} | {
-        f"p_{name}": p for name, p in zip(classes, probabilities)
-    }
 
 
 def _all_singular() -> DataError:

@@ -13,6 +13,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, counted, listing, note
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import Analysis
+from sscp_cli.models.fits.components import FactorScores
 from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.multivariate.rotation import rotated
 from sscp_cli.plan.options import VarsOptions
@@ -22,7 +23,6 @@ from sscp_cli.results.head import Head
 from sscp_cli.results.plots import FactorsPlot
 from sscp_cli.results.summaries import ColumnSummary
 from sscp_cli.results.tidy import Fractions, SingleRow, TidyTable
-from sscp_cli.table.model import Components
 from sscp_cli.table.table import Need
 
 # The bound of factanal. A uniqueness that reaches it is a Heywood case.
@@ -95,6 +95,7 @@ class FactorAnalysis(Analysis[FactorOptions]):
 
     command = "factor"
     options_type = FactorOptions
+    fit_type = FactorScores
 
     def needs(self) -> Mapping[str, Sequence[Need]]:
         return {"factor": ["listwise", "intercept"]}
@@ -124,8 +125,8 @@ class FactorAnalysis(Analysis[FactorOptions]):
             np.column_stack([factors.loadings, 1 - found.uniqueness, found.uniqueness]),
         )
 
-        def make_fit() -> Components:
-            return Components(
+        def make_fit() -> FactorScores:
+            return FactorScores(
                 names=tuple(matrix.names),
                 center=matrix.mean,
                 scale=matrix.spread,

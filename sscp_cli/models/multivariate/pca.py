@@ -14,6 +14,7 @@ from sscp_cli.core.errors import DataError, UsageError, listing, note
 from sscp_cli.core.moments import Moments
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import Analysis
+from sscp_cli.models.fits.components import Components
 from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.multivariate.rotation import rotated, signs_of
 from sscp_cli.plan.options import VarsOptions
@@ -23,7 +24,6 @@ from sscp_cli.results.head import Head
 from sscp_cli.results.plots import ComponentsPlot
 from sscp_cli.results.summaries import ColumnSummary
 from sscp_cli.results.tidy import Fractions, Shares, TidyTable
-from sscp_cli.table.model import Components
 from sscp_cli.table.table import Need
 
 
@@ -50,6 +50,7 @@ class Pca(Analysis[PcaOptions]):
 
     command = "pca"
     options_type = PcaOptions
+    fit_type = Components
 
     def needs(self) -> Mapping[str, Sequence[Need]]:
         scale: list[Need] = ["scale"] if self.options.cov else []

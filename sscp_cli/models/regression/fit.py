@@ -11,14 +11,14 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.moments import Moments
 from sscp_cli.models.coding import CodedTerm
+from sscp_cli.models.fits.equation import Equation
 from sscp_cli.models.groups import Group
 from sscp_cli.models.inference import f_p_value, sandwich_wald, wald
 from sscp_cli.models.least_squares import Solution
 from sscp_cli.models.regression.cross_validation import Path
-from sscp_cli.models.regression.equations import equation, intercepts_of, with_intervals
 from sscp_cli.models.regression.estimability import ParameterSpace
+from sscp_cli.models.regression.linear import equation, intercepts_of, with_intervals
 from sscp_cli.results.head import ErrorsLabel
-from sscp_cli.table.model import Equation
 
 
 @dataclass(frozen=True)

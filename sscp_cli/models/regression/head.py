@@ -8,8 +8,8 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 
 from sscp_cli.models.coding import CodedTerm
-from sscp_cli.models.regression.equations import term_names
 from sscp_cli.models.regression.fit import RegressionFit
+from sscp_cli.models.regression.linear import term_names
 from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.plan.variables import Variables
 from sscp_cli.results.head import CoefficientFacts, EventPath, Head, time_of

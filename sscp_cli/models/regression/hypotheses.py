@@ -13,8 +13,8 @@ from sscp_cli.core.errors import DataError, UsageError, quote
 from sscp_cli.language.names import as_list
 from sscp_cli.language.tokens import SourceText
 from sscp_cli.models.regression.delta_method import SmoothFunction, smooth_function
-from sscp_cli.models.regression.equations import shows_intercept
 from sscp_cli.models.regression.fit import RegressionFit
+from sscp_cli.models.regression.linear import shows_intercept
 from sscp_cli.models.regression.linear_forms import CoefficientNames, is_linear, linear_forms
 from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.plan.planner import Plan

@@ -18,6 +18,7 @@ from sscp_cli.core.moments import Moments
 from sscp_cli.language.names import Names
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.coding import Coding, columns_of
+from sscp_cli.models.fits.equations import LassoEquations
 from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.cross_validation import (
@@ -26,7 +27,7 @@ from sscp_cli.models.regression.cross_validation import (
     cross_validate,
     squared_error,
 )
-from sscp_cli.models.regression.equations import (
+from sscp_cli.models.regression.linear import (
     LinearAnalysis,
     equation,
     path_coefficients,
@@ -40,7 +41,6 @@ from sscp_cli.results.head import Head
 from sscp_cli.results.plots import PathPlot
 from sscp_cli.results.summaries import PathSummary
 from sscp_cli.results.tidy import CoefficientPath, GridRows, TidyTable
-from sscp_cli.table.model import Fitted
 
 GRID_POINTS = 100
 MOST_LAMBDAS_SHOWN = 12
@@ -176,6 +176,7 @@ class Lasso(LinearAnalysis[LassoOptions]):
 
     command = "lasso"
     options_type = LassoOptions
+    fit_type = LassoEquations
 
     def presentation(self) -> Presentation:
         plot = PathPlot("Lasso path", trace="path", coefficients="coefficients", best="best")
@@ -216,10 +217,10 @@ class Lasso(LinearAnalysis[LassoOptions]):
             )
             trace, choices = checked.added_to(trace), choices | checked.choices(grid)
 
-        def make_fit() -> Fitted:
+        def make_fit() -> LassoEquations:
             best = choices.get("cv", choices["sbc"])
             fit = equation(group, terms, names, path, column=best, rmse=rmse[best])
-            return (replace(fit, penalty=float(grid[best])),)
+            return LassoEquations.of([replace(fit, penalty=float(grid[best]))])
 
         warnings = self.caveats + coding.reference_warnings(terms) + table_warnings(group, names)
         open_ends = _open_ends(moments, free, grid, path, is_default=self.grid is None)

@@ -15,7 +15,7 @@ from sscp_cli.language.terms import Factor, Meaning, Term
 from sscp_cli.language.tokens import BareNames, SourceText, scan
 from sscp_cli.language.tree import Node, product_of
 from sscp_cli.language.written import WrittenTerm
-from sscp_cli.models.regression.equations import term_names
+from sscp_cli.models.regression.linear import term_names
 from sscp_cli.plan.variables import Variables
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.term_finder import TermFinder

@@ -11,7 +11,7 @@ from sscp_cli.models.covariance.clustered import Clustered
 from sscp_cli.models.covariance.estimator import Estimator
 from sscp_cli.models.covariance.robust import Robust
 from sscp_cli.models.inference import check_alpha
-from sscp_cli.models.regression.equations import require_response
+from sscp_cli.models.regression.linear import require_response
 from sscp_cli.plan.options import ModelOptions, NamesOrValues
 
 

@@ -15,10 +15,10 @@ from sscp_cli.core.moments import pick
 from sscp_cli.models.accuracy import alias_warnings, fit_warnings
 from sscp_cli.models.coding import CodedTerm, Coding, columns_of
 from sscp_cli.models.covariance.sources import choose_source, with_covariance
+from sscp_cli.models.fits.equations import Equations
 from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.cross_validation import Path, cross_validate
-from sscp_cli.models.regression.equations import LinearAnalysis
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.head import facts_of, head_of
 from sscp_cli.models.regression.instruments import (
@@ -27,6 +27,7 @@ from sscp_cli.models.regression.instruments import (
     two_stage,
     weakness_warnings,
 )
+from sscp_cli.models.regression.linear import LinearAnalysis
 from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.models.regression.search import Coder, Search
 from sscp_cli.models.regression.tables import RegressionTables
@@ -52,6 +53,7 @@ class Reg(LinearAnalysis[RegOptions]):
 
     command = "reg"
     options_type = RegOptions
+    fit_type = Equations
     takes = ("effects", "windows", "instruments", "formulas")
 
     def __init__(self, plan: Plan[RegOptions], plans: Sequence[Plan[RegOptions]]) -> None:
@@ -120,7 +122,7 @@ class Reg(LinearAnalysis[RegOptions]):
             tables |= instruments_tables(fits, stage)
             result.warnings += weakness_warnings(stage, result.table("first_stage"))
         result.warnings += [text for fit in fits for text in _warnings_of(fit)]
-        result.make_fit = lambda: tuple(fit.equation() for fit in fits)
+        result.make_fit = lambda: Equations.of(fit.equation() for fit in fits)
         result.coefficients = facts_of(fits, result.table("fit"), variables, options)
         return result
 

@@ -12,9 +12,10 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, listing
 from sscp_cli.models.accuracy import alias_warnings, fit_warnings, table_warnings
 from sscp_cli.models.coding import CodedTerm, Coding, columns_of
+from sscp_cli.models.fits.equations import CLASS_LABEL, RidgeEquations
 from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.regression.cross_validation import Validation, best_table, squared_error
-from sscp_cli.models.regression.equations import (
+from sscp_cli.models.regression.linear import (
     LinearAnalysis,
     equation,
     path_coefficients,
@@ -27,7 +28,6 @@ from sscp_cli.results.head import Head
 from sscp_cli.results.plots import PathPlot
 from sscp_cli.results.summaries import PathSummary
 from sscp_cli.results.tidy import CoefficientPath, TidyTable
-from sscp_cli.table.model import CLASS_LABEL, Equation
 from sscp_cli.table.table import Need
 
 _TITLE, _TRACE = "Ridge regression", "Ridge trace"
@@ -43,6 +43,7 @@ class RidgeTrace(LinearAnalysis[RidgeOptions]):
 
     command = "ridge-trace"
     options_type = RidgeOptions
+    fit_type = RidgeEquations
 
     def needs(self) -> Mapping[str, Sequence[Need]]:
         means: list[Need] = ["means"] if self.options.penalize_intercept else []
@@ -231,11 +232,11 @@ class Trace:
         return table.titled(f"Coefficients at the lambda of least {criterion}")
 
     @np.errstate(all="ignore")
-    def equations(self, terms: Sequence[CodedTerm]) -> tuple[Equation, ...]:
+    def equations(self, terms: Sequence[CodedTerm]) -> RidgeEquations:
         fits = []
         for k, response in enumerate(self.responses):
             best, path = self._saved(k), self.ridge.path(self.grid, k)[0]
             fit = equation(self.group, terms, [*self.x, response], path, best, self.rmse[k, best])
             label = CLASS_LABEL if self.is_classifier else fit.label
             fits.append(replace(fit, penalty=float(self.grid[best]), label=label))
-        return tuple(fits)
+        return RidgeEquations.of(fits)

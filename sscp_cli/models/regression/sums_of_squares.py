@@ -12,8 +12,8 @@ from sscp_cli.core.dd import Array
 from sscp_cli.models.coding import CodedTerm
 from sscp_cli.models.inference import lengths, wald
 from sscp_cli.models.least_squares import Solution, solve
-from sscp_cli.models.regression.equations import shows_intercept
 from sscp_cli.models.regression.fit import RegressionFit
+from sscp_cli.models.regression.linear import shows_intercept
 from sscp_cli.results.tidy import TidyTable
 
 

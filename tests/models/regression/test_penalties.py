@@ -118,7 +118,7 @@ def test_cross_validation_equals_refitting_on_the_training_rows(precision):
         grid[least],
         grid[truth[:, 0] <= truth[least].sum()].max(),
     )
-    assert result.model.fits[()][0].penalty == best["cv"]
+    assert result.model.fits[()].equations[0].penalty == best["cv"]
 
 
 def test_folds_are_pooled_unasked_and_left_out_within_each_group():

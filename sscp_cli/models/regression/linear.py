@@ -14,11 +14,11 @@ from sscp_cli.core.errors import UsageError
 from sscp_cli.core.moments import pick
 from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.coding import CodedTerm
+from sscp_cli.models.fits.equation import Equation
 from sscp_cli.models.groups import Group
 from sscp_cli.models.regression.cross_validation import Path
 from sscp_cli.plan.options import ModelOptions
 from sscp_cli.results.tidy import TidyTable
-from sscp_cli.table.model import Equation
 from sscp_cli.table.rectangle import INTERCEPT
 from sscp_cli.table.table import Need
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import compress
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,9 @@ from sscp_cli.core.sums import Sums
 from sscp_cli.language.centres import uncentred
 from sscp_cli.language.names import Names, distinct
 from sscp_cli.language.written import WrittenTerm
+from sscp_cli.models.fits.equation import Equation
+from sscp_cli.models.fits.model import Model
+from sscp_cli.models.fits.residuals import Residuals, residuals_of
 from sscp_cli.models.groups import name_groups
 from sscp_cli.plan.advice import refusal
 from sscp_cli.plan.from_table import TableQuery
@@ -25,9 +28,7 @@ from sscp_cli.plan.options import SumOptions
 from sscp_cli.plan.spec import ModelSpec, parse_for_table
 from sscp_cli.query.derive import by_keys_of
 from sscp_cli.query.filtering import filter_groups
-from sscp_cli.query.residuals import Residuals, residuals_of
 from sscp_cli.store.arrays import numbers
-from sscp_cli.table.model import Equation, Model
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 
@@ -47,11 +48,12 @@ _FEW_DIGITS = (
 )
 
 
-def table_scores(
+def table_errors(
     model: Model, saved: SavedTable, where: str | None, by: Names, pool: bool
 ) -> dict[str, Any]:
     """Columns with a row for each group and equation: the keys, n, bias, rmse and r2."""
-    equations = [*dict.fromkeys((own.label, own.response) for own in _equations(model))]
+    fits = _equations_by_group(model)
+    equations = [*dict.fromkeys((each.label, each.response) for each in chain(*fits.values()))]
     table, name = saved
     table.require("score", "listwise", "n", "means", "scale", "intercept")
     spec = parse_for_table(SumOptions(where=where, by=by or None), None, table)
@@ -62,31 +64,30 @@ def table_scores(
     except Unanswerable as error:
         raise refusal(error, SavedTable(table, name), [spec]) from None
     try:
-        found = [residuals_of(model, *equation, table) for equation in equations]
+        found = [residuals_of(model.recipe, fits, *equation, table) for equation in equations]
     except Unanswerable as error:
         raise _undetermined(error, model, table, name) from None
     _check_scored(found, name)
     keys.sort(key=partial(plan.recipe.sort_key, plan.recipe.by))
-    scores = np.stack([_scores(own, plan.recipe, keys) for own in found], axis=1)
+    scores = np.stack([_scores(residuals, plan.recipe, keys) for residuals in found], axis=1)
     if np.isnan(scores[..., 0]).all():
         raise DataError(f"{name} cannot be scored. {_MIXED}.\n{_MIXED_REMEDY}")
     return _columns(plan.recipe.by, keys, equations, scores)
 
 
-def _equations(model: Model) -> list[Equation]:
-    fits = [fit for fit in model.fits.values() if isinstance(fit, tuple)]
-    if not fits:
+def _equations_by_group(model: Model) -> dict[Key, Sequence[Equation]]:
+    if not model.first.responses:
         raise UsageError(
             f"A model of {model.command} has no residuals to sum up from a table.\nScore the rows."
         )
-    return [equation for fit in fits for equation in fit]
+    return {key: fit.linear_equations() for key, fit in model.fits.items()}
 
 
 def _undetermined(error: Unanswerable, model: Model, table: Table, name: str) -> UsageError:
     """With the command that builds a table that has the model's terms, and its keys."""
     recipe = model.recipe
-    own_keys = [*recipe.by, *(column for effect in recipe.absorb for column in effect)]
-    keys = {*table.recipe.by, *own_keys}
+    model_keys = [*recipe.by, *(column for effect in recipe.absorb for column in effect)]
+    keys = {*table.recipe.by, *model_keys}
 
     def without_keys(label: str) -> str:
         """A key multiplies a term after the build."""
@@ -94,13 +95,13 @@ def _undetermined(error: Unanswerable, model: Model, table: Table, name: str) ->
         is_whole = len(factors) == len(recipe.factors_of(label))
         return recipe.definition(label) if is_whole else recipe.spelled(factors)
 
-    names = (name for own in _equations(model) for name in (own.response, *own.names))
+    names = (name for fit in model.fits.values() for name in (*fit.responses, *fit.names))
     labels = dict.fromkeys(map(recipe.owner_of, names))
     texts = dict.fromkeys(map(without_keys, labels))
     terms = uncentred((WrittenTerm.of(text, "-x") for text in texts if text), named={})
     used = {factor.column for label in labels for factor in recipe.factors_of(label)}
-    by = [*map(table.recipe.definition, table.recipe.by), *map(recipe.definition, own_keys)]
-    classes = [recipe.definition(own) for own in recipe.classes if own in used - keys]
+    by = [*map(table.recipe.definition, table.recipe.by), *map(recipe.definition, model_keys)]
+    classes = [recipe.definition(name) for name in recipe.classes if name in used - keys]
     spec = ModelSpec(
         x=terms,
         by=tuple(WrittenTerm.of(text, "--by") for text in dict.fromkeys(by)),
@@ -111,7 +112,7 @@ def _undetermined(error: Unanswerable, model: Model, table: Table, name: str) ->
 
 
 def _check_scored(found: Sequence[Residuals], name: str) -> None:
-    if not any(own.is_scored.any() or own.is_mixed.any() for own in found):
+    if not any(residuals.is_scored.any() or residuals.is_mixed.any() for residuals in found):
         raise DataError(
             f"Every row of {name} has a level or group that the model has not seen.\n"
             "Check that it is the right model."
@@ -132,8 +133,11 @@ def _scores(found: Residuals, recipe: Recipe, keys: Sequence[Key]) -> Array:
     owners = by_keys_of(found.table, recipe)
     scored = np.where(found.is_scored, np.arange(len(owners)), -1)
     response, total = (
-        Sums.of(owners, own.take(scored)).regroup(owners).reindex(Keys.of(recipe.by, keys)).moments
-        for own in (found.response, found.residual)
+        Sums.of(owners, moments.take(scored))
+        .regroup(owners)
+        .reindex(Keys.of(recipe.by, keys))
+        .moments
+        for moments in (found.response, found.residual)
     )
     sse, sst = total.raw_squares[:, 0], response.denoised().squares[:, 0]
     weight = np.where(total.n > 0, total.weight, np.nan)

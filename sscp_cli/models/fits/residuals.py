@@ -6,7 +6,7 @@ one more derived variable.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -22,10 +22,10 @@ from sscp_cli.core.keys import Key
 from sscp_cli.core.levels import LevelIndex, texts_of
 from sscp_cli.core.linear import LinearMap
 from sscp_cli.core.moments import DOUBLE_NOISE, Moments, pick
+from sscp_cli.models.fits.equation import Equation
 from sscp_cli.query.derivation import complete_for, derivation_of
 from sscp_cli.query.derive import effect_levels
 from sscp_cli.query.keys import KeyExpressions
-from sscp_cli.table.model import Equation, Model
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 
@@ -49,11 +49,12 @@ class Residuals:
     is_doubtful: Array
 
 
-def residuals_of(model: Model, label: str, response: str, table: Table) -> Residuals:
+def residuals_of(
+    recipe: Recipe, fits: Mapping[Key, Sequence[Equation]], label: str, response: str, table: Table
+) -> Residuals:
     """The residuals of the model's equation of this label and response. Raises `Unanswerable`."""
-    fits = {key: fit for key, fit in model.fits.items() if isinstance(fit, tuple)}
     inputs = [name for fit in fits.values() for equation in fit for name in equation.names]
-    terms = _Terms.of(table, model.recipe, [response, *inputs])
+    terms = _Terms.of(table, recipe, [response, *inputs])
     count = len(terms.table.sums)
     residual = Moments.zeros((_VALUE,), count, table.extended)
     is_unseen, is_mixed, is_doubtful = np.ones(count, bool), *np.zeros((2, count), bool)
@@ -61,7 +62,7 @@ def residuals_of(model: Model, label: str, response: str, table: Table) -> Resid
         matches = (e for e in fits.get(key, ()) if (e.label, e.response) == (label, response))
         if (equation := next(matches, None)) is None:
             continue
-        levels = group_levels(terms.table, terms.keys, model.recipe, equation.effects, groups)
+        levels = group_levels(terms.table, terms.keys, recipe, equation.effects, groups)
         found = terms.residual(equation, groups, levels)
         for place, group in enumerate(groups):
             residual.put(group, found.map(itemgetter(slice(place, place + 1))))

@@ -1,0 +1,82 @@
+"""Principal components and factors as a fit, saved in the layout of PROC PRINCOMP's OUTSTAT=."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.models.fits.model import Fit, NewRows
+from sscp_cli.table.rectangle import ModelLayout, reserved
+
+if TYPE_CHECKING:
+    from sscp_cli.store.model_rows import ModelReader, ModelWriter
+
+
+@dataclass(frozen=True, eq=False)
+class Components(Fit):
+    """Fitted principal components, or the scoring weights of factors.
+
+    scores = ((x - center) / scale) @ vectors. None means not centred, or not scaled.
+    For factors and rotated components, `eigenvalues` are the sums of squared loadings.
+    """
+
+    center: Array | None
+    scale: Array | None
+    vectors: Array
+    eigenvalues: Array
+    labels: tuple[str, ...]
+    n: float
+
+    @property
+    def outputs(self) -> Sequence[str]:
+        return self.labels
+
+    def score(self, rows: NewRows) -> Iterable[Array]:
+        vectors = self.vectors if self.scale is None else self.vectors / self.scale[:, None]
+        return rows.block.times(self.names, vectors, self.center).T
+
+    def layout(self) -> ModelLayout:
+        return ModelLayout()
+
+    def save(self, rows: ModelWriter) -> None:
+        names, prefix = self.names, "U" if self.center is None else ""
+        if self.center is not None:
+            rows.put_vector("MEAN", names, self.center)
+        if self.scale is not None:
+            rows.put_vector(f"{prefix}STD", names, self.scale)
+        rows.put_vector("N", names, self.n)
+        rows.put_vector("EIGENVAL", names[: len(self.eigenvalues)], self.eigenvalues)
+        rows.put_cells(f"{prefix}SCORE", [*map(reserved, names)], self.vectors.T, self.labels)
+
+    @classmethod
+    def load(cls, rows: ModelReader) -> Self:
+        prefix = "" if rows.numbers("SCORE") else "U"
+        names, scores = rows.names(f"{prefix}SCORE"), rows.numbers(f"{prefix}SCORE")
+
+        def optional(type_: str) -> Array:
+            numbers = rows.numbers(type_)
+            return rows.index.cells(numbers, names)[0] if numbers else np.full(len(scores), np.nan)
+
+        scale = rows.vector(f"{prefix}STD", names) if rows.numbers(f"{prefix}STD") else None
+        if scale is not None and not (scale > 0).all():
+            raise ValueError("a standard deviation is not positive")
+        return cls(
+            names=names,
+            center=None if prefix else rows.vector("MEAN", names),
+            scale=scale,
+            vectors=rows.finite(scores, names).T,
+            eigenvalues=optional("EIGENVAL")[: len(scores)],
+            labels=tuple(rows.index.row_names[row].strip() for row in scores),
+            n=float(optional("N")[0]),
+        )
+
+
+class FactorScores(Components):
+    """The scoring weights of factors. Readers before version 3 would look for equations in them."""
+
+    def layout(self) -> ModelLayout:
+        return ModelLayout(since=3)

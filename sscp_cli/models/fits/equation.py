@@ -1,0 +1,98 @@
+"""One fitted linear equation: its predictions, their intervals, and what it cannot estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sscp_cli.core.block import Block
+from sscp_cli.core.dd import Array
+from sscp_cli.core.effects import EffectEstimates
+from sscp_cli.core.moments import Moments
+from sscp_cli.models.inference import t_multiplier
+
+if TYPE_CHECKING:
+    from sscp_cli.core.levels import LevelIndex
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """A fitted linear equation.
+
+    response = level + (x - center) . slopes, in which a large mean cancels nothing.
+
+    The variance of that prediction is `|[1, x - center] root|^2`. Without a `root` there are no
+    intervals. `penalty` is the lambda of a ridge or lasso fit.
+    """
+
+    response: str
+    names: tuple[str, ...]
+    slopes: Array
+    center: Array
+    level: float
+    intercept: float
+    rmse: float
+    df_error: float = float("nan")
+    root: Array | None = None
+    penalty: float | None = None
+    label: str = "MODEL1"
+    # A row is not estimable if some column d of this has |(x - center) . d| > 1.
+    aliases: Array | None = None
+    # One for each absorbed effect of the model's recipe.
+    effects: tuple[EffectEstimates, ...] = ()
+
+    def predict(self, block: Block, weights: Array, alpha: float) -> Iterator[Array]:
+        """The prediction and then, if it has a `root`, the half-widths of its two intervals."""
+        predicted = self.level + block.times(self.names, self.slopes[:, None], self.center)[:, 0]
+        for effect, places in zip(self.effects, self._levels_of(block)):
+            predicted += np.where(places < 0, np.nan, effect.values[places])
+        yield predicted
+        if self.root is not None:
+            moved = self.root[0] + block.times(self.names, self.root[1:], self.center)
+            variance = np.einsum("ij,ij->i", moved, moved)
+            multiplier = t_multiplier(alpha, self.df_error)
+            yield from multiplier * np.sqrt([variance, variance + self.rmse**2 / weights])
+
+    def breaks_dependence(self, block: Block) -> Array:
+        """Marks the rows that break a dependence among the fit's predictors and effects."""
+        found = list(zip(self.effects, self._levels_of(block)))
+        checks = [effect.checks[at] for effect, at in found if effect.checks is not None]
+        off = np.sum(checks, axis=0) if checks else np.zeros((len(block), 0))
+        if self.aliases is not None:
+            misses = block.times(self.names, self.aliases, self.center)
+            off = np.pad(off, [(0, 0), (0, max(misses.shape[1] - off.shape[1], 0))])
+            off[:, : misses.shape[1]] += misses
+        marked = (np.abs(off) > 1).any(axis=1)
+        if len(found) > 1:
+            first, second = (effect.component[at] for effect, at in found[:2])
+            marked |= first != second
+        return np.asarray(marked)
+
+    def _levels_of(self, block: Block) -> list[Array]:
+        """For each absorbed effect, the place of each row's level, or -1."""
+        indexes = self._indexes if self.effects else ()
+        return [index.places(levels) for index, levels in zip(indexes, block.absorbed)]
+
+    @cached_property
+    def _indexes(self) -> list[LevelIndex]:
+        from sscp_cli.core.levels import LevelIndex
+
+        return [LevelIndex(effect.levels) for effect in self.effects]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {part.name: getattr(self, part.name) for part in fields(self)}
+
+    def through_means(self, moments: Moments) -> Equation:
+        """The same slopes, through the means of one group."""
+        means = moments.select([self.response, *self.names]).mean
+        root = None if self.root is None else self.root.copy()
+        if root is not None:
+            root[0, 0] = self.rmse / np.sqrt(moments.weight)
+        intercept = float(means[0] - means[1:] @ self.slopes)
+        return replace(
+            self, center=means[1:], level=float(means[0]), intercept=intercept, root=root
+        )
