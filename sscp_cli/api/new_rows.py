@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from sscp_cli.formats.dataset import Dataset
 
 _UTC_TIME = re.compile(r"[-0-9]{10}[ T][:.0-9]+Z")
+Reader = Callable[[Table | None, Sequence[Input]], Table | None]
 
 
 def with_new_rows(
@@ -47,8 +48,8 @@ def with_new_rows(
 
 def _add_new_rows(old: Table, dataset: Dataset, settings: Settings) -> Table:
     """The sum of the old table and the new rows, with a ledger of the new rows alone."""
+    from sscp_cli.design.columns import read_as_saved
     from sscp_cli.design.review import note_alike_levels
-    from sscp_cli.design.saved_recipe import read_as_saved
     from sscp_cli.engine.build import accumulate
     from sscp_cli.store.respell import warn_of_retyped_levels
     from sscp_cli.table.saved_levels import table_levels
@@ -88,9 +89,6 @@ def _spell_times_as_saved(inputs: Sequence[Input], levels: Mapping[str, Sequence
                 item.keys[name] = value.removesuffix("Z")
 
 
-Reader = Callable[[Table | None, Sequence[Input]], Table | None]
-
-
 def find_unreadable(
     table: Table | None, items: Sequence[Input], read: Reader
 ) -> dict[str, SscpError]:
@@ -114,7 +112,9 @@ def find_unreadable(
                 parts += _halves(part)
     if is_first and table is None and all(isinstance(e, UsageError) for e in errors.values()):
         return {}
-    return {item.path: _named(item, errors[item.path]) for item in items if item.path in errors}
+    return {
+        item.path: _name_input(item, errors[item.path]) for item in items if item.path in errors
+    }
 
 
 def _halves(items: Sequence[Input]) -> list[Sequence[Input]]:
@@ -123,5 +123,5 @@ def _halves(items: Sequence[Input]) -> list[Sequence[Input]]:
     return [half for half in (items[middle:], items[:middle]) if half]
 
 
-def _named(item: Input, error: SscpError) -> SscpError:
+def _name_input(item: Input, error: SscpError) -> SscpError:
     return error if item.name in str(error) else DataError(f"{item.name}: {error}")

@@ -138,13 +138,13 @@ class Result(Answer):
         `labels` maps names to the text to show for them, and `digits` are significant digits. For a
         regression, `stars` marks small p-values and `show` chooses the coefficients.
         """
-        from sscp_cli.report.finishing import finished
+        from sscp_cli.report.finishing import finish_report
         from sscp_cli.report.latex import latex_lines
         from sscp_cli.report.markdown import markdown_lines
         from sscp_cli.report.text import Screen, text_lines
 
         self.choose(table)
-        ready = finished(self, stars=stars, digits=digits, labels=labels, show=show)
+        ready = finish_report(self, stars=stars, digits=digits, labels=labels, show=show)
         match format:
             case "text":
                 return "".join(text_lines(ready, Screen(), table))

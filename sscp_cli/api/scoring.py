@@ -110,7 +110,7 @@ def _score_rows(
 ) -> Any:
     import pyarrow as pa
 
-    from sscp_cli.design.saved_recipe import read_as_saved
+    from sscp_cli.design.columns import read_as_saved
     from sscp_cli.engine.score import score_rows
     from sscp_cli.models.fits.scoring import Predictor
     from sscp_cli.store.scored_rows import as_arrow, row_writer

@@ -124,7 +124,7 @@ def checked_target(output: Path | None, type: str) -> str | None:
     return os.fspath(output)
 
 
-def _saved(table: Table, target: str | None, type: str) -> AddableTable:
+def _save_if_asked(table: Table, target: str | None, type: str) -> AddableTable:
     if target is not None:
         write(table, target, type)
     return AddableTable.of(table)
@@ -164,7 +164,7 @@ def merge(
             check_repeats(total.ledger, merging=True)
         for old in passed_over:
             warn_of_lost_inputs(old.ledger, total.ledger, target or "")
-        return _saved(total, target, type)
+        return _save_if_asked(total, target, type)
 
 
 def convert(
@@ -193,7 +193,7 @@ def convert(
             name = "The table" if found is table or table == "-" else visible(str(table))
             options = VarsOptions(vars or None, where=where, by=by or None, pool=pool)
             found = slice_table(SavedTable(found, name), options)
-        return _saved(found, target, type)
+        return _save_if_asked(found, target, type)
 
 
 def subtract(
@@ -213,4 +213,6 @@ def subtract(
     target = checked_target(output, type)
     with locked(target or "-"):
         whole = total if isinstance(total, Table) else load(total, n=n)
-        return _saved(difference(whole, named_tables(parts, n), common, force), target, type)
+        return _save_if_asked(
+            difference(whole, named_tables(parts, n), common, force), target, type
+        )

@@ -36,7 +36,7 @@ def report(command: str, options: dict[str, Any], *needed: str) -> None:
     result = analyse(source, progress=messages.progress(), **options)
     messages.clear()
     result.choose(only)  # a wrong name is refused before any file is written
-    shown = result if form in ("csv", "json") else _finished(result, finish)
+    shown = result if form in ("csv", "json") else _finish(result, finish)
     if plot:
         result.plot(plot, labels=finish["labels"], **drawing)
     if save:
@@ -47,12 +47,12 @@ def report(command: str, options: dict[str, Any], *needed: str) -> None:
         show(shown, form, only)
 
 
-def _finished(result: Answer, finish: dict[str, Any]) -> Answer:
+def _finish(result: Answer, finish: dict[str, Any]) -> Answer:
     if not any(finish.values()):
         return result
-    from sscp_cli.report.finishing import finished
+    from sscp_cli.report.finishing import finish_report
 
-    return finished(result, **finish)
+    return finish_report(result, **finish)
 
 
 def show(result: Answer, form: str = "text", only: str | None = None) -> None:

@@ -266,7 +266,7 @@ def transform_quartics(sums: Array, matrix: Array) -> Array:
     return np.asarray((pairs.T @ sums[old.product] @ pairs).take(new.cell))
 
 
-def contracted(sums: Array, vector: Array) -> Array:
+def contract(sums: Array, vector: Array) -> Array:
     """The sum of (u @ vector)^2 u u'."""
     places = _places(len(vector))
     square = vector[places.first] * vector[places.second] * places.orders

@@ -1,20 +1,24 @@
-"""Dates as microseconds since 1970, by the clock that they were written with."""
+"""Dates as microseconds since 1970, by the clock they were written with, and their units."""
 
 from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import Doubt, quote
 from sscp_cli.core.spelling import ISO_DATE, level_text
+from sscp_cli.language.tree import Node
 
 HOUR = 3_600_000_000.0
 DAY = 24 * HOUR
 _TIME_OF_DAY = re.compile(r"[0-9]{2}:[0-9]{2}")
 _ALL_LOCAL = re.compile(r"(?:[0-9]{4}-[0-9]{2}-[0-9]{2}(?: [0-9:]{8}(?:\.[0-9]+)?+)?+\n)*+")
+# The operations whose result has the unit of their arguments.
+_KEEP_UNIT = ("+", "-", "negative", "abs", "floor", "round", "min", "max", "if", "center")
 
 
 def read_dates(texts: Sequence[str], allow_times: bool) -> Array:
@@ -58,3 +62,31 @@ def date_part(part: str, moments: Array) -> Array:
 
 def date_text(moment: float) -> str:
     return level_text(np.datetime64(int(moment), "us"))
+
+
+def mixed_units(tree: Node, durations: Collection[str]) -> list[Doubt]:
+    """A doubt if the two meet unconverted. A product or quotient is taken to be a conversion."""
+    for node in tree.walk():
+        is_conversion = node.op == "*" or (node.op == "/" and "86400" in tree.names("number"))
+        measures = [measure for arg in _values(node) for measure in _measures(arg, durations)]
+        columns = [measure.value for measure in measures if measure.op == "column"]
+        if 0 < len(columns) < len(measures) and not is_conversion:
+            message = (
+                f"A date less a date is in days, but the duration {quote(columns[0])} beside it is "
+                "in seconds. Divide the duration by 86400."
+            )
+            return [Doubt(message)]
+    return []
+
+
+def _values(node: Node) -> tuple[Node, ...]:
+    return node.args[1:] if node.op == "if" else node.args
+
+
+def _measures(node: Node, durations: Collection[str]) -> list[Node]:
+    """The differences of dates and the durations whose unit the node's value has."""
+    if node.op == "days" or (node.op == "column" and node.value in durations):
+        return [node]
+    if node.op not in _KEEP_UNIT:
+        return []
+    return [measure for arg in _values(node) for measure in _measures(arg, durations)]

@@ -14,7 +14,7 @@ from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, Doubt, quote
 from sscp_cli.core.spelling import ISO_DATE, level_text
 from sscp_cli.design import arithmetic
-from sscp_cli.design.dates import DAY, date_part, date_text, read_dates
+from sscp_cli.design.dates import DAY, date_part, date_text, mixed_units, read_dates
 from sscp_cli.design.text_order import (
     order_of,
     ranks,
@@ -22,7 +22,6 @@ from sscp_cli.design.text_order import (
     with_literals,
     with_truths_as_numbers,
 )
-from sscp_cli.design.units import mixed_units
 from sscp_cli.design.usable_rows import numbers_of
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import recoded
@@ -117,7 +116,7 @@ class Evaluator:
             )
         bad = reduce(np.logical_or, (fault.rows for fault in self._faults))
         self.frame.bad[name] = bad | self.frame.bad.get(name, False)
-        return _blanked(value, bad)
+        return _blank_out(value, bad)
 
     def _fault(self, rows: Active, describe: Callable[[int], str]) -> None:
         if self.frame.rows and rows.any():
@@ -279,11 +278,13 @@ class Evaluator:
         before = len(self._faults)
         pairs = self._pairs(node, active)
         value = pairs[0][0]
-        constants = [member for own, member in pairs if own is value and not np.ndim(member)]
+        constants = [
+            member for subject, member in pairs if subject is value and not np.ndim(member)
+        ]
         found, unknown = np.isin(value, constants), np.isnan(value) | np.isnan(constants).any()
-        for own, member in pairs:
-            if own is not value or np.ndim(member):
-                found, unknown = found | (own == member), unknown | np.isnan(member)
+        for subject, member in pairs:
+            if subject is not value or np.ndim(member):
+                found, unknown = found | (subject == member), unknown | np.isnan(member)
         self._excuse(before, found)
         return np.where(unknown & ~found, np.nan, found == (node.op == "in"))
 
@@ -305,11 +306,11 @@ class Evaluator:
         yes = self._value(node.args[1], active & holds, extended)
         no = self._value(node.args[2], active & (test == 0), extended)
         if isinstance(yes, DD) and isinstance(no, DD):
-            return _blanked(arithmetic.chosen(holds, yes, no), unknown)
+            return _blank_out(arithmetic.chosen(holds, yes, no), unknown)
         assert isinstance(yes, Coded) and isinstance(no, Coded)
         yes, no = with_literals(self.frame, node.args[1:], [yes, no])
         others = np.where(no.codes < 0, -1, no.codes + len(yes.levels))
-        return _blanked(
+        return _blank_out(
             Coded(np.where(holds, yes.codes, others), [*yes.levels, *no.levels]), unknown
         )
 
@@ -327,7 +328,7 @@ _METHODS: dict[str, Callable[[Evaluator, Node, Active], Array]] = {
 }
 
 
-def _blanked(value: Value, rows: Array) -> Value:
+def _blank_out(value: Value, rows: Array) -> Value:
     if isinstance(value, Coded):
         return Coded(np.where(rows, -1, value.codes), value.levels)
     return arithmetic.chosen(rows, DD.of(np.nan), value)

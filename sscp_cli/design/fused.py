@@ -64,7 +64,7 @@ def fused(designer: Designer, frame: Frame) -> Fused | None:
         return None
     columns = frame.columns(recipe.variables)
     weight, freq = designer.weights(screen)
-    labels = {name: _filled(screen.labels(name)) for name in recipe.labelled}
+    labels = {name: _fill(screen.labels(name)) for name in recipe.labelled}
     parts = [labels[name] for name in recipe.by]
     if recipe.folds:
         hashed = {name: labels[name] for name in recipe.structural}
@@ -95,7 +95,7 @@ def fused(designer: Designer, frame: Frame) -> Fused | None:
     return Fused(_without_empties(keys, summed, len(levels)), counts)
 
 
-def _filled(column: Coded) -> Coded:
+def _fill(column: Coded) -> Coded:
     """With any code for a missing level, since the row is skipped."""
     codes = column.codes if column.codes.min() >= 0 else np.maximum(column.codes, 0)
     return Coded(codes.astype(np.int64, copy=False), column.levels or [""])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -14,15 +14,16 @@ from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.core.keys import Key, Keys, level_ranks
 from sscp_cli.design.folds import Folds, assign_folds, row_hashes
-from sscp_cli.design.missing_patterns import patterns_of
-from sscp_cli.design.stacking import under_ones
-from sscp_cli.design.usable_rows import RowScreen
-from sscp_cli.formats.frame import Frame
+from sscp_cli.design.usable_rows import RowScreen, patterns_of
+from sscp_cli.formats.frame import Frame, Matrix
 from sscp_cli.kernels.columns import Columns
 from sscp_cli.language.terms import Factor
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import FOLD, PATTERN, GroupMeans, Recipe
+
+# A matrix is transposed so many rows at a time, which stay in the processor's cache meanwhile.
+TILE_ROWS = 128
 
 
 class _Parts(NamedTuple):
@@ -57,7 +58,7 @@ class Designer:
 
     def design(self, frame: Frame) -> Block:
         recipe, screen = self.recipe, RowScreen(frame := self.with_levels(frame), self.options)
-        parts, dormant = self._screened(frame, screen)
+        parts, dormant = self._screen(frame, screen)
         rows = np.flatnonzero(~screen.unusable) if screen.unusable.any() else None
         if rows is not None:
             parts = parts.take(rows)
@@ -87,7 +88,7 @@ class Designer:
                 frame.labels[name] = evaluator.levels(name, self.recipe.computed[name])
         return frame
 
-    def _screened(self, frame: Frame, screen: RowScreen) -> tuple[_Parts, list[str]]:
+    def _screen(self, frame: Frame, screen: RowScreen) -> tuple[_Parts, list[str]]:
         """Every row's values and labels, and the optional columns that are empty."""
         recipe = self.recipe
         computed = self._computed(frame, screen)
@@ -105,7 +106,9 @@ class Designer:
         }
         if recipe.patterns:
             labels[PATTERN] = patterns_of(screen.lacking, frame.rows)
-            for part in (part for own in (values, *slopes) for part in (own.hi, own.lo)):
+            for part in (
+                part for numbers in (values, *slopes) for part in (numbers.hi, numbers.lo)
+            ):
                 if part is not None:
                     np.copyto(part, 0.0, where=np.isnan(part))
         return _Parts(Block(tuple(names), values, features, weight, freq), labels, slopes), dormant
@@ -251,7 +254,9 @@ def means_by_row(means: GroupMeans, keys: Sequence[Coded]) -> dict[str, Array]:
     """What each call of center() subtracts from rows with these keys; one value if none."""
     codes, groups = combine([*map(_with_blank, keys)]) if keys else (np.zeros((), np.intp), [()])
     values = np.reshape([*map(means.of, groups)], (len(groups), len(means.calls)))
-    return {call: np.asarray(own[codes]) for call, own in zip(means.calls, values.T)}
+    return {
+        call: np.asarray(means_of_call[codes]) for call, means_of_call in zip(means.calls, values.T)
+    }
 
 
 def _with_blank(column: Coded) -> Coded:
@@ -274,13 +279,57 @@ def combine(parts: Sequence[Coded]) -> tuple[Array, list[Key]]:
         else:
             seen, joint = np.unique(joint, return_inverse=True)
             slots = np.arange(len(seen))
-        before, own = np.divmod(seen, width)
-        used, own = np.unique(own, return_inverse=True)
+        before, level_codes = np.divmod(seen, width)
+        used, level_codes = np.unique(level_codes, return_inverse=True)
         levels = list(map(list(part.levels).__getitem__, used.tolist()))
-        order = np.argsort(before * width + level_ranks(levels)[own])
+        order = np.argsort(before * width + level_ranks(levels)[level_codes])
         rank = np.zeros(slots.max(initial=0) + 1, dtype=np.intp)
         rank[slots[order]] = np.arange(len(seen))
         columns = [column[before[order]] for column in columns]
-        columns.append(np.array(levels, object)[own[order]])
+        columns.append(np.array(levels, object)[level_codes[order]])
         codes, count = rank[joint], len(seen)
     return codes, list(zip(*(column.tolist() for column in columns)))
+
+
+def under_ones(frame: Frame, names: Sequence[str], spare: int) -> Array:
+    """A row of ones, a row for each named column, and `spare` rows to be filled."""
+    if not frame.matrices:
+        return _of_columns([frame.numbers[name] for name in names], spare, frame.rows)
+    dense = np.empty((1 + len(names) + spare, frame.rows))
+    dense[0] = 1.0
+    places = {name: place for place, name in enumerate(names, 1)}
+    for matrix in frame.matrices:
+        for first, stop in _runs(matrix, places):
+            place = places[matrix.names[first]]
+            _transpose(matrix.values[:, first:stop], dense[place : place + stop - first])
+    for name in places.keys() - {name for matrix in frame.matrices for name in matrix.names}:
+        dense[places[name]] = frame.numbers[name]
+    return dense
+
+
+def _runs(matrix: Matrix, places: dict[str, int]) -> Iterator[tuple[int, int]]:
+    """The ranges of a matrix's columns that have places, and stay side by side there."""
+    wanted = np.array([places.get(name, -1) for name in matrix.names])
+    used = np.flatnonzero(wanted >= 0)
+    breaks = np.flatnonzero((np.diff(used) != 1) | (np.diff(wanted[used]) != 1)) + 1
+    return ((int(run[0]), int(run[-1]) + 1) for run in np.split(used, breaks) if len(run))
+
+
+def _transpose(values: Array, target: Array) -> None:
+    is_by_column = values.strides[0] == values.itemsize
+    step = max(len(values), 1) if is_by_column or values.shape[1] < 8 else TILE_ROWS
+    for start in range(0, len(values), step):
+        target[:, start : start + step] = values[start : start + step].T
+
+
+def _of_columns(columns: list[Array], spare: int, rows: int) -> Array:
+    if rows <= 4096 and all(c.dtype == np.float64 and c.flags.c_contiguous for c in columns):
+        # NumPy gives up the GIL for each column, and a short one is copied sooner than it returns.
+        ones = np.ones(rows).data
+        joined = bytearray().join([ones, *(column.data for column in columns), *[ones] * spare])
+        return np.frombuffer(joined).reshape(1 + len(columns) + spare, rows)
+    dense = np.empty((1 + len(columns) + spare, rows))
+    dense[0] = 1.0
+    if columns:
+        np.stack(columns, out=dense[1 : 1 + len(columns)])
+    return dense

@@ -1,9 +1,27 @@
-"""What to say of a finished table that may not be the one that was meant."""
+"""What to say of a pass: rows that were not used, numbers that may mean missing, alike levels."""
 
 from __future__ import annotations
 
+import re
+from collections.abc import Collection, Iterable, Mapping
+
+import numpy as np
+
+from sscp_cli.core.counts import Counts
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import DataError, NoRows, counted, listing, note, quote, warn
+from sscp_cli.core.missing import missing_values
+from sscp_cli.formats.frame import RAGGED, Frame
 from sscp_cli.table.saved_levels import table_levels
 from sscp_cli.table.table import Table
+
+SAMPLE_ROWS = 4096
+MOST_CODES = 4
+# Runs of one digit, their neighbours such as -998, and the fill values of common formats.
+_CODE = re.compile(
+    r"-?(9{2,}(\.9+)?|9{2,}[78]|([1-8])\3{2,}|32767|32768|2147483647|2147483648)"
+    r"|-?(1|9\.9692[0-9]*|3\.40282[0-9]*|9\.9+)e\+?[2-9][0-9]|-9+"
+)
 
 
 def note_alike_levels(table: Table) -> None:
@@ -11,3 +29,111 @@ def note_alike_levels(table: Table) -> None:
         from sscp_cli.design.like_levels import note_like_spellings
 
         note_like_spellings(column, levels)
+
+
+def _by_column(cells: Mapping[str, int], most: int = 12) -> str:
+    worst = sorted(cells.items(), key=lambda item: -item[1])
+    shown = ", ".join(f"{quote(name)} ({count:,})" for name, count in worst[:most])
+    return shown + (f" and {len(worst) - most:,} more" if len(worst) > most else "")
+
+
+def causes(counts: Counts) -> str:
+    bad = {name: count for name, count in counts.bad.items() if name != RAGGED}
+    parts = [
+        counts.missing and f"missing values in {_by_column(counts.missing)}",
+        bad and f"bad values in {_by_column(bad)}",
+        counts.bad.get(RAGGED) and f"{counted(counts.bad[RAGGED], 'malformed row')}",
+        counts.weightless
+        and f"{counts.weightless:,} with a weight that is not positive or a frequency below 1",
+    ]
+    return "; ".join(str(part) for part in parts if part)
+
+
+def report_counts(counts: Counts) -> None:
+    if counts.dropped:
+        note(
+            f"Dropped {counts.dropped:,} of {counted(counts.read - counts.filtered, 'row')}: "
+            f"{causes(counts)}."
+        )
+    elif counts.bad:
+        note(f"Treated as missing: {causes(Counts(bad=counts.bad))}.")
+
+
+def warn_of_lost_inputs(inputs: Iterable[tuple[str, Counts]]) -> None:
+    """Warn of named inputs that give no row, because a variable is empty all through them."""
+    lost = {name: empty for name, counts in inputs if (empty := _empty_variables(counts))}
+    if lost:
+        columns = dict.fromkeys(column for empty in lost.values() for column in empty)
+        warn(
+            f"No row of {listing(lost, 5)} is used, for want of any value in {listing(columns)}. "
+            "To keep such rows, build with --missing patterns, or leave that out with --drop."
+        )
+
+
+def _empty_variables(counts: Counts) -> list[str]:
+    """Those that cost an input all its rows. A gap in an only row is an ordinary missing value."""
+    rows = counts.read - counts.filtered
+    if counts.used or rows < 2:
+        return []
+    return [name for name, missing in counts.missing.items() if missing == rows]
+
+
+def explain_no_rows(where: str, counts: Counts, freq: str | None) -> DataError:
+    if not counts.read:
+        return NoRows(
+            f"{where} has column names but no rows.\nCheck the file, --skip and --header."
+        )
+    if counts.filtered == counts.read:
+        return NoRows(
+            f"None of the {counted(counts.read, 'row')} of {where} matches --where.\n"
+            "Check the condition. Text must match exactly, in case too."
+        )
+    if freq and counts.weightless:
+        return DataError(
+            f"{where} has no usable rows: frequencies are truncated to whole numbers, and "
+            f"{quote(freq)} is below 1 in {counted(counts.weightless, 'row')}.\n"
+            "If they are fractions or shares, give the column to --weight."
+        )
+    return DataError(
+        f"{where} has no usable rows among its {counts.read - counts.filtered:,}: "
+        f"{causes(counts)}.\n"
+        "Leave out the columns at fault with --drop or --vars."
+    )
+
+
+def note_missing_codes(frame: Frame, na: Collection[str]) -> None:
+    columns: dict[str, list[str]] = {}
+    for name, values in frame.numbers.items():
+        for code in _codes_in(values[:SAMPLE_ROWS]):
+            columns.setdefault(code, []).append(name)
+    given = {*map(float, missing_values(tuple(na)).numbers)}
+    for code, names in list(columns.items())[:MOST_CODES]:
+        if float(code) not in given:
+            warn(
+                f"{code} repeats in {listing(names, 5)}, far from the other values. If it stands "
+                f"for missing, pass --na={code}."
+            )
+
+
+def _shown(value: float, dtype: np.dtype[np.generic]) -> str:
+    return f"{value:.6g}" if dtype == np.float32 and abs(value) < 1e6 else f"{value:.15g}"
+
+
+def _codes_in(values: Array) -> list[str]:
+    """The values at either end that look like codes, repeat, and lie apart from the rest."""
+    if values.dtype.kind == "b" or not len(values):
+        return []
+    ends = np.fmin.reduce(values), np.fmax.reduce(values)
+    if not any(_CODE.fullmatch(_shown(float(end), values.dtype)) for end in ends):
+        return []
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    texts = [_shown(value, values.dtype) for value in distinct.tolist()]
+    plain = distinct[[not _CODE.fullmatch(text) for text in texts]].astype(np.float64)
+    if not len(plain):
+        return []
+    low, high = plain[0], plain[-1]
+    return [
+        text
+        for text, value, count in zip(texts, distinct.tolist(), counts.tolist())
+        if count > 1 and (not 2 * low - high <= value <= 2 * high - low or value <= -99 < 0 <= low)
+    ]

@@ -56,7 +56,7 @@ def with_truths_as_numbers(frame: Frame, test: Node, texts: list[Coded]) -> list
         frame.notes.append(Doubt(message))
     if truths.isdisjoint(literals):
         return texts
-    return [Coded(codes, [_NUMBERS_OF_TRUTHS.get(v, v) for v in own]) for codes, own in texts]
+    return [Coded(codes, [_NUMBERS_OF_TRUTHS.get(v, v) for v in levels]) for codes, levels in texts]
 
 
 def _text_columns(nodes: Sequence[Node]) -> list[str]:
@@ -113,8 +113,8 @@ def unordered_rows(node: Node, texts: Sequence[Coded]) -> list[Array]:
         return wrong
     dated = [_rows_with(text, ISO_DATE.fullmatch) for text in texts]
     return [
-        rows | (other & ~own & (text.codes >= 0))
-        for rows, text, own, other in zip(wrong, texts, dated, dated[::-1])
+        rows | (other & ~are_dates & (text.codes >= 0))
+        for rows, text, are_dates, other in zip(wrong, texts, dated, dated[::-1])
     ]
 
 
@@ -135,8 +135,8 @@ def ranks(texts: Sequence[Coded], order: Sequence[str] = ()) -> list[Array]:
     ordered = map(sort_key, order) if order else sorted(set().union(*keys))
     rank = {key: i for i, key in enumerate(ordered)}
     return [
-        np.array([*(rank.get(key, np.nan) for key in own), np.nan])[text.codes]
-        for own, text in zip(keys, texts)
+        np.array([*(rank.get(key, np.nan) for key in sort_keys), np.nan])[text.codes]
+        for sort_keys, text in zip(keys, texts)
     ]
 
 

@@ -1,8 +1,8 @@
-"""Deciding which rows of a frame are usable, and counting why the others are not."""
+"""Deciding which rows of a frame are usable, why the others are not, and what each row lacks."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,11 @@ from sscp_cli.core.errors import DataError, Doubt, quote
 from sscp_cli.formats.frame import RAGGED, Frame
 from sscp_cli.formats.levels import respelled
 from sscp_cli.language.terms import Factor
+from sscp_cli.table.patterns import pattern_key
 from sscp_cli.table.read_options import ReadOptions
+
+# Columns are taken this many at a time, as the bits of an integer beside the codes so far.
+_BITS = 32
 
 
 def numbers_of(frame: Frame, name: str, options: ReadOptions) -> Array:
@@ -144,3 +148,21 @@ class RowScreen:
             )
         values[wrong] = np.nan
         self.frame.bad[name] = wrong | self.frame.bad.get(name, False)
+
+
+def patterns_of(absent: Mapping[str, Array], rows: int) -> Coded:
+    """From the rows that lack each column. Code 0 is for those that lack none."""
+    names = [name for name, marks in absent.items() if marks.any()]
+    codes = np.zeros(rows, np.intp)
+    if not names:
+        return Coded(codes, [pattern_key(())])
+    marks = np.array([absent[name] for name in names])
+    incomplete = np.flatnonzero(marks.any(axis=0))
+    marks, found = marks[:, incomplete], np.zeros(len(incomplete), np.int64)
+    for start in range(0, len(names), _BITS):
+        bits = marks[start : start + _BITS]
+        joint = (found << _BITS) + (1 << np.arange(len(bits))) @ bits
+        _, examples, found = np.unique(joint, return_index=True, return_inverse=True)
+    codes[incomplete] = found + 1
+    lacking = ([n for n, mark in zip(names, row) if mark] for row in marks[:, examples].T.tolist())
+    return Coded(codes, [pattern_key(()), *map(pattern_key, lacking)])

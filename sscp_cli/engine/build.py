@@ -13,11 +13,14 @@ from sscp_cli import kernels
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.errors import DataError, listing, note, tell
 from sscp_cli.core.sums import Sums
-from sscp_cli.design.dropped_rows import explain_no_rows, report_counts, warn_of_lost_inputs
+from sscp_cli.design.columns import durations_in, joint_request, vectors_in, without
 from sscp_cli.design.matrix import Designer
-from sscp_cli.design.missing_codes import note_missing_codes
-from sscp_cli.design.roles import joint_request, without
-from sscp_cli.design.saved_recipe import durations_in, vectors_in
+from sscp_cli.design.review import (
+    explain_no_rows,
+    note_missing_codes,
+    report_counts,
+    warn_of_lost_inputs,
+)
 from sscp_cli.engine.precision import needs_extended
 from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings

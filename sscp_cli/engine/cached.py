@@ -18,9 +18,9 @@ from sscp_cli.cache.codec import decode, encode
 from sscp_cli.cache.folder import Cached, CacheFolder, Origin
 from sscp_cli.cache.keys import content_checksum, fingerprint, fix_etags, is_settled, version_of
 from sscp_cli.core.errors import SscpError, note, visible, warn
-from sscp_cli.engine.reducer import Reducer
 from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.subtotal import Job, Jobs, Subtotal, Subtotals
+from sscp_cli.engine.threads import Reducer
 from sscp_cli.files.digest import named_entry
 from sscp_cli.files.input import Input
 from sscp_cli.formats.text.delimited import Delimited

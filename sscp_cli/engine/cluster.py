@@ -15,8 +15,8 @@ from uuid import uuid4
 from sscp_cli import __version__
 from sscp_cli.core.errors import SscpError, UsageError, require, visible
 from sscp_cli.engine.cores import blas_controller, serial_blas
-from sscp_cli.engine.reducer import RADIX, Reducer, S, sum_of
 from sscp_cli.engine.settings import Settings
+from sscp_cli.engine.threads import RADIX, Reducer, S, sum_of
 from sscp_cli.engine.workers import TASK_PREFIX, answers, lacking, watched
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.source import Chunk, Split

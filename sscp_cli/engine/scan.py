@@ -9,9 +9,8 @@ from itertools import chain, count, islice
 from typing import Any, Generic, TypeVar
 
 from sscp_cli.engine.cores import default_threads
-from sscp_cli.engine.reducer import Reducer, S
 from sscp_cli.engine.settings import Settings
-from sscp_cli.engine.threads import Jobs, TeamJobs, each_total, in_order, total_of
+from sscp_cli.engine.threads import Jobs, Reducer, S, TeamJobs, each_total, in_order, total_of
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk, Request, Split

@@ -12,9 +12,9 @@ from sscp_cli.core.block import Block
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, counted, empty_input, listing, note, tell, warn
-from sscp_cli.design.dropped_rows import causes
+from sscp_cli.design.columns import joint_request, request_for, scope_of
 from sscp_cli.design.matrix import Designer
-from sscp_cli.design.roles import joint_request, request_for, scope_of
+from sscp_cli.design.review import causes
 from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings
 from sscp_cli.formats.dataset import Dataset
@@ -152,8 +152,8 @@ class _Job:
         weights = actual.get(self.weight or "", np.ones(frame.rows))[block.row_numbers]
         values, known = scorer.apply(block, np.where(weights > 0, weights, np.nan))
         columns = scorer.columns(_in_every_row(frame, block, values), actual)
-        own = self._to_copy(frame)
-        copied = dict(zip(distinct(self.kept, columns), (own[name] for name in self.kept)))
+        to_copy = self._to_copy(frame)
+        copied = dict(zip(distinct(self.kept, columns), (to_copy[name] for name in self.kept)))
         doubtful = int((scorer.not_estimable(block) & known).sum())
         counts = block.row_counts + frame.left_out
         return copied | columns, Scored(counts, int((~known).sum()), doubtful)

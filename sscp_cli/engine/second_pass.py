@@ -14,11 +14,11 @@ from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD
 from sscp_cli.core.errors import DataError, counted, listing, other_data, quote
 from sscp_cli.core.sums import Sums
+from sscp_cli.design.columns import joint_request
 from sscp_cli.design.matrix import Designer
-from sscp_cli.design.roles import joint_request
-from sscp_cli.engine.reducer import Reducer
 from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings
+from sscp_cli.engine.threads import Reducer
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk

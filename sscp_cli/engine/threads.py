@@ -1,5 +1,7 @@
 """Running splits on threads, with results taken in the order that one thread would give them.
 
+They are added in a fixed order too, on which bit-for-bit equal results rest.
+
 Each thread keeps to a split of its own. One with nothing to start helps the oldest split, so a
 pipe or a single row group is decoded by one thread while the others do the arithmetic. A split
 that asks for a team counts as so many, and fewer others are started beside it.
@@ -9,13 +11,58 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 from sscp_cli.engine.cores import serial_blas
-from sscp_cli.engine.reducer import Reducer, S
 
+# Neighbours are added left to right in runs of this many, then the runs' sums likewise.
+RADIX = 16
 T = TypeVar("T")
 Jobs = Iterator[Callable[[], T]]
+_END = object()
+
+
+class Summand(Protocol):
+    """A value that a reducer can add up."""
+
+    def __add__(self, other: Self, /) -> Self: ...
+
+    def settled(self) -> Self:
+        """The value with any work that it put off now done. Called at the end of each run."""
+
+
+S = TypeVar("S", bound=Summand)
+
+
+class Reducer(Generic[S]):
+    """A running sum in a fixed order."""
+
+    def __init__(self) -> None:
+        self._levels: list[tuple[int, S | None]] = []
+
+    def push(self, value: S, level: int = 0) -> None:
+        if level == len(self._levels):
+            self._levels.append((0, None))
+        count, held = self._levels[level]
+        total = value if held is None else held + value
+        self._levels[level] = (count + 1, total) if count + 1 < RADIX else (0, None)
+        if count + 1 == RADIX:
+            self.push(total.settled(), level + 1)
+
+    def total(self) -> S | None:
+        total = None
+        for _, held in self._levels:
+            if held is not None:
+                total = (held if total is None else held + total).settled()
+        return total
+
+
+def sum_of(values: list[S | None]) -> S | None:
+    reducer: Reducer[S] = Reducer()
+    for value in values:
+        if value is not None:
+            reducer.push(value)
+    return reducer.total()
 
 
 class TeamJobs(Generic[T]):
@@ -87,9 +134,6 @@ class _Lane:
 
     def is_free(self, window: int) -> bool:
         return not (self.drawing or self.exhausted) and self.drawn - self.consumed < window
-
-
-_END = object()
 
 
 class _Pool:

@@ -81,14 +81,16 @@ class Coding:
             for term in terms
         ]
 
-    def _own_references(self, label: str) -> dict[str, tuple[str, ...]]:
+    def _i_references(self, label: str) -> dict[str, tuple[str, ...]]:
         """The levels that a term leaves out by the `ref` of i(), by class."""
-        return {n: own for n, own in self.variables.indicators.get(label, {}).items() if own}
+        return {
+            n: levels for n, levels in self.variables.indicators.get(label, {}).items() if levels
+        }
 
     def _omitted(self, term: Term, bases: dict[str, str | None]) -> list[tuple[str, str]]:
         """The classes and levels that a term leaves out, given the `bases` that it would have."""
         omitted = {name: [base] for name, base in bases.items() if base is not None}
-        for name, wanted in self._own_references(term.label).items():
+        for name, wanted in self._i_references(term.label).items():
             levels = self._levels(name)
             usable = self._varying_levels(term, name) if self.group.is_within else {*levels}
             stand_in = omitted.get(name, []) if usable.isdisjoint(wanted) else []
@@ -120,7 +122,7 @@ class Coding:
                 if term.meaning - {Factor(name)} in spanned or self._absorbs_margin(term, name)
             ]
             # All the levels of a class add up to an intercept.
-            if len(term.meaning) == 1 and not self._own_references(term.label):
+            if len(term.meaning) == 1 and not self._i_references(term.label):
                 spanned.add(CONSTANT)
         return contrasted
 
@@ -132,7 +134,7 @@ class Coding:
         sums: dict[Key, list[str]] = defaultdict(list)
         for column, key in self.variables.levels[term.label].items():
             sums[key[:place] + key[place + 1 :]].append(column)
-        return all(_sum_is_flat(self.group.moments.select(own)) for own in sums.values())
+        return all(_sum_is_flat(self.group.moments.select(columns)) for columns in sums.values())
 
     def _levels(self, name: str) -> list[str]:
         """The levels of a class that have rows, in order."""
@@ -201,15 +203,13 @@ class Coding:
             f"The reference {quote(f'{name}={wanted[0]}')} of {quote(term.label)} cannot be "
             f"honoured: {reason}."
             for term in terms
-            for name, wanted in self._own_references(term.label).items()
-            for reason in self._own_obstacles(term, name, terms)
+            for name, wanted in self._i_references(term.label).items()
+            for reason in self._i_obstacles(term, name, terms)
         ]
 
-    def _own_obstacles(
-        self, term: CodedTerm, name: str, terms: Sequence[CodedTerm]
-    ) -> Iterator[str]:
-        wanted = self._own_references(term.label)[name]
-        omitted = [level for own, level in term.references if own == name]
+    def _i_obstacles(self, term: CodedTerm, name: str, terms: Sequence[CodedTerm]) -> Iterator[str]:
+        wanted = self._i_references(term.label)[name]
+        omitted = [level for column, level in term.references if column == name]
         if others := [level for level in omitted if level not in wanted]:
             yield f"{self._why_not_base(name, wanted[0])}, so the reference is {quote(others[0])}"
         elif not omitted:
@@ -218,16 +218,20 @@ class Coding:
             yield _why_measured_from(aliased)
 
     def _obstacles(self, name: str, level: str, terms: Sequence[CodedTerm]) -> Iterator[str]:
-        own = [term for term in terms if term.is_class and Factor(name) in term.meaning]
-        fixed = {term.label: self._own_references(term.label).get(name) for term in own}
-        if own and all(fixed.values()) and not any(level in (v or ()) for v in fixed.values()):
+        with_class = [term for term in terms if term.is_class and Factor(name) in term.meaning]
+        fixed = {term.label: self._i_references(term.label).get(name) for term in with_class}
+        if (
+            with_class
+            and all(fixed.values())
+            and not any(level in (v or ()) for v in fixed.values())
+        ):
             yield "the formula's i() has a reference of its own"
-        own = [term for term in own if not fixed[term.label]]
-        contrasted = [term for term in own if name in dict(term.references)]
-        if not own:
+        with_class = [term for term in with_class if not fixed[term.label]]
+        contrasted = [term for term in with_class if name in dict(term.references)]
+        if not with_class:
             return
         if not contrasted:
-            yield _why_every_level(name, own[0])
+            yield _why_every_level(name, with_class[0])
         elif (base := dict(contrasted[0].references)[name]) != level:
             yield f"{self._why_not_base(name, level)}, so the reference is {quote(base)}"
         elif aliased := [n for term in contrasted for n in self._second_references(term, terms)]:

@@ -72,8 +72,8 @@ class FixedEffects:
         weights[self.absorption.moments.index([response, *x])] = np.append(1.0, -slopes)
         parts = zip(self.sums.effects, self.absorption.solved, self.absorption.component)
         return [
-            EffectEstimates(own.levels, solved @ weights, sets, checks)
-            for (own, solved, sets), checks in zip(parts, self._null_vectors)
+            EffectEstimates(effect.levels, solved @ weights, sets, checks)
+            for (effect, solved, sets), checks in zip(parts, self._null_vectors)
         ]
 
     @cached_property
@@ -91,15 +91,15 @@ class FixedEffects:
         checks = [-solved[:, places] @ aliases for solved in found.solved]
         # Reference levels are not centred. Their dependences need a check only if effects share.
         uncentred = fit.center - found.moments.mean[places]
-        shared = sum(np.abs(own).max(axis=0) for own in checks) > 0.5
+        shared = sum(np.abs(check).max(axis=0) for check in checks) > 0.5
         needed = shared | (np.abs(uncentred @ aliases) < 0.5)
         if not needed.any():
             return fit
         checks[0] += uncentred @ aliases
         effects = []
-        for effect, own in zip(fit.effects, checks):
+        for effect, check in zip(fit.effects, checks):
             others = [] if effect.checks is None else [effect.checks]
-            effects.append(effect._replace(checks=np.hstack([own[:, needed], *others])))
+            effects.append(effect._replace(checks=np.hstack([check[:, needed], *others])))
         return replace(fit, aliases=aliases[:, needed], effects=tuple(effects))
 
     def estimates_table(
@@ -112,20 +112,20 @@ class FixedEffects:
         """
         found = self.estimates(response, x, slopes)
         values = [found[0].values + intercept]
-        for place, (_, own, component, _) in enumerate(found[1:]):
-            references = own[np.unique(component, return_index=True)[1]]
+        for place, (_, estimates, component, _) in enumerate(found[1:]):
+            references = estimates[np.unique(component, return_index=True)[1]]
             values[0] = values[0] + references[0 if place else found[0].component]
-            values.append(own - references[component])
+            values.append(estimates - references[component])
         return TidyTable.stack(
             [
                 TidyTable.of(
                     response=response,
                     effect=name,
                     level=texts_of(levels),
-                    estimate=own,
+                    estimate=estimates,
                     n=sums[:, COUNT].astype(np.int64),
                 )
-                for name, (levels, sums), own in zip(self.names, self.sums.effects, values)
+                for name, (levels, sums), estimates in zip(self.names, self.sums.effects, values)
             ]
         ).titled("Estimates of the fixed effects")
 
@@ -136,13 +136,13 @@ class FixedEffects:
     def levels_of(self, block: Block) -> list[Array]:
         """For each effect, the place of each row's level."""
         places = [index.places(column) for index, column in zip(self._indexes, block.absorbed)]
-        if any((own < 0).any() for own in places):
+        if any((codes < 0).any() for codes in places):
             raise other_data("they have an absorbed level that it lacks")
         return places
 
     def are_singletons(self, places: Sequence[Array]) -> Array:
         marks = zip(self.absorption.singleton, places)
-        return np.asarray(np.any([own[rows] for own, rows in marks], axis=0))
+        return np.asarray(np.any([is_singleton[rows] for is_singleton, rows in marks], axis=0))
 
     def demeaned(self, block: Block, places: Sequence[Array], names: Sequence[str]) -> Array:
         """A row of ones, then each variable less its mean and what the effects explain."""
@@ -172,7 +172,7 @@ class FixedEffects:
     def _solved(self, names: tuple[str, ...]) -> list[Array]:
         if names not in self._columns:
             columns = self.absorption.moments.index(names)
-            solved = [own.take(columns, axis=1) for own in self.absorption.solved]
+            solved = [effect.take(columns, axis=1) for effect in self.absorption.solved]
             solved[0] += self.absorption.moments.center.low[columns]
             self._columns[names] = solved
         return self._columns[names]

@@ -115,7 +115,9 @@ def tukey_multiplier(alpha: float, means: int, df: Array) -> Array:
         return plain
 
     def widening(inverse_df: Array) -> Array:
-        return np.array([_tukey_widening(alpha, means, 1 / own) for own in inverse_df.tolist()])
+        return np.array(
+            [_tukey_widening(alpha, means, 1 / inverse) for inverse in inverse_df.tolist()]
+        )
 
     distinct, places = np.unique(1 / df[usable], return_inverse=True)
     if len(distinct) <= _TUKEY_QUANTILES:

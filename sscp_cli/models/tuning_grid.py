@@ -20,7 +20,7 @@ def parse_grid(given: Grid, flag: str, highest: float = np.inf) -> Array | None:
         return None
     try:
         if isinstance(given, str):
-            values = [value for part in given.split(",") for value in _expanded(part)]
+            values = [value for part in given.split(",") for value in _expand_range(part)]
         else:
             values = [*map(float, given)] if isinstance(given, Iterable) else [float(given)]
     except (ArithmeticError, ValueError):
@@ -35,7 +35,7 @@ def parse_grid(given: Grid, flag: str, highest: float = np.inf) -> Array | None:
     return np.array(list(dict.fromkeys(values)))
 
 
-def _expanded(part: str) -> list[float]:
+def _expand_range(part: str) -> list[float]:
     if ":" not in part:
         return [float(part)]
     # In decimal, so that the steps land on the end and print as they were typed.
@@ -59,8 +59,8 @@ def edge_warnings(
             continue
         found = [
             (response, criterion)
-            for response, own in choices.items()
-            for criterion, place in own.items()
+            for response, chosen in choices.items()
+            for criterion, place in chosen.items()
             if grid[place] == edge and criterion != "cv_1se"  # which is no minimum
         ]
         if found:

@@ -18,8 +18,8 @@ from sscp_cli.core.errors import (
     quote,
     warn,
 )
+from sscp_cli.design.columns import note_vectors, request_for, scope_of
 from sscp_cli.design.review import note_alike_levels
-from sscp_cli.design.roles import note_vectors, request_for, scope_of
 from sscp_cli.engine.build import build
 from sscp_cli.files.input import Input
 from sscp_cli.formats.dataset import Dataset

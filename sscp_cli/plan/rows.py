@@ -9,9 +9,8 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.errors import DataError, UsageError, quote, visible
+from sscp_cli.design.columns import read_as_saved, scope_of
 from sscp_cli.design.evaluate import Evaluator
-from sscp_cli.design.roles import scope_of
-from sscp_cli.design.saved_recipe import read_as_saved
 from sscp_cli.engine.second_pass import rescan
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame

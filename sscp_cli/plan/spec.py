@@ -95,7 +95,7 @@ class ModelSpec:
 
 def parse_for_data(options: SumOptions, formula: str | None, dataset: Dataset) -> ModelSpec:
     """The specification, with its formula, wildcards and ranges written out in these columns."""
-    from sscp_cli.design.roles import note_vectors, scope_of
+    from sscp_cli.design.columns import note_vectors, scope_of
 
     scope = scope_of(dataset.columns, dataset.first.name, dataset.first.open_ended)
     columns = scope.columns
@@ -135,7 +135,7 @@ def parse_for_table(options: SumOptions, formula: str | None, table: Table) -> M
 
 def parse_for_build(options: TableOptions, dataset: Dataset) -> ModelSpec:
     """The specification of a table to keep: its `vars`, and whatever its formulas need."""
-    from sscp_cli.design.roles import scope_of
+    from sscp_cli.design.columns import scope_of
 
     columns = scope_of(dataset.columns, dataset.first.name, dataset.first.open_ended).columns
     models = [parse_for_data(options, formula, dataset) for formula in as_list(options.formula)]

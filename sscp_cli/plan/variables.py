@@ -15,6 +15,7 @@ from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
 
 _OTHER_TRUTH = {"true": "1", "false": "0", "1": "true", "0": "false"}
+T = TypeVar("T")
 
 
 def _level_in(levels: Finder, name: str, typed: str) -> str | None:
@@ -152,9 +153,6 @@ class Variables:
         """The predictors with any that --include adds, and those that it names."""
         included = self.predictors(include, responses) if as_list(include) else []
         return list(dict.fromkeys([*labels, *included])), included
-
-
-T = TypeVar("T")
 
 
 class OptionItem(NamedTuple):

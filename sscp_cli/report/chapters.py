@@ -7,7 +7,6 @@ from dataclasses import replace
 from itertools import chain
 
 from sscp_cli.report.alignment import Screen
-from sscp_cli.report.coefficients import extra_sections
 from sscp_cli.report.comparison import (
     Regression,
     comparison_head,
@@ -17,7 +16,7 @@ from sscp_cli.report.comparison import (
 from sscp_cli.report.group_lines import group_chapters
 from sscp_cli.report.head import analysis_head, regression_head
 from sscp_cli.report.section import Chapter, Section
-from sscp_cli.report.tables import overview_sections, table_sections
+from sscp_cli.report.tables import extra_sections, overview_sections, table_sections
 from sscp_cli.results.answer import Answer
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.tidy import CoefficientRows

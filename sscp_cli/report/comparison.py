@@ -56,13 +56,13 @@ def comparison_head(regressions: Sequence[Regression]) -> list[str]:
     groups = [regression.group for regression in regressions]
     references = dict.fromkeys(name for group in groups for name in group.coefficients.references)
     return [
-        *map(_described, regressions),
+        *map(_describe, regressions),
         *head.data_lines(groups[0]),
         *head.reference_lines(list(references)),
     ]
 
 
-def _described(regression: Regression) -> str:
+def _describe(regression: Regression) -> str:
     group = regression.group
     remarks = list(head.instrument_lines(group.coefficients))
     if group.coefficients.selected:

@@ -10,16 +10,15 @@ import numpy as np
 
 from sscp_cli.core.errors import UsageError
 from sscp_cli.language.names import Finder, Names, as_list
-from sscp_cli.report.labels import GivenLabels
-from sscp_cli.report.relabel import labels_for, relabelled
-from sscp_cli.report.terms import matching_terms
+from sscp_cli.report.labels import GivenLabels, matching_terms
+from sscp_cli.report.relabel import labels_for, relabel
 from sscp_cli.results.answer import Answer
 from sscp_cli.results.tidy import CoefficientRows, Finish, TidyTable
 
 MOST_DIGITS = 17
 
 
-def finished(
+def finish_report(
     result: Answer,
     *,
     stars: bool = False,
@@ -39,7 +38,7 @@ def finished(
     if finish != Finish():
         change = partial(_with_finish, finish=finish, shown=shown)
         result = replace(result, results=[group.map_tables(change) for group in result.groups])
-    return relabelled(result, label)
+    return relabel(result, label)
 
 
 def _shown_terms(result: Answer, show: Names) -> list[str]:

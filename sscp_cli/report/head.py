@@ -19,24 +19,30 @@ def analysis_head(group: GroupResult) -> list[str]:
     if not opening:
         return []
     if head.responses:
-        opening += f" of {joined(head.responses)}"
+        opening += f" of {join_names(head.responses)}"
     if head.controls:
-        opening += f", holding constant {joined(head.controls)}"
-    return [opening, *_rows(group), *data_lines(group), *_absorbed(group.rows_used), *head.remarks]
+        opening += f", holding constant {join_names(head.controls)}"
+    return [
+        opening,
+        *_rows_lines(group),
+        *data_lines(group),
+        *_absorbed_lines(group.rows_used),
+        *head.remarks,
+    ]
 
 
 def regression_head(group: GroupResult, fit: Mapping[str, Any]) -> list[str]:
     """The opening sentences for one of the group's `fits`."""
     head, facts = group.head, group.coefficients
-    terms = joined(head.terms) or ("a constant" if facts.intercept else "nothing")
+    terms = join_names(head.terms) or ("a constant" if facts.intercept else "nothing")
     if facts.selected:
         terms = "the terms that were selected"
     errors = facts.errors.text(facts.errors.size, facts.errors.correction)
     return [
         f"{head.title} of {fit['response']} on {terms}",
-        *_rows(group),
+        *_rows_lines(group),
         *data_lines(group),
-        *_absorbed(group.rows_used),
+        *_absorbed_lines(group.rows_used),
         *instrument_lines(facts),
         f"Standard errors: {errors}; {100 * (1 - head.alpha):.10g}% confidence intervals",
         *reference_lines(facts.references),
@@ -45,7 +51,7 @@ def regression_head(group: GroupResult, fit: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def joined(names: Sequence[str]) -> str:
+def join_names(names: Sequence[str]) -> str:
     more = f" and {len(names) - MOST_NAMES:,} more" if len(names) > MOST_NAMES else ""
     return ", ".join(names[:MOST_NAMES]) + more
 
@@ -62,11 +68,11 @@ def data_lines(group: GroupResult) -> Iterator[str]:
     if used.freq:
         yield f"Frequency weights: {used.freq}"
     if used.within:
-        yield f"Absorbed: the mean of each group of {joined(used.within)}"
+        yield f"Absorbed: the mean of each group of {join_names(used.within)}"
     if group.coefficients.scaling:
         yield f"Estimates are for {group.coefficients.scaling} predictors"
     if used.fold_groups:
-        groups = f"{counted(used.folds, 'group')} of {joined(used.fold_groups)}"
+        groups = f"{counted(used.folds, 'group')} of {join_names(used.fold_groups)}"
         yield f"Cross-validation: each of {groups} is left out in turn; the fit pools them"
     elif used.folds:
         yield f"Cross-validation: {used.folds:,} folds"
@@ -74,12 +80,13 @@ def data_lines(group: GroupResult) -> Iterator[str]:
 
 def instrument_lines(facts: CoefficientFacts) -> Iterator[str]:
     if facts.endogenous:
-        yield f"Endogenous: {joined(facts.endogenous)}; instruments: {joined(facts.instruments)}"
+        endogenous, instruments = join_names(facts.endogenous), join_names(facts.instruments)
+        yield f"Endogenous: {endogenous}; instruments: {instruments}"
 
 
 def reference_lines(references: Sequence[str]) -> Iterator[str]:
     if references:
-        yield f"Reference levels: {joined(references)}"
+        yield f"Reference levels: {join_names(references)}"
 
 
 def r_squared_lines(group: GroupResult, fit: Mapping[str, Any]) -> Iterator[str]:
@@ -91,7 +98,7 @@ def r_squared_lines(group: GroupResult, fit: Mapping[str, Any]) -> Iterator[str]
         yield "No intercept, so R-squared is measured about zero, not about the mean"
 
 
-def _rows(group: GroupResult) -> Iterator[str]:
+def _rows_lines(group: GroupResult) -> Iterator[str]:
     used = group.rows_used
     if math.isnan(group.n):
         return
@@ -107,7 +114,7 @@ def _rows(group: GroupResult) -> Iterator[str]:
     yield f"{count} (left out: {'; '.join(left_out)})" if left_out else count
 
 
-def _absorbed(used: RowsUsed) -> Iterator[str]:
+def _absorbed_lines(used: RowsUsed) -> Iterator[str]:
     if used.absorbed:
         effects = (f"{name} ({counted(count, 'level')})" for name, count in used.absorbed.items())
         yield f"Absorbed: {', '.join(effects)}"

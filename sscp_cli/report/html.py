@@ -25,27 +25,27 @@ def result_html(result: Answer) -> str:
     elements = [e for chapter in islice(chapters, MOST_CHAPTERS) for e in _elements(chapter)]
     if next(chapters, None):
         rest = f"Only the first {MOST_CHAPTERS} groups or responses are shown. The tables have all."
-        elements.append(_tagged("p", rest))
+        elements.append(_element("p", rest))
     return _FRAME.format("\n".join(elements))
 
 
 def table_html(table: TidyTable) -> str:
     shown, note = excerpt(table)
-    return _FRAME.format(_table(columns_of(shown, styled=False)) + _tagged("p", note))
+    return _FRAME.format(_table(columns_of(shown, styled=False)) + _element("p", note))
 
 
 def _elements(chapter: Chapter) -> Iterator[str]:
-    yield _tagged("h3", chapter.heading)
+    yield _element("h3", chapter.heading)
     if chapter.head:
         yield f"<p>{'<br/>'.join(map(_text, chapter.head))}</p>"
     for section in chapter.sections:
         columns = section.columns or record_columns(section.record)
-        yield _tagged("h4", section.title)
+        yield _element("h4", section.title)
         yield _table(columns[:MOST_COLUMNS], section.footer)
         cut = omission(len(columns[0].cells) - section.footer, len(columns))
         if cut:
-            yield _tagged("p", f'{cut} result["{section.name}"] has all.')
-        yield from (_tagged("p", note) for note in section.notes)
+            yield _element("p", f'{cut} result["{section.name}"] has all.')
+        yield from (_element("p", note) for note in section.notes)
 
 
 def _table(columns: Sequence[Column], footer: int = 0) -> str:
@@ -66,7 +66,7 @@ def _row(tag: str, cells: Iterable[str], sides: Sequence[str]) -> str:
     return f"<tr>{''.join(tagged)}</tr>"
 
 
-def _tagged(tag: str, text: str) -> str:
+def _element(tag: str, text: str) -> str:
     return f"<{tag}>{_text(text)}</{tag}>" if text else ""
 
 

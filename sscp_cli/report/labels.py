@@ -1,4 +1,4 @@
-"""The words that a report or a plot shows in place of the names of variables and terms."""
+"""Names in a report or a plot: the words shown in their place, and choosing terms by them."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from sscp_cli.core.errors import UsageError, quote, warn
-from sscp_cli.language.names import Finder, as_list
+from sscp_cli.language.names import Finder, Names, as_list
 
 # From name to text, or texts of the form name=Text.
 GivenLabels = Mapping[str, str] | str | Iterable[str] | None
@@ -121,3 +121,18 @@ def _name_and_text(typed: str, finder: Finder) -> tuple[str, str]:
             f"so the class itself is labelled {quote(text)}."
         )
     return name, text
+
+
+def matching_terms(finder: Finder, asked: Names, flag: str = "") -> list[str]:
+    """In the order asked for. A class, or a product with one, stands for its levels."""
+    chosen: list[str] = []
+    for name in finder.split(asked):
+        levels = [term for term in finder.known if _is_level_of(term, name)]
+        chosen += levels if levels and not finder.get(name) else [finder.one(name, flag)]
+    return list(dict.fromkeys(chosen))
+
+
+def _is_level_of(term: str, name: str) -> bool:
+    term, name = term.casefold(), name.strip().casefold()
+    variables = sorted(factor.partition("=")[0] for factor in factors_of(term))
+    return term.startswith(f"{name}=") or variables == sorted(factors_of(name))

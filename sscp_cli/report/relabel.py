@@ -109,7 +109,7 @@ def with_labelled_groups(result: Answer, labels: Labels) -> Answer:
     return replace(result, results=groups, by=tuple(map(labels, result.by)))
 
 
-def relabelled(result: Answer, labels: Labels) -> Answer:
+def relabel(result: Answer, labels: Labels) -> Answer:
     """A copy with labels throughout."""
     if not labels.texts:
         return result

@@ -2,22 +2,41 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from itertools import takewhile
+from typing import NamedTuple
 
-from sscp_cli.core.errors import listing
-from sscp_cli.report.alignment import Column, Screen, columns_of, rounded, star_notes
-from sscp_cli.report.coefficients import coefficient_sections
-from sscp_cli.report.path import path_sections
+from sscp_cli.core.errors import counted, listing, visible
+from sscp_cli.language.names import distinct
+from sscp_cli.report.alignment import (
+    GAP,
+    Column,
+    Screen,
+    columns_of,
+    finish_notes,
+    folds_of,
+    number,
+    on_the_point,
+    rounded,
+    star_notes,
+    stars,
+    width_of,
+)
 from sscp_cli.report.section import Section, title_of
 from sscp_cli.results import tidy
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.tidy import CoefficientPath, TidyTable
 
 MOST_LATEST = 10
 # A grid of this many points is thinned to about `GRID_ROWS`.
 FINE_GRID = 100
 GRID_ROWS = 20
 DECIMALS = 4
+WIDTH = 80
+LONGEST_NAME = 20
+_MAIN = ("estimate", "std_error", "t", "p", "ci_low", "ci_high")
+# More terms than this run down the page, and an overview leaves out those that are zero.
+MANY_TERMS = 50
 
 
 def table_sections(name: str, table: TidyTable, screen: Screen) -> Iterator[Section]:
@@ -83,19 +102,19 @@ def _columns(table: TidyTable, screen: Screen) -> list[Column]:
         decimals = table.layout.finish.digits or DECIMALS
         for column, (name, values) in zip(columns, table.columns.items()):
             if name in table.matrix_columns:
-                column.cells = [_fixed(value, decimals) for value in values]
+                column.cells = [_fixed_point(value, decimals) for value in values]
                 if isinstance(kind, tidy.Correlations) and screen.width:
-                    column.cells = [_shaded(*pair, screen) for pair in zip(column.cells, values)]
+                    column.cells = [_shade(*pair, screen) for pair in zip(column.cells, values)]
     if isinstance(kind, tidy.Shares) and screen.width:
         columns.append(Column("", [_bar(share, screen) for share in table[kind.column]], left=True))
     return columns
 
 
-def _fixed(value: float, decimals: int) -> str:
+def _fixed_point(value: float, decimals: int) -> str:
     return f"{value:z.{decimals}f}" if value == value else "."
 
 
-def _shaded(cell: str, r: float, screen: Screen) -> str:
+def _shade(cell: str, r: float, screen: Screen) -> str:
     """The number, then a mark that is denser the stronger it is."""
     shades = " ░▒▓█" if screen.unicode else " .:*#"
     return f"{cell} {shades[min(int(abs(r) * 5), 4)] if r == r else ' '}"
@@ -106,3 +125,141 @@ def _bar(share: float, screen: Screen) -> str:
     if screen.unicode:
         return "█" * whole + " ▏▎▍▌▋▊▉"[part]
     return "#" * (whole + 1 if part > 3 else whole)
+
+
+class Style(NamedTuple):
+    """One way to print the numbers: the significant digits of the estimates and of the interval."""
+
+    digits: int
+    interval_digits: int
+    on_the_point: bool = True
+    with_t: bool = True
+    gap: str = GAP
+
+
+# From the roomiest. The last fits any numbers beside a name of 20 characters.
+_STYLES = (
+    Style(7, 7),
+    Style(7, 5),
+    Style(6, 5),
+    Style(7, 5, on_the_point=False),
+    Style(6, 5, on_the_point=False),
+    Style(5, 4, on_the_point=False),
+    Style(4, 4, on_the_point=False),
+    Style(4, 4, on_the_point=False, gap=" "),
+    Style(4, 4, on_the_point=False, with_t=False, gap=" "),
+)
+
+
+def coefficient_sections(name: str, table: TidyTable, screen: Screen) -> Iterator[Section]:
+    terms = Column.of("term", table["term"])
+    if screen.width:
+        room = max(screen.width, WIDTH) - terms.width
+    else:
+        room = WIDTH - min(terms.width, LONGEST_NAME)
+    style = next((s for s in _STYLES if _width(_numbers(table, s), s) <= room), _STYLES[0])
+    columns = _numbers(table, style)
+    section = Section(name, title_of(name, table), [terms, *columns], gap=style.gap)
+    finish = table.layout.finish
+    section.notes = finish_notes([finish])
+    extras = list(extra_sections(name, table))
+    if not extras:
+        vif = Column.of("vif", table["vif"], digits=finish.digits)
+        if _width([*columns, vif], style) <= room:
+            section.columns.append(vif)
+        elif not finish.hidden:
+            section.hints += _largest_vif(table)
+    yield from (section, *extras)
+
+
+def extra_sections(name: str, table: TidyTable) -> Iterator[Section]:
+    """The columns that options such as --stb add, in a table of their own."""
+    others = [column for column in table.columns if column not in _MAIN]
+    if others != ["term", "vif"]:
+        digits = table.layout.finish.digits
+        columns = [Column.of(column, table[column], digits=digits) for column in others]
+        yield Section(name, "More on each coefficient", columns)
+
+
+def _numbers(table: TidyTable, style: Style) -> list[Column]:
+    digits = {"estimate": style.digits, "std_error": style.digits, "t": 4, "p": 3}
+    finish, columns = table.layout.finish, []
+    for name in _MAIN:
+        if finish.digits:
+            cells = [rounded(v, name, finish.digits) for v in table[name]]
+        else:
+            cells = [number(v, name, digits.get(name, style.interval_digits)) for v in table[name]]
+        if name == "estimate":
+            marks = [stars(p, finish) for p in table["p"]]
+            room = 0 if style.on_the_point else max(map(len, marks), default=0)
+            cells = [cell + mark.ljust(room) for cell, mark in zip(cells, marks)]
+        aligned = style.on_the_point and name != "p"
+        columns.append(Column(name, on_the_point(cells) if aligned else cells))
+    return [column for column in columns if style.with_t or column.head != "t"]
+
+
+def _width(columns: list[Column], style: Style) -> int:
+    return sum(column.width + width_of(style.gap) for column in columns)
+
+
+def _largest_vif(table: TidyTable) -> Iterator[str]:
+    known = [(vif, term) for vif, term in zip(table["vif"], table["term"]) if not math.isnan(vif)]
+    if len(known) > 1:
+        vif, term = max(known)
+        yield f"Largest vif: {number(vif, digits=3)} ({term}); --format csv has them all."
+
+
+def path_sections(
+    name: str, table: TidyTable, kind: CoefficientPath, screen: Screen
+) -> Iterator[Section]:
+    """A column for each term; or, of a long or wide path, a column for each of a few lambdas."""
+    lambdas, best = list(dict.fromkeys(table["lambda"])), list(dict.fromkeys(kind.best))
+    terms, title = table["term"][: len(table) // len(lambdas)], title_of(name, table)
+    digits = table.layout.finish.digits
+
+    def at_lambdas(chosen: list[float], which: str) -> Section:
+        estimates = [table.rows_where("lambda", value)["estimate"] for value in chosen]
+        rows = [row for row in zip(terms, *estimates) if len(terms) <= MANY_TERMS or any(row[1:])]
+        headings = ["term", *(f"lambda {number(value)}" for value in chosen)]
+        columns = [
+            Column.of(text, [row[i] for row in rows], digits=digits)
+            for i, text in enumerate(headings)
+        ]
+        zeros = len(terms) - len(rows)
+        notes = [f"Left out, as zero here: {counted(zeros, 'term')}."] if zeros else []
+        return Section(name, f"{title} at {which} (--table {name} has all)", columns, notes=notes)
+
+    if kind.most_lambdas is not None and len(lambdas) > kind.most_lambdas:
+        yield at_lambdas(best, "the best lambda")
+        return
+    # A line with a column for each of many terms is unreadable, even where nothing folds it.
+    layout = _by_lambda if len(terms) > MANY_TERMS else _by_term
+    sections = [
+        Section(name, heading, layout(table, column, lambdas, terms))
+        for heading, column in ((title, "estimate"), ("Variance inflation", "vif"))
+        if column in table.columns
+    ]
+    if len(lambdas) > 3 and len(folds_of(sections[0].columns, screen.width)) > 1:
+        yield at_lambdas(
+            sorted({lambdas[0], *best, lambdas[-1]}), "the first, best and last lambda"
+        )
+    else:
+        yield from sections
+
+
+def _by_lambda(table: TidyTable, name: str, lambdas: list[float], terms: list[str]) -> list[Column]:
+    columns = [Column.of("term", terms)]
+    for place, value in enumerate(lambdas):
+        values = table[name][place * len(terms) : (place + 1) * len(terms)]
+        columns.append(Column(f"lambda {number(value)}", Column.of(name, values).cells))
+    return columns
+
+
+def _by_term(table: TidyTable, name: str, lambdas: list[float], terms: list[str]) -> list[Column]:
+    columns = [Column.of("lambda", lambdas)]
+    for place, term in enumerate(distinct(terms, ["lambda"])):
+        values = table[name][place :: len(terms)]
+        if any(value == value for value in values):
+            cells = Column.of(name, values, digits=table.layout.finish.digits).cells
+            columns.append(Column(visible(term), cells))
+    return columns

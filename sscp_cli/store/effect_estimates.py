@@ -25,7 +25,7 @@ def write_estimates(
 
     Any checks follow as one list of numbers, laid across rows of their own.
     """
-    rows.meta("effects", {"each": [*map(_described, effects)]})
+    rows.meta("effects", {"each": [*map(_describe, effects)]})
     for i, effect in enumerate(effects):
         cells = np.full((len(effect.levels), len(rows.names)), np.nan)
         cells[:, rows.names.index(INTERCEPT)] = effect.values
@@ -37,7 +37,7 @@ def write_estimates(
             rows.add(f"CHECK{i + 1}", padded, [""] * (len(padded) // width), **owner)
 
 
-def _described(effect: EffectEstimates) -> dict[str, Any]:
+def _describe(effect: EffectEstimates) -> dict[str, Any]:
     described = describe_levels(effect.levels)
     return described if effect.checks is None else {**described, "checks": effect.checks.shape[1]}
 
@@ -49,7 +49,7 @@ class EstimateReader:
         self.index, self.described = index, iter(meta.all("effects"))
         self.effects = effects
         self.unread: dict[Key, dict[str, Iterator[int]]] = {
-            key: {type_: iter(own) for type_, own in rows.items()}
+            key: {type_: iter(numbers) for type_, numbers in rows.items()}
             for key, rows in index.rows.items()
         }
 

@@ -47,7 +47,7 @@ def _statistic(label: str) -> str | None:
 def _counts_up(cells: Sequence[str]) -> bool:
     numbers = [cell.strip("().") for cell in cells]
     ranges = (range(first, first + len(cells)) for first in (0, 1))
-    return len(cells) > 1 and any(numbers == [*map(str, own)] for own in ranges)
+    return len(cells) > 1 and any(numbers == [*map(str, run)] for run in ranges)
 
 
 @dataclass
@@ -116,8 +116,10 @@ class PlainMatrix:
                 f"{self.source} is read as covariances, since its diagonal is not all 1. If that "
                 "holds reliabilities, put 1 in their place; otherwise give --matrix cov."
             )
-        labels = [(own, "") for own in statistics] + [(type_, name) for name in names]
-        vectors = [self._numbers(cells, own, len(names)) for own, cells in statistics.items()]
+        labels = [(statistic, "") for statistic in statistics] + [(type_, name) for name in names]
+        vectors = [
+            self._numbers(cells, statistic, len(names)) for statistic, cells in statistics.items()
+        ]
         if type_ == "COV" and "STD" in statistics:
             self._check_deviations(vectors[[*statistics].index("STD")], diagonal)
         values = np.vstack([*vectors, square])

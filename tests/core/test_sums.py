@@ -10,7 +10,7 @@ from support import assert_moments, close
 import sscp_cli
 from sscp_cli.core import keys, moments, sums
 from sscp_cli.core.dd import DD
-from sscp_cli.core.fourth_moments import contracted
+from sscp_cli.core.fourth_moments import contract
 from sscp_cli.core.keys import Keys
 from sscp_cli.core.levels import texts_of
 from sscp_cli.core.linear import Derivation, LinearMap
@@ -79,7 +79,7 @@ def check_fourth_moments(terms, rows, weights, names):
     total = 0
     for term in terms:
         centred = term.align(names).about(DD(center))
-        total += centred.T @ contracted(term.sums, centred @ slopes) @ centred
+        total += centred.T @ contract(term.sums, centred @ slopes) @ centred
     values = rows[[*names]].to_numpy() - center
     close(total, (values.T * (weights.to_numpy() * (values @ slopes)) ** 2) @ values, 1e-9, 1e-7)
 

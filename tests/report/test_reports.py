@@ -14,9 +14,9 @@ from support import PENGUINS, close, correlated
 
 import sscp_cli
 from sscp_cli.report.alignment import table_lines
-from sscp_cli.report.coefficients import coefficient_sections
 from sscp_cli.report.latex import latex_lines
 from sscp_cli.report.markdown import markdown_lines
+from sscp_cli.report.tables import coefficient_sections
 from sscp_cli.report.text import Screen, text_lines
 from sscp_cli.results.tidy import TidyTable
 

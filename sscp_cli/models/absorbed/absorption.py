@@ -83,7 +83,7 @@ def absorb(
     Singletons stay in the equations: they are fitted exactly, and so add nothing to the result.
     """
     sums = sums.align(moments.names)
-    weights, centred = _centred(moments, sums)
+    weights, centred = _centre_level_sums(moments, sums)
     singletons = find_singletons(sums, centred)
     if not singletons.left[0].any():
         raise DataError(
@@ -93,12 +93,12 @@ def absorb(
     component, sets = connect(sums, singletons)
     projector = Projector(weights, sums.pairs, working or (lambda _: None), threads)
     fit = projector.project(centred, moments.squares, sums.mass)
-    absorbed = _absorbed(moments, sums, projector, fit)
+    absorbed = _absorbed_moments(moments, sums, projector, fit)
     # Rows are centred on the rounded mean, so the first effect takes what that leaves.
     if moments.extended and sums.extended and falls_short(moments, absorbed):
         absorbed, exact = refine(moments, sums, projector, fit)
         exact[0] += moments.center.low
-        solved, lows = [own.hi for own in exact], [own.low for own in exact]
+        solved, lows = [solution.hi for solution in exact], [solution.low for solution in exact]
     else:
         solved, lows = fit.solved, []
         solved[0] += moments.center.low
@@ -118,7 +118,7 @@ def absorb(
     )
 
 
-def _centred(moments: Moments, sums: EffectSums) -> tuple[list[Array], list[Array]]:
+def _centre_level_sums(moments: Moments, sums: EffectSums) -> tuple[list[Array], list[Array]]:
     """Each level's weight, and its sums about the overall mean; zeros if it has no rows."""
     offset = (moments.center - sums.shift).hi
     weights, centred = [], []
@@ -147,7 +147,9 @@ def _not_converged(moments: Moments, sums: EffectSums, fit: Projection) -> list[
     return [message]
 
 
-def _absorbed(moments: Moments, sums: EffectSums, projector: Projector, fit: Projection) -> Moments:
+def _absorbed_moments(
+    moments: Moments, sums: EffectSums, projector: Projector, fit: Projection
+) -> Moments:
     """The moments less what the effects explain, with no spread where only noise is left."""
     cross = moments.cross - (fit.explained + fit.explained.T) / 2
     # On badly connected data the effects are large and cancel, which magnifies the rounding.

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.models.absorbed.preconditioners import Preconditioner, factorised, jacobi
+from sscp_cli.models.absorbed.preconditioners import Preconditioner, factorise, jacobi
 from sscp_cli.models.absorbed.schur import Schur
 
 # A variable is solved when its squared residual is this share of its sum of squares.
@@ -97,7 +97,7 @@ def solve(
         if not tried and state.slow:
             working("Absorbing effects: factorising")
             tried = True
-            if preconditioner := factorised(schur):
+            if preconditioner := factorise(schur):
                 state.restart(preconditioner)
     return state
 

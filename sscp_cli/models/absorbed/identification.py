@@ -22,7 +22,7 @@ def null_vectors(sums: EffectSums) -> list[Array]:
     counts = [effect.sums[:, COUNT] for effect in sums.effects]
     rng = np.random.default_rng(0)
     drawn = [rng.normal(size=(len(count), VECTORS)) for count in counts]
-    right = [count[:, None] * own for count, own in zip(counts, drawn)]
+    right = [count[:, None] * vector for count, vector in zip(counts, drawn)]
     for (a, b), pairs in sums.pairs.items():
         for k in range(VECTORS):
             np.add.at(right[a][:, k], pairs.first, pairs.count * drawn[b][pairs.second, k])
@@ -32,4 +32,4 @@ def null_vectors(sums: EffectSums) -> list[Array]:
     size = projector.size(drawn)
     fit = projector.project(right, size, size)
     tolerance = TOLERANCE + 10 * np.sqrt(fit.error)
-    return [(own - solved) / tolerance for own, solved in zip(drawn, fit.solved)]
+    return [(vector - solved) / tolerance for vector, solved in zip(drawn, fit.solved)]

@@ -37,21 +37,21 @@ class LevelCheck:
         """The sums over a block, given each row's place among the levels of each effect."""
         mixed = block.times(self.names, self.mix[:, None], self.sums.shift[self.places])[:, 0]
         mixed, shares = mixed * block.weights, block.counts / self.rows
-        marks = [own[rows] for own, rows in zip(self.marks, places)]
-        counted = [own * shares for own in marks]
+        marks = [mark[rows] for mark, rows in zip(self.marks, places)]
+        counted = [mark * shares for mark in marks]
         return np.array(
-            [own @ mixed for own in marks]
-            + [own.sum() for own in counted]
+            [mark @ mixed for mark in marks]
+            + [mark.sum() for mark in counted]
             + [counted[a] @ marks[b] for a, b in self.sums.pairs]
         )
 
     def agrees(self, found: Array) -> bool:
         """Whether the total of `of_rows` is what the table gives, to rounding."""
-        totals = [own @ effect.sums for own, effect in zip(self.marks, self.sums.effects)]
+        totals = [term @ effect.sums for term, effect in zip(self.marks, self.sums.effects)]
         expected = np.array(
-            [own[FIRST_SUM + self.places] @ self.mix for own in totals]
-            + [own[COUNT] / self.rows for own in totals]
-            + [self._of_pairs(a, b, own) / self.rows for (a, b), own in self.sums.pairs.items()]
+            [term[FIRST_SUM + self.places] @ self.mix for term in totals]
+            + [term[COUNT] / self.rows for term in totals]
+            + [self._of_pairs(a, b, term) / self.rows for (a, b), term in self.sums.pairs.items()]
         )
         return bool(np.abs(found - expected).max() <= 1e-10 * (len(self.names) + 1))
 

@@ -39,7 +39,7 @@ def jacobi(schur: Schur) -> Preconditioner:
     return Preconditioner(lambda residual: inverse[:, None] * residual, float(gain), schur)
 
 
-def factorised(schur: Schur) -> Preconditioner | None:
+def factorise(schur: Schur) -> Preconditioner | None:
     """A sparse LU factorisation, or None if it would fill in too much."""
     from scipy.sparse.linalg import splu
 

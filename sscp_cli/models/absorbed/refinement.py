@@ -64,10 +64,10 @@ def refine(moments: Moments, sums: EffectSums, projector: Projector, fit: Projec
         rest, LEAST_RESIDUAL * size + fit.error, EXTENDED_NOISE * (size + sums.mass)
     )
     explained = DD(step.explained)
-    for solved, own, residual in zip(fit.solved, centred, residuals):
+    for solved, level_sums, residual in zip(fit.solved, centred, residuals):
         for start in range(0, len(solved), LEVELS_AT_ONCE):
             run = slice(start, start + LEVELS_AT_ONCE)
-            explained += DD(solved[run].T) @ (own[run] + residual[run])
+            explained += DD(solved[run].T) @ (level_sums[run] + residual[run])
     cross = moments.cross - (explained + explained.T).map(lambda part: part / 2)
     noise = moments.noise + 2 * EXTENDED_NOISE * (np.sqrt(size) * np.sqrt(sums.mass) + size)
     noise += step.error + 4 * DOUBLE_NOISE * projector.size(step.solved)
@@ -85,7 +85,7 @@ class _PairWeights:
     def __init__(self, pairs: LevelPairs, shape: tuple[int, int]) -> None:
         from scipy.sparse import csr_array
 
-        self.bits = slice_bits(max(int(np.bincount(own).max()) for own in pairs[:2]))
+        self.bits = slice_bits(max(int(np.bincount(codes).max()) for codes in pairs[:2]))
         self.cuts = -(-53 // self.bits)
         weights = DD(pairs.weights, pairs.low)
         self.slices: dict[int, Any] = {

@@ -49,9 +49,9 @@ class Schur:
         def block(a: int, b: int) -> Any:
             if a > b:
                 return block(b, a).T
-            own, shape = pairs[a, b], (len(weights[a]), len(weights[b]))
-            starts = row_starts(own.first, shape[0])
-            return sparse.csr_array((own.weights, own.second, starts), shape=shape)
+            pair, shape = pairs[a, b], (len(weights[a]), len(weights[b]))
+            starts = row_starts(pair.first, shape[0])
+            return sparse.csr_array((pair.weights, pair.second, starts), shape=shape)
 
         others = [effect for effect in range(len(weights)) if effect != largest]
         ends = np.cumsum([0] + [len(weights[effect]) for effect in others])
@@ -79,7 +79,7 @@ class Schur:
 
     def diagonal(self) -> Array:
         def squares(strip: Strip) -> Array:
-            return np.concatenate([_squared(b).T @ strip.inverse for b in strip.blocks.values()])
+            return np.concatenate([_square(b).T @ strip.inverse for b in strip.blocks.values()])
 
         return np.asarray(self.weight - self._sum(squares))
 
@@ -88,8 +88,10 @@ class Schur:
         place = {effect: i for i, effect in enumerate(self.spans)}
         blocks: list[list[Any]] = [[None] * len(place) for _ in place]
         for a, b in [*zip(place, place), *self.inner]:
-            own = sparse.diags_array(self.weight[self.spans[a]]) if a == b else self.inner[a, b]
-            block = sparse.csr_array(own)
+            crossproducts = (
+                sparse.diags_array(self.weight[self.spans[a]]) if a == b else self.inner[a, b]
+            )
+            block = sparse.csr_array(crossproducts)
             for _, inverse, border in self.strips:
                 if block.nnz > most or _product_size(border[a], border[b]) > 2 * most:
                     return None
@@ -142,12 +144,12 @@ def _compact(block: Any) -> Any:
 
 def _spread(strip: Strip, values: Array) -> Array:
     sums = [np.zeros((block.shape[1], values.shape[1])) for block in strip.blocks.values()]
-    for own, block in zip(sums, strip.blocks.values()):
-        add_product(own, block, values, transposed=True)
+    for effect_sums, block in zip(sums, strip.blocks.values()):
+        add_product(effect_sums, block, values, transposed=True)
     return np.concatenate(sums)
 
 
-def _squared(block: Any) -> Any:
+def _square(block: Any) -> Any:
     """Each entry squared. SciPy's own power would first sort the indices."""
     if isinstance(block, np.ndarray):
         return block**2

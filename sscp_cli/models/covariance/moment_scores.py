@@ -14,7 +14,7 @@ import numpy as np
 
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import UsageError, quote
-from sscp_cli.core.fourth_moments import FourthMoments, contracted
+from sscp_cli.core.fourth_moments import FourthMoments, contract
 from sscp_cli.core.keys import Key
 from sscp_cli.models.accuracy import FEW_DIGITS
 from sscp_cli.models.covariance.estimator import Scores
@@ -100,7 +100,7 @@ def _meat_of(fit: RegressionFit, parts: Sequence[_Part]) -> _Meat:
     for part in parts:
         centred, whitened = part.centred(fit), part.whitened(fit)
         residuals = centred @ weights
-        matrix += whitened.T @ contracted(part.moments.sums, residuals) @ whitened
+        matrix += whitened.T @ contract(part.moments.sums, residuals) @ whitened
         noise += part.moments.noise * (residuals @ residuals) * (whitened.T @ whitened)
         squares += residuals @ residuals
         reach += (np.linalg.norm(centred, axis=0) @ np.abs(weights)) ** 2

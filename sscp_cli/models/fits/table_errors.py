@@ -66,7 +66,7 @@ def table_errors(
     try:
         found = [residuals_of(model.recipe, fits, *equation, table) for equation in equations]
     except Unanswerable as error:
-        raise _undetermined(error, model, table, name) from None
+        raise _refusal(error, model, table, name) from None
     _check_scored(found, name)
     keys.sort(key=partial(plan.recipe.sort_key, plan.recipe.by))
     scores = np.stack([_scores(residuals, plan.recipe, keys) for residuals in found], axis=1)
@@ -83,7 +83,7 @@ def _equations_by_group(model: Model) -> dict[Key, Sequence[Equation]]:
     return {key: fit.linear_equations() for key, fit in model.fits.items()}
 
 
-def _undetermined(error: Unanswerable, model: Model, table: Table, name: str) -> UsageError:
+def _refusal(error: Unanswerable, model: Model, table: Table, name: str) -> UsageError:
     """With the command that builds a table that has the model's terms, and its keys."""
     recipe = model.recipe
     model_keys = [*recipe.by, *(column for effect in recipe.absorb for column in effect)]

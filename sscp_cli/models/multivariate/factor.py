@@ -15,7 +15,7 @@ from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.fits.components import FactorScores
 from sscp_cli.models.groups import Group, GroupStack
-from sscp_cli.models.multivariate.rotation import rotated
+from sscp_cli.models.multivariate.rotation import rotate_loadings
 from sscp_cli.plan.options import VarsOptions
 from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult
@@ -118,7 +118,7 @@ class FactorAnalysis(Analysis[FactorOptions]):
         options, matrix = self.options, CorrelationMatrix(group, self.names)
         count = options.k or _default_count(matrix)
         found = _extract(matrix, count, options.extraction)
-        factors = rotated(found.loadings, options.rotate)
+        factors = rotate_loadings(found.loadings, options.rotate)
         labels = tuple(f"F{i + 1}" for i in range(count))
         loadings = TidyTable.of(variable=matrix.names).beside(
             [*labels, "communality", "uniqueness"],

@@ -16,7 +16,7 @@ from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.fits.components import Components
 from sscp_cli.models.groups import Group, GroupStack
-from sscp_cli.models.multivariate.rotation import rotated, signs_of
+from sscp_cli.models.multivariate.rotation import rotate_loadings, signs_of
 from sscp_cli.plan.options import VarsOptions
 from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult
@@ -137,7 +137,7 @@ def _loadings(fit: Components, pattern: Array) -> TidyTable:
 
 def _rotate(result: GroupResult, fit: Components, rotation: str, total: float) -> GroupResult:
     """The result with its components rotated. `total` is the sum of all the eigenvalues."""
-    factors = rotated(fit.vectors * np.sqrt(fit.eigenvalues), rotation)
+    factors = rotate_loadings(fit.vectors * np.sqrt(fit.eigenvalues), rotation)
     weights = fit.vectors / fit.eigenvalues @ (fit.vectors.T @ factors.structure)
     tables = {"loadings": _loadings(fit, factors.loadings), **factors.tables(fit.labels, total)}
     remark = f"Rotation: {rotation}, of eigenvectors scaled by root eigenvalues."

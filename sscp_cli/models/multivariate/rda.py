@@ -96,19 +96,19 @@ class Rda:
                 return True
         return False
 
-    def scores(self, x: Array, own: Array, weights: Array, loo: bool) -> Iterator[Array]:
+    def scores(self, x: Array, actual: Array, weights: Array, loo: bool) -> Iterator[Array]:
         """For each grid point, log prior times density as methods x classes x rows.
 
         The methods are resubstitution and, with `loo`, leave-one-out. NaN marks a singular matrix.
         """
         stack, count = self.stack, len(self.priors)
-        gap = x - stack.mean[own]
-        alone = stack.n[own] == 1
-        stretch = np.where(alone, 0.0, stack.weight[own] / (stack.weight[own] - weights))
+        gap = x - stack.mean[actual]
+        alone = stack.n[actual] == 1
+        stretch = np.where(alone, 0.0, stack.weight[actual] / (stack.weight[actual] - weights))
         for blend in self.lambdas.tolist():
             result = np.empty((len(self.gammas), 2 if loo else 1, count, len(x)))
             for k in range(count):
-                share = np.where(alone, 0.0, np.where(own == k, 1.0, blend))
+                share = np.where(alone, 0.0, np.where(actual == k, 1.0, blend))
                 rotated: dict[bool, tuple[Array, Array]] = {}
                 for g, shrink in enumerate(self.gammas.tolist()):
                     spectrum = self.spectrum(k, blend, shrink)
@@ -120,12 +120,12 @@ class Rda:
                     divisor = self.divisor(k, blend)
                     result[g, 0, k] = _log_density(spectrum, shrink, divisor, z)
                     if loo:
-                        away = z * np.where(own == k, stretch, 1.0)[:, None]
+                        away = z * np.where(actual == k, stretch, 1.0)[:, None]
                         loss = share * weights * stretch
                         left = _log_density_without(
                             spectrum, shrink, divisor - share, z=away, u=u, loss=loss
                         )
-                        result[g, 1, k] = np.where(alone & (own == k), -np.inf, left)
+                        result[g, 1, k] = np.where(alone & (actual == k), -np.inf, left)
             yield from result + np.log(self.priors)[:, None]
 
 

@@ -28,14 +28,16 @@ def reliability(
             "Cronbach's alpha needs every covariance, and too few rows have both of some pair.\n"
             "Leave out an item that is mostly missing, or use more data."
         )
-    count, own = len(items), np.diagonal(covariance)
-    alpha = float(_alpha(count, own.sum(), covariance.sum()))
+    count, variances = len(items), np.diagonal(covariance)
+    alpha = float(_alpha(count, variances.sum(), covariance.sum()))
     # For each item, the sum of all the others: its variance, and its covariance with the item.
     others = [np.arange(count) != j for j in range(count)]
     rest = np.array([kept @ covariance @ kept for kept in others])
-    rest_own = np.array([own[kept].sum() for kept in others])
-    shared = (covariance - np.diag(own)).sum(axis=1)
-    item_total = shared / np.sqrt(own * np.where(rest > _CONSTANT * rest_own, rest, np.nan))
+    rest_variances = np.array([variances[kept].sum() for kept in others])
+    shared = (covariance - np.diag(variances)).sum(axis=1)
+    item_total = shared / np.sqrt(
+        variances * np.where(rest > _CONSTANT * rest_variances, rest, np.nan)
+    )
     tables = {
         "reliability": TidyTable.of(
             alpha=alpha, std_alpha=float(_alpha(count, count, r.sum())), items=count
@@ -43,7 +45,7 @@ def reliability(
         "items": TidyTable.of(
             variable=items,
             item_total_r=item_total,
-            alpha_if_dropped=_alpha(count - 1, rest_own, rest),
+            alpha_if_dropped=_alpha(count - 1, rest_variances, rest),
         ).titled("Each item against the sum of the others"),
     }
     warnings = _direction_warnings(items, r)

@@ -42,7 +42,7 @@ class Rotated(NamedTuple):
         }
 
 
-def rotated(loadings: Array, method: str) -> Rotated:
+def rotate_loadings(loadings: Array, method: str) -> Rotated:
     """Uncorrelated factors rotated by `method`, then ordered by sums of squares and signed."""
     count = loadings.shape[1]
     transform, correlations, converged = np.eye(count), np.eye(count), True

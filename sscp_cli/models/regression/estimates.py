@@ -34,9 +34,7 @@ from sscp_cli.plan.variables import Variables
 from sscp_cli.results.tidy import TidyTable
 
 
-def _estimated(
-    fit: RegressionFit, functions: Array, estimable: Array
-) -> tuple[Array, Array, Array]:
+def _estimate(fit: RegressionFit, functions: Array, estimable: Array) -> tuple[Array, Array, Array]:
     """The values, standard errors and degrees of freedom.
 
     They are formed about the means, so that large ones cancel nothing.
@@ -47,7 +45,7 @@ def _estimated(
     values = centred @ np.append(solution.center.hi[p + fit.k], fit.estimates[1:])
     errors = lengths(centred @ fit.centred_root)
     df = fit.df_of_each(centred @ fit.whitener)
-    values, errors, df = (np.where(estimable, own, np.nan) for own in (values, errors, df))
+    values, errors, df = (np.where(estimable, column, np.nan) for column in (values, errors, df))
     return values, errors, df
 
 
@@ -61,11 +59,11 @@ def _interval(
 def _tukey(fit: RegressionFit, t: Array, means: int, df: Array) -> Array:
     if fit.covariance.df_of_test is None:
         return tukey_p_value(t, means, fit.df_inference)
-    return np.array([tukey_p_value(t[[i]], means, own)[0] for i, own in enumerate(df)])
+    return np.array([tukey_p_value(t[[i]], means, row_df)[0] for i, row_df in enumerate(df)])
 
 
 def _linear(fit: RegressionFit, combinations: Combinations) -> tuple[Array, Array, Array]:
-    values, errors, df = _estimated(fit, combinations.contrasts, combinations.estimable)
+    values, errors, df = _estimate(fit, combinations.contrasts, combinations.estimable)
     return values - combinations.constants, errors, df
 
 
@@ -81,7 +79,7 @@ def _by_delta_method(
         contrast = (gradient @ forms.contrasts)[None]
         if not (np.isfinite(contrast).all() and contrast.any()):
             return unknown, unknown
-        return _estimated(fit, contrast, np.ones(1, bool))[1:]
+        return _estimate(fit, contrast, np.ones(1, bool))[1:]
 
     def margin(gradient: Array) -> float:
         errors, df = spread(gradient)
@@ -188,7 +186,7 @@ class LeastSquaresMeans:
                 "The clustered standard errors of least-squares means leave out variation that the "
                 "absorbed effects take up, and may be far too small. Use the differences table."
             )
-        values, errors, df = _estimated(fit, self.functions, estimable)
+        values, errors, df = _estimate(fit, self.functions, estimable)
         return TidyTable.of(
             response=fit.response,
             effect=self.label,
@@ -202,7 +200,7 @@ class LeastSquaresMeans:
         """Each level less each later one."""
         fit, (a, b) = self.fit, np.triu_indices(len(self.keys), 1)
         gaps = (self.functions[i] - self.functions[i + 1 :] for i in range(len(self.keys)))
-        parts = [_estimated(fit, gap, fit.space.is_estimable(gap)) for gap in gaps]
+        parts = [_estimate(fit, gap, fit.space.is_estimable(gap)) for gap in gaps]
         values, errors, df = map(np.concatenate, zip(*parts))
         known = np.isfinite(values)
         compared = len({*a[known].tolist(), *b[known].tolist()})

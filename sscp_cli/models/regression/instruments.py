@@ -51,7 +51,7 @@ def two_stage(
             f"and {counted(usable, 'instrument')} that the other predictors do not explain.\n"
             "Give at least one such instrument for each."
         )
-    projected = _projected(group.moments, first, len(fitted))
+    projected = _project(group.moments, first, len(fitted))
     trial = solve(projected, x, responses, *how)
     if lost := [name for name, gone in zip(x, trial.aliased) if gone and name in endogenous]:
         raise DataError(
@@ -97,7 +97,7 @@ def exogeneity_warnings(
     ]
 
 
-def _projected(moments: Moments, first: Solution, count: int) -> Moments:
+def _project(moments: Moments, first: Solution, count: int) -> Moments:
     """With the first `count` responses of the first stage replaced by their fitted values."""
     if not first.intercept:
         noise = moments.noise + 2.0**-100 * moments.raw_squares

@@ -28,10 +28,14 @@ class CoefficientNames:
         self.recipe, self.names = recipe, term_names(columns)
         self._factors = dict(zip(self.names[1:], map(self._factors_of, columns)))
         # A factor of a product has a name even where it has no coefficient.
-        parts = {f.base: (f._replace(power=1),) for own in self._factors.values() for f in own}
+        parts = {
+            f.base: (f._replace(power=1),) for factors in self._factors.values() for f in factors
+        }
         self._named = parts | self._factors
-        own = _bare(self.names)
-        others = (n for n in parts if n not in recipe.computed and not _is_arithmetic(n, own))
+        coefficients = _bare(self.names)
+        others = (
+            n for n in parts if n not in recipe.computed and not _is_arithmetic(n, coefficients)
+        )
         self.bare = _bare([*self.names, *others])
 
     @staticmethod
@@ -73,7 +77,7 @@ class CoefficientNames:
         if node.op == "^" and node.args[0].value in self._named and node.args[1].value.isdigit():
             base, power = self._named[node.args[0].value], int(node.args[1].value)
             return [factor._replace(power=factor.power * power) for factor in base]
-        written = WrittenTerm("", source, parsed=_unwrapped(node))
+        written = WrittenTerm("", source, parsed=_unwrap(node))
         return TermFinder((), self.recipe).scope().term(written).factors
 
 
@@ -163,7 +167,7 @@ class LinearReader:
         return form
 
     def no_such_term(self, term: Node) -> UsageError:
-        name = term.value or _unwrapped(term).text
+        name = term.value or _unwrap(term).text
         return UsageError(
             f"{self.source.flag}: {quote(name)} is no term of the model.\n"
             f"It has {listing(self.names.names)}."
@@ -225,8 +229,8 @@ def _terms_in(node: Node) -> Iterator[Node]:
         yield node
 
 
-def _unwrapped(node: Node) -> Node:
+def _unwrap(node: Node) -> Node:
     """As an ordinary expression, in which a call is no longer marked as one term."""
     if node.op == "term":
         return node.args[0]
-    return Node(node.op, tuple(map(_unwrapped, node.args)), node.value, node.at)
+    return Node(node.op, tuple(map(_unwrap, node.args)), node.value, node.at)

@@ -50,13 +50,15 @@ def _error_whitener(fit: RegressionFit, responses: Sequence[str]) -> Array:
             f"--manova of {counted(len(responses), 'response')} needs as many degrees of freedom "
             f"for error, and has {fit.df_error:g}.\nUse more rows, or fewer responses or terms."
         )
-    own = fit.solution
-    joint = solve(own.moments, [*own.x, *responses], [], own.intercept, own.singular)
-    if dependent := [name for name, gone in zip(responses, joint.aliased[own.p :]) if gone]:
+    solution = fit.solution
+    joint = solve(
+        solution.moments, [*solution.x, *responses], [], solution.intercept, solution.singular
+    )
+    if dependent := [name for name, gone in zip(responses, joint.aliased[solution.p :]) if gone]:
         raise DataError(
             f"--manova has no tests, as the terms and other responses explain all of "
             f"{listing(dependent)}.\nTake that out of the responses."
         )
-    digits = np.log10(joint.steps.pivots / joint.steps.rounding)[own.p :].min()
+    digits = np.log10(joint.steps.pivots / joint.steps.rounding)[solution.p :].min()
     fit.doubts.extend(digits_warning(fit.group, float(digits), "the multivariate tests"))
-    return joint.whitener[own.p :, own.p :]
+    return joint.whitener[solution.p :, solution.p :]

@@ -36,7 +36,7 @@ def _move(label: str, now: RegressionFit, sse: float, change: int) -> _Move:
     return _Move(label, sse, now.parameters + change, f, p)
 
 
-def _refitted(search: Search, model: set[str], label: str, now: RegressionFit) -> tuple[float, int]:
+def _refit(search: Search, model: set[str], label: str, now: RegressionFit) -> tuple[float, int]:
     other = search.fit(model ^ {label})
     return float(other.sse), other.parameters - now.parameters
 
@@ -54,7 +54,7 @@ def _additions(search: Search, model: set[str]) -> tuple[RegressionFit, list[_Mo
     moves = []
     for label in outside:
         if (j := place.get(label)) is None:
-            sse, change = _refitted(search, model, label, now)
+            sse, change = _refit(search, model, label, now)
         else:
             change = int(left[j, j] > floor[j])
             sse = max(float(now.sse - left[0, j] / left[j, j] * left[0, j]), 0.0)
@@ -69,7 +69,7 @@ def _removals(search: Search, model: set[str]) -> tuple[RegressionFit, list[_Mov
     needed = search.forced.union(*(search.parents[label] for label in model))
     for term in (term for term in reversed(now.terms) if term.label not in needed):
         if now.solution.aliased.any() or (term.is_class and not search.intercept):
-            sse, change = _refitted(search, model, term.label, now)
+            sse, change = _refit(search, model, term.label, now)
         else:
             places = now.places(term.columns)
             sse, change = float(now.sse) + now.extra_squares(places), -len(places)

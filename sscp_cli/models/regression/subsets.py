@@ -52,7 +52,9 @@ class _Tree:
         self.search, full = search, search.full
         # Without an intercept, which class keeps all its levels depends on the subset.
         names = {e.label: e.columns if search.intercept else e.all_columns for e in full.terms}
-        self.columns = {label: full.space.index(own) for label, own in names.items()}
+        self.columns = {
+            label: full.space.index(term_columns) for label, term_columns in names.items()
+        }
         columns = full.space.coordinates
         self.unit = np.column_stack(
             [columns / np.maximum(lengths(columns.T), 1e-300), full.solution.factor[:, -1]]

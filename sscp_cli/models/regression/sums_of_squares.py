@@ -138,13 +138,13 @@ class SumsOfSquares:
         fit, space = self.fit, self.fit.space
         form = space.general_form(shows_intercept(fit.group, fit.solution.intercept))
         rows = np.flatnonzero(form.any(axis=1))
-        own = space.index(term.all_columns) + 1
+        term_places = space.index(term.all_columns) + 1
         above = space.index(_all_columns([e for e in self.terms if self._contains(e, term)])) + 1
-        rest = np.setdiff1d(np.arange(form.shape[1]), np.concatenate([own, above]))
+        rest = np.setdiff1d(np.arange(form.shape[1]), np.concatenate([term_places, above]))
         involved = _annihilators(form[np.ix_(rows, rest)])
         functions = involved @ form[rows]
         functions[np.abs(functions) < 1e-10] = 0.0
-        higher = _annihilators(functions[:, own]) @ functions
+        higher = _annihilators(functions[:, term_places]) @ functions
         contrasts = np.zeros((0, len(form)))
         if len(higher) < len(functions):
             chosen = _annihilators(functions @ higher.T) @ involved

@@ -82,7 +82,7 @@ class RegressionTables:
         if self.options.collin:
             yield "collinearity", _stack(collinearity, fits)
         if any(fit.solution.aliased.any() for fit in fits):
-            yield "aliased", partial(_stack, _aliased, fits)
+            yield "aliased", partial(_stack, _aliased_terms, fits)
 
     def _of_effects(self, fits: Sequence[RegressionFit]) -> Iterator[tuple[str, Lazy]]:
         if self.means:
@@ -113,7 +113,7 @@ class Reported(NamedTuple):
     whitened: Array
 
 
-def _reported(fit: RegressionFit, options: RegOptions) -> Reported:
+def _as_reported(fit: RegressionFit, options: RegOptions) -> Reported:
     """The coefficients, on the inputs as the user wants them."""
     solution, center, standardize = fit.solution, options.center, options.standardize
     estimates, root = fit.estimates.copy(), fit.root.copy()
@@ -132,7 +132,7 @@ def _reported(fit: RegressionFit, options: RegOptions) -> Reported:
 
 def coefficients(fit: RegressionFit, ss: SumsOfSquares | None, options: RegOptions) -> TidyTable:
     """The estimates, their tests and intervals; with `ss`, their sums of squares too."""
-    terms, estimates, root, whitened = _reported(fit, options)
+    terms, estimates, root, whitened = _as_reported(fit, options)
     solution, errors, df = fit.solution, lengths(root), fit.df_of_each(whitened)
     t, margin = estimates / errors, t_multiplier(options.alpha, df) * errors
     squares = solution.squares[: solution.p]
@@ -215,7 +215,7 @@ def anova(fit: RegressionFit) -> TidyTable:
 
 
 def covariance(fit: RegressionFit, options: RegOptions) -> TidyTable:
-    terms, _, root, _ = _reported(fit, options)
+    terms, _, root, _ = _as_reported(fit, options)
     table = TidyTable.of(response=fit.response, term=terms).beside(terms, root @ root.T)
     return table.titled("Covariance of the estimates")
 
@@ -242,7 +242,7 @@ def collinearity(fit: RegressionFit) -> TidyTable:
     return table.titled("Collinearity diagnostics (shares of each variance)", Fractions())
 
 
-def _aliased(fit: RegressionFit) -> TidyTable:
+def _aliased_terms(fit: RegressionFit) -> TidyTable:
     causes = alias_causes(fit.group, fit.solution)
     return TidyTable.of(
         response=fit.response, term=list(causes), depends_on=list(causes.values())

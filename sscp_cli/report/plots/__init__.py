@@ -8,7 +8,7 @@ import os
 from sscp_cli.core.errors import UsageError, note, require, visible
 from sscp_cli.language.names import Names
 from sscp_cli.report.labels import GivenLabels
-from sscp_cli.report.plots.captions import caption
+from sscp_cli.report.plots.labels import caption
 from sscp_cli.results.answer import Answer
 
 

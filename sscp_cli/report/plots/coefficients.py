@@ -9,9 +9,8 @@ import numpy as np
 
 from sscp_cli.core.errors import UsageError, note
 from sscp_cli.language.names import Finder, Names, as_list
-from sscp_cli.report.labels import Labels
-from sscp_cli.report.plots.labels import Size, inches, legend_beside, shortened, wrapped
-from sscp_cli.report.terms import matching_terms
+from sscp_cli.report.labels import Labels, matching_terms
+from sscp_cli.report.plots.labels import Size, inches, legend_beside, shorten, wrap
 from sscp_cli.results.answer import Answer
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.tidy import CoefficientRows
@@ -54,9 +53,9 @@ def draw_coefficients(
     ]
     known = list(dict.fromkeys(term for each in series for term in each.points))
     rows = chosen_terms(known, terms, standardized)
-    subject = f" for {shortened(map(labels, responses))[0]}" if len(responses) == 1 else ""
+    subject = f" for {shorten(map(labels, responses))[0]}" if len(responses) == 1 else ""
     if len(rows) == 1 and len(series) > 1:
-        title = f"Coefficient of {shortened(map(labels, rows))[0]}{subject}"
+        title = f"Coefficient of {shorten(map(labels, rows))[0]}{subject}"
         series = [_by_fit(series, rows[0])]
         rows = _first(list(series[0].points), MOST_POINTS)
         ticks = rows
@@ -66,7 +65,7 @@ def draw_coefficients(
         if len(rows) > most:
             title += f"\n(the {most} of {len(rows):,} with the largest |t|)"
         rows = _strongest(series, rows, most)
-        ticks = shortened(map(labels, rows))
+        ticks = shorten(map(labels, rows))
     axes, level = axes or figure.subplots(), 100 * (1 - result.groups[0].head.alpha)
     what = "standardized estimate" if standardized else "estimate"
     axes.set(title=title, xlabel=f"{what} and {level:g}% confidence interval")
@@ -77,7 +76,7 @@ def fit_label(result: Answer, group: GroupResult, response: str) -> str:
     """What tells one fit from the others. A formula names its response, unless it has several."""
     if group.formula and len(group.fits) == 1:
         response = ""
-    return wrapped(", ".join(filter(None, (group.formula, response, result.heading(group)))))
+    return wrap(", ".join(filter(None, (group.formula, response, result.heading(group)))))
 
 
 def points_of(group: GroupResult, standardized: bool) -> dict[str, dict[str, Point]]:

@@ -16,7 +16,7 @@ from sscp_cli.report.plots.heat_map import (
     matrix_of,
     names_of,
 )
-from sscp_cli.report.plots.labels import Size, inches, shortened
+from sscp_cli.report.plots.labels import Size, inches, shorten
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.plots import MatrixPlot
 from sscp_cli.results.tidy import TidyTable
@@ -62,7 +62,7 @@ def _leaves(distances: Array) -> list[int]:
     return [*leaves_list(linkage(distances, "average", optimal_ordering=is_small))]
 
 
-def _arranged(names: Sequence[str], order: Sequence[str]) -> list[int]:
+def _arrange(names: Sequence[str], order: Sequence[str]) -> list[int]:
     """The places of the names, sorted as in `order`. Any that it lacks come last."""
     rank = {name: i for i, name in enumerate(order)}
     return sorted(range(len(names)), key=lambda i: rank.get(names[i], len(rank)))
@@ -72,7 +72,7 @@ def draw_correlations(canvas: Any, group: GroupResult, plot: MatrixPlot, order: 
     """Every group is given the same `order`, so that their maps can be compared."""
     table, covariance, axes = group.table(plot.matrix), plot.covariance, canvas.subplots()
     rows, columns = names_of(table)
-    down, across = _arranged(rows, order.rows), _arranged(columns, order.columns)
+    down, across = _arrange(rows, order.rows), _arrange(columns, order.columns)
     values = matrix_of(table)[np.ix_(down, across)]
     rows, columns = [rows[i] for i in down], [columns[j] for j in across]
     colours = diverging(values if covariance else np.ones(1))
@@ -80,5 +80,5 @@ def draw_correlations(canvas: Any, group: GroupResult, plot: MatrixPlot, order: 
     what = "covariance" if covariance else "correlation"
     canvas.colorbar(image, shrink=0.8, aspect=30, label=what)
     axes.set_title(f"{what.capitalize()}s" + (", related variables together" if order.rows else ""))
-    width = max(length_for(len(columns)), 2.8) + inches(shortened(rows)) + 1.4
-    return width, max(length_for(len(rows)), 2.4) + inches(shortened(columns)) + 0.6
+    width = max(length_for(len(columns)), 2.8) + inches(shorten(rows)) + 1.4
+    return width, max(length_for(len(rows)), 2.4) + inches(shorten(columns)) + 0.6

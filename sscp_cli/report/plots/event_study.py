@@ -24,7 +24,7 @@ from sscp_cli.report.plots.coefficients import (
     fit_label,
     points_of,
 )
-from sscp_cli.report.plots.labels import Size, inches, legend_beside, shortened
+from sscp_cli.report.plots.labels import Size, inches, legend_beside, shorten
 from sscp_cli.results.answer import Answer
 from sscp_cli.results.head import EventPath, time_of
 
@@ -167,25 +167,25 @@ def _colours(lines: Sequence[Line]) -> Sequence[int]:
 
 def _title(lines: Sequence[Line], labels: Labels) -> str:
     """Names the subject and the response, where all the lines have the same."""
-    subjects = shortened({labels(line.path.subject) for line in lines})
-    responses = shortened({labels(line.response) for line in lines})
+    subjects = shorten({labels(line.path.subject) for line in lines})
+    responses = shorten({labels(line.response) for line in lines})
     subject = f" of {subjects[0]}" if len(subjects) == 1 and subjects[0] else ""
     response = f" for {responses[0]}" if len(responses) == 1 else ""
-    return f"Coefficients{subject}{response}, by {shortened([labels(lines[0].path.time)])[0]}"
+    return f"Coefficients{subject}{response}, by {shorten([labels(lines[0].path.time)])[0]}"
 
 
 def _legend(lines: Sequence[Line], labels: Labels) -> list[str]:
     """The fit, and where a fit has several lines, the subject."""
     if len({line.fit for line in lines}) == len(lines):
         return [line.label for line in lines]
-    subjects = shortened(labels(line.path.subject) for line in lines)
+    subjects = shorten(labels(line.path.subject) for line in lines)
     return [", ".join(filter(None, (line.label, text))) for line, text in zip(lines, subjects)]
 
 
 def _time_axis(axes: Any, lines: Sequence[Line], labels: Labels) -> dict[str, float]:
     """Sets up the axis, and returns the place of each level on it. Text is evenly spaced."""
     time, levels = lines[0].path.time, _levels(lines)
-    axes.set_xlabel(shortened([labels(time)])[0])
+    axes.set_xlabel(shorten([labels(time)])[0])
     times = [time_of(level) for level in levels]
     are_dates = all(isinstance(time, dt.datetime) for time in times)
     is_text = not are_dates and not all(isinstance(time, float) for time in times)
@@ -228,7 +228,7 @@ def _near_estimates(places: dict[str, float], lines: Sequence[Line]) -> dict[str
 
 def _tick_levels(axes: Any, places: dict[str, float]) -> None:
     every = len(places) // 40 + 1
-    names = shortened(places)[::every]
+    names = shorten(places)[::every]
     is_crowded = len(names) * (inches(names) + 0.1) > WIDTH - 1
     slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
     axes.set_xticks([*places.values()][::every], names, **slant)

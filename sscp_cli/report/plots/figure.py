@@ -14,11 +14,11 @@ from sscp_cli.language.names import Names, as_list
 from sscp_cli.report.labels import GivenLabels, Labels
 from sscp_cli.report.plots.correlations import draw_correlations, related_order
 from sscp_cli.report.plots.event_study import draw_regression
-from sscp_cli.report.plots.labels import Size, wrapped
+from sscp_cli.report.plots.labels import Size, wrap
 from sscp_cli.report.plots.many_groups import draw_many_groups
 from sscp_cli.report.plots.multivariate import draw_components, draw_error_rates, draw_factors
 from sscp_cli.report.plots.paths import draw_path, largest_terms
-from sscp_cli.report.relabel import labels_for, relabelled, with_labelled_groups
+from sscp_cli.report.relabel import labels_for, relabel, with_labelled_groups
 from sscp_cli.results.answer import Answer
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.plots import (
@@ -56,7 +56,7 @@ def figure_of(
     if is_regression:  # its terms are chosen by name, and so are labelled only as they are drawn
         result = with_labelled_groups(result, labels)
     else:
-        result, labels = relabelled(result, labels), Labels()
+        result, labels = relabel(result, labels), Labels()
     if summaries := result.summaries(standardized):
         size = draw_many_groups(figure, result, summaries, terms, standardized, labels)
     elif is_regression:
@@ -100,7 +100,7 @@ def _draw_groups(figure: Figure, result: Answer, draw: Panel) -> Size:
     for canvas, group in zip(figure.subfigures(down, across, squeeze=False).flat, groups):
         sizes.append(draw(canvas, group))
         if group.key:
-            canvas.suptitle(wrapped(result.heading(group), 60), fontweight="bold")
+            canvas.suptitle(wrap(result.heading(group), 60), fontweight="bold")
     widths, heights = zip(*sizes)
     heading = 0.3 if groups[0].key else 0.0
     return across * max(widths), down * (max(heights) + heading)

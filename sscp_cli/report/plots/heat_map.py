@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.report.plots.labels import shortened
+from sscp_cli.report.plots.labels import shorten
 from sscp_cli.results.tidy import TidyTable
 
 MOST_LABELS = 80
@@ -47,7 +47,7 @@ def heat_map(
     axes.set_facecolor("0.85")
     for axis, names in ((axes.yaxis, rows), (axes.xaxis, columns)):
         step = math.ceil(len(names) / MOST_LABELS)
-        axis.set_ticks(range(0, len(names), step), shortened(names[::step]))
+        axis.set_ticks(range(0, len(names), step), shorten(names[::step]))
     if len(columns) > MOST_NUMBERED:
         axes.tick_params(axis="x", rotation=90)
     elif max(map(len, columns)) > 5:

@@ -17,7 +17,7 @@ from sscp_cli.core.spelling import ISO_DATE
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.report.labels import Labels
 from sscp_cli.report.plots.coefficients import chosen_terms
-from sscp_cli.report.plots.labels import Size, inches, shortened, wrapped
+from sscp_cli.report.plots.labels import Size, inches, shorten, wrap
 from sscp_cli.results.answer import Answer
 from sscp_cli.results.summaries import MIXED_REFERENCES, Estimate, Summaries
 
@@ -75,11 +75,11 @@ def draw_many_groups(
         title = labels(panel.name)
         if subject and len(found) > 1:
             title += f", for {subject}"
-        axes.set_title(wrapped(title, 100 // across), loc="left")
+        axes.set_title(wrap(title, 100 // across), loc="left")
         _label_axis(axes, axis, MOST_TICKS // across, is_lowest=i + across >= len(panels))
-    figure.suptitle(wrapped(_title(found, len(colours), labels), 100), size=11)
+    figure.suptitle(wrap(_title(found, len(colours), labels), 100), size=11)
     figure.supylabel(_quantity(found[0]), size=9)
-    names = shortened(marks) if 1 < len(colours) <= MOST_COLOURS else []
+    names = shorten(marks) if 1 < len(colours) <= MOST_COLOURS else []
     if names:
         legend = figure.legend(marks.values(), ["name"] * len(names), loc="outside right center")
         for text, name in zip(legend.get_texts(), names):
@@ -111,7 +111,7 @@ def _axis(result: Answer) -> _Axis:
     columns = [list(dict.fromkeys(column)) for column in zip(*keys)]
     dated = [i for i, column in enumerate(columns) if len(column) > 2 and _dates(column)]
     if not dated and not groups[0].rows_used.window:
-        ticks = shortened(", ".join(key) for key in keys)
+        ticks = shorten(", ".join(key) for key in keys)
         places = {key: float(i) for i, key in enumerate(keys)}
         return _Axis(", ".join(result.by), places, dict.fromkeys(keys, ""), False, ticks=ticks)
     along = (
@@ -122,7 +122,7 @@ def _axis(result: Answer) -> _Axis:
     values, ticks = columns[along], []
     if not (spots := _dates(values) or _numbers(values)):
         values = _merged_order(keys) if len(columns) > 1 else values
-        spots, ticks = [*map(float, range(len(values)))], shortened(values)
+        spots, ticks = [*map(float, range(len(values)))], shorten(values)
     spot = dict(zip(values, spots))
     others = [i for i in range(len(columns)) if i != along]
     return _Axis(
@@ -236,7 +236,7 @@ def _label_axis(axes: Any, axis: _Axis, most_ticks: int, is_lowest: bool) -> Non
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.ticklabel_format(axis="x", style="plain", useOffset=False)
     if is_lowest:
-        axes.set_xlabel(wrapped(axis.label))
+        axes.set_xlabel(wrap(axis.label))
     else:
         axes.tick_params(labelbottom=False)
 
@@ -245,7 +245,7 @@ def _title(found: Sequence[Summaries], series: int, labels: Labels) -> str:
     first = found[0]
     title = first.title
     if len(found) == 1 and first.response:
-        title += f" for {shortened([labels(first.response)])[0]}"
+        title += f" for {shorten([labels(first.response)])[0]}"
     if window := first.groups[0].result.rows_used.window:
         title += f", from {window} up to each point"
     elif series == 1:

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from sscp_cli.core.errors import UsageError
 from sscp_cli.report.plots.heat_map import MOST_LABELS, diverging, heat_map, length_for, matrix_of
-from sscp_cli.report.plots.labels import Size, inches, shortened
+from sscp_cli.report.plots.labels import Size, inches, shorten
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.plots import ComponentsPlot, ErrorRatePlot, FactorsPlot
 from sscp_cli.results.tidy import TidyTable
@@ -28,7 +28,7 @@ def draw_components(canvas: Any, group: GroupResult, plot: ComponentsPlot) -> Si
     _scree(canvas.add_subplot(grid[0, 0]), group.plotted[plot.scree]["proportion"], kept)
     image = _loadings(canvas.add_subplot(grid[:, 1]), loadings)
     canvas.colorbar(image, shrink=min(0.8, 4 / height))
-    return 10 + inches(shortened(loadings["variable"])), height
+    return 10 + inches(shorten(loadings["variable"])), height
 
 
 def _scree(axes: Any, shares: Sequence[float], kept: int) -> None:
@@ -79,7 +79,7 @@ def draw_factors(canvas: Any, group: GroupResult, plot: FactorsPlot) -> Size:
     axes.set(title=f"Loadings{some}", xlabel="factor (share of the variance)")
     height = 1.8 + length_for(len(names))
     canvas.colorbar(image, shrink=min(0.8, 4 / height))
-    return 2.6 + length_for(len(factors)) + inches(shortened(names)), height
+    return 2.6 + length_for(len(factors)) + inches(shorten(names)), height
 
 
 def draw_error_rates(canvas: Any, group: GroupResult, plot: ErrorRatePlot) -> Size:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from sscp_cli.core.dd import Array
-from sscp_cli.report.plots.labels import Size, inches, legend_beside, shortened, wrapped
+from sscp_cli.report.plots.labels import Size, inches, legend_beside, shorten, wrap
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.plots import PathPlot
 from sscp_cli.results.summaries import saved_criterion, split_by_response
@@ -65,7 +65,7 @@ def draw_path(canvas: Any, group: GroupResult, plot: PathPlot, named: Sequence[s
     sizes = []
     for row, response in zip(canvas.subfigures(len(groups)), groups):
         sizes.append(_draw_response(row, response, plot, named))
-        row.suptitle(wrapped(response.head.responses[0], 60))
+        row.suptitle(wrap(response.head.responses[0], 60))
     return max(width for width, _ in sizes), sum(height for _, height in sizes)
 
 
@@ -83,7 +83,7 @@ def _draw_errors(axes: Any, groups: Sequence[GroupResult], plot: PathPlot) -> Si
         lines += axes.plot(lambdas, errors, **style)
         curves.append(_Curve(errors))
         axes.plot(best["lambda"], 1, "o", ms=4, **style)
-    labels = shortened(group.head.responses[0] for group in groups[:MOST_NAMED])
+    labels = shorten(group.head.responses[0] for group in groups[:MOST_NAMED])
     if len(groups) > MOST_NAMED:
         labels.append(f"{len(groups) - MOST_NAMED:,} more")
     legend_beside(axes, lines[: len(labels)], labels)
@@ -135,7 +135,7 @@ def _coefficients(axes: Any, table: TidyTable, lambdas: Array, named: Sequence[s
         for i, term in enumerate(named)
         if term in paths
     }
-    labels = shortened(lines)
+    labels = shorten(lines)
     if others:
         labels.append(f"{len(others):,} more")
     legend_beside(axes, [*lines.values(), *grey], labels)

@@ -105,7 +105,7 @@ def method(request, monkeypatch):
     if request.param == "in strips":
         monkeypatch.setattr(schur, "STRIP_PAIRS", 10)
     if request.param == "diagonal only":
-        monkeypatch.setattr(conjugate_gradients, "factorised", lambda _: None)
+        monkeypatch.setattr(conjugate_gradients, "factorise", lambda _: None)
 
 
 @pytest.mark.parametrize("weighted", [False, True])

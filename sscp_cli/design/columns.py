@@ -1,4 +1,4 @@
-"""An input's columns as a scope for names, and the request that a recipe makes of them."""
+"""An input's columns: a scope for their names, and how a new or saved recipe reads them."""
 
 from __future__ import annotations
 
@@ -7,12 +7,14 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import count, takewhile
 
-from sscp_cli.core.errors import listing, note
+from sscp_cli.core.errors import DataError, listing, note, quote
+from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.source import Request
-from sscp_cli.language.names import Finder
+from sscp_cli.language.names import Finder, element_names
 from sscp_cli.language.scope import Scope
 from sscp_cli.table.recipe import FEATURE, Recipe
+from sscp_cli.table.saved_levels import Levels, older_spellings, warn_of_units
 
 
 class ColumnFinder(Finder):
@@ -81,12 +83,38 @@ def joint_request(recipes: Sequence[Recipe]) -> Request:
     requests = [*map(request_for, recipes)]
     return replace(
         requests[0],
-        numbers=tuple(dict.fromkeys(name for own in requests for name in own.numbers)),
-        labels=tuple(dict.fromkeys(name for own in requests for name in own.labels)),
-        vectors=tuple(dict.fromkeys(vector for own in requests for vector in own.vectors)),
-        scale=max(own.scale for own in requests),
+        numbers=tuple(dict.fromkeys(name for request in requests for name in request.numbers)),
+        labels=tuple(dict.fromkeys(name for request in requests for name in request.labels)),
+        vectors=tuple(dict.fromkeys(vector for request in requests for vector in request.vectors)),
+        scale=max(request.scale for request in requests),
     )
 
 
 def without(recipe: Recipe, names: frozenset[str]) -> Recipe:
     return replace(recipe, variables=tuple(n for n in recipe.variables if n not in names))
+
+
+def read_as_saved(dataset: Dataset, recipe: Recipe, levels: Levels) -> None:
+    """Have the dataset spell its levels as these saved ones, and warn if its units may differ."""
+    dataset.options = replace(dataset.options, spellings=older_spellings(levels))
+    warn_of_units({*durations_in(recipe, dataset.columns)} - {*recipe.durations})
+
+
+def durations_in(recipe: Recipe, columns: Mapping[str, Kind]) -> tuple[str, ...]:
+    used = dict.fromkeys((*recipe.numeric_columns, *recipe.label_columns))
+    return tuple(name for name in used if columns.get(name) is Kind.DURATION)
+
+
+def vectors_in(recipe: Recipe, dataset: Dataset) -> tuple[tuple[str, int], ...]:
+    """The name and length of each column of vectors in use. Only its elements can be."""
+    used = {*recipe.numeric_columns, *recipe.label_columns}
+    for name, kind in dataset.columns.items():
+        if kind is Kind.VECTOR and name in used:
+            raise DataError(
+                dataset.vector_errors.get(name)
+                or f"{dataset.first.name}: column {quote(name)} holds vectors, and one value is "
+                f"needed here.\nName one element, such as {quote(name + '_0')}, or give it to "
+                "--vars, -x, -y or a formula."
+            )
+    lengths = dataset.vectors.items()
+    return tuple((name, n) for name, n in lengths if used.intersection(element_names(name, n)))
