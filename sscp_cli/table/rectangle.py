@@ -18,7 +18,9 @@ import numpy as np
 from sscp_cli.core.dd import Array
 
 INTERCEPT = "Intercept"
-_OURS = re.compile(r"intercept?|_(type|name|model|depvar|rmse|edf|ridge|lambda)_", re.IGNORECASE)
+_OURS = re.compile(
+    r"\s*(intercept?|_(type|name|label|model|depvar|rmse|edf|ridge|lambda)_)\s*", re.IGNORECASE
+)
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@]")
 _SPLITS = re.compile(r'[,;"\t\r\n]|^[ \ufeff]| $')

@@ -124,7 +124,6 @@ def test_the_name_of_a_key(key):
         assert sscp_cli.load(path).recipe.by == (key,), path
 
 
-@pytest.mark.xfail(reason="these are not saved behind an apostrophe", strict=True)
 @pytest.mark.parametrize("name", ["_LABEL_", " _TYPE_", "Intercept "])
 def test_a_variable_that_a_reader_takes_for_a_column_of_the_layout(name):
     sscp_cli.build(pd.DataFrame({"x": [1, 2, 4], name: [3, 1, 7]}), output="t.csv")
