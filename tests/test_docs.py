@@ -3,7 +3,9 @@
 `sh`, `console`, `crontab` and `python` blocks are run in order, a page to a folder.
 """
 
+import doctest
 import gzip
+import importlib
 import os
 import re
 import shutil
@@ -73,3 +75,38 @@ def test_every_help_has_an_example_that_runs(sscp, real_shell):
     for command in [[], *([name] for name in COMMANDS)]:
         examples = re.search(r"Examples?:\n((?: {4}.*\n)+)", sscp(*command, "--help").out)
         real_shell(examples[1])
+
+
+CENTRAL = [
+    *(
+        "core/keys",
+        "core/moments",
+        "core/sums",
+        "table/table",
+        "plan/spec",
+        "models/groups",
+        "results/tidy",
+    ),
+]
+WITH_EXAMPLES = [
+    path.relative_to(ROOT / "sscp_cli").with_suffix("").as_posix()
+    for path in sorted(ROOT.glob("sscp_cli/**/*.py"))
+    if ">>> " in path.read_text()
+]
+
+
+@pytest.mark.parametrize("name", dict.fromkeys([*CENTRAL, *WITH_EXAMPLES]))
+def test_the_examples_in_docstrings_run(name):
+    failed, attempted = doctest.testmod(
+        importlib.import_module(f"sscp_cli.{name.replace('/', '.')}")
+    )
+    assert attempted
+    assert not failed
+
+
+def test_the_files_that_the_architecture_names_exist():
+    text = (ROOT / "docs/architecture.md").read_text()
+    named = {*re.findall(r"`([a-z_/]+\.py)`", text)}
+    paths = [path.as_posix() for path in (*ROOT.glob("sscp_cli/**/*.py"), *ROOT.glob("tests/*.py"))]
+    absent = {name for name in named if not any(path.endswith(f"/{name}") for path in paths)}
+    assert absent == {"sscp_cli/models/multivariate/zscores.py", "sscp_cli/cli/zscores.py"}

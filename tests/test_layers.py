@@ -1,11 +1,15 @@
-"""Imports point one way, between packages and between modules, inside functions too."""
+"""The rules of docs/architecture.md: imports point one way, and values answer for themselves."""
 
 import ast
+import re
 from collections import Counter
+from functools import cache
 from graphlib import TopologicalSorter
 
 import pytest
 from support import ROOT
+
+import sscp_cli
 
 VALUES = {"core", "language", "table"}
 MAY_IMPORT = {
@@ -42,8 +46,13 @@ MODULES = {
 }
 
 
+@cache
+def nodes_of(module):
+    return [*ast.walk(ast.parse(MODULES[module].read_text()))]
+
+
 def names_imported(module):
-    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+    for node in nodes_of(module):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -81,7 +90,7 @@ def test_there_is_no_circle():
 
 def uses_of_parts(module):
     """The code that names a part of `Sums`, or builds one other than by `Sums.of`."""
-    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+    for node in nodes_of(module):
         name = getattr(node, "id", None) or getattr(node, "attr", None) or getattr(node, "name", "")
         builds = isinstance(node, ast.Call) and ast.unparse(node.func).split(".")[-1] == "Sums"
         if name in NAMES_OF_PARTS or builds:
@@ -93,8 +102,117 @@ def test_only_core_and_the_code_that_saves_sums_know_their_parts():
     assert [use for module in outsiders for use in uses_of_parts(module)] == []
 
 
+def last_name(node):
+    """The name that an expression ends in: `b` for `a.b`, and `Analysis` for `Analysis[T]`."""
+    node = node.value if isinstance(node, ast.Subscript) else node
+    return getattr(node, "id", None) or getattr(node, "attr", None)
+
+
+def texts_in(node):
+    return {n.value for n in ast.walk(node) if isinstance(n, ast.Constant)}
+
+
+def branches_on_a_command(node):
+    """A comparison or match of `command` with text, or a look-up by it in a literal table."""
+    if isinstance(node, ast.Compare):
+        subjects, choices = [node.left, *node.comparators], node
+    elif isinstance(node, ast.Match):
+        subjects, choices = [node.subject], node
+    elif isinstance(node, ast.Subscript):
+        subjects, choices = [node.slice], node.value
+    elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+        subjects, choices = node.args[:1], node.func.value
+    else:
+        return False
+    is_about_command = any(last_name(subject) == "command" for subject in subjects)
+    return is_about_command and bool(texts_in(choices) & {*sscp_cli._ANALYSES})
+
+
+@cache
+def classes_that_answer_for_themselves():
+    nodes = (node for module in MODULES for node in nodes_of(module))
+    bases = {n.name: {*map(last_name, n.bases)} for n in nodes if isinstance(n, ast.ClassDef)}
+    found = {"Fit", "Analysis", "Estimator"}
+    while more := {name for name in bases.keys() - found if bases[name] & found}:
+        found |= more
+    return found
+
+
+def branches_on_a_class(node):
+    if isinstance(node, ast.Call) and last_name(node.func) in ("isinstance", "issubclass"):
+        tested = node.args[1]
+    elif isinstance(node, ast.MatchClass):
+        tested = node.cls
+    elif isinstance(node, ast.Compare) and last_name(getattr(node.left, "func", None)) == "type":
+        tested = node
+    else:
+        return False
+    return bool({*map(last_name, ast.walk(tested))} & classes_that_answer_for_themselves())
+
+
+def takes_untyped_options(node):
+    """A parameter or field called `options` that may hold anything, or one looked up by text."""
+    if isinstance(node, ast.arg | ast.AnnAssign) and node.annotation:
+        name = node.arg if isinstance(node, ast.arg) else last_name(node.target)
+        untyped = r"Any|object|(Mapping|dict)\[str"
+        return name == "options" and bool(re.match(untyped, ast.unparse(node.annotation)))
+    if isinstance(node, ast.Subscript):
+        return last_name(node.value) == "options" and isinstance(node.slice, ast.Constant)
+    return isinstance(node, ast.Attribute) and (last_name(node.value), node.attr) == (
+        "options",
+        "get",
+    )
+
+
+def breaches(rule, modules=MODULES):
+    return [
+        f"{module}:{node.lineno}" for module in modules for node in nodes_of(module) if rule(node)
+    ]
+
+
+def test_nothing_branches_on_a_commands_name():
+    assert breaches(branches_on_a_command) == []
+
+
+def test_nothing_branches_on_the_class_of_a_fit_an_analysis_or_an_estimator():
+    assert breaches(branches_on_a_class) == []
+
+
+def test_untyped_options_stop_at_the_entry_to_the_api():
+    below = [module for module in MODULES if layer_of(module) not in ("api", "cli")]
+    assert breaches(takes_untyped_options, below) == []
+
+
+def test_within_the_api_only_public_functions_take_untyped_options():
+    for module in (module for module in MODULES if layer_of(module) == "api"):
+        functions = (n for n in nodes_of(module) if isinstance(n, ast.FunctionDef))
+        for function in functions:
+            if any(map(takes_untyped_options, ast.walk(function))):
+                assert function.name in (*sscp_cli.__all__, "predict"), (module, function.name)
+
+
+@pytest.mark.parametrize(
+    ("rule", "code"),
+    [
+        (branches_on_a_command, "if model.command == 'pca': pass"),
+        (branches_on_a_command, "x = command in ('pca', 'factor')"),
+        (branches_on_a_command, "x = {'lasso': 1}.get(model.command)"),
+        (branches_on_a_command, "match result.command:\n case 'reg': pass"),
+        (branches_on_a_class, "x = isinstance(fit, Components | Classifier)"),
+        (branches_on_a_class, "x = isinstance(estimator, LeverageCorrected)"),
+        (branches_on_a_class, "match fit:\n case RidgeEquations(): pass"),
+        (branches_on_a_class, "x = type(fit) is Equations"),
+        (takes_untyped_options, "def f(options: Mapping[str, Any]): pass"),
+        (takes_untyped_options, "def f(**options: Any): pass"),
+        (takes_untyped_options, "x = self.options.get('by')"),
+    ],
+)
+def test_each_rule_notices_a_breach(rule, code):
+    assert any(map(rule, ast.walk(ast.parse(code))))
+
+
 def test_no_two_classes_share_a_name():
-    nodes = (node for path in MODULES.values() for node in ast.walk(ast.parse(path.read_text())))
+    nodes = (node for module in MODULES for node in nodes_of(module))
     names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []
 

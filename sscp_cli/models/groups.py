@@ -52,6 +52,14 @@ class Group:
 
     Under --within or --absorb, the crossproducts are of what the means or effects leave, and
     `moments.covariance()` divides by `df`.
+
+    >>> import sscp_cli
+    >>> table = sscp_cli.build({"shop": ["a", "a", "b", "b"], "x": [1, 3, 5, 11]}, by="shop")
+    >>> [(group.key, group.df) for group in GroupStack.of(table)]
+    [(('a',), 1.0), (('b',), 1.0)]
+    >>> (within,) = GroupStack.of(table, within=True)
+    >>> within.df, within.moments.covariance().tolist()
+    (2.0, [[10.0]])
     """
 
     table: Table

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import fields
+from itertools import combinations
 from typing import NamedTuple
 
 from sscp_cli.core.errors import UsageError
@@ -31,6 +32,9 @@ class Refusal(NamedTuple):
     without: str = ""
 
 
+# The options that each choose an estimator of the covariance.
+_ESTIMATORS = ("robust", "cluster")
+_ANY_ESTIMATOR = " ".join(_ESTIMATORS)
 OVERLAP = (
     "{0} cannot go with --rolling, whose windows overlap.\n"
     "For one window, choose its rows with --where."
@@ -103,21 +107,21 @@ CONFLICTS = (
         "cronbach", "--cronbach is for one set of items.\nLeave out --with.", beside="with_vars"
     ),
     # Standard errors and tests
-    Refusal(
-        "robust",
-        "--robust and --cluster are two kinds of standard error.\nChoose one.",
-        beside="cluster",
+    *(
+        Refusal(one, "{0} and {1} are two kinds of standard error.\nChoose one.", beside=other)
+        for one, other in combinations(_ESTIMATORS, 2)
     ),
     Refusal(
         "manova",
         "--manova assumes independent errors of one covariance, so it cannot go with {1}.\n"
         "Leave one out.",
-        beside="robust cluster",
+        beside=_ANY_ESTIMATOR,
     ),
     Refusal(
         "data",
-        "--data serves --robust or --cluster.\nAdd one, or give the data as TABLE.",
-        without="robust cluster",
+        f"--data serves {' or '.join(map(flag_of, _ESTIMATORS))}.\n"
+        "Add one, or give the data as TABLE.",
+        without=_ANY_ESTIMATOR,
     ),
     # Windows and groups
     Refusal("window", "--window needs a key to move along.\nAdd --rolling KEY.", without="rolling"),
@@ -126,7 +130,7 @@ CONFLICTS = (
     ),
     Refusal("cluster chow", OVERLAP, beside="rolling"),
     _chow_needs("errors of equal variance", beside="robust"),
-    _chow_needs("independent errors", beside="cluster"),
+    _chow_needs("independent errors", beside=_ANY_ESTIMATOR),
     _chow_needs("the same terms in every group", beside="select"),
     _chow_needs("the groups apart", beside="pool within"),
     _chow_needs("least squares", beside="endog"),

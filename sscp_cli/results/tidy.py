@@ -172,7 +172,7 @@ class TidyTable:
 
     def rows_where(self, column: str, value: Any) -> Self:
         """The rows that have this value in a column, without that column."""
-        # Compared as a list, since NumPy would strip a trailing NUL from a name.
+        # Compared as objects, since NumPy would strip a trailing NUL from a name.
         rows = self.arrays[column] == _as_array([value])
         return self.with_columns({n: a[rows] for n, a in self.arrays.items() if n != column})
 

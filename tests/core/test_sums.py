@@ -1,21 +1,17 @@
 """Each operation on `Sums`, against the same operation on the raw rows."""
 
-import doctest
-
 import numpy as np
 import pandas as pd
 import pytest
 from support import assert_moments, close
 
 import sscp_cli
-from sscp_cli.core import keys, moments, sums
 from sscp_cli.core.dd import DD
 from sscp_cli.core.fourth_moments import contract
 from sscp_cli.core.keys import Keys
 from sscp_cli.core.levels import texts_of
 from sscp_cli.core.linear import Derivation, LinearMap
 from sscp_cli.core.sums import Sums
-from sscp_cli.table import table
 
 PARTS = {"moments": {}, "effects": {"absorb": "firm,year"}, "fourth": {"sandwich": True}}
 RNG = np.random.default_rng(0)
@@ -147,10 +143,3 @@ def test_a_sum_has_only_the_parts_that_both_have():
     kept = Case("fourth", "double", None).build(ROWS)
     assert kept.fourth_moments(0)
     assert (kept + kept.with_moments_only()).fourth_moments(0) == ()
-
-
-@pytest.mark.parametrize("module", [keys, moments, sums, table])
-def test_the_central_types_have_examples_that_run(module):
-    failed, attempted = doctest.testmod(module)
-    assert attempted
-    assert not failed
