@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ParamSpec, Protocol
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ParamSpec, Protocol, get_type_hints
 
 from sscp_cli.api.arrays import ArrayArguments
 from sscp_cli.api.result import Result
@@ -18,33 +18,39 @@ if TYPE_CHECKING:
     class AnalysisFunction(Protocol[P]):
         """An analysis of a `Table`, the path of a saved one, or anything that `build` takes."""
 
+        __name__: str
+
         def __call__(self, source: Any, *args: P.args, **kwargs: P.kwargs) -> Result: ...
 
     def taking(options: Callable[P, AnalysisOptions]) -> AnalysisFunction[P]:
         """For type checkers, the function that takes the fields of these options."""
 
 
+def analyse(command: str, source: Any, keywords: Mapping[str, Any]) -> Result:
+    """The result of the analysis of this command, with these options."""
+    kind = analysis_named(command)
+    call = ArrayArguments(source, keywords, kind.options_type)
+    with call.explaining_values():
+        answer, make_model = run_analysis(kind, call.data, kind.options_type.of(call.keywords))
+    return Result.of(answer, make_model, call.form())
+
+
 def function_of(command: str) -> Callable[..., Result]:
     """The function that `sscp_cli` exports for the analysis of this command."""
     kind = analysis_named(command)
     signature = _signature_of(kind.options_type)
-    _, *positional = (
-        n for n, each in signature.parameters.items() if each.kind != each.KEYWORD_ONLY
-    )
+    _, *positional = (n for n, p in signature.parameters.items() if p.kind != p.KEYWORD_ONLY)
 
-    def analyse(source: Any, *args: Any, **keywords: Any) -> Result:
-        signature.bind(
-            source, *args, **{name: keywords[name] for name in positional if name in keywords}
-        )
-        call = ArrayArguments(source, dict(zip(positional, args)) | keywords, kind.options_type)
-        with call.explaining_values():
-            answer, make_model = run_analysis(kind, call.data, kind.options_type.of(call.keywords))
-        return Result.of(answer, make_model, call.form())
+    def function(source: Any, *args: Any, **keywords: Any) -> Result:
+        signature.bind(source, *args, **{n: keywords[n] for n in positional if n in keywords})
+        return analyse(command, source, dict(zip(positional, args)) | keywords)
 
-    analyse.__name__ = analyse.__qualname__ = command.replace("-", "_")
-    analyse.__module__, analyse.__doc__ = "sscp_cli", kind.__doc__
-    vars(analyse)["__signature__"] = signature
-    return analyse
+    hints = {"source": Any, **get_type_hints(kind.options_type)}
+    function.__annotations__ = {n: hints[n] for n in signature.parameters} | {"return": Result}
+    function.__name__ = function.__qualname__ = command.replace("-", "_")
+    function.__module__, function.__doc__ = "sscp_cli", kind.__doc__
+    vars(function)["__signature__"] = signature
+    return function
 
 
 def _signature_of(options_type: type[AnalysisOptions]) -> inspect.Signature:

@@ -27,12 +27,10 @@ from sscp_cli.language.names import Finder, as_list, distinct
 from sscp_cli.plan.options import ModelOptions, SumOptions
 from sscp_cli.table.limits import MAX_COLUMNS
 
-# The keywords that may hold values, and what a column without a name of its own is called.
 _DEFAULT_NAMES = {
     "y": "y",
     "with_vars": "y",
     "by": "group",
-    "cluster": "cluster",
     "weight": "weight",
     "freq": "freq",
 }
@@ -58,6 +56,8 @@ class ArrayArguments:
         self.rows = row_count(self.matrix)
         self.names = tuple(Finder(()).split(keywords.get("names")))
         self.columns = () if self.rows is None else column_names_of(self.matrix, self.names)
+        # The keywords that may hold values, with the name of a column that has none of its own.
+        self.default_names = _DEFAULT_NAMES | {name: name for name in options.KEY_OPTIONS}
         # The arguments that held values, as they were given, and the columns that they add.
         self.values: dict[str, Any] = {}
         self.added: dict[str, Any] = {}
@@ -75,7 +75,9 @@ class ArrayArguments:
         """Refuse values beside a file, a table or a stream. A few numbers may name columns."""
         remedy = "Values go only with an array or a frame in memory. Otherwise, name their column."
         given = self.keywords if self.rows is None else {}
-        arrays = {k: given[k] for k in ("vars", *_DEFAULT_NAMES) if hasattr(given.get(k), "shape")}
+        arrays = {
+            k: given[k] for k in ("vars", *self.default_names) if hasattr(given.get(k), "shape")
+        }
         most = given.get("max_columns") or MAX_COLUMNS
         for keyword, array in arrays.items():
             if len(array.shape) > 1 or math.prod(array.shape) > most:
@@ -96,7 +98,7 @@ class ArrayArguments:
         if vars_as and is_free and self._holds_values(given.get("vars")):
             given[vars_as] = given.pop("vars")
         self._refuse_values()
-        for keyword in _DEFAULT_NAMES:
+        for keyword in self.default_names:
             value = given.get(keyword)
             if _is_collection(value) and (keyword in _ONE_COLUMN or self._holds_values(value)):
                 self.values[keyword] = value
@@ -166,7 +168,7 @@ class ArrayArguments:
                     f"{keyword} is called {quote(label)}, and so is another column.\n"
                     f"Drop or rename that one, or use it with {keyword}={label!r}."
                 )
-            default = _DEFAULT_NAMES[keyword] + (str(place) if len(columns) > 1 else "")
+            default = self.default_names[keyword] + (str(place) if len(columns) > 1 else "")
             (name,) = distinct([label or default], taken)
             self.added[name] = values
             names.append(name)

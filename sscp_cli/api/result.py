@@ -8,6 +8,7 @@ from __future__ import annotations
 import importlib
 import os
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -17,17 +18,22 @@ from sscp_cli.language.names import Names
 from sscp_cli.models.fits.model import Model
 from sscp_cli.results.answer import Answer
 from sscp_cli.results.plots import MatrixPlot
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.tidy import TableLayout, TidyTable
 
 if TYPE_CHECKING:
     from sscp_cli.report.labels import GivenLabels
 
 
+@dataclass(init=False, repr=False, eq=False)
 class ResultTable(TidyTable):
     """One table of results.
 
     Columns of equal length. A number that does not exist is NaN.
     """
+
+    columns: dict[str, list[Any]]
+    layout: TableLayout
+    matrix_columns: frozenset[str]
 
     def to_pandas(self) -> Any:
         """The table as a pandas DataFrame."""

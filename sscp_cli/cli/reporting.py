@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import sscp_cli
@@ -13,7 +13,6 @@ from sscp_cli.cli.process import tune
 from sscp_cli.core.errors import UsageError, note
 
 if TYPE_CHECKING:
-    from sscp_cli.api.result import Result
     from sscp_cli.report.alignment import Screen
     from sscp_cli.results.answer import Answer
 
@@ -31,9 +30,10 @@ def report(command: str, options: dict[str, Any], *needed: str) -> None:
     options = {name: None if value == () else value for name, value in options.items()}
     module = f"sscp_cli.models.{sscp_cli._ANALYSES[command].rpartition('.')[0]}"
     tune("sscp_cli.api.analyses", module, *needed, data=source, one_pass=False)
-    analyse: Callable[..., Result] = getattr(sscp_cli, command.replace("-", "_"))
+    from sscp_cli.api.analyses import analyse
+
     _check_outputs([*source, *(options.get("data") or ())], save, plot)
-    result = analyse(source, progress=messages.progress(), **options)
+    result = analyse(command, source, options | {"progress": messages.progress()})
     messages.clear()
     result.choose(only)  # a wrong name is refused before any file is written
     shown = result if form in ("csv", "json") else _finish(result, finish)

@@ -258,7 +258,9 @@ def _looks_like_two_effects(node: Node) -> bool:
 
 
 def _advice_on_sum(node: Node, flag: str) -> str:
-    role, remedy = "absorbed effect", "To absorb each, list them, as in --absorb a,b"
+    role, remedy = f"key of {flag}", "Name one column"
+    if flag in ("--absorb", "--formula"):
+        role, remedy = "absorbed effect", "To absorb each, list them, as in --absorb a,b"
     if flag == "--cluster":
         role, remedy = "cluster variable", "To cluster two ways, list them, as in --cluster a,b"
     return (

@@ -104,10 +104,18 @@ class Analysis(Generic[OptionsT]):
             result.warnings += table_warnings(group, names) if names else []
         result.warnings += _lone_levels(group) + _uneven_folds(group)
         if group.fixed:
-            result.tables.setdefault("absorbed", group.fixed.table())
+            absorbed = result.tables.get("absorbed", group.fixed.table)
+            result.tables = {**result.tables, "absorbed": absorbed}
             result.warnings += group.fixed.absorption.warnings
         size = np.nan if "n" in self.table.lacks else float(group.moments.n.max())
         return replace(result, keys=[group.key], sizes=[size], rows_used=self._rows_used_in(group))
+
+    def result_of_stack(self, stack: GroupStack, result: GroupResult) -> GroupResult:
+        """A result whose tables hold one group's rows after another's, with their keys."""
+        sizes = stack.summed.n.reshape(len(stack), -1).max(axis=1)
+        if "n" in self.table.lacks:
+            sizes = sizes * np.nan
+        return replace(result, keys=stack.keys, sizes=sizes, rows_used=self.rows_used)
 
     @cached_property
     def rows_used(self) -> RowsUsed:

@@ -59,7 +59,7 @@ def columns_of(terms: Sequence[CodedTerm]) -> list[str]:
 
 
 class Coding:
-    """The coding of terms over the levels that one sample has rows for."""
+    """The coding of terms over the levels that one group has rows for."""
 
     def __init__(self, variables: Variables, group: Group, intercept: bool = True) -> None:
         self.variables, self.group, self.intercept = variables, group, intercept

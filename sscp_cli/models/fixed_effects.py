@@ -1,4 +1,4 @@
-"""The absorbed effects of one sample: their report, their estimates, and demeaned rows."""
+"""The absorbed effects of one group: their report, their estimates, and demeaned rows."""
 
 from __future__ import annotations
 

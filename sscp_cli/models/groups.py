@@ -30,10 +30,10 @@ FACE_VALUE = 1e-6
 class WithinMoments(Moments):
     """Moments about `absorbed` means or effects, whose variances divide by n less that number."""
 
-    absorbed: int = 1
+    absorbed: Array | int = 1
 
     @staticmethod
-    def of(moments: Moments, absorbed: int) -> WithinMoments:
+    def of(moments: Moments, absorbed: Array | int) -> WithinMoments:
         parts = {part.name: getattr(moments, part.name) for part in fields(Moments)}
         return WithinMoments(**parts, absorbed=absorbed)
 
@@ -60,6 +60,8 @@ class Group:
     >>> (within,) = GroupStack.of(table, within=True)
     >>> within.df, within.moments.covariance().tolist()
     (2.0, [[10.0]])
+    >>> GroupStack.of(table, within=True).moments.covariance().tolist()
+    [[[10.0]]]
     """
 
     table: Table
@@ -169,8 +171,10 @@ class GroupStack:
     def moments(self) -> Moments:
         """The stack, with no spread that is only rounding, and net of any absorbed effects."""
         if self.fixed:
-            return Moments.concat([_as_stack(each.absorption.moments) for each in self.fixed])
-        return self.summed.denoised()
+            each = [_as_stack(effects.absorption.moments) for effects in self.fixed]
+            return WithinMoments.of(Moments.concat(each), self.absorbed)
+        moments = self.summed.denoised()
+        return WithinMoments.of(moments, self.absorbed) if self.members else moments
 
     @property
     def absorbed(self) -> Array:

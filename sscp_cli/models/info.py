@@ -45,14 +45,8 @@ class Info(Analysis[AnalysisOptions]):
         if self.table.recipe.patterns:
             results = self._on_rows_that_have_each()
         else:
-            results = [
-                GroupResult(
-                    {"variables": partial(_variables, stack)},
-                    keys=stack.keys,
-                    sizes=np.full(len(stack), np.nan),
-                    rows_used=self.rows_used,
-                )
-            ]
+            variables = GroupResult({"variables": partial(_variables, stack)})
+            results = [self.result_of_stack(stack, variables)]
         table = self.plan.before_windows or self.table
         overall = _overall(table) | {"reading": _reading(self.plan.readings)}
         return [*results, GroupResult(overall, is_overall=True)]

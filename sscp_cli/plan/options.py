@@ -58,8 +58,8 @@ class ReadingOptions:
         check_choices(**self.given())
         for option in fields(self):
             value = getattr(self, option.name)
-            is_collection = isinstance(value, Iterable) and not isinstance(value, str)
-            if is_collection and option.type in ("Names", "NamesOrValues"):
+            is_list = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+            if is_list and str(option.type).startswith("Names"):  # or NamesOrValues
                 object.__setattr__(self, option.name, as_list(value) or None)
 
     def given(self) -> dict[str, object]:

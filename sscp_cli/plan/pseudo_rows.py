@@ -19,7 +19,7 @@ from sscp_cli.plan.advice import refusal
 from sscp_cli.plan.from_table import TableQuery
 from sscp_cli.plan.inputs import SavedTable
 from sscp_cli.plan.planner import Plan
-from sscp_cli.plan.rows import RowKeys, Visitor, named_terms, refuse_windows
+from sscp_cli.plan.rows import RowKeys, RowOption, Visitor, named_terms, refuse_windows
 from sscp_cli.plan.spec import ModelSpec
 from sscp_cli.query.derive import effect_levels
 from sscp_cli.query.keys import KeyExpressions
@@ -37,7 +37,8 @@ class PseudoRows:
 
     are_real = False
 
-    def __init__(self, plan: Plan[Any], saved: SavedTable, flag: str, keys: Names) -> None:
+    def __init__(self, plan: Plan[Any], saved: SavedTable, option: RowOption) -> None:
+        flag, keys, _ = option
         refuse_windows(plan, flag)
         self.table, self.saved, self.flag = plan.table, saved, flag
         definitions = named_terms(plan)

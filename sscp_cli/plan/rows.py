@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.errors import DataError, UsageError, quote, visible
@@ -27,6 +27,14 @@ from sscp_cli.table.saved_levels import table_levels
 T = TypeVar("T")
 # Is shown a block of rows, and each row's level of every column of the keys.
 Visitor: TypeAlias = Callable[[Block, Mapping[str, Coded]], T]
+
+
+class RowOption(NamedTuple):
+    """The option that needs the rows: its flag, the keys it names, and a word for one value."""
+
+    flag: str
+    keys: Names = None
+    noun: str = ""
 
 
 @dataclass(frozen=True)
@@ -74,8 +82,9 @@ class DataRows:
     are_real = True
 
     def __init__(
-        self, plan: Plan[Any], data: Any, flag: str, keys: Names = None, output: str | None = None
+        self, plan: Plan[Any], data: Any, option: RowOption, output: str | None = None
     ) -> None:
+        flag, keys, self.noun = option
         refuse_windows(plan, flag)
         self.table, self.settings = plan.table, plan.options.settings
         self.dataset = dataset = _open_again(plan, data, flag, output)
@@ -118,7 +127,7 @@ class DataRows:
         if (blank := rows[column.codes < 0]).size:
             raise DataError(
                 f"{frame.place(int(blank[0]))}: column {quote(name)} is missing, so the row has no "
-                "cluster.\nFill it in, or build the table without such rows, as with "
+                f"{self.noun}.\nFill it in, or build the table without such rows, as with "
                 f"--where 'not missing({visible(recipe.tree_of(name).text)})'."
             )
         return column

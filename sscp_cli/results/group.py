@@ -26,7 +26,7 @@ class GroupResult:
     An analysis gives the tables, the head and the warnings. Its runner adds the keys and the rows.
     """
 
-    tables: dict[str, Lazy]
+    tables: Mapping[str, Lazy]
     head: Head = field(default_factory=Head)
     warnings: list[str] = field(default_factory=list)
     # Makes the fit that --save writes and score applies.
@@ -44,6 +44,9 @@ class GroupResult:
     # With several formulas, the one that this answers.
     formula: str = ""
 
+    def __post_init__(self) -> None:
+        self._made: dict[str, TidyTable] = {}
+
     @property
     def key(self) -> Key:
         """The key of the one group."""
@@ -60,11 +63,12 @@ class GroupResult:
         return self.coefficients.fits
 
     def table(self, name: str) -> TidyTable:
-        found = self.tables[name]
-        if callable(found):
+        """The table of this name, which is made at most once."""
+        if name not in self._made:
+            found = self.tables[name]
             with np.errstate(all="ignore"):
-                found = self.tables[name] = found()
-        return found
+                self._made[name] = found() if callable(found) else found
+        return self._made[name]
 
     def name_of(self, kind: type[TableKind]) -> str:
         """The name of the first table of this kind."""

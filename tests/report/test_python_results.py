@@ -1,8 +1,10 @@
 """Results in Python: printed, in a notebook, pickled, and handed to other libraries."""
 
+import dataclasses
 import inspect
 import pickle
 import sys
+from typing import get_type_hints
 from xml.etree import ElementTree
 
 import polars as pl
@@ -124,3 +126,17 @@ def test_to_pandas_and_its_error_without_pandas(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(sscp_cli.SscpError, match="pip install pandas"):
         table.to_pandas()
+
+
+@pytest.mark.parametrize("command", sscp_cli._ANALYSES)
+def test_an_analysis_is_an_ordinary_function(command):
+    function = getattr(sscp_cli, command.replace("-", "_"))
+    assert pickle.loads(pickle.dumps(function)) is function
+    assert [*get_type_hints(function)] == [*inspect.signature(function).parameters, "return"]
+    assert "table" in function.__doc__.lower()
+
+
+def test_a_result_table_is_a_dataclass_of_its_columns():
+    table = sscp_cli.corr(PENGUINS)["matrix"]
+    assert dataclasses.asdict(table)["columns"] == table.columns
+    assert dataclasses.replace(table, columns={"a": [1]}).rows() == [{"a": 1}]

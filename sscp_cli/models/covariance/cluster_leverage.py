@@ -45,10 +45,11 @@ class LeverageCorrected(Clustered):
             )
 
     def covariance(self, fit: RegressionFit, scores: Scores) -> Covariance:
-        count, ((sums, crossproducts),) = count_clusters(scores), scores.by_key
-        assert crossproducts is not None
+        count, (way,) = count_clusters(scores), scores.by_key
+        assert way.crossproducts is not None
         self._require_nested(fit.group, scores.nested)
-        sums, leverages = sums if fit.df_error else sums * np.nan, Leverages.of(crossproducts)
+        sums = way.sums if fit.df_error else way.sums * np.nan
+        leverages = Leverages.of(way.crossproducts)
         warnings = _lone_cluster_warnings(fit, leverages)
         if self.correction == "cr2":
             meat = root_of_sums(leverages.corrected(sums, 0.5))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, UsageError, counted, listing
+from sscp_cli.core.errors import UsageError, counted, listing
 from sscp_cli.language.names import Finder
 from sscp_cli.models.covariance.estimator import Estimator, Scores, root_of, root_of_sums
 from sscp_cli.models.regression.fit import Covariance, RegressionFit
@@ -24,6 +24,7 @@ class Clustered(Estimator):
     """
 
     flag = "--cluster"
+    noun = "cluster"
     is_ordered = False
 
     def check_keys(self, crossings: Sequence[Sequence[str]], typed: Sequence[str]) -> None:
@@ -36,9 +37,9 @@ class Clustered(Estimator):
         count, n = count_clusters(scores), fit.group.n
         df, warnings = _df_for_correction(fit, scores.nested)
         roots = [root_of_sums(way.sums) for way in scores.by_key]
-        root, doubts = _two_way(roots, fit.group.is_within) if roots[1:] else (roots[0], [])
+        root, repairs = _two_way(roots, fit.group.is_within) if roots[1:] else (roots[0], [])
         meat = root * np.sqrt(count / (count - 1) * (n - 1) / df)
-        return self.describe(scores, meat, warnings + doubts)
+        return self.describe(scores, meat, warnings + repairs)
 
     def describe(self, scores: Scores, meat: Array, warnings: Sequence[str]) -> Covariance:
         """The covariance of this meat, with the name and degrees of freedom of its clusters."""
@@ -56,10 +57,7 @@ class Clustered(Estimator):
 
 def count_clusters(scores: Scores) -> int:
     """The number of clusters in the way that has fewest."""
-    count = min(len(way.sums) for way in scores.by_key)
-    if count < 2:
-        raise DataError("--cluster needs at least two clusters.\nChoose another column.")
-    return count
+    return min(len(way.sums) for way in scores.by_key)
 
 
 def _df_for_correction(fit: RegressionFit, nested: tuple[bool, ...]) -> tuple[float, list[str]]:

@@ -15,14 +15,18 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, listing
+from sscp_cli.core.keys import KeyColumn
 from sscp_cli.language.names import Names
 from sscp_cli.models.regression.fit import Covariance, RegressionFit
 
 
-class KeyScores(NamedTuple):
-    """For each value of a key, the sum of its rows' scores, and their X'WX if asked for."""
+@dataclass(frozen=True)
+class KeyScores:
+    """For each of two or more values of a key, the sum of its rows' scores."""
 
     sums: Array
+    # For an estimator that `is_ordered`, those values, and if it asks, their rows' X'WX.
+    key: KeyColumn | None = None
     crossproducts: Array | None = None
 
 
@@ -44,6 +48,8 @@ class Estimator(ABC):
 
     # The option that asks for it, which messages name.
     flag: ClassVar[str]
+    # What messages call one value of its key.
+    noun: ClassVar[str] = "period"
     # Whether sums by a key come in the key's order, as time needs. They are quicker in none.
     is_ordered: ClassVar[bool] = True
     needs_crossproducts: ClassVar[bool] = False

@@ -14,16 +14,17 @@ import numpy as np
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import FIRST_SUM, WEIGHT, LevelSums
-from sscp_cli.core.errors import UsageError
+from sscp_cli.core.errors import DataError, UsageError
 from sscp_cli.core.keys import Key, KeyColumn
 from sscp_cli.core.level_arithmetic import sums_by_level
 from sscp_cli.core.level_sums import WAITING_CELLS, add_level_sums
 from sscp_cli.core.levels import from_integers, integers_of, level_array, occurring
 from sscp_cli.kernels.hashes import mix
-from sscp_cli.models.covariance.estimator import KeyScores, Scores
+from sscp_cli.models.covariance.estimator import Estimator, KeyScores, Scores
 from sscp_cli.models.covariance.row_scores import GroupRows, RowScores, center_of
 from sscp_cli.models.groups import Group
 from sscp_cli.models.regression.fit import RegressionFit
+from sscp_cli.plan.rows import Rows
 
 # The most numbers that the clusters' own crossproducts may take.
 MOST_CELLS = 100_000_000
@@ -32,21 +33,39 @@ MOST_CELLS = 100_000_000
 class KeyedRowScores(RowScores):
     """The source of scores that goes through rows, and keeps their sums by each key."""
 
+    def __init__(self, estimator: Estimator, rows: Rows) -> None:
+        super().__init__(estimator, rows)
+        # For each group, absorbed effect and key, whether the effect is nested in the key.
+        self.nesting: dict[Key, list[list[Nesting]]] = {}
+        # If the estimator goes by the order of its one key, the level that each id stands for.
+        self.levels: dict[int, str] = {}
+
     def gather(self, fits: Mapping[Key, Sequence[RegressionFit]]) -> None:
         ways = self.rows.keys.crossings
         self.nesting = {
             key: [[Nesting(count) for _ in ways] for count in _level_counts(each[0].group)]
             for key, each in fits.items()
         }
-        # If the estimator goes by the order of its one key, the level that each id stands for.
-        self.levels: dict[int, str] = {}
         super().gather(fits)
+        if self.levels:
+            from sscp_cli.query.timeline import check_order
+
+            flag = self.estimator.flag
+            check_order(self._key_of([*self.levels]), flag, f"{flag} takes")
+
+    def _key_of(self, ids: Sequence[int]) -> KeyColumn:
+        (name,) = self.rows.keys.columns
+        key = KeyColumn.of(name, [*map(self.levels.__getitem__, ids)])
+        return replace(key, order=self.rows.orders.get(name, ()))
 
     def code_keys(self, columns: Mapping[str, Coded]) -> list[Clusters]:
         coded = {name: Clusters.of(column) for name, column in columns.items()}
         if self.estimator.is_ordered:
             for name, column in columns.items():
-                self.levels.update(zip(coded[name].ids.tolist(), column.levels))
+                ids, labels = coded[name].ids, column.levels
+                self.levels.update(
+                    (int(ids[code]), labels[code]) for code in np.unique(column.codes).tolist()
+                )
         crossings = self.rows.keys.crossings
         return [reduce(Clusters.crossed, (coded[name] for name in way)) for way in crossings]
 
@@ -72,16 +91,19 @@ class KeyedRowScores(RowScores):
         return Scores(by_key=by_key, nested=nested)
 
     def _whiten(self, fit: RegressionFit, totals: LevelSums) -> KeyScores:
-        sums, width = totals.sums, fit.solution.p + 1
+        sums, width, key = totals.sums, fit.solution.p + 1, None
+        if len(sums) < 2:
+            flag, noun = self.estimator.flag, self.estimator.noun
+            raise DataError(f"{flag} needs at least two {noun}s.\nChoose another column.")
         if self.estimator.is_ordered:
-            (name,) = self.rows.keys.columns
-            labels = [*map(self.levels.__getitem__, integers_of(totals.levels).tolist())]
-            key = replace(KeyColumn.of(name, labels), order=self.rows.orders.get(name, ()))
-            sums = sums[np.argsort(key.ranks())]
+            key = self._key_of(integers_of(totals.levels).tolist())
+            order = np.argsort(key.ranks())
+            sums, key = sums[order], key.take(order)
         if not self.estimator.needs_crossproducts:
-            return KeyScores(sums @ fit.whitener)
+            return KeyScores(sums @ fit.whitener, key)
         _check_size(len(sums), width)
-        return KeyScores(sums[:, :width] @ fit.whitener, sums[:, width:].reshape(-1, width, width))
+        crossproducts = sums[:, width:].reshape(-1, width, width)
+        return KeyScores(sums[:, :width] @ fit.whitener, key, crossproducts)
 
 
 def _level_counts(group: Group) -> list[int]:

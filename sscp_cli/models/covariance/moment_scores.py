@@ -35,8 +35,8 @@ class _Meat(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Part:
-    """Some of a sample's rows: their sums, and the key of their BY group."""
+class _RowSet:
+    """Some of the rows of a result: their sums, and the key of their BY group."""
 
     moments: FourthMoments
     key: Key
@@ -74,7 +74,7 @@ class MomentScores:
         """There is no pass to make."""
 
     def scores_of(self, fit: RegressionFit) -> Scores:
-        meat, warnings = _meat_of(fit, self._parts_of(fit.group)), []
+        meat, warnings = _meat_of(fit, self._row_sets(fit.group)), []
         if fit.mse > 0 and (digits := _digits(fit, meat)) < FEW_DIGITS:
             warnings.append(
                 f"Rounding may have left some robust errors for {quote(fit.response)} with only "
@@ -83,25 +83,27 @@ class MomentScores:
             )
         return Scores(products=meat.matrix, warnings=warnings)
 
-    def _parts_of(self, group: Group) -> list[_Part]:
+    def _row_sets(self, group: Group) -> list[_RowSet]:
         keys = [group.key] if group.key else self.groups
-        parts = [_Part(moments, key, group) for key in keys for moments in self.groups.get(key, ())]
-        if sum(part.moments.n for part in parts) != group.n:
+        row_sets = [
+            _RowSet(moments, key, group) for key in keys for moments in self.groups.get(key, ())
+        ]
+        if sum(rows.moments.n for rows in row_sets) != group.n:
             raise UsageError(
                 "The sums that --sandwich kept are not those of the rows of this analysis.\n"
                 "Add --data with the files that the table was built from."
             )
-        return parts
+        return row_sets
 
 
-def _meat_of(fit: RegressionFit, parts: Sequence[_Part]) -> _Meat:
+def _meat_of(fit: RegressionFit, row_sets: Sequence[_RowSet]) -> _Meat:
     matrix, noise = np.zeros((2, fit.solution.p + 1, fit.solution.p + 1))
     weights, squares, reach = fit.residual_weights, 0.0, 0.0
-    for part in parts:
-        centred, whitened = part.centred(fit), part.whitened(fit)
+    for rows in row_sets:
+        centred, whitened = rows.centred(fit), rows.whitened(fit)
         residuals = centred @ weights
-        matrix += whitened.T @ contract(part.moments.sums, residuals) @ whitened
-        noise += part.moments.noise * (residuals @ residuals) * (whitened.T @ whitened)
+        matrix += whitened.T @ contract(rows.moments.sums, residuals) @ whitened
+        noise += rows.moments.noise * (residuals @ residuals) * (whitened.T @ whitened)
         squares += residuals @ residuals
         reach += (np.linalg.norm(centred, axis=0) @ np.abs(weights)) ** 2
     return _Meat(matrix, noise, RESIDUAL_NOISE * float(np.sqrt(reach / (squares or np.inf))))

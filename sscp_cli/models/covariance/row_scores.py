@@ -65,10 +65,14 @@ class RowScores:
 
     def __init__(self, estimator: Estimator, rows: Rows) -> None:
         self.estimator, self.rows = estimator, rows
+        # Each group's fits and first stage, its check of absorbed levels, and the sums.
+        self.fits: dict[Key, list[RegressionFit]] = {}
+        self.checks: dict[Key, LevelCheck] = {}
+        self.totals = _Totals({})
 
     def gather(self, fits: Mapping[Key, Sequence[RegressionFit]]) -> None:
         """Make the one pass, for each group's fits."""
-        self.fits, self.totals = {key: with_first_stage(fits[key]) for key in fits}, _Totals({})
+        self.fits = {key: with_first_stage(fits[key]) for key in fits}
         self.checks = dict(_level_checks(self.fits))
         every = [*chain(*self.fits.values())]
         is_ill = any(_is_ill_conditioned(fit) or fit.sse < 1e-6 * fit.sst for fit in every)

@@ -47,42 +47,43 @@ def choose_source(estimator: Estimator, plan: Plan[Any], data: Any) -> ScoreSour
 
 def with_covariance(fit: RegressionFit, estimator: Estimator, source: ScoreSource) -> RegressionFit:
     """The fit, and its first stage, with the estimator's covariance and warnings."""
-    doubts, stage = [*fit.doubts], fit.first_stage
+    warnings, stage = [*fit.warnings], fit.first_stage
     if stage:
         firsts = tuple(with_covariance(first, estimator, source) for first in stage.fits)
-        doubts += (text for first in firsts for text in first.covariance.rounding_warnings)
+        warnings += (text for first in firsts for text in first.covariance.rounding_warnings)
         stage = replace(stage, fits=firsts)
     scores = source.scores_of(fit)
     covariance = replace(
         estimator.covariance(fit, scores),
-        is_clustered=bool(scores.by_key),
+        key_noun=estimator.noun if scores.by_key else "",
         nested=scores.nested,
         rounding_warnings=scores.warnings,
     )
-    doubts += [*scores.warnings, *covariance.warnings]
-    return replace(fit, covariance=covariance, doubts=doubts, first_stage=stage)
+    warnings += [*scores.warnings, *covariance.warnings]
+    return replace(fit, covariance=covariance, warnings=warnings, first_stage=stage)
 
 
 def _source_by_key(estimator: Estimator, plan: Plan[Any], data: Any) -> ScoreSource:
     from sscp_cli.models.covariance.key_scores import KeyedRowScores
-    from sscp_cli.plan.rows import DataRows, Rows
+    from sscp_cli.plan.rows import DataRows, RowOption, Rows
 
     rows: Rows
+    option = RowOption(estimator.flag, estimator.keys, estimator.noun)
     if data is None and isinstance(plan.source, SavedTable):
         from sscp_cli.plan.pseudo_rows import PseudoRows
 
-        rows = PseudoRows(plan, plan.source, estimator.flag, estimator.keys)
+        rows = PseudoRows(plan, plan.source, option)
     else:
-        rows = DataRows(plan, data, estimator.flag, estimator.keys)
+        rows = DataRows(plan, data, option)
     estimator.check_keys(rows.keys.crossings, [written.text for written in rows.keys.written])
     return KeyedRowScores(estimator, rows)
 
 
 def _source_by_row(estimator: Estimator, plan: Plan[Any], data: Any) -> ScoreSource:
     from sscp_cli.models.covariance.row_scores import RowScores
-    from sscp_cli.plan.rows import DataRows
+    from sscp_cli.plan.rows import DataRows, RowOption
 
-    rows = DataRows(plan, data, estimator.flag)
+    rows = DataRows(plan, data, RowOption(estimator.flag))
     if estimator.leverage_power and (plan.table.recipe.absorb or plan.spec.extras.get("endog")):
         raise UsageError(
             f"{estimator.flag} {estimator.correction} needs each row's leverage, which is not "

@@ -120,9 +120,9 @@ class Corr(Analysis[CorrOptions]):
         warnings += self._warnings(group, found)
         tables = self._tables(found)
         if options.cronbach:
-            added, doubts = reliability(found.names, found.covariance, found.r)
+            added, of_alpha = reliability(found.names, found.covariance, found.r)
             tables |= added
-            warnings += doubts + _scale_warnings(group)
+            warnings += of_alpha + _scale_warnings(group)
         title = "Sample covariances" if options.cov else "Pearson correlations"
         head = Head(title, controls=tuple(self.controls), alpha=options.alpha)
         return GroupResult(tables, head, warnings)

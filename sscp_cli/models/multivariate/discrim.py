@@ -141,12 +141,14 @@ class Discrim(Analysis[DiscrimOptions]):
 
     def _classify_rows(self, classes: GroupClassifier) -> Confusion:
         """The errors on the rows, whose posteriors are written too if that is asked for."""
-        from sscp_cli.plan.rows import DataRows
+        from sscp_cli.plan.rows import DataRows, RowOption
         from sscp_cli.store.scored_rows import row_writer
 
         options, loo = self.options, self.options.loo
         path = None if options.posteriors is None else os.fspath(options.posteriors)
-        rows = DataRows(self.plan, options.data, "--loo" if loo else "--posteriors", output=path)
+        rows = DataRows(
+            self.plan, options.data, RowOption("--loo" if loo else "--posteriors"), path
+        )
         if path is None:
             return rows.scan(lambda block, _: classes.classify(block, loo))
 

@@ -144,7 +144,7 @@ class FactorAnalysis(Analysis[FactorOptions]):
                 **factors.tables(labels, len(matrix.names)),
             },
             Head("Factor analysis", remarks=(method,)),
-            table_warnings(group, self.names) + _doubts(matrix, found) + factors.warnings,
+            table_warnings(group, self.names) + _warnings(matrix, found) + factors.warnings,
             make_fit,
         )
 
@@ -316,23 +316,23 @@ def _fit(group: Group, matrix: CorrelationMatrix, found: Extracted) -> TidyTable
     ).titled("Fit", SingleRow())
 
 
-def _doubts(matrix: CorrelationMatrix, found: Extracted) -> list[str]:
-    doubts = []
+def _warnings(matrix: CorrelationMatrix, found: Extracted) -> list[str]:
+    warnings = []
     if matrix.constant:
-        doubts.append(f"Constant, so left out: {listing(matrix.constant)}.")
+        warnings.append(f"Constant, so left out: {listing(matrix.constant)}.")
     if matrix.dependent:
-        doubts.append(
+        warnings.append(
             f"The correlation matrix is singular: {listing(matrix.dependent, 8)} are linearly "
             "dependent. There is no fit test or KMO, and scores use a pseudo-inverse."
         )
     if heywood := matrix.named(_is_heywood(found.uniqueness)):
-        doubts.append(
+        warnings.append(
             f"Heywood case: the uniqueness of {listing(heywood, 5)} is {LEAST_UNIQUENESS} or less, "
             "so the loadings and the fit test are in doubt. Try fewer factors or other variables."
         )
     if not found.converged:
-        doubts.append(
+        warnings.append(
             "The extraction did not converge, so the loadings may be wrong. Try a smaller -k, or "
             "another --extraction."
         )
-    return doubts
+    return warnings

@@ -88,15 +88,15 @@ def _by_delta_method(
     found = Linearization(function, _linear(fit, forms)[0], margin)
     value, gradient = found.tangent
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
-        fit.doubts.append(
+        fit.warnings.append(
             f"{typed} has no result: at the estimates it is undefined or overflows, as when it "
             "divides by zero or takes the logarithm of a negative number."
         )
         return unknown, unknown, unknown
     if not (gradient @ forms.contrasts).any():
-        fit.doubts.append(f"{typed} has no standard error: at the estimates it has no slope.")
+        fit.warnings.append(f"{typed} has no standard error: at the estimates it has no slope.")
     for risk in dict.fromkeys(found.risks):
-        fit.doubts.append(
+        fit.warnings.append(
             f"{typed}: {risk}, so the delta method's standard error, p-value and interval may "
             "mislead."
         )
@@ -177,14 +177,15 @@ class LeastSquaresMeans:
         estimable = fit.space.is_estimable(self.functions)
         if not estimable.all():
             lacking = [level for level, known in zip(self._levels, estimable) if not known]
-            fit.doubts.append(
+            fit.warnings.append(
                 f"The least-squares mean of {quote(self.label)} is not estimable at "
                 f"{listing(lacking, 5)}, because of an empty cell or an aliased term."
             )
-        if fit.group.fixed and fit.covariance.is_clustered:
-            fit.doubts.append(
-                "The clustered standard errors of least-squares means leave out variation that the "
-                "absorbed effects take up, and may be far too small. Use the differences table."
+        if fit.group.fixed and fit.covariance.key_noun:
+            fit.warnings.append(
+                f"The {fit.covariance.label.short} standard errors of least-squares means leave "
+                "out variation that the absorbed effects take up, and may be far too small. Use "
+                "the differences table."
             )
         values, errors, df = _estimate(fit, self.functions, estimable)
         return TidyTable.of(
@@ -254,7 +255,9 @@ def means_tables(
         if any(term.label == label for term in fit.terms):
             means.append(LeastSquaresMeans(fit, variables, label))
         else:
-            fit.doubts.append(f"{quote(label)} was not selected, so it has no least-squares means.")
+            fit.warnings.append(
+                f"{quote(label)} was not selected, so it has no least-squares means."
+            )
     if not means:
         return {}
     return {

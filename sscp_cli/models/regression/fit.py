@@ -38,9 +38,9 @@ class Covariance:
     df: float | None = None
     df_of_test: Callable[[Array, int], float] | None = None
     warnings: Sequence[str] = ()
-    # These come with the scores, and no estimator sets them: whether they were summed by a key,
-    # which absorbed effects are nested in it, and what rounding may have cost them.
-    is_clustered: bool = False
+    # These come with the scores, and no estimator sets them: what to call a value of any key
+    # that they were summed by, which absorbed effects are nested in it, and any cost of rounding.
+    key_noun: str = ""
     nested: tuple[bool, ...] = ()
     rounding_warnings: Sequence[str] = ()
 
@@ -67,7 +67,7 @@ class RegressionFit:
     k: int = 0
     covariance: Covariance = field(default_factory=Covariance)
     # What its tests have found to warn of.
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     # For two-stage least squares, whose `group` has fitted values for the endogenous predictors.
     first_stage: FirstStage | None = None
 
@@ -77,7 +77,7 @@ class RegressionFit:
 
     @property
     def observed_group(self) -> Group:
-        """The sample as it is in the data, with no fitted values in it."""
+        """The group as it is in the data, with no fitted values in it."""
         return self.first_stage.fits[0].group if self.first_stage else self.group
 
     @property
@@ -200,9 +200,9 @@ class RegressionFit:
             return float(np.float64(squares) / self.mse), rank
         statistic = sandwich_wald(gap, root, rank, self.meat, float(np.sqrt(self.mse)))
         if np.isnan(statistic) and self.mse > 0:
-            is_clustered = self.covariance.is_clustered
-            cause = "too few clusters" if is_clustered else "rows that the model fits exactly"
-            self.doubts.append(
+            noun = self.covariance.key_noun
+            cause = f"too few {noun}s" if noun else "rows that the model fits exactly"
+            self.warnings.append(
                 f"The robust covariance is singular, as with {cause}, so some F tests are left "
                 "out, and some standard errors may be too small."
             )
@@ -217,7 +217,7 @@ class RegressionFit:
         if self.covariance.df_of_test:  # from Hotelling's T-squared
             f *= df_error / (df_error + df - 1)
             if np.isnan(df_error):
-                self.doubts.append(
+                self.warnings.append(
                     "Some F tests are left out: under CR2 they have too many terms, or too few "
                     "clusters, for their degrees of freedom to be found."
                 )

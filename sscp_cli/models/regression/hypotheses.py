@@ -43,7 +43,9 @@ class Hypotheses:
     def __init__(self, plan: Plan[RegOptions], plans: Sequence[Plan[RegOptions]]) -> None:
         self.options, self.term_options = plan.options, plan.term_options
         # All the terms that any of the models could have had, which --estimate takes for terms.
-        self.candidates = [*map(_possible_coefficients, plans)] if plan.options.estimate else []
+        self.candidates = (
+            [*map(_possible_coefficients, plans)] if as_list(plan.options.estimate) else []
+        )
 
     def of(
         self, fits: Sequence[RegressionFit]
@@ -110,7 +112,7 @@ def _combinations(
         contrasts[:, 1 : p + 1] += contrasts[:, :1] * fit.solution.center.hi[:p]
     estimable = fit.space.is_estimable(contrasts, np.arange(p))
     if not estimable.all():
-        fit.doubts.append(
+        fit.warnings.append(
             f"{flag} {quote(text)} has no result: with aliased terms it is not estimable."
         )
     return Combinations(text, contrasts[:, : p + 1], constants, estimable)

@@ -167,8 +167,8 @@ def _untested_warning(fit: RegressionFit, stage: FirstStage) -> str:
     if not fit.mse > 0:
         return f"{opening}: the instruments and the other predictors fit it exactly."
     places = fit.places(stage.instruments)
-    is_clustered = fit.covariance.is_clustered
-    cause = "too few clusters" if is_clustered else "rows that the first stage fits exactly"
+    noun = fit.covariance.key_noun
+    cause = f"too few {noun}s" if noun else "rows that the first stage fits exactly"
     return (
         f"{opening}, as happens with {cause}, so the instruments may be weak. The classical F is "
         f"{fit.extra_squares(places) / len(places) / fit.mse:.2f}; under {WEAK_F:g} is weak."

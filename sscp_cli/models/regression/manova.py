@@ -60,5 +60,5 @@ def _error_whitener(fit: RegressionFit, responses: Sequence[str]) -> Array:
             f"{listing(dependent)}.\nTake that out of the responses."
         )
     digits = np.log10(joint.steps.pivots / joint.steps.rounding)[solution.p :].min()
-    fit.doubts.extend(digits_warning(fit.group, float(digits), "the multivariate tests"))
+    fit.warnings.extend(digits_warning(fit.group, float(digits), "the multivariate tests"))
     return joint.whitener[solution.p :, solution.p :]

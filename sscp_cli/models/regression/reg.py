@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -30,7 +30,7 @@ from sscp_cli.models.regression.instruments import (
 from sscp_cli.models.regression.linear import LinearAnalysis
 from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.models.regression.search import Coder, Search
-from sscp_cli.models.regression.tables import RegressionTables
+from sscp_cli.models.regression.tables import RegressionTables, summary
 from sscp_cli.plan.planner import Plan
 from sscp_cli.plan.variables import Variables
 from sscp_cli.results.answer import Presentation
@@ -59,7 +59,7 @@ class Reg(LinearAnalysis[RegOptions]):
     def __init__(self, plan: Plan[RegOptions], plans: Sequence[Plan[RegOptions]]) -> None:
         super().__init__(plan, plans)
         self.estimator = self.options.estimator()
-        self.source = self.estimator and choose_source(self.estimator, plan, self.options.data)
+        self.scores = self.estimator and choose_source(self.estimator, plan, self.options.data)
         # The fits that were made ahead of their results, for the pass that gathers scores.
         self.ahead: dict[Key, list[Selected]] = {}
 
@@ -85,16 +85,13 @@ class Reg(LinearAnalysis[RegOptions]):
 
     def analyse(self, stack: GroupStack) -> list[GroupResult]:
         options = self.options
-        self.model = _LinearModel.of(self.variables, options)
-        self.warnings = self.caveats + self.model.warnings()
         if options.fixed_effects and not any(plan.table.recipe.absorb for plan in self.plans):
             raise UsageError("There are no absorbed effects to list.\nAdd --absorb.")
-        self.tables = RegressionTables(self.plan, self.plans, self.model.labels)
-        if self.source:
+        if self.scores:
             for group in stack:
                 with np.errstate(all="ignore"), contextlib.suppress(DataError):
                     self.ahead[group.key] = self.model.fit(group)
-            self.source.gather({key: [fit for fit, _ in self.ahead[key]] for key in self.ahead})
+            self.scores.gather({key: [fit for fit, _ in self.ahead[key]] for key in self.ahead})
         results = super().analyse(stack)
         if options.chow:
             from sscp_cli.models.regression.chow import chow_tests
@@ -107,24 +104,46 @@ class Reg(LinearAnalysis[RegOptions]):
         options, variables = self.options, self.variables
         selected = self.ahead.get(group.key) or self.model.fit(group)
         fits = [fit for fit, _ in selected]
-        if self.estimator and self.source:
-            fits = [with_covariance(fit, self.estimator, self.source) for fit in fits]
-        tables = self.tables.of(fits, [steps for _, steps in selected if steps is not None])
-        result = GroupResult(tables, head_of(fits, options), [*self.warnings])
-        if group.folds is not None:
-            errors = [self.model.cross_validate(group, fit.response) for fit in fits]
-            tables["fit"] = result.table("fit").with_columns(
-                result.table("fit").arrays | {"cv_mse": errors}
-            )
+        if self.estimator and self.scores:
+            fits = [with_covariance(fit, self.estimator, self.scores) for fit in fits]
+        statistics = self._statistics(group, fits)
+        steps = [table for _, table in selected if table is not None]
+        tables = self.tables.of(fits, statistics, steps)
         coding = Coding(variables, group, options.intercept)
-        result.warnings += [text for fit in fits for text in coding.reference_warnings(fit.terms)]
+        warnings = self.model_warnings + [
+            text for fit in fits for text in coding.reference_warnings(fit.terms)
+        ]
         if stage := fits[0].first_stage:
-            tables |= instruments_tables(fits, stage)
-            result.warnings += weakness_warnings(stage, result.table("first_stage"))
-        result.warnings += [text for fit in fits for text in _warnings_of(fit)]
-        result.make_fit = lambda: Equations.of(fit.equation() for fit in fits)
-        result.coefficients = facts_of(fits, result.table("fit"), variables, options)
-        return result
+            strengths = instruments_tables(fits, stage)
+            tables |= strengths
+            warnings += weakness_warnings(stage, strengths["first_stage"])
+        return GroupResult(
+            tables,
+            head_of(fits, options),
+            warnings + [text for fit in fits for text in _warnings_of(fit)],
+            make_fit=lambda: Equations.of(fit.equation() for fit in fits),
+            coefficients=facts_of(fits, statistics, variables, options),
+        )
+
+    def _statistics(self, group: Group, fits: Sequence[RegressionFit]) -> TidyTable:
+        """The table `fit`, with the cross-validated error if there are folds."""
+        table = TidyTable.stack([*map(summary, fits)])
+        if group.folds is None:
+            return table
+        errors = [self.model.cross_validate(group, fit.response) for fit in fits]
+        return table.with_columns(table.arrays | {"cv_mse": errors})
+
+    @cached_property
+    def model(self) -> _LinearModel:
+        return _LinearModel.of(self.variables, self.options)
+
+    @cached_property
+    def model_warnings(self) -> list[str]:
+        return self.caveats + self.model.warnings()
+
+    @cached_property
+    def tables(self) -> RegressionTables:
+        return RegressionTables(self.plan, self.plans, self.model.labels)
 
 
 def _warnings_of(fit: RegressionFit) -> list[str]:
@@ -139,7 +158,7 @@ def _warnings_of(fit: RegressionFit) -> list[str]:
         warnings.append(f"The response {quote(fit.response)} is constant{within}.")
     if fit.k == 0:
         warnings += alias_warnings(fit.group, fit.solution) + fit_warnings(fit.group, fit.solution)
-    return warnings + fit.doubts
+    return warnings + fit.warnings
 
 
 def _centring_warnings(

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sscp_cli.core.dd import Array
+from sscp_cli.language.names import as_list
 from sscp_cli.models.accuracy import alias_causes, trusted_digits
 from sscp_cli.models.inference import f_p_value, lengths, t_multiplier, t_p_value
 from sscp_cli.models.regression.fit import RegressionFit
@@ -32,7 +33,7 @@ class RegressionTables:
     ) -> None:
         self.options, self.variables = plan.options, plan.variables
         self.hypotheses, self.means = None, list[str]()
-        if self.options.test or self.options.estimate:
+        if as_list(self.options.test) or as_list(self.options.estimate):
             from sscp_cli.models.regression.hypotheses import Hypotheses
 
             self.hypotheses = Hypotheses(plan, plans)
@@ -41,14 +42,20 @@ class RegressionTables:
 
             self.means = lsmeans_labels(plan, plans, labels)
 
-    def of(self, fits: Sequence[RegressionFit], steps: Sequence[TidyTable]) -> dict[str, Lazy]:
-        """Each table that applies, with the rows of one response after another."""
+    def of(
+        self, fits: Sequence[RegressionFit], statistics: TidyTable, steps: Sequence[TidyTable]
+    ) -> dict[str, Lazy]:
+        """Each table that applies, one response after another. `statistics` is the table `fit`."""
         return dict(
-            chain(self._of_estimates(fits, steps), self._diagnostics(fits), self._of_effects(fits))
+            chain(
+                self._of_estimates(fits, statistics, steps),
+                self._diagnostics(fits),
+                self._of_effects(fits),
+            )
         )
 
     def _of_estimates(
-        self, fits: Sequence[RegressionFit], steps: Sequence[TidyTable]
+        self, fits: Sequence[RegressionFit], statistics: TidyTable, steps: Sequence[TidyTable]
     ) -> Iterator[tuple[str, Lazy]]:
         options = self.options
         has_classes = any(term.is_class for fit in fits for term in fit.terms)
@@ -56,7 +63,7 @@ class RegressionTables:
         tests, estimands = self.hypotheses.of(fits) if self.hypotheses else ([], [])
         squares = sums if options.ss else repeat(None)
         yield "coefficients", _stack(partial(coefficients, options=options), fits, squares)
-        yield "fit", _stack(summary, fits)
+        yield "fit", statistics
         yield "anova", partial(_stack, anova, fits)
         if has_classes:
             yield "effects", _stack(class_tests_table, sums)

@@ -15,6 +15,7 @@ from sscp_cli.models.covariance.estimator import Estimator, root_of
 from sscp_cli.models.regression.fit import Covariance
 from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.models.regression.reg import Reg
+from sscp_cli.plan.options import NamesOrValues
 from sscp_cli.results.head import ErrorsLabel
 
 LAGS, PERIODS = 3, 12
@@ -28,7 +29,7 @@ class Lagged(Estimator):
     flag = "--along"
 
     def covariance(self, fit, scores):
-        ((sums, _),) = scores.by_key
+        sums = scores.by_key[0].sums
         meat = sums.T @ sums
         for lag in range(1, LAGS + 1):
             products = (1 - lag / (LAGS + 1)) * sums[lag:].T @ sums[:-lag]
@@ -43,7 +44,7 @@ class Lagged(Estimator):
 class LaggedOptions(RegOptions):
     KEY_OPTIONS = ("cluster", "along")
 
-    along: str | None = None
+    along: NamesOrValues = None
 
     def estimator(self):
         return Lagged(keys=self.along)
@@ -123,3 +124,21 @@ def test_what_it_cannot_take_is_refused_in_its_name(panel, along, options, messa
 def test_a_table_without_the_key_is_refused_with_the_build_that_has_it(panel):
     with pytest.raises(sscp_cli.UsageError, match=r"determine --along(.|\n)*--by t "):
         fit(sscp_cli.build(panel, vars="y,x"), "t")
+
+
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_a_key_whose_text_does_not_sort_by_time_is_refused_or_warned_of(panel, is_saved):
+    panel = panel.assign(
+        us=[f"{t + 1}/2/2020" for t in panel["t"]], step=[f"p{t}" for t in panel["t"]]
+    )
+    source = sscp_cli.build(panel, vars="y,x", by="us,step") if is_saved else panel
+    pool = {"pool": True} if is_saved else {}
+    with pytest.raises(sscp_cli.DataError, match=r"--along cannot count along .us.: dates such as"):
+        fit(source, "us", **pool)
+    with pytest.warns(sscp_cli.SscpWarning, match=r"--along takes .step. in the order of text"):
+        fit(source, "step", **pool)
+
+
+def test_one_period_is_refused_in_the_estimators_words(panel):
+    with pytest.raises(sscp_cli.DataError, match="--along needs at least two periods"):
+        fit(panel.assign(t=1), "t")
