@@ -143,3 +143,34 @@ def test_data_that_begin_like_a_header_stay_data_with_no_warning(sscp, text):
     means, said = build(sscp, "d.csv")
     close(means, data.mean())
     assert "Warning" not in said
+
+
+def pivot(levels, values):
+    rng = np.random.default_rng(0)
+    rows = [(f"shop{i}", level, *rng.uniform(40, 60, 2)) for i in range(16) for level in levels]
+    return pd.DataFrame(rows, columns=[*"ckst"]).pivot_table(values, "c", "k")
+
+
+@pytest.mark.parametrize("levels", [[2020], [7], [18, 25, 35, 50], [0, 1], [0.5, 1, 2.5], [55, 45]])
+@pytest.mark.parametrize("layout", ["index", "flat", "one value"])
+def test_the_levels_of_a_pivot_are_never_silently_data(sscp, levels, layout):
+    if len(levels) == 1 and layout != "index":
+        levels = [*levels, 3]
+    table = pivot(levels, ["s"] if layout == "one value" else ["s", "t"])
+    (table.reset_index() if layout == "flat" else table).to_csv("p.csv", index=layout != "flat")
+    skip = re.search(r"--skip-after-header (\d+)", sscp("corr", "p.csv", code=1).err)[1]
+    assert "Rows used: 16\n" in sscp("corr", "p.csv", "--skip-after-header", skip).out
+
+
+@pytest.mark.parametrize("top", ["Area,Exports,Imports\n,2020,2020", "Area,0,1"])
+def test_one_year_or_a_yes_and_no_above_large_numbers_is_warned_of(sscp, top):
+    rows = "".join(f"T{i},{500 + i * 3700 % 8000},{700 + i * 2900 % 9000}\n" for i in range(15))
+    Path("p.csv").write_text(f"{top}\n{rows}")
+    assert re.search(r"Warning: .*(\n.*)?header", sscp("corr", "p.csv").err)
+
+
+@pytest.mark.parametrize("first", ["x,0,0", "x,5,5\ny,,", "x,2020,2020"])
+def test_equal_numbers_in_a_first_row_of_data_are_data(sscp, first):
+    rows = "".join(f"T{i},{1990 + i * 7 % 30},{1995 + i * 11 % 25}\n" for i in range(15))
+    Path("p.csv").write_text(f"name,start,end\n{first}\n{rows}")
+    assert "header" not in sscp("corr", "p.csv").err

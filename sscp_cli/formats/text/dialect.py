@@ -39,7 +39,8 @@ from sscp_cli.formats.text.sample import (
     sample_rows,
     usual_width,
 )
-from sscp_cli.formats.text.structure import TableTop, count_extra_headers, first_table
+from sscp_cli.formats.text.second_header import TableTop
+from sscp_cli.formats.text.structure import count_extra_headers, first_table
 from sscp_cli.table.read_options import ReadOptions
 
 MAX_FIELDS = 100_000

@@ -275,7 +275,8 @@ def signs_of_names(
         whole=all(value.is_integer() for value in top),
         years=years,
         series=is_series and 2 * sum(map(in_step, grid)) < len(grid) - 1,
-        rising=names == sorted(names) and (len(names) > 2 or 0 < names[0] < names[-1]),
+        rising=names == sorted(names)
+        and (len(names) > 2 or 0 < names[0] < names[-1] or top == [0, 1]),
         ordered=_is_ordered(names) and (is_long or (years and len(top) > 2)),
         apart=apart or (padded[0] and not any(padded[1:])),
         irregular=repeats or not all(below),
