@@ -19,6 +19,15 @@ _ANALYSES = {
     "factor": "multivariate.factor.FactorAnalysis",
     "discrim": "multivariate.discrim.Discrim",
 }
+# Each analysis that has --save: the class of its fit. `score` loads that, and not the analysis.
+_FITS = {
+    "reg": "fits.equations.Equations",
+    "ridge-trace": "fits.equations.RidgeEquations",
+    "lasso": "fits.equations.LassoEquations",
+    "pca": "fits.components.Components",
+    "factor": "fits.components.FactorScores",
+    "discrim": "fits.classifier.Classifier",
+}
 _HOMES = {
     "api.tables": ("build", "convert", "load", "merge", "save", "subtract"),
     "api.updating": ("update",),

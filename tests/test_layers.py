@@ -62,7 +62,11 @@ def names_imported(module):
 
 def modules_imported(module):
     """Our own modules that this one imports anywhere, for types or inside a function too."""
-    names = {*names_imported(module)} - {"sscp_cli.__version__", "sscp_cli._ANALYSES"}
+    names = {*names_imported(module)} - {
+        "sscp_cli.__version__",
+        "sscp_cli._ANALYSES",
+        "sscp_cli._FITS",
+    }
     homes = {name if name in MODULES else name.rpartition(".")[0] for name in names}
     return (homes & MODULES.keys()) - {module}
 

@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from sscp_cli.api.arrays import FittedForm
 from sscp_cli.core.errors import SscpError, UsageError
 from sscp_cli.language.names import Names
-from sscp_cli.models.fits.model import Model
 from sscp_cli.results.answer import Answer
 from sscp_cli.results.plots import MatrixPlot
 from sscp_cli.results.tidy import TableLayout, TidyTable
 
 if TYPE_CHECKING:
+    from sscp_cli.models.fits.model import Model
     from sscp_cli.report.labels import GivenLabels
 
 

@@ -5,13 +5,12 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sscp_cli.api.arrays import ArrayArguments
 from sscp_cli.core.errors import UsageError, visible
 from sscp_cli.files.listing import expand
 from sscp_cli.language.names import Names
-from sscp_cli.models.fits.model import Model
 from sscp_cli.plan.inputs import (
     Path,
     RawData,
@@ -26,6 +25,9 @@ from sscp_cli.plan.spec import parse_for_build
 from sscp_cli.store.load import table_from
 from sscp_cli.table.limits import MAX_CELLS, MAX_COLUMNS, Limits
 from sscp_cli.table.table import Table
+
+if TYPE_CHECKING:
+    from sscp_cli.models.fits.model import Model
 
 
 class AddableTable(Table):

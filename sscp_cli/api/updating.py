@@ -59,7 +59,7 @@ class Updated(NamedTuple):
     failures: Sequence[SscpError] = ()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class UpdateOptions(TableOptions):
     """The options of `update`, but for `dry_run`."""
 

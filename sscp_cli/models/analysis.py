@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from sscp_cli import _ANALYSES
+from sscp_cli import _ANALYSES, _FITS
 from sscp_cli.core.errors import DataError, UsageError, listing, note, prefixed, quote, warn
 from sscp_cli.core.keys import Key
+from sscp_cli.models import class_at
 from sscp_cli.models.accuracy import table_warnings
-from sscp_cli.models.fits.model import Fit, Model
 from sscp_cli.models.groups import Group, GroupStack, name_groups
 from sscp_cli.plan.conflicts import OVERLAP, check_options
 from sscp_cli.plan.options import AnalysisOptions
@@ -24,6 +23,9 @@ from sscp_cli.results.answer import Answer, Presentation
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.head import RowsUsed
 from sscp_cli.table.table import Need
+
+if TYPE_CHECKING:
+    from sscp_cli.models.fits.model import Model
 
 MOST_WARNINGS = 10
 # What an analysis may take. `formulas` are several at once. With `whole_table`, it describes the
@@ -40,8 +42,6 @@ class Analysis(Generic[OptionsT]):
 
     command: ClassVar[str]
     options_type: ClassVar[type[AnalysisOptions]]
-    # The kind of fit that its results make, if it has --save.
-    fit_type: ClassVar[type[Fit] | None] = None
     takes: ClassVar[Collection[Feature]] = ("effects", "windows")
 
     def __init__(self, plan: Plan[OptionsT], plans: Sequence[Plan[OptionsT]]) -> None:
@@ -161,6 +161,8 @@ class Analysis(Generic[OptionsT]):
 
     def make_model(self, stack: GroupStack, results: Sequence[GroupResult]) -> Model:
         """The model that --save writes, from each group's fit."""
+        from sscp_cli.models.fits.model import Model
+
         command, table = self.command, self.table
         table.require("--save", "means", "scale")
         fits = {result.key: result.make_fit() for result in results if result.make_fit}
@@ -185,8 +187,7 @@ class Outcome(NamedTuple):
 
 def analysis_named(command: str) -> type[Analysis[Any]]:
     """The analysis that `sscp_cli` lists under this command."""
-    module, _, name = _ANALYSES[command].rpartition(".")
-    kind: type[Analysis[Any]] = getattr(importlib.import_module(f"sscp_cli.models.{module}"), name)
+    kind: type[Analysis[Any]] = class_at(_ANALYSES[command])
     return kind
 
 
@@ -227,7 +228,7 @@ def _run(analysis: Analysis[Any]) -> Outcome:
     results = analysis.analyse(stack)
     by = table.recipe.by if results[0].key else ()
     answer = Answer(command, results, by, analysis.presentation())
-    has_fit = analysis.fit_type and results[0].make_fit
+    has_fit = command in _FITS and results[0].make_fit
     return Outcome(answer, partial(analysis.make_model, stack, results) if has_fit else None)
 
 

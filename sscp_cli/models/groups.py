@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 FACE_VALUE = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class WithinMoments(Moments):
     """Moments about `absorbed` means or effects, whose variances divide by n less that number."""
 
@@ -46,7 +46,7 @@ class WithinMoments(Moments):
         return np.asarray(self.csscp / df[..., None, None])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Group:
     """The moments of the rows that one result is about: a BY group, a window, or all the rows.
 
@@ -131,7 +131,7 @@ class Group:
             )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class GroupStack:
     """The groups of one analysis, whose `moments` have a leading axis with an entry for each key.
 

@@ -13,7 +13,6 @@ from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
 from sscp_cli.files.listing import expand
 from sscp_cli.files.paths import refuse
-from sscp_cli.formats.cell_grid import Grid, grid_of_input, grid_of_object
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.formats.saved import read_rectangles
 from sscp_cli.plan.options import AnalysisOptions
@@ -24,6 +23,7 @@ from sscp_cli.table.rectangle import Rectangle
 from sscp_cli.table.table import Table
 
 if TYPE_CHECKING:
+    from sscp_cli.formats.cell_grid import Grid
     from sscp_cli.formats.dataset import Dataset
 
 Path: TypeAlias = str | os.PathLike[str]
@@ -228,6 +228,8 @@ def _refuse_row_options(name: str, reading: ReadOptions, has_header: bool) -> No
 
 
 def _grid(inputs: Sequence[Input] | None, data: Any, reading: ReadOptions, asked: bool) -> Grid:
+    from sscp_cli.formats.cell_grid import grid_of_input, grid_of_object
+
     try:
         if inputs is None:
             return grid_of_object(data, reading, asked)

@@ -1,4 +1,8 @@
-"""The options of each kind of job, as typed values. A field has the name of its flag."""
+"""The options of each kind of job, as typed values. A field has the name of its flag.
+
+The classes are not frozen, and have no comparison, since making those takes a part of start-up.
+To change an option, take a copy `with_values`.
+"""
 
 from __future__ import annotations
 
@@ -7,23 +11,25 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from numbers import Integral
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
 from sscp_cli.core.errors import UsageError
-from sscp_cli.engine.settings import Settings
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.plan.choices import CHOICES, LEAST
 from sscp_cli.table.limits import MAX_CELLS, MAX_COLUMNS, Limits
 from sscp_cli.table.option_kinds import check_among, check_at_least
 from sscp_cli.table.read_options import READING_OPTIONS, ReadOptions
 
+if TYPE_CHECKING:
+    from sscp_cli.engine.settings import Settings
+
 # Names of columns or, beside data in memory, their values: an array, a series, a frame or a list.
 NamesOrValues: TypeAlias = Any
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@dataclass(kw_only=True, eq=False, repr=False)
 class ReadingOptions:
     """How data are read. None is an option that was not given: it is guessed, or is a table's."""
 
@@ -60,7 +66,7 @@ class ReadingOptions:
             value = getattr(self, option.name)
             is_list = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
             if is_list and str(option.type).startswith("Names"):  # or NamesOrValues
-                object.__setattr__(self, option.name, as_list(value) or None)
+                setattr(self, option.name, as_list(value) or None)
 
     def given(self) -> dict[str, object]:
         """The options that do not have their default value, by name."""
@@ -84,12 +90,14 @@ class ReadingOptions:
     @property
     def settings(self) -> Settings:
         """How to run a pass over the rows."""
+        from sscp_cli.engine.settings import Settings
+
         names = {setting.name for setting in fields(Settings)}
         given: dict[str, Any] = {n: value for n, value in self.given().items() if n in names}
         return Settings(**given)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@dataclass(kw_only=True, eq=False, repr=False)
 class SumOptions(ReadingOptions):
     """What is summed, and how. `classes` is --class, and `terms` is --term."""
 
@@ -141,7 +149,7 @@ class SumOptions(ReadingOptions):
         return None, None
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@dataclass(kw_only=True, eq=False, repr=False)
 class TableOptions(SumOptions):
     """The options that define a table to keep, for `build` and `update`."""
 
@@ -149,7 +157,7 @@ class TableOptions(SumOptions):
     formula: Names = None
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@dataclass(kw_only=True, eq=False, repr=False)
 class AnalysisOptions(SumOptions):
     """The options of every analysis. Each analysis adds its own in a subclass.
 
@@ -212,7 +220,7 @@ class AnalysisOptions(SumOptions):
         return self
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(eq=False, repr=False)
 class VarsOptions(AnalysisOptions):
     """The options of an analysis of some `vars`, which by default are all the variables."""
 
@@ -225,7 +233,7 @@ class VarsOptions(AnalysisOptions):
         return self.with_values(vars=x)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(init=False, eq=False, repr=False)
 class ModelOptions(AnalysisOptions):
     """The options of a model of `y` on `x`, for which a `formula` may stand."""
 

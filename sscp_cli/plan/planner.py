@@ -29,7 +29,7 @@ TOLERABLE_LOSS = 0.05
 OptionsT = TypeVar("OptionsT", bound=AnalysisOptions)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Plan(Generic[OptionsT]):
     """The table that one model is fitted from, whether it was given, derived or summed just now.
 

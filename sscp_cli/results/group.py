@@ -19,7 +19,7 @@ from sscp_cli.results.tidy import TableKind, TidyTable
 Lazy = TidyTable | Callable[[], TidyTable]
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class GroupResult:
     """The tables of one group, or of a run of groups that have equally many rows in each table.
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from sscp_cli.core.spelling import ISO_DATE
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Head:
     """What an analysis says of itself above its tables.
 
@@ -29,7 +29,7 @@ class Head:
     alpha: float = 0.05
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class RowsUsed:
     """Which rows a group's result is about. The runner of an analysis fills this in."""
 
@@ -52,7 +52,7 @@ class RowsUsed:
     fold_groups: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class ErrorsLabel:
     """What a kind of standard error calls itself.
 
@@ -75,7 +75,7 @@ class ErrorsLabel:
         return f"{opening} ({', '.join(filter(None, details))})" if any(details) else opening
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class CoefficientFacts:
     """What a report needs to show a table of `CoefficientRows`, or to compare several.
 

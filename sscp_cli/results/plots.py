@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class CoefficientPlot:
     """The estimates and intervals of every regression in a result, on one axis."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class MatrixPlot:
     """A heat map of correlations or covariances. The table's first column names its rows."""
 
@@ -16,7 +16,7 @@ class MatrixPlot:
     covariance: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class ComponentsPlot:
     """A scree plot, beside a heat map of the loadings."""
 
@@ -26,7 +26,7 @@ class ComponentsPlot:
     scree: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class FactorsPlot:
     """A heat map of the loadings, headed by each factor's share of the variance."""
 
@@ -34,7 +34,7 @@ class FactorsPlot:
     variance: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class PathPlot:
     """Coefficients and prediction error against lambda; without coefficients, the trace's df."""
 
@@ -44,7 +44,7 @@ class PathPlot:
     best: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class ErrorRatePlot:
     """A classifier's error rate at each pair of lambda and gamma."""
 

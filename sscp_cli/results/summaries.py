@@ -87,8 +87,7 @@ class SummaryRule(Protocol):
         """The numbers of these groups, for each formula and response."""
 
 
-@dataclass(frozen=True)
-class ColumnSummary:
+class ColumnSummary(NamedTuple):
     """A `SummaryRule` that is one `column` of a `table`.
 
     `name` makes each number's name from its row, as in "PC{component}". The `strength` column ranks
@@ -119,8 +118,7 @@ class ColumnSummary:
         return GroupSummary(group, estimates, strengths, {})
 
 
-@dataclass(frozen=True)
-class CoefficientSummary:
+class CoefficientSummary(NamedTuple):
     """A `SummaryRule` that is each response's coefficients, and some `statistics` of its fit."""
 
     statistics: tuple[str, ...]
@@ -148,8 +146,7 @@ class CoefficientSummary:
         return GroupSummary(group, estimates, strengths, statistics)
 
 
-@dataclass(frozen=True)
-class PathSummary:
+class PathSummary(NamedTuple):
     """A `SummaryRule` that is the coefficients at the best lambda of a `path`."""
 
     path: PathPlot

@@ -26,10 +26,12 @@ def package(tmp_path_factory):
     added = dict(re.findall(r"in `sscp_cli/(\S+)`.*\n\n```py\n((?s:.*?))```", page))
     added["models/multivariate/mahalanobis.py"] = (WRITTEN / "mahalanobis.py").read_text()
     added["cli/mahalanobis.py"] = (WRITTEN / "command.py").read_text()
-    listed = re.search(r'Add `("zscores": .*?)` to', page)[1]
-    listed += ', "mahalanobis": "multivariate.mahalanobis.Mahalanobis",'
     top = (folder / "__init__.py").read_text()
-    added["__init__.py"] = top.replace("_ANALYSES = {", "_ANALYSES = {" + listed)
+    for line, listing in re.findall(r'Add `("zscores": .*?)` to `(\w+)`', page):
+        name = {"_ANALYSES": "Mahalanobis", "_FITS": "Ellipsoid"}[listing]
+        lines = f'{line}, "mahalanobis": "multivariate.mahalanobis.{name}",'
+        top = top.replace(f"{listing} = {{", f"{listing} = {{{lines}")
+    added["__init__.py"] = top
     for name, text in added.items():
         (folder / name).write_text(text)
     return folder.parent

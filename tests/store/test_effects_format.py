@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 from support import level_sums
 
+from sscp_cli import _FITS
 from sscp_cli.core.dd import DD
 from sscp_cli.core.effects import EffectEstimates, EffectSums, LevelPairs, LevelSums
 from sscp_cli.core.errors import DataError
@@ -18,7 +19,7 @@ from sscp_cli.core.moments import Moments
 from sscp_cli.core.sums import LEVEL_SUMS, Sums
 from sscp_cli.files.input import Input
 from sscp_cli.formats.saved import read_rectangles
-from sscp_cli.models.analysis import analysis_named
+from sscp_cli.models import class_at
 from sscp_cli.models.fits.equation import Equation
 from sscp_cli.models.fits.model import Model
 from sscp_cli.models.fits.saved import model_from, model_rectangle
@@ -78,7 +79,7 @@ def model_of(command="reg", predictor="x"):
         return replace(fit, penalty=penalty, effects=effects)
 
     penalties = {"reg": [None], "lasso": [0.1], "ridge-trace": [0.0, 0.5]}[command]
-    kind = analysis_named(command).fit_type
+    kind = class_at(_FITS[command])
     fits = {
         key: kind.of(equation(y, k, levels) for y in ("y", "z") for k in penalties)
         for key, levels in {("01",): LEVELS, ("b",): (DIGITS, INTEGERS[2:], TEXT)}.items()

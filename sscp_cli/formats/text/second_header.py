@@ -21,6 +21,7 @@ from sscp_cli.formats.text.header import (
     cells_of,
     count_labels,
     has_pattern,
+    in_step,
     is_year,
     signs_of_names,
     value_of,
@@ -106,12 +107,14 @@ class TableTop:
         """`guess_lower_header`, from how the row's numbers differ from those below."""
         row, below = self.body[index], self.body[index + 1 :]
         cells = cells_of(row)
-        if not has_pattern([value_of(cells[i]) for i in places]):
+        values, spans = [value_of(cells[i]) for i in places], self._first_spans_columns()
+        could_be_odd = all(map(is_year, values)) or in_step([*dict.fromkeys(values)])
+        if not (has_pattern(values) and (spans or could_be_odd)):  # spares reading the rows below
             return Guess(None)
         signs = signs_of_names(cells, places, below)
         if not (signs and (self.is_header or signs.years)):
             return Guess(None)
-        weight, spans = signs.weight(self._lead(cells, below)), self._first_spans_columns()
+        weight = signs.weight(self._lead(cells, below))
         if not (self._fits_groups if spans else self._is_odd)(signs, weight):
             return Guess(None)
         is_sure = spans and weight >= (LIKELY if signs.years else SURE)

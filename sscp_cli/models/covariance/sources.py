@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from sscp_cli.core.errors import UsageError
 from sscp_cli.core.keys import Key
-from sscp_cli.models.covariance.estimator import Estimator, Scores
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.plan.inputs import RawData, SavedTable
 from sscp_cli.plan.planner import Plan
 from sscp_cli.table.table import Table
+
+if TYPE_CHECKING:
+    from sscp_cli.models.covariance.estimator import Estimator, Scores
 
 _ADD_DATA = "Add --data with the files that the table was built from"
 

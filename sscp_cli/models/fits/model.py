@@ -14,7 +14,6 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectEstimates
 from sscp_cli.core.keys import Key, Keys
 from sscp_cli.core.moments import Moments
-from sscp_cli.models.fits.equation import Equation
 from sscp_cli.store.meta import VERSION
 from sscp_cli.table.read_options import kept_by_models
 from sscp_cli.table.recipe import Recipe
@@ -23,6 +22,7 @@ from sscp_cli.table.saved_levels import Levels, levels_in
 from sscp_cli.table.table import Table
 
 if TYPE_CHECKING:
+    from sscp_cli.models.fits.equation import Equation
     from sscp_cli.store.model_rows import ModelReader, ModelWriter
 
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from sscp_cli import _ANALYSES
+from sscp_cli import _FITS
 from sscp_cli.core.errors import DataError, quote
-from sscp_cli.models.analysis import analysis_named
-from sscp_cli.models.fits.model import Model
+from sscp_cli.models import class_at
+from sscp_cli.models.fits.model import Fit, Model
 from sscp_cli.store.meta import typed, undamaged
 from sscp_cli.store.model_rows import ModelReader, ModelWriter
 from sscp_cli.store.row_index import RowIndex
@@ -47,10 +47,10 @@ def model_from(rectangle: Rectangle) -> Model:
         command = typed(
             rows.settings.get("command", "reg" if "PARMS" in index.types else "pca"), str
         )
-        fit_type = analysis_named(command).fit_type if command in _ANALYSES else None
-        if fit_type is None:
+        if command not in _FITS:
             raise DataError(
                 f"{index.source} is a model of {quote(command)}, which this version cannot apply.\n"
                 "Upgrade sscp."
             )
+        fit_type: type[Fit] = class_at(_FITS[command])
         return Model(command, recipe, fit_type.load_all(rows), meta.reading() if meta else {})

@@ -31,7 +31,7 @@ from sscp_cli.table.table import Need
 _NOTHING_LEFT = 1e-13
 
 
-@dataclass(frozen=True)
+@dataclass
 class CancorrOptions(VarsOptions):
     """The options of `cancorr`."""
 

@@ -38,7 +38,7 @@ _COVARIANCES = ColumnSummary("pairs", "cov", "{a}, {b}", "Covariances", "covaria
 _ALPHA = ColumnSummary("reliability", "alpha", "alpha", "Cronbach's alpha", "alpha")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class CorrOptions(VarsOptions):
     """The options of `corr`."""
 

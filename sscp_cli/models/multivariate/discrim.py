@@ -56,7 +56,7 @@ class Confusion:
         return Confusion(self.counts + other.counts)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class DiscrimOptions(VarsOptions):
     """The options of `discrim`."""
 
@@ -89,7 +89,6 @@ class Discrim(Analysis[DiscrimOptions]):
 
     command = "discrim"
     options_type = DiscrimOptions
-    fit_type = Classifier
     takes = ()
 
     @classmethod

@@ -76,7 +76,7 @@ class Extracted(NamedTuple):
     converged: bool
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class FactorOptions(VarsOptions):
     """The options of `factor`."""
 
@@ -95,7 +95,6 @@ class FactorAnalysis(Analysis[FactorOptions]):
 
     command = "factor"
     options_type = FactorOptions
-    fit_type = FactorScores
 
     def needs(self) -> Mapping[str, Sequence[Need]]:
         return {"factor": ["listwise", "intercept"]}

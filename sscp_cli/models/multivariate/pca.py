@@ -27,7 +27,7 @@ from sscp_cli.results.tidy import Fractions, Shares, TidyTable
 from sscp_cli.table.table import Need
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class PcaOptions(VarsOptions):
     """The options of `pca`."""
 
@@ -50,7 +50,6 @@ class Pca(Analysis[PcaOptions]):
 
     command = "pca"
     options_type = PcaOptions
-    fit_type = Components
 
     def needs(self) -> Mapping[str, Sequence[Need]]:
         scale: list[Need] = ["scale"] if self.options.cov else []

@@ -153,7 +153,7 @@ def _open_ends(
     return ["smallest", "largest"] if penalized.any() else ["smallest"]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class LassoOptions(ModelOptions):
     """The options of `lasso`."""
 
@@ -176,7 +176,6 @@ class Lasso(LinearAnalysis[LassoOptions]):
 
     command = "lasso"
     options_type = LassoOptions
-    fit_type = LassoEquations
 
     def presentation(self) -> Presentation:
         plot = PathPlot("Lasso path", trace="path", coefficients="coefficients", best="best")

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sscp_cli.language.names import Names
-from sscp_cli.models.covariance.cluster_leverage import LeverageCorrected
-from sscp_cli.models.covariance.clustered import Clustered
-from sscp_cli.models.covariance.estimator import Estimator
-from sscp_cli.models.covariance.robust import Robust
 from sscp_cli.models.inference import check_alpha
 from sscp_cli.models.regression.linear import require_response
 from sscp_cli.plan.options import ModelOptions, NamesOrValues
 
+if TYPE_CHECKING:
+    from sscp_cli.models.covariance.estimator import Estimator
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+
+@dataclass(kw_only=True, eq=False, repr=False)
 class RegOptions(ModelOptions):
     """The options of `reg`."""
 
@@ -56,11 +55,17 @@ class RegOptions(ModelOptions):
     def estimator(self) -> Estimator | None:
         """The estimator of the covariance, or None for the classical one."""
         if self.robust:
+            from sscp_cli.models.covariance.robust import Robust
+
             return Robust(correction=self.robust)
         if not self.cluster:
             return None
         if self.cluster_type == "cr1":
+            from sscp_cli.models.covariance.clustered import Clustered
+
             return Clustered(keys=self.cluster)
+        from sscp_cli.models.covariance.cluster_leverage import LeverageCorrected
+
         return LeverageCorrected(keys=self.cluster, correction=self.cluster_type)
 
     @property

@@ -53,7 +53,6 @@ class Reg(LinearAnalysis[RegOptions]):
 
     command = "reg"
     options_type = RegOptions
-    fit_type = Equations
     takes = ("effects", "windows", "instruments", "formulas")
 
     def __init__(self, plan: Plan[RegOptions], plans: Sequence[Plan[RegOptions]]) -> None:

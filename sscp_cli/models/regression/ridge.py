@@ -20,7 +20,7 @@ from sscp_cli.models.tuning_grid import Grid
 from sscp_cli.plan.options import ModelOptions
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class RidgeOptions(ModelOptions):
     """The options of `ridge_trace`."""
 

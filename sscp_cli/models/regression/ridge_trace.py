@@ -43,7 +43,6 @@ class RidgeTrace(LinearAnalysis[RidgeOptions]):
 
     command = "ridge-trace"
     options_type = RidgeOptions
-    fit_type = RidgeEquations
 
     def needs(self) -> Mapping[str, Sequence[Need]]:
         means: list[Need] = ["means"] if self.options.penalize_intercept else []

@@ -40,7 +40,7 @@ class Lagged(Estimator):
         )
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class LaggedOptions(RegOptions):
     KEY_OPTIONS = ("cluster", "along")
 

@@ -51,7 +51,7 @@ class Ellipsoid(Fit):
         return replace(self, mean=moments.select(self.names).mean)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class MahalanobisOptions(VarsOptions):
     """The options of `mahalanobis`."""
 
@@ -61,7 +61,6 @@ class Mahalanobis(Analysis[MahalanobisOptions]):
 
     command = "mahalanobis"
     options_type = MahalanobisOptions
-    fit_type = Ellipsoid
 
     def analyse_group(self, group: Group) -> GroupResult:
         moments = group.moments.select(self.names)
