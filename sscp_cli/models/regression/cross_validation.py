@@ -13,7 +13,7 @@ from sscp_cli.models.groups import Group
 from sscp_cli.results.tidy import TidyTable
 
 
-class Path(NamedTuple):
+class FitPath(NamedTuple):
     """Fits, one a column: y = level + (x - center) . slopes, with `center` the x and y means."""
 
     slopes: Array
@@ -49,7 +49,7 @@ class Validation(NamedTuple):
         return {"cv": best, "cv_1se": int(np.argmax(np.where(close, lambdas, -1.0)))}
 
 
-def squared_error(held: Moments, path: Path) -> Array:
+def squared_error(held: Moments, path: FitPath) -> Array:
     """v'Cv + W (mean residual)^2, with v = [-slopes, 1]. `held` has the predictors, then y."""
     v = np.vstack([-path.slopes, np.ones(path.slopes.shape[1])])
     if held.extended and len(v) <= 200:
@@ -62,7 +62,9 @@ def squared_error(held: Moments, path: Path) -> Array:
     return np.asarray(np.maximum(spread, 0.0) + held.weight * bias * bias)
 
 
-def cross_validate(group: Group, names: Sequence[str], fit: Callable[[Group], Path]) -> Validation:
+def cross_validate(
+    group: Group, names: Sequence[str], fit: Callable[[Group], FitPath]
+) -> Validation:
     """`fit` sees the training folds alone, so centring and scaling do too."""
     each = [(squared_error(held, fit(train)), held.weight) for train, held in group.splits(names)]
     errors, weights = zip(*each)

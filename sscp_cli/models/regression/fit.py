@@ -15,7 +15,7 @@ from sscp_cli.models.fits.equation import Equation
 from sscp_cli.models.groups import Group
 from sscp_cli.models.inference import f_p_value, sandwich_wald, wald
 from sscp_cli.models.least_squares import Solution
-from sscp_cli.models.regression.cross_validation import Path
+from sscp_cli.models.regression.cross_validation import FitPath
 from sscp_cli.models.regression.estimability import ParameterSpace
 from sscp_cli.models.regression.linear import equation, intercepts_of, with_intervals
 from sscp_cli.results.head import ErrorsLabel
@@ -231,9 +231,9 @@ class RegressionFit:
         return information(self.sse, self.group.n, self.parameters, penalty)
 
     @property
-    def path(self) -> Path:
+    def path(self) -> FitPath:
         solution = self.solution
-        return Path(
+        return FitPath(
             solution.slopes[:, [self.k]], solution.center[[*range(solution.p), solution.p + self.k]]
         )
 

@@ -22,7 +22,7 @@ from sscp_cli.models.fits.equations import LassoEquations
 from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.cross_validation import (
-    Path,
+    FitPath,
     best_table,
     cross_validate,
     squared_error,
@@ -108,7 +108,7 @@ class _Problem:
         self.gram = covariance[:-1, :-1] / self.spread / self.spread[:, None]
         self.target = covariance[:-1, -1] / self.spread
 
-    def path(self, lambdas: Array, l1_ratio: float) -> Path:
+    def path(self, lambdas: Array, l1_ratio: float) -> FitPath:
         names, b = self.moments.names, np.zeros(len(self.target))
         slopes = np.zeros((len(names) - 1, len(lambdas)))
         for i in np.argsort(-lambdas).tolist():
@@ -120,7 +120,7 @@ class _Problem:
             )
             penalized = b / self.spread
             slopes[:, i] = np.append(self.through @ np.append(-penalized, 1.0), penalized)
-        return Path(slopes, self.moments.center)
+        return FitPath(slopes, self.moments.center)
 
     def default_grid(self, l1_ratio: float) -> Array:
         names, top = self.moments.names, np.abs(self.target).max() / max(l1_ratio, 1e-3)
@@ -130,11 +130,13 @@ class _Problem:
         return np.asarray(top * np.geomspace(1, least, GRID_POINTS))
 
 
-def lasso_path(moments: Moments, lambdas: Array, l1_ratio: float, free: Sequence[str] = ()) -> Path:
+def lasso_path(
+    moments: Moments, lambdas: Array, l1_ratio: float, free: Sequence[str] = ()
+) -> FitPath:
     """`moments` has the predictors, then the response. Those in `free` are not penalized."""
     problem = _free_first(moments, free)
     slopes = problem.path(lambdas, l1_ratio).slopes
-    return Path(slopes[problem.moments.index(moments.names[:-1])], moments.center)
+    return FitPath(slopes[problem.moments.index(moments.names[:-1])], moments.center)
 
 
 def _free_first(moments: Moments, free: Sequence[str]) -> _Problem:
@@ -142,7 +144,7 @@ def _free_first(moments: Moments, free: Sequence[str]) -> _Problem:
 
 
 def _open_ends(
-    moments: Moments, free: Sequence[str], grid: Array, path: Path, is_default: bool
+    moments: Moments, free: Sequence[str], grid: Array, path: FitPath, is_default: bool
 ) -> list[str]:
     """The ends of the grid past which the fit would still change."""
     if is_default:
@@ -228,7 +230,7 @@ class Lasso(LinearAnalysis[LassoOptions]):
         return GroupResult(_tables(group, moments, path, trace, choices), head, warnings, make_fit)
 
 
-def _trace(group: Group, moments: Moments, grid: Array, path: Path) -> tuple[TidyTable, Array]:
+def _trace(group: Group, moments: Moments, grid: Array, path: FitPath) -> tuple[TidyTable, Array]:
     """The table with a row for each lambda, and the root mean squared error at each."""
     sse, nonzero = squared_error(moments, path), np.count_nonzero(path.slopes, axis=0)
     n, df_error = group.n, group.df - nonzero
@@ -238,7 +240,7 @@ def _trace(group: Group, moments: Moments, grid: Array, path: Path) -> tuple[Tid
 
 
 def _tables(
-    group: Group, moments: Moments, path: Path, trace: TidyTable, choices: dict[str, int]
+    group: Group, moments: Moments, path: FitPath, trace: TidyTable, choices: dict[str, int]
 ) -> dict[str, Lazy]:
     best = best_table(trace, choices)
 

@@ -16,7 +16,7 @@ from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.coding import CodedTerm
 from sscp_cli.models.fits.equation import Equation
 from sscp_cli.models.groups import Group
-from sscp_cli.models.regression.cross_validation import Path
+from sscp_cli.models.regression.cross_validation import FitPath
 from sscp_cli.plan.options import ModelOptions
 from sscp_cli.results.tidy import TidyTable
 from sscp_cli.table.rectangle import INTERCEPT
@@ -78,7 +78,7 @@ def equation(
     group: Group,
     terms: Sequence[CodedTerm],
     names: Sequence[str],
-    path: Path,
+    path: FitPath,
     column: int,
     rmse: float,
 ) -> Equation:

@@ -18,7 +18,7 @@ from sscp_cli.models.covariance.sources import choose_source, with_covariance
 from sscp_cli.models.fits.equations import Equations
 from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.least_squares import solve
-from sscp_cli.models.regression.cross_validation import Path, cross_validate
+from sscp_cli.models.regression.cross_validation import FitPath, cross_validate
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.head import facts_of, head_of
 from sscp_cli.models.regression.instruments import (
@@ -289,10 +289,10 @@ class _LinearModel:
         columns = (n for term in coder(self.labels) for n in term.all_columns if n != response)
         names = [*dict.fromkeys(columns), response]
 
-        def path(train: Group) -> Path:
+        def path(train: Group) -> FitPath:
             fit = self._fits(train, coder, [response])[0][0]
             slopes = pick(fit.solution.slopes, fit.solution.moments.index(names[:-1]), 0)
             center = train.moments.center
-            return Path(slopes, center if self.options.intercept else center * 0.0)
+            return FitPath(slopes, center if self.options.intercept else center * 0.0)
 
         return float(cross_validate(group, names, path).mse[0])

@@ -15,7 +15,7 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.models.groups import Group
 from sscp_cli.models.least_squares import solve
-from sscp_cli.models.regression.cross_validation import Path
+from sscp_cli.models.regression.cross_validation import FitPath
 from sscp_cli.models.tuning_grid import Grid
 from sscp_cli.plan.options import ModelOptions
 
@@ -83,7 +83,7 @@ class Ridge:
         """Where the predictors and this response are among the variables."""
         return np.append(np.arange(self.ols.p), self.ols.p + response)
 
-    def path(self, lambdas: Array, response: int = 0) -> tuple[Path, Array]:
+    def path(self, lambdas: Array, response: int = 0) -> tuple[FitPath, Array]:
         """The fits of one response, and their residual sums of squares."""
         ols, target = self.ols, self.targets[response]
         center = ols.center[self.places(response)]
@@ -96,7 +96,9 @@ class Ridge:
         offset = -shrunk * (level - self.mean @ rotated)
         missed = target[:, None] - self.values[:, None] * rotated
         excess = np.einsum("ij,ij->j", missed, missed) + ols.moments.weight * offset * offset
-        return Path(slopes, center, offset), ols.sse[response] + np.where(lambdas > 0, excess, 0.0)
+        return FitPath(slopes, center, offset), ols.sse[response] + np.where(
+            lambdas > 0, excess, 0.0
+        )
 
     def df(self, lambdas: Array) -> Array:
         inverse, pulled, shrunk, gain = self._parts(lambdas)

@@ -90,7 +90,7 @@ def test_rotated_components(sscp, tmp_path):
 
 @pytest.mark.parametrize("method", ["varimax", "promax", "oblimin"])
 def test_a_symmetric_start_does_not_stall_a_rotation(method):
-    found = rotation.rotated(np.repeat([[0.5, 0.5], [0.5, -0.5]], 3, axis=0), method)
+    found = rotation.rotate_loadings(np.repeat([[0.5, 0.5], [0.5, -0.5]], 3, axis=0), method)
     close(np.sort(found.loadings), [[0, 0.5**0.5]] * 6, 0, 1e-6)
 
 
