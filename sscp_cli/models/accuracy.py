@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sscp_cli.core.batches import column
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import counted, listing, quote
 from sscp_cli.core.moments import Moments
@@ -20,7 +21,7 @@ HIDES_A_UNIT = 1e-3
 
 
 def remedy(group: Group) -> str:
-    table, moments = group.table, group.moments
+    table = group.table
     if group.printed and table.origin in ("CORR", "COV"):
         return (
             "The matrix is rounded, and is taken at face value, as SAS and R take it. "
@@ -36,8 +37,7 @@ def remedy(group: Group) -> str:
             "The absorbed effects, with the other predictors, explain nearly all of some variable. "
             f"Drop it, or subtract most of that part from it first{_or_extended(group)}."
         )
-    unit = 1e-18 if table.extended else 1e-13
-    if (moments.noise > unit * moments.squares).any():
+    if _has_cancelled(group):
         return (
             "The table has lost digits to cancellation in a subtraction, or to rounding by another "
             "program. Merge or build it again, with --precision extended."
@@ -45,6 +45,11 @@ def remedy(group: Group) -> str:
     if table.extended:
         return "The predictors are all but collinear. Drop one, or centre them before any powers."
     return "Build the table with --precision extended."
+
+
+def _has_cancelled(group: Group) -> Array:
+    unit = 1e-18 if group.table.extended else 1e-13
+    return np.asarray((group.moments.noise > unit * group.moments.squares).any(axis=-1))
 
 
 def _is_extended(group: Group) -> bool:
@@ -61,6 +66,11 @@ def _is_indicator(recipe: Recipe, name: str) -> bool:
     return all(factor.column in recipe.classes for factor in recipe.factors_of(name))
 
 
+def _is_coarse(fit: Solution) -> Array:
+    """Marks the predictors whose rounding could hide steps of one unit."""
+    return np.asarray(fit.moments.noise[..., : fit.p] > HIDES_A_UNIT * column(fit.moments.weight))
+
+
 def lost_predictors(group: Group, fit: Solution) -> Array:
     """Marks the aliased predictors that may only seem so, for want of digits.
 
@@ -69,8 +79,7 @@ def lost_predictors(group: Group, fit: Solution) -> Array:
     """
     lost, recipe = fit.lost.copy(), group.table.recipe
     if fit.singular is None and not _is_extended(group):
-        coarse = fit.moments.noise[: fit.p] > HIDES_A_UNIT * fit.moments.weight
-        for j in np.flatnonzero(fit.aliased & coarse).tolist():
+        for j in np.flatnonzero(fit.aliased & _is_coarse(fit)).tolist():
             is_slope = recipe.level_of(fit.x[j]) and not _is_indicator(recipe, fit.x[j])
             if is_slope and all(_is_indicator(recipe, name) for name in fit.depends_on(j)[0]):
                 lost[j] = True
@@ -79,7 +88,7 @@ def lost_predictors(group: Group, fit: Solution) -> Array:
 
 def trusted_digits(group: Group, fit: Solution) -> Array:
     """For each response. There are none if the model itself is in doubt."""
-    if lost_predictors(group, fit).any():
+    if not group.is_batch and lost_predictors(group, fit).any():
         return np.zeros_like(fit.digits)
     return _digits_from_print(group.printed, fit) if group.printed else fit.digits
 
@@ -148,8 +157,15 @@ def digits_warning(group: Group, digits: float, what: str, advice: str = "") -> 
     return [f"{amount} of {what} can be trusted. {advice or remedy(group)}"]
 
 
+def _is_worn(moments: Moments) -> Array:
+    return np.asarray(moments.noise > 10.0**-FEW_DIGITS * moments.squares)
+
+
 def table_warnings(group: Group, names: Sequence[str]) -> list[str]:
     """For analyses that are only as good as the sums of squares themselves."""
+    if group.is_batch:
+        group.set_apart(_is_worn(group.moments)[:, group.moments.index(names)].any(axis=-1))
+        return []
     part = (group.printed or group.moments).select(names)
     if not (worn := part.worn(FEW_DIGITS)):
         return []
@@ -159,24 +175,46 @@ def table_warnings(group: Group, names: Sequence[str]) -> list[str]:
     )
 
 
+def _digits_of_errors(group: Group, fit: Solution) -> Array:
+    """The good digits of each residual sum of squares, or infinity where they do not matter."""
+    has_room = group.n > fit.rank + (group.absorbed if fit.intercept else 0)
+    matters = column(has_room) & (fit.sse_noise > 1e-20 * fit.squares[..., fit.p :])
+    return np.where(matters, np.log10(np.maximum(fit.sse / fit.sse_noise, 1.0)), np.inf)
+
+
+def require_same_warnings(group: Group, fit: Solution) -> None:
+    """Split a batch until `fit_warnings` and `alias_warnings` of its first group hold for all.
+
+    The groups that stay together have lost no digits, and have the same aliases for the same cause.
+    """
+    if not group.is_batch:
+        return
+    aliased = np.flatnonzero(group.common(fit.aliased)).tolist()
+    digits = np.minimum(fit.digits, _digits_of_errors(group, fit))
+    suspect = fit.may_be_lost | (fit.aliased & _is_coarse(fit))
+    doubts = (digits < FEW_DIGITS, suspect, _is_worn(fit.moments))
+    group.set_apart(np.hstack(doubts).any(axis=-1))
+    if aliased:
+        causes = (part for j in aliased for part in fit.dependence(j))
+        has_room, varies = group.n > fit.rank + group.absorbed, fit.squares[:, aliased] > 0
+        group.common(np.column_stack([*causes, has_room, varies, _has_cancelled(group)]))
+
+
 def fit_warnings(group: Group, fit: Solution) -> list[str]:
     if found := _lost_warning(group, fit):
         return found
     names, advice = fit.moments.names, _fit_remedy(group, fit)
-    trusted = trusted_digits(group, fit)
+    trusted, of_errors = trusted_digits(group, fit), _digits_of_errors(group, fit)
     for k, response in enumerate(names[fit.p :]):
         if found := digits_warning(
             group, trusted[k], f"the estimates for {quote(response)}", advice
         ):
             return found
-        absorbed = group.absorbed if fit.intercept else 0
-        noise, room = fit.sse_noise[k], group.n > fit.rank + absorbed
-        if room and noise > 1e-20 * fit.squares[fit.p + k]:
-            digits = np.log10(max(fit.sse[k] / noise, 1.0))
-            if found := digits_warning(
-                group, digits, f"the standard errors for {quote(response)}", advice
-            ):
-                return found
+        what = f"the standard errors for {quote(response)}"
+        if np.isfinite(of_errors[k]) and (
+            found := digits_warning(group, of_errors[k], what, advice)
+        ):
+            return found
     if group.fixed:  # a predictor that the effects explain has a warning of its own
         explained = fit.aliased & (fit.squares[: fit.p] == 0)
         names = (*(name for name, gone in zip(fit.x, explained) if not gone), *names[fit.p :])

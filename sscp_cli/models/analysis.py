@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, NamedTuple, TypeAlias
@@ -10,10 +11,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, NamedTuple, T
 import numpy as np
 
 from sscp_cli import _ANALYSES, _FITS
-from sscp_cli.core.errors import DataError, UsageError, listing, note, prefixed, quote, warn
-from sscp_cli.core.keys import Key
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import DataError, UsageError, listing, note, prefixed, quote
 from sscp_cli.models import class_at
 from sscp_cli.models.accuracy import table_warnings
+from sscp_cli.models.batching import Finding, batches_of, findings_of, warn_by_kind
 from sscp_cli.models.groups import Group, GroupStack, name_groups
 from sscp_cli.plan.conflicts import OVERLAP, check_options
 from sscp_cli.plan.options import AnalysisOptions
@@ -27,7 +29,6 @@ from sscp_cli.table.table import Need
 if TYPE_CHECKING:
     from sscp_cli.models.fits.model import Model
 
-MOST_WARNINGS = 10
 # What an analysis may take. `formulas` are several at once. With `whole_table`, it describes the
 # table as it is: effects are not absorbed, and patterns of missing values stay apart.
 Feature: TypeAlias = Literal["effects", "windows", "instruments", "formulas", "whole_table"]
@@ -67,28 +68,45 @@ class Analysis(Generic[OptionsT]):
         """How its tables are offered, summed up and plotted."""
         return Presentation()
 
+    @property
+    def takes_batches(self) -> bool:
+        """Whether `analyse_group` can be given many groups as one. `Group` says how."""
+        return False
+
     def analyse(self, stack: GroupStack) -> list[GroupResult]:
-        """The results of all the groups. By default, `analyse_group` is given each in turn."""
-        results, failures = [], []
-        places: dict[str, list[Key]] = {}
-        names = self.names
-        for group in stack:
-            try:
-                results.append(self._result_of(group, names))
-                messages = results[-1].warnings
-            except DataError as error:
-                failures.append(error)
-                messages = [f"No result. {str(error).splitlines()[0]}"]
-            for message in dict.fromkeys(messages):
-                places.setdefault(message, []).append(group.key)
+        """The results of all the groups. By default, those of `analyse_group`."""
+        findings = sorted(self._findings(stack), key=lambda finding: int(finding.places[0]))
+        results = [
+            self._placed(outcome, stack, places)
+            for places, outcome in findings
+            if isinstance(outcome, GroupResult)
+        ]
         if not results:
-            opening = f"No group has a result. {name_groups(stack.keys.names, [stack.keys[0]])}"
-            raise DataError(f"{opening if len(stack) > 1 else ''}{failures[0]}")
-        for message, keys in list(places.items())[:MOST_WARNINGS]:
-            warn(name_groups(stack.keys.names, keys) + message)
-        if len(places) > MOST_WARNINGS:
-            warn(f"There are {len(places) - MOST_WARNINGS:,} more such warnings.")
+            opening = f"No group has a result. {name_groups(stack.keys.take(np.arange(1)))}"
+            raise DataError(f"{opening if len(stack) > 1 else ''}{findings[0].outcome}")
+        warn_by_kind(stack.keys, findings)
         return results
+
+    def _findings(self, stack: GroupStack) -> Iterator[Finding]:
+        work = partial(findings_of, stack, partial(self._result_of, names=self.names))
+        first, *others = batches_of(stack, self.takes_batches)
+        yield from work(first)  # in this thread, as it may say things that are said once
+        working, done = getattr(self.options.progress, "working", None), 1
+        with ExitStack() as cleanup:
+            each: Iterator[list[Finding]] = map(work, others)
+            if len(others) > 1 and len(others[0]) > 1:
+                from concurrent.futures import ThreadPoolExecutor
+
+                from sscp_cli.engine.cores import default_threads
+
+                pool = ThreadPoolExecutor(self.options.threads or default_threads())
+                cleanup.callback(pool.shutdown, cancel_futures=True)
+                each = pool.map(work, others)
+            for places, findings in zip(others, each):
+                yield from findings
+                done += len(places)
+                if working and done < len(stack):
+                    working(f"{done:,} of {len(stack):,} groups analysed")
 
     def analyse_group(self, group: Group) -> GroupResult:
         """One group's result. With a `DataError` it is reported and passed over, unless all are."""
@@ -107,15 +125,20 @@ class Analysis(Generic[OptionsT]):
             absorbed = result.tables.get("absorbed", group.fixed.table)
             result.tables = {**result.tables, "absorbed": absorbed}
             result.warnings += group.fixed.absorption.warnings
-        size = np.nan if "n" in self.table.lacks else float(group.moments.n.max())
-        return replace(result, keys=[group.key], sizes=[size], rows_used=self._rows_used_in(group))
+        if group.is_batch:
+            result = result.flat(len(group.n))
+        sizes = group.n if group.is_batch else [float(group.moments.n.max())]
+        return replace(result, sizes=sizes, rows_used=self._rows_used_in(group))
+
+    def _placed(self, result: GroupResult, stack: GroupStack, places: Array) -> GroupResult:
+        sizes = np.full(len(places), np.nan) if "n" in self.table.lacks else result.sizes
+        return replace(result, keys=stack.keys.take(places), sizes=sizes, places=places)
 
     def result_of_stack(self, stack: GroupStack, result: GroupResult) -> GroupResult:
         """A result whose tables hold one group's rows after another's, with their keys."""
         sizes = stack.summed.n.reshape(len(stack), -1).max(axis=1)
-        if "n" in self.table.lacks:
-            sizes = sizes * np.nan
-        return replace(result, keys=stack.keys, sizes=sizes, rows_used=self.rows_used)
+        result = replace(result, sizes=sizes, rows_used=self.rows_used)
+        return self._placed(result, stack, np.arange(len(stack)))
 
     @cached_property
     def rows_used(self) -> RowsUsed:
@@ -165,7 +188,8 @@ class Analysis(Generic[OptionsT]):
 
         command, table = self.command, self.table
         table.require("--save", "means", "scale")
-        fits = {result.key: result.make_fit() for result in results if result.make_fit}
+        placed = dict(pair for result in results for pair in self._fits_of(stack, result))
+        fits = {stack.keys[place]: placed[place] for place in sorted(placed)}
         if stack.fixed and not all(fit.effects for fit in fits.values()):
             raise UsageError(f"{command} with absorbed effects makes no model.\nLeave out --save.")
         if not stack.members:
@@ -176,6 +200,14 @@ class Analysis(Generic[OptionsT]):
             if each_group[key] is None:
                 raise UsageError(f"{command} --within makes no model to save.\nUse --pool.")
         return Model.of(command, table, table.recipe.by, each_group)
+
+    def _fits_of(self, stack: GroupStack, result: GroupResult) -> Iterator[tuple[int, Any]]:
+        """Each group's place and fit. A fit is of one group, so those of a batch are made alone."""
+        for place in map(int, result.places if result.make_fit else ()):
+            with np.errstate(all="ignore"):
+                alone = result if len(result.keys) == 1 else self.analyse_group(stack.at(place))
+            assert alone.make_fit is not None
+            yield place, alone.make_fit()
 
 
 class Outcome(NamedTuple):
@@ -209,7 +241,8 @@ def run_analysis(kind: type[Analysis[OptionsT]], source: Any, options: OptionsT)
             answer = _run(kind(plan, plans)).answer
             for flag, text in plan.term_options.refusals:
                 note(f"{flag} {quote(text)} does not apply.")
-        results += (replace(result, formula=plan.spec.formula or "") for result in answer.results)
+        formula = plan.spec.formula or ""
+        results += (replace(r, formula=formula, formula_number=number) for r in answer.results)
     require_used([plan.term_options for plan in plans])
     return Outcome(replace(answer, results=results), _refuse_several_models)
 

@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -101,13 +102,13 @@ class Coding:
     def _present(self) -> set[str]:
         """The columns that are not zero in every row."""
         moments = self.group.moments
-        return {name for name, mass in zip(moments.names, moments.raw_squares) if mass > 0}
+        return {*compress(moments.names, self.group.common(moments.raw_squares > 0))}
 
     @cached_property
     def _varying(self) -> set[str]:
         """The columns that absorbing leaves something of. It leaves nothing of a singleton."""
         moments = self.group.moments
-        return {name for name, left in zip(moments.names, moments.squares) if left > 0}
+        return {*compress(moments.names, self.group.common(moments.squares > 0))}
 
     def _contrasted(self, terms: Sequence[Term]) -> dict[Term, list[str]]:
         """For each class term, the classes that give up a level in it."""
@@ -253,7 +254,7 @@ class Coding:
         if not columns:
             return []
         fit = solve(self.group.moments, [*margins, *columns], columns[:1], self.intercept)
-        return [name for name, gone in zip(columns, fit.aliased[len(margins) :]) if gone]
+        return [*compress(columns, self.group.common(fit.aliased)[len(margins) :])]
 
 
 def _why_measured_from(aliased: Sequence[str]) -> str:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, reduce
-from operator import add
+from operator import add, itemgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sscp_cli.core.batches import PerGroup, per_group
 from sscp_cli.core.dd import Array
 from sscp_cli.core.eliminate import is_semidefinite
 from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
@@ -46,12 +47,22 @@ class WithinMoments(Moments):
         return np.asarray(self.csscp / df[..., None, None])
 
 
+class Divergence(Exception):
+    """The groups of a batch must go different ways. Equal rows of `marks` stay together."""
+
+    def __init__(self, marks: Array) -> None:
+        self.marks = marks
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Group:
     """The moments of the rows that one result is about: a BY group, a window, or all the rows.
 
     Under --within or --absorb, the crossproducts are of what the means or effects leave, and
     `moments.covariance()` divides by `df`.
+
+    An analysis that asks for batches gets many groups as one, with a leading axis in `moments` and
+    the `key` of the first. Whatever it decides by their numbers, it passes through `common`.
 
     >>> import sscp_cli
     >>> table = sscp_cli.build({"shop": ["a", "a", "b", "b"], "x": [1, 3, 5, 11]}, by="shop")
@@ -88,13 +99,38 @@ class Group:
         return len(self.members) if self.members else 1
 
     @property
-    def n(self) -> float:
-        return float(self.moments.n)
+    def n(self) -> PerGroup:
+        return per_group(np.asarray(self.moments.n, float))
 
     @property
-    def df(self) -> float:
+    def df(self) -> PerGroup:
         """The degrees of freedom of the centred crossproducts."""
         return self.n - self.absorbed
+
+    @property
+    def is_batch(self) -> bool:
+        return bool(self.moments.n.ndim)
+
+    def at(self, place: int) -> Group:
+        """One group of a batch."""
+        return replace(self, moments=self.moments.at(place)) if self.is_batch else self
+
+    def common(self, values: PerGroup) -> Array:
+        """The value, or vector, that all the groups share.
+
+        If they differ, the runner splits the batch by these values and starts each part again.
+        """
+        values = np.asarray(values)
+        if not self.is_batch:
+            return np.asarray(values)
+        if (values != values[0]).any():
+            raise Divergence(values.reshape(len(values), -1))
+        return np.asarray(values[0])
+
+    def set_apart(self, is_unusual: PerGroup) -> None:
+        """Have the groups that are so marked analysed one at a time."""
+        if self.is_batch:
+            self.common(np.arange(1, len(self.n) + 1) * is_unusual)
 
     def splits(self, names: Sequence[str]) -> Iterator[tuple[Group, Moments]]:
         """For each fold, the others together and the fold itself. Sums only, so nothing cancels."""
@@ -187,13 +223,26 @@ class GroupStack:
         return len(self.keys)
 
     def __iter__(self) -> Iterator[Group]:
-        return map(self._group_at, range(len(self)), self.keys)
+        return map(self.at, range(len(self)))
 
-    def _group_at(self, place: int, key: Key) -> Group:
+    @property
+    def allows_batches(self) -> bool:
+        """Whether each group is no more than its moments."""
+        return not (self.fixed or self.is_folded or self.table.origin or self.table.recipe.pairwise)
+
+    def batch(self, places: Array) -> Group:
+        """The groups at these rising places, as a batch if they are several."""
+        first, last = int(places[0]), int(places[-1])
+        if first == last:
+            return self.at(first)
+        index = slice(first, last + 1) if last - first + 1 == len(places) else places
+        return Group(self.table, self.keys[first], self.summed.map(itemgetter(index)).denoised())
+
+    def at(self, place: int) -> Group:
         moments, printed = self._at_face_value(self.summed.at(place).denoised())
         folds = self._folds(place) if self.is_folded else None
         fixed = self.fixed[place] if self.fixed else None
-        group = Group(self.table, key, moments, self.members, folds, fixed, printed)
+        group = Group(self.table, self.keys[place], moments, self.members, folds, fixed, printed)
         if not group.is_within:
             return group
         moments = fixed.absorption.moments if fixed else moments
@@ -240,7 +289,7 @@ class GroupStack:
             first = next(iter(failures.values()))
             if not fixed:
                 raise first
-            where = name_groups(self.table.recipe.by, [*failures])
+            where = name_groups(Keys.of(self.keys.names, failures))
             warn(f"{where}No result. {str(first).splitlines()[0]}")
         kept = np.array([*fixed])
         keys, summed = self.keys.take(kept), self.summed.take(kept)
@@ -251,9 +300,12 @@ def _as_stack(moments: Moments) -> Moments:
     return moments.map(lambda part: part[None])
 
 
-def name_groups(by: Sequence[str], keys: Sequence[Key]) -> str:
+def name_groups(keys: Keys) -> str:
     """The opening of a message about these groups."""
-    if not by:
+    if not keys.names:
         return ""
-    shown = [", ".join(f"{name}={part}" for name, part in zip(by, key)) for key in keys]
-    return f"Group {quote(shown[0])}: " if len(keys) == 1 else f"Groups {listing(shown, 5)}: "
+    first = keys.take(np.arange(min(len(keys), 5)))
+    shown = [", ".join(f"{name}={part}" for name, part in zip(keys.names, key)) for key in first]
+    if len(keys) == 1:
+        return f"Group {quote(shown[0])}: "
+    return f"Groups {listing(shown + [''] * (len(keys) - len(shown)), 5)}: "

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sscp_cli.core.batches import row_squares
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError
 
@@ -25,7 +26,8 @@ def t_p_value(t: Any, df: Any) -> Array:
 def t_multiplier(alpha: float, df: Any) -> Array:
     from scipy.special import stdtrit
 
-    return np.asarray(-stdtrit(np.where(df > 0, df, np.nan), alpha / 2))
+    distinct, places = np.unique(np.where(df > 0, df, np.nan), return_inverse=True)
+    return np.asarray(-stdtrit(distinct, alpha / 2)[places].reshape(np.shape(df)))
 
 
 def f_p_value(f: Any, df1: Any, df2: Any) -> Array:
@@ -41,9 +43,9 @@ def check_alpha(alpha: float) -> None:
 
 def lengths(rows: Array) -> Array:
     """Euclidean lengths that neither overflow nor underflow."""
-    top = np.abs(rows).max(axis=1, keepdims=True, initial=0.0)
+    top = np.abs(rows).max(axis=-1, keepdims=True, initial=0.0)
     unit = rows / np.where(top > 0, top, 1.0)
-    return np.asarray(top[:, 0] * np.sqrt(np.einsum("ij,ij->i", unit, unit)))
+    return np.asarray(top[..., 0] * np.sqrt(row_squares(unit)))
 
 
 def wald(gap: Array, root: Array) -> tuple[float, int]:

@@ -8,11 +8,20 @@ in double-double if the table has those digits and the first answer falls short 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from sscp_cli.core.batches import (
+    column,
+    diagonal,
+    prepend,
+    product,
+    row_squares,
+    times_vector,
+    transposed,
+)
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.eliminate import Elimination, eliminate, unit_scale
 from sscp_cli.core.moments import EXTENDED_NOISE, Moments
@@ -37,7 +46,8 @@ class Solution:
     """A solved least-squares problem.
 
     `moments` holds the `p` predictors, then the responses. Arrays have a column a response. `scale`
-    is what each variable was multiplied by, and `noise` is in those units.
+    is what each variable was multiplied by, and `noise` is in those units. For a batch of groups,
+    every array has a leading axis.
     """
 
     moments: Moments
@@ -59,7 +69,8 @@ class Solution:
 
     @property
     def rank(self) -> int:
-        return int(self.p - self.aliased.sum())
+        """Of a batch, that of groups that are known to agree in it."""
+        return int(self.p - self.aliased.sum(axis=-1).max())
 
     @property
     def extended(self) -> bool:
@@ -68,12 +79,13 @@ class Solution:
     @property
     def center(self) -> DD:
         """The point that the fit passes through."""
-        return self.moments.center if self.intercept else DD(np.zeros(len(self.scale)))
+        return self.moments.center if self.intercept else DD(np.zeros_like(self.scale))
 
     @cached_property
     def exact_slopes(self) -> DD:
         p, scale = self.p, self.scale
-        return (-self.steps.work[p:, :p].T).map(lambda b: b * (scale[:p, None] / scale[p:]) + 0.0)
+        units = scale[..., :p, None] / scale[..., None, p:]
+        return (-self.steps.work[..., p:, :p]).map(lambda b: transposed(b) * units + 0.0)
 
     @property
     def slopes(self) -> Array:
@@ -82,13 +94,14 @@ class Solution:
 
     @cached_property
     def intercepts(self) -> Array:
-        return (self.center[self.p :] - (self.exact_slopes.T * self.center[: self.p]).sum()).hi
+        terms = self.exact_slopes.map(transposed) * self.center[..., None, : self.p]
+        return (self.center[..., self.p :] - terms.sum()).hi
 
     @cached_property
     def residual(self) -> Array:
         """The crossproducts of the responses' residuals."""
-        scale = self.scale[self.p :]
-        return np.asarray(self.steps.work.hi[self.p :, self.p :] / scale / scale[:, None])
+        scale, left = self.scale[..., self.p :], self.steps.work.hi[..., self.p :, self.p :]
+        return np.asarray(left / scale[..., None, :] / scale[..., None])
 
     @property
     def symmetric_residual(self) -> Array:
@@ -97,50 +110,50 @@ class Solution:
 
     @cached_property
     def sse_noise(self) -> Array:
-        return np.asarray((self._reach(np.sqrt(self.noise)) / self.scale[self.p :]) ** 2)
+        return np.asarray((self._reach(np.sqrt(self.noise)) / self.scale[..., self.p :]) ** 2)
 
     @cached_property
     def sse(self) -> Array:
         """Zero where it is within its own rounding and that is too small to matter."""
-        sse = np.diagonal(self.residual)
-        nothing = sse <= np.minimum(self.sse_noise, 1e-12 * self.squares[self.p :])
+        sse = diagonal(self.residual)
+        nothing = sse <= np.minimum(self.sse_noise, 1e-12 * self.squares[..., self.p :])
         return np.where(nothing, 0.0, sse)
 
     @cached_property
     def factor(self) -> Array:
         """R of a QR factorisation of the centred data: predictors x all variables."""
-        return np.asarray(self.steps.upper / self.scale)
+        return np.asarray(self.steps.upper / self.scale[..., None, :])
 
     @cached_property
     def whitener(self) -> Array:
         """T, predictors x predictors, with T T' the inverse of C. Zero columns are aliased ones."""
-        return np.asarray(
-            self.steps.lower.hi.T * self.scale[: self.p, None] / np.sqrt(self.steps.pivots)
-        )
+        scaled = transposed(self.steps.lower.hi) * self.scale[..., : self.p, None]
+        return np.asarray(scaled / np.sqrt(self.steps.pivots)[..., None, :])
 
     @cached_property
     def inverse_diagonal(self) -> Array:
-        return np.asarray(np.einsum("ij,ij->i", self.whitener, self.whitener))
+        return row_squares(self.whitener)
 
     @cached_property
     def root(self) -> Array:
         """F, with F F' the inverse of X'WX, in the order intercept, predictors."""
-        root = np.zeros((self.p + 1, self.p + 1))
-        root[1:, 1:] = self.whitener
+        p, whitener = self.p, self.whitener
+        root = np.zeros_like(whitener, shape=(*whitener.shape[:-2], p + 1, p + 1))
+        root[..., 1:, 1:] = whitener
         if self.intercept:
-            center = self.center[: self.p].map(lambda part: part * self.scale[: self.p])
-            lower = self.steps.lower
-            moved = (lower * center).sum().hi if self.extended else lower.hi @ center.hi
-            root[0] = np.append(
-                1 / np.sqrt(self.moments.weight), -moved / np.sqrt(self.steps.pivots)
-            )
+            center = self.center[..., :p].map(lambda part: part * self.scale[..., :p])
+            if self.extended:
+                moved = (self.steps.lower * center[..., None, :]).sum().hi
+            else:
+                moved = times_vector(self.steps.lower.hi, center.hi)
+            root[..., 0, 0] = 1 / np.sqrt(self.moments.weight)
+            root[..., 0, 1:] = -moved / np.sqrt(self.steps.pivots)
         return root
 
     def _reach(self, each: Array) -> Array:
         """For each response, `each` summed over the terms of its residual y - X b."""
-        return np.asarray(
-            np.abs(self.steps.work.hi[self.p :, : self.p]) @ each[: self.p] + each[self.p :]
-        )
+        weights = np.abs(self.steps.work.hi[..., self.p :, : self.p])
+        return np.asarray(times_vector(weights, each[..., : self.p]) + each[..., self.p :])
 
     @cached_property
     def digits(self) -> Array:
@@ -149,20 +162,20 @@ class Solution:
         An error E in C moves b by inverse(C) E [-b, 1], and |E| is under sqrt(noise) sqrt(noise)'.
         """
         p, blur, scale = self.p, np.sqrt(self.noise), self.scale
-        root = self.root / np.append(1.0, scale[:p])[:, None]
-        size = np.sqrt(np.einsum("ij,ij->i", root, root))
-        pulled = np.abs(root[:, 1:] @ root[1:, 1:].T) @ blur[:p]
+        root = self.root / prepend(1.0, scale[..., :p])[..., None]
+        size = np.sqrt(row_squares(root))[..., None, :]
+        inverse = product(root[..., 1:], transposed(root[..., 1:, 1:]))
+        pulled = times_vector(np.abs(inverse), blur[..., :p])[..., None, :]
         spread = np.sqrt(self.moments.squares) * scale
         mean_error = self._reach(self.noise / np.where(spread > 0, np.maximum(spread, blur), 1.0))
-        error = np.outer(pulled, self._reach(blur)) + np.outer(size, mean_error)
-        estimates = np.abs(np.vstack([self.intercepts * scale[p:], self.steps.work.hi[p:, :p].T]))
-        natural = np.ones_like(estimates)
-        natural[0] = 1 / np.sqrt(self.moments.weight)
-        floor = NEGLIGIBLE * natural
+        error = pulled * column(self._reach(blur)) + size * column(mean_error)
+        estimates = prepend(self.intercepts * scale[..., p:], self.steps.work.hi[..., p:, :p])
+        floor = np.full_like(estimates, NEGLIGIBLE)
+        floor[..., 0] /= column(np.sqrt(self.moments.weight))
         if p > MANY_ESTIMATES and (df := self.moments.n - self.rank - 1) > 0:
-            floor = np.maximum(floor, np.outer(size, np.sqrt(self.sse / df) * scale[p:]))
-        relative = error / np.maximum(estimates, floor)
-        return np.asarray(np.clip(-np.log10(relative.max(axis=0) + 2.0**-51), 0, MOST_DIGITS))
+            floor = np.maximum(floor, size * column(np.sqrt(self.sse / df) * scale[p:]))
+        relative = error / np.maximum(np.abs(estimates), floor)
+        return np.asarray(np.clip(-np.log10(relative.max(axis=-1) + 2.0**-51), 0, MOST_DIGITS))
 
     @cached_property
     def lost(self) -> Array:
@@ -172,20 +185,29 @@ class Solution:
         x keeps about that share again. A dependence on such an x proves nothing when the rounding
         is as large as that, unless it is a plain sum, as of the slopes of all levels of a class.
         """
-        lost = np.zeros(self.p, dtype=bool)
-        if self.singular is not None or not self.aliased.any():
-            return lost
-        raw = (self.moments.raw_squares * self.scale**2)[: self.p]
-        kept = self.steps.pivots / np.where(raw > 0, raw, 1.0)
-        squares = self.squares * self.scale**2
-        for j in np.flatnonzero(self.aliased & (self.squares[: self.p] > 0)).tolist():
-            weights = np.abs(self.steps.work.hi[j, :j])
-            largest = weights.max(initial=0.0)
-            share = kept[:j][weights > 1e-3 * largest].min(initial=1.0)
-            hidden = self.steps.rounding[j] > POWER_MARGIN * share * squares[j]
-            if share < FAR and hidden and largest < POWER_WEIGHT:
-                lost[j] = not self._is_plain_sum(j, kept[:j])
+        lost = self.may_be_lost.copy()
+        for j in np.flatnonzero(lost).tolist():
+            lost[j] = not self._is_plain_sum(j, self._kept[:j])
         return lost
+
+    @cached_property
+    def may_be_lost(self) -> Array:
+        """`lost`, with the plain sums still among them. A batch can be asked for this."""
+        suspect = self.aliased & (self.squares[..., : self.p] > 0) & (self.singular is None)
+        if not suspect.any():
+            return np.asarray(suspect)
+        weights = np.abs(np.tril(self.steps.work.hi[..., : self.p, : self.p], -1))
+        largest = weights.max(axis=-1)
+        shares = np.where(weights > 1e-3 * column(largest), self._kept[..., None, :], 1.0)
+        share, squares = shares.min(axis=-1), (self.squares * self.scale**2)[..., : self.p]
+        hidden = self.steps.rounding > POWER_MARGIN * share * squares
+        return np.asarray(suspect & (share < FAR) & hidden & (largest < POWER_WEIGHT))
+
+    @cached_property
+    def _kept(self) -> Array:
+        """The share of its raw sum of squares that each predictor keeps."""
+        raw = (self.moments.raw_squares * self.scale**2)[..., : self.p]
+        return np.asarray(self.steps.pivots / np.where(raw > 0, raw, 1.0))
 
     def _is_plain_sum(self, j: int, kept: Array) -> bool:
         """Whether aliased `j` depends on the predictors far from their origin only by 1 or -1.
@@ -208,15 +230,32 @@ class Solution:
         left = eliminate(products, len(near), np.zeros(len(forms)), self.extended).work.hi[-1, -1]
         return bool(left <= self.steps.rounding[j])
 
-    def depends_on(self, j: int) -> tuple[list[str], bool]:
-        """The earlier predictors that make up aliased `j`, and whether a constant does."""
-        weights = -self.steps.work.hi[j, :j]
-        used = np.abs(weights) > 1e-6 * np.abs(weights).max(initial=0.0)
+    def dependence(self, j: int) -> tuple[Array, Array]:
+        """Marks the earlier predictors that make up aliased `j`, and whether a constant does."""
+        weights = -self.steps.work.hi[..., j, :j]
+        used = np.abs(weights) > 1e-6 * np.abs(weights).max(axis=-1, keepdims=True, initial=0.0)
         center = self.center.hi * self.scale
-        terms = weights[used] * center[:j][used]
-        size = np.abs(terms).sum() + abs(center[j]) + used.any() / np.sqrt(self.moments.weight)
-        constant = bool(abs(center[j] - terms.sum()) > 1e-9 * size)
-        return [self.x[i] for i in np.flatnonzero(used)], constant
+        terms = np.where(used, weights * center[..., :j], 0.0)
+        size = np.abs(terms).sum(axis=-1) + np.abs(center[..., j])
+        size = size + used.any(axis=-1) / np.sqrt(self.moments.weight)
+        return used, np.abs(center[..., j] - terms.sum(axis=-1)) > 1e-9 * size
+
+    def depends_on(self, j: int) -> tuple[list[str], bool]:
+        """One group's `dependence`, by name."""
+        used, constant = self.dependence(j)
+        return [self.x[i] for i in np.flatnonzero(used)], bool(constant)
+
+    def at(self, place: int) -> Solution:
+        """The solution of one group of a batch."""
+        steps = self.steps
+        return replace(
+            self,
+            moments=self.moments.at(place),
+            steps=Elimination(steps.work[place], steps.aliased[place], steps.rounding[place]),
+            scale=self.scale[place],
+            squares=self.squares[place],
+            noise=self.noise[place],
+        )
 
 
 def solve(
@@ -226,35 +265,50 @@ def solve(
     intercept: bool = True,
     singular: float | None = None,
 ) -> Solution:
+    """The least-squares solution for one group's moments, or for a batch of narrow ones."""
     moments = moments.select([*x, *y])
-    matrix = moments.cross if intercept else moments.raw()
-    squares = np.diagonal(matrix.hi).copy()
-    scale = unit_scale(squares)
-    matrix = matrix.map(lambda part: part * scale * scale[:, None])
-    diagonal = np.diagonal(matrix.hi)
-    table_noise = moments.noise * scale * scale
-    input_noise = (INPUT_ROUNDING * np.sqrt(moments.raw_squares) * scale) ** 2
-
-    def attempt(extended: bool) -> Solution:
-        noise = table_noise + diagonal * (EXTENDED_NOISE if extended else 2.0**-51)
-        steps = eliminate(matrix, len(x), noise + input_noise, extended, singular)
-        return Solution(
-            moments,
-            p=len(x),
-            intercept=intercept,
-            steps=steps,
-            scale=scale,
-            squares=squares,
-            noise=noise,
-            singular=singular,
-        )
-
     with np.errstate(all="ignore"):
-        first = attempt(False)
-        if not (moments.extended or not intercept):
+        first = _attempt(moments, len(x), intercept, singular, extended=False)
+        if intercept and not moments.extended:
             return first
-        wanted = 13.5 if len(x) <= 100 else 10.0
-        doubtful = (first.aliased & (diagonal[: len(x)] > 0)).any() or (first.digits < wanted).any()
-        doubtful |= (first.sse_noise > 10.0**-wanted * first.sse).any()
-        doubtful |= (first.inverse_diagonal * squares[: len(x)] > 10.0 ** (15 - wanted)).any()
-        return attempt(True) if doubtful else first
+        doubtful = _is_doubtful(first)
+        if not doubtful.any():
+            return first
+        if doubtful.all():
+            return _attempt(first.moments, len(x), intercept, singular, extended=True)
+        again = moments.take(np.flatnonzero(doubtful))
+        return _mended(first, doubtful, _attempt(again, len(x), intercept, singular, extended=True))
+
+
+def _attempt(
+    moments: Moments, p: int, intercept: bool, singular: float | None, extended: bool
+) -> Solution:
+    if moments.n.ndim:
+        moments = moments.map(np.asfortranarray)
+    matrix = moments.cross if intercept else moments.raw()
+    squares = np.copy(diagonal(matrix.hi))
+    scale = unit_scale(squares)
+    matrix = matrix if extended else DD(matrix.hi)
+    matrix = matrix.map(lambda part: part * scale[..., None, :] * scale[..., None])
+    unit = EXTENDED_NOISE if extended else 2.0**-51
+    noise = moments.noise * scale * scale + diagonal(matrix.hi) * unit
+    input_noise = (INPUT_ROUNDING * np.sqrt(moments.raw_squares) * scale) ** 2
+    steps = eliminate(matrix, p, noise + input_noise, extended, singular)
+    return Solution(moments, p, intercept, steps, scale, squares, noise, singular)
+
+
+def _is_doubtful(first: Solution) -> Array:
+    """For each group, whether double-double could add digits that are wanted."""
+    wanted, squares = 13.5 if first.p <= 100 else 10.0, first.squares[..., : first.p]
+    inflated = first.inverse_diagonal * squares > 10.0 ** (15 - wanted)
+    by_predictor = inflated | (first.aliased & (squares > 0))
+    by_response = (first.digits < wanted) | (first.sse_noise > 10.0**-wanted * first.sse)
+    return np.asarray(by_predictor.any(axis=-1) | by_response.any(axis=-1))
+
+
+def _mended(first: Solution, doubtful: Array, again: Solution) -> Solution:
+    """A batch's solution in which the `doubtful` groups have that of their second attempt."""
+    steps = first.steps
+    steps.work[doubtful], steps.aliased[doubtful] = again.steps.work, again.steps.aliased
+    steps.rounding[doubtful], first.noise[doubtful] = again.steps.rounding, again.noise
+    return replace(first)  # without what was worked out from the first attempt

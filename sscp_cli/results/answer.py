@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError
+from sscp_cli.core.keys import KeyColumn, Keys
 from sscp_cli.language.names import distinct
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.plots import Plot
@@ -47,7 +49,13 @@ class Answer(Mapping[str, TidyTable]):
     @cached_property
     def groups(self) -> list[GroupResult]:
         """A result for each group, as a report shows them."""
-        return [group for result in self.results for group in result.split()]
+        groups = [group for result in self.results for group in result.split()]
+        return [groups[i] for i in _in_order(self.results).tolist()]
+
+    @property
+    def group_count(self) -> int:
+        """The number of groups or windows, counted once for each formula."""
+        return sum(len(result.keys) for result in self.results if result.key)
 
     def __iter__(self) -> Iterator[str]:
         return iter(dict.fromkeys(name for result in self.results for name in result.tables))
@@ -59,22 +67,38 @@ class Answer(Mapping[str, TidyTable]):
         return any(name in result.tables for result in self.results)
 
     def __getitem__(self, name: str) -> TidyTable:
+        labels, body = self.labelled(name)
+        leading = {c.name: np.array(c.levels, object)[c.codes] for c in labels}
+        return body.with_columns(leading | body.arrays)
+
+    def labelled(self, name: str) -> tuple[list[KeyColumn], TidyTable]:
+        """A table in two parts: each row's model and keys, as codes, and the other columns."""
         if name not in self:
             raise KeyError(name)
         results = [result for result in self.results if name in result.tables]
         tables = [result.table(name) for result in results]
-        body = tables[0] if len(tables) == 1 else TidyTable.stack(tables)
         counts = [len(result.keys) for result in results]
         heights = np.repeat([len(table) // count for table, count in zip(tables, counts)], counts)
-        leading = {}
+        body, owners = TidyTable.stack(tables), np.arange(len(heights)).repeat(heights)
+        order = _in_order(results)
+        if (np.diff(order) < 0).any():
+            rows = np.argsort(np.argsort(order)[owners], kind="stable")
+            body, owners = body.take(rows), owners[rows]
+        return [column.take(owners) for column in self._labels(results, [*body.arrays])], body
+
+    def _labels(self, results: Sequence[GroupResult], taken: list[str]) -> list[KeyColumn]:
+        """The model and the keys of each group, under names that are not `taken`."""
+        labels = []
         if results[0].key:
-            keys = np.array([key for result in results for key in result.keys], object)
-            leading = dict(zip(distinct(self.by, body.arrays), keys.T))
+            each = (result.keys for result in results)
+            keys = Keys.concat([k if isinstance(k, Keys) else Keys.of(self.by, k) for k in each])
+            labels = [replace(c, name=n) for c, n in zip(keys.columns, distinct(self.by, taken))]
         if results[0].formula:
-            (column,) = distinct(["model"], [*leading, *body.arrays])
-            formulas = np.array([result.formula for result in results], object)
-            leading = {column: formulas.repeat(counts)} | leading
-        return body.with_columns({n: a.repeat(heights) for n, a in leading.items()} | body.arrays)
+            (name,) = distinct(["model"], [*(column.name for column in labels), *taken])
+            formulas = KeyColumn.of(name, [result.formula for result in results])
+            counts = [len(result.keys) for result in results]
+            labels.insert(0, formulas.take(np.arange(len(results)).repeat(counts)))
+        return labels
 
     def summaries(self, standardized: bool = False) -> list[Summaries]:
         """Each group in a few numbers; nothing if there are few enough to show each in full."""
@@ -96,3 +120,12 @@ class Answer(Mapping[str, TidyTable]):
             remedy = self.presentation.remedies.get(name, f"Choose from {', '.join(self)}")
             raise UsageError(f"There is no table {name!r} here.\n{remedy}.")
         return [name]
+
+
+def _in_order(results: Sequence[GroupResult]) -> Array:
+    """What sorts the groups of these batches by formula, and then as they stand in the table."""
+    if not results:
+        return np.arange(0)
+    counts = [len(result.keys) for result in results]
+    formulas = np.repeat([result.formula_number for result in results], counts)
+    return np.lexsort([np.concatenate([result.places for result in results]), formulas])

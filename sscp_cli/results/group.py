@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -21,7 +22,7 @@ Lazy = TidyTable | Callable[[], TidyTable]
 
 @dataclass(eq=False, repr=False)
 class GroupResult:
-    """The tables of one group, or of a run of groups that have equally many rows in each table.
+    """The tables of one group, or of a batch of groups that have equally many rows in each table.
 
     An analysis gives the tables, the head and the warnings. Its runner adds the keys and the rows.
     """
@@ -31,7 +32,9 @@ class GroupResult:
     warnings: list[str] = field(default_factory=list)
     # Makes the fit that --save writes and score applies.
     make_fit: Callable[[], Any] | None = None
+    # Those of the one group, or of the first. For a batch, `facts_at` gives those of any.
     coefficients: CoefficientFacts = NO_COEFFICIENTS
+    facts_at: Callable[[int], CoefficientFacts] | None = None
     # Tables that only the plot shows.
     plotted: Mapping[str, TidyTable] = field(default_factory=dict)
     # Whether this is about all the groups together, and so opens the report.
@@ -41,8 +44,11 @@ class GroupResult:
     keys: Keys | Sequence[Key] = ((),)
     sizes: Sequence[float] | Array = (math.nan,)
     rows_used: RowsUsed = field(default_factory=RowsUsed)
-    # With several formulas, the one that this answers.
+    # Where each group stands among all. By default, last.
+    places: Sequence[int] | Array = (sys.maxsize,)
+    # With several formulas, the one that this answers, and its number.
     formula: str = ""
+    formula_number: int = 0
 
     def __post_init__(self) -> None:
         self._made: dict[str, TidyTable] = {}
@@ -92,7 +98,25 @@ class GroupResult:
             return table.take(slice(place * size, (place + 1) * size))
 
         group = self.map_tables(rows_of_group)
-        return replace(group, keys=[self.keys[place]], sizes=[self.sizes[place]])
+        return replace(
+            group,
+            keys=[self.keys[place]],
+            sizes=[self.sizes[place]],
+            places=[self.places[place]],
+            coefficients=self.facts_at(place) if self.facts_at else self.coefficients,
+            facts_at=None,
+            plotted={name: rows_of_group(table) for name, table in self.plotted.items()},
+        )
+
+    def flat(self, groups: int) -> GroupResult:
+        """A batch's result in which no column has a leading axis."""
+
+        def flat_table(table: Lazy) -> TidyTable:
+            return (table() if callable(table) else table).flat(groups)
+
+        tables = {name: partial(flat_table, table) for name, table in self.tables.items()}
+        plotted = {name: table.flat(groups) for name, table in self.plotted.items()}
+        return replace(self, tables=tables, plotted=plotted)
 
     def __getstate__(self) -> dict[str, Any]:
         """Functions do not pickle: every table is computed, and the result keeps the model."""

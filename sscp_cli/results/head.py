@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -94,7 +94,7 @@ class CoefficientFacts:
     # "centred" or "standardized", if the estimates are for predictors so changed.
     scaling: str = ""
     # For each (response, term), what to multiply its estimate by to standardize it.
-    standardizers: dict[tuple[str, str], float] = field(default_factory=dict)
+    standardizers: Mapping[tuple[str, str], float] = field(default_factory=dict)
     # For each coefficient of a product, its factors in no order: the same for a*b and b*a.
     products: dict[str, Hashable] = field(default_factory=dict)
     # The terms that an event study shows.

@@ -98,7 +98,8 @@ class TidyTable:
     """Named arrays of equal length. A number that does not exist is NaN.
 
     `matrix_columns` are those that `beside` added. They are headed by the user's names, which say
-    nothing of how to round them.
+    nothing of how to round them. While a batch of groups is analysed, the columns that differ among
+    them have a leading axis, which `flat` removes.
 
     >>> TidyTable.of(response="y", term=["a", "b"], estimate=np.array([0.5, 2.0])).columns
     {'response': ['y', 'y'], 'term': ['a', 'b'], 'estimate': [0.5, 2.0]}
@@ -118,8 +119,26 @@ class TidyTable:
     def of(cls, /, **columns: Any) -> Self:
         """A table of lists and arrays, in which a single value is repeated down its column."""
         arrays = {name.rstrip("_"): _as_array(cells) for name, cells in columns.items()}
-        length = max((len(array) for array in arrays.values() if array.ndim), default=1)
+        length = max((array.shape[-1] for array in arrays.values() if array.ndim), default=1)
         return cls({name: a if a.ndim else a.repeat(length) for name, a in arrays.items()})
+
+    @classmethod
+    def row(cls, /, **values: Any) -> Self:
+        """A table of one row, or of one for each group of a batch."""
+        return cls({name: _as_array(value)[..., None] for name, value in values.items()})
+
+    @classmethod
+    def of_groups(cls, tables: Sequence[TidyTable]) -> Self:
+        """A batch's table, from the equally long table of each group."""
+        rows = cls.stack(tables)
+        return rows.with_columns({n: a.reshape(len(tables), -1) for n, a in rows.arrays.items()})
+
+    def flat(self, groups: int) -> Self:
+        """A batch's table with the rows of one group after those of another."""
+        shape = (groups, len(self))
+        return self.with_columns(
+            {n: np.broadcast_to(a, shape).ravel() for n, a in self.arrays.items()}
+        )
 
     @classmethod
     def stack(cls, tables: Sequence[TidyTable]) -> Self:
@@ -146,7 +165,7 @@ class TidyTable:
 
     def beside(self, names: Sequence[str], matrix: Array) -> Self:
         """This table with the columns of a 2-D array added."""
-        added = dict(zip(distinct(names, self.arrays), matrix.T))
+        added = dict(zip(distinct(names, self.arrays), np.moveaxis(matrix, -1, 0)))
         return type(self)(self.arrays | added, self.layout, self.matrix_columns.union(added))
 
     def titled(
@@ -175,7 +194,7 @@ class TidyTable:
         return [dict(zip(self.columns, row)) for row in zip(*self.columns.values())]
 
     def __len__(self) -> int:
-        return len(next(iter(self.arrays.values()), ()))
+        return int(next((array.shape[-1] for array in self.arrays.values()), 0))
 
     def __getitem__(self, column: str) -> list[Any]:
         return self.columns[column]
@@ -199,5 +218,7 @@ def _as_array(cells: Any) -> Array:
 
 
 def _concatenate(arrays: Sequence[Array]) -> Array:
+    if len(arrays) == 1:
+        return arrays[0]
     are_alike = len({array.dtype for array in arrays}) == 1
-    return np.concatenate(arrays, dtype=None if are_alike else object)
+    return np.concatenate(arrays, axis=-1, dtype=None if are_alike else object)

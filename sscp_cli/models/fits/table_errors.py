@@ -149,7 +149,7 @@ def _scores(found: Residuals, recipe: Recipe, keys: Sequence[Key]) -> Array:
 
     def warn_of(marked: set[Key], message: str) -> None:
         if marked:
-            warn(name_groups(recipe.by, [key for key in keys if key in marked]) + message)
+            warn(name_groups(Keys.of(recipe.by, (key for key in keys if key in marked))) + message)
 
     if len(mixed) < len(keys):
         warn_of(mixed, f"No result. {_MIXED}. {_MIXED_REMEDY}")

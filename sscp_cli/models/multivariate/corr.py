@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sscp_cli.core.batches import diagonal
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing
 from sscp_cli.language.names import Names
@@ -112,6 +113,10 @@ class Corr(Analysis[CorrOptions]):
             csv_hints=("reliability",),
         )
 
+    @property
+    def takes_batches(self) -> bool:
+        return not (self.controls or self.options.cronbach or self.options.top)
+
     def analyse_group(self, group: Group) -> GroupResult:
         options, warnings = self.options, table_warnings(group, self.names)
         found = _correlate(group, self.names[len(self.controls) :], self.controls)
@@ -133,7 +138,7 @@ class Corr(Analysis[CorrOptions]):
         cells = np.ix_([places[name] for name in rows], [places[name] for name in columns])
 
         def matrix() -> TidyTable:
-            values = (found.covariance if options.cov else found.r)[cells]
+            values = (found.covariance if options.cov else found.r)[..., cells[0], cells[1]]
             table = TidyTable.of(variable=rows).beside(columns, values)
             if options.cov:
                 return table.titled("Covariances", advice=_ADVICE)
@@ -147,7 +152,7 @@ class Corr(Analysis[CorrOptions]):
         return {"matrix": matrix, "pairs": pairs}
 
     def _warnings(self, group: Group, found: _Matrices) -> Iterator[str]:
-        flat = [*compress(found.names, np.isnan(np.diagonal(found.r)))]
+        flat = [*compress(found.names, group.common(np.isnan(diagonal(found.r))))]
         if flat and not self.options.cov:
             why = "constant, given the others" if self.controls else "constant"
             yield f"No correlations for what is {why}: {listing(flat)}."
@@ -176,9 +181,11 @@ class _Matrices(NamedTuple):
 
 def _correlate(group: Group, names: list[str], controls: list[str]) -> _Matrices:
     moments = group.moments.select(names)
-    if moments.n.max() < 2:
+    if (group.common(moments.n < 2)).all():
         raise DataError("One row is too few for a correlation.\nUse more data.")
-    n = np.broadcast_to(np.nan if "n" in group.table.lacks else moments.n, (len(names),) * 2)
+    n = moments.n[:, None, None] if group.is_batch else moments.n
+    shape = np.broadcast_shapes(np.shape(n), (len(names), len(names)))
+    n = np.broadcast_to(np.nan if "n" in group.table.lacks else n, shape)
     if not controls:
         return _Matrices(names, moments.correlation(), moments.covariance(), n, group.absorbed)
     r, residual, rank, digits = _partial(group, names, controls)
@@ -211,7 +218,7 @@ def _scale_warnings(group: Group) -> list[str]:
 
 def _chosen_pairs(r: Array, cells: tuple[Any, ...], top: int | None) -> tuple[Any, Any]:
     """The places of each pair among these cells, once; or of the `top` strongest, in order."""
-    wanted = np.zeros(r.shape, bool)
+    wanted = np.zeros(r.shape[-2:], bool)
     wanted[cells] = True
     a, b = np.nonzero(np.triu(wanted | wanted.T, 1))
     order = np.argsort(-np.abs(r[a, b]), kind="stable")[:top] if top else slice(None)
@@ -238,7 +245,7 @@ def _pairs(found: _Matrices, chosen: tuple[Array, Array], options: CorrOptions) 
     from scipy.special import ndtri
 
     a, b = chosen
-    r, n, names = found.r[a, b], found.n[a, b], np.array(found.names, object)
+    r, n, names = found.r[..., a, b], found.n[..., a, b], np.array(found.names, object)
     df = n - found.used - 1
     with np.errstate(all="ignore"):
         t = r * np.sqrt(df / ((1 - r) * (1 + r)))
@@ -252,5 +259,5 @@ def _pairs(found: _Matrices, chosen: tuple[Array, Array], options: CorrOptions) 
         p=t_p_value(t, df),
         ci_low=low,
         ci_high=high,
-        **({"cov": found.covariance[a, b]} if options.cov else {}),
+        **({"cov": found.covariance[..., a, b]} if options.cov else {}),
     ).titled("Pairs", labels=("a", "b"))

@@ -9,6 +9,7 @@ from itertools import compress
 
 import numpy as np
 
+from sscp_cli.core.batches import column, diagonal
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing, note
 from sscp_cli.core.moments import Moments
@@ -73,25 +74,30 @@ class Pca(Analysis[PcaOptions]):
             )
         return super().analyse(stack)
 
+    @property
+    def takes_batches(self) -> bool:
+        return self.options.rotate == "none"
+
     def analyse_group(self, group: Group) -> GroupResult:
         options, warnings = self.options, table_warnings(group, self.names)
         moments, matrix = self._covariances(group)
         if len(moments.names) < len(self.names):
             constant = [name for name in self.names if name not in moments.names]
             warnings.append(f"Constant, so left out: {listing(constant)}.")
-        spread = np.sqrt(np.diagonal(matrix))
-        values, vectors = _eigen(matrix if options.cov else matrix / spread / spread[:, None])
+        spread = np.sqrt(diagonal(matrix))
+        scaled = matrix if options.cov else matrix / spread[..., None, :] / column(spread)
+        values, vectors = _eigen(scaled)
         count = _count(values, options.k, options.rotate)
         fit = Components(
             names=moments.names,
             center=moments.mean if options.center else None,
             scale=None if options.cov else spread,
-            vectors=vectors[:, :count],
-            eigenvalues=values[:count],
+            vectors=vectors[..., :count],
+            eigenvalues=values[..., :count],
             labels=tuple(f"PC{i + 1}" for i in range(count)),
             n=group.n,
         )
-        shares = values / values.sum()
+        shares = values / values.sum(axis=-1, keepdims=True)
         result = GroupResult(
             {
                 "eigenvalues": _eigenvalues(fit, shares),
@@ -112,11 +118,12 @@ class Pca(Analysis[PcaOptions]):
         """The moments of the variables that take part, and their mean crossproducts."""
         moments, center = group.moments.select(self.names), self.options.center
         matrix, df = (moments.csscp, group.df) if center else (moments.raw().hi, group.n)
-        varies = np.diagonal(matrix) > 0
-        if df < 1 or not varies.any():
+        varies = group.common(diagonal(matrix) > 0)
+        if group.common(df < 1) or not varies.any():
             raise DataError("No variable varies, so there are no components.\nUse more data.")
         used = varies | self.options.cov
-        return moments.select([*compress(self.names, used)]), matrix[np.ix_(used, used)] / df
+        kept = matrix[..., used, :][..., used] / column(column(df))
+        return moments.select([*compress(self.names, used)]), kept
 
 
 def _eigenvalues(fit: Components, shares: Array) -> TidyTable:
@@ -124,8 +131,8 @@ def _eigenvalues(fit: Components, shares: Array) -> TidyTable:
     return TidyTable.of(
         component=np.arange(count) + 1,
         eigenvalue=fit.eigenvalues,
-        proportion=shares[:count],
-        cumulative=np.minimum(np.cumsum(shares), 1.0)[:count],
+        proportion=shares[..., :count],
+        cumulative=np.minimum(np.cumsum(shares, axis=-1), 1.0)[..., :count],
     ).titled("Eigenvalues", Shares("proportion"))
 
 
@@ -152,7 +159,7 @@ def _rotate(result: GroupResult, fit: Components, rotation: str, total: float) -
 def _count(eigenvalues: Array, k: int | None, rotate: str) -> int:
     """How many components to keep."""
     if rotate == "none":
-        return min(k or len(eigenvalues), len(eigenvalues))
+        return int(min(k or eigenvalues.shape[-1], eigenvalues.shape[-1]))
     if k is None:
         return max(int((eigenvalues > eigenvalues.mean() * (1 + 1e-9)).sum()), 1)
     count, rank = min(k, len(eigenvalues)), int((eigenvalues > 1e-14 * eigenvalues[0]).sum())
@@ -164,7 +171,8 @@ def _count(eigenvalues: Array, k: int | None, rotate: str) -> int:
 def _eigen(matrix: Array) -> tuple[Array, Array]:
     """Largest first. Each vector has a positive sum or, failing that, first entry."""
     # With the largest variances first, LAPACK keeps the small eigenvalues of a graded matrix.
-    order = np.argsort(-np.diagonal(matrix).round(9), kind="stable")
-    values, vectors = np.linalg.eigh(matrix[np.ix_(order, order)])
-    vectors = vectors[np.argsort(order), ::-1]
-    return np.maximum(values[::-1], 0.0), vectors * signs_of(vectors) + 0.0
+    order = np.argsort(-diagonal(matrix).round(9), kind="stable")
+    rows = np.take_along_axis(matrix, order[..., :, None], axis=-2)
+    values, vectors = np.linalg.eigh(np.take_along_axis(rows, order[..., None, :], axis=-1))
+    vectors = np.take_along_axis(vectors[..., ::-1], np.argsort(order)[..., :, None], axis=-2)
+    return np.maximum(values[..., ::-1], 0.0), vectors * signs_of(vectors)[..., None, :] + 0.0

@@ -66,8 +66,8 @@ def rotate_loadings(loadings: Array, method: str) -> Rotated:
 
 def signs_of(vectors: Array) -> Array:
     """The signs that give each unit column a positive sum or, failing that, first entry."""
-    sums = vectors.sum(axis=0)
-    first = vectors[np.argmax(np.abs(vectors) > 1e-6, axis=0), np.arange(len(sums))]
+    sums, rows = vectors.sum(axis=-2), np.argmax(np.abs(vectors) > 1e-6, axis=-2, keepdims=True)
+    first = np.take_along_axis(vectors, rows, axis=-2)[..., 0, :]
     return np.asarray(np.sign(np.where(np.abs(sums) > 1e-8, sums, first)))
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sscp_cli.core.batches import PerGroup, column, per_group, prepend
 from sscp_cli.core.dd import Array
 from sscp_cli.core.moments import Moments
 from sscp_cli.models.coding import CodedTerm
@@ -59,7 +60,11 @@ class FirstStage:
 
 @dataclass(frozen=True)
 class RegressionFit:
-    """The least-squares fit of response `k` of a solution. Vectors run intercept, predictors."""
+    """The least-squares fit of response `k` of a solution. Vectors run intercept, predictors.
+
+    For a batch of groups it has the estimates, their classical covariance and the sums of squares,
+    each with a leading axis. Tests and equations are of one group, which `at` gives.
+    """
 
     group: Group
     terms: Sequence[CodedTerm]
@@ -70,6 +75,12 @@ class RegressionFit:
     warnings: list[str] = field(default_factory=list)
     # For two-stage least squares, whose `group` has fitted values for the endogenous predictors.
     first_stage: FirstStage | None = None
+
+    def at(self, place: int) -> RegressionFit:
+        """The fit of one group of a batch."""
+        if not self.group.is_batch:
+            return self
+        return replace(self, group=self.group.at(place), solution=self.solution.at(place))
 
     @property
     def meat(self) -> Array | None:
@@ -103,17 +114,17 @@ class RegressionFit:
         return self.solution.rank + (self.group.absorbed if self.solution.intercept else 0)
 
     @property
-    def df_error(self) -> float:
-        return max(self.group.n - self.parameters, 0.0)
+    def df_error(self) -> PerGroup:
+        return per_group(np.maximum(self.group.n - self.parameters, 0.0))
 
     @property
-    def df_inference(self) -> float:
+    def df_inference(self) -> PerGroup:
         return self.df_error if self.covariance.df is None else self.covariance.df
 
     def df_of_each(self, whitened: Array) -> Array | float:
         """For the t test of each row, which is a contrast times `solution.root`."""
         if (df_of_test := self.covariance.df_of_test) is None:
-            return self.df_inference
+            return column(self.df_inference) if self.group.is_batch else float(self.df_inference)
         return np.array([df_of_test(row[None], 1) for row in whitened])
 
     def df_column(self, df: Array | float) -> dict[str, Array | float]:
@@ -126,27 +137,27 @@ class RegressionFit:
         return df_of_test(whitened, rank) if df_of_test else int(self.df_inference)
 
     @property
-    def sse(self) -> np.float64:
-        return np.float64(self.solution.sse[self.k] if self.df_error else 0.0)
+    def sse(self) -> PerGroup:
+        return np.where(self.df_error, self.solution.sse[..., self.k], 0.0)[()]
 
     @property
-    def sst(self) -> np.float64:
-        return np.float64(self.squares[self.solution.p + self.k])
+    def sst(self) -> PerGroup:
+        return self.squares[..., self.solution.p + self.k][()]
 
     @property
-    def mse(self) -> np.float64:
-        return self.sse / (self.df_error or np.nan)
+    def mse(self) -> PerGroup:
+        return self.sse / np.where(self.df_error, self.df_error, np.nan)
 
     @property
     def spreads(self) -> Array:
         """The predictors' standard deviations."""
-        squares = self.squares[: self.solution.p]
-        return np.asarray(np.sqrt(squares / (self.group.df)))
+        squares = self.squares[..., : self.solution.p]
+        return np.asarray(np.sqrt(squares / column(self.group.df)))
 
     @property
     def sequential(self) -> Array:
         """Each predictor's Type I sum of squares."""
-        return np.asarray(self.solution.factor[:, self.solution.p + self.k] ** 2)
+        return np.asarray(self.solution.factor[..., self.solution.p + self.k] ** 2)
 
     @property
     def residual_weights(self) -> Array:
@@ -156,26 +167,30 @@ class RegressionFit:
     @cached_property
     def estimates(self) -> Array:
         """Zero where a term is aliased."""
-        intercept = intercepts_of(self.group, self.solution.intercepts[self.k])
-        return np.append(intercept, self.solution.slopes[:, self.k])
+        intercept = intercepts_of(self.group, self.solution.intercepts[..., self.k])
+        return prepend(intercept, self.solution.slopes[..., self.k])
 
     @cached_property
     def root(self) -> Array:
-        root = self.solution.root
-        return np.asarray(root * np.sqrt(self.mse) if self.meat is None else root @ self.meat)
+        return self._with_errors(self.solution.root)
+
+    def _with_errors(self, whitened: Array) -> Array:
+        if self.meat is None:
+            return np.asarray(whitened * np.sqrt(self.mse)[..., None, None])
+        return np.asarray(whitened @ self.meat)
 
     @cached_property
     def whitener(self) -> Array:
         """`solution.root`, with the prediction at the means in place of the intercept."""
-        whitener = self.solution.root.copy()
-        whitener[0, 1:] = 0.0
+        whitener = np.copy(self.solution.root)
+        whitener[..., 0, 1:] = 0.0
         return whitener
 
     @cached_property
     def centred_root(self) -> Array:
         """`root`, with the prediction at the means in place of the intercept."""
-        first, root = self.whitener[0], self.root.copy()
-        root[0] = first * np.sqrt(self.mse) if self.meat is None else first @ self.meat
+        root = np.copy(self.root)
+        root[..., :1, :] = self._with_errors(self.whitener[..., :1, :])
         return root
 
     def places(self, columns: Sequence[str]) -> Array:
@@ -227,7 +242,7 @@ class RegressionFit:
     def space(self) -> ParameterSpace:
         return ParameterSpace(self.group.moments, self.terms, self.solution)
 
-    def information(self, penalty: float) -> float:
+    def information(self, penalty: PerGroup) -> PerGroup:
         return information(self.sse, self.group.n, self.parameters, penalty)
 
     @property
@@ -253,6 +268,6 @@ class RegressionFit:
         return with_intervals(plain, self.centred_root, self.df_inference)
 
 
-def information(sse: float, n: float, parameters: float, penalty: float) -> float:
+def information(sse: PerGroup, n: PerGroup, parameters: float, penalty: PerGroup) -> PerGroup:
     """AIC with a penalty of 2, and SBC with one of ln n, as SAS has them."""
-    return float(n * np.log(np.float64(sse) / n) + penalty * parameters)
+    return per_group(n * np.log(np.asarray(sse) / n) + penalty * parameters)

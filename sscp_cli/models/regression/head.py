@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from sscp_cli.core.batches import PerGroup, column, per_group
 from sscp_cli.models.coding import CodedTerm
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.linear import term_names
 from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.plan.variables import Variables
+from sscp_cli.results.group import Lazy
 from sscp_cli.results.head import CoefficientFacts, EventPath, Head, time_of
 from sscp_cli.results.tidy import TidyTable
 
@@ -45,34 +50,67 @@ def facts_of(
         endogenous=tuple(variables.find(options.endog)),
         instruments=tuple(variables.find(options.instruments)),
         scaling="standardized" if options.standardize else centring,
-        standardizers={
-            (fit.response, term): factor
-            for fit in fits
-            for term, factor in _standardizers(fit, options).items()
-        },
+        standardizers=_standardizers(fits, options),
         products=dict(_products(terms, variables)),
         event_paths=tuple(dict.fromkeys(_event_paths(terms, variables))),
     )
 
 
+class FactsAt:
+    """Gives the facts of any group of a batch, which differ from the first's in their numbers."""
+
+    def __init__(
+        self,
+        first: CoefficientFacts,
+        statistics: Lazy,
+        fits: Sequence[RegressionFit],
+        options: RegOptions,
+    ) -> None:
+        self.first, self.statistics, self.groups = first, statistics, len(fits[0].group.n)
+        self.factors = _standardizers(fits, options)
+
+    @cached_property
+    def rows(self) -> list[dict[str, Any]]:
+        with np.errstate(all="ignore"):
+            table = self.statistics() if callable(self.statistics) else self.statistics
+        return table.flat(self.groups).rows()
+
+    def __call__(self, place: int) -> CoefficientFacts:
+        responses = len(self.first.fits)
+        return replace(
+            self.first,
+            fits=self.rows[place * responses : (place + 1) * responses],
+            standardizers={name: float(each[place]) for name, each in self.factors.items()},
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"rows": self.rows, "statistics": None}
+
+
 def _products(terms: Sequence[CodedTerm], variables: Variables) -> Iterator[tuple[str, Hashable]]:
     """Each column that is a product, with its factors and the level of each class among them."""
     for term in terms:
-        for column in term.columns:
+        for name in term.columns:
             meaning, levels = term.meaning, {}
-            if label := variables.owner.get(column):
-                owner, key = variables.terms[label], variables.levels[label][column]
+            if label := variables.owner.get(name):
+                owner, key = variables.terms[label], variables.levels[label][name]
                 meaning, levels = owner.meaning, dict(zip(variables.recipe.classes_in(owner), key))
             if len(meaning) > 1:
-                yield column, (meaning, frozenset(levels.items()))
+                yield name, (meaning, frozenset(levels.items()))
 
 
-def _standardizers(fit: RegressionFit, options: RegOptions) -> dict[str, float]:
-    """For each predictor, what turns its reported estimate into the one that --stb gives."""
-    factors = np.sqrt(fit.squares[: fit.solution.p] / fit.sst)
-    if options.standardize:
-        factors /= fit.spreads
-    return dict(zip(term_names(fit.solution.x)[1:], factors.tolist()))
+def _standardizers(
+    fits: Sequence[RegressionFit], options: RegOptions
+) -> dict[tuple[str, str], PerGroup]:
+    """For each response and predictor, what turns the reported estimate into that of --stb."""
+    found = {}
+    for fit in fits:
+        factors = np.sqrt(fit.squares[..., : fit.solution.p] / column(fit.sst))
+        if options.standardize:
+            factors /= fit.spreads
+        for j, term in enumerate(term_names(fit.solution.x)[1:]):
+            found[fit.response, term] = per_group(factors[..., j])
+    return found
 
 
 def _event_paths(terms: Sequence[CodedTerm], variables: Variables) -> Iterator[EventPath]:
@@ -100,10 +138,10 @@ def _along(time: str, term: CodedTerm, variables: Variables) -> Iterator[EventPa
     rest = product._replace(factors=tuple(f for f in product.factors if f.column != time))
     place = classes.index(time)
     lines: dict[str, list[tuple[str, str | None]]] = defaultdict(list)
-    for column, key in variables.levels[term.label].items():
-        if column in coded or (time, key[place]) in term.references:
+    for name, key in variables.levels[term.label].items():
+        if name in coded or (time, key[place]) in term.references:
             subject = variables.recipe.level_name(rest, key[:place] + key[place + 1 :])
-            lines[subject].append((key[place], column if column in coded else None))
+            lines[subject].append((key[place], name if name in coded else None))
     factors = frozenset(factor.text for factor in rest.factors)
     for subject, periods in lines.items():
         line = EventPath(time, subject, factors, tuple(periods), term.label in variables.indicators)

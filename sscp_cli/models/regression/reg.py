@@ -9,10 +9,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from sscp_cli.core.eliminate import PANEL
 from sscp_cli.core.errors import DataError, UsageError, counted, listing, quote
 from sscp_cli.core.keys import Key
 from sscp_cli.core.moments import pick
-from sscp_cli.models.accuracy import alias_warnings, fit_warnings
+from sscp_cli.models.accuracy import alias_warnings, fit_warnings, require_same_warnings
 from sscp_cli.models.coding import CodedTerm, Coding, columns_of
 from sscp_cli.models.covariance.sources import choose_source, with_covariance
 from sscp_cli.models.fits.equations import Equations
@@ -20,7 +21,7 @@ from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.cross_validation import FitPath, cross_validate
 from sscp_cli.models.regression.fit import RegressionFit
-from sscp_cli.models.regression.head import facts_of, head_of
+from sscp_cli.models.regression.head import FactsAt, facts_of, head_of
 from sscp_cli.models.regression.instruments import (
     exogeneity_warnings,
     instruments_tables,
@@ -99,13 +100,31 @@ class Reg(LinearAnalysis[RegOptions]):
             results.append(chow_tests([*stack], pooled, self.variables, options))
         return results
 
+    @property
+    def takes_batches(self) -> bool:
+        options = self.options
+        searches = (options.select, options.endog, self.estimator)
+        tables = (
+            options.test,
+            options.estimate,
+            options.lsmeans,
+            options.ss,
+            options.collin,
+            options.manova,
+        )
+        return not any((*searches, *tables))
+
     def analyse_group(self, group: Group) -> GroupResult:
         options, variables = self.options, self.variables
         selected = self.ahead.get(group.key) or self.model.fit(group)
         fits = [fit for fit, _ in selected]
         if self.estimator and self.scores:
             fits = [with_covariance(fit, self.estimator, self.scores) for fit in fits]
-        statistics = self._statistics(group, fits)
+        for fit in fits:
+            _require_same_warnings(fit)
+        firsts = [fit.at(0) for fit in fits]
+        first_row = self._statistics(firsts[0].group, firsts)
+        statistics = partial(self._statistics, group, fits) if group.is_batch else first_row
         steps = [table for _, table in selected if table is not None]
         tables = self.tables.of(fits, statistics, steps)
         coding = Coding(variables, group, options.intercept)
@@ -116,12 +135,14 @@ class Reg(LinearAnalysis[RegOptions]):
             strengths = instruments_tables(fits, stage)
             tables |= strengths
             warnings += weakness_warnings(stage, strengths["first_stage"])
+        facts = facts_of(firsts, first_row, variables, options)
         return GroupResult(
             tables,
             head_of(fits, options),
-            warnings + [text for fit in fits for text in _warnings_of(fit)],
+            warnings + [text for fit in firsts for text in _warnings_of(fit)],
             make_fit=lambda: Equations.of(fit.equation() for fit in fits),
-            coefficients=facts_of(fits, statistics, variables, options),
+            coefficients=facts,
+            facts_at=FactsAt(facts, statistics, fits, options) if group.is_batch else None,
         )
 
     def _statistics(self, group: Group, fits: Sequence[RegressionFit]) -> TidyTable:
@@ -143,6 +164,13 @@ class Reg(LinearAnalysis[RegOptions]):
     @cached_property
     def tables(self) -> RegressionTables:
         return RegressionTables(self.plan, self.plans, self.model.labels)
+
+
+def _require_same_warnings(fit: RegressionFit) -> None:
+    """Split a batch until the warnings of its first group hold for all."""
+    group = fit.group
+    require_same_warnings(group, fit.solution)
+    group.common(np.stack([np.where(fit.df_error, 0, group.n), fit.sst == 0], axis=-1))
 
 
 def _warnings_of(fit: RegressionFit) -> list[str]:
@@ -241,8 +269,8 @@ class _LinearModel:
         """A fit for each response, with the classical covariance."""
         coder = self._coder(group)
         fewest = 2 if self.options.intercept and self.labels else 1
-        if group.n < fewest:
-            raise DataError(f"{counted(group.n, 'row')} is too few to fit a line.\nUse more data.")
+        if (rows := float(group.common(np.minimum(group.n, fewest)))) < fewest:
+            raise DataError(f"{counted(rows, 'row')} is too few to fit a line.\nUse more data.")
         group.require_semidefinite([*columns_of(coder(self.labels)), *self.responses])
         return self._fits(group, coder, self.responses)
 
@@ -258,6 +286,7 @@ class _LinearModel:
             fits = two_stage(group, terms, first_terms, responses, options)
             return [(fit, None) for fit in fits]
         x = columns_of(terms)
+        group.set_apart(len(x) + len(responses) > PANEL)
         solution = solve(group.moments, x, responses, options.intercept, options.singular)
         return [(RegressionFit(group, terms, solution, k), None) for k in range(len(responses))]
 

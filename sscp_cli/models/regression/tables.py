@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sscp_cli.core.batches import PerGroup, column, prepend, product, transposed
 from sscp_cli.core.dd import Array
 from sscp_cli.language.names import as_list
 from sscp_cli.models.accuracy import alias_causes, trusted_digits
@@ -43,7 +44,7 @@ class RegressionTables:
             self.means = lsmeans_labels(plan, plans, labels)
 
     def of(
-        self, fits: Sequence[RegressionFit], statistics: TidyTable, steps: Sequence[TidyTable]
+        self, fits: Sequence[RegressionFit], statistics: Lazy, steps: Sequence[TidyTable]
     ) -> dict[str, Lazy]:
         """Each table that applies, one response after another. `statistics` is the table `fit`."""
         return dict(
@@ -55,7 +56,7 @@ class RegressionTables:
         )
 
     def _of_estimates(
-        self, fits: Sequence[RegressionFit], statistics: TidyTable, steps: Sequence[TidyTable]
+        self, fits: Sequence[RegressionFit], statistics: Lazy, steps: Sequence[TidyTable]
     ) -> Iterator[tuple[str, Lazy]]:
         options = self.options
         has_classes = any(term.is_class for fit in fits for term in fit.terms)
@@ -65,7 +66,9 @@ class RegressionTables:
         yield "coefficients", _stack(partial(coefficients, options=options), fits, squares)
         yield "fit", statistics
         yield "anova", partial(_stack, anova, fits)
-        if has_classes:
+        if has_classes and fits[0].group.is_batch:
+            yield "effects", partial(_one_by_one, _class_tests, fits)
+        elif has_classes:
             yield "effects", _stack(class_tests_table, sums)
         if options.ss:
             yield "terms", _stack(terms_table, sums)
@@ -89,7 +92,7 @@ class RegressionTables:
         if self.options.collin:
             yield "collinearity", _stack(collinearity, fits)
         if any(fit.solution.aliased.any() for fit in fits):
-            yield "aliased", partial(_stack, _aliased_terms, fits)
+            yield "aliased", partial(_stack, _aliased_terms, [fit.at(0) for fit in fits])
 
     def _of_effects(self, fits: Sequence[RegressionFit]) -> Iterator[tuple[str, Lazy]]:
         if self.means:
@@ -111,6 +114,18 @@ def _stack(make: Callable[..., TidyTable], *arguments: Iterable[Any]) -> TidyTab
     return TidyTable.stack([*map(make, *arguments)])
 
 
+def _one_by_one(
+    make: Callable[[RegressionFit], TidyTable], fits: Sequence[RegressionFit]
+) -> TidyTable:
+    """A batch's table, from a function that takes one group's fit."""
+    places = range(len(fits[0].group.n))
+    return TidyTable.of_groups([_stack(make, [fit.at(i) for fit in fits]) for i in places])
+
+
+def _class_tests(fit: RegressionFit) -> TidyTable:
+    return class_tests_table(SumsOfSquares(fit))
+
+
 class Reported(NamedTuple):
     """Estimates, the root of their covariance, and the same root before the errors scale it."""
 
@@ -123,18 +138,21 @@ class Reported(NamedTuple):
 def _as_reported(fit: RegressionFit, options: RegOptions) -> Reported:
     """The coefficients, on the inputs as the user wants them."""
     solution, center, standardize = fit.solution, options.center, options.standardize
-    estimates, root = fit.estimates.copy(), fit.root.copy()
+    estimates, root = np.copy(fit.estimates), np.copy(fit.root)
     if center or standardize:
-        estimates[0], root = solution.center.hi[solution.p + fit.k], fit.centred_root.copy()
+        estimates[..., 0] = solution.center.hi[..., solution.p + fit.k]
+        root = np.copy(fit.centred_root)
     if standardize:
-        estimates[1:] *= fit.spreads
-        root[1:] *= fit.spreads[:, None]
-    estimates[1:][solution.aliased] = np.nan
+        estimates[..., 1:] *= fit.spreads
+        root[..., 1:, :] *= fit.spreads[..., None]
+    estimates[..., 1:][solution.aliased] = np.nan
     root[np.isnan(estimates)] = np.nan
     first = int(not shows_intercept(fit.group, solution.intercept))
     whitened = fit.whitener if center or standardize else solution.root
     terms = term_names(solution.x)
-    return Reported(terms[first:], estimates[first:], root[first:], whitened[first:])
+    return Reported(
+        terms[first:], estimates[..., first:], root[..., first:, :], whitened[..., first:, :]
+    )
 
 
 def coefficients(fit: RegressionFit, ss: SumsOfSquares | None, options: RegOptions) -> TidyTable:
@@ -142,16 +160,16 @@ def coefficients(fit: RegressionFit, ss: SumsOfSquares | None, options: RegOptio
     terms, estimates, root, whitened = _as_reported(fit, options)
     solution, errors, df = fit.solution, lengths(root), fit.df_of_each(whitened)
     t, margin = estimates / errors, t_multiplier(options.alpha, df) * errors
-    squares = solution.squares[: solution.p]
+    squares = solution.squares[..., : solution.p]
 
     def by_term(intercept: float, predictors: Array) -> Array:
-        values = np.append(intercept, predictors)[solution.p + 1 - len(terms) :]
+        values = prepend(intercept, predictors)[..., solution.p + 1 - len(terms) :]
         return np.where(np.isnan(estimates), np.nan, values)
 
     more = {}
     if options.stb:
         more["std_estimate"] = by_term(
-            np.nan, fit.estimates[1:] * np.sqrt(squares) / np.sqrt(fit.sst)
+            np.nan, fit.estimates[..., 1:] * np.sqrt(squares) / column(np.sqrt(fit.sst))
         )
     if ss:
         level = solution.center.hi[solution.p + fit.k]
@@ -176,26 +194,27 @@ def coefficients(fit: RegressionFit, ss: SumsOfSquares | None, options: RegOptio
 
 
 def summary(fit: RegressionFit) -> TidyTable:
+    """The table `fit`."""
     solution, n = fit.solution, fit.group.n
-    explained, rank = fit.sequential.sum(), solution.rank
-    f = float(explained / (rank or np.nan) / fit.mse)
-    p = float(f_p_value(f, rank, fit.df_error))
+    explained, rank = fit.sequential.sum(axis=-1), solution.rank
+    f = explained / (rank or np.nan) / fit.mse
+    p: PerGroup = f_p_value(f, rank, fit.df_error)
     if fit.meat is not None:
         f, _, p = fit.f_test(np.eye(solution.p + 1)[fit.places(solution.x)])
-    mean = fit.observed.mean[solution.p + fit.k]
-    mean = np.nan if {"means", "intercept"} & {*fit.group.table.lacks} else mean
-    is_small = explained < fit.sse and fit.first_stage is None
-    r2 = explained / fit.sst if is_small else 1 - fit.sse / fit.sst
+    mean = fit.observed.mean[..., solution.p + fit.k]
+    mean = mean * np.nan if {"means", "intercept"} & {*fit.group.table.lacks} else mean
+    is_small = (explained < fit.sse) & (fit.first_stage is None)
+    r2 = np.where(is_small, explained / fit.sst, 1 - fit.sse / fit.sst)
     adjusted, within = 1 - fit.mse / fit.sst * (fit.df_error + rank), {}
     if fixed := fit.group.fixed:
         place, within = fixed.place(fit.response), {"r2_within": r2}
         mean, total = fixed.absorption.mean[place], fixed.absorption.squares[place]
         r2, adjusted = 1 - fit.sse / total, 1 - fit.mse / total * (n - 1)
-    return TidyTable.of(
+    return TidyTable.row(
         response=fit.response,
-        n=int(n),
-        df_model=rank,
-        df_error=int(fit.df_error),
+        n=np.int64(n),
+        df_model=np.int64(rank),
+        df_error=np.int64(fit.df_error),
         rmse=np.sqrt(fit.mse),
         r2=r2,
         adj_r2=adjusted,
@@ -205,16 +224,18 @@ def summary(fit: RegressionFit) -> TidyTable:
         sbc=fit.information(np.log(n)),
         mean=mean,
         coeff_var=100 * np.sqrt(fit.mse) / mean,
-        digits=np.floor(10 * trusted_digits(fit.group, solution)[fit.k]) / 10,
+        digits=np.floor(10 * trusted_digits(fit.group, solution)[..., fit.k]) / 10,
         **fit.covariance.statistics,
         **within,
     ).titled("Fit", SingleRow())
 
 
 def anova(fit: RegressionFit) -> TidyTable:
-    df = np.array([fit.solution.rank, fit.df_error, fit.solution.rank + fit.df_error]).astype(int)
-    explained = fit.sst - fit.sse if fit.first_stage else fit.sequential.sum()
-    squares = np.array([explained, fit.sse, fit.sst])
+    df = (
+        np.multiply.outer(fit.df_error, [0, 1, 1]) + np.multiply(fit.solution.rank, [1, 0, 1])
+    ).astype(int)
+    explained = fit.sst - fit.sse if fit.first_stage else fit.sequential.sum(axis=-1)
+    squares = np.stack([explained, fit.sse, fit.sst], axis=-1)
     means = squares / np.where(df > 0, df, np.nan) * [1, 1, np.nan]
     return TidyTable.of(
         response=fit.response, source=["Model", "Error", "Total"], df=df, ss=squares, ms=means
@@ -223,7 +244,9 @@ def anova(fit: RegressionFit) -> TidyTable:
 
 def covariance(fit: RegressionFit, options: RegOptions) -> TidyTable:
     terms, _, root, _ = _as_reported(fit, options)
-    table = TidyTable.of(response=fit.response, term=terms).beside(terms, root @ root.T)
+    table = TidyTable.of(response=fit.response, term=terms).beside(
+        terms, product(root, transposed(root))
+    )
     return table.titled("Covariance of the estimates")
 
 
