@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import inspect
+import os
 from collections.abc import Callable, Mapping
+from itertools import chain
 from typing import TYPE_CHECKING, Any, ParamSpec, Protocol, get_type_hints
 
 from sscp_cli.api.arrays import ArrayArguments
@@ -30,9 +32,26 @@ def analyse(command: str, source: Any, keywords: Mapping[str, Any]) -> Result:
     """The result of the analysis of this command, with these options."""
     kind = analysis_named(command)
     call = ArrayArguments(source, keywords, kind.options_type)
+    if (output := keywords.get("output")) is not None:
+        _check_output(os.fspath(output), source, keywords.get("data"))
     with call.explaining_values():
         answer, make_model = run_analysis(kind, call.data, kind.options_type.of(call.keywords))
-    return Result.of(answer, make_model, call.form())
+    result = Result.of(answer, make_model, call.form())
+    if output is not None:
+        result.write(output)
+    return result
+
+
+def _check_output(output: str, *sources: Any) -> None:
+    """Refuses, before any row is read, a file that cannot be written or that is an input."""
+    from sscp_cli.plan.inputs import protect_paths
+    from sscp_cli.report.output import format_of
+
+    format_of(output)
+    given = chain(*(each if isinstance(each, list | tuple) else [each] for each in sources))
+    protect_paths(
+        [os.fspath(path) for path in given if isinstance(path, str | os.PathLike)], output
+    )
 
 
 def function_of(command: str) -> Callable[..., Result]:

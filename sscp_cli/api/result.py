@@ -43,7 +43,8 @@ class ResultTable(TidyTable):
             raise SscpError(
                 f"to_pandas needs pandas ({error}).\nRun pip install pandas, or use .rows()."
             ) from error
-        return pandas.DataFrame(self.columns)
+        cells = {n: a.tolist() if a.dtype == object else a for n, a in self.arrays.items()}
+        return pandas.DataFrame(cells)
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         """The Arrow stream interface, which pyarrow, polars and DuckDB read. NaN becomes null."""
@@ -145,20 +146,24 @@ class Result(Answer):
         regression, `stars` marks small p-values and `show` chooses the coefficients.
         """
         from sscp_cli.report.finishing import finish_report
-        from sscp_cli.report.latex import latex_lines
-        from sscp_cli.report.markdown import markdown_lines
-        from sscp_cli.report.text import Screen, text_lines
+        from sscp_cli.report.output import lines_of
 
         self.choose(table)
         ready = finish_report(self, stars=stars, digits=digits, labels=labels, show=show)
-        match format:
-            case "text":
-                return "".join(text_lines(ready, Screen(), table))
-            case "markdown":
-                return "".join(markdown_lines(ready, table))
-            case "latex":
-                return "".join(latex_lines(ready, table))
-        raise UsageError(f"A report has no format {format!r}.\nChoose text, markdown or latex.")
+        if format not in ("text", "markdown", "latex"):
+            raise UsageError(f"A report has no format {format!r}.\nChoose text, markdown or latex.")
+        return "".join(lines_of(ready, format, table))
+
+    def write(self, path: str | os.PathLike[str], *, table: str | None = None) -> None:
+        """Write the result, or one `table` of it, to a file, which is replaced atomically.
+
+        The name ends in .csv, .tsv or .parquet, which hold the first table by default, or in .json,
+        .md, .tex or .txt. In Parquet, keys have their own types.
+        """
+        from sscp_cli.report.output import format_of, write_result
+
+        self.choose(table)
+        write_result(self, os.fspath(path), format_of(os.fspath(path)), table)
 
     def plot(
         self,

@@ -258,6 +258,12 @@ data = option(
     help="The data behind a saved table, for results that need the rows again. Repeatable.",
 )
 grouping = together(
+    option(
+        "--min-rows",
+        type=int,
+        metavar="N",
+        help="Leave out the groups and windows that have fewer rows, and count them.",
+    ),
     flag("--pool", help="Ignore the --by groups, and analyse all rows together."),
     flag("--within", help="Analyse all rows together, after removing each --by group's means."),
     option(
@@ -315,10 +321,19 @@ def analysis(
         matrix,
         count,
         option(
+            "-o",
+            "--output",
+            type=PATH,
+            default="-",
+            metavar="FILE",
+            section=OUTPUT,
+            help="Write the result to a .csv, .tsv, .parquet, .json, .md, .tex or .txt file. "
+            "The first three hold one table. Default: standard output.",
+        ),
+        option(
             "--format",
             "form",
             type=click.Choice(("text", "csv", "json", "markdown", "latex")),
-            default="text",
             section=OUTPUT,
             help="Default: text. CSV and JSON keep every digit; markdown and latex are for "
             "publishing.",
@@ -327,7 +342,7 @@ def analysis(
             "--table",
             metavar="NAME",
             section=OUTPUT,
-            help="Print only this table. For CSV the default is the first.",
+            help="Give only this table. For CSV and Parquet the default is the first.",
         ),
         finish,
         summing,

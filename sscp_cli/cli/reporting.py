@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import sscp_cli
 from sscp_cli.cli import messages
 from sscp_cli.cli.process import tune
-from sscp_cli.core.errors import UsageError, note
+from sscp_cli.core.errors import UsageError, visible
 
 if TYPE_CHECKING:
     from sscp_cli.report.alignment import Screen
@@ -25,26 +24,31 @@ def report(command: str, options: dict[str, Any], *needed: str) -> None:
     """Run an analysis and write its outputs. `needed` are heavy modules that it will import."""
     source, form, only = options.pop("source") or ("-",), options.pop("form"), options.pop("table")
     save, plot = options.pop("save", None), options.pop("plot", None)
+    output = options.pop("output")
     drawing = _plot_options(options, plot)
     finish = {name: options.pop(name) for name in _FINISH if name in options}
     options = {name: None if value == () else value for name, value in options.items()}
     module = f"sscp_cli.models.{sscp_cli._ANALYSES[command].rpartition('.')[0]}"
     tune("sscp_cli.api.analyses", module, *needed, data=source, one_pass=False)
     from sscp_cli.api.analyses import analyse
+    from sscp_cli.report.output import FOR_PROGRAMS, format_of
 
-    _check_outputs([*source, *(options.get("data") or ())], save, plot)
+    form = format_of(output, form)
+    inputs = [*source, *(options.get("data") or ())]
+    _check_outputs(inputs, save, plot)
+    _check_apart(inputs, output, [save, plot, options.get("posteriors")])
     result = analyse(command, source, options | {"progress": messages.progress()})
     messages.clear()
     result.choose(only)  # a wrong name is refused before any file is written
-    shown = result if form in ("csv", "json") else _finish(result, finish)
+    shown = result if form in FOR_PROGRAMS else _finish(result, finish)
     if plot:
         result.plot(plot, labels=finish["labels"], **drawing)
     if save:
         from sscp_cli.api.tables import save as write
 
         write(result.model, save)
-    if "-" not in (save, options.get("posteriors")):
-        show(shown, form, only)
+    if output != "-" or "-" not in (save, options.get("posteriors")):
+        show(shown, form, only, output)
 
 
 def _finish(result: Answer, finish: dict[str, Any]) -> Answer:
@@ -55,33 +59,11 @@ def _finish(result: Answer, finish: dict[str, Any]) -> Answer:
     return finish_report(result, **finish)
 
 
-def show(result: Answer, form: str = "text", only: str | None = None) -> None:
-    """Writes every table of a result, or `only` one, to standard output."""
-    if form == "text":
-        from sscp_cli.report.text import text_lines
+def show(result: Answer, form: str = "text", only: str | None = None, path: str = "-") -> None:
+    """Writes every table of a result, or `only` one, to a file or standard output."""
+    from sscp_cli.report.output import write_result
 
-        _print(text_lines(result, _screen(), only), sys.stdout.encoding)
-    elif form == "markdown":
-        from sscp_cli.report.markdown import markdown_lines
-
-        _print(markdown_lines(result, only), "utf-8")
-    elif form == "latex":
-        from sscp_cli.report.latex import latex_lines
-
-        _print(latex_lines(result, only), "utf-8")
-    else:
-        _show_data(result, form, result.choose(only))
-
-
-def _show_data(result: Answer, form: str, names: list[str]) -> None:
-    from sscp_cli.report.data import csv_lines, json_lines
-
-    if form == "csv":
-        if asked := [name for name in names[1:] if name in result.presentation.csv_hints]:
-            note(f"CSV holds one table, {names[0]}. For {asked[0]}, add --table {asked[0]}.")
-        _print(csv_lines(result[names[0]], sys.stdout.isatty()), "utf-8")
-    else:
-        _print(json_lines({name: result[name] for name in names}), "utf-8")
+    write_result(result, path, form, only, _screen() if (path, form) == ("-", "text") else None)
 
 
 def _plot_options(options: dict[str, Any], plot: str | None) -> dict[str, Any]:
@@ -108,6 +90,17 @@ def _check_outputs(inputs: list[str], save: str | None, plot: str | None) -> Non
         plot_format(plot)
 
 
+def _check_apart(inputs: list[str], output: str, others: list[str | None]) -> None:
+    """Refuses an -o that would replace an input, or another output."""
+    if output == "-":
+        return
+    from sscp_cli.plan.inputs import protect_paths
+
+    protect_paths(inputs, output)
+    if os.path.realpath(output) in [os.path.realpath(path) for path in others if path]:
+        raise UsageError(f"{visible(output)} is named for two outputs.\nGive -o another name.")
+
+
 def _screen() -> Screen:
     from sscp_cli.report.alignment import Screen
 
@@ -118,10 +111,3 @@ def _screen() -> Screen:
 
     colour = not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
     return Screen(shutil.get_terminal_size().columns, colour, unicode)
-
-
-def _print(lines: Iterable[str], encoding: str) -> None:
-    from sscp_cli.store.atomic import replacing
-
-    with replacing("-") as stream:
-        stream.writelines(line.encode(encoding, "backslashreplace") for line in lines)

@@ -12,7 +12,7 @@ import numpy as np
 
 from sscp_cli import _ANALYSES, _FITS
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, UsageError, listing, note, prefixed, quote
+from sscp_cli.core.errors import DataError, UsageError, counted, listing, note, prefixed, quote
 from sscp_cli.models import class_at
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.batching import Finding, batches_of, findings_of, warn_by_kind
@@ -49,6 +49,7 @@ class Analysis(Generic[OptionsT]):
         """`plans` are those of all the formulas that are compared, among them this `plan`."""
         self.plan, self.plans = plan, plans
         self.options, self.table, self.variables = plan.options, plan.table, plan.variables
+        self.small_groups = ""
 
     @classmethod
     def adjust_options(cls, options: OptionsT) -> OptionsT:
@@ -136,8 +137,7 @@ class Analysis(Generic[OptionsT]):
 
     def result_of_stack(self, stack: GroupStack, result: GroupResult) -> GroupResult:
         """A result whose tables hold one group's rows after another's, with their keys."""
-        sizes = stack.summed.n.reshape(len(stack), -1).max(axis=1)
-        result = replace(result, sizes=sizes, rows_used=self.rows_used)
+        result = replace(result, sizes=stack.sizes, rows_used=self.rows_used)
         return self._placed(result, stack, np.arange(len(stack)))
 
     @cached_property
@@ -149,6 +149,7 @@ class Analysis(Generic[OptionsT]):
             is_partial=table.is_partial,
             where=recipe.where.text if recipe.where else "",
             window=self.plan.window,
+            small_groups=self.small_groups,
             weight=recipe.weight or "",
             freq=recipe.freq or "",
             within=recipe.by if self.options.within else (),
@@ -170,7 +171,29 @@ class Analysis(Generic[OptionsT]):
         if self.plan.window and options.cv and not recipe.folds:
             raise UsageError("--cv with --rolling needs folds.\nSum the data with --folds 10.")
         stack = GroupStack.of(self.table, options.pool, options.within, options.cv)
+        if options.min_rows:
+            stack = self._without_small_groups(stack, options.min_rows)
         return stack if "whole_table" in self.takes else self.absorb_effects(stack)
+
+    def _without_small_groups(self, stack: GroupStack, fewest: int) -> GroupStack:
+        if not stack.keys.names:
+            raise UsageError(
+                "--min-rows leaves out small groups, and here all the rows make one result.\n"
+                "Leave it out, or give each group a result with --by."
+            )
+        self.table.require("--min-rows", "n")
+        noun, is_small = "window" if self.plan.window else "group", stack.sizes < fewest
+        if is_small.all():
+            largest = counted(stack.sizes.max(), "row")
+            raise DataError(
+                f"Every {noun} is under --min-rows: the largest has {largest}.\nLower it."
+            )
+        if is_small.any():
+            self.small_groups = f"{counted(is_small.sum(), noun)} of fewer than {fewest:,} rows"
+            if not self.plan.window:  # windows share their rows
+                self.small_groups += f", with {counted(stack.sizes[is_small].sum(), 'row')} in all"
+            note(f"Left out by --min-rows: {self.small_groups}.")
+        return stack.take(np.flatnonzero(~is_small))
 
     def absorb_effects(self, stack: GroupStack) -> GroupStack:
         """The stack, net of the table's absorbed effects if it has any."""
@@ -236,15 +259,16 @@ def run_analysis(kind: type[Analysis[OptionsT]], source: Any, options: OptionsT)
     if len(plans) == 1:
         return _run(kind(plans[0], plans))
     results: list[GroupResult] = []
+    by: tuple[str, ...] = ()
     for number, plan in enumerate(plans, 1):
         with prefixed(f"Model ({number}): "):
             answer = _run(kind(plan, plans)).answer
             for flag, text in plan.term_options.refusals:
                 note(f"{flag} {quote(text)} does not apply.")
-        formula = plan.spec.formula or ""
+        by, formula = by or answer.by, plan.spec.formula or ""
         results += (replace(r, formula=formula, formula_number=number) for r in answer.results)
     require_used([plan.term_options for plan in plans])
-    return Outcome(replace(answer, results=results), _refuse_several_models)
+    return Outcome(replace(answer, results=results, by=by), _refuse_several_models)
 
 
 def _run(analysis: Analysis[Any]) -> Outcome:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, warn
+from sscp_cli.core.errors import DataError, counted, warn
 from sscp_cli.core.keys import Keys
 from sscp_cli.models.groups import Divergence, Group, GroupStack, name_groups
 from sscp_cli.results.group import GroupResult
@@ -19,11 +19,10 @@ from sscp_cli.results.group import GroupResult
 BATCH_GROUPS = 1 << 14
 BATCH_CELLS = 1 << 18
 # The warnings of one kind that are given in full.
-MOST_OF_A_KIND = 5
+MOST_OF_A_KIND = 10
 # Warnings are of one kind if they differ only in names and numbers.
-_PARTICULARS = re.compile(
-    r"""(?:'[^']*'|"[^"]*"|\d+)(?:(?:,| and|, and) (?:'[^']*'|"[^"]*"|\d+))*"""
-)
+_PARTICULAR = r'(?:"[^"]*"|\d+(?:[.,e+-]+\d+)*)'
+_PARTICULARS = re.compile(rf"{_PARTICULAR}(?:, {_PARTICULAR})*(?: and [\d,]+ more)?")
 
 
 class Finding(NamedTuple):
@@ -67,20 +66,24 @@ def _alike(marks: Array) -> list[Array]:
 
 
 def warn_by_kind(keys: Keys, findings: Sequence[Finding]) -> None:
-    """Give each warning once, with its groups. Of many that are alike, count the later ones."""
-    kinds: dict[str, dict[str, list[Array]]] = defaultdict(lambda: defaultdict(list))
+    """Give each warning once, with its groups. Of many of one kind, the later ones are counted."""
+    places: dict[str, list[Array]] = defaultdict(list)
     for finding in findings:
         for message in dict.fromkeys(finding.warnings):
-            kinds[_PARTICULARS.sub("", message)][message].append(finding.places)
-    for messages in kinds.values():
-        for line in _lines(keys, [*messages.items()]):
-            warn(line)
+            places[message].append(finding.places)
+    seen: Counter[str] = Counter()
+    unsaid: dict[str, list[str]] = defaultdict(list)
+    for message, parts in places.items():
+        kind = _PARTICULARS.sub("", message)
+        seen[kind] += 1
+        if seen[kind] > MOST_OF_A_KIND:
+            unsaid[kind].append(message)
+        else:
+            warn(_opening(keys, parts) + message)
+    for messages in unsaid.values():
+        opening = _opening(keys, [part for message in messages for part in places[message]])
+        warn(f"{opening}{counted(len(messages), 'more warning')} of this kind: {messages[0]}")
 
 
-def _lines(keys: Keys, messages: Sequence[tuple[str, list[Array]]]) -> Iterator[str]:
-    most = MOST_OF_A_KIND if keys.names else len(messages)
-    for message, places in messages[:most]:
-        yield name_groups(keys.take(np.sort(np.concatenate(places)))) + message
-    if rest := [part for _, places in messages[most:] for part in places]:
-        opening = name_groups(keys.take(np.unique(np.concatenate(rest))))
-        yield f"{opening}There are {len(messages) - most:,} more warnings of the kind above."
+def _opening(keys: Keys, places: Sequence[Array]) -> str:
+    return name_groups(keys.take(np.unique(np.concatenate(places))))

@@ -85,6 +85,7 @@ class Group:
     fixed: FixedEffects | None = None
     # If `moments` take a coarsely printed matrix at face value, the same with its true rounding.
     printed: Moments | None = None
+    is_batch: bool = False
 
     @property
     def is_within(self) -> bool:
@@ -107,13 +108,11 @@ class Group:
         """The degrees of freedom of the centred crossproducts."""
         return self.n - self.absorbed
 
-    @property
-    def is_batch(self) -> bool:
-        return bool(self.moments.n.ndim)
-
     def at(self, place: int) -> Group:
         """One group of a batch."""
-        return replace(self, moments=self.moments.at(place)) if self.is_batch else self
+        return (
+            replace(self, moments=self.moments.at(place), is_batch=False) if self.is_batch else self
+        )
 
     def common(self, values: PerGroup) -> Array:
         """The value, or vector, that all the groups share.
@@ -226,6 +225,17 @@ class GroupStack:
         return map(self.at, range(len(self)))
 
     @property
+    def sizes(self) -> Array:
+        """The rows of each group. In a pairwise table, the most that any pair has."""
+        return np.asarray(self.summed.n.reshape(len(self), -1).max(axis=1))
+
+    def take(self, places: Array) -> GroupStack:
+        """The groups at these places, before any effects are absorbed."""
+        if len(places) == len(self):
+            return self
+        return replace(self, keys=self.keys.take(places), summed=self.summed.take(places))
+
+    @property
     def allows_batches(self) -> bool:
         """Whether each group is no more than its moments."""
         return not (self.fixed or self.is_folded or self.table.origin or self.table.recipe.pairwise)
@@ -236,7 +246,8 @@ class GroupStack:
         if first == last:
             return self.at(first)
         index = slice(first, last + 1) if last - first + 1 == len(places) else places
-        return Group(self.table, self.keys[first], self.summed.map(itemgetter(index)).denoised())
+        moments = self.summed.map(itemgetter(index)).denoised()
+        return Group(self.table, self.keys[first], moments, is_batch=True)
 
     def at(self, place: int) -> Group:
         moments, printed = self._at_face_value(self.summed.at(place).denoised())
@@ -291,9 +302,7 @@ class GroupStack:
                 raise first
             where = name_groups(Keys.of(self.keys.names, failures))
             warn(f"{where}No result. {str(first).splitlines()[0]}")
-        kept = np.array([*fixed])
-        keys, summed = self.keys.take(kept), self.summed.take(kept)
-        return replace(self, keys=keys, summed=summed, fixed=[*fixed.values()])
+        return replace(self.take(np.array([*fixed])), fixed=[*fixed.values()])
 
 
 def _as_stack(moments: Moments) -> Moments:

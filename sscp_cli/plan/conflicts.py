@@ -73,6 +73,12 @@ CONFLICTS = (
         "Leave that out, or leave out --sandwich, and give --robust the rows with --data.",
         beside="effects pairwise patterns",
     ),
+    Refusal(
+        "min_rows",
+        "--min-rows is for a result for each group, and cannot go with {1}.\n"
+        "Leave one out, or choose the groups with --where.",
+        beside="pool within chow",
+    ),
     # The terms of a model
     Refusal(
         "center standardize",

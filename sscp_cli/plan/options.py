@@ -164,6 +164,9 @@ class AnalysisOptions(SumOptions):
     `matrix` is "corr" or "cov" if the input is a plain matrix, and `n` is its number of
     observations, or that of a SAS table without an N row. `rolling` is a key, each of whose values
     gets a result from the `window` that ends there: a length, or "all".
+
+    Groups and windows of fewer than `min_rows` rows are left out. `output` is a file for the
+    result, as for `Result.write`.
     """
 
     pool: bool = False
@@ -172,12 +175,17 @@ class AnalysisOptions(SumOptions):
     matrix: str | None = None
     rolling: str | None = None
     window: int | str | None = None
+    min_rows: int | None = None
+    output: str | os.PathLike[str] | None = None
     # The planner reads these of every analysis, but only one with `ModelOptions` takes them.
     formula: Names = field(default=None, init=False)
     reference: Names | Mapping[str, Any] = field(default=None, init=False)
     cv: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
+        fewest = self.min_rows
+        if fewest is not None and not (isinstance(fewest, Integral) and fewest > 0):
+            raise UsageError(f"--min-rows is a number of rows, not {fewest!r}.\nGive 1 or more.")
         variables = self.model_terms()[1]
         super().__post_init__()
         if variables is not None and self.model_terms()[1] is None:

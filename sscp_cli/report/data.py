@@ -3,11 +3,17 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Any
 
+import numpy as np
+
+from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import visible
 from sscp_cli.results.tidy import TidyTable
 from sscp_cli.table.rectangle import csv_cell
+
+CELLS_AT_A_TIME = 1 << 16
 
 
 def _plain(value: Any) -> Any:
@@ -16,15 +22,27 @@ def _plain(value: Any) -> Any:
     return value + 0.0 if math.isfinite(value) else None  # the sum makes -0.0 into 0.0
 
 
-def csv_lines(table: TidyTable, terminal: bool) -> Iterator[str]:
+def csv_lines(table: TidyTable, terminal: bool, delimiter: str = ",") -> Iterator[str]:
+    """The header, and then the rows, many lines at a time."""
+    text_cell = cache(lambda text: csv_cell(visible(text) if terminal else text))
+
     def cell(value: Any) -> str:
         if isinstance(value, str):
-            return csv_cell(visible(value) if terminal else value)
+            return text_cell(value)
         return "" if _plain(value) is None else repr(_plain(value))
 
-    yield ",".join(map(cell, table.columns)) + "\n"
-    for row in zip(*table.columns.values()):
-        yield ",".join(map(cell, row)) + "\n"
+    yield delimiter.join(map(cell, table.arrays)) + "\n"
+    step = CELLS_AT_A_TIME // max(len(table.arrays), 1) + 1
+    for start in range(0, len(table), step):
+        columns = (array[start : start + step] for array in table.arrays.values())
+        cells = (_numbers(a) if a.dtype.kind in "fi" else map(cell, a.tolist()) for a in columns)
+        yield "\n".join(map(delimiter.join, zip(*cells))) + "\n"
+
+
+def _numbers(values: Array) -> list[str]:
+    cells = np.array([*map(repr, (values + 0).tolist())], object)  # the sum makes -0.0 into 0.0
+    cells[~np.isfinite(values)] = ""
+    return list(cells.tolist())
 
 
 def json_lines(tables: Mapping[str, TidyTable]) -> Iterator[str]:

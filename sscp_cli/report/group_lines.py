@@ -25,7 +25,7 @@ from sscp_cli.results.summaries import MIXED_REFERENCES, Estimate, Summaries
 from sscp_cli.results.tidy import CoefficientRows, Finish, TidyTable
 
 MOST_ESTIMATES = 30
-_USUAL = ("response", "term", "estimate", "std_error", "t", "p", "ci_low", "ci_high", "vif")
+_USUAL = ("response", "term", "estimate", "std_error", "t", "p", "ci_low", "ci_high", "vif", "n")
 
 
 def group_chapters(result: Answer, found: Sequence[Summaries]) -> Iterator[Chapter]:

@@ -63,6 +63,8 @@ def data_lines(group: GroupResult) -> Iterator[str]:
         yield f"Filter: {used.where}"
     if used.window:
         yield f"Windows: {used.window}, up to and including the value shown"
+    if used.small_groups:
+        yield f"Left out: {used.small_groups}"
     if used.weight:
         yield f"Weights: {used.weight}"
     if used.freq:

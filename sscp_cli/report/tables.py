@@ -174,7 +174,7 @@ def coefficient_sections(name: str, table: TidyTable, screen: Screen) -> Iterato
 
 def extra_sections(name: str, table: TidyTable) -> Iterator[Section]:
     """The columns that options such as --stb add, in a table of their own."""
-    others = [column for column in table.columns if column not in _MAIN]
+    others = [column for column in table.columns if column not in (*_MAIN, "n")]
     if others != ["term", "vif"]:
         digits = table.layout.finish.digits
         columns = [Column.of(column, table[column], digits=digits) for column in others]

@@ -89,9 +89,8 @@ class Answer(Mapping[str, TidyTable]):
     def _labels(self, results: Sequence[GroupResult], taken: list[str]) -> list[KeyColumn]:
         """The model and the keys of each group, under names that are not `taken`."""
         labels = []
-        if results[0].key:
-            each = (result.keys for result in results)
-            keys = Keys.concat([k if isinstance(k, Keys) else Keys.of(self.by, k) for k in each])
+        if any(result.key for result in results):
+            keys = Keys.concat([*map(self._keys_of, results)])
             labels = [replace(c, name=n) for c, n in zip(keys.columns, distinct(self.by, taken))]
         if results[0].formula:
             (name,) = distinct(["model"], [*(column.name for column in labels), *taken])
@@ -99,6 +98,12 @@ class Answer(Mapping[str, TidyTable]):
             counts = [len(result.keys) for result in results]
             labels.insert(0, formulas.take(np.arange(len(results)).repeat(counts)))
         return labels
+
+    def _keys_of(self, result: GroupResult) -> Keys:
+        """Blank for a model that absorbs the groups which the others are fitted in."""
+        if not result.key:
+            return Keys.of(self.by, [("",) * len(self.by)])
+        return result.keys if isinstance(result.keys, Keys) else Keys.of(self.by, result.keys)
 
     def summaries(self, standardized: bool = False) -> list[Summaries]:
         """Each group in a few numbers; nothing if there are few enough to show each in full."""

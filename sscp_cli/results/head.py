@@ -40,6 +40,8 @@ class RowsUsed:
     where: str = ""
     # If the groups are windows along the last BY variable, their span, such as "30 days".
     window: str = ""
+    # The groups or windows that --min-rows left out, counted in words.
+    small_groups: str = ""
     weight: str = ""
     freq: str = ""
     # The number of levels of each absorbed effect, and the rows left out for being alone in one.

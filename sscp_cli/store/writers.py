@@ -38,7 +38,7 @@ def check_target(path: str) -> None:
     check_writable(path)
 
 
-class _Unclosed:
+class Unclosed:
     """A stream that a library may write to but not close."""
 
     closed = False
@@ -57,7 +57,7 @@ def opened(path: str) -> Iterator[Any]:
     codec = next((codec for end, codec in _CODECS.items() if path.lower().endswith(end)), None)
     with replacing(path) as stream:
         if codec is None:
-            yield _Unclosed(stream) if is_parquet(path) else stream
+            yield Unclosed(stream) if is_parquet(path) else stream
             return
         with _compressor(stream, codec) as compressed:
             yield compressed

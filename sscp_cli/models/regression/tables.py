@@ -190,6 +190,7 @@ def coefficients(fit: RegressionFit, ss: SumsOfSquares | None, options: RegOptio
         vif=by_term(np.nan, (lengths(solution.whitener) * np.sqrt(squares)) ** 2),
         **fit.df_column(df),
         **more,
+        n=column(np.int64(fit.group.n)).repeat(len(terms), axis=-1),
     ).titled("Coefficients", CoefficientRows())
 
 
