@@ -18,7 +18,9 @@ from sscp_cli.core.pairs import Pairs
 from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.groups import GroupStack
 from sscp_cli.plan.options import AnalysisOptions
+from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult, Lazy
+from sscp_cli.results.summaries import ColumnSummary
 from sscp_cli.results.tidy import Flags, LatestRows, SingleRow, TidyTable
 from sscp_cli.table.option_kinds import flag_of
 from sscp_cli.table.read_options import InputReading, reading_flags
@@ -35,6 +37,11 @@ class Info(Analysis[AnalysisOptions]):
 
     def needs(self) -> Mapping[str, Sequence[Need]]:
         return {}
+
+    def presentation(self) -> Presentation:
+        return Presentation(
+            summary=ColumnSummary("variables", "mean", "{variable}", "Means", "mean")
+        )
 
     def stack(self) -> GroupStack:
         if self.table.recipe.patterns:  # each variable then has a stack of its own

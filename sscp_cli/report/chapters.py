@@ -13,7 +13,7 @@ from sscp_cli.report.comparison import (
     comparison_section,
     regressions_of,
 )
-from sscp_cli.report.group_lines import group_chapters
+from sscp_cli.report.group_lines import distribution_chapters, group_chapters
 from sscp_cli.report.head import analysis_head, regression_head
 from sscp_cli.report.section import Chapter, Section
 from sscp_cli.report.tables import extra_sections, overview_sections, table_sections
@@ -31,6 +31,8 @@ def chapters_of(result: Answer, screen: Screen, only: str | None = None) -> Iter
 
 
 def _groups(result: Answer, screen: Screen, only: str | None) -> Iterator[Chapter]:
+    if only is None and (distributions := result.distributions()):
+        return distribution_chapters(result, distributions)
     if only is None and (summaries := result.summaries()):
         return group_chapters(result, summaries)
     if not any(group.fits for group in result.groups):

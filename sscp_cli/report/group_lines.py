@@ -1,10 +1,12 @@
-"""The report on many groups or windows: one head, and a line for each."""
+"""The report on many groups or windows: one head, and a line for each or their quantiles."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from sscp_cli.core.errors import counted, visible
 from sscp_cli.report.alignment import (
@@ -20,11 +22,13 @@ from sscp_cli.report.alignment import (
 from sscp_cli.report.head import analysis_head, regression_head
 from sscp_cli.report.section import Chapter, Section, title_of
 from sscp_cli.results.answer import Answer
+from sscp_cli.results.distributions import Distribution
 from sscp_cli.results.group import GroupResult
-from sscp_cli.results.summaries import MIXED_REFERENCES, Estimate, Summaries
+from sscp_cli.results.summaries import MIXED_REFERENCES, Estimate, Summaries, have_mixed_references
 from sscp_cli.results.tidy import CoefficientRows, Finish, TidyTable
 
 MOST_ESTIMATES = 30
+_QUANTILES = {"min": 0, "5%": 0.05, "25%": 0.25, "median": 0.5, "75%": 0.75, "95%": 0.95, "max": 1}
 _USUAL = ("response", "term", "estimate", "std_error", "t", "p", "ci_low", "ci_high", "vif", "n")
 
 
@@ -32,14 +36,46 @@ def group_chapters(result: Answer, found: Sequence[Summaries]) -> Iterator[Chapt
     """One for each model and response, and then any further tables that were asked for."""
     for summaries in found:
         sections = [_lines(result, summaries)]
-        yield Chapter(summaries.formula, _head(summaries), sections, noun="regression")
+        head = _head([summary.result for summary in summaries.groups], summaries.response)
+        yield Chapter(summaries.formula, head, sections, noun="regression")
     if result.groups[0].fits:
         yield Chapter("", [], list(_asked_for(result)), noun="set of tables")
 
 
-def _head(summaries: Summaries) -> list[str]:
+def distribution_chapters(result: Answer, found: Sequence[Distribution]) -> Iterator[Chapter]:
+    """One for each model and response."""
+    for each in found:
+        head = _head(each.results, each.subject.response)
+        yield Chapter(each.subject.formula, head, [_quantiles(result, each)], noun="regression")
+
+
+def _quantiles(result: Answer, found: Distribution) -> Section:
+    """A row for each estimate, and then for each statistic."""
+    first, subject = found.results[0], found.subject
+    finish = first.table(subject.table).layout.finish
+    rows = [*found.estimates.items(), *found.statistics.items()]
+    columns = [
+        Column.of("", [name for name, _ in rows]),
+        Column.of("count", [len(values) for _, values in rows]),
+    ]
+    shares = [*_QUANTILES.values()]
+    table = [np.quantile(v if len(v) else [np.nan], shares).tolist() for _, v in rows]
+    for head, values in zip(_QUANTILES, zip(*table)):
+        columns.append(Column(head, on_the_point([_cell(v, "", 4, finish) for v in values])))
+    if found.p_values:
+        alpha = first.head.alpha
+        cells = [f"{(p < alpha).mean():.1%}" if len(p) else "" for p in found.p_values.values()]
+        columns.append(Column(f"p<{alpha:g}", cells + [""] * len(found.statistics)))
+    notes = [MIXED_REFERENCES] if have_mixed_references(found.results) else []
+    hint = f"-o FILE or --format csv gives every {found.noun}. Tables: {', '.join(result)}."
+    title = f"{subject.title}, as distributed over {counted(found.count, found.noun)}"
+    return Section(
+        subject.table, title, columns, notes=notes, hints=[hint], footer=len(found.statistics)
+    )
+
+
+def _head(groups: Sequence[GroupResult], response: str) -> list[str]:
     """The head of a single group, without what differs from one to the next."""
-    groups = [summary.result for summary in summaries.groups]
     first, facts = groups[0], groups[0].coefficients
     references = dict.fromkeys(name for group in groups for name in group.coefficients.references)
     errors = replace(facts.errors, size="", correction="")
@@ -50,13 +86,13 @@ def _head(summaries: Summaries) -> list[str]:
         coefficients=replace(facts, references=tuple(references), errors=errors),
     )
     if first.fits:
-        fit = next(fit for fit in first.fits if fit["response"] == summaries.response)
-        opening, *rest = regression_head(shared, fit)
+        fit = next(fit for fit in first.fits if fit["response"] == response)
+        lines = regression_head(shared, fit)
     else:
-        opening, *rest = analysis_head(shared)
+        lines = analysis_head(shared)
     effects = first.rows_used.absorbed
     absorbed = [f"Absorbed: {', '.join(effects)}"] if effects else []
-    return [opening, *_left_out(groups), *absorbed, *rest]
+    return [*lines[:1], *_left_out(groups), *absorbed, *lines[1:]] if lines else []
 
 
 def _left_out(groups: Sequence[GroupResult]) -> Iterator[str]:

@@ -38,7 +38,7 @@ def _abridged_lines(result: Answer, chapters: Iterator[Chapter], screen: Screen)
 
     After an overall part, a group is cut down to the room that is left.
     """
-    used, has_overall = 0, any(group.is_overall for group in result.groups)
+    used, has_overall = 0, any(part.is_overall for part in result.results)
     for chapter in chapters:
         opening = len(list(_chapter_lines(replace(chapter, sections=[]), screen)))
         room = MOST_LINES - opening - (used if has_overall else 0)

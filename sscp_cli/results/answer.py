@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError
 from sscp_cli.core.keys import KeyColumn, Keys
 from sscp_cli.language.names import distinct
+from sscp_cli.results.distributions import MOST_ONE_BY_ONE, Distribution, distributions_of
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.plots import Plot
 from sscp_cli.results.summaries import MOST_IN_FULL, Summaries, SummaryRule
@@ -99,6 +101,10 @@ class Answer(Mapping[str, TidyTable]):
             labels.insert(0, formulas.take(np.arange(len(results)).repeat(counts)))
         return labels
 
+    def group_keys(self) -> Keys:
+        """The key of every group, once for each formula and in no order."""
+        return Keys.concat([self._keys_of(result) for result in self.results if result.key])
+
     def _keys_of(self, result: GroupResult) -> Keys:
         """Blank for a model that absorbs the groups which the others are fitted in."""
         if not result.key:
@@ -112,6 +118,14 @@ class Answer(Mapping[str, TidyTable]):
         if summary is None or len({group.key for group in groups}) <= most:
             return []
         return summary.of(groups, standardized)
+
+    def distributions(self, standardized: bool = False) -> list[Distribution]:
+        """Each estimate over all the groups; nothing if there are few enough for a line each."""
+        summary, results = self.presentation.summary, [r for r in self.results if r.key]
+        models = len({result.formula_number for result in results})
+        if summary is None or self.group_count <= MOST_ONE_BY_ONE * models:
+            return []
+        return distributions_of(chain(*(summary.of_batch(r, standardized) for r in results)))
 
     def heading(self, group: GroupResult) -> str:
         """A group's key in words, such as `species = Adelie, sex = male`."""

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,6 +18,14 @@ from sscp_cli.results.tidy import TableKind, TidyTable
 
 # A table, or a function that makes it when it is first asked for.
 Lazy = TidyTable | Callable[[], TidyTable]
+
+
+class BatchFacts(Protocol):
+    """Gives the facts of the group at any place of a batch. Its `standardizers` are of all."""
+
+    standardizers: Mapping[tuple[str, str], Array]
+
+    def __call__(self, place: int) -> CoefficientFacts: ...
 
 
 @dataclass(eq=False, repr=False)
@@ -34,7 +42,7 @@ class GroupResult:
     make_fit: Callable[[], Any] | None = None
     # Those of the one group, or of the first. For a batch, `facts_at` gives those of any.
     coefficients: CoefficientFacts = NO_COEFFICIENTS
-    facts_at: Callable[[int], CoefficientFacts] | None = None
+    facts_at: BatchFacts | None = None
     # Tables that only the plot shows.
     plotted: Mapping[str, TidyTable] = field(default_factory=dict)
     # Whether this is about all the groups together, and so opens the report.
@@ -75,6 +83,16 @@ class GroupResult:
             with np.errstate(all="ignore"):
                 self._made[name] = found() if callable(found) else found
         return self._made[name]
+
+    def by_row(self, name: str, column: str) -> Array:
+        """A table's column as a matrix: the rows that each group has x the groups."""
+        table = self.table(name)
+        return table.arrays[column].reshape(len(self.keys), len(table) // len(self.keys)).T
+
+    def first_rows(self, name: str) -> list[dict[str, Any]]:
+        """The first group's rows of a table."""
+        table = self.table(name)
+        return table.take(slice(len(table) // len(self.keys))).rows()
 
     def name_of(self, kind: type[TableKind]) -> str:
         """The name of the first table of this kind."""

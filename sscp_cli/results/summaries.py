@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
+from sscp_cli.results.distributions import BatchNumbers, Subject
 from sscp_cli.results.group import GroupResult, Lazy
 from sscp_cli.results.plots import (
     PathPlot,
@@ -62,12 +65,7 @@ class Summaries:
 
     @property
     def has_mixed_references(self) -> bool:
-        """Whether a level's coefficient is measured from different levels in different groups."""
-        choices: set[tuple[str, frozenset[str]]] = set()
-        for group in self.groups:
-            pairs = [text.partition("=")[::2] for text in group.result.coefficients.references]
-            choices |= {(name, frozenset(v for n, v in pairs if n == name)) for name, _ in pairs}
-        return len(choices) > len({name for name, _ in choices})
+        return have_mixed_references([group.result for group in self.groups])
 
     def strength(self, name: str) -> float:
         """An estimate's mean strength, which a few small groups cannot sway."""
@@ -80,11 +78,23 @@ class Summaries:
         return [name for name in names if name in kept]
 
 
+def have_mixed_references(results: Sequence[GroupResult]) -> bool:
+    """Whether a level's coefficient is measured from different levels in different groups."""
+    choices: set[tuple[str, frozenset[str]]] = set()
+    for result in results:
+        pairs = [text.partition("=")[::2] for text in result.coefficients.references]
+        choices |= {(name, frozenset(v for n, v in pairs if n == name)) for name, _ in pairs}
+    return len(choices) > len({name for name, _ in choices})
+
+
 class SummaryRule(Protocol):
     """An analysis's rule for which few numbers stand for a group among many."""
 
     def of(self, groups: Sequence[GroupResult], standardized: bool) -> list[Summaries]:
         """The numbers of these groups, for each formula and response."""
+
+    def of_batch(self, result: GroupResult, standardized: bool) -> Iterator[BatchNumbers]:
+        """The same numbers of a whole batch, as arrays."""
 
 
 class ColumnSummary(NamedTuple):
@@ -107,6 +117,13 @@ class ColumnSummary(NamedTuple):
         found = Summaries(self.table, self.title, self.quantity, groups=[*map(self._of, groups)])
         return [found] if found.names else []
 
+    def of_batch(self, result: GroupResult, standardized: bool) -> Iterator[BatchNumbers]:
+        if names := [*map(self.name.format_map, result.first_rows(self.table))]:
+            estimates = dict(zip(names, result.by_row(self.table, self.column)))
+            yield BatchNumbers(
+                Subject(self.table, self.title, self.quantity), result, estimates, {}, {}
+            )
+
     def _of(self, group: GroupResult) -> GroupSummary:
         rows = {self.name.format_map(row): row for row in group.table(self.table).rows()}
         ends = dict(zip(("low", "high"), self.interval or ()))
@@ -122,6 +139,8 @@ class CoefficientSummary(NamedTuple):
     """A `SummaryRule` that is each response's coefficients, and some `statistics` of its fit."""
 
     statistics: tuple[str, ...]
+    # The table that has them.
+    fit: str = "fit"
 
     def of(self, groups: Sequence[GroupResult], standardized: bool) -> list[Summaries]:
         found: dict[tuple[str, str], Summaries] = {}
@@ -133,6 +152,28 @@ class CoefficientSummary(NamedTuple):
                 found.setdefault(subject, Summaries(table, "Coefficients", quantity, *subject))
                 found[subject].groups.append(self._of(group, fit, standardized))
         return list(found.values())
+
+    def of_batch(self, result: GroupResult, standardized: bool) -> Iterator[BatchNumbers]:
+        table = result.name_of(CoefficientRows)
+        quantity = "standardized estimate" if standardized else "estimate"
+        terms = [(row["response"], row["term"]) for row in result.first_rows(table)]
+        values, p = (dict(zip(terms, result.by_row(table, name))) for name in ("estimate", "p"))
+        if standardized:
+            factors = (
+                result.facts_at.standardizers
+                if result.facts_at
+                else result.coefficients.standardizers
+            )
+            values = {term: values[term] * factors[term] for term in terms if term in factors}
+        for k, fit in enumerate(result.fits):
+            of_response = [term for term in values if term[0] == fit["response"]]
+            yield BatchNumbers(
+                Subject(table, "Coefficients", quantity, result.formula, fit["response"]),
+                result,
+                estimates={term[1]: values[term] for term in of_response},
+                p_values={term[1]: p[term] for term in of_response},
+                statistics={n: result.by_row(self.fit, n)[k] for n in self.statistics if n in fit},
+            )
 
     def _of(self, group: GroupResult, fit: dict[str, Any], standardized: bool) -> GroupSummary:
         estimates, strengths, response = {}, {}, fit["response"]
@@ -165,6 +206,14 @@ class PathSummary(NamedTuple):
             )
             for response, results in zip(responses, each_response)
         ]
+
+    def of_batch(self, result: GroupResult, standardized: bool) -> Iterator[BatchNumbers]:
+        for found in self.of(result.split(), standardized):
+            subject = Subject(found.table, found.title, found.quantity, response=found.response)
+            for group in found.groups:
+                estimates = {name: np.array([e.value]) for name, e in group.estimates.items()}
+                statistics = {name: np.array([value]) for name, value in group.statistics.items()}
+                yield BatchNumbers(subject, group.result, estimates, {}, statistics)
 
     def _at_best_lambda(self, group: GroupResult) -> GroupSummary:
         criterion = saved_criterion(group, self.path)

@@ -113,6 +113,11 @@ class Discrim(Analysis[DiscrimOptions]):
             raise DataError("discrim needs a variable that varies.\nCheck --vars.")
         return names
 
+    def stack(self) -> GroupStack:
+        if self.options.min_rows:
+            raise UsageError("discrim keeps every class, whatever its size.\nLeave out --min-rows.")
+        return super().stack()
+
     def analyse(self, stack: GroupStack) -> list[GroupResult]:
         if len(stack) < 2:
             raise DataError("discrim needs at least two classes.\nBuild the table with --by CLASS.")

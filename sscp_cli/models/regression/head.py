@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.batches import PerGroup, column, per_group
+from sscp_cli.core.dd import Array
 from sscp_cli.models.coding import CodedTerm
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.linear import term_names
@@ -67,7 +68,7 @@ class FactsAt:
         options: RegOptions,
     ) -> None:
         self.first, self.statistics, self.groups = first, statistics, len(fits[0].group.n)
-        self.factors = _standardizers(fits, options)
+        self.standardizers: Mapping[tuple[str, str], Array] = _standardizers(fits, options)
 
     @cached_property
     def rows(self) -> list[dict[str, Any]]:
@@ -80,7 +81,7 @@ class FactsAt:
         return replace(
             self.first,
             fits=self.rows[place * responses : (place + 1) * responses],
-            standardizers={name: float(each[place]) for name, each in self.factors.items()},
+            standardizers={name: float(each[place]) for name, each in self.standardizers.items()},
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -13,9 +13,10 @@ from sscp_cli.core.errors import UsageError, note
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.report.labels import GivenLabels, Labels
 from sscp_cli.report.plots.correlations import draw_correlations, related_order
+from sscp_cli.report.plots.distributions import draw_distributions
 from sscp_cli.report.plots.event_study import draw_regression
 from sscp_cli.report.plots.labels import Size, wrap
-from sscp_cli.report.plots.many_groups import draw_many_groups
+from sscp_cli.report.plots.many_groups import MOST_COLOURS, draw_many_groups
 from sscp_cli.report.plots.multivariate import draw_components, draw_error_rates, draw_factors
 from sscp_cli.report.plots.paths import draw_path, largest_terms
 from sscp_cli.report.relabel import labels_for, relabel, with_labelled_groups
@@ -43,8 +44,11 @@ def figure_of(
 ) -> Figure:
     """One axis for all the fits of a regression; for other analyses, a panel for each group.
 
-    Many groups, and windows, instead run along a panel for each estimate.
+    Many groups, and windows, instead run along a panel for each estimate, and thousands make
+    histograms.
     """
+    if result.presentation.plot is None:
+        raise UsageError(f"{result.command} has no plot.\nPrint it instead.")
     figure = Figure(layout="constrained")
     is_regression = isinstance(result.presentation.plot, CoefficientPlot)
     if not is_regression and (as_list(terms) or standardized):
@@ -57,7 +61,9 @@ def figure_of(
         result = with_labelled_groups(result, labels)
     else:
         result, labels = relabel(result, labels), Labels()
-    if summaries := result.summaries(standardized):
+    if not _is_few_series(result) and (found := result.distributions(standardized)):
+        size = draw_distributions(figure, found, terms, standardized, labels)
+    elif summaries := result.summaries(standardized):
         size = draw_many_groups(figure, result, summaries, terms, standardized, labels)
     elif is_regression:
         size = draw_regression(figure, result, terms, standardized, labels)
@@ -65,6 +71,13 @@ def figure_of(
         size = _draw_groups(figure, result, _panel(result))
     figure.set_size_inches(size)
     return figure
+
+
+def _is_few_series(result: Answer) -> bool:
+    """Whether the groups are the windows of so few series that each can be a line."""
+    if not result.results[0].rows_used.window:
+        return False
+    return len(result.group_keys().select(result.by[:-1]).distinct()[0]) <= MOST_COLOURS
 
 
 def _panel(result: Answer) -> Panel:
@@ -81,7 +94,7 @@ def _panel(result: Answer) -> Panel:
             return partial(draw_factors, plot=plot)
         case ErrorRatePlot():
             return partial(draw_error_rates, plot=plot)
-    raise UsageError(f"{result.command} has no plot.\nPrint it instead.")
+    raise AssertionError(plot)
 
 
 def _draw_groups(figure: Figure, result: Answer, draw: Panel) -> Size:
