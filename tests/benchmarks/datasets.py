@@ -57,6 +57,25 @@ def with_many_keys(columns, rng):
     return columns | {"g": rng.integers(20_000, size=len(columns["y"]))}
 
 
+def customers(path, groups, rows):
+    """Five predictors, and a key in random order."""
+    rng = np.random.default_rng(0)
+    pq.write_table(pa.table({"g": rng.integers(groups, size=rows)} | normal(rows, 5)), path)
+
+
+def returns(path, stocks=3000, days=1000):
+    """Each stock's return on each working day, and the market's, in order of date."""
+    rng = np.random.default_rng(0)
+    market, beta = rng.normal(0, 0.01, (days, 1)), rng.uniform(0.5, 1.5, stocks)
+    columns = {
+        "date": np.busday_offset("2020-01-01", np.arange(days)).repeat(stocks),
+        "ticker": np.tile([f"T{i:04}" for i in range(stocks)], days),
+        "mkt": market.repeat(stocks),
+        "ret": (market * beta + rng.normal(0, 0.02, (days, stocks))).ravel(),
+    }
+    pq.write_table(pa.table(columns), path)
+
+
 def small_files(path):
     path.mkdir()
     for i in range(2000):
@@ -197,6 +216,9 @@ MAKERS = {
     "keys.parquet": lambda path: tall(path, with_many_keys, millions=2),
     "one-group.parquet": plain(5_000_000, 20, row_group_size=5_000_000),
     "ten.parquet": plain(5_000_000, 9),
+    "customers.parquet": lambda path: customers(path, 200_000, 5_000_000),
+    "customers-tenth.parquet": lambda path: customers(path, 20_000, 500_000),
+    "returns.parquet": returns,
     "small-files": small_files,
     "lake": lake,
     "wide.parquet": plain(200_000, 500),

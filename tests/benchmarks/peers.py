@@ -300,6 +300,46 @@ def syrk(path):
     return time.perf_counter() - began
 
 
+def _duckdb_to_parquet(query):
+    import duckdb
+
+    duckdb.sql(f"SET threads = {THREADS}; COPY ({query}) TO 'theirs.parquet'")
+
+
+def lines_duckdb(path):
+    """A line for each group. This and the next two write their slopes to theirs.parquet."""
+    parts = "regr_slope(y, x1) AS slope, regr_intercept(y, x1), regr_r2(y, x1), regr_count(y, x1)"
+    _duckdb_to_parquet(f"SELECT g, {parts} FROM '{path}' GROUP BY g")
+
+
+def planes_polars_ds(path):
+    import polars as pl
+    import polars_ds
+
+    fit = polars_ds.lin_reg(*(f"x{j}" for j in range(1, 6)), target="y", add_bias=True)
+    fits = pl.scan_parquet(path).group_by("g").agg(fit.alias("estimates"))
+    fits.with_columns(slope=pl.col("estimates").list.first()).sink_parquet("theirs.parquet")
+
+
+def betas_duckdb(path):
+    _duckdb_to_parquet(
+        "SELECT ticker, date, regr_slope(ret, mkt) OVER w AS slope, "
+        f"regr_intercept(ret, mkt) OVER w FROM '{path}' "
+        "WINDOW w AS (PARTITION BY ticker ORDER BY date ROWS 251 PRECEDING)"
+    )
+
+
+def slopes_gap(term):
+    """The largest gap between the slopes in ours.parquet and theirs, in standard errors."""
+    import duckdb
+
+    keys = "ticker, date" if term == "mkt" else "g"
+    return duckdb.sql(
+        "SELECT max(abs(estimate - slope) / std_error) "
+        f"FROM 'ours.parquet' JOIN 'theirs.parquet' USING ({keys}) WHERE term = '{term}'"
+    ).fetchone()[0]
+
+
 def blas(_):
     """Each BLAS that NumPy has loaded, and the processor whose kernels it chose."""
     import numpy  # noqa: F401

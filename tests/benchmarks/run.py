@@ -158,6 +158,39 @@ def groups():
     show("20,000 groups, from Parquet 2M x 21", ("", "seconds / MB", "floor", "ratio"), rows)
 
 
+def fits():
+    """Races a fit for each of many groups or windows. Each peer must find sscp's slopes."""
+    many, few, returns = map(
+        dataset, ("customers.parquet", "customers-tenth.parquet", "returns.parquet")
+    )
+    line = "-y y -x x1 --by g"
+    betas = "-y ret -x mkt --by ticker --rolling date --window '252 values'"
+    cases = {
+        "a line for each of 200,000 groups": (many, line, "lines_duckdb", "x1", (1.2, 500)),
+        "five predictors": (many, "-y y --by g", "planes_polars_ds", "x1", (0.5, 900)),
+        "betas, 3,000 stocks x 1,000 days": (returns, betas, "betas_duckdb", "mkt", (1.2, 1000)),
+    }
+    rows = []
+    for title, (name, flags, peer, term, target) in cases.items():
+        ours = f"sscp reg -q {name} {flags} -o ours.parquet 2> warnings.txt"
+        times = race({"sscp": ours, peer: script("peers", peer, name)})
+        assert float(run(script("peers", "slopes_gap", term)).output) < 1e-3, peer
+        rows.append(target_row(title, times["sscp"], peer.partition("_")[2], times[peer], target))
+    header = ("", "sscp", "MB written", "against", "ratio", "target ratio / MB")
+    show("Many fits: seconds / peak MB", header, rows)
+    lines = {
+        "reg": f"reg {many} {line}",
+        "a tenth": f"reg {few} {line}",
+        "corr": f"corr {many} --vars y,x1 --by g",
+        "pca": f"pca {many} --vars y,x1 --by g",
+    }
+    reg, tenth, corr, pca = race(
+        {k: f"sscp {v} -o ours.parquet" for k, v in lines.items()}
+    ).values()
+    row = corr[0] / reg[0], pca[0] / reg[0], reg[0] / tenth[0]
+    show("Ratios", ("`corr` to `reg`", "`pca` to `reg`", "`reg` to a tenth of the groups"), [row])
+
+
 def shapes():
     dataset("tall.csv")
     cases = {
@@ -396,6 +429,7 @@ OTHERS = (
     effects,
     effects_memory,
     answers,
+    fits,
     windows,
     factor,
     sparse,

@@ -70,6 +70,7 @@ class DiscrimOptions(VarsOptions):
     posteriors: str | os.PathLike[str] | None = None
     # The groups are the classes, so they cannot be joined.
     pool: bool = field(default=False, init=False)
+    min_rows: int | None = field(default=None, init=False)
     within: bool = field(default=False, init=False)
 
     @property
@@ -112,11 +113,6 @@ class Discrim(Analysis[DiscrimOptions]):
         if not names:
             raise DataError("discrim needs a variable that varies.\nCheck --vars.")
         return names
-
-    def stack(self) -> GroupStack:
-        if self.options.min_rows:
-            raise UsageError("discrim keeps every class, whatever its size.\nLeave out --min-rows.")
-        return super().stack()
 
     def analyse(self, stack: GroupStack) -> list[GroupResult]:
         if len(stack) < 2:
