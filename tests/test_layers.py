@@ -28,7 +28,7 @@ MAY_IMPORT = {
     "query": VALUES | {"kernels", "formats", "design"},
     "plan": VALUES | {"files", "formats", "design", "ledger", "engine", "store", "query"},
     "models": VALUES | {"kernels", "results", "formats", "engine", "store", "query", "plan"},
-    "report": VALUES | {"results"},
+    "report": VALUES | {"results", "store"},
     "api": VALUES
     | {"results", "files", "formats", "design", "ledger", "engine", "store"}
     | {"query", "plan", "models", "report"},

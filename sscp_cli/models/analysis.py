@@ -15,7 +15,13 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, counted, listing, note, prefixed, quote
 from sscp_cli.models import class_at
 from sscp_cli.models.accuracy import table_warnings
-from sscp_cli.models.batching import Finding, batches_of, findings_of, warn_by_kind
+from sscp_cli.models.batching import (
+    Finding,
+    batches_of,
+    findings_of,
+    warn_by_kind,
+    without_workings,
+)
 from sscp_cli.models.groups import Group, GroupStack, name_groups
 from sscp_cli.plan.conflicts import OVERLAP, check_options
 from sscp_cli.plan.options import AnalysisOptions
@@ -127,7 +133,7 @@ class Analysis(Generic[OptionsT]):
             result.tables = {**result.tables, "absorbed": absorbed}
             result.warnings += group.fixed.absorption.warnings
         if group.is_batch:
-            result = result.flat(len(group.n))
+            result = without_workings(result, partial(self.analyse_group, group)).flat(len(group.n))
         sizes = group.n if group.is_batch else [float(group.moments.n.max())]
         return replace(result, sizes=sizes, rows_used=self._rows_used_in(group))
 
@@ -226,11 +232,11 @@ class Analysis(Generic[OptionsT]):
 
     def _fits_of(self, stack: GroupStack, result: GroupResult) -> Iterator[tuple[int, Any]]:
         """Each group's place and fit. A fit is of one group, so those of a batch are made alone."""
-        for place in map(int, result.places if result.make_fit else ()):
+        for place in () if result.places is None else result.places.tolist():
             with np.errstate(all="ignore"):
                 alone = result if len(result.keys) == 1 else self.analyse_group(stack.at(place))
-            assert alone.make_fit is not None
-            yield place, alone.make_fit()
+            if alone.make_fit:
+                yield place, alone.make_fit()
 
 
 class Outcome(NamedTuple):
@@ -285,7 +291,7 @@ def _run(analysis: Analysis[Any]) -> Outcome:
     results = analysis.analyse(stack)
     by = table.recipe.by if results[0].key else ()
     answer = Answer(command, results, by, analysis.presentation())
-    has_fit = command in _FITS and results[0].make_fit
+    has_fit = command in _FITS and (results[0].make_fit or analysis.takes_batches)
     return Outcome(answer, partial(analysis.make_model, stack, results) if has_fit else None)
 
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +15,9 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, counted, warn
 from sscp_cli.core.keys import Keys
 from sscp_cli.models.groups import Divergence, Group, GroupStack, name_groups
-from sscp_cli.results.group import GroupResult
+from sscp_cli.results.group import BatchFacts, GroupResult
+from sscp_cli.results.head import CoefficientFacts
+from sscp_cli.results.tidy import TidyTable
 
 # A batch has at most so many groups, and so many cells in its matrices, to stay in cache.
 BATCH_GROUPS = 1 << 14
@@ -63,6 +67,51 @@ def _alike(marks: Array) -> list[Array]:
     order = np.lexsort(marks.T)
     ordered = marks[order]
     return np.split(order, 1 + np.flatnonzero((ordered[1:] != ordered[:-1]).any(axis=1)))
+
+
+def without_workings(result: GroupResult, again: Callable[[], GroupResult]) -> GroupResult:
+    """A batch's result that keeps only its first table. The rest is made `again` if asked for.
+
+    For a million groups, the workings of a fit take several times the memory of its estimates.
+    """
+    (first, *others), redone = result.tables, _Redone(again)
+    return replace(
+        result,
+        tables={first: result.table(first)}
+        | {name: partial(redone.table, name) for name in others},
+        facts_at=redone if result.facts_at else None,
+        make_fit=None,
+    )
+
+
+class _Redone:
+    """Stands for the parts of a result that were let go."""
+
+    def __init__(self, again: Callable[[], GroupResult]) -> None:
+        self.again = again
+
+    def _result(self) -> GroupResult:
+        with np.errstate(all="ignore"):
+            return self.again()
+
+    def table(self, name: str) -> TidyTable:
+        return self._result().table(name)
+
+    @cached_property
+    def _facts_at(self) -> BatchFacts:
+        facts_at = self._result().facts_at
+        assert facts_at is not None
+        return facts_at
+
+    @property
+    def standardizers(self) -> Mapping[tuple[str, str], Array]:
+        return self._facts_at.standardizers
+
+    def __call__(self, place: int) -> CoefficientFacts:
+        return self._facts_at(place)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_facts_at": self._facts_at}
 
 
 def warn_by_kind(keys: Keys, findings: Sequence[Finding]) -> None:

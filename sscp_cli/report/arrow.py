@@ -27,11 +27,12 @@ def write_parquet(result: Answer, name: str, stream: Any) -> None:
     """Write one table, in which each key has its own type."""
     import pyarrow.parquet as pq
 
-    labels, body = result.labelled(name)
-    table = pa.Table.from_arrays(
-        [*map(_key_array, labels), *map(_array, body.arrays.values())],
-        [*(column.name for column in labels), *body.arrays],
-    )
+    labels, pieces = result.labelled(name)
+    tables = [*map(arrow_table, pieces)]
+    are_alike = all(table.schema == tables[0].schema for table in tables)
+    table = pa.concat_tables(tables) if are_alike else arrow_table(TidyTable.stack(pieces))
+    for column in reversed(labels):
+        table = table.add_column(0, column.name, _key_array(column))
     repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
     pq.write_table(
         table,
@@ -51,8 +52,8 @@ def _array(values: Array) -> Any:
     if values.dtype.kind in "fi":
         return numbers(values.astype(values.dtype.kind + "8", copy=False))
     cells = values.tolist()
-    if {*map(type, dict.fromkeys(cells))} == {str}:
-        column = KeyColumn.of("", cells)
+    column = KeyColumn.of("", cells)
+    if {*map(type, column.levels)} == {str}:
         return texts(column.levels).take(numbers(np.asarray(column.codes)))
     return _mixed(cells)
 

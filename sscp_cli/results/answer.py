@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from sscp_cli.results.group import GroupResult
 from sscp_cli.results.plots import Plot
 from sscp_cli.results.summaries import MOST_IN_FULL, Summaries, SummaryRule
 from sscp_cli.results.tidy import TidyTable
+
+# A long table is put in order in pieces of about so many groups, which spares a copy of it all.
+PIECE_GROUPS = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -69,24 +73,30 @@ class Answer(Mapping[str, TidyTable]):
         return any(name in result.tables for result in self.results)
 
     def __getitem__(self, name: str) -> TidyTable:
-        labels, body = self.labelled(name)
+        labels, pieces = self.labelled(name)
+        body = TidyTable.stack(pieces)
         leading = {c.name: np.array(c.levels, object)[c.codes] for c in labels}
         return body.with_columns(leading | body.arrays)
 
-    def labelled(self, name: str) -> tuple[list[KeyColumn], TidyTable]:
-        """A table in two parts: each row's model and keys, as codes, and the other columns."""
+    def labelled(self, name: str) -> tuple[list[KeyColumn], list[TidyTable]]:
+        """A table in two parts: each row's model and keys, and the other columns, in pieces."""
         if name not in self:
             raise KeyError(name)
         results = [result for result in self.results if name in result.tables]
-        tables = [result.table(name) for result in results]
-        counts = [len(result.keys) for result in results]
-        heights = np.repeat([len(table) // count for table, count in zip(tables, counts)], counts)
-        body, owners = TidyTable.stack(tables), np.arange(len(heights)).repeat(heights)
-        order = _in_order(results)
-        if (np.diff(order) < 0).any():
-            rows = np.argsort(np.argsort(order)[owners], kind="stable")
-            body, owners = body.take(rows), owners[rows]
-        return [column.take(owners) for column in self._labels(results, [*body.arrays])], body
+        counts = np.array([len(result.keys) for result in results])
+        heights = np.repeat([len(result.table(name)) for result in results] // counts, counts)
+        order, starts = _in_order(results), np.append(0, counts.cumsum())
+        # A piece ends with a batch, where all the groups so far come before all the others.
+        is_whole = np.maximum.accumulate(order)[starts[1:] - 1] == starts[1:] - 1
+        ends = np.flatnonzero(is_whole & (np.diff(starts // PIECE_GROUPS) > 0)) + 1
+        pieces = []
+        for first, end in pairwise(sorted({0, *ends.tolist(), len(results)})):
+            piece = TidyTable.stack([result.table(name) for result in results[first:end]])
+            groups = slice(starts[first], starts[end])
+            pieces.append(_sorted(piece, order[groups] - starts[first], heights[groups]))
+        taken = [column for piece in pieces for column in piece.arrays]
+        owners = order.repeat(heights[order])
+        return [column.take(owners) for column in self._labels(results, taken)], pieces
 
     def _labels(self, results: Sequence[GroupResult], taken: list[str]) -> list[KeyColumn]:
         """The model and the keys of each group, under names that are not `taken`."""
@@ -147,4 +157,13 @@ def _in_order(results: Sequence[GroupResult]) -> Array:
         return np.arange(0)
     counts = [len(result.keys) for result in results]
     formulas = np.repeat([result.formula_number for result in results], counts)
-    return np.lexsort([np.concatenate([result.places for result in results]), formulas])
+    places = [np.full(len(r.keys), sys.maxsize) if r.places is None else r.places for r in results]
+    return np.lexsort([np.concatenate(places), formulas])
+
+
+def _sorted(table: TidyTable, order: Array, heights: Array) -> TidyTable:
+    """A table with its groups, which have so many rows each, in this order."""
+    if (np.diff(order) > 0).all():
+        return table
+    shifts = (heights.cumsum() - heights)[order] - (heights[order].cumsum() - heights[order])
+    return table.take(np.arange(len(table)) + shifts.repeat(heights[order]))

@@ -25,7 +25,7 @@ class Subject(NamedTuple):
     response: str = ""
 
 
-class BatchNumbers(NamedTuple):
+class BatchSummary(NamedTuple):
     """The numbers of one batch of groups about one subject, each with a value for every group."""
 
     subject: Subject
@@ -54,9 +54,9 @@ class Distribution:
         return "window" if self.results[0].rows_used.window else "group"
 
 
-def distributions_of(batches: Iterable[BatchNumbers]) -> list[Distribution]:
+def distributions_of(batches: Iterable[BatchSummary]) -> list[Distribution]:
     """One for each subject."""
-    by_subject: dict[Subject, list[BatchNumbers]] = {}
+    by_subject: dict[Subject, list[BatchSummary]] = {}
     for batch in batches:
         by_subject.setdefault(batch.subject, []).append(batch)
     return [

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -23,7 +22,8 @@ Lazy = TidyTable | Callable[[], TidyTable]
 class BatchFacts(Protocol):
     """Gives the facts of the group at any place of a batch. Its `standardizers` are of all."""
 
-    standardizers: Mapping[tuple[str, str], Array]
+    @property
+    def standardizers(self) -> Mapping[tuple[str, str], Array]: ...
 
     def __call__(self, place: int) -> CoefficientFacts: ...
 
@@ -52,8 +52,8 @@ class GroupResult:
     keys: Keys | Sequence[Key] = ((),)
     sizes: Sequence[float] | Array = (math.nan,)
     rows_used: RowsUsed = field(default_factory=RowsUsed)
-    # Where each group stands among all. By default, last.
-    places: Sequence[int] | Array = (sys.maxsize,)
+    # Where each group stands among all. Without it, they come last.
+    places: Array | None = None
     # With several formulas, the one that this answers, and its number.
     formula: str = ""
     formula_number: int = 0
@@ -120,7 +120,7 @@ class GroupResult:
             group,
             keys=[self.keys[place]],
             sizes=[self.sizes[place]],
-            places=[self.places[place]],
+            places=None if self.places is None else self.places[place : place + 1],
             coefficients=self.facts_at(place) if self.facts_at else self.coefficients,
             facts_at=None,
             plotted={name: rows_of_group(table) for name, table in self.plotted.items()},

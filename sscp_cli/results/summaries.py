@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sscp_cli.results.distributions import BatchNumbers, Subject
+from sscp_cli.results.distributions import BatchSummary, Subject
 from sscp_cli.results.group import GroupResult, Lazy
 from sscp_cli.results.plots import (
     PathPlot,
@@ -93,7 +93,7 @@ class SummaryRule(Protocol):
     def of(self, groups: Sequence[GroupResult], standardized: bool) -> list[Summaries]:
         """The numbers of these groups, for each formula and response."""
 
-    def of_batch(self, result: GroupResult, standardized: bool) -> Iterator[BatchNumbers]:
+    def of_batch(self, result: GroupResult, standardized: bool) -> Iterator[BatchSummary]:
         """The same numbers of a whole batch, as arrays."""
 
 
@@ -117,10 +117,10 @@ class ColumnSummary(NamedTuple):
         found = Summaries(self.table, self.title, self.quantity, groups=[*map(self._of, groups)])
         return [found] if found.names else []
 
-    def of_batch(self, result: GroupResult, standardized: bool) -> Iterator[BatchNumbers]:
+    def of_batch(self, result: GroupResult, standardized: bool) -> Iterator[BatchSummary]:
         if names := [*map(self.name.format_map, result.first_rows(self.table))]:
             estimates = dict(zip(names, result.by_row(self.table, self.column)))
-            yield BatchNumbers(
+            yield BatchSummary(
                 Subject(self.table, self.title, self.quantity), result, estimates, {}, {}
             )
 
@@ -153,7 +153,7 @@ class CoefficientSummary(NamedTuple):
                 found[subject].groups.append(self._of(group, fit, standardized))
         return list(found.values())
 
-    def of_batch(self, result: GroupResult, standardized: bool) -> Iterator[BatchNumbers]:
+    def of_batch(self, result: GroupResult, standardized: bool) -> Iterator[BatchSummary]:
         table = result.name_of(CoefficientRows)
         quantity = "standardized estimate" if standardized else "estimate"
         terms = [(row["response"], row["term"]) for row in result.first_rows(table)]
@@ -167,7 +167,7 @@ class CoefficientSummary(NamedTuple):
             values = {term: values[term] * factors[term] for term in terms if term in factors}
         for k, fit in enumerate(result.fits):
             of_response = [term for term in values if term[0] == fit["response"]]
-            yield BatchNumbers(
+            yield BatchSummary(
                 Subject(table, "Coefficients", quantity, result.formula, fit["response"]),
                 result,
                 estimates={term[1]: values[term] for term in of_response},
@@ -207,13 +207,13 @@ class PathSummary(NamedTuple):
             for response, results in zip(responses, each_response)
         ]
 
-    def of_batch(self, result: GroupResult, standardized: bool) -> Iterator[BatchNumbers]:
+    def of_batch(self, result: GroupResult, standardized: bool) -> Iterator[BatchSummary]:
         for found in self.of(result.split(), standardized):
             subject = Subject(found.table, found.title, found.quantity, response=found.response)
             for group in found.groups:
                 estimates = {name: np.array([e.value]) for name, e in group.estimates.items()}
                 statistics = {name: np.array([value]) for name, value in group.statistics.items()}
-                yield BatchNumbers(subject, group.result, estimates, {}, statistics)
+                yield BatchSummary(subject, group.result, estimates, {}, statistics)
 
     def _at_best_lambda(self, group: GroupResult) -> GroupSummary:
         criterion = saved_criterion(group, self.path)

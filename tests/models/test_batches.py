@@ -11,6 +11,7 @@ import statsmodels.api as sm
 
 import sscp_cli
 from sscp_cli.models import batching
+from sscp_cli.results import answer
 
 # What is done to a sound group's rows, in turn.
 DEGENERATE = (
@@ -95,7 +96,9 @@ def test_a_group_is_answered_as_if_it_were_alone(name, precision, monkeypatch):
         assert [fit["n"] for fit in group.fits] == [fit["n"] for fit in alone.fits]
 
 
-def test_the_rows_of_a_table_keep_the_order_of_the_groups_and_agree_with_statsmodels():
+def test_the_rows_of_a_table_keep_the_order_of_the_groups_and_agree_with_statsmodels(monkeypatch):
+    monkeypatch.setattr(batching, "BATCH_GROUPS", 10)
+    monkeypatch.setattr(answer, "PIECE_GROUPS", 7)
     rows = rows_of(48)
     table = quietly(sscp_cli.reg, rows, y="y", x="x1", by="g")[0]["coefficients"].to_pandas()
     assert list(table.columns)[-1] == "n"
