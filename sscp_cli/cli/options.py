@@ -267,9 +267,10 @@ grouping = together(
     ),
     option(
         "--window",
-        metavar="N|all",
-        help="The length of a window: days for dates, units for integers, distinct values for "
-        "text. With all, it grows from the first value.",
+        metavar="LENGTH",
+        help="The length of a window: '252 values' of each group's key, or '30 days', '8 weeks', "
+        "'6 months' or '2 years'. A bare number counts days for dates, months for 2024-06, units "
+        "for integers and distinct values for text. With all, it grows from the first value.",
     ),
 )
 plot = together(

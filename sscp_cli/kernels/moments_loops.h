@@ -618,6 +618,8 @@ static TARGET void NAME(hash)(const Column *column, int64_t rows, uint64_t salt,
     }
 }
 
+#include "scan_loops.h"
+
 #undef INLINE
 #undef VECTOR
 #undef SCALAR_ERROR

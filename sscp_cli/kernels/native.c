@@ -15,6 +15,7 @@
 #include "levels_calls.h"
 #include "moments_calls.h"
 #include "parse_calls.h"
+#include "scan_calls.h"
 
 static PyObject *limit_level(PyObject *Py_UNUSED(self), PyObject *most) {
     long wanted = PyLong_AsLong(most);
@@ -39,6 +40,8 @@ static PyMethodDef methods[] = {
     {"sparse_product", sparse_product, METH_VARARGS, "Add a sparse matrix times a dense one."},
     {"parse", parse, METH_VARARGS, "The rows and levels of some text, or None if unsure."},
     {"scan_lines", scan_lines, METH_VARARGS, "Where the last record ends, and the lines before."},
+    {"add_entries", add_entries, METH_VARARGS, "Fill entries with sums of two stacks' entries."},
+    {"running_sums", running_sums, METH_VARARGS, "Fill runs of entries with cumulative sums."},
     {"holds_word", holds_word, METH_VARARGS, "Whether any of four words is at a multiple of 4."},
     {"unfilled", unfilled, METH_O, "A bytearray that is not set to zeros."},
     {"limit_level", limit_level, METH_O, "Use the best instruction set up to this; returns it."},

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from numbers import Integral
@@ -24,6 +25,7 @@ from sscp_cli.table.read_options import READING_OPTIONS, ReadOptions
 
 if TYPE_CHECKING:
     from sscp_cli.engine.settings import Settings
+    from sscp_cli.query.timeline import WindowLength
 
 # Names of columns or, beside data in memory, their values: an array, a series, a frame or a list.
 NamesOrValues: TypeAlias = Any
@@ -163,7 +165,7 @@ class AnalysisOptions(SumOptions):
 
     `matrix` is "corr" or "cov" if the input is a plain matrix, and `n` is its number of
     observations, or that of a SAS table without an N row. `rolling` is a key, each of whose values
-    gets a result from the `window` that ends there: a length, or "all".
+    gets a result from the `window` that ends there: 30, "252 values", "6 months" or "all".
     """
 
     pool: bool = False
@@ -202,18 +204,22 @@ class AnalysisOptions(SumOptions):
         """Whether raw data are read a second time, so that a pipe must be kept."""
         return False
 
-    def window_length(self) -> int | None:
-        """The length of a window, or None for windows that expand."""
+    def window_length(self) -> WindowLength:
+        """The number and the unit that `window` gives."""
+        from sscp_cli.query.timeline import UNITS, WindowLength
+
         is_word = isinstance(self.window, str | Integral)
         text = str(self.window).strip().lower() if is_word else ""
         if text == "all":
-            return None
-        if not (text.isascii() and text.isdigit() and text.strip("0") and len(text) <= 18):
+            return WindowLength(None)
+        found = re.fullmatch(rf"([0-9]{{1,18}})(?:\s*({'|'.join(UNITS)})s?)?", text)
+        if not found or not int(found[1]):
             raise UsageError(
-                f"--window takes a whole number from 1 up, or all, and not {self.window!r}.\n"
-                "It counts days for dates, units for integers and distinct values for text."
+                "--window takes a whole number from 1 up, with or without a unit, or all, and not "
+                f"{self.window!r}.\nThe units are values, days, weeks, months and years, as in "
+                "--window '30 values'."
             )
-        return int(text)
+        return WindowLength(int(found[1]), found[2] or "")
 
     def with_model(self, y: Sequence[str], x: Sequence[str] | None, intercept: bool) -> Self:
         """A copy that names a model's terms as its table does, with any formula written out."""

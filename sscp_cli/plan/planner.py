@@ -42,8 +42,8 @@ class Plan(Generic[OptionsT]):
     variables: Variables
     source: RawData | SavedTable
     term_options: TermOptions = field(default_factory=TermOptions)
-    # If the table's groups are the overlapping windows of --rolling: their span, and the table
-    # that they were made from.
+    # If the table's groups are the overlapping windows of --rolling: their span, and, in the plan
+    # of a whole table, the table that they were made from.
     window: str = ""
     before_windows: Table | None = None
     # How each input is read. Only the plan of a whole table has this.
@@ -83,7 +83,8 @@ def plan_whole_table(given: Any, options: OptionsT) -> Plan[OptionsT]:
     else:
         readings = [InputReading(source.name, source.table.reading)] if source.table.reading else []
         ((spec, table),) = _derive_models(source, options, pool=False)
-    return _roll(Plan(table, options, spec, Variables(table), source, readings=readings))
+    plan = _roll(Plan(table, options, spec, Variables(table), source, readings=readings))
+    return replace(plan, before_windows=table) if plan.window else plan
 
 
 def _open(given: Any, options: AnalysisOptions) -> RawData | SavedTable:
@@ -239,6 +240,7 @@ def _roll(plan: Plan[OptionsT]) -> Plan[OptionsT]:
     options, table, by = plan.options, plan.table, plan.table.recipe.by
     if not options.rolling:
         return plan
+    from sscp_cli.engine.cores import default_threads
     from sscp_cli.query.derive import derive_sums
     from sscp_cli.query.windows import roll_windows
 
@@ -246,9 +248,12 @@ def _roll(plan: Plan[OptionsT]) -> Plan[OptionsT]:
         raise UsageError(f"--rolling takes one key, not {listing(keys)}.\nGive the others to --by.")
     if options.pool and len(by) > 1:
         table = derive_sums(table, replace(table.recipe, by=by[:1]), None, options.limits)
-    windows, span = roll_windows(table, options.window_length())
-    options = options.with_values(pool=False)
-    return replace(plan, table=windows, options=options, window=span, before_windows=plan.table)
+    spec = plan.spec
+    # A regression needs more rows than it has variables, and a correlation more than two.
+    variables = len(table.names if spec.x is None else spec.model_terms) if spec.y else 2
+    threads = options.threads or default_threads()
+    windows, span = roll_windows(table, options.window_length(), variables, threads)
+    return replace(plan, table=windows, options=options.with_values(pool=False), window=span)
 
 
 def _centre(plan: Plan[OptionsT]) -> Plan[OptionsT]:

@@ -4,17 +4,29 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, listing, quote, warn
-from sscp_cli.core.keys import KeyColumn, KeyKind, level_order
+from sscp_cli.core.errors import DataError, counted, listing, quote, warn
+from sscp_cli.core.keys import KeyColumn, level_order
 from sscp_cli.core.spelling import ISO_DATE
 from sscp_cli.language.date_shapes import is_other_date
 
+# Each unit of --window, as a step and a number of those.
+UNITS = {
+    "value": ("value", 1),
+    "day": ("day", 1),
+    "week": ("day", 7),
+    "month": ("month", 1),
+    "year": ("month", 12),
+}
+_DAY = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_MONTH = re.compile(r"[0-9]{4}-(0[1-9]|1[0-2])")
+_INTEGER = re.compile(r"-?[0-9]{1,18}")
 # 202401 or 20240131
 _PACKED_DATE = re.compile(r"(19|20)[0-9]{2}(0[1-9]|1[0-2])([0-3][0-9])?")
 _CALENDAR_NAME = re.compile(
@@ -22,64 +34,154 @@ _CALENDAR_NAME = re.compile(
 )
 
 
+class WindowLength(NamedTuple):
+    """A `number` of one of the `UNITS`, or of the key's steps if none is named. None is all."""
+
+    number: int | None
+    unit: str = ""
+
+
 class Timeline(NamedTuple):
-    """A key as a line: its `values` in order, each group's place from 0 up, and a step's name."""
+    """A key as a line, along which a `window` counts steps of this `unit`.
+
+    `values` are the key's in order, and `ranks` has the rank among them of each of its levels.
+    `places` counts the steps from the first value to each. It is None where each group counts
+    the values that it has.
+    """
 
     key: str
     values: Sequence[str]
-    places: Array
+    ranks: Array
+    places: Array | None
     unit: str
+    window: WindowLength
+
+    @property
+    def length(self) -> int | None:
+        """The steps in a window, or None for windows that expand."""
+        number, unit = self.window
+        return number and number * (UNITS[unit][1] if unit else 1)
+
+    @property
+    def span(self) -> str:
+        """The window in words, such as "30 days"."""
+        number, unit = self.window
+        return counted(number, unit or self.unit) if number else f"all {self.unit}s"
 
 
-def timeline_of(column: KeyColumn) -> Timeline:
-    """The line of a key. Dates count days, integers count units, and text counts its values."""
-    column = column.compact()
-    key, values = column.name, column.levels
-    if column.kind is KeyKind.DATE:
-        return _from_zero(column, [_day_number(key, value) for value in values], "day")
-    if column.kind is KeyKind.INTEGER:
-        if all(map(_PACKED_DATE.fullmatch, values)):
-            warn(
-                f"{quote(key)} holds numbers such as {min(values)}, so a window counts units, and "
-                "not days or months. For those, write the dates as 2024-01-31 or 2024-01."
-            )
-        return _from_zero(column, [*map(int, values)], "unit")
-    places = np.unique(column.ranks(), return_inverse=True)[1]
-    ordered = column.take(np.unique(places, return_index=True)[1]).labels()
-    if not _has_given_order(column):
-        _refuse_fine_steps(key, ordered)
-    check_order(column, "--rolling", "The windows take")
-    return Timeline(key, ordered, places, "value")
+def timeline_of(column: KeyColumn, window: WindowLength) -> Timeline:
+    """The line of a key, in the window's unit, or else in days, months, units or values.
+
+    The levels' spelling decides which, so that dates, months and integers held as text count too.
+    """
+    codes = np.flatnonzero(np.bincount(column.codes, minlength=len(column.levels)))
+    levels = replace(column, codes=codes).compact()
+    key, values = column.name, levels.levels
+    natural = _natural_unit(values, window)
+    unit = UNITS[window.unit][0] if window.unit else natural
+    if unit not in (natural, "value") and (unit, natural) != ("month", "day"):
+        raise _unsuitable_unit(levels, natural, window)
+    if natural == "value":
+        numbers = _rank_values(levels, window)
+    else:
+        numbers = np.array([_step_number(key, value, natural) for value in values], np.int64)
+    if natural == "unit" and not window.unit and all(map(_PACKED_DATE.fullmatch, values)):
+        warn(
+            f"{quote(key)} holds numbers such as {min(values)}, so a window counts units, and "
+            "not days or months. For those, write the dates as 2024-01-31 or 2024-01."
+        )
+    order = np.argsort(numbers, kind="stable")
+    ordered, numbers = [values[code] for code in order.tolist()], numbers[order]
+    if len(ties := np.flatnonzero(np.diff(numbers) == 0)):
+        problem = f"{quote(ordered[ties[0]])} and {quote(ordered[ties[0] + 1])} are the same number"
+        raise _refusal(key, problem, f"Join them, with --rolling 'step := floor({key})'.")
+    if unit == "month":
+        numbers = np.array([_step_number(key, value, unit) for value in ordered], np.int64)
+    ranks = np.zeros(len(column.levels), np.intp)
+    ranks[codes[order]] = np.arange(len(codes))
+    places = None if window.unit == "value" else numbers - numbers[0]
+    return Timeline(key, ordered, ranks, places, unit, window)
 
 
-def _day_number(key: str, value: str) -> int:
+def _natural_unit(values: Sequence[str], window: WindowLength) -> str:
+    """The step between such values: a "day", a "month", a "unit", or else just a "value"."""
+    if all(map(_DAY.fullmatch, values)):
+        return "day"
+    if all(map(_INTEGER.fullmatch, values)):
+        return "unit"
+    if not all(map(_MONTH.fullmatch, values)):
+        return "value"
+    # 2009-10, 2010-11 and 2011-12 are seasons or school years, unless months were asked for.
+    are_seasons = all((int(value[:4]) + 1) % 100 == int(value[5:]) for value in values)
+    return "value" if are_seasons and len(values) > 1 and not window.unit else "month"
+
+
+def _step_number(key: str, value: str, unit: str) -> int:
+    """The days, months or units from a fixed origin to this value."""
+    if unit == "unit":
+        return int(value)
+    if unit == "month":
+        return 12 * int(value[:4]) + int(value[5:7])
     try:
         return date.fromisoformat(value).toordinal()
     except ValueError:
         raise _refusal(key, f"{quote(value)} is no date", "Leave it out with --where.") from None
 
 
-def _from_zero(column: KeyColumn, numbers: Sequence[int], unit: str) -> Timeline:
-    """The line of a key whose levels have these numbers."""
-    key, places = column.name, np.array(numbers, np.int64) - min(numbers)
-    order = np.argsort(places, kind="stable")
-    ordered = [column.levels[code] for code in order.tolist()]
-    if len(ties := np.flatnonzero(np.diff(places[order]) == 0)):
-        problem = f"{quote(ordered[ties[0]])} and {quote(ordered[ties[0] + 1])} are the same number"
-        raise _refusal(key, problem, f"Join them, with --rolling 'step := floor({key})'.")
-    return Timeline(key, ordered, places[column.codes], unit)
+def _rank_values(levels: KeyColumn, window: WindowLength) -> Array:
+    """The rank of each level of text. Times and fractions have one only if values are asked for."""
+    key, values = levels.name, levels.levels
+    if window.unit and all(times := [*map(ISO_DATE.fullmatch, values)]):
+        return _rank_times(key, [time for time in times if time])
+    if not window.unit and not _has_given_order(levels):
+        _refuse_fine_steps(key, values, window)
+    check_order(levels, "--rolling", "The windows take")
+    return np.asarray(np.unique(levels.ranks(), return_inverse=True)[1])
+
+
+def _rank_times(key: str, times: Sequence[re.Match[str]]) -> Array:
+    """The rank of each timestamp, of which all must be in one time zone."""
+    if len({time.string[time.end("clock") :] for time in times if len(time.string) > 10}) > 1:
+        remedy = f"Write them all in UTC, or use --rolling 'date({key})'."
+        raise _refusal(key, "its times are in several time zones", remedy)
+    clocks = [time["clock"].replace("T", " ") for time in times]
+    return np.argsort(np.argsort(clocks, kind="stable"))
+
+
+def _unsuitable_unit(levels: KeyColumn, natural: str, window: WindowLength) -> DataError:
+    """The error for days along a key that has none, or months along one that has none."""
+    key, values, number = levels.name, levels.levels, window.number or 1
+    held = {"month": "months", "unit": "integers", "value": "values"}[natural]
+    remedy = f"To count its values, use --window '{number} values'."
+    if natural == "month":
+        months = max(round(number * UNITS[window.unit][1] / 30.4), 1)
+        remedy = f"Count months, as in --window '{months} month{'s' * (months > 1)}'."
+    elif natural == "unit":
+        remedy = f"To count units of {quote(key)}, use --window {number}. {remedy}"
+    elif all(map(ISO_DATE.fullmatch, values)):
+        held, remedy = "times of day", f"Use --rolling 'date({key})'."
+    elif any(map(ISO_DATE.fullmatch, values)):
+        check_order(levels, "--rolling", "The windows take")  # which names the strays
+    else:
+        remedy += f" For {window.unit}s, write the dates as 2024-01-31."
+    return DataError(
+        f"--window cannot count {window.unit}s along {quote(key)}, which holds {held} such as "
+        f"{quote(max(values, key=len))}.\n{remedy}"
+    )
 
 
 def _has_given_order(column: KeyColumn) -> bool:
     return {*column.levels} <= {*column.order} and not any(map(ISO_DATE.match, column.levels))
 
 
-def _refuse_fine_steps(key: str, values: Sequence[str]) -> None:
+def _refuse_fine_steps(key: str, values: Sequence[str], window: WindowLength) -> None:
     """Refuse times and fractions, which have no steps to count."""
+    other = f" To count its values, use --window '{window.number} values'." if window.number else ""
     if all(map(ISO_DATE.fullmatch, values)):
-        raise _refusal(key, "it has times of day", f"For days, use --rolling 'date({key})'.")
+        remedy = f"For days, use --rolling 'date({key})'.{other}"
+        raise _refusal(key, "it has times of day", remedy)
     if not any(level_order(value)[0] for value in values):
-        remedy = f"Round it to steps, as in --rolling 'step := floor({key})'."
+        remedy = f"Round it to steps, as in --rolling 'step := floor({key})'.{other}"
         raise _refusal(key, "its numbers are not all integers of up to 18 digits", remedy)
 
 

@@ -1,14 +1,11 @@
 """--rolling: each group of a table becomes the sum of the groups in the window that ends there.
 
-The key's values are cut into blocks as long as the window, so that a window is the end of one block
-and the start of the next (the method of van Herk, Gil and Werman). Running sums in each direction
-give all of those. Nothing is subtracted, so a wild day leaves no trace once it is out of the
-window, and the number of additions does not depend on the window's length.
+The values of each BY group are cut into blocks as long as the window, so that a window is the end
+of one block and the start of the next. `sum_ranges` adds those, with the cuts as its pivots.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,10 +13,12 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, counted, listing, quote, warn
-from sscp_cli.core.keys import Keys, first_appearances
-from sscp_cli.core.sums import Sums
-from sscp_cli.query.timeline import Timeline, timeline_of
+from sscp_cli.core.keys import Keys
+from sscp_cli.core.scan import Ranges, spread, sum_ranges
+from sscp_cli.query.timeline import Timeline, WindowLength, timeline_of
 from sscp_cli.table.table import Table
+
+MOST_NAMED = 5
 
 
 class Windows(NamedTuple):
@@ -29,136 +28,185 @@ class Windows(NamedTuple):
     span: str
 
 
-class _Plan(NamedTuple):
-    """Which groups make up each window.
+class _Points(NamedTuple):
+    """The distinct pairs of a BY group and a value of the key, in order.
 
-    `order` sorts the groups by series and value. In that order, `ranks` count the groups before
-    each in its block, and `ranks_back` those after it. A window is the groups from `tails` to the
-    end of their block, and from the start of the next up to `heads`. Either may be -1, for none.
+    Each has its group, its value's rank on the timeline, and one of the table's `rows`.
     """
 
-    order: Array
+    group_ids: Array
     ranks: Array
-    ranks_back: Array
-    tails: Array
-    heads: Array
+    rows: Array
 
 
-def roll_windows(table: Table, length: int | None) -> Windows:
-    """The windows along the first BY key, which becomes the last. None is a window that expands.
+class _Plan(NamedTuple):
+    """The `keys` of the windows, and the table's groups in each, as `ranges` of an `order`."""
 
-    Each combination of the other BY keys has its own windows, one for each of its values.
+    keys: Keys
+    order: Array
+    ranges: Ranges
+
+
+def roll_windows(
+    table: Table, window: WindowLength, variables: int = 1, threads: int = 1
+) -> Windows:
+    """The windows along the first BY key, which becomes the last.
+
+    Each combination of the other BY keys has its own windows, one for each of its values. A window
+    needs more rows than the model has `variables`.
     """
     recipe, key, others = table.recipe, table.recipe.by[0], table.recipe.by[1:]
     if len(table.sums) > 1:
         table.require("--rolling", "means", "n")
     keys = recipe.with_orders(table.sums.keys)
-    timeline = timeline_of(keys.column(key))
-    # A series has the other BY values, and then any pattern and fold.
-    series, series_ids = keys.select(recipe.keys[1:]).distinct()
-    ends = _window_ends(keys, others, timeline, length)
-    ends, of_series = _pair_with_series(ends, keys.select(others), series.select(others))
+    timeline = timeline_of(keys.column(key), window)
     recipe = replace(recipe, by=(*others, key), rolling=True)
-    columns = (*series.take(of_series).columns, keys.column(key).take(ends))
-    windows = Keys(columns, len(ends)).select(recipe.keys)
-    plan = _plan(series_ids, timeline.places, of_series, timeline.places[ends], length)
-    order = windows.argsort()
-    order = order[(plan.tails[order] >= 0) | (plan.heads[order] >= 0)]  # those with rows
-    plan = plan._replace(tails=plan.tails[order], heads=plan.heads[order])
-    sums = _sum_windows(table.sums.with_keys(keys.select([])), plan).with_keys(windows.take(order))
-    span = counted(length, timeline.unit) if length else f"all {timeline.unit}s"
-    return Windows(replace(table, recipe=recipe, sums=sums), span)
+    share = variables / _count_rows(table)
+    plan = _plan_windows(keys.select(recipe.keys), len(others), timeline, share)
+    sums = sum_ranges(table.sums, plan.order, plan.ranges, threads).with_keys(plan.keys)
+    if len(recipe.keys) > len(recipe.by):
+        sums = sums.take(sums.keys.argsort())
+    return Windows(replace(table, recipe=recipe, sums=sums), timeline.span)
 
 
-def _window_ends(
-    keys: Keys, others: Sequence[str], timeline: Timeline, length: int | None
-) -> Array:
-    """A row of the keys for each BY group and value at which a whole window ends."""
-    groups, group_ids = keys.select(others).distinct()
-    starts = np.full(len(groups), timeline.places.max())
-    np.minimum.at(starts, group_ids, timeline.places)
-    ends = np.flatnonzero(timeline.places - starts[group_ids] >= (length or 1) - 1)
-    is_short = np.bincount(group_ids[ends], minlength=len(groups)) == 0
-    if length and is_short.any():
-        _report_short_groups(groups, is_short, timeline, length)
-    distinct, end_ids = keys.select([*others, timeline.key]).take(ends).distinct()
-    return np.asarray(ends[first_appearances(end_ids, len(distinct))[0]])
+def _count_rows(table: Table) -> float:
+    """The number of rows, or in a pairwise table the most that any pair has; at least 1."""
+    return max(float(np.max(table.sums.moments.n.sum(axis=0))), 1.0)
 
 
-def _pair_with_series(ends: Array, by_rows: Keys, by_series: Keys) -> tuple[Array, Array]:
-    """The row and the series of each window: every end, with every series of its BY group."""
-    groups, group_ids = by_series.distinct()
-    sizes, members = np.bincount(group_ids), np.argsort(group_ids, kind="stable")
-    of_end = groups.index_of(by_rows.take(ends))
-    counts = sizes[of_end]
-    offsets = (np.cumsum(sizes) - sizes)[of_end] - (np.cumsum(counts) - counts)
-    return np.repeat(ends, counts), members[np.repeat(offsets, counts) + np.arange(counts.sum())]
+def _plan_windows(keys: Keys, position: int, timeline: Timeline, share: float) -> _Plan:
+    """The plan for keys that are the other BY keys, the timeline's, and any pattern and fold.
+
+    A window with no more than this `share` of all the rows is too short to fit.
+    """
+    groups, group_ids = _sorted_distinct(keys.select(keys.names[:position]))
+    ranks = timeline.ranks[keys.columns[position].codes]
+    points = _find_points(group_ids, ranks, len(groups), len(timeline.values))
+    ranges = _ranges_of_points(points, timeline)
+    ends = ranges.stops - 1
+    is_short = np.bincount(points.group_ids[ends], minlength=len(groups)) == 0
+    if is_short.any():
+        _report_short_groups(groups, is_short, timeline, points)
+    if timeline.unit == "day" and not timeline.window.unit:
+        _warn_of_sparse_dates(points, ranges, timeline, max(share * len(points.rows), 1))
+    if len(keys.columns) == position + 1:
+        return _Plan(keys.take(points.rows[ends]), points.rows, ranges)
+    width = len(timeline.values)
+    point_ids = np.searchsorted(points.group_ids * width + points.ranks, group_ids * width + ranks)
+    return _plan_series(keys, position, points, point_ids, ranges)
 
 
-def _report_short_groups(groups: Keys, is_short: Array, timeline: Timeline, length: int) -> None:
-    window = f"window of {counted(length, timeline.unit)}"
+def _sorted_distinct(keys: Keys) -> tuple[Keys, Array]:
+    """The distinct keys in sorted order, and each row's place among them."""
+    distinct, ids = keys.distinct()
+    order = distinct.argsort()
+    return distinct.take(order), np.argsort(order)[ids]
+
+
+def _find_points(group_ids: Array, ranks: Array, groups: int, values: int) -> _Points:
+    """The points of rows that have these groups and ranks, of which there are so many."""
+    codes = group_ids * values + ranks
+    if groups * values > 4 * len(codes):
+        rows = np.unique(codes, return_index=True)[1]
+    else:  # a panel that is mostly full needs no sort
+        rows = np.full(groups * values, -1)
+        rows[codes] = np.arange(len(codes))
+        rows = rows[rows >= 0]
+    return _Points(group_ids[rows], ranks[rows], rows)
+
+
+def _ranges_of_points(points: _Points, timeline: Timeline) -> Ranges:
+    """The points in each whole window. One ends at every point that is far enough into a group."""
+    sizes, places = np.bincount(points.group_ids), timeline.places
+    firsts = np.cumsum(sizes) - sizes
+    if timeline.length is None:
+        starts = firsts[points.group_ids]
+        return Ranges(starts, starts, np.arange(len(starts)) + 1)
+    if places is None:
+        length = min(timeline.length, len(points.rows) + 1)
+        group_ids, counts = spread(np.maximum(sizes - length + 1, 0))
+        starts = firsts[group_ids] + counts
+        return Ranges(starts, starts + -counts % length, starts + length)
+    length = min(timeline.length, int(places[-1]) + 2)
+    elapsed = places[points.ranks] - places[points.ranks[firsts]][points.group_ids]
+    ends = np.flatnonzero(elapsed >= length - 1)
+    codes = points.group_ids * len(places) + points.ranks
+    ranks = points.ranks[ends]
+    bases, end_places = codes[ends] - ranks, places[ranks]
+
+    def first_within(steps: Array | int) -> Array:
+        """The first point of each window's group that is at most so many steps before its end."""
+        return np.asarray(
+            np.searchsorted(codes, bases + np.searchsorted(places, end_places - steps))
+        )
+
+    return Ranges(first_within(length - 1), first_within(elapsed[ends] % length), ends + 1)
+
+
+def _plan_series(
+    keys: Keys, position: int, points: _Points, point_ids: Array, ranges: Ranges
+) -> _Plan:
+    """The plan where patterns or folds part each BY group into series, which share its windows.
+
+    `point_ids` has the point of each row of the keys, and the `ranges` are of points.
+    """
+    key = keys.columns[position]
+    series, series_ids = keys.select(name for name in keys.names if name != key.name).distinct()
+    group_of_series = np.empty(len(series), np.intp)
+    group_of_series[series_ids] = points.group_ids[point_ids]
+    counts = np.bincount(points.group_ids[ranges.stops - 1], minlength=points.group_ids[-1] + 1)
+    of_series, ranks = spread(counts[group_of_series])
+    windows = (np.cumsum(counts) - counts)[group_of_series][of_series] + ranks
+    codes = series_ids * len(points.rows) + point_ids
+    order = np.argsort(codes)
+    bases = of_series * len(points.rows)
+    starts, pivots, stops = (np.searchsorted(codes[order], bases + at[windows]) for at in ranges)
+    kept = np.flatnonzero(starts < stops)
+    ends = key.take(points.rows[ranges.stops[windows[kept]] - 1])
+    columns = (*series.take(of_series[kept]).columns, ends)
+    ranges = Ranges(starts[kept], pivots[kept], stops[kept])
+    return _Plan(Keys(columns, len(kept)).select(keys.names), order, ranges)
+
+
+def _report_short_groups(
+    groups: Keys, is_short: Array, timeline: Timeline, points: _Points
+) -> None:
+    """Warn of the groups that have no whole window, or refuse if none has one."""
+    window, key, values = f"window of {timeline.span}", quote(timeline.key), timeline.values
     if is_short.all():
-        values, where = timeline.values, " in any group" if groups.names else ""
+        extent = f"runs from {quote(values[0])} to {quote(values[-1])}"
+        if timeline.places is None:
+            most = counted(np.bincount(points.group_ids).max(), "value")
+            extent = f"has at most {most} in one" if groups.names else f"has {most}"
         raise DataError(
-            f"No {window} fits{where}: {quote(timeline.key)} runs from {quote(values[0])} to "
-            f"{quote(values[-1])}.\n"
+            f"No {window} fits{' in any group' if groups.names else ''}: {key} {extent}.\n"
             "Give a shorter --window, or --window all."
         )
-    short = groups.take(np.flatnonzero(is_short))
-    names = [", ".join(map("=".join, zip(short.names, key))) for key in short]
-    warn(f"Too short for one {window}, and so left out: {listing(names, 5)}.")
+    short = np.flatnonzero(is_short)
+    named = groups.take(short[:MOST_NAMED])
+    names = listing(", ".join(map("=".join, zip(named.names, labels))) for labels in named)
+    more = f" and {len(short) - len(named):,} more" if len(short) > len(named) else ""
+    warn(f"Too short for one {window}, and so left out: {names}{more}.")
 
 
-def _plan(
-    series_ids: Array, places: Array, window_series: Array, ends: Array, length: int | None
-) -> _Plan:
-    """The plan for groups and for windows, each given as its series and its place on the line."""
-    known, steps = np.unique(places, return_inverse=True)
-    length = length or int(known[-1]) + 1
-    # One number for a series and a value, which sorts by the first and then by the second.
-    spots = series_ids * len(known) + steps
-    order = np.argsort(spots)
-    spots = spots[order]
-    bases = window_series * len(known)
+def _warn_of_sparse_dates(
+    points: _Points, ranges: Ranges, timeline: Timeline, needed: float
+) -> None:
+    """Warn if a bare number counted days, along dates so far apart that the windows are too short.
 
-    def first_from(place: Array) -> Array:
-        """The first group of each window's series that is at this place or later."""
-        return np.asarray(np.searchsorted(spots, bases + np.searchsorted(known, place)))
-
-    start, middle, stop = map(first_from, (ends - length + 1, ends - ends % length, ends + 1))
-    blocks = np.column_stack([spots // len(known), known[steps[order]] // length])
-    runs = np.append(0, np.cumsum((blocks[1:] != blocks[:-1]).any(axis=1)))
-    return _Plan(
-        order,
-        ranks=np.arange(len(runs)) - np.searchsorted(runs, runs),
-        ranks_back=np.searchsorted(runs, runs, "right") - 1 - np.arange(len(runs)),
-        tails=np.where(start < middle, start, -1),
-        heads=np.where(middle < stop, stop - 1, -1),
-    )
-
-
-def _sum_windows(stack: Sums, plan: _Plan) -> Sums:
-    """The sum of each window."""
-    heads = _scan(stack.take(plan.order), plan.ranks).take(plan.heads)
-    if (plan.tails < 0).all():
-        return heads
-    backwards = _scan(stack.take(plan.order[::-1]), plan.ranks_back[::-1])
-    tails = np.where(plan.tails < 0, -1, len(plan.order) - 1 - plan.tails)
-    return heads.add_entrywise(backwards.take(tails))
-
-
-def _scan(stack: Sums, ranks: Array) -> Sums:
-    """Cumulative sums that start again wherever the rank is 0, in under two additions an entry.
-
-    The running sums of pairs of neighbours are those of the odd ranks, and each even rank adds
-    itself to the one before (Brent and Kung's scan).
+    They are if most of them hold no more than the `needed` number of dates.
     """
-    odd, even = np.flatnonzero(ranks % 2), np.flatnonzero((ranks % 2 == 0) & (ranks > 0))
-    if not len(odd):
-        return stack
-    parts = [stack.take(np.flatnonzero(ranks == 0))]
-    parts.append(_scan(stack.take(odd - 1).add_entrywise(stack.take(odd)), ranks[odd] // 2))
-    if len(even):
-        parts.append(parts[1].take(np.searchsorted(odd, even - 1)).add_entrywise(stack.take(even)))
-    places = np.concatenate([np.flatnonzero(ranks == 0), odd, even])
-    return Sums.concat(parts).take(np.argsort(places))
+    count, places = timeline.length, timeline.places
+    if not count or places is None or np.mean(ranges.stops - ranges.starts <= needed) <= 0.5:
+        return
+    gaps = np.diff(places[points.ranks])[np.diff(points.group_ids) == 0]
+    if count == 1 or not len(gaps) or (gap := int(np.median(gaps))) < 7:
+        return
+    remedy = f"for the last {count} dates, use --window '{count} values'."
+    for unit, days in (("weeks", range(7, 9)), ("months", range(28, 33))):
+        if gap in days:
+            remedy = f"for {unit}, use --window '{count} {unit}'; {remedy}"
+    warn(
+        f"--window {count} counts days, and the dates of {quote(timeline.key)} are about {gap} "
+        f"days apart, so a window holds too few of them. {remedy[0].upper()}{remedy[1:]}"
+    )

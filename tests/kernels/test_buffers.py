@@ -102,6 +102,14 @@ CALLS = {
     ),
     "parse": (TEXT, LAYOUT, 2, output("numbers", 2), output("codes", 2, "i4")),
     "scan_lines": (TEXT._replace(has_any_length=False), 8, *b',"\n'),
+    "running_sums": (
+        *(stack(is_output=True), stack(is_output=False), read("entries", [1, 0], "i8")),
+        *(2, read("starts", [0, 1], "i8"), read("lengths", [1, 1], "i8")),
+    ),
+    "add_entries": (
+        *(stack(is_output=True), stack(is_output=False), read("left", [1, -1], "i8")),
+        *(stack(is_output=False), read("right", [0, 1], "i8")),
+    ),
     "holds_word": (TEXT, read("words", range(16), "u1")),
 }
 every_call = pytest.mark.parametrize("call", CALLS)
