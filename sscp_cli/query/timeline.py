@@ -66,7 +66,9 @@ class Timeline(NamedTuple):
     def span(self) -> str:
         """The window in words, such as "30 days"."""
         number, unit = self.window
-        return counted(number, unit or self.unit) if number else f"all {self.unit}s"
+        if number is None:
+            return "all values" if self.unit == "month" else f"all {self.unit}s"
+        return counted(number, unit or self.unit)
 
 
 def timeline_of(column: KeyColumn, window: WindowLength) -> Timeline:

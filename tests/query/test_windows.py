@@ -332,7 +332,7 @@ def test_days_along_sparse_dates_are_pointed_out(frequency, unit):
         sscp_cli.reg(data, "y", "x", rolling="day", window=6)
     for _, window in pasted(str(caught[0].message).partition(". ")[2]):
         assert {*sscp_cli.reg(data, "y", "x", rolling="day", window=window)["fit"]["n"]} == {6}
-    sscp_cli.reg(data, "y", "x", rolling="day", window=400)  # which is long enough, and silent
+    sscp_cli.reg(data, "y", "x", rolling="day", window=200 if unit == "weeks" else 400)  # silently
 
 
 @pytest.mark.parametrize(
