@@ -11,7 +11,7 @@ typedef int64_t MASK __attribute__((vector_size(WIDTH * sizeof(double))));
 #define WHERE(mask, values) ((VECTOR)((MASK)(mask) & (MASK)(values)))
 #define MAGNITUDE(values) WHERE(~(MASK)ALL(-0.0), values)
 
-/* An entry of a stack for each lane. A lane that is not `present` has no rows, and names entry 0. */
+/* An entry of a stack for each lane. One that is not `present` has no rows, and names entry 0. */
 #define ENTRIES NAME(entries)
 typedef struct {
     int64_t at[WIDTH];
