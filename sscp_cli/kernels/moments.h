@@ -11,11 +11,14 @@ enum {
 };
 enum {
     MOST_SWEEPS = 3,             /* over a group's rows, while its shift is far from its mean */
-    ROWS_AHEAD = 12,             /* how far ahead sorted rows are fetched */
+    GROUPS_AHEAD = 4,            /* how far ahead the sums that are added to are fetched */
     FEW_ROWS = 8,                /* an extended sum of up to this many has less rounding */
     HASHED_ROWS = 8 * TILE_ROWS, /* the values that are hashed together */
     MET_INFINITY = -1,           /* in place of a count of rows */
 };
+
+/* The place of each value in a run of LANES. */
+static const double PLACES[LANES] = {0, 1, 2, 3, 4, 5, 6, 7};
 
 /* Rounding relative to a sum of squares, as in core/moments.py. */
 static const double DOUBLE_NOISE = 0x1p-49;
@@ -81,10 +84,10 @@ typedef struct {
     int64_t *used; /* the number of rows, in all groups */
 } Rows;
 
-/* Where a usable row is among those that were kept, and its number in the input. */
+/* Where a group's rows lie among those that are sorted by group. */
 typedef struct {
-    int64_t place, id;
-} SortedRow;
+    int64_t first, stop;
+} Span;
 
 /* The sums of one group so far, about `shift`, and room to work in. */
 typedef struct {
@@ -94,9 +97,8 @@ typedef struct {
     double shift_hi[WIDEST], shift_lo[WIDEST], varies[WIDEST];
     int64_t ids[TILE_ROWS], used;
     double *side_hi, *side_lo; /* each sparse column times the dense ones */
-    double *all_hi, *all_lo;   /* with groups, every row, and `order` sorted by group */
-    SortedRow *order;
-    int64_t sorted;
+    /* With groups, the rows sorted by group: each is its number in the input, then its values. */
+    double *sorted_hi, *sorted_lo;
     DD *scaled;
 } Work;
 
@@ -173,6 +175,18 @@ static inline void add_to(double *hi, double *lo, int64_t at, DD value) {
     DD sum = dd_add((DD){hi[at], lo[at]}, value);
     hi[at] = sum.hi;
     lo[at] = sum.lo;
+}
+
+/* Start to fetch the first cells of each of a group's fields. */
+static inline void prefetch_group(const Stack *stack, int64_t g) {
+    int64_t at = g * stack->width;
+    __builtin_prefetch(stack->n + g, 1);
+    __builtin_prefetch(stack->total_hi + g, 1);
+    __builtin_prefetch(stack->total_lo + g, 1);
+    __builtin_prefetch(stack->center_hi + at, 1);
+    __builtin_prefetch(stack->center_lo + at, 1);
+    __builtin_prefetch(stack->noise + at, 1);
+    __builtin_prefetch(stack->cross_hi + at * stack->width, 1);
 }
 
 /* The SplitMix64 finaliser. */

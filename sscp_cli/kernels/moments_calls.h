@@ -203,29 +203,26 @@ static Status summarise_rows(const Rows *in, Stack *out) {
     size_t stride = (size_t)in->stride;
     size_t width = (size_t)out->width;
     size_t side_cells = (width - (size_t)in->dense) * stride;
-    size_t sorted_rows = in->codes ? (size_t)in->rows : 0;
-    size_t high_cells = sorted_rows * stride;
+    /* Sorted rows are read a whole stride at a time, so the last needs that much room. */
+    size_t high_cells = in->codes ? (size_t)(in->rows * (1 + in->dense)) + stride : 0;
     int keeps_lows = in->has_lows && out->cross_lo;
     size_t low_cells = keeps_lows ? high_cells : 0;
     size_t bytes = round_to_cache_line(sizeof(Work)) +
-                   (2 * side_cells + high_cells + low_cells) * sizeof(double) + width * sizeof(DD) +
-                   sorted_rows * (sizeof(int64_t) + sizeof(SortedRow));
+                   (2 * side_cells + high_cells + low_cells) * sizeof(double) + width * sizeof(DD);
     char *room = malloc(CACHE_LINE + bytes);
-    int64_t *ends = calloc((size_t)out->groups + 1, sizeof(int64_t));
+    Span *spans = calloc((size_t)out->groups + 1, sizeof(Span));
     Status status = OUT_OF_MEMORY;
-    if (room && ends) {
+    if (room && spans) {
         Work *w = (Work *)round_to_cache_line((uintptr_t)room);
         w->side_hi = (double *)((char *)w + round_to_cache_line(sizeof(Work)));
         w->side_lo = w->side_hi + side_cells;
-        w->all_hi = w->side_lo + side_cells;
-        w->all_lo = keeps_lows ? w->all_hi + high_cells : NULL;
-        w->scaled = (DD *)(w->all_hi + high_cells + low_cells);
-        int64_t *ids = (int64_t *)(w->scaled + width);
-        w->order = in->codes ? (SortedRow *)(ids + sorted_rows) : NULL;
-        status = CHOSEN(summarise)(in, w, out, ids, ends);
+        w->sorted_hi = w->side_lo + side_cells;
+        w->sorted_lo = keeps_lows ? w->sorted_hi + high_cells : NULL;
+        w->scaled = (DD *)(w->sorted_hi + high_cells + low_cells);
+        status = CHOSEN(summarise)(in, w, out, spans);
     }
     free(room);
-    free(ends);
+    free(spans);
     return status;
 }
 

@@ -13,6 +13,8 @@
 #define ALL(value) ((VECTOR)((value) - (VECTOR){0}))
 typedef double VECTOR
     __attribute__((vector_size(WIDTH * sizeof(double)), aligned(sizeof(double)), may_alias));
+#define MASK NAME(mask)
+typedef int64_t MASK __attribute__((vector_size(WIDTH * sizeof(int64_t))));
 
 /* a * b - product, exactly. Without FMA it takes Dekker's split into halves. */
 #if FUSED
@@ -351,20 +353,23 @@ INLINE void NAME(multiply_sparse)(const Rows *in, Work *w, int64_t count, double
 }
 
 /* Copy `count` of the rows that are sorted by group, from `first` on, into the tile. */
-INLINE void NAME(gather_tile)(Work *w, int64_t first, int64_t count, int64_t stride, int extended) {
+INLINE void NAME(gather_tile)(const Rows *in, Work *w, int64_t first, int64_t count, int extended) {
+    int64_t length = 1 + in->dense;
     for (int64_t r = 0; r < count; r++) {
-        int64_t place = w->order[first + r].place * stride;
-        w->ids[r] = w->order[first + r].id;
-        int64_t ahead = first + r + ROWS_AHEAD;
-        const double *soon = w->all_hi + w->order[ahead < w->sorted ? ahead : 0].place * stride;
-        for (int64_t j = 0; j < stride; j += WIDTH) {
-            __builtin_prefetch(soon + j);
-            AT(w->hi + r * stride + j) = AT(w->all_hi + place + j);
-            if (extended) {
-                AT(w->lo + r * stride + j) = ALL(0.0);
-            }
-            if (w->all_lo) {
-                AT(w->lo + r * stride + j) = AT(w->all_lo + place + j);
+        w->ids[r] = (int64_t)w->sorted_hi[(first + r) * length];
+    }
+    for (int64_t j = 0; j < in->stride; j += WIDTH) {
+        VECTOR place = AT(PLACES + j % LANES) + (double)(j - j % LANES);
+        MASK is_value = (place > ALL(0.0)) & (place < ALL((double)length));
+        MASK one = (place == ALL(0.0)) & (MASK)ALL(1.0);
+        for (int64_t r = 0; r < count; r++) {
+            int64_t from = (first + r) * length + j;
+            int64_t to = r * in->stride + j;
+            AT(w->hi + to) = (VECTOR)(((MASK)AT(w->sorted_hi + from) & is_value) | one);
+            if (w->sorted_lo) {
+                AT(w->lo + to) = (VECTOR)((MASK)AT(w->sorted_lo + from) & is_value);
+            } else if (extended) {
+                AT(w->lo + to) = ALL(0.0);
             }
         }
     }
@@ -389,8 +394,8 @@ INLINE Status NAME(sum_rows)(const Rows *in, Work *w, Stack *out, int64_t g, int
     w->used = 0;
     for (; first < stop; first += TILE_ROWS) {
         int64_t count = smaller(stop - first, TILE_ROWS);
-        if (w->order) {
-            NAME(gather_tile)(w, first, count, stride, lo != NULL);
+        if (in->codes) {
+            NAME(gather_tile)(in, w, first, count, lo != NULL);
         } else {
             count = NAME(read_tile)(in, first, w->hi, lo ? w->lo : NULL, w->ids,
                                     again ? NULL : in->missing);
@@ -499,44 +504,79 @@ INLINE void NAME(centre)(const Rows *in, Work *w, Stack *out, int64_t g) {
     }
 }
 
-/* Read every row, and sort the usable ones by group. `ends` gets where each group ends. */
-INLINE Status NAME(sort_rows)(const Rows *in, Work *w, int64_t groups, int64_t *ids,
-                              int64_t *ends) {
-    int64_t kept = 0;
+/* The moments of a group whose one row is at `place` among the sorted, and has no stored value. */
+INLINE void NAME(copy_row)(const Rows *in, const Work *w, Stack *out, int64_t g, int64_t place) {
+    int64_t at = place * (1 + in->dense);
+    int64_t id = (int64_t)w->sorted_hi[at];
+    const double *weight_lo = out->cross_lo ? in->weight_lo : NULL;
+    DD weight = in->weight_hi ? load(in->weight_hi, weight_lo, id) : (DD){1, 0};
+    out->n[g] = in->freq ? in->freq[id] : 1;
+    out->total_hi[g] = weight.hi;
+    out->total_lo[g] = weight.lo;
+    for (int64_t j = 0; j < in->dense; j++) {
+        DD mean = dd_add((DD){0, 0}, load(w->sorted_hi, w->sorted_lo, at + 1 + j));
+        out->center_hi[g * out->width + j] = mean.hi;
+        out->center_lo[g * out->width + j] = mean.lo;
+    }
+}
+
+/* Start each group's span, empty, where it has room for all its rows, usable or not. */
+INLINE void NAME(start_spans)(const Rows *in, int64_t groups, Span *spans) {
+    for (int64_t r = 0; r < in->rows; r++) {
+        if (is_below(in->codes[r], groups)) {
+            spans[in->codes[r] + 1].first++;
+        }
+    }
+    for (int64_t g = 1; g < groups; g++) {
+        spans[g].stop = spans[g].first += spans[g - 1].first;
+    }
+}
+
+/* Read every row, and put each usable one at the end of its group's span. */
+INLINE Status NAME(sort_rows)(const Rows *in, Work *w, int64_t groups, Span *spans) {
+    int64_t length = 1 + in->dense;
+    int64_t places[TILE_ROWS];
+    NAME(start_spans)(in, groups, spans);
     for (int64_t first = 0; first < in->rows; first += TILE_ROWS) {
-        double *lo = w->all_lo ? w->all_lo + kept * in->stride : NULL;
         int64_t count =
-            NAME(read_tile)(in, first, w->all_hi + kept * in->stride, lo, ids + kept, in->missing);
+            NAME(read_tile)(in, first, w->hi, w->sorted_lo ? w->lo : NULL, w->ids, in->missing);
         if (count < 0) {
             return HAS_INFINITY;
         }
-        kept += count;
-    }
-    for (int64_t r = 0; r < kept; r++) {
-        if (!is_below(in->codes[ids[r]], groups)) {
-            return BAD_INDEX;
+        for (int64_t r = 0; r < count; r++) {
+            int64_t g = in->codes[w->ids[r]];
+            if (!is_below(g, groups)) {
+                return BAD_INDEX;
+            }
+            places[r] = spans[g].stop++ * length;
+            __builtin_prefetch(w->sorted_hi + places[r], 1);
+            __builtin_prefetch(w->sorted_hi + places[r] + in->dense, 1);
         }
-        ends[in->codes[ids[r]] + 1]++;
-    }
-    w->sorted = kept;
-    for (int64_t g = 1; g < groups; g++) {
-        ends[g] += ends[g - 1];
-    }
-    for (int64_t r = 0; r < kept; r++) {
-        int64_t place = ends[in->codes[ids[r]]]++;
-        w->order[place] = (SortedRow){.place = r, .id = ids[r]};
+        for (int64_t r = 0; r < count; r++) {
+            w->hi[r * in->stride] = (double)w->ids[r];
+            for (int64_t j = 0; j < length; j++) {
+                w->sorted_hi[places[r] + j] = w->hi[r * in->stride + j];
+            }
+            for (int64_t j = 0; w->sorted_lo && j < length; j++) {
+                w->sorted_lo[places[r] + j] = w->lo[r * in->stride + j];
+            }
+        }
     }
     return DONE;
 }
 
-/* `out` starts as zeros. `ids` and `ends` are room for sorting, if there are groups. */
-static TARGET Status NAME(summarise)(const Rows *in, Work *w, Stack *out, int64_t *ids,
-                                     int64_t *ends) {
-    Status status = in->codes ? NAME(sort_rows)(in, w, out->groups, ids, ends) : DONE;
+/* `out` and `spans` start as zeros. There is a span for each group, and one more. */
+static TARGET Status NAME(summarise)(const Rows *in, Work *w, Stack *out, Span *spans) {
+    Status status = in->codes ? NAME(sort_rows)(in, w, out->groups, spans) : DONE;
     size_t bytes = (size_t)(out->width * out->width) * sizeof(double);
     for (int64_t g = 0; status == DONE && g < out->groups; g++) {
-        int64_t first = g ? ends[g - 1] : 0;
-        int64_t stop = in->codes ? ends[g] : in->rows;
+        int64_t first = spans[g].first;
+        int64_t stop = in->codes ? spans[g].stop : in->rows;
+        if (in->codes && !in->indexes && stop - first == 1) {
+            NAME(copy_row)(in, w, out, g, first);
+            *in->used += 1;
+            continue;
+        }
         for (int again = 0; first < stop && again < MOST_SWEEPS; again++) {
             if (again) {
                 memset((char *)out->cross_hi + (size_t)g * bytes, 0, bytes);
@@ -566,6 +606,7 @@ static TARGET void NAME(add)(Stack *a, const Stack *b, const int64_t *groups,
         int64_t g = groups[from];
         int64_t at = g * width;
         int64_t own = from * b->width;
+        prefetch_group(a, groups[smaller(from + GROUPS_AHEAD, b->groups - 1)]);
         DD mine = load(a->total_hi, a->total_lo, g);
         DD theirs = load(b->total_hi, b->total_lo, from);
         DD total = dd_add(mine, theirs);
@@ -620,6 +661,7 @@ static TARGET void NAME(hash)(const Column *column, int64_t rows, uint64_t salt,
 
 #undef INLINE
 #undef VECTOR
+#undef MASK
 #undef SCALAR_ERROR
 #undef VECTOR_ERROR
 #undef NAME
