@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -36,6 +37,30 @@ class KeyKind(Enum):
         return self in (KeyKind.INTEGER, KeyKind.NUMBER)
 
 
+class PackedLevels(Sequence[str]):
+    """Distinct levels that are matched and sorted without a Python string for each.
+
+    A key of many levels has them while its rows are summed. A finished table's are a tuple.
+    """
+
+    @abstractmethod
+    def texts(self, codes: Array) -> list[str]:
+        """The levels at these places."""
+
+    @abstractmethod
+    def places(self, levels: Sequence[str]) -> Array:
+        """The place here of each of these levels, or -1."""
+
+    @abstractmethod
+    def ranks(self) -> Array:
+        """The `level_ranks` of these levels."""
+
+    @staticmethod
+    @abstractmethod
+    def unite(parts: Sequence[Sequence[str]]) -> tuple[PackedLevels, list[Array]]:
+        """The distinct levels of all, and the place there of each part's."""
+
+
 @dataclass(frozen=True, eq=False)
 class KeyColumn:
     """One key, whose label in row i is `levels[codes[i]]`.
@@ -46,7 +71,7 @@ class KeyColumn:
 
     name: str
     codes: Array
-    levels: tuple[str, ...]
+    levels: tuple[str, ...] | PackedLevels
     order: tuple[str, ...] = ()
 
     @staticmethod
@@ -60,6 +85,8 @@ class KeyColumn:
 
     def labels(self) -> list[str]:
         """The text of each row."""
+        if isinstance(self.levels, PackedLevels):
+            return self.levels.texts(self.codes)
         return [*map(self.levels.__getitem__, self.codes.tolist())]
 
     def take(self, index: Array) -> KeyColumn:
@@ -69,6 +96,8 @@ class KeyColumn:
     def compact(self) -> KeyColumn:
         """The same rows, with only the levels that they have, in order of first appearance."""
         firsts, codes = first_appearances(self.codes, len(self.levels))
+        if np.array_equal(self.codes[firsts], np.arange(len(self.levels))):
+            return self
         return KeyColumn(self.name, codes, tuple(self.take(firsts).labels()), self.order)
 
     def relabel(self, labels: Mapping[str, str]) -> KeyColumn:
@@ -111,6 +140,10 @@ class KeyColumn:
         """The rows of all, under the name and order of the first."""
         joint = columns[0]
         if any(column.levels is not joint.levels for column in columns):
+            if packed := [c.levels for c in columns if isinstance(c.levels, PackedLevels)]:
+                united, places = packed[0].unite([column.levels for column in columns])
+                codes = [moved.take(column.codes) for moved, column in zip(places, columns)]
+                return replace(joint, codes=np.concatenate(codes), levels=united)
             levels = dict.fromkeys(chain.from_iterable(column.levels for column in columns))
             joint = replace(joint, levels=tuple(levels))
         return replace(joint, codes=np.concatenate([*map(joint.encode, columns)]))
@@ -120,6 +153,8 @@ class KeyColumn:
         return dict(zip(self.levels, count()))
 
     def _codes_of(self, levels: Sequence[str]) -> Array:
+        if isinstance(self.levels, PackedLevels):
+            return self.levels.places(levels)
         return np.fromiter(map(self._code_of.get, levels, repeat(-1)), np.intp, len(levels))
 
 
@@ -208,14 +243,19 @@ class Keys:
 
     def argsort(self) -> Array:
         """The rows in sorted order, by the first column and then by the next."""
-        if not self.columns:
+        ranked = ((c.ranks(), len(c.order) + len(c.levels)) for c in self.columns)
+        ranks, size = joint_codes(ranked, self.length)
+        if (ranks[1:] >= ranks[:-1]).all():
             return np.arange(self.length)
-        return np.lexsort([column.ranks() for column in reversed(self.columns)])
+        rows = np.full(size, -1)
+        rows[ranks] = np.arange(self.length)
+        order = rows[rows >= 0]
+        return order if len(order) == self.length else np.argsort(ranks, kind="stable")
 
     def distinct(self) -> tuple[Keys, Array]:
         """The distinct keys in order of first appearance, and each row's place among them."""
         coded = ((column.codes, len(column.levels)) for column in self.columns)
-        firsts, group_ids = first_appearances(*_joint_codes(coded, self.length))
+        firsts, group_ids = first_appearances(*joint_codes(coded, self.length))
         return (self if len(firsts) == self.length else self.take(firsts)), group_ids
 
     def index_of(self, other: Keys) -> Array:
@@ -224,7 +264,7 @@ class Keys:
             (np.concatenate([ours.codes, ours.encode(theirs)]) + 1, len(ours.levels) + 1)
             for ours, theirs in zip(self.columns, other.columns, strict=True)
         )
-        codes, size = _joint_codes(coded, self.length + other.length)
+        codes, size = joint_codes(coded, self.length + other.length)
         rows = np.full(size, -1)
         rows[codes[: self.length]] = np.arange(self.length)
         return np.asarray(rows[codes[self.length :]])
@@ -254,11 +294,15 @@ def first_appearances(codes: Array, size: int) -> tuple[Array, Array]:
     return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first_rows]
 
 
-def _joint_codes(columns: Iterable[tuple[Array, int]], rows: int) -> tuple[Array, int]:
-    """One code for each combination of codes, and a bound on them. Each column has its bound."""
+def joint_codes(columns: Iterable[tuple[Array, int]], rows: int) -> tuple[Array, int]:
+    """One code for each combination of codes, and a bound on them. Each column has its bound.
+
+    The codes sort as the combinations do.
+    """
     joint, size = np.zeros(rows, np.intp), 1
     for codes, width in columns:
-        joint, size = joint * width + codes, size * width
+        joint = joint * width + codes if size > 1 else codes.astype(np.intp, copy=False)
+        size *= width
         if size > 8 * rows + 1024:
             seen, joint = np.unique(joint, return_inverse=True)
             size = len(seen)
@@ -276,6 +320,8 @@ def level_order(level: str) -> tuple[int, float, str]:
 
 def level_ranks(levels: Sequence[str]) -> Array:
     """The place of each of some distinct levels, once they are sorted by `level_order`."""
+    if isinstance(levels, PackedLevels):
+        return levels.ranks()
     try:
         values = np.array([*map(float, levels)])
     except ValueError:
