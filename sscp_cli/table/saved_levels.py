@@ -34,11 +34,13 @@ def levels_in(
     recipe: Recipe, keys: Keys, names: Sequence[str], effects: Iterable[Sequence[Any]]
 ) -> Levels:
     """The levels that these keys and variables have, and each group's `effects`."""
-    found = {name: dict.fromkeys(keys.column(name).compact().levels) for name in recipe.by}
+    levels: Levels = {name: list(keys.column(name).compact().levels) for name in recipe.by}
+    found: dict[str, list[str]] = {}
     for term, key in filter(None, map(recipe.level_of, names if recipe.classes else ())):
         for column, level in zip(recipe.classes_in(term), key):
-            found.setdefault(column, {})[level] = None
-    levels: Levels = {name: list(distinct) for name, distinct in found.items()}
+            found.setdefault(column, []).append(level)
+    for column, more in found.items():
+        levels[column] = list(dict.fromkeys([*levels.get(column, ()), *more]))
     for columns, arrays in zip(recipe.absorb, zip(*effects)):
         from sscp_cli.core.levels import ArrayLevels, uncross_levels, unite_levels
 

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, compress
+from operator import itemgetter
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from sscp_cli.core.counts import Counts
+from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, listing
 from sscp_cli.core.keys import Key
-from sscp_cli.core.moments import Moments
+from sscp_cli.core.moments import Moments, runs
 from sscp_cli.core.sums import Sums
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.patterns import complete_rows
@@ -150,19 +152,22 @@ class Table:
 def check_range(stack: Moments) -> None:
     """Refuse variables whose squares do not fit in float64."""
 
-    def refuse(marked: Any, problem: str, remedy: str) -> None:
+    def refuse(is_marked: Callable[[Moments], Array], problem: str, remedy: str) -> None:
+        marked = np.zeros(len(stack.names), dtype=bool)
+        for run in runs(len(stack.n), stack.noise[:1].size):
+            if (found := is_marked(stack.map(itemgetter(run)))).any():
+                # In a table of pairs the first of the two is the variable that an entry is about.
+                marked |= (found[..., 0].any(axis=-1) if stack.n.ndim > 1 else found).any(axis=0)
         if marked.any():
-            # In a table of pairs the first of the two is the variable that an entry is about.
-            marked = marked[..., 0].any(axis=-1) if stack.n.ndim > 1 else marked
-            names: Iterable[str] = (stack.names[j] for j in np.flatnonzero(marked.any(axis=0)))
             raise DataError(
-                f"The squares of {listing(names)} are too {problem} for float64.\n"
-                f"{remedy} the values by a power of ten, or leave them out with --drop."
+                f"The squares of {listing(compress(stack.names, marked))} are too {problem} for "
+                f"float64.\n{remedy} the values by a power of ten, or leave them out with --drop."
             )
 
+    def is_tiny(part: Moments) -> Array:
+        largest = np.maximum(part.squares, part.noise)
+        return np.asarray((part.noise > 0) & (largest < 1e-306 * part.n[..., None]))
+
     with np.errstate(all="ignore"):
-        refuse(~np.isfinite(stack.raw_squares), "large", "Divide")
-        tiny = 1e-306 * stack.n[..., None]
-        refuse(
-            (stack.noise > 0) & (np.maximum(stack.squares, stack.noise) < tiny), "small", "Multiply"
-        )
+        refuse(lambda part: ~np.isfinite(part.raw_squares), "large", "Divide")
+        refuse(is_tiny, "small", "Multiply")
