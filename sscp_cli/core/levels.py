@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,15 +13,16 @@ import pyarrow as pa
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
+from sscp_cli.core.keys import PackedLevels, level_ranks
 
 INTEGER = "0|-?[1-9][0-9]{0,17}"
 
 
-class ArrayLevels(Sequence[str]):
+@dataclass(eq=False)
+class ArrayLevels(PackedLevels):
     """Levels held in an Arrow array, and made Python strings only if they are asked for as such."""
 
-    def __init__(self, array: Any) -> None:
-        self.array = array
+    array: Any
 
     @cached_property
     def _texts(self) -> list[str]:
@@ -35,10 +37,39 @@ class ArrayLevels(Sequence[str]):
     def __iter__(self) -> Iterator[str]:
         return iter(self._texts)
 
+    def texts(self, codes: Array) -> list[str]:
+        if pa.types.is_signed_integer(self.array.type):  # which needs no pyarrow.compute
+            return texts_of(from_integers(integers_of(self.array)[codes]))
+        return texts_of(self.array.take(from_integers(codes)))
+
+    def places(self, levels: Sequence[str]) -> Array:
+        united, (ours, theirs) = self.unite([self, levels])
+        places = np.full(len(united), -1)
+        places[ours] = np.arange(len(ours))
+        return places.take(theirs)
+
+    def ranks(self) -> Array:
+        if pa.types.is_integer(self.array.type):
+            order = np.argsort(integers_of(self.array))
+        else:
+            import pyarrow.compute as pc
+
+            if not pc.all(pc.match_substring_regex(self.array, "^[A-Za-z]")).as_py():
+                return level_ranks(self._texts)  # some may be numbers
+            order = integers_of(pc.sort_indices(self.array).view(pa.int64()))
+        ranks = np.empty(len(self), np.intp)
+        ranks[order] = np.arange(len(self))
+        return ranks
+
+    @staticmethod
+    def unite(parts: Sequence[Sequence[str]]) -> tuple[ArrayLevels, list[Array]]:
+        levels, places = unite_levels([*map(array_of, parts)])
+        return ArrayLevels(levels), places
+
 
 def texts_of(levels: Any) -> list[str]:
     if pa.types.is_signed_integer(levels.type) and not levels.null_count:
-        return [*map(str, integers_of(levels).tolist())]
+        return [*map(repr, integers_of(levels).tolist())]
     return [*map(str, levels.to_pylist())]
 
 
@@ -50,6 +81,21 @@ def from_integers(values: Array) -> Any:
     # Not `pa.array`, which imports pandas where that is installed.
     data = pa.py_buffer(np.ascontiguousarray(values, np.int64))
     return pa.Array.from_buffers(pa.int64(), len(values), [None, data])
+
+
+def from_texts(texts: Sequence[str]) -> Any:
+    """An Arrow array of these strings, made without importing pandas."""
+    data = "".join(texts).encode()
+    lengths = np.fromiter(map(len, texts), np.int64, len(texts))
+    if lengths.sum() < len(data):
+        lengths = np.array([len(text.encode()) for text in texts], np.int64)
+    offsets = pa.py_buffer(np.concatenate([[0], np.cumsum(lengths)]))
+    return pa.Array.from_buffers(pa.large_string(), len(texts), [None, offsets, pa.py_buffer(data)])
+
+
+def array_of(levels: Sequence[str]) -> Any:
+    """The array that holds these levels, or else a new one of their text."""
+    return levels.array if isinstance(levels, ArrayLevels) else from_texts(levels)
 
 
 def integers_of(array: Any) -> Array:
@@ -81,7 +127,7 @@ def encoded(array: Any) -> tuple[Array, Any]:
 def level_array(levels: Sequence[str]) -> Any:
     import pyarrow.compute as pc
 
-    array = levels.array if isinstance(levels, ArrayLevels) else pa.array(levels, pa.large_string())
+    array = array_of(levels)
     if array.type == pa.int64():
         return array
     are_integers = pc.all(pc.match_substring_regex(array, f"^(?:{INTEGER})$")).as_py()
@@ -151,12 +197,12 @@ def uncross_levels(levels: Any, count: int) -> list[Any]:
 
 def unite_levels(arrays: Sequence[Any], ordered: bool = False) -> tuple[Any, list[Array]]:
     """The distinct levels of all, perhaps `ordered`, and where each array's went."""
-    import pyarrow.compute as pc
-
     if len({array.type for array in arrays}) > 1:
         arrays = [*map(_as_text, arrays)]
     places, levels = encoded(pa.concat_arrays(arrays))
     if ordered:
+        import pyarrow.compute as pc
+
         order = pc.sort_indices(levels).cast(pa.int64())
         rank = np.empty(len(levels), np.int32)
         rank[integers_of(order)] = np.arange(len(levels))

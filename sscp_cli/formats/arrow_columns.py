@@ -10,11 +10,12 @@ import pyarrow as pa
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
-from sscp_cli.core.levels import ArrayLevels, encoded, from_integers, occurring
+from sscp_cli.core.grouping import MANY_LEVELS
+from sscp_cli.core.levels import ArrayLevels, encoded, from_integers, from_texts, occurring
 from sscp_cli.core.missing import MissingValues, missing_values
 from sscp_cli.core.single import printed
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.levels import MANY_LEVELS, HalfLevels, coded_levels
+from sscp_cli.formats.levels import HalfLevels, coded_levels
 from sscp_cli.kernels.columns import TYPES, Columns
 
 _DTYPES = {
@@ -109,6 +110,7 @@ def distinct_values(array: Any) -> tuple[Array, list[Any]]:
 
 def to_labels(array: Any, na: Collection[str]) -> Coded:
     """An Arrow array as coded levels. Nulls and the values in `na` are missing."""
+    may_repeat = pa.types.is_dictionary(array.type)
     if pa.types.is_signed_integer(array.type) and not array.null_count:
         codes, values = encoded(array)
     elif pa.types.is_integer(array.type) or _is_text(array.type):
@@ -119,7 +121,7 @@ def to_labels(array: Any, na: Collection[str]) -> Coded:
         if na and pa.types.is_floating(getattr(array.type, "value_type", array.type)):
             codes[missing_values(tuple(na)).among(to_numbers(array, False))] = -1
         return coded_levels(codes, distinct, na)
-    if levels := _many_levels(values, missing_values(tuple(na))):
+    if levels := _many_levels(values, missing_values(tuple(na)), may_repeat):
         return Coded(codes.astype(np.intp, copy=False), levels)
     return coded_levels(codes, values.to_pylist(), na)
 
@@ -149,7 +151,7 @@ def _in_use(codes: Array, values: Any) -> tuple[Array, Any]:
     return moved, values
 
 
-def _many_levels(values: Any, missing: MissingValues) -> ArrayLevels | None:
+def _many_levels(values: Any, missing: MissingValues, may_repeat: bool) -> ArrayLevels | None:
     """The values as they stand, if they are integers or many, and none needs a closer look."""
     if values.null_count:
         return None
@@ -160,9 +162,14 @@ def _many_levels(values: Any, missing: MissingValues) -> ArrayLevels | None:
         return None
     import pyarrow.compute as pc
 
-    is_plain = pc.all(pc.string_is_ascii(values)).as_py() and len(values.unique()) == len(values)
-    absent = any(pc.index(values, word).as_py() >= 0 for word in ("", *missing.words))
-    if not is_plain or absent or pc.any(pc.match_substring_regex(values, _TIME_OF_DAY)).as_py():
+    if not pc.all(pc.string_is_ascii(values)).as_py():
+        return None
+    if may_repeat and len(values.unique()) < len(values):
+        return None
+    if pc.any(pc.is_in(values, from_texts(["", *missing.words]).cast(values.type))).as_py():
+        return None
+    has_colon = b":" in values.buffers()[2].to_pybytes()
+    if has_colon and pc.any(pc.match_substring_regex(values, _TIME_OF_DAY)).as_py():
         return None
     return ArrayLevels(values)
 

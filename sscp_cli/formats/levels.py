@@ -10,9 +10,6 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.missing import missing_values
 from sscp_cli.core.spelling import cell_level, decode, level_text
 
-# From this many levels in a frame, it pays to keep them in an array.
-MANY_LEVELS = 2000
-
 
 class TypedText(list[str]):
     """The levels of a column whose type is text. There, 4.0 is not the number 4."""

@@ -24,6 +24,7 @@ from sscp_cli.formats.parquet_metadata import (
     column_metadata,
     has_seam,
     int96_columns,
+    large_dictionaries,
     meanings_of_bytes,
     with_meanings,
     with_nanoseconds,
@@ -199,6 +200,9 @@ class Parquet(Batches):
     ) -> Iterator[Any]:
         coded = [name for name in request.labels if name in self.texts and name not in request.keep]
         assert self.metadata is not None
+        if coded and self.metadata.row_group(run[0]).num_rows > request.rows:
+            large = large_dictionaries(self.metadata, run[0], coded)
+            coded = [name for name in coded if name not in large]
         unread = sum(self.metadata.row_group(group).num_rows for group in run)
         kept = contextlib.nullcontext(self._unused.pop()) if self._unused and not coded else None
         with kept or self._open(coded) as file:

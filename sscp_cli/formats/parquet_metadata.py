@@ -5,7 +5,7 @@ It also names the types that Arrow's reader does not hand on as they are meant.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from sscp_cli.kernels.words import holds_word
 
 _SEAM = b"\0PAR1PAR1"
 _WINDOW = 1 << 22
+LARGE_DICTIONARY = 1 << 17  # in stored bytes
 
 # For the logical types that Arrow may hand on as bare bytes: those bytes, and what they mean.
 _BYTES = {"INTERVAL": (pa.binary(12), PARQUET_INTERVAL), "UUID": (pa.binary(16), "arrow.uuid")}
@@ -42,6 +43,21 @@ def column_metadata(metadata: Any, group: int, column: int) -> Any:
         if "Invalid column metadata" in str(error):
             return metadata.row_group(group).column(column)
     return None
+
+
+def large_dictionaries(metadata: Any, group: int, names: Collection[str]) -> set[str]:
+    """Of these columns of a row group, those that are quicker to read as plain text.
+
+    Arrow hashes the whole dictionary again for each batch.
+    """
+    texts = (j for j in range(metadata.num_columns) if metadata.schema.column(j).path in names)
+    return {
+        column.path_in_schema
+        for column in (column_metadata(metadata, group, j) for j in texts)
+        if column
+        and column.has_dictionary_page
+        and column.data_page_offset - column.dictionary_page_offset > LARGE_DICTIONARY
+    }
 
 
 def column_bounds(metadata: Any, group: int, name: str) -> tuple[Any, Any] | None:

@@ -12,9 +12,10 @@ import numpy as np
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
+from sscp_cli.core.grouping import MANY_LEVELS
 from sscp_cli.core.spelling import decode
 from sscp_cli.formats.frame import Frame
-from sscp_cli.formats.levels import MANY_LEVELS, cell_levels
+from sscp_cli.formats.levels import cell_levels
 from sscp_cli.formats.source import Request
 from sscp_cli.formats.text.dialect import Dialect, legacy_note
 from sscp_cli.formats.text.lines import Lines

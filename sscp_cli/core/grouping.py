@@ -1,0 +1,55 @@
+"""Rows to groups, by their keys, on whole arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.keys import KeyColumn, Keys, PackedLevels, joint_codes
+
+# From this many levels in a frame, it pays to keep them in an array.
+MANY_LEVELS = 2000
+# Sorting a key's levels costs next to nothing if it has this many rows for each.
+ROWS_FOR_SORTING = 16
+
+
+def key_column(name: str, codes: Array, levels: Sequence[str]) -> KeyColumn:
+    """The key whose label in row i is `levels[codes[i]]`. Many packed levels stay packed."""
+    if isinstance(levels, PackedLevels) and len(levels) >= MANY_LEVELS:
+        return KeyColumn(name, codes, levels)
+    column = KeyColumn.of(name, [*levels])
+    return replace(column, codes=codes) if len(column.levels) == len(levels) else column.take(codes)
+
+
+def unpack_levels(keys: Keys) -> Keys:
+    """The same keys, with each column's levels in a tuple, and only those that some row has."""
+    compact = (column.compact() for column in keys.columns)
+    return Keys(tuple(replace(c, levels=tuple(c.levels)) for c in compact), len(keys))
+
+
+def group_rows(rows: Keys) -> tuple[Keys, Array]:
+    """The distinct keys of some rows, and each row's place among them.
+
+    They are sorted as far as that is cheap, so that a table's groups seldom need moving.
+
+    >>> keys, group_ids = group_rows(Keys.of(["day"], [("10",), ("9",)] * 16))
+    >>> [*keys], group_ids[:3].tolist()
+    ([('9',), ('10',)], [1, 0, 1])
+    """
+    codes, size = joint_codes(map(_sortable_codes, rows.columns), len(rows))
+    examples = np.full(size, -1)
+    examples[codes] = np.arange(len(rows))
+    is_seen = examples >= 0
+    if is_seen.all():
+        return rows.take(examples), codes
+    return rows.take(examples[is_seen]), (np.cumsum(is_seen) - 1).take(codes)
+
+
+def _sortable_codes(column: KeyColumn) -> tuple[Array, int]:
+    """A code for each row, which is its rank if the levels are few, and a bound on the codes."""
+    if ROWS_FOR_SORTING * len(column.levels) > len(column.codes):
+        return column.codes, len(column.levels)
+    return column.ranks(), len(column.order) + len(column.levels)
