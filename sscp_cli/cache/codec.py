@@ -27,6 +27,7 @@ RECORD_MODULES = (
     "sscp_cli.core.fourth_moments",
     "sscp_cli.core.keys",
     "sscp_cli.core.level_sums",
+    "sscp_cli.core.levels",
     "sscp_cli.core.moments",
     "sscp_cli.core.pairs",
     "sscp_cli.core.running",
@@ -115,6 +116,7 @@ class _Writer:
         return ["array", array.dtype.str, array.shape, start]
 
     def _levels(self, levels: Any) -> list[Any]:
+        levels = levels.cast("large_string") if str(levels.type) == "string" else levels
         if levels.null_count or str(levels.type) not in ("int64", "large_string"):
             raise TypeError(f"the cache keeps no levels of {levels.type}, and no null one")
         buffers = [self._array(np.frombuffer(buf or b"", np.uint8)) for buf in levels.buffers()[1:]]

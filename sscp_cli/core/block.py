@@ -10,6 +10,7 @@ import numpy as np
 
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.grouping import group_rows
 from sscp_cli.core.keys import Key, Keys
 
 # The values that are centred at a time, and so are still in the cache when they are multiplied.
@@ -183,10 +184,10 @@ class Block:
             starts = np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)]))
             values = DD.join([part.values for part in parts], np.concatenate)
             sparse = Sparse(names, starts, np.concatenate([p.columns for p in parts]), values)
-        keys, group_ids = Keys.concat([block.keys for block in blocks]).distinct()
+        keys, group_ids = group_rows(Keys.concat([block.keys for block in blocks]))
         offsets = np.cumsum([0, *(len(block.keys) for block in blocks)])
         codes = [
-            group_ids[offset:][block.codes]
+            group_ids[offset:].take(block.codes)
             for offset, block in zip(offsets, blocks)
             if block.codes is not None
         ]

@@ -277,7 +277,10 @@ def add_at(
     total = a
     if not (in_place and (groups, names) == (len(a.n), a.names) and _is_packed(a)):
         total = Moments.zeros(names, groups, a.extended)
-        _add_by_kernel(total, a, np.arange(len(a.n)))
+        if names == a.names:
+            total.put(0, a)
+        else:
+            _add_by_kernel(total, a, np.arange(len(a.n)))
     _add_by_kernel(total, b, places)
     return total
 

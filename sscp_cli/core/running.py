@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 
 # A result of more cells than this is not made until the rows held for it are half its size.
 LARGE_RESULT = 1 << 21
+# A group costs as much to make and add as several rows, so many groups wait for this many each.
+FEW_GROUPS, ROWS_FOR_A_GROUP = 4096, 12
+# With fewer rows than this for each group, the rows take less room than their sums.
+FEWEST_ROWS_FOR_A_GROUP = 3
 
 
 @dataclass(frozen=True)
@@ -89,21 +93,42 @@ class RunningSums:
         effects = a.add(b, summer.limits) if a and b else a or b
         return RunningSums(summed, self.held + other.held, effects)
 
-    def is_due(self, least_rows: float) -> bool:
-        """Whether the blocks that are held have enough rows to be worth summing."""
+    def flush_if_due(self, least_rows: float, summer: BlockSummer) -> RunningSums:
+        """The same sums, with the held blocks summed if they have enough rows to be worth it.
+
+        With no `least_rows`, no more rows are at hand, and the standard is lower.
+        """
+        rows_each = ROWS_FOR_A_GROUP if least_rows else FEWEST_ROWS_FOR_A_GROUP
+        if not self._is_due(least_rows, rows_each):
+            return self
+        joined = self._join_blocks(summer)  # which shows how many groups they have in all
+        return joined.flush(summer) if joined._is_due(0, FEWEST_ROWS_FOR_A_GROUP) else joined
+
+    def _is_due(self, least_rows: float, rows_each: int) -> bool:
         stored = sum(len(block.sparse.columns) for block in self.held if block.sparse)
         rows = sum(map(len, self.held))
         if not self.held or rows + stored / 4 < least_rows:
+            return False
+        groups = max(len(block.keys) for block in self.held)
+        if groups > FEW_GROUPS and rows < rows_each * groups:
             return False
         result = max(len(block.keys) * len(block.all_names) ** 2 for block in self.held)
         held = rows * len(self.held[0].dense.hi) + 2 * stored
         return result <= max(LARGE_RESULT, 2 * held)
 
+    def _join_blocks(self, summer: BlockSummer) -> RunningSums:
+        """The same sums, with the held blocks as one."""
+        if len(self.held) < 2:
+            return self
+        block = Block.concat(self.held)
+        summer.limits.check_keys(block.keys, len(block.all_names))
+        return replace(self, held=(block,))
+
     def flush(self, summer: BlockSummer) -> RunningSums:
         """The same sums, with no block held back."""
         if not self.held:
             return self
-        block = Block.concat(self.held) if self.held[1:] else self.held[0]
+        (block,) = self._join_blocks(summer).held
         return RunningSums(summer.add(self.summed, summer.sum_block(block)), (), self.effects)
 
     def compact(self, summer: BlockSummer) -> RunningSums:

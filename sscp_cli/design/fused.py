@@ -7,6 +7,7 @@ Whatever needs a decision or a message goes that longer way.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
 
@@ -24,10 +25,12 @@ from sscp_cli.core.accumulate import (
 from sscp_cli.core.block import Coded
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.keys import KeyColumn, Keys
+from sscp_cli.core.grouping import group_rows
+from sscp_cli.core.keys import Keys
+from sscp_cli.core.running import FEW_GROUPS, ROWS_FOR_A_GROUP
 from sscp_cli.core.sums import Sums
 from sscp_cli.design.folds import assign_folds, row_hashes
-from sscp_cli.design.matrix import Designer, combine
+from sscp_cli.design.matrix import Designer, row_keys
 from sscp_cli.design.usable_rows import RowScreen
 from sscp_cli.formats.frame import Frame
 from sscp_cli.kernels.columns import NARROW
@@ -66,6 +69,8 @@ def fused(designer: Designer, frame: Frame) -> Fused | None:
     weight, freq = designer.weights(screen)
     labels = {name: _fill(screen.labels(name)) for name in recipe.labelled}
     parts = [labels[name] for name in recipe.by]
+    if not all(_has_rows_to_spare(frame.rows, len(part.levels)) for part in parts):
+        return None
     if recipe.folds:
         hashed = {name: labels[name] for name in recipe.structural}
         hashes = row_hashes(frame.rows, recipe.variables, columns, None, hashed, recipe.seed)
@@ -105,11 +110,18 @@ def _group_rows(names: Sequence[str], parts: Sequence[Coded]) -> tuple[Array | N
     """Each row's group id, and the keys of the groups."""
     if not parts:
         return None, Keys.none()
+    rows = row_keys(names, parts)
     if len(parts) > 1:
-        codes, rows = combine(parts)
-        return codes, Keys.of(names, rows)
-    codes, levels = parts[0]
-    return codes, Keys((KeyColumn.of(names[0], levels),), len(levels))
+        keys, codes = group_rows(rows)
+        return codes, keys
+    (column,) = rows.columns
+    every_level = replace(column, codes=np.arange(len(column.levels)))
+    return column.codes, Keys((every_level,), len(column.levels))
+
+
+def _has_rows_to_spare(rows: int, groups: int) -> bool:
+    """Whether the groups are so few that summing them for this frame alone costs little."""
+    return groups <= max(FEW_GROUPS, rows // ROWS_FOR_A_GROUP)
 
 
 def _is_worthwhile(designer: Designer, rows: int, groups: int, names: Sequence[str]) -> bool:
@@ -117,7 +129,8 @@ def _is_worthwhile(designer: Designer, rows: int, groups: int, names: Sequence[s
     limits, cells = designer.limits, groups * len(names) ** 2
     small = cells <= max(SMALL_RESULT, 2 * rows * len(designer.recipe.variables))
     distinct = len(designer.recipe.classes) < 2 or len(set(names)) == len(names)
-    return small and distinct and limits.allow(groups, len(names))
+    few = _has_rows_to_spare(rows, groups)
+    return small and few and distinct and limits.allow(groups, len(names))
 
 
 def _indicators(classes: Sequence[Coded]) -> Stored:

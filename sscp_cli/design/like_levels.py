@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import threading
 from collections.abc import Sequence
 from typing import Any
@@ -11,21 +12,23 @@ import pyarrow as pa
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import listing, note, quote
+from sscp_cli.core.grouping import MANY_LEVELS
 from sscp_cli.core.keys import level_order
 from sscp_cli.core.levels import (
     INTEGER,
     ArrayLevels,
+    array_of,
+    from_texts,
     level_array,
     occurring,
     texts_of,
     unite_levels,
 )
-from sscp_cli.formats.levels import MANY_LEVELS
 
 
 def note_like_spellings(column: str, levels: Sequence[str]) -> None:
     firsts: dict[object, str] = {}
-    for level in _suspects(levels.array) if isinstance(levels, ArrayLevels) else levels:
+    for level in _suspects(levels):
         is_text, value, _ = level_order(level.replace(",", "."))
         exact = not is_text and abs(value) < 1e15
         first = firsts.setdefault(value if exact else level.strip().casefold(), level)
@@ -37,23 +40,32 @@ def note_like_spellings(column: str, levels: Sequence[str]) -> None:
             return
 
 
-def _suspects(levels: Any) -> list[str]:
-    """Of distinct levels in an array, those that may have a like one."""
+def _suspects(distinct: Sequence[str]) -> Sequence[str]:
+    """Of distinct levels, those that may have a like one."""
+    if len(distinct) < MANY_LEVELS:
+        return distinct
+    if not isinstance(distinct, ArrayLevels) and _are_integers(distinct):
+        return []
+    levels = array_of(distinct)
     if pa.types.is_integer(levels.type):
         return []
-    if len(levels) < MANY_LEVELS:
-        return texts_of(levels)
     import pyarrow.compute as pc
 
     folded = pc.utf8_lower(pc.utf8_trim_whitespace(levels))
+    if not pc.all(pc.string_is_ascii(levels)).as_py():  # where casefold goes further than that
+        folded = from_texts([level.strip().casefold() for level in distinct])
     if not folded.equals(levels) and len(folded.unique()) < len(levels):
-        return texts_of(levels)
+        return distinct
     numerals = levels.filter(pc.match_substring_regex(folded, "^[-+.,0-9][-+.,0-9e]*$"))
     are_plain = pc.all(pc.match_substring_regex(numerals, f"^(?:{INTEGER})$")).as_py()
     if are_plain or not len(numerals):
         return []
     is_padded = pc.all(pc.ascii_is_decimal(numerals)).as_py()
     return [] if is_padded and len(pc.binary_length(numerals).unique()) == 1 else texts_of(numerals)
+
+
+def _are_integers(levels: Sequence[str]) -> bool:
+    return bool(re.fullmatch(f"(?:(?:{INTEGER})\0)*+", "\0".join(levels) + "\0"))
 
 
 class LevelsSeen:

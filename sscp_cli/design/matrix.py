@@ -12,7 +12,8 @@ from sscp_cli.core.block import Block, Coded, Sparse
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, quote
-from sscp_cli.core.keys import Key, Keys, level_ranks
+from sscp_cli.core.grouping import group_rows, key_column
+from sscp_cli.core.keys import Key, Keys
 from sscp_cli.design.folds import Folds, assign_folds, row_hashes
 from sscp_cli.design.usable_rows import RowScreen, patterns_of
 from sscp_cli.formats.frame import Frame, Matrix
@@ -186,8 +187,7 @@ class Designer:
     def _with_groups(self, block: Block, parts: Sequence[Coded]) -> Block:
         if not parts:
             return block
-        codes, rows = combine(parts)
-        keys = Keys.of(self.recipe.keys, rows)
+        keys, codes = group_rows(row_keys(self.recipe.keys, parts))
         self.limits.check_keys(keys, len(block.names))
         return replace(block, codes=codes, keys=keys)
 
@@ -266,29 +266,18 @@ def _with_blank(column: Coded) -> Coded:
     return Coded(column.codes + 1, ["", *column.levels])
 
 
+def row_keys(names: Sequence[str], parts: Sequence[Coded]) -> Keys:
+    """Each row's key, from one or more coded columns with no missing value."""
+    columns = (key_column(name, *part) for name, part in zip(names, parts, strict=True))
+    return Keys(tuple(columns), len(parts[0].codes))
+
+
 def combine(parts: Sequence[Coded]) -> tuple[Array, list[Key]]:
     """Codes for the combinations of levels that occur, and those combinations in sorted order."""
-    codes = np.zeros(len(parts[0].codes), dtype=np.intp)
-    columns: list[Array] = []  # each part's level in each combination so far
-    count = 1
-    for part in parts:
-        width = max(len(part.levels), 1)
-        joint = codes * width + part.codes if count > 1 else part.codes
-        if count * width <= 4 * len(joint):
-            seen = slots = np.flatnonzero(np.bincount(joint))
-        else:
-            seen, joint = np.unique(joint, return_inverse=True)
-            slots = np.arange(len(seen))
-        before, level_codes = np.divmod(seen, width)
-        used, level_codes = np.unique(level_codes, return_inverse=True)
-        levels = list(map(list(part.levels).__getitem__, used.tolist()))
-        order = np.argsort(before * width + level_ranks(levels)[level_codes])
-        rank = np.zeros(slots.max(initial=0) + 1, dtype=np.intp)
-        rank[slots[order]] = np.arange(len(seen))
-        columns = [column[before[order]] for column in columns]
-        columns.append(np.array(levels, object)[level_codes[order]])
-        codes, count = rank[joint], len(seen)
-    return codes, list(zip(*(column.tolist() for column in columns)))
+    keys, codes = group_rows(row_keys([""] * len(parts), parts))
+    order = keys.argsort()
+    is_sorted = (order[1:] > order[:-1]).all()
+    return (codes, [*keys]) if is_sorted else (np.argsort(order).take(codes), [*keys.take(order)])
 
 
 def under_ones(frame: Frame, names: Sequence[str], spare: int) -> Array:

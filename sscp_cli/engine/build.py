@@ -12,6 +12,7 @@ from typing import NamedTuple
 from sscp_cli import kernels
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.errors import DataError, listing, note, tell
+from sscp_cli.core.grouping import unpack_levels
 from sscp_cli.core.sums import Sums
 from sscp_cli.design.columns import durations_in, joint_request, vectors_in, without
 from sscp_cli.design.matrix import Designer
@@ -102,8 +103,7 @@ def accumulate(
 
 
 def _designer_of(recipe: Recipe, dataset: Dataset, settings: Settings, fresh: bool) -> Designer:
-    blame = listing(dict.fromkeys(recipe.by + recipe.classes))
-    limits = Limits(settings.max_columns, settings.max_cells, blame, recipe.pattern_place)
+    limits = Limits(settings.max_columns, settings.max_cells).for_recipe(recipe)
     limits.check(max(recipe.folds, 1), len(recipe.variables) + len(recipe.terms))
     if recipe.sandwich:
         limits.check_sandwich(recipe)
@@ -167,6 +167,7 @@ def _finish_build(result: Subtotal, dataset: Dataset, settings: Settings, fresh:
             f"{dataset.name} has no numeric column with a value.\nCheck --delimiter and --na."
         )
     sums = recipe.arrange(sums, names)
+    sums = sums.with_keys(unpack_levels(sums.keys))
     check_range(sums.moments)
     sums.check_parts(limits)
     return Built(sums, recipe, ledger)

@@ -9,6 +9,7 @@ import numpy as np
 
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import Array
+from sscp_cli.core.keys import Keys
 from sscp_cli.design.matrix import Designer
 from sscp_cli.formats.frame import Frame
 from sscp_cli.table.recipe import Recipe
@@ -28,7 +29,8 @@ FEWEST_WITHIN = 32
 def needs_extended(frames: Iterable[Frame], designer: Designer) -> bool:
     """Takes from `frames` only as far as it must."""
     blocks: list[Block] = []
-    rows, sampled, cells, names, keys = 0, 0, 0, set[str](), set[object]()
+    rows, sampled, cells, names = 0, 0, 0, set[str]()
+    keys: Keys | None = None
     for frame in frames:
         block = designer.design(frame.shared())
         rows += frame.rows
@@ -36,7 +38,7 @@ def needs_extended(frames: Iterable[Frame], designer: Designer) -> bool:
             len(block.sparse.columns) if block.sparse else 0
         )
         names.update(block.all_names)
-        keys.update(block.keys)
+        keys = block.keys if keys is None else keys.union(block.keys)[0]
         if sampled < SAMPLE_ROWS and len(block):
             sampled += len(block)
             blocks.append(_corner(block))
@@ -59,9 +61,10 @@ def needs_extended(frames: Iterable[Frame], designer: Designer) -> bool:
 
 
 def _corner(block: Block) -> Block:
-    """The first rows of the first dense columns."""
+    """The first rows of the first dense columns, as one group."""
     names, dense = block.names[:SAMPLE_COLUMNS], block.dense[: 1 + SAMPLE_COLUMNS]
-    return replace(block, names=names, dense=dense).take(np.arange(min(len(block), SAMPLE_ROWS)))
+    corner = replace(block, names=names, dense=dense, codes=None, keys=Keys.none())
+    return corner.take(np.arange(min(len(block), SAMPLE_ROWS)))
 
 
 def _is_ill_conditioned(block: Block) -> bool:

@@ -125,9 +125,8 @@ class Subtotal:
 
     def flush(self, least_rows: float) -> Subtotal:
         """The subtotal with its held blocks summed, if they are worth it."""
-        if not self.running.is_due(least_rows):
-            return self
-        return replace(self, running=self.running.flush(self.job.summer))
+        running = self.running.flush_if_due(least_rows, self.job.summer)
+        return self if running is self.running else replace(self, running=running)
 
     def _wake(self, dormant: frozenset[str]) -> Subtotal:
         if dormant == self.dormant or self.job.designer.recipe.keeps_incomplete_rows:

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from sscp_cli.core.errors import DataError, listing
+from sscp_cli.core.errors import DataError, counted, listing
 
 if TYPE_CHECKING:  # --help reads the limits, and must not load NumPy
     from sscp_cli.core.keys import Keys
     from sscp_cli.table.recipe import Recipe
 
 MAX_COLUMNS = 6_000
-MAX_CELLS = 50_000_000
-# A group costs about as much as a matrix of this width, however few its columns.
-NARROWEST = 32
+MAX_CELLS = 100_000_000
+# A group's counts, means, noise and keys take about the room of so many more columns of its matrix.
+BORDER = 2
+# The text of a key's level takes about the room of so many cells.
+LABEL_CELLS = 16
+# A group with pairs, level sums, fourth moments or a pattern costs as much as this many columns.
+NARROWEST_WITH_PARTS = 30
 # A pair of absorbed levels is saved as one number, which must be exact.
 MOST_LEVELS = 90_000_000
 # An absorbed effect may have this many times the most cells.
@@ -31,13 +35,28 @@ class Limits:
     blame: str = ""
     # Where in a group's key its pattern of missing values stands, if it has one.
     pattern: int | None = None
+    # The fewest columns that a group is counted as having.
+    narrowest: int = 0
+
+    def for_recipe(self, recipe: Recipe) -> Limits:
+        """The same limits, as they apply to a table that this recipe makes."""
+        has_parts = recipe.pairwise or recipe.absorb or recipe.sandwich or recipe.patterns
+        return replace(
+            self,
+            blame=listing(dict.fromkeys(recipe.by + recipe.classes)),
+            pattern=recipe.pattern_place,
+            narrowest=NARROWEST_WITH_PARTS if has_parts else 0,
+        )
 
     def check_keys(self, keys: Keys, columns: int) -> None:
         """`check`, for groups that may be patterns of missing values."""
+        if self.allow(len(keys), columns, sum(len(key.levels) for key in keys.columns)):
+            return
+        labels = sum(len(key.compact().levels) for key in keys.columns)  # those in use
         if (
             self.pattern is not None
             and self.allow(1, columns)
-            and not self.allow(len(keys), columns)
+            and not self.allow(len(keys), columns, labels)
         ):
             from sscp_cli.table.patterns import most_often_lacking
 
@@ -49,7 +68,7 @@ class Limits:
                     f"keep a matrix for each. They come most from {worst}.\n"
                     "Leave some of those out with --drop or --vars, or raise --max-cells."
                 )
-        self.check(len(keys), columns)
+        self.check(len(keys), columns, labels)
 
     def check_levels(self, levels: int, columns: int) -> None:
         """Refuse an absorbed effect of too many levels. Each has a sum for every column."""
@@ -85,14 +104,25 @@ class Limits:
         if not recipe.automatic:  # or some may prove to be empty
             self.check_fourth_moments(1, len(recipe.variables) + len(recipe.terms))
 
-    def allow(self, groups: int, columns: int) -> bool:
-        """One matrix is limited by its columns alone. Setting that limit makes room for cells."""
-        cells = groups * max(columns, NARROWEST) ** 2
-        most = self.cells if self.columns == MAX_COLUMNS else max(self.cells, self.columns**2)
-        return columns <= self.columns and (groups <= 1 or cells <= most)
+    def allow(self, groups: int, columns: int, labels: int = 0) -> bool:
+        """Whether a table fits, whose keys have so many `labels` in all.
 
-    def check(self, groups: int, columns: int) -> None:
-        if self.allow(groups, columns):
+        One matrix is limited by its columns alone.
+        """
+        cells = groups * self._group_cells(columns) + labels * LABEL_CELLS
+        return columns <= self.columns and (groups <= 1 or cells <= self._most_cells)
+
+    def _group_cells(self, columns: int) -> int:
+        return (max(columns, self.narrowest) + BORDER) ** 2
+
+    @property
+    def _most_cells(self) -> int:
+        """Setting the limit on columns makes room for that many squared."""
+        return self.cells if self.columns == MAX_COLUMNS else max(self.cells, self.columns**2)
+
+    def check(self, groups: int, columns: int, labels: int = 0) -> None:
+        """Raise an error, which gives the rule, for a table that `allow` refuses."""
+        if self.allow(groups, columns, labels):
             return
         cause = f"\nIs one of {self.blame} an ID column? Leave it out, or" if self.blame else "\n"
         remedy = f"{cause} raise" if self.blame else f"{cause}Choose columns with --vars, or raise"
@@ -101,7 +131,12 @@ class Limits:
                 f"The matrix would have at least {columns:,} columns; the limit is "
                 f"{self.columns:,}.{remedy} --max-columns."
             )
+        each = self._group_cells(columns)
+        floor = f", with columns taken as at least {self.narrowest}" * (columns < self.narrowest)
+        text = f", and {labels:,} values of keys take {LABEL_CELLS} each" * (labels > 0)
         raise DataError(
-            f"At least {groups:,} groups of {columns:,} columns pass the limit of "
-            f"{self.cells:,} on groups x columns squared.{remedy} --max-cells."
+            f"At least {groups:,} groups of {counted(columns, 'column')} need "
+            f"{groups * each + labels * LABEL_CELLS:,} cells; the limit is {self._most_cells:,}. "
+            f"A group takes {each:,}, which is (columns + {BORDER}) squared{floor}{text}."
+            f"{remedy} --max-cells."
         )
