@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sscp_cli import kernels
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
+from sscp_cli.core.grouping import MANY_LEVELS
 from sscp_cli.core.keys import PackedLevels, level_ranks
 
 INTEGER = "0|-?[1-9][0-9]{0,17}"
@@ -107,7 +109,7 @@ def integers_of(array: Any) -> Array:
 
 
 def encoded(array: Any) -> tuple[Array, Any]:
-    """Codes for the values of an array that has no null, and its distinct values.
+    """Codes for an array of signed integers or text with no null, and the distinct values.
 
     Integers that lie close together are marked off in a table, which is faster than hashing.
     """
@@ -120,8 +122,29 @@ def encoded(array: Any) -> tuple[Array, Any]:
             is_seen[offsets] = True
             places = np.cumsum(is_seen, dtype=np.int32) - 1
             return places.take(offsets), from_integers(np.flatnonzero(is_seen) + least)
+    if kernels.native is None or not MANY_LEVELS <= len(array) < 2**31 - 1:
+        return _encoded_by_arrow(array)
+    return _encoded_by_kernel(array)
+
+
+def _encoded_by_arrow(array: Any) -> tuple[Array, Any]:
     found = array.dictionary_encode()
     return integers_of(found.indices), found.dictionary
+
+
+def _encoded_by_kernel(array: Any) -> tuple[Array, Any]:
+    """The same codes and values for integers or text, several times as fast if they are many."""
+    codes, firsts = np.empty(len(array), np.int32), np.empty(len(array), np.int64)
+    if pa.types.is_signed_integer(array.type):
+        values = integers_of(array).astype(np.int64, copy=False)
+        found = kernels.native.distinct_values(len(array), None, values.view("u1"), codes, firsts)
+        return codes, from_integers(values[firsts[:found]])
+    _, ends, data = array.buffers()
+    dtype = np.dtype("i8" if array.type == pa.large_string() else "i4")
+    offsets = np.frombuffer(ends, dtype, len(array) + 1, array.offset * dtype.itemsize)
+    offsets = offsets.astype(np.int64, copy=False)
+    found = kernels.native.distinct_values(len(array), offsets, data or b"", codes, firsts)
+    return codes, array.take(from_integers(firsts[:found]))
 
 
 def level_array(levels: Sequence[str]) -> Any:

@@ -111,7 +111,8 @@ def distinct_values(array: Any) -> tuple[Array, list[Any]]:
 def to_labels(array: Any, na: Collection[str]) -> Coded:
     """An Arrow array as coded levels. Nulls and the values in `na` are missing."""
     may_repeat = pa.types.is_dictionary(array.type)
-    if pa.types.is_signed_integer(array.type) and not array.null_count:
+    is_plain = pa.types.is_signed_integer(array.type) or (_is_text(array.type) and not may_repeat)
+    if is_plain and not array.null_count:
         codes, values = encoded(array)
     elif pa.types.is_integer(array.type) or _is_text(array.type):
         array = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()

@@ -1,7 +1,8 @@
-/* What all the loops share: how they end, the check of an index, and double-double addition. */
+/* What all the loops share: how they end, checks, a hash, and double-double addition. */
 
 #pragma once
 
+#include <limits.h>
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -35,6 +36,13 @@ static inline int are_below(const int64_t *indexes, int64_t count, int64_t limit
         below &= is_below(indexes[i], limit);
     }
     return below;
+}
+
+/* The SplitMix64 finaliser. */
+static inline uint64_t mix(uint64_t bits) {
+    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9u;
+    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBu;
+    return bits ^ (bits >> 31);
 }
 
 /* A double-double: the number hi + lo. */

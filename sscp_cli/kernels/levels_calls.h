@@ -1,7 +1,35 @@
 /* The calls that levels.py makes. */
 
 #include "buffers.h"
+#include "distinct.h"
 #include "levels.h"
+
+static PyObject *distinct_values(PyObject *Py_UNUSED(self), PyObject *arguments) {
+    long long rows;
+    PyObject *offsets, *bytes, *codes_given, *firsts_given;
+    if (!PyArg_ParseTuple(arguments, "LOOOO", &rows, &offsets, &bytes, &codes_given,
+                          &firsts_given)) {
+        return NULL;
+    }
+    if (!is_below(rows, INT32_MAX)) {
+        return PyErr_Format(PyExc_ValueError, "rows is an impossible size");
+    }
+    Held held = {.count = 0};
+    Values in = {.count = rows};
+    in.offsets = take(&held, "offsets", offsets, INT64, rows + 1, READ | OR_NONE);
+    in.bytes = take(&held, "bytes", bytes, BYTES, 0, READ);
+    in.size = (int64_t)last_length(&held);
+    int32_t *codes = take(&held, "codes", codes_given, INT32, rows, WRITE);
+    int64_t *firsts = take(&held, "firsts", firsts_given, INT64, rows, WRITE);
+    if (PyErr_Occurred()) {
+        return refuse(&held);
+    }
+    int64_t found = 0;
+    PyThreadState *thread = PyEval_SaveThread();
+    Status status = number_values(in, codes, firsts, &found);
+    PyEval_RestoreThread(thread);
+    return finish(&held, status, PyLong_FromLongLong(found));
+}
 
 static PyObject *level_sums(PyObject *Py_UNUSED(self), PyObject *arguments) {
     long long rows, width, levels;

@@ -12,6 +12,7 @@ enum {
 enum {
     MOST_SWEEPS = 3,             /* over a group's rows, while its shift is far from its mean */
     GROUPS_AHEAD = 4,            /* how far ahead the sums that are added to are fetched */
+    BYTES_AHEAD = 2048,          /* and how far ahead the sorted rows are */
     FEW_ROWS = 8,                /* an extended sum of up to this many has less rounding */
     HASHED_ROWS = 8 * TILE_ROWS, /* the values that are hashed together */
     MET_INFINITY = -1,           /* in place of a count of rows */
@@ -187,11 +188,4 @@ static inline void prefetch_group(const Stack *stack, int64_t g) {
     __builtin_prefetch(stack->center_lo + at, 1);
     __builtin_prefetch(stack->noise + at, 1);
     __builtin_prefetch(stack->cross_hi + at * stack->width, 1);
-}
-
-/* The SplitMix64 finaliser. */
-static inline uint64_t mix(uint64_t bits) {
-    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9u;
-    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBu;
-    return bits ^ (bits >> 31);
 }

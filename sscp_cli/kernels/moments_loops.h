@@ -356,7 +356,9 @@ INLINE void NAME(multiply_sparse)(const Rows *in, Work *w, int64_t count, double
 INLINE void NAME(gather_tile)(const Rows *in, Work *w, int64_t first, int64_t count, int extended) {
     int64_t length = 1 + in->dense;
     for (int64_t r = 0; r < count; r++) {
-        w->ids[r] = (int64_t)w->sorted_hi[(first + r) * length];
+        const double *row = w->sorted_hi + (first + r) * length;
+        w->ids[r] = (int64_t)row[0];
+        __builtin_prefetch((void *)((uintptr_t)row + BYTES_AHEAD));
     }
     for (int64_t j = 0; j < in->stride; j += WIDTH) {
         VECTOR place = AT(PLACES + j % LANES) + (double)(j - j % LANES);
@@ -538,6 +540,9 @@ INLINE Status NAME(sort_rows)(const Rows *in, Work *w, int64_t groups, Span *spa
     int64_t places[TILE_ROWS];
     NAME(start_spans)(in, groups, spans);
     for (int64_t first = 0; first < in->rows; first += TILE_ROWS) {
+        for (int64_t r = first; r < smaller(first + TILE_ROWS, in->rows); r++) {
+            __builtin_prefetch(spans + (is_below(in->codes[r], groups) ? in->codes[r] : 0), 1);
+        }
         int64_t count =
             NAME(read_tile)(in, first, w->hi, w->sorted_lo ? w->lo : NULL, w->ids, in->missing);
         if (count < 0) {

@@ -32,6 +32,7 @@ static PyMethodDef methods[] = {
     {"summarise", summarise, METH_VARARGS, "Fill a stack of zeros; the rows used, or None."},
     {"add", add, METH_VARARGS, "Add the second stack into the first."},
     {"hash_rows", hash_rows, METH_VARARGS, "Add a hash of each value to its row's."},
+    {"distinct_values", distinct_values, METH_VARARGS, "Number the values; how many differ."},
     {"level_sums", level_sums, METH_VARARGS, "Add each row to the sums of its level."},
     {"subtract_levels", subtract_levels, METH_VARARGS, "Take its level's values from each row."},
     {"sort_pairs", sort_pairs, METH_VARARGS, "Count or place pairs by their first level."},

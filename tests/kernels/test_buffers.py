@@ -85,6 +85,11 @@ CALLS = {
         *(read("groups", [1, 0], "i8"), read("columns", [2, 0, 1], "i8")),
     ),
     "hash_rows": (3, columns("columns"), read("salts", [3, 5], "u8"), output("hashes", 3, "u8")),
+    "distinct_values": (
+        *(3, optional("offsets", [0, 8, 16, 24], "i8")),
+        read("bytes", range(24), "u1", has_any_length=True),
+        *(output("codes", 3, "i4"), output("firsts", 3, "i8")),
+    ),
     "level_sums": (
         *(3, 2, 2, read("codes", CODES, "i4"), read("values", range(6)), read("shift", [1, 2])),
         *(optional("weight", ONES), optional("freq", ONES)),
