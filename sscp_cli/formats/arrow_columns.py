@@ -11,7 +11,13 @@ import pyarrow as pa
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.grouping import MANY_LEVELS
-from sscp_cli.core.levels import ArrayLevels, encoded, from_integers, from_texts, occurring
+from sscp_cli.core.levels import (
+    ArrayLevels,
+    encoded,
+    from_integers,
+    from_texts,
+    occurring,
+)
 from sscp_cli.core.missing import MissingValues, missing_values
 from sscp_cli.core.single import printed
 from sscp_cli.formats.frame import Kind
@@ -28,6 +34,7 @@ _TIME_OF_DAY = "^([-0-9]+[T ])?[0-9]{2}:[0-9]{2}"
 _MOST_DAYS = 11_000_000
 TICKS_IN_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _DAY = 86_400
+_YEAR_1000, _YEAR_10000 = -30_610_224_000, 253_402_300_800  # in seconds from 1970
 
 
 def kind_of(type_: Any) -> Kind:
@@ -118,6 +125,10 @@ def to_labels(array: Any, na: Collection[str]) -> Coded:
         array = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
         codes, values = _in_use(_codes(array.indices), array.dictionary)
     else:
+        if not na and (pa.types.is_date32(array.type) or pa.types.is_timestamp(array.type)):
+            array = array.dictionary_encode()
+            if times := _many_times(array.dictionary):
+                return Coded(_codes(array.indices), times)
         codes, distinct = distinct_values(array)
         if na and pa.types.is_floating(getattr(array.type, "value_type", array.type)):
             codes[missing_values(tuple(na)).among(to_numbers(array, False))] = -1
@@ -125,6 +136,23 @@ def to_labels(array: Any, na: Collection[str]) -> Coded:
     if levels := _many_levels(values, missing_values(tuple(na)), may_repeat):
         return Coded(codes.astype(np.intp, copy=False), levels)
     return coded_levels(codes, values.to_pylist(), na)
+
+
+def _many_times(values: Any) -> ArrayLevels | None:
+    """The levels of distinct dates, or timestamps in whole seconds, if they are many."""
+    type_, zone = values.type, getattr(values.type, "tz", None)
+    if len(values) < MANY_LEVELS or zone not in (None, "UTC"):
+        return None
+    if pa.types.is_date32(type_):
+        seconds, rest = _view(values, np.dtype("i4")).astype(np.int64) * _DAY, np.zeros(0)
+    else:
+        seconds, rest = np.divmod(_view(values, np.dtype("i8")), TICKS_IN_SECOND[type_.unit])
+    if rest.any() or seconds.min() < _YEAR_1000 or seconds.max() >= _YEAR_10000:
+        return None
+    import pyarrow.compute as pc
+
+    texts = from_integers(seconds).view(pa.timestamp("s", zone)).cast(pa.string())
+    return ArrayLevels(texts if zone else pc.replace_substring(texts, " 00:00:00", ""))
 
 
 def half_labels(values: Array, na: Collection[str]) -> Coded:

@@ -1,5 +1,6 @@
 """A column of values as coded levels."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -7,8 +8,11 @@ import numpy as np
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
+from sscp_cli.core.grouping import MANY_LEVELS
 from sscp_cli.core.missing import missing_values
-from sscp_cli.core.spelling import cell_level, decode, level_text
+from sscp_cli.core.spelling import TRUTHS, cell_level, decode, level_text
+
+_WORDS = re.compile(rb"(?:[\w/#-]++(?: [\w/#-]++)*+\n)*+")
 
 
 class TypedText(list[str]):
@@ -64,10 +68,25 @@ def cell_levels(
     The levels in `kept` are not missing, though they be in `na`.
     """
     missing = missing_values(tuple(na), tuple(kept))
+    cells = [*cells]
+    if not missing.numbers and (words := _many_words(cells, missing.words)):
+        return Coded(codes.astype(np.intp, copy=False), words)
     texts = (cell_level(cell, decimal) for cell in cells)
     if not missing.numbers:  # a set is quicker to ask
         return recoded(codes, ("" if text in missing.words else text for text in texts))
     return recoded(codes, ("" if text in missing else text for text in texts))
+
+
+def _many_words(cells: list[Any], missing: Collection[str]) -> list[str] | None:
+    """The cells as text, if they are many and distinct, and each is its own level, as IDs are."""
+    if len(cells) < MANY_LEVELS or not isinstance(cells[0], bytes):
+        return None
+    if not _WORDS.fullmatch(joined := b"\n".join([*cells, b""])):
+        return None
+    words = joined.decode().splitlines()
+    distinct = {*words}
+    is_plain = len(cells) == len(words) == len(distinct)
+    return words if is_plain and distinct.isdisjoint([*missing, *TRUTHS]) else None
 
 
 def recoded(codes: Array, texts: Iterable[str]) -> Coded:
