@@ -2,26 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.keys import KeyColumn, Keys, PackedLevels, joint_codes
+from sscp_cli.core.keys import KeyColumn, Keys, joint_codes
 
 # From this many levels in a frame, it pays to keep them in an array.
 MANY_LEVELS = 2000
 # Sorting a key's levels costs next to nothing if it has this many rows for each.
 ROWS_FOR_SORTING = 16
-
-
-def key_column(name: str, codes: Array, levels: Sequence[str]) -> KeyColumn:
-    """The key whose label in row i is `levels[codes[i]]`. Many packed levels stay packed."""
-    if isinstance(levels, PackedLevels) and len(levels) >= MANY_LEVELS:
-        return KeyColumn(name, codes, levels)
-    column = KeyColumn.of(name, [*levels])
-    return replace(column, codes=codes) if len(column.levels) == len(levels) else column.take(codes)
 
 
 def unpack_levels(keys: Keys) -> Keys:

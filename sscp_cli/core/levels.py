@@ -18,6 +18,10 @@ from sscp_cli.core.grouping import MANY_LEVELS
 from sscp_cli.core.keys import PackedLevels, level_ranks
 
 INTEGER = "0|-?[1-9][0-9]{0,17}"
+# A level from a file's name may hold a lone surrogate, which UTF-8 proper cannot.
+_SURROGATES = "surrogatepass"
+# The start of a word or a date, which sort as text.
+_NO_NUMBER = "^(?:[A-Za-z]|[0-9]{4}-)"
 
 
 @dataclass(eq=False)
@@ -56,7 +60,7 @@ class ArrayLevels(PackedLevels):
         else:
             import pyarrow.compute as pc
 
-            if not pc.all(pc.match_substring_regex(self.array, "^[A-Za-z]")).as_py():
+            if not pc.all(pc.match_substring_regex(self.array, _NO_NUMBER)).as_py():
                 return level_ranks(self._texts)  # some may be numbers
             order = integers_of(pc.sort_indices(self.array).view(pa.int64()))
         ranks = np.empty(len(self), np.intp)
@@ -72,7 +76,10 @@ class ArrayLevels(PackedLevels):
 def texts_of(levels: Any) -> list[str]:
     if pa.types.is_signed_integer(levels.type) and not levels.null_count:
         return [*map(repr, integers_of(levels).tolist())]
-    return [*map(str, levels.to_pylist())]
+    try:
+        return [*map(str, levels.to_pylist())]
+    except UnicodeDecodeError:
+        return [text.decode(errors=_SURROGATES) for text in levels.cast("large_binary").to_pylist()]
 
 
 def _as_text(levels: Any) -> Any:
@@ -87,10 +94,10 @@ def from_integers(values: Array) -> Any:
 
 def from_texts(texts: Sequence[str]) -> Any:
     """An Arrow array of these strings, made without importing pandas."""
-    data = "".join(texts).encode()
+    data = "".join(texts).encode(errors=_SURROGATES)
     lengths = np.fromiter(map(len, texts), np.int64, len(texts))
     if lengths.sum() < len(data):
-        lengths = np.array([len(text.encode()) for text in texts], np.int64)
+        lengths = np.array([len(text.encode(errors=_SURROGATES)) for text in texts], np.int64)
     offsets = pa.py_buffer(np.concatenate([[0], np.cumsum(lengths)]))
     return pa.Array.from_buffers(pa.large_string(), len(texts), [None, offsets, pa.py_buffer(data)])
 

@@ -51,8 +51,9 @@ def _suspects(distinct: Sequence[str]) -> Sequence[str]:
         return []
     import pyarrow.compute as pc
 
-    folded = pc.utf8_lower(pc.utf8_trim_whitespace(levels))
-    if not pc.all(pc.string_is_ascii(levels)).as_py():  # where casefold goes further than that
+    if pc.all(pc.string_is_ascii(levels)).as_py():
+        folded = pc.utf8_lower(pc.utf8_trim_whitespace(levels))
+    else:  # Arrow has no casefold
         folded = from_texts([level.strip().casefold() for level in distinct])
     if not folded.equals(levels) and len(folded.unique()) < len(levels):
         return distinct

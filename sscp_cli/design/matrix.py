@@ -12,8 +12,8 @@ from sscp_cli.core.block import Block, Coded, Sparse
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, quote
-from sscp_cli.core.grouping import group_rows, key_column
-from sscp_cli.core.keys import Key, Keys
+from sscp_cli.core.grouping import MANY_LEVELS, group_rows
+from sscp_cli.core.keys import Key, KeyColumn, Keys, PackedLevels
 from sscp_cli.design.folds import Folds, assign_folds, row_hashes
 from sscp_cli.design.usable_rows import RowScreen, patterns_of
 from sscp_cli.formats.frame import Frame, Matrix
@@ -268,8 +268,22 @@ def _with_blank(column: Coded) -> Coded:
 
 def row_keys(names: Sequence[str], parts: Sequence[Coded]) -> Keys:
     """Each row's key, from one or more coded columns with no missing value."""
-    columns = (key_column(name, *part) for name, part in zip(names, parts, strict=True))
+    columns = (_key_column(name, *part) for name, part in zip(names, parts, strict=True))
     return Keys(tuple(columns), len(parts[0].codes))
+
+
+def _key_column(name: str, codes: Array, levels: Sequence[str]) -> KeyColumn:
+    """The key whose label in row i is `levels[codes[i]]`, with its levels packed if many."""
+    if len(levels) < MANY_LEVELS:
+        column = KeyColumn.of(name, [*levels])
+    elif isinstance(levels, PackedLevels):
+        return KeyColumn(name, codes, levels)
+    else:
+        from sscp_cli.core.levels import ArrayLevels  # which loads PyArrow
+
+        packed, (places,) = ArrayLevels.unite([levels])
+        column = KeyColumn(name, places, packed)
+    return replace(column, codes=codes) if len(column.levels) == len(levels) else column.take(codes)
 
 
 def combine(parts: Sequence[Coded]) -> tuple[Array, list[Key]]:
