@@ -142,7 +142,8 @@ def test_auto_precision_follows_size_and_conditioning():
     ("flag", "remedy"), [("--class", "--max-columns"), ("--by", "--max-cells")]
 )
 def test_an_id_column_is_refused_by_a_limit_that_a_flag_raises(sscp, flag, remedy):
-    pq.write_table(pa.table({"id": np.arange(200_000), "x": np.arange(200_000.0)}), "d.parquet")
+    columns = {f"x{j}": np.arange(200_000.0) for j in range(21)}
+    pq.write_table(pa.table({"id": np.arange(200_000), **columns}), "d.parquet")
     error = sscp("build", "d.parquet", flag, "id", code=1).err
     assert '"id" an ID column' in error
     assert remedy in error

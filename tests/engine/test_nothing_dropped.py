@@ -17,9 +17,10 @@ def test_max_cells_holds_for_the_sum_of_chunks(method):
     for part in range(3):
         data[30 * part : 30 * part + 30].to_parquet(f"{part}.parquet")
     options = {"by": "id", "method": method, "precision": "extended"}
-    assert len(sscp_cli.build("*.parquet", max_cells=90 * 32**2, **options).groups) == 90
+    cells = 90 * (3**2 + 16)
+    assert len(sscp_cli.build("*.parquet", max_cells=cells, **options).groups) == 90
     with pytest.raises(sscp_cli.DataError, match="--max-cells"):
-        sscp_cli.build("*.parquet", max_cells=89 * 32**2, **options)
+        sscp_cli.build("*.parquet", max_cells=cells - 1, **options)
 
 
 @pytest.fixture
