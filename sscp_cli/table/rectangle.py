@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 
 from sscp_cli.core.dd import Array
+from sscp_cli.core.keys import KeyColumn
 
 INTERCEPT = "Intercept"
 _OURS = re.compile(
@@ -37,17 +38,16 @@ class TextColumn(NamedTuple):
 
     @classmethod
     def of(cls, cells: Iterable[str]) -> TextColumn:
-        places: dict[str, int] = {}
-        codes = np.array([places.setdefault(cell, len(places)) for cell in cells], np.int32)
-        return cls(codes, np.array([*places], object))
+        column = KeyColumn.of("", [*cells])
+        return cls(column.codes.astype(np.int32), np.array(column.levels, object))
 
     @classmethod
     def concat(cls, parts: Sequence[TextColumn]) -> TextColumn:
         if len(parts) == 1:
             return parts[0]
-        merged = cls.of(text for part in parts for text in part.texts)
+        merged = cls.of(np.concatenate([np.zeros(0, object), *(p.texts for p in parts)]).tolist())
         starts = np.cumsum([0, *(len(part.texts) for part in parts)])
-        codes = [merged.codes[start:][part.codes] for start, part in zip(starts, parts)]
+        codes = [merged.codes[start:].take(part.codes) for start, part in zip(starts, parts)]
         return cls(np.concatenate([merged.codes[:0], *codes]), merged.texts)
 
     def take(self, rows: Array | slice) -> TextColumn:
