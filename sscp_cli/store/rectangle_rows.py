@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ class Run(NamedTuple):
 
 def need_spelling(keys: Sequence[Key]) -> bool:
     """Whether a spreadsheet might alter one of the keys."""
-    return not all(map(_STABLE.fullmatch, {part for key in keys for part in key}))
+    return not all(map(_STABLE.fullmatch, {*chain.from_iterable(keys)}))
 
 
 def _meta_text(name: str, value: Any) -> str:

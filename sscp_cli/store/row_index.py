@@ -5,13 +5,12 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, listing
-from sscp_cli.core.keys import Key
+from sscp_cli.core.keys import Key, KeyColumn, Keys
 from sscp_cli.core.moments import runs
 from sscp_cli.language.names import Finder
 from sscp_cli.store.meta import read_meta, strings
@@ -26,9 +25,10 @@ COMPONENT = "_COMPONENT_"
 class RowIndex:
     """The rows of a rectangle, indexed by group and type.
 
-    `groups` has the keys in order. `of_type` gives row numbers for all groups at once, and
-    `rows[key][type]` for one. `columns` gives the place of each variable. Rows of packed numbers,
-    which may be millions, are instead the slice `packed[key, name]`.
+    `group_keys` has the keys in order, and `groups` a tuple for each. `of_type` gives row numbers
+    for all groups at once, and `rows[key][type]` for one. `columns` gives the place of each
+    variable. Rows of packed numbers, which may be millions, are instead the slice
+    `packed[key, name]`.
     """
 
     def __init__(self, rectangle: Rectangle) -> None:
@@ -48,10 +48,8 @@ class RowIndex:
         # The rows that are neither META nor packed, and the group and type of each.
         self._plain = np.flatnonzero(~(is_meta | is_packed))
         lengths = np.diff(np.searchsorted(self._plain, starts), append=len(self._plain))
-        numbers: dict[Key, int] = {}
-        owners = [numbers.setdefault(key, len(numbers)) for key in compress(keys, lengths)]
-        self.groups = list(numbers)
-        self._group = np.repeat(np.array(owners, np.int32), lengths[lengths > 0])
+        self.group_keys, owners = keys.take(np.flatnonzero(lengths)).distinct()
+        self._group = np.repeat(owners.astype(np.int32), lengths[lengths > 0])
         self._plain_type = self._type.take(self._plain)
         self.types = set(self._type.texts[np.flatnonzero(np.bincount(self._plain_type.codes))])
 
@@ -82,7 +80,7 @@ class RowIndex:
 
     def _stretches(
         self, places: Sequence[int], meta_rows: Sequence[tuple[int, str]]
-    ) -> tuple[Array, list[Key]]:
+    ) -> tuple[Array, Keys]:
         """The first row and the key of each stretch of rows that have one key.
 
         From the first META row that spells out a key, only such rows count.
@@ -95,11 +93,17 @@ class RowIndex:
         if not self.meta:
             columns = [column.map(str.strip) for column in columns]
         starts = np.flatnonzero(run_starts(columns, len(text))[: min(spelled, default=None)])
-        keys = list(zip(*(column.take(starts).cells() for column in columns))) or [()] * len(starts)
-        return np.append(starts, np.array([*spelled], np.intp)), [*keys, *spelled.values()]
+        plain = (
+            KeyColumn(name, codes[starts].astype(np.intp), tuple(texts))
+            for name, (codes, texts) in zip(self.keys, columns)
+        )
+        keys = Keys(tuple(plain), len(starts))
+        if spelled:
+            keys = Keys.concat([keys, Keys.of(self.keys, map(tuple, spelled.values()))])
+        return np.append(starts, np.array([*spelled], np.intp)), keys
 
     def _find_packed(
-        self, is_packed: Array, starts: Array, keys: Sequence[Key]
+        self, is_packed: Array, starts: Array, keys: Keys
     ) -> dict[tuple[Key, str], slice]:
         if not is_packed.any():
             return {}
@@ -117,10 +121,14 @@ class RowIndex:
         """The rows of a type, group after group, and how many each group has: at least one."""
         chosen = np.flatnonzero(self._plain_type.equals(type_))
         owners = self._group[chosen]
-        counts = np.bincount(owners, minlength=len(self.groups))
+        counts = np.bincount(owners, minlength=len(self.group_keys))
         if not (len(chosen) and counts.all()):
             raise KeyError(type_)
         return self._plain[chosen[np.argsort(owners, kind="stable")]], counts
+
+    @cached_property
+    def groups(self) -> list[Key]:
+        return [*self.group_keys]
 
     @cached_property
     def rows(self) -> dict[Key, dict[str, list[int]]]:

@@ -37,7 +37,9 @@ def read_table(index: RowIndex, meta: Meta) -> Table:
         raise ValueError("a count or a sum of squares is negative")
     if not recipe.pairwise and not (stack.weight.all() and stack.n.all()):
         raise ValueError("a group has no rows")
-    sums = Sums(recipe.with_orders(Keys.of(recipe.keys, index.groups)), stack)
+    named = zip(recipe.keys, index.group_keys.columns)
+    keys = Keys(tuple(replace(key.compact(), name=name) for name, key in named), len(stack.n))
+    sums = Sums(recipe.with_orders(keys), stack)
     if recipe.patterns:
         for pattern in sums.keys.columns[len(recipe.by)].levels:
             strings(json.loads(pattern))
