@@ -4,23 +4,31 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from sscp_cli import kernels
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
+from sscp_cli.core.grouping import MANY_LEVELS
+from sscp_cli.core.keys import PackedLevels, level_ranks
 
 INTEGER = "0|-?[1-9][0-9]{0,17}"
+# A level from a file's name may hold a lone surrogate, which UTF-8 proper cannot.
+_SURROGATES = "surrogatepass"
+# The start of a word or a date, which sort as text.
+_NO_NUMBER = "^(?:[A-Za-z]|[0-9]{4}-)"
 
 
-class ArrayLevels(Sequence[str]):
+@dataclass(eq=False)
+class ArrayLevels(PackedLevels):
     """Levels held in an Arrow array, and made Python strings only if they are asked for as such."""
 
-    def __init__(self, array: Any) -> None:
-        self.array = array
+    array: Any
 
     @cached_property
     def _texts(self) -> list[str]:
@@ -35,11 +43,43 @@ class ArrayLevels(Sequence[str]):
     def __iter__(self) -> Iterator[str]:
         return iter(self._texts)
 
+    def texts(self, codes: Array) -> list[str]:
+        if pa.types.is_signed_integer(self.array.type):  # which needs no pyarrow.compute
+            return texts_of(from_integers(integers_of(self.array)[codes]))
+        return texts_of(self.array.take(from_integers(codes)))
+
+    def places(self, levels: Sequence[str]) -> Array:
+        united, (ours, theirs) = self.unite([self, levels])
+        places = np.full(len(united), -1)
+        places[ours] = np.arange(len(ours))
+        return places.take(theirs)
+
+    def ranks(self) -> Array:
+        if pa.types.is_integer(self.array.type):
+            order = np.argsort(integers_of(self.array))
+        else:
+            import pyarrow.compute as pc
+
+            if not pc.all(pc.match_substring_regex(self.array, _NO_NUMBER)).as_py():
+                return level_ranks(self._texts)  # some may be numbers
+            order = integers_of(pc.sort_indices(self.array).view(pa.int64()))
+        ranks = np.empty(len(self), np.intp)
+        ranks[order] = np.arange(len(self))
+        return ranks
+
+    @staticmethod
+    def unite(parts: Sequence[Sequence[str]]) -> tuple[ArrayLevels, list[Array]]:
+        levels, places = unite_levels([*map(array_of, parts)])
+        return ArrayLevels(levels), places
+
 
 def texts_of(levels: Any) -> list[str]:
     if pa.types.is_signed_integer(levels.type) and not levels.null_count:
-        return [*map(str, integers_of(levels).tolist())]
-    return [*map(str, levels.to_pylist())]
+        return [*map(repr, integers_of(levels).tolist())]
+    try:
+        return [*map(str, levels.to_pylist())]
+    except UnicodeDecodeError:
+        return [text.decode(errors=_SURROGATES) for text in levels.cast("large_binary").to_pylist()]
 
 
 def _as_text(levels: Any) -> Any:
@@ -52,6 +92,21 @@ def from_integers(values: Array) -> Any:
     return pa.Array.from_buffers(pa.int64(), len(values), [None, data])
 
 
+def from_texts(texts: Sequence[str]) -> Any:
+    """An Arrow array of these strings, made without importing pandas."""
+    data = "".join(texts).encode(errors=_SURROGATES)
+    lengths = np.fromiter(map(len, texts), np.int64, len(texts))
+    if lengths.sum() < len(data):
+        lengths = np.array([len(text.encode(errors=_SURROGATES)) for text in texts], np.int64)
+    offsets = pa.py_buffer(np.concatenate([[0], np.cumsum(lengths)]))
+    return pa.Array.from_buffers(pa.large_string(), len(texts), [None, offsets, pa.py_buffer(data)])
+
+
+def array_of(levels: Sequence[str]) -> Any:
+    """The array that holds these levels, or else a new one of their text."""
+    return levels.array if isinstance(levels, ArrayLevels) else from_texts(levels)
+
+
 def integers_of(array: Any) -> Array:
     """The values of an array of signed integers that has no null."""
     dtype = np.dtype(f"i{array.type.bit_width // 8}")
@@ -61,7 +116,7 @@ def integers_of(array: Any) -> Array:
 
 
 def encoded(array: Any) -> tuple[Array, Any]:
-    """Codes for the values of an array that has no null, and its distinct values.
+    """Codes for an array of signed integers or text with no null, and the distinct values.
 
     Integers that lie close together are marked off in a table, which is faster than hashing.
     """
@@ -74,14 +129,35 @@ def encoded(array: Any) -> tuple[Array, Any]:
             is_seen[offsets] = True
             places = np.cumsum(is_seen, dtype=np.int32) - 1
             return places.take(offsets), from_integers(np.flatnonzero(is_seen) + least)
+    if kernels.native is None or not MANY_LEVELS <= len(array) < 2**31 - 1:
+        return _encoded_by_arrow(array)
+    return _encoded_by_kernel(array)
+
+
+def _encoded_by_arrow(array: Any) -> tuple[Array, Any]:
     found = array.dictionary_encode()
     return integers_of(found.indices), found.dictionary
+
+
+def _encoded_by_kernel(array: Any) -> tuple[Array, Any]:
+    """The same codes and values for integers or text, several times as fast if they are many."""
+    codes, firsts = np.empty(len(array), np.int32), np.empty(len(array), np.int64)
+    if pa.types.is_signed_integer(array.type):
+        values = integers_of(array).astype(np.int64, copy=False)
+        found = kernels.native.distinct_values(len(array), None, values.view("u1"), codes, firsts)
+        return codes, from_integers(values[firsts[:found]])
+    _, ends, data = array.buffers()
+    dtype = np.dtype("i8" if array.type == pa.large_string() else "i4")
+    offsets = np.frombuffer(ends, dtype, len(array) + 1, array.offset * dtype.itemsize)
+    offsets = offsets.astype(np.int64, copy=False)
+    found = kernels.native.distinct_values(len(array), offsets, data or b"", codes, firsts)
+    return codes, array.take(from_integers(firsts[:found]))
 
 
 def level_array(levels: Sequence[str]) -> Any:
     import pyarrow.compute as pc
 
-    array = levels.array if isinstance(levels, ArrayLevels) else pa.array(levels, pa.large_string())
+    array = array_of(levels)
     if array.type == pa.int64():
         return array
     are_integers = pc.all(pc.match_substring_regex(array, f"^(?:{INTEGER})$")).as_py()
@@ -151,12 +227,12 @@ def uncross_levels(levels: Any, count: int) -> list[Any]:
 
 def unite_levels(arrays: Sequence[Any], ordered: bool = False) -> tuple[Any, list[Array]]:
     """The distinct levels of all, perhaps `ordered`, and where each array's went."""
-    import pyarrow.compute as pc
-
     if len({array.type for array in arrays}) > 1:
         arrays = [*map(_as_text, arrays)]
     places, levels = encoded(pa.concat_arrays(arrays))
     if ordered:
+        import pyarrow.compute as pc
+
         order = pc.sort_indices(levels).cast(pa.int64())
         rank = np.empty(len(levels), np.int32)
         rank[integers_of(order)] = np.arange(len(levels))

@@ -10,11 +10,18 @@ import pyarrow as pa
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
-from sscp_cli.core.levels import ArrayLevels, encoded, from_integers, occurring
+from sscp_cli.core.grouping import MANY_LEVELS
+from sscp_cli.core.levels import (
+    ArrayLevels,
+    encoded,
+    from_integers,
+    from_texts,
+    occurring,
+)
 from sscp_cli.core.missing import MissingValues, missing_values
 from sscp_cli.core.single import printed
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.levels import MANY_LEVELS, HalfLevels, coded_levels
+from sscp_cli.formats.levels import HalfLevels, coded_levels
 from sscp_cli.kernels.columns import TYPES, Columns
 
 _DTYPES = {
@@ -27,6 +34,7 @@ _TIME_OF_DAY = "^([-0-9]+[T ])?[0-9]{2}:[0-9]{2}"
 _MOST_DAYS = 11_000_000
 TICKS_IN_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _DAY = 86_400
+_YEAR_1000, _YEAR_10000 = -30_610_224_000, 253_402_300_800  # in seconds from 1970
 
 
 def kind_of(type_: Any) -> Kind:
@@ -109,19 +117,42 @@ def distinct_values(array: Any) -> tuple[Array, list[Any]]:
 
 def to_labels(array: Any, na: Collection[str]) -> Coded:
     """An Arrow array as coded levels. Nulls and the values in `na` are missing."""
-    if pa.types.is_signed_integer(array.type) and not array.null_count:
+    may_repeat = pa.types.is_dictionary(array.type)
+    is_plain = pa.types.is_signed_integer(array.type) or (_is_text(array.type) and not may_repeat)
+    if is_plain and not array.null_count:
         codes, values = encoded(array)
     elif pa.types.is_integer(array.type) or _is_text(array.type):
         array = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
         codes, values = _in_use(_codes(array.indices), array.dictionary)
     else:
+        if not na and (pa.types.is_date32(array.type) or pa.types.is_timestamp(array.type)):
+            array = array.dictionary_encode()
+            if times := _many_times(array.dictionary):
+                return Coded(_codes(array.indices), times)
         codes, distinct = distinct_values(array)
         if na and pa.types.is_floating(getattr(array.type, "value_type", array.type)):
             codes[missing_values(tuple(na)).among(to_numbers(array, False))] = -1
         return coded_levels(codes, distinct, na)
-    if levels := _many_levels(values, missing_values(tuple(na))):
+    if levels := _many_levels(values, missing_values(tuple(na)), may_repeat):
         return Coded(codes.astype(np.intp, copy=False), levels)
     return coded_levels(codes, values.to_pylist(), na)
+
+
+def _many_times(values: Any) -> ArrayLevels | None:
+    """The levels of distinct dates, or timestamps in whole seconds, if they are many."""
+    type_, zone = values.type, getattr(values.type, "tz", None)
+    if len(values) < MANY_LEVELS or zone not in (None, "UTC"):
+        return None
+    if pa.types.is_date32(type_):
+        seconds, rest = _view(values, np.dtype("i4")).astype(np.int64) * _DAY, np.zeros(0)
+    else:
+        seconds, rest = np.divmod(_view(values, np.dtype("i8")), TICKS_IN_SECOND[type_.unit])
+    if rest.any() or seconds.min() < _YEAR_1000 or seconds.max() >= _YEAR_10000:
+        return None
+    import pyarrow.compute as pc
+
+    texts = from_integers(seconds).view(pa.timestamp("s", zone)).cast(pa.string())
+    return ArrayLevels(texts if zone else pc.replace_substring(texts, " 00:00:00", ""))
 
 
 def half_labels(values: Array, na: Collection[str]) -> Coded:
@@ -149,7 +180,7 @@ def _in_use(codes: Array, values: Any) -> tuple[Array, Any]:
     return moved, values
 
 
-def _many_levels(values: Any, missing: MissingValues) -> ArrayLevels | None:
+def _many_levels(values: Any, missing: MissingValues, may_repeat: bool) -> ArrayLevels | None:
     """The values as they stand, if they are integers or many, and none needs a closer look."""
     if values.null_count:
         return None
@@ -160,9 +191,14 @@ def _many_levels(values: Any, missing: MissingValues) -> ArrayLevels | None:
         return None
     import pyarrow.compute as pc
 
-    is_plain = pc.all(pc.string_is_ascii(values)).as_py() and len(values.unique()) == len(values)
-    absent = any(pc.index(values, word).as_py() >= 0 for word in ("", *missing.words))
-    if not is_plain or absent or pc.any(pc.match_substring_regex(values, _TIME_OF_DAY)).as_py():
+    if not pc.all(pc.string_is_ascii(values)).as_py():
+        return None
+    if may_repeat and len(values.unique()) < len(values):
+        return None
+    if pc.any(pc.is_in(values, from_texts(["", *missing.words]).cast(values.type))).as_py():
+        return None
+    has_colon = b":" in values.buffers()[2].to_pybytes()
+    if has_colon and pc.any(pc.match_substring_regex(values, _TIME_OF_DAY)).as_py():
         return None
     return ArrayLevels(values)
 
