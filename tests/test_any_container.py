@@ -233,3 +233,50 @@ def test_two_columns_of_dates(data):
     assert_rows(built(data, where="seen == opened"), LEVELS[seen == opened], "==")
     days = (seen - opened) / pd.Timedelta(days=1)
     close(built(data, terms="age := seen - opened").moments.mean[1], days.mean())
+
+
+def saved(data, key, path="keys.csv"):
+    sscp_cli.save(built(data, vars="x,y", by=key), path)
+    return path
+
+
+def assert_fit(result, rows, *columns):
+    """The estimates are those of y on an intercept, x and these columns."""
+    design = np.column_stack([np.ones(len(rows)), rows.x, *columns]).astype(float)
+    scales = np.abs(design).max(axis=0)
+    truth = np.linalg.lstsq(design / scales, rows.y, rcond=None)[0] / scales
+    close(result["coefficients"]["estimate"], truth, rtol=1e-6)
+
+
+def test_keys_of_a_saved_table_in_a_formula(data):
+    for name, column in COLUMNS.items():
+        if name in ("id", "flag"):  # which some containers must store as text
+            continue
+        rows = LEVELS.dropna(subset=name)
+        found = sscp_cli.reg(saved(data, name), formula=f"y ~ x + {name}")
+        if column.is_number:
+            assert_fit(found, rows, rows[name].astype(float))
+        else:
+            assert_fit(found, rows, pd.get_dummies(rows[name], drop_first=True))
+
+
+def test_keys_of_a_saved_table_in_a_filter(data):
+    for name, column in COLUMNS.items():
+        rows = LEVELS[LEVELS[name] == [*column.levels.values()][1]]
+        for key in (name, f"renamed := {name}")[: 1 if name == "id" else 2]:
+            where = f"{name} in ({column.literal})"
+            path = saved(data, key, "keys.parquet")
+            assert_fit(sscp_cli.reg(path, formula="y ~ x", where=where, pool=True), rows)
+
+
+def test_the_kinds_that_a_saved_table_records(data):
+    kinds = {
+        "share": "number",
+        "release": "number",
+        "seen": "timestamp",
+        "name": "text",
+        "day := date(seen)": "date",
+        "late := year(opened) > 2000": "integer",
+    }
+    keys = sscp_cli.load(saved(data, [*kinds])).sums.keys
+    assert [column.kind.value for column in keys.columns] == [*kinds.values()]

@@ -48,10 +48,12 @@ def with_new_rows(
 
 def _add_new_rows(old: Table, dataset: Dataset, settings: Settings) -> Table:
     """The sum of the old table and the new rows, with a ledger of the new rows alone."""
+    from sscp_cli.design.column_types import with_level_types
     from sscp_cli.design.columns import read_as_saved
     from sscp_cli.design.review import note_alike_levels
     from sscp_cli.engine.build import accumulate
     from sscp_cli.store.respell import warn_of_retyped_levels
+    from sscp_cli.table.key_types import join_types
     from sscp_cli.table.saved_levels import table_levels
 
     if settings.precision == "auto" or not old.extended:
@@ -67,7 +69,11 @@ def _add_new_rows(old: Table, dataset: Dataset, settings: Settings) -> Table:
     limits = Limits(settings.max_columns, settings.max_cells, pattern=old.recipe.pattern_place)
     names = old.recipe.order({*old.names, *new.names})
     limits.check_keys(old.sums.keys.union(new.keys)[0], len(names))  # before the sums are widened
-    table = table.with_sums(old.recipe.arrange(old.sums.align(names).add(new, limits), names))
+    sums, recipe = old.sums.align(names).add(new, limits), old.recipe
+    if recipe.types:
+        found = with_level_types(recipe, dataset)
+        recipe = join_types(recipe, found, dataset.name).holding(sums.keys)
+    table = replace(table, sums=recipe.arrange(sums, names), recipe=recipe)
     check_range(table.sums.moments)
     if _level_counts(table) != _level_counts(old):
         note_alike_levels(table)

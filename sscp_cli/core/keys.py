@@ -7,13 +7,13 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import chain, count, repeat
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.spelling import cell_level
+from sscp_cli.core.spelling import ISO_DATE, cell_level
 
 # One group's label in each column.
 Key = tuple[str, ...]
@@ -24,16 +24,58 @@ _DAY = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 
 
 class KeyKind(Enum):
-    """What the levels of a key stand for. `true` and `false` count as numbers."""
+    """What the levels of a key stand for. Value labels are text, as are codes such as 007."""
 
+    BOOLEAN = "boolean"
     INTEGER = "integer"
     NUMBER = "number"
     DATE = "date"
+    TIMESTAMP = "timestamp"
     TEXT = "text"
 
     @property
     def is_numeric(self) -> bool:
-        return self in (KeyKind.INTEGER, KeyKind.NUMBER)
+        return self in (KeyKind.BOOLEAN, KeyKind.INTEGER, KeyKind.NUMBER)
+
+    def join(self, other: KeyKind | None) -> KeyKind:
+        """The narrowest kind that holds the values of both."""
+        if other in (self, None):
+            return self
+        if {self, other} == {KeyKind.INTEGER, KeyKind.NUMBER}:
+            return KeyKind.NUMBER
+        is_time = {self, other} == {KeyKind.DATE, KeyKind.TIMESTAMP}
+        return KeyKind.TIMESTAMP if is_time else KeyKind.TEXT
+
+
+# The levels that values of each kind have, from the narrowest kind to the widest.
+_NUMBER_LEVELS = {
+    KeyKind.INTEGER: r"0|-?[1-9][0-9]{0,18}",
+    KeyKind.NUMBER: r"[-+]?(?:(?:0|[1-9][0-9]{0,15})(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+    "|-?inf",
+    KeyKind.BOOLEAN: "true|false",
+}
+_TIME_LEVELS = {KeyKind.DATE: _DAY.pattern, KeyKind.TIMESTAMP: ISO_DATE.pattern}
+
+
+def narrowest_kind(levels: Sequence[str], may_be_numbers: bool) -> KeyKind:
+    """The narrowest kind whose values have these levels.
+
+    >>> [narrowest_kind(levels, True).value for levels in (["7"], ["7", "0.5"], ["007"])]
+    ['integer', 'number', 'text']
+    """
+    patterns = _NUMBER_LEVELS | _TIME_LEVELS if may_be_numbers else _TIME_LEVELS
+    fitting = (k for k, p in patterns.items() if all(map(re.compile(p).fullmatch, levels)))
+    return next(fitting, KeyKind.TEXT)
+
+
+def inferred_kind(levels: Sequence[str]) -> KeyKind:
+    """The kind that these levels look like: INTEGER, DATE, NUMBER (true and false too) or TEXT."""
+    if all(map(_INTEGER.fullmatch, levels)):
+        return KeyKind.INTEGER
+    if all(map(_DAY.fullmatch, levels)):
+        return KeyKind.DATE
+    has_text = any(level_order(TRUTH_NUMBERS.get(level, level))[0] for level in levels)
+    return KeyKind.TEXT if has_text else KeyKind.NUMBER
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +83,15 @@ class KeyColumn:
     """One key, whose label in row i is `levels[codes[i]]`.
 
     The `levels` are distinct, and some may have no row. `order` lists the levels that came with an
-    order of their own, as an ordered categorical's do.
+    order of their own, as an ordered categorical's do. `recorded_kind` is None if the table does
+    not say, as one from SAS or from version 1.2 does not.
     """
 
     name: str
     codes: Array
     levels: tuple[str, ...]
     order: tuple[str, ...] = ()
+    recorded_kind: KeyKind | None = None
 
     @staticmethod
     def of(name: str, labels: Sequence[str]) -> KeyColumn:
@@ -64,28 +108,27 @@ class KeyColumn:
 
     def take(self, index: Array) -> KeyColumn:
         """These rows."""
-        return KeyColumn(self.name, self.codes[index], self.levels, self.order)
+        return KeyColumn(self.name, self.codes[index], self.levels, self.order, self.recorded_kind)
 
     def compact(self) -> KeyColumn:
         """The same rows, with only the levels that they have, in order of first appearance."""
         firsts, codes = first_appearances(self.codes, len(self.levels))
-        return KeyColumn(self.name, codes, tuple(self.take(firsts).labels()), self.order)
+        return replace(self, codes=codes, levels=tuple(self.take(firsts).labels()))
 
     def relabel(self, labels: Mapping[str, str]) -> KeyColumn:
         """The same rows, with some levels given new labels. Two may be given the same."""
         new = KeyColumn.of(self.name, [labels.get(level, level) for level in self.levels])
-        return KeyColumn(self.name, new.codes[self.codes], new.levels, self.order)
+        return replace(self, codes=new.codes[self.codes], levels=new.levels)
+
+    @property
+    def kind(self) -> KeyKind:
+        """The kind that the table records, or failing that `inferred_kind`."""
+        return self.recorded_kind or self.inferred_kind
 
     @cached_property
-    def kind(self) -> KeyKind:
-        """The kind that the spelling of the rows' labels shows."""
-        levels = self.compact().levels
-        if all(map(_INTEGER.fullmatch, levels)):
-            return KeyKind.INTEGER
-        if all(map(_DAY.fullmatch, levels)):
-            return KeyKind.DATE
-        has_text = any(level_order(TRUTH_NUMBERS.get(level, level))[0] for level in levels)
-        return KeyKind.TEXT if has_text else KeyKind.NUMBER
+    def inferred_kind(self) -> KeyKind:
+        """The kind that the rows' labels look like, which is the same from every format."""
+        return inferred_kind(self.compact().levels)
 
     @cached_property
     def is_typed_text(self) -> bool:
@@ -108,8 +151,10 @@ class KeyColumn:
 
     @staticmethod
     def concat(columns: Sequence[KeyColumn]) -> KeyColumn:
-        """The rows of all, under the name and order of the first."""
+        """The rows of all, under the name and order of the first, and a kind that holds them."""
         joint = columns[0]
+        if kinds := [column.recorded_kind for column in columns if column.recorded_kind]:
+            joint = replace(joint, recorded_kind=reduce(KeyKind.join, kinds))
         if any(column.levels is not joint.levels for column in columns):
             levels = dict.fromkeys(chain.from_iterable(column.levels for column in columns))
             joint = replace(joint, levels=tuple(levels))
@@ -204,6 +249,11 @@ class Keys:
     def with_orders(self, orders: Mapping[str, tuple[str, ...]]) -> Keys:
         """The same rows, in which each column has the order given for its name, or none."""
         columns = (replace(column, order=orders.get(column.name, ())) for column in self.columns)
+        return Keys(tuple(columns), self.length)
+
+    def with_kinds(self, kinds: Mapping[str, KeyKind | None]) -> Keys:
+        """The same rows, in which each column records the kind given for its name, or none."""
+        columns = (replace(column, recorded_kind=kinds.get(column.name)) for column in self.columns)
         return Keys(tuple(columns), self.length)
 
     def argsort(self) -> Array:

@@ -97,6 +97,7 @@ def without(recipe: Recipe, names: frozenset[str]) -> Recipe:
 def read_as_saved(dataset: Dataset, recipe: Recipe, levels: Levels) -> None:
     """Have the dataset spell its levels as these saved ones, and warn if its units may differ."""
     dataset.options = replace(dataset.options, spellings=older_spellings(levels))
+    dataset.ungrouped = frozenset(() if recipe.types else recipe.label_columns)
     warn_of_units({*durations_in(recipe, dataset.columns)} - {*recipe.durations})
 
 

@@ -21,6 +21,7 @@ from sscp_cli.core.levels import (
     unite_levels,
 )
 from sscp_cli.formats.levels import MANY_LEVELS
+from sscp_cli.table.key_types import warn_of_mixed_types
 
 
 def note_like_spellings(column: str, levels: Sequence[str]) -> None:
@@ -76,4 +77,7 @@ class LevelsSeen:
     def note(self, column: str) -> None:
         """Note any like spellings, of which plain integers have none."""
         if not all(pa.types.is_integer(part.type) for part in self._parts):
-            note_like_spellings(column, ArrayLevels(unite_levels(self._parts, ordered=True)[0]))
+            levels = ArrayLevels(unite_levels(self._parts, ordered=True)[0])
+            note_like_spellings(column, levels)
+            if len(levels) < MANY_LEVELS:
+                warn_of_mixed_types(column, levels)

@@ -12,7 +12,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, NoRows, counted, listing, note, quote, warn
 from sscp_cli.core.missing import missing_values
 from sscp_cli.formats.frame import RAGGED, Frame
-from sscp_cli.table.saved_levels import table_levels
+from sscp_cli.table.saved_levels import table_levels, warn_of_split_levels
 from sscp_cli.table.table import Table
 
 SAMPLE_ROWS = 4096
@@ -25,6 +25,7 @@ _CODE = re.compile(
 
 
 def note_alike_levels(table: Table) -> None:
+    warn_of_split_levels(table)
     for column, levels in table_levels(table).items():
         from sscp_cli.design.like_levels import note_like_spellings
 

@@ -13,6 +13,7 @@ from sscp_cli import kernels
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.errors import DataError, listing, note, tell
 from sscp_cli.core.sums import Sums
+from sscp_cli.design.column_types import with_level_types
 from sscp_cli.design.columns import durations_in, joint_request, vectors_in, without
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.review import (
@@ -62,18 +63,9 @@ def build(dataset: Dataset, recipes: Sequence[Recipe], settings: Settings) -> li
 
 
 def _with_column_types(recipe: Recipe, dataset: Dataset) -> Recipe:
-    """The recipe, with what the input says of its durations, vectors and orders of levels."""
-    first = dataset.first
-    recipe = replace(
-        recipe, durations=durations_in(recipe, dataset.columns), vectors=vectors_in(recipe, dataset)
-    )
-    ordered = dict.fromkeys(n for n in (*recipe.classes, *recipe.by) if n in first.level_orders)
-    labelled = [name for name in recipe.classes if name in first.value_labels]
-    return replace(
-        recipe,
-        orders=tuple((name, first.level_orders[name]) for name in ordered),
-        level_numbers=tuple((name, tuple(first.value_labels[name])) for name in labelled),
-    )
+    """The recipe, with what the input says of its durations, vectors and columns of levels."""
+    durations, vectors = durations_in(recipe, dataset.columns), vectors_in(recipe, dataset)
+    return with_level_types(replace(recipe, durations=durations, vectors=vectors), dataset)
 
 
 def accumulate(
@@ -166,6 +158,7 @@ def _finish_build(result: Subtotal, dataset: Dataset, settings: Settings, fresh:
         raise DataError(
             f"{dataset.name} has no numeric column with a value.\nCheck --delimiter and --na."
         )
+    recipe = recipe.holding(sums.keys)
     sums = recipe.arrange(sums, names)
     check_range(sums.moments)
     sums.check_parts(limits)

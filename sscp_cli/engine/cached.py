@@ -128,7 +128,9 @@ class _CachedPass:
 
 def _job_name(run: Scan, jobs: Jobs) -> str:
     """A hash of what was asked for. Runs that differ in it leave each other's entries alone."""
-    recipes = [replace(job.designer.recipe, orders=(), level_numbers=()) for job in jobs.each]
+    recipes = [
+        replace(job.designer.recipe, orders=(), level_numbers=(), types=()) for job in jobs.each
+    ]
     how = run.settings.precision, run.settings.method, run.settings.block_rows
     return fingerprint(recipes, run.dataset.options, how)
 

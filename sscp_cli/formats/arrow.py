@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from sscp_cli.core.errors import DataError
+from sscp_cli.core.keys import KeyKind
 from sscp_cli.core.missing import missing_values
 from sscp_cli.core.spelling import clock_seconds
 from sscp_cli.files.failures import cut_off, explained
@@ -28,10 +29,19 @@ from sscp_cli.formats.frame import Frame, Kind, row_place
 from sscp_cli.formats.plain import holds_halves, is_plain, kept_column, kind_of_field, plain_column
 from sscp_cli.formats.source import Chunk, Request, Source, Split, with_suffixes
 from sscp_cli.formats.vectors import SAMPLE_VECTORS, sampled_length
+from sscp_cli.table.column_type import ColumnType
 from sscp_cli.table.read_options import ReadOptions
 
 # The chunks that are searched for a column's first vector.
 _CHUNKS_SEARCHED = 400
+_KEY_KINDS = (
+    (pa.types.is_boolean, KeyKind.BOOLEAN),
+    (pa.types.is_integer, KeyKind.INTEGER),
+    (pa.types.is_floating, KeyKind.NUMBER),
+    (pa.types.is_date, KeyKind.DATE),
+    (pa.types.is_timestamp, KeyKind.TIMESTAMP),
+    (lambda type_: str(type_) in ("string", "large_string", "string_view"), KeyKind.TEXT),
+)
 
 
 class _Layout(NamedTuple):
@@ -61,13 +71,22 @@ class Batches(Source):
         for index in ("", *(stored or {}).get("index_columns", ())):
             if isinstance(index, str) and index in self.columns:
                 self.columns[index] = Kind.INDEX
-        types = dict(zip(self.fields, schema.types))
+        types = self._arrow_types = dict(zip(self.fields, schema.types))
         self._fixed_lengths = {n: t.list_size for n, t in types.items() if hasattr(t, "list_size")}
         ordered = [name for name in types if _is_ordered(types[name])]
         if ordered and (batch := self.first_batch(ordered)) is not None:
             self.level_orders = _level_orders(
                 self._rename_columns(set(ordered), batch), ordered, name
             )
+
+    def column_type(self, name: str) -> ColumnType:
+        if (type_ := self._arrow_types.get(name)) is None:
+            return ColumnType()
+        type_ = type_.value_type if pa.types.is_dictionary(type_) else type_
+        kind = next((kind for is_of, kind in _KEY_KINDS if is_of(type_)), None)
+        if kind is KeyKind.TEXT:
+            return ColumnType(kind, string=True, decimal=self.options.decimal or ".")
+        return ColumnType(kind, float32=pa.types.is_float32(type_))
 
     def first_batch(self, names: Sequence[str]) -> Any:
         """A batch whose dictionaries give the order of these columns' levels, or None."""

@@ -31,11 +31,12 @@ class Dataset:
 
     `columns` are those of the first input that has any, with its partition keys and the elements
     of its vectors. `vectors` has the length of each column of those, or else `vector_errors`
-    says why it cannot be used.
+    says why it cannot be used. `ungrouped` is as in a `Request`.
     """
 
     def __init__(self, inputs: Sequence[Input], options: ReadOptions, data: Any = None) -> None:
         self.inputs, self.options = inputs, options
+        self.ungrouped: frozenset[str] = frozenset()
         for item in inputs:
             item.fix_version()
         self._opened: dict[int, tuple[Input, Source]] = {}
@@ -57,12 +58,13 @@ class Dataset:
                 return stored | _implied_columns(item) | stored
         return {}
 
-    def _with_vectors(self, request: Request) -> Request:
-        """The request, with the length of each column of vectors.
+    def _complete(self, request: Request) -> Request:
+        """The request, with the length of each column of vectors, and the `ungrouped` columns.
 
         The lengths that a saved table or model knows come before those found here.
         """
-        return replace(request, vectors=tuple((self.vectors | dict(request.vectors)).items()))
+        vectors = tuple((self.vectors | dict(request.vectors)).items())
+        return replace(request, vectors=vectors, ungrouped=self.ungrouped)
 
     @property
     def name(self) -> str:
@@ -84,13 +86,21 @@ class Dataset:
         """How each input that has columns is read. Ask before reading them."""
         from sscp_cli.formats.pinning import pin_options
 
+        for item, opened, source in self._open_each():
+            yield pin_options(item.name, source, format_of(opened, self.options), self.options)
+
+    def sources(self) -> Iterator[Source]:
+        """Each input that has columns, opened. Ask before reading them."""
+        return (source for _, _, source in self._open_each())
+
+    def _open_each(self) -> Iterator[tuple[Input, Input, Source]]:
         like = self.first if self.first.streams_digest and not self.once else None
         for index, item in enumerate(self.inputs):
             opened, source = self._opened.get(index) or _open(item, self.options, like)
             if not item.stamp:  # a pipe cannot be opened again
                 self._opened[index] = opened, source
             if source.columns:
-                yield pin_options(item.name, source, format_of(opened, self.options), self.options)
+                yield item, opened, source
 
     def splits(
         self, request: Request, expected: frozenset[str] | None = None, strict: bool = True
@@ -100,7 +110,7 @@ class Dataset:
         A numeric column outside `expected` is an error if `strict`, and else a warning.
         """
         like = self.first if self.first.streams_digest and not self.once else None
-        reader = _InputOpener(self.options, self._with_vectors(request), expected, strict, like)
+        reader = _InputOpener(self.options, self._complete(request), expected, strict, like)
         if not self.inputs:
             splits = requested_splits(self.first, {}, reader.request, self.options)
             yield from (split._replace(portable=False) for split in splits)
@@ -132,7 +142,7 @@ class Dataset:
     ) -> Iterator[Split]:
         """`splits` for only these files, each opened afresh and sharing no split with another."""
         like = self.first if self.first.streams_digest else None
-        reader = _InputOpener(self.options, self._with_vectors(request), expected, strict, like)
+        reader = _InputOpener(self.options, self._complete(request), expected, strict, like)
         for index in indexes:
             item = self.inputs[index]
             if (item.size or 0) < SMALL_FILE and item.spooled is None:

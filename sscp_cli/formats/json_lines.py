@@ -31,6 +31,7 @@ from sscp_cli.formats.text.numbers import is_missing
 from sscp_cli.formats.text.records import Syntax
 from sscp_cli.formats.text.sample import SAMPLE_ROWS, sample_text
 from sscp_cli.formats.vectors import refuse_vector, usual_length
+from sscp_cli.table.column_type import ColumnType
 from sscp_cli.table.read_options import ReadOptions
 
 # What may part two objects: spaces, line ends of any kind, and the marks of files that were joined.
@@ -77,6 +78,11 @@ class JsonLines(Text):
 
     def vector_length(self, name: str) -> int:
         return self._lengths[name]
+
+    def column_type(self, name: str) -> ColumnType:
+        if name not in self._strings:
+            return ColumnType()
+        return ColumnType(string=True, decimal=self.options.decimal or ".")
 
     def splits(self, request: Request) -> list[Split]:
         return self.cut_into_splits(request, partial(self._frame, request), in_order=False)

@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ import pyarrow as pa
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, require
-from sscp_cli.core.keys import level_order
+from sscp_cli.core.keys import KeyKind, level_order
 from sscp_cli.core.spelling import decode, level_text
 from sscp_cli.files.failures import cut_off
 from sscp_cli.files.input import Input
@@ -26,6 +27,7 @@ from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.objects import Converted, batch_of, from_numpy, unreadable_column
 from sscp_cli.formats.plain import plain_column
 from sscp_cli.formats.source import Request
+from sscp_cli.table.column_type import ColumnType
 from sscp_cli.table.read_options import ReadOptions
 
 # The library reopens the file for each chunk, so chunks are large.
@@ -93,6 +95,15 @@ class Readstat(Batches):
         self.level_orders = {n: tuple(labels.values()) for n, labels in self.value_labels.items()}
         schema = batch_of({name: self._column(name, []) for name in self.types}).schema
         super().__init__(source.name, schema, options)
+
+    def column_type(self, name: str) -> ColumnType:
+        """These packages keep integers as floats, so only the levels tell the two apart."""
+        found = super().column_type(name)
+        return replace(
+            found,
+            kind=None if found.kind is KeyKind.NUMBER else found.kind,
+            string=found.string and name not in self.value_labels,
+        )
 
     def _about(self) -> Any:
         """The library's description of the file. One stray byte in a label does not block it."""

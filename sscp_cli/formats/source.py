@@ -16,6 +16,7 @@ from sscp_cli.core.counts import Counts
 from sscp_cli.core.errors import DataError, listing, quote
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.language.tree import Node
+from sscp_cli.table.column_type import ColumnType
 from sscp_cli.table.entry import Entry
 
 
@@ -40,6 +41,8 @@ class Request:
     where: Node | None = None
     # The columns of vectors whose elements may be among the names above, with their lengths.
     vectors: tuple[tuple[str, int], ...] = ()
+    # The labels in which a point never parts thousands, since a saved table or model has them so.
+    ungrouped: frozenset[str] = frozenset()
 
     @property
     def columns(self) -> list[str]:
@@ -125,6 +128,10 @@ class Source:
 
     def splits(self, request: Request) -> list[Split]:
         raise NotImplementedError
+
+    def column_type(self, name: str) -> ColumnType:
+        """How a column is stored, as far as that is known without its rows. It has no role yet."""
+        return ColumnType()
 
     def vector_length(self, name: str) -> int:
         """The length of the first vectors in a column of them, or 0 if none is found."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from sscp_cli.core.errors import (
@@ -29,6 +29,7 @@ from sscp_cli.language.names import Finder, Names
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.ledger.overlap import check_repeats
+from sscp_cli.plan.guessed_classes import refuse_numerals, was_guessed
 from sscp_cli.plan.inputs import RawData
 from sscp_cli.plan.options import ReadingOptions, SumOptions
 from sscp_cli.plan.resolver import Resolver, check_recipe
@@ -38,7 +39,6 @@ from sscp_cli.table.saved_levels import table_levels
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
 
-_QUANTITY = re.compile(r"[-+$€£]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?(?P<unit> ?[^0-9]{1,8})?")
 # Three numbers or more in brackets. Two may be an interval.
 _VECTOR = re.compile(r"[\[({]\s*(?:[-+.\deE]+[,\s]+){2,}[-+.\deE]+\s*[\])}]")
 
@@ -191,7 +191,7 @@ def _review_terms(
     used = {*map(finder.label_of, spec.model_terms)}
     used |= {f.column for term in recipe.terms if term.label in used for f in term.factors}
     for name in recipe.classes:
-        if name in used - given and _was_guessed(name, columns, spec.model_terms):
+        if name in used - given and was_guessed(name, columns, spec.model_terms):
             _review_guessed_class(name, levels[name])
     used |= {recipe.owner_of(name) for name in used if name}
     idle = [n for n in (*recipe.classes, *_without_ingredients(spec)) if finder.get(n) not in used]
@@ -200,14 +200,7 @@ def _review_terms(
 
 
 def _review_guessed_class(name: str, levels: Sequence[str]) -> None:
-    numbers = [found for level in levels if (found := _QUANTITY.fullmatch(level))]
-    bare = all(not found["unit"] for found in numbers)
-    if 2 * len(numbers) > len(levels) and (bare or len(numbers) > 10):
-        raise DataError(
-            f"Column {quote(name)} is text, but looks like numbers, such as "
-            f"{quote(numbers[0][0])}.\nIf they are levels, give it to --class. If they are "
-            "numbers, read them with sscp build --vars, and --na for any that is not."
-        )
+    refuse_numerals(name, levels, "read them with sscp build --vars, and --na for any that is not")
     if 2 * sum(bool(_VECTOR.fullmatch(level)) for level in levels) > len(levels):
         warn(
             f"{quote(name)} looks like vectors, but is text, so each is a level of a class. "
@@ -235,10 +228,3 @@ def _names_in(written: WrittenTerm) -> tuple[str, ...]:
         return written.tree.names()
     except UsageError:  # the exact name of a column or level, which need not parse
         return (written.text,)
-
-
-def _was_guessed(name: str, columns: Mapping[str, Kind], asked: Iterable[WrittenTerm]) -> bool:
-    """Whether a column is a class only because it is text."""
-    typed = " ".join(term.text for term in asked)
-    as_factor = re.search(rf"\b(factor|C)\(\s*`?{re.escape(name)}`?\s*\)", typed)
-    return columns.get(name) is Kind.TEXT and not as_factor

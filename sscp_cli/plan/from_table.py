@@ -14,6 +14,7 @@ from sscp_cli.language.scope import TRUTHS, Scope
 from sscp_cli.language.tree import Node, spelled
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.plan.advice import refusal
+from sscp_cli.plan.guessed_classes import refuse_numerals, was_guessed
 from sscp_cli.plan.inputs import SavedTable
 from sscp_cli.plan.options import VarsOptions
 from sscp_cli.plan.resolver import LEVEL, Resolver, check_recipe
@@ -22,10 +23,14 @@ from sscp_cli.query.derivation import map_of
 from sscp_cli.query.derive import derive_sums
 from sscp_cli.query.filtering import filter_groups
 from sscp_cli.query.keys import KeyExpressions
+from sscp_cli.table.column_type import Role
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.recipe import GroupMeans, Recipe
+from sscp_cli.table.saved_levels import table_levels
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder, finder_of
+
+_KINDS = {Role.NUMBER: Kind.NUMBER, Role.CATEGORY: Kind.CATEGORY, Role.TEXT: Kind.TEXT}
 
 
 class TableQuery:
@@ -53,10 +58,23 @@ class TableQuery:
             check_recipe(derived, self._kinds, "The table", open_ended=False)
 
     def _column_kinds(self) -> dict[str, Kind]:
+        """What each column held on the rows. Where no type is recorded, its levels must tell."""
         recipe = self.table.recipe
-        ordered = {name for name, _ in recipe.orders}
-        levels = {*recipe.classes, *self._keys.text_keys, *ordered}
-        return {n: Kind.TEXT if n in levels else Kind.NUMBER for n in self._finder.columns.known}
+        levels = {*self._keys.text_keys, *(name for name, _ in recipe.orders)}
+        kinds = dict.fromkeys(levels, Kind.TEXT)
+        kinds |= {name: _KINDS[type_.role] for name, type_ in recipe.types if type_.role}
+        kinds |= dict.fromkeys(recipe.classes, Kind.TEXT)
+        return {name: kinds.get(name, Kind.NUMBER) for name in self._finder.columns.known}
+
+    def refuse_guessed_numbers(self, derived: Table) -> None:
+        """Refuse a key of text that looks like numbers as a predictor, as on the rows."""
+        old, spec = self.table.recipe, self.spec
+        given = {*old.classes, *(self.scope.columns.get(term.text) for term in spec.classes)}
+        for name in derived.recipe.classes:
+            is_new = name not in given and old.type_of(name)
+            if is_new and was_guessed(name, self._kinds, spec.model_terms):
+                levels = table_levels(derived.absorbing(())).get(name, ())
+                refuse_numerals(name, levels, f"write I({spelled(name)} + 0)")
 
     def _scope(self) -> Scope:
         """The table's scope, in which a key that was given a name goes by it."""
@@ -182,7 +200,8 @@ class TableQuery:
         # A row that lacked one of these never reached the table.
         needed = dict.fromkeys(chain(old.required, old.by, *old.absorb))
         roles = {*recipe.by, *chain(*recipe.absorb)}
-        return replace(recipe, required=tuple(n for n in needed if n not in roles)).pruned()
+        recipe = replace(recipe, required=tuple(n for n in needed if n not in roles)).pruned()
+        return recipe.with_computed_types() if old.types else recipe
 
     def _groups(self, recipe: Recipe) -> Sequence[str]:
         if self.pool:
@@ -222,7 +241,9 @@ def _derive(table: Table, spec: ModelSpec, pool: bool, limits: Limits) -> Table:
     same_rows = (recipe.where, recipe.by) == (built.where, built.by)
     if same_rows and query.labels is None and recipe.absorb == table.recipe.absorb:
         return table
-    return replace(derive_sums(table, recipe, query.labels, limits), is_slice=True)
+    derived = derive_sums(table, recipe, query.labels, limits)
+    query.refuse_guessed_numbers(derived)
+    return replace(derived, is_slice=True)
 
 
 def centre_terms(

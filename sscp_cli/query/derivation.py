@@ -93,10 +93,10 @@ def _group_means(keys: KeyExpressions, recipe: Recipe) -> dict[str, DD]:
     """What each call of center() subtracts in each group. Nothing, if the keys do not say."""
     if recipe.means is None:
         return {}
-    trees = [tree for name in recipe.means.by if (tree := keys.grouping(recipe.tree_of(name)))]
-    if len(trees) < len(recipe.means.by):
+    by = recipe.means.by
+    if not all(keys.grouping(recipe.tree_of(name)) for name in by):
         return {}
-    found = means_by_row(recipe.means, [*map(keys.levels, trees)])
+    found = means_by_row(recipe.means, [keys.levels_of(recipe, name, "--by") for name in by])
     return {text: DD(np.atleast_1d(values)) for text, values in found.items()}
 
 
@@ -127,7 +127,9 @@ class _Deriver:
         classes = self.new.classes_in(term)
         summed = [name for name in classes if name in self.old.classes]
         trees = {n: self.keys.over_keys(self.new.tree_of(n)) for n in classes if n not in summed}
-        keyed = {name: self.keys.levels(tree) for name, tree in trees.items() if tree}
+        keyed = {
+            name: self.keys.levels_of(self.new, name, "-x") for name, tree in trees.items() if tree
+        }
         if len(keyed) < len(trees):
             return []
         codes, cells = combine([*keyed.values()]) if keyed else (self.alike, [()])
@@ -196,7 +198,7 @@ class Expander:
 
     def expand(self, node: Node) -> Polynomial:
         if not node.centres and (known := self.keys.over_keys(node)):
-            return {ONE: self.keys.numbers(known)}
+            return {ONE: self.keys.multipliers(known)}
         found = None if node.text in self.whole else self._operation(node)
         return found or {monomial_of([node]): _UNIT}
 
@@ -215,9 +217,9 @@ class Expander:
             return _power(self.expand(args[0]), power)
         if op == "/" and (divisor := self.keys.over_keys(args[1])):
             reciprocal = Node("/", (Node("number", value="1"), divisor))
-            return _scale(self.expand(args[0]), self.keys.numbers(reciprocal))
+            return _scale(self.expand(args[0]), self.keys.multipliers(reciprocal))
         if op == "if" and self.chooses and (test := self.keys.over_keys(args[0])):
-            holds = DD(np.sign(np.abs(self.keys.numbers(test).hi)))
+            holds = DD(np.sign(np.abs(self.keys.multipliers(test).hi)))
             yes, no = map(self.expand, args[1:])
             return _sum(_scale(yes, holds), _scale(no, _UNIT - holds))
         return None

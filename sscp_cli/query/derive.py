@@ -48,6 +48,7 @@ def derive_sums(
     if old.absorb:
         sums = sums.select_effects([*map((*old.absorb, *new).index, recipe.absorb)])
     names = names_with_rows(sums, recipe) if recipe.class_terms else sums.names
+    recipe = recipe.holding(sums.keys)
     return replace(table, sums=recipe.arrange(sums, names), recipe=recipe)
 
 

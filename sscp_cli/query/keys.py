@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from sscp_cli.core.block import Coded
-from sscp_cli.core.dd import DD
-from sscp_cli.core.errors import Unanswerable, quote, tell
-from sscp_cli.core.keys import TRUTH_NUMBERS, KeyColumn, Keys
+from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.errors import DataError, Unanswerable, quote, tell
+from sscp_cli.core.keys import TRUTH_NUMBERS, KeyColumn, KeyKind, Keys
+from sscp_cli.core.spelling import clock_seconds
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import TypedText
 from sscp_cli.formats.text.cells import parse_levels
+from sscp_cli.formats.text.numbers import PLAIN
 from sscp_cli.language.expression import NUMBER, Expression
 from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import Node
+from sscp_cli.table.column_type import ColumnType, Role
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import Recipe
 
@@ -30,24 +36,49 @@ class KeyExpressions:
 
     @cached_property
     def _frame(self) -> Frame:
-        by, orders = self.recipe.by, dict(self.recipe.orders)
+        """A row for each group, in which a key is as the column behind it was on the rows."""
+        recipe, orders = self.recipe, dict(self.recipe.orders)
+        sources = {name: recipe.column_behind(name) if recipe.types else name for name in recipe.by}
 
         def place(row: int) -> str:
-            return f"Group {quote(', '.join(f'{n}={v}' for n, v in zip(by, self.keys[row])))}"
+            pairs = zip(recipe.by, self.keys[row])
+            return f"Group {quote(', '.join(f'{name}={level}' for name, level in pairs))}"
 
         return Frame(
             len(self.keys),
             place,
-            labels={name: _as_coded(column) for name, column in zip(by, self.keys.columns)},
-            level_orders=orders,
-            value_labels={n: dict(zip(codes, orders[n])) for n, codes in self.recipe.level_numbers},
+            labels={name: self._source_levels(name) for name in recipe.by},
+            level_orders={name: orders[n] for name, n in sources.items() if n in orders},
+            value_labels={name: dict(recipe.value_labels(n)) for name, n in sources.items()},
+            durations=frozenset(
+                name for name, n in sources.items() if recipe.types and n in recipe.durations
+            ),
         )
+
+    def _column(self, key: str) -> KeyColumn:
+        return self.keys.columns[self.recipe.by.index(key)]
+
+    def _source_type(self, key: str) -> ColumnType | None:
+        return self.recipe.type_of(self.recipe.column_behind(key))
+
+    def _source_levels(self, key: str) -> Coded:
+        """The levels of the column behind a key. Under a new name, it has bare numbers for them."""
+        column, type_ = self._column(key), self._source_type(key)
+        if type_ and type_.role is not Role.TEXT and key in self.recipe.computed:
+            labels = dict(self.recipe.value_labels(self.recipe.column_behind(key)))
+            is_boolean = type_.kind is KeyKind.BOOLEAN
+            column = column.relabel({"1": "true", "0": "false"} if is_boolean else labels)
+        return _as_coded(column, type_.string if type_ else column.is_typed_text)
 
     @cached_property
     def text_keys(self) -> set[str]:
-        """The keys with a value that is no number."""
-        columns = zip(self.recipe.by, self.keys.columns)
-        return {name for name, column in columns if not column.kind.is_numeric}
+        """The keys that are text on the rows, or that have no type and do not look like numbers."""
+        roles = {name: type_.role for name, type_ in self.recipe.types if type_.role}
+        return {
+            name
+            for name, column in zip(self.recipe.by, self.keys.columns)
+            if (roles[name] is Role.TEXT if name in roles else not column.inferred_kind.is_numeric)
+        }
 
     def over_keys(self, node: Node) -> Node | None:
         """The same tree with keys for its columns. None if they do not determine it."""
@@ -75,10 +106,23 @@ class KeyExpressions:
         self._tell()
         return values if node.names() else values[:1]
 
+    def multipliers(self, node: Node) -> DD:
+        """`numbers` that go into a term, which every group must have."""
+        values = self.numbers(node)
+        if (absent := np.isnan(values.hi)).any():
+            raise DataError(
+                f"{self._frame.place(int(absent.argmax()))}: {quote(node.text)} is missing as a "
+                f'number.\nLeave such groups out with --where "not missing({node.text})".'
+            )
+        return values
+
     def levels(self, node: Node) -> Coded:
         """The level in each group of a tree that is `over_keys`."""
         if node.op == "column":
             return self._frame.labels[node.value]
+        return self._computed_levels(node)
+
+    def _computed_levels(self, node: Node) -> Coded:
         expression = self._expression(node, None)
         levels = self._evaluator(expression.tree).levels(node.text, expression)
         self._tell()
@@ -89,7 +133,11 @@ class KeyExpressions:
         tree = self.grouping(recipe.tree_of(name))
         if tree is None:
             raise Unanswerable(flag, [name])
-        return self.levels(tree)
+        if tree.op != "column" or name not in recipe.computed or not self.recipe.types:
+            return self.levels(tree)
+        if tree.value in self.recipe.computed:
+            return _as_coded(self._column(tree.value), is_typed_text=False)
+        return self._computed_levels(tree)
 
     def by_keys(self, recipe: Recipe) -> Keys:
         """Each group's values of the BY variables of another recipe."""
@@ -103,21 +151,37 @@ class KeyExpressions:
         return Expression.of(node, SourceText(node.text, "In the keys"), self.text_keys, wanted)
 
     def _evaluator(self, tree: Node) -> Evaluator:
-        frame, options = self._frame, ReadOptions(decimal=".")
+        frame = self._frame
         for name in {*tree.names("column")} - frame.numbers.keys():
-            labelled = frame.value_labels.get(name, {})
-            numbers = {level: number for number, level in labelled.items()} | TRUTH_NUMBERS
-            codes, levels = frame.labels[name]
-            column = Coded(codes, [numbers.get(level, level) for level in levels])
-            frame.numbers[name] = parse_levels(column, name, frame, options)
-        return Evaluator(frame, options)
+            frame.numbers[name] = self._numbers_of(name)
+        return Evaluator(frame, ReadOptions(decimal="."))
+
+    def _numbers_of(self, key: str) -> Array:
+        """The number that a key had on the rows of each group."""
+        type_, frame = self._source_type(key) or ColumnType(), self._frame
+        labelled = self.recipe.value_labels(self.recipe.column_behind(key))
+        numbers = {level: number for number, level in labelled} | TRUTH_NUMBERS
+        codes, levels = frame.labels[key]
+        cells = [numbers.get(level, level) for level in levels]
+        if key in frame.durations:
+            cells = [*map(_seconds, cells)]
+        if type_.decimal == "," and not type_.string:  # a plain level has a point all the same
+            cells = [c.replace(".", ",") if re.fullmatch(PLAIN, c) else c for c in cells]
+        values = parse_levels(Coded(codes, cells), key, frame, ReadOptions(decimal=type_.decimal))
+        return values.astype(np.float32) if type_.float32 else values
 
     def _tell(self) -> None:
         while self._frame.notes:
             tell(self._frame.notes.pop(0))
 
 
-def _as_coded(column: KeyColumn) -> Coded:
+def _as_coded(column: KeyColumn, is_typed_text: bool) -> Coded:
     compact = column.compact()
-    levels = TypedText(compact.levels) if column.is_typed_text else list(compact.levels)
-    return Coded(compact.codes, levels)
+    return Coded(compact.codes, (TypedText if is_typed_text else list)(compact.levels))
+
+
+def _seconds(level: str) -> str:
+    """The seconds in a duration's level, which SPSS shows as a time."""
+    sign = "-" if level.startswith("-") else ""
+    seconds = clock_seconds(level.removeprefix(sign))
+    return sign + seconds if seconds else level

@@ -35,9 +35,9 @@ def timeline_of(column: KeyColumn) -> Timeline:
     """The line of a key. Dates count days, integers count units, and text counts its values."""
     column = column.compact()
     key, values = column.name, column.levels
-    if column.kind is KeyKind.DATE:
+    if column.inferred_kind is KeyKind.DATE:
         return _from_zero(column, [_day_number(key, value) for value in values], "day")
-    if column.kind is KeyKind.INTEGER:
+    if column.inferred_kind is KeyKind.INTEGER:
         if all(map(_PACKED_DATE.fullmatch, values)):
             warn(
                 f"{quote(key)} holds numbers such as {min(values)}, so a window counts units, and "

@@ -13,8 +13,10 @@ from sscp_cli.language.names import Names, as_list
 from sscp_cli.ledger.overlap import Counted, DeltaVersions
 from sscp_cli.store.respell import with_levels_of
 from sscp_cli.table.entry import Entry
+from sscp_cli.table.key_types import join_types
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.recipe import FEATURE, Recipe
+from sscp_cli.table.saved_levels import warn_of_split_levels
 from sscp_cli.table.table import Table, check_range
 
 _FLAGS = ("by", "absorb", "weight", "freq", "folds", "seed", "missing")
@@ -82,7 +84,8 @@ def shared_recipe(ours: Recipe, theirs: Recipe, source: str, common: bool) -> Re
         _accept_lost_sandwich(source, theirs.sandwich, common)
         ours = replace(ours, sandwich=False)
     if not ours.orders and theirs.orders:
-        ours = replace(ours, orders=theirs.orders)
+        ours = replace(ours, orders=theirs.orders, level_numbers=theirs.level_numbers)
+    ours = join_types(ours, theirs, source)
     first, second = _describe_variables(ours), _describe_variables(theirs)
     shared = {name for name in first if first[name] == second.get(name)}
     features = len({recipe.dropped if recipe.features else None for recipe in (ours, theirs)}) == 1
@@ -220,8 +223,11 @@ def merge(
     if total is None:
         raise DataError("There is no table to merge.\nName some, or pipe them in.")
     check_range(total.sums.moments)
-    sums = total.recipe.arrange(total.sums, total.names)
-    return replace(total, sums=sums, ledger=ledger.settled())
+    recipe = total.recipe.holding(total.sums.keys)
+    sums = recipe.arrange(total.sums, total.names)
+    total = replace(total, sums=sums, recipe=recipe, ledger=ledger.settled())
+    warn_of_split_levels(total)
+    return total
 
 
 def are_of_one_table(a: Table, b: Table) -> bool:

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sscp_cli.core.errors import DataError, UsageError, note, quote, warn
+from sscp_cli.core.keys import KeyKind
 from sscp_cli.language.expression import Expression
 from sscp_cli.language.names import LONGEST_VECTOR
 from sscp_cli.language.terms import HIGHEST_POWER, Factor, Term
@@ -20,12 +21,13 @@ from sscp_cli.store.checksums import (
     checksum,
     is_only_rounded,
 )
+from sscp_cli.table.column_type import ColumnType, Role
 from sscp_cli.table.read_options import option_named, version_needed
 from sscp_cli.table.recipe import FEATURE, GroupMeans, Recipe
 from sscp_cli.table.rectangle import Rectangle
 from sscp_cli.table.table import Table
 
-VERSION = 3
+VERSION = 4
 # The parts of a recipe that a reader of version 1 would get wrong.
 _SINCE_2 = {"derived", "where", "patterns", "absorb"}
 # The operations that a reader of version 2 lacks. "days" is a date less a date.
@@ -35,10 +37,26 @@ T = TypeVar("T")
 
 def table_opening_rows(table: Table) -> list[tuple[str, Any]]:
     """A slice needs version 3: an older `update` would take all its ledger's rows for counted."""
+    since = 4 if any(_is_misread(table, name) for name in table.recipe.by) else 1
     if not table.is_slice:
-        return opening_rows("table", table.recipe, table.reading)
-    rows = opening_rows("table", table.recipe, table.reading, since=3)
+        return opening_rows("table", table.recipe, table.reading, since)
+    rows = opening_rows("table", table.recipe, table.reading, max(since, 3))
     return [*rows, ("slice", {"rows_left_out": table.rows_left_out})]
+
+
+def _is_misread(table: Table, key: str) -> bool:
+    """Whether a reader of version 3 would take a key otherwise than its type says.
+
+    That reader makes a class of what has an order or looks like text, and a number of the rest.
+    """
+    recipe, source = table.recipe, table.recipe.column_behind(key)
+    if not (type_ := recipe.type_of(source)):
+        return False
+    is_ordered = source in dict(recipe.orders)
+    if source != key and is_ordered:
+        return True
+    is_class = is_ordered or not table.sums.keys.column(key).inferred_kind.is_numeric
+    return is_class == (type_.role is Role.NUMBER) and source not in recipe.classes
 
 
 def opening_rows(
@@ -56,6 +74,8 @@ def opening_rows(
 
 def _version_of(recipe: Recipe, encoded: Mapping[str, Any]) -> int:
     """The first version whose readers get this recipe right."""
+    if any(type_.thousands for _, type_ in recipe.types):
+        return 4
     expressions = [*recipe.computed.values(), *([recipe.where] if recipe.where else [])]
     has_new_fields = recipe.durations or recipe.required or recipe.means or recipe.sandwich
     if has_new_fields or recipe.weight in recipe.computed:
@@ -67,7 +87,27 @@ def _version_of(recipe: Recipe, encoded: Mapping[str, Any]) -> int:
 
 def _encode(recipe: Recipe) -> dict[str, Any]:
     """What differs from the defaults. The variables are left to the header."""
-    return {name: value for name, value in asdict(recipe).items() if value and name != "variables"}
+    stored = asdict(recipe) | {"types": {name: _encode_type(type_) for name, type_ in recipe.types}}
+    return {name: value for name, value in stored.items() if value and name != "variables"}
+
+
+def _encode_type(type_: ColumnType) -> dict[str, Any]:
+    default = asdict(ColumnType())
+    changed = {name: value for name, value in asdict(type_).items() if value != default[name]}
+    return {name: getattr(value, "value", value) for name, value in changed.items()}
+
+
+def _decode_type(stored: Mapping[str, Any]) -> ColumnType:
+    if (decimal := stored.get("decimal", ".")) not in (".", ","):
+        raise ValueError(f"{decimal} is no decimal mark")
+    return ColumnType(
+        kind=KeyKind(stored["kind"]) if "kind" in stored else None,
+        role=Role(stored["role"]) if "role" in stored else None,
+        string=bool(stored.get("string")),
+        float32=bool(stored.get("float32")),
+        decimal=decimal,
+        thousands=bool(stored.get("thousands")),
+    )
 
 
 @dataclass
@@ -136,6 +176,10 @@ class Meta:
             sandwich=bool(stored.get("sandwich")),
             absorb=tuple(map(strings, typed(stored.get("absorb", []), list))),
             means=_means(**stored["means"]) if "means" in stored else None,
+            types=tuple(
+                (name, _decode_type(typed(type_, dict)))
+                for name, type_ in typed(stored.get("types", {}), dict).items()
+            ),
         )
         derived = {term.label for term in recipe.terms}
         plain = (name for name in names if name not in derived and not recipe.level_of(name))

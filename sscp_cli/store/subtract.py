@@ -35,6 +35,8 @@ def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, for
         part = respell_terms(part, total.recipe)
         if folds and not total.recipe.folds:
             part = _without_folds(part)
+        # What is left are rows of the total, so it keeps its types.
+        part = replace(part, recipe=replace(part.recipe, types=total.recipe.types))
         recipe = shared_recipe(total.recipe, part.recipe, source, common)
         if not force:
             _require_whole_inputs(total, part, source)

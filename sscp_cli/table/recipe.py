@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
-from sscp_cli.core.keys import Key, Keys, level_order
+from sscp_cli.core.keys import Key, KeyKind, Keys, level_order
 from sscp_cli.core.sums import Sums
-from sscp_cli.language.expression import Expression
+from sscp_cli.language.expression import DATE, NUMBER, Expression
 from sscp_cli.language.terms import Factor, Term, column_term
 from sscp_cli.language.tree import Node, spelled
+from sscp_cli.table.column_type import ColumnType, Role
 
 FOLD = "_FOLD_"
 PATTERN = "_MISSING_"
@@ -59,7 +60,7 @@ class Recipe:
     dropped: tuple[str, ...] = ()
     # For classes and BY variables whose levels came in an order: the name, and those levels.
     orders: tuple[tuple[str, tuple[str, ...]], ...] = ()
-    # For classes with value labels: the name, and the number of each level in its order.
+    # For those with value labels: the name, and the number of each level in its order.
     level_numbers: tuple[tuple[str, tuple[str, ...]], ...] = ()
     # The computed columns that terms, classes, BY variables and the weight name.
     derived: tuple[tuple[str, Expression], ...] = ()
@@ -79,6 +80,9 @@ class Recipe:
     means: GroupMeans | None = None
     # Whether the table keeps the fourth moments that robust errors need.
     sandwich: bool = False
+    # The type of each of `key_sources`, and of any other column of levels that has decimal commas.
+    # A table from SAS, or from version 1.2 or earlier, has none.
+    types: tuple[tuple[str, ColumnType], ...] = ()
 
     @property
     def missing(self) -> str:
@@ -114,6 +118,43 @@ class Recipe:
         if self.folds:
             keys += (FOLD,)
         return keys
+
+    @property
+    def key_sources(self) -> tuple[str, ...]:
+        """The BY variables, and the columns that any of them only renames, as `k := zip` does."""
+        return tuple(dict.fromkeys((*self.by, *map(self.column_behind, self.by))))
+
+    def column_behind(self, name: str) -> str:
+        """The column that a computed one only renames. Any other is itself."""
+        tree = self.tree_of(name)
+        return tree.value if tree.op == "column" else name
+
+    def type_of(self, name: str) -> ColumnType | None:
+        """The recorded type of a column, if it has one."""
+        return dict(self.types).get(name)
+
+    def value_labels(self, name: str) -> list[tuple[str, str]]:
+        """Each number of a column that has a label, and that label."""
+        return [*zip(dict(self.level_numbers).get(name, ()), dict(self.orders).get(name, ()))]
+
+    def with_computed_types(self) -> Recipe:
+        """The recipe, in which each computed key without a type has that of its expression."""
+        types = dict(self.types)
+        for name in (name for name in self.by if name in self.computed):
+            gives, source = self.computed[name].type, types.get(self.column_behind(name))
+            if gives == NUMBER:
+                types.setdefault(name, ColumnType(role=Role.NUMBER))
+            else:
+                plain = ColumnType(KeyKind.DATE if gives == DATE else None, Role.TEXT)
+                types.setdefault(name, source or plain)
+        return replace(self, types=tuple(types.items()))
+
+    def holding(self, keys: Keys) -> Recipe:
+        """The recipe, in which each key that has a type has a kind that holds its levels."""
+        types = dict(self.types)
+        for name in types.keys() & {*self.by}:
+            types[name] = types[name].holding(keys.column(name).compact().levels)
+        return replace(self, types=tuple(types.items()))
 
     @cached_property
     def numeric_terms(self) -> tuple[Term, ...]:
@@ -202,11 +243,14 @@ class Recipe:
         return f"{label} := {self.spelled(self.factors_of(label))}" if is_named else label
 
     def pruned(self) -> Recipe:
-        """Without the computed columns, means and vectors that nothing uses."""
+        """Without the computed columns, means, types and vectors that nothing uses."""
         if self.means and not any(map(self.is_centred, self.numeric_factors)):
             return replace(self, means=None).pruned()
         used = {*self.labelled, *self.numeric_factors, self.weight}
         pruned = replace(self, derived=tuple(pair for pair in self.derived if pair[0] in used))
+        if self.types:
+            levels = {*pruned.labelled, *pruned.label_columns}
+            pruned = replace(pruned, types=tuple(pair for pair in self.types if pair[0] in levels))
         if not self.vectors:
             return pruned
         columns = (*pruned.numeric_columns, *pruned.label_columns)
@@ -295,8 +339,9 @@ class Recipe:
         return tuple((rank.get(v, len(rank)), level_order(v)) for rank, v in zip(ranks, levels))
 
     def with_orders(self, keys: Keys) -> Keys:
-        """The keys, each with the order that its levels came with."""
-        return keys.with_orders(dict(self.orders))
+        """The keys, each with its recorded kind and the order that its levels came with."""
+        kinds = {name: type_.kind for name, type_ in self.types}
+        return keys.with_orders(dict(self.orders)).with_kinds(kinds)
 
     def arrange(self, sums: Sums, names: Iterable[str]) -> Sums:
         """The sums of these variables, with them and the groups in the order that a table keeps."""

@@ -13,12 +13,15 @@ from sscp_cli.core.errors import listing, quote, warn
 from sscp_cli.core.keys import Keys
 from sscp_cli.core.single import is_widened_half
 from sscp_cli.core.spelling import cell_level, level_text
+from sscp_cli.table.key_types import warn_of_mixed_types, warn_of_unlabelled
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 
 Levels = dict[str, Sequence[str]]
 # For each column, the saved spelling of each level that is now written otherwise.
 Spellings = Mapping[str, Mapping[str, str]]
+# From this many, an absorbed effect's levels are not made into text to look for split values.
+_MOST_SEARCHED = 20_000
 # Matches every level that `cell_level` changes.
 _MAY_CHANGE = r"[:.]|^(TRUE|True|FALSE|False|-0)$|^[^!-~]|[^!-~]$"
 
@@ -46,6 +49,14 @@ def levels_in(
         for column, distinct in zip(columns, uncross_levels(joint, len(columns))):
             levels.setdefault(column, ArrayLevels(distinct))
     return levels
+
+
+def warn_of_split_levels(table: Table) -> None:
+    """Warn of a value that is two levels, since the table's inputs store it in two ways."""
+    for column, levels in table_levels(table).items():
+        if isinstance(levels, list) or len(levels) < _MOST_SEARCHED:
+            warn_of_mixed_types(column, levels)
+            warn_of_unlabelled(table.recipe, column, levels)
 
 
 def older_spellings(levels: Levels) -> Spellings:

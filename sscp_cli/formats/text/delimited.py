@@ -11,6 +11,7 @@ import numpy as np
 
 from sscp_cli import kernels
 from sscp_cli.core.errors import BadRow, Doubt
+from sscp_cli.core.keys import KeyKind
 from sscp_cli.core.spelling import decode
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Frame, Kind
@@ -26,6 +27,7 @@ from sscp_cli.formats.text.structure import Inspector
 from sscp_cli.formats.text.totals import find_summary
 from sscp_cli.kernels.columns import Columns
 from sscp_cli.kernels.text import LABEL, NUMBER, PASS_OVER, CompiledParser
+from sscp_cli.table.column_type import ColumnType
 from sscp_cli.table.read_options import ReadOptions
 
 # The bytes at each end of a file in which rows of totals are sought.
@@ -73,6 +75,16 @@ class Delimited(Text):
             header=hole + dialect.start,
             footer=options.footer or 0,
             nrows=options.nrows,
+        )
+
+    def column_type(self, name: str) -> ColumnType:
+        if (style := self.dialect.styles.get(name)) is None:
+            return ColumnType()
+        is_boolean = style.unit == "bool" and self.columns[name] is Kind.NUMBER
+        return ColumnType(
+            kind=KeyKind.BOOLEAN if is_boolean else None,
+            decimal=style.decimal or ".",
+            thousands=name in self.dialect.grouped,
         )
 
     def splits(self, request: Request) -> list[Split]:

@@ -18,6 +18,7 @@ from sscp_cli.formats.text.guess import Guess, Guesses
 from sscp_cli.formats.text.numbers import (
     NumberStyle,
     Survey,
+    has_thousands,
     is_word,
     looks_numeric,
     survey_columns,
@@ -57,6 +58,7 @@ class Dialect:
     The data start `start` bytes and `lines` lines in. `fields` has the name of each field, and any
     past those, up to `width`, are trailing separators. `titles` are the header's cells as written.
     `doubts` are warnings about single columns, which matter only if those are read as numbers.
+    `grouped` are the columns whose first rows have points between thousands.
     """
 
     syntax: Syntax
@@ -73,6 +75,7 @@ class Dialect:
     quoted_newlines: bool = False
     notes: tuple[str, ...] = ()
     doubts: dict[str, str] = field(default_factory=dict)
+    grouped: frozenset[str] = frozenset()
 
     @property
     def blank_row(self) -> bytes:
@@ -158,6 +161,12 @@ class _Sniffer:
             columns=dict(zip(names, kinds)),
             repeats=repeats,
             styles=styles,
+            grouped=frozenset(
+                name
+                for name, kind, found in zip(names, kinds, surveys)
+                if styles[name].decimal == ","
+                and any("." in c and has_thousands(c, kind is Kind.TEXT) for c in found.cells)
+            ),
             decimal=marks.usual,
             padded_quotes=bool(self.syntax.quote) and padded_quote in self.text,
             quoted_newlines=any("\n" in "".join(row.cells) for row in self.rows),

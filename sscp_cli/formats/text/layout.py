@@ -12,13 +12,14 @@ import numpy as np
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import Doubt, quote
 from sscp_cli.core.spelling import decode
-from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.levels import MANY_LEVELS, cell_levels
 from sscp_cli.formats.source import Request
 from sscp_cli.formats.text.dialect import Dialect, legacy_note
 from sscp_cli.formats.text.lines import Lines
-from sscp_cli.formats.text.numbers import MISSING_LABELS, MISSING_NUMBERS
+from sscp_cli.formats.text.numbers import MISSING_LABELS, MISSING_NUMBERS, has_thousands
 from sscp_cli.formats.text.records import SPACES, Record, records
 from sscp_cli.table.read_options import ReadOptions
 
@@ -80,9 +81,43 @@ class Layout:
             frame.labels[name] = Coded(codes.astype(np.intp), levels)
             return
         na, kept = (*MISSING_LABELS, *self.options.na), self.options.na_level
-        frame.labels[name] = cell_levels(codes, cells, na, kept, self.dialect.decimal)
+        plain = self._without_thousands(frame, name, cells) if b"." in joined else cells
+        frame.labels[name] = cell_levels(codes, plain, na, kept, self._decimal_of(name))
         if not joined.isascii() and decode(joined).encode() != joined:
             frame.notes.append(legacy_note(self.name))
+
+    def _decimal_of(self, name: str) -> str | None:
+        """The file's decimal mark, unless the column's numbers show that its commas are none."""
+        dialect = self.dialect
+        has_points = dialect.styles[name].decimal == "." and dialect.columns[name] is Kind.NUMBER
+        return "." if has_points and name not in self.request.ungrouped else dialect.decimal
+
+    def _without_thousands(self, frame: Frame, name: str, cells: list[bytes]) -> list[bytes]:
+        """The cells, with 1.000 as 1000 where that is its value. Warns where that is in doubt."""
+        decimal, doubt = self.dialect.styles[name].decimal, self.dialect.doubts.get(name)
+        if decimal == "." and not doubt:
+            return cells
+        in_text = self.dialect.columns[name] is Kind.TEXT
+        grouped = {c: None for c in cells if b"." in c and has_thousands(decode(c), in_text)}
+        grouped = {c: None for c in grouped if decode(c) not in self.options.na}
+        if not grouped:
+            return cells
+        start = f"{self.name}: column {quote(name)} holds {quote(decode(next(iter(grouped))))}"
+        if decimal == "," and name in self.request.ungrouped:
+            doubt = (
+                f"{start}, but in the levels of the saved table or model a point is a decimal "
+                "mark, so that 1.000 is 1. Build it again from the data."
+            )
+        elif decimal == ",":
+            cells = [c.replace(b".", b"").replace(b",", b".") if c in grouped else c for c in cells]
+        elif decimal is None and not in_text:
+            doubt = (
+                f"{start}, whose point is read as a decimal mark. If it is a thousands separator, "
+                "pass --decimal , and if not, --decimal ."
+            )
+        if doubt:
+            frame.notes.append(Doubt(doubt))
+        return cells
 
 
 def _integers(joined: bytes, cells: list[bytes]) -> Sequence[str] | None:

@@ -25,6 +25,10 @@ _CLEAR_POINT = re.compile(r"(?:^|\0)(?![-+]?[1-9][0-9]{0,2}\.[0-9]{3}\0)[^\0.]*\
 _OCTET = "(?:25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])"
 _ADDRESS = re.compile(rf"{_OCTET}(?:\.{_OCTET}){{3}}")
 _JOINED = re.compile(r"[0-9]+(?:\.[0-9]+)*|[0-9]+(?:,[0-9]+)*")
+# Beside decimal commas, a number with points between its thousands. In a column of text, which may
+# hold versions or addresses, only one that would otherwise be taken for a smaller whole number.
+_GROUPED = re.compile(r"-?[1-9][0-9]{0,2}(?:\.[0-9]{3})+(?:,[0-9]+)?")
+_ROUND_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}\.000")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _ANSWERS = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "t": 1.0, "f": 0.0}
 
@@ -84,6 +88,11 @@ def read_number(text: str, decimal: str, answers: bool = False) -> tuple[float, 
         power -= 2
     value = float(f"{found['sign']}{found['late']}0{whole}.{found['part'] or ''}e{power}")
     return value, "%" if percent else ""
+
+
+def has_thousands(cell: str, in_text: bool) -> bool:
+    """Whether a cell's points part thousands, if the decimal mark is a comma."""
+    return bool((_ROUND_THOUSANDS if in_text else _GROUPED).fullmatch(trim(cell)))
 
 
 def looks_numeric(cell: str) -> bool:

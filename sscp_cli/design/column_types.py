@@ -1,0 +1,56 @@
+"""What the inputs of a pass say of the columns that a recipe keeps as levels."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from sscp_cli.formats.dataset import Dataset
+from sscp_cli.formats.frame import Kind
+from sscp_cli.language.names import Finder
+from sscp_cli.table.column_type import ColumnType, Role
+from sscp_cli.table.key_types import with_value_labels
+from sscp_cli.table.recipe import Recipe
+
+# The role of any other column, such as an index or one that starts empty, is left to its levels.
+_ROLES = {
+    Kind.NUMBER: Role.NUMBER,
+    Kind.DURATION: Role.NUMBER,
+    Kind.ELEMENT: Role.NUMBER,
+    Kind.CATEGORY: Role.CATEGORY,
+    Kind.TEXT: Role.TEXT,
+}
+
+
+def with_level_types(recipe: Recipe, dataset: Dataset) -> Recipe:
+    """The recipe, with the types, orders and value labels that the data give its levels.
+
+    It has a type for each key, and for any other column whose decimal mark is a comma.
+    """
+    first, keys = dataset.first, recipe.key_sources
+    names = dict.fromkeys((*recipe.classes, *keys))
+    found = {name: _type_of(name, dataset) for name in recipe.label_columns}
+    types = {n: type_ for n, type_ in found.items() if n in keys or type_.decimal == ","}
+    recipe = replace(
+        recipe,
+        orders=tuple((n, first.level_orders[n]) for n in names if n in first.level_orders),
+        level_numbers=tuple(
+            (n, (*first.value_labels[n],)) for n in names if n in first.value_labels
+        ),
+        types=tuple(types.items()),
+    )
+    return _with_later_labels(recipe, dataset).with_computed_types()
+
+
+def _type_of(name: str, dataset: Dataset) -> ColumnType:
+    name = name if name in dataset.columns else Finder(dataset.columns).get(name) or name
+    role = _ROLES.get(dataset.columns.get(name, Kind.EMPTY))
+    return replace(dataset.first.column_type(name), role=role)
+
+
+def _with_later_labels(recipe: Recipe, dataset: Dataset) -> Recipe:
+    """The recipe with the value labels of every input, for the keys that have some in the first."""
+    names = [name for name in recipe.key_sources if recipe.value_labels(name)]
+    for source in dataset.sources() if names and len(dataset.inputs) > 1 else ():
+        for name in (name for name in names if name in source.value_labels):
+            recipe = with_value_labels(recipe, name, source.value_labels[name].items(), source.name)
+    return recipe
