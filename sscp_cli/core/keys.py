@@ -64,7 +64,12 @@ def narrowest_kind(levels: Sequence[str], may_be_numbers: bool) -> KeyKind:
     ['integer', 'number', 'text']
     """
     patterns = _NUMBER_LEVELS | _TIME_LEVELS if may_be_numbers else _TIME_LEVELS
-    fitting = (k for k, p in patterns.items() if all(map(re.compile(p).fullmatch, levels)))
+    text = "\n".join(levels) + "\n"
+    if text.count("\n") != len(levels):
+        return KeyKind.TEXT
+    fitting = (
+        kind for kind, level in patterns.items() if re.fullmatch(f"(?:(?:{level})\n)*+", text)
+    )
     return next(fitting, KeyKind.TEXT)
 
 
@@ -115,6 +120,11 @@ class KeyColumn:
         firsts, codes = first_appearances(self.codes, len(self.levels))
         return replace(self, codes=codes, levels=tuple(self.take(firsts).labels()))
 
+    def present_levels(self) -> Sequence[str]:
+        """The levels that some row has."""
+        has_row = np.bincount(self.codes, minlength=len(self.levels)) > 0
+        return self.levels if has_row.all() else self.compact().levels
+
     def relabel(self, labels: Mapping[str, str]) -> KeyColumn:
         """The same rows, with some levels given new labels. Two may be given the same."""
         new = KeyColumn.of(self.name, [labels.get(level, level) for level in self.levels])
@@ -128,7 +138,7 @@ class KeyColumn:
     @cached_property
     def inferred_kind(self) -> KeyKind:
         """The kind that the rows' labels look like, which is the same from every format."""
-        return inferred_kind(self.compact().levels)
+        return inferred_kind(self.present_levels())
 
     @cached_property
     def is_typed_text(self) -> bool:

@@ -14,7 +14,7 @@ from sscp_cli.formats.source import Request
 from sscp_cli.language.names import Finder, element_names
 from sscp_cli.language.scope import Scope
 from sscp_cli.table.recipe import FEATURE, Recipe
-from sscp_cli.table.saved_levels import Levels, older_spellings, warn_of_units
+from sscp_cli.table.saved_levels import Levels, older_spellings, ungrouped_columns, warn_of_units
 
 
 class ColumnFinder(Finder):
@@ -97,7 +97,7 @@ def without(recipe: Recipe, names: frozenset[str]) -> Recipe:
 def read_as_saved(dataset: Dataset, recipe: Recipe, levels: Levels) -> None:
     """Have the dataset spell its levels as these saved ones, and warn if its units may differ."""
     dataset.options = replace(dataset.options, spellings=older_spellings(levels))
-    dataset.ungrouped = frozenset(() if recipe.types else recipe.label_columns)
+    dataset.ungrouped = ungrouped_columns(recipe, levels)
     warn_of_units({*durations_in(recipe, dataset.columns)} - {*recipe.durations})
 
 

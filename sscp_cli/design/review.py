@@ -25,8 +25,9 @@ _CODE = re.compile(
 
 
 def note_alike_levels(table: Table) -> None:
-    warn_of_split_levels(table)
-    for column, levels in table_levels(table).items():
+    every = table_levels(table)
+    warn_of_split_levels(table, every)
+    for column, levels in every.items():
         from sscp_cli.design.like_levels import note_like_spellings
 
         note_like_spellings(column, levels)

@@ -86,7 +86,7 @@ class Batches(Source):
         kind = next((kind for is_of, kind in _KEY_KINDS if is_of(type_)), None)
         if kind is KeyKind.TEXT:
             return ColumnType(kind, string=True, decimal=self.options.decimal or ".")
-        return ColumnType(kind, float32=pa.types.is_float32(type_))
+        return ColumnType(kind, bits=type_.bit_width if kind is KeyKind.NUMBER else 64)
 
     def first_batch(self, names: Sequence[str]) -> Any:
         """A batch whose dictionaries give the order of these columns' levels, or None."""

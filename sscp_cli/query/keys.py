@@ -168,7 +168,7 @@ class KeyExpressions:
         if type_.decimal == "," and not type_.string:  # a plain level has a point all the same
             cells = [c.replace(".", ",") if re.fullmatch(PLAIN, c) else c for c in cells]
         values = parse_levels(Coded(codes, cells), key, frame, ReadOptions(decimal=type_.decimal))
-        return values.astype(np.float32) if type_.float32 else values
+        return values.astype(f"float{type_.bits}")
 
     def _tell(self) -> None:
         while self._frame.notes:

@@ -16,7 +16,7 @@ from sscp_cli.table.entry import Entry
 from sscp_cli.table.key_types import join_types
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.recipe import FEATURE, Recipe
-from sscp_cli.table.saved_levels import warn_of_split_levels
+from sscp_cli.table.saved_levels import table_levels, warn_of_split_levels
 from sscp_cli.table.table import Table, check_range
 
 _FLAGS = ("by", "absorb", "weight", "freq", "folds", "seed", "missing")
@@ -226,7 +226,7 @@ def merge(
     recipe = total.recipe.holding(total.sums.keys)
     sums = recipe.arrange(total.sums, total.names)
     total = replace(total, sums=sums, recipe=recipe, ledger=ledger.settled())
-    warn_of_split_levels(total)
+    warn_of_split_levels(total, table_levels(total))
     return total
 
 

@@ -100,11 +100,13 @@ def _encode_type(type_: ColumnType) -> dict[str, Any]:
 def _decode_type(stored: Mapping[str, Any]) -> ColumnType:
     if (decimal := stored.get("decimal", ".")) not in (".", ","):
         raise ValueError(f"{decimal} is no decimal mark")
+    if (bits := typed(stored.get("bits", 64), int)) not in (16, 32, 64):
+        raise ValueError(f"no float has {bits} bits")
     return ColumnType(
         kind=KeyKind(stored["kind"]) if "kind" in stored else None,
         role=Role(stored["role"]) if "role" in stored else None,
         string=bool(stored.get("string")),
-        float32=bool(stored.get("float32")),
+        bits=bits,
         decimal=decimal,
         thousands=bool(stored.get("thousands")),
     )

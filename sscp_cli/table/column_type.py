@@ -32,8 +32,8 @@ class ColumnType:
     role: Role | None = None
     # Whether it is stored as text, in which 2.0 is not 2.
     string: bool = False
-    # Whether it is stored as float32, whose levels are as they print.
-    float32: bool = False
+    # 16 or 32 for a narrow float, whose level is not its exact value but how that prints.
+    bits: int = 64
     # The decimal mark of levels that are no plain numbers, such as 12,5%.
     decimal: str = "."
     # Whether its cells were seen to have points between thousands, which its levels do not.
@@ -53,7 +53,7 @@ class ColumnType:
             kind=self.kind.join(other.kind) if self.kind else other.kind,
             role=roles[-1] if roles else None,
             string=self.string or other.string,
-            float32=self.float32 and other.float32,
+            bits=max(self.bits, other.bits),
             decimal=max(self.decimal, other.decimal, key=",".__eq__),
             thousands=self.thousands or other.thousands,
         )

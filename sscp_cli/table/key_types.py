@@ -123,14 +123,15 @@ def warn_of_unlabelled(recipe: Recipe, column: str, levels: Sequence[str]) -> No
 
 def warn_of_mixed_types(column: str, levels: Sequence[str]) -> None:
     """Warn of distinct levels that are one value stored as two types, such as 1 and true."""
-    present = {*levels}
-    if truths := sorted(present & TRUTH_NUMBERS.keys()):
-        others = sorted(present - {*truths})
+    if truths := [truth for truth in sorted(TRUTH_NUMBERS) if truth in levels]:
+        others = sorted({*levels} - {*truths})
         if others and all(level.lower() in _WORDS_FOR_TRUTHS for level in others):
             remedy = f"Give it one type, or use 'flag := {spelled(column)} + 0' in its place."
             _warn_of_twins(column, [truths[-1], others[-1]], remedy)
-    elif twins := next((pair for pair in _retypings(levels) if pair[1] in present), None):
-        _warn_of_twins(column, twins, "Give it one type in every input.")
+        return
+    retyped = {other: level for level, other in _retypings(levels)}
+    if retyped and (twins := sorted(retyped.keys() & levels)):
+        _warn_of_twins(column, [retyped[twins[0]], twins[0]], "Give it one type in every input.")
 
 
 def _retypings(levels: Sequence[str]) -> Iterable[tuple[str, str]]:

@@ -153,7 +153,7 @@ class Recipe:
         """The recipe, in which each key that has a type has a kind that holds its levels."""
         types = dict(self.types)
         for name in types.keys() & {*self.by}:
-            types[name] = types[name].holding(keys.column(name).compact().levels)
+            types[name] = types[name].holding(keys.column(name).present_levels())
         return replace(self, types=tuple(types.items()))
 
     @cached_property

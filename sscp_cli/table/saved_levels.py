@@ -6,11 +6,12 @@ A table keeps the spelling that it was summed under, such as `2024-01-31 00:00:0
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from sscp_cli.core.errors import listing, quote, warn
-from sscp_cli.core.keys import Keys
+from sscp_cli.core.keys import KeyKind, Keys
 from sscp_cli.core.single import is_widened_half
 from sscp_cli.core.spelling import cell_level, level_text
 from sscp_cli.table.key_types import warn_of_mixed_types, warn_of_unlabelled
@@ -20,8 +21,10 @@ from sscp_cli.table.table import Table
 Levels = dict[str, Sequence[str]]
 # For each column, the saved spelling of each level that is now written otherwise.
 Spellings = Mapping[str, Mapping[str, str]]
-# From this many, an absorbed effect's levels are not made into text to look for split values.
+# From this many, levels are not made into text to be searched.
 _MOST_SEARCHED = 20_000
+_THOUSANDS = re.compile(r"^-?[1-9][0-9]{3,}$", re.MULTILINE)
+_THREE_DECIMALS = re.compile(r"\.[0-9]{3}\b")
 # Matches every level that `cell_level` changes.
 _MAY_CHANGE = r"[:.]|^(TRUE|True|FALSE|False|-0)$|^[^!-~]|[^!-~]$"
 
@@ -51,12 +54,14 @@ def levels_in(
     return levels
 
 
-def warn_of_split_levels(table: Table) -> None:
-    """Warn of a value that is two levels, since the table's inputs store it in two ways."""
-    for column, levels in table_levels(table).items():
-        if isinstance(levels, list) or len(levels) < _MOST_SEARCHED:
-            warn_of_mixed_types(column, levels)
-            warn_of_unlabelled(table.recipe, column, levels)
+def warn_of_split_levels(table: Table, levels: Levels) -> None:
+    """Warn of a value that is two of a table's `levels`, since its inputs store it in two ways."""
+    kinds = {name: type_.kind for name, type_ in table.recipe.types if name in table.recipe.by}
+    for column, distinct in levels.items():
+        is_searched = isinstance(distinct, list) or len(distinct) < _MOST_SEARCHED
+        if is_searched and kinds.get(column) not in (KeyKind.INTEGER, KeyKind.DATE):
+            warn_of_mixed_types(column, distinct)
+            warn_of_unlabelled(table.recipe, column, distinct)
 
 
 def older_spellings(levels: Levels) -> Spellings:
@@ -79,6 +84,20 @@ def older_spellings(levels: Levels) -> Spellings:
                 "could not spell, and new rows will not match it. Build it again from the data."
             )
     return spellings
+
+
+def ungrouped_columns(recipe: Recipe, levels: Levels) -> frozenset[str]:
+    """The columns whose saved levels may have taken a point between thousands for a decimal mark.
+
+    Those of a recipe with types have not, nor have levels that show their thousands as 1000 does.
+    """
+
+    def shows_thousands(distinct: Sequence[str]) -> bool:
+        text = "\n".join(distinct) if len(distinct) < _MOST_SEARCHED else ""
+        return bool(_THOUSANDS.search(text)) and not _THREE_DECIMALS.search(text)
+
+    columns = () if recipe.types else recipe.label_columns
+    return frozenset(name for name in columns if not shows_thousands(levels.get(name, ())))
 
 
 def changed_levels(levels: Sequence[str]) -> list[str]:

@@ -30,8 +30,8 @@ def rows(values):
     return pd.DataFrame({"k": [values[code] for code in CODE], "x": X, "y": Y})
 
 
-def parquet(values, type_=None, path="d.parquet"):
-    pq.write_table(pa.table({"k": pa.array(values, type_).take(CODE), "x": X, "y": Y}), path)
+def parquet(values, path="d.parquet"):
+    pq.write_table(pa.table({"k": pa.array(values).take(CODE), "x": X, "y": Y}), path)
     return path
 
 
@@ -123,10 +123,14 @@ def test_an_ordered_category_keeps_its_order_under_a_new_name():
     assert_fit(table, "y ~ x", np.zeros((48, 0)), CODE > 1, where="k > 'medium'")
 
 
-def test_single_precision_and_spss_times():
-    shares = np.float32([0.1, 0.3, 0.7, 0.9])
+@pytest.mark.parametrize("dtype", [np.float32, np.float16])
+def test_narrow_floats(dtype):
+    shares = dtype([0.1, 0.3, 0.7, 0.9])
     assert_slope(table := saved(parquet(shares)), shares)
     assert_fit(table, "y ~ x", np.zeros((48, 0)), CODE < 2, where="k <= 0.3")
+
+
+def test_spss_times():
     pyreadstat.write_sav(rows([30.0, 60, 3600, 90000]), "d.sav", variable_format={"k": "TIME8"})
     assert_slope(saved("d.sav"), [30, 60, 3600, 90000])
 
@@ -155,6 +159,12 @@ def test_thousands_in_classes_models_and_later_rows():
     assert (version("m.csv"), version("s.csv")) == (4, 1)
     assert labels(sscp_cli.update("s.csv", data)) == ["1", "2", "10", "20", "1000", "10000"]
     assert version("s.csv") == 4
+
+
+def test_a_model_from_typed_numbers_scores_cells_with_thousands():
+    model = sscp_cli.reg(parquet([1, 10, 1000, 10000]), formula="y ~ factor(k)").model
+    scored = sscp_cli.score(model, text(["1", "10", "1.000", "10.000"]))
+    close(scored["predicted"], pd.Series(Y).groupby(CODE).transform("mean"))
 
 
 def test_a_point_that_may_part_thousands_is_a_warning(sscp):

@@ -1,0 +1,63 @@
+"""Files that record the types of their keys must go on giving the same answers."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from support import ROOT, close
+
+import sscp_cli
+
+FIXTURES = ROOT / "tests/fixtures/format-4"
+DATA = pd.read_csv(FIXTURES / "data.csv", dtype={"zip": str})
+# New kinds that an earlier release reads rightly.
+EARLIER = {"table-plain-key.csv": 1}
+
+
+def assert_fit(table, formula):
+    found = sscp_cli.reg(table, formula=formula, pool=True)["coefficients"]
+    close(found["estimate"], smf.ols(formula, DATA).fit().params)
+
+
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*-*.csv")), ids=lambda path: path.name)
+def test_each_declares_the_version_that_it_needs(path):
+    assert f"/{EARLIER.get(path.name, 4)}," in path.read_text().splitlines()[1]
+
+
+@pytest.mark.parametrize("name", ["table-keys.csv", "table-keys.parquet"])
+def test_text_and_labelled_numbers(name):
+    assert_fit(FIXTURES / name, "y ~ C(zip) + x + health")
+    with pytest.raises(sscp_cli.SscpError, match="looks like numbers"):
+        sscp_cli.reg(FIXTURES / name, formula="y ~ zip")
+
+
+@pytest.mark.parametrize("name", ["table-thousands.csv", "table-plain-key.csv"])
+def test_numbers(name):
+    assert_fit(FIXTURES / name, "y ~ x + lot")
+
+
+def test_a_model_with_thousands_in_a_class():
+    scored = sscp_cli.score(FIXTURES / "model-thousands.csv", FIXTURES / "lots.txt")
+    close(scored["predicted"], smf.ols("y ~ x + C(lot)", DATA).fit().predict())
+
+
+def as_released(table, path):
+    """Saves the table as version 1.2 did, without its types."""
+    sscp_cli.save(replace(table, recipe=replace(table.recipe, types=())), path)
+    return path
+
+
+def test_a_table_without_types_is_read_by_its_levels():
+    path = as_released(sscp_cli.load(FIXTURES / "table-keys.csv"), "old.csv")
+    assert "sscp-table/1" in Path(path).read_text()
+    found = sscp_cli.reg(path, formula="y ~ zip + health")["coefficients"]["term"]
+    assert [*found] == ["Intercept", "zip", "health=fair", "health=good"]
+
+
+def test_a_state_without_types_keeps_its_levels_and_warns(sscp):
+    state = as_released(sscp_cli.build(DATA.assign(lot=1), vars="x,y", by="lot"), "old.csv")
+    assert "1.000 is 1" in sscp("update", "-q", state, FIXTURES / "lots.txt").err
+    assert [*sscp_cli.load(state).groups] == [("1",), ("2.500",)]
+    assert not sscp_cli.load(state).recipe.types
