@@ -24,6 +24,7 @@ from sscp_cli.core.levels import (
     texts_of,
     unite_levels,
 )
+from sscp_cli.table.key_types import warn_of_mixed_types
 
 
 def note_like_spellings(column: str, levels: Sequence[str]) -> None:
@@ -89,4 +90,7 @@ class LevelsSeen:
     def note(self, column: str) -> None:
         """Note any like spellings, of which plain integers have none."""
         if not all(pa.types.is_integer(part.type) for part in self._parts):
-            note_like_spellings(column, ArrayLevels(unite_levels(self._parts, ordered=True)[0]))
+            levels = ArrayLevels(unite_levels(self._parts, ordered=True)[0])
+            note_like_spellings(column, levels)
+            if len(levels) < MANY_LEVELS:
+                warn_of_mixed_types(column, levels)

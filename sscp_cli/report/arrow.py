@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from sscp_cli.core.dd import Array
+from sscp_cli.core.key_arrays import key_array
 from sscp_cli.core.keys import KeyColumn
 from sscp_cli.results.answer import Answer
 from sscp_cli.results.tidy import TidyTable
@@ -32,7 +33,7 @@ def write_parquet(result: Answer, name: str, stream: Any) -> None:
     are_alike = all(table.schema == tables[0].schema for table in tables)
     table = pa.concat_tables(tables) if are_alike else arrow_table(TidyTable.stack(pieces))
     for column in reversed(labels):
-        table = table.add_column(0, column.name, _key_array(column))
+        table = table.add_column(0, column.name, key_array(column))
     repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
     pq.write_table(
         table,
@@ -42,10 +43,6 @@ def write_parquet(result: Answer, name: str, stream: Any) -> None:
         write_statistics=repeating,
         compression="none",  # the digits of estimates do not compress
     )
-
-
-def _key_array(column: KeyColumn) -> Any:
-    return texts(column.levels).take(numbers(column.codes))
 
 
 def _array(values: Array) -> Any:

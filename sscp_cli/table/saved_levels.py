@@ -6,19 +6,25 @@ A table keeps the spelling that it was summed under, such as `2024-01-31 00:00:0
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from sscp_cli.core.errors import listing, quote, warn
-from sscp_cli.core.keys import Keys
+from sscp_cli.core.keys import KeyKind, Keys
 from sscp_cli.core.single import is_widened_half
 from sscp_cli.core.spelling import cell_level, level_text
+from sscp_cli.table.key_types import warn_of_mixed_types, warn_of_unlabelled
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 
 Levels = dict[str, Sequence[str]]
 # For each column, the saved spelling of each level that is now written otherwise.
 Spellings = Mapping[str, Mapping[str, str]]
+# From this many, levels are not made into text to be searched.
+_MOST_SEARCHED = 20_000
+_THOUSANDS = re.compile(r"^-?[1-9][0-9]{3,}$", re.MULTILINE)
+_THREE_DECIMALS = re.compile(r"\.[0-9]{3}\b")
 # Matches every level that `cell_level` changes.
 _MAY_CHANGE = r"[:.]|^(TRUE|True|FALSE|False|-0)$|^[^!-~]|[^!-~]$"
 
@@ -50,6 +56,16 @@ def levels_in(
     return levels
 
 
+def warn_of_split_levels(table: Table, levels: Levels) -> None:
+    """Warn of a value that is two of a table's `levels`, since its inputs store it in two ways."""
+    kinds = {name: type_.kind for name, type_ in table.recipe.types if name in table.recipe.by}
+    for column, distinct in levels.items():
+        is_searched = isinstance(distinct, list) or len(distinct) < _MOST_SEARCHED
+        if is_searched and kinds.get(column) not in (KeyKind.INTEGER, KeyKind.DATE):
+            warn_of_mixed_types(column, distinct)
+            warn_of_unlabelled(table.recipe, column, distinct)
+
+
 def older_spellings(levels: Levels) -> Spellings:
     """The saved spelling of each level that is now written otherwise. Warns of a split value."""
     spellings = {}
@@ -70,6 +86,20 @@ def older_spellings(levels: Levels) -> Spellings:
                 "could not spell, and new rows will not match it. Build it again from the data."
             )
     return spellings
+
+
+def ungrouped_columns(recipe: Recipe, levels: Levels) -> frozenset[str]:
+    """The columns whose saved levels may have taken a point between thousands for a decimal mark.
+
+    Those of a recipe with types have not, nor have levels that show their thousands as 1000 does.
+    """
+
+    def shows_thousands(distinct: Sequence[str]) -> bool:
+        text = "\n".join(distinct) if len(distinct) < _MOST_SEARCHED else ""
+        return bool(_THOUSANDS.search(text)) and not _THREE_DECIMALS.search(text)
+
+    columns = () if recipe.types else recipe.label_columns
+    return frozenset(name for name in columns if not shows_thousands(levels.get(name, ())))
 
 
 def changed_levels(levels: Sequence[str]) -> list[str]:
