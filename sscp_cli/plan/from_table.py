@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import chain
 
-from sscp_cli.core.errors import Unanswerable, UsageError, listing, quote
+from sscp_cli.core.errors import Unanswerable, UsageError, listing, quote, warn
+from sscp_cli.core.keys import inferred_kind
 from sscp_cli.core.sums import Sums
 from sscp_cli.formats.frame import Kind
 from sscp_cli.language.names import Finder
@@ -14,7 +15,7 @@ from sscp_cli.language.scope import TRUTHS, Scope
 from sscp_cli.language.tree import Node, spelled
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.plan.advice import refusal
-from sscp_cli.plan.guessed_classes import refuse_numerals, was_guessed
+from sscp_cli.plan.guessed_classes import numeral_among, refuse_numerals, was_guessed
 from sscp_cli.plan.inputs import SavedTable
 from sscp_cli.plan.options import VarsOptions
 from sscp_cli.plan.resolver import LEVEL, Resolver, check_recipe
@@ -63,18 +64,27 @@ class TableQuery:
         levels = {*self._keys.text_keys, *(name for name, _ in recipe.orders)}
         kinds = dict.fromkeys(levels, Kind.TEXT)
         kinds |= {name: _KINDS[type_.role] for name, type_ in recipe.types if type_.role}
-        kinds |= dict.fromkeys(recipe.classes, Kind.TEXT)
+        kinds |= dict.fromkeys((*recipe.classes, *self._keys.mixed_keys), Kind.TEXT)
         return {name: kinds.get(name, Kind.NUMBER) for name in self._finder.columns.known}
 
     def refuse_guessed_numbers(self, derived: Table) -> None:
-        """Refuse a key of text that looks like numbers as a predictor, as on the rows."""
+        """Refuse a key of text that looks like numbers as a predictor, as on the rows.
+
+        One with a level that is no number can only be a class, and is one with a warning.
+        """
         old, spec = self.table.recipe, self.spec
         given = {*old.classes, *(self.scope.columns.get(term.text) for term in spec.classes)}
         for name in derived.recipe.classes:
             is_new = name not in given and old.type_of(name)
             if is_new and was_guessed(name, self._kinds, spec.model_terms):
                 levels = table_levels(derived.absorbing(())).get(name, ())
-                refuse_numerals(name, levels, f"write I({spelled(name)} + 0)")
+                if inferred_kind(levels).is_numeric:
+                    refuse_numerals(name, levels, f"write I({spelled(name)} + 0)")
+                elif name in self._keys.mixed_keys or numeral_among(levels):
+                    warn(
+                        f"The key {quote(name)} is taken as a class, since some of its levels "
+                        f"are not numbers. To say that it is one, write factor({spelled(name)})."
+                    )
 
     def _scope(self) -> Scope:
         """The table's scope, in which a key that was given a name goes by it."""

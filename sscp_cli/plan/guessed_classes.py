@@ -19,13 +19,17 @@ def was_guessed(name: str, columns: Mapping[str, Kind], asked: Iterable[WrittenT
     return columns.get(name) is Kind.TEXT and not as_factor
 
 
-def refuse_numerals(name: str, levels: Sequence[str], remedy: str) -> None:
-    """Refuse a guessed class whose levels look like numbers. `remedy` is for when they are."""
+def numeral_among(levels: Sequence[str]) -> str | None:
+    """One of the levels, if most of them look like numbers or quantities."""
     numbers = [found for level in levels if (found := _QUANTITY.fullmatch(level))]
     bare = all(not found["unit"] for found in numbers)
-    if 2 * len(numbers) > len(levels) and (bare or len(numbers) > 10):
+    return numbers[0][0] if 2 * len(numbers) > len(levels) and (bare or len(numbers) > 10) else None
+
+
+def refuse_numerals(name: str, levels: Sequence[str], remedy: str) -> None:
+    """Refuse a guessed class whose levels look like numbers. `remedy` is for when they are."""
+    if numeral := numeral_among(levels):
         raise DataError(
-            f"Column {quote(name)} is text, but looks like numbers, such as "
-            f"{quote(numbers[0][0])}.\nIf they are levels, give it to --class. If they are "
-            f"numbers, {remedy}."
+            f"Column {quote(name)} is text, but looks like numbers, such as {quote(numeral)}.\n"
+            f"If they are levels, give it to --class. If they are numbers, {remedy}."
         )

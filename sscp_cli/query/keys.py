@@ -74,11 +74,30 @@ class KeyExpressions:
     def text_keys(self) -> set[str]:
         """The keys that are text on the rows, or that have no type and do not look like numbers."""
         roles = {name: type_.role for name, type_ in self.recipe.types if type_.role}
-        return {
+        return self.mixed_keys | {
             name
             for name, column in zip(self.recipe.by, self.keys.columns)
             if (roles[name] is Role.TEXT if name in roles else not column.inferred_kind.is_numeric)
         }
+
+    @cached_property
+    def mixed_keys(self) -> set[str]:
+        """The keys that are numbers on the rows but for some levels, which makes them text here."""
+        types = ((name, self.recipe.type_of(name)) for name in self.recipe.by)
+        return {
+            name
+            for name, type_ in types
+            if type_
+            and (type_.role, type_.kind) == (Role.NUMBER, KeyKind.TEXT)
+            and not self._has_numbers(name)
+        }
+
+    def _has_numbers(self, key: str) -> bool:
+        try:
+            self._numbers_of(key)
+        except DataError:
+            return False
+        return True
 
     def over_keys(self, node: Node) -> Node | None:
         """The same tree with keys for its columns. None if they do not determine it."""

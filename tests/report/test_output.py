@@ -1,6 +1,7 @@
 """-o and --min-rows, and the report and plot of thousands of groups."""
 
 import json
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -116,3 +117,14 @@ def test_a_plot_of_thousands_is_a_histogram_that_counts_what_it_leaves_out(thous
 def test_info_gives_a_line_for_each_of_many_groups():
     result = sscp_cli.info({"g": np.arange(20).repeat(2), "x": np.arange(40)}, by="g")
     assert ["19", "2", "38.5"] in [line.split() for line in str(result).splitlines()]
+
+
+def test_keys_have_their_own_types_in_parquet(sscp, rows):
+    keys = {"code": "007", "year": 2024, "day": date(2024, 1, 31), "open": True}
+    rows[["x", "y"]].assign(**keys).to_parquet("typed.parquet")
+    sscp("build", "typed.parquet", "--by", ",".join(keys), "-o", "table.csv")
+    sscp("reg", "table.csv", "-y", "y", "-o", "a.parquet")
+    found = pq.read_table("a.parquet", columns=[*keys]).to_pylist()[0]
+    assert [(value, type(value)) for value in found.values()] == [
+        (v, type(v)) for v in keys.values()
+    ]

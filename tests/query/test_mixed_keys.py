@@ -1,0 +1,29 @@
+"""A key that has numbers and other levels is a class of a saved table."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+import sscp_cli
+
+
+@pytest.mark.parametrize(
+    ("name", "levels"),
+    [
+        ("rows.csv", ["1", "2", "3", "9x"]),
+        ("rows.csv", [f"{i}a" for i in range(14)]),
+        ("rows.parquet", ["1", "2", "3", "other"]),
+    ],
+)
+def test_it_is_fitted_as_a_class_with_a_warning(name, levels):
+    x, y = np.random.default_rng(0).normal(size=(2, 70))
+    rows = pd.DataFrame({"k": np.resize(levels, 70), "x": x, "y": y})
+    rows.to_csv("rows.csv", index=False)
+    rows.to_parquet("rows.parquet")
+    table = sscp_cli.build(name, by="k")
+    with pytest.warns(sscp_cli.SscpWarning, match='"k" is taken as a class'):
+        found = sscp_cli.reg(table, formula="y ~ x + k", pool=True)["coefficients"]
+    assert found["estimate"][1] == pytest.approx(smf.ols("y ~ x + C(k)", rows).fit().params["x"])
+    said = sscp_cli.reg(table, formula="y ~ x + factor(k)", pool=True)["coefficients"]
+    assert said["estimate"] == found["estimate"]
