@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,33 +18,88 @@ from sscp_cli.results.answer import Answer
 from sscp_cli.results.tidy import TidyTable
 from sscp_cli.store.arrays import numbers, texts
 
-ROW_GROUP = 1 << 18
+MOST_CODED = 10_000
 
 
 def arrow_table(table: TidyTable) -> Any:
     """NaN becomes null, so a column of counts or of text keeps its type when some are missing."""
-    return pa.Table.from_arrays([*map(_array, table.arrays.values())], list(table.arrays))
+    arrays = [_decoded(_array(values)) for values in table.arrays.values()]
+    return pa.Table.from_arrays(arrays, list(table.arrays))
 
 
 def write_parquet(result: Answer, name: str, stream: Any) -> None:
-    """Write one table, in which each key has its own type."""
+    """Write one table, with each key in its own type. A piece is written as the next is made."""
     import pyarrow.parquet as pq
 
     labels, pieces = result.labelled(name)
-    tables = [*map(arrow_table, pieces)]
-    are_alike = all(table.schema == tables[0].schema for table in tables)
-    table = pa.concat_tables(tables) if are_alike else arrow_table(TidyTable.stack(pieces))
-    for column in reversed(labels):
-        table = table.add_column(0, column.name, key_array(column))
-    repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
-    pq.write_table(
-        table,
-        stream,
-        row_group_size=ROW_GROUP,
-        use_dictionary=repeating,
-        write_statistics=repeating,
-        compression="none",  # the digits of estimates do not compress
-    )
+    if not _have_one_schema(pieces):
+        pieces = [TidyTable.stack(pieces)]
+    keys = {column.name: _TypedKey.of(column) for column in labels}
+    # Without Arrow's schema, a dictionary is read as plain text, and an order would be lost.
+    has_order = any(column.order for column in labels)
+    tables = _row_groups(keys, pieces, decode=has_order)
+    first = next(tables)
+    coded = [field.name for field in first.schema if pa.types.is_dictionary(field.type)]
+    # The digits of estimates do not compress.
+    options = {"use_dictionary": [*coded, "n"], "write_statistics": [*keys], "compression": "none"}
+    with (
+        pq.ParquetWriter(stream, first.schema, store_schema=has_order, **options) as writer,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        writing = thread.submit(writer.write_table, first)
+        for table in tables:
+            writing.result()
+            writing = thread.submit(writer.write_table, table)
+        writing.result()
+
+
+class _TypedKey(NamedTuple):
+    """A key's distinct `values` in their own type, the place there of each level, and its rows."""
+
+    values: Any
+    places: Array
+    codes: Array
+
+    @staticmethod
+    def of(column: KeyColumn) -> _TypedKey:
+        is_present = np.zeros(len(column.levels), bool)
+        is_present[column.codes] = True
+        values = key_array(replace(column, codes=np.flatnonzero(is_present)))
+        return _TypedKey(values, is_present.cumsum() - 1, column.codes)
+
+    def take(self, rows: slice) -> Any:
+        array = self.values.take(numbers(self.places[self.codes[rows]]))
+        # Parquet would write the whole of a long dictionary with every piece.
+        return _decoded(array) if len(self.values) > MOST_CODED else array
+
+
+def _have_one_schema(pieces: Sequence[TidyTable]) -> bool:
+    """Whether each column is numbers of one type, or text, in all the pieces."""
+
+    def schema(piece: TidyTable) -> list[tuple[str, Any]]:
+        return [(name, array.dtype) for name, array in piece.arrays.items()]
+
+    objects = (a for piece in pieces for a in piece.arrays.values() if a.dtype == object)
+    are_alike = all(schema(piece) == schema(pieces[0]) for piece in pieces)
+    return are_alike and all(len(a) and isinstance(a[0], str) for a in objects)
+
+
+def _row_groups(
+    keys: dict[str, _TypedKey], pieces: Sequence[TidyTable], decode: bool
+) -> Iterator[Any]:
+    start = 0
+    for piece in pieces:
+        rows, start = slice(start, start + len(piece)), start + len(piece)
+        arrays = [*(key.take(rows) for key in keys.values()), *map(_array, piece.arrays.values())]
+        yield pa.Table.from_arrays(
+            [*map(_decoded, arrays)] if decode else arrays, [*keys, *piece.arrays]
+        )
+
+
+def _decoded(array: Any) -> Any:
+    """Plain text in place of a dictionary that has no order."""
+    is_coded = pa.types.is_dictionary(array.type) and not array.type.ordered
+    return array.dictionary_decode() if is_coded else array
 
 
 def _array(values: Array) -> Any:
@@ -50,16 +107,17 @@ def _array(values: Array) -> Any:
         return numbers(values.astype(values.dtype.kind + "8", copy=False))
     cells = values.tolist()
     column = KeyColumn.of("", cells)
-    if {*map(type, column.levels)} == {str}:
-        return texts(column.levels).take(numbers(np.asarray(column.codes)))
+    if any(isinstance(level, str) for level in column.levels):
+        is_present = np.array([level is not None and level == level for level in column.levels])
+        codes = numbers(column.codes.astype(np.int32), is_present[column.codes])
+        return pa.DictionaryArray.from_arrays(codes, texts([*map(str, column.levels)]))
     return _mixed(cells)
 
 
 def _mixed(values: Sequence[Any]) -> Any:
+    """Python numbers, some of which may be missing."""
     cells = [value if value == value else None for value in values]
     present = [cell for cell in cells if cell is not None]
-    if any(isinstance(cell, str) for cell in present):
-        return pa.array([None if cell is None else str(cell) for cell in cells], pa.string())
     if present and all(isinstance(cell, Integral) for cell in present):
         return pa.array(cells)
     return pa.array([None if cell is None else float(cell) for cell in cells], pa.float64())

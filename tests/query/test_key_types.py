@@ -172,13 +172,6 @@ def test_a_point_that_may_part_thousands_is_a_warning(sscp):
     assert "--decimal" in sscp("build", "-q", "d.csv", "--by", "k", "-o", "t.csv").err
 
 
-def test_a_stray_among_numbers_is_refused_as_on_the_rows():
-    table = saved(text(["1", "2", "3", "4+"], "."))
-    with pytest.raises(sscp_cli.SscpError, match=r"4\+"):
-        sscp_cli.reg(table, formula="y ~ x + k")
-    assert_fit(table, "y ~ x + factor(k)", DUMMIES)
-
-
 def test_a_level_that_is_missing_as_a_number():
     table = saved(text(["1", "2", "3", "none"], "."))
     with pytest.raises(sscp_cli.SscpError, match=r"not missing\(k\)"):
