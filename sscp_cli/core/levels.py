@@ -123,12 +123,13 @@ def encoded(array: Any) -> tuple[Array, Any]:
     if pa.types.is_signed_integer(array.type) and len(array):
         values = integers_of(array)
         least, span = int(values.min()), int(values.max()) - int(values.min()) + 1
-        if span <= 8 * len(values):
+        if span <= 16 * len(values):
             offsets = np.subtract(values, least, dtype=np.intp)
             is_seen = np.zeros(span, dtype=bool)
             is_seen[offsets] = True
-            places = np.cumsum(is_seen, dtype=np.int32) - 1
-            return places.take(offsets), from_integers(np.flatnonzero(is_seen) + least)
+            seen, places = np.flatnonzero(is_seen), np.empty(span, np.int32)
+            places[seen] = np.arange(len(seen), dtype=np.int32)
+            return places.take(offsets), from_integers(seen + least)
     if kernels.native is None or not MANY_LEVELS <= len(array) < 2**31 - 1:
         return _encoded_by_arrow(array)
     return _encoded_by_kernel(array)

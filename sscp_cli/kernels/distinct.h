@@ -54,7 +54,7 @@ static inline int start_alike(Values in, int64_t row, const int64_t *other, int6
                    (size_t)length);
 }
 
-/* `slots` are `mask` + 1 empty ones, more than the rows. A tile's are fetched before any is used. */
+/* The `mask` + 1 `slots` are empty, and outnumber the rows. A tile's are fetched ahead. */
 static Status fill_slots(Values in, Slot *slots, uint64_t mask, Ending *endings, int32_t *codes,
                          int64_t *firsts, int64_t *found) {
     uint64_t hashes[TILE_ROWS];
