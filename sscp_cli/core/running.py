@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -72,7 +72,7 @@ class RunningSums:
     """
 
     summed: Sums | None = None
-    held: tuple[Block, ...] = ()
+    held: list[Block] = field(default_factory=list)
     effects: RunningEffects | None = None
 
     @staticmethod
@@ -80,11 +80,11 @@ class RunningSums:
         if not len(block):
             return RunningSums()
         if not block.absorbed:
-            return RunningSums(held=(block,))
+            return RunningSums(held=[block])
         from sscp_cli.core.level_sums import RunningEffects  # which loads PyArrow
 
         return RunningSums(
-            None, (block,), RunningEffects.of_block(block, summer.extended, summer.limits)
+            None, [block], RunningEffects.of_block(block, summer.extended, summer.limits)
         )
 
     def add(self, other: RunningSums, summer: BlockSummer) -> RunningSums:
@@ -122,14 +122,16 @@ class RunningSums:
             return self
         block = Block.concat(self.held)
         summer.limits.check_keys(block.keys, len(block.all_names))
-        return replace(self, held=(block,))
+        if summer.in_place:  # callers still hold this value, which would keep the parts in memory
+            self.held[:] = [block]
+        return replace(self, held=[block])
 
     def flush(self, summer: BlockSummer) -> RunningSums:
         """The same sums, with no block held back."""
         if not self.held:
             return self
         (block,) = self._join_blocks(summer).held
-        return RunningSums(summer.add(self.summed, summer.sum_block(block)), (), self.effects)
+        return RunningSums(summer.add(self.summed, summer.sum_block(block)), [], self.effects)
 
     def compact(self, summer: BlockSummer) -> RunningSums:
         """The same sums, with no work left to do, and so as small as they can be."""
