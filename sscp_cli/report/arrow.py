@@ -32,8 +32,8 @@ def write_parquet(result: Answer, name: str, stream: Any) -> None:
     import pyarrow.parquet as pq
 
     labels, pieces = result.labelled(name)
-    if not _have_one_schema(pieces):
-        pieces = [TidyTable.stack(pieces)]
+    if not _have_one_schema([part.table(name) for part in result.results if name in part.tables]):
+        pieces = iter([TidyTable.stack([*pieces])])
     keys = {column.name: _TypedKey.of(column) for column in labels}
     # Without Arrow's schema, a dictionary is read as plain text, and an order would be lost.
     has_order = any(column.order for column in labels)
@@ -85,7 +85,7 @@ def _have_one_schema(pieces: Sequence[TidyTable]) -> bool:
 
 
 def _row_groups(
-    keys: dict[str, _TypedKey], pieces: Sequence[TidyTable], decode: bool
+    keys: dict[str, _TypedKey], pieces: Iterator[TidyTable], decode: bool
 ) -> Iterator[Any]:
     start = 0
     for piece in pieces:

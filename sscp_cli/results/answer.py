@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain, pairwise
+from itertools import chain, pairwise, starmap
 
 import numpy as np
 
@@ -74,11 +74,11 @@ class Answer(Mapping[str, TidyTable]):
 
     def __getitem__(self, name: str) -> TidyTable:
         labels, pieces = self.labelled(name)
-        body = TidyTable.stack(pieces)
+        body = TidyTable.stack([*pieces])
         leading = {c.name: np.array(c.levels, object)[c.codes] for c in labels}
         return body.with_columns(leading | body.arrays)
 
-    def labelled(self, name: str) -> tuple[list[KeyColumn], list[TidyTable]]:
+    def labelled(self, name: str) -> tuple[list[KeyColumn], Iterator[TidyTable]]:
         """A table in two parts: each row's model and keys, and the other columns, in pieces."""
         if name not in self:
             raise KeyError(name)
@@ -89,14 +89,16 @@ class Answer(Mapping[str, TidyTable]):
         # A piece ends with a batch, where all the groups so far come before all the others.
         is_whole = np.maximum.accumulate(order)[starts[1:] - 1] == starts[1:] - 1
         ends = np.flatnonzero(is_whole & (np.diff(starts // PIECE_GROUPS) > 0)) + 1
-        pieces = []
-        for first, end in pairwise(sorted({0, *ends.tolist(), len(results)})):
-            piece = TidyTable.stack([result.table(name) for result in results[first:end]])
+
+        def piece(first: int, end: int) -> TidyTable:
+            table = TidyTable.stack([result.table(name) for result in results[first:end]])
             groups = slice(starts[first], starts[end])
-            pieces.append(_sorted(piece, order[groups] - starts[first], heights[groups]))
-        taken = [column for piece in pieces for column in piece.arrays]
+            return _sorted(table, order[groups] - starts[first], heights[groups])
+
+        taken = dict.fromkeys(column for result in results for column in result.table(name).arrays)
         owners = order.repeat(heights[order])
-        return [column.take(owners) for column in self._labels(results, taken)], pieces
+        labels = [column.take(owners) for column in self._labels(results, [*taken])]
+        return labels, starmap(piece, pairwise(sorted({0, *ends.tolist(), len(results)})))
 
     def _labels(self, results: Sequence[GroupResult], taken: list[str]) -> list[KeyColumn]:
         """The model and the keys of each group, under names that are not `taken`."""
