@@ -99,6 +99,11 @@ def timeline_of(column: KeyColumn, window: WindowLength) -> Timeline:
         raise _refusal(key, problem, f"Join them, with --rolling 'step := floor({key})'.")
     if unit == "month":
         numbers = np.array([_step_number(key, value, unit) for value in ordered], np.int64)
+    if unit == "month" and window.number and not window.unit and (np.diff(numbers) > 1).any():
+        warn(
+            f"{quote(key)} skips some months, and a window counts those too. To count only its "
+            f"values, use --window '{window.number} values'."
+        )
     ranks = np.zeros(len(column.levels), np.intp)
     ranks[codes[order]] = np.arange(len(codes))
     places = None if window.unit == "value" else numbers - numbers[0]

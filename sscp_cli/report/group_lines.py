@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import counted, visible
 from sscp_cli.report.alignment import (
     Column,
@@ -58,20 +59,29 @@ def _quantiles(result: Answer, found: Distribution) -> Section:
         Column.of("", [name for name, _ in rows]),
         Column.of("count", [len(values) for _, values in rows]),
     ]
-    shares = [*_QUANTILES.values()]
-    table = [np.quantile(v if len(v) else [np.nan], shares).tolist() for _, v in rows]
-    for head, values in zip(_QUANTILES, zip(*table)):
-        columns.append(Column(head, on_the_point([_cell(v, "", 4, finish) for v in values])))
+    kinds = [""] * len(found.estimates) + [*found.statistics]
+    lines = [_quantile_cells(values, kind, finish) for (_, values), kind in zip(rows, kinds)]
+    columns += map(Column, _QUANTILES, map(list, zip(*lines)))
     if found.p_values:
         alpha = first.head.alpha
         cells = [f"{(p < alpha).mean():.1%}" if len(p) else "" for p in found.p_values.values()]
         columns.append(Column(f"p<{alpha:g}", cells + [""] * len(found.statistics)))
     notes = [MIXED_REFERENCES] if have_mixed_references(found.results) else []
-    hint = f"-o FILE or --format csv gives every {found.noun}. Tables: {', '.join(result)}."
+    hint = (
+        f"-o FILE or --format csv gives every {found.noun}, with all that was asked for. "
+        f"--table chooses among: {', '.join(result)}."
+    )
     title = f"{subject.title}, as distributed over {counted(found.count, found.noun)}"
     return Section(
         subject.table, title, columns, notes=notes, hints=[hint], footer=len(found.statistics)
     )
+
+
+def _quantile_cells(values: Array, statistic: str, finish: Finish) -> list[str]:
+    if statistic in ("n", "clusters") and len(values):
+        return [f"{count:.0f}" for count in np.quantile(values, [*_QUANTILES.values()])]
+    quantiles = np.quantile(values if len(values) else [np.nan], [*_QUANTILES.values()])
+    return [_cell(value, statistic, 4, finish) for value in quantiles.tolist()]
 
 
 def _head(groups: Sequence[GroupResult], response: str) -> list[str]:

@@ -153,3 +153,10 @@ def test_a_model_that_absorbs_the_groups_leaves_the_others_their_keys():
     table = sscp_cli.build(rows_of(3, degenerate=())[["g", "x1", "y"]], by="g")
     fit = sscp_cli.reg(table, formula=["y ~ x1", "y ~ x1 | g"])["fit"]
     assert fit["g"] == ["0", "1", "2", ""]
+
+
+def test_a_key_that_is_called_n_keeps_its_name():
+    rows = rows_of(2, degenerate=()).rename(columns={"g": "n"})
+    table = sscp_cli.reg(rows, y="y", x="x1", by="n")["coefficients"]
+    assert table["n"] == ["0", "0", "1", "1"]
+    assert table["n_"] == rows.groupby("n").size().repeat(2).tolist()

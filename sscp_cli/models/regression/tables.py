@@ -11,7 +11,7 @@ import numpy as np
 
 from sscp_cli.core.batches import PerGroup, column, prepend, product, transposed
 from sscp_cli.core.dd import Array
-from sscp_cli.language.names import as_list
+from sscp_cli.language.names import as_list, distinct
 from sscp_cli.models.accuracy import alias_causes, trusted_digits
 from sscp_cli.models.inference import f_p_value, lengths, t_multiplier, t_p_value
 from sscp_cli.models.regression.fit import RegressionFit
@@ -178,7 +178,7 @@ def coefficients(fit: RegressionFit, ss: SumsOfSquares | None, options: RegOptio
             partial_squares[fit.places(term.columns)] = ss.type_2(term).squares
         more["ss1"] = by_term(solution.moments.weight * level * level, fit.sequential)
         more["ss2"] = by_term(partial_squares[0], partial_squares[1:])
-    return TidyTable.of(
+    table = TidyTable.of(
         response=fit.response,
         term=terms,
         estimate=estimates,
@@ -190,8 +190,13 @@ def coefficients(fit: RegressionFit, ss: SumsOfSquares | None, options: RegOptio
         vif=by_term(np.nan, (lengths(solution.whitener) * np.sqrt(squares)) ** 2),
         **fit.df_column(df),
         **more,
-        n=column(np.int64(fit.group.n)).repeat(len(terms), axis=-1),
-    ).titled("Coefficients", CoefficientRows())
+    )
+    # A BY variable that is called n keeps that name.
+    (count,) = distinct(["n"], fit.group.table.recipe.by if fit.group.key else ())
+    rows = column(np.int64(fit.group.n)).repeat(len(terms), axis=-1)
+    return table.with_columns(table.arrays | {count: rows}).titled(
+        "Coefficients", CoefficientRows()
+    )
 
 
 def summary(fit: RegressionFit) -> TidyTable:

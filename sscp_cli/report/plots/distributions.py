@@ -70,7 +70,8 @@ def _draw_histogram(axes: Any, values: Array, noun: str) -> None:
     least = 1e-9 * abs(median) or 1e-300  # of equal values, one bar
     ends = min(shown.min(), median - least), max(shown.max(), median + least)
     axes.stairs(*np.histogram(shown, BINS, ends), fill=True, alpha=0.8)
-    axes.axvline(median, color="0.2", lw=1)
+    axes.set_ylim(0, 1.25 * axes.get_ylim()[1])  # room for the text
+    axes.axvline(median, ymax=0.8, color="0.2", lw=1)
     lines = [f"median {median:.4g}"]
     if beyond := len(values) - len(shown):
         lines.append(f"{counted(beyond, noun)} beyond the axis")

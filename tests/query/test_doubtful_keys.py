@@ -1,4 +1,4 @@
-"""A key that has numbers and other levels is a class of a saved table."""
+"""Keys that can be taken in two ways: the way that is taken comes with a warning."""
 
 import numpy as np
 import pandas as pd
@@ -27,3 +27,10 @@ def test_it_is_fitted_as_a_class_with_a_warning(name, levels):
     assert found["estimate"][1] == pytest.approx(smf.ols("y ~ x + C(k)", rows).fit().params["x"])
     said = sscp_cli.reg(table, formula="y ~ x + factor(k)", pool=True)["coefficients"]
     assert said["estimate"] == found["estimate"]
+
+
+def test_a_bare_window_over_months_with_gaps_is_a_warning():
+    rows = {"quarter": np.repeat(["2024-01", "2024-04", "2024-07"], 4), "x": np.arange(12) ** 2}
+    with pytest.warns(sscp_cli.SscpWarning, match="--window '2 values'"):
+        sscp_cli.info(rows, rolling="quarter", window=2)
+    assert sscp_cli.info(rows, rolling="quarter", window="2 values")["variables"]["n"] == [8, 8]
