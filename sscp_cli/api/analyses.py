@@ -49,9 +49,8 @@ def _check_output(output: str, *sources: Any) -> None:
 
     format_of(output)
     given = chain(*(each if isinstance(each, list | tuple) else [each] for each in sources))
-    protect_paths(
-        [os.fspath(path) for path in given if isinstance(path, str | os.PathLike)], output
-    )
+    if paths := [os.fspath(path) for path in given if isinstance(path, str | os.PathLike)]:
+        protect_paths(paths, output)
 
 
 def function_of(command: str) -> Callable[..., Result]:

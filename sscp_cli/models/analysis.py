@@ -13,6 +13,7 @@ import numpy as np
 from sscp_cli import _ANALYSES, _FITS
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, counted, listing, note, prefixed, quote
+from sscp_cli.core.keys import KeyColumn, Keys
 from sscp_cli.models import class_at
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.batching import (
@@ -271,10 +272,21 @@ def run_analysis(kind: type[Analysis[OptionsT]], source: Any, options: OptionsT)
             answer = _run(kind(plan, plans)).answer
             for flag, text in plan.term_options.refusals:
                 note(f"{flag} {quote(text)} does not apply.")
-        by, formula = by or answer.by, plan.spec.formula or ""
+        by, formula = tuple(dict.fromkeys((*by, *answer.by))), plan.spec.formula or ""
         results += (replace(r, formula=formula, formula_number=number) for r in answer.results)
     require_used([plan.term_options for plan in plans])
+    results = [_with_keys_for(by, result) for result in results]
     return Outcome(replace(answer, results=results, by=by), _refuse_several_models)
+
+
+def _with_keys_for(by: tuple[str, ...], result: GroupResult) -> GroupResult:
+    """A result with all the keys of the models that are compared. One that it absorbs is blank."""
+    keys = result.keys
+    if not (result.key and isinstance(keys, Keys)) or keys.names == by:
+        return result
+    blank = np.zeros(len(keys), np.intp)
+    columns = (keys.column(n) if n in keys.names else KeyColumn(n, blank, ("",)) for n in by)
+    return replace(result, keys=Keys(tuple(columns), len(keys)))
 
 
 def _run(analysis: Analysis[Any]) -> Outcome:

@@ -160,3 +160,12 @@ def test_a_key_that_is_called_n_keeps_its_name():
     table = sscp_cli.reg(rows, y="y", x="x1", by="n")["coefficients"]
     assert table["n"] == ["0", "0", "1", "1"]
     assert table["n_"] == rows.groupby("n").size().repeat(2).tolist()
+
+
+@pytest.mark.parametrize("formulas", [["y ~ x1", "y ~ x1 | g"], ["y ~ x1 | g", "y ~ x1"]])
+def test_models_that_keep_different_keys_have_each_under_its_own_name(formulas):
+    table = sscp_cli.build(rows_of(7, degenerate=())[["g", "c", "x1", "y"]], by=["g", "c"])
+    result, _ = quietly(sscp_cli.reg, table, formula=formulas)
+    absorbing = result["fit"].rows_where("model", "y ~ x1 | g")
+    assert (absorbing["g"], absorbing["c"]) == (["", "", ""], ["a", "b", "c"])
+    assert "for each of 21 groups" in str(result)

@@ -70,7 +70,9 @@ def test_what_cannot_be_done_is_refused_and_nothing_is_written(sscp, flags, mess
     assert {path.name: path.read_bytes() for path in Path().iterdir()} == {"rows.csv": before}
 
 
-def test_python_does_not_write_over_its_input():
+def test_python_writes_from_memory_and_not_over_its_input(rows):
+    result = sscp_cli.corr(rows, ["x", "y"], output="a.parquet")
+    assert pq.read_table("a.parquet").to_pydict() == result["matrix"].columns
     with pytest.raises(sscp_cli.SscpError, match=r"rows\.csv"):
         sscp_cli.corr("rows.csv", ["x", "y"], output="rows.csv")
 
