@@ -316,7 +316,9 @@ def planes_polars_ds(path):
     import polars as pl
     import polars_ds
 
-    fit = polars_ds.lin_reg(*(f"x{j}" for j in range(1, 6)), target="y", add_bias=True)
+    # By default it gives up on predictors as far from zero as these.
+    x = [f"x{j}" for j in range(1, 6)]
+    fit = polars_ds.lin_reg(*x, target="y", add_bias=True, singular_x_tol=0.0)
     fits = pl.scan_parquet(path).group_by("g").agg(fit.alias("estimates"))
     fits.with_columns(slope=pl.col("estimates").list.first()).sink_parquet("theirs.parquet")
 
@@ -337,7 +339,7 @@ def slopes_gap(term):
     return duckdb.sql(
         "SELECT max(abs(estimate - slope) / std_error) "
         f"FROM 'ours.parquet' JOIN 'theirs.parquet' USING ({keys}) WHERE term = '{term}'"
-    ).fetchone()[0]
+    ).fetchall()[0][0]
 
 
 def blas(_):
