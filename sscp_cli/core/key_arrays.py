@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sscp_cli.core.dd import Array
 from sscp_cli.core.keys import KeyColumn, KeyKind
-from sscp_cli.core.levels import from_integers
+from sscp_cli.core.levels import from_integers, from_texts
 
 _TYPES = {
     KeyKind.BOOLEAN: pa.bool_(),
-    KeyKind.INTEGER: pa.int64(),
     KeyKind.NUMBER: pa.float64(),
     KeyKind.DATE: pa.date32(),
 }
@@ -32,7 +32,9 @@ def key_array(column: KeyColumn) -> Any:
     [2024, 1999, 2024]
     """
     column = column.compact()
-    texts = _strings(column.levels)
+    if (integers := _integers(column)) is not None:
+        return from_integers(integers[column.codes])
+    texts = from_texts(column.levels).cast(pa.string())
     if (values := _parse(texts, column)) is not None:
         return values.take(from_integers(column.codes))
     order = np.argsort(
@@ -43,9 +45,20 @@ def key_array(column: KeyColumn) -> Any:
     return pa.DictionaryArray.from_arrays(indices, dictionary, ordered=bool(column.order))
 
 
+def _integers(column: KeyColumn) -> Array | None:
+    """The levels of a key of distinct integers. Arrow's casts take longer than this to import."""
+    if column.kind is not KeyKind.INTEGER:
+        return None
+    try:
+        values = np.fromiter(map(int, column.levels), np.int64, len(column.levels))
+    except (ValueError, OverflowError):
+        return None
+    return values if np.diff(np.sort(values)).all() else None
+
+
 def _parse(texts: Any, column: KeyColumn) -> Any:
     """The levels in the type of the column's kind, or None if they do not stay distinct in it."""
-    if column.kind is KeyKind.TEXT:
+    if column.kind in (KeyKind.TEXT, KeyKind.INTEGER):
         return None
     try:
         values = texts.cast(_TYPES.get(column.kind) or _timestamp_type(column.levels))
@@ -57,11 +70,3 @@ def _parse(texts: Any, column: KeyColumn) -> Any:
 def _timestamp_type(levels: Sequence[str]) -> Any:
     unit = "ns" if _NANOSECONDS.search("\n".join(levels)) else "us"
     return pa.timestamp(unit, "UTC" if levels and _ZONE.search(levels[0]) else None)
-
-
-def _strings(texts: Sequence[str]) -> Any:
-    # Not `pa.array`, which imports pandas where that is installed.
-    cells = [*map(str.encode, texts)]
-    offsets = np.cumsum([0, *map(len, cells)], dtype=np.int64)
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(cells))]
-    return pa.Array.from_buffers(pa.large_string(), len(cells), buffers).cast(pa.string())

@@ -14,11 +14,14 @@ import pyarrow as pa
 from sscp_cli.core.dd import Array
 from sscp_cli.core.key_arrays import key_array
 from sscp_cli.core.keys import KeyColumn
-from sscp_cli.results.answer import Answer
+from sscp_cli.core.levels import integers_of
+from sscp_cli.results.answer import Answer, Piece
 from sscp_cli.results.tidy import TidyTable
 from sscp_cli.store.arrays import numbers, texts
 
+# The most levels of a key that are written as a dictionary.
 MOST_CODED = 10_000
+LONGEST_PERIOD = 64
 
 
 def arrow_table(table: TidyTable) -> Any:
@@ -33,7 +36,7 @@ def write_parquet(result: Answer, name: str, stream: Any) -> None:
 
     labels, pieces = result.labelled(name)
     if not _have_one_schema([part.table(name) for part in result.results if name in part.tables]):
-        pieces = iter([TidyTable.stack([*pieces])])
+        pieces = iter([Piece.join(pieces)])
     keys = {column.name: _TypedKey.of(column) for column in labels}
     # Without Arrow's schema, a dictionary is read as plain text, and an order would be lost.
     has_order = any(column.order for column in labels)
@@ -67,8 +70,11 @@ class _TypedKey(NamedTuple):
         values = key_array(replace(column, codes=np.flatnonzero(is_present)))
         return _TypedKey(values, is_present.cumsum() - 1, column.codes)
 
-    def take(self, rows: slice) -> Any:
-        array = self.values.take(numbers(self.places[self.codes[rows]]))
+    def take(self, rows: Array) -> Any:
+        places = self.places[self.codes[rows]]
+        if pa.types.is_integer(self.values.type):  # which spares the import of pyarrow.compute
+            return numbers(integers_of(self.values)[places])
+        array = self.values.take(numbers(places))
         # Parquet would write the whole of a long dictionary with every piece.
         return _decoded(array) if len(self.values) > MOST_CODED else array
 
@@ -84,13 +90,9 @@ def _have_one_schema(pieces: Sequence[TidyTable]) -> bool:
     return are_alike and all(len(a) and isinstance(a[0], str) for a in objects)
 
 
-def _row_groups(
-    keys: dict[str, _TypedKey], pieces: Iterator[TidyTable], decode: bool
-) -> Iterator[Any]:
-    start = 0
-    for piece in pieces:
-        rows, start = slice(start, start + len(piece)), start + len(piece)
-        arrays = [*(key.take(rows) for key in keys.values()), *map(_array, piece.arrays.values())]
+def _row_groups(keys: dict[str, _TypedKey], pieces: Iterator[Piece], decode: bool) -> Iterator[Any]:
+    for owners, piece in pieces:
+        arrays = [*(key.take(owners) for key in keys.values()), *map(_array, piece.arrays.values())]
         yield pa.Table.from_arrays(
             [*map(_decoded, arrays)] if decode else arrays, [*keys, *piece.arrays]
         )
@@ -106,12 +108,21 @@ def _array(values: Array) -> Any:
     if values.dtype.kind in "fi":
         return numbers(values.astype(values.dtype.kind + "8", copy=False))
     cells = values.tolist()
-    column = KeyColumn.of("", cells)
+    column = _coded(cells)
     if any(isinstance(level, str) for level in column.levels):
         is_present = np.array([level is not None and level == level for level in column.levels])
         codes = numbers(column.codes.astype(np.int32), is_present[column.codes])
         return pa.DictionaryArray.from_arrays(codes, texts([*map(str, column.levels)]))
     return _mixed(cells)
+
+
+def _coded(cells: list[Any]) -> KeyColumn:
+    """The cells as codes. The terms of many groups repeat, and then only one round is looked at."""
+    for period in range(1, min(len(cells), LONGEST_PERIOD)):
+        first, rounds = cells[:period], len(cells) // period
+        if cells[period : 2 * period] == first and cells == first * rounds:
+            return KeyColumn.of("", first).take(np.tile(np.arange(period), rounds))
+    return KeyColumn.of("", cells)
 
 
 def _mixed(values: Sequence[Any]) -> Any:

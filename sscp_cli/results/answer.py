@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, pairwise, starmap
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,6 +44,18 @@ class Presentation:
     remedies: Mapping[str, str] = field(default_factory=dict)
 
 
+class Piece(NamedTuple):
+    """Some rows of a table, without their keys, and the number of the group that owns each."""
+
+    owners: Array
+    table: TidyTable
+
+    @staticmethod
+    def join(pieces: Iterable[Piece]) -> Piece:
+        owners, tables = zip(*pieces)
+        return Piece(np.concatenate(owners), TidyTable.stack(tables))
+
+
 @dataclass(eq=False, repr=False)
 class Answer(Mapping[str, TidyTable]):
     """The tables of an analysis, by name. On grouped input each row starts with the BY columns."""
@@ -74,12 +87,12 @@ class Answer(Mapping[str, TidyTable]):
 
     def __getitem__(self, name: str) -> TidyTable:
         labels, pieces = self.labelled(name)
-        body = TidyTable.stack([*pieces])
-        leading = {c.name: np.array(c.levels, object)[c.codes] for c in labels}
+        owners, body = Piece.join(pieces)
+        leading = {c.name: np.array(c.levels, object)[c.codes[owners]] for c in labels}
         return body.with_columns(leading | body.arrays)
 
-    def labelled(self, name: str) -> tuple[list[KeyColumn], Iterator[TidyTable]]:
-        """A table in two parts: each row's model and keys, and the other columns, in pieces."""
+    def labelled(self, name: str) -> tuple[list[KeyColumn], Iterator[Piece]]:
+        """A table in two parts: each group's model and keys, and the other columns, in pieces."""
         if name not in self:
             raise KeyError(name)
         results = [result for result in self.results if name in result.tables]
@@ -90,14 +103,14 @@ class Answer(Mapping[str, TidyTable]):
         is_whole = np.maximum.accumulate(order)[starts[1:] - 1] == starts[1:] - 1
         ends = np.flatnonzero(is_whole & (np.diff(starts // PIECE_GROUPS) > 0)) + 1
 
-        def piece(first: int, end: int) -> TidyTable:
+        def piece(first: int, end: int) -> Piece:
             table = TidyTable.stack([result.table(name) for result in results[first:end]])
             groups = slice(starts[first], starts[end])
-            return _sorted(table, order[groups] - starts[first], heights[groups])
+            table = _sorted(table, order[groups] - starts[first], heights[groups])
+            return Piece(order[groups].repeat(heights[order[groups]]), table)
 
         taken = dict.fromkeys(column for result in results for column in result.table(name).arrays)
-        owners = order.repeat(heights[order])
-        labels = [column.take(owners) for column in self._labels(results, [*taken])]
+        labels = self._labels(results, [*taken])
         return labels, starmap(piece, pairwise(sorted({0, *ends.tolist(), len(results)})))
 
     def _labels(self, results: Sequence[GroupResult], taken: list[str]) -> list[KeyColumn]:
