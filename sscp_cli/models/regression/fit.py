@@ -12,13 +12,12 @@ from sscp_cli.core.batches import PerGroup, column, per_group, prepend
 from sscp_cli.core.dd import Array
 from sscp_cli.core.moments import Moments
 from sscp_cli.models.coding import CodedTerm
-from sscp_cli.models.fits.equation import Equation
 from sscp_cli.models.groups import Group
 from sscp_cli.models.inference import f_p_value, sandwich_wald, wald
 from sscp_cli.models.least_squares import Solution
 from sscp_cli.models.regression.cross_validation import FitPath
 from sscp_cli.models.regression.estimability import ParameterSpace
-from sscp_cli.models.regression.linear import equation, intercepts_of, with_intervals
+from sscp_cli.models.regression.linear import intercepts_of
 from sscp_cli.results.head import ErrorsLabel
 
 
@@ -251,21 +250,6 @@ class RegressionFit:
         return FitPath(
             solution.slopes[:, [self.k]], solution.center[[*range(solution.p), solution.p + self.k]]
         )
-
-    def equation(self) -> Equation:
-        names = [*self.solution.x, self.response]
-        plain = equation(self.group, self.terms, names, self.path, column=0, rmse=np.sqrt(self.mse))
-        dependent = self.solution.aliased.any() or any(term.zeros for term in self.terms)
-        if fixed := self.group.fixed:
-            if dependent or any(term.references for term in self.terms):
-                plain = fixed.with_checks(plain, self.space.constraints(plain.names, True))
-        elif dependent:
-            plain = replace(plain, aliases=self.space.constraints(plain.names))
-        if fixed or (self.group.members and self.meat is not None):
-            return plain  # nothing is known of the variance of the effects or the groups' means
-        if self.covariance.df_of_test:
-            return plain  # each prediction would need degrees of freedom of its own
-        return with_intervals(plain, self.centred_root, self.df_inference)
 
 
 def information(sse: PerGroup, n: PerGroup, parameters: float, penalty: PerGroup) -> PerGroup:

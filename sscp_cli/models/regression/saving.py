@@ -1,0 +1,28 @@
+"""A least-squares fit as the equation that --save writes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from sscp_cli.models.fits.equation import Equation
+from sscp_cli.models.regression.fit import RegressionFit
+from sscp_cli.models.regression.linear import equation, with_intervals
+
+
+def equation_of(fit: RegressionFit) -> Equation:
+    """The fit as an equation that scores new rows, with intervals where they can be found."""
+    names = [*fit.solution.x, fit.response]
+    plain = equation(fit.group, fit.terms, names, fit.path, column=0, rmse=np.sqrt(fit.mse))
+    dependent = fit.solution.aliased.any() or any(term.zeros for term in fit.terms)
+    if fixed := fit.group.fixed:
+        if dependent or any(term.references for term in fit.terms):
+            plain = fixed.with_checks(plain, fit.space.constraints(plain.names, True))
+    elif dependent:
+        plain = replace(plain, aliases=fit.space.constraints(plain.names))
+    if fixed or (fit.group.members and fit.meat is not None):
+        return plain  # nothing is known of the variance of the effects or the groups' means
+    if fit.covariance.df_of_test:
+        return plain  # each prediction would need degrees of freedom of its own
+    return with_intervals(plain, fit.centred_root, fit.df_inference)
