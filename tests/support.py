@@ -76,8 +76,9 @@ def assert_same_bits(a, b):
         assert np.array_equal(getattr(x, field).low, getattr(y, field).low)
     assert np.array_equal(x.n, y.n)
     assert np.array_equal(x.noise, y.noise)
-    for group in range(len(a.sums) if a.recipe.sandwich or b.recipe.sandwich else 0):
-        (ours,), (theirs,) = a.sums.fourth_moments(group), b.sums.fourth_moments(group)
+    if a.recipe.sandwich or b.recipe.sandwich:
+        groups = np.arange(len(a.sums))
+        ours, theirs = (t.sums.fourth_moments(groups)[0].dense(a.names) for t in (a, b))
         for field in ("shift", "basis", "sums", "noise"):
             assert np.array_equal(getattr(ours, field), getattr(theirs, field))
 

@@ -156,7 +156,7 @@ def summarise_by_numpy(block: Block, extended: bool = False, method: str = "bloc
             return Sums(block.keys, _moments(block, 1, extended, method).align(names))
         groups: list[int] = []
         total = Moments.zeros(names, int(np.count_nonzero(np.bincount(block.codes))), extended)
-        for members, batch in _batches(block, block.codes):
+        for members, batch in equal_runs(block, block.codes):
             total.put(len(groups), _moments(batch, len(members), extended, method).align(names))
             groups += members.tolist()
         return Sums(block.keys.take(np.array(groups, np.intp)), total)
@@ -185,7 +185,7 @@ def densify_crowded(block: Block) -> Block:
     return block
 
 
-def _batches(block: Block, codes: Array) -> Iterator[tuple[Array, Block]]:
+def equal_runs(block: Block, codes: Array) -> Iterator[tuple[Array, Block]]:
     """Groups of about the same size, laid end to end and padded to one length with weight zero."""
     sizes = np.bincount(codes)
     order = np.argsort(codes.astype(np.min_scalar_type(len(sizes))), kind="stable")

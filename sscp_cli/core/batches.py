@@ -6,11 +6,13 @@ that NumPy's inner loop runs over the many groups and not over the few variables
 
 from __future__ import annotations
 
+from functools import reduce
+from operator import add
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from sscp_cli.core.dd import Array
+from sscp_cli.core.dd import DD, Array
 
 # A Python number for one group, and an array of them for a batch.
 PerGroup: TypeAlias = Any
@@ -43,6 +45,13 @@ def transposed(matrices: Array) -> Array:
 def product(a: Array, b: Array) -> Array:
     """Each group's matrix product. `@` would loop over the groups of a batch."""
     return np.asarray(a @ b if a.ndim == 2 else np.einsum("...ij,...jk->...ik", a, b))
+
+
+def exact_product(a: DD, b: DD) -> DD:
+    """`product` in extended precision."""
+    if a.hi.ndim == 2:
+        return a @ b
+    return reduce(add, (a[..., :, j, None] * b[..., None, j, :] for j in range(a.hi.shape[-1])))
 
 
 def times_vector(matrices: Array, vectors: Array) -> Array:

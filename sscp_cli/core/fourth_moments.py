@@ -3,271 +3,258 @@
 Each row is taken as v [1, z - shift], where v^4 is its frequency times the square of its weight,
 and written as u @ basis. The coordinates u are close to orthonormal over the rows, so a residual
 that is tiny beside its response has a coordinate of its own, and its squares do not cancel.
-
-The products u[i] u[j] u[k] u[l] with i <= j <= k <= l stand in that order, l running fastest.
-Unfolded, they are the crossproduct matrix of the pairs u[i] u[j] with i <= j.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from itertools import chain
-from math import comb
-from typing import NamedTuple
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from sscp_cli.core.block import Block
+from sscp_cli.core.batches import row_squares, transposed
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.linear import LinearMap
+from sscp_cli.core.linear import Derivation
 from sscp_cli.core.moments import DOUBLE_NOISE, pick
 from sscp_cli.core.parts import SizeLimits, SumsPart
+from sscp_cli.core.quartics import pad_quartics, transform_quartics
+from sscp_cli.core.scan import spread
 
 # The most variables whose fourth moments are held together.
 MOST_COLUMNS = 40
-# The basis of many rows is found from about this many of them.
-SAMPLE_ROWS = 512
-# A sample has missed something if a sum of the coordinates' products is above this.
-LARGEST_SUM = 16.0
-# Pairs are formed for this many rows at a time, which keeps them in cache.
-TILE_ROWS = 1024
-# Pairs with this many second coordinates are multiplied together.
-BAND = 3
 
 
 @dataclass(frozen=True, eq=False)
 class FourthMoments:
-    """The sums of the products of four coordinates, over `n` rows.
+    """A stack of terms, each with the sums of the products of four coordinates over `n` rows.
 
-    `basis` is coordinates x (1 + variables). `noise` estimates the rounding in any one sum.
-    A variable that is not among the `names` is zero in all these rows, as an absent level is.
+    A term's `basis` is coordinates x (1 + its variables), and `columns` has the place of each of
+    those among the `names`, or -1. Any other variable is zero in its rows, as an absent level is.
+    `noise` estimates the rounding in any one sum.
     """
 
     names: tuple[str, ...]
-    n: float
+    columns: Array
+    n: Array
     shift: Array
     basis: Array
     sums: Array
-    noise: float
+    noise: Array
+
+    @staticmethod
+    def of(
+        names: Sequence[str], n: Array, shift: Array, basis: Array, sums: Array, noise: Array
+    ) -> FourthMoments:
+        """Terms that each have all of the `names`, in order."""
+        columns = np.tile(np.arange(len(names), dtype=np.int32), (len(n), 1))
+        return FourthMoments(tuple(names), columns, n, shift, basis, sums, noise)
+
+    @property
+    def size(self) -> int:
+        """The number of coordinates."""
+        return int(self.basis.shape[1])
 
     @property
     def ones(self) -> Array:
         """The constant 1, in terms of the coordinates."""
-        return np.ascontiguousarray(self.basis[:, 0])
+        return np.ascontiguousarray(self.basis[..., 0])
+
+    def take(self, terms: Array | slice) -> FourthMoments:
+        return FourthMoments(self.names, *(array[terms] for array in self._arrays()))
+
+    def _arrays(self) -> tuple[Array, ...]:
+        return self.columns, self.n, self.shift, self.basis, self.sums, self.noise
+
+    @staticmethod
+    def concat(stacks: Sequence[FourthMoments]) -> FourthMoments:
+        """The terms of all, with as many coordinates and variables as the largest has."""
+        names = tuple(dict.fromkeys(name for stack in stacks for name in stack.names))
+        filled = [stack for stack in stacks if len(stack.n)] or stacks[:1]
+        size, width = np.max([stack.basis.shape[1:] for stack in filled], axis=0).tolist()
+        padded = [stack.align(names)._padded(size, width - 1) for stack in filled]
+        if len(padded) == 1:
+            return padded[0]
+        return FourthMoments(names, *map(np.concatenate, zip(*(each._arrays() for each in padded))))
+
+    def _padded(self, size: int, width: int) -> FourthMoments:
+        more = (0, width - self.columns.shape[1])
+        if (size, more) == (self.size, (0, 0)):
+            return self
+        return replace(
+            self,
+            columns=np.pad(self.columns, [(0, 0), more], constant_values=-1),
+            shift=np.pad(self.shift, [(0, 0), more]),
+            basis=np.pad(self.basis, [(0, 0), (0, size - self.size), more]),
+            sums=pad_quartics(self.sums, self.size, size),
+        )
 
     def align(self, names: Sequence[str]) -> FourthMoments:
-        """These variables, in this order."""
+        """The same terms, with their variables placed among these names."""
         if tuple(names) == self.names:
             return self
-        place = {name: i for i, name in enumerate(self.names)}
-        index = np.array([place.get(name, -1) for name in names], dtype=np.intp)
-        basis = np.column_stack([self.ones, pick(self.basis[:, 1:], index, 1)])
-        return replace(self, names=tuple(names), shift=pick(self.shift, index, 0), basis=basis)
+        place = {name: i for i, name in enumerate(names)}
+        moved = np.array([*(place.get(name, -1) for name in self.names), -1], np.int32)
+        return replace(self, names=tuple(names), columns=moved[self.columns])
+
+    def dense(self, names: Sequence[str]) -> FourthMoments:
+        """The same terms, each with a column for every one of these names, in order."""
+        columns, count = self.align(names).columns, len(self.n)
+        # Whatever is not among the names goes to a last column, which is cut off.
+        shift, basis = (
+            np.zeros((count, len(names) + 1)),
+            np.zeros((count, self.size, len(names) + 2)),
+        )
+        np.put_along_axis(shift, columns, self.shift, axis=1)
+        np.put_along_axis(basis[..., 1:], columns[:, None], self.basis[..., 1:], axis=2)
+        basis[..., 0] = self.basis[..., 0]
+        return FourthMoments.of(
+            names, self.n, shift[:, :-1], basis[..., :-1], self.sums, self.noise
+        )
 
     def about(self, center: DD) -> Array:
-        """The variables less `center`, in terms of the coordinates."""
+        """Each term's variables less `center`, in terms of its coordinates."""
         gap = (DD(self.shift) - center).hi
         # One layout, so that BLAS adds in one order whether or not the sums have been saved.
-        return np.ascontiguousarray(self.basis[:, 1:] + np.outer(self.ones, gap))
+        return np.ascontiguousarray(self.basis[..., 1:] + self.ones[..., None] * gap[:, None])
 
-    def map(self, linear: LinearMap, names: Sequence[str]) -> FourthMoments:
-        """The moments of the variables that one group's map makes. Only the basis changes."""
-        old = self.align(linear.sources)
-        shift = (linear.times(DD(old.shift[None])) + linear.constants)[0]
-        variables = linear.times(DD(old.basis[:, 1:])).hi + np.outer(old.ones, shift.low)
-        basis = np.column_stack([old.ones, variables])
-        return replace(old, names=tuple(names), shift=shift.hi, basis=basis)
+    def map(self, derivation: Derivation, groups: Array) -> FourthMoments:
+        """The moments of the variables that the map of each term's group makes.
+
+        Only the basis changes.
+        """
+        linear = derivation.linear.take(groups)
+        old = self.dense(linear.sources)
+        shift = linear.times(DD(old.shift)) + linear.constants
+        basis = np.empty((len(old.n), old.size, 1 + derivation.columns.shape[1]))
+        basis[..., 0] = old.ones
+        for i in range(old.size):
+            variables = linear.times(DD(old.basis[:, i, 1:])).hi
+            basis[:, i, 1:] = variables + basis[:, i, :1] * shift.low
+        columns = derivation.columns[groups]
+        return replace(old, names=derivation.names, columns=columns, shift=shift.hi, basis=basis)
 
     def __neg__(self) -> FourthMoments:
         return replace(self, n=-self.n, sums=-self.sums)
 
 
-Terms = tuple[FourthMoments, ...]
-
-
-class FourthMomentsPart(SumsPart[Terms]):
+@dataclass(frozen=True, eq=False)
+class FourthMomentsPart(SumsPart):
     """For each group, terms that add up to its fourth moments.
 
+    The groups have `counts` terms each, which are one after another at these `places` of `stack`.
     They are added only when they must be: a query may join groups into more variables than could
     be held together.
     """
 
-    @staticmethod
-    def of_block(block: Block) -> FourthMomentsPart:
-        """An entry for each of a block's keys."""
-        if block.sparse:
-            block = block.densified(block.sparse.names)
-        with np.errstate(all="ignore"):
-            if block.codes is None:
-                return FourthMomentsPart(((_of_rows(block),),))
-            found = {key: (_of_rows(block.take(rows)),) for key, rows in block.by_group()}
-        return FourthMomentsPart(tuple(map(found.get, block.keys)))
+    stack: FourthMoments
+    places: Array
+    counts: Array
 
-    def align_entry(self, entry: Terms, names: tuple[str, ...]) -> Terms:
+    @classmethod
+    def of(cls, terms: FourthMoments, owners: Array, groups: int) -> Self:
+        """The part for so many groups, given the one that owns each term."""
+        return cls(terms, np.argsort(owners, kind="stable"), np.bincount(owners, minlength=groups))
+
+    @property
+    def terms(self) -> FourthMoments:
+        """The terms of one group after another."""
+        is_whole = np.array_equal(self.places, np.arange(len(self.stack.n)))
+        return self.stack if is_whole else self.stack.take(self.places)
+
+    @property
+    def owners(self) -> Array:
+        """The group of each of the `terms`."""
+        return np.repeat(np.arange(len(self.counts)), self.counts)
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.asarray(np.cumsum(self.counts) - self.counts)
+
+    def take(self, index: Array) -> Self:
+        counts = pick(self.counts, index, 0).astype(np.intp)
+        groups, ranks = spread(counts)
+        return type(self)(self.stack, self.places[self._starts[index[groups]] + ranks], counts)
+
+    def concat(self, others: Iterable[Self]) -> Self:
+        parts = [self, *others]
+        terms = FourthMoments.concat([part.terms for part in parts])
+        return type(self)(terms, np.arange(len(terms.n)), np.concatenate([p.counts for p in parts]))
+
+    def align(self, names: tuple[str, ...]) -> Self:
+        return replace(self, stack=self.stack.align(names))
+
+    def rename(self, name_of: Callable[[str], str]) -> Self:
+        return replace(self, stack=replace(self.stack, names=tuple(map(name_of, self.stack.names))))
+
+    def map(self, derivation: Derivation) -> Self:
+        return self.of(self.terms.map(derivation, self.owners), self.owners, len(self.counts))
+
+    def regroup(self, group_ids: Array, groups: int) -> Self:
+        return self.of(self.terms, group_ids[self.owners], groups)
+
+    def add(self, other: Self, names: tuple[str, ...]) -> Self:
+        terms = FourthMoments.concat([self.terms, other.terms])
+        owners = np.concatenate([self.owners, other.owners])
         if len(names) <= MOST_COLUMNS:
-            return tuple(term.align(names) for term in entry)
-        wanted = {*names}
-        return tuple(term.align([n for n in term.names if n in wanted]) for term in entry)
+            terms, owners = add_terms(terms, owners, names)
+        return self.of(terms, owners, len(self.counts))
 
-    def rename_entry(self, entry: Terms, name_of: Callable[[str], str]) -> Terms:
-        return tuple(replace(term, names=tuple(map(name_of, term.names))) for term in entry)
-
-    def map_entry(self, entry: Terms, linear: LinearMap, names: tuple[str, ...]) -> Terms:
-        return tuple(term.map(linear, names) for term in entry)
-
-    def join_entries(self, entries: Sequence[Terms]) -> Terms:
-        return tuple(chain.from_iterable(entries))
-
-    def add_entries(self, entries: Sequence[Terms], names: tuple[str, ...]) -> Terms:
-        terms = self.join_entries(entries)
-        if len(entries) == 1 or len(names) > MOST_COLUMNS:
-            return terms
-        return (add_fourth_moments(terms, names),)
-
-    def subtract_entry(self, total: Terms, entry: Terms, names: tuple[str, ...]) -> Terms:
-        return self.add_entries([total, tuple(-term for term in entry)], names)
+    def subtract(self, other: Self, names: tuple[str, ...]) -> Self:
+        return self.add(replace(other, stack=-other.stack), names)
 
     def check_size(self, limits: SizeLimits, columns: int) -> None:
-        limits.check_fourth_moments(len(self.entries), columns)
+        limits.check_fourth_moments(len(self.counts), columns)
 
 
-def add_fourth_moments(parts: Sequence[FourthMoments], names: Sequence[str]) -> FourthMoments:
-    """The sum of the parts, for these variables.
+def add_terms(
+    terms: FourthMoments, owners: Array, names: Sequence[str]
+) -> tuple[FourthMoments, Array]:
+    """The sum of each owner's terms, with a column for each of these names; and those owners."""
+    terms, order, counts = (
+        terms.dense(names),
+        np.argsort(owners, kind="stable"),
+        np.bincount(owners),
+    )
+    starts, present = np.cumsum(counts) - counts, np.flatnonzero(counts)
+    if len(present) == len(owners) and terms.size <= len(names) + 1:
+        return terms, owners
+    alike = [present[counts[present] == count] for count in np.unique(counts[present])]
+    members = (order[starts[each, None] + np.arange(counts[each[0]])] for each in alike)
+    return FourthMoments.concat([_add_alike(terms, each) for each in members]), np.concatenate(
+        alike
+    )
 
-    A QR factorisation of the stacked bases gives the new basis, and in Q each part's change of
+
+def _add_alike(stack: FourthMoments, members: Array) -> FourthMoments:
+    """For each row of `members`, the sum of the terms at those places.
+
+    A QR factorisation of the stacked bases gives the new basis, and in Q each term's change of
     coordinates. Nothing is inverted, so constant and collinear variables need no care.
     """
-    parts = [part.align(names) for part in parts]
-    if len(parts) == 1 and len(parts[0].basis) <= len(names) + 1:
-        return parts[0]
-    shift = _mean(np.array([p.shift for p in parts]).T, np.array([p.ones @ p.ones for p in parts]))
-    stacked = np.vstack([np.column_stack([part.ones, part.about(DD(shift))]) for part in parts])
-    turn, basis = np.linalg.qr(stacked)
-    turns = np.split(turn, np.cumsum([len(part.basis) for part in parts[:-1]], dtype=np.intp))
-    sums, noise = np.zeros(1), 0.0
-    for part, change in zip(parts, turns):
-        sums = sums + transform_quartics(part.sums, change)
-        noise = max(noise, part.noise * min(1.0, float((change * change).sum())) ** 2)
-    n = sum(part.n for part in parts)
-    return FourthMoments(tuple(names), n, shift, basis, sums, noise + _noise_of(sums))
+    (groups, count), terms = members.shape, stack.take(members.ravel())
+    if count == 1 and terms.size <= len(terms.names) + 1:
+        return terms
+
+    def by_group(values: Array) -> Array:
+        return values.reshape(groups, count, *values.shape[1:])
+
+    shift = weighted_mean(transposed(by_group(terms.shift)), by_group(row_squares(terms.ones)))
+    stacked = np.dstack([terms.ones, terms.about(DD(shift.repeat(count, axis=0)))])
+    turn, basis = np.linalg.qr(stacked.reshape(groups, count * terms.size, -1))
+    changes = turn.reshape(groups * count, terms.size, -1)
+    sums = by_group(transform_quartics(terms.sums, changes)).sum(axis=1)
+    kept = terms.noise * np.minimum(1.0, row_squares(changes).sum(axis=1)) ** 2
+    noise = by_group(kept).max(axis=1) + noise_of(sums)
+    return FourthMoments.of(terms.names, by_group(terms.n).sum(axis=1), shift, basis, sums, noise)
 
 
-def _of_rows(block: Block) -> FourthMoments:
-    values, weights = block.dense, block.weights
-    shift = _mean(values.hi[1:], weights)
-
-    def scaled_rows() -> Array:
-        rows = values.hi - np.append(0.0, shift)[:, None]
-        if values.lo is not None:
-            rows += values.lo
-        if block.weight is not None:
-            rows *= np.sqrt(weights / np.sqrt(block.counts))
-        return np.asarray(rows)
-
-    found = _by_sample(scaled_rows()) if len(block) > 4 * SAMPLE_ROWS else None
-    basis, sums = found or _by_every_row(scaled_rows())
-    n = float(block.counts.sum())
-    return FourthMoments(block.names, n, shift, basis, sums, _noise_of(sums))
+def weighted_mean(values: Array, weights: Array) -> Array:
+    """Each group's means, from groups x variables x rows."""
+    return np.asarray(values @ (weights / weights.sum(axis=1, keepdims=True))[..., None])[..., 0]
 
 
-def _by_every_row(rows: Array) -> tuple[Array, Array]:
-    """The basis and the sums, from variables x rows."""
-    coordinates, basis = np.linalg.qr(rows.T)
-    return basis, quartics_of(np.ascontiguousarray(coordinates.T))
-
-
-def _by_sample(rows: Array) -> tuple[Array, Array] | None:
-    """The same sooner, or None if the sample misses a rare level. Overwrites the rows."""
-    step = rows.shape[1] // SAMPLE_ROWS | 1
-    sample = rows[:, ::step].T * np.sqrt(step)
-    # These further rows keep the diagonal from zero where variables are constant or collinear.
-    floor = np.diag(2.0**-50 * np.linalg.norm(sample, axis=0) + 2.0**-500)
-    basis = np.asarray(np.linalg.qr(np.vstack([floor, sample]), mode="r"))
-    for j, row in enumerate(rows):
-        row -= basis[:j, j] @ rows[:j]
-        row *= 1 / basis[j, j]
-    sums = quartics_of(rows)
-    return (basis, sums) if np.abs(sums).max() <= LARGEST_SUM else None
-
-
-def _mean(values: Array, weights: Array) -> Array:
-    return np.asarray(values @ (weights / weights.sum()))
-
-
-def _noise_of(sums: Array) -> float:
-    return DOUBLE_NOISE * float(np.abs(sums).max())
-
-
-class _Places(NamedTuple):
-    """Where things stand, for some number of coordinates."""
-
-    # The two coordinates of each pair, and in how many orders they can be taken.
-    first: Array
-    second: Array
-    orders: Array
-    # For each two coordinates their pair, and for each two pairs their product.
-    pair: Array
-    product: Array
-    # For each product, a cell of the flattened matrix of pairs that holds it.
-    cell: Array
-
-
-@lru_cache(maxsize=8)
-def _places(size: int) -> _Places:
-    first, second = np.triu_indices(size)
-    pair = np.empty((size, size), np.intp)
-    pair[first, second] = pair[second, first] = np.arange(len(first))
-    is_ascending = second[:, None] <= first
-    ranks = np.cumsum(is_ascending).reshape(is_ascending.shape) - 1
-    four = np.sort(np.broadcast_arrays(first[:, None], second[:, None], first, second), axis=0)
-    product = ranks[pair[four[0], four[1]], pair[four[2], four[3]]]
-    orders = np.where(first == second, 1.0, 2.0)
-    return _Places(first, second, orders, pair, product, np.flatnonzero(is_ascending))
-
-
-def quartic_count(size: int) -> int:
-    """How many distinct products `size` coordinates have."""
-    return comb(size + 3, 4)
-
-
-def quartics_of(coordinates: Array) -> Array:
-    """The sums over the rows of an array of coordinates x rows.
-
-    A pair (i, j) need only meet the pairs from (j, j) on. Taking the pairs in bands of j does
-    little more than that, which is half the work of a symmetric product.
-    """
-    size, rows = coordinates.shape
-    places = _places(size)
-    count, starts = len(places.first), np.diagonal(places.pair).tolist()
-    bands = [np.flatnonzero(places.second // BAND == j // BAND) for j in range(0, size, BAND)]
-    sums = [np.zeros((len(band), count - start)) for band, start in zip(bands, starts[::BAND])]
-    tile = np.empty((count, min(rows, TILE_ROWS)))
-    for row in range(0, rows, TILE_ROWS):
-        run = coordinates[:, row : row + TILE_ROWS]
-        pairs = tile[:, : run.shape[1]]
-        for i, start in enumerate(starts):
-            np.multiply(run[i], run[i:], out=pairs[start : start + size - i])
-        for band, band_sums in zip(bands, sums):
-            band_sums += pairs[band] @ pairs[-band_sums.shape[1] :].T
-    total = np.empty((count, count))
-    for band, band_sums in zip(bands, sums):
-        total[band, -band_sums.shape[1] :] = band_sums
-    return total.take(places.cell)
-
-
-def transform_quartics(sums: Array, matrix: Array) -> Array:
-    """The sums for the coordinates u @ matrix, from those for u."""
-    old, new = map(_places, matrix.shape)
-    left, right = matrix[:, new.first], matrix[:, new.second]
-    pairs = left[old.first] * right[old.second] + left[old.second] * right[old.first]
-    pairs *= old.orders[:, None] / 2
-    return np.asarray((pairs.T @ sums[old.product] @ pairs).take(new.cell))
-
-
-def contract(sums: Array, vector: Array) -> Array:
-    """The sum of (u @ vector)^2 u u'."""
-    places = _places(len(vector))
-    square = vector[places.first] * vector[places.second] * places.orders
-    return np.asarray((sums[places.product] @ square)[places.pair])
+def noise_of(sums: Array) -> Array:
+    """The rounding in each term's sums, when they have just been made."""
+    return np.asarray(DOUBLE_NOISE * np.abs(sums).max(axis=1))

@@ -22,13 +22,13 @@ from sscp_cli.core.level_arithmetic import (
 from sscp_cli.core.levels import from_integers, level_array, occurring, unite_levels
 from sscp_cli.core.linear import LinearMap, MappedCells, spread_block
 from sscp_cli.core.moments import Moments, runs
-from sscp_cli.core.parts import SizeLimits, SumsPart
+from sscp_cli.core.parts import EntrywisePart, SizeLimits
 
 # Terms wait to be added until they have this many cells, and 3/4 as many as the sum so far.
 WAITING_CELLS = 1 << 21
 
 
-class LevelSumsPart(SumsPart[EffectSums]):
+class LevelSumsPart(EntrywisePart[EffectSums]):
     """The sums of the absorbed effects in each group."""
 
     @staticmethod
@@ -293,7 +293,7 @@ def _map_effects(sums: EffectSums, linear: LinearMap, names: tuple[str, ...]) ->
 
 
 def append_effects(
-    part: SumsPart[EffectSums], effects: Sequence[Coded], is_weighted: bool
+    part: LevelSumsPart, effects: Sequence[Coded], is_weighted: bool
 ) -> LevelSumsPart:
     """The sums with further effects, of which each group has one level."""
     entries = [*part.entries]

@@ -24,11 +24,51 @@ class SizeLimits(Protocol):
     def check_fourth_moments(self, groups: int, columns: int) -> None: ...
 
 
-@dataclass(frozen=True, eq=False)
-class SumsPart(ABC, Generic[T]):
-    """One kind of sum, with an entry for each group. The entry of a group with no rows is None.
+class SumsPart(ABC):
+    """One kind of sum, for each group of a stack. Each method does its share of that of `Sums`."""
 
-    A new kind is a subclass that says what the abstract methods do to one entry.
+    @abstractmethod
+    def take(self, index: Array) -> Self:
+        """The groups at these places. -1 gives one with no rows."""
+
+    @abstractmethod
+    def concat(self, others: Iterable[Self]) -> Self:
+        """These groups, and then the others'."""
+
+    @abstractmethod
+    def align(self, names: tuple[str, ...]) -> Self:
+        """The sums of these variables. A new name is zero in every row."""
+
+    @abstractmethod
+    def rename(self, name_of: Callable[[str], str]) -> Self:
+        """The same sums, with new names for the variables."""
+
+    @abstractmethod
+    def map(self, derivation: Derivation) -> Self:
+        """The sums of the variables that each group's map makes."""
+
+    @abstractmethod
+    def regroup(self, group_ids: Array, groups: int) -> Self:
+        """The sums of so many new groups, given the one that each old group joins."""
+
+    @abstractmethod
+    def add(self, other: Self, names: tuple[str, ...]) -> Self:
+        """Each group's sums plus the other's at the same place, for these variables."""
+
+    @abstractmethod
+    def subtract(self, other: Self, names: tuple[str, ...]) -> Self:
+        """Each group's sums less the other's at the same place."""
+
+    @abstractmethod
+    def check_size(self, limits: SizeLimits, columns: int) -> None:
+        """Raise an error if these sums, of so many variables, are too large."""
+
+
+@dataclass(frozen=True, eq=False)
+class EntrywisePart(SumsPart, Generic[T]):
+    """A part whose groups differ in shape, and so have an entry each: None if there is no row.
+
+    A subclass says what the abstract methods do to one entry.
     """
 
     entries: tuple[T | None, ...]
@@ -52,10 +92,6 @@ class SumsPart(ABC, Generic[T]):
     @abstractmethod
     def subtract_entry(self, total: T, entry: T, names: tuple[str, ...]) -> T:
         """The entry of the rows that the total has beyond those of `entry`."""
-
-    @abstractmethod
-    def check_size(self, limits: SizeLimits, columns: int) -> None:
-        """Raise an error if these entries, of so many variables, are too large."""
 
     def add_entries(self, entries: Sequence[T], names: tuple[str, ...]) -> T:
         """`join_entries`, for entries that are all of these variables."""

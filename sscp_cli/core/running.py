@@ -44,10 +44,10 @@ class BlockSummer:
         self.limits.check_keys(block.keys, len(block.all_names))
         if not self.fourth_moments:
             return self._moments(block)
-        from sscp_cli.core.fourth_moments import FourthMomentsPart
+        from sscp_cli.core.fourth_powers import fourth_moments_of
 
         self.limits.check_fourth_moments(len(block.keys), len(block.all_names))
-        part = FourthMomentsPart.of_block(block)  # first, since the moments use up the block
+        part = fourth_moments_of(block)  # first, since the moments use up the block
         sums = self._moments(block)
         return sums.with_part(FOURTH_MOMENTS, part.take(block.keys.index_of(sums.keys)))
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from sscp_cli.core.moments import Moments, add_at, sum_by_group
 if TYPE_CHECKING:
     from sscp_cli.core.block import Coded
     from sscp_cli.core.effects import EffectSums
-    from sscp_cli.core.fourth_moments import FourthMoments
+    from sscp_cli.core.fourth_moments import FourthMoments, FourthMomentsPart
+    from sscp_cli.core.level_sums import LevelSumsPart
     from sscp_cli.core.linear import Derivation
     from sscp_cli.core.parts import SizeLimits, SumsPart
 
@@ -44,7 +45,7 @@ class Sums:
 
     keys: Keys
     moments: Moments
-    other_parts: Mapping[str, SumsPart[Any]] = field(default_factory=dict)
+    other_parts: Mapping[str, SumsPart] = field(default_factory=dict)
 
     @staticmethod
     def of(keys: Keys, moments: Moments) -> Sums:
@@ -64,13 +65,16 @@ class Sums:
 
     def level_sums(self, group: int) -> EffectSums:
         """One group's sums for the absorbed effects, which there must be."""
-        sums: EffectSums = self.other_parts[LEVEL_SUMS].entry(group)
-        return sums
+        return self._level_sums.entry(group)
 
-    def fourth_moments(self, group: int) -> tuple[FourthMoments, ...]:
-        """Terms that add up to one group's fourth moments. There are none if none are kept."""
-        part = self.other_parts.get(FOURTH_MOMENTS)
-        return (part and part.entries[group]) or ()
+    @property
+    def _level_sums(self) -> LevelSumsPart:
+        return cast("LevelSumsPart", self.other_parts[LEVEL_SUMS])
+
+    def fourth_moments(self, groups: Array) -> tuple[FourthMoments, Array]:
+        """The terms that add up to these groups' fourth moments, and the owner of each."""
+        part = cast("FourthMomentsPart", self.other_parts[FOURTH_MOMENTS]).take(groups)
+        return part.terms, part.owners
 
     def with_moments_only(self) -> Sums:
         return Sums(self.keys, self.moments)
@@ -79,7 +83,7 @@ class Sums:
         """The same entries under other keys, one for each."""
         return replace(self, keys=keys)
 
-    def with_part(self, name: str, part: SumsPart[Any]) -> Sums:
+    def with_part(self, name: str, part: SumsPart) -> Sums:
         return replace(self, other_parts={**self.other_parts, name: part})
 
     def without_part(self, name: str) -> Sums:
@@ -148,14 +152,14 @@ class Sums:
         """The sums with only the absorbed effects at these places, in that order."""
         if not places:
             return self.without_part(LEVEL_SUMS)
-        part = self.other_parts[LEVEL_SUMS].change(lambda sums: sums.only(places))
+        part = self._level_sums.change(lambda sums: sums.only(places))
         return self.with_part(LEVEL_SUMS, part)
 
     def append_effects(self, effects: Sequence[Coded], is_weighted: bool) -> Sums:
         """Sums that already absorb effects, with more, which are given as each group's level."""
         from sscp_cli.core.level_sums import append_effects  # which loads PyArrow
 
-        part = append_effects(self.other_parts[LEVEL_SUMS], effects, is_weighted)
+        part = append_effects(self._level_sums, effects, is_weighted)
         return self.with_part(LEVEL_SUMS, part)
 
     def __add__(self, other: Sums) -> Sums:
@@ -212,11 +216,9 @@ class Sums:
         for part in self.other_parts.values():
             part.check_size(limits, len(self.names))
 
-    def _each_part(
-        self, change: Callable[[SumsPart[Any]], SumsPart[Any]]
-    ) -> dict[str, SumsPart[Any]]:
+    def _each_part(self, change: Callable[[SumsPart], SumsPart]) -> dict[str, SumsPart]:
         return {name: change(part) for name, part in self.other_parts.items()}
 
-    def _shared_parts(self, other: Sums) -> list[tuple[str, SumsPart[Any], SumsPart[Any]]]:
+    def _shared_parts(self, other: Sums) -> list[tuple[str, SumsPart, SumsPart]]:
         theirs = other.other_parts
         return [(name, a, theirs[name]) for name, a in self.other_parts.items() if name in theirs]

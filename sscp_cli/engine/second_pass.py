@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from sscp_cli.core.accumulate import summarise
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD
 from sscp_cli.core.errors import DataError, counted, listing, other_data, quote
+from sscp_cli.core.running import FEW_GROUPS, ROWS_FOR_A_GROUP
 from sscp_cli.core.sums import Sums
 from sscp_cli.design.columns import joint_request
 from sscp_cli.design.matrix import Designer
@@ -36,6 +37,11 @@ class _Seen:
     sums: Sums | None = None
     value: Any = None
 
+    @staticmethod
+    def of(block: Block, value: Any) -> _Seen:
+        """This uses up the block."""
+        return _Seen(summarise(replace(block, dense=DD(block.dense.hi))), value)
+
     def __add__(self, other: _Seen) -> _Seen:
         if self.sums is None or other.sums is None:
             return other if self.sums is None else self
@@ -45,53 +51,96 @@ class _Seen:
         return self
 
 
-def rescan(
-    table: Table,
-    dataset: Dataset,
-    settings: Settings,
-    visit: Callable[[Block, Frame], T],
-    more: Recipe | None = None,
-    in_order: Callable[[int, T], None] | None = None,
-) -> T:
-    """The sum of `visit` over the usable rows, which are grouped by the BY variables alone.
+@dataclass(frozen=True)
+class _Waiting:
+    """What was `seen`, and blocks of many groups that are `held` until each has a few rows."""
 
-    The frames also have the columns that `more` reads. `in_order` is shown each result in turn,
-    with the number of rows before its frame.
+    visit: Callable[[Block], Any]
+    least_rows: int
+    held: tuple[Block, ...] = ()
+    seen: _Seen = _Seen()
+
+    def __add__(self, other: _Waiting) -> _Waiting:
+        return replace(self, held=self.held + other.held, seen=self.seen + other.seen).settled()
+
+    def settled(self) -> _Waiting:
+        may_wait = all(len(block.keys) > FEW_GROUPS and not block.absorbed for block in self.held)
+        return self if may_wait and sum(map(len, self.held)) < self.least_rows else self.flush()
+
+    def flush(self) -> _Waiting:
+        if not self.held:
+            return self
+        block = Block.concat(self.held) if self.held[1:] else self.held[0]
+        return replace(self, held=(), seen=self.seen + _Seen.of(block, self.visit(block)))
+
+
+class SecondPass:
+    """One more pass over a table's usable rows, which are grouped by the BY variables alone.
+
+    The frames also have the columns that `more` reads.
     """
-    recipe = replace(table.recipe, folds=0)
-    limits = Limits(
-        settings.max_columns, settings.max_cells, listing((*recipe.by, *recipe.classes))
-    )
-    designer = Designer(recipe, dataset.options, limits, table.extended and bool(recipe.terms))
-    request = joint_request([recipe, more or Recipe()])
-    request = replace(request, in_order=in_order is not None)
 
-    def work(chunk: Chunk) -> tuple[int, _Seen]:
+    def __init__(
+        self, table: Table, dataset: Dataset, settings: Settings, more: Recipe | None = None
+    ) -> None:
+        self.table, self.dataset, self.settings = table, dataset, replace(settings, scheduler=None)
+        recipe = replace(table.recipe, folds=0)
+        limits = Limits(
+            settings.max_columns, settings.max_cells, listing((*recipe.by, *recipe.classes))
+        )
+        extended = table.extended and bool(recipe.terms)
+        self.designer = Designer(recipe, dataset.options, limits, extended)
+        self.request = joint_request([recipe, more or Recipe()])
+
+    def over_frames(
+        self, visit: Callable[[Block, Frame], T], in_order: Callable[[int, T], None] | None = None
+    ) -> T:
+        """The sum of `visit` over each frame and its block.
+
+        `in_order` is shown each result in turn, with the number of rows before its frame.
+        """
+
+        def work(chunk: Chunk) -> tuple[int, _Seen]:
+            frame, block = self._design(chunk)
+            rows = chunk.left_out(frame).read + (frame.rows if frame else 0)
+            return rows, _Seen.of(block, visit(block, frame)) if frame and block else _Seen()
+
+        run = self._scan(in_order=in_order is not None)
+        if in_order is None:
+            return cast(T, self._checked(run.total(lambda chunk: work(chunk)[1])))
+        return cast(T, self._checked(_stream_in_order(run, work, in_order)))
+
+    def over_blocks(self, visit: Callable[[Block], T]) -> T:
+        """The sum of `visit` over blocks, which are joined where they have many groups."""
+        empty = _Waiting(visit, ROWS_FOR_A_GROUP * len(self.table.sums))
+
+        def work(chunk: Chunk) -> _Waiting:
+            block = self._design(chunk)[1]
+            return replace(empty, held=(block,)).settled() if block else empty
+
+        waiting = self._scan(in_order=False).total(work) or empty
+        return cast(T, self._checked(waiting.flush().seen))
+
+    def _scan(self, in_order: bool) -> Scan:
+        return Scan(self.dataset, replace(self.request, in_order=in_order), self.settings)
+
+    def _design(self, chunk: Chunk) -> tuple[Frame | None, Block | None]:
         frame = chunk.decode() if chunk.decode else None
-        rows = chunk.left_out(frame).read + (frame.rows if frame else 0)
-        block = designer.design(frame) if frame and frame.rows else None
-        if not (frame and block and len(block)):
-            return rows, _Seen()
-        value = visit(block, frame)
-        plain = replace(block, dense=DD(block.dense.hi))
-        return rows, _Seen(summarise(plain), value)
+        return frame, self.designer.design(frame) if frame and frame.rows else None
 
-    run = Scan(dataset, request, replace(settings, scheduler=None))
-    if in_order is None:
-        seen = run.total(lambda chunk: work(chunk)[1])
-    else:
-        seen = _stream_in_order(run, work, in_order)
-    if seen is None or seen.sums is None:
-        raise _mismatch(dataset, "they have no usable rows")
-    if difference := _difference(table.without_folds(), seen.sums):
-        new = _new_levels(table, seen.sums)
-        if recipe.means and not table.extended:
-            difference += (
-                " (or the values in center() are so large as to need --precision extended)"
-            )
-        raise _mismatch(dataset, f"they have {listing(new)}" if new else difference)
-    result: T = seen.value
-    return result
+    def _checked(self, seen: _Seen | None) -> Any:
+        """What was made of the rows, if they are those of the table."""
+        table = self.table
+        if seen is None or seen.sums is None:
+            raise _mismatch(self.dataset, "they have no usable rows")
+        if difference := _difference(table.without_folds(), seen.sums):
+            new = _new_levels(table, seen.sums)
+            if table.recipe.means and not table.extended:
+                difference += (
+                    " (or the values in center() are so large as to need --precision extended)"
+                )
+            raise _mismatch(self.dataset, f"they have {listing(new)}" if new else difference)
+        return seen.value
 
 
 def _stream_in_order(
@@ -121,8 +170,9 @@ def _new_levels(table: Table, seen: Sums) -> list[str]:
 
 def _difference(saved: Sums, seen: Sums) -> str:
     """How the rows differ from the table's sums, if they do."""
-    if odd := sorted({*saved.keys} ^ {*seen.keys}):
-        return f"only one has the group {quote(', '.join(odd[0]))}"
+    for one, other in ((saved.keys, seen.keys), (seen.keys, saved.keys)):
+        if len(odd := np.flatnonzero(other.index_of(one) < 0)):
+            return f"only one has the group {quote(', '.join(one[odd[0]]))}"
     a, b = saved.moments, seen.reindex(saved.keys).moments.align(saved.names)
     if (a.n != b.n).any():
         rows = counted(b.n.sum(), "usable row")

@@ -86,6 +86,8 @@ class Group:
     # If `moments` take a coarsely printed matrix at face value, the same with its true rounding.
     printed: Moments | None = None
     is_batch: bool = False
+    # Where it stands in its stack, or where each group of a batch does.
+    places: PerGroup = 0
 
     @property
     def is_within(self) -> bool:
@@ -110,9 +112,10 @@ class Group:
 
     def at(self, place: int) -> Group:
         """One group of a batch."""
-        return (
-            replace(self, moments=self.moments.at(place), is_batch=False) if self.is_batch else self
-        )
+        if not self.is_batch:
+            return self
+        moments = self.moments.at(place)
+        return replace(self, moments=moments, is_batch=False, places=int(self.places[place]))
 
     def common(self, values: PerGroup) -> Array:
         """The value, or vector, that all the groups share.
@@ -247,13 +250,15 @@ class GroupStack:
             return self.at(first)
         index = slice(first, last + 1) if last - first + 1 == len(places) else places
         moments = self.summed.map(itemgetter(index)).denoised()
-        return Group(self.table, self.keys[first], moments, is_batch=True)
+        return Group(self.table, self.keys[first], moments, is_batch=True, places=places)
 
     def at(self, place: int) -> Group:
         moments, printed = self._at_face_value(self.summed.at(place).denoised())
         folds = self._folds(place) if self.is_folded else None
         fixed = self.fixed[place] if self.fixed else None
-        group = Group(self.table, self.keys[place], moments, self.members, folds, fixed, printed)
+        group = Group(
+            self.table, self.keys[place], moments, self.members, folds, fixed, printed, places=place
+        )
         if not group.is_within:
             return group
         moments = fixed.absorption.moments if fixed else moments

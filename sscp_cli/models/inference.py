@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sscp_cli.core.batches import row_squares
+from sscp_cli.core.batches import PerGroup, product, row_squares, times_vector, transposed
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError
 
@@ -71,21 +71,26 @@ def wald(gap: Array, root: Array) -> tuple[float, int]:
     return float(shortest @ shortest) if consistent else np.nan, int(rank)
 
 
-def sandwich_wald(gap: Array, root: Array, rank: int, meat: Array, scale: float) -> float:
-    """The same for the covariance `root meat meat' root'`; NaN if that is singular.
-
-    `root` has this `rank`, and `meat` would be `scale` times I if the errors were alike.
-    """
+def orthonormal_form(gap: Array, root: Array, rank: int) -> tuple[Array, Array]:
+    """The same hypothesis, of this `rank`, as a gap and a root whose rows are orthonormal."""
     size = lengths(root)
     size[size == 0] = 1.0
     left, values, right = np.linalg.svd(root / size[:, None], full_matrices=False)
-    whitened = left[:, :rank].T @ (gap / size) / values[:rank]
-    if not np.isfinite(meat).all():
-        return np.nan
-    left, values, _ = np.linalg.svd(right[:rank] @ meat, full_matrices=False)
-    if len(values) < rank or values[-1] <= 1e-6 * max(values[0], scale):
-        return np.nan
-    return float(((left.T @ whitened / values) ** 2).sum())
+    return left[:, :rank].T @ (gap / size) / values[:rank], right[:rank]
+
+
+def sandwich_wald(gap: Array, root: Array, meat: Array, scale: PerGroup) -> Array:
+    """`wald` for the covariance `root meat meat' root'`; NaN where that is singular.
+
+    The rows of `root` are orthonormal, and `meat` would be `scale` times I were the errors alike.
+    """
+    robust = product(root, meat)
+    robust[~np.isfinite(robust).all(axis=(-2, -1))] = 0.0
+    left, values, _ = np.linalg.svd(robust, full_matrices=False)
+    has_rank = values.shape[-1] == gap.shape[-1]
+    is_regular = has_rank & (values[..., -1] > 1e-6 * np.fmax(values[..., 0], scale))
+    standard = times_vector(transposed(left), gap) / values
+    return np.where(is_regular, (standard**2).sum(axis=-1), np.nan)
 
 
 def tukey_p_value(t: Array, means: int, df: float) -> Array:

@@ -68,9 +68,13 @@ class Solution:
         return self.steps.aliased
 
     @property
+    def shared_aliases(self) -> Array:
+        """`aliased` without a leading axis, for a batch whose groups are known to agree in it."""
+        return self.aliased if self.aliased.ndim == 1 else np.asarray(self.aliased[0])
+
+    @property
     def rank(self) -> int:
-        """Of a batch, that of groups that are known to agree in it."""
-        return int(self.p - self.aliased.sum(axis=-1).max())
+        return int(self.p - self.shared_aliases.sum())
 
     @property
     def extended(self) -> bool:

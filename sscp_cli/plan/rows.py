@@ -11,7 +11,7 @@ from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.errors import DataError, UsageError, quote, visible
 from sscp_cli.design.columns import read_as_saved, scope_of
 from sscp_cli.design.evaluate import Evaluator
-from sscp_cli.engine.second_pass import rescan
+from sscp_cli.engine.second_pass import SecondPass
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
 from sscp_cli.language.names import Names
@@ -96,11 +96,14 @@ class DataRows:
         self, visit: Callable[[Block, Frame], T], in_order: Callable[[int, T], None] | None = None
     ) -> T:
         """The sum of `visit` over all blocks. `in_order` sees each, with the rows before it."""
-        return rescan(self.table, self.dataset, self.settings, visit, self.keys.recipe, in_order)
+        return self._second_pass().over_frames(visit, in_order)
+
+    def _second_pass(self) -> SecondPass:
+        return SecondPass(self.table, self.dataset, self.settings, self.keys.recipe)
 
     def total(self, visit: Visitor[T], variables: Collection[str], extended: bool) -> T:
         if not self.keys.columns:
-            return self.scan(lambda block, _: visit(block, {}))
+            return self._second_pass().over_blocks(lambda block: visit(block, {}))
         from sscp_cli.design.like_levels import LevelsSeen
 
         known = {*self.table.recipe.structural, *self.keys.recipe.computed}

@@ -13,10 +13,10 @@ from sscp_cli.core.fourth_moments import (
     MOST_COLUMNS,
     FourthMoments,
     FourthMomentsPart,
-    add_fourth_moments,
-    quartic_count,
+    add_terms,
 )
 from sscp_cli.core.keys import Key
+from sscp_cli.core.quartics import quartic_count
 from sscp_cli.core.sums import FOURTH_MOMENTS, Sums
 from sscp_cli.store.effect_sums import write_packed
 from sscp_cli.store.rectangle_rows import RectangleRows
@@ -46,8 +46,8 @@ def _drop_fourth_moments(table: Table, reason: str) -> Table:
 
 def write_fourth_moments(rows: RectangleRows, sums: Sums, group: int) -> Iterator[Rectangle]:
     """Add the rows of the current group, and hand over the pieces that they fill."""
-    total = add_fourth_moments(sums.fourth_moments(group), sums.names)
-    lists = total.shift, total.basis.ravel(), total.sums, np.array([total.noise])
+    total, _ = add_terms(*sums.fourth_moments(np.array([group])), sums.names)
+    lists = total.shift[0], total.basis.ravel(), total.sums[0], total.noise
     for name, values in zip(_LISTS, lists):
         yield from write_packed(rows, name, values)
 
@@ -57,7 +57,11 @@ def read_fourth_moments(table: Table, index: RowIndex, intact: bool) -> Table:
     if not intact:
         return _drop_fourth_moments(table, f"{index.source} is not as it was written")
     counts = zip(table.sums.keys, table.sums.moments.n.tolist())
-    part = FourthMomentsPart(tuple((_read(index, key, n),) for key, n in counts))
+    part = FourthMomentsPart.of(
+        FourthMoments.concat([_read(index, key, n) for key, n in counts]),
+        np.arange(len(table.sums)),
+        len(table.sums),
+    )
     return table.with_sums(table.sums.with_part(FOURTH_MOMENTS, part))
 
 
@@ -67,7 +71,7 @@ def _read(index: RowIndex, key: Key, n: float) -> FourthMoments:
     basis = basis.reshape(-1, len(names) + 1)
     if (len(shift), len(sums), len(noise)) != (len(names), quartic_count(len(basis)), 1):
         raise ValueError("the rows of --sandwich have the wrong length")
-    return FourthMoments(names, n, shift, basis, sums, float(noise[0]))
+    return FourthMoments.of(names, np.array([n]), shift[None], basis[None], sums[None], noise)
 
 
 def _numbers(index: RowIndex, key: Key, name: str) -> Array:

@@ -85,7 +85,8 @@ class Limits:
 
     def check_fourth_moments(self, groups: int, columns: int) -> None:
         """Refuse too many of the sums of --sandwich, which grow as the columns to the fourth."""
-        from sscp_cli.core.fourth_moments import MOST_COLUMNS, quartic_count
+        from sscp_cli.core.fourth_moments import MOST_COLUMNS
+        from sscp_cli.core.quartics import quartic_count
 
         if columns > MOST_COLUMNS:
             raise DataError(

@@ -7,10 +7,10 @@ from support import assert_moments, close
 
 import sscp_cli
 from sscp_cli.core.dd import DD
-from sscp_cli.core.fourth_moments import contract
 from sscp_cli.core.keys import Keys
 from sscp_cli.core.levels import texts_of
 from sscp_cli.core.linear import Derivation, LinearMap
+from sscp_cli.core.quartics import contract
 from sscp_cli.core.sums import Sums
 
 PARTS = {"moments": {}, "effects": {"absorb": "firm,year"}, "fourth": {"sandwich": True}}
@@ -53,7 +53,8 @@ class Case:
             if self.part == "effects":
                 check_level_sums(found.level_sums(group), members, weights, found.names)
             if self.part == "fourth":
-                check_fourth_moments(found.fourth_moments(group), members, weights, found.names)
+                terms, _ = found.fourth_moments(np.array([group]))
+                check_fourth_moments(terms, members, weights, found.names)
 
 
 def check_level_sums(found, rows, weights, names):
@@ -72,10 +73,8 @@ def check_level_sums(found, rows, weights, names):
 
 def check_fourth_moments(terms, rows, weights, names):
     center, slopes = rows[[*names]].mean().to_numpy(), np.arange(1.0, len(names) + 1)
-    total = 0
-    for term in terms:
-        centred = term.align(names).about(DD(center))
-        total += centred.T @ contract(term.sums, centred @ slopes) @ centred
+    centred = terms.dense(names).about(DD(center))
+    total = (centred.mT @ contract(terms.sums, centred @ slopes) @ centred).sum(axis=0)
     values = rows[[*names]].to_numpy() - center
     close(total, (values.T * (weights.to_numpy() * (values @ slopes)) ** 2) @ values, 1e-9, 1e-7)
 
@@ -141,5 +140,5 @@ def test_entries_are_stacked_and_added_whatever_their_keys(case):
 
 def test_a_sum_has_only_the_parts_that_both_have():
     kept = Case("fourth", "double", None).build(ROWS)
-    assert kept.fourth_moments(0)
-    assert (kept + kept.with_moments_only()).fourth_moments(0) == ()
+    assert kept.other_parts
+    assert not (kept + kept.with_moments_only()).other_parts

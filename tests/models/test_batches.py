@@ -34,6 +34,14 @@ ANALYSES = {
     "weights": partial(sscp_cli.reg, y="y", x=["x1", "x2"], weight="w", intercept=False),
     "classes": partial(sscp_cli.reg, formula="y ~ x1 + x2 + c", reference="c=a"),
     "hc1": partial(sscp_cli.reg, y=["y", "z"], x=["x1", "x2"], weight="w", robust="hc1"),
+    "products": partial(sscp_cli.reg, formula="y ~ x1 * c + x2", reference="c=a"),
+    "hc0": partial(sscp_cli.reg, formula="y ~ x1 * c + x2", reference="c=a", robust="hc0"),
+    "hc3": partial(sscp_cli.reg, formula="y ~ x1 + x2 + c", reference="c=a", robust="hc3"),
+    "sandwich": lambda rows, **options: sscp_cli.reg(
+        sscp_cli.build(rows, vars=["y", "z", "x1", "x2"], weight="w", sandwich=True, **options),
+        y=["y", "z"],
+        robust="hc1",
+    ),
     "corr": partial(sscp_cli.corr, vars=["y", "x1", "x2"], cov=True),
     "correlations": partial(sscp_cli.corr, vars=["y", "x1"], with_vars=["x2"]),
     "pca": partial(sscp_cli.pca, vars=["y", "x1", "z"], k=1),
@@ -75,8 +83,7 @@ def test_a_group_is_answered_as_if_it_were_alone(name, precision, monkeypatch):
     monkeypatch.setattr(batching, "BATCH_GROUPS", 30)
     analyse, rows = partial(ANALYSES[name], precision=precision), rows_of(4 * len(DEGENERATE))
     result, _ = quietly(analyse, rows, by="g")
-    if name != "hc1":
-        assert max(len(batch.keys) for batch in result.results) > 10
+    assert max(len(batch.keys) for batch in result.results) > 10
     groups = {int(group.key[0]): group for group in result.groups}
     assert list(groups) == sorted(groups)
     for key, own_rows in rows.groupby("g"):

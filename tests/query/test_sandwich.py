@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from support import assert_same_bits
 
 import sscp_cli
-from sscp_cli.core import fourth_moments
+from sscp_cli.core import fourth_powers
 
 ROWS = 600
 rng = np.random.default_rng(5)
@@ -155,7 +155,7 @@ def exact_slope_error(x, y):
 @pytest.mark.parametrize("sample", [8, 512])
 @pytest.mark.parametrize(("noise", "digits"), [(0.2, 13), (2e-4, 11), (2e-7, 8)])
 def test_digits_are_kept_as_r_squared_nears_1(noise, digits, sample, monkeypatch):
-    monkeypatch.setattr(fourth_moments, "SAMPLE_ROWS", sample)
+    monkeypatch.setattr(fourth_powers, "SAMPLE_ROWS", sample)
     rows = pd.DataFrame({"x": DATA.a, "y": DATA.a * 1.3 + noise * DATA.z, "day": DATA.day})
     table = sscp_cli.build(rows, by="day", sandwich=True)
     found = errors(table, "y ~ x", "hc0", pool=True)[1]

@@ -53,6 +53,8 @@ class Estimator(ABC):
     # Whether sums by a key come in the key's order, as time needs. They are quicker in none.
     is_ordered: ClassVar[bool] = True
     needs_crossproducts: ClassVar[bool] = False
+    # Whether `covariance` can be given a batch of groups. Only an estimator without keys can.
+    takes_batches: ClassVar[bool] = False
 
     # The columns or expressions by whose values scores are summed. Without any, rows stand alone.
     keys: Names = None
@@ -77,7 +79,7 @@ class Estimator(ABC):
 def root_of(meat: Array) -> Array:
     """M, such that M M' is a symmetric matrix without its negative eigenvalues."""
     values, vectors = np.linalg.eigh(np.nan_to_num(meat))
-    return np.asarray(vectors * np.sqrt(np.maximum(values, 0.0)))
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :])
 
 
 def root_of_sums(sums: Array) -> Array:

@@ -15,7 +15,7 @@ from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import FIRST_SUM, WEIGHT, LevelSums
 from sscp_cli.core.errors import DataError, UsageError
-from sscp_cli.core.keys import Key, KeyColumn
+from sscp_cli.core.keys import Key, KeyColumn, Keys
 from sscp_cli.core.level_arithmetic import sums_by_level
 from sscp_cli.core.level_sums import WAITING_CELLS, add_level_sums
 from sscp_cli.core.levels import from_integers, integers_of, level_array, occurring
@@ -40,13 +40,13 @@ class KeyedRowScores(RowScores):
         # If the estimator goes by the order of its one key, the level that each id stands for.
         self.levels: dict[int, str] = {}
 
-    def gather(self, fits: Mapping[Key, Sequence[RegressionFit]]) -> None:
+    def gather(self, keys: Keys, fits: Mapping[Key, Sequence[RegressionFit]]) -> None:
         ways = self.rows.keys.crossings
         self.nesting = {
             key: [[Nesting(count) for _ in ways] for count in _level_counts(each[0].group)]
             for key, each in fits.items()
         }
-        super().gather(fits)
+        super().gather(keys, fits)
         if self.levels:
             from sscp_cli.query.timeline import check_order
 

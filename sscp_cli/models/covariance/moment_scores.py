@@ -1,21 +1,25 @@
 """The products of scores from the fourth moments that --sandwich kept, without the rows.
 
-Residuals and predictors are linear in a table's variables, and so in the coordinates of each part
+Residuals and predictors are linear in a table's variables, and so in the coordinates of each term
 of its sums. The meat is then a contraction of those sums.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
-from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.batches import PerGroup, column, product, row_squares, transposed
+from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, quote
-from sscp_cli.core.fourth_moments import FourthMoments, contract
-from sscp_cli.core.keys import Key
+from sscp_cli.core.fourth_moments import FourthMoments
+from sscp_cli.core.keys import Key, Keys
+from sscp_cli.core.quartics import contract
 from sscp_cli.models.accuracy import FEW_DIGITS
 from sscp_cli.models.covariance.estimator import Scores
 from sscp_cli.models.groups import Group
@@ -24,98 +28,133 @@ from sscp_cli.table.table import Table
 
 # The rounding in a residual, relative to the terms that it is the difference of.
 RESIDUAL_NOISE = 2.0**-51
+# One group's terms are taken in runs whose bases have about so many cells.
+RUN_CELLS = 1 << 20
 
 
 class _Meat(NamedTuple):
-    """The whitened meat, a matrix that bounds its rounding, and the residuals' relative error."""
+    """The whitened meat, and a matrix that bounds its rounding.
+
+    `squares` is the size of the residuals, and `reach` that of what they are the difference of.
+    """
 
     matrix: Array
     noise: Array
-    residual_error: float
+    squares: Array
+    reach: Array
 
 
 @dataclass(frozen=True)
-class _RowSet:
-    """Some of the rows of a result: their sums, and the key of their BY group."""
+class _Terms:
+    """Some terms of the fourth moments of a `group`, or of a batch.
+
+    `owners` has each term's place in the batch or, under --within, among the members.
+    """
 
     moments: FourthMoments
-    key: Key
+    owners: Array
     group: Group
+
+    def each(self, values: Array) -> Array:
+        """What belongs to each term, of the values of a batch. One group's serve for all."""
+        return values[self.owners] if self.group.is_batch else values
+
+    def total(self, values: Array) -> Array:
+        """Each group's sum of its terms' values."""
+        if not self.group.is_batch:
+            return np.asarray(values.sum(axis=0))
+        return np.add.reduceat(values, np.flatnonzero(np.diff(self.owners, prepend=-1)))
+
+    def crossproducts(self, a: Array, b: Array) -> Array:
+        """Each group's sum of a' b. Those of a wide group's terms are not made one by one."""
+        if self.group.is_batch:
+            return self.total(transposed(a) @ b)
+        return np.asarray(np.tensordot(a, b, ((0, 1), (0, 1))))
 
     def centred(self, fit: RegressionFit) -> Array:
         """The predictors and then the response, about the point that the fit passes through."""
         names, solution = [*fit.solution.x, fit.response], fit.solution
-        center: DD = solution.center[solution.moments.index(names)]
-        if self.group.members:
-            member = self.group.members.moments.at(self.group.members.keys.row_of(self.key))
-            center = member.center[member.index(names)]
-        return self.moments.align(names).about(center)
+        center = solution.center[..., solution.moments.index(names)].map(self.each)
+        if members := self.group.members:
+            center = members.moments.center[np.ix_(self.owners, members.moments.index(names))]
+        return self.moments.dense(names).about(center)
 
-    def residuals(self, fit: RegressionFit) -> Array:
-        return np.asarray(self.centred(fit) @ fit.residual_weights)
+    def residuals(self, fit: RegressionFit, centred: Array) -> Array:
+        return np.asarray(centred @ column(self.each(fit.residual_weights)))[..., 0]
 
-    def whitened(self, fit: RegressionFit) -> Array:
+    def whitened(self, fit: RegressionFit, centred: Array) -> Array:
         """The constant and the predictors, with fitted values for the endogenous ones."""
-        solution, values = fit.solution, self.centred(fit)[:, :-1]
+        solution, values = fit.solution, centred[..., :-1].copy()
         for first in fit.first_stage.fits if fit.first_stage else ():
-            values[:, solution.x.index(first.response)] -= self.residuals(first)
-        constant = self.moments.ones * solution.root[0, 0]
-        return np.column_stack([constant, values @ solution.whitener])
+            values[..., solution.x.index(first.response)] -= self.residuals(
+                first, self.centred(first)
+            )
+        constant = self.moments.ones * column(self.each(solution.root[..., 0, 0]))
+        return np.dstack([constant, values @ self.each(solution.whitener)])
+
+    def meat(self, fit: RegressionFit) -> _Meat:
+        centred = self.centred(fit)
+        residuals, whitened = self.residuals(fit, centred), self.whitened(fit, centred)
+        squares = row_squares(residuals)
+        sizes = np.linalg.norm(centred, axis=1) * np.abs(self.each(fit.residual_weights))
+        return _Meat(
+            self.crossproducts(whitened, contract(self.moments.sums, residuals) @ whitened),
+            self.crossproducts(whitened, whitened * column(column(self.moments.noise * squares))),
+            self.total(squares),
+            self.total(sizes.sum(axis=1) ** 2),
+        )
 
 
 class MomentScores:
     """The source of scores that contracts a table's fourth moments."""
 
     def __init__(self, table: Table) -> None:
-        sums = table.without_folds()
-        self.groups = {key: sums.fourth_moments(i) for i, key in enumerate(sums.keys)}
+        self.sums = table.without_folds()
+        # Where each group of the analysis stands in the sums.
+        self.places = np.arange(len(self.sums))
 
-    def gather(self, fits: Mapping[Key, Sequence[RegressionFit]]) -> None:
+    def gather(self, keys: Keys, fits: Mapping[Key, Sequence[RegressionFit]]) -> None:
         """There is no pass to make."""
+        if keys.names:
+            self.places = self.sums.keys.index_of(keys)
 
     def scores_of(self, fit: RegressionFit) -> Scores:
-        meat, warnings = _meat_of(fit, self._row_sets(fit.group)), []
-        if fit.mse > 0 and (digits := _digits(fit, meat)) < FEW_DIGITS:
+        meats = (terms.meat(fit) for terms in self._terms_of(fit))
+        meat, warnings = reduce(lambda a, b: _Meat(*map(add, a, b)), meats), []
+        digits = np.where(fit.mse > 0, np.fmin(_digits(fit, meat), FEW_DIGITS), FEW_DIGITS)
+        if (fewest := float(fit.group.common(digits))) < FEW_DIGITS:
             warnings.append(
                 f"Rounding may have left some robust errors for {quote(fit.response)} with only "
-                f"{digits:.0f} good digit(s), as after a subtraction or where rows are fitted "
+                f"{fewest:.0f} good digit(s), as after a subtraction or where rows are fitted "
                 "almost exactly. Add --data to take them from the rows."
             )
         return Scores(products=meat.matrix, warnings=warnings)
 
-    def _row_sets(self, group: Group) -> list[_RowSet]:
-        keys = [group.key] if group.key else self.groups
-        row_sets = [
-            _RowSet(moments, key, group) for key in keys for moments in self.groups.get(key, ())
-        ]
-        if sum(rows.moments.n for rows in row_sets) != group.n:
+    def _terms_of(self, fit: RegressionFit) -> Iterator[_Terms]:
+        """A batch's terms, or one group's in runs, since they may be many and its fit wide."""
+        group = fit.group
+        places = self.places[np.ravel(group.places)] if group.key else self.places
+        terms = _Terms(*self.sums.fourth_moments(places), group)
+        if not (len(terms.owners) and np.array_equal(terms.total(terms.moments.n), group.n)):
             raise UsageError(
                 "The sums that --sandwich kept are not those of the rows of this analysis.\n"
                 "Add --data with the files that the table was built from."
             )
-        return row_sets
+        count = len(terms.owners)
+        step = (
+            count if group.is_batch else RUN_CELLS // terms.moments.size // (fit.solution.p + 2) + 1
+        )
+        for run in (slice(start, start + step) for start in range(0, count, step)):
+            yield _Terms(terms.moments.take(run), terms.owners[run], group)
 
 
-def _meat_of(fit: RegressionFit, row_sets: Sequence[_RowSet]) -> _Meat:
-    matrix, noise = np.zeros((2, fit.solution.p + 1, fit.solution.p + 1))
-    weights, squares, reach = fit.residual_weights, 0.0, 0.0
-    for rows in row_sets:
-        centred, whitened = rows.centred(fit), rows.whitened(fit)
-        residuals = centred @ weights
-        matrix += whitened.T @ contract(rows.moments.sums, residuals) @ whitened
-        noise += rows.moments.noise * (residuals @ residuals) * (whitened.T @ whitened)
-        squares += residuals @ residuals
-        reach += (np.linalg.norm(centred, axis=0) @ np.abs(weights)) ** 2
-    return _Meat(matrix, noise, RESIDUAL_NOISE * float(np.sqrt(reach / (squares or np.inf))))
-
-
-def _digits(fit: RegressionFit, meat: _Meat) -> float:
+def _digits(fit: RegressionFit, meat: _Meat) -> PerGroup:
     """The fewest good digits among the standard errors."""
-    root = fit.solution.root[1:] if fit.group.is_within else fit.solution.root
-    root = root[root.any(axis=1)]
+    root = fit.solution.root[..., 1:, :] if fit.group.is_within else fit.solution.root
     variances, errors = (
-        ((root @ matrix) * root).sum(axis=1) for matrix in (meat.matrix, meat.noise)
+        (product(root, matrix) * root).sum(axis=-1) for matrix in (meat.matrix, meat.noise)
     )
     relative = errors / np.maximum(2 * variances, np.maximum(errors, np.finfo(float).tiny))
-    worst = relative.max(initial=2.0**-52) + meat.residual_error
-    return float(np.floor(max(0.0, -np.log10(worst))))
+    cancelled = np.sqrt(meat.reach / np.where(meat.squares, meat.squares, np.inf))
+    worst = relative.max(axis=-1, initial=2.0**-52) + RESIDUAL_NOISE * cancelled
+    return np.floor(np.fmax(0.0, -np.log10(worst)))

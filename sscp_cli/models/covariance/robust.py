@@ -20,19 +20,19 @@ class Robust(Estimator):
     """
 
     flag = "--robust"
+    takes_batches = True
 
     @property
     def leverage_power(self) -> int:
         return {"hc2": 1, "hc3": 2}.get(self.correction, 0)
 
     def covariance(self, fit: RegressionFit, scores: Scores) -> Covariance:
-        if not fit.mse > 0:  # an exact fit has errors of zero or, with no rows to spare, none
-            factor = float(fit.mse)
-        else:
-            factor = fit.group.n / fit.df_error if self.correction == "hc1" else 1.0
+        factor = np.divide(fit.group.n, fit.df_error) if self.correction == "hc1" else 1.0
+        # An exact fit has errors of zero or, with no rows to spare, none.
+        factor = np.where(fit.mse > 0, factor, fit.mse)
         name = self.correction.upper()
         return Covariance(
             ErrorsLabel(name, f"heteroskedasticity-robust ({name})"),
             statistics={"vcov": self.correction},
-            meat=root_of(scores.products) * np.sqrt(factor),
+            meat=root_of(scores.products) * np.sqrt(factor)[..., None, None],
         )

@@ -14,11 +14,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sscp_cli.core.accumulate import summarise
+from sscp_cli.core.batches import (
+    PerGroup,
+    column,
+    exact_product,
+    prepend,
+    product,
+    row_squares,
+    transposed,
+)
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import other_data
-from sscp_cli.core.keys import Key
+from sscp_cli.core.keys import Key, Keys
 from sscp_cli.core.moments import Moments, outer
+from sscp_cli.core.sums import Sums
 from sscp_cli.models.covariance.estimator import Estimator, Scores
 from sscp_cli.models.groups import Group
 from sscp_cli.models.regression.fit import RegressionFit
@@ -32,7 +42,7 @@ LEVERAGE_ROWS = 8192
 
 @dataclass(frozen=True)
 class _Totals:
-    """The sums so far for each fit, by its group's key and its response.
+    """The sums so far for each fit, by the key of its first group and by its response.
 
     With absorbed effects, a group also has the sums of its `LevelCheck`, under None.
     """
@@ -60,22 +70,57 @@ class GroupRows(NamedTuple):
         return GroupRows(self.block.take(rows), keys, places)
 
 
+class _Batches:
+    """Which batch each group of a stack was fitted in, if any, and where it stands there."""
+
+    def __init__(self, keys: Keys, batches: Sequence[Group]) -> None:
+        self.keys, self.batches = keys, batches
+        # The last entry is for the rows of a group that is not among the keys.
+        self.numbers, self.positions = np.full((2, len(keys) + 1), -1)
+        for number, batch in enumerate(batches):
+            self.numbers[batch.places] = number
+            self.positions[batch.places] = np.indices(np.shape(batch.places)).sum(axis=0)
+
+    def batch_of(self, group: Group) -> Group:
+        """The batch that this group was fitted in, or this part of a batch."""
+        return self.batches[int(self.numbers[np.min(group.places)])]
+
+    def keys_of(self, group: Group) -> Keys:
+        return self.keys.take(group.places) if group.is_batch else Keys.none()
+
+    def share_out(self, rows: GroupRows) -> Iterator[tuple[Key, GroupRows]]:
+        """Each batch that has some of these rows, and those, coded by their group's position."""
+        places = self.keys.index_of(rows.block.keys)[rows.block.codes]
+        numbers = self.numbers[places]
+        order = np.argsort(
+            numbers.astype(np.min_scalar_type(-len(self.batches) - 1)), kind="stable"
+        )
+        for members in np.split(order, 1 + np.flatnonzero(np.diff(numbers[order]))):
+            if (number := numbers[members[0]]) >= 0:
+                batch, taken = self.batches[number], rows.take(members)
+                codes = self.positions[places[members]] if batch.is_batch else None
+                block = replace(taken.block, codes=codes, keys=self.keys_of(batch))
+                yield batch.key, taken._replace(block=block)
+
+
 class RowScores:
     """The source of scores that goes through rows, and keeps the sum of their products."""
 
     def __init__(self, estimator: Estimator, rows: Rows) -> None:
         self.estimator, self.rows = estimator, rows
-        # Each group's fits and first stage, its check of absorbed levels, and the sums.
+        # Each batch's fits and first stage, its check of absorbed levels, and the sums.
         self.fits: dict[Key, list[RegressionFit]] = {}
         self.checks: dict[Key, LevelCheck] = {}
         self.totals = _Totals({})
+        self.batches = _Batches(Keys.none(), [])
 
-    def gather(self, fits: Mapping[Key, Sequence[RegressionFit]]) -> None:
-        """Make the one pass, for each group's fits."""
+    def gather(self, keys: Keys, fits: Mapping[Key, Sequence[RegressionFit]]) -> None:
+        """Make the one pass, for each batch's fits."""
+        self.batches = _Batches(keys, [each[0].group for each in fits.values()])
         self.fits = {key: with_first_stage(fits[key]) for key in fits}
         self.checks = dict(_level_checks(self.fits))
         every = [*chain(*self.fits.values())]
-        is_ill = any(_is_ill_conditioned(fit) or fit.sse < 1e-6 * fit.sst for fit in every)
+        is_ill = any(_is_ill_conditioned(fit) or np.any(fit.sse < 1e-6 * fit.sst) for fit in every)
         if fits or self.rows.are_real:
             self.totals = self.rows.total(self._visit, _variables(every), extended=is_ill)
         checks = self.checks.items() if self.rows.are_real else ()
@@ -83,9 +128,14 @@ class RowScores:
             raise other_data("some rows have another absorbed level")
 
     def scores_of(self, fit: RegressionFit) -> Scores:
-        return Scores(
-            products=_whitened_products(fit, self.totals.sums[fit.group.key, fit.response])
-        )
+        batch = self.batches.batch_of(fit.group)
+        sums: Sums = self.totals.sums[batch.key, fit.response]
+        index: PerGroup = 0
+        if batch.is_batch:
+            rows = sums.keys.index_of(self.batches.keys.take(np.ravel(fit.group.places)))
+            index = rows.reshape(np.shape(fit.group.places))
+        moments = sums.moments.map(lambda part: part[index, ...]).align(fit.solution.x)
+        return Scores(products=_whitened_products(fit, moments))
 
     def code_keys(self, columns: Mapping[str, Coded]) -> Sequence[Any]:
         """What a block's rows need of the keys, from the levels of each column."""
@@ -103,13 +153,12 @@ class RowScores:
         sums: dict[tuple[Key, str | None], Any] = {}
         with np.errstate(all="ignore"):
             if () in self.fits:
-                return _Totals(self._sum_group((), rows))
-            for key, members in block.by_group():
-                if key in self.fits:
-                    sums |= self._sum_group(key, rows.take(members))
+                return _Totals(self._sum_batch((), rows))
+            for key, members in self.batches.share_out(rows):
+                sums |= self._sum_batch(key, members)
         return _Totals(sums)
 
-    def _sum_group(self, key: Key, rows: GroupRows) -> dict[tuple[Key, str | None], Any]:
+    def _sum_batch(self, key: Key, rows: GroupRows) -> dict[tuple[Key, str | None], Any]:
         fits, group = self.fits[key], self.fits[key][0].group
         rows = rows._replace(places=_absorbed_places(group, rows.block))
         sums: dict[tuple[Key, str | None], Any] = {}
@@ -177,12 +226,32 @@ def _dense(block: Block, names: tuple[str, ...], values: Array) -> Block:
 
 def center_of(fit: RegressionFit) -> Array:
     """The point, predictors then response, that the rows are to be centred on."""
-    return np.zeros(fit.solution.p + 1) if fit.group.is_within else fit.path.center.hi
+    p = fit.solution.p
+    return (
+        np.zeros(p + 1)
+        if fit.group.is_within
+        else fit.solution.center.hi[..., [*range(p), p + fit.k]]
+    )
+
+
+def _times(block: Block, names: Sequence[str], matrix: Array, center: Array) -> Array:
+    """`block.times`, in which a batch has a matrix and a centre for each of the block's codes."""
+    if matrix.ndim == 2:
+        return block.times(names, matrix, center)
+    total = np.zeros((len(block), matrix.shape[-1]))
+    for j, values in enumerate(block.values(names).T):
+        total += column(values - center[:, j][block.codes]) * matrix[:, j][block.codes]
+    return total
+
+
+def _in_rows(values: PerGroup, block: Block) -> PerGroup:
+    """Each row's value, from that of each group of a batch."""
+    return values[block.codes] if np.ndim(values) else values
 
 
 def _residuals(fit: RegressionFit, block: Block) -> Array:
-    weights = fit.residual_weights[:, None]
-    return block.times([*fit.solution.x, fit.response], weights, center_of(fit))[:, 0]
+    names = [*fit.solution.x, fit.response]
+    return _times(block, names, column(fit.residual_weights), center_of(fit))[:, 0]
 
 
 def _with_fitted_values(fit: RegressionFit, block: Block) -> Block:
@@ -194,27 +263,32 @@ def _with_fitted_values(fit: RegressionFit, block: Block) -> Block:
     return _dense(block, x, values)
 
 
-def _products_by_row(fit: RegressionFit, rows: GroupRows, residuals: Array, power: int) -> Moments:
+def _products_by_row(fit: RegressionFit, rows: GroupRows, residuals: Array, power: int) -> Sums:
     """The moments of the predictors, weighted by each row's squared score over the fit's mse."""
     block, x = rows.block, fit.solution.x
     each = block.weights / block.counts
-    weights = block.counts * (each * residuals / (np.sqrt(fit.mse) or 1.0)) ** 2
+    rmse = np.sqrt(np.where(fit.mse > 0, fit.mse, 1.0))
+    weights = block.counts * (each * residuals / _in_rows(rmse, block)) ** 2
     if power:
         slack = 1 - each * _leverages(fit, rows)
         # A row that fits itself has no residual, and says nothing of the variance.
         weights = np.where(slack > 1e-9, weights / np.maximum(slack, 1e-9) ** power, 0.0)
     reweighted = replace(_cut_to(block, x), weight=DD(np.maximum(weights, 1e-200)))
+    if fit.group.is_batch:
+        reweighted = replace(reweighted, codes=block.codes, keys=block.keys)
     extended = fit.solution.extended and _is_ill_conditioned(fit)
-    return summarise(reweighted, extended, overwrite=False).moments.at(0).align(x)
+    return summarise(reweighted, extended, overwrite=False).align(x)
 
 
 def _leverages(fit: RegressionFit, rows: GroupRows) -> Array:
     """Each row's leverage, for a weight of 1."""
-    block, solution, center = rows.block, fit.solution, center_of(fit)[:-1]
+    block, solution, center = rows.block, fit.solution, center_of(fit)[..., :-1]
     runs = np.split(np.arange(len(block)), range(LEVERAGE_ROWS, len(block), LEVERAGE_ROWS))
-    whitened = (block.take(run).times(solution.x, solution.whitener, center) for run in runs)
-    base = solution.root[0, 0] ** 2 if rows.base_leverage is None else rows.base_leverage
-    return np.asarray(base + np.concatenate([np.einsum("ij,ij->i", z, z) for z in whitened]))
+    whitened = (_times(block.take(run), solution.x, solution.whitener, center) for run in runs)
+    base = rows.base_leverage
+    if base is None:
+        base = _in_rows(solution.root[..., 0, 0] ** 2, block)
+    return np.asarray(base + np.concatenate([*map(row_squares, whitened)]))
 
 
 def _cut_to(block: Block, x: Sequence[str]) -> Block:
@@ -231,19 +305,20 @@ def _cut_to(block: Block, x: Sequence[str]) -> Block:
 
 def _is_ill_conditioned(fit: RegressionFit) -> bool:
     solution = fit.solution
-    return bool((solution.inverse_diagonal * solution.squares[: solution.p] > 1e3).any())
+    return bool((solution.inverse_diagonal * solution.squares[..., : solution.p] > 1e3).any())
 
 
 def _whitened_products(fit: RegressionFit, sums: Moments) -> Array:
-    solution = fit.solution
-    origin = DD(np.zeros(solution.p)) if fit.group.is_within else solution.center[: solution.p]
-    gap = DD.join([DD(np.ones(1)), sums.center - origin], np.concatenate)
-    meat = outer(gap * sums.total, gap)
-    meat[1:, 1:] = meat[1:, 1:] + sums.cross
-    scale = np.append(1.0, solution.scale[: solution.p])
-    meat, whiten = (
-        meat.map(lambda part: part * scale * scale[:, None]),
-        fit.whitener / scale[:, None],
-    )
-    white = (DD(whiten.T) @ meat @ DD(whiten)).hi if sums.extended else whiten.T @ meat.hi @ whiten
-    return np.asarray(white * fit.mse)
+    solution, p = fit.solution, fit.solution.p
+    gap = sums.center - (DD(np.zeros(p)) if fit.group.is_within else solution.center[..., :p])
+    gap = DD(prepend(1.0, gap.hi), prepend(0.0, gap.low))
+    meat = outer(gap * sums.total[..., None], gap)
+    meat[..., 1:, 1:] = meat[..., 1:, 1:] + sums.cross
+    scale = prepend(1.0, solution.scale[..., :p])
+    meat = meat.map(lambda part: part * scale[..., None, :] * column(scale))
+    whitener = fit.whitener / column(scale)
+    if sums.extended:
+        white = exact_product(exact_product(DD(transposed(whitener)), meat), DD(whitener)).hi
+    else:
+        white = product(product(transposed(whitener), meat.hi), whitener)
+    return np.asarray(white * column(column(fit.mse)))

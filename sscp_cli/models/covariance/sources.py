@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 from sscp_cli.core.errors import UsageError
-from sscp_cli.core.keys import Key
+from sscp_cli.core.keys import Key, Keys
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.plan.inputs import RawData, SavedTable
 from sscp_cli.plan.planner import Plan
@@ -22,8 +22,11 @@ _ADD_DATA = "Add --data with the files that the table was built from"
 class ScoreSource(Protocol):
     """What gives each fit the sums of scores that an estimator has declared."""
 
-    def gather(self, fits: Mapping[Key, Sequence[RegressionFit]]) -> None:
-        """Make any pass over the rows, once for all the groups' fits."""
+    def gather(self, keys: Keys, fits: Mapping[Key, Sequence[RegressionFit]]) -> None:
+        """Make any pass over the rows, once for all the groups, which have these `keys`.
+
+        The `fits` of a batch stand under the key of its first group.
+        """
 
     def scores_of(self, fit: RegressionFit) -> Scores: ...
 

@@ -5,15 +5,24 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from sscp_cli.core.batches import PerGroup, column, per_group, prepend
+from sscp_cli.core.batches import (
+    PerGroup,
+    column,
+    per_group,
+    prepend,
+    product,
+    times_vector,
+    transposed,
+)
 from sscp_cli.core.dd import Array
 from sscp_cli.core.moments import Moments
 from sscp_cli.models.coding import CodedTerm
 from sscp_cli.models.groups import Group
-from sscp_cli.models.inference import f_p_value, sandwich_wald, wald
+from sscp_cli.models.inference import f_p_value, orthonormal_form, sandwich_wald, wald
 from sscp_cli.models.least_squares import Solution
 from sscp_cli.models.regression.cross_validation import FitPath
 from sscp_cli.models.regression.estimability import ParameterSpace
@@ -45,6 +54,14 @@ class Covariance:
     rounding_warnings: Sequence[str] = ()
 
 
+class FTest(NamedTuple):
+    """F, its numerator degrees of freedom, and its p-value."""
+
+    f: PerGroup
+    df: PerGroup
+    p: PerGroup
+
+
 @dataclass(frozen=True)
 class FirstStage:
     """A fit of each endogenous column on the exogenous ones and then the `instruments`.
@@ -61,8 +78,8 @@ class FirstStage:
 class RegressionFit:
     """The least-squares fit of response `k` of a solution. Vectors run intercept, predictors.
 
-    For a batch of groups it has the estimates, their classical covariance and the sums of squares,
-    each with a leading axis. Tests and equations are of one group, which `at` gives.
+    For a batch of groups the estimates, their covariance, the sums of squares and the tests of
+    terms each have a leading axis. Other tests are of one group, which `at` gives.
     """
 
     group: Group
@@ -79,7 +96,13 @@ class RegressionFit:
         """The fit of one group of a batch."""
         if not self.group.is_batch:
             return self
-        return replace(self, group=self.group.at(place), solution=self.solution.at(place))
+        covariance = replace(self.covariance, meat=None if self.meat is None else self.meat[place])
+        return replace(
+            self,
+            group=self.group.at(place),
+            solution=self.solution.at(place),
+            covariance=covariance,
+        )
 
     @property
     def meat(self) -> Array | None:
@@ -161,7 +184,8 @@ class RegressionFit:
     @property
     def residual_weights(self) -> Array:
         """What multiplies the predictors, and then the response, in a residual."""
-        return np.append(-self.solution.slopes[:, self.k], 1.0)
+        slopes = self.solution.slopes[..., self.k]
+        return np.concatenate([-slopes, np.ones((*slopes.shape[:-1], 1))], axis=-1)
 
     @cached_property
     def estimates(self) -> Array:
@@ -176,7 +200,7 @@ class RegressionFit:
     def _with_errors(self, whitened: Array) -> Array:
         if self.meat is None:
             return np.asarray(whitened * np.sqrt(self.mse)[..., None, None])
-        return np.asarray(whitened @ self.meat)
+        return product(whitened, self.meat)
 
     @cached_property
     def whitener(self) -> Array:
@@ -195,47 +219,75 @@ class RegressionFit:
     def places(self, columns: Sequence[str]) -> Array:
         """Where those of these predictors that are not aliased stand among the estimates."""
         index = self.solution.moments.index(columns)
-        return np.asarray(index[~self.solution.aliased[index]] + 1)
+        return np.asarray(index[~self.solution.shared_aliases[index]] + 1)
+
+    def directions_of(self, places: Array) -> Array:
+        """Orthonormal whitened contrasts, which are zero if the estimates at these places are."""
+        if len(places) == self.solution.rank:
+            return np.asarray(np.eye(self.solution.p + 1)[places])
+        return transposed(np.linalg.qr(transposed(self.solution.root[..., places, :]))[0])
+
+    def _gap_along(self, directions: Array) -> Array:
+        """The estimate of each whitened contrast that leaves the intercept out."""
+        return times_vector(
+            directions[..., 1:], self.solution.factor[..., self.solution.p + self.k]
+        )
+
+    def squares_along(self, directions: Array) -> PerGroup:
+        """The sum of squares of the hypothesis that these orthonormal contrasts are zero."""
+        return per_group((self._gap_along(directions) ** 2).sum(axis=-1))
+
+    def chi_square_along(self, directions: Array) -> PerGroup:
+        """The Wald statistic of that hypothesis."""
+        return self._chi_square(self._gap_along(directions), directions)
+
+    def f_test_along(self, directions: Array) -> FTest:
+        """The F test of that hypothesis."""
+        return self.f_from(self.chi_square_along(directions), directions.shape[-2], directions)
 
     def extra_squares(self, places: Array) -> float:
         """What the residual sum of squares would gain without these terms."""
-        return wald(self.estimates[places], self.solution.root[places])[0] if len(places) else 0.0
+        return float(self.squares_along(self.directions_of(places)))
 
-    def f_test(self, contrasts: Array, target: Array | float = 0.0) -> tuple[float, int, float]:
-        """F, its numerator degrees of freedom and p, for contrasts @ estimates = target."""
+    def f_test(self, contrasts: Array, target: Array | float = 0.0) -> FTest:
+        """One group's test that contrasts @ estimates = target."""
         gap = contrasts @ np.nan_to_num(self.estimates) - target
         whitened = contrasts @ self.solution.root
-        return self.f_from(*self.wald_statistic(gap, whitened), whitened)
-
-    def wald_statistic(self, gap: Array, root: Array) -> tuple[float, int]:
-        """The chi-square for `gap`, whose covariance is `root root'` per unit of error variance."""
-        squares, rank = wald(gap, root) if len(gap) else (np.nan, 0)
+        squares, rank = wald(gap, whitened) if len(gap) else (np.nan, 0)
         if self.meat is None or not rank or np.isnan(squares):
-            return float(np.float64(squares) / self.mse), rank
-        statistic = sandwich_wald(gap, root, rank, self.meat, float(np.sqrt(self.mse)))
-        if np.isnan(statistic) and self.mse > 0:
+            return self.f_from(np.float64(squares) / self.mse, rank, whitened)
+        return self.f_from(self._chi_square(*orthonormal_form(gap, whitened, rank)), rank, whitened)
+
+    def _chi_square(self, gap: Array, directions: Array) -> PerGroup:
+        """The Wald statistic for `gap`, the estimates of some orthonormal whitened contrasts."""
+        if self.meat is None or not gap.shape[-1]:
+            return (gap**2).sum(axis=-1) / self.mse
+        statistic = sandwich_wald(gap, directions, self.meat, np.sqrt(self.mse))
+        if self.group.common(np.isnan(statistic) & (self.mse > 0)):
             noun = self.covariance.key_noun
             cause = f"too few {noun}s" if noun else "rows that the model fits exactly"
-            self.warnings.append(
+            self._warn(
                 f"The robust covariance is singular, as with {cause}, so some F tests are left "
                 "out, and some standard errors may be too small."
             )
-        return statistic, rank
+        return statistic
 
-    def f_from(self, chi_square: float, df: int, whitened: Array) -> tuple[float, int, float]:
-        """`f_test`, given the Wald statistic of the contrasts that are `whitened`."""
-        f = chi_square / df if df else np.nan
-        if np.isnan(f):
-            return f, df, np.nan
-        df_error = self.df_of_all(whitened, df)
-        if self.covariance.df_of_test:  # from Hotelling's T-squared
-            f *= df_error / (df_error + df - 1)
+    def _warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    def f_from(self, chi_square: PerGroup, df: PerGroup, whitened: Array) -> FTest:
+        """The F test, given the Wald statistic of the contrasts that are `whitened`."""
+        f, df_error = chi_square / np.where(df, df, np.nan), self.df_inference
+        if (df_of_test := self.covariance.df_of_test) and not np.isnan(f):
+            df_error = df_of_test(whitened, df)
+            f *= df_error / (df_error + df - 1)  # from Hotelling's T-squared
             if np.isnan(df_error):
-                self.warnings.append(
+                self._warn(
                     "Some F tests are left out: under CR2 they have too many terms, or too few "
                     "clusters, for their degrees of freedom to be found."
                 )
-        return f, df, float(f_p_value(f, df, df_error))
+        return FTest(per_group(np.asarray(f)), df, per_group(f_p_value(f, df, df_error)))
 
     @cached_property
     def space(self) -> ParameterSpace:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -14,8 +13,9 @@ from sscp_cli.core.errors import DataError, UsageError, counted, listing, quote
 from sscp_cli.core.keys import Key
 from sscp_cli.core.moments import pick
 from sscp_cli.models.accuracy import alias_warnings, fit_warnings, require_same_warnings
+from sscp_cli.models.batching import batches_of, findings_of
 from sscp_cli.models.coding import CodedTerm, Coding, columns_of
-from sscp_cli.models.covariance.sources import choose_source, with_covariance
+from sscp_cli.models.covariance.sources import ScoreSource, choose_source, with_covariance
 from sscp_cli.models.fits.equations import Equations
 from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.least_squares import solve
@@ -36,7 +36,7 @@ from sscp_cli.models.regression.tables import RegressionTables, summary
 from sscp_cli.plan.planner import Plan
 from sscp_cli.plan.variables import Variables
 from sscp_cli.results.answer import Presentation
-from sscp_cli.results.group import GroupResult
+from sscp_cli.results.group import GroupResult, Lazy
 from sscp_cli.results.plots import CoefficientPlot
 from sscp_cli.results.summaries import CoefficientSummary
 from sscp_cli.results.tidy import TidyTable
@@ -61,8 +61,8 @@ class Reg(LinearAnalysis[RegOptions]):
         super().__init__(plan, plans)
         self.estimator = self.options.estimator()
         self.scores = self.estimator and choose_source(self.estimator, plan, self.options.data)
-        # The fits that were made ahead of their results, for the pass that gathers scores.
-        self.ahead: dict[Key, list[Selected]] = {}
+        # The fits that were made ahead of their results, by the first key and size of their batch.
+        self.ahead: dict[tuple[Key, int], list[Selected]] = {}
 
     def needs(self) -> Mapping[str, Sequence[Need]]:
         is_centred = self.options.center or self.options.standardize
@@ -89,10 +89,7 @@ class Reg(LinearAnalysis[RegOptions]):
         if options.fixed_effects and not any(plan.table.recipe.absorb for plan in self.plans):
             raise UsageError("There are no absorbed effects to list.\nAdd --absorb.")
         if self.scores:
-            for group in stack:
-                with np.errstate(all="ignore"), contextlib.suppress(DataError):
-                    self.ahead[group.key] = self.model.fit(group)
-            self.scores.gather({key: [fit for fit, _ in self.ahead[key]] for key in self.ahead})
+            self._gather_scores(stack, self.scores)
         results = super().analyse(stack)
         if options.chow:
             from sscp_cli.models.regression.chow import chow_tests
@@ -101,10 +98,33 @@ class Reg(LinearAnalysis[RegOptions]):
             results.append(chow_tests([*stack], pooled, self.variables, options))
         return results
 
+    def _gather_scores(self, stack: GroupStack, source: ScoreSource) -> None:
+        """Fit every group ahead of its result, and have the source sum the scores of all."""
+        fits = {}
+        with np.errstate(all="ignore"):
+            for batch in batches_of(stack, self.takes_batches):
+                for places, selected in findings_of(stack, self._fit, batch):
+                    if not isinstance(selected, DataError):
+                        key = selected[0][0].group.key
+                        self.ahead[key, len(places)] = selected
+                        fits[key] = [fit for fit, _ in selected]
+        source.gather(stack.keys, fits)
+
+    def _fit(self, group: Group) -> list[Selected]:
+        """The model's fits, to a batch only if its groups have the same aliases and warnings."""
+        selected = self.model.fit(group)
+        for fit, _ in selected:
+            _require_same_warnings(fit)
+        return selected
+
     @property
     def takes_batches(self) -> bool:
         options = self.options
-        searches = (options.select, options.endog, self.estimator)
+        searches = (
+            options.select,
+            options.endog,
+            self.estimator and not self.estimator.takes_batches,
+        )
         tables = (
             options.test,
             options.estimate,
@@ -117,15 +137,16 @@ class Reg(LinearAnalysis[RegOptions]):
 
     def analyse_group(self, group: Group) -> GroupResult:
         options, variables = self.options, self.variables
-        selected = self.ahead.get(group.key) or self.model.fit(group)
+        selected = self.ahead.get((group.key, np.size(group.places))) or self._fit(group)
         fits = [fit for fit, _ in selected]
         if self.estimator and self.scores:
             fits = [with_covariance(fit, self.estimator, self.scores) for fit in fits]
-        for fit in fits:
-            _require_same_warnings(fit)
         firsts = [fit.at(0) for fit in fits]
         first_row = self._statistics(firsts[0].group, firsts)
-        statistics = partial(self._statistics, group, fits) if group.is_batch else first_row
+        statistics: Lazy = first_row
+        if group.is_batch:  # a robust F test may warn, and so cannot wait
+            make = partial(self._statistics, group, fits)
+            statistics = make() if self.estimator else make
         steps = [table for _, table in selected if table is not None]
         tables = self.tables.of(fits, statistics, steps)
         coding = Coding(variables, group, options.intercept)
@@ -287,7 +308,7 @@ class _LinearModel:
             fits = two_stage(group, terms, first_terms, responses, options)
             return [(fit, None) for fit in fits]
         x = columns_of(terms)
-        group.set_apart(len(x) + len(responses) > PANEL)
+        group.set_apart(sum(len(term.all_columns) for term in terms) + len(responses) > PANEL)
         solution = solve(group.moments, x, responses, options.intercept, options.singular)
         return [(RegressionFit(group, terms, solution, k), None) for k in range(len(responses))]
 

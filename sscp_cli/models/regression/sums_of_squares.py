@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache, cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
+from sscp_cli.core.batches import PerGroup, per_group, product, transposed
 from sscp_cli.core.dd import Array
 from sscp_cli.models.coding import CodedTerm
-from sscp_cli.models.inference import lengths, wald
+from sscp_cli.models.inference import wald
 from sscp_cli.models.least_squares import Solution, solve
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.linear import shows_intercept
@@ -20,10 +22,10 @@ from sscp_cli.results.tidy import TidyTable
 class Test(NamedTuple):
     """The sum of squares of a hypothesis, and its F test."""
 
-    squares: float
-    f: float
-    df: int
-    p: float
+    squares: PerGroup
+    f: PerGroup
+    df: PerGroup
+    p: PerGroup
 
 
 def _all_columns(terms: Sequence[CodedTerm]) -> list[str]:
@@ -31,7 +33,7 @@ def _all_columns(terms: Sequence[CodedTerm]) -> list[str]:
 
 
 class SumsOfSquares:
-    """The tests of the terms of one fit."""
+    """The tests of the terms of one fit. Those of Types I and II can be of a batch."""
 
     def __init__(self, fit: RegressionFit) -> None:
         self.fit, self.terms = fit, fit.terms
@@ -58,11 +60,11 @@ class SumsOfSquares:
             return self.fit.solution
         return self._refit(_all_columns(self.terms), [self.fit.response])
 
-    def type_1(self, term: CodedTerm) -> float:
+    def type_1(self, term: CodedTerm) -> PerGroup:
         """The fall in the residual sum of squares when it enters after the terms before it."""
         solution, k = self._in_order, self.fit.k if self._simple else 0
         places = solution.moments.index(term.columns if self._simple else term.all_columns)
-        return float((solution.factor[places, solution.p + k] ** 2).sum())
+        return per_group((solution.factor[..., places, solution.p + k] ** 2).sum(axis=-1))
 
     def _is_own_hypothesis(self, term: CodedTerm) -> bool:
         """Whether its Type II test is that of its own coefficients in the whole model."""
@@ -81,8 +83,8 @@ class SumsOfSquares:
         """
         whole = self.fit.solution
         if self._is_own_hypothesis(term):
-            directions = np.linalg.qr(whole.root[self.fit.places(term.columns), 1:].T)[0]
-            return np.asarray(directions.T @ whole.factor[:, whole.p :])
+            directions = self.fit.directions_of(self.fit.places(term.columns))
+            return np.asarray(directions[:, 1:] @ whole.factor[:, whole.p :])
         solution, start = self._entering(term, whole.moments.names[whole.p :])
         return np.asarray(solution.factor[start:, solution.p :][~solution.aliased[start:]])
 
@@ -90,42 +92,41 @@ class SumsOfSquares:
         """When it enters after every term that does not contain it."""
         if self._is_own_hypothesis(term):
             return self._own_coefficients(term)
-        solution, start = self._entering(term, [self.fit.response])
-        df = int((~solution.aliased[start:]).sum())
-        squares = float((solution.factor[start:, -1] ** 2).sum())
-        chi_square, tested = float(squares / self.fit.mse), np.zeros((0, self.fit.solution.p + 1))
-        if self.fit.meat is not None and df:
-            kept = [name for name, aliased in zip(solution.x, solution.aliased) if not aliased]
-            without, with_term = self._beyond(kept[: len(kept) - df]), self._beyond(kept)
-            chi_square = self._chi_square(without) - self._chi_square(with_term)
-            tested = np.linalg.svd(without - without @ with_term.T @ with_term)[2][:df]
-        return Test(squares, *self.fit.f_from(chi_square, df, tested))
-
-    def _chi_square(self, whitened: Array) -> float:
-        solution = self.fit.solution
-        gap = whitened[:, 1:] @ solution.factor[:, solution.p + self.fit.k]
-        return self.fit.wald_statistic(gap, whitened)[0] if len(gap) else 0.0
+        fit, (solution, start) = self.fit, self._entering(term, [self.fit.response])
+        df = per_group((~solution.aliased[..., start:]).sum(axis=-1))
+        squares = per_group((solution.factor[..., start:, -1] ** 2).sum(axis=-1))
+        if fit.meat is None:
+            return Test(squares, *fit.f_from(squares / fit.mse, df, np.zeros((0, 0))))
+        is_kept = ~fit.group.common(solution.aliased)
+        without = self._beyond([*compress(solution.x[:start], is_kept)])
+        with_term = self._beyond([*compress(solution.x, is_kept)])
+        chi_square = fit.chi_square_along(without) - fit.chi_square_along(with_term)
+        tested = without - product(product(without, transposed(with_term)), with_term)
+        tested = np.linalg.svd(tested)[2][:df] if fit.covariance.df_of_test else tested
+        return Test(squares, *fit.f_from(chi_square, df, tested))
 
     def _beyond(self, columns: list[str]) -> Array:
         """Orthonormal whitened contrasts, which are zero if these independent columns suffice."""
-        fit = self.fit
-        used = np.flatnonzero(~fit.solution.aliased)
-        if len(columns) >= len(used):
-            return np.zeros((0, fit.solution.p + 1))
-        inside = fit.space.coordinates[np.ix_(used, fit.space.index(columns))]
-        outside = np.linalg.qr(inside / lengths(inside.T), mode="complete")[0][:, len(columns) :]
-        root = np.zeros((outside.shape[1], fit.solution.p + 1))
-        root[:, used + 1] = outside.T
+        solution = self.fit.solution
+        used = self.fit.places(solution.x)
+        count = max(len(used) - len(columns), 0)
+        root = np.zeros((*solution.scale.shape[:-1], count, solution.p + 1))
+        if count:
+            inside = self._every_column.factor[..., self._every_column.moments.index(columns)]
+            root[..., used] = transposed(np.linalg.qr(inside, mode="complete")[0][..., -count:])
         return root
 
+    @cached_property
+    def _every_column(self) -> Solution:
+        """A solution whose `factor` has every column of the terms, in the basis of the fit."""
+        x = self.fit.solution.x
+        used = [x[place - 1] for place in self.fit.places(x)]
+        others = [name for name in _all_columns(self.terms) if name not in used]
+        return self._refit(used, [*dict.fromkeys([*others, self.fit.response])])
+
     def _own_coefficients(self, term: CodedTerm) -> Test:
-        places = self.fit.places(term.columns)
-        fit = self.fit
-        squares, whitened = fit.extra_squares(places), fit.solution.root[places]
-        if fit.meat is None:
-            return Test(squares, *fit.f_from(float(squares / fit.mse), len(places), whitened))
-        statistic = fit.wald_statistic(fit.estimates[places], whitened)
-        return Test(squares, *fit.f_from(*statistic, whitened))
+        directions = self.fit.directions_of(self.fit.places(term.columns))
+        return Test(self.fit.squares_along(directions), *self.fit.f_test_along(directions))
 
     def type_3(self, term: CodedTerm) -> Test:
         """PROC GLM's hypothesis, which takes no account of the number of rows in each cell.
@@ -178,14 +179,19 @@ def class_tests_table(sums: SumsOfSquares) -> TidyTable:
     """The Type II test of each class term."""
     classes = [term for term in sums.terms if term.is_class]
     tests = [sums.type_2(term) for term in classes]
+
+    def by_term(values: Iterable[PerGroup]) -> Array:
+        shape = np.shape(sums.fit.group.n)
+        return np.array([np.broadcast_to(value, shape) for value in values]).T
+
     return TidyTable.of(
         response=sums.fit.response,
         effect=[term.label for term in classes],
-        df=[test.df for test in tests],
-        ss1=[sums.type_1(term) for term in classes],
-        ss2=[test.squares for test in tests],
-        f=[test.f for test in tests],
-        p=[test.p for test in tests],
+        df=by_term(test.df for test in tests),
+        ss1=by_term(map(sums.type_1, classes)),
+        ss2=by_term(test.squares for test in tests),
+        f=by_term(test.f for test in tests),
+        p=by_term(test.p for test in tests),
     ).titled("Type II tests of class terms")
 
 

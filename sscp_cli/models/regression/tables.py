@@ -66,10 +66,9 @@ class RegressionTables:
         yield "coefficients", _stack(partial(coefficients, options=options), fits, squares)
         yield "fit", statistics
         yield "anova", partial(_stack, anova, fits)
-        if has_classes and fits[0].group.is_batch:
-            yield "effects", partial(_one_by_one, _class_tests, fits)
-        elif has_classes:
-            yield "effects", _stack(class_tests_table, sums)
+        if has_classes:
+            effects = partial(_stack, class_tests_table, sums)
+            yield "effects", effects if fits[0].meat is None else effects()
         if options.ss:
             yield "terms", _stack(terms_table, sums)
         if steps:
@@ -112,18 +111,6 @@ class RegressionTables:
 def _stack(make: Callable[..., TidyTable], *arguments: Iterable[Any]) -> TidyTable:
     """The tables that a function makes of each response's arguments, one under another."""
     return TidyTable.stack([*map(make, *arguments)])
-
-
-def _one_by_one(
-    make: Callable[[RegressionFit], TidyTable], fits: Sequence[RegressionFit]
-) -> TidyTable:
-    """A batch's table, from a function that takes one group's fit."""
-    places = range(len(fits[0].group.n))
-    return TidyTable.of_groups([_stack(make, [fit.at(i) for fit in fits]) for i in places])
-
-
-def _class_tests(fit: RegressionFit) -> TidyTable:
-    return class_tests_table(SumsOfSquares(fit))
 
 
 class Reported(NamedTuple):
@@ -206,7 +193,7 @@ def summary(fit: RegressionFit) -> TidyTable:
     f = explained / (rank or np.nan) / fit.mse
     p: PerGroup = f_p_value(f, rank, fit.df_error)
     if fit.meat is not None:
-        f, _, p = fit.f_test(np.eye(solution.p + 1)[fit.places(solution.x)])
+        f, _, p = fit.f_test_along(fit.directions_of(fit.places(solution.x)))
     mean = fit.observed.mean[..., solution.p + fit.k]
     mean = mean * np.nan if {"means", "intercept"} & {*fit.group.table.lacks} else mean
     is_small = (explained < fit.sse) & (fit.first_stage is None)
