@@ -10,24 +10,12 @@ import numpy as np
 from sscp_cli.core.batches import PerGroup, product, row_squares, times_vector, transposed
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError
+from sscp_cli.models.student import t_multiplier, t_p_value
 
 _TUKEY_POINTS = 150
 _TUKEY_QUANTILES = 12
 # Below this tail the integral is all rounding, and Bonferroni's bound is all but exact.
 _TUKEY_LEAST_TAIL = 1e-9
-
-
-def t_p_value(t: Any, df: Any) -> Array:
-    from scipy.special import stdtr
-
-    return np.asarray(2 * stdtr(np.where(df > 0, df, np.nan), -np.abs(t)))
-
-
-def t_multiplier(alpha: float, df: Any) -> Array:
-    from scipy.special import stdtrit
-
-    distinct, places = np.unique(np.where(df > 0, df, np.nan), return_inverse=True)
-    return np.asarray(-stdtrit(distinct, alpha / 2)[places].reshape(np.shape(df)))
 
 
 def f_p_value(f: Any, df1: Any, df2: Any) -> Array:
@@ -43,6 +31,9 @@ def check_alpha(alpha: float) -> None:
 
 def lengths(rows: Array) -> Array:
     """Euclidean lengths that neither overflow nor underflow."""
+    squares = row_squares(rows)
+    if not ((squares < 1e-280) | (squares > 1e280)).any():
+        return np.asarray(np.sqrt(squares))
     top = np.abs(rows).max(axis=-1, keepdims=True, initial=0.0)
     unit = rows / np.where(top > 0, top, 1.0)
     return np.asarray(top[..., 0] * np.sqrt(row_squares(unit)))

@@ -18,9 +18,10 @@ from sscp_cli.language.names import Names
 from sscp_cli.models.accuracy import digits_warning, table_warnings
 from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.groups import Group
-from sscp_cli.models.inference import check_alpha, t_p_value
+from sscp_cli.models.inference import check_alpha
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.multivariate.reliability import reliability
+from sscp_cli.models.student import t_p_value
 from sscp_cli.plan.options import NamesOrValues, VarsOptions
 from sscp_cli.plan.variables import Variables
 from sscp_cli.results.answer import Presentation

@@ -16,8 +16,6 @@ from sscp_cli.language.names import Finder
 from sscp_cli.models.coding import CodedTerm
 from sscp_cli.models.inference import (
     lengths,
-    t_multiplier,
-    t_p_value,
     tukey_multiplier,
     tukey_p_value,
 )
@@ -29,6 +27,7 @@ from sscp_cli.models.regression.delta_method import (
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.hypotheses import Combinations, Estimand
 from sscp_cli.models.regression.options import RegOptions
+from sscp_cli.models.student import t_multiplier, t_p_value
 from sscp_cli.plan.planner import Plan
 from sscp_cli.plan.variables import Variables
 from sscp_cli.results.tidy import TidyTable

@@ -13,11 +13,12 @@ from sscp_cli.core.batches import PerGroup, column, prepend, product, transposed
 from sscp_cli.core.dd import Array
 from sscp_cli.language.names import as_list, distinct
 from sscp_cli.models.accuracy import alias_causes, trusted_digits
-from sscp_cli.models.inference import f_p_value, lengths, t_multiplier, t_p_value
+from sscp_cli.models.inference import f_p_value, lengths
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.linear import shows_intercept, term_names
 from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.models.regression.sums_of_squares import SumsOfSquares, class_tests_table, terms_table
+from sscp_cli.models.student import t_multiplier, t_p_value
 from sscp_cli.plan.planner import Plan
 from sscp_cli.results.group import Lazy
 from sscp_cli.results.tidy import CoefficientRows, Fractions, SingleRow, TidyTable
