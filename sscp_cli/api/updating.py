@@ -189,7 +189,7 @@ def _load_state(path: str, options: UpdateOptions) -> tuple[Table | None, str]:
     require_agreement(saved, options, options.vars)
     for formula in as_list(options.formula):
         require_formula(saved, parse_for_table(SumOptions(), formula, table))
-    return table, "both" if any(labels[-2] == "SSCP" for labels in rectangle.labels) else "csscp"
+    return table, "both" if rectangle.text.columns[-2].equals("SSCP").any() else "csscp"
 
 
 def _attempt(

@@ -114,15 +114,19 @@ def unit_scale(squares: Array) -> Array:
 
 
 def is_semidefinite(matrix: Array, noise: Array) -> bool:
-    """Whether rounding alone could explain any negative eigenvalue."""
-    slack = 8 * len(noise) * (noise + 2.0**-52 * np.abs(np.diagonal(matrix)))
-    squares = np.diagonal(matrix) + slack
+    """Whether rounding alone could explain any negative eigenvalue, in each matrix of a batch."""
+    places = np.arange(noise.shape[-1])
+    slack = 8 * len(places) * (noise + 2.0**-52 * np.abs(diagonal(matrix)))
+    squares = diagonal(matrix) + slack
     if (squares < 0).any() or matrix[squares == 0].any():
         return False
     used = squares > 0
-    scale = unit_scale(squares[used])
+    scale = unit_scale(squares)
+    scaled = matrix * scale[..., None, :] * scale[..., :, None]
+    scaled[~(used[..., None, :] & used[..., :, None])] = 0.0
+    scaled[..., places, places] = np.where(used, squares * scale * scale, 1.0)
     try:
-        np.linalg.cholesky((matrix + np.diag(slack))[np.ix_(used, used)] * scale * scale[:, None])
+        np.linalg.cholesky(scaled)
     except np.linalg.LinAlgError:
         return False
     return True

@@ -34,7 +34,7 @@ def key_array(column: KeyColumn) -> Any:
     column = column.compact()
     if (integers := _integers(column)) is not None:
         return from_integers(integers[column.codes])
-    texts = from_texts(column.levels).cast(pa.string())
+    texts = from_texts(column.levels, large=False)
     if (values := _parse(texts, column)) is not None:
         return values.take(from_integers(column.codes))
     order = np.argsort(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,14 +13,14 @@ from itertools import chain, count, repeat
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.spelling import ISO_DATE, cell_level
+from sscp_cli.core.spelling import ISO_DATE, all_match, cell_level
 
 # One group's label in each column.
 Key = tuple[str, ...]
 
 TRUTH_NUMBERS = {"true": "1", "false": "0"}
-_INTEGER = re.compile(r"-?[0-9]{1,18}")
-_DAY = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_INTEGER = r"-?[0-9]{1,18}"
+_DAY = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
 
 
 class KeyKind(Enum):
@@ -55,7 +54,7 @@ _NUMBER_LEVELS = {
     "|-?inf",
     KeyKind.BOOLEAN: "true|false",
 }
-_TIME_LEVELS = {KeyKind.DATE: _DAY.pattern, KeyKind.TIMESTAMP: ISO_DATE.pattern}
+_TIME_LEVELS = {KeyKind.DATE: _DAY, KeyKind.TIMESTAMP: ISO_DATE.pattern}
 
 
 def narrowest_kind(levels: Sequence[str], may_be_numbers: bool) -> KeyKind:
@@ -65,20 +64,15 @@ def narrowest_kind(levels: Sequence[str], may_be_numbers: bool) -> KeyKind:
     ['integer', 'number', 'text']
     """
     patterns = _NUMBER_LEVELS | _TIME_LEVELS if may_be_numbers else _TIME_LEVELS
-    text = "\n".join(levels) + "\n"
-    if text.count("\n") != len(levels):
-        return KeyKind.TEXT
-    fitting = (
-        kind for kind, level in patterns.items() if re.fullmatch(f"(?:(?:{level})\n)*+", text)
-    )
-    return next(fitting, KeyKind.TEXT)
+    fitting = (kind for kind, level in patterns.items() if all_match(level, levels))
+    return next(fitting, KeyKind.TEXT) if len(levels) else KeyKind.TEXT
 
 
 def inferred_kind(levels: Sequence[str]) -> KeyKind:
     """The kind that these levels look like: INTEGER, DATE, NUMBER (true and false too) or TEXT."""
-    if all(map(_INTEGER.fullmatch, levels)):
+    if all_match(_INTEGER, levels):
         return KeyKind.INTEGER
-    if all(map(_DAY.fullmatch, levels)):
+    if all_match(_DAY, levels):
         return KeyKind.DATE
     has_text = any(level_order(TRUTH_NUMBERS.get(level, level))[0] for level in levels)
     return KeyKind.TEXT if has_text else KeyKind.NUMBER
@@ -126,11 +120,12 @@ class KeyColumn:
     @staticmethod
     def of(name: str, labels: Sequence[str]) -> KeyColumn:
         """The column that has these labels."""
-        levels = tuple(dict.fromkeys(labels))
-        if len(levels) == len(labels):
-            return KeyColumn(name, np.arange(len(levels)), levels)
-        code_of = dict(zip(levels, count()))
-        return KeyColumn(name, np.fromiter(map(code_of.get, labels), np.intp, len(labels)), levels)
+        first_row: dict[str, int] = {}
+        firsts = np.fromiter(map(first_row.setdefault, labels, count()), np.intp, len(labels))
+        if len(first_row) == len(labels):
+            return KeyColumn(name, firsts, tuple(first_row))
+        places = np.cumsum(firsts == np.arange(len(labels))) - 1
+        return KeyColumn(name, places[firsts], tuple(first_row))
 
     def labels(self) -> list[str]:
         """The text of each row."""
@@ -156,7 +151,9 @@ class KeyColumn:
 
     def relabel(self, labels: Mapping[str, str]) -> KeyColumn:
         """The same rows, with some levels given new labels. Two may be given the same."""
-        new = KeyColumn.of(self.name, [labels.get(level, level) for level in self.levels])
+        if not labels:
+            return self
+        new = KeyColumn.of(self.name, [*map(labels.get, self.levels, self.levels)])
         return replace(self, codes=new.codes[self.codes], levels=new.levels)
 
     @property
@@ -194,14 +191,13 @@ class KeyColumn:
         joint = columns[0]
         if kinds := [column.recorded_kind for column in columns if column.recorded_kind]:
             joint = replace(joint, recorded_kind=reduce(KeyKind.join, kinds))
-        if any(column.levels is not joint.levels for column in columns):
-            if packed := [c.levels for c in columns if isinstance(c.levels, PackedLevels)]:
-                united, places = packed[0].unite([column.levels for column in columns])
-                codes = [moved.take(column.codes) for moved, column in zip(places, columns)]
-                return replace(joint, codes=np.concatenate(codes), levels=united)
-            levels = dict.fromkeys(chain.from_iterable(column.levels for column in columns))
-            joint = replace(joint, levels=tuple(levels))
-        return replace(joint, codes=np.concatenate([*map(joint.encode, columns)]))
+        if all(column.levels is joint.levels for column in columns):
+            return replace(joint, codes=np.concatenate([column.codes for column in columns]))
+        packed = [c.levels for c in columns if isinstance(c.levels, PackedLevels)]
+        unite = packed[0].unite if packed else unite_texts
+        levels, places = unite([column.levels for column in columns])
+        codes = [moved.take(column.codes) for moved, column in zip(places, columns)]
+        return replace(joint, codes=np.concatenate(codes), levels=levels)
 
     @cached_property
     def _code_of(self) -> dict[str, int]:
@@ -343,6 +339,18 @@ class Keys:
         """The rows of all, one after another."""
         columns = zip(*(keys.columns for keys in parts), strict=True)
         return Keys(tuple(map(KeyColumn.concat, columns)), sum(map(len, parts)))
+
+
+def unite_texts(parts: Sequence[Sequence[str]]) -> tuple[tuple[str, ...], list[Array]]:
+    """The distinct texts of all, in order of first appearance, and the place there of each part's.
+
+    >>> texts, places = unite_texts([["b", "a"], ["c", "b", "b"]])
+    >>> texts, [each.tolist() for each in places]
+    (('b', 'a', 'c'), [[0, 1], [2, 0, 0]])
+    """
+    column = KeyColumn.of("", [*chain.from_iterable(parts)])
+    ends = np.cumsum([*map(len, parts)], dtype=np.intp)
+    return tuple(column.levels), np.split(column.codes, ends[:-1])
 
 
 def first_appearances(codes: Array, size: int) -> tuple[Array, Array]:

@@ -92,14 +92,18 @@ def from_integers(values: Array) -> Any:
     return pa.Array.from_buffers(pa.int64(), len(values), [None, data])
 
 
-def from_texts(texts: Sequence[str]) -> Any:
-    """An Arrow array of these strings, made without importing pandas."""
-    data = "".join(texts).encode(errors=_SURROGATES)
+def from_texts(texts: Sequence[str], large: bool = True, errors: str = _SURROGATES) -> Any:
+    """An Arrow array of these strings, made without importing pandas.
+
+    Its type is large_string if `large`, and otherwise string. `errors` is as for `str.encode`.
+    """
+    data = "".join(texts).encode(errors=errors)
     lengths = np.fromiter(map(len, texts), np.int64, len(texts))
     if lengths.sum() < len(data):
-        lengths = np.array([len(text.encode(errors=_SURROGATES)) for text in texts], np.int64)
-    offsets = pa.py_buffer(np.concatenate([[0], np.cumsum(lengths)]))
-    return pa.Array.from_buffers(pa.large_string(), len(texts), [None, offsets, pa.py_buffer(data)])
+        lengths = np.array([len(text.encode(errors=errors)) for text in texts], np.int64)
+    offsets = np.cumsum(np.append(0, lengths), dtype=np.int64 if large else np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.large_string() if large else pa.string(), len(texts), buffers)
 
 
 def array_of(levels: Sequence[str]) -> Any:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -103,6 +104,16 @@ def clock_level(text: str) -> str | None:
     if not (found := _CLOCK.fullmatch(text)):
         return None
     return _text_level(f"{int(found[1]):02}:{found[2]}:{found[3] or '00'}")
+
+
+def all_match(pattern: str, texts: Sequence[str]) -> bool:
+    """Whether each text matches the whole of a pattern that takes no line end, in one search.
+
+    >>> all_match("[0-9]+", ["7", "42"]), all_match("[0-9]+", ["7\\n42"])
+    (True, False)
+    """
+    lines = "\n".join([*texts, ""])
+    return lines.count("\n") == len(texts) and bool(re.fullmatch(f"(?:(?:{pattern})\n)*+", lines))
 
 
 def decode(cell: bytes) -> str:

@@ -59,7 +59,7 @@ def is_saved_text(source: Input) -> bool:
         return True
     if "_type_" not in lower:
         return False
-    rows = text_rows(io.StringIO(text, newline=""), text)
+    rows = text_rows(io.StringIO(text, newline=""), separator_of(text))
     return _has_special_types(next(rows, []), list(rows))
 
 
@@ -128,13 +128,13 @@ def _has_special_types(header: Sequence[str], rows: Sequence[Sequence[str]]) -> 
     return bool({*special} - {"N"}) or {*types} == {"N"} or (is_worded and is_square)
 
 
-def text_rows(lines: Iterable[str], head: str) -> Iterator[list[str]]:
-    """The rows of a saved table, with whichever separator a spreadsheet gave it."""
-    rows = _unmarked_rows(lines, _separator(head))
+def text_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    """The rows of a saved table, without the blank ones and hints that a spreadsheet adds."""
+    rows = _unmarked_rows(lines, separator)
     return (row for row in rows if any(row) and not (len(row) <= 2 and row[0].startswith("sep=")))
 
 
-def _separator(head: str) -> str:
+def separator_of(head: str) -> str:
     """The separator beside `_TYPE_`. That before `_NAME_` comes first: a key may have any name."""
     found = re.search(r'_type_"? *([,;\t|]) *"?_name_', head, re.IGNORECASE) or re.search(
         r'_type_"? *([,;\t|])|([,;\t|]) *"?_type_', head, re.IGNORECASE

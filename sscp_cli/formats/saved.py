@@ -5,24 +5,27 @@ from __future__ import annotations
 import codecs
 import io
 import re
-import sys
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from sscp_cli import kernels
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
-from sscp_cli.formats.detect_saved import text_rows
+from sscp_cli.formats.detect_saved import separator_of, text_rows
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.open import format_of, open_source
 from sscp_cli.formats.text.encoding import detect_encoding
+from sscp_cli.kernels.text import LABEL, NUMBER, CompiledParser, Parsed
 from sscp_cli.table.read_options import ReadOptions
-from sscp_cli.table.rectangle import LabelRows, Rectangle, TextColumn, unescaped
+from sscp_cli.table.rectangle import CodedTexts, LabelRows, Rectangle, TextColumn, unescaped
 
 _TEXT = ("_MODEL_", "_TYPE_", "_NAME_", "_DEPVAR_", "_LABEL_")
 _MISSING = re.compile(r"\s*(\.[A-Za-z_]?|NA|NaN)?\s*")
+BLOCK_CHARACTERS = 1 << 20
 
 
 def read_rectangles(source: Input) -> Iterator[Rectangle]:
@@ -69,27 +72,44 @@ def _require_types(header: Sequence[str], name: str) -> None:
 
 
 def _text_rectangles(source: Input) -> Iterator[Rectangle]:
+    """The compiled parser takes each block of lines that it is sure of, and Python's the others."""
     head = source.head(1 << 14)
     encoding = detect_encoding(head, None, source.name) or "utf-8"
-    last = ""
-
-    def track_last(lines: Iterable[str]) -> Iterator[str]:
-        nonlocal last
-        for last in lines:  # noqa: UP028
-            yield last
-
+    separator = separator_of(head.decode(encoding, "replace"))
+    rows: _Rows | None = None
+    number = 0
     with source.open() as stream:
-        lines = track_last(io.TextIOWrapper(stream, encoding, "sscp-cp1252", newline=""))
-        rows = None
-        for number, row in enumerate(text_rows(lines, head.decode(encoding, "replace")), 1):
-            if rows is None or rows.ends_at(row):
+        text = io.TextIOWrapper(stream, encoding, "sscp-cp1252", newline="")
+        while block := text.read(BLOCK_CHARACTERS if rows else 0) + text.readline():
+            if rows and (added := rows.add_block(block, separator)):
+                number += added
+                continue
+            for row, is_terminated in _records(block, text, separator):
+                number += 1
+                if rows and not rows.ends_at(row):
+                    rows.add(row, f"{source.name}, row {number}", is_terminated)
+                    continue
                 if rows:
                     yield rows.rectangle()
                 rows = _Rows(row, source.name)
-            else:
-                rows.add(row, f"{source.name}, row {number}", last.endswith(("\n", "\r")))
     if rows:
         yield rows.rectangle()
+
+
+def _records(block: str, rest: Iterable[str], separator: str) -> Iterator[tuple[list[str], bool]]:
+    """Each row of a block, and whether it has a line end. The last may go on into the `rest`."""
+    lines, taken, last = io.StringIO(block, newline=""), 0, ""
+
+    def track_lines() -> Iterator[str]:
+        nonlocal taken, last
+        for last in chain(lines, rest):
+            taken += len(last)
+            yield last
+
+    for row in text_rows(track_lines(), separator):
+        yield row, last.endswith(("\n", "\r"))
+        if taken >= len(block):
+            return
 
 
 class _Rows:
@@ -100,27 +120,25 @@ class _Rows:
         self.header, self.name, self.count = header, name, _label_count(header)
         while not header[-1]:
             header.pop()
-        self.labels: list[tuple[str, ...]] = []
         self.values = bytearray()
-        # A run of rows with equal labels shares one tuple.
-        self.last_cells: list[str] = []
-        self.last_labels: tuple[str, ...] = ()
+        # The labels: those of whole blocks by column, and then the latest rows as tuples.
+        self._blocks: list[Sequence[CodedTexts]] = []
+        self._latest: list[tuple[str, ...]] = []
+        self._last: Sequence[str] = ()
 
     def ends_at(self, row: list[str]) -> bool:
         """Whether `row` is the next table's header. One of our own tables ends in a marked row."""
         if row[: self.count] == self.header[: self.count]:
             return True
-        closed = self.labels and "META" in self.labels[-1] and "_TYPE_" in row[:64]
-        return bool(closed) and any(label.startswith("end=") for label in self.labels[-1])
+        closed = "META" in self._last and "_TYPE_" in row[:64]
+        return closed and any(label.startswith("end=") for label in self._last)
 
     def add(self, row: list[str], where: str, terminated: bool) -> None:
         width, count = len(self.header), self.count
         if len(row) < (count if terminated else width) or any(row[width:]):
             raise DataError(f"{where}: the row is cut off or too long.\nWrite the table again.")
-        if row[:count] != self.last_cells:
-            self.last_cells = row[:count]
-            self.last_labels = tuple(sys.intern(unescaped(cell)) for cell in self.last_cells)
-        self.labels.append(self.last_labels)
+        self._last = tuple(map(unescaped, row[:count]))
+        self._latest.append(self._last)
         cells = row[count:width] + [""] * (width - len(row))
         try:
             numbers = [float(cell) if cell else np.nan for cell in cells]
@@ -128,10 +146,38 @@ class _Rows:
             numbers = [_number(*pair, where) for pair in zip(cells, self.header[count:])]
         self.values += np.array(numbers, dtype=np.float64).data
 
+    def add_block(self, block: str, separator: str) -> int:
+        """Add whole lines at once, and return the number of rows: 0 if they need `add`."""
+        if not (parsed := self._parse(block, separator)):
+            return 0
+        texts = [[*map(unescaped, map(bytes.decode, cells))] for cells in parsed.levels]
+        type_name = next(name for name in self.header if name.strip().upper() == "_TYPE_")
+        if any(type_name in column or "_TYPE_" in column for column in texts):
+            return 0  # another table may start here
+        self._code_latest()
+        self._blocks.append([*zip(parsed.codes, texts)])
+        self._last = [column[codes[-1]] for codes, column in self._blocks[-1]]
+        self.values += np.ascontiguousarray(parsed.numbers[1:].T).data
+        return int(parsed.codes.shape[1])
+
+    def _parse(self, block: str, separator: str) -> Parsed | None:
+        numbers = len(self.header) - self.count
+        if not (kernels.native and numbers and block.endswith("\n")) or "\ufeff" in block:
+            return None
+        parser = CompiledParser(separator, '"', ".", [LABEL] * self.count + [NUMBER] * numbers, ())
+        parsed = parser.parse(block.encode(), block.count("\n"))
+        return parsed if parsed and parsed.codes.size else None
+
+    def _code_latest(self) -> None:
+        self._blocks.append(LabelRows.of(self._latest, self.count).columns)
+        self._latest = []
+
     def rectangle(self) -> Rectangle:
+        self._code_latest()
         names, count = [unescaped(cell) for cell in self.header], self.count
-        matrix = np.frombuffer(self.values).reshape(len(self.labels), len(names) - count)
-        return Rectangle(names[:count], names[count:], self.labels, matrix, self.name)
+        labels = LabelRows(map(TextColumn.concat, zip(*self._blocks)))
+        matrix = np.frombuffer(self.values).reshape(len(labels), len(names) - count)
+        return Rectangle(names[:count], names[count:], labels, matrix, self.name)
 
 
 def _number(cell: str, column: str, where: str) -> float:
@@ -204,16 +250,15 @@ def _streamed_rectangles(source: Input) -> Iterator[Rectangle]:
     yield last
 
 
-def _text_column(array: Any) -> TextColumn:
+def _text_column(array: Any) -> CodedTexts:
     import pyarrow as pa
 
     from sscp_cli.formats.arrow_columns import to_numbers
     from sscp_cli.formats.levels import saved_text
 
     if not pa.types.is_dictionary(array.type) or array.null_count or not len(array):
-        return TextColumn.of(map(saved_text, array.to_pylist()))
-    distinct = TextColumn.of(map(saved_text, array.dictionary.to_pylist()))
-    return distinct.take(to_numbers(array.indices))
+        return np.arange(len(array)), [*map(saved_text, array.to_pylist())]
+    return to_numbers(array.indices), [*map(saved_text, array.dictionary.to_pylist())]
 
 
 def _arrow_rectangle(schema: Any, pieces: Iterable[Any], rows: int, name: str) -> Rectangle:
@@ -224,7 +269,7 @@ def _arrow_rectangle(schema: Any, pieces: Iterable[Any], rows: int, name: str) -
     header, count = schema.names, _label_count(schema.names)
     text = [i for i, type_ in enumerate(schema.types) if i < count or kind_of(type_) is Kind.TEXT]
     numeric = sorted(set(range(len(header))) - set(text))
-    parts: list[list[TextColumn]] = [[] for _ in text]
+    parts: list[list[CodedTexts]] = [[] for _ in text]
     values, done = np.empty((len(numeric), rows)), 0
     for table in pieces:
         for chunks, i in zip(parts, text):

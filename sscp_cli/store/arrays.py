@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from sscp_cli.core.dd import Array
+from sscp_cli.core.levels import from_texts
 from sscp_cli.table.rectangle import TextColumn
 
 
@@ -22,12 +23,8 @@ def numbers(values: Array, present: Array | None = None) -> Any:
 
 
 def texts(values: Sequence[str], large: bool = False) -> Any:
-    """Of type string, or large_string if `large`."""
-    distinct = {value: value.encode(errors="backslashreplace") for value in set(values)}
-    encoded = [distinct[value] for value in values]
-    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64 if large else np.int32)
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    return pa.Array.from_buffers(pa.large_string() if large else pa.string(), len(values), buffers)
+    """Valid UTF-8, as a file needs it: of type string, or large_string if `large`."""
+    return from_texts(values, large, errors="backslashreplace")
 
 
 def coded_texts(column: TextColumn) -> Any:

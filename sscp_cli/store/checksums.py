@@ -78,11 +78,10 @@ class LabelChecksums:
     def add(self, labels: Sequence[tuple[str, ...]]) -> None:
         rows = LabelRows.of(labels, self._width)
         is_meta = rows.columns[self._type].equals("META")
-        meta = rows.columns[self._name].take(is_meta).cells()
-        self._spelled |= any(text.startswith("group=") for text in meta)
+        meta = rows.columns[self._name].take(is_meta)
+        self._spelled = self._spelled or any(text.startswith("group=") for text in meta.cells())
         first = self._after_keys if self._spelled else 0
-        for text in meta:
-            self._meta.add_row([text])
+        self._meta.add(LabelRows([meta]))
         self._rest.add(LabelRows(rows.columns[first:]).take(~is_meta))
 
     def both(self) -> list[str]:

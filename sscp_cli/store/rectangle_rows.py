@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import json
-import re
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain
+from json.encoder import encode_basestring_ascii
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.keys import Key
+from sscp_cli.core.keys import Key, Keys
+from sscp_cli.core.spelling import all_match
 from sscp_cli.store.checksums import ROW_MULTIPLE, LabelChecksums, Magnitude, checksum
 from sscp_cli.store.meta import opening_rows
 from sscp_cli.table.recipe import Recipe
@@ -22,7 +22,7 @@ from sscp_cli.table.rectangle import LabelRows, Rectangle, TextColumn, reserved
 PIECE_CELLS = 1 << 21
 PIECE_ROWS = 2048
 # What a spreadsheet saves as it found it: short whole numbers, and words that are not values.
-_STABLE = re.compile(r"0|-?[1-9][0-9]{0,10}|(?!(?i:true|false)$)[^\W\d]+( [^\W\d]+)*")
+_STABLE = r"0|-?[1-9][0-9]{0,10}|(?!(?i:true|false)\n)[^\W\d]+(?: [^\W\d]+)*"
 
 
 class Run(NamedTuple):
@@ -33,9 +33,15 @@ class Run(NamedTuple):
     names: Sequence[str] = ("",)
 
 
-def need_spelling(keys: Sequence[Key]) -> bool:
+def need_spelling(keys: Keys) -> bool:
     """Whether a spreadsheet might alter one of the keys."""
-    return not all(map(_STABLE.fullmatch, {*chain.from_iterable(keys)}))
+    return not all(all_match(_STABLE, column.present_levels()) for column in keys.columns)
+
+
+def _spelling_texts(keys: Keys) -> list[str]:
+    """The text of the META row that spells out each key, as `_meta_text` would give it."""
+    quoted = (map(encode_basestring_ascii, column.labels()) for column in keys.columns)
+    return [*map("group=[{}]".format, map(",".join, zip(*quoted)))]
 
 
 def _meta_text(name: str, value: Any) -> str:
@@ -75,7 +81,7 @@ class RectangleRows:
         self._latest += self._latest[-1:] * (len(values) - 1)
         self._hold(values[1:])
 
-    def add_groups(self, keys: Sequence[Key], runs: Sequence[Run], spelled: bool) -> None:
+    def add_groups(self, keys: Keys, runs: Sequence[Run], spelled: bool) -> None:
         """All the rows of several groups, in a layout of `_TYPE_` and `_NAME_` alone."""
         count, width = len(keys), len(self.names)
         if spelled:
@@ -87,8 +93,8 @@ class RectangleRows:
         if spelled:  # each group starts with a META row of its own, which has no key
             name = np.where(row == 0, len(names) + group, row)
             group = np.where(row == 0, count, group)
-            names += [_meta_text("group", key) for key in keys]
-        parts = (TextColumn.of([*part, ""]).take(group) for part in zip(*keys))
+            names += _spelling_texts(keys)
+        parts = (TextColumn.of([*column.labels(), ""]).take(group) for column in keys.columns)
         self._code_latest()
         self._coded.append(LabelRows([*parts, types.take(row), TextColumn.of(names).take(name)]))
         self._hold(np.concatenate([run.values for run in runs], axis=1).reshape(-1, width))
@@ -109,7 +115,7 @@ class RectangleRows:
 
     def groups(self, keys: Sequence[Key]) -> Iterator[int]:
         """Make each key current in turn, spelling them all out if a spreadsheet might alter one."""
-        spelled = need_spelling(keys)
+        spelled = need_spelling(Keys.of(self.keys, keys))
         for index, key in enumerate(keys):
             self.start_group(key, spelled)
             yield index

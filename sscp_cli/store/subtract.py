@@ -166,9 +166,7 @@ def _check_moments(before: Moments, part: Moments, left: Moments, source: str) -
     spread = before.squares - part.squares
     slack = 8 * (before.noise + part.noise) + 2.0**-48 * before.squares
     possible &= (np.abs(spread[emptied]) <= slack[emptied]).all() and (spread >= -slack).all()
-    size = left.noise.shape[-1]
-    matrices = zip(left.csscp.reshape(-1, size, size), left.noise.reshape(-1, size))
-    if not (possible and all(is_semidefinite(*pair) for pair in matrices)):
+    if not (possible and is_semidefinite(left.csscp, left.noise)):
         what = (
             "a negative count"
             if (left.n < 0).any()

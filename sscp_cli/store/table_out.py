@@ -57,12 +57,12 @@ def _pieces(table: Table, type_: str) -> Iterator[Rectangle]:
     writer = _TableWriter(table, with_intercept=type_ not in ("cov", "corr"))
     if ours:
         writer.opening()
-    keys, stack = [*table.sums.keys], table.sums.moments
+    keys, stack = table.sums.keys, table.sums.moments
     spelled = ours and need_spelling(keys)
     for batch in _batches(table):
         made = writer.groups(stack.map(itemgetter(batch)), type_)
-        if len(keys[batch]) > 1:
-            writer.rows.add_groups(keys[batch], list(made), spelled)
+        if batch.stop - batch.start > 1:
+            writer.rows.add_groups(keys.take(np.arange(batch.start, batch.stop)), [*made], spelled)
             yield from writer.rows.pieces()
         else:
             writer.rows.start_group(keys[batch.start], spelled)

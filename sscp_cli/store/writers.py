@@ -12,7 +12,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, visible
 from sscp_cli.files.compression import zstd_module
 from sscp_cli.store.atomic import check_writable, replacing
-from sscp_cli.table.rectangle import Rectangle, csv_cell
+from sscp_cli.table.rectangle import Rectangle, TextColumn, csv_cell, interleave, paste_columns
 
 _UNWRITTEN = (".xlsx", ".xls", ".sas7bdat", ".xpt", ".json", ".arrow", ".feather", ".zip")
 _CODECS = {".gz": "gzip", ".zst": "zstd", ".bz2": "bz2"}
@@ -112,31 +112,33 @@ def _arrow_table(piece: Rectangle) -> Any:
 def _write_csv(pieces: Iterable[Rectangle], stream: Any) -> None:
     terminal = hasattr(stream, "isatty") and stream.isatty()
 
-    def cell(text: str) -> bytes:
-        return csv_cell(visible(text) if terminal else text).encode(errors="backslashreplace")
+    def cell(text: str) -> str:
+        return csv_cell(visible(text) if terminal else text)
+
+    def write(text: str) -> None:
+        stream.write(text.encode(errors="backslashreplace"))
 
     numbers = None
     for piece in pieces:
         if numbers is None:
-            stream.write(b",".join(map(cell, [*piece.label_names, *piece.names])) + b"\n")
+            write(",".join(map(cell, [*piece.label_names, *piece.names])) + "\n")
             numbers = _arrow_numbers if piece.values.size > MANY_CELLS else _python_numbers
-        text = [
-            (codes, np.array([*map(cell, texts)], object)) for codes, texts in piece.text.columns
-        ]
+        labels = paste_columns(
+            TextColumn(codes, np.array([*map(cell, texts)], object) + ",")
+            for codes, texts in piece.text.columns
+        )
         step = MANY_CELLS // max(len(piece.names), 1) + 1
         for start in range(0, len(piece.labels), step):
             run = slice(start, start + step)
-            labels = (cells[codes[run]].tolist() for codes, cells in text)
-            rows = zip(*labels, numbers(piece.values[run]))
-            stream.write(b"\n".join(map(b",".join, rows)) + b"\n")
+            write(interleave([*(c.take(run).cells() for c in labels), numbers(piece.values[run])]))
 
 
-def _python_numbers(values: Array) -> list[bytes]:
+def _python_numbers(values: Array) -> list[str]:
     lines = (",".join(map(repr, row)) + "," for row in values.tolist())
-    return [line.replace("nan", "").replace(".0,", ",")[:-1].encode() for line in lines]
+    return [line.replace("nan", "").replace(".0,", ",")[:-1] + "\n" for line in lines]
 
 
-def _arrow_numbers(values: Array) -> list[bytes]:
+def _arrow_numbers(values: Array) -> list[str]:
     import pyarrow as pa
     import pyarrow.csv
 
@@ -150,4 +152,4 @@ def _arrow_numbers(values: Array) -> list[bytes]:
     text = np.frombuffer(sink.getvalue(), np.uint8).copy()
     ends = np.flatnonzero(text == ord("\n")).reshape(values.shape)
     text[ends[:, :-1]] = ord(",")
-    return text.tobytes().splitlines()
+    return str(text.data, "ascii").splitlines(keepends=True)

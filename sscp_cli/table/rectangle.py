@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.keys import KeyColumn
+from sscp_cli.core.keys import KeyColumn, unite_texts
 
 INTERCEPT = "Intercept"
 _OURS = re.compile(
@@ -26,8 +26,12 @@ _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@]")
 _SPLITS = re.compile(r'[,;"\t\r\n]|^[ \ufeff]| $')
 Row = tuple[str, ...]
+# Codes, and the texts that they index.
+CodedTexts = tuple[Array, Any]
 # Rows are turned into Python objects this many at a time.
 _RUN_ROWS = 1 << 14
+# Neighbouring columns are pasted ahead of their rows if they have at most so many combinations.
+_FEW_COMBINATIONS = 1 << 10
 
 
 class TextColumn(NamedTuple):
@@ -42,13 +46,19 @@ class TextColumn(NamedTuple):
         return cls(column.codes.astype(np.int32), np.array(column.levels, object))
 
     @classmethod
-    def concat(cls, parts: Sequence[TextColumn]) -> TextColumn:
-        if len(parts) == 1:
-            return parts[0]
-        merged = cls.of(np.concatenate([np.zeros(0, object), *(p.texts for p in parts)]).tolist())
-        starts = np.cumsum([0, *(len(part.texts) for part in parts)])
-        codes = [merged.codes[start:].take(part.codes) for start, part in zip(starts, parts)]
-        return cls(np.concatenate([merged.codes[:0], *codes]), merged.texts)
+    def concat(cls, parts: Sequence[CodedTexts]) -> TextColumn:
+        """The rows of all the parts, whose own texts may repeat."""
+        texts, places = unite_texts([texts for _, texts in parts])
+        codes = [moved.astype(np.int32).take(codes) for moved, (codes, _) in zip(places, parts)]
+        return cls(np.concatenate([np.zeros(0, np.int32), *codes]), np.array(texts, object))
+
+    def compact(self) -> TextColumn:
+        """The same cells, with only the texts that some row has."""
+        is_used = np.zeros(len(self.texts), dtype=bool)
+        is_used[self.codes] = True
+        if is_used.all():
+            return self
+        return TextColumn((np.cumsum(is_used, dtype=np.int32) - 1)[self.codes], self.texts[is_used])
 
     def take(self, rows: Array | slice) -> TextColumn:
         return TextColumn(self.codes[rows], self.texts)
@@ -59,11 +69,12 @@ class TextColumn(NamedTuple):
 
     def equals(self, text: str) -> Array:
         """Which rows hold this text."""
-        places = [i for i, known in enumerate(self.texts) if known == text]
-        return np.asarray(self.codes == (places[0] if places else -1))
+        places = np.flatnonzero(self.texts == np.array(text, object))
+        return np.asarray(self.codes == (int(places[0]) if len(places) else -1))
 
     def cells(self) -> list[str]:
-        return list(self.texts[self.codes].tolist())
+        cells: list[str] = self.texts.take(self.codes).tolist()
+        return cells
 
 
 class LabelRows(Sequence[Row]):
@@ -86,6 +97,8 @@ class LabelRows(Sequence[Row]):
 
     @classmethod
     def concat(cls, parts: Sequence[LabelRows]) -> LabelRows:
+        if len(parts) == 1:
+            return parts[0]
         return cls(map(TextColumn.concat, zip(*(part.columns for part in parts))))
 
     def __len__(self) -> int:
@@ -112,16 +125,40 @@ class LabelRows(Sequence[Row]):
     def joined(self, before_row: str, between_cells: str) -> Iterator[str]:
         """All the rows as one text, in parts."""
         marks = [before_row] + [between_cells] * (len(self.columns) - 1)
-        marked = [
-            np.array([mark + text for text in column.texts], object)
-            for mark, column in zip(marks, self.columns)
-        ]
-        for run in self._runs():
-            cells = [texts[column.codes[run]] for texts, column in zip(marked, self.columns)]
-            yield "".join(np.column_stack(cells).ravel().tolist())
+        compact = (column.compact() for column in self.columns)
+        columns = paste_columns(
+            TextColumn(codes, np.array(mark, object) + texts)
+            for mark, (codes, texts) in zip(marks, compact)
+        )
+        return (interleave([c.take(run).cells() for c in columns]) for run in self._runs())
 
     def _runs(self) -> Iterator[slice]:
         return (slice(start, start + _RUN_ROWS) for start in range(0, len(self), _RUN_ROWS))
+
+
+def paste_columns(columns: Iterable[TextColumn]) -> list[TextColumn]:
+    """Columns whose cells join into the same lines, and that are fewer if they have few texts."""
+    pasted: list[TextColumn] = []
+    for column in columns:
+        if pasted and len(pasted[-1].texts) * len(column.texts) <= _FEW_COMBINATIONS:
+            left = pasted.pop()
+            texts = np.add.outer(left.texts, column.texts).ravel()
+            pasted.append(TextColumn(left.codes * len(column.texts) + column.codes, texts))
+        else:
+            pasted.append(column)
+    return pasted
+
+
+def interleave(columns: Sequence[Sequence[str]]) -> str:
+    """The cells of equally long columns as one text, row after row.
+
+    >>> interleave([["a", "b"], ["1;", "2;"]])
+    'a1;b2;'
+    """
+    cells = [""] * (len(columns) * len(columns[0]))
+    for place, column in enumerate(columns):
+        cells[place :: len(columns)] = column
+    return "".join(cells)
 
 
 def run_starts(columns: Iterable[TextColumn], rows: int) -> Array:
