@@ -12,7 +12,7 @@ from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, Unanswerable, quote, tell
 from sscp_cli.core.keys import TRUTH_NUMBERS, KeyColumn, KeyKind, Keys
-from sscp_cli.core.spelling import clock_seconds
+from sscp_cli.core.spelling import all_match, clock_seconds
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import TypedText
@@ -181,10 +181,13 @@ class KeyExpressions:
         labelled = self.recipe.value_labels(self.recipe.column_behind(key))
         numbers = {level: number for number, level in labelled} | TRUTH_NUMBERS
         codes, levels = frame.labels[key]
-        cells = [numbers.get(level, level) for level in levels]
+        cells = [*map(numbers.get, levels, levels)]
         if key in frame.durations:
             cells = [*map(_seconds, cells)]
-        if type_.decimal == "," and not type_.string:  # a plain level has a point all the same
+        # A plain level has a point, whatever the column's mark, unless it is stored as text.
+        if not (type_.decimal == "," and type_.string) and all_match(PLAIN, cells):
+            return np.array(cells, np.float64).astype(f"float{type_.bits}")[codes]
+        if type_.decimal == "," and not type_.string:
             cells = [c.replace(".", ",") if re.fullmatch(PLAIN, c) else c for c in cells]
         values = parse_levels(Coded(codes, cells), key, frame, ReadOptions(decimal=type_.decimal))
         return values.astype(f"float{type_.bits}")

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import Any
 
@@ -32,26 +32,40 @@ def csv_lines(table: TidyTable, terminal: bool, delimiter: str = ",") -> Iterato
         return "" if _plain(value) is None else repr(_plain(value))
 
     yield delimiter.join(map(cell, table.arrays)) + "\n"
-    step = CELLS_AT_A_TIME // max(len(table.arrays), 1) + 1
-    for start in range(0, len(table), step):
-        columns = (array[start : start + step] for array in table.arrays.values())
-        cells = (_numbers(a) if a.dtype.kind in "fi" else map(cell, a.tolist()) for a in columns)
-        yield "\n".join(map(delimiter.join, zip(*cells))) + "\n"
+    for rows in _runs_of_rows(table, cell):
+        yield "\n".join(map(delimiter.join, rows)) + "\n"
 
 
-def _numbers(values: Array) -> list[str]:
-    cells = np.array([*map(repr, (values + 0).tolist())], object)  # the sum makes -0.0 into 0.0
-    cells[~np.isfinite(values)] = ""
-    return list(cells.tolist())
+def json_lines(tables: Iterable[tuple[str, TidyTable]]) -> Iterator[str]:
+    """One object, which has each table under its name, with a line for each row."""
+    text_cell = cache(json.dumps)
 
+    def cell(value: Any) -> str:
+        return text_cell(value) if isinstance(value, str) else json.dumps(_plain(value))
 
-def json_lines(tables: Mapping[str, TidyTable]) -> Iterator[str]:
-    """One object, with a line for each row."""
     yield "{"
-    for index, (name, table) in enumerate(tables.items()):
+    for index, (name, table) in enumerate(tables):
         yield f"{',' if index else ''}\n  {json.dumps(name)}: ["
-        for number, row in enumerate(zip(*table.columns.values())):
-            text = json.dumps(dict(zip(table.columns, map(_plain, row))))
-            yield f"{',' if number else ''}\n    {text}"
+        members = (json.dumps(column).replace("%", "%%") + ": %s" for column in table.arrays)
+        line = "\n    {" + ", ".join(members) + "}"
+        for number, rows in enumerate(_runs_of_rows(table, cell)):
+            yield ("," if number else "") + ",".join(map(line.__mod__, rows))
         yield "\n  ]"
     yield "\n}\n"
+
+
+def _runs_of_rows(
+    table: TidyTable, cell: Callable[[Any], str]
+) -> Iterator[Iterator[tuple[str, ...]]]:
+    """The text of each row's cells, many rows at a time. A finite number is its `repr`."""
+    step = CELLS_AT_A_TIME // max(len(table.arrays), 1) + 1
+    for start in range(0, len(table), step):
+        yield zip(*(_cells(array[start : start + step], cell) for array in table.arrays.values()))
+
+
+def _cells(values: Array, cell: Callable[[Any], str]) -> Iterable[str]:
+    if values.dtype.kind not in "fi":
+        return map(cell, values.tolist())
+    cells = np.array([*map(repr, (values + 0).tolist())], object)  # the sum makes -0.0 into 0.0
+    cells[~np.isfinite(values)] = cell(math.nan)
+    return list(cells.tolist())

@@ -29,15 +29,20 @@ def finish_report(
     """A copy for a report. The result itself keeps its names, rows and digits."""
     if digits is not None and not (isinstance(digits, Integral) and 1 <= digits <= MOST_DIGITS):
         raise UsageError(f"digits is {digits!r}.\nGive a whole number from 1 to {MOST_DIGITS}.")
-    if (stars or as_list(show)) and not any(group.fits for group in result.groups):
+    if (stars or as_list(show)) and not any(batch.fits for batch in result.results):
         raise UsageError(
             f"stars and show are for the report of reg, not of {result.command}.\nLeave them out."
         )
     label, shown = labels_for(result, labels), _shown_terms(result, show)
     finish = Finish(digits=digits, stars=stars, shown=tuple(map(label, shown)))
     if finish != Finish():
-        change = partial(_with_finish, finish=finish, shown=shown)
-        result = replace(result, results=[group.map_tables(change) for group in result.groups])
+        batches = [
+            batch.map_tables(
+                partial(_with_finish, finish=finish, shown=shown, groups=len(batch.keys))
+            )
+            for batch in result.results
+        ]
+        result = replace(result, results=batches)
     return relabel(result, label)
 
 
@@ -45,16 +50,14 @@ def _shown_terms(result: Answer, show: Names) -> list[str]:
     """A product is shown in every model that has it, whatever the order of its factors."""
     if not as_list(show):
         return []
-    groups = [group for group in result.groups if group.fits]
-    known = (
-        term for group in groups for term in group.table(group.name_of(CoefficientRows))["term"]
-    )
+    batches = [batch for batch in result.batches if batch.fits]
+    known = (term for batch in batches for term in batch.coefficient_terms())
     finder = Finder(known, "term", "The model")
     chosen = matching_terms(finder, show, "--show")
     if not chosen:
         raise UsageError("--show names no term.\nName some, or leave it out.")
     products = {
-        term: factors for group in groups for term, factors in group.coefficients.products.items()
+        term: factors for batch in batches for term, factors in batch.coefficients.products.items()
     }
     spellings = (
         term
@@ -65,11 +68,14 @@ def _shown_terms(result: Answer, show: Names) -> list[str]:
     return list(dict.fromkeys(spellings))
 
 
-def _with_finish(table: TidyTable, finish: Finish, shown: list[str]) -> TidyTable:
+def _with_finish(table: TidyTable, finish: Finish, shown: list[str], groups: int) -> TidyTable:
+    """One of a batch's tables, with only the `shown` coefficients, in that order, in each group."""
     if shown and isinstance(table.layout.kind, CoefficientRows):
-        terms, places = table["term"], {term: i for i, term in enumerate(shown)}
+        terms = table.arrays["term"][: len(table) // groups].tolist()
+        places = {term: i for i, term in enumerate(shown)}
         rows = [i for i, term in enumerate(terms) if term in places]
         rows.sort(key=lambda i: places[terms[i]])
-        table = table.take(np.array(rows, np.intp))
+        starts = len(terms) * np.arange(groups)
+        table = table.take(np.add.outer(starts, np.array(rows, np.intp)).ravel())
         finish = replace(finish, hidden=frozenset(terms).difference(shown))
     return table.with_layout(replace(table.layout, finish=finish))

@@ -59,7 +59,7 @@ def _quantiles(result: Answer, found: Distribution) -> Section:
         Column.of("", [name for name, _ in rows]),
         Column.of("count", [len(values) for _, values in rows]),
     ]
-    kinds = [""] * len(found.estimates) + [*found.statistics]
+    kinds = [subject.column] * len(found.estimates) + [*found.statistics]
     lines = [_quantile_cells(values, kind, finish) for (_, values), kind in zip(rows, kinds)]
     columns += map(Column, _QUANTILES, map(list, zip(*lines)))
     if found.p_values:
@@ -128,7 +128,7 @@ def _lines(result: Answer, summaries: Summaries) -> Section:
     for name in names:
         estimates = [summary.estimates.get(name, Estimate()) for summary in lines]
         cells = [
-            _cell(estimate.value, "", 5, finish) + stars(estimate.p, finish)
+            _cell(estimate.value, summaries.column, 5, finish) + stars(estimate.p, finish)
             for estimate in estimates
         ]
         columns.append(Column(visible(name), on_the_point(cells)))

@@ -42,6 +42,12 @@ class Labels:
         """For a level that stands apart from its variable, as in a group's key."""
         return self.texts.get(f"{variable}={level}", level)
 
+    def levels_of(self, variable: str) -> dict[str, str]:
+        """The label of each of a variable's levels that has one."""
+        start = f"{variable}="
+        pairs = self.texts.items()
+        return {name[len(start) :]: text for name, text in pairs if name.startswith(start)}
+
     def reference(self, name: str) -> str:
         """For a reference level, which keeps its variable's name even if it has its own label."""
         _, variable, rest = self._around(name)

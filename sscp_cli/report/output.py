@@ -85,7 +85,7 @@ def lines_of(
     from sscp_cli.report.data import csv_lines, json_lines
 
     if form == "json":
-        return json_lines({name: result[name] for name in result.choose(only)})
+        return json_lines((name, result[name]) for name in result.choose(only))
     table = result[_one_table(result, only, form.upper())]
     return csv_lines(table, terminal, "\t" if form == "tsv" else ",")
 

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
+import numpy as np
+
+from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, quote
-from sscp_cli.language.names import distinct
+from sscp_cli.core.keys import Key, KeyColumn, Keys
+from sscp_cli.language.names import as_list, distinct
 from sscp_cli.report.labels import GivenLabels, Labels, factors_of, matched_labels
 from sscp_cli.results.answer import Answer
-from sscp_cli.results.group import GroupResult
+from sscp_cli.results.group import BatchFacts, GroupResult
 from sscp_cli.results.head import CoefficientFacts, Head, RowsUsed
-from sscp_cli.results.tidy import CoefficientRows, TidyTable
+from sscp_cli.results.tidy import TidyTable
 
 # The columns that hold variables or terms; other names; and levels of the row's `effect`.
 _TERMS = ("response", "term", "variable", "effect", "endog", "column", "a", "b")
@@ -21,31 +26,44 @@ _OTHERS = ("label", "test", "factor", "class", "actual", "from")
 _LEVELS = ("level", "a", "b")
 # The columns whose cells list terms.
 _TERM_LISTS = ("terms", "depends_on")
+# How many of a key's levels may be offered in place of a name that matches nothing.
+MOST_HINTED = 2000
 
 
 def labels_for(result: Answer, given: GivenLabels) -> Labels:
     """Refuses a label that matches nothing, or that would make two things look like one."""
     if not given:
         return Labels()
-    lists = list(_name_lists(result))
+    given = given if isinstance(given, Mapping) else as_list(given)
+    lists = [*_name_lists(result, given)]
     labels = matched_labels(given, (name for names in lists for name in names), _plain(result))
-    terms = [term for group in result.groups if group.fits for term in _coefficient_terms(group)]
+    terms = [term for batch in result.batches if batch.fits for term in batch.coefficient_terms()]
     for names in (*lists, terms):
         _require_distinct(names, labels)
     return labels
 
 
-def _name_lists(result: Answer) -> Iterator[list[str]]:
-    """Every name in a result, in lists of those that are shown together."""
+def _name_lists(result: Answer, given: GivenLabels) -> Iterator[list[str]]:
+    """The names in a result that labels may be `given`, in lists of those shown together."""
     yield list(result.by)
-    yield [group.formula for group in result.groups if group.formula]
-    for i, variable in enumerate(result.by):
-        yield [f"{variable}={group.key[i]}" for group in result.groups if group.key]
-    for group in result.groups:
-        yield from map(list, _names_in_head(group))
-        for name in group.tables:
+    yield [batch.formula for batch in result.batches if batch.formula]
+    if result.group_count:
+        for variable, column in zip(result.by, result.group_keys().columns):
+            yield [f"{variable}={level}" for level in _levels_to_match(column, given)]
+    for batch in result.batches:
+        yield from map(list, _names_in_head(batch))
+        for name in batch.tables:
             if name not in result.presentation.repeats:
-                yield from _table_names(group.table(name))
+                yield from _table_names(batch.table(name))
+
+
+def _levels_to_match(column: KeyColumn, given: GivenLabels) -> list[str]:
+    """A key's first levels, for hints, and each later one that occurs in the `given` labels."""
+    texts = chain(*given.items()) if isinstance(given, Mapping) else as_list(given)
+    typed = "\n".join(map(str, texts)).casefold()
+    levels = column.take(np.argsort(column.ranks(), kind="stable")).compact().levels
+    later = (level for level in levels[MOST_HINTED:] if level.strip().casefold() in typed)
+    return [*levels[:MOST_HINTED], *later]
 
 
 def _names_in_head(group: GroupResult) -> Iterator[Sequence[str]]:
@@ -57,30 +75,26 @@ def _names_in_head(group: GroupResult) -> Iterator[Sequence[str]]:
 
 
 def _table_names(table: TidyTable) -> Iterator[list[str]]:
-    yield [name for name in table.columns if name in table.matrix_columns]
-    for column in table.columns:
+    yield [name for name in table.arrays if name in table.matrix_columns]
+    for column, cells in table.arrays.items():
         if _holds_levels(table, column):
-            yield [f"{effect}={level}" for effect, level in zip(table["effect"], table[column])]
+            pairs = dict.fromkeys(zip(table.arrays["effect"].tolist(), cells.tolist()))
+            yield [f"{effect}={level}" for effect, level in pairs]
         elif column in (*_TERMS, *_OTHERS):
-            yield [cell for cell in dict.fromkeys(table[column]) if isinstance(cell, str)]
+            yield [cell for cell in dict.fromkeys(cells.tolist()) if isinstance(cell, str)]
 
 
 def _holds_levels(table: TidyTable, column: str) -> bool:
-    return column in _LEVELS and "effect" in table.columns and not table.matrix_columns
-
-
-def _coefficient_terms(group: GroupResult) -> list[str]:
-    return group.table(group.name_of(CoefficientRows))["term"]
+    return column in _LEVELS and "effect" in table.arrays and not table.matrix_columns
 
 
 def _plain(result: Answer) -> set[str]:
     """The terms of regressions that only look like levels or products."""
     plain = set(result.by)
-    for group in (group for group in result.groups if group.fits):
-        products = group.coefficients.products
-        plain.update(term for term in group.head.terms if len(factors_of(term)) == 1)
-        if not products:
-            plain.update(term for term in _coefficient_terms(group) if len(factors_of(term)) > 1)
+    for batch in (batch for batch in result.results if batch.fits):
+        plain.update(term for term in batch.head.terms if len(factors_of(term)) == 1)
+        if not batch.coefficients.products:
+            plain.update(term for term in batch.coefficient_terms() if len(factors_of(term)) > 1)
     return plain
 
 
@@ -98,15 +112,20 @@ def _require_distinct(names: Iterable[str], labels: Labels) -> None:
 
 def with_labelled_groups(result: Answer, labels: Labels) -> Answer:
     """A copy with labels for what tells the groups apart: BY variables, values and formulas."""
-    groups = [
-        replace(
-            group,
-            keys=[tuple(map(labels.level, result.by, group.key))],
-            formula=labels.whole(group.formula),
-        )
-        for group in result.groups
+    batches = [
+        replace(batch, keys=_keys(batch, result.by, labels), formula=labels.whole(batch.formula))
+        for batch in result.results
     ]
-    return replace(result, results=groups, by=tuple(map(labels, result.by)))
+    return replace(result, results=batches, by=tuple(map(labels, result.by)))
+
+
+def _keys(batch: GroupResult, by: Sequence[str], labels: Labels) -> Keys | Sequence[Key]:
+    texts = [*map(labels.levels_of, by)]
+    if not (batch.key and any(texts)):
+        return batch.keys
+    keys = batch.keys if isinstance(batch.keys, Keys) else Keys.of(by, batch.keys)
+    columns = (column.compact().relabel(new) for column, new in zip(keys.columns, texts))
+    return Keys(tuple(columns), len(keys))
 
 
 def relabel(result: Answer, labels: Labels) -> Answer:
@@ -114,16 +133,32 @@ def relabel(result: Answer, labels: Labels) -> Answer:
     if not labels.texts:
         return result
     result = with_labelled_groups(result, labels)
-    groups = [
+    batches = [
         replace(
-            group.map_tables(partial(_table, labels=labels)),
-            head=_head(group.head, labels),
-            rows_used=_rows_used(group.rows_used, labels),
-            coefficients=_coefficient_facts(group.coefficients, labels),
+            batch.map_tables(partial(_table, labels=labels)),
+            head=_head(batch.head, labels),
+            rows_used=_rows_used(batch.rows_used, labels),
+            coefficients=_coefficient_facts(batch.coefficients, labels),
+            facts_at=batch.facts_at and _LabelledFacts(batch.facts_at, labels),
         )
-        for group in result.groups
+        for batch in result.results
     ]
-    return replace(result, results=groups)
+    return replace(result, results=batches)
+
+
+@dataclass(frozen=True)
+class _LabelledFacts:
+    """`BatchFacts` that label the facts of each group as it is asked for."""
+
+    facts_at: BatchFacts
+    labels: Labels
+
+    @property
+    def standardizers(self) -> Mapping[tuple[str, str], Array]:
+        return self.facts_at.standardizers
+
+    def __call__(self, place: int) -> CoefficientFacts:
+        return _coefficient_facts(self.facts_at(place), self.labels)
 
 
 def _head(head: Head, labels: Labels) -> Head:
@@ -159,20 +194,25 @@ def _coefficient_facts(facts: CoefficientFacts, labels: Labels) -> CoefficientFa
 
 
 def _table(table: TidyTable, labels: Labels) -> TidyTable:
-    matrix = [name for name in table.columns if name in table.matrix_columns]
-    heads = dict(zip(matrix, distinct(map(labels, matrix), {*table.columns} - {*matrix})))
-    columns = {heads.get(name, name): _cells(table, name, labels) for name in table.columns}
+    matrix = [name for name in table.arrays if name in table.matrix_columns]
+    heads = dict(zip(matrix, distinct(map(labels, matrix), {*table.arrays} - {*matrix})))
+    columns = {heads.get(name, name): _cells(table, name, labels) for name in table.arrays}
     return TidyTable(columns, table.layout, frozenset(heads.values()))
 
 
-def _cells(table: TidyTable, column: str, labels: Labels) -> list[Any]:
-    cells = table[column]
+def _cells(table: TidyTable, column: str, labels: Labels) -> Array | list[Any]:
+    cells = table.arrays[column]
     if _holds_levels(table, column):
-        return list(map(labels.level, table["effect"], cells))
+        return [*map(labels.level, table.arrays["effect"].tolist(), cells.tolist())]
     if column in _TERM_LISTS and not table.matrix_columns:
-        return [", ".join(map(labels, cell.split(", "))) for cell in cells]
+        return _map_texts(cells, lambda terms: ", ".join(map(labels, terms.split(", "))))
     if column not in (*_TERMS, *_OTHERS):
         return cells
-    label = labels if column in _TERMS else labels.whole
-    texts = {cell: label(cell) for cell in {*cells} if isinstance(cell, str)}
-    return [texts.get(cell, cell) for cell in cells]
+    return _map_texts(cells, labels if column in _TERMS else labels.whole)
+
+
+def _map_texts(array: Array, change: Callable[[str], str]) -> list[Any]:
+    """The cells, with each distinct text changed once."""
+    cells = array.tolist()
+    texts = {cell: change(cell) for cell in {*cells} if isinstance(cell, str)}
+    return [*map(texts.get, cells, cells)]

@@ -71,6 +71,16 @@ class Answer(Mapping[str, TidyTable]):
         groups = [group for result in self.results for group in result.split()]
         return [groups[i] for i in _in_order(self.results).tolist()]
 
+    @cached_property
+    def batches(self) -> list[GroupResult]:
+        """The `results`, in the order in which a report shows the first group of each."""
+
+        def start(result: GroupResult) -> tuple[int, int]:
+            place = sys.maxsize if result.places is None else int(result.places.min())
+            return result.formula_number, place
+
+        return sorted(self.results, key=start)
+
     @property
     def group_count(self) -> int:
         """The number of groups or windows, counted once for each formula."""

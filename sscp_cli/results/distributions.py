@@ -16,13 +16,17 @@ MOST_ONE_BY_ONE = 2000
 
 
 class Subject(NamedTuple):
-    """Some estimates' `table`, their name in the plural and on an axis, and their model."""
+    """Some estimates' `table`, their name in the plural and on an axis, and their model.
+
+    `column` is the statistic that they are, such as `proportion`, by which they are rounded.
+    """
 
     table: str
     title: str
     quantity: str
     formula: str = ""
     response: str = ""
+    column: str = ""
 
 
 class BatchSummary(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.keys import Key, Keys
 from sscp_cli.results.head import NO_COEFFICIENTS, CoefficientFacts, Head, RowsUsed
-from sscp_cli.results.tidy import TableKind, TidyTable
+from sscp_cli.results.tidy import CoefficientRows, TableKind, TidyTable
 
 # A table, or a function that makes it when it is first asked for.
 Lazy = TidyTable | Callable[[], TidyTable]
@@ -93,6 +93,10 @@ class GroupResult:
         """The first group's rows of a table."""
         table = self.table(name)
         return table.take(slice(len(table) // len(self.keys))).rows()
+
+    def coefficient_terms(self) -> list[str]:
+        """The term of each of a group's coefficients, which is the same in every group."""
+        return [row["term"] for row in self.first_rows(self.name_of(CoefficientRows))]
 
     def name_of(self, kind: type[TableKind]) -> str:
         """The name of the first table of this kind."""

@@ -58,6 +58,8 @@ class Summaries:
     formula: str = ""
     response: str = ""
     groups: list[GroupSummary] = field(default_factory=list)
+    # The statistic that the estimates are, such as `proportion`, by which they are rounded.
+    column: str = ""
 
     @property
     def names(self) -> list[str]:
@@ -114,15 +116,15 @@ class ColumnSummary(NamedTuple):
     interval: tuple[str, str] | None = None
 
     def of(self, groups: Sequence[GroupResult], standardized: bool) -> list[Summaries]:
-        found = Summaries(self.table, self.title, self.quantity, groups=[*map(self._of, groups)])
+        each = [*map(self._of, groups)]
+        found = Summaries(self.table, self.title, self.quantity, groups=each, column=self.column)
         return [found] if found.names else []
 
     def of_batch(self, result: GroupResult, standardized: bool) -> Iterator[BatchSummary]:
         if names := [*map(self.name.format_map, result.first_rows(self.table))]:
             estimates = dict(zip(names, result.by_row(self.table, self.column)))
-            yield BatchSummary(
-                Subject(self.table, self.title, self.quantity), result, estimates, {}, {}
-            )
+            subject = Subject(self.table, self.title, self.quantity, column=self.column)
+            yield BatchSummary(subject, result, estimates, {}, {})
 
     def _of(self, group: GroupResult) -> GroupSummary:
         rows = {self.name.format_map(row): row for row in group.table(self.table).rows()}
