@@ -28,8 +28,8 @@ def with_level_types(recipe: Recipe, dataset: Dataset) -> Recipe:
     """
     first, keys = dataset.first, recipe.key_sources
     names = dict.fromkeys((*recipe.classes, *keys))
-    found = {name: _type_of(name, dataset) for name in recipe.label_columns}
-    types = {n: type_ for n, type_ in found.items() if n in keys or type_.decimal == ","}
+    found = _with_later_marks({n: _type_of(n, dataset) for n in recipe.label_columns}, dataset)
+    types = {n: type_ for n, type_ in found.items() if n in keys or type_.decimal != "."}
     recipe = replace(
         recipe,
         orders=tuple((n, first.level_orders[n]) for n in names if n in first.level_orders),
@@ -45,6 +45,18 @@ def _type_of(name: str, dataset: Dataset) -> ColumnType:
     name = name if name in dataset.columns else Finder(dataset.columns).get(name) or name
     role = _ROLES.get(dataset.columns.get(name, Kind.EMPTY))
     return replace(dataset.first.column_type(name), role=role)
+
+
+def _with_later_marks(types: dict[str, ColumnType], dataset: Dataset) -> dict[str, ColumnType]:
+    """The types with the marks of every input, for the columns whose first has unusual ones.
+
+    Plain columns are left alone, since each further input would be opened twice.
+    """
+    types, names = dict(types), [*filter(dataset.first.has_unusual_marks, types)]
+    for source in dataset.sources() if names and len(dataset.inputs) > 1 else ():
+        for name in (name for name in names if name in source.columns):
+            types[name] = types[name].with_marks_of(source.column_type(name))
+    return types
 
 
 def _with_later_labels(recipe: Recipe, dataset: Dataset) -> Recipe:

@@ -48,14 +48,20 @@ class _Fault(NamedTuple):
 class Evaluator:
     """The evaluator of typed trees on one frame. A missing or bad number is NaN.
 
-    `means` has what each call of center() subtracts from each row.
+    `means` has what each call of center() subtracts from each row. `strays` marks, for a column
+    that was read as levels, the rows in which it is no number.
     """
 
     def __init__(
         self, frame: Frame, options: ReadOptions, means: Mapping[str, Array] | None = None
     ) -> None:
         self.frame, self.options, self.means = frame, options, means or {}
+        self.strays: Mapping[str, Array] = {}
         self._faults: list[_Fault] = []
+
+    def remedy(self, tree: Node, bad: Array) -> str:
+        """What to do about the `bad` rows, in which a tree has no value."""
+        return "Correct it, leave such rows out with --where, or pass --on-bad skip to drop them."
 
     def number(self, name: str, tree: Node, extended: bool = False) -> DD:
         """A number for each row. Bad values are an error, or are marked under `name`."""
@@ -108,13 +114,12 @@ class Evaluator:
             value = self._value(tree, ALL, extended)
         if not self._faults:
             return value
+        bad = reduce(np.logical_or, (fault.rows for fault in self._faults))
         if self.options.on_bad != "skip":
             row, fault = min(((int(f.rows.argmax()), f) for f in self._faults), key=lambda f: f[0])
             raise DataError(
-                f"{self.frame.place(row)}: {fault.describe(row)}.\n"
-                "Correct it, leave such rows out with --where, or pass --on-bad skip to drop them."
+                f"{self.frame.place(row)}: {fault.describe(row)}.\n{self.remedy(tree, bad)}"
             )
-        bad = reduce(np.logical_or, (fault.rows for fault in self._faults))
         self.frame.bad[name] = bad | self.frame.bad.get(name, False)
         return _blank_out(value, bad)
 
@@ -154,10 +159,16 @@ class Evaluator:
 
     def _column(self, node: Node, active: Active) -> Array:
         values = numbers_of(self.frame, node.value, self.options)
+        if node.value in self.strays:
+            self._fault(self.strays[node.value] & active, partial(self._stray, node.value))
         if not (infinite := np.isinf(values)).any():
             return values
         self._fault(infinite & active, lambda _: f"column {quote(node.value)} is infinite")
         return np.where(infinite, np.nan, values)
+
+    def _stray(self, name: str, row: int) -> str:
+        codes, levels = self.frame.labels[name]
+        return f"column {quote(name)} holds {quote(levels[codes[row]])}, which is not a number"
 
     def _arithmetic(self, node: Node, active: Active, extended: bool) -> DD:
         values = [self._numbers(arg, active, extended) for arg in node.args]

@@ -14,7 +14,8 @@ import pyarrow as pa
 from sscp_cli.core.errors import DataError
 from sscp_cli.core.keys import KeyKind
 from sscp_cli.core.missing import missing_values
-from sscp_cli.core.spelling import clock_seconds
+from sscp_cli.core.numerals import is_word
+from sscp_cli.core.spelling import clock_seconds, level_text
 from sscp_cli.files.failures import cut_off, explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow_columns import (
@@ -33,6 +34,7 @@ from sscp_cli.table.column_type import ColumnType
 from sscp_cli.table.read_options import ReadOptions
 
 # The chunks that are searched for a column's first vector.
+_INDEX_SAMPLE = 100
 _CHUNKS_SEARCHED = 400
 _KEY_KINDS = (
     (pa.types.is_boolean, KeyKind.BOOLEAN),
@@ -87,6 +89,16 @@ class Batches(Source):
         if kind is KeyKind.TEXT:
             return ColumnType(kind, string=True, decimal=self.options.decimal or ".")
         return ColumnType(kind, bits=type_.bit_width if kind is KeyKind.NUMBER else 64)
+
+    def is_text_index(self, name: str) -> bool:
+        """One of numerals is read as numbers, and one that has no name is never asked for."""
+        is_named = name and not name.startswith("__index_level_")
+        kind = self.column_type(name).kind if is_named else None
+        if kind is not KeyKind.TEXT:
+            return kind in (KeyKind.DATE, KeyKind.TIMESTAMP)
+        first = next(self.first_values(name), None)
+        cells = [] if first is None else first.slice(0, _INDEX_SAMPLE).to_pylist()
+        return any(map(is_word, map(level_text, cells)))
 
     def first_batch(self, names: Sequence[str]) -> Any:
         """A batch whose dictionaries give the order of these columns' levels, or None."""

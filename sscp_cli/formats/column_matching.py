@@ -13,10 +13,10 @@ from typing import TypeVar
 import numpy as np
 
 from sscp_cli.core.errors import DataError, listing, quote
+from sscp_cli.core.numerals import read_number
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.levels import cell_levels
 from sscp_cli.formats.source import Chunk, Request, Source, Split, check_named
-from sscp_cli.formats.text.numbers import read_number
 from sscp_cli.language.names import LONGEST_VECTOR, Finder, element_names
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import FEATURE

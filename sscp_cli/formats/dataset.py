@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from sscp_cli.core.errors import DataError, Doubt, listing
+from sscp_cli.core.numerals import any_padded, read_number
 from sscp_cli.files.digest import binary_checks, first_lines, named_entry, with_digests, with_start
 from sscp_cli.files.input import Input
 from sscp_cli.formats.column_matching import requested_splits, vector_lengths, with_elements
@@ -16,7 +17,6 @@ from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.open import TEXT_FORMATS, format_of, open_source
 from sscp_cli.formats.source import Chunk, Request, Source, Split
 from sscp_cli.formats.text.lines import Text
-from sscp_cli.formats.text.numbers import read_number
 from sscp_cli.language.bounds import may_be
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.read_options import InputReading, ReadOptions
@@ -47,6 +47,8 @@ class Dataset:
             columns = self.first.columns
         else:
             columns = self._open_first()
+        indexes = (name for name, kind in columns.items() if kind is Kind.INDEX)
+        columns = columns | dict.fromkeys(filter(self.first.is_text_index, indexes), Kind.TEXT)
         self.vectors, self.vector_errors = vector_lengths(self.first, columns)
         self.columns = with_elements(columns, self.vectors) if self.vectors else columns
 
@@ -81,6 +83,11 @@ class Dataset:
         if self.once:
             return None
         return sum(max((item.size or 0) - item.begin, 0) for item in self.inputs)
+
+    def has_codes(self, name: str) -> bool:
+        """Whether a column starts with codes such as 007, or a partition key has them."""
+        keys = (item.keys.get(name) or "" for item in self.inputs)
+        return self.first.has_leading_zeros(name) or any_padded(keys)
 
     def readings(self) -> Iterator[InputReading]:
         """How each input that has columns is read. Ask before reading them."""

@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyarrow.json
 
 from sscp_cli.core.errors import DataError, Doubt, listing
+from sscp_cli.core.numerals import is_missing
 from sscp_cli.core.spelling import decode
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import fill_frame
@@ -27,7 +28,6 @@ from sscp_cli.formats.plain import holds_vectors, kind_of_field
 from sscp_cli.formats.source import Request, Split
 from sscp_cli.formats.text.dialect import legacy_note
 from sscp_cli.formats.text.lines import LineReader, Lines, Text
-from sscp_cli.formats.text.numbers import is_missing
 from sscp_cli.formats.text.records import Syntax
 from sscp_cli.formats.text.sample import SAMPLE_ROWS, sample_text
 from sscp_cli.formats.vectors import refuse_vector, usual_length

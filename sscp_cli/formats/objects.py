@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from sscp_cli.core.numerals import is_missing
 from sscp_cli.core.spelling import level_text
-from sscp_cli.formats.text.numbers import is_missing
 
 # The key, in a field's metadata, of what its values stand for.
 MEANING = b"sscp:meaning"

@@ -133,6 +133,18 @@ class Source:
         """How a column is stored, as far as that is known without its rows. It has no role yet."""
         return ColumnType()
 
+    def has_unusual_marks(self, name: str) -> bool:
+        """Whether a column is written with decimal commas, or as numbers such as 12% or $1,200."""
+        return False
+
+    def has_leading_zeros(self, name: str) -> bool:
+        """Whether the first rows of a column that has no stored type hold codes such as 007."""
+        return False
+
+    def is_text_index(self, name: str) -> bool:
+        """Whether a column is a data frame's index of words or dates."""
+        return False
+
     def vector_length(self, name: str) -> int:
         """The length of the first vectors in a column of them, or 0 if none is found."""
         raise NotImplementedError

@@ -13,6 +13,7 @@ import pyarrow.csv
 from sscp_cli.core.block import Sparse
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, quote
+from sscp_cli.core.numerals import PLAIN
 from sscp_cli.core.spelling import decode
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow_columns import to_numbers
@@ -20,7 +21,6 @@ from sscp_cli.formats.frame import RAGGED, Frame, Kind
 from sscp_cli.formats.matrices import finish_frame
 from sscp_cli.formats.source import Request, Split
 from sscp_cli.formats.text.lines import LineReader, Lines, Text
-from sscp_cli.formats.text.numbers import PLAIN
 from sscp_cli.formats.text.records import Syntax
 from sscp_cli.table.read_options import ReadOptions
 

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from sscp_cli.core.errors import InputChanged, SscpError
+from sscp_cli.core.numerals import is_word
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.open import open_source
 from sscp_cli.formats.text.delimited import Delimited
-from sscp_cli.formats.text.numbers import is_word
 from sscp_cli.ledger.candidate import Candidate, names_of
 from sscp_cli.ledger.draft import Draft
 from sscp_cli.ledger.findings import Match

@@ -130,7 +130,7 @@ def resolve_recipe(spec: ModelSpec, options: SumOptions, dataset: Dataset) -> Re
     check_recipe(recipe, columns, first.name, first.open_ended)
     if first.repeats:
         _check_repeated_names(recipe, resolver.named, first.repeats, first.name)
-    return recipe
+    return recipe.keeping_codes(dataset.has_codes)
 
 
 def _dropped_columns(drop: Names, finder: Finder, dataset: Dataset) -> list[str]:

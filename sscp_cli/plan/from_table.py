@@ -211,7 +211,9 @@ class TableQuery:
         needed = dict.fromkeys(chain(old.required, old.by, *old.absorb))
         roles = {*recipe.by, *chain(*recipe.absorb)}
         recipe = replace(recipe, required=tuple(n for n in needed if n not in roles)).pruned()
-        return recipe.with_computed_types() if old.types else recipe
+        if not old.types:
+            return recipe
+        return recipe.keeping_codes(self._keys.has_codes, but=old.computed).with_computed_types()
 
     def _groups(self, recipe: Recipe) -> Sequence[str]:
         if self.pool:

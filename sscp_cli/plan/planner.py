@@ -114,7 +114,15 @@ def _sum_models(dataset: Dataset, options: AnalysisOptions) -> list[tuple[ModelS
     if options.rolling:
         options = options.with_values(by=[options.rolling.strip(), *as_list(options.by)])
     specs = [parse_for_data(options, formula, dataset) for formula in options.formulas]
+    if options.rolling:
+        specs = [*map(_with_rolling_flag, specs)]
     return list(zip(specs, sum_rows(dataset, specs, options)))
+
+
+def _with_rolling_flag(spec: ModelSpec) -> ModelSpec:
+    """The specification, in which an error about the first key names --rolling, which gave it."""
+    first = (WrittenTerm.of(term.text, "--rolling") for term in spec.by[:1])
+    return replace(spec, by=(*first, *spec.by[1:]))
 
 
 def _derive_models(

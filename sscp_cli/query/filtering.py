@@ -54,7 +54,7 @@ def _new_tests(table: Table, where: Node) -> list[Node]:
 
 
 def _passes(table: Table, tests: list[Node]) -> np.ndarray:
-    keys = KeyExpressions(table.recipe, table.sums.keys)
+    keys = KeyExpressions(table.recipe, table.sums.keys, _all_of(tests))
     over_keys = keys.over_keys(_all_of(tests))
     if over_keys is None:
         raise Unanswerable("--where", [part.text for part in tests if not keys.over_keys(part)])

@@ -3,34 +3,48 @@
 from __future__ import annotations
 
 import re
+import shlex
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.errors import DataError, Unanswerable, quote, tell
+from sscp_cli.core.errors import DataError, Unanswerable, quote, tell, visible
 from sscp_cli.core.keys import TRUTH_NUMBERS, KeyColumn, KeyKind, Keys
+from sscp_cli.core.numerals import PLAIN, any_padded, looks_numeric, read_number
 from sscp_cli.core.spelling import all_match, clock_seconds
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import TypedText
 from sscp_cli.formats.text.cells import parse_levels
-from sscp_cli.formats.text.numbers import PLAIN
 from sscp_cli.language.expression import NUMBER, Expression
+from sscp_cli.language.parser import parse
 from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import Node
 from sscp_cli.table.column_type import ColumnType, Role
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import Recipe
 
+# The most levels that advice to leave out some groups lists.
+MOST_ADVISED = 20
+_OTHER_MARKS = str.maketrans(".,", ",.")
+
 
 class KeyExpressions:
-    """The BY values of some groups, and whatever can be computed from them alone."""
+    """The BY values of some groups, and whatever can be computed from them alone.
 
-    def __init__(self, recipe: Recipe, keys: Keys) -> None:
+    `where` is the filter that is being tested, if any. Advice to leave out groups adds to it, or
+    else to the recipe's.
+    """
+
+    def __init__(self, recipe: Recipe, keys: Keys, where: Node | None = None) -> None:
         self.recipe, self.keys = recipe, keys
+        self._where = where or (recipe.where.written if recipe.where else None)
+        # For each key that has been read as numbers, the groups in which it is none, if any.
+        self._strays: dict[str, Array] = {}
         constant = recipe.by[:-1] if recipe.rolling else recipe.by
         self._by_definition = {recipe.tree_of(name).text: name for name in constant}
 
@@ -94,10 +108,15 @@ class KeyExpressions:
 
     def _has_numbers(self, key: str) -> bool:
         try:
-            self._numbers_of(key)
+            self._read_numbers(key)
         except DataError:
             return False
-        return True
+        return key not in self._strays
+
+    def has_codes(self, name: str) -> bool:
+        """Whether a column is a key that has codes such as 007, and no value labels."""
+        is_bare = name in self.recipe.by and not self.recipe.value_labels(name)
+        return is_bare and any_padded(self._column(name).present_levels())
 
     def over_keys(self, node: Node) -> Node | None:
         """The same tree with keys for its columns. None if they do not determine it."""
@@ -156,6 +175,8 @@ class KeyExpressions:
             return self.levels(tree)
         if tree.value in self.recipe.computed:
             return _as_coded(self._column(tree.value), is_typed_text=False)
+        if recipe.computed[name].text_columns:
+            return self.levels(tree)
         return self._computed_levels(tree)
 
     def by_keys(self, recipe: Recipe) -> Keys:
@@ -170,31 +191,94 @@ class KeyExpressions:
         return Expression.of(node, SourceText(node.text, "In the keys"), self.text_keys, wanted)
 
     def _evaluator(self, tree: Node) -> Evaluator:
-        frame = self._frame
-        for name in {*tree.names("column")} - frame.numbers.keys():
-            frame.numbers[name] = self._numbers_of(name)
-        return Evaluator(frame, ReadOptions(decimal="."))
+        for name in tree.names("column"):
+            self._read_numbers(name)
+        return _GroupEvaluator(self._frame, self._strays, self._advise_filter)
 
-    def _numbers_of(self, key: str) -> Array:
-        """The number that a key had on the rows of each group."""
+    def _read_numbers(self, key: str) -> None:
+        """Put in the frame the number that a key had on the rows of each group."""
         type_, frame = self._source_type(key) or ColumnType(), self._frame
+        if key in frame.numbers:
+            return
         labelled = self.recipe.value_labels(self.recipe.column_behind(key))
         numbers = {level: number for number, level in labelled} | TRUTH_NUMBERS
         codes, levels = frame.labels[key]
         cells = [*map(numbers.get, levels, levels)]
         if key in frame.durations:
             cells = [*map(_seconds, cells)]
-        # A plain level has a point, whatever the column's mark, unless it is stored as text.
-        if not (type_.decimal == "," and type_.string) and all_match(PLAIN, cells):
-            return np.array(cells, np.float64).astype(f"float{type_.bits}")[codes]
-        if type_.decimal == "," and not type_.string:
-            cells = [c.replace(".", ",") if re.fullmatch(PLAIN, c) else c for c in cells]
-        values = parse_levels(Coded(codes, cells), key, frame, ReadOptions(decimal=type_.decimal))
-        return values.astype(f"float{type_.bits}")
+        cells = _with_decimal_points(cells, type_)
+        if all_match(PLAIN, cells):
+            values = np.array(cells, np.float64)[codes]
+        else:
+            options = ReadOptions(decimal=".", on_bad="skip")
+            values = parse_levels(Coded(codes, cells), key, frame, options)
+        frame.numbers[key] = values.astype(f"float{type_.bits}")
+        if key in frame.bad:
+            self._strays[key] = frame.bad.pop(key)
+
+    def _advise_filter(self, tree: Node, bad: Array) -> str:
+        """The --where that leaves out the `bad` groups, in which a tree of keys has no value."""
+        names = [*dict.fromkeys((*tree.names("column"), *tree.names("label")))]
+        found = self.keys.select(names).take(np.flatnonzero(bad)).distinct()[0]
+        if not 0 < len(found) * len(names) <= MOST_ADVISED:
+            return "Leave such groups out with --where, or correct the data and build it again."
+        tests = [reduce(_either, map(self._differs, names, key)) for key in found] + (
+            [self._where] if self._where else []
+        )
+        return f"Leave such groups out with --where {_shell_word(reduce(_both, tests).text)}."
+
+    def _differs(self, key: str, level: str) -> Node:
+        """The test, in the columns of the data, that a key is not at a level."""
+        is_number = key not in self.text_keys and re.fullmatch(PLAIN, level)
+        value = parse(SourceText(level, "--where")) if is_number else Node("text", value=level)
+        return Node("!=", (self.recipe.tree_of(key), value))
 
     def _tell(self) -> None:
         while self._frame.notes:
             tell(self._frame.notes.pop(0))
+
+
+class _GroupEvaluator(Evaluator):
+    """An evaluator whose rows are groups, so that no option for reading data can mend them."""
+
+    def __init__(
+        self, frame: Frame, strays: Mapping[str, Array], advise: Callable[[Node, Array], str]
+    ) -> None:
+        super().__init__(frame, ReadOptions(decimal="."))
+        self.strays, self._advise = strays, advise
+
+    def remedy(self, tree: Node, bad: Array) -> str:
+        return self._advise(tree, bad)
+
+
+def _either(left: Node, right: Node) -> Node:
+    return Node("or", (left, right))
+
+
+def _both(left: Node, right: Node) -> Node:
+    return Node("and", (left, right))
+
+
+def _shell_word(text: str) -> str:
+    """Text for a shell, in double quotes if nothing in it is special there."""
+    return visible(shlex.quote(text) if re.search(r'["$`\\]|!(?!=)', text) else f'"{text}"')
+
+
+def _with_decimal_points(cells: list[str], type_: ColumnType) -> list[str]:
+    """A key's levels, in which each number has a point for its decimal mark."""
+    # A plain level has one already, unless it is stored as text.
+    if type_.decimal == "." or (not type_.string and all_match(PLAIN, cells)):
+        return cells
+    plain = re.compile(PLAIN).fullmatch
+    return [c if plain(c) and not type_.string else _with_point(c, type_.decimal) for c in cells]
+
+
+def _with_point(cell: str, marks: str) -> str:
+    """A cell that may have any of these marks. A number is spoilt unless they give it one value."""
+    readings = {mark: read for mark in marks if (read := read_number(cell, mark))}
+    if len({*readings.values()}) == 1:
+        return cell if "." in readings else cell.translate(_OTHER_MARKS)
+    return f"{cell}?" if looks_numeric(cell) else cell
 
 
 def _as_coded(column: KeyColumn, is_typed_text: bool) -> Coded:

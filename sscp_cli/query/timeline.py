@@ -12,8 +12,8 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, counted, listing, quote, warn
-from sscp_cli.core.keys import KeyColumn, level_order
-from sscp_cli.core.spelling import ISO_DATE
+from sscp_cli.core.keys import KeyColumn, KeyKind, level_order
+from sscp_cli.core.spelling import ISO_DATE, all_match
 from sscp_cli.language.date_shapes import is_other_date
 
 # Each unit of --window, as a step and a number of those.
@@ -24,11 +24,10 @@ UNITS = {
     "month": ("month", 1),
     "year": ("month", 12),
 }
-_DAY = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _MONTH = re.compile(r"[0-9]{4}-(0[1-9]|1[0-2])")
-_INTEGER = re.compile(r"-?[0-9]{1,18}")
-# 202401 or 20240131
-_PACKED_DATE = re.compile(r"(19|20)[0-9]{2}(0[1-9]|1[0-2])([0-3][0-9])?")
+# 202401 and 20240131
+_PACKED_MONTH = r"(?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])"
+_PACKED = {"month": _PACKED_MONTH, "day": _PACKED_MONTH + "[0-3][0-9]"}
 _CALENDAR_NAME = re.compile(
     r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun", re.IGNORECASE
 )
@@ -79,7 +78,7 @@ def timeline_of(column: KeyColumn, window: WindowLength) -> Timeline:
     codes = np.flatnonzero(np.bincount(column.codes, minlength=len(column.levels)))
     levels = replace(column, codes=codes).compact()
     key, values = column.name, levels.levels
-    natural = _natural_unit(values, window)
+    natural = _natural_unit(levels, window)
     unit = UNITS[window.unit][0] if window.unit else natural
     if unit not in (natural, "value") and (unit, natural) != ("month", "day"):
         raise _unsuitable_unit(levels, natural, window)
@@ -87,10 +86,10 @@ def timeline_of(column: KeyColumn, window: WindowLength) -> Timeline:
         numbers = _rank_values(levels, window)
     else:
         numbers = np.array([_step_number(key, value, natural) for value in values], np.int64)
-    if natural == "unit" and not window.unit and all(map(_PACKED_DATE.fullmatch, values)):
+    if natural == "unit" and not window.unit and (packed := _packed_unit(values)):
         warn(
             f"{quote(key)} holds numbers such as {min(values)}, so a window counts units, and "
-            "not days or months. For those, write the dates as 2024-01-31 or 2024-01."
+            f"not {packed}s. For those, use --window '{window.number or 1} {packed}s'."
         )
     order = np.argsort(numbers, kind="stable")
     ordered, numbers = [values[code] for code in order.tolist()], numbers[order]
@@ -110,12 +109,18 @@ def timeline_of(column: KeyColumn, window: WindowLength) -> Timeline:
     return Timeline(key, ordered, ranks, places, unit, window)
 
 
-def _natural_unit(values: Sequence[str], window: WindowLength) -> str:
-    """The step between such values: a "day", a "month", a "unit", or else just a "value"."""
-    if all(map(_DAY.fullmatch, values)):
+def _packed_unit(values: Sequence[str]) -> str:
+    """The step, "month" or "day", between integers such as 202401 or 20240131. Else nothing."""
+    return next((unit for unit, pattern in _PACKED.items() if all_match(pattern, values)), "")
+
+
+def _natural_unit(levels: KeyColumn, window: WindowLength) -> str:
+    """The step between such levels: a "day", a "month", a "unit", or else just a "value"."""
+    values = levels.levels
+    if levels.inferred_kind is KeyKind.DATE:
         return "day"
-    if all(map(_INTEGER.fullmatch, values)):
-        return "unit"
+    if levels.inferred_kind is KeyKind.INTEGER:
+        return "unit" if window.unit in ("", "value") else _packed_unit(values) or "unit"
     if not all(map(_MONTH.fullmatch, values)):
         return "value"
     # 2009-10, 2010-11 and 2011-12 are seasons or school years, unless months were asked for.
@@ -128,7 +133,7 @@ def _step_number(key: str, value: str, unit: str) -> int:
     if unit == "unit":
         return int(value)
     if unit == "month":
-        return 12 * int(value[:4]) + int(value[5:7])
+        return 12 * int(value[:4]) + int(value.replace("-", "")[4:6])
     try:
         return date.fromisoformat(value).toordinal()
     except ValueError:

@@ -13,6 +13,7 @@ import numpy as np
 
 from sscp_cli.core.errors import DataError, UsageError, note, quote, warn
 from sscp_cli.core.keys import KeyKind
+from sscp_cli.core.numerals import is_word
 from sscp_cli.language.expression import Expression
 from sscp_cli.language.names import LONGEST_VECTOR
 from sscp_cli.language.terms import HIGHEST_POWER, Factor, Term
@@ -21,7 +22,7 @@ from sscp_cli.store.checksums import (
     checksum,
     is_only_rounded,
 )
-from sscp_cli.table.column_type import ColumnType, Role
+from sscp_cli.table.column_type import BOTH_MARKS, ColumnType, Role
 from sscp_cli.table.read_options import option_named, version_needed
 from sscp_cli.table.recipe import FEATURE, GroupMeans, Recipe
 from sscp_cli.table.rectangle import Rectangle
@@ -55,8 +56,13 @@ def _is_misread(table: Table, key: str) -> bool:
     is_ordered = source in dict(recipe.orders)
     if source != key and is_ordered:
         return True
-    is_class = is_ordered or not table.sums.keys.column(key).inferred_kind.is_numeric
-    return is_class == (type_.role is Role.NUMBER) and source not in recipe.classes
+    column = table.sums.keys.column(key)
+    was_class = is_ordered or not column.inferred_kind.is_numeric
+    if source in recipe.classes or was_class != (type_.role is Role.NUMBER):
+        return False
+    # Numbers with a word among them are a class to every reader.
+    is_spelled = was_class and not is_ordered and source not in recipe.durations
+    return not (is_spelled and any(map(is_word, column.present_levels())))
 
 
 def opening_rows(
@@ -98,7 +104,7 @@ def _encode_type(type_: ColumnType) -> dict[str, Any]:
 
 
 def _decode_type(stored: Mapping[str, Any]) -> ColumnType:
-    if (decimal := stored.get("decimal", ".")) not in (".", ","):
+    if (decimal := stored.get("decimal", ".")) not in (".", ",", BOTH_MARKS):
         raise ValueError(f"{decimal} is no decimal mark")
     if (bits := typed(stored.get("bits", 64), int)) not in (16, 32, 64):
         raise ValueError(f"no float has {bits} bits")

@@ -8,6 +8,9 @@ from enum import Enum
 
 from sscp_cli.core.keys import KeyKind, inferred_kind, narrowest_kind
 
+# The decimal mark of a column that has a point in some inputs and a comma in others.
+BOTH_MARKS = ".,"
+
 
 class Role(Enum):
     """How a formula takes a column.
@@ -34,7 +37,7 @@ class ColumnType:
     string: bool = False
     # 16 or 32 for a narrow float, whose level is not its exact value but how that prints.
     bits: int = 64
-    # The decimal mark of levels that are no plain numbers, such as 12,5%.
+    # The decimal mark of levels that are no plain numbers, such as 12,5%. It may be `BOTH_MARKS`.
     decimal: str = "."
     # Whether its cells were seen to have points between thousands, which its levels do not.
     thousands: bool = False
@@ -49,12 +52,24 @@ class ColumnType:
     def join(self, other: ColumnType) -> ColumnType:
         """The type of a column that has the values of both. A class and a number make a class."""
         roles = [role for role in Role if role in (self.role, other.role)]
-        return ColumnType(
+        return replace(
+            self.with_marks_of(other),
             kind=self.kind.join(other.kind) if self.kind else other.kind,
             role=roles[-1] if roles else None,
             string=self.string or other.string,
             bits=max(self.bits, other.bits),
-            decimal=max(self.decimal, other.decimal, key=",".__eq__),
+        )
+
+    def with_marks_of(self, other: ColumnType) -> ColumnType:
+        """The type, with the other's decimal mark and thousands too.
+
+        Only levels of text keep their marks, so those of other kinds give way to theirs.
+        """
+        marks = {type_.decimal for type_ in (self, other) if type_.kind in (KeyKind.TEXT, None)}
+        decimal = max(marks or (self.decimal, other.decimal), key=",".__eq__)
+        return replace(
+            self,
+            decimal=BOTH_MARKS if len(marks) > 1 else decimal,
             thousands=self.thousands or other.thousands,
         )
 

@@ -10,12 +10,14 @@ import numpy as np
 
 from sscp_cli.core.errors import listing, quote, warn
 from sscp_cli.core.keys import TRUTH_NUMBERS, KeyKind, level_order
+from sscp_cli.core.numerals import is_word
 from sscp_cli.core.spelling import level_text
 from sscp_cli.language.tree import spelled
 from sscp_cli.table.column_type import ColumnType, Role
 from sscp_cli.table.recipe import Recipe
 
 _ROLES = {Role.NUMBER: "numbers", Role.CATEGORY: "categories", Role.TEXT: "text"}
+_TIMES = (KeyKind.DATE, KeyKind.TIMESTAMP)
 _WORDS_FOR_TRUTHS = {"1", "0", "yes", "no", "y", "n", "t", "f"}
 _IN_UTC = re.compile(r"^[-0-9]{10} [:.0-9]+(?=Z$)", re.MULTILINE)
 _PACKED_DAY = re.compile(r"^([0-9]{4})([01][0-9])([0-3][0-9])$", re.MULTILINE)
@@ -34,7 +36,6 @@ def join_types(ours: Recipe, theirs: Recipe, source: str) -> Recipe:
         first, second = ours.type_of(name), theirs.type_of(name)
         if first and second:
             _warn_of_other_role(name, first, second, source)
-            _warn_of_other_mark(name, first, second, source)
             types[name] = first.join(second)
         elif type_.thousands and not (ours.types and theirs.types):
             warn(
@@ -49,23 +50,22 @@ def join_types(ours: Recipe, theirs: Recipe, source: str) -> Recipe:
 
 def _warn_of_other_role(name: str, ours: ColumnType, theirs: ColumnType, source: str) -> None:
     """Some cells of a column of text may look like numbers, and that is no conflict."""
-    is_plain_text = ours.role is Role.TEXT and not ours.string
+    is_plain_text = ours.role is Role.TEXT and not (ours.string or ours.kind in _TIMES)
     if ours.role and theirs.role and ours.role is not theirs.role and not is_plain_text:
+        has_dates = ours.kind in _TIMES or theirs.kind in _TIMES
+        slope = f"For a slope, write I({spelled(name)} + 0)."
         warn(
-            f"{quote(name)} holds {_ROLES[theirs.role]} in {source}, and {_ROLES[ours.role]} in "
-            "the rows before it, so a formula now takes it as a class. For a slope, write "
-            f"I({spelled(name)} + 0)."
+            f"{quote(name)} holds {_contents(theirs)} in {source}, and {_contents(ours)} in the "
+            "rows before it, so a formula now takes it as a class. "
+            + ("Give it one type in every input." if has_dates else slope)
         )
 
 
-def _warn_of_other_mark(name: str, ours: ColumnType, theirs: ColumnType, source: str) -> None:
-    """Levels such as 1,000 are read with the one mark that a table records."""
-    is_written = any(t.role is Role.NUMBER and t.kind is KeyKind.TEXT for t in (ours, theirs))
-    if is_written and ours.decimal != theirs.decimal:
-        warn(
-            f"{quote(name)} has another decimal mark in {source} than in the rows before it. In a "
-            "level such as 1,000 the comma is now the decimal mark. Write the files alike."
-        )
+def _contents(type_: ColumnType) -> str:
+    """What a column that has a role holds, in a word or three."""
+    if type_.kind in _TIMES:
+        return "dates"
+    return "true and false" if type_.kind is KeyKind.BOOLEAN else _ROLES[type_.role or Role.TEXT]
 
 
 def _join_orders(ours: Recipe, theirs: Recipe, name: str, source: str) -> Recipe:
@@ -125,9 +125,15 @@ def warn_of_mixed_types(column: str, levels: Sequence[str]) -> None:
     """Warn of distinct levels that are one value stored as two types, such as 1 and true."""
     if truths := [truth for truth in sorted(TRUTH_NUMBERS) if truth in levels]:
         others = sorted({*levels} - {*truths})
+        remedy = f"Give it one type, or use 'flag := {spelled(column)} + 0' in its place."
         if others and all(level.lower() in _WORDS_FOR_TRUTHS for level in others):
-            remedy = f"Give it one type, or use 'flag := {spelled(column)} + 0' in its place."
             _warn_of_twins(column, [truths[-1], others[-1]], remedy)
+        elif others and not any(map(is_word, others)):
+            warn(
+                f"{quote(column)} holds both true or false and numbers, such as "
+                f"{listing([truths[-1], others[-1]])}. Each is a level of its own, but as a "
+                "number true is 1 and false is 0. Give it one type in every input."
+            )
         return
     retyped = {other: level for level, other in _retypings(levels)}
     if retyped and (twins := sorted(retyped.keys() & levels)):

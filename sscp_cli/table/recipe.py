@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -128,6 +128,20 @@ class Recipe:
         """The column that a computed one only renames. Any other is itself."""
         tree = self.tree_of(name)
         return tree.value if tree.op == "column" else name
+
+    def keeping_codes(self, has_codes: Callable[[str], bool], but: Collection[str] = ()) -> Recipe:
+        """The recipe, in which a new name for a column of codes such as 007 has them as its levels.
+
+        The computed columns in `but` stay as they are defined.
+        """
+        names = {*self.labelled} - {*self.numeric_factors, *but}
+        renamed = {name: self.column_behind(name) for name in names & self.computed.keys()}
+        as_text = {
+            name: self.computed[name]._replace(text_columns=(column,))
+            for name, column in renamed.items()
+            if column != name and has_codes(column)
+        }
+        return replace(self, derived=tuple((self.computed | as_text).items()))
 
     def type_of(self, name: str) -> ColumnType | None:
         """The recorded type of a column, if it has one."""

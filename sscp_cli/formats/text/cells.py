@@ -11,17 +11,11 @@ from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import BadRow, DataError, quote, visible
 from sscp_cli.core.levels import from_integers
+from sscp_cli.core.numerals import PLAIN, is_missing, read_number
 from sscp_cli.core.spelling import ISO_DATE, level_text, trim
 from sscp_cli.formats.arrow_columns import distinct_values, to_numbers
 from sscp_cli.formats.frame import Frame
-from sscp_cli.formats.text.numbers import (
-    PLAIN,
-    NumberStyle,
-    Survey,
-    is_missing,
-    read_number,
-    survey,
-)
+from sscp_cli.formats.text.numbers import NumberStyle, Survey, survey
 from sscp_cli.language.tree import spelled
 from sscp_cli.table.read_options import ReadOptions
 

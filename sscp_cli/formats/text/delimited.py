@@ -12,6 +12,7 @@ import numpy as np
 from sscp_cli import kernels
 from sscp_cli.core.errors import BadRow, Doubt
 from sscp_cli.core.keys import KeyKind
+from sscp_cli.core.numerals import PLAIN, read_number
 from sscp_cli.core.spelling import decode
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Frame, Kind
@@ -20,7 +21,7 @@ from sscp_cli.formats.text.dialect import Dialect, sniff
 from sscp_cli.formats.text.guess import Guesses
 from sscp_cli.formats.text.layout import Layout
 from sscp_cli.formats.text.lines import LineReader, Lines, Text
-from sscp_cli.formats.text.numbers import PLAIN, read_number
+from sscp_cli.formats.text.numbers import NumberStyle
 from sscp_cli.formats.text.records import Record, guess_stray_quotes, records
 from sscp_cli.formats.text.sample import leading_nuls, sample_text
 from sscp_cli.formats.text.structure import Inspector
@@ -86,6 +87,14 @@ class Delimited(Text):
             decimal=style.decimal or ".",
             thousands=name in self.dialect.grouped,
         )
+
+    def has_unusual_marks(self, name: str) -> bool:
+        style = self.dialect.styles.get(name, NumberStyle())
+        is_written = not style.plain and style.unit != "bool" and self.columns[name] is Kind.NUMBER
+        return is_written or style.decimal == ","
+
+    def has_leading_zeros(self, name: str) -> bool:
+        return name in self.dialect.padded
 
     def splits(self, request: Request) -> list[Split]:
         decoder = Decoder(self.name, self.dialect, self.options, request)

@@ -9,20 +9,14 @@ from itertools import islice
 from typing import TypeAlias
 
 from sscp_cli.core.errors import DataError, Doubt
+from sscp_cli.core.numerals import any_padded, is_word, looks_numeric
 from sscp_cli.core.spelling import decode, trim
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.source import with_suffixes
 from sscp_cli.formats.text import header, preamble
 from sscp_cli.formats.text.decimal_mark import Marks
 from sscp_cli.formats.text.guess import Guess, Guesses
-from sscp_cli.formats.text.numbers import (
-    NumberStyle,
-    Survey,
-    has_thousands,
-    is_word,
-    looks_numeric,
-    survey_columns,
-)
+from sscp_cli.formats.text.numbers import NumberStyle, Survey, has_thousands, survey_columns
 from sscp_cli.formats.text.preamble import first_table_row
 from sscp_cli.formats.text.records import (
     HIVE,
@@ -58,7 +52,8 @@ class Dialect:
     The data start `start` bytes and `lines` lines in. `fields` has the name of each field, and any
     past those, up to `width`, are trailing separators. `titles` are the header's cells as written.
     `doubts` are warnings about single columns, which matter only if those are read as numbers.
-    `grouped` are the columns whose first rows have points between thousands.
+    `grouped` are the columns whose first rows have points between thousands, and `padded` those
+    whose first rows have codes such as 007.
     """
 
     syntax: Syntax
@@ -76,6 +71,7 @@ class Dialect:
     notes: tuple[str, ...] = ()
     doubts: dict[str, str] = field(default_factory=dict)
     grouped: frozenset[str] = frozenset()
+    padded: frozenset[str] = frozenset()
 
     @property
     def blank_row(self) -> bytes:
@@ -167,6 +163,7 @@ class _Sniffer:
                 if styles[name].decimal == ","
                 and any("." in c and has_thousands(c, kind is Kind.TEXT) for c in found.cells)
             ),
+            padded=frozenset(n for n, found in zip(names, surveys) if any_padded(found.cells)),
             decimal=marks.usual,
             padded_quotes=bool(self.syntax.quote) and padded_quote in self.text,
             quoted_newlines=any("\n" in "".join(row.cells) for row in self.rows),

@@ -13,9 +13,10 @@ from math import isnan
 from typing import NamedTuple
 
 from sscp_cli.core.errors import UsageError, quote
+from sscp_cli.core.numerals import is_word, looks_numeric, read_number
 from sscp_cli.core.spelling import trim
 from sscp_cli.formats.text.guess import Guess
-from sscp_cli.formats.text.numbers import Survey, is_word, looks_numeric, read_number
+from sscp_cli.formats.text.numbers import Survey
 from sscp_cli.formats.text.records import Record
 from sscp_cli.formats.text.sample import belongs, shape
 from sscp_cli.table.read_options import ReadOptions

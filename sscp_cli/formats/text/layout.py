@@ -14,13 +14,14 @@ from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import Doubt, quote
 from sscp_cli.core.grouping import MANY_LEVELS
+from sscp_cli.core.numerals import MISSING_LABELS, MISSING_NUMBERS
 from sscp_cli.core.spelling import decode
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.levels import cell_levels
 from sscp_cli.formats.source import Request
 from sscp_cli.formats.text.dialect import Dialect, legacy_note
 from sscp_cli.formats.text.lines import Lines
-from sscp_cli.formats.text.numbers import MISSING_LABELS, MISSING_NUMBERS, has_thousands
+from sscp_cli.formats.text.numbers import has_thousands
 from sscp_cli.formats.text.records import SPACES, Record, records
 from sscp_cli.table.read_options import ReadOptions
 

@@ -1,25 +1,14 @@
-"""Numbers as people write them, and what a column's cells say about how to read them."""
+"""What a column's cells say about how to read its numbers."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from sscp_cli.core.numerals import PLAIN, is_missing, read_number
 from sscp_cli.core.spelling import trim
 
-# Missing in any column of a text file.
-MISSING_LABELS = (
-    *("", ".", "?", "\\N"),
-    *("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "null", "NULL"),
-)
-# Missing, in any case, where a number is expected.
-MISSING_NUMBERS = frozenset(
-    [word.lower() for word in MISSING_LABELS]
-    + ["none", "#na", "-nan", "+nan", *(f".{letter}" for letter in "_abcdefghijklmnopqrstuvwxyz")]
-)
-PLAIN = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _ALL_PLAIN = re.compile(rf"(?:{PLAIN}\0)*+")
 _CLEAR_POINT = re.compile(r"(?:^|\0)(?![-+]?[1-9][0-9]{0,2}\.[0-9]{3}\0)[^\0.]*\.")
 _OCTET = "(?:25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])"
@@ -29,20 +18,6 @@ _JOINED = re.compile(r"[0-9]+(?:\.[0-9]+)*|[0-9]+(?:,[0-9]+)*")
 # hold versions or addresses, only one that would otherwise be taken for a smaller whole number.
 _GROUPED = re.compile(r"-?[1-9][0-9]{0,2}(?:\.[0-9]{3})+(?:,[0-9]+)?")
 _ROUND_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}\.000")
-_TRUTHS = {"true": 1.0, "false": 0.0}
-_ANSWERS = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "t": 1.0, "f": 0.0}
-
-
-def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
-    grouped = rf"[1-9][0-9]{{0,2}}(?P<gap>[{thousands} '’])(?:[0-9]{{2,3}}(?P=gap))*[0-9]{{3}}"
-    return re.compile(
-        rf"(?P<sign>[-+]?)(?P<money>(?:[$€£¥₹] *)?)(?P<late>[-+]?)(?=[{decimal}]?[0-9])"
-        rf"(?P<whole>{grouped}|[0-9]*)(?:[{decimal}](?P<part>[0-9]*))?"
-        rf"(?:[eEdD](?P<power>[-+]?[0-9]{{1,4}}))?(?P<unit> ?[%$€£¥₹])?"
-    )
-
-
-_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 
 
 class NumberStyle(NamedTuple):
@@ -56,53 +31,9 @@ class NumberStyle(NamedTuple):
     plain: bool = True
 
 
-def is_missing(text: str, na: Collection[str]) -> bool:
-    return text in na or text.lower() in MISSING_NUMBERS
-
-
-def read_number(text: str, decimal: str, answers: bool = False) -> tuple[float, str] | None:
-    """The value and its unit, or None. With `answers`, yes and no count as booleans.
-
-    >>> read_number("1.234,5", ","), read_number("12%", "."), read_number("12..5", ".")
-    ((1234.5, ''), (0.12, '%'), None)
-    """
-    lower = text.lower()
-    if lower in _TRUTHS or (answers and lower in _ANSWERS):
-        return (_TRUTHS | _ANSWERS)[lower], "bool"
-    if lower.lstrip("+-") in ("inf", "infinity"):
-        return float("inf"), ""
-    if not text.isascii():
-        if any(unicodedata.category(character) == "No" for character in text):
-            return None  # a superscript or a fraction, which normalising would turn into digits
-        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
-    if re.fullmatch(r"[$€£¥₹] *-|- *[$€£¥₹]", text):
-        return 0.0, ""  # as Excel's accounting format shows zero
-    bracketed = re.fullmatch(r"([$€£¥₹]?) *\((.*)\)", text)
-    found = _GRAMMARS[decimal].fullmatch(f"-{bracketed[1]}{bracketed[2]}" if bracketed else text)
-    if not found or (found["sign"] and found["late"]):
-        return None
-    percent = (found["unit"] or "").endswith("%")
-    whole = found["whole"].replace(found["gap"] or " ", "")
-    power = int(found["power"] or 0)
-    if percent:
-        power -= 2
-    value = float(f"{found['sign']}{found['late']}0{whole}.{found['part'] or ''}e{power}")
-    return value, "%" if percent else ""
-
-
 def has_thousands(cell: str, in_text: bool) -> bool:
     """Whether a cell's points part thousands, if the decimal mark is a comma."""
     return bool((_ROUND_THOUSANDS if in_text else _GROUPED).fullmatch(trim(cell)))
-
-
-def looks_numeric(cell: str) -> bool:
-    text = trim(cell)
-    return bool(read_number(text, ".") or read_number(text, ","))
-
-
-def is_word(cell: str, na: Collection[str] = ()) -> bool:
-    """Whether a cell is neither a number nor missing."""
-    return not looks_numeric(cell) and not is_missing(trim(cell), na)
 
 
 @dataclass

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
+from sscp_cli.core.numerals import is_missing, looks_numeric
 from sscp_cli.formats.text.guess import Guess
-from sscp_cli.formats.text.numbers import is_missing, looks_numeric
 from sscp_cli.formats.text.records import Record
 from sscp_cli.formats.text.sample import LINE, filled_cells, is_mostly_numbers, is_name, shape
 from sscp_cli.table.read_options import ReadOptions

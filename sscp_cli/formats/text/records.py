@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sscp_cli import kernels
+from sscp_cli.core.numerals import is_word
 from sscp_cli.core.spelling import decode
 from sscp_cli.formats.csv_rows import csv_rows
 from sscp_cli.formats.text.guess import Guess
-from sscp_cli.formats.text.numbers import is_word
 
 MAX_LINE = 16 << 20
 SPACES = " "

@@ -8,11 +8,11 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from itertools import islice
 
+from sscp_cli.core.numerals import is_word, looks_numeric
 from sscp_cli.core.spelling import trim
 from sscp_cli.files.input import Input
 from sscp_cli.formats.text.encoding import detect_encoding
 from sscp_cli.formats.text.lines import too_long_error
-from sscp_cli.formats.text.numbers import is_word, looks_numeric
 from sscp_cli.formats.text.records import MAX_LINE, Record, Syntax, records
 from sscp_cli.table.read_options import ReadOptions
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from sscp_cli.core.errors import listing
+from sscp_cli.core.numerals import is_word, looks_numeric
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.header import (
     LIKELY,
@@ -26,7 +27,7 @@ from sscp_cli.formats.text.header import (
     signs_of_names,
     value_of,
 )
-from sscp_cli.formats.text.numbers import is_word, looks_numeric, survey_columns
+from sscp_cli.formats.text.numbers import survey_columns
 from sscp_cli.formats.text.records import Record
 from sscp_cli.formats.text.structure import MOST_HEADERS
 from sscp_cli.table.read_options import ReadOptions

@@ -11,9 +11,10 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from itertools import islice, takewhile
 
+from sscp_cli.core.numerals import is_word, looks_numeric
 from sscp_cli.core.spelling import trim
 from sscp_cli.formats.text.guess import Guess
-from sscp_cli.formats.text.numbers import is_word, looks_numeric, survey_columns
+from sscp_cli.formats.text.numbers import survey_columns
 from sscp_cli.formats.text.records import Record
 from sscp_cli.formats.text.sample import belongs, filled_cells, is_mostly_numbers, is_name
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sscp_cli.core.dd import Array
+from sscp_cli.core.numerals import looks_numeric
 from sscp_cli.formats.text.guess import Guess
-from sscp_cli.formats.text.numbers import looks_numeric
 from sscp_cli.formats.text.records import Record
 
 LAST_ROWS = 4
