@@ -6,14 +6,14 @@ import contextlib
 import os
 import shlex
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, visible
-from sscp_cli.core.keys import Key
+from sscp_cli.core.keys import Keys, joint_codes
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.groups import GroupStack
@@ -60,17 +60,34 @@ class Info(Analysis[AnalysisOptions]):
 
     def _on_rows_that_have_each(self) -> list[GroupResult]:
         """For patterns of missing values: each variable on all the rows that have it."""
-        found: dict[Key, list[TidyTable]] = {}
+        parts = []
         for label in dict.fromkeys(map(self.table.recipe.owner_of, self.table.names)):
             with contextlib.suppress(DataError):  # no row has it
                 table = self.table.complete_in([label])
                 names = [name for name in table.names if table.recipe.owner_of(name) == label]
                 table = table.with_sums(table.sums.align(names))
-                stack = GroupStack.of(table, self.options.pool, self.options.within)
-                rows = _variables(stack)
-                for start, key in zip(range(0, len(rows), len(names)), stack.keys):
-                    found.setdefault(key, []).append(rows.take(slice(start, start + len(names))))
-        return [GroupResult({"variables": TidyTable.stack(found[k])}, keys=[k]) for k in found]
+                parts.append(GroupStack.of(table, self.options.pool, self.options.within))
+        return [*_batches_by_rows(parts)] if parts else []
+
+
+def _batches_by_rows(stacks: Sequence[GroupStack]) -> Iterator[GroupResult]:
+    """The variables of some stacks, by group. Groups that are in the same stacks make a batch."""
+    keys = Keys.concat([stack.keys for stack in stacks]).distinct()[0]
+    tables, places = [*map(_variables, stacks)], [stack.keys.index_of(keys) for stack in stacks]
+    kinds, count = joint_codes((((place >= 0).astype(np.intp), 2) for place in places), len(keys))
+    whole, starts = TidyTable.stack(tables), np.cumsum([0, *map(len, tables)])
+    for kind in np.flatnonzero(np.bincount(kinds, minlength=count)):
+        groups = np.flatnonzero(kinds == kind)
+        rows = [
+            start + len(stack.table.names) * place[groups, None] + np.arange(len(stack.table.names))
+            for start, stack, place in zip(starts, stacks, places)
+            if place[groups[0]] >= 0
+        ]
+        variables = whole.take(np.hstack(rows).ravel())
+        sizes = np.full(len(groups), np.nan)
+        yield GroupResult(
+            {"variables": variables}, keys=keys.take(groups), sizes=sizes, places=groups
+        )
 
 
 def _variables(stack: GroupStack) -> TidyTable:

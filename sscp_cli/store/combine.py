@@ -16,7 +16,6 @@ from sscp_cli.table.entry import Entry
 from sscp_cli.table.key_types import join_types
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.recipe import FEATURE, Recipe
-from sscp_cli.table.saved_levels import table_levels, warn_of_split_levels
 from sscp_cli.table.table import Table, check_range
 
 _FLAGS = ("by", "absorb", "weight", "freq", "folds", "seed", "missing")
@@ -225,9 +224,7 @@ def merge(
     check_range(total.sums.moments)
     recipe = total.recipe.holding(total.sums.keys)
     sums = recipe.arrange(total.sums, total.names)
-    total = replace(total, sums=sums, recipe=recipe, ledger=ledger.settled())
-    warn_of_split_levels(total, table_levels(total))
-    return total
+    return replace(total, sums=sums, recipe=recipe, ledger=ledger.settled())
 
 
 def are_of_one_table(a: Table, b: Table) -> bool:

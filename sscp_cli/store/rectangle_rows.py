@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from json.encoder import encode_basestring_ascii
 from typing import Any, NamedTuple
 
@@ -33,9 +34,9 @@ class Run(NamedTuple):
     names: Sequence[str] = ("",)
 
 
-def need_spelling(keys: Keys) -> bool:
-    """Whether a spreadsheet might alter one of the keys."""
-    return not all(all_match(_STABLE, column.present_levels()) for column in keys.columns)
+def need_spelling(keys: Iterable[Sequence[str]]) -> bool:
+    """Whether a spreadsheet might alter a label of these keys, given by group or by column."""
+    return not all_match(_STABLE, [*chain.from_iterable(keys)])
 
 
 def _spelling_texts(keys: Keys) -> list[str]:
@@ -115,7 +116,7 @@ class RectangleRows:
 
     def groups(self, keys: Sequence[Key]) -> Iterator[int]:
         """Make each key current in turn, spelling them all out if a spreadsheet might alter one."""
-        spelled = need_spelling(Keys.of(self.keys, keys))
+        spelled = need_spelling(keys)
         for index, key in enumerate(keys):
             self.start_group(key, spelled)
             yield index

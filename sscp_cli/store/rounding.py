@@ -1,64 +1,106 @@
-"""How far numbers that were printed, and not saved whole, may be from the truth."""
+"""How far numbers that were printed, and not saved whole, may be from the truth.
 
-from decimal import Decimal
+Each function takes a stack, whose first axis has an entry for each group, unless it says otherwise.
+"""
 
 import numpy as np
 
+from sscp_cli.core.batches import diagonal
 from sscp_cli.core.dd import Array
 
 # A relative error above this comes from printing few digits, not from arithmetic.
 COARSE = 1e-6
+# About the most numbers of one group whose digits are counted.
+_SAMPLE = 997
 
 
-def _shown_places(values: Array) -> tuple[int, int]:
-    """The most significant digits, and the most decimals, of any value in a sample."""
-    flat = np.abs(values[np.isfinite(values) & (values != 0)])
-    sample = [
-        Decimal(repr(x)).normalize().as_tuple() for x in flat[:: len(flat) // 997 + 1].tolist()
-    ]
-    digits = max((len(parts.digits) for parts in sample), default=17)
-    return digits, max((-int(parts.exponent) for parts in sample), default=0)
+def _printed_places(sizes: Array) -> tuple[Array, Array]:
+    """The significant digits and the decimals of each positive number, printed at its shortest.
+
+    >>> [each.tolist() for each in _printed_places(np.array([12.5, 300.0, 1.25e-9]))]
+    [[3, 1, 3], [1, -2, 11]]
+    """
+    text = np.array([*map(repr, sizes.tolist())], "S24").view(np.uint8).reshape(-1, 24)
+    in_mantissa = ~np.logical_or.accumulate(text == ord("e"), axis=1)
+    is_nonzero = in_mantissa & (text > ord("0"))
+    first, last = is_nonzero.argmax(axis=1), 23 - is_nonzero[:, ::-1].argmax(axis=1)
+    point = (text == ord(".")).argmax(axis=1)
+    digits = last - first + 1 - ((first < point) & (point < last))
+    # A number is within a factor of 1.5 of its leading digit and a half, times its power of ten.
+    leading = text[np.arange(len(text)), first] - (ord("0") - 0.5)
+    powers = np.rint(np.log10(sizes) - np.log10(leading)).astype(np.intp)
+    return digits, digits - 1 - powers
 
 
-def printing_error(values: Array, witness: Array | None = None) -> Array:
-    """Half a unit in the last place. If a `witness` kept 14 digits, short values are exact."""
+def _shown_places(values: Array) -> tuple[Array, Array]:
+    """The most significant digits, and the most decimals, in a sample of each group's values."""
+    sizes = np.abs(values.reshape(len(values), -1))
+    is_shown = np.isfinite(sizes) & (sizes != 0)
+    counts = is_shown.sum(axis=1)
+    steps = counts // _SAMPLE + 1
+    if (steps > 1).any():
+        is_shown &= (is_shown.cumsum(axis=1) - 1) % steps[:, None] == 0
+    taken = -(-counts // steps)
+    starts = (taken.cumsum() - taken)[counts > 0]
+    digits, decimals = np.full(len(sizes), 17), np.zeros(len(sizes), np.intp)
+    for most, each in zip((digits, decimals), _printed_places(sizes[is_shown])):
+        most[counts > 0] = np.maximum.reduceat(each, starts)
+    return digits, decimals
+
+
+def _powers_of_ten(powers: Array) -> Array:
+    """As Python rounds them, which is the same on every processor."""
+    distinct, places = np.unique(powers, return_inverse=True)
+    return np.asarray(np.array([10.0**power for power in distinct.tolist()])[places])
+
+
+def is_in_full(values: Array) -> Array:
+    """Marks the groups in which some value kept 14 digits."""
+    return np.asarray(_shown_places(values)[0] >= 14)
+
+
+def printing_error(values: Array, in_full: Array | bool = False) -> Array:
+    """Half a unit in the last place. In a group printed `in_full`, short values are exact."""
     digits, decimals = _shown_places(values)
-    if witness is not None and _shown_places(witness)[0] >= 14:
-        digits, decimals = max(digits, 14), 400
-    size = np.abs(np.nan_to_num(values))
+    digits, decimals = np.where(in_full, digits.clip(14), digits), np.where(in_full, 400, decimals)
+    size = np.abs(np.nan_to_num(values)).reshape(len(values), -1)
     with np.errstate(all="ignore"):
-        leading = 10.0 ** np.floor(np.log10(size))
+        last_digit = 10.0 ** np.floor(np.log10(size)) * _powers_of_ten(1 - digits)[:, None]
+    last_decimal = np.where(digits < 15, _powers_of_ten(-decimals), 0.0)
+    error = np.maximum(last_digit, last_decimal[:, None]) / 2
     # Whole numbers that show their last digits, or too few digits to be rounded ones, are counts.
-    if decimals <= 0 and (digits < 4 or 10.0 ** (digits + 1) > size.max(initial=0)):
-        return np.asarray(size * 2.0**-53)
-    last_decimal = 10.0**-decimals if digits < 15 else 0.0
-    error = np.maximum(leading * 10.0 ** (1 - digits), last_decimal) / 2
-    return np.asarray(np.maximum(error, size * 2.0**-53))
+    shows_units = _powers_of_ten(digits + 1) > size.max(axis=1, initial=0)
+    error[(decimals <= 0) & ((digits < 4) | shows_units)] = 0.0
+    return np.asarray(np.maximum(error, size * 2.0**-53).reshape(values.shape))
 
 
-def are_exact_sums(sums: Array, squares: Array) -> bool:
-    """Whether raw sums are those of short decimals, and so are short without being rounded.
+def are_exact_sums(sums: Array, squares: Array) -> Array:
+    """Marks the groups whose raw sums are those of short decimals, and so short but not rounded.
 
     Squares of such data have twice the decimals of their sum, but for a last zero. Printing
     would have left them with no more than the sum has.
     """
-    places = np.array([[_shown_places(x[None]) for x in row] for row in (sums, squares)])
-    of_sums, of_squares = np.maximum(places[..., 1], 0)
-    has_all_digits = squares.max() < 10.0 ** places[1, :, 0].max()
-    is_doubled = (of_squares >= 2 * of_sums - 1).all() and of_squares.max() > of_sums.max()
-    return bool(has_all_digits and is_doubled)
+    both = np.stack([sums, squares])
+    digits, decimals = (each.reshape(both.shape) for each in _shown_places(both.ravel()))
+    of_sums, of_squares = np.maximum(decimals, 0)
+    has_all_digits = squares.max(axis=1) < _powers_of_ten(digits[1].max(axis=1))
+    is_doubled = (of_squares >= 2 * of_sums - 1).all(axis=1)
+    return np.asarray(has_all_digits & is_doubled & (of_squares.max(axis=1) > of_sums.max(axis=1)))
 
 
 def singular_within(cross: Array, error: Array) -> Array:
-    """Marks the variables of a dependence that errors of this size could make exact."""
-    marked, varies = np.zeros(len(cross), bool), np.diagonal(cross) > 0
-    size = np.sqrt(np.diagonal(cross)[varies])
-    r, blur = (part[np.ix_(varies, varies)] / np.outer(size, size) for part in (cross, error))
-    if blur.max(initial=0.0) > COARSE:
-        values, vectors = np.linalg.eigh(r)
+    """Marks each group's variables of a dependence that errors of this size could make exact."""
+    varies = diagonal(cross) > 0
+    size = np.sqrt(np.where(varies, diagonal(cross), np.inf))
+    scale = size[:, :, None] * size[:, None, :]
+    blur = np.where(np.isinf(scale), 0.0, error / scale)
+    marked = np.zeros_like(varies)
+    for group in np.flatnonzero(blur.max(axis=(1, 2)) > COARSE):
+        square = np.ix_(varies[group], varies[group])
+        values, vectors = np.linalg.eigh((cross[group] / scale[group])[square])
         weights = np.abs(vectors[:, 0])
-        if abs(values[0]) <= weights @ blur @ weights:
-            marked[varies] = weights > 0.1 * weights.max()
+        if abs(values[0]) <= weights @ blur[group][square] @ weights:
+            marked[group, varies[group]] = weights > 0.1 * weights.max()
     return marked
 
 

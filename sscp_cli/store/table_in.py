@@ -16,7 +16,7 @@ from sscp_cli.core.pairs import Pairs
 from sscp_cli.core.sums import LEVEL_SUMS, Sums
 from sscp_cli.store.entries import decode_entry
 from sscp_cli.store.meta import Meta, strings, typed
-from sscp_cli.store.rounding import noise_of, printing_error
+from sscp_cli.store.rounding import is_in_full, noise_of, printing_error
 from sscp_cli.store.row_index import RowIndex
 from sscp_cli.table.table import Table
 
@@ -117,7 +117,7 @@ class _TableReader:
         if self.intact:
             return moments
         cells = np.concatenate([moments.csscp, moments.mean[:, None]], axis=1)
-        error = printing_error(cells, moments.noise)
+        error = printing_error(cells[None], is_in_full(moments.noise[None]))[0]
         moved = 2 * np.sqrt(np.abs(moments.squares * moments.weight[:, None])) * error[:, -1]
         return replace(
             moments, noise=moments.noise + noise_of(error[:, :-1], moments.squares) + moved
@@ -127,5 +127,6 @@ class _TableReader:
         total, mean, squares, cross = (
             self.extended(self.matrix, f"PW_{name}") for name in ("W", "M", "SS", "CP")
         )
-        noise = self.matrix("PW_NOISE") + (0 if self.intact else printing_error(squares.hi))
+        error = 0 if self.intact else printing_error(squares.hi[None])[0]
+        noise = self.matrix("PW_NOISE") + error
         return Pairs.assemble(self.names, self.matrix("PW_N"), total, mean, squares, cross, noise)

@@ -58,7 +58,7 @@ def _pieces(table: Table, type_: str) -> Iterator[Rectangle]:
     if ours:
         writer.opening()
     keys, stack = table.sums.keys, table.sums.moments
-    spelled = ours and need_spelling(keys)
+    spelled = ours and need_spelling(column.present_levels() for column in keys.columns)
     for batch in _batches(table):
         made = writer.groups(stack.map(itemgetter(batch)), type_)
         if batch.stop - batch.start > 1:
