@@ -86,11 +86,8 @@ def timeline_of(column: KeyColumn, window: WindowLength) -> Timeline:
         numbers = _rank_values(levels, window)
     else:
         numbers = np.array([_step_number(key, value, natural) for value in values], np.int64)
-    if natural == "unit" and not window.unit and (packed := _packed_unit(values)):
-        warn(
-            f"{quote(key)} holds numbers such as {min(values)}, so a window counts units, and "
-            f"not {packed}s. For those, use --window '{window.number or 1} {packed}s'."
-        )
+    if natural == "unit" and window.number and not window.unit:
+        _warn_if_packed(key, values, window.number)
     order = np.argsort(numbers, kind="stable")
     ordered, numbers = [values[code] for code in order.tolist()], numbers[order]
     if len(ties := np.flatnonzero(np.diff(numbers) == 0)):
@@ -112,6 +109,14 @@ def timeline_of(column: KeyColumn, window: WindowLength) -> Timeline:
 def _packed_unit(values: Sequence[str]) -> str:
     """The step, "month" or "day", between integers such as 202401 or 20240131. Else nothing."""
     return next((unit for unit, pattern in _PACKED.items() if all_match(pattern, values)), "")
+
+
+def _warn_if_packed(key: str, values: Sequence[str], number: int) -> None:
+    if unit := _packed_unit(values):
+        warn(
+            f"{quote(key)} holds numbers such as {min(values)}, so a window counts units. If they "
+            f"are dates, use --window '{number} {unit}{'s' * (number > 1)}'."
+        )
 
 
 def _natural_unit(levels: KeyColumn, window: WindowLength) -> str:

@@ -36,8 +36,24 @@ def with_levels_of(table: Table, other: Table) -> Table:
     ours = table_levels(table)
     warn_of_retyped_levels(ours, theirs)
     warn_of_retyped_levels(theirs, ours)
+    _warn_of_lost_zeros(table.recipe, ours, other.recipe, theirs)
+    _warn_of_lost_zeros(other.recipe, theirs, table.recipe, ours)
     found = {name: _renaming(name, levels, theirs.get(name, ())) for name, levels in ours.items()}
     return _respell_levels(table, found) if any(found.values()) else table
+
+
+def _warn_of_lost_zeros(recipe: Recipe, levels: Levels, other: Recipe, others: Levels) -> None:
+    """Warn if `k := zip` kept a code such as 007 in one table, and made it 7 in the other."""
+    for name in recipe.computed.keys() & other.computed.keys() & levels.keys():
+        if recipe.computed[name].text_columns and not other.computed[name].text_columns:
+            bare = {*others.get(name, ())}
+            padded = (level for level in levels[name] if level.isdecimal() and level[0] == "0")
+            if code := next((c for c in padded if c != "0" and str(int(c)) in bare), None):
+                warn(
+                    f"The levels {listing([code, str(int(code))])} of {quote(name)} are kept "
+                    "apart, though one table may have dropped the zeros. Build both again, with "
+                    f"{quote(recipe.column_behind(name))} itself in place of {quote(name)}."
+                )
 
 
 def warn_of_retyped_levels(older: Levels, newer: Levels) -> None:

@@ -1,6 +1,7 @@
 """A key of a saved table is to a formula what its column is on the rows."""
 
 import datetime as dt
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -295,3 +296,121 @@ def test_an_array_is_made_without_pandas():
 def test_a_key_that_its_levels_give_away_needs_no_new_version():
     for values in ([1, 2, 3, 4], ["a", "b", "c", "d"], DAYS, [True, False] * 2):
         assert version(saved(parquet(values))) == 1
+
+
+FLAGS = [False, True, False, True]
+
+
+@pytest.mark.parametrize("other", [[0, 1, 2, 3], [0.5, 1, 2, 3], DAYS])
+@pytest.mark.parametrize("step", [1, -1])
+def test_booleans_beside_another_kind_are_a_warning(sscp, other, step):
+    first, second = (parquet(FLAGS), parquet(other, path="e.parquet"))[::step]
+    saved(first), saved(second, path="u.csv")
+    assert "one type" in sscp("merge", "-q", "t.csv", "u.csv", "-o", "m.csv").err
+    assert "one type" in sscp("update", "-q", "t.csv", second).err
+    assert "never added" in sscp("subtract", "u.csv", saved(first), "--force", code=1).err
+    if other is not DAYS:
+        k = np.concatenate([np.array(FLAGS)[CODE], np.array(other)[CODE]])
+        found = sscp_cli.reg("m.csv", formula="y ~ k")["coefficients"]["estimate"]
+        close(found, np.polyfit(k, np.tile(Y, 2), 1)[::-1])
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_levels_with_either_decimal_mark_are_numbers(step):
+    points = text(["1%", "12.5%", "20%", "7.25%"], ".")
+    files = (points, text(["1%", "12,5%", "30,5%", "1.000,5%"], path="e.csv"))[::step]
+    k = np.array([[0.01, 0.125, 0.2, 0.0725], [0.01, 0.125, 0.305, 10.005]])[:, CODE].ravel()
+    sscp_cli.update("s.csv", files[0], vars="x,y", by="k")
+    for table in (
+        saved(files, path="both.csv"),
+        sscp_cli.merge([saved(files[0]), saved(files[1], path="u.csv")]),
+        sscp_cli.update("s.csv", files[1]),
+    ):
+        found = sscp_cli.reg(table, formula="y ~ k")["coefficients"]["estimate"]
+        close(found, np.polyfit(k, np.tile(Y, 2), 1)[::-1])
+
+
+def test_a_level_that_the_two_marks_read_differently_is_no_number():
+    saved(text(["1%", "1.250%", "2.5%", "7%"], "."))
+    saved(text(["1%", "2,5%", "3%", "4%"], path="e.csv"), path="u.csv")
+    with pytest.raises(sscp_cli.DataError, match=r'"1\.250%", which is not a number'):
+        sscp_cli.reg(sscp_cli.merge(["t.csv", "u.csv"]), formula="y ~ I(k + 0)")
+
+
+@pytest.mark.parametrize(
+    ("cells", "asked", "kept"),
+    [
+        (["1", "2", "3", "4+"], ("--where", "k > 1"), [1, 2]),
+        (["1", "2", "it's $x", "4"], ("--by", "j := k * 0"), [0, 1, 3]),
+        (["-1", "0", "1", "2"], ("--by", "j := 0 * log(k)"), [2, 3]),
+        (["2024-01-01", "2024-02-01", "soon", "2024-03-01"], ("--by", "year(k)"), [0, 1, 3]),
+    ],
+)
+def test_advice_on_a_bad_group_works_on_the_table(sscp, cells, asked, kept):
+    command = ("convert", saved(text(cells, ".")), *asked, "-o", "slice.csv")
+    error = sscp(*command, code=1).err
+    assert "--na" not in error
+    assert "--on-bad" not in error
+    sscp(*command, *shlex.split(error[error.rindex("--where") :].rstrip(".\n")))
+    close(sscp_cli.load("slice.csv").moments.mean[1], Y[np.isin(CODE, kept)].mean())
+
+
+@pytest.mark.parametrize(
+    ("values", "window", "ends"),
+    [
+        ([202411, 202412, 202501, 202504], "3 months", {"202501": [0, 1, 2], "202504": [3]}),
+        (
+            [20241230, 20241231, 20250101, 20250103],
+            "3 days",
+            {"20250101": [0, 1, 2], "20250103": [2, 3]},
+        ),
+        (
+            [20241130, 20241201, 20250131, 20250201],
+            "3 months",
+            {"20250131": [0, 1, 2], "20250201": [1, 2, 3]},
+        ),
+    ],
+)
+def test_windows_along_dates_that_are_integers(values, window, ends):
+    data = rows(values).drop(columns="x")
+    found = sscp_cli.info(data, rolling="k", window=window)["variables"]
+    assert found["k"] == [*ends]
+    close(found["mean"], [Y[np.isin(CODE, codes)].mean() for codes in ends.values()])
+
+
+def test_a_name_that_is_taken_is_blamed_on_its_own_flag():
+    for data in (parquet(DAYS), saved("d.parquet")):
+        with pytest.raises(sscp_cli.SscpError, match='--rolling: "x" is already a column'):
+            sscp_cli.reg(data, y="y", rolling="x := date(k)", window=2)
+
+
+def test_a_new_name_keeps_leading_zeros(sscp):
+    codes = ["007", "010", "7", "123"]
+    for table in (
+        saved(text(codes), "j := k"),
+        sscp_cli.convert(saved("d.csv", path="u.csv"), by="j := k"),
+    ):
+        assert sorted(labels(table)) == sorted(codes)
+        assert_fit(table, "y ~ x + j", np.array(codes, float)[CODE])
+    saved(parquet([7, 8, 9, 11]), "j := k", path="u.csv")
+    assert "dropped the zeros" in sscp("merge", "-q", "u.csv", "t.csv", "-o", "m.csv").err
+
+
+@pytest.mark.parametrize("values", [[*"abcd"], pd.to_datetime(DAYS), ["1", "2", "3", "4"]])
+def test_an_index_is_on_the_rows_what_it_is_on_the_table(values):
+    data = rows(values).set_index("k")
+    data.to_parquet("d.parquet")
+    for source in (data, "d.parquet", saved(data)):
+        assert_fit(source, "y ~ x + k", CODE + 1 if values[0] == "1" else DUMMIES)
+
+
+def test_thousands_in_a_later_input():
+    files = text(["1", "2", "10", "20"]), text(["1", "10", "1.000", "10.000"], path="e.csv")
+    assert version(saved(files)) == 4
+
+
+def test_numbers_with_a_stray_word_need_no_new_version():
+    assert version(saved(text(["1", "2", "3", "4+"], "."))) == 1
+    sscp_cli.save(sscp_cli.build(text(["1%", "2%", "3%", "x"], "."), by="k"), "t.csv")
+    sscp_cli.convert("t.csv", where="k != 'x'", output="u.csv")
+    assert (version("t.csv"), version("u.csv")) == (1, 4)

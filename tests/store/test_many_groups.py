@@ -1,20 +1,30 @@
 """Work on all groups at once gives what it would give a group, a row or a level at a time."""
 
+import csv
+import json
 import zlib
 from dataclasses import replace
+from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from support import close
 
 import sscp_cli
 from sscp_cli.core import moments
 from sscp_cli.core.block import Coded
+from sscp_cli.core.eliminate import is_semidefinite
 from sscp_cli.core.errors import DataError
 from sscp_cli.core.keys import Keys, level_order, level_ranks
 from sscp_cli.core.sums import Sums
 from sscp_cli.design.matrix import combine
+from sscp_cli.files.input import Input
+from sscp_cli.formats import saved
 from sscp_cli.store.checksums import LabelChecksums
 from sscp_cli.store.load import table_from
+from sscp_cli.store.rounding import _printed_places
 from sscp_cli.store.table_out import table_rectangle
 from sscp_cli.table import rectangle
 from sscp_cli.table.recipe import Recipe
@@ -106,3 +116,99 @@ def test_groups_are_arranged_by_given_order_and_then_by_value():
     sums = Sums(Keys.of(recipe.by, keys), moments.Moments.zeros(("x",), len(keys), extended=False))
     expected = sorted(keys, key=lambda key: recipe.sort_key(("a", "b"), key))
     assert [*recipe.arrange(sums, ["x"]).keys] == expected
+
+
+ODD_KEYS = ["007", "a,b", 'say "hi"', "two\nlines", "=1+1", "é", "_TYPE_x", "true"]
+
+
+def odd_table():
+    rng = np.random.default_rng(1)
+    data = {"k": ODD_KEYS * 6, "j": [1, 2, 3] * 16, "x": rng.normal(size=48) * 1e-90}
+    return sscp_cli.build(data | {"y": rng.normal(size=48)}, by="k,j")
+
+
+def test_keys_are_spelled_out_as_json():
+    table = odd_table()
+    (whole,) = table_rectangle(table)
+    spelled = [json.loads(row[-1][6:]) for row in whole.labels if row[-1].startswith("group=")]
+    assert spelled == [[*key] for key in table.sums.keys]
+
+
+@pytest.mark.parametrize("block", [1, 37, 400, 1 << 20])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_text_reads_the_same_wherever_its_blocks_end(monkeypatch, block, line_end):
+    sscp_cli.save(odd_table(), "t.csv")
+    with open("t.csv", newline="", encoding="utf-8") as file:
+        header, *rows = csv.reader(file)
+    with open("twice.csv", "w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator=line_end).writerows([header, *rows] * 2)
+    monkeypatch.setattr(saved, "BLOCK_CHARACTERS", block)
+    first, second = saved.read_rectangles(Input.at("twice.csv"))
+    for found in (first, second):
+        assert [*found.labels] == [(row[0].removeprefix("'"), *row[1:4]) for row in rows]
+        numbers = [[float(cell or "nan") for cell in row[4:]] for row in rows]
+        np.testing.assert_array_equal(found.values, numbers)
+
+
+def test_a_bad_cell_after_whole_blocks_is_placed_by_its_row(monkeypatch):
+    sscp_cli.save(built(by="g"), "t.csv")
+    lines = Path("t.csv").read_text().splitlines()
+    lines[40] += "x"
+    Path("t.csv").write_text("\n".join(lines) + "\n")
+    monkeypatch.setattr(saved, "BLOCK_CHARACTERS", 200)
+    with pytest.raises(DataError, match="row 41: column"):
+        sscp_cli.load("t.csv")
+
+
+def test_one_impossible_matrix_among_many_is_found():
+    rows = np.random.default_rng(2).normal(size=(50, 6, 3)) * [1, 1e6, 0]
+    matrices, noise = np.swapaxes(rows, 1, 2) @ rows, np.zeros((50, 3))
+    assert is_semidefinite(matrices, noise)
+    matrices[37, 0, 1] = matrices[37, 1, 0] = 1.01 * np.sqrt(matrices[37].diagonal()[:2].prod())
+    assert not is_semidefinite(matrices, noise)
+
+
+def test_printed_places_are_those_of_the_shortest_decimal():
+    rng = np.random.default_rng(3)
+    drawn = zip(rng.integers(1, 18, 500), rng.random(500) * 10.0 ** rng.integers(-30, 30, 500))
+    sizes = [float(f"{x:.{digits}g}") for digits, x in drawn] + [1e23, 5e-324, 1e16, 100.0, 9.99]
+    parts = [Decimal(repr(size)).normalize().as_tuple() for size in sizes]
+    digits, decimals = _printed_places(np.array(sizes))
+    assert [*zip(digits, -decimals)] == [(len(each.digits), each.exponent) for each in parts]
+
+
+@pytest.mark.parametrize("type_", ["sscp", "cov", "corr"])
+def test_each_group_of_a_sas_table_is_read_as_if_alone(type_):
+    rng = np.random.default_rng(4)
+    g = np.repeat(np.arange(8), [9, 1, 9, 7, 1, 8, 9, 6])
+    x = rng.normal(size=(len(g), 2))
+    sscp_cli.build({"g": g, "x": x[:, 0], "y": x[:, 1]}, by="g", output="t.csv", type=type_)
+    cells = pd.read_csv("t.csv")
+    cells[cells.g == 2] = cells.round(7)
+    cells = pd.concat([cells[cells.g < 5], cells[cells.g == 5][::-1], cells[cells.g > 5]])
+    cells.to_csv("t.csv", index=False)
+    for (key,), found in sscp_cli.load("t.csv").groups.items():
+        rows = x[g == int(key)]
+        close(found.csscp, len(rows) * np.cov(rows.T, bias=True), 1e-4, 1e-12)
+        cells[cells.g == int(key)].to_csv("one.csv", index=False)
+        np.testing.assert_array_equal(found.noise, sscp_cli.load("one.csv").moments.noise)
+
+
+def test_a_fault_in_a_sas_table_names_its_own_group():
+    sscp_cli.save(built(by="g"), "t.csv", type="cov")
+    cells = pd.read_csv("t.csv")
+    cells.loc[(cells.g == 4) & (cells._TYPE_ == "N"), ["x", "y"]] = 0
+    cells.to_csv("t.csv", index=False)
+    with pytest.raises(DataError, match='group "4": N is 0'):
+        sscp_cli.load("t.csv")
+
+
+def test_info_of_groups_that_lack_different_variables():
+    rng = np.random.default_rng(5)
+    data = pd.DataFrame(rng.normal(size=(60, 3)), columns=[*"xyz"]).assign(g=np.arange(60) % 6)
+    data.loc[data.g.isin([1, 4]), "y"] = np.nan
+    data.loc[(data.g == 2) | (data.index < 9), "z"] = np.nan
+    found = sscp_cli.info(sscp_cli.build(data, by="g", missing="patterns"))["variables"]
+    means = data.groupby("g").mean().stack().dropna()
+    assert [*zip(map(int, found["g"]), found["variable"])] == [*means.index]
+    close(found["mean"], means)
