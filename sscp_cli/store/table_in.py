@@ -10,7 +10,7 @@ import numpy as np
 
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, warn
-from sscp_cli.core.keys import Keys
+from sscp_cli.core.keys import KeyColumn, Keys, first_appearances
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.pairs import Pairs
 from sscp_cli.core.sums import LEVEL_SUMS, Sums
@@ -97,11 +97,22 @@ class _TableReader:
     def matrix(self, type_: str) -> Array:
         index, size = self.index, len(self.names)
         rows, counts = index.of_type(type_)
-        if self.intact:
-            values = index.cells(rows, self.names)
-            return self._finite(values.reshape(len(counts), size, size), type_)
-        each = (run.tolist() for run in np.split(rows, np.cumsum(counts)[:-1]))
-        return self._finite(np.stack([index.square(run, self.names) for run in each]), type_)
+        if not self.intact:
+            rows = self._in_order_of_names(rows, counts)
+        values = index.cells(rows, self.names)
+        return self._finite(values.reshape(len(counts), size, size), type_)
+
+    def _in_order_of_names(self, rows: Array, counts: Array) -> Array:
+        """Each group's row for each variable, from rows that may have been sorted otherwise."""
+        labels = KeyColumn.of("", [*map(self.index.row_names.__getitem__, rows.tolist())])
+        firsts = rows[first_appearances(labels.codes, len(labels.levels))[0]]
+        place_of = {name: place for place, name in enumerate(self.names)}
+        places = np.array([place_of.get(self.index.variable_of(row) or "", -1) for row in firsts])
+        ordered = np.full((len(counts), len(self.names) + 1), -1)  # the last is for other rows
+        ordered[np.arange(len(counts)).repeat(counts), places[labels.codes]] = rows
+        if (absent := (ordered[:, :-1] < 0).any(axis=0)).any():
+            raise KeyError(self.names[absent.argmax()])
+        return ordered[:, :-1].ravel()
 
     def extended(self, read: Any, type_: str, low: str = "") -> DD:
         """Low-order parts mean nothing once the high-order ones have been rounded."""

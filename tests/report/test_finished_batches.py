@@ -44,7 +44,9 @@ def test_thousands_of_groups_are_finished_without_being_split(sscp, monkeypatch)
     rows = written(2100)
     monkeypatch.delattr(GroupResult, "_group_at")
     model = ("reg", "d.parquet", "-y", "y", "-x", "x,z", "--by", "g")
-    out = sscp(*model, *FINISH, "--label", "g=2099=Last").out
+    run = sscp(*model, *FINISH, "--label", "g=2099=Last")
+    out = run.out
+    assert "has no level" not in run.err
     x, z, y = (rows[name].to_numpy().reshape(8, -1).T for name in "xzy")
     slopes = (np.linalg.pinv(np.dstack([np.ones_like(x), x, z])) @ y[..., None])[:, 1, 0]
     assert cells_of(out, "Price")[5] == f"{np.median(slopes):#.3g}"
