@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
@@ -152,8 +151,7 @@ def predict(model: Model, form: FittedForm, data: Any, by: Any, options: Mapping
     if by is not None:
         data = _with_groups(data, by, model.recipe.by, options.get("names") or ())
     # Intervals take time, and need the weights of the new rows.
-    fits = {key: fit.without_intervals() for key, fit in model.fits.items()}
-    scored = score(replace(model, fits=fits), data, **options)
+    scored = score(model.without_intervals(), data, **options)
     if "class" in scored.column_names:
         return _labels(scored["class"].to_pylist(), form.labels)
     array = model.first.as_array({name: scored[name].to_numpy() for name in scored.column_names})

@@ -140,8 +140,13 @@ class Block:
         )
 
     def times(self, names: Sequence[str], matrix: Array, center: Array | None = None) -> Array:
-        """(X - center) @ matrix for the named columns, without making the sparse ones dense."""
+        """(X - center) @ matrix for the named columns, without making the sparse ones dense.
+
+        With a leading axis, `matrix` and `center` have an entry for each row, and all is dense.
+        """
         center = np.zeros(len(names)) if center is None else center
+        if matrix.ndim > 2:
+            return np.asarray(np.einsum("ij,ijk->ik", self.values(names) - center, matrix))
         place = {name: i + 1 for i, name in enumerate(self.names)}
         dense = np.array([name in place for name in names], dtype=bool)
         values = self._dense_rows([place[name] for name in names if name in place])
@@ -157,7 +162,13 @@ class Block:
         place = {name: i + 1 for i, name in enumerate(self.names)}
         if all(name in place for name in names):
             return self._dense_rows([place[name] for name in names]).T
-        return self.times(names, np.eye(len(names)))
+        values = np.zeros((len(self), len(names)))
+        if self.sparse:
+            sparse = self.sparse.align(names)
+            values[sparse.row_of_each(), sparse.columns] = sparse.values.hi
+        dense = [j for j, name in enumerate(names) if name in place]
+        values[:, dense] = self._dense_rows([place[names[j]] for j in dense]).T
+        return values
 
     def column(self, name: str) -> Array:
         return self.values([name])[:, 0]

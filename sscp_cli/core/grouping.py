@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -37,6 +38,20 @@ def group_rows(rows: Keys) -> tuple[Keys, Array]:
     if is_seen.all():
         return rows.take(examples), codes
     return rows.take(examples[is_seen]), (np.cumsum(is_seen) - 1).take(codes)
+
+
+def rows_by_code(codes: Array) -> Iterator[tuple[int, Array]]:
+    """Each code that occurs, in order, with the numbers of its rows. -1 is passed over.
+
+    >>> [(code, rows.tolist()) for code, rows in rows_by_code(np.array([3, -1, 0, 3]))]
+    [(0, [2]), (3, [0, 3])]
+    """
+    rows = np.flatnonzero(codes >= 0)
+    present = codes[rows]
+    # NumPy sorts narrow integers by radix.
+    order = np.argsort(present.astype(np.min_scalar_type(present.max(initial=0))), kind="stable")
+    starts = np.flatnonzero(np.diff(present[order], prepend=-1))
+    return zip(present[order[starts]].tolist(), np.split(rows[order], starts[1:]))
 
 
 def _sortable_codes(column: KeyColumn) -> tuple[Array, int]:

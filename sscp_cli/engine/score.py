@@ -33,9 +33,7 @@ class Scorer(Protocol):
 
     recipe: Recipe
 
-    def apply(self, block: Block, weights: Array) -> tuple[Array, Array]: ...
-
-    def not_estimable(self, block: Block) -> Array: ...
+    def apply(self, block: Block, weights: Array) -> tuple[Array, Array, Array]: ...
 
     def columns(self, values: Array, actual: dict[str, Array]) -> dict[str, Any]: ...
 
@@ -150,13 +148,12 @@ class _Job:
         scorer, block = self.scorer, Designer(self.scorer.recipe, self.options).design(frame)
         actual = {name: self._extra(frame, name) for name in self.extras}
         weights = actual.get(self.weight or "", np.ones(frame.rows))[block.row_numbers]
-        values, known = scorer.apply(block, np.where(weights > 0, weights, np.nan))
+        values, known, doubtful = scorer.apply(block, np.where(weights > 0, weights, np.nan))
         columns = scorer.columns(_in_every_row(frame, block, values), actual)
         to_copy = self._to_copy(frame)
         copied = dict(zip(distinct(self.kept, columns), (to_copy[name] for name in self.kept)))
-        doubtful = int((scorer.not_estimable(block) & known).sum())
         counts = block.row_counts + frame.left_out
-        return copied | columns, Scored(counts, int((~known).sum()), doubtful)
+        return copied | columns, Scored(counts, int((~known).sum()), int(doubtful.sum()))
 
     def _to_copy(self, frame: Frame) -> dict[str, Any]:
         if not self.typed:

@@ -14,15 +14,18 @@ from sscp_cli import _ANALYSES, _FITS
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, counted, listing, note, prefixed, quote
 from sscp_cli.core.keys import KeyColumn, Keys
+from sscp_cli.core.moments import Moments
 from sscp_cli.models import class_at
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.batching import (
     Finding,
     batches_of,
     findings_of,
+    in_alike_parts,
     warn_by_kind,
     without_workings,
 )
+from sscp_cli.models.fits.batches import FitBatch
 from sscp_cli.models.groups import Group, GroupStack, name_groups
 from sscp_cli.plan.conflicts import OVERLAP, check_options
 from sscp_cli.plan.options import AnalysisOptions
@@ -34,7 +37,7 @@ from sscp_cli.results.head import RowsUsed
 from sscp_cli.table.table import Need
 
 if TYPE_CHECKING:
-    from sscp_cli.models.fits.model import Model
+    from sscp_cli.models.fits.model import Fit, Model
 
 # What an analysis may take. `formulas` are several at once. With `whole_table`, it describes the
 # table as it is: effects are not absorbed, and patterns of missing values stay apart.
@@ -218,26 +221,44 @@ class Analysis(Generic[OptionsT]):
 
         command, table = self.command, self.table
         table.require("--save", "means", "scale")
-        placed = dict(pair for result in results for pair in self._fits_of(stack, result))
-        fits = {stack.keys[place]: placed[place] for place in sorted(placed)}
-        if stack.fixed and not all(fit.effects for fit in fits.values()):
+        with np.errstate(all="ignore"):
+            batches = [batch for result in results for batch in self._fits_of(stack, result)]
+        if stack.fixed and not all(batch.fit.effects for batch in batches):
             raise UsageError(f"{command} with absorbed effects makes no model.\nLeave out --save.")
         if not stack.members:
-            return Model.of(command, table, stack.keys.names, fits)
-        each_group = {}
-        for place, key in enumerate(stack.members.keys):
-            each_group[key] = fits[()].at_group_means(stack.members.moments.at(place))
-            if each_group[key] is None:
-                raise UsageError(f"{command} --within makes no model to save.\nUse --pool.")
-        return Model.of(command, table, table.recipe.by, each_group)
+            return Model.of(command, table, stack.keys.names, stack.keys, batches)
+        moved = self._at_group_means(batches[0].fit, stack.members.moments)
+        return Model.of(command, table, table.recipe.by, stack.members.keys, moved)
 
-    def _fits_of(self, stack: GroupStack, result: GroupResult) -> Iterator[tuple[int, Any]]:
-        """Each group's place and fit. A fit is of one group, so those of a batch are made alone."""
-        for place in () if result.places is None else result.places.tolist():
-            with np.errstate(all="ignore"):
-                alone = result if len(result.keys) == 1 else self.analyse_group(stack.at(place))
-            if alone.make_fit:
-                yield place, alone.make_fit()
+    def _fits_of(self, stack: GroupStack, result: GroupResult) -> list[FitBatch[Fit]]:
+        """The fits of a result's groups. A batch has let go of its workings, and is done again."""
+        if result.places is None:
+            return []
+        if len(result.places) == 1:
+            return [FitBatch(result.places, result.make_fit())] if result.make_fit else []
+        return [FitBatch(*found) for found in in_alike_parts(stack, self._fit_of, result.places)]
+
+    def _fit_of(self, group: Group) -> Fit:
+        make_fit = self.analyse_group(group).make_fit
+        assert make_fit is not None
+        fit: Fit = make_fit()
+        group.set_apart(not fit.takes_batches)
+        return fit
+
+    def _at_group_means(self, fit: Fit, members: Moments) -> Iterator[FitBatch[Fit]]:
+        """A fit of --within, moved to the means of each of the groups that it absorbed."""
+        places = np.arange(len(members.n))
+        if fit.takes_batches and len(places) > 1:
+            copies = fit.map(lambda array: np.broadcast_to(array, (len(places), *array.shape)))
+            yield FitBatch(places, self._moved(copies, members))
+        else:
+            for place in places.tolist():
+                yield FitBatch(np.array([place]), self._moved(fit, members.at(place)))
+
+    def _moved(self, fit: Fit, moments: Moments) -> Fit:
+        if (moved := fit.at_group_means(moments)) is None:
+            raise UsageError(f"{self.command} --within makes no model to save.\nUse --pool.")
+        return moved
 
 
 class Outcome(NamedTuple):

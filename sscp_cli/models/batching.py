@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -27,6 +27,8 @@ MOST_OF_A_KIND = 10
 # Warnings are of one kind if they differ only in names and numbers.
 _PARTICULAR = r'(?:"[^"]*"|\d+(?:[.,e+-]+\d+)*)'
 _PARTICULARS = re.compile(rf"{_PARTICULAR}(?:, {_PARTICULAR})*(?: and [\d,]+ more)?")
+
+T = TypeVar("T")
 
 
 class Finding(NamedTuple):
@@ -53,13 +55,29 @@ def findings_of(
     stack: GroupStack, analyse: Callable[[Group], GroupResult], places: Array
 ) -> list[Finding]:
     """The findings for a batch, which is split wherever its groups diverge."""
+    return [Finding(*found) for found in in_alike_parts(stack, partial(_attempt, analyse), places)]
+
+
+def _attempt(analyse: Callable[[Group], GroupResult], group: Group) -> GroupResult | DataError:
     try:
-        return [Finding(places, analyse(stack.batch(places)))]
+        return analyse(group)
     except DataError as error:
-        return [Finding(places, error.with_traceback(None))]
+        return error.with_traceback(None)
+
+
+def in_alike_parts(
+    stack: GroupStack, work: Callable[[Group], T], places: Array
+) -> Iterator[tuple[Array, T]]:
+    """The parts of a batch within which the groups do not diverge, and what `work` gives each."""
+    try:
+        found = work(stack.batch(places))
     except Divergence as divergence:
         marks = divergence.marks
-    return [found for part in _alike(marks) for found in findings_of(stack, analyse, places[part])]
+    else:
+        yield places, found
+        return
+    for part in _alike(marks):
+        yield from in_alike_parts(stack, work, places[part])
 
 
 def _alike(marks: Array) -> list[Array]:

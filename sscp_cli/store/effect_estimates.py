@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import json
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -13,28 +14,29 @@ from sscp_cli.core.effects import EffectEstimates
 from sscp_cli.core.keys import Key
 from sscp_cli.store.effect_levels import describe_levels, level_names, levels_from
 from sscp_cli.store.meta import Meta, typed
-from sscp_cli.store.rectangle_rows import RectangleRows
 from sscp_cli.store.row_index import COMPONENT, RowIndex
 from sscp_cli.table.rectangle import INTERCEPT
 
 
-def write_estimates(
-    rows: RectangleRows, effects: Sequence[EffectEstimates], owner: Mapping[str, str]
-) -> None:
-    """A row for each level: its value under Intercept, and its component in the last column.
+def estimate_rows(
+    columns: Sequence[str], effects: Sequence[EffectEstimates]
+) -> Iterator[tuple[str, Array, Sequence[str]]]:
+    """The type, the numbers and the names of each run of rows, the first of which is META.
 
+    There is a row for each level: its value under Intercept, and its component in the last column.
     Any checks follow as one list of numbers, laid across rows of their own.
     """
-    rows.meta("effects", {"each": [*map(_describe, effects)]})
+    width = len(columns)
+    described = json.dumps({"each": [*map(_describe, effects)]}, separators=(",", ":"))
+    yield "META", np.full(width, np.nan), [f"effects={described}"]
     for i, effect in enumerate(effects):
-        cells = np.full((len(effect.levels), len(rows.names)), np.nan)
-        cells[:, rows.names.index(INTERCEPT)] = effect.values
+        cells = np.full((len(effect.levels), width), np.nan)
+        cells[:, columns.index(INTERCEPT)] = effect.values
         cells[:, -1] = effect.component
-        rows.add(f"EFFECT{i + 1}", cells, level_names(effect.levels), **owner)
+        yield f"EFFECT{i + 1}", cells, level_names(effect.levels)
         if effect.checks is not None:
-            width = len(rows.names)
             padded = np.append(effect.checks, np.full(-effect.checks.size % width, np.nan))
-            rows.add(f"CHECK{i + 1}", padded, [""] * (len(padded) // width), **owner)
+            yield f"CHECK{i + 1}", padded, [""] * (len(padded) // width)
 
 
 def _describe(effect: EffectEstimates) -> dict[str, Any]:

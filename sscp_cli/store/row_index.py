@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, listing
+from sscp_cli.core.grouping import rows_by_code
 from sscp_cli.core.keys import Key, KeyColumn, Keys
 from sscp_cli.core.moments import runs
 from sscp_cli.language.names import Finder
@@ -37,9 +38,9 @@ class RowIndex:
         self._layout = {name: i for i, name in enumerate(upper) if name in _LAYOUT}
         places = [i for i, name in enumerate(upper) if name not in _LAYOUT]
         self.keys = tuple(unreserved(rectangle.label_names[i]) for i in places)
-        self._type = self._column("_TYPE_").map(lambda text: text.strip().upper())
-        is_meta, is_packed = self._type.equals("META"), self._type.equals(PACKED)
-        names = self._column("_NAME_").take(is_meta).cells()
+        self.row_types = self.column("_TYPE_").map(lambda text: text.strip().upper())
+        is_meta, is_packed = self.row_types.equals("META"), self.row_types.equals(PACKED)
+        names = self.column("_NAME_").take(is_meta).cells()
         meta_rows = list(zip(np.flatnonzero(is_meta).tolist(), names))
         self.meta = read_meta(meta_rows, rectangle)
         starts, keys = self._stretches(places, meta_rows)
@@ -50,8 +51,8 @@ class RowIndex:
         lengths = np.diff(np.searchsorted(self._plain, starts), append=len(self._plain))
         self.group_keys, owners = keys.take(np.flatnonzero(lengths)).distinct()
         self._group = np.repeat(owners.astype(np.int32), lengths[lengths > 0])
-        self._plain_type = self._type.take(self._plain)
-        self.types = set(self._type.texts[np.flatnonzero(np.bincount(self._plain_type.codes))])
+        self._plain_type = self.row_types.take(self._plain)
+        self.types = set(self.row_types.texts[np.flatnonzero(np.bincount(self._plain_type.codes))])
 
         self.special: dict[str, int] = {}
         self.columns: dict[str, int] = {}
@@ -72,7 +73,7 @@ class RowIndex:
                 f"{self.source} has duplicate column names {listing(twice)}.\nRename one."
             )
 
-    def _column(self, name: str) -> TextColumn:
+    def column(self, name: str) -> TextColumn:
         """One of the layout's columns, which is empty if the file lacks it."""
         if name in self._layout:
             return self.rectangle.text.columns[self._layout[name]]
@@ -85,9 +86,7 @@ class RowIndex:
 
         From the first META row that spells out a key, only such rows count.
         """
-        spelled = {i: strings(json.loads(t[6:])) for i, t in meta_rows if t.startswith("group=")}
-        if any(len(key) != len(places) for key in spelled.values()):
-            raise ValueError("a group's key has the wrong length")
+        spelled = {i: text[6:] for i, text in meta_rows if text.startswith("group=")}
         text = self.rectangle.text
         columns = [text.columns[j] for j in places]
         if not self.meta:
@@ -99,7 +98,7 @@ class RowIndex:
         )
         keys = Keys(tuple(plain), len(starts))
         if spelled:
-            keys = Keys.concat([keys, Keys.of(self.keys, map(tuple, spelled.values()))])
+            keys = Keys.concat([keys, _spelled_keys(self.keys, [*spelled.values()])])
         return np.append(starts, np.array([*spelled], np.intp)), keys
 
     def _find_packed(
@@ -111,7 +110,7 @@ class RowIndex:
         chosen = is_packed[edges]
         firsts, ends = edges[chosen], np.append(edges[1:], len(is_packed))[chosen]
         stretches = np.searchsorted(starts, firsts, "right") - 1
-        names = self._column("_NAME_").take(firsts).cells()
+        names = self.column("_NAME_").take(firsts).cells()
         return {
             (keys[stretch], name): slice(first, end)
             for stretch, name, first, end in zip(stretches, names, firsts.tolist(), ends.tolist())
@@ -125,6 +124,39 @@ class RowIndex:
         if not (len(chosen) and counts.all()):
             raise KeyError(type_)
         return self._plain[chosen[np.argsort(owners, kind="stable")]], counts
+
+    @cached_property
+    def _by_group(self) -> tuple[Array, Array]:
+        """The rows, group after group, and where each group's rows start and the last one's end."""
+        ends = np.cumsum(np.bincount(self._group))
+        return self._plain[np.argsort(self._group, kind="stable")], np.append(0, ends)
+
+    def rows_of(self, groups: Array) -> Array:
+        """Groups x their rows, for the groups at these places, which have equally many."""
+        rows, starts = self._by_group
+        count = starts[groups[0] + 1] - starts[groups[0]]
+        return np.asarray(rows[starts[groups, None] + np.arange(count)])
+
+    def alike_groups(self) -> Iterator[Array]:
+        """The places of each set of groups whose rows have the same labels and empty cells."""
+        for _, groups in rows_by_code(np.diff(self._by_group[1])):
+            for _, members in rows_by_code(self._layout_codes(groups)):
+                yield groups[members]
+
+    def _layout_codes(self, groups: Array) -> Array:
+        """A code for each of some groups of equally many rows, which is shared if all else is."""
+        rows = self.rows_of(groups)
+        labels = [self.column(name).codes[rows] for name in self._layout]
+        traits = np.hstack([*labels, self._empty_cells[rows].reshape(len(groups), -1)])
+        varying = np.ascontiguousarray(traits[:, (traits != traits[0]).any(axis=0)])
+        if not varying.size:
+            return np.zeros(len(groups), np.intp)
+        return np.unique(varying.view(f"V{varying[0].nbytes}").ravel(), return_inverse=True)[1]
+
+    @cached_property
+    def _empty_cells(self) -> Array:
+        """For each row, a bit for each cell."""
+        return np.packbits(np.isnan(self.rectangle.values), axis=1)
 
     @cached_property
     def groups(self) -> list[Key]:
@@ -142,20 +174,12 @@ class RowIndex:
 
     @cached_property
     def row_names(self) -> list[str]:
-        return self.text("_NAME_")
+        return self.column("_NAME_").cells()
 
     @property
     def is_model(self) -> bool:
         """Whether it is a model only. PROC PRINCOMP's OUTSTAT= is a model and a table at once."""
         return self.meta.kind == "model" if self.meta else "PARMS" in self.types
-
-    def text(self, column: str) -> list[str]:
-        return self._column(column).cells()
-
-    @cached_property
-    def owners(self) -> list[tuple[str, str]]:
-        """The `_MODEL_` and `_DEPVAR_` of each row."""
-        return list(zip(self.text("_MODEL_"), self.text("_DEPVAR_")))
 
     @cached_property
     def finder(self) -> Finder:
@@ -180,14 +204,24 @@ class RowIndex:
             cells[run] = values.T.take(wanted[run], axis=1)[places].T
         return cells
 
-    def statistic(self, row: int, name: str) -> float:
-        return (
-            float(self.rectangle.values[row, self.special[name]])
-            if name in self.special
-            else np.nan
-        )
+    def statistic(self, rows: Array, name: str) -> Array:
+        """These rows of a column such as `_RMSE_`, which is empty if the file lacks it."""
+        if name not in self.special:
+            return np.full(len(rows), np.nan)
+        return np.asarray(self.rectangle.values[rows, self.special[name]])
 
     def square(self, rows: Sequence[int], names: Sequence[str]) -> Array:
         """The matrix over `names` that these rows hold, in whatever order they come."""
         place = {self.variable_of(row): row for row in rows}
         return self.cells([place[name] for name in names], names)
+
+
+def _spelled_keys(names: Sequence[str], texts: Sequence[str]) -> Keys:
+    """The keys that are each written as a JSON list."""
+    keys = json.loads(f"[{','.join(texts)}]")
+    if len(keys) != len(texts) or {*map(type, keys)} != {list} or {*map(len, keys)} != {len(names)}:
+        raise ValueError("a group's key has the wrong length")
+    spelled = Keys.of(names, keys)
+    for column in spelled.columns:
+        strings([*column.levels])
+    return spelled

@@ -20,6 +20,7 @@ from sscp_cli.core.sums import LEVEL_SUMS, Sums
 from sscp_cli.files.input import Input
 from sscp_cli.formats.saved import read_rectangles
 from sscp_cli.models import class_at
+from sscp_cli.models.fits.batches import FitBatch
 from sscp_cli.models.fits.equation import Equation
 from sscp_cli.models.fits.model import Model
 from sscp_cli.models.fits.saved import model_from, model_rectangle
@@ -80,11 +81,13 @@ def model_of(command="reg", predictor="x"):
 
     penalties = {"reg": [None], "lasso": [0.1], "ridge-trace": [0.0, 0.5]}[command]
     kind = class_at(_FITS[command])
-    fits = {
-        key: kind.of(equation(y, k, levels) for y in ("y", "z") for k in penalties)
-        for key, levels in {("01",): LEVELS, ("b",): (DIGITS, INTEGERS[2:], TEXT)}.items()
-    }
-    return Model(command, Recipe((predictor, "y", "z"), by=("g",), absorb=ABSORB), fits)
+    fits = [
+        kind.of(equation(y, k, levels) for y in ("y", "z") for k in penalties)
+        for levels in (LEVELS, (DIGITS, INTEGERS[2:], TEXT))
+    ]
+    recipe = Recipe((predictor, "y", "z"), by=("g",), absorb=ABSORB)
+    batches = [FitBatch(np.array([place]), fit) for place, fit in enumerate(fits)]
+    return Model(command, recipe, Keys.of(["g"], [("01",), ("b",)]), batches)
 
 
 def read(path):
@@ -215,16 +218,16 @@ def test_a_model_keeps_the_effects_of_each_equation(tmp_path, extension, command
 
 
 def test_a_model_without_its_effect_rows_is_damaged(tmp_path, monkeypatch):
-    monkeypatch.setattr(effect_estimates, "write_estimates", lambda *given: None)
+    monkeypatch.setattr(effect_estimates, "estimate_rows", lambda *given: [])
     with pytest.raises(DataError, match=r"is damaged.*the rows of an absorbed effect"):
         model_from(saved(model_rectangle(model_of()), tmp_path / "m.csv"))
 
 
 def test_a_model_that_lacks_its_effects_is_not_saved():
     model = model_of()
-    fits = {
-        key: fit.of(replace(e, effects=()) for e in fit.equations)
-        for key, fit in model.fits.items()
-    }
+    batches = [
+        replace(batch, fit=batch.fit.of(replace(e, effects=()) for e in batch.fit.equations))
+        for batch in model.batches
+    ]
     with pytest.raises(DataError, match="no estimates of the absorbed effects"):
-        model_rectangle(replace(model, fits=fits))
+        model_rectangle(replace(model, batches=batches))

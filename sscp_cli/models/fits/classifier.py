@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.keys import Key
+from sscp_cli.core.keys import Key, Keys
+from sscp_cli.models.fits.batches import FitBatch
 from sscp_cli.models.fits.model import Fit, NewRows, class_names, likeliest
 from sscp_cli.models.multivariate.rda import Spectrum, posteriors
 from sscp_cli.store.meta import strings
@@ -80,13 +81,13 @@ class Classifier(Fit):
             rows.put_matrix("COV", self.names, self.covariances[k])
 
     @classmethod
-    def load_all(cls, rows: ModelReader) -> dict[Key, Self]:
+    def load_all(cls, rows: ModelReader) -> tuple[Keys, list[FitBatch[Fit]]]:
         """One fit for all rows, whose classes are the groups of the file."""
-        return {(): cls.load(rows)}
+        return Keys.none(), [FitBatch(np.arange(1), cls.load(rows))]
 
     @classmethod
     def load(cls, rows: ModelReader) -> Self:
-        names, groups = tuple(rows.index.columns), [*map(rows.of_group, rows.keys)]
+        names, groups = tuple(rows.index.columns), [*rows.each_group()]
         n, priors, means = (
             np.array([group.vector(type_, names) for group in groups])
             for type_ in ("N", "PRIOR", "MEAN")

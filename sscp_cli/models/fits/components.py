@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from sscp_cli.core.batches import PerGroup, column, per_group, transposed
 from sscp_cli.core.dd import Array
 from sscp_cli.models.fits.model import Fit, NewRows
 from sscp_cli.table.rectangle import ModelLayout, reserved
@@ -24,19 +25,21 @@ class Components(Fit):
     For factors and rotated components, `eigenvalues` are the sums of squared loadings.
     """
 
+    PER_GROUP = ("center", "scale", "vectors", "eigenvalues", "n")
+
     center: Array | None
     scale: Array | None
     vectors: Array
     eigenvalues: Array
     labels: tuple[str, ...]
-    n: float
+    n: PerGroup
 
     @property
     def outputs(self) -> Sequence[str]:
         return self.labels
 
     def score(self, rows: NewRows) -> Iterable[Array]:
-        vectors = self.vectors if self.scale is None else self.vectors / self.scale[:, None]
+        vectors = self.vectors if self.scale is None else self.vectors / column(self.scale)
         return rows.block.times(self.names, vectors, self.center).T
 
     def layout(self) -> ModelLayout:
@@ -48,9 +51,10 @@ class Components(Fit):
             rows.put_vector("MEAN", names, self.center)
         if self.scale is not None:
             rows.put_vector(f"{prefix}STD", names, self.scale)
-        rows.put_vector("N", names, self.n)
-        rows.put_vector("EIGENVAL", names[: len(self.eigenvalues)], self.eigenvalues)
-        rows.put_cells(f"{prefix}SCORE", [*map(reserved, names)], self.vectors.T, self.labels)
+        rows.put_vector("N", names, column(self.n))
+        rows.put_vector("EIGENVAL", names[: self.eigenvalues.shape[-1]], self.eigenvalues)
+        columns = [*map(reserved, names)]
+        rows.put_cells(f"{prefix}SCORE", columns, transposed(self.vectors), self.labels)
 
     @classmethod
     def load(cls, rows: ModelReader) -> Self:
@@ -58,8 +62,9 @@ class Components(Fit):
         names, scores = rows.names(f"{prefix}SCORE"), rows.numbers(f"{prefix}SCORE")
 
         def optional(type_: str) -> Array:
-            numbers = rows.numbers(type_)
-            return rows.index.cells(numbers, names)[0] if numbers else np.full(len(scores), np.nan)
+            if numbers := rows.numbers(type_):
+                return rows.cells(numbers, names)[..., 0, :]
+            return np.full((*rows.shape, len(scores)), np.nan)
 
         scale = rows.vector(f"{prefix}STD", names) if rows.numbers(f"{prefix}STD") else None
         if scale is not None and not (scale > 0).all():
@@ -68,10 +73,10 @@ class Components(Fit):
             names=names,
             center=None if prefix else rows.vector("MEAN", names),
             scale=scale,
-            vectors=rows.finite(scores, names).T,
-            eigenvalues=optional("EIGENVAL")[: len(scores)],
-            labels=tuple(rows.index.row_names[row].strip() for row in scores),
-            n=float(optional("N")[0]),
+            vectors=transposed(rows.finite(scores, names)),
+            eigenvalues=optional("EIGENVAL")[..., : len(scores)],
+            labels=tuple(label.strip() for label in rows.text(scores, "_NAME_")),
+            n=per_group(optional("N")[..., 0]),
         )
 
 

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sscp_cli.core.batches import PerGroup, column, per_group, row_squares
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectEstimates
 from sscp_cli.core.moments import Moments
+from sscp_cli.models.fits.batches import Batchable
 from sscp_cli.models.inference import t_multiplier
 
 if TYPE_CHECKING:
@@ -20,25 +22,33 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Equation:
+class Equation(Batchable):
     """A fitted linear equation.
 
     response = level + (x - center) . slopes, in which a large mean cancels nothing.
 
     The variance of that prediction is `|[1, x - center] root|^2`. Without a `root` there are no
     intervals. `penalty` is the lambda of a ridge or lasso fit.
+
+    With a leading axis it is the equations of many groups, or of each row that it is applied to.
+    One that has `effects` is of one group.
     """
+
+    PER_GROUP = (
+        *("slopes", "center", "level", "intercept", "rmse"),
+        *("df_error", "root", "penalty", "aliases"),
+    )
 
     response: str
     names: tuple[str, ...]
     slopes: Array
     center: Array
-    level: float
-    intercept: float
-    rmse: float
-    df_error: float = float("nan")
+    level: PerGroup
+    intercept: PerGroup
+    rmse: PerGroup
+    df_error: PerGroup = float("nan")
     root: Array | None = None
-    penalty: float | None = None
+    penalty: PerGroup | None = None
     label: str = "MODEL1"
     # A row is not estimable if some column d of this has |(x - center) . d| > 1.
     aliases: Array | None = None
@@ -47,13 +57,13 @@ class Equation:
 
     def predict(self, block: Block, weights: Array, alpha: float) -> Iterator[Array]:
         """The prediction and then, if it has a `root`, the half-widths of its two intervals."""
-        predicted = self.level + block.times(self.names, self.slopes[:, None], self.center)[:, 0]
+        predicted = self.level + block.times(self.names, column(self.slopes), self.center)[:, 0]
         for effect, places in zip(self.effects, self._levels_of(block)):
             predicted += np.where(places < 0, np.nan, effect.values[places])
         yield predicted
         if self.root is not None:
-            moved = self.root[0] + block.times(self.names, self.root[1:], self.center)
-            variance = np.einsum("ij,ij->i", moved, moved)
+            moved = block.times(self.names, self.root[..., 1:, :], self.center)
+            variance = row_squares(self.root[..., 0, :] + moved)
             multiplier = t_multiplier(alpha, self.df_error)
             yield from multiplier * np.sqrt([variance, variance + self.rmse**2 / weights])
 
@@ -87,12 +97,11 @@ class Equation:
         return {part.name: getattr(self, part.name) for part in fields(self)}
 
     def through_means(self, moments: Moments) -> Equation:
-        """The same slopes, through the means of one group."""
+        """The same slopes, through the means of one group, or of each of a batch."""
         means = moments.select([self.response, *self.names]).mean
         root = None if self.root is None else self.root.copy()
         if root is not None:
-            root[0, 0] = self.rmse / np.sqrt(moments.weight)
-        intercept = float(means[0] - means[1:] @ self.slopes)
-        return replace(
-            self, center=means[1:], level=float(means[0]), intercept=intercept, root=root
-        )
+            root[..., 0, 0] = self.rmse / np.sqrt(moments.weight)
+        level, center = per_group(means[..., 0]), means[..., 1:]
+        intercept = level - (center * self.slopes).sum(axis=-1)
+        return replace(self, center=center, level=level, intercept=intercept, root=root)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from sscp_cli.core.batches import PerGroup, column, per_group, prepend, transposed
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectEstimates
 from sscp_cli.core.errors import UsageError
@@ -28,8 +29,9 @@ CLASS_LABEL = "CLASSES"
 
 @dataclass(frozen=True, eq=False)
 class Equations(Fit):
-    """The equations of one group's responses."""
+    """The equations of one group's responses, or those of each group of a batch."""
 
+    PER_GROUP = ("equations",)
     # The type of their saved rows, and the column of their penalty if they have one.
     ROW_TYPE: ClassVar[str] = "PARMS"
     PENALTY: ClassVar[tuple[str, ...]] = ()
@@ -42,6 +44,17 @@ class Equations(Fit):
         return cls(
             tuple(dict.fromkeys(name for each in equations for name in each.names)), equations
         )
+
+    @property
+    def arrays(self) -> list[Array]:
+        return [array for each in self.equations for array in each.arrays]
+
+    def with_arrays(self, arrays: Iterator[Array]) -> Self:
+        return replace(self, equations=tuple(each.with_arrays(arrays) for each in self.equations))
+
+    @property
+    def form(self) -> Hashable:
+        return tuple(each.form for each in self.equations)
 
     def linear_equations(self) -> Sequence[Equation]:
         return self.equations
@@ -158,46 +171,70 @@ def _save_equation(fit: Equation, rows: ModelWriter, type_: str) -> None:
     x, y = [*map(reserved, fit.names)], reserved(fit.response)
     put = partial(rows.put_cells, text={"_MODEL_": fit.label, "_DEPVAR_": y})
     fixed = {"_RMSE_": fit.rmse, "_RIDGE_": fit.penalty, "_LAMBDA_": fit.penalty}
-    estimates = [fit.intercept, *fit.slopes, -1.0, fit.df_error]
+    estimates = _row(prepend(fit.intercept, fit.slopes), -1.0, fit.df_error)
     put(type_, [INTERCEPT, *x, y, "_EDF_"], estimates, fixed=fixed)
     if fit.root is not None:
-        full = np.vstack([-fit.center @ fit.root[1:] + fit.root[0], fit.root[1:]])
-        put("COV", [INTERCEPT, *x], full @ full.T, [INTERCEPT, *x], fixed=fixed)
-        put("ROOT", [INTERCEPT, *x], fit.root.T, [f"R{i + 1}" for i in range(fit.root.shape[1])])
+        put("COV", [INTERCEPT, *x], _covariance(fit.root, fit.center), [INTERCEPT, *x], fixed=fixed)
+        put("ROOT", [INTERCEPT, *x], transposed(fit.root), _numbered("R", fit.root))
     if fit.aliases is not None:
-        put("ALIAS", x, fit.aliases.T, [f"A{i + 1}" for i in range(fit.aliases.shape[1])])
-    put("MEAN", [*x, y], [*fit.center, fit.level])
+        put("ALIAS", x, transposed(fit.aliases), _numbered("A", fit.aliases))
+    put("MEAN", [*x, y], _row(fit.center, fit.level))
     if fit.effects:
         rows.put_effects(fit.effects, {"_MODEL_": fit.label, "_DEPVAR_": y})
 
 
+def _row(vector: Array, *more: PerGroup) -> Array:
+    """Each group's vector and then some more values, as a matrix of one row."""
+    ends = (column(np.broadcast_to(value, vector.shape[:-1])) for value in more)
+    return np.concatenate([vector, *ends], axis=-1)[..., None, :]
+
+
+def _numbered(prefix: str, matrix: Array) -> list[str]:
+    """A label for each column."""
+    return [f"{prefix}{i + 1}" for i in range(matrix.shape[-1])]
+
+
+def _covariance(root: Array, center: Array) -> Array:
+    """The covariance of the intercept and the slopes, from its root about the `center`."""
+    full = root.copy()
+    full[..., :1, :] -= center[..., None, :] @ root[..., 1:, :]
+    return np.asarray(full @ transposed(full))
+
+
+def _owners(rows: ModelReader, numbers: Sequence[int]) -> list[tuple[str, str]]:
+    """The label and the response of the equation that each of these rows is of."""
+    return [*zip(rows.text(numbers, "_MODEL_"), rows.text(numbers, "_DEPVAR_"))]
+
+
 def _load_equation(rows: ModelReader, row: int) -> Equation:
     """The equation whose estimates are in this row: our own, or one of SAS's."""
-    index, owners = rows.index, rows.index.owners
-    label, response = owners[row][0].strip(), unreserved(owners[row][1])
+    index, (owner,) = rows.index, _owners(rows, [row])
+    label, response = owner[0].strip(), unreserved(owner[1])
     response = index.finder.get(response) or response
     # SAS's optional statistics, such as _SSE_ and _RSQ_, stand among the variables.
     extras = [] if index.meta else [name for name in index.columns if name[:1] == name[-1:] == "_"]
     names = tuple(name for name in rows.filled(row) if name not in (response, *extras))
 
     def cells(type_: str, columns: Sequence[str]) -> Array | None:
-        numbers = [i for i in rows.numbers(type_) if owners[i] == owners[row]]
-        return rows.finite(numbers, columns).T if numbers else None
+        of_type = rows.numbers(type_)
+        numbers = [i for i, other in zip(of_type, _owners(rows, of_type)) if other == owner]
+        return transposed(rows.finite(numbers, columns)) if numbers else None
 
-    intercept = float(np.nan_to_num(index.statistic(row, "INTERCEP")))
+    slopes = rows.finite([row], names)[..., 0, :]
+    intercept = np.nan_to_num(rows.statistic(row, "INTERCEP"))
     means = cells("MEAN", (response, *names))
-    penalty = index.statistic(row, "_RIDGE_" if "_RIDGE_" in index.special else "_LAMBDA_")
+    penalty = rows.statistic(row, "_RIDGE_" if "_RIDGE_" in index.special else "_LAMBDA_")
     return Equation(
         response=response,
         names=names,
-        slopes=rows.finite([row], names)[0],
-        center=np.zeros(len(names)) if means is None else means[1:, 0],
-        level=intercept if means is None else float(means[0, 0]),
+        slopes=slopes,
+        center=np.zeros_like(slopes) if means is None else means[..., 1:, 0],
+        level=intercept if means is None else per_group(means[..., 0, 0]),
         intercept=intercept,
-        rmse=index.statistic(row, "_RMSE_"),
-        df_error=index.statistic(row, "_EDF_"),
+        rmse=rows.statistic(row, "_RMSE_"),
+        df_error=rows.statistic(row, "_EDF_"),
         root=cells("ROOT", ("", *names)),
-        penalty=None if np.isnan(penalty) else penalty,
+        penalty=None if np.isnan(penalty).all() else penalty,
         label=label,
         aliases=cells("ALIAS", names),
         effects=rows.next_effects(),

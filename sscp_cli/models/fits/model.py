@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectEstimates
 from sscp_cli.core.keys import Key, Keys
 from sscp_cli.core.moments import Moments
+from sscp_cli.models.fits.batches import Batchable, FitBatch, join_batches
 from sscp_cli.store.meta import VERSION
 from sscp_cli.table.read_options import kept_by_models
 from sscp_cli.table.recipe import Recipe
@@ -39,11 +41,14 @@ class NewRows(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fit(ABC):
+class Fit(Batchable, ABC):
     """What was fitted to one group, from the variables that it `names`.
 
     A subclass writes `outputs`, `score`, `save` and `load`. By default it is refused after --within
     and with absorbed effects, where one mean would not be that of any row.
+
+    One that lists its `PER_GROUP` fields is also saved, loaded and moved `at_group_means` for many
+    groups at once, and scores rows of many groups, with an entry on its leading axis for each row.
     """
 
     names: tuple[str, ...]
@@ -67,9 +72,14 @@ class Fit(ABC):
         """The fit that `save` wrote."""
 
     @classmethod
-    def load_all(cls, rows: ModelReader) -> dict[Key, Self]:
-        """Every fit of a saved model, by its group."""
-        return {key: cls.load(rows.of_group(key)) for key in rows.keys}
+    def load_all(cls, rows: ModelReader) -> tuple[Keys, list[FitBatch[Fit]]]:
+        """The keys of a saved model's groups, and their fits."""
+        parts = rows.each_batch() if cls.PER_GROUP else rows.each_group()
+        return rows.keys, join_batches(FitBatch(part.places, cls.load(part)) for part in parts)
+
+    @property
+    def takes_batches(self) -> bool:
+        return super().takes_batches and not self.effects
 
     def layout(self) -> ModelLayout:
         """How its saved file is laid out. By default, it declares the format's newest version."""
@@ -134,40 +144,74 @@ class Fit(ABC):
 class Model:
     """A fitted model, which can be saved and applied to new rows.
 
-    A fit for each key of `recipe.by`. A classifier, whose classes those are, has the key `()`.
-    `reading` says what counted as missing in the data that it was fitted on.
+    The `batches` hold a fit for each of the `keys`, whose columns are those of `recipe.by`. A
+    classifier, whose classes those are, has one key with no column. `reading` says what counted as
+    missing in the data that it was fitted on.
     """
 
     command: str
     recipe: Recipe
-    fits: Mapping[Key, Fit]
+    keys: Keys
+    batches: Sequence[FitBatch[Fit]]
     reading: Mapping[str, Any] = field(default_factory=dict)
 
     @staticmethod
-    def of(command: str, table: Table, by: tuple[str, ...], fits: Mapping[Key, Fit]) -> Model:
+    def of(
+        command: str,
+        table: Table,
+        by: tuple[str, ...],
+        keys: Keys,
+        batches: Iterable[FitBatch[Fit]],
+    ) -> Model:
         """The model of these fits to a table. It keeps what makes variables, and no filter."""
-        recipe = replace(table.recipe, sandwich=False)
-        return Model(
-            command,
-            replace(
-                recipe, by=by, folds=0, seed=0, rolling=False, where=None, required=()
-            ).pruned(),
-            fits,
-            kept_by_models(table.reading),
+        recipe = replace(
+            table.recipe,
+            sandwich=False,
+            by=by,
+            folds=0,
+            seed=0,
+            rolling=False,
+            where=None,
+            required=(),
         )
+        joined = join_batches(batches)
+        places = np.sort(np.concatenate([batch.places for batch in joined]))
+        fitted = [FitBatch(np.searchsorted(places, batch.places), batch.fit) for batch in joined]
+        reading = kept_by_models(table.reading)
+        return Model(command, recipe.pruned(), keys.take(places), fitted, reading)
+
+    @property
+    def batch_fits(self) -> list[Fit]:
+        """The fit of each batch, which tells of all its groups' variables and outputs."""
+        return [batch.fit for batch in self.batches]
 
     @property
     def first(self) -> Fit:
-        """One of the fits, all of which are of a kind."""
-        return next(iter(self.fits.values()))
+        """The fit of the first batch. All are of a kind."""
+        return self.batches[0].fit
+
+    @cached_property
+    def fits(self) -> Mapping[Key, Fit]:
+        """A view with each group's fit by itself, under its key. It is slow for many groups."""
+        fits = {
+            place: batch.at(member)
+            for batch in self.batches
+            for member, place in enumerate(batch.places.tolist())
+        }
+        return {key: fits[place] for place, key in enumerate(self.keys)}
+
+    def without_intervals(self) -> Model:
+        batches = (FitBatch(batch.places, batch.fit.without_intervals()) for batch in self.batches)
+        return replace(self, batches=join_batches(batches))
 
     def levels(self) -> Levels:
         """The distinct levels of each BY variable, class and absorbed column."""
-        names = [name for fit in self.fits.values() for name in fit.inputs]
-        effects = ([effect.levels for effect in fit.effects] for fit in self.fits.values())
-        return levels_in(
-            self.recipe, Keys.of(self.recipe.by, filter(None, self.fits)), names, effects
-        )
+        by, fits = self.recipe.by, self.batch_fits
+        columns = (replace(column, name=name) for name, column in zip(by, self.keys.columns))
+        keys = Keys(tuple(columns), len(self.keys)) if self.keys.columns else Keys.of(by, [])
+        names = [*dict.fromkeys(name for fit in fits for name in fit.inputs)]
+        effects = ([effect.levels for effect in fit.effects] for fit in fits)
+        return levels_in(self.recipe, keys, names, effects)
 
 
 def class_names(keys: Iterable[Key]) -> list[str]:

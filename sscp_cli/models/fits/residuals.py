@@ -6,7 +6,7 @@ one more derived variable.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -14,15 +14,17 @@ from operator import itemgetter
 
 import numpy as np
 
+from sscp_cli.core.batches import prepend
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.effects import FIRST_SUM, WEIGHT, EffectEstimates, EffectSums
 from sscp_cli.core.errors import UsageError, quote
-from sscp_cli.core.keys import Key
 from sscp_cli.core.levels import LevelIndex, texts_of
 from sscp_cli.core.linear import LinearMap
-from sscp_cli.core.moments import DOUBLE_NOISE, Moments, pick
+from sscp_cli.core.moments import DOUBLE_NOISE, Moments
+from sscp_cli.models.fits.batches import BatchIndex
 from sscp_cli.models.fits.equation import Equation
+from sscp_cli.models.fits.model import Model
 from sscp_cli.query.derivation import complete_for, derivation_of
 from sscp_cli.query.derive import effect_levels
 from sscp_cli.query.keys import KeyExpressions
@@ -49,24 +51,22 @@ class Residuals:
     is_doubtful: Array
 
 
-def residuals_of(
-    recipe: Recipe, fits: Mapping[Key, Sequence[Equation]], label: str, response: str, table: Table
-) -> Residuals:
+def residuals_of(model: Model, label: str, response: str, table: Table) -> Residuals:
     """The residuals of the model's equation of this label and response. Raises `Unanswerable`."""
-    inputs = [name for fit in fits.values() for equation in fit for name in equation.names]
+    recipe, inputs = model.recipe, [name for fit in model.batch_fits for name in fit.names]
     terms = _Terms.of(table, recipe, [response, *inputs])
     count = len(terms.table.sums)
-    residual = Moments.zeros((_VALUE,), count, table.extended)
+    found, places = [Moments.zeros((_VALUE,), 0, table.extended)], [np.zeros(0, np.intp)]
     is_unseen, is_mixed, is_doubtful = np.ones(count, bool), *np.zeros((2, count), bool)
-    for key, groups in terms.groups_by_model_key().items():
-        matches = (e for e in fits.get(key, ()) if (e.label, e.response) == (label, response))
+    in_model = model.keys.index_of(terms.keys.by_keys(recipe))
+    for fit, groups in BatchIndex(model.batches, len(model.keys)).gather(in_model):
+        matches = (e for e in fit.linear_equations() if (e.label, e.response) == (label, response))
         if (equation := next(matches, None)) is None:
             continue
         levels = group_levels(terms.table, terms.keys, recipe, equation.effects, groups)
-        found = terms.residual(equation, groups, levels)
-        for place, group in enumerate(groups):
-            residual.put(group, found.map(itemgetter(slice(place, place + 1))))
-        every, some = terms.unseen_levels({n for e in fits[key] for n in e.names}, groups)
+        found.append(terms.residual(equation, groups, levels))
+        places.append(groups)
+        every, some = terms.unseen_levels({*fit.names}, groups)
         if levels:
             every |= [group.are_all_unseen for group in levels]
             some |= [group.has_unseen for group in levels]
@@ -76,11 +76,18 @@ def residuals_of(
     return Residuals(
         terms.table,
         response=terms.combine([response], np.ones(1), DD.of(0.0), np.arange(count)),
-        residual=residual,
+        residual=_in_order(Moments.concat(found), np.concatenate(places), count),
         is_scored=is_scored,
         is_mixed=is_mixed & ~is_unseen,
         is_doubtful=is_doubtful & is_scored,
     )
+
+
+def _in_order(stack: Moments, places: Array, count: int) -> Moments:
+    """A stack of so many groups, with these entries at these places and no rows in the others."""
+    index = np.full(count, -1)
+    index[places] = np.arange(len(places))
+    return stack.take(index)
 
 
 @dataclass(frozen=True)
@@ -114,11 +121,6 @@ class _Terms:
     def keys(self) -> KeyExpressions:
         return KeyExpressions(self.table.recipe, self.table.sums.keys)
 
-    def groups_by_model_key(self) -> dict[Key, Array]:
-        keys, group_ids = self.keys.by_keys(self.recipe).distinct()
-        ends = np.cumsum(np.bincount(group_ids))
-        return dict(zip(keys, np.split(np.argsort(group_ids, kind="stable"), ends)))
-
     def combine(
         self,
         names: Sequence[str],
@@ -128,11 +130,14 @@ class _Terms:
         levels: Sequence[GroupLevels] = (),
         values: Sequence[Array] = (),
     ) -> Moments:
-        """The moments of a constant plus slopes times variables, plus each effect's `values`."""
+        """The moments of a constant plus slopes times variables, plus each effect's `values`.
+
+        The constant and the slopes may have a leading axis, with an entry for each of the groups.
+        """
         place = {name: i for i, name in enumerate(names)}
-        index = np.array([place.get(name, -1) for name in self.names])
-        multipliers = pick(slopes, index, 0)[self.columns[groups]]
-        combination: dict[str | None, DD] = {None: constant[None]}
+        index = np.array([place.get(name, -1) for name in self.names])[self.columns[groups]]
+        multipliers = np.take_along_axis(np.atleast_2d(prepend(0.0, slopes)), index + 1, axis=1)
+        combination: dict[str | None, DD] = {None: constant.map(np.atleast_1d)}
         combination |= {name: DD(row) for name, row in zip(self.moments.names, multipliers.T)}
         linear = LinearMap.of([combination], self.moments.names)
         found = linear.moments(self.moments.take(groups), [_VALUE])
@@ -150,7 +155,7 @@ class _Terms:
         return dict(zip(linear.sources, totals.tolist()))
 
     def residual(self, fit: Equation, groups: Array, levels: Sequence[GroupLevels]) -> Moments:
-        names, slopes = [fit.response, *fit.names], np.append(1.0, -fit.slopes)
+        names, slopes = [fit.response, *fit.names], prepend(1.0, -fit.slopes)
         constant = _dot(fit.center, fit.slopes) - fit.level
         values = [-effect.values for effect in fit.effects]
         return self.combine(names, slopes, constant, groups, levels, values)
@@ -190,10 +195,10 @@ class _Terms:
         marked = np.zeros(len(groups), bool)
         marked[: len(levels)] = [group.joins_components(fit.effects) for group in levels]
         checks = [fit.aliases, *(effect.checks for effect in fit.effects)]
-        sizes = [len(fit.names), *(len(effect.values) for effect in fit.effects)]
-        for j in range(max((check.shape[1] for check in checks if check is not None), default=0)):
+        sizes = [fit.slopes.shape, *(effect.values.shape for effect in fit.effects)]
+        for j in range(max((check.shape[-1] for check in checks if check is not None), default=0)):
             alias, *values = (
-                np.zeros(size) if check is None or j >= check.shape[1] else check[:, j]
+                np.zeros(size) if check is None or j >= check.shape[-1] else check[..., j]
                 for check, size in zip(checks, sizes)
             )
             off = self.combine(fit.names, alias, -_dot(fit.center, alias), groups, levels, values)
@@ -202,8 +207,8 @@ class _Terms:
 
 
 def _dot(a: Array, b: Array) -> DD:
-    """The dot product in double-double, which is 0 for empty vectors."""
-    return (DD.of(np.append(a, 0.0)) * np.append(b, 0.0)).sum()
+    """Each group's dot product in double-double, which is 0 for empty vectors."""
+    return (DD.of(prepend(0.0, a)) * prepend(0.0, b)).sum()
 
 
 def _require_same_meaning(table: Table, recipe: Recipe, labels: Sequence[str]) -> None:
@@ -298,6 +303,8 @@ def group_levels(
     groups: Array,
 ) -> list[GroupLevels]:
     """The levels that these groups of the table have of the effects of a model's recipe."""
+    if not effects:
+        return []
 
     def meaning(source: Recipe, effect: Sequence[str]) -> list[str]:
         return [source.tree_of(name).text for name in effect]
@@ -305,7 +312,7 @@ def group_levels(
     held = [meaning(table.recipe, effect) for effect in table.recipe.absorb]
     wanted = [meaning(recipe, effect) for effect in recipe.absorb]
     summed = [held.index(effect) if effect in held else None for effect in wanted]
-    sums = [table.sums.level_sums(group) if held else None for group in groups]
+    sums = [*map(table.sums.level_sums, groups)] if held else [None] * len(groups)
     places = []
     for columns, effect, at in zip(recipe.absorb, effects, summed):
         index = LevelIndex(effect.levels)

@@ -15,7 +15,7 @@ from sscp_cli.table.rectangle import Rectangle
 
 def model_rectangle(model: Model) -> Rectangle:
     """The cells of a model's file."""
-    recipe, fits, layout = model.recipe, list(model.fits.values()), model.first.layout()
+    recipe, fits, layout = model.recipe, model.batch_fits, model.first.layout()
     if any(len(fit.effects) != len(recipe.absorb) for fit in fits):
         raise DataError(
             f"This {model.command} model has no estimates of the absorbed effects, so it "
@@ -23,11 +23,11 @@ def model_rectangle(model: Model) -> Rectangle:
         )
     names = recipe.order({name: None for fit in fits for name in (*fit.names, *fit.responses)})
     writer = ModelWriter(recipe, names, layout)
-    writer.rows.open("model", recipe, model.reading, layout.since)
-    writer.rows.meta("model", {"command": model.command, **layout.settings})
-    for place in writer.each_group(list(model.fits)):
-        fits[place].save(writer)
-    return writer.rows.rectangle()
+    writer.head.open("model", recipe, model.reading, layout.since)
+    writer.head.meta("model", {"command": model.command, **layout.settings})
+    for number in writer.each_batch(model.keys, [batch.places for batch in model.batches]):
+        fits[number].save(writer)
+    return writer.rectangle()
 
 
 def model_from(rectangle: Rectangle) -> Model:
@@ -35,7 +35,7 @@ def model_from(rectangle: Rectangle) -> Model:
     with undamaged(rectangle.source):
         index = RowIndex(rectangle)
         meta, names = index.meta, tuple(index.columns)
-        if not (index.is_model or index.types & {"SCORE", "USCORE"}) or not index.rows:
+        if not (index.is_model or index.types & {"SCORE", "USCORE"}) or not index.group_keys:
             raise DataError(
                 f"{index.source} is a table, not a model.\n"
                 "Fit one with --save, as in: sscp reg TABLE -y Y --save model.csv"
@@ -53,4 +53,5 @@ def model_from(rectangle: Rectangle) -> Model:
                 "Upgrade sscp."
             )
         fit_type: type[Fit] = class_at(_FITS[command])
-        return Model(command, recipe, fit_type.load_all(rows), meta.reading() if meta else {})
+        keys, batches = fit_type.load_all(rows)
+        return Model(command, recipe, keys, batches, meta.reading() if meta else {})

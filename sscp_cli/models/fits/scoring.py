@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,10 @@ import numpy as np
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
+from sscp_cli.models.fits.batches import ROWS_AT_ONCE, BatchIndex
 from sscp_cli.models.fits.model import Fit, Model, NewRows
 from sscp_cli.models.inference import check_alpha
 from sscp_cli.table.recipe import Recipe
-
-ROWS_AT_ONCE = 8192
 
 
 def recipe_for(
@@ -49,51 +48,50 @@ class Predictor:
 
     def __init__(self, model: Model, alpha: float = 0.05) -> None:
         check_alpha(alpha)
-        self.model, self.alpha, fits = model, alpha, model.fits.values()
+        self.model, self.alpha, fits = model, alpha, model.batch_fits
         for problem in filter(None, (fit.problem() for fit in fits)):
             raise DataError(problem)
         inputs = list(dict.fromkeys(name for fit in fits for name in fit.inputs))
-        by = () if () in model.fits else model.recipe.by
+        by = model.recipe.by if model.keys.columns else ()
         self.recipe = recipe_for(model.recipe, inputs, by, model.recipe.absorb)
         outputs = dict.fromkeys(output for fit in fits for output in fit.outputs)
         self._places = {output: place for place, output in enumerate(outputs)}
+        self._batches = BatchIndex(model.batches, len(model.keys))
 
     def optional_columns(self) -> tuple[dict[str, Recipe], str | None]:
         """What makes the responses and the weight, where the rows have them; and that weight."""
-        recipe, fits = self.model.recipe, self.model.fits.values()
+        recipe, fits = self.model.recipe, self.model.batch_fits
         responses = dict.fromkeys(name for fit in fits for name in fit.responses)
         optional = {name: recipe_for(recipe, [name]) for name in responses}
         if not (recipe.weight and any(fit.has_intervals for fit in fits)):
             return optional, None
         return optional | {recipe.weight: recipe.of_number(recipe.weight)}, recipe.weight
 
-    def apply(self, block: Block, weights: Array) -> tuple[Array, Array]:
-        """Outputs x rows, and which rows have a group and levels that the model knows."""
+    def apply(self, block: Block, weights: Array) -> tuple[Array, Array, Array]:
+        """Outputs x rows, and marks for two sorts of row.
+
+        The first have a group and levels that the model knows. The second have scores that the
+        data that were fitted do not determine.
+        """
         values = np.full((len(self._places), len(block)), np.nan)
-        for fit, members in self._fits_in(block):
+        not_estimable = np.zeros(len(block), dtype=bool)
+        for fit, members in self._batches.gather(self._groups_of(block)):
             places = [self._places[output] for output in fit.outputs]
             for rows in np.split(members, range(ROWS_AT_ONCE, len(members), ROWS_AT_ONCE)):
-                run = block.take(rows)
+                run = NewRows(block.take(rows), weights[rows], self.alpha)
                 with np.errstate(all="ignore"):
-                    for place, found in zip(
-                        places, fit.score(NewRows(run, weights[rows], self.alpha)), strict=True
-                    ):
+                    for place, found in zip(places, fit.score(run), strict=True):
                         values[place, rows] = found
-                values[:, rows[self._has_unseen_level(fit, run)]] = np.nan
-        return values, ~np.isnan(values).all(axis=0)
-
-    def not_estimable(self, block: Block) -> Array:
-        """Marks the rows whose scores the data that were fitted do not determine."""
-        marked = np.zeros(len(block), dtype=bool)
-        for fit, rows in self._fits_in(block):
+                values[:, rows[self._has_unseen_level(fit, run.block)]] = np.nan
             if fit.has_dependences:
-                marked[rows] = fit.not_estimable(block.take(rows))
-        return marked
+                not_estimable[members] = fit.not_estimable(block.take(members))
+        is_known = ~np.isnan(values).all(axis=0)
+        return values, is_known, not_estimable & is_known
 
-    def _fits_in(self, block: Block) -> Iterator[tuple[Fit, Array]]:
-        """Each fit whose group has rows in the block, and those rows."""
-        fits = self.model.fits
-        return ((fits[key], rows) for key, rows in block.by_group() if key in fits and len(rows))
+    def _groups_of(self, block: Block) -> Array:
+        """The place of each row's group among the model's keys, or -1."""
+        places = self.model.keys.index_of(block.keys)
+        return np.repeat(places, len(block)) if block.codes is None else places[block.codes]
 
     def _has_unseen_level(self, fit: Fit, block: Block) -> Array:
         unseen = np.zeros(len(block), dtype=bool)

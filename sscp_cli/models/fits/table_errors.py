@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
-from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -12,12 +10,11 @@ import numpy as np
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, Unanswerable, UsageError, listing, note, warn
-from sscp_cli.core.keys import Key, Keys
+from sscp_cli.core.keys import Keys
 from sscp_cli.core.sums import Sums
 from sscp_cli.language.centres import uncentred
 from sscp_cli.language.names import Names, distinct
 from sscp_cli.language.written import WrittenTerm
-from sscp_cli.models.fits.equation import Equation
 from sscp_cli.models.fits.model import Model
 from sscp_cli.models.fits.residuals import Residuals, residuals_of
 from sscp_cli.models.groups import name_groups
@@ -52,35 +49,37 @@ def table_errors(
     model: Model, saved: SavedTable, where: str | None, by: Names, pool: bool
 ) -> dict[str, Any]:
     """Columns with a row for each group and equation: the keys, n, bias, rmse and r2."""
-    fits = _equations_by_group(model)
-    equations = [*dict.fromkeys((each.label, each.response) for each in chain(*fits.values()))]
+    equations = _equations_of(model)
+    model = model.without_intervals()
     table, name = saved
     table.require("score", "listwise", "n", "means", "scale", "intercept")
     spec = parse_for_table(SumOptions(where=where, by=by or None), None, table)
     try:
         plan = TableQuery(table, spec, pool)
         table = table if where is None else filter_groups(table, where, plan.scope)
-        keys = [*dict.fromkeys(by_keys_of(table, plan.recipe))]
+        keys = by_keys_of(table, plan.recipe).distinct()[0]
     except Unanswerable as error:
         raise refusal(error, SavedTable(table, name), [spec]) from None
     try:
-        found = [residuals_of(model.recipe, fits, *equation, table) for equation in equations]
+        found = [residuals_of(model, *equation, table) for equation in equations]
     except Unanswerable as error:
         raise _refusal(error, model, table, name) from None
     _check_scored(found, name)
-    keys.sort(key=partial(plan.recipe.sort_key, plan.recipe.by))
+    keys = keys.take(keys.argsort())
     scores = np.stack([_scores(residuals, plan.recipe, keys) for residuals in found], axis=1)
     if np.isnan(scores[..., 0]).all():
         raise DataError(f"{name} cannot be scored. {_MIXED}.\n{_MIXED_REMEDY}")
-    return _columns(plan.recipe.by, keys, equations, scores)
+    return _columns(keys, equations, scores)
 
 
-def _equations_by_group(model: Model) -> dict[Key, Sequence[Equation]]:
+def _equations_of(model: Model) -> list[tuple[str, str]]:
+    """The label and response of each equation that some group has."""
     if not model.first.responses:
         raise UsageError(
             f"A model of {model.command} has no residuals to sum up from a table.\nScore the rows."
         )
-    return {key: fit.linear_equations() for key, fit in model.fits.items()}
+    every = (equation for fit in model.batch_fits for equation in fit.linear_equations())
+    return [*dict.fromkeys((equation.label, equation.response) for equation in every)]
 
 
 def _refusal(error: Unanswerable, model: Model, table: Table, name: str) -> UsageError:
@@ -95,7 +94,7 @@ def _refusal(error: Unanswerable, model: Model, table: Table, name: str) -> Usag
         is_whole = len(factors) == len(recipe.factors_of(label))
         return recipe.definition(label) if is_whole else recipe.spelled(factors)
 
-    names = (name for fit in model.fits.values() for name in (*fit.responses, *fit.names))
+    names = (name for fit in model.batch_fits for name in (*fit.responses, *fit.names))
     labels = dict.fromkeys(map(recipe.owner_of, names))
     texts = dict.fromkeys(map(without_keys, labels))
     terms = uncentred((WrittenTerm.of(text, "-x") for text in texts if text), named={})
@@ -128,15 +127,12 @@ def _check_scored(found: Sequence[Residuals], name: str) -> None:
         note(f"bias, rmse and r2 are weighted by {weights}, as the table is.")
 
 
-def _scores(found: Residuals, recipe: Recipe, keys: Sequence[Key]) -> Array:
+def _scores(found: Residuals, recipe: Recipe, keys: Keys) -> Array:
     """Keys x statistics. All are NaN for a group whose rows can be scored only in part."""
     owners = by_keys_of(found.table, recipe)
     scored = np.where(found.is_scored, np.arange(len(owners)), -1)
     response, total = (
-        Sums.of(owners, moments.take(scored))
-        .regroup(owners)
-        .reindex(Keys.of(recipe.by, keys))
-        .moments
+        Sums.of(owners, moments.take(scored)).regroup(owners).reindex(keys).moments
         for moments in (found.response, found.residual)
     )
     sse, sst = total.raw_squares[:, 0], response.denoised().squares[:, 0]
@@ -144,24 +140,26 @@ def _scores(found: Residuals, recipe: Recipe, keys: Sequence[Key]) -> Array:
     bias = np.where(total.n > 0, total.mean[:, 0], np.nan)
     r2 = 1 - sse / np.where(sst > 0, sst, np.nan)
     scores = np.column_stack([total.n, bias, np.sqrt(sse / weight), r2])
-    mixed = {*compress(owners, found.is_mixed)}
-    scores[[key in mixed for key in keys]] = np.nan
-
-    def warn_of(marked: set[Key], message: str) -> None:
-        if marked:
-            warn(name_groups(Keys.of(recipe.by, (key for key in keys if key in marked))) + message)
-
-    if len(mixed) < len(keys):
-        warn_of(mixed, f"No result. {_MIXED}. {_MIXED_REMEDY}")
-    warn_of({*compress(owners, found.is_doubtful)}, _NOT_ESTIMABLE)
+    places = keys.index_of(owners)
+    is_mixed, is_doubtful = (
+        np.bincount(places[marks], minlength=len(keys)) > 0
+        for marks in (found.is_mixed, found.is_doubtful)
+    )
+    scores[is_mixed] = np.nan
+    if not is_mixed.all():
+        _warn_of(keys, is_mixed, f"No result. {_MIXED}. {_MIXED_REMEDY}")
+    _warn_of(keys, is_doubtful, _NOT_ESTIMABLE)
     if not total.extended:
-        warn_of({*compress(keys, total.noise[:, 0] > 1e-6 * sse)}, _FEW_DIGITS)
+        _warn_of(keys, total.noise[:, 0] > 1e-6 * sse, _FEW_DIGITS)
     return scores
 
 
-def _columns(
-    by: Sequence[str], keys: Sequence[Key], equations: Sequence[tuple[str, str]], scores: Array
-) -> dict[str, Any]:
+def _warn_of(keys: Keys, marks: Array, message: str) -> None:
+    if marks.any():
+        warn(name_groups(keys.take(np.flatnonzero(marks))) + message)
+
+
+def _columns(keys: Keys, equations: Sequence[tuple[str, str]], scores: Array) -> dict[str, Any]:
     """From keys x equations x statistics. `model` and `response` appear only if they vary."""
     of_key, of_equation = np.indices(scores.shape[:2]).reshape(2, -1)
     columns: dict[str, Any] = {
@@ -172,5 +170,5 @@ def _columns(
     columns |= dict(zip(_STATISTICS, scores.reshape(-1, len(_STATISTICS)).T))
     is_known = ~np.isnan(columns["n"])
     columns["n"] = numbers(np.where(is_known, columns["n"], 0).astype(np.int64), is_known)
-    names = distinct(by, columns)
-    return {name: Coded(of_key, values) for name, values in zip(names, zip(*keys))} | columns
+    named = zip(distinct(keys.names, columns), keys.columns)
+    return {name: Coded(key.codes[of_key], key.levels) for name, key in named} | columns

@@ -19,6 +19,7 @@ from sscp_cli.language.names import Finder
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.coding import Coding, columns_of
+from sscp_cli.models.fits.batches import FitBatch
 from sscp_cli.models.fits.classifier import Classifier, posterior_columns
 from sscp_cli.models.fits.model import Model, class_names
 from sscp_cli.models.groups import Group, GroupStack
@@ -131,8 +132,8 @@ class Discrim(Analysis[DiscrimOptions]):
 
     def make_model(self, stack: GroupStack, results: Sequence[GroupResult]) -> Model:
         """One fit for all rows, whose classes are the model's BY groups."""
-        fits = {result.key: result.make_fit() for result in results if result.make_fit}
-        return Model.of(self.command, self.table, stack.keys.names, fits)
+        fits = [FitBatch(np.arange(1), result.make_fit()) for result in results if result.make_fit]
+        return Model.of(self.command, self.table, stack.keys.names, Keys.none(), fits)
 
     def _reference_levels(self) -> tuple[str, ...]:
         classes, used = self.variables.owner, set(self.names)

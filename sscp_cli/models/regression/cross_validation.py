@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sscp_cli.core.batches import transposed
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.moments import Moments
 from sscp_cli.models.groups import Group
@@ -22,7 +23,8 @@ class FitPath(NamedTuple):
 
     @property
     def intercepts(self) -> Array:
-        return (self.center[-1] - (DD(self.slopes.T) * self.center[:-1]).sum() + self.offset).hi
+        moved = (DD(transposed(self.slopes)) * self.center[..., None, :-1]).sum()
+        return (self.center[..., -1:] - moved + self.offset).hi
 
 
 class Validation(NamedTuple):

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sscp_cli.core.batches import column
 from sscp_cli.core.dd import Array
 from sscp_cli.core.moments import Moments, pick
 from sscp_cli.models.coding import CodedTerm
@@ -23,7 +24,8 @@ class ParameterSpace:
     """Every column of a model's terms: the fitted predictors first, then the reference levels.
 
     About the means, column j is the predictors times `weights[:, j]`. `coordinates` are the
-    columns in the orthonormal basis of the fit.
+    columns in the orthonormal basis of the fit. Of a batch, whose groups have the same aliases,
+    only `constraints` may be asked.
     """
 
     def __init__(self, moments: Moments, terms: Sequence[CodedTerm], solution: Solution) -> None:
@@ -31,11 +33,13 @@ class ParameterSpace:
         self.names = list(dict.fromkeys([*solution.x, *(n for e in terms for n in e.all_columns)]))
         self.places = {name: j for j, name in enumerate(self.names)}
         columns = moments.select(self.names)
-        self.center = columns.mean if solution.intercept else np.zeros(len(self.names))
+        self.center = columns.mean if solution.intercept else np.zeros_like(columns.mean)
         squares = columns.squares if solution.intercept else columns.raw_squares
-        self.spread = np.sqrt(squares / columns.weight)
-        self.dependent = np.append(solution.aliased, np.ones(len(self.names) - self.p, dtype=bool))
-        self.weights = np.where(self.dependent, 0.0, np.eye(self.p, len(self.names)))
+        self.spread = np.sqrt(squares / column(columns.weight))
+        references = np.ones(len(self.names) - self.p, dtype=bool)
+        self.dependent = np.append(_in_every_group(solution.aliased), references)
+        weights = np.where(self.dependent, 0.0, np.eye(self.p, len(self.names)))
+        self.weights = np.tile(weights, (*self.center.shape[:-1], 1, 1))
         self._express_dependents(moments)
 
     def _express_dependents(self, moments: Moments) -> None:
@@ -45,8 +49,9 @@ class ParameterSpace:
             return
         x, y = ([self.names[j] for j in index] for index in (free, others))
         slopes = solve(moments, x, y, self.solution.intercept).slopes
-        negligible = np.abs(slopes) * self.spread[free, None] <= 1e-9 * self.spread[others]
-        self.weights[np.ix_(free, others)] = np.where(negligible, 0.0, slopes)
+        moved = np.abs(slopes) * self.spread[..., free, None]
+        negligible = moved <= 1e-9 * self.spread[..., None, others]
+        self.weights[..., free[:, None], others] = np.where(negligible, 0.0, slopes)
 
     def index(self, names: Sequence[str]) -> Array:
         return np.array([self.places[name] for name in names], dtype=np.intp)
@@ -79,14 +84,18 @@ class ParameterSpace:
         The dependence of a reference level holds in any row, unless absorbed effects are part of
         it. It is included if `references` is set.
         """
-        zeros = (self.spread == 0) & (self.center == 0)
+        zeros = _in_every_group((self.spread == 0) & (self.center == 0))
         checked = (np.arange(len(zeros)) < self.p) | zeros
         if references:
             checked |= np.isin(self.names, names)
         binding = np.flatnonzero(self.dependent & checked)
-        vectors = np.zeros((len(self.names), len(binding)))
-        vectors[: self.p] = -self.weights[:, binding]
-        vectors[binding, np.arange(len(binding))] = 1.0
-        size = (self.spread + 1e-6 * np.abs(self.center)) @ np.abs(vectors)
+        vectors = np.zeros((*self.center.shape, len(binding)))
+        vectors[..., : self.p, :] = -self.weights[..., binding]
+        vectors[..., binding, np.arange(len(binding))] = 1.0
+        size = (self.spread + 1e-6 * np.abs(self.center))[..., None, :] @ np.abs(vectors)
         vectors /= 1e-5 * np.where(size > 0, size, 1e-9)
-        return pick(vectors, np.array([self.places.get(name, -1) for name in names]), 0)
+        return pick(vectors, np.array([self.places.get(name, -1) for name in names]), -2)
+
+
+def _in_every_group(marks: Array) -> Array:
+    return np.asarray(marks.all(axis=0) if marks.ndim > 1 else marks)

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from sscp_cli.core.batches import PerGroup, per_group
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError
 from sscp_cli.core.moments import pick
@@ -80,34 +81,41 @@ def equation(
     names: Sequence[str],
     path: FitPath,
     column: int,
-    rmse: float,
+    rmse: PerGroup,
 ) -> Equation:
     """Reference levels join it with a zero slope, so that scoring knows them from unseen ones."""
     x = list(names[:-1])
     known = list(dict.fromkeys([*x, *(name for term in terms for name in term.baseline)]))
     known = [name for name in known if name != names[-1]]
-    padding = np.zeros(len(known) - len(x))
-    offset = np.broadcast_to(path.offset, path.slopes.shape[1])[column]
+    slopes, center = path.slopes[..., column], path.center.hi
+    offset = np.broadcast_to(path.offset, path.slopes.shape[-1])[column]
     return Equation(
         names[-1],
         tuple(known),
-        np.append(path.slopes[:, column], padding),
-        np.append(path.center.hi[:-1], padding),
-        float(path.center.hi[-1] + offset),
-        float(path.intercepts[column]),
-        float(rmse),
-        effects=tuple(group.fixed.estimates(names[-1], x, path.slopes[:, column]))
-        if group.fixed
-        else (),
+        slopes=_padded(slopes, len(known), axis=-1),
+        center=_padded(center[..., :-1], len(known), axis=-1),
+        level=per_group(np.asarray(center[..., -1] + offset)),
+        intercept=per_group(path.intercepts[..., column]),
+        rmse=per_group(np.asarray(rmse)),
+        df_error=per_group(np.full(np.shape(rmse), np.nan)),
+        effects=tuple(group.fixed.estimates(names[-1], x, slopes)) if group.fixed else (),
     )
 
 
-def with_intervals(fit: Equation, root: Array, df_error: float) -> Equation:
+def with_intervals(fit: Equation, group: Group, root: Array, df_error: PerGroup) -> Equation:
     """`root` has a row for the mean and for each predictor."""
-    index = np.arange(len(fit.names) + 1)
-    usable = np.isfinite(root).all()
-    padded = pick(root, np.where(index < len(root), index, -1), 0)
-    return replace(fit, root=padded if usable else None, df_error=df_error)
+    is_usable = group.common(np.isfinite(root).all(axis=(-2, -1)))
+    return replace(
+        fit,
+        root=_padded(root, len(fit.names) + 1, axis=-2) if is_usable else None,
+        df_error=per_group(np.full(np.shape(fit.rmse), df_error, dtype=float)),
+    )
+
+
+def _padded(values: Array, length: int, axis: int) -> Array:
+    """The values, with zeros after them on one axis up to this length."""
+    index = np.arange(length)
+    return pick(values, np.where(index < values.shape[axis], index, -1), axis)
 
 
 def path_coefficients(
