@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -14,7 +14,7 @@ import numpy as np
 from sscp_cli.core.batches import PerGroup, column, per_group
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectEstimates
-from sscp_cli.core.grouping import rows_by_code
+from sscp_cli.core.grouping import rows_by_code, unpack_levels
 from sscp_cli.core.keys import Key, Keys
 from sscp_cli.store.rectangle_rows import RectangleRows, need_spelling
 from sscp_cli.store.row_index import COMPONENT, RowIndex
@@ -37,29 +37,33 @@ class ModelWriter:
     """The writer of one model's rows. Each has a type, such as MEAN, and its group's key.
 
     Rows are written for all the groups of a batch at once, from values that have a leading axis or
-    that are the same for all. `rectangle` brings each group's rows together.
+    that are the same for all. Each group's rows are brought together when they are handed over.
     """
 
     def __init__(self, recipe: Recipe, names: Sequence[str], layout: ModelLayout) -> None:
         after = (*layout.after, COMPONENT) if recipe.absorb else layout.after
         self.names = [*layout.before, *map(reserved, names), *after]
-        # What is written here itself opens the file.
-        self.head = _ColumnarRows(recipe.by, layout.labels, self.names)
+        # The file so far, which takes its opening META rows and gives its last piece.
+        self.rows = _ColumnarRows(recipe.by, layout.labels, self.names)
         # In reverse, so that a variable named like the last column, _COMPONENT_, keeps its place.
         self._places = {name: i for i, name in reversed([*enumerate(self.names)])}
-        self._keys, self._groups = Keys.none(), np.zeros(1, np.intp)
+        # The places, among the keys, of the groups whose rows are being written.
+        self.groups: Array = np.zeros(1, np.intp)
+        self._keys, self._is_spelled = Keys.none(), False
         self._labels: dict[str, list[str]] = {name: [] for name in layout.labels}
         self._written: list[_WrittenRows] = []
 
-    def each_batch(self, keys: Keys, batches: Iterable[Array]) -> Iterator[int]:
-        """The number of each batch of places among the keys, whose rows are meanwhile written."""
+    def use_keys(self, keys: Keys) -> None:
+        """Set the keys of all the file's groups, in their order."""
         self._keys = keys
-        for number, self._groups in enumerate(batches):
-            yield number
+        self._is_spelled = need_spelling([tuple(key.present_levels()) for key in keys.columns])
 
     def each_group(self, keys: Sequence[Key]) -> Iterator[int]:
         """The place of each key, which is meanwhile that of the rows that are written."""
-        return self.each_batch(Keys.of(self.head.keys, keys), np.arange(len(keys))[:, None])
+        self.use_keys(Keys.of(self.rows.keys, keys))
+        for place in range(len(keys)):
+            self.groups = np.array([place])
+            yield place
 
     def put_vector(self, type_: str, names: Sequence[str], values: Array | float) -> None:
         """Write one row, with a value for each of these variables or the same for all."""
@@ -80,7 +84,7 @@ class ModelWriter:
         text: Mapping[str, str] | None = None,
     ) -> None:
         """Write a row for each label, empty but for `columns`, the `fixed` cells and the `text`."""
-        cells = np.full((len(self._groups), len(labels), len(self.names)), np.nan)
+        cells = np.full((len(self.groups), len(labels), len(self.names)), np.nan)
         cells[..., [self._places[name] for name in columns]] = values
         for name, value in (fixed or {}).items():
             if name in self._places:
@@ -96,7 +100,7 @@ class ModelWriter:
 
     def add(self, type_: str, values: Array, labels: Sequence[str], **text: str) -> None:
         """Write whole rows, from groups x labels x all the columns of numbers."""
-        groups, places = self._groups, self._add_labels(labels, {"_TYPE_": type_, **text})
+        groups, places = self.groups, self._add_labels(labels, {"_TYPE_": type_, **text})
         rows = (np.repeat(groups, len(places)), np.tile(places, len(groups)))
         self._written.append(_WrittenRows(*rows, values.reshape(-1, len(self.names))))
 
@@ -107,34 +111,33 @@ class ModelWriter:
             cells += names if name == "_NAME_" else [text.get(name, "")] * len(names)
         return np.arange(start, start + len(names))
 
-    def rectangle(self) -> Rectangle:
-        """The whole file, with the groups in the order of their keys."""
-        groups, places, values = self._rows_in_order()
-        labels = {name: TextColumn.of(cells).take(places) for name, cells in self._labels.items()}
-        owners = np.where(labels["_TYPE_"].equals("META"), -1, groups)  # a META row has no key
-        keys = (
-            TextColumn.of([*key.levels, ""]).take(np.append(key.codes, -1)).take(owners)
-            for key in self._keys.columns
-        )
-        self.head.add_columns(LabelRows([*keys, *labels.values()]), values)
-        return self.head.rectangle()
-
-    def _rows_in_order(self) -> _WrittenRows:
-        written, self._written = [*self._spelled_keys(), *self._written], []
-        groups, labels, values = map(np.concatenate, zip(*written))
-        del written  # before the values are copied again
+    def pieces(self) -> Iterator[Rectangle]:
+        """Hand over the rows so far, if they are many. They must be all the rows of some groups."""
+        present = np.unique(np.concatenate([rows.groups for rows in self._written]))
+        keys = unpack_levels(self._keys.take(present))
+        spelling = [self._spelling_rows(keys, present)] if self._is_spelled else []
+        groups, places, values = map(np.concatenate, zip(*spelling, *self._written))
         order = np.argsort(groups, kind="stable")
-        return _WrittenRows(groups[order], labels[order], values.take(order, axis=0))
+        labels = self._label_rows(keys, np.searchsorted(present, groups[order]), places[order])
+        self.rows.add_columns(labels, values.take(order, axis=0))
+        self._written, self._labels = [], {name: [] for name in self._labels}
+        return self.rows.pieces()
 
-    def _spelled_keys(self) -> list[_WrittenRows]:
-        """A META row to open each group, if a spreadsheet might alter one of the keys."""
-        columns, count = self._keys.columns, len(self._keys)
-        if not need_spelling([tuple(key.present_levels()) for key in columns]):
-            return []
-        quoted = (np.array([*map(json.dumps, key.levels)], object)[key.codes] for key in columns)
+    def _spelling_rows(self, keys: Keys, groups: Array) -> _WrittenRows:
+        """A META row to open each of these groups, with a key that no spreadsheet will alter."""
+        quoted = (np.array([*map(json.dumps, c.levels)], object)[c.codes] for c in keys.columns)
         texts = map("group=[{}]".format, map(",".join, zip(*quoted)))
         labels = self._add_labels([*texts], {"_TYPE_": "META"})
-        return [_WrittenRows(np.arange(count), labels, np.full((count, len(self.names)), np.nan))]
+        return _WrittenRows(groups, labels, np.full((len(groups), len(self.names)), np.nan))
+
+    def _label_rows(self, keys: Keys, groups: Array, places: Array) -> LabelRows:
+        """The text of rows that are of these groups, and have the labels at these places."""
+        labels = {name: TextColumn.of(cells).take(places) for name, cells in self._labels.items()}
+        groups = np.where(labels["_TYPE_"].equals("META"), -1, groups)  # a META row has no key
+        columns = (
+            TextColumn.of([*c.levels, ""]).take(np.append(c.codes, -1)) for c in keys.columns
+        )
+        return LabelRows([*(key.take(groups) for key in columns), *labels.values()])
 
 
 class _ColumnarRows(RectangleRows):

@@ -25,8 +25,8 @@ Spellings = Mapping[str, Mapping[str, str]]
 _MOST_SEARCHED = 20_000
 _THOUSANDS = re.compile(r"^-?[1-9][0-9]{3,}$", re.MULTILINE)
 _THREE_DECIMALS = re.compile(r"\.[0-9]{3}\b")
-# Matches every level that `cell_level` changes.
-_MAY_CHANGE = r"[:.]|^(TRUE|True|FALSE|False|-0)$|^[^!-~]|[^!-~]$"
+# Matches every level that `cell_level` changes, and any other that is now spelled otherwise.
+_MAY_CHANGE = re.compile(r"[:.<]|[^ -~]|^(TRUE|True|FALSE|False|-0)$|^ | $")
 
 
 def table_levels(table: Table) -> Levels:
@@ -70,17 +70,16 @@ def older_spellings(levels: Levels) -> Spellings:
     """The saved spelling of each level that is now written otherwise. Warns of a split value."""
     spellings = {}
     for column, distinct in levels.items():
-        older = {cell_level(level): level for level in changed_levels(distinct)}
+        doubtful = _doubtful(distinct)
+        older = {cell_level(level): level for level in changed_levels(doubtful)}
         if older:
             present = set(distinct)
             warn_of_split_values(column, distinct)
             spellings[column] = {now: old for now, old in older.items() if now not in present}
         # A float16 column looks these up by their older spelling, so no other type is affected.
-        if halves := {level: level for level in _doubtful(distinct) if is_widened_half(level)}:
+        if halves := {level: level for level in doubtful if is_widened_half(level)}:
             spellings[column] = spellings.get(column, {}) | halves
-        if far := [
-            level for level in _doubtful(distinct) if level.startswith("<value out of range")
-        ]:
+        if far := [level for level in doubtful if level.startswith("<value out of range")]:
             warn(
                 f"{quote(column)} has the level {quote(far[0])} for a date that an earlier version "
                 "could not spell, and new rows will not match it. Build it again from the data."
@@ -108,18 +107,17 @@ def changed_levels(levels: Sequence[str]) -> list[str]:
 
 
 def _doubtful(levels: Sequence[str]) -> Sequence[str]:
-    """Of many levels, only those whose spelling may have changed."""
+    """The levels whose spelling may have changed."""
     from sscp_cli.core.levels import ArrayLevels
 
-    if isinstance(levels, ArrayLevels):
-        import pyarrow.compute as pc
+    if not isinstance(levels, ArrayLevels):
+        return [*filter(_MAY_CHANGE.search, levels)]
+    import pyarrow.compute as pc
 
-        if levels.array.type == "int64":
-            return []
-        levels = levels.array.filter(
-            pc.match_substring_regex(levels.array, _MAY_CHANGE)
-        ).to_pylist()
-    return levels
+    if levels.array.type == "int64":
+        return []
+    marks = pc.match_substring_regex(levels.array, _MAY_CHANGE.pattern)
+    return [*levels.array.filter(marks).to_pylist()]
 
 
 def warn_of_split_values(column: str, levels: Sequence[str]) -> None:

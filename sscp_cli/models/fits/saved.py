@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
+import numpy as np
+
 from sscp_cli import _FITS
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.models import class_at
+from sscp_cli.models.fits.batches import BatchIndex
 from sscp_cli.models.fits.model import Fit, Model
 from sscp_cli.store.meta import typed, undamaged
 from sscp_cli.store.model_rows import ModelReader, ModelWriter
+from sscp_cli.store.rectangle_rows import PIECE_CELLS
 from sscp_cli.store.row_index import RowIndex
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.rectangle import Rectangle
 
 
-def model_rectangle(model: Model) -> Rectangle:
-    """The cells of a model's file."""
+def model_rectangle(model: Model) -> Iterator[Rectangle]:
+    """The cells of a model's file, in pieces from top to bottom."""
     recipe, fits, layout = model.recipe, model.batch_fits, model.first.layout()
     if any(len(fit.effects) != len(recipe.absorb) for fit in fits):
         raise DataError(
@@ -23,11 +29,22 @@ def model_rectangle(model: Model) -> Rectangle:
         )
     names = recipe.order({name: None for fit in fits for name in (*fit.names, *fit.responses)})
     writer = ModelWriter(recipe, names, layout)
-    writer.head.open("model", recipe, model.reading, layout.since)
-    writer.head.meta("model", {"command": model.command, **layout.settings})
-    for number in writer.each_batch(model.keys, [batch.places for batch in model.batches]):
-        fits[number].save(writer)
-    return writer.rectangle()
+    writer.rows.open("model", recipe, model.reading, layout.since)
+    writer.rows.meta("model", {"command": model.command, **layout.settings})
+    return _pieces(model, writer)
+
+
+def _pieces(model: Model, writer: ModelWriter) -> Iterator[Rectangle]:
+    """The rows of the groups, which are laid out for a range of keys at a time."""
+    count, step = len(model.keys), PIECE_CELLS // len(writer.names) ** 2 + 1
+    batches = BatchIndex(model.batches, count)
+    writer.use_keys(model.keys)
+    for places in np.split(np.arange(count), range(step, count, step)):
+        for fit, members in batches.gather(places):
+            writer.groups = places[members]
+            fit.save(writer)
+        yield from writer.pieces()
+    yield writer.rows.rectangle()
 
 
 def model_from(rectangle: Rectangle) -> Model:

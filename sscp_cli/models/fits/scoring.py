@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ import numpy as np
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
+from sscp_cli.core.grouping import MANY_LEVELS
+from sscp_cli.core.keys import KeyColumn, Keys
+from sscp_cli.core.levels import ArrayLevels, level_array
 from sscp_cli.models.fits.batches import ROWS_AT_ONCE, BatchIndex
 from sscp_cli.models.fits.model import Fit, Model, NewRows
 from sscp_cli.models.inference import check_alpha
@@ -40,6 +44,13 @@ def recipe_for(
     ).pruned()
 
 
+def _packed(column: KeyColumn) -> KeyColumn:
+    """The key with its levels in an array if they are many, as a block's then are."""
+    if len(column.levels) < MANY_LEVELS:
+        return column
+    return replace(column, levels=ArrayLevels(level_array(column.levels)))
+
+
 class Predictor:
     """A model made ready to score rows.
 
@@ -56,6 +67,7 @@ class Predictor:
         self.recipe = recipe_for(model.recipe, inputs, by, model.recipe.absorb)
         outputs = dict.fromkeys(output for fit in fits for output in fit.outputs)
         self._places = {output: place for place, output in enumerate(outputs)}
+        self._keys = Keys(tuple(map(_packed, model.keys.columns)), len(model.keys))
         self._batches = BatchIndex(model.batches, len(model.keys))
 
     def optional_columns(self) -> tuple[dict[str, Recipe], str | None]:
@@ -90,7 +102,7 @@ class Predictor:
 
     def _groups_of(self, block: Block) -> Array:
         """The place of each row's group among the model's keys, or -1."""
-        places = self.model.keys.index_of(block.keys)
+        places = self._keys.index_of(block.keys)
         return np.repeat(places, len(block)) if block.codes is None else places[block.codes]
 
     def _has_unseen_level(self, fit: Fit, block: Block) -> Array:
