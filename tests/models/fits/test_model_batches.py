@@ -94,6 +94,7 @@ def test_a_group_is_scored_as_by_a_model_of_its_own_rows(
         doubtful += not_estimable(said_alone)
     assert not_estimable(said) == doubtful
     assert doubtful or name == "pca"
+    assert not not_estimable(quietly(sscp_cli.score, loaded, rows)[1])
 
 
 @pytest.mark.parametrize("call_cells", [0, 600, 1 << 15], ids=["alone", "mixed", "gathered"])
@@ -167,9 +168,10 @@ def test_an_analysis_of_batches_may_have_a_fit_of_one_group(tmp_path, monkeypatc
     rows = rows_of(5, 7)
     expected = ANALYSES["pca"](rows, by="g").predict(rows)
     monkeypatch.setattr(Components, "PER_GROUP", ())
-    model = reloaded(ANALYSES["pca"](rows, by="g").model, tmp_path / "m.csv")
-    assert len(model.batches) == 5
-    np.testing.assert_allclose(scored(model, rows), expected)
+    fitted = ANALYSES["pca"](rows, by="g").model
+    for model in (fitted, reloaded(fitted, tmp_path / "m.csv")):
+        assert len(model.batches) == 5
+        np.testing.assert_allclose(scored(model, rows), expected)
 
 
 def test_a_model_in_pieces_with_keys_spelled_out_is_the_same_file(tmp_path, monkeypatch):
