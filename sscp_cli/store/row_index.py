@@ -174,12 +174,15 @@ class RowIndex:
 
     @cached_property
     def row_names(self) -> list[str]:
-        return self.column("_NAME_").cells()
+        return self.text("_NAME_")
 
     @property
     def is_model(self) -> bool:
         """Whether it is a model only. PROC PRINCOMP's OUTSTAT= is a model and a table at once."""
         return self.meta.kind == "model" if self.meta else "PARMS" in self.types
+
+    def text(self, column: str) -> list[str]:
+        return self.column(column).cells()
 
     @cached_property
     def finder(self) -> Finder:
