@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import chain, compress
+from itertools import compress
 
 import numpy as np
 
@@ -87,14 +87,13 @@ def _used_groups(index: RowIndex) -> Array:
 
 def _alike_groups(index: RowIndex) -> Iterator[tuple[Array, _Rows]]:
     """The places and rows of each set of groups whose rows have the same labels and empty cells."""
-    blocks, empty = [*index.rows.values()], np.packbits(np.isnan(index.rectangle.values), axis=1)
-    layouts = [*zip(index.text("_TYPE_"), index.row_names, map(bytes, empty))]
-    alike: dict[tuple[object, ...], list[int]] = {}
-    for place, block in enumerate(blocks):
-        alike.setdefault(tuple(layouts[row] for row in chain(*block.values())), []).append(place)
-    for places in alike.values():
-        types = blocks[places[0]]
-        yield np.array(places), {t: np.array([blocks[place][t] for place in places]) for t in types}
+    for places in index.alike_groups():
+        rows = index.rows_of(places)
+        codes, types = index.row_types.take(rows[0])
+        yield (
+            places,
+            {types[code]: rows[:, codes == code] for code in dict.fromkeys(codes.tolist())},
+        )
 
 
 def _take(rows: _Rows, groups: Array) -> _Rows:
