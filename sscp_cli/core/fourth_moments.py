@@ -16,11 +16,11 @@ import numpy as np
 
 from sscp_cli.core.batches import row_squares, transposed
 from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.grouping import offsets, spread
 from sscp_cli.core.linear import Derivation
 from sscp_cli.core.moments import DOUBLE_NOISE, pick
 from sscp_cli.core.parts import SizeLimits, SumsPart
 from sscp_cli.core.quartics import pad_quartics, transform_quartics
-from sscp_cli.core.scan import spread
 
 # The most variables whose fourth moments are held together.
 MOST_COLUMNS = 40
@@ -170,7 +170,7 @@ class FourthMomentsPart(SumsPart):
 
     @cached_property
     def _starts(self) -> Array:
-        return np.asarray(np.cumsum(self.counts) - self.counts)
+        return offsets(self.counts)
 
     def take(self, index: Array) -> Self:
         counts = pick(self.counts, index, 0).astype(np.intp)
@@ -212,19 +212,14 @@ def add_terms(
     terms: FourthMoments, owners: Array, names: Sequence[str]
 ) -> tuple[FourthMoments, Array]:
     """The sum of each owner's terms, with a column for each of these names; and those owners."""
-    terms, order, counts = (
-        terms.dense(names),
-        np.argsort(owners, kind="stable"),
-        np.bincount(owners),
-    )
-    starts, present = np.cumsum(counts) - counts, np.flatnonzero(counts)
-    if len(present) == len(owners) and terms.size <= len(names) + 1:
+    terms, counts = terms.dense(names), np.bincount(owners)
+    if counts.max(initial=0) <= 1 and terms.size <= len(names) + 1:
         return terms, owners
-    alike = [present[counts[present] == count] for count in np.unique(counts[present])]
+    order, starts = np.argsort(owners, kind="stable"), offsets(counts)
+    alike = [np.flatnonzero(counts == count) for count in np.unique(counts[counts > 0])]
     members = (order[starts[each, None] + np.arange(counts[each[0]])] for each in alike)
-    return FourthMoments.concat([_add_alike(terms, each) for each in members]), np.concatenate(
-        alike
-    )
+    totals = [_add_alike(terms, each) for each in members]
+    return FourthMoments.concat(totals), np.concatenate(alike)
 
 
 def _add_alike(stack: FourthMoments, members: Array) -> FourthMoments:

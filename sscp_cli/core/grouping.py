@@ -59,3 +59,18 @@ def _sortable_codes(column: KeyColumn) -> tuple[Array, int]:
     if ROWS_FOR_SORTING * len(column.levels) > len(column.codes):
         return column.codes, len(column.levels)
     return column.ranks(), len(column.order) + len(column.levels)
+
+
+def offsets(counts: Array) -> Array:
+    """Where each of some consecutive runs of these lengths starts."""
+    return np.asarray(np.cumsum(counts) - counts)
+
+
+def count_from(firsts: Array, counts: Array) -> Array:
+    """So many consecutive integers from each of the `firsts` on, one run after another."""
+    return np.asarray(np.repeat(firsts - offsets(counts), counts) + np.arange(counts.sum()))
+
+
+def spread(counts: Array) -> tuple[Array, Array]:
+    """For consecutive runs of these lengths, the run that each item is in, and its rank there."""
+    return np.repeat(np.arange(len(counts)), counts), count_from(np.zeros_like(counts), counts)

@@ -17,6 +17,7 @@ import numpy as np
 
 from sscp_cli import kernels
 from sscp_cli.core.dd import Array
+from sscp_cli.core.grouping import count_from, offsets, spread
 from sscp_cli.core.keys import Keys
 from sscp_cli.core.moments import Moments, kernel_fields
 from sscp_cli.core.sums import Sums
@@ -79,13 +80,13 @@ def _scan_halves(sums: Sums, order: Array, ranges: Ranges) -> tuple[Sums, Array,
     pivots, sharing = ranges.pivots[firsts], np.diff(firsts, append=len(ranges.pivots))
     after, before = ranges.stops - ranges.pivots, ranges.pivots - ranges.starts
     on, back = (np.maximum.reduceat(side, firsts) for side in (after, before))
-    places = [_count_from(pivots, on), -_count_from(1 - pivots, back)]
+    places = [count_from(pivots, on), -count_from(1 - pivots, back)]
     running = _scan(sums, order[np.concatenate(places)], np.concatenate([on, back]))
 
     def half(starts: Array, counts: Array) -> Array:
         return np.where(counts > 0, np.repeat(starts - 1, sharing) + counts, -1)
 
-    return running, half(_offsets(on), after), half(on.sum() + _offsets(back), before)
+    return running, half(offsets(on), after), half(on.sum() + offsets(back), before)
 
 
 def _scan(sums: Sums, entries: Array, lengths: Array) -> Sums:
@@ -105,7 +106,7 @@ def _scan(sums: Sums, entries: Array, lengths: Array) -> Sums:
 
 def running_sums(sums: Sums, entries: Array, lengths: Array) -> Sums:
     """The cumulative sums of `sums.take(entries)`, afresh in each of the runs of these lengths."""
-    starts, lengths = _offsets(lengths)[lengths > 0], lengths[lengths > 0]
+    starts, lengths = offsets(lengths)[lengths > 0], lengths[lengths > 0]
     # Runs are summed side by side: best those of one length, whose entries are near in memory.
     order = np.lexsort([entries[starts], -lengths])
     starts, lengths = starts[order], lengths[order]
@@ -142,18 +143,3 @@ def _allocate(like: Moments, count: int) -> Moments:
     like = like.map(lambda field: field[:1])
     like = replace(like, total=like.total.copy(), center=like.center.copy())
     return like.map(lambda field: np.empty((count, *field.shape[1:])))
-
-
-def _offsets(counts: Array) -> Array:
-    """Where each of some consecutive runs of these lengths starts."""
-    return np.asarray(np.cumsum(counts) - counts)
-
-
-def _count_from(firsts: Array, counts: Array) -> Array:
-    """So many consecutive integers from each of the `firsts` on, one run after another."""
-    return np.asarray(np.repeat(firsts - _offsets(counts), counts) + np.arange(counts.sum()))
-
-
-def spread(counts: Array) -> tuple[Array, Array]:
-    """For consecutive runs of these lengths, the run that each item is in, and its rank there."""
-    return np.repeat(np.arange(len(counts)), counts), _count_from(np.zeros_like(counts), counts)

@@ -152,8 +152,11 @@ class Sums:
         """The sums with only the absorbed effects at these places, in that order."""
         if not places:
             return self.without_part(LEVEL_SUMS)
-        part = self._level_sums.change(lambda sums: sums.only(places))
-        return self.with_part(LEVEL_SUMS, part)
+        return self.change_level_sums(lambda sums: sums.only(places))
+
+    def change_level_sums(self, change: Callable[[EffectSums], EffectSums]) -> Sums:
+        """The same sums, with a function applied to each group's sums for absorbed effects."""
+        return self.with_part(LEVEL_SUMS, self._level_sums.change(change))
 
     def append_effects(self, effects: Sequence[Coded], is_weighted: bool) -> Sums:
         """Sums that already absorb effects, with more, which are given as each group's level."""

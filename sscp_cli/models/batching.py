@@ -55,12 +55,19 @@ def findings_of(
     stack: GroupStack, analyse: Callable[[Group], GroupResult], places: Array
 ) -> list[Finding]:
     """The findings for a batch, which is split wherever its groups diverge."""
-    return [Finding(*found) for found in in_alike_parts(stack, partial(_attempt, analyse), places)]
+    return [Finding(*found) for found in attempts(stack, analyse, places)]
 
 
-def _attempt(analyse: Callable[[Group], GroupResult], group: Group) -> GroupResult | DataError:
+def attempts(
+    stack: GroupStack, work: Callable[[Group], T], places: Array
+) -> Iterator[tuple[Array, T | DataError]]:
+    """`in_alike_parts`, with the error in the place of what a part cannot give."""
+    return in_alike_parts(stack, partial(_attempt, work), places)
+
+
+def _attempt(work: Callable[[Group], T], group: Group) -> T | DataError:
     try:
-        return analyse(group)
+        return work(group)
     except DataError as error:
         return error.with_traceback(None)
 

@@ -13,8 +13,9 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, counted, listing, quote, warn
+from sscp_cli.core.grouping import spread
 from sscp_cli.core.keys import Keys
-from sscp_cli.core.scan import Ranges, spread, sum_ranges
+from sscp_cli.core.scan import Ranges, sum_ranges
 from sscp_cli.query.timeline import Timeline, WindowLength, timeline_of
 from sscp_cli.table.table import Table
 

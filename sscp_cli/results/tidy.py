@@ -127,12 +127,6 @@ class TidyTable:
         """A table of one row, or of one for each group of a batch."""
         return cls({name: _as_array(value)[..., None] for name, value in values.items()})
 
-    @classmethod
-    def of_groups(cls, tables: Sequence[TidyTable]) -> Self:
-        """A batch's table, from the equally long table of each group."""
-        rows = cls.stack(tables)
-        return rows.with_columns({n: a.reshape(len(tables), -1) for n, a in rows.arrays.items()})
-
     def flat(self, groups: int) -> Self:
         """A batch's table with the rows of one group after those of another."""
         shape = (groups, len(self))

@@ -10,7 +10,6 @@ import numpy as np
 
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.effects import COUNT, WEIGHT, EffectSums, LevelPairs, LevelSums
-from sscp_cli.core.keys import Key
 from sscp_cli.store.effect_levels import describe_levels, level_names, levels_from
 from sscp_cli.store.meta import typed
 from sscp_cli.store.rectangle_rows import RectangleRows
@@ -31,18 +30,18 @@ def write_effect_sums(rows: RectangleRows, sums: EffectSums) -> Iterator[Rectang
     rows.add("MASS", np.append(np.nan, sums.mass))
     for i, effect in enumerate(sums.effects):
         yield from _write_levels(rows, f"LEVEL{i + 1}", effect)
-        yield from write_packed(rows, f"count{i + 1}", effect.sums[:, COUNT])
+        yield from _write_packed(rows, f"count{i + 1}", effect.sums[:, COUNT])
         if sums.extended:
-            yield from write_packed(rows, f"low{i + 1}", sums.lows[i][:, WEIGHT:].ravel())
+            yield from _write_packed(rows, f"low{i + 1}", sums.lows[i][:, WEIGHT:].ravel())
     for (i, j), pair in pairs:
         codes = pair.first * float(len(sums.effects[j].levels)) + pair.second
-        yield from write_packed(rows, f"pair{i + 1}_{j + 1}", codes)
-        yield from write_packed(rows, f"count{i + 1}_{j + 1}", pair.count)
+        yield from _write_packed(rows, f"pair{i + 1}_{j + 1}", codes)
+        yield from _write_packed(rows, f"count{i + 1}_{j + 1}", pair.count)
         if pair.weight is not None:
-            yield from write_packed(rows, f"weight{i + 1}_{j + 1}", pair.weight)
+            yield from _write_packed(rows, f"weight{i + 1}_{j + 1}", pair.weight)
             if sums.extended:
                 low = DD(pair.weight, pair.low).low
-                yield from write_packed(rows, f"low{i + 1}_{j + 1}", low)
+                yield from _write_packed(rows, f"low{i + 1}_{j + 1}", low)
 
 
 def _write_levels(rows: RectangleRows, type_: str, effect: LevelSums) -> Iterator[Rectangle]:
@@ -53,7 +52,7 @@ def _write_levels(rows: RectangleRows, type_: str, effect: LevelSums) -> Iterato
         yield from rows.pieces()
 
 
-def write_packed(rows: RectangleRows, name: str, values: Array) -> Iterator[Rectangle]:
+def _write_packed(rows: RectangleRows, name: str, values: Array) -> Iterator[Rectangle]:
     """A list of numbers laid across the rows; the last row ends in empty cells."""
     width = len(rows.names)
     step = (_RUN_CELLS // width + 1) * width
@@ -65,12 +64,12 @@ def write_packed(rows: RectangleRows, name: str, values: Array) -> Iterator[Rect
 
 
 def read_effect_sums(
-    index: RowIndex, key: Key, described: dict[str, Any], effects: int, n: float
+    index: RowIndex, group: int, described: dict[str, Any], effects: int, n: float
 ) -> EffectSums:
     """From the group's `effects` META row, for this many `effects` and `n` observations."""
     if len(typed(described["each"], list)) != effects:
         raise ValueError("an absorbed effect is missing")
-    reader = _EffectReader(index, key, n, typed(described.get("extended", False), bool))
+    reader = _EffectReader(index, group, n, typed(described.get("extended", False), bool))
     levels = tuple(reader.levels(i, about) for i, about in enumerate(described["each"]))
     pairs = {
         (i, j): reader.pairs(f"{i + 1}_{j + 1}", about, levels[i], levels[j])
@@ -90,12 +89,13 @@ def _finite(values: Array) -> Array:
 class _EffectReader:
     """The reader of one group's levels and pairs. It raises ValueError where they do not fit."""
 
-    def __init__(self, index: RowIndex, key: Key, n: float, extended: bool) -> None:
-        self.index, self.key, self.n, self.extended = index, key, n, extended
-        self.rows, self.names = index.rows[key], tuple(index.columns)
+    def __init__(self, index: RowIndex, group: int, n: float, extended: bool) -> None:
+        self.index, self.group, self.n, self.extended = index, group, n, extended
+        self.rows, self.names = index.rows[index.groups[group]], tuple(index.columns)
 
     def packed(self, name: str, size: int) -> Array:
-        cells = self.index.rectangle.values[self.index.packed[self.key, name]].flatten()
+        first, end = self.index.packed[name][self.group]
+        cells = self.index.rectangle.values[first:end].flatten()
         if not 0 < size <= len(cells) or not np.isnan(cells[size:]).all():
             raise ValueError(f"the {name} rows have the wrong length")
         return _finite(cells[:size])

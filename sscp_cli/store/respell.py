@@ -15,7 +15,6 @@ from sscp_cli.core.keys import Key, Keys
 from sscp_cli.core.levels import ArrayLevels, crossing_parts, crossing_text, level_array, texts_of
 from sscp_cli.core.single import is_widened_half
 from sscp_cli.core.spelling import ISO_DATE, cell_level, level_text
-from sscp_cli.core.sums import LEVEL_SUMS
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.saved_levels import (
     Levels,
@@ -145,8 +144,7 @@ def _respell_levels(table: Table, spellings: Spellings) -> Table:
     columns = (column.relabel(spellings.get(column.name, {})) for column in keys.columns)
     sums = table.sums.rename(name_of).with_keys(Keys(tuple(columns), len(keys)))
     if recipe.absorb:
-        part = sums.other_parts[LEVEL_SUMS].change(partial(_respell_effects, recipe, spellings))
-        sums = sums.with_part(LEVEL_SUMS, part)
+        sums = sums.change_level_sums(partial(_respell_effects, recipe, spellings))
     return table.with_sums(sums)
 
 

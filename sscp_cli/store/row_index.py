@@ -28,8 +28,8 @@ class RowIndex:
 
     `group_keys` has the keys in order, and `groups` a tuple for each. `of_type` gives row numbers
     for all groups at once, and `rows[key][type]` for one. `columns` gives the place of each
-    variable. Rows of packed numbers, which may be millions, are instead the slice
-    `packed[key, name]`.
+    variable. Rows of packed numbers, which may be millions, are instead the ranges in
+    `packed[name]`.
     """
 
     def __init__(self, rectangle: Rectangle) -> None:
@@ -44,13 +44,13 @@ class RowIndex:
         meta_rows = list(zip(np.flatnonzero(is_meta).tolist(), names))
         self.meta = read_meta(meta_rows, rectangle)
         starts, keys = self._stretches(places, meta_rows)
-        self.packed = self._find_packed(is_packed, starts, keys)
 
         # The rows that are neither META nor packed, and the group and type of each.
         self._plain = np.flatnonzero(~(is_meta | is_packed))
         lengths = np.diff(np.searchsorted(self._plain, starts), append=len(self._plain))
         self.group_keys, owners = keys.take(np.flatnonzero(lengths)).distinct()
         self._group = np.repeat(owners.astype(np.int32), lengths[lengths > 0])
+        self.packed = self._find_packed(is_packed, starts, keys)
         self._plain_type = self.row_types.take(self._plain)
         self.types = set(self.row_types.texts[np.flatnonzero(np.bincount(self._plain_type.codes))])
 
@@ -101,20 +101,19 @@ class RowIndex:
             keys = Keys.concat([keys, _spelled_keys(self.keys, [*spelled.values()])])
         return np.append(starts, np.array([*spelled], np.intp)), keys
 
-    def _find_packed(
-        self, is_packed: Array, starts: Array, keys: Keys
-    ) -> dict[tuple[Key, str], slice]:
+    def _find_packed(self, is_packed: Array, starts: Array, keys: Keys) -> dict[str, Array]:
+        """Under each name, the first row of each group and the row after its last; or zeros."""
         if not is_packed.any():
             return {}
         edges = np.flatnonzero(run_starts(self.rectangle.text.columns, len(is_packed)))
-        chosen = is_packed[edges]
-        firsts, ends = edges[chosen], np.append(edges[1:], len(is_packed))[chosen]
-        stretches = np.searchsorted(starts, firsts, "right") - 1
-        names = self.column("_NAME_").take(firsts).cells()
-        return {
-            (keys[stretch], name): slice(first, end)
-            for stretch, name, first, end in zip(stretches, names, firsts.tolist(), ends.tolist())
-        }
+        ranges = np.column_stack([edges, np.append(edges[1:], len(is_packed))])[is_packed[edges]]
+        groups = self.group_keys.index_of(keys)[np.searchsorted(starts, ranges[:, 0], "right") - 1]
+        codes, names = self.column("_NAME_").take(ranges[:, 0])
+        found: dict[str, Array] = {}
+        for code, chosen in rows_by_code(np.where(groups >= 0, codes, -1)):
+            empty = np.zeros((len(self.group_keys), 2), np.intp)
+            found.setdefault(names[code], empty)[groups[chosen]] = ranges[chosen]
+        return found
 
     def of_type(self, type_: str) -> tuple[Array, Array]:
         """The rows of a type, group after group, and how many each group has: at least one."""

@@ -69,8 +69,8 @@ def _with_level_sums(sums: Sums, index: RowIndex, meta: Meta, effects: int) -> S
     described = meta.all("effects")
     if len(described) != len(sums):
         raise ValueError("the rows of an absorbed effect are missing")
-    groups = zip(sums.keys, described, sums.moments.n.tolist())
-    entries = tuple(read_effect_sums(index, key, about, effects, n) for key, about, n in groups)
+    groups = enumerate(zip(described, sums.moments.n.tolist()))
+    entries = tuple(read_effect_sums(index, i, about, effects, n) for i, (about, n) in groups)
     return sums.with_part(LEVEL_SUMS, LevelSumsPart(entries))
 
 

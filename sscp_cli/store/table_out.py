@@ -12,6 +12,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing
 from sscp_cli.core.moments import Moments, runs
 from sscp_cli.core.pairs import Pairs
+from sscp_cli.core.quartics import quartic_count
 from sscp_cli.store.entries import encode_entry
 from sscp_cli.store.meta import table_opening_rows
 from sscp_cli.store.rectangle_rows import RectangleRows, Run, need_spelling
@@ -57,10 +58,10 @@ def _pieces(table: Table, type_: str) -> Iterator[Rectangle]:
     writer = _TableWriter(table, with_intercept=type_ not in ("cov", "corr"))
     if ours:
         writer.opening()
-    keys, stack = table.sums.keys, table.sums.moments
+    keys = table.sums.keys
     spelled = ours and need_spelling(column.present_levels() for column in keys.columns)
     for batch in _batches(table):
-        made = writer.groups(stack.map(itemgetter(batch)), type_)
+        made = writer.groups(batch, type_)
         if batch.stop - batch.start > 1:
             writer.rows.add_groups(keys.take(np.arange(batch.start, batch.stop)), [*made], spelled)
             yield from writer.rows.pieces()
@@ -73,11 +74,11 @@ def _pieces(table: Table, type_: str) -> Iterator[Rectangle]:
 
 
 def _batches(table: Table) -> Iterator[slice]:
-    """The groups whose rows are made at once. Packed rows give each group its own layout."""
-    count = len(table.sums)
-    if table.recipe.absorb or table.recipe.sandwich:
+    """The groups whose rows are made at once. Absorbed levels give each its own layout."""
+    count, width = len(table.sums), len(table.names)
+    if table.recipe.absorb:
         return (slice(i, i + 1) for i in range(count))
-    return runs(count, len(table.names) ** 2)
+    return runs(count, width**2 + table.recipe.sandwich * quartic_count(width + 1))
 
 
 def _one_group(
@@ -91,10 +92,6 @@ def _one_group(
         from sscp_cli.store.effect_sums import write_effect_sums
 
         yield from write_effect_sums(rows, table.sums.level_sums(group))
-    if table.recipe.sandwich:
-        from sscp_cli.store.fourth_moments import write_fourth_moments
-
-        yield from write_fourth_moments(rows, table.sums, group)
 
 
 def _require_every_pair(table: Table, type_: str) -> None:
@@ -136,8 +133,9 @@ class _TableWriter:
         for entry in table.ledger:
             self.rows.meta("input", encode_entry(entry))
 
-    def groups(self, moments: Moments, type_: str) -> Iterator[Run]:
-        pairwise = self.table.recipe.pairwise
+    def groups(self, batch: slice, type_: str) -> Iterator[Run]:
+        sums, pairwise = self.table.sums, self.table.recipe.pairwise
+        moments = sums.moments.map(itemgetter(batch))
         if type_ in ("both", "sscp") and not pairwise:
             yield from self.raw(moments)
         if type_ in ("both", "csscp"):
@@ -146,6 +144,11 @@ class _TableWriter:
             yield self.vector("N", moments.n, moments.n)
         else:
             yield from self.like_proc_corr(moments, type_.upper())
+        if self.table.recipe.sandwich:
+            from sscp_cli.store.fourth_moments import fourth_moment_runs
+
+            groups = np.arange(batch.start, batch.stop)
+            yield from fourth_moment_runs(sums, groups, len(self.rows.names))
 
     def vector(self, type_: str, values: Array, intercept: Any = np.nan) -> Run:
         """One row in each group, from a value for each variable or one for them all."""

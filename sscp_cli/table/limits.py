@@ -17,7 +17,7 @@ MAX_CELLS = 100_000_000
 BORDER = 2
 # The text of a key's level takes about the room of so many cells.
 LABEL_CELLS = 16
-# A group with pairs, level sums, fourth moments or a pattern costs as much as this many columns.
+# A group with pairs, level sums or a pattern costs as much as this many columns.
 NARROWEST_WITH_PARTS = 30
 # A pair of absorbed levels is saved as one number, which must be exact.
 MOST_LEVELS = 90_000_000
@@ -40,7 +40,7 @@ class Limits:
 
     def for_recipe(self, recipe: Recipe) -> Limits:
         """The same limits, as they apply to a table that this recipe makes."""
-        has_parts = recipe.pairwise or recipe.absorb or recipe.sandwich or recipe.patterns
+        has_parts = recipe.pairwise or recipe.absorb or recipe.patterns
         return replace(
             self,
             blame=listing(dict.fromkeys(recipe.by + recipe.classes)),

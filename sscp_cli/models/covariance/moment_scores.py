@@ -45,7 +45,7 @@ class _Meat(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Terms:
+class _MomentTerms:
     """Some terms of the fourth moments of a `group`, or of a batch.
 
     `owners` has each term's place in the batch or, under --within, among the members.
@@ -130,11 +130,11 @@ class MomentScores:
             )
         return Scores(products=meat.matrix, warnings=warnings)
 
-    def _terms_of(self, fit: RegressionFit) -> Iterator[_Terms]:
+    def _terms_of(self, fit: RegressionFit) -> Iterator[_MomentTerms]:
         """A batch's terms, or one group's in runs, since they may be many and its fit wide."""
         group = fit.group
         places = self.places[np.ravel(group.places)] if group.key else self.places
-        terms = _Terms(*self.sums.fourth_moments(places), group)
+        terms = _MomentTerms(*self.sums.fourth_moments(places), group)
         if not (len(terms.owners) and np.array_equal(terms.total(terms.moments.n), group.n)):
             raise UsageError(
                 "The sums that --sandwich kept are not those of the rows of this analysis.\n"
@@ -145,7 +145,7 @@ class MomentScores:
             count if group.is_batch else RUN_CELLS // terms.moments.size // (fit.solution.p + 2) + 1
         )
         for run in (slice(start, start + step) for start in range(0, count, step)):
-            yield _Terms(terms.moments.take(run), terms.owners[run], group)
+            yield _MomentTerms(terms.moments.take(run), terms.owners[run], group)
 
 
 def _digits(fit: RegressionFit, meat: _Meat) -> PerGroup:

@@ -15,7 +15,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectEstimates
 from sscp_cli.core.moments import Moments
 from sscp_cli.models.fits.batches import Batchable
-from sscp_cli.models.inference import t_multiplier
+from sscp_cli.models.student import t_multiplier
 
 if TYPE_CHECKING:
     from sscp_cli.core.levels import LevelIndex

@@ -13,7 +13,7 @@ from sscp_cli.core.errors import DataError, UsageError, counted, listing, quote
 from sscp_cli.core.keys import Key
 from sscp_cli.core.moments import pick
 from sscp_cli.models.accuracy import alias_warnings, fit_warnings, require_same_warnings
-from sscp_cli.models.batching import batches_of, findings_of
+from sscp_cli.models.batching import attempts, batches_of
 from sscp_cli.models.coding import CodedTerm, Coding, columns_of
 from sscp_cli.models.covariance.sources import ScoreSource, choose_source, with_covariance
 from sscp_cli.models.fits.equations import Equations
@@ -103,7 +103,7 @@ class Reg(LinearAnalysis[RegOptions]):
         fits = {}
         with np.errstate(all="ignore"):
             for batch in batches_of(stack, self.takes_batches):
-                for places, selected in findings_of(stack, self._fit, batch):
+                for places, selected in attempts(stack, self._fit, batch):
                     if not isinstance(selected, DataError):
                         key = selected[0][0].group.key
                         self.ahead[key, len(places)] = selected
