@@ -63,6 +63,8 @@ def narrowest_kind(levels: Sequence[str], may_be_numbers: bool) -> KeyKind:
     >>> [narrowest_kind(levels, True).value for levels in (["7"], ["7", "0.5"], ["007"])]
     ['integer', 'number', 'text']
     """
+    if may_be_numbers and isinstance(levels, PackedLevels) and levels.are_integers:
+        return KeyKind.INTEGER
     patterns = _NUMBER_LEVELS | _TIME_LEVELS if may_be_numbers else _TIME_LEVELS
     fitting = (kind for kind, level in patterns.items() if all_match(level, levels))
     return next(fitting, KeyKind.TEXT) if len(levels) else KeyKind.TEXT
@@ -83,6 +85,11 @@ class PackedLevels(Sequence[str]):
 
     A key of many levels has them while its rows are summed. A finished table's are a tuple.
     """
+
+    @property
+    @abstractmethod
+    def are_integers(self) -> bool:
+        """Whether there are some, and they are held as integers."""
 
     @abstractmethod
     def texts(self, codes: Array) -> list[str]:
@@ -139,10 +146,14 @@ class KeyColumn:
 
     def compact(self) -> KeyColumn:
         """The same rows, with only the levels that they have, in order of first appearance."""
-        firsts, codes = first_appearances(self.codes, len(self.levels))
-        if np.array_equal(self.codes[firsts], np.arange(len(self.levels))):
+        firsts = _first_rows(self.codes, len(self.levels))
+        if (np.diff(firsts, append=len(self.codes)) > 0).all():
             return self
-        return replace(self, codes=codes, levels=tuple(self.take(firsts).labels()))
+        order = np.argsort(firsts)[: np.count_nonzero(firsts < len(self.codes))]
+        places = np.empty(len(self.levels), np.intp)
+        places[order] = np.arange(len(order))
+        levels = tuple(replace(self, codes=order).labels())
+        return replace(self, codes=places.take(self.codes), levels=levels)
 
     def present_levels(self) -> Sequence[str]:
         """The levels that some row has."""
@@ -355,11 +366,19 @@ def unite_texts(parts: Sequence[Sequence[str]]) -> tuple[tuple[str, ...], list[A
 
 def first_appearances(codes: Array, size: int) -> tuple[Array, Array]:
     """The rows at which a code below `size` first appears, and each row's place among those."""
-    rows, firsts = np.arange(len(codes)), np.full(size, len(codes))
-    np.minimum.at(firsts, codes, rows)
-    first_rows = firsts[codes]
-    is_first = first_rows == rows
-    return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first_rows]
+    firsts = _first_rows(codes, size)
+    is_first = np.zeros(len(codes) + 1, bool)
+    is_first[firsts] = True
+    rows, places = np.flatnonzero(is_first[:-1]), np.empty(size, np.intp)
+    places[codes[rows]] = np.arange(len(rows))
+    return rows, places.take(codes)
+
+
+def _first_rows(codes: Array, size: int) -> Array:
+    """The first row that has each code below `size`, or else the number of rows."""
+    firsts = np.full(size, len(codes))
+    np.minimum.at(firsts, codes, np.arange(len(codes)))
+    return firsts
 
 
 def joint_codes(columns: Iterable[tuple[Array, int]], rows: int) -> tuple[Array, int]:

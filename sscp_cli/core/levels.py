@@ -43,8 +43,12 @@ class ArrayLevels(PackedLevels):
     def __iter__(self) -> Iterator[str]:
         return iter(self._texts)
 
+    @property
+    def are_integers(self) -> bool:
+        return bool(len(self) and pa.types.is_signed_integer(self.array.type))
+
     def texts(self, codes: Array) -> list[str]:
-        if pa.types.is_signed_integer(self.array.type):  # which needs no pyarrow.compute
+        if self.are_integers:  # which needs no pyarrow.compute
             return texts_of(from_integers(integers_of(self.array)[codes]))
         return texts_of(self.array.take(from_integers(codes)))
 

@@ -172,8 +172,9 @@ class Moments:
         """The sum of a stack's entries."""
         stack = self
         while (count := len(stack.n)) > 1:
-            odd = np.arange(1, count + 1, 2)
-            stack = stack.take(odd - 1) + stack.take(np.where(odd < count, odd, -1))
+            if count % 2:
+                stack = stack.take(np.append(np.arange(count), -1))
+            stack = stack.map(lambda field: field[::2]) + stack.map(lambda field: field[1::2])
         return stack.at(0)
 
     def within(self) -> Self:

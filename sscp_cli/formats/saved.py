@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sscp_cli import kernels
+from sscp_cli.core.background import map_ahead
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
@@ -220,7 +221,7 @@ def _parquet_rectangle(stored: Any, name: str) -> Rectangle:
         pre_buffer=False,
         page_checksum_verification=True,
     )
-    pieces = map(file.read_row_group, range(file.num_row_groups))
+    pieces = map_ahead(file.read_row_group, range(file.num_row_groups))
     rows = sum(metadata.row_group(i).num_rows for i in range(file.num_row_groups))
     return _arrow_rectangle(schema, pieces, rows, name)
 

@@ -4,8 +4,10 @@
 
 #include "common.h"
 
-/* A row of a tile is a 1, then the dense columns, padded with zeros to a multiple of LANES. */
+/* A row of a tile is a 1, then the dense columns, padded with zeros to a multiple of LANES.
+ * One that fits in FEW_LANES has just those, unless a vector is wider. */
 enum {
+    FEW_LANES = 4,
     LANES = 8,
     WIDEST = 64
 };
@@ -15,6 +17,7 @@ enum {
     BYTES_AHEAD = 2048,          /* and how far ahead the sorted rows are */
     FEW_ROWS = 8,                /* an extended sum of up to this many has less rounding */
     HASHED_ROWS = 8 * TILE_ROWS, /* the values that are hashed together */
+    HUGE_PAGE = 2 << 20,         /* in bytes */
     MET_INFINITY = -1,           /* in place of a count of rows */
 };
 

@@ -1,5 +1,9 @@
 /* The calls that moments.py and hashes.py make, with their loops for each instruction set. */
 
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
 #include "buffers.h"
 #include "instruction_sets.h"
 #include "moments.h"
@@ -198,6 +202,18 @@ static uintptr_t round_to_cache_line(uintptr_t bytes) {
     return (bytes + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE;
 }
 
+/* Rows are scattered all over a large room, which takes far fewer faults in huge pages. */
+static void ask_for_huge_pages(char *room, size_t bytes) {
+#ifdef MADV_HUGEPAGE
+    size_t before = -(uintptr_t)room % HUGE_PAGE;
+    if (room && bytes >= before + HUGE_PAGE) {
+        madvise(room + before, (bytes - before) / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
+    }
+#else
+    (void)room, (void)bytes;
+#endif
+}
+
 /* Make room to work in, as one piece of memory, and sum the rows. */
 static Status summarise_rows(const Rows *in, Stack *out) {
     size_t stride = (size_t)in->stride;
@@ -210,6 +226,7 @@ static Status summarise_rows(const Rows *in, Stack *out) {
     size_t bytes = round_to_cache_line(sizeof(Work)) +
                    (2 * side_cells + high_cells + low_cells) * sizeof(double) + width * sizeof(DD);
     char *room = malloc(CACHE_LINE + bytes);
+    ask_for_huge_pages(room, bytes);
     Span *spans = calloc((size_t)out->groups + 1, sizeof(Span));
     Status status = OUT_OF_MEMORY;
     if (room && spans) {
@@ -240,7 +257,8 @@ static PyObject *summarise(PyObject *Py_UNUSED(self), PyObject *arguments) {
     int64_t used = 0;
     Rows in = {.used = &used, .rows = rows, .has_lows = lows != Py_None};
     in.dense = take_columns(&held, "columns", columns, rows, in.columns);
-    in.stride = (in.dense + LANES) / LANES * LANES;
+    int is_narrow = in.dense < FEW_LANES && in_use != AVX512;
+    in.stride = is_narrow ? FEW_LANES : (in.dense + LANES) / LANES * LANES;
     int lows_fit = !in.has_lows || take_columns(&held, "lows", lows, rows, in.lows) == in.dense;
     take_roles(&held, roles, &in);
     int64_t stored = take_stored(&held, sparse, &in);

@@ -276,19 +276,19 @@ INLINE void NAME(shift_and_weigh)(const Rows *in, Work *w, int64_t count, int ex
     }
 }
 
-/* The upper triangle of gram += left' right, LANES rows of it by one vector at a time. */
-INLINE void NAME(multiply)(Work *w, const double *left, int64_t count, int64_t stride) {
-    for (int64_t i = 0; i < stride; i += LANES) {
+/* The upper triangle of gram += left' right, `lanes` rows of it by one vector at a time. */
+INLINE void NAME(multiply)(Work *w, const double *left, int64_t count, int64_t stride, int lanes) {
+    for (int64_t i = 0; i < stride; i += lanes) {
         for (int64_t j = i; j < stride; j += WIDTH) {
             VECTOR sums[LANES] = {{0}};
             for (int64_t at = 0; at < count * stride; at += stride) {
                 VECTOR right = AT(w->hi + at + j);
 #pragma GCC unroll 8
-                for (int k = 0; k < LANES; k++) {
+                for (int k = 0; k < lanes; k++) {
                     sums[k] = FMA(ALL(left[at + i + k]), right, sums[k]);
                 }
             }
-            for (int k = 0; k < LANES; k++) { /* with the rounding of the running sum kept aside */
+            for (int k = 0; k < lanes; k++) { /* with the rounding of the running sum kept aside */
                 VECTOR old = AT(w->gram_hi + (i + k) * stride + j);
                 VECTOR sum = old + sums[k];
                 AT(w->gram_lo + (i + k) * stride + j) += sums[k] - (sum - old);
@@ -413,8 +413,10 @@ INLINE Status NAME(sum_rows)(const Rows *in, Work *w, Stack *out, int64_t g, int
         if (lo) {
             NAME(multiply_extended)(w, left, in->weight_hi ? w->weighted_lo : w->lo, count, stride,
                                     in->dense + 1);
+        } else if (stride == FEW_LANES) {
+            NAME(multiply)(w, left, count, FEW_LANES, FEW_LANES);
         } else {
-            NAME(multiply)(w, left, count, stride);
+            NAME(multiply)(w, left, count, stride, LANES);
         }
         if (in->indexes) {
             NAME(multiply_sparse)(in, w, count, hi, lo, width);

@@ -137,7 +137,10 @@ class Analysis(Generic[OptionsT]):
             result.tables = {**result.tables, "absorbed": absorbed}
             result.warnings += group.fixed.absorption.warnings
         if group.is_batch:
-            result = without_workings(result, partial(self.analyse_group, group)).flat(len(group.n))
+            count = len(group.n)
+            result = without_workings(
+                result.flat(count), lambda: self.analyse_group(group).flat(count)
+            )
         sizes = group.n if group.is_batch else [float(group.moments.n.max())]
         return replace(result, sizes=sizes, rows_used=self._rows_used_in(group))
 

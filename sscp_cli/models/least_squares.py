@@ -178,7 +178,7 @@ class Solution:
         floor[..., 0] /= column(np.sqrt(self.moments.weight))
         if p > MANY_ESTIMATES and (df := self.moments.n - self.rank - 1) > 0:
             floor = np.maximum(floor, size * column(np.sqrt(self.sse / df) * scale[p:]))
-        relative = error / np.maximum(np.abs(estimates), floor)
+        relative = np.divide(error, np.maximum(np.abs(estimates), floor), order="F")
         return np.asarray(np.clip(-np.log10(relative.max(axis=-1) + 2.0**-51), 0, MOST_DIGITS))
 
     @cached_property

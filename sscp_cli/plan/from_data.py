@@ -185,7 +185,8 @@ def _review_terms(
     table: Table, spec: ModelSpec, columns: Mapping[str, Kind], is_alone: bool
 ) -> None:
     """Say which classes were guessed, and what a model that `is_alone` leaves unused."""
-    recipe, levels = table.recipe, table_levels(table.absorbing(()))
+    recipe = table.recipe
+    levels = table_levels(table.absorbing(())) if recipe.classes else {}
     finder = TermFinder([*table.names, *recipe.classes, *(t.label for t in recipe.terms)], recipe)
     given = {finder.get(written.text) for written in spec.classes}
     used = {*map(finder.label_of, spec.model_terms)}

@@ -71,9 +71,9 @@ class _TypedKey(NamedTuple):
         return _TypedKey(values, is_present.cumsum() - 1, column.codes)
 
     def take(self, rows: Array) -> Any:
-        places = self.places[self.codes[rows]]
+        places = self.places.take(self.codes.take(rows))
         if pa.types.is_integer(self.values.type):  # which spares the import of pyarrow.compute
-            return numbers(integers_of(self.values)[places])
+            return numbers(integers_of(self.values).take(places))
         array = self.values.take(numbers(places))
         # Parquet would write the whole of a long dictionary with every piece.
         return _decoded(array) if len(self.values) > MOST_CODED else array
@@ -107,22 +107,26 @@ def _decoded(array: Any) -> Any:
 def _array(values: Array) -> Any:
     if values.dtype.kind in "fi":
         return numbers(values.astype(values.dtype.kind + "8", copy=False))
-    cells = values.tolist()
-    column = _coded(cells)
-    if any(isinstance(level, str) for level in column.levels):
-        is_present = np.array([level is not None and level == level for level in column.levels])
-        codes = numbers(column.codes.astype(np.int32), is_present[column.codes])
-        return pa.DictionaryArray.from_arrays(codes, texts([*map(str, column.levels)]))
-    return _mixed(cells)
+    period = _period(values)
+    column = KeyColumn.of("", values[:period].tolist())
+    if not any(isinstance(level, str) for level in column.levels):
+        return _mixed(values.tolist())
+    is_present = np.array([level is not None and level == level for level in column.levels])
+    rounds = len(values) // period
+    codes = numbers(
+        np.tile(column.codes.astype(np.int32), rounds), np.tile(is_present[column.codes], rounds)
+    )
+    return pa.DictionaryArray.from_arrays(codes, texts([*map(str, column.levels)]))
 
 
-def _coded(cells: list[Any]) -> KeyColumn:
-    """The cells as codes. The terms of many groups repeat, and then only one round is looked at."""
-    for period in range(1, min(len(cells), LONGEST_PERIOD)):
-        first, rounds = cells[:period], len(cells) // period
-        if cells[period : 2 * period] == first and cells == first * rounds:
-            return KeyColumn.of("", first).take(np.tile(np.arange(period), rounds))
-    return KeyColumn.of("", cells)
+def _period(values: Array) -> int:
+    """The number of cells after which the very same ones come again, as the terms of groups do."""
+    addresses = values.tobytes()
+    for period in range(1, min(len(values), LONGEST_PERIOD)):
+        first = addresses[: period * values.itemsize]
+        if addresses.startswith(first * 2) and addresses == first * (len(values) // period):
+            return period
+    return len(values)
 
 
 def _mixed(values: Sequence[Any]) -> Any:

@@ -22,7 +22,7 @@ from sscp_cli.results.summaries import MOST_IN_FULL, Summaries, SummaryRule
 from sscp_cli.results.tidy import TidyTable
 
 # A long table is put in order in pieces of about so many groups, which spares a copy of it all.
-PIECE_GROUPS = 1 << 15
+PIECE_GROUPS = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -181,9 +181,11 @@ def _in_order(results: Sequence[GroupResult]) -> Array:
     if not results:
         return np.arange(0)
     counts = [len(result.keys) for result in results]
-    formulas = np.repeat([result.formula_number for result in results], counts)
     places = [np.full(len(r.keys), sys.maxsize) if r.places is None else r.places for r in results]
-    return np.lexsort([np.concatenate(places), formulas])
+    formulas = [result.formula_number for result in results]
+    if len({*formulas}) == 1:
+        return np.argsort(np.concatenate(places), kind="stable")
+    return np.lexsort([np.concatenate(places), np.repeat(formulas, counts)])
 
 
 def _sorted(table: TidyTable, order: Array, heights: Array) -> TidyTable:

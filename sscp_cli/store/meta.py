@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sscp_cli.core.background import side_by_side
 from sscp_cli.core.errors import DataError, UsageError, note, quote, warn
 from sscp_cli.core.keys import KeyKind
 from sscp_cli.core.numerals import is_word
@@ -29,6 +30,8 @@ from sscp_cli.table.rectangle import Rectangle
 from sscp_cli.table.table import Table
 
 VERSION = 4
+# From this many, the numbers are checked on a thread of their own.
+_MANY_CELLS = 1 << 20
 # The parts of a recipe that a reader of version 1 would get wrong.
 _SINCE_2 = {"derived", "where", "patterns", "absorb"}
 # The operations that a reader of version 2 lacks. "days" is a date less a date.
@@ -260,22 +263,30 @@ def read_meta(rows: Sequence[tuple[int, str]], rectangle: Rectangle) -> Meta | N
             f"{int(end[1]):,}.\n"
             "Write it again, or remove its META rows too and it is read as a plain SAS table."
         )
-    meta = Meta(found[1], end[2] == checksum(rectangle.values[:-1]))
+    of_numbers, of_text = side_by_side(
+        lambda: checksum(rectangle.values[:-1]),
+        lambda: _text_checksums(rectangle),
+        is_large=rectangle.values.size > _MANY_CELLS,
+    )
+    meta = Meta(found[1], end[2] == of_numbers)
     for _, text in rows:
         name, _, value = text.partition("=")
         meta.values.setdefault(name, []).append(value)
-    _verify(meta, rectangle)
+    _verify(meta, rectangle, of_text)
     return meta
 
 
-def _verify(meta: Meta, rectangle: Rectangle) -> None:
-    """Refuse changed META rows, and say so if anything else has changed."""
+def _text_checksums(rectangle: Rectangle) -> list[str]:
+    text = LabelChecksums(rectangle.label_names, rectangle.names)
+    text.add(rectangle.labels[:-2])
+    return text.both()
+
+
+def _verify(meta: Meta, rectangle: Rectangle, found: Sequence[str]) -> None:
+    """Refuse changed META rows, and say so if anything else has. `found` are its text checksums."""
     meta.altered, source = not meta.intact, rectangle.source
     if "check" in meta.values:
         ours, others, size = meta.all("check")[0]
-        text = LabelChecksums(rectangle.label_names, rectangle.names)
-        text.add(rectangle.labels[:-2])
-        found = text.both()
         if found[0] != ours:
             raise DataError(
                 f"{source} is damaged: its META rows fail their checksum.\n"

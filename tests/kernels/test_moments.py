@@ -20,7 +20,7 @@ pytestmark = pytest.mark.usefixtures("instruction_set")
 both_precisions = pytest.mark.parametrize("extended", [False, True], ids=["double", "extended"])
 
 # Each side of the edges of a vector and of a tile.
-WIDTHS = (1, 2, 6, 7, 8, 9, 15, 16, 21, NARROW)
+WIDTHS = (1, 2, 3, 4, 6, 7, 8, 9, 15, 16, 21, NARROW)
 LENGTHS = (1, 2, 3, 63, 64, 65, 128, 129, 700)
 
 

@@ -108,3 +108,11 @@ def test_only_a_group_with_a_singular_covariance_is_warned_of_it(rows):
     ]
     fits = result["fit"].to_pandas()
     assert [*fits.g[fits.f.isna()]] == ["7"]
+
+
+def test_errors_from_a_saved_slice_whose_groups_joined_unequally_many(rows, tmp_path):
+    parts = rows.assign(part=np.arange(len(rows)) % (3 - rows.g % 3))
+    table = sscp_cli.build(parts, by=["g", "part"], classes="c", weight="w", sandwich=True)
+    sscp_cli.save(sscp_cli.convert(table, by="g"), tmp_path / "slice.parquet")
+    result = sscp_cli.reg(tmp_path / "slice.parquet", y=["y", "z"], x=["c", "x"], robust="hc1")
+    assert_like_statsmodels(result, rows, "hc1")
