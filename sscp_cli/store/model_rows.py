@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +15,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectEstimates
 from sscp_cli.core.grouping import rows_by_code, unpack_levels
 from sscp_cli.core.keys import Key, Keys
-from sscp_cli.store.rectangle_rows import RectangleRows, need_spelling
+from sscp_cli.store.rectangle_rows import RectangleRows, need_spelling, spelling_texts
 from sscp_cli.store.row_index import COMPONENT, RowIndex
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.rectangle import LabelRows, ModelLayout, Rectangle, TextColumn, reserved
@@ -44,7 +43,7 @@ class ModelWriter:
         after = (*layout.after, COMPONENT) if recipe.absorb else layout.after
         self.names = [*layout.before, *map(reserved, names), *after]
         # The file so far, which takes its opening META rows and gives its last piece.
-        self.rows = _ColumnarRows(recipe.by, layout.labels, self.names)
+        self.rows = RectangleRows(recipe.by, layout.labels, self.names)
         # In reverse, so that a variable named like the last column, _COMPONENT_, keeps its place.
         self._places = {name: i for i, name in reversed([*enumerate(self.names)])}
         # The places, among the keys, of the groups whose rows are being written.
@@ -125,9 +124,7 @@ class ModelWriter:
 
     def _spelling_rows(self, keys: Keys, groups: Array) -> _WrittenRows:
         """A META row to open each of these groups, with a key that no spreadsheet will alter."""
-        quoted = (np.array([*map(json.dumps, c.levels)], object)[c.codes] for c in keys.columns)
-        texts = map("group=[{}]".format, map(",".join, zip(*quoted)))
-        labels = self._add_labels([*texts], {"_TYPE_": "META"})
+        labels = self._add_labels(spelling_texts(keys), {"_TYPE_": "META"})
         return _WrittenRows(groups, labels, np.full((len(groups), len(self.names)), np.nan))
 
     def _label_rows(self, keys: Keys, groups: Array, places: Array) -> LabelRows:
@@ -138,15 +135,6 @@ class ModelWriter:
             TextColumn.of([*c.levels, ""]).take(np.append(c.codes, -1)) for c in keys.columns
         )
         return LabelRows([*(key.take(groups) for key in columns), *labels.values()])
-
-
-class _ColumnarRows(RectangleRows):
-    """A rectangle that is being written, and that takes rows whose labels are already columns."""
-
-    def add_columns(self, labels: LabelRows, values: Array) -> None:
-        self._code_latest()
-        self._coded.append(labels)
-        self._hold(values)
 
 
 @dataclass(frozen=True, eq=False)

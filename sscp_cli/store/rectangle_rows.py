@@ -39,7 +39,7 @@ def need_spelling(keys: Iterable[Sequence[str]]) -> bool:
     return not all_match(_STABLE, [*chain.from_iterable(keys)])
 
 
-def _spelling_texts(keys: Keys) -> list[str]:
+def spelling_texts(keys: Keys) -> list[str]:
     """The text of the META row that spells out each key, as `_meta_text` would give it."""
     quoted = (map(encode_basestring_ascii, column.labels()) for column in keys.columns)
     return [*map("group=[{}]".format, map(",".join, zip(*quoted)))]
@@ -94,11 +94,18 @@ class RectangleRows:
         if spelled:  # each group starts with a META row of its own, which has no key
             name = np.where(row == 0, len(names) + group, row)
             group = np.where(row == 0, count, group)
-            names += _spelling_texts(keys)
+            names += spelling_texts(keys)
         parts = (TextColumn.of([*column.labels(), ""]).take(group) for column in keys.columns)
+        self.add_columns(
+            LabelRows([*parts, types.take(row), TextColumn.of(names).take(name)]),
+            np.concatenate([run.values for run in runs], axis=1).reshape(-1, width),
+        )
+
+    def add_columns(self, labels: LabelRows, values: Array) -> None:
+        """Rows whose labels are already columns."""
         self._code_latest()
-        self._coded.append(LabelRows([*parts, types.take(row), TextColumn.of(names).take(name)]))
-        self._hold(np.concatenate([run.values for run in runs], axis=1).reshape(-1, width))
+        self._coded.append(labels)
+        self._hold(values)
 
     def meta(self, name: str, value: Any) -> None:
         key, self.key = self.key, ("",) * len(self.keys)
