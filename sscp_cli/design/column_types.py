@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 from sscp_cli.formats.dataset import Dataset
@@ -19,6 +20,7 @@ _ROLES = {
     Kind.CATEGORY: Role.CATEGORY,
     Kind.TEXT: Role.TEXT,
 }
+_LABELLED = re.compile(r"\.(dta|z?sav|por)\b", re.IGNORECASE)
 
 
 def with_level_types(recipe: Recipe, dataset: Dataset) -> Recipe:
@@ -60,9 +62,15 @@ def _with_later_marks(types: dict[str, ColumnType], dataset: Dataset) -> dict[st
 
 
 def _with_later_labels(recipe: Recipe, dataset: Dataset) -> Recipe:
-    """The recipe with the value labels of every input, for the keys that have some in the first."""
-    names = [name for name in recipe.key_sources if recipe.value_labels(name)]
-    for source in dataset.sources() if names and len(dataset.inputs) > 1 else ():
+    """The recipe with every input's value labels of its keys.
+
+    Inputs are opened for these only if the first has some, or a name is Stata's or SPSS's.
+    """
+    names = recipe.key_sources if len(dataset.inputs) > 1 else ()
+    may_have_some = any(map(recipe.value_labels, names)) or any(
+        _LABELLED.search(item.name) for item in dataset.inputs
+    )
+    for source in dataset.sources() if names and may_have_some else ():
         for name in (name for name in names if name in source.value_labels):
             recipe = with_value_labels(recipe, name, source.value_labels[name].items(), source.name)
     return recipe

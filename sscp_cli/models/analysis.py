@@ -189,6 +189,11 @@ class Analysis(Generic[OptionsT]):
         return stack if "whole_table" in self.takes else self.absorb_effects(stack)
 
     def _without_small_groups(self, stack: GroupStack, fewest: int) -> GroupStack:
+        if not stack.keys.names and self.options.cv and self.table.recipe.by:
+            raise UsageError(
+                "--min-rows leaves out small groups, and here --cv takes the groups as its folds.\n"
+                "Leave it out, or give each group folds of its own with --folds 10."
+            )
         if not stack.keys.names:
             raise UsageError(
                 "--min-rows leaves out small groups, and here all the rows make one result.\n"

@@ -30,6 +30,11 @@ from sscp_cli.table.recipe import Recipe
 
 # The most levels that advice to leave out some groups lists.
 MOST_ADVISED = 20
+_TRUTHS = {
+    case(word): number
+    for word, number in TRUTH_NUMBERS.items()
+    for case in (str.lower, str.title, str.upper)
+}
 _OTHER_MARKS = str.maketrans(".,", ",.")
 
 
@@ -201,7 +206,7 @@ class KeyExpressions:
         if key in frame.numbers:
             return
         labelled = self.recipe.value_labels(self.recipe.column_behind(key))
-        numbers = {level: number for number, level in labelled} | TRUTH_NUMBERS
+        numbers = {level: number for number, level in labelled} | _TRUTHS
         codes, levels = frame.labels[key]
         cells = [*map(numbers.get, levels, levels)]
         if key in frame.durations:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date
+from datetime import UTC, date, datetime
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -91,8 +92,7 @@ def timeline_of(column: KeyColumn, window: WindowLength) -> Timeline:
     order = np.argsort(numbers, kind="stable")
     ordered, numbers = [values[code] for code in order.tolist()], numbers[order]
     if len(ties := np.flatnonzero(np.diff(numbers) == 0)):
-        problem = f"{quote(ordered[ties[0]])} and {quote(ordered[ties[0] + 1])} are the same number"
-        raise _refusal(key, problem, f"Join them, with --rolling 'step := floor({key})'.")
+        raise _same_value(key, ordered[ties[0]], ordered[ties[0] + 1])
     if unit == "month":
         numbers = np.array([_step_number(key, value, unit) for value in ordered], np.int64)
     if unit == "month" and window.number and not window.unit and (np.diff(numbers) > 1).any():
@@ -104,6 +104,14 @@ def timeline_of(column: KeyColumn, window: WindowLength) -> Timeline:
     ranks[codes[order]] = np.arange(len(codes))
     places = None if window.unit == "value" else numbers - numbers[0]
     return Timeline(key, ordered, ranks, places, unit, window)
+
+
+def _same_value(key: str, first: str, second: str) -> DataError:
+    both = f"{quote(first)} and {quote(second)}"
+    if ISO_DATE.fullmatch(first):
+        return _refusal(key, f"{both} are the same instant", "Write them all in UTC.")
+    remedy = f"Join them, with --rolling 'step := floor({key})'."
+    return _refusal(key, f"{both} are the same number", remedy)
 
 
 def _packed_unit(values: Sequence[str]) -> str:
@@ -122,6 +130,8 @@ def _warn_if_packed(key: str, values: Sequence[str], number: int) -> None:
 def _natural_unit(levels: KeyColumn, window: WindowLength) -> str:
     """The step between such levels: a "day", a "month", a "unit", or else just a "value"."""
     values = levels.levels
+    if _has_given_order(levels) and _is_reordered(levels):
+        return "value"  # as a fiscal year's months 10, 11, 12 and 1 are
     if levels.inferred_kind is KeyKind.DATE:
         return "day"
     if levels.inferred_kind is KeyKind.INTEGER:
@@ -157,12 +167,25 @@ def _rank_values(levels: KeyColumn, window: WindowLength) -> Array:
 
 
 def _rank_times(key: str, times: Sequence[re.Match[str]]) -> Array:
-    """The rank of each timestamp, of which all must be in one time zone."""
-    if len({time.string[time.end("clock") :] for time in times if len(time.string) > 10}) > 1:
-        remedy = f"Write them all in UTC, or use --rolling 'date({key})'."
-        raise _refusal(key, "its times are in several time zones", remedy)
+    """The rank of each timestamp. If their offsets from UTC differ, it is that of the instant."""
     clocks = [time["clock"].replace("T", " ") for time in times]
-    return np.argsort(np.argsort(clocks, kind="stable"))
+    zones = [time.string[time.end("clock") :].strip().replace("UTC", "Z") for time in times]
+    if len({zone for zone, clock in zip(zones, clocks) if len(clock) > len("2024-01-31")}) > 1:
+        if not all(zones):
+            remedy = f"Write them all in UTC, or use --rolling 'date({key})'."
+            raise _refusal(key, "some of its times have a time zone and some have none", remedy)
+        clocks = [*map(partial(_in_utc, key), clocks, zones)]
+    return np.asarray(np.unique(clocks, return_inverse=True)[1])
+
+
+def _in_utc(key: str, clock: str, zone: str) -> str:
+    """The same instant on the clock of UTC, with every digit of its fraction of a second."""
+    whole, point, fraction = clock.partition(".")
+    try:
+        instant = datetime.fromisoformat(whole + zone).astimezone(UTC)
+    except (ValueError, OverflowError):
+        raise _refusal(key, f"{quote(clock)} is no time", "Leave it out with --where.") from None
+    return f"{instant.replace(tzinfo=None).isoformat()}{point}{fraction}"
 
 
 def _unsuitable_unit(levels: KeyColumn, natural: str, window: WindowLength) -> DataError:
@@ -189,6 +212,11 @@ def _unsuitable_unit(levels: KeyColumn, natural: str, window: WindowLength) -> D
 
 def _has_given_order(column: KeyColumn) -> bool:
     return {*column.levels} <= {*column.order} and not any(map(ISO_DATE.match, column.levels))
+
+
+def _is_reordered(levels: KeyColumn) -> bool:
+    """Whether a column with a row for each level sorts otherwise than its labels alone would."""
+    return not np.array_equal(levels.ranks().argsort(), replace(levels, order=()).ranks().argsort())
 
 
 def _refuse_fine_steps(key: str, values: Sequence[str], window: WindowLength) -> None:

@@ -68,7 +68,7 @@ def _quantiles(result: Answer, found: Distribution) -> Section:
         columns.append(Column(f"p<{alpha:g}", cells + [""] * len(found.statistics)))
     notes = [MIXED_REFERENCES] if have_mixed_references(found.results) else []
     hint = (
-        f"-o FILE or --format csv gives every {found.noun}, with all that was asked for. "
+        f"--format csv or -o FILE.parquet gives every {found.noun}, with all that was asked for. "
         f"--table chooses among: {', '.join(result)}."
     )
     title = f"{subject.title}, as distributed over {counted(found.count, found.noun)}"

@@ -18,7 +18,7 @@ from sscp_cli.table.recipe import Recipe
 
 _ROLES = {Role.NUMBER: "numbers", Role.CATEGORY: "categories", Role.TEXT: "text"}
 _TIMES = (KeyKind.DATE, KeyKind.TIMESTAMP)
-_WORDS_FOR_TRUTHS = {"1", "0", "yes", "no", "y", "n", "t", "f"}
+_WORDS_FOR_TRUTHS = {"1", "0", "true", "false", "yes", "no", "y", "n", "t", "f"}
 _IN_UTC = re.compile(r"^[-0-9]{10} [:.0-9]+(?=Z$)", re.MULTILINE)
 _PACKED_DAY = re.compile(r"^([0-9]{4})([01][0-9])([0-3][0-9])$", re.MULTILINE)
 _LONG_FRACTION = re.compile(r"^-?[0-9]+\.[0-9]{10,}$", re.MULTILINE)

@@ -414,3 +414,49 @@ def test_numbers_with_a_stray_word_need_no_new_version():
     sscp_cli.save(sscp_cli.build(text(["1%", "2%", "3%", "x"], "."), by="k"), "t.csv")
     sscp_cli.convert("t.csv", where="k != 'x'", output="u.csv")
     assert (version("t.csv"), version("u.csv")) == (1, 4)
+
+
+def window_means(data, window):
+    fit = sscp_cli.reg(data, formula="y ~ x", rolling="k", window=window)["fit"]
+    return fit["k"], fit["mean"]
+
+
+@pytest.mark.parametrize("window", ["2 values", 2])
+@pytest.mark.parametrize(
+    "order", [["11", "12", "1", "2"], ["2024-03", "2024-04", "2024-01", "2024-02"]]
+)
+def test_windows_follow_the_order_of_a_category_that_looks_like_steps(order, window):
+    frame = rows(order).astype({"k": pd.CategoricalDtype(order, ordered=True)})
+    means = [Y[np.isin(CODE, [end - 1, end])].mean() for end in (1, 2, 3)]
+    for data in (frame, saved(frame)):
+        assert window_means(data, window) == (order[1:], pytest.approx(means))
+
+
+def test_windows_go_by_the_instant_across_a_change_of_the_clocks():
+    """The second time is later than the first, though its clock shows less."""
+    times = pd.date_range("2024-11-03 05:40", periods=4, freq="30min", tz="UTC")
+    frame = rows(times.tz_convert("America/New_York"))
+    means = [Y[np.isin(CODE, [end - 1, end])].mean() for end in (1, 2, 3)]
+    assert window_means(frame, "2 values")[1] == pytest.approx(means)
+
+
+@pytest.mark.parametrize(
+    ("other", "problem"),
+    [("2024-01-01 11:00:00+01:00", "same instant"), ("2024-01-01 12:00:00", "some have none")],
+)
+def test_times_that_have_no_one_order_are_refused(other, problem):
+    cells = ["2024-01-01 10:00:00Z", other, "2024-01-02 10:00:00Z", "2024-01-03 10:00:00Z"]
+    with pytest.raises(sscp_cli.DataError, match=problem):
+        window_means(text(cells), "2 values")
+
+
+def test_value_labels_of_a_later_file_keep_their_numbers():
+    with pytest.warns(sscp_cli.SscpWarning, match="kept apart"):
+        table = saved([parquet([*HEALTH]), stata()])
+    assert sscp_cli.reg(table, formula="y ~ x", where="k == 2", pool=True)["fit"]["n"] == [24]
+
+
+def test_true_in_capitals_is_one_on_a_table_as_on_the_rows():
+    with pytest.warns(sscp_cli.SscpWarning, match="kept apart"):
+        table = saved(parquet(["true", "false", "TRUE", "False"]))
+    assert sscp_cli.reg(table, formula="y ~ x", where="k == 1", pool=True)["fit"]["n"] == [24]

@@ -61,7 +61,7 @@ def test_tsv_and_parquet_hold_one_table_with_every_digit(sscp):
         (("--min-rows", "0"), "1 or more"),
         (("--min-rows", "4", "--pool"), "cannot go with --pool"),
         (("--min-rows", "4", "--within"), "cannot go with --within"),
-        (("--min-rows", "4", "--cv"), "all the rows make one result"),
+        (("--min-rows", "4", "--cv"), "--cv takes the groups as its folds"),
     ],
 )
 def test_what_cannot_be_done_is_refused_and_nothing_is_written(sscp, flags, message):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sscp_cli.core.block import Block, Coded
-from sscp_cli.core.dd import Array
+from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.effects import FIRST_SUM, WEIGHT, LevelSums
 from sscp_cli.core.errors import DataError, UsageError
 from sscp_cli.core.keys import Key, KeyColumn, Keys
@@ -21,7 +21,7 @@ from sscp_cli.core.level_sums import WAITING_CELLS, add_level_sums
 from sscp_cli.core.levels import from_integers, integers_of, level_array, occurring
 from sscp_cli.kernels.hashes import mix
 from sscp_cli.models.covariance.estimator import Estimator, KeyScores, Scores
-from sscp_cli.models.covariance.row_scores import GroupRows, RowScores, center_of
+from sscp_cli.models.covariance.row_scores import GroupRows, RowScores, center_of, centred_times
 from sscp_cli.models.groups import Group
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.plan.rows import Rows
@@ -161,13 +161,13 @@ def _add_if_due(parts: tuple[LevelSums, ...]) -> tuple[LevelSums, ...]:
 
 
 def _by_cluster(
-    x: Sequence[str], block: Block, scores: Array, center: Array, clusters: Clusters
+    x: Sequence[str], block: Block, scores: Array, center: DD, clusters: Clusters
 ) -> LevelSums:
     """Each cluster's sum of `scores` times [1, x - center]."""
     codes, ids = occurring(clusters.codes, from_integers(clusters.ids))
     dense = np.isin(x, block.names)
     values = block.values([name for name, is_dense in zip(x, dense) if is_dense]).T
-    found = sums_by_level(codes, len(ids), values, center[dense], scores, None)
+    found = sums_by_level(codes, len(ids), values, center.hi[dense], scores, None)
     sums = np.zeros((len(ids), len(x) + 1))
     sums[:, 0], sums[:, 1:][:, dense] = found[:, WEIGHT], found[:, FIRST_SUM:]
     if not dense.all():
@@ -176,7 +176,8 @@ def _by_cluster(
         adder = csr_array((scores, (codes, np.arange(len(block)))), (len(ids), len(block)))
         others = [name for name, is_dense in zip(x, dense) if not is_dense]
         totals = (adder @ block.sparse.align(others).matrix()).toarray() if block.sparse else 0.0
-        sums[:, 1:][:, ~dense] = totals - np.outer(sums[:, 0], center[~dense])
+        sums[:, 1:][:, ~dense] = totals - np.outer(sums[:, 0], center.hi[~dense])
+    sums[:, 1:] -= np.outer(sums[:, 0], center.low)
     return LevelSums(ids, sums)
 
 
@@ -186,7 +187,7 @@ def _with_crossproducts(
     """The sums of one way, with each cluster's whitened X'WX, flattened, beside its scores."""
     solution = fit.solution
     _check_size(len(scores.sums), solution.p + 1)
-    whitened = block.times(solution.x, solution.whitener, center_of(fit)[:-1])
+    whitened = centred_times(block, solution.x, solution.whitener, center_of(fit)[:-1])
     rows = np.column_stack([np.full(len(block), solution.root[0, 0]), whitened])
     codes, _ = occurring(clusters.codes, from_integers(clusters.ids))
     products = _products(rows * np.sqrt(block.weights)[:, None], codes)

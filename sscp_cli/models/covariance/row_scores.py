@@ -21,6 +21,7 @@ from sscp_cli.core.batches import (
     prepend,
     product,
     row_squares,
+    times_vector,
     transposed,
 )
 from sscp_cli.core.block import Block, Coded
@@ -212,7 +213,8 @@ def _demean(rows: GroupRows, group: Group, names: tuple[str, ...]) -> GroupRows:
     if not group.members:
         return rows
     members = group.members.moments
-    values = block.values(names) - members.mean[:, members.index(names)][places[0]]
+    means = members.center[:, members.index(names)][places[0]]
+    values = block.values(names) - means.hi - means.low
     return rows._replace(
         block=_dense(block, names, values), base_leverage=1 / members.weight[places[0]]
     )
@@ -224,24 +226,24 @@ def _dense(block: Block, names: tuple[str, ...], values: Array) -> Block:
     )
 
 
-def center_of(fit: RegressionFit) -> Array:
+def center_of(fit: RegressionFit) -> DD:
     """The point, predictors then response, that the rows are to be centred on."""
     p = fit.solution.p
-    return (
-        np.zeros(p + 1)
-        if fit.group.is_within
-        else fit.solution.center.hi[..., [*range(p), p + fit.k]]
-    )
+    if fit.group.is_within:
+        return DD(np.zeros(p + 1))
+    return fit.solution.center[..., [*range(p), p + fit.k]]
 
 
-def _times(block: Block, names: Sequence[str], matrix: Array, center: Array) -> Array:
-    """`block.times`, in which a batch has a matrix and a centre for each of the block's codes."""
+def centred_times(block: Block, names: Sequence[str], matrix: Array, center: DD) -> Array:
+    """(X - center) @ matrix. A batch has a matrix and a centre for each of the block's codes."""
+    # What float64 cannot hold of a mean counts where the mean dwarfs the spread.
+    rest = times_vector(transposed(matrix), center.low)
     if matrix.ndim == 2:
-        return block.times(names, matrix, center)
-    total = np.zeros((len(block), matrix.shape[-1]))
+        return np.asarray(block.times(names, matrix, center.hi) - rest)
+    total = -rest[block.codes]
     for j, values in enumerate(block.values(names).T):
-        total += column(values - center[:, j][block.codes]) * matrix[:, j][block.codes]
-    return total
+        total += column(values - center.hi[:, j][block.codes]) * matrix[:, j][block.codes]
+    return np.asarray(total)
 
 
 def _in_rows(values: PerGroup, block: Block) -> PerGroup:
@@ -251,7 +253,7 @@ def _in_rows(values: PerGroup, block: Block) -> PerGroup:
 
 def _residuals(fit: RegressionFit, block: Block) -> Array:
     names = [*fit.solution.x, fit.response]
-    return _times(block, names, column(fit.residual_weights), center_of(fit))[:, 0]
+    return centred_times(block, names, column(fit.residual_weights), center_of(fit))[:, 0]
 
 
 def _with_fitted_values(fit: RegressionFit, block: Block) -> Block:
@@ -284,7 +286,9 @@ def _leverages(fit: RegressionFit, rows: GroupRows) -> Array:
     """Each row's leverage, for a weight of 1."""
     block, solution, center = rows.block, fit.solution, center_of(fit)[..., :-1]
     runs = np.split(np.arange(len(block)), range(LEVERAGE_ROWS, len(block), LEVERAGE_ROWS))
-    whitened = (_times(block.take(run), solution.x, solution.whitener, center) for run in runs)
+    whitened = (
+        centred_times(block.take(run), solution.x, solution.whitener, center) for run in runs
+    )
     base = rows.base_leverage
     if base is None:
         base = _in_rows(solution.root[..., 0, 0] ** 2, block)

@@ -199,8 +199,9 @@ def _warnings_of(fit: RegressionFit) -> list[str]:
     warnings = []
     if not fit.df_error:
         warnings.append(
-            f"{counted(fit.group.n, 'row')} leave no degrees of freedom for error, so the fit is "
-            "exact and has no standard errors. Use fewer predictors, ridge-trace or lasso."
+            f"{counted(fit.group.n, 'row')} leave{'s' * bool(fit.group.n == 1)} no degrees of "
+            "freedom for error, so the fit is exact and has no standard errors. Use fewer "
+            "predictors, ridge-trace or lasso."
         )
     if not fit.sst:
         within = " within the absorbed levels" if fit.group.fixed else ""

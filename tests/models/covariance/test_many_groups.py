@@ -116,3 +116,29 @@ def test_errors_from_a_saved_slice_whose_groups_joined_unequally_many(rows, tmp_
     sscp_cli.save(sscp_cli.convert(table, by="g"), tmp_path / "slice.parquet")
     result = sscp_cli.reg(tmp_path / "slice.parquet", y=["y", "z"], x=["c", "x"], robust="hc1")
     assert_like_statsmodels(result, rows, "hc1")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"robust": "hc3"},
+        {"robust": "hc3", "by": "g"},
+        {"robust": "hc1", "by": "g", "within": True},
+        {"cluster": "g"},
+        {"cluster": "g", "cluster_type": "cr2"},
+    ],
+    ids=str,
+)
+def test_errors_from_rows_do_not_depend_on_an_origin_that_dwarfs_the_spread(options):
+    rng = np.random.default_rng(0)
+    x, noise = rng.integers(-4, 5, (2, 90)).astype(float)
+    near = pd.DataFrame({"g": np.arange(90) % 6, "x": x, "y": 3 * x + noise})
+    far = near.assign(x=x + 2.0**48, y=near.y + 1.7e15)
+    errors = [
+        sscp_cli.reg(rows, y="y", x="x", precision="extended", **options)["coefficients"]
+        .to_pandas()
+        .query("term == 'x'")
+        .std_error
+        for rows in (far, near)
+    ]
+    assert_allclose(*errors, 1e-10)
