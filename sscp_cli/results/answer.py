@@ -22,7 +22,7 @@ from sscp_cli.results.summaries import MOST_IN_FULL, Summaries, SummaryRule
 from sscp_cli.results.tidy import TidyTable
 
 # A long table is put in order in pieces of about so many groups, which spares a copy of it all.
-PIECE_GROUPS = 1 << 14
+PIECE_GROUPS = 1 << 15
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,11 @@ import contextlib
 import os
 import stat
 import sys
-import threading
 from collections.abc import Iterator
 from typing import IO
 
 from sscp_cli.core.errors import DataError, visible
 from sscp_cli.files.temporary import removed_afterwards
-
-# How often a file that is being written is looked at, and how much growth is worth a sync.
-_SYNC_SECONDS, _SYNC_BYTES = 0.02, 8 << 20
 
 
 @contextlib.contextmanager
@@ -81,8 +77,7 @@ def _stage(path: str) -> Iterator[IO[bytes]]:
             descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
         with open(descriptor, "wb") as stream:
             _copy_permissions(path, descriptor)
-            with _synced_as_it_grows(descriptor):
-                yield stream
+            yield stream
             stream.flush()
             os.fsync(descriptor)
             if not named:
@@ -90,32 +85,6 @@ def _stage(path: str) -> Iterator[IO[bytes]]:
         os.replace(temporary, path)
         with contextlib.suppress(OSError):
             os.fsync(folder)
-
-
-@contextlib.contextmanager
-def _synced_as_it_grows(descriptor: int) -> Iterator[None]:
-    """Send a large file to the disk while it is made, so that its last sync is short."""
-    done, failures = threading.Event(), list[OSError]()
-
-    def sync() -> None:
-        synced = 0
-        try:
-            while not done.wait(_SYNC_SECONDS):
-                if (size := os.fstat(descriptor).st_size) >= synced + _SYNC_BYTES:
-                    os.fsync(descriptor)
-                    synced = size
-        except OSError as error:  # the system reports a failed write to one sync only
-            failures.append(error)
-
-    thread = threading.Thread(target=sync, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
-    if failures:
-        raise failures[0]
 
 
 def _nameless(folder: int) -> int | None:

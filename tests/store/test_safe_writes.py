@@ -10,7 +10,6 @@ import pytest
 from support import IRIS, PENGUINS
 
 import sscp_cli
-from sscp_cli.store import atomic
 from sscp_cli.store.atomic import locked
 
 
@@ -87,23 +86,3 @@ def test_a_build_waits_for_whoever_holds_its_output():
         assert sscp_cli.load("t.csv").moments.n == 2
     job.join()
     assert sscp_cli.load("t.csv").moments.n == 3
-
-
-def test_a_failed_sync_of_a_growing_file_leaves_the_old_one(monkeypatch, tmp_path):
-    path, has_failed = tmp_path / "t.csv", threading.Event()
-    path.write_text("old")
-
-    def fail_once(_):
-        if not has_failed.is_set():
-            has_failed.set()
-            raise OSError(5, "Input/output error")
-
-    def write():
-        with atomic.replacing(str(path)) as stream:
-            stream.write(bytes(9 << 20))
-            assert has_failed.wait(30)
-
-    monkeypatch.setattr(os, "fsync", fail_once)
-    with pytest.raises(sscp_cli.DataError, match="Input/output error; the file there is unchanged"):
-        write()
-    assert path.read_text() == "old"
