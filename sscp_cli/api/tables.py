@@ -20,10 +20,12 @@ from sscp_cli.plan.inputs import (
     only_rectangle,
     paths_in,
 )
+from sscp_cli.plan.lost_rows import warn_if_most_are_lost
 from sscp_cli.plan.options import TableOptions, VarsOptions, check_choices
 from sscp_cli.plan.spec import parse_for_build
 from sscp_cli.store.load import table_from
 from sscp_cli.table.limits import MAX_CELLS, MAX_COLUMNS, Limits
+from sscp_cli.table.shares import with_fingerprint
 from sscp_cli.table.table import Table
 
 if TYPE_CHECKING:
@@ -78,6 +80,8 @@ def build(
         source = RawData(None, call.data) if paths is None else RawData(data_inputs(paths, target))
         dataset = open_dataset(source, given, allow_duplicates)
         (table,) = sum_rows(dataset, [parse_for_build(given, dataset)], given, allow_duplicates)
+    warn_if_most_are_lost(table)
+    table = with_fingerprint(table)
     if target is not None:
         save(table, target, type=type)
     return AddableTable.of(table)

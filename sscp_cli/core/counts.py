@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -39,6 +38,21 @@ class Counts:
             filtered=self.filtered + other.filtered,
         )
 
+    def __neg__(self) -> Counts:
+        """What takes these counts away when it is added. The signature is left alone."""
+        missing, bad = ({k: -n for k, n in cells.items()} for cells in (self.missing, self.bad))
+        return Counts(-self.read, -self.used, -self.weightless, missing, bad, 0, -self.filtered)
+
+    def at_least_zero(self) -> Counts:
+        """The counts with none below zero, as after taking away rows that were read otherwise."""
+        used, filtered = max(self.used, 0), max(self.filtered, 0)
+        dropped = max(self.dropped, 0)
+        missing, bad = ({k: n for k, n in c.items() if n > 0} for c in (self.missing, self.bad))
+        weightless = min(max(self.weightless, 0), dropped)
+        return Counts(
+            used + dropped + filtered, used, weightless, missing, bad, self.spread, filtered
+        )
+
 
 def _add_tallies(a: Mapping[str, int], b: Mapping[str, int]) -> Mapping[str, int]:
-    return dict(Counter(a) + Counter(b)) if a and b else a or b
+    return {name: a.get(name, 0) + b.get(name, 0) for name in {**a, **b}} if a and b else a or b

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.moments import pick
 
@@ -49,6 +50,15 @@ class LevelPairs(NamedTuple):
     def take(self, index: Array) -> LevelPairs:
         weight, low = (None if part is None else part[index] for part in (self.weight, self.low))
         return LevelPairs(self.first[index], self.second[index], self.count[index], weight, low)
+
+
+class PairCounts(NamedTuple):
+    """The rows that have a level of each of two effects, in some groups. Pairs may repeat."""
+
+    group_ids: Array
+    first: Coded
+    second: Coded
+    counts: Array
 
 
 @dataclass(frozen=True, eq=False)

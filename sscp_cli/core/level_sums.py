@@ -10,7 +10,16 @@ import numpy as np
 
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.effects import COUNT, FIRST_SUM, WEIGHT, EffectSums, LevelPairs, LevelSums
+from sscp_cli.core.effects import (
+    COUNT,
+    FIRST_SUM,
+    WEIGHT,
+    EffectSums,
+    LevelPairs,
+    LevelSums,
+    PairCounts,
+)
+from sscp_cli.core.grouping import rows_by_code
 from sscp_cli.core.keys import Key, Keys
 from sscp_cli.core.level_arithmetic import (
     Moved,
@@ -19,7 +28,7 @@ from sscp_cli.core.level_arithmetic import (
     extended_level_sums,
     sums_by_level,
 )
-from sscp_cli.core.levels import from_integers, level_array, occurring, unite_levels
+from sscp_cli.core.levels import LevelIndex, from_integers, level_array, occurring, unite_levels
 from sscp_cli.core.linear import LinearMap, MappedCells, spread_block
 from sscp_cli.core.moments import Moments, runs
 from sscp_cli.core.parts import EntrywisePart, SizeLimits
@@ -54,6 +63,22 @@ class LevelSumsPart(EntrywisePart[EffectSums]):
         found = (add_effects([sums]).align(total.names) for sums in groups)
         pairs = zip(found, total.squares, strict=True)
         return LevelSumsPart(tuple(replace(sums, mass=sums.mass + more) for sums, more in pairs))
+
+    @staticmethod
+    def side_by_side(
+        parts: Sequence[LevelSumsPart], pairs: Mapping[tuple[int, int], PairCounts]
+    ) -> LevelSumsPart:
+        """The effects of some parts that have one each, of the same rows, which have no weights."""
+        rows = {places: dict(rows_by_code(counts.group_ids)) for places, counts in pairs.items()}
+        entries = []
+        for group, each in enumerate(zip(*(part.entries for part in parts))):
+            joint = _about_one_shift(each)
+            found = {
+                (i, j): _level_pairs(counts, rows[i, j][group], joint.effects[i], joint.effects[j])
+                for (i, j), counts in pairs.items()
+            }
+            entries.append(add_effects([replace(joint, pairs=found)]))
+        return LevelSumsPart(tuple(entries))
 
     def align_entry(self, entry: EffectSums, names: tuple[str, ...]) -> EffectSums:
         return entry.align(names)
@@ -110,6 +135,29 @@ class RunningEffects:
     def as_part(self, keys: Keys) -> LevelSumsPart:
         """The entry of each key, from sums that are `compact`."""
         return LevelSumsPart(tuple(self.terms[key][0] for key in keys))
+
+
+def _about_one_shift(each: Sequence[EffectSums]) -> EffectSums:
+    """The effects of sums that have one each, about the first one's shift, and with no pairs."""
+    first, tables = each[0], []
+    for sums in each:
+        table, gap = DD(np.zeros_like(sums.effects[0].sums)), DD(sums.shift) - first.shift
+        _add_extended_rows(table, np.arange(len(table.hi)), sums.table(0), gap)
+        tables.append(table)
+    return replace(
+        first,
+        mass=np.max([_mass_about(sums, first.shift) for sums in each], axis=0),
+        effects=tuple(LevelSums(s.effects[0].levels, t.hi) for s, t in zip(each, tables)),
+        lows=tuple(table.low for table in tables if first.extended),
+    )
+
+
+def _level_pairs(counts: PairCounts, rows: Array, a: LevelSums, b: LevelSums) -> LevelPairs:
+    first, second = (
+        LevelIndex(effect.levels).places(Coded(codes[rows], levels)).astype(np.int32)
+        for effect, (codes, levels) in ((a, counts.first), (b, counts.second))
+    )
+    return LevelPairs(first, second, counts.counts[rows])
 
 
 def _check_levels(sums: EffectSums, limits: SizeLimits) -> EffectSums:

@@ -223,6 +223,8 @@ class Moments:
         reach = np.abs(gap.hi) * np.sqrt(a.weight * (b.n > 0))[..., None]
         unit = EXTENDED_NOISE if extended else DOUBLE_NOISE
         noise = a.noise + b.noise + unit * reach * (reach + 2 * np.sqrt(a.squares))
+        # The last bits of the means count too, where they dwarf the spread.
+        noise += 2 * EXTENDED_NOISE * b.weight[..., None] * np.abs(gap.hi * a.mean)
         cross = cross.map(lambda part: np.where((n > 1)[..., None, None], part, 0.0))
         return type(a)(
             a.names,

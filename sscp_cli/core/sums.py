@@ -16,10 +16,10 @@ from sscp_cli.core.moments import Moments, add_at, sum_by_group
 
 if TYPE_CHECKING:
     from sscp_cli.core.block import Coded
-    from sscp_cli.core.effects import EffectSums
+    from sscp_cli.core.effects import EffectSums, PairCounts
     from sscp_cli.core.fourth_moments import FourthMoments, FourthMomentsPart
     from sscp_cli.core.level_sums import LevelSumsPart
-    from sscp_cli.core.linear import Derivation
+    from sscp_cli.core.linear import Derivation, MappedCells
     from sscp_cli.core.parts import SizeLimits, SumsPart
 
 LEVEL_SUMS, FOURTH_MOMENTS = "level sums", "fourth moments"
@@ -147,6 +147,15 @@ class Sums:
             part = LevelSumsPart.of_cells(cells, distinct, sums.moments, limits)
             sums = sums.with_part(LEVEL_SUMS, part)
         return sums.align(sums.names)
+
+    def with_effects_apart(
+        self, effects: Sequence[MappedCells], pairs: Mapping[tuple[int, int], PairCounts]
+    ) -> Sums:
+        """Sums that absorb nothing yet, with effects that each have cells of their own."""
+        from sscp_cli.core.level_sums import LevelSumsPart  # which loads PyArrow
+
+        parts = [LevelSumsPart.of_cells(cells, self.keys, self.moments, None) for cells in effects]
+        return self.with_part(LEVEL_SUMS, LevelSumsPart.side_by_side(parts, pairs))
 
     def select_effects(self, places: Sequence[int]) -> Sums:
         """The sums with only the absorbed effects at these places, in that order."""

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from sscp_cli.core.errors import DataError, listing, quote, visible, warn
 from sscp_cli.files.paths import partition_keys
 from sscp_cli.ledger.ledger import Ledger, is_same_file, keys_of
 from sscp_cli.ledger.prefixes import Evidence, find_longer, find_longer_unseen
 from sscp_cli.table.entry import Entry
+from sscp_cli.table.shares import UNRECORDED, filter_of_build
 
 
 def _display_name(entry: Entry) -> str:
@@ -26,17 +29,27 @@ def _differ_in_checksum(a: Entry, b: Entry) -> bool:
     return bool(first and second) and a.digest == b.digest and first != second
 
 
+class Removal(NamedTuple):
+    """The entries that rows were taken from, as they were; and the part's that match no entry."""
+
+    before: list[Entry]
+    unlisted: list[Entry]
+
+
 class Counted:
     """The entries of a table that is being put together."""
 
     def __init__(self, entries: Iterable[Entry] = ()) -> None:
         self.ledger = Ledger()
         self._by_file: dict[tuple[int, str], int] = {}
+        self._in_memory: dict[tuple[str, int], list[int]] = defaultdict(list)
         self.add(entries)
 
     def add(self, entries: Iterable[Entry]) -> None:
         for entry in entries:
-            self._by_file[entry.inode, entry.digests.plain] = self.ledger.add(entry)
+            place = self._by_file[entry.inode, entry.digests.plain] = self.ledger.add(entry)
+            if not entry.digest and entry.counts.used > 0:
+                self._in_memory[entry.fingerprint, entry.counts.used].append(place)
 
     def places_of(self, entry: Entry, past: bool = True) -> list[int]:
         """The entries with the same content or, with `past`, with one that it once had."""
@@ -54,6 +67,37 @@ class Counted:
         others = (self.ledger[place] for place in self.places_of(entry))
         return next((other for other in others if other.is_counted), None)
 
+    def siblings(self, entries: Sequence[Entry]) -> dict[int, int]:
+        """The place here of each entry that is the same build of an input, one of the two sliced.
+
+        Data in memory that version 1.2 saved have no fingerprint, and go by their counts.
+        """
+        found: dict[int, int] = {}
+        for number, entry in enumerate(entries):
+            for place in () if entry.removed else self._places_of_input(entry):
+                other = self.ledger[place]
+                is_sliced = entry.is_partial or other.is_partial
+                if is_sliced and not other.removed and _are_of_one_build(entry, other):
+                    found.setdefault(number, place)
+        return found
+
+    def add_shares(self, entries: Sequence[Entry], siblings: Mapping[int, int]) -> None:
+        """Add entries, of which the `siblings` bring further rows of an input that is here."""
+        for number, place in siblings.items():
+            ours, theirs = self.ledger[place], entries[number]
+            if ours.is_partial:
+                shares = (*ours.shares, *theirs.shares) if theirs.is_partial else theirs.shares
+                joined = replace(ours, shares=shares, is_partial=theirs.is_partial)
+                self.ledger.entries[place] = joined
+        self.add(entry for number, entry in enumerate(entries) if number not in siblings)
+
+    def _places_of_input(self, entry: Entry) -> list[int]:
+        """The entries of just the same content, whether a file's or that of data in memory."""
+        if not entry.digest:
+            return self._in_memory.get((entry.fingerprint, entry.counts.used), [])
+        digests, places = {*entry.digests.known_by}, self.places_of(entry, past=False)
+        return [p for p in places if digests.intersection(self.ledger[p].digests.known_by)]
+
     def refuse_twins(self, entries: Sequence[Entry], source: str) -> None:
         for entry in entries:
             if twin := self.twin(entry):
@@ -67,32 +111,50 @@ class Counted:
             if not (entry.removed and self.twin(replace(entry, removed=False)))
         )
 
-    def remove(self, part: Sequence[Entry], source: str) -> list[Entry]:
-        """Mark the entries of a subtracted table, which stay so that `update` knows their files."""
-        chosen: dict[int, Entry] = {}
-        for entry in (entry for entry in part if entry.is_counted):
-            if entry.counts.read or not entry.member:
-                place = self._to_remove(entry, chosen, source)
-                chosen[place] = replace(self.ledger[place], removed=True)
-        for place, entry in chosen.items():
-            self.ledger.entries[place] = entry
-        return list(chosen.values())
+    def remove(self, part: Sequence[Entry], source: str) -> Removal:
+        """Take out the shares of a part's entries, or raise an error and change nothing.
 
-    def _to_remove(self, entry: Entry, taken: dict[int, Entry], source: str) -> int:
-        known = {place: self.ledger[place] for place in self.places_of(entry, past=False)}
-        digests = set(entry.digests.known_by)
-        whole = {p: e for p, e in known.items() if digests.intersection(e.digests.known_by)}
-        free = [p for p, e in whole.items() if not e.removed and p not in taken]
+        An entry that has none left stays, so that `update` knows its file. A part that has itself
+        lost rows of no known input holds only some of each, so all its entries are `unlisted`.
+        """
+        changed: dict[int, Entry] = {}
+        before, unlisted = [], []
+        for entry in part:
+            if self._is_listed(entry):
+                place = self._to_remove(entry, changed, source)
+                before.append(changed.get(place) or self.ledger[place])
+                changed[place] = _without_shares(before[-1], entry)
+            elif entry.counts.used:
+                unlisted.append(entry)
+        if any(entry.is_deduction for entry in part):
+            return Removal([], [*part])
+        for place, entry in changed.items():
+            self.ledger.entries[place] = entry
+        return Removal(before, unlisted)
+
+    def _is_listed(self, entry: Entry) -> bool:
+        """Whether its rows must be found here. Data in memory may be some rows of other data."""
+        if entry.is_counted:
+            return bool(entry.counts.read or not entry.member)
+        return bool(entry.fingerprint and self._places_of_input(entry))
+
+    def _to_remove(self, entry: Entry, changed: Mapping[int, Entry], source: str) -> int:
+        same = {p: changed.get(p) or self.ledger[p] for p in self._places_of_input(entry)}
+        free = [place for place, other in same.items() if not other.removed]
         free.sort(
-            key=lambda p: (whole[p].counts.read != entry.counts.read, whole[p].name != entry.name)
+            key=lambda p: (same[p].counts.read != entry.counts.read, same[p].name != entry.name)
         )
-        if free and whole[free[0]].counts.used == entry.counts.used:
-            return free[0]
-        if free:
-            why = f"gave the total {whole[free[0]].counts.used:,} rows, not {entry.counts.used:,}"
-        elif whole:
+        alike = [place for place in free if same[place].counts.used == entry.counts.used]
+        if holding := [place for place in alike if _holds(same[place], entry)]:
+            return holding[0]
+        if alike:
+            held, asked = _rows_in_words(same[alike[0]]), _rows_in_words(entry)
+            why = f"gave the total {held}, not {asked}"
+        elif free:
+            why = f"gave the total {same[free[0]].counts.used:,} rows, not {entry.counts.used:,}"
+        elif same:
             why = "was subtracted already"
-        elif known:
+        elif self.places_of(entry, past=False):
             why = "has grown in the total since this part was built"
         else:
             why = "was never added to the total"
@@ -101,6 +163,34 @@ class Counted:
             "See sscp info for each table's inputs. If the rows are there in another form, pass "
             "--force."
         )
+
+
+def _are_of_one_build(a: Entry, b: Entry) -> bool:
+    """Whether two entries of one input counted the same rows of it."""
+    first, second = ((e.counts.read, e.counts.used, filter_of_build(e)) for e in (a, b))
+    return first == second
+
+
+def _holds(total: Entry, part: Entry) -> bool:
+    """Whether the first entry of an input has each share that the second has, or does not say."""
+    if UNRECORDED in total.shares:
+        return part.rows_held in (("",), (UNRECORDED,))
+    return part.shares == total.shares or Counter(part.rows_held) <= Counter(total.rows_held)
+
+
+def _without_shares(total: Entry, part: Entry) -> Entry:
+    left = Counter(total.rows_held) - Counter(part.rows_held)
+    if not left or part.shares == total.shares or UNRECORDED in total.shares:
+        return replace(total, removed=True)
+    return replace(total, shares=tuple(left.elements()), is_partial=True)
+
+
+def _rows_in_words(entry: Entry) -> str:
+    if entry.rows_held == ("",):
+        return "all its rows"
+    if UNRECORDED in entry.shares:
+        return "some of its rows"
+    return f"its rows where {quote(' or '.join(entry.shares))}"
 
 
 def _twice_error(source: str, entry: Entry, twin: Entry) -> DataError:

@@ -141,8 +141,11 @@ class Analysis(Generic[OptionsT]):
             result = without_workings(
                 result.flat(count), lambda: self.analyse_group(group).flat(count)
             )
-        sizes = group.n if group.is_batch else [float(group.moments.n.max())]
-        return replace(result, sizes=sizes, rows_used=self._rows_used_in(group))
+        used, sizes = self._rows_used_in(group), group.n if group.is_batch else [group.n]
+        if self.table.recipe.pairwise:
+            fewest, most = _rows_of_pairs(group.moments, names or self.table.names)
+            used, sizes = replace(used, most_in_a_pair=most), [fewest]
+        return replace(result, sizes=sizes, rows_used=used)
 
     def _placed(self, result: GroupResult, stack: GroupStack, places: Array) -> GroupResult:
         sizes = np.full(len(places), np.nan) if "n" in self.table.lacks else result.sizes
@@ -158,7 +161,7 @@ class Analysis(Generic[OptionsT]):
         """What every group's result says of the rows."""
         table, recipe = self.table, self.table.recipe
         return RowsUsed(
-            dropped=table.counts.dropped,
+            dropped=table.counts.dropped + table.incomplete.rows,
             is_partial=table.is_partial,
             where=recipe.where.text if recipe.where else "",
             window=self.plan.window,
@@ -340,6 +343,13 @@ def _refuse_several_models() -> Model:
     raise UsageError(
         "Several formulas make no one model to save.\nFit the one that you want alone."
     )
+
+
+def _rows_of_pairs(pairs: Moments, names: Sequence[str]) -> tuple[float, float]:
+    """The fewest and the most rows that two of these variables share."""
+    counts = pairs.select(names).n
+    shared = counts[np.triu_indices(len(counts), 1)] if len(counts) > 1 else counts
+    return float(shared.min()), float(shared.max())
 
 
 def _uneven_folds(group: Group) -> list[str]:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
-import shlex
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -12,9 +10,10 @@ from functools import partial
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, visible
+from sscp_cli.core.errors import DataError
 from sscp_cli.core.keys import Keys, joint_codes
 from sscp_cli.core.pairs import Pairs
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.groups import GroupStack
 from sscp_cli.plan.options import AnalysisOptions
@@ -22,6 +21,7 @@ from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult, Lazy
 from sscp_cli.results.summaries import ColumnSummary
 from sscp_cli.results.tidy import Flags, LatestRows, SingleRow, TidyTable
+from sscp_cli.table.entry import Entry
 from sscp_cli.table.option_kinds import flag_of
 from sscp_cli.table.read_options import InputReading, reading_flags
 from sscp_cli.table.recipe import PATTERN
@@ -112,25 +112,18 @@ def _variables(stack: GroupStack) -> TidyTable:
 def _reading(readings: Sequence[InputReading]) -> TidyTable:
     return TidyTable.of(
         input=[reading.name for reading in readings],
-        flags=[_command_line(reading_flags(reading.settings)) for reading in readings],
+        flags=[str(Remedy(*reading_flags(reading.settings))) for reading in readings],
         guessed=[" ".join(map(flag_of, reading.guessed)) for reading in readings],
     ).titled("Reading", Flags())
-
-
-def _command_line(words: Sequence[str]) -> str:
-    """The words quoted for a shell. One that would not show is spelled in bytes, as $'\\x1f'."""
-
-    def quoted(word: str) -> str:
-        if visible(word) == word:
-            return shlex.quote(word)
-        return "$'" + "".join(f"\\x{byte:02x}" for byte in os.fsencode(word)) + "'"
-
-    return " ".join(map(quoted, words))
 
 
 def _source(table: Table) -> str:
     source = f"imported {table.origin} table" if table.origin else "built by sscp"
     return f"{source}, then sliced" if table.is_slice else source
+
+
+def _is_gone(entry: Entry) -> bool:
+    return entry.removed or entry.is_deduction
 
 
 def _overall(table: Table) -> dict[str, Lazy]:
@@ -149,7 +142,7 @@ def _overall(table: Table) -> dict[str, Lazy]:
         "rows_dropped": counts.dropped if is_dropped_known else np.nan,
         "variables": len(table.names),
         "groups": len(table.sums.keys.select(recipe.by).distinct()[0]),
-        "inputs": sum(not entry.removed for entry in ledger),
+        "inputs": sum(not _is_gone(entry) for entry in ledger),
         "missing": recipe.missing,
         "weight": recipe.weight or "",
         "freq": recipe.freq or "",
@@ -175,9 +168,9 @@ def _overall(table: Table) -> dict[str, Lazy]:
         ).titled(f"Missing and bad values{whole}"),
         "inputs": TidyTable.of(
             input=[entry.name for entry in ledger],
-            status=["subtracted" if entry.removed else "counted" for entry in ledger],
-            rows_read=[entry.counts.read for entry in ledger],
-            rows_used=[entry.counts.used for entry in ledger],
+            status=["subtracted" if _is_gone(entry) else "counted" for entry in ledger],
+            rows_read=[abs(entry.counts.read) for entry in ledger],
+            rows_used=[abs(entry.counts.used) for entry in ledger],
             bytes=[entry.size for entry in ledger],
             digest=[entry.digest for entry in ledger],
         ).titled(f"Inputs{whole}", LatestRows()),

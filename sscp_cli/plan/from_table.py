@@ -20,6 +20,7 @@ from sscp_cli.plan.inputs import SavedTable
 from sscp_cli.plan.options import VarsOptions
 from sscp_cli.plan.resolver import LEVEL, Resolver, check_recipe
 from sscp_cli.plan.spec import ModelSpec, parse_for_table
+from sscp_cli.query.class_effects import terms_behind
 from sscp_cli.query.derivation import map_of
 from sscp_cli.query.derive import derive_sums
 from sscp_cli.query.filtering import filter_groups
@@ -52,6 +53,9 @@ class TableQuery:
         self._rolling = self._rolling_keys()
         recipe = self._with_terms()
         self.labels = self._wanted(recipe)
+        if absorbed := {term.label for term in terms_behind(table, recipe) if term}:
+            self.labels = self._wanted_beside(recipe, absorbed)
+            recipe = recipe.only(self.labels)
         self.recipe = self._with_groups(recipe)
         if self.labels is not None:
             # Derived sums hold complete rows, and their fourth moments go unused beside effects.
@@ -183,6 +187,14 @@ class TableQuery:
         return (*held, *asked.values())
 
     def _wanted(self, recipe: Recipe) -> list[str] | None:
+        """The `_labels`, or None if the table has them all."""
+        old, labels = self.table.recipe, self._labels(recipe)
+        # Effects cannot be summed by pattern, so deriving must choose the complete rows first.
+        is_held = {*labels} <= {*map(old.owner_of, self.table.names)}
+        return None if is_held and not (old.patterns and recipe.absorb) else labels
+
+    def _labels(self, recipe: Recipe) -> list[str]:
+        """The variables and terms that the specification uses, and the classes in those."""
         old = self.table.recipe
         present = dict.fromkeys(map(old.owner_of, self.table.names))
         every = [*recipe.variables, *recipe.classes, *(term.label for term in recipe.terms)]
@@ -195,11 +207,13 @@ class TableQuery:
         if self.spec.x is None:
             had = {*old.variables, *old.classes, *(term.label for term in old.terms)}
             named += [*present, *(label for label in every if label not in had)]
-        # Effects cannot be summed by pattern, so deriving must choose the complete rows first.
-        if all(label in present for label in named) and not (old.patterns and recipe.absorb):
-            return None
         factors = (factor.column for label in named for factor in recipe.factors_of(label))
         return list(dict.fromkeys([*named, *(n for n in factors if n in recipe.classes)]))
+
+    def _wanted_beside(self, recipe: Recipe, absorbed: set[str]) -> list[str]:
+        """The labels, where the effects are made of these terms, which are no defaults."""
+        labels = self._labels(recipe)
+        return labels if self.spec.x is not None else [n for n in labels if n not in absorbed]
 
     def _with_groups(self, recipe: Recipe) -> Recipe:
         old, by = self.table.recipe, self._groups(recipe)
@@ -235,16 +249,19 @@ def query_table(
 ) -> Table:
     """The table that a build of this specification would have given, or else a refusal.
 
-    `among` are all the models of the analysis, which the refusal's advice provides for.
+    `among` are all the models of an analysis, which the refusal's advice provides for. Without any
+    it is a slice, to be saved or described, and so keeps its patterns of missing values.
     """
     try:
-        return _derive(saved.table, spec, pool, limits)
+        return _derive(saved.table, spec, pool, limits, keeps_patterns=not among)
     except Unanswerable as error:
         others = (other for other in among if other is not spec)
         raise refusal(error, saved, [spec, *others]) from None
 
 
-def _derive(table: Table, spec: ModelSpec, pool: bool, limits: Limits) -> Table:
+def _derive(
+    table: Table, spec: ModelSpec, pool: bool, limits: Limits, keeps_patterns: bool
+) -> Table:
     query, built = TableQuery(table, spec, pool), table.recipe
     if spec.where is not None:
         table = filter_groups(table, spec.where, query.scope)
@@ -253,7 +270,7 @@ def _derive(table: Table, spec: ModelSpec, pool: bool, limits: Limits) -> Table:
     same_rows = (recipe.where, recipe.by) == (built.where, built.by)
     if same_rows and query.labels is None and recipe.absorb == table.recipe.absorb:
         return table
-    derived = derive_sums(table, recipe, query.labels, limits)
+    derived = derive_sums(table, recipe, query.labels, limits, keeps_patterns)
     query.refuse_guessed_numbers(derived)
     return replace(derived, is_slice=True)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
@@ -12,6 +11,7 @@ from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.plan.agreement import refuse_row_options
 from sscp_cli.plan.inputs import RawData, SavedTable, open_source
+from sscp_cli.plan.lost_rows import report_lost_rows
 from sscp_cli.plan.options import AnalysisOptions
 from sscp_cli.plan.spec import ModelSpec, parse_for_data, parse_for_table
 from sscp_cli.plan.variables import TermOptions, Variables
@@ -24,8 +24,6 @@ if TYPE_CHECKING:
     from sscp_cli.formats.dataset import Dataset
 
 DEFAULT_FOLDS = 10
-# The share of its rows that a table may lose to unused columns without a warning.
-TOLERABLE_LOSS = 0.05
 OptionsT = TypeVar("OptionsT", bound=AnalysisOptions)
 
 
@@ -82,7 +80,7 @@ def plan_whole_table(given: Any, options: OptionsT) -> Plan[OptionsT]:
         ((spec, table),) = _sum_models(dataset, options)
     else:
         readings = [InputReading(source.name, source.table.reading)] if source.table.reading else []
-        ((spec, table),) = _derive_models(source, options, pool=False)
+        ((spec, table),) = _derive_models(source, options, pool=False, is_whole=True)
     plan = _roll(Plan(table, options, spec, Variables(table), source, readings=readings))
     return replace(plan, before_windows=table) if plan.window else plan
 
@@ -126,7 +124,7 @@ def _with_rolling_flag(spec: ModelSpec) -> ModelSpec:
 
 
 def _derive_models(
-    saved: SavedTable, options: AnalysisOptions, pool: bool
+    saved: SavedTable, options: AnalysisOptions, pool: bool, is_whole: bool = False
 ) -> list[tuple[ModelSpec, Table]]:
     """Each model's specification, and the table that a build for it would have given."""
     saved = saved._replace(table=_drop_variables(saved.table, options.drop))
@@ -138,7 +136,8 @@ def _derive_models(
     if options.within or (options.cv and not saved.table.recipe.folds):
         # The groups are absorbed, or are the folds, so they stay whatever else uses their keys.
         specs = [replace(spec, keys={}) for spec in specs]
-    return [(spec, _derive_table(saved, spec, pool, options.limits, specs)) for spec in specs]
+    among = () if is_whole else specs
+    return [(spec, _derive_table(saved, spec, pool, options.limits, among)) for spec in specs]
 
 
 def _derive_table(
@@ -203,8 +202,8 @@ def _choose_rows_and_references(
     """The plan on the rows that are complete in its variables, and the references that it takes."""
     table, spec, everything = plan.table, plan.spec, plan.variables
     used = table.names if spec.x is None else everything.find(_labels(spec.model_terms, table))
-    _warn_of_lost_rows(table, used)
     table = table.complete_in(used)
+    report_lost_rows(table, used, several_responses=len(spec.y) > 1)
     variables = Variables(table) if everything.recipe.patterns else everything
     variables.note_indicators(spec.model_terms)
     classes, taken = everything.classes_in(None if spec.x is None else used), []
@@ -216,31 +215,6 @@ def _choose_rows_and_references(
             variables.reference.update([variables.reference_level(f"{name}={level}")])
             taken.append(text)
     return replace(plan, table=table, variables=variables), taken
-
-
-def _warn_of_lost_rows(table: Table, used: Sequence[str]) -> None:
-    """Listwise deletion may have dropped rows that are complete in the `used` variables."""
-    recipe, counts = table.recipe, table.counts
-    if recipe.keeps_incomplete_rows or counts.dropped <= 0:
-        return
-    needed = {factor.column for name in used for factor in recipe.factors_of(name)}
-    needed |= {source for name in used for source in recipe.sources_of(name)}
-    needed |= {*recipe.by, *as_list(recipe.weight), *as_list(recipe.freq)}
-    needed |= recipe.sources_of(recipe.weight) if recipe.weight else set()
-    cells = Counter(counts.missing) + Counter(counts.bad)
-    optional = {*recipe.variables, *recipe.classes, *recipe.numeric_factors} - needed
-    unused = {name: count for name, count in cells.most_common() if name in optional}
-    lost_anyway = max((count for name, count in cells.items() if name not in unused), default=0)
-    lost, rows = (
-        min(sum(unused.values()), counts.dropped - lost_anyway),
-        counts.read - counts.filtered,
-    )
-    if lost > TOLERABLE_LOSS * rows:
-        warn(
-            f"Up to {lost:,} of {rows:,} rows were dropped only for missing values in "
-            f"{listing(unused, 5)}, which this analysis does not use. To keep them, build the "
-            "table with --missing patterns."
-        )
 
 
 def _roll(plan: Plan[OptionsT]) -> Plan[OptionsT]:

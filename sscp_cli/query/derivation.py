@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -20,20 +22,16 @@ from sscp_cli.language.terms import (
     Term,
     column_term,
     monomial_of,
-    multiplied,
-    whole_power,
 )
 from sscp_cli.language.tree import Node, product_of
+from sscp_cli.query.classes import ClassExpressions
 from sscp_cli.query.keys import KeyExpressions
+from sscp_cli.query.polynomials import ONE, Expander, Polynomial
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 
-# The multiplier of each product: one value, or one for each group.
-Polynomial = dict[Monomial, DD]
-ONE: Monomial = frozenset()
-# A product of sums that is longer than this is not multiplied out.
-MOST_MONOMIALS = 6_000
-_UNIT = DD(np.ones(1))
+# For each level of some classes, the multiplier of each of the table's variables.
+ByLevel = dict[Key, dict[str | None, DD]]
 
 
 class _Source(NamedTuple):
@@ -106,6 +104,7 @@ class _Deriver:
     def __init__(self, table: Table, recipe: Recipe) -> None:
         self.old, self.new = table.recipe, recipe
         self.keys = KeyExpressions(table.recipe, table.sums.keys)
+        self.classes = ClassExpressions(table)
         self.means = _group_means(self.keys, recipe)
         self.alike = np.zeros(len(table.sums), np.intp)
         self.sources: dict[str, list[_Source]] = defaultdict(list)
@@ -125,13 +124,12 @@ class _Deriver:
             return [_NarrowColumn({name: unit}, Coded(self.alike, [name])) for name, _ in held]
         term = Term(label, self.new.factors_of(label))
         classes = self.new.classes_in(term)
-        summed = [name for name in classes if name in self.old.classes]
-        trees = {n: self.keys.over_keys(self.new.tree_of(n)) for n in classes if n not in summed}
         keyed = {
-            name: self.keys.levels_of(self.new, name, "-x") for name, tree in trees.items() if tree
+            name: self.keys.levels_of(self.new, name, "-x")
+            for name in classes
+            if name not in self.old.classes and self.keys.over_keys(self.new.tree_of(name))
         }
-        if len(keyed) < len(trees):
-            return []
+        summed = [name for name in classes if name not in keyed]
         codes, cells = combine([*keyed.values()]) if keyed else (self.alike, [()])
 
         def names(levels: Key) -> Coded:
@@ -139,37 +137,66 @@ class _Deriver:
             spelled = [self.new.level_name(term, [cell[n] for n in classes]) for cell in known]
             return Coded(codes, spelled if classes else [label])
 
-        found = self.combinations(_numeric_trees(self.new, label), summed)
+        found = self._by_new_levels(_numeric_trees(self.new, label), summed)
         return [_NarrowColumn(made, names(levels)) for levels, made in found.items()]
 
-    def combinations(
-        self, factors: Sequence[Node], classes: Sequence[str]
-    ) -> dict[Key, dict[str | None, DD]]:
+    def _by_new_levels(self, factors: Sequence[Node], classes: Sequence[str]) -> ByLevel:
+        """`combinations`, for classes that are the table's own or that join the levels of those."""
+        if {*classes} <= {*self.old.classes}:
+            return self.combinations(factors, classes)
+        trees = [*map(self.new.tree_of, classes)]
+        behind = [*map(self.classes.classes_of, trees)]
+        if not all(behind) or any(map(self.classes.uses_keys, trees)):
+            return {}
+        fine = sorted(set[str]().union(*behind))
+        if not (found := self.combinations(factors, fine)):
+            return {}
+        places = np.arange(len(found))
+        cells = self.classes.of_cells([dict(zip(fine, key)) for key in found], places, 0 * places)
+        codes, keys = combine([cells.levels_of(self.new, name, "-x") for name in classes])
+        joined: ByLevel = defaultdict(dict)
+        for code, combination in zip(codes.tolist(), found.values()):
+            joined[keys[code]] |= combination
+        return joined
+
+    def combinations(self, factors: Sequence[Node], classes: Sequence[str]) -> ByLevel:
         """For each level of the table's `classes`, the product in the table's variables."""
-        found = (self._by_level(expansion, classes) for expansion in self._expansions(factors))
+        tree = product_of(factors) if factors else Node("number", value="1")
+        # With patterns, which rows `if` leaves incomplete would depend on the branch.
+        fully = Expander(self.keys, (), not self.old.patterns, self.means)
+        held = {text for monomial in self.by_monomial for text, _ in monomial}
+        ways = [replace(fully, whole=held), fully]
+        ways += [replace(way, classes=self.classes) for way in ways if self.old.classes]
+        found = (self._by_level(way.expand(tree), classes, way.of_classes) for way in ways)
         return next(filter(None, found), {})
 
-    def _expansions(self, factors: Sequence[Node]) -> Iterator[Polynomial]:
-        """The product multiplied out as far as the table's factors, and then all the way."""
-        tree = product_of(factors) if factors else Node("number", value="1")
-        for whole in ({text for monomial in self.by_monomial for text, _ in monomial}, ()):
-            # With patterns, which rows `if` leaves incomplete would depend on the branch.
-            yield Expander(self.keys, whole, not self.old.patterns, self.means).expand(tree)
-
     def _by_level(
-        self, polynomial: Polynomial, classes: Sequence[str]
-    ) -> dict[Key, dict[str | None, DD]]:
+        self, polynomial: Polynomial, classes: Sequence[str], of_classes: Mapping[str, Node]
+    ) -> ByLevel:
         """The polynomial in the table's variables for each level, or {} if it lacks a product."""
-        found: dict[Key, dict[str | None, DD]] = defaultdict(dict)
+        found: ByLevel = defaultdict(dict)
         for monomial, multiplier in polynomial.items():
             if monomial == ONE and not classes:
                 found[()][None] = multiplier
-            elif sources := self._sources(monomial, {*classes}):
-                for name, levels in sources:
-                    found[tuple(levels[column] for column in classes)][name] = multiplier
-            else:
+                continue
+            texts = sorted(Counter(dict(monomial)).elements())
+            functions = [of_classes[text] for text in texts if text in of_classes]
+            numbers = frozenset(factor for factor in monomial if factor[0] not in of_classes)
+            needed = {*classes}.union(*map(self.classes.classes_of, functions))
+            if not (sources := self._sources(numbers, needed)):
                 return {}
+            for (name, levels), by in zip(sources, self._values_at(sources, functions, multiplier)):
+                combination = found[tuple(levels[column] for column in classes)]
+                combination[name] = combination[name] + by if name in combination else by
         return found
+
+    def _values_at(self, sources: list[_Source], functions: list[Node], times: DD) -> list[DD]:
+        """The product of some functions of classes, and `times`, at the levels of each source."""
+        if not functions:
+            return [times] * len(sources)
+        levels = [source.levels for source in sources]
+        values = reduce(mul, (self.classes.numbers(node, levels) for node in functions)) * times
+        return [values[place] for place in range(len(sources))]
 
     def _sources(self, monomial: Monomial, classes: set[str]) -> list[_Source]:
         """The columns of the term that is this product. One with more classes adds up to it too."""
@@ -182,69 +209,3 @@ class _Deriver:
 def _numeric_trees(recipe: Recipe, label: str) -> list[Node]:
     factors = (factor for factor in recipe.factors_of(label) if factor.column not in recipe.classes)
     return [factor.applied_to(recipe.tree_of(factor.column)) for factor in factors]
-
-
-class Expander:
-    """The multiplying out of trees, down to the keys and to the spellings in `whole`.
-
-    `chooses` is whether `if(test of keys, a, b)` may be taken for a sum of a and b. `means` has
-    what each call of center() subtracts.
-    """
-
-    def __init__(
-        self, keys: KeyExpressions, whole: Collection[str], chooses: bool, means: Mapping[str, DD]
-    ) -> None:
-        self.keys, self.whole, self.chooses, self.means = keys, whole, chooses, means
-
-    def expand(self, node: Node) -> Polynomial:
-        if not node.centres and (known := self.keys.over_keys(node)):
-            return {ONE: self.keys.multipliers(known)}
-        found = None if node.text in self.whole else self._operation(node)
-        return found or {monomial_of([node]): _UNIT}
-
-    def _operation(self, node: Node) -> Polynomial | None:
-        op, args = node.op, node.args
-        if op == "center" and node.text in self.means:
-            return _sum(self.expand(args[0]), {ONE: -self.means[node.text]})
-        if op == "negative":
-            return _scale(self.expand(args[0]), -_UNIT)
-        if op in ("+", "-"):
-            left, right = map(self.expand, args)
-            return _sum(left, right if op == "+" else _scale(right, -_UNIT))
-        if op == "*":
-            return _product(*map(self.expand, args))
-        if power := whole_power(node):
-            return _power(self.expand(args[0]), power)
-        if op == "/" and (divisor := self.keys.over_keys(args[1])):
-            reciprocal = Node("/", (Node("number", value="1"), divisor))
-            return _scale(self.expand(args[0]), self.keys.multipliers(reciprocal))
-        if op == "if" and self.chooses and (test := self.keys.over_keys(args[0])):
-            holds = DD(np.sign(np.abs(self.keys.multipliers(test).hi)))
-            yes, no = map(self.expand, args[1:])
-            return _sum(_scale(yes, holds), _scale(no, _UNIT - holds))
-        return None
-
-
-def _scale(polynomial: Polynomial, by: DD) -> Polynomial:
-    return {monomial: multiplier * by for monomial, multiplier in polynomial.items()}
-
-
-def _sum(left: Polynomial, right: Polynomial) -> Polynomial:
-    return left | right | {m: left[m] + right[m] for m in left.keys() & right.keys()}
-
-
-def _product(left: Polynomial, right: Polynomial) -> Polynomial | None:
-    if len(left) * len(right) > MOST_MONOMIALS:
-        return None
-    rows = (
-        {multiplied(monomial, other): multiplier * by for other, by in right.items()}
-        for monomial, multiplier in left.items()
-    )
-    return reduce(_sum, rows)
-
-
-def _power(base: Polynomial, power: int) -> Polynomial | None:
-    result: Polynomial | None = base
-    for _ in range(power - 1):
-        result = result and _product(result, base)
-    return result

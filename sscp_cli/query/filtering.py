@@ -15,6 +15,7 @@ from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import Node
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.query.keys import KeyExpressions
+from sscp_cli.table.shares import sliced_ledger
 from sscp_cli.table.table import Table
 
 
@@ -35,6 +36,7 @@ def filter_groups(table: Table, where: str, scope: Scope) -> Table:
         table,
         sums=table.sums.take(np.flatnonzero(passes)),
         recipe=replace(table.recipe, where=condition),
+        ledger=table.ledger if passes.all() else sliced_ledger(table, _all_of(tests).text),
         rows_left_out=_rows_left_out(table, ~passes),
     )
 

@@ -113,6 +113,9 @@ def _rows_lines(group: GroupResult) -> Iterator[str]:
     if used.singletons:
         left_out.append(counted(used.singletons, "singleton"))
     count = f"Rows used: {group.n:,.0f}"
+    if used.most_in_a_pair is not None:
+        up_to = f" to {used.most_in_a_pair:,.0f}" if used.most_in_a_pair > group.n else ""
+        count += f"{up_to} for each pair"
     yield f"{count} (left out: {'; '.join(left_out)})" if left_out else count
 
 

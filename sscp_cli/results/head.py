@@ -33,8 +33,10 @@ class Head:
 class RowsUsed:
     """Which rows a group's result is about. The runner of an analysis fills this in."""
 
-    # The rows of the whole table that could not be used.
+    # The rows of the whole table that could not be used, or that lack a variable of the analysis.
     dropped: int = 0
+    # Under pairwise deletion, the most rows of any pair. The result's size is then the fewest.
+    most_in_a_pair: float | None = None
     # Whether the rows are some groups of a saved table, all of whose `dropped` rows are counted.
     is_partial: bool = False
     where: str = ""

@@ -12,10 +12,11 @@ from sscp_cli.language.expression import Expression
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.ledger.overlap import Counted, DeltaVersions
 from sscp_cli.store.respell import with_levels_of
-from sscp_cli.table.entry import Entry
 from sscp_cli.table.key_types import join_types
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.recipe import FEATURE, Recipe
+from sscp_cli.table.saved_levels import table_levels
+from sscp_cli.table.shares import entries_of, with_entries
 from sscp_cli.table.table import Table, check_range
 
 _FLAGS = ("by", "absorb", "weight", "freq", "folds", "seed", "missing")
@@ -174,6 +175,60 @@ def _may_overlap(source: str) -> DataError:
     )
 
 
+class _Merger:
+    """The tables that have been added so far. The ledger joins `total` only at the end."""
+
+    def __init__(self, first: Table, allow_duplicates: bool, mix_filters: bool) -> None:
+        self.total, self.rows, self.ledger = first, first.rows_used, Counted(entries_of(first))
+        self.allow_duplicates, self.mix_filters = allow_duplicates, mix_filters
+        self.versions = DeltaVersions()
+        self.versions.check(first.ledger, "")
+
+    def add(self, source: str, table: Table, common: bool, limits: Limits) -> None:
+        total = self.total
+        table = respell_terms(table, total.recipe)
+        recipe = shared_recipe(total.recipe, table.recipe, source, common)
+        table = with_levels_of(table, total.recipe, table_levels(total))
+        recipe = replace(recipe, where=self._enter(source, table))
+        self.rows = rows_after(self.rows, table, 1)
+        a, b = (restrict_sums(part, recipe) for part in (total, table))
+        self.total = replace(
+            total,
+            sums=a.add(b, replace(limits, pattern=recipe.pattern_place)),
+            recipe=recipe,
+            origin=total.origin or table.origin,
+            altered=total.altered or table.altered,
+            is_slice=total.is_slice or table.is_slice,
+        )
+
+    def _enter(self, source: str, table: Table) -> Expression | None:
+        """Add a table's inputs to the ledger, and return the filter that all rows then meet."""
+        ours, entries = self.total.recipe, entries_of(table)
+        siblings = self.ledger.siblings(entries)
+        inputs = sum(not (entry.removed or entry.is_deduction) for entry in entries)
+        is_same_data = bool(siblings) and len(siblings) >= inputs
+        if siblings and _share_a_group(self.total, table):
+            if not self.allow_duplicates:
+                raise _may_overlap(source)
+            siblings = {}
+        if not (self.mix_filters or is_same_data):
+            remedy = "Build them alike or, if no row is in both, pass --mix-filters."
+            require_same_filter(ours, table.recipe, source, remedy)
+        if not self.allow_duplicates:
+            others = [entry for number, entry in enumerate(entries) if number not in siblings]
+            self.ledger.refuse_twins(others, source)
+            self.versions.check(others, source)
+        self.ledger.add_shares(entries, siblings)
+        return _either_filter(ours, table.recipe)
+
+    def finish(self) -> Table:
+        total = self.total
+        check_range(total.sums.moments)
+        recipe = total.recipe.holding(total.sums.keys)
+        total = replace(total, sums=recipe.arrange(total.sums, total.names), recipe=recipe)
+        return with_entries(total, self.ledger.settled(), self.rows)
+
+
 def merge(
     tables: Iterable[tuple[str, Table]],
     common: bool,
@@ -182,79 +237,28 @@ def merge(
     mix_filters: bool = False,
 ) -> Table:
     """The sum of named tables, holding one at a time."""
-    total, ledger, versions = None, Counted(), DeltaVersions()
+    merger = None
     for source, table in tables:
         table.require(f"Merging {source}", "means", "n", "intercept")
-        table = respell_terms(table, total.recipe) if total else table
-        recipe = (
-            shared_recipe(total.recipe, table.recipe, source, common) if total else table.recipe
-        )
-        table = with_levels_of(table, total) if total else table
-        is_sibling = total is not None and are_of_one_table(total, table)
-        is_disjoint = total is not None and is_sibling and not share_a_group(total, table)
-        if is_sibling and not (is_disjoint or allow_duplicates):
-            raise _may_overlap(source)
-        if total and (mix_filters or is_sibling):
-            recipe = replace(recipe, where=_either_filter(total.recipe, table.recipe))
-        elif total:
-            remedy = "Build them alike or, if no row is in both, pass --mix-filters."
-            require_same_filter(total.recipe, table.recipe, source, remedy)
-        if not (allow_duplicates or is_disjoint):
-            ledger.refuse_twins(table.ledger, source)
-            versions.check(table.ledger, source)
-        if not is_disjoint:
-            ledger.add(table.ledger)
-        if total is None:
-            total = table
-            continue
-        if total.is_slice or table.is_slice:
-            total = as_slice(total, ledger.settled(), rows_after(total, table, 1))
+        if merger is None:
+            merger = _Merger(table, allow_duplicates, mix_filters)
         else:
-            total = replace(total, ledger=(*total.ledger, *table.ledger))
-        a, b = (restrict_sums(part, recipe) for part in (total, table))
-        total = replace(
-            total,
-            sums=a.add(b, replace(limits, pattern=recipe.pattern_place)),
-            recipe=recipe,
-            origin=total.origin or table.origin,
-            altered=total.altered or table.altered,
-        )
-    if total is None:
+            merger.add(source, table, common, limits)
+    if merger is None:
         raise DataError("There is no table to merge.\nName some, or pipe them in.")
-    check_range(total.sums.moments)
-    recipe = total.recipe.holding(total.sums.keys)
-    sums = recipe.arrange(total.sums, total.names)
-    return replace(total, sums=sums, recipe=recipe, ledger=ledger.settled())
+    return merger.finish()
 
 
-def are_of_one_table(a: Table, b: Table) -> bool:
-    """Whether one is a slice of the other, or both are slices of a third."""
-    if not (a.is_partial or b.is_partial):
-        return False
-    return bool(a.ledger) and _contents(a.ledger) == _contents(b.ledger)
+def rows_after(rows: int | None, part: Table, sign: int) -> int | None:
+    """The rows that a table holds once the part is added (1) or subtracted (-1), if known."""
+    taken = part.rows_used
+    return None if rows is None or taken is None else rows + sign * taken
 
 
-def _contents(ledger: Iterable[Entry]) -> set[tuple[str, int, int]]:
-    return {(e.digest, e.counts.read, e.counts.used) for e in ledger if not e.removed}
-
-
-def share_a_group(a: Table, b: Table) -> bool:
+def _share_a_group(a: Table, b: Table) -> bool:
     """Whether tables with the same BY variables have a group in common, and so perhaps a row."""
     ours, theirs = (table.sums.keys.select(table.recipe.by) for table in (a, b))
     return bool((ours.distinct()[0].index_of(theirs) >= 0).any())
-
-
-def rows_after(total: Table, part: Table, sign: int) -> int | None:
-    """The rows that the total holds once the part is added (1) or subtracted (-1), if known."""
-    if total.rows_used is None or part.rows_used is None:
-        return None
-    return total.rows_used + sign * part.rows_used
-
-
-def as_slice(table: Table, ledger: Iterable[Entry], rows: int | None) -> Table:
-    """The table as a slice that holds so many of the rows of this ledger."""
-    whole = replace(table, ledger=tuple(ledger), is_slice=True, rows_left_out=0)
-    return replace(whole, rows_left_out=None if rows is None else whole.counts.used - rows)
 
 
 def _accept_lost_sandwich(source: str, has_it: bool, common: bool) -> None:

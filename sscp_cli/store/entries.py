@@ -34,6 +34,10 @@ def encode_entry(entry: Entry) -> dict[str, Any]:
         "columns_mark": entry.columns_mark,
         "next_columns": entry.next_columns,
         "replaced": entry.replaced,
+        "fingerprint": entry.fingerprint,
+        "shares": entry.shares,
+        "partial": entry.is_partial,
+        "built_where": entry.built_where,
         **vars(entry.counts),
     }
     return {name: value for name, value in fields.items() if value}
@@ -74,6 +78,10 @@ def decode_entry(fields: dict[str, Any]) -> Entry:
             filtered=count("filtered"),
         ),
         removed=bool(fields.get("removed")),
+        fingerprint=text("fingerprint"),
+        shares=strings(fields.get("shares", [])),
+        is_partial=bool(fields.get("partial")),
+        built_where=text("built_where"),
         stamp=Stamp.parse(text("stamp")),
         inode=count("inode"),
         sightings=tuple(

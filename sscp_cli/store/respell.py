@@ -28,15 +28,17 @@ from sscp_cli.table.table import Table
 _ROUNDED = re.compile(r"-?[0-9](?:\.[0-9]+)?e\+[0-9]{2}")
 
 
-def with_levels_of(table: Table, other: Table) -> Table:
-    """The table itself, if it spells no value otherwise. Warns of what cannot be matched."""
-    warn_of_units({*table.recipe.durations} ^ {*other.recipe.durations})
-    theirs = table_levels(other)
+def with_levels_of(table: Table, other: Recipe, theirs: Levels) -> Table:
+    """The table with its levels spelled as in another; itself, if it spells no value otherwise.
+
+    Warns of what cannot be matched.
+    """
+    warn_of_units({*table.recipe.durations} ^ {*other.durations})
     ours = table_levels(table)
     warn_of_retyped_levels(ours, theirs)
     warn_of_retyped_levels(theirs, ours)
-    _warn_of_lost_zeros(table.recipe, ours, other.recipe, theirs)
-    _warn_of_lost_zeros(other.recipe, theirs, table.recipe, ours)
+    _warn_of_lost_zeros(table.recipe, ours, other, theirs)
+    _warn_of_lost_zeros(other, theirs, table.recipe, ours)
     found = {name: _renaming(name, levels, theirs.get(name, ())) for name, levels in ours.items()}
     return _respell_levels(table, found) if any(found.values()) else table
 

@@ -4,120 +4,127 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
-from sscp_cli.core.counts import Counts
 from sscp_cli.core.eliminate import is_semidefinite
-from sscp_cli.core.errors import DataError, listing, warn
+from sscp_cli.core.errors import DataError, counted, listing, warn
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.sums import Sums
-from sscp_cli.ledger.overlap import Counted
 from sscp_cli.store.combine import (
-    as_slice,
-    require_same_filter,
     respell_terms,
     restrict_sums,
-    rows_after,
     shared_recipe,
 )
+from sscp_cli.store.remainder import Remainder
 from sscp_cli.store.respell import with_levels_of
-from sscp_cli.table.entry import Entry
 from sscp_cli.table.recipe import Recipe
+from sscp_cli.table.saved_levels import table_levels
 from sscp_cli.table.table import Table
 
 
 def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, force: bool) -> Table:
+    """The total without the rows of some named parts, which are read one at a time."""
     total.require("Subtracting", "means", "n", "intercept")
-    ledger, folds = Counted(total.ledger), total.recipe.folds
+    difference = _Difference(total, common, force)
     for source, part in parts:
         part.require(f"Subtracting {source}", "means", "n", "intercept")
-        part = respell_terms(part, total.recipe)
-        if folds and not total.recipe.folds:
-            part = _without_folds(part)
-        # What is left are rows of the total, so it keeps its types.
-        part = replace(part, recipe=replace(part.recipe, types=total.recipe.types))
-        recipe = shared_recipe(total.recipe, part.recipe, source, common)
-        if not force:
-            _require_whole_inputs(total, part, source)
-        spread = None
-        if not _is_share_of_inputs(total, part):
-            spread = _take_out(ledger, part, source, force or bool(total.origin or part.origin))
-        if total.is_slice or part.is_slice:
-            total = as_slice(total, ledger.ledger.entries, rows_after(total, part, -1))
-        else:
-            total = replace(total, ledger=tuple(ledger.ledger.entries))
-        total, part = _spell_alike(total, part, source)
-        recipe = replace(recipe, folds=total.recipe.folds, seed=total.recipe.seed)
-        total, part = (
-            replace(t, sums=restrict_sums(t, recipe), recipe=recipe) for t in (total, part)
-        )
-        total = _less(total, part, source, spread)
-    if not total.recipe.pairwise and (worn := total.sums.moments.pooled().worn()):
+        difference.take_out(source, part)
+    left = difference.finish()
+    if not left.recipe.pairwise and (worn := left.sums.moments.pooled().worn()):
         warn(
             f"Cancellation has left {listing(worn)} with few digits. Merge the parts that remain "
-            f"instead{'' if total.extended else ', or build with --precision extended'}."
+            f"instead{'' if left.extended else ', or build with --precision extended'}."
         )
-    return total
+    return left
 
 
-def _is_share_of_inputs(total: Table, part: Table) -> bool:
-    """Whether a slice makes the part only some of the rows that its inputs gave the total."""
-    filters = {table.recipe.where and table.recipe.where.text for table in (total, part)}
-    return (total.is_partial or part.is_partial) and len(filters) > 1
+class _Difference:
+    """A `total`, less the parts that have been `taken` so far."""
 
+    def __init__(self, total: Table, common: bool, force: bool) -> None:
+        self.total, self.taken, self.ledger = total, _Taken(), Remainder(total)
+        self.common, self.force = common, force
+        self.had_folds, self.levels = bool(total.recipe.folds), table_levels(total)
 
-def _require_whole_inputs(total: Table, part: Table, source: str) -> None:
-    remedy = "Build them alike"
-    if _is_share_of_inputs(total, part):
-        remedy = "Take the groups that remain with sscp convert --where"
-    remedy += " or, if all its rows are in the total, pass --force."
-    require_same_filter(total.recipe, part.recipe, source, remedy)
+    def take_out(self, source: str, part: Table) -> None:
+        ours = self.total.recipe
+        part = respell_terms(part, ours)
+        if self.had_folds and not ours.folds:
+            part = _without_folds(part)
+        # What is left are rows of the total, so it keeps its types.
+        part = replace(part, recipe=replace(part.recipe, types=ours.types))
+        recipe = shared_recipe(ours, part.recipe, source, self.common)
+        spread = self.ledger.take_out(part, source, self.force)
+        part = self._restrict_both(self._spell_alike(source, part), recipe)
+        if self.total.recipe.folds and spread != part.counts.spread:
+            self.total = _less_other_folds(self.taken.out_of(self.total), part, source, spread)
+        else:
+            self.taken.add(source, part.sums)
 
-
-def _spell_alike(total: Table, part: Table, source: str) -> tuple[Table, Table]:
-    """A row's fold depends on the spelling of its levels, so only the folds' sum is then exact."""
-    alike = with_levels_of(part, total)
-    if alike is part or not total.recipe.folds:
-        return total, alike
-    warn(
-        f"{source} and the total spell a level differently, and so put its rows in different "
-        "folds. The result has no folds. To keep them, build the parts that remain."
-    )
-    return _without_folds(total), _without_folds(alike)
-
-
-def _take_out(ledger: Counted, part: Table, source: str, force: bool) -> int | None:
-    """Mark the part's inputs, and return how the total spread their repeated rows, if known."""
-    try:
-        removed = ledger.remove(part.ledger, source)
-    except DataError:
-        if not force:
-            raise
-        counts = part.counts
-        ledger.add(
-            [
-                Entry(
-                    f"less {source}",
-                    counts=Counts(-counts.read, -counts.used, filtered=-counts.filtered),
-                )
-            ]
+    def _spell_alike(self, source: str, part: Table) -> Table:
+        """The part in the total's spelling. That decides a row's fold, so folds may be lost."""
+        alike = with_levels_of(part, self.total.recipe, self.levels)
+        if alike is part or not self.total.recipe.folds:
+            return alike
+        warn(
+            f"{source} and the total spell a level differently, and so put its rows in different "
+            "folds. The result has no folds. To keep them, build the parts that remain."
         )
-        return None
-    return sum(entry.counts.spread for entry in removed) if removed else None
+        self.total = _without_folds(self.taken.out_of(self.total))
+        return _without_folds(alike)
+
+    def _restrict_both(self, part: Table, recipe: Recipe) -> Table:
+        """The part with only the variables of their shared recipe. The total is cut down too."""
+        total = self.total
+        recipe = replace(recipe, folds=total.recipe.folds, seed=total.recipe.seed)
+        if restrict_sums(total, recipe) is not total.sums:
+            total = self.taken.out_of(total)
+        altered = total.altered or part.altered
+        self.total = replace(
+            total, sums=restrict_sums(total, recipe), recipe=recipe, altered=altered
+        )
+        return replace(part, sums=restrict_sums(part, recipe), recipe=recipe)
+
+    def finish(self) -> Table:
+        return self.ledger.recorded_in(self.taken.out_of(self.total))
 
 
-def _less(total: Table, part: Table, source: str, spread: int | None) -> Table:
+class _Taken:
+    """The sums of some parts, which are added first, so that the total is gone through once."""
+
+    def __init__(self) -> None:
+        self.sources: list[str] = []
+        # Each has over twice the groups of the next, so no group is copied often.
+        self.stacks: list[Sums] = []
+
+    def add(self, source: str, sums: Sums) -> None:
+        self.sources.append(source)
+        while self.stacks and len(self.stacks[-1]) <= 2 * len(sums):
+            sums = self.stacks.pop() + sums
+        self.stacks.append(sums)
+
+    def out_of(self, total: Table) -> Table:
+        """The total without these parts, which are then forgotten."""
+        if not self.sources:
+            return total
+        first, *others = self.sources
+        sums, self.sources, self.stacks = reduce(add, self.stacks), [], []
+        more = f" with {counted(len(others), 'more part')}" if others else ""
+        return _table_less(total, sums, first + more)
+
+
+def _less_other_folds(total: Table, part: Table, source: str, spread: int | None) -> Table:
     """If the two put repeated rows in different folds, only the sum of the folds is exact."""
-    if not total.recipe.folds or spread == part.counts.spread:
-        return _table_less(total, part, source)
     if spread is None:
         try:
-            return _table_less(total, part, source)
+            return _table_less(total, part.sums, source)
         except DataError:
             if not (part.counts.spread or total.counts.spread):
                 raise
-    left = _table_less(_without_folds(total), _without_folds(part), source)
+    left = _table_less(_without_folds(total), _without_folds(part).sums, source)
     warn(
         f"{source} and the total put repeated rows in different folds, so the result has no "
         "folds. To keep them, merge or build the parts that remain."
@@ -130,9 +137,9 @@ def _without_folds(table: Table) -> Table:
     return replace(table, sums=table.sums.sum_over_last_key(), recipe=recipe)
 
 
-def _table_less(total: Table, part: Table, source: str) -> Table:
-    _refuse_strangers(total.sums, part.sums, source)
-    taken = part.sums.reindex(total.sums.keys).align(total.names)
+def _table_less(total: Table, part: Sums, source: str) -> Table:
+    _refuse_strangers(total.sums, part, source)
+    taken = part.reindex(total.sums.keys).align(total.names)
     left = total.sums - taken
     with np.errstate(all="ignore"):
         _check_moments(total.sums.moments, taken.moments, left.moments, source)
@@ -143,7 +150,7 @@ def _table_less(total: Table, part: Table, source: str) -> Table:
                 "Check the part, and the order: TOTAL comes first."
             )
         left = _clear_rounding(left, total.sums.moments, total.recipe)
-    return replace(total, sums=left, altered=total.altered or part.altered)
+    return replace(total, sums=left)
 
 
 def _refuse_strangers(total: Sums, part: Sums, source: str) -> None:
@@ -166,7 +173,7 @@ def _check_moments(before: Moments, part: Moments, left: Moments, source: str) -
     spread = before.squares - part.squares
     slack = 8 * (before.noise + part.noise) + 2.0**-48 * before.squares
     possible &= (np.abs(spread[emptied]) <= slack[emptied]).all() and (spread >= -slack).all()
-    if not (possible and is_semidefinite(left.csscp, left.noise)):
+    if not (possible and is_semidefinite(left.csscp, left.noise + 2.0**-52 * before.squares)):
         what = (
             "a negative count"
             if (left.n < 0).any()

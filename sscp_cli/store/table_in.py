@@ -18,6 +18,7 @@ from sscp_cli.store.entries import decode_entry
 from sscp_cli.store.meta import Meta, strings, typed
 from sscp_cli.store.rounding import is_in_full, noise_of, printing_error
 from sscp_cli.store.row_index import RowIndex
+from sscp_cli.table.shares import with_older_shares
 from sscp_cli.table.table import Table
 
 
@@ -55,6 +56,7 @@ def read_table(index: RowIndex, meta: Meta) -> Table:
         rows_left_out=meta.rows_left_out(),
         altered=meta.altered or "altered" in meta.values,
     )
+    table = with_older_shares(table)
     if not recipe.sandwich:
         return table
     from sscp_cli.store.fourth_moments import read_fourth_moments

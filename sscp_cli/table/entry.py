@@ -8,6 +8,9 @@ from typing import NamedTuple
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.errors import quote
 
+# What starts the name of an entry that `is_deduction`.
+DEDUCTION = "less "
+
 
 class Stamp(NamedTuple):
     """A file's stored size and its times in nanoseconds, which let an untouched file go unread.
@@ -113,6 +116,14 @@ class Entry:
     counts: Counts = field(default_factory=Counts)
     # Whether it was subtracted.
     removed: bool = False
+    # What tells data in memory, which have no digest, from other data: a digest of their sums.
+    fingerprint: str = ""
+    # The filter of each share of its rows that the table holds. Without any, the table's own.
+    shares: tuple[str, ...] = ()
+    # Whether a slice may have left out some of the rows that its counts give as used.
+    is_partial: bool = False
+    # Once it has been sliced, the filter of the build that made those counts.
+    built_where: str = ""
 
     # The file at `name`, and the other names of its content.
     stamp: Stamp | None = None
@@ -162,6 +173,19 @@ class Entry:
     def has_rows(self) -> bool:
         """Whether counting it again would count a row twice."""
         return bool(self.digest and (self.counts.read or self.member or self.digests.is_label))
+
+    @property
+    def is_deduction(self) -> bool:
+        """Whether it stands for rows that were subtracted from no known input.
+
+        Its counts are then negated, or are zero if the rows were those of a slice.
+        """
+        return self.name.startswith(DEDUCTION) and not self.digest
+
+    @property
+    def rows_held(self) -> tuple[str, ...]:
+        """Its `shares`, or the one empty filter if they are known to be all of its rows."""
+        return self.shares if self.is_partial or self.counts.filtered else ("",)
 
     @property
     def is_counted(self) -> bool:

@@ -10,12 +10,20 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.errors import DataError, listing
 from sscp_cli.core.sums import Sums
 from sscp_cli.table.recipe import PATTERN, Recipe
+
+
+class IncompleteRows(NamedTuple):
+    """How many `rows` lack some of the wanted columns, and how many lack each, the most first."""
+
+    rows: int = 0
+    by_column: tuple[tuple[str, int], ...] = ()
 
 
 def pattern_key(lacking: Iterable[str]) -> str:
@@ -32,9 +40,25 @@ def most_often_lacking(patterns: Iterable[str]) -> list[str]:
     return sorted(counts, key=lambda name: (-counts[name], name))
 
 
+def columns_needed(recipe: Recipe, wanted: Iterable[str]) -> set[str]:
+    """What a row must not lack, as a pattern names it, to have these variables or class terms."""
+    return {factor.base for name in wanted for factor in recipe.factors_of(name)}
+
+
+def incomplete_rows(sums: Sums, recipe: Recipe, wanted: Sequence[str]) -> IncompleteRows:
+    """The rows that `complete_rows` leaves out."""
+    needed, patterns = columns_needed(recipe, wanted), sums.keys.column(PATTERN).compact()
+    rows, by_column = 0, Counter[str]()
+    for pattern, size in zip(patterns.levels, np.bincount(patterns.codes, sums.moments.n).tolist()):
+        if lacking := needed & lacking_in(pattern):
+            rows += int(size)
+            by_column.update(dict.fromkeys(sorted(lacking), int(size)))
+    return IncompleteRows(rows, tuple(by_column.most_common()))
+
+
 def complete_rows(sums: Sums, recipe: Recipe, wanted: Sequence[str]) -> tuple[Sums, Recipe]:
     """What a listwise build of the `wanted` variables, levels or class terms would have given."""
-    needed = {factor.base for name in wanted for factor in recipe.factors_of(name)}
+    needed = columns_needed(recipe, wanted)
     patterns = sums.keys.column(PATTERN).compact()
     is_complete = np.array([not needed & lacking_in(pattern) for pattern in patterns.levels])
     if not is_complete.any():

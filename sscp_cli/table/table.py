@@ -17,7 +17,7 @@ from sscp_cli.core.keys import Key
 from sscp_cli.core.moments import Moments, runs
 from sscp_cli.core.sums import Sums
 from sscp_cli.table.entry import Entry
-from sscp_cli.table.patterns import complete_rows
+from sscp_cli.table.patterns import IncompleteRows, complete_rows, incomplete_rows
 from sscp_cli.table.recipe import Recipe
 
 # What an answer may need of a table: one consistent matrix, means, standard deviations, the number
@@ -76,6 +76,8 @@ class Table:
     # as used it left out. That is None where a group's n is not its number of rows.
     is_slice: bool = False
     rows_left_out: int | None = 0
+    # In an analysis of patterns of missing values, the rows that lack one of its variables.
+    incomplete: IncompleteRows = field(default_factory=IncompleteRows)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -115,7 +117,8 @@ class Table:
         if not self.recipe.patterns:
             return self
         sums, recipe = complete_rows(self.sums, self.recipe, names)
-        return replace(self, sums=sums, recipe=recipe)
+        incomplete = incomplete_rows(self.sums, self.recipe, names)
+        return replace(self, sums=sums, recipe=recipe, incomplete=incomplete)
 
     def without_folds(self) -> Sums:
         """The sums of each BY group's complete rows, with its folds, if any, added together."""
@@ -123,9 +126,14 @@ class Table:
         return sums.sum_over_last_key() if self.recipe.folds else sums
 
     @property
+    def built_counts(self) -> Counts:
+        """What became of the rows of its inputs as they were summed, before any slice."""
+        return sum((e.counts for e in self.ledger if not e.removed), Counts()).at_least_zero()
+
+    @property
     def counts(self) -> Counts:
         """What became of the rows. In a slice, those dropped are the whole table's."""
-        counts = sum((entry.counts for entry in self.ledger if not entry.removed), Counts())
+        counts = self.built_counts
         left_out = min(self.rows_left_out or 0, counts.used)
         return replace(counts, used=counts.used - left_out, filtered=counts.filtered + left_out)
 
