@@ -79,3 +79,11 @@ def test_a_slice_with_new_terms_keeps_its_patterns(formula, options, tmp_path):
     truth = sscp_cli.reg(ROWS, formula=formula, weight=options.get("weight"))
     assert found["fit"]["n"] == truth["fit"]["n"]
     assert_allclose(found["coefficients"]["estimate"], truth["coefficients"]["estimate"], 1e-9)
+
+
+def test_a_new_term_is_zero_in_the_patterns_that_lack_it():
+    """As in a build, with which the slice can then be merged or subtracted."""
+    options = {"vars": "x,few + x + 1", "missing": "patterns"}
+    table = sscp_cli.build(ROWS, vars="x,few", missing="patterns")
+    found, truth = sscp_cli.convert(table, vars=options["vars"]), sscp_cli.build(ROWS, **options)
+    assert_allclose(found.sums.moments.pooled().mean, truth.sums.moments.pooled().mean)

@@ -123,3 +123,12 @@ def test_robust_errors_beside_an_absorbed_class_come_from_the_rows():
 def test_what_the_sums_do_not_determine_is_refused(options, formula):
     with pytest.raises(sscp_cli.UsageError, match="sscp build"):
         sscp_cli.reg(built(**options), formula=formula, pool=True)
+
+
+def test_absorbing_classes_in_hundreds_of_groups():
+    rows = pd.concat([DATA] * 3, ignore_index=True)
+    rows = rows.assign(day=rows.index // 4, y=rows.y + rows.index / 50)
+    table = sscp_cli.build(rows, vars="y,z", classes="colour,firm", by="day")
+    found = sscp_cli.reg(table, formula="y ~ z | colour + firm", pool=True)["coefficients"]
+    truth = smf.ols("y ~ z + colour + C(firm)", rows).fit()
+    assert_allclose([*found["estimate"], *found["std_error"]], [truth.params.z, truth.bse.z], 1e-9)

@@ -156,7 +156,7 @@ def check(held, options):
     assert min(counts.used, counts.dropped, counts.filtered, *counts.missing.values()) >= 0
 
 
-@pytest.mark.parametrize(("seed", "kind"), enumerate(KINDS))
+@pytest.mark.parametrize(("seed", "kind"), [*enumerate(KINDS)])
 def test_a_random_history(seed, kind):
     history = History(seed, KINDS[kind])
     for _ in range(70):
@@ -186,7 +186,8 @@ def test_shares_under_one_joint_filter_are_told_apart():
 def test_one_of_two_slices_of_a_table_comes_out_again_and_only_once():
     whole = month(0)
     total = sscp_cli.merge([sliced(whole, "b"), sliced(whole, "c"), month(1)], mix_filters=True)
-    left = total - sliced(whole, "c")
+    sscp_cli.save(total, "total.csv")
+    left = sscp_cli.subtract("total.csv", sliced(whole, "c"))
     assert (left.rows_used, left.moments.n) == (12 + 35, 12 + 35)
     with pytest.raises(sscp_cli.DataError, match="--force"):
         left - sliced(whole, "c")
@@ -252,3 +253,13 @@ def test_builds_of_equally_many_rows_of_a_file_are_not_one_build():
         sscp_cli.merge(parts, mix_filters=True)
     assert sscp_cli.merge(parts, mix_filters=True, allow_duplicates=True).rows_used == 35
     assert (sliced(first, "a") + sliced(first, "c")).counts == first.counts
+
+
+def test_frames_of_equal_length_are_told_apart_by_their_sums():
+    first, second = (sscp_cli.build(rows_of(k), vars="x,y", by="shop") for k in (0, 1))
+    total = sliced(first, "b") + sliced(second, "b")
+    assert total.rows_used == 24
+    with pytest.raises(sscp_cli.DataError, match="slices of one table"):
+        total + sliced(first, "b")
+    with pytest.raises(sscp_cli.DataError, match="subtracted already"):
+        first + second - first - first
