@@ -75,7 +75,8 @@ def complete_for(table: Table, recipe: Recipe, labels: Sequence[str]) -> Table:
 def map_of(table: Table, trees: Sequence[Node]) -> LinearMap:
     """How each group makes these numbers from the table's variables."""
     deriver = _Deriver(table, table.recipe)
-    found = [deriver.combinations([tree], classes=()) for tree in trees]
+    classes = {table.recipe.tree_of(name).text for name in table.recipe.classes}
+    found = [{} if tree.text in classes else deriver.combinations([tree], ()) for tree in trees]
     if lacking := [tree.text for tree, sums in zip(trees, found) if not sums]:
         raise Unanswerable("-x", lacking)
     return _linear_map(table, [sums[()] for sums in found])
