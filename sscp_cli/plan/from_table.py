@@ -21,6 +21,7 @@ from sscp_cli.plan.options import VarsOptions
 from sscp_cli.plan.resolver import LEVEL, Resolver, check_recipe
 from sscp_cli.plan.spec import ModelSpec, parse_for_table
 from sscp_cli.query.class_effects import terms_behind
+from sscp_cli.query.classes import text_classes
 from sscp_cli.query.derivation import map_of
 from sscp_cli.query.derive import derive_sums
 from sscp_cli.query.filtering import filter_groups
@@ -95,6 +96,7 @@ class TableQuery:
         recipe, scope = self.table.recipe, self._finder.scope()
         filtered = recipe.where.text_columns if recipe.where else ()
         scope.text_columns = {*scope.text_columns, *filtered, *self._keys.text_keys}
+        scope.text_columns |= text_classes(self.table)
         scope.computed.update(recipe.computed)
         scope.classes += recipe.classes
         scope.numeric |= {*recipe.variables, *recipe.numeric_factors}

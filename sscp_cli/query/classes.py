@@ -8,14 +8,24 @@ from dataclasses import replace
 import numpy as np
 
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.keys import KeyColumn, Keys
+from sscp_cli.core.errors import DataError, Unanswerable
+from sscp_cli.core.keys import KeyColumn, Keys, inferred_kind
 from sscp_cli.language.tree import Node
 from sscp_cli.query.keys import KeyExpressions
+from sscp_cli.table.saved_levels import levels_in
 from sscp_cli.table.table import Table
 
 # What may have a value although a class has none, so that patterns would count other rows.
 _TAKE_MISSING = {"missing", "if", "and", "or"}
 Levels = Mapping[str, str]
+
+
+def text_classes(table: Table) -> set[str]:
+    """The columns among a table's classes whose levels are no numbers, nor labels of numbers."""
+    recipe = table.recipe
+    names = [n for n in recipe.classes if n not in recipe.computed and not recipe.value_labels(n)]
+    levels = levels_in(replace(recipe, by=()), Keys.none(), table.names, ()) if names else {}
+    return {name for name in names if not inferred_kind(levels.get(name, ())).is_numeric}
 
 
 class ClassExpressions:
@@ -53,4 +63,7 @@ class ClassExpressions:
         cells = self.of_cells(levels, *np.indices(shape).reshape(2, -1))
         tree = cells.over_keys(node)
         assert tree is not None
-        return cells.multipliers(tree).map(lambda values: values.reshape(shape))
+        try:
+            return cells.multipliers(tree).map(lambda values: values.reshape(shape))
+        except DataError:  # only the rows can leave out a level at which it has no value
+            raise Unanswerable("-x", [node.text]) from None
