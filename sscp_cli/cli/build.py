@@ -9,10 +9,11 @@ from sscp_cli.cli import messages
 from sscp_cli.cli import options as shared
 from sscp_cli.cli.declare import Command, together
 from sscp_cli.cli.process import tune
+from sscp_cli.core.remedy import Remedy
 
-NOT_SAVED = """
-The table was not saved. To save it, add -o table.sscp.parquet.
-To print it, add -o -. To analyse it, add a pipe, such as | sscp corr."""
+NOT_SAVED = f"""
+The table was not saved. To save it, add {Remedy("-o", "table.sscp.parquet")}
+Or add {Remedy("-o", "-")} to print it, or | {Remedy("sscp", "corr")} to analyse it."""
 
 
 @click.command("build", cls=Command)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
 import click
 
-from sscp_cli.core.errors import listing
+from sscp_cli.core.errors import UsageError, listing
 from sscp_cli.plan.choices import CHOICES
 from sscp_cli.table.option_kinds import Choice, Count, Option, Switch, Words, flag_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 TABLES, REGRESSION, MULTIVARIATE = "Make and keep tables", "Regression", "Multivariate analysis"
+# Where a context keeps the flags as they were typed.
+_TYPED = "sscp.typed"
 # The options that most runs need. Those that a command has open its help, in this order.
 COMMON = (
     *("-y", "-x", "--formula", "--vars", "--with", "-k", "--lambda", "--cv", "--loo"),
@@ -64,9 +66,24 @@ class Command(click.Command):
                     "".join(f"  {line}\n" for line in text.replace("\0", "-").splitlines())
                 )
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[_TYPED] = {
+            word.partition("=")[0] if word[:2] == "--" else word[:2] for word in args
+        }
+        return super().parse_args(ctx, args)
+
+    def _as_typed(self, message: str, typed: Collection[str]) -> str:
+        """The message, in which an opening --vars is -x if that is its name that was typed."""
+        is_alias = any({*param.opts} == {"-x", "--vars"} for param in self.params)
+        if is_alias and "--vars" not in typed and message.startswith(("--vars:", "--vars,")):
+            return message.replace("--vars", "-x", 1)
+        return message
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
+        except UsageError as error:
+            raise UsageError(self._as_typed(str(error), ctx.meta[_TYPED])) from error
         except BrokenPipeError:  # here, since Click would make it exit code 1
             return None
 

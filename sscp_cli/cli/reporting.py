@@ -10,6 +10,7 @@ import sscp_cli
 from sscp_cli.cli import messages
 from sscp_cli.cli.process import tune
 from sscp_cli.core.errors import UsageError, visible
+from sscp_cli.core.remedy import Remedy
 
 if TYPE_CHECKING:
     from sscp_cli.report.alignment import Screen
@@ -71,7 +72,10 @@ def _plot_options(options: dict[str, Any], plot: str | None) -> dict[str, Any]:
     every = {name: options.pop(f"plot_{name}", None) for name in _DRAWING}
     given = {name: value for name, value in every.items() if value not in (None, False, ())}
     if given and not plot:
-        raise UsageError(f"--plot-{next(iter(given))} is for a plot.\nAdd --plot FILE.")
+        raise UsageError(
+            f"--plot-{next(iter(given))} is for a plot.\n"
+            f"Name a file for it, as in {Remedy('--plot', 'plot.png')}"
+        )
     return given
 
 

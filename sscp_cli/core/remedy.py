@@ -15,7 +15,8 @@ _SPECIAL_IN_DOUBLE_QUOTES = re.compile(r'["$`\\]|!(?!=)')
 class Remedy:
     """Flags and their arguments, or a whole command. As text, it can be pasted into a shell.
 
-    A name inside an expression must first be `spelled`, as the language needs it.
+    A name inside an expression must first be `spelled`, as the language needs it. In a message,
+    a space or the end of the line follows it, since a full stop or a comma would be pasted too.
 
     >>> print(Remedy("--rolling", "date(`Order Time`)", "--window", 3))
     --rolling 'date(`Order Time`)' --window 3
@@ -33,6 +34,11 @@ class Remedy:
 
     def __str__(self) -> str:
         return " ".join(map(shell_word, self.words))
+
+
+def skip_bad_rows() -> str:
+    """The advice for a row that cannot be read."""
+    return f"Correct it, or pass {Remedy('--on-bad', 'skip')} to drop such rows."
 
 
 def shell_word(text: str) -> str:

@@ -51,6 +51,11 @@ def scope_of(columns: Mapping[str, Kind], where: str, open_ended: bool) -> Scope
     return Scope(ColumnFinder(columns, where, open_ended), texts)
 
 
+def note_text(unused: Sequence[str], where: str) -> None:
+    if unused:
+        note(f"{where}: not numeric, so left out: {listing(unused, 40)}.")
+
+
 def note_vectors(unused: Sequence[str], where: str) -> None:
     if unused:
         note(

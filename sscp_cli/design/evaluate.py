@@ -12,6 +12,7 @@ from sscp_cli.core import single
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, Doubt, quote
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import ISO_DATE, level_text
 from sscp_cli.design import arithmetic
 from sscp_cli.design.dates import DAY, date_part, date_text, mixed_units, read_dates
@@ -61,7 +62,8 @@ class Evaluator:
 
     def remedy(self, tree: Node, bad: Array) -> str:
         """What to do about the `bad` rows, in which a tree has no value."""
-        return "Correct it, leave such rows out with --where, or pass --on-bad skip to drop them."
+        skip = Remedy("--on-bad", "skip")
+        return f"Correct it, leave such rows out with --where, or pass {skip} to drop them."
 
     def number(self, name: str, tree: Node, extended: bool = False) -> DD:
         """A number for each row. Bad values are an error, or are marked under `name`."""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,11 @@ from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, NoRows, counted, listing, note, quote, warn
 from sscp_cli.core.missing import missing_values
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.frame import RAGGED, Frame
+from sscp_cli.language.names import Finder, as_list
+from sscp_cli.table.read_options import na_remedy
+from sscp_cli.table.recipe import FOLD, Recipe
 from sscp_cli.table.saved_levels import table_levels, warn_of_split_levels
 from sscp_cli.table.table import Table
 
@@ -51,24 +56,102 @@ def causes(counts: Counts) -> str:
     return "; ".join(str(part) for part in parts if part)
 
 
-def report_counts(counts: Counts) -> None:
+def report_counts(counts: Counts, recipe: Recipe, missing: str) -> None:
+    """Note the rows that were dropped, and if those are most, any --missing that keeps them."""
     if counts.dropped:
+        advice = advise_missing(counts, recipe, missing) if counts.dropped > counts.used else ""
         note(
             f"Dropped {counts.dropped:,} of {counted(counts.read - counts.filtered, 'row')}: "
-            f"{causes(counts)}."
+            f"{causes(counts)}. {advice}".rstrip()
         )
     elif counts.bad:
         note(f"Treated as missing: {causes(Counts(bad=counts.bad))}.")
 
 
-def warn_of_lost_inputs(inputs: Iterable[tuple[str, Counts]]) -> None:
-    """Warn of named inputs that give no row, because a variable is empty all through them."""
+def warn_of_empty_folds(table: Table, by_group: bool) -> None:
+    """Warn if some folds have no row: in the whole table, or `by_group` in any one group."""
+    recipe, keys = table.recipe, table.sums.keys
+    if not recipe.folds:
+        return
+    groups = recipe.by if by_group else ()
+    cells = keys.select([*groups, FOLD]).distinct()[0]
+    filled = np.bincount(cells.select(groups).distinct()[1]) if groups else np.array([len(cells)])
+    if not (short := np.count_nonzero(filled < recipe.folds)):
+        return
+    found = f"Only {filled.min():,} of the {recipe.folds:,} folds have rows"
+    if len(filled) > 1:
+        found = (
+            f"In {short:,} of {len(filled):,} groups, as few as {filled.min():,} of the "
+            f"{recipe.folds:,} folds have rows"
+        )
+    warn(
+        f"{found}, and the others are empty. A row's values choose its fold, so folds differ in "
+        "size, and as many folds as rows is not leave-one-out. Give --folds a smaller number."
+    )
+
+
+def keeps_rows(missing: str, recipe: Recipe, columns: Collection[str]) -> bool:
+    """Whether this value of --missing could be given, and would keep rows that lack the columns."""
+    if not missing or recipe.keeps_incomplete_rows or recipe.absorb or recipe.sandwich:
+        return False
+    if missing == "pairwise" and recipe.classes:
+        return False
+    return bool(columns) and _roles(recipe).keys().isdisjoint(columns)
+
+
+def advise_missing(counts: Counts, recipe: Recipe, missing: str) -> str:
+    """The sentence that offers this value of --missing. Empty unless it would keep many rows."""
+    roles = _roles(recipe)
+    gaps = {name: count for name, count in counts.missing.items() if name not in roles}
+    lost_anyway = max((counts.missing.get(name, 0) for name in roles), default=0)
+    if not keeps_rows(missing, recipe, gaps) or 2 * lost_anyway > counts.dropped:
+        return ""
+    return f"Use {Remedy('--missing', missing)} to keep incomplete rows."
+
+
+def _roles(recipe: Recipe) -> dict[str, str]:
+    """The columns that every row needs, whatever --missing is, each with what it is used for."""
+    roles = {
+        "a key of the analysis": recipe.required,
+        "an absorbed effect": [name for effect in recipe.absorb for name in effect],
+        "the frequency": as_list(recipe.freq),
+        "the weight": as_list(recipe.weight),
+        "a key": recipe.by,
+    }
+    return {
+        column: role
+        for role, names in roles.items()
+        for name in names
+        for column in (name, *recipe.sources_of(name))
+    }
+
+
+def _advise_on_gaps(recipe: Recipe, columns: Sequence[str], missing: str) -> str:
+    """What would keep the rows that lack these columns."""
+    roles = _roles(recipe)
+    if needed := next((name for name in columns if name in roles), None):
+        return (
+            f"Every row needs {quote(needed)}, which is {roles[needed]}. "
+            "To keep such rows, fill it in, or do without it."
+        )
+    leave_out = "leave that out of the variables."
+    in_use = replace(recipe, variables=())
+    if recipe.automatic and {*columns} <= {*recipe.variables} - {*in_use.numeric_columns}:
+        leave_out = f"leave that out with {Finder(recipe.variables).as_flags('--drop', columns)}"
+    if keeps_rows(missing, recipe, columns):
+        verb = "build with" if missing == "patterns" else "use"
+        leave_out = f"{verb} {Remedy('--missing', missing)} or {leave_out}"
+    return f"To keep such rows, {leave_out}"
+
+
+def warn_of_lost_inputs(inputs: Iterable[tuple[str, Counts]], recipe: Recipe, missing: str) -> None:
+    """Warn of named inputs that give no row, because a column is empty all through them."""
     lost = {name: empty for name, counts in inputs if (empty := _empty_variables(counts))}
     if lost:
         columns = dict.fromkeys(column for empty in lost.values() for column in empty)
         warn(
             f"No row of {listing(lost, 5)} is used, for want of any value in {listing(columns)}. "
-            "To keep such rows, build with --missing patterns, or leave that out with --drop."
+            f"{_advise_on_gaps(recipe, [*columns], missing)}"
         )
 
 
@@ -80,7 +163,7 @@ def _empty_variables(counts: Counts) -> list[str]:
     return [name for name, missing in counts.missing.items() if missing == rows]
 
 
-def explain_no_rows(where: str, counts: Counts, freq: str | None) -> DataError:
+def explain_no_rows(where: str, counts: Counts, recipe: Recipe, missing: str) -> DataError:
     if not counts.read:
         return NoRows(
             f"{where} has column names but no rows.\nCheck the file, --skip and --header."
@@ -90,17 +173,21 @@ def explain_no_rows(where: str, counts: Counts, freq: str | None) -> DataError:
             f"None of the {counted(counts.read, 'row')} of {where} matches --where.\n"
             "Check the condition. Text must match exactly, in case too."
         )
-    if freq and counts.weightless:
+    if (freq := recipe.freq) and counts.weightless:
         return DataError(
             f"{where} has no usable rows: frequencies are truncated to whole numbers, and "
             f"{quote(freq)} is below 1 in {counted(counts.weightless, 'row')}.\n"
             "If they are fractions or shares, give the column to --weight."
         )
-    return DataError(
-        f"{where} has no usable rows among its {counts.read - counts.filtered:,}: "
-        f"{causes(counts)}.\n"
-        "Leave out the columns at fault with --drop or --vars."
+    rows, remedy = (
+        counts.read - counts.filtered,
+        "Leave out the columns at fault with --drop or --vars.",
     )
+    if empty := [name for name, count in counts.missing.items() if count == rows]:
+        remedy = _advise_on_gaps(recipe, empty, missing="")
+    elif advice := advise_missing(counts, recipe, missing):
+        remedy = f"{advice} Or leave out the columns at fault with --drop or --vars."
+    return DataError(f"{where} has no usable rows among its {rows:,}: {causes(counts)}.\n{remedy}")
 
 
 def note_missing_codes(frame: Frame, na: Collection[str]) -> None:
@@ -113,7 +200,7 @@ def note_missing_codes(frame: Frame, na: Collection[str]) -> None:
         if float(code) not in given:
             warn(
                 f"{code} repeats in {listing(names, 5)}, far from the other values. If it stands "
-                f"for missing, pass --na={code}."
+                f"for missing, pass {na_remedy([code], na)}"
             )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from sscp_cli.core.block import Coded, Sparse
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, Doubt, quote
+from sscp_cli.core.remedy import skip_bad_rows
 from sscp_cli.formats.frame import RAGGED, Frame
 from sscp_cli.formats.levels import respelled
 from sscp_cli.language.terms import Factor
@@ -144,7 +145,7 @@ class RowScreen:
             row = int(np.argmax(wrong))
             raise DataError(
                 f"{self.frame.place(row)}: column {quote(name)} holds {values[row]:g}, {problem}.\n"
-                "Correct it, or pass --on-bad skip to drop such rows."
+                f"{skip_bad_rows()}"
             )
         values[wrong] = np.nan
         self.frame.bad[name] = wrong | self.frame.bad.get(name, False)

@@ -15,7 +15,7 @@ from sscp_cli.core.errors import DataError, listing, note, tell
 from sscp_cli.core.grouping import unpack_levels
 from sscp_cli.core.sums import Sums
 from sscp_cli.design.column_types import with_level_types
-from sscp_cli.design.columns import durations_in, joint_request, vectors_in, without
+from sscp_cli.design.columns import durations_in, joint_request, note_text, vectors_in, without
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.review import (
     explain_no_rows,
@@ -51,14 +51,16 @@ class Built(NamedTuple):
     ledger: tuple[Entry, ...]
 
 
-def build(dataset: Dataset, recipes: Sequence[Recipe], settings: Settings) -> list[Table]:
-    """A table for each recipe, all from one pass."""
+def build(
+    dataset: Dataset, recipes: Sequence[Recipe], settings: Settings, missing: str = "patterns"
+) -> list[Table]:
+    """A table for each recipe, all from one pass. `missing` is as for `accumulate`."""
     recipes = [_with_column_types(recipe, dataset) for recipe in recipes]
     tables = []
-    for sums, recipe, ledger in accumulate(dataset, recipes, settings, fresh=True):
+    for sums, recipe, ledger in accumulate(dataset, recipes, settings, True, missing):
         if sums is None:
             counts = sum((entry.counts for entry in ledger), Counts())
-            raise explain_no_rows(dataset.name, counts, recipe.freq)
+            raise explain_no_rows(dataset.name, counts, recipe, _unless_sparse(missing, dataset))
         tables.append(Table(sums, recipe, ledger, dataset.options.saved()))
     return tables
 
@@ -70,12 +72,17 @@ def _with_column_types(recipe: Recipe, dataset: Dataset) -> Recipe:
 
 
 def accumulate(
-    dataset: Dataset, recipes: Sequence[Recipe], settings: Settings, fresh: bool
+    dataset: Dataset,
+    recipes: Sequence[Recipe],
+    settings: Settings,
+    fresh: bool,
+    missing: str = "patterns",
 ) -> list[Built]:
     """The sums of the data under each recipe, all from one pass.
 
     Unless a recipe is `fresh` it is a saved table's, and keeps every one of its variables. Several
-    recipes share their filter, and each names its variables.
+    recipes share their filter, and each names its variables. `missing` is the value of --missing
+    to advise for rows that are lost, if one would serve the job.
     """
     designers = [_designer_of(recipe, dataset, settings, fresh) for recipe in recipes]
     run = _scan_for(designers, dataset, settings, fresh)
@@ -91,7 +98,7 @@ def accumulate(
     if results is None:
         return [Built(None, recipe, ()) for recipe in recipes]
     _note_if_slow(results.rows * len(run.request.columns))
-    return [_finish_build(result, dataset, settings, fresh) for result in results.each]
+    return [_finish_build(result, dataset, settings, fresh, missing) for result in results.each]
 
 
 def _designer_of(recipe: Recipe, dataset: Dataset, settings: Settings, fresh: bool) -> Designer:
@@ -120,10 +127,11 @@ def _scan_for(
     request = replace(
         joint_request([designer.recipe for designer in designers]),
         tentative=frozenset(name for name in optional if dataset.columns[name] is Kind.EMPTY),
+        optional=optional,
         by_default=recipe.automatic,
     )
-    expected = frozenset((*request.columns, *recipe.dropped)) if recipe.automatic else None
-    return Scan(dataset, request, settings, expected, fresh)
+    expected = frozenset((*request.columns, *recipe.dropped, *dataset.first.identifiers))
+    return Scan(dataset, request, settings, expected if recipe.automatic else None, fresh)
 
 
 def _job_of(designer: Designer, run: Scan, is_alone: bool) -> Job:
@@ -141,7 +149,9 @@ def _job_of(designer: Designer, run: Scan, is_alone: bool) -> Job:
     )
 
 
-def _finish_build(result: Subtotal, dataset: Dataset, settings: Settings, fresh: bool) -> Built:
+def _finish_build(
+    result: Subtotal, dataset: Dataset, settings: Settings, fresh: bool, missing: str
+) -> Built:
     recipe, limits = result.job.designer.recipe, result.job.designer.limits
     sums = result.running.total(result.job.summer)
     empty = _report_columns(result, dataset)
@@ -149,8 +159,10 @@ def _finish_build(result: Subtotal, dataset: Dataset, settings: Settings, fresh:
     _check_versions(dataset, ledger, bool(settings.scheduler))
     recipe = without(recipe, empty)
     if sums is not None or not fresh:
-        report_counts(sum((entry.counts for entry in ledger), Counts()))
-        warn_of_lost_inputs(zip((item.name for item in dataset.inputs), (e.counts for e in ledger)))
+        missing = _unless_sparse(missing, dataset)
+        report_counts(sum((entry.counts for entry in ledger), Counts()), recipe, missing)
+        inputs = zip((item.name for item in dataset.inputs), (entry.counts for entry in ledger))
+        warn_of_lost_inputs(inputs, recipe, missing)
     if sums is None:
         return Built(None, recipe, ledger)
     names = {*sums.names, *_unseen_features(sums.names, recipe, limits)} - empty
@@ -164,6 +176,12 @@ def _finish_build(result: Subtotal, dataset: Dataset, settings: Settings, fresh:
     check_range(sums.moments)
     sums.check_parts(limits)
     return Built(sums, recipe, ledger)
+
+
+def _unless_sparse(missing: str, dataset: Dataset) -> str:
+    """A value of --missing, or none if the data are sparse, and so take none."""
+    is_sparse = dataset.first.open_ended or Kind.FEATURE in dataset.columns.values()
+    return "" if is_sparse else missing
 
 
 def _listwise(designer: Designer) -> Designer:
@@ -190,8 +208,7 @@ def _report_columns(result: Subtotal, dataset: Dataset) -> frozenset[str]:
     if not result.rows:
         return frozenset()
     late = [name for name in dataset.columns if name in result.dormant]
-    if text := [name for name in late if name in result.text]:
-        note(f"{dataset.first.name}: not numeric, so left out: {listing(text, 40)}.")
+    note_text([name for name in late if name in result.text], dataset.first.name)
     if blank := [name for name in late if name not in result.text]:
         note(f"{dataset.first.name}: empty throughout, so left out: {listing(blank, 40)}.")
     return result.dormant

@@ -87,7 +87,7 @@ def score_rows(
             f"{dataset.first.name} has no column {listing(absent)}, {role}, so pi_low "
             "and pi_high are for a row of weight 1."
         )
-    kept = tuple(scope.columns.listed if keep == ["*"] else scope.columns.many(keep))
+    kept = tuple(scope.columns.listed if keep == ["*"] else scope.columns.many(keep, "--keep"))
     filtering = Recipe(where=None if where is None else scope.condition(where))
     request = joint_request([filtering, scorer.recipe, *extras.values()])
     some = kept or (() if request.columns else tuple(dataset.columns)[:1])

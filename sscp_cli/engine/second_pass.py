@@ -13,6 +13,7 @@ from sscp_cli.core.accumulate import summarise
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import DD
 from sscp_cli.core.errors import DataError, counted, listing, other_data, quote
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.running import FEW_GROUPS, ROWS_FOR_A_GROUP
 from sscp_cli.core.sums import Sums
 from sscp_cli.design.columns import joint_request
@@ -136,9 +137,8 @@ class SecondPass:
         if difference := _difference(table.without_folds(), seen.sums):
             new = _new_levels(table, seen.sums)
             if table.recipe.means and not table.extended:
-                difference += (
-                    " (or the values in center() are so large as to need --precision extended)"
-                )
+                extended = Remedy("--precision", "extended")
+                difference += f" (or the values in center() need {extended} for their size)"
             raise _mismatch(self.dataset, f"they have {listing(new)}" if new else difference)
         return seen.value
 

@@ -217,8 +217,8 @@ def fill_frame(
         else:
             from sscp_cli.formats.text.cells import parse_cells
 
-            late = column in request.tentative
-            frame.numbers[column] = parse_cells(arrays[column], column, None, late, frame, options)
+            cells = arrays[column]
+            frame.numbers[column] = parse_cells(cells, column, None, request, frame, options)
     for column in request.labels:
         na = (*options.na, *na_seconds) if column in frame.durations else options.na
         if column in halves:

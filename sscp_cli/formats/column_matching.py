@@ -117,6 +117,7 @@ def bind_splits(
         labels=map_names(request.labels),
         keep=map_names(request.keep) if stored else tuple(source.columns)[:1],
         tentative=frozenset(map_names(tuple(request.tentative))),
+        optional=frozenset(map_names(tuple(request.optional))),
         ungrouped=frozenset(map_names(tuple(request.ungrouped))),
         vectors=tuple((stored[name], length) for name, length in request.vectors if name in stored),
     )

@@ -9,6 +9,7 @@ from typing import Any
 
 from sscp_cli.core.errors import DataError, Doubt, listing
 from sscp_cli.core.numerals import any_padded, read_number
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.files.digest import binary_checks, first_lines, named_entry, with_digests, with_start
 from sscp_cli.files.input import Input
 from sscp_cli.formats.column_matching import requested_splits, vector_lengths, with_elements
@@ -177,7 +178,8 @@ def _open(item: Input, options: ReadOptions, like: Source | None) -> tuple[Input
     if source is None or (kind not in TEXT_FORMATS and holds_types(source)):
         raise DataError(
             f"{item.name} is a saved table or model, not rows of data.\n"
-            "Use sscp merge to add tables, or sscp convert to rewrite one."
+            f"Use {Remedy('sscp', 'merge')} to add tables, or {Remedy('sscp', 'convert')} to "
+            "rewrite one."
         )
     source.portable &= item.spooled is None
     return item, source
@@ -234,7 +236,7 @@ class _InputOpener:
         """The warning for numeric columns that are not `expected`, or if `strict` an error."""
         if self.expected is None or source.columns.keys() <= self.expected:
             return ()
-        known = {name.strip().casefold() for name in self.expected}
+        known = {name.strip().casefold() for name in self.expected | source.identifiers}
         extra = [
             name
             for name, kind in source.columns.items()

@@ -38,7 +38,11 @@ def read_sheet(
     with source.open() as stream:
         book = library.CalamineWorkbook.from_filelike(io.BytesIO(stream.read()))
     names = book.sheet_names
-    name = Finder(names, "sheet", source.name).one(options.sheet) if options.sheet else names[0]
+    name = (
+        Finder(names, "sheet", source.name).one(options.sheet, "--sheet")
+        if options.sheet
+        else names[0]
+    )
     others = listing(other for other in names if other != name)
     choice = f"{source.name}: reading sheet {quote(name)}, not {others} (--sheet)."
     sheet = book.get_sheet_by_name(name)

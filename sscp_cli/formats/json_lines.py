@@ -18,6 +18,7 @@ import pyarrow.json
 
 from sscp_cli.core.errors import DataError, Doubt, listing
 from sscp_cli.core.numerals import is_missing
+from sscp_cli.core.remedy import skip_bad_rows
 from sscp_cli.core.spelling import decode
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import fill_frame
@@ -28,6 +29,7 @@ from sscp_cli.formats.plain import holds_vectors, kind_of_field
 from sscp_cli.formats.source import Request, Split
 from sscp_cli.formats.text.dialect import legacy_note
 from sscp_cli.formats.text.lines import LineReader, Lines, Text
+from sscp_cli.formats.text.numbers import survey
 from sscp_cli.formats.text.records import Syntax
 from sscp_cli.formats.text.sample import SAMPLE_ROWS, sample_text
 from sscp_cli.formats.vectors import refuse_vector, usual_length
@@ -73,6 +75,12 @@ class JsonLines(Text):
         }
         self.has_rows = bool(values)
         self._strings = {k for k, found in values.items() if any(isinstance(v, str) for v in found)}
+        self.identifiers = frozenset(
+            key
+            for key in self._strings
+            if self.columns[key] is Kind.NUMBER
+            and survey(map(str, values[key]), options.na).are_codes
+        )
         syntax = Syntax(delimiter="\x1f", quote="", newline=self._newline)
         self.line_reader = LineReader(source, syntax, encoding, header=start, nrows=options.nrows)
 
@@ -173,9 +181,7 @@ class JsonLines(Text):
 
 
 def _not_an_object(where: str) -> DataError:
-    return DataError(
-        f"{where} is not a JSON object.\nCorrect it, or pass --on-bad skip to drop such rows."
-    )
+    return DataError(f"{where} is not a JSON object.\n{skip_bad_rows()}")
 
 
 def _parse_table(lines: Lines, strings: set[str]) -> Any:

@@ -9,6 +9,7 @@ import re
 from typing import TYPE_CHECKING
 
 from sscp_cli.core.errors import DataError
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.files.compression import ZIP_START
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
@@ -155,7 +156,7 @@ def _guess_svmlight(head: bytes, name: str) -> Guess[str]:
         return Guess(
             "csv",
             f"{name} is read as columns with times of day, but could be svmlight.\n"
-            "Pass --input-format svmlight or --input-format csv.",
+            f"Pass {Remedy('--input-format', 'svmlight')} or {Remedy('--input-format', 'csv')}",
         )
     return Guess("svmlight")
 

@@ -18,6 +18,7 @@ from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, require
 from sscp_cli.core.keys import KeyKind, level_order
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import decode, level_text
 from sscp_cli.files.failures import cut_off
 from sscp_cli.files.input import Input
@@ -151,7 +152,8 @@ class Readstat(Batches):
         if is_too_late or (given or "utf-8").lower() not in ("utf-8", "utf8"):
             raise DataError(
                 f"{self.source.name} has text that is not in {given or 'its own encoding'}.\n"
-                "Name the right --encoding, or pass --encoding utf-8, which allows stray bytes."
+                f"Name the right --encoding, or pass {Remedy('--encoding', 'utf-8')} to allow "
+                "stray bytes."
             ) from error
 
     def _read(self, encoding: str | None, **how: Any) -> Any:

@@ -31,6 +31,8 @@ class Request:
     labels: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
     tentative: frozenset[str] = frozenset()
+    # The numbers that nothing needs, and that --drop could leave out.
+    optional: frozenset[str] = frozenset()
     scale: int = 1
     block_rows: int | None = None
     in_order: bool = False
@@ -107,6 +109,8 @@ class Source:
     fields: Sequence[str] = ()
     # For each name that stood more than once, the suffixed names that its later columns now have.
     repeats: Mapping[str, Sequence[str]] = MappingProxyType({})
+    # The columns of numbers that are codes, some with letters. Unless named, they count as text.
+    identifiers: frozenset[str] = frozenset()
     # The order of the levels, for columns that come with one.
     level_orders: Mapping[str, tuple[str, ...]] = MappingProxyType({})
     # For columns with value labels, the level that each number stands for.

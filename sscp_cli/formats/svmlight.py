@@ -14,6 +14,7 @@ from sscp_cli.core.block import Sparse
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, quote
 from sscp_cli.core.numerals import PLAIN
+from sscp_cli.core.remedy import skip_bad_rows
 from sscp_cli.core.spelling import decode
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow_columns import to_numbers
@@ -67,8 +68,7 @@ class Svmlight(Text):
                 if self.options.on_bad != "skip":
                     raise DataError(
                         f"{place(row)}: {quote(decode(token))} does not fit the form `y "
-                        "index:value ...` with each index once.\n"
-                        "Correct it, or pass --on-bad skip to drop such rows."
+                        "index:value ...` with each index once.\n" + skip_bad_rows()
                     )
                 broken.append(row)
                 filled[row] = b"nan"

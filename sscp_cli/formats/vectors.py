@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, counted, quote
+from sscp_cli.core.remedy import skip_bad_rows
 from sscp_cli.formats.arrow_columns import to_labels, to_numbers
 from sscp_cli.formats.frame import Frame, Matrix
 from sscp_cli.formats.plain import holds_vectors
@@ -73,8 +74,7 @@ def _rows_of(array: Any, length: int) -> Array:
 
 def refuse_vector(frame: Frame, row: int, name: str, problem: str) -> DataError:
     return DataError(
-        f"{frame.place(row)}: column {quote(name)} holds {problem}.\n"
-        "Correct it, or pass --on-bad skip to drop such rows."
+        f"{frame.place(row)}: column {quote(name)} holds {problem}.\n{skip_bad_rows()}"
     )
 
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count, product
 
-from sscp_cli.core.errors import quote, warn
+from sscp_cli.core.errors import UsageError, quote, warn
 from sscp_cli.language.indicators import IndicatorReader, Variable
 from sscp_cli.language.names import Finder
 from sscp_cli.language.parser import DEEPEST, Lookup, Parser
@@ -49,7 +49,13 @@ def parse_formula(text: str, lookup: Lookup, columns: Finder, free: Sequence[str
     A dot stands for the `free` columns, less those that the other parts of the formula use.
     """
     reader = _FormulaReader(text, lookup, columns, ())
-    formula, used = reader.formula()
+    try:
+        formula, used = reader.formula()
+    except UsageError:
+        from sscp_cli.language.random_effects import refuse_in_formula
+
+        refuse_in_formula(reader.tokens.source)
+        raise
     if not reader.has_dot:
         return formula
     return _FormulaReader(text, lookup, columns, [n for n in free if n not in used]).formula()[0]

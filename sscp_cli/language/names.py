@@ -6,11 +6,14 @@ from fnmatch import fnmatchcase
 from functools import cached_property, lru_cache
 
 from sscp_cli.core.errors import UsageError, listing, quote
+from sscp_cli.core.remedy import Remedy
 
 Names = str | Iterable[str] | None
 # Longer lists are given no names, which would take memory even if they were never used.
 LONGEST_VECTOR = 100_000
 _QUOTED = re.compile(r"""`[^`]*`|(?<=[=<>(,])\s*(?:(?:'[^']*')+|(?:"[^"]*")+)""")
+_DASH = re.compile(r"--|(?<=\S)-(?=\S)")
+_NUMBERED = re.compile(r"(.*?)([0-9]{1,18})")
 _CALL = re.compile(r"^[^=]*\w\(")
 
 
@@ -62,13 +65,57 @@ class Finder:
 
     def hint(self, name: str) -> str:
         """What may have been meant by a name that is not known."""
-        from difflib import get_close_matches
-
         if len(words := re.split(r"[ :+]+", name.strip())) > 1 and all(map(self.get, words)):
             return "Put commas between names, and * between the factors of a product."
-        close = get_close_matches(name.strip().casefold(), self.folded, 3, 0.5)
-        nearest = [original for folded in close for original in self.folded[folded]]
+        if numbered := self.sas_range(name):
+            return f"Write {Remedy(numbered)} for the range."
+        nearest = self.nearest(name)
         return f"Did you mean {listing(nearest)}?" if nearest else f"It has {listing(self.known)}."
+
+    def nearest(self, name: str, cutoff: float = 0.5) -> list[str]:
+        """The few known names that are most like this one, and at least so alike."""
+        from difflib import get_close_matches
+
+        close = get_close_matches(name.strip().casefold(), self.folded, 3, cutoff)
+        return [original for folded in close for original in self.folded[folded]]
+
+    def sas_range(self, item: str) -> str | None:
+        """How a list names the variables of SAS's `q1-q3` or `a--c`. None if the item is neither.
+
+        >>> finder = Finder(["q1", "q2", "age", "q3"])
+        >>> [finder.sas_range(item) for item in ("q1--age", "q1-q2", "q1-q3", "q3-q1")]
+        ['q1..age', 'q1..q2', 'q1,q2,q3', None]
+        """
+        if "-" not in item or Finder.get(self, item):
+            return None
+        for dash in _DASH.finditer(item):
+            first, last = (
+                Finder.get(self, end) for end in (item[: dash.start()], item[dash.end() :])
+            )
+            if not (first and last):
+                continue
+            names = self._range(span := f"{first}..{last}")
+            wanted = names if dash[0] == "--" else self._numbered(first, last)
+            if wanted:
+                return span if wanted == names else ",".join(wanted)
+        return None
+
+    def _numbered(self, first: str, last: str) -> list[str]:
+        """The names from q1 up to q5 by their numbers, if the ends are of that kind."""
+        low, high = map(_NUMBERED.fullmatch, (first, last))
+        if not (low and high and low[1] == high[1] and int(low[2]) < int(high[2])):
+            return []
+        alike = (m for name in self.known if (m := _NUMBERED.fullmatch(name)) and m[1] == low[1])
+        numbers = {found[0]: int(found[2]) for found in alike}
+        inside = (name for name in numbers if numbers[first] <= numbers[name] <= numbers[last])
+        return sorted(inside, key=numbers.__getitem__)
+
+    def as_flags(self, flag: str, items: Sequence[str]) -> Remedy:
+        """One list of the items where that reads back the same, else the flag again for each."""
+        lists = [",".join(items)] if items else []
+        if [item for text in lists for item in self.items(text)] != [*items]:
+            lists = [*items]
+        return Remedy(*(word for text in lists for word in (flag, text)))
 
     @cached_property
     def listed(self) -> list[str]:
@@ -84,7 +131,7 @@ class Finder:
 
         A known name may itself hold commas, and so may parentheses.
         """
-        items = (item for text in as_list(given) for item in self._items(text) if item)
+        items = (item for text in as_list(given) for item in self.items(text) if item)
         return [name for item in items for name in self._expanded(item, but)]
 
     def elements(self, name: str) -> Sequence[str]:
@@ -101,7 +148,8 @@ class Finder:
             names += [name for name in self.elements(item) if name not in but] or [item]
         return names
 
-    def _items(self, text: str) -> Iterator[str]:
+    def items(self, text: str) -> Iterator[str]:
+        """The items of one comma-separated list, as they were typed."""
         longest = max((name.count(",") for name in self.known), default=0) + 1
         parts, start = text.split(","), 0
         while start < len(parts):
@@ -146,8 +194,8 @@ class Finder:
         exact = [name for name in self.listed if fnmatchcase(name, pattern)]
         return exact or [n for n in self.listed if fnmatchcase(n.casefold(), pattern.casefold())]
 
-    def many(self, given: Names) -> list[str]:
-        return list(dict.fromkeys(map(self.one, self.split(given))))
+    def many(self, given: Names, flag: str = "") -> list[str]:
+        return list(dict.fromkeys(self.one(name, flag) for name in self.split(given)))
 
 
 def _is_closed(text: str) -> bool:

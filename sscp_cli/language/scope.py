@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from sscp_cli.core.errors import UsageError, quote, warn
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.language.centres import refuse_centres
 from sscp_cli.language.expression import LONGEST_KEPT, NUMBER, Expression
 from sscp_cli.language.names import Finder
@@ -258,15 +259,22 @@ def _looks_like_two_effects(node: Node) -> bool:
 
 
 def _advice_on_sum(node: Node, flag: str) -> str:
+    parts = [part.text for part in _summands(node)]
     role, remedy = f"key of {flag}", "Name one column"
     if flag in ("--absorb", "--formula"):
-        role, remedy = "absorbed effect", "To absorb each, list them, as in --absorb a,b"
+        role = "absorbed effect"
+        remedy = f"To absorb each, write {Remedy('--absorb', ','.join(parts))} instead"
     if flag == "--cluster":
-        role, remedy = "cluster variable", "To cluster two ways, list them, as in --cluster a,b"
+        role = "cluster variable"
+        remedy = f"To cluster two ways, write {Remedy(flag, ','.join(parts[:2]))} instead"
     return (
         f"The {role} {quote(node.text)} adds values together. {remedy}. "
         "If the sum is meant, write it inside I(...)."
     )
+
+
+def _summands(node: Node) -> list[Node]:
+    return [part for arg in node.args for part in _summands(arg)] if node.op == "+" else [node]
 
 
 def _with_values(node: Node) -> Node:

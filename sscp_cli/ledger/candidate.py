@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from sscp_cli.core.errors import Doubt, UsageError
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.files import digest
 from sscp_cli.files.input import Input
 from sscp_cli.formats.dataset import SMALL_FILE
@@ -197,7 +198,7 @@ class Candidate:
         if self.unfinished == "quote":
             message = (
                 f"{name}: a quote is still open, so all the rows after it wait. If it is a stray, "
-                "remove it, or pass --quote none."
+                f"remove it, or pass {Remedy('--quote', 'none')}"
             )
             return "noted", [Doubt(message)]
         if self.unfinished == "stream":

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from sscp_cli.core.errors import DataError, Doubt, SscpError, counted
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.files.delta import DeltaTable
 from sscp_cli.files.input import Input
 from sscp_cli.ledger.delta import DeltaChanges, follow_logs, mark_superseded
@@ -15,7 +16,7 @@ from sscp_cli.ledger.update import Decision, Reconciliation, UpdatePlan, Verdict
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.read_options import ReadOptions
 
-_SKIP = "To add the other new files meanwhile, pass --on-changed skip."
+_SKIP = f"Pass {Remedy('--on-changed', 'skip')} to add the other new files meanwhile."
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ def _apply(
 def _deletion_error(problem: str) -> DataError:
     return DataError(
         f"{problem}\nTo follow such changes, {WAY_OUT}. {_SKIP} To keep those rows and count "
-        "every new file, pass --on-changed add."
+        f"every new file, pass {Remedy('--on-changed', 'add')}"
     )
 
 
@@ -145,7 +146,7 @@ def _refusal(item: Input, conflict: Conflict, more: int) -> DataError:
     remedy = f"If it corrects rows that were counted, build the table again, or {WAY_OUT}."
     if conflict.addable:
         remedy += (
-            " If all its rows are new, pass --on-changed add; for a rotated log, let the pattern "
-            "match the rotated files too."
+            f" Pass {Remedy('--on-changed', 'add')} if all its rows are new; for a rotated log, "
+            "let the pattern match the rotated files too."
         )
     return DataError(f"{item.name} {conflict.problem}.{also}\n{remedy} {_SKIP}")

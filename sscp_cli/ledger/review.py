@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from sscp_cli.core.errors import Doubt, counted, listing, visible
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.files.input import Input
 from sscp_cli.ledger.candidate import Candidate
 from sscp_cli.ledger.corrections import (
@@ -25,7 +26,10 @@ from sscp_cli.ledger.findings import CHANGED, Conflict
 from sscp_cli.ledger.names import strip_compression
 from sscp_cli.table.entry import Entry, Sighting
 
-WAY_OUT = "use sscp build --cache, which gives the table of the files that are there now"
+WAY_OUT = (
+    f"use {Remedy('sscp', 'build', '--cache', '.sums')} to get the table of the files that are "
+    "there now"
+)
 
 
 class Suspicion(NamedTuple):

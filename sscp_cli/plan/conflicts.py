@@ -14,6 +14,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from sscp_cli.core.errors import UsageError
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.plan.options import ReadingOptions
 from sscp_cli.table.option_kinds import flag_of
 from sscp_cli.table.recipe import Recipe
@@ -44,7 +45,7 @@ OVERLAP = (
 def _chow_needs(need: str, beside: str) -> Refusal:
     message = (
         f"--chow needs {need}, and cannot go with {{1}}.\nLeave one out, or put the key in the "
-        "model, as in -f 'y ~ x*region', and --test its terms."
+        f"model, as in {Remedy('-f', 'y ~ x*region')} with --test for its terms."
     )
     return Refusal("chow", message, beside)
 
@@ -103,7 +104,7 @@ CONFLICTS = (
     ),
     Refusal(
         "select=subsets",
-        "--select subsets has no p-values.\nUse --criterion cp, aic or sbc.",
+        f"--select subsets has no p-values.\nUse {Remedy('--criterion', 'cp')} or aic or sbc.",
         beside="criterion=p",
     ),
     Refusal(
@@ -130,9 +131,13 @@ CONFLICTS = (
         without=_ANY_ESTIMATOR,
     ),
     # Windows and groups
-    Refusal("window", "--window needs a key to move along.\nAdd --rolling KEY.", without="rolling"),
     Refusal(
-        "rolling", "--rolling needs a length.\nAdd --window N, or --window all.", without="window"
+        "window", "--window needs a key to move along.\nName it with --rolling.", without="rolling"
+    ),
+    Refusal(
+        "rolling",
+        f"--rolling needs a length.\nAdd --window with a number, or {Remedy('--window', 'all')}",
+        without="window",
     ),
     Refusal("cluster chow", OVERLAP, beside="rolling"),
     _chow_needs("errors of equal variance", beside="robust"),
@@ -160,7 +165,7 @@ CONFLICTS = (
     # The intercept
     Refusal(
         "effects within",
-        "{0} absorbs the intercept.\nLeave out --no-intercept.",
+        "{0} absorbs the intercept.\nLeave out --no-intercept, or a formula's 0 or -1.",
         beside="no_intercept",
     ),
     Refusal(

@@ -18,13 +18,14 @@ from sscp_cli.core.errors import (
     quote,
     warn,
 )
-from sscp_cli.design.columns import note_vectors, request_for, scope_of
-from sscp_cli.design.review import note_alike_levels
+from sscp_cli.core.remedy import Remedy
+from sscp_cli.design.columns import note_text, note_vectors, request_for, scope_of
+from sscp_cli.design.review import note_alike_levels, warn_of_empty_folds
 from sscp_cli.engine.build import build
 from sscp_cli.files.input import Input
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.source import check_named, suffix_note
+from sscp_cli.formats.source import Source, check_named, suffix_note
 from sscp_cli.language.names import Finder, Names
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.written import WrittenTerm
@@ -76,14 +77,23 @@ def sum_rows(
     recipes = [resolve_recipe(spec, options, dataset) for spec in specs]
     if len(specs) > 1:  # a --class or --term that one model does not use is there for another
         recipes = [*map(_only_model_terms, recipes, specs)]
-    tables = build(dataset, [recipe.pruned() for recipe in recipes], options.settings)
+    tables = build(
+        dataset, [recipe.pruned() for recipe in recipes], options.settings, options.missing_remedy
+    )
     for table, spec in zip(tables, specs):
         if spec.model_terms:
             _review_terms(table, spec, dataset.columns, is_alone=len(specs) == 1)
         note_alike_levels(table)
+        warn_of_empty_folds(table, by_group=_fits_each_group(options))
     if not allow_duplicates:
         check_repeats(tables[0].ledger)
     return tables
+
+
+def _fits_each_group(options: SumOptions) -> bool:
+    """Whether each group is cross-validated on its own folds, as in no table that is kept."""
+    given = options.given().keys()
+    return "cv" in given and given.isdisjoint(("pool", "within", "rolling"))
 
 
 def resolve_recipe(spec: ModelSpec, options: SumOptions, dataset: Dataset) -> Recipe:
@@ -93,13 +103,13 @@ def resolve_recipe(spec: ModelSpec, options: SumOptions, dataset: Dataset) -> Re
     finder, resolver = scope.columns, Resolver(spec, columns, scope)
     named, classes = resolver.named, scope.classes
     weight = options.weight and scope.weight(options.weight)
-    freq = options.freq and finder.one(options.freq)
+    freq = options.freq and finder.one(options.freq, "--freq")
     dropped, required = _dropped_columns(options.drop, finder, dataset), _key_columns(spec, scope)
     automatic = not spec.vars and spec.x is None
     if automatic:
         dropped += [name for name in required if name not in scope.computed]
         other = {*resolver.by, *classes, *dropped, weight, freq}.union(*resolver.absorb)
-        named = _default_variables(columns, named, other, first.name)
+        named = _default_variables(columns, named, other, first)
     elif spec.x is not None:
         order = {name: i for i, name in enumerate(columns)}
         named.sort(key=lambda name: order.get(name, len(order)))
@@ -136,7 +146,9 @@ def resolve_recipe(spec: ModelSpec, options: SumOptions, dataset: Dataset) -> Re
 def _dropped_columns(drop: Names, finder: Finder, dataset: Dataset) -> list[str]:
     """The columns of --drop, with any that repeat their names. A later input alone may have one."""
     several = len(dataset.inputs) > 1
-    dropped = [(finder.get(n) or n) if several else finder.one(n) for n in finder.split(drop)]
+    dropped = (
+        [finder.get(n) or n for n in finder.split(drop)] if several else finder.many(drop, "--drop")
+    )
     return dropped + [later for name in dropped for later in dataset.first.repeats.get(name, ())]
 
 
@@ -150,13 +162,14 @@ def _key_columns(spec: ModelSpec, scope: Scope) -> tuple[str, ...]:
 
 
 def _default_variables(
-    columns: Mapping[str, Kind], named: list[str], other: set[str | None], where: str
+    columns: Mapping[str, Kind], named: list[str], other: set[str | None], source: Source
 ) -> list[str]:
     """The named columns, and every numeric one that has no other role."""
     free = {name: kind for name, kind in columns.items() if name not in other or name in named}
     unnamed = {name: kind for name, kind in free.items() if name not in named}
-    if text := [name for name, kind in unnamed.items() if kind is Kind.TEXT]:
-        note(f"{where}: not numeric, so left out: {listing(text, 40)}.")
+    unnamed |= dict.fromkeys(source.identifiers & unnamed.keys(), Kind.TEXT)
+    where = source.name
+    note_text([name for name, kind in unnamed.items() if kind is Kind.TEXT], where)
     if durations := [name for name, kind in unnamed.items() if kind is Kind.DURATION]:
         note(f"{where}: durations are left out unless named: {listing(durations, 40)}.")
     vectors = (name for name, kind in unnamed.items() if kind is Kind.VECTOR)
@@ -201,7 +214,8 @@ def _review_terms(
 
 
 def _review_guessed_class(name: str, levels: Sequence[str]) -> None:
-    refuse_numerals(name, levels, "read them with sscp build --vars, and --na for any that is not")
+    build_it = Remedy("sscp", "build", "--vars", name)
+    refuse_numerals(name, levels, f"read them with {build_it} and --na for any that is not")
     if 2 * sum(bool(_VECTOR.fullmatch(level)) for level in levels) > len(levels):
         warn(
             f"{quote(name)} looks like vectors, but is text, so each is a level of a class. "

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from sscp_cli.core.errors import DataError, quote
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.frame import Kind
 from sscp_cli.language.written import WrittenTerm
 
@@ -31,5 +32,6 @@ def refuse_numerals(name: str, levels: Sequence[str], remedy: str) -> None:
     if numeral := numeral_among(levels):
         raise DataError(
             f"Column {quote(name)} is text, but looks like numbers, such as {quote(numeral)}.\n"
-            f"If they are levels, give it to --class. If they are numbers, {remedy}."
+            f"If they are levels, pass {Remedy('--class', name)} to say so. "
+            f"If they are numbers, {remedy}."
         )

@@ -9,6 +9,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from sscp_cli.core.errors import DataError, UsageError, empty_input, visible, warn
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
 from sscp_cli.files.listing import expand
@@ -115,9 +116,9 @@ def rectangles_in(item: Input, what: str = "table") -> Iterator[Rectangle]:
     if not item.head(1):
         raise empty_input(item.name)
     if not is_saved(item):
-        made = "sscp build" if what == "table" else "--save"
+        maker = Remedy("sscp", "build") if what == "table" else "--save"
         raise DataError(
-            f"{item.name} is not a saved {what}: it has no _TYPE_ rows.\nMake one with {made}."
+            f"{item.name} is not a saved {what}: it has no _TYPE_ rows.\nUse {maker} to make one."
         )
     return read_rectangles(item)
 
@@ -127,7 +128,8 @@ def only_rectangle(item: Input, what: str = "table") -> Rectangle:
     first = next(rectangles)
     if next(rectangles, None) is not None:
         raise DataError(
-            f"{item.name} holds several {what}s, end to end.\nAdd tables with sscp merge."
+            f"{item.name} holds several {what}s, end to end.\n"
+            f"Use {Remedy('sscp', 'merge')} to add tables."
         )
     return first
 
@@ -204,14 +206,18 @@ def _plain_matrix(raw: RawData, options: AnalysisOptions) -> SavedTable | None:
         if matrix.repeats_names:
             warn(
                 f"{name} looks like a correlation or covariance matrix, but is read as rows of "
-                "data. If it is one, give --matrix corr or --matrix cov, and --n."
+                f"data. If it is one, give {_either_matrix()} with --n."
             )
     if n:
         warn(
             "--n is not used: the input is read as rows of data, which are counted. "
-            "If it is a matrix, add --matrix corr or --matrix cov."
+            f"If it is a matrix, add {_either_matrix()}"
         )
     return None
+
+
+def _either_matrix() -> str:
+    return f"{Remedy('--matrix', 'corr')} or {Remedy('--matrix', 'cov')}"
 
 
 def _refuse_row_options(name: str, reading: ReadOptions, has_header: bool) -> None:

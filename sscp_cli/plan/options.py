@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 import numpy as np
 
 from sscp_cli.core.errors import UsageError
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.plan.choices import CHOICES, LEAST
 from sscp_cli.table.limits import MAX_CELLS, MAX_COLUMNS, Limits
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from sscp_cli.engine.settings import Settings
     from sscp_cli.query.timeline import WindowLength
 
+# The folds of --cv, unless --folds or the groups give others.
+DEFAULT_FOLDS = 10
 # Names of columns or, beside data in memory, their values: an array, a series, a frame or a list.
 NamesOrValues: TypeAlias = Any
 
@@ -111,6 +114,8 @@ class SumOptions(ReadingOptions):
     # labels given for `y` make a class.
     VALUES_OPTION: ClassVar[str | None] = None
     CLASS_RESPONSE: ClassVar[bool] = False
+    # The flag that names the variables other than responses.
+    VARIABLES_FLAG: ClassVar[str] = "--vars"
 
     drop: Names = None
     where: str | None = None
@@ -146,6 +151,17 @@ class SumOptions(ReadingOptions):
     def limits(self) -> Limits:
         return Limits(self.max_columns or MAX_COLUMNS, self.max_cells or MAX_CELLS)
 
+    @property
+    def missing_remedy(self) -> str:
+        """The value of --missing under which this job would use incomplete rows, if any."""
+        return ""
+
+    @property
+    def robust_from_sums(self) -> str:
+        """The value of --robust, unless --data gives the rows for it."""
+        given = self.given()
+        return "" if "data" in given else str(given.get("robust", ""))
+
     def model_terms(self) -> tuple[Names, Names]:
         """The responses that are named, and the other variables, which are None for all."""
         return None, None
@@ -157,6 +173,10 @@ class TableOptions(SumOptions):
 
     vars: Names = None
     formula: Names = None
+
+    @property
+    def missing_remedy(self) -> str:
+        return "patterns"
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -225,7 +245,7 @@ class AnalysisOptions(SumOptions):
             raise UsageError(
                 "--window takes a whole number from 1 up, with or without a unit, or all, and not "
                 f"{self.window!r}.\nThe units are values, days, weeks, months and years, as in "
-                "--window '30 values'."
+                f"{Remedy('--window', '30 values')}"
             )
         return WindowLength(int(found[1]), found[2] or "")
 
@@ -250,6 +270,8 @@ class VarsOptions(AnalysisOptions):
 @dataclass(init=False, eq=False, repr=False)
 class ModelOptions(AnalysisOptions):
     """The options of a model of `y` on `x`, for which a `formula` may stand."""
+
+    VARIABLES_FLAG = "-x"
 
     y: NamesOrValues = None
     x: Names = None

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from sscp_cli.core.errors import DataError, UsageError, listing, quote
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.frame import Kind
-from sscp_cli.language.names import Finder
+from sscp_cli.language.names import Finder, distinct
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.terms import Term
+from sscp_cli.language.tree import Node
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.plan.conflicts import check_summable
 from sscp_cli.plan.spec import ModelSpec
@@ -112,10 +114,16 @@ def check_recipe(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_e
     check_summable(recipe, is_sparse)
     for term in recipe.terms:
         _check_term(term, recipe)
-    _check_names(recipe)
+    _check_names(recipe, columns)
 
 
-def _check_names(recipe: Recipe) -> None:
+def renamed_key(tree: Node, taken: Iterable[str]) -> str:
+    """An item of --by that groups by this expression, under a name that is not `taken`."""
+    (new,) = distinct(["key"], map(str.casefold, taken))
+    return f"{new} := {tree.text}"
+
+
+def _check_names(recipe: Recipe, columns: Iterable[str]) -> None:
     names = [*recipe.keys, *recipe.variables, *(term.label for term in recipe.terms)]
     for name, times in Counter(names).items():
         if times > 1:
@@ -123,11 +131,15 @@ def _check_names(recipe: Recipe) -> None:
             if name in (FOLD, PATTERN):
                 remedy = "Rename that column."
             elif name in recipe.by:
-                remedy += f" Or give the key a name of its own, as in 'key := {name}'."
+                renamed = Remedy("--by", renamed_key(recipe.tree_of(name), [*names, *columns]))
+                remedy += f" Or give the key a name of its own, as in {renamed}"
             raise UsageError(f"{quote(name)} would name two columns of the table.\n{remedy}")
     for name in recipe.variables:
         if recipe.level_of(name):
-            raise UsageError(f"Column {quote(name)} is named like a level.\nRename or --drop it.")
+            raise UsageError(
+                f"Column {quote(name)} is named like a level.\n"
+                f"Rename it, or pass {Remedy('--drop', name)}"
+            )
 
 
 def _check_term(term: Term, recipe: Recipe) -> None:

@@ -8,6 +8,8 @@ from functools import partial
 from itertools import chain
 from typing import TYPE_CHECKING, TypeAlias
 
+from sscp_cli.core.errors import listing, warn
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.frame import Kind
 from sscp_cli.language.centres import uncentred
 from sscp_cli.language.formula import Formula, parse_formula
@@ -62,6 +64,9 @@ class ModelSpec:
     formula_effects: Terms = ()
     intercept: bool = True
     centred: ModelSpec | None = None
+    # The value of --robust, if the sums must serve it since no --data are given.
+    robust: str = ""
+    cv: bool = False
 
     @property
     def extra_terms(self) -> Terms:
@@ -95,7 +100,7 @@ class ModelSpec:
 
 def parse_for_data(options: SumOptions, formula: str | None, dataset: Dataset) -> ModelSpec:
     """The specification, with its formula, wildcards and ranges written out in these columns."""
-    from sscp_cli.design.columns import note_vectors, scope_of
+    from sscp_cli.design.columns import note_text, note_vectors, scope_of
 
     scope = scope_of(dataset.columns, dataset.first.name, dataset.first.open_ended)
     columns = scope.columns
@@ -107,12 +112,14 @@ def parse_for_data(options: SumOptions, formula: str | None, dataset: Dataset) -
     for role in (options.weight, options.freq, options.drop):
         taken.update(map(columns.get, columns.split(role)))
     free = [n for n, kind in dataset.columns.items() if kind in _IN_DOT and n not in taken]
+    codes = [name for name in free if name in dataset.first.identifiers]
     defined = {term.name for term in (*spec.by, *spec.classes, *spec.terms)} - {""}
     lookup = scope.lookup(SourceText(formula, "--formula"), defined)
-    parsed = parse_formula(formula, lookup, columns, free)
+    parsed = parse_formula(formula, lookup, columns, [n for n in free if n not in codes])
     spec = _with_formula(spec, formula, parsed)
     if parsed.has_dot:
         used = {term.text for term in spec.model_terms}
+        note_text([name for name in codes if name not in used], dataset.first.name)
         unused = (name for name, elements in columns.vectors.items() if used.isdisjoint(elements))
         note_vectors([name for name in unused if name not in taken], dataset.first.name)
     return spec
@@ -139,6 +146,7 @@ def parse_for_build(options: TableOptions, dataset: Dataset) -> ModelSpec:
 
     columns = scope_of(dataset.columns, dataset.first.name, dataset.first.open_ended).columns
     models = [parse_for_data(options, formula, dataset) for formula in as_list(options.formula)]
+    _warn_of_sas_ranges(options.vars, "--vars", columns)
     typed = columns.split_variables(options.vars)
     return replace(
         _parse_options(options, columns, columns),
@@ -154,11 +162,18 @@ def _parse_options(options: SumOptions, variables: Finder, columns: Finder) -> M
     """The specification without any formula. Wildcards in a model choose among the `variables`."""
 
     def model_terms(given: Names, flag: str, but: Sequence[str | None] = ()) -> Terms:
+        _warn_of_sas_ranges(given, flag, variables)
         texts = variables.split_variables(given, but)
-        return tuple(WrittenTerm.of(text, flag, columns) for text in texts)
+        terms = tuple(WrittenTerm.of(text, flag, columns) for text in texts)
+        for term in (term for term in terms if "|" in term.text and not variables.get(term.text)):
+            from sscp_cli.language.random_effects import refuse_in_list
 
-    def labels(given: Names, flag: str) -> Terms:
-        return tuple(WrittenTerm.of(text, flag) for text in columns.split(given))
+            refuse_in_list(term.source)
+        return terms
+
+    def labels(given: Names, flag: str, bare_names: Finder | None = None) -> Terms:
+        _warn_of_sas_ranges(given, flag, columns)
+        return tuple(WrittenTerm.of(text, flag, bare_names) for text in columns.split(given))
 
     y, x = options.model_terms()
     responses = model_terms(y, "-y")
@@ -166,18 +181,36 @@ def _parse_options(options: SumOptions, variables: Finder, columns: Finder) -> M
     added = dict.fromkeys(as_list(options.terms))
     return ModelSpec(
         y=responses,
-        x=model_terms(x, "-x", but=taken) if x else None,
-        extras={name: model_terms(getattr(options, name), "-x") for name in options.TERM_OPTIONS},
+        x=model_terms(x, options.VARIABLES_FLAG, but=taken) if x else None,
+        extras={
+            name: model_terms(getattr(options, name), flag_of(name.removesuffix("_vars")))
+            for name in options.TERM_OPTIONS
+        },
         keys={
-            name: WrittenTerm.each(getattr(options, name), flag_of(name), columns)
+            name: labels(getattr(options, name), flag_of(name), columns)
             for name in options.KEY_OPTIONS
         },
         by=labels(options.by, "--by"),
         classes=labels(options.classes, "--class"),
         terms=tuple(WrittenTerm.of(text, "--term", columns) for text in added),
-        absorb=WrittenTerm.each(options.absorb, "--absorb", columns),
+        absorb=labels(options.absorb, "--absorb", columns),
         where=options.where,
+        robust=options.robust_from_sums,
+        cv="cv" in options.given(),
     )
+
+
+def _warn_of_sas_ranges(given: Names, flag: str, names: Finder) -> None:
+    """Warn of each item of a list that SAS would take for a range, and that is arithmetic here."""
+    for text in (text for text in as_list(given) if "-" in text):
+        items = [*names.items(text)]
+        ranges = {item: found for item in items if (found := names.sas_range(item.strip()))}
+        if ranges:
+            remedy = Remedy(flag, ",".join(ranges.get(item, item) for item in items))
+            warn(
+                f"{flag}: {listing(ranges)} is read as arithmetic, and not as a range. For the "
+                f"range, write {remedy} instead. If arithmetic is meant, put it inside I(...)."
+            )
 
 
 def _with_formula(spec: ModelSpec, text: str, formula: Formula) -> ModelSpec:

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from sscp_cli.core.errors import UsageError, absorbed_as_term, listing, quote, warn
 from sscp_cli.core.keys import Key
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import cell_level
 from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.language.written import WrittenTerm
@@ -123,9 +124,11 @@ class Variables:
             raise UsageError("Name the response with -y.")
         for name in names:
             if name in self.levels:
+                first = next(iter(self.levels[name]), name)
                 raise UsageError(
                     f"The response {quote(name)} is a class variable.\nName one of its levels, "
-                    f"{listing(self.levels[name], 4)}, or use sscp discrim."
+                    f"{listing(self.levels[name], 4)}, as in {Remedy('-y', first)} or use "
+                    f"{Remedy('sscp', 'discrim')} instead."
                 )
         return names
 

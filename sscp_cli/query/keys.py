@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, reduce
@@ -12,9 +11,10 @@ import numpy as np
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.errors import DataError, Unanswerable, quote, tell, visible
+from sscp_cli.core.errors import DataError, Unanswerable, quote, tell
 from sscp_cli.core.keys import TRUTH_NUMBERS, KeyColumn, KeyKind, Keys
 from sscp_cli.core.numerals import PLAIN, any_padded, looks_numeric, read_number
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import all_match, clock_seconds
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.formats.frame import Frame
@@ -132,6 +132,12 @@ class KeyExpressions:
             return None
         return replace(node, args=tuple(args))
 
+    def _over_columns(self, node: Node) -> Node:
+        """The inverse of `over_keys`."""
+        if node.op == "column":
+            return self.recipe.tree_of(node.value)
+        return replace(node, args=tuple(map(self._over_columns, node.args)))
+
     def grouping(self, node: Node) -> Node | None:
         """`over_keys`, for what names the groups. The end of a window does only that."""
         if self.recipe.rolling and node.text == self.recipe.tree_of(self.recipe.by[-1]).text:
@@ -153,9 +159,10 @@ class KeyExpressions:
         """`numbers` that go into a term, which every group must have."""
         values = self.numbers(node)
         if (absent := np.isnan(values.hi)).any():
+            is_present = Node("not", (Node("missing", (self._over_columns(node),)),))
             raise DataError(
                 f"{self._frame.place(int(absent.argmax()))}: {quote(node.text)} is missing as a "
-                f'number.\nLeave such groups out with --where "not missing({node.text})".'
+                f"number.\n{self._advise_tests([is_present])}"
             )
         return values
 
@@ -227,10 +234,13 @@ class KeyExpressions:
         found = self.keys.select(names).take(np.flatnonzero(bad)).distinct()[0]
         if not 0 < len(found) * len(names) <= MOST_ADVISED:
             return "Leave such groups out with --where, or correct the data and build it again."
-        tests = [reduce(_either, map(self._differs, names, key)) for key in found] + (
-            [self._where] if self._where else []
-        )
-        return f"Leave such groups out with --where {_shell_word(reduce(_both, tests).text)}."
+        tests = [reduce(_either, map(self._differs, names, key)) for key in found]
+        return self._advise_tests(tests)
+
+    def _advise_tests(self, tests: list[Node]) -> str:
+        """The advice to add these tests to the filter."""
+        condition = reduce(_both, [*tests, self._where] if self._where else tests)
+        return f"Leave such groups out with {Remedy('--where', condition.text)}"
 
     def _differs(self, key: str, level: str) -> Node:
         """The test, in the columns of the data, that a key is not at a level."""
@@ -262,11 +272,6 @@ def _either(left: Node, right: Node) -> Node:
 
 def _both(left: Node, right: Node) -> Node:
     return Node("and", (left, right))
-
-
-def _shell_word(text: str) -> str:
-    """Text for a shell, in double quotes if nothing in it is special there."""
-    return visible(shlex.quote(text) if re.search(r'["$`\\]|!(?!=)', text) else f'"{text}"')
 
 
 def _with_decimal_points(cells: list[str], type_: ColumnType) -> list[str]:

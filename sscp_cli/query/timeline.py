@@ -14,8 +14,10 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, counted, listing, quote, warn
 from sscp_cli.core.keys import KeyColumn, KeyKind, level_order
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import ISO_DATE, all_match
 from sscp_cli.language.date_shapes import is_other_date
+from sscp_cli.language.tree import Node
 
 # Each unit of --window, as a step and a number of those.
 UNITS = {
@@ -39,6 +41,12 @@ class WindowLength(NamedTuple):
 
     number: int | None
     unit: str = ""
+
+    @property
+    def remedy(self) -> Remedy:
+        """The flag that asks for this length."""
+        unit = f" {self.unit}{'s' * (self.number != 1)}" if self.unit else ""
+        return Remedy("--window", f"{self.number or 'all'}{unit}")
 
 
 class Timeline(NamedTuple):
@@ -71,10 +79,11 @@ class Timeline(NamedTuple):
         return counted(number, unit or self.unit)
 
 
-def timeline_of(column: KeyColumn, window: WindowLength) -> Timeline:
+def timeline_of(column: KeyColumn, window: WindowLength, source: Node) -> Timeline:
     """The line of a key, in the window's unit, or else in days, months, units or values.
 
     The levels' spelling decides which, so that dates, months and integers held as text count too.
+    `source` is the key in the columns of the data, for advice to compute another from.
     """
     codes = np.flatnonzero(np.bincount(column.codes, minlength=len(column.levels)))
     levels = replace(column, codes=codes).compact()
@@ -82,9 +91,9 @@ def timeline_of(column: KeyColumn, window: WindowLength) -> Timeline:
     natural = _natural_unit(levels, window)
     unit = UNITS[window.unit][0] if window.unit else natural
     if unit not in (natural, "value") and (unit, natural) != ("month", "day"):
-        raise _unsuitable_unit(levels, natural, window)
+        raise _unsuitable_unit(levels, natural, window, source)
     if natural == "value":
-        numbers = _rank_values(levels, window)
+        numbers = _rank_values(levels, window, source)
     else:
         numbers = np.array([_step_number(key, value, natural) for value in values], np.int64)
     if natural == "unit" and window.number and not window.unit:
@@ -92,13 +101,13 @@ def timeline_of(column: KeyColumn, window: WindowLength) -> Timeline:
     order = np.argsort(numbers, kind="stable")
     ordered, numbers = [values[code] for code in order.tolist()], numbers[order]
     if len(ties := np.flatnonzero(np.diff(numbers) == 0)):
-        raise _same_value(key, ordered[ties[0]], ordered[ties[0] + 1])
+        raise _same_value(key, ordered[ties[0]], ordered[ties[0] + 1], source)
     if unit == "month":
         numbers = np.array([_step_number(key, value, unit) for value in ordered], np.int64)
     if unit == "month" and window.number and not window.unit and (np.diff(numbers) > 1).any():
         warn(
             f"{quote(key)} skips some months, and a window counts those too. To count only its "
-            f"values, use --window '{window.number} values'."
+            f"values, use {WindowLength(window.number, 'value').remedy}"
         )
     ranks = np.zeros(len(column.levels), np.intp)
     ranks[codes[order]] = np.arange(len(codes))
@@ -106,11 +115,16 @@ def timeline_of(column: KeyColumn, window: WindowLength) -> Timeline:
     return Timeline(key, ordered, ranks, places, unit, window)
 
 
-def _same_value(key: str, first: str, second: str) -> DataError:
+def _along(function: str, source: Node) -> Remedy:
+    """The flag that rolls along a function of the key."""
+    return Remedy("--rolling", Node(function, (source,)).text)
+
+
+def _same_value(key: str, first: str, second: str, source: Node) -> DataError:
     both = f"{quote(first)} and {quote(second)}"
     if ISO_DATE.fullmatch(first):
         return _refusal(key, f"{both} are the same instant", "Write them all in UTC.")
-    remedy = f"Join them, with --rolling 'step := floor({key})'."
+    remedy = f"To join them, use {_along('floor', source)}"
     return _refusal(key, f"{both} are the same number", remedy)
 
 
@@ -123,7 +137,7 @@ def _warn_if_packed(key: str, values: Sequence[str], number: int) -> None:
     if unit := _packed_unit(values):
         warn(
             f"{quote(key)} holds numbers such as {min(values)}, so a window counts units. If they "
-            f"are dates, use --window '{number} {unit}{'s' * (number > 1)}'."
+            f"are dates, use {WindowLength(number, unit).remedy}"
         )
 
 
@@ -155,24 +169,24 @@ def _step_number(key: str, value: str, unit: str) -> int:
         raise _refusal(key, f"{quote(value)} is no date", "Leave it out with --where.") from None
 
 
-def _rank_values(levels: KeyColumn, window: WindowLength) -> Array:
+def _rank_values(levels: KeyColumn, window: WindowLength, source: Node) -> Array:
     """The rank of each level of text. Times and fractions have one only if values are asked for."""
     key, values = levels.name, levels.levels
     if window.unit and all(times := [*map(ISO_DATE.fullmatch, values)]):
-        return _rank_times(key, [time for time in times if time])
+        return _rank_times(key, [time for time in times if time], source)
     if not window.unit and not _has_given_order(levels):
-        _refuse_fine_steps(key, values, window)
+        _refuse_fine_steps(key, values, window, source)
     check_order(levels, "--rolling", "The windows take")
     return np.asarray(np.unique(levels.ranks(), return_inverse=True)[1])
 
 
-def _rank_times(key: str, times: Sequence[re.Match[str]]) -> Array:
+def _rank_times(key: str, times: Sequence[re.Match[str]], source: Node) -> Array:
     """The rank of each timestamp. If their offsets from UTC differ, it is that of the instant."""
     clocks = [time["clock"].replace("T", " ") for time in times]
     zones = [time.string[time.end("clock") :].strip().replace("UTC", "Z") for time in times]
     if len({zone for zone, clock in zip(zones, clocks) if len(clock) > len("2024-01-31")}) > 1:
         if not all(zones):
-            remedy = f"Write them all in UTC, or use --rolling 'date({key})'."
+            remedy = f"Write them all in UTC, or use {_along('date', source)}"
             raise _refusal(key, "some of its times have a time zone and some have none", remedy)
         clocks = [*map(partial(_in_utc, key), clocks, zones)]
     return np.asarray(np.unique(clocks, return_inverse=True)[1])
@@ -188,26 +202,32 @@ def _in_utc(key: str, clock: str, zone: str) -> str:
     return f"{instant.replace(tzinfo=None).isoformat()}{point}{fraction}"
 
 
-def _unsuitable_unit(levels: KeyColumn, natural: str, window: WindowLength) -> DataError:
+def _unsuitable_unit(
+    levels: KeyColumn, natural: str, window: WindowLength, source: Node
+) -> DataError:
     """The error for days along a key that has none, or months along one that has none."""
     key, values, number = levels.name, levels.levels, window.number or 1
     held = {"month": "months", "unit": "integers", "value": "values"}[natural]
-    remedy = f"To count its values, use --window '{number} values'."
+    remedy = _count_values(number)
     if natural == "month":
         months = max(round(number * UNITS[window.unit][1] / 30.4), 1)
-        remedy = f"Count months, as in --window '{months} month{'s' * (months > 1)}'."
+        remedy = f"Count months, as in {WindowLength(months, 'month').remedy}"
     elif natural == "unit":
-        remedy = f"To count units of {quote(key)}, use --window {number}. {remedy}"
+        remedy = f"To count units of {quote(key)}, use {WindowLength(number).remedy}\n{remedy}"
     elif all(map(ISO_DATE.fullmatch, values)):
-        held, remedy = "times of day", f"Use --rolling 'date({key})'."
+        held, remedy = "times of day", f"For days, use {_along('date', source)}"
     elif any(map(ISO_DATE.fullmatch, values)):
         check_order(levels, "--rolling", "The windows take")  # which names the strays
     else:
-        remedy += f" For {window.unit}s, write the dates as 2024-01-31."
+        remedy += f"\nFor {window.unit}s, write the dates as 2024-01-31."
     return DataError(
         f"--window cannot count {window.unit}s along {quote(key)}, which holds {held} such as "
         f"{quote(max(values, key=len))}.\n{remedy}"
     )
+
+
+def _count_values(number: int) -> str:
+    return f"To count its values, use {WindowLength(number, 'value').remedy}"
 
 
 def _has_given_order(column: KeyColumn) -> bool:
@@ -219,14 +239,14 @@ def _is_reordered(levels: KeyColumn) -> bool:
     return not np.array_equal(levels.ranks().argsort(), replace(levels, order=()).ranks().argsort())
 
 
-def _refuse_fine_steps(key: str, values: Sequence[str], window: WindowLength) -> None:
+def _refuse_fine_steps(key: str, values: Sequence[str], window: WindowLength, source: Node) -> None:
     """Refuse times and fractions, which have no steps to count."""
-    other = f" To count its values, use --window '{window.number} values'." if window.number else ""
+    other = f"\n{_count_values(window.number)}" if window.number else ""
     if all(map(ISO_DATE.fullmatch, values)):
-        remedy = f"For days, use --rolling 'date({key})'.{other}"
+        remedy = f"For days, use {_along('date', source)}{other}"
         raise _refusal(key, "it has times of day", remedy)
     if not any(level_order(value)[0] for value in values):
-        remedy = f"Round it to steps, as in --rolling 'step := floor({key})'.{other}"
+        remedy = f"Round it to steps, as in {_along('floor', source)}{other}"
         raise _refusal(key, "its numbers are not all integers of up to 18 digits", remedy)
 
 

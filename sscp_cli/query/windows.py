@@ -15,6 +15,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, counted, listing, quote, warn
 from sscp_cli.core.grouping import spread
 from sscp_cli.core.keys import Keys
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.scan import Ranges, sum_ranges
 from sscp_cli.query.timeline import Timeline, WindowLength, timeline_of
 from sscp_cli.table.table import Table
@@ -60,7 +61,7 @@ def roll_windows(
     if len(table.sums) > 1:
         table.require("--rolling", "means", "n")
     keys = recipe.with_orders(table.sums.keys)
-    timeline = timeline_of(keys.column(key), window)
+    timeline = timeline_of(keys.column(key), window, recipe.tree_of(key))
     recipe = replace(recipe, by=(*others, key), rolling=True)
     share = variables / _count_rows(table)
     plan = _plan_windows(keys.select(recipe.keys), len(others), timeline, share)
@@ -181,7 +182,7 @@ def _report_short_groups(
             extent = f"has at most {most} in one" if groups.names else f"has {most}"
         raise DataError(
             f"No {window} fits{' in any group' if groups.names else ''}: {key} {extent}.\n"
-            "Give a shorter --window, or --window all."
+            f"Give a shorter --window, or {Remedy('--window', 'all')}"
         )
     short = np.flatnonzero(is_short)
     named = groups.take(short[:MOST_NAMED])
@@ -203,11 +204,11 @@ def _warn_of_sparse_dates(
     gaps = np.diff(places[points.ranks])[np.diff(points.group_ids) == 0]
     if count == 1 or not len(gaps) or (gap := int(np.median(gaps))) < 7:
         return
-    remedy = f"for the last {count} dates, use --window '{count} values'."
-    for unit, days in (("weeks", range(7, 9)), ("months", range(28, 33))):
+    remedy = f"{WindowLength(count, 'value').remedy} for the last {count} dates"
+    for unit, days in (("week", range(7, 9)), ("month", range(28, 33))):
         if gap in days:
-            remedy = f"for {unit}, use --window '{count} {unit}'; {remedy}"
+            remedy = f"{WindowLength(count, unit).remedy} for {unit}s, or {remedy}"
     warn(
-        f"--window {count} counts days, and the dates of {quote(timeline.key)} are about {gap} "
-        f"days apart, so a window holds too few of them. {remedy[0].upper()}{remedy[1:]}"
+        f"{timeline.window.remedy} counts days, and the dates of {quote(timeline.key)} are about "
+        f"{gap} days apart, so a window holds too few of them. Use {remedy}."
     )

@@ -4,11 +4,13 @@ A field of `ReadOptions` gives an option its flag and help, its check, its saved
 spelling in advice. Name it in `plan.options.ReadingOptions` too, which makes it a keyword.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from itertools import chain
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self, get_args
 
 from sscp_cli.core.errors import UsageError
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.table.limits import MAX_COLUMNS
 from sscp_cli.table.option_kinds import Character, Choice, Count, Option, Switch, Words
 
@@ -147,7 +149,7 @@ class ReadOptions:
         if not single or self.delimiter == self.quote:
             raise UsageError(
                 "--delimiter and --quote are each one ASCII character, and differ.\n"
-                "Try tab, space or ';'."
+                f"Try tab or space, or put it in quotes, as in {Remedy('--delimiter', ';')}"
             )
 
     def saved(self) -> dict[str, Any]:
@@ -199,6 +201,20 @@ def reading_flags(reading: Mapping[str, Any]) -> list[str]:
         for name, setting in reading.items()
         for word in option_named(name).as_flags(name, setting, reading)
     ]
+
+
+def na_remedy(words: Sequence[str], given: Collection[str]) -> Remedy:
+    """The flags that make these words missing too, added to those `given` or in their place.
+
+    >>> print(na_remedy(["n.d.", "<5"], given=()), "|", na_remedy(["n.d."], given=["-9"]))
+    --na n.d. --na '<5' | --na=-9 --na n.d.
+    """
+    items = [*given, *words]
+    # A lone item would be cut at its commas. Given twice, it stands as it is.
+    if len(items) == 1 and "," in items[0]:
+        items *= 2
+    each = ([f"--na={item}"] if item.startswith("-") else ["--na", item] for item in items)
+    return Remedy(*chain(*each))
 
 
 def version_needed(reading: Mapping[str, Any]) -> int:

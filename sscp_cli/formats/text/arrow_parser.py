@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from sscp_cli.core.errors import BadRow, quote
+from sscp_cli.core.remedy import Remedy, skip_bad_rows
 from sscp_cli.core.spelling import decode
 from sscp_cli.formats.arrow_columns import distinct_values, to_numbers
 from sscp_cli.formats.frame import RAGGED, Frame, Kind
@@ -69,6 +70,13 @@ class ArrowParser(Layout):
         separators = self.dialect.blank_row
         return bool(separators) and separators in data
 
+    def _other_causes(self, is_last: bool) -> str:
+        """What else may mend a row with the wrong number of fields."""
+        if not is_last:
+            return "See also --delimiter, --skip, --footer, --comment and --escape."
+        footer = Remedy("--footer", (self.options.footer or 0) + 1)
+        return f"If it is a footer, pass {footer} to leave it out."
+
     def _tidy_lines(self, lines: Lines) -> tuple[bytes, list[int]]:
         """Plain CSV without blank rows or trailing separators, and which rows were ragged."""
         width, ragged, out = len(self.dialect.fields), [], io.StringIO()
@@ -77,13 +85,12 @@ class ArrowParser(Layout):
         for index, (cells, line, _) in enumerate(rows):
             if len(cells) < width or "".join(cells[width:]).strip():
                 if self.options.on_bad != "skip":
-                    footer = " 1" if lines.last and index == len(rows) - 1 else ""
+                    is_last = lines.last and index == len(rows) - 1
                     raise BadRow(
                         f"{self.where(lines, line)}: the row has {len(cells)} "
                         f"field(s), but there are {width} columns. It starts "
                         f"{quote(decode(cells[0].encode('latin-1')))}.\n"
-                        "Correct it, or pass --on-bad skip to drop such rows; see also "
-                        f"--delimiter, --skip, --footer{footer}, --comment and --escape."
+                        f"{skip_bad_rows()} {self._other_causes(is_last)}"
                     )
                 ragged.append(index)
                 cells = [""] * width
@@ -106,8 +113,7 @@ class ArrowParser(Layout):
                 frame.numbers[name] = to_numbers(arrays[name])
                 continue
             style = self.dialect.styles[name] if self.dialect.columns[name] is Kind.NUMBER else None
-            late = name in request.tentative
-            frame.numbers[name] = parse_cells(arrays[name], name, style, late, frame, options)
+            frame.numbers[name] = parse_cells(arrays[name], name, style, request, frame, options)
         for name in request.labels:
             self.add_labels(frame, name, *distinct_values(arrays[name]))
         for name in request.keep:

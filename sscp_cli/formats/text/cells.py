@@ -1,6 +1,6 @@
 """A column of text cells as numbers: the slow path, for what Arrow's parser does not take."""
 
-import shlex
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,35 +12,43 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import BadRow, DataError, quote, visible
 from sscp_cli.core.levels import from_integers
 from sscp_cli.core.numerals import PLAIN, is_missing, read_number
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import ISO_DATE, level_text, trim
 from sscp_cli.formats.arrow_columns import distinct_values, to_numbers
 from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.source import Request
+from sscp_cli.formats.text.decimal_mark import either_mark
 from sscp_cli.formats.text.numbers import NumberStyle, Survey, survey
 from sscp_cli.language.tree import spelled
-from sscp_cli.table.read_options import ReadOptions
+from sscp_cli.table.read_options import ReadOptions, na_remedy
 
 # The unit of a column of yes and no.
 ANSWERS = "answers"
+# Advice to treat stray cells as missing lists at most so many, of at most so many characters.
+MOST_STRAYS = 4
+LONGEST_STRAY = 80
+# The most cells that are looked at to tell a column of codes from one of measurements.
+SURVEYED = 100_000
 
 
 def parse_cells(
     cells: Any,
     name: str,
     style: NumberStyle | None,
-    tentative: bool,
+    request: Request,
     frame: Frame,
     options: ReadOptions,
 ) -> Array:
     """A column of text cells as numbers, with NaN for those that are missing or skipped.
 
-    `style` is what the file's first rows showed, or None if they showed nothing. A `tentative`
-    column may turn out to be text, which is then noted in the frame.
+    `style` is what the file's first rows showed, or None if they showed nothing. A column that
+    is `tentative` in the request may turn out to be text, which is then noted in the frame.
     """
     values = np.full(len(cells), np.nan)
-    rows = np.arange(len(cells))
+    others, rows, tentative = cells, np.arange(len(cells)), name in request.tentative
     if style and style.decimal and not style.unit and not tentative:
-        cells, rows = _parse_plain(cells, style.decimal, values)
-    column = _Column(cells, rows, name, frame, options)
+        others, rows = _parse_plain(cells, style.decimal, values)
+    column = _Column(cells, others, rows, name, frame, options, name in request.optional)
     if tentative and column.is_text():
         column.record_as_text()
         return values
@@ -54,7 +62,7 @@ def parse_levels(column: Coded, name: str, frame: Frame, options: ReadOptions) -
     """The numbers in a column that has been read as levels."""
     cells = pa.array([*column.levels, None], pa.string())
     rows = from_integers(np.where(column.codes < 0, len(column.levels), column.codes))
-    return parse_cells(cells.take(rows), name, None, False, frame, options)
+    return parse_cells(cells.take(rows), name, None, Request(), frame, options)
 
 
 def _parse_plain(cells: Any, decimal: str, values: Array) -> tuple[Any, Array]:
@@ -71,11 +79,22 @@ def _parse_plain(cells: Any, decimal: str, values: Array) -> tuple[Any, Array]:
 
 
 class _Column:
-    """Some cells of one column, each distinct text read once. `rows` are their places."""
+    """Some `cells` of a `whole` column, each distinct text read once. `rows` are their places.
+
+    A column `is_optional` if --drop could leave it out.
+    """
 
     def __init__(
-        self, cells: Any, rows: Array, name: str, frame: Frame, options: ReadOptions
+        self,
+        whole: Any,
+        cells: Any,
+        rows: Array,
+        name: str,
+        frame: Frame,
+        options: ReadOptions,
+        is_optional: bool,
     ) -> None:
+        self.whole, self.is_optional = whole, is_optional
         self.rows, self.name, self.frame, self.options = rows, name, frame, options
         self.codes, distinct = distinct_values(cells)
         self.texts = [trim(level_text(value)) for value in distinct]
@@ -88,12 +107,31 @@ class _Column:
         return self.frame.place(self.rows[np.argmax(self.codes == self.texts.index(text))])
 
     def is_text(self) -> bool:
-        return bool(self.survey.others) and not self.survey.numeric
+        found = self.survey
+        if not (found.others and found.numeric):
+            return bool(found.others)
+        return found.may_be_codes and _survey_rows(self.whole, self.options.na).are_codes
 
     def record_as_text(self) -> None:
         """Put in the frame the error to raise should the column hold numbers elsewhere."""
-        word = self.survey.others[0]
-        self.frame.text[self.name] = str(_stray_error(self.place_of(word), self.name, word))
+        words = self.survey.others
+        error = self._stray_error(self.place_of(words[0]), words, self.survey)
+        self.frame.text[self.name] = str(error)
+
+    def _stray_error(self, where: str, strays: Sequence[str], found: Survey) -> DataError:
+        """The error for the first of the `strays`. Of its remedies, the likeliest comes first."""
+        known = read_number(strays[0], ".") or read_number(strays[0], ",")
+        problem = "is not written like the column's other numbers" if known else "is not a number"
+        as_text = "If the column is text, leave it out or give it to --class."
+        if self.is_optional:
+            as_text = f"If the column is text, pass {Remedy('--drop', self.name)} to leave it out."
+        remedies = [_advise_on_strays(strays, self.options.na), as_text]
+        if (len(strays) > MOST_STRAYS and not found.numeric) or found.may_be_codes:
+            remedies.reverse()
+        return BadRow(
+            f"{where}: column {quote(self.name)} holds {quote(strays[0])}, which {problem}.\n"
+            f"{' '.join(remedies)}"
+        )
 
     def guess_style(self, known: NumberStyle | None) -> NumberStyle:
         """The style that these cells alone show.
@@ -108,7 +146,7 @@ class _Column:
         raise DataError(
             f"{self.place_of(found.doubtful)}: column {quote(self.name)} holds "
             f"{quote(found.doubtful)}, where the mark could be a decimal mark or a thousands "
-            "separator.\nName the decimal mark: --decimal . or --decimal ,"
+            f"separator.\nIf the decimal mark is a point, {either_mark('.')}"
         )
 
     def parse_numbers(self, style: NumberStyle, tentative: bool) -> Array:
@@ -137,7 +175,9 @@ class _Column:
                 f"as {quote(text)}.\n{text_remedy(self.name, text)}"
             )
         if self.options.on_bad != "skip":
-            raise _stray_error(self.frame.place(self.rows[first]), self.name, text)
+            strays = dict.fromkeys(self.texts[code] for code in self.codes[stray].tolist())
+            found = _survey_rows(self.whole, self.options.na)
+            raise self._stray_error(self.frame.place(self.rows[first]), [*strays], found)
         self.frame.bad[self.name] = np.isin(np.arange(self.frame.rows), self.rows[stray])
 
 
@@ -155,12 +195,20 @@ def text_remedy(name: str, example: str) -> str:
     )
 
 
-def _stray_error(where: str, name: str, text: str) -> DataError:
-    known = read_number(text, ".") or read_number(text, ",")
-    problem = "is not written like the column's other numbers" if known else "is not a number"
-    shown = "'" + visible(text[:80]).replace("'", "'\\''") + "'"
-    return BadRow(
-        f"{where}: column {quote(name)} holds {quote(text)}, which {problem}.\n"
-        f"Correct it, pass --na {shown} to treat it as missing, or --on-bad skip to drop such "
-        f"rows. If the column is text, pass --drop {shlex.quote(visible(name))}."
+def _survey_rows(cells: Any, na: Sequence[str]) -> Survey:
+    """The survey of a column's first cells, which counts each as often as it stands."""
+    codes, distinct = distinct_values(cells[:SURVEYED])
+    texts = [*map(level_text, distinct)]
+    return survey((texts[code] for code in codes[codes >= 0].tolist()), na)
+
+
+def _advise_on_strays(strays: Sequence[str], na: Sequence[str]) -> str:
+    """What to do about these texts in a column of numbers. Only a few can be named as missing."""
+    skip = Remedy("--on-bad", "skip")
+    if len(strays) > MOST_STRAYS or max(map(len, strays)) > LONGEST_STRAY:
+        return f"Correct such cells, or pass {skip} to drop their rows."
+    them = "it" if len(strays) == 1 else "them"
+    return (
+        f"Correct {them}, pass {na_remedy(strays, na)} to treat {them} as missing, or {skip} to "
+        "drop such rows."
     )

@@ -7,12 +7,12 @@ mark from the others, and only cells that can be nothing but numbers prove it.
 from __future__ import annotations
 
 import re
-import shlex
 from collections import Counter
 from collections.abc import Sequence
 from statistics import median
 
 from sscp_cli.core.errors import quote
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import trim
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.numbers import NumberStyle, Survey
@@ -65,10 +65,12 @@ class Marks:
             return Guess(self.given)
         example = next((quote(cell) for cell in found.cells if "," in cell), None)
         if example and found.decimal == "," and self._may_be_lists(found):
+            # One mark serves the whole file, so a comma would spoil the columns that have points.
+            otherwise = "write it with points." if self._has_points else Remedy("--decimal", ",")
             return Guess(
                 ",",
                 f"{where} holds {example}, which is read with a decimal comma. If it is a list, "
-                f"pass --drop {shlex.quote(name)} or give it to --class; if not, --decimal ,",
+                f"pass {Remedy('--drop', name)} or give it to --class; if not, {otherwise}",
             )
         if found.decimal:
             return Guess(found.decimal)
@@ -99,9 +101,14 @@ class Marks:
         roles = ["a decimal mark", "a thousands separator"][:: 1 if sign == mark else -1]
         rival = (
             f"{where} holds {quote(cell)}, whose {_NAMES[sign]} is read as {roles[0]}. "
-            f"If it is {roles[1]}, pass --decimal {_OTHER[mark]} and if not, --decimal {mark}"
+            f"If it is {roles[1]}, {either_mark(_OTHER[mark])}"
         )
         return Guess(mark, "" if sure else rival)
+
+
+def either_mark(first: str) -> str:
+    """The advice to name this decimal mark, or else the other."""
+    return f"pass {Remedy('--decimal', first)} and if not, {Remedy('--decimal', _OTHER[first])}"
 
 
 def _looks_grouped(found: Survey, sign: str) -> bool:

@@ -13,6 +13,7 @@ from sscp_cli import kernels
 from sscp_cli.core.errors import BadRow, Doubt
 from sscp_cli.core.keys import KeyKind
 from sscp_cli.core.numerals import PLAIN, read_number
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import decode
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Frame, Kind
@@ -67,7 +68,7 @@ class Delimited(Text):
             self.header = head[: self.dialect.start] if is_reusable else b""
         dialect = self.dialect
         self.columns, self.fields, self.notes = dialect.columns, dialect.fields, dialect.notes
-        self.repeats = dialect.repeats
+        self.repeats, self.identifiers = dialect.repeats, dialect.identifiers
         self.has_rows = bool(self.columns and head[dialect.start :].strip())
         self.line_reader = LineReader(
             source,
@@ -256,15 +257,15 @@ class Decoder(Layout):
             values[np.isinf(values)] = np.nan
         tail = self._edge(lines, len(lines.data) - EDGE, len(lines.data)) if lines.last else []
         if found := find_summary(tail, values):
-            flag = f"--footer {len(tail) - found.start + (footer or 0)}"
-            guesses.accept(found.guess(self.where(lines, tail[found.start].line), flag, footer))
+            remedy = Remedy("--footer", len(tail) - found.start + (footer or 0))
+            guesses.accept(found.guess(self.where(lines, tail[found.start].line), remedy, footer))
         head = self._edge(lines, 0, EDGE)[::-1] if lines.first and frame else []
         if found := find_summary(head, None if values is None else values[::-1], at_top=True):
             count = head[found.start].line + 1
-            flag = f"--skip-after-header {count + self.options.skip_after_header}"
+            remedy = Remedy("--skip-after-header", count + self.options.skip_after_header)
             if not self.dialect.titles:
-                flag = f"--skip {count + self.dialect.lines}"
-            guesses.accept(found.guess(self.where(lines, head[-1].line), flag, footer))
+                remedy = Remedy("--skip", count + self.dialect.lines)
+            guesses.accept(found.guess(self.where(lines, head[-1].line), remedy, footer))
 
     def _edge(self, lines: Lines, start: int, stop: int) -> list[Record]:
         """The rows on the lines that these bytes are part of."""

@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 from sscp_cli.core.errors import DataError, Doubt
 from sscp_cli.core.numerals import any_padded, is_word, looks_numeric
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import decode, trim
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.source import with_suffixes
@@ -53,7 +54,7 @@ class Dialect:
     past those, up to `width`, are trailing separators. `titles` are the header's cells as written.
     `doubts` are warnings about single columns, which matter only if those are read as numbers.
     `grouped` are the columns whose first rows have points between thousands, and `padded` those
-    whose first rows have codes such as 007.
+    whose first rows have codes such as 007. `identifiers` are as in a `Source`.
     """
 
     syntax: Syntax
@@ -72,6 +73,7 @@ class Dialect:
     doubts: dict[str, str] = field(default_factory=dict)
     grouped: frozenset[str] = frozenset()
     padded: frozenset[str] = frozenset()
+    identifiers: frozenset[str] = frozenset()
 
     @property
     def blank_row(self) -> bytes:
@@ -164,6 +166,11 @@ class _Sniffer:
                 and any("." in c and has_thousands(c, kind is Kind.TEXT) for c in found.cells)
             ),
             padded=frozenset(n for n, found in zip(names, surveys) if any_padded(found.cells)),
+            identifiers=frozenset(
+                name
+                for name, kind, found in zip(names, kinds, surveys)
+                if kind is Kind.NUMBER and found.are_codes
+            ),
             decimal=marks.usual,
             padded_quotes=bool(self.syntax.quote) and padded_quote in self.text,
             quoted_newlines=any("\n" in "".join(row.cells) for row in self.rows),
@@ -235,7 +242,7 @@ class _Sniffer:
         if is_open and is_phrase and any(map(looks_numeric, body[0].cells)):
             cells, surveys = header.cells_of(body[0]), self._surveys(body[1:], self.width)
             if header.guess_header(cells, body[1:], surveys, self.options, self.name).choice:
-                advice = f"If it is a title, pass --skip {line}; if not, --header."
+                advice = f"If it is a title, pass {Remedy('--skip', line)} and if not, --header."
                 return Guess(False, f"{self._where(first)} is read as the header.\n{advice}")
         return Guess(False)
 

@@ -2,7 +2,7 @@
 
 import codecs
 
-from sscp_cli.core.errors import DataError, UsageError
+from sscp_cli.core.errors import DataError, UsageError, quote
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -27,7 +27,9 @@ def detect_encoding(
         try:
             "".encode(given)
         except LookupError:
-            raise UsageError(f"--encoding {given!r} is not known. Try cp1252 or utf-16.") from None
+            raise UsageError(
+                f"--encoding {quote(given)} is not known. Try cp1252 or utf-16."
+            ) from None
         found = codecs.lookup(given).name
         found += "-le" if found in ("utf-16", "utf-32") else ""
     sample = head[:4096]

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from sscp_cli.core.errors import UsageError, quote
 from sscp_cli.core.numerals import is_word, looks_numeric, read_number
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import trim
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.numbers import Survey
@@ -204,8 +205,8 @@ def guess_row_names(
     said = f"{where} has one name too few, so the first column is taken as row names."
     could_be_title = not quoted and (len(cells) == 1 or " " in "".join(cells))
     if last < len(body) or (surveys[0].numeric and surveys[0].marks) or could_be_title:
-        advice = f"If it is a title, pass --skip {line}; if it lacks another name, --names"
-        return Guess(True, f"{said}\n{advice}; if this is right, --header.")
+        advice = f"Pass {Remedy('--skip', line)} if it is a title, --names if it lacks another name"
+        return Guess(True, f"{said}\n{advice}, or --header if this is right.")
     return Guess(True, remark=said)
 
 

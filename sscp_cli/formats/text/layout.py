@@ -19,6 +19,7 @@ from sscp_cli.core.spelling import decode
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.levels import cell_levels
 from sscp_cli.formats.source import Request
+from sscp_cli.formats.text.decimal_mark import either_mark
 from sscp_cli.formats.text.dialect import Dialect, legacy_note
 from sscp_cli.formats.text.lines import Lines
 from sscp_cli.formats.text.numbers import has_thousands
@@ -115,7 +116,7 @@ class Layout:
         elif decimal is None and not in_text:
             doubt = (
                 f"{start}, whose point is read as a decimal mark. If it is a thousands separator, "
-                "pass --decimal , and if not, --decimal ."
+                f"{either_mark(',')}"
             )
         if doubt:
             frame.notes.append(Doubt(doubt))

@@ -9,6 +9,7 @@ from functools import partial
 from typing import IO, Any, NamedTuple
 
 from sscp_cli.core.errors import DataError
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.files.digest import UNIT, checks
 from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
@@ -196,8 +197,8 @@ class LineReader:
         if self.syntax.newline in data[boundary:]:
             return DataError(
                 f"{where}: a quote opens here and never closes.\n"
-                "Close it, or pass --quote none if quotes are ordinary characters in this file; "
-                "see also --escape."
+                f"Close it, or pass {Remedy('--quote', 'none')} if quotes are ordinary characters "
+                "in this file; see also --escape."
             )
         return too_long_error(where)
 

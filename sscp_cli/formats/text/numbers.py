@@ -18,6 +18,19 @@ _JOINED = re.compile(r"[0-9]+(?:\.[0-9]+)*|[0-9]+(?:,[0-9]+)*")
 # hold versions or addresses, only one that would otherwise be taken for a smaller whole number.
 _GROUPED = re.compile(r"-?[1-9][0-9]{0,2}(?:\.[0-9]{3})+(?:,[0-9]+)?")
 _ROUND_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}\.000")
+# PC 17599, A/5. 21171, C536379, 030640615X or 3fa85f64.
+_CODE = re.compile(
+    r"[^\W\d_](?=.*[0-9])[\w ./#-]*|[0-9]{5,}[-/ ]?[A-JLN-Z]"
+    r"|(?=\S{6})[0-9]+-?[A-Za-z]+-?[0-9][\w-]*"
+)
+# A number with a word before it, or a length of time: about 40, ca. 12, USD 5, 10h30m.
+_QUALIFIED = re.compile(
+    r"(?:[a-z]+\.? |[a-z]+\.|(?:[A-Z][a-z]+|USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|CNY)\.? ?).*"
+    r"|(?:[0-9]+(?:d|h|hr|m|min|s|ft|in|lb|oz|st))+[0-9]*"
+)
+# A column of codes has letters in at least this share of its rows, and in so many distinct cells.
+CODE_SHARE = 0.1
+FEWEST_CODES = 4
 
 
 class NumberStyle(NamedTuple):
@@ -34,6 +47,15 @@ class NumberStyle(NamedTuple):
 def has_thousands(cell: str, in_text: bool) -> bool:
     """Whether a cell's points part thousands, if the decimal mark is a comma."""
     return bool((_ROUND_THOUSANDS if in_text else _GROUPED).fullmatch(trim(cell)))
+
+
+def is_code(text: str) -> bool:
+    """Whether a cell is an identifier of letters and digits, and no measurement with words.
+
+    >>> [is_code(text) for text in ("PC 17599", "C536379", "12 kg", "about 40", "1O5", "n.d.")]
+    [True, True, False, False, False, False]
+    """
+    return bool(_CODE.fullmatch(text)) and not _QUALIFIED.fullmatch(text)
 
 
 @dataclass
@@ -69,6 +91,21 @@ class Survey:
             return False
         mostly_numbers = numbers >= others if mangled else numbers > others
         return mostly_numbers or self.numeric_rows > self.other_rows
+
+    @property
+    def may_be_codes(self) -> bool:
+        """Whether its numbers are bare digits, and its other cells are mostly codes that vary."""
+        is_varied = len(self.others) > 1 and 4 * len(self.others) > self.other_rows
+        if not is_varied or self.marks or self.doubtful or self.unit or not self.plain:
+            return False
+        has_codes = 3 * sum(map(is_code, self.others)) > 2 * len(self.others)
+        return has_codes and not any(re.match(r"\s*[-+][0-9]", cell) for cell in self.cells)
+
+    @property
+    def are_codes(self) -> bool:
+        """Whether it is identifiers, of which some happen to have no letters, as tickets do."""
+        has_share = self.other_rows >= CODE_SHARE * (self.other_rows + self.numeric_rows)
+        return has_share and len(self.others) >= FEWEST_CODES and self.may_be_codes
 
     @property
     def decimal(self) -> str | None:

@@ -8,6 +8,7 @@ from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 from sscp_cli.core.numerals import is_missing, looks_numeric
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.records import Record
 from sscp_cli.formats.text.sample import LINE, filled_cells, is_mostly_numbers, is_name, shape
@@ -90,8 +91,9 @@ def guess_first_row(rows: Sequence[Record], width: int, name: str, lines: int) -
     said = f"{name}, line {lines + first.line + 1} is where the table starts; the lines above it "
     is_above_data = is_mostly_numbers(first) and last.line + 1 == first.line
     if len(last.cells) == width and (is_above_data or len(filled_cells(last)) == width):
-        advice = f"If the table starts a line earlier, pass --skip {lines + last.line}"
-        return Guess(top, f"{said}are passed over.\n{advice}; if not, --skip {lines + first.line}.")
+        earlier, here = (Remedy("--skip", lines + row.line) for row in (last, first))
+        advice = f"If the table starts a line earlier, pass {earlier} and if not, {here}"
+        return Guess(top, f"{said}are passed over.\n{advice}")
     return Guess(top, remark=f"{said}are passed over (--skip).")
 
 
@@ -168,5 +170,6 @@ def guess_commented_rows(body: Sequence[Record], name: str, lines: int) -> Guess
     return Guess(
         False,
         f"{name}, line {lines + suspect.line + 1} starts with #, and is read as a row.\n"
-        "If it is a comment, pass --comment '#'; if not, --comment none.",
+        f"If it is a comment, pass {Remedy('--comment', '#')} and if not, "
+        f"{Remedy('--comment', 'none')}",
     )

@@ -13,6 +13,7 @@ import numpy as np
 
 from sscp_cli import kernels
 from sscp_cli.core.numerals import is_word
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import decode
 from sscp_cli.formats.csv_rows import csv_rows
 from sscp_cli.formats.text.guess import Guess
@@ -179,7 +180,8 @@ def guess_stray_quotes(
         return Guess(
             False,
             f"{where(0)}: from here on, a backslash seems to escape a quote, unlike above, and "
-            "rows may be joined.\nIf it does, pass --escape backslash; if not, --escape none.",
+            f"rows may be joined.\nIf it does, pass {Remedy('--escape', 'backslash')} and if not, "
+            f"{Remedy('--escape', 'none')}",
         )
     opens, closes = quoted_spans(data, len(data), syntax)
     ends = np.flatnonzero(np.frombuffer(data, np.uint8) == syntax.newline[0])
@@ -194,6 +196,6 @@ def guess_stray_quotes(
                 False,
                 f"{where(int(first[span]))}: a quote joins {len(rows)} lines that each look like a "
                 "row, and they are read as one.\nIf quotes are ordinary characters in this file, "
-                "pass --quote none.",
+                f"pass {Remedy('--quote', 'none')}",
             )
     return Guess(False)

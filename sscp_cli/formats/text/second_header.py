@@ -12,6 +12,7 @@ from itertools import chain
 
 from sscp_cli.core.errors import listing
 from sscp_cli.core.numerals import is_word, looks_numeric
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.header import (
     LIKELY,
@@ -188,9 +189,9 @@ class TableTop:
         verdict = "is a second header row" if is_sure else "is read as data, but may be a header"
         return (
             f"{self._where(row)} {verdict}: it holds {listing(numbers)}.\n"
-            f"Pass --skip-after-header {last.line - self.first.line} to start below it, or "
-            f"--skip {self.lines + row.line} --header to name the columns by it; if it is data, "
-            "--footer 0."
+            f"Pass {Remedy('--skip-after-header', last.line - self.first.line)} to start below it, "
+            f"or {Remedy('--skip', self.lines + row.line, '--header')} to name the columns by it; "
+            f"if it is data, {Remedy('--footer', 0)}"
         )
 
     def _where(self, row: Record) -> str:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from itertools import islice, takewhile
 
 from sscp_cli.core.numerals import is_word, looks_numeric
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import trim
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.numbers import survey_columns
@@ -161,18 +162,19 @@ class Inspector:
         count = self._extra_headers(rows) if at_top else 0
         if mark and is_word(row.cells[0]) and not (count and len(row.cells) == self.width):
             return _refusal(
-                f"{where} looks like a comment.\nPass --comment '{mark[0]}' to skip such lines."
+                f"{where} looks like a comment.\n"
+                f"Pass {Remedy('--comment', mark[0])} to skip such lines."
             )
         if count:
             return _refusal(
                 f"{where} is a second header row, of units or labels.\n"
-                f"Pass --skip-after-header {rows[count - 1].line + 1} to start at the data, or "
-                f"{self._skip(row)} if the lines above it are titles."
+                f"Pass {Remedy('--skip-after-header', rows[count - 1].line + 1)} to start at the "
+                f"data, or {self._skip(row)} if the lines above it are titles."
             )
         if self.is_last and number and all(map(self._is_note, rows[number:])):
             return _refusal(
                 f"{where} starts a footer below the table.\n"
-                f"Pass --footer {len(rows) - number} to leave it out."
+                f"Pass {Remedy('--footer', len(rows) - number)} to leave it out."
             )
         return None
 
@@ -214,8 +216,9 @@ class Inspector:
         if skipping:
             return Guess(None, remark=f"{where} repeats the header, and is passed over.")
         return _refusal(
-            f"{where} repeats the header, as when files are joined.\nPass --on-bad skip to pass "
-            f"over it and read on, or {self._stop(number)}."
+            f"{where} repeats the header, as when files are joined.\n"
+            f"Pass {Remedy('--on-bad', 'skip')} to pass over it and read on, or "
+            f"{self._stop(number)}."
         )
 
     def _second_table(self, row: Record, number: int, refuse: bool) -> Guess[None]:
@@ -225,11 +228,11 @@ class Inspector:
             return _refusal(f"{where}: a second table starts here.\n{advice}")
         return Guess(None, f"{where} seems to start a second table.\nIf it does, {stop}.")
 
-    def _skip(self, row: Record) -> str:
-        return f"--skip {self.first_line() - 1 + row.line}"
+    def _skip(self, row: Record) -> Remedy:
+        return Remedy("--skip", self.first_line() - 1 + row.line)
 
     def _stop(self, number: int) -> str:
-        return f"pass --nrows {self.rows_above() + number} to stop before it"
+        return f"pass {Remedy('--nrows', self.rows_above() + number)} to stop before it"
 
 
 def _has_number(row: Record) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.numerals import looks_numeric
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.records import Record
 
@@ -44,10 +45,10 @@ class Summary(NamedTuple):
     certain: bool
     has_subtotals: bool = False
 
-    def guess(self, where: str, flag: str, footer: int | None) -> Guess[None]:
+    def guess(self, where: str, remedy: Remedy, footer: int | None) -> Guess[None]:
         """The refusal of these rows or, if they are uncertain or --footer was given, a warning."""
-        advice = f"Pass {flag} to leave it out"
-        advice += "." if footer else ", or --footer 0 if it is data."
+        advice = f"Pass {remedy} to leave it out"
+        advice += "." if footer else f", or {Remedy('--footer', 0)} if it is data."
         if self.has_subtotals:
             advice += (
                 " The rows above add up to twice it, so leave out their subtotals with --where."
