@@ -5,11 +5,14 @@ import re
 from collections import Counter
 from functools import cache
 from graphlib import TopologicalSorter
+from itertools import chain
 
 import pytest
 from support import ROOT
 
 import sscp_cli
+from sscp_cli.plan.choices import CHOICES
+from sscp_cli.table.read_options import READING_OPTIONS
 
 VALUES = {"core", "language", "table"}
 MAY_IMPORT = {
@@ -195,6 +198,62 @@ def test_within_the_api_only_public_functions_take_untyped_options():
                 assert function.name in (*sscp_cli.__all__, "predict"), (module, function.name)
 
 
+def pieces_of(node):
+    """The text of a string, with the source of each value in it between braces."""
+    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        return node.value
+    parts = node.values if isinstance(node, ast.JoinedStr) else ()
+    return "".join(
+        getattr(p, "value", p) if isinstance(p, ast.Constant) else f"{{{mark_of(p.value)}}}"
+        for p in parts
+    )
+
+
+def mark_of(value):
+    """What a value in a string is made by: `Remedy` for one, `quote` for what a message names."""
+    return last_name(getattr(value, "func", value)) or ""
+
+
+FLAG = r"(?<![\w-])(?:--[a-z][a-z0-9-]*|-[fkoxy])"
+WORDS = {*chain(*CHOICES.values(), *(getattr(o, "choices", ()) for o in READING_OPTIONS.values()))}
+WORDS = "|".join(sorted(word for word in WORDS | {"all", "none"} if word.isalnum()))
+# The flags whose arguments are our own plain words or numbers.
+OWN_WORDS = "--table |--type |--cluster-type |--lambda "
+VALUE = r"\{(?!quote|listing)\w*\}"
+# An argument in quotes, a value that a shell would split, or a stop that would be pasted too.
+BY_HAND = re.compile(
+    rf"""{FLAG}[ =]['"]|(?!{OWN_WORDS}){FLAG}[ =]{VALUE}"""
+    rf"|(?:{FLAG} (?:{WORDS}|[0-9]+|[A-Z]+|{VALUE})|\{{Remedy\}})[.,;:)](?!\w)"
+)
+
+
+def quotes_advice_by_hand(node):
+    if isinstance(node, ast.Attribute):
+        return ast.unparse(node) in ("shlex.quote", "shlex.join")
+    text = pieces_of(node)
+    return " " in text and bool(BY_HAND.search(text))
+
+
+def code_of(module):
+    """The nodes of a module, other than docstrings, help, and the pieces of larger strings."""
+    inert = set()
+    for node in nodes_of(module):
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+            inert.add(node.value)
+        elif isinstance(node, ast.keyword) and node.arg == "help":
+            inert.update(ast.walk(node))
+        elif isinstance(node, ast.JoinedStr):
+            inert.update(node.values)
+    return [node for node in nodes_of(module) if node not in inert]
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_only_a_remedy_quotes_advice_and_no_stop_follows_it(layer):
+    modules = (m for m in MODULES if layer_of(m) == layer and m != "sscp_cli.core.remedy")
+    found = [f"{m}:{n.lineno}" for m in modules for n in code_of(m) if quotes_advice_by_hand(n)]
+    assert found == []
+
+
 @pytest.mark.parametrize(
     ("rule", "code"),
     [
@@ -209,6 +268,12 @@ def test_within_the_api_only_public_functions_take_untyped_options():
         (takes_untyped_options, "def f(options: Mapping[str, Any]): pass"),
         (takes_untyped_options, "def f(**options: Any): pass"),
         (takes_untyped_options, "x = self.options.get('by')"),
+        (quotes_advice_by_hand, "x = shlex.quote(name)"),
+        (quotes_advice_by_hand, "x = f'Pass --drop {name} to leave it out.'"),
+        (quotes_advice_by_hand, """x = f"Use --rolling 'date({key})' for days." """),
+        (quotes_advice_by_hand, "x = 'Build it with --folds 10.'"),
+        (quotes_advice_by_hand, "x = 'Use --missing patterns, or drop it.'"),
+        (quotes_advice_by_hand, "x = f'Pass {Remedy(flag, name)}.'"),
     ],
 )
 def test_each_rule_notices_a_breach(rule, code):
