@@ -82,6 +82,7 @@ def provoke(attempt, monkeypatch, tmp_path):
 
     def call(name):
         case, made = CASES[name], []
+        monkeypatch.undo()  # what an earlier case has patched
         (folder := tmp_path / f"it's $it {len([*tmp_path.iterdir()])}").mkdir()
         monkeypatch.chdir(folder)
         for path, content in {"d.csv": DATA, **case.files}.items():
