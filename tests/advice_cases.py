@@ -333,7 +333,7 @@ MODELS = {
     "subsets by p": Case(
         "reg d.csv -y y -x x,z --select subsets --criterion p", "no p-values", ["Use --criterion"]
     ),
-    "plot flag alone": Case("corr d.csv --plot-title A", "is for a plot", ["as in --plot"]),
+    "plot flag alone": Case("corr d.csv --plot-title A", "is for a plot", ["Add --plot"]),
     "centres far from zero": Case(
         "reg d.csv -f 'y ~ center(x) + center(x)^2' --robust hc1 --precision double",
         "do not match",

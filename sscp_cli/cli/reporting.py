@@ -74,7 +74,7 @@ def _plot_options(options: dict[str, Any], plot: str | None) -> dict[str, Any]:
     if given and not plot:
         raise UsageError(
             f"--plot-{next(iter(given))} is for a plot.\n"
-            f"Name a file for it, as in {Remedy('--plot', 'plot.png')}"
+            f"Add {Remedy('--plot', 'plot.png')} to draw one."
         )
     return given
 

@@ -90,21 +90,19 @@ def warn_of_empty_folds(table: Table, by_group: bool) -> None:
     )
 
 
-def keeps_rows(missing: str, recipe: Recipe, columns: Collection[str]) -> bool:
-    """Whether this value of --missing could be given, and would keep rows that lack the columns."""
+def keeps_rows(missing: str, recipe: Recipe) -> bool:
+    """Whether this value of --missing could be given, and would keep rows that lack a variable."""
     if not missing or recipe.keeps_incomplete_rows or recipe.absorb or recipe.sandwich:
         return False
-    if missing == "pairwise" and recipe.classes:
-        return False
-    return bool(columns) and _roles(recipe).keys().isdisjoint(columns)
+    return not (missing == "pairwise" and recipe.classes)
 
 
 def advise_missing(counts: Counts, recipe: Recipe, missing: str) -> str:
     """The sentence that offers this value of --missing. Empty unless it would keep many rows."""
     roles = _roles(recipe)
-    gaps = {name: count for name, count in counts.missing.items() if name not in roles}
+    has_gaps = bool(counts.missing.keys() - roles.keys())
     lost_anyway = max((counts.missing.get(name, 0) for name in roles), default=0)
-    if not keeps_rows(missing, recipe, gaps) or 2 * lost_anyway > counts.dropped:
+    if not (has_gaps and keeps_rows(missing, recipe)) or 2 * lost_anyway > counts.dropped:
         return ""
     return f"Use {Remedy('--missing', missing)} to keep incomplete rows."
 
@@ -138,7 +136,7 @@ def _advise_on_gaps(recipe: Recipe, columns: Sequence[str], missing: str) -> str
     in_use = replace(recipe, variables=())
     if recipe.automatic and {*columns} <= {*recipe.variables} - {*in_use.numeric_columns}:
         leave_out = f"leave that out with {Finder(recipe.variables).as_flags('--drop', columns)}"
-    if keeps_rows(missing, recipe, columns):
+    if keeps_rows(missing, recipe):
         verb = "build with" if missing == "patterns" else "use"
         leave_out = f"{verb} {Remedy('--missing', missing)} or {leave_out}"
     return f"To keep such rows, {leave_out}"
