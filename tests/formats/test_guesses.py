@@ -263,7 +263,7 @@ STRAY_WORDS = {
 @pytest.mark.parametrize("kind", STRAY_WORDS)
 def test_a_stray_word_makes_no_header(run, kind):
     text = STRAY_WORDS[kind]
-    assert "--na absent" in run(text, code=1)[1]
+    assert "pass --na " in run(text, code=1)[1]
     means, said = run(text, "--on-bad", "skip")
     assert (means["x"], said) == (3, "")
 
