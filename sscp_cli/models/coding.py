@@ -59,6 +59,10 @@ def columns_of(terms: Sequence[CodedTerm]) -> list[str]:
     return list(dict.fromkeys(name for term in terms for name in term.columns))
 
 
+def all_columns_of(terms: Sequence[CodedTerm]) -> list[str]:
+    return list(dict.fromkeys(name for term in terms for name in term.all_columns))
+
+
 class Coding:
     """The coding of terms over the levels that one group has rows for."""
 

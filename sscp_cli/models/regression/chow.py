@@ -15,6 +15,7 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, warn
 from sscp_cli.core.moments import Moments
+from sscp_cli.models.coding import Coding, all_columns_of
 from sscp_cli.models.groups import Group
 from sscp_cli.models.inference import f_p_value
 from sscp_cli.models.least_squares import solve
@@ -46,8 +47,9 @@ def chow_tests(
         )
     responses = variables.responses(options.y)
     labels = [*variables.predictors(options.x, responses), *variables.find(options.include)]
-    # Every level of a class: what they span is the same whichever is the reference.
-    columns = variables.plain(labels, but=responses)
+    # With the reference levels that do not restrict the model, since a group may lack any level.
+    terms = Coding(variables, pooled, options.intercept).terms(labels)
+    columns = [name for name in all_columns_of(terms) if name not in responses]
 
     def error(moments: Moments, absorbed: int) -> _Error:
         fit = solve(moments, columns, responses, options.intercept, options.singular)

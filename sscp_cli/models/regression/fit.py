@@ -55,10 +55,11 @@ class Covariance:
 
 
 class FTest(NamedTuple):
-    """F, its numerator degrees of freedom, and its p-value."""
+    """F, the degrees of freedom of its numerator and denominator, and its p-value."""
 
     f: PerGroup
     df: PerGroup
+    df_error: PerGroup
     p: PerGroup
 
 
@@ -153,10 +154,11 @@ class RegressionFit:
         """A table's column `df`, which it has only where that differs from row to row."""
         return {"df": df} if self.covariance.df_of_test else {}
 
-    def df_of_all(self, whitened: Array, rank: int) -> float:
+    def df_of_all(self, whitened: Array, rank: int) -> PerGroup:
         """For the F test of all such rows. It is a whole number except under CR2."""
-        df_of_test = self.covariance.df_of_test
-        return df_of_test(whitened, rank) if df_of_test else int(self.df_inference)
+        if df_of_test := self.covariance.df_of_test:
+            return df_of_test(whitened, rank)
+        return per_group(np.asarray(self.df_inference, np.int64))
 
     @property
     def sse(self) -> PerGroup:
@@ -237,13 +239,10 @@ class RegressionFit:
         """The sum of squares of the hypothesis that these orthonormal contrasts are zero."""
         return per_group((self._gap_along(directions) ** 2).sum(axis=-1))
 
-    def chi_square_along(self, directions: Array) -> PerGroup:
-        """The Wald statistic of that hypothesis."""
-        return self._chi_square(self._gap_along(directions), directions)
-
     def f_test_along(self, directions: Array) -> FTest:
         """The F test of that hypothesis."""
-        return self.f_from(self.chi_square_along(directions), directions.shape[-2], directions)
+        chi_square = self._chi_square(self._gap_along(directions), directions)
+        return self.f_from(chi_square, directions.shape[-2], directions)
 
     def extra_squares(self, places: Array) -> float:
         """What the residual sum of squares would gain without these terms."""
@@ -278,16 +277,15 @@ class RegressionFit:
 
     def f_from(self, chi_square: PerGroup, df: PerGroup, whitened: Array) -> FTest:
         """The F test, given the Wald statistic of the contrasts that are `whitened`."""
-        f, df_error = chi_square / np.where(df, df, np.nan), self.df_inference
-        if (df_of_test := self.covariance.df_of_test) and not np.isnan(f):
-            df_error = df_of_test(whitened, df)
+        f, df_error = chi_square / np.where(df, df, np.nan), self.df_of_all(whitened, df)
+        if self.covariance.df_of_test and not np.isnan(f):
             f *= df_error / (df_error + df - 1)  # from Hotelling's T-squared
             if np.isnan(df_error):
                 self._warn(
                     "Some F tests are left out: under CR2 they have too many terms, or too few "
                     "clusters, for their degrees of freedom to be found."
                 )
-        return FTest(per_group(np.asarray(f)), df, per_group(f_p_value(f, df, df_error)))
+        return FTest(per_group(np.asarray(f)), df, df_error, per_group(f_p_value(f, df, df_error)))
 
     @cached_property
     def space(self) -> ParameterSpace:

@@ -124,8 +124,8 @@ def test_table(fit: RegressionFit, hypotheses: Sequence[Combinations]) -> TidyTa
         rank = np.linalg.matrix_rank
         if rank(np.column_stack([contrasts, constants])) > rank(contrasts):
             raise UsageError(f"--test {quote(text)} contradicts itself.\nRemove an equation.")
-        f, df, p = fit.f_test(contrasts, constants) if estimable.all() else (np.nan, 0, np.nan)
-        df_error = fit.df_of_all(contrasts @ fit.solution.root, df)
+        test = fit.f_test(contrasts, constants) if estimable.all() else fit.f_test(contrasts[:0])
+        f, df, df_error, p = test
         rows.append(
             TidyTable.of(response=fit.response, test=text, df=df, df_error=df_error, f=f, p=p)
         )

@@ -127,7 +127,7 @@ def first_stage_table(stage: FirstStage) -> TidyTable:
     rows = []
     for fit in stage.fits:
         places = fit.places(stage.instruments)
-        f, df, p = fit.f_test(np.eye(fit.solution.p + 1)[places])
+        f, df, df_error, p = fit.f_test(np.eye(fit.solution.p + 1)[places])
         gain = fit.extra_squares(places)
         rows.append(
             TidyTable.of(
@@ -135,7 +135,7 @@ def first_stage_table(stage: FirstStage) -> TidyTable:
                 partial_r2=gain / (gain + fit.sse),
                 f=f,
                 df=df,
-                df_error=int(fit.df_inference),
+                df_error=df_error,
                 p=p,
             )
         )

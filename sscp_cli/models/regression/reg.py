@@ -169,11 +169,10 @@ class Reg(LinearAnalysis[RegOptions]):
 
     def _statistics(self, group: Group, fits: Sequence[RegressionFit]) -> TidyTable:
         """The table `fit`, with the cross-validated error if there are folds."""
-        table = TidyTable.stack([*map(summary, fits)])
         if group.folds is None:
-            return table
+            return TidyTable.stack([*map(summary, fits)])
         errors = [self.model.cross_validate(group, fit.response) for fit in fits]
-        return table.with_columns(table.arrays | {"cv_mse": errors})
+        return TidyTable.stack([*map(summary, fits, errors)])
 
     @cached_property
     def model(self) -> _LinearModel:

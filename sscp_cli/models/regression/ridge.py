@@ -56,12 +56,17 @@ class Ridge:
         self.mean = right @ (ols.center.hi[: ols.p] / self.size)
 
     def default_grid(self) -> Array:
-        """Zero, then 1, 2 and 5 times the powers of ten that span the eigenvalues."""
+        """Zero, then 1, 2 and 5 times the powers of ten that span the eigenvalues.
+
+        Zero is left out where there are too few rows for least squares to have one solution.
+        """
         eigenvalues = self.values[: self.ols.rank] ** 2 if self.ols.rank else np.ones(1)
         high = int(np.ceil(np.log10(eigenvalues.max())))
         low = max(int(np.floor(np.log10(eigenvalues.min()))) - 2, high - 24)
         steps = (1, 2, 5) if high - low <= 10 else (1,)
-        return np.array([0, *(float(f"{m}e{k}") for k in range(low, high + 1) for m in steps)])
+        grid = [float(f"{m}e{k}") for k in range(low, high + 1) for m in steps]
+        is_wide = self.ols.p > self.group.n - self.absorbed
+        return np.array(grid if is_wide else [0, *grid])
 
     def _parts(self, lambdas: Array) -> tuple[Array, Array, Array, Array]:
         """1 / (eigenvalue + lambda), that times the mean, the intercept's shrinkage, the gain."""

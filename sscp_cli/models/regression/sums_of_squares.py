@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sscp_cli.core.batches import PerGroup, per_group, product, transposed
+from sscp_cli.core.batches import PerGroup, per_group, transposed
 from sscp_cli.core.dd import Array
-from sscp_cli.models.coding import CodedTerm
+from sscp_cli.models.coding import CodedTerm, all_columns_of
 from sscp_cli.models.inference import wald
 from sscp_cli.models.least_squares import Solution, solve
 from sscp_cli.models.regression.fit import RegressionFit
@@ -25,11 +25,8 @@ class Test(NamedTuple):
     squares: PerGroup
     f: PerGroup
     df: PerGroup
+    df_error: PerGroup
     p: PerGroup
-
-
-def _all_columns(terms: Sequence[CodedTerm]) -> list[str]:
-    return list(dict.fromkeys(name for term in terms for name in term.all_columns))
 
 
 class SumsOfSquares:
@@ -58,7 +55,7 @@ class SumsOfSquares:
     def _in_order(self) -> Solution:
         if self._simple:
             return self.fit.solution
-        return self._refit(_all_columns(self.terms), [self.fit.response])
+        return self._refit(all_columns_of(self.terms), [self.fit.response])
 
     def type_1(self, term: CodedTerm) -> PerGroup:
         """The fall in the residual sum of squares when it enters after the terms before it."""
@@ -72,7 +69,9 @@ class SumsOfSquares:
 
     def _entering(self, term: CodedTerm, responses: Sequence[str]) -> tuple[Solution, int]:
         """The fit on every term that does not contain it and then on it, and where it starts."""
-        others = _all_columns([e for e in self.terms if e != term and not term.meaning < e.meaning])
+        others = all_columns_of(
+            [e for e in self.terms if e != term and not term.meaning < e.meaning]
+        )
         columns = list(dict.fromkeys([*others, *term.all_columns]))
         return self._refit(columns, responses), len(others)
 
@@ -93,35 +92,34 @@ class SumsOfSquares:
         if self._is_own_hypothesis(term):
             return self._own_coefficients(term)
         fit, (solution, start) = self.fit, self._entering(term, [self.fit.response])
-        df = per_group((~solution.aliased[..., start:]).sum(axis=-1))
         squares = per_group((solution.factor[..., start:, -1] ** 2).sum(axis=-1))
         if fit.meat is None:
+            df = per_group((~solution.aliased[..., start:]).sum(axis=-1))
             return Test(squares, *fit.f_from(squares / fit.mse, df, np.zeros((0, 0))))
         is_kept = ~fit.group.common(solution.aliased)
-        without = self._beyond([*compress(solution.x[:start], is_kept)])
-        with_term = self._beyond([*compress(solution.x, is_kept)])
-        chi_square = fit.chi_square_along(without) - fit.chi_square_along(with_term)
-        tested = without - product(product(without, transposed(with_term)), with_term)
-        tested = np.linalg.svd(tested)[2][:df] if fit.covariance.df_of_test else tested
-        return Test(squares, *fit.f_from(chi_square, df, tested))
+        directions = self._added_by([*compress(solution.x, is_kept)], int(is_kept[:start].sum()))
+        return Test(squares, *fit.f_test_along(directions))
 
-    def _beyond(self, columns: list[str]) -> Array:
-        """Orthonormal whitened contrasts, which are zero if these independent columns suffice."""
+    def _added_by(self, columns: list[str], start: int) -> Array:
+        """Orthonormal whitened contrasts for what independent columns add to those before `start`.
+
+        The design alone fixes them, so they are the same hypothesis under any covariance.
+        """
         solution = self.fit.solution
         used = self.fit.places(solution.x)
-        count = max(len(used) - len(columns), 0)
-        root = np.zeros((*solution.scale.shape[:-1], count, solution.p + 1))
+        count = max(min(len(columns), len(used)) - start, 0)
+        directions = np.zeros((*solution.scale.shape[:-1], count, solution.p + 1))
         if count:
             inside = self._every_column.factor[..., self._every_column.moments.index(columns)]
-            root[..., used] = transposed(np.linalg.qr(inside, mode="complete")[0][..., -count:])
-        return root
+            directions[..., used] = transposed(np.linalg.qr(inside)[0][..., start:])
+        return directions
 
     @cached_property
     def _every_column(self) -> Solution:
         """A solution whose `factor` has every column of the terms, in the basis of the fit."""
         x = self.fit.solution.x
         used = [x[place - 1] for place in self.fit.places(x)]
-        others = [name for name in _all_columns(self.terms) if name not in used]
+        others = [name for name in all_columns_of(self.terms) if name not in used]
         return self._refit(used, [*dict.fromkeys([*others, self.fit.response])])
 
     def _own_coefficients(self, term: CodedTerm) -> Test:
@@ -140,7 +138,7 @@ class SumsOfSquares:
         form = space.general_form(shows_intercept(fit.group, fit.solution.intercept))
         rows = np.flatnonzero(form.any(axis=1))
         term_places = space.index(term.all_columns) + 1
-        above = space.index(_all_columns([e for e in self.terms if self._contains(e, term)])) + 1
+        above = space.index(all_columns_of([e for e in self.terms if self._contains(e, term)])) + 1
         rest = np.setdiff1d(np.arange(form.shape[1]), np.concatenate([term_places, above]))
         involved = _annihilators(form[np.ix_(rows, rest)])
         functions = involved @ form[rows]
@@ -175,6 +173,11 @@ def _annihilators(matrix: Array) -> Array:
     return np.vstack([basis, mixed])
 
 
+def _df_column(fit: RegressionFit, df_error: Array) -> dict[str, Array]:
+    """The column `df_test`, for tests whose denominator does not have the df for error."""
+    return {} if fit.covariance.df is None else {"df_test": df_error}
+
+
 def class_tests_table(sums: SumsOfSquares) -> TidyTable:
     """The Type II test of each class term."""
     classes = [term for term in sums.terms if term.is_class]
@@ -192,6 +195,7 @@ def class_tests_table(sums: SumsOfSquares) -> TidyTable:
         ss2=by_term(test.squares for test in tests),
         f=by_term(test.f for test in tests),
         p=by_term(test.p for test in tests),
+        **_df_column(sums.fit, by_term(test.df_error for test in tests)),
     ).titled("Type II tests of class terms")
 
 
@@ -207,4 +211,5 @@ def terms_table(sums: SumsOfSquares) -> TidyTable:
         ss3=[test.squares for test in tests],
         f=[test.f for test in tests],
         p=[test.p for test in tests],
+        **_df_column(sums.fit, np.array([test.df_error for test in tests])),
     ).titled("Sums of squares, with Type III tests")

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sscp_cli.core.batches import PerGroup, column, prepend, product, transposed
+from sscp_cli.core.batches import column, prepend, product, transposed
 from sscp_cli.core.dd import Array
 from sscp_cli.language.names import as_list, distinct
 from sscp_cli.models.accuracy import alias_causes, trusted_digits
-from sscp_cli.models.inference import f_p_value, lengths
+from sscp_cli.models.inference import lengths
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.linear import shows_intercept, term_names
 from sscp_cli.models.regression.options import RegOptions
@@ -187,14 +187,14 @@ def coefficients(fit: RegressionFit, ss: SumsOfSquares | None, options: RegOptio
     )
 
 
-def summary(fit: RegressionFit) -> TidyTable:
-    """The table `fit`."""
+def summary(fit: RegressionFit, cv_mse: float | None = None) -> TidyTable:
+    """The table `fit`. Its F test has `df_model` and `df_test` degrees of freedom."""
     solution, n = fit.solution, fit.group.n
     explained, rank = fit.sequential.sum(axis=-1), solution.rank
-    f = explained / (rank or np.nan) / fit.mse
-    p: PerGroup = f_p_value(f, rank, fit.df_error)
-    if fit.meat is not None:
-        f, _, p = fit.f_test_along(fit.directions_of(fit.places(solution.x)))
+    if fit.meat is None:
+        test = fit.f_from(explained / fit.mse, rank, np.zeros((0, 0)))
+    else:
+        test = fit.f_test_along(fit.directions_of(fit.places(solution.x)))
     mean = fit.observed.mean[..., solution.p + fit.k]
     mean = mean * np.nan if {"means", "intercept"} & {*fit.group.table.lacks} else mean
     is_small = (explained < fit.sse) & (fit.first_stage is None)
@@ -212,8 +212,8 @@ def summary(fit: RegressionFit) -> TidyTable:
         rmse=np.sqrt(fit.mse),
         r2=r2,
         adj_r2=adjusted,
-        f=f,
-        p=p,
+        f=test.f,
+        p=test.p,
         aic=fit.information(2),
         sbc=fit.information(np.log(n)),
         mean=mean,
@@ -221,6 +221,8 @@ def summary(fit: RegressionFit) -> TidyTable:
         digits=np.floor(10 * trusted_digits(fit.group, solution)[..., fit.k]) / 10,
         **fit.covariance.statistics,
         **within,
+        **({} if cv_mse is None else {"cv_mse": cv_mse}),
+        df_test=test.df_error,
     ).titled("Fit", SingleRow())
 
 
