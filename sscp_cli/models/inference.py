@@ -12,6 +12,12 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError
 from sscp_cli.models.student import t_multiplier, t_p_value
 
+# A test that rejects too often needs no warning if a cautious p-value is under this.
+BEYOND_DOUBT = 0.001
+# Nor if it errs only toward rejecting, and its own p-value is over this.
+NO_REJECTION = 0.1
+# A sandwich's standard error under this share of the classical one is zero but for rounding.
+VOID_ERROR = 1e-6
 _TUKEY_POINTS = 150
 _TUKEY_QUANTILES = 12
 # Below this tail the integral is all rounding, and Bonferroni's bound is all but exact.
@@ -22,6 +28,14 @@ def f_p_value(f: Any, df1: Any, df2: Any) -> Array:
     from scipy.special import fdtrc
 
     return np.asarray(fdtrc(np.where(df1 > 0, df1, np.nan), np.where(df2 > 0, df2, np.nan), f))
+
+
+def f_critical(alpha: float, df1: int, df2: Array) -> Array:
+    """The F whose p-value is `alpha`."""
+    from scipy.special import fdtri
+
+    distinct, places = np.unique(df2, return_inverse=True)
+    return np.asarray(fdtri(df1, distinct, 1 - alpha)[places].reshape(np.shape(df2)))
 
 
 def check_alpha(alpha: float) -> None:
@@ -79,7 +93,7 @@ def sandwich_wald(gap: Array, root: Array, meat: Array, scale: PerGroup) -> Arra
     robust[~np.isfinite(robust).all(axis=(-2, -1))] = 0.0
     left, values, _ = np.linalg.svd(robust, full_matrices=False)
     has_rank = values.shape[-1] == gap.shape[-1]
-    is_regular = has_rank & (values[..., -1] > 1e-6 * np.fmax(values[..., 0], scale))
+    is_regular = has_rank & (values[..., -1] > VOID_ERROR * np.fmax(values[..., 0], scale))
     standard = times_vector(transposed(left), gap) / values
     return np.where(is_regular, (standard**2).sum(axis=-1), np.nan)
 

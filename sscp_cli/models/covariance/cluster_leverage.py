@@ -9,18 +9,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, listing
 from sscp_cli.models.covariance.clustered import Clustered, count_clusters
-from sscp_cli.models.covariance.estimator import Scores, root_of_sums
+from sscp_cli.models.covariance.estimator import CR1, Scores, root_of_sums
 from sscp_cli.models.groups import Group
 from sscp_cli.models.inference import lengths
 from sscp_cli.models.regression.fit import Covariance, RegressionFit
-from sscp_cli.models.regression.linear import shows_intercept, term_names
+from sscp_cli.models.regression.linear import shows_intercept
 
 # An eigenvalue this near to 1 marks a direction of which only that cluster knows anything.
 SOLE = 1e-9
@@ -41,7 +40,7 @@ class LeverageCorrected(Clustered):
         super().check_keys(crossings, typed)
         if len(crossings) > 1:
             raise UsageError(
-                f"--cluster-type {self.correction} is for one way of clustering.\nUse cr1."
+                f"--cluster-type {self.correction} is for one way of clustering.\nUse {CR1}."
             )
 
     def covariance(self, fit: RegressionFit, scores: Scores) -> Covariance:
@@ -50,12 +49,14 @@ class LeverageCorrected(Clustered):
         self._require_nested(fit.group, scores.nested)
         sums = way.sums if fit.df_error else way.sums * np.nan
         leverages = Leverages.of(way.crossproducts)
-        warnings = _lone_cluster_warnings(fit, leverages)
+        is_lone = leverages.rest_on_one(fit.solution.root)
+        is_lone[0] &= shows_intercept(fit.group, fit.solution.intercept)
         if self.correction == "cr2":
             meat = root_of_sums(leverages.corrected(sums, 0.5))
-            return replace(self.describe(scores, meat, warnings), df_of_test=leverages.df)
+            covariance = self.describe(fit, scores, meat, is_lone=is_lone)
+            return replace(covariance, df_of_test=leverages.df, forecasts=())
         meat = root_of_sums(leverages.corrected(sums, 1)) * np.sqrt((count - 1) / count)
-        return self.describe(scores, meat, warnings)
+        return self.describe(fit, scores, meat, is_lone=is_lone)
 
     def _require_nested(self, group: Group, nested: tuple[bool, ...]) -> None:
         names = group.fixed.names if group.fixed else ["*".join(group.table.recipe.by)]
@@ -63,19 +64,8 @@ class LeverageCorrected(Clustered):
             raise UsageError(
                 f"--cluster-type {self.correction} needs whatever is absorbed to be nested in the "
                 f"clusters, which {listing(crossing)} is not.\n"
-                "Make it a term of the model, as in factor(year), or use cr1."
+                f"Make it a term of the model, as in factor(year), or use {CR1}."
             )
-
-
-def _lone_cluster_warnings(fit: RegressionFit, leverages: Leverages) -> list[str]:
-    marks = leverages.rest_on_one(fit.solution.root)
-    marks[0] &= shows_intercept(fit.group, fit.solution.intercept)
-    if not (terms := [*compress(term_names(fit.solution.x), marks)]):
-        return []
-    return [
-        f"Without some one cluster there would be no estimate of {listing(terms, 5)}, so the "
-        "standard error of each may be far too small."
-    ]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,17 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, counted, listing
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.language.names import Finder
-from sscp_cli.models.covariance.estimator import Estimator, Scores, root_of, root_of_sums
+from sscp_cli.models.covariance.estimator import (
+    MOST_CROSSPRODUCTS,
+    Estimator,
+    Scores,
+    root_of,
+    root_of_sums,
+)
+from sscp_cli.models.covariance.level import LONE, LevelForecast
+from sscp_cli.models.covariance.shares import f_warning, few_warnings, lone_warnings
 from sscp_cli.models.regression.fit import Covariance, RegressionFit
 from sscp_cli.results.head import ErrorsLabel
+
+# With fewer, any term that is constant within clusters upsets the tests under CR1.
+FEWEST_CLUSTERS = 6
+CR2 = Remedy("--cluster-type", "cr2")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +39,7 @@ class Clustered(Estimator):
     flag = "--cluster"
     noun = "cluster"
     is_ordered = False
+    needs_shares = True
 
     def check_keys(self, crossings: Sequence[Sequence[str]], typed: Sequence[str]) -> None:
         if len(crossings) > 2:
@@ -39,10 +53,23 @@ class Clustered(Estimator):
         roots = [root_of_sums(way.sums) for way in scores.by_key]
         root, repairs = _two_way(roots, fit.group.is_within) if roots[1:] else (roots[0], [])
         meat = root * np.sqrt(count / (count - 1) * (n - 1) / df)
-        return self.describe(scores, meat, warnings + repairs)
+        return self.describe(fit, scores, meat, warnings + repairs)
 
-    def describe(self, scores: Scores, meat: Array, warnings: Sequence[str]) -> Covariance:
-        """The covariance of this meat, with the name and degrees of freedom of its clusters."""
+    def describe(
+        self,
+        fit: RegressionFit,
+        scores: Scores,
+        meat: Array,
+        warnings: Sequence[str] = (),
+        is_lone: Array | bool = False,
+    ) -> Covariance:
+        """The covariance of this meat, with the name, df and warnings of its clusters.
+
+        `is_lone` marks coefficients that are already known to rest on one cluster.
+        """
+        forecasts = [*_forecasts(fit, scores, self.correction)]
+        takes_cr2 = _takes_cr2(fit, scores)
+        doubts = self._level_warnings(fit, scores, forecasts, is_lone)
         count, keys = count_clusters(scores), tuple(Finder(()).split(self.keys))
         size = counted(count, "cluster") + (" in the smaller" if len(keys) > 1 else "")
         correction = {"cluster_type": self.correction} if self.correction else {}
@@ -51,8 +78,52 @@ class Clustered(Estimator):
             statistics={"clusters": count, "vcov": "cluster", **correction},
             meat=meat,
             df=count - 1.0,
-            warnings=warnings,
+            warnings=[*warnings, *doubts],
+            forecasts=forecasts,
+            f_warning=f_warning(self.noun) + (f" {CR2} allows for that." if takes_cr2 else ""),
         )
+
+    def _level_warnings(
+        self,
+        fit: RegressionFit,
+        scores: Scores,
+        forecasts: Sequence[LevelForecast],
+        is_lone: Array | bool,
+    ) -> list[str]:
+        """For the coefficients that rest on one cluster, and on too few for this correction."""
+        ways = [way.shares for way in scores.by_key if way.shares]
+        is_lone = is_lone | np.any([shares.effective() < LONE for shares in ways], axis=0)
+        warnings, count = lone_warnings(fit, np.asarray(is_lone), self.noun), count_clusters(scores)
+        takes_cr2 = _takes_cr2(fit, scores)
+        if count < FEWEST_CLUSTERS and not self.correction:
+            remedy = f" {CR2} allows for that." if takes_cr2 else ""
+            return [*warnings, f"With only {count} clusters, p-values may be too small.{remedy}"]
+        is_liberal = np.any([forecast.is_liberal for forecast in forecasts], axis=0) & ~is_lone
+        others = [(CR2, each) for each in _forecasts(fit, scores, "cr2")] if takes_cr2 else []
+        return warnings + few_warnings(fit, is_liberal, self.noun, others)
+
+
+def _forecasts(fit: RegressionFit, scores: Scores, correction: str) -> Iterator[LevelForecast]:
+    """One for each way of clustering. CR2 and CR3 correct for the leverage of the design."""
+    count = count_clusters(scores)
+    for way in (way for way in scores.by_key if way.shares):
+        assert way.shares is not None
+        contrasts = fit.unit_contrasts
+        variances = (contrasts @ (way.sums.T @ way.sums) * contrasts).sum(axis=1)
+        by_design, effective = way.shares.effective(), way.shares.effective(variances / fit.mse)
+        effective = np.minimum(effective, by_design)
+        inflation, df = np.array([count / (count - 1)]), np.array([count - 1.0])
+        if correction == "cr2":
+            inflation, df = by_design / (by_design - 1), by_design - 1
+        elif correction == "cr3":
+            inflation = (by_design / (by_design - 1)) ** 2 * (count - 1) / count
+        yield LevelForecast(effective, way.shares.units, (1 - 1 / effective) * inflation, df)
+
+
+def _takes_cr2(fit: RegressionFit, scores: Scores) -> bool:
+    cells = count_clusters(scores) * (fit.solution.p + 1) ** 2
+    is_plain = len(scores.by_key) == 1 and all(scores.nested) and not fit.has_instruments
+    return is_plain and cells <= MOST_CROSSPRODUCTS
 
 
 def count_clusters(scores: Scores) -> int:

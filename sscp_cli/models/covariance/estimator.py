@@ -16,8 +16,15 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, listing
 from sscp_cli.core.keys import KeyColumn
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.language.names import Names
+from sscp_cli.models.covariance.shares import ClusterShares
 from sscp_cli.models.regression.fit import Covariance, RegressionFit
+
+# The most numbers that the crossproducts of all the values of a key may take.
+MOST_CROSSPRODUCTS = 100_000_000
+# The clustered covariance that needs none of those.
+CR1 = Remedy("--cluster-type", "cr1")
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,8 @@ class KeyScores:
     # For an estimator that `is_ordered`, those values, and if it asks, their rows' X'WX.
     key: KeyColumn | None = None
     crossproducts: Array | None = None
+    # For one that `needs_shares`, and not by two keys at once.
+    shares: ClusterShares | None = None
 
 
 class Scores(NamedTuple):
@@ -35,6 +44,9 @@ class Scores(NamedTuple):
 
     # For an estimator without keys: the sum of each row's score times its transpose.
     products: Array = np.zeros((0, 0))
+    # With those, each coefficient's effective number of rows, and whether they were gone through.
+    effective_rows: Array = np.zeros(0)
+    has_rows: bool = False
     # For one with keys: the sums by each key and, after two, by both at once.
     by_key: Sequence[KeyScores] = ()
     # For each absorbed effect, whether each of its levels lies within one value of some key.
@@ -53,6 +65,8 @@ class Estimator(ABC):
     # Whether sums by a key come in the key's order, as time needs. They are quicker in none.
     is_ordered: ClassVar[bool] = True
     needs_crossproducts: ClassVar[bool] = False
+    # Whether it asks for the share of each value of a key in the variance of each estimate.
+    needs_shares: ClassVar[bool] = False
     # Whether `covariance` can be given a batch of groups. Only an estimator without keys can.
     takes_batches: ClassVar[bool] = False
 

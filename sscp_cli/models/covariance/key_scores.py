@@ -4,30 +4,46 @@ from __future__ import annotations
 
 import re
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.effects import FIRST_SUM, WEIGHT, LevelSums
+from sscp_cli.core.effects import COUNT, FIRST_SUM, WEIGHT, LevelSums
 from sscp_cli.core.errors import DataError, UsageError
 from sscp_cli.core.keys import Key, KeyColumn, Keys
 from sscp_cli.core.level_arithmetic import sums_by_level
 from sscp_cli.core.level_sums import WAITING_CELLS, add_level_sums
 from sscp_cli.core.levels import from_integers, integers_of, level_array, occurring
 from sscp_cli.kernels.hashes import mix
-from sscp_cli.models.covariance.estimator import Estimator, KeyScores, Scores
-from sscp_cli.models.covariance.row_scores import GroupRows, RowScores, center_of, centred_times
+from sscp_cli.models.covariance.estimator import (
+    CR1,
+    MOST_CROSSPRODUCTS,
+    Estimator,
+    KeyScores,
+    Scores,
+)
+from sscp_cli.models.covariance.row_scores import (
+    Contrasts,
+    GroupRows,
+    RowScores,
+    SharesOf,
+    center_of,
+    centred_times,
+)
+from sscp_cli.models.covariance.shares import ClusterShares, in_place
 from sscp_cli.models.groups import Group
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.plan.rows import Rows
 
-# The most numbers that the clusters' own crossproducts may take.
-MOST_CELLS = 100_000_000
+# Of a block with more clusters than the first, one is negligible if its shares are all under the
+# second times the block's part of the weight. So over all blocks it loses less than that much.
+MANY_CLUSTERS, NEGLIGIBLE = 1000, 0.005
 
 
 class KeyedRowScores(RowScores):
@@ -84,14 +100,33 @@ class KeyedRowScores(RowScores):
             sums = [_with_crossproducts(scores, fit, block, way) for scores, way in zip(sums, ways)]
         return ClusterSums(tuple((scores,) for scores in sums))
 
+    def sum_shares(self, fit: RegressionFit, rows: GroupRows, contrasts: Contrasts) -> ClusterSums:
+        if not self.estimator.needs_shares:
+            return ClusterSums(())
+        block, shares = rows.block, contrasts.shares(fit, rows.block)
+        floor = NEGLIGIBLE * block.weights.sum() / fit.solution.moments.weight
+        return ClusterSums(
+            tuple((_shares_by_cluster(shares, block.weights, way, floor),) for way in rows.keys)
+        )
+
     def scores_of(self, fit: RegressionFit) -> Scores:
         sums: ClusterSums = self.totals.sums[fit.group.key, fit.response]
         nested = tuple(any(way.holds for way in ways) for ways in self.nesting[fit.group.key])
-        by_key = [self._whiten(fit, add_level_sums(parts)) for parts in sums.ways]
-        return Scores(by_key=by_key, nested=nested)
+        totals = [*map(add_level_sums, sums.ways)]
+        shares = zip_longest(totals, self._shares(fit, totals))
+        return Scores(by_key=[self._whiten(fit, *way) for way in shares], nested=nested)
 
-    def _whiten(self, fit: RegressionFit, totals: LevelSums) -> KeyScores:
-        sums, width, key = totals.sums, fit.solution.p + 1, None
+    def _shares(self, fit: RegressionFit, totals: Sequence[LevelSums]) -> Iterator[ClusterShares]:
+        entry = fit.group.key, SharesOf.fit(fit)
+        for parts, every in zip(self.totals.sums[entry].ways, totals):
+            kept, weights = add_level_sums(parts).sums, every.sums[:, 0]
+            shares = in_place(fit, kept[:, 1:], self.contrasts[entry].places)
+            yield ClusterShares(kept[:, 0], shares, weights.sum(), float(weights @ weights))
+
+    def _whiten(
+        self, fit: RegressionFit, totals: LevelSums, shares: ClusterShares | None
+    ) -> KeyScores:
+        sums, width, key = totals.sums[:, 1:], fit.solution.p + 1, None
         if len(sums) < 2:
             flag, noun = self.estimator.flag, self.estimator.noun
             raise DataError(f"{flag} needs at least two {noun}s.\nChoose another column.")
@@ -100,10 +135,10 @@ class KeyedRowScores(RowScores):
             order = np.argsort(key.ranks())
             sums, key = sums[order], key.take(order)
         if not self.estimator.needs_crossproducts:
-            return KeyScores(sums @ fit.whitener, key)
+            return KeyScores(sums @ fit.whitener, key, shares=shares)
         _check_size(len(sums), width)
         crossproducts = sums[:, width:].reshape(-1, width, width)
-        return KeyScores(sums[:, :width] @ fit.whitener, key, crossproducts)
+        return KeyScores(sums[:, :width] @ fit.whitener, key, crossproducts, shares)
 
 
 def _level_counts(group: Group) -> list[int]:
@@ -143,7 +178,7 @@ class Clusters(NamedTuple):
 
 @dataclass(frozen=True)
 class ClusterSums:
-    """Sums of scores for each way of clustering, as parts that are added when enough gather.
+    """Sums of scores, or of shares, for each way, as parts that are added when enough gather.
 
     With two variables, the third way is by both at once.
     """
@@ -163,12 +198,13 @@ def _add_if_due(parts: tuple[LevelSums, ...]) -> tuple[LevelSums, ...]:
 def _by_cluster(
     x: Sequence[str], block: Block, scores: Array, center: DD, clusters: Clusters
 ) -> LevelSums:
-    """Each cluster's sum of `scores` times [1, x - center]."""
+    """Each cluster's weight, and then its sum of `scores` times [1, x - center]."""
     codes, ids = occurring(clusters.codes, from_integers(clusters.ids))
     dense = np.isin(x, block.names)
     values = block.values([name for name, is_dense in zip(x, dense) if is_dense]).T
-    found = sums_by_level(codes, len(ids), values, center.hi[dense], scores, None)
-    sums = np.zeros((len(ids), len(x) + 1))
+    found = sums_by_level(codes, len(ids), values, center.hi[dense], scores, block.weights)
+    table = np.zeros((len(ids), len(x) + 2))
+    table[:, 0], sums = found[:, COUNT], table[:, 1:]
     sums[:, 0], sums[:, 1:][:, dense] = found[:, WEIGHT], found[:, FIRST_SUM:]
     if not dense.all():
         from scipy.sparse import csr_array
@@ -178,7 +214,21 @@ def _by_cluster(
         totals = (adder @ block.sparse.align(others).matrix()).toarray() if block.sparse else 0.0
         sums[:, 1:][:, ~dense] = totals - np.outer(sums[:, 0], center.hi[~dense])
     sums[:, 1:] -= np.outer(sums[:, 0], center.low)
-    return LevelSums(ids, sums)
+    return LevelSums(ids, table)
+
+
+def _shares_by_cluster(
+    shares: Array, weights: Array, clusters: Clusters, floor: float
+) -> LevelSums:
+    """Each cluster's weight and shares. Of many, those surely under the `floor` are left out."""
+    codes, ids = occurring(clusters.codes, from_integers(clusters.ids))
+    if len(ids) > MANY_CLUSTERS:
+        bounds = np.bincount(codes, weights * shares.max(axis=1, initial=0.0))
+        # One cluster always stays, so that the sums are never empty.
+        rows = np.flatnonzero((bounds >= min(floor, np.nan_to_num(bounds).max()))[codes])
+        (codes, ids), shares, weights = occurring(codes[rows], ids), shares[rows], weights[rows]
+    found = sums_by_level(codes, len(ids), shares.T, np.zeros(shares.shape[1]), weights, None)
+    return LevelSums(ids, found[:, WEIGHT:])
 
 
 def _with_crossproducts(
@@ -206,10 +256,10 @@ def _products(rows: Array, codes: Array) -> Array:
 
 
 def _check_size(count: int, width: int) -> None:
-    if count * width**2 > MOST_CELLS:
+    if count * width**2 > MOST_CROSSPRODUCTS:
         raise UsageError(
             f"--cluster-type cr2 and cr3 keep a matrix for each cluster, and {count:,} clusters of "
-            f"{width:,} coefficients are too many.\nUse cr1, or fewer clusters or terms."
+            f"{width:,} coefficients are too many.\nUse {CR1}, or fewer clusters or terms."
         )
 
 

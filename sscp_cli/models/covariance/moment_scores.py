@@ -22,6 +22,7 @@ from sscp_cli.core.keys import Key, Keys
 from sscp_cli.core.quartics import contract
 from sscp_cli.models.accuracy import FEW_DIGITS
 from sscp_cli.models.covariance.estimator import Scores
+from sscp_cli.models.covariance.shares import examined_places, in_place
 from sscp_cli.models.groups import Group
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.table.table import Table
@@ -36,12 +37,14 @@ class _Meat(NamedTuple):
     """The whitened meat, and a matrix that bounds its rounding.
 
     `squares` is the size of the residuals, and `reach` that of what they are the difference of.
+    `squared_shares` are the sums over rows for the examined coefficients.
     """
 
     matrix: Array
     noise: Array
     squares: Array
     reach: Array
+    squared_shares: Array
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,17 @@ class _MomentTerms:
             self.crossproducts(whitened, whitened * column(column(self.moments.noise * squares))),
             self.total(squares),
             self.total(sizes.sum(axis=1) ** 2),
+            self.total(self.squared_shares(fit, whitened)),
         )
+
+    def squared_shares(self, fit: RegressionFit, whitened: Array) -> Array:
+        """Terms x examined coefficients: the sum of f w^2 (z'r)^4."""
+        vectors = whitened @ transposed(self.each(fit.unit_contrasts[..., examined_places(fit), :]))
+        squares = np.empty((len(vectors), vectors.shape[-1]))
+        for j, vector in enumerate(np.moveaxis(vectors, -1, 0)):
+            weighted = contract(self.moments.sums, vector)
+            squares[:, j] = np.einsum("ti,tij,tj->t", vector, weighted, vector)
+        return squares
 
 
 class MomentScores:
@@ -128,7 +141,8 @@ class MomentScores:
                 f"{fewest:.0f} good digit(s), as after a subtraction or where rows are fitted "
                 "almost exactly. Add --data to take them from the rows."
             )
-        return Scores(products=meat.matrix, warnings=warnings)
+        effective = in_place(fit, 1 / meat.squared_shares, examined_places(fit))
+        return Scores(meat.matrix, effective, warnings=warnings)
 
     def _terms_of(self, fit: RegressionFit) -> Iterator[_MomentTerms]:
         """A batch's terms, or one group's in runs, since they may be many and its fit wide."""

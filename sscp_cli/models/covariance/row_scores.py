@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -26,11 +26,14 @@ from sscp_cli.core.batches import (
 )
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import DD, Array
+from sscp_cli.core.effects import FIRST_SUM
 from sscp_cli.core.errors import other_data
 from sscp_cli.core.keys import Key, Keys
+from sscp_cli.core.level_arithmetic import sums_by_level
 from sscp_cli.core.moments import Moments, outer
 from sscp_cli.core.sums import Sums
 from sscp_cli.models.covariance.estimator import Estimator, Scores
+from sscp_cli.models.covariance.shares import examined_places, in_place
 from sscp_cli.models.groups import Group
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.plan.rows import Rows
@@ -41,6 +44,19 @@ if TYPE_CHECKING:
 LEVERAGE_ROWS = 8192
 
 
+class SharesOf(NamedTuple):
+    """What the sums of shares are kept under. All the responses of one solution have the same."""
+
+    first_response: str
+
+    @staticmethod
+    def fit(fit: RegressionFit) -> SharesOf:
+        return SharesOf(fit.solution.moments.names[fit.solution.p])
+
+
+_Entry: TypeAlias = tuple[Key, str | SharesOf | None]
+
+
 @dataclass(frozen=True)
 class _Totals:
     """The sums so far for each fit, by the key of its first group and by its response.
@@ -48,7 +64,7 @@ class _Totals:
     With absorbed effects, a group also has the sums of its `LevelCheck`, under None.
     """
 
-    sums: dict[tuple[Key, str | None], Any]
+    sums: dict[_Entry, Any]
 
     def __add__(self, other: _Totals) -> _Totals:
         shared = {
@@ -69,6 +85,26 @@ class GroupRows(NamedTuple):
     def take(self, rows: Array) -> GroupRows:
         keys, places = [key.take(rows) for key in self.keys], [at[rows] for at in self.places]
         return GroupRows(self.block.take(rows), keys, places)
+
+
+class Contrasts(NamedTuple):
+    """The examined coefficients' `places`, and z'r for each as `constants` + x' `slopes`."""
+
+    places: Array
+    constants: Array
+    slopes: Array
+
+    @staticmethod
+    def of(fit: RegressionFit) -> Contrasts:
+        places = examined_places(fit)
+        matrix = product(fit.whitener, transposed(fit.unit_contrasts[..., places, :]))
+        return Contrasts(places, matrix[..., 0, :], matrix[..., 1:, :])
+
+    def shares(self, fit: RegressionFit, block: Block) -> Array:
+        """Rows x coefficients: each row's share in each variance, for a weight of 1."""
+        values = centred_times(block, fit.solution.x, self.slopes, center_of(fit)[..., :-1])
+        values += self.constants[block.codes] if fit.group.is_batch else self.constants
+        return np.square(values, out=values)
 
 
 class _Batches:
@@ -112,6 +148,7 @@ class RowScores:
         # Each batch's fits and first stage, its check of absorbed levels, and the sums.
         self.fits: dict[Key, list[RegressionFit]] = {}
         self.checks: dict[Key, LevelCheck] = {}
+        self.contrasts: dict[_Entry, Contrasts] = {}
         self.totals = _Totals({})
         self.batches = _Batches(Keys.none(), [])
 
@@ -121,6 +158,9 @@ class RowScores:
         self.fits = {key: with_first_stage(fits[key]) for key in fits}
         self.checks = dict(_level_checks(self.fits))
         every = [*chain(*self.fits.values())]
+        self.contrasts = {
+            (fit.group.key, SharesOf.fit(fit)): Contrasts.of(fit) for fit in every if fit.k == 0
+        }
         is_ill = any(_is_ill_conditioned(fit) or np.any(fit.sse < 1e-6 * fit.sst) for fit in every)
         if fits or self.rows.are_real:
             self.totals = self.rows.total(self._visit, _variables(every), extended=is_ill)
@@ -136,7 +176,10 @@ class RowScores:
             rows = sums.keys.index_of(self.batches.keys.take(np.ravel(fit.group.places)))
             index = rows.reshape(np.shape(fit.group.places))
         moments = sums.moments.map(lambda part: part[index, ...]).align(fit.solution.x)
-        return Scores(products=_whitened_products(fit, moments))
+        entry = batch.key, SharesOf.fit(fit)
+        squares = self.totals.sums[entry][self.batches.positions[fit.group.places]]
+        effective = in_place(fit, 1 / squares, self.contrasts[entry].places)
+        return Scores(_whitened_products(fit, moments), effective, has_rows=True)
 
     def code_keys(self, columns: Mapping[str, Coded]) -> Sequence[Any]:
         """What a block's rows need of the keys, from the levels of each column."""
@@ -149,9 +192,19 @@ class RowScores:
         """What one fit keeps of some rows, as a value that adds."""
         return _products_by_row(fit, rows, residuals, self.estimator.leverage_power)
 
+    def sum_shares(self, fit: RegressionFit, rows: GroupRows, contrasts: Contrasts) -> Any:
+        """What one solution keeps of some rows' shares: each group's sum of their squares."""
+        block, shares = rows.block, contrasts.shares(fit, rows.block)
+        squares, weights = np.square(shares, out=shares), block.weights**2 / block.counts
+        if not fit.group.is_batch:
+            return (weights @ squares)[None]
+        assert block.codes is not None
+        count, zeros = len(fit.group.n), np.zeros(len(contrasts.places))
+        return sums_by_level(block.codes, count, squares.T, zeros, weights, None)[:, FIRST_SUM:]
+
     def _visit(self, block: Block, columns: Mapping[str, Coded]) -> _Totals:
         rows = GroupRows(block, self.code_keys(columns))
-        sums: dict[tuple[Key, str | None], Any] = {}
+        sums: dict[_Entry, Any] = {}
         with np.errstate(all="ignore"):
             if () in self.fits:
                 return _Totals(self._sum_batch((), rows))
@@ -159,10 +212,10 @@ class RowScores:
                 sums |= self._sum_batch(key, members)
         return _Totals(sums)
 
-    def _sum_batch(self, key: Key, rows: GroupRows) -> dict[tuple[Key, str | None], Any]:
+    def _sum_batch(self, key: Key, rows: GroupRows) -> dict[_Entry, Any]:
         fits, group = self.fits[key], self.fits[key][0].group
         rows = rows._replace(places=_absorbed_places(group, rows.block))
-        sums: dict[tuple[Key, str | None], Any] = {}
+        sums: dict[_Entry, Any] = {}
         if group.fixed:
             sums[key, None] = self.checks[key].of_rows(rows.block, rows.places)
             if (alone := group.fixed.are_singletons(rows.places)).any():
@@ -174,7 +227,10 @@ class RowScores:
         for fit in fits:
             residuals = _residuals(fit, rows.block)
             block = _with_fitted_values(fit, rows.block) if fit.first_stage else rows.block
-            sums[key, fit.response] = self.sum_scores(fit, rows._replace(block=block), residuals)
+            fitted, entry = rows._replace(block=block), (key, SharesOf.fit(fit))
+            sums[key, fit.response] = self.sum_scores(fit, fitted, residuals)
+            if fit.k == 0:
+                sums[entry] = self.sum_shares(fit, fitted, self.contrasts[entry])
         return sums
 
 

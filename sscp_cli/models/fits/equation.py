@@ -20,6 +20,10 @@ from sscp_cli.models.student import t_multiplier
 if TYPE_CHECKING:
     from sscp_cli.core.levels import LevelIndex
 
+# A prediction with under this share of the variance at the means has none but for rounding, as
+# where a robust covariance is singular. Its mean has no interval.
+VOID_VARIANCE = 1e-8
+
 
 @dataclass(frozen=True, eq=False)
 class Equation(Batchable):
@@ -65,7 +69,9 @@ class Equation(Batchable):
             moved = block.times(self.names, self.root[..., 1:, :], self.center)
             variance = row_squares(self.root[..., 0, :] + moved)
             multiplier = t_multiplier(alpha, self.df_error)
-            yield from multiplier * np.sqrt([variance, variance + self.rmse**2 / weights])
+            is_void = variance < VOID_VARIANCE * row_squares(self.root[..., :1, :])[..., 0]
+            of_mean = np.where(is_void, np.nan, variance)
+            yield from multiplier * np.sqrt([of_mean, variance + self.rmse**2 / weights])
 
     def breaks_dependence(self, block: Block) -> Array:
         """Marks the rows that break a dependence among the fit's predictors and effects."""

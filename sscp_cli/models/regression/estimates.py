@@ -15,7 +15,6 @@ from sscp_cli.core.keys import Key
 from sscp_cli.language.names import Finder
 from sscp_cli.models.coding import CodedTerm
 from sscp_cli.models.inference import (
-    lengths,
     tukey_multiplier,
     tukey_p_value,
 )
@@ -33,17 +32,27 @@ from sscp_cli.plan.variables import Variables
 from sscp_cli.results.tidy import TidyTable
 
 
-def _estimate(fit: RegressionFit, functions: Array, estimable: Array) -> tuple[Array, Array, Array]:
-    """The values, standard errors and degrees of freedom.
-
-    They are formed about the means, so that large ones cancel nothing.
-    """
+def _about_means(fit: RegressionFit, functions: Array) -> Array:
+    """The functions for centred predictors, so that large means cancel nothing."""
     solution, p = fit.solution, fit.solution.p
     centred = functions[:, : p + 1].copy()
     centred[:, 1:] -= centred[:, :1] * solution.center.hi[:p]
-    values = centred @ np.append(solution.center.hi[p + fit.k], fit.estimates[1:])
-    errors = lengths(centred @ fit.centred_root)
-    df = fit.df_of_each(centred @ fit.whitener)
+    return centred
+
+
+def _values(fit: RegressionFit, functions: Array) -> Array:
+    level = fit.solution.center.hi[fit.solution.p + fit.k]
+    return np.asarray(_about_means(fit, functions) @ np.append(level, fit.estimates[1:]))
+
+
+def _estimate(
+    fit: RegressionFit, functions: Array, estimable: Array, names: Sequence[str]
+) -> tuple[Array, Array, Array]:
+    """The values, standard errors and degrees of freedom of the functions with these names."""
+    values, centred = _values(fit, functions), _about_means(fit, functions)
+    root = np.where(estimable[:, None], centred @ fit.centred_root, np.nan)
+    whitened = centred @ fit.whitener
+    errors, df = fit.standard_errors(root, whitened, names), fit.df_of_each(whitened)
     values, errors, df = (np.where(estimable, column, np.nan) for column in (values, errors, df))
     return values, errors, df
 
@@ -62,8 +71,9 @@ def _tukey(fit: RegressionFit, t: Array, means: int, df: Array) -> Array:
 
 
 def _linear(fit: RegressionFit, combinations: Combinations) -> tuple[Array, Array, Array]:
-    values, errors, df = _estimate(fit, combinations.contrasts, combinations.estimable)
-    return values - combinations.constants, errors, df
+    text, contrasts, constants, estimable = combinations
+    values, errors, df = _estimate(fit, contrasts, estimable, [text] * len(contrasts))
+    return values - constants, errors, df
 
 
 def _by_delta_method(
@@ -78,13 +88,13 @@ def _by_delta_method(
         contrast = (gradient @ forms.contrasts)[None]
         if not (np.isfinite(contrast).all() and contrast.any()):
             return unknown, unknown
-        return _estimate(fit, contrast, np.ones(1, bool))[1:]
+        return _estimate(fit, contrast, np.ones(1, bool), [forms.text])[1:]
 
     def margin(gradient: Array) -> float:
         errors, df = spread(gradient)
         return float((t_multiplier(alpha, df) * errors)[0])
 
-    found = Linearization(function, _linear(fit, forms)[0], margin)
+    found = Linearization(function, _values(fit, forms.contrasts) - forms.constants, margin)
     value, gradient = found.tangent
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
         fit.warnings.append(
@@ -171,6 +181,10 @@ class LeastSquaresMeans:
     def _levels(self) -> list[str]:
         return [", ".join(key) for key in self.keys]
 
+    @property
+    def _names(self) -> list[str]:
+        return [f"mean at {self.label}={level}" for level in self._levels]
+
     def means(self, alpha: float) -> TidyTable:
         fit = self.fit
         estimable = fit.space.is_estimable(self.functions)
@@ -180,13 +194,13 @@ class LeastSquaresMeans:
                 f"The least-squares mean of {quote(self.label)} is not estimable at "
                 f"{listing(lacking, 5)}, because of an empty cell or an aliased term."
             )
-        if fit.group.fixed and fit.covariance.key_noun:
+        if fit.group.is_within and fit.covariance.key_noun:
             fit.warnings.append(
                 f"The {fit.covariance.label.short} standard errors of least-squares means leave "
                 "out variation that the absorbed effects take up, and may be far too small. Use "
                 "the differences table."
             )
-        values, errors, df = _estimate(fit, self.functions, estimable)
+        values, errors, df = _estimate(fit, self.functions, estimable, self._names)
         return TidyTable.of(
             response=fit.response,
             effect=self.label,
@@ -200,7 +214,10 @@ class LeastSquaresMeans:
         """Each level less each later one."""
         fit, (a, b) = self.fit, np.triu_indices(len(self.keys), 1)
         gaps = (self.functions[i] - self.functions[i + 1 :] for i in range(len(self.keys)))
-        parts = [_estimate(fit, gap, fit.space.is_estimable(gap)) for gap in gaps]
+        name = f"differences of {self.label}"
+        parts = [
+            _estimate(fit, gap, fit.space.is_estimable(gap), [name] * len(gap)) for gap in gaps
+        ]
         values, errors, df = map(np.concatenate, zip(*parts))
         known = np.isfinite(values)
         compared = len({*a[known].tolist(), *b[known].tolist()})

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,19 @@ from sscp_cli.core.batches import (
     transposed,
 )
 from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import listing
 from sscp_cli.core.moments import Moments
 from sscp_cli.models.coding import CodedTerm
+from sscp_cli.models.covariance.level import LevelForecast
 from sscp_cli.models.groups import Group
-from sscp_cli.models.inference import f_p_value, orthonormal_form, sandwich_wald, wald
+from sscp_cli.models.inference import (
+    VOID_ERROR,
+    f_p_value,
+    lengths,
+    orthonormal_form,
+    sandwich_wald,
+    wald,
+)
 from sscp_cli.models.least_squares import Solution
 from sscp_cli.models.regression.cross_validation import FitPath
 from sscp_cli.models.regression.estimability import ParameterSpace
@@ -47,6 +57,9 @@ class Covariance:
     df: float | None = None
     df_of_test: Callable[[Array, int], float] | None = None
     warnings: Sequence[str] = ()
+    # The level that its F tests really have, by each key, and what to say of one that is in doubt.
+    forecasts: Sequence[LevelForecast] = ()
+    f_warning: str = ""
     # These come with the scores, and no estimator sets them: what to call a value of any key
     # that they were summed by, which absorbed effects are nested in it, and any cost of rounding.
     key_noun: str = ""
@@ -92,12 +105,17 @@ class RegressionFit:
     warnings: list[str] = field(default_factory=list)
     # For two-stage least squares, whose `group` has fitted values for the endogenous predictors.
     first_stage: FirstStage | None = None
+    is_first_stage: bool = False
 
     def at(self, place: int) -> RegressionFit:
         """The fit of one group of a batch."""
         if not self.group.is_batch:
             return self
-        covariance = replace(self.covariance, meat=None if self.meat is None else self.meat[place])
+        covariance = replace(
+            self.covariance,
+            meat=None if self.meat is None else self.meat[place],
+            forecasts=[forecast.at(place) for forecast in self.covariance.forecasts],
+        )
         return replace(
             self,
             group=self.group.at(place),
@@ -108,6 +126,11 @@ class RegressionFit:
     @property
     def meat(self) -> Array | None:
         return self.covariance.meat
+
+    @property
+    def has_instruments(self) -> bool:
+        """Whether it is either stage of two-stage least squares."""
+        return self.is_first_stage or self.first_stage is not None
 
     @property
     def observed_group(self) -> Group:
@@ -204,6 +227,35 @@ class RegressionFit:
             return np.asarray(whitened * np.sqrt(self.mse)[..., None, None])
         return product(whitened, self.meat)
 
+    def standard_errors(self, root: Array, whitened: Array, names: Sequence[str]) -> Array:
+        """The length of each row of `root`, which is the covariance's root for those `whitened`.
+
+        It is NaN, with a warning that has the row's name, where a singular meat leaves nothing.
+        """
+        errors = lengths(root)
+        if self.meat is None:
+            return errors
+        floor = VOID_ERROR * column(np.sqrt(self.mse)) * lengths(whitened)
+        is_void = self.group.common((lengths(self._with_errors(whitened)) < floor) & (errors >= 0))
+        if is_void.any():
+            void = listing(dict.fromkeys(compress(names, is_void)), 5)
+            self._warn(
+                f"The robust covariance leaves no variance for {void}, as with "
+                f"{self._singular_cause}, so there is no standard error, test or interval."
+            )
+        return np.where(is_void, np.nan, errors)
+
+    @property
+    def _singular_cause(self) -> str:
+        noun = self.covariance.key_noun
+        return f"too few {noun}s" if noun else "rows that the model fits exactly"
+
+    @cached_property
+    def unit_contrasts(self) -> Array:
+        """Each coefficient's whitened contrast at unit length, or zero if it has no estimate."""
+        size = lengths(self.solution.root)
+        return np.asarray(self.solution.root / column(np.where(size > 0, size, np.inf)))
+
     @cached_property
     def whitener(self) -> Array:
         """`solution.root`, with the prediction at the means in place of the intercept."""
@@ -263,13 +315,20 @@ class RegressionFit:
             return (gap**2).sum(axis=-1) / self.mse
         statistic = sandwich_wald(gap, directions, self.meat, np.sqrt(self.mse))
         if self.group.common(np.isnan(statistic) & (self.mse > 0)):
-            noun = self.covariance.key_noun
-            cause = f"too few {noun}s" if noun else "rows that the model fits exactly"
             self._warn(
-                f"The robust covariance is singular, as with {cause}, so some F tests are left "
-                "out, and some standard errors may be too small."
+                f"The robust covariance is singular, as with {self._singular_cause}, so some F "
+                "tests are left out, and some standard errors may be too small."
             )
+        if (rank := gap.shape[-1]) > 1:  # a single term has the warnings of its t test
+            self._check_level(statistic / rank, directions)
         return statistic
+
+    def _check_level(self, f: Array, directions: Array) -> None:
+        doubts = [
+            each.doubts(f, directions, self.unit_contrasts) for each in self.covariance.forecasts
+        ]
+        if doubts and self.group.common(np.any(doubts, axis=0) & (self.mse > 0)):
+            self._warn(self.covariance.f_warning)
 
     def _warn(self, text: str) -> None:
         if text not in self.warnings:

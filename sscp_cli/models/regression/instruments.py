@@ -16,6 +16,7 @@ from sscp_cli.core.errors import DataError, counted, listing, quote
 from sscp_cli.core.moments import Moments
 from sscp_cli.models.coding import CodedTerm, columns_of
 from sscp_cli.models.groups import Group
+from sscp_cli.models.inference import NO_REJECTION
 from sscp_cli.models.least_squares import Solution, solve
 from sscp_cli.models.regression.fit import FirstStage, RegressionFit
 from sscp_cli.models.regression.options import RegOptions
@@ -63,7 +64,10 @@ def two_stage(
     second = replace(group, moments=_with_true_residuals(projected, first, slopes))
     overlap = np.maximum(trial.sse - first.sse[len(fitted) :], 0.0)
     stage = FirstStage(
-        tuple(RegressionFit(group, first_terms, first, k) for k in range(len(endogenous))),
+        tuple(
+            RegressionFit(group, first_terms, first, k, is_first_stage=True)
+            for k in range(len(endogenous))
+        ),
         instruments,
         dict(zip(responses, overlap.tolist())),
     )
@@ -153,6 +157,12 @@ def weakness_warnings(stage: FirstStage, table: TidyTable) -> list[str]:
     warnings += [
         _untested_warning(fit, stage) for fit, f in zip(stage.fits, table["f"]) if np.isnan(f)
     ]
+    warnings += [
+        f"The first-stage F for {quote(fit.response)} has too many instruments for its "
+        f"{fit.covariance.key_noun or 'row'}s, so it may be far too large."
+        for fit in stage.fits
+        if fit.covariance.f_warning in fit.warnings
+    ]
     if not weak and len(stage.fits) > 1 and (joint := _cragg_donald(stage)) < WEAK_F:
         warnings.append(
             "The instruments are weak at telling the endogenous predictors apart: the Cragg-Donald "
@@ -198,6 +208,16 @@ def sargan_table(fit: RegressionFit) -> TidyTable:
     return TidyTable.of(
         response=fit.response, chi_square=statistic, df=df, p=chdtrc(df, statistic)
     ).titled("Sargan test of the overidentifying restrictions")
+
+
+def sargan_warnings(fit: RegressionFit, table: TidyTable) -> list[str]:
+    """For a test that seems to reject, where the errors are not taken to be as it assumes."""
+    if fit.meat is None or not (table.arrays["p"] < NO_REJECTION).any():
+        return []
+    return [
+        "Sargan's test assumes independent errors of equal variance, whatever the standard errors "
+        "allow for, so its p-value may be far too small."
+    ]
 
 
 def instruments_tables(fits: Sequence[RegressionFit], stage: FirstStage) -> dict[str, TidyTable]:

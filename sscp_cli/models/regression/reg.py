@@ -25,6 +25,7 @@ from sscp_cli.models.regression.head import FactsAt, facts_of, head_of
 from sscp_cli.models.regression.instruments import (
     exogeneity_warnings,
     instruments_tables,
+    sargan_warnings,
     two_stage,
     weakness_warnings,
 )
@@ -157,6 +158,8 @@ class Reg(LinearAnalysis[RegOptions]):
             strengths = instruments_tables(fits, stage)
             tables |= strengths
             warnings += weakness_warnings(stage, strengths["first_stage"])
+            if "sargan" in strengths:
+                warnings += sargan_warnings(fits[0], strengths["sargan"])
         facts = facts_of(firsts, first_row, variables, options)
         return GroupResult(
             tables,

@@ -146,7 +146,8 @@ def _as_reported(fit: RegressionFit, options: RegOptions) -> Reported:
 def coefficients(fit: RegressionFit, ss: SumsOfSquares | None, options: RegOptions) -> TidyTable:
     """The estimates, their tests and intervals; with `ss`, their sums of squares too."""
     terms, estimates, root, whitened = _as_reported(fit, options)
-    solution, errors, df = fit.solution, lengths(root), fit.df_of_each(whitened)
+    solution, df = fit.solution, fit.df_of_each(whitened)
+    errors = fit.standard_errors(root, whitened, terms)
     t, margin = estimates / errors, t_multiplier(options.alpha, df) * errors
     squares = solution.squares[..., : solution.p]
 
