@@ -20,7 +20,7 @@ _DECIMALS = dict.fromkeys(
     ("r2", "adj_r2", "r2_within", "partial_r2", "proportion", "cumulative", "rate", "prior"), 4
 )
 # Counts and the points of a grid, which --digits leaves alone.
-_EXACT = ("n", "df", "df_model", "df_error", "lambda", "gamma", "digits")
+_EXACT = ("n", "df", "df_model", "df_error", "df_test", "lambda", "gamma", "digits")
 _STARS = {"***": 0.01, "**": 0.05, "*": 0.1}
 
 

@@ -9,8 +9,8 @@ from numbers import Integral
 import numpy as np
 
 from sscp_cli.core.errors import UsageError
-from sscp_cli.language.names import Finder, Names, as_list
-from sscp_cli.report.labels import GivenLabels, matching_terms
+from sscp_cli.language.names import Names, as_list
+from sscp_cli.report.labels import GivenLabels, ShownNames, matching_terms
 from sscp_cli.report.relabel import labels_for, relabel
 from sscp_cli.results.answer import Answer
 from sscp_cli.results.tidy import CoefficientRows, Finish, TidyTable
@@ -52,7 +52,7 @@ def _shown_terms(result: Answer, show: Names) -> list[str]:
         return []
     batches = [batch for batch in result.batches if batch.fits]
     known = (term for batch in batches for term in batch.coefficient_terms())
-    finder = Finder(known, "term", "The model")
+    finder = ShownNames(known, "term", "The model")
     chosen = matching_terms(finder, show, "--show")
     if not chosen:
         raise UsageError("--show names no term.\nName some, or leave it out.")

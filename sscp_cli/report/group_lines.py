@@ -10,6 +10,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import counted, visible
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.report.alignment import (
     Column,
     columns_of,
@@ -68,8 +69,8 @@ def _quantiles(result: Answer, found: Distribution) -> Section:
         columns.append(Column(f"p<{alpha:g}", cells + [""] * len(found.statistics)))
     notes = [MIXED_REFERENCES] if have_mixed_references(found.results) else []
     hint = (
-        f"--format csv or -o FILE.parquet gives every {found.noun}, with all that was asked for. "
-        f"--table chooses among: {', '.join(result)}."
+        f"{Remedy('--format', 'csv')} or -o FILE.parquet gives every {found.noun}, with all that "
+        f"was asked for. --table chooses among: {', '.join(result)}."
     )
     title = f"{subject.title}, as distributed over {counted(found.count, found.noun)}"
     return Section(

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from sscp_cli.core.errors import UsageError, quote, warn
+from sscp_cli.language.colons import with_stars
 from sscp_cli.language.names import Finder, Names, as_list
+from sscp_cli.language.tokens import Token, scan
 
 # From name to text, or texts of the form name=Text.
 GivenLabels = Mapping[str, str] | str | Iterable[str] | None
@@ -37,6 +40,36 @@ class Labels:
     def whole(self, name: str) -> str:
         """The label of just this name, whatever its parts."""
         return self.texts.get(name, name)
+
+    def in_text(self, text: str, is_formula: bool = False) -> str:
+        """An expression or a formula, with labels for the names and terms in it.
+
+        >>> Labels({"y": "Wage", "a": "Age", "a*b": "Both"}).in_text("log(y) ~ a*b + a:b", True)
+        'log(Wage) ~ Age*b + Both'
+        """
+        if not self.texts or text in self.texts:
+            return self.whole(text)
+        tokens, pieces, start, done = [*scan(text)], [], 0, 0
+        words = _words(tokens, is_formula)
+        while start < len(tokens):
+            end = self._end_of_name(words, start)
+            if end > start:
+                pieces += [text[done : tokens[start].at], self._by_words[words[start:end]]]
+                done = tokens[end - 1].end
+            start = max(end, start + 1)
+        return "".join([*pieces, text[done:]])
+
+    @cached_property
+    def _by_words(self) -> dict[tuple[str, ...], str]:
+        """Each label, by the words of its name and by that name as one word in backticks."""
+        pairs = self.texts.items()
+        spelled = {_words([*scan(name)]): text for name, text in pairs}
+        return spelled | {(name,): text for name, text in pairs}
+
+    def _end_of_name(self, words: tuple[str, ...], start: int) -> int:
+        """Where the longest labelled name from `start` ends. A function's name is none."""
+        ends = (start + len(name) for name in self._by_words if _starts_with(words[start:], name))
+        return max((end for end in ends if words[end : end + 1] != ("(",)), default=start)
 
     def level(self, variable: str, level: str) -> str:
         """For a level that stands apart from its variable, as in a group's key."""
@@ -83,6 +116,34 @@ class Labels:
         return "", "", ""
 
 
+def _words(tokens: Sequence[Token], is_formula: bool = False) -> tuple[str, ...]:
+    """With a star for the sign of a product. A formula's own star means more than that."""
+    signs = {":": "*", "*": "crossed with"} if is_formula else {":": "*"}
+    return tuple(
+        f"'{text}'" if kind == "text" else signs.get(text, text) for kind, text, _, _ in tokens
+    )
+
+
+def _starts_with(words: tuple[str, ...], start: tuple[str, ...]) -> bool:
+    return words[: len(start)] == start
+
+
+class ShownNames(Finder):
+    """The names in a result, among which a product is also found as `a:b`, or in another order."""
+
+    def get(self, name: str) -> str | None:
+        found = super().get(name) or super().get(with_stars(name))
+        return found or self._products.get(_sorted_factors(with_stars(name)))
+
+    @cached_property
+    def _products(self) -> dict[tuple[str, ...], str]:
+        return {_sorted_factors(name): name for name in reversed(self.known) if "*" in name}
+
+
+def _sorted_factors(name: str) -> tuple[str, ...]:
+    return tuple(sorted(factor.strip() for factor in factors_of(name)))
+
+
 def factors_of(name: str) -> list[str]:
     """The parts of a product, such as x and g=a for x*g=a."""
     cuts = [-1, *_outer_places(name, "*"), len(name)]
@@ -102,7 +163,7 @@ def _outer_places(name: str, sign: str) -> list[int]:
 def matched_labels(given: GivenLabels, names: Iterable[str], plain: Collection[str]) -> Labels:
     """The labels as they were typed, matched to these names and their parts."""
     parts = Labels(plain=plain).parts
-    finder = Finder((part for name in names for part in parts(name)), "name", "The result")
+    finder = ShownNames((part for name in names for part in parts(name)), "name", "The result")
     if isinstance(given, Mapping):
         texts = {finder.one(str(name), "--label"): str(text) for name, text in given.items()}
     else:
@@ -129,7 +190,7 @@ def _name_and_text(typed: str, finder: Finder) -> tuple[str, str]:
     return name, text
 
 
-def matching_terms(finder: Finder, asked: Names, flag: str = "") -> list[str]:
+def matching_terms(finder: ShownNames, asked: Names, flag: str = "") -> list[str]:
     """In the order asked for. A class, or a product with one, stands for its levels."""
     chosen: list[str] = []
     for name in finder.split(asked):
@@ -141,4 +202,4 @@ def matching_terms(finder: Finder, asked: Names, flag: str = "") -> list[str]:
 def _is_level_of(term: str, name: str) -> bool:
     term, name = term.casefold(), name.strip().casefold()
     variables = sorted(factor.partition("=")[0] for factor in factors_of(term))
-    return term.startswith(f"{name}=") or variables == sorted(factors_of(name))
+    return term.startswith(f"{name}=") or variables == [*_sorted_factors(with_stars(name))]

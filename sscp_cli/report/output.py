@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from sscp_cli.core.errors import UsageError, note, visible
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.store.atomic import check_writable, replacing
 
 if TYPE_CHECKING:
@@ -93,5 +94,6 @@ def lines_of(
 def _one_table(result: Answer, only: str | None, form: str) -> str:
     first, *others = result.choose(only)
     if asked := [name for name in others if name in result.presentation.csv_hints]:
-        note(f"{form} holds one table, {first}. For {asked[0]}, add --table {asked[0]}.")
+        remedy = Remedy("--table", asked[0])
+        note(f"{form} holds one table, {first}. For {asked[0]}, add {remedy}.")
     return first

@@ -20,9 +20,10 @@ from sscp_cli.results.group import BatchFacts, GroupResult
 from sscp_cli.results.head import CoefficientFacts, Head, RowsUsed
 from sscp_cli.results.tidy import TidyTable
 
-# The columns that hold variables or terms; other names; and levels of the row's `effect`.
+# The columns that hold variables or terms; expressions; other names; and levels of an `effect`.
 _TERMS = ("response", "term", "variable", "effect", "endog", "column", "a", "b")
-_OTHERS = ("label", "test", "factor", "class", "actual", "from")
+_EXPRESSIONS = ("label", "test")
+_OTHERS = (*_EXPRESSIONS, "factor", "class", "actual", "from")
 _LEVELS = ("level", "a", "b")
 # The columns whose cells list terms.
 _TERM_LISTS = ("terms", "depends_on")
@@ -113,7 +114,11 @@ def _require_distinct(names: Iterable[str], labels: Labels) -> None:
 def with_labelled_groups(result: Answer, labels: Labels) -> Answer:
     """A copy with labels for what tells the groups apart: BY variables, values and formulas."""
     batches = [
-        replace(batch, keys=_keys(batch, result.by, labels), formula=labels.whole(batch.formula))
+        replace(
+            batch,
+            keys=_keys(batch, result.by, labels),
+            formula=labels.in_text(batch.formula, is_formula=True),
+        )
         for batch in result.results
     ]
     return replace(result, results=batches, by=tuple(map(labels, result.by)))
@@ -173,6 +178,7 @@ def _head(head: Head, labels: Labels) -> Head:
 def _rows_used(used: RowsUsed, labels: Labels) -> RowsUsed:
     return replace(
         used,
+        where=labels.in_text(used.where),
         weight=labels(used.weight),
         freq=labels(used.freq),
         absorbed={labels(name): count for name, count in used.absorbed.items()},
@@ -206,6 +212,8 @@ def _cells(table: TidyTable, column: str, labels: Labels) -> Array | list[Any]:
         return [*map(labels.level, table.arrays["effect"].tolist(), cells.tolist())]
     if column in _TERM_LISTS and not table.matrix_columns:
         return _map_texts(cells, lambda terms: ", ".join(map(labels, terms.split(", "))))
+    if column in _EXPRESSIONS:
+        return _map_texts(cells, labels.in_text)
     if column not in (*_TERMS, *_OTHERS):
         return cells
     return _map_texts(cells, labels if column in _TERMS else labels.whole)

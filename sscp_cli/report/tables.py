@@ -8,6 +8,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from sscp_cli.core.errors import counted, listing, visible
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.language.names import distinct
 from sscp_cli.report.alignment import (
     GAP,
@@ -58,7 +59,7 @@ def overview_sections(name: str, table: TidyTable, screen: Screen) -> Iterator[S
     """A table as one of several, where a long path or list is only sampled."""
     if not len(table):
         return
-    title, rest = title_of(name, table), f"--table {name} has all"
+    title, rest = title_of(name, table), _has_all(name)
     match table.layout.kind:
         case tidy.CoefficientPath() as kind:
             yield from path_sections(name, table, kind, screen)
@@ -76,6 +77,10 @@ def overview_sections(name: str, table: TidyTable, screen: Screen) -> Iterator[S
             yield _section(name, f"{title} (one {parameter} in {step}; {rest})", thinned, screen)
         case _:
             yield from table_sections(name, table, screen)
+
+
+def _has_all(name: str) -> str:
+    return f"{Remedy('--table', name)} has all"
 
 
 def _flag_sections(name: str, table: TidyTable) -> Iterator[Section]:
@@ -206,7 +211,8 @@ def _largest_vif(table: TidyTable) -> Iterator[str]:
     known = [(vif, term) for vif, term in zip(table["vif"], table["term"]) if not math.isnan(vif)]
     if len(known) > 1:
         vif, term = max(known)
-        yield f"Largest vif: {number(vif, digits=3)} ({term}); --format csv has them all."
+        remedy = Remedy("--format", "csv")
+        yield f"Largest vif: {number(vif, digits=3)} ({term}); {remedy} has them all."
 
 
 def path_sections(
@@ -227,7 +233,7 @@ def path_sections(
         ]
         zeros = len(terms) - len(rows)
         notes = [f"Left out, as zero here: {counted(zeros, 'term')}."] if zeros else []
-        return Section(name, f"{title} at {which} (--table {name} has all)", columns, notes=notes)
+        return Section(name, f"{title} at {which} ({_has_all(name)})", columns, notes=notes)
 
     if kind.most_lambdas is not None and len(lambdas) > kind.most_lambdas:
         yield at_lambdas(best, "the best lambda")

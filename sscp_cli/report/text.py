@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from sscp_cli.core.errors import counted, visible
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.report.alignment import Screen, folds_of, pair_lines, table_lines
 from sscp_cli.report.chapters import chapters_of
 from sscp_cli.report.section import Chapter, Section
@@ -55,7 +56,7 @@ def _abridged_lines(result: Answer, chapters: Iterator[Chapter], screen: Screen)
 def _what_is_left(chapter: Chapter, count: int) -> str:
     return (
         f"{counted(count, f'more {chapter.noun}')} not shown; "
-        f"--table {chapter.sections[0].name} or a pipe gives all."
+        f"{Remedy('--table', chapter.sections[0].name)} or a pipe gives all."
     )
 
 
@@ -141,6 +142,7 @@ def _shorten(section: Section, screen: Screen, lines: int) -> Section:
     ]
     if not shown:
         return section
-    note = f"Showing {' and '.join(shown)}; --table {section.name} or a pipe gives all."
+    remedy = Remedy("--table", section.name)
+    note = f"Showing {' and '.join(shown)}; {remedy} or a pipe gives all."
     notes = [f"{note} {section.advice}".rstrip(), *section.notes]
     return replace(section, columns=columns[: labels + across], notes=notes)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from sscp_cli.core.errors import UsageError
+from sscp_cli.language.colons import with_stars
 from sscp_cli.language.names import Finder, Names, element_names
 from sscp_cli.language.parser import parse
 from sscp_cli.language.scope import Scope, without_factor
@@ -76,7 +77,7 @@ class TermFinder(Finder):
     def get(self, name: str) -> str | None:
         if (found := super().get(name)) is not None or spelled(name) == name:
             return found
-        return self.label_of(WrittenTerm.of(name, "", self.columns))
+        return self.label_of(WrittenTerm.of(with_stars(name), "", self.columns))
 
     def label_of(self, written: WrittenTerm) -> str | None:
         """The name here of a term that is spelled so, or that means the same."""

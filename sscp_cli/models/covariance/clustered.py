@@ -19,13 +19,12 @@ from sscp_cli.models.covariance.estimator import (
     root_of_sums,
 )
 from sscp_cli.models.covariance.level import LONE, LevelForecast
-from sscp_cli.models.covariance.shares import f_warning, few_warnings, lone_warnings
+from sscp_cli.models.covariance.shares import f_warning, few_warnings, lone_warnings, offer
 from sscp_cli.models.regression.fit import Covariance, RegressionFit
 from sscp_cli.results.head import ErrorsLabel
 
 # With fewer, any term that is constant within clusters upsets the tests under CR1.
 FEWEST_CLUSTERS = 6
-CR2 = Remedy("--cluster-type", "cr2")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +67,6 @@ class Clustered(Estimator):
         `is_lone` marks coefficients that are already known to rest on one cluster.
         """
         forecasts = [*_forecasts(fit, scores, self.correction)]
-        takes_cr2 = _takes_cr2(fit, scores)
         doubts = self._level_warnings(fit, scores, forecasts, is_lone)
         count, keys = count_clusters(scores), tuple(Finder(()).split(self.keys))
         size = counted(count, "cluster") + (" in the smaller" if len(keys) > 1 else "")
@@ -80,7 +78,7 @@ class Clustered(Estimator):
             df=count - 1.0,
             warnings=[*warnings, *doubts],
             forecasts=forecasts,
-            f_warning=f_warning(self.noun) + (f" {CR2} allows for that." if takes_cr2 else ""),
+            f_warning=f_warning(self.noun, _cr2_remedy(fit, scores)),
         )
 
     def _level_warnings(
@@ -94,13 +92,13 @@ class Clustered(Estimator):
         ways = [way.shares for way in scores.by_key if way.shares]
         is_lone = is_lone | np.any([shares.effective() < LONE for shares in ways], axis=0)
         warnings, count = lone_warnings(fit, np.asarray(is_lone), self.noun), count_clusters(scores)
-        takes_cr2 = _takes_cr2(fit, scores)
+        remedy = _cr2_remedy(fit, scores)
         if count < FEWEST_CLUSTERS and not self.correction:
-            remedy = f" {CR2} allows for that." if takes_cr2 else ""
-            return [*warnings, f"With only {count} clusters, p-values may be too small.{remedy}"]
+            few = f"With only {count} clusters, p-values may be too small.{offer(remedy)}"
+            return [*warnings, few]
         is_liberal = np.any([forecast.is_liberal for forecast in forecasts], axis=0) & ~is_lone
-        others = [(CR2, each) for each in _forecasts(fit, scores, "cr2")] if takes_cr2 else []
-        return warnings + few_warnings(fit, is_liberal, self.noun, others)
+        serves = is_liberal.any() and next(_forecasts(fit, scores, "cr2")).serves
+        return warnings + few_warnings(fit, is_liberal, self.noun, remedy if serves else None)
 
 
 def _forecasts(fit: RegressionFit, scores: Scores, correction: str) -> Iterator[LevelForecast]:
@@ -120,10 +118,11 @@ def _forecasts(fit: RegressionFit, scores: Scores, correction: str) -> Iterator[
         yield LevelForecast(effective, way.shares.units, (1 - 1 / effective) * inflation, df)
 
 
-def _takes_cr2(fit: RegressionFit, scores: Scores) -> bool:
+def _cr2_remedy(fit: RegressionFit, scores: Scores) -> Remedy | None:
+    """None where CR2 would be refused."""
     cells = count_clusters(scores) * (fit.solution.p + 1) ** 2
     is_plain = len(scores.by_key) == 1 and all(scores.nested) and not fit.has_instruments
-    return is_plain and cells <= MOST_CROSSPRODUCTS
+    return Remedy("--cluster-type", "cr2") if is_plain and cells <= MOST_CROSSPRODUCTS else None
 
 
 def count_clusters(scores: Scores) -> int:

@@ -41,8 +41,8 @@ from sscp_cli.models.groups import Group
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.plan.rows import Rows
 
-# Of a block with more clusters than the first, one is negligible if its shares are all under the
-# second times the block's part of the weight. So over all blocks it loses less than that much.
+# Of a block with more clusters than the first, one is negligible if its shares add up to under
+# the second times the block's part of the weight. So over all blocks it loses less than that much.
 MANY_CLUSTERS, NEGLIGIBLE = 1000, 0.005
 
 
@@ -55,6 +55,7 @@ class KeyedRowScores(RowScores):
         self.nesting: dict[Key, list[list[Nesting]]] = {}
         # If the estimator goes by the order of its one key, the level that each id stands for.
         self.levels: dict[int, str] = {}
+        self.shares: dict[tuple[Key, SharesOf], list[ClusterShares]] = {}
 
     def gather(self, keys: Keys, fits: Mapping[Key, Sequence[RegressionFit]]) -> None:
         ways = self.rows.keys.crossings
@@ -95,7 +96,8 @@ class KeyedRowScores(RowScores):
         if len(ways) == 2:
             ways.append(ways[0].crossed(ways[1]))
         weighted = block.weights * residuals
-        sums = [_by_cluster(fit.solution.x, block, weighted, center, way) for way in ways]
+        x, weights = fit.solution.x, block.weights if fit.k == 0 else None
+        sums = [_by_cluster(x, block, weighted, center, way, weights) for way in ways]
         if self.estimator.needs_crossproducts:
             sums = [_with_crossproducts(scores, fit, block, way) for scores, way in zip(sums, ways)]
         return ClusterSums(tuple((scores,) for scores in sums))
@@ -113,8 +115,12 @@ class KeyedRowScores(RowScores):
         sums: ClusterSums = self.totals.sums[fit.group.key, fit.response]
         nested = tuple(any(way.holds for way in ways) for ways in self.nesting[fit.group.key])
         totals = [*map(add_level_sums, sums.ways)]
-        shares = zip_longest(totals, self._shares(fit, totals))
-        return Scores(by_key=[self._whiten(fit, *way) for way in shares], nested=nested)
+        entry = fit.group.key, SharesOf.fit(fit)
+        if fit.k == 0:  # the first response comes first, and its sums start with the weights
+            self.shares[entry] = [*self._shares(fit, totals)]
+            totals = [LevelSums(levels, sums[:, 1:]) for levels, sums in totals]
+        ways = zip_longest(totals, self.shares[entry])
+        return Scores(by_key=[self._whiten(fit, *way) for way in ways], nested=nested)
 
     def _shares(self, fit: RegressionFit, totals: Sequence[LevelSums]) -> Iterator[ClusterShares]:
         entry = fit.group.key, SharesOf.fit(fit)
@@ -126,7 +132,7 @@ class KeyedRowScores(RowScores):
     def _whiten(
         self, fit: RegressionFit, totals: LevelSums, shares: ClusterShares | None
     ) -> KeyScores:
-        sums, width, key = totals.sums[:, 1:], fit.solution.p + 1, None
+        sums, width, key = totals.sums, fit.solution.p + 1, None
         if len(sums) < 2:
             flag, noun = self.estimator.flag, self.estimator.noun
             raise DataError(f"{flag} needs at least two {noun}s.\nChoose another column.")
@@ -196,15 +202,20 @@ def _add_if_due(parts: tuple[LevelSums, ...]) -> tuple[LevelSums, ...]:
 
 
 def _by_cluster(
-    x: Sequence[str], block: Block, scores: Array, center: DD, clusters: Clusters
+    x: Sequence[str],
+    block: Block,
+    scores: Array,
+    center: DD,
+    clusters: Clusters,
+    weights: Array | None,
 ) -> LevelSums:
-    """Each cluster's weight, and then its sum of `scores` times [1, x - center]."""
+    """Each cluster's sum of any `weights`, and then of `scores` times [1, x - center]."""
     codes, ids = occurring(clusters.codes, from_integers(clusters.ids))
     dense = np.isin(x, block.names)
     values = block.values([name for name, is_dense in zip(x, dense) if is_dense]).T
-    found = sums_by_level(codes, len(ids), values, center.hi[dense], scores, block.weights)
-    table = np.zeros((len(ids), len(x) + 2))
-    table[:, 0], sums = found[:, COUNT], table[:, 1:]
+    found = sums_by_level(codes, len(ids), values, center.hi[dense], scores, weights)
+    table = np.zeros((len(ids), (weights is not None) + 1 + len(x)))
+    table[:, 0], sums = found[:, COUNT], table[:, -1 - len(x) :]
     sums[:, 0], sums[:, 1:][:, dense] = found[:, WEIGHT], found[:, FIRST_SUM:]
     if not dense.all():
         from scipy.sparse import csr_array
@@ -223,7 +234,7 @@ def _shares_by_cluster(
     """Each cluster's weight and shares. Of many, those surely under the `floor` are left out."""
     codes, ids = occurring(clusters.codes, from_integers(clusters.ids))
     if len(ids) > MANY_CLUSTERS:
-        bounds = np.bincount(codes, weights * shares.max(axis=1, initial=0.0))
+        bounds = np.bincount(codes, weights * (shares @ np.ones(shares.shape[1])))
         # One cluster always stays, so that the sums are never empty.
         rows = np.flatnonzero((bounds >= min(floor, np.nan_to_num(bounds).max()))[codes])
         (codes, ids), shares, weights = occurring(codes[rows], ids), shares[rows], weights[rows]

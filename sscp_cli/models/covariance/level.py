@@ -8,6 +8,7 @@ of freedom fewer than that, and too small by one part in that many, before any c
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class LevelForecast:
         parts = ("effective", "units", "bias", "df")
         return replace(self, **{part: getattr(self, part)[place] for part in parts})
 
-    @property
+    @cached_property
     def t_levels(self) -> Array:
         """How often each coefficient's t test at the nominal level would reject a true null."""
         return _p_value(f_critical(NOMINAL, 1, self.df), 1, self.effective, self.bias)
@@ -48,6 +49,11 @@ class LevelForecast:
     def is_liberal(self) -> Array:
         """Marks the coefficients whose t tests reject too often."""
         return np.asarray(self.t_levels > TOLERATED)
+
+    @property
+    def serves(self) -> Array:
+        """Whether the only t tests that reject too often are those that rest on one unit."""
+        return np.asarray(~(self.is_liberal & (self.effective >= LONE)).any(axis=-1))
 
     def doubts(self, f: PerGroup, directions: Array, contrasts: Array) -> Array:
         """Whether an F test rejects too often, and this `f` is too small to be sure of even so.

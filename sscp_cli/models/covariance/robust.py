@@ -10,9 +10,13 @@ from sscp_cli.core.batches import column
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.models.covariance.estimator import Estimator, Scores, root_of
 from sscp_cli.models.covariance.level import LONE, LevelForecast
-from sscp_cli.models.covariance.shares import f_warning, few_warnings, lone_warnings
+from sscp_cli.models.covariance.shares import f_warning, few_warnings, lone_warnings, offer
 from sscp_cli.models.regression.fit import Covariance, RegressionFit
 from sscp_cli.results.head import ErrorsLabel
+
+# With fewer, HC0 and HC1 reject too often even for a normal predictor.
+FEWEST_ROWS = 15
+HC1, HC3 = Remedy("--robust", "hc1"), Remedy("--robust", "hc3")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,17 +39,29 @@ class Robust(Estimator):
         # An exact fit has errors of zero or, with no rows to spare, none.
         factor = np.where(fit.mse > 0, factor, fit.mse)
         name, forecast = self.correction.upper(), _forecast(fit, scores, self.correction)
-        is_lone = forecast.effective < LONE
-        warnings = lone_warnings(fit, is_lone, "row")
-        warnings += few_warnings(fit, forecast.is_liberal & ~is_lone, "row", _others(fit, scores))
+        is_small = self._is_small_sample(fit)
+        warnings = lone_warnings(fit, forecast.effective < LONE, "row")
+        if is_small:
+            remedy = HC3 if _takes_hc3(fit, scores) else None
+            warnings.append(
+                f"With under {FEWEST_ROWS} rows, the p-values of {name} may be too small."
+                + offer(remedy)
+            )
+        else:
+            warnings += _few_rows_warnings(fit, scores, forecast)
         return Covariance(
             ErrorsLabel(name, f"heteroskedasticity-robust ({name})"),
             statistics={"vcov": self.correction},
             meat=root_of(scores.products) * np.sqrt(factor)[..., None, None],
             warnings=warnings,
-            forecasts=[forecast],
+            forecasts=[] if is_small else [forecast],
             f_warning=f_warning("row"),
         )
+
+    def _is_small_sample(self, fit: RegressionFit) -> bool:
+        """Whether the rows are too few for any slope, given no correction for leverage."""
+        is_small = (fit.group.n < FEWEST_ROWS) & (fit.mse > 0)
+        return bool(fit.solution.rank and not self.leverage_power and fit.group.common(is_small))
 
 
 def _forecast(fit: RegressionFit, scores: Scores, correction: str) -> LevelForecast:
@@ -57,8 +73,18 @@ def _forecast(fit: RegressionFit, scores: Scores, correction: str) -> LevelForec
     return LevelForecast(effective, fit.group.n, bias, df)
 
 
-def _others(fit: RegressionFit, scores: Scores) -> list[tuple[Remedy, LevelForecast]]:
-    """The best correction that these scores allow."""
-    has_leverage = scores.has_rows and not (fit.group.fixed or fit.has_instruments)
-    best = "hc3" if has_leverage else "hc1"
-    return [(Remedy("--robust", best), _forecast(fit, scores, best))]
+def _takes_hc3(fit: RegressionFit, scores: Scores) -> bool:
+    return scores.has_rows and not (fit.group.fixed or fit.has_instruments)
+
+
+def _few_rows_warnings(fit: RegressionFit, scores: Scores, forecast: LevelForecast) -> list[str]:
+    """Only the worst coefficient is named, so that many small groups still share their warnings."""
+    levels = np.where(forecast.is_liberal & (forecast.effective >= LONE), forecast.t_levels, 0.0)
+    # Rounded, so that of equal levels it is always the first.
+    is_worst = np.arange(levels.shape[-1]) == column(levels.round(6).argmax(axis=-1))
+    marks = fit.group.common(is_worst & (levels > 0))
+    if not marks.any():
+        return []
+    best = HC3 if _takes_hc3(fit, scores) else HC1
+    serves = fit.group.common(_forecast(fit, scores, best.words[-1]).serves)
+    return few_warnings(fit, marks, "row", best if serves else None)

@@ -102,8 +102,8 @@ class Contrasts(NamedTuple):
 
     def shares(self, fit: RegressionFit, block: Block) -> Array:
         """Rows x coefficients: each row's share in each variance, for a weight of 1."""
-        values = centred_times(block, fit.solution.x, self.slopes, center_of(fit)[..., :-1])
-        values += self.constants[block.codes] if fit.group.is_batch else self.constants
+        center = center_of(fit)[..., :-1]
+        values = centred_times(block, fit.solution.x, self.slopes, center, self.constants)
         return np.square(values, out=values)
 
 
@@ -290,12 +290,15 @@ def center_of(fit: RegressionFit) -> DD:
     return fit.solution.center[..., [*range(p), p + fit.k]]
 
 
-def centred_times(block: Block, names: Sequence[str], matrix: Array, center: DD) -> Array:
-    """(X - center) @ matrix. A batch has a matrix and a centre for each of the block's codes."""
+def centred_times(
+    block: Block, names: Sequence[str], matrix: Array, center: DD, plus: Array | float = 0.0
+) -> Array:
+    """(X - center) @ matrix + plus. A batch has one of each for each of the block's codes."""
     # What float64 cannot hold of a mean counts where the mean dwarfs the spread.
-    rest = times_vector(transposed(matrix), center.low)
+    rest = times_vector(transposed(matrix), center.low) - plus
     if matrix.ndim == 2:
-        return np.asarray(block.times(names, matrix, center.hi) - rest)
+        total = block.times(names, matrix, center.hi)
+        return np.subtract(total, rest, out=total)
     total = -rest[block.codes]
     for j, values in enumerate(block.values(names).T):
         total += column(values - center.hi[:, j][block.codes]) * matrix[:, j][block.codes]

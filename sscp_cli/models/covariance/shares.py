@@ -6,7 +6,6 @@ z and the coefficient's whitened contrast r at unit length. That is its partial 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from sscp_cli.core.batches import row_squares
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import listing
 from sscp_cli.core.remedy import Remedy
-from sscp_cli.models.covariance.level import LONE, LevelForecast
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.linear import shows_intercept, term_names
 
@@ -85,34 +83,26 @@ def lone_warnings(fit: RegressionFit, marks: Array, noun: str) -> list[str]:
     ]
 
 
-def few_warnings(
-    fit: RegressionFit,
-    marks: Array,
-    noun: str,
-    others: Sequence[tuple[Remedy, LevelForecast]],
-) -> list[str]:
-    """For the marked coefficients, which rest on few. Offers the first of `others` that serves."""
+def few_warnings(fit: RegressionFit, marks: Array, noun: str, remedy: Remedy | None) -> list[str]:
+    """For the marked coefficients, which rest on few rows or clusters."""
     if not (terms := _terms(fit, marks)):
         return []
     return [
-        f"Too few {noun}s carry the estimate of {terms}, so the p-value of each may be too small "
-        f"and its interval too narrow.{_offer(fit, others)}"
+        f"Too few {noun}s carry some estimates, above all of {terms}, so their p-values may be too "
+        f"small and their intervals too narrow.{offer(remedy)}"
     ]
 
 
-def f_warning(noun: str) -> str:
+def f_warning(noun: str, remedy: Remedy | None = None) -> str:
     return (
         f"Some F tests have too many terms for the {noun}s that they rest on, so their p-values "
-        "may be far too small."
+        f"may be far too small.{offer(remedy)}"
     )
 
 
-def _offer(fit: RegressionFit, others: Sequence[tuple[Remedy, LevelForecast]]) -> str:
-    """A sentence for the first other estimator under which all but lone coefficients are sound."""
-    for remedy, forecast in others:
-        if not fit.group.common((forecast.is_liberal & (forecast.effective >= LONE)).any(axis=-1)):
-            return f" {remedy} allows for that."
-    return ""
+def offer(remedy: Remedy | None) -> str:
+    """The sentence that ends a warning, if there is a remedy."""
+    return f" {remedy} allows for that." if remedy else ""
 
 
 def _terms(fit: RegressionFit, marks: Array) -> str:

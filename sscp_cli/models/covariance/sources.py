@@ -85,6 +85,7 @@ def _source_by_key(estimator: Estimator, plan: Plan[Any], data: Any) -> ScoreSou
 
 
 def _source_by_row(estimator: Estimator, plan: Plan[Any], data: Any) -> ScoreSource:
+    from sscp_cli.models.covariance.robust import HC1
     from sscp_cli.models.covariance.row_scores import RowScores
     from sscp_cli.plan.rows import DataRows, RowOption
 
@@ -92,19 +93,20 @@ def _source_by_row(estimator: Estimator, plan: Plan[Any], data: Any) -> ScoreSou
     if estimator.leverage_power and (plan.table.recipe.absorb or plan.spec.extras.get("endog")):
         raise UsageError(
             f"{estimator.flag} {estimator.correction} needs each row's leverage, which is not "
-            "found with --absorb or --endog.\nUse hc1."
+            f"found with --absorb or --endog.\nUse {HC1}."
         )
     return RowScores(estimator, rows)
 
 
 def _fourth_moments(estimator: Estimator, table: Table) -> ScoreSource:
     from sscp_cli.models.covariance.moment_scores import MomentScores
+    from sscp_cli.models.covariance.robust import HC1
 
     flag = estimator.flag
     if estimator.leverage_power:
         raise UsageError(
             f"{flag} {estimator.correction} needs the rows themselves, for the leverage of each.\n"
-            f"{_ADD_DATA}, or use hc0 or hc1 on a table built with --sandwich."
+            f"{_ADD_DATA}, or use {HC1} on a table built with --sandwich."
         )
     if table.recipe.absorb:
         raise UsageError(

@@ -11,6 +11,7 @@ from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, Unanswerable, UsageError, listing, note, warn
 from sscp_cli.core.keys import Keys
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.sums import Sums
 from sscp_cli.language.centres import uncentred
 from sscp_cli.language.names import Names, distinct
@@ -41,7 +42,7 @@ _NOT_ESTIMABLE = (
 )
 _FEW_DIGITS = (
     "The residuals are so small beside the variables that rmse has few good digits. Build the "
-    "table with --precision extended."
+    f"table with {Remedy('--precision', 'extended')}."
 )
 
 

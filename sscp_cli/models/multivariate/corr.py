@@ -14,6 +14,7 @@ import numpy as np
 from sscp_cli.core.batches import diagonal
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.language.names import Names
 from sscp_cli.models.accuracy import digits_warning, table_warnings
 from sscp_cli.models.analysis import Analysis
@@ -32,7 +33,7 @@ from sscp_cli.results.summaries import ColumnSummary
 from sscp_cli.results.tidy import Correlations, TidyTable
 from sscp_cli.table.table import Need
 
-_ADVICE = "--top 20 lists the strongest pairs."
+_ADVICE = f"{Remedy('--top', 20)} lists the strongest pairs."
 _CORRELATIONS = ColumnSummary(
     "pairs", "r", "{a}, {b}", "Correlations", "correlation", interval=("ci_low", "ci_high")
 )

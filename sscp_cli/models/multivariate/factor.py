@@ -11,6 +11,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, counted, listing, note
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.fits.components import FactorScores
@@ -193,7 +194,8 @@ def _extract(matrix: CorrelationMatrix, count: int, extraction: str) -> Extracte
     if extraction == "ml" and matrix.dependent:
         raise DataError(
             f"The correlation matrix is singular: {listing(matrix.dependent, 8)} are linearly "
-            "dependent.\nLeave one out, have more rows than variables, or use --extraction pa."
+            "dependent.\nLeave one out, have more rows than variables, or use "
+            f"{Remedy('--extraction', 'pa')}."
         )
     found = (_maximum_likelihood if extraction == "ml" else _principal_axes)(matrix, count)
     real = int(((found.loadings**2).sum(axis=0) > 1e-8).sum())

@@ -9,6 +9,7 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, counted, listing
 from sscp_cli.models.accuracy import digits_warning
+from sscp_cli.models.inference import BEYOND_DOUBT, NO_REJECTION
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.multivariate_tests import MultivariateTest, hotelling, pillai, roy, wilks
 from sscp_cli.models.regression.fit import RegressionFit
@@ -28,7 +29,7 @@ def manova_table(fits: Sequence[RegressionFit]) -> TidyTable:
         )
     fit, responses = fits[0], [fit.response for fit in fits]
     sums, whitener = SumsOfSquares(fit), _error_whitener(fit, responses)
-    terms, names, tests = [], [], []
+    terms, names, tests, doubtful = [], [], [], []
     for term in fit.terms:
         effects = sums.type_2_effects(term) @ whitener
         df = len(effects)
@@ -37,6 +38,13 @@ def manova_table(fits: Sequence[RegressionFit]) -> TidyTable:
             terms.append(term.label)
             names.append(name)
             tests.append(statistic(roots, len(fits), df, fit.df_error) if df else _NO_TEST)
+        if df > 1 and tests[-1].p < NO_REJECTION and tests[-len(_STATISTICS)].p > BEYOND_DOUBT:
+            doubtful.append(term.label)
+    if doubtful:
+        fit.warnings.append(
+            f"The p-value of Roy's root is only a lower bound for {listing(doubtful, 5)}, and may "
+            "be far too small. Go by the other three tests."
+        )
     columns = {name: [getattr(test, name) for test in tests] for name in MultivariateTest._fields}
     return TidyTable.of(term=terms, statistic=names, **columns).titled(
         "Type II multivariate tests", labels=("term", "statistic")

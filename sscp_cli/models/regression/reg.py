@@ -335,7 +335,9 @@ class _LinearModel:
             chosen, steps = best_subsets(search)
         else:
             chosen, steps = stepwise(search, options.select or "", options.entry, options.stay)
-        return search.fit(chosen), steps
+        fit = search.fit(chosen)
+        fit.warnings.extend(search.warnings(fit))
+        return fit, steps
 
     def cross_validate(self, group: Group, response: str) -> float:
         """The mean squared error, with any selection made afresh in each fold."""

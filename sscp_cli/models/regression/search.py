@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sscp_cli.core.errors import DataError
+from sscp_cli.core.errors import DataError, listing
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.language.terms import divides
 from sscp_cli.models.coding import CodedTerm, columns_of
 from sscp_cli.models.groups import Group
+from sscp_cli.models.inference import BEYOND_DOUBT
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.fit import RegressionFit, information
 
@@ -43,9 +45,8 @@ class Search:
     def __post_init__(self) -> None:
         self.full = self.fit(self.labels)
         if self.criterion == "cp" and not self.full.mse > 0:
-            raise DataError(
-                "Cp needs error in the full model, which has none.\nUse --criterion aic."
-            )
+            remedy = Remedy("--criterion", "aic")
+            raise DataError(f"Cp needs error in the full model, which has none.\nUse {remedy}.")
         self.terms = {term.label: term for term in self.full.terms}
         products = [e for e in self.full.terms if sum(f.power for f in e.meaning) > 1]
         self.parents: dict[str, set[str]] = {label: set() for label in self.labels}
@@ -65,6 +66,24 @@ class Search:
         return RegressionFit(
             self.group, terms, solve(self.group.moments, x, y, self.intercept, self.singular)
         )
+
+    def warnings(self, fit: RegressionFit) -> list[str]:
+        """For the chosen terms that chance could have put forward among so many candidates."""
+        candidates = len(self.labels) - len(self.forced)
+        doubtful = [
+            term.label
+            for term in fit.terms
+            if term.label not in self.forced
+            and fit.f_test_along(fit.directions_of(fit.places(term.columns))).p * candidates
+            > BEYOND_DOUBT
+        ]
+        if candidates < 2 or not doubtful:
+            return []
+        return [
+            f"The tests and intervals take no account of the selection, which favours small "
+            f"p-values. Among {candidates:,} candidates, those of {listing(doubtful, 5)} may be "
+            "far too small."
+        ]
 
     def measures(self, sse: float, parameters: int) -> dict[str, float]:
         n = self.group.n

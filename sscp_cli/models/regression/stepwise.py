@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sscp_cli.core.errors import DataError
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.models.inference import f_p_value
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.search import Search, tied
@@ -102,7 +103,8 @@ def stepwise(
     entry = {"forward": 0.5}.get(method, 0.15) if entry is None else entry
     stay = {"backward": 0.1}.get(method, 0.15) if stay is None else stay
     if method == "backward" and search.labels and not search.full.df_error:
-        raise DataError("Backward selection needs more rows than terms.\nUse --select forward.")
+        remedy = Remedy("--select", "forward")
+        raise DataError(f"Backward selection needs more rows than terms.\nUse {remedy}.")
     model = set(search.labels if method == "backward" else search.forced)
     steps, visited = [TidyTable({name: [] for name in _COLUMNS})], {frozenset(model)}
     while True:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.models.inference import lengths
 from sscp_cli.models.regression.search import Search
 from sscp_cli.results.tidy import TidyTable
@@ -25,7 +26,7 @@ def best_subsets(search: Search) -> tuple[set[str], TidyTable]:
     if len(labels) - len(search.forced) > MOST_TERMS:
         raise UsageError(
             f"--select subsets takes up to {MOST_TERMS} terms, not {len(labels)}.\n"
-            "Name fewer with -x, or use --select stepwise."
+            f"Name fewer with -x, or use {Remedy('--select', 'stepwise')}."
         )
     tree = _Tree(search)
     tree.visit(

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sscp_cli.core.errors import UsageError, note
-from sscp_cli.language.names import Finder, Names, as_list
-from sscp_cli.report.labels import Labels, matching_terms
+from sscp_cli.language.names import Names, as_list
+from sscp_cli.report.labels import Labels, ShownNames, matching_terms
 from sscp_cli.report.plots.labels import Size, inches, legend_beside, shorten, wrap
 from sscp_cli.results.answer import Answer
 from sscp_cli.results.group import GroupResult
@@ -96,7 +96,7 @@ def chosen_terms(known: list[str], terms: Names, standardized: bool) -> list[str
     """The terms asked for, where a class stands for its levels; or else all but the intercept."""
     if not known:
         raise UsageError("The model has no coefficient to plot.\nAdd a predictor.")
-    finder = Finder(known, "term", "The standardized model" if standardized else "The model")
+    finder = ShownNames(known, "term", "The standardized model" if standardized else "The model")
     return matching_terms(finder, terms) or [term for term in known if term != "Intercept"] or known
 
 
