@@ -16,6 +16,8 @@ from sscp_cli.language.tokens import Token, scan
 GivenLabels = Mapping[str, str] | str | Iterable[str] | None
 _CALL = re.compile(r"(\w+\()(.+)(\))")
 _POWER = re.compile(r"()(.+)(\^[\d.]+)")
+# As sscp spells an expression. Without the spaces, it may be the name of a column.
+_ARITHMETIC = re.compile(r" [-+/<>] |, ")
 _QUOTED = re.compile(r"(`)([^`]+)(`)")
 
 
@@ -35,7 +37,9 @@ class Labels:
         if len(factors := self._factors(name)) > 1:
             return self._product(name, factors)
         before, inner, after = self._around(name)
-        return before + self(inner) + after if inner else name
+        if inner:
+            return before + self(inner) + after
+        return self.in_text(name) if _ARITHMETIC.search(name) else name
 
     def whole(self, name: str) -> str:
         """The label of just this name, whatever its parts."""
@@ -94,6 +98,8 @@ class Labels:
                 yield from self.parts(factor)
         elif inner := self._around(name)[1]:
             yield from self.parts(inner)
+        elif _ARITHMETIC.search(name):
+            yield from (token.text for token in scan(name) if token.kind in ("name", "quoted"))
 
     def _product(self, name: str, factors: list[str]) -> str:
         for other, text in self.texts.items():

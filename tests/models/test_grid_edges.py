@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support import correlated
 
 import sscp_cli
 from sscp_cli import lasso, ridge_trace
@@ -34,3 +35,10 @@ def test_an_edge(analysis, y, lambdas, end, recwarn):
     analysis(TABLE, y, "a,b,c", lambdas=lambdas)
     found = [str(own.message) for own in recwarn]
     assert [f"the {end} of the grid" in text for text in found] == ([True] if end else [])
+
+
+def test_the_default_ridge_grid_has_zero_only_if_least_squares_has_one_solution(recwarn):
+    rows = correlated(12, 12)
+    assert min(sscp_cli.ridge_trace(rows, y="y")["trace"]["lambda"]) > 0
+    assert not recwarn
+    assert min(sscp_cli.ridge_trace(rows.drop(columns="x1"), y="y")["trace"]["lambda"]) == 0

@@ -17,7 +17,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.models.inference import BEYOND_DOUBT, f_critical, f_p_value
 
 # A test at the first level is warned of if it would reject a true null more often than the second.
-NOMINAL, TOLERATED = 0.05, 0.12
+NOMINAL, TOLERATED = 0.05, 0.11
 # Under this effective number, one unit has over half of the variance.
 LONE = 1.8
 
@@ -60,6 +60,7 @@ class LevelForecast:
 
         It tests the orthonormal whitened `directions`. `contrasts` are those of the coefficients,
         at unit length. Terms that rest on different units pool those, up to all that there are.
+        A test of a coefficient that rests on one unit has the warning of that instead.
         """
         rank = directions.shape[-2]
         involved = row_squares(product(contrasts, transposed(directions))) ** 4
@@ -72,7 +73,8 @@ class LevelForecast:
         values = np.stack([f_critical(NOMINAL, rank, self.df[..., 0]), f], axis=-1)
         bias = np.nan_to_num(mean(self.bias), nan=1.0)
         level, p = np.moveaxis(_p_value(values, rank, column(pooled), column(bias)), -1, 0)
-        return np.asarray((level > TOLERATED) & (p > BEYOND_DOUBT))
+        is_said = ((self.effective < LONE) & (involved > 0.5)).any(axis=-1)
+        return np.asarray((level > TOLERATED) & (p > BEYOND_DOUBT) & ~is_said)
 
 
 def _p_value(f: Array, rank: int, effective: Array, bias: Array) -> Array:

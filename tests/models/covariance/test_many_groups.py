@@ -103,7 +103,7 @@ def test_only_a_group_with_a_singular_covariance_is_warned_of_it(rows):
     rows = rows[~lone | ~rows.duplicated(["g", "c"])]
     with pytest.warns(sscp_cli.SscpWarning) as caught:
         result = sscp_cli.reg(rows, formula="y ~ c + x", by="g", robust="hc0")
-    assert [str(each.message)[:45] for each in caught][1:] == [
+    assert [str(each.message)[:45] for each in caught if "singular" in str(each.message)] == [
         'Group "g=7": The robust covariance is singula'
     ]
     fits = result["fit"].to_pandas()
