@@ -16,8 +16,6 @@ from sscp_cli.language.tokens import Token, scan
 GivenLabels = Mapping[str, str] | str | Iterable[str] | None
 _CALL = re.compile(r"(\w+\()(.+)(\))")
 _POWER = re.compile(r"()(.+)(\^[\d.]+)")
-# As sscp spells an expression. Without the spaces, it may be the name of a column.
-_ARITHMETIC = re.compile(r" [-+/<>] |, ")
 _QUOTED = re.compile(r"(`)([^`]+)(`)")
 
 
@@ -37,9 +35,9 @@ class Labels:
         if len(factors := self._factors(name)) > 1:
             return self._product(name, factors)
         before, inner, after = self._around(name)
-        if inner:
-            return before + self(inner) + after
-        return self.in_text(name) if _ARITHMETIC.search(name) else name
+        if _is_expression(name, before, inner):
+            return self.in_text(name)
+        return before + self(inner) + after if inner else name
 
     def whole(self, name: str) -> str:
         """The label of just this name, whatever its parts."""
@@ -96,9 +94,11 @@ class Labels:
         if len(factors := self._factors(name)) > 1:
             for factor in factors:
                 yield from self.parts(factor)
-        elif inner := self._around(name)[1]:
+            return
+        before, inner, _ = self._around(name)
+        if inner:
             yield from self.parts(inner)
-        elif _ARITHMETIC.search(name):
+        if _is_expression(name, before, inner):
             yield from (token.text for token in scan(name) if token.kind in ("name", "quoted"))
 
     def _product(self, name: str, factors: list[str]) -> str:
@@ -120,6 +120,13 @@ class Labels:
             if found := pattern.fullmatch(name):
                 return found[1], found[2], found[3]
         return "", "", ""
+
+
+def _is_expression(name: str, before: str, inner: str) -> bool:
+    """Whether a name holds arithmetic. Outside a call and without spaces, it may be a column's."""
+    if before.endswith("("):
+        return bool(re.search("[-+/<>,]", inner))
+    return not inner and bool(re.search(" [-+/<>] ", name))
 
 
 def _words(tokens: Sequence[Token], is_formula: bool = False) -> tuple[str, ...]:

@@ -141,7 +141,7 @@ def chow_levels(replications):
     rows, names = clusters(3, 20)(rng, 1), [f"y{j}" for j in range(replications)]
     rows = rows.join(pd.DataFrame(rng.normal(size=(len(rows), replications)), columns=names))
     parts = (names[start : start + 100] for start in range(0, replications, 100))
-    results = (sscp_cli.reg(rows, y=y, x="x,c", by="unit", chow=True) for y in parts)
+    results = (sscp_cli.reg(rows, y=y, x="x,c", classes="c", by="unit", chow=True) for y in parts)
     table = pd.concat([result["chow"].to_pandas() for result in results])
     rates = (table.p < ALPHA).groupby(table.test).mean()
     return {f"`--chow` {test}": Level(rate, rate, 0.0) for test, rate in rates.items()}

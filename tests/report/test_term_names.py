@@ -46,7 +46,7 @@ def test_a_plot_takes_a_colon(rows):
 @pytest.mark.parametrize("form", ["text", "markdown", "latex"])
 @pytest.mark.parametrize("table", [(), ("--table", "fit")])
 def test_no_labelled_name_is_left(form, table, sscp):
-    formulas = ["lnw ~ log(age + 9) + `years in`", "lnw ~ age*dose + I(age^2) | site"]
+    formulas = ["lnw ~ log(age+9) + `years in`", "lnw ~ age*dose + I(age^2) | site"]
     labels = ["lnw=Pay", "age=Old", "years in=Stay", "site=Place", "age*dose=Both"]
     out = sscp(
         *("reg", "rows.csv", "--where", "`years in` > -9", "--test", "age = dose"),
@@ -54,6 +54,6 @@ def test_no_labelled_name_is_left(form, table, sscp):
         *(word for text in labels for word in ("--label", text)),
         *("--format", form, *table),
     ).out
-    assert not [name for name in ("lnw", "years in", "site", "age ") if name in out]
+    assert not [name for name in ("lnw", "years in", "site", "age ", "age+") if name in out]
     if form == "text":
         assert "Pay ~ Old*dose + I(Old^2) | Place" in out
