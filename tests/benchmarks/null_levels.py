@@ -60,6 +60,7 @@ def rejections(result, rows, test):
         return test(result, rows)
     table = result[test[0]].to_pandas()
     table = table.query(test[1]) if test[1] else table
+    assert len(table), test
     marks = table.p < ALPHA if "p" in table else pd.Series(False, table.index)
     if "ci_low" in table:
         marks |= (table.ci_low > 0) | (table.ci_high < 0)
@@ -298,6 +299,12 @@ UNSOUND = [
         ("cr1, 4 clusters", clusters(4), clustered(formula="y ~ d"), t_of("d")),
         ("cr1, a third of the rows in one", HUGE, clustered(formula="y ~ d"), t_of("d")),
         ("cr2, a third of the rows in one", HUGE, clustered("cr2", "y ~ d"), t_of("d")),
+        (
+            "cr1, 24 clusters by 6 visits",
+            clusters(24),
+            clustered(formula="y ~ arm*factor(t)"),
+            {"Type II": ("effects", "effect == 't'")},
+        ),
         ("cr1, 8 terms in 20 clusters", clusters(20), clustered(formula=WIDE), F),
         ("two ways, 30 by 4", two_way(30, 4), {"formula": "y ~ x", "cluster": "unit,t"}, t_of("x")),
         ("cr1, Sargan", clusters(50), IV | {"cluster": "unit"}, SARGAN),

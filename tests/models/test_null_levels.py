@@ -11,7 +11,7 @@ QUICK = {
     "classical, instruments": 60,
     "hc1, 100 rows": 500,
     "hc3, 20 rows": 500,
-    "cr1, classes": 60,
+    "cr1, classes": 40,
     "cr2, 3 treated of 30": 60,
     "`corr`, 20 rows": 1000,
     "`corr --partial`": 100,

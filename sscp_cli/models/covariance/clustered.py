@@ -119,10 +119,13 @@ def _forecasts(fit: RegressionFit, scores: Scores, correction: str) -> Iterator[
 
 
 def _cr2_remedy(fit: RegressionFit, scores: Scores) -> Remedy | None:
-    """None where CR2 would be refused."""
-    cells = count_clusters(scores) * (fit.solution.p + 1) ** 2
+    """None where CR2 would be refused, or could not help with a coefficient for each cluster."""
+    count = count_clusters(scores)
+    is_in_reach = (
+        count > fit.solution.rank + 1 and count * (fit.solution.p + 1) ** 2 <= MOST_CROSSPRODUCTS
+    )
     is_plain = len(scores.by_key) == 1 and all(scores.nested) and not fit.has_instruments
-    return Remedy("--cluster-type", "cr2") if is_plain and cells <= MOST_CROSSPRODUCTS else None
+    return Remedy("--cluster-type", "cr2") if is_plain and is_in_reach else None
 
 
 def count_clusters(scores: Scores) -> int:

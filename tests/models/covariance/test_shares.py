@@ -152,6 +152,7 @@ def test_no_remedy_is_offered_that_would_be_refused():
     (text,) = warned(panel(3), formula="y ~ policy | state + year", cluster="state")
     assert text.startswith(FEW.format("cluster"))
     table = sscp_cli.build(one_row_in(5), vars="y,policy", sandwich=True)
+    assert "--" not in "".join(warned(panel(), formula="y ~ x + factor(state)", cluster="state"))
     assert "--" not in text + "".join(warned(table, y="y", robust="hc1"))
 
 
