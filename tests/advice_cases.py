@@ -81,6 +81,11 @@ def on_a_terminal(monkeypatch):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True, raising=False)
 
 
+def narrow_terminal(monkeypatch):
+    on_a_terminal(monkeypatch)
+    monkeypatch.setenv("COLUMNS", "50")
+
+
 def late_code_page(monkeypatch):
     monkeypatch.setattr("sscp_cli.formats.readstat.CHUNK_CELLS", 1)
     pd.DataFrame({"x": [1, 2.5, 4], "s": ["a", "QQQ", "a"]}).to_stata("d", version=117)
@@ -245,7 +250,58 @@ READING = {
     "no complete row": Case("build d.csv -o t.csv", "no usable rows", ["--missing"], GAPS),
 }
 
+WIDE = {"d.csv": pd.DataFrame(rng.normal(size=(60, 42))).add_prefix("v")}
+MANY = pd.DataFrame(rng.uniform(size=(15_000, 3)), columns=[*"yxz"])
 MODELS = {
+    "a long path": Case("lasso d.csv -y y -x x,z", "has all", ["--table"], before=[on_a_terminal]),
+    "many responses": Case(
+        "reg d.csv -y v1..v30 -x v0 --ss",
+        "not shown",
+        ["not shown; --table"],
+        WIDE,
+        [on_a_terminal],
+    ),
+    "many groups": Case(
+        "reg d.csv -y y -x x --by 'k := floor(2500*z)'",
+        "gives every",
+        ["--format"],
+        {"d.csv": MANY},
+        [on_a_terminal],
+    ),
+    "largest vif": Case(
+        "reg d.csv -y y -x x,z", "Largest vif", ["--format"], before=[narrow_terminal]
+    ),
+    "few clusters": Case(
+        "reg d.csv -y y -x x --cluster year", "With only 4 clusters", ["--cluster-type"]
+    ),
+    "two ways corrected": Case(
+        "reg d.csv -y y -x x --cluster firm,year --cluster-type cr2",
+        "one way",
+        ["Use --cluster-type"],
+    ),
+    "few rows for robust errors": Case(
+        "reg d.csv -y y -x x --nrows 9 --robust hc1", "With under", ["--robust"]
+    ),
+    "robust errors uncorrected": Case(
+        "reg d.csv -y y -x x --absorb pair --robust hc0",
+        "too small",
+        ["--robust"],
+        {"d.csv": DATA.assign(pair=np.arange(ROWS) // 2)},
+    ),
+    "too many subsets": Case(
+        "reg d.csv -y v0 --select subsets", "takes up to", ["use --select"], WIDE
+    ),
+    "a wide matrix": Case(
+        "corr d.csv", "Showing 12 of", ["--table", "--top"], WIDE, [on_a_terminal]
+    ),
+    "scores with few digits": Case(
+        "score m.csv t.csv",
+        "rmse has few",
+        ["--precision"],
+        {"d.csv": DATA.assign(y=DATA.x + 1e-6 * DATA.z)},
+        ["build d.csv --vars y,x --precision double -o t.csv", "reg d.csv -y y -x x --save m.csv"],
+        then="build d.csv --vars y,x -o u.csv {} && score m.csv u.csv",
+    ),
     "SAS's range": Case(
         "reg d.csv -y y -x year,q1-q2",
         "not as a range",
@@ -397,6 +453,16 @@ WINDOWS = {
 }
 
 TABLES = {
+    "one complete row": Case("corr d.csv", "too few", ["Use --missing"], odd([1] + [None] * 47)),
+    "no complete row for pairs": Case("corr d.csv", "no usable rows", ["--missing"], GAPS),
+    "a row without a cluster": on_table(
+        "--vars y,x",
+        f"reg t.csv -y y --cluster {ARG} --data d.csv",
+        "is missing, so",
+        "--where",
+        files=odd([1, 2, 3, 4, None]),
+        then=f"build d.csv --vars y,x -o u.csv {{}} && reg u.csv -y y --cluster {ARG} --data d.csv",
+    ),
     "variable as key": on_table(
         "",
         f"corr t.csv --by {ARG}",

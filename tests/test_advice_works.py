@@ -50,8 +50,8 @@ def selected(message, offer):
         option := options().get(words[count].rstrip(".,;").partition("=")[0])
     ):
         count += 1 if option.is_flag or "=" in words[count] else 2
-        if re.fullmatch(r"[-a-z0-9]+[.,;]", words[count - 1]):
-            # A bare flag may end a clause. Test_layers keeps stops away from arguments.
+        if re.fullmatch(r"--[-a-z]+[.,;]", words[count - 1]):
+            # A flag without an argument may end a clause.
             return " ".join(words[:count])[:-1]
     return " ".join(words[:count])
 
@@ -147,7 +147,8 @@ def test_a_remedy_gets_past_its_message(provoke, attempt, name, offer):
 def calls_of_remedy():
     """Each place that makes a remedy, with the remedy's text if it is made on import."""
     for path in ROOT.glob("sscp_cli/**/*.py"):
-        if "Remedy(" not in (source := path.read_text()):
+        # info only shows how an input was read, which gets past no message.
+        if "Remedy(" not in (source := path.read_text()) or path.match("models/info.py"):
             continue
         tree = ast.parse(source)
         functions = (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef))

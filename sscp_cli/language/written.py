@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from sscp_cli.language.colons import split_at_colons, with_stars
 from sscp_cli.language.names import Finder, Names
 from sscp_cli.language.parser import LONGEST, parse, parse_tokens
 from sscp_cli.language.terms import HIGHEST_POWER
@@ -14,6 +15,7 @@ from sscp_cli.language.tokens import BareNames, SourceText, Token, Tokens, scan
 from sscp_cli.language.tree import Node
 
 _DEFINITION = re.compile(r"\s*([^=:()']+?)\s*:=(.*)", re.DOTALL)
+_COMPUTED = re.compile(r"\w*\(.*\)|`.*`|[^=]+\^\d+")
 _POWERS = {str(power) for power in range(1, HIGHEST_POWER + 1)}
 # The kinds of token in a plain product, such as `body mass*log(age)^2`.
 _PLAIN_FACTOR = r"(column|function \( column \))( \^ power)?"
@@ -42,6 +44,8 @@ class WrittenTerm:
         found = _DEFINITION.fullmatch(text)
         if found and not (columns and columns.get(text)):
             return WrittenTerm(text, SourceText(found[2].strip(), flag), name=found[1])
+        if columns and _has_colons(text, columns):
+            text = with_stars(text)
         return WrittenTerm(text, SourceText(text, flag), columns=columns)
 
     @staticmethod
@@ -63,6 +67,13 @@ class WrittenTerm:
             if _is_plain_product(tokens):
                 return parse_tokens(Tokens(self.source, tokens))
         return parse(self.source)
+
+
+def _has_colons(text: str, columns: Finder) -> bool:
+    """Whether the text is a product such as `a:log(b)`, and no name or level with a colon in it."""
+    if ":" not in text or columns.get(text):
+        return False
+    return all(columns.get(part) or _COMPUTED.fullmatch(part) for part in split_at_colons(text))
 
 
 def _factor_names(columns: Finder) -> BareNames:

@@ -30,7 +30,7 @@ def remedy(group: Group) -> str:
     if table.origin:
         return (
             "The imported table has too few digits for this. Export it with format BEST32., as "
-            "CSSCP and MEAN rows, or build it from the data with --precision extended."
+            "CSSCP and MEAN rows, or build it from the data with --precision extended instead."
         )
     if group.fixed:
         return (
@@ -40,11 +40,11 @@ def remedy(group: Group) -> str:
     if _has_cancelled(group):
         return (
             "The table has lost digits to cancellation in a subtraction, or to rounding by another "
-            "program. Merge or build it again, with --precision extended."
+            "program. Merge or build it again, with --precision extended instead."
         )
     if table.extended:
         return "The predictors are all but collinear. Drop one, or centre them before any powers."
-    return "Build the table with --precision extended."
+    return "Build the table with --precision extended instead."
 
 
 def _has_cancelled(group: Group) -> Array:

@@ -15,6 +15,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, counted, listing, note, prefixed, quote
 from sscp_cli.core.keys import KeyColumn, Keys
 from sscp_cli.core.moments import Moments
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.models import class_at
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.batching import (
@@ -185,7 +186,9 @@ class Analysis(Generic[OptionsT]):
         """The groups that the options make of the table, net of any absorbed effects."""
         options, recipe = self.options, self.table.recipe
         if self.plan.window and options.cv and not recipe.folds:
-            raise UsageError("--cv with --rolling needs folds.\nSum the data with --folds 10.")
+            raise UsageError(
+                f"--cv with --rolling needs folds.\nSum the data with {Remedy('--folds', 10)}"
+            )
         stack = GroupStack.of(self.table, options.pool, options.within, options.cv)
         if options.min_rows:
             stack = self._without_small_groups(stack, options.min_rows)
@@ -195,7 +198,7 @@ class Analysis(Generic[OptionsT]):
         if not stack.keys.names and self.options.cv and self.table.recipe.by:
             raise UsageError(
                 "--min-rows leaves out small groups, and here --cv takes the groups as its folds.\n"
-                "Leave it out, or give each group folds of its own with --folds 10."
+                f"Leave it out, or give each group folds of its own with {Remedy('--folds', 10)}"
             )
         if not stack.keys.names:
             raise UsageError(

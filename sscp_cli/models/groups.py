@@ -16,6 +16,7 @@ from sscp_cli.core.eliminate import is_semidefinite
 from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
 from sscp_cli.core.keys import Key, Keys
 from sscp_cli.core.moments import Moments
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.sums import Sums
 from sscp_cli.table.table import Table
 
@@ -191,7 +192,8 @@ class GroupStack:
         sums = table.without_folds()
         if cv and len(table.sums) < 2:
             raise UsageError(
-                "--cv needs folds or groups to leave out.\nBuild the table with --folds 10."
+                "--cv needs folds or groups to leave out.\n"
+                f"Build the table with {Remedy('--folds', 10)}"
             )
         if within:
             table.require("--within", "listwise")

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from sscp_cli.core.errors import counted, listing, note, quote, warn
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.language.names import as_list
 from sscp_cli.table.table import Table
 
@@ -34,6 +35,13 @@ def warn_if_most_are_lost(table: Table) -> None:
             f"Most rows were dropped, {counts.dropped:,} of {rows:,}, and the rest may not stand "
             f"for them: {'; '.join(causes)}."
         )
+
+
+def advise_on_lost_rows(table: Table, missing: str) -> str:
+    """The sentence that offers this value of --missing, if it would keep the rows dropped."""
+    from sscp_cli.design.review import advise_missing
+
+    return advise_missing(table.counts, table.recipe, missing)
 
 
 def _report_incomplete_rows(table: Table, several_responses: bool) -> None:
@@ -73,9 +81,14 @@ def _warn_of_needless_loss(table: Table, used: Sequence[str]) -> bool:
     lost = min(sum(unused.values()), counts.dropped - lost_anyway)
     rows = counts.read - counts.filtered
     if lost > TOLERABLE_LOSS * rows:
+        from sscp_cli.design.review import keeps_rows
+
+        remedy = "without those columns."
+        if keeps_rows("patterns", recipe):
+            remedy = f"with {Remedy('--missing', 'patterns')}"
         warn(
             f"Up to {lost:,} of {rows:,} rows were dropped only for missing values in "
             f"{listing(unused, 5)}, which this analysis does not use. To keep them, build the "
-            "table with --missing patterns."
+            f"table {remedy}"
         )
     return lost > TOLERABLE_LOSS * rows

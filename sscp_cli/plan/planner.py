@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from sscp_cli.core.errors import UsageError, listing, quote, warn
 from sscp_cli.language.names import Finder, Names, as_list
+from sscp_cli.language.tree import spelled
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.plan.agreement import refuse_row_options
 from sscp_cli.plan.inputs import RawData, SavedTable, open_source
 from sscp_cli.plan.lost_rows import report_lost_rows
-from sscp_cli.plan.options import AnalysisOptions
+from sscp_cli.plan.options import DEFAULT_FOLDS, AnalysisOptions
 from sscp_cli.plan.spec import ModelSpec, parse_for_data, parse_for_table
 from sscp_cli.plan.variables import TermOptions, Variables
 from sscp_cli.table.limits import Limits
@@ -23,7 +24,6 @@ from sscp_cli.table.term_finder import TermFinder, finder_of
 if TYPE_CHECKING:
     from sscp_cli.formats.dataset import Dataset
 
-DEFAULT_FOLDS = 10
 OptionsT = TypeVar("OptionsT", bound=AnalysisOptions)
 
 
@@ -147,9 +147,12 @@ def _derive_table(
     table, recipe = saved.table, saved.table.recipe
     loses_effects = recipe.absorb and not spec.keeps_effects
     if loses_effects and not spec.effects:
+        effects = (
+            "*".join(c if c in recipe.computed else spelled(c) for c in e) for e in recipe.absorb
+        )
         warn(
             f"The formula has no part after |, so no effect is absorbed. "
-            f"To absorb those of the table, add | {' + '.join(recipe.absorbed)}."
+            f"To absorb those of the table, add | {' + '.join(effects)} to it."
         )
     asks = (spec.by, spec.rolling, spec.classes, spec.terms, spec.effects, loses_effects)
     is_asked = spec.where is not None or any(asks) or (spec.key_terms and recipe.by)
@@ -165,7 +168,7 @@ def _drop_variables(table: Table, drop: Names) -> Table:
     if not drop:
         return table
     recipe = table.recipe
-    gone = set(TermFinder([*finder_of(table).known, *recipe.dropped], recipe).many(drop))
+    gone = set(TermFinder([*finder_of(table).known, *recipe.dropped], recipe).many(drop, "--drop"))
     if not (kept := [name for name in table.names if not {name, recipe.owner_of(name)} & gone]):
         raise UsageError("--drop leaves no variable.\nName fewer.")
     return table.with_sums(table.sums.align(kept))

@@ -8,7 +8,8 @@ from itertools import chain
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from sscp_cli.core.block import Block, Coded
-from sscp_cli.core.errors import DataError, UsageError, quote, visible
+from sscp_cli.core.errors import DataError, UsageError, quote
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.design.columns import read_as_saved, scope_of
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.engine.second_pass import SecondPass
@@ -128,10 +129,11 @@ class DataRows:
         else:
             column = Coded(frame.labels[name].codes[rows], frame.labels[name].levels)
         if (blank := rows[column.codes < 0]).size:
+            is_present = Remedy("--where", f"not missing({recipe.tree_of(name).text})")
             raise DataError(
                 f"{frame.place(int(blank[0]))}: column {quote(name)} is missing, so the row has no "
                 f"{self.noun}.\nFill it in, or build the table without such rows, as with "
-                f"--where 'not missing({visible(recipe.tree_of(name).text)})'."
+                f"{is_present}"
             )
         return column
 

@@ -10,6 +10,7 @@ from sscp_cli.core.errors import UsageError
 from sscp_cli.core.keys import Keys
 from sscp_cli.core.levels import crossed
 from sscp_cli.core.linear import Derivation
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.sums import Sums
 from sscp_cli.query.class_effects import ClassEffects, terms_behind
 from sscp_cli.query.derivation import complete_for, derivation_of
@@ -104,7 +105,7 @@ def _find_derivation(table: Table, recipe: Recipe, labels: Sequence[str] | None)
     if table.recipe.pairwise:
         raise UsageError(
             "In a pairwise table each entry comes from different rows, so no term can be derived."
-            "\nBuild it again with the term, or with --missing patterns."
+            f"\nBuild it again with the term, or with {Remedy('--missing', 'patterns')}"
         )
     table.require("Deriving a term", "scale")
     if derivation.linear.varies or derivation.linear.constants.hi.any():

@@ -95,5 +95,5 @@ def _one_table(result: Answer, only: str | None, form: str) -> str:
     first, *others = result.choose(only)
     if asked := [name for name in others if name in result.presentation.csv_hints]:
         remedy = Remedy("--table", asked[0])
-        note(f"{form} holds one table, {first}. For {asked[0]}, add {remedy}.")
+        note(f"{form} holds one table, {first}. For {asked[0]}, add {remedy}")
     return first

@@ -136,8 +136,11 @@ class TidyTable:
 
     @classmethod
     def stack(cls, tables: Sequence[TidyTable]) -> Self:
-        """The rows of one table after another, laid out as the first."""
+        """One table's rows after another's, laid out as the first. A shared last column is last."""
         names = dict.fromkeys(name for table in tables for name in table.arrays)
+        lasts = {next(reversed(table.arrays), "") for table in tables}
+        if len(lasts) == 1 and (last := lasts.pop()) and last not in tables[0].matrix_columns:
+            names[last] = names.pop(last)
         columns = {name: _concatenate([t._array_or_nan(name) for t in tables]) for name in names}
         layout = tables[0].layout if tables else None
         return cls(columns, layout, frozenset().union(*(t.matrix_columns for t in tables)))

@@ -108,13 +108,13 @@ class PlainMatrix:
             if not is_unit or (np.abs(square) > 1 + 1e-6).any():
                 raise DataError(
                     f"{self.source} is no correlation matrix: it needs 1 on its diagonal, and "
-                    "nothing larger.\nCorrect it, or for covariances use --matrix cov."
+                    "nothing larger.\nCorrect it, or for covariances use --matrix cov instead."
                 )
             np.fill_diagonal(square, 1.0)
         elif not kind and np.nanmax(np.abs(square)) <= 1:
             warn(
                 f"{self.source} is read as covariances, since its diagonal is not all 1. If that "
-                "holds reliabilities, put 1 in their place; otherwise give --matrix cov."
+                "holds reliabilities, put 1 in their place; otherwise give --matrix cov to say so."
             )
         labels = [(statistic, "") for statistic in statistics] + [(type_, name) for name in names]
         vectors = [
@@ -149,7 +149,7 @@ class PlainMatrix:
         if (np.abs(deviations - np.sqrt(np.abs(variances))) > 0.05 + 0.02 * deviations).any():
             warn(
                 f"{self.source}: the standard deviations are not used, and they disagree with the "
-                "variances on the diagonal. If these are correlations, give --matrix corr."
+                "variances on the diagonal. If these are correlations, give --matrix corr instead."
             )
 
     def _take_statistics(self) -> dict[str, list[str]]:

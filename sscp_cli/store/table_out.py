@@ -43,7 +43,7 @@ def table_rectangle(table: Table, type_: str = "both") -> Iterator[Rectangle]:
     if type_ not in ("both", "csscp") and recipe.absorb:
         raise DataError(f"--type {type_} cannot hold absorbed effects.\nUse --type both or csscp.")
     if type_ == "sscp" and recipe.pairwise:
-        raise DataError("A pairwise table has no one SSCP matrix.\nUse --type both, cov or corr.")
+        raise DataError("A pairwise table has no one SSCP matrix.\nUse --type both or cov or corr.")
     if type_ in ("cov", "corr") and recipe.pairwise:
         _require_every_pair(table, type_)
     if recipe.sandwich:
@@ -106,7 +106,7 @@ def _require_every_pair(table: Table, type_: str) -> None:
         pair = listing(table.names[i] for i in np.argwhere(holes)[0, 1:])
         raise DataError(
             f"--type {type_} needs every pair, and {pair} have too few rows in common.\n"
-            "Use --type both, or leave one out with --drop."
+            "Use --type both or leave one out with --drop."
         )
 
 

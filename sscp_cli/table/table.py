@@ -25,7 +25,7 @@ from sscp_cli.table.recipe import Recipe
 Need: TypeAlias = Literal["listwise", "means", "scale", "n", "intercept"]
 _LACKS = {
     "listwise": "one consistent matrix, and in a pairwise table each entry comes from different "
-    "rows.\nBuild it again without --missing pairwise.",
+    "rows.\nBuild it again without --missing pairwise to get one.",
     "means": "the means, and the table has no MEAN row.\nAdd one, as PROC CORR writes it.",
     "scale": "the standard deviations, and the table has no STD row.\nAdd one.",
     "n": "the number of observations, and the table has no N row.\nGive it with --n.",

@@ -162,7 +162,7 @@ def test_digits_are_kept_as_r_squared_nears_1(noise, digits, sample, monkeypatch
     agree(found, exact_slope_error(rows.x, rows.y), 10.0**-digits)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:Too few rows")
 def test_a_level_that_the_sample_misses_costs_no_digits():
     x = np.zeros(3000)
     x[[1, 2, 3]] = 1

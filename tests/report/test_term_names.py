@@ -57,3 +57,27 @@ def test_no_labelled_name_is_left(form, table, sscp):
     assert not [name for name in ("lnw", "years in", "site", "age ", "age+") if name in out]
     if form == "text":
         assert "Pay ~ Old*dose + I(Old^2) | Place" in out
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "-x age,age:dose",
+        "-x age,drug,site,drug:site",
+        "-x age,log(age+9):dose",
+        "-x age,dose --select forward --include age:dose",
+        "-x age --term age:dose",
+        "-x age --cluster drug:site",
+        "-x age --absorb drug:site",
+        "-x age --endog age:dose --instruments dose^2:age",
+    ],
+)
+def test_the_options_of_a_model_take_a_colon(options, sscp):
+    command = f"reg rows.csv -y lnw {options}"
+    colon, star = (sscp(*text.split()).out for text in (command, command.replace(":", "*")))
+    assert colon.replace("drug:site", "drug*site") == star
+
+
+def test_the_last_column_of_fit_is_last_for_several_models(rows):
+    fit = sscp_cli.reg(rows, formula=["lnw ~ age", "lnw ~ age | site"])["fit"]
+    assert [*fit.columns][-2:] == ["r2_within", "df_test"]

@@ -40,7 +40,7 @@ class LeverageCorrected(Clustered):
         super().check_keys(crossings, typed)
         if len(crossings) > 1:
             raise UsageError(
-                f"--cluster-type {self.correction} is for one way of clustering.\nUse {CR1}."
+                f"--cluster-type {self.correction} is for one way of clustering.\nUse {CR1}"
             )
 
     def covariance(self, fit: RegressionFit, scores: Scores) -> Covariance:
@@ -64,7 +64,7 @@ class LeverageCorrected(Clustered):
             raise UsageError(
                 f"--cluster-type {self.correction} needs whatever is absorbed to be nested in the "
                 f"clusters, which {listing(crossing)} is not.\n"
-                f"Make it a term of the model, as in factor(year), or use {CR1}."
+                f"Make it a term of the model, as in factor(year), or use {CR1}"
             )
 
 

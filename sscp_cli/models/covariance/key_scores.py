@@ -270,7 +270,7 @@ def _check_size(count: int, width: int) -> None:
     if count * width**2 > MOST_CROSSPRODUCTS:
         raise UsageError(
             f"--cluster-type cr2 and cr3 keep a matrix for each cluster, and {count:,} clusters of "
-            f"{width:,} coefficients are too many.\nUse {CR1}, or fewer clusters or terms."
+            f"{width:,} coefficients are too many.\nUse {CR1} or fewer clusters or terms."
         )
 
 

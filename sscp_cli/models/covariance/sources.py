@@ -93,7 +93,7 @@ def _source_by_row(estimator: Estimator, plan: Plan[Any], data: Any) -> ScoreSou
     if estimator.leverage_power and (plan.table.recipe.absorb or plan.spec.extras.get("endog")):
         raise UsageError(
             f"{estimator.flag} {estimator.correction} needs each row's leverage, which is not "
-            f"found with --absorb or --endog.\nUse {HC1}."
+            f"found with --absorb or --endog.\nUse {HC1}"
         )
     return RowScores(estimator, rows)
 

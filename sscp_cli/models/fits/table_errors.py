@@ -42,7 +42,7 @@ _NOT_ESTIMABLE = (
 )
 _FEW_DIGITS = (
     "The residuals are so small beside the variables that rmse has few good digits. Build the "
-    f"table with {Remedy('--precision', 'extended')}."
+    f"table with {Remedy('--precision', 'extended')} for more."
 )
 
 

@@ -23,6 +23,7 @@ from sscp_cli.models.inference import check_alpha
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.multivariate.reliability import reliability
 from sscp_cli.models.student import t_p_value
+from sscp_cli.plan.lost_rows import advise_on_lost_rows
 from sscp_cli.plan.options import NamesOrValues, VarsOptions
 from sscp_cli.plan.variables import Variables
 from sscp_cli.results.answer import Presentation
@@ -60,6 +61,10 @@ class CorrOptions(VarsOptions):
         check_alpha(self.alpha)
         if self.top is not None and not (isinstance(self.top, Integral) and self.top > 0):
             raise UsageError(f"--top is a number of pairs, not {self.top!r}.\nGive 1 or more.")
+
+    @property
+    def missing_remedy(self) -> str:
+        return "" if self.partial else "pairwise"
 
 
 class Corr(Analysis[CorrOptions]):
@@ -121,7 +126,7 @@ class Corr(Analysis[CorrOptions]):
 
     def analyse_group(self, group: Group) -> GroupResult:
         options, warnings = self.options, table_warnings(group, self.names)
-        found = _correlate(group, self.names[len(self.controls) :], self.controls)
+        found = _correlate(group, self.names[len(self.controls) :], self.controls, options)
         if self.controls and not warnings:
             warnings = digits_warning(group, found.digits, "the partial correlations")
         warnings += self._warnings(group, found)
@@ -181,10 +186,13 @@ class _Matrices(NamedTuple):
     digits: float = np.inf
 
 
-def _correlate(group: Group, names: list[str], controls: list[str]) -> _Matrices:
+def _correlate(
+    group: Group, names: list[str], controls: list[str], options: CorrOptions
+) -> _Matrices:
     moments = group.moments.select(names)
     if (group.common(moments.n < 2)).all():
-        raise DataError("One row is too few for a correlation.\nUse more data.")
+        advice = advise_on_lost_rows(group.table, options.missing_remedy)
+        raise DataError(f"One row is too few for a correlation.\n{advice or 'Use more data.'}")
     n = moments.n[:, None, None] if group.is_batch else moments.n
     shape = np.broadcast_shapes(np.shape(n), (len(names), len(names)))
     n = np.broadcast_to(np.nan if "n" in group.table.lacks else n, shape)

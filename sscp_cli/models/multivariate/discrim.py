@@ -117,7 +117,9 @@ class Discrim(Analysis[DiscrimOptions]):
 
     def analyse(self, stack: GroupStack) -> list[GroupResult]:
         if len(stack) < 2:
-            raise DataError("discrim needs at least two classes.\nBuild the table with --by CLASS.")
+            raise DataError(
+                "discrim needs at least two classes.\nBuild the table with them as --by."
+            )
         options, moments = self.options, stack.summed.select(self.names)
         for group in stack if self.table.origin else ():
             group.require_semidefinite(self.names)
@@ -232,7 +234,8 @@ class GroupClassifier:
             best, tables = self._errors(confusion.counts)
         elif len(self.rda.points) > 1:
             raise UsageError(
-                "A grid of --lambda and --gamma needs rows to choose by.\nAdd --loo --data DATA."
+                "A grid of --lambda and --gamma needs rows to choose by.\n"
+                "Add --loo, and name the rows with --data."
             )
         stack, covariances = self.rda.stack, self.rda.covariances(*best)
         spectra = [Spectrum.of(matrix, True) for matrix in covariances]

@@ -166,7 +166,7 @@ def _too_many(size: int, count: int) -> str:
     if count > most:
         return (
             f"{count} factors are too many: {size} variables identify at most {most}.\n"
-            f"Use -k {most}, or more variables."
+            f"Use {Remedy('-k', most)} or more variables."
         )
     return ""
 
@@ -195,7 +195,7 @@ def _extract(matrix: CorrelationMatrix, count: int, extraction: str) -> Extracte
         raise DataError(
             f"The correlation matrix is singular: {listing(matrix.dependent, 8)} are linearly "
             "dependent.\nLeave one out, have more rows than variables, or use "
-            f"{Remedy('--extraction', 'pa')}."
+            f"{Remedy('--extraction', 'pa')}"
         )
     found = (_maximum_likelihood if extraction == "ml" else _principal_axes)(matrix, count)
     real = int(((found.loadings**2).sum(axis=0) > 1e-8).sum())

@@ -13,6 +13,7 @@ from sscp_cli.core.batches import column, diagonal
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, listing, note
 from sscp_cli.core.moments import Moments
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.fits.components import Components
@@ -164,7 +165,9 @@ def _count(eigenvalues: Array, k: int | None, rotate: str) -> int:
         return max(int((eigenvalues > eigenvalues.mean() * (1 + 1e-9)).sum()), 1)
     count, rank = min(k, len(eigenvalues)), int((eigenvalues > 1e-14 * eigenvalues[0]).sum())
     if count > rank:
-        raise DataError(f"Only {rank} of the components vary, and can be rotated.\nUse -k {rank}.")
+        raise DataError(
+            f"Only {rank} of the components vary, and can be rotated.\nUse {Remedy('-k', rank)}"
+        )
     return count
 
 

@@ -46,7 +46,7 @@ class Search:
         self.full = self.fit(self.labels)
         if self.criterion == "cp" and not self.full.mse > 0:
             remedy = Remedy("--criterion", "aic")
-            raise DataError(f"Cp needs error in the full model, which has none.\nUse {remedy}.")
+            raise DataError(f"Cp needs error in the full model, which has none.\nUse {remedy}")
         self.terms = {term.label: term for term in self.full.terms}
         products = [e for e in self.full.terms if sum(f.power for f in e.meaning) > 1]
         self.parents: dict[str, set[str]] = {label: set() for label in self.labels}

@@ -104,7 +104,7 @@ def stepwise(
     stay = {"backward": 0.1}.get(method, 0.15) if stay is None else stay
     if method == "backward" and search.labels and not search.full.df_error:
         remedy = Remedy("--select", "forward")
-        raise DataError(f"Backward selection needs more rows than terms.\nUse {remedy}.")
+        raise DataError(f"Backward selection needs more rows than terms.\nUse {remedy}")
     model = set(search.labels if method == "backward" else search.forced)
     steps, visited = [TidyTable({name: [] for name in _COLUMNS})], {frozenset(model)}
     while True:

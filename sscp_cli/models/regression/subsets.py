@@ -26,7 +26,7 @@ def best_subsets(search: Search) -> tuple[set[str], TidyTable]:
     if len(labels) - len(search.forced) > MOST_TERMS:
         raise UsageError(
             f"--select subsets takes up to {MOST_TERMS} terms, not {len(labels)}.\n"
-            f"Name fewer with -x, or use {Remedy('--select', 'stepwise')}."
+            f"Name fewer with -x, or use {Remedy('--select', 'stepwise')}"
         )
     tree = _Tree(search)
     tree.visit(

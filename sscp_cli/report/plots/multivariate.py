@@ -86,7 +86,8 @@ def draw_error_rates(canvas: Any, group: GroupResult, plot: ErrorRatePlot) -> Si
     """The share of rows misclassified at each pair of lambda and gamma."""
     if plot.errors not in group.tables:
         raise UsageError(
-            "The plot shows the error rates, which need the rows.\nAdd --loo --data DATA."
+            "The plot shows the error rates, which need the rows.\n"
+            "Add --loo, and name the rows with --data."
         )
     best = group.table(plot.best).rows()[0]
     rows = [row for row in group.table(plot.errors).rows() if row["method"] == best["method"]]
