@@ -26,12 +26,12 @@ _LABELLED = re.compile(r"\.(dta|z?sav|por)\b", re.IGNORECASE)
 def with_level_types(recipe: Recipe, dataset: Dataset) -> Recipe:
     """The recipe, with the types, orders and value labels that the data give its levels.
 
-    It has a type for each key, and for any other column whose decimal mark is a comma.
+    It has a type for each key, and for any other column of decimal commas or narrow floats.
     """
     first, keys = dataset.first, recipe.key_sources
     names = dict.fromkeys((*recipe.classes, *keys))
     found = _with_later_marks({n: _type_of(n, dataset) for n in recipe.label_columns}, dataset)
-    types = {n: type_ for n, type_ in found.items() if n in keys or type_.decimal != "."}
+    types = {n: type_ for n, type_ in found.items() if n in keys or _is_unusual(type_)}
     recipe = replace(
         recipe,
         orders=tuple((n, first.level_orders[n]) for n in names if n in first.level_orders),
@@ -41,6 +41,11 @@ def with_level_types(recipe: Recipe, dataset: Dataset) -> Recipe:
         types=tuple(types.items()),
     )
     return _with_later_labels(recipe, dataset).with_computed_types()
+
+
+def _is_unusual(type_: ColumnType) -> bool:
+    """Whether its levels alone would be read as other numbers than it holds."""
+    return type_.decimal != "." or type_.bits < 64
 
 
 def _type_of(name: str, dataset: Dataset) -> ColumnType:

@@ -54,7 +54,7 @@ class Evaluator:
     """
 
     def __init__(
-        self, frame: Frame, options: ReadOptions, means: Mapping[str, Array] | None = None
+        self, frame: Frame, options: ReadOptions, means: Mapping[str, DD] | None = None
     ) -> None:
         self.frame, self.options, self.means = frame, options, means or {}
         self.strays: Mapping[str, Array] = {}
@@ -191,8 +191,9 @@ class Evaluator:
     def _centred(self, node: Node, active: Active, extended: bool) -> DD:
         if node.value not in self.means:
             raise DataError(f"The mean of {quote(node.value)} is not known.\nFit the model again.")
-        values = self._numbers(node.args[0], active, extended)
-        return arithmetic.apply("-", [values, DD(self.means[node.value])], extended)
+        values, mean = self._numbers(node.args[0], active, extended), self.means[node.value]
+        near = arithmetic.apply("-", [values, DD(mean.hi)], extended)
+        return arithmetic.apply("-", [near, DD(mean.low)], extended)
 
     def _moment(self, node: Node, active: Active, allow_times: bool = False) -> Array:
         (leaf,) = node.args

@@ -250,13 +250,11 @@ class Designer:
         return replace(block, sparse=sparse, levels=frozenset(indicators))
 
 
-def means_by_row(means: GroupMeans, keys: Sequence[Coded]) -> dict[str, Array]:
+def means_by_row(means: GroupMeans, keys: Sequence[Coded]) -> dict[str, DD]:
     """What each call of center() subtracts from rows with these keys; one value if none."""
     codes, groups = combine([*map(_with_blank, keys)]) if keys else (np.zeros((), np.intp), [()])
-    values = np.reshape([*map(means.of, groups)], (len(groups), len(means.calls)))
-    return {
-        call: np.asarray(means_of_call[codes]) for call, means_of_call in zip(means.calls, values.T)
-    }
+    values = means.of(groups)
+    return {call: values[codes, j].map(np.asarray) for j, call in enumerate(means.calls)}
 
 
 def _with_blank(column: Coded) -> Coded:

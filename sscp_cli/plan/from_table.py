@@ -320,9 +320,9 @@ def _means(table: Table, centres: Sequence[Node], by: tuple[str, ...]) -> GroupM
         ) from None
     stack = linear.moments(table.sums.moments.align(linear.sources), texts)
     groups = Sums.of(table.sums.keys, stack).regroup(table.sums.keys.select(by))
-    return GroupMeans(
-        by, texts, tuple(groups.keys), tuple(map(tuple, groups.moments.mean.tolist()))
-    )
+    center = groups.moments.center
+    values, lows = (tuple(map(tuple, part.tolist())) for part in (center.hi, center.low))
+    return GroupMeans(by, texts, tuple(groups.keys), values, lows)
 
 
 def slice_table(saved: SavedTable, options: VarsOptions) -> Table:

@@ -96,7 +96,7 @@ def _group_means(keys: KeyExpressions, recipe: Recipe) -> dict[str, DD]:
     if not all(keys.grouping(recipe.tree_of(name)) for name in by):
         return {}
     found = means_by_row(recipe.means, [keys.levels_of(recipe, name, "--by") for name in by])
-    return {text: DD(np.atleast_1d(values)) for text, values in found.items()}
+    return {text: values.map(np.atleast_1d) for text, values in found.items()}
 
 
 class _Deriver:

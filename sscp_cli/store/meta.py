@@ -97,6 +97,8 @@ def _version_of(recipe: Recipe, encoded: Mapping[str, Any]) -> int:
 def _encode(recipe: Recipe) -> dict[str, Any]:
     """What differs from the defaults. The variables are left to the header."""
     stored = asdict(recipe) | {"types": {name: _encode_type(type_) for name, type_ in recipe.types}}
+    if recipe.means:  # a reader of version 3 takes no further key among the means
+        stored["mean_lows"] = stored["means"].pop("lows")
     return {name: value for name, value in stored.items() if value and name != "variables"}
 
 
@@ -186,7 +188,7 @@ class Meta:
             patterns=bool(stored.get("patterns")),
             sandwich=bool(stored.get("sandwich")),
             absorb=tuple(map(strings, typed(stored.get("absorb", []), list))),
-            means=_means(**stored["means"]) if "means" in stored else None,
+            means=_means(stored.get("mean_lows"), **stored["means"]) if "means" in stored else None,
             types=tuple(
                 (name, _decode_type(typed(type_, dict)))
                 for name, type_ in typed(stored.get("types", {}), dict).items()
@@ -225,9 +227,12 @@ def _expression(text: Any, text_columns: Any) -> Expression:
     return expression
 
 
-def _means(by: Any, calls: Any, keys: Any, values: Any) -> GroupMeans:
-    rows = np.array(values, np.float64).reshape(len(keys), len(calls)).tolist()
-    return GroupMeans(strings(by), strings(calls), (*map(strings, keys),), (*map(tuple, rows),))
+def _means(lows: Any, by: Any, calls: Any, keys: Any, values: Any) -> GroupMeans:
+    def rows(cells: Any) -> tuple[tuple[float, ...], ...]:
+        return (*map(tuple, np.array(cells, np.float64).reshape(len(keys), len(calls)).tolist()),)
+
+    named = strings(by), strings(calls), (*map(strings, keys),)
+    return GroupMeans(*named, rows(values), rows(lows) if lows else ())
 
 
 def _term(label: Any, factors: Any) -> Term:

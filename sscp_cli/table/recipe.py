@@ -8,6 +8,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
+import numpy as np
+
+from sscp_cli.core.dd import DD
 from sscp_cli.core.keys import Key, KeyKind, Keys, level_order
 from sscp_cli.core.sums import Sums
 from sscp_cli.language.expression import DATE, NUMBER, Expression
@@ -22,20 +25,31 @@ FEATURE = re.compile(r"f(0|[1-9][0-9]*)")
 
 @dataclass(frozen=True)
 class GroupMeans:
-    """What the `calls` of center() subtract: a row of `values` for each of the `keys` of `by`."""
+    """What the `calls` of center() subtract: a row of `values` for each of the `keys` of `by`.
+
+    `lows` has their low-order parts, which count where a mean dwarfs the spread. A model from
+    version 1.2 has none.
+    """
 
     by: tuple[str, ...]
     calls: tuple[str, ...]
     keys: tuple[Key, ...]
     values: tuple[tuple[float, ...], ...]
+    lows: tuple[tuple[float, ...], ...] = ()
 
     @cached_property
-    def _rows(self) -> dict[Key, tuple[float, ...]]:
-        return dict(zip(self.keys, self.values))
+    def _places(self) -> dict[Key, int]:
+        return {key: place for place, key in enumerate(self.keys)}
 
-    def of(self, key: Key) -> tuple[float, ...]:
-        """Zeros for another group, which has no fit and is reported as such."""
-        return self._rows.get(key, (0.0,) * len(self.calls))
+    @cached_property
+    def _rows(self) -> DD:
+        zeros = (0.0,) * len(self.calls)
+        lows = np.array([*self.lows, zeros]) if self.lows else None
+        return DD(np.array([*self.values, zeros]), lows)
+
+    def of(self, keys: Sequence[Key]) -> DD:
+        """Keys x calls. Zeros for another group, which has no fit and is reported as such."""
+        return self._rows[np.array([self._places.get(key, -1) for key in keys], np.intp)]
 
 
 @dataclass(frozen=True)
@@ -80,7 +94,7 @@ class Recipe:
     means: GroupMeans | None = None
     # Whether the table keeps the fourth moments that robust errors need.
     sandwich: bool = False
-    # The type of each of `key_sources`, and of any other column of levels that has decimal commas.
+    # The type of each of `key_sources`, and of other levels with decimal commas or narrow floats.
     # A table from SAS, or from version 1.2 or earlier, has none.
     types: tuple[tuple[str, ColumnType], ...] = ()
 

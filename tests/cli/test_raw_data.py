@@ -36,7 +36,7 @@ def test_what_may_not_be_meant_is_said(sscp, flags, message):
 
 def test_habits_from_sas_and_r_get_a_hint(sscp):
     assert "commas" in sscp(*REG, "-x", "year", "species", code=1).err
-    assert "* between" in sscp(*REG, "-x", "year:species", code=2).err
+    assert "* between" in sscp(*REG, "-x", "year species", code=2).err
 
 
 def test_build_options_beside_a_saved_table(sscp, penguins):

@@ -268,3 +268,22 @@ def test_the_flag_warns_beside_a_product_or_power(flag):
         warnings.filterwarnings("error", f"--{flag}")
         for formula in ("y ~ t + x", "y ~ g*site + x", FORMULA):
             sscp_cli.reg(DATA, formula=formula, **{flag: True})
+
+
+@pytest.mark.parametrize(("precision", "origin"), [("double", 2000), ("extended", 1_700_000_000)])
+@pytest.mark.parametrize("options", [{}, {"by": "g"}, {"weight": "w", "robust": "hc3"}])
+def test_a_large_mean_costs_no_more_digits_than_are_said(precision, origin, options):
+    """The truth is from the same rows about a small origin, where the mean keeps its digits."""
+    steps = np.arange(66) ** 2 % 29
+    near = pd.DataFrame({"t": steps, "y": (steps - 12) ** 2 + np.arange(66) % 5})
+    near = near.assign(g=near.index % 2, w=1 + near.index % 3)
+    far, formula = near.assign(t=near.t + origin), "y ~ center(t) + center(t)^2"
+    options = options | {"formula": formula, "precision": "extended"}
+    truth = sscp_cli.reg(near, **options)
+    found = sscp_cli.reg(far, **options | {"precision": precision})
+    tolerance = 10.0 ** -min(found["fit"]["digits"])
+    ours, theirs = (result["coefficients"]["estimate"] for result in (found, truth))
+    np.testing.assert_allclose(ours, theirs, tolerance)
+    sscp_cli.save(found.model, "model.csv")
+    ours, theirs = sscp_cli.score("model.csv", far), sscp_cli.score(truth, near)
+    np.testing.assert_allclose(ours["predicted"], theirs["predicted"], 100 * tolerance)

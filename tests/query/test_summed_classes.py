@@ -134,3 +134,11 @@ def test_absorbing_classes_in_hundreds_of_groups():
     found = sscp_cli.reg(table, formula="y ~ z | colour + firm", pool=True)["coefficients"]
     truth = smf.ols("y ~ z + colour + C(firm)", rows).fit()
     assert_allclose([*found["estimate"], *found["std_error"]], [truth.params.z, truth.bse.z], 1e-9)
+
+
+def test_a_class_of_narrow_floats_keeps_its_exact_values():
+    rows = DATA.assign(size=np.float32(DATA["size"] / 10))
+    table = sscp_cli.build(rows, vars="y,z", classes="size")
+    found = sscp_cli.reg(table, formula="y ~ z + I(size + 0)")["coefficients"]
+    truth = smf.ols("y ~ z + size", rows.astype({"size": float})).fit()
+    assert_allclose(found["estimate"], truth.params, 1e-11)
