@@ -34,6 +34,7 @@ from sscp_cli.ledger.update import UpdatePlan, Verdict
 from sscp_cli.plan.advice import require_formula
 from sscp_cli.plan.agreement import require_agreement
 from sscp_cli.plan.inputs import Path, SavedTable, data_inputs, only_rectangle, paths_in
+from sscp_cli.plan.lost_rows import warn_if_most_are_lost
 from sscp_cli.plan.options import SumOptions, TableOptions
 from sscp_cli.plan.spec import parse_for_table
 from sscp_cli.store.atomic import locked
@@ -262,6 +263,7 @@ def _record(
 ) -> Updated:
     """The table is `old` itself if there is nothing to record."""
     if table is not None:
+        warn_if_most_are_lost(table)  # whose ledger has only the new rows
         ledger = _with_counts(plan, table.ledger)
         return Updated(replace(table, ledger=ledger), len(plan.fresh), table.counts.used)
     if old is None:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from sscp_cli.core.counts import Counts
 from sscp_cli.core.errors import DataError, listing, quote, visible, warn
 from sscp_cli.files.paths import partition_keys
 from sscp_cli.ledger.ledger import Ledger, is_same_file, keys_of
@@ -30,10 +31,14 @@ def _differ_in_checksum(a: Entry, b: Entry) -> bool:
 
 
 class Removal(NamedTuple):
-    """The entries that rows were taken from, as they were; and the part's that match no entry."""
+    """The entries that rows were taken from, as they were; and the part's that match no entry.
+
+    The `doubtful` ones dropped as many rows as the total's entry did, but for other causes.
+    """
 
     before: list[Entry]
     unlisted: list[Entry]
+    doubtful: Sequence[Entry] = ()
 
 
 class Counted:
@@ -130,7 +135,9 @@ class Counted:
             return Removal([], [*part])
         for place, entry in changed.items():
             self.ledger.entries[place] = entry
-        return Removal(before, unlisted)
+        listed = filter(self._is_listed, part)
+        doubtful = [a for a, b in zip(listed, before) if _may_drop_other_rows(a.counts, b.counts)]
+        return Removal(before, unlisted, doubtful)
 
     def _is_listed(self, entry: Entry) -> bool:
         """Whether its rows must be found here. Data in memory may be some rows of other data."""
@@ -169,6 +176,10 @@ def _are_of_one_build(a: Entry, b: Entry) -> bool:
     """Whether two entries of one input counted the same rows of it."""
     first, second = ((e.counts.read, e.counts.used, filter_of_build(e)) for e in (a, b))
     return first == second
+
+
+def _may_drop_other_rows(a: Counts, b: Counts) -> bool:
+    return a.dropped > 0 and (a.missing, a.bad, a.weightless) != (b.missing, b.bad, b.weightless)
 
 
 def _holds(total: Entry, part: Entry) -> bool:

@@ -146,6 +146,7 @@ class Analysis(Generic[OptionsT]):
         if self.table.recipe.pairwise:
             fewest, most = _rows_of_pairs(group.moments, names or self.table.names)
             used, sizes = replace(used, most_in_a_pair=most), [fewest]
+            result.warnings += _thin_pairs(fewest, float(group.moments.n.max()))
         return replace(result, sizes=sizes, rows_used=used)
 
     def _placed(self, result: GroupResult, stack: GroupStack, places: Array) -> GroupResult:
@@ -353,6 +354,16 @@ def _rows_of_pairs(pairs: Moments, names: Sequence[str]) -> tuple[float, float]:
     counts = pairs.select(names).n
     shared = counts[np.triu_indices(len(counts), 1)] if len(counts) > 1 else counts
     return float(shared.min()), float(shared.max())
+
+
+def _thin_pairs(fewest: float, rows: float) -> list[str]:
+    """For a pair that goes without most of the `rows` of the table's fullest variable."""
+    if not 0 < 2 * fewest < rows:
+        return []
+    return [
+        f"Some pairs have only {fewest:,.0f} of at least {rows:,.0f} rows, which may not stand "
+        "for the others."
+    ]
 
 
 def _uneven_folds(group: Group) -> list[str]:

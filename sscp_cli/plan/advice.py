@@ -12,6 +12,7 @@ from sscp_cli.plan.agreement import effect_places
 from sscp_cli.plan.inputs import SavedTable
 from sscp_cli.plan.rebuild import PLACEHOLDER, Rebuild, is_expression
 from sscp_cli.plan.spec import ModelSpec
+from sscp_cli.table.shares import has_several_filters
 from sscp_cli.table.term_finder import finder_of
 
 
@@ -52,6 +53,11 @@ def _with_command(problem: str, hint: str, rebuild: Rebuild) -> UsageError:
     lines = [f"{problem}.", f"{opening} it from the data:", f"  {rebuild.command}"]
     if rebuild.inputs == [PLACEHOLDER]:
         lines.append(f"{PLACEHOLDER} stands for the rows that the table was built from.")
+    if has_several_filters(table) or any(entry.is_deduction for entry in table.ledger):
+        lines.append(
+            "That takes more rows than the table holds, which was merged under several filters or "
+            "had rows forced out. To get just those, build each part so, and combine them again."
+        )
     if rebuild.robust_needs_rows:
         data = Remedy(*(word for name in rebuild.inputs for word in ("--data", name)))
         lines.append(f"These robust errors need the rows too, so then add {data}")

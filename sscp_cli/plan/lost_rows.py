@@ -18,7 +18,7 @@ MOST_NAMED = 5
 def report_lost_rows(table: Table, used: Sequence[str], several_responses: bool) -> None:
     """For an analysis of the `used` variables, whose table has only their complete rows."""
     if table.incomplete.rows:
-        _report_incomplete_rows(table, several_responses)
+        report_incomplete_rows(table, several_responses)
     elif not _warn_of_needless_loss(table, used):
         warn_if_most_are_lost(table)
 
@@ -44,7 +44,8 @@ def advise_on_lost_rows(table: Table, missing: str) -> str:
     return advise_missing(table.counts, table.recipe, missing)
 
 
-def _report_incomplete_rows(table: Table, several_responses: bool) -> None:
+def report_incomplete_rows(table: Table, several_responses: bool = False) -> None:
+    """Count the rows that a table of patterns has left out, as a warning if they are most."""
     left_out, kept = table.incomplete.rows, int(table.sums.moments.n.sum())
     message = (
         f"Left out {left_out:,} of {counted(left_out + kept, 'row')}: missing values in "

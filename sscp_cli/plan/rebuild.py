@@ -66,7 +66,9 @@ class Rebuild:
     @cached_property
     def inputs(self) -> list[str]:
         """The arguments that name the table's inputs."""
-        entries = [entry for entry in self.table.ledger if not entry.removed]
+        entries = [
+            entry for entry in self.table.ledger if not (entry.removed or entry.is_deduction)
+        ]
         names = [*dict.fromkeys(map(_argument_for, entries))]
         if not names or PLACEHOLDER in names:
             return [PLACEHOLDER]

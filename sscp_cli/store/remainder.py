@@ -10,7 +10,7 @@ from sscp_cli.core.errors import DataError, listing, warn
 from sscp_cli.ledger.overlap import Counted, Removal
 from sscp_cli.store.combine import require_same_filter, rows_after
 from sscp_cli.table.entry import DEDUCTION, Entry
-from sscp_cli.table.shares import UNRECORDED, entries_of, with_entries
+from sscp_cli.table.shares import UNRECORDED, entries_of, has_several_filters, with_entries
 from sscp_cli.table.table import Table
 
 
@@ -20,6 +20,7 @@ class Remainder:
     def __init__(self, total: Table) -> None:
         self._total, self._rows, self._is_slice = total, total.rows_used, total.is_slice
         self._ledger = Counted(entries_of(total))
+        self._is_mixed = has_several_filters(total)
         self._deductions = [entry for entry in total.ledger if entry.is_deduction]
 
     def take_out(self, part: Table, source: str, force: bool) -> int | None:
@@ -59,6 +60,17 @@ class Remainder:
             warn(
                 "The total is a slice from version 1.2, which does not say which rows of each "
                 f"input it holds. The result is right only if it holds all those of {source}."
+            )
+        elif removal.doubtful:
+            warn(
+                f"{source} and the total dropped equally many rows of "
+                f"{removal.doubtful[0].quoted_name}, but for other columns. The result is right "
+                "only if those were the same rows. To be sure, build both with the same variables."
+            )
+        elif removal.unlisted and self._is_mixed:
+            warn(
+                f"The total does not list {source}, and holds only some rows of some inputs. The "
+                "result is right only if it holds all the rows of that part."
             )
         elif removal.before and self._deductions:
             names = (entry.name.removeprefix(DEDUCTION) for entry in self._deductions)

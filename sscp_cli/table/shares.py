@@ -44,7 +44,7 @@ def sliced_ledger(table: Table, test: str) -> tuple[Entry, ...]:
     """The ledger once a test, which joins the table's own filter, has left out some groups."""
 
     def narrowed(share: str) -> str:
-        if share == UNRECORDED:
+        if share in (UNRECORDED, test):
             return share
         if not share:
             return test
@@ -64,6 +64,12 @@ def filter_of_build(entry: Entry) -> str:
     if entry.is_partial or entry.built_where or not entry.counts.filtered:
         return entry.built_where
     return entry.shares[0]
+
+
+def has_several_filters(table: Table) -> bool:
+    """Whether it holds other rows of some input than its own filter would choose."""
+    chosen = {("",), (_filter_text(table.recipe),)}
+    return any(e.rows_held not in chosen for e in entries_of(table) if not e.removed)
 
 
 def with_older_shares(table: Table) -> Table:

@@ -87,3 +87,13 @@ def test_a_new_term_is_zero_in_the_patterns_that_lack_it():
     table = sscp_cli.build(ROWS, vars="x,few", missing="patterns")
     found, truth = sscp_cli.convert(table, vars=options["vars"]), sscp_cli.build(ROWS, **options)
     assert_allclose(found.sums.moments.pooled().mean, truth.sums.moments.pooled().mean)
+
+
+def test_update_score_and_pairs_warn_of_losing_most_rows_too(sscp):
+    ROWS.to_csv("rows.csv", index=False)
+    assert "48 of 60" in sscp("update", "-q", "state.csv", "rows.csv", "--vars", "x,few").err
+    pairs = sscp("corr", "rows.csv", "--vars", "x,few", "--missing", "pairwise")
+    assert "only 12 of at least 60" in pairs.err
+    sscp("rows.csv", "--missing", "patterns", "-o", "t.csv")
+    sscp("reg", "t.csv", "-y", "y", "-x", "few", "--save", "model.csv")
+    assert "Warning: Left out 48 of 60" in sscp("score", "-q", "model.csv", "t.csv").err

@@ -82,7 +82,8 @@ def test_small_groups_are_left_out_and_counted(sscp, more):
     def fits(*flags):
         return json.loads(sscp(*REG, *more, *flags, "--format", "json").out)["fit"]
 
-    assert fits("--min-rows", "5") == [fit for fit in fits() if fit["n"] >= 5]
+    large = pd.DataFrame([fit for fit in fits() if fit["n"] >= 5])
+    pd.testing.assert_frame_equal(pd.DataFrame(fits("--min-rows", "5")), large, rtol=1e-12, atol=0)
     run = sscp(*REG, *more, "--min-rows", "5")
     assert all("2 groups of fewer than 5 rows, with 7 rows in all" in t for t in (run.out, run.err))
     assert "the largest has 8 rows" in sscp(*REG, "--min-rows", "9", code=1).err

@@ -263,3 +263,34 @@ def test_frames_of_equal_length_are_told_apart_by_their_sums():
         total + sliced(first, "b")
     with pytest.raises(sscp_cli.DataError, match="subtracted already"):
         first + second - first - first
+
+
+def test_equally_many_rows_that_were_dropped_for_other_columns_are_a_warning():
+    rows_of(0).assign(w=rows_of(0).w.mask(rows_of(0).index == 7)).to_csv("0.csv", index=False)
+    first, second = (
+        sscp_cli.convert(sscp_cli.build("0.csv", vars=names), vars="x") for names in ("x,y", "x,w")
+    )
+    with pytest.warns(sscp_cli.SscpWarning, match="for other columns"):
+        first + sscp_cli.build(ROWS[SIZE:], vars="x") - second
+
+
+def test_an_unlisted_frame_beside_a_filtered_one_is_a_warning():
+    some = sscp_cli.build(rows_of(0), vars="x", where="x > 0")
+    total = sscp_cli.merge([some, sscp_cli.build(ROWS[SIZE:], vars="x")], mix_filters=True)
+    with pytest.warns(sscp_cli.SscpWarning, match="holds only some rows"):
+        total - sscp_cli.build(rows_of(0), vars="x")
+
+
+def test_a_slice_of_a_mixed_total_still_gives_up_a_like_slice():
+    whole = month(0)
+    total = sscp_cli.merge([sliced(whole, "b"), sliced(whole, "c"), month(1)], mix_filters=True)
+    assert (sliced(total, "b") - sliced(whole, "b")).moments.n == 12
+
+
+def test_the_advised_build_says_when_it_cannot_take_the_same_rows():
+    mixed = sscp_cli.merge([sliced(month(0), "b"), month(1)], mix_filters=True)
+    forced = sscp_cli.subtract(month(1), month(1, "shop == 'b'"), force=True)
+    for table in (mixed, forced):
+        with pytest.raises(sscp_cli.UsageError, match="takes more rows") as refusal:
+            sscp_cli.reg(table, formula="y ~ I(x^2)", pool=True)
+        assert "less " not in str(refusal.value)

@@ -18,6 +18,8 @@ from sscp_cli.models.inference import BEYOND_DOUBT, f_critical, f_p_value
 
 # A test at the first level is warned of if it would reject a true null more often than the second.
 NOMINAL, TOLERATED = 0.05, 0.11
+# Above this level the forecast of a far tail cannot be trusted either, so no F is beyond doubt.
+HOPELESS = 0.25
 # Under this effective number, one unit has over half of the variance.
 LONE = 1.8
 
@@ -74,7 +76,8 @@ class LevelForecast:
         bias = np.nan_to_num(mean(self.bias), nan=1.0)
         level, p = np.moveaxis(_p_value(values, rank, column(pooled), column(bias)), -1, 0)
         is_said = ((self.effective < LONE) & (involved > 0.5)).any(axis=-1)
-        return np.asarray((level > TOLERATED) & (p > BEYOND_DOUBT) & ~is_said)
+        is_in_doubt = (p > BEYOND_DOUBT) | (level > HOPELESS)
+        return np.asarray((level > TOLERATED) & is_in_doubt & ~is_said)
 
 
 def _p_value(f: Array, rank: int, effective: Array, bias: Array) -> Array:

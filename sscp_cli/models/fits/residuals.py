@@ -25,6 +25,7 @@ from sscp_cli.core.moments import DOUBLE_NOISE, Moments
 from sscp_cli.models.fits.batches import BatchIndex
 from sscp_cli.models.fits.equation import Equation
 from sscp_cli.models.fits.model import Model
+from sscp_cli.plan.lost_rows import report_incomplete_rows
 from sscp_cli.query.derivation import complete_for, derivation_of
 from sscp_cli.query.derive import effect_levels
 from sscp_cli.query.keys import KeyExpressions
@@ -112,6 +113,8 @@ class _Terms:
         labels = [*dict.fromkeys([*labels, *(name for name in factors if name in recipe.classes)])]
         _require_same_meaning(table, recipe, labels)
         table = complete_for(table, recipe, labels)
+        if table.incomplete.rows:
+            report_incomplete_rows(table)
         found = derivation_of(table, recipe, labels)
         numbers = [str(j) for j in range(found.columns.shape[1])]
         moments = found.linear.moments(table.sums.moments.align(found.linear.sources), numbers)

@@ -157,7 +157,7 @@ def test_no_remedy_is_offered_that_would_be_refused():
 
 
 def test_an_f_test_that_is_beyond_doubt_is_not_warned_of():
-    rows, options = panel(states=12), {"y": "y", "x": "x,v,w,f,c", "cluster": "state"}
+    rows, options = panel(states=16), {"y": "y", "x": "x,v,w,f,c", "cluster": "state"}
     assert warned(rows, **options)[0].startswith("Some F tests")
     assert warned(rows.assign(y=rows.y + 9 * rows.x), **options) == []
 
@@ -188,3 +188,11 @@ def test_an_error_that_is_only_rounding_gives_no_test(errors, precision):
     scored = sscp_cli.score(result, rows).to_pandas()
     assert [*scored.ci_low.isna()] == [*(rows.g == 1) & (rows.c == "a")]
     assert scored.pi_low.notna().all()
+
+
+def test_no_f_is_beyond_doubt_where_the_test_rejects_most_true_nulls():
+    rng, g = np.random.default_rng(0), np.repeat(np.arange(40), 8)
+    rows = pd.DataFrame(rng.normal(size=(40, 20))[g]).add_prefix("v")
+    rows = rows.assign(g=g, y=rows.v0 + rng.normal(size=320))
+    with pytest.warns(sscp_cli.SscpWarning, match="too many terms"):
+        assert sscp_cli.reg(rows, y="y", x="v*", cluster="g")["fit"]["p"][0] < 1e-12
