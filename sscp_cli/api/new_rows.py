@@ -32,13 +32,15 @@ def with_new_rows(
 
     from sscp_cli.formats.dataset import Dataset
     from sscp_cli.plan.from_data import sum_rows
+    from sscp_cli.plan.lake import allow_absent_fallbacks, with_new_columns
 
     dataset, settings = Dataset(items, reading), options.settings
     if old is not None:
-        return _add_new_rows(old, dataset, settings)
+        return _add_new_rows(with_new_columns(old, dataset), dataset, settings)
     try:
         if not dataset.columns:
             return None
+        allow_absent_fallbacks(dataset, options)
         return sum_rows(
             dataset, [parse_for_build(options, dataset)], options, allow_duplicates=True
         )[0]

@@ -83,8 +83,11 @@ def score(
             "Build one first, as in: sscp build DATA --by KEY | sscp score MODEL"
         )
     from sscp_cli.formats.dataset import Dataset
+    from sscp_cli.plan.lake import required_inputs
 
-    dataset = Dataset(inputs, given.reading(model.reading), data if paths is None else None)
+    reading = given.reading(model.reading)
+    inputs = [*required_inputs(inputs, where, reading)]
+    dataset = Dataset(inputs, reading, data if paths is None else None)
     return _score_rows(model, dataset, target, keep, alpha, where, given)
 
 

@@ -28,15 +28,15 @@ def with_level_types(recipe: Recipe, dataset: Dataset) -> Recipe:
 
     It has a type for each key, and for any other column of decimal commas or narrow floats.
     """
-    first, keys = dataset.first, recipe.key_sources
+    schema, keys = dataset.schema, recipe.key_sources
     names = dict.fromkeys((*recipe.classes, *keys))
     found = _with_later_marks({n: _type_of(n, dataset) for n in recipe.label_columns}, dataset)
     types = {n: type_ for n, type_ in found.items() if n in keys or _is_unusual(type_)}
     recipe = replace(
         recipe,
-        orders=tuple((n, first.level_orders[n]) for n in names if n in first.level_orders),
+        orders=tuple((n, schema.level_orders[n]) for n in names if n in schema.level_orders),
         level_numbers=tuple(
-            (n, (*first.value_labels[n],)) for n in names if n in first.value_labels
+            (n, (*schema.value_labels[n],)) for n in names if n in schema.value_labels
         ),
         types=tuple(types.items()),
     )
@@ -51,7 +51,7 @@ def _is_unusual(type_: ColumnType) -> bool:
 def _type_of(name: str, dataset: Dataset) -> ColumnType:
     name = name if name in dataset.columns else Finder(dataset.columns).get(name) or name
     role = _ROLES.get(dataset.columns.get(name, Kind.EMPTY))
-    return replace(dataset.first.column_type(name), role=role)
+    return replace(dataset.schema.column_type(name), role=role)
 
 
 def _with_later_marks(types: dict[str, ColumnType], dataset: Dataset) -> dict[str, ColumnType]:
@@ -59,7 +59,7 @@ def _with_later_marks(types: dict[str, ColumnType], dataset: Dataset) -> dict[st
 
     Plain columns are left alone, since each further input would be opened twice.
     """
-    types, names = dict(types), [*filter(dataset.first.has_unusual_marks, types)]
+    types, names = dict(types), [*filter(dataset.schema.has_unusual_marks, types)]
     for source in dataset.sources() if names and len(dataset.inputs) > 1 else ():
         for name in (name for name in names if name in source.columns):
             types[name] = types[name].with_marks_of(source.column_type(name))

@@ -20,9 +20,10 @@ from sscp_cli.table.saved_levels import Levels, older_spellings, ungrouped_colum
 class ColumnFinder(Finder):
     """The columns of an input. Also finds the svmlight features that no row has shown yet."""
 
-    def __init__(self, columns: Mapping[str, Kind], where: str, open_ended: bool) -> None:
-        super().__init__(columns, "column", where)
-        self.kinds, self.open_ended = columns, open_ended
+    def __init__(self, dataset: Dataset) -> None:
+        is_united, columns = dataset.options.union_by_name, dataset.columns
+        super().__init__(columns, "column", dataset.name if is_united else dataset.first.name)
+        self.dataset, self.kinds, self.open_ended = dataset, columns, dataset.schema.open_ended
         self.vectors = {n: _elements(n, columns) for n in columns if columns[n] is Kind.VECTOR}
 
     @cached_property
@@ -40,15 +41,26 @@ class ColumnFinder(Finder):
         feature = name.strip().lower()
         return feature if self.open_ended and FEATURE.fullmatch(feature) else super().get(name)
 
+    def absence(self, name: str) -> str:
+        if self.where == self.dataset.first.name:
+            return super().absence(name)
+        return f"None of the {len(self.dataset.inputs):,} inputs has a column {quote(name)}"
+
+    def hint(self, name: str) -> str:
+        from sscp_cli.formats.changed_columns import advise_on_absent
+
+        return f"{super().hint(name)} {advise_on_absent(self.dataset, name)}".rstrip()
+
 
 def _elements(vector: str, columns: Mapping[str, Kind]) -> list[str]:
     names = (f"{vector}_{place}" for place in count())
     return [*takewhile(lambda name: columns.get(name) is Kind.ELEMENT, names)]
 
 
-def scope_of(columns: Mapping[str, Kind], where: str, open_ended: bool) -> Scope:
-    texts = {name for name, kind in columns.items() if kind is Kind.TEXT}
-    return Scope(ColumnFinder(columns, where, open_ended), texts)
+def scope_of(dataset: Dataset) -> Scope:
+    texts = {name for name, kind in dataset.columns.items() if kind is Kind.TEXT}
+    empty = {name for name, kind in dataset.columns.items() if kind is Kind.EMPTY}
+    return Scope(ColumnFinder(dataset), texts, empty.union(dataset.absent))
 
 
 def note_text(unused: Sequence[str], where: str) -> None:
@@ -118,7 +130,7 @@ def vectors_in(recipe: Recipe, dataset: Dataset) -> tuple[tuple[str, int], ...]:
         if kind is Kind.VECTOR and name in used:
             raise DataError(
                 dataset.vector_errors.get(name)
-                or f"{dataset.first.name}: column {quote(name)} holds vectors, and one value is "
+                or f"{dataset.name}: column {quote(name)} holds vectors, and one value is "
                 f"needed here.\nName one element, such as {quote(name + '_0')}, or give it to "
                 "--vars, -x, -y or a formula."
             )

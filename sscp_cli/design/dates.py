@@ -18,7 +18,11 @@ DAY = 24 * HOUR
 _TIME_OF_DAY = re.compile(r"[0-9]{2}:[0-9]{2}")
 _ALL_LOCAL = re.compile(r"(?:[0-9]{4}-[0-9]{2}-[0-9]{2}(?: [0-9:]{8}(?:\.[0-9]+)?+)?+\n)*+")
 # The operations whose result has the unit of their arguments.
-_KEEP_UNIT = ("+", "-", "negative", "abs", "floor", "round", "min", "max", "if", "center")
+_KEEP_UNIT = ("+", "-", "negative", "abs", "floor", "round", "min", "max", "center")
+# A smaller year is more likely to have lost its century.
+FIRST_YEAR, LAST_YEAR = 1000, 9999
+# The seconds from 1970 to the start of the first of those years, and to the end of the last.
+_FIRST_SECOND, _END_SECOND = -30_610_224_000, 253_402_300_800
 
 
 def read_dates(texts: Sequence[str], allow_times: bool) -> Array:
@@ -60,8 +64,35 @@ def date_part(part: str, moments: Array) -> Array:
     return np.where(np.isnan(days), np.nan, values)
 
 
-def date_text(moment: float) -> str:
-    return level_text(np.datetime64(int(moment), "us"))
+def from_calendar(*parts: Array) -> Array:
+    """The midnight of each year, month and day, or of each number such as 20240131.
+
+    NaN where the calendar has no such date.
+
+    >>> (from_calendar(np.array([19700131.0, 19700230.0])) / DAY).tolist()
+    [30.0, nan]
+    """
+    if len(parts) == 1:
+        parts = parts[0] // 10_000, parts[0] // 100 % 100, parts[0] % 100
+    year, month, day = parts
+    is_valid = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12)
+    is_valid = is_valid & (year % 1 == 0) & (month % 1 == 0) & (day % 1 == 0)
+    months = np.where(is_valid, 12 * (year - 1970) + month - 1, 0).astype(np.int64)
+    start, end = (
+        np.asarray(count).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+        for count in (months, months + 1)
+    )
+    return np.where(is_valid & (day >= 1) & (day <= end - start), (start + day - 1) * DAY, np.nan)
+
+
+def from_unix(seconds: Array) -> Array:
+    """The moment so many seconds after 1970 began in UTC. NaN outside the years of a date."""
+    is_valid = (seconds >= _FIRST_SECOND) & (seconds < _END_SECOND)
+    return np.where(is_valid, np.round(seconds * 1e6), np.nan)
+
+
+def date_text(moment: float, zone: str = "") -> str:
+    return level_text(f"{np.datetime64(int(moment), 'us')}{zone}")
 
 
 def mixed_units(tree: Node, durations: Collection[str]) -> list[Doubt]:
@@ -80,13 +111,13 @@ def mixed_units(tree: Node, durations: Collection[str]) -> list[Doubt]:
 
 
 def _values(node: Node) -> tuple[Node, ...]:
-    return node.args[1:] if node.op == "if" else node.args
+    return node.branches or node.args
 
 
 def _measures(node: Node, durations: Collection[str]) -> list[Node]:
     """The differences of dates and the durations whose unit the node's value has."""
     if node.op == "days" or (node.op == "column" and node.value in durations):
         return [node]
-    if node.op not in _KEEP_UNIT:
+    if node.op not in _KEEP_UNIT and not node.branches:
         return []
     return [measure for arg in _values(node) for measure in _measures(arg, durations)]

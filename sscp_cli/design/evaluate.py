@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -15,7 +15,17 @@ from sscp_cli.core.errors import DataError, Doubt, quote
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import ISO_DATE, level_text
 from sscp_cli.design import arithmetic
-from sscp_cli.design.dates import DAY, date_part, date_text, mixed_units, read_dates
+from sscp_cli.design.dates import (
+    DAY,
+    FIRST_YEAR,
+    LAST_YEAR,
+    date_part,
+    date_text,
+    from_calendar,
+    from_unix,
+    mixed_units,
+    read_dates,
+)
 from sscp_cli.design.text_order import (
     order_of,
     ranks,
@@ -28,7 +38,7 @@ from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import recoded
 from sscp_cli.language.date_shapes import is_other_date
 from sscp_cli.language.expression import ORDERINGS, Expression
-from sscp_cli.language.tree import DATE_PARTS, Node
+from sscp_cli.language.tree import DATE_FUNCTIONS, DATE_PARTS, Node
 from sscp_cli.table.read_options import ReadOptions
 
 Value = DD | Coded
@@ -76,7 +86,8 @@ class Evaluator:
         return value.map(self._full)
 
     def levels(self, name: str, expression: Expression) -> Coded:
-        return self._as_levels(self._checked(name, expression.tree, False), expression.tree)
+        tree = expression.level_tree
+        return self._as_levels(self._checked(name, tree, False), tree)
 
     def _as_levels(self, value: Value, tree: Node) -> Coded:
         if isinstance(value, Coded):
@@ -86,13 +97,15 @@ class Evaluator:
             numbers = _as_printed(numbers, dtype)
         distinct, codes = np.unique(numbers, return_inverse=True)
         if _is_date(tree):
-            return recoded(codes, (date_text(m) if m == m else "" for m in distinct.tolist()))
+            zone = "Z" if _is_in_utc(tree) else ""
+            return recoded(codes, (date_text(m, zone) if m == m else "" for m in distinct.tolist()))
         texts = [*map(level_text, distinct.tolist())]
         is_long = np.abs(numbers) >= EXACT_INTEGERS
-        if tree.op == "digits":
-            cells = self.frame.labels[tree.args[1].value]
+        if is_long.any() and tree.op == "digits":
+            cells = self._value(tree.args[1], ALL)
+            assert isinstance(cells, Coded)
             codes = np.where(is_long & (cells.codes >= 0), cells.codes + len(texts), codes)
-            texts += cells.levels if is_long.any() else ()
+            texts += cells.levels
         elif is_long.any():
             self._doubt_digits(tree)
         return recoded(codes, texts)
@@ -146,8 +159,9 @@ class Evaluator:
             return self._centred(node, active, extended)
         if node.op == "label":
             return self.frame.labels[node.value]
-        if node.op == "if":
-            return self._choice(node, active, extended)
+        if node.branches:
+            choose = self._choice if node.op == "if" else self._first_present
+            return choose(node, active, extended)
         if node.op == "number":
             return DD.of(float(node.value))
         if method := _METHODS.get(node.op):
@@ -229,6 +243,20 @@ class Evaluator:
             return date_part(node.op, self._moment(arg, active, allow_times=True))
         return date_part(node.op, self._numbers(arg, active).hi)
 
+    def _new_date(self, node: Node, active: Active) -> Array:
+        """The value of `ymd` or `from_unix`."""
+        parts = [np.asarray(self._numbers(arg, active).hi) for arg in node.args]
+        moments = from_calendar(*parts) if node.op == "ymd" else from_unix(*parts)
+
+        def describe(row: int) -> str:
+            shown = ", ".join(level_text(float(self._full(part)[row])) for part in parts)
+            found = f"in {quote(node.text)}, {shown} is no date from {FIRST_YEAR} to {LAST_YEAR}"
+            return found if node.op == "ymd" else f"{found}. Divide milliseconds by 1000"
+
+        missing = reduce(np.logical_or, map(np.isnan, parts))
+        self._fault(np.isnan(moments) & ~missing & active, describe)
+        return moments
+
     def _bucket(self, node: Node, active: Active) -> Array:
         from sscp_cli.design.buckets import buckets_of
 
@@ -240,8 +268,7 @@ class Evaluator:
     def _missing(self, node: Node, active: Active) -> Array:
         """A cell that --on-bad skip passed over is not known to be missing."""
         (arg,) = node.args
-        value = self._value(arg, active)
-        absent = value.codes < 0 if isinstance(value, Coded) else np.isnan(value.hi)
+        absent = _is_absent(self._value(arg, active))
         return np.where(self.frame.bad.get(arg.value, False), np.nan, absent)
 
     def _pairs(self, node: Node, active: Active) -> list[tuple[Array, Array]]:
@@ -319,14 +346,26 @@ class Evaluator:
         holds, unknown = np.abs(test) > 0, np.isnan(test)
         yes = self._value(node.args[1], active & holds, extended)
         no = self._value(node.args[2], active & (test == 0), extended)
-        if isinstance(yes, DD) and isinstance(no, DD):
-            return _blank_out(arithmetic.chosen(holds, yes, no), unknown)
-        assert isinstance(yes, Coded) and isinstance(no, Coded)
-        yes, no = with_literals(self.frame, node.args[1:], [yes, no])
-        others = np.where(no.codes < 0, -1, no.codes + len(yes.levels))
-        return _blank_out(
-            Coded(np.where(holds, yes.codes, others), [*yes.levels, *no.levels]), unknown
-        )
+        yes, no = self._alike(node, [yes, no])
+        return _blank_out(_chosen(holds, yes, no), unknown)
+
+    def _first_present(self, node: Node, active: Active, extended: bool) -> Value:
+        """The value of `coalesce`. A cell that --on-bad skip passed over is not a missing one."""
+        values, needs_more = [], []
+        for arg in node.args:
+            values.append(self._value(arg, active, extended))
+            bad = [self.frame.bad[name] for name in arg.names() if name in self.frame.bad]
+            needs_more.append(_is_absent(values[-1]) & ~np.any(bad, axis=0))
+            active = active & needs_more[-1]
+        *earlier, found = self._alike(node, values)
+        for value, is_passed in reversed([*zip(earlier, needs_more)]):
+            found = _chosen(is_passed, found, value)
+        return found
+
+    def _alike(self, node: Node, values: Sequence[Value]) -> Sequence[Value]:
+        """The values of a node's branches, with literals read as the columns beside them."""
+        texts = [value for value in values if isinstance(value, Coded)]
+        return with_literals(self.frame, node.branches, texts) if texts else values
 
 
 _METHODS: dict[str, Callable[[Evaluator, Node, Active], Array]] = {
@@ -335,11 +374,24 @@ _METHODS: dict[str, Callable[[Evaluator, Node, Active], Array]] = {
     "missing": Evaluator._missing,
     "bucket": Evaluator._bucket,
     "not": Evaluator._not,
+    **dict.fromkeys(("ymd", "from_unix"), Evaluator._new_date),
     **dict.fromkeys(("and", "or"), Evaluator._connective),
     **dict.fromkeys(("in", "not in"), Evaluator._membership),
     **dict.fromkeys(arithmetic.TESTS, Evaluator._comparison),
     **dict.fromkeys(DATE_PARTS, Evaluator._date_part),
 }
+
+
+def _is_absent(value: Value) -> Array:
+    return np.asarray(value.codes < 0 if isinstance(value, Coded) else np.isnan(value.hi))
+
+
+def _chosen(holds: Array, yes: Value, no: Value) -> Value:
+    if isinstance(yes, DD) and isinstance(no, DD):
+        return arithmetic.chosen(holds, yes, no)
+    assert isinstance(yes, Coded) and isinstance(no, Coded)
+    others = np.where(no.codes < 0, -1, no.codes + len(yes.levels))
+    return Coded(np.where(holds, yes.codes, others), [*yes.levels, *no.levels])
 
 
 def _blank_out(value: Value, rows: Array) -> Value:
@@ -349,7 +401,11 @@ def _blank_out(value: Value, rows: Array) -> Value:
 
 
 def _is_date(tree: Node) -> bool:
-    return _is_date(tree.args[1]) if tree.op == "if" else tree.op in ("date", "moment")
+    return _is_date(tree.branches[0]) if tree.branches else tree.op in (*DATE_FUNCTIONS, "moment")
+
+
+def _is_in_utc(tree: Node) -> bool:
+    return all(map(_is_in_utc, tree.branches)) if tree.branches else tree.op == "from_unix"
 
 
 def _as_printed(values: Array, dtype: type) -> Array:
@@ -363,8 +419,8 @@ def _narrow_type(node: Node, frame: Frame) -> type | None:
     if node.op == "column" and node.value in frame.numbers:
         dtype = frame.numbers[node.value].dtype.type
         return dtype if dtype in single.NARROW_TYPES else None
-    if node.op not in ("negative", "abs", "min", "max", "if"):
+    if node.op not in ("negative", "abs", "min", "max") and not node.branches:
         return None
-    sources = [arg for arg in (node.args[1:] if node.op == "if" else node.args) if arg.names()]
+    sources = [arg for arg in node.branches or node.args if arg.names()]
     types = {_narrow_type(arg, frame) for arg in sources}
     return types.pop() if len(types) == 1 else None

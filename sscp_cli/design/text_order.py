@@ -63,8 +63,8 @@ def _text_columns(nodes: Sequence[Node]) -> list[str]:
     """The columns whose levels are the values of these texts."""
     names = []
     for node in nodes:
-        if node.op == "if":
-            names += _text_columns(node.args[1:])
+        if node.branches:
+            names += _text_columns(node.branches)
         elif node.op == "label":
             names.append(node.value)
     return names

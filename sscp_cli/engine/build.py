@@ -26,10 +26,15 @@ from sscp_cli.design.review import (
 from sscp_cli.engine.precision import needs_extended
 from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings
-from sscp_cli.engine.subtotal import Job, Jobs, Subtotal, Tally
+from sscp_cli.engine.subtotal import Job, Jobs, Subtotal, Subtotals, Tally
 from sscp_cli.files.digest import seal, whole_checks, with_digests
 from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
+from sscp_cli.formats.changed_columns import (
+    naming_other_types,
+    report_absent_columns,
+    warn_of_other_types,
+)
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Kind
 from sscp_cli.table.entry import Entry
@@ -86,19 +91,24 @@ def accumulate(
     """
     designers = [_designer_of(recipe, dataset, settings, fresh) for recipe in recipes]
     run = _scan_for(designers, dataset, settings, fresh)
-    for frame in islice(run.preview(), 1):
-        note_missing_codes(frame, dataset.options.na)
-    jobs = Jobs(tuple(_job_of(designer, run, len(recipes) == 1) for designer in designers))
-    if settings.cache is None:
-        results = run.total(jobs)
-    else:
-        from sscp_cli.engine.cached import cached_total
+    report_absent_columns(dataset, {*run.request.columns, *dict(run.request.vectors)})
+    with naming_other_types(dataset):
+        if (results := _total_of(run, designers)) is None:
+            return [Built(None, recipe, ()) for recipe in recipes]
+        _note_if_slow(results.rows * len(run.request.columns))
+        warn_of_other_types(dataset, {i: t.types for i, t in results.each[0].tallies.items()})
+        return [_finish_build(result, dataset, settings, fresh, missing) for result in results.each]
 
-        results = cached_total(run, jobs, os.fspath(settings.cache))
-    if results is None:
-        return [Built(None, recipe, ()) for recipe in recipes]
-    _note_if_slow(results.rows * len(run.request.columns))
-    return [_finish_build(result, dataset, settings, fresh, missing) for result in results.each]
+
+def _total_of(run: Scan, designers: Sequence[Designer]) -> Subtotals | None:
+    for frame in islice(run.preview(), 1):
+        note_missing_codes(frame, run.dataset.options.na)
+    jobs = Jobs(tuple(_job_of(designer, run, len(designers) == 1) for designer in designers))
+    if run.settings.cache is None:
+        return run.total(jobs)
+    from sscp_cli.engine.cached import cached_total
+
+    return cached_total(run, jobs, os.fspath(run.settings.cache))
 
 
 def _designer_of(recipe: Recipe, dataset: Dataset, settings: Settings, fresh: bool) -> Designer:
@@ -130,8 +140,10 @@ def _scan_for(
         optional=optional,
         by_default=recipe.automatic,
     )
-    expected = frozenset((*request.columns, *recipe.dropped, *dataset.first.identifiers))
-    return Scan(dataset, request, settings, expected if recipe.automatic else None, fresh)
+    if not recipe.automatic or (fresh and dataset.options.union_by_name):
+        return Scan(dataset, request, settings)
+    expected = frozenset((*request.columns, *recipe.dropped, *dataset.schema.identifiers))
+    return Scan(dataset, request, settings, expected, fresh)
 
 
 def _job_of(designer: Designer, run: Scan, is_alone: bool) -> Job:
@@ -180,7 +192,7 @@ def _finish_build(
 
 def _unless_sparse(missing: str, dataset: Dataset) -> str:
     """A value of --missing, or none if the data are sparse, and so take none."""
-    is_sparse = dataset.first.open_ended or Kind.FEATURE in dataset.columns.values()
+    is_sparse = dataset.schema.open_ended or Kind.FEATURE in dataset.columns.values()
     return "" if is_sparse else missing
 
 
@@ -227,7 +239,7 @@ def _entries(
     dataset: Dataset, tallies: dict[int, Tally], empty: frozenset[str]
 ) -> tuple[Entry, ...]:
     entries = []
-    for owner, (counts, checks, size, entry) in sorted(tallies.items()):
+    for owner, (counts, checks, size, entry, _) in sorted(tallies.items()):
         counts = replace(
             counts, missing={k: v for k, v in counts.missing.items() if k not in empty}
         )

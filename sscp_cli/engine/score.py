@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -12,13 +13,16 @@ from sscp_cli.core.block import Block
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, counted, empty_input, listing, note, tell, warn
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.design.columns import joint_request, request_for, scope_of
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.review import causes
 from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings
+from sscp_cli.formats.changed_columns import naming_other_types
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
+from sscp_cli.formats.kept_types import cast_kept, kept_types
 from sscp_cli.formats.plain import for_text_output
 from sscp_cli.formats.source import Chunk
 from sscp_cli.language.names import Finder, distinct, element_names
@@ -72,11 +76,8 @@ def score_rows(
     """
     if not dataset.columns:
         raise empty_input(dataset.name)
-    scope = scope_of(dataset.columns, dataset.first.name, dataset.first.open_ended)
-    if absent := _lacking(scorer.recipe, scope.columns):
-        raise DataError(
-            f"{dataset.first.name} has no column {listing(absent)}, which the model needs.\nAdd it."
-        )
+    _require_columns(scorer.recipe, optional.values(), dataset)
+    scope = scope_of(dataset)
     extras = {
         name: recipe for name, recipe in optional.items() if not _lacking(recipe, scope.columns)
     }
@@ -92,18 +93,15 @@ def score_rows(
     request = joint_request([filtering, scorer.recipe, *extras.values()])
     some = kept or (() if request.columns else tuple(dataset.columns)[:1])
     request = replace(request, keep=some, in_order=True, scale=1)
-    job, total = (
-        _Job(
-            scorer=scorer,
-            extras=extras,
-            weight=weight,
-            options=dataset.options,
-            kept=kept,
-            typed=typed,
-            from_text=dataset.first.columns_are_text,
-        ),
-        Scored(Counts()),
+    job = _Job(
+        scorer=scorer,
+        extras=extras,
+        weight=weight,
+        options=dataset.options,
+        kept=kept,
+        types=kept_types(dataset, kept, request.numbers) if typed else None,
     )
+    total = Scored(Counts())
 
     def work(chunk: Chunk) -> tuple[T, Scored, tuple[str, ...]] | None:
         if chunk.decode is None:
@@ -119,10 +117,28 @@ def score_rows(
         for message in result[2]:
             tell(message)
 
-    Scan(dataset, request, replace(settings, scheduler=None)).stream(work, consume)
+    with naming_other_types(dataset):
+        Scan(dataset, request, replace(settings, scheduler=None)).stream(work, consume)
     if where is not None and total.counts.read == total.counts.filtered:
         raise DataError(f"No row of {dataset.name} matches --where.\nCheck the condition.")
     _report(total, dataset.name)
+
+
+def _require_columns(recipe: Recipe, optional: Iterable[Recipe], dataset: Dataset) -> None:
+    """Refuse data that lack a column of the model, or under --union-by-name take it as missing.
+
+    So too for an `optional` response or weight that has some of its columns.
+    """
+    finder = scope_of(dataset).columns
+    absent = _lacking(recipe, finder)
+    if dataset.options.union_by_name:
+        wanted = (request_for(each).columns for each in optional)
+        dataset.take_as_missing(chain(absent, *(w for w in wanted if any(map(finder.get, w)))))
+    elif absent:
+        raise DataError(
+            f"{dataset.first.name} has no column {listing(absent)}, which the model needs.\n"
+            f"Add it, or to take it as missing where it is absent, pass {Remedy('--union-by-name')}"
+        )
 
 
 def _lacking(recipe: Recipe, columns: Finder) -> list[str]:
@@ -134,15 +150,17 @@ def _lacking(recipe: Recipe, columns: Finder) -> list[str]:
 
 @dataclass(frozen=True)
 class _Job:
-    """The scoring of one frame. `extras` make the responses and the weight that the data have."""
+    """The scoring of one frame. `extras` make the responses and the weight that the data have.
+
+    `types` are as `kept_types` gives them, or None if the output is text.
+    """
 
     scorer: Scorer
     extras: Mapping[str, Recipe]
     weight: str | None
     options: ReadOptions
     kept: tuple[str, ...]
-    typed: bool
-    from_text: bool
+    types: Mapping[str, Any] | None
 
     def __call__(self, frame: Frame) -> tuple[dict[str, Any], Scored]:
         scorer, block = self.scorer, Designer(self.scorer.recipe, self.options).design(frame)
@@ -156,9 +174,9 @@ class _Job:
         return copied | columns, Scored(counts, int((~known).sum()), int(doubtful.sum()))
 
     def _to_copy(self, frame: Frame) -> dict[str, Any]:
-        if not self.typed:
+        if self.types is None:
             return {name: for_text_output(frame.kept[name], name) for name in self.kept}
-        return frame.kept | (dict(frame.numbers) if self.from_text else {})
+        return frame.kept | {n: cast_kept(frame, n, type_) for n, type_ in self.types.items()}
 
     def _extra(self, frame: Frame, name: str) -> Array:
         block = Designer(self.extras[name], self.options).design(frame)
@@ -186,7 +204,8 @@ def _report(total: Scored, name: str) -> None:
         if total.unseen:
             reasons.append(f"{total.unseen:,} with a level or group that the model has not seen")
         why = "; ".join(filter(None, reasons))
-        note(
+        say = note if unscored < counts.read - counts.filtered else warn
+        say(
             f"{unscored:,} of {counted(counts.read - counts.filtered, 'row')} could not be "
             f"scored and are left empty: {why}."
         )

@@ -19,16 +19,17 @@ MOST_NOTES = 8
 
 
 class Tally(NamedTuple):
-    """One input's rows, its ledger entry, and for text the checks that make its digest."""
+    """One input's rows, ledger entry and `Chunk.types`, and for text the checks of its digest."""
 
     counts: Counts
     checks: bytes = b""
     size: int = 0
     entry: Entry | None = None
+    types: tuple[tuple[str, str], ...] = ()
 
     def join(self, later: Tally) -> Tally:
         counts, checks = self.counts + later.counts, self.checks + later.checks
-        return Tally(counts, checks, self.size + later.size, self.entry)
+        return Tally(counts, checks, self.size + later.size, self.entry, self.types)
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Job:
     in_place: bool = False
 
     def __call__(self, chunk: Chunk, frame: Frame | None) -> Subtotal:
-        tally = Tally(chunk.left_out(frame), chunk.checks, chunk.size, chunk.entry)
+        tally = Tally(chunk.left_out(frame), chunk.checks, chunk.size, chunk.entry, chunk.types)
         if frame is None or not frame.rows:
             notes = chunk.notes + tuple(frame.notes if frame else ())
             return Subtotal(self, {chunk.owner: tally}, self.designer.optional, notes=notes)

@@ -5,7 +5,7 @@ Names are matched to the input's, and partition keys and the elements of vectors
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
@@ -14,8 +14,10 @@ import numpy as np
 
 from sscp_cli.core.errors import DataError, listing, quote
 from sscp_cli.core.numerals import read_number
+from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.levels import cell_levels
+from sscp_cli.formats.schema import Schema
 from sscp_cli.formats.source import Chunk, Request, Source, Split, check_named
 from sscp_cli.language.names import LONGEST_VECTOR, Finder, element_names
 from sscp_cli.table.read_options import ReadOptions
@@ -25,20 +27,21 @@ T = TypeVar("T")
 
 
 def vector_lengths(
-    source: Source, columns: Mapping[str, Kind]
+    schema: Schema,
 ) -> tuple[dict[str, int], dict[str, str]]:
     """The length of each usable column of vectors, and the error for using each of the others."""
     lengths, errors = {}, {}
-    for name in (name for name, kind in columns.items() if kind is Kind.VECTOR):
+    for name in (name for name, kind in schema.columns.items() if kind is Kind.VECTOR):
         try:
-            lengths[name] = _length(source, name, columns)
+            lengths[name] = _length(schema, name)
         except DataError as error:
             errors[name] = str(error)
     return lengths, errors
 
 
-def _length(source: Source, name: str, columns: Mapping[str, Kind]) -> int:
-    length, start = source.vector_length(name), f"{source.name}: column {quote(name)} holds"
+def _length(schema: Schema, name: str) -> int:
+    length, columns = schema.vector_length(name), schema.columns
+    start = f"{schema.forms(name)[0].source.name}: column {quote(name)} holds"
     if not length:
         raise DataError(
             f"{start} no vector in its first rows, so their length is unknown.\n"
@@ -68,7 +71,7 @@ def requested_splits(
     source: Source, keys: Mapping[str, str | None], request: Request, options: ReadOptions
 ) -> list[Split]:
     """The splits of `bind_splits`, with any requested elements cut from the source's vectors."""
-    bind = partial(bind_splits, source, keys, na=options.na)
+    bind = partial(bind_splits, source, keys, options=options)
     absent = {*request.columns} - source.columns.keys()
     lengths = {
         name: length
@@ -83,7 +86,7 @@ def requested_splits(
 
 
 def bind_splits(
-    source: Source, keys: Mapping[str, str | None], request: Request, na: Collection[str] = ()
+    source: Source, keys: Mapping[str, str | None], request: Request, options: ReadOptions
 ) -> list[Split]:
     """Splits whose frames hold the requested columns under the requested names."""
     if all(name in source.columns for name in request.columns):
@@ -97,16 +100,12 @@ def bind_splits(
             constant[name] = keys[found]
         else:
             stored[name] = found
-    if absent:
-        raise DataError(
-            f"{source.name} has no column {listing(absent)}.\n"
-            + (
-                "It has no header: give the names of its columns with --names."
-                if "V1" in source.columns
-                else "Every input needs the columns in use: add it there, or leave it out with "
-                "--drop."
-            )
-        )
+    if absent and not options.union_by_name:
+        raise _absence_error(source, absent, request)
+    if source.takes_any_name:
+        stored |= zip(absent, absent)
+    else:
+        constant |= dict.fromkeys(absent)
 
     def map_names(names: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(stored[name] for name in names if name in stored)
@@ -121,10 +120,20 @@ def bind_splits(
         ungrouped=frozenset(map_names(tuple(request.ungrouped))),
         vectors=tuple((stored[name], length) for name, length in request.vectors if name in stored),
     )
-    binding = _Binding(request, {theirs: name for name, theirs in stored.items()}, constant, na)
+    names = {theirs: name for name, theirs in stored.items()}
+    binding = _Binding(request, names, constant, constant.keys() - absent, options.na)
     return [
         Split(partial(binding.chunks, split), team=split.team) for split in _splits(source, inner)
     ]
+
+
+def _absence_error(source: Source, absent: Sequence[str], request: Request) -> DataError:
+    remedy = f"To take it as missing there, pass {Remedy('--union-by-name')}"
+    if "V1" in source.columns:
+        remedy = "It has no header: give the names of its columns with --names."
+    elif request.optional.issuperset(absent):
+        remedy += f" or leave it out with {Finder(request.numbers).as_flags('--drop', absent)}"
+    return DataError(f"{source.name} has no column {listing(absent)}.\n{remedy}")
 
 
 def _splits(source: Source, request: Request) -> list[Split]:
@@ -145,6 +154,8 @@ class _Binding:
     request: Request
     names: dict[str, str]
     constant: dict[str, str | None]
+    # The constants that are partition keys, and not absent columns.
+    keys: Collection[str]
     na: Collection[str]
 
     def chunks(self, split: Split) -> Iterator[Chunk]:
@@ -169,7 +180,8 @@ class _Binding:
             if name in self.request.keep:
                 import pyarrow as pa
 
-                frame.kept[name] = pa.repeat(pa.scalar(value, pa.string()), frame.rows)
+                type_ = pa.string() if name in self.keys else pa.null()
+                frame.kept[name] = pa.repeat(pa.scalar(value, type_), frame.rows)
             if name in self.request.numbers:
                 read = read_number(value, ".") if value and value not in self.na else (np.nan, "")
                 if read is None:

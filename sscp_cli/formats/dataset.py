@@ -2,37 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
-from sscp_cli.core.errors import DataError, Doubt, listing
-from sscp_cli.core.numerals import any_padded, read_number
+from sscp_cli.core.errors import DataError, Doubt, SscpError, listing
+from sscp_cli.core.numerals import any_padded
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.files.digest import binary_checks, first_lines, named_entry, with_digests, with_start
 from sscp_cli.files.input import Input
 from sscp_cli.formats.column_matching import requested_splits, vector_lengths, with_elements
-from sscp_cli.formats.detect_saved import holds_types, is_saved_text
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.open import TEXT_FORMATS, format_of, open_source
+from sscp_cli.formats.input_columns import Contents, OpenInput, open_input
+from sscp_cli.formats.open import format_of
+from sscp_cli.formats.schema import FileLayout, Schema, doubtful_columns, layouts_of
 from sscp_cli.formats.source import Chunk, Request, Source, Split
 from sscp_cli.formats.text.lines import Text
-from sscp_cli.language.bounds import may_be
-from sscp_cli.table.entry import Entry
+from sscp_cli.language.names import Finder
 from sscp_cli.table.read_options import InputReading, ReadOptions
 
 # Files under this size go several to a split, and are opened by whoever reads them.
 SMALL_FILE = 2 << 20
 FILES_IN_SPLIT = 16
+# The later inputs that are asked about a column which the first leaves in doubt.
+_INPUTS_ASKED = 6
+_REQUESTS_AT_ONCE = 16
+_MOST_DROPPED = 50
+
+T = TypeVar("T")
 
 
 class Dataset:
     """All the inputs of one pass, seen as one table of rows.
 
-    `columns` are those of the first input that has any, with its partition keys and the elements
-    of its vectors. `vectors` has the length of each column of those, or else `vector_errors`
-    says why it cannot be used. `ungrouped` is as in a `Request`.
+    `first` is the first input that has columns. `columns` are its own, or under --union-by-name
+    those of all inputs, with partition keys and the elements of vectors. `vectors` has the length
+    of each column of those, or else `vector_errors` says why it cannot be used. `ungrouped` is as
+    in a `Request`.
     """
 
     def __init__(self, inputs: Sequence[Input], options: ReadOptions, data: Any = None) -> None:
@@ -40,26 +48,77 @@ class Dataset:
         self.ungrouped: frozenset[str] = frozenset()
         for item in inputs:
             item.fix_version()
-        self._opened: dict[int, tuple[Input, Source]] = {}
-        if not inputs:
-            from sscp_cli.formats.memory import open_object
-
-            self.first = open_object(data, options)
-            columns = self.first.columns
+        self._opened: dict[Input, OpenInput] = {}
+        first = self._first = self._open_first() if inputs else _open_object(data, options)
+        self.first = first.source
+        if options.union_by_name and len(inputs) > 1 and first.columns:
+            self.schema = Schema.of_all(self.layouts)
         else:
-            columns = self._open_first()
-        indexes = (name for name, kind in columns.items() if kind is Kind.INDEX)
-        columns = columns | dict.fromkeys(filter(self.first.is_text_index, indexes), Kind.TEXT)
-        self.vectors, self.vector_errors = vector_lengths(self.first, columns)
+            self.schema = Schema.of_first(first, self._inputs_to_ask())
+        self.vectors, self.vector_errors = vector_lengths(self.schema)
+        columns = self.schema.columns
         self.columns = with_elements(columns, self.vectors) if self.vectors else columns
+        # The columns that are named, but that no input has.
+        self.absent: tuple[str, ...] = ()
 
-    def _open_first(self) -> dict[str, Kind]:
-        """Open the first input that has columns, and give them."""
-        for index, item in enumerate(self.inputs):
-            _, self.first = self._opened[index] = _open(item, self.options, None)
-            if stored := self.first.columns:
-                return stored | _implied_columns(item) | stored
-        return {}
+    def _open_first(self) -> OpenInput:
+        for item in self.inputs:
+            opened = self._opened[item] = open_input(item, self.options)
+            if opened.columns:
+                break
+        return opened
+
+    @property
+    def like(self) -> Source | None:
+        """The source whose guesses serve for later inputs that have the same header."""
+        is_shared = self.first.streams_digest and not (self.once or self.options.union_by_name)
+        return self.first if is_shared else None
+
+    def open(self, item: Input) -> OpenInput:
+        """One of the inputs, opened. Ask before reading it."""
+        opened = self._opened.get(item) or open_input(item, self.options, self.like)
+        if not item.stamp:  # a pipe cannot be opened again
+            self._opened[item] = opened
+        return opened
+
+    @cached_property
+    def layouts(self) -> list[FileLayout]:
+        """The distinct sets of columns and types among all the inputs."""
+        return layouts_of(_each(self.open, self.inputs), self.open) or [FileLayout(self._first)]
+
+    def sample(self, count: int) -> list[OpenInput]:
+        """Later files at even steps, from the last, each read by its own guesses.
+
+        One that cannot be opened is left out, and is reported when its turn comes.
+        """
+        files = [item for item in self.inputs if item.stamp and item not in self._opened]
+        chosen = files[:: -max(-(-len(files) // count), 1)]
+        return [opened for opened in _each(self.try_to_open, chosen) if opened]
+
+    def try_to_open(self, item: Input) -> OpenInput | None:
+        """A file, opened afresh and by its own guesses. None if that fails."""
+        with contextlib.suppress(SscpError):
+            return open_input(item, self.options)
+        return None
+
+    def _inputs_to_ask(self) -> list[OpenInput]:
+        """Those that settle the first input's doubts, or show a Delta table's new columns."""
+        doubtful = doubtful_columns(self._first) if len(self.inputs) > 1 else []
+        asked = self.sample(_INPUTS_ASKED) if doubtful else []
+        unseen = {*doubtful}.difference(*(each.source.columns for each in (self._first, *asked)))
+        for item in self.inputs:
+            if not unseen:
+                break
+            if (opened := self.try_to_open(item)) and unseen & opened.source.columns.keys():
+                asked.append(opened)
+                unseen -= opened.source.columns.keys()
+        return asked
+
+    def take_as_missing(self, names: Iterable[str]) -> None:
+        """Make those of these columns that no input has known, though not as default variables."""
+        finder = Finder(self.columns)
+        self.absent += tuple(name for name in names if not finder.get(name))
+        self.columns = self.columns | dict.fromkeys(self.absent, Kind.INDEX)
 
     def _complete(self, request: Request) -> Request:
         """The request, with the length of each column of vectors, and the `ungrouped` columns.
@@ -88,27 +147,32 @@ class Dataset:
     def has_codes(self, name: str) -> bool:
         """Whether a column starts with codes such as 007, or a partition key has them."""
         keys = (item.keys.get(name) or "" for item in self.inputs)
-        return self.first.has_leading_zeros(name) or any_padded(keys)
+        return self.schema.has_leading_zeros(name) or any_padded(keys)
 
     def readings(self) -> Iterator[InputReading]:
         """How each input that has columns is read. Ask before reading them."""
         from sscp_cli.formats.pinning import pin_options
 
-        for item, opened, source in self._open_each():
-            yield pin_options(item.name, source, format_of(opened, self.options), self.options)
+        for each in (each for each in map(self.open, self.inputs) if each.columns):
+            kind = format_of(each.item, self.options)
+            yield pin_options(each.item.name, each.source, kind, self.options)
 
     def sources(self) -> Iterator[Source]:
         """Each input that has columns, opened. Ask before reading them."""
-        return (source for _, _, source in self._open_each())
+        return (each.source for each in map(self.open, self.inputs) if each.columns)
 
-    def _open_each(self) -> Iterator[tuple[Input, Input, Source]]:
-        like = self.first if self.first.streams_digest and not self.once else None
-        for index, item in enumerate(self.inputs):
-            opened, source = self._opened.get(index) or _open(item, self.options, like)
-            if not item.stamp:  # a pipe cannot be opened again
-                self._opened[index] = opened, source
-            if source.columns:
-                yield item, opened, source
+    def _opener(
+        self, request: Request, expected: frozenset[str] | None, strict: bool
+    ) -> _InputOpener:
+        durations = (name for name, kind in self.columns.items() if kind is Kind.DURATION)
+        return _InputOpener(
+            options=self.options,
+            request=self._complete(request),
+            expected=expected,
+            first_name=self.first.name if strict else None,
+            like=self.like,
+            durations=frozenset(durations),
+        )
 
     def splits(
         self, request: Request, expected: frozenset[str] | None = None, strict: bool = True
@@ -117,8 +181,7 @@ class Dataset:
 
         A numeric column outside `expected` is an error if `strict`, and else a warning.
         """
-        like = self.first if self.first.streams_digest and not self.once else None
-        reader = _InputOpener(self.options, self._complete(request), expected, strict, like)
+        reader = self._opener(request, expected, strict)
         if not self.inputs:
             splits = requested_splits(self.first, {}, reader.request, self.options)
             yield from (split._replace(portable=False) for split in splits)
@@ -132,11 +195,10 @@ class Dataset:
                 yield Split(partial(reader.chain, small))
                 small = []
             if not is_small or len(self.inputs) == 1:
-                opened, source = self._opened.get(index) or _open(item, self.options, like)
-                portable = size is not None and source.portable
+                opened = self.open(item)
+                portable = size is not None and opened.source.portable
                 yield from (
-                    split._replace(portable=portable)
-                    for split in reader.splits(index, opened, source)
+                    split._replace(portable=portable) for split in reader.splits(index, opened)
                 )
         if small:
             yield Split(partial(reader.chain, small))
@@ -149,103 +211,108 @@ class Dataset:
         strict: bool,
     ) -> Iterator[Split]:
         """`splits` for only these files, each opened afresh and sharing no split with another."""
-        like = self.first if self.first.streams_digest else None
-        reader = _InputOpener(self.options, self._complete(request), expected, strict, like)
+        reader = self._opener(request, expected, strict)
         for index in indexes:
             item = self.inputs[index]
             if (item.size or 0) < SMALL_FILE and item.spooled is None:
                 yield Split(partial(reader.chain, [(index, item)]))
                 continue
-            opened, source = _open(item, self.options, like)
-            for split in reader.splits(index, opened, source):
-                yield split._replace(portable=source.portable)
+            opened = open_input(item, self.options, self.like)
+            for split in reader.splits(index, opened):
+                yield split._replace(portable=opened.source.portable)
 
 
-def _implied_columns(item: Input) -> dict[str, Kind]:
-    """Columns that a file has without holding them: partition keys, and a Delta table's newer."""
-    newer = item.delta.columns if item.delta else {}
-    return {name: Kind.NUMBER if numeric else Kind.TEXT for name, numeric in newer.items()} | {
-        name: Kind.INDEX if read_number(value or "0", ".") else Kind.TEXT
-        for name, value in item.keys.items()
-    }
+def _open_object(data: Any, options: ReadOptions) -> OpenInput:
+    from sscp_cli.formats.memory import open_object
+
+    source = open_object(data, options)
+    return OpenInput(Input(source.name, "-"), source, options)
 
 
-def _open(item: Input, options: ReadOptions, like: Source | None) -> tuple[Input, Source]:
-    # A fresh copy, so that what was read ahead of thousands of files is not kept.
-    item = replace(item) if item.stamp and item.held is None else item
-    kind = format_of(item, options)
-    source = None if kind == "csv" and is_saved_text(item) else open_source(item, options, like)
-    if source is None or (kind not in TEXT_FORMATS and holds_types(source)):
-        raise DataError(
-            f"{item.name} is a saved table or model, not rows of data.\n"
-            f"Use {Remedy('sscp', 'merge')} to add tables, or {Remedy('sscp', 'convert')} to "
-            "rewrite one."
-        )
-    source.portable &= item.spooled is None
-    return item, source
+def _each(open_one: Callable[[Input], T], inputs: Sequence[Input]) -> Iterator[T]:
+    """The inputs opened in order, several at a time if they are remote."""
+    if not all(item.remote for item in inputs):
+        yield from map(open_one, inputs)
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        for start in range(0, len(inputs), 4 * _REQUESTS_AT_ONCE):
+            yield from pool.map(open_one, inputs[start : start + 4 * _REQUESTS_AT_ONCE])
 
 
 @dataclass(frozen=True)
 class _InputOpener:
-    """The opening of each input in a pass, in whatever process reads it."""
+    """The opening of each input in a pass, in whatever process reads it.
+
+    Numbers in a column that is not `expected` are an error if the variables were chosen from the
+    input `first_name`, and a warning if they are a saved table's.
+    """
 
     options: ReadOptions
     request: Request
     expected: frozenset[str] | None
-    strict: bool
+    first_name: str | None
     like: Source | None
+    durations: frozenset[str]
 
     def chain(self, inputs: list[tuple[int, Input]]) -> Iterator[Chunk]:
         reader = replace(self, request=replace(self.request, threads=1))
         for index, item in inputs:
             held = replace(item)
             held.hold()
-            for split in reader.splits(index, *_open(held, self.options, self.like)):
+            for split in reader.splits(index, open_input(held, self.options, self.like)):
                 yield from split.chunks()
 
-    def splits(self, index: int, item: Input, source: Source) -> list[Split]:
+    def splits(self, index: int, opened: OpenInput) -> list[Split]:
+        item, source = opened.item, opened.source
         constants = dict.fromkeys(item.delta.columns if item.delta else ()) | item.keys
-        splits = self._bind_splits(source, constants) if source.columns else []
+        splits = []
+        if source.columns:
+            splits = requested_splits(source, constants, self.request, self.options)
         entry = named_entry(item)
         if isinstance(source, Text) and source.streams_digest and source.columns:
             entry = with_start(entry, first_lines(item), source.header_bytes)
-        notes = source.notes + self._check_extra_columns(source)
-        first = partial(_first_chunks, splits[:1], index, item, entry, notes)
+        notes = source.notes + self._check_extra_columns(opened)
+        start = Chunk(None, owner=index, entry=entry, notes=notes, types=self._types(opened))
         return [
-            Split(first, team=splits[0].team if splits else 1),
+            Split(
+                partial(_first_chunks, splits[:1], item, start),
+                team=splits[0].team if splits else 1,
+            ),
             *(
                 Split(partial(_chunks_of_input, split, index), team=split.team)
                 for split in splits[1:]
             ),
         ]
 
-    def _bind_splits(self, source: Source, constants: Mapping[str, str | None]) -> list[Split]:
-        """The source's splits. A partition that cannot match --where is not decoded."""
-        splits = requested_splits(source, constants, self.request, self.options)
-        where = self.request.where
-        keys = {k: (v, v) for k, v in constants.items() if v and k not in source.columns}
-        if where is None or not keys or may_be(True, where, keys.get, unordered=True):
-            return splits
-        if (rows := source.row_count) is not None:
-            return [Split.passing_over(rows)]
-        if self.request.in_order:  # the rows that follow may be numbered
-            return splits
-        return [Split(partial(_undecoded_chunks, split)) for split in splits]
+    def _types(self, opened: OpenInput) -> tuple[tuple[str, str], ...]:
+        """The stored types of the columns in use that could change them with no error."""
+        stored = {} if opened.source.streams_digest else opened.source.columns
+        timed = self.durations | {name for name, kind in stored.items() if kind is Kind.DURATION}
+        used = (*self.request.labels, *filter(timed.__contains__, self.request.numbers))
+        names = (name for name in used if name in stored)
+        return tuple((name, opened.stored_as(name).value) for name in names)
 
-    def _check_extra_columns(self, source: Source) -> tuple[str, ...]:
-        """The warning for numeric columns that are not `expected`, or if `strict` an error."""
+    def _check_extra_columns(self, opened: OpenInput) -> tuple[str, ...]:
+        """The warning, or the error, for numeric columns that are not `expected`."""
+        source = opened.source
         if self.expected is None or source.columns.keys() <= self.expected:
             return ()
         known = {name.strip().casefold() for name in self.expected | source.identifiers}
         extra = [
             name
             for name, kind in source.columns.items()
-            if kind in (Kind.NUMBER, Kind.FEATURE) and name.strip().casefold() not in known
+            if kind in (Kind.NUMBER, Kind.FEATURE)
+            and name.strip().casefold() not in known
+            and opened.contents(name) is not Contents.NOTHING
         ]
-        if extra and self.strict:
+        if extra and self.first_name:
+            drop = Finder(source.columns).as_flags("--drop", extra[:_MOST_DROPPED])
             raise DataError(
-                f"{source.name} has numbers in {listing(extra)}, absent from the first input or "
-                "text there.\nLeave that out with --drop, or choose the columns with --vars."
+                f"{source.name} has numbers in {listing(extra)}, which {self.first_name} lacks or "
+                f"has as text.\nTo take that in, pass {Remedy('--union-by-name')} or else leave it "
+                f"out with {drop}"
             )
         left_out = Doubt(
             f"{source.name}: left out, since the table has no such variable: {listing(extra)}. "
@@ -254,22 +321,15 @@ class _InputOpener:
         return (left_out,) if extra else ()
 
 
-def _undecoded_chunks(split: Split) -> Iterator[Chunk]:
-    """The chunks for the sake of their checksums alone."""
-    notes = ("Partitions that cannot match --where were passed over, and their rows not counted.",)
-    return (chunk._replace(decode=None, notes=notes) for chunk in split.chunks())
-
-
 def _chunks_of_input(split: Split, owner: int) -> Iterator[Chunk]:
     return (chunk._replace(owner=owner) for chunk in split.chunks())
 
 
-def _first_chunks(
-    splits: list[Split], owner: int, item: Input, entry: Entry, notes: tuple[str, ...]
-) -> Iterator[Chunk]:
-    chunks = (chunk for split in splits for chunk in _chunks_of_input(split, owner))
-    first = next(chunks, Chunk(None, owner=owner))
-    if not entry.head:
+def _first_chunks(splits: list[Split], item: Input, start: Chunk) -> Iterator[Chunk]:
+    """The chunks of an input's first split, of which the first brings all that `start` has."""
+    chunks = (chunk for split in splits for chunk in _chunks_of_input(split, start.owner))
+    first, entry = next(chunks, Chunk(None, owner=start.owner)), start.entry
+    if entry and not entry.head:
         entry = with_digests(entry, item, *binary_checks(item))
-    yield first._replace(notes=notes + first.notes, entry=entry)
+    yield first._replace(notes=start.notes + first.notes, entry=entry, types=start.types)
     yield from chunks

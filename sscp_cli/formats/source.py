@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.errors import DataError, listing, quote
@@ -64,8 +64,8 @@ class Chunk(NamedTuple):
     """A few megabytes of an input, which any thread can decode into a frame.
 
     `progress` is in stored bytes. `checks` and `size` are its part of a text input's digest. The
-    first chunk of an input, whose number is `owner`, brings its `notes` and its ledger `entry`,
-    which for text still lacks the digest.
+    first chunk of an input, whose number is `owner`, brings its `notes`, its ledger `entry`, which
+    for text still lacks the digest, and the `types` that it stores some of the columns in.
     """
 
     decode: Callable[[], Frame] | None
@@ -77,6 +77,7 @@ class Chunk(NamedTuple):
     notes: tuple[str, ...] = ()
     # The rows that were passed over here, since they cannot match --where.
     skipped: int = 0
+    types: tuple[tuple[str, str], ...] = ()
 
     def left_out(self, frame: Frame | None) -> Counts:
         """The counts of the rows that --where kept out of this chunk's frame."""
@@ -121,6 +122,10 @@ class Source:
     # Reading options that it chose a setting for, such as a workbook's sheet.
     chosen: Mapping[str, str] = MappingProxyType({})
     open_ended = False
+    # Whether a row may have a column that the first rows do not show, as in JSON Lines.
+    takes_any_name = False
+    # The Arrow type of each column, in a format that stores types.
+    stored_types: Mapping[str, Any] = MappingProxyType({})
     # Text is fingerprinted chunk by chunk as it is read.
     streams_digest = False
     portable = True

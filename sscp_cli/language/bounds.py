@@ -10,7 +10,6 @@ import numpy as np
 
 from sscp_cli.core.single import printed
 from sscp_cli.core.spelling import ISO_DATE, cell_level
-from sscp_cli.language.date_shapes import is_other_date
 from sscp_cli.language.expression import ORDERINGS
 from sscp_cli.language.tree import COMPARISONS, Node
 
@@ -20,31 +19,23 @@ _Range = tuple[Any, Any] | None
 _OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}
 
 
-def may_be(truth: bool, node: Node, bounds: Bounds, unordered: bool = False) -> bool:
-    """Whether some row may make the typed tree `node` come out as `truth`. False is certain.
-
-    `unordered` says that no column of text has an order of levels of its own.
-    """
+def may_be(truth: bool, node: Node, bounds: Bounds) -> bool:
+    """Whether some row may make the typed tree `node` come out as `truth`. False is certain."""
     if node.op == "not":
-        return may_be(not truth, node.args[0], bounds, unordered)
+        return may_be(not truth, node.args[0], bounds)
     if node.op in ("and", "or"):
         needs = all if (node.op == "and") == truth else any
-        return needs(may_be(truth, arg, bounds, unordered) for arg in node.args)
+        return needs(may_be(truth, arg, bounds) for arg in node.args)
     if node.op in ("in", "not in"):
         is_member = (node.op == "in") == truth
         tests = (Node("==", (node.args[0], arg)) for arg in node.args[1:])
         return (any if is_member else all)(may_be(is_member, test, bounds) for test in tests)
     if node.op in COMPARISONS:
         left, right = (_range(arg, bounds) for arg in node.args)
-        if node.op in ORDERINGS and not (unordered and _are_words(left, right)):
-            left = None if left and isinstance(left[0], str) else left
+        if node.op in ORDERINGS and left and isinstance(left[0], str):
+            return True  # text may have an order of its own
         return _may_hold(node.op if truth else _OPPOSITE[node.op], left, right)
     return True
-
-
-def _are_words(*ranges: _Range) -> bool:
-    """Whether these are single texts that do not look like dates, whose order is refused."""
-    return all(ends and ends[0] == ends[1] and not is_other_date(str(ends[0])) for ends in ranges)
 
 
 def _may_hold(op: str, left: _Range, right: _Range) -> bool:

@@ -17,7 +17,7 @@ from sscp_cli.core.errors import quote
 from sscp_cli.core.spelling import ISO_DATE, clock_seconds
 from sscp_cli.language.parser import LONGEST, parse
 from sscp_cli.language.tokens import SourceText
-from sscp_cli.language.tree import COMPARISONS, DATE_PARTS, Node
+from sscp_cli.language.tree import COMPARISONS, DATE_FUNCTIONS, DATE_PARTS, Node
 
 # Backticks and named terms can make the standard spelling longer than what was typed.
 LONGEST_KEPT = 10 * LONGEST
@@ -54,10 +54,14 @@ class Expression(NamedTuple):
     @property
     def tree(self) -> Node:
         """The tree, giving a value of its own type."""
-        tree = _type_saved(self, None)[1]
-        if tree.op == "column":  # it is computed only to be levels, which keep every digit
-            return Node("digits", (tree, Node("label", value=tree.value)))
-        return tree
+        return _type_saved(self, None)[1]
+
+    @property
+    def level_tree(self) -> Node:
+        """The tree, giving levels. A column of numbers that it only copies keeps every digit."""
+        if self.tree.copied_columns:
+            return Node("digits", (self.tree, _type_saved(self, TEXT)[1]))
+        return self.tree
 
     @property
     def operations(self) -> set[str]:
@@ -93,22 +97,22 @@ class Typer:
         """The type that a node has when nothing around it decides."""
         if node.op == "column":
             return TEXT if node.value in self.text_columns else NUMBER
-        if node.op == "if":
-            return self._shared_type(node.args[1:])
-        return {"text": TEXT, "date": DATE}.get(node.op, NUMBER)
+        if node.branches:
+            return self._shared_type(node.branches)
+        if node.op in DATE_FUNCTIONS:
+            return DATE
+        return TEXT if node.op == "text" else NUMBER
 
     def mark_types(self, node: Node, wanted: str) -> Node:
         """The tree with each column marked as it must be read."""
         if node.op == "factor":
             remedy = "Use it as a whole term, or as a factor of a product."
             raise self.error(node.at, "a class cannot be computed with", remedy)
-        if node.op == "if":
-            test, *branches = node.args
-            args = (
-                self.mark_types(test, NUMBER),
-                *(self.mark_types(arg, wanted) for arg in branches),
+        if node.branches:
+            tests = (self.mark_types(arg, NUMBER) for arg in node.args[: -len(node.branches)])
+            return replace(
+                node, args=(*tests, *(self.mark_types(b, wanted) for b in node.branches))
             )
-            return replace(node, args=args)
         if wanted == DATE and node.op in ("column", "text"):
             return self._moment(node)
         if node.op == "column":
@@ -116,6 +120,13 @@ class Typer:
         if (found := self.type_of(node)) != wanted:
             remedy = "Write a number without quotes, 'text' in quotes, and a `name` in backticks."
             raise self.error(node.at, f"this is {found}, where {wanted} is needed", remedy)
+        return self._operation(node)
+
+    def _operation(self, node: Node) -> Node:
+        """An operator or a function, with its arguments marked as it needs them."""
+        if node.op == "ymd" and len(node.args) == 2:
+            remedy = "Write ymd(year, month, 1) for a month, or ymd(20240131)."
+            raise self.error(node.at, "ymd takes one argument or three, not 2", remedy)
         if node.op == "bucket":
             return self._bucket(node)
         if node.op == "-" and self._are_dates(node.args):
@@ -136,15 +147,15 @@ class Typer:
         if count.op != "number" or not count.value.isdigit() or count.value == "0":
             problem = "the number of buckets must be a whole number, 1 or more"
             raise self.error(count.at, problem, "Write it as in bucket(id, 200).")
-        wanted = TEXT if value.op == "column" else self.type_of(value)
+        wanted = TEXT if value.copied_columns else self.type_of(value)
         return replace(node, args=(self.mark_types(value, wanted), count))
 
     def _holds_numbers(self, node: Node) -> bool:
         return node.op == "column" and self.type_of(node) == NUMBER
 
     def _may_be_duration(self, node: Node) -> bool:
-        if node.op == "if":
-            return all(map(self._may_be_duration, node.args[1:]))
+        if node.branches:
+            return all(map(self._may_be_duration, node.branches))
         return self._holds_numbers(node)
 
     def _are_dates(self, nodes: Sequence[Node]) -> bool:

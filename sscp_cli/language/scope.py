@@ -29,10 +29,13 @@ class Scope:
     `classes` gathers what `factor(...)` or a value of text has made a class. A column in
     `numeric` is used as a number too, so `factor` of it is a computed column of its own. The same
     holds for a named term in `numeric`. `class_names` has the name of a class by its expression.
+    The `empty` columns have shown no value, and so no type.
     """
 
-    def __init__(self, columns: Finder, text_columns: Collection[str] = ()) -> None:
-        self.columns, self.text_columns = columns, text_columns
+    def __init__(
+        self, columns: Finder, text_columns: Collection[str] = (), empty: Collection[str] = ()
+    ) -> None:
+        self.columns, self.text_columns, self.empty = columns, text_columns, empty
         self.computed: dict[str, Expression] = {}
         self.named: dict[str, Node] = {}
         self.classes: list[str] = []
@@ -96,7 +99,15 @@ class Scope:
     def condition(self, text: str) -> Expression:
         source = SourceText(text, "--where")
         tree = self._row_tree(WrittenTerm(text, source))
-        return Expression.of(_with_values(tree), source, self.text_columns, NUMBER)
+        return self._expression(_with_values(tree), source, NUMBER)
+
+    def _expression(self, node: Node, source: SourceText, wanted: str | None) -> Expression:
+        """In `coalesce`, an empty column beside one of text is text too."""
+        texts = self.text_columns
+        for part in (part for part in node.walk() if self.empty and part.op == "coalesce"):
+            if any(name in texts for name in part.copied_columns):
+                texts = {*texts, *(name for name in part.copied_columns if name in self.empty)}
+        return Expression.of(node, source, texts, wanted)
 
     def weight(self, text: str) -> str:
         """The name of the column of weights, computed if need be."""
@@ -193,7 +204,7 @@ class Scope:
         if name in self.columns.known:
             problem = f"it would be named {quote(name)}, like a column"
             raise source.error(node.at, problem, "Name that column as it is, or rename it.")
-        expression = Expression.of(node, source, self.text_columns, wanted)
+        expression = self._expression(node, source, wanted)
         if self.computed.setdefault(name, expression).text != expression.text:
             raise source.error(0, f"{quote(name)} is defined twice", "Choose another name.")
         return name
@@ -212,7 +223,7 @@ class Scope:
                 if column not in self.classes and column not in self.text_columns:
                     self.numeric.add(column)  # without parsing each of hundreds of names
                 continue
-            trial = Scope(self.columns, self.text_columns)
+            trial = Scope(self.columns, self.text_columns, self.empty)
             trial.named = dict(self.named)
             try:
                 factors = trial.term(written).factors

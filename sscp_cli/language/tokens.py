@@ -137,6 +137,22 @@ def scan(text: str, names: BareNames | None = None) -> Iterator[Token]:
         previous = token
 
 
+def coalesced_names(text: str) -> Iterator[str]:
+    """The names that are arguments of `coalesce` in any text, such as a list or a formula.
+
+    >>> [*coalesced_names("y ~ log(coalesce(a, `b c`, 2*d)) + e")]
+    ['a', 'b c']
+    """
+    tokens, calls = [*scan(f", {text} ,")], [""]
+    for before, token, after in zip(tokens, tokens[1:], tokens[2:]):
+        if token[:2] == ("symbol", "("):
+            calls.append(before.text.lower())
+        elif token[:2] == ("symbol", ")") and len(calls) > 1:
+            calls.pop()
+        elif token.kind in ("name", "quoted") and calls[-1] == "coalesce":
+            yield from [token.text] if before.text in "(," and after.text in ",)" else []
+
+
 def _token(found: re.Match[str]) -> Token:
     kind, text = found.lastgroup or "", found[0]
     if kind in ("quoted", "text"):

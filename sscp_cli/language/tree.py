@@ -20,7 +20,12 @@ FUNCTIONS = {
     "min": (2, 1000),
     "max": (2, 1000),
     "if": (3, 3),
+    "coalesce": (2, 1000),
+    "ymd": (1, 3),
+    "from_unix": (1, 1),
 }
+# The functions that give a date or a timestamp.
+DATE_FUNCTIONS = ("date", "ymd", "from_unix")
 # R's spellings of two operators. They bind as in R, more tightly than a product.
 R_OPERATORS = {"%%": "%", "%in%": "in"}
 # How tightly each operator binds.
@@ -66,6 +71,19 @@ class Node:
         """The calls of center() in it."""
         inner = tuple(centre for arg in self.args for centre in arg.centres)
         return (self, *inner) if self.op == "center" else inner
+
+    @property
+    def branches(self) -> tuple[Node, ...]:
+        """For `if` and `coalesce`, the arguments of which it takes one as its value."""
+        if self.op == "if":
+            return self.args[1:]
+        return self.args if self.op == "coalesce" else ()
+
+    @property
+    def copied_columns(self) -> tuple[str, ...]:
+        """The columns whose values it only hands on, if it is a column or a `coalesce` of some."""
+        leaves = self.args if self.op == "coalesce" else (self,)
+        return self.names() if all(leaf.op == "column" for leaf in leaves) else ()
 
     @property
     def precedence(self) -> int:

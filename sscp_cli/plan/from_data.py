@@ -25,14 +25,15 @@ from sscp_cli.engine.build import build
 from sscp_cli.files.input import Input
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.source import Source, check_named, suffix_note
+from sscp_cli.formats.source import check_named, suffix_note
 from sscp_cli.language.names import Finder, Names
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.ledger.overlap import check_repeats
 from sscp_cli.plan.guessed_classes import refuse_numerals, was_guessed
 from sscp_cli.plan.inputs import RawData
-from sscp_cli.plan.options import ReadingOptions, SumOptions
+from sscp_cli.plan.lake import allow_absent_fallbacks, named_terms_in, required_inputs
+from sscp_cli.plan.options import SumOptions
 from sscp_cli.plan.resolver import Resolver, check_recipe
 from sscp_cli.plan.spec import ModelSpec
 from sscp_cli.table.recipe import Recipe
@@ -44,15 +45,16 @@ from sscp_cli.table.term_finder import TermFinder
 _VECTOR = re.compile(r"[\[({]\s*(?:[-+.\deE]+[,\s]+){2,}[-+.\deE]+\s*[\])}]")
 
 
-def open_dataset(
-    source: RawData, options: ReadingOptions, allow_duplicates: bool = False
-) -> Dataset:
+def open_dataset(source: RawData, options: SumOptions, allow_duplicates: bool = False) -> Dataset:
     """The rows of some files or of an object in memory, which must have columns."""
-    if source.inputs and len(source.inputs) > 1 and not allow_duplicates:
-        _refuse_repeats(source.inputs)
-    dataset = Dataset(source.inputs or (), options.reading(), source.in_memory)
+    reading = options.reading()
+    inputs = required_inputs(source.inputs or (), options.where, reading, named_terms_in(options))
+    if len(inputs) > 1 and not allow_duplicates:
+        _refuse_repeats(inputs)
+    dataset = Dataset(inputs, reading, source.in_memory)
     if not dataset.columns:
         raise empty_input(dataset.name)
+    allow_absent_fallbacks(dataset, options)
     return dataset
 
 
@@ -98,8 +100,8 @@ def _fits_each_group(options: SumOptions) -> bool:
 
 def resolve_recipe(spec: ModelSpec, options: SumOptions, dataset: Dataset) -> Recipe:
     """The recipe that makes a specification's variables from these columns."""
-    first, columns = dataset.first, dataset.columns
-    scope = scope_of(columns, first.name, first.open_ended)
+    schema, columns, scope = dataset.schema, dataset.columns, scope_of(dataset)
+    where = scope.columns.where
     finder, resolver = scope.columns, Resolver(spec, columns, scope)
     named, classes = resolver.named, scope.classes
     weight = options.weight and scope.weight(options.weight)
@@ -109,7 +111,7 @@ def resolve_recipe(spec: ModelSpec, options: SumOptions, dataset: Dataset) -> Re
     if automatic:
         dropped += [name for name in required if name not in scope.computed]
         other = {*resolver.by, *classes, *dropped, weight, freq}.union(*resolver.absorb)
-        named = _default_variables(columns, named, other, first)
+        named = _default_variables(columns, named, other, schema.identifiers, where)
     elif spec.x is not None:
         order = {name: i for i, name in enumerate(columns)}
         named.sort(key=lambda name: order.get(name, len(order)))
@@ -128,7 +130,7 @@ def resolve_recipe(spec: ModelSpec, options: SumOptions, dataset: Dataset) -> Re
         seed=(options.seed or 0) if options.folds else 0,
         pairwise=options.missing == "pairwise",
         automatic=automatic,
-        features=automatic and first.open_ended,
+        features=automatic and schema.open_ended,
         dropped=tuple(dropped) if automatic else (),
         derived=tuple(scope.computed.items()),
         where=None if spec.where is None else scope.condition(spec.where),
@@ -137,9 +139,9 @@ def resolve_recipe(spec: ModelSpec, options: SumOptions, dataset: Dataset) -> Re
         required=required,
         sandwich=bool(options.sandwich),
     )
-    check_recipe(recipe, columns, first.name, first.open_ended)
-    if first.repeats:
-        _check_repeated_names(recipe, resolver.named, first.repeats, first.name)
+    check_recipe(recipe, columns, where, schema.open_ended)
+    if schema.repeats:
+        _check_repeated_names(recipe, resolver.named, schema.repeats, where)
     return recipe.keeping_codes(dataset.has_codes)
 
 
@@ -149,7 +151,7 @@ def _dropped_columns(drop: Names, finder: Finder, dataset: Dataset) -> list[str]
     dropped = (
         [finder.get(n) or n for n in finder.split(drop)] if several else finder.many(drop, "--drop")
     )
-    return dropped + [later for name in dropped for later in dataset.first.repeats.get(name, ())]
+    return dropped + [later for name in dropped for later in dataset.schema.repeats.get(name, ())]
 
 
 def _key_columns(spec: ModelSpec, scope: Scope) -> tuple[str, ...]:
@@ -162,13 +164,16 @@ def _key_columns(spec: ModelSpec, scope: Scope) -> tuple[str, ...]:
 
 
 def _default_variables(
-    columns: Mapping[str, Kind], named: list[str], other: set[str | None], source: Source
+    columns: Mapping[str, Kind],
+    named: list[str],
+    other: set[str | None],
+    codes: frozenset[str],
+    where: str,
 ) -> list[str]:
     """The named columns, and every numeric one that has no other role."""
     free = {name: kind for name, kind in columns.items() if name not in other or name in named}
     unnamed = {name: kind for name, kind in free.items() if name not in named}
-    unnamed |= dict.fromkeys(source.identifiers & unnamed.keys(), Kind.TEXT)
-    where = source.name
+    unnamed |= dict.fromkeys(codes & unnamed.keys(), Kind.TEXT)
     note_text([name for name, kind in unnamed.items() if kind is Kind.TEXT], where)
     if durations := [name for name, kind in unnamed.items() if kind is Kind.DURATION]:
         note(f"{where}: durations are left out unless named: {listing(durations, 40)}.")

@@ -55,6 +55,7 @@ class ReadingOptions:
     na_level: Names = None
     on_bad: str | None = None
     sheet: str | None = None
+    union_by_name: bool | None = None
     threads: int | None = None
     progress: Callable[[int, float, float | None], None] | None = None
 

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.errors import DataError, UsageError, quote
 from sscp_cli.core.remedy import Remedy
-from sscp_cli.design.columns import read_as_saved, scope_of
+from sscp_cli.design.columns import read_as_saved, request_for, scope_of
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.engine.second_pass import SecondPass
+from sscp_cli.files.listing import expand
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
 from sscp_cli.language.names import Names
@@ -20,7 +21,8 @@ from sscp_cli.language.scope import Scope
 from sscp_cli.language.tree import spelled
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.plan.conflicts import OVERLAP
-from sscp_cli.plan.inputs import RawData, SavedTable, dataset_of, protect
+from sscp_cli.plan.inputs import RawData, SavedTable, paths_in, protect
+from sscp_cli.plan.lake import required_inputs
 from sscp_cli.plan.planner import Plan
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.saved_levels import table_levels
@@ -78,7 +80,10 @@ class Rows(Protocol):
 
 
 class DataRows:
-    """The real rows: those of `data`, or the raw data that the table was just built from."""
+    """The real rows: those of `data`, or the raw data that the table was just built from.
+
+    With an `output`, each row is to be written there with its number.
+    """
 
     are_real = True
 
@@ -88,10 +93,11 @@ class DataRows:
         flag, keys, self.noun = option
         refuse_windows(plan, flag)
         self.table, self.settings = plan.table, plan.options.settings
-        self.dataset = dataset = _open_again(plan, data, flag, output)
-        scope = scope_of(dataset.columns, dataset.first.name, dataset.first.open_ended)
+        rows = _rows_again(plan, data, flag, output)
+        self.dataset = dataset = _open_again(plan, rows, numbered=output is not None)
+        scope = scope_of(dataset)
         self.keys = RowKeys.of(keys, flag, scope, named_terms(plan))
-        self.orders = dataset.first.level_orders
+        self.orders: Mapping[str, tuple[str, ...]] = dataset.schema.level_orders
 
     def scan(
         self, visit: Callable[[Block, Frame], T], in_order: Callable[[int, T], None] | None = None
@@ -144,22 +150,38 @@ def refuse_windows(plan: Plan[Any], flag: str) -> None:
         raise UsageError(OVERLAP.format(flag))
 
 
-def _open_again(plan: Plan[Any], data: Any, flag: str, output: str | None) -> Dataset:
-    """The rows, to be read with their levels spelled as in the table."""
-    table, source = plan.table, plan.source
-    reading = plan.options.reading(table.reading)
-    if isinstance(source, RawData):
-        protect(source.inputs or (), output)
+def _rows_again(plan: Plan[Any], data: Any, flag: str, output: str | None) -> RawData:
+    """The `data` that were given, or else those that the table was just built from."""
+    if isinstance(plan.source, RawData):
+        protect(plan.source.inputs or (), output)
         if data is None:
-            return Dataset(source.inputs or [], reading, source.in_memory)
-        return dataset_of(data, reading, output)
+            return plan.source
     if data is None:
         raise UsageError(
             f"{flag} needs the rows themselves, and cannot come from the matrix alone.\n"
             "Add --data with the files that the table was built from."
         )
-    dataset = dataset_of(data, reading, output)
-    read_as_saved(dataset, table.recipe, table_levels(table))
+    if (paths := paths_in(data)) is None:
+        return RawData(None, data)
+    protect(inputs := expand(paths), output)
+    return RawData(inputs)
+
+
+def _open_again(plan: Plan[Any], rows: RawData, numbered: bool) -> Dataset:
+    """The rows, to be read with their levels spelled as in the table.
+
+    Rows that are `numbered` count those of every partition before them, whatever its columns.
+    """
+    table, inputs = plan.table, rows.inputs or ()
+    reading, where = plan.options.reading(table.reading), table.recipe.where
+    matching = required_inputs(inputs, where and where.text, reading)
+    if numbered and len(matching) < len(inputs):
+        matching, reading = inputs, replace(reading, union_by_name=True)
+    dataset = Dataset(matching, reading, rows.in_memory)
+    if not isinstance(plan.source, RawData):
+        read_as_saved(dataset, table.recipe, table_levels(table))
+    if reading.union_by_name:
+        dataset.take_as_missing(request_for(table.recipe).columns)
     return dataset
 
 

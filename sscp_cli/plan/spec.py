@@ -102,7 +102,7 @@ def parse_for_data(options: SumOptions, formula: str | None, dataset: Dataset) -
     """The specification, with its formula, wildcards and ranges written out in these columns."""
     from sscp_cli.design.columns import note_text, note_vectors, scope_of
 
-    scope = scope_of(dataset.columns, dataset.first.name, dataset.first.open_ended)
+    scope = scope_of(dataset)
     columns = scope.columns
     spec = _parse_options(options, columns, columns)
     if formula is None:
@@ -112,7 +112,7 @@ def parse_for_data(options: SumOptions, formula: str | None, dataset: Dataset) -
     for role in (options.weight, options.freq, options.drop):
         taken.update(map(columns.get, columns.split(role)))
     free = [n for n, kind in dataset.columns.items() if kind in _IN_DOT and n not in taken]
-    codes = [name for name in free if name in dataset.first.identifiers]
+    codes = [name for name in free if name in dataset.schema.identifiers]
     defined = {term.name for term in (*spec.by, *spec.classes, *spec.terms)} - {""}
     lookup = scope.lookup(SourceText(formula, "--formula"), defined)
     parsed = parse_formula(formula, lookup, columns, [n for n in free if n not in codes])
@@ -144,7 +144,7 @@ def parse_for_build(options: TableOptions, dataset: Dataset) -> ModelSpec:
     """The specification of a table to keep: its `vars`, and whatever its formulas need."""
     from sscp_cli.design.columns import scope_of
 
-    columns = scope_of(dataset.columns, dataset.first.name, dataset.first.open_ended).columns
+    columns = scope_of(dataset).columns
     models = [parse_for_data(options, formula, dataset) for formula in as_list(options.formula)]
     _warn_of_sas_ranges(options.vars, "--vars", columns)
     typed = columns.split_variables(options.vars)

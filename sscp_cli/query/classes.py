@@ -16,7 +16,7 @@ from sscp_cli.table.saved_levels import levels_in
 from sscp_cli.table.table import Table
 
 # What may have a value although a class has none, so that patterns would count other rows.
-_TAKE_MISSING = {"missing", "if", "and", "or"}
+_TAKE_MISSING = {"missing", "coalesce", "if", "and", "or"}
 Levels = Mapping[str, str]
 
 

@@ -36,6 +36,7 @@ _MANY_CELLS = 1 << 20
 _SINCE_2 = {"derived", "where", "patterns", "absorb"}
 # The operations that a reader of version 2 lacks. "days" is a date less a date.
 _OPERATIONS_SINCE_3 = {"days", "bucket", "%", "asinh"}
+_OPERATIONS_SINCE_4 = {"coalesce", "ymd", "from_unix"}
 T = TypeVar("T")
 
 
@@ -83,13 +84,14 @@ def opening_rows(
 
 def _version_of(recipe: Recipe, encoded: Mapping[str, Any]) -> int:
     """The first version whose readers get this recipe right."""
-    if any(type_.thousands for _, type_ in recipe.types):
-        return 4
     expressions = [*recipe.computed.values(), *([recipe.where] if recipe.where else [])]
+    operations = {operation for each in expressions for operation in each.operations}
+    if operations & _OPERATIONS_SINCE_4 or any(type_.thousands for _, type_ in recipe.types):
+        return 4
     has_new_fields = recipe.durations or recipe.required or recipe.means or recipe.sandwich
     if has_new_fields or recipe.weight in recipe.computed:
         return 3
-    if any(each.operations & _OPERATIONS_SINCE_3 for each in expressions):
+    if operations & _OPERATIONS_SINCE_3:
         return 3
     return 2 if _SINCE_2 & encoded.keys() else 1
 

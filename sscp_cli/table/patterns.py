@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sscp_cli.core.errors import DataError, listing
+from sscp_cli.core.keys import Keys
 from sscp_cli.core.sums import Sums
 from sscp_cli.table.recipe import PATTERN, Recipe
 
@@ -74,6 +75,14 @@ def complete_rows(sums: Sums, recipe: Recipe, wanted: Sequence[str]) -> tuple[Su
     listwise = replace(recipe.only(labels), patterns=False)
     total = complete.regroup(complete.keys.select(listwise.keys))
     return listwise.arrange(total, names_with_rows(total, recipe)), listwise
+
+
+def with_lacking(sums: Sums, recipe: Recipe, names: Sequence[str]) -> Sums:
+    """The sums with more of the recipe's variables, which every row lacks."""
+    patterns = sums.keys.column(PATTERN)
+    wider = patterns.relabel({p: pattern_key({*lacking_in(p), *names}) for p in patterns.levels})
+    columns = tuple(wider if column.name == PATTERN else column for column in sums.keys.columns)
+    return recipe.arrange(sums.with_keys(Keys(columns, len(sums))), [*sums.names, *names])
 
 
 def names_with_rows(sums: Sums, recipe: Recipe) -> list[str]:

@@ -124,6 +124,10 @@ class ReadOptions:
     sheet: Annotated[
         str | None, Option(metavar="NAME", help="The sheet of a workbook. Default: the first.")
     ] = None
+    union_by_name: Annotated[
+        bool,
+        Switch(help="Take the columns of all inputs. One that an input lacks is missing there."),
+    ] = False
     # No reading option but a limit of the run, which is not saved with a table.
     max_columns: int = MAX_COLUMNS
     # Nor is this saved: by column, how the table or model that the rows are for spells its levels.

@@ -149,11 +149,11 @@ class Recipe:
         The computed columns in `but` stay as they are defined.
         """
         names = {*self.labelled} - {*self.numeric_factors, *but}
-        renamed = {name: self.column_behind(name) for name in names & self.computed.keys()}
+        copied = {n: self.tree_of(n).copied_columns for n in names & self.computed.keys()}
         as_text = {
-            name: self.computed[name]._replace(text_columns=(column,))
-            for name, column in renamed.items()
-            if column != name and has_codes(column)
+            name: self.computed[name]._replace(text_columns=columns)
+            for name, columns in copied.items()
+            if any(map(has_codes, columns))
         }
         return replace(self, derived=tuple((self.computed | as_text).items()))
 
@@ -214,7 +214,8 @@ class Recipe:
     @cached_property
     def _trees(self) -> list[Node]:
         filters = [self.where.numeric_tree] if self.where else []
-        return [expression.tree for _, expression in self.derived] + filters
+        trees = [e.level_tree if name in self.labelled else e.tree for name, e in self.derived]
+        return trees + filters
 
     @cached_property
     def numeric_columns(self) -> tuple[str, ...]:

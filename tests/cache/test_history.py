@@ -76,7 +76,36 @@ class Lake:
 
     def rows(self):
         days = (rows.assign(day=path.parent.name[4:]) for path, rows in self.files.items())
-        return pd.concat(days)
+        return pd.concat(days, ignore_index=True)
+
+
+class ChangingLake(Lake):
+    """A lake whose files gain, lose, rename and retype columns. Any file can be rewritten so."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.steps = [self.write, self.move, self.delete, self.add_column, self.drop_column]
+        self.steps += [self.rename_column, self.retype_column]
+
+    def change(self, how):
+        path = self.some_file()
+        self.save(path, how(self.files[path]))
+
+    def add_column(self):
+        name = self.random.choice(["x1", "x2", "x3"])
+        self.change(lambda rows: rows.assign(**{name: self.new_rows().x1}))
+
+    def drop_column(self):
+        self.change(
+            lambda rows: rows.drop(columns=self.random.choice(["x1", "x2"]), errors="ignore")
+        )
+
+    def rename_column(self):
+        self.change(lambda rows: rows.rename(columns={"y": "y_eur"}))
+
+    def retype_column(self):
+        type_ = self.random.choice([str, "float32", "float64"])
+        self.change(lambda rows: rows.astype({self.random.choice([*rows]): type_}))
 
 
 class Delta:
@@ -139,6 +168,27 @@ def test_any_history(kind, repeats, seed):
         assert len(os.listdir("sums")) == len(table.ledger)
     assert files_read("lake", **options) == []
     assert_same_bits(assert_like_plain("lake", **options), table)
+
+
+@pytest.mark.parametrize("seed", range(ROUNDS))
+@pytest.mark.parametrize("variables", [None, "coalesce(x3, x2, x1)+0"])
+def test_any_history_of_columns(variables, seed):
+    lake = ChangingLake(seed)
+    options = {"by": "day", "vars": variables, "terms": "unit := coalesce(y_eur, y)+0"}
+    options |= {"union_by_name": True, "missing": "patterns"}
+    for step in lake.random.sample(lake.steps * 3, len(lake.steps) * 3):
+        step()
+        (table, messages), (plain, said) = (
+            built("lake", cache=c, **options) for c in ("sums", None)
+        )
+        assert (table.ledger, table.names, messages) == (plain.ledger, plain.names, said)
+        rows = lake.rows().reindex(columns=["x1", "x2", "x3", "y", "y_eur"]).astype(float)
+        rows["unit"] = rows.y_eur.fillna(rows.y)
+        rows["coalesce(x3, x2, x1)+0"] = rows.x3.fillna(rows.x2).fillna(rows.x1)
+        for names in ([name, "unit"] for name in table.names if rows[name].count()):
+            found = table.complete_in(names).moments.select([*dict.fromkeys(names)])
+            assert_moments(found, rows.dropna(subset=names))
+    assert files_read("lake", **options) == []
 
 
 def test_a_commit_leaves_the_entries_of_other_files_good():

@@ -118,7 +118,7 @@ def test_choices_made_from_other_files_are_in_the_key():
     assert not assert_like_plain("*.parquet").extended
     os.remove("a.parquet")
     rows[50:60].drop(columns="x2").to_parquet("a.parquet")
-    with pytest.raises(sscp_cli.DataError, match="absent from the first input"):
+    with pytest.raises(sscp_cli.DataError, match="lacks or has as text"):
         sscp_cli.build("*.parquet", cache="sums")
 
 

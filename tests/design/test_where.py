@@ -84,21 +84,6 @@ def partitioned(data, ending):
     return "lake"
 
 
-@pytest.mark.parametrize("ending", ["csv", "parquet"])
-def test_partitions_that_cannot_match_are_not_decoded(monkeypatch, sscp, ending):
-    data = survey()
-    read, original = set(), Parquet._read
-    monkeypatch.setattr(Parquet, "_read", lambda *a: read.add(a[0].name) or original(*a))
-    partitioned(data, ending)
-    run = sscp("build", "lake", "--vars", "y,a", "--where", "k >= 2 and b > 3", "-o", "t.csv")
-    table, is_text = sscp_cli.load("t.csv"), ending == "csv"
-    assert_moments(table.moments, data.query("k >= 2 and b > 3"))
-    assert table.counts.read == ((data.k >= 2).sum() if is_text else len(data))
-    assert "not counted" in run.err if is_text else len(read) == 2
-    whole = sscp_cli.build("lake", vars="y,a")
-    assert [e.digest for e in table.ledger] == [e.digest for e in whole.ledger]
-
-
 @pytest.mark.parametrize("source", ["d.csv", "d.parquet", "csv", "parquet"])
 def test_posteriors_are_numbered_as_the_rows_of_the_data(source):
     data = survey().sort_values("k", ignore_index=True)

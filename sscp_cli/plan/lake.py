@@ -1,0 +1,102 @@
+"""What the options say of a lake before its rows are read: which files, and which columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from sscp_cli.core.errors import NoRows, counted, listing, note, warn
+from sscp_cli.files.input import Input
+from sscp_cli.formats.dataset import Dataset
+from sscp_cli.formats.frame import Kind
+from sscp_cli.language.names import Finder, as_list
+from sscp_cli.language.scope import TRUTHS
+from sscp_cli.language.tokens import NAME, coalesced_names
+from sscp_cli.language.written import WrittenTerm
+from sscp_cli.plan.options import SumOptions
+from sscp_cli.table.patterns import with_lacking
+from sscp_cli.table.read_options import ReadOptions
+from sscp_cli.table.table import Table
+
+
+def named_terms_in(options: SumOptions) -> Iterable[WrittenTerm]:
+    """The keys, classes and terms, whose names a filter may use."""
+    lists = (
+        Finder(()).split(options.by),
+        Finder(()).split(options.classes),
+        as_list(options.terms),
+    )
+    return (WrittenTerm.of(text, "--term") for texts in lists for text in texts if ":=" in text)
+
+
+def filtered_inputs(
+    inputs: Sequence[Input],
+    where: str | None,
+    reading: ReadOptions,
+    terms: Iterable[WrittenTerm] = (),
+) -> Sequence[Input]:
+    """The inputs, but for those in partitions that cannot match `where`, which a note counts."""
+    if not (where and any(item.keys for item in inputs)):
+        return inputs
+    from sscp_cli.plan.partitions import matching_inputs
+
+    kept = matching_inputs(inputs, where, reading, terms)
+    if 0 < len(kept) < len(inputs):
+        note(
+            f"Passed over {len(inputs) - len(kept):,} of {counted(len(inputs), 'file')}, in "
+            "partitions that cannot match --where. Their rows are not counted."
+        )
+    return kept
+
+
+def required_inputs(
+    inputs: Sequence[Input],
+    where: str | None,
+    reading: ReadOptions,
+    terms: Iterable[WrittenTerm] = (),
+) -> Sequence[Input]:
+    """`filtered_inputs`, of which there must be one."""
+    kept = filtered_inputs(inputs, where, reading, terms)
+    if inputs and not kept:
+        raise NoRows(
+            f"No partition of {counted(len(inputs), 'file')}, such as {inputs[0].name}, matches "
+            "--where.\nCheck the condition. Text must match exactly, in case too."
+        )
+    return kept
+
+
+def allow_absent_fallbacks(dataset: Dataset, options: SumOptions) -> None:
+    """Under --union-by-name, let `coalesce` name a column that no input has, or has yet."""
+    if not dataset.options.union_by_name:
+        return
+    given = (value for value in options.given().values() if isinstance(value, str | list))
+    text = " , ".join(item for value in given for item in as_list(value))
+    finder = Finder([*dataset.columns, *TRUTHS, *re.findall(rf"({NAME})\s*:=", text)])
+    if absent := [name for name in dict.fromkeys(coalesced_names(text)) if not finder.get(name)]:
+        dataset.take_as_missing(absent)
+        warn(f"No input that is read has a column {listing(absent)}, so coalesce passes over it.")
+
+
+def with_new_columns(table: Table, dataset: Dataset) -> Table:
+    """A table of every numeric column, with those that only the new inputs have.
+
+    Only patterns of missing values can say that the earlier rows lack them. Folds would go by
+    other values than before.
+    """
+    recipe = table.recipe
+    if not (dataset.options.union_by_name and recipe.automatic and recipe.patterns) or recipe.folds:
+        return table
+    aside = (
+        *recipe.set_aside,
+        *recipe.variables,
+        *recipe.numeric_factors,
+        *dataset.schema.identifiers,
+    )
+    known = Finder(filter(None, (*aside, *(term.label for term in recipe.terms))))
+    new = [n for n, kind in dataset.columns.items() if kind is Kind.NUMBER and not known.get(n)]
+    if not new:
+        return table
+    note(f"New in the table, and missing in the rows that it had: {listing(new)}.")
+    recipe = replace(recipe, variables=(*recipe.variables, *new))
+    return replace(table, sums=with_lacking(table.sums, recipe, new), recipe=recipe)
