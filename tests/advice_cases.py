@@ -133,7 +133,15 @@ HALF_EMPTY = {
 QUESTIONS = {"d.csv": DATA.rename(columns={"x": "q1", "z": "q2", "firm": "q3"})}
 SKIP = "--on-bad skip"
 
+WIDER = {"a.csv": DATA[["y", "x"]], "b.csv": DATA[["y", "x"]].assign(**{ODD: DATA.z})}
+UNION = "--union-by-name"
+
 READING = {
+    "a column is dropped": Case("corr b.csv a.csv", "has no column", [UNION, "--drop"], WIDER),
+    "a column is added": Case("corr a.csv b.csv", "has numbers in", [UNION, "--drop"], WIDER),
+    "an added column is named": Case(
+        f"corr a.csv b.csv --vars y --vars {ARG}", "has it", [UNION], WIDER
+    ),
     "stray cell": Case(
         "corr d.csv", "not a number", ["--na", SKIP, "--drop"], odd([*"1234567", "it's $5"])
     ),

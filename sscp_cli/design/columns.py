@@ -49,7 +49,7 @@ class ColumnFinder(Finder):
     def hint(self, name: str) -> str:
         from sscp_cli.formats.changed_columns import advise_on_absent
 
-        return f"{super().hint(name)} {advise_on_absent(self.dataset, name)}".rstrip()
+        return f"{advise_on_absent(self.dataset, name)} {super().hint(name)}".lstrip()
 
 
 def _elements(vector: str, columns: Mapping[str, Kind]) -> list[str]:

@@ -20,10 +20,11 @@ def advise_on_absent(dataset: Dataset, name: str) -> str:
     """Whether a later input has a column that the first lacks. Empty if none can have it."""
     if dataset.options.union_by_name or len(dataset.inputs) < 2:
         return ""
-    sample, flag = dataset.sample(_INPUTS_SEARCHED), Remedy("--union-by-name")
+    sample = dataset.sample(_INPUTS_SEARCHED)
+    remedy = f"pass {Remedy('--union-by-name')} to take it as missing where it is absent."
     if found := next((each for each in sample if Finder(each.columns).get(name)), None):
-        return f"{found.item.name} has it. Pass {flag} to take it as missing where it is absent."
-    return f"If a later input has it, pass {flag}" if len(sample) + 1 < len(dataset.inputs) else ""
+        return f"{found.item.name} has it, so {remedy}"
+    return f"If a later input has it, {remedy}" if len(sample) + 1 < len(dataset.inputs) else ""
 
 
 def report_absent_columns(dataset: Dataset, used: Collection[str]) -> None:
@@ -93,7 +94,9 @@ def naming_other_types(dataset: Dataset) -> Iterator[None]:
 def _other_type(dataset: Dataset, message: str) -> str:
     """The message is one such as `a.csv, line 7: column "x" holds ...`."""
     files = (item for item in dataset.inputs if item.stamp and len(dataset.inputs) > 1)
-    item = next((item for item in files if message.startswith(f"{item.name},")), None)
+    item = next(
+        (item for item in files if message.startswith((f"{item.name},", f"{item.name}:"))), None
+    )
     name = next((n for n in dataset.columns if f"column {quote(n)} holds" in message), None)
     if item is None or name is None:
         return ""

@@ -46,6 +46,10 @@ class Option:
         """What readers are told, from the value given and the one `saved` with a table, if any."""
         return value
 
+    def saved_form(self, setting: Any) -> Any:
+        """The setting as a table keeps it."""
+        return setting
+
     def as_flags(self, keyword: str, setting: Any, others: Mapping[str, Any]) -> list[str]:
         """The words of a command line that give this setting, beside the `others`."""
         return [flag_of(keyword), str(setting)]
@@ -78,10 +82,25 @@ class Count(Option):
 class Switch(Option):
     """Yes or no, as --name or --no-name."""
 
-    saved_as = int  # a Python caller may have given 0 or 1, and a bool is an int too
+    saved_as: type = int  # a Python caller may have given 0 or 1, and a bool is an int too
 
     def as_flags(self, keyword: str, setting: Any, others: Mapping[str, Any]) -> list[str]:
         return [flag_of(keyword if setting else f"no_{keyword}")]
+
+
+class Flag(Switch):
+    """A switch that is off unless it is given.
+
+    It is saved as a word, since earlier releases pass over an unknown option only if it is text.
+    """
+
+    saved_as = str
+
+    def setting(self, value: Any, saved: Any, others: Mapping[str, Any]) -> bool:
+        return bool(value)
+
+    def saved_form(self, setting: Any) -> str:
+        return "yes"
 
 
 class Character(Option):

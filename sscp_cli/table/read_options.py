@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self, get_args
 from sscp_cli.core.errors import UsageError
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.table.limits import MAX_COLUMNS
-from sscp_cli.table.option_kinds import Character, Choice, Count, Option, Switch, Words
+from sscp_cli.table.option_kinds import Character, Choice, Count, Flag, Option, Switch, Words
 
 if TYPE_CHECKING:
     from sscp_cli.core.missing import MissingValues
@@ -126,7 +126,7 @@ class ReadOptions:
     ] = None
     union_by_name: Annotated[
         bool,
-        Switch(help="Take the columns of all inputs. One that an input lacks is missing there."),
+        Flag(help="Take the columns of all inputs. One that an input lacks is missing there."),
     ] = False
     # No reading option but a limit of the run, which is not saved with a table.
     max_columns: int = MAX_COLUMNS
@@ -160,8 +160,8 @@ class ReadOptions:
         """What a table keeps as its `reading`: the settings that differ from the defaults."""
         defaults = ReadOptions()
         return {
-            name: getattr(self, name)
-            for name in READING_OPTIONS
+            name: option.saved_form(getattr(self, name))
+            for name, option in READING_OPTIONS.items()
             if getattr(self, name) != getattr(defaults, name)
         }
 

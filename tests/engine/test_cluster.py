@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 from cache_support import files_read
 from forked import dask_command
-from support import assert_same_bits, correlated
+from support import assert_same_bits, close, correlated
 
 import sscp_cli
 from sscp_cli.engine import cluster, workers
@@ -85,6 +85,11 @@ def test_absorbed_effects_and_text_clusters_give_the_local_answer(dask, real_she
     assert files_read("*.parquet", **options) == []
     tables = (sscp_cli.build("*.parquet", cache=own, **options) for own in ("sums", "local"))
     assert_same_bits(*tables)
+
+    data[:99].rename(columns={"x": "z"}).to_csv("f.csv", index=False)
+    options = {"union_by_name": True, "vars": "y,coalesce(x, z)", "precision": "double"}
+    united = sscp_cli.build(["e.parquet", "f.csv"], scheduler=dask.address, **options)
+    close(united.moments.mean, data[:99][["y", "x"]].mean())
 
     options = {"sandwich": True, "by": "year", "vars": "x,y", "block_rows": 500}
     places = (dask.address, None)
