@@ -140,7 +140,13 @@ READING = {
     "a column is dropped": Case("corr b.csv a.csv", "has no column", [UNION, "--drop"], WIDER),
     "a column is added": Case("corr a.csv b.csv", "has numbers in", [UNION, "--drop"], WIDER),
     "an added column is named": Case(
-        f"corr a.csv b.csv --vars y --vars {ARG}", "has it", [UNION], WIDER
+        "corr a.csv b.csv --vars 'y,net z'",
+        "has it",
+        [UNION],
+        WIDER | {"b.csv": DATA.rename(columns={"z": "net z"})},
+    ),
+    "a model's column is absent": Case(
+        "score m.csv a.csv", "model needs", [UNION], WIDER, ["reg b.csv -y y --save m.csv"]
     ),
     "stray cell": Case(
         "corr d.csv", "not a number", ["--na", SKIP, "--drop"], odd([*"1234567", "it's $5"])

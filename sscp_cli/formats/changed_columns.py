@@ -60,7 +60,7 @@ def warn_of_other_types(dataset: Dataset, stored: Mapping[int, Sequence[tuple[st
             firsts.setdefault(name, {}).setdefault(type_, index)
     for name in (name for name in firsts if name in dataset.schema.columns):
         deciding = dataset.schema.forms(name)[0].layout.example
-        is_typed = name in deciding.source.columns and not deciding.source.streams_digest
+        is_typed = name in deciding.source.columns and deciding.is_typed
         known = deciding.stored_as(name).value if is_typed else ""
         others = [dataset.inputs[index] for type_, index in firsts[name].items() if type_ != known]
         if len(others) + is_typed > 1:

@@ -288,7 +288,7 @@ class _InputOpener:
 
     def _types(self, opened: OpenInput) -> tuple[tuple[str, str], ...]:
         """The stored types of the columns in use that could change them with no error."""
-        stored = {} if opened.source.streams_digest else opened.source.columns
+        stored = opened.source.columns if opened.is_typed else {}
         timed = self.durations | {name for name, kind in stored.items() if kind is Kind.DURATION}
         used = (*self.request.labels, *filter(timed.__contains__, self.request.numbers))
         names = (name for name in used if name in stored)

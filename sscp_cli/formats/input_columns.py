@@ -85,6 +85,11 @@ class OpenInput:
             implied[name] = Kind.INDEX if read_number(value or "0", ".") else Kind.TEXT
         return stored | implied | stored
 
+    @property
+    def is_typed(self) -> bool:
+        """Whether its format stores each column's type. Otherwise the first rows have shown it."""
+        return not (self.source.streams_digest or self.source.columns_are_text)
+
     def stored_as(self, name: str) -> Contents:
         """What a column's type says that it holds."""
         kind = self.columns[name]
@@ -97,8 +102,8 @@ class OpenInput:
         if name not in self.source.columns:
             value = self.item.keys.get(name)
             return _contents_of_text([value]) if value else Contents.NOTHING
-        if stored in (Contents.NOTHING, Contents.VECTORS) or self.source.streams_digest:
-            return stored  # the types of text come from its first rows already
+        if stored in (Contents.NOTHING, Contents.VECTORS) or not self.is_typed:
+            return stored
         try:
             levels = next(filter(None, islice(self.levels_by_chunk(name), _CHUNKS_SEARCHED)), [])
         except DataError:  # a nested column, which is refused if it is used

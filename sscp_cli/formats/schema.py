@@ -216,6 +216,6 @@ class Schema:
 
 def doubtful_columns(opened: OpenInput) -> list[str]:
     """The columns whose kind another input may change: empty ones, and text that has a type."""
-    kinds = (Kind.EMPTY,) if opened.source.streams_digest else (Kind.EMPTY, Kind.TEXT)
+    kinds = (Kind.EMPTY, Kind.TEXT) if opened.is_typed else (Kind.EMPTY,)
     keys = opened.item.keys
     return [name for name, kind in opened.columns.items() if kind in kinds and name not in keys]

@@ -26,7 +26,7 @@ from sscp_cli.files.input import Input
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.source import check_named, suffix_note
-from sscp_cli.language.names import Finder, Names
+from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.ledger.overlap import check_repeats
@@ -147,10 +147,13 @@ def resolve_recipe(spec: ModelSpec, options: SumOptions, dataset: Dataset) -> Re
 
 def _dropped_columns(drop: Names, finder: Finder, dataset: Dataset) -> list[str]:
     """The columns of --drop, with any that repeat their names. A later input alone may have one."""
-    several = len(dataset.inputs) > 1
-    dropped = (
-        [finder.get(n) or n for n in finder.split(drop)] if several else finder.many(drop, "--drop")
-    )
+    if len(dataset.inputs) < 2:
+        dropped = finder.many(drop, "--drop")
+    else:
+        dropped = [finder.get(name) or name for name in finder.split(drop)]
+        # An unknown list may be one name that has commas.
+        lists = (text for text in as_list(drop) if text not in dropped and "," in text)
+        dropped += [text for text in lists if not any(map(finder.get, finder.split(text)))]
     return dropped + [later for name in dropped for later in dataset.schema.repeats.get(name, ())]
 
 

@@ -38,6 +38,7 @@ EXAMPLES = {
     "na_level": (("NA",), 1),
     "on_bad": ("skip", 1),
     "sheet": ("first", 1),
+    "union_by_name": ("yes", 1),
 }
 
 
