@@ -7,6 +7,8 @@ TYPE_CHECKING = False  # importing typing would delay the handling of Ctrl-C
 
 __version__ = "1.2.0"
 
+_USE_WSL = "sscp does not run on native Windows. Install and run it under WSL (wsl --install)."
+
 # Each analysis, by its command: the class in `models` that declares it.
 _ANALYSES = {
     "info": "info.Info",
@@ -69,6 +71,14 @@ __all__ = [
     "update",
 ]
 
+
+def _refuse_windows(*_: object, **__: object) -> None:
+    """What stands for every function on Windows, which lacks the file calls that they make."""
+    from sscp_cli.core.errors import SscpError
+
+    raise SscpError(_USE_WSL)
+
+
 if TYPE_CHECKING:
     from sscp_cli.api.analyses import taking
     from sscp_cli.api.result import Result, ResultTable
@@ -102,7 +112,10 @@ else:
 
     def __getattr__(name: str) -> object:
         import importlib
+        import sys
 
+        if sys.platform == "win32" and name in __all__ and name not in _HOMES["core.errors"]:
+            return _refuse_windows
         if "-" not in name and (command := name.replace("_", "-")) in _ANALYSES:
             from sscp_cli.api.analyses import function_of
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -13,7 +14,7 @@ from typing import Any
 from uuid import uuid4
 
 from sscp_cli import __version__
-from sscp_cli.core.errors import SscpError, UsageError, require, visible
+from sscp_cli.core.errors import SscpError, UsageError, quote, require, visible
 from sscp_cli.engine.cores import blas_controller, serial_blas
 from sscp_cli.engine.settings import Settings
 from sscp_cli.engine.threads import RADIX, Reducer, S, sum_of
@@ -24,6 +25,7 @@ from sscp_cli.formats.text.lines import Straddle
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 30
+_WAIT_VARIABLE = "SSCP_WORKER_WAIT"
 # Sent as text, so that a process without the package can answer.
 _VERSION = (
     "__import__('importlib.util').util.find_spec('sscp_cli') and __import__('sscp_cli').__version__"
@@ -97,8 +99,11 @@ def _connect(library: Any, address: str) -> Iterator[Any]:
             "Check the address, as tcp://HOST:PORT, and that `dask scheduler` runs there."
         ) from error
     try:
+        # An adaptive cluster starts workers only for tasks. This one runs without the package.
+        demand = _submit(client, int)
         _wait_for_workers(client, address)
         yield client
+        demand.release()
     except SscpError:
         raise
     except Exception as error:
@@ -117,13 +122,23 @@ def _connect(library: Any, address: str) -> Iterator[Any]:
 
 
 def _wait_for_workers(client: Any, address: str) -> None:
+    seconds = _worker_seconds()
     try:
-        client.wait_for_workers(1, timeout=WORKER_SECONDS)
+        client.wait_for_workers(1, timeout=seconds)
     except TimeoutError as error:
         raise SscpError(
-            f"The scheduler at {visible(address)} has had no worker for {WORKER_SECONDS} s.\n"
-            f"Start one with: dask worker {visible(address)}"
+            f"The scheduler at {visible(address)} has had no worker for {seconds} s.\n"
+            f"If its workers take longer to start, set {_WAIT_VARIABLE} to more seconds. "
+            f"Or start one with: dask worker {visible(address)}"
         ) from error
+
+
+def _worker_seconds() -> int:
+    """How long a cluster may be without workers. One that queues for machines needs minutes."""
+    given = os.environ.get(_WAIT_VARIABLE) or str(WORKER_SECONDS)
+    if not (given.isdecimal() and int(given)):
+        raise UsageError(f"{_WAIT_VARIABLE} is {quote(given)}.\nSet it to a number of seconds.")
+    return int(given)
 
 
 def _wait(client: Any, address: str, next_done: Any) -> None:
