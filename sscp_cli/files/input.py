@@ -112,11 +112,11 @@ class Input:
 
     @staticmethod
     def find(path: str) -> Input | None:
-        """The file or object that is now at this path, if there is one."""
+        """The file or object that is now at this path; None only if there is surely none."""
         if s3.is_url(path):
             found = s3.find(path)
             return found and Input.of(found)
-        return Input.at(path) if path != "-" and os.path.isfile(path) else None
+        return Input.at(path) if path != "-" and stat.S_ISREG(mode_of(path)) else None
 
     @property
     def remote(self) -> bool:
@@ -300,6 +300,15 @@ class Input:
             # The path is checked after Arrow has opened it, so both have the same file.
             with pa.OSFile(path) as file, self._open_stored():
                 yield file
+
+
+def mode_of(path: str) -> int:
+    """The mode of what is at a local path, or 0 if nothing is. `os.path` would hide a failure."""
+    with explained(path):
+        try:
+            return os.stat(path).st_mode
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            return 0
 
 
 def _stamp(info: os.stat_result) -> str:

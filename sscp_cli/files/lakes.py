@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from sscp_cli.core.errors import DataError, SscpError, counted, note, visible, warn
+from sscp_cli.core.errors import DataError, SscpError, counted, listing, note, visible, warn
+from sscp_cli.files.failures import Denied
 from sscp_cli.files.input import Input
+from sscp_cli.files.markers import JobMarkers
 from sscp_cli.files.paths import Pattern, absolute_path, files_in, is_folder, parent_folder
 
 if TYPE_CHECKING:
@@ -20,6 +23,13 @@ _LOGS = {
     ".hoodie": "Apache Hudi",
     "metadata": "Apache Iceberg",
 }
+_PARTITION, _UUID = r"[^/]*=[^/]*/", r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
+# Where the writers of tables put data, from a table's folder on.
+_TABLE_LAYOUT = re.compile(
+    rf"({_PARTITION})+[^/]*parquet|({_PARTITION})*part-[^/]*"
+    rf"|(data/|\w\w/)?({_PARTITION})*[^/]*{_UUID}[^/]*"
+    rf"|.*{_UUID}[^/]*_[0-9]{{14,17}}\.parquet"  # Hudi's partitions may have any names
+)
 
 
 class Lakes:
@@ -32,6 +42,10 @@ class Lakes:
         self._remote_folders: set[str] = set()
         self._real_folders: dict[str, str] = {}
         self._passed = 0
+        self.markers = JobMarkers()
+        # The folders that may have a log for all we may see, and those where that could matter.
+        self._closed: set[str] = set()
+        self._doubted: set[str] = set()
 
     def live_files(self, pattern: Pattern, found: list[Input], alone: bool) -> list[Input]:
         """`found`, with the files of each logged table replaced by those that its log lists."""
@@ -48,13 +62,31 @@ class Lakes:
                 tables.setdefault(None, []).extend(self._check_named_file(target, alone=False))
             else:
                 tables.setdefault(self._table_above(os.path.dirname(item.path)), []).append(item)
-        return [
-            item
-            for table, files in tables.items()
-            for item in (self._files_in_log(*table, pattern, files) if table else files)
-        ]
+        live = []
+        for table, files in tables.items():
+            if table:
+                live += self._files_in_log(*table, pattern, files)
+            else:
+                self._doubt_closed_folders(files)
+                live += self.markers.committed(files, pattern)
+        return live
+
+    def _doubt_closed_folders(self, loose: list[Input]) -> None:
+        """Note each closed folder under which these files lie as those of a table would."""
+        for folder in self._closed - self._doubted:
+            start = folder.rstrip("/") + "/"
+            below = (item.path[len(start) :] for item in loose if item.path.startswith(start))
+            if any(map(_TABLE_LAYOUT.fullmatch, below)):
+                self._doubted.add(folder)
 
     def report(self) -> None:
+        self.markers.report()
+        if self._doubted:
+            warn(
+                f"You may not look for a transaction log in {listing(sorted(self._doubted))}, so "
+                "the files below are read as they lie. If that is a Delta, Iceberg or Hudi table, "
+                "deleted rows may be counted: get leave to list and read its folder."
+            )
         if self._passed:
             note(
                 f"{counted(self._passed, 'file')} not read, since a transaction log leaves it out."
@@ -98,9 +130,14 @@ class Lakes:
         return self._above[folder]
 
     def _has_log(self, folder: str, name: str) -> bool:
-        if not self._has(folder, name):
+        """Whether a folder is seen to have this log. Any failure but a refusal is raised."""
+        try:
+            if not self._has(folder, name):
+                return False
+            files = files_in(os.path.join(folder, name)) if name == "metadata" else None
+        except Denied:
+            self._closed.add(folder)
             return False
-        files = files_in(os.path.join(folder, name)) if name == "metadata" else None
         return files is None or any(".metadata.json" in file for file in files)
 
     def _check_named_file(self, item: Input, alone: bool) -> list[Input]:
@@ -110,7 +147,8 @@ class Lakes:
         """
         table = self._table_above(os.path.dirname(item.path))
         if table is None:
-            return [item]
+            self._doubt_closed_folders([item])
+            return self.markers.check_named_file(item, alone)
         try:
             listed = self._files_in_log(*table, Pattern(item.name, item.path, file=item), [item])
         except SscpError:

@@ -60,6 +60,7 @@ def expand(
             found = _data_among(found, pattern)
         exists = s3.is_url(pattern.root) or os.path.isdir(pattern.root)
         if not (found or pattern.file or (allow_none and exists) or _is_cache(pattern)):
+            lakes.report()
             raise _no_data(pattern.typed)
         inputs += found
     lakes.report()

@@ -6,12 +6,14 @@ import fnmatch
 import glob
 import os
 import re
+import stat
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from sscp_cli.core.errors import DataError, UsageError, listing, visible, warn
 from sscp_cli.files import s3
-from sscp_cli.files.input import Input
+from sscp_cli.files.failures import Denied, explained
+from sscp_cli.files.input import Input, mode_of
 
 _WILDCARD = re.compile(r"[*?[]")
 
@@ -27,16 +29,17 @@ def parent_folder(path: str) -> str | None:
 
 
 def is_folder(path: str) -> bool:
-    return s3.is_folder(path) if s3.is_url(path) else os.path.isdir(path)
+    return s3.is_folder(path) if s3.is_url(path) else stat.S_ISDIR(mode_of(path))
 
 
-def files_in(folder: str) -> dict[str, Input]:
-    """The files directly inside a folder, by name."""
+def files_in(folder: str, start: str = "") -> dict[str, Input]:
+    """The files directly inside a folder whose names have this `start`, by name."""
     if s3.is_url(folder):
-        found = s3.objects_under(folder, recursive=False)
-        return {os.path.basename(item.url): Input.of(item) for item in found}
-    paths = {name: os.path.join(folder, name) for name in sorted(os.listdir(folder))}
-    return {name: Input.at(path) for name, path in paths.items() if os.path.isfile(path)}
+        objects = {os.path.basename(o.url): o for o in s3.objects_under(folder, recursive=False)}
+        return {name: Input.of(found) for name, found in objects.items() if name.startswith(start)}
+    with explained(folder):
+        names = sorted(name for name in os.listdir(folder) if name.startswith(start))
+    return {name: item for name in names if (item := Input.find(os.path.join(folder, name)))}
 
 
 def partition_keys(path: str) -> dict[str, str | None]:
@@ -177,7 +180,12 @@ def _cut_at_wildcard(argument: str) -> Pattern:
 
 def _remote_pattern(url: str) -> Pattern:
     root = url.rstrip("/")
-    found = None if url.endswith("/") else s3.find(root)
+    try:
+        found = None if url.endswith("/") else s3.find(root)
+    except Denied:  # credentials for the keys under a prefix do not cover the prefix itself
+        found = None
+        if not (_WILDCARD.search(url) or s3.is_folder(root)):
+            raise
     # An empty object may only mark a folder of the same name.
     objects = [] if found and found.size else s3.objects_under(root)
     if found and not objects:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from sscp_cli.core.errors import InputChanged, SscpError
 from sscp_cli.core.numerals import is_word
+from sscp_cli.files.failures import Unreachable
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.open import open_source
@@ -104,7 +105,7 @@ class Headers:
             if before and self._starts_with_a_row(item, before):
                 return before, True
             source = open_source(replace(item), self._options)
-        except InputChanged:
+        except (InputChanged, Unreachable):
             raise
         except SscpError:
             return (), False
@@ -117,6 +118,8 @@ class Headers:
         """Whether the first line is data, even if it could pass for a header by itself."""
         try:
             source = open_source(replace(item), replace(self._options, header=True))
+        except (InputChanged, Unreachable):
+            raise
         except SscpError:
             return False
         if not isinstance(source, Delimited) or not all(map(is_word, names)):

@@ -11,8 +11,9 @@ from enum import Enum, auto
 from itertools import pairwise
 from typing import NamedTuple
 
-from sscp_cli.core.errors import DataError
+from sscp_cli.core.errors import DataError, visible, warn
 from sscp_cli.files.digest import CHECK_BYTES, UNIT, checks
+from sscp_cli.files.failures import Unreachable
 from sscp_cli.files.input import Input
 from sscp_cli.ledger.ledger import (
     Ledger,
@@ -168,5 +169,11 @@ def stored_file(entry: Entry) -> Input | None:
             for digest in possible_digests(parts, length, entry.name)
         )
         return item if any(same) else None
+    except Unreachable:
+        warn(
+            f"{visible(entry.name)} starts like another input, and cannot be read now to compare "
+            "them. If one is the start of the other, its rows may be counted twice."
+        )
+        return None
     except DataError:
         return None

@@ -97,7 +97,9 @@ def test_a_delta_table(bucket, shell):
 
 def test_a_network_failure_does_not_blame_the_format(bucket, shell):
     closed = "http://127.0.0.1:1"
-    said = shell("sscp s3://lake/a.csv", code=1, AWS_ENDPOINT_URL_S3=closed).err
+    said = shell(
+        "sscp s3://lake/a.csv", code=1, AWS_ENDPOINT_URL_S3=closed, AWS_MAX_ATTEMPTS="1"
+    ).err
     assert "network" in said
     assert "--input-format" not in said
 
