@@ -6,20 +6,22 @@ import contextlib
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-from sscp_cli.core.errors import DataError, SscpError, listing, quote, require, visible
+from sscp_cli.core.errors import DataError, SscpError, listing, quote, require, visible, warn
+from sscp_cli.core.spelling import cell_level, decode
 from sscp_cli.files import s3
+from sscp_cli.files.delta_values import has_zone, partition_text, saved_spellings
 from sscp_cli.files.input import DeltaFile, Input
-from sscp_cli.files.paths import Pattern, files_in
+from sscp_cli.files.paths import Pattern, files_in, is_folder
 
 _COMMIT = re.compile(r"[0-9]{20}\.json")
 _NUMERIC = re.compile(r"double|float|long|integer|short|byte|boolean|decimal.*")
-_TIME = re.compile(r"[-0-9]{10}[ T][:.0-9]{8,}(Z?)")
+_CHECKPOINT = re.compile(r"[0-9]{20}\.checkpoint.*\.parquet")
 _KINDS = ("add", "remove")
 # Past this many commits the library, which starts from a checkpoint, is the quicker reader.
 _LONG_LOG = 100
@@ -48,13 +50,14 @@ class Commit(NamedTuple):
 
 
 class DeltaTable:
-    """A Delta table at its latest version. `live` gives the partition values of each file."""
+    """A Delta table at its latest version. `live` has each file's partition values, as logged."""
 
     def __init__(self, root: str) -> None:
         self.root, self.name = root, visible(root)
         self._log = files_in(os.path.join(root, "_delta_log"))
         self._commit_files = {int(n[:20]): f for n, f in self._log.items() if _COMMIT.fullmatch(n)}
         self.live: dict[str, dict[str, str | None]] = {}
+        self._saved: dict[tuple[str, str | None], str] = {}
         self.version = max(self._commit_files, default=0)
         with self._explain_failures():
             metadata, features = (
@@ -68,6 +71,10 @@ class DeltaTable:
                 for field in fields
                 if field["name"] not in metadata["partitionColumns"]
             }
+            types = {field["name"]: str(field["type"]) for field in fields}
+            self._key_types = {name: types[name] for name in metadata["partitionColumns"]}
+            self._zones = {n: self._zone(n) for n, t in self._key_types.items() if t == "timestamp"}
+        self._warn_of_joined_strings()
 
     @contextlib.contextmanager
     def _explain_failures(self) -> Iterator[None]:
@@ -114,7 +121,7 @@ class DeltaTable:
         import pyarrow as pa
 
         library = require("deltalake", "delta", "deltalake", f"{self.name}, a Delta table,")
-        options = s3.storage_options() if s3.is_url(self.root) else None
+        options = s3.storage_options(self.root) if s3.is_url(self.root) else None
         table = library.DeltaTable(self.root, storage_options=options)
         about, self.version = table.metadata(), table.version()
         metadata = {
@@ -132,19 +139,65 @@ class DeltaTable:
         partitioned = "partition" in files.column_names
         values = files["partition"].to_pylist() if partitioned else [{}] * len(files)
         for path, partition in sorted(zip(files["path"].to_pylist(), values), key=lambda p: p[0]):
-            self.live[unquote(path)] = {
-                key: _text(value, self._zone if hasattr(value, "hour") else "")
-                for key, value in (partition or {}).items()
-            }
+            self.live[unquote(path)] = {key: _text(v) for key, v in (partition or {}).items()}
         return metadata, features
 
-    @cached_property
-    def _zone(self) -> str:
-        """The Z with which some writers end a time, if the first that the log holds has one."""
+    def _zone(self, column: str) -> str:
+        """What ends the levels of a column of timestamps: Z, if the log's first has a zone."""
         added = (line["add"] for commit in self._actions for line in commit if "add" in line)
-        values = (value for file in added for value in _action(file).partition.values())
-        times = (found for value in values if (found := _TIME.fullmatch(value or "")))
-        return next((found[1] for found in times), "")
+        texts = dict.fromkeys(filter(None, (_action(f).partition.get(column) for f in added)))
+        zoned = [has_zone(text) for text in texts or self._checkpoint_values(column)]
+        if len(set(zoned)) > 1:
+            warn(
+                f"{self.name}: some partitions by {quote(column)} have a time zone and some have "
+                "none. Those are taken as UTC. If their writer was in another zone, rewrite them."
+            )
+        return "Z" if zoned and zoned[0] else ""
+
+    def _checkpoint_values(self, column: str) -> list[str]:
+        """A partition column's distinct values as the checkpoints spell them."""
+        import pyarrow.parquet as pq
+
+        stored = [item for name, item in self._log.items() if _CHECKPOINT.fullmatch(name)][-1:]
+        sidecars = os.path.join(self.root, "_delta_log", "_sidecars")
+        stored += files_in(sidecars).values() if is_folder(sidecars) else ()
+        values: dict[str | None, None] = {}
+        for item in stored:
+            with item.arrow_file() as file:
+                rows = pq.ParquetFile(file).read(["add.partitionValues"]).to_pylist()
+            added = (row["add"]["partitionValues"] for row in rows if row.get("add"))
+            values |= dict.fromkeys(dict(pairs or ()).get(column) for pairs in added)
+        return list(filter(None, values))
+
+    def _warn_of_joined_strings(self) -> None:
+        """Partition values are read as cells of text are, to which 1 and 1.0 are the same."""
+        for column in (name for name, type in self._key_types.items() if type == "string"):
+            texts = sorted(filter(None, {keys.get(column) for keys in self.live.values()}))
+            by_level = {cell_level(text): text for text in texts}
+            if lost := [text for text in texts if by_level[cell_level(text)] != text]:
+                warn(
+                    f"{self.name}: the partitions {quote(lost[0])} and "
+                    f"{quote(by_level[cell_level(lost[0])])} of {quote(column)} are read as one "
+                    "level. To keep them apart, read each by itself."
+                )
+
+    def _keys(self, partition: dict[str, str | None]) -> dict[str, str | None]:
+        """A file's partition values, each in the one spelling that its type gives it."""
+        with self._explain_failures():
+            keys = {
+                name: partition_text(partition.get(name), type, self._zones.get(name, ""))
+                for name, type in self._key_types.items()
+            }
+        return partition | {name: self._saved.get((name, key), key) for name, key in keys.items()}
+
+    def spell_as_saved(self, levels: Mapping[str, Sequence[str]], inputs: Sequence[Input]) -> None:
+        """Give its files the spellings of numbers that a table has, as the log's own may be."""
+        for name, type in self._key_types.items():
+            same = saved_spellings(levels.get(name, ()), type)
+            self._saved |= {(name, text): level for text, level in same.items()}
+        for item in inputs if self._saved else ():
+            if item.delta and self.path_of(item.delta.member) == item.path:
+                item.keys = item.keys | self._keys(self.live[item.delta.member])
 
     def _refuse_unreadable(self, metadata: dict[str, Any], features: list[str]) -> None:
         mapping = (metadata.get("configuration") or {}).get("delta.columnMapping.mode", "none")
@@ -215,7 +268,7 @@ class DeltaTable:
         """One file of the table, live or not; None if it is no longer stored."""
         item = item or Input.find(self.path_of(member))
         if item is not None:
-            item.keys = item.keys | partition
+            item.keys = item.keys | self._keys(partition)
             item.delta = DeltaFile(f"{self.id}@{self.version}", member, self.columns)
         return item
 
@@ -226,12 +279,8 @@ def _action(fields: dict[str, Any]) -> Action:
     return Action(unquote(fields["path"]), partition, changes_data, size)
 
 
-def _text(value: Any, zone: str) -> str | None:
-    """A typed partition value, as the log spells it. `zone` ends a time in UTC."""
-    if value is None or value == "":
+def _text(value: Any) -> str | None:
+    """A partition value that deltalake has typed, as a log could spell it."""
+    if value is None:
         return None
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    if hasattr(value, "hour"):
-        return str(value.strftime("%Y-%m-%d %H:%M:%S.%f")) + (zone if value.tzinfo else "")
-    return str(value).lower() if isinstance(value, bool) else str(value)
+    return decode(value) if isinstance(value, bytes) else str(value)
