@@ -36,7 +36,7 @@ class Origin(NamedTuple):
 class Cached(NamedTuple):
     """One entry: the encoded sums of an input.
 
-    If that input was too young for its stamp to be trusted, `content` is a checksum of its bytes.
+    If that input's stamp could not be trusted, as when it was young, `content` is its checksum.
     """
 
     origin: Origin

@@ -13,6 +13,7 @@ from sscp_cli.cache.codec import field_names
 from sscp_cli.files.digest import UNIT, checks, seal
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
+from sscp_cli.files.memory_maps import expose_writes, hides_writes
 
 # The coarsest file systems keep times to 2 s. A file younger than this may change under one stamp.
 SETTLED_NS = 3 * 10**9
@@ -56,10 +57,13 @@ def version_of(item: Input) -> Any:
     return lasting, item.etag or item.stamp, item.delta and item.delta.columns
 
 
-def is_settled(item: Input) -> bool:
-    """Whether any change to it from now on will show in its version."""
+def settle(item: Input) -> bool:
+    """Make any change to it from now on show in its version, and return whether that is sure."""
     if item.version is None:
         return True
+    if hides_writes(item):
+        return False
+    expose_writes(item)
     with explained(item.name):
         info, now = os.stat(item.path), time.time_ns()
     return now - info.st_ctime_ns > SETTLED_NS and abs(now - info.st_mtime_ns) > SETTLED_NS

@@ -16,7 +16,7 @@ import numpy as np
 from sscp_cli import __version__, kernels
 from sscp_cli.cache.codec import decode, encode
 from sscp_cli.cache.folder import Cached, CacheFolder, Origin
-from sscp_cli.cache.keys import content_checksum, fingerprint, fix_etags, is_settled, version_of
+from sscp_cli.cache.keys import content_checksum, fingerprint, fix_etags, settle, version_of
 from sscp_cli.core.errors import SscpError, note, visible, warn
 from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.subtotal import Job, Jobs, Subtotal, Subtotals
@@ -72,14 +72,15 @@ class _CachedPass:
         return self._sum.total()
 
     def _is_kept(self, index: int) -> bool:
-        """Whether the input has a good entry. The bytes of a young file are checksummed first.
+        """Whether the input has a good entry. A file that is not settled is checksummed first.
 
         Its entry then counts only while they stay the same, until a run finds it settled.
         """
         item, key = self.inputs[index], self.keys[index]
-        entry, settled = self.folder.read(key), is_settled(item)
+        entry = self.folder.read(key)
         if entry and not entry.content:
             return True
+        settled = settle(item)
         content = content_checksum(item) if entry or not settled else ""
         if entry and entry.content == content:
             if settled:
@@ -104,7 +105,7 @@ class _CachedPass:
                 if progress := self.run.settings.progress:
                     progress(0, self.inputs[index].size or 0, self.run.dataset.size)
             else:
-                if not is_settled(self.inputs[index]):
+                if not settle(self.inputs[index]):
                     self._contents[index] = content_checksum(self.inputs[index])
                 self.run.each_input([index], self.jobs, self._add_new, self.in_order)
 
