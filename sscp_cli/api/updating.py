@@ -164,9 +164,9 @@ def _left_out(result: Updated) -> DataError:
 
 def _load_state(path: str, options: UpdateOptions) -> tuple[Table | None, str]:
     """The table, if there is one yet, and the layout that it is saved in."""
-    if not os.path.isfile(path):
+    item = Input.find(os.path.abspath(path)) and Input.at(path)
+    if item is None:
         return None, "both"
-    item = Input.at(path)
     if item.size and not is_saved(item):  # a slip such as `update *.csv` must not cost a data file
         raise UsageError(f"{item.name} exists, and is no saved table.\nName another file.")
     rectangle = only_rectangle(item)
@@ -207,6 +207,9 @@ def _attempt(
         unreachable: list[DataError] = []
         on_error = unreachable.append if planner.keep_going else refuse
         inputs = data_inputs(paths, target, True, lakes, on_error)
+        if old is not None:
+            _spell_partitions_as_saved(old, lakes, inputs)
+        planner = replace(planner, withdrawn=lakes.markers.withdrawn)
         plan_without = partial(
             planner.plan, old.ledger if old else (), inputs, lakes.delta.values()
         )
@@ -218,6 +221,14 @@ def _attempt(
         except InputChanged:
             if not attempts or not all(item.stamp for item in inputs):
                 raise
+
+
+def _spell_partitions_as_saved(old: Table, lakes: Lakes, inputs: Sequence[Input]) -> None:
+    from sscp_cli.table.saved_levels import table_levels
+
+    levels = table_levels(old) if lakes.delta else {}
+    for table in lakes.delta.values():
+        table.spell_as_saved(levels, inputs)
 
 
 def _report_plan(old: Table | None, plan: UpdatePlan, unreachable: Sequence[DataError]) -> Updated:

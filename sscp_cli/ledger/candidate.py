@@ -11,19 +11,22 @@ from sscp_cli.core.errors import Doubt, UsageError
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.files import digest
 from sscp_cli.files.input import Input
+from sscp_cli.files.memory_maps import expose_writes
 from sscp_cli.formats.dataset import SMALL_FILE
 from sscp_cli.formats.open import TEXT_FORMATS, format_of, open_source
 from sscp_cli.formats.source import Source
 from sscp_cli.formats.text.lines import Text
 from sscp_cli.ledger.ledger import possible_digests
 from sscp_cli.ledger.prefixes import prefix_checks
-from sscp_cli.table.entry import Entry, Sighting
+from sscp_cli.table.entry import Entry, Sighting, Stamp
 from sscp_cli.table.read_options import ReadOptions
 
 # A compressed file that stops short is taken for one in the writing, until it is this old.
 ABANDONED_SECONDS = 24 * 3600
 # A file that has not been written to for this long is no longer expected to finish its line.
 IDLE_SECONDS = 60
+# Some file systems keep times to this many seconds, with one to spare.
+COARSEST_CLOCK_SECONDS = 3
 # Files that share no more rows than this may do so by chance.
 FEW_ROWS = 2
 # Among so many of a new file's rows, the marked rows of other files are looked for.
@@ -40,6 +43,14 @@ def _intern_columns(columns: tuple[str, ...]) -> tuple[str, ...]:
     return columns
 
 
+def _distrust_coarse_stamp(item: Input) -> None:
+    """Have the next run open a local file that its clock may let change under the same stamp."""
+    stamp = Stamp.parse(item.stamp)
+    if item.version and stamp and not stamp.touched % 10**9:
+        is_young = abs(time.time_ns() - stamp.touched) < COARSEST_CLOCK_SECONDS * 10**9
+        item.stamp = str(stamp._replace(changed="young") if is_young else stamp)
+
+
 class Candidate:
     """One input of an update. `entry` describes as much of it as can be counted now.
 
@@ -51,6 +62,8 @@ class Candidate:
         if item.size is None:
             item.spool()
         item.fix_version()
+        expose_writes(item)
+        _distrust_coarse_stamp(item)
         self.item, self.options, self.unfinished = item, options, ""
         self.may_grow = bool(item.version) and not final and replace(item).codec != "zip"
         self.lines_end = self.header_lines = 0
@@ -187,6 +200,11 @@ class Candidate:
             .head(min(offset, self.entry.header + 4096))[self.entry.header :]
             .count(b"\n")
         )
+
+    def may_repeat_by_chance(self, offset: int) -> bool:
+        """Whether the rows in the first `offset` bytes are so few or alike that new ones may be."""
+        start = replace(self.item).head(min(offset, self.entry.header + 4096))
+        return len(set(start[self.entry.header :].split(b"\n")[:-1])) <= FEW_ROWS
 
     def describe_wait(self, old: Entry | None) -> tuple[str, list[str]]:
         """What to record and to say of rows that must wait. `old` is the entry before this run.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
 from itertools import accumulate
 
@@ -21,18 +21,25 @@ TELLING_ROWS = 20
 
 
 class Departures:
-    """The entries whose files are not among the inputs, by the folder that each has left."""
+    """The entries whose files are not among the inputs, by the folder that each has left.
 
-    def __init__(self, draft: Draft, paths: Iterable[str]) -> None:
+    Those that a writer's markers have `withdrawn` are kept apart, since that is no guess.
+    """
+
+    def __init__(self, draft: Draft, paths: Iterable[str], withdrawn: Collection[str]) -> None:
         self._draft, self._paths = draft, set(paths)
+        self.withdrawn: dict[str, list[int]] = defaultdict(list)
         self._by_folder: dict[str, list[int]] = defaultdict(list)
         self._by_base: dict[str, list[int]] = defaultdict(list)
         for place, entry in enumerate(draft.old):
             followed = entry.member or entry.replaced or place in draft.files
             if entry.is_counted and entry.stamp and not followed:
                 folder, base = os.path.split(entry.name)
-                self._by_folder[folder].append(place)
-                self._by_base[base].append(place)
+                if entry.name in withdrawn:
+                    self.withdrawn[folder].append(place)
+                else:
+                    self._by_folder[folder].append(place)
+                    self._by_base[base].append(place)
 
     @cached_property
     def _moved_folders(self) -> dict[str, str]:

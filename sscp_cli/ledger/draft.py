@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from sscp_cli.core.errors import Doubt
+from sscp_cli.core.errors import Doubt, visible
 from sscp_cli.files.digest import marks_of, seal
 from sscp_cli.files.input import Input
 from sscp_cli.ledger.candidate import FEW_ROWS, Candidate
@@ -38,10 +38,15 @@ class Draft:
 
     `old` are the entries before this run. `files` say where the whole content of an entry is now,
     for those that are in sight. `used_columns` are the table's, which may include partition keys.
+    If it `expects_rewrites`, the user has said that a file which is written again has new rows.
     """
 
     def __init__(
-        self, entries: Sequence[Entry], paths: Iterable[str], used_columns: Collection[str]
+        self,
+        entries: Sequence[Entry],
+        paths: Iterable[str],
+        used_columns: Collection[str],
+        expects_rewrites: bool,
     ) -> None:
         # A bare header is the start of every file like it, and so says nothing about any.
         self.old = [
@@ -51,7 +56,11 @@ class Draft:
         self.files: dict[int, Input] = {}
         self.fresh: list[Fresh] = []
         self.messages: list[str] = []
-        self.partitions = PartitionMoves(self.ledger, used_columns, self.messages)
+        self.expects_rewrites = expects_rewrites
+        # The names that this run reads each entry's rows from, and those that it has doubts of.
+        self.names_read: dict[int, list[str]] = {}
+        self.warned_of: set[str] = set()
+        self.partitions = PartitionMoves(self.ledger, used_columns)
 
     def finish(self, inputs: Sequence[Input]) -> tuple[list[Entry], list[Fresh]]:
         """The entries, with the new ones in the order of these inputs, and what is to be read."""
@@ -71,11 +80,12 @@ class Draft:
     def record(self, candidate: Candidate, finding: Finding) -> None:
         """Enter a finding. A conflict leaves no trace."""
         if isinstance(finding, Known | Grown | Inside) and finding.match.moved:
-            self.partitions.warn_of_move(self.ledger[finding.match.place], candidate.entry)
+            old = self.ledger[finding.match.place]
+            self._warn(candidate, self.partitions.doubts_of_move(old, candidate.entry))
         match finding:
             case Known(found):
                 old = self.ledger[found.place]
-                self.messages += candidate.doubts_against(old)
+                self._warn(candidate, candidate.doubts_against(old) or _piped_again(candidate, old))
                 self._hold(candidate, found.place, _refresh_entry(old, candidate.entry))
             case Grown(found):
                 self._extend(candidate, found.place)
@@ -88,10 +98,22 @@ class Draft:
                 self._hold(candidate, place, candidate.entry)
                 self._read(candidate, place, 0)
 
+    def _warn(self, candidate: Candidate, doubts: Sequence[str]) -> None:
+        self.messages += doubts
+        if doubts:
+            self.warned_of.add(candidate.entry.name)
+
+    def _may_be_another_file(self, candidate: Candidate, place: int) -> bool:
+        """Whether an input that continues an entry may be new, and start alike by chance."""
+        old, now, logs = self.ledger[place], candidate.entry, self.names.logs
+        if place in self.files or logs[old.name].log != logs[now.name].log:
+            return candidate.may_repeat_by_chance(old.size)
+        return self.expects_rewrites and candidate.rows_before(old.size) <= FEW_ROWS
+
     def _extend(self, candidate: Candidate, place: int) -> None:
-        old, other = self.ledger[place], self.files.get(place)
-        if other and candidate.rows_before(old.size) <= FEW_ROWS:
-            self.messages.append(_chance_warning(other, candidate.item))
+        old = self.ledger[place]
+        if self._may_be_another_file(candidate, place):
+            self.messages.append(_chance_warning(visible(old.name), candidate.item.name))
         past = EarlierContent(old.size, old.digests.plain)
         grown = replace(
             candidate.entry,
@@ -106,6 +128,7 @@ class Draft:
     def _read(self, candidate: Candidate, place: int, begin: int) -> None:
         end = candidate.entry.size if candidate.is_text else None
         item = replace(candidate.item, begin=begin, end=end)
+        self.names_read.setdefault(place, []).append(candidate.entry.name)
         self.fresh.append(Fresh(item, place, "" if begin else candidate.entry.digest))
 
     def _hold(self, candidate: Candidate, place: int, entry: Entry) -> None:
@@ -125,8 +148,10 @@ class Draft:
     def _note_start(self, candidate: Candidate, match: Match) -> None:
         """Note an old copy of a file that grew."""
         entry = self.ledger[match.place]
-        if candidate.rows_before(match.size) <= FEW_ROWS and entry.name != candidate.entry.name:
-            self.messages.append(_chance_warning(candidate.item, self.files.get(match.place)))
+        if candidate.may_repeat_by_chance(match.size) and entry.name != candidate.entry.name:
+            self._warn(candidate, [_chance_warning(candidate.item.name, visible(entry.name))])
+        else:
+            self._warn(candidate, _piped_again(candidate, entry))
         if (past := EarlierContent(match.size, candidate.entry.digests.plain)) not in entry.states:
             self.ledger[match.place] = replace(entry, states=(*entry.states, past))
         self.names.see(match.place, candidate.sighting)
@@ -147,12 +172,24 @@ def _refresh_entry(old: Entry, now: Entry) -> Entry:
     )
 
 
-def _chance_warning(short: Input, long: Input | None) -> Doubt:
+def _chance_warning(short: str, long: str) -> Doubt:
+    where = "it again, with more after them" if short == long else f"{long} too"
     return Doubt(
-        f"All the few rows of {short.name} stand at the top of "
-        f"{long.name if long else 'another input'} too, and are counted once. If they only happen "
-        "to be equal, build the table again."
+        f"All the few rows of {short} stand at the top of {where}, and are counted once. If they "
+        "only happen to be equal, build the table again."
     )
+
+
+def _piped_again(candidate: Candidate, old: Entry) -> list[str]:
+    """The warning, if it is a pipe, that its rows are not counted. A pipe has no name to go by."""
+    if candidate.sighting:
+        return []
+    source = "an earlier pipe" if old.name == "-" else visible(old.name)
+    message = (
+        f"{candidate.item.name} has rows that were counted from {source}, and adds none. If they "
+        "only happen to be equal, build the table again."
+    )
+    return [Doubt(message)]
 
 
 @lru_cache(maxsize=16)

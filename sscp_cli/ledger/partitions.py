@@ -18,8 +18,8 @@ def _size_and_time(entry: Entry) -> tuple[int, int] | None:
 class PartitionMoves:
     """The entries in partitions whose files have gone, and so may turn up in another."""
 
-    def __init__(self, ledger: Ledger, used_columns: Collection[str], messages: list[str]) -> None:
-        self.ledger, self.used_columns, self.messages = ledger, used_columns, messages
+    def __init__(self, ledger: Ledger, used_columns: Collection[str]) -> None:
+        self.ledger, self.used_columns = ledger, used_columns
         self._known = len(ledger.entries)
         self._names = {_size_and_time(e): e.name for e in ledger.entries if "=" in e.name}
         self._gone: dict[str, list[int]] = {}
@@ -63,22 +63,18 @@ class PartitionMoves:
         uses_changed_key = any(key in self.used_columns for key in _changed_keys(old, now))
         return _is_renamed(old, now) or not uses_changed_key
 
-    def warn_of_move(self, old: Entry, now: Entry) -> None:
+    def doubts_of_move(self, old: Entry, now: Entry) -> list[str]:
+        """The warning, if any, that a file is taken for one from another partition."""
         changed = _changed_keys(old, now)
         used = [key for key in changed if key in self.used_columns]
         renamed, folder = _is_renamed(old, now), visible(os.path.dirname(old.name))
         if renamed and used:
-            self._warn(
-                now, f"has moved from {folder}, and its rows stay under the old {listing(used)}"
-            )
+            what = f"has moved from {folder}, and its rows stay under the old {listing(used)}"
         elif changed and not (renamed or used):
-            self._warn(
-                now, f"has the bytes of a file that has left {folder}, and is not counted again"
-            )
-
-    def _warn(self, now: Entry, what: str) -> None:
-        remedy = "If that is wrong, build the table again."
-        self.messages.append(Doubt(f"{visible(now.name)} {what}. {remedy}"))
+            what = f"has the bytes of a file that has left {folder}, and is not counted again"
+        else:
+            return []
+        return [Doubt(f"{visible(now.name)} {what}. If that is wrong, build the table again.")]
 
 
 def _changed_keys(old: Entry, now: Entry) -> list[str]:

@@ -24,7 +24,8 @@ class Planner:
     """The settings of one update. `on_changed` is "error", "skip" or "add".
 
     With `keep_going`, an input that would stop the run is left out, and is among the plan's
-    `failures`. Otherwise its error is raised.
+    `failures`. Otherwise its error is raised. `withdrawn` are the paths that a writer's markers
+    say are no longer data.
     """
 
     options: ReadOptions
@@ -32,6 +33,7 @@ class Planner:
     final: bool = False
     on_changed: str = "error"
     keep_going: bool = False
+    withdrawn: Collection[str] = ()
 
     def plan(
         self,
@@ -68,7 +70,15 @@ class Planner:
         failures = {path: error for path, error in unreadable.items() if path in items}
         refused: dict[str, Conflict] = {}
         while True:
-            survey = Reconciliation(entries, inputs, self.options, self.used_columns, self.final)
+            survey = Reconciliation(
+                entries,
+                inputs,
+                self.options,
+                self.used_columns,
+                self.final,
+                self.on_changed == "add",
+                self.withdrawn,
+            )
             plan = survey.run(failures.keys() | refused.keys())
             conflicts = {
                 path: conflict

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from sscp_cli.core.errors import Doubt, counted, listing, visible
+from sscp_cli.core.errors import counted, listing, visible
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.files.input import Input
 from sscp_cli.ledger.candidate import Candidate
@@ -23,8 +22,7 @@ from sscp_cli.ledger.corrections import (
 from sscp_cli.ledger.departures import Departures
 from sscp_cli.ledger.draft import Draft
 from sscp_cli.ledger.findings import CHANGED, Conflict
-from sscp_cli.ledger.names import strip_compression
-from sscp_cli.table.entry import Entry, Sighting
+from sscp_cli.table.entry import Entry
 
 WAY_OUT = (
     f"use {Remedy('sscp', 'build', '--cache', '.sums')} to get the table of the files that are "
@@ -43,10 +41,10 @@ class Suspicion(NamedTuple):
 class Review:
     """The objections to new inputs, once the draft knows where all counted content is."""
 
-    def __init__(self, draft: Draft, inputs: Sequence[Input]) -> None:
+    def __init__(self, draft: Draft, inputs: Sequence[Input], withdrawn: Collection[str]) -> None:
         self._draft = draft
         self._rotations = Rotations(draft, inputs)
-        self._departures = Departures(draft, (item.identity for item in inputs))
+        self._departures = Departures(draft, (item.identity for item in inputs), withdrawn)
         self._shifts = draft.names.shifts()
 
     @cached_property
@@ -88,6 +86,17 @@ class Review:
                 "rows may be counted twice"
             )
             yield self._draft.files[place].name, Suspicion(problem, replaced=gone)
+
+    def withdrawals(self, left_out: Collection[str]) -> Iterator[tuple[str, Suspicion]]:
+        """The folders whose markers disown counted files, unless a file there is `left_out`."""
+        waiting = set(map(os.path.dirname, left_out))
+        for folder, places in self._departures.withdrawn.items():
+            problem = (
+                f"has markers by which {counted(len(places), 'counted file')} was overwritten or "
+                f"never committed ({self._list_names(places)}). Its rows are still in the table"
+            )
+            if folder not in waiting:
+                yield visible(folder), Suspicion(problem, f"To drop them, {WAY_OUT}.", places)
 
     def _list_names(self, places: Sequence[int]) -> str:
         return listing((os.path.basename(self._draft.old[place].name) for place in places), 3)
@@ -135,8 +144,11 @@ class Review:
             return Conflict(f"starts with rows counted in {shown}, then goes another way")
         return Suspicion(f"has some of the first rows of {shown}, so rows may be counted twice")
 
-    def _objection_to_place(self, candidate: Candidate) -> Suspicion | None:
+    def _objection_to_place(self, candidate: Candidate) -> Conflict | Suspicion | None:
         entry = candidate.entry
+        if withdrawn := self._departures.withdrawn.get(os.path.dirname(entry.name)):
+            names = self._list_names(withdrawn)
+            return Conflict(f"is beside counted files that Databricks has withdrawn ({names})")
         places = [] if entry.member else self._departures.replaced_by(entry.name)
         if not places:
             return None
@@ -146,58 +158,3 @@ class Review:
             "the same rows, written again, which are then counted twice",
             replaced=places,
         )
-
-
-def copy_warnings(draft: Draft) -> Iterator[Doubt]:
-    """A warning of the new names of content that is still under another name too."""
-    names, by_place = draft.names, defaultdict(list)
-    for place, seen in names.now.values():
-        if seen.size == draft.ledger[place].size and draft.ledger[place].member is None:
-            by_place[place].append(seen)
-    pairs = []
-    for place, sightings in by_place.items():
-        known = _sightings_before(draft, place)
-        new = [seen for seen in sightings if not _is_among(seen, known)]
-        others = (
-            [seen for seen in sightings if seen not in new]
-            or _unlisted_files(known, draft)
-            or new[:1]
-        )
-        pairs += [
-            (seen.name, others[0].name)
-            for seen in new
-            if strip_compression(seen.name) != strip_compression(others[0].name)
-        ]
-    if pairs:
-        (copy, first), more = pairs[0], len(pairs) - 1
-        also = f" The same goes for {counted(more, 'other input')}." if more else ""
-        yield Doubt(
-            f"{visible(copy)} has the bytes of {visible(first)}, so it is taken for a copy and not "
-            f"counted.{also} If its rows only happen to be equal, {WAY_OUT}."
-        )
-
-
-def _sightings_before(draft: Draft, place: int) -> list[Sighting]:
-    if place >= len(draft.old):
-        return []
-    old = draft.old[place]
-    latest = [old.sighting] if old.sighting else []
-    return [*latest, *old.sightings]
-
-
-def _is_among(seen: Sighting, known: list[Sighting]) -> bool:
-    """Whether it is a file that was seen before, perhaps renamed or compressed since."""
-    return any(
-        strip_compression(old.name) == strip_compression(seen.name)
-        or (old.stamp.modified == seen.stamp.modified and _has_left(old))
-        for old in known
-    )
-
-
-def _has_left(old: Sighting) -> bool:
-    return not os.path.isfile(old.name) or Input.at(old.name).stamp != str(old.stamp)
-
-
-def _unlisted_files(known: list[Sighting], draft: Draft) -> list[Sighting]:
-    """Those that are still on disk, though they are not among the inputs."""
-    return [old for old in known if old.name not in draft.names.now and not _has_left(old)]

@@ -15,14 +15,26 @@ from typing import NamedTuple
 
 from sscp_cli.core.errors import Doubt, InputChanged, SscpError, counted, visible
 from sscp_cli.files.input import Input
+from sscp_cli.files.memory_maps import hides_writes
 from sscp_cli.formats.text.lines import Text
 from sscp_cli.ledger.candidate import Candidate
 from sscp_cli.ledger.draft import Draft, Fresh
-from sscp_cli.ledger.findings import CHANGED, Conflict, Empty, Finding, Grown, Inside, Known, New
+from sscp_cli.ledger.findings import (
+    CHANGED,
+    Conflict,
+    Empty,
+    Finding,
+    Grown,
+    Inside,
+    Known,
+    Match,
+    New,
+)
 from sscp_cli.ledger.headers import Headers, note_bare_headers
 from sscp_cli.ledger.matching import Matcher
 from sscp_cli.ledger.prefixes import find_longer
-from sscp_cli.ledger.review import Review, Suspicion, copy_warnings
+from sscp_cli.ledger.review import Review, Suspicion
+from sscp_cli.ledger.uncounted import copy_warnings, lost_lines
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.read_options import ReadOptions
 
@@ -68,7 +80,7 @@ class UpdatePlan:
 
 
 class Reconciliation:
-    """One comparison of some inputs with a ledger."""
+    """One comparison of some inputs with a ledger. The other arguments are those of `Planner`."""
 
     def __init__(
         self,
@@ -77,9 +89,13 @@ class Reconciliation:
         options: ReadOptions,
         used_columns: Collection[str],
         final: bool,
+        expects_rewrites: bool,
+        withdrawn: Collection[str],
     ) -> None:
+        self._withdrawn = withdrawn
         self._inputs, self._options, self._final = inputs, options, final
-        self._draft = Draft(entries, (item.identity for item in inputs), used_columns)
+        paths = (item.identity for item in inputs)
+        self._draft = Draft(entries, paths, used_columns, expects_rewrites)
         self._matcher, self._plan = Matcher(self._draft), UpdatePlan()
         self._new: list[Candidate] = []
         self._grown: list[tuple[Candidate, Entry]] = []
@@ -94,9 +110,9 @@ class Reconciliation:
         headers.hand_down(self._inputs, unknown)
         self._settle_remaining(self._settle_continued(unknown))
         self._settle_partial()
-        self._review()
+        self._review(left_out)
         draft = self._draft
-        draft.messages += copy_warnings(draft)
+        draft.messages += [*copy_warnings(draft), *lost_lines(draft)]
         entries, fresh = draft.finish(self._inputs)
         return replace(self._plan, entries=entries, fresh=fresh, messages=draft.messages)
 
@@ -129,7 +145,9 @@ class Reconciliation:
         entry = self._draft.old[place]
         waits = entry.waiting or (entry.head and not entry.marks and seen.size < (item.size or 0))
         same = str(seen.stamp) == item.stamp
-        return same and entry.waiting != "noted" and not (self._final and waits)
+        if not same or entry.waiting == "noted" or (self._final and waits):
+            return False
+        return bool(entry.head) or not hides_writes(item)
 
     def _settle_continued(self, candidates: Sequence[Candidate]) -> list[Candidate]:
         """Settle text that has no rows or continues an entry. Return the others, in whole rows."""
@@ -153,16 +171,27 @@ class Reconciliation:
 
     def _settle(self, candidate: Candidate, finding: Finding | None) -> bool:
         """Act on a finding, if there is one. A part of a file waits until all wholes are placed."""
+        if isinstance(finding, Known | Grown | Inside) and self._has_returned(
+            candidate, finding.match
+        ):
+            finding = New(Conflict(CHANGED))
         if isinstance(finding, Inside | Empty):
             self._partial.append((candidate, finding))
         elif finding is not None:
             self._enter(candidate, finding)
         return finding is not None
 
+    def _has_returned(self, candidate: Candidate, match: Match) -> bool:
+        """Whether a file is overwritten with what it held before its last content."""
+        entry, names = self._draft.ledger[match.place], self._draft.names
+        is_own = entry.name == candidate.entry.name and names.logs[entry.name].is_live
+        is_past = names.place_before(entry.name) not in (None, match.place)
+        return is_own and is_past and match.place < len(self._draft.old)
+
     def _settle_partial(self) -> None:
         for candidate, finding in self._partial:
             was_cut = isinstance(finding, Inside) and self._was_cut(candidate, finding)
-            self._enter(candidate, Conflict(CHANGED) if was_cut else finding)
+            self._enter(candidate, New(Conflict(CHANGED)) if was_cut else finding)
         note_bare_headers(self._draft, [c for c, f in self._partial if isinstance(f, Empty)])
 
     def _was_cut(self, candidate: Candidate, inside: Inside) -> bool:
@@ -202,8 +231,8 @@ class Reconciliation:
     def _decide(self, item: Input, decision: Decision, reason: str) -> None:
         self._plan.verdicts[item.path] = Verdict(item.name, decision, reason)
 
-    def _review(self) -> None:
-        review, suspicions = Review(self._draft, self._inputs), []
+    def _review(self, left_out: Collection[str]) -> None:
+        review, suspicions = Review(self._draft, self._inputs, self._withdrawn), []
         objections = [(c.item, review.objection(c)) for c in self._new]
         objections += [(c.item, review.objection_to_growth(c, old)) for c, old in self._grown]
         for item, objection in objections:
@@ -212,7 +241,7 @@ class Reconciliation:
             elif objection is not None and item.path not in self._plan.conflicts:
                 self._decide(item, self._plan.verdicts[item.path].decision, objection.problem)
                 suspicions.append((item.name, objection))
-        self._note_suspicions([*suspicions, *review.compactions()])
+        self._note_suspicions([*suspicions, *review.compactions(), *review.withdrawals(left_out)])
 
     def _note_suspicions(self, suspicions: Sequence[tuple[str, Suspicion]]) -> None:
         """Warn of each, and mark the entries that have gone, so that it is said only once."""

@@ -183,3 +183,14 @@ def test_workers_that_freeze_before_and_during_a_job(dask, monkeypatch):
 
     remote = sscp_cli.build("d.parquet", scheduler=dask.address, progress=freeze, **options)
     assert_same_bits(remote, local)
+
+
+def test_an_adaptive_cluster_starts_from_no_workers(monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setenv("SSCP_WORKER_WAIT", "10")
+    correlated(9, 1).to_csv("d.csv", index=False)
+    where = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **where) as adaptive:
+        adaptive.adapt(minimum=0, maximum=1, interval="20ms", wait_count=1000)
+        assert sscp_cli.build("d.csv", scheduler=adaptive.scheduler_address).moments.n == 9
