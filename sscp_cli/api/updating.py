@@ -117,7 +117,7 @@ def run_update(
     with contextlib.nullcontext() if dry_run else locked(target):
         old, layout = _load_state(target, options)
         planner = _planner(old, options, dry_run)
-        result = _attempt(old, paths, target, planner, None if dry_run else options)
+        result = _attempt(old, paths, target, planner, options, dry_run)
         if dry_run:
             return result
         if result.table is None:
@@ -198,9 +198,10 @@ def _attempt(
     paths: list[str],
     target: str,
     planner: Planner,
-    options: UpdateOptions | None,
+    options: UpdateOptions,
+    dry_run: bool,
 ) -> Updated:
-    """Without `options` to read by, the plan is only made."""
+    """List the inputs and make the plan, and unless it is a `dry_run`, carry that out."""
     attempts = ATTEMPTS
     while True:
         lakes, attempts = Lakes(), attempts - 1
@@ -209,18 +210,30 @@ def _attempt(
         inputs = data_inputs(paths, target, True, lakes, on_error)
         if old is not None:
             _spell_partitions_as_saved(old, lakes, inputs)
+        inputs = _matching(inputs, old, planner.options, options)
         planner = replace(planner, withdrawn=lakes.markers.withdrawn)
         plan_without = partial(
             planner.plan, old.ledger if old else (), inputs, lakes.delta.values()
         )
         try:
-            if options is None:
+            if dry_run:
                 return _report_plan(old, plan_without({}), unreachable)
             result = _carry_out(old, plan_without, planner, options)
             return result._replace(failures=[*unreachable, *result.failures])
         except InputChanged:
             if not attempts or not all(item.stamp for item in inputs):
                 raise
+
+
+def _matching(
+    inputs: list[Input], old: Table | None, reading: ReadOptions, options: UpdateOptions
+) -> list[Input]:
+    """Those in partitions that may match the table's filter, or that of the first run."""
+    from sscp_cli.plan.lake import filtered_inputs, named_terms_in
+
+    if old is None:
+        return [*filtered_inputs(inputs, options.where, reading, named_terms_in(options))]
+    return [*filtered_inputs(inputs, old.recipe.where and old.recipe.where.text, reading)]
 
 
 def _spell_partitions_as_saved(old: Table, lakes: Lakes, inputs: Sequence[Input]) -> None:

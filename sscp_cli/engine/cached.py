@@ -144,12 +144,12 @@ def _circumstances(run: Scan, jobs: Jobs) -> Any:
     """
     import pyarrow as pa
 
-    first = run.dataset.first
+    like = run.dataset.like
     return (
         (__version__, np.__version__, pa.__version__, kernels.native is not None),
         [replace(job, in_place=False) for job in jobs.each],
         (replace(run.request, threads=1), run.expected, run.strict),
-        (first.header, first.dialect) if isinstance(first, Delimited) and first.header else None,
+        (like.header, like.dialect) if isinstance(like, Delimited) and like.header else None,
     )
 
 

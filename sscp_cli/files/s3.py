@@ -65,7 +65,7 @@ def _connect(settings: AwsSettings, _minute: float) -> Any:
         retries = fs.AwsDefaultS3RetryStrategy(settings.attempts - 1)
     else:
         retries = fs.AwsStandardS3RetryStrategy(settings.attempts)
-    with _without_metadata_service(settings):
+    with _without_metadata_service():
         return fs.S3FileSystem(
             endpoint_override=settings.endpoint,
             region=settings.region,
@@ -102,12 +102,12 @@ def _region_after(error: OSError, settings: AwsSettings, bucket: str) -> str | N
 
 
 @contextlib.contextmanager
-def _without_metadata_service(settings: AwsSettings) -> Iterator[None]:
-    """With keys in hand, or a custom endpoint, the instance metadata service is not asked.
+def _without_metadata_service() -> Iterator[None]:
+    """With keys in hand there is nothing to ask the instance metadata service for.
 
     The only way to say so is a variable, which the AWS library reads as it makes a client.
     """
-    if _NO_METADATA in os.environ or not (settings.endpoint or "AWS_ACCESS_KEY_ID" in os.environ):
+    if "AWS_ACCESS_KEY_ID" not in os.environ or _NO_METADATA in os.environ:
         yield
         return
     os.environ[_NO_METADATA] = "true"
@@ -220,6 +220,4 @@ def storage_options(url: str) -> dict[str, str]:
     if endpoint := settings.endpoint:
         config["AWS_ENDPOINT_URL"] = endpoint
         config["AWS_ALLOW_HTTP"] = str(endpoint.startswith("http:")).lower()
-        if os.environ.get(_NO_METADATA, "").lower() != "false":
-            config["AWS_METADATA_ENDPOINT"] = endpoint  # it has no switch, only an address
     return config

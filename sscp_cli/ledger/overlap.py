@@ -141,6 +141,8 @@ class Counted:
 
     def _is_listed(self, entry: Entry) -> bool:
         """Whether its rows must be found here. Data in memory may be some rows of other data."""
+        if entry.counts.read == entry.counts.filtered and not self._places_of_input(entry):
+            return False  # as for a partition that --where rules out, which 1.2 listed
         if entry.is_counted:
             return bool(entry.counts.read or not entry.member)
         return bool(entry.fingerprint and self._places_of_input(entry))

@@ -42,7 +42,7 @@ def filtered_inputs(
     from sscp_cli.plan.partitions import matching_inputs
 
     kept = matching_inputs(inputs, where, reading, terms)
-    if 0 < len(kept) < len(inputs):
+    if len(kept) < len(inputs):
         note(
             f"Passed over {len(inputs) - len(kept):,} of {counted(len(inputs), 'file')}, in "
             "partitions that cannot match --where. Their rows are not counted."

@@ -20,6 +20,7 @@ import sscp_cli
 from sscp_cli.engine.cluster import quiet_logs
 from sscp_cli.engine.cores import BLAS_THREADS
 from sscp_cli.files import s3
+from sscp_cli.files.aws_settings import AwsSettings
 
 LONG = "w" * 200_000
 
@@ -102,7 +103,7 @@ def test_connecting_to_s3_leaves_no_variable(environment, while_connecting, monk
         patch.setattr("pyarrow.fs.S3FileSystem", stand_in)
         patch.setattr(s3, "_connect", s3._connect.__wrapped__)
         patch.setattr(os, "environ", dict(environment))
-        assert s3._filesystem() == while_connecting
+        assert s3._filesystem(AwsSettings.read()) == while_connecting
         assert os.environ == environment
 
 

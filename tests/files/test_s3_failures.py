@@ -153,14 +153,10 @@ def test_a_bucket_in_another_region(store, url, mean):
     assert sscp_cli.build(f"s3://b/{url}", vars="x").moments.mean[0] == pytest.approx(mean)
 
 
-def test_a_client_of_a_custom_endpoint_is_patient_and_asks_no_other_host(store, monkeypatch):
-    """No client is made, so that nothing could be asked if this failed."""
-    monkeypatch.setattr(pyarrow.fs, "S3FileSystem", lambda **given: given | dict(os.environ))
-    for name in ("AWS_ACCESS_KEY_ID", "AWS_EC2_METADATA_DISABLED"):
-        monkeypatch.delenv(name)
-    given = s3._filesystem(AwsSettings.read())
-    assert (given["request_timeout"], given["AWS_EC2_METADATA_DISABLED"]) == (60, "true")
-    assert s3.storage_options("s3://b/t")["AWS_METADATA_ENDPOINT"] == given["endpoint_override"]
+def test_a_client_waits_for_a_slow_store(store, monkeypatch):
+    monkeypatch.setattr(pyarrow.fs, "S3FileSystem", lambda **given: given)
+    assert s3._filesystem(AwsSettings.read())["request_timeout"] == 60
+    assert s3.storage_options("s3://b/t")["timeout"] == "60s"
 
 
 def test_markers_on_s3(store):
