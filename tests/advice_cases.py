@@ -148,6 +148,12 @@ READING = {
     "a model's column is absent": Case(
         "score m.csv a.csv", "model needs", [UNION], WIDER, ["reg b.csv -y y --save m.csv"]
     ),
+    "a title above JSON Lines": Case(
+        "build d.jsonl -o t.csv",
+        "is not a JSON object",
+        ["pass --skip"],
+        {"d.jsonl": 'Sales\n{"a": 1}\n{"a": 2}\n'},
+    ),
     "stray cell": Case(
         "corr d.csv", "not a number", ["--na", SKIP, "--drop"], odd([*"1234567", "it's $5"])
     ),

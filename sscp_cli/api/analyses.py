@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ParamSpec, Protocol, get_type_hints
 
 from sscp_cli.api.arrays import ArrayArguments
 from sscp_cli.api.result import Result
+from sscp_cli.formats.streams import closes_streams
 from sscp_cli.models.analysis import analysis_named, run_analysis
 from sscp_cli.plan.options import AnalysisOptions
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
         """For type checkers, the function that takes the fields of these options."""
 
 
+@closes_streams
 def analyse(command: str, source: Any, keywords: Mapping[str, Any]) -> Result:
     """The result of the analysis of this command, with these options."""
     kind = analysis_named(command)

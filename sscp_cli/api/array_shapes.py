@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence, Sized
-from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from sscp_cli.core.errors import DataError, UsageError
+from sscp_cli.formats.python_data import Realigned, is_sparse, library_of, native_array, native_data
+from sscp_cli.formats.width import MOST_NAMED
 
 # The rows that are looked at to tell whether a column holds vectors.
 SAMPLE_ROWS = 1000
-
-
-def is_sparse(value: Any) -> bool:
-    return hasattr(type(value), "tocsr")
 
 
 def is_unnamed(data: Any) -> bool:
@@ -24,44 +21,40 @@ def is_unnamed(data: Any) -> bool:
 
 
 def as_matrix(data: Any) -> Any:
-    """A list of rows as an array, and a series or a 1-D array as one column. Others are kept."""
-    if isinstance(data, list | tuple) and data and _is_row(data[0]):
-        try:
-            return np.array(data, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise DataError(
-                f"The list of rows is not a matrix of numbers ({error}).\nPass a data frame."
-            ) from error
-    if len(getattr(data, "shape", ())) != 1:
+    """`native_data`, with a series or a 1-D array as one column."""
+    data = native_data(data)
+    if library_of(data) == "duckdb" or len(getattr(data, "shape", ())) != 1:
         return data
     if hasattr(data, "to_frame"):
         return data.to_frame(data.name or "f1")
     return data.reshape(-1, 1) if is_unnamed(data) else data
 
 
-def _is_row(item: Any) -> bool:
-    is_flat = isinstance(item, list | tuple) or (is_unnamed(item) and item.ndim == 1)
-    return is_flat and len(item) > 0 and isinstance(item[0], Number)
-
-
 def row_count(data: Any) -> int | None:
     """None unless the data are all in memory, as one matrix or frame."""
-    if isinstance(data, Mapping):
+    if isinstance(data, Mapping) and not is_sparse(data):
         first = next(iter(data.values()), None)
         if is_sparse(first):
             return row_count(first)
         return len(first) if isinstance(first, Sized) else None
-    if hasattr(type(data), "fetchall"):  # the shape of a DuckDB relation costs a query
+    if library_of(data) == "duckdb":  # the shape of a relation costs a query
         return None
     shape: Sequence[Any] = getattr(data, "shape", ())
     is_table = len(shape) == 2 or (isinstance(data, np.ndarray) and shape and data.dtype.names)
     return shape[0] if is_table and isinstance(shape[0], int) else None
 
 
+def numeric_width(data: Any) -> int:
+    """The number of numeric columns of a matrix or a pandas frame, and 0 for anything else."""
+    if is_unnamed(data):
+        return int(data.shape[1]) if data.dtype.kind in "biuf" else 0
+    return sum(dtype.kind in "biuf" for dtype in data.dtypes) if hasattr(data, "iloc") else 0
+
+
 def column_names_of(data: Any, names: Sequence[str]) -> tuple[str, ...]:
     """`names` are for the columns of an unnamed matrix."""
     if is_unnamed(data):
-        from sscp_cli.formats.matrices import MOST_NAMED, column_names
+        from sscp_cli.formats.matrices import column_names
 
         return column_names(data.shape[1], names) if data.shape[1] <= MOST_NAMED else ()
     if isinstance(data, np.ndarray):
@@ -72,8 +65,7 @@ def column_names_of(data: Any, names: Sequence[str]) -> tuple[str, ...]:
 
 def as_columns(value: Any, keyword: str) -> list[tuple[str, Any]]:
     """Each column with its own name, which is empty unless it has one in text."""
-    if is_sparse(value):
-        value = value.toarray()
+    value = value.toarray() if is_sparse(value) else native_array(value, keyword)
     if hasattr(value, "column_names"):
         labelled = [*zip(value.column_names, value.columns)]
     elif hasattr(value, "get_columns"):
@@ -99,10 +91,16 @@ def _array_of(value: Any, keyword: str) -> Any:
 def check_aligned(data: Any, values: Mapping[str, Any]) -> None:
     """Rows are paired by position, so refuse other lengths, and pandas indexes that differ."""
     rows = row_count(data)
+    values = {keyword: native_array(value, keyword) for keyword, value in values.items()}
     for keyword, value in values.items():
         if (column := value.shape[0] if hasattr(value, "shape") else len(value)) != rows:
             raise DataError(
                 f"{keyword} has {column:,} rows and the data have {rows:,}.\nGive one for each row."
+            )
+        if isinstance(data, Realigned) and not hasattr(value, "iloc"):
+            raise DataError(
+                f"The columns were aligned by their indexes, and {keyword} has none.\n"
+                "Give it as a series too, or put the columns in one data frame."
             )
     everything = [("the data", data), *values.items()]
     if isinstance(data, Mapping):
@@ -133,9 +131,7 @@ def holds_labels(values: Any) -> bool:
 
 def holds_only_vectors(data: Any) -> bool:
     """Whether every column of a frame or a dict is a column of vectors."""
-    from sscp_cli.formats.data_frames import library_of
-
-    if isinstance(data, Mapping):
+    if isinstance(data, Mapping) and not is_sparse(data):
         columns = [*data.values()]
     elif library_of(data) and hasattr(data, "columns"):
         columns = [values for _, values in as_columns(data, "data")]

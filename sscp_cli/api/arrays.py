@@ -6,7 +6,8 @@ import contextlib
 import math
 from collections.abc import Iterator, Mapping, Sized
 from dataclasses import dataclass, field
-from numbers import Number
+from functools import cached_property
+from numbers import Integral, Number
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,14 @@ from sscp_cli.api.array_shapes import (
     holds_only_vectors,
     is_part_of,
     labels_by_level,
+    numeric_width,
     row_count,
 )
 from sscp_cli.core.errors import UsageError, quote
+from sscp_cli.formats.python_data import native_array, native_data
 from sscp_cli.language.names import Finder, as_list, distinct
 from sscp_cli.plan.options import ModelOptions, SumOptions
-from sscp_cli.table.limits import MAX_COLUMNS
+from sscp_cli.table.limits import MAX_COLUMNS, Limits, uses_every_column
 
 _DEFAULT_NAMES = {
     "y": "y",
@@ -52,10 +55,12 @@ class ArrayArguments:
     """The `data` and `keywords` of one call, with names in the place of any values."""
 
     def __init__(self, data: Any, keywords: Mapping[str, Any], options: type[SumOptions]) -> None:
-        self.data, self.keywords, self.matrix = data, dict(keywords), as_matrix(data)
+        self.data, self.keywords = native_data(data), dict(keywords)
+        self.matrix = as_matrix(self.data)
+        if isinstance(formulas := keywords.get("formula"), Iterator):
+            self.keywords["formula"] = [*formulas]
         self.rows = row_count(self.matrix)
         self.names = tuple(Finder(()).split(keywords.get("names")))
-        self.columns = () if self.rows is None else column_names_of(self.matrix, self.names)
         # The keywords that may hold values, with the name of a column that has none of its own.
         self.default_names = _DEFAULT_NAMES | {name: name for name in options.KEY_OPTIONS}
         # The arguments that held values, as they were given, and the columns that they add.
@@ -64,11 +69,25 @@ class ArrayArguments:
         # The added column that holds the labels which a classifier predicts.
         self.labels: str | None = None
         if self.rows is not None:
+            self._check_width()
             self._take_values(options.VALUES_OPTION, options.CLASS_RESPONSE)
+            self._check_width()  # `vars` may have held values, and chosen no columns
             is_all_vectors = self._name_vectors(
                 "x" if issubclass(options, ModelOptions) else "vars"
             )
-            self.data = self._join(is_reshaped=is_all_vectors or isinstance(data, list | tuple))
+            self.data = self._join(is_reshaped=is_all_vectors)
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        return () if self.rows is None else column_names_of(self.matrix, self.names)
+
+    def _check_width(self) -> None:
+        """Refuse too many columns, before each is named and converted."""
+        most = self.keywords.get("max_columns") or MAX_COLUMNS
+        given = [name for name, value in self.keywords.items() if value is not None]
+        formulas = as_list(self.keywords.get("formula"))
+        if uses_every_column(given, formulas) and isinstance(most, Integral):
+            Limits(int(most)).check_input("The data", self.rows, numeric_width(self.matrix))
 
     @contextlib.contextmanager
     def explaining_values(self) -> Iterator[None]:
@@ -94,6 +113,8 @@ class ArrayArguments:
     def _take_values(self, vars_as: str | None, class_response: bool) -> None:
         """Puts a name in the place of each argument that holds values."""
         given = self.keywords
+        for keyword in given.keys() & {*self.default_names, *_NAMES_ONLY}:
+            given[keyword] = native_array(given[keyword], keyword)
         is_free = vars_as and given.get(vars_as) is None and given.get("classes") is None
         if vars_as and is_free and self._holds_values(given.get("vars")):
             given[vars_as] = given.pop("vars")

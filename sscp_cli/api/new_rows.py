@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 from sscp_cli.core.errors import DataError, InputChanged, NoRows, SscpError, UsageError
 from sscp_cli.engine.settings import Settings
 from sscp_cli.files.input import Input
+from sscp_cli.language.names import as_list
 from sscp_cli.plan.options import TableOptions
 from sscp_cli.plan.spec import parse_for_build
-from sscp_cli.table.limits import Limits
+from sscp_cli.table.limits import Limits, uses_every_column
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.table import Table, check_range
 
@@ -34,6 +35,8 @@ def with_new_rows(
     from sscp_cli.plan.from_data import sum_rows
     from sscp_cli.plan.lake import allow_absent_fallbacks, with_new_columns
 
+    takes_all = old is None and uses_every_column(options.given(), as_list(options.formula))
+    reading = replace(reading, every_column=takes_all)
     dataset, settings = Dataset(items, reading), options.settings
     if old is not None:
         return _add_new_rows(with_new_columns(old, dataset), dataset, settings)

@@ -14,6 +14,7 @@ from sscp_cli.api.arrays import FittedForm
 from sscp_cli.core.errors import DataError, UsageError, counted, listing
 from sscp_cli.files.listing import expand
 from sscp_cli.formats.detect_saved import is_saved
+from sscp_cli.formats.streams import closes_streams
 from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.models.fits.model import Model
 from sscp_cli.models.fits.saved import model_from
@@ -40,6 +41,7 @@ def load_model(path: Path) -> Model:
     return model_from(only_rectangle(expand([os.fspath(path)])[0], "model"))
 
 
+@closes_streams
 def score(
     model: Model | HasModel | Path,
     data: Any,
@@ -149,7 +151,7 @@ def predict(model: Model, form: FittedForm, data: Any, by: Any, options: Mapping
     if needs_names and len(vectors) == 1:
         data = {vectors[0]: data}
     elif needs_names and form.columns:
-        _check_width(data.shape[-1], form.columns)
+        _check_width(data.shape[-1] if data.shape else 0, form.columns)
         options["names"] = form.columns
     if by is not None:
         data = _with_groups(data, by, model.recipe.by, options.get("names") or ())

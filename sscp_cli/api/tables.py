@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sscp_cli.api.arrays import ArrayArguments
 from sscp_cli.core.errors import UsageError, visible
 from sscp_cli.files.listing import expand
+from sscp_cli.formats.streams import closes_streams
 from sscp_cli.language.names import Names
 from sscp_cli.plan.inputs import (
     Path,
@@ -54,6 +55,7 @@ class AddableTable(Table):
         return subtract(self, other) if isinstance(other, Table) else NotImplemented
 
 
+@closes_streams
 def build(
     data: Any,
     *,

@@ -28,6 +28,7 @@ from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
 from sscp_cli.files.paths import refuse
 from sscp_cli.formats.detect_saved import is_saved
+from sscp_cli.formats.streams import closes_streams
 from sscp_cli.language.names import as_list
 from sscp_cli.ledger.planning import Planner
 from sscp_cli.ledger.update import UpdatePlan, Verdict
@@ -104,6 +105,7 @@ def update(
     return None if result.table is None else AddableTable.of(result.table)
 
 
+@closes_streams
 def run_update(
     state: Path, data: Path | Sequence[Path], dry_run: bool, options: UpdateOptions
 ) -> Updated:

@@ -11,7 +11,7 @@ from sscp_cli.core.errors import DataError, listing, note, quote
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.source import Request
-from sscp_cli.language.names import Finder, element_names
+from sscp_cli.language.names import Finder, Names, element_names
 from sscp_cli.language.scope import Scope
 from sscp_cli.table.recipe import FEATURE, Recipe
 from sscp_cli.table.saved_levels import Levels, older_spellings, ungrouped_columns, warn_of_units
@@ -24,7 +24,14 @@ class ColumnFinder(Finder):
         is_united, columns = dataset.options.union_by_name, dataset.columns
         super().__init__(columns, "column", dataset.name if is_united else dataset.first.name)
         self.dataset, self.kinds, self.open_ended = dataset, columns, dataset.schema.open_ended
-        self.vectors = {n: _elements(n, columns) for n in columns if columns[n] is Kind.VECTOR}
+        holders = (n for n, kind in columns.items() if kind is Kind.VECTOR or n in dataset.vectors)
+        self.vectors = {name: _elements(name, columns) for name in holders}
+
+    def keep_as_text(self, classes: Names) -> None:
+        """Let these columns stand for their levels, even if their text spells vectors."""
+        named = filter(None, map(self.get, self.split(classes)))
+        texts = {name for name in named if self.kinds.get(name) is Kind.TEXT}
+        self.vectors = {name: each for name, each in self.vectors.items() if name not in texts}
 
     @cached_property
     def listed(self) -> list[str]:
@@ -57,10 +64,13 @@ def _elements(vector: str, columns: Mapping[str, Kind]) -> list[str]:
     return [*takewhile(lambda name: columns.get(name) is Kind.ELEMENT, names)]
 
 
-def scope_of(dataset: Dataset) -> Scope:
+def scope_of(dataset: Dataset, classes: Names = None) -> Scope:
     texts = {name for name, kind in dataset.columns.items() if kind is Kind.TEXT}
     empty = {name for name, kind in dataset.columns.items() if kind is Kind.EMPTY}
-    return Scope(ColumnFinder(dataset), texts, empty.union(dataset.absent))
+    finder = ColumnFinder(dataset)
+    if finder.vectors:
+        finder.keep_as_text(classes)
+    return Scope(finder, texts, empty.union(dataset.absent))
 
 
 def note_text(unused: Sequence[str], where: str) -> None:

@@ -14,6 +14,7 @@ from sscp_cli.engine.threads import Jobs, Reducer, S, TeamJobs, each_total, in_o
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk, Request, Split
+from sscp_cli.formats.streams import OpenStreams
 from sscp_cli.formats.text.lines import Straddle
 
 # The sums of this many splits come back from a cluster together.
@@ -38,6 +39,7 @@ class Scan:
         threads = 1 if settings.scheduler else self.threads
         self.request = replace(request, block_rows=settings.block_rows, threads=threads)
         self.expected, self.strict = expected, strict
+        self._streams = OpenStreams()
         self._start(request.in_order or dataset.once)
 
     def _start(self, ordered: bool) -> None:
@@ -68,7 +70,7 @@ class Scan:
             if index == len(self._begun):
                 if (split := next(self._splits, None)) is None:
                     return
-                self._begun.append((split, [], split.chunks()))
+                self._begun.append((split, [], self._streams.add(split.chunks())))
             _, seen, chunks = self._begun[index]
             for place in count():
                 if place == len(seen):
@@ -141,7 +143,7 @@ class Scan:
             split, seen, chunks = self._begun.pop()
             yield TeamJobs(jobs(seen, chunks), split.team)
         for split in splits:
-            yield TeamJobs(jobs([], split.chunks()), split.team)
+            yield TeamJobs(jobs([], self._streams.add(split.chunks())), split.team)
 
 
 def _holding(chunk: Chunk, frame: Frame | None) -> Chunk:

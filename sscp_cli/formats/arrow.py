@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any, ClassVar, NamedTuple
@@ -27,15 +28,27 @@ from sscp_cli.formats.arrow_columns import (
     to_numbers,
 )
 from sscp_cli.formats.frame import Frame, Kind, row_place
-from sscp_cli.formats.plain import holds_halves, is_plain, kept_column, kind_of_field, plain_column
+from sscp_cli.formats.plain import (
+    holds_halves,
+    holds_text,
+    is_plain,
+    kept_column,
+    kind_of_field,
+    plain_column,
+)
+from sscp_cli.formats.range_index import RangeIndex, named_range, stored_indexes
 from sscp_cli.formats.source import Chunk, Request, Source, Split, with_suffixes
-from sscp_cli.formats.vectors import SAMPLE_VECTORS, sampled_length
+from sscp_cli.formats.text_vectors import SAMPLE_VECTORS
+from sscp_cli.formats.vectors import sampled_length
+from sscp_cli.language.names import Finder
 from sscp_cli.table.column_type import ColumnType
 from sscp_cli.table.read_options import ReadOptions
 
 # The chunks that are searched for a column's first vector.
 _INDEX_SAMPLE = 100
 _CHUNKS_SEARCHED = 400
+# The rows of a column of text that are searched for cells that are not null.
+_TEXT_SAMPLE = 1000
 _KEY_KINDS = (
     (pa.types.is_boolean, KeyKind.BOOLEAN),
     (pa.types.is_integer, KeyKind.INTEGER),
@@ -63,17 +76,17 @@ class Batches(Source):
     owned = True
     # Whether batches hold the wanted columns in their stored order, found without their names.
     reads_by_place = False
+    range_index: RangeIndex | None = None
     _last_layout: ClassVar[_Layout | None] = None
 
     def __init__(self, name: str, schema: Any, options: ReadOptions) -> None:
         self.name, self.options = name, options
         self.fields, self.repeats = with_suffixes(schema.names)
         self.columns = dict(zip(self.fields, map(kind_of_field, schema)))
-        stored = (schema.metadata or {}).get(b"pandas") and schema.pandas_metadata
-        for index in ("", *(stored or {}).get("index_columns", ())):
+        for index in ("", *stored_indexes(schema)):
             if isinstance(index, str) and index in self.columns:
                 self.columns[index] = Kind.INDEX
-        types = self._arrow_types = dict(zip(self.fields, schema.types))
+        types = self.stored_types = dict(zip(self.fields, schema.types))
         self._fixed_lengths = {n: t.list_size for n, t in types.items() if hasattr(t, "list_size")}
         ordered = [name for name in types if _is_ordered(types[name])]
         if ordered and (batch := self.first_batch(ordered)) is not None:
@@ -81,8 +94,34 @@ class Batches(Source):
                 self._rename_columns(set(ordered), batch), ordered, name
             )
 
+    def add_range_index(
+        self, schema: Any, count_rows: Callable[[], int], taken: Collection[str] = ()
+    ) -> None:
+        """Make a column of a named range, unless a column or one of `taken` has its name.
+
+        Rows that were cut or joined since pandas wrote them keep a range that is not theirs.
+        """
+        if not (index := named_range(schema)):
+            return
+        is_free = Finder([*self.columns, *taken]).get(index.name) is None
+        if is_free and len(index.labels) == count_rows():
+            self.range_index, self.columns[index.name] = index, Kind.INDEX
+            self.stored_types = {**self.stored_types, index.name: pa.int64()}
+
+    def stored_request(self, request: Request) -> Request:
+        """The request, with a stored column in the place of the range index, to count the rows."""
+        if not self.range_index or self.range_index.name not in request.columns:
+            return request
+        name = self.range_index.name
+        numbers, labels, keep = (
+            tuple(other for other in names if other != name)
+            for names in (request.numbers, request.labels, request.keep)
+        )
+        keep = keep if numbers or labels or keep else tuple(self.fields[:1])
+        return replace(request, numbers=numbers, labels=labels, keep=keep, block_rows=request.rows)
+
     def column_type(self, name: str) -> ColumnType:
-        if (type_ := self._arrow_types.get(name)) is None:
+        if (type_ := self.stored_types.get(name)) is None:
             return ColumnType()
         type_ = type_.value_type if pa.types.is_dictionary(type_) else type_
         kind = next((kind for is_of, kind in _KEY_KINDS if is_of(type_)), None)
@@ -107,6 +146,25 @@ class Batches(Source):
     def vector_length(self, name: str) -> int:
         return self._fixed_lengths.get(name) or sampled_length(self.first_values(name))
 
+    def first_texts(self, names: Sequence[str]) -> dict[str, list[str]]:
+        """The first cells of those of these columns that are strings, and may spell vectors."""
+        names = self.may_spell_vectors(names)
+        try:
+            arrays = self.first_arrays(names) if names else {}
+            return {name: _first_cells(array) for name, array in arrays.items()}
+        except (DataError, UnicodeError):  # it is refused if it is used
+            return {}
+
+    def may_spell_vectors(self, names: Sequence[str]) -> list[str]:
+        """Those of these columns that are worth reading to tell."""
+        return [name for name in names if holds_text(self.stored_types[name])]
+
+    def first_arrays(self, names: Sequence[str]) -> Mapping[str, Any]:
+        """The first rows of these columns."""
+        splits = self.splits(Request(keep=tuple(names), block_rows=_TEXT_SAMPLE))
+        chunks = (chunk for split in splits for chunk in split.chunks())
+        return next((chunk.decode().kept for chunk in chunks if chunk.decode), {})
+
     def first_values(self, name: str) -> Iterator[Any]:
         """Arrays from the start of a column: a short one, and then all for some way."""
         for rows, most in ((SAMPLE_VECTORS, 1), (2500, _CHUNKS_SEARCHED)):
@@ -121,13 +179,14 @@ class Batches(Source):
         return [Split(partial(self._all_chunks, request))]
 
     def _all_chunks(self, request: Request) -> Iterator[Chunk]:
-        return self.chunks(self.batches(request), request, 0, 0.0)
+        return self.chunks(self.batches(self.stored_request(request)), request, 0, 0.0)
 
     def chunks(
         self, batches: Iterable[Any], request: Request, first: int, row_bytes: float
     ) -> Iterator[Chunk]:
         with explained(self.name):
-            for batch in map(partial(self._rename_columns, set(request.columns)), batches):
+            stored = set(self.stored_request(request).columns)
+            for batch in map(partial(self._rename_columns, stored), batches):
                 if self.options.nrows:
                     if first >= self.options.nrows:
                         return
@@ -150,6 +209,8 @@ class Batches(Source):
 
     def frame(self, batch: Any, request: Request, first: int) -> Frame:
         frame = Frame(batch.num_rows, row_place(self.name, first))
+        if (index := self.range_index) and index.name in request.columns:
+            batch = batch.append_column(index.name, index.column(first, batch.num_rows))
         numbers = BatchNumbers(batch, self._places(batch.schema, request), self.owned)
         frame.numbers, frame.packed = numbers, numbers.packed
         if len(numbers) == len(request.numbers) and not (request.labels or request.keep):
@@ -170,6 +231,11 @@ class Batches(Source):
             places = {name: at for name, at in places.items() if is_plain(schema.field(at[0]))}
             last = Batches._last_layout = _Layout(schema, request.numbers, places)
         return last.places
+
+
+def _first_cells(array: Any) -> list[str]:
+    cells = array[: _TEXT_SAMPLE if array.null_count else SAMPLE_VECTORS].to_pylist()
+    return [cell for cell in cells if isinstance(cell, str)]
 
 
 def _is_ordered(type_: Any) -> bool:
@@ -242,6 +308,10 @@ class Ipc(Batches):
         else:
             schema = pa.ipc.open_stream(source.head(1 << 23)).schema
         super().__init__(source.name, schema, options)
+        self.add_range_index(schema, self._count_rows, source.keys)
+
+    def _count_rows(self) -> int:
+        return sum(map(len, self.batches(Request(keep=tuple(self.fields[:1])))))
 
     def batches(self, request: Request) -> Iterator[Any]:
         wanted = set(request.columns)

@@ -53,7 +53,7 @@ def grid_of_input(item: Input, options: ReadOptions, asked: bool) -> Grid:
 
 def grid_of_object(data: Any, options: ReadOptions, asked: bool) -> Grid:
     """The cells of a data frame, an array or a list of rows, as `grid_of_input` gives them."""
-    if asked and isinstance(data, list | tuple) and not hasattr(data, "columns"):
+    if asked and isinstance(data, list | tuple) and all(map(_is_row, data)):
         return [[_cell(value) for value in row] for row in data]
     if hasattr(data, "tolist") and getattr(data, "ndim", 0) == 2 and asked:
         return grid_of_object(data.tolist(), options, asked)
@@ -66,6 +66,10 @@ def grid_of_object(data: Any, options: ReadOptions, asked: bool) -> Grid:
     from sscp_cli.formats.memory import open_object
 
     return _typed_grid(open_object(data, options))
+
+
+def _is_row(item: Any) -> bool:
+    return hasattr(item, "__iter__") and not hasattr(type(item), "columns")
 
 
 def _is_labelled_square(data: Any) -> bool:
@@ -100,8 +104,9 @@ def _typed_grid(source: Source) -> Grid:
     from sscp_cli.formats.source import Request
 
     numbers = tuple(name for name, kind in source.columns.items() if kind is Kind.NUMBER)
-    labels = tuple(name for name in source.columns if name not in numbers)
-    columns: dict[str, list[Any]] = {name: [] for name in source.columns}
+    stored = source.fields or source.columns  # without a range index
+    labels = tuple(name for name in stored if name not in numbers)
+    columns: dict[str, list[Any]] = {name: [] for name in stored}
     chunks = (
         chunk for split in source.splits(Request(numbers, labels)) for chunk in split.chunks()
     )

@@ -26,21 +26,19 @@ from sscp_cli.table.recipe import FEATURE
 T = TypeVar("T")
 
 
-def vector_lengths(
-    schema: Schema,
-) -> tuple[dict[str, int], dict[str, str]]:
+def vector_lengths(schema: Schema, na: Collection[str]) -> tuple[dict[str, int], dict[str, str]]:
     """The length of each usable column of vectors, and the error for using each of the others."""
-    lengths, errors = {}, {}
-    for name in (name for name, kind in schema.columns.items() if kind is Kind.VECTOR):
+    lengths, errors, spelled = {}, {}, schema.text_vector_lengths(na)
+    for name in (n for n, kind in schema.columns.items() if kind is Kind.VECTOR or n in spelled):
         try:
-            lengths[name] = _length(schema, name)
+            lengths[name] = _length(schema, name, spelled.get(name))
         except DataError as error:
             errors[name] = str(error)
     return lengths, errors
 
 
-def _length(schema: Schema, name: str) -> int:
-    length, columns = schema.vector_length(name), schema.columns
+def _length(schema: Schema, name: str, known: int | None) -> int:
+    length, columns = known or schema.vector_length(name), schema.columns
     start = f"{schema.forms(name)[0].source.name}: column {quote(name)} holds"
     if not length:
         raise DataError(

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sscp_cli.core.errors import DataError, UsageError, counted, quote
 from sscp_cli.formats.matrices import column_names
 from sscp_cli.formats.objects import (
     DIGITS,
@@ -20,6 +21,7 @@ from sscp_cli.formats.objects import (
     from_objects,
     unreadable_column,
 )
+from sscp_cli.formats.python_data import is_sparse, library_of, native_data
 
 # From this many cells, it pays to convert the columns of a pandas frame side by side.
 MANY_CELLS = 1_000_000
@@ -28,14 +30,19 @@ _DUCKDB_AS_TEXT = {"bit": "", "time with time zone": ""}
 _DUCKDB_AS_TEXT |= dict.fromkeys(("bignum", "varint", "uhugeint"), DIGITS)
 
 
-def library_of(value: Any) -> str:
-    """The library that an object's class, or a class that it extends, comes from."""
-    modules = {type_.__module__.partition(".")[0].lstrip("_") for type_ in type(value).__mro__}
-    return min(modules & {"pandas", "polars", "duckdb", "numpy", "pyarrow"}, default="")
-
-
 def stream_of(frame: Any, names: Sequence[str]) -> Any:
     """A reader of record batches. `names` are for the columns of an array."""
+    try:
+        return _reader(native_data(frame), names)
+    except (TypeError, ValueError, AttributeError, pa.ArrowException) as error:
+        raise UsageError(
+            f"A {type(frame).__name__} cannot be read as data ({error}).\n"
+            "Pass paths, an Arrow table or stream, a data frame or an iterator of them, a dict of "
+            "columns, a 2-D array or a SciPy sparse matrix."
+        ) from error
+
+
+def _reader(frame: Any, names: Sequence[str]) -> Any:
     library = library_of(frame)
     if library == "duckdb" and hasattr(frame, "project"):
         return _duckdb_stream(frame)
@@ -45,6 +52,8 @@ def stream_of(frame: Any, names: Sequence[str]) -> Any:
         frame = _table(frame.columns, [*map(_polars_column, frame.get_columns())])
     elif library == "numpy":
         frame = _array_columns(frame, names)
+    elif library == "pyarrow" and hasattr(frame, "scanner"):
+        frame = frame.scanner().to_reader()
     if isinstance(frame, Mapping):
         frame = _table([*map(_name, frame)], [*map(_column, frame.values())])
     elif not hasattr(frame, "__arrow_c_stream__"):
@@ -53,6 +62,12 @@ def stream_of(frame: Any, names: Sequence[str]) -> Any:
 
 
 def _table(names: Sequence[str], columns: Sequence[Converted]) -> Any:
+    for name, (array, _) in zip(names, columns):
+        if len(array) != len(columns[0].array):
+            raise DataError(
+                f"Column {quote(name)} has {counted(len(array), 'row')} and {quote(names[0])} has "
+                f"{len(columns[0].array):,}.\nGive a value for each row."
+            )
     schema = pa.schema(map(Converted.field, columns, names))
     return pa.Table.from_arrays([column.array for column in columns], schema=schema)
 
@@ -68,14 +83,13 @@ def _array_columns(array: Any, names: Sequence[str]) -> dict[str, Any]:
         return {name: array[name] for name in array.dtype.names}
     if array.ndim != 2:
         raise ValueError(f"its shape is {array.shape}")
-    array = np.asarray(array) if isinstance(array, np.matrix) else array
     return dict(zip(column_names(array.shape[1], names), array.T))
 
 
 def _column(values: Any) -> Converted:
     if isinstance(values, np.ndarray):
         return from_numpy(values)
-    if hasattr(type(values), "tocsr"):
+    if is_sparse(values):
         return from_numpy(values.toarray())
     if library_of(values) == "pandas":
         return _pandas_column(values)
@@ -91,10 +105,10 @@ def _column(values: Any) -> Converted:
 def _pandas_table(frame: Any) -> Any:
     """A pandas frame as an Arrow table.
 
-    An index that is more than the rows' numbers follows the columns.
+    An index follows the columns, unless it is the rows' numbers and has no name.
     """
     names, series = [*map(_name, frame.columns)], [values for _, values in frame.items()]
-    if type(frame.index).__name__ != "RangeIndex":
+    if type(frame.index).__name__ != "RangeIndex" or frame.index.name is not None:
         for i, label in enumerate(frame.index.names):
             is_free = label is not None and _name(label) not in names
             names.append(_name(label) if is_free else f"__index_level_{i}__")

@@ -49,13 +49,14 @@ class Dataset:
         for item in inputs:
             item.fix_version()
         self._opened: dict[Input, OpenInput] = {}
+        self._data = data
         first = self._first = self._open_first() if inputs else _open_object(data, options)
         self.first = first.source
-        if options.union_by_name and len(inputs) > 1 and first.columns:
+        if options.union_by_name and len(inputs) != 1 and first.columns:
             self.schema = Schema.of_all(self.layouts)
         else:
             self.schema = Schema.of_first(first, self._inputs_to_ask())
-        self.vectors, self.vector_errors = vector_lengths(self.schema)
+        self.vectors, self.vector_errors = vector_lengths(self.schema, options.na)
         columns = self.schema.columns
         self.columns = with_elements(columns, self.vectors) if self.vectors else columns
         # The columns that are named, but that no input has.
@@ -84,7 +85,13 @@ class Dataset:
     @cached_property
     def layouts(self) -> list[FileLayout]:
         """The distinct sets of columns and types among all the inputs."""
-        return layouts_of(_each(self.open, self.inputs), self.open) or [FileLayout(self._first)]
+        if self.inputs:
+            found = layouts_of(_each(self.open, self.inputs), self.open)
+        else:
+            from sscp_cli.formats.memory import frames_in
+
+            found = layouts_of(_open_object(frame, self.options) for frame in frames_in(self._data))
+        return found or [FileLayout(self._first)]
 
     def sample(self, count: int) -> list[OpenInput]:
         """Later files at even steps, from the last, each read by its own guesses.

@@ -97,12 +97,19 @@ class OpenInput:
         return Contents.DATES if is_date else _CONTENTS.get(kind, Contents.NUMBERS)
 
     def contents(self, name: str) -> Contents:
-        """What a column holds. Its type gives way to its first values, as for numerals in text."""
+        """What a column holds. Its type gives way to its first values, as for numerals in text.
+
+        The values of a stream are not looked at, since it gives them once.
+        """
         stored = self.stored_as(name)
         if name not in self.source.columns:
             value = self.item.keys.get(name)
             return _contents_of_text([value]) if value else Contents.NOTHING
-        if stored in (Contents.NOTHING, Contents.VECTORS) or not self.is_typed:
+        if (
+            stored in (Contents.NOTHING, Contents.VECTORS)
+            or not self.is_typed
+            or self.item.size is None
+        ):
             return stored
         try:
             levels = next(filter(None, islice(self.levels_by_chunk(name), _CHUNKS_SEARCHED)), [])

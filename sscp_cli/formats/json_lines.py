@@ -6,7 +6,7 @@ import json
 import re
 from codecs import BOM_UTF8
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -18,20 +18,22 @@ import pyarrow.json
 
 from sscp_cli.core.errors import DataError, Doubt, listing
 from sscp_cli.core.numerals import is_missing
-from sscp_cli.core.remedy import skip_bad_rows
+from sscp_cli.core.remedy import Remedy, skip_bad_rows
 from sscp_cli.core.spelling import decode
 from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow import fill_frame
 from sscp_cli.formats.arrow_columns import to_numbers
 from sscp_cli.formats.frame import RAGGED, Frame, Kind
+from sscp_cli.formats.json_preamble import first_object_line, preamble_of
 from sscp_cli.formats.objects import Converted, batch_of, from_objects
-from sscp_cli.formats.plain import holds_vectors, kind_of_field
+from sscp_cli.formats.plain import holds_text, holds_vectors, kind_of_field
 from sscp_cli.formats.source import Request, Split
 from sscp_cli.formats.text.dialect import legacy_note
 from sscp_cli.formats.text.lines import LineReader, Lines, Text
 from sscp_cli.formats.text.numbers import survey
 from sscp_cli.formats.text.records import Syntax
 from sscp_cli.formats.text.sample import SAMPLE_ROWS, sample_text
+from sscp_cli.formats.text_vectors import SAMPLE_VECTORS
 from sscp_cli.formats.vectors import refuse_vector, usual_length
 from sscp_cli.table.column_type import ColumnType
 from sscp_cli.table.read_options import ReadOptions
@@ -41,6 +43,11 @@ _GAP = r"[\s\ufeff\0\x1a]*"
 _NEXT = re.compile(_GAP + r"(?=\{|\Z)")
 _SEAM = re.compile(r"\}" + _GAP + r"(?=\{)")
 _DECODER = json.JSONDecoder()
+_TITLE_BYTES = 1 << 14
+_DOUBLES = pa.large_list(pa.float64())
+_SPARK_VECTOR = pa.struct(
+    [("type", pa.int8()), ("size", pa.int32()), ("indices", _DOUBLES), ("values", _DOUBLES)]
+)
 
 Row = dict[str, Any]
 
@@ -51,41 +58,70 @@ class JsonLines(Text):
     Objects that are run together on one line are rows too.
     """
 
+    takes_any_name = True
+
     def __init__(self, source: Input, options: ReadOptions) -> None:
         self.name, self.options = source.name, options
         head, whole, encoding = sample_text(source, options)
         start = len(BOM_UTF8) if head.startswith(BOM_UTF8) else 0
         self._newline = b"\r" if b"\r" in head and b"\n" not in head.rstrip() else b"\n"
+        preamble = preamble_of(head[start:], options)
+        start, self._comment = start + preamble.length, preamble.comment
+        if options.on_bad != "skip":
+            self._refuse_title(head[start:], preamble.lines)
         lines = head[start:].split(self._newline)[: None if whole else -1]
-        rows = (row for line in lines for row in _objects(line) if row)
+        rows = (row for line in lines for row in self._objects(line) if row)
         values: dict[str, list[Any]] = defaultdict(list)
         for row in islice(rows, options.nrows or SAMPLE_ROWS):
             for key, value in row.items():
                 values[key].append(value)
         if not values and options.on_bad != "skip":
             ended = lines[:-1] if whole else lines
-            for number, line in enumerate(ended, 1):
-                if None in _objects(line):
+            for number, line in enumerate(ended, preamble.lines + 1):
+                if None in self._objects(line):
                     raise _not_an_object(f"{self.name}, line {number}")
         self.columns = {key: _kind(found, options) for key, found in values.items()}
         self._lengths = {
-            key: usual_length(map(len, filter(_is_vector, values[key])))
+            key: usual_length(map(_length, filter(_is_vector, values[key])))
             for key, kind in self.columns.items()
             if kind is Kind.VECTOR
         }
         self.has_rows = bool(values)
         self._strings = {k for k, found in values.items() if any(isinstance(v, str) for v in found)}
+        self._texts = {
+            key: [value for value in values[key][:SAMPLE_VECTORS] if isinstance(value, str)]
+            for key in self._strings
+        }
         self.identifiers = frozenset(
             key
             for key in self._strings
             if self.columns[key] is Kind.NUMBER
             and survey(map(str, values[key]), options.na).are_codes
         )
-        syntax = Syntax(delimiter="\x1f", quote="", newline=self._newline)
+        comment = self._comment.decode("latin-1") if self._comment else None
+        syntax = Syntax(delimiter="\x1f", quote="", newline=self._newline, comment=comment)
         self.line_reader = LineReader(source, syntax, encoding, header=start, nrows=options.nrows)
+
+    def _refuse_title(self, body: bytes, lines_above: int) -> None:
+        """Refuse lines above the first object that are neither JSON nor comments."""
+        count = first_object_line(body[:_TITLE_BYTES]) or 0
+        above = body[:_TITLE_BYTES].splitlines()[:count]
+        wrong = [number for number, line in enumerate(above, 1) if None in self._objects(line)]
+        if wrong and not any(b"{" in line or b"}" in line for line in above):
+            raise DataError(
+                f"{self.name}, line {lines_above + wrong[0]} is not a JSON object.\n"
+                f"If it is a title or a comment, pass {Remedy('--skip', lines_above + count)}"
+            )
+
+    def _objects(self, line: bytes) -> Iterator[Row | None]:
+        is_comment = self._comment and line.lstrip().startswith(self._comment)
+        return iter(()) if is_comment else _objects(line)
 
     def vector_length(self, name: str) -> int:
         return self._lengths[name]
+
+    def first_texts(self, names: Sequence[str]) -> dict[str, list[str]]:
+        return {name: self._texts.get(name, []) for name in names}
 
     def column_type(self, name: str) -> ColumnType:
         if name not in self._strings:
@@ -138,7 +174,8 @@ class JsonLines(Text):
             _may_be_rounded(arrays[n]) for n in arrays.keys() & {*request.labels, *request.keep}
         ):
             return None
-        if not all(holds_vectors(arrays[n].type) for n, _ in request.vectors if n in arrays):
+        types = (arrays[name].type for name, _ in request.vectors if name in arrays)
+        if not all(holds_vectors(type_) or holds_text(type_) for type_ in types):
             return None
         frame.rows = table.num_rows
         return {name: Converted(array) for name, array in arrays.items()}
@@ -162,22 +199,26 @@ class JsonLines(Text):
     def _vectors(self, name: str, values: list[Any], frame: Frame) -> Converted:
         """A column of vectors.
 
-        Anything but a list of numbers is a bad value, unless it stands for missing.
+        Anything else is a bad value, unless it stands for missing.
         """
-        lists = [value if _is_vector(value) else None for value in values]
+        if self.columns.get(name) is Kind.TEXT:
+            spelled = (json.dumps(v) if not isinstance(v, str | None) else v for v in values)
+            return from_objects([*spelled])
+        vectors = [value if _is_vector(value) else None for value in values]
         absent = [_is_absent(value, self.options) for value in values]
-        wrong = np.array([vector is None for vector in lists], bool) & ~np.array(absent, bool)
+        wrong = np.array([vector is None for vector in vectors], bool) & ~np.array(absent, bool)
         if wrong.any():
             if self.options.on_bad != "skip":
                 raise refuse_vector(frame, int(wrong.argmax()), name, "no vector of numbers")
             frame.bad[name] = wrong
-        doubles = [vector and [*map(_double, vector)] for vector in lists]
-        return Converted(pa.array(doubles, pa.large_list(pa.float64())))
+        if any(isinstance(vector, dict) for vector in vectors):
+            return Converted(pa.array([*map(_as_struct, vectors)], _SPARK_VECTOR))
+        return Converted(pa.array([*map(_doubles, vectors)], _DOUBLES))
 
     def _rows(self, lines: Lines) -> Iterator[tuple[int, Row | None]]:
         """Each row, with the number of its line among these."""
         numbered = enumerate(bytes(lines.data).split(self._newline))
-        return ((number, row) for number, line in numbered for row in _objects(line))
+        return ((number, row) for number, line in numbered for row in self._objects(line))
 
 
 def _not_an_object(where: str) -> DataError:
@@ -233,8 +274,38 @@ def _is_absent(value: Any, options: ReadOptions) -> bool:
     return value is None or (isinstance(value, str) and is_missing(value, options.na))
 
 
-def _is_vector(value: Any) -> bool:
+def _is_list(value: Any) -> bool:
     return isinstance(value, list) and {*map(type, value)} <= {int, float, bool, type(None)}
+
+
+def _is_vector(value: Any) -> bool:
+    """Whether it is a list of numbers, or an object as Spark ML writes a vector."""
+    match value:
+        case {"type": 0, "size": int(size), "indices": indices, "values": values}:
+            return len(value) == 4 and abs(size) < 2**31 and _is_list(indices) and _is_list(values)
+        case {"type": 1, "values": values}:
+            return value.keys() <= {field.name for field in _SPARK_VECTOR} and _is_list(values)
+    return _is_list(value)
+
+
+def _as_struct(vector: Any) -> Row | None:
+    match vector:
+        case {"type": 0, "size": size, "indices": indices, "values": values}:
+            lists = {"indices": _doubles(indices), "values": _doubles(values)}
+            return {"type": 0, "size": int(size), **lists}
+        case {"values": values} | ([*_] as values):
+            return {"type": 1, "values": _doubles(values)}
+    return None
+
+
+def _length(vector: Any) -> int:
+    if isinstance(vector, list):
+        return len(vector)
+    return len(vector["values"]) if vector["type"] else max(int(vector["size"]), 0)
+
+
+def _doubles(numbers: list[Any] | None) -> list[float | None] | None:
+    return numbers and [*map(_double, numbers)]
 
 
 def _double(number: float | None) -> float | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -18,12 +19,12 @@ from sscp_cli.files.input import Input
 from sscp_cli.formats.arrow_columns import to_labels
 from sscp_cli.formats.frame import Frame, Kind, row_place
 from sscp_cli.formats.source import Chunk, Request, Source, Split, check_distinct
-from sscp_cli.table.limits import Limits
+from sscp_cli.formats.width import check_shape
 from sscp_cli.table.read_options import ReadOptions
 
 STORED_IN_CHUNK = 1 << 19
-# Up to this many columns, some may still be chosen with --vars.
-MOST_NAMED = 5_000_000
+# A Matrix Market file's comments and its line of sizes, which are sought in so many bytes.
+_MARKET_HEADER, _MARKET_HEAD = re.compile(rb"(?:\s*%[^\n]*\n)*+\s*[0-9][^\n]*\n"), 1 << 16
 
 
 def finish_frame(frame: Frame, request: Request, na: Sequence[str]) -> Frame:
@@ -53,7 +54,7 @@ class SparseMatrix(Source):
     def __init__(self, name: str, matrix: Any, options: ReadOptions) -> None:
         if matrix.dtype.kind not in "biuf" or matrix.ndim != 2:
             raise DataError(f"{name} is not a matrix of real numbers.")
-        check_width(matrix.shape[1], options)
+        check_shape(name, matrix.shape, options)
         self.name, self.matrix, self.options = name, matrix.tocsr(), options
         if options.nrows:
             self.matrix = self.matrix[: options.nrows]
@@ -84,36 +85,42 @@ class SparseMatrix(Source):
         return finish_frame(frame, request, self.options.na)
 
 
-def check_width(columns: int, options: ReadOptions) -> None:
-    """Refuse a matrix of very many columns, before naming them takes memory."""
-    if columns > MOST_NAMED:
-        Limits(options.max_columns).check(1, columns)
-
-
 def read_matrix(source: Input, market: bool, options: ReadOptions) -> SparseMatrix:
     """The matrix in a .npz or Matrix Market file.
 
     These formats are not stored by row, so the non-zeros are read whole.
     """
-    from scipy import sparse
-
     try:
-        if market:
-            from scipy.io import mminfo, mmread
-
-            with source.open() as stream:
-                text = stream.read()
-            check_width(mminfo(io.BytesIO(text))[1], options)
-            matrix = sparse.csr_array(mmread(io.BytesIO(text)))
-        else:
-            matrix = sparse.load_npz(source.local_path())
-            source.check_unchanged()
-            check_width(matrix.shape[1], options)
-            matrix = matrix.tocsr()
-            matrix.check_format()
+        matrix = _read_market(source, options) if market else _read_npz(source, options)
     except (ValueError, KeyError, OverflowError) as error:
         raise DataError(
             f"{source.name} cannot be read as a sparse matrix: {visible(str(error))}\n"
             "Write it with scipy.sparse.save_npz or scipy.io.mmwrite."
         ) from error
     return SparseMatrix(source.name, matrix, options)
+
+
+def _read_market(source: Input, options: ReadOptions) -> Any:
+    from scipy import sparse
+    from scipy.io import mminfo, mmread
+
+    with source.open() as stream:
+        text = stream.read(_MARKET_HEAD)
+        if not _MARKET_HEADER.match(text):
+            text += stream.read()
+        check_shape(source.name, mminfo(io.BytesIO(text))[:2], options)
+        text += stream.read()
+    return sparse.csr_array(mmread(io.BytesIO(text)))
+
+
+def _read_npz(source: Input, options: ReadOptions) -> Any:
+    from scipy import sparse
+
+    path = source.local_path()
+    with np.load(path) as arrays:
+        if "shape" in arrays and len(shape := arrays["shape"].ravel().tolist()) == 2:
+            check_shape(source.name, tuple(shape), options)
+    matrix = sparse.load_npz(path).tocsr()
+    source.check_unchanged()
+    matrix.check_format()
+    return matrix

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,13 +14,16 @@ from typing import Any
 
 import pyarrow as pa
 
-from sscp_cli.core.errors import DataError, UsageError, listing
+from sscp_cli.core.errors import DataError, listing, visible
 from sscp_cli.formats.arrow import Batches, fill_frame
-from sscp_cli.formats.data_frames import library_of, stream_of
+from sscp_cli.formats.data_frames import stream_of
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.matrices import SparseMatrix
 from sscp_cli.formats.plain import kind_of_field
+from sscp_cli.formats.python_data import is_dask_frame, is_sparse, library_of, native_data
 from sscp_cli.formats.source import Request, Source, with_suffixes
+from sscp_cli.formats.streams import OpenStreams, borrow
+from sscp_cli.language.names import Finder
 from sscp_cli.table.read_options import ReadOptions
 
 NAME = "The data"
@@ -27,33 +31,53 @@ NAME = "The data"
 MOST_HELD = 8
 
 
+def frames_in(data: Any) -> Sequence[Any]:
+    """The frames of a list of them, if each can be looked at without using it up. Else none."""
+    data = native_data(data)
+    return data if isinstance(data, list | tuple) and not _runs_callers_code(data) else ()
+
+
 def open_object(data: Any, options: ReadOptions) -> Source:
     if isinstance(data, SparseBeside):
         return SparseWithColumns("The matrix", data, options)
-    if hasattr(type(data), "tocsr"):
+    if is_sparse(data):
         return SparseMatrix("The matrix", data, options)
-    return InMemory(data, options)
+    return InMemory(native_data(data), options)
+
+
+@contextlib.contextmanager
+def _explaining_queries() -> Iterator[None]:
+    """Within the block, the failure of a query of DuckDB or polars is a `DataError`."""
+    try:
+        yield
+    except Exception as error:
+        if library_of(error) not in ("duckdb", "polars"):
+            raise
+        reason = visible(str(error).strip().partition("\n")[0]).rstrip(".")
+        raise DataError(f"{NAME} cannot be read: {reason}.\nCorrect their query.") from error
 
 
 class InMemory(Batches):
     """A frame, anything with the Arrow stream interface, a LazyFrame or an iterable of frames."""
 
     owned = False
+    takes_any_name = True
 
     def __init__(self, data: Any, options: ReadOptions) -> None:
-        self._frames = _frames_of(data)
         self.runs_callers_code = _runs_callers_code(data)
-        first = next(self._frames, None)
-        if first is None:
+        self._stream = OpenStreams().add(_read_frames(data, options.names))
+        if (first := next(self._stream, None)) is None:
             raise DataError(
                 f"{NAME} hold no frame.\nAn iterator is read once: where the rows are needed "
                 "again, give data= a fresh one, and fit one formula at a time."
             )
-        reader = _stream_of(first, options)
-        self._first_batches: Iterator[Any] = _with_distinct_names(reader)
-        super().__init__(NAME, reader.schema, options)
-        if library_of(first) == "pandas":
-            self._mark_pandas_roles(reader.schema, first.shape[1])
+        schema, pandas_columns = first
+        self._batches: Iterator[Any] = self._stream
+        super().__init__(NAME, schema, options)
+        if pandas_columns is not None:
+            self._mark_pandas_roles(schema, pandas_columns)
+        elif isinstance(data, pa.Table | pa.RecordBatch):
+            self.add_range_index(schema, lambda: data.num_rows)
 
     def _mark_pandas_roles(self, schema: Any, columns: int) -> None:
         """A Categorical holds levels, whatever their type. The index follows the `columns`."""
@@ -67,6 +91,12 @@ class InMemory(Batches):
     def first_batch(self, names: Sequence[str]) -> Any:
         return next(iter(self._peek_batches(1)), None)
 
+    def first_arrays(self, names: Sequence[str]) -> Mapping[str, Any]:
+        batches = self._peek_batches(1)
+        if not any(map(len, batches)):
+            batches = self._peek_batches(2)[1:]
+        return {n: batch[n] for batch in batches for n in names if n in batch.schema.names}
+
     def first_values(self, name: str) -> Iterator[Any]:
         for count in range(MOST_HELD):
             for batch in self._peek_batches(count + 1)[count:]:
@@ -74,34 +104,67 @@ class InMemory(Batches):
 
     def _peek_batches(self, count: int) -> list[Any]:
         """The first batches, kept since a stream gives them once. A LazyFrame's first has none."""
-        batches = chain(self._first_batches, self._later_batches())
-        seen = [*islice(batches, count)]
+        batches: Iterator[Any] = islice(self._batches, count)
         if self.runs_callers_code:  # which may refill its buffers
-            seen = [pa.concat_batches([batch]) for batch in seen]
-        self._first_batches = chain(seen, batches)
+            batches = (pa.concat_batches([batch]) for batch in batches)
+        seen = [*batches]
+        self._batches = chain(seen, self._batches)
         return seen
 
-    def _later_batches(self) -> Iterator[Any]:
-        for frame in self._frames:
-            yield from _with_distinct_names(_stream_of(frame, self.options))
-
     def batches(self, request: Request) -> Iterator[Any]:
-        batches = chain(self._first_batches, self._later_batches())
+        batches = self._batches
+        if self.options.union_by_name:
+            batches = (self._with_absent(batch, request) for batch in batches)
         used = (_used_columns(batch, request.columns) for batch in batches)
-        if self.runs_callers_code:
-            return chain.from_iterable(_copies(batch, request.rows) for batch in used)
-        return _join_batches(used, request.rows)
+        with contextlib.closing(self._stream):  # a second pass may need its connection
+            if self.runs_callers_code:
+                yield from chain.from_iterable(_copies(batch, request.rows) for batch in used)
+            else:
+                yield from _join_batches(used, request.rows)
+
+    def _with_absent(self, batch: Any, request: Request) -> Any:
+        """The batch with every requested column, under that name, and nulls for any that it lacks."""
+        finder = Finder(batch.schema.names)
+        if request.by_default and self.runs_callers_code:
+            self._refuse_new_numbers(batch.schema)
+        for name in (name for name in request.columns if name not in finder.known):
+            found = finder.get(name)
+            is_there = found and found not in request.columns
+            batch = batch.append_column(name, batch[found] if is_there else pa.nulls(len(batch)))
+        return batch
+
+    def _refuse_new_numbers(self, schema: Any) -> None:
+        known = Finder(self.columns)
+        if new := [
+            f.name for f in schema if not known.get(f.name) and kind_of_field(f) is Kind.NUMBER
+        ]:
+            raise DataError(
+                f"A later frame has {listing(new)}, and a stream's columns are those of its first."
+                "\nPass a list of the frames, or name the variables."
+            )
 
 
-def _with_distinct_names(reader: Any) -> Iterator[Any]:
-    names, repeats = with_suffixes(reader.schema.names)
-    return (batch.rename_columns(names) for batch in reader) if repeats else iter(reader)
+def _read_frames(data: Any, names: Sequence[str]) -> Iterator[Any]:
+    """The first frame's schema with its number of columns if it is pandas', then every batch.
+
+    Nothing else holds the readers, so that to close this is to release them.
+    """
+    with _explaining_queries():
+        for number, frame in enumerate(_frames_of(data)):
+            reader = stream_of(frame, names)
+            if not number:
+                yield reader.schema, frame.shape[1] if library_of(frame) == "pandas" else None
+            distinct, repeats = with_suffixes(reader.schema.names)
+            for batch in reader:
+                yield batch.rename_columns(distinct) if repeats else batch
 
 
 def _used_columns(batch: Any, wanted: Sequence[str]) -> Any:
     places = {name: place for place, name in enumerate(batch.schema.names)}
     if absent := [name for name in wanted if name not in places]:
-        raise DataError(f"A later frame has no column {listing(absent)}.\nAdd it there.")
+        raise DataError(
+            f"A later frame has no column {listing(absent)}.\nAdd it there, or pass union_by_name=True."
+        )
     return batch.select([places[name] for name in wanted] or [0])
 
 
@@ -148,22 +211,15 @@ def _runs_callers_code(data: Any) -> bool:
 
 
 def _frames_of(data: Any) -> Iterator[Any]:
+    if isinstance(data, Iterator | pa.RecordBatchReader):
+        borrow(data)
     if hasattr(type(data), "collect_batches"):
         return chain([data.limit(0).collect()], data.collect_batches())
     if all(hasattr(type(data), name) for name in ("collect_schema", "collect")):
         return iter([data.collect()])  # before polars could stream
+    if is_dask_frame(data):
+        return (partition.compute() for partition in data.partitions)
     return iter([data]) if _is_one_frame(data) else iter(data)
-
-
-def _stream_of(frame: Any, options: ReadOptions) -> Any:
-    try:
-        return stream_of(frame, options.names)
-    except (TypeError, ValueError, pa.ArrowException) as error:
-        raise UsageError(
-            f"A {type(frame).__name__} cannot be read as data ({error}).\n"
-            "Pass paths, an Arrow table or stream, a data frame or an iterator of them, a dict of "
-            "columns, a 2-D array or a SciPy sparse matrix."
-        ) from error
 
 
 @dataclass(frozen=True)
@@ -211,9 +267,11 @@ def with_columns(data: Any, columns: Mapping[str, Any], names: Sequence[str]) ->
         by_position = {name: _for_pandas(values) for name, values in columns.items()}
         return pandas.concat([data, pandas.DataFrame(by_position, index=data.index)], axis=1)
     added = stream_of(columns, ()).read_all()
-    if hasattr(type(data), "tocsr"):
+    if is_sparse(data):
         return SparseBeside(data, added)
     table = stream_of(data, names).read_all()
+    if not table.num_columns:
+        return added
     for field, column in zip(added.schema, added.columns):
         table = table.append_column(field, column)
     return table

@@ -16,8 +16,9 @@ from sscp_cli.core.errors import DataError
 from sscp_cli.files.failures import cut_off
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Frame, Kind, Matrix, row_place
-from sscp_cli.formats.matrices import check_width, column_names, finish_frame
+from sscp_cli.formats.matrices import column_names, finish_frame
 from sscp_cli.formats.source import Chunk, Request, Source, Split
+from sscp_cli.formats.width import check_shape
 from sscp_cli.table.read_options import ReadOptions
 
 MOST_CHUNK_BYTES = 64 << 20
@@ -35,7 +36,7 @@ class Npy(Source):
         _check_array(shape, self.dtype, self.name)
         self.stored_rows, width = shape
         _check_size(source, self.start + self.stored_rows * width * self.dtype.itemsize)
-        check_width(width, options)
+        check_shape(self.name, shape, options)
         self.names = column_names(width, options.names)
         self.columns = dict.fromkeys(self.names, Kind.NUMBER)
         self.row_count = min(self.stored_rows, options.nrows or self.stored_rows)

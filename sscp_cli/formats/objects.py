@@ -6,14 +6,17 @@ import contextlib
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from functools import cache
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from sscp_cli.core.errors import DataError
 from sscp_cli.core.numerals import is_missing
 from sscp_cli.core.spelling import level_text
+from sscp_cli.formats.python_data import native_array
 
 # The key, in a field's metadata, of what its values stand for.
 MEANING = b"sscp:meaning"
@@ -85,13 +88,17 @@ def _nearest_dtype(dtype: Any) -> Any:
 def from_objects(values: Sequence[Any]) -> Converted:
     """Python values as an Arrow column: typed if one type holds them all exactly, else text."""
     types = set(map(type, values)) - {type(None)}
+    if any(map(_is_array_type, types)):
+        try:
+            values = [*map(_array_or_number, values)]
+        except (DataError, *_NOT_CONVERTED):
+            return unreadable_column("arrays that NumPy cannot take", len(values))
+        types = set(map(type, values)) - {type(None)}
     if len(types) > 1:
         values = [None if _is_null(value) else value for value in values]
         types = set(map(type, values)) - {type(None)}
     if any(issubclass(type_, complex | np.complexfloating) for type_ in types):
         return unreadable_column("complex numbers", len(values))
-    if np.ndarray in types:
-        values = [*map(_with_nearest_dtype, values)]
     if _agree(types, values):
         with contextlib.suppress(*_NOT_CONVERTED):
             return Converted(pa.array(values, from_pandas=True))
@@ -103,10 +110,24 @@ def from_objects(values: Sequence[Any]) -> Converted:
     return Converted(spelled, DIGITS if _are_numbers(values) else "")
 
 
-def _with_nearest_dtype(value: Any) -> Any:
-    if isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
-        return value.astype(_nearest_dtype(value.dtype), copy=False)
-    return value
+@cache
+def _is_array_type(type_: type) -> bool:
+    """Whether it is an array or a tensor of some library, or a vector of PySpark."""
+    is_array = hasattr(type_, "__array__") or hasattr(type_, "toArray")
+    return is_array and not issubclass(type_, np.generic)
+
+
+def _array_or_number(value: Any) -> Any:
+    """An array of any library as Arrow can take it, and as a number if it has no dimensions."""
+    type_: type = type(value)
+    if not _is_array_type(type_):
+        return value
+    value = value.toArray() if hasattr(type_, "toArray") else native_array(value, "A value")
+    array = np.asanyarray(value)
+    if not array.ndim or np.ma.isMaskedArray(array):
+        return array.tolist()
+    is_numeric = array.dtype.kind in "iuf"
+    return array.astype(_nearest_dtype(array.dtype), copy=False) if is_numeric else array
 
 
 def _has_text(type_: Any) -> bool:

@@ -14,8 +14,10 @@ from sscp_cli.files.compression import ZIP_START
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.text.encoding import marked_encoding
+from sscp_cli.formats.json_preamble import OBJECT, first_object_line, preamble_of
+from sscp_cli.formats.text.encoding import detect_encoding, marked_encoding
 from sscp_cli.formats.text.guess import Guess, Guesses
+from sscp_cli.formats.width import check_numeric_columns
 from sscp_cli.table.read_options import ReadOptions
 
 if TYPE_CHECKING:
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 
 TEXT_FORMATS = ("csv", "svmlight", "jsonl")
 _HEAD = 4096
+_LONGEST_PREAMBLE = 1 << 20
+_NO_TEXT = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f\ufffd]")
 
 # What stands where one file ends and the next begins.
 _SEAMS = {
@@ -74,7 +78,7 @@ _REFUSED = {
     "compressed twice": (rb"\x1f\x8b\x08|\xfd7zXZ|\x28\xb5\x2f\xfd|BZh[1-9]1AY", "Unpack it once."),
     "an Avro file": (rb"Obj\x01", _CONVERT),
     "a SQLite database": (rb"SQLite format 3\0", "Pipe a query in from sqlite3 -csv -header."),
-    "a DuckDB database": (rb".{8}DUCK[\0-@]\0", "Pipe a query in from duckdb -csv."),
+    "a DuckDB database": (rb".{8}DUCK.{4}\0{4}", "Pipe a query in from duckdb -csv."),
     "an R data file (RDS or RData)": (
         rb"[XB]\n\0\0\0[\x02\x03]|RD[XAB][23]\n|A\n[23]\n[0-9]{6}\n[0-9]{6}\n",
         "In R, save it with arrow::write_parquet or write.csv.",
@@ -97,7 +101,6 @@ _REFUSED = {
 }
 _READ_PATTERN = _first_match(_READ)
 _REFUSED_PATTERN = _first_match({name: pattern for name, (pattern, _) in _REFUSED.items()})
-_JSON_OBJECT = re.compile(rb'[\s\x1e]*\{[ \t]*(?:"(?:[^"\\\n]|\\.)*"[ \t]*:|\}\s*[\r\n{])')
 _SVMLIGHT = re.compile(rb"\s*[-+.0-9eE]+(?:[ \t]+(?:qid|[0-9]+):[-+.0-9a-zA-Z]+)*+\s*")
 _CLOCK = re.compile(rb"\s*\S+(?:[ \t]+(?:[01]?[0-9]|2[0-4]):[0-5][0-9]){1,2}\s*")
 
@@ -120,13 +123,57 @@ def guess_format(source: Input, options: ReadOptions) -> Guess[str]:
     if found := _REFUSED_PATTERN.match(head):
         name = list(_REFUSED)[(found.lastindex or 1) - 1]
         raise DataError(f"{source.name} is {name}, which sscp does not read.\n{_REFUSED[name][1]}")
-    if _JSON_OBJECT.match(head.replace(b"\0", b"")):  # as in UTF-16 with no byte-order mark
+    if _starts_json_lines(source, options):
         return Guess("jsonl")
     if re.search(r"\.parquet$", source.path, re.IGNORECASE) and head.startswith(b"PAR1"):
         return Guess("parquet")
     if re.search(r"\.(svm|svmlight|libsvm)(\.\w+)?$", source.path, re.IGNORECASE):
         return Guess("svmlight")
     return _guess_svmlight(head, source.name) if b":" in head else Guess("csv")
+
+
+def _starts_json_lines(source: Input, options: ReadOptions) -> bool:
+    """Whether an object stands first, or first below the lines that are passed over.
+
+    If the file is named as JSON Lines, an object on any early line will do.
+    """
+    for size in (_HEAD, _LONGEST_PREAMBLE):
+        head = source.head(size)
+        if codec := marked_encoding(head):
+            head = head.decode(codec, "ignore").removeprefix("\ufeff").encode()
+        head = head.replace(b"\0", b"")  # as in UTF-16 with no byte-order mark
+        start = preamble_of(head, options).length
+        if len(head[start:].lstrip()) > _HEAD // 4:
+            break
+    if re.search(r"\.(jsonl|ndjson)(\.\w+)?$", source.path, re.IGNORECASE):
+        return first_object_line(head) is not None or bool(OBJECT.match(head, start))
+    return bool(OBJECT.match(head) or OBJECT.match(head, start))
+
+
+def _refuse_binary(item: Input, options: ReadOptions) -> None:
+    """Refuse bytes that would give names of zeros and control characters.
+
+    Text may have zeros too: before it, from a log's rotation, or as padding.
+    """
+    head = item.head(_HEAD).lstrip(b"\0")
+    is_described = options.input_format or options.encoding or options.delimiter or options.skip
+    if b"\0" not in head or is_described:
+        return
+    codec = detect_encoding(item.head(_HEAD), None, item.name)
+    text = item.head(_HEAD).decode(codec or "utf-8", "replace").lstrip("\0")
+    first, *others = re.split("[\r\n]", text)
+    if _is_binary(first, text, has_lines=bool(others)):
+        raise DataError(
+            f"{item.name} is a binary file, in no format that sscp reads.\n"
+            "Convert it to CSV or Parquet. If it is text, name its --encoding."
+        )
+
+
+def _is_binary(first_line: str, text: str, has_lines: bool) -> bool:
+    marks = _NO_TEXT.findall(text)
+    is_padded_text = has_lines and {*marks} == {"\0"}
+    is_full = 10 * len(marks) > len(text) or 2 * len(_NO_TEXT.findall(first_line)) > len(first_line)
+    return bool(re.search("[\0\x02-\x08]", first_line)) and is_full and not is_padded_text
 
 
 def _zip_format(source: Input) -> str:
@@ -176,6 +223,7 @@ def open_source(item: Input, options: ReadOptions, like: Source | None = None) -
                 item.spool()
                 _refuse_seam(item, kind)
             source = _open_binary(item, kind, options)
+    check_numeric_columns(source, options)
     source.notes = (*guesses.messages, *source.notes)
     return source
 
@@ -191,6 +239,7 @@ def _open_text(item: Input, kind: str, options: ReadOptions, like: Source | None
         return JsonLines(item, options)
     from sscp_cli.formats.text.delimited import Delimited
 
+    _refuse_binary(item, options)
     return Delimited(item, options, like)
 
 

@@ -22,6 +22,7 @@ from sscp_cli.formats.frame import Frame, Kind, row_place
 from sscp_cli.formats.parquet_metadata import (
     column_bounds,
     column_metadata,
+    first_bounds,
     has_seam,
     int96_columns,
     large_dictionaries,
@@ -32,6 +33,7 @@ from sscp_cli.formats.parquet_metadata import (
 from sscp_cli.formats.parquet_tiles import Reader, Tiles
 from sscp_cli.formats.plain import is_plain
 from sscp_cli.formats.source import Chunk, Request, Split
+from sscp_cli.formats.text_vectors import OPENINGS
 from sscp_cli.language.bounds import may_be
 from sscp_cli.table.read_options import ReadOptions
 
@@ -51,6 +53,7 @@ class Parquet(Batches):
         self.int96 = int96_columns(schema, self.metadata)
         schema = with_meanings(schema, self.meanings)
         super().__init__(source.name, schema, options)
+        self.add_range_index(schema, partial(int, self.metadata.num_rows), source.keys)
         # Dictionaries and bounds are asked for by name, so not for columns that share one.
         fields = [field for field in schema if field.name not in self.repeats]
         self.texts = {field.name for field in fields if field.type.id in _TEXTS}
@@ -80,6 +83,17 @@ class Parquet(Batches):
             with self._open() as file:
                 return next(self._decode_batches(file, 1, groups, names), None)
         return None
+
+    def may_spell_vectors(self, names: Sequence[str]) -> list[str]:
+        """The footer's bounds spare most columns of text from being read to tell."""
+        assert self.metadata is not None
+        texts = super().may_spell_vectors(names) if self.metadata.num_row_groups else []
+        bounds = first_bounds(self.metadata, {*texts}) if texts else {}
+        return [
+            name
+            for name in texts
+            if any(str(end).lstrip().startswith(OPENINGS) for end in bounds.get(name) or OPENINGS)
+        ]
 
     def _stored_names(self, names: Sequence[str]) -> list[str]:
         """These names without the suffixes that tell columns of one name apart, each once."""
@@ -192,12 +206,11 @@ class Parquet(Batches):
                     if tiles.fill(partial(self._reader, run), self._team(request, run, tiled)):
                         yield from self._tile_chunks(tiles, request, run, first, row_bytes)
                         return
-            batches = self._batches(request, run, spare, request.columns)
+            batches = self._batches(self.stored_request(request), run, spare)
             yield from self.chunks(batches, request, first, row_bytes)
 
-    def _batches(
-        self, request: Request, run: list[int], threads: bool, columns: Sequence[str]
-    ) -> Iterator[Any]:
+    def _batches(self, request: Request, run: list[int], threads: bool) -> Iterator[Any]:
+        columns = request.columns
         coded = [name for name in request.labels if name in self.texts and name not in request.keep]
         assert self.metadata is not None
         if coded and self.metadata.row_group(run[0]).num_rows > request.rows:
@@ -251,7 +264,7 @@ class Parquet(Batches):
             return tiles.add_to_frame(self.frame(batch, rest, row), values)
 
         if rest.columns:
-            pairs = tiles.cut(self._batches(rest, run, False, rest.columns))
+            pairs = tiles.cut(self._batches(self.stored_request(rest), run, False))
         else:
             pairs = ((None, tiles.take(tile)) for tile in range(len(tiles.lengths)))
         for batch, values in pairs:

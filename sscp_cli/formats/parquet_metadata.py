@@ -25,13 +25,14 @@ LARGE_DICTIONARY = 1 << 17  # in stored bytes
 _BYTES = {"INTERVAL": (pa.binary(12), PARQUET_INTERVAL), "UUID": (pa.binary(16), "arrow.uuid")}
 
 
-def column_metadata(metadata: Any, group: int, column: int) -> Any:
+def column_metadata(metadata: Any, group: int, column: int, empty: Any = None) -> Any:
     """The footer's entry for one column of a row group, or None if it is damaged.
 
     Asking PyArrow for a damaged entry aborts the process, while reading the column raises. So the
     column is first read from an empty file, which gets as far as its offsets if the entry is sound.
+    Many calls may share that file.
     """
-    empty = pq.ParquetFile(pa.BufferReader(b""), metadata=metadata, pre_buffer=False)
+    empty = empty or _empty_file(metadata)
     try:
         next(
             empty.reader.iter_batches(
@@ -43,6 +44,10 @@ def column_metadata(metadata: Any, group: int, column: int) -> Any:
         if "Invalid column metadata" in str(error):
             return metadata.row_group(group).column(column)
     return None
+
+
+def _empty_file(metadata: Any) -> Any:
+    return pq.ParquetFile(pa.BufferReader(b""), metadata=metadata, pre_buffer=False)
 
 
 def large_dictionaries(metadata: Any, group: int, names: Collection[str]) -> set[str]:
@@ -64,7 +69,20 @@ def column_bounds(metadata: Any, group: int, name: str) -> tuple[Any, Any] | Non
     """The least and greatest value of a column in a row group, if the footer has them."""
     schema = metadata.schema
     places = [j for j in range(metadata.num_columns) if schema.column(j).path == name]
-    column = column_metadata(metadata, group, places[0]) if len(places) == 1 else None
+    return _bounds(column_metadata(metadata, group, places[0])) if len(places) == 1 else None
+
+
+def first_bounds(metadata: Any, names: Collection[str]) -> dict[str, tuple[Any, Any] | None]:
+    """`column_bounds` of many columns, in the first row group."""
+    empty, paths = _empty_file(metadata), (column.path for column in metadata.schema)
+    return {
+        path: _bounds(column_metadata(metadata, 0, place, empty))
+        for place, path in enumerate(paths)
+        if path in names
+    }
+
+
+def _bounds(column: Any) -> tuple[Any, Any] | None:
     try:
         found = column and column.statistics
         ends = (found.min, found.max) if found is not None and found.has_min_max else None

@@ -92,8 +92,25 @@ def _kind_of_other(type_: Any) -> Kind:
 
 
 def holds_vectors(type_: Any) -> bool:
+    return holds_lists(type_) or holds_spark_vectors(type_)
+
+
+def holds_lists(type_: Any) -> bool:
     """Whether the values are lists of numbers. Lists that are all empty may have no type."""
     return hasattr(type_, "value_field") and kind_of(type_.value_type) is not Kind.TEXT
+
+
+def holds_spark_vectors(type_: Any) -> bool:
+    """Whether the values are Spark ML's vectors. In JSON, a dense one has no size or indices."""
+    fields = {field.name: field.type for field in type_} if pa.types.is_struct(type_) else {}
+    if not {"type", "values"} <= fields.keys() <= {"type", "size", "indices", "values"}:
+        return False
+    counts = (kind_of(fields[name]) for name in fields.keys() & {"type", "size"})
+    return holds_lists(fields["values"]) and Kind.TEXT not in counts
+
+
+def holds_text(type_: Any) -> bool:
+    return type_ in (pa.string(), pa.large_string(), pa.string_view())
 
 
 def holds_halves(type_: Any) -> bool:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -105,6 +105,10 @@ class Readstat(Batches):
             kind=None if found.kind is KeyKind.NUMBER else found.kind,
             string=found.string and name not in self.value_labels,
         )
+
+    def may_spell_vectors(self, names: Sequence[str]) -> list[str]:
+        """None: the library may go through a whole file for its first rows."""
+        return []
 
     def _about(self) -> Any:
         """The library's description of the file. One stray byte in a label does not block it."""

@@ -11,6 +11,7 @@ from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.input_columns import Contents, OpenInput
 from sscp_cli.formats.source import Source
+from sscp_cli.formats.text_vectors import text_vector_lengths
 from sscp_cli.language.names import Finder
 from sscp_cli.table.column_type import ColumnType
 
@@ -207,6 +208,18 @@ class Schema:
 
     def has_leading_zeros(self, name: str) -> bool:
         return any(c.source.has_leading_zeros(c.name) for c in self.forms(name))
+
+    def text_vector_lengths(self, na: Collection[str]) -> dict[str, int]:
+        """The length of the vectors in each column of text that spells them."""
+        texts: dict[FileLayout, dict[str, str]] = {}
+        for name in (name for name, kind in self.columns.items() if kind is Kind.TEXT):
+            for column in self.forms(name):
+                texts.setdefault(column.layout, {})[column.name] = name
+        lengths: dict[str, int] = {}
+        for layout, names in texts.items():
+            found = text_vector_lengths(layout.example.source, dict.fromkeys(names, Kind.TEXT), na)
+            lengths = {names[stored]: length for stored, length in found.items()} | lengths
+        return lengths
 
     def vector_length(self, name: str) -> int:
         """The length of the first vectors that are found in a column, or 0."""

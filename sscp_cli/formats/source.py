@@ -154,6 +154,10 @@ class Source:
         """Whether a column is a data frame's index of words or dates."""
         return False
 
+    def first_texts(self, names: Sequence[str]) -> dict[str, list[str]]:
+        """The first cells of these columns of text, or at least of any that may spell vectors."""
+        return {}
+
     def vector_length(self, name: str) -> int:
         """The length of the first vectors in a column of them, or 0 if none is found."""
         raise NotImplementedError

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,16 @@ import pyarrow as pa
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, counted, quote
 from sscp_cli.core.remedy import skip_bad_rows
-from sscp_cli.formats.arrow_columns import to_labels, to_numbers
+from sscp_cli.formats.arrow_columns import to_labels
 from sscp_cli.formats.frame import Frame, Matrix
-from sscp_cli.formats.plain import holds_vectors
 from sscp_cli.formats.source import Chunk, Request, Split
+from sscp_cli.formats.text_vectors import SAMPLE_VECTORS
+from sscp_cli.formats.vector_layouts import Vectors, vectors_of
 from sscp_cli.language.names import element_names
 from sscp_cli.table.read_options import ReadOptions
 
-# The vectors that are looked at to tell a column's length.
-SAMPLE_VECTORS = 100
+# The most elements in a frame of text. Sparse vectors take far more room there than in their file.
+MOST_ELEMENTS = 1 << 23
 
 
 def usual_length(lengths: Iterable[int]) -> int:
@@ -37,39 +38,11 @@ def usual_length(lengths: Iterable[int]) -> int:
 def sampled_length(arrays: Iterable[Any]) -> int:
     """The usual length at the start of the first of these arrays that has a vector."""
     for array in arrays:
-        sample = _storage_array(array).drop_null()[:SAMPLE_VECTORS]
-        if length := usual_length(_lengths(sample).tolist()):
+        vectors = vectors_of(getattr(array, "storage", array).drop_null()[:SAMPLE_VECTORS])
+        parts = vectors.parts if vectors else []
+        if length := usual_length(length for part in parts for length in part.lengths.tolist()):
             return length
     return 0
-
-
-def _storage_array(array: Any) -> Any:
-    return array.storage if isinstance(array.type, pa.BaseExtensionType) else array
-
-
-def _lengths(array: Any) -> Array:
-    """The length of each list. That of a null means nothing."""
-    if pa.types.is_fixed_size_list(array.type):
-        return np.full(len(array), array.type.list_size)
-    if not len(array):
-        return np.zeros(0, np.intp)
-    if hasattr(array, "sizes"):
-        return to_numbers(array.sizes, False)
-    return np.diff(_offsets(array))
-
-
-def _offsets(array: Any) -> Array:
-    dtype = np.dtype(np.int64 if pa.types.is_large_list(array.type) else np.int32)
-    return np.frombuffer(array.buffers()[1], dtype, len(array) + 1, array.offset * dtype.itemsize)
-
-
-def _rows_of(array: Any, length: int) -> Array:
-    """Lists that all have this length, as the rows of a matrix, in Arrow's own buffer if it may."""
-    first = array.offset * length if pa.types.is_fixed_size_list(array.type) else _offsets(array)[0]
-    values = array.values.slice(int(first), len(array) * length)
-    if pa.types.is_decimal(values.type) and values.type.bit_width < 128:
-        values = values.cast(pa.decimal128(values.type.precision, values.type.scale))
-    return to_numbers(values, False).reshape(len(array), length)
 
 
 def refuse_vector(frame: Frame, row: int, name: str, problem: str) -> DataError:
@@ -107,16 +80,33 @@ class VectorReader:
         )
         return [split._replace(chunks=partial(self._chunks, split)) for split in bind(inner)]
 
+    @cached_property
+    def _places(self) -> dict[str, Array]:
+        """For each column, the places of the elements that are asked for."""
+        wanted = {*self.request.columns}
+        return {
+            name: np.flatnonzero([element in wanted for element in element_names(name, length)])
+            for name, length in self.lengths.items()
+        }
+
     def _chunks(self, split: Split) -> Iterator[Chunk]:
+        """Text is cut by bytes, so its chunks are cut again by rows for as long as they need it."""
+        may_be_long, width = True, sum(map(len, self._places.values()))
         for chunk in split.chunks():
-            yield chunk._replace(decode=chunk.decode and partial(self._frame, chunk.decode))
+            if not (chunk.decode and chunk.size and may_be_long):
+                yield chunk._replace(decode=chunk.decode and partial(self._frame, chunk.decode))
+                continue
+            frame, step = chunk.decode(), MOST_ELEMENTS // width or 1
+            may_be_long = frame.rows > step
+            for first in range(0, frame.rows or 1, step):
+                cut = partial(_rows_from, frame, first, step)
+                yield (Chunk(None) if first else chunk)._replace(decode=partial(self._frame, cut))
 
     def _frame(self, decode: Callable[[], Frame]) -> Frame:
         frame, request = decode(), self.request
-        for name, length in self.lengths.items():
+        for name in self.lengths:
             array = frame.kept[name] if name in request.keep else frame.kept.pop(name)
-            values, wrong = self._values(frame, name, _storage_array(array))
-            matrix = Matrix(element_names(name, length), values)
+            matrix, wrong = self._matrix(frame, name, array)
             frame.add_matrix(matrix, request.numbers)
             if (wrong := wrong | frame.bad.pop(name, False)).any():
                 frame.bad.update({n: wrong for n in matrix.names if n in frame.numbers})
@@ -132,29 +122,58 @@ class VectorReader:
             if name in self.request.keep:
                 frame.kept[name] = column
 
-    def _values(self, frame: Frame, name: str, array: Any) -> tuple[Array, Array]:
-        """A row for each vector, with NaN for a null or a bad one; and which are bad."""
+    def _matrix(self, frame: Frame, name: str, array: Any) -> tuple[Matrix, Array]:
+        """A row for each vector, with NaN for a null or a bad one; and which are bad.
+
+        Of sparse vectors, only the elements that are asked for are written out.
+        """
         length = self.lengths[name]
-        if array.null_count == len(array):
-            return np.full((len(array), length), np.nan), np.zeros(len(array), bool)
-        present = to_numbers(array.is_valid()) == 1 if array.null_count else np.True_
-        if not holds_vectors(array.type):
-            row = int(present.argmax())
+        if (vectors := vectors_of(array, self.options.na)) is None:
+            row = array.is_valid().to_pylist().index(True)
             raise DataError(
                 f"{frame.place(row)}: column {quote(name)} holds no vector of numbers.\n"
                 f"Store it as lists of {counted(length, 'number')}."
             )
-        lengths = _lengths(array)
-        wrong = present & (lengths != length)
+        names, places = element_names(name, length), None
+        if vectors.has_sparse or not vectors.present.any():
+            places = self._places[name]
+            names = tuple(names[place] for place in places.tolist())
+        found = [part.matrix(length, places) for part in vectors.parts]
+        wrong = vectors.present.copy()
+        for rows, _ in found:
+            wrong[rows] = False
         if wrong.any() and self.options.on_bad != "skip":
             row = int(wrong.argmax())
-            problem = f"a vector of length {lengths[row]}, where {length} is expected"
-            raise refuse_vector(frame, row, name, problem)
-        usable = present & ~wrong
-        if usable.all():
-            return _rows_of(array, length), wrong
-        found = _rows_of(array.filter(usable), length)
-        dtype = found.dtype if found.dtype.kind == "f" else np.float64
-        values = np.full((len(array), length), np.nan, dtype)
-        values[usable] = found
-        return values, wrong
+            raise refuse_vector(frame, row, name, _problem(vectors, row, length))
+        return Matrix(names, _joined(found, len(array), len(names))), wrong
+
+
+def _rows_from(frame: Frame, first: int, most: int) -> Frame:
+    """So many rows of a frame, as if they had been decoded alone."""
+    if frame.rows <= most:
+        return frame
+    part = frame.take(np.arange(first, min(first + most, frame.rows)))
+    part.source_rows, part.notes = None, [] if first else frame.notes
+    return part
+
+
+def _joined(found: list[tuple[Array, Array]], count: int, length: int) -> Array:
+    """One matrix of the vectors of some rows each, with NaN in the other rows."""
+    for rows, matrix in found:
+        if len(rows) == count:
+            return matrix
+    floats = [matrix.dtype for rows, matrix in found if len(rows) and matrix.dtype.kind == "f"]
+    values = np.full((count, length), np.nan, np.result_type(*floats or [np.float64]))
+    for rows, matrix in found:
+        values[rows] = matrix
+    return values
+
+
+def _problem(vectors: Vectors, row: int, length: int) -> str:
+    """What a row holds in the place of a sound vector of this length."""
+    for part in vectors.parts:
+        for found in part.lengths[part.rows == row].tolist():
+            if found != length:
+                return f"a vector of length {found}, where {length} is expected"
+            return "a sparse vector whose indices repeat, are out of range or lack values"
+    return "no vector of numbers"

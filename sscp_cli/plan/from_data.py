@@ -36,6 +36,7 @@ from sscp_cli.plan.lake import allow_absent_fallbacks, named_terms_in, required_
 from sscp_cli.plan.options import SumOptions
 from sscp_cli.plan.resolver import Resolver, check_recipe
 from sscp_cli.plan.spec import ModelSpec
+from sscp_cli.table.limits import uses_every_column
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.saved_levels import table_levels
 from sscp_cli.table.table import Table
@@ -47,7 +48,8 @@ _VECTOR = re.compile(r"[\[({]\s*(?:[-+.\deE]+[,\s]+){2,}[-+.\deE]+\s*[\])}]")
 
 def open_dataset(source: RawData, options: SumOptions, allow_duplicates: bool = False) -> Dataset:
     """The rows of some files or of an object in memory, which must have columns."""
-    reading = options.reading()
+    takes_all = uses_every_column(options.given(), as_list(getattr(options, "formula", None)))
+    reading = replace(options.reading(), every_column=takes_all)
     inputs = required_inputs(source.inputs or (), options.where, reading, named_terms_in(options))
     if len(inputs) > 1 and not allow_duplicates:
         _refuse_repeats(inputs)

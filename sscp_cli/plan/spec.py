@@ -102,7 +102,7 @@ def parse_for_data(options: SumOptions, formula: str | None, dataset: Dataset) -
     """The specification, with its formula, wildcards and ranges written out in these columns."""
     from sscp_cli.design.columns import note_text, note_vectors, scope_of
 
-    scope = scope_of(dataset)
+    scope = scope_of(dataset, options.classes)
     columns = scope.columns
     spec = _parse_options(options, columns, columns)
     if formula is None:
@@ -144,7 +144,7 @@ def parse_for_build(options: TableOptions, dataset: Dataset) -> ModelSpec:
     """The specification of a table to keep: its `vars`, and whatever its formulas need."""
     from sscp_cli.design.columns import scope_of
 
-    columns = scope_of(dataset).columns
+    columns = scope_of(dataset, options.classes).columns
     models = [parse_for_data(options, formula, dataset) for formula in as_list(options.formula)]
     _warn_of_sas_ranges(options.vars, "--vars", columns)
     typed = columns.split_variables(options.vars)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -23,7 +25,17 @@ NARROWEST_WITH_PARTS = 30
 MOST_LEVELS = 90_000_000
 # An absorbed effect may have this many times the most cells.
 LEVEL_CELLS = 20
+# So many of an input's columns may be keys, weights and the like, which the matrix does not have.
+OTHER_ROLES = 100
+# The options that choose among an input's columns, or that read it as a matrix of correlations.
+_CHOOSING = ("vars", "x", "drop", "matrix", "n")
 _INSTEAD = "leave out --sandwich, and give --robust the rows with --data"
+
+
+def uses_every_column(given: Collection[str], formulas: Collection[str]) -> bool:
+    """Whether a new table takes every numeric column, if the options of these names are given."""
+    takes_all = all(re.search(r"~\s*\.\s*$", formula) for formula in formulas)
+    return takes_all and not any(name in given for name in _CHOOSING)
 
 
 @dataclass(frozen=True)
@@ -46,6 +58,21 @@ class Limits:
             blame=listing(dict.fromkeys(recipe.by + recipe.classes)),
             pattern=recipe.pattern_place,
             narrowest=NARROWEST_WITH_PARTS if has_parts else 0,
+        )
+
+    def check_input(
+        self, name: str, rows: int | None, columns: int, may_choose: bool = True
+    ) -> None:
+        """Refuse an input whose numeric columns are too many, whatever roles some have."""
+        if columns <= self.columns + OTHER_ROLES:
+            return
+        choose = "Choose columns with --vars" if may_choose else "Store fewer columns"
+        is_on_its_side = rows is None or rows <= self.columns
+        raise DataError(
+            f"{name} has {columns:,} columns of numbers; the limit is {self.columns:,}.\n"
+            f"{choose}, or raise --max-columns."
+            + " If each row is a variable, transpose it."
+            * is_on_its_side
         )
 
     def check_keys(self, keys: Keys, columns: int) -> None:

@@ -130,6 +130,8 @@ class ReadOptions:
     ] = False
     # No reading option but a limit of the run, which is not saved with a table.
     max_columns: int = MAX_COLUMNS
+    # Nor this: whether a new table takes every numeric column, so that a header may be too wide.
+    every_column: bool = field(default=False, compare=False)
     # Nor is this saved: by column, how the table or model that the rows are for spells its levels.
     spellings: Mapping[str, Mapping[str, str]] = field(default_factory=dict, compare=False)
 

@@ -161,7 +161,6 @@ def test_values_are_refused_where_only_names_go():
         sscp_cli.reg(X, Y, absorb=LABELS)
 
 
-@pytest.mark.parametrize("written", [X.tolist(), [*X], [*map(tuple, X.tolist())]])
-def test_vectors_written_as_text_are_a_warning(written):
+def test_vectors_in_an_unknown_spelling_are_a_warning():
     with pytest.warns(sscp_cli.SscpWarning, match="looks like vectors"):
-        sscp_cli.pca({"e": [*map(str, written)]}, "e")
+        sscp_cli.pca({"e": [str(tuple(row)) for row in X.tolist()]}, "e")

@@ -274,3 +274,18 @@ def test_a_listwise_state_cannot_take_in_a_column():
     sscp_cli.update("state.csv", written(PARTS[:1]), **UNION)
     with pytest.warns(sscp_cli.SscpWarning, match='no such variable: "load"'):
         assert_moments(sscp_cli.update("state.csv", written(PARTS[:2])).moments, ALL[:48])
+
+
+def test_frames_in_memory():
+    parts = [*PARTS[:2], pa.table(PARTS[2].rename(columns={"load": "LOAD"}))]
+    for order in (parts, parts[::-1]):
+        assert_moments(sscp_cli.build(order, vars="x,load", **UNION).moments, ALL[24:])
+    assert_moments(sscp_cli.build(iter(PARTS[1::-1]), **UNION).moments, ALL[24:48])
+    with pytest.raises(sscp_cli.DataError, match="Pass a list"):
+        sscp_cli.build(iter(PARTS[:2]), **UNION)
+
+
+def test_vectors_in_text_that_are_added_later():
+    Path("a.csv").write_text("y,x,z\n1,2,3\n")
+    Path("b.csv").write_text('y,e\n1,"[1,2,3]"\n2,"[3,2,7]"\n')
+    close(sscp_cli.build("*.csv", vars="e", **UNION).moments.mean, [2, 2, 5])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
 
@@ -24,7 +24,7 @@ from sscp_cli.formats.text.layout import Layout
 from sscp_cli.formats.text.lines import LineReader, Lines, Text
 from sscp_cli.formats.text.numbers import NumberStyle
 from sscp_cli.formats.text.records import Record, guess_stray_quotes, records
-from sscp_cli.formats.text.sample import leading_nuls, sample_text
+from sscp_cli.formats.text.sample import leading_nuls, sample_rows, sample_text
 from sscp_cli.formats.text.structure import Inspector
 from sscp_cli.formats.text.totals import find_summary
 from sscp_cli.kernels.columns import Columns
@@ -96,6 +96,19 @@ class Delimited(Text):
 
     def has_leading_zeros(self, name: str) -> bool:
         return name in self.dialect.padded
+
+    def first_texts(self, names: Sequence[str]) -> dict[str, list[str]]:
+        reader, dialect = self.line_reader, self.dialect
+        head, whole, _ = sample_text(reader.source, self.options, reader.header - dialect.start)
+        text = head[dialect.start :].decode("latin-1")
+        if not re.search(r"\[\s*[-+.0-9]|\}\s*/", text):
+            return {}
+        rows = [row.cells for row in sample_rows(text, whole, dialect.syntax, reader.footer)]
+        return {
+            name: [cells[place] for cells in rows if place < len(cells)]
+            for place, name in enumerate(dialect.fields)
+            if name in names
+        }
 
     def splits(self, request: Request) -> list[Split]:
         decoder = Decoder(self.name, self.dialect, self.options, request)

@@ -112,7 +112,7 @@ class _Sniffer:
         if (widest := max((len(row.cells) for row in self.rows), default=0)) > MAX_FIELDS:
             raise DataError(
                 f"{name} has a line of {widest:,} fields; the limit is {MAX_FIELDS:,}.\n"
-                "Check its line ends and --delimiter."
+                "Check its line ends and --delimiter. If each line is a variable, transpose it."
             )
 
     def _read_escapes(self) -> None:
