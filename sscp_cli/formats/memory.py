@@ -123,7 +123,7 @@ class InMemory(Batches):
                 yield from _join_batches(used, request.rows)
 
     def _with_absent(self, batch: Any, request: Request) -> Any:
-        """The batch with every requested column, under that name, and nulls for any that it lacks."""
+        """The batch with each requested column under that name. One that it lacks is null."""
         finder = Finder(batch.schema.names)
         if request.by_default and self.runs_callers_code:
             self._refuse_new_numbers(batch.schema)
@@ -135,9 +135,8 @@ class InMemory(Batches):
 
     def _refuse_new_numbers(self, schema: Any) -> None:
         known = Finder(self.columns)
-        if new := [
-            f.name for f in schema if not known.get(f.name) and kind_of_field(f) is Kind.NUMBER
-        ]:
+        numeric = (field.name for field in schema if kind_of_field(field) is Kind.NUMBER)
+        if new := [name for name in numeric if not known.get(name)]:
             raise DataError(
                 f"A later frame has {listing(new)}, and a stream's columns are those of its first."
                 "\nPass a list of the frames, or name the variables."
@@ -163,7 +162,8 @@ def _used_columns(batch: Any, wanted: Sequence[str]) -> Any:
     places = {name: place for place, name in enumerate(batch.schema.names)}
     if absent := [name for name in wanted if name not in places]:
         raise DataError(
-            f"A later frame has no column {listing(absent)}.\nAdd it there, or pass union_by_name=True."
+            f"A later frame has no column {listing(absent)}.\n"
+            "Add it there, or pass union_by_name=True."
         )
     return batch.select([places[name] for name in wanted] or [0])
 

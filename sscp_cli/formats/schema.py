@@ -43,7 +43,7 @@ class FileLayout:
 
 
 def layouts_of(
-    inputs: Iterable[OpenInput], reopen: Callable[[Input], OpenInput]
+    inputs: Iterable[OpenInput], reopen: Callable[[Input], OpenInput] | None = None
 ) -> list[FileLayout]:
     """The distinct layouts, from the widest, in an order that does not depend on the inputs'."""
     found: dict[str, FileLayout] = {}
