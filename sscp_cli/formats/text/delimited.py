@@ -10,7 +10,8 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from sscp_cli import kernels
-from sscp_cli.core.errors import BadRow, Doubt
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import BadRow, DataError, Doubt
 from sscp_cli.core.keys import KeyKind
 from sscp_cli.core.numerals import PLAIN, read_number
 from sscp_cli.core.remedy import Remedy
@@ -26,7 +27,7 @@ from sscp_cli.formats.text.numbers import NumberStyle
 from sscp_cli.formats.text.records import Record, guess_stray_quotes, records
 from sscp_cli.formats.text.sample import leading_nuls, sample_rows, sample_text
 from sscp_cli.formats.text.structure import Inspector
-from sscp_cli.formats.text.totals import find_summary
+from sscp_cli.formats.text.totals import Summary, find_summary, find_towering_row, has_large_row
 from sscp_cli.kernels.columns import Columns
 from sscp_cli.kernels.text import LABEL, NUMBER, PASS_OVER, CompiledParser
 from sscp_cli.table.column_type import ColumnType
@@ -34,6 +35,7 @@ from sscp_cli.table.read_options import ReadOptions
 
 # The bytes at each end of a file in which rows of totals are sought.
 EDGE = 8192
+_is_plain_number = re.compile(PLAIN).fullmatch
 
 
 class Delimited(Text):
@@ -165,6 +167,7 @@ class Decoder(Layout):
             rows_above=cache(lambda: lines.first_line() - 1 - dialect.lines),
             is_last=lines.last,
             first_line=lines.first_line,
+            footer_from=partial(self._footer_from, lines),
         )
         rows = [row.decode_cells() for row in self.records(lines)]
         for guess in inspector.findings(rows, self.options.on_bad == "skip"):
@@ -260,25 +263,76 @@ class Decoder(Layout):
 
     def _check_summaries(self, lines: Lines, frame: Frame | None, guesses: Guesses) -> None:
         """Look for rows of totals at each end. The top is the end of the table upside down."""
-        footer, values = self.options.footer, None
+        footer = self.options.footer
         if footer == 0 or not (lines.first or lines.last):
             return
-        if frame and lines.first and lines.last:
-            values = (
-                np.array([*frame.numbers.values()], float).reshape(len(frame.numbers), frame.rows).T
-            )
-            values[np.isinf(values)] = np.nan
         tail = self._edge(lines, len(lines.data) - EDGE, len(lines.data)) if lines.last else []
-        if found := find_summary(tail, values):
-            remedy = Remedy("--footer", len(tail) - found.start + (footer or 0))
+        if found := self._find_summary(lines, tail, frame, at_top=False):
+            remedy = Remedy("--footer", self._footer_from(lines, tail[found.start].line))
             guesses.accept(found.guess(self.where(lines, tail[found.start].line), remedy, footer))
         head = self._edge(lines, 0, EDGE)[::-1] if lines.first and frame else []
-        if found := find_summary(head, None if values is None else values[::-1], at_top=True):
+        if found := self._find_summary(lines, head, frame, at_top=True):
             count = head[found.start].line + 1
             remedy = Remedy("--skip-after-header", count + self.options.skip_after_header)
             if not self.dialect.titles:
                 remedy = Remedy("--skip", count + self.dialect.lines)
             guesses.accept(found.guess(self.where(lines, head[-1].line), remedy, footer))
+
+    def _footer_from(self, lines: Lines, line: int) -> int:
+        """The --footer that starts at this line. It counts rows of only commas, but not of tabs."""
+        is_space = self.dialect.syntax.delimiter.isspace()
+        rows = (row for row in self.records(lines) if row.line >= line)
+        count = sum(not row.blank or (len(row.cells) > 1 and not is_space) for row in rows)
+        return count + (self.options.footer or 0)
+
+    def _find_summary(
+        self, lines: Lines, rows: list[Record], frame: Frame | None, at_top: bool
+    ) -> Summary | None:
+        """The summary among the `rows` at one end, by the wanted columns or else by them all."""
+        if not (rows and frame):
+            return find_summary(rows, None, at_top)
+        if not (lines.first and lines.last):
+            return find_summary(rows, None, at_top) or find_towering_row(
+                rows, self._edge_values(rows)
+            )
+        found = find_summary(rows, self._values(lines, frame, at_top), at_top)
+        if found or not self._unwanted or not has_large_row(self._edge_values(rows[-16:])):
+            return found
+        request = Request(numbers=(*self.request.numbers, *self._unwanted))
+        try:
+            whole = replace(self, request=request)._decode_lines(lines)
+        except DataError:
+            return None  # a column that is not wanted may hold anything
+        found = find_summary(rows, self._values(lines, whole, at_top), at_top)
+        return found and found._replace(certain=False)
+
+    @cached_property
+    def _unwanted(self) -> list[str]:
+        """The numeric columns that are not read as numbers. A total may show only in those."""
+        wanted, columns = set(self.request.numbers), self.dialect.columns
+        return [n for n, kind in columns.items() if kind is Kind.NUMBER and n not in wanted]
+
+    def _values(self, lines: Lines, frame: Frame, upside_down: bool) -> Array:
+        """The numbers of the rows that are not blank, with NaN for any that is not finite."""
+        values = np.array([*frame.numbers.values()], float).reshape(-1, frame.rows).T
+        values[np.isinf(values)] = np.nan
+        if np.isnan(values).all(axis=1).any() and self.dialect.blank_row in lines.data:
+            is_blank = [row.blank for row in self.records(lines) if row.cells]
+            values = values[~np.array(is_blank)] if len(is_blank) == len(values) else values
+        return values[::-1] if upside_down else values
+
+    def _edge_values(self, rows: list[Record]) -> Array:
+        """The numbers in some rows' first numeric columns, and NaN for any other cell."""
+        columns, fields = self.dialect.columns, self.dialect.fields
+        places = [i for i, name in enumerate(fields) if columns.get(name) is Kind.NUMBER][:32]
+        cells = ([row.cells[i] if i < len(row.cells) else "" for i in places] for row in rows[-64:])
+        return np.array([[*map(self._value, row)] for row in cells], float)
+
+    def _value(self, cell: str) -> float:
+        decimal = self.dialect.decimal or "."
+        if decimal == "." and _is_plain_number(cell):
+            return float(cell)
+        return (read_number(cell.strip(), decimal) or [np.nan])[0]
 
     def _edge(self, lines: Lines, start: int, stop: int) -> list[Record]:
         """The rows on the lines that these bytes are part of."""

@@ -61,6 +61,7 @@ class Inspector:
 
     `numeric` are the places of its numeric fields, and `titles` its header as written. `where`
     gives the place of a line. `rows_above` is the number of rows before these, if asked.
+    `footer_from` gives the --footer that starts at a line.
     """
 
     titles: Sequence[str]
@@ -71,6 +72,7 @@ class Inspector:
     rows_above: Callable[[], int]
     is_last: bool
     first_line: Callable[[], int]
+    footer_from: Callable[[int], int]
 
     def findings(self, records: Sequence[Record], skipping: bool) -> list[Guess[None]]:
         """What to say of the rows that cannot be read; without `skipping`, of the first only."""
@@ -174,7 +176,7 @@ class Inspector:
         if self.is_last and number and all(map(self._is_note, rows[number:])):
             return _refusal(
                 f"{where} starts a footer below the table.\n"
-                f"Pass {Remedy('--footer', len(rows) - number)} to leave it out."
+                f"Pass {Remedy('--footer', self.footer_from(row.line))} to leave it out."
             )
         return None
 

@@ -15,8 +15,17 @@ from sscp_cli.core.numerals import looks_numeric
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.records import Record
+from sscp_cli.formats.text.total_odds import RowOdds, may_hold_summary, odds_of_rows, towers_over
 
 LAST_ROWS = 4
+_MOST_COLUMNS = 200
+# The logarithms of the odds at which a total is likely, and at which one that says so is sure.
+_LIKELY, _SURE = 2.0, 4.0
+_TOTAL_WORD = re.compile(
+    r"\b(tota+l|sum[am]|somm[ae]|soma|(ins)?gesamt|overall|all[e ]|razem|celkem|toplam|итог|всего)"
+    r"|[合总總][计計]",
+    re.IGNORECASE,
+)
 _LABEL = re.compile(
     r"(?:(?P<totals>(grand |overall )?totals?|sum|summe|(ins)?gesamt)"
     r"|(?P<averages>([\w.-]+ ){0,2}(averages?|avg|means?|mittel(wert)?"
@@ -70,12 +79,30 @@ def find_summary(
     if not plain or (values is not None and len(values) < len(rows)):
         return None
     found = [_find_labelled_summary(labels, start, plain, len(rows), values) for start in labels]
-    if values is not None:
-        last = plain[-1:] if at_top else plain[-LAST_ROWS:]
-        found += [_find_unlabelled_summary(rows, i, i == plain[-1], values) for i in last]
     # At the top, the flag that passes over a summary would take any data above it too.
     found = [one for one in found if one and not (at_top and one.start < plain[-1])]
-    return min(filter(None, found), default=None)
+    if values is not None:
+        found.append(_find_by_numbers(rows, numbered, values[:, :_MOST_COLUMNS], at_top))
+    if not (summaries := [*filter(None, found)]):
+        return None
+    return min(summaries)._replace(certain=any(each.certain for each in summaries))
+
+
+def find_towering_row(rows: Sequence[Record], values: Array) -> Summary | None:
+    """A last row that is like a total, where the `values` are only the last part of a table."""
+    numbered = [i for i, row in enumerate(rows) if any(map(looks_numeric, row.cells))]
+    for at in numbered[-LAST_ROWS:]:
+        place = len(values) + at - len(rows)
+        if place > 0 and towers_over(values[:place], values[place]):
+            return Summary(at, "totals", certain=False)
+    return None
+
+
+def has_large_row(values: Array) -> bool:
+    """Whether one of the last rows is, in some column, about the sum of those above it or more."""
+    sizes = np.nan_to_num(np.abs(values), posinf=0.0)
+    above = (sizes.cumsum(axis=0) - sizes)[2:][-LAST_ROWS:]
+    return bool(((sizes[2:][-LAST_ROWS:] >= 0.45 * above) & (above > 0)).any())
 
 
 def _lone_labels(rows: Sequence[Record], numbered: Sequence[int]) -> dict[int, str]:
@@ -111,28 +138,51 @@ def _find_labelled_summary(
     return Summary(start, labels[start], near_end or len(block) > 1, has_subtotals=twice)
 
 
-def _find_unlabelled_summary(
-    rows: Sequence[Record], at: int, is_last: bool, values: Array
+def _find_by_numbers(
+    rows: Sequence[Record], numbered: Sequence[int], values: Array, at_top: bool
 ) -> Summary | None:
-    """A row of sums, or a last row of means, that is too close to be so by chance."""
-    above, row = values[: at - len(rows)], values[at - len(rows)]
-    blank = not rows[at].cells[0].strip() and all(r.cells[0].strip() for r in rows[:at])
-    varied = np.count_nonzero(np.nan_to_num(above), axis=0) > 2
-    sums = varied & np.isclose(np.nansum(above, axis=0), row, rtol=1e-6, atol=0) & (row != 0)
-    if sums.sum() > 1 and 2 * sums.sum() >= np.isfinite(row).sum():
-        return Summary(at, "totals", certain=True)
-    if (
-        is_last
-        and np.isfinite(row).sum() <= 2
-        and (sums & (blank | (row % 1 > 0) | (row > 20))).any()
-    ):
-        return Summary(at, "totals", certain=blank)
-    if not is_last or len(above) < 5 or not (varied.all() and np.isfinite(row).all()):
+    """The likeliest block of last rows that are sums or means of the others, by any label."""
+    last = [i - len(rows) for i in numbered[-LAST_ROWS:]]
+    if not may_hold_summary(values[: last[0]], values[last]):
         return None
-    close = np.abs(np.nanmean(above, axis=0) - row) <= 0.005 * np.nanstd(above, axis=0)
-    is_new = (above != row).all(axis=0).sum() + blank > 1
-    is_mean = is_new and close.all() and _matches("averages", above, row) == 1
-    return Summary(at, "averages", certain=blank) if is_mean else None
+    blocks = []
+    for k in range(1, len(last) + 1):
+        if len(data := values[: last[-k]]) > 1:
+            odds = odds_of_rows(data, values[last[-k:]])
+            blocks.append(_weigh_block(rows, numbered[-k], odds, len(data), at_top))
+    return max(filter(None, blocks), default=(0.0, None))[1]
+
+
+def _weigh_block(
+    rows: Sequence[Record], start: int, odds: Sequence[RowOdds], count: int, at_top: bool
+) -> tuple[float, Summary] | None:
+    """The log odds and the finding for the rows from `start`, if they likely summarise `count`."""
+    best = max(odds)
+    others = [each.log_odds for each in odds if each is not best]
+    if at_top and min(others, default=1.0) < 0:
+        return None
+    is_blank, says_total = _label_signs(rows, start)
+    log_odds = best.log_odds + sum(max(each, 0.0) - 1 for each in others) + is_blank + says_total
+    if any(each.sums or each.half_sums or each.exact_sums for each in odds):
+        is_exact = (best.exact_sums > 1 and 2 * best.exact_sums >= best.cells) or (
+            is_blank and best.exact_sums > 0 and best.cells <= 2
+        )
+        is_exact &= best is odds[0] or log_odds >= _SURE
+        certain = is_exact or (says_total and log_odds >= _SURE)
+        if certain or log_odds >= _LIKELY:
+            return log_odds, Summary(start, "totals", certain, best.half_sums > best.sums)
+    is_close = len(odds) == 1 and count >= 5 and best.close_means == best.cells > 1 - is_blank
+    if is_close or (log_odds >= _LIKELY + 1 and 2 * best.means > max(best.cells, 2)):
+        return log_odds, Summary(start, "averages", certain=is_close and is_blank)
+    return None
+
+
+def _label_signs(rows: Sequence[Record], at: int) -> tuple[bool, bool]:
+    """Whether this row alone has no label, and whether it alone has a word for a total."""
+    is_blank = not rows[at].cells[0].strip() and all(row.cells[0].strip() for row in rows[:at])
+    near = (" ".join(row.decode_cells().cells[:3]) for row in rows[max(at - 9, 0) : at + 1])
+    *above, last = (bool(_TOTAL_WORD.search(text)) for text in near)
+    return is_blank, last and not any(above)
 
 
 def _matches(what: str, above: Array, row: Array) -> float:
