@@ -250,6 +250,26 @@ READING = {
         ["pass --encoding"],
         before=[late_code_page],
     ),
+    "a name too long for SAS": Case(
+        "build d.csv --type sscp -o t.csv",
+        "SAS cannot hold",
+        ["rename with --vars"],
+        {"d.csv": DATA.rename(columns={"x": ODD * 3})},
+    ),
+    "a name too long for SAS, in a table": Case(
+        "convert t.csv --type cov -o u.csv",
+        "SAS cannot hold",
+        ["rename with --vars"],
+        {"d.csv": DATA.rename(columns={"x": ODD * 3})},
+        before=["build d.csv -o t.csv"],
+    ),
+    "a key too long for SAS": Case(
+        "convert t.csv --type corr -o u.csv",
+        "SAS cannot hold",
+        ["rename with --by"],
+        {"d.csv": DATA.rename(columns={"region": "r" * 33})},
+        before=[f"build d.csv --by {'r' * 33},year -o t.csv"],
+    ),
     "matrix as rows": Case(
         "corr m.csv",
         "looks like a correlation",

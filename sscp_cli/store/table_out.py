@@ -16,6 +16,7 @@ from sscp_cli.core.quartics import quartic_count
 from sscp_cli.store.entries import encode_entry
 from sscp_cli.store.meta import table_opening_rows
 from sscp_cli.store.rectangle_rows import RectangleRows, Run, need_spelling
+from sscp_cli.store.sas_names import warn_of_names_sas_cannot_hold
 from sscp_cli.table.rectangle import INTERCEPT, Rectangle, reserved
 from sscp_cli.table.table import Need, Table
 
@@ -46,6 +47,8 @@ def table_rectangle(table: Table, type_: str = "both") -> Iterator[Rectangle]:
         raise DataError("A pairwise table has no one SSCP matrix.\nUse --type both or cov or corr.")
     if type_ in ("cov", "corr") and recipe.pairwise:
         _require_every_pair(table, type_)
+    if type_ not in ("both", "csscp"):
+        warn_of_names_sas_cannot_hold(table)
     if recipe.sandwich:
         from sscp_cli.store.fourth_moments import savable
 
