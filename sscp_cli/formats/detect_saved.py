@@ -33,12 +33,15 @@ _SAMPLE, _MOST_LABELS = 1000, 64
 def is_saved(source: Input) -> bool:
     """Whether an input is a saved table or model, in whatever format."""
     kind = format_of(source, ReadOptions())
-    if kind == "csv":
-        return is_saved_text(source)
     if kind == "xlsx":
         from sscp_cli.formats.excel import read_sheet
 
-        return is_saved_text(read_sheet(source, ReadOptions()).text)
+        source = read_sheet(source, ReadOptions()).text
+    if kind in ("csv", "xlsx"):
+        # SPSS's matrix files have such rows too, and are read as plain matrices.
+        return is_saved_text(source) and b"ROWTYPE_" not in source.head(64).upper().replace(
+            b"\0", b""
+        )
     return kind not in ("svmlight", "jsonl", "npy", "npz", "mtx") and holds_types(
         open_source(source, ReadOptions())
     )

@@ -18,18 +18,14 @@ from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.formats.saved import read_rectangles
 from sscp_cli.plan.options import AnalysisOptions
 from sscp_cli.store.load import table_from
-from sscp_cli.table.option_kinds import check_among, flag_of
 from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.rectangle import Rectangle
 from sscp_cli.table.table import Table
 
 if TYPE_CHECKING:
-    from sscp_cli.formats.cell_grid import Grid
     from sscp_cli.formats.dataset import Dataset
 
 Path: TypeAlias = str | os.PathLike[str]
-# Ways of reading rows of data that mean nothing for a matrix.
-_FOR_ROWS = ("nrows", "skip_after_header", "quote", "escape", "na_level", "on_bad")
 
 
 class RawData(NamedTuple):
@@ -173,74 +169,14 @@ def open_source(source: Any, options: AnalysisOptions) -> RawData | SavedTable:
     else:
         inputs = None if (paths := paths_in(source)) is None else expand(paths)
         if not (inputs and len(inputs) == 1 and is_saved(inputs[0])):
+            from sscp_cli.plan.matrix_input import matrix_table
+
             raw = RawData(inputs, source if inputs is None else None)
-            return _plain_matrix(raw, options) or raw
+            found = matrix_table(*raw, options)
+            return SavedTable(*found) if found else raw
         saved = SavedTable(table_from(only_rectangle(inputs[0]), options.n), inputs[0].name)
     if options.matrix:
         raise UsageError(
             f"{saved.name} is a table of sums, not a plain matrix.\nLeave out --matrix."
         )
     return saved
-
-
-def _plain_matrix(raw: RawData, options: AnalysisOptions) -> SavedTable | None:
-    """The table of a correlation or covariance matrix, or None for rows of data."""
-    (inputs, data), kind, n, reading = raw, options.matrix, options.n, options.reading()
-    if kind:
-        check_among("matrix", kind, ("corr", "cov"))
-        if inputs is not None and len(inputs) != 1:
-            raise UsageError("--matrix takes one file.\nName only the matrix.")
-    name, grid = (
-        inputs[0].name if inputs else "The matrix",
-        _grid(inputs, data, reading, bool(kind)),
-    )
-    if grid or kind:
-        from sscp_cli.store.plain_matrix import PlainMatrix
-
-        matrix = PlainMatrix.of(grid, name)
-        if kind or (n and matrix.repeats_names):
-            _refuse_row_options(name, reading, bool(matrix.header))
-            matrix.rows = [["" if c in reading.na else c for c in row] for row in matrix.rows]
-            rectangle = matrix.rectangle(kind, reading.names or (), reading.decimal)
-            return SavedTable(table_from(rectangle, n), name)
-        if matrix.repeats_names:
-            warn(
-                f"{name} looks like a correlation or covariance matrix, but is read as rows of "
-                f"data. If it is one, give {_either_matrix()} with --n."
-            )
-    if n:
-        warn(
-            "--n is not used: the input is read as rows of data, which are counted. "
-            f"If it is a matrix, add {_either_matrix()}"
-        )
-    return None
-
-
-def _either_matrix() -> str:
-    return f"{Remedy('--matrix', 'corr')} or {Remedy('--matrix', 'cov')}"
-
-
-def _refuse_row_options(name: str, reading: ReadOptions, has_header: bool) -> None:
-    if reading.header not in (None, has_header):
-        flag, found = ("--no-header", "a header") if has_header else ("--header", "no header")
-        raise UsageError(f"{name} is read as a matrix with {found}.\nLeave out {flag}.")
-    for option in _FOR_ROWS:
-        if getattr(reading, option) != getattr(ReadOptions(), option):
-            flag = flag_of(option)
-            raise UsageError(
-                f"{name} is read as a matrix, and {flag} is for rows of data.\n"
-                "Leave it out. --skip and --footer pass over lines around a matrix."
-            )
-
-
-def _grid(inputs: Sequence[Input] | None, data: Any, reading: ReadOptions, asked: bool) -> Grid:
-    from sscp_cli.formats.cell_grid import grid_of_input, grid_of_object
-
-    try:
-        if inputs is None:
-            return grid_of_object(data, reading, asked)
-        return grid_of_input(inputs[0], reading, asked) if len(inputs) == 1 else []
-    except DataError:
-        if asked:
-            raise
-        return []  # the reader of rows says what is wrong
