@@ -74,12 +74,14 @@ def build(
     The other keywords are those of `TableOptions`: the flags of `sscp build`.
     """
     from sscp_cli.plan.from_data import open_dataset, sum_rows
+    from sscp_cli.plan.matrix_input import warn_if_matrix
 
     call = ArrayArguments(data, {"vars": vars, "formula": formula, **options}, TableOptions)
     with call.explaining_values():
         given = TableOptions.of(call.keywords)
         target, paths = checked_target(output, type), paths_in(call.data)
         source = RawData(None, call.data) if paths is None else RawData(data_inputs(paths, target))
+        warn_if_matrix(*source, given.reading())
         dataset = open_dataset(source, given, allow_duplicates)
         (table,) = sum_rows(dataset, [parse_for_build(given, dataset)], given, allow_duplicates)
     warn_if_most_are_lost(table)

@@ -18,12 +18,11 @@ from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.formats.saved import read_rectangles
 from sscp_cli.plan.options import AnalysisOptions
 from sscp_cli.store.load import table_from
-from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.rectangle import Rectangle
 from sscp_cli.table.table import Table
 
 if TYPE_CHECKING:
-    from sscp_cli.formats.dataset import Dataset
+    pass
 
 Path: TypeAlias = str | os.PathLike[str]
 
@@ -95,17 +94,6 @@ def data_inputs(
         ]
     protect(inputs, output)
     return inputs
-
-
-def dataset_of(data: Any, options: ReadOptions, *outputs: str | None) -> Dataset:
-    from sscp_cli.formats.dataset import Dataset
-
-    paths = paths_in(data)
-    if paths is None:
-        return Dataset([], options, data)
-    inputs = expand(paths)
-    protect(inputs, *outputs)
-    return Dataset(inputs, options)
 
 
 def rectangles_in(item: Input, what: str = "table") -> Iterator[Rectangle]:

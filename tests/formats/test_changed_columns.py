@@ -279,7 +279,8 @@ def test_a_listwise_state_cannot_take_in_a_column():
 def test_frames_in_memory():
     parts = [*PARTS[:2], pa.table(PARTS[2].rename(columns={"load": "LOAD"}))]
     for order in (parts, parts[::-1]):
-        assert_moments(sscp_cli.build(order, vars="x,load", **UNION).moments, ALL[24:])
+        found = sscp_cli.build(order, vars="x,load", **UNION).moments
+        assert_moments(found, ALL[24:].assign(LOAD=ALL.load))
     assert_moments(sscp_cli.build(iter(PARTS[1::-1]), **UNION).moments, ALL[24:48])
     with pytest.raises(sscp_cli.DataError, match="Pass a list"):
         sscp_cli.build(iter(PARTS[:2]), **UNION)

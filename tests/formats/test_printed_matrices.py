@@ -389,3 +389,8 @@ def test_what_may_have_been_meant_otherwise_is_warned_of():
     assert '"Écart" beside the matrix' in check(write(text), n=150)[1]
     text = LABELLED.set_axis([*"wxyz"], axis=1).to_csv()
     assert "in the order of the rows" in check(write(text), n=150)[1]
+
+
+def test_a_build_warns_of_a_matrix_but_not_of_a_cross_table(sscp):
+    assert "--matrix corr" in sscp("build", write(FRAME.to_csv(index=False))).err
+    assert "--matrix" not in sscp("build", write(",a,b\na,34,10\nb,6,8\n")).err
