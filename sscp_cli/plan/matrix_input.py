@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from sscp_cli.core.errors import DataError, UsageError, empty_input, warn
@@ -107,6 +108,7 @@ def _refuse_row_options(name: str, reading: ReadOptions, has_header: bool) -> No
 
 
 def _grid(inputs: Sequence[Input] | None, data: Any, reading: ReadOptions, asked: bool) -> Grid:
+    reading = replace(reading, every_column=True)  # so that one too wide is not gone through
     if inputs and len(inputs) == 1:
         format_of(inputs[0], reading)  # whose error a pipe could not raise a second time
     try:

@@ -21,11 +21,13 @@ import pyreadstat
 import pytest
 
 import sscp_cli
+from sscp_cli.files.listing import expand
 from sscp_cli.formats.orc import notices_far_times
 from sscp_cli.formats.plain import plain_column
 from sscp_cli.formats.source import Request
-from sscp_cli.plan.inputs import dataset_of
-from sscp_cli.table.read_options import ReadOptions
+from sscp_cli.plan.from_data import open_dataset
+from sscp_cli.plan.inputs import RawData, paths_in
+from sscp_cli.plan.options import SumOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::sscp_cli.SscpNote")
 
@@ -138,7 +140,8 @@ SQL = {
 
 def read(data, **columns):
     """The first frame of a file or of data in memory."""
-    dataset = dataset_of(data, ReadOptions())
+    paths = paths_in(data)
+    dataset = open_dataset(RawData(paths and expand(paths), data), SumOptions())
     return next(next(dataset.splits(Request(**columns))).chunks()).decode()
 
 

@@ -314,7 +314,8 @@ class Decoder(Layout):
 
     def _values(self, lines: Lines, frame: Frame, upside_down: bool) -> Array:
         """The numbers of the rows that are not blank, with NaN for any that is not finite."""
-        values = np.array([*frame.numbers.values()], float).reshape(-1, frame.rows).T
+        values = np.array([*frame.numbers.values()], float)
+        values = values.reshape(len(frame.numbers), frame.rows).T
         values[np.isinf(values)] = np.nan
         if np.isnan(values).all(axis=1).any() and self.dialect.blank_row in lines.data:
             is_blank = [row.blank for row in self.records(lines) if row.cells]
