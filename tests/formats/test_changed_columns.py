@@ -146,9 +146,10 @@ def test_vectors_that_are_added_later():
     close(sscp_cli.build("*.parquet", vars="e", **UNION).moments.mean, [2, 4])
 
 
-def test_vectors_that_are_added_to_a_delta_table():
+def test_vectors_that_are_added_to_a_delta_table(monkeypatch):
     from deltalake import write_deltalake
 
+    monkeypatch.setattr("sscp_cli.formats.dataset._INPUTS_ASKED", 1)
     for days in ([1], [2], [3, 3], [4]):
         rows = {"day": days, "y": [1.0] * len(days)} | (
             {"e": [[1.0, 2], [3, 6]]} if 3 in days else {}
