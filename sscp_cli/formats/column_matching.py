@@ -43,7 +43,7 @@ def _length(schema: Schema, name: str, known: int | None) -> int:
     if not length:
         raise DataError(
             f"{start} no vector in its first rows, so their length is unknown.\n"
-            "Put an input that starts with one first."
+            "Give an input that starts with one."
         )
     if length > LONGEST_VECTOR:
         raise DataError(

@@ -111,14 +111,16 @@ class Dataset:
     def _inputs_to_ask(self) -> list[OpenInput]:
         """Those that settle the first input's doubts, or show a Delta table's new columns."""
         doubtful = doubtful_columns(self._first) if len(self.inputs) > 1 else []
-        asked = self.sample(_INPUTS_ASKED) if doubtful else []
-        unseen = {*doubtful}.difference(*(each.source.columns for each in (self._first, *asked)))
-        for item in self.inputs:
+        if not doubtful:
+            return []
+        asked = self.sample(_INPUTS_ASKED)
+        unseen = {*doubtful}.difference(*(each.shown for each in (self._first, *asked)))
+        for item in (item for item in self.inputs if item.stamp):
             if not unseen:
                 break
-            if (opened := self.try_to_open(item)) and unseen & opened.source.columns.keys():
+            if (opened := self.try_to_open(item)) and unseen & opened.shown:
                 asked.append(opened)
-                unseen -= opened.source.columns.keys()
+                unseen -= opened.shown
         return asked
 
     def take_as_missing(self, names: Iterable[str]) -> None:

@@ -90,6 +90,12 @@ class OpenInput:
         """Whether its format stores each column's type. Otherwise the first rows have shown it."""
         return not (self.source.streams_digest or self.source.columns_are_text)
 
+    @cached_property
+    def shown(self) -> set[str]:
+        """The stored columns, but for those of vectors whose length its first rows do not show."""
+        stored, length_of = self.source.columns, self.source.vector_length
+        return {n for n, kind in stored.items() if kind is not Kind.VECTOR or length_of(n)}
+
     def stored_as(self, name: str) -> Contents:
         """What a column's type says that it holds."""
         kind = self.columns[name]
@@ -102,7 +108,7 @@ class OpenInput:
         The values of a stream are not looked at, since it gives them once.
         """
         stored = self.stored_as(name)
-        if name not in self.source.columns:
+        if name not in self.shown:
             value = self.item.keys.get(name)
             return _contents_of_text([value]) if value else Contents.NOTHING
         if (

@@ -153,7 +153,7 @@ class Schema:
         for name in doubtful_columns(first):
             found = _forms_of(name, finders, first.columns)
             differs = any(column.kind is not found[0].kind for column in found)
-            is_open = differs or name not in first.source.columns
+            is_open = differs or name not in first.shown
             if is_open and first.contents(name) in (Contents.NOTHING, Contents.NUMBERS):
                 forms[name] = _deciding(found)
         return Schema(layouts[:1], first.columns, forms)
@@ -228,7 +228,11 @@ class Schema:
 
 
 def doubtful_columns(opened: OpenInput) -> list[str]:
-    """The columns whose kind another input may change: empty ones, and text that has a type."""
+    """The columns that another input may settle: empty ones, and text that has a type."""
     kinds = (Kind.EMPTY, Kind.TEXT) if opened.is_typed else (Kind.EMPTY,)
-    keys = opened.item.keys
-    return [name for name, kind in opened.columns.items() if kind in kinds and name not in keys]
+    return [
+        name
+        for name, kind in opened.columns.items()
+        if (kind in kinds and name not in opened.item.keys)
+        or (kind is Kind.VECTOR and name not in opened.shown)
+    ]

@@ -146,6 +146,11 @@ def test_vectors_that_are_added_later():
     close(sscp_cli.build("*.parquet", vars="e", **UNION).moments.mean, [2, 4])
 
 
+def test_vectors_that_are_null_in_the_first_input():
+    for paths in two_files(pa.nulls(4, pa.list_(pa.float64())), [[1.0, 2], [3, 6]] * 2):
+        close(sscp_cli.build(paths, vars="v").moments.mean, [2, 4])
+
+
 def test_vectors_that_are_added_to_a_delta_table(monkeypatch):
     from deltalake import write_deltalake
 
