@@ -192,12 +192,13 @@ def test_a_column_named_like_an_element_keeps_its_name():
         check(data)
 
 
-def test_a_first_input_without_a_vector_gives_no_length():
+def test_only_an_input_with_a_vector_gives_their_length():
     empty = written(table([None] * 60), "empty.parquet")
     with pytest.raises(sscp_cli.DataError, match="no vector in its first rows"):
-        check([empty, written(table())])
-    with pytest.warns(sscp_cli.SscpWarning, match="No row of"):
-        check([written(table()), empty])
+        check(empty)
+    for paths in ([written(table()), empty], [empty, written(table())]):
+        with pytest.warns(sscp_cli.SscpWarning, match="No row of"):
+            check(paths)
 
 
 def test_saved_tables_update_merge_and_cache(sscp):
