@@ -135,9 +135,16 @@ SKIP = "--on-bad skip"
 
 WIDER = {"a.csv": DATA[["y", "x"]], "b.csv": DATA[["y", "x"]].assign(**{ODD: DATA.z})}
 UNION = "--union-by-name"
+SIZES = DATA.assign(k=pd.Categorical(["lo", "mid", "hi"] * 16, ["lo", "mid", "hi"], True))
 
 READING = {
     "a column is dropped": Case("corr b.csv a.csv", "has no column", [UNION, "--drop"], WIDER),
+    "an order comes late": Case(
+        "corr a.csv b.parquet --where \"k > 'lo'\"",
+        "by the alphabet",
+        [UNION],
+        {"a.csv": SIZES, "b.parquet": SIZES[1:]},
+    ),
     "a column is added": Case("corr a.csv b.csv", "has numbers in", [UNION, "--drop"], WIDER),
     "an added column is named": Case(
         "corr a.csv b.csv --vars 'y,net z'",

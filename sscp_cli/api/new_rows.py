@@ -33,7 +33,7 @@ def with_new_rows(
 
     from sscp_cli.formats.dataset import Dataset
     from sscp_cli.plan.from_data import sum_rows
-    from sscp_cli.plan.lake import allow_absent_fallbacks, with_new_columns
+    from sscp_cli.plan.lake import allow_absent_columns, with_new_columns
 
     takes_all = old is None and uses_every_column(options.given(), as_list(options.formula))
     reading = replace(reading, every_column=takes_all)
@@ -43,7 +43,7 @@ def with_new_rows(
     try:
         if not dataset.columns:
             return None
-        allow_absent_fallbacks(dataset, options)
+        allow_absent_columns(dataset, options)
         return sum_rows(
             dataset, [parse_for_build(options, dataset)], options, allow_duplicates=True
         )[0]

@@ -20,6 +20,7 @@ from sscp_cli.models.fits.model import Model
 from sscp_cli.models.fits.saved import model_from
 from sscp_cli.plan.agreement import refuse_late_missing_values
 from sscp_cli.plan.inputs import Path, SavedTable, only_rectangle, paths_in, protect, protect_paths
+from sscp_cli.plan.lake import required_inputs, unless_ruled_out
 from sscp_cli.plan.options import ReadingOptions
 from sscp_cli.store.load import table_from
 from sscp_cli.table.table import Table
@@ -67,7 +68,8 @@ def score(
         protect_paths([os.fspath(model)], target)
         model = load_model(model)
     paths = paths_in(data)
-    inputs = [] if paths is None else expand(paths)
+    reading = given.reading(model.reading)
+    inputs = [] if paths is None else expand(paths, on_error=unless_ruled_out(where, reading))
     protect(inputs, target)
     name = "The table"
     if len(inputs) == 1 and is_saved(inputs[0]):
@@ -85,9 +87,7 @@ def score(
             "Build one first, as in: sscp build DATA --by KEY | sscp score MODEL"
         )
     from sscp_cli.formats.dataset import Dataset
-    from sscp_cli.plan.lake import required_inputs
 
-    reading = given.reading(model.reading)
     inputs = [*required_inputs(inputs, where, reading)]
     dataset = Dataset(inputs, reading, data if paths is None else None)
     return _score_rows(model, dataset, target, keep, alpha, where, given)

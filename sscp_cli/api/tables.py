@@ -21,6 +21,7 @@ from sscp_cli.plan.inputs import (
     only_rectangle,
     paths_in,
 )
+from sscp_cli.plan.lake import named_terms_in, unless_ruled_out
 from sscp_cli.plan.lost_rows import warn_if_most_are_lost
 from sscp_cli.plan.options import TableOptions, VarsOptions, check_choices
 from sscp_cli.plan.spec import parse_for_build
@@ -80,7 +81,10 @@ def build(
     with call.explaining_values():
         given = TableOptions.of(call.keywords)
         target, paths = checked_target(output, type), paths_in(call.data)
-        source = RawData(None, call.data) if paths is None else RawData(data_inputs(paths, target))
+        on_error = unless_ruled_out(given.where, given.reading(), named_terms_in(given))
+        source = RawData(None, call.data)
+        if paths is not None:
+            source = RawData(data_inputs(paths, target, on_error=on_error))
         warn_if_matrix(*source, given.reading())
         dataset = open_dataset(source, given, allow_duplicates)
         (table,) = sum_rows(dataset, [parse_for_build(given, dataset)], given, allow_duplicates)

@@ -26,15 +26,17 @@ from sscp_cli.engine.settings import Settings
 from sscp_cli.files.failures import changed_while_read
 from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
-from sscp_cli.files.paths import refuse
+from sscp_cli.files.paths import OnError, refuse
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.formats.streams import closes_streams
 from sscp_cli.language.names import as_list
+from sscp_cli.language.written import WrittenTerm
 from sscp_cli.ledger.planning import Planner
 from sscp_cli.ledger.update import UpdatePlan, Verdict
 from sscp_cli.plan.advice import require_formula
 from sscp_cli.plan.agreement import require_agreement
 from sscp_cli.plan.inputs import Path, SavedTable, data_inputs, only_rectangle, paths_in
+from sscp_cli.plan.lake import filtered_inputs, named_terms_in, unless_ruled_out
 from sscp_cli.plan.lost_rows import warn_if_most_are_lost
 from sscp_cli.plan.options import SumOptions, TableOptions
 from sscp_cli.plan.spec import parse_for_table
@@ -204,15 +206,17 @@ def _attempt(
     dry_run: bool,
 ) -> Updated:
     """List the inputs and make the plan, and unless it is a `dry_run`, carry that out."""
-    attempts = ATTEMPTS
+    attempts, (where, terms) = ATTEMPTS, _filter_of(old, options)
+    unreachable: list[DataError] = []
+    report: OnError = (lambda error, _: unreachable.append(error)) if planner.keep_going else refuse
+    on_error = unless_ruled_out(where, planner.options, terms, report)
     while True:
         lakes, attempts = Lakes(), attempts - 1
-        unreachable: list[DataError] = []
-        on_error = unreachable.append if planner.keep_going else refuse
+        unreachable.clear()
         inputs = data_inputs(paths, target, True, lakes, on_error)
         if old is not None:
             _spell_partitions_as_saved(old, lakes, inputs)
-        inputs = _matching(inputs, old, planner.options, options)
+        inputs = [*filtered_inputs(inputs, where, planner.options, terms)]
         planner = replace(planner, withdrawn=lakes.markers.withdrawn)
         plan_without = partial(
             planner.plan, old.ledger if old else (), inputs, lakes.delta.values()
@@ -227,15 +231,11 @@ def _attempt(
                 raise
 
 
-def _matching(
-    inputs: list[Input], old: Table | None, reading: ReadOptions, options: UpdateOptions
-) -> list[Input]:
-    """Those in partitions that may match the table's filter, or that of the first run."""
-    from sscp_cli.plan.lake import filtered_inputs, named_terms_in
-
+def _filter_of(old: Table | None, options: UpdateOptions) -> tuple[str | None, list[WrittenTerm]]:
+    """The table's filter, or that of the first run with the named terms that it may use."""
     if old is None:
-        return [*filtered_inputs(inputs, options.where, reading, named_terms_in(options))]
-    return [*filtered_inputs(inputs, old.recipe.where and old.recipe.where.text, reading)]
+        return options.where, named_terms_in(options)
+    return old.recipe.where and old.recipe.where.text, []
 
 
 def _spell_partitions_as_saved(old: Table, lakes: Lakes, inputs: Sequence[Input]) -> None:

@@ -124,6 +124,7 @@ def without(recipe: Recipe, names: frozenset[str]) -> Recipe:
 def read_as_saved(dataset: Dataset, recipe: Recipe, levels: Levels) -> None:
     """Have the dataset spell its levels as these saved ones, and warn if its units may differ."""
     dataset.options = replace(dataset.options, spellings=older_spellings(levels))
+    dataset.spell_keys_as(levels)
     dataset.ungrouped = ungrouped_columns(recipe, levels)
     warn_of_units({*durations_in(recipe, dataset.columns)} - {*recipe.durations})
 

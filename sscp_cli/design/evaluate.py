@@ -152,7 +152,7 @@ class Evaluator:
         if node.op == "text":
             return Coded(np.zeros((), np.intp), [level_text(node.value)])
         if node.op == "digits":
-            return self._value(node.args[0], active)
+            return self._as_written(node.args[0], active)
         if node.op == "days":
             return self._days(node, active, extended)
         if node.op == "center":
@@ -167,6 +167,12 @@ class Evaluator:
         if method := _METHODS.get(node.op):
             return DD(np.asarray(method(self, node, active), np.float64))
         return self._arithmetic(node, active, extended and arithmetic.keeps_low_parts(node.op))
+
+    def _as_written(self, node: Node, active: Active) -> Value:
+        """A value to compare, or to be a level. In `coalesce`, a narrow float is as it prints."""
+        if node.op != "coalesce":
+            return self._value(node, active)
+        return self._first_present(node, active, extended=False, printed=True)
 
     def _numbers(self, node: Node, active: Active, extended: bool = False) -> DD:
         value = self._value(node, active, extended)
@@ -273,7 +279,7 @@ class Evaluator:
 
     def _pairs(self, node: Node, active: Active) -> list[tuple[Array, Array]]:
         """The first argument beside each of the others, as numbers that compare as they do."""
-        values = [self._value(arg, active) for arg in node.args]
+        values = [self._as_written(arg, active) for arg in node.args]
         if texts := [value for value in values if isinstance(value, Coded)]:
             first, *others = self._ranked(node, texts, active)
             return [(first, other) for other in others]
@@ -349,11 +355,16 @@ class Evaluator:
         yes, no = self._alike(node, [yes, no])
         return _blank_out(_chosen(holds, yes, no), unknown)
 
-    def _first_present(self, node: Node, active: Active, extended: bool) -> Value:
+    def _first_present(
+        self, node: Node, active: Active, extended: bool, printed: bool = False
+    ) -> Value:
         """The value of `coalesce`. A cell that --on-bad skip passed over is not a missing one."""
         values, needs_more = [], []
         for arg in node.args:
-            values.append(self._value(arg, active, extended))
+            value = self._value(arg, active, extended)
+            if printed and isinstance(value, DD) and (dtype := _narrow_type(arg, self.frame)):
+                value = DD(_as_printed(value.hi, dtype))
+            values.append(value)
             bad = [self.frame.bad[name] for name in arg.names() if name in self.frame.bad]
             needs_more.append(_is_absent(values[-1]) & ~np.any(bad, axis=0))
             active = active & needs_more[-1]
@@ -419,7 +430,7 @@ def _narrow_type(node: Node, frame: Frame) -> type | None:
     if node.op == "column" and node.value in frame.numbers:
         dtype = frame.numbers[node.value].dtype.type
         return dtype if dtype in single.NARROW_TYPES else None
-    if node.op not in ("negative", "abs", "min", "max") and not node.branches:
+    if node.op not in ("negative", "abs", "min", "max", "if"):
         return None
     sources = [arg for arg in node.branches or node.args if arg.names()]
     types = {_narrow_type(arg, frame) for arg in sources}

@@ -174,7 +174,7 @@ def _finish_build(
         missing = _unless_sparse(missing, dataset)
         report_counts(sum((entry.counts for entry in ledger), Counts()), recipe, missing)
         inputs = zip((item.name for item in dataset.inputs), (entry.counts for entry in ledger))
-        warn_of_lost_inputs(inputs, recipe, missing)
+        warn_of_lost_inputs(inputs, replace(recipe, automatic=recipe.automatic and fresh), missing)
     if sums is None:
         return Built(None, recipe, ledger)
     names = {*sums.names, *_unseen_features(sums.names, recipe, limits)} - empty

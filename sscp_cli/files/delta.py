@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from sscp_cli.core.errors import DataError, SscpError, listing, quote, require, visible, warn
-from sscp_cli.core.spelling import cell_level, decode
+from sscp_cli.core.spelling import decode
 from sscp_cli.files import s3
 from sscp_cli.files.delta_values import has_zone, partition_text, saved_spellings
-from sscp_cli.files.input import DeltaFile, Input
+from sscp_cli.files.input import DeltaFile, Input, TextKey
 from sscp_cli.files.paths import Pattern, files_in, is_folder
 
 _COMMIT = re.compile(r"[0-9]{20}\.json")
@@ -74,7 +74,7 @@ class DeltaTable:
             types = {field["name"]: str(field["type"]) for field in fields}
             self._key_types = {name: types[name] for name in metadata["partitionColumns"]}
             self._zones = {n: self._zone(n) for n, t in self._key_types.items() if t == "timestamp"}
-        self._warn_of_joined_strings()
+            self._text_keys = {*filter(self._holds_text, self._key_types)}
 
     @contextlib.contextmanager
     def _explain_failures(self) -> Iterator[None]:
@@ -169,17 +169,10 @@ class DeltaTable:
             values |= dict.fromkeys(dict(pairs or ()).get(column) for pairs in added)
         return list(filter(None, values))
 
-    def _warn_of_joined_strings(self) -> None:
-        """Partition values are read as cells of text are, to which 1 and 1.0 are the same."""
-        for column in (name for name, type in self._key_types.items() if type == "string"):
-            texts = sorted(filter(None, {keys.get(column) for keys in self.live.values()}))
-            by_level = {cell_level(text): text for text in texts}
-            if lost := [text for text in texts if by_level[cell_level(text)] != text]:
-                warn(
-                    f"{self.name}: the partitions {quote(lost[0])} and "
-                    f"{quote(by_level[cell_level(lost[0])])} of {quote(column)} are read as one "
-                    "level. To keep them apart, read each by itself."
-                )
+    def _holds_text(self, column: str) -> bool:
+        """Whether a partition column has strings. Digits alone, as for years, count as numbers."""
+        texts = filter(None, (keys.get(column) for keys in self.live.values()))
+        return self._key_types[column] == "string" and not all(map(str.isdecimal, texts))
 
     def _keys(self, partition: dict[str, str | None]) -> dict[str, str | None]:
         """A file's partition values, each in the one spelling that its type gives it."""
@@ -188,6 +181,7 @@ class DeltaTable:
                 name: partition_text(partition.get(name), type, self._zones.get(name, ""))
                 for name, type in self._key_types.items()
             }
+        keys |= {name: TextKey(text) for name in self._text_keys if (text := keys[name])}
         return partition | {name: self._saved.get((name, key), key) for name, key in keys.items()}
 
     def spell_as_saved(self, levels: Mapping[str, Sequence[str]], inputs: Sequence[Input]) -> None:

@@ -45,6 +45,10 @@ class Replay(io.RawIOBase):
         return count
 
 
+class TextKey(str):
+    """A partition value whose type is text, so that 1.0 is not the number 1."""
+
+
 class DeltaFile(NamedTuple):
     """Where an input stands in a Delta table.
 

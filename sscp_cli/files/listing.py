@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import takewhile
 
@@ -15,7 +15,7 @@ from sscp_cli.core.errors import DataError, listing, note, visible, warn
 from sscp_cli.files import s3
 from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
-from sscp_cli.files.paths import Pattern, partition_keys, refuse
+from sscp_cli.files.paths import OnError, Pattern, partition_keys, refuse
 
 # What Spark, Hadoop, editors and --cache leave beside data. It is passed over without a word.
 _MARKER = re.compile(
@@ -39,7 +39,7 @@ def expand(
     arguments: Iterable[str],
     allow_none: bool = False,
     lakes: Lakes | None = None,
-    on_error: Callable[[DataError], None] = refuse,
+    on_error: OnError = refuse,
 ) -> list[Input]:
     """The inputs that the arguments name, in a fixed order.
 
@@ -56,6 +56,9 @@ def expand(
             if pattern.file is not None or not _is_marker(path):
                 found.append(item)
         found = lakes.live_files(pattern, found, alone=len(patterns) == 1)
+        while lakes.markers.failures:
+            folder, error = lakes.markers.failures.pop(0)
+            on_error(error, partition_keys(f"{folder}/"))
         if pattern.file is None:
             found = _data_among(found, pattern)
         exists = s3.is_url(pattern.root) or os.path.isdir(pattern.root)

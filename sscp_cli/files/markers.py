@@ -27,12 +27,21 @@ class FolderJobs:
     """What the markers of one folder say.
 
     `added` has the files of each committed job. `blank` are commit markers with nothing in them.
+    With a `failure` to read one, nothing is known, and no file is read.
     """
 
     def __init__(self, markers: Mapping[str, Input]) -> None:
         self.added: dict[str, set[str]] = {}
         self.removed: set[str] = set()
         self.blank: list[str] = []
+        self.pending: set[str] = set()
+        self.failure: DataError | None = None
+        try:
+            self._read(markers)
+        except DataError as error:
+            self.failure = error
+
+    def _read(self, markers: Mapping[str, Input]) -> None:
         started = set()
         for name, item in markers.items():
             found = _MARKER.fullmatch(name)
@@ -57,10 +66,12 @@ class JobMarkers:
     """The markers that one listing has met, each read once.
 
     `withdrawn` are the paths that they leave out, whether or not those are still stored.
+    `failures` has each folder whose markers could not be read, until the listing reports it.
     """
 
     def __init__(self) -> None:
         self.withdrawn: set[str] = set()
+        self.failures: list[tuple[str, DataError]] = []
         self._folders: dict[str, FolderJobs] = {}
         self._passed: dict[str, None] = {}
         self._with_data: set[str] = set()
@@ -88,6 +99,8 @@ class JobMarkers:
 
     def _admit(self, item: Input) -> bool:
         folder, name = os.path.split(item.path)
+        if item.stamp and self._jobs_in(folder, name).failure:
+            return False
         if not item.stamp or not self._jobs_in(folder, name).hides(name):
             self._with_data.add(folder)
             return True
@@ -121,6 +134,8 @@ class JobMarkers:
 
     def _keep(self, folder: str, jobs: FolderJobs) -> None:
         self._folders[folder] = jobs
+        if jobs.failure:
+            self.failures.append((folder, jobs.failure))
         self.withdrawn.update(os.path.join(folder, name) for name in jobs.removed)
 
     def report(self) -> None:

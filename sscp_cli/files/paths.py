@@ -8,7 +8,7 @@ import os
 import re
 import stat
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from sscp_cli.core.errors import DataError, UsageError, listing, visible, warn
 from sscp_cli.files import s3
@@ -56,7 +56,11 @@ def partition_keys(path: str) -> dict[str, str | None]:
     }
 
 
-def refuse(error: DataError) -> None:
+# Is told of each file or folder that is out of reach, with its partition values.
+OnError: TypeAlias = Callable[[DataError, dict[str, str | None]], None]
+
+
+def refuse(error: DataError, _keys: object = None) -> None:
     """What a listing does by default with a file or folder that is out of reach."""
     raise error
 
@@ -98,7 +102,7 @@ class Pattern(NamedTuple):
         root = absolute_path(self.root).rstrip("/") + "/"
         return path.startswith(root) and _matches(path[len(root) :].split("/"), self.wildcards)
 
-    def files(self, on_error: Callable[[DataError], None] = refuse) -> Iterator[tuple[str, Input]]:
+    def files(self, on_error: OnError = refuse) -> Iterator[tuple[str, Input]]:
         """Each file that it reaches, with its path as the user would have typed it."""
         if self.file:
             yield self.typed, self.file
@@ -113,7 +117,7 @@ class Pattern(NamedTuple):
                     try:
                         yield path, _listed_file(path)
                     except DataError as error:
-                        on_error(error)
+                        on_error(error, partition_keys(path))
 
     def _warn_of_closed_folders(self) -> None:
         """Warn of the folders under the pattern that cannot be listed.
@@ -215,12 +219,13 @@ def _matches(parts: Sequence[str], pattern: Sequence[str]) -> bool:
     )
 
 
-def _walk(paths: Sequence[str], on_error: Callable[[DataError], None]) -> Iterator[str]:
+def _walk(paths: Sequence[str], on_error: OnError) -> Iterator[str]:
     """The files among these paths, and those in the folders among them."""
 
     def report(error: OSError) -> None:
         problem = f"{visible(str(error.filename))} cannot be listed: {error.strerror}."
-        on_error(DataError(f"{problem}\nCheck its permissions."))
+        keys = partition_keys(f"{error.filename}/")
+        on_error(DataError(f"{problem}\nCheck its permissions."), keys)
 
     for path in paths:
         if not os.path.isdir(path):

@@ -85,27 +85,33 @@ def naming_other_types(dataset: Dataset) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        if isinstance(error, InputChanged) or not (more := _other_type(dataset, str(error))):
-            raise
         problem, _, remedy = str(error).partition("\n")
-        raise type(error)(f"{problem} {more}\n{remedy}") from None
+        if isinstance(error, InputChanged) or not (found := _other_type(dataset, problem)):
+            raise
+        here, other, there = found
+        if Contents.DATES.value in (here, there):  # which no expression reads alike
+            remedy = "Give it one type in every input, or leave it out."
+        raise type(error)(f"{problem} In {other} it holds {there}.\n{remedy}") from None
 
 
-def _other_type(dataset: Dataset, message: str) -> str:
-    """The message is one such as `a.csv, line 7: column "x" holds ...`."""
+def _other_type(dataset: Dataset, message: str) -> tuple[str, str, str] | None:
+    """What a column holds in the input at fault, another input's name, and what it holds there.
+
+    The message is one such as `a.csv, line 7: column "x" holds ...`.
+    """
     files = (item for item in dataset.inputs if item.stamp and len(dataset.inputs) > 1)
     item = next(
         (item for item in files if message.startswith((f"{item.name},", f"{item.name}:"))), None
     )
     name = next((n for n in dataset.columns if f"column {quote(n)} holds" in message), None)
     if item is None or name is None:
-        return ""
+        return None
     here = _contents(dataset.try_to_open(item), name)
     deciding = [column.layout.example for column in dataset.schema.forms(name)]
     for other in (*deciding, *dataset.sample(_INPUTS_SEARCHED)):
         if (there := _contents(other, name)) not in (here, _NO_VALUE):
-            return f"In {other.item.name} it holds {there}."
-    return ""
+            return here, other.item.name, there
+    return None
 
 
 _NO_VALUE = Contents.NOTHING.value

@@ -16,7 +16,7 @@ from sscp_cli.core.errors import DataError, listing, quote
 from sscp_cli.core.numerals import read_number
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.frame import Frame, Kind
-from sscp_cli.formats.levels import cell_levels
+from sscp_cli.formats.levels import key_levels
 from sscp_cli.formats.schema import Schema
 from sscp_cli.formats.source import Chunk, Request, Source, Split, check_named
 from sscp_cli.language.names import LONGEST_VECTOR, Finder, element_names
@@ -174,7 +174,7 @@ class _Binding:
         for name, value in self.constant.items():
             if name in self.request.labels:
                 codes = np.zeros(frame.rows, np.intp)
-                frame.labels[name] = cell_levels(codes, [value or ""], self.na)
+                frame.labels[name] = key_levels(codes, [value or ""], self.na)
             if name in self.request.keep:
                 import pyarrow as pa
 

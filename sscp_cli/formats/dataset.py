@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
-from sscp_cli.core.errors import DataError, Doubt, SscpError, listing
+from sscp_cli.core.errors import SscpError
 from sscp_cli.core.numerals import any_padded
-from sscp_cli.core.remedy import Remedy
-from sscp_cli.files.digest import binary_checks, first_lines, named_entry, with_digests, with_start
-from sscp_cli.files.input import Input
+from sscp_cli.core.spelling import cell_level
+from sscp_cli.files.input import Input, TextKey
 from sscp_cli.formats.column_matching import requested_splits, vector_lengths, with_elements
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.input_columns import Contents, OpenInput, open_input
+from sscp_cli.formats.input_columns import OpenInput, open_input
+from sscp_cli.formats.input_opener import InputOpener
 from sscp_cli.formats.open import format_of
 from sscp_cli.formats.schema import FileLayout, Schema, doubtful_columns, layouts_of
-from sscp_cli.formats.source import Chunk, Request, Source, Split
-from sscp_cli.formats.text.lines import Text
+from sscp_cli.formats.source import Request, Source, Split
 from sscp_cli.language.names import Finder
 from sscp_cli.table.read_options import InputReading, ReadOptions
 
@@ -29,7 +28,6 @@ FILES_IN_SPLIT = 16
 # The later inputs that are asked about a column which the first leaves in doubt.
 _INPUTS_ASKED = 6
 _REQUESTS_AT_ONCE = 16
-_MOST_DROPPED = 50
 
 T = TypeVar("T")
 
@@ -129,13 +127,26 @@ class Dataset:
         self.absent += tuple(name for name in names if not finder.get(name))
         self.columns = self.columns | dict.fromkeys(self.absent, Kind.INDEX)
 
+    def spell_keys_as(self, levels: Mapping[str, Sequence[str]]) -> None:
+        """Read a partition value of text as a cell where these levels, saved by 1.2, have it so."""
+        keys = ((item, *pair) for item in self.inputs if item.delta for pair in item.keys.items())
+        for item, name, value in keys:
+            if isinstance(value, TextKey) and (level := cell_level(value)) != value:
+                saved = levels.get(name, ())
+                if level in saved and value not in saved:
+                    item.keys[name] = str(value)
+
     def _complete(self, request: Request) -> Request:
-        """The request, with the length of each column of vectors, and the `ungrouped` columns.
+        """The request, with its `vectors`, `ungrouped` and `orders`.
 
         The lengths that a saved table or model knows come before those found here.
         """
         vectors = tuple((self.vectors | dict(request.vectors)).items())
-        return replace(request, vectors=vectors, ungrouped=self.ungrouped)
+        tested = request.where.names("label") if request.where else ()
+        orders = tuple((n, order) for n, order in self.schema.level_orders.items() if n in tested)
+        return replace(
+            request, vectors=vectors, ungrouped=self.ungrouped, orders=tuple(sorted(orders))
+        )
 
     @property
     def name(self) -> str:
@@ -172,9 +183,9 @@ class Dataset:
 
     def _opener(
         self, request: Request, expected: frozenset[str] | None, strict: bool
-    ) -> _InputOpener:
+    ) -> InputOpener:
         durations = (name for name, kind in self.columns.items() if kind is Kind.DURATION)
-        return _InputOpener(
+        return InputOpener(
             options=self.options,
             request=self._complete(request),
             expected=expected,
@@ -248,97 +259,3 @@ def _each(open_one: Callable[[Input], T], inputs: Sequence[Input]) -> Iterator[T
     with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
         for start in range(0, len(inputs), 4 * _REQUESTS_AT_ONCE):
             yield from pool.map(open_one, inputs[start : start + 4 * _REQUESTS_AT_ONCE])
-
-
-@dataclass(frozen=True)
-class _InputOpener:
-    """The opening of each input in a pass, in whatever process reads it.
-
-    Numbers in a column that is not `expected` are an error if the variables were chosen from the
-    input `first_name`, and a warning if they are a saved table's.
-    """
-
-    options: ReadOptions
-    request: Request
-    expected: frozenset[str] | None
-    first_name: str | None
-    like: Source | None
-    durations: frozenset[str]
-
-    def chain(self, inputs: list[tuple[int, Input]]) -> Iterator[Chunk]:
-        reader = replace(self, request=replace(self.request, threads=1))
-        for index, item in inputs:
-            held = replace(item)
-            held.hold()
-            for split in reader.splits(index, open_input(held, self.options, self.like)):
-                yield from split.chunks()
-
-    def splits(self, index: int, opened: OpenInput) -> list[Split]:
-        item, source = opened.item, opened.source
-        constants = dict.fromkeys(item.delta.columns if item.delta else ()) | item.keys
-        splits = []
-        if source.columns:
-            splits = requested_splits(source, constants, self.request, self.options)
-        entry = named_entry(item)
-        if isinstance(source, Text) and source.streams_digest and source.columns:
-            entry = with_start(entry, first_lines(item), source.header_bytes)
-        notes = source.notes + self._check_extra_columns(opened)
-        start = Chunk(None, owner=index, entry=entry, notes=notes, types=self._types(opened))
-        return [
-            Split(
-                partial(_first_chunks, splits[:1], item, start),
-                team=splits[0].team if splits else 1,
-            ),
-            *(
-                Split(partial(_chunks_of_input, split, index), team=split.team)
-                for split in splits[1:]
-            ),
-        ]
-
-    def _types(self, opened: OpenInput) -> tuple[tuple[str, str], ...]:
-        """The stored types of the columns in use that could change them with no error."""
-        stored = opened.source.columns if opened.is_typed else {}
-        timed = self.durations | {name for name, kind in stored.items() if kind is Kind.DURATION}
-        used = (*self.request.labels, *filter(timed.__contains__, self.request.numbers))
-        names = (name for name in used if name in stored)
-        return tuple((name, opened.stored_as(name).value) for name in names)
-
-    def _check_extra_columns(self, opened: OpenInput) -> tuple[str, ...]:
-        """The warning, or the error, for numeric columns that are not `expected`."""
-        source = opened.source
-        if self.expected is None or source.columns.keys() <= self.expected:
-            return ()
-        known = {name.strip().casefold() for name in self.expected | source.identifiers}
-        extra = [
-            name
-            for name, kind in source.columns.items()
-            if kind in (Kind.NUMBER, Kind.FEATURE)
-            and name.strip().casefold() not in known
-            and opened.contents(name) is not Contents.NOTHING
-        ]
-        if extra and self.first_name:
-            drop = Finder(source.columns).as_flags("--drop", extra[:_MOST_DROPPED])
-            raise DataError(
-                f"{source.name} has numbers in {listing(extra)}, which {self.first_name} lacks or "
-                f"has as text.\nTo take that in, pass {Remedy('--union-by-name')} or else leave it "
-                f"out with {drop}"
-            )
-        left_out = Doubt(
-            f"{source.name}: left out, since the table has no such variable: {listing(extra)}. "
-            "Build the table again to take it in, or with --drop to do without."
-        )
-        return (left_out,) if extra else ()
-
-
-def _chunks_of_input(split: Split, owner: int) -> Iterator[Chunk]:
-    return (chunk._replace(owner=owner) for chunk in split.chunks())
-
-
-def _first_chunks(splits: list[Split], item: Input, start: Chunk) -> Iterator[Chunk]:
-    """The chunks of an input's first split, of which the first brings all that `start` has."""
-    chunks = (chunk for split in splits for chunk in _chunks_of_input(split, start.owner))
-    first, entry = next(chunks, Chunk(None, owner=start.owner)), start.entry
-    if entry and not entry.head:
-        entry = with_digests(entry, item, *binary_checks(item))
-    yield first._replace(notes=start.notes + first.notes, entry=entry, types=start.types)
-    yield from chunks

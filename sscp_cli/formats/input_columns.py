@@ -15,12 +15,13 @@ from sscp_cli.core.keys import KeyKind
 from sscp_cli.core.numerals import any_padded, is_missing, is_word, read_number
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import ISO_DATE
-from sscp_cli.files.input import Input
+from sscp_cli.files.input import Input, TextKey
 from sscp_cli.formats.detect_saved import holds_types, is_saved_text
 from sscp_cli.formats.frame import Kind
 from sscp_cli.formats.open import TEXT_FORMATS, format_of, open_source
 from sscp_cli.formats.source import Request, Source
 from sscp_cli.language.tree import Node
+from sscp_cli.table.column_type import ColumnType
 from sscp_cli.table.read_options import ReadOptions
 
 # A column's first values are sought in so many chunks of so many rows.
@@ -82,7 +83,8 @@ class OpenInput:
         newer = item.delta.columns if item.delta else {}
         implied = {name: Kind.NUMBER if numeric else Kind.TEXT for name, numeric in newer.items()}
         for name, value in item.keys.items():
-            implied[name] = Kind.INDEX if read_number(value or "0", ".") else Kind.TEXT
+            is_number = read_number(value or "0", ".") and not isinstance(value, TextKey)
+            implied[name] = Kind.INDEX if is_number else Kind.TEXT
         return stored | implied | stored
 
     @property
@@ -95,6 +97,11 @@ class OpenInput:
         """The stored columns, but for those of vectors whose length its first rows do not show."""
         stored, length_of = self.source.columns, self.source.vector_length
         return {n for n, kind in stored.items() if kind is not Kind.VECTOR or length_of(n)}
+
+    def column_type(self, name: str) -> ColumnType:
+        if isinstance(self.item.keys.get(name), TextKey) and name not in self.source.columns:
+            return ColumnType(KeyKind.TEXT, string=True)
+        return self.source.column_type(name)
 
     def stored_as(self, name: str) -> Contents:
         """What a column's type says that it holds."""

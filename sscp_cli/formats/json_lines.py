@@ -143,7 +143,8 @@ class JsonLines(Text):
                 f"{self.name} has several objects on a line, and --nrows counts lines.\n"
                 "Pipe it in from jq -c, which writes one on each."
             )
-        new = [column.field(key) for key, column in columns.items() if key not in self.columns]
+        known = {*self.columns, *request.columns}
+        new = [column.field(key) for key, column in columns.items() if key not in known]
         late = [field.name for field in new if kind_of_field(field) is Kind.NUMBER]
         if late and request.by_default:
             frame.notes.append(

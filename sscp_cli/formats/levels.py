@@ -11,6 +11,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.grouping import MANY_LEVELS
 from sscp_cli.core.missing import missing_values
 from sscp_cli.core.spelling import TRUTHS, cell_level, decode, level_text
+from sscp_cli.files.input import TextKey
 
 _WORDS = re.compile(rb"(?:[\w/#-]++(?: [\w/#-]++)*+\n)*+")
 
@@ -75,6 +76,13 @@ def cell_levels(
     if not missing.numbers:  # a set is quicker to ask
         return recoded(codes, ("" if text in missing.words else text for text in texts))
     return recoded(codes, ("" if text in missing else text for text in texts))
+
+
+def key_levels(codes: Array, values: Sequence[str], na: Collection[str]) -> Coded:
+    """The levels of partition values, which have no type unless a log gives them one."""
+    if any(isinstance(value, TextKey) for value in values):
+        return coded_levels(codes, values, na)
+    return cell_levels(codes, values, na)
 
 
 def _many_words(cells: list[Any], missing: Collection[str]) -> list[str] | None:

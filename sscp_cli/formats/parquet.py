@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
+from sscp_cli.core.numerals import is_word
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
 from sscp_cli.formats import parquet_tiles
@@ -94,6 +95,17 @@ class Parquet(Batches):
             for name in texts
             if any(str(end).lstrip().startswith(OPENINGS) for end in bounds.get(name) or OPENINGS)
         ]
+
+    def may_mislead(self, names: Sequence[str]) -> Sequence[str]:
+        """The footer's bounds show that most have a value, and that most text has words."""
+        assert self.metadata is not None
+        bounds = first_bounds(self.metadata, {*names}) if self.metadata.num_row_groups else {}
+
+        def is_settled(name: str) -> bool:
+            ends = bounds.get(name) or ()
+            return bool(ends) and (name not in self.texts or all(is_word(str(e)) for e in ends))
+
+        return [name for name in names if not is_settled(name)]
 
     def _stored_names(self, names: Sequence[str]) -> list[str]:
         """These names without the suffixes that tell columns of one name apart, each once."""

@@ -201,7 +201,8 @@ class Schema:
         return {name: columns for name, columns in found.items() if columns}
 
     def column_type(self, name: str) -> ColumnType:
-        return reduce(ColumnType.join, (c.source.column_type(c.name) for c in self.forms(name)))
+        types = (column.layout.example.column_type(column.name) for column in self.forms(name))
+        return reduce(ColumnType.join, types)
 
     def has_unusual_marks(self, name: str) -> bool:
         return any(c.source.has_unusual_marks(c.name) for c in self.forms(name))
@@ -228,11 +229,13 @@ class Schema:
 
 
 def doubtful_columns(opened: OpenInput) -> list[str]:
-    """The columns that another input may settle: empty ones, and text that has a type."""
-    kinds = (Kind.EMPTY, Kind.TEXT) if opened.is_typed else (Kind.EMPTY,)
-    return [
+    """The columns that another input may settle, as they may hold no value here, or numerals."""
+    stored, keys = opened.source.columns, opened.item.keys
+    plain = [name for name, kind in stored.items() if kind in (Kind.NUMBER, Kind.TEXT)]
+    unshown = (
         name
         for name, kind in opened.columns.items()
-        if (kind in kinds and name not in opened.item.keys)
-        or (kind is Kind.VECTOR and name not in opened.shown)
-    ]
+        if kind is Kind.EMPTY or (kind is not Kind.NUMBER and name not in opened.shown)
+    )
+    doubtful = opened.source.may_mislead(plain) if opened.is_typed else ()
+    return [*doubtful, *(name for name in unshown if name in stored or name not in keys)]

@@ -45,6 +45,8 @@ class Request:
     vectors: tuple[tuple[str, int], ...] = ()
     # The labels in which a point never parts thousands, since a saved table or model has them so.
     ungrouped: frozenset[str] = frozenset()
+    # The order of the levels of the filter's columns, for an input that gives them none.
+    orders: tuple[tuple[str, tuple[str, ...]], ...] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -141,6 +143,10 @@ class Source:
     def column_type(self, name: str) -> ColumnType:
         """How a column is stored, as far as that is known without its rows. It has no role yet."""
         return ColumnType()
+
+    def may_mislead(self, names: Sequence[str]) -> Sequence[str]:
+        """Of these columns of stored numbers or text, those that may be all null or numerals."""
+        return [name for name in names if self.columns[name] is Kind.TEXT]
 
     def has_unusual_marks(self, name: str) -> bool:
         """Whether a column is written with decimal commas, or as numbers such as 12% or $1,200."""

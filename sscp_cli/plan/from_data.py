@@ -32,7 +32,7 @@ from sscp_cli.language.written import WrittenTerm
 from sscp_cli.ledger.overlap import check_repeats
 from sscp_cli.plan.guessed_classes import refuse_numerals, was_guessed
 from sscp_cli.plan.inputs import RawData
-from sscp_cli.plan.lake import allow_absent_fallbacks, named_terms_in, required_inputs
+from sscp_cli.plan.lake import allow_absent_columns, named_terms_in, required_inputs
 from sscp_cli.plan.options import SumOptions
 from sscp_cli.plan.resolver import Resolver, check_recipe
 from sscp_cli.plan.spec import ModelSpec
@@ -56,7 +56,7 @@ def open_dataset(source: RawData, options: SumOptions, allow_duplicates: bool = 
     dataset = Dataset(inputs, reading, source.in_memory)
     if not dataset.columns:
         raise empty_input(dataset.name)
-    allow_absent_fallbacks(dataset, options)
+    allow_absent_columns(dataset, options, source.inputs or ())
     return dataset
 
 
@@ -144,7 +144,7 @@ def resolve_recipe(spec: ModelSpec, options: SumOptions, dataset: Dataset) -> Re
     check_recipe(recipe, columns, where, schema.open_ended)
     if schema.repeats:
         _check_repeated_names(recipe, resolver.named, schema.repeats, where)
-    return recipe.keeping_codes(dataset.has_codes)
+    return recipe.keeping_codes(lambda n: columns.get(n) is Kind.TEXT or dataset.has_codes(n))
 
 
 def _dropped_columns(drop: Names, finder: Finder, dataset: Dataset) -> list[str]:

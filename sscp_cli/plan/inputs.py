@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
@@ -13,9 +13,10 @@ from sscp_cli.core.remedy import Remedy
 from sscp_cli.files.input import Input
 from sscp_cli.files.lakes import Lakes
 from sscp_cli.files.listing import expand
-from sscp_cli.files.paths import refuse
+from sscp_cli.files.paths import OnError, refuse
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.formats.saved import read_rectangles
+from sscp_cli.plan.lake import named_terms_in, unless_ruled_out
 from sscp_cli.plan.options import AnalysisOptions
 from sscp_cli.store.load import table_from
 from sscp_cli.table.rectangle import Rectangle
@@ -83,7 +84,7 @@ def data_inputs(
     output: str | None = None,
     allow_none: bool = False,
     lakes: Lakes | None = None,
-    on_error: Callable[[DataError], None] = refuse,
+    on_error: OnError = refuse,
 ) -> list[Input]:
     """The files that `paths` name, but for an earlier `output` that a pattern has picked up."""
     inputs = expand(paths, allow_none, lakes, on_error)
@@ -155,7 +156,8 @@ def open_source(source: Any, options: AnalysisOptions) -> RawData | SavedTable:
         if options.n is not None:
             warn("n is not used: the table is already loaded. Give n to load().")
     else:
-        inputs = None if (paths := paths_in(source)) is None else expand(paths)
+        on_error = unless_ruled_out(options.where, options.reading(), named_terms_in(options))
+        inputs = None if (paths := paths_in(source)) is None else expand(paths, on_error=on_error)
         if not (inputs and len(inputs) == 1 and is_saved(inputs[0])):
             from sscp_cli.plan.matrix_input import matrix_table
 

@@ -13,10 +13,10 @@ from sscp_cli.core.errors import SscpError, UsageError
 from sscp_cli.core.numerals import read_number
 from sscp_cli.core.spelling import cell_level
 from sscp_cli.design.evaluate import Evaluator
-from sscp_cli.files.input import Input
+from sscp_cli.files.input import Input, TextKey
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.input_columns import OpenInput, open_input
-from sscp_cli.formats.levels import cell_levels
+from sscp_cli.formats.levels import key_levels
 from sscp_cli.language.expression import NUMBER, Expression
 from sscp_cli.language.names import Finder
 from sscp_cli.language.parser import parse
@@ -30,27 +30,34 @@ _FLAG = "--where"
 
 
 def matching_inputs(
-    inputs: Sequence[Input], where: str, options: ReadOptions, terms: Iterable[WrittenTerm] = ()
+    inputs: Sequence[Input], where: str, options: ReadOptions, terms: Sequence[WrittenTerm] = ()
 ) -> list[Input]:
     """The inputs that may have a row for which `where` is true. It may use the named `terms`."""
+    if left_out := ruled_out(inputs, where, options, terms):
+        example = next((item for item in inputs if item not in left_out), inputs[0])
+        left_out = _unless_stored(left_out, example, _test_of(where, terms).names(), options)
+    return [item for item in inputs if item not in left_out]
+
+
+def ruled_out(
+    inputs: Sequence[Input], where: str, options: ReadOptions, terms: Sequence[WrittenTerm]
+) -> set[Input]:
+    """The inputs whose partition values alone keep `where` from being true."""
     try:
-        test = _written_out(parse(SourceText(where, _FLAG)), terms)
+        test = _test_of(where, terms)
     except UsageError:  # it is reported, or understood, once the columns are known
-        return [*inputs]
+        return set()
     alike: dict[tuple[str, ...], list[Input]] = {}
     for item in inputs:
         alike.setdefault(tuple(item.keys), []).append(item)
-    ruled_out = set[Input]()
+    found = set[Input]()
     for items in alike.values():
         may_match = _Partitions(items, test.names(), options).may_be(True, test)
-        ruled_out.update(item for item, is_kept in zip(items, may_match) if not is_kept)
-    if ruled_out:
-        example = next((item for item in inputs if item not in ruled_out), inputs[0])
-        ruled_out = _unless_stored(ruled_out, example, test.names(), options)
-    return [item for item in inputs if item not in ruled_out]
+        found.update(item for item, is_kept in zip(items, may_match) if not is_kept)
+    return found
 
 
-def _written_out(test: Node, terms: Iterable[WrittenTerm]) -> Node:
+def _test_of(where: str, terms: Iterable[WrittenTerm]) -> Node:
     """The test with each named term replaced by its definition, and true and false by numbers."""
     named: dict[str, Node] = {}
 
@@ -63,7 +70,7 @@ def _written_out(test: Node, terms: Iterable[WrittenTerm]) -> Node:
 
     for term in (term for term in terms if term.name):
         named[term.name] = expand(term.tree)
-    return expand(test)
+    return expand(parse(SourceText(where, _FLAG)))
 
 
 class _Partitions:
@@ -85,9 +92,9 @@ class _Partitions:
         read = [
             read_number(cell, ".") if cell and cell not in na else (np.nan, "") for cell in places
         ]
-        self.frame.labels[name] = cell_levels(codes, places, na)
+        self.frame.labels[name] = key_levels(codes, [*places], na)
         self.frame.numbers[name] = np.array([r[0] if r else np.nan for r in read])[codes]
-        if not all(read):
+        if not all(read) or any(isinstance(cell, TextKey) for cell in places):
             self.strays[name] = np.array([not r for r in read])[codes]
 
     def may_be(self, truth: bool, node: Node) -> Array:
@@ -113,15 +120,15 @@ class _Partitions:
 
 
 def _unless_stored(
-    ruled_out: set[Input], example: Input, names: Sequence[str], options: ReadOptions
+    left_out: set[Input], example: Input, names: Sequence[str], options: ReadOptions
 ) -> set[Input]:
     """Where the files store a key too, its stored values count, and those must be looked at."""
     opened = _try_to_open(example, options)
     if not (opened and (stored := _stored_keys(opened, names))):
-        return ruled_out
+        return left_out
     if not opened.source.level_orders.keys().isdisjoint(stored):  # which compare in that order
         return set()
-    return {item for item in ruled_out if not _has_other_values(item, names, options)}
+    return {item for item in left_out if not _has_other_values(item, names, options)}
 
 
 def _try_to_open(item: Input, options: ReadOptions) -> OpenInput | None:

@@ -22,7 +22,7 @@ from sscp_cli.language.tree import spelled
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.plan.conflicts import OVERLAP
 from sscp_cli.plan.inputs import RawData, SavedTable, paths_in, protect
-from sscp_cli.plan.lake import required_inputs
+from sscp_cli.plan.lake import required_inputs, unless_ruled_out
 from sscp_cli.plan.planner import Plan
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.saved_levels import table_levels
@@ -163,7 +163,9 @@ def _rows_again(plan: Plan[Any], data: Any, flag: str, output: str | None) -> Ra
         )
     if (paths := paths_in(data)) is None:
         return RawData(None, data)
-    protect(inputs := expand(paths), output)
+    where, reading = plan.table.recipe.where, plan.options.reading(plan.table.reading)
+    on_error = unless_ruled_out(where and where.text, reading)
+    protect(inputs := expand(paths, on_error=on_error), output)
     return RawData(inputs)
 
 

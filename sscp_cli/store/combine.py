@@ -14,6 +14,7 @@ from sscp_cli.ledger.overlap import Counted, DeltaVersions
 from sscp_cli.store.respell import with_levels_of
 from sscp_cli.table.key_types import join_types
 from sscp_cli.table.limits import Limits
+from sscp_cli.table.patterns import in_fewest_patterns
 from sscp_cli.table.recipe import FEATURE, Recipe
 from sscp_cli.table.saved_levels import table_levels
 from sscp_cli.table.shares import entries_of, with_entries
@@ -155,7 +156,12 @@ def _value(value: Names | int, flag: str) -> str:
 
 
 def restrict_sums(table: Table, recipe: Recipe) -> Sums:
-    """The table's sums of only the variables that a recipe asks for."""
+    """The table's sums of only the variables that a recipe asks for, and of their patterns."""
+    sums = _restrict_variables(table, recipe)
+    return in_fewest_patterns(sums, recipe) if recipe.patterns else sums
+
+
+def _restrict_variables(table: Table, recipe: Recipe) -> Sums:
     built = table.recipe
     if built is recipe or _describe_variables(built) == _describe_variables(recipe):
         return table.sums

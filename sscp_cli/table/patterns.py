@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -79,10 +79,23 @@ def complete_rows(sums: Sums, recipe: Recipe, wanted: Sequence[str]) -> tuple[Su
 
 def with_lacking(sums: Sums, recipe: Recipe, names: Sequence[str]) -> Sums:
     """The sums with more of the recipe's variables, which every row lacks."""
-    patterns = sums.keys.column(PATTERN)
-    wider = patterns.relabel({p: pattern_key({*lacking_in(p), *names}) for p in patterns.levels})
-    columns = tuple(wider if column.name == PATTERN else column for column in sums.keys.columns)
-    return recipe.arrange(sums.with_keys(Keys(columns, len(sums))), [*sums.names, *names])
+    keys = _change_patterns(sums.keys, lambda lacking: lacking.union(names))
+    return recipe.arrange(sums.with_keys(keys), [*sums.names, *names])
+
+
+def in_fewest_patterns(sums: Sums, recipe: Recipe) -> Sums:
+    """The sums with patterns that name only what the recipe needs. Itself, if they do."""
+    labels = (*recipe.variables, *recipe.classes, *(term.label for term in recipe.terms))
+    needed = columns_needed(recipe, labels)
+    if all(lacking_in(pattern) <= needed for pattern in sums.keys.column(PATTERN).levels):
+        return sums
+    return sums.regroup(_change_patterns(sums.keys, needed.intersection))
+
+
+def _change_patterns(keys: Keys, change: Callable[[set[str]], set[str]]) -> Keys:
+    patterns = keys.column(PATTERN)
+    changed = patterns.relabel({p: pattern_key(change(lacking_in(p))) for p in patterns.levels})
+    return Keys(tuple(changed if c.name == PATTERN else c for c in keys.columns), len(keys))
 
 
 def names_with_rows(sums: Sums, recipe: Recipe) -> list[str]:

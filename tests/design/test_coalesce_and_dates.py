@@ -126,3 +126,13 @@ def test_a_saved_table_answers_as_the_rows_and_declares_version_4():
     assert "sscp-table/4" in Path("dated.csv").read_text()
     rolled = sscp_cli.reg("dated.csv", y="y", x="x", rolling="date", window="1 day")
     close(rolled["coefficients"]["estimate"][1:4:2], slopes)
+
+
+def test_a_single_that_is_renamed_to_a_double_is_as_it_prints():
+    rows = {"a": np.array([0.3, NAN], np.float32), "b": [NAN, 0.3]}
+    assert levels(rows, "coalesce(a, b)") == ["0.3", "0.3"]
+    assert levels(rows, "coalesce(a, b) <= 0.3") == ["1", "1"]
+
+
+def test_a_key_may_be_text_in_one_column_and_numbers_in_the_other():
+    assert levels({"a": ["x", None], "b": [1, 2]}, "coalesce(a, b)") == ["x", "2"]

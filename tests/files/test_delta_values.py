@@ -53,7 +53,6 @@ def test_deletes_and_checkpoints_leave_the_levels_alone():
             "2024-01-31 09:00:00",
             "zone",
         ),
-        ("string", ["1", "1.0"], "1", "read as one level"),
     ],
 )
 def test_the_spellings_of_several_writers(sscp, type, texts, level, warning):
@@ -75,3 +74,18 @@ def test_update_keeps_the_spelling_that_its_state_has(sscp):
     write_deltalake("t", pa.table({"k": [1e-5], "x": [2.0]}), partition_by=["k"])
     sscp("update", "s.csv", "t")
     assert {key: m.n for key, m in sscp_cli.load("s.csv").groups.items()} == {("0.00001",): 2}
+
+
+def test_strings_are_text_as_in_a_table_without_partitions():
+    rows = pa.table({"k": ["1.0", "1", "10.0", "TRUE"], "x": [1.0, 5, 2, 7]})
+    write_deltalake("t", rows, partition_by=["k"])
+    assert [*sscp_cli.build("t", by="k").groups] == [*sscp_cli.build(rows, by="k").groups]
+    for where, mean in (("k == '1'", 5), ("k < '2.0'", 8 / 3)):
+        assert sscp_cli.build("t", where=where).moments.mean == pytest.approx([mean])
+
+
+def test_a_state_that_has_a_string_as_a_number_goes_on():
+    write_deltalake("t", pa.table({"k": ["1.0"], "x": [1.0]}), partition_by=["k"])
+    pq.write_table(pa.table({"k": [1], "x": [3.0]}), "old.parquet")
+    sscp_cli.update("state.csv", "old.parquet", by="k")
+    assert {k: m.n for k, m in sscp_cli.update("state.csv", "t").groups.items()} == {("1",): 2}

@@ -201,9 +201,8 @@ def test_numbers_in_another_type_are_read_as_one(other, union):
         assert not warnings_of(sscp_cli.build, paths, by="v", union_by_name=union)
 
 
-@pytest.mark.parametrize(
-    ("type_", "union"), [(pa.null(), False), (pa.null(), True), (pa.float64(), True)]
-)
+@pytest.mark.parametrize("union", [False, True])
+@pytest.mark.parametrize("type_", [pa.null(), pa.float64()])
 def test_a_column_with_no_value_takes_the_type_of_the_others(type_, union):
     for paths in two_files(pa.nulls(4, type_), ["n", "n", "s", "s"]):
         found = sscp_cli.reg(paths, y="y", x="v", union_by_name=union)["coefficients"]
@@ -296,3 +295,21 @@ def test_vectors_in_text_that_are_added_later():
     Path("a.csv").write_text("y,x,z\n1,2,3\n")
     Path("b.csv").write_text('y,e\n1,"[1,2,3]"\n2,"[3,2,7]"\n')
     close(sscp_cli.build("*.csv", vars="e", **UNION).moments.mean, [2, 2, 5])
+
+
+def test_a_filter_compares_plain_text_in_the_order_of_another_input():
+    sizes = ["lo", "mid", "hi", "hi"]
+    ordered, plain = two_files(pa.array(pd.Categorical(sizes, sizes[:3], True)), sizes)
+    for paths, union in ((ordered, False), (plain, True)):
+        assert sscp_cli.build(paths, where="v >= 'mid'", union_by_name=union).counts.used == 6
+    assert "--union-by-name" in warnings_of(sscp_cli.build, plain, where="v >= 'mid'")[0]
+
+
+def test_an_old_part_comes_out_of_a_total_that_has_gained_columns():
+    options = {"missing": "patterns", "by": "shop", **UNION}
+    total, part = (sscp_cli.build(some, **options) for some in (written(PARTS[:2]), "a.parquet"))
+    assert_moments(sscp_cli.subtract(total, part, common=True).moments, PARTS[1])
+    assert_moments((sscp_cli.convert(total, vars=part.names) - part).moments, PARTS[1])
+    assert_moments(
+        (total - sscp_cli.build("a.parquet", vars=total.names, **options)).moments, PARTS[1]
+    )

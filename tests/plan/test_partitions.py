@@ -89,3 +89,26 @@ def test_a_stored_key_counts_where_it_differs_from_its_folder():
     pd.read_parquet(late, partitioning=None).assign(year=[2023] * 4 + [2024]).to_parquet(late)
     table = sscp_cli.build("lake", vars="x1,y", where="year == 2024")
     assert_moments(table.moments, pd.concat([rows[4:5], rows.query("year == 2024")]))
+
+
+@pytest.mark.parametrize("name", ["_committed_12", "link.parquet"])
+def test_what_the_listing_cannot_read_there_stops_nothing(name):
+    path = Path(lake(), "year=2023/month=02/area=north", name)
+    path.write_text("{cut") if name.startswith("_") else path.symlink_to("nowhere")
+    rows, where = ROWS.query("year == 2024"), "year == 2024"
+    assert_moments(sscp_cli.build("lake", where=where).moments, rows)
+    assert_moments(sscp_cli.update("state.csv", "lake", where=where).moments, rows)
+    fit = sscp_cli.reg("state.csv", "y", robust="hc3", data="lake")
+    assert len(sscp_cli.score(fit, "lake", where=where)) == len(rows)
+    assert sscp_cli.reg("lake", "y", where=where)["fit"]["n"] == [len(rows)]
+    with pytest.raises(sscp_cli.DataError, match=name):
+        sscp_cli.build("lake", where="month == 2")
+
+
+def test_a_key_or_a_variable_that_only_they_have_is_missing():
+    ROWS[["y"]].to_csv(f"{lake()}/year=2023/old.csv", index=False)
+    options = {"vars": "y,x1", "missing": "patterns", "union_by_name": True}
+    with pytest.warns(sscp_cli.SscpWarning, match='shows a column "x1"'):
+        table = sscp_cli.build("lake/year=2023", where="missing(month)", **options)
+    assert table.names == ("y", "x1")
+    assert_moments(table.complete_in(["y"]).moments, ROWS)
