@@ -145,6 +145,19 @@ READING = {
         [UNION],
         {"a.csv": SIZES, "b.parquet": SIZES[1:]},
     ),
+    "a total in Parquet": Case(
+        "corr d.parquet",
+        "row of totals",
+        ["--nrows", "or --footer"],
+        {"d.parquet": pd.DataFrame({"a": [1, 5, 2, 8], "b": [3, 4, 9, 16]})},
+    ),
+    "bare vectors": Case(
+        "build d.txt -o t.csv",
+        "without quotes",
+        ["--delimiter"],
+        {"d.txt": "e\n[1,2,3]\n[4,1,6]\n"},
+        then="build d.txt -o t.csv --vars e {}",
+    ),
     "a column is added": Case("corr a.csv b.csv", "has numbers in", [UNION, "--drop"], WIDER),
     "an added column is named": Case(
         "corr a.csv b.csv --vars 'y,net z'",

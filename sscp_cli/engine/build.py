@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from sscp_cli import kernels
 from sscp_cli.core.counts import Counts
-from sscp_cli.core.errors import DataError, listing, note, tell
+from sscp_cli.core.errors import DataError, listing, note, tell, warn
 from sscp_cli.core.grouping import unpack_levels
 from sscp_cli.core.sums import Sums
 from sscp_cli.design.column_types import with_level_types
@@ -36,13 +36,14 @@ from sscp_cli.formats.changed_columns import (
     warn_of_other_types,
 )
 from sscp_cli.formats.dataset import Dataset
-from sscp_cli.formats.frame import Kind
+from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.limits import Limits
 from sscp_cli.table.recipe import FEATURE, Recipe
 from sscp_cli.table.table import Table, check_range
 
 LARGE_BUILD = 20_000_000
+MOST_ROWS_WITH_TOTAL = 10_000
 
 
 class Built(NamedTuple):
@@ -101,14 +102,34 @@ def accumulate(
 
 
 def _total_of(run: Scan, designers: Sequence[Designer]) -> Subtotals | None:
+    doubt, rows = None, 0
     for frame in islice(run.preview(), 1):
         note_missing_codes(frame, run.dataset.options.na)
+        doubt, rows = _doubt_totals(frame, run), frame.rows
     jobs = Jobs(tuple(_job_of(designer, run, len(designers) == 1) for designer in designers))
     if run.settings.cache is None:
-        return run.total(jobs)
-    from sscp_cli.engine.cached import cached_total
+        results = run.total(jobs)
+    else:
+        from sscp_cli.engine.cached import cached_total
 
-    return cached_total(run, jobs, os.fspath(run.settings.cache))
+        results = cached_total(run, jobs, os.fspath(run.settings.cache))
+    if doubt and results and results.rows == rows:
+        warn(doubt)
+    return results
+
+
+def _doubt_totals(frame: Frame, run: Scan) -> str | None:
+    """The warning of a row of totals, should this first frame prove to be the only one.
+
+    The reader of delimited text looks for those itself.
+    """
+    dataset = run.dataset
+    is_exempt = dataset.first.columns_are_text or dataset.options.footer == 0
+    if is_exempt or len(dataset.inputs) > 1 or frame.rows > MOST_ROWS_WITH_TOTAL:
+        return None
+    from sscp_cli.design.typed_totals import doubt_last_row
+
+    return doubt_last_row(frame)
 
 
 def _designer_of(recipe: Recipe, dataset: Dataset, settings: Settings, fresh: bool) -> Designer:

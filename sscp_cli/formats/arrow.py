@@ -211,6 +211,7 @@ class Batches(Source):
         frame = Frame(batch.num_rows, row_place(self.name, first))
         if (index := self.range_index) and index.name in request.columns:
             batch = batch.append_column(index.name, index.column(first, batch.num_rows))
+            frame.notes.append(index.caveat(self.name, is_doubt=not self.owned))
         numbers = BatchNumbers(batch, self._places(batch.schema, request), self.owned)
         frame.numbers, frame.packed = numbers, numbers.packed
         if len(numbers) == len(request.numbers) and not (request.labels or request.keep):

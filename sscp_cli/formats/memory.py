@@ -14,7 +14,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from sscp_cli.core.errors import DataError, listing, visible
+from sscp_cli.core.errors import DataError, SscpError, listing, visible
 from sscp_cli.formats.arrow import Batches, fill_frame
 from sscp_cli.formats.data_frames import stream_of
 from sscp_cli.formats.frame import Frame, Kind
@@ -46,12 +46,15 @@ def open_object(data: Any, options: ReadOptions) -> Source:
 
 
 @contextlib.contextmanager
-def _explaining_queries() -> Iterator[None]:
-    """Within the block, the failure of a query of DuckDB or polars is a `DataError`."""
+def _explaining_queries(data: Any) -> Iterator[None]:
+    """Within the block, the failure of a query of DuckDB, polars or Dask is a `DataError`."""
     try:
         yield
     except Exception as error:
-        if library_of(error) not in ("duckdb", "polars"):
+        is_query = {"duckdb", "polars"} & {library_of(error), library_of(data)} or is_dask_frame(
+            data
+        )
+        if not is_query or isinstance(error, SscpError | MemoryError):
             raise
         reason = visible(str(error).strip().partition("\n")[0]).rstrip(".")
         raise DataError(f"{NAME} cannot be read: {reason}.\nCorrect their query.") from error
@@ -148,7 +151,7 @@ def _read_frames(data: Any, names: Sequence[str]) -> Iterator[Any]:
 
     Nothing else holds the readers, so that to close this is to release them.
     """
-    with _explaining_queries():
+    with _explaining_queries(data):
         for number, frame in enumerate(_frames_of(data)):
             reader = stream_of(frame, names)
             if not number:

@@ -120,6 +120,11 @@ def _is_row(item: Any) -> bool:
 
 
 def _matrix_of_rows(rows: Sequence[Any]) -> Any:
+    if fields := getattr(rows[0], "_fields", None):
+        warn(
+            f"The rows are read by position, as f1, f2 and so on, and not as {listing(fields, 4)}. "
+            "To use their names, pass pandas.DataFrame(rows)."
+        )
     has_masks = np.ma.MaskedArray in set(map(type, rows))
     try:
         return np.ma.array(rows, dtype=float) if has_masks else np.array(rows, dtype=float)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sscp_cli.core.errors import Doubt, quote
 from sscp_cli.core.levels import from_integers
 
 
@@ -19,6 +20,14 @@ class RangeIndex(NamedTuple):
         """The labels of so many rows from the `first`, as an Arrow array."""
         part = self.labels[first : first + rows]
         return from_integers(part.start + part.step * np.arange(rows, dtype=np.int64))
+
+    def caveat(self, where: str, is_doubt: bool) -> str:
+        """What to say of its use. A table in memory is more likely to have been sorted since."""
+        message = (
+            f"{where}: {quote(self.name)} is made from pandas' record of its index, which is "
+            "wrong if the rows were sorted since. To store it, use reset_index() first."
+        )
+        return Doubt(message) if is_doubt else message
 
 
 def stored_indexes(schema: Any) -> list[Any]:

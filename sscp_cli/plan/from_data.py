@@ -81,6 +81,8 @@ def sum_rows(
     recipes = [resolve_recipe(spec, options, dataset) for spec in specs]
     if len(specs) > 1:  # a --class or --term that one model does not use is there for another
         recipes = [*map(_only_model_terms, recipes, specs)]
+    for recipe, spec in zip(recipes, specs):
+        _refuse_unusable_vectors(recipe, spec, dataset)
     tables = build(
         dataset, [recipe.pruned() for recipe in recipes], options.settings, options.missing_remedy
     )
@@ -92,6 +94,14 @@ def sum_rows(
     if not allow_duplicates:
         check_repeats(tables[0].ledger)
     return tables
+
+
+def _refuse_unusable_vectors(recipe: Recipe, spec: ModelSpec, dataset: Dataset) -> None:
+    """Text that spells vectors which cannot be used must not pass for a class unasked."""
+    given = {written.text for written in spec.classes}
+    for name in dataset.vector_errors.keys() & {*recipe.classes} - given:
+        if was_guessed(name, dataset.columns, spec.model_terms):
+            raise DataError(dataset.vector_errors[name])
 
 
 def _fits_each_group(options: SumOptions) -> bool:

@@ -28,7 +28,7 @@ LEVEL_CELLS = 20
 # So many of an input's columns may be keys, weights and the like, which the matrix does not have.
 OTHER_ROLES = 100
 # The options that choose among an input's columns, or that read it as a matrix of correlations.
-_CHOOSING = ("vars", "x", "drop", "matrix", "n")
+_CHOOSING = ("vars", "x", "drop", "matrix")
 _INSTEAD = "leave out --sandwich, and give --robust the rows with --data"
 
 

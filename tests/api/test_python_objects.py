@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pyarrow.dataset
 import pyarrow.parquet as pq
@@ -175,3 +176,20 @@ def test_a_call_that_stops_early_leaves_the_callers_generator_open():
     frames = (FRAME for _ in range(9))
     sscp_cli.corr(frames, nrows=3)
     assert next(frames) is FRAME
+
+
+def test_named_tuples_are_read_by_position_with_a_warning():
+    rows = [*pd.DataFrame({"b": [1.0, 3], "a": [5.0, 9]}).itertuples(index=False)]
+    with pytest.warns(sscp_cli.SscpWarning, match="read by position"):
+        assert sscp_cli.build(rows).moments.mean.tolist() == [2, 7]
+
+
+def test_a_range_index_in_an_arrow_table_is_a_warning_since_it_may_be_sorted():
+    frame = pd.DataFrame({"y": [5.0, 1, 3]}, pd.RangeIndex(2001, 2004, name="year"))
+    with pytest.warns(sscp_cli.SscpWarning, match="if the rows were sorted"):
+        sscp_cli.build(pa.table(frame).sort_by("y"), vars="y,year")
+
+
+def test_a_query_of_a_file_that_is_not_there():
+    with pytest.raises(sscp_cli.DataError, match="cannot be read"):
+        sscp_cli.build(pl.scan_csv("nowhere.csv"))

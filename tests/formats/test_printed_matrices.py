@@ -394,3 +394,26 @@ def test_what_may_have_been_meant_otherwise_is_warned_of():
 def test_a_build_warns_of_a_matrix_but_not_of_a_cross_table(sscp):
     assert "--matrix corr" in sscp("build", write(FRAME.to_csv(index=False))).err
     assert "--matrix" not in sscp("build", write(",a,b\na,34,10\nb,6,8\n")).err
+
+
+def test_the_blocks_of_an_spss_regression():
+    blocks = {"Pearson Correlation": R, "Sig. (1-tailed)": R * 0, "N": np.full((4, 4), 150)}
+    lines = ["Correlations", "\t".join(["", "", *NAMES])]
+    for title, block in blocks.items():
+        for i, (name, row) in enumerate(zip(NAMES, block)):
+            lines.append("\t".join(["" if i else title, name, *map(str, row)]))
+    assert check(write("\n".join(lines))) == (NAMES, "")
+
+
+def test_means_of_other_rows_than_the_matrix_are_a_warning():
+    log = (
+        "Variable | Obs Mean Std. dev.\n---------+---------\nx | 150 41.2 9.1\ny | 150 52.4 11\n"
+        ". correlate x y if female\n(obs=61)\n | x y\n---------+---------\nx | 1\ny | 0.34 1\n"
+    )
+    with pytest.warns(sscp_cli.SscpWarning, match='of "150" rows, and the matrix of "61"'):
+        sscp_cli.reg(write(log), "y")
+
+
+def test_a_build_takes_shares_of_transitions_for_rows(sscp):
+    shares = write(",a,b,c\na,.8,.1,.1\nb,.3,.6,.1\nc,.2,.2,.6\n")
+    assert "--matrix" not in sscp("build", shares).err

@@ -81,3 +81,9 @@ def test_intervals_are_levels_and_other_pairs_are_vectors():
     assert bins["coefficients"]["term"] == ["Intercept", "e=[6,9]"]
     pairs = sscp_cli.build(stored("csv", ["[0,5]", "[6,9]", "[3,1]"]), vars="e")
     close(pairs.moments.mean, [3, 5])
+
+
+def test_vectors_that_are_too_long_do_not_pass_for_a_class():
+    data = stored("csv", [f"(262144,[{i}],[1.0])" for i in range(5)])
+    with pytest.raises(DataError, match="vectors of 262,144"):
+        sscp_cli.reg(data, "y", "e")

@@ -95,3 +95,16 @@ def test_random_tables_raise_no_alarm(sscp):
         pd.DataFrame(values, columns=[*"xyz"]).to_csv("d.csv", index=False)
         alarms += "looks like a row" in sscp("build", "d.csv", "-o", "t.csv").err
     assert not alarms
+
+
+@pytest.mark.parametrize("save", ["to_parquet", "to_feather", "copy"])
+def test_exact_sums_are_found_in_other_formats(save):
+    rows = pd.DataFrame({"a": [210, 140, 95, 445], "b": [1.5, 2, 7, 10.5], "c": [1, 3, 2, 2]})
+    data = getattr(rows, save)("d") if save != "copy" else rows
+    with pytest.warns(sscp_cli.SscpWarning, match="row 4: this looks like a row of totals"):
+        sscp_cli.build("d" if data is None else data)
+
+
+def test_the_next_step_of_a_series_is_no_total(sscp):
+    Path("d.csv").write_text("conc,signal\n0,0\n5,120\n10,240\n15,360\n")
+    assert means(sscp, "d.csv") == {"conc": 7.5, "signal": 180}

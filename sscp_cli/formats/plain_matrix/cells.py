@@ -30,7 +30,7 @@ _STATISTICS = {
     "N": re.compile(r"n|obs|observations"),
     "UNUSED": re.compile(
         r"(cronbach['\u2019]?s?)?(alpha|\u03b1)|omega|\u03c9|reliability|cr|ave|msv|vif|icc"
-        r"|min(imum)?|max(imum)?|range|median|mdn|skew(ness)?|kurt(osis)?"
+        r"|min(imum)?|max(imum)?|variances?|range|median|mdn|skew(ness)?|kurt(osis)?"
     ),
 }
 

@@ -23,6 +23,7 @@ from sscp_cli.formats.plain_matrix.cells import (
 )
 from sscp_cli.formats.plain_matrix.lines import split_lines
 from sscp_cli.formats.python_data import library_of
+from sscp_cli.formats.streams import OpenStreams
 from sscp_cli.formats.text.encoding import detect_encoding
 from sscp_cli.table.read_options import ReadOptions
 
@@ -139,9 +140,8 @@ def _typed_grid(source: Source) -> Grid:
     stored = source.fields or source.columns  # without a range index
     labels = tuple(name for name in stored if name not in numbers)
     columns: dict[str, list[Any]] = {name: [] for name in stored}
-    chunks = (
-        chunk for split in source.splits(Request(numbers, labels)) for chunk in split.chunks()
-    )
+    splits = source.splits(Request(numbers, labels))
+    chunks = OpenStreams().add(chunk for split in splits for chunk in split.chunks())
     # A row's label is read as a level, but must match its column's name as that is written.
     written = {level_text(name): name for name in numbers} | {name: name for name in numbers}
     for frame in (chunk.decode() for chunk in chunks if chunk.decode):

@@ -53,7 +53,9 @@ def is_cross_table(matrix: PlainMatrix) -> bool:
     size = min(len(matrix.rows), _TESTED)
     square = _rough_square([row[:size] for row in matrix.rows[:size]])
     with np.errstate(all="ignore"):
-        differs = (np.abs(square - square.T) > _CLOSE).any() and (np.abs(square) > 1).any()
+        # Two groups' correlations may share a square, one above its diagonal and one below.
+        are_correlations = (np.diagonal(square) == 1).all() and not (np.abs(square) > 1).any()
+        differs = (np.abs(square - square.T) > _CLOSE).any() and not are_correlations
     return bool(matrix.repeats_names and (differs or (np.diagonal(square) == 0).all()))
 
 

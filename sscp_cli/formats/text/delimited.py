@@ -35,6 +35,8 @@ from sscp_cli.table.read_options import ReadOptions
 
 # The bytes at each end of a file in which rows of totals are sought.
 EDGE = 8192
+# A row with a list of numbers that no quotes protect from being cut at its commas.
+_CUT_VECTOR = re.compile(rb'(?:[^"\n\t;|]*,)?\[[-+.0-9eE ]+(?:,[-+.0-9eE ]+){2,}\]')
 _is_plain_number = re.compile(PLAIN).fullmatch
 
 
@@ -70,6 +72,8 @@ class Delimited(Text):
             self.header = head[: self.dialect.start] if is_reusable else b""
         dialect = self.dialect
         self.columns, self.fields, self.notes = dialect.columns, dialect.fields, dialect.notes
+        if dialect.syntax.delimiter == "," and _CUT_VECTOR.match(head, dialect.start):
+            self.notes += (_cut_vector_doubt(self.name),)
         self.repeats, self.identifiers = dialect.repeats, dialect.identifiers
         self.has_rows = bool(self.columns and head[dialect.start :].strip())
         self.line_reader = LineReader(
@@ -115,6 +119,14 @@ class Delimited(Text):
     def splits(self, request: Request) -> list[Split]:
         decoder = Decoder(self.name, self.dialect, self.options, request)
         return self.cut_into_splits(request, decoder.frame, self.dialect.quoted_newlines)
+
+
+def _cut_vector_doubt(name: str) -> Doubt:
+    return Doubt(
+        f"{name} has vectors without quotes, which are cut at their commas, so that their first "
+        f"and last elements are lost. If they are its one column, pass "
+        f"{Remedy('--delimiter', 'tab')} and otherwise put them in quotes."
+    )
 
 
 def _is_plain(dialect: Dialect) -> bool:

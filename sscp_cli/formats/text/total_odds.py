@@ -64,7 +64,10 @@ def odds_of_rows(data: Array, rows: Array) -> list[RowOdds]:
     may_be_sum, is_varied = (filled > 1) & (size > 0), filled > 2
     # In a series that doubles, every row is about the sum of those before it.
     doubles = np.isclose([rows[0], data[-1]], 2 * data[:-3:-1], rtol=0.02, atol=0).all(axis=0)
-    may_be_sum &= ~doubles
+    # So is the fourth of 0, 5, 10 and 15, which only takes the next step.
+    steps = np.diff(np.vstack([data[-3:], rows[0]]), axis=0)
+    is_next_step = (len(data) > 2) & np.isclose(steps, steps[0], rtol=0.02, atol=0).all(axis=0)
+    may_be_sum &= ~(doubles | is_next_step)
 
     def odds(statistic: Array, width: Array, share: float) -> Array:
         width = width + 1e-12 * size
@@ -84,7 +87,7 @@ def odds_of_rows(data: Array, rows: Array) -> list[RowOdds]:
     is_filled = np.isfinite(rows) & (count > 0)
     log_odds = np.where(is_filled, np.log10(best), 0.0).sum(axis=1)
     is_close = (means > 0) & (np.abs(rows - total / count) <= 0.002 * (high - low))
-    is_exact = is_varied & (size > 0) & np.isclose(total, rows, rtol=1e-6, atol=0)
+    is_exact = is_varied & may_be_sum & np.isclose(total, rows, rtol=1e-6, atol=0)
     hits = [is_filled, is_exact, sums > 2, (halves > 2) & (halves > sums), means > 1, is_close]
     return [*map(RowOdds, log_odds.tolist(), *(each.sum(axis=1).tolist() for each in hits))]
 
