@@ -186,8 +186,9 @@ def test_named_tuples_are_read_by_position_with_a_warning():
 
 def test_a_range_index_in_an_arrow_table_is_a_warning_since_it_may_be_sorted():
     frame = pd.DataFrame({"y": [5.0, 1, 3]}, pd.RangeIndex(2001, 2004, name="year"))
-    with pytest.warns(sscp_cli.SscpWarning, match="if the rows were sorted"):
+    with pytest.warns(sscp_cli.SscpWarning, match="if the rows were sorted") as said:
         sscp_cli.build(pa.table(frame).sort_by("y"), vars="y,year")
+    assert said[0].category is SscpWarning
 
 
 def test_a_query_of_a_file_that_is_not_there():
