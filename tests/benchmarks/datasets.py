@@ -5,6 +5,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import everyday_data
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
@@ -241,7 +242,7 @@ MAKERS = {
     "sales10.parquet": lambda path: with_effects(path, sales, millions=50),
     "panel.parquet": lambda path: with_effects(path, panel),
     "chain.parquet": lambda path: with_effects(path, chain),
-}
+} | everyday_data.MAKERS
 
 if __name__ == "__main__":
     folder, name = Path(sys.argv[1]), sys.argv[2]

@@ -5,6 +5,7 @@ import json
 import sys
 from statistics import median
 
+from everyday import everyday
 from timing import FOLDER, HERE, RUNS, dataset, race, run, script, show
 
 PEERS = {
@@ -250,7 +251,7 @@ def options():
 def sandwich():
     lines = {"plain": build("ten.parquet"), "`--sandwich`": build("ten.parquet", "--sandwich")}
     plain, kept = race(lines).values()
-    row = cell(plain), cell(kept), kept.seconds / plain.seconds, 2.5
+    row = cell(plain), cell(kept), kept.seconds / plain.seconds, 2.2
     show("`--sandwich`, on Parquet 5M x 10: seconds / peak MB", (*lines, "ratio", "target"), [row])
 
 
@@ -423,6 +424,7 @@ def loo():
 
 BUILDS = (peers, pandas, shapes, scaling, gil, options, large_tables, groups, cache, methods)
 OTHERS = (
+    everyday,
     parquet,
     vectors,
     sandwich,
