@@ -17,6 +17,7 @@ MISSING_NUMBERS = frozenset(
     + ["none", "#na", "-nan", "+nan", *(f".{letter}" for letter in "_abcdefghijklmnopqrstuvwxyz")]
 )
 PLAIN = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+is_plain_number = re.compile(PLAIN).fullmatch
 _PADDED = re.compile(r"\n *0[0-9]+ *\n")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _ANSWERS = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "t": 1.0, "f": 0.0}

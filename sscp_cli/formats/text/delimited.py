@@ -10,8 +10,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from sscp_cli import kernels
-from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import BadRow, DataError, Doubt
+from sscp_cli.core.errors import BadRow, Doubt
 from sscp_cli.core.keys import KeyKind
 from sscp_cli.core.numerals import PLAIN, read_number
 from sscp_cli.core.remedy import Remedy
@@ -20,24 +19,21 @@ from sscp_cli.files.input import Input
 from sscp_cli.formats.frame import Frame, Kind
 from sscp_cli.formats.source import Request, Source, Split
 from sscp_cli.formats.text.dialect import Dialect, sniff
+from sscp_cli.formats.text.ends import Ends
 from sscp_cli.formats.text.guess import Guesses
 from sscp_cli.formats.text.layout import Layout
 from sscp_cli.formats.text.lines import LineReader, Lines, Text
 from sscp_cli.formats.text.numbers import NumberStyle
-from sscp_cli.formats.text.records import Record, guess_stray_quotes, records
+from sscp_cli.formats.text.records import guess_stray_quotes
 from sscp_cli.formats.text.sample import leading_nuls, sample_rows, sample_text
 from sscp_cli.formats.text.structure import Inspector
-from sscp_cli.formats.text.totals import Summary, find_summary, find_towering_row, has_large_row
 from sscp_cli.kernels.columns import Columns
 from sscp_cli.kernels.text import LABEL, NUMBER, PASS_OVER, CompiledParser
 from sscp_cli.table.column_type import ColumnType
 from sscp_cli.table.read_options import ReadOptions
 
-# The bytes at each end of a file in which rows of totals are sought.
-EDGE = 8192
 # A row with a list of numbers that no quotes protect from being cut at its commas.
 _CUT_VECTOR = re.compile(rb'(?:[^"\n\t;|]*,)?\[[-+.0-9eE ]+(?:,[-+.0-9eE ]+){2,}\]')
-_is_plain_number = re.compile(PLAIN).fullmatch
 
 
 class Delimited(Text):
@@ -144,18 +140,25 @@ class Decoder(Layout):
         try:
             frame = self._decode_lines(lines)
         except BadRow as error:
-            self._check_summaries(lines, None, guesses)
+            self._ends.check(lines, None, guesses)
             self._inspect(lines, guesses)
             # A doubtful guess may be the cause, and its warning would never be shown.
             doubts = [note for note in self.dialect.notes if isinstance(note, Doubt)]
             raise BadRow("\n".join([str(error), *doubts])) from None
-        self._check_summaries(lines, frame, guesses)
+        self._ends.check(lines, frame, guesses)
         if frame.bad or self._may_hide_a_table(lines, frame):
             self._inspect(lines, guesses)
         self._check_quotes(lines, frame, guesses)
         frame.notes += guesses.messages
         frame.notes += [text for name, text in self.dialect.doubts.items() if name in frame.numbers]
         return frame
+
+    @cached_property
+    def _ends(self) -> Ends:
+        return Ends(self, self._decode_numbers)
+
+    def _decode_numbers(self, lines: Lines, names: Sequence[str]) -> Frame:
+        return replace(self, request=Request(numbers=tuple(names)))._decode_lines(lines)
 
     @cached_property
     def _numeric(self) -> list[int]:
@@ -179,7 +182,7 @@ class Decoder(Layout):
             rows_above=cache(lambda: lines.first_line() - 1 - dialect.lines),
             is_last=lines.last,
             first_line=lines.first_line,
-            footer_from=partial(self._footer_from, lines),
+            footer_from=partial(self._ends.footer_from, lines),
         )
         rows = [row.decode_cells() for row in self.records(lines)]
         for guess in inspector.findings(rows, self.options.on_bad == "skip"):
@@ -272,86 +275,3 @@ class Decoder(Layout):
         if not all(text in missing or is_plain(text) for text in texts):
             return None
         return [np.nan if text in missing else float(text) for text in texts]
-
-    def _check_summaries(self, lines: Lines, frame: Frame | None, guesses: Guesses) -> None:
-        """Look for rows of totals at each end. The top is the end of the table upside down."""
-        footer = self.options.footer
-        if footer == 0 or not (lines.first or lines.last):
-            return
-        tail = self._edge(lines, len(lines.data) - EDGE, len(lines.data)) if lines.last else []
-        if found := self._find_summary(lines, tail, frame, at_top=False):
-            remedy = Remedy("--footer", self._footer_from(lines, tail[found.start].line))
-            guesses.accept(found.guess(self.where(lines, tail[found.start].line), remedy, footer))
-        head = self._edge(lines, 0, EDGE)[::-1] if lines.first and frame else []
-        if found := self._find_summary(lines, head, frame, at_top=True):
-            count = head[found.start].line + 1
-            remedy = Remedy("--skip-after-header", count + self.options.skip_after_header)
-            if not self.dialect.titles:
-                remedy = Remedy("--skip", count + self.dialect.lines)
-            guesses.accept(found.guess(self.where(lines, head[-1].line), remedy, footer))
-
-    def _footer_from(self, lines: Lines, line: int) -> int:
-        """The --footer that starts at this line. It counts rows of only commas, but not of tabs."""
-        is_space = self.dialect.syntax.delimiter.isspace()
-        rows = (row for row in self.records(lines) if row.line >= line)
-        count = sum(not row.blank or (len(row.cells) > 1 and not is_space) for row in rows)
-        return count + (self.options.footer or 0)
-
-    def _find_summary(
-        self, lines: Lines, rows: list[Record], frame: Frame | None, at_top: bool
-    ) -> Summary | None:
-        """The summary among the `rows` at one end, by the wanted columns or else by them all."""
-        if not (rows and frame):
-            return find_summary(rows, None, at_top)
-        if not (lines.first and lines.last):
-            return find_summary(rows, None, at_top) or find_towering_row(
-                rows, self._edge_values(rows)
-            )
-        found = find_summary(rows, self._values(lines, frame, at_top), at_top)
-        if found or not self._unwanted or not has_large_row(self._edge_values(rows[-16:])):
-            return found
-        request = Request(numbers=(*self.request.numbers, *self._unwanted))
-        try:
-            whole = replace(self, request=request)._decode_lines(lines)
-        except DataError:
-            return None  # a column that is not wanted may hold anything
-        found = find_summary(rows, self._values(lines, whole, at_top), at_top)
-        return found and found._replace(certain=False)
-
-    @cached_property
-    def _unwanted(self) -> list[str]:
-        """The numeric columns that are not read as numbers. A total may show only in those."""
-        wanted, columns = set(self.request.numbers), self.dialect.columns
-        return [n for n, kind in columns.items() if kind is Kind.NUMBER and n not in wanted]
-
-    def _values(self, lines: Lines, frame: Frame, upside_down: bool) -> Array:
-        """The numbers of the rows that are not blank, with NaN for any that is not finite."""
-        values = np.array([*frame.numbers.values()], float)
-        values = values.reshape(len(frame.numbers), frame.rows).T
-        values[np.isinf(values)] = np.nan
-        if np.isnan(values).all(axis=1).any() and self.dialect.blank_row in lines.data:
-            is_blank = [row.blank for row in self.records(lines) if row.cells]
-            values = values[~np.array(is_blank)] if len(is_blank) == len(values) else values
-        return values[::-1] if upside_down else values
-
-    def _edge_values(self, rows: list[Record]) -> Array:
-        """The numbers in some rows' first numeric columns, and NaN for any other cell."""
-        columns, fields = self.dialect.columns, self.dialect.fields
-        places = [i for i, name in enumerate(fields) if columns.get(name) is Kind.NUMBER][:32]
-        cells = ([row.cells[i] if i < len(row.cells) else "" for i in places] for row in rows[-64:])
-        return np.array([[*map(self._value, row)] for row in cells], float)
-
-    def _value(self, cell: str) -> float:
-        decimal = self.dialect.decimal or "."
-        if decimal == "." and _is_plain_number(cell):
-            return float(cell)
-        return (read_number(cell.strip(), decimal) or [np.nan])[0]
-
-    def _edge(self, lines: Lines, start: int, stop: int) -> list[Record]:
-        """The rows on the lines that these bytes are part of."""
-        data, syntax = lines.data, self.dialect.syntax
-        start = data.rfind(syntax.newline, 0, max(start, 0)) + 1
-        stop = data.find(syntax.newline, stop) + 1 or len(data)
-        above = lines.line_ends - data.count(syntax.newline, start) if start else 0
-        rows = records(data[start:stop].decode("latin-1"), syntax)
-        return [row._replace(line=row.line + above) for row in rows if not row.blank]

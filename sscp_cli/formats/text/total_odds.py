@@ -98,12 +98,19 @@ def may_hold_summary(data: Array, rows: Array) -> bool:
         return True
     sample = data[:: len(data) // _SAMPLE_ROWS + 1]
     low, high = np.fmin.reduce(sample), np.fmax.reduce(sample)
-    total, count = np.nansum(data, axis=0), np.isfinite(data).sum(axis=0)
+    total, count = data.sum(axis=0), np.array(len(data))
+    if not np.isfinite(total).all():
+        total, count = np.nansum(data, axis=0), np.isfinite(data).sum(axis=0)
     # The sum above each row, against that row and all the others.
-    totals = (total + np.nancumsum(rows, axis=0) - np.nan_to_num(rows))[:, None]
+    filled = np.where(np.isnan(rows), 0.0, rows)
+    totals = (total + filled.cumsum(axis=0) - filled)[:, None]
     room = np.where((rows < low) | (rows > high), 0.25, 1e-6) * np.abs(rows)
     is_sum = (np.abs(totals - rows) < room) | (np.abs(totals / 2 - rows) < room)
-    is_mean = np.abs(rows - total / np.fmax(count, 1)) <= 0.1 * (high - low)
+    # A mean is as near as its rounding allows, but for what the other last rows add to it.
+    count = np.fmax(count, 1)
+    moved = len(rows) * np.fmax.reduce(np.abs(rows - total / count)) / count
+    reach = np.fmin(0.1 * (high - low), 0.52 * np.fmin(_units(rows), 1.0) + moved)
+    is_mean = np.abs(rows - total / count) <= reach
     return bool(is_sum.any() or (2 * is_mean.sum(axis=1) > np.isfinite(rows).sum(axis=1)).any())
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.numerals import looks_numeric
+from sscp_cli.core.numerals import is_plain_number, looks_numeric
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.records import Record
@@ -35,6 +35,11 @@ _LABEL = re.compile(
     r"|(?P<statistics>n|count|sem?|st(d|andard)\.? ?err(or)?|var(iance)?|cv|range|iqr|mode)"
     r")\.?(?: \(.*\)|,? [0-9-]+)?:?",
     re.IGNORECASE,
+)
+# Each label of the `_STATISTICS` has one of these in it.
+_WORDS = re.compile(
+    rb"total|sum|gesamt|av(?:erage|g)|m(?:ean|edian|ittel|oyenne|in|ax)|durchschnitt|promedio"
+    rb"|s[.t]?d|dev"
 )
 _STATISTICS: dict[str, Callable[[Array], Any]] = {
     "totals": np.sum,
@@ -73,7 +78,7 @@ def find_summary(
 
     `rows` end a table. `values` has a row for each of its rows, if they are all at hand.
     """
-    numbered = [i for i, row in enumerate(rows) if any(map(looks_numeric, row.cells))]
+    numbered = _numbered(rows)
     labels = _lone_labels(rows, numbered)
     plain = [i for i in numbered if i not in labels]
     if not plain or (values is not None and len(values) < len(rows)):
@@ -90,7 +95,7 @@ def find_summary(
 
 def find_towering_row(rows: Sequence[Record], values: Array) -> Summary | None:
     """A last row that is like a total, where the `values` are only the last part of a table."""
-    numbered = [i for i, row in enumerate(rows) if any(map(looks_numeric, row.cells))]
+    numbered = _numbered(rows)
     for at in numbered[-LAST_ROWS:]:
         place = len(values) + at - len(rows)
         if place > 0 and towers_over(values[:place], values[place]):
@@ -98,11 +103,35 @@ def find_towering_row(rows: Sequence[Record], values: Array) -> Summary | None:
     return None
 
 
-def has_large_row(values: Array) -> bool:
-    """Whether one of the last rows is, in some column, about the sum of those above it or more."""
-    sizes = np.nan_to_num(np.abs(values), posinf=0.0)
-    above = (sizes.cumsum(axis=0) - sizes)[2:][-LAST_ROWS:]
-    return bool(((sizes[2:][-LAST_ROWS:] >= 0.45 * above) & (above > 0)).any())
+def has_word_for_summary(text: bytearray) -> bool:
+    """Whether some cell of the text may be the label of a summary."""
+    return bool(_WORDS.search(text.lower()))
+
+
+def has_ordinary_end(values: Array) -> bool:
+    """Whether a table's last rows all have numbers, which are not near its sums or means."""
+    above, last = values[:-LAST_ROWS, :_MOST_COLUMNS], values[-LAST_ROWS:, :_MOST_COLUMNS]
+    return bool(np.isfinite(last).any(axis=1).all()) and not may_hold_summary(above, last)
+
+
+def has_large_row(values: Array, is_long: bool = False) -> bool:
+    """Whether one of the last rows is, in some column, about the sum of those above it or more.
+
+    The total of a table that `is_long` is also well over each of them.
+    """
+    sizes = np.where(np.isfinite(values), np.abs(values), 0.0)
+    last, above = sizes[2:][-LAST_ROWS:], (sizes.cumsum(axis=0) - sizes)[2:][-LAST_ROWS:]
+    least = np.fmax(0.45 * above, is_long * 4 * sizes[:-LAST_ROWS].max(axis=0, initial=0.0))
+    return bool(((last >= least) & (above > 0)).any())
+
+
+def _numbered(rows: Sequence[Record]) -> list[int]:
+    """The places of the rows that have a number."""
+    return [
+        place
+        for place, row in enumerate(rows)
+        if any(map(is_plain_number, row.cells)) or any(map(looks_numeric, row.cells))
+    ]
 
 
 def _lone_labels(rows: Sequence[Record], numbered: Sequence[int]) -> dict[int, str]:
