@@ -151,8 +151,10 @@ class Block:
         dense = np.array([name in place for name in names], dtype=bool)
         values = self._dense_rows([place[name] for name in names if name in place])
         result = _centred_times(values, center[dense], matrix[dense])
-        result = result - center[~dense] @ matrix[~dense]
-        if self.sparse and not dense.all():
+        if dense.all():
+            return result
+        result -= center[~dense] @ matrix[~dense]
+        if self.sparse:
             others = [name for name in names if name not in place]
             result += self.sparse.align(others).matrix() @ matrix[~dense]
         return np.asarray(result)
@@ -216,9 +218,14 @@ class Block:
 
 
 def _centred_times(values: Array, center: Array, matrix: Array) -> Array:
-    """(values' - center) @ matrix, where `values` is columns x rows."""
-    if not (center.any() and values.size):
-        return np.asarray(values.T @ matrix)
-    step = max(CENTRED_CELLS // len(values), 4096)  # NumPy copies shorter runs to a buffer
-    runs = (values[:, start : start + step] for start in range(0, values.shape[1], step))
-    return np.concatenate([(run - center[:, None]).T @ matrix for run in runs])
+    """(values' - center) @ matrix, where `values` is columns x rows. Its columns are contiguous."""
+    result = np.empty((*matrix.shape[1:], values.shape[1]))
+    # NumPy copies shorter runs to a buffer.
+    step, is_centred = max(CENTRED_CELLS // max(len(values), 1), 4096), center.any()
+    for start in range(0, values.shape[1], step):
+        run = values[:, start : start + step]
+        moved = run - center[:, None] if is_centred else run
+        # BLAS is slow at a product that has one term.
+        multiply = np.multiply if len(values) == 1 and matrix.ndim == 2 else np.matmul
+        multiply(matrix.T, moved, out=result[..., start : start + step])
+    return result.T

@@ -18,6 +18,7 @@ from sscp_cli.core.effects import COUNT, FIRST_SUM, WEIGHT, LevelPairs
 from sscp_cli.kernels.columns import contiguous
 
 _TILE_ROWS = 64
+_FEW_ROWS = 16
 
 
 def sums_by_level(
@@ -25,18 +26,19 @@ def sums_by_level(
 ) -> Array:
     """For each level: its count, its weight, and the weighted sum of each row of `values - shift`.
 
-    Each sum is rounded about once, however many rows it has.
+    Each sum is rounded about once, however many rows it has. If `weight` has several rows, all but
+    the count is repeated for each, and levels that have very few rows are summed as they come.
     """
     if kernels.native is None:
         return _numpy_sums(codes, levels, values, shift, weight, freq)
-    width = len(values)
-    sums, errors = np.zeros((levels, FIRST_SUM + width)), np.zeros((levels, FIRST_SUM + width))
+    weightings = 1 if weight is None else len(np.atleast_2d(weight))
+    shape = levels, WEIGHT + weightings * (1 + len(values))
+    is_plain = weightings > 1 and np.bincount(codes).max(initial=0) <= _FEW_ROWS
+    sums, errors = np.zeros(shape), None if is_plain else np.zeros(shape)
     given = (contiguous(codes, np.int32), *map(contiguous, (values, shift, weight, freq)))
-    kernels.native.level_sums(
-        len(codes), width, levels, *given, sums, errors, np.empty((_TILE_ROWS, FIRST_SUM + width))
-    )
-    sums += errors
-    return sums
+    room = sums, errors, np.empty((_TILE_ROWS, shape[1]))
+    kernels.native.level_sums(len(codes), len(values), weightings, levels, *given, *room)
+    return sums if errors is None else np.add(sums, errors, out=sums)
 
 
 def _numpy_sums(
@@ -48,12 +50,11 @@ def _numpy_sums(
         slices = cut(DD(terms), np.abs(terms).max(initial=0.0), slice_bits(len(terms)), 1)
         return np.asarray(sum(np.bincount(codes, part, levels) for part in slices))
 
-    counts = np.bincount(codes, freq, levels).astype(np.float64)
-    weights = np.bincount(codes, None, levels) if weight is None else sum_terms(weight)
-    shifted = (
-        row - by if weight is None else weight * (row - by) for row, by in zip(values, shift)
-    )
-    return np.column_stack([counts, weights, *map(sum_terms, shifted)])
+    columns = [np.bincount(codes, freq, levels).astype(np.float64)]
+    for each in np.atleast_2d(np.ones(len(codes)) if weight is None else weight):
+        columns.append(sum_terms(each))
+        columns += (sum_terms(each * (row - by)) for row, by in zip(values, shift))
+    return np.column_stack(columns)
 
 
 class Moved(NamedTuple):

@@ -32,6 +32,7 @@ from sscp_cli.core.levels import LevelIndex, from_integers, level_array, occurri
 from sscp_cli.core.linear import LinearMap, MappedCells, spread_block
 from sscp_cli.core.moments import Moments, runs
 from sscp_cli.core.parts import EntrywisePart, SizeLimits
+from sscp_cli.kernels.levels import add_levels
 
 # Terms wait to be added until they have this many cells, and 3/4 as many as the sum so far.
 WAITING_CELLS = 1 << 21
@@ -228,14 +229,6 @@ def _mass(block: Block, shift: Array) -> Array:
     return np.append(mass, np.bincount(sparse.columns, squares, len(sparse.names)))
 
 
-def add_level_sums(parts: Sequence[LevelSums]) -> LevelSums:
-    levels, places = unite_levels([part.levels for part in parts])
-    total = np.zeros((len(levels), parts[0].sums.shape[1]))
-    for part, rows in zip(parts, places):
-        total[rows] += part.sums
-    return LevelSums(levels, total)
-
-
 def add_effects(parts: Sequence[EffectSums], ordered: bool = True) -> EffectSums:
     """The sum, about the first part's shift. A table's levels are `ordered`.
 
@@ -275,7 +268,7 @@ def _add_rows(total: Array, places: Array, sums: Array, gap: Array) -> None:
     step, gaps = 1 + (1 << 15) // sums.shape[1], np.append(np.zeros(FIRST_SUM), gap)
     for start in range(0, len(places), step):
         into, rows = places[start : start + step], sums[start : start + step]
-        total[into] = total.take(into, axis=0) + (rows + rows[:, WEIGHT, None] * gaps)
+        add_levels(total, into, rows + rows[:, WEIGHT, None] * gaps)
 
 
 def _add_extended_rows(total: DD, places: Array, sums: DD, gap: DD) -> None:

@@ -164,11 +164,11 @@ def _encoded_by_kernel(array: Any) -> tuple[Array, Any]:
 
 
 def level_array(levels: Sequence[str]) -> Any:
-    import pyarrow.compute as pc
-
     array = array_of(levels)
     if array.type == pa.int64():
         return array
+    import pyarrow.compute as pc
+
     are_integers = pc.all(pc.match_substring_regex(array, f"^(?:{INTEGER})$")).as_py()
     return array.cast(pa.int64() if are_integers else pa.large_string())
 

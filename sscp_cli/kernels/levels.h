@@ -5,23 +5,44 @@
 /* The cells of a level's sums, as in core/effects.py. */
 enum {
     LEVEL_COUNT,
-    LEVEL_WEIGHT,
-    FIRST_SUM
+    LEVEL_WEIGHT
 };
 
-/* Rows that each have a level. `values` has a row for each column. `weight` and `freq` may be NULL.
- */
+/* Rows that each have a level. `values` has a row for each column, and `weight` one for each of the
+ * `weightings`. `weight` and `freq` may be NULL. */
 typedef struct {
-    int64_t rows, width, levels;
+    int64_t rows, width, weightings, levels;
     const int32_t *codes;
     const double *values, *shift, *weight, *freq;
 } CodedRows;
 
-/* Add each row's count, weight and weighted shifted values to the row of `sums` for its level.
- * The rounding of each addition goes to `errors`. `tile` is room for TILE_ROWS rows of `sums`. */
+/* For `count` rows from `first` on, put one weighting's weight and weighted values in a tile. */
+static void weigh_tile(CodedRows in, int64_t weighting, int64_t first, int64_t count,
+                       double *restrict tile, int64_t stride) {
+    const double *weight = in.weight ? in.weight + weighting * in.rows + first : NULL;
+    for (int64_t r = 0; r < count; r++) {
+        tile[r * stride] = weight ? weight[r] : 1;
+    }
+    for (int64_t j = 0; j < in.width; j++) {
+        for (int64_t r = 0; r < count; r++) {
+            double shifted = in.values[j * in.rows + first + r] - in.shift[j];
+            tile[r * stride + 1 + j] = (weight ? weight[r] : 1) * shifted;
+        }
+    }
+}
+
+static inline void prefetch_row(const double *row, int64_t width) {
+    for (int64_t j = 0; j < smaller(width, 64); j += 8) {
+        __builtin_prefetch(row + j, 1);
+    }
+}
+
+/* Add each row's count, and its weight and weighted shifted values for each weighting, to the row
+ * of `sums` for its level. The rounding of each addition goes to `errors`, unless that is NULL.
+ * `tile` is room for TILE_ROWS rows of `sums`. */
 static Status sum_by_level(CodedRows in, double *restrict sums, double *restrict errors,
                            double *restrict tile) {
-    const int64_t stride = FIRST_SUM + in.width;
+    const int64_t stride = LEVEL_WEIGHT + in.weightings * (1 + in.width);
     for (int64_t first = 0; first < in.rows; first += TILE_ROWS) {
         int64_t count = smaller(in.rows - first, TILE_ROWS);
         for (int64_t r = 0; r < count; r++) {
@@ -29,25 +50,41 @@ static Status sum_by_level(CodedRows in, double *restrict sums, double *restrict
             if (!is_below(level, in.levels)) {
                 return BAD_INDEX;
             }
-            __builtin_prefetch(sums + level * stride);
-            __builtin_prefetch(errors + level * stride);
+            prefetch_row(sums + level * stride, stride);
+            prefetch_row((errors ? errors : sums) + level * stride, 1);
             tile[r * stride + LEVEL_COUNT] = in.freq ? in.freq[first + r] : 1;
-            tile[r * stride + LEVEL_WEIGHT] = in.weight ? in.weight[first + r] : 1;
         }
-        for (int64_t j = 0; j < in.width; j++) {
-            for (int64_t r = 0; r < count; r++) {
-                double weight = in.weight ? in.weight[first + r] : 1;
-                double shifted = in.values[j * in.rows + first + r] - in.shift[j];
-                tile[r * stride + FIRST_SUM + j] = weight * shifted;
-            }
+        for (int64_t k = 0; k < in.weightings; k++) {
+            weigh_tile(in, k, first, count, tile + LEVEL_WEIGHT + k * (1 + in.width), stride);
         }
         for (int64_t r = 0; r < count; r++) {
             int64_t at = in.codes[first + r] * stride;
-            for (int64_t j = 0; j < stride; j++) {
+            for (int64_t j = 0; !errors && j < stride; j++) {
+                sums[at + j] += tile[r * stride + j];
+            }
+            for (int64_t j = 0; errors && j < stride; j++) {
                 DD sum = two_sum(sums[at + j], tile[r * stride + j]);
                 sums[at + j] = sum.hi;
                 errors[at + j] += sum.lo;
             }
+        }
+    }
+    return DONE;
+}
+
+/* Add each of some rows of `sums` to the row of `total` at its place. */
+static Status add_at_places(int64_t rows, int64_t width, int64_t levels, const int32_t *places,
+                            const double *restrict sums, double *restrict total) {
+    const int64_t ahead = 8;
+    for (int64_t r = 0; r < rows; r++) {
+        if (!is_below(places[r], levels)) {
+            return BAD_INDEX;
+        }
+        if (r + ahead < rows && is_below(places[r + ahead], levels)) {
+            prefetch_row(total + places[r + ahead] * width, width);
+        }
+        for (int64_t j = 0; j < width; j++) {
+            total[places[r] * width + j] += sums[r * width + j];
         }
     }
     return DONE;

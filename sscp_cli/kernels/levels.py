@@ -1,4 +1,4 @@
-"""Products and differences by level, each compiled and in NumPy."""
+"""Sums, products and differences by level, each compiled and in NumPy."""
 
 from __future__ import annotations
 
@@ -8,6 +8,15 @@ import numpy as np
 
 from sscp_cli import kernels
 from sscp_cli.kernels.columns import Array, contiguous
+
+
+def add_levels(total: Array, places: Array, sums: Array) -> None:
+    """Add each row of `sums` to the row of contiguous `total` at its place. No two have one."""
+    if kernels.native is None:
+        total[places] += sums
+        return
+    given = (contiguous(places, np.int32), contiguous(sums), total)
+    kernels.native.add_levels(len(places), total.shape[1], len(total), *given)
 
 
 def subtract_levels(values: Array, codes: Array, table: Array) -> None:

@@ -32,31 +32,54 @@ static PyObject *distinct_values(PyObject *Py_UNUSED(self), PyObject *arguments)
 }
 
 static PyObject *level_sums(PyObject *Py_UNUSED(self), PyObject *arguments) {
-    long long rows, width, levels;
+    long long rows, width, weightings, levels;
     PyObject *codes, *values, *shift, *weight, *freq, *sums_given, *errors_given, *tile_given;
-    if (!PyArg_ParseTuple(arguments, "LLLOOOOOOOO", &rows, &width, &levels, &codes, &values, &shift,
-                          &weight, &freq, &sums_given, &errors_given, &tile_given)) {
+    if (!PyArg_ParseTuple(arguments, "LLLLOOOOOOOO", &rows, &width, &weightings, &levels, &codes,
+                          &values, &shift, &weight, &freq, &sums_given, &errors_given,
+                          &tile_given)) {
         return NULL;
     }
     Held held = {.count = 0};
-    CodedRows in = {.rows = rows, .width = width, .levels = levels};
+    CodedRows in = {.rows = rows, .width = width, .weightings = weightings, .levels = levels};
     in.codes = take(&held, "codes", codes, INT32, rows, READ);
     in.values = take(&held, "values", values, FLOAT64, cells(width, rows), READ);
     in.shift = take(&held, "shift", shift, FLOAT64, width, READ);
-    in.weight = take(&held, "weight", weight, FLOAT64, rows, READ | OR_NONE);
+    in.weight = take(&held, "weight", weight, FLOAT64, cells(weightings, rows), READ | OR_NONE);
     in.freq = take(&held, "freq", freq, FLOAT64, rows, READ | OR_NONE);
     if (PyErr_Occurred()) {
         return refuse(&held);
     }
-    int64_t stride = FIRST_SUM + width;
+    int64_t weighted = cells(weightings, 1 + width);
+    int64_t stride = is_below(weighted, INT32_MAX) ? LEVEL_WEIGHT + weighted : -1;
     double *sums = take(&held, "sums", sums_given, FLOAT64, cells(levels, stride), WRITE);
-    double *errors = take(&held, "errors", errors_given, FLOAT64, cells(levels, stride), WRITE);
+    double *errors =
+        take(&held, "errors", errors_given, FLOAT64, cells(levels, stride), WRITE | OR_NONE);
     double *tile = take(&held, "tile", tile_given, FLOAT64, cells(TILE_ROWS, stride), WRITE);
     if (PyErr_Occurred()) {
         return refuse(&held);
     }
     PyThreadState *thread = PyEval_SaveThread();
     Status status = sum_by_level(in, sums, errors, tile);
+    PyEval_RestoreThread(thread);
+    return finish(&held, status, Py_NewRef(Py_None));
+}
+
+static PyObject *add_levels(PyObject *Py_UNUSED(self), PyObject *arguments) {
+    long long rows, width, levels;
+    PyObject *places_given, *sums_given, *total_given;
+    if (!PyArg_ParseTuple(arguments, "LLLOOO", &rows, &width, &levels, &places_given, &sums_given,
+                          &total_given)) {
+        return NULL;
+    }
+    Held held = {.count = 0};
+    const int32_t *places = take(&held, "places", places_given, INT32, rows, READ);
+    const double *sums = take(&held, "sums", sums_given, FLOAT64, cells(rows, width), READ);
+    double *total = take(&held, "total", total_given, FLOAT64, cells(levels, width), WRITE);
+    if (PyErr_Occurred()) {
+        return refuse(&held);
+    }
+    PyThreadState *thread = PyEval_SaveThread();
+    Status status = add_at_places(rows, width, levels, places, sums, total);
     PyEval_RestoreThread(thread);
     return finish(&held, status, Py_NewRef(Py_None));
 }

@@ -35,6 +35,7 @@ static PyMethodDef methods[] = {
     {"hash_rows", hash_rows, METH_VARARGS, "Add a hash of each value to its row's."},
     {"distinct_values", distinct_values, METH_VARARGS, "Number the values; how many differ."},
     {"level_sums", level_sums, METH_VARARGS, "Add each row to the sums of its level."},
+    {"add_levels", add_levels, METH_VARARGS, "Add each row of sums to the total at its place."},
     {"subtract_levels", subtract_levels, METH_VARARGS, "Take its level's values from each row."},
     {"sort_pairs", sort_pairs, METH_VARARGS, "Count or place pairs by their first level."},
     {"add_pairs", add_pairs, METH_VARARGS, "Add up equal sorted pairs; how many are left."},

@@ -91,9 +91,13 @@ CALLS = {
         *(output("codes", 3, "i4"), output("firsts", 3, "i8")),
     ),
     "level_sums": (
-        *(3, 2, 2, read("codes", CODES, "i4"), read("values", range(6)), read("shift", [1, 2])),
+        *(3, 2, 1, 2, read("codes", CODES, "i4"), read("values", range(6)), read("shift", [1, 2])),
         *(optional("weight", ONES), optional("freq", ONES)),
-        *(output("sums", 8), output("errors", 8), output("tile", 64 * 4)),
+        *(output("sums", 8), output("errors", 8, is_optional=True), output("tile", 64 * 4)),
+    ),
+    "add_levels": (
+        *(3, 2, 2),
+        *(read("places", CODES, "i4"), read("sums", range(6)), output("total", 4)),
     ),
     "subtract_levels": (
         *(3, 2, 2),

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import re
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import zip_longest
-from typing import NamedTuple
+from itertools import compress, zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.block import Block, Coded
-from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.effects import COUNT, FIRST_SUM, WEIGHT, LevelSums
+from sscp_cli.core.dd import Array
+from sscp_cli.core.effects import COUNT, WEIGHT, LevelSums
 from sscp_cli.core.errors import DataError, UsageError
+from sscp_cli.core.growing_sums import GrowingSums
 from sscp_cli.core.keys import Key, KeyColumn, Keys
 from sscp_cli.core.level_arithmetic import sums_by_level
-from sscp_cli.core.level_sums import WAITING_CELLS, add_level_sums
 from sscp_cli.core.levels import from_integers, integers_of, level_array, occurring
 from sscp_cli.kernels.hashes import mix
 from sscp_cli.models.covariance.estimator import (
@@ -32,7 +32,7 @@ from sscp_cli.models.covariance.row_scores import (
     Contrasts,
     GroupRows,
     RowScores,
-    SharesOf,
+    SolutionOf,
     center_of,
     centred_times,
 )
@@ -55,7 +55,8 @@ class KeyedRowScores(RowScores):
         self.nesting: dict[Key, list[list[Nesting]]] = {}
         # If the estimator goes by the order of its one key, the level that each id stands for.
         self.levels: dict[int, str] = {}
-        self.shares: dict[tuple[Key, SharesOf], list[ClusterShares]] = {}
+        # For each solution and way, the scores of all its responses, and any shares.
+        self.added: dict[tuple[Key, SolutionOf], list[tuple[LevelSums, ClusterShares | None]]] = {}
 
     def gather(self, keys: Keys, fits: Mapping[Key, Sequence[RegressionFit]]) -> None:
         ways = self.rows.keys.crossings
@@ -91,41 +92,41 @@ class KeyedRowScores(RowScores):
             for tracker, way in zip(trackers, rows.keys):
                 tracker.observe(places, way)
 
-    def sum_scores(self, fit: RegressionFit, rows: GroupRows, residuals: Array) -> ClusterSums:
-        block, ways, center = rows.block, [*rows.keys], center_of(fit)[:-1]
+    def sum_scores(
+        self, fits: Sequence[RegressionFit], rows: GroupRows, residuals: Array
+    ) -> dict[str, Any]:
+        """One table for each way, under the first response, which has the scores of them all."""
+        first, block, ways = fits[0], rows.block, [*rows.keys]
         if len(ways) == 2:
             ways.append(ways[0].crossed(ways[1]))
-        weighted = block.weights * residuals
-        x, weights = fit.solution.x, block.weights if fit.k == 0 else None
-        sums = [_by_cluster(x, block, weighted, center, way, weights) for way in ways]
+        if block.weight:
+            residuals *= block.weights
+        center = center_of(first).hi[:-1]
+        sums = [_by_cluster(first.solution.x, block, residuals, center, way) for way in ways]
         if self.estimator.needs_crossproducts:
-            sums = [_with_crossproducts(scores, fit, block, way) for scores, way in zip(sums, ways)]
-        return ClusterSums(tuple((scores,) for scores in sums))
+            sums = [_with_crossproducts(each, first, block, way) for each, way in zip(sums, ways)]
+        return {first.response: ClusterSums.of(sums)}
 
     def sum_shares(self, fit: RegressionFit, rows: GroupRows, contrasts: Contrasts) -> ClusterSums:
         if not self.estimator.needs_shares:
             return ClusterSums(())
-        block, shares = rows.block, contrasts.shares(fit, rows.block)
-        floor = NEGLIGIBLE * block.weights.sum() / fit.solution.moments.weight
-        return ClusterSums(
-            tuple((_shares_by_cluster(shares, block.weights, way, floor),) for way in rows.keys)
-        )
+        weights, shares = rows.block.weights, contrasts.shares(fit, rows.block)
+        floor = NEGLIGIBLE * weights.sum() / fit.solution.moments.weight
+        return ClusterSums.of(_shares_by_cluster(shares, weights, way, floor) for way in rows.keys)
 
     def scores_of(self, fit: RegressionFit) -> Scores:
-        sums: ClusterSums = self.totals.sums[fit.group.key, fit.response]
-        nested = tuple(any(way.holds for way in ways) for ways in self.nesting[fit.group.key])
-        totals = [*map(add_level_sums, sums.ways)]
-        entry = fit.group.key, SharesOf.fit(fit)
-        if fit.k == 0:  # the first response comes first, and its sums start with the weights
-            self.shares[entry] = [*self._shares(fit, totals)]
-            totals = [LevelSums(levels, sums[:, 1:]) for levels, sums in totals]
-        ways = zip_longest(totals, self.shares[entry])
-        return Scores(by_key=[self._whiten(fit, *way) for way in ways], nested=nested)
+        entry = key, solution = fit.group.key, SolutionOf.fit(fit)
+        if entry not in self.added:
+            sums: ClusterSums = self.totals.sums.pop((key, solution.first_response))
+            totals = [way.total() for way in sums.ways]
+            self.added[entry] = [*zip_longest(totals, self._shares(fit, totals))]
+        nested = tuple(any(way.holds for way in ways) for ways in self.nesting[key])
+        return Scores(by_key=[self._whiten(fit, *way) for way in self.added[entry]], nested=nested)
 
     def _shares(self, fit: RegressionFit, totals: Sequence[LevelSums]) -> Iterator[ClusterShares]:
-        entry = fit.group.key, SharesOf.fit(fit)
-        for parts, every in zip(self.totals.sums[entry].ways, totals):
-            kept, weights = add_level_sums(parts).sums, every.sums[:, 0]
+        entry = fit.group.key, SolutionOf.fit(fit)
+        for way, every in zip(self.totals.sums[entry].ways, totals):
+            kept, weights = way.total().sums, every.sums[:, 0]
             shares = in_place(fit, kept[:, 1:], self.contrasts[entry].places)
             yield ClusterShares(kept[:, 0], shares, weights.sum(), float(weights @ weights))
 
@@ -136,15 +137,18 @@ class KeyedRowScores(RowScores):
         if len(sums) < 2:
             flag, noun = self.estimator.flag, self.estimator.noun
             raise DataError(f"{flag} needs at least two {noun}s.\nChoose another column.")
+        order: Array | slice = slice(None)
         if self.estimator.is_ordered:
             key = self._key_of(integers_of(totals.levels).tolist())
-            order = np.argsort(key.ranks())
-            sums, key = sums[order], key.take(order)
+            key = key.take(order := np.argsort(key.ranks()))
+        # The sums are about what float64 holds of the means, so the rest is taken off here.
+        whitener, start = fit.whitener.copy(), 1 + fit.k * width
+        whitener[0] -= center_of(fit).low[:-1] @ whitener[1:]
+        scores = sums[order, start : start + width] @ whitener
         if not self.estimator.needs_crossproducts:
-            return KeyScores(sums @ fit.whitener, key, shares=shares)
+            return KeyScores(scores, key, shares=shares)
         _check_size(len(sums), width)
-        crossproducts = sums[:, width:].reshape(-1, width, width)
-        return KeyScores(sums[:, :width] @ fit.whitener, key, crossproducts, shares)
+        return KeyScores(scores, key, sums[order, -(width**2) :].reshape(-1, width, width), shares)
 
 
 def _level_counts(group: Group) -> list[int]:
@@ -184,48 +188,44 @@ class Clusters(NamedTuple):
 
 @dataclass(frozen=True)
 class ClusterSums:
-    """Sums of scores, or of shares, for each way, as parts that are added when enough gather.
+    """Sums of scores, or of shares, for each way. Adding uses up both terms.
 
     With two variables, the third way is by both at once.
     """
 
-    ways: tuple[tuple[LevelSums, ...], ...]
+    ways: tuple[GrowingSums, ...]
+
+    @staticmethod
+    def of(ways: Iterable[LevelSums]) -> ClusterSums:
+        return ClusterSums(tuple(map(GrowingSums, ways)))
 
     def __add__(self, other: ClusterSums) -> ClusterSums:
-        return ClusterSums(tuple(_add_if_due(a + b) for a, b in zip(self.ways, other.ways)))
-
-
-def _add_if_due(parts: tuple[LevelSums, ...]) -> tuple[LevelSums, ...]:
-    first, *waiting = (part.sums.size for part in parts)
-    due = sum(waiting) > max(first, WAITING_CELLS // 4) or len(waiting) > 1000
-    return (add_level_sums(parts),) if due else parts
+        for way, more in zip(self.ways, other.ways):
+            way.add(more)
+        return self
 
 
 def _by_cluster(
-    x: Sequence[str],
-    block: Block,
-    scores: Array,
-    center: DD,
-    clusters: Clusters,
-    weights: Array | None,
+    x: Sequence[str], block: Block, scores: Array, center: Array, clusters: Clusters
 ) -> LevelSums:
-    """Each cluster's sum of any `weights`, and then of `scores` times [1, x - center]."""
+    """Each cluster's weight, and for each row of `scores` their sum times [1, x - center]."""
     codes, ids = occurring(clusters.codes, from_integers(clusters.ids))
     dense = np.isin(x, block.names)
-    values = block.values([name for name, is_dense in zip(x, dense) if is_dense]).T
-    found = sums_by_level(codes, len(ids), values, center.hi[dense], scores, weights)
-    table = np.zeros((len(ids), (weights is not None) + 1 + len(x)))
-    table[:, 0], sums = found[:, COUNT], table[:, -1 - len(x) :]
-    sums[:, 0], sums[:, 1:][:, dense] = found[:, WEIGHT], found[:, FIRST_SUM:]
-    if not dense.all():
-        from scipy.sparse import csr_array
+    values = block.values([*compress(x, dense)]).T
+    weights = block.weight.hi if block.weight else None
+    found = sums_by_level(codes, len(ids), values, center[dense], scores, weights)
+    if dense.all():
+        return LevelSums(ids, found)
+    from scipy.sparse import csr_array
 
-        adder = csr_array((scores, (codes, np.arange(len(block)))), (len(ids), len(block)))
-        others = [name for name, is_dense in zip(x, dense) if not is_dense]
-        totals = (adder @ block.sparse.align(others).matrix()).toarray() if block.sparse else 0.0
-        sums[:, 1:][:, ~dense] = totals - np.outer(sums[:, 0], center.hi[~dense])
-    sums[:, 1:] -= np.outer(sums[:, 0], center.low)
-    return LevelSums(ids, table)
+    sums = np.zeros((len(ids), len(scores), 1 + len(x)))
+    sums[..., np.append(True, dense)] = found[:, 1:].reshape(len(ids), len(scores), -1)
+    others = block.sparse.align([*compress(x, ~dense)]).matrix() if block.sparse else None
+    for each, row in zip(sums.swapaxes(0, 1), scores):
+        adder = csr_array((row, (codes, np.arange(len(block)))), (len(ids), len(block)))
+        totals = 0.0 if others is None else (adder @ others).toarray()
+        each[:, np.append(False, ~dense)] = totals - np.outer(each[:, 0], center[~dense])
+    return LevelSums(ids, np.column_stack([found[:, COUNT], sums.reshape(len(ids), -1)]))
 
 
 def _shares_by_cluster(

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, groupby
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -44,17 +44,17 @@ if TYPE_CHECKING:
 LEVERAGE_ROWS = 8192
 
 
-class SharesOf(NamedTuple):
-    """What the sums of shares are kept under. All the responses of one solution have the same."""
+class SolutionOf(NamedTuple):
+    """What sums are kept under if all the responses of one solution have them in common."""
 
     first_response: str
 
     @staticmethod
-    def fit(fit: RegressionFit) -> SharesOf:
-        return SharesOf(fit.solution.moments.names[fit.solution.p])
+    def fit(fit: RegressionFit) -> SolutionOf:
+        return SolutionOf(fit.solution.moments.names[fit.solution.p])
 
 
-_Entry: TypeAlias = tuple[Key, str | SharesOf | None]
+_Entry: TypeAlias = tuple[Key, str | SolutionOf | None]
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class Contrasts(NamedTuple):
 
     def shares(self, fit: RegressionFit, block: Block) -> Array:
         """Rows x coefficients: each row's share in each variance, for a weight of 1."""
-        center = center_of(fit)[..., :-1]
+        center = _center_if_far(fit, 1e4)  # a few digits of these are enough
         values = centred_times(block, fit.solution.x, self.slopes, center, self.constants)
         return np.square(values, out=values)
 
@@ -159,7 +159,7 @@ class RowScores:
         self.checks = dict(_level_checks(self.fits))
         every = [*chain(*self.fits.values())]
         self.contrasts = {
-            (fit.group.key, SharesOf.fit(fit)): Contrasts.of(fit) for fit in every if fit.k == 0
+            (fit.group.key, SolutionOf.fit(fit)): Contrasts.of(fit) for fit in every if fit.k == 0
         }
         is_ill = any(_is_ill_conditioned(fit) or np.any(fit.sse < 1e-6 * fit.sst) for fit in every)
         if fits or self.rows.are_real:
@@ -176,7 +176,7 @@ class RowScores:
             rows = sums.keys.index_of(self.batches.keys.take(np.ravel(fit.group.places)))
             index = rows.reshape(np.shape(fit.group.places))
         moments = sums.moments.map(lambda part: part[index, ...]).align(fit.solution.x)
-        entry = batch.key, SharesOf.fit(fit)
+        entry = batch.key, SolutionOf.fit(fit)
         squares = self.totals.sums[entry][self.batches.positions[fit.group.places]]
         effective = in_place(fit, 1 / squares, self.contrasts[entry].places)
         return Scores(_whitened_products(fit, moments), effective, has_rows=True)
@@ -188,9 +188,18 @@ class RowScores:
     def observe(self, key: Key, rows: GroupRows) -> None:
         """Take note of some of a group's rows, before anything is absorbed from them."""
 
-    def sum_scores(self, fit: RegressionFit, rows: GroupRows, residuals: Array) -> Any:
-        """What one fit keeps of some rows, as a value that adds."""
-        return _products_by_row(fit, rows, residuals, self.estimator.leverage_power)
+    def sum_scores(
+        self, fits: Sequence[RegressionFit], rows: GroupRows, residuals: Array
+    ) -> dict[str, Any]:
+        """What the fits of one solution keep of some rows, as values that add, by response.
+
+        `residuals` has a row for each fit.
+        """
+        weights = _squared_scores(fits, rows, residuals, self.estimator.leverage_power)
+        block = _cut_to(rows.block, fits[0].solution.x)
+        if fits[0].group.is_batch:
+            block = replace(block, codes=rows.block.codes, keys=rows.block.keys)
+        return {fit.response: _products(fit, block, each) for fit, each in zip(fits, weights)}
 
     def sum_shares(self, fit: RegressionFit, rows: GroupRows, contrasts: Contrasts) -> Any:
         """What one solution keeps of some rows' shares: each group's sum of their squares."""
@@ -224,13 +233,14 @@ class RowScores:
             return sums
         self.observe(key, rows)
         rows = _demean(rows, group, _variables(fits))
-        for fit in fits:
-            residuals = _residuals(fit, rows.block)
-            block = _with_fitted_values(fit, rows.block) if fit.first_stage else rows.block
-            fitted, entry = rows._replace(block=block), (key, SharesOf.fit(fit))
-            sums[key, fit.response] = self.sum_scores(fit, fitted, residuals)
-            if fit.k == 0:
-                sums[entry] = self.sum_shares(fit, fitted, self.contrasts[entry])
+        for solution, members in groupby(fits, SolutionOf.fit):
+            first, *others = members
+            residuals = _residuals([first, *others], rows.block)
+            block = _with_fitted_values(first, rows.block) if first.first_stage else rows.block
+            fitted, entry = rows._replace(block=block), (key, solution)
+            scores = self.sum_scores([first, *others], fitted, residuals)
+            sums |= {(key, response): each for response, each in scores.items()}
+            sums[entry] = self.sum_shares(first, fitted, self.contrasts[entry])
         return sums
 
 
@@ -290,6 +300,17 @@ def center_of(fit: RegressionFit) -> DD:
     return fit.solution.center[..., [*range(p), p + fit.k]]
 
 
+def _center_if_far(fit: RegressionFit, deviations: float) -> DD:
+    """The predictors' centre. If all are within so many `deviations` of zero, it is all low parts.
+
+    Those are taken from a product rather than from each value, which spares a copy of the rows.
+    """
+    solution, center = fit.solution, center_of(fit)[..., :-1]
+    variances = solution.squares[..., : solution.p] / column(solution.moments.weight)
+    is_near = (center.hi**2 <= deviations**2 * variances).all()
+    return DD(np.zeros_like(center.hi), center.hi) if is_near else center
+
+
 def centred_times(
     block: Block, names: Sequence[str], matrix: Array, center: DD, plus: Array | float = 0.0
 ) -> Array:
@@ -310,35 +331,48 @@ def _in_rows(values: PerGroup, block: Block) -> PerGroup:
     return values[block.codes] if np.ndim(values) else values
 
 
-def _residuals(fit: RegressionFit, block: Block) -> Array:
-    names = [*fit.solution.x, fit.response]
-    return centred_times(block, names, column(fit.residual_weights), center_of(fit))[:, 0]
+def _residuals(fits: Sequence[RegressionFit], block: Block) -> Array:
+    """A row of residuals for each of some fits of one solution."""
+    solution, center = fits[0].solution, _center_if_far(fits[0], 1.0)
+    slopes = solution.slopes[..., [fit.k for fit in fits]]
+    fitted = centred_times(block, solution.x, slopes, center).T
+    for fit, row in zip(fits, fitted):
+        mean = center_of(fit)[..., -1]
+        np.subtract(block.column(fit.response) - _in_rows(mean.hi, block), row, out=row)
+        row -= _in_rows(mean.low, block)
+    return fitted
 
 
 def _with_fitted_values(fit: RegressionFit, block: Block) -> Block:
     """The predictors, with the first stage's fitted values for the endogenous ones."""
-    x = fit.solution.x
+    assert fit.first_stage is not None
+    x, firsts = fit.solution.x, fit.first_stage.fits
     values = block.values(x).copy()
-    for first in fit.first_stage.fits if fit.first_stage else ():
-        values[:, x.index(first.response)] -= _residuals(first, block)
+    values[:, [x.index(first.response) for first in firsts]] -= _residuals(firsts, block).T
     return _dense(block, x, values)
 
 
-def _products_by_row(fit: RegressionFit, rows: GroupRows, residuals: Array, power: int) -> Sums:
-    """The moments of the predictors, weighted by each row's squared score over the fit's mse."""
-    block, x = rows.block, fit.solution.x
+def _squared_scores(
+    fits: Sequence[RegressionFit], rows: GroupRows, residuals: Array, power: int
+) -> Iterator[Array]:
+    """For each fit, each row's squared score over the fit's mse."""
+    block = rows.block
     each = block.weights / block.counts
-    rmse = np.sqrt(np.where(fit.mse > 0, fit.mse, 1.0))
-    weights = block.counts * (each * residuals / _in_rows(rmse, block)) ** 2
+    factors = np.sqrt(block.counts) * each
     if power:
-        slack = 1 - each * _leverages(fit, rows)
+        slack = 1 - each * _leverages(fits[0], rows)
         # A row that fits itself has no residual, and says nothing of the variance.
-        weights = np.where(slack > 1e-9, weights / np.maximum(slack, 1e-9) ** power, 0.0)
-    reweighted = replace(_cut_to(block, x), weight=DD(np.maximum(weights, 1e-200)))
-    if fit.group.is_batch:
-        reweighted = replace(reweighted, codes=block.codes, keys=block.keys)
+        factors = np.where(slack > 1e-9, factors / np.maximum(slack, 1e-9) ** (power / 2), 0.0)
+    for fit, row in zip(fits, residuals):
+        rmse = np.sqrt(np.where(fit.mse > 0, fit.mse, 1.0))
+        yield np.square(factors * row / _in_rows(rmse, block))
+
+
+def _products(fit: RegressionFit, block: Block, weights: Array) -> Sums:
+    """The moments of the predictors, with these weights."""
+    reweighted = replace(block, weight=DD(np.maximum(weights, 1e-200)))
     extended = fit.solution.extended and _is_ill_conditioned(fit)
-    return summarise(reweighted, extended, overwrite=False).align(x)
+    return summarise(reweighted, extended, overwrite=False).align(fit.solution.x)
 
 
 def _leverages(fit: RegressionFit, rows: GroupRows) -> Array:
