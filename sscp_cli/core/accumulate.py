@@ -164,15 +164,15 @@ def summarise_by_numpy(block: Block, extended: bool = False, method: str = "bloc
 
 def summarise_pairs(block: Block, extended: bool) -> Sums:
     """The moments with pairwise deletion, of a dense block with NaN where values are missing."""
-    from sscp_cli.core.pairs import Pairs, pairwise
+    from sscp_cli.core.pair_products import pairwise
+    from sscp_cli.core.pairs import Pairs
 
     keys, stacks = [], []
     with np.errstate(all="ignore"):
         for key, rows in block.by_group():
-            part = block.take(rows)
-            weights = part.weight or DD(part.weights)
+            part = block if len(rows) == len(block) else block.take(rows)
             keys.append(key)
-            stacks.append(pairwise(part.names, part.dense[1:], weights, part.counts, extended))
+            stacks.append(pairwise(part.names, part.dense[1:], part.weight, part.freq, extended))
     return Sums(Keys.of(block.keys.names, keys), Pairs.concat(stacks))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
@@ -85,9 +86,20 @@ class Moments:
         r = np.clip(self.csscp / (size[..., :, None] * size[..., None, :]), -1, 1)
         return np.where(np.eye(r.shape[-1], dtype=bool) & (r == r), 1.0, r)
 
+    def in_full(self) -> Moments:
+        """The same moments with every cell spelled out, if they are kept in a shorter form."""
+        return self
+
     def worn(self, digits: float = 6) -> list[str]:
         """The variables whose sums of squares have fewer good digits than this."""
         return [self.names[j] for j in np.flatnonzero(self.noise > 10.0**-digits * self.squares)]
+
+    def marked(self, test: Callable[[Self], Array]) -> Array:
+        """For each variable, whether `test` marks it in some entry of a stack."""
+        found = np.zeros(len(self.names), dtype=bool)
+        for run in runs(len(self.n), len(self.names)):
+            found |= test(self.map(itemgetter(run))).any(axis=0)
+        return found
 
     def raw(self, rows: slice | None = None) -> DD:
         """X'WX about zero, or a run of its rows."""

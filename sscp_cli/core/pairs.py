@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import compress
+from operator import add, itemgetter, sub
 from typing import Self
 
 import numpy as np
 
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.moments import DOUBLE_NOISE, EXTENDED_NOISE, Moments, pick
+from sscp_cli.core.moments import Moments, pick, runs
+
+_ALL = slice(None)
 
 
 class Pairs(Moments):
-    """A p x p stack of two-variable moments, so `+` and `-` need no code of their own."""
+    """A p x p stack of two-variable moments, of which only the first variable's half is kept.
+
+    Entry (i, j) has the `center` and `noise` of variable i, and as `cross` its squares and its
+    products with variable j. The other half is entry (j, i).
+    """
 
     @classmethod
     def assemble(
@@ -27,70 +35,125 @@ class Pairs(Moments):
         noise: Array,
     ) -> Self:
         """Entry (i, j) of `mean`, `squares` and `noise` is about variable i."""
+        row = DD.join([squares, cross], lambda parts: np.stack(parts, axis=-1))
+        return cls(tuple(names), n, total, mean[..., None], row[..., None, :], noise[..., None])
 
-        def both(part: Array) -> Array:
-            return np.stack([part, np.swapaxes(part, -1, -2)], axis=-1)
+    @property
+    def mean(self) -> Array:
+        return _both(self.center.hi[..., 0], _ALL)
 
-        def square(parts: list[Array]) -> Array:
-            squares, shared = both(parts[0]), parts[1]
-            cells = np.stack([squares[..., 0], shared, shared, squares[..., 1]], axis=-1)
-            return cells.reshape(*shared.shape, 2, 2)
+    @property
+    def csscp(self) -> Array:
+        return _square(self.cross.hi, _ALL)
 
-        matrix = DD.join([squares, cross], square)
-        return cls(tuple(names), n, total, mean.map(both), matrix, both(noise))
+    @property
+    def squares(self) -> Array:
+        return self.cross.hi[..., 0]
+
+    @property
+    def raw_squares(self) -> Array:
+        return np.asarray(self.squares + self.weight[..., None] * self.center.hi * self.center.hi)
+
+    @property
+    def std(self) -> Array:
+        return _both(super().std[..., 0], _ALL)
+
+    def in_full(self, rows: slice = _ALL) -> Moments:
+        """Both halves of the entries in these rows."""
+        return Moments(
+            self.names,
+            self.n[..., rows, :],
+            self.total[..., rows, :],
+            self.center.map(lambda part: _both(part[..., 0], rows)),
+            self.cross.map(lambda part: _square(part, rows)),
+            _both(self.noise[..., 0], rows),
+        )
 
     def covariance(self) -> Array:
-        return super().covariance()[..., 0, 1]
+        return np.asarray(self.cross.hi[..., 0, 1] / np.where(self.n > 1, self.n - 1, np.nan))
 
     def correlation(self) -> Array:
-        r = super().correlation()[..., 0, 1]
-        return np.where(np.eye(r.shape[-1], dtype=bool) & (r == r), 1.0, r)
+        squares, r = self.squares[..., 0], np.empty(self.n.shape)
+        for rows in runs(len(self.names), self.n[..., :1, :].size // 4):
+            own, other = squares[..., rows, :], np.swapaxes(squares[..., rows], -1, -2)
+            size = np.sqrt(np.abs(own)) * np.sqrt(np.abs(other))
+            size[~((own > 0) & (other > 0))] = np.nan
+            np.clip(self.cross.hi[..., rows, :, 0, 1] / size, -1, 1, out=r[..., rows, :])
+        ones = np.einsum("...ii->...i", r)
+        ones[~np.isnan(ones)] = 1.0
+        return r
 
     def each(self) -> Moments:
         """For each group, a stack of each variable alone over the rows where it is present."""
         axis = self.n.ndim - 2
         alone = self.map(lambda a: np.moveaxis(np.diagonal(a, 0, axis, axis + 1), -1, axis))
-        center = DD(np.where(alone.n[..., None] > 0, alone.mean[..., :1], np.nan))
-        cross, noise = alone.cross[..., :1, :1], alone.noise[..., :1]
-        return Moments(("",), alone.n, alone.total, center, cross, noise)
+        center = DD(np.where(alone.n[..., None] > 0, alone.center.hi, np.nan))
+        return Moments(("",), alone.n, alone.total, center, alone.cross[..., :1], alone.noise)
 
     def worn(self, digits: float = 6) -> list[str]:
-        marked = (self.noise > 10.0**-digits * self.squares)[..., 0] & (self.squares[..., 0] > 0)
-        return [self.names[j] for j in np.flatnonzero(marked.any(axis=-1))]
+        marked = self.marked(lambda p: (p.noise > 10.0**-digits * p.squares) & (p.squares > 0))
+        return [*compress(self.names, marked)]
+
+    def marked(self, test: Callable[[Self], Array]) -> Array:
+        width = len(self.names)
+        lines = self.map(lambda a: a.reshape(-1, *a.shape[self.n.ndim - 1 :]))
+        found = np.zeros(len(lines.n), dtype=bool)
+        for run in runs(len(found), width):
+            found[run] = test(lines.map(itemgetter(run))).any(axis=(1, 2))
+        return np.asarray(found.reshape(-1, width).any(axis=0))
 
     def align(self, names: Sequence[str]) -> Self:
+        if tuple(names) == self.names:
+            return self
         index, axis = self.index(names), self.n.ndim - 2
         picked = self.map(lambda a: pick(pick(a, index, axis), index, axis + 1))
         return replace(picked, names=tuple(names))
 
+    def flattened(self, constant: Array) -> Self:
+        if not constant.any():
+            return self
+        own = constant[..., 0]
+        gone = np.stack([own, own | np.swapaxes(own, -1, -2)], axis=-1)
+        return replace(self, cross=self.cross.map(lambda a: np.where(gone[..., None, :], 0.0, a)))
 
-def pairwise(names: Sequence[str], values: DD, weights: DD, counts: Array, extended: bool) -> Pairs:
-    """The pairs of `values` (variables x rows, NaN where missing), as a stack of one."""
+    def __add__(self, other: Self) -> Self:
+        return self._combine(other, add)
 
-    def product(a: DD, b: DD) -> DD:
-        return a @ b.T if extended else DD(a.hi @ b.hi.T)
+    def __sub__(self, other: Self) -> Self:
+        return self._combine(other, sub)
 
-    present = ~np.isnan(values.hi)
-    mask = DD(present.astype(np.float64))
-    # The median is one of the data's own sizes even beside outliers, and exact for a constant.
-    shift = np.array([np.median(x[ok]) if ok.any() else 0.0 for x, ok in zip(values.hi, present)])
-    moved = values - shift[:, None] if extended else DD(values.hi - shift[:, None])
-    moved = moved.map(lambda part: np.where(present, part, 0.0))
-    weighed = mask.map(lambda part: part * weights.hi)
-    if extended:
-        weighed.lo = mask.hi * weights.low
-    total = product(weighed, mask)
-    sums = product(moved, weighed)
-    raw = product(moved * moved if extended else DD(moved.hi**2), weighed)
-    offset = sums / DD(np.where(total.hi > 0, total.hi, 1.0), total.lo)
-    cross = product(moved * weights if extended else DD(moved.hi * weights.hi), moved)
-    cross, squares = cross - offset * sums.T, raw - offset * sums
-    noise = raw.hi * (16 * EXTENDED_NOISE if extended else DOUBLE_NOISE)
-    flat = squares.hi <= 8 * noise
-    squares = squares.map(lambda part: np.where(flat, 0.0, part))
-    cross = cross.map(lambda part: np.where(flat | flat.T, 0.0, np.triu(part) + np.triu(part, 1).T))
-    if not extended:
-        cross, squares = DD(cross.hi), DD(squares.hi)
-    n = (mask.hi * counts) @ mask.hi.T
-    mean = offset + shift[:, None] * (n > 0)
-    return Pairs.assemble(names, n, total, mean, squares, cross, noise).map(lambda a: a[None])
+    def _combine(self, other: Self, how: Callable[[Moments, Moments], Moments]) -> Self:
+        """The sum or difference, a run of rows at a time, which keeps the temporaries small."""
+        a, b = self._paired(other)
+        shape = np.broadcast_shapes(a.n.shape, b.n.shape)
+        found = self.unfilled(a.names, shape, a.extended and b.extended)
+        for rows in runs(len(a.names), 4 * found.n[..., :1, :].size):
+            run = how(a.in_full(rows), b.in_full(rows))
+            found.n[..., rows, :], found.total[..., rows, :] = run.n, run.total
+            found.center[..., rows, :, :] = run.center[..., :1]
+            found.cross[..., rows, :, :, :] = run.cross[..., :1, :]
+            found.noise[..., rows, :, :] = run.noise[..., :1]
+        return found
+
+    @classmethod
+    def unfilled(cls, names: Sequence[str], shape: tuple[int, ...], extended: bool) -> Self:
+        """Pairs whose values are yet to be set. The `shape` ends with p x p."""
+
+        def halves() -> Array:  # squares, and products, each lie together
+            return np.moveaxis(np.empty((2, *shape, 1)), 0, -1)
+
+        center = DD(np.empty((*shape, 1)), np.empty((*shape, 1)))
+        cross, noise = DD(halves(), halves() if extended else None), np.empty((*shape, 1))
+        return cls(tuple(names), np.empty(shape), DD(np.empty(shape)), center, cross, noise)
+
+
+def _both(matrix: Array, rows: slice) -> Array:
+    """Entries (i, j) and (j, i) side by side, for each i among the `rows`."""
+    return np.stack([matrix[..., rows, :], np.swapaxes(matrix[..., rows], -1, -2)], axis=-1)
+
+
+def _square(cross: Array, rows: slice) -> Array:
+    """The 2 x 2 matrices of these rows, from their first halves."""
+    squares, shared = _both(cross[..., 0, 0], rows), cross[..., rows, :, 0, 1]
+    cells = np.stack([squares[..., 0], shared, shared, squares[..., 1]], axis=-1)
+    return cells.reshape(*shared.shape, 2, 2)

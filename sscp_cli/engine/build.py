@@ -23,6 +23,7 @@ from sscp_cli.design.review import (
     report_counts,
     warn_of_lost_inputs,
 )
+from sscp_cli.engine.cores import serial_blas
 from sscp_cli.engine.precision import needs_extended
 from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.settings import Settings
@@ -186,7 +187,8 @@ def _finish_build(
     result: Subtotal, dataset: Dataset, settings: Settings, fresh: bool, missing: str
 ) -> Built:
     recipe, limits = result.job.designer.recipe, result.job.designer.limits
-    sums = result.running.total(result.job.summer)
+    with serial_blas():
+        sums = result.running.total(result.job.summer)
     empty = _report_columns(result, dataset)
     ledger = _entries(dataset, result.tallies, empty)
     _check_versions(dataset, ledger, bool(settings.scheduler))

@@ -352,8 +352,8 @@ def _refuse_several_models() -> Model:
 def _rows_of_pairs(pairs: Moments, names: Sequence[str]) -> tuple[float, float]:
     """The fewest and the most rows that two of these variables share."""
     counts = pairs.select(names).n
-    shared = counts[np.triu_indices(len(counts), 1)] if len(counts) > 1 else counts
-    return float(shared.min()), float(shared.max())
+    is_pair = ~np.eye(len(counts), dtype=bool) | (len(counts) == 1)
+    return float(counts.min()), float(counts.max(where=is_pair, initial=0.0))
 
 
 def _thin_pairs(fewest: float, rows: float) -> list[str]:

@@ -142,7 +142,9 @@ def _table_less(total: Table, part: Sums, source: str) -> Table:
     taken = part.reindex(total.sums.keys).align(total.names)
     left = total.sums - taken
     with np.errstate(all="ignore"):
-        _check_moments(total.sums.moments, taken.moments, left.moments, source)
+        _check_moments(
+            total.sums.moments.in_full(), taken.moments.in_full(), left.moments.in_full(), source
+        )
         groups = range(len(left) if total.recipe.absorb else 0)
         if not all(left.level_sums(group).is_possible for group in groups):
             raise DataError(

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, compress
-from operator import itemgetter
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -14,7 +13,7 @@ from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, listing
 from sscp_cli.core.keys import Key
-from sscp_cli.core.moments import Moments, runs
+from sscp_cli.core.moments import Moments
 from sscp_cli.core.sums import Sums
 from sscp_cli.table.entry import Entry
 from sscp_cli.table.patterns import IncompleteRows, complete_rows, incomplete_rows
@@ -161,12 +160,7 @@ def check_range(stack: Moments) -> None:
     """Refuse variables whose squares do not fit in float64."""
 
     def refuse(is_marked: Callable[[Moments], Array], problem: str, remedy: str) -> None:
-        marked = np.zeros(len(stack.names), dtype=bool)
-        for run in runs(len(stack.n), stack.noise[:1].size):
-            if (found := is_marked(stack.map(itemgetter(run)))).any():
-                # In a table of pairs the first of the two is the variable that an entry is about.
-                marked |= (found[..., 0].any(axis=-1) if stack.n.ndim > 1 else found).any(axis=0)
-        if marked.any():
+        if (marked := stack.marked(is_marked)).any():
             raise DataError(
                 f"The squares of {listing(compress(stack.names, marked))} are too {problem} for "
                 f"float64.\n{remedy} the values by a power of ten, or leave them out with --drop."

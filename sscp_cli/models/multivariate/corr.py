@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import chain, compress
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -100,7 +100,8 @@ class Corr(Analysis[CorrOptions]):
         if not (rows and columns):
             raise UsageError("--partial leaves no variable to correlate.\nName fewer.")
         if not options.vars:
-            rows = [name for name in rows if name not in columns] or rows
+            across = set(columns)
+            rows = [name for name in rows if name not in across] or rows
         if options.cronbach:
             _refuse_classes(self.variables, rows)
         return rows, columns
@@ -132,7 +133,7 @@ class Corr(Analysis[CorrOptions]):
         warnings += self._warnings(group, found)
         tables = self._tables(found)
         if options.cronbach:
-            added, of_alpha = reliability(found.names, found.covariance, found.r)
+            added, of_alpha = reliability(found.names, found.covariance(), found.r)
             tables |= added
             warnings += of_alpha + _scale_warnings(group)
         title = "Sample covariances" if options.cov else "Pearson correlations"
@@ -145,7 +146,9 @@ class Corr(Analysis[CorrOptions]):
         cells = np.ix_([places[name] for name in rows], [places[name] for name in columns])
 
         def matrix() -> TidyTable:
-            values = (found.covariance if options.cov else found.r)[..., cells[0], cells[1]]
+            values = found.covariance() if options.cov else found.r
+            if not rows == columns == found.names:
+                values = values[..., cells[0], cells[1]]
             table = TidyTable.of(variable=rows).beside(columns, values)
             if options.cov:
                 return table.titled("Covariances", advice=_ADVICE)
@@ -165,7 +168,7 @@ class Corr(Analysis[CorrOptions]):
             yield f"No correlations for what is {why}: {listing(flat)}."
         if "n" in group.table.lacks:
             yield "The table has no N row, so there are no p-values. Give it with --n."
-        if group.table.origin and _is_indefinite(found.covariance, found.r):
+        if group.table.origin and _is_indefinite(found.covariance(), found.r):
             yield (
                 "The matrix is not positive semidefinite: no one set of rows has these "
                 "correlations."
@@ -180,7 +183,7 @@ class _Matrices(NamedTuple):
 
     names: list[str]
     r: Array
-    covariance: Array
+    covariance: Callable[[], Array]
     n: Array
     used: int
     digits: float = np.inf
@@ -197,10 +200,10 @@ def _correlate(
     shape = np.broadcast_shapes(np.shape(n), (len(names), len(names)))
     n = np.broadcast_to(np.nan if "n" in group.table.lacks else n, shape)
     if not controls:
-        return _Matrices(names, moments.correlation(), moments.covariance(), n, group.absorbed)
+        return _Matrices(names, moments.correlation(), cache(moments.covariance), n, group.absorbed)
     r, residual, rank, digits = _partial(group, names, controls)
     covariance = residual / (group.df - rank if group.df > rank else np.nan)
-    return _Matrices(names, r, covariance, n, group.absorbed + rank, digits)
+    return _Matrices(names, r, lambda: covariance, n, group.absorbed + rank, digits)
 
 
 def _refuse_classes(variables: Variables, items: list[str]) -> None:
@@ -269,5 +272,5 @@ def _pairs(found: _Matrices, chosen: tuple[Array, Array], options: CorrOptions) 
         p=t_p_value(t, df),
         ci_low=low,
         ci_high=high,
-        **({"cov": found.covariance[..., a, b]} if options.cov else {}),
+        **({"cov": found.covariance()[..., a, b]} if options.cov else {}),
     ).titled("Pairs", labels=("a", "b"))
