@@ -5,7 +5,7 @@ import gc
 import importlib
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
@@ -42,9 +42,9 @@ def tune(*modules: str, data: Sequence[str] = (), one_pass: bool = True) -> None
             CDLL(None).mallopt(_M_ARENA_MAX, _arenas(data))
     # Imports make many objects and no garbage, so the collector need never look at them.
     gc.disable()
-    with _numpy_extras_deferred():
-        for module in modules:
-            importlib.import_module(module)
+    _defer_numpy_extras()
+    for module in modules:
+        importlib.import_module(module)
     gc.freeze()
     gc.enable()
 
@@ -56,18 +56,11 @@ class _DeferredModule(ModuleType):
         return getattr(importlib.import_module(self.__name__), name)
 
 
-@contextlib.contextmanager
-def _numpy_extras_deferred() -> Iterator[None]:
+def _defer_numpy_extras() -> None:
     """SciPy runs `from numpy import *`, whose unused subpackages take longer than the rest."""
     names = vars(importlib.import_module("numpy"))
     for name in _NUMPY_EXTRAS:
         names.setdefault(name, _DeferredModule(f"numpy.{name}"))
-    try:
-        yield
-    finally:
-        for name in _NUMPY_EXTRAS:
-            if isinstance(names[name], _DeferredModule):
-                del names[name]
 
 
 def silence_logs() -> None:

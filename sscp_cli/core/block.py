@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,11 +117,16 @@ class Block:
         """The place of each row in its frame."""
         return np.arange(len(self)) if self.frame_rows is None else self.frame_rows
 
-    def take(self, rows: Array) -> Block:
+    def take(self, rows: Array | slice) -> Block:
+        """These rows. A slice of them shares this block's dense values."""
+        if isinstance(rows, slice):
+            dense, numbers = self.dense[:, rows], np.arange(*rows.indices(len(self)))
+        else:
+            dense, numbers = self.dense.map(partial(np.take, indices=rows, axis=1)), rows
         return replace(
             self,
-            dense=self.dense.map(lambda part: part.take(rows, axis=1)),
-            sparse=self.sparse and self.sparse.take(rows),
+            dense=dense,
+            sparse=self.sparse and self.sparse.take(numbers),
             weight=self.weight and self.weight[rows],
             freq=None if self.freq is None else self.freq[rows],
             codes=None if self.codes is None else self.codes[rows],

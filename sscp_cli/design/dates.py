@@ -50,10 +50,20 @@ def _clocks(texts: Sequence[str]) -> list[str]:
 
 def date_part(part: str, moments: Array) -> Array:
     """The year, month, day, weekday (Monday is 1), hour or date of each moment."""
-    days = np.floor_divide(moments, DAY)
-    if part in ("date", "weekday", "hour"):
-        within = {"date": days * DAY, "weekday": (days + 3) % 7 + 1, "hour": moments % DAY // HOUR}
-        return np.asarray(within[part])
+    if part == "hour":
+        return np.asarray(moments % DAY // HOUR)
+    days = np.floor(moments / DAY)
+    days -= days * DAY > moments  # the last instant of a day may have been rounded up
+    first, last = days.min(initial=np.inf), days.max(initial=-np.inf)
+    if 0 <= last - first < days.size / 4:  # few days, and none is missing
+        each = _part_of_days(part, np.arange(first, last + 1))
+        return np.asarray(each.take((days - first).astype(np.intp)))
+    return _part_of_days(part, days)
+
+
+def _part_of_days(part: str, days: Array) -> Array:
+    if part in ("date", "weekday"):
+        return days * DAY if part == "date" else (days + 3) % 7 + 1
     dates = np.nan_to_num(days).astype(np.int64).astype("datetime64[D]")
     months = dates.astype("datetime64[M]")
     if part == "day":

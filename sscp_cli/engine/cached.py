@@ -9,6 +9,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from sscp_cli.cache.codec import decode, encode
 from sscp_cli.cache.folder import Cached, CacheFolder, Origin
 from sscp_cli.cache.keys import content_checksum, fingerprint, fix_etags, settle, version_of
 from sscp_cli.core.errors import SscpError, note, visible, warn
+from sscp_cli.engine.partitions import columns_of, passing_whole
 from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.subtotal import Job, Jobs, Subtotal, Subtotals
 from sscp_cli.engine.threads import Reducer
@@ -25,6 +27,8 @@ from sscp_cli.files.digest import named_entry
 from sscp_cli.files.input import Input
 from sscp_cli.formats.text.delimited import Delimited
 from sscp_cli.formats.text.lines import Straddle
+from sscp_cli.language.names import Finder
+from sscp_cli.language.tree import Node
 
 
 def cached_total(run: Scan, jobs: Jobs, path: str) -> Subtotals | None:
@@ -60,7 +64,10 @@ class _CachedPass:
         self.inputs = run.dataset.inputs
         shared = fingerprint(_circumstances(run, jobs), in_order)
         self.origins = _origins(self.inputs)
-        self.keys = [fingerprint(shared, origin.version) for origin in self.origins]
+        self.keys = [
+            fingerprint(shared, origin.version, tests)
+            for origin, tests in zip(self.origins, _filter_of_each(run))
+        ]
         self._contents: dict[int, str] = {}
         self._sum: Reducer[Subtotals] = Reducer()
         self._added = 0
@@ -130,14 +137,53 @@ class _CachedPass:
 def _job_name(run: Scan, jobs: Jobs) -> str:
     """A hash of what was asked for. Runs that differ in it leave each other's entries alone."""
     recipes = [
-        replace(job.designer.recipe, orders=(), level_numbers=(), types=()) for job in jobs.each
+        replace(job.designer.recipe, where=None, orders=(), level_numbers=(), types=())
+        for job in jobs.each
+    ]
+    keys = Finder(dict.fromkeys(key for item in run.dataset.inputs for key in item.keys))
+    tests = [
+        _form(test) if any(map(keys.get, columns_of(test))) else test.text
+        for test in _conditions(run.request.where)
     ]
     how = run.settings.precision, run.settings.method, run.settings.block_rows
-    return fingerprint(recipes, run.dataset.options, how)
+    return fingerprint(recipes, tests, run.dataset.options, how)
+
+
+def _conditions(where: Node | None) -> list[Node]:
+    """The parts of a filter that `and` joins."""
+    if where is None:
+        return []
+    return [*chain(*map(_conditions, where.args))] if where.op == "and" else [where]
+
+
+def _form(test: Node) -> Any:
+    """A test without its constants."""
+    is_constant = test.op in ("number", "text")
+    return test.op, "" if is_constant else test.value, [*map(_form, test.args)]
+
+
+def _filter_of_each(run: Scan) -> list[list[str]]:
+    """For each input, a hash of each condition of --where, as far as that affects its sums.
+
+    The constants of one that a partition passes whole do not count, so a window may slide.
+    """
+    inputs = run.dataset.inputs
+    found: list[list[str]] = [[] for _ in inputs]
+    for test in _conditions(run.request.where):
+        passing = passing_whole(inputs, test, run.dataset.options)
+        form, whole = fingerprint(_form(test)), fingerprint(_form(test), test.text)
+        for item, hashes in zip(inputs, found):
+            hashes.append(form if item in passing else whole)
+    return found
+
+
+def _without_filter(job: Job) -> Job:
+    recipe = replace(job.designer.recipe, where=None)
+    return replace(job, designer=replace(job.designer, recipe=recipe), in_place=False)
 
 
 def _circumstances(run: Scan, jobs: Jobs) -> Any:
-    """All that affects an input's sums, but for the input itself.
+    """All that affects an input's sums, but for the input itself and the filter.
 
     The jobs and the request hold what was chosen from the first inputs: variables, orders of levels
     and precision. A text file may also be read in the first one's dialect.
@@ -147,8 +193,8 @@ def _circumstances(run: Scan, jobs: Jobs) -> Any:
     like = run.dataset.like
     return (
         (__version__, np.__version__, pa.__version__, kernels.native is not None),
-        [replace(job, in_place=False) for job in jobs.each],
-        (replace(run.request, threads=1), run.expected, run.strict),
+        [*map(_without_filter, jobs.each)],
+        (replace(run.request, where=None, threads=1), run.expected, run.strict),
         (like.header, like.dialect) if isinstance(like, Delimited) and like.header else None,
     )
 

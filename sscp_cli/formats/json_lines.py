@@ -165,7 +165,8 @@ class JsonLines(Text):
 
         None if a line is no object, a key holds values of two types, or digits are lost.
         """
-        if (table := _parse_table(lines, self._strings)) is None:
+        table = self._wanted_keys(lines, request)
+        if table is None and (table := _parse_table(lines, self._strings)) is None:
             return None
         times = {field.name for field in table.schema if pa.types.is_timestamp(field.type)}
         if times.intersection(request.columns):
@@ -180,6 +181,15 @@ class JsonLines(Text):
             return None
         frame.rows = table.num_rows
         return {name: Converted(array) for name, array in arrays.items()}
+
+    def _wanted_keys(self, lines: Lines, request: Request) -> Any:
+        """A table of just the keys that were named, if they are all plain numbers or strings."""
+        exact = {*request.labels, *request.keep}
+        numbers = [n for n in request.numbers if n not in exact and n not in self._strings]
+        strings = self._strings.intersection(request.columns)
+        if request.by_default or not numbers or {*request.columns} - {*numbers, *strings}:
+            return None
+        return _parse_table(lines, strings, only_with=numbers)
 
     def _line_by_line(self, lines: Lines, request: Request, frame: Frame) -> dict[str, Converted]:
         rows = [row for _, row in self._rows(lines)]
@@ -226,17 +236,19 @@ def _not_an_object(where: str) -> DataError:
     return DataError(f"{where} is not a JSON object.\n{skip_bad_rows()}")
 
 
-def _parse_table(lines: Lines, strings: set[str]) -> Any:
+def _parse_table(lines: Lines, strings: set[str], only_with: Sequence[str] = ()) -> Any:
     """The lines as an Arrow table, or None if Arrow refuses them.
 
-    `strings` are declared, or Arrow would take some for timestamps in UTC.
+    `strings` are declared, or Arrow would take some for timestamps in UTC. If it is to be read
+    `only_with` some numbers, all other keys are passed over.
     """
-    declared = pa.schema([(name, pa.string()) for name in sorted(strings)])
+    types = dict.fromkeys(sorted(strings), pa.string()) | dict.fromkeys(only_with, pa.float64())
+    others = "ignore" if only_with else "infer"
     try:
         table = pyarrow.json.read_json(
             pa.BufferReader(pa.py_buffer(lines.data)),
             pyarrow.json.ReadOptions(use_threads=False, block_size=len(lines.data) + 1),
-            pyarrow.json.ParseOptions(explicit_schema=declared),
+            pyarrow.json.ParseOptions(pa.schema(types), unexpected_field_behavior=others),
         )
         table.validate(full=True)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError, UnicodeError):

@@ -43,7 +43,7 @@ def unless_ruled_out(
     """What a listing is to do with what is out of reach: `report` it, if it may match `where`."""
 
     def on_error(error: DataError, keys: dict[str, str | None]) -> None:
-        from sscp_cli.plan.partitions import ruled_out
+        from sscp_cli.engine.partitions import ruled_out
 
         if not (where and ruled_out([Input("", "", keys=keys)], where, reading, terms)):
             report(error, keys)
@@ -60,7 +60,7 @@ def filtered_inputs(
     """The inputs, but for those in partitions that cannot match `where`, which a note counts."""
     if not (where and any(item.keys for item in inputs)):
         return inputs
-    from sscp_cli.plan.partitions import matching_inputs
+    from sscp_cli.engine.partitions import matching_inputs
 
     kept = matching_inputs(inputs, where, reading, terms)
     if len(kept) < len(inputs):

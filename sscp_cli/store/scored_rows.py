@@ -82,7 +82,9 @@ class RowWriter:
             # A column may be empty, or whole numbers, in the first frames alone.
             schemas = [self.file.schema] if self.file else [table.schema for table in self.held]
             schema = _common_schema(schemas)
-            self.file = self.file or pq.ParquetWriter(self.stream, schema, use_dictionary=False)
+            self.file = self.file or pq.ParquetWriter(
+                self.stream, schema, **_parquet_options(schema)
+            )
             tables = [t if t.schema == schema else t.cast(schema) for t in self.held]
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
             raise DataError(
@@ -91,6 +93,15 @@ class RowWriter:
             ) from error
         self.file.write_table(pa.concat_tables(tables))
         self.held = []
+
+
+def _parquet_options(schema: Any) -> dict[str, Any]:
+    """The digits of scores do not compress, and nobody skips rows by their range."""
+    if any(pa.types.is_nested(field.type) for field in schema):  # whose parts have other names
+        return {"use_dictionary": False}
+    others = [field.name for field in schema if field.type != pa.float64()]
+    compression = dict.fromkeys(schema.names, "none") | dict.fromkeys(others, "snappy")
+    return {"use_dictionary": False, "write_statistics": others, "compression": compression}
 
 
 def _common_schema(schemas: Sequence[Any]) -> Any:

@@ -378,7 +378,7 @@ def _products(fit: RegressionFit, block: Block, weights: Array) -> Sums:
 def _leverages(fit: RegressionFit, rows: GroupRows) -> Array:
     """Each row's leverage, for a weight of 1."""
     block, solution, center = rows.block, fit.solution, center_of(fit)[..., :-1]
-    runs = np.split(np.arange(len(block)), range(LEVERAGE_ROWS, len(block), LEVERAGE_ROWS))
+    runs = (slice(start, start + LEVERAGE_ROWS) for start in range(0, len(block), LEVERAGE_ROWS))
     whitened = (
         centred_times(block.take(run), solution.x, solution.whitener, center) for run in runs
     )

@@ -67,7 +67,7 @@ class Equation(Batchable):
         yield predicted
         if self.root is not None:
             moved = block.times(self.names, self.root[..., 1:, :], self.center)
-            variance = row_squares(self.root[..., 0, :] + moved)
+            variance = row_squares(np.add(moved, self.root[..., 0, :], out=moved))
             multiplier = t_multiplier(alpha, self.df_error)
             is_void = variance < VOID_VARIANCE * row_squares(self.root[..., :1, :])[..., 0]
             of_mean = np.where(is_void, np.nan, variance)

@@ -90,10 +90,11 @@ class Predictor:
         for fit, members in self._batches.gather(self._groups_of(block)):
             places = [self._places[output] for output in fit.outputs]
             for rows in np.split(members, range(ROWS_AT_ONCE, len(members), ROWS_AT_ONCE)):
-                run = NewRows(block.take(rows), weights[rows], self.alpha)
+                span = _as_span(rows)
+                run = NewRows(block.take(span), weights[span], self.alpha)
                 with np.errstate(all="ignore"):
                     for place, found in zip(places, fit.score(run), strict=True):
-                        values[place, rows] = found
+                        values[place, span] = found
                 values[:, rows[self._has_unseen_level(fit, run.block)]] = np.nan
             if fit.has_dependences:
                 not_estimable[members] = fit.not_estimable(block.take(members))
@@ -122,3 +123,8 @@ class Predictor:
     def columns(self, values: Array, actual: dict[str, Array]) -> dict[str, Any]:
         """The named outputs, given the responses that the data have."""
         return self.model.first.columns(dict(zip(self._places, values)), actual, self.model.recipe)
+
+
+def _as_span(rows: Array) -> Array | slice:
+    """Rising row numbers as a slice, which is quicker, if none is skipped."""
+    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows

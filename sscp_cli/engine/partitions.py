@@ -1,10 +1,11 @@
-"""The inputs that --where leaves, judged by their partition values without opening them."""
+"""What --where makes of inputs, judged by their partition values without opening them."""
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -47,14 +48,33 @@ def ruled_out(
         test = _test_of(where, terms)
     except UsageError:  # it is reported, or understood, once the columns are known
         return set()
-    alike: dict[tuple[str, ...], list[Input]] = {}
-    for item in inputs:
-        alike.setdefault(tuple(item.keys), []).append(item)
     found = set[Input]()
-    for items in alike.values():
+    for items in _with_same_keys(inputs):
         may_match = _Partitions(items, test.names(), options).may_be(True, test)
         found.update(item for item, is_kept in zip(items, may_match) if not is_kept)
     return found
+
+
+def passing_whole(inputs: Sequence[Input], test: Node, options: ReadOptions) -> set[Input]:
+    """The inputs whose partition values alone make a typed `test` true in every row."""
+    names, found = columns_of(test), set[Input]()
+    for items in _with_same_keys(inputs):
+        passes = _Partitions(items, names, options).are_sure(test)
+        if sure := [*compress(items, passes)]:
+            found |= _unless_stored({*sure}, sure[0], names, options)
+    return found
+
+
+def columns_of(test: Node) -> tuple[str, ...]:
+    """The columns that a typed test reads, as numbers or as text."""
+    return (*test.names("column"), *test.names("label"))
+
+
+def _with_same_keys(inputs: Sequence[Input]) -> Iterable[list[Input]]:
+    alike: dict[tuple[str, ...], list[Input]] = {}
+    for item in inputs:
+        alike.setdefault(tuple(item.keys), []).append(item)
+    return alike.values()
 
 
 def _test_of(where: str, terms: Iterable[WrittenTerm]) -> Node:
@@ -109,26 +129,37 @@ class _Partitions:
                 return self._comes_out(truth, node)
         return np.ones(self.frame.rows, bool)
 
+    def are_sure(self, test: Node) -> Array:
+        """Marks the inputs in which every row makes a typed test true."""
+        if self.frame.labels and self.frame.labels.keys() >= {*columns_of(test)}:
+            with contextlib.suppress(SscpError):
+                is_true = np.abs(self._values(test)) > 0
+                return np.asarray(is_true > self.frame.bad.pop(_FLAG, False))
+        return np.zeros(self.frame.rows, bool)
+
+    def _values(self, tree: Node) -> Array:
+        evaluator = Evaluator(self.frame, self.options)
+        evaluator.strays = self.strays
+        return evaluator.number(_FLAG, tree).hi
+
     def _comes_out(self, truth: bool, node: Node) -> Array:
         """A partition with a bad value is kept, so that it is reported or counted."""
         tree = Expression.of(node, SourceText(node.text, _FLAG), self.strays, NUMBER).numeric_tree
-        evaluator = Evaluator(self.frame, self.options)
-        evaluator.strays = self.strays
-        values = evaluator.number(_FLAG, tree).hi
+        values = self._values(tree)
         is_met = np.abs(values) > 0 if truth else values == 0
         return np.asarray(is_met | self.frame.bad.pop(_FLAG, False))
 
 
 def _unless_stored(
-    left_out: set[Input], example: Input, names: Sequence[str], options: ReadOptions
+    judged: set[Input], example: Input, names: Sequence[str], options: ReadOptions
 ) -> set[Input]:
     """Where the files store a key too, its stored values count, and those must be looked at."""
     opened = _try_to_open(example, options)
     if not (opened and (stored := _stored_keys(opened, names))):
-        return left_out
+        return judged
     if not opened.source.level_orders.keys().isdisjoint(stored):  # which compare in that order
         return set()
-    return {item for item in left_out if not _has_other_values(item, names, options)}
+    return {item for item in judged if not _has_other_values(item, names, options)}
 
 
 def _try_to_open(item: Input, options: ReadOptions) -> OpenInput | None:
