@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sscp_cli import kernels
 from sscp_cli.core.batches import transposed
 from sscp_cli.core.dd import Array
 from sscp_cli.core.moments import runs
@@ -20,6 +21,7 @@ from sscp_cli.core.moments import runs
 TILE_ROWS = 1024
 # Pairs with this many second coordinates are multiplied together.
 BAND = 3
+_WIDEST_VECTOR = 8
 
 
 class _Places(NamedTuple):
@@ -59,7 +61,17 @@ def quartics_of(coordinates: Array) -> Array:
     groups, size, rows = coordinates.shape
     pairs = len(_places(size).first)
     each = runs(groups, pairs * max(min(rows, TILE_ROWS), pairs))
-    return np.concatenate([_sum_in_bands(coordinates[run]) for run in each])
+    summed = _sum_in_bands if kernels.native is None else _sum_by_kernel
+    return np.concatenate([summed(coordinates[run]) for run in each])
+
+
+def _sum_by_kernel(coordinates: Array) -> Array:
+    groups, size, rows = coordinates.shape
+    places = _places(size)
+    count = len(places.first)
+    sums = np.zeros((groups, count + 1, count + _WIDEST_VECTOR))
+    kernels.native.quartics(groups, size, rows, np.ascontiguousarray(coordinates), sums)
+    return sums[:, *np.divmod(places.cell, count)]
 
 
 def _sum_in_bands(coordinates: Array) -> Array:

@@ -15,6 +15,7 @@
 #include "levels_calls.h"
 #include "moments_calls.h"
 #include "parse_calls.h"
+#include "quartic_calls.h"
 #include "scan_calls.h"
 
 static PyObject *limit_level(PyObject *Py_UNUSED(self), PyObject *most) {
@@ -32,6 +33,7 @@ static PyObject *limit_level(PyObject *Py_UNUSED(self), PyObject *most) {
 static PyMethodDef methods[] = {
     {"summarise", summarise, METH_VARARGS, "Fill a stack of zeros; the rows used, or None."},
     {"add", add, METH_VARARGS, "Add the second stack into the first."},
+    {"quartics", quartics, METH_VARARGS, "Add the crossproducts of pairs of coordinates."},
     {"hash_rows", hash_rows, METH_VARARGS, "Add a hash of each value to its row's."},
     {"distinct_values", distinct_values, METH_VARARGS, "Number the values; how many differ."},
     {"level_sums", level_sums, METH_VARARGS, "Add each row to the sums of its level."},

@@ -95,6 +95,7 @@ CALLS = {
         *(optional("weight", ONES), optional("freq", ONES)),
         *(output("sums", 8), output("errors", 8, is_optional=True), output("tile", 64 * 4)),
     ),
+    "quartics": (1, 2, 3, read("coordinates", range(6)), output("sums", 4 * 11)),
     "add_levels": (
         *(3, 2, 2),
         *(read("places", CODES, "i4"), read("sums", range(6)), output("total", 4)),
