@@ -12,6 +12,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,7 @@ def decode(data: bytearray) -> Any:
         raise ValueError(f"not encoded sums: {error}") from error
 
 
+@cache
 def field_names(kind: type) -> tuple[str, ...]:
     """The fields of a dataclass, a named tuple, or a `DD`."""
     if is_dataclass(kind):
@@ -123,6 +125,12 @@ class _Writer:
         return ["levels", str(levels.type), len(levels), levels.offset, buffers]
 
 
+@cache
+def _record_type(module: str, name: str) -> Any:
+    _check_module(module)
+    return getattr(importlib.import_module(module), name)
+
+
 class _Reader:
     """The maker of the values of a tree, whose arrays are in `arrays`."""
 
@@ -156,8 +164,7 @@ class _Reader:
         return self.value(array)[()]
 
     def _record(self, module: str, name: str, members: dict[str, Any]) -> Any:
-        _check_module(module)
-        kind = getattr(importlib.import_module(module), name)
+        kind = _record_type(module, name)
         if kind.__module__ != module or tuple(members) != field_names(kind):
             raise TypeError(f"{name} has other fields")
         return kind(**{field: self.value(node) for field, node in members.items()})

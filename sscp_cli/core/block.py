@@ -13,9 +13,7 @@ from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.grouping import group_rows
 from sscp_cli.core.keys import Key, Keys
-
-# The values that are centred at a time, and so are still in the cache when they are multiplied.
-CENTRED_CELLS = 1 << 16
+from sscp_cli.kernels.product import centred_times
 
 
 class Coded(NamedTuple):
@@ -145,22 +143,26 @@ class Block:
             sparse=self.sparse.align(rest) if rest else None,
         )
 
-    def times(self, names: Sequence[str], matrix: Array, center: Array | None = None) -> Array:
-        """(X - center) @ matrix for the named columns, without making the sparse ones dense.
+    def times(
+        self,
+        names: Sequence[str],
+        matrix: Array,
+        center: Array | None = None,
+        plus: Array | float = 0.0,
+    ) -> Array:
+        """(X - center) @ matrix + plus for the named columns, without making sparse ones dense.
 
-        With a leading axis, `matrix` and `center` have an entry for each row, and all is dense.
+        With a leading axis, the arrays have an entry for each row, and all is dense.
         """
         center = np.zeros(len(names)) if center is None else center
         if matrix.ndim > 2:
-            return np.asarray(np.einsum("ij,ijk->ik", self.values(names) - center, matrix))
+            return np.asarray(np.einsum("ij,ijk->ik", self.values(names) - center, matrix) + plus)
         place = {name: i + 1 for i, name in enumerate(self.names)}
         dense = np.array([name in place for name in names], dtype=bool)
-        values = self._dense_rows([place[name] for name in names if name in place])
-        result = _centred_times(values, center[dense], matrix[dense])
-        if dense.all():
-            return result
-        result -= center[~dense] @ matrix[~dense]
-        if self.sparse:
+        places = [place[name] for name in names if name in place]
+        plus = np.asarray(plus - center[~dense] @ matrix[~dense])
+        result = centred_times(self.dense.hi, places, center[dense], matrix[dense], plus)
+        if self.sparse and not dense.all():
             others = [name for name in names if name not in place]
             result += self.sparse.align(others).matrix() @ matrix[~dense]
         return np.asarray(result)
@@ -221,17 +223,3 @@ class Block:
             keys=keys,
             levels=frozenset().union(*(block.levels for block in blocks)),
         )
-
-
-def _centred_times(values: Array, center: Array, matrix: Array) -> Array:
-    """(values' - center) @ matrix, where `values` is columns x rows. Its columns are contiguous."""
-    result = np.empty((*matrix.shape[1:], values.shape[1]))
-    # NumPy copies shorter runs to a buffer.
-    step, is_centred = max(CENTRED_CELLS // max(len(values), 1), 4096), center.any()
-    for start in range(0, values.shape[1], step):
-        run = values[:, start : start + step]
-        moved = run - center[:, None] if is_centred else run
-        # BLAS is slow at a product that has one term.
-        multiply = np.multiply if len(values) == 1 and matrix.ndim == 2 else np.matmul
-        multiply(matrix.T, moved, out=result[..., start : start + step])
-    return result.T

@@ -56,5 +56,6 @@ class GrowingSums:
         if levels > len(self._room):
             sums = self._added().sums
             # Pages that are never touched take no memory.
-            self._room = np.zeros((3 * levels, sums.shape[1]))
+            self._room = np.empty((4 * levels, sums.shape[1]))
             self._room[: len(sums)] = sums
+        self._room[len(self._levels) : levels] = 0.0

@@ -3,6 +3,7 @@
 #include <limits.h>
 
 #include "common.h"
+#include "product.h"
 #include "quartics.h"
 
 /* A row of a tile is a 1, then the dense columns, padded with zeros to a multiple of LANES.

@@ -666,6 +666,7 @@ static TARGET void NAME(hash)(const Column *column, int64_t rows, uint64_t salt,
     }
 }
 
+#include "product_loops.h"
 #include "quartic_loops.h"
 #include "scan_loops.h"
 

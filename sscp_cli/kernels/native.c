@@ -14,6 +14,7 @@
 #include "instruction_sets.h"
 #include "levels_calls.h"
 #include "moments_calls.h"
+#include "product_calls.h"
 #include "parse_calls.h"
 #include "quartic_calls.h"
 #include "scan_calls.h"
@@ -34,6 +35,7 @@ static PyMethodDef methods[] = {
     {"summarise", summarise, METH_VARARGS, "Fill a stack of zeros; the rows used, or None."},
     {"add", add, METH_VARARGS, "Add the second stack into the first."},
     {"quartics", quartics, METH_VARARGS, "Add the crossproducts of pairs of coordinates."},
+    {"centred_times", centred_times, METH_VARARGS, "Fill in linear functions of centred rows."},
     {"hash_rows", hash_rows, METH_VARARGS, "Add a hash of each value to its row's."},
     {"distinct_values", distinct_values, METH_VARARGS, "Number the values; how many differ."},
     {"level_sums", level_sums, METH_VARARGS, "Add each row to the sums of its level."},

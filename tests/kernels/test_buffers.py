@@ -96,6 +96,10 @@ CALLS = {
         *(output("sums", 8), output("errors", 8, is_optional=True), output("tile", 64 * 4)),
     ),
     "quartics": (1, 2, 3, read("coordinates", range(6)), output("sums", 4 * 11)),
+    "centred_times": (
+        *(3, 2, [read("columns", ONES), read("columns", ONES)], read("center", [1, 2])),
+        *(read("matrix", range(4)), read("plus", [1, 2]), output("out", 6)),
+    ),
     "add_levels": (
         *(3, 2, 2),
         *(read("places", CODES, "i4"), read("sums", range(6)), output("total", 4)),

@@ -19,6 +19,7 @@ from sscp_cli.formats.text.records import Record, records
 from sscp_cli.formats.text.totals import (
     LAST_ROWS,
     Summary,
+    dwarfs,
     find_summary,
     find_towering_row,
     has_large_row,
@@ -76,9 +77,11 @@ class Ends:
             return False
         if not self._unwanted:
             return True
-        few = 3 * LAST_ROWS * size // frame.rows
-        ends = (self._rows(lines, 0, few)[::-1], self._rows(lines, size - few, size))
-        return not any(has_large_row(self._values_of(rows), is_long=True) for rows in ends)
+        few = 2 * LAST_ROWS * size // frame.rows
+        top, end = self._rows(lines, 0, few), self._rows(lines, size - few, size)
+        outer, inner = top[:LAST_ROWS] + end[-LAST_ROWS:], top[LAST_ROWS:] + end[:-LAST_ROWS]
+        others = self._values_of(outer + inner, self._unwanted)
+        return bool(inner) and not dwarfs(others[: len(outer)], others[len(outer) :])
 
     def _find_summary(
         self, lines: Lines, rows: list[Record], frame: Frame | None, at_top: bool
@@ -118,10 +121,10 @@ class Ends:
             values = values[~np.array(is_blank)] if len(is_blank) == len(values) else values
         return values
 
-    def _values_of(self, rows: list[Record]) -> Array:
-        """The numbers in some rows' first numeric columns, and NaN for any other cell."""
-        columns, fields = self.dialect.columns, self.dialect.fields
-        places = [i for i, name in enumerate(fields) if columns.get(name) is Kind.NUMBER][:32]
+    def _values_of(self, rows: list[Record], names: Sequence[str] = ()) -> Array:
+        """The numbers in the first few named, or else numeric, columns. Other cells are NaN."""
+        chosen = {*names} or {n for n, kind in self.dialect.columns.items() if kind is Kind.NUMBER}
+        places = [i for i, name in enumerate(self.dialect.fields) if name in chosen][:32]
         cells = [row.cells[i] if i < len(row.cells) else "" for row in rows for i in places]
         return np.array([*map(self._value, cells)], float).reshape(len(rows), len(places))
 

@@ -106,12 +106,16 @@ def may_hold_summary(data: Array, rows: Array) -> bool:
     totals = (total + filled.cumsum(axis=0) - filled)[:, None]
     room = np.where((rows < low) | (rows > high), 0.25, 1e-6) * np.abs(rows)
     is_sum = (np.abs(totals - rows) < room) | (np.abs(totals / 2 - rows) < room)
+    if is_sum.any():
+        return True
+    gaps, cells = np.abs(rows - total / np.fmax(count, 1)), np.isfinite(rows).sum(axis=1)
+    is_mean = gaps <= 0.1 * (high - low)
+    if not (2 * is_mean.sum(axis=1) > cells).any():
+        return False
     # A mean is as near as its rounding allows, but for what the other last rows add to it.
-    count = np.fmax(count, 1)
-    moved = len(rows) * np.fmax.reduce(np.abs(rows - total / count)) / count
-    reach = np.fmin(0.1 * (high - low), 0.52 * np.fmin(_units(rows), 1.0) + moved)
-    is_mean = np.abs(rows - total / count) <= reach
-    return bool(is_sum.any() or (2 * is_mean.sum(axis=1) > np.isfinite(rows).sum(axis=1)).any())
+    moved = len(rows) * np.fmax.reduce(gaps) / np.fmax(count, 1)
+    is_mean &= gaps <= 0.52 * np.fmin(_units(rows), 1.0) + moved
+    return bool((2 * is_mean.sum(axis=1) > cells).any())
 
 
 def towers_over(data: Array, row: Array) -> bool:

@@ -114,15 +114,17 @@ def has_ordinary_end(values: Array) -> bool:
     return bool(np.isfinite(last).any(axis=1).all()) and not may_hold_summary(above, last)
 
 
-def has_large_row(values: Array, is_long: bool = False) -> bool:
-    """Whether one of the last rows is, in some column, about the sum of those above it or more.
+def has_large_row(values: Array) -> bool:
+    """Whether one of the last rows is, in some column, about the sum of those above it or more."""
+    sizes = np.nan_to_num(np.abs(values), posinf=0.0)
+    above = (sizes.cumsum(axis=0) - sizes)[2:][-LAST_ROWS:]
+    return bool(((sizes[2:][-LAST_ROWS:] >= 0.45 * above) & (above > 0)).any())
 
-    The total of a table that `is_long` is also well over each of them.
-    """
-    sizes = np.where(np.isfinite(values), np.abs(values), 0.0)
-    last, above = sizes[2:][-LAST_ROWS:], (sizes.cumsum(axis=0) - sizes)[2:][-LAST_ROWS:]
-    least = np.fmax(0.45 * above, is_long * 4 * sizes[:-LAST_ROWS].max(axis=0, initial=0.0))
-    return bool(((last >= least) & (above > 0)).any())
+
+def dwarfs(rows: Array, others: Array) -> bool:
+    """Whether some row is, in some column, as far above the `others` as a long table's total."""
+    largest = np.fmax.reduce(np.abs(others))
+    return bool(((np.abs(rows) > 8 * largest) & (largest > 0)).any())
 
 
 def _numbered(rows: Sequence[Record]) -> list[int]:

@@ -41,7 +41,8 @@ from sscp_cli.plan.rows import Rows
 if TYPE_CHECKING:
     from sscp_cli.models.absorbed.level_check import LevelCheck
 
-LEVERAGE_ROWS = 8192
+# A value for each row and coefficient is found for this many rows at a time, to stay in cache.
+RUN_ROWS = 10_000
 
 
 class SolutionOf(NamedTuple):
@@ -102,7 +103,7 @@ class Contrasts(NamedTuple):
 
     def shares(self, fit: RegressionFit, block: Block) -> Array:
         """Rows x coefficients: each row's share in each variance, for a weight of 1."""
-        center = _center_if_far(fit, 1e4)  # a few digits of these are enough
+        center = center_of(fit)[..., :-1]
         values = centred_times(block, fit.solution.x, self.slopes, center, self.constants)
         return np.square(values, out=values)
 
@@ -203,11 +204,17 @@ class RowScores:
 
     def sum_shares(self, fit: RegressionFit, rows: GroupRows, contrasts: Contrasts) -> Any:
         """What one solution keeps of some rows' shares: each group's sum of their squares."""
-        block, shares = rows.block, contrasts.shares(fit, rows.block)
-        squares, weights = np.square(shares, out=shares), block.weights**2 / block.counts
+        block = rows.block
+        weights = block.weights**2 / block.counts
+
+        def squares_of(run: slice) -> Array:
+            shares = contrasts.shares(fit, block.take(run))
+            return np.square(shares, out=shares)
+
         if not fit.group.is_batch:
-            return (weights @ squares)[None]
+            return np.sum([weights[run] @ squares_of(run) for run in _runs(block)], axis=0)[None]
         assert block.codes is not None
+        squares = squares_of(slice(None))
         count, zeros = len(fit.group.n), np.zeros(len(contrasts.places))
         return sums_by_level(block.codes, count, squares.T, zeros, weights, None)[:, FIRST_SUM:]
 
@@ -300,17 +307,6 @@ def center_of(fit: RegressionFit) -> DD:
     return fit.solution.center[..., [*range(p), p + fit.k]]
 
 
-def _center_if_far(fit: RegressionFit, deviations: float) -> DD:
-    """The predictors' centre. If all are within so many `deviations` of zero, it is all low parts.
-
-    Those are taken from a product rather than from each value, which spares a copy of the rows.
-    """
-    solution, center = fit.solution, center_of(fit)[..., :-1]
-    variances = solution.squares[..., : solution.p] / column(solution.moments.weight)
-    is_near = (center.hi**2 <= deviations**2 * variances).all()
-    return DD(np.zeros_like(center.hi), center.hi) if is_near else center
-
-
 def centred_times(
     block: Block, names: Sequence[str], matrix: Array, center: DD, plus: Array | float = 0.0
 ) -> Array:
@@ -318,8 +314,7 @@ def centred_times(
     # What float64 cannot hold of a mean counts where the mean dwarfs the spread.
     rest = times_vector(transposed(matrix), center.low) - plus
     if matrix.ndim == 2:
-        total = block.times(names, matrix, center.hi)
-        return np.subtract(total, rest, out=total)
+        return block.times(names, matrix, center.hi, -rest)
     total = -rest[block.codes]
     for j, values in enumerate(block.values(names).T):
         total += column(values - center.hi[:, j][block.codes]) * matrix[:, j][block.codes]
@@ -333,7 +328,7 @@ def _in_rows(values: PerGroup, block: Block) -> PerGroup:
 
 def _residuals(fits: Sequence[RegressionFit], block: Block) -> Array:
     """A row of residuals for each of some fits of one solution."""
-    solution, center = fits[0].solution, _center_if_far(fits[0], 1.0)
+    solution, center = fits[0].solution, center_of(fits[0])[..., :-1]
     slopes = solution.slopes[..., [fit.k for fit in fits]]
     fitted = centred_times(block, solution.x, slopes, center).T
     for fit, row in zip(fits, fitted):
@@ -375,12 +370,16 @@ def _products(fit: RegressionFit, block: Block, weights: Array) -> Sums:
     return summarise(reweighted, extended, overwrite=False).align(fit.solution.x)
 
 
+def _runs(block: Block) -> Iterator[slice]:
+    return (slice(start, start + RUN_ROWS) for start in range(0, len(block), RUN_ROWS))
+
+
 def _leverages(fit: RegressionFit, rows: GroupRows) -> Array:
     """Each row's leverage, for a weight of 1."""
     block, solution, center = rows.block, fit.solution, center_of(fit)[..., :-1]
-    runs = (slice(start, start + LEVERAGE_ROWS) for start in range(0, len(block), LEVERAGE_ROWS))
     whitened = (
-        centred_times(block.take(run), solution.x, solution.whitener, center) for run in runs
+        centred_times(block.take(run), solution.x, solution.whitener, center)
+        for run in _runs(block)
     )
     base = rows.base_leverage
     if base is None:

@@ -66,8 +66,8 @@ class Equation(Batchable):
             predicted += np.where(places < 0, np.nan, effect.values[places])
         yield predicted
         if self.root is not None:
-            moved = block.times(self.names, self.root[..., 1:, :], self.center)
-            variance = row_squares(np.add(moved, self.root[..., 0, :], out=moved))
+            slopes, constants = self.root[..., 1:, :], self.root[..., 0, :]
+            variance = row_squares(block.times(self.names, slopes, self.center, constants))
             multiplier = t_multiplier(alpha, self.df_error)
             is_void = variance < VOID_VARIANCE * row_squares(self.root[..., :1, :])[..., 0]
             of_mean = np.where(is_void, np.nan, variance)
