@@ -59,9 +59,13 @@ def decode(data: bytearray) -> Any:
         raise ValueError(f"not encoded sums: {error}") from error
 
 
-@cache
 def field_names(kind: type) -> tuple[str, ...]:
     """The fields of a dataclass, a named tuple, or a `DD`."""
+    return _field_names(kind)
+
+
+@cache
+def _field_names(kind: Any) -> tuple[str, ...]:
     if is_dataclass(kind):
         return tuple(field.name for field in fields(kind))
     if issubclass(kind, tuple) and hasattr(kind, "_fields"):

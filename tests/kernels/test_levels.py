@@ -70,3 +70,14 @@ def test_a_sparse_product_is_the_dense_one(width, transposed):
     dense, out = rng.integers(9, size=(left.shape[1], width)), np.ones((len(left), width))
     add_product(out, csr_array(matrix), dense, transposed)
     assert (out == 1 + left @ dense).all()
+
+
+@pytest.mark.parametrize("levels", [3, 400])
+def test_several_weightings_are_summed_side_by_side(levels):
+    rng = np.random.default_rng(0)
+    codes, shift = rng.integers(levels, size=500), np.array([1.0, 2.0])
+    values, weights = rng.integers(9, size=(2, 500)) * 1.0, rng.integers(9, size=(3, 500)) * 1.0
+    rows = np.vstack([np.ones(500), values - shift[:, None]])
+    terms = np.vstack([np.ones(500), *(each * rows for each in weights)])
+    exact = (codes == np.arange(levels)[:, None]) @ terms.T
+    assert np.array_equal(sums_by_level(codes, levels, values, shift, weights, None), exact)

@@ -25,7 +25,7 @@ def rows():
 
 def errors(threads=2, **options):
     result = sscp_cli.reg("rows.parquet", threads=threads, **({"y": RESPONSES} | options))
-    return result.to_pandas().std_error.to_numpy()
+    return result["coefficients"].to_pandas().std_error.to_numpy()
 
 
 @pytest.mark.parametrize("weight", [None, "w"])
@@ -36,7 +36,7 @@ def test_each_response_has_its_own_errors(rows, key, classes, weight):
     theirs = ("cluster", {"groups": rows[key]}) if key else ("HC1", None)
     expected = []
     for name in RESPONSES:
-        model = smf.wls(f"{name} ~ a + {classes or 1}", rows, rows.w if weight else 1.0)
+        model = smf.wls(f"{name} ~ a + {classes or 1}", rows, weights=rows.w if weight else 1.0)
         fit = model.fit(cov_type=theirs[0], cov_kwds=theirs[1])
         expected += [fit.bse["Intercept"], fit.bse["a"], *fit.bse.filter(like="kind")]
     options = ours | {"x": ["a", "kind"] if classes else "a", "classes": classes, "weight": weight}
