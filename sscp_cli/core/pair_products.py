@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
 from sscp_cli.core.background import side_by_side
-from sscp_cli.core.dd import DD, Array, two_sum
+from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.moments import DOUBLE_NOISE, EXTENDED_NOISE
 from sscp_cli.core.pairs import Pairs
 
 # Pairs are made in squares of this many variables a side, whose temporaries stay in cache.
 _TILE = 256
 _SAMPLE_ROWS = 1024
+# The share of a sum of squares that may be rounding.
+_MOST_NOISE = 1e-8
 _FEW_VARIABLES, _RUN_ROWS = 16, 2048
 
 
@@ -45,25 +47,89 @@ class _Half(NamedTuple):
     noise: Array
 
 
+class _Tile(NamedTuple):
+    """The pairs of two runs of variables, with a half for each."""
+
+    n: Array
+    total: DD
+    cross: DD
+    side: _Half
+    top: _Half
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """A block's values (variables x rows, NaN where missing), with any weights and counts."""
+
+    values: DD
+    weights: DD | None
+    counts: Array | None
+
+    @cached_property
+    def plain(self) -> _Factors:
+        return _factors(self.values, self.weights, self.counts, extended=False)
+
+    @cached_property
+    def exact(self) -> _Factors:
+        return _factors(self.values, self.weights, self.counts, extended=True)
+
+    @cached_property
+    def least_squares(self) -> Array:
+        """For each variable, the least sum of squares that some rows can have unless they agree."""
+        steps = np.diff(np.sort(self.values.hi, axis=1), axis=1)
+        lightest = 1.0 if self.weights is None else self.weights.hi.min()
+        return np.asarray(steps.min(axis=1, where=steps > 0, initial=np.inf) ** 2 * lightest / 2)
+
+    def tile(self, side: slice, top: slice, extended: bool) -> _Tile:
+        """These pairs. In double precision too they are found exactly if digits would be lost.
+
+        That happens where the rows of a pair lie far from the rest of a variable's rows.
+        """
+        is_weighted = self.weights is not None
+        if not extended:
+            tile = _tile(self.plain, side, top, is_weighted, extended=False)
+            halves = ((tile.side, side, tile.n), (tile.top, top, tile.n.T))
+            if not any(self._is_worn(*each) for each in halves):
+                return tile
+        tile = _tile(self.exact, side, top, is_weighted, extended=True)
+        if extended:
+            return tile
+        total, cross = DD(tile.total.hi), DD(tile.cross.hi)
+        return _Tile(tile.n, total, cross, _rounded(tile.side), _rounded(tile.top))
+
+    def _is_worn(self, half: _Half, variables: slice, n: Array) -> bool:
+        squares = half.squares.hi
+        is_worn = (half.noise > _MOST_NOISE * squares) & (n > 1)
+        if not is_worn.any():
+            return False
+        is_constant = (squares == 0) & (16 * half.noise < self.least_squares[variables, None])
+        return bool((is_worn & ~is_constant).any())
+
+
 def pairwise(
     names: Sequence[str], values: DD, weights: DD | None, counts: Array | None, extended: bool
 ) -> Pairs:
     """The pairs of `values` (variables x rows, NaN where missing), as a stack of one."""
-    factors = _factors(values, weights, counts, extended)
+    rows = _Rows(values, weights, counts)
+    shift = (rows.exact if extended else rows.plain).shift
     pairs = Pairs.unfilled(names, (len(names), len(names)), extended)
     if weights is None:
         pairs = replace(pairs, total=DD(pairs.n))
     elif extended:
         pairs = replace(pairs, total=pairs.total.copy())
     spans = [slice(start, start + _TILE) for start in range(0, len(names), _TILE)]
-    tiles = [*combinations_with_replacement(spans, 2)]
+    places = [*combinations_with_replacement(spans, 2)]
 
     @np.errstate(all="ignore")
     def fill(first: int) -> None:
-        for side, top in tiles[first::2]:
-            _fill_tile(pairs, factors, side, top, is_weighted=weights is not None)
+        for side, top in places[first::2]:
+            tile = rows.tile(side, top, extended)
+            _put(pairs, (side, top), tile, shift[side])
+            if side != top:
+                turned = _Tile(tile.n.T, tile.total.T, tile.cross.T, tile.top, tile.side)
+                _put(pairs, (top, side), turned, shift[top])
 
-    side_by_side(partial(fill, 0), partial(fill, 1), is_large=len(tiles) > 1)
+    side_by_side(partial(fill, 0), partial(fill, 1), is_large=len(places) > 1)
     return pairs.map(lambda part: part[None])
 
 
@@ -95,9 +161,7 @@ def _medians(values: Array) -> Array:
     return np.where(np.isnan(found), 0.0, found)
 
 
-def _fill_tile(pairs: Pairs, factors: _Factors, side: slice, top: slice, is_weighted: bool) -> None:
-    """Set the pairs of these two runs of variables, both ways round."""
-    extended = pairs.extended
+def _tile(factors: _Factors, side: slice, top: slice, is_weighted: bool, extended: bool) -> _Tile:
     n = _in_runs(factors.counted[side], factors.mask[top]).astype(np.float64)
     total = DD(n)
     if is_weighted:
@@ -110,9 +174,7 @@ def _fill_tile(pairs: Pairs, factors: _Factors, side: slice, top: slice, is_weig
     cross = cross.map(lambda part: np.where(is_flat, 0.0, part))
     if side == top:
         cross = cross.map(lambda part: np.triu(part) + np.triu(part, 1).T)
-    else:
-        _put(pairs, (top, side), other, factors.shift[top], (n.T, total.T, cross.T))
-    _put(pairs, (side, top), own, factors.shift[side], (n, total, cross))
+    return _Tile(n, total, cross, own, other)
 
 
 def _half(factors: _Factors, side: slice, top: slice, total: DD, extended: bool) -> _Half:
@@ -126,15 +188,18 @@ def _half(factors: _Factors, side: slice, top: slice, total: DD, extended: bool)
     return _Half(sums, offset, squares.map(lambda part: np.where(is_flat, 0.0, part)), noise)
 
 
-def _put(
-    pairs: Pairs, at: tuple[slice, slice], half: _Half, shift: Array, shared: tuple[Array, DD, DD]
-) -> None:
-    n, total, cross = shared
-    origin = shift[:, None] * (n > 0)
-    mean = half.offset + origin if pairs.extended else DD(*two_sum(half.offset.hi, origin))
-    pairs.n[at], pairs.total[at] = n, total
-    pairs.center[*at, 0], pairs.noise[*at, 0] = mean, half.noise
-    pairs.cross[*at, 0, 0], pairs.cross[*at, 0, 1] = half.squares, cross
+def _rounded(half: _Half) -> _Half:
+    squares = half.squares.hi
+    return half._replace(squares=DD(squares), noise=half.noise + DOUBLE_NOISE * squares)
+
+
+def _put(pairs: Pairs, at: tuple[slice, slice], tile: _Tile, shift: Array) -> None:
+    """Set the entries that are about the variables down a tile's side."""
+    half = tile.side
+    pairs.n[at], pairs.total[at] = tile.n, tile.total
+    pairs.center[*at, 0] = half.offset + shift[:, None] * (tile.n > 0)
+    pairs.noise[*at, 0] = half.noise
+    pairs.cross[*at, 0, 0], pairs.cross[*at, 0, 1] = half.squares, tile.cross
 
 
 def _product(a: DD, b: DD, extended: bool) -> DD:

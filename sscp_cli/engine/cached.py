@@ -158,8 +158,7 @@ def _conditions(where: Node | None) -> list[Node]:
 
 def _form(test: Node) -> Any:
     """A test without its constants."""
-    is_constant = test.op in ("number", "text")
-    return test.op, "" if is_constant else test.value, [*map(_form, test.args)]
+    return (test.op, test.value, [*map(_form, test.args)]) if columns_of(test) else None
 
 
 def _filter_of_each(run: Scan) -> list[list[str]]:

@@ -37,7 +37,7 @@ def remedy(group: Group) -> str:
             "The absorbed effects, with the other predictors, explain nearly all of some variable. "
             f"Drop it, or subtract most of that part from it first{_or_extended(group)}."
         )
-    if _has_cancelled(group):
+    if _has_cancelled(group).any():
         return (
             "The table has lost digits to cancellation in a subtraction, or to rounding by another "
             "program. Merge or build it again, with --precision extended instead."

@@ -60,3 +60,34 @@ def test_sums_and_differences_are_made_in_runs(precision, monkeypatch):
     )
     check((first + second).moments, x, w, np.ones(200))
     check((first + second - first).moments, x[25:], w[25:], np.ones(175))
+
+
+def far_pair(distance):
+    """Where `a` is present, `b` is far from most of its values. Also their correlation."""
+    a, b = np.random.default_rng(0).integers(-9, 10, (2, 400)) * 1.0
+    b += a
+    r = np.corrcoef(a[300:], b[300:])[0, 1]
+    a[:300], b[300:] = np.nan, b[300:] + distance
+    return {"a": a, "b": b}, r
+
+
+@pytest.mark.parametrize("distance", [1e6, 1e8, 1e10])
+def test_a_pair_far_from_the_other_rows_keeps_its_digits(distance):
+    data, r = far_pair(distance)
+    table = sscp_cli.build(data, missing="pairwise", precision="double")
+    assert table.moments.correlation()[0, 1] == pytest.approx(r, abs=1e-9)
+    assert not table.extended
+
+
+def test_constants_among_whole_numbers_need_no_second_try(monkeypatch):
+    monkeypatch.delattr(pair_products._Rows, "exact")
+    data = {"a": [1, 1, 1, 5, 5], "b": [np.nan, np.nan, np.nan, 2, 3]}
+    table = sscp_cli.build(data, missing="pairwise", precision="double")
+    assert np.isnan(table.moments.correlation()[0, 1])
+
+
+def test_digits_lost_in_a_subtraction_are_a_warning():
+    kept, taken = {"a": [1, 2, 4.0], "b": [3, 1, 7.0]}, {"a": [1e6, -1e6, 3], "b": [1, 2, 2.5]}
+    kept, taken = (sscp_cli.build(d, missing="pairwise", precision="double") for d in (kept, taken))
+    with pytest.warns(sscp_cli.SscpWarning, match="can be trusted"):
+        sscp_cli.corr(kept + taken - taken)
