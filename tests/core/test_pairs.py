@@ -64,7 +64,7 @@ def test_sums_and_differences_are_made_in_runs(precision, monkeypatch):
 
 def far_pair(distance):
     """Where `a` is present, `b` is far from most of its values. Also their correlation."""
-    a, b = np.random.default_rng(0).integers(-9, 10, (2, 400)) * 1.0
+    a, b = np.random.default_rng(0).integers(-(2**16), 2**16, (2, 400)) / 2**16
     b += a
     r = np.corrcoef(a[300:], b[300:])[0, 1]
     a[:300], b[300:] = np.nan, b[300:] + distance
