@@ -58,7 +58,7 @@ class _Tile(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _GappyRows:
     """A block's values (variables x rows, NaN where missing), with any weights and counts."""
 
     values: DD
@@ -110,7 +110,7 @@ def pairwise(
     names: Sequence[str], values: DD, weights: DD | None, counts: Array | None, extended: bool
 ) -> Pairs:
     """The pairs of `values` (variables x rows, NaN where missing), as a stack of one."""
-    rows = _Rows(values, weights, counts)
+    rows = _GappyRows(values, weights, counts)
     shift = (rows.exact if extended else rows.plain).shift
     pairs = Pairs.unfilled(names, (len(names), len(names)), extended)
     if weights is None:

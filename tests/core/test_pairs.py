@@ -80,7 +80,7 @@ def test_a_pair_far_from_the_other_rows_keeps_its_digits(distance):
 
 
 def test_constants_among_whole_numbers_need_no_second_try(monkeypatch):
-    monkeypatch.delattr(pair_products._Rows, "exact")
+    monkeypatch.delattr(pair_products._GappyRows, "exact")
     data = {"a": [1, 1, 1, 5, 5], "b": [np.nan, np.nan, np.nan, 2, 3]}
     table = sscp_cli.build(data, missing="pairwise", precision="double")
     assert np.isnan(table.moments.correlation()[0, 1])
