@@ -14,10 +14,10 @@ from sscp_cli.files.digest import UNIT, checks, seal
 from sscp_cli.files.failures import explained
 from sscp_cli.files.input import Input
 from sscp_cli.files.memory_maps import expose_writes, hides_writes
+from sscp_cli.files.s3 import REQUESTS_AT_ONCE
 
 # The coarsest file systems keep times to 2 s. A file younger than this may change under one stamp.
 SETTLED_NS = 3 * 10**9
-_REQUESTS_AT_ONCE = 16
 # The fields of an input that say how far its reading has come, or that `version_of` rewrites.
 _PASSING = {"spooled", "held", "stored_at", "stopped_short", "was_compressed", "stamp", "delta"}
 
@@ -44,7 +44,7 @@ def fix_etags(inputs: Sequence[Input]) -> None:
     if remote := [item for item in inputs if item.remote and not item.etag]:
         from concurrent.futures import ThreadPoolExecutor
 
-        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
             list(pool.map(Input.check_unchanged, remote))
 
 

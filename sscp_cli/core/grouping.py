@@ -54,6 +54,12 @@ def rows_by_code(codes: Array) -> Iterator[tuple[int, Array]]:
     return zip(present[order[starts]].tolist(), np.split(rows[order], starts[1:]))
 
 
+def as_span(places: Array) -> Array | slice:
+    """Rising places as a slice, which is quicker to index with, if none is skipped."""
+    first, last = int(places[0]), int(places[-1])
+    return slice(first, last + 1) if last - first + 1 == len(places) else places
+
+
 def _sortable_codes(column: KeyColumn) -> tuple[Array, int]:
     """A code for each row, which is its rank if the levels are few, and a bound on the codes."""
     if ROWS_FOR_SORTING * len(column.levels) > len(column.codes):

@@ -21,6 +21,7 @@ from sscp_cli.core.moments import runs
 TILE_ROWS = 1024
 # Pairs with this many second coordinates are multiplied together.
 BAND = 3
+# The kernel needs this much room after each row of its sums: LANES, in kernels/moments.h.
 _WIDEST_VECTOR = 8
 
 

@@ -19,7 +19,7 @@ from sscp_cli.cache.codec import decode, encode
 from sscp_cli.cache.folder import Cached, CacheFolder, Origin
 from sscp_cli.cache.keys import content_checksum, fingerprint, fix_etags, settle, version_of
 from sscp_cli.core.errors import SscpError, note, visible, warn
-from sscp_cli.engine.partitions import columns_of, passing_whole
+from sscp_cli.engine.partitions import passing_whole
 from sscp_cli.engine.scan import Scan
 from sscp_cli.engine.subtotal import Job, Jobs, Subtotal, Subtotals
 from sscp_cli.engine.threads import Reducer
@@ -142,7 +142,7 @@ def _job_name(run: Scan, jobs: Jobs) -> str:
     ]
     keys = Finder(dict.fromkeys(key for item in run.dataset.inputs for key in item.keys))
     tests = [
-        _form(test) if any(map(keys.get, columns_of(test))) else test.text
+        _form(test) if any(map(keys.get, test.columns())) else test.text
         for test in _conditions(run.request.where)
     ]
     how = run.settings.precision, run.settings.method, run.settings.block_rows
@@ -158,7 +158,7 @@ def _conditions(where: Node | None) -> list[Node]:
 
 def _form(test: Node) -> Any:
     """A test without its constants."""
-    return (test.op, test.value, [*map(_form, test.args)]) if columns_of(test) else None
+    return (test.op, test.value, [*map(_form, test.args)]) if test.columns() else None
 
 
 def _filter_of_each(run: Scan) -> list[list[str]]:

@@ -16,7 +16,7 @@ from sscp_cli.core.spelling import cell_level
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.files.input import Input, TextKey
 from sscp_cli.formats.frame import Frame
-from sscp_cli.formats.input_columns import OpenInput, open_input
+from sscp_cli.formats.input_columns import OpenInput, open_input, try_to_open
 from sscp_cli.formats.levels import key_levels
 from sscp_cli.language.expression import NUMBER, Expression
 from sscp_cli.language.names import Finder
@@ -57,17 +57,12 @@ def ruled_out(
 
 def passing_whole(inputs: Sequence[Input], test: Node, options: ReadOptions) -> set[Input]:
     """The inputs whose partition values alone make a typed `test` true in every row."""
-    names, found = columns_of(test), set[Input]()
+    names, found = test.columns(), set[Input]()
     for items in _with_same_keys(inputs):
         passes = _Partitions(items, names, options).are_sure(test)
         if sure := [*compress(items, passes)]:
             found |= _unless_stored({*sure}, sure[0], names, options)
     return found
-
-
-def columns_of(test: Node) -> tuple[str, ...]:
-    """The columns that a typed test reads, as numbers or as text."""
-    return (*test.names("column"), *test.names("label"))
 
 
 def _with_same_keys(inputs: Sequence[Input]) -> Iterable[list[Input]]:
@@ -131,7 +126,7 @@ class _Partitions:
 
     def are_sure(self, test: Node) -> Array:
         """Marks the inputs in which every row makes a typed test true."""
-        if self.frame.labels and self.frame.labels.keys() >= {*columns_of(test)}:
+        if self.frame.labels and self.frame.labels.keys() >= {*test.columns()}:
             with contextlib.suppress(SscpError):
                 is_true = np.abs(self._values(test)) > 0
                 return np.asarray(is_true > self.frame.bad.pop(_FLAG, False))
@@ -154,18 +149,12 @@ def _unless_stored(
     judged: set[Input], example: Input, names: Sequence[str], options: ReadOptions
 ) -> set[Input]:
     """Where the files store a key too, its stored values count, and those must be looked at."""
-    opened = _try_to_open(example, options)
+    opened = try_to_open(example, options)
     if not (opened and (stored := _stored_keys(opened, names))):
         return judged
     if not opened.source.level_orders.keys().isdisjoint(stored):  # which compare in that order
         return set()
     return {item for item in judged if not _has_other_values(item, names, options)}
-
-
-def _try_to_open(item: Input, options: ReadOptions) -> OpenInput | None:
-    with contextlib.suppress(SscpError):
-        return open_input(item, options)
-    return None
 
 
 def _stored_keys(opened: OpenInput, names: Sequence[str]) -> Mapping[str, str]:

@@ -17,10 +17,10 @@ from sscp_cli.core.errors import DataError, counted, listing, note, visible, war
 from sscp_cli.files.failures import Denied
 from sscp_cli.files.input import Input
 from sscp_cli.files.paths import Pattern, files_in
+from sscp_cli.files.s3 import REQUESTS_AT_ONCE
 
 _MARKER = re.compile(r"_(started|committed)_([0-9A-Za-z]+)")
 _PART = re.compile(r".*?-tid-([0-9]+)-.*")
-_REQUESTS_AT_ONCE = 16
 
 
 class FolderJobs:
@@ -128,7 +128,7 @@ class JobMarkers:
             folder, name = os.path.split(found.url)
             if folder in markers and _MARKER.fullmatch(name):
                 markers[folder][name] = Input.of(found)
-        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
             for folder, jobs in zip(markers, pool.map(FolderJobs, markers.values())):
                 self._keep(folder, jobs)
 

@@ -19,6 +19,8 @@ _SCHEME = "s3://"
 # S3 keeps times to the second, so an object this young could be replaced under the same stamp.
 _SETTLED_NS = 2 * 10**9
 _NO_METADATA = "AWS_EC2_METADATA_DISABLED"
+# So many objects are asked about side by side.
+REQUESTS_AT_ONCE = 16
 # What S3 answers when asked in the wrong region, and how Arrow reports the right one.
 _MISDIRECTED = re.compile(r"HTTP status (301|307|400)|Redirect|AuthorizationHeaderMalformed")
 _REGION = re.compile(r"the bucket is located in '([a-z0-9-]+)'")

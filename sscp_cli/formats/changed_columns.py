@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from sscp_cli.core.errors import DataError, InputChanged, counted, listing, note, quote, warn
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.dataset import Dataset
-from sscp_cli.formats.input_columns import Contents, OpenInput
+from sscp_cli.formats.input_columns import Contents, OpenInput, try_to_open
 from sscp_cli.language.names import Finder
 
 # The most later inputs that are opened for the sake of a message.
@@ -106,7 +106,7 @@ def _other_type(dataset: Dataset, message: str) -> tuple[str, str, str] | None:
     name = next((n for n in dataset.columns if f"column {quote(n)} holds" in message), None)
     if item is None or name is None:
         return None
-    here = _contents(dataset.try_to_open(item), name)
+    here = _contents(try_to_open(item, dataset.options), name)
     deciding = [column.layout.example for column in dataset.schema.forms(name)]
     for other in (*deciding, *dataset.sample(_INPUTS_SEARCHED)):
         if (there := _contents(other, name)) not in (here, _NO_VALUE):

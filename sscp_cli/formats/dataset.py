@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
-from sscp_cli.core.errors import SscpError
 from sscp_cli.core.numerals import any_padded
 from sscp_cli.core.spelling import cell_level
 from sscp_cli.files.input import Input, TextKey
+from sscp_cli.files.s3 import REQUESTS_AT_ONCE
 from sscp_cli.formats.column_matching import requested_splits, vector_lengths, with_elements
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.input_columns import OpenInput, open_input
+from sscp_cli.formats.input_columns import OpenInput, open_input, try_to_open
 from sscp_cli.formats.input_opener import InputOpener
 from sscp_cli.formats.open import format_of
 from sscp_cli.formats.schema import FileLayout, Schema, doubtful_columns, layouts_of
@@ -27,7 +26,6 @@ SMALL_FILE = 2 << 20
 FILES_IN_SPLIT = 16
 # The later inputs that are asked about a column which the first leaves in doubt.
 _INPUTS_ASKED = 6
-_REQUESTS_AT_ONCE = 16
 
 T = TypeVar("T")
 
@@ -98,13 +96,7 @@ class Dataset:
         """
         files = [item for item in self.inputs if item.stamp and item not in self._opened]
         chosen = files[:: -max(-(-len(files) // count), 1)]
-        return [opened for opened in _each(self.try_to_open, chosen) if opened]
-
-    def try_to_open(self, item: Input) -> OpenInput | None:
-        """A file, opened afresh and by its own guesses. None if that fails."""
-        with contextlib.suppress(SscpError):
-            return open_input(item, self.options)
-        return None
+        return [*filter(None, _each(partial(try_to_open, options=self.options), chosen))]
 
     def _inputs_to_ask(self) -> list[OpenInput]:
         """Those that settle the first input's doubts, or show a Delta table's new columns."""
@@ -116,7 +108,7 @@ class Dataset:
         for item in (item for item in self.inputs if item.stamp):
             if not unseen:
                 break
-            if (opened := self.try_to_open(item)) and unseen & opened.shown:
+            if (opened := try_to_open(item, self.options)) and unseen & opened.shown:
                 asked.append(opened)
                 unseen -= opened.shown
         return asked
@@ -256,6 +248,6 @@ def _each(open_one: Callable[[Input], T], inputs: Sequence[Input]) -> Iterator[T
         return
     from concurrent.futures import ThreadPoolExecutor
 
-    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
-        for start in range(0, len(inputs), 4 * _REQUESTS_AT_ONCE):
-            yield from pool.map(open_one, inputs[start : start + 4 * _REQUESTS_AT_ONCE])
+    with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+        for start in range(0, len(inputs), 4 * REQUESTS_AT_ONCE):
+            yield from pool.map(open_one, inputs[start : start + 4 * REQUESTS_AT_ONCE])

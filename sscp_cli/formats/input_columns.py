@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from sscp_cli.core.errors import DataError
+from sscp_cli.core.errors import DataError, SscpError
 from sscp_cli.core.keys import KeyKind
 from sscp_cli.core.numerals import any_padded, is_missing, is_word, read_number
 from sscp_cli.core.remedy import Remedy
@@ -62,6 +62,14 @@ def open_input(item: Input, options: ReadOptions, like: Source | None = None) ->
         )
     source.portable &= item.spooled is None
     return OpenInput(item, source, options)
+
+
+def try_to_open(item: Input, options: ReadOptions) -> OpenInput | None:
+    """A file, opened afresh and by its own guesses. None if that fails."""
+    try:
+        return open_input(item, options)
+    except SscpError:
+        return None
 
 
 @dataclass(frozen=True, eq=False)

@@ -98,6 +98,10 @@ class Node:
         """The distinct values of the leaves of this kind."""
         return tuple(dict.fromkeys(node.value for node in self.walk() if node.op == op))
 
+    def columns(self) -> tuple[str, ...]:
+        """The distinct columns that a typed tree reads, as numbers or as text."""
+        return tuple(dict.fromkeys((*self.names("column"), *self.names("label"))))
+
     def factors(self) -> Iterator[Node]:
         """What it is the product of; anything but a product is its own one factor."""
         if self.op != "*":

@@ -14,6 +14,7 @@ from sscp_cli.core.batches import PerGroup, per_group
 from sscp_cli.core.dd import Array
 from sscp_cli.core.eliminate import is_semidefinite
 from sscp_cli.core.errors import DataError, UsageError, listing, quote, warn
+from sscp_cli.core.grouping import as_span
 from sscp_cli.core.keys import Key, Keys
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.remedy import Remedy
@@ -247,11 +248,10 @@ class GroupStack:
 
     def batch(self, places: Array) -> Group:
         """The groups at these rising places, as a batch if they are several."""
-        first, last = int(places[0]), int(places[-1])
-        if first == last:
+        first = int(places[0])
+        if len(places) == 1:
             return self.at(first)
-        index = slice(first, last + 1) if last - first + 1 == len(places) else places
-        moments = self.summed.map(itemgetter(index)).denoised()
+        moments = self.summed.map(itemgetter(as_span(places))).denoised()
         return Group(self.table, self.keys[first], moments, is_batch=True, places=places)
 
     def at(self, place: int) -> Group:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, reduce
@@ -13,7 +12,7 @@ from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, Unanswerable, quote, tell
 from sscp_cli.core.keys import TRUTH_NUMBERS, KeyColumn, KeyKind, Keys
-from sscp_cli.core.numerals import PLAIN, any_padded, looks_numeric, read_number
+from sscp_cli.core.numerals import PLAIN, any_padded, is_plain_number, looks_numeric, read_number
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import all_match, clock_seconds
 from sscp_cli.design.evaluate import Evaluator
@@ -230,7 +229,7 @@ class KeyExpressions:
 
     def _advise_filter(self, tree: Node, bad: Array) -> str:
         """The --where that leaves out the `bad` groups, in which a tree of keys has no value."""
-        names = [*dict.fromkeys((*tree.names("column"), *tree.names("label")))]
+        names = [*tree.columns()]
         found = self.keys.select(names).take(np.flatnonzero(bad)).distinct()[0]
         if not 0 < len(found) * len(names) <= MOST_ADVISED:
             return "Leave such groups out with --where, or correct the data and build it again."
@@ -244,7 +243,7 @@ class KeyExpressions:
 
     def _differs(self, key: str, level: str) -> Node:
         """The test, in the columns of the data, that a key is not at a level."""
-        is_number = key not in self.text_keys and re.fullmatch(PLAIN, level)
+        is_number = key not in self.text_keys and is_plain_number(level)
         value = parse(SourceText(level, "--where")) if is_number else Node("text", value=level)
         return Node("!=", (self.recipe.tree_of(key), value))
 
@@ -279,8 +278,10 @@ def _with_decimal_points(cells: list[str], type_: ColumnType) -> list[str]:
     # A plain level has one already, unless it is stored as text.
     if type_.decimal == "." or (not type_.string and all_match(PLAIN, cells)):
         return cells
-    plain = re.compile(PLAIN).fullmatch
-    return [c if plain(c) and not type_.string else _with_point(c, type_.decimal) for c in cells]
+    return [
+        cell if is_plain_number(cell) and not type_.string else _with_point(cell, type_.decimal)
+        for cell in cells
+    ]
 
 
 def _with_point(cell: str, marks: str) -> str:

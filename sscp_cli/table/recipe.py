@@ -251,7 +251,7 @@ class Recipe:
         sources = set()
         for factor in self.factors_of(name):
             tree = self.computed[factor.column].tree if factor.column in self.computed else None
-            sources |= {*tree.names("column"), *tree.names("label")} if tree else {factor.column}
+            sources |= {*tree.columns()} if tree else {factor.column}
         return sources
 
     @cached_property

@@ -241,11 +241,12 @@ class RowScores:
         self.observe(key, rows)
         rows = _demean(rows, group, _variables(fits))
         for solution, members in groupby(fits, SolutionOf.fit):
-            first, *others = members
-            residuals = _residuals([first, *others], rows.block)
+            responses = [*members]
+            first = responses[0]
+            residuals = _residuals(responses, rows.block)
             block = _with_fitted_values(first, rows.block) if first.first_stage else rows.block
             fitted, entry = rows._replace(block=block), (key, solution)
-            scores = self.sum_scores([first, *others], fitted, residuals)
+            scores = self.sum_scores(responses, fitted, residuals)
             sums |= {(key, response): each for response, each in scores.items()}
             sums[entry] = self.sum_shares(first, fitted, self.contrasts[entry])
         return sums

@@ -11,7 +11,7 @@ import numpy as np
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError
-from sscp_cli.core.grouping import MANY_LEVELS
+from sscp_cli.core.grouping import MANY_LEVELS, as_span
 from sscp_cli.core.keys import KeyColumn, Keys
 from sscp_cli.core.levels import ArrayLevels, level_array
 from sscp_cli.models.fits.batches import ROWS_AT_ONCE, BatchIndex
@@ -90,7 +90,7 @@ class Predictor:
         for fit, members in self._batches.gather(self._groups_of(block)):
             places = [self._places[output] for output in fit.outputs]
             for rows in np.split(members, range(ROWS_AT_ONCE, len(members), ROWS_AT_ONCE)):
-                span = _as_span(rows)
+                span = as_span(rows)
                 run = NewRows(block.take(span), weights[span], self.alpha)
                 with np.errstate(all="ignore"):
                     for place, found in zip(places, fit.score(run), strict=True):
@@ -123,8 +123,3 @@ class Predictor:
     def columns(self, values: Array, actual: dict[str, Array]) -> dict[str, Any]:
         """The named outputs, given the responses that the data have."""
         return self.model.first.columns(dict(zip(self._places, values)), actual, self.model.recipe)
-
-
-def _as_span(rows: Array) -> Array | slice:
-    """Rising row numbers as a slice, which is quicker, if none is skipped."""
-    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
