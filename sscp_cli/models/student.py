@@ -50,7 +50,7 @@ def t_multiplier(alpha: float, df: Any) -> Array:
 def _distinct(df: Any) -> tuple[Array, Array]:
     """The distinct degrees of freedom, with NaN for none, and the place of each among them."""
     df = np.where(df > 0, df, np.nan)
-    distinct = np.unique(df)
+    distinct, _ = np.unique(df, return_counts=True)  # without counts it imports numpy.ma
     return distinct, np.searchsorted(distinct, df)
 
 
