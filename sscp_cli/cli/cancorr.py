@@ -22,4 +22,4 @@ def command(**options: Any) -> None:
       sscp cancorr penguins.csv --vars 'bill_*' --with flipper_length_mm,body_mass_g
       sscp cancorr penguins.csv --vars 'bill_*,body_mass_g' --with species --partial sex
     """
-    report("cancorr", options, "scipy.special")
+    report("cancorr", options)

@@ -114,4 +114,4 @@ def command(**options: Any) -> None:
     options["collin"] |= options["table"] == "collinearity"
     options["chow"] |= options["table"] == "chow"
     options["manova"] |= options["table"] == "manova"
-    report("reg", options, "scipy.special")
+    report("reg", options)

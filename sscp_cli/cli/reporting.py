@@ -21,8 +21,8 @@ _FINISH = ("stars", "digits", "labels", "show")
 _DRAWING = ("terms", "standardized", "title", "xlabel", "ylabel")
 
 
-def report(command: str, options: dict[str, Any], *needed: str) -> None:
-    """Run an analysis and write its outputs. `needed` are heavy modules that it will import."""
+def report(command: str, options: dict[str, Any]) -> None:
+    """Run an analysis and write its outputs."""
     source, form, only = options.pop("source") or ("-",), options.pop("form"), options.pop("table")
     save, plot = options.pop("save", None), options.pop("plot", None)
     output = options.pop("output")
@@ -30,7 +30,7 @@ def report(command: str, options: dict[str, Any], *needed: str) -> None:
     finish = {name: options.pop(name) for name in _FINISH if name in options}
     options = {name: None if value == () else value for name, value in options.items()}
     module = f"sscp_cli.models.{sscp_cli._ANALYSES[command].rpartition('.')[0]}"
-    tune("sscp_cli.api.analyses", module, *needed, data=source, one_pass=False)
+    tune("sscp_cli.api.analyses", module, data=source, one_pass=False)
     from sscp_cli.api.analyses import analyse
     from sscp_cli.report.output import FOR_PROGRAMS, format_of
 

@@ -10,6 +10,7 @@ import numpy as np
 from sscp_cli.core.batches import PerGroup, product, row_squares, times_vector, transposed
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError
+from sscp_cli.models.special import special_function
 from sscp_cli.models.student import t_multiplier, t_p_value
 
 # A test that rejects too often needs no warning if a cautious p-value is under this.
@@ -25,17 +26,17 @@ _TUKEY_LEAST_TAIL = 1e-9
 
 
 def f_p_value(f: Any, df1: Any, df2: Any) -> Array:
-    from scipy.special import fdtrc
-
-    return np.asarray(fdtrc(np.where(df1 > 0, df1, np.nan), np.where(df2 > 0, df2, np.nan), f))
+    return np.asarray(
+        special_function("fdtrc")(np.where(df1 > 0, df1, np.nan), np.where(df2 > 0, df2, np.nan), f)
+    )
 
 
 def f_critical(alpha: float, df1: int, df2: Array) -> Array:
     """The F whose p-value is `alpha`."""
-    from scipy.special import fdtri
-
     distinct, places = np.unique(df2, return_inverse=True)
-    return np.asarray(fdtri(df1, distinct, 1 - alpha)[places].reshape(np.shape(df2)))
+    return np.asarray(
+        special_function("fdtri")(df1, distinct, 1 - alpha)[places].reshape(np.shape(df2))
+    )
 
 
 def check_alpha(alpha: float) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.dd import Array
+from sscp_cli.models.special import special_function
 
 # With this many values for each distinct df, tails are read off curves through SciPy's values.
 VALUES_FOR_A_CURVE = 256
@@ -41,10 +42,8 @@ def t_p_value(t: Any, df: Any) -> Array:
 
 def t_multiplier(alpha: float, df: Any) -> Array:
     """How many standard errors an interval reaches to each side."""
-    from scipy.special import stdtrit
-
     distinct, places = _distinct(df)
-    return np.asarray(-stdtrit(distinct, alpha / 2)[places])
+    return np.asarray(-special_function("stdtrit")(distinct, alpha / 2)[places])
 
 
 def _distinct(df: Any) -> tuple[Array, Array]:
@@ -55,9 +54,7 @@ def _distinct(df: Any) -> tuple[Array, Array]:
 
 
 def _tails(t: Any, df: Any) -> Array:
-    from scipy.special import stdtr
-
-    return np.asarray(2 * stdtr(df, -np.abs(t)))
+    return np.asarray(2 * special_function("stdtr")(df, -np.abs(t)))
 
 
 @lru_cache(maxsize=256)

@@ -1,5 +1,8 @@
 """Student's t, read off curves for many values, against arbitrary precision."""
 
+import subprocess
+import sys
+
 import mpmath
 import numpy as np
 import pytest
@@ -31,3 +34,13 @@ def test_many_values_may_be_zero_infinite_missing_or_without_degrees_of_freedom(
     np.testing.assert_allclose(p[0], [1, 0, np.nan, 0], rtol=1e-14)
     assert p[0, 0] <= 1
     assert np.isnan(p[1]).all()
+
+
+def test_scipy_is_whole_after_its_ufuncs_were_loaded_alone():
+    script = (
+        "import sys; from sscp_cli.models.special import special_function\n"
+        "tail = special_function('stdtr'); assert 'scipy.special' not in sys.modules\n"
+        "import scipy.special; assert scipy.special.stdtr(1, 1.0) == tail(1, 1.0)\n"
+        "print(round(tail(1, 1.0), 12), scipy.special.comb(5, 2, exact=True))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "0.75 10\n"

@@ -22,6 +22,7 @@ from sscp_cli.models.groups import Group
 from sscp_cli.models.inference import check_alpha
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.multivariate.reliability import reliability
+from sscp_cli.models.special import special_function
 from sscp_cli.models.student import t_p_value
 from sscp_cli.plan.lost_rows import advise_on_lost_rows
 from sscp_cli.plan.options import NamesOrValues, VarsOptions
@@ -255,14 +256,14 @@ def _partial(
 
 def _pairs(found: _Matrices, chosen: tuple[Array, Array], options: CorrOptions) -> TidyTable:
     """The chosen pairs, with Fisher's interval tanh(atanh r +- z / sqrt(n - 3))."""
-    from scipy.special import ndtri
-
     a, b = chosen
     r, n, names = found.r[..., a, b], found.n[..., a, b], np.array(found.names, object)
     df = n - found.used - 1
     with np.errstate(all="ignore"):
         t = r * np.sqrt(df / ((1 - r) * (1 + r)))
-        margin = -ndtri(options.alpha / 2) / np.sqrt(np.where(df > 1, df - 1, np.nan))
+        margin = -special_function("ndtri")(options.alpha / 2) / np.sqrt(
+            np.where(df > 1, df - 1, np.nan)
+        )
         low, high = np.tanh(np.arctanh(r) - margin), np.tanh(np.arctanh(r) + margin)
     return TidyTable.of(
         a=names[a],

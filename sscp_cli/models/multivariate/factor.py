@@ -17,6 +17,7 @@ from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.fits.components import FactorScores
 from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.multivariate.rotation import rotate_loadings
+from sscp_cli.models.special import special_function
 from sscp_cli.plan.options import VarsOptions
 from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult
@@ -297,8 +298,6 @@ def _is_heywood(uniqueness: Array) -> Array:
 
 def _fit(group: Group, matrix: CorrelationMatrix, found: Extracted) -> TidyTable:
     """The likelihood-ratio test that these factors suffice, with Bartlett's correction."""
-    from scipy.special import chdtrc
-
     size, count = found.loadings.shape
     df, has_n = _degrees_of_freedom(size, count), "n" not in group.table.lacks
     multiplier = matrix.df - (2 * size + 5) / 6 - 2 * count / 3
@@ -312,7 +311,7 @@ def _fit(group: Group, matrix: CorrelationMatrix, found: Extracted) -> TidyTable
         n=group.n if has_n else np.nan,
         chi_square=chi_square,
         df=df,
-        p=chdtrc(df, chi_square),
+        p=special_function("chdtrc")(df, chi_square),
         kmo=matrix.kmo(),
     ).titled("Fit", SingleRow())
 

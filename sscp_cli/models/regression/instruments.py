@@ -20,6 +20,7 @@ from sscp_cli.models.inference import NO_REJECTION
 from sscp_cli.models.least_squares import Solution, solve
 from sscp_cli.models.regression.fit import FirstStage, RegressionFit
 from sscp_cli.models.regression.options import RegOptions
+from sscp_cli.models.special import special_function
 from sscp_cli.results.tidy import TidyTable
 from sscp_cli.table.recipe import Recipe
 
@@ -200,13 +201,14 @@ def overidentification(stage: FirstStage) -> int:
 
 def sargan_table(fit: RegressionFit) -> TidyTable:
     """n times the R-squared of the residuals on the instruments. Absorbed levels come off n."""
-    from scipy.special import chdtrc
-
     assert fit.first_stage is not None
     rows, df = fit.group.n - fit.group.absorbed + 1, overidentification(fit.first_stage)
     statistic = rows * fit.first_stage.overlap[fit.response] / fit.sse
     return TidyTable.of(
-        response=fit.response, chi_square=statistic, df=df, p=chdtrc(df, statistic)
+        response=fit.response,
+        chi_square=statistic,
+        df=df,
+        p=special_function("chdtrc")(df, statistic),
     ).titled("Sargan test of the overidentifying restrictions")
 
 
