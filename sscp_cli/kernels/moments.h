@@ -19,6 +19,7 @@ enum {
     BYTES_AHEAD = 2048,          /* and how far ahead the sorted rows are */
     FEW_ROWS = 8,                /* an extended sum of up to this many has less rounding */
     HASHED_ROWS = 8 * TILE_ROWS, /* the values that are hashed together */
+    LONG_RUN = 4 * TILE_ROWS,    /* so many rows of one group are summed where they lie */
     HUGE_PAGE = 2 << 20,         /* in bytes */
     MET_INFINITY = -1,           /* in place of a count of rows */
 };
@@ -79,6 +80,7 @@ typedef struct {
     int has_lows;
     const double *weight_hi, *weight_lo, *freq;
     const int64_t *codes;
+    int needs_sorting; /* whether the rows are first to be sorted by those codes */
     const uint8_t *skip;
     /* Sparse columns by row; without `starts`, `per_row` in each, and without values, all ones. */
     const int64_t *starts, *indexes;
@@ -94,6 +96,42 @@ typedef struct {
 typedef struct {
     int64_t first, stop;
 } Span;
+
+/* If each group's rows lie together, in runs that are long on the whole, make those its span.
+ * Otherwise the spans stay as zeros, and the result is 0. */
+static int find_runs(const Rows *in, int64_t groups, Span *spans) {
+    if (!in->codes) {
+        spans[0].stop = in->rows;
+        return 1;
+    }
+    int64_t runs = 0;
+    for (int64_t first = 0, stop = 0; first < in->rows; first = stop) {
+        int64_t g = in->codes[first];
+        if (!is_below(g, groups) || spans[g].stop || ++runs > in->rows / LONG_RUN) {
+            memset(spans, 0, runs ? (size_t)groups * sizeof(Span) : 0);
+            return 0;
+        }
+        while (stop < in->rows && in->codes[stop] == g) {
+            stop++;
+        }
+        spans[g] = (Span){first, stop};
+    }
+    return 1;
+}
+
+/* Copy a short row four values at a time, with an overlap at its end. */
+static inline void copy_values(double *to, const double *from, int64_t count) {
+    if (count < FEW_LANES) {
+        to[0] = from[0];
+        to[count / 2] = from[count / 2];
+        to[count - 1] = from[count - 1];
+        return;
+    }
+    for (int64_t j = 0; j < count; j += FEW_LANES) {
+        int64_t at = smaller(j, count - FEW_LANES);
+        memcpy(to + at, from + at, FEW_LANES * sizeof(double));
+    }
+}
 
 /* The sums of one group so far, about `shift`, and room to work in. */
 typedef struct {

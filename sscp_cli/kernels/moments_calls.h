@@ -215,19 +215,20 @@ static void ask_for_huge_pages(char *room, size_t bytes) {
 }
 
 /* Make room to work in, as one piece of memory, and sum the rows. */
-static Status summarise_rows(const Rows *in, Stack *out) {
+static Status summarise_rows(Rows *in, Stack *out) {
+    Span *spans = calloc((size_t)out->groups + 1, sizeof(Span));
+    in->needs_sorting = spans && !find_runs(in, out->groups, spans);
     size_t stride = (size_t)in->stride;
     size_t width = (size_t)out->width;
     size_t side_cells = (width - (size_t)in->dense) * stride;
     /* Sorted rows are read a whole stride at a time, so the last needs that much room. */
-    size_t high_cells = in->codes ? (size_t)(in->rows * (1 + in->dense)) + stride : 0;
+    size_t high_cells = in->needs_sorting ? (size_t)(in->rows * (1 + in->dense)) + stride : 0;
     int keeps_lows = in->has_lows && out->cross_lo;
     size_t low_cells = keeps_lows ? high_cells : 0;
     size_t bytes = round_to_cache_line(sizeof(Work)) +
                    (2 * side_cells + high_cells + low_cells) * sizeof(double) + width * sizeof(DD);
     char *room = malloc(CACHE_LINE + bytes);
     ask_for_huge_pages(room, bytes);
-    Span *spans = calloc((size_t)out->groups + 1, sizeof(Span));
     Status status = OUT_OF_MEMORY;
     if (room && spans) {
         Work *w = (Work *)round_to_cache_line((uintptr_t)room);

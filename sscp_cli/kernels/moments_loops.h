@@ -186,9 +186,8 @@ INLINE void NAME(read_rows)(const Rows *in, int64_t first, int64_t count, double
 }
 
 /* Read up to a tile of rows and keep the usable ones. Returns how many, or MET_INFINITY. */
-INLINE int64_t NAME(read_tile)(const Rows *in, int64_t first, double *hi, double *lo, int64_t *ids,
-                               int64_t *missing) {
-    int64_t count = smaller(in->rows - first, TILE_ROWS);
+INLINE int64_t NAME(read_tile)(const Rows *in, int64_t first, int64_t count, double *hi, double *lo,
+                               int64_t *ids, int64_t *missing) {
     int64_t stride = in->stride;
     int64_t kept = 0;
     NAME(read_rows)(in, first, count, hi);
@@ -199,6 +198,12 @@ INLINE int64_t NAME(read_tile)(const Rows *in, int64_t first, double *hi, double
         read_column(in->lows + j, first, count, lo + j + 1, stride);
     }
     int clean = NAME(are_finite)(hi, count * stride);
+    if (clean && !in->skip) {
+        for (int64_t r = 0; r < count; r++) {
+            ids[r] = first + r;
+        }
+        return count;
+    }
     for (int64_t r = 0; r < count; r++) {
         double *row = hi + r * stride;
         int finite = clean || NAME(are_finite)(row, stride);
@@ -377,7 +382,7 @@ INLINE void NAME(gather_tile)(const Rows *in, Work *w, int64_t first, int64_t co
     }
 }
 
-/* Sum rows `first` to `stop`: of the input or, with groups, of those sorted by group. */
+/* Sum rows `first` to `stop`: of the input or, if it needs sorting, of those sorted by group. */
 INLINE Status NAME(sum_rows)(const Rows *in, Work *w, Stack *out, int64_t g, int64_t first,
                              int64_t stop, int again) {
     int64_t stride = in->stride;
@@ -396,10 +401,10 @@ INLINE Status NAME(sum_rows)(const Rows *in, Work *w, Stack *out, int64_t g, int
     w->used = 0;
     for (; first < stop; first += TILE_ROWS) {
         int64_t count = smaller(stop - first, TILE_ROWS);
-        if (in->codes) {
+        if (in->needs_sorting) {
             NAME(gather_tile)(in, w, first, count, lo != NULL);
         } else {
-            count = NAME(read_tile)(in, first, w->hi, lo ? w->lo : NULL, w->ids,
+            count = NAME(read_tile)(in, first, count, w->hi, lo ? w->lo : NULL, w->ids,
                                     again ? NULL : in->missing);
         }
         if (count < 0) {
@@ -545,8 +550,8 @@ INLINE Status NAME(sort_rows)(const Rows *in, Work *w, int64_t groups, Span *spa
         for (int64_t r = first; r < smaller(first + TILE_ROWS, in->rows); r++) {
             __builtin_prefetch(spans + (is_below(in->codes[r], groups) ? in->codes[r] : 0), 1);
         }
-        int64_t count =
-            NAME(read_tile)(in, first, w->hi, w->sorted_lo ? w->lo : NULL, w->ids, in->missing);
+        int64_t count = NAME(read_tile)(in, first, smaller(in->rows - first, TILE_ROWS), w->hi,
+                                        w->sorted_lo ? w->lo : NULL, w->ids, in->missing);
         if (count < 0) {
             return HAS_INFINITY;
         }
@@ -561,25 +566,23 @@ INLINE Status NAME(sort_rows)(const Rows *in, Work *w, int64_t groups, Span *spa
         }
         for (int64_t r = 0; r < count; r++) {
             w->hi[r * in->stride] = (double)w->ids[r];
-            for (int64_t j = 0; j < length; j++) {
-                w->sorted_hi[places[r] + j] = w->hi[r * in->stride + j];
-            }
-            for (int64_t j = 0; w->sorted_lo && j < length; j++) {
-                w->sorted_lo[places[r] + j] = w->lo[r * in->stride + j];
+            copy_values(w->sorted_hi + places[r], w->hi + r * in->stride, length);
+            if (w->sorted_lo) {
+                copy_values(w->sorted_lo + places[r], w->lo + r * in->stride, length);
             }
         }
     }
     return DONE;
 }
 
-/* `out` and `spans` start as zeros. There is a span for each group, and one more. */
+/* `out` starts as zeros, and so do the `spans` of rows that need sorting. */
 static TARGET Status NAME(summarise)(const Rows *in, Work *w, Stack *out, Span *spans) {
-    Status status = in->codes ? NAME(sort_rows)(in, w, out->groups, spans) : DONE;
+    Status status = in->needs_sorting ? NAME(sort_rows)(in, w, out->groups, spans) : DONE;
     size_t bytes = (size_t)(out->width * out->width) * sizeof(double);
     for (int64_t g = 0; status == DONE && g < out->groups; g++) {
         int64_t first = spans[g].first;
-        int64_t stop = in->codes ? spans[g].stop : in->rows;
-        if (in->codes && !in->indexes && stop - first == 1) {
+        int64_t stop = spans[g].stop;
+        if (in->needs_sorting && !in->indexes && stop - first == 1) {
             NAME(copy_row)(in, w, out, g, first);
             *in->used += 1;
             continue;

@@ -1,5 +1,6 @@
 """The kernels that sum rows, add moments and hash rows, against NumPy and exact fractions."""
 
+from dataclasses import replace
 from fractions import Fraction
 from operator import add
 
@@ -83,6 +84,18 @@ def test_a_block_sums_as_in_numpy(extended):
         actual = summarise(random_block(seed, extended), extended)
         expected = accumulate.summarise_by_numpy(random_block(seed, extended), extended)
         assert_same_sums(actual, expected)
+
+
+@both_precisions
+@pytest.mark.parametrize("order", [[3, 0, 4], [1], [2, 0, 2]])
+def test_long_runs_of_one_group_sum_as_in_numpy(extended, order):
+    """They are not sorted first, unless a group comes back."""
+    lengths = [1, 1100, 333][-len(order) :]
+    keys, codes = Keys.of(["g"], [(g,) for g in "abcde"]), np.repeat(order, lengths)
+    for seed in range(10):
+        blocks = (random_block(seed, extended, WIDTHS[:7], [sum(lengths)]) for _ in range(2))
+        block, copy = (replace(each, codes=codes, keys=keys) for each in blocks)
+        assert_same_sums(summarise(block, extended), accumulate.summarise_by_numpy(copy, extended))
 
 
 @both_precisions
