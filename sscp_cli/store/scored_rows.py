@@ -35,7 +35,8 @@ def as_arrow(columns: Columns) -> Any:
 class RowWriter:
     """A writer of scored rows.
 
-    `encode` may run on any thread; `write` takes its results in order.
+    `encode` may run on any thread; `write` takes its results in order. Columns that come as Arrow
+    arrays were kept from the data, and those that come as NumPy numbers are scores.
     """
 
     def __init__(self, stream: Any, parquet: bool) -> None:
@@ -44,11 +45,13 @@ class RowWriter:
         self.started = False
         self.file: Any = None
         self.held: list[Any] = []
+        self.scores: Sequence[str] = ()
 
     def encode(self, columns: Columns) -> tuple[Sequence[str], Any]:
+        """For CSV, the header and the lines. For Parquet, the names of the scores and a table."""
         table = as_arrow(columns)
         if self.parquet:
-            return table.column_names, table
+            return [name for name, values in columns.items() if _is_score(values)], table
         clean: Callable[[str], str] = visible if self.terminal else str
         safe = [_inert(column.combine_chunks(), clean) for column in table.columns]
         sink = pa.BufferOutputStream()
@@ -67,6 +70,7 @@ class RowWriter:
         names, body = encoded
         if self.parquet:
             self.held.append(body)
+            self.scores = names
             if sum(map(len, self.held)) >= ROW_GROUP or sum(t.nbytes for t in self.held) > 1 << 26:
                 self._flush()
             return
@@ -83,7 +87,7 @@ class RowWriter:
             schemas = [self.file.schema] if self.file else [table.schema for table in self.held]
             schema = _common_schema(schemas)
             self.file = self.file or pq.ParquetWriter(
-                self.stream, schema, **_parquet_options(schema)
+                self.stream, schema, **_parquet_options(schema, self.scores)
             )
             tables = [t if t.schema == schema else t.cast(schema) for t in self.held]
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
@@ -95,11 +99,15 @@ class RowWriter:
         self.held = []
 
 
-def _parquet_options(schema: Any) -> dict[str, Any]:
+def _is_score(values: Any) -> bool:
+    return isinstance(values, np.ndarray) and values.dtype == np.float64
+
+
+def _parquet_options(schema: Any, scores: Sequence[str]) -> dict[str, Any]:
     """The digits of scores do not compress, and nobody skips rows by their range."""
     if any(pa.types.is_nested(field.type) for field in schema):  # whose parts have other names
         return {"use_dictionary": False}
-    others = [field.name for field in schema if field.type != pa.float64()]
+    others = [name for name in schema.names if name not in scores]
     compression = dict.fromkeys(schema.names, "none") | dict.fromkeys(others, "snappy")
     return {"use_dictionary": False, "write_statistics": others, "compression": compression}
 
