@@ -20,6 +20,7 @@ from sscp_cli.files.s3 import REQUESTS_AT_ONCE
 SETTLED_NS = 3 * 10**9
 # The fields of an input that say how far its reading has come, or that `version_of` rewrites.
 _PASSING = {"spooled", "held", "stored_at", "stopped_short", "was_compressed", "stamp", "delta"}
+_PLAIN = (str, bytes, int, float, Enum)
 
 
 def fingerprint(*values: Any) -> str:
@@ -28,7 +29,7 @@ def fingerprint(*values: Any) -> str:
 
 
 def _describe(value: Any) -> Any:
-    if value is None or isinstance(value, str | bytes | int | float | Enum):
+    if value is None or isinstance(value, _PLAIN):
         return value
     if isinstance(value, Mapping):
         return {"items": [_describe(item) for item in value.items()]}

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property, reduce
-from itertools import chain, count, repeat
+from itertools import accumulate, chain, count, pairwise, repeat
 
 import numpy as np
 
@@ -360,8 +360,8 @@ def unite_texts(parts: Sequence[Sequence[str]]) -> tuple[tuple[str, ...], list[A
     (('b', 'a', 'c'), [[0, 1], [2, 0, 0]])
     """
     column = KeyColumn.of("", [*chain.from_iterable(parts)])
-    ends = np.cumsum([*map(len, parts)], dtype=np.intp)
-    return tuple(column.levels), np.split(column.codes, ends[:-1])
+    bounds = pairwise(accumulate(map(len, parts), initial=0))
+    return tuple(column.levels), [column.codes[start:stop] for start, stop in bounds]
 
 
 def first_appearances(codes: Array, size: int) -> tuple[Array, Array]:

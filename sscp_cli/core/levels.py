@@ -48,9 +48,7 @@ class ArrayLevels(PackedLevels):
         return bool(len(self) and pa.types.is_signed_integer(self.array.type))
 
     def texts(self, codes: Array) -> list[str]:
-        if self.are_integers:  # which needs no pyarrow.compute
-            return texts_of(from_integers(integers_of(self.array)[codes]))
-        return texts_of(self.array.take(from_integers(codes)))
+        return texts_of(take_levels(self.array, codes))
 
     def places(self, levels: Sequence[str]) -> Array:
         united, (ours, theirs) = self.unite([self, levels])
@@ -59,16 +57,13 @@ class ArrayLevels(PackedLevels):
         return places.take(theirs)
 
     def ranks(self) -> Array:
-        if pa.types.is_integer(self.array.type):
-            order = np.argsort(integers_of(self.array))
-        else:
+        if not pa.types.is_integer(self.array.type):
             import pyarrow.compute as pc
 
             if not pc.all(pc.match_substring_regex(self.array, _NO_NUMBER)).as_py():
                 return level_ranks(self._texts)  # some may be numbers
-            order = integers_of(pc.sort_indices(self.array).view(pa.int64()))
         ranks = np.empty(len(self), np.intp)
-        ranks[order] = np.arange(len(self))
+        ranks[_sorting_order(self.array)] = np.arange(len(self))
         return ranks
 
     @staticmethod
@@ -84,6 +79,21 @@ def texts_of(levels: Any) -> list[str]:
         return [*map(str, levels.to_pylist())]
     except UnicodeDecodeError:
         return [text.decode(errors=_SURROGATES) for text in levels.cast("large_binary").to_pylist()]
+
+
+def take_levels(levels: Any, places: Array) -> Any:
+    """The levels at these places. Integers need no pyarrow.compute, which is slow to load."""
+    if levels.type == pa.int64() and not levels.null_count:
+        return from_integers(integers_of(levels).take(places))
+    return levels.take(from_integers(places))
+
+
+def _sorting_order(levels: Any) -> Array:
+    if pa.types.is_integer(levels.type):
+        return np.argsort(integers_of(levels))
+    import pyarrow.compute as pc
+
+    return integers_of(pc.sort_indices(levels).view(pa.int64()))
 
 
 def _as_text(levels: Any) -> Any:
@@ -136,6 +146,8 @@ def encoded(array: Any) -> tuple[Array, Any]:
             is_seen = np.zeros(span, dtype=bool)
             is_seen[offsets] = True
             seen, places = np.flatnonzero(is_seen), np.empty(span, np.int32)
+            if len(seen) == span:
+                return offsets, from_integers(seen + least)
             places[seen] = np.arange(len(seen), dtype=np.int32)
             return places.take(offsets), from_integers(seen + least)
     if kernels.native is None or not MANY_LEVELS <= len(array) < 2**31 - 1:
@@ -177,24 +189,24 @@ def occurring(codes: Array, levels: Any) -> tuple[Array, Any]:
     """Codes into just those levels that occur, and those levels."""
     if len(levels) > 4 * len(codes):
         seen, codes = np.unique(codes, return_inverse=True)
-        return codes.astype(np.int32), levels.take(from_integers(seen))
+        return codes.astype(np.int32), take_levels(levels, seen)
     is_seen = np.zeros(len(levels), dtype=bool)
     is_seen[codes] = True
     if is_seen.all():
         return codes.astype(np.int32, copy=False), levels
     places = np.cumsum(is_seen, dtype=np.int32) - 1
-    return places[codes], levels.take(from_integers(np.flatnonzero(is_seen)))
+    return places[codes], take_levels(levels, np.flatnonzero(is_seen))
 
 
 def crossed(parts: Sequence[Coded]) -> Coded:
     """The combinations of levels that occur, written as `a*b`. No code may be missing."""
+    if len(parts) == 1:
+        return Coded(parts[0].codes, ArrayLevels(level_array(parts[0].levels)))
     import pyarrow.compute as pc
 
     def escape(part: Coded) -> Any:
         return pc.replace_substring_regex(_as_text(level_array(part.levels)), r"[*\\]", r"\\\0")
 
-    if len(parts) == 1:
-        return Coded(parts[0].codes, ArrayLevels(level_array(parts[0].levels)))
     codes, levels, star = parts[0].codes, escape(parts[0]), pa.scalar("*", pa.large_string())
     for part in parts[1:]:
         width = max(len(part.levels), 1)
@@ -240,12 +252,9 @@ def unite_levels(arrays: Sequence[Any], ordered: bool = False) -> tuple[Any, lis
         arrays = [*map(_as_text, arrays)]
     places, levels = encoded(pa.concat_arrays(arrays))
     if ordered:
-        import pyarrow.compute as pc
-
-        order = pc.sort_indices(levels).cast(pa.int64())
-        rank = np.empty(len(levels), np.int32)
-        rank[integers_of(order)] = np.arange(len(levels))
-        levels, places = levels.take(order), rank[places]
+        order, rank = _sorting_order(levels), np.empty(len(levels), np.int32)
+        rank[order] = np.arange(len(levels))
+        levels, places = take_levels(levels, order), rank[places]
     return levels, np.split(places, np.cumsum([len(array) for array in arrays[:-1]], dtype=int))
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -47,6 +48,10 @@ Active = Array | np.bool_
 ALL = np.True_
 # From here on, float64 does not hold every integer.
 EXACT_INTEGERS = 2.0**53
+# With this many rows for each level of a column, an expression of it is worked out for the levels.
+ROWS_FOR_A_LEVEL = 16
+
+T = TypeVar("T")
 
 
 class _Fault(NamedTuple):
@@ -87,7 +92,30 @@ class Evaluator:
 
     def levels(self, name: str, expression: Expression) -> Coded:
         tree = expression.level_tree
+        if found := self._for_each_level(tree, lambda each: each.levels(name, expression)):
+            each, codes = found
+            return Coded(each.codes.take(codes), each.levels)
         return self._as_levels(self._checked(name, tree, False), tree)
+
+    def _for_each_level(
+        self, tree: Node, evaluate: Callable[[Evaluator], T]
+    ) -> tuple[T, Array] | None:
+        """What a tree of one coded column comes to for each level, and each row's place there.
+
+        None if there are few rows for a level, or if anything is to be said of some row.
+        """
+        names = tree.names("label")
+        if len(names) != 1 or tree.names("column") or tree.centres or self.frame.bad:
+            return None
+        codes, levels = self.frame.labels[names[0]]
+        if self.frame.rows < ROWS_FOR_A_LEVEL * (len(levels) + 1):
+            return None
+        last_is_missing = np.append(np.arange(len(levels)), -1)
+        labels = {names[0]: Coded(last_is_missing, levels)}
+        frame = replace(self.frame, rows=len(levels) + 1, labels=labels, bad={}, notes=[])
+        evaluator = Evaluator(frame, replace(self.options, on_bad="skip"))
+        found = evaluate(evaluator)
+        return None if evaluator._faults or frame.notes else (found, codes)
 
     def _as_levels(self, value: Value, tree: Node) -> Coded:
         if isinstance(value, Coded):
@@ -164,9 +192,15 @@ class Evaluator:
             return choose(node, active, extended)
         if node.op == "number":
             return DD.of(float(node.value))
-        if method := _METHODS.get(node.op):
-            return DD(np.asarray(method(self, node, active), np.float64))
+        if node.op in _METHODS:
+            return DD(self._by_method(node, active))
         return self._arithmetic(node, active, extended and arithmetic.keeps_low_parts(node.op))
+
+    def _by_method(self, node: Node, active: Active) -> Array:
+        if found := self._for_each_level(node, lambda each: each._by_method(node, ALL)):
+            each, codes = found
+            return each.take(codes) if each.ndim else each
+        return np.asarray(_METHODS[node.op](self, node, active), np.float64)
 
     def _as_written(self, node: Node, active: Active) -> Value:
         """A value to compare, or to be a level. In `coalesce`, a narrow float is as it prints."""
@@ -340,11 +374,13 @@ class Evaluator:
 
     def _connective(self, node: Node, active: Active) -> Array:
         """`and` or `or`. One side may decide, whatever is missing or bad on the other."""
-        deciding, before = 1.0 if node.op == "or" else 0.0, len(self._faults)
-        left, right = (np.sign(np.abs(self._numbers(arg, active).hi)) for arg in node.args)
-        decided = (left == deciding) | (right == deciding)
+        is_or, before = node.op == "or", len(self._faults)
+        left, right = (self._numbers(arg, active).hi for arg in node.args)
+        decided = (np.abs(left) > 0) | (np.abs(right) > 0) if is_or else (left == 0) | (right == 0)
         self._excuse(before, decided)
-        return np.where(decided, deciding, left * right)
+        result = np.array(decided if is_or else ~decided, np.float64)
+        result[(np.isnan(left) | np.isnan(right)) & ~decided] = np.nan
+        return result
 
     def _choice(self, node: Node, active: Active, extended: bool) -> Value:
         """`if`, which is missing where its test is."""

@@ -185,8 +185,10 @@ class _Job:
 
 def _in_every_row(frame: Frame, block: Block, values: Array) -> Array:
     """A block's values among the rows of its frame, with NaN for the others."""
+    if block.frame_rows is None:
+        return np.ascontiguousarray(values)
     full = np.full((len(values), frame.rows), np.nan)
-    full[:, slice(None) if block.frame_rows is None else block.frame_rows] = values
+    full[:, block.frame_rows] = values
     return full
 
 

@@ -97,14 +97,21 @@ class Lakes:
         folder, name = os.path.split(item.path)
         if item.remote or self._table_above(folder):
             return None
-        if folder not in self._real_folders:
-            self._real_folders[folder] = os.path.realpath(folder)
-        path = os.path.join(self._real_folders[folder], name)
+        path = os.path.join(self._real_folder(folder), name)
         if os.path.islink(path):
             path = os.path.realpath(path)
         if path == item.path or not self._table_above(os.path.dirname(path)):
             return None
         return replace(item, path=path)
+
+    def _real_folder(self, folder: str) -> str:
+        """`os.path.realpath`, which looks at each parent just once."""
+        if folder not in self._real_folders:
+            parent, name = os.path.split(folder)
+            is_plain = name not in ("", os.curdir, os.pardir) and not os.path.islink(folder)
+            real = os.path.join(self._real_folder(parent), name) if is_plain else None
+            self._real_folders[folder] = real or os.path.realpath(folder)
+        return self._real_folders[folder]
 
     def _learn_from_listing(self, pattern: Pattern) -> None:
         """On S3, spare four requests for each folder that the listing shows to have no log."""

@@ -16,12 +16,13 @@ from sscp_cli.core.levels import (
     encoded,
     from_integers,
     from_texts,
+    integers_of,
     occurring,
 )
 from sscp_cli.core.missing import MissingValues, missing_values
 from sscp_cli.core.single import printed
 from sscp_cli.formats.frame import Kind
-from sscp_cli.formats.levels import HalfLevels, coded_levels
+from sscp_cli.formats.levels import HalfLevels, TypedText, coded_levels
 from sscp_cli.kernels.columns import TYPES, Columns
 
 _DTYPES = {
@@ -117,6 +118,8 @@ def distinct_values(array: Any) -> tuple[Array, list[Any]]:
 
 def to_labels(array: Any, na: Collection[str]) -> Coded:
     """An Arrow array as coded levels. Nulls and the values in `na` are missing."""
+    if not na and (days := _few_days(array)):
+        return days
     may_repeat = pa.types.is_dictionary(array.type)
     is_plain = pa.types.is_signed_integer(array.type) or (_is_text(array.type) and not may_repeat)
     if is_plain and not array.null_count:
@@ -136,6 +139,19 @@ def to_labels(array: Any, na: Collection[str]) -> Coded:
     if levels := _many_levels(values, missing_values(tuple(na)), may_repeat):
         return Coded(codes.astype(np.intp, copy=False), levels)
     return coded_levels(codes, values.to_pylist(), na)
+
+
+def _few_days(array: Any) -> Coded | None:
+    """The levels of dates with no null, if they are few. Arrow's hashing is slower to load."""
+    if not pa.types.is_date32(array.type) or array.null_count or not len(array):
+        return None
+    days = array.view(pa.int32())
+    first, last = int(integers_of(days).min()), int(integers_of(days).max())
+    if last - first >= MANY_LEVELS or first * _DAY < _YEAR_1000 or last * _DAY >= _YEAR_10000:
+        return None
+    codes, distinct = encoded(days)
+    texts = np.datetime_as_string(integers_of(distinct).astype("datetime64[D]"))
+    return Coded(codes.astype(np.intp, copy=False), TypedText(texts.tolist()))
 
 
 def _many_times(values: Any) -> ArrayLevels | None:

@@ -161,16 +161,24 @@ class _Binding:
             yield chunk._replace(decode=chunk.decode and partial(self._frame, chunk.decode))
 
     def _frame(self, decode: Callable[[], Frame]) -> Frame:
+        frame = decode()
+        if any(theirs != ours for theirs, ours in self.names.items()):
+            self._rename(frame)
+        self._add_constants(frame)
+        return frame
+
+    def _rename(self, frame: Frame) -> None:
         def rename_columns(columns: Mapping[str, T]) -> dict[str, T]:
             return {self.names.get(name, name): value for name, value in columns.items()}
 
-        frame = decode()
         frame.packed, frame.matrices = None, ()
         frame.numbers, frame.labels = rename_columns(frame.numbers), rename_columns(frame.labels)
         frame.kept, frame.bad, frame.text = map(rename_columns, (frame.kept, frame.bad, frame.text))
         frame.level_orders = rename_columns(frame.level_orders)
         frame.value_labels = rename_columns(frame.value_labels)
         frame.durations = frozenset(self.names.get(name, name) for name in frame.durations)
+
+    def _add_constants(self, frame: Frame) -> None:
         for name, value in self.constant.items():
             if name in self.request.labels:
                 codes = np.zeros(frame.rows, np.intp)
@@ -190,4 +198,3 @@ class _Binding:
                         f"{quote(value or '')}, not a number.\n{text_remedy(name, value or '')}"
                     )
                 frame.numbers[name] = np.full(frame.rows, read[0])
-        return frame

@@ -90,10 +90,11 @@ class Frame:
             rows=len(rows),
             place=lambda row: self.place(int(rows[row])),
             numbers={
-                name: self.numbers[name][rows] for name in self.numbers if name not in together
+                name: self.numbers[name].take(rows) for name in self.numbers if name not in together
             },
             labels={
-                name: Coded(codes[rows], levels) for name, (codes, levels) in self.labels.items()
+                name: Coded(codes.take(rows), levels)
+                for name, (codes, levels) in self.labels.items()
             },
             kept={name: values.take(rows) for name, values in self.kept.items()},
             features=self.features and self.features.take(rows),

@@ -27,6 +27,11 @@ def _powers_of_five() -> Array:
     return np.array(words, dtype=np.uint64)
 
 
+@cache
+def _lines_of(words: frozenset[str]) -> bytes:
+    return b"".join(word.encode(errors="replace") + b"\n" for word in words if "\n" not in word)
+
+
 class Parsed(NamedTuple):
     """`numbers` has a row of ones, then a row for each numeric field.
 
@@ -50,10 +55,7 @@ class CompiledParser:
         missing: Iterable[str],
     ) -> None:
         marks = (ord(mark or "\0") for mark in (delimiter, quote, decimal))
-        words = b"".join(
-            word.encode(errors="replace") + b"\n" for word in missing if "\n" not in word
-        )
-        self._layout = (*marks, bytes(roles), words, _powers_of_five())
+        self._layout = (*marks, bytes(roles), _lines_of(frozenset(missing)), _powers_of_five())
         self._quote = quote.encode()
         self._is_ambiguous = delimiter in _IN_NUMBERS or quote in {*_IN_NUMBERS, decimal}
         self._numbers, self._labels = roles.count(NUMBER), roles.count(LABEL)

@@ -149,10 +149,11 @@ def tree(text):
     return parse(SourceText(text, "--where"))
 
 
-@pytest.mark.parametrize("extended", [False, True])
-def test_random_expressions_equal_a_plain_evaluator(extended):
+@pytest.mark.parametrize(("extended", "count"), [(False, 40), (True, 40), (False, 80)])
+def test_random_expressions_equal_a_plain_evaluator(extended, count):
+    """With 80 rows, an expression of one coded column is worked out for its levels."""
     rng = random.Random(extended)
-    rows = random_rows(rng, 40)
+    rows = random_rows(rng, count)
     for _ in range(3 * ROUNDS):
         text, value = expression(rng, 3)
         assert tree(tree(text).text) == tree(text)
@@ -161,6 +162,18 @@ def test_random_expressions_equal_a_plain_evaluator(extended):
         found = evaluator.number("it", typed, extended).hi
         expected = np.array([*map(value, rows)], float)
         np.testing.assert_allclose(found, expected, 1e-9, 1e-9, err_msg=text)
+
+
+def test_a_level_that_is_no_date_is_a_fault_only_in_a_row_that_has_it():
+    days = ["2024-01-31", "2024-02-01"] * 50 + ["soon"]
+    data = {"day": days, "x": np.arange(101.0)}
+    table = sscp_cli.build(data, by="month(day)", where="x < 100")
+    assert {key: moments.mean[0] for key, moments in table.groups.items()} == {
+        ("1",): 49,
+        ("2",): 50,
+    }
+    with pytest.raises(sscp_cli.DataError, match=r'row 101: column "day" holds "soon"'):
+        sscp_cli.build(data, by="month(day)")
 
 
 def test_bounds_never_rule_out_a_row_that_matches():

@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
+from itertools import takewhile
 
 import numpy as np
 
@@ -203,8 +204,9 @@ class Decoder(Layout):
     def _years(self) -> list[float]:
         """The names of the numeric columns, if they are numbers themselves."""
         titles = self.dialect.titles
-        read = [read_number(titles[i], ".") for i in self._numeric] if titles else []
-        return [found[0] for found in read if found] if all(read) else []
+        read = (read_number(titles[i], ".") for i in self._numeric if titles)
+        years = [found[0] for found in takewhile(bool, read) if found]
+        return years if len(years) == len(self._numeric) else []
 
     def _check_quotes(self, lines: Lines, frame: Frame, guesses: Guesses) -> None:
         syntax, data = self.dialect.syntax, lines.data
