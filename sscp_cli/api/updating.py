@@ -24,7 +24,7 @@ from sscp_cli.core.errors import (
 )
 from sscp_cli.engine.settings import Settings
 from sscp_cli.files.failures import changed_while_read
-from sscp_cli.files.input import Input
+from sscp_cli.files.input import Input, local_path
 from sscp_cli.files.lakes import Lakes
 from sscp_cli.files.paths import OnError, refuse
 from sscp_cli.formats.detect_saved import is_saved
@@ -168,7 +168,7 @@ def _left_out(result: Updated) -> DataError:
 
 def _load_state(path: str, options: UpdateOptions) -> tuple[Table | None, str]:
     """The table, if there is one yet, and the layout that it is saved in."""
-    item = Input.find(os.path.abspath(path)) and Input.at(path)
+    item = Input.find(local_path(path)) and Input.at(path)
     if item is None:
         return None, "both"
     if item.size and not is_saved(item):  # a slip such as `update *.csv` must not cost a data file

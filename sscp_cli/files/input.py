@@ -108,7 +108,7 @@ class Input:
             info = os.stat(name)
         if not stat.S_ISREG(info.st_mode):
             return Input(visible(name), name)
-        return Input(visible(name), os.path.abspath(name), info.st_size, _stamp(info))
+        return Input(visible(name), local_path(name), info.st_size, _stamp(info))
 
     @staticmethod
     def of(found: s3.Object) -> Input:
@@ -313,6 +313,15 @@ def mode_of(path: str) -> int:
             return os.stat(path).st_mode
         except (FileNotFoundError, NotADirectoryError, ValueError):
             return 0
+
+
+def local_path(path: str) -> str:
+    """The absolute path. A symbolic link keeps its name, unless a `..` leads out of its target."""
+    absolute, names = os.path.abspath(path), path.split(os.sep)
+    if os.pardir not in names or os.path.realpath(absolute) == os.path.realpath(path):
+        return absolute
+    end = len(names) - names[::-1].index(os.pardir)
+    return os.path.abspath(os.path.join(os.path.realpath(os.sep.join(names[:end])), *names[end:]))
 
 
 def _stamp(info: os.stat_result) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from sscp_cli.core.errors import SscpError
 from sscp_cli.files import s3
+from sscp_cli.files.input import local_path
 from sscp_cli.files.paths import Pattern
 
 
@@ -14,7 +15,7 @@ def pattern_for(paths: Sequence[str]) -> str | None:
     """A folder or a wildcard that now reaches these local files and no others, if there is one."""
     if any(map(s3.is_url, paths)):
         return None
-    wanted = {*map(os.path.abspath, paths)}
+    wanted = {*map(local_path, paths)}
     return next((text for text in _candidates(paths) if _reached_by(text) == wanted), None)
 
 
@@ -36,6 +37,6 @@ def _common_start(texts: Sequence[str]) -> str:
 
 def _reached_by(argument: str) -> set[str]:
     try:
-        return {os.path.abspath(path) for path, _ in Pattern.of(argument).files()}
+        return {local_path(path) for path, _ in Pattern.of(argument).files()}
     except (SscpError, OSError):
         return set()

@@ -13,13 +13,13 @@ from typing import NamedTuple, TypeAlias
 from sscp_cli.core.errors import DataError, UsageError, listing, visible, warn
 from sscp_cli.files import s3
 from sscp_cli.files.failures import Denied, explained
-from sscp_cli.files.input import Input, mode_of
+from sscp_cli.files.input import Input, local_path, mode_of
 
 _WILDCARD = re.compile(r"[*?[]")
 
 
 def absolute_path(path: str) -> str:
-    return path.rstrip("/") if s3.is_url(path) else os.path.abspath(path)
+    return path.rstrip("/") if s3.is_url(path) else local_path(path)
 
 
 def parent_folder(path: str) -> str | None:
@@ -113,7 +113,7 @@ class Pattern(NamedTuple):
             self._warn_of_closed_folders()
             matched = sorted(glob.glob(self.typed, recursive=True)) if self.wildcards else []
             for path in dict.fromkeys(_walk(matched if self.wildcards else [self.root], on_error)):
-                if self._shows(os.path.abspath(path)):
+                if self._shows(local_path(path)):
                     try:
                         yield path, _listed_file(path)
                     except DataError as error:
@@ -129,7 +129,7 @@ class Pattern(NamedTuple):
             above = self.wildcards[: depth + 1] if part == "**" else self.wildcards[:depth]
             for path in glob.iglob(os.path.join(self.root, *above), recursive=True):
                 reason = _why_closed(path, must_list=bool(_WILDCARD.search(part)))
-                if reason and self._shows(os.path.abspath(path)):
+                if reason and self._shows(local_path(path)):
                     closed[os.path.normpath(path)] = reason
         if closed:
             warn(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from sscp_cli.core.errors import DataError, UsageError, empty_input, visible, warn
 from sscp_cli.core.remedy import Remedy
-from sscp_cli.files.input import Input
+from sscp_cli.files.input import Input, local_path
 from sscp_cli.files.lakes import Lakes
 from sscp_cli.files.listing import expand
 from sscp_cli.files.paths import OnError, refuse
@@ -135,7 +135,7 @@ def named_tables(
             continue
         paths = [os.fspath(given) for given in run]
         number += len(paths)
-        named = {os.path.abspath(path) for path in paths}
+        named = {local_path(path) for path in paths}
         inputs = expand(paths)[::-1]
         while inputs:
             item = inputs.pop()

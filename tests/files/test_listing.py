@@ -94,3 +94,10 @@ def test_json_that_may_be_rows_is_a_warning(sscp, text):
     Path("a/more.json").write_text(text)
     for arguments in (["a"], ["a/d.csv", "a/more.json"]):
         assert "may hold rows" in sscp("-q", *arguments).err
+
+
+@pytest.mark.parametrize("name", ["cur/../data/p.csv", "cur/../data", "cur/../d*/*.csv"])
+def test_dots_after_a_symbolic_link_lead_where_they_do_for_any_program(name):
+    write("data/p.csv", "real/sub/other.csv", "real/data/p.csv")
+    Path("cur").symlink_to("real/sub")
+    assert sscp_cli.build(name).moments.mean[0] == 2
