@@ -37,9 +37,9 @@ _LABEL = re.compile(
     re.IGNORECASE,
 )
 # Each label of the `_STATISTICS` has one of these in it.
-_WORDS = (
-    *(b"total", b"sum", b"gesamt", b"average", b"avg", b"mean", b"median", b"mittel", b"moyenne"),
-    *(b"min", b"max", b"durchschnitt", b"promedio", b"sd", b"s.d", b"std", b"dev"),
+_WORDS = re.compile(
+    rb"total|sum|gesamt|av(?:erage|g)|m(?:ean|edian|ittel|oyenne|in|ax)|durchschnitt|promedio"
+    rb"|s[.t]?d|dev"
 )
 _STATISTICS: dict[str, Callable[[Array], Any]] = {
     "totals": np.sum,
@@ -105,7 +105,7 @@ def find_towering_row(rows: Sequence[Record], values: Array) -> Summary | None:
 
 def has_word_for_summary(text: bytearray) -> bool:
     """Whether some cell of the text may be the label of a summary."""
-    return any(map(bytes(text).lower().__contains__, _WORDS))
+    return bool(_WORDS.search(text.lower()))
 
 
 def has_ordinary_end(values: Array) -> bool:
