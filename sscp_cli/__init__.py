@@ -13,6 +13,7 @@ _USE_WSL = "sscp does not run on native Windows. Install and run it under WSL (w
 _ANALYSES = {
     "info": "info.Info",
     "reg": "regression.reg.Reg",
+    "mixed": "mixed.mixed.Mixed",
     "ridge-trace": "regression.ridge_trace.RidgeTrace",
     "lasso": "regression.lasso.Lasso",
     "corr": "multivariate.corr.Corr",
@@ -24,6 +25,7 @@ _ANALYSES = {
 # Each analysis that has --save: the class of its fit. `score` loads that, and not the analysis.
 _FITS = {
     "reg": "fits.equations.Equations",
+    "mixed": "fits.mixed_equation.MixedEquation",
     "ridge-trace": "fits.equations.RidgeEquations",
     "lasso": "fits.equations.LassoEquations",
     "pca": "fits.components.Components",
@@ -62,6 +64,7 @@ __all__ = [
     "load",
     "load_model",
     "merge",
+    "mixed",
     "pca",
     "reg",
     "ridge_trace",
@@ -88,6 +91,7 @@ if TYPE_CHECKING:
     from sscp_cli.core.errors import DataError, SscpError, SscpNote, SscpWarning, UsageError
     from sscp_cli.core.moments import Moments
     from sscp_cli.models.fits.model import Model
+    from sscp_cli.models.mixed.mixed import MixedOptions
     from sscp_cli.models.multivariate.cancorr import CancorrOptions
     from sscp_cli.models.multivariate.corr import CorrOptions
     from sscp_cli.models.multivariate.discrim import DiscrimOptions
@@ -101,6 +105,7 @@ if TYPE_CHECKING:
 
     info = taking(AnalysisOptions)
     reg = taking(RegOptions)
+    mixed = taking(MixedOptions)
     ridge_trace = taking(RidgeOptions)
     lasso = taking(LassoOptions)
     corr = taking(CorrOptions)

@@ -24,6 +24,7 @@ from sscp_cli.table.read_options import READING_OPTIONS
 
 READING, SUMMING, RUNNING, OUTPUT = "Reading data", "More on what to sum", "Running", "Output"
 ROLES, PLOT, FINISH = "Rows, groups and terms", "Plot", "Text, Markdown and LaTeX"
+MORE = "More statistics"
 
 
 def _set_quiet(_ctx: click.Context, _option: click.Parameter, given: bool) -> None:
@@ -216,13 +217,43 @@ saving = together(
 common = flag("--common", help="Keep only the variables that all the tables have.")
 duplicates = flag("--allow-duplicates", help="Allow the same input to be counted twice.")
 
+reference = names(
+    "--reference",
+    metavar="CLASS=LEVEL",
+    help="The level of a class that gets no coefficient. Default: the first in sorted order.",
+)
 predictors = together(
-    names("-x", help="The predictors. Default: every other variable."),
-    formula,
+    names("-x", help="The predictors. Default: every other variable."), formula, reference
+)
+hypotheses = together(
     names(
-        "--reference",
-        metavar="CLASS=LEVEL",
-        help="The level of a class that gets no coefficient. Default: the first in sorted order.",
+        "--test",
+        metavar="EQUATIONS",
+        section=MORE,
+        help="An F test, such as 'a = b, c = 0'. Repeatable.",
+    ),
+    names(
+        "--estimate",
+        metavar="COMBINATION",
+        section=MORE,
+        help="Estimate a function of coefficients, such as '2*x + g=b' or 'a/b'. Repeatable.",
+    ),
+    names(
+        "--lsmeans",
+        section=MORE,
+        help="Add least-squares means of these classes, and their differences.",
+    ),
+)
+chosen_coefficients = together(
+    flag(
+        "--stars",
+        section=FINISH,
+        help="Mark p < 0.1 with *, 0.05 with ** and 0.01 with ***.",
+    ),
+    names(
+        "--show",
+        section=FINISH,
+        help="Show only these terms. Wildcards work, and a class gives its levels.",
     ),
 )
 no_intercept = negation("--no-intercept", "intercept", help="Fit through the origin.")
@@ -257,7 +288,7 @@ data = option(
     metavar="DATA",
     help="The data behind a saved table, for results that need the rows again. Repeatable.",
 )
-grouping = together(
+groups = together(
     option(
         "--min-rows",
         type=int,
@@ -265,6 +296,9 @@ grouping = together(
         help="Leave out the groups and windows that have fewer rows, and count them.",
     ),
     flag("--pool", help="Ignore the --by groups, and analyse all rows together."),
+)
+grouping = together(
+    groups,
     flag("--within", help="Analyse all rows together, after removing each --by group's means."),
     option(
         "--rolling",

@@ -4,7 +4,7 @@ from sscp_cli.cli import options as shared
 from sscp_cli.cli.declare import REGRESSION, flag, names, option, together
 from sscp_cli.cli.reporting import report
 
-MORE, CHOICE = "More statistics", "Model choice"
+MORE, CHOICE = shared.MORE, "Model choice"
 
 
 @shared.analysis(
@@ -15,23 +15,7 @@ MORE, CHOICE = "More statistics", "Model choice"
     ),
     flag("--center", help="Report the fit on centred predictors."),
     flag("--standardize", help="Report the fit on centred predictors of unit variance."),
-    names(
-        "--test",
-        metavar="EQUATIONS",
-        section=MORE,
-        help="An F test, such as 'a = b, c = 0'. Repeatable.",
-    ),
-    names(
-        "--estimate",
-        metavar="COMBINATION",
-        section=MORE,
-        help="Estimate a function of coefficients, such as '2*x + g=b' or 'a/b'. Repeatable.",
-    ),
-    names(
-        "--lsmeans",
-        section=MORE,
-        help="Add least-squares means of these classes, and their differences.",
-    ),
+    shared.hypotheses,
     flag("--stb", section=MORE, help="Add standardized estimates."),
     flag("--ss", section=MORE, help="Add Type I, II and III sums of squares for each term."),
     flag("--covb", section=MORE, help="Add the covariance of the estimates."),
@@ -85,14 +69,7 @@ MORE, CHOICE = "More statistics", "Model choice"
         section=shared.PLOT,
         help="Plot standardized coefficients, so that terms in different units can be compared.",
     ),
-    flag(
-        "--stars",
-        section=shared.FINISH,
-        help="Mark p < 0.1 with *, 0.05 with ** and 0.01 with ***.",
-    ),
-    names(
-        "--show", section=shared.FINISH, help="Show only these terms, chosen as for --plot-terms."
-    ),
+    shared.chosen_coefficients,
     section=REGRESSION,
 )
 def command(**options: Any) -> None:

@@ -63,7 +63,7 @@ class ArrayLevels(PackedLevels):
             if not pc.all(pc.match_substring_regex(self.array, _NO_NUMBER)).as_py():
                 return level_ranks(self._texts)  # some may be numbers
         ranks = np.empty(len(self), np.intp)
-        ranks[_sorting_order(self.array)] = np.arange(len(self))
+        ranks[sorting_order(self.array)] = np.arange(len(self))
         return ranks
 
     @staticmethod
@@ -88,7 +88,8 @@ def take_levels(levels: Any, places: Array) -> Any:
     return levels.take(from_integers(places))
 
 
-def _sorting_order(levels: Any) -> Array:
+def sorting_order(levels: Any) -> Array:
+    """What sorts an array of levels: integers by value, and text by its bytes."""
     if pa.types.is_integer(levels.type):
         return np.argsort(integers_of(levels))
     import pyarrow.compute as pc
@@ -252,7 +253,7 @@ def unite_levels(arrays: Sequence[Any], ordered: bool = False) -> tuple[Any, lis
         arrays = [*map(_as_text, arrays)]
     places, levels = encoded(pa.concat_arrays(arrays))
     if ordered:
-        order, rank = _sorting_order(levels), np.empty(len(levels), np.int32)
+        order, rank = sorting_order(levels), np.empty(len(levels), np.int32)
         rank[order] = np.arange(len(levels))
         levels, places = take_levels(levels, order), rank[places]
     return levels, np.split(places, np.cumsum([len(array) for array in arrays[:-1]], dtype=int))

@@ -37,7 +37,7 @@ class Scorer(Protocol):
 
     recipe: Recipe
 
-    def apply(self, block: Block, weights: Array) -> tuple[Array, Array, Array]: ...
+    def apply(self, block: Block, weights: Array) -> tuple[Array, Array, Array, Array]: ...
 
     def columns(self, values: Array, actual: dict[str, Array]) -> dict[str, Any]: ...
 
@@ -49,12 +49,14 @@ class Scored:
     counts: Counts
     unseen: int = 0
     not_estimable: int = 0
+    new_levels: int = 0
 
     def __add__(self, other: Scored) -> Scored:
         return Scored(
             self.counts + other.counts,
             self.unseen + other.unseen,
             self.not_estimable + other.not_estimable,
+            self.new_levels + other.new_levels,
         )
 
 
@@ -166,12 +168,12 @@ class _Job:
         scorer, block = self.scorer, Designer(self.scorer.recipe, self.options).design(frame)
         actual = {name: self._extra(frame, name) for name in self.extras}
         weights = actual.get(self.weight or "", np.ones(frame.rows))[block.row_numbers]
-        values, known, doubtful = scorer.apply(block, np.where(weights > 0, weights, np.nan))
+        values, known, *marks = scorer.apply(block, np.where(weights > 0, weights, np.nan))
         columns = scorer.columns(_in_every_row(frame, block, values), actual)
         to_copy = self._to_copy(frame)
         copied = dict(zip(distinct(self.kept, columns), (to_copy[name] for name in self.kept)))
         counts = block.row_counts + frame.left_out
-        return copied | columns, Scored(counts, int((~known).sum()), int(doubtful.sum()))
+        return copied | columns, Scored(counts, *(int(each.sum()) for each in (~known, *marks)))
 
     def _to_copy(self, frame: Frame) -> dict[str, Any]:
         if self.types is None:
@@ -200,6 +202,11 @@ def _report(total: Scored, name: str) -> None:
         warn(
             f"The model cannot estimate {counted(total.not_estimable, 'row')}, unlike any that it "
             "was fitted on. Their predictions depend on which terms were aliased."
+        )
+    if total.new_levels:
+        note(
+            f"In {counted(total.new_levels, 'row')}, a grouping has a level that the model has not "
+            "seen. Its random effects are taken as zero, which leaves the fixed part."
         )
     if unscored := counts.dropped + total.unseen:
         reasons = [causes(counts)]

@@ -1,4 +1,4 @@
-"""Model formulas, as in `y ~ x + a*b | firm + year | d ~ z`, to lists of terms."""
+"""Model formulas, as in `y ~ a*b | firm | d ~ z` or `y ~ x + (1 | g)`, to lists of terms."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count, product
+from typing import NamedTuple
 
 from sscp_cli.core.errors import UsageError, quote, warn
 from sscp_cli.language.indicators import IndicatorReader, Variable
@@ -24,6 +25,20 @@ _JOINTS = ("+", "*", ":", "^")
 _SHAPE = "A formula is: response ~ predictors | absorbed effects | endogenous ~ instruments."
 
 
+class RandomTerm(NamedTuple):
+    """Random effects such as `(1 + x | a:b)`: an `intercept` and `slopes` for each level.
+
+    The levels are the combinations of the `columns`, whose product is the `grouping`.
+    """
+
+    name: str
+    grouping: WrittenTerm
+    columns: tuple[WrittenTerm, ...]
+    intercept: bool
+    slopes: tuple[WrittenTerm, ...]
+    is_correlated: bool
+
+
 @dataclass(frozen=True)
 class Formula:
     """The parts of a model. Each term's text is as -x or --absorb would take it."""
@@ -34,6 +49,7 @@ class Formula:
     absorbed: tuple[WrittenTerm, ...] = ()
     endogenous: tuple[WrittenTerm, ...] = ()
     instruments: tuple[WrittenTerm, ...] = ()
+    random: tuple[RandomTerm, ...] = ()
     has_dot: bool = False
 
 
@@ -52,9 +68,9 @@ def parse_formula(text: str, lookup: Lookup, columns: Finder, free: Sequence[str
     try:
         formula, used = reader.formula()
     except UsageError:
-        from sscp_cli.language.random_effects import refuse_in_formula
+        from sscp_cli.language.random_effects import refuse_structures
 
-        refuse_in_formula(reader.tokens.source)
+        refuse_structures(reader.tokens.source)
         raise
     if not reader.has_dot:
         return formula
@@ -69,14 +85,20 @@ class _FormulaReader:
         self.parser, self.columns, self.others = Parser(self.tokens, lookup), columns, others
         self.error = self.tokens.source.error
         self.intercept, self.has_dot = True, False
+        self.random: list[RandomTerm] = []
 
     def formula(self) -> tuple[Formula, set[str]]:
         """The formula, and the columns that it uses other than as predictors."""
         tokens, responses = self.tokens, self._responses()
-        predictors, intercept = self._sum(), self.intercept
+        predictors, intercept = self._sum(takes_random=True), self.intercept
         absorbed: list[_Product] = []
         endogenous: _Terms = {}
         instruments: _Terms = {}
+        if self.random and tokens.is_at("|"):
+            raise tokens.unexpected(
+                "Random effects take no absorbed effects or instruments. Write a fixed effect "
+                "as factor(g)."
+            )
         if tokens.is_at("|") and not self._instruments_follow():
             tokens.take()
             absorbed = self._read_effects()
@@ -88,6 +110,7 @@ class _FormulaReader:
             raise tokens.unexpected(f"Put arithmetic and tests inside I(...). {_SHAPE}")
         others = [*responses, *absorbed, *endogenous.values(), *instruments.values()]
         used = {name for term in others for each in term.values() for name in each.node.names()}
+        used.update(name for term in self.random for name in term.grouping.tree.names())
         return Formula(
             responses=tuple(map(self._write_term, responses)),
             predictors=self._in_order(predictors),
@@ -95,6 +118,7 @@ class _FormulaReader:
             absorbed=tuple(map(self._write_term, absorbed)),
             endogenous=self._in_order(endogenous),
             instruments=self._in_order(instruments),
+            random=tuple(self.random),
             has_dot=self.has_dot,
         ), used
 
@@ -170,7 +194,7 @@ class _FormulaReader:
                 break
         return True
 
-    def _sum(self) -> _Terms:
+    def _sum(self, takes_random: bool = False) -> _Terms:
         terms: _Terms = {}
         sign = self.tokens.accept("+", "-")
         while True:
@@ -180,11 +204,58 @@ class _FormulaReader:
             elif removes:
                 gone = self._crossing()
                 terms = {key: term for key, term in terms.items() if key not in gone}
+            elif takes_random and self._is_at_random_effects():
+                self.random += self._random_effects()
             else:
                 start = self.tokens.peek().at
                 terms = self._join_terms(terms, self._crossing(), start)
             if not (sign := self.tokens.accept("+", "-")):
                 return terms
+
+    def _is_at_random_effects(self) -> bool:
+        """Whether a parenthesis opens here that has a bar directly inside it."""
+        depth = ahead = int(self.tokens.is_at("("))
+        while depth and self.tokens.peek(ahead).kind != "end":
+            if depth == 1 and self.tokens.is_at("|", ahead=ahead):
+                return True
+            depth += self.tokens.is_at("(", ahead=ahead) - self.tokens.is_at(")", ahead=ahead)
+            ahead += 1
+        return False
+
+    def _random_effects(self) -> list[RandomTerm]:
+        """Those of one parenthesis. `(x | a/b)` is `(x | a) + (x | a:b)`."""
+        tokens, start, fixed_intercept = self.tokens, self.tokens.take().at, self.intercept
+        self.intercept = True
+        slopes, intercept = self._in_order(self._sum()), self.intercept
+        self.intercept = fixed_intercept
+        bar = tokens.expect("|", "Arithmetic and tests go inside I(...).")
+        if not (intercept or slopes):
+            raise self.error(start, "this has no random effect", "Write (1 | g) or (0 + x | g).")
+        groupings = [self._grouping()]
+        while tokens.accept("/"):
+            groupings.append(groupings[-1] | self._grouping())
+        tokens.expect(")", "After the bar stands a column, a:b or a/b. Give each its own (1 | g).")
+        return [
+            RandomTerm(
+                name=":".join(_label({text: column}) for text, column in grouping.items()),
+                grouping=self._write_term(grouping),
+                columns=tuple(self._write_term(dict([item])) for item in grouping.items()),
+                intercept=intercept,
+                slopes=slopes,
+                is_correlated=bar.end - bar.at == 1,
+            )
+            for grouping in groupings
+        ]
+
+    def _grouping(self) -> _Product:
+        """The columns of `a:b`, whose combinations are the levels of some random effects."""
+        columns: _Product = {}
+        while not columns or self.tokens.accept(":"):
+            start, node = self.tokens.peek().at, self.parser.atom()
+            if not node.names():
+                raise self.error(start, "a constant makes no groups", "Name a column.")
+            columns |= self._variable(node, start)
+        return columns
 
     def _crossing(self) -> _Terms:
         """The terms of the next crossing: a*b is a + b + a:b."""

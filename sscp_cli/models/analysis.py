@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -123,6 +123,11 @@ class Analysis(Generic[OptionsT]):
     def analyse_group(self, group: Group) -> GroupResult:
         """One group's result. With a `DataError` it is reported and passed over, unless all are."""
         raise NotImplementedError
+
+    @classmethod
+    def compare(cls, analyses: Sequence[Self], results: list[GroupResult]) -> list[GroupResult]:
+        """The results of several formulas, with anything that is found by comparing them."""
+        return results
 
     def _result_of(self, group: Group, names: Sequence[str]) -> GroupResult:
         if group.folds is not None and len(group.folds.n) < 2:
@@ -296,22 +301,24 @@ def run_analysis(kind: type[Analysis[OptionsT]], source: Any, options: OptionsT)
     if options.rolling and "windows" not in kind.takes:
         raise UsageError(OVERLAP.format(kind.command))
     if len(options.formulas) > 1 and "formulas" not in kind.takes:
-        raise UsageError("Only reg fits several formulas at once.\nGive one.")
+        raise UsageError("Only reg and mixed fit several formulas at once.\nGive one.")
     is_whole = "whole_table" in kind.takes
     plans = [plan_whole_table(source, options)] if is_whole else plan_models(source, options)
     if len(plans) == 1:
         return _run(kind(plans[0], plans))
     results: list[GroupResult] = []
     by: tuple[str, ...] = ()
+    analyses = []
     for number, plan in enumerate(plans, 1):
         with prefixed(f"Model ({number}): "):
-            answer = _run(kind(plan, plans)).answer
+            analyses.append(kind(plan, plans))
+            answer = _run(analyses[-1]).answer
             for flag, text in plan.term_options.refusals:
                 note(f"{flag} {quote(text)} does not apply.")
         by, formula = tuple(dict.fromkeys((*by, *answer.by))), plan.spec.formula or ""
         results += (replace(r, formula=formula, formula_number=number) for r in answer.results)
     require_used([plan.term_options for plan in plans])
-    results = [_with_keys_for(by, result) for result in results]
+    results = [_with_keys_for(by, result) for result in kind.compare(analyses, results)]
     return Outcome(replace(answer, results=results, by=by), _refuse_several_models)
 
 
@@ -327,7 +334,8 @@ def _with_keys_for(by: tuple[str, ...], result: GroupResult) -> GroupResult:
 
 def _run(analysis: Analysis[Any]) -> Outcome:
     table, command, takes = analysis.table, analysis.command, analysis.takes
-    has_effects = bool(table.recipe.absorb) and "whole_table" not in takes
+    absorbs = "whole_table" not in takes and not analysis.plan.spec.random
+    has_effects = absorbs and bool(table.recipe.absorb)
     if has_effects and "effects" not in takes:
         raise UsageError(f"{command} cannot go with absorbed effects.\nLeave out --absorb.")
     if analysis.plan.spec.extras.get("endog") and "instruments" not in takes:

@@ -72,6 +72,8 @@ def require_formula(saved: SavedTable, spec: ModelSpec) -> None:
     absent = [t.text for t in spec.model_terms if not (finder.label_of(t) or t.text in recipe.by)]
     if absent:
         raise refusal(Unanswerable("-x", absent), saved, [spec])
+    if absent := [key.text for key in spec.grouping_keys if key.label not in recipe.by]:
+        raise refusal(Unanswerable("--by", absent), saved, [spec])
     if effect_places(recipe, spec.effects) is None:
         problem = (
             f"{saved.name} absorbs {listing(recipe.absorbed) or 'no effect'}, but the formula "

@@ -135,7 +135,7 @@ def resolve_recipe(spec: ModelSpec, options: SumOptions, dataset: Dataset) -> Re
         variables=tuple(name for name in dict.fromkeys(named) if name not in left_out),
         classes=tuple(dict.fromkeys(classes)),
         terms=tuple(resolver.terms),
-        by=tuple(resolver.by),
+        by=tuple(dict.fromkeys((*resolver.by, *resolver.grouping_keys))),
         weight=weight or None,
         freq=freq or None,
         folds=options.folds or 0,

@@ -116,7 +116,7 @@ class TableQuery:
             spec, classes=self._absent(spec.classes, as_class=True), terms=self._absent(spec.terms)
         )
         lists = {
-            "--by": spec.by,
+            "--by": (*spec.by, *spec.grouping_keys),
             "--class": spec.classes,
             "--term": spec.terms,
             "-x": spec.model_terms,
@@ -218,8 +218,8 @@ class TableQuery:
         return labels if self.spec.x is not None else [n for n in labels if n not in absorbed]
 
     def _with_groups(self, recipe: Recipe) -> Recipe:
-        old, by = self.table.recipe, self._groups(recipe)
-        by = old.by if {*by} == {*old.by} else by
+        old, by = self.table.recipe, [*self._groups(recipe), *self._resolver.grouping_keys]
+        by = [*old.by] if {*by} == {*old.by} else by
         recipe = replace(recipe, by=tuple(dict.fromkeys((*self._rolling, *by))))
         if recipe.absorb != old.absorb and recipe.absorb:
             recipe = replace(recipe, folds=0, seed=0)
@@ -241,7 +241,7 @@ class TableQuery:
         columns += chain(
             *(effect for effect in recipe.absorb if effect not in self.table.recipe.absorb)
         )
-        columns += chain(*self._key_columns, self._rolling)
+        columns += chain(*self._key_columns, self._rolling, self._resolver.grouping_keys)
         used = {key for name in columns for key in self._keys.used_by(recipe.tree_of(name))}
         return [name for name in self.table.recipe.by if name not in used]
 
@@ -278,11 +278,11 @@ def _derive(
 
 
 def centre_terms(
-    table: Table, spec: ModelSpec, parts: Sequence[str], pool: bool, limits: Limits
+    table: Table, spec: ModelSpec, parts: Sequence[str], by: tuple[str, ...], limits: Limits
 ) -> Table:
     """A table of a model's centred terms, from a listwise table of the `parts` they are made of.
 
-    Each group is centred at its own means, or with `pool` at those of all groups together.
+    Each group of the keys in `by` is centred at its own means.
     """
     if table.recipe.pairwise:
         raise UsageError(
@@ -298,7 +298,7 @@ def centre_terms(
         named = {finder_of(table).label_of(term) for term in spec.model_terms}
         labels = [n for n in labels if n in named or n not in parts or n in old.classes]
     nodes = {node.text: node for _, column in computed for node in column.written.centres}
-    means = _means(table, [*nodes.values()], () if pool else old.by)
+    means = _means(table, [*nodes.values()], by)
     try:
         return derive_sums(table, replace(recipe, means=means).pruned(), labels, limits)
     except Unanswerable as error:

@@ -117,6 +117,8 @@ class SumOptions(ReadingOptions):
     CLASS_RESPONSE: ClassVar[bool] = False
     # The flag that names the variables other than responses.
     VARIABLES_FLAG: ClassVar[str] = "--vars"
+    # Whether a formula may have random effects.
+    RANDOM_EFFECTS: ClassVar[bool] = False
 
     drop: Names = None
     where: str | None = None
@@ -171,6 +173,8 @@ class SumOptions(ReadingOptions):
 @dataclass(kw_only=True, eq=False, repr=False)
 class TableOptions(SumOptions):
     """The options that define a table to keep, for `build` and `update`."""
+
+    RANDOM_EFFECTS = True
 
     vars: Names = None
     formula: Names = None

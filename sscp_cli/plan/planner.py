@@ -25,17 +25,18 @@ if TYPE_CHECKING:
     from sscp_cli.formats.dataset import Dataset
 
 OptionsT = TypeVar("OptionsT", bound=AnalysisOptions)
+OptionsT_co = TypeVar("OptionsT_co", bound=AnalysisOptions, covariant=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan(Generic[OptionsT]):
+class Plan(Generic[OptionsT_co]):
     """The table that one model is fitted from, whether it was given, derived or summed just now.
 
     `options` are those of the analysis, with every term named as this table names it.
     """
 
     table: Table
-    options: OptionsT
+    options: OptionsT_co
     spec: ModelSpec
     variables: Variables
     source: RawData | SavedTable
@@ -46,6 +47,14 @@ class Plan(Generic[OptionsT]):
     before_windows: Table | None = None
     # How each input is read. Only the plan of a whole table has this.
     readings: Sequence[InputReading] = ()
+
+    def groups(self, is_pooled: bool) -> tuple[str, ...]:
+        """The table's keys whose groups each get a result. Those of random effects do not."""
+        if is_pooled or not self.spec.grouping_keys:
+            return () if is_pooled else self.table.recipe.by
+        from sscp_cli.plan.groupings import by_variables
+
+        return by_variables(self.table, self.spec)
 
 
 def plan_models(given: Any, options: OptionsT) -> list[Plan[OptionsT]]:
@@ -136,6 +145,9 @@ def _derive_models(
     if options.within or (options.cv and not saved.table.recipe.folds):
         # The groups are absorbed, or are the folds, so they stay whatever else uses their keys.
         specs = [replace(spec, keys={}) for spec in specs]
+    if specs[1:] and (groupings := tuple(t.grouping for spec in specs for t in spec.random)):
+        # A key that has random effects in one model makes no groups in the others.
+        specs = [replace(spec, keys={"random": groupings}) for spec in specs]
     among = () if is_whole else specs
     return [(spec, _derive_table(saved, spec, pool, options.limits, among)) for spec in specs]
 
@@ -146,7 +158,7 @@ def _derive_table(
     """The table for one of the models, which as a rule is the saved table itself."""
     table, recipe = saved.table, saved.table.recipe
     loses_effects = recipe.absorb and not spec.keeps_effects
-    if loses_effects and not spec.effects:
+    if loses_effects and not (spec.effects or spec.random or "random" in spec.keys):
         effects = (
             "*".join(c if c in recipe.computed else spelled(c) for c in e) for e in recipe.absorb
         )
@@ -154,7 +166,15 @@ def _derive_table(
             f"The formula has no part after |, so no effect is absorbed. "
             f"To absorb those of the table, add | {' + '.join(effects)} to it."
         )
-    asks = (spec.by, spec.rolling, spec.classes, spec.terms, spec.effects, loses_effects)
+    asks = (
+        spec.by,
+        spec.rolling,
+        spec.classes,
+        spec.terms,
+        spec.effects,
+        spec.random,
+        loses_effects,
+    )
     is_asked = spec.where is not None or any(asks) or (spec.key_terms and recipe.by)
     if not is_asked and all(map(finder_of(table).label_of, spec.model_terms)):
         return table
@@ -251,7 +271,7 @@ def _centre(plan: Plan[OptionsT]) -> Plan[OptionsT]:
     groups_are_folds = options.cv and not plan.table.recipe.folds
     pool = not plan.window and (options.joins_groups or groups_are_folds)
     parts = _labels(plan.spec.model_terms, plan.table)
-    table = centre_terms(plan.table, spec, parts, pool, options.limits)
+    table = centre_terms(plan.table, spec, parts, plan.groups(pool), options.limits)
     variables = Variables(table)
     variables.reference.update(plan.variables.reference)
     variables.note_indicators(spec.model_terms)

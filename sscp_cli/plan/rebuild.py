@@ -291,6 +291,8 @@ class Rebuild:
         used = {*self._keys_in_models, *self._keys_among(() if spec.keeps_effects else effects)}
         groups = [term.text for term in spec.by] or [key for key in recipe.by if key not in used]
         items = [*map(self._with_definition, (*groups, *(term.text for term in spec.rolling)))]
+        for key in (key for each in self.specs for key in each.grouping_keys):
+            items += self._keys_that_determine(key)
         if spec.key_terms:
             named = {t.name: WrittenTerm.of(t.tree.text, "--term") for t in spec.terms if t.name}
             for term in (*spec.key_terms, *effects):

@@ -42,6 +42,7 @@ class Resolver:
         scope.classes += list(dict.fromkeys(map(scope.label, spec.classes)))
         with scope.knowing(spec.terms):
             effects = [*map(scope.crossing, spec.effects)]
+            self.grouping_keys = list(dict.fromkeys(map(scope.label, spec.grouping_keys)))
         self.absorb = tuple({frozenset(effect): effect for effect in effects}.values())
         scope.note_numbers([*spec.terms, *predictors])
         scope.note_names([*spec.terms, *spec.vars, *spec.model_terms])

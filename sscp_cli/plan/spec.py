@@ -12,7 +12,7 @@ from sscp_cli.core.errors import listing, warn
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.frame import Kind
 from sscp_cli.language.centres import uncentred
-from sscp_cli.language.formula import Formula, parse_formula
+from sscp_cli.language.formula import Formula, RandomTerm, parse_formula
 from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.language.parser import any_column
 from sscp_cli.language.tokens import SourceText, Token
@@ -63,6 +63,10 @@ class ModelSpec:
     # intercept.
     formula_effects: Terms = ()
     intercept: bool = True
+    # The formula's random effects. Their slopes are among the `extras`, and their groupings are
+    # among the `formula_effects`, or else are `grouping_keys`, which subdivide each BY group.
+    random: tuple[RandomTerm, ...] = ()
+    grouping_keys: Terms = ()
     centred: ModelSpec | None = None
     # The value of --robust, if the sums must serve it since no --data are given.
     robust: str = ""
@@ -100,6 +104,11 @@ class ModelSpec:
 
 def parse_for_data(options: SumOptions, formula: str | None, dataset: Dataset) -> ModelSpec:
     """The specification, with its formula, wildcards and ranges written out in these columns."""
+    return _with_random_effects(_parse_model(options, formula, dataset), options, dataset)
+
+
+def _parse_model(options: SumOptions, formula: str | None, dataset: Dataset) -> ModelSpec:
+    """That specification, before the sums for any random effects are chosen."""
     from sscp_cli.design.columns import note_text, note_vectors, scope_of
 
     scope = scope_of(dataset, options.classes)
@@ -137,7 +146,23 @@ def parse_for_table(options: SumOptions, formula: str | None, table: Table) -> M
     def lookup(token: Token) -> Node:
         return any_column(token._replace(text=finder.columns.get(token.text) or token.text))
 
-    return _with_formula(spec, formula, parse_formula(formula, lookup, finder.columns, free))
+    spec = _with_formula(spec, formula, parse_formula(formula, lookup, finder.columns, free))
+    return _with_random_effects(spec, options, table)
+
+
+def _with_random_effects(
+    spec: ModelSpec, options: SumOptions, source: Dataset | Table
+) -> ModelSpec:
+    """The specification, with the sums that its random effects need of this source."""
+    if not spec.random:
+        return spec
+    if not options.RANDOM_EFFECTS:
+        from sscp_cli.language.random_effects import refuse_in_formula
+
+        refuse_in_formula(spec.random[0].grouping.source)
+    from sscp_cli.plan.groupings import with_groupings
+
+    return with_groupings(spec, options.weight, source)
 
 
 def parse_for_build(options: TableOptions, dataset: Dataset) -> ModelSpec:
@@ -145,17 +170,19 @@ def parse_for_build(options: TableOptions, dataset: Dataset) -> ModelSpec:
     from sscp_cli.design.columns import scope_of
 
     columns = scope_of(dataset, options.classes).columns
-    models = [parse_for_data(options, formula, dataset) for formula in as_list(options.formula)]
+    models = [_parse_model(options, formula, dataset) for formula in as_list(options.formula)]
     _warn_of_sas_ranges(options.vars, "--vars", columns)
     typed = columns.split_variables(options.vars)
-    return replace(
+    spec = replace(
         _parse_options(options, columns, columns),
         vars=uncentred((WrittenTerm.of(text, "--vars", columns) for text in typed), {}),
         y=tuple(term for model in models for term in model.y),
         x=tuple(term for model in models for term in model.x or ()) if models else None,
         extras={"formula": tuple(term for model in models for term in model.extra_terms)},
         formula_effects=tuple(term for model in models for term in model.formula_effects),
+        random=tuple(term for model in models for term in model.random),
     )
+    return _with_random_effects(spec, options, dataset)
 
 
 def _parse_options(options: SumOptions, variables: Finder, columns: Finder) -> ModelSpec:
@@ -214,7 +241,8 @@ def _warn_of_sas_ranges(given: Names, flag: str, names: Finder) -> None:
 
 
 def _with_formula(spec: ModelSpec, text: str, formula: Formula) -> ModelSpec:
-    parts = {"endog": formula.endogenous, "instruments": formula.instruments}
+    slopes = tuple(slope for term in formula.random for slope in term.slopes)
+    parts = {"endog": formula.endogenous, "instruments": formula.instruments, "slopes": slopes}
     spec = replace(
         spec,
         y=formula.responses,
@@ -223,6 +251,7 @@ def _with_formula(spec: ModelSpec, text: str, formula: Formula) -> ModelSpec:
         formula=text,
         formula_effects=formula.absorbed,
         intercept=formula.intercept,
+        random=formula.random,
     )
     return _summable(spec)
 

@@ -17,7 +17,8 @@ _DIGITS = dict.fromkeys(("t", "vif", "condition_index", "coeff_var", "f", "cp"),
     "digits": 3,
 }
 _DECIMALS = dict.fromkeys(
-    ("r2", "adj_r2", "r2_within", "partial_r2", "proportion", "cumulative", "rate", "prior"), 4
+    ("r2", "adj_r2", "r2_within", "partial_r2", "proportion", "cumulative", "rate", "prior", "icc"),
+    4,
 )
 # Counts and the points of a grid, which --digits leaves alone.
 _EXACT = ("n", "df", "df_model", "df_error", "df_test", "lambda", "gamma", "digits")

@@ -69,7 +69,7 @@ def _describe(regression: Regression) -> str:
         remarks.append("Terms were selected from these")
     if alone := group.rows_used.singletons:
         remarks.append(f"{counted(alone, 'singleton')} left out")
-    if not group.coefficients.intercept and "r2_within" not in regression.fit:
+    if not group.coefficients.intercept and regression.fit.keys() & {"r2", "r2_within"} == {"r2"}:
         remarks.append("R-squared is measured about zero")
     return ". ".join([f"{regression.label} {group.formula}", *remarks])
 
@@ -124,7 +124,7 @@ def _spelled_alike(regressions: Sequence[Regression]) -> list[Cells]:
 def _footer(regressions: Sequence[Regression]) -> Iterator[tuple[str, list[str]]]:
     fits = [regression.fit for regression in regressions]
     digits = regressions[0].finish.digits
-    for name, label in _STATISTICS.items():
+    for name, label in (_STATISTICS | {**regressions[0].group.coefficients.compared}).items():
         if any(name in fit for fit in fits):
             yield label, [rounded(fit[name], name, digits) if name in fit else "" for fit in fits]
     absorbed = [(*r.group.rows_used.absorbed, *r.group.rows_used.within) for r in regressions]

@@ -31,7 +31,7 @@ def finish_report(
         raise UsageError(f"digits is {digits!r}.\nGive a whole number from 1 to {MOST_DIGITS}.")
     if (stars or as_list(show)) and not any(batch.fits for batch in result.results):
         raise UsageError(
-            f"stars and show are for the report of reg, not of {result.command}.\nLeave them out."
+            f"stars and show are for reg and mixed, not for {result.command}.\nLeave them out."
         )
     label, shown = labels_for(result, labels), _shown_terms(result, show)
     finish = Finish(digits=digits, stars=stars, shown=tuple(map(label, shown)))

@@ -96,7 +96,7 @@ def r_squared_lines(group: GroupResult, fit: Mapping[str, Any]) -> Iterator[str]
         yield "R-squared: r2 is overall, with the absorbed effects; r2_within is net of them"
     elif group.rows_used.within:
         yield "R-squared: r2 is within the groups"
-    elif not group.coefficients.intercept:
+    elif not group.coefficients.intercept and "r2" in fit:
         yield "No intercept, so R-squared is measured about zero, not about the mean"
 
 

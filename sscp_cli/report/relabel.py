@@ -21,8 +21,8 @@ from sscp_cli.results.head import CoefficientFacts, Head, RowsUsed
 from sscp_cli.results.tidy import TidyTable
 
 # The columns that hold variables or terms; expressions; other names; and levels of an `effect`.
-_TERMS = ("response", "term", "variable", "effect", "endog", "column", "a", "b")
-_EXPRESSIONS = ("label", "test")
+_TERMS = ("response", "term", "variable", "effect", "group", "endog", "column", "a", "b")
+_EXPRESSIONS = ("label", "test", "against")
 _OTHERS = (*_EXPRESSIONS, "factor", "class", "actual", "from")
 _LEVELS = ("level", "a", "b")
 # The columns whose cells list terms.

@@ -35,7 +35,7 @@ GRID_ROWS = 20
 DECIMALS = 4
 WIDTH = 80
 LONGEST_NAME = 20
-_MAIN = ("estimate", "std_error", "t", "p", "ci_low", "ci_high")
+_MAIN = ("estimate", "std_error", "df", "t", "p", "ci_low", "ci_high")
 # More terms than this run down the page, and an overview leaves out those that are zero.
 MANY_TERMS = 50
 
@@ -168,7 +168,7 @@ def coefficient_sections(name: str, table: TidyTable, screen: Screen) -> Iterato
     finish = table.layout.finish
     section.notes = finish_notes([finish])
     extras = list(extra_sections(name, table))
-    if not extras:
+    if not extras and "vif" in table.arrays:
         vif = Column.of("vif", table["vif"], digits=finish.digits)
         if _width([*columns, vif], style) <= room:
             section.columns.append(vif)
@@ -179,18 +179,23 @@ def coefficient_sections(name: str, table: TidyTable, screen: Screen) -> Iterato
 
 def extra_sections(name: str, table: TidyTable) -> Iterator[Section]:
     """The columns that options such as --stb add, in a table of their own."""
-    others = [column for column in table.columns if column not in (*_MAIN, "n")]
-    if others != ["term", "vif"]:
+    others = [column for column in table.columns if column not in (*_main_columns(table), "n")]
+    if {*others} - {"term", "vif"}:
         digits = table.layout.finish.digits
         columns = [Column.of(column, table[column], digits=digits) for column in others]
         yield Section(name, "More on each coefficient", columns)
 
 
+def _main_columns(table: TidyTable) -> list[str]:
+    """Degrees of freedom stand with the vif, in a second table, unless there is none."""
+    return [name for name in _MAIN if name != "df" or "vif" not in table.arrays]
+
+
 def _numbers(table: TidyTable, style: Style) -> list[Column]:
-    digits = {"estimate": style.digits, "std_error": style.digits, "t": 4, "p": 3}
+    digits = {"estimate": style.digits, "std_error": style.digits, "df": 4, "t": 4, "p": 3}
     finish, columns = table.layout.finish, []
-    for name in _MAIN:
-        if finish.digits:
+    for name in _main_columns(table):
+        if finish.digits and name != "df":
             cells = [rounded(v, name, finish.digits) for v in table[name]]
         else:
             cells = [number(v, name, digits.get(name, style.interval_digits)) for v in table[name]]

@@ -44,7 +44,7 @@ class GroupResult:
     coefficients: CoefficientFacts = NO_COEFFICIENTS
     facts_at: BatchFacts | None = None
     # Tables that only the plot shows.
-    plotted: Mapping[str, TidyTable] = field(default_factory=dict)
+    plotted: Mapping[str, Lazy] = field(default_factory=dict)
     # Whether this is about all the groups together, and so opens the report.
     is_overall: bool = False
 
@@ -77,9 +77,9 @@ class GroupResult:
         return self.coefficients.fits
 
     def table(self, name: str) -> TidyTable:
-        """The table of this name, which is made at most once."""
+        """The table of this name, or else the one that is `plotted`. It is made at most once."""
         if name not in self._made:
-            found = self.tables[name]
+            found = self.tables[name] if name in self.tables else self.plotted[name]
             with np.errstate(all="ignore"):
                 self._made[name] = found() if callable(found) else found
         return self._made[name]
@@ -108,7 +108,9 @@ class GroupResult:
         def changed_table(name: str) -> TidyTable:
             return change(self.table(name))
 
-        return replace(self, tables={name: partial(changed_table, name) for name in self.tables})
+        tables = {name: partial(changed_table, name) for name in self.tables}
+        plotted = {name: partial(changed_table, name) for name in self.plotted}
+        return replace(self, tables=tables, plotted=plotted)
 
     def split(self) -> list[GroupResult]:
         """A result for each of the groups."""
@@ -127,7 +129,6 @@ class GroupResult:
             places=None if self.places is None else self.places[place : place + 1],
             coefficients=self.facts_at(place) if self.facts_at else self.coefficients,
             facts_at=None,
-            plotted={name: rows_of_group(table) for name, table in self.plotted.items()},
         )
 
     def flat(self, groups: int) -> GroupResult:
@@ -137,10 +138,11 @@ class GroupResult:
             return (table() if callable(table) else table).flat(groups)
 
         tables = {name: partial(flat_table, table) for name, table in self.tables.items()}
-        plotted = {name: table.flat(groups) for name, table in self.plotted.items()}
+        plotted = {name: partial(flat_table, table) for name, table in self.plotted.items()}
         return replace(self, tables=tables, plotted=plotted)
 
     def __getstate__(self) -> dict[str, Any]:
         """Functions do not pickle: every table is computed, and the result keeps the model."""
         tables = {name: self.table(name) for name in self.tables}
-        return self.__dict__ | {"tables": tables, "make_fit": None}
+        plotted = {name: self.table(name) for name in self.plotted}
+        return self.__dict__ | {"tables": tables, "plotted": plotted, "make_fit": None}

@@ -103,6 +103,8 @@ class CoefficientFacts:
     products: dict[str, Hashable] = field(default_factory=dict)
     # The terms that an event study shows.
     event_paths: tuple[EventPath, ...] = ()
+    # Further statistics of `fits` that stand under a comparison of models, with their labels.
+    compared: Mapping[str, str] = field(default_factory=dict)
 
 
 # For a result that has no such table.

@@ -52,4 +52,20 @@ class ErrorRatePlot:
     best: str
 
 
-Plot = CoefficientPlot | MatrixPlot | ComponentsPlot | FactorsPlot | PathPlot | ErrorRatePlot
+@dataclass(frozen=True, eq=False, repr=False)
+class RandomEffectsPlot:
+    """Each grouping's predicted effects in rising order, with their intervals."""
+
+    # Among the result's `plotted`.
+    effects: str
+
+
+Plot = (
+    RandomEffectsPlot
+    | CoefficientPlot
+    | MatrixPlot
+    | ComponentsPlot
+    | FactorsPlot
+    | PathPlot
+    | ErrorRatePlot
+)

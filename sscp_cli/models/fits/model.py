@@ -129,6 +129,10 @@ class Fit(Batchable, ABC):
         """Marks the rows whose scores the data that were fitted do not determine."""
         return np.zeros(len(block), dtype=bool)
 
+    def has_new_level(self, block: Block) -> Array:
+        """Marks the rows that are scored without some random effect, since its level is new."""
+        return np.zeros(len(block), dtype=bool)
+
     def columns(
         self, values: Mapping[Any, Array], actual: Mapping[str, Array], recipe: Recipe
     ) -> dict[str, Any]:

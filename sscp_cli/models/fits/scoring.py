@@ -79,14 +79,14 @@ class Predictor:
             return optional, None
         return optional | {recipe.weight: recipe.of_number(recipe.weight)}, recipe.weight
 
-    def apply(self, block: Block, weights: Array) -> tuple[Array, Array, Array]:
-        """Outputs x rows, and marks for two sorts of row.
+    def apply(self, block: Block, weights: Array) -> tuple[Array, Array, Array, Array]:
+        """Outputs x rows, and marks for three sorts of row.
 
         The first have a group and levels that the model knows. The second have scores that the
-        data that were fitted do not determine.
+        data that were fitted do not determine. The third lack the random effect of a new level.
         """
         values = np.full((len(self._places), len(block)), np.nan)
-        not_estimable = np.zeros(len(block), dtype=bool)
+        not_estimable, is_new = np.zeros((2, len(block)), dtype=bool)
         for fit, members in self._batches.gather(self._groups_of(block)):
             places = [self._places[output] for output in fit.outputs]
             for rows in np.split(members, range(ROWS_AT_ONCE, len(members), ROWS_AT_ONCE)):
@@ -96,10 +96,11 @@ class Predictor:
                     for place, found in zip(places, fit.score(run), strict=True):
                         values[place, span] = found
                 values[:, rows[self._has_unseen_level(fit, run.block)]] = np.nan
+                is_new[span] = fit.has_new_level(run.block)
             if fit.has_dependences:
                 not_estimable[members] = fit.not_estimable(block.take(members))
         is_known = ~np.isnan(values).all(axis=0)
-        return values, is_known, not_estimable & is_known
+        return values, is_known, not_estimable & is_known, is_new & is_known
 
     def _groups_of(self, block: Block) -> Array:
         """The place of each row's group among the model's keys, or -1."""

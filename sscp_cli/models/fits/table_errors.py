@@ -75,7 +75,7 @@ def table_errors(
 
 def _equations_of(model: Model) -> list[tuple[str, str]]:
     """The label and response of each equation that some group has."""
-    if not model.first.responses:
+    if not model.first.linear_equations():
         raise UsageError(
             f"A model of {model.command} has no residuals to sum up from a table.\nScore the rows."
         )

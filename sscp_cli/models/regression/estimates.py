@@ -25,7 +25,7 @@ from sscp_cli.models.regression.delta_method import (
 )
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.hypotheses import Combinations, Estimand
-from sscp_cli.models.regression.options import RegOptions
+from sscp_cli.models.regression.options import InferenceOptions
 from sscp_cli.models.student import t_multiplier, t_p_value
 from sscp_cli.plan.planner import Plan
 from sscp_cli.plan.variables import Variables
@@ -41,8 +41,7 @@ def _about_means(fit: RegressionFit, functions: Array) -> Array:
 
 
 def _values(fit: RegressionFit, functions: Array) -> Array:
-    level = fit.solution.center.hi[fit.solution.p + fit.k]
-    return np.asarray(_about_means(fit, functions) @ np.append(level, fit.estimates[1:]))
+    return np.asarray(_about_means(fit, functions) @ np.append(fit.level, fit.estimates[1:]))
 
 
 def _estimate(
@@ -251,7 +250,7 @@ def _lsmeans_label(variables: Variables, asked: str, predictors: Sequence[str]) 
 
 
 def lsmeans_labels(
-    plan: Plan[RegOptions], plans: Sequence[Plan[RegOptions]], predictors: Sequence[str]
+    plan: Plan[InferenceOptions], plans: Sequence[Plan[InferenceOptions]], predictors: Sequence[str]
 ) -> list[str]:
     """The class terms of --lsmeans that suit this plan's model, among those of all the `plans`."""
     asked = Finder(label for each in plans for label in each.variables.terms).split(

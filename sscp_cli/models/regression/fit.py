@@ -218,6 +218,16 @@ class RegressionFit:
         intercept = intercepts_of(self.group, self.solution.intercepts[..., self.k])
         return prepend(intercept, self.solution.slopes[..., self.k])
 
+    @property
+    def level(self) -> PerGroup:
+        """The prediction at the point that the solution is centred on."""
+        return self.solution.center.hi[..., self.solution.p + self.k][()]
+
+    @property
+    def whitened_slopes(self) -> Array:
+        """The coefficients of the orthonormal predictors that `solution.root` makes."""
+        return self.solution.factor[..., self.solution.p + self.k]
+
     @cached_property
     def root(self) -> Array:
         return self._with_errors(self.solution.root)
@@ -283,9 +293,7 @@ class RegressionFit:
 
     def _gap_along(self, directions: Array) -> Array:
         """The estimate of each whitened contrast that leaves the intercept out."""
-        return times_vector(
-            directions[..., 1:], self.solution.factor[..., self.solution.p + self.k]
-        )
+        return times_vector(directions[..., 1:], self.whitened_slopes)
 
     def squares_along(self, directions: Array) -> PerGroup:
         """The sum of squares of the hypothesis that these orthonormal contrasts are zero."""
@@ -356,9 +364,8 @@ class RegressionFit:
     @property
     def path(self) -> FitPath:
         solution = self.solution
-        return FitPath(
-            solution.slopes[:, [self.k]], solution.center[[*range(solution.p), solution.p + self.k]]
-        )
+        variables = [*range(solution.p), solution.p + self.k]
+        return FitPath(solution.slopes[..., [self.k]], solution.center[..., variables])
 
 
 def information(sse: PerGroup, n: PerGroup, parameters: float, penalty: PerGroup) -> PerGroup:

@@ -40,21 +40,26 @@ def facts_of(
 ) -> CoefficientFacts:
     """What reports and plots need of one group's fits, whose table `fit` is `statistics`."""
     terms = [term for fit in fits for term in fit.terms]
-    references = (f"{name}={level}" for term in terms for name, level in term.references)
     centring = "centred" if options.center else ""
     return CoefficientFacts(
         fits=statistics.rows(),
         errors=fits[0].covariance.label,
         intercept=options.intercept,
         selected=bool(options.select),
-        references=tuple(dict.fromkeys(references)),
+        references=references_of(terms),
         endogenous=tuple(variables.find(options.endog)),
         instruments=tuple(variables.find(options.instruments)),
         scaling="standardized" if options.standardize else centring,
         standardizers=_standardizers(fits, options),
-        products=dict(_products(terms, variables)),
+        products=dict(products_of(terms, variables)),
         event_paths=tuple(dict.fromkeys(_event_paths(terms, variables))),
     )
+
+
+def references_of(terms: Sequence[CodedTerm]) -> tuple[str, ...]:
+    """The levels that have no coefficient, as in `species=Adelie`."""
+    references = (f"{name}={level}" for term in terms for name, level in term.references)
+    return tuple(dict.fromkeys(references))
 
 
 class FactsAt:
@@ -88,7 +93,7 @@ class FactsAt:
         return self.__dict__ | {"rows": self.rows, "statistics": None}
 
 
-def _products(terms: Sequence[CodedTerm], variables: Variables) -> Iterator[tuple[str, Hashable]]:
+def products_of(terms: Sequence[CodedTerm], variables: Variables) -> Iterator[tuple[str, Hashable]]:
     """Each column that is a product, with its factors and the level of each class among them."""
     for term in terms:
         for name in term.columns:

@@ -16,7 +16,7 @@ from sscp_cli.models.regression.delta_method import SmoothFunction, smooth_funct
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.linear import shows_intercept
 from sscp_cli.models.regression.linear_forms import CoefficientNames, is_linear, linear_forms
-from sscp_cli.models.regression.options import RegOptions
+from sscp_cli.models.regression.options import InferenceOptions
 from sscp_cli.plan.planner import Plan
 from sscp_cli.results.tidy import TidyTable
 
@@ -40,7 +40,9 @@ class Estimand(NamedTuple):
 class Hypotheses:
     """The reader of --test and --estimate, for one plan's model among those of all the `plans`."""
 
-    def __init__(self, plan: Plan[RegOptions], plans: Sequence[Plan[RegOptions]]) -> None:
+    def __init__(
+        self, plan: Plan[InferenceOptions], plans: Sequence[Plan[InferenceOptions]]
+    ) -> None:
         self.options, self.term_options = plan.options, plan.term_options
         # All the terms that any of the models could have had, which --estimate takes for terms.
         self.candidates = (
@@ -75,14 +77,14 @@ class Hypotheses:
         return Estimand(_combinations(fit, source, contrasts, constants, self.options), function)
 
 
-def _possible_coefficients(plan: Plan[RegOptions]) -> CoefficientNames:
+def _possible_coefficients(plan: Plan[InferenceOptions]) -> CoefficientNames:
     options = plan.options
     terms = [*as_list(options.x), *as_list(options.include), *as_list(options.endog)]
     return CoefficientNames.of_terms(plan.variables, None if options.x is None else terms)
 
 
 def _linear(
-    fit: RegressionFit, source: SourceText, names: CoefficientNames, options: RegOptions
+    fit: RegressionFit, source: SourceText, names: CoefficientNames, options: InferenceOptions
 ) -> Combinations:
     typed = linear_forms(source, names)
     if not typed[:, : fit.solution.p + 1].any(axis=1).all():
@@ -98,7 +100,11 @@ def _reference_alone(source: SourceText) -> UsageError:
 
 
 def _combinations(
-    fit: RegressionFit, source: SourceText, contrasts: Array, constants: Array, options: RegOptions
+    fit: RegressionFit,
+    source: SourceText,
+    contrasts: Array,
+    constants: Array,
+    options: InferenceOptions,
 ) -> Combinations:
     """They are about the coefficients as reported, where that of a reference level is zero."""
     (text, flag), p = source, fit.solution.p

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from sscp_cli.language.names import Names
@@ -14,14 +14,32 @@ if TYPE_CHECKING:
     from sscp_cli.models.covariance.estimator import Estimator
 
 
+@dataclass(kw_only=True, init=False, eq=False, repr=False)
+class InferenceOptions(ModelOptions):
+    """The options of a model whose coefficients are tested and combined."""
+
+    alpha: float = 0.05
+    test: Names = None
+    estimate: Names = None
+    lsmeans: Names = None
+    # Hypotheses are read under these, but only reg takes them.
+    center: bool = field(default=False, init=False)
+    standardize: bool = field(default=False, init=False)
+    include: Names = field(default=None, init=False)
+    endog: Names = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_alpha(self.alpha)
+
+
 @dataclass(kw_only=True, eq=False, repr=False)
-class RegOptions(ModelOptions):
+class RegOptions(InferenceOptions):
     """The options of `reg`."""
 
     TERM_OPTIONS = ("include", "endog", "instruments")
     KEY_OPTIONS = ("cluster",)
 
-    alpha: float = 0.05
     singular: float | None = None
     center: bool = False
     standardize: bool = False
@@ -30,9 +48,6 @@ class RegOptions(ModelOptions):
     entry: float | None = None
     stay: float | None = None
     include: Names = None
-    test: Names = None
-    estimate: Names = None
-    lsmeans: Names = None
     stb: bool = False
     ss: bool = False
     covb: bool = False
@@ -49,7 +64,6 @@ class RegOptions(ModelOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_alpha(self.alpha)
         require_response(self)
 
     def estimator(self) -> Estimator | None:

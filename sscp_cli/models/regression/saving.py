@@ -8,7 +8,6 @@ import numpy as np
 
 from sscp_cli.core.eliminate import PANEL
 from sscp_cli.models.fits.equation import Equation
-from sscp_cli.models.regression.cross_validation import FitPath
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.linear import equation, with_intervals
 
@@ -16,7 +15,7 @@ from sscp_cli.models.regression.linear import equation, with_intervals
 def equation_of(fit: RegressionFit) -> Equation:
     """The fit as an equation that scores new rows, with intervals where they can be found."""
     names = [*fit.solution.x, fit.response]
-    plain = equation(fit.group, fit.terms, names, _path_of(fit), column=0, rmse=np.sqrt(fit.mse))
+    plain = equation(fit.group, fit.terms, names, fit.path, column=0, rmse=np.sqrt(fit.mse))
     dependent = fit.solution.aliased.any() or any(term.zeros for term in fit.terms)
     if fixed := fit.group.fixed:
         if dependent or any(term.references for term in fit.terms):
@@ -29,9 +28,3 @@ def equation_of(fit: RegressionFit) -> Equation:
     if fit.covariance.df_of_test:
         return plain  # each prediction would need degrees of freedom of its own
     return with_intervals(plain, fit.group, fit.centred_root, fit.df_inference)
-
-
-def _path_of(fit: RegressionFit) -> FitPath:
-    solution = fit.solution
-    variables = [*range(solution.p), solution.p + fit.k]
-    return FitPath(solution.slopes[..., [fit.k]], solution.center[..., variables])

@@ -127,13 +127,21 @@ class SumsOfSquares:
         return Test(self.fit.squares_along(directions), *self.fit.f_test_along(directions))
 
     def type_3(self, term: CodedTerm) -> Test:
+        """The test of `type_3_contrasts`."""
+        if self._simple:
+            return self._own_coefficients(term)
+        fit, contrasts = self.fit, self.type_3_contrasts(term)
+        gap, root = contrasts @ np.nan_to_num(fit.estimates), contrasts @ fit.solution.root
+        return Test(wald(gap, root)[0] if len(gap) else 0.0, *fit.f_test(contrasts))
+
+    def type_3_contrasts(self, term: CodedTerm) -> Array:
         """PROC GLM's hypothesis, which takes no account of the number of rows in each cell.
 
         Of the estimable functions that involve only the term and those that contain it, it takes
         the ones orthogonal to all that involve only the latter.
         """
         if self._simple:
-            return self._own_coefficients(term)
+            return np.asarray(np.eye(self.fit.solution.p + 1)[self.fit.places(term.columns)])
         fit, space = self.fit, self.fit.space
         form = space.general_form(shows_intercept(fit.group, fit.solution.intercept))
         rows = np.flatnonzero(form.any(axis=1))
@@ -149,8 +157,7 @@ class SumsOfSquares:
             chosen = _annihilators(functions @ higher.T) @ involved
             contrasts = np.zeros((len(chosen), len(form)))
             contrasts[:, rows] = np.where(np.abs(chosen) < 1e-12, 0.0, chosen)
-        gap, root = contrasts @ np.nan_to_num(fit.estimates), contrasts @ fit.solution.root
-        return Test(wald(gap, root)[0] if len(gap) else 0.0, *fit.f_test(contrasts))
+        return contrasts
 
     def _contains(self, whole: CodedTerm, part: CodedTerm) -> bool:
         """In PROC GLM's sense: it has the same numeric variables, and more classes."""

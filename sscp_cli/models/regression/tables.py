@@ -16,12 +16,50 @@ from sscp_cli.models.accuracy import alias_causes, trusted_digits
 from sscp_cli.models.inference import lengths
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.linear import shows_intercept, term_names
-from sscp_cli.models.regression.options import RegOptions
+from sscp_cli.models.regression.options import InferenceOptions, RegOptions
 from sscp_cli.models.regression.sums_of_squares import SumsOfSquares, class_tests_table, terms_table
 from sscp_cli.models.student import t_multiplier, t_p_value
 from sscp_cli.plan.planner import Plan
 from sscp_cli.results.group import Lazy
 from sscp_cli.results.tidy import CoefficientRows, Fractions, SingleRow, TidyTable
+
+
+class AskedTables:
+    """The maker of the tables of --test, --estimate and --lsmeans, for the terms in `labels`."""
+
+    def __init__(
+        self,
+        plan: Plan[InferenceOptions],
+        plans: Sequence[Plan[InferenceOptions]],
+        labels: Sequence[str],
+    ) -> None:
+        options, self.variables, self.alpha = plan.options, plan.variables, plan.options.alpha
+        self.hypotheses, self.means = None, list[str]()
+        if as_list(options.test) or as_list(options.estimate):
+            from sscp_cli.models.regression.hypotheses import Hypotheses
+
+            self.hypotheses = Hypotheses(plan, plans)
+        if options.lsmeans:
+            from sscp_cli.models.regression.estimates import lsmeans_labels
+
+            self.means = lsmeans_labels(plan, plans, labels)
+
+    def of_hypotheses(self, fits: Sequence[RegressionFit]) -> Iterator[tuple[str, TidyTable]]:
+        tests, estimands = self.hypotheses.of(fits) if self.hypotheses else ([], [])
+        if any(tests):
+            from sscp_cli.models.regression.hypotheses import test_table
+
+            yield "tests", _stack(test_table, fits, tests)
+        if any(estimands):
+            from sscp_cli.models.regression.estimates import estimates_table
+
+            yield "estimates", _stack(partial(estimates_table, alpha=self.alpha), fits, estimands)
+
+    def of_means(self, fits: Sequence[RegressionFit]) -> Iterator[tuple[str, TidyTable]]:
+        if self.means:
+            from sscp_cli.models.regression.estimates import means_tables
+
+            yield from means_tables(fits, self.variables, self.means, self.alpha).items()
 
 
 class RegressionTables:
@@ -33,16 +71,7 @@ class RegressionTables:
     def __init__(
         self, plan: Plan[RegOptions], plans: Sequence[Plan[RegOptions]], labels: Sequence[str]
     ) -> None:
-        self.options, self.variables = plan.options, plan.variables
-        self.hypotheses, self.means = None, list[str]()
-        if as_list(self.options.test) or as_list(self.options.estimate):
-            from sscp_cli.models.regression.hypotheses import Hypotheses
-
-            self.hypotheses = Hypotheses(plan, plans)
-        if self.options.lsmeans:
-            from sscp_cli.models.regression.estimates import lsmeans_labels
-
-            self.means = lsmeans_labels(plan, plans, labels)
+        self.options, self.asked = plan.options, AskedTables(plan, plans, labels)
 
     def of(
         self, fits: Sequence[RegressionFit], statistics: Lazy, steps: Sequence[TidyTable]
@@ -51,7 +80,9 @@ class RegressionTables:
         return dict(
             chain(
                 self._of_estimates(fits, statistics, steps),
+                self.asked.of_hypotheses(fits),
                 self._diagnostics(fits),
+                self.asked.of_means(fits),
                 self._of_effects(fits),
             )
         )
@@ -62,7 +93,6 @@ class RegressionTables:
         options = self.options
         has_classes = any(term.is_class for fit in fits for term in fit.terms)
         sums = [*map(SumsOfSquares, fits)] if has_classes or options.ss else []
-        tests, estimands = self.hypotheses.of(fits) if self.hypotheses else ([], [])
         squares = sums if options.ss else repeat(None)
         yield "coefficients", _stack(partial(coefficients, options=options), fits, squares)
         yield "fit", statistics
@@ -74,17 +104,6 @@ class RegressionTables:
             yield "terms", _stack(terms_table, sums)
         if steps:
             yield "selection", TidyTable.stack(steps)
-        if any(tests):
-            from sscp_cli.models.regression.hypotheses import test_table
-
-            yield "tests", _stack(test_table, fits, tests)
-        if any(estimands):
-            from sscp_cli.models.regression.estimates import estimates_table
-
-            yield (
-                "estimates",
-                _stack(partial(estimates_table, alpha=options.alpha), fits, estimands),
-            )
 
     def _diagnostics(self, fits: Sequence[RegressionFit]) -> Iterator[tuple[str, Lazy]]:
         if self.options.covb:
@@ -95,10 +114,6 @@ class RegressionTables:
             yield "aliased", partial(_stack, _aliased_terms, [fit.at(0) for fit in fits])
 
     def _of_effects(self, fits: Sequence[RegressionFit]) -> Iterator[tuple[str, Lazy]]:
-        if self.means:
-            from sscp_cli.models.regression.estimates import means_tables
-
-            yield from means_tables(fits, self.variables, self.means, self.options.alpha).items()
         if fixed := fits[0].group.fixed:
             yield "absorbed", fixed.table(fits[0].covariance.nested)
         if fixed and self.options.fixed_effects:

@@ -19,6 +19,7 @@ from sscp_cli.report.plots.labels import Size, wrap
 from sscp_cli.report.plots.many_groups import MOST_COLOURS, draw_many_groups
 from sscp_cli.report.plots.multivariate import draw_components, draw_error_rates, draw_factors
 from sscp_cli.report.plots.paths import draw_path, largest_terms
+from sscp_cli.report.plots.random_effects import draw_random_effects
 from sscp_cli.report.relabel import labels_for, relabel, with_labelled_groups
 from sscp_cli.results.answer import Answer
 from sscp_cli.results.group import GroupResult
@@ -29,6 +30,7 @@ from sscp_cli.results.plots import (
     FactorsPlot,
     MatrixPlot,
     PathPlot,
+    RandomEffectsPlot,
 )
 
 MOST_PANELS = 12
@@ -94,6 +96,8 @@ def _panel(result: Answer) -> Panel:
             return partial(draw_factors, plot=plot)
         case ErrorRatePlot():
             return partial(draw_error_rates, plot=plot)
+        case RandomEffectsPlot():
+            return partial(draw_random_effects, plot=plot)
     raise AssertionError(plot)
 
 
@@ -112,8 +116,8 @@ def _draw_groups(figure: Figure, result: Answer, draw: Panel) -> Size:
     sizes = []
     for canvas, group in zip(figure.subfigures(down, across, squeeze=False).flat, groups):
         sizes.append(draw(canvas, group))
-        if group.key:
-            canvas.suptitle(wrap(result.heading(group), 60), fontweight="bold")
+        if title := "; ".join(filter(None, (group.formula, result.heading(group)))):
+            canvas.suptitle(wrap(title, 60), fontweight="bold")
     widths, heights = zip(*sizes)
-    heading = 0.3 if groups[0].key else 0.0
+    heading = 0.3 if groups[0].key or groups[0].formula else 0.0
     return across * max(widths), down * (max(heights) + heading)

@@ -25,7 +25,7 @@ def draw_components(canvas: Any, group: GroupResult, plot: ComponentsPlot) -> Si
     height = max(3.8, 1 + 0.16 * min(len(loadings), MOST_LABELS))
     grid = canvas.add_gridspec(2, 2, height_ratios=(3.8, max(height - 3.8, 0.01)))
     kept = len(group.table(plot.eigenvalues))
-    _scree(canvas.add_subplot(grid[0, 0]), group.plotted[plot.scree]["proportion"], kept)
+    _scree(canvas.add_subplot(grid[0, 0]), group.table(plot.scree)["proportion"], kept)
     image = _loadings(canvas.add_subplot(grid[:, 1]), loadings)
     canvas.colorbar(image, shrink=min(0.8, 4 / height))
     return 10 + inches(shorten(loadings["variable"])), height

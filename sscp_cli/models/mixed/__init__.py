@@ -1,0 +1,1 @@
+"""Linear mixed models, from the crossproducts that a table holds."""

@@ -1,0 +1,137 @@
+"""The random effects of one grouping: a basis for them, and the parameters of their covariance.
+
+Each level's effects are sigma L u, where u is standard normal. They multiply the grouping's basis,
+which is a constant and then its slopes' variables, centred and made orthonormal over all the rows.
+So neither the units nor the origin of a variable matter to the search for L.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import DataError, UsageError, quote
+from sscp_cli.core.moments import Moments
+from sscp_cli.models.least_squares import solve
+from sscp_cli.table.rectangle import INTERCEPT
+
+# A random effect of under this many standard errors of a level's mean counts as none.
+SINGULAR = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class RandomEffects:
+    """The effects that each level of a grouping has. They are correlated within their `blocks`.
+
+    A block lists variables, with None for the intercept. The basis is a constant, and then
+    (slopes - their means) @ whitener. Times `coordinates` it gives each of the `terms`.
+    """
+
+    name: str
+    blocks: tuple[tuple[str | None, ...], ...]
+    slopes: tuple[str, ...]
+    whitener: Array
+    coordinates: Array
+
+    @staticmethod
+    def of(name: str, blocks: Sequence[Sequence[str | None]], moments: Moments) -> RandomEffects:
+        """The effects of these variables, whose moments over all the rows are given."""
+        terms = [term for block in blocks for term in block]
+        for term in (term for term in terms if terms.count(term) > 1):
+            raise UsageError(
+                f"{quote(name)} has the random effect {quote(term or INTERCEPT)} twice.\n"
+                "Keep one. A slope without an intercept is written (0 + x | g)."
+            )
+        slopes = tuple(term for term in terms if term is not None)
+        solution, root = solve(moments, slopes, moments.names[:1]), np.sqrt(moments.weight)
+        coordinates = np.eye(1 + len(slopes))
+        coordinates[0, 1:] = solution.center.hi[:-1]
+        coordinates[1:, 1:] = solution.factor[:, :-1] / root
+        places = [0 if term is None else 1 + slopes.index(term) for term in terms]
+        return RandomEffects(
+            name,
+            tuple(map(tuple, blocks)),
+            slopes,
+            solution.whitener * root,
+            coordinates[:, places],
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of columns in the basis."""
+        return 1 + len(self.slopes)
+
+    @property
+    def terms(self) -> list[str | None]:
+        return [term for block in self.blocks for term in block]
+
+    @cached_property
+    def is_free(self) -> Array:
+        """Marks the entries of L that are parameters: the lower triangle of each block."""
+        return _along_diagonal([np.tri(len(block)) for block in self.blocks]) > 0
+
+    @cached_property
+    def to_terms(self) -> Array:
+        """What takes L u, whose blocks each have orthonormal columns, to the terms' own effects."""
+        ends = np.cumsum([0, *map(len, self.blocks)])
+        return _along_diagonal([*map(self._orthonormalizer, ends[:-1], ends[1:])])
+
+    def _orthonormalizer(self, start: int, stop: int) -> Array:
+        columns = self.coordinates[:, start:stop]
+        upper = np.linalg.qr(columns, mode="r")
+        least = 1e-9 * np.linalg.norm(columns[1:], axis=0) + 1e-14 * np.abs(columns[0])
+        for place in np.flatnonzero(np.abs(np.diag(upper)) <= least):
+            raise DataError(
+                f"The random slope {quote(self.terms[start + place] or '')} of {quote(self.name)} "
+                "is constant, or is made up of the effects before it.\nLeave it out."
+            )
+        return np.linalg.inv(upper)
+
+    @cached_property
+    def to_basis(self) -> Array:
+        """What takes L u to coefficients of the basis."""
+        return np.asarray(self.coordinates @ self.to_terms)
+
+    def start(self, rows_in_a_level: float) -> Array:
+        """Parameters for uncorrelated effects that have about half the residual's spread."""
+        diagonal = np.eye(len(self.terms)) * np.arcsinh(np.sqrt(rows_in_a_level) / 2)
+        return np.asarray(diagonal[self.is_free])
+
+    def factor(self, parameters: Array) -> Array:
+        """L, in units of the standard error of a level's mean.
+
+        A parameter acts on it linearly near zero, and as a logarithm far from zero, where the
+        likelihood depends on ratios. Any values are valid, so a search needs no constraint.
+        """
+        angles = self._lower(parameters)
+        return np.asarray(np.sinh(angles) * self._row_scales(angles))
+
+    def gradient(self, parameters: Array, by_factor: Array) -> Array:
+        """The gradient in the parameters, of a function whose gradient in `factor` is given."""
+        angles = self._lower(parameters)
+        found = by_factor * np.cosh(angles) * self._row_scales(angles)
+        through_rows = np.tril(by_factor * np.sinh(angles), -1).sum(axis=1)
+        found += np.diag(through_rows * np.sinh(np.diag(angles)))
+        return np.asarray(found[self.is_free])
+
+    def is_singular(self, parameters: Array) -> bool:
+        """Whether some combination of the effects has no variance."""
+        return bool((np.linalg.svd(self.factor(parameters))[1] < SINGULAR).any())
+
+    def _lower(self, parameters: Array) -> Array:
+        angles = np.zeros(self.is_free.shape)
+        angles[self.is_free] = parameters
+        return angles
+
+    @staticmethod
+    def _row_scales(angles: Array) -> Array:
+        return np.where(np.eye(len(angles)), 1.0, np.cosh(np.diag(angles))[:, None])
+
+
+def _along_diagonal(blocks: Sequence[Array]) -> Array:
+    return np.asarray(block_diag(np.zeros((0, 0)), *blocks))

@@ -1,0 +1,125 @@
+"""The search for the least deviance, and how sharply the deviance rises around it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from sscp_cli.core.dd import Array
+from sscp_cli.models.mixed.likelihood import Evaluation, Likelihood
+
+# The largest parameter. There the random effects are 2e8 standard errors of a level's mean.
+FARTHEST = 20.0
+MOST_ROUNDS, MOST_STEPS = 6, 300
+# The step of the central differences, and the Newton step that is short enough to be the last.
+DIFFERENCE = LAST_STEP = 1e-4
+# A parameter under this is zero, but for the tolerance of the search.
+NOTHING = 1e-6
+# With the Hessian scaled to a unit diagonal, an eigenvalue under FLAT means that some variances
+# are not determined, and one under -SADDLE that the deviance falls further.
+FLAT, SADDLE = 1e-5, 1e-3
+# A parameter's curvature is taken to be at least this when the Hessian is scaled.
+LEAST_CURVATURE = 1e-3
+
+
+class Curvature:
+    """The derivatives by each parameter, of the gradient, of log sigma^2 and of M, at one point."""
+
+    def __init__(self, likelihood: Likelihood, point: Array) -> None:
+        def values(parameters: Array) -> Array:
+            found = Evaluation(likelihood, parameters)
+            return np.concatenate(
+                [[np.log(found.variance)], found.gradient(), found.matrix.ravel()]
+            )
+
+        count, width = len(point), len(likelihood.within)
+        steps = DIFFERENCE * np.eye(count)
+        sides = np.array([[values(point + step), values(point - step)] for step in steps])
+        sides = sides.reshape(count, 2, 1 + count + width**2)
+        slopes = (sides[:, 0] - sides[:, 1]) / (2 * DIFFERENCE)
+        hessian = slopes[:, 1 : 1 + count]
+        self.log_variance, self.matrix = (
+            slopes[:, 0],
+            slopes[:, 1 + count :].reshape(-1, width, width),
+        )
+        self.scale = np.maximum(np.abs(np.diag(hessian)), LEAST_CURVATURE) ** -0.5
+        scaled = (hessian + hessian.T) / 2 * np.outer(self.scale, self.scale)
+        self.eigenvalues, self.vectors = np.linalg.eigh(scaled)
+
+    @cached_property
+    def root(self) -> Array:
+        """F, such that F F' inverts the Hessian in the directions where that is positive."""
+        is_curved = self.eigenvalues > FLAT
+        whitened = self.vectors[:, is_curved] / np.sqrt(self.eigenvalues[is_curved])
+        return np.asarray(self.scale[:, None] * whitened)
+
+    @property
+    def undetermined(self) -> Array:
+        """Marks the parameters that can change while the deviance does not."""
+        flat = self.vectors[:, np.abs(self.eigenvalues) <= FLAT]
+        return np.asarray((np.abs(flat) > 0.01).any(axis=1))
+
+    def way_down(self) -> Array | None:
+        """At a saddle, a step along which the deviance falls."""
+        if not (self.eigenvalues < -SADDLE).any():
+            return None
+        direction = self.scale * self.vectors[:, 0]
+        return np.asarray(direction / np.abs(direction).max() / 2)
+
+
+class Optimum(NamedTuple):
+    """Where a search ended."""
+
+    evaluation: Evaluation
+    curvature: Curvature
+    has_converged: bool
+
+    @property
+    def is_at_bound(self) -> bool:
+        return bool((np.abs(self.evaluation.parameters) > FARTHEST - 1).any())
+
+
+def find_optimum(likelihood: Likelihood) -> Optimum:
+    """L-BFGS comes near, and a step of Newton's method both ends the search and checks it."""
+    point = likelihood.start()
+    for _ in range(MOST_ROUNDS):
+        point, gradient = _descend(likelihood, point)
+        curvature = Curvature(likelihood, point)
+        newton, escape = -curvature.root @ (gradient @ curvature.root), curvature.way_down()
+        if escape is None and np.abs(newton).max(initial=0.0) < LAST_STEP:
+            best = np.where(np.abs(point + newton) < NOTHING, 0.0, point + newton)
+            return Optimum(Evaluation(likelihood, best), curvature, has_converged=True)
+        reached, point = point, point + np.clip(newton if escape is None else escape, -1, 1)
+    return Optimum(Evaluation(likelihood, reached), curvature, has_converged=False)
+
+
+def _descend(likelihood: Likelihood, start: Array) -> tuple[Array, Array]:
+    """The point at which L-BFGS stops, and the gradient there.
+
+    It is scaled so that the Hessian is near I, since curvature grows with the number of levels.
+    """
+    if not len(start):
+        return start, start
+    most = likelihood.levels.max()
+    scale, highest = np.sqrt(likelihood.levels / most), -np.inf
+
+    def objective(scaled: Array) -> tuple[float, Array]:
+        nonlocal highest
+        try:
+            found = Evaluation(likelihood, scaled / scale)
+        except np.linalg.LinAlgError:
+            if highest == -np.inf:
+                raise
+            return highest + 1, np.zeros_like(scaled)  # so that the step is shortened
+        highest = max(highest, found.deviance / most)
+        return found.deviance / most, found.gradient() / (scale * most)
+
+    bounds = np.outer(scale, [-FARTHEST, FARTHEST])
+    options = {"gtol": 1e-6, "ftol": 1e-15, "maxcor": 30, "maxiter": MOST_STEPS}
+    end = minimize(
+        objective, start * scale, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    )
+    return end.x / scale, end.jac * scale * most
