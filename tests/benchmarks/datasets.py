@@ -206,6 +206,30 @@ def plain(rows, predictors, **options):
     return lambda path: pq.write_table(pa.table(normal(rows, predictors)), path, **options)
 
 
+def subjects(path, millions=5, groups=200_000):
+    """Rows in random order, of groups that each have an intercept and a slope of their own."""
+    rng = np.random.default_rng(0)
+    effects = rng.multivariate_normal([0, 0], [[1, 0.15], [0.15, 0.25]], groups)
+    schema = pa.schema(dict.fromkeys(["y", *(f"x{j}" for j in range(1, 6))], pa.float64()))
+    with pq.ParquetWriter(path, schema.append(pa.field("subject", pa.int64()))) as writer:
+        for _ in range(millions):
+            subject, x = rng.integers(groups, size=10**6), rng.normal(size=(6, 10**6))
+            y = 2 + x.sum(axis=0) + effects[subject, 0] + effects[subject, 1] * x[1]
+            writer.write_table(pa.table([y, *x[1:], subject], schema=writer.schema))
+
+
+def ratings(path, rows=73_000):
+    """Students rate teachers, who each belong to a department. Some teachers are rated often."""
+    rng = np.random.default_rng(0)
+    fame, home = rng.lognormal(0, 0.9, 1100), rng.integers(14, size=1100)
+    student, teacher = rng.integers(3000, size=rows), rng.choice(1100, rows, p=fame / fame.sum())
+    service, department = rng.integers(2, size=rows), home[teacher]
+    y = 3.2 - 0.1 * service + rng.normal(0, 0.33, 3000)[student] + rng.normal(0, 1.2, rows)
+    y += rng.normal(0, 0.5, 1100)[teacher] + rng.normal(0, 0.1, 14)[department]
+    columns = {"student": student, "teacher": teacher, "department": department}
+    pyarrow.csv.write_csv(pa.table(columns | {"service": service, "y": y.round()}), path)
+
+
 MAKERS = {
     "tall.parquet": tall,
     "tall10.parquet": lambda path: tall(path, millions=50),
@@ -219,6 +243,9 @@ MAKERS = {
     "ten.parquet": plain(5_000_000, 9),
     "customers.parquet": lambda path: customers(path, 200_000, 5_000_000),
     "customers-tenth.parquet": lambda path: customers(path, 20_000, 500_000),
+    "subjects.parquet": subjects,
+    "subjects10.parquet": lambda path: subjects(path, millions=50),
+    "ratings.csv": ratings,
     "returns.parquet": returns,
     "small-files": small_files,
     "lake": lake,

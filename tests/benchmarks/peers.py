@@ -342,6 +342,17 @@ def slopes_gap(term):
     ).fetchall()[0][0]
 
 
+def mixedlm_rs(path):
+    """The REML deviance of y on the x's, with a random intercept and a random slope of x1."""
+    import mixedlm_rs
+    import numpy as np
+    import pyarrow.parquet as pq
+
+    y, *x, subject = (column.to_numpy() for column in pq.read_table(path).columns)
+    design = np.column_stack([np.ones(len(y)), *x])
+    return -2 * mixedlm_rs.MixedLM(y, design, subject, exog_re=design[:, :2]).fit().llf
+
+
 def blas(_):
     """Each BLAS that NumPy has loaded, and the processor whose kernels it chose."""
     import numpy  # noqa: F401

@@ -6,6 +6,7 @@ import sys
 from statistics import median
 
 from everyday import everyday
+from mixed_models import mixed
 from timing import FOLDER, HERE, RUNS, dataset, race, run, script, show
 
 PEERS = {
@@ -430,6 +431,7 @@ OTHERS = (
     sandwich,
     effects,
     effects_memory,
+    mixed,
     answers,
     fits,
     windows,

@@ -8,8 +8,9 @@ So neither the units nor the origin of a variable matter to the search for L.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -30,6 +31,7 @@ class RandomEffects:
 
     A block lists variables, with None for the intercept. The basis is a constant, and then
     (slopes - their means) @ whitener. Times `coordinates` it gives each of the `terms`.
+    L is a `rotation` within each block, times a lower triangle of parameters.
     """
 
     name: str
@@ -37,6 +39,7 @@ class RandomEffects:
     slopes: tuple[str, ...]
     whitener: Array
     coordinates: Array
+    rotation: Array
 
     @staticmethod
     def of(name: str, blocks: Sequence[Sequence[str | None]], moments: Moments) -> RandomEffects:
@@ -55,10 +58,11 @@ class RandomEffects:
         places = [0 if term is None else 1 + slopes.index(term) for term in terms]
         return RandomEffects(
             name,
-            tuple(map(tuple, blocks)),
-            slopes,
-            solution.whitener * root,
-            coordinates[:, places],
+            blocks=tuple(map(tuple, blocks)),
+            slopes=slopes,
+            whitener=solution.whitener * root,
+            coordinates=coordinates[:, places],
+            rotation=np.eye(len(terms)),
         )
 
     @property
@@ -72,22 +76,26 @@ class RandomEffects:
 
     @cached_property
     def is_free(self) -> Array:
-        """Marks the entries of L that are parameters: the lower triangle of each block."""
+        """Marks the parameters in a square matrix: the lower triangle of each block."""
         return _along_diagonal([np.tri(len(block)) for block in self.blocks]) > 0
 
     @cached_property
     def to_terms(self) -> Array:
         """What takes L u, whose blocks each have orthonormal columns, to the terms' own effects."""
-        ends = np.cumsum([0, *map(len, self.blocks)])
-        return _along_diagonal([*map(self._orthonormalizer, ends[:-1], ends[1:])])
+        return _along_diagonal([*map(self._orthonormalizer, self._spans)])
 
-    def _orthonormalizer(self, start: int, stop: int) -> Array:
-        columns = self.coordinates[:, start:stop]
+    @property
+    def _spans(self) -> list[slice]:
+        """Where each block stands among the terms."""
+        return [*starmap(slice, pairwise(accumulate(map(len, self.blocks), initial=0)))]
+
+    def _orthonormalizer(self, span: slice) -> Array:
+        columns = self.coordinates[:, span]
         upper = np.linalg.qr(columns, mode="r")
         least = 1e-9 * np.linalg.norm(columns[1:], axis=0) + 1e-14 * np.abs(columns[0])
         for place in np.flatnonzero(np.abs(np.diag(upper)) <= least):
             raise DataError(
-                f"The random slope {quote(self.terms[start + place] or '')} of {quote(self.name)} "
+                f"The random slope {quote(self.terms[span][place] or '')} of {quote(self.name)} "
                 "is constant, or is made up of the effects before it.\nLeave it out."
             )
         return np.linalg.inv(upper)
@@ -109,15 +117,26 @@ class RandomEffects:
         likelihood depends on ratios. Any values are valid, so a search needs no constraint.
         """
         angles = self._lower(parameters)
-        return np.asarray(np.sinh(angles) * self._row_scales(angles))
+        return np.asarray(self.rotation @ (np.sinh(angles) * self._row_scales(angles)))
 
     def gradient(self, parameters: Array, by_factor: Array) -> Array:
         """The gradient in the parameters, of a function whose gradient in `factor` is given."""
-        angles = self._lower(parameters)
+        angles, by_factor = self._lower(parameters), self.rotation.T @ by_factor
         found = by_factor * np.cosh(angles) * self._row_scales(angles)
         through_rows = np.tril(by_factor * np.sinh(angles), -1).sum(axis=1)
         found += np.diag(through_rows * np.sinh(np.diag(angles)))
         return np.asarray(found[self.is_free])
+
+    def align(self, parameters: Array) -> tuple[RandomEffects, Array]:
+        """The same covariance, rotated so that its parameters are a falling diagonal.
+
+        A triangle is then as well determined as the covariance is, even where that is singular.
+        """
+        factor = self.factor(parameters)
+        parts = [np.linalg.svd(factor[span, span]) for span in self._spans]
+        spreads = _along_diagonal([np.diag(part.S) for part in parts])
+        rotated = replace(self, rotation=_along_diagonal([part.U for part in parts]))
+        return rotated, np.arcsinh(spreads)[self.is_free]
 
     def is_singular(self, parameters: Array) -> bool:
         """Whether some combination of the effects has no variance."""

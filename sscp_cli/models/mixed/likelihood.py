@@ -8,6 +8,7 @@ So M = within + the sum of Y' inverse(K) Y, in which nothing cancels. The other 
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -71,6 +72,14 @@ class Likelihood:
     def split(self, parameters: Array) -> list[Array]:
         """The parameters of each of the effects."""
         return [parameters[self.owners == k] for k in range(len(self.effects))]
+
+    def align(self, parameters: Array) -> tuple[Likelihood, Array]:
+        """A copy in which each of the effects is aligned, and the parameters of the same point."""
+        aligned = copy.copy(self)
+        aligned.effects, parts = zip(
+            *map(RandomEffects.align, self.effects, self.split(parameters))
+        )
+        return aligned, np.concatenate(parts)
 
     def factors(self, parameters: Array) -> list[Array]:
         """The L of each of the effects."""

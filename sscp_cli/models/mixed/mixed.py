@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property, partial
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from sscp_cli.core.sums import Sums
 from sscp_cli.engine.cores import serial_blas
 from sscp_cli.language.formula import RandomTerm
 from sscp_cli.language.names import Names, as_list
-from sscp_cli.models.analysis import Feature
 from sscp_cli.models.coding import CodedTerm, Coding, all_columns_of, columns_of
 from sscp_cli.models.fits.model import Fit
 from sscp_cli.models.groups import Group, GroupStack
@@ -84,7 +83,7 @@ class Mixed(LinearAnalysis[MixedOptions]):
 
     command = "mixed"
     options_type = MixedOptions
-    takes: ClassVar[Collection[Feature]] = ("formulas",)
+    takes = frozenset(["formulas"])
 
     def __init__(self, plan: Plan[MixedOptions], plans: Sequence[Plan[MixedOptions]]) -> None:
         super().__init__(plan, plans)

@@ -13,7 +13,9 @@ from sscp_cli.models.mixed.likelihood import Evaluation, Likelihood
 
 # The largest parameter. There the random effects are 2e8 standard errors of a level's mean.
 FARTHEST = 20.0
-MOST_ROUNDS, MOST_STEPS = 6, 300
+# L-BFGS stays this near to its start, since far beyond the optimum the deviance has few digits.
+REACH = 2.5
+MOST_ROUNDS, MOST_STEPS = 16, 300
 # The step of the central differences, and the Newton step that is short enough to be the last.
 DIFFERENCE = LAST_STEP = 1e-4
 # A parameter under this is zero, but for the tolerance of the search.
@@ -26,25 +28,21 @@ LEAST_CURVATURE = 1e-3
 
 
 class Curvature:
-    """The derivatives by each parameter, of the gradient, of log sigma^2 and of M, at one point."""
+    """The deviance's gradient and Hessian at a point, and the derivatives of log sigma^2 and M."""
 
     def __init__(self, likelihood: Likelihood, point: Array) -> None:
         def values(parameters: Array) -> Array:
-            found = Evaluation(likelihood, parameters)
-            return np.concatenate(
-                [[np.log(found.variance)], found.gradient(), found.matrix.ravel()]
-            )
+            at = Evaluation(likelihood, parameters)
+            return np.concatenate([at.gradient(), [np.log(at.variance)], at.matrix.ravel()])
 
         count, width = len(point), len(likelihood.within)
         steps = DIFFERENCE * np.eye(count)
         sides = np.array([[values(point + step), values(point - step)] for step in steps])
-        sides = sides.reshape(count, 2, 1 + count + width**2)
-        slopes = (sides[:, 0] - sides[:, 1]) / (2 * DIFFERENCE)
-        hessian = slopes[:, 1 : 1 + count]
-        self.log_variance, self.matrix = (
-            slopes[:, 0],
-            slopes[:, 1 + count :].reshape(-1, width, width),
-        )
+        above, below = sides.reshape(count, 2, count + 1 + width**2).swapaxes(0, 1)
+        slopes = (above - below) / (2 * DIFFERENCE)
+        self.gradient, hessian = np.diag(above + below) / 2, slopes[:, :count]
+        self.log_variance = slopes[:, count]
+        self.matrix = slopes[:, count + 1 :].reshape(-1, width, width)
         self.scale = np.maximum(np.abs(np.diag(hessian)), LEAST_CURVATURE) ** -0.5
         scaled = (hessian + hessian.T) / 2 * np.outer(self.scale, self.scale)
         self.eigenvalues, self.vectors = np.linalg.eigh(scaled)
@@ -61,6 +59,10 @@ class Curvature:
         """Marks the parameters that can change while the deviance does not."""
         flat = self.vectors[:, np.abs(self.eigenvalues) <= FLAT]
         return np.asarray((np.abs(flat) > 0.01).any(axis=1))
+
+    @property
+    def newton_step(self) -> Array:
+        return np.asarray(-self.root @ (self.gradient @ self.root))
 
     def way_down(self) -> Array | None:
         """At a saddle, a step along which the deviance falls."""
@@ -79,30 +81,36 @@ class Optimum(NamedTuple):
 
     @property
     def is_at_bound(self) -> bool:
-        return bool((np.abs(self.evaluation.parameters) > FARTHEST - 1).any())
+        return bool((np.abs(self.evaluation.parameters) > FARTHEST).any())
 
 
 def find_optimum(likelihood: Likelihood) -> Optimum:
     """L-BFGS comes near, and a step of Newton's method both ends the search and checks it."""
     point = likelihood.start()
     for _ in range(MOST_ROUNDS):
-        point, gradient = _descend(likelihood, point)
+        start, point = point, _descend(likelihood, point)
+        if (np.abs(point) > FARTHEST).any():
+            break
+        is_held_back = np.isclose(np.abs(point - start), REACH).any()
+        likelihood, point = likelihood.align(point)
+        if is_held_back:
+            continue
         curvature = Curvature(likelihood, point)
-        newton, escape = -curvature.root @ (gradient @ curvature.root), curvature.way_down()
+        newton, escape = curvature.newton_step, curvature.way_down()
         if escape is None and np.abs(newton).max(initial=0.0) < LAST_STEP:
             best = np.where(np.abs(point + newton) < NOTHING, 0.0, point + newton)
             return Optimum(Evaluation(likelihood, best), curvature, has_converged=True)
-        reached, point = point, point + np.clip(newton if escape is None else escape, -1, 1)
-    return Optimum(Evaluation(likelihood, reached), curvature, has_converged=False)
+        point = point + np.clip(newton if escape is None else escape, -1, 1)
+    return Optimum(Evaluation(likelihood, point), Curvature(likelihood, point), has_converged=False)
 
 
-def _descend(likelihood: Likelihood, start: Array) -> tuple[Array, Array]:
-    """The point at which L-BFGS stops, and the gradient there.
+def _descend(likelihood: Likelihood, start: Array) -> Array:
+    """The point at which L-BFGS stops.
 
     It is scaled so that the Hessian is near I, since curvature grows with the number of levels.
     """
     if not len(start):
-        return start, start
+        return start
     most = likelihood.levels.max()
     scale, highest = np.sqrt(likelihood.levels / most), -np.inf
 
@@ -117,9 +125,9 @@ def _descend(likelihood: Likelihood, start: Array) -> tuple[Array, Array]:
         highest = max(highest, found.deviance / most)
         return found.deviance / most, found.gradient() / (scale * most)
 
-    bounds = np.outer(scale, [-FARTHEST, FARTHEST])
+    bounds = np.add.outer(start, [-REACH, REACH]) * scale[:, None]
     options = {"gtol": 1e-6, "ftol": 1e-15, "maxcor": 30, "maxiter": MOST_STEPS}
     end = minimize(
         objective, start * scale, jac=True, method="L-BFGS-B", bounds=bounds, options=options
     )
-    return end.x / scale, end.jac * scale * most
+    return np.asarray(end.x / scale)

@@ -107,9 +107,16 @@ def effects_table(fit: MixedFit) -> TidyTable:
 
 
 def _type_3_test(fit: MixedFit, term: CodedTerm, contrasts: Array) -> FTest:
-    """The degrees of freedom depend on the contrasts' basis. It is the term's own coefficients."""
-    own = contrasts[:, fit.places(term.columns)]
-    if len(own) and np.linalg.matrix_rank(own) == len(own):
+    """The degrees of freedom depend on the basis of the contrasts, so that is lmerTest's.
+
+    It is the term's own coefficients or, if there is no other term, their sequential contrasts.
+    """
+    places = fit.places(term.columns)
+    own = contrasts[:, places]
+    if len(fit.terms) == 1:
+        upper = np.pad(fit.solution.factor[places - 1, :-1], [(0, 0), (1, 0)])
+        contrasts = upper / np.diag(upper[:, places])[:, None]
+    elif len(own) and np.linalg.matrix_rank(own) == len(own):
         contrasts = np.linalg.pinv(own) @ contrasts
     return fit.f_test(contrasts)
 
