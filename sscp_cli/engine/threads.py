@@ -50,9 +50,10 @@ class Reducer(Generic[S]):
             self.push(total.settled(), level + 1)
 
     def total(self) -> S | None:
+        """The sum, after which nothing is held: rows that were put off may take much memory."""
         total = None
-        for _, held in self._levels:
-            if held is not None:
+        while self._levels:
+            if (held := self._levels.pop(0)[1]) is not None:
                 total = (held if total is None else held + total).settled()
         return total
 

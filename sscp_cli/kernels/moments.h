@@ -20,6 +20,8 @@ enum {
     FEW_ROWS = 8,                /* an extended sum of up to this many has less rounding */
     HASHED_ROWS = 8 * TILE_ROWS, /* the values that are hashed together */
     LONG_RUN = 4 * TILE_ROWS,    /* so many rows of one group are summed where they lie */
+    SORTED_CELLS = 3 << 20,      /* more values than this are sorted a range of groups at a time */
+    MOST_RANGES = 3,             /* but in about this many at most, since each reads every row */
     HUGE_PAGE = 2 << 20,         /* in bytes */
     MET_INFINITY = -1,           /* in place of a count of rows */
 };
@@ -92,7 +94,7 @@ typedef struct {
     int64_t *used; /* the number of rows, in all groups */
 } Rows;
 
-/* Where a group's rows lie among those that are sorted by group. */
+/* A range: of groups, or of one group's rows among those that are sorted by group. */
 typedef struct {
     int64_t first, stop;
 } Span;
@@ -117,6 +119,38 @@ static int find_runs(const Rows *in, int64_t groups, Span *spans) {
         spans[g] = (Span){first, stop};
     }
     return 1;
+}
+
+static inline int is_within(int64_t value, Span span) {
+    return (value >= span.first) & (value < span.stop);
+}
+
+/* Leave each group's number of rows, usable or not, as the stop of its span. Returns the most, or
+ * -1 if some row is of no group. */
+static int64_t count_rows(const Rows *in, int64_t groups, Span *spans) {
+    int64_t most = 0;
+    for (int64_t r = 0; r < in->rows; r++) {
+        if (is_below(in->codes[r], groups)) {
+            spans[in->codes[r]].stop++;
+        } else if (!in->skip || !in->skip[r]) {
+            return -1;
+        }
+    }
+    for (int64_t g = 0; g < groups; g++) {
+        most = spans[g].stop > most ? spans[g].stop : most;
+    }
+    return most;
+}
+
+/* The groups from `first` on whose counted rows fit in the `room`. Their spans start there, empty. */
+static Span start_spans(Span *spans, int64_t first, int64_t groups, int64_t room) {
+    int64_t g = first;
+    for (int64_t used = 0; g < groups && used + spans[g].stop <= room; g++) {
+        int64_t count = spans[g].stop;
+        spans[g] = (Span){used, used};
+        used += count;
+    }
+    return (Span){first, g};
 }
 
 /* Copy a short row four values at a time, with an overlap at its end. */

@@ -218,11 +218,14 @@ static void ask_for_huge_pages(char *room, size_t bytes) {
 static Status summarise_rows(Rows *in, Stack *out) {
     Span *spans = calloc((size_t)out->groups + 1, sizeof(Span));
     in->needs_sorting = spans && !find_runs(in, out->groups, spans);
+    int64_t most = in->needs_sorting ? count_rows(in, out->groups, spans) : 0;
+    int64_t ranges = smaller(1 + in->rows * (1 + in->dense) / SORTED_CELLS, MOST_RANGES);
+    int64_t sorted_rows = smaller(in->rows / ranges + (most > 0 ? most : 0), in->rows);
     size_t stride = (size_t)in->stride;
     size_t width = (size_t)out->width;
     size_t side_cells = (width - (size_t)in->dense) * stride;
     /* Sorted rows are read a whole stride at a time, so the last needs that much room. */
-    size_t high_cells = in->needs_sorting ? (size_t)(in->rows * (1 + in->dense)) + stride : 0;
+    size_t high_cells = in->needs_sorting ? (size_t)(sorted_rows * (1 + in->dense)) + stride : 0;
     int keeps_lows = in->has_lows && out->cross_lo;
     size_t low_cells = keeps_lows ? high_cells : 0;
     size_t bytes = round_to_cache_line(sizeof(Work)) +
@@ -237,7 +240,12 @@ static Status summarise_rows(Rows *in, Stack *out) {
         w->sorted_hi = w->side_lo + side_cells;
         w->sorted_lo = keeps_lows ? w->sorted_hi + high_cells : NULL;
         w->scaled = (DD *)(w->sorted_hi + high_cells + low_cells);
-        status = CHOSEN(summarise)(in, w, out, spans);
+        status = most < 0 ? BAD_INDEX : DONE;
+        for (Span chosen = {0, 0}; status == DONE && chosen.stop < out->groups;) {
+            chosen = in->needs_sorting ? start_spans(spans, chosen.stop, out->groups, sorted_rows)
+                                       : (Span){0, out->groups};
+            status = CHOSEN(summarise)(in, w, out, chosen, spans);
+        }
     }
     free(room);
     free(spans);

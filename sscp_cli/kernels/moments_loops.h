@@ -529,57 +529,48 @@ INLINE void NAME(copy_row)(const Rows *in, const Work *w, Stack *out, int64_t g,
     }
 }
 
-/* Start each group's span, empty, where it has room for all its rows, usable or not. */
-INLINE void NAME(start_spans)(const Rows *in, int64_t groups, Span *spans) {
-    for (int64_t r = 0; r < in->rows; r++) {
-        if (is_below(in->codes[r], groups)) {
-            spans[in->codes[r] + 1].first++;
-        }
-    }
-    for (int64_t g = 1; g < groups; g++) {
-        spans[g].stop = spans[g].first += spans[g - 1].first;
-    }
-}
-
-/* Read every row, and put each usable one at the end of its group's span. */
-INLINE Status NAME(sort_rows)(const Rows *in, Work *w, int64_t groups, Span *spans) {
+/* Read every row, and put each usable one of the `chosen` groups at the end of its group's span. */
+INLINE Status NAME(sort_rows)(const Rows *in, Work *w, Span chosen, Span *spans) {
     int64_t length = 1 + in->dense;
-    int64_t places[TILE_ROWS];
-    NAME(start_spans)(in, groups, spans);
+    int64_t *missing = chosen.first ? NULL : in->missing;
+    int64_t rows[TILE_ROWS], places[TILE_ROWS];
     for (int64_t first = 0; first < in->rows; first += TILE_ROWS) {
-        for (int64_t r = first; r < smaller(first + TILE_ROWS, in->rows); r++) {
-            __builtin_prefetch(spans + (is_below(in->codes[r], groups) ? in->codes[r] : 0), 1);
+        int64_t stop = smaller(first + TILE_ROWS, in->rows);
+        for (int64_t r = first; r < stop; r++) {
+            __builtin_prefetch(spans + (is_within(in->codes[r], chosen) ? in->codes[r] : 0), 1);
         }
-        int64_t count = NAME(read_tile)(in, first, smaller(in->rows - first, TILE_ROWS), w->hi,
-                                        w->sorted_lo ? w->lo : NULL, w->ids, in->missing);
+        int64_t count = NAME(read_tile)(in, first, stop - first, w->hi, w->sorted_lo ? w->lo : NULL,
+                                        w->ids, missing);
         if (count < 0) {
             return HAS_INFINITY;
         }
+        int64_t kept = 0;
         for (int64_t r = 0; r < count; r++) {
-            int64_t g = in->codes[w->ids[r]];
-            if (!is_below(g, groups)) {
-                return BAD_INDEX;
-            }
-            places[r] = spans[g].stop++ * length;
-            __builtin_prefetch(w->sorted_hi + places[r], 1);
-            __builtin_prefetch(w->sorted_hi + places[r] + in->dense, 1);
+            rows[kept] = r;
+            kept += is_within(in->codes[w->ids[r]], chosen);
         }
-        for (int64_t r = 0; r < count; r++) {
-            w->hi[r * in->stride] = (double)w->ids[r];
-            copy_values(w->sorted_hi + places[r], w->hi + r * in->stride, length);
+        for (int64_t k = 0; k < kept; k++) {
+            places[k] = spans[in->codes[w->ids[rows[k]]]].stop++ * length;
+            __builtin_prefetch(w->sorted_hi + places[k], 1);
+            __builtin_prefetch(w->sorted_hi + places[k] + in->dense, 1);
+        }
+        for (int64_t k = 0; k < kept; k++) {
+            int64_t at = rows[k] * in->stride;
+            w->hi[at] = (double)w->ids[rows[k]];
+            copy_values(w->sorted_hi + places[k], w->hi + at, length);
             if (w->sorted_lo) {
-                copy_values(w->sorted_lo + places[r], w->lo + r * in->stride, length);
+                copy_values(w->sorted_lo + places[k], w->lo + at, length);
             }
         }
     }
     return DONE;
 }
 
-/* `out` starts as zeros, and so do the `spans` of rows that need sorting. */
-static TARGET Status NAME(summarise)(const Rows *in, Work *w, Stack *out, Span *spans) {
-    Status status = in->needs_sorting ? NAME(sort_rows)(in, w, out->groups, spans) : DONE;
+/* Sum the `chosen` groups into `out`, which starts as zeros. */
+static TARGET Status NAME(summarise)(const Rows *in, Work *w, Stack *out, Span chosen, Span *spans) {
+    Status status = in->needs_sorting ? NAME(sort_rows)(in, w, chosen, spans) : DONE;
     size_t bytes = (size_t)(out->width * out->width) * sizeof(double);
-    for (int64_t g = 0; status == DONE && g < out->groups; g++) {
+    for (int64_t g = chosen.first; status == DONE && g < chosen.stop; g++) {
         int64_t first = spans[g].first;
         int64_t stop = spans[g].stop;
         if (in->needs_sorting && !in->indexes && stop - first == 1) {

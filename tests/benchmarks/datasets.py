@@ -219,11 +219,13 @@ def subjects(path, millions=5, groups=200_000):
 
 
 def ratings(path, rows=73_000):
-    """Students rate teachers, who each belong to a department. Some teachers are rated often."""
+    """Students rate teachers, nearly all from one department. Some teachers are rated often."""
     rng = np.random.default_rng(0)
     fame, home = rng.lognormal(0, 0.9, 1100), rng.integers(14, size=1100)
-    student, teacher = rng.integers(3000, size=rows), rng.choice(1100, rows, p=fame / fame.sum())
+    teacher = rng.choice(1100, rows, p=fame / fame.sum())
     service, department = rng.integers(2, size=rows), home[teacher]
+    own = department + 14 * rng.integers(214, size=rows)
+    student = np.where(rng.random(rows) < 0.99, own, rng.integers(3000, size=rows))
     y = 3.2 - 0.1 * service + rng.normal(0, 0.33, 3000)[student] + rng.normal(0, 1.2, rows)
     y += rng.normal(0, 0.5, 1100)[teacher] + rng.normal(0, 0.1, 14)[department]
     columns = {"student": student, "teacher": teacher, "department": department}

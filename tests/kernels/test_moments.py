@@ -98,6 +98,19 @@ def test_long_runs_of_one_group_sum_as_in_numpy(extended, order):
         assert_same_sums(summarise(block, extended), accumulate.summarise_by_numpy(copy, extended))
 
 
+def test_a_large_block_is_sorted_a_range_of_groups_at_a_time():
+    rng, rows = np.random.default_rng(0), 120_000
+    values, codes = rng.normal(size=(NARROW, rows)), rng.integers(40, size=rows) ** 2 // 40
+    values[0, ::7] = np.nan
+    shape = tuple(map(str, range(NARROW))), 40, False
+    summed = sum_rows(rows, Columns.of(values), None, RowRoles(codes=codes), Stored(), shape)
+    is_used = ~np.isnan(values[0])
+    assert (summed.missing[0], summed.used) == ((~is_used).sum(), is_used.sum())
+    assert summed.stack.n.tolist() == np.bincount(codes[is_used], minlength=40).tolist()
+    sums = np.bincount(codes[is_used], values[-1, is_used], 40)
+    assert summed.stack.mean[:, -1] * summed.stack.n == pytest.approx(sums)
+
+
 @both_precisions
 def test_sums_are_within_their_stated_noise_of_exact_fractions(extended):
     for seed in range(8):
