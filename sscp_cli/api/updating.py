@@ -38,7 +38,7 @@ from sscp_cli.plan.agreement import require_agreement
 from sscp_cli.plan.inputs import Path, SavedTable, data_inputs, only_rectangle, paths_in
 from sscp_cli.plan.lake import filtered_inputs, named_terms_in, unless_ruled_out
 from sscp_cli.plan.lost_rows import warn_if_most_are_lost
-from sscp_cli.plan.options import SumOptions, TableOptions
+from sscp_cli.plan.options import TableOptions
 from sscp_cli.plan.spec import parse_for_table
 from sscp_cli.store.atomic import locked
 from sscp_cli.store.load import table_from
@@ -193,7 +193,7 @@ def _load_state(path: str, options: UpdateOptions) -> tuple[Table | None, str]:
     saved = SavedTable(table, item.name)
     require_agreement(saved, options, options.vars)
     for formula in as_list(options.formula):
-        require_formula(saved, parse_for_table(SumOptions(), formula, table))
+        require_formula(saved, parse_for_table(TableOptions(), formula, table))
     return table, "both" if rectangle.text.columns[-2].equals("SSCP").any() else "csscp"
 
 

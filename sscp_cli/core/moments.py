@@ -269,6 +269,8 @@ def sum_by_group(stack: Moments, group_ids: Array, groups: int) -> Moments:
     """The sum of the entries that share each id. The ids number the groups as they first appear."""
     if groups == len(group_ids):
         return stack
+    if groups == 1:
+        return stack.pooled().map(lambda part: part[None])
     order = np.argsort(group_ids, kind="stable")
     stack, ids = stack.take(order), group_ids[order]
     while len(ids) > groups:  # each round adds neighbours, for all groups at once

@@ -1,6 +1,7 @@
 """How many threads this process may use, and keeping BLAS from adding its own."""
 
 import contextlib
+import importlib
 import math
 import os
 import threading
@@ -46,6 +47,13 @@ def blas_controller() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+@cache
+def load_scipy_blas() -> None:
+    """Load SciPy's own BLAS, so that `serial_blas` holds for it too."""
+    importlib.import_module("scipy.linalg")
+    blas_controller.cache_clear()
 
 
 @contextlib.contextmanager

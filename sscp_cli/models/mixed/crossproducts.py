@@ -12,7 +12,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD, Array
@@ -102,14 +101,20 @@ class GroupingSums(ABC):
 
     def by_level(self, values: Array) -> Array:
         """The sum of the entries of each level, whose axis is the first."""
+        from scipy import sparse
+
         entries = np.arange(len(self.level_ids))
         if len(entries) == self.count and (self.level_ids == entries).all():
             return values
         adder = sparse.csr_array((np.ones(len(entries)), (self.level_ids, entries)))
-        return np.asarray(adder @ values.reshape(len(entries), -1)).reshape(-1, *values.shape[1:])
+        return np.asarray(adder @ values.reshape(len(entries), -1)).reshape(
+            self.count, *values.shape[1:]
+        )
 
     def _sparse(self, other: GroupingSums, ours: Array, theirs: Array, blocks: Array) -> Any:
         """The sum of these blocks, each at a level of ours and one of the other's."""
+        from scipy import sparse
+
         rows = ours[:, None, None] * np.int64(self.size) + np.arange(self.size)[:, None]
         columns = theirs[:, None, None] * np.int64(other.size) + np.arange(other.size)
         places = tuple(np.broadcast_to(each, blocks.shape).ravel() for each in (rows, columns))

@@ -13,7 +13,6 @@ from functools import cached_property
 from itertools import accumulate, pairwise, starmap
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError, quote
@@ -153,4 +152,6 @@ class RandomEffects:
 
 
 def _along_diagonal(blocks: Sequence[Array]) -> Array:
+    from scipy.linalg import block_diag
+
     return np.asarray(block_diag(np.zeros((0, 0)), *blocks))

@@ -16,7 +16,7 @@ import numpy as np
 from sscp_cli.core.batches import PerGroup
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, counted, listing, quote
-from sscp_cli.core.moments import Moments
+from sscp_cli.core.moments import Moments, pick
 from sscp_cli.core.sums import Sums
 from sscp_cli.models.accuracy import alias_warnings, digits_warning, fit_warnings
 from sscp_cli.models.inference import f_p_value
@@ -209,8 +209,8 @@ def _likelihood(
     effects: Sequence[RandomEffects],
     reml: bool,
 ) -> Likelihood:
-    slopes = (name for each in effects for name in each.slopes)
-    total = start.group.moments.select([*dict.fromkeys([*start.solution.moments.names, *slopes])])
+    used = {*start.solution.moments.names}.union(*(each.slopes for each in effects))
+    total = start.group.moments.select([name for name in start.group.moments.names if name in used])
     blocks = [_model_columns(start, total), *(_basis_columns(each, total) for each in effects)]
     ends = np.cumsum([block.shape[1] for block in blocks]).tolist()
     cells = Cells(sums, total, np.hstack(blocks))
@@ -234,7 +234,7 @@ def _model_columns(start: RegressionFit, total: Moments) -> Array:
     columns = np.column_stack([predictors, residual])
     if not solution.intercept:
         columns[0] = (solution.moments.center[None] @ DD(columns[1:])).hi[0]
-    return np.pad(columns, [(0, 1 + len(total.names) - len(columns)), (0, 0)])
+    return np.vstack([columns[0], pick(columns[1:], solution.moments.index(total.names), axis=0)])
 
 
 def _basis_columns(effects: RandomEffects, total: Moments) -> Array:

@@ -14,7 +14,7 @@ from sscp_cli.core.effects import EffectEstimates
 from sscp_cli.core.errors import UsageError, counted, listing, note
 from sscp_cli.core.keys import Key
 from sscp_cli.core.sums import Sums
-from sscp_cli.engine.cores import serial_blas
+from sscp_cli.engine.cores import load_scipy_blas, serial_blas
 from sscp_cli.language.formula import RandomTerm
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.models.coding import CodedTerm, Coding, all_columns_of, columns_of
@@ -132,6 +132,7 @@ class Mixed(LinearAnalysis[MixedOptions]):
                 "The table lacks the logarithms of its weights, so deviance, aic and sbc are "
                 "blank. A table that is built with the formula, by -f, has them."
             )
+        load_scipy_blas()
         with serial_blas():
             return super().analyse(stack)
 

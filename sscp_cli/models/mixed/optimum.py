@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from sscp_cli.core.dd import Array
 from sscp_cli.models.mixed.likelihood import Evaluation, Likelihood
@@ -109,6 +108,8 @@ def _descend(likelihood: Likelihood, start: Array) -> Array:
 
     It is scaled so that the Hessian is near I, since curvature grows with the number of levels.
     """
+    from scipy.optimize import minimize
+
     if not len(start):
         return start
     most = likelihood.levels.max()
