@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from mixed_support import pupils
 from support import ROOT, close
 
 import sscp_cli
@@ -61,3 +62,10 @@ def test_a_state_without_types_keeps_its_levels_and_warns(sscp):
     assert "1.000 is 1" in sscp("update", "-q", state, FIXTURES / "lots.txt").err
     assert [*sscp_cli.load(state).groups] == [("1",), ("2.500",)]
     assert not sscp_cli.load(state).recipe.types
+
+
+def test_a_mixed_model_scores_as_its_fit_does():
+    rows = pupils()
+    fitted = sscp_cli.mixed(rows, "y ~ x + arm + (x | school) + (1 | rater:sex)")
+    scored = sscp_cli.score(FIXTURES / "model-mixed.csv", rows)
+    close(scored["predicted"], fitted.predict(rows), atol=1e-6)
