@@ -13,9 +13,9 @@ _USE_WSL = "sscp does not run on native Windows. Install and run it under WSL (w
 _ANALYSES = {
     "info": "info.Info",
     "reg": "regression.reg.Reg",
-    "mixed": "mixed.mixed.Mixed",
     "ridge-trace": "regression.ridge_trace.RidgeTrace",
     "lasso": "regression.lasso.Lasso",
+    "mixed": "mixed.mixed.Mixed",
     "corr": "multivariate.corr.Corr",
     "cancorr": "multivariate.cancorr.Cancorr",
     "pca": "multivariate.pca.Pca",

@@ -387,6 +387,15 @@ MODELS = {
     "random slopes": formula("y ~ (1 + x || firm) + x + (1 | year)"),
     "nested effects": formula("y ~ x + (1 | firm/region) - 1"),
     "structured effects": formula("y ~ x + diag(x | firm:region) | year"),
+    "random effects in reg": Case(
+        "reg d.csv -f 'y ~ x + (1 | firm)'",
+        "random effects are not supported here",
+        ["sscp mixed"],
+        then="{} d.csv -f 'y ~ x + (1 | firm)'",
+    ),
+    "fixed effects under REML": Case(
+        "mixed d.csv -f 'y ~ (1 | firm)' -f 'y ~ x + (1 | firm)'", "REML cannot compare", ["--ml"]
+    ),
     "random effect in a list": Case(
         "reg d.csv -y y -x 'x,(1|firm)'",
         "random effects",

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from sscp_cli.language.colons import split_at_colons, with_stars
-from sscp_cli.language.names import Finder, Names
+from sscp_cli.language.names import Finder, Names, distinct
 from sscp_cli.language.parser import LONGEST, parse, parse_tokens
 from sscp_cli.language.terms import HIGHEST_POWER
 from sscp_cli.language.tokens import BareNames, SourceText, Token, Tokens, scan
@@ -67,6 +67,12 @@ class WrittenTerm:
             if _is_plain_product(tokens):
                 return parse_tokens(Tokens(self.source, tokens))
         return parse(self.source)
+
+
+def renamed_key(tree: Node, taken: Iterable[str]) -> str:
+    """An item of --by that groups by this expression, under a name that is not `taken`."""
+    (new,) = distinct(["key"], map(str.casefold, taken))
+    return f"{new} := {tree.text}"
 
 
 def _has_colons(text: str, columns: Finder) -> bool:

@@ -15,9 +15,8 @@ from sscp_cli.files.naming import pattern_for
 from sscp_cli.language.names import Finder
 from sscp_cli.language.tokens import scan
 from sscp_cli.language.tree import FUNCTIONS, Node, spelled
-from sscp_cli.language.written import WrittenTerm
+from sscp_cli.language.written import WrittenTerm, renamed_key
 from sscp_cli.plan.options import DEFAULT_FOLDS
-from sscp_cli.plan.resolver import renamed_key
 from sscp_cli.plan.spec import ModelSpec
 from sscp_cli.query.keys import KeyExpressions
 from sscp_cli.table.column_type import Role

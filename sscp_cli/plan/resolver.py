@@ -9,11 +9,10 @@ from collections.abc import Iterable, Mapping
 from sscp_cli.core.errors import DataError, UsageError, listing, quote
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.frame import Kind
-from sscp_cli.language.names import Finder, distinct
+from sscp_cli.language.names import Finder
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.terms import Term
-from sscp_cli.language.tree import Node
-from sscp_cli.language.written import WrittenTerm
+from sscp_cli.language.written import WrittenTerm, renamed_key
 from sscp_cli.plan.conflicts import check_summable
 from sscp_cli.plan.spec import ModelSpec
 from sscp_cli.table.recipe import FOLD, PATTERN, Recipe
@@ -116,12 +115,6 @@ def check_recipe(recipe: Recipe, columns: Mapping[str, Kind], where: str, open_e
     for term in recipe.terms:
         _check_term(term, recipe)
     _check_names(recipe, columns)
-
-
-def renamed_key(tree: Node, taken: Iterable[str]) -> str:
-    """An item of --by that groups by this expression, under a name that is not `taken`."""
-    (new,) = distinct(["key"], map(str.casefold, taken))
-    return f"{new} := {tree.text}"
 
 
 def _check_names(recipe: Recipe, columns: Iterable[str]) -> None:

@@ -160,9 +160,21 @@ def _with_random_effects(
         from sscp_cli.language.random_effects import refuse_in_formula
 
         refuse_in_formula(spec.random[0].grouping.source)
-    from sscp_cli.plan.groupings import with_groupings
+    from sscp_cli.plan.random_sums import sums_for
 
-    return with_groupings(spec, options.weight, source)
+    variables = {term.text for term in (*spec.vars, *spec.model_terms)}
+    sums = sums_for(spec.random, variables, options.weight, source)
+
+    def with_sums(model: ModelSpec) -> ModelSpec:
+        return replace(
+            model,
+            random=sums.terms,
+            grouping_keys=sums.keys,
+            formula_effects=(*model.formula_effects, *sums.effects),
+            extras={**model.extras, "weight": sums.log_weights},
+        )
+
+    return replace(with_sums(spec), centred=spec.centred and with_sums(spec.centred))
 
 
 def parse_for_build(options: TableOptions, dataset: Dataset) -> ModelSpec:

@@ -12,9 +12,7 @@ from sscp_cli.core.errors import counted, visible
 from sscp_cli.results.tidy import Finish, TidyTable
 
 GAP = "  "
-_DIGITS = dict.fromkeys(
-    ("t", "df", "df_error", "vif", "condition_index", "coeff_var", "f", "cp"), 5
-) | {
+_DIGITS = dict.fromkeys(("t", "df_error", "vif", "condition_index", "coeff_var", "f", "cp"), 5) | {
     "p": 3,
     "digits": 3,
 }

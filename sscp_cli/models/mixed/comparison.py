@@ -15,7 +15,7 @@ from sscp_cli.plan.groupings import Grouping
 from sscp_cli.results.tidy import TidyTable
 
 
-class Candidate(NamedTuple):
+class ComparedModel(NamedTuple):
     """What a comparison needs of one fit.
 
     `rows` are their number, and the response's mean and sum of squares, which tell them from other
@@ -31,14 +31,14 @@ class Candidate(NamedTuple):
     reml: bool
 
     @staticmethod
-    def of(formula: str, fit: MixedFit, groupings: Sequence[Grouping]) -> Candidate:
+    def of(formula: str, fit: MixedFit, groupings: Sequence[Grouping]) -> ComparedModel:
         moments = fit.solution.moments
         fixed: set[Hashable] = {(term.meaning, term.excluded) for term in fit.terms}
         random = {
             frozenset(grouping.columns): [*map(frozenset, effects.blocks)]
             for grouping, effects in zip(groupings, fit.likelihood.effects)
         }
-        return Candidate(
+        return ComparedModel(
             formula,
             rows=np.array(
                 [moments.n, moments.mean[-1], np.sqrt(moments.squares[-1] / moments.weight)]
@@ -50,11 +50,11 @@ class Candidate(NamedTuple):
             reml=fit.likelihood.reml,
         )
 
-    def has_rows_of(self, other: Candidate) -> bool:
+    def has_rows_of(self, other: ComparedModel) -> bool:
         is_close = np.allclose(self.rows, other.rows, rtol=1e-12, atol=1e-9 * self.rows[-1])
         return bool(self.rows[0] == other.rows[0] and is_close)
 
-    def is_within(self, other: Candidate) -> bool:
+    def is_within(self, other: ComparedModel) -> bool:
         """Whether it is the other model with some parameters held at zero."""
         are_kept = (
             any(block <= larger for larger in other.random.get(columns, ()))
@@ -63,7 +63,7 @@ class Candidate(NamedTuple):
         )
         return self.parameters < other.parameters and self.fixed <= other.fixed and all(are_kept)
 
-    def obstacle(self, other: Candidate) -> str:
+    def obstacle(self, other: ComparedModel) -> str:
         """Why the two have no likelihood-ratio test, if so."""
         if not self.has_rows_of(other):
             return "they differ in their rows or their response"
@@ -74,7 +74,7 @@ class Candidate(NamedTuple):
         return ""
 
 
-def likelihood_ratio_table(model: Candidate, other: Candidate) -> TidyTable:
+def likelihood_ratio_table(model: ComparedModel, other: ComparedModel) -> TidyTable:
     """The test of the smaller of two nested models against the larger."""
     smaller, larger = sorted((model, other), key=lambda each: each.parameters)
     df = larger.parameters - smaller.parameters

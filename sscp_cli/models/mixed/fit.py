@@ -22,7 +22,7 @@ from sscp_cli.models.accuracy import alias_warnings, digits_warning, fit_warning
 from sscp_cli.models.inference import f_p_value
 from sscp_cli.models.mixed.crossproducts import AbsorbedSums, Cells, GroupingSums, KeyedSums
 from sscp_cli.models.mixed.effects import RandomEffects
-from sscp_cli.models.mixed.likelihood import Evaluation, Likelihood
+from sscp_cli.models.mixed.likelihood import Evaluation, MixedLikelihood
 from sscp_cli.models.mixed.optimum import Optimum, find_optimum
 from sscp_cli.models.regression.cross_validation import FitPath
 from sscp_cli.models.regression.fit import Covariance, FTest, RegressionFit
@@ -62,7 +62,7 @@ class MixedFit(RegressionFit):
         return self.optimum.evaluation
 
     @property
-    def likelihood(self) -> Likelihood:
+    def likelihood(self) -> MixedLikelihood:
         return self.evaluation.likelihood
 
     @property
@@ -208,7 +208,7 @@ def _likelihood(
     groupings: Sequence[Grouping],
     effects: Sequence[RandomEffects],
     reml: bool,
-) -> Likelihood:
+) -> MixedLikelihood:
     used = {*start.solution.moments.names}.union(*(each.slopes for each in effects))
     total = start.group.moments.select([name for name in start.group.moments.names if name in used])
     blocks = [_model_columns(start, total), *(_basis_columns(each, total) for each in effects)]
@@ -223,7 +223,7 @@ def _likelihood(
     for each, own in zip(effects, levels):
         if each.terms:
             _check_levels(each.name, own.count, float(total.n))
-    return Likelihood(effects, levels, ends[0], reml)
+    return MixedLikelihood(effects, levels, ends[0], reml)
 
 
 def _model_columns(start: RegressionFit, total: Moments) -> Array:
@@ -258,7 +258,11 @@ def _check_levels(name: str, levels: int, rows: float) -> None:
 
 
 def _exact_fit(start: RegressionFit) -> DataError:
-    more = "" if start.group.table.extended else " If it is only close, use --precision extended."
+    more = (
+        ""
+        if start.group.table.extended
+        else " If it is only close, use --precision extended instead."
+    )
     return DataError(
         f"The model fits {quote(start.response)} exactly, to the digits that the table has, so "
         f"there is no residual variance.\nUse fewer terms or more rows.{more}"

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from sscp_cli.models.mixed.linked import LinkedEffects
 
 
-class Likelihood:
+class MixedLikelihood:
     """The likelihood of some `effects`, each with its `sums`, where [X y] has `width` columns.
 
     X is orthonormal, and y is what least squares leaves, at unit length. Its parameters are those
@@ -73,7 +73,7 @@ class Likelihood:
         """The parameters of each of the effects."""
         return [parameters[self.owners == k] for k in range(len(self.effects))]
 
-    def align(self, parameters: Array) -> tuple[Likelihood, Array]:
+    def align(self, parameters: Array) -> tuple[MixedLikelihood, Array]:
         """A copy in which each of the effects is aligned, and the parameters of the same point."""
         aligned = copy.copy(self)
         aligned.effects, parts = zip(
@@ -100,7 +100,7 @@ class Evaluation:
     It raises a `LinAlgError` where rounding leaves a matrix that is not positive definite.
     """
 
-    def __init__(self, likelihood: Likelihood, parameters: Array) -> None:
+    def __init__(self, likelihood: MixedLikelihood, parameters: Array) -> None:
         self.likelihood, self.parameters = likelihood, parameters
         pairs = zip(likelihood.effects, likelihood.factors(parameters))
         factors = [_padded(effects.to_basis @ factor) for effects, factor in pairs]

@@ -233,7 +233,7 @@ def _check_size(layout: SetLayout, largest: GroupingSums) -> None:
         raise DataError(
             f"Outside the largest grouping, of {largest.count:,} levels, there are "
             f"{len(layout.order):,} random effects, which rows link in sets of up to "
-            f"{layout.largest:,}. The limit is {MOST_LINKED:,} in one set, or as many cells in several.\n"
+            f"{layout.largest:,}. The limit is {MOST_LINKED:,} in one set, and fewer in several.\n"
             "Use a coarser grouping, or absorb them as fixed effects in sscp reg."
         )
 

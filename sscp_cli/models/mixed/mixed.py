@@ -22,7 +22,7 @@ from sscp_cli.models.fits.model import Fit
 from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.least_squares import solve
 from sscp_cli.models.mixed import tables
-from sscp_cli.models.mixed.comparison import Candidate, likelihood_ratio_table
+from sscp_cli.models.mixed.comparison import ComparedModel, likelihood_ratio_table
 from sscp_cli.models.mixed.effects import RandomEffects
 from sscp_cli.models.mixed.fit import MixedFit, fit_mixed
 from sscp_cli.models.regression.fit import RegressionFit
@@ -31,8 +31,9 @@ from sscp_cli.models.regression.linear import LinearAnalysis
 from sscp_cli.models.regression.options import InferenceOptions
 from sscp_cli.models.regression.saving import equation_of
 from sscp_cli.models.regression.tables import AskedTables
-from sscp_cli.plan.groupings import LOG_WEIGHT, Grouping, groupings_in
+from sscp_cli.plan.groupings import Grouping, groupings_in
 from sscp_cli.plan.planner import Plan
+from sscp_cli.plan.random_sums import LOG_WEIGHT
 from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult, Lazy
 from sscp_cli.results.head import CoefficientFacts, Head
@@ -55,6 +56,9 @@ class MixedOptions(InferenceOptions):
     x: Names = field(default=None, init=False)
     intercept: bool = field(default=True, init=False)
     cv: bool = field(default=False, init=False)
+    within: bool = field(default=False, init=False)
+    rolling: str | None = field(default=None, init=False)
+    window: int | str | None = field(default=None, init=False)
     formula: Names = None
     _: KW_ONLY
     ml: bool = False
@@ -67,9 +71,9 @@ class MixedOptions(InferenceOptions):
                 "mixed needs a formula with random effects.\n"
                 "Give one with -f, such as 'y ~ x + (1 | g)'. Without any, the command is reg."
             )
-        if self.absorb or self.within:
+        if self.absorb:
             raise UsageError(
-                f"mixed cannot go with {'--absorb' if self.absorb else '--within'}.\n"
+                "mixed cannot go with --absorb.\n"
                 "Put that grouping in the formula, as (1 | g) or, for fixed effects, factor(g)."
             )
 
@@ -99,7 +103,7 @@ class Mixed(LinearAnalysis[MixedOptions]):
             plan.table, sums=self.cells.with_moments_only().regroup(keys), recipe=recipe
         )
         self.fit_ids = self.table.sums.keys.index_of(keys)
-        self.candidates: dict[Key, Candidate] = {}
+        self.compared: dict[Key, ComparedModel] = {}
 
     @classmethod
     def adjust_options(cls, options: MixedOptions) -> MixedOptions:
@@ -173,7 +177,9 @@ class Mixed(LinearAnalysis[MixedOptions]):
         start = RegressionFit(group, terms, solution)
         fit = fit_mixed(start, self._cells_of(group), groupings, effects, not self.options.ml)
         if len(self.plans) > 1:
-            self.candidates[group.key] = Candidate.of(self.plan.spec.formula or "", fit, groupings)
+            self.compared[group.key] = ComparedModel.of(
+                self.plan.spec.formula or "", fit, groupings
+            )
         statistics = tables.fit_table(fit, self._log_weights(group))
         found = dict(self._tables(fit, statistics))
         random = partial(tables.random_effects_table, fit, self.groupings)
@@ -263,7 +269,7 @@ class Mixed(LinearAnalysis[MixedOptions]):
         reasons: dict[int, str] = {}
         for result in results:
             number = result.formula_number
-            fits = (each.candidates.get(result.key) for each in reversed(analyses[:number]))
+            fits = (each.compared.get(result.key) for each in reversed(analyses[:number]))
             model, *earlier = filter(None, fits)
             if other := next((each for each in earlier if not model.obstacle(each)), None):
                 test = likelihood_ratio_table(model, other)

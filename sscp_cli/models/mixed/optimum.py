@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.models.mixed.likelihood import Evaluation, Likelihood
+from sscp_cli.models.mixed.likelihood import Evaluation, MixedLikelihood
 
 # The largest parameter. There the random effects are 2e8 standard errors of a level's mean.
 FARTHEST = 20.0
@@ -29,7 +29,7 @@ LEAST_CURVATURE = 1e-3
 class Curvature:
     """The deviance's gradient and Hessian at a point, and the derivatives of log sigma^2 and M."""
 
-    def __init__(self, likelihood: Likelihood, point: Array) -> None:
+    def __init__(self, likelihood: MixedLikelihood, point: Array) -> None:
         def values(parameters: Array) -> Array:
             at = Evaluation(likelihood, parameters)
             return np.concatenate([at.gradient(), [np.log(at.variance)], at.matrix.ravel()])
@@ -83,7 +83,7 @@ class Optimum(NamedTuple):
         return bool((np.abs(self.evaluation.parameters) > FARTHEST).any())
 
 
-def find_optimum(likelihood: Likelihood) -> Optimum:
+def find_optimum(likelihood: MixedLikelihood) -> Optimum:
     """L-BFGS comes near, and a step of Newton's method both ends the search and checks it."""
     point = likelihood.start()
     for _ in range(MOST_ROUNDS):
@@ -103,7 +103,7 @@ def find_optimum(likelihood: Likelihood) -> Optimum:
     return Optimum(Evaluation(likelihood, point), Curvature(likelihood, point), has_converged=False)
 
 
-def _descend(likelihood: Likelihood, start: Array) -> Array:
+def _descend(likelihood: MixedLikelihood, start: Array) -> Array:
     """The point at which L-BFGS stops.
 
     It is scaled so that the Hessian is near I, since curvature grows with the number of levels.
