@@ -231,10 +231,7 @@ class _FormulaReader:
         bar = tokens.expect("|", "Arithmetic and tests go inside I(...).")
         if not (intercept or slopes):
             raise self.error(start, "this has no random effect", "Write (1 | g) or (0 + x | g).")
-        groupings = [self._grouping()]
-        while tokens.accept("/"):
-            groupings.append(groupings[-1] | self._grouping())
-        tokens.expect(")", "After the bar stands a column, a:b or a/b. Give each its own (1 | g).")
+        groupings = self._nested_groupings()
         return [
             RandomTerm(
                 name=":".join(_label({text: column}) for text, column in grouping.items()),
@@ -247,15 +244,33 @@ class _FormulaReader:
             for grouping in groupings
         ]
 
-    def _grouping(self) -> _Product:
-        """The columns of `a:b`, whose combinations are the levels of some random effects."""
-        columns: _Product = {}
-        while not columns or self.tokens.accept(":"):
-            start, node = self.tokens.peek().at, self.parser.atom()
-            if not node.names():
-                raise self.error(start, "a constant makes no groups", "Name a column.")
-            columns |= self._variable(node, start)
-        return columns
+    def _nested_groupings(self) -> list[_Product]:
+        """The groupings up to the closing parenthesis. Each after a / is within those before."""
+        groupings = self._crossed_groupings()
+        while self.tokens.accept("/"):
+            groupings += [groupings[-1] | inner for inner in self._crossed_groupings()]
+        self.tokens.expect(
+            ")", "A grouping is a column, a:b, a/b or I(...). Give each its own (1 | g)."
+        )
+        return groupings
+
+    def _crossed_groupings(self) -> list[_Product]:
+        groupings = self._one_grouping()
+        while token := self.tokens.accept(":"):
+            right = self._one_grouping()
+            self._check_count(len(groupings) * len(right), token.at)
+            groupings = [a | b for a, b in product(groupings, right)]
+        return groupings
+
+    def _one_grouping(self) -> list[_Product]:
+        """A column or a call, or else the groupings in a parenthesis."""
+        start = self.tokens.peek().at
+        if self.tokens.accept("("):
+            with self._go_deeper(start):
+                return self._nested_groupings()
+        if not (node := self.parser.atom()).names():
+            raise self.error(start, "a constant makes no groups", "Name a column.")
+        return [self._variable(node, start)]
 
     def _crossing(self) -> _Terms:
         """The terms of the next crossing: a*b is a + b + a:b."""
@@ -330,12 +345,17 @@ class _FormulaReader:
     @contextmanager
     def _enter_parenthesis(self, start: int) -> Iterator[None]:
         """Around the reading of what is inside the parenthesis that was opened at `start`."""
+        with self._go_deeper(start):
+            yield
+        self.tokens.expect(")", "Close the parenthesis. Arithmetic and tests go inside I(...).")
+
+    @contextmanager
+    def _go_deeper(self, start: int) -> Iterator[None]:
         self.parser.depth += 1
         if self.parser.depth > DEEPEST:
             raise self.error(start, f"it is nested more than {DEEPEST} deep", "Simplify it.")
         yield
         self.parser.depth -= 1
-        self.tokens.expect(")", "Close the parenthesis. Arithmetic and tests go inside I(...).")
 
     def _variable(self, node: Node, start: int) -> _Product:
         """The expression that has just been read, from character `start`."""

@@ -22,7 +22,7 @@ FARTHEST = 25
 def t_p_value(t: Any, df: Any) -> Array:
     """The two-sided p-value; NaN without degrees of freedom."""
     distinct, places = _distinct(df)
-    if np.size(t) < VALUES_FOR_A_CURVE * len(distinct):
+    if np.size(t) < VALUES_FOR_A_CURVE * max(len(distinct), 1):
         return _tails(t, distinct[places])
     t, df = np.broadcast_arrays(t, distinct[places])
     half_square = df / 2 * np.log1p(t * t / df)

@@ -32,6 +32,9 @@ def refusal(error: Unanswerable, saved: SavedTable, specs: Sequence[ModelSpec]) 
     if error.flag != "-x":
         keys = f"keys {listing(table.recipe.by)}" if table.recipe.by else "no keys"
         problem = f"{name} has {keys}, and its sums do not determine {error.flag} {items}"
+        if specs[0].random and error.flag in ("--absorb", "--by") and not specs[0].by:
+            groupings = listing(dict.fromkeys(term.name for term in specs[0].random))
+            problem = f"{name} has {keys}, and lacks sums for these random effects of {groupings}"
         is_near = mistyped and known.nearest(mistyped[0], cutoff=0.75)
         return _with_command(problem, known.hint(mistyped[0]) if is_near else "", rebuild)
     problem = f"{name} has no variable {items}"

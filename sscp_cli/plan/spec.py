@@ -8,7 +8,7 @@ from functools import partial
 from itertools import chain
 from typing import TYPE_CHECKING, TypeAlias
 
-from sscp_cli.core.errors import listing, warn
+from sscp_cli.core.errors import UsageError, listing, quote, warn
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.frame import Kind
 from sscp_cli.language.centres import uncentred
@@ -154,7 +154,10 @@ def _with_random_effects(
     spec: ModelSpec, options: SumOptions, source: Dataset | Table
 ) -> ModelSpec:
     """The specification, with the sums that its random effects need of this source."""
-    if not spec.random:
+    is_mixed_model = options.RANDOM_EFFECTS and not isinstance(options, TableOptions)
+    if is_mixed_model:
+        spec = _as_mixed_model(spec)
+    elif not spec.random:
         return spec
     if not options.RANDOM_EFFECTS:
         from sscp_cli.language.random_effects import refuse_in_formula
@@ -175,6 +178,19 @@ def _with_random_effects(
         )
 
     return replace(with_sums(spec), centred=spec.centred and with_sums(spec.centred))
+
+
+def _as_mixed_model(spec: ModelSpec) -> ModelSpec:
+    """The specification without any --class that only says that a grouping has levels."""
+    if spec.formula_effects:
+        raise UsageError(
+            f"In {quote(spec.formula or '')}, the bar absorbs fixed effects, which mixed does not "
+            "take.\nPut random effects in parentheses, as in (1 | g), and write fixed ones as "
+            "factor(g)."
+        )
+    groupings = {column.text for term in spec.random for column in term.columns}
+    groupings -= {name for term in spec.model_terms for name in term.tree.names()}
+    return replace(spec, classes=tuple(term for term in spec.classes if term.text not in groupings))
 
 
 def parse_for_build(options: TableOptions, dataset: Dataset) -> ModelSpec:

@@ -138,7 +138,8 @@ class Variables:
             labels = self.find(given)
             if both := [name for name in labels if name in responses]:
                 raise UsageError(
-                    f"{listing(both)} is both a response and a predictor.\nTake it out of -x."
+                    f"{listing(both)} is both a response and a predictor.\n"
+                    "Take it out of the predictors."
                 )
             return labels
         taken = {self.owner.get(name, name) for name in responses}

@@ -43,6 +43,7 @@ def regression_head(group: GroupResult, fit: Mapping[str, Any]) -> list[str]:
         *_rows_lines(group),
         *data_lines(group),
         *_absorbed_lines(group.rows_used),
+        *_grouping_lines(head.groupings),
         *instrument_lines(facts),
         f"Standard errors: {errors}; {100 * (1 - head.alpha):.10g}% confidence intervals",
         *reference_lines(facts.references),
@@ -123,3 +124,9 @@ def _absorbed_lines(used: RowsUsed) -> Iterator[str]:
     if used.absorbed:
         effects = (f"{name} ({counted(count, 'level')})" for name, count in used.absorbed.items())
         yield f"Absorbed: {', '.join(effects)}"
+
+
+def _grouping_lines(groupings: Mapping[str, int]) -> Iterator[str]:
+    if groupings:
+        each = (f"{name} ({counted(n, 'level')})" if n else name for name, n in groupings.items())
+        yield f"Random effects: {', '.join(each)}"

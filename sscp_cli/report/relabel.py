@@ -21,8 +21,8 @@ from sscp_cli.results.head import CoefficientFacts, Head, RowsUsed
 from sscp_cli.results.tidy import TidyTable
 
 # The columns that hold variables or terms; expressions; other names; and levels of an `effect`.
-_TERMS = ("response", "term", "variable", "effect", "group", "endog", "column", "a", "b")
-_EXPRESSIONS = ("label", "test", "against")
+_TERMS = ("response", "term", "variable", "effect", "endog", "column", "a", "b")
+_EXPRESSIONS = ("label", "test", "against", "group")
 _OTHERS = (*_EXPRESSIONS, "factor", "class", "actual", "from")
 _LEVELS = ("level", "a", "b")
 # The columns whose cells list terms.
@@ -72,6 +72,7 @@ def _names_in_head(group: GroupResult) -> Iterator[Sequence[str]]:
     yield from (head.responses, head.terms, head.controls, facts.endogenous, facts.instruments)
     yield from (facts.errors.keys, used.within, used.fold_groups)
     yield from ([name] for name in facts.references)
+    yield from (name.split(":") for name in head.groupings)
     yield [name for name in (*used.absorbed, used.weight, used.freq) if name]
 
 
@@ -172,6 +173,7 @@ def _head(head: Head, labels: Labels) -> Head:
         responses=tuple(map(labels, head.responses)),
         terms=tuple(map(labels, head.terms)),
         controls=tuple(map(labels, head.controls)),
+        groupings={labels.in_text(name): count for name, count in head.groupings.items()},
     )
 
 

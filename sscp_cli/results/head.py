@@ -25,6 +25,8 @@ class Head:
     # The predictors, and the variables that are held constant.
     terms: tuple[str, ...] = ()
     controls: tuple[str, ...] = ()
+    # The groupings that have random effects, each with its number of levels or else 0.
+    groupings: Mapping[str, int] = field(default_factory=dict)
     # One less the level of any confidence intervals.
     alpha: float = 0.05
 

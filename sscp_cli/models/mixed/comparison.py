@@ -66,11 +66,11 @@ class ComparedModel(NamedTuple):
     def obstacle(self, other: ComparedModel) -> str:
         """Why the two have no likelihood-ratio test, if so."""
         if not self.has_rows_of(other):
-            return "they differ in their rows or their response"
+            return "they differ in their rows or their response. Choose the same rows with --where."
         if self.reml and self.fixed != other.fixed:
             return f"REML cannot compare different fixed effects, which takes {Remedy('--ml')}"
         if not (self.is_within(other) or other.is_within(self)):
-            return "neither is the other with some terms left out"
+            return "neither is the other with some terms left out."
         return ""
 
 

@@ -104,9 +104,15 @@ class RandomEffects:
         """What takes L u to coefficients of the basis."""
         return np.asarray(self.coordinates @ self.to_terms)
 
-    def start(self, rows_in_a_level: float) -> Array:
-        """Parameters for uncorrelated effects that have about half the residual's spread."""
-        diagonal = np.eye(len(self.terms)) * np.arcsinh(np.sqrt(rows_in_a_level) / 2)
+    def start(self, rows_in_a_level: float, is_far: bool) -> Array:
+        """Parameters for uncorrelated effects that have about half the residual's spread.
+
+        From a start that `is_far`, every combination of the effects has a large spread, even where
+        an intercept and a slope that are held uncorrelated nearly cancel in the data.
+        """
+        least = np.linalg.svd(self.to_basis)[1].min(initial=1.0)
+        spread = 4 / max(least, 1e-6) if is_far else 0.5
+        diagonal = np.eye(len(self.terms)) * np.arcsinh(np.sqrt(rows_in_a_level) * spread)
         return np.asarray(diagonal[self.is_free])
 
     def factor(self, parameters: Array) -> Array:

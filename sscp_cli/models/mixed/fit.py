@@ -114,8 +114,9 @@ class MixedFit(RegressionFit):
 
     @property
     def icc(self) -> float:
-        """The random effects' share of the variance around the fixed part, over all the rows."""
-        ratio = sum(float((factor**2).sum()) for factor in self.factors)
+        """The random effects' share of the variance around the fixed part, at the mean weight."""
+        mean_weight = float(self.group.moments.weight / self.group.n)
+        ratio = mean_weight * sum(float((factor**2).sum()) for factor in self.factors)
         return ratio / (1 + ratio)
 
     @cached_property
@@ -281,9 +282,7 @@ def _search_warnings(optimum: Optimum) -> list[str]:
             "The fit did not converge, so its variances, and with them every result, may be "
             "wrong. Use fewer random slopes, or leave out their correlations, as in (x || g)."
         )
-    each = zip(likelihood.effects, likelihood.split(optimum.evaluation.parameters))
-    singular = [effects.name for effects, own in each if effects.is_singular(own)]
-    if singular:
+    if singular := optimum.singular:
         warnings.append(
             f"The fit is singular: for {listing(singular)}, a variance is zero, or some effects "
             "are perfectly correlated. The data may not support so many random effects."

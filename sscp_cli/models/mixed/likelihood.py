@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from sscp_cli.core.dd import Array
+from sscp_cli.core.errors import DataError
 from sscp_cli.core.moments import DOUBLE_NOISE
 from sscp_cli.models.mixed.crossproducts import (
     GroupingSums,
@@ -49,6 +50,11 @@ class MixedLikelihood:
         rows, within, noise = largest.level_rows()
         self.basis_rows, self.rows = rows[:, largest.basis].copy(), rows[:, :width].copy()
         self.within, self.noise = within[:width, :width], noise[:width]
+        if not np.isfinite(self.within).all():
+            raise DataError(
+                "The squares of the variables are too large for this fit in float64.\n"
+                "Divide the largest by a power of ten."
+            )
         self.linked: LinkedEffects | None = None
         if others:
             from sscp_cli.models.mixed import linked
@@ -65,9 +71,11 @@ class MixedLikelihood:
         """For each parameter, the number of levels that it is estimated from."""
         return np.array([each.count for each in self.sums])[self.owners]
 
-    def start(self) -> Array:
+    def start(self, is_far: bool) -> Array:
         pairs = zip(self.effects, self.sums)
-        return np.concatenate([effects.start(self.n / sums.count) for effects, sums in pairs])
+        return np.concatenate(
+            [effects.start(self.n / sums.count, is_far) for effects, sums in pairs]
+        )
 
     def split(self, parameters: Array) -> list[Array]:
         """The parameters of each of the effects."""

@@ -11,12 +11,12 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectEstimates
-from sscp_cli.core.errors import UsageError, counted, listing, note
+from sscp_cli.core.errors import UsageError, listing, note, quote
 from sscp_cli.core.keys import Key
 from sscp_cli.core.sums import Sums
 from sscp_cli.engine.cores import load_scipy_blas, serial_blas
 from sscp_cli.language.formula import RandomTerm
-from sscp_cli.language.names import Names, as_list
+from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.models.coding import CodedTerm, Coding, all_columns_of, columns_of
 from sscp_cli.models.fits.model import Fit
 from sscp_cli.models.groups import Group, GroupStack
@@ -38,7 +38,7 @@ from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult, Lazy
 from sscp_cli.results.head import CoefficientFacts, Head
 from sscp_cli.results.plots import RandomEffectsPlot
-from sscp_cli.results.summaries import CoefficientSummary
+from sscp_cli.results.summaries import MOST_IN_FULL, CoefficientSummary
 from sscp_cli.table.table import Need
 
 # A model without random effects has all its rows in one level, which has no effect.
@@ -157,6 +157,13 @@ class Mixed(LinearAnalysis[MixedOptions]):
 
     @cached_property
     def asked(self) -> AskedTables:
+        grouped = Finder(column for each in self.groupings for column in each.columns)
+        for name in grouped.split(self.options.lsmeans):
+            if grouped.get(name) and not self.variables.finder.get(name):
+                raise UsageError(
+                    f"--lsmeans is for fixed classes, and {quote(name)} has random effects.\n"
+                    "Leave it out. The table random_effects has a row for each level."
+                )
         return AskedTables(self.plan, self.plans, self.labels)
 
     @cached_property
@@ -234,12 +241,11 @@ class Mixed(LinearAnalysis[MixedOptions]):
             yield "random_effects", partial(tables.random_effects_table, fit, self.groupings)
 
     def _head(self, fit: MixedFit) -> Head:
-        counts = (counted(sums.count, "level") for sums in fit.likelihood.sums)
-        groups = ", ".join(f"{each.name} ({count})" for each, count in zip(self.groupings, counts))
-        method = "maximum likelihood" if self.options.ml else "REML"
+        is_shown_alone = len(self.table.sums) <= MOST_IN_FULL
+        counts = (sums.count * is_shown_alone for sums in fit.likelihood.sums)
         return Head(
-            "Linear mixed model",
-            remarks=(f"Random effects, by {method}: {groups or 'none'}",),
+            f"Linear mixed model ({'ML' if self.options.ml else 'REML'})",
+            groupings={each.name: count for each, count in zip(self.groupings, counts)},
             responses=(self.response,),
             terms=tuple(term.label for term in fit.terms),
             alpha=self.options.alpha,

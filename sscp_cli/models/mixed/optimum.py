@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ FARTHEST = 20.0
 # L-BFGS stays this near to its start, since far beyond the optimum the deviance has few digits.
 REACH = 2.5
 MOST_ROUNDS, MOST_STEPS = 16, 300
+# A singular fit of no more levels than this is searched again.
+FEW_LEVELS = 1000
 # The step of the central differences, and the Newton step that is short enough to be the last.
 DIFFERENCE = LAST_STEP = 1e-4
 # A parameter under this is zero, but for the tolerance of the search.
@@ -82,10 +85,38 @@ class Optimum(NamedTuple):
     def is_at_bound(self) -> bool:
         return bool((np.abs(self.evaluation.parameters) > FARTHEST).any())
 
+    @property
+    def singular(self) -> list[str]:
+        """The groupings in which some combination of the effects has no variance."""
+        likelihood = self.evaluation.likelihood
+        each = zip(likelihood.effects, likelihood.split(self.evaluation.parameters))
+        return [effects.name for effects, own in each if effects.is_singular(own)]
+
+    def is_better_than(self, other: Optimum) -> bool:
+        gain = other.evaluation.deviance - self.evaluation.deviance
+        margin = 1e-9 * self.evaluation.likelihood.n
+        return self.has_converged and (
+            gain > margin or (gain > -margin and not other.has_converged)
+        )
+
 
 def find_optimum(likelihood: MixedLikelihood) -> Optimum:
+    """The best optimum that is found, from small variances and perhaps from large ones.
+
+    A second optimum is common among few levels, and where correlations are held at zero.
+    """
+    found = _search(likelihood, likelihood.start(is_far=False))
+    has_few = sum(sums.count for sums in likelihood.sums) <= FEW_LEVELS
+    has_zeros = any(len(effects.blocks) > 1 for effects in likelihood.effects)
+    if has_zeros or (has_few and found.singular) or not found.has_converged:
+        with suppress(np.linalg.LinAlgError):
+            other = _search(likelihood, likelihood.start(is_far=True))
+            return other if other.is_better_than(found) else found
+    return found
+
+
+def _search(likelihood: MixedLikelihood, point: Array) -> Optimum:
     """L-BFGS comes near, and a step of Newton's method both ends the search and checks it."""
-    point = likelihood.start()
     for _ in range(MOST_ROUNDS):
         start, point = point, _descend(likelihood, point)
         if (np.abs(point) > FARTHEST).any():

@@ -13,7 +13,6 @@ from sscp_cli.models.coding import CodedTerm
 from sscp_cli.models.inference import lengths
 from sscp_cli.models.mixed.effects import RandomEffects
 from sscp_cli.models.mixed.fit import MixedFit
-from sscp_cli.models.regression.fit import FTest
 from sscp_cli.models.regression.linear import term_names
 from sscp_cli.models.regression.sums_of_squares import SumsOfSquares
 from sscp_cli.models.student import t_multiplier, t_p_value
@@ -96,7 +95,7 @@ def fit_table(fit: MixedFit, log_weights: float) -> TidyTable:
 def effects_table(fit: MixedFit) -> TidyTable:
     """The Type III test of each fixed term."""
     hypotheses = SumsOfSquares(fit)
-    tests = [_type_3_test(fit, term, hypotheses.type_3_contrasts(term)) for term in fit.terms]
+    tests = [fit.f_test(_type_3_contrasts(hypotheses, term)) for term in fit.terms]
     return TidyTable.of(
         effect=[term.label for term in fit.terms],
         df=[int(test.df) for test in tests],
@@ -106,19 +105,14 @@ def effects_table(fit: MixedFit) -> TidyTable:
     ).titled("Type III tests")
 
 
-def _type_3_test(fit: MixedFit, term: CodedTerm, contrasts: Array) -> FTest:
-    """The degrees of freedom depend on the basis of the contrasts, so that is lmerTest's.
-
-    It is the term's own coefficients or, if there is no other term, their sequential contrasts.
-    """
+def _type_3_contrasts(hypotheses: SumsOfSquares, term: CodedTerm) -> Array:
+    """Their basis affects the degrees of freedom. For a lone term lmerTest's is sequential."""
+    fit = hypotheses.fit
+    if len(fit.terms) > 1:
+        return hypotheses.type_3_contrasts(term)
     places = fit.places(term.columns)
-    own = contrasts[:, places]
-    if len(fit.terms) == 1:
-        upper = np.pad(fit.solution.factor[places - 1, :-1], [(0, 0), (1, 0)])
-        contrasts = upper / np.diag(upper[:, places])[:, None]
-    elif len(own) and np.linalg.matrix_rank(own) == len(own):
-        contrasts = np.linalg.pinv(own) @ contrasts
-    return fit.f_test(contrasts)
+    upper = np.pad(fit.solution.factor[places - 1, :-1], [(0, 0), (1, 0)])
+    return np.asarray(upper / np.diag(upper[:, places])[:, None])
 
 
 def random_effects_table(fit: MixedFit, groupings: Sequence[Grouping]) -> TidyTable:

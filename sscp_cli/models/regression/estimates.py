@@ -245,7 +245,9 @@ def _lsmeans_label(variables: Variables, asked: str, predictors: Sequence[str]) 
             f"--lsmeans {quote(label)} is no class, nor a product of classes.\nGive it to --class."
         )
     if label not in predictors:
-        raise UsageError(f"--lsmeans {quote(label)} is not in the model.\nAdd it to -x.")
+        raise UsageError(
+            f"--lsmeans {quote(label)} is not in the model.\nAdd it to the predictors."
+        )
     return label
 
 

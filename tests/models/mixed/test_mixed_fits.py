@@ -5,12 +5,14 @@ lmer_figures.json`. They are from lme4 1.1-31 and lmerTest 3.1-3.
 """
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from mixed_support import Dense, assert_same_fit, pupils, variances_of
+from scipy.stats import multivariate_normal
 from support import close
 
 import sscp_cli
@@ -164,6 +166,48 @@ def test_groups_that_differ_by_a_million_residuals_keep_their_digits():
         sscp_cli.mixed(data, "y ~ (1 | g)", precision="double")
 
 
+@pytest.mark.parametrize("size", [10, 30, 100])
+def test_large_variances_are_not_overshot(size):
+    rng = np.random.default_rng(size)
+    data = DATA.assign(
+        y=DATA.y
+        + size * (rng.normal(size=(12, 2))[DATA.school] * DATA[["x"]].assign(one=1)).sum(axis=1)
+    )
+    result = sscp_cli.mixed(data, "y ~ x + (x | school)")
+    close(result["variance"]["std"], [size, size, 2], 0.7)
+
+
+def test_the_better_of_two_optima_is_found():
+    """Lines that cross far from x = 0 can be fitted by no effects, or by large ones that cancel."""
+    rng = np.random.default_rng(32)
+    g, x = np.arange(35) // 5, rng.uniform(1, 5, 35)
+    y = 2 * rng.normal(size=7)[g] * (x - 3) + rng.normal(size=35)
+    result = sscp_cli.mixed({"y": y, "x": x, "g": g}, "y ~ x + (x || g)")
+    dense = Dense(y, [x**0, x], [(g, [x**0, x])])
+    assert result["fit"]["deviance"][0] < dense.fit([np.diag([36.0, 4.0])], 1.0)[0]
+
+
+def test_no_fixed_effects():
+    result = sscp_cli.mixed(DATA, "y ~ 0 + (1 | school)")
+    covariance = Dense(DATA.y, [ONE], [(DATA.school, [ONE])]).covariance(*variances_of(result))
+    close(result["fit"]["deviance"], -2 * multivariate_normal(cov=covariance).logpdf(DATA.y))
+    assert "Variance components" in str(result)
+
+
+def test_the_unit_of_the_weights_changes_no_statistic_of_the_fit():
+    formulas = ["y ~ x", "y ~ x + (1 | school)"]
+    small, large = (sscp_cli.mixed(DATA, formulas, weight=w) for w in ("w", "1000*w"))
+    assert np.isfinite(small["fit"]["deviance"]).all()
+    assert_same_fit(small, large, tables=["coefficients", "fit"])
+
+
+def test_parentheses_in_a_grouping_and_its_class_change_nothing():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        found = sscp_cli.mixed(DATA, "y ~ x + (1 | (school/room))", classes="school")
+    assert_same_fit(found, sscp_cli.mixed(DATA, "y ~ x + (1 | school) + (1 | school:room)"))
+
+
 def test_groups_of_one_row_count():
     data = DATA.assign(school=np.where(DATA.index < 90, DATA.index + 100, DATA.school))
     result = sscp_cli.mixed(data, "y ~ x + (x | school)")
@@ -230,6 +274,11 @@ def test_a_search_that_is_cut_short_is_warned_of(monkeypatch):
 def test_data_that_have_no_fit_are_refused(columns, formula, message, precision):
     with pytest.raises(sscp_cli.DataError, match=message):
         sscp_cli.mixed(DATA.assign(**columns), formula, precision=precision)
+
+
+def test_squares_that_overflow_are_refused():
+    with pytest.raises(sscp_cli.DataError, match="too large for this fit"):
+        sscp_cli.mixed(DATA.assign(y=DATA.y * 1e150), "y ~ x + (1 | school)")
 
 
 def test_the_limit_is_on_effects_that_rows_link_together():

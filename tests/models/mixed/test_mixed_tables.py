@@ -119,6 +119,7 @@ def test_what_a_table_cannot_answer_is_refused_with_the_build_that_would(sscp, b
     DATA.to_csv("d.csv", index=False)
     sscp("build", "d.csv", *built.split(), "-o", "t.csv")
     error = sscp("mixed", "t.csv", "-f", formula, code=2).err
+    assert "--absorb" not in error.splitlines()[0]
     sscp(*shlex.split(error.partition("  sscp ")[2].splitlines()[0]))
     found = fit("new.sscp.parquet", formula, pool=True)
     assert_same_fit(found, fit(DATA, formula.replace(".", "x")))
@@ -170,7 +171,9 @@ def test_other_models_have_none(second, ml, reason):
     [
         ("", "needs a formula with random effects"),
         ("-f 'y ~ x'", "needs a formula with random effects"),
-        ("-f 'y ~ x | school'", "cannot go with absorbed effects"),
+        ("-f 'y ~ x + 1 | school'", "Put random effects in parentheses"),
+        ("-f 'y ~ (1 | (school + rater))'", "Give each its own"),
+        ("-f 'y ~ (1 | school)' --lsmeans school", "is for fixed classes"),
         ("-f 'y ~ (1 | school) | rater'", "Write a fixed effect as factor(g)"),
         ("-f 'y ~ (1 | school)' --absorb rater", "cannot go with --absorb"),
         ("-f 'y, x ~ (1 | school)'", "takes one response"),
