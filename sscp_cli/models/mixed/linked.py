@@ -285,11 +285,11 @@ def _invert_with_unit(matrices: Array) -> tuple[float, Array]:
         return 2 * float(np.log(pivots).sum()), np.linalg.inv(matrices)
     log_determinant = 0.0
     for matrix in matrices:
-        upper, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+        lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("the matrix is not positive definite")
-        log_determinant += 2 * float(np.log(np.diag(upper)).sum())
-        triangle = lapack.dpotri(upper, overwrite_c=True)[0]
+        log_determinant += 2 * float(np.log(np.diag(lower)).sum())
+        triangle = lapack.dpotri(lower, lower=True, overwrite_c=True)[0]
         matrix[:] = triangle + triangle.T
         matrix[range(size), range(size)] /= 2
     return log_determinant, matrices

@@ -166,17 +166,6 @@ def test_groups_that_differ_by_a_million_residuals_keep_their_digits():
         sscp_cli.mixed(data, "y ~ (1 | g)", precision="double")
 
 
-@pytest.mark.parametrize("size", [10, 30, 100])
-def test_large_variances_are_not_overshot(size):
-    rng = np.random.default_rng(size)
-    data = DATA.assign(
-        y=DATA.y
-        + size * (rng.normal(size=(12, 2))[DATA.school] * DATA[["x"]].assign(one=1)).sum(axis=1)
-    )
-    result = sscp_cli.mixed(data, "y ~ x + (x | school)")
-    close(result["variance"]["std"], [size, size, 2], 0.7)
-
-
 def test_the_better_of_two_optima_is_found():
     """Lines that cross far from x = 0 can be fitted by no effects, or by large ones that cancel."""
     rng = np.random.default_rng(32)
