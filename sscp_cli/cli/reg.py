@@ -21,6 +21,11 @@ MORE, CHOICE = shared.MORE, "Model choice"
     flag("--covb", section=MORE, help="Add the covariance of the estimates."),
     flag("--collin", section=MORE, help="Add collinearity diagnostics."),
     flag("--chow", section=MORE, help="Test whether the groups share coefficients, or slopes."),
+    flag(
+        "--fama-macbeth",
+        section=MORE,
+        help="Add the mean of the groups' estimates, with its standard error.",
+    ),
     flag("--manova", section=MORE, help="Test each term on all the responses together."),
     option("--select", section=CHOICE, help="Choose among the predictors."),
     names("--include", section=CHOICE, help="Terms that every model must have."),
@@ -55,6 +60,18 @@ MORE, CHOICE = shared.MORE, "Model choice"
         default="cr1",
         help="The small-sample correction. cr2 and cr3 serve few or unequal clusters.",
     ),
+    names(
+        "--hac",
+        metavar="KEY",
+        help="Newey-West standard errors along this time, or Driscoll-Kraay's in a panel.",
+    ),
+    option(
+        "--lags",
+        type=int,
+        metavar="L",
+        help="How many periods apart errors may be correlated. Default: by the number of periods "
+        "for --hac, and 0 for --fama-macbeth.",
+    ),
     names("--endog", help="Endogenous predictors, for two-stage least squares."),
     names("--instruments", help="Their instruments, which are not themselves in the model."),
     flag("--fixed-effects", section=MORE, help="Add the estimate for each absorbed level."),
@@ -77,7 +94,7 @@ def command(**options: Any) -> None:
 
     Tables: coefficients, fit, anova; and where they apply effects, terms, selection, tests,
     estimates, lsmeans, differences, covariance, collinearity, aliased, absorbed, fixed_effects,
-    first_stage, sargan, chow, manova.
+    first_stage, sargan, chow, average, manova.
 
     \b
     Examples:
@@ -90,5 +107,6 @@ def command(**options: Any) -> None:
     options["ss"] |= options["table"] == "terms"
     options["collin"] |= options["table"] == "collinearity"
     options["chow"] |= options["table"] == "chow"
+    options["fama_macbeth"] |= options["table"] == "average"
     options["manova"] |= options["table"] == "manova"
     report("reg", options)

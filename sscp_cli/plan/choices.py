@@ -17,4 +17,4 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "robust": ("hc0", "hc1", "hc2", "hc3"),
     "cluster_type": ("cr1", "cr2", "cr3"),
 }
-LEAST = {"threads": 1, "block_rows": 1, "max_columns": 1, "max_cells": 1, "n": 1}
+LEAST = {"threads": 1, "block_rows": 1, "max_columns": 1, "max_cells": 1, "n": 1, "lags": 0}

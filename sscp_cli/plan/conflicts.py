@@ -34,7 +34,7 @@ class Refusal(NamedTuple):
 
 
 # The options that each choose an estimator of the covariance.
-_ESTIMATORS = ("robust", "cluster")
+_ESTIMATORS = ("robust", "cluster", "hac")
 _ANY_ESTIMATOR = " ".join(_ESTIMATORS)
 OVERLAP = (
     "{0} cannot go with --rolling, whose windows overlap.\n"
@@ -139,7 +139,14 @@ CONFLICTS = (
         f"--rolling needs a length.\nAdd --window with a number, or {Remedy('--window', 'all')}",
         without="window",
     ),
-    Refusal("cluster chow", OVERLAP, beside="rolling"),
+    Refusal("cluster hac chow fama_macbeth", OVERLAP, beside="rolling"),
+    Refusal("lags", "--lags serves --hac or --fama-macbeth.\nAdd one.", without="hac fama_macbeth"),
+    Refusal(
+        "fama_macbeth",
+        "--fama-macbeth takes its errors from one model that is fitted to each group, so it "
+        "cannot go with {1}.\nLeave one out.",
+        beside="pool within select hac",
+    ),
     _chow_needs("errors of equal variance", beside="robust"),
     _chow_needs("independent errors", beside=_ANY_ESTIMATOR),
     _chow_needs("the same terms in every group", beside="select"),

@@ -131,5 +131,6 @@ def _footer(regressions: Sequence[Regression]) -> Iterator[tuple[str, list[str]]
     for effect in dict.fromkeys(name for effects in absorbed for name in effects):
         yield f"Absorbed: {effect}", ["yes" if effect in effects else "no" for effects in absorbed]
     yield "Standard errors", [r.group.coefficients.errors.short for r in regressions]
-    if any("clusters" in fit for fit in fits):
-        yield "Clusters", [str(fit.get("clusters", "")) for fit in fits]
+    for count in ("clusters", "periods", "lags"):
+        if any(count in fit for fit in fits):
+            yield count.capitalize(), [str(fit.get(count, "")) for fit in fits]

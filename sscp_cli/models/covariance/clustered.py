@@ -14,6 +14,7 @@ from sscp_cli.language.names import Finder
 from sscp_cli.models.covariance.estimator import (
     MOST_CROSSPRODUCTS,
     Estimator,
+    KeyScores,
     Scores,
     root_of,
     root_of_sums,
@@ -48,7 +49,7 @@ class Clustered(Estimator):
 
     def covariance(self, fit: RegressionFit, scores: Scores) -> Covariance:
         count, n = count_clusters(scores), fit.group.n
-        df, warnings = _df_for_correction(fit, scores.nested)
+        df, warnings = df_for_correction(fit, scores.nested)
         roots = [root_of_sums(way.sums) for way in scores.by_key]
         root, repairs = _two_way(roots, fit.group.is_within) if roots[1:] else (roots[0], [])
         meat = root * np.sqrt(count / (count - 1) * (n - 1) / df)
@@ -106,16 +107,21 @@ def _forecasts(fit: RegressionFit, scores: Scores, correction: str) -> Iterator[
     count = count_clusters(scores)
     for way in (way for way in scores.by_key if way.shares):
         assert way.shares is not None
-        contrasts = fit.unit_contrasts
-        variances = (contrasts @ (way.sums.T @ way.sums) * contrasts).sum(axis=1)
-        by_design, effective = way.shares.effective(), way.shares.effective(variances / fit.mse)
-        effective = np.minimum(effective, by_design)
+        by_design, effective = way.shares.effective(), effective_clusters(fit, way)
         inflation, df = np.array([count / (count - 1)]), np.array([count - 1.0])
         if correction == "cr2":
             inflation, df = by_design / (by_design - 1), by_design - 1
         elif correction == "cr3":
             inflation = (by_design / (by_design - 1)) ** 2 * (count - 1) / count
         yield LevelForecast(effective, way.shares.units, (1 - 1 / effective) * inflation, df)
+
+
+def effective_clusters(fit: RegressionFit, way: KeyScores) -> Array:
+    """Each coefficient's effective number of clusters, allowing for the correlation in them."""
+    assert way.shares is not None
+    contrasts = fit.unit_contrasts
+    variances = (contrasts @ (way.sums.T @ way.sums) * contrasts).sum(axis=1)
+    return np.asarray(np.minimum(way.shares.effective(variances / fit.mse), way.shares.effective()))
 
 
 def _cr2_remedy(fit: RegressionFit, scores: Scores) -> Remedy | None:
@@ -133,7 +139,7 @@ def count_clusters(scores: Scores) -> int:
     return min(len(way.sums) for way in scores.by_key)
 
 
-def _df_for_correction(fit: RegressionFit, nested: tuple[bool, ...]) -> tuple[float, list[str]]:
+def df_for_correction(fit: RegressionFit, nested: tuple[bool, ...]) -> tuple[float, list[str]]:
     """The df for error, in which nested effects cost only the intercept's one, and any warning."""
     df = fit.df_error or np.nan
     if fixed := fit.group.fixed:  # as in fixest

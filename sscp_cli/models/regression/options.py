@@ -38,7 +38,7 @@ class RegOptions(InferenceOptions):
     """The options of `reg`."""
 
     TERM_OPTIONS = ("include", "endog", "instruments")
-    KEY_OPTIONS = ("cluster",)
+    KEY_OPTIONS = ("cluster", "hac")
 
     singular: float | None = None
     center: bool = False
@@ -53,10 +53,13 @@ class RegOptions(InferenceOptions):
     covb: bool = False
     collin: bool = False
     chow: bool = False
+    fama_macbeth: bool = False
     manova: bool = False
     robust: str | None = None
     cluster: NamesOrValues = None
     cluster_type: str = "cr1"
+    hac: NamesOrValues = None
+    lags: int | None = None
     endog: Names = None
     instruments: Names = None
     fixed_effects: bool = False
@@ -72,6 +75,10 @@ class RegOptions(InferenceOptions):
             from sscp_cli.models.covariance.robust import Robust
 
             return Robust(correction=self.robust)
+        if self.hac:
+            from sscp_cli.models.covariance.hac import NeweyWest
+
+            return NeweyWest(keys=self.hac, lags=self.lags)
         if not self.cluster:
             return None
         if self.cluster_type == "cr1":

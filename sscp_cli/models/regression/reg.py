@@ -81,6 +81,7 @@ class Reg(LinearAnalysis[RegOptions]):
                 "covariance",
                 "collinearity",
                 "chow",
+                "average",
                 "manova",
             ),
         )
@@ -92,6 +93,10 @@ class Reg(LinearAnalysis[RegOptions]):
         if self.scores:
             self._gather_scores(stack, self.scores)
         results = super().analyse(stack)
+        if options.fama_macbeth:
+            from sscp_cli.models.regression.fama_macbeth import average_of
+
+            results.append(average_of(results, stack.keys, options.lags or 0, options.alpha))
         if options.chow:
             from sscp_cli.models.regression.chow import chow_tests
 
