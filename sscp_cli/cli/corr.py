@@ -12,6 +12,7 @@ from sscp_cli.cli.reporting import report
     option("--top", type=int, metavar="N", help="List the N most strongly correlated pairs."),
     names("--partial", help="Variables to hold constant."),
     flag("--cov", help="Covariances in place of correlations."),
+    shared.vardef,
     flag("--cronbach", help="Add Cronbach's alpha for the sum of the variables."),
     together(shared.alpha, shared.grouping, shared.plot),
 )

@@ -8,11 +8,9 @@ from sscp_cli.cli.reporting import report
 @shared.analysis(
     "factor",
     names("--vars", help="The variables. Default: all."),
-    option(
-        "-k",
-        type=int,
-        metavar="N",
-        help="The number of factors. Default: as many as there are eigenvalues over 1.",
+    shared.how_many(
+        "The number of factors, or as many as parallel analysis finds. Default: as many as there "
+        "are eigenvalues over 1."
     ),
     option("--extraction", default="ml", help="Maximum likelihood or principal axes. Default: ml."),
     option(
@@ -20,6 +18,7 @@ from sscp_cli.cli.reporting import report
         default="varimax",
         help="promax and oblimin let the factors correlate. Default: varimax.",
     ),
+    shared.vardef,
     together(shared.grouping, shared.save, shared.plot),
 )
 def command(**options: Any) -> None:

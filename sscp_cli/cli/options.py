@@ -386,3 +386,22 @@ def analysis(
     )
     declare = click.command(name, cls=Command, section=section, brief=(SUMMING, READING, RUNNING))
     return lambda function: declare(options(function))
+
+
+def how_many(help: str) -> Callable[[Any], Any]:
+    """The option -k, which takes a number or the word `parallel`."""
+
+    def parse(_ctx: click.Context, _option: click.Parameter, given: str | None) -> int | str | None:
+        try:
+            return None if given is None else int(given)
+        except ValueError:
+            return str(given).lower()
+
+    return option("-k", metavar="N|parallel", callback=parse, help=help)
+
+
+vardef = option(
+    "--vardef",
+    default="df",
+    help="Divide variances by n - 1 (df, the default), n, the sum of the weights, or that less 1.",
+)

@@ -10,7 +10,8 @@ from sscp_cli.cli.reporting import report
     names("--vars", help="The variables. Default: all."),
     flag("--cov", help="Use the covariance matrix, not the correlation matrix."),
     negation("--no-center", "center", help="Take crossproducts about zero, not about the means."),
-    option("-k", type=int, metavar="N", help="Keep the first N components."),
+    shared.vardef,
+    shared.how_many("Keep the first N components, or as many as parallel analysis finds."),
     option("--rotate", default="none", help="Rotate the components that are kept. Default: none."),
     together(shared.grouping, shared.save, shared.plot),
 )

@@ -14,6 +14,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "criterion": ("p", "aic", "sbc", "cp"),
     "extraction": ("ml", "pa"),
     "rotate": ("none", "varimax", "promax", "oblimin"),
+    "vardef": ("df", "n", "weight", "wdf"),
     "robust": ("hc0", "hc1", "hc2", "hc3"),
     "cluster_type": ("cr1", "cr2", "cr3"),
 }

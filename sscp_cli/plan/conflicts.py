@@ -113,6 +113,11 @@ CONFLICTS = (
     Refusal(
         "cronbach", "--cronbach is for one set of items.\nLeave out --with.", beside="with_vars"
     ),
+    Refusal(
+        "k=parallel",
+        "Parallel analysis is of correlations, so it cannot go with {1}.\nGive -k a number.",
+        beside="cov no_center",
+    ),
     # Standard errors and tests
     *(
         Refusal(one, "{0} and {1} are two kinds of standard error.\nChoose one.", beside=other)

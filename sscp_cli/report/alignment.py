@@ -12,12 +12,24 @@ from sscp_cli.core.errors import counted, visible
 from sscp_cli.results.tidy import Finish, TidyTable
 
 GAP = "  "
-_DIGITS = dict.fromkeys(("t", "df_error", "vif", "condition_index", "coeff_var", "f", "cp"), 5) | {
-    "p": 3,
-    "digits": 3,
-}
+_P_VALUES = ("p", "bartlett_p")
+_DIGITS = dict.fromkeys(
+    ("t", "df_error", "vif", "condition_index", "coeff_var", "f", "cp"), 5
+) | dict.fromkeys((*_P_VALUES, "digits"), 3)
 _DECIMALS = dict.fromkeys(
-    ("r2", "adj_r2", "r2_within", "partial_r2", "proportion", "cumulative", "rate", "prior", "icc"),
+    (
+        "r2",
+        "adj_r2",
+        "r2_within",
+        "partial_r2",
+        "proportion",
+        "cumulative",
+        "rate",
+        "prior",
+        "icc",
+        "rmsea",
+        "tli",
+    ),
     4,
 )
 # Counts and the points of a grid, which --digits leaves alone.
@@ -56,7 +68,7 @@ def number(value: Any, column: str = "", digits: int | None = None) -> str:
         return str(value)
     if not math.isfinite(value):
         return "." if math.isnan(value) else f"{value:g}"
-    if column == "p" and value < 1e-300:
+    if column in _P_VALUES and value < 1e-300:
         return "<1e-300"
     if column in _DECIMALS:
         return f"{value:z.{_DECIMALS[column]}f}"
@@ -71,7 +83,7 @@ def rounded(value: Any, column: str, digits: int | None) -> str:
     """
     if digits is None or column in _EXACT or not isinstance(value, float):
         return number(value, column)
-    if column == "p":
+    if column in _P_VALUES:
         return number(value, column, min(digits, _DIGITS["p"]))
     if column in _DECIMALS and math.isfinite(value):
         return f"{value:z.{digits}f}"

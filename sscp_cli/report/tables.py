@@ -96,6 +96,8 @@ def _flag_sections(name: str, table: TidyTable) -> Iterator[Section]:
 
 def _section(name: str, title: str, table: TidyTable, screen: Screen) -> Section:
     layout = table.layout
+    if isinstance(layout.kind, tidy.FactorLoadings):
+        table = table.take(layout.kind.order(table))
     labels = len(list(takewhile(layout.labels.__contains__, table.columns)))
     columns, notes = _columns(table, screen), star_notes(table)
     return Section(name, title, columns, labels=max(labels, 1), notes=notes, advice=layout.advice)

@@ -22,7 +22,8 @@ class ComponentsPlot:
 
     eigenvalues: str
     loadings: str
-    # Among the result's `plotted`: the proportion of every component, kept or not.
+    # Among the result's `plotted`: the proportion of every component, kept or not, or else its
+    # eigenvalue and the threshold of a parallel analysis.
     scree: str
 
 
@@ -32,6 +33,8 @@ class FactorsPlot:
 
     loadings: str
     variance: str
+    # Among the result's `plotted`, after a parallel analysis: each eigenvalue and its threshold.
+    scree: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)

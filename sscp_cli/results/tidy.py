@@ -28,6 +28,18 @@ class Fractions(TableKind):
     """A matrix of numbers between -1 and 1, such as loadings, shown to fixed decimals."""
 
 
+@dataclass(eq=False, repr=False)
+class FactorLoadings(Fractions):
+    """Variables, and next their loadings on so many `factors`. A report sorts them by factor."""
+
+    factors: int
+
+    def order(self, table: TidyTable) -> Array:
+        """The rows by the factor that each loads on most, and within that from the largest."""
+        sizes = np.abs([*table.arrays.values()][1 : 1 + self.factors])
+        return np.asarray(np.lexsort([-sizes.max(axis=0), sizes.argmax(axis=0)]))
+
+
 class Correlations(Fractions):
     """A matrix of correlations, which a terminal shades by their strength."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from itertools import chain, compress
 from numbers import Integral
@@ -21,6 +21,7 @@ from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.groups import Group
 from sscp_cli.models.inference import check_alpha
 from sscp_cli.models.least_squares import solve
+from sscp_cli.models.multivariate.covariances import Divisor, needs_of_divisor
 from sscp_cli.models.multivariate.reliability import reliability
 from sscp_cli.models.special import special_function
 from sscp_cli.models.student import t_p_value
@@ -54,6 +55,7 @@ class CorrOptions(VarsOptions):
     top: int | None = None
     partial: Names = None
     cov: bool = False
+    vardef: str = "df"
     cronbach: bool = False
     alpha: float = 0.05
 
@@ -79,7 +81,10 @@ class Corr(Analysis[CorrOptions]):
     options_type = CorrOptions
 
     def needs(self) -> Mapping[str, Sequence[Need]]:
-        needs: dict[str, list[Need]] = {"corr": ["intercept"]}
+        needs: dict[str, list[Need]] = {
+            "corr": ["intercept"],
+            **needs_of_divisor(self.options.vardef),
+        }
         if self.options.cov:
             needs["corr"].append("scale")
         if self.options.partial:
@@ -137,8 +142,11 @@ class Corr(Analysis[CorrOptions]):
             added, of_alpha = reliability(found.names, found.covariance(), found.r)
             tables |= added
             warnings += of_alpha + _scale_warnings(group)
-        title = "Sample covariances" if options.cov else "Pearson correlations"
-        head = Head(title, controls=tuple(self.controls), alpha=options.alpha)
+        head = Head("Pearson correlations", controls=tuple(self.controls), alpha=options.alpha)
+        if options.cov:
+            title = "Weighted covariances" if group.table.recipe.weight else "Sample covariances"
+            remarks = Divisor(options.vardef, found.used).remarks(group.table)
+            head = replace(head, title=title, remarks=remarks)
         return GroupResult(tables, head, warnings)
 
     def _tables(self, found: _Matrices) -> dict[str, Lazy]:
@@ -201,10 +209,14 @@ def _correlate(
     shape = np.broadcast_shapes(np.shape(n), (len(names), len(names)))
     n = np.broadcast_to(np.nan if "n" in group.table.lacks else n, shape)
     if not controls:
-        return _Matrices(names, moments.correlation(), cache(moments.covariance), n, group.absorbed)
+        divisor = Divisor(options.vardef, group.absorbed)
+        covariance = cache(partial(divisor.covariances, moments))
+        if options.cov:  # so that a divisor is refused now, and not when the table is shown
+            divisor.of(moments)
+        return _Matrices(names, moments.correlation(), covariance, n, group.absorbed)
     r, residual, rank, digits = _partial(group, names, controls)
-    covariance = residual / (group.df - rank if group.df > rank else np.nan)
-    return _Matrices(names, r, lambda: covariance, n, group.absorbed + rank, digits)
+    left = residual / Divisor(options.vardef, group.absorbed + rank).of(moments)
+    return _Matrices(names, r, lambda: left, n, group.absorbed + rank, digits)
 
 
 def _refuse_classes(variables: Variables, items: list[str]) -> None:

@@ -5,19 +5,29 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import compress
 
 import numpy as np
 
-from sscp_cli.core.batches import column, diagonal
+from sscp_cli.core.batches import diagonal
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, UsageError, listing, note
-from sscp_cli.core.moments import Moments
+from sscp_cli.core.errors import DataError, note
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.fits.components import Components
 from sscp_cli.models.groups import Group, GroupStack
+from sscp_cli.models.multivariate.covariances import (
+    Divisor,
+    covariances_of,
+    needs_of_divisor,
+    needs_of_rows,
+)
+from sscp_cli.models.multivariate.parallel import (
+    PARALLEL_REMARK,
+    Count,
+    check_count,
+    parallel_analysis,
+)
 from sscp_cli.models.multivariate.rotation import rotate_loadings, signs_of
 from sscp_cli.plan.options import VarsOptions
 from sscp_cli.results.answer import Presentation
@@ -25,7 +35,7 @@ from sscp_cli.results.group import GroupResult
 from sscp_cli.results.head import Head
 from sscp_cli.results.plots import ComponentsPlot
 from sscp_cli.results.summaries import ColumnSummary
-from sscp_cli.results.tidy import Fractions, Shares, TidyTable
+from sscp_cli.results.tidy import FactorLoadings, Fractions, Shares, TidyTable
 from sscp_cli.table.table import Need
 
 
@@ -35,13 +45,13 @@ class PcaOptions(VarsOptions):
 
     cov: bool = False
     center: bool = True
-    k: int | None = None
+    vardef: str = "df"
+    k: Count = None
     rotate: str = "none"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.k is not None and self.k < 1:
-            raise UsageError("-k is at least 1.")
+        check_count(self.k)
 
 
 class Pca(Analysis[PcaOptions]):
@@ -55,9 +65,11 @@ class Pca(Analysis[PcaOptions]):
 
     def needs(self) -> Mapping[str, Sequence[Need]]:
         scale: list[Need] = ["scale"] if self.options.cov else []
+        needs = needs_of_divisor(self.options.vardef)
+        needs["Parallel analysis"] = ["n"] if self.options.k == "parallel" else []
         if self.options.center:
-            return {"pca": ["listwise", "intercept", *scale]}
-        return {"pca": ["listwise", *scale], "--no-center": ["means", "n"]}
+            return {"pca": [*needs_of_rows(self.table), "intercept", *scale], **needs}
+        return {"pca": scale, "--no-center": ["listwise", "means", "n"], **needs}
 
     def presentation(self) -> Presentation:
         return Presentation(
@@ -77,54 +89,46 @@ class Pca(Analysis[PcaOptions]):
 
     @property
     def takes_batches(self) -> bool:
-        return self.options.rotate == "none"
+        return self.options.rotate == "none" and self.options.k != "parallel"
 
     def analyse_group(self, group: Group) -> GroupResult:
-        options, warnings = self.options, table_warnings(group, self.names)
-        moments, matrix = self._covariances(group)
-        if len(moments.names) < len(self.names):
-            constant = [name for name in self.names if name not in moments.names]
-            warnings.append(f"Constant, so left out: {listing(constant)}.")
-        spread = np.sqrt(diagonal(matrix))
-        scaled = matrix if options.cov else matrix / spread[..., None, :] / column(spread)
-        values, vectors = _eigen(scaled)
-        count = _count(values, options.k, options.rotate)
+        options = self.options
+        divisor = Divisor(options.vardef, group.absorbed if options.center else 0)
+        found = covariances_of(group, self.names, divisor, scaled=not options.cov)
+        values, vectors = _eigen(found.matrix)
+        shares = values / values.sum(axis=-1, keepdims=True)
+        warnings = table_warnings(group, self.names) + found.warnings
+        remarks, scree = divisor.remarks(group.table), TidyTable.of(proportion=shares)
+        if options.k == "parallel":
+            chosen = parallel_analysis(values, float(found.n) - group.absorbed, group.table)
+            warnings += chosen.warnings
+            count, remarks, scree = chosen.kept, (*remarks, PARALLEL_REMARK), chosen.scree
+        else:
+            count = _count(values, options.k, options.rotate)
         fit = Components(
-            names=moments.names,
-            center=moments.mean if options.center else None,
-            scale=None if options.cov else spread,
+            names=found.names,
+            center=found.mean if options.center else None,
+            scale=None if options.cov else found.spread,
             vectors=vectors[..., :count],
             eigenvalues=values[..., :count],
             labels=tuple(f"PC{i + 1}" for i in range(count)),
-            n=group.n,
+            n=found.n,
         )
-        shares = values / values.sum(axis=-1, keepdims=True)
         result = GroupResult(
             {
                 "eigenvalues": _eigenvalues(fit, shares),
-                "loadings": partial(_loadings, fit, fit.vectors),
+                "loadings": partial(_loadings, fit, fit.vectors, Fractions()),
             },
-            Head("Principal components"),
+            Head("Principal components", remarks=remarks),
             warnings,
             make_fit=lambda: fit,
-            plotted={"scree": TidyTable.of(proportion=shares)},
+            plotted={"scree": scree},
         )
         return (
             result
             if options.rotate == "none"
             else _rotate(result, fit, options.rotate, values.sum())
         )
-
-    def _covariances(self, group: Group) -> tuple[Moments, Array]:
-        """The moments of the variables that take part, and their mean crossproducts."""
-        moments, center = group.moments.select(self.names), self.options.center
-        matrix, df = (moments.csscp, group.df) if center else (moments.raw().hi, group.n)
-        varies = group.common(diagonal(matrix) > 0)
-        if group.common(df < 1) or not varies.any():
-            raise DataError("No variable varies, so there are no components.\nUse more data.")
-        used = varies | self.options.cov
-        kept = matrix[..., used, :][..., used] / column(column(df))
-        return moments.select([*compress(self.names, used)]), kept
 
 
 def _eigenvalues(fit: Components, shares: Array) -> TidyTable:
@@ -137,21 +141,22 @@ def _eigenvalues(fit: Components, shares: Array) -> TidyTable:
     ).titled("Eigenvalues", Shares("proportion"))
 
 
-def _loadings(fit: Components, pattern: Array) -> TidyTable:
+def _loadings(fit: Components, pattern: Array, kind: Fractions) -> TidyTable:
     matrix = TidyTable.of(variable=fit.names).beside(fit.labels, pattern)
-    return matrix.titled("Loadings", Fractions())
+    return matrix.titled("Loadings", kind)
 
 
 def _rotate(result: GroupResult, fit: Components, rotation: str, total: float) -> GroupResult:
     """The result with its components rotated. `total` is the sum of all the eigenvalues."""
     factors = rotate_loadings(fit.vectors * np.sqrt(fit.eigenvalues), rotation)
     weights = fit.vectors / fit.eigenvalues @ (fit.vectors.T @ factors.structure)
-    tables = {"loadings": _loadings(fit, factors.loadings), **factors.tables(fit.labels, total)}
+    loadings = _loadings(fit, factors.loadings, FactorLoadings(len(fit.labels)))
+    tables = {"loadings": loadings, **factors.tables(fit.labels, total)}
     remark = f"Rotation: {rotation}, of eigenvectors scaled by root eigenvalues."
     return replace(
         result,
         tables={**result.tables, **tables},
-        head=replace(result.head, remarks=(remark,)),
+        head=replace(result.head, remarks=(*result.head.remarks, remark)),
         warnings=result.warnings + factors.warnings,
         make_fit=lambda: replace(fit, vectors=weights, eigenvalues=factors.sums_of_squares),
     )

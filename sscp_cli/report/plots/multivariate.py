@@ -17,15 +17,21 @@ from sscp_cli.results.tidy import TidyTable
 
 MOST_BARS = 30
 MOST_COMPONENTS = 6
+# In inches.
+SCREE_WIDTH, SCREE_HEIGHT = 5.0, 3.8
 
 
 def draw_components(canvas: Any, group: GroupResult, plot: ComponentsPlot) -> Size:
     """The scree plot, beside the loadings of the first components."""
     loadings = group.table(plot.loadings)
-    height = max(3.8, 1 + 0.16 * min(len(loadings), MOST_LABELS))
-    grid = canvas.add_gridspec(2, 2, height_ratios=(3.8, max(height - 3.8, 0.01)))
+    height = max(SCREE_HEIGHT, 1 + 0.16 * min(len(loadings), MOST_LABELS))
+    grid = canvas.add_gridspec(2, 2, height_ratios=(SCREE_HEIGHT, max(height - SCREE_HEIGHT, 0.01)))
     kept = len(group.table(plot.eigenvalues))
-    _scree(canvas.add_subplot(grid[0, 0]), group.table(plot.scree)["proportion"], kept)
+    scree, axes = group.table(plot.scree), canvas.add_subplot(grid[0, 0])
+    if "threshold" in scree.arrays:
+        _parallel_scree(axes, scree, kept)
+    else:
+        _scree(axes, scree["proportion"], kept)
     image = _loadings(canvas.add_subplot(grid[:, 1]), loadings)
     canvas.colorbar(image, shrink=min(0.8, 4 / height))
     return 10 + inches(shorten(loadings["variable"])), height
@@ -52,6 +58,20 @@ def _scree(axes: Any, shares: Sequence[float], kept: int) -> None:
     axes.legend(handles=marks, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3)
 
 
+def _parallel_scree(axes: Any, scree: TidyTable, kept: int) -> None:
+    """The eigenvalues, filled if they are kept, against those of uncorrelated variables."""
+    shown = scree.take(slice(max(MOST_BARS, kept + 5)))
+    values, component = shown["eigenvalue"], np.arange(len(shown)) + 1
+    axes.plot(component, values, "o-", color="C0", mfc="white", label="eigenvalue")
+    axes.plot(component[:kept], values[:kept], "o", color="C0", label="kept")
+    axes.plot(component, shown["threshold"], "--", color="C1", label="by chance, at 95%")
+    some = f", first {len(shown)} of {len(scree):,}" if len(shown) < len(scree) else ""
+    axes.set(title=f"Parallel analysis{some}", xlabel="component", ylabel="eigenvalue")
+    axes.set_ylim(bottom=0)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3)
+
+
 def _loadings(axes: Any, table: TidyTable) -> Any:
     """Loadings shrink as variables are added, so the colours end at the largest, and not at 1."""
     vectors, names = matrix_of(table)[:, :MOST_COMPONENTS], table["variable"]
@@ -65,20 +85,32 @@ def _loadings(axes: Any, table: TidyTable) -> Any:
 
 
 def draw_factors(canvas: Any, group: GroupResult, plot: FactorsPlot) -> Size:
-    """The loadings, with the variables in order of the factor that each loads on most."""
+    """The loadings, after the scree plot of any parallel analysis."""
     table, variance = group.table(plot.loadings), group.table(plot.variance)
+    if plot.scree not in group.plotted:
+        return _factor_loadings(canvas.subplots(), table, variance)
+    grid = canvas.add_gridspec(2, 2)
+    width, height = _factor_loadings(canvas.add_subplot(grid[:, 1]), table, variance)
+    _parallel_scree(canvas.add_subplot(grid[0, 0]), group.table(plot.scree), len(variance))
+    grid.set_width_ratios((SCREE_WIDTH, width - 2))
+    grid.set_height_ratios((SCREE_HEIGHT, max(height - SCREE_HEIGHT, 0.01)))
+    return SCREE_WIDTH + width, max(height, SCREE_HEIGHT)
+
+
+def _factor_loadings(axes: Any, table: TidyTable, variance: TidyTable) -> Size:
+    """With the variables in order of the factor that each loads on most."""
     loadings = matrix_of(table)[:, : len(variance)]
     sizes = np.abs(loadings)
     shown = np.argsort(-sizes.max(axis=1), kind="stable")[:MOST_LABELS]
     shown = shown[np.argsort(sizes[shown].argmax(axis=1), kind="stable")]
     names = [table["variable"][i] for i in shown]
     factors = [f"{row['factor']} ({row['proportion']:z.0%})" for row in variance.rows()]
-    axes, top = canvas.subplots(), max(sizes.max(), 1.0)
+    top = max(sizes.max(), 1.0)
     image = heat_map(axes, loadings[shown], names, factors, ".2f", **diverging(np.array(top)))
     some = f", the largest {len(shown)} of {len(table):,}" if len(shown) < len(table) else ""
     axes.set(title=f"Loadings{some}", xlabel="factor (share of the variance)")
     height = 1.8 + length_for(len(names))
-    canvas.colorbar(image, shrink=min(0.8, 4 / height))
+    axes.figure.colorbar(image, shrink=min(0.8, 4 / height))
     return 2.6 + length_for(len(factors)) + inches(shorten(names)), height
 
 

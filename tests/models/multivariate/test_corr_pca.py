@@ -62,7 +62,8 @@ def test_pairwise_equals_pandas_after_saving_merging_and_subtracting(precision):
 
 
 @pytest.mark.parametrize(
-    "command", ["reg -y y", "pca", "lasso -y y", "ridge-trace", "discrim", "corr --partial y"]
+    "command",
+    ["reg -y y", "pca --no-center", "lasso -y y", "ridge-trace", "discrim", "corr --partial y"],
 )
 def test_one_consistent_matrix_is_needed(sscp, command):
     sscp_cli.build(correlated(9, 2), missing="pairwise", output="t.csv")

@@ -10,7 +10,7 @@ from support import IRIS, close, frame
 
 import sscp_cli
 from sscp_cli import DataError, SscpNote, SscpWarning, UsageError
-from sscp_cli.models.multivariate import factor, rotation
+from sscp_cli.models.multivariate import extraction, rotation
 from sscp_cli.report.plots.figure import figure_of
 
 FIGURES = Path(__file__).with_name("factor_figures.json")
@@ -39,7 +39,7 @@ def test_maximum_likelihood_is_that_of_r(rotate):
     pattern, table = numbers(result), result["loadings"]
     close(pattern.ravel(), recorded(rotate), 0, 2e-5)
     close(table["uniqueness"], recorded("uniqueness"), 0, 1e-5)
-    close(frame(result["fit"]).iloc[0], recorded("fit"), 0, 1e-5)
+    close(frame(result["fit"]).iloc[0, :5], recorded("fit"), 0, 1e-5)
     close(result["variance"]["proportion"], (pattern**2).mean(axis=0))
     common = pattern @ numbers(result, "factor_correlations") @ pattern.T
     close(np.diag(common), table["communality"], 1e-5)
@@ -137,8 +137,8 @@ def test_a_heywood_case_is_a_warning():
 @pytest.mark.parametrize(
     ("module", "limit", "options"),
     [
-        (factor, "MOST_ITERATIONS", {}),
-        (factor, "MOST_ITERATIONS", {"extraction": "pa"}),
+        (extraction, "MOST_ITERATIONS", {}),
+        (extraction, "MOST_ITERATIONS", {"extraction": "pa"}),
         (rotation, "MOST_SWEEPS", {}),
         (rotation, "MOST_STEPS", {"rotate": "oblimin"}),
     ],
