@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import re
 from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
@@ -21,6 +23,8 @@ COMMON = (
     *("--robust", "--cluster", "--class", "--by", "--where", "--weight"),
     *("--output", "--keep", "--format", "--table", "--plot", "--save"),
 )
+# With no more than these, -h shows all that --help does.
+FEW_OPTIONS = 12
 
 
 class SectionedOption(click.Option):
@@ -44,20 +48,39 @@ class Command(click.Command):
         super().__init__(*arguments, **settings)
         self.section, self.brief = section, brief
 
+    def format_help(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Under -h, a command of many options shows its summary, examples and common options."""
+        if "-h" not in ctx.meta.get(_TYPED, ()) or len(self.params) <= FEW_OPTIONS:
+            super().format_help(ctx, formatter)
+            return
+        self.format_usage(ctx, formatter)
+        summary, *paragraphs = inspect.cleandoc(self.help or "").split("\n\n")
+        examples = [text for text in paragraphs if text.startswith("\b\nExample")]
+        formatter.write_paragraph()
+        with formatter.indentation():
+            formatter.write_text("\n\n".join([summary, *examples]))
+        with formatter.section("Common options"):
+            records = filter(None, (option.get_help_record(ctx) for option in self._common()))
+            formatter.write_dl([(flags, _first_sentence(text)) for flags, text in records], 26)
+        formatter.write_paragraph()
+        formatter.write_text(f"{ctx.command_path} --help shows all the options.")
+
+    def _common(self) -> list[click.Parameter]:
+        found = (option for name in COMMON for option in self.params if name in option.opts)
+        return [*dict.fromkeys(found)]
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         options = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]
-        common = dict.fromkeys(
-            option for name in COMMON for option in options if name in option.opts
-        )
-        sections: dict[str, list[click.Option]] = {"Common options": [*common], "Options": []}
+        common = self._common()
+        sections: dict[str, list[click.Parameter]] = {"Common options": common, "Options": []}
         for option in options:
             if option not in common:
                 sections.setdefault(getattr(option, "section", "Options"), []).append(option)
         named = [option.opts[-1] for name in self.brief for option in sections.pop(name, [])]
-        for name, options in filter(lambda section: section[1], sections.items()):
+        for name, listed in filter(lambda section: section[1], sections.items()):
             with formatter.section(name):
                 formatter.write_dl(
-                    [row for option in options if (row := option.get_help_record(ctx))], 26
+                    [row for option in listed if (row := option.get_help_record(ctx))], 26
                 )
         if named:
             with formatter.section("More options for raw data, which sscp build --help explains"):
@@ -70,7 +93,17 @@ class Command(click.Command):
         ctx.meta[_TYPED] = {
             word.partition("=")[0] if word[:2] == "--" else word[:2] for word in args
         }
-        return super().parse_args(ctx, args)
+        try:
+            return super().parse_args(ctx, args)
+        except click.NoSuchOption as error:
+            from sscp_cli.cli.suggestions import near
+
+            flags = [
+                flag for param in self.get_params(ctx) for flag in param.opts if flag[0] == "-"
+            ]
+            offered = " or ".join(near(error.option_name, flags))
+            offer = f" Did you mean {offered}?" if offered else ""
+            raise click.UsageError(f"No such option {error.option_name!r}.{offer}", ctx) from error
 
     def _as_typed(self, message: str, typed: Collection[str]) -> str:
         """The message, in which an opening --vars is -x if that is its name that was typed."""
@@ -86,6 +119,10 @@ class Command(click.Command):
             raise UsageError(self._as_typed(str(error), ctx.meta[_TYPED])) from error
         except BrokenPipeError:  # here, since Click would make it exit code 1
             return None
+
+
+def _first_sentence(text: str) -> str:
+    return re.split(r"(?<=[^.]\.) +(?=[A-Z\[])", text, maxsplit=1)[0]
 
 
 def option(*names: str, **settings: Any) -> Callable[[F], F]:

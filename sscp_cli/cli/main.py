@@ -61,11 +61,10 @@ class Commands(click.Group):
                 and word[0] != "-"
                 and not os.path.lexists(word)
             ):
-                from difflib import get_close_matches
+                from sscp_cli.cli.suggestions import near
 
-                close = "".join(
-                    f" Did you mean {name}?" for name in get_close_matches(word, COMMANDS, 1, 0.5)
-                )
+                offered = " or ".join(near(word, COMMANDS))
+                close = f" Did you mean {offered}?" if offered else ""
                 raise click.UsageError(f"{word!r} is neither a command nor a file.{close}", ctx)
             args = [*args[:place], "build", *args[place:]]
         return super().parse_args(ctx, args)

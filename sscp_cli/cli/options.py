@@ -169,7 +169,7 @@ summing = together(
         "--missing",
         section=ROLES,
         help="listwise (default) drops incomplete rows; with patterns each analysis uses the rows "
-        "that have its variables; with pairwise each pair does, for corr.",
+        "that have its variables; with pairwise each pair does, for corr, pca and factor.",
     ),
     option(
         "--precision",

@@ -35,6 +35,19 @@ class Regression(NamedTuple):
         return table.rows_where("response", self.fit["response"])
 
     @property
+    def title(self) -> str:
+        """What heads its column: the model's own label if it has one, or else its response."""
+        name = self.group.formula if self.group.is_formula_labelled else self.fit["response"]
+        return f"{self.label} {name}"
+
+    def first_stage_f(self) -> dict[str, float]:
+        """For each endogenous predictor, the F of its instruments."""
+        if not self.group.coefficients.endogenous:
+            return {}
+        table = self.group.table("first_stage")
+        return dict(zip(table["endog"], table["f"]))
+
+    @property
     def finish(self) -> Finish:
         return self.group.table(self.group.name_of(CoefficientRows)).layout.finish
 
@@ -85,8 +98,7 @@ def comparison_section(name: str, regressions: Sequence[Regression]) -> Section:
     for place, (regression, estimates) in enumerate(zip(regressions, found)):
         cells = on_the_point([cell for term in terms for cell in estimates.get(term, ("", ""))])
         below = [visible(row[place]) for row in footer.values()]
-        title = visible(f"{regression.label} {regression.fit['response']}")
-        columns.append(Column(title, [*cells, *below]))
+        columns.append(Column(visible(regression.title), [*cells, *below]))
     kinds = dict.fromkeys(_kind_of_errors(each) for each in regressions)
     notes = [f"Standard errors in parentheses: {'; '.join(kinds)}."]
     notes += finish_notes([regression.finish for regression in regressions])
@@ -124,9 +136,12 @@ def _spelled_alike(regressions: Sequence[Regression]) -> list[Cells]:
 def _footer(regressions: Sequence[Regression]) -> Iterator[tuple[str, list[str]]]:
     fits = [regression.fit for regression in regressions]
     digits = regressions[0].finish.digits
+    if any(regression.group.is_formula_labelled for regression in regressions):
+        yield "Response", [fit["response"] for fit in fits]
     for name, label in (_STATISTICS | {**regressions[0].group.coefficients.compared}).items():
         if any(name in fit for fit in fits):
             yield label, [rounded(fit[name], name, digits) if name in fit else "" for fit in fits]
+    yield from _first_stage_rows(regressions)
     absorbed = [(*r.group.rows_used.absorbed, *r.group.rows_used.within) for r in regressions]
     for effect in dict.fromkeys(name for effects in absorbed for name in effects):
         yield f"Absorbed: {effect}", ["yes" if effect in effects else "no" for effects in absorbed]
@@ -134,3 +149,13 @@ def _footer(regressions: Sequence[Regression]) -> Iterator[tuple[str, list[str]]
     for count in ("clusters", "periods", "lags"):
         if any(count in fit for fit in fits):
             yield count.capitalize(), [str(fit.get(count, "")) for fit in fits]
+
+
+def _first_stage_rows(regressions: Sequence[Regression]) -> Iterator[tuple[str, list[str]]]:
+    """One for each endogenous predictor, which it names if there are several."""
+    found = [regression.first_stage_f() for regression in regressions]
+    names = dict.fromkeys(name for each in found for name in each)
+    digits = regressions[0].finish.digits or DIGITS
+    for name in names:
+        label = "First-stage F" if len(names) == 1 else f"First-stage F: {name}"
+        yield label, [rounded(each[name], "f", digits) if name in each else "" for each in found]

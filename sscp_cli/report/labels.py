@@ -63,9 +63,13 @@ class Labels:
 
     @cached_property
     def _by_words(self) -> dict[tuple[str, ...], str]:
-        """Each label, by the words of its name and by that name as one word in backticks."""
+        """Each label, by the words of its name and by that name as one word in backticks.
+
+        That of a formula is no label for the start of a longer one.
+        """
         pairs = self.texts.items()
         spelled = {_words([*scan(name)]): text for name, text in pairs}
+        spelled = {words: text for words, text in spelled.items() if "~" not in words}
         return spelled | {(name,): text for name, text in pairs}
 
     def _end_of_name(self, words: tuple[str, ...], start: int) -> int:

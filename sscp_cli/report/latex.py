@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 
-from sscp_cli.report.alignment import Column, Screen, folds_of, record_columns
+from sscp_cli.report.alignment import Column, Screen, folds_of
 from sscp_cli.report.chapters import chapters_of
 from sscp_cli.report.latex_text import FALLBACK, FALLBACK_DEFINITION, escape
+from sscp_cli.report.latex_width import SIZES, TypeSize, largest_size
 from sscp_cli.report.section import Section
 from sscp_cli.results.answer import Answer
 
-# A tabular cannot break, so a larger table is cut into pieces that fit a page.
+# A tabular cannot break, so a table too large even in small type is cut into pieces.
 PAGE_WIDTH = 80
 PAGE_ROWS = 30
 _NUMBER = re.compile(r"(\(?<?-?[\d.]*\d)(?:e([+-]\d+))?(\)?)(\**)")
@@ -41,26 +42,29 @@ def _sentences(sentences: Sequence[str]) -> Iterator[str]:
 
 
 def _section_lines(section: Section) -> Iterator[str]:
-    columns = section.columns or record_columns(section.record)
+    columns = section.published_columns()
     body = len(columns[0].cells) - section.footer
     title = section.title
-    for fold in folds_of(columns, PAGE_WIDTH, section.labels, " "):
+    width = None if largest_size(columns) else PAGE_WIDTH
+    for fold in folds_of(columns, width, section.labels, " "):
+        shown = [columns[i] for i in fold]
+        size = largest_size(shown) or SIZES[-1]
         for start in range(0, max(body, 1), PAGE_ROWS):
             end = min(start + PAGE_ROWS, body)
             footer = range(end, end + section.footer) if end == body else range(0)
-            yield r"\begin{center}\small\renewcommand{\arraystretch}{1.2}"
+            yield rf"\begin{{center}}{size.commands}\renewcommand{{\arraystretch}}{{1.2}}"
             yield rf"\textbf{{{escape(title)}}}\\*[0.5ex]"
-            yield from _tabular([columns[i] for i in fold], range(start, end), footer)
+            yield from _tabular(shown, size, range(start, end), footer)
             yield from (r"\end{center}", "")
             title = f"{section.title} (continued)"
 
 
-def _tabular(columns: Sequence[Column], *blocks: range) -> Iterator[str]:
+def _tabular(columns: Sequence[Column], size: TypeSize, *blocks: range) -> Iterator[str]:
     """Each block of rows ends with a rule."""
     yield rf"\begin{{tabular}}{{{''.join('l' if column.left else 'r' for column in columns)}}}"
     yield from (
         r"\hline",
-        " & ".join(escape(column.head) for column in columns) + r" \\",
+        " & ".join(_head(column, size) for column in columns) + r" \\",
         r"\hline",
     )
     for rows in filter(None, blocks):
@@ -68,6 +72,14 @@ def _tabular(columns: Sequence[Column], *blocks: range) -> Iterator[str]:
             yield " & ".join(_cell(column, row) for column in columns) + r" \\"
         yield r"\hline"
     yield r"\end{tabular}"
+
+
+def _head(column: Column, size: TypeSize) -> str:
+    lines = [*map(escape, size.head_lines(column))]
+    if len(lines) < 2:
+        return "".join(lines)
+    stacked = r"\\".join(rf"\strut {line}" for line in lines)
+    return rf"\shortstack[{'l' if column.left else 'r'}]{{{stacked}}}"
 
 
 def _cell(column: Column, row: int) -> str:
@@ -78,4 +90,4 @@ def _cell(column: Column, row: int) -> str:
     digits, exponent, bracket, stars = found.groups()
     power = rf"{{\times}}10^{{{int(exponent)}}}" if exponent else ""
     marks = f"{{}}^{{{stars}}}" if stars else ""
-    return f"${digits}{power}{bracket}{marks}$"
+    return f"${digits}{marks}{power}{bracket}$"  # after a power, stars would seem part of it

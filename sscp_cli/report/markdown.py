@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 
 from sscp_cli.core.errors import visible
-from sscp_cli.report.alignment import Column, Screen, record_columns
+from sscp_cli.report.alignment import Column, Screen
 from sscp_cli.report.chapters import chapters_of
 from sscp_cli.report.section import Section
 from sscp_cli.results.answer import Answer
@@ -47,7 +47,7 @@ def _paragraphs(result: Answer, only: str | None) -> Iterator[list[str]]:
 
 def _table(section: Section) -> list[str]:
     columns = []
-    for column in section.columns or record_columns(section.record):
+    for column in section.published_columns():
         cells = [escape(cell.strip()) for cell in column.cells]
         head, rule, *body = Column(escape(column.head), ["---", *cells], column.left).padded()
         dashes = "-" * (len(rule) - 1)

@@ -119,6 +119,7 @@ def with_labelled_groups(result: Answer, labels: Labels) -> Answer:
             batch,
             keys=_keys(batch, result.by, labels),
             formula=labels.in_text(batch.formula, is_formula=True),
+            is_formula_labelled=batch.formula in labels.texts,
         )
         for batch in result.results
     ]

@@ -5,8 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from sscp_cli.report.alignment import GAP, Column
+from sscp_cli.report.alignment import GAP, Column, record_columns
 from sscp_cli.results.tidy import TidyTable
+
+# Statistics for whoever ran the analysis: the digits that rounding left, and a code for the errors.
+_UNPUBLISHED = ("digits", "vcov")
 
 
 @dataclass
@@ -33,6 +36,11 @@ class Section:
     is_verbatim: bool = False
     # Whether a terminal with too little room leaves out the middle rows, and not the last.
     keeps_end: bool = False
+
+    def published_columns(self) -> list[Column]:
+        """The columns as a document shows them."""
+        record = {name: value for name, value in self.record.items() if name not in _UNPUBLISHED}
+        return self.columns or record_columns(record)
 
 
 @dataclass

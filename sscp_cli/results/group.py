@@ -57,6 +57,8 @@ class GroupResult:
     # With several formulas, the one that this answers, and its number.
     formula: str = ""
     formula_number: int = 0
+    # Whether `formula` is now a label that the user gave it.
+    is_formula_labelled: bool = False
 
     def __post_init__(self) -> None:
         self._made: dict[str, TidyTable] = {}

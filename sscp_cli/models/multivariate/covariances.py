@@ -63,7 +63,7 @@ class Divisor:
             return ()
         name = "the sum of the weights" if self.is_weight else "the number of rows"
         less = f", less {self.less:,}" if self.less else ""
-        return (f"Divisor of variances: {name}{less} (--vardef {self.vardef}).",)
+        return (f"Divisor of variances, which --vardef chooses: {name}{less}.",)
 
 
 def needs_of_divisor(vardef: str) -> dict[str, list[Need]]:

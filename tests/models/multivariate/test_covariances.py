@@ -80,7 +80,7 @@ class TestDivisor:
 @pytest.mark.parametrize("analyse", [sscp_cli.corr, sscp_cli.pca])
 def test_a_report_of_weighted_variances_names_its_divisor(rows, analyse):
     report = analyse(rows, vars=NAMES, cov=True, weight="w").report()
-    assert "Divisor of variances: the number of rows, less 1 (--vardef df)." in report
+    assert "which --vardef chooses: the number of rows, less 1." in report
     assert "Sample" not in report
     assert "Divisor" not in analyse(rows, vars=NAMES, cov=True).report()
 
