@@ -477,6 +477,11 @@ MODELS = {
         "Error: The correlation matrix",
         ["--extraction"],
     ),
+    "weights too light for wdf": Case(
+        "corr d.csv --vars y,z --cov --weight 'x/1000' --vardef wdf",
+        "add up to more than 1",
+        ["Use --vardef"],
+    ),
     "too many to rotate": Case(
         "pca d.csv --vars 'y,x,y+x' -k 3 --rotate varimax", "can be rotated", ["Use -k"]
     ),
