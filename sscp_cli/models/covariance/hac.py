@@ -43,7 +43,9 @@ class NeweyWest(Estimator):
         effective = effective_clusters(fit, periods)
         forecast, is_lone = _forecast(periods, effective, lags), effective < LONE
         warnings += lone_warnings(fit, is_lone, self.noun)
-        warnings += few_warnings(fit, forecast.is_liberal & ~is_lone, self.noun, None)
+        cause = " The more lags, the more periods it takes." if lags else ""
+        few = few_warnings(fit, forecast.is_liberal & ~is_lone, self.noun, None)
+        warnings += [text + cause for text in few]
         keys = tuple(Finder(()).split(self.keys))
         size = f"{counted(count, self.noun)}, {counted(lags, 'lag')}"
         return Covariance(

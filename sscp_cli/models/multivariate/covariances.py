@@ -148,8 +148,8 @@ def _repaired(found: Covariances) -> Covariances:
     raised /= np.sqrt(np.outer(diagonal(raised), diagonal(raised)))
     warning = (
         f"No one set of rows has these pairwise correlations: an eigenvalue is {values[0]:.2g}. "
-        f"They were repaired, which moved none by more than {np.abs(raised - r).max():.2g}. "
-        "Compare the result with that of the complete rows."
+        f"They were repaired: no correlation moved by more than {np.abs(raised - r).max():.2g}. "
+        "Nothing can be tested on a repaired matrix."
     )
     return replace(
         found,

@@ -25,6 +25,7 @@ Label = tuple[str, str]
 
 def average_of(results: Sequence[GroupResult], keys: Keys, lags: int, alpha: float) -> GroupResult:
     """The table `average`, of the `results` of the groups that have these `keys`."""
+    _check_references(results)
     labels, estimates = _estimates(results, len(keys))
     if lags:
         estimates = estimates[_order_in_time(keys)]
@@ -96,12 +97,23 @@ def _check_groups(count: int, lags: int) -> None:
         raise DataError(f"There are only {count} groups for {counted(lags, 'lag')}.\nUse fewer.")
 
 
+def _check_references(results: Sequence[GroupResult]) -> None:
+    """A group that lacks a class's reference level takes another, and so has other contrasts."""
+    references = [{*result.coefficients.references} for result in results]
+    if differing := set.union(*references) - set.intersection(*references):
+        raise DataError(
+            f"The groups have different reference levels ({listing(sorted(differing), 5)}), so "
+            "their coefficients cannot be averaged.\n"
+            "Give --reference a level that every group has, or --absorb the class."
+        )
+
+
 def _warn_of_gaps(terms: Sequence[str]) -> None:
     if terms:
         warn(
             f"Some groups have no estimate of {listing([*dict.fromkeys(terms)], 5)}, so each is "
-            "averaged over the rest. In those groups the other coefficients may mean something "
-            "else, as when a class lacks its reference level."
+            "averaged over the rest. In those groups the other coefficients, and above all the "
+            "intercept, may take up its effect."
         )
 
 

@@ -144,7 +144,7 @@ def test_classes_frequencies_and_folds_go_with_it(panel):
 def test_lags_that_are_many_for_the_periods_are_warned_of(recwarn):
     fit(wave(120), "t", lags=4)
     assert not recwarn.list
-    with pytest.warns(sscp_cli.SscpWarning, match="Too few periods carry"):
+    with pytest.warns(sscp_cli.SscpWarning, match="Too few periods carry.* lags"):
         fit(wave(120), "t", lags=60)
 
 

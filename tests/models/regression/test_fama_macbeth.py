@@ -85,6 +85,19 @@ def test_a_term_that_some_groups_lack_is_averaged_over_the_rest(panel):
     close(found(table, "w"), truth(rest, "y ~ x + w", lags=2, term="w"))
 
 
+def test_contrasts_with_different_levels_are_not_averaged(panel):
+    panel.loc[panel["x"] > 0.5, "kind"] = "c"
+    panel = panel[(panel["kind"] != "a") | (panel["t"] > 3)]
+    with pytest.raises(
+        sscp_cli.DataError, match=r'different reference levels \("kind=a", "kind=b"'
+    ):
+        average(panel, "y ~ w + kind", by="t")
+    with pytest.warns(sscp_cli.SscpWarning, match='no estimate of "kind=a"'):
+        table = average(panel, "y ~ w + kind", by="t", reference="kind=b")
+    coded = "C(kind, Treatment('b'))"
+    close(found(table, "kind=c"), truth(panel, f"y ~ w + {coded}", term=f"{coded}[T.c]"))
+
+
 def test_many_lags_for_the_groups_are_warned_of(panel):
     with pytest.warns(sscp_cli.SscpWarning, match="With 5 lags and as few as 16 groups"):
         average(panel, by="t", lags=5)
