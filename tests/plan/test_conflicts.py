@@ -27,6 +27,7 @@ def test_no_row_is_about_a_fact_that_never_holds():
     options = [f for name in sscp_cli._ANALYSES for f in fields(analysis_named(name).options_type)]
     facts = {f"no_{option.name}" if option.default is True else option.name for option in options}
     facts |= {f"{name}={word}" for name, words in CHOICES.items() for word in words}
+    facts.add("k=parallel")  # the one word that an option takes beside numbers
     used = {fact for row in CONFLICTS for fact in f"{row.one} {row.beside} {row.without}".split()}
     assert used - facts == OF_A_RECIPE
 
