@@ -211,11 +211,13 @@ def _correlate(
     if not controls:
         divisor = Divisor(options.vardef, group.absorbed)
         covariance = cache(partial(divisor.covariances, moments))
-        if options.cov:  # so that a divisor is refused now, and not when the table is shown
-            divisor.of(moments)
+        if options.cov or options.cronbach:
+            divisor.require_positive(group, moments)
         return _Matrices(names, moments.correlation(), covariance, n, group.absorbed)
     r, residual, rank, digits = _partial(group, names, controls)
-    left = residual / Divisor(options.vardef, group.absorbed + rank).of(moments)
+    divisor = Divisor(options.vardef, group.absorbed + rank)
+    divisor.require_positive(group, moments)
+    left = residual / divisor.of(moments)
     return _Matrices(names, r, lambda: left, n, group.absorbed + rank, digits)
 
 

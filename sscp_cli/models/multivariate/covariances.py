@@ -42,13 +42,15 @@ class Divisor:
     def of(self, moments: Moments) -> Array:
         """Its value for each group or pair; NaN where the rows leave no degrees of freedom."""
         value = (moments.weight if self.is_weight else moments.n) - self.less
-        has_df = moments.n > self.used
-        if np.any(has_df & (value <= 0)):
+        return np.where(moments.n > self.used, value, np.nan)
+
+    def require_positive(self, group: Group, moments: Moments) -> None:
+        """Refuse a group whose weights are too light. A batch first parts from any such."""
+        if group.common(self.of(moments) <= 0).any():
             raise DataError(
                 f"--vardef wdf needs weights that add up to more than {self.less}.\n"
                 f"Use {Remedy('--vardef', 'weight')}"
             )
-        return np.where(has_df, value, np.nan)
 
     def covariances(self, moments: Moments) -> Array:
         """The crossproducts over it. With no degree of freedom `used`, they are about zero."""
@@ -99,6 +101,7 @@ def covariances_of(
     moments, is_pairwise = group.moments.select(names), group.table.recipe.pairwise
     if is_pairwise:
         _require_pairs(moments)
+    divisor.require_positive(group, moments)
     matrix = divisor.covariances(moments)
     varies = group.common(diagonal(matrix) > 0)
     if not varies.any():

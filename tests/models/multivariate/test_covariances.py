@@ -90,6 +90,14 @@ def test_weights_that_add_up_to_one_leave_wdf_nothing(rows):
         sscp_cli.corr(rows.assign(w=0.01), vars=NAMES, cov=True, weight="w", vardef="wdf")
 
 
+@pytest.mark.parametrize("analyse", [sscp_cli.corr, sscp_cli.pca])
+def test_one_group_that_is_too_light_for_wdf_costs_the_others_nothing(rows, analyse):
+    rows = rows.assign(w=np.where(rows["g"] == 2, 0.01, 1.0))
+    with pytest.warns(sscp_cli.SscpWarning, match="add up to more than 1"):
+        result = analyse(rows, vars=NAMES, cov=True, weight="w", vardef="wdf", by="g")
+    assert [group.key for group in result.groups] == [("0",), ("1",)]
+
+
 @pytest.mark.parametrize("cov", [False, True])
 def test_components_of_pairs_are_those_of_the_matrix_that_pandas_gives(gappy, cov):
     result = sscp_cli.pca(gappy, vars=NAMES, missing="pairwise", cov=cov, by="g")
