@@ -96,13 +96,12 @@ class Command(click.Command):
         try:
             return super().parse_args(ctx, args)
         except click.NoSuchOption as error:
-            from sscp_cli.cli.suggestions import near
+            from sscp_cli.cli.suggestions import did_you_mean
 
             flags = [
                 flag for param in self.get_params(ctx) for flag in param.opts if flag[0] == "-"
             ]
-            offered = " or ".join(near(error.option_name, flags))
-            offer = f" Did you mean {offered}?" if offered else ""
+            offer = did_you_mean(error.option_name, flags)
             raise click.UsageError(f"No such option {error.option_name!r}.{offer}", ctx) from error
 
     def _as_typed(self, message: str, typed: Collection[str]) -> str:

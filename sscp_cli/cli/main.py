@@ -61,10 +61,9 @@ class Commands(click.Group):
                 and word[0] != "-"
                 and not os.path.lexists(word)
             ):
-                from sscp_cli.cli.suggestions import near
+                from sscp_cli.cli.suggestions import did_you_mean
 
-                offered = " or ".join(near(word, COMMANDS))
-                close = f" Did you mean {offered}?" if offered else ""
+                close = did_you_mean(word, COMMANDS)
                 raise click.UsageError(f"{word!r} is neither a command nor a file.{close}", ctx)
             args = [*args[:place], "build", *args[place:]]
         return super().parse_args(ctx, args)

@@ -10,6 +10,12 @@ LEAST_LIKENESS = 0.8
 SHORTEST_STEM, MOST_OFFERED = 3, 3
 
 
+def did_you_mean(typed: str, names: Iterable[str]) -> str:
+    """The question that ends an error, if any of the names is near."""
+    offered = " or ".join(near(typed, names))
+    return f" Did you mean {offered}?" if offered else ""
+
+
 def near(typed: str, names: Iterable[str]) -> list[str]:
     """The names that differ from it by a slip, and if none do, those that start as it does.
 

@@ -46,6 +46,13 @@ def t_multiplier(alpha: float, df: Any) -> Array:
     return np.asarray(-special_function("stdtrit")(distinct, alpha / 2)[places])
 
 
+def t_test_columns(estimates: Array, errors: Array, df: Any, alpha: float) -> dict[str, Array]:
+    """The columns t, p, ci_low and ci_high of a table of estimates."""
+    t, margin = estimates / errors, t_multiplier(alpha, df) * errors
+    p = t_p_value(t, df)
+    return {"t": t, "p": p, "ci_low": estimates - margin, "ci_high": estimates + margin}
+
+
 def _distinct(df: Any) -> tuple[Array, Array]:
     """The distinct degrees of freedom, with NaN for none, and the place of each among them."""
     df = np.where(df > 0, df, np.nan)

@@ -15,7 +15,7 @@ from sscp_cli.models.mixed.effects import RandomEffects
 from sscp_cli.models.mixed.fit import MixedFit
 from sscp_cli.models.regression.linear import term_names
 from sscp_cli.models.regression.sums_of_squares import SumsOfSquares
-from sscp_cli.models.student import t_multiplier, t_p_value
+from sscp_cli.models.student import t_test_columns
 from sscp_cli.plan.groupings import Grouping
 from sscp_cli.results.tidy import CoefficientRows, SingleRow, TidyTable
 from sscp_cli.table.recipe import Recipe
@@ -28,17 +28,13 @@ def coefficients_table(fit: MixedFit, alpha: float) -> TidyTable:
     is_aliased = np.append(False, solution.aliased)
     found = (fit.estimates, lengths(fit.root), fit.df_of_each(solution.root))
     estimates, errors, df = (np.where(is_aliased, np.nan, each)[first:] for each in found)
-    t, margin = estimates / errors, t_multiplier(alpha, df) * errors
     return TidyTable.of(
         response=fit.response,
         term=term_names(solution.x)[first:],
         estimate=estimates,
         std_error=errors,
         df=df,
-        t=t,
-        p=t_p_value(t, df),
-        ci_low=estimates - margin,
-        ci_high=estimates + margin,
+        **t_test_columns(estimates, errors, df, alpha),
     ).titled("Fixed effects", CoefficientRows())
 
 

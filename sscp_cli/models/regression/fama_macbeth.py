@@ -11,7 +11,7 @@ from sscp_cli.core.errors import DataError, UsageError, counted, listing, warn
 from sscp_cli.core.keys import Keys
 from sscp_cli.models.covariance.hac import bartlett_sums
 from sscp_cli.models.inference import lengths
-from sscp_cli.models.student import t_multiplier, t_p_value
+from sscp_cli.models.student import t_test_columns
 from sscp_cli.query.timeline import check_order
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.tidy import TidyTable
@@ -39,17 +39,13 @@ def average_of(results: Sequence[GroupResult], keys: Keys, lags: int, alpha: flo
         means = np.nansum(estimates, axis=0) / counts
         errors = lengths(bartlett_sums(_without_gaps(estimates - means), lags).T)
         errors /= np.sqrt(counts * df)
-        t = means / errors
-    margin = t_multiplier(alpha, df) * errors
+        tests = t_test_columns(means, errors, df, alpha)
     table = TidyTable.of(
         response=[response for response, _ in labels],
         term=[term for _, term in labels],
         estimate=means,
         std_error=errors,
-        t=t,
-        p=t_p_value(t, df),
-        ci_low=means - margin,
-        ci_high=means + margin,
+        **tests,
         groups=counts,
     )
     title = f"Fama-MacBeth means of the groups' estimates ({counted(lags, 'lag')})"

@@ -18,7 +18,7 @@ from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.models.regression.linear import shows_intercept, term_names
 from sscp_cli.models.regression.options import InferenceOptions, RegOptions
 from sscp_cli.models.regression.sums_of_squares import SumsOfSquares, class_tests_table, terms_table
-from sscp_cli.models.student import t_multiplier, t_p_value
+from sscp_cli.models.student import t_test_columns
 from sscp_cli.plan.planner import Plan
 from sscp_cli.results.group import Lazy
 from sscp_cli.results.tidy import CoefficientRows, Fractions, SingleRow, TidyTable
@@ -163,7 +163,6 @@ def coefficients(fit: RegressionFit, ss: SumsOfSquares | None, options: RegOptio
     terms, estimates, root, whitened = _as_reported(fit, options)
     solution, df = fit.solution, fit.df_of_each(whitened)
     errors = fit.standard_errors(root, whitened, terms)
-    t, margin = estimates / errors, t_multiplier(options.alpha, df) * errors
     squares = solution.squares[..., : solution.p]
 
     def by_term(intercept: float, predictors: Array) -> Array:
@@ -187,10 +186,7 @@ def coefficients(fit: RegressionFit, ss: SumsOfSquares | None, options: RegOptio
         term=terms,
         estimate=estimates,
         std_error=errors,
-        t=t,
-        p=t_p_value(t, df),
-        ci_low=estimates - margin,
-        ci_high=estimates + margin,
+        **t_test_columns(estimates, errors, df, options.alpha),
         vif=by_term(np.nan, (lengths(solution.whitener) * np.sqrt(squares)) ** 2),
         **fit.df_column(df),
         **more,
