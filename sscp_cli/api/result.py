@@ -182,21 +182,13 @@ class Result(Answer):
         shows them in standard deviations of the response for one of the predictor. `labels` are as
         for `report`. `title`, `xlabel` and `ylabel` replace the plot's own.
         """
-        from sscp_cli.report.plots import figure_bytes, plot_format
-        from sscp_cli.store.atomic import replacing
+        from sscp_cli.report.plots import Captions, plot_format, write_figure
 
-        picture = figure_bytes(
-            self,
-            plot_format(os.fspath(path)),
-            terms,
-            standardized,
-            labels,
-            title=title,
-            xlabel=xlabel,
-            ylabel=ylabel,
-        )
-        with replacing(os.fspath(path)) as stream:
-            stream.write(picture)
+        plot_format(os.fspath(path))  # which first checks that matplotlib is there
+        from sscp_cli.report.plots.figure import figure_of
+
+        draw = partial(figure_of, self, terms, standardized, labels)
+        write_figure(os.fspath(path), draw, Captions(title, xlabel, ylabel))
 
 
 def _raise(error: SscpError) -> NoReturn:

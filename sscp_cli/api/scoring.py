@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from sscp_cli.api.array_shapes import as_columns, as_matrix, check_aligned, is_unnamed, row_count
 from sscp_cli.api.arrays import FittedForm
-from sscp_cli.core.errors import DataError, UsageError, counted, listing
+from sscp_cli.core.errors import DataError, UsageError, counted, listing, visible
 from sscp_cli.files.listing import expand
 from sscp_cli.formats.detect_saved import is_saved
 from sscp_cli.formats.streams import closes_streams
@@ -26,6 +26,7 @@ from sscp_cli.store.load import table_from
 from sscp_cli.table.table import Table
 
 if TYPE_CHECKING:
+    from sscp_cli.api.residual_plot import ResidualPlot
     from sscp_cli.formats.dataset import Dataset
 
 
@@ -53,32 +54,36 @@ def score(
     where: str | None = None,
     by: Names = None,
     pool: bool = False,
+    diagnostics: bool = False,
+    plot: Path | None = None,
+    plot_title: str | None = None,
+    plot_xlabel: str | None = None,
+    plot_ylabel: str | None = None,
     **options: Any,
 ) -> Any:
     """A row for each row of `data`, streamed to `output` or returned as an Arrow table.
 
     With `where`, only the rows that match. A filter that the model was fitted under does not apply.
+    `diagnostics` adds leverage, studentized and cooks_d, or for components t2 and q. `plot` is a
+    file in which to draw the residuals against the predictions.
+
     If `data` is a `Table` or a saved one, there is a row for each of its groups, or of those that
     `by` or `pool` make of them: the keys, n, bias, rmse and r2.
     """
     given, target = ReadingOptions.of(options), None if output is None else os.fspath(output)
-    if isinstance(model, HasModel):
-        model = model.model
-    elif not isinstance(model, Model):
-        protect_paths([os.fspath(model)], target)
-        model = load_model(model)
+    picture = None if plot is None else os.fspath(plot)
+    model, model_name = _model_given(model, target, picture)
     paths = paths_in(data)
     reading = given.reading(model.reading)
     inputs = [] if paths is None else expand(paths, on_error=unless_ruled_out(where, reading))
-    protect(inputs, target)
+    protect(inputs, target, picture)
     name = "The table"
     if len(inputs) == 1 and is_saved(inputs[0]):
         data, name = table_from(only_rectangle(inputs[0]), None), inputs[0].name
     if isinstance(data, Table):
         from sscp_cli.models.fits.table_errors import table_errors
 
-        if as_list(keep):
-            raise UsageError(f"{name} is already summed, and has no columns to --keep.\nUse --by.")
+        _refuse_for_table(name, keep, diagnostics=diagnostics, plot=picture)
         refuse_late_missing_values(SavedTable(data, name), given)
         return _deliver(table_errors(model, SavedTable(data, name), where, by, pool), target)
     if as_list(by) or pool:
@@ -88,9 +93,36 @@ def score(
         )
     from sscp_cli.formats.dataset import Dataset
 
+    if diagnostics:
+        model = model.with_diagnostics(model_name)
+    residual_plot = None
+    if picture:
+        from sscp_cli.api.residual_plot import ResidualPlot
+        from sscp_cli.report.plots import Captions
+
+        captions = Captions(plot_title, plot_xlabel, plot_ylabel)
+        residual_plot = ResidualPlot.of(model, picture, captions, target)
     inputs = [*required_inputs(inputs, where, reading)]
     dataset = Dataset(inputs, reading, data if paths is None else None)
-    return _score_rows(model, dataset, target, keep, alpha, where, given)
+    return _score_rows(model, dataset, target, keep, alpha, where, given, residual_plot)
+
+
+def _model_given(model: Model | HasModel | Path, *outputs: str | None) -> tuple[Model, str]:
+    """The model, and its name in a message. A file that is also an output is refused."""
+    if isinstance(model, HasModel):
+        return model.model, "the model"
+    if isinstance(model, Model):
+        return model, "the model"
+    path = os.fspath(model)
+    protect_paths([path], *outputs)
+    return load_model(path), "the model" if path == "-" else visible(path)
+
+
+def _refuse_for_table(name: str, keep: Names, **for_rows: object) -> None:
+    if as_list(keep):
+        raise UsageError(f"{name} is already summed, and has no columns to --keep.\nUse --by.")
+    if flag := next((flag for flag, value in for_rows.items() if value), None):
+        raise UsageError(f"{name} is already summed, and --{flag} needs rows.\nScore the data.")
 
 
 def _deliver(columns: dict[str, Any], target: str | None) -> Any:
@@ -111,6 +143,7 @@ def _score_rows(
     alpha: float,
     where: str | None,
     given: ReadingOptions,
+    plot: ResidualPlot | None,
 ) -> Any:
     import pyarrow as pa
 
@@ -123,7 +156,7 @@ def _score_rows(
     predictor = Predictor(model, alpha)
     read_as_saved(dataset, model.recipe, model.levels())
     optional, weight = predictor.optional_columns()
-    run = partial(
+    run: Callable[..., None] = partial(
         score_rows,
         predictor,
         optional,
@@ -134,6 +167,8 @@ def _score_rows(
         given.settings,
         where,
     )
+    if plot:
+        run = partial(plot.draw_beside, run)
     if target is None:
         tables: list[Any] = []
         run(as_arrow, tables.append)
@@ -144,7 +179,7 @@ def _score_rows(
 
 
 def predict(model: Model, form: FittedForm, data: Any, by: Any, options: Mapping[str, Any]) -> Any:
-
+    """The model's predictions or classes as an array, shaped like the data that were fitted."""
     data, options = as_matrix(data), dict(options)
     needs_names = is_unnamed(data) and options.get("names") is None
     vectors = [name for name, _ in model.recipe.vectors if name in form.columns or not form.columns]

@@ -23,10 +23,11 @@ _DRAWING = ("terms", "standardized", "title", "xlabel", "ylabel")
 
 def report(command: str, options: dict[str, Any]) -> None:
     """Run an analysis and write its outputs."""
+    require_plot(options)
     source, form, only = options.pop("source") or ("-",), options.pop("form"), options.pop("table")
     save, plot = options.pop("save", None), options.pop("plot", None)
     output = options.pop("output")
-    drawing = _plot_options(options, plot)
+    drawing = _plot_options(options)
     finish = {name: options.pop(name) for name in _FINISH if name in options}
     options = {name: None if value == () else value for name, value in options.items()}
     module = f"sscp_cli.models.{sscp_cli._ANALYSES[command].rpartition('.')[0]}"
@@ -67,16 +68,19 @@ def show(result: Answer, form: str = "text", only: str | None = None, path: str 
     write_result(result, path, form, only, _screen() if (path, form) == ("-", "text") else None)
 
 
-def _plot_options(options: dict[str, Any], plot: str | None) -> dict[str, Any]:
+def require_plot(options: dict[str, Any]) -> None:
+    """Refuses a --plot-... flag without --plot."""
+    given = [name for name in _DRAWING if options.get(f"plot_{name}") not in (None, False, ())]
+    if given and not options.get("plot"):
+        raise UsageError(
+            f"--plot-{given[0]} is for a plot.\nAdd {Remedy('--plot', 'plot.png')} to draw one."
+        )
+
+
+def _plot_options(options: dict[str, Any]) -> dict[str, Any]:
     """Takes the --plot-... flags out of `options`, as the keywords of `Result.plot`."""
     every = {name: options.pop(f"plot_{name}", None) for name in _DRAWING}
-    given = {name: value for name, value in every.items() if value not in (None, False, ())}
-    if given and not plot:
-        raise UsageError(
-            f"--plot-{next(iter(given))} is for a plot.\n"
-            f"Add {Remedy('--plot', 'plot.png')} to draw one."
-        )
-    return given
+    return {name: value for name, value in every.items() if value not in (None, False, ())}
 
 
 def _check_outputs(inputs: list[str], save: str | None, plot: str | None) -> None:

@@ -87,8 +87,8 @@ def score_rows(
         absent = _lacking(optional[weight], scope.columns)
         role = "the model's weight" if absent == [weight] else "which the model's weight needs"
         warn(
-            f"{dataset.first.name} has no column {listing(absent)}, {role}, so pi_low "
-            "and pi_high are for a row of weight 1."
+            f"{dataset.first.name} has no column {listing(absent)}, {role}, so pi_low, "
+            "pi_high and any diagnostics are for a row of weight 1."
         )
     kept = tuple(scope.columns.listed if keep == ["*"] else scope.columns.many(keep, "--keep"))
     filtering = Recipe(where=None if where is None else scope.condition(where))

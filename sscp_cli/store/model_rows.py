@@ -64,6 +64,10 @@ class ModelWriter:
             self.groups = np.array([place])
             yield place
 
+    def in_file_order(self, names: Sequence[str]) -> list[str]:
+        """These variables, as their columns stand from left to right."""
+        return sorted(names, key=lambda name: self._places[reserved(name)])
+
     def put_vector(self, type_: str, names: Sequence[str], values: Array | float) -> None:
         """Write one row, with a value for each of these variables or the same for all."""
         self.put_cells(type_, [*map(reserved, names)], np.atleast_1d(values)[..., None, :])

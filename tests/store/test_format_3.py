@@ -16,7 +16,13 @@ FIXTURES = ROOT / "tests/fixtures/format-3"
 DATA = pd.read_csv(FIXTURES / "data.csv")
 LATER = DATA.query("day > '2024-03-01'")
 # New kinds that an earlier release reads rightly.
-EARLIER = {"table-vectors.csv": 1, "model-probe.csv": 1, "table-absorbed.csv": 2}
+EARLIER = {
+    "model-pca-reordered.csv": 1,
+    "model-pca-rotated.csv": 1,
+    "table-vectors.csv": 1,
+    "model-probe.csv": 1,
+    "table-absorbed.csv": 2,
+}
 
 
 def coefficients(name, *model, **options):

@@ -40,7 +40,7 @@ class Equation(Batchable):
 
     PER_GROUP = (
         *("slopes", "center", "level", "intercept", "rmse"),
-        *("df_error", "root", "penalty", "aliases"),
+        *("df_error", "root", "penalty", "aliases", "hat"),
     )
 
     response: str
@@ -58,6 +58,10 @@ class Equation(Batchable):
     aliases: Array | None = None
     # One for each absorbed effect of the model's recipe.
     effects: tuple[EffectEstimates, ...] = ()
+    # If its leverage is known, how many intercepts were fitted: none, one, or one for each group.
+    intercepts: int | None = None
+    # A factor of the inverse of X'WX, laid out as `root` is, unless `root` / `rmse` is that.
+    hat: Array | None = None
 
     def predict(self, block: Block, weights: Array, alpha: float) -> Iterator[Array]:
         """The prediction and then, if it has a `root`, the half-widths of its two intervals."""
@@ -66,12 +70,23 @@ class Equation(Batchable):
             predicted += np.where(places < 0, np.nan, effect.values[places])
         yield predicted
         if self.root is not None:
-            slopes, constants = self.root[..., 1:, :], self.root[..., 0, :]
-            variance = row_squares(block.times(self.names, slopes, self.center, constants))
+            variance = self.quadratic_form(block, self.root)
             multiplier = t_multiplier(alpha, self.df_error)
             is_void = variance < VOID_VARIANCE * row_squares(self.root[..., :1, :])[..., 0]
             of_mean = np.where(is_void, np.nan, variance)
             yield from multiplier * np.sqrt([of_mean, variance + self.rmse**2 / weights])
+
+    @property
+    def leverage_root(self) -> Array:
+        """F, with which a row's leverage is its weight times `|[1, x - center] F|^2`."""
+        if self.hat is not None:
+            return self.hat
+        assert self.root is not None
+        return np.asarray(self.root / column(column(self.rmse)))
+
+    def quadratic_form(self, block: Block, root: Array) -> Array:
+        """`|[1, x - center] root|^2` for each row."""
+        return row_squares(block.times(self.names, root[..., 1:, :], self.center, root[..., 0, :]))
 
     def breaks_dependence(self, block: Block) -> Array:
         """Marks the rows that break a dependence among the fit's predictors and effects."""
@@ -105,9 +120,17 @@ class Equation(Batchable):
     def through_means(self, moments: Moments) -> Equation:
         """The same slopes, through the means of one group, or of each of a batch."""
         means = moments.select([self.response, *self.names]).mean
-        root = None if self.root is None else self.root.copy()
-        if root is not None:
-            root[..., 0, 0] = self.rmse / np.sqrt(moments.weight)
+        root = _with_corner(self.root, self.rmse / np.sqrt(moments.weight))
+        hat = _with_corner(self.hat, 1 / np.sqrt(moments.weight))
         level, center = per_group(means[..., 0]), means[..., 1:]
         intercept = level - (center * self.slopes).sum(axis=-1)
-        return replace(self, center=center, level=level, intercept=intercept, root=root)
+        return replace(self, center=center, level=level, intercept=intercept, root=root, hat=hat)
+
+
+def _with_corner(root: Array | None, value: PerGroup) -> Array | None:
+    """A copy of a root, if there is one, with this value as its entry for the mean."""
+    if root is None:
+        return None
+    moved = root.copy()
+    moved[..., 0, 0] = value
+    return moved

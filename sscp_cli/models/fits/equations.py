@@ -14,8 +14,10 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectEstimates
 from sscp_cli.core.errors import UsageError
 from sscp_cli.core.moments import Moments
+from sscp_cli.models.fits.diagnostics import Influence
 from sscp_cli.models.fits.equation import Equation
 from sscp_cli.models.fits.model import Fit, NewRows, class_names, likeliest
+from sscp_cli.store.meta import typed
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.rectangle import INTERCEPT, ModelLayout, reserved, unreserved
 
@@ -37,6 +39,7 @@ class Equations(Fit):
     PENALTY: ClassVar[tuple[str, ...]] = ()
 
     equations: tuple[Equation, ...]
+    has_diagnostics: bool = False
 
     @classmethod
     def of(cls, equations: Iterable[Equation]) -> Self:
@@ -64,11 +67,28 @@ class Equations(Fit):
         return self.equations[0].effects
 
     @property
-    def has_intervals(self) -> bool:
-        return any(each.root is not None for each in self.equations)
+    def uses_weights(self) -> bool:
+        return self.has_diagnostics or any(each.root is not None for each in self.equations)
 
     def without_intervals(self) -> Self:
-        return self.of(replace(each, root=None) for each in self.equations)
+        return self.of(
+            replace(each, root=None, intercepts=None, hat=None) for each in self.equations
+        )
+
+    def with_diagnostics(self, name: str) -> Self:
+        if self.PENALTY:
+            return super().with_diagnostics(name)
+        if self.effects:
+            raise UsageError(
+                f"The leverage that its absorbed effects give a row is not in {name}.\n"
+                "Make them classes, or fit one effect with --by and --within."
+            )
+        if any(each.intercepts is None for each in self.equations):
+            raise UsageError(
+                f"There is no leverage in {name}: a fit with instruments has none, and SAS and "
+                "sscp before 1.3 do not save it.\nFit the model again, without instruments."
+            )
+        return replace(self, has_diagnostics=True)
 
     def at_group_means(self, moments: Moments) -> Self:
         return self.of(each.through_means(moments) for each in self.equations)
@@ -76,13 +96,20 @@ class Equations(Fit):
     @property
     def outputs(self) -> Sequence[tuple[str, str, str]]:
         return [
-            (each.label, each.response, what)
+            (each.label, each.response, kind)
             for each in self.equations
-            for what in (["predicted"] if each.root is None else ["predicted", "ci", "pi"])
+            for kind in self._kinds_of_output(each)
         ]
 
-    def score(self, rows: NewRows) -> Iterable[Array]:
-        return (values for each in self.equations for values in each.predict(*rows))
+    def _kinds_of_output(self, equation: Equation) -> list[str]:
+        intervals = [] if equation.root is None else ["ci", "pi"]
+        return ["predicted", *intervals, *(Influence._fields if self.has_diagnostics else ())]
+
+    def score(self, rows: NewRows) -> Iterator[Array]:
+        for each in self.equations:
+            yield from each.predict(*rows)
+            if self.has_diagnostics:
+                yield from Influence.of(each, rows)
 
     @property
     def has_dependences(self) -> bool:
@@ -96,21 +123,32 @@ class Equations(Fit):
     def columns(
         self, values: Mapping[Any, Array], actual: Mapping[str, Array], recipe: Recipe
     ) -> dict[str, Any]:
-        predictions = {key[:2]: column for key, column in values.items() if key[2] == "predicted"}
-        intervals = ("ci", "pi") if len(values) > len(predictions) else ()
+        by_equation: dict[tuple[str, str], dict[str, Array]] = {}
+        for (label, response, kind), output in values.items():
+            by_equation.setdefault((label, response), {})[kind] = output
+        predictions = {owner: outputs["predicted"] for owner, outputs in by_equation.items()}
+        intervals = [kind for kind in ("ci", "pi") if any(key[2] == kind for key in values)]
         columns = _class_column(predictions, recipe)
-        for (label, response), predicted in predictions.items():
-            named = {"predicted": predicted}
-            if response in actual:
-                named["residual"] = actual[response] - predicted
-            for interval in intervals:
-                margin = values.get((label, response, interval), np.nan)
-                named |= {
-                    f"{interval}_low": predicted - margin,
-                    f"{interval}_high": predicted + margin,
-                }
+        for (label, response), outputs in by_equation.items():
+            named = self._equation_columns(outputs, actual.get(response), intervals)
             suffix = _suffix(label, response, [*predictions])
             columns |= {name + suffix: column for name, column in named.items()}
+        return columns
+
+    def _equation_columns(
+        self, values: Mapping[str, Array], actual: Array | None, intervals: Sequence[str]
+    ) -> dict[str, Array]:
+        """The columns of one equation, from its outputs and any `actual` values of its response."""
+        predicted = values["predicted"]
+        columns = {"predicted": predicted}
+        if actual is not None:
+            columns["residual"] = actual - predicted
+        for kind in intervals:
+            margin = values.get(kind, np.nan)
+            columns |= {f"{kind}_low": predicted - margin, f"{kind}_high": predicted + margin}
+        if self.has_diagnostics:
+            influence = Influence(*(values[kind] for kind in Influence._fields))
+            columns |= influence.columns(columns.get("residual"))
         return columns
 
     def as_array(self, columns: Mapping[str, Array]) -> Array:
@@ -122,10 +160,12 @@ class Equations(Fit):
         return np.column_stack(predicted) if len(predicted) > 1 else np.array(predicted[0])
 
     def layout(self) -> ModelLayout:
+        intercepts = self.equations[0].intercepts
         return ModelLayout(
             labels=("_MODEL_", "_TYPE_", "_NAME_", "_DEPVAR_"),
             before=(*self.PENALTY, "_RMSE_", INTERCEPT),
             after=("_EDF_",),
+            settings={} if intercepts is None else {"intercepts": intercepts},
         )
 
     def save(self, rows: ModelWriter) -> None:
@@ -176,6 +216,8 @@ def _save_equation(fit: Equation, rows: ModelWriter, type_: str) -> None:
     if fit.root is not None:
         put("COV", [INTERCEPT, *x], _covariance(fit.root, fit.center), [INTERCEPT, *x], fixed=fixed)
         put("ROOT", [INTERCEPT, *x], transposed(fit.root), _numbered("R", fit.root))
+    if fit.hat is not None:
+        put("HAT", [INTERCEPT, *x], transposed(fit.hat), _numbered("H", fit.hat))
     if fit.aliases is not None:
         put("ALIAS", x, transposed(fit.aliases), _numbered("A", fit.aliases))
     put("MEAN", [*x, y], _row(fit.center, fit.level))
@@ -224,6 +266,9 @@ def _load_equation(rows: ModelReader, row: int) -> Equation:
     intercept = np.nan_to_num(rows.statistic(row, "INTERCEP"))
     means = cells("MEAN", (response, *names))
     penalty = rows.statistic(row, "_RIDGE_" if "_RIDGE_" in index.special else "_LAMBDA_")
+    intercepts = rows.settings.get("intercepts")
+    root, hat = cells("ROOT", ("", *names)), cells("HAT", ("", *names))
+    is_leverage_known = intercepts is not None and (root is not None or hat is not None)
     return Equation(
         response=response,
         names=names,
@@ -233,9 +278,11 @@ def _load_equation(rows: ModelReader, row: int) -> Equation:
         intercept=intercept,
         rmse=rows.statistic(row, "_RMSE_"),
         df_error=rows.statistic(row, "_EDF_"),
-        root=cells("ROOT", ("", *names)),
+        root=root,
         penalty=None if np.isnan(penalty).all() else penalty,
         label=label,
         aliases=cells("ALIAS", names),
         effects=rows.next_effects(),
+        intercepts=typed(intercepts, int) if is_leverage_known else None,
+        hat=hat,
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -13,6 +13,7 @@ import numpy as np
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.effects import EffectEstimates
+from sscp_cli.core.errors import UsageError
 from sscp_cli.core.keys import Key, Keys
 from sscp_cli.core.moments import Moments
 from sscp_cli.models.fits.batches import Batchable, FitBatch, join_batches
@@ -109,12 +110,18 @@ class Fit(Batchable, ABC):
         return [equation.response for equation in self.linear_equations()]
 
     @property
-    def has_intervals(self) -> bool:
-        """Whether it gives prediction intervals, which need the rows' weights."""
+    def uses_weights(self) -> bool:
+        """Whether it needs the rows' weights, as prediction intervals do."""
         return False
 
     def without_intervals(self) -> Self:
         return self
+
+    def with_diagnostics(self, name: str) -> Self:
+        """The fit, made to score what --diagnostics adds. `name` is its model's, for a refusal."""
+        raise UsageError(
+            f"--diagnostics is for a model of reg or pca, and {name} is neither.\nLeave it out."
+        )
 
     def problem(self) -> str:
         """Why a fit that was loaded cannot score any row, if so."""
@@ -204,9 +211,16 @@ class Model:
         }
         return {key: fits[place] for place, key in enumerate(self.keys)}
 
-    def without_intervals(self) -> Model:
-        batches = (FitBatch(batch.places, batch.fit.without_intervals()) for batch in self.batches)
+    def _map_fits(self, change: Callable[[Fit], Fit]) -> Model:
+        """The model with this change made to the fit of each batch."""
+        batches = (FitBatch(batch.places, change(batch.fit)) for batch in self.batches)
         return replace(self, batches=join_batches(batches))
+
+    def without_intervals(self) -> Model:
+        return self._map_fits(lambda fit: fit.without_intervals())
+
+    def with_diagnostics(self, name: str) -> Model:
+        return self._map_fits(lambda fit: fit.with_diagnostics(name))
 
     def levels(self) -> Levels:
         """The distinct levels of each BY variable, class and absorbed column."""

@@ -75,7 +75,7 @@ class Predictor:
         recipe, fits = self.model.recipe, self.model.batch_fits
         responses = dict.fromkeys(name for fit in fits for name in fit.responses)
         optional = {name: recipe_for(recipe, [name]) for name in responses}
-        if not (recipe.weight and any(fit.has_intervals for fit in fits)):
+        if not (recipe.weight and any(fit.uses_weights for fit in fits)):
             return optional, None
         return optional | {recipe.weight: recipe.of_number(recipe.weight)}, recipe.weight
 

@@ -150,6 +150,8 @@ def _rotate(result: GroupResult, fit: Components, rotation: str, total: float) -
     """The result with its components rotated. `total` is the sum of all the eigenvalues."""
     factors = rotate_loadings(fit.vectors * np.sqrt(fit.eigenvalues), rotation)
     weights = fit.vectors / fit.eigenvalues @ (fit.vectors.T @ factors.structure)
+    axes = fit.vectors / np.sqrt(fit.eigenvalues)
+    rotated = replace(fit, vectors=weights, eigenvalues=factors.sums_of_squares, axes=axes)
     loadings = _loadings(fit, factors.loadings, FactorLoadings(len(fit.labels)))
     tables = {"loadings": loadings, **factors.tables(fit.labels, total)}
     remark = f"Rotation: {rotation}, of eigenvectors scaled by root eigenvalues."
@@ -158,7 +160,7 @@ def _rotate(result: GroupResult, fit: Components, rotation: str, total: float) -
         tables={**result.tables, **tables},
         head=replace(result.head, remarks=(*result.head.remarks, remark)),
         warnings=result.warnings + factors.warnings,
-        make_fit=lambda: replace(fit, vectors=weights, eigenvalues=factors.sums_of_squares),
+        make_fit=lambda: rotated,
     )
 
 

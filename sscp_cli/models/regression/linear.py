@@ -92,8 +92,8 @@ def equation(
     return Equation(
         names[-1],
         tuple(known),
-        slopes=_padded(slopes, len(known), axis=-1),
-        center=_padded(center[..., :-1], len(known), axis=-1),
+        slopes=padded(slopes, len(known), axis=-1),
+        center=padded(center[..., :-1], len(known), axis=-1),
         level=per_group(np.asarray(center[..., -1] + offset)),
         intercept=per_group(path.intercepts[..., column]),
         rmse=per_group(np.asarray(rmse)),
@@ -107,12 +107,12 @@ def with_intervals(fit: Equation, group: Group, root: Array, df_error: PerGroup)
     is_usable = group.common(np.isfinite(root).all(axis=(-2, -1)))
     return replace(
         fit,
-        root=_padded(root, len(fit.names) + 1, axis=-2) if is_usable else None,
+        root=padded(root, len(fit.names) + 1, axis=-2) if is_usable else None,
         df_error=per_group(np.full(np.shape(fit.rmse), df_error, dtype=float)),
     )
 
 
-def _padded(values: Array, length: int, axis: int) -> Array:
+def padded(values: Array, length: int, axis: int) -> Array:
     """The values, with zeros after them on one axis up to this length."""
     index = np.arange(length)
     return pick(values, np.where(index < values.shape[axis], index, -1), axis)

@@ -31,7 +31,7 @@ from sscp_cli.models.regression.instruments import (
 )
 from sscp_cli.models.regression.linear import LinearAnalysis
 from sscp_cli.models.regression.options import RegOptions
-from sscp_cli.models.regression.saving import equation_of
+from sscp_cli.models.regression.saving import equation_with_leverage
 from sscp_cli.models.regression.search import Coder, Search
 from sscp_cli.models.regression.tables import RegressionTables, summary
 from sscp_cli.plan.planner import Plan
@@ -170,7 +170,7 @@ class Reg(LinearAnalysis[RegOptions]):
             tables,
             head_of(fits, options),
             warnings + [text for fit in firsts for text in _warnings_of(fit)],
-            make_fit=lambda: Equations.of(map(equation_of, fits)),
+            make_fit=lambda: Equations.of(map(equation_with_leverage, fits)),
             coefficients=facts,
             facts_at=FactsAt(facts, statistics, fits, options) if group.is_batch else None,
         )

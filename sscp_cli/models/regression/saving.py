@@ -9,7 +9,7 @@ import numpy as np
 from sscp_cli.core.eliminate import PANEL
 from sscp_cli.models.fits.equation import Equation
 from sscp_cli.models.regression.fit import RegressionFit
-from sscp_cli.models.regression.linear import equation, with_intervals
+from sscp_cli.models.regression.linear import equation, padded, with_intervals
 
 
 def equation_of(fit: RegressionFit) -> Equation:
@@ -28,3 +28,13 @@ def equation_of(fit: RegressionFit) -> Equation:
     if fit.covariance.df_of_test:
         return plain  # each prediction would need degrees of freedom of its own
     return with_intervals(plain, fit.group, fit.centred_root, fit.df_inference)
+
+
+def equation_with_leverage(fit: RegressionFit) -> Equation:
+    """`equation_of`, with what gives a row's leverage, unless it has effects or instruments."""
+    plain = equation_of(fit)
+    if fit.group.fixed or fit.has_instruments:
+        return plain
+    root_gives_it = plain.root is not None and fit.meat is None and fit.group.common(fit.mse > 0)
+    hat = None if root_gives_it else padded(fit.whitener, len(plain.names) + 1, axis=-2)
+    return replace(plain, intercepts=fit.parameters - fit.solution.rank, hat=hat)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import io
 import os
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from sscp_cli.core.errors import UsageError, note, require, visible
-from sscp_cli.language.names import Names
-from sscp_cli.report.labels import GivenLabels
 from sscp_cli.report.plots.labels import caption
-from sscp_cli.results.answer import Answer
+from sscp_cli.store.atomic import replacing
 
 
 def plot_format(path: str) -> str:
@@ -21,28 +21,26 @@ def plot_format(path: str) -> str:
     return extension
 
 
-def figure_bytes(
-    result: Answer,
-    extension: str,
-    terms: Names = None,
-    standardized: bool = False,
-    labels: GivenLabels = None,
-    *,
-    title: str | None = None,
-    xlabel: str | None = None,
-    ylabel: str | None = None,
-) -> bytes:
-    """The content of the plot's file. `terms` and `standardized` are for the coefficient plot."""
-    from sscp_cli.report.plots.figure import figure_of
+class Captions(NamedTuple):
+    """Text to replace a plot's own. None keeps what is there, and empty text removes it."""
+
+    title: str | None = None
+    xlabel: str | None = None
+    ylabel: str | None = None
+
+
+def write_figure(path: str, draw: Callable[[], Any], captions: Captions) -> None:
+    """Replace a file, atomically, with the figure that `draw` makes in our style."""
+    extension, stream = plot_format(path), io.BytesIO()
     from sscp_cli.report.plots.style import lacks_glyphs, our_style, quietly
 
-    stream = io.BytesIO()
     with our_style():
-        figure = figure_of(result, terms, standardized, labels)
-        caption(figure, title, xlabel, ylabel)
+        figure = draw()
+        caption(figure, *captions)
         with quietly():
             figure.savefig(stream, format=extension, dpi=130)
         is_garbled = extension != "svg" and lacks_glyphs(figure)
     if is_garbled:
         note("The plot's font lacks some characters in the names. An .svg file shows them.")
-    return stream.getvalue()
+    with replacing(path) as file:
+        file.write(stream.getvalue())
