@@ -180,6 +180,11 @@ class Block:
         values[:, dense] = self._dense_rows([place[names[j]] for j in dense]).T
         return values
 
+    def exact_values(self, names: Sequence[str]) -> DD:
+        """`values`, with their low-order parts."""
+        sparse = self.sparse and replace(self.sparse, values=DD(self.sparse.values.low))
+        return DD(self.values(names), Block(self.names, DD(self.dense.low), sparse).values(names))
+
     def column(self, name: str) -> Array:
         return self.values([name])[:, 0]
 

@@ -7,7 +7,7 @@ Its moments stay that narrow until they are added into the wide matrix.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from typing import NamedTuple
@@ -110,6 +110,15 @@ class Derivation:
     linear: LinearMap
     columns: Array
     names: tuple[str, ...]
+
+    def take(self, groups: Array) -> Derivation:
+        return Derivation(self.linear.take(groups), self.columns[groups], self.names)
+
+    def without_unused_sources(self) -> Derivation:
+        used, places = np.unique(self.linear.places.ravel(), return_inverse=True)
+        sources = tuple(self.linear.sources[place] for place in used)
+        places = places.reshape(self.linear.places.shape)
+        return replace(self, linear=replace(self.linear, sources=sources, places=places))
 
     def of_group(self, group: int) -> tuple[LinearMap, tuple[str, ...]]:
         """One group's map, and the names of the variables that it makes."""

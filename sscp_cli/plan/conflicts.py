@@ -144,7 +144,7 @@ CONFLICTS = (
         f"--rolling needs a length.\nAdd --window with a number, or {Remedy('--window', 'all')}",
         without="window",
     ),
-    Refusal("cluster hac chow fama_macbeth", OVERLAP, beside="rolling"),
+    Refusal("chow fama_macbeth", OVERLAP, beside="rolling"),
     Refusal("lags", "--lags serves --hac or --fama-macbeth.\nAdd one.", without="hac fama_macbeth"),
     Refusal(
         "fama_macbeth",

@@ -233,6 +233,11 @@ class AnalysisOptions(SumOptions):
         return self.pool or self.within
 
     @property
+    def visits_rows(self) -> bool:
+        """Whether the analysis may go through the rows again, or through pseudo-observations."""
+        return False
+
+    @property
     def rereads(self) -> bool:
         """Whether raw data are read a second time, so that a pipe must be kept."""
         return False

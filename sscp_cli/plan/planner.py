@@ -23,6 +23,7 @@ from sscp_cli.table.term_finder import TermFinder, finder_of
 
 if TYPE_CHECKING:
     from sscp_cli.formats.dataset import Dataset
+    from sscp_cli.query.window_rows import WindowRows
 
 OptionsT = TypeVar("OptionsT", bound=AnalysisOptions)
 OptionsT_co = TypeVar("OptionsT_co", bound=AnalysisOptions, covariant=True)
@@ -45,8 +46,15 @@ class Plan(Generic[OptionsT_co]):
     # of a whole table, the table that they were made from.
     window: str = ""
     before_windows: Table | None = None
+    # Which rows are in each window, if the analysis goes through them.
+    window_rows: WindowRows | None = None
     # How each input is read. Only the plan of a whole table has this.
     readings: Sequence[InputReading] = ()
+
+    @property
+    def table_of_rows(self) -> Table:
+        """The table that the rows add up to, each of them once."""
+        return self.window_rows.table if self.window_rows else self.table
 
     def groups(self, is_pooled: bool) -> tuple[str, ...]:
         """The table's keys whose groups each get a result. Those of random effects do not."""
@@ -257,8 +265,13 @@ def _roll(plan: Plan[OptionsT]) -> Plan[OptionsT]:
     # A regression needs more rows than it has variables, and a correlation more than two.
     variables = len(table.names if spec.x is None else spec.model_terms) if spec.y else 2
     threads = options.threads or default_threads()
-    windows, span = roll_windows(table, options.window_length(), variables, threads)
-    return replace(plan, table=windows, options=options.with_values(pool=False), window=span)
+    windows, span, members = roll_windows(table, options.window_length(), variables, threads)
+    plan = replace(plan, table=windows, options=options.with_values(pool=False), window=span)
+    if not options.visits_rows:
+        return plan
+    from sscp_cli.query.window_rows import WindowRows
+
+    return replace(plan, window_rows=WindowRows(table, members))
 
 
 def _centre(plan: Plan[OptionsT]) -> Plan[OptionsT]:
@@ -276,4 +289,7 @@ def _centre(plan: Plan[OptionsT]) -> Plan[OptionsT]:
     variables.reference.update(plan.variables.reference)
     variables.note_indicators(spec.model_terms)
     options = _name_terms(options, spec, table)
-    return replace(plan, table=table, options=options, spec=spec, variables=variables)
+    rows = plan.window_rows.centred_as(plan.table, table) if plan.window_rows else None
+    return replace(
+        plan, table=table, options=options, spec=spec, variables=variables, window_rows=rows
+    )

@@ -19,7 +19,7 @@ from sscp_cli.plan.advice import refusal
 from sscp_cli.plan.from_table import TableQuery
 from sscp_cli.plan.inputs import SavedTable
 from sscp_cli.plan.planner import Plan
-from sscp_cli.plan.rows import RowKeys, RowOption, Visitor, named_terms, refuse_windows
+from sscp_cli.plan.rows import RowKeys, RowOption, Visitor, named_terms
 from sscp_cli.plan.spec import ModelSpec
 from sscp_cli.query.derive import effect_levels
 from sscp_cli.query.keys import KeyExpressions
@@ -39,8 +39,7 @@ class PseudoRows:
 
     def __init__(self, plan: Plan[Any], saved: SavedTable, option: RowOption) -> None:
         flag, keys, _ = option
-        refuse_windows(plan, flag)
-        self.table, self.saved, self.flag = plan.table, saved, flag
+        self.table, self.saved, self.flag = plan.table_of_rows, saved, flag
         definitions = named_terms(plan)
         self.keys = RowKeys.of(keys, flag, self._scope(keys, definitions), definitions)
         self.orders: Mapping[str, tuple[str, ...]] = dict(saved.table.recipe.orders)

@@ -20,7 +20,6 @@ from sscp_cli.language.names import Names
 from sscp_cli.language.scope import Scope
 from sscp_cli.language.tree import spelled
 from sscp_cli.language.written import WrittenTerm
-from sscp_cli.plan.conflicts import OVERLAP
 from sscp_cli.plan.inputs import RawData, SavedTable, paths_in, protect
 from sscp_cli.plan.lake import required_inputs, unless_ruled_out
 from sscp_cli.plan.planner import Plan
@@ -91,8 +90,7 @@ class DataRows:
         self, plan: Plan[Any], data: Any, option: RowOption, output: str | None = None
     ) -> None:
         flag, keys, self.noun = option
-        refuse_windows(plan, flag)
-        self.table, self.settings = plan.table, plan.options.settings
+        self.table, self.settings = plan.table_of_rows, plan.options.settings
         rows = _rows_again(plan, data, flag, output)
         self.dataset = dataset = _open_again(plan, rows, numbered=output is not None)
         scope = scope_of(dataset)
@@ -144,12 +142,6 @@ class DataRows:
         return column
 
 
-def refuse_windows(plan: Plan[Any], flag: str) -> None:
-    """Refuse to go through rows that are each in several groups."""
-    if plan.window:
-        raise UsageError(OVERLAP.format(flag))
-
-
 def _rows_again(plan: Plan[Any], data: Any, flag: str, output: str | None) -> RawData:
     """The `data` that were given, or else those that the table was just built from."""
     if isinstance(plan.source, RawData):
@@ -174,7 +166,7 @@ def _open_again(plan: Plan[Any], rows: RawData, numbered: bool) -> Dataset:
 
     Rows that are `numbered` count those of every partition before them, whatever its columns.
     """
-    table, inputs = plan.table, rows.inputs or ()
+    table, inputs = plan.table_of_rows, rows.inputs or ()
     reading, where = plan.options.reading(table.reading), table.recipe.where
     matching = required_inputs(inputs, where and where.text, reading)
     if numbered and len(matching) < len(inputs):

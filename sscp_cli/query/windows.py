@@ -23,11 +23,23 @@ from sscp_cli.table.table import Table
 MOST_NAMED = 5
 
 
+class Members(NamedTuple):
+    """The groups of a table that are in each window: `rows[starts[i]:stops[i]]` for window i.
+
+    With folds or patterns, one of the table's rows stands for all that have its BY keys.
+    """
+
+    rows: Array
+    starts: Array
+    stops: Array
+
+
 class Windows(NamedTuple):
     """A table whose groups overlap along its last BY key, and their span, such as "30 days"."""
 
     table: Table
     span: str
+    members: Members
 
 
 class _Points(NamedTuple):
@@ -64,11 +76,11 @@ def roll_windows(
     timeline = timeline_of(keys.column(key), window, recipe.tree_of(key))
     recipe = replace(recipe, by=(*others, key), rolling=True)
     share = variables / _count_rows(table)
-    plan = _plan_windows(keys.select(recipe.keys), len(others), timeline, share)
+    plan, members = _plan_windows(keys.select(recipe.keys), len(others), timeline, share)
     sums = sum_ranges(table.sums, plan.order, plan.ranges, threads).with_keys(plan.keys)
     if len(recipe.keys) > len(recipe.by):
         sums = sums.take(sums.keys.argsort())
-    return Windows(replace(table, recipe=recipe, sums=sums), timeline.span)
+    return Windows(replace(table, recipe=recipe, sums=sums), timeline.span, members)
 
 
 def _count_rows(table: Table) -> float:
@@ -76,7 +88,9 @@ def _count_rows(table: Table) -> float:
     return max(float(np.max(table.sums.moments.n.sum(axis=0))), 1.0)
 
 
-def _plan_windows(keys: Keys, position: int, timeline: Timeline, share: float) -> _Plan:
+def _plan_windows(
+    keys: Keys, position: int, timeline: Timeline, share: float
+) -> tuple[_Plan, Members]:
     """The plan for keys that are the other BY keys, the timeline's, and any pattern and fold.
 
     A window with no more than this `share` of all the rows is too short to fit.
@@ -91,11 +105,12 @@ def _plan_windows(keys: Keys, position: int, timeline: Timeline, share: float) -
         _report_short_groups(groups, is_short, timeline, points)
     if timeline.unit == "day" and not timeline.window.unit:
         _warn_of_sparse_dates(points, ranges, timeline, max(share * len(points.rows), 1))
+    members = Members(points.rows, ranges.starts, ranges.stops)
     if len(keys.columns) == position + 1:
-        return _Plan(keys.take(points.rows[ends]), points.rows, ranges)
+        return _Plan(keys.take(points.rows[ends]), points.rows, ranges), members
     width = len(timeline.values)
     point_ids = np.searchsorted(points.group_ids * width + points.ranks, group_ids * width + ranks)
-    return _plan_series(keys, position, points, point_ids, ranges)
+    return _plan_series(keys, position, points, point_ids, ranges), members
 
 
 def _sorted_distinct(keys: Keys) -> tuple[Keys, Array]:

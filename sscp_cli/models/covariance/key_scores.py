@@ -40,6 +40,7 @@ from sscp_cli.models.covariance.shares import ClusterShares, in_place
 from sscp_cli.models.groups import Group
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.plan.rows import Rows
+from sscp_cli.query.window_rows import WindowRows
 
 # Of a block with more clusters than the first, one is negligible if its shares add up to under
 # the second times the block's part of the weight. So over all blocks it loses less than that much.
@@ -49,8 +50,8 @@ MANY_CLUSTERS, NEGLIGIBLE = 1000, 0.005
 class KeyedRowScores(RowScores):
     """The source of scores that goes through rows, and keeps their sums by each key."""
 
-    def __init__(self, estimator: Estimator, rows: Rows) -> None:
-        super().__init__(estimator, rows)
+    def __init__(self, estimator: Estimator, rows: Rows, windows: WindowRows | None) -> None:
+        super().__init__(estimator, rows, windows)
         # For each group, absorbed effect and key, whether the effect is nested in the key.
         self.nesting: dict[Key, list[list[Nesting]]] = {}
         # If the estimator goes by the order of its one key, the level that each id stands for.

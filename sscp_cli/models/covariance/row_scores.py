@@ -6,7 +6,7 @@ forms, sparse or dense.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, groupby
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
@@ -40,6 +40,7 @@ from sscp_cli.plan.rows import Rows
 
 if TYPE_CHECKING:
     from sscp_cli.models.absorbed.level_check import LevelCheck
+    from sscp_cli.query.window_rows import WindowRows
 
 # A value for each row and coefficient is found for this many rows at a time, to stay in cache.
 RUN_ROWS = 10_000
@@ -111,8 +112,11 @@ class Contrasts(NamedTuple):
 class _Batches:
     """Which batch each group of a stack was fitted in, if any, and where it stands there."""
 
-    def __init__(self, keys: Keys, batches: Sequence[Group]) -> None:
-        self.keys, self.batches = keys, batches
+    def __init__(
+        self, keys: Keys, batches: Sequence[Group], windows: WindowRows | None = None
+    ) -> None:
+        self.keys, self.batches, self.windows = keys, batches, windows
+        self.window_places = keys.index_of(windows.keys) if windows else np.zeros(0, np.intp)
         # The last entry is for the rows of a group that is not among the keys.
         self.numbers, self.positions = np.full((2, len(keys) + 1), -1)
         for number, batch in enumerate(batches):
@@ -128,6 +132,19 @@ class _Batches:
 
     def share_out(self, rows: GroupRows) -> Iterator[tuple[Key, GroupRows]]:
         """Each batch that has some of these rows, and those, coded by their group's position."""
+        return self._among_windows(rows, self.windows) if self.windows else self._among_groups(rows)
+
+    def _among_windows(
+        self, rows: GroupRows, windows: WindowRows
+    ) -> Iterator[tuple[Key, GroupRows]]:
+        for window, members in windows.rows_of_each(rows.block):
+            if (number := self.numbers[self.window_places[window]]) >= 0:
+                taken = rows.take(members)
+                block = replace(taken.block, codes=None, keys=Keys.none())
+                block = windows.with_centred_terms(window, block)
+                yield self.batches[number].key, taken._replace(block=block)
+
+    def _among_groups(self, rows: GroupRows) -> Iterator[tuple[Key, GroupRows]]:
         places = self.keys.index_of(rows.block.keys)[rows.block.codes]
         numbers = self.numbers[places]
         order = np.argsort(
@@ -142,10 +159,13 @@ class _Batches:
 
 
 class RowScores:
-    """The source of scores that goes through rows, and keeps the sum of their products."""
+    """The source of scores that goes through rows, and keeps the sum of their products.
 
-    def __init__(self, estimator: Estimator, rows: Rows) -> None:
-        self.estimator, self.rows = estimator, rows
+    With `windows` a row has a score in each that it is in, and no batch may have several.
+    """
+
+    def __init__(self, estimator: Estimator, rows: Rows, windows: WindowRows | None = None) -> None:
+        self.estimator, self.rows, self.windows = estimator, rows, windows
         # Each batch's fits and first stage, its check of absorbed levels, and the sums.
         self.fits: dict[Key, list[RegressionFit]] = {}
         self.checks: dict[Key, LevelCheck] = {}
@@ -155,7 +175,7 @@ class RowScores:
 
     def gather(self, keys: Keys, fits: Mapping[Key, Sequence[RegressionFit]]) -> None:
         """Make the one pass, for each batch's fits."""
-        self.batches = _Batches(keys, [each[0].group for each in fits.values()])
+        self.batches = _Batches(keys, [each[0].group for each in fits.values()], self.windows)
         self.fits = {key: with_first_stage(fits[key]) for key in fits}
         self.checks = dict(_level_checks(self.fits))
         every = [*chain(*self.fits.values())]
@@ -164,10 +184,15 @@ class RowScores:
         }
         is_ill = any(_is_ill_conditioned(fit) or np.any(fit.sse < 1e-6 * fit.sst) for fit in every)
         if fits or self.rows.are_real:
-            self.totals = self.rows.total(self._visit, _variables(every), extended=is_ill)
+            self.totals = self._total(_variables(every), is_ill)
         checks = self.checks.items() if self.rows.are_real else ()
         if not all(check.agrees(self.totals.sums[key, None]) for key, check in checks):
             raise other_data("some rows have another absorbed level")
+
+    def _total(self, variables: Collection[str], is_ill: bool) -> _Totals:
+        if self.windows and self.windows.centring:  # whose parts may be nearly dependent
+            variables, is_ill = self.windows.variables_behind(variables), True
+        return self.rows.total(self._visit, variables, extended=is_ill)
 
     def scores_of(self, fit: RegressionFit) -> Scores:
         batch = self.batches.batch_of(fit.group)

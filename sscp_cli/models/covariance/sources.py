@@ -81,7 +81,7 @@ def _source_by_key(estimator: Estimator, plan: Plan[Any], data: Any) -> ScoreSou
     else:
         rows = DataRows(plan, data, option)
     estimator.check_keys(rows.keys.crossings, [written.text for written in rows.keys.written])
-    return KeyedRowScores(estimator, rows)
+    return KeyedRowScores(estimator, rows, plan.window_rows)
 
 
 def _source_by_row(estimator: Estimator, plan: Plan[Any], data: Any) -> ScoreSource:

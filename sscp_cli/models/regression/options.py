@@ -90,5 +90,9 @@ class RegOptions(InferenceOptions):
         return LeverageCorrected(keys=self.cluster, correction=self.cluster_type)
 
     @property
+    def visits_rows(self) -> bool:
+        return self.estimator() is not None
+
+    @property
     def rereads(self) -> bool:
-        return self.estimator() is not None and self.data is None
+        return self.visits_rows and self.data is None

@@ -163,7 +163,6 @@ def test_as_many_lags_as_periods_are_refused(panel):
     [
         ("t,unit", {}, "--hac takes one column"),
         ("t*unit", {}, "--hac takes one column"),
-        ("t", {"rolling": "unit", "window": 2}, "--hac cannot go with --rolling"),
         ("t", {"cluster": "unit"}, "--cluster and --hac are two kinds"),
         ("t", {"lags": -1}, "--lags"),
         (None, {"lags": 0}, "--lags serves --hac"),
