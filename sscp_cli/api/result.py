@@ -124,7 +124,7 @@ class Result(Answer):
         """A NumPy array with a row for each of `data`: predictions, component scores or classes.
 
         An array has the columns that were fitted, in their order, and `by` holds its rows' groups.
-        A row that cannot be scored is NaN, or None among classes.
+        A row that cannot be scored is NaN, or None among classes. `where` leaves rows out.
         """
         from sscp_cli.api.scoring import predict
 

@@ -180,7 +180,9 @@ def _score_rows(
 
 def predict(model: Model, form: FittedForm, data: Any, by: Any, options: Mapping[str, Any]) -> Any:
     """The model's predictions or classes as an array, shaped like the data that were fitted."""
-    data, options = as_matrix(data), dict(options)
+    if unknown := options.keys() & {"output", "diagnostics", "plot"}:
+        raise TypeError(f"predict takes no {min(unknown)}; that is for sscp_cli.score")
+    data, options = as_matrix(data), {**options, "keep": None}
     needs_names = is_unnamed(data) and options.get("names") is None
     vectors = [name for name, _ in model.recipe.vectors if name in form.columns or not form.columns]
     if needs_names and len(vectors) == 1:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import click
 
-from sscp_cli.core.errors import UsageError, listing
+from sscp_cli.core.errors import UsageError, listing, warn
 from sscp_cli.plan.choices import CHOICES
 from sscp_cli.table.option_kinds import Choice, Count, Option, Switch, Words, flag_of
 
@@ -150,6 +150,8 @@ def column(name: str, **settings: Any) -> Callable[[F], F]:
     def only(_ctx: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> str | None:
         if len({value.strip().casefold() for value in given}) > 1:
             raise click.UsageError(f"{name} takes one column, but was given {listing(given)}.")
+        if len({value.strip() for value in given}) > 1:
+            warn(f"{name} was given {listing(given)}, and takes the last.")
         return given[-1] if given else None
 
     return option(name, multiple=True, callback=only, metavar="COLUMN", **settings)

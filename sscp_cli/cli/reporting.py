@@ -99,14 +99,18 @@ def _check_outputs(inputs: list[str], save: str | None, plot: str | None) -> Non
 
 
 def _check_apart(inputs: list[str], output: str, others: list[str | None]) -> None:
-    """Refuses an -o that would replace an input, or another output."""
-    if output == "-":
-        return
-    from sscp_cli.plan.inputs import protect_paths
+    """Refuses an -o that would replace an input, and one name for two outputs."""
+    paths = [*filter(None, others)]
+    if output != "-":
+        from sscp_cli.plan.inputs import protect_paths
 
-    protect_paths(inputs, output)
-    if os.path.realpath(output) in [os.path.realpath(path) for path in others if path]:
-        raise UsageError(f"{visible(output)} is named for two outputs.\nGive -o another name.")
+        protect_paths(inputs, output)
+        paths.append(output)
+    targets = [*map(os.path.realpath, paths)]
+    for path, target in zip(paths, targets):
+        if targets.count(target) > 1:
+            name = "Standard output" if path == "-" else visible(path)
+            raise UsageError(f"{name} is named for two outputs.\nGive one another name.")
 
 
 def _screen() -> Screen:

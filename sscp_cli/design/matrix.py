@@ -11,7 +11,6 @@ import numpy as np
 from sscp_cli.core.block import Block, Coded, Sparse
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.errors import DataError, quote
 from sscp_cli.core.grouping import MANY_LEVELS, group_rows
 from sscp_cli.core.keys import Key, KeyColumn, Keys, PackedLevels
 from sscp_cli.design.folds import Folds, assign_folds, row_hashes
@@ -229,17 +228,11 @@ class Designer:
         for term, slope in zip(recipe.class_terms, slopes):
             codes, keys = combine([_with_blank(labels[name]) for name in recipe.classes_in(term)])
             self.limits.check(len(block.keys), len(block.all_names) + len(names) + len(keys))
-            added = [recipe.level_name(term, key) for key in keys]
-            if len(recipe.class_terms) > 1:
-                for name, key in zip(added, keys):
-                    if all(key) and recipe.level_of(name) != (term, key):
-                        raise DataError(
-                            f"Two columns would be named {quote(name)}.\nRename that level."
-                        )
+            added = [recipe.checked_level_name(term, key) if all(key) else "" for key in keys]
             columns.append(codes + len(names))
-            names += [name if all(key) else "" for name, key in zip(added, keys)]
+            names += added
             if slope.hi.ndim == 0:
-                indicators.update(added)
+                indicators.update(filter(None, added))
         full = [slope.map(lambda part: np.broadcast_to(part, rows)) for slope in slopes]
         values = DD.join(full, lambda parts: np.stack(parts, axis=1).ravel())
         starts = np.arange(rows + 1) * len(columns)

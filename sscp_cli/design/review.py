@@ -15,7 +15,7 @@ from sscp_cli.core.missing import missing_values
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.frame import RAGGED, Frame
 from sscp_cli.language.names import Finder, as_list
-from sscp_cli.table.read_options import na_remedy
+from sscp_cli.table.read_options import ReadOptions, na_remedy
 from sscp_cli.table.recipe import FOLD, Recipe
 from sscp_cli.table.saved_levels import table_levels, warn_of_split_levels
 from sscp_cli.table.table import Table
@@ -186,6 +186,17 @@ def explain_no_rows(where: str, counts: Counts, recipe: Recipe, missing: str) ->
     elif advice := advise_missing(counts, recipe, missing):
         remedy = f"{advice} Or leave out the columns at fault with --drop or --vars."
     return DataError(f"{where} has no usable rows among its {rows:,}: {causes(counts)}.\n{remedy}")
+
+
+def warn_of_commas_in_na(options: ReadOptions) -> None:
+    """Warn of a value of --na such as 1,000, whose comma is taken for a decimal mark."""
+    for word in options.na:
+        if options.decimal != "," and "," in word and missing_values((word,)).numbers:
+            warn(
+                f"--na {quote(word)} is read with a decimal comma, so the number "
+                f"{float(word.replace(',', '.')):g} is missing in every column. If that is meant, "
+                "say so with --decimal."
+            )
 
 
 def note_missing_codes(frame: Frame, na: Collection[str]) -> None:

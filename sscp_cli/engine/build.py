@@ -21,6 +21,7 @@ from sscp_cli.design.review import (
     explain_no_rows,
     note_missing_codes,
     report_counts,
+    warn_of_commas_in_na,
     warn_of_lost_inputs,
 )
 from sscp_cli.engine.cores import serial_blas
@@ -105,6 +106,7 @@ def accumulate(
 def _total_of(run: Scan, designers: Sequence[Designer]) -> Subtotals | None:
     doubt, rows = None, 0
     for frame in islice(run.preview(), 1):
+        warn_of_commas_in_na(run.dataset.options)
         note_missing_codes(frame, run.dataset.options.na)
         doubt, rows = _doubt_totals(frame, run), frame.rows
     jobs = Jobs(tuple(_job_of(designer, run, len(designers) == 1) for designer in designers))

@@ -109,6 +109,16 @@ class Scope:
                 texts = {*texts, *(name for name in part.copied_columns if name in self.empty)}
         return Expression.of(node, source, texts, wanted)
 
+    def tells_apart(self, first: str, second: str) -> bool:
+        """Whether two spellings are of different terms, as `log(x)` and `log(X)` may be."""
+        if first.strip() == second:
+            return False
+        try:
+            one, other = (self.tree(WrittenTerm.of(text, "")) for text in (first, second))
+        except UsageError:
+            return False
+        return one.text != other.text
+
     def weight(self, text: str) -> str:
         """The name of the column of weights, computed if need be."""
         if (column := self.columns.get(text)) is not None:

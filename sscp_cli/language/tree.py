@@ -102,13 +102,17 @@ class Node:
         """The distinct columns that a typed tree reads, as numbers or as text."""
         return tuple(dict.fromkeys((*self.names("column"), *self.names("label"))))
 
-    def factors(self) -> Iterator[Node]:
-        """What it is the product of; anything but a product is its own one factor."""
-        if self.op != "*":
+    def operands(self, op: str) -> Iterator[Node]:
+        """The parts that this operator joins. A tree with another at its top is its one part."""
+        if self.op != op:
             yield self
             return
         for arg in self.args:
-            yield from arg.factors()
+            yield from arg.operands(op)
+
+    def factors(self) -> Iterator[Node]:
+        """What it is the product of."""
+        return self.operands("*")
 
     @cached_property
     def text(self) -> str:

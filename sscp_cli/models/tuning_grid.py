@@ -16,6 +16,7 @@ MOST_POINTS = 10_000
 
 
 def parse_grid(given: Grid, flag: str, highest: float = np.inf) -> Array | None:
+    """The distinct values of a list of numbers and ranges, in the order given; or None."""
     if given is None:
         return None
     try:
@@ -23,14 +24,14 @@ def parse_grid(given: Grid, flag: str, highest: float = np.inf) -> Array | None:
             values = [value for part in given.split(",") for value in _expand_range(part)]
         else:
             values = [*map(float, given)] if isinstance(given, Iterable) else [float(given)]
-    except (ArithmeticError, ValueError):
+    except (ArithmeticError, TypeError, ValueError):
         values = []
     if not values or not all(0 <= value <= highest and value < np.inf for value in values):
         bounds = "that are not negative" if highest == np.inf else f"from 0 to {highest:g}"
         raise UsageError(
             f"{flag} {quote(str(given))} cannot be used.\n"
-            f"Give up to {MOST_POINTS:,} numbers {bounds}, as a list, 0,0.1,1, or as "
-            "START:STOP:STEP."
+            f"Give numbers {bounds}, as a list, 0,0.1,1, or as START:STOP:STEP of up to "
+            f"{MOST_POINTS:,} steps."
         )
     return np.array(list(dict.fromkeys(values)))
 

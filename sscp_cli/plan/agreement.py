@@ -5,17 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
-from sscp_cli.core.errors import UsageError, listing, note, quote
+from sscp_cli.core.errors import UsageError, listing, note, quote, warn
 from sscp_cli.language.centres import uncentred
 from sscp_cli.language.names import Finder, Names, as_list
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.plan.inputs import SavedTable
 from sscp_cli.plan.options import ReadingOptions, SumOptions
+from sscp_cli.table.option_kinds import flag_of
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
 
 _FLAGS = {"classes": "--class", "terms": "--term"}
+_CHOOSING_ROWS = ("nrows", "skip_after_header", "na_level")
 
 
 def require_agreement(saved: SavedTable, options: SumOptions, variables: Names = None) -> None:
@@ -40,6 +42,10 @@ def refuse_late_missing_values(saved: SavedTable, options: ReadingOptions) -> No
     table, name = saved
     if {*options.reading().na} - {*table.reading.get("na", ())} and not table.origin:
         raise UsageError(f"{name} is already summed, so --na comes too late.\nGive it to build.")
+    asked = options.reading(table.reading).saved()
+    for option in _CHOOSING_ROWS:
+        if asked.get(option) != table.reading.get(option) and not table.origin:
+            warn(f"{name} is already summed, so {flag_of(option)} does not change its rows.")
 
 
 def _cannot_change(name: str, flag: str, built: str) -> UsageError:

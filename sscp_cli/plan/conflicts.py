@@ -83,7 +83,7 @@ CONFLICTS = (
     # The terms of a model
     Refusal(
         "center standardize",
-        "--center and --standardize need the intercept.\nLeave out --no-intercept.",
+        "--center and --standardize need the intercept.\nKeep it, or leave out {0}.",
         beside="no_intercept",
     ),
     Refusal(

@@ -172,7 +172,13 @@ class TableQuery:
         if clash := ({*classes} - {*old.classes}) & {*old.variables, *old.numeric_factors}:
             raise Unanswerable("--class", sorted(clash))
         variables = (name for name in resolver.named if name not in classes)
-        held = {term.label for term in old.terms}
+        held = {term.label: term.meaning for term in old.terms}
+        if redefined := [
+            t.label for t in resolver.terms if held.get(t.label, t.meaning) != t.meaning
+        ]:
+            raise UsageError(
+                f"The table has another term called {listing(redefined)}.\nChoose another name."
+            )
         return replace(
             old,
             variables=tuple(dict.fromkeys((*old.variables, *variables))),

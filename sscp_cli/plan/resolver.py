@@ -84,7 +84,8 @@ class Resolver:
         if column := scope.columns.get(written.text):
             self.named.append(column)
             return
-        if Finder([*(term.label for term in self.terms), *scope.classes]).get(written.text):
+        known = Finder([*(term.label for term in self.terms), *scope.classes]).get(written.text)
+        if known and not scope.tells_apart(written.text, known):
             return
         term = scope.term(written)
         scope.classes += [f.column for f in term.factors if self.columns.get(f.column) in LEVELS]

@@ -135,8 +135,10 @@ class _Deriver:
 
         def names(levels: Key) -> Coded:
             known = ({**dict(zip(summed, levels)), **dict(zip(keyed, cell))} for cell in cells)
-            spelled = [self.new.level_name(term, [cell[n] for n in classes]) for cell in known]
-            return Coded(codes, spelled if classes else [label])
+            if not classes:
+                return Coded(codes, [label])
+            keys = ([cell[name] for name in classes] for cell in known)
+            return Coded(codes, [self.new.checked_level_name(term, key) for key in keys])
 
         found = self._by_new_levels(_numeric_trees(self.new, label), summed)
         return [_NarrowColumn(made, names(levels)) for levels, made in found.items()]

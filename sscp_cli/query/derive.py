@@ -50,7 +50,7 @@ def derive_sums(
         if table.recipe.patterns:
             derivation = zero_where_lacking(derivation, keys.column(PATTERN), recipe)
         limits.check(len(distinct), len(derivation.names))
-        sums = sums.map(derivation, keys, effects, Limits())
+        sums = sums.map(derivation, keys, effects, limits)
         if absorbed:
             sums = ClassEffects(table, recipe).absorbed_in(sums, derivation, group_ids)
     names = names_with_rows(sums, recipe) if recipe.class_terms else sums.names

@@ -23,6 +23,7 @@ from sscp_cli.report.alignment import (
 )
 from sscp_cli.report.head import analysis_head, regression_head
 from sscp_cli.report.section import Chapter, Section, title_of
+from sscp_cli.report.tables import count_column
 from sscp_cli.results.answer import Answer
 from sscp_cli.results.distributions import Distribution
 from sscp_cli.results.group import GroupResult
@@ -31,7 +32,7 @@ from sscp_cli.results.tidy import CoefficientRows, Finish, TidyTable
 
 MOST_ESTIMATES = 30
 _QUANTILES = {"min": 0, "5%": 0.05, "25%": 0.25, "median": 0.5, "75%": 0.75, "95%": 0.95, "max": 1}
-_USUAL = ("response", "term", "estimate", "std_error", "t", "p", "ci_low", "ci_high", "vif", "n")
+_USUAL = ("response", "term", "estimate", "std_error", "t", "p", "ci_low", "ci_high", "vif")
 
 
 def group_chapters(result: Answer, found: Sequence[Summaries]) -> Iterator[Chapter]:
@@ -89,7 +90,7 @@ def _head(groups: Sequence[GroupResult], response: str) -> list[str]:
     """The head of a single group, without what differs from one to the next."""
     first, facts = groups[0], groups[0].coefficients
     references = dict.fromkeys(name for group in groups for name in group.coefficients.references)
-    errors = replace(facts.errors, size="", correction="")
+    errors = replace(facts.errors, size="")
     shared = replace(
         first,
         sizes=[math.nan],
@@ -167,9 +168,10 @@ def _asked_for(result: Answer) -> Iterator[Section]:
     """Tests, estimates and the like, with the rows of every group in one table."""
     leading = len(result.by) + (1 if result.groups[0].formula else 0)
     name = result.groups[0].name_of(CoefficientRows)
-    if {*result.groups[0].table(name).columns} - {*_USUAL}:
+    usual = (*_USUAL, count_column(result.groups[0].table(name)))
+    if {*result.groups[0].table(name).columns} - {*usual}:
         columns = [*result[name].columns.items()]
-        more = [(n, cells) for n, cells in columns[leading:] if n not in _USUAL[2:]]
+        more = [(n, cells) for n, cells in columns[leading:] if n not in usual[2:]]
         table = TidyTable(dict(columns[:leading] + more), result.groups[0].table(name).layout)
         yield Section(name, "More on each coefficient", columns_of(table), labels=leading + 2)
     for name in result:

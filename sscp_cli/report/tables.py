@@ -181,11 +181,18 @@ def coefficient_sections(name: str, table: TidyTable, screen: Screen) -> Iterato
 
 def extra_sections(name: str, table: TidyTable) -> Iterator[Section]:
     """The columns that options such as --stb add, in a table of their own."""
-    others = [column for column in table.columns if column not in (*_main_columns(table), "n")]
+    shown = (*_main_columns(table), count_column(table))
+    others = [column for column in table.columns if column not in shown]
     if {*others} - {"term", "vif"}:
         digits = table.layout.finish.digits
         columns = [Column.of(column, table[column], digits=digits) for column in others]
         yield Section(name, "More on each coefficient", columns)
+
+
+def count_column(table: TidyTable) -> str:
+    """The column of a table of coefficients that has the number of rows."""
+    kind = table.layout.kind
+    return kind.count if isinstance(kind, tidy.CoefficientRows) else "n"
 
 
 def _main_columns(table: TidyTable) -> list[str]:
@@ -264,7 +271,8 @@ def _by_lambda(table: TidyTable, name: str, lambdas: list[float], terms: list[st
     columns = [Column.of("term", terms)]
     for place, value in enumerate(lambdas):
         values = table[name][place * len(terms) : (place + 1) * len(terms)]
-        columns.append(Column(f"lambda {number(value)}", Column.of(name, values).cells))
+        cells = Column.of(name, values, digits=table.layout.finish.digits).cells
+        columns.append(Column(f"lambda {number(value)}", cells))
     return columns
 
 

@@ -66,8 +66,12 @@ class GridRows(TableKind):
     column: str
 
 
+@dataclass(eq=False, repr=False)
 class CoefficientRows(TableKind):
     """A regression's estimates: term, estimate, std_error, t, p, ci_low, ci_high and vif."""
+
+    # The name of its column of counts.
+    count: str = "n"
 
 
 @dataclass(eq=False, repr=False)

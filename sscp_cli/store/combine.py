@@ -25,12 +25,12 @@ _FLAGS = ("by", "absorb", "weight", "freq", "folds", "seed", "missing")
 
 def _describe_variables(recipe: Recipe) -> dict[str, object]:
     """Each variable that the recipe asks for, and what it is made of."""
-    terms = {term.label: term.meaning for term in recipe.terms}
-    return {
-        **dict.fromkeys(recipe.variables, "column"),
-        **{name: ("class", _definition(recipe, name)) for name in recipe.classes},
-        **terms,
+    classes = {name: ("class", _definition(recipe, name)) for name in recipe.classes}
+    terms = {
+        term.label: (term.meaning, {classes[name] for name in recipe.classes_in(term)})
+        for term in recipe.terms
     }
+    return {**dict.fromkeys(recipe.variables, "column"), **classes, **terms}
 
 
 def _definition(recipe: Recipe, name: str) -> str:
@@ -61,7 +61,7 @@ def _either_filter(ours: Recipe, theirs: Recipe) -> Expression | None:
     a, b = ours.where, theirs.where
     if a is None or b is None:
         return None
-    if f" or {b.text} or " in f" or {a.text} or ":
+    if _alternatives(b) <= _alternatives(a):
         return a
     both = Expression(
         f"{a.text} or {b.text}", tuple(dict.fromkeys(a.text_columns + b.text_columns))
@@ -71,6 +71,10 @@ def _either_filter(ours: Recipe, theirs: Recipe) -> Expression | None:
     except UsageError:  # too long to keep
         return None
     return both
+
+
+def _alternatives(condition: Expression) -> set[str]:
+    return {part.text for part in condition.written.operands("or")}
 
 
 def shared_recipe(ours: Recipe, theirs: Recipe, source: str, common: bool) -> Recipe:

@@ -11,6 +11,7 @@ from itertools import chain
 import numpy as np
 
 from sscp_cli.core.dd import DD
+from sscp_cli.core.errors import DataError, quote
 from sscp_cli.core.keys import Key, KeyKind, Keys, level_order
 from sscp_cli.core.sums import Sums
 from sscp_cli.language.expression import DATE, NUMBER, Expression
@@ -319,6 +320,13 @@ class Recipe:
             f"{f.column}={next(level)}" if f.column in self.classes else f.text
             for f in term.factors
         )
+
+    def checked_level_name(self, term: Term, levels: Sequence[str]) -> str:
+        """`level_name`, or an error if a level such as `a*x` makes it that of another column."""
+        name = self.level_name(term, levels)
+        if len(self.class_terms) > 1 and self.level_of(name) != (term, tuple(levels)):
+            raise DataError(f"Two columns would be named {quote(name)}.\nRename that level.")
+        return name
 
     @cached_property
     def _patterns(self) -> list[tuple[Term, re.Pattern[str]]]:

@@ -11,7 +11,7 @@ from sscp_cli.language.colons import with_stars
 from sscp_cli.language.names import Finder, Names, element_names
 from sscp_cli.language.parser import parse
 from sscp_cli.language.scope import Scope, without_factor
-from sscp_cli.language.terms import Meaning, column_term
+from sscp_cli.language.terms import Meaning, Term, column_term
 from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import Node, spelled
 from sscp_cli.language.written import WrittenTerm
@@ -75,13 +75,13 @@ class TermFinder(Finder):
         return scope
 
     def get(self, name: str) -> str | None:
-        if (found := super().get(name)) is not None or spelled(name) == name:
+        if (found := self._spelled_so(name)) is not None or spelled(name) == name:
             return found
         return self.label_of(WrittenTerm.of(with_stars(name), "", self.columns))
 
     def label_of(self, written: WrittenTerm) -> str | None:
         """The name here of a term that is spelled so, or that means the same."""
-        if (found := super().get(written.text)) is not None:
+        if (found := self._spelled_so(written.text)) is not None:
             return found
         if spelled(written.text) == written.text:
             return None
@@ -94,12 +94,21 @@ class TermFinder(Finder):
             return None
         return self._labels.get(meaning) if self._are_classes(scope) else None
 
+    def _spelled_so(self, text: str) -> str | None:
+        """`Finder.get`, except that in an expression another case may make another term."""
+        found = super().get(text)
+        if found is None or found == text.strip() or spelled(found) == found:
+            return found
+        if found not in self._term_labels and found not in self.recipe.computed:
+            return found
+        return None if self.scope().tells_apart(text, found) else found
+
     def _is_defined(self, definition: WrittenTerm) -> bool:
         """Whether `name := expression` is what the recipe has under that name."""
         name, scope = definition.name, self.scope()
         if name in self.recipe.computed:
             return self.recipe.computed[name].text == without_factor(scope.tree(definition)).text
-        return {*scope.term(definition).factors} == {*self.recipe.factors_of(name)}
+        return scope.term(definition).meaning == Term(name, self.recipe.factors_of(name)).meaning
 
     def _are_classes(self, scope: Scope) -> bool:
         """Whether all that was asked for as a class is one here."""

@@ -325,25 +325,32 @@ def _all_singular() -> DataError:
 
 
 def _priors(given: Priors, classes: list[str], weights: Array) -> Array:
+    """Each class's prior probability."""
     if not isinstance(given, str):
         given = ",".join(f"{name}={value}" for name, value in given.items())
     if given in ("equal", "proportional"):
         priors = np.ones(len(classes)) if given == "equal" else weights
         return np.asarray(priors / priors.sum())
-    finder, found, name = Finder(classes, "class"), {}, ""
-    for part in given.split(","):
-        name, equals, value = (f"{name},{part}" if name else part).rpartition("=")
-        if equals and (finder.get(name) or "," not in "".join(classes)):
-            try:
-                found[finder.one(name)], name = float(value), ""
-            except ValueError:
-                break
-        else:
-            name += equals + value
-    priors = np.array([found.get(name, np.nan) for name in classes])
-    if name or not (np.isfinite(priors).all() and priors.min() > 0):
+    pairs = _parse_priors(given, classes)
+    priors = np.array([dict(pairs).get(name, np.nan) for name in classes])
+    if len({*pairs}) != len(classes) or not (np.isfinite(priors).all() and priors.min() > 0):
         raise UsageError(
-            f"--priors {quote(given)} cannot be used.\nGive equal, proportional, or a positive "
+            f"--priors {quote(given)} cannot be used.\nGive equal, proportional, or one positive "
             f"CLASS=VALUE for each of {listing(classes)}."
         )
     return np.asarray(priors / priors.sum())
+
+
+def _parse_priors(text: str, classes: list[str]) -> list[tuple[str, float]]:
+    """Each CLASS=VALUE of a list, in which a class may hold commas. Empty if it is malformed."""
+    finder, pairs, unread = Finder(classes, "class"), [], ""
+    for part in text.split(","):
+        unread = f"{unread},{part}" if unread else part
+        name, equals, value = unread.rpartition("=")
+        if equals and (finder.get(name) or "," not in "".join(classes)):
+            try:
+                pairs.append((finder.one(name), float(value)))
+            except ValueError:
+                return []
+            unread = ""
+    return [] if unread else pairs

@@ -202,6 +202,11 @@ class RegressionFit:
         return np.asarray(np.sqrt(squares / column(self.group.df)))
 
     @property
+    def standardizers(self) -> Array:
+        """Each predictor's standard deviation over the response's, as they are in the data."""
+        return np.asarray(np.sqrt(self.squares[..., : self.solution.p] / column(self.sst)))
+
+    @property
     def sequential(self) -> Array:
         """Each predictor's Type I sum of squares."""
         return np.asarray(self.solution.factor[..., self.solution.p + self.k] ** 2)

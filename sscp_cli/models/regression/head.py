@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sscp_cli.core.batches import PerGroup, column, per_group
+from sscp_cli.core.batches import PerGroup, per_group
 from sscp_cli.core.dd import Array
 from sscp_cli.models.coding import CodedTerm
 from sscp_cli.models.regression.fit import RegressionFit
@@ -111,9 +111,7 @@ def _standardizers(
     """For each response and predictor, what turns the reported estimate into that of --stb."""
     found = {}
     for fit in fits:
-        factors = np.sqrt(fit.squares[..., : fit.solution.p] / column(fit.sst))
-        if options.standardize:
-            factors /= fit.spreads
+        factors = fit.standardizers / fit.spreads if options.standardize else fit.standardizers
         for j, term in enumerate(term_names(fit.solution.x)[1:]):
             found[fit.response, term] = per_group(factors[..., j])
     return found

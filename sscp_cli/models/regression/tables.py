@@ -171,9 +171,7 @@ def coefficients(fit: RegressionFit, ss: SumsOfSquares | None, options: RegOptio
 
     more = {}
     if options.stb:
-        more["std_estimate"] = by_term(
-            np.nan, fit.estimates[..., 1:] * np.sqrt(squares) / column(np.sqrt(fit.sst))
-        )
+        more["std_estimate"] = by_term(np.nan, fit.estimates[..., 1:] * fit.standardizers)
     if ss:
         level = solution.center.hi[solution.p + fit.k]
         partial_squares = (fit.estimates / lengths(solution.root)) ** 2
@@ -195,7 +193,7 @@ def coefficients(fit: RegressionFit, ss: SumsOfSquares | None, options: RegOptio
     (count,) = distinct(["n"], fit.group.table.recipe.by if fit.group.key else ())
     rows = column(np.int64(fit.group.n)).repeat(len(terms), axis=-1)
     return table.with_columns(table.arrays | {count: rows}).titled(
-        "Coefficients", CoefficientRows()
+        "Coefficients", CoefficientRows(count)
     )
 
 
