@@ -5,7 +5,7 @@ Names load on first use, so that the command line starts without importing NumPy
 
 TYPE_CHECKING = False  # importing typing would delay the handling of Ctrl-C
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 _USE_WSL = "sscp does not run on native Windows. Install and run it under WSL (wsl --install)."
 

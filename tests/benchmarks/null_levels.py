@@ -1,4 +1,4 @@
-"""How often each test rejects a true null at the 5% level: the table of docs/methods.md.
+"""How often each test rejects a true null at the 5% level, which docs/methods.md sums up.
 
     python tests/benchmarks/null_levels.py [REPLICATIONS]
 
