@@ -1,5 +1,6 @@
 import functools
 import gc
+import itertools
 import os
 import subprocess
 import sys
@@ -21,12 +22,30 @@ if os.environ.get("SSCP_REFERENCE_DATA"):
     os.environ["SSCP_REFERENCE_DATA"] = os.path.abspath(os.environ["SSCP_REFERENCE_DATA"])
 
 
+FOLDER_NUMBERS = itertools.count()
+
+
+def pytest_collection():
+    """Imports make many objects and no garbage."""
+    gc.disable()
+
+
 def pytest_collection_finish():
     """Settings that make every test cheaper, once the libraries are loaded."""
     # Workers fill the cores already, and BLAS's threads spin while they wait for one.
     threadpool_limits(1)
     # What is loaded stays to the end, so the collector need not look at it again.
     gc.freeze()
+    gc.set_threshold(100_000, 20, 20)
+    gc.enable()
+    # No test outlives the machine, so none need wait for the disk. A bad descriptor still fails.
+    os.fsync = os.fstat
+
+
+@pytest.fixture
+def tmp_path(tmp_path_factory):
+    """As pytest's own, which lists every earlier folder to number the next."""
+    return tmp_path_factory.mktemp(f"test{next(FOLDER_NUMBERS)}", numbered=False)
 
 
 @pytest.fixture(autouse=True)

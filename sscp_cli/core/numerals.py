@@ -19,6 +19,8 @@ MISSING_NUMBERS = frozenset(
 PLAIN = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 is_plain_number = re.compile(PLAIN).fullmatch
 _PADDED = re.compile(r"\n *0[0-9]+ *\n")
+_DASH_FOR_ZERO = re.compile(r"[$€£¥₹] *-|- *[$€£¥₹]")
+_BRACKETED = re.compile(r"([$€£¥₹]?) *\((.*)\)")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _ANSWERS = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "t": 1.0, "f": 0.0}
 
@@ -54,9 +56,9 @@ def read_number(text: str, decimal: str, answers: bool = False) -> tuple[float, 
         if any(unicodedata.category(character) == "No" for character in text):
             return None  # a superscript or a fraction, which normalising would turn into digits
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
-    if re.fullmatch(r"[$€£¥₹] *-|- *[$€£¥₹]", text):
+    if _DASH_FOR_ZERO.fullmatch(text):
         return 0.0, ""  # as Excel's accounting format shows zero
-    bracketed = re.fullmatch(r"([$€£¥₹]?) *\((.*)\)", text)
+    bracketed = _BRACKETED.fullmatch(text)
     found = _GRAMMARS[decimal].fullmatch(f"-{bracketed[1]}{bracketed[2]}" if bracketed else text)
     if not found or (found["sign"] and found["late"]):
         return None

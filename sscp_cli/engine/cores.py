@@ -16,10 +16,16 @@ _holders = 0
 _limiter: Any = None
 
 
-def default_threads(cgroups: str = "/sys/fs/cgroup", membership: str = "/proc/self/cgroup") -> int:
+def default_threads() -> int:
     """The CPUs in the affinity mask, or fewer under a container's quota."""
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    folders = {"", "/cpu"}
+    return min([cpus, *cpu_quotas()])
+
+
+@cache
+def cpu_quotas(cgroups: str = "/sys/fs/cgroup", membership: str = "/proc/self/cgroup") -> list[int]:
+    """The CPUs that each control group above this process allows it, as of the first call."""
+    folders, quotas = {"", "/cpu"}, []
     for line in _text(membership).splitlines():
         path = line.rpartition(":")[2].rstrip("/")
         while path:
@@ -29,8 +35,9 @@ def default_threads(cgroups: str = "/sys/fs/cgroup", membership: str = "/proc/se
         first = _text(f"{folder}/cpu.cfs_quota_us") + " " + _text(f"{folder}/cpu.cfs_period_us")
         with contextlib.suppress(ValueError, ZeroDivisionError):
             quota, period = map(int, (_text(f"{folder}/cpu.max") or first).split())
-            cpus = min(cpus, math.ceil(quota / period)) if quota > 0 else cpus
-    return cpus
+            if quota > 0:
+                quotas.append(math.ceil(quota / period))
+    return quotas
 
 
 def _text(path: str) -> str:

@@ -2,6 +2,7 @@ import gc
 import gzip
 import threading
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pytest
 from support import PENGUINS, assert_moments, assert_same_bits, close, correlated
 
 import sscp_cli
-from sscp_cli.engine.cores import default_threads
+from sscp_cli.engine import cores
 from sscp_cli.engine.threads import in_order, total_of
 from sscp_cli.formats.text import lines as text_lines
 
@@ -227,14 +228,16 @@ def test_one_split_is_shared_and_its_first_error_wins():
         in_order(iter([first, second]), print, threads=2)
 
 
-def test_default_threads_respect_a_container_quota(tmp_path):
+def test_default_threads_respect_a_container_quota(tmp_path, monkeypatch):
+    read_anew = partial(cores.cpu_quotas.__wrapped__, str(tmp_path), "member")
+    monkeypatch.setattr(cores, "cpu_quotas", read_anew)
     (tmp_path / "job").mkdir()
     (tmp_path / "member").write_text("0::/job/step\n")
-    free = default_threads(str(tmp_path), "member")
+    free = cores.default_threads()
     (tmp_path / "job/cpu.max").write_text("max 100000\n")
-    assert default_threads(str(tmp_path), "member") == free
+    assert cores.default_threads() == free
     (tmp_path / "job/cpu.max").write_text("50000 100000\n")
-    assert default_threads(str(tmp_path), "member") == 1
+    assert cores.default_threads() == 1
 
 
 @pytest.mark.parametrize(

@@ -243,7 +243,6 @@ def test_each_unit_against_its_rows(key, window, pool):
     close(found[["mean", "std"]], [row[2:] for row in truth])
 
 
-@pytest.mark.parametrize("precision", ["double", "extended"])
 @pytest.mark.parametrize("window", ["5 values", "6 months"])
 @pytest.mark.parametrize(
     ("built", "asked"),
@@ -257,16 +256,18 @@ def test_each_unit_against_its_rows(key, window, pool):
     ],
     ids=lambda options: ",".join(options),
 )
-def test_a_window_is_fitted_as_its_rows_would_be(built, asked, window, precision):
-    built, asked = {"vars": "y,x", "precision": precision} | built, {"y": "y", "x": "x"} | asked
-    table = sscp_cli.build(PANEL, by="firm,day", **built)
-    found = sscp_cli.reg(table, rolling="day", window=window, **asked)["coefficients"].to_pandas()
-    truth = pd.concat(
-        sscp_cli.reg(sscp_cli.build(rows, **built), **asked)["coefficients"].to_pandas()
+def test_a_window_is_fitted_as_its_rows_would_be(built, asked, window):
+    built, asked = {"vars": "y,x"} | built, {"y": "y", "x": "x"} | asked
+    alone = [
+        sscp_cli.reg(sscp_cli.build(rows, **built), **asked)["coefficients"]
         for _, group in PANEL.groupby("firm")
         for _, rows in windows_of(group, "day", window)
-    )
-    close(found[["estimate", "std_error"]], truth[["estimate", "std_error"]], 1e-9)
+    ]
+    for precision in ("double", "extended"):
+        table = sscp_cli.build(PANEL, by="firm,day", precision=precision, **built)
+        found = sscp_cli.reg(table, rolling="day", window=window, **asked)["coefficients"]
+        for column in ("estimate", "std_error"):
+            close(found[column], np.concatenate([each[column] for each in alone]), 1e-9)
 
 
 @pytest.mark.parametrize("window", ["5 values", "6 months"])

@@ -27,6 +27,7 @@ _TOTAL_WORD = re.compile(
     re.IGNORECASE,
 )
 _LABEL = re.compile(
+    r"(?=[^a-z]*+[a-z])"  # which spares most numbers the rest
     r"(?:(?P<totals>(grand |overall )?totals?|sum|summe|(ins)?gesamt)"
     r"|(?P<averages>([\w.-]+ ){0,2}(averages?|avg|means?|mittel(wert)?"
     r"|durchschnitt|moyenne|promedio))"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 from typing import Any
@@ -29,6 +29,7 @@ from sscp_cli.models.regression.options import InferenceOptions
 from sscp_cli.models.student import t_multiplier, t_p_value
 from sscp_cli.plan.planner import Plan
 from sscp_cli.plan.variables import Variables
+from sscp_cli.results.group import Lazy
 from sscp_cli.results.tidy import TidyTable
 
 
@@ -209,15 +210,23 @@ class LeastSquaresMeans:
             **_interval(fit, values, errors, df, alpha),
         ).titled("Least-squares means")
 
-    def differences(self, alpha: float) -> TidyTable:
-        """Each level less each later one."""
-        fit, (a, b) = self.fit, np.triu_indices(len(self.keys), 1)
+    def differences(self, alpha: float) -> Callable[[], TidyTable]:
+        """What makes the table of each level less each later one.
+
+        Any warning is given now. Tukey's distribution is slow, and waits until it is asked for.
+        """
+        fit = self.fit
         gaps = (self.functions[i] - self.functions[i + 1 :] for i in range(len(self.keys)))
         name = f"differences of {self.label}"
         parts = [
             _estimate(fit, gap, fit.space.is_estimable(gap), [name] * len(gap)) for gap in gaps
         ]
-        values, errors, df = map(np.concatenate, zip(*parts))
+        return partial(self._table_of_differences, alpha, *map(np.concatenate, zip(*parts)))
+
+    def _table_of_differences(
+        self, alpha: float, values: Array, errors: Array, df: Array
+    ) -> TidyTable:
+        fit, (a, b) = self.fit, np.triu_indices(len(self.keys), 1)
         known = np.isfinite(values)
         compared = len({*a[known].tolist(), *b[known].tolist()})
         levels = np.array(self._levels, object)
@@ -264,7 +273,7 @@ def lsmeans_labels(
 
 def means_tables(
     fits: Sequence[RegressionFit], variables: Variables, labels: Sequence[str], alpha: float
-) -> dict[str, TidyTable]:
+) -> dict[str, Lazy]:
     """The tables `lsmeans` and `differences`, for those of these terms that were fitted."""
     means = []
     for fit, label in product(fits, labels):
@@ -279,5 +288,9 @@ def means_tables(
         return {}
     return {
         "lsmeans": TidyTable.stack([each.means(alpha) for each in means]),
-        "differences": TidyTable.stack([each.differences(alpha) for each in means]),
+        "differences": partial(_stack_made, [each.differences(alpha) for each in means]),
     }
+
+
+def _stack_made(makers: Sequence[Callable[[], TidyTable]]) -> TidyTable:
+    return TidyTable.stack([make() for make in makers])

@@ -55,7 +55,7 @@ class AskedTables:
 
             yield "estimates", _stack(partial(estimates_table, alpha=self.alpha), fits, estimands)
 
-    def of_means(self, fits: Sequence[RegressionFit]) -> Iterator[tuple[str, TidyTable]]:
+    def of_means(self, fits: Sequence[RegressionFit]) -> Iterator[tuple[str, Lazy]]:
         if self.means:
             from sscp_cli.models.regression.estimates import means_tables
 

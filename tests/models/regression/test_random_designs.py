@@ -1,5 +1,6 @@
 """Random combinations of features, against brute force on the rows themselves."""
 
+import functools
 import itertools
 import warnings
 
@@ -60,8 +61,9 @@ class BruteForce:
         self.root = np.sqrt(
             self.rows.w.to_numpy() if "weight" in options else np.ones(len(self.rows))
         )
+        self.columns = functools.cache(self.columns_of)
 
-    def columns(self, term):
+    def columns_of(self, term):
         factors = term.split("*")
         classes = [name for name in factors if name in "ab"]
         values = self.rows[[name for name in factors if name not in "ab"]].prod(axis=1).to_numpy()
