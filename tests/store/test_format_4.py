@@ -1,8 +1,10 @@
-"""Files that record the types of their keys must go on giving the same answers."""
+"""Each kind of file that version 1.3 first wrote must go on giving the same answers."""
 
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
@@ -14,7 +16,13 @@ import sscp_cli
 FIXTURES = ROOT / "tests/fixtures/format-4"
 DATA = pd.read_csv(FIXTURES / "data.csv", dtype={"zip": str})
 # New kinds that an earlier release reads rightly.
-EARLIER = {"table-plain-key.csv": 1}
+EARLIER = {
+    "table-plain-key.csv": 1,
+    "model-robust.csv": 1,
+    "model-within.csv": 1,
+    "model-rotated.csv": 1,
+    "state-union.csv": 2,
+}
 
 
 def assert_fit(table, formula):
@@ -69,3 +77,42 @@ def test_a_mixed_model_scores_as_its_fit_does():
     fitted = sscp_cli.mixed(rows, "y ~ x + arm + (x | school) + (1 | rater:sex)")
     scored = sscp_cli.score(FIXTURES / "model-mixed.csv", rows)
     close(scored["predicted"], fitted.predict(rows), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "formula"), [("model-robust.csv", "y ~ x"), ("model-within.csv", "y ~ x + C(health)")]
+)
+def test_models_that_give_leverage(name, formula):
+    scored = sscp_cli.score(FIXTURES / name, DATA, diagnostics=True)
+    truth = smf.ols(formula, DATA).fit().get_influence()
+    close(scored["leverage"], truth.hat_matrix_diag)
+    close(scored["cooks_d"], truth.cooks_distance[0])
+
+
+def test_rotated_components_with_their_axes():
+    values = DATA[["x", "y", "health"]].to_numpy()
+    left = np.linalg.svd((values - values.mean(0)) / values.std(0), full_matrices=False)[0]
+    scored = sscp_cli.score(FIXTURES / "model-rotated.csv", DATA, diagnostics=True)
+    close(scored["t2"], (len(DATA) - 1) * (left[:, :2] ** 2).sum(axis=1))
+
+
+def test_a_table_of_the_new_functions():
+    table = sscp_cli.load(FIXTURES / "table-functions.csv")
+    days = sorted({(f"2024-01-0{n}", f"1970-01-0{n + 1}") for n in DATA.health})
+    assert [*table.groups] == days
+    found = sscp_cli.reg(table, "y", "coalesce(x, 0)", pool=True)["coefficients"]
+    close(found["estimate"], smf.ols("y ~ x", DATA).fit().params)
+
+
+def test_a_key_that_renames_an_ordered_column():
+    found = sscp_cli.reg(FIXTURES / "table-renamed-key.csv", formula="y ~ health")["coefficients"]
+    assert found["term"] == ["Intercept", "health=fair", "health=good"]
+    close(found["estimate"], smf.ols("y ~ C(health)", DATA).fit().params)
+
+
+def test_a_state_of_changing_columns_goes_on_without_counting_twice():
+    shutil.copy(FIXTURES / "state-union.csv", "state.csv")
+    DATA[["y"]].to_csv("new.csv", index=False)
+    table = sscp_cli.update("state.csv", [FIXTURES / "data.csv", "new.csv"])
+    assert sscp_cli.reg(table, "y", "x")["fit"]["n"] == [len(DATA)]
+    assert sscp_cli.reg(table, formula="y ~ 1")["fit"]["n"] == [2 * len(DATA)]
