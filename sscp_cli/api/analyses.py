@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ParamSpec, Protocol, get_type_hints
 from sscp_cli.api.arrays import ArrayArguments
 from sscp_cli.api.result import Result
 from sscp_cli.formats.streams import closes_streams
-from sscp_cli.models.analysis import analysis_named, run_analysis
+from sscp_cli.models.runner import analysis_named, run_analysis
 from sscp_cli.plan.options import AnalysisOptions
 
 P = ParamSpec("P")

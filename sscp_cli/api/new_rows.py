@@ -32,7 +32,7 @@ def with_new_rows(
         return None
 
     from sscp_cli.formats.dataset import Dataset
-    from sscp_cli.plan.from_data import sum_rows
+    from sscp_cli.plan.from_data import build_tables
     from sscp_cli.plan.lake import allow_absent_columns, with_new_columns
 
     takes_all = old is None and uses_every_column(options.given(), as_list(options.formula))
@@ -44,7 +44,7 @@ def with_new_rows(
         if not dataset.columns:
             return None
         allow_absent_columns(dataset, options)
-        return sum_rows(
+        return build_tables(
             dataset, [parse_for_build(options, dataset)], options, allow_duplicates=True
         )[0]
     except NoRows:
@@ -66,7 +66,7 @@ def _add_new_rows(old: Table, dataset: Dataset, settings: Settings) -> Table:
     levels = table_levels(old)
     _spell_times_as_saved(dataset.inputs, levels)
     read_as_saved(dataset, old.recipe, levels)
-    new, _, read = accumulate(dataset, [old.recipe], settings, fresh=False)[0]
+    new, _, read = accumulate(dataset, [old.recipe], settings, is_new_table=False)[0]
     table = Table(old.sums, old.recipe, read, dataset.options.saved())
     if new is None:
         return table
@@ -77,7 +77,7 @@ def _add_new_rows(old: Table, dataset: Dataset, settings: Settings) -> Table:
     sums, recipe = old.sums.align(names).add(new, limits), old.recipe
     if recipe.types:
         found = with_level_types(recipe, dataset)
-        recipe = join_types(recipe, found, dataset.name).holding(sums.keys)
+        recipe = join_types(recipe, found, dataset.name).widen_key_kinds(sums.keys)
     table = replace(table, sums=recipe.arrange(sums, names), recipe=recipe)
     check_range(table.sums.moments)
     if _level_counts(table) != _level_counts(old):

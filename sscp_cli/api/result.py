@@ -118,7 +118,8 @@ class Result(Answer):
         try:
             return self.__dict__ | {"model": self.model, "make_model": None}
         except SscpError as error:
-            return self.__dict__ | {"make_model": self.make_model and partial(_raise, error)}
+            refuse = partial(_raise, error) if self.make_model else None
+            return self.__dict__ | {"make_model": refuse}
 
     def predict(self, data: Any, *, by: Any = None, **options: Any) -> Any:
         """A NumPy array with a row for each of `data`: predictions, component scores or classes.

@@ -222,4 +222,4 @@ def _with_groups(data: Any, by: Any, keys: tuple[str, ...], names: Any) -> Any:
 
 
 def _labels(levels: list[str | None], labels: Mapping[str, Any]) -> Any:
-    return np.array([level and labels.get(level, level) for level in levels])
+    return np.array([labels.get(level, level) if level else level for level in levels])

@@ -74,7 +74,7 @@ def build(
     has just what they need. With a `cache` folder, only new and changed files are read.
     The other keywords are those of `TableOptions`: the flags of `sscp build`.
     """
-    from sscp_cli.plan.from_data import open_dataset, sum_rows
+    from sscp_cli.plan.from_data import build_tables, open_dataset
     from sscp_cli.plan.matrix_input import warn_if_matrix
 
     call = ArrayArguments(data, {"vars": vars, "formula": formula, **options}, TableOptions)
@@ -87,7 +87,7 @@ def build(
             source = RawData(data_inputs(paths, target, on_error=on_error))
         warn_if_matrix(*source, given.reading())
         dataset = open_dataset(source, given, allow_duplicates)
-        (table,) = sum_rows(dataset, [parse_for_build(given, dataset)], given, allow_duplicates)
+        (table,) = build_tables(dataset, [parse_for_build(given, dataset)], given, allow_duplicates)
     warn_if_most_are_lost(table)
     table = with_fingerprint(table)
     if target is not None:

@@ -168,7 +168,7 @@ def _left_out(result: Updated) -> DataError:
 
 def _load_state(path: str, options: UpdateOptions) -> tuple[Table | None, str]:
     """The table, if there is one yet, and the layout that it is saved in."""
-    item = Input.find(local_path(path)) and Input.at(path)
+    item = Input.at(path) if Input.find(local_path(path)) else None
     if item is None:
         return None, "both"
     if item.size and not is_saved(item):  # a slip such as `update *.csv` must not cost a data file
@@ -235,7 +235,7 @@ def _filter_of(old: Table | None, options: UpdateOptions) -> tuple[str | None, l
     """The table's filter, or that of the first run with the named terms that it may use."""
     if old is None:
         return options.where, named_terms_in(options)
-    return old.recipe.where and old.recipe.where.text, []
+    return old.recipe.where.text if old.recipe.where else None, []
 
 
 def _spell_partitions_as_saved(old: Table, lakes: Lakes, inputs: Sequence[Input]) -> None:

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.errors import Doubt
+from sscp_cli.core.errors import WarningText
 
 # Where the dataclasses and named tuples that make up a subtotal are defined.
 RECORD_MODULES = (
@@ -95,7 +95,7 @@ class _Writer:
             return [kind.__name__, *map(self.node, value)]
         if kind is dict:
             return ["dict", *([self.node(key), self.node(item)] for key, item in value.items())]
-        if kind is Doubt:
+        if kind is WarningText:
             return ["doubt", str(value)]
         if kind is bytes:
             return ["bytes", value.hex()]
@@ -154,7 +154,7 @@ class _Reader:
             "record": self._record,
             "levels": self._levels,
             "scalar": self._scalar,
-            "doubt": Doubt,
+            "doubt": WarningText,
             "bytes": bytes.fromhex,
         }
         return makers[tag](*rest)

@@ -31,6 +31,8 @@ BATCH_CELLS = 1 << 19
 SAMPLED_RUN = 2500
 # With its usual buffer of 8,192 values, NumPy would copy a wide block's rows there to shift them.
 BUFFERED_VALUES = 1024
+# A column is constant if centring leaves no more than this share of its shifted sum of squares.
+CONSTANT_IN_DOUBLE, CONSTANT_IN_EXTENDED = 1e-12, 1e-24
 
 
 class RowRoles(NamedTuple):
@@ -62,7 +64,7 @@ class Summed(NamedTuple):
     used: int
 
 
-def sum_rows(
+def sum_by_kernel(
     count: int,
     columns: Columns,
     lows: Columns | None,
@@ -137,7 +139,7 @@ def _sum_block(block: Block, extended: bool) -> Summed | None:
             lo=contiguous(sparse.values.lo),
         )
     shape = block.all_names, len(block.keys), extended
-    return sum_rows(len(block), Columns.of(dense.hi[1:]), lows, rows, stored, shape)
+    return sum_by_kernel(len(block), Columns.of(dense.hi[1:]), lows, rows, stored, shape)
 
 
 def filled_groups(keys: Keys, stack: Moments) -> Sums:
@@ -218,11 +220,16 @@ def _moments(block: Block, groups: int, extended: bool, method: str) -> Moments:
     return moments
 
 
+def has_cancelled(squares: Array, raw: Array) -> Array:
+    """Marks the centred sums of squares that have lost more than six bits of the `raw` ones."""
+    return np.asarray(64 * squares < raw)
+
+
 def find_cancelled(block: Block, moments: Moments, raw: Array) -> list[str]:
     """The sparse columns to make dense: they are not shifted, and centring them has cancelled."""
     if block.sparse is None:
         return []
-    lossy = (64 * moments.squares < raw) & (moments.n > 1)[:, None]
+    lossy = has_cancelled(moments.squares, raw) & (moments.n > 1)[:, None]
     lossy &= (moments.squares > 0) | ~is_level(block)
     return [moments.names[j] for j in np.flatnonzero(lossy.any(axis=0)) if j >= len(block.names)]
 
@@ -244,6 +251,11 @@ def _has_low_parts(block: Block) -> Array:
 def _centred_product(
     block: Block, groups: int, extended: bool, method: str
 ) -> tuple[Moments, Array]:
+    """The moments of so many equal runs of rows, and the sums of squares before centring.
+
+    Dense columns are shifted by about their means, rows are scaled by the root of their weight,
+    and what is left of the means is then taken out of the product.
+    """
     rows, sparse, q = len(block) // groups, block.sparse, len(block.names) + 1
     # A block with sparse columns may be needed again, so its values are not overwritten.
     dense = block.dense.map(np.copy) if sparse and (q > 1 or block.weight) else block.dense
@@ -266,13 +278,7 @@ def _centred_product(
     if weight:
         total = weight[:, 0].sum() if extended else DD(weight.hi[:, 0].sum(axis=1))
     offset = sums / total[:, None]
-    if extended:
-        inner = gram[:, 1:, 1:]
-        cross = by_rows(inner.hi.shape, lambda run: inner[:, run] - outer_rows(offset, sums, run))
-    else:
-        scaled = sums.hi / np.sqrt(total.hi)[:, None]
-        cross = DD(scaled[:, :, None] * scaled[:, None, :])
-        np.subtract(gram.hi[:, 1:, 1:], cross.hi, out=cross.hi)
+    cross = _centre_exactly(gram, offset) if extended else _centre_in_double(gram.hi, total.hi)
     origin = np.zeros_like(sums.hi)
     origin[:, : q - 1] = shift[:, 1:]
     n = (
@@ -284,16 +290,35 @@ def _centred_product(
     noise = noise[:, 1:] + rows * SMALLEST * (raw > 0)
     moments = Moments(block.all_names, n, total.copy(), offset + origin, cross, noise)
 
-    constant = moments.squares <= (1e-24 if extended else 1e-12) * raw
+    constant = moments.squares <= (CONSTANT_IN_EXTENDED if extended else CONSTANT_IN_DOUBLE) * raw
     if constant.any():
-        for part in (cross.hi, cross.lo) if cross.lo is not None else (cross.hi,):
-            part[constant] = part.swapaxes(1, 2)[constant] = 0.0
-        moments.noise[constant] = 0.0
-        moments.center.low[constant & ~_has_low_parts(block)] = 0.0
-        whole = constant & is_level(block)
-        moments.mean[whole] = np.round(moments.mean[whole])
+        _zero_constant_columns(moments, constant, block)
         _mark_underflow(moments, raw == 0, dense.hi[:, 1:], multiplier, stored.hi)
     return moments, raw
+
+
+def _centre_exactly(gram: DD, means: DD) -> DD:
+    """The centred crossproducts, from those of [1, x] and the means of x."""
+    inner, sums = gram[:, 1:, 1:], gram[:, 0, 1:]
+    return by_rows(inner.hi.shape, lambda run: inner[:, run] - outer_rows(means, sums, run))
+
+
+def _centre_in_double(gram: Array, total: Array) -> DD:
+    """The centred crossproducts, from those of [1, x] and the sum of the weights."""
+    scaled = gram[:, 0, 1:] / np.sqrt(total)[:, None]
+    cross = scaled[:, :, None] * scaled[:, None, :]
+    return DD(np.subtract(gram[:, 1:, 1:], cross, out=cross))
+
+
+def _zero_constant_columns(moments: Moments, constant: Array, block: Block) -> None:
+    """Clear, in place, the rounding that is all that these columns have of a spread."""
+    cross = moments.cross
+    for part in (cross.hi, cross.lo) if cross.lo is not None else (cross.hi,):
+        part[constant] = part.swapaxes(1, 2)[constant] = 0.0
+    moments.noise[constant] = 0.0
+    moments.center.low[constant & ~_has_low_parts(block)] = 0.0
+    whole = constant & is_level(block)
+    moments.mean[whole] = np.round(moments.mean[whole])
 
 
 def _mark_underflow(

@@ -78,7 +78,7 @@ class Block:
     `dense` is (1 + columns) x rows, and its first row is all ones. `weight` includes the
     frequency. `codes` index `keys`. `levels` marks the sparse columns that hold only zeros and
     ones. `frame_rows` says which of the frame's rows these are (None for all), `row_counts` what
-    became of the others, and `dormant` which columns had no value there and were left out.
+    became of the others, and `all_missing` which columns had no value there and were left out.
     """
 
     names: tuple[str, ...]
@@ -91,7 +91,7 @@ class Block:
     levels: frozenset[str] = field(default_factory=frozenset)
     frame_rows: Array | None = None
     row_counts: Counts = field(default_factory=Counts)
-    dormant: frozenset[str] = frozenset()
+    all_missing: frozenset[str] = frozenset()
     # Each row's level of each absorbed effect.
     absorbed: tuple[Coded, ...] = ()
 

@@ -92,13 +92,13 @@ def note(message: str) -> None:
     warnings.warn(_PREFIX.get() + message, SscpNote, stacklevel=2)
 
 
-class Doubt(str):
+class WarningText(str):
     """A message, passed along with notes, that must be shown as a warning."""
 
 
 def tell(message: str) -> None:
-    """Show a message as a warning if it is a `Doubt`, and otherwise as a note."""
-    (warn if isinstance(message, Doubt) else note)(message)
+    """Show a message as a warning if it is a `WarningText`, and otherwise as a note."""
+    (warn if isinstance(message, WarningText) else note)(message)
 
 
 def visible(text: str) -> str:

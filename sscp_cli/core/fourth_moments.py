@@ -16,7 +16,7 @@ import numpy as np
 
 from sscp_cli.core.batches import row_squares, transposed
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.grouping import offsets, spread
+from sscp_cli.core.grouping import offsets, run_ids_and_ranks
 from sscp_cli.core.linear import Derivation
 from sscp_cli.core.moments import DOUBLE_NOISE, pick
 from sscp_cli.core.parts import SizeLimits, SumsPart
@@ -153,9 +153,13 @@ class FourthMomentsPart(SumsPart):
     counts: Array
 
     @classmethod
-    def of(cls, terms: FourthMoments, owners: Array, groups: int) -> Self:
+    def of(cls, terms: FourthMoments, group_of_term: Array, groups: int) -> Self:
         """The part for so many groups, given the one that owns each term."""
-        return cls(terms, np.argsort(owners, kind="stable"), np.bincount(owners, minlength=groups))
+        return cls(
+            terms,
+            np.argsort(group_of_term, kind="stable"),
+            np.bincount(group_of_term, minlength=groups),
+        )
 
     @property
     def terms(self) -> FourthMoments:
@@ -164,7 +168,7 @@ class FourthMomentsPart(SumsPart):
         return self.stack if is_whole else self.stack.take(self.places)
 
     @property
-    def owners(self) -> Array:
+    def group_of_term(self) -> Array:
         """The group of each of the `terms`."""
         return np.repeat(np.arange(len(self.counts)), self.counts)
 
@@ -174,7 +178,7 @@ class FourthMomentsPart(SumsPart):
 
     def take(self, index: Array) -> Self:
         counts = pick(self.counts, index, 0).astype(np.intp)
-        groups, ranks = spread(counts)
+        groups, ranks = run_ids_and_ranks(counts)
         return type(self)(self.stack, self.places[self._starts[index[groups]] + ranks], counts)
 
     def concat(self, others: Iterable[Self]) -> Self:
@@ -189,17 +193,19 @@ class FourthMomentsPart(SumsPart):
         return replace(self, stack=replace(self.stack, names=tuple(map(name_of, self.stack.names))))
 
     def map(self, derivation: Derivation) -> Self:
-        return self.of(self.terms.map(derivation, self.owners), self.owners, len(self.counts))
+        return self.of(
+            self.terms.map(derivation, self.group_of_term), self.group_of_term, len(self.counts)
+        )
 
     def regroup(self, group_ids: Array, groups: int) -> Self:
-        return self.of(self.terms, group_ids[self.owners], groups)
+        return self.of(self.terms, group_ids[self.group_of_term], groups)
 
     def add(self, other: Self, names: tuple[str, ...]) -> Self:
         terms = FourthMoments.concat([self.terms, other.terms])
-        owners = np.concatenate([self.owners, other.owners])
+        group_of_term = np.concatenate([self.group_of_term, other.group_of_term])
         if len(names) <= MOST_COLUMNS:
-            terms, owners = add_terms(terms, owners, names)
-        return self.of(terms, owners, len(self.counts))
+            terms, group_of_term = add_terms(terms, group_of_term, names)
+        return self.of(terms, group_of_term, len(self.counts))
 
     def subtract(self, other: Self, names: tuple[str, ...]) -> Self:
         return self.add(replace(other, stack=-other.stack), names)
@@ -209,13 +215,13 @@ class FourthMomentsPart(SumsPart):
 
 
 def add_terms(
-    terms: FourthMoments, owners: Array, names: Sequence[str]
+    terms: FourthMoments, group_of_term: Array, names: Sequence[str]
 ) -> tuple[FourthMoments, Array]:
-    """The sum of each owner's terms, with a column for each of these names; and those owners."""
-    terms, counts = terms.dense(names), np.bincount(owners)
+    """The sum of each group's terms, with a column for each of these names; and those groups."""
+    terms, counts = terms.dense(names), np.bincount(group_of_term)
     if counts.max(initial=0) <= 1 and terms.size <= len(names) + 1:
-        return terms, owners
-    order, starts = np.argsort(owners, kind="stable"), offsets(counts)
+        return terms, group_of_term
+    order, starts = np.argsort(group_of_term, kind="stable"), offsets(counts)
     alike = [np.flatnonzero(counts == count) for count in np.unique(counts[counts > 0])]
     members = (order[starts[each, None] + np.arange(counts[each[0]])] for each in alike)
     totals = [_add_alike(terms, each) for each in members]
@@ -241,7 +247,7 @@ def _add_alike(stack: FourthMoments, members: Array) -> FourthMoments:
     changes = turn.reshape(groups * count, terms.size, -1)
     sums = by_group(transform_quartics(terms.sums, changes)).sum(axis=1)
     kept = terms.noise * np.minimum(1.0, row_squares(changes).sum(axis=1)) ** 2
-    noise = by_group(kept).max(axis=1) + noise_of(sums)
+    noise = by_group(kept).max(axis=1) + rounding_of_sums(sums)
     return FourthMoments.of(terms.names, by_group(terms.n).sum(axis=1), shift, basis, sums, noise)
 
 
@@ -250,6 +256,6 @@ def weighted_mean(values: Array, weights: Array) -> Array:
     return np.asarray(values @ (weights / weights.sum(axis=1, keepdims=True))[..., None])[..., 0]
 
 
-def noise_of(sums: Array) -> Array:
+def rounding_of_sums(sums: Array) -> Array:
     """The rounding in each term's sums, when they have just been made."""
     return np.asarray(DOUBLE_NOISE * np.abs(sums).max(axis=1))

@@ -8,7 +8,12 @@ from sscp_cli.core.accumulate import equal_runs
 from sscp_cli.core.batches import transposed
 from sscp_cli.core.block import Block
 from sscp_cli.core.dd import Array
-from sscp_cli.core.fourth_moments import FourthMoments, FourthMomentsPart, noise_of, weighted_mean
+from sscp_cli.core.fourth_moments import (
+    FourthMoments,
+    FourthMomentsPart,
+    rounding_of_sums,
+    weighted_mean,
+)
 from sscp_cli.core.quartics import quartics_of
 
 # The basis of many rows is found from about this many of them.
@@ -46,7 +51,9 @@ def _of_runs(block: Block, groups: int) -> FourthMoments:
 
     found = _by_sample(scaled_rows()) if length > 4 * SAMPLE_ROWS else None
     basis, sums = found or _by_every_row(scaled_rows())
-    return FourthMoments.of(block.names, counts.sum(axis=1), shift, basis, sums, noise_of(sums))
+    return FourthMoments.of(
+        block.names, counts.sum(axis=1), shift, basis, sums, rounding_of_sums(sums)
+    )
 
 
 def _by_every_row(rows: Array) -> tuple[Array, Array]:
@@ -56,7 +63,10 @@ def _by_every_row(rows: Array) -> tuple[Array, Array]:
 
 
 def _by_sample(rows: Array) -> tuple[Array, Array] | None:
-    """The same sooner, or None if a sample misses a rare level. Overwrites the rows."""
+    """The bases and the sums, with each basis found from a sample of the rows, which it overwrites.
+
+    It is None if a sample misses a rare level.
+    """
     _, width, length = rows.shape
     step = length // SAMPLE_ROWS | 1
     sample = transposed(rows[..., ::step]) * np.sqrt(step)

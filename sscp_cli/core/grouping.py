@@ -77,6 +77,6 @@ def count_from(firsts: Array, counts: Array) -> Array:
     return np.asarray(np.repeat(firsts - offsets(counts), counts) + np.arange(counts.sum()))
 
 
-def spread(counts: Array) -> tuple[Array, Array]:
+def run_ids_and_ranks(counts: Array) -> tuple[Array, Array]:
     """For consecutive runs of these lengths, the run that each item is in, and its rank there."""
     return np.repeat(np.arange(len(counts)), counts), count_from(np.zeros_like(counts), counts)

@@ -13,12 +13,11 @@ from itertools import accumulate, chain, count, pairwise, repeat
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.spelling import ISO_DATE, all_match, cell_level
+from sscp_cli.core.spelling import ISO_DATE, TRUTH_NUMBERS, all_match, cell_level
 
 # One group's label in each column.
 Key = tuple[str, ...]
 
-TRUTH_NUMBERS = {"true": "1", "false": "0"}
 _INTEGER = r"-?[0-9]{1,18}"
 _DAY = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
 

@@ -28,7 +28,13 @@ from sscp_cli.core.level_arithmetic import (
     extended_level_sums,
     sums_by_level,
 )
-from sscp_cli.core.levels import LevelIndex, from_integers, level_array, occurring, unite_levels
+from sscp_cli.core.levels import (
+    LevelIndex,
+    drop_unused_levels,
+    from_integers,
+    level_array,
+    unite_levels,
+)
 from sscp_cli.core.linear import LinearMap, MappedCells, spread_block
 from sscp_cli.core.moments import Moments, runs
 from sscp_cli.core.parts import EntrywisePart, SizeLimits
@@ -176,7 +182,7 @@ def _cells(sums: EffectSums) -> int:
 def _of_one_group(block: Block, extended: bool, limits: SizeLimits | None) -> EffectSums:
     values, weight = block.dense.hi[1:], block.weight.hi if block.weight else None
     shift = values[:, 0] + np.average(values[:, :512] - values[:, :1], 1, block.weights[:512])
-    found = [occurring(codes, level_array(levels)) for codes, levels in block.absorbed]
+    found = [drop_unused_levels(codes, level_array(levels)) for codes, levels in block.absorbed]
     if limits:
         for _, levels in found:
             limits.check_levels(len(levels), len(block.all_names))

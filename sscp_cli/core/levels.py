@@ -186,7 +186,7 @@ def level_array(levels: Sequence[str]) -> Any:
     return array.cast(pa.int64() if are_integers else pa.large_string())
 
 
-def occurring(codes: Array, levels: Any) -> tuple[Array, Any]:
+def drop_unused_levels(codes: Array, levels: Any) -> tuple[Array, Any]:
     """Codes into just those levels that occur, and those levels."""
     if len(levels) > 4 * len(codes):
         seen, codes = np.unique(codes, return_inverse=True)
@@ -199,7 +199,7 @@ def occurring(codes: Array, levels: Any) -> tuple[Array, Any]:
     return places[codes], take_levels(levels, np.flatnonzero(is_seen))
 
 
-def crossed(parts: Sequence[Coded]) -> Coded:
+def cross_levels(parts: Sequence[Coded]) -> Coded:
     """The combinations of levels that occur, written as `a*b`. No code may be missing."""
     if len(parts) == 1:
         return Coded(parts[0].codes, ArrayLevels(level_array(parts[0].levels)))
@@ -218,7 +218,7 @@ def crossed(parts: Sequence[Coded]) -> Coded:
 
 
 def crossing_parts(level: str, count: int) -> list[str]:
-    """The levels of the `count` columns that one level of `crossed` combines."""
+    """The levels of the `count` columns that one level of `cross_levels` combines."""
     if count == 1:
         return [level]
     parts = re.findall(r"(?:\\.|[^*\\])+", level, re.DOTALL)

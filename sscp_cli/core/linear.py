@@ -95,7 +95,7 @@ class LinearMap:
         noise = self.bound(stack.noise) + EXTENDED_NOISE * self.bound(stack.squares)
         center = self.times(stack.center) + self.constants
         moments = Moments(names, stack.n, stack.total, center, cross, noise)
-        return moments.flattened(moments.squares < 0)
+        return moments.zero_variances(moments.squares < 0)
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,7 @@ class MappedCells(NamedTuple):
     def total(self, names: Sequence[str]) -> Moments:
         """A stack with the sum of the cells of each group."""
         if len(names) > self.columns.shape[1]:
-            return spread(self.narrow, self.group_ids, self.columns, names)
+            return scatter_moments(self.narrow, self.group_ids, self.columns, names)
         return sum_by_group(self.narrow, self.group_ids, int(self.group_ids.max()) + 1)
 
 
@@ -170,7 +170,9 @@ def symmetric(matrices: DD) -> DD:
     return matrices.map(lambda part: np.where(upper, part, np.swapaxes(part, -1, -2)))
 
 
-def spread(narrow: Moments, group_ids: Array, columns: Array, names: Sequence[str]) -> Moments:
+def scatter_moments(
+    narrow: Moments, group_ids: Array, columns: Array, names: Sequence[str]
+) -> Moments:
     """A stack with an entry for each group. `columns` has each narrow variable's place in it."""
     shape = (int(group_ids.max()) + 1, len(names))
     places = group_ids[:, None] * shape[1] + columns

@@ -90,11 +90,11 @@ class Moments:
         """The same moments with every cell spelled out, if they are kept in a shorter form."""
         return self
 
-    def worn(self, digits: float = 6) -> list[str]:
+    def imprecise_names(self, digits: float = 6) -> list[str]:
         """The variables whose sums of squares have fewer good digits than this."""
         return [self.names[j] for j in np.flatnonzero(self.noise > 10.0**-digits * self.squares)]
 
-    def marked(self, test: Callable[[Self], Array]) -> Array:
+    def any_in_stack(self, test: Callable[[Self], Array]) -> Array:
         """For each variable, whether `test` marks it in some entry of a stack."""
         found = np.zeros(len(self.names), dtype=bool)
         for run in runs(len(self.n), len(self.names)):
@@ -112,6 +112,10 @@ class Moments:
         """Where each name stands, or -1."""
         place = {name: i for i, name in enumerate(self.names)}
         return np.array([place.get(name, -1) for name in names], dtype=np.intp)
+
+    def as_stack(self) -> Self:
+        """One group's moments as a stack of one."""
+        return self.map(lambda part: part[None])
 
     def select(self, names: Sequence[str]) -> Self:
         """These variables, in this order."""
@@ -247,7 +251,7 @@ class Moments:
             np.where(left[..., None], noise, 0.0),
         )
 
-    def flattened(self, constant: Array) -> Self:
+    def zero_variances(self, constant: Array) -> Self:
         """With the variables marked in `constant` given exactly no spread."""
         if not constant.any():
             return self
@@ -256,7 +260,7 @@ class Moments:
 
     def denoised(self) -> Self:
         """With no spread for the variables whose spread is all rounding."""
-        return self.flattened((self.squares > 0) & (self.squares <= self.noise))
+        return self.zero_variances((self.squares > 0) & (self.squares <= self.noise))
 
     def _paired(self, other: Self) -> tuple[Self, Self]:
         if self.names == other.names:

@@ -90,11 +90,13 @@ class Pairs(Moments):
         center = DD(np.where(alone.n[..., None] > 0, alone.center.hi, np.nan))
         return Moments(("",), alone.n, alone.total, center, alone.cross[..., :1], alone.noise)
 
-    def worn(self, digits: float = 6) -> list[str]:
-        marked = self.marked(lambda p: (p.noise > 10.0**-digits * p.squares) & (p.squares > 0))
+    def imprecise_names(self, digits: float = 6) -> list[str]:
+        marked = self.any_in_stack(
+            lambda p: (p.noise > 10.0**-digits * p.squares) & (p.squares > 0)
+        )
         return [*compress(self.names, marked)]
 
-    def marked(self, test: Callable[[Self], Array]) -> Array:
+    def any_in_stack(self, test: Callable[[Self], Array]) -> Array:
         width = len(self.names)
         lines = self.map(lambda a: a.reshape(-1, *a.shape[self.n.ndim - 1 :]))
         found = np.zeros(len(lines.n), dtype=bool)
@@ -109,7 +111,7 @@ class Pairs(Moments):
         picked = self.map(lambda a: pick(pick(a, index, axis), index, axis + 1))
         return replace(picked, names=tuple(names))
 
-    def flattened(self, constant: Array) -> Self:
+    def zero_variances(self, constant: Array) -> Self:
         if not constant.any():
             return self
         own = constant[..., 0]

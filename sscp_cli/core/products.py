@@ -87,7 +87,7 @@ class Panel(NamedTuple):
 class Multiplier:
     """The crossproduct of one block, dense and sparse columns together.
 
-    Products of panels whose sparse columns share the pattern of `sparse`.
+    Every panel that it multiplies has the pattern of `sparse`.
     """
 
     def __init__(self, method: str, groups: int, sparse: Sparse | None) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 
 from sscp_cli import kernels
 from sscp_cli.core.dd import Array
-from sscp_cli.core.grouping import count_from, offsets, spread
+from sscp_cli.core.grouping import count_from, offsets, run_ids_and_ranks
 from sscp_cli.core.keys import Keys
 from sscp_cli.core.moments import Moments, kernel_fields
 from sscp_cli.core.sums import Sums
@@ -95,7 +95,7 @@ def _scan(sums: Sums, entries: Array, lengths: Array) -> Sums:
     if lengths.max() <= most:
         return running_sums(sums, entries, lengths)
     counts = -(-lengths // most)
-    run_ids, ranks = spread(counts)
+    run_ids, ranks = run_ids_and_ranks(counts)
     pieces = np.minimum(lengths[run_ids] - ranks * most, most)
     running = running_sums(sums, entries, pieces)
     carries = _scan(running, np.cumsum(pieces) - 1, counts)

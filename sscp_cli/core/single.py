@@ -18,7 +18,7 @@ def printed(values: Array, dtype: Any = np.float32) -> Array:
     return shortest[places]
 
 
-def beside(singles: Array, others: Array, dtype: Any) -> Array:
+def round_for_comparison(singles: Array, others: Array, dtype: Any) -> Array:
     """Widened values of a type, made to compare with `others` as their printed decimals would.
 
     Only those that the other side rounds to can compare differently, so only they are printed.

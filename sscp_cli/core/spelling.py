@@ -20,7 +20,8 @@ _TIME = re.compile(
 _WHOLE_SECOND = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2})[T ]([0-9]{2}:[0-9]{2}:[0-9]{2})(?:\.0+)?")
 _CLOCK = re.compile(r"([0-9]{1,9}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
 _DECIMAL = re.compile(r"(-?[0-9]+)([.,])([0-9]+)")
-TRUTHS = ("TRUE", "True", "FALSE", "False")
+TRUTH_NUMBERS = {"true": "1", "false": "0"}
+CAPITALISED_TRUTHS = ("TRUE", "True", "FALSE", "False")
 
 
 def level_text(value: Any) -> str:
@@ -45,7 +46,8 @@ def level_text(value: Any) -> str:
 def cell_level(cell: str | bytes, decimal: str | None = ".") -> str:
     """The level of text that has no type: a cell of a text file, a partition value or a literal.
 
-    It is the level of the value that a typed file would hold.
+    It is the level of the value that a typed file would hold, except that a fraction keeps its
+    trailing zeros, so that 1.50 and 1.5 are two levels.
 
     >>> [cell_level(cell, ",") for cell in (" 4.0", "1,5", "TRUE", "007")]
     ['4', '1.5', 'true', '007']
@@ -53,7 +55,7 @@ def cell_level(cell: str | bytes, decimal: str | None = ".") -> str:
     text = trim(decode(cell) if isinstance(cell, bytes) else cell)
     found = None if ":" in text else _DECIMAL.fullmatch(text)
     if not found or found[2] not in (".", decimal):
-        return text.lower() if text in TRUTHS else _text_level(text)
+        return text.lower() if text in CAPITALISED_TRUTHS else _text_level(text)
     whole, _, fraction = found.groups()
     if fraction.strip("0"):
         return f"{whole}.{fraction}"

@@ -47,11 +47,6 @@ class Sums:
     moments: Moments
     other_parts: Mapping[str, SumsPart] = field(default_factory=dict)
 
-    @staticmethod
-    def of(keys: Keys, moments: Moments) -> Sums:
-        """The sums that are just this stack of moments."""
-        return Sums(keys, moments)
-
     @property
     def names(self) -> tuple[str, ...]:
         return self.moments.names
@@ -74,7 +69,7 @@ class Sums:
     def fourth_moments(self, groups: Array) -> tuple[FourthMoments, Array]:
         """The terms that add up to these groups' fourth moments, and the owner of each."""
         part = cast("FourthMomentsPart", self.other_parts[FOURTH_MOMENTS]).take(groups)
-        return part.terms, part.owners
+        return part.terms, part.group_of_term
 
     def with_moments_only(self) -> Sums:
         return Sums(self.keys, self.moments)

@@ -60,7 +60,9 @@ def _with_later_marks(types: dict[str, ColumnType], dataset: Dataset) -> dict[st
     Plain columns are left alone, since each further input would be opened twice.
     """
     types, names = dict(types), [*filter(dataset.schema.has_unusual_marks, types)]
-    for source in dataset.sources() if names and len(dataset.inputs) > 1 else ():
+    if not names or len(dataset.inputs) < 2:
+        return types
+    for source in dataset.sources():
         for name in (name for name in names if name in source.columns):
             types[name] = types[name].with_marks_of(source.column_type(name))
     return types
@@ -75,7 +77,9 @@ def _with_later_labels(recipe: Recipe, dataset: Dataset) -> Recipe:
     may_have_some = any(map(recipe.value_labels, names)) or any(
         _LABELLED.search(item.name) for item in dataset.inputs
     )
-    for source in dataset.sources() if names and may_have_some else ():
+    if not (names and may_have_some):
+        return recipe
+    for source in dataset.sources():
         for name in (name for name in names if name in source.value_labels):
             recipe = with_value_labels(recipe, name, source.value_labels[name].items(), source.name)
     return recipe

@@ -117,7 +117,7 @@ def joint_request(recipes: Sequence[Recipe]) -> Request:
     )
 
 
-def without(recipe: Recipe, names: frozenset[str]) -> Recipe:
+def drop_variables(recipe: Recipe, names: frozenset[str]) -> Recipe:
     return replace(recipe, variables=tuple(n for n in recipe.variables if n not in names))
 
 

@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import Doubt, quote
+from sscp_cli.core.errors import WarningText, quote
 from sscp_cli.core.spelling import ISO_DATE, level_text
 from sscp_cli.language.tree import Node
 
@@ -105,7 +105,7 @@ def date_text(moment: float, zone: str = "") -> str:
     return level_text(f"{np.datetime64(int(moment), 'us')}{zone}")
 
 
-def mixed_units(tree: Node, durations: Collection[str]) -> list[Doubt]:
+def mixed_units(tree: Node, durations: Collection[str]) -> list[WarningText]:
     """A doubt if the two meet unconverted. A product or quotient is taken to be a conversion."""
     for node in tree.walk():
         is_conversion = node.op == "*" or (node.op == "/" and "86400" in tree.names("number"))
@@ -116,7 +116,7 @@ def mixed_units(tree: Node, durations: Collection[str]) -> list[Doubt]:
                 f"A date less a date is in days, but the duration {quote(columns[0])} beside it is "
                 "in seconds. Divide the duration by 86400."
             )
-            return [Doubt(message)]
+            return [WarningText(message)]
     return []
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from sscp_cli.core import single
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.errors import DataError, Doubt, quote
+from sscp_cli.core.errors import DataError, WarningText, quote
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import ISO_DATE, level_text
 from sscp_cli.design import arithmetic
@@ -144,7 +144,7 @@ class Evaluator:
             "expression. If they are IDs, use the column itself as a level, or compare it with "
             "'text' in quotes."
         )
-        self.frame.notes.append(Doubt(message))
+        self.frame.notes.append(WarningText(message))
 
     def _full(self, values: Array) -> Array:
         return values if np.ndim(values) else np.full(self.frame.rows, values)
@@ -321,8 +321,10 @@ class Evaluator:
         own_type, *types = (_narrow_type(arg, self.frame) for arg in node.args)
         pairs = []
         for other, dtype in zip(others, types):
-            left = single.beside(first, other, own_type) if own_type else first
-            pairs.append((left, single.beside(other, first, dtype) if dtype else other))
+            left = single.round_for_comparison(first, other, own_type) if own_type else first
+            pairs.append(
+                (left, single.round_for_comparison(other, first, dtype) if dtype else other)
+            )
         return pairs
 
     def _ranked(self, node: Node, texts: list[Coded], active: Active) -> list[Array]:

@@ -19,8 +19,9 @@ from sscp_cli.core.accumulate import (
     Stored,
     Summed,
     filled_groups,
+    has_cancelled,
     round_whole_levels,
-    sum_rows,
+    sum_by_kernel,
 )
 from sscp_cli.core.block import Coded
 from sscp_cli.core.counts import Counts
@@ -60,8 +61,8 @@ def can_fuse(designer: Designer) -> bool:
     )
 
 
-def fused(designer: Designer, frame: Frame) -> Fused | None:
-    """None if this frame must go the longer way."""
+def sum_frame(designer: Designer, frame: Frame) -> Fused | None:
+    """The sums and row counts of a frame, or None if it needs the `Designer`."""
     recipe, screen = designer.recipe, RowScreen(designer.with_levels(frame), designer.options)
     if frame.bad or frame.features or designer.options.missing.numbers:
         return None
@@ -87,7 +88,7 @@ def fused(designer: Designer, frame: Frame) -> Fused | None:
     skip = screen.unusable if screen.missing or screen.weightless else None
     rows = RowRoles(weight.hi, weight.lo, freq, codes, skip)
     stored = _indicators([labels[name] for name in recipe.classes])
-    summed = sum_rows(
+    summed = sum_by_kernel(
         frame.rows, columns, None, rows, stored, (names, len(keys), designer.extended)
     )
     if (
@@ -143,7 +144,7 @@ def _indicators(classes: Sequence[Coded]) -> Stored:
 def _has_cancelled(summed: Summed, levels: int) -> bool:
     """Whether a level is in nearly all rows of a group, and so must be a dense column."""
     squares, raw = summed.stack.squares[:, -levels:], summed.raw[:, -levels:]
-    return bool(((64 * squares < raw) & (squares > 0)).any())
+    return bool((has_cancelled(squares, raw) & (squares > 0)).any())
 
 
 def _counts(screen: RowScreen, names: Sequence[str], summed: Summed) -> Counts:

@@ -18,9 +18,9 @@ from sscp_cli.core.levels import (
     INTEGER,
     ArrayLevels,
     array_of,
+    drop_unused_levels,
     from_texts,
     level_array,
-    occurring,
     texts_of,
     unite_levels,
 )
@@ -80,7 +80,7 @@ class LevelsSeen:
     def add(self, column: Coded, rows: Array) -> None:
         """The levels of these rows."""
         codes = column.codes[rows]
-        _, array = occurring(codes[codes >= 0], level_array(column.levels))
+        _, array = drop_unused_levels(codes[codes >= 0], level_array(column.levels))
         with self._lock:
             self._parts.append(array)
             first, *waiting = map(len, self._parts)

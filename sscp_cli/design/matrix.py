@@ -58,7 +58,7 @@ class Designer:
 
     def design(self, frame: Frame) -> Block:
         recipe, screen = self.recipe, RowScreen(frame := self.with_levels(frame), self.options)
-        parts, dormant = self._screen(frame, screen)
+        parts, all_missing = self._screen(frame, screen)
         rows = np.flatnonzero(~screen.unusable) if screen.unusable.any() else None
         if rows is not None:
             parts = parts.take(rows)
@@ -69,14 +69,16 @@ class Designer:
             parts.labels[FOLD], counts = folds.folds, replace(counts, spread=folds.signature)
         block = self._with_groups(parts.block, [parts.labels[name] for name in recipe.keys])
         if recipe.class_terms:
-            block = self._with_effects(block, parts.labels, parts.slopes)
+            block = self._add_class_columns(block, parts.labels, parts.slopes)
         if recipe.absorb:
-            from sscp_cli.core.levels import crossed
+            from sscp_cli.core.levels import cross_levels
 
-            absorbed = (crossed([parts.labels[n] for n in effect]) for effect in recipe.absorb)
+            absorbed = (cross_levels([parts.labels[n] for n in effect]) for effect in recipe.absorb)
             block = replace(block, absorbed=tuple(absorbed))
         self.limits.check_keys(block.keys, len(block.all_names))
-        return replace(block, frame_rows=rows, row_counts=counts, dormant=frozenset(dormant))
+        return replace(
+            block, frame_rows=rows, row_counts=counts, all_missing=frozenset(all_missing)
+        )
 
     def with_levels(self, frame: Frame) -> Frame:
         """The frame, once the computed columns of levels are among its labels."""
@@ -92,9 +94,9 @@ class Designer:
         """Every row's values and labels, and the optional columns that are empty."""
         recipe = self.recipe
         computed = self._computed(frame, screen)
-        names, values, dormant = self._numeric(frame, screen, computed)
+        names, values, all_missing = self._numeric(frame, screen, computed)
         slopes = [self._product(term.factors, screen, computed) for term in recipe.class_terms]
-        features = self._features(frame, names)
+        features = self._features(frame)
         if features:
             screen.features(features)
         weight, freq = self.weights(screen)
@@ -111,7 +113,9 @@ class Designer:
             ):
                 if part is not None:
                     np.copyto(part, 0.0, where=np.isnan(part))
-        return _Parts(Block(tuple(names), values, features, weight, freq), labels, slopes), dormant
+        return _Parts(
+            Block(tuple(names), values, features, weight, freq), labels, slopes
+        ), all_missing
 
     def weights(self, screen: RowScreen) -> tuple[DD | None, Array | None]:
         """The weight and frequency of each row. A computed weight is a double, like a column."""
@@ -154,14 +158,14 @@ class Designer:
         else:
             dense = under_ones(frame, names, len(recipe.numeric_terms))
         keep = recipe.keeps_incomplete_rows
-        dormant = screen.variables(names, dense[1 : 1 + len(names)], self.optional, keep)
-        if dormant and not keep:
-            dense = np.delete(dense, [1 + names.index(name) for name in dormant], axis=0)
-            names = [name for name in names if name not in dormant]
+        all_missing = screen.variables(names, dense[1 : 1 + len(names)], self.optional, keep)
+        if all_missing and not keep:
+            dense = np.delete(dense, [1 + names.index(name) for name in all_missing], axis=0)
+            names = [name for name in names if name not in all_missing]
         values = DD(dense)
         for i, term in enumerate(recipe.numeric_terms, 1 + len(names)):
             values[i] = self._product(term.factors, screen, computed)
-        return names + [term.label for term in recipe.numeric_terms], values, dormant
+        return names + [term.label for term in recipe.numeric_terms], values, all_missing
 
     def _with_folds(self, parts: _Parts) -> tuple[_Parts, Folds]:
         block, recipe = parts.block, self.recipe
@@ -190,7 +194,7 @@ class Designer:
         self.limits.check_keys(keys, len(block.names))
         return replace(block, codes=codes, keys=keys)
 
-    def _features(self, frame: Frame, dense: Sequence[str]) -> Sparse | None:
+    def _features(self, frame: Frame) -> Sparse | None:
         recipe, found = self.recipe, frame.features
         if found is None:
             return None
@@ -220,13 +224,15 @@ class Designer:
                         result = result * base if self.extended else DD(result.hi * base.hi)
         return result or DD(np.ones(()))
 
-    def _with_effects(self, block: Block, labels: dict[str, Coded], slopes: list[DD]) -> Block:
-        """Each effect puts one stored value in each row, in the column of that row's level."""
+    def _add_class_columns(self, block: Block, labels: dict[str, Coded], slopes: list[DD]) -> Block:
+        """Each class term puts one stored value in each row, in the column of that row's level."""
         recipe, rows = self.recipe, len(block)
         names: list[str] = []
         columns, indicators = [], set[str]()
         for term, slope in zip(recipe.class_terms, slopes):
-            codes, keys = combine([_with_blank(labels[name]) for name in recipe.classes_in(term)])
+            codes, keys = code_combinations(
+                [_with_blank(labels[name]) for name in recipe.classes_in(term)]
+            )
             self.limits.check(len(block.keys), len(block.all_names) + len(names) + len(keys))
             added = [recipe.checked_level_name(term, key) if all(key) else "" for key in keys]
             columns.append(codes + len(names))
@@ -245,7 +251,9 @@ class Designer:
 
 def means_by_row(means: GroupMeans, keys: Sequence[Coded]) -> dict[str, DD]:
     """What each call of center() subtracts from rows with these keys; one value if none."""
-    codes, groups = combine([*map(_with_blank, keys)]) if keys else (np.zeros((), np.intp), [()])
+    codes, groups = (
+        code_combinations([*map(_with_blank, keys)]) if keys else (np.zeros((), np.intp), [()])
+    )
     values = means.of(groups)
     return {call: values[codes, j].map(np.asarray) for j, call in enumerate(means.calls)}
 
@@ -277,7 +285,7 @@ def _key_column(name: str, codes: Array, levels: Sequence[str]) -> KeyColumn:
     return replace(column, codes=codes) if len(column.levels) == len(levels) else column.take(codes)
 
 
-def combine(parts: Sequence[Coded]) -> tuple[Array, list[Key]]:
+def code_combinations(parts: Sequence[Coded]) -> tuple[Array, list[Key]]:
     """Codes for the combinations of levels that occur, and those combinations in sorted order."""
     keys, codes = group_rows(row_keys([""] * len(parts), parts))
     order = keys.argsort()

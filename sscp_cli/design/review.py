@@ -46,14 +46,18 @@ def _by_column(cells: Mapping[str, int], most: int = 12) -> str:
 
 def causes(counts: Counts) -> str:
     bad = {name: count for name, count in counts.bad.items() if name != RAGGED}
-    parts = [
-        counts.missing and f"missing values in {_by_column(counts.missing)}",
-        bad and f"bad values in {_by_column(bad)}",
-        counts.bad.get(RAGGED) and f"{counted(counts.bad[RAGGED], 'malformed row')}",
-        counts.weightless
-        and f"{counts.weightless:,} with a weight that is not positive or a frequency below 1",
-    ]
-    return "; ".join(str(part) for part in parts if part)
+    parts = []
+    if counts.missing:
+        parts.append(f"missing values in {_by_column(counts.missing)}")
+    if bad:
+        parts.append(f"bad values in {_by_column(bad)}")
+    if counts.bad.get(RAGGED):
+        parts.append(counted(counts.bad[RAGGED], "malformed row"))
+    if counts.weightless:
+        parts.append(
+            f"{counts.weightless:,} with a weight that is not positive or a frequency below 1"
+        )
+    return "; ".join(parts)
 
 
 def report_counts(counts: Counts, recipe: Recipe, missing: str) -> None:
@@ -142,7 +146,9 @@ def _advise_on_gaps(recipe: Recipe, columns: Sequence[str], missing: str) -> str
     return f"To keep such rows, {leave_out}"
 
 
-def warn_of_lost_inputs(inputs: Iterable[tuple[str, Counts]], recipe: Recipe, missing: str) -> None:
+def warn_of_unused_inputs(
+    inputs: Iterable[tuple[str, Counts]], recipe: Recipe, missing: str
+) -> None:
     """Warn of named inputs that give no row, because a column is empty all through them."""
     lost = {name: empty for name, counts in inputs if (empty := _empty_variables(counts))}
     if lost:

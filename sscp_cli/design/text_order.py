@@ -8,10 +8,11 @@ import numpy as np
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, Doubt, listing, quote
+from sscp_cli.core.errors import DataError, WarningText, listing, quote
 from sscp_cli.core.spelling import (
+    CAPITALISED_TRUTHS,
     ISO_DATE,
-    TRUTHS,
+    TRUTH_NUMBERS,
     cell_level,
     clock_level,
     clock_seconds,
@@ -21,8 +22,6 @@ from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import is_typed_text
 from sscp_cli.language.date_shapes import is_other_date
 from sscp_cli.language.tree import Node
-
-_NUMBERS_OF_TRUTHS = {"true": "1", "false": "0"}
 
 
 def with_literals(frame: Frame, nodes: Sequence[Node], texts: list[Coded]) -> list[Coded]:
@@ -47,16 +46,16 @@ def with_truths_as_numbers(frame: Frame, test: Node, texts: list[Coded]) -> list
     if not (literals and names) or any(is_typed_text(frame.labels[n].levels) for n in names):
         return texts
     truths, levels = (
-        {*_NUMBERS_OF_TRUTHS, *_NUMBERS_OF_TRUTHS.values()},
+        {*TRUTH_NUMBERS, *TRUTH_NUMBERS.values()},
         frame.labels[names[0]].levels,
     )
-    is_boolean = len(levels) in (1, 2) and {*levels} <= _NUMBERS_OF_TRUTHS.keys()
+    is_boolean = len(levels) in (1, 2) and {*levels} <= TRUTH_NUMBERS.keys()
     if is_boolean and (others := [text for text in literals if text not in truths]):
         message = f"{quote(names[0])} holds true and false, so it never equals {listing(others)}."
-        frame.notes.append(Doubt(message))
+        frame.notes.append(WarningText(message))
     if truths.isdisjoint(literals):
         return texts
-    return [Coded(codes, [_NUMBERS_OF_TRUTHS.get(v, v) for v in levels]) for codes, levels in texts]
+    return [Coded(codes, [TRUTH_NUMBERS.get(v, v) for v in levels]) for codes, levels in texts]
 
 
 def _text_columns(nodes: Sequence[Node]) -> list[str]:
@@ -121,7 +120,7 @@ def unordered_rows(node: Node, texts: Sequence[Coded]) -> list[Array]:
 def sort_key(level: str) -> str:
     """ISO dates sort by the clock as written, whatever the zone, and times by their length."""
     if ":" not in level:
-        return level.lower() if level in TRUTHS else level
+        return level.lower() if level in CAPITALISED_TRUTHS else level
     if time := clock_level(level):
         # A colon sorts after any digit, so each further digit of the hours gets one in front.
         return ":" * (time.index(":") - 2) + time

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sscp_cli.core.errors import Doubt
+from sscp_cli.core.errors import WarningText
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.text.total_odds import odds_of_rows
@@ -12,7 +12,7 @@ from sscp_cli.formats.text.total_odds import odds_of_rows
 _FEWEST_ROWS, _MOST_COLUMNS = 4, 200
 
 
-def doubt_last_row(frame: Frame) -> Doubt | None:
+def doubt_last_row(frame: Frame) -> WarningText | None:
     """The warning if the last row is the sum of the others in two columns, and in half of them."""
     names = [*frame.numbers][:_MOST_COLUMNS]
     if frame.rows < _FEWEST_ROWS or len(names) < 2:
@@ -23,7 +23,7 @@ def doubt_last_row(frame: Frame) -> Doubt | None:
     if odds.exact_sums < 2 or 2 * odds.exact_sums < odds.cells:
         return None
     above = frame.rows - 1 if frame.source_rows is None else int(frame.source_rows[-1])
-    return Doubt(
+    return WarningText(
         f"{frame.place(frame.rows - 1)}: this looks like a row of totals, and is counted. Pass "
         f"{Remedy('--nrows', above)} to leave it out, or {Remedy('--footer', 0)} if it is data."
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from sscp_cli.core.block import Coded, Sparse
 from sscp_cli.core.dd import DD, Array
-from sscp_cli.core.errors import DataError, Doubt, quote
+from sscp_cli.core.errors import DataError, WarningText, quote
 from sscp_cli.core.remedy import skip_bad_rows
 from sscp_cli.formats.frame import RAGGED, Frame
 from sscp_cli.formats.levels import respelled
@@ -49,18 +49,19 @@ class RowScreen:
         self, names: Sequence[str], values: Array, optional: frozenset[str], keep: bool
     ) -> list[str]:
         """Screen `values` in place; return the optional columns that are all missing."""
-        for name, row in zip(names, values) if self.na.numbers else ():
-            row[self.na.among(self.frame.numbers[name])] = np.nan
+        if self.na.numbers:
+            for name, row in zip(names, values):
+                row[self.na.among(self.frame.numbers[name])] = np.nan
         with np.errstate(all="ignore"):
             suspects = np.flatnonzero(~np.isfinite(values @ np.ones(self.frame.rows)))
-        dormant = []
+        all_missing = []
         for j in suspects.tolist():
             absent = self.lacking[names[j]] = self._absent(names[j], values[j])
             if names[j] in optional and names[j] not in self.frame.bad and absent.all():
-                dormant.append(names[j])
+                all_missing.append(names[j])
             elif not keep:
                 self.unusable |= absent
-        return dormant if self.frame.rows else [name for name in names if name in optional]
+        return all_missing if self.frame.rows else [name for name in names if name in optional]
 
     def number(self, name: str, function: str = "", keep: bool = False) -> Array:
         """A copy of a column, with NaN where it is missing or outside the function's domain."""
@@ -123,7 +124,7 @@ class RowScreen:
                 f"--freq {quote(name)} holds fractions, which are truncated to whole numbers, "
                 "as in SAS. To use them as they are, give the column to --weight."
             )
-            self.frame.notes.append(Doubt(message))
+            self.frame.notes.append(WarningText(message))
         return np.asarray(counts)
 
     def _absent(self, name: str, values: Array) -> Array:

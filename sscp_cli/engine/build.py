@@ -15,14 +15,20 @@ from sscp_cli.core.errors import DataError, listing, note, tell, warn
 from sscp_cli.core.grouping import unpack_levels
 from sscp_cli.core.sums import Sums
 from sscp_cli.design.column_types import with_level_types
-from sscp_cli.design.columns import durations_in, joint_request, note_text, vectors_in, without
+from sscp_cli.design.columns import (
+    drop_variables,
+    durations_in,
+    joint_request,
+    note_text,
+    vectors_in,
+)
 from sscp_cli.design.matrix import Designer
 from sscp_cli.design.review import (
     explain_no_rows,
     note_missing_codes,
     report_counts,
     warn_of_commas_in_na,
-    warn_of_lost_inputs,
+    warn_of_unused_inputs,
 )
 from sscp_cli.engine.cores import serial_blas
 from sscp_cli.engine.precision import needs_extended
@@ -65,7 +71,9 @@ def build(
     """A table for each recipe, all from one pass. `missing` is as for `accumulate`."""
     recipes = [_with_column_types(recipe, dataset) for recipe in recipes]
     tables = []
-    for sums, recipe, ledger in accumulate(dataset, recipes, settings, True, missing):
+    for sums, recipe, ledger in accumulate(
+        dataset, recipes, settings, is_new_table=True, missing=missing
+    ):
         if sums is None:
             counts = sum((entry.counts for entry in ledger), Counts())
             raise explain_no_rows(dataset.name, counts, recipe, _unless_sparse(missing, dataset))
@@ -83,24 +91,27 @@ def accumulate(
     dataset: Dataset,
     recipes: Sequence[Recipe],
     settings: Settings,
-    fresh: bool,
+    is_new_table: bool,
     missing: str = "patterns",
 ) -> list[Built]:
     """The sums of the data under each recipe, all from one pass.
 
-    Unless a recipe is `fresh` it is a saved table's, and keeps every one of its variables. Several
-    recipes share their filter, and each names its variables. `missing` is the value of --missing
-    to advise for rows that are lost, if one would serve the job.
+    Unless it `is_new_table`, a recipe is a saved table's, and keeps every one of its variables.
+    Several recipes share their filter, and each names its variables. `missing` is the value of
+    --missing to advise for rows that are lost, if one would serve the job.
     """
-    designers = [_designer_of(recipe, dataset, settings, fresh) for recipe in recipes]
-    run = _scan_for(designers, dataset, settings, fresh)
+    designers = [_designer_of(recipe, dataset, settings, is_new_table) for recipe in recipes]
+    run = _scan_for(designers, dataset, settings, is_new_table)
     report_absent_columns(dataset, {*run.request.columns, *dict(run.request.vectors)})
     with naming_other_types(dataset):
         if (results := _total_of(run, designers)) is None:
             return [Built(None, recipe, ()) for recipe in recipes]
         _note_if_slow(results.rows * len(run.request.columns))
         warn_of_other_types(dataset, {i: t.types for i, t in results.each[0].tallies.items()})
-        return [_finish_build(result, dataset, settings, fresh, missing) for result in results.each]
+        return [
+            _finish_build(result, dataset, settings, is_new_table, missing)
+            for result in results.each
+        ]
 
 
 def _total_of(run: Scan, designers: Sequence[Designer]) -> Subtotals | None:
@@ -135,18 +146,22 @@ def _doubt_totals(frame: Frame, run: Scan) -> str | None:
     return doubt_last_row(frame)
 
 
-def _designer_of(recipe: Recipe, dataset: Dataset, settings: Settings, fresh: bool) -> Designer:
+def _designer_of(
+    recipe: Recipe, dataset: Dataset, settings: Settings, is_new_table: bool
+) -> Designer:
     limits = Limits(settings.max_columns, settings.max_cells).for_recipe(recipe)
     limits.check(max(recipe.folds, 1), len(recipe.variables) + len(recipe.terms))
     if recipe.sandwich:
         limits.check_sandwich(recipe)
-    optional = _optional_variables(recipe, dataset) if fresh and recipe.automatic else frozenset()
+    optional = (
+        _optional_variables(recipe, dataset) if is_new_table and recipe.automatic else frozenset()
+    )
     return Designer(recipe, dataset.options, limits, optional=optional)
 
 
 def _optional_variables(recipe: Recipe, dataset: Dataset) -> frozenset[str]:
     """The variables that nothing else in the recipe needs, and that may prove to be empty."""
-    needed = {*without(recipe, frozenset(recipe.variables)).numeric_columns}
+    needed = {*drop_variables(recipe, frozenset(recipe.variables)).numeric_columns}
     return frozenset(
         name
         for name in recipe.variables
@@ -155,7 +170,7 @@ def _optional_variables(recipe: Recipe, dataset: Dataset) -> frozenset[str]:
 
 
 def _scan_for(
-    designers: Sequence[Designer], dataset: Dataset, settings: Settings, fresh: bool
+    designers: Sequence[Designer], dataset: Dataset, settings: Settings, is_new_table: bool
 ) -> Scan:
     recipe, optional = designers[0].recipe, designers[0].optional
     request = replace(
@@ -164,10 +179,10 @@ def _scan_for(
         optional=optional,
         by_default=recipe.automatic,
     )
-    if not recipe.automatic or (fresh and dataset.options.union_by_name):
+    if not recipe.automatic or (is_new_table and dataset.options.union_by_name):
         return Scan(dataset, request, settings)
     expected = frozenset((*request.columns, *recipe.dropped, *dataset.schema.identifiers))
-    return Scan(dataset, request, settings, expected, fresh)
+    return Scan(dataset, request, settings, expected, is_new_table)
 
 
 def _job_of(designer: Designer, run: Scan, is_alone: bool) -> Job:
@@ -186,7 +201,7 @@ def _job_of(designer: Designer, run: Scan, is_alone: bool) -> Job:
 
 
 def _finish_build(
-    result: Subtotal, dataset: Dataset, settings: Settings, fresh: bool, missing: str
+    result: Subtotal, dataset: Dataset, settings: Settings, is_new_table: bool, missing: str
 ) -> Built:
     recipe, limits = result.job.designer.recipe, result.job.designer.limits
     with serial_blas():
@@ -194,12 +209,14 @@ def _finish_build(
     empty = _report_columns(result, dataset)
     ledger = _entries(dataset, result.tallies, empty)
     _check_versions(dataset, ledger, bool(settings.scheduler))
-    recipe = without(recipe, empty)
-    if sums is not None or not fresh:
+    recipe = drop_variables(recipe, empty)
+    if sums is not None or not is_new_table:
         missing = _unless_sparse(missing, dataset)
         report_counts(sum((entry.counts for entry in ledger), Counts()), recipe, missing)
         inputs = zip((item.name for item in dataset.inputs), (entry.counts for entry in ledger))
-        warn_of_lost_inputs(inputs, replace(recipe, automatic=recipe.automatic and fresh), missing)
+        warn_of_unused_inputs(
+            inputs, replace(recipe, automatic=recipe.automatic and is_new_table), missing
+        )
     if sums is None:
         return Built(None, recipe, ledger)
     names = {*sums.names, *_unseen_features(sums.names, recipe, limits)} - empty
@@ -207,7 +224,7 @@ def _finish_build(
         raise DataError(
             f"{dataset.name} has no numeric column with a value.\nCheck --delimiter and --na."
         )
-    recipe = recipe.holding(sums.keys)
+    recipe = recipe.widen_key_kinds(sums.keys)
     sums = recipe.arrange(sums, names)
     sums = sums.with_keys(unpack_levels(sums.keys))
     check_range(sums.moments)
@@ -236,19 +253,19 @@ def _note_if_slow(cells: int) -> None:
 
 
 def _report_columns(result: Subtotal, dataset: Dataset) -> frozenset[str]:
-    """Returns the columns that never held a number."""
+    """Show the pass's notes, and return the columns that never held a number."""
     for message in result.notes:
         tell(message)
     for name, message in result.text.items():
-        if name not in result.dormant and dataset.options.on_bad != "skip":
+        if name not in result.all_missing and dataset.options.on_bad != "skip":
             raise DataError(message)
     if not result.rows:
         return frozenset()
-    late = [name for name in dataset.columns if name in result.dormant]
+    late = [name for name in dataset.columns if name in result.all_missing]
     note_text([name for name in late if name in result.text], dataset.first.name)
     if blank := [name for name in late if name not in result.text]:
         note(f"{dataset.first.name}: empty throughout, so left out: {listing(blank, 40)}.")
-    return result.dormant
+    return result.all_missing
 
 
 def _unseen_features(names: Sequence[str], recipe: Recipe, limits: Limits) -> list[str]:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -151,9 +150,7 @@ def _job_name(run: Scan, jobs: Jobs) -> str:
 
 def _conditions(where: Node | None) -> list[Node]:
     """The parts of a filter that `and` joins."""
-    if where is None:
-        return []
-    return [*chain(*map(_conditions, where.args))] if where.op == "and" else [where]
+    return [*where.operands("and")] if where else []
 
 
 def _form(test: Node) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import SscpError, UsageError
 from sscp_cli.core.numerals import read_number
-from sscp_cli.core.spelling import cell_level
+from sscp_cli.core.spelling import TRUTH_NUMBERS, cell_level
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.files.input import Input, TextKey
 from sscp_cli.formats.frame import Frame
@@ -21,7 +21,6 @@ from sscp_cli.formats.levels import key_levels
 from sscp_cli.language.expression import NUMBER, Expression
 from sscp_cli.language.names import Finder
 from sscp_cli.language.parser import parse
-from sscp_cli.language.scope import TRUTHS
 from sscp_cli.language.tokens import SourceText
 from sscp_cli.language.tree import Node
 from sscp_cli.language.written import WrittenTerm
@@ -79,7 +78,7 @@ def _test_of(where: str, terms: Iterable[WrittenTerm]) -> Node:
     def expand(node: Node) -> Node:
         if node.op != "column":
             return replace(node, args=tuple(map(expand, node.args)))
-        if truth := TRUTHS.get(node.value.lower()):
+        if truth := TRUTH_NUMBERS.get(node.value.lower()):
             return Node("number", value=truth)
         return named.get(node.value, node)
 
@@ -129,7 +128,7 @@ class _Partitions:
         if self.frame.labels and self.frame.labels.keys() >= {*test.columns()}:
             with contextlib.suppress(SscpError):
                 is_true = np.abs(self._values(test)) > 0
-                return np.asarray(is_true > self.frame.bad.pop(_FLAG, False))
+                return np.asarray(is_true & np.logical_not(self.frame.bad.pop(_FLAG, False)))
         return np.zeros(self.frame.rows, bool)
 
     def _values(self, tree: Node) -> Array:

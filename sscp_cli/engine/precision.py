@@ -27,7 +27,10 @@ FEWEST_WITHIN = 32
 
 
 def needs_extended(frames: Iterable[Frame], designer: Designer) -> bool:
-    """Takes from `frames` only as far as it must."""
+    """Whether the data are small, or their first rows ill-conditioned.
+
+    It takes from `frames` only as far as it must.
+    """
     blocks: list[Block] = []
     rows, sampled, cells, names = 0, 0, 0, set[str]()
     keys: Keys | None = None

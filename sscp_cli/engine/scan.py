@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 from sscp_cli.engine.cores import default_threads
 from sscp_cli.engine.settings import Settings
-from sscp_cli.engine.threads import Jobs, Reducer, S, TeamJobs, each_total, in_order, total_of
+from sscp_cli.engine.threads import Reducer, S, Tasks, TeamTasks, each_total, in_order, total_of
 from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk, Request, Split
@@ -110,7 +110,7 @@ class Scan:
         sums.finish()
 
     def stream(self, work: Callable[[Chunk], T], consume: Callable[[T], None]) -> None:
-        """The request must be `in_order`."""
+        """Pass `work(chunk)` to `consume` for each chunk. The request must be `in_order`."""
         jobs = chain.from_iterable(self._jobs(work, self._splits))
         in_order(jobs, consume, self.threads, self.dataset.first.runs_callers_code)
 
@@ -123,7 +123,7 @@ class Scan:
         splits = chain((split for split, _, _ in self._begun), self._splits)
         return total_on_cluster(self.dataset, splits, work, self.settings)
 
-    def _jobs(self, work: Callable[[Chunk], T], splits: Iterable[Split]) -> Iterator[Jobs[T]]:
+    def _jobs(self, work: Callable[[Chunk], T], splits: Iterable[Split]) -> Iterator[Tasks[T]]:
         progress, size = self.settings.progress, self.dataset.size
 
         def reported(chunk: Chunk) -> T:
@@ -134,16 +134,16 @@ class Scan:
             )
             return work(_holding(chunk, frame))
 
-        def jobs(seen: list[Chunk], chunks: Iterator[Chunk]) -> Jobs[T]:
+        def jobs(seen: list[Chunk], chunks: Iterator[Chunk]) -> Tasks[T]:
             for chunk in chain((seen.pop(0) for _ in range(len(seen))), chunks):
                 yield partial(reported if progress else work, chunk)
 
         self._begun.reverse()
         while self._begun:
             split, seen, chunks = self._begun.pop()
-            yield TeamJobs(jobs(seen, chunks), split.team)
+            yield TeamTasks(jobs(seen, chunks), split.team)
         for split in splits:
-            yield TeamJobs(jobs([], self._streams.add(split.chunks())), split.team)
+            yield TeamTasks(jobs([], self._streams.add(split.chunks())), split.team)
 
 
 def _holding(chunk: Chunk, frame: Frame | None) -> Chunk:

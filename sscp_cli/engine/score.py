@@ -72,7 +72,9 @@ def score_rows(
     encode: Callable[[dict[str, Any]], T],
     write: Callable[[T], None],
 ) -> None:
-    """`optional` makes the responses and the `weight`, where the data have their columns.
+    """Score every row, and pass the results to `write` in the order of the input.
+
+    `optional` makes the responses and the `weight`, where the data have their columns.
 
     What is kept from a text file stays as written, but a `typed` output gets the model's numbers.
     """

@@ -40,7 +40,7 @@ class _Seen:
 
     @staticmethod
     def of(block: Block, value: Any) -> _Seen:
-        """This uses up the block."""
+        """The sums of a block, with `value`. It overwrites the block."""
         return _Seen(summarise(replace(block, dense=DD(block.dense.hi))), value)
 
     def __add__(self, other: _Seen) -> _Seen:

@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 from sscp_cli.core.counts import Counts
-from sscp_cli.core.errors import Doubt
+from sscp_cli.core.errors import WarningText
 from sscp_cli.core.running import BlockSummer, RunningSums
-from sscp_cli.design.fused import can_fuse, fused
+from sscp_cli.design.fused import can_fuse, sum_frame
 from sscp_cli.design.matrix import Designer
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.source import Chunk
@@ -53,13 +53,13 @@ class Job:
             return Subtotal(self, {chunk.owner: tally}, self.designer.optional, notes=notes)
         may_fuse = self.method == "block" and not self.block_rows and can_fuse(self.designer)
         needs_block = self.designer.recipe.sandwich
-        if may_fuse and not needs_block and (found := fused(self.designer, frame)):
+        if may_fuse and not needs_block and (found := sum_frame(self.designer, frame)):
             tallies = {chunk.owner: tally._replace(counts=tally.counts + found.counts)}
             notes = chunk.notes + tuple(frame.notes)
             return Subtotal(
                 job=self,
                 tallies=tallies,
-                dormant=frozenset(),
+                all_missing=frozenset(),
                 text=frame.text,
                 notes=notes,
                 running=RunningSums(found.sums),
@@ -68,7 +68,7 @@ class Job:
         return Subtotal(
             job=self,
             tallies={chunk.owner: tally._replace(counts=tally.counts + block.row_counts)},
-            dormant=block.dormant,
+            all_missing=block.all_missing,
             text=frame.text,
             notes=chunk.notes + tuple(frame.notes),
             running=RunningSums.of_block(block, self.summer),
@@ -91,13 +91,13 @@ class Job:
 class Subtotal:
     """The sums of some chunks, which add to those of the next.
 
-    `dormant` columns have had no value so far, and are left out of the sums. When one turns up with
-    a value, the rows from before were incomplete after all, and go.
+    `all_missing` columns have had no value so far, and are left out of the sums. When one turns up
+    with a value, the rows from before were incomplete after all, and go.
     """
 
     job: Job
     tallies: dict[int, Tally]
-    dormant: frozenset[str]
+    all_missing: frozenset[str]
     text: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     running: RunningSums = field(default_factory=RunningSums)
@@ -107,15 +107,15 @@ class Subtotal:
         return sum(t.counts.read - t.counts.filtered for t in self.tallies.values())
 
     def __add__(self, other: Subtotal) -> Subtotal:
-        dormant = self.dormant & other.dormant
-        a, b = self._wake(dormant), other._wake(dormant)
+        all_missing = self.all_missing & other.all_missing
+        a, b = self._drop_rows_lacking(all_missing), other._drop_rows_lacking(all_missing)
         tallies = dict(a.tallies)
         for owner, tally in b.tallies.items():
             tallies[owner] = tallies[owner].join(tally) if owner in tallies else tally
         return Subtotal(
             job=self.job,
             tallies=tallies,
-            dormant=dormant,
+            all_missing=all_missing,
             text=b.text | a.text,
             notes=_first_few(a.notes + b.notes),
             running=a.running.add(b.running, self.job.summer),
@@ -129,8 +129,8 @@ class Subtotal:
         running = self.running.flush_if_due(least_rows, self.job.summer)
         return self if running is self.running else replace(self, running=running)
 
-    def _wake(self, dormant: frozenset[str]) -> Subtotal:
-        if dormant == self.dormant or self.job.designer.recipe.keeps_incomplete_rows:
+    def _drop_rows_lacking(self, all_missing: frozenset[str]) -> Subtotal:
+        if all_missing == self.all_missing or self.job.designer.recipe.keeps_incomplete_rows:
             return self
         tallies = {
             owner: tally._replace(counts=replace(tally.counts, used=0))
@@ -169,5 +169,5 @@ class Subtotals:
 
 def _first_few(notes: tuple[str, ...]) -> tuple[str, ...]:
     """The first few distinct messages, with warnings ahead of notes."""
-    distinct = sorted(dict.fromkeys(notes), key=lambda text: not isinstance(text, Doubt))
+    distinct = sorted(dict.fromkeys(notes), key=lambda text: not isinstance(text, WarningText))
     return tuple(distinct[:MOST_NOTES])

@@ -18,7 +18,7 @@ from sscp_cli.engine.cores import serial_blas
 # Neighbours are added left to right in runs of this many, then the runs' sums likewise.
 RADIX = 16
 T = TypeVar("T")
-Jobs = Iterator[Callable[[], T]]
+Tasks = Iterator[Callable[[], T]]
 _END = object()
 
 
@@ -66,20 +66,20 @@ def sum_of(values: list[S | None]) -> S | None:
     return reducer.total()
 
 
-class TeamJobs(Generic[T]):
+class TeamTasks(Generic[T]):
     """The jobs of a split that `team` threads are to share."""
 
-    def __init__(self, jobs: Jobs[T], team: int) -> None:
+    def __init__(self, jobs: Tasks[T], team: int) -> None:
         self.jobs, self.team = jobs, team
 
-    def __iter__(self) -> Jobs[T]:
+    def __iter__(self) -> Tasks[T]:
         return self
 
     def __next__(self) -> Callable[[], T]:
         return next(self.jobs)
 
 
-def total_of(splits: Iterable[Jobs[S]], threads: int, draw_here: bool = False) -> S | None:
+def total_of(splits: Iterable[Tasks[S]], threads: int, draw_here: bool = False) -> S | None:
     """The sum of each split's sum of its jobs' results.
 
     With `draw_here`, only the calling thread advances the iterators, as SQLite's cursors need.
@@ -90,11 +90,11 @@ def total_of(splits: Iterable[Jobs[S]], threads: int, draw_here: bool = False) -
 
 
 def each_total(
-    splits: Iterable[Jobs[S]], consume: Callable[[S], None], threads: int, draw_here: bool = False
+    splits: Iterable[Tasks[S]], consume: Callable[[S], None], threads: int, draw_here: bool = False
 ) -> None:
     """Show `consume` each split's sum of its jobs' results, in order."""
 
-    def lane(jobs: Jobs[S]) -> _Lane:
+    def lane(jobs: Tasks[S]) -> _Lane:
         reducer: Reducer[S] = Reducer()
         return _Lane(jobs, reducer.push, reducer.total)
 
@@ -102,7 +102,7 @@ def each_total(
 
 
 def in_order(
-    jobs: Jobs[T], consume: Callable[[T], None], threads: int, draw_here: bool = False
+    jobs: Tasks[T], consume: Callable[[T], None], threads: int, draw_here: bool = False
 ) -> None:
     _Pool(iter([_Lane(jobs, consume, lambda: None)]), consume, threads, draw_here).run()
 
@@ -128,7 +128,7 @@ class _Lane:
         self, items: Iterator[Any], consume: Callable[[Any], None], finish: Callable[[], Any]
     ) -> None:
         self.items, self.consume, self.finish = items, consume, finish
-        self.team = items.team if isinstance(items, TeamJobs) else 1
+        self.team = items.team if isinstance(items, TeamTasks) else 1
         self.ticket = self.drawn = self.consumed = 0
         self.drawing = self.draining = self.exhausted = False
         self.ready: dict[int, Any] = {}

@@ -90,6 +90,7 @@ class Input:
     was_compressed: bool = False
     held: bytes | None = None
     # How far into a compressed file its reader has come, and whether it found it unfinished.
+    # Until a reader sets it, `int()` gives 0.
     stored_at: Callable[[], int] = field(default=int, init=False)
     stopped_short: bool = field(default=False, init=False)
 

@@ -13,11 +13,11 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.grouping import MANY_LEVELS
 from sscp_cli.core.levels import (
     ArrayLevels,
+    drop_unused_levels,
     encoded,
     from_integers,
     from_texts,
     integers_of,
-    occurring,
 )
 from sscp_cli.core.missing import MissingValues, missing_values
 from sscp_cli.core.single import printed
@@ -192,7 +192,7 @@ def _in_use(codes: Array, values: Any) -> tuple[Array, Any]:
     if len(values) <= max(len(codes), MANY_LEVELS):
         return codes, values
     present, moved = codes >= 0, np.full(len(codes), -1, np.intp)
-    moved[present], values = occurring(codes[present], values)
+    moved[present], values = drop_unused_levels(codes[present], values)
     return moved, values
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
-from sscp_cli.core.errors import DataError, Doubt, listing
+from sscp_cli.core.errors import DataError, WarningText, listing
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.files.digest import binary_checks, first_lines, named_entry, with_digests, with_start
 from sscp_cli.files.input import Input
@@ -87,7 +87,7 @@ class InputOpener:
             "the first input by the alphabet. To use that order in all, pass "
             f"{Remedy('--union-by-name')}"
         )
-        return (Doubt(message),) if names else ()
+        return (WarningText(message),) if names else ()
 
     def _check_extra_columns(self, opened: OpenInput) -> tuple[str, ...]:
         """The warning, or the error, for numeric columns that are not `expected`."""
@@ -109,7 +109,7 @@ class InputOpener:
                 f"has as text.\nUnless that text is words, pass {Remedy('--union-by-name')} to "
                 f"take it in. Or leave it out with {drop}"
             )
-        left_out = Doubt(
+        left_out = WarningText(
             f"{source.name}: left out, since the table has no such variable: {listing(extra)}. "
             "Build the table again to take it in, or with --drop to do without."
         )

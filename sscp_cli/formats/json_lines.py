@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.json
 
-from sscp_cli.core.errors import DataError, Doubt, listing
+from sscp_cli.core.errors import DataError, WarningText, listing
 from sscp_cli.core.numerals import is_missing
 from sscp_cli.core.remedy import Remedy, skip_bad_rows
 from sscp_cli.core.spelling import decode
@@ -148,7 +148,7 @@ class JsonLines(Text):
         late = [field.name for field in new if kind_of_field(field) is Kind.NUMBER]
         if late and request.by_default:
             frame.notes.append(
-                Doubt(
+                WarningText(
                     f"{self.name}: {listing(late)} first shows after the lines that gave the "
                     "columns, and is left out. To use it, put it in the first line, as null."
                 )

@@ -10,7 +10,7 @@ from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.grouping import MANY_LEVELS
 from sscp_cli.core.missing import missing_values
-from sscp_cli.core.spelling import TRUTHS, cell_level, decode, level_text
+from sscp_cli.core.spelling import CAPITALISED_TRUTHS, cell_level, decode, level_text
 from sscp_cli.files.input import TextKey
 
 _WORDS = re.compile(rb"(?:[\w/#-]++(?: [\w/#-]++)*+\n)*+")
@@ -94,7 +94,7 @@ def _many_words(cells: list[Any], missing: Collection[str]) -> list[str] | None:
     words = joined.decode().splitlines()
     distinct = {*words}
     is_plain = len(cells) == len(words) == len(distinct)
-    return words if is_plain and distinct.isdisjoint([*missing, *TRUTHS]) else None
+    return words if is_plain and distinct.isdisjoint([*missing, *CAPITALISED_TRUTHS]) else None
 
 
 def recoded(codes: Array, texts: Iterable[str]) -> Coded:

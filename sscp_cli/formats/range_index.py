@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sscp_cli.core.errors import Doubt, quote
+from sscp_cli.core.errors import WarningText, quote
 from sscp_cli.core.levels import from_integers
 
 
@@ -27,7 +27,7 @@ class RangeIndex(NamedTuple):
             f"{where}: {quote(self.name)} is made from pandas' record of its index, which is "
             "wrong if the rows were sorted since. To store it, use reset_index() first."
         )
-        return Doubt(message) if is_doubt else message
+        return WarningText(message) if is_doubt else message
 
 
 def stored_indexes(schema: Any) -> list[Any]:

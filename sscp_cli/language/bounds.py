@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.single import printed
-from sscp_cli.core.spelling import ISO_DATE, cell_level
+from sscp_cli.core.spelling import ISO_DATE, TRUTH_NUMBERS, cell_level
 from sscp_cli.language.expression import ORDERINGS
 from sscp_cli.language.tree import COMPARISONS, Node
 
@@ -93,7 +93,7 @@ def _texts(ends: _Range) -> _Range:
     """The range if both ends are plain text, which reading leaves as it is; else None."""
 
     def is_plain(text: Any) -> bool:
-        if not (isinstance(text, str) and text.isascii()) or text.lower() in ("true", "false"):
+        if not (isinstance(text, str) and text.isascii()) or text.lower() in TRUTH_NUMBERS:
             return False
         return cell_level(text) == text and not ISO_DATE.fullmatch(text) and ":" not in text
 
@@ -111,7 +111,8 @@ def _moments(leaf: Node, bounds: Bounds) -> _Range:
         low, high = (dt.datetime.fromisoformat(each["clock"]) for each in found if each)
         if leaf.op == "text":
             return low, high
-        zone = dt.timedelta(days=any(getattr(end, "tzinfo", None) for end in ends or ()))
+        has_zone = any(getattr(end, "tzinfo", None) for end in ends or ())
+        zone = dt.timedelta(days=1 if has_zone else 0)
         first = dt.datetime.combine(low, dt.time.min) - zone
         return first, dt.datetime.combine(high, dt.time.max) + zone
     except (ValueError, OverflowError):

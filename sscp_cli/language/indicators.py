@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from sscp_cli.core.errors import quote
+from sscp_cli.core.spelling import TRUTH_NUMBERS
 from sscp_cli.language.parser import Parser
 from sscp_cli.language.tree import Node
 
 _USAGE = "Write it as in i(year, ref=2020) or i(year, treated, ref=2020). For arithmetic, I(...)."
-_TRUTHS = ("true", "false")
 
 
 class Variable(NamedTuple):
@@ -77,7 +77,7 @@ class IndicatorReader:
             return True
         sign = 1 if self.tokens.is_at("-") else 0
         token = self.tokens.peek(sign)
-        is_value = token.kind in ("number", "text") or token.text.lower() in _TRUTHS
+        is_value = token.kind in ("number", "text") or token.text.lower() in TRUTH_NUMBERS
         return is_value and self.tokens.is_at(")", ",", ":", ahead=sign + 1)
 
     def _levels(self) -> tuple[str, ...]:
@@ -89,7 +89,7 @@ class IndicatorReader:
             return node.value
         if node.op == "negative" and node.args[0].op == "number":
             return node.text
-        if node.op == "column" and node.value.lower() in _TRUTHS:
+        if node.op == "column" and node.value.lower() in TRUTH_NUMBERS:
             return node.value.lower()
         remedy = "Write a number, 'text' in quotes, or several as in ref=c(-1, -1000)."
         raise self.parser.error(node.at, "a reference must be a level", remedy)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from sscp_cli.core.errors import counted, listing, quote
+from sscp_cli.core.spelling import TRUTH_NUMBERS
 from sscp_cli.language.tokens import SourceText, Token, Tokens
 from sscp_cli.language.tree import COMPARISONS, FUNCTIONS, PRECEDENCE, R_OPERATORS, Node
 
@@ -92,7 +93,7 @@ class Parser:
         """
         members = self.values()
         for node in members:
-            if any(name.lower() not in ("true", "false") for name in node.names()):
+            if any(name.lower() not in TRUTH_NUMBERS for name in node.names()):
                 remedy = "Put text in 'quotes'. To compare columns in a row, write x in (a, b)."
                 raise self.error(node.at, "only constants can be listed here", remedy)
         return members

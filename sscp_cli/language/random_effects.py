@@ -93,7 +93,8 @@ def _random_terms(tokens: Sequence[Token], start: int, stop: int, text: str) -> 
         parts = (_text(text, part) for part in _split(inside[bars[-1] + 1 :], "/"))
         factors = tuple(map(_as_crossing, parts))
         if bars[0] and all(factors):
-            yield _Span(opening - is_call, closing + 1, factors, is_call or len(bars) > 1)
+            start = opening - 1 if is_call else opening
+            yield _Span(start, closing + 1, factors, is_call or len(bars) > 1)
 
 
 def _as_crossing(factor: str) -> str:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from sscp_cli.core.errors import UsageError, quote, warn
 from sscp_cli.core.remedy import Remedy
+from sscp_cli.core.spelling import TRUTH_NUMBERS
 from sscp_cli.language.centres import refuse_centres
 from sscp_cli.language.expression import LONGEST_KEPT, NUMBER, Expression
 from sscp_cli.language.names import Finder
@@ -19,7 +20,6 @@ from sscp_cli.language.tree import Node
 from sscp_cli.language.written import WrittenTerm
 
 _HAS_OPERATOR = re.compile(r"[-+*/^()<>=!&|`'\"]")
-TRUTHS = {"true": "1", "false": "0"}
 
 
 class Scope:
@@ -57,8 +57,8 @@ class Scope:
             return replace(node, value=column)
         if name in self.named:
             return self.named[name]
-        if name.lower() in TRUTHS:
-            return Node("number", value=TRUTHS[name.lower()], at=node.at)
+        if name.lower() in TRUTH_NUMBERS:
+            return Node("number", value=TRUTH_NUMBERS[name.lower()], at=node.at)
         raise source.error(node.at, self.columns.absence(name), self._hint(name))
 
     def _hint(self, name: str) -> str:
@@ -137,7 +137,7 @@ class Scope:
         return Term(written.label, tuple(factors))
 
     @contextlib.contextmanager
-    def knowing(self, terms: Iterable[WrittenTerm]) -> Iterator[None]:
+    def define_temporarily(self, terms: Iterable[WrittenTerm]) -> Iterator[None]:
         """Make the names of these terms known for a while, before the terms are read."""
         before = dict(self.named)
         for written in terms:
@@ -280,7 +280,7 @@ def _looks_like_two_effects(node: Node) -> bool:
 
 
 def _advice_on_sum(node: Node, flag: str) -> str:
-    parts = [part.text for part in _summands(node)]
+    parts = [part.text for part in node.operands("+")]
     role, remedy = f"key of {flag}", "Name one column"
     if flag in ("--absorb", "--formula"):
         role = "absorbed effect"
@@ -292,10 +292,6 @@ def _advice_on_sum(node: Node, flag: str) -> str:
         f"The {role} {quote(node.text)} adds values together. {remedy}. "
         "If the sum is meant, write it inside I(...)."
     )
-
-
-def _summands(node: Node) -> list[Node]:
-    return [part for arg in node.args for part in _summands(arg)] if node.op == "+" else [node]
 
 
 def _with_values(node: Node) -> Node:

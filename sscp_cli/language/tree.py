@@ -134,6 +134,11 @@ def product_of(factors: Sequence[Node]) -> Node:
     return reduce(lambda left, right: Node("*", (left, right), at=right.at), factors)
 
 
+def is_plain_name(text: str) -> bool:
+    """Whether it is a name that needs no backticks, and so is no expression."""
+    return spelled(text) == text
+
+
 def spelled(name: str) -> str:
     """A column's name as an expression must have it."""
     plain = re.fullmatch(NAME, name) and name.lower() not in KEYWORDS

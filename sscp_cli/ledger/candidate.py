@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 
-from sscp_cli.core.errors import Doubt, UsageError
+from sscp_cli.core.errors import UsageError, WarningText
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.files import digest
 from sscp_cli.files.input import Input
@@ -218,17 +218,17 @@ class Candidate:
                 f"{name}: a quote is still open, so all the rows after it wait. If it is a stray, "
                 f"remove it, or pass {Remedy('--quote', 'none')}"
             )
-            return "noted", [Doubt(message)]
+            return "noted", [WarningText(message)]
         if self.unfinished == "stream":
             message = f"{name}: the compressed data stop short, so the rest waits for its writer."
             return "noted", [
-                message if grew else Doubt(f"{message} If none is at work, it is cut off.")
+                message if grew else WarningText(f"{message} If none is at work, it is cut off.")
             ]
         if not self.unfinished:
             return "", []
         message = f"{name}: the last line has no line end, so it waits for the next run (--final)."
         stopped = self.age > IDLE_SECONDS or (old is not None and bool(old.waiting) and not grew)
-        return ("warned", [Doubt(message)]) if stopped else ("noted", [message])
+        return ("warned", [WarningText(message)]) if stopped else ("noted", [message])
 
     def doubts_against(self, old: Entry) -> list[str]:
         """The warning, if any, that it was written to since `old` was counted.
@@ -244,4 +244,4 @@ class Candidate:
             f"{self.item.name} was written to after `build` read it. Its samples are the "
             "same, so it is not counted again. If values were corrected, build the table again."
         )
-        return [Doubt(message)]
+        return [WarningText(message)]

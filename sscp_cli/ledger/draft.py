@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from sscp_cli.core.errors import Doubt, visible
+from sscp_cli.core.errors import WarningText, visible
 from sscp_cli.files.digest import marks_of, seal
 from sscp_cli.files.input import Input
 from sscp_cli.ledger.candidate import FEW_ROWS, Candidate
@@ -172,9 +172,9 @@ def _refresh_entry(old: Entry, now: Entry) -> Entry:
     )
 
 
-def _chance_warning(short: str, long: str) -> Doubt:
+def _chance_warning(short: str, long: str) -> WarningText:
     where = "it again, with more after them" if short == long else f"{long} too"
-    return Doubt(
+    return WarningText(
         f"All the few rows of {short} stand at the top of {where}, and are counted once. If they "
         "only happen to be equal, build the table again."
     )
@@ -189,7 +189,7 @@ def _piped_again(candidate: Candidate, old: Entry) -> list[str]:
         f"{candidate.item.name} has rows that were counted from {source}, and adds none. If they "
         "only happen to be equal, build the table again."
     )
-    return [Doubt(message)]
+    return [WarningText(message)]
 
 
 @lru_cache(maxsize=16)

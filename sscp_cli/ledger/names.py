@@ -123,8 +123,10 @@ class Logs:
 
     def _homes(self, rotated: set[str]) -> dict[str, str]:
         """For rotations that `olddir` keeps apart, the live file above or beside their folder."""
+        if not rotated:
+            return {}
         lives: dict[tuple[str, str], list[str]] = defaultdict(list)
-        for name in self._names - rotated if rotated else ():
+        for name in self._names - rotated:
             folder, base = os.path.split(name)
             lives[os.path.dirname(folder), base].append(name)
         homes = {}

@@ -79,7 +79,9 @@ class Counted:
         """
         found: dict[int, int] = {}
         for number, entry in enumerate(entries):
-            for place in () if entry.removed else self._places_of_input(entry):
+            if entry.removed:
+                continue
+            for place in self._places_of_input(entry):
                 other = self.ledger[place]
                 is_sliced = entry.is_partial or other.is_partial
                 if is_sliced and not other.removed and _are_of_one_build(entry, other):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Collection, Sequence
 
-from sscp_cli.core.errors import Doubt, listing, visible
+from sscp_cli.core.errors import WarningText, listing, visible
 from sscp_cli.files.input import Input
 from sscp_cli.ledger.ledger import Ledger, keys_of
 from sscp_cli.table.entry import Entry
@@ -74,7 +74,9 @@ class PartitionMoves:
             what = f"has the bytes of a file that has left {folder}, and is not counted again"
         else:
             return []
-        return [Doubt(f"{visible(now.name)} {what}. If that is wrong, build the table again.")]
+        return [
+            WarningText(f"{visible(now.name)} {what}. If that is wrong, build the table again.")
+        ]
 
 
 def _changed_keys(old: Entry, now: Entry) -> list[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from sscp_cli.core.errors import DataError, Doubt, SscpError, counted
+from sscp_cli.core.errors import DataError, SscpError, WarningText, counted
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.files.delta import DeltaTable
 from sscp_cli.files.input import Input
@@ -116,7 +116,7 @@ class Planner:
             name = items[path].name
             if self.on_changed == "skip":
                 plan.verdicts[path] = Verdict(name, Decision.SKIP, conflict.problem)
-                plan.messages.append(Doubt(f"{name} {conflict.problem}. It is left out."))
+                plan.messages.append(WarningText(f"{name} {conflict.problem}. It is left out."))
             else:
                 plan.verdicts[path] = Verdict(name, Decision.STOP, conflict.problem)
                 plan.failures[path] = _refusal(items[path], conflict, 0)
@@ -133,7 +133,7 @@ def _apply(
         if withheld is Decision.STOP:
             plan.failures[problem] = _deletion_error(problem)
         else:
-            plan.messages.append(Doubt(f"{problem} They are still in the table."))
+            plan.messages.append(WarningText(f"{problem} They are still in the table."))
     for path in delta.withheld & items.keys():
         plan.verdicts[path] = Verdict(items[path].name, withheld, "may hold rewritten rows")
     for path in delta.absorbed & (plan.verdicts.keys() - plan.failures.keys()):

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from sscp_cli.core.errors import Doubt, counted, visible
+from sscp_cli.core.errors import WarningText, counted, visible
 from sscp_cli.files.failures import Unreachable
 from sscp_cli.files.input import Input
 from sscp_cli.ledger.draft import Draft
@@ -20,7 +20,7 @@ from sscp_cli.ledger.review import WAY_OUT
 from sscp_cli.table.entry import Sighting, Stamp
 
 
-def copy_warnings(draft: Draft) -> Iterator[Doubt]:
+def copy_warnings(draft: Draft) -> Iterator[WarningText]:
     """A warning of the inputs that are taken for copies of counted content, or of its start."""
     by_place = defaultdict(list)
     for place, seen in draft.names.now.values():
@@ -34,19 +34,19 @@ def copy_warnings(draft: Draft) -> Iterator[Doubt]:
     if problems:
         more = len(problems) - 1
         also = f" The same goes for {counted(more, 'other input')}." if more else ""
-        yield Doubt(
+        yield WarningText(
             f"{problems[0]} and not counted.{also} If its rows only happen to be equal, {WAY_OUT}."
         )
 
 
-def lost_lines(draft: Draft) -> Iterator[Doubt]:
+def lost_lines(draft: Draft) -> Iterator[WarningText]:
     """Warnings of unfinished ends that were left for this run, and have gone before it."""
     for place, old in enumerate(draft.old):
         if old.waiting != "noted" or place in draft.files or not old.sighting:
             continue
         if old.name in draft.names.now or _stamp_now(old.sighting) is None:
             draft.ledger.entries[place] = replace(draft.ledger[place], waiting="warned")
-            yield Doubt(
+            yield WarningText(
                 f"{visible(old.name)} has gone or been replaced, and its unfinished last line was "
                 "never counted. If files are whole when update runs, give it --final."
             )

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import NamedTuple
 
-from sscp_cli.core.errors import Doubt, InputChanged, SscpError, counted, visible
+from sscp_cli.core.errors import InputChanged, SscpError, WarningText, counted, visible
 from sscp_cli.files.input import Input
 from sscp_cli.files.memory_maps import hides_writes
 from sscp_cli.formats.text.lines import Text
@@ -247,10 +247,12 @@ class Reconciliation:
         """Warn of each, and mark the entries that have gone, so that it is said only once."""
         entries, doubts = self._draft.ledger.entries, []
         for name, suspicion in suspicions:
-            doubts.append(Doubt(f"{name} {suspicion.problem}. {suspicion.remedy}"))
+            doubts.append(WarningText(f"{name} {suspicion.problem}. {suspicion.remedy}"))
             for place in suspicion.replaced:
                 entries[place] = replace(entries[place], replaced=True)
         self._draft.messages += doubts[:MOST_SUSPICIONS]
         if rest := doubts[MOST_SUSPICIONS:]:
             more = counted(len(rest), "more input")
-            self._draft.messages.append(Doubt(f"{more} may repeat counted rows in such ways."))
+            self._draft.messages.append(
+                WarningText(f"{more} may repeat counted rows in such ways.")
+            )

@@ -1,4 +1,4 @@
-"""Moments in, result tables out; one method a file. No I/O."""
+"""The analyses: moments in, result tables out, with a file for each method."""
 
 import importlib
 from typing import Any

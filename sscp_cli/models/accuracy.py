@@ -32,7 +32,7 @@ def remedy(group: Group) -> str:
             "The imported table has too few digits for this. Export it with format BEST32., as "
             "CSSCP and MEAN rows, or build it from the data with --precision extended instead."
         )
-    if group.fixed:
+    if group.fixed_effects:
         return (
             "The absorbed effects, with the other predictors, explain nearly all of some variable. "
             f"Drop it, or subtract most of that part from it first{_or_extended(group)}."
@@ -53,7 +53,7 @@ def _has_cancelled(group: Group) -> Array:
 
 
 def _is_extended(group: Group) -> bool:
-    return group.table.extended and (not group.fixed or group.fixed.sums.extended)
+    return group.table.extended and (not group.fixed_effects or group.fixed_effects.sums.extended)
 
 
 def _or_extended(group: Group) -> str:
@@ -87,7 +87,7 @@ def lost_predictors(group: Group, fit: Solution) -> Array:
 
 
 def trusted_digits(group: Group, fit: Solution) -> Array:
-    """For each response. There are none if the model itself is in doubt."""
+    """The number of good digits in each response's estimates; 0 if a predictor was lost."""
     if not group.is_batch and lost_predictors(group, fit).any():
         return np.zeros_like(fit.digits)
     return _digits_from_print(group.printed, fit) if group.printed else fit.digits
@@ -162,12 +162,12 @@ def _is_worn(moments: Moments) -> Array:
 
 
 def table_warnings(group: Group, names: Sequence[str]) -> list[str]:
-    """For analyses that are only as good as the sums of squares themselves."""
+    """A warning if the sums of squares of these variables have few good digits."""
     if group.is_batch:
         group.set_apart(_is_worn(group.moments)[:, group.moments.index(names)].any(axis=-1))
         return []
     part = (group.printed or group.moments).select(names)
-    if not (worn := part.worn(FEW_DIGITS)):
+    if not (worn := part.imprecise_names(FEW_DIGITS)):
         return []
     worst = np.nanmin(np.where(part.noise > 0, part.squares / part.noise, np.nan))
     return digits_warning(
@@ -215,7 +215,7 @@ def fit_warnings(group: Group, fit: Solution) -> list[str]:
             found := digits_warning(group, of_errors[k], what, advice)
         ):
             return found
-    if group.fixed:  # a predictor that the effects explain has a warning of its own
+    if group.fixed_effects:  # a predictor that the effects explain has a warning of its own
         explained = fit.aliased & (fit.squares[: fit.p] == 0)
         names = (*(name for name, gone in zip(fit.x, explained) if not gone), *names[fit.p :])
     return table_warnings(group, names)
@@ -228,7 +228,7 @@ def alias_causes(group: Group, fit: Solution) -> dict[str, str]:
         names, constant = fit.depends_on(j)
         if group.is_within:
             if constant or not names:
-                names.append("the absorbed effects" if group.fixed else "the group means")
+                names.append("the absorbed effects" if group.fixed_effects else "the group means")
         elif constant:
             names.insert(0, INTERCEPT)
         causes[fit.x[j]] = "lost to rounding" if lost[j] else ", ".join(names)
@@ -244,10 +244,10 @@ def alias_warnings(group: Group, fit: Solution) -> list[str]:
             if constant and not group.is_within:
                 names = [INTERCEPT, *names]
             how = f"is a linear combination of {listing(names, 8)}"
-            if group.fixed:
+            if group.fixed_effects:
                 how += " and the absorbed effects"
-        elif group.fixed:
-            how = f"is explained by the absorbed effects, {listing(group.fixed.names)}"
+        elif group.fixed_effects:
+            how = f"is explained by the absorbed effects, {listing(group.fixed_effects.names)}"
         elif group.members:
             how = "is constant within groups"
         else:

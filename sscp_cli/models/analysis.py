@@ -1,22 +1,19 @@
-"""What an analysis declares, and the runner that holds it to that and gathers its results."""
+"""What an analysis declares, and how it goes through its groups."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeAlias
+from typing import TYPE_CHECKING, ClassVar, Generic, Literal, Self, TypeAlias
 
 import numpy as np
 
-from sscp_cli import _ANALYSES, _FITS
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, UsageError, counted, listing, note, prefixed, quote
-from sscp_cli.core.keys import KeyColumn, Keys
+from sscp_cli.core.errors import DataError, UsageError, counted, note
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.remedy import Remedy
-from sscp_cli.models import class_at
 from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.batching import (
     Finding,
@@ -27,12 +24,11 @@ from sscp_cli.models.batching import (
     without_workings,
 )
 from sscp_cli.models.fits.batches import FitBatch
+from sscp_cli.models.group_warnings import fold_warnings, rows_of_pairs, thin_pair_warnings
 from sscp_cli.models.groups import Group, GroupStack, name_groups
-from sscp_cli.plan.conflicts import OVERLAP, check_options
 from sscp_cli.plan.options import AnalysisOptions
-from sscp_cli.plan.planner import OptionsT, Plan, plan_models, plan_whole_table
-from sscp_cli.plan.variables import require_used
-from sscp_cli.results.answer import Answer, Presentation
+from sscp_cli.plan.planner import OptionsT, Plan
+from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.head import RowsUsed
 from sscp_cli.table.table import Need
@@ -85,11 +81,16 @@ class Analysis(Generic[OptionsT]):
         """Whether `analyse_group` can be given many groups as one. `Group` says how."""
         return False
 
+    def require_needs(self) -> None:
+        """Refuse a table that lacks something of what `needs` lists."""
+        for purpose, needs in self.needs().items():
+            self.table.require(purpose, *needs)
+
     def analyse(self, stack: GroupStack) -> list[GroupResult]:
         """The results of all the groups. By default, those of `analyse_group`."""
-        findings = sorted(self._findings(stack), key=lambda finding: int(finding.places[0]))
+        findings = sorted(self._analyse_batches(stack), key=lambda finding: int(finding.places[0]))
         results = [
-            self._placed(outcome, stack, places)
+            self._attach_keys(outcome, stack, places)
             for places, outcome in findings
             if isinstance(outcome, GroupResult)
         ]
@@ -99,8 +100,8 @@ class Analysis(Generic[OptionsT]):
         warn_by_kind(stack.keys, findings)
         return results
 
-    def _findings(self, stack: GroupStack) -> Iterator[Finding]:
-        work = partial(findings_of, stack, partial(self._result_of, names=self.names))
+    def _analyse_batches(self, stack: GroupStack) -> Iterator[Finding]:
+        work = partial(findings_of, stack, partial(self._analyse_and_check, names=self.names))
         first, *others = batches_of(stack, self.takes_batches)
         yield from work(first)  # in this thread, as it may say things that are said once
         working, done = getattr(self.options.progress, "working", None), 1
@@ -129,7 +130,7 @@ class Analysis(Generic[OptionsT]):
         """The results of several formulas, with anything that is found by comparing them."""
         return results
 
-    def _result_of(self, group: Group, names: Sequence[str]) -> GroupResult:
+    def _analyse_and_check(self, group: Group, names: Sequence[str]) -> GroupResult:
         if group.folds is not None and len(group.folds.n) < 2:
             raise DataError("All rows fell in one fold.\nUse more rows, or leave out --cv.")
         with np.errstate(all="ignore"):
@@ -137,11 +138,11 @@ class Analysis(Generic[OptionsT]):
                 group.require_semidefinite(names)
             result = self.analyse_group(group)
             result.warnings += table_warnings(group, names) if names else []
-        result.warnings += _lone_levels(group) + _uneven_folds(group)
-        if group.fixed:
-            absorbed = result.tables.get("absorbed", group.fixed.table)
+        result.warnings += fold_warnings(group)
+        if group.fixed_effects:
+            absorbed = result.tables.get("absorbed", group.fixed_effects.table)
             result.tables = {**result.tables, "absorbed": absorbed}
-            result.warnings += group.fixed.absorption.warnings
+            result.warnings += group.fixed_effects.absorption.warnings
         if group.is_batch:
             count = len(group.n)
             result = without_workings(
@@ -149,19 +150,19 @@ class Analysis(Generic[OptionsT]):
             )
         used, sizes = self._rows_used_in(group), group.n if group.is_batch else [group.n]
         if self.table.recipe.pairwise:
-            fewest, most = _rows_of_pairs(group.moments, names or self.table.names)
+            fewest, most = rows_of_pairs(group.moments, names or self.table.names)
             used, sizes = replace(used, most_in_a_pair=most), [fewest]
-            result.warnings += _thin_pairs(fewest, float(group.moments.n.max()))
+            result.warnings += thin_pair_warnings(fewest, float(group.moments.n.max()))
         return replace(result, sizes=sizes, rows_used=used)
 
-    def _placed(self, result: GroupResult, stack: GroupStack, places: Array) -> GroupResult:
+    def _attach_keys(self, result: GroupResult, stack: GroupStack, places: Array) -> GroupResult:
         sizes = np.full(len(places), np.nan) if "n" in self.table.lacks else result.sizes
         return replace(result, keys=stack.keys.take(places), sizes=sizes, places=places)
 
     def result_of_stack(self, stack: GroupStack, result: GroupResult) -> GroupResult:
         """A result whose tables hold one group's rows after another's, with their keys."""
         result = replace(result, sizes=stack.sizes, rows_used=self.rows_used)
-        return self._placed(result, stack, np.arange(len(stack)))
+        return self._attach_keys(result, stack, np.arange(len(stack)))
 
     @cached_property
     def rows_used(self) -> RowsUsed:
@@ -180,7 +181,7 @@ class Analysis(Generic[OptionsT]):
 
     def _rows_used_in(self, group: Group) -> RowsUsed:
         used, recipe = self.rows_used, self.table.recipe
-        if fixed := group.fixed:
+        if fixed := group.fixed_effects:
             levels = dict(zip(fixed.names, map(int, fixed.absorption.levels)))
             used = replace(used, absorbed=levels, singletons=int(sum(fixed.absorption.singletons)))
         if group.folds is not None:
@@ -243,7 +244,7 @@ class Analysis(Generic[OptionsT]):
         table.require("--save", "means", "scale")
         with np.errstate(all="ignore"):
             batches = [batch for result in results for batch in self._fits_of(stack, result)]
-        if stack.fixed and not all(batch.fit.effects for batch in batches):
+        if stack.fixed_effects and not all(batch.fit.effects for batch in batches):
             raise UsageError(f"{command} with absorbed effects makes no model.\nLeave out --save.")
         if not stack.members:
             return Model.of(command, table, stack.keys.names, stack.keys, batches)
@@ -270,134 +271,12 @@ class Analysis(Generic[OptionsT]):
         places = np.arange(len(members.n))
         if fit.takes_batches and len(places) > 1:
             copies = fit.map(lambda array: np.broadcast_to(array, (len(places), *array.shape)))
-            yield FitBatch(places, self._moved(copies, members))
+            yield FitBatch(places, self._move_to_means(copies, members))
         else:
             for place in places.tolist():
-                yield FitBatch(np.array([place]), self._moved(fit, members.at(place)))
+                yield FitBatch(np.array([place]), self._move_to_means(fit, members.at(place)))
 
-    def _moved(self, fit: Fit, moments: Moments) -> Fit:
+    def _move_to_means(self, fit: Fit, moments: Moments) -> Fit:
         if (moved := fit.at_group_means(moments)) is None:
             raise UsageError(f"{self.command} --within makes no model to save.\nUse --pool.")
         return moved
-
-
-class Outcome(NamedTuple):
-    """An analysis's answer, and what makes its model if it has one."""
-
-    answer: Answer
-    make_model: Callable[[], Model] | None
-
-
-def analysis_named(command: str) -> type[Analysis[Any]]:
-    """The analysis that `sscp_cli` lists under this command."""
-    kind: type[Analysis[Any]] = class_at(_ANALYSES[command])
-    return kind
-
-
-def run_analysis(kind: type[Analysis[OptionsT]], source: Any, options: OptionsT) -> Outcome:
-    """Plan and run an analysis of a table or of data, with one model or several."""
-    check_options(options)
-    options = kind.adjust_options(options)
-    if options.rolling and "windows" not in kind.takes:
-        raise UsageError(OVERLAP.format(kind.command))
-    if len(options.formulas) > 1 and "formulas" not in kind.takes:
-        raise UsageError("Only reg and mixed fit several formulas at once.\nGive one.")
-    is_whole = "whole_table" in kind.takes
-    plans = [plan_whole_table(source, options)] if is_whole else plan_models(source, options)
-    if len(plans) == 1:
-        return _run(kind(plans[0], plans))
-    results: list[GroupResult] = []
-    by: tuple[str, ...] = ()
-    analyses = []
-    for number, plan in enumerate(plans, 1):
-        with prefixed(f"Model ({number}): "):
-            analyses.append(kind(plan, plans))
-            answer = _run(analyses[-1]).answer
-            for flag, text in plan.term_options.refusals:
-                note(f"{flag} {quote(text)} does not apply.")
-        by, formula = tuple(dict.fromkeys((*by, *answer.by))), plan.spec.formula or ""
-        results += (replace(r, formula=formula, formula_number=number) for r in answer.results)
-    require_used([plan.term_options for plan in plans])
-    results = [_with_keys_for(by, result) for result in kind.compare(analyses, results)]
-    return Outcome(replace(answer, results=results, by=by), _refuse_several_models)
-
-
-def _with_keys_for(by: tuple[str, ...], result: GroupResult) -> GroupResult:
-    """A result with all the keys of the models that are compared. One that it absorbs is blank."""
-    keys = result.keys
-    if not (result.key and isinstance(keys, Keys)) or keys.names == by:
-        return result
-    blank = np.zeros(len(keys), np.intp)
-    columns = (keys.column(n) if n in keys.names else KeyColumn(n, blank, ("",)) for n in by)
-    return replace(result, keys=Keys(tuple(columns), len(keys)))
-
-
-def _run(analysis: Analysis[Any]) -> Outcome:
-    table, command, takes = analysis.table, analysis.command, analysis.takes
-    absorbs = "whole_table" not in takes and not analysis.plan.spec.random
-    has_effects = absorbs and bool(table.recipe.absorb)
-    if has_effects and "effects" not in takes:
-        raise UsageError(f"{command} cannot go with absorbed effects.\nLeave out --absorb.")
-    if analysis.plan.spec.extras.get("endog") and "instruments" not in takes:
-        raise UsageError("Only reg fits a formula with instruments.\nUse sscp reg.")
-    check_options(analysis.options, has_effects)
-    stack = analysis.stack()
-    for purpose, needs in analysis.needs().items():
-        table.require(purpose, *needs)
-    results = analysis.analyse(stack)
-    by = table.recipe.by if results[0].key else ()
-    answer = Answer(command, results, by, analysis.presentation())
-    has_fit = command in _FITS and (results[0].make_fit or analysis.takes_batches)
-    return Outcome(answer, partial(analysis.make_model, stack, results) if has_fit else None)
-
-
-def _refuse_several_models() -> Model:
-    raise UsageError(
-        "Several formulas make no one model to save.\nFit the one that you want alone."
-    )
-
-
-def _rows_of_pairs(pairs: Moments, names: Sequence[str]) -> tuple[float, float]:
-    """The fewest and the most rows that two of these variables share."""
-    counts = pairs.select(names).n
-    is_pair = ~np.eye(len(counts), dtype=bool) | (len(counts) == 1)
-    return float(counts.min()), float(counts.max(where=is_pair, initial=0.0))
-
-
-def _thin_pairs(fewest: float, rows: float) -> list[str]:
-    """For a pair that goes without most of the `rows` of the table's fullest variable."""
-    if not 0 < 2 * fewest < rows:
-        return []
-    return [
-        f"Some pairs have only {fewest:,.0f} of at least {rows:,.0f} rows, which may not stand "
-        "for the others."
-    ]
-
-
-def _uneven_folds(group: Group) -> list[str]:
-    """Folds far more uneven than chance would make them hold repeated rows together."""
-    count = group.table.recipe.folds
-    if group.folds is None or not count:
-        return []
-    expected = group.n / count
-    sizes = np.append(group.folds.n, np.zeros(max(count - len(group.folds.n), 0)))
-    chi_square = ((sizes - expected) ** 2).sum() / expected
-    if chi_square < 3 * count + 30 or np.abs(sizes / expected - 1).max() < 0.2:
-        return []
-    return [
-        "The folds are very uneven, as when equal rows share a fold, so cv_mse may be too large. "
-        "Build the table again, from few large files."
-    ]
-
-
-def _lone_levels(group: Group) -> list[str]:
-    if group.folds is None:
-        return []
-    alone = np.count_nonzero(group.folds.raw_squares, axis=0) == 1
-    names = [group.folds.names[j] for j in np.flatnonzero(alone)]
-    if not (levels := [name for name in names if group.table.recipe.level_of(name)]):
-        return []
-    return [
-        f"Only one fold has {listing(levels, 5)}. Held out, such rows are predicted as another "
-        "level, so cv_mse depends on --reference."
-    ]

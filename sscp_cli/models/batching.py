@@ -55,10 +55,10 @@ def findings_of(
     stack: GroupStack, analyse: Callable[[Group], GroupResult], places: Array
 ) -> list[Finding]:
     """The findings for a batch, which is split wherever its groups diverge."""
-    return [Finding(*found) for found in attempts(stack, analyse, places)]
+    return [Finding(*found) for found in try_in_parts(stack, analyse, places)]
 
 
-def attempts(
+def try_in_parts(
     stack: GroupStack, work: Callable[[Group], T], places: Array
 ) -> Iterator[tuple[Array, T | DataError]]:
     """`in_alike_parts`, with the error in the place of what a part cannot give."""

@@ -245,7 +245,7 @@ class Coding:
     def _why_not_base(self, name: str, level: str) -> str:
         if level not in self._levels(name):
             return "that level has no rows"
-        if self.group.fixed:
+        if self.group.fixed_effects:
             return "that level has only singletons, or rows that the absorbed effects explain"
         return "that level does not vary within groups"
 

@@ -82,7 +82,10 @@ class FixedEffects:
         return null_vectors(self.sums) if len(self.names) > 2 else [None] * len(self.names)
 
     def with_checks(self, fit: Equation, aliases: Array) -> Equation:
-        """With these dependences among the absorbed predictors, and the effects' part in each."""
+        """The equation with the checks that mark a new row as not estimable.
+
+        They are these dependences among the predictors, and the effects' part in each.
+        """
         found = self.absorption
         places = found.moments.index(fit.names)
         spread = np.sqrt(self.sums.align(fit.names).mass / found.moments.weight)

@@ -84,7 +84,7 @@ class Group:
     members: Sums | None = None
     # The folds of --cv, which add up to `moments`.
     folds: Moments | None = None
-    fixed: FixedEffects | None = None
+    fixed_effects: FixedEffects | None = None
     # If `moments` take a coarsely printed matrix at face value, the same with its true rounding.
     printed: Moments | None = None
     is_batch: bool = False
@@ -94,13 +94,13 @@ class Group:
     @property
     def is_within(self) -> bool:
         """Whether groups or effects are absorbed, and the intercept with them."""
-        return bool(self.members or self.fixed)
+        return bool(self.members or self.fixed_effects)
 
     @property
     def absorbed(self) -> int:
         """The degrees of freedom that centring has used."""
-        if self.fixed:
-            return self.fixed.absorption.parameters
+        if self.fixed_effects:
+            return self.fixed_effects.absorption.parameters
         return len(self.members) if self.members else 1
 
     @property
@@ -185,7 +185,7 @@ class GroupStack:
     members: Sums | None = None
     is_folded: bool = False
     # With absorbed effects, what absorbing them gave in each group.
-    fixed: Sequence[FixedEffects] = ()
+    fixed_effects: Sequence[FixedEffects] = ()
 
     @staticmethod
     def of(table: Table, pool: bool = False, within: bool = False, cv: bool = False) -> GroupStack:
@@ -201,18 +201,18 @@ class GroupStack:
             if not table.recipe.by:
                 raise UsageError("--within needs groups to absorb.\nBuild the table with --by.")
             table.require("--within", "n", "scale", "intercept")
-            return GroupStack(table, Keys.none(), _as_stack(sums.moments.within()), members=sums)
+            return GroupStack(table, Keys.none(), sums.moments.within().as_stack(), members=sums)
         if (pool or cv) and len(table.sums) > 1:
             table.require("Pooling groups", "means", "n")
         if pool or (cv and not table.recipe.folds):
-            return GroupStack(table, Keys.none(), _as_stack(sums.moments.pooled()), is_folded=cv)
+            return GroupStack(table, Keys.none(), sums.moments.pooled().as_stack(), is_folded=cv)
         return GroupStack(table, sums.keys, sums.moments, is_folded=cv)
 
     @cached_property
     def moments(self) -> Moments:
         """The stack, with no spread that is only rounding, and net of any absorbed effects."""
-        if self.fixed:
-            each = [_as_stack(effects.absorption.moments) for effects in self.fixed]
+        if self.fixed_effects:
+            each = [effects.absorption.moments.as_stack() for effects in self.fixed_effects]
             return WithinMoments.of(Moments.concat(each), self.absorbed)
         moments = self.summed.denoised()
         return WithinMoments.of(moments, self.absorbed) if self.members else moments
@@ -220,8 +220,8 @@ class GroupStack:
     @property
     def absorbed(self) -> Array:
         """For each group, the degrees of freedom that centring has used."""
-        if self.fixed:
-            return np.array([each.absorption.parameters for each in self.fixed])
+        if self.fixed_effects:
+            return np.array([each.absorption.parameters for each in self.fixed_effects])
         return np.full(len(self), len(self.members) if self.members else 1)
 
     def __len__(self) -> int:
@@ -244,7 +244,9 @@ class GroupStack:
     @property
     def allows_batches(self) -> bool:
         """Whether each group is no more than its moments."""
-        return not (self.fixed or self.is_folded or self.table.origin or self.table.recipe.pairwise)
+        return not (
+            self.fixed_effects or self.is_folded or self.table.origin or self.table.recipe.pairwise
+        )
 
     def batch(self, places: Array) -> Group:
         """The groups at these rising places, as a batch if they are several."""
@@ -257,7 +259,7 @@ class GroupStack:
     def at(self, place: int) -> Group:
         moments, printed = self._at_face_value(self.summed.at(place).denoised())
         folds = self._folds(place) if self.is_folded else None
-        fixed = self.fixed[place] if self.fixed else None
+        fixed = self.fixed_effects[place] if self.fixed_effects else None
         group = Group(
             self.table, self.keys[place], moments, self.members, folds, fixed, printed, places=place
         )
@@ -283,7 +285,7 @@ class GroupStack:
             return sums.moments.take(np.flatnonzero(self._group_ids == place))
         folds = sums.keys.columns[-1].compact()
         members = (np.flatnonzero(folds.codes == fold) for fold in range(len(folds.levels)))
-        return Moments.concat([_as_stack(sums.moments.take(rows).pooled()) for rows in members])
+        return Moments.concat([sums.moments.take(rows).pooled().as_stack() for rows in members])
 
     @cached_property
     def _group_ids(self) -> Array:
@@ -309,11 +311,7 @@ class GroupStack:
                 raise first
             where = name_groups(Keys.of(self.keys.names, failures))
             warn(f"{where}No result. {str(first).splitlines()[0]}")
-        return replace(self.take(np.array([*fixed])), fixed=[*fixed.values()])
-
-
-def _as_stack(moments: Moments) -> Moments:
-    return moments.map(lambda part: part[None])
+        return replace(self.take(np.array([*fixed])), fixed_effects=[*fixed.values()])
 
 
 def name_groups(keys: Keys) -> str:

@@ -85,12 +85,13 @@ def orthonormal_form(gap: Array, root: Array, rank: int) -> tuple[Array, Array]:
     return left[:, :rank].T @ (gap / size) / values[:rank], right[:rank]
 
 
-def sandwich_wald(gap: Array, root: Array, meat: Array, scale: PerGroup) -> Array:
-    """`wald` for the covariance `root meat meat' root'`; NaN where that is singular.
+def sandwich_wald(gap: Array, root: Array, meat_root: Array, scale: PerGroup) -> Array:
+    """`wald` for the covariance `root M M' root'`, where M is the `meat_root`.
 
-    The rows of `root` are orthonormal, and `meat` would be `scale` times I were the errors alike.
+    It is NaN where that is singular. The rows of `root` are orthonormal, and M would be `scale`
+    times I were the errors alike.
     """
-    robust = product(root, meat)
+    robust = product(root, meat_root)
     robust[~np.isfinite(robust).all(axis=(-2, -1))] = 0.0
     left, values, _ = np.linalg.svd(robust, full_matrices=False)
     has_rank = values.shape[-1] == gap.shape[-1]

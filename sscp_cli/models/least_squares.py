@@ -275,13 +275,15 @@ def solve(
         first = _attempt(moments, len(x), intercept, singular, extended=False)
         if intercept and not moments.extended:
             return first
-        doubtful = _is_doubtful(first)
+        doubtful = _needs_extended(first)
         if not doubtful.any():
             return first
         if doubtful.all():
             return _attempt(first.moments, len(x), intercept, singular, extended=True)
         again = moments.take(np.flatnonzero(doubtful))
-        return _mended(first, doubtful, _attempt(again, len(x), intercept, singular, extended=True))
+        return _merge_extended_solutions(
+            first, doubtful, _attempt(again, len(x), intercept, singular, extended=True)
+        )
 
 
 def _attempt(
@@ -301,7 +303,7 @@ def _attempt(
     return Solution(moments, p, intercept, steps, scale, squares, noise, singular)
 
 
-def _is_doubtful(first: Solution) -> Array:
+def _needs_extended(first: Solution) -> Array:
     """For each group, whether double-double could add digits that are wanted."""
     wanted, squares = 13.5 if first.p <= 100 else 10.0, first.squares[..., : first.p]
     inflated = first.inverse_diagonal * squares > 10.0 ** (15 - wanted)
@@ -310,7 +312,7 @@ def _is_doubtful(first: Solution) -> Array:
     return np.asarray(by_predictor.any(axis=-1) | by_response.any(axis=-1))
 
 
-def _mended(first: Solution, doubtful: Array, again: Solution) -> Solution:
+def _merge_extended_solutions(first: Solution, doubtful: Array, again: Solution) -> Solution:
     """A batch's solution in which the `doubtful` groups have that of their second attempt."""
     steps = first.steps
     steps.work[doubtful], steps.aliased[doubtful] = again.steps.work, again.steps.aliased

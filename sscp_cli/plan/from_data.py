@@ -71,7 +71,7 @@ def _refuse_repeats(inputs: Sequence[Input]) -> None:
         seen.add(path)
 
 
-def sum_rows(
+def build_tables(
     dataset: Dataset,
     specs: Sequence[ModelSpec],
     options: SumOptions,
@@ -209,7 +209,7 @@ def _check_repeated_names(
 
 
 def _only_model_terms(recipe: Recipe, spec: ModelSpec) -> Recipe:
-    labels = [*recipe.variables, *recipe.classes, *(term.label for term in recipe.terms)]
+    labels = recipe.labels
     finder = TermFinder(labels, recipe)
     return recipe.only({finder.label_of(t) or recipe.owner_of(t.text) for t in spec.model_terms})
 
@@ -219,7 +219,7 @@ def _review_terms(
 ) -> None:
     """Say which classes were guessed, and what a model that `is_alone` leaves unused."""
     recipe = table.recipe
-    levels = table_levels(table.absorbing(())) if recipe.classes else {}
+    levels = table_levels(table.select_effects(())) if recipe.classes else {}
     finder = TermFinder([*table.names, *recipe.classes, *(t.label for t in recipe.terms)], recipe)
     given = {finder.get(written.text) for written in spec.classes}
     used = {*map(finder.label_of, spec.model_terms)}

@@ -8,10 +8,11 @@ from itertools import chain
 
 from sscp_cli.core.errors import Unanswerable, UsageError, listing, quote, warn
 from sscp_cli.core.keys import inferred_kind
+from sscp_cli.core.spelling import TRUTH_NUMBERS
 from sscp_cli.core.sums import Sums
 from sscp_cli.formats.frame import Kind
 from sscp_cli.language.names import Finder
-from sscp_cli.language.scope import TRUTHS, Scope
+from sscp_cli.language.scope import Scope
 from sscp_cli.language.tree import Node, spelled
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.plan.advice import refusal
@@ -82,7 +83,7 @@ class TableQuery:
         for name in derived.recipe.classes:
             is_new = name not in given and old.type_of(name)
             if is_new and was_guessed(name, self._kinds, spec.model_terms):
-                levels = table_levels(derived.absorbing(())).get(name, ())
+                levels = table_levels(derived.select_effects(())).get(name, ())
                 if inferred_kind(levels).is_numeric:
                     refuse_numerals(name, levels, f"write I({spelled(name)} + 0)")
                 elif name in self._keys.mixed_keys or numeral_among(levels):
@@ -147,7 +148,7 @@ class TableQuery:
         except UsageError:
             return False
         known = {*defined, *scope.named}
-        return all(scope.columns.get(n) or n in known or n.lower() in TRUTHS for n in names)
+        return all(scope.columns.get(n) or n in known or n.lower() in TRUTH_NUMBERS for n in names)
 
     def _crossings_of_keys(self) -> list[tuple[str, ...]]:
         """The columns of keys such as --cluster. One that the table lacks is left to the rows."""
@@ -205,7 +206,7 @@ class TableQuery:
         """The variables and terms that the specification uses, and the classes in those."""
         old = self.table.recipe
         present = dict.fromkeys(map(old.owner_of, self.table.names))
-        every = [*recipe.variables, *recipe.classes, *(term.label for term in recipe.terms)]
+        every = recipe.labels
         finder = TermFinder(every, recipe)
         named = [
             finder.label_of(written)
@@ -213,7 +214,7 @@ class TableQuery:
             for written in self.spec.model_terms
         ]
         if self.spec.x is None:
-            had = {*old.variables, *old.classes, *(term.label for term in old.terms)}
+            had = {*old.labels}
             named += [*present, *(label for label in every if label not in had)]
         factors = (factor.column for label in named for factor in recipe.factors_of(label))
         return list(dict.fromkeys([*named, *(n for n in factors if n in recipe.classes)]))
@@ -274,7 +275,9 @@ def _derive(
     if spec.where is not None:
         table = filter_groups(table, spec.where, query.scope)
     recipe = replace(query.recipe, where=table.recipe.where)
-    table = table.absorbing([i for i, effect in enumerate(built.absorb) if effect in recipe.absorb])
+    table = table.select_effects(
+        [i for i, effect in enumerate(built.absorb) if effect in recipe.absorb]
+    )
     same_rows = (recipe.where, recipe.by) == (built.where, built.by)
     if same_rows and query.labels is None and recipe.absorb == table.recipe.absorb:
         return table
@@ -325,7 +328,7 @@ def _means(table: Table, centres: Sequence[Node], by: tuple[str, ...]) -> GroupM
             "Leave out center(), or centre a test, as in center(g == 'a')."
         ) from None
     stack = linear.moments(table.sums.moments.align(linear.sources), texts)
-    groups = Sums.of(table.sums.keys, stack).regroup(table.sums.keys.select(by))
+    groups = Sums(table.sums.keys, stack).regroup(table.sums.keys.select(by))
     center = groups.moments.center
     values, lows = (tuple(map(tuple, part.tolist())) for part in (center.hi, center.low))
     return GroupMeans(by, texts, tuple(groups.keys), values, lows)

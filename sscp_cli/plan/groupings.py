@@ -48,5 +48,5 @@ def _labels(columns: Terms, table: Table, spec: ModelSpec) -> tuple[str, ...]:
     """What a planned table calls these columns of levels."""
     scope = finder_of(table).scope()
     scope.computed.update(table.recipe.computed)
-    with scope.knowing(spec.terms):
+    with scope.define_temporarily(spec.terms):
         return tuple(dict.fromkeys(map(scope.label, columns)))

@@ -6,7 +6,7 @@ import contextlib
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from sscp_cli.core.errors import DataError, UsageError, empty_input, visible, warn
 from sscp_cli.core.remedy import Remedy
@@ -21,9 +21,6 @@ from sscp_cli.plan.options import AnalysisOptions
 from sscp_cli.store.load import table_from
 from sscp_cli.table.rectangle import Rectangle
 from sscp_cli.table.table import Table
-
-if TYPE_CHECKING:
-    pass
 
 Path: TypeAlias = str | os.PathLike[str]
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from sscp_cli.core.errors import DataError, NoRows, counted, listing, note, warn
+from sscp_cli.core.spelling import TRUTH_NUMBERS
 from sscp_cli.files.input import Input
 from sscp_cli.files.paths import OnError, refuse
 from sscp_cli.formats.frame import Kind
 from sscp_cli.language.names import Finder, as_list
-from sscp_cli.language.scope import TRUTHS
 from sscp_cli.language.tokens import NAME, coalesced_names
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.plan.options import SumOptions, TableOptions
@@ -103,7 +103,7 @@ def allow_absent_columns(
     names = [*coalesced_names(text)]
     if isinstance(options, TableOptions) and options.missing == "patterns":
         names += filter(str.isidentifier, Finder(dataset.columns).split(options.vars))
-    finder = Finder([*dataset.columns, *TRUTHS, *re.findall(rf"({NAME})\s*:=", text)])
+    finder = Finder([*dataset.columns, *TRUTH_NUMBERS, *re.findall(rf"({NAME})\s*:=", text)])
     if absent := [name for name in dict.fromkeys(names) if not finder.get(name)]:
         dataset.take_as_missing(absent)
         warn(f"No input that is read shows a column {listing(absent)}. It is taken as missing.")

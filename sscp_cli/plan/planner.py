@@ -122,7 +122,7 @@ def _open_dataset(source: RawData, options: AnalysisOptions) -> Dataset:
 
 def _sum_models(dataset: Dataset, options: AnalysisOptions) -> list[tuple[ModelSpec, Table]]:
     """Each model's specification and table, from one pass over the rows."""
-    from sscp_cli.plan.from_data import sum_rows
+    from sscp_cli.plan.from_data import build_tables
 
     if options.cv and options.folds is None and options.by is None:
         options = options.with_values(folds=DEFAULT_FOLDS)
@@ -131,7 +131,7 @@ def _sum_models(dataset: Dataset, options: AnalysisOptions) -> list[tuple[ModelS
     specs = [parse_for_data(options, formula, dataset) for formula in options.formulas]
     if options.rolling:
         specs = [*map(_with_rolling_flag, specs)]
-    return list(zip(specs, sum_rows(dataset, specs, options)))
+    return list(zip(specs, build_tables(dataset, specs, options)))
 
 
 def _with_rolling_flag(spec: ModelSpec) -> ModelSpec:
@@ -238,7 +238,7 @@ def _choose_rows_and_references(
     variables = Variables(table) if everything.recipe.patterns else everything
     variables.note_indicators(spec.model_terms)
     classes, taken = everything.classes_in(None if spec.x is None else used), []
-    chosen = plan.term_options.suiting(
+    chosen = plan.term_options.resolve_items(
         "--reference", references, lambda text: (text, *everything.reference_level(text))
     )
     for text, name, level in chosen:

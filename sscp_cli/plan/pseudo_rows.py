@@ -12,8 +12,9 @@ from typing import Any, TypeVar
 from sscp_cli.core.block import Block, Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import Unanswerable, UsageError
+from sscp_cli.core.spelling import TRUTH_NUMBERS
 from sscp_cli.language.names import Finder, Names
-from sscp_cli.language.scope import TRUTHS, Scope
+from sscp_cli.language.scope import Scope
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.plan.advice import refusal
 from sscp_cli.plan.from_table import TableQuery
@@ -47,7 +48,7 @@ class PseudoRows:
     def _scope(self, keys: Names, definitions: Sequence[WrittenTerm]) -> Scope:
         """The table's scope, in which any other name is taken for a column that only rows have."""
         scope = TableQuery(self.saved.table, ModelSpec()).scope
-        known, defined = scope.columns, {*(written.name for written in definitions), *TRUTHS}
+        known, defined = scope.columns, {*(written.name for written in definitions), *TRUTH_NUMBERS}
         names = chain(*map(_names_in, WrittenTerm.each(keys, self.flag, known)))
         others = [name for name in names if not known.get(name) and name not in defined]
         scope.columns = Finder([*known.known, *others])

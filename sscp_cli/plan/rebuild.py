@@ -14,7 +14,7 @@ from sscp_cli.core.remedy import Remedy
 from sscp_cli.files.naming import pattern_for
 from sscp_cli.language.names import Finder
 from sscp_cli.language.tokens import scan
-from sscp_cli.language.tree import FUNCTIONS, Node, spelled
+from sscp_cli.language.tree import FUNCTIONS, Node, is_plain_name, spelled
 from sscp_cli.language.written import WrittenTerm, renamed_key
 from sscp_cli.plan.options import DEFAULT_FOLDS
 from sscp_cli.plan.spec import ModelSpec
@@ -198,7 +198,7 @@ class Rebuild:
     def _in_formula(self, term: WrittenTerm) -> str:
         term = self._plain_name(term)
         if term.text in self.recipe.classes or not is_expression(term, self.columns):
-            is_bare = term.text not in self.recipe.computed or spelled(term.text) == term.text
+            is_bare = term.text not in self.recipe.computed or is_plain_name(term.text)
             if is_bare:
                 return spelled(term.text)
         return term.tree.text if term.tree.op in FUNCTIONS else f"I({term.tree.text})"
@@ -273,7 +273,7 @@ class Rebuild:
     def _terms(self) -> list[str]:
         """The definitions of the names that the analysis uses, and its own --term."""
         labels = (term.label for term in self.recipe.terms if term.label in self._mentioned)
-        names = [label for label in labels if spelled(label) == label]
+        names = [label for label in labels if is_plain_name(label)]
         elsewhere = {*map(self._name_of, (*self._classes, *self._keys))}
         names += [key for key in self.recipe.by if self._is_named(key) and key not in elsewhere]
         items = {name: self.recipe.definition(name) for name in names}
@@ -341,13 +341,12 @@ class Rebuild:
         keeps_gaps = recipe.patterns or (recipe.pairwise and is_numeric)
         # Without folds, --cv leaves out each group in turn, which takes groups that stay apart.
         lacks_folds = spec.cv and (bool(spec.rolling) or not self._keys)
-        options = {
-            "--weight": recipe.weight,
-            "--freq": recipe.freq,
-            "--folds": not self._effects and (recipe.folds or DEFAULT_FOLDS * lacks_folds),
-            "--seed": not self._effects and recipe.seed,
-            "--missing": keeps_gaps and not (self._effects or sandwich) and recipe.missing,
-        }
+        options: dict[str, str | int | None] = {"--weight": recipe.weight, "--freq": recipe.freq}
+        if not self._effects:
+            options["--folds"] = recipe.folds or (DEFAULT_FOLDS if lacks_folds else 0)
+            options["--seed"] = recipe.seed
+        if keeps_gaps and not (self._effects or sandwich):
+            options["--missing"] = recipe.missing
         switches = {"--sandwich": sandwich, "--allow-duplicates": self._has_duplicates}
         return (
             Remedy(*(flag for flag, is_on in switches.items() if is_on))
@@ -372,7 +371,9 @@ def is_expression(term: WrittenTerm, columns: Finder) -> bool:
 
 def _spellings(node: Node) -> tuple[str, ...]:
     """What a table may call this part of a term."""
-    return (node.text, node.inside()) if node.args else (node.value,) * (node.op == "column")
+    if node.args:
+        return node.text, node.inside()
+    return (node.value,) if node.op == "column" else ()
 
 
 def _each(flag: str, items: Iterable[str]) -> Remedy:

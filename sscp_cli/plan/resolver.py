@@ -39,7 +39,7 @@ class Resolver:
         predictors = [*(spec.x or ()), *spec.extra_terms]
         self.by = list(dict.fromkeys(map(scope.label, spec.by)))
         scope.classes += list(dict.fromkeys(map(scope.label, spec.classes)))
-        with scope.knowing(spec.terms):
+        with scope.define_temporarily(spec.terms):
             effects = [*map(scope.crossing, spec.effects)]
             self.grouping_keys = list(dict.fromkeys(map(scope.label, spec.grouping_keys)))
         self.absorb = tuple({frozenset(effect): effect for effect in effects}.values())

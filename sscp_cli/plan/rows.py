@@ -18,7 +18,7 @@ from sscp_cli.formats.dataset import Dataset
 from sscp_cli.formats.frame import Frame
 from sscp_cli.language.names import Names
 from sscp_cli.language.scope import Scope
-from sscp_cli.language.tree import spelled
+from sscp_cli.language.tree import is_plain_name
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.plan.inputs import RawData, SavedTable, paths_in, protect
 from sscp_cli.plan.lake import required_inputs, unless_ruled_out
@@ -53,7 +53,7 @@ class RowKeys:
     @staticmethod
     def of(given: Names, flag: str, scope: Scope, definitions: Sequence[WrittenTerm]) -> RowKeys:
         written = WrittenTerm.each(given, flag, scope.columns)
-        with scope.knowing(definitions):
+        with scope.define_temporarily(definitions):
             crossings = tuple(
                 {frozenset(key): key for key in map(scope.crossing, written)}.values()
             )
@@ -188,6 +188,6 @@ def named_terms(plan: Plan[Any]) -> list[WrittenTerm]:
         WrittenTerm.of(recipe.definition(label), "--term")
         for recipe in (table.recipe for table in tables)
         for label in (*recipe.computed, *(term.label for term in recipe.terms))
-        if spelled(label) == label
+        if is_plain_name(label)
     ]
     return [written for written in (*definitions, *plan.spec.terms) if written.name]

@@ -177,7 +177,9 @@ class TermOptions:
     taken: set[OptionItem] = field(default_factory=set)
     refusals: dict[OptionItem, UsageError] = field(default_factory=dict)
 
-    def suiting(self, flag: str, texts: Iterable[str], resolve: Callable[[str], T]) -> list[T]:
+    def resolve_items(
+        self, flag: str, texts: Iterable[str], resolve: Callable[[str], T]
+    ) -> list[T]:
         """What the names in each text resolve to, for the texts that suit this model."""
         found = []
         for text in texts:

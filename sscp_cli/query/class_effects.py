@@ -12,7 +12,7 @@ from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.effects import PairCounts
 from sscp_cli.core.errors import Unanswerable
-from sscp_cli.core.levels import crossed
+from sscp_cli.core.levels import cross_levels
 from sscp_cli.core.linear import Derivation, MappedCells
 from sscp_cli.core.moments import Moments
 from sscp_cli.core.sums import Sums
@@ -79,7 +79,7 @@ class ClassEffects:
         places[groups, members] = np.arange(len(groups))
         levels = [dict(zip(old.classes_in(term), key)) for key in keys.values()] if term else [{}]
         cells = ClassExpressions(self.table).of_cells(levels, members, groups)
-        labels = crossed([cells.levels_of(self.recipe, name, "--absorb") for name in effect])
+        labels = cross_levels([cells.levels_of(self.recipe, name, "--absorb") for name in effect])
         return _Cells(indicators, places, groups, counts[groups, members], labels)
 
     def absorbed_in(self, sums: Sums, derivation: Derivation, group_ids: Array) -> Sums:

@@ -40,7 +40,7 @@ class ClassExpressions:
         return KeyExpressions(replace(self.recipe, by=tuple(names), rolling=False), keys)
 
     def classes_of(self, node: Node) -> set[str]:
-        """The classes in a tree that they and the keys determine. None for any other tree."""
+        """The classes in a tree, if classes and keys determine it. Otherwise an empty set."""
         if not self.recipe.classes or node.centres or not self._all.over_keys(node):
             return set()
         if self.recipe.patterns and any(part.op in _TAKE_MISSING for part in node.walk()):

@@ -16,7 +16,7 @@ from sscp_cli.core.dd import DD
 from sscp_cli.core.errors import Unanswerable
 from sscp_cli.core.keys import Key
 from sscp_cli.core.linear import Combination, Derivation, LinearMap
-from sscp_cli.design.matrix import combine, means_by_row
+from sscp_cli.design.matrix import code_combinations, means_by_row
 from sscp_cli.language.terms import (
     Monomial,
     Term,
@@ -131,7 +131,7 @@ class _Deriver:
             if name not in self.old.classes and self.keys.over_keys(self.new.tree_of(name))
         }
         summed = [name for name in classes if name not in keyed]
-        codes, cells = combine([*keyed.values()]) if keyed else (self.alike, [()])
+        codes, cells = code_combinations([*keyed.values()]) if keyed else (self.alike, [()])
 
         def names(levels: Key) -> Coded:
             known = ({**dict(zip(summed, levels)), **dict(zip(keyed, cell))} for cell in cells)
@@ -156,7 +156,7 @@ class _Deriver:
             return {}
         places = np.arange(len(found))
         cells = self.classes.of_cells([dict(zip(fine, key)) for key in found], places, 0 * places)
-        codes, keys = combine([cells.levels_of(self.new, name, "-x") for name in classes])
+        codes, keys = code_combinations([cells.levels_of(self.new, name, "-x") for name in classes])
         joined: ByLevel = defaultdict(dict)
         for code, combination in zip(codes.tolist(), found.values()):
             joined[keys[code]] |= combination

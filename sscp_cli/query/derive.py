@@ -8,7 +8,7 @@ from dataclasses import replace
 from sscp_cli.core.block import Coded
 from sscp_cli.core.errors import UsageError
 from sscp_cli.core.keys import Keys
-from sscp_cli.core.levels import crossed
+from sscp_cli.core.levels import cross_levels
 from sscp_cli.core.linear import Derivation
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.sums import Sums
@@ -54,7 +54,7 @@ def derive_sums(
         if absorbed:
             sums = ClassEffects(table, recipe).absorbed_in(sums, derivation, group_ids)
     names = names_with_rows(sums, recipe) if recipe.class_terms else sums.names
-    recipe = recipe.holding(sums.keys)
+    recipe = recipe.widen_key_kinds(sums.keys)
     return replace(table, sums=recipe.arrange(sums, names), recipe=recipe)
 
 
@@ -81,7 +81,7 @@ def _with_keyed_effects(table: Table, recipe: Recipe) -> tuple[Sums, list[Coded]
 
 def effect_levels(expressions: KeyExpressions, recipe: Recipe, effect: Sequence[str]) -> Coded:
     """Each group's level of an absorbed effect of the recipe, which the keys must determine."""
-    return crossed([expressions.levels_of(recipe, name, "--absorb") for name in effect])
+    return cross_levels([expressions.levels_of(recipe, name, "--absorb") for name in effect])
 
 
 def by_keys_of(table: Table, recipe: Recipe) -> Keys:

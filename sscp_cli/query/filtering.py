@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
 
@@ -51,8 +50,8 @@ def under_filter(table: Table, where: Expression | None) -> Table:
 
 def _new_tests(table: Table, where: Node) -> list[Node]:
     earlier = table.recipe.where
-    met = {part.text for part in _conditions(earlier.written)} if earlier else set()
-    return [part for part in _conditions(where) if part.text not in met]
+    met = {part.text for part in earlier.written.operands("and")} if earlier else set()
+    return [part for part in where.operands("and") if part.text not in met]
 
 
 def _passes(table: Table, tests: list[Node]) -> np.ndarray:
@@ -82,14 +81,6 @@ def _rows_left_out(table: Table, failed: np.ndarray) -> int | None:
     if (table.recipe.freq or table.recipe.pairwise) and sizes.sum() != table.rows_used:
         return None
     return table.rows_left_out + int(sizes[failed].sum())
-
-
-def _conditions(node: Node) -> Iterator[Node]:
-    if node.op != "and":
-        yield node
-        return
-    for arg in node.args:
-        yield from _conditions(arg)
 
 
 def _all_of(tests: list[Node]) -> Node:

@@ -11,10 +11,10 @@ import numpy as np
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import DD, Array
 from sscp_cli.core.errors import DataError, Unanswerable, quote, tell
-from sscp_cli.core.keys import TRUTH_NUMBERS, KeyColumn, KeyKind, Keys
+from sscp_cli.core.keys import KeyColumn, KeyKind, Keys
 from sscp_cli.core.numerals import PLAIN, any_padded, is_plain_number, looks_numeric, read_number
 from sscp_cli.core.remedy import Remedy
-from sscp_cli.core.spelling import all_match, clock_seconds
+from sscp_cli.core.spelling import TRUTH_NUMBERS, all_match, clock_seconds
 from sscp_cli.design.evaluate import Evaluator
 from sscp_cli.formats.frame import Frame
 from sscp_cli.formats.levels import TypedText

@@ -16,7 +16,7 @@ from sscp_cli.table.recipe import PATTERN, Recipe
 
 def with_new_patterns(keys: Keys, old: Recipe, new: Recipe, labels: Sequence[str]) -> Keys:
     """The keys, whose patterns name the factors of these labels that are made of what they lack."""
-    held = _trees(old, [*old.variables, *old.classes, *(term.label for term in old.terms)])
+    held = _trees(old, old.labels)
     parts = {base: {n.text for n in tree.walk()} for base, tree in _trees(new, labels).items()}
 
     def new_pattern(pattern: str) -> str:

@@ -45,7 +45,8 @@ class WindowLength(NamedTuple):
     @property
     def remedy(self) -> Remedy:
         """The flag that asks for this length."""
-        unit = f" {self.unit}{'s' * (self.number != 1)}" if self.unit else ""
+        ending = "" if self.number == 1 else "s"
+        unit = f" {self.unit}{ending}" if self.unit else ""
         return Remedy("--window", f"{self.number or 'all'}{unit}")
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, counted, listing, quote, warn
-from sscp_cli.core.grouping import spread
+from sscp_cli.core.grouping import run_ids_and_ranks
 from sscp_cli.core.keys import Keys
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.scan import Ranges, sum_ranges
@@ -141,7 +141,7 @@ def _ranges_of_points(points: _Points, timeline: Timeline) -> Ranges:
         return Ranges(starts, starts, np.arange(len(starts)) + 1)
     if places is None:
         length = min(timeline.length, len(points.rows) + 1)
-        group_ids, counts = spread(np.maximum(sizes - length + 1, 0))
+        group_ids, counts = run_ids_and_ranks(np.maximum(sizes - length + 1, 0))
         starts = firsts[group_ids] + counts
         return Ranges(starts, starts + -counts % length, starts + length)
     length = min(timeline.length, int(places[-1]) + 2)
@@ -172,7 +172,7 @@ def _plan_series(
     group_of_series = np.empty(len(series), np.intp)
     group_of_series[series_ids] = points.group_ids[point_ids]
     counts = np.bincount(points.group_ids[ranges.stops - 1], minlength=points.group_ids[-1] + 1)
-    of_series, ranks = spread(counts[group_of_series])
+    of_series, ranks = run_ids_and_ranks(counts[group_of_series])
     windows = (np.cumsum(counts) - counts)[group_of_series][of_series] + ranks
     codes = series_ids * len(points.rows) + point_ids
     order = np.argsort(codes)

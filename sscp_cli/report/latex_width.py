@@ -49,7 +49,7 @@ SIZES = (
 
 
 def largest_size(columns: Sequence[Column]) -> TypeSize | None:
-    """None if they fit in no size that can be read."""
+    """The largest type in which the columns fit the page, or None."""
     return next((size for size in SIZES if size.fits(columns)), None)
 
 

@@ -72,7 +72,8 @@ def lines_of(
 ) -> Iterator[str]:
     """A result in any format but Parquet, whose module is imported only now."""
     if form == "text":
-        from sscp_cli.report.text import Screen, text_lines
+        from sscp_cli.report.alignment import Screen
+        from sscp_cli.report.text import text_lines
 
         return text_lines(result, screen or Screen(), only)
     if form == "markdown":

@@ -35,7 +35,7 @@ def excerpt(table: TidyTable) -> tuple[TidyTable, str]:
     names = list(table.columns)
     shown = TidyTable({name: table[name][:MOST_ROWS] for name in names[:MOST_COLUMNS]})
     cut = omission(len(table), len(names))
-    return shown, cut and f"{cut} The table's .rows() and .to_pandas() have all."
+    return shown, f"{cut} The table's .rows() and .to_pandas() have all." if cut else ""
 
 
 def omission(rows: int, columns: int) -> str:

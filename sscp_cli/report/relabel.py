@@ -146,7 +146,7 @@ def relabel(result: Answer, labels: Labels) -> Answer:
             head=_head(batch.head, labels),
             rows_used=_rows_used(batch.rows_used, labels),
             coefficients=_coefficient_facts(batch.coefficients, labels),
-            facts_at=batch.facts_at and _LabelledFacts(batch.facts_at, labels),
+            facts_at=_LabelledFacts(batch.facts_at, labels) if batch.facts_at else None,
         )
         for batch in result.results
     ]

@@ -13,8 +13,6 @@ from sscp_cli.report.chapters import chapters_of
 from sscp_cli.report.section import Chapter, Section
 from sscp_cli.results.answer import Answer
 
-__all__ = ["Screen", "text_lines"]
-
 MOST_LINES = 105
 WIDTH = 80
 FEWEST_ROWS = 6

@@ -1,1 +1,1 @@
-"""What analyses return: plain tables, which know nothing of how they are shown."""
+"""What analyses return: tables, with their titles and layout."""

@@ -47,13 +47,13 @@ class Presentation:
 class Piece(NamedTuple):
     """Some rows of a table, without their keys, and the number of the group that owns each."""
 
-    owners: Array
+    group_ids: Array
     table: TidyTable
 
     @staticmethod
     def join(pieces: Iterable[Piece]) -> Piece:
-        owners, tables = zip(*pieces)
-        return Piece(np.concatenate(owners), TidyTable.stack(tables))
+        group_ids, tables = zip(*pieces)
+        return Piece(np.concatenate(group_ids), TidyTable.stack(tables))
 
 
 @dataclass(eq=False, repr=False)
@@ -97,8 +97,8 @@ class Answer(Mapping[str, TidyTable]):
 
     def __getitem__(self, name: str) -> TidyTable:
         labels, pieces = self.labelled(name)
-        owners, body = Piece.join(pieces)
-        leading = {c.name: np.array(c.levels, object)[c.codes[owners]] for c in labels}
+        group_ids, body = Piece.join(pieces)
+        leading = {c.name: np.array(c.levels, object)[c.codes[group_ids]] for c in labels}
         return body.with_columns(leading | body.arrays)
 
     def labelled(self, name: str) -> tuple[list[KeyColumn], Iterator[Piece]]:

@@ -58,7 +58,7 @@ def _is_stream(path: str) -> bool:
     return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
 
 
-def beside(path: str, suffix: str) -> str:
+def hidden_sibling(path: str, suffix: str) -> str:
     """A hidden name next to `path`, which no glob or folder listing takes for data."""
     folder, name = os.path.split(path)
     return os.path.join(folder, f".{name[:100]}.{suffix}")
@@ -66,7 +66,7 @@ def beside(path: str, suffix: str) -> str:
 
 @contextlib.contextmanager
 def _stage(path: str) -> Iterator[IO[bytes]]:
-    temporary = beside(path, f"{os.urandom(6).hex()}.tmp")
+    temporary = hidden_sibling(path, f"{os.urandom(6).hex()}.tmp")
     with removed_afterwards(temporary), contextlib.ExitStack() as stack:
         folder = os.open(os.path.dirname(path), os.O_RDONLY)
         stack.callback(os.close, folder)
@@ -111,7 +111,7 @@ def locked(path: str) -> Iterator[None]:
         return
     from sscp_cli.store.lock import acquire
 
-    name = beside(os.path.realpath(path), "lock")
+    name = hidden_sibling(os.path.realpath(path), "lock")
     try:
         descriptor = acquire(name)
     except OSError as error:

@@ -234,7 +234,7 @@ class _Merger:
     def finish(self) -> Table:
         total = self.total
         check_range(total.sums.moments)
-        recipe = total.recipe.holding(total.sums.keys)
+        recipe = total.recipe.widen_key_kinds(total.sums.keys)
         total = replace(total, sums=recipe.arrange(total.sums, total.names), recipe=recipe)
         return with_entries(total, self.ledger.settled(), self.rows)
 

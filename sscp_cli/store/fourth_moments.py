@@ -26,7 +26,7 @@ _LISTS = ("sandwich_shift", "sandwich_basis", "sandwich_sums", "sandwich_noise")
 _WRONG_LENGTH = "the rows of --sandwich have the wrong length"
 
 
-def savable(table: Table, type_: str) -> Table:
+def drop_unsavable_moments(table: Table, type_: str) -> Table:
     """The table, without its sums if they cannot be saved. A slice may have grown wider."""
     if type_ not in ("both", "csscp"):
         return _drop_fourth_moments(table, f"--type {type_} has no place for them")

@@ -9,10 +9,10 @@ from sscp_cli.table.table import Table
 
 def table_from(rectangle: Rectangle, n: float | None = None) -> Table:
     """The table that a saved file holds. `n` stands in for a missing count."""
-    from sscp_cli.store.meta import undamaged
+    from sscp_cli.store.meta import report_damage
     from sscp_cli.store.row_index import RowIndex
 
-    with undamaged(rectangle.source):
+    with report_damage(rectangle.source):
         index = RowIndex(rectangle)
         if index.is_model:
             raise DataError(

@@ -318,7 +318,7 @@ def _verify(meta: Meta, rectangle: Rectangle, found: Sequence[str]) -> None:
 
 
 @contextlib.contextmanager
-def undamaged(source: str) -> Iterator[None]:
+def report_damage(source: str) -> Iterator[None]:
     """Report META rows or blocks of the wrong shape as damage to the file."""
     try:
         with np.errstate(all="ignore"):

@@ -53,7 +53,7 @@ def _meta_text(name: str, value: Any) -> str:
 class RectangleRows:
     """A rectangle that is being written.
 
-    Collects the rows of a rectangle. `layout` names the text columns that follow the keys.
+    `layout` names the text columns that follow the keys.
     `pieces` hands over rows as they accumulate, and `rectangle` all that are left.
     """
 
@@ -120,13 +120,6 @@ class RectangleRows:
         self.key = key
         if spelled:
             self.meta("group", key)
-
-    def groups(self, keys: Sequence[Key]) -> Iterator[int]:
-        """Make each key current in turn, spelling them all out if a spreadsheet might alter one."""
-        spelled = need_spelling(keys)
-        for index, key in enumerate(keys):
-            self.start_group(key, spelled)
-            yield index
 
     def pieces(self) -> Iterator[Rectangle]:
         """Hand over the rows so far, if they are many. Call it after a row that is not META."""

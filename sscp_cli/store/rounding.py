@@ -104,7 +104,7 @@ def singular_within(cross: Array, error: Array) -> Array:
     return marked
 
 
-def noise_of(error: Array, squares: Array) -> Array:
+def noise_covering(error: Array, squares: Array) -> Array:
     """The `Moments.noise` that covers a matrix of errors, given the diagonal that they are in."""
     size = np.sqrt(np.maximum(np.abs(squares), np.diagonal(error, axis1=-2, axis2=-1)))
     known = squares != 0

@@ -48,8 +48,8 @@ class RowIndex:
         # The rows that are neither META nor packed, and the group and type of each.
         self._plain = np.flatnonzero(~(is_meta | is_packed))
         lengths = np.diff(np.searchsorted(self._plain, starts), append=len(self._plain))
-        self.group_keys, owners = keys.take(np.flatnonzero(lengths)).distinct()
-        self._group = np.repeat(owners.astype(np.int32), lengths[lengths > 0])
+        self.group_keys, group_ids = keys.take(np.flatnonzero(lengths)).distinct()
+        self._group = np.repeat(group_ids.astype(np.int32), lengths[lengths > 0])
         self.packed = self._find_packed(is_packed, starts, keys)
         self._plain_type = self.row_types.take(self._plain)
         self.types = set(self.row_types.texts[np.flatnonzero(np.bincount(self._plain_type.codes))])
@@ -64,9 +64,8 @@ class RowIndex:
                 self.special[plain] = j
             else:
                 self.columns[unreserved(name)] = j
-        if len(self.special) + len(self.columns) < len(rectangle.names) or len({*upper}) < len(
-            upper
-        ):
+        has_duplicates = len(self.special) + len(self.columns) < len(rectangle.names)
+        if has_duplicates or len({*upper}) < len(upper):
             names = [*rectangle.label_names, *rectangle.names]
             twice = dict.fromkeys(name for name in names if names.count(name) > 1)
             raise DataError(
@@ -118,11 +117,11 @@ class RowIndex:
     def of_type(self, type_: str) -> tuple[Array, Array]:
         """The rows of a type, group after group, and how many each group has: at least one."""
         chosen = np.flatnonzero(self._plain_type.equals(type_))
-        owners = self._group[chosen]
-        counts = np.bincount(owners, minlength=len(self.group_keys))
+        group_ids = self._group[chosen]
+        counts = np.bincount(group_ids, minlength=len(self.group_keys))
         if not (len(chosen) and counts.all()):
             raise KeyError(type_)
-        return self._plain[chosen[np.argsort(owners, kind="stable")]], counts
+        return self._plain[chosen[np.argsort(group_ids, kind="stable")]], counts
 
     @cached_property
     def _by_group(self) -> tuple[Array, Array]:
@@ -211,11 +210,6 @@ class RowIndex:
         if name not in self.special:
             return np.full(len(rows), np.nan)
         return np.asarray(self.rectangle.values[rows, self.special[name]])
-
-    def square(self, rows: Sequence[int], names: Sequence[str]) -> Array:
-        """The matrix over `names` that these rows hold, in whatever order they come."""
-        place = {self.variable_of(row): row for row in rows}
-        return self.cells([place[name] for name in names], names)
 
 
 def _spelled_keys(names: Sequence[str], texts: Sequence[str]) -> Keys:

@@ -19,7 +19,7 @@ from sscp_cli.store.rounding import (
     COARSE,
     are_exact_sums,
     is_in_full,
-    noise_of,
+    noise_covering,
     printing_error,
     singular_within,
 )
@@ -40,7 +40,7 @@ _Rows = dict[str, Array]
 
 
 def sas_table(index: RowIndex, n: float | None = None) -> Table:
-    """`n` stands in for a missing N row."""
+    """The table in one of SAS's special data sets. `n` stands in for a missing N row."""
     is_used = _used_groups(index)
     batches = [
         batch
@@ -183,9 +183,8 @@ class _Batch:
     @cached_property
     def type(self) -> str:
         """The type of the matrix that is used."""
-        if self.is_uneven[
-            0
-        ]:  # pairwise sums are each over their own rows, but a correlation is fair
+        # Pairwise sums are each over their own rows, but a correlation is fair.
+        if self.is_uneven[0]:
             return min(self._present, key=lambda type_: type_ not in ("COV", "CORR"))
         return "SSCP" if "MEAN" not in self.rows and "SSCP" in self.rows else self._present[0]
 
@@ -318,7 +317,8 @@ class _Batch:
         if n[0] == 1 and mean is not None and not uncorrected:  # one row has no variance to write
             return self._assemble(n, weight, DD(mean), _products(zeros), _products(zeros), zeros)
         augmented = uncorrected and "" in self._variables(self.type)
-        values, error = self._crossproducts(("",) * augmented + self.names, n, weight)
+        names = ("", *self.names) if augmented else self.names
+        values, error = self._crossproducts(names, n, weight)
         if augmented:
             weight = values[:, 0, 0]
             center, moved = (
@@ -354,8 +354,8 @@ class _Batch:
         # Centring raw sums leaves a constant, or a spread that they cannot show, as mere rounding.
         floor = blur if self.type in _UNCORRECTED else 0.0
         lost = (squares <= floor) & (squares != 0)
-        noise = noise_of(error, np.where(lost, 0.0, squares)) + np.where(lost, blur, 0.0)
+        noise = noise_covering(error, np.where(lost, 0.0, squares)) + np.where(lost, blur, 0.0)
         # Rounded means matter when tables are added. A coarse matrix has its warning already.
         coarse = (moved > 1e-13 * np.abs(center.hi)) & (noise <= 100 * COARSE * squares)
         noise += 2 * np.sqrt(np.abs(squares) * weight[:, None]) * moved * coarse
-        return Moments(self.names, n, DD(weight), center, DD(cross), noise).flattened(lost)
+        return Moments(self.names, n, DD(weight), center, DD(cross), noise).zero_variances(lost)

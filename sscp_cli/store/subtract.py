@@ -33,7 +33,7 @@ def subtract(total: Table, parts: Iterable[tuple[str, Table]], common: bool, for
         part.require(f"Subtracting {source}", "means", "n", "intercept")
         difference.take_out(source, part)
     left = difference.finish()
-    if not left.recipe.pairwise and (worn := left.sums.moments.pooled().worn()):
+    if not left.recipe.pairwise and (worn := left.sums.moments.pooled().imprecise_names()):
         warn(
             f"Cancellation has left {listing(worn)} with few digits. Merge the parts that remain "
             f"instead{'' if left.extended else ', or build with --precision extended'}."
@@ -192,7 +192,7 @@ def _check_moments(before: Moments, part: Moments, left: Moments, source: str) -
 def _clear_rounding(sums: Sums, before: Moments, recipe: Recipe) -> Sums:
     """A difference without its emptied groups, and without spread that is only rounding."""
     left = sums.moments
-    sums = replace(sums, moments=left.flattened(left.squares <= left.noise))
+    sums = replace(sums, moments=left.zero_variances(left.squares <= left.noise))
     if not recipe.pairwise:
         sums = _with_exact_levels(sums, before, recipe)
     return sums.take(np.flatnonzero(left.n.reshape(len(sums), -1).any(axis=1)))
@@ -219,4 +219,4 @@ def _with_exact_levels(sums: Sums, before: Moments, recipe: Recipe) -> Sums:
         owners = zip(recipe.classes_in(level[0]), level[1])
         return not any(f"{column}={value}" in gone for column, value in owners)
 
-    return replace(sums, moments=left.flattened(absent)).align([*filter(is_kept, left.names)])
+    return replace(sums, moments=left.zero_variances(absent)).align([*filter(is_kept, left.names)])

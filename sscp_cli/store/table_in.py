@@ -16,7 +16,7 @@ from sscp_cli.core.pairs import Pairs
 from sscp_cli.core.sums import LEVEL_SUMS, Sums
 from sscp_cli.store.entries import decode_entry
 from sscp_cli.store.meta import Meta, strings, typed
-from sscp_cli.store.rounding import is_in_full, noise_of, printing_error
+from sscp_cli.store.rounding import is_in_full, noise_covering, printing_error
 from sscp_cli.store.row_index import RowIndex
 from sscp_cli.table.shares import with_older_shares
 from sscp_cli.table.table import Table
@@ -133,7 +133,7 @@ class _TableReader:
         error = printing_error(cells[None], is_in_full(moments.noise[None]))[0]
         moved = 2 * np.sqrt(np.abs(moments.squares * moments.weight[:, None])) * error[:, -1]
         return replace(
-            moments, noise=moments.noise + noise_of(error[:, :-1], moments.squares) + moved
+            moments, noise=moments.noise + noise_covering(error[:, :-1], moments.squares) + moved
         )
 
     def pairs(self) -> Pairs:

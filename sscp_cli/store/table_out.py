@@ -50,9 +50,9 @@ def table_rectangle(table: Table, type_: str = "both") -> Iterator[Rectangle]:
     if type_ not in ("both", "csscp"):
         warn_of_names_sas_cannot_hold(table)
     if recipe.sandwich:
-        from sscp_cli.store.fourth_moments import savable
+        from sscp_cli.store.fourth_moments import drop_unsavable_moments
 
-        table = savable(table, type_)
+        table = drop_unsavable_moments(table, type_)
     return _pieces(table, type_)
 
 
@@ -81,7 +81,8 @@ def _batches(table: Table) -> Iterator[slice]:
     count, width = len(table.sums), len(table.names)
     if table.recipe.absorb:
         return (slice(i, i + 1) for i in range(count))
-    return runs(count, width**2 + table.recipe.sandwich * quartic_count(width + 1))
+    fourth_moments = quartic_count(width + 1) if table.recipe.sandwich else 0
+    return runs(count, width**2 + fourth_moments)
 
 
 def _one_group(

@@ -42,7 +42,7 @@ class ColumnType:
     # Whether its cells were seen to have points between thousands, which its levels do not.
     thousands: bool = False
 
-    def holding(self, levels: Sequence[str]) -> ColumnType:
+    def widen_kind(self, levels: Sequence[str]) -> ColumnType:
         """The type, with a kind that is wide enough for these levels, and with a role."""
         if self.role and self.kind is KeyKind.TEXT:
             return self

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from sscp_cli.core.errors import listing, quote, warn
-from sscp_cli.core.keys import TRUTH_NUMBERS, KeyKind, level_order
+from sscp_cli.core.keys import KeyKind, level_order
 from sscp_cli.core.numerals import is_word
-from sscp_cli.core.spelling import level_text
+from sscp_cli.core.spelling import TRUTH_NUMBERS, level_text
 from sscp_cli.language.tree import spelled
 from sscp_cli.table.column_type import ColumnType, Role
 from sscp_cli.table.recipe import Recipe

@@ -71,8 +71,7 @@ class Limits:
         raise DataError(
             f"{name} has {columns:,} columns of numbers; the limit is {self.columns:,}.\n"
             f"{choose}, or raise --max-columns."
-            + " If each row is a variable, transpose it."
-            * is_on_its_side
+            + (" If each row is a variable, transpose it." if is_on_its_side else "")
         )
 
     def check_keys(self, keys: Keys, columns: int) -> None:
@@ -160,8 +159,10 @@ class Limits:
                 f"{self.columns:,}.{remedy} --max-columns."
             )
         each = self._group_cells(columns)
-        floor = f", with columns taken as at least {self.narrowest}" * (columns < self.narrowest)
-        text = f", and {labels:,} values of keys take {LABEL_CELLS} each" * (labels > 0)
+        floor = (
+            f", with columns taken as at least {self.narrowest}" if columns < self.narrowest else ""
+        )
+        text = f", and {labels:,} values of keys take {LABEL_CELLS} each" if labels else ""
         raise DataError(
             f"At least {groups:,} groups of {counted(columns, 'column')} need "
             f"{groups * each + labels * LABEL_CELLS:,} cells; the limit is {self._most_cells:,}. "

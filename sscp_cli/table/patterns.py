@@ -85,7 +85,7 @@ def with_lacking(sums: Sums, recipe: Recipe, names: Sequence[str]) -> Sums:
 
 def in_fewest_patterns(sums: Sums, recipe: Recipe) -> Sums:
     """The sums with patterns that name only what the recipe needs. Itself, if they do."""
-    labels = (*recipe.variables, *recipe.classes, *(term.label for term in recipe.terms))
+    labels = recipe.labels
     needed = columns_needed(recipe, labels)
     if all(lacking_in(pattern) <= needed for pattern in sums.keys.column(PATTERN).levels):
         return sums

@@ -16,7 +16,7 @@ from sscp_cli.core.keys import Key, KeyKind, Keys, level_order
 from sscp_cli.core.sums import Sums
 from sscp_cli.language.expression import DATE, NUMBER, Expression
 from sscp_cli.language.terms import Factor, Term, column_term
-from sscp_cli.language.tree import Node, spelled
+from sscp_cli.language.tree import Node, is_plain_name, spelled
 from sscp_cli.table.column_type import ColumnType, Role
 
 FOLD = "_FOLD_"
@@ -178,11 +178,11 @@ class Recipe:
                 types.setdefault(name, source or plain)
         return replace(self, types=tuple(types.items()))
 
-    def holding(self, keys: Keys) -> Recipe:
+    def widen_key_kinds(self, keys: Keys) -> Recipe:
         """The recipe, in which each key that has a type has a kind that holds its levels."""
         types = dict(self.types)
         for name in types.keys() & {*self.by}:
-            types[name] = types[name].holding(keys.column(name).present_levels())
+            types[name] = types[name].widen_kind(keys.column(name).present_levels())
         return replace(self, types=tuple(types.items()))
 
     @cached_property
@@ -269,7 +269,7 @@ class Recipe:
 
     def definition(self, label: str) -> str:
         """A term, a class or a BY variable as it would be typed again."""
-        is_named = spelled(label) == label and (label in self._terms or label in self.computed)
+        is_named = is_plain_name(label) and (label in self._terms or label in self.computed)
         return f"{label} := {self.spelled(self.factors_of(label))}" if is_named else label
 
     def pruned(self) -> Recipe:
@@ -312,6 +312,11 @@ class Recipe:
 
     def classes_in(self, term: Term) -> tuple[str, ...]:
         return tuple(f.column for f in term.factors if f.column in self.classes)
+
+    @property
+    def labels(self) -> list[str]:
+        """The names of its variables, classes and terms."""
+        return [*self.variables, *self.classes, *(term.label for term in self.terms)]
 
     def level_name(self, term: Term, levels: Sequence[str]) -> str:
         """Such as `species=Adelie*mass`."""

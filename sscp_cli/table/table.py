@@ -99,7 +99,7 @@ class Table:
     def with_sums(self, sums: Sums) -> Table:
         return replace(self, sums=sums)
 
-    def absorbing(self, places: Sequence[int]) -> Table:
+    def select_effects(self, places: Sequence[int]) -> Table:
         """The table with only the absorbed effects at these ascending places, on the same rows."""
         if len(places) == len(self.recipe.absorb):
             return self
@@ -160,7 +160,7 @@ def check_range(stack: Moments) -> None:
     """Refuse variables whose squares do not fit in float64."""
 
     def refuse(is_marked: Callable[[Moments], Array], problem: str, remedy: str) -> None:
-        if (marked := stack.marked(is_marked)).any():
+        if (marked := stack.any_in_stack(is_marked)).any():
             raise DataError(
                 f"The squares of {listing(compress(stack.names, marked))} are too {problem} for "
                 f"float64.\n{remedy} the values by a power of ten, or leave them out with --drop."

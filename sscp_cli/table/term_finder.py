@@ -13,7 +13,7 @@ from sscp_cli.language.parser import parse
 from sscp_cli.language.scope import Scope, without_factor
 from sscp_cli.language.terms import Meaning, Term, column_term
 from sscp_cli.language.tokens import SourceText
-from sscp_cli.language.tree import Node, spelled
+from sscp_cli.language.tree import Node, is_plain_name
 from sscp_cli.language.written import WrittenTerm
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
@@ -33,7 +33,7 @@ class TermFinder(Finder):
     @cached_property
     def listed(self) -> list[str]:
         """Wildcards and ranges pass over levels, and over terms that have no name of their own."""
-        unnamed = {term.label for term in self.recipe.terms if spelled(term.label) != term.label}
+        unnamed = {term.label for term in self.recipe.terms if not is_plain_name(term.label)}
         return [n for n in self.known if n not in unnamed and not self.recipe.level_of(n)]
 
     @cached_property
@@ -69,13 +69,13 @@ class TermFinder(Finder):
                 if not {node.value, node.inside()} & {*recipe.classes}:
                     scope.class_names[node.text] = name
         for term in recipe.terms:
-            if spelled(term.label) == term.label:
+            if is_plain_name(term.label):
                 node = _tree(recipe.spelled(term.factors))
                 scope.named[term.label] = replace(node, is_whole=True)
         return scope
 
     def get(self, name: str) -> str | None:
-        if (found := self._spelled_so(name)) is not None or spelled(name) == name:
+        if (found := self._spelled_so(name)) is not None or is_plain_name(name):
             return found
         return self.label_of(WrittenTerm.of(with_stars(name), "", self.columns))
 
@@ -83,7 +83,7 @@ class TermFinder(Finder):
         """The name here of a term that is spelled so, or that means the same."""
         if (found := self._spelled_so(written.text)) is not None:
             return found
-        if spelled(written.text) == written.text:
+        if is_plain_name(written.text):
             return None
         try:
             if written.name:
@@ -97,7 +97,7 @@ class TermFinder(Finder):
     def _spelled_so(self, text: str) -> str | None:
         """`Finder.get`, except that in an expression another case may make another term."""
         found = super().get(text)
-        if found is None or found == text.strip() or spelled(found) == found:
+        if found is None or found == text.strip() or is_plain_name(found):
             return found
         if found not in self._term_labels and found not in self.recipe.computed:
             return found

@@ -112,4 +112,4 @@ def test_full_sized_blocks_against_exact_integers(precision):
     truth = x.T @ x - np.outer(x.sum(axis=0), x.sum(axis=0)) * Fraction(1, len(x))
     error, blur = np.abs((value(moments.cross) - truth).astype(float)), np.sqrt(moments.noise)
     assert (error <= blur * blur[:, None]).all()
-    assert not moments.worn(18 if precision == "extended" else 14)
+    assert not moments.imprecise_names(18 if precision == "extended" else 14)

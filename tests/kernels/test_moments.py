@@ -10,7 +10,7 @@ import pytest
 from twins import DTYPES, TOLERANCE, assert_same_sums, typed_values, with_nulls
 
 from sscp_cli.core import accumulate
-from sscp_cli.core.accumulate import RowRoles, Stored, filled_groups, sum_rows, summarise
+from sscp_cli.core.accumulate import RowRoles, Stored, filled_groups, sum_by_kernel, summarise
 from sscp_cli.core.block import Block, Sparse
 from sscp_cli.core.dd import DD
 from sscp_cli.core.keys import Keys
@@ -103,7 +103,7 @@ def test_a_large_block_is_sorted_a_range_of_groups_at_a_time():
     values, codes = rng.normal(size=(NARROW, rows)), rng.integers(40, size=rows) ** 2 // 40
     values[0, ::7] = np.nan
     shape = tuple(map(str, range(NARROW))), 40, False
-    summed = sum_rows(rows, Columns.of(values), None, RowRoles(codes=codes), Stored(), shape)
+    summed = sum_by_kernel(rows, Columns.of(values), None, RowRoles(codes=codes), Stored(), shape)
     is_used = ~np.isnan(values[0])
     assert (summed.missing[0], summed.used) == ((~is_used).sum(), is_used.sum())
     assert summed.stack.n.tolist() == np.bincount(codes[is_used], minlength=40).tolist()
@@ -163,7 +163,7 @@ def test_every_type_is_read_from_arrow_and_incomplete_rows_are_left_out(extended
         )
         skip = rng.random(rows) < 0.1
         given = RowRoles(codes=codes if groups > 1 else None, skip=skip)
-        summed = sum_rows(rows, columns, None, given, Stored(), (DTYPES, groups, extended))
+        summed = sum_by_kernel(rows, columns, None, given, Stored(), (DTYPES, groups, extended))
         kept = ~skip & ~np.isnan(values).any(axis=0)
         dense = DD(np.vstack([np.ones(rows), values])[:, kept])
         expected = accumulate.summarise_by_numpy(
@@ -182,7 +182,8 @@ def test_an_infinity_anywhere_is_handed_back(dtype, codes):
         values = np.ones((9, 130), dtype)
         values[column, row], values[3, row] = value, np.nan
         assert (
-            sum_rows(130, Columns.of(values), None, RowRoles(codes=codes), Stored(), shape) is None
+            sum_by_kernel(130, Columns.of(values), None, RowRoles(codes=codes), Stored(), shape)
+            is None
         )
 
 
@@ -198,7 +199,7 @@ def test_an_infinity_anywhere_is_handed_back(dtype, codes):
 )
 def test_a_short_buffer_or_a_wild_index_is_refused(rows, stored):
     with pytest.raises(ValueError, match=r"out of range|must have at least|must hold"):
-        sum_rows(3, Columns.of([np.ones(3)]), None, rows, stored, (("x", "s"), 1, False))
+        sum_by_kernel(3, Columns.of([np.ones(3)]), None, rows, stored, (("x", "s"), 1, False))
 
 
 @both_precisions

@@ -8,7 +8,7 @@ from support import PENGUINS
 
 import sscp_cli
 from sscp_cli.cli.main import COMMANDS, cli
-from sscp_cli.models.analysis import analysis_named
+from sscp_cli.models.runner import analysis_named
 from sscp_cli.plan.choices import CHOICES
 from sscp_cli.plan.conflicts import CONFLICTS
 

@@ -11,7 +11,8 @@ from support import correlated
 import sscp_cli
 from sscp_cli.api.arrays import FittedForm
 from sscp_cli.cli.reporting import show
-from sscp_cli.models.analysis import Analysis, run_analysis
+from sscp_cli.models.analysis import Analysis
+from sscp_cli.models.runner import run_analysis
 from sscp_cli.plan.options import VarsOptions
 from sscp_cli.report.text import Screen, text_lines
 from sscp_cli.results.answer import Presentation

@@ -19,7 +19,7 @@ from sscp_cli.core.eliminate import is_semidefinite
 from sscp_cli.core.errors import DataError
 from sscp_cli.core.keys import Keys, level_order, level_ranks
 from sscp_cli.core.sums import Sums
-from sscp_cli.design.matrix import combine
+from sscp_cli.design.matrix import code_combinations
 from sscp_cli.files.input import Input
 from sscp_cli.formats import saved
 from sscp_cli.store.checksums import LabelChecksums
@@ -105,7 +105,7 @@ def test_ranks_follow_the_order_of_levels(levels):
 def test_combinations_of_levels_are_sorted(rows, count):
     codes = np.random.default_rng(0).integers(len(LEVELS), size=(count, rows))
     each = [tuple(LEVELS[code] for code in row) for row in codes.T]
-    found, keys = combine([Coded(own, LEVELS) for own in codes])
+    found, keys = code_combinations([Coded(own, LEVELS) for own in codes])
     assert keys == sorted({*each}, key=lambda key: [*map(level_order, key)])
     assert [keys[code] for code in found] == each
 

@@ -11,7 +11,7 @@ from itertools import takewhile
 import numpy as np
 
 from sscp_cli import kernels
-from sscp_cli.core.errors import BadRow, Doubt
+from sscp_cli.core.errors import BadRow, WarningText
 from sscp_cli.core.keys import KeyKind
 from sscp_cli.core.numerals import PLAIN, read_number
 from sscp_cli.core.remedy import Remedy
@@ -118,8 +118,8 @@ class Delimited(Text):
         return self.cut_into_splits(request, decoder.frame, self.dialect.quoted_newlines)
 
 
-def _cut_vector_doubt(name: str) -> Doubt:
-    return Doubt(
+def _cut_vector_doubt(name: str) -> WarningText:
+    return WarningText(
         f"{name} has vectors without quotes, which are cut at their commas, so that their first "
         f"and last elements are lost. If they are its one column, pass "
         f"{Remedy('--delimiter', 'tab')} and otherwise put them in quotes."
@@ -144,7 +144,7 @@ class Decoder(Layout):
             self._ends.check(lines, None, guesses)
             self._inspect(lines, guesses)
             # A doubtful guess may be the cause, and its warning would never be shown.
-            doubts = [note for note in self.dialect.notes if isinstance(note, Doubt)]
+            doubts = [note for note in self.dialect.notes if isinstance(note, WarningText)]
             raise BadRow("\n".join([str(error), *doubts])) from None
         self._ends.check(lines, frame, guesses)
         if frame.bad or self._may_hide_a_table(lines, frame):

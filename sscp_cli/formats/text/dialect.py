@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import TypeAlias
 
-from sscp_cli.core.errors import DataError, Doubt
+from sscp_cli.core.errors import DataError, WarningText
 from sscp_cli.core.numerals import any_padded, is_word, looks_numeric
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import decode, trim
@@ -268,7 +268,7 @@ class _Sniffer:
             guess = marks.guess_style(found, self.name, name)
             styles[name] = guess.choice
             if guess.rival:
-                doubts[name] = Doubt(guess.rival)
+                doubts[name] = WarningText(guess.rival)
         return styles, doubts
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
-from sscp_cli.core.errors import DataError, Doubt
+from sscp_cli.core.errors import DataError, WarningText
 
 T = TypeVar("T")
 
@@ -36,7 +36,7 @@ class Guesses:
         if guess.toss_up:
             raise DataError(guess.rival)
         if guess.rival:
-            self.messages.append(Doubt(guess.rival.replace("\n", " ")))
+            self.messages.append(WarningText(guess.rival.replace("\n", " ")))
         elif guess.remark:
             self.messages.append(guess.remark)
         return guess.choice

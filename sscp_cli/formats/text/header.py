@@ -15,7 +15,7 @@ from typing import NamedTuple
 from sscp_cli.core.errors import UsageError, quote
 from sscp_cli.core.numerals import is_word, looks_numeric, read_number
 from sscp_cli.core.remedy import Remedy
-from sscp_cli.core.spelling import trim
+from sscp_cli.core.spelling import TRUTH_NUMBERS, trim
 from sscp_cli.formats.text.guess import Guess
 from sscp_cli.formats.text.numbers import Survey
 from sscp_cli.formats.text.records import Record
@@ -96,7 +96,7 @@ def _is_word_above(cell: str, found: Survey, options: ReadOptions) -> bool:
 
     `true` is a word above other numbers than truths. So is `inf`, but it proves nothing.
     """
-    is_truth = cell.lower() in ("true", "false")
+    is_truth = cell.lower() in TRUTH_NUMBERS
     return found.unit != "bool" if is_truth else is_word(cell, options.na)
 
 

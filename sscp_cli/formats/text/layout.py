@@ -12,7 +12,7 @@ import numpy as np
 
 from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import Doubt, quote
+from sscp_cli.core.errors import WarningText, quote
 from sscp_cli.core.grouping import MANY_LEVELS
 from sscp_cli.core.numerals import MISSING_LABELS, MISSING_NUMBERS
 from sscp_cli.core.spelling import decode
@@ -119,7 +119,7 @@ class Layout:
                 f"{either_mark(',')}"
             )
         if doubt:
-            frame.notes.append(Doubt(doubt))
+            frame.notes.append(WarningText(doubt))
         return cells
 
 

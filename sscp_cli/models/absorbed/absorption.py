@@ -163,7 +163,7 @@ def _absorbed_moments(
         + sum(map(_drift, sums.effects, projector.weights, fit.solved))
         + fit.error,
     )
-    return absorbed.flattened(absorbed.squares <= absorbed.noise)
+    return absorbed.zero_variances(absorbed.squares <= absorbed.noise)
 
 
 def _drift(effect: LevelSums, weight: Array, solved: Array) -> Array:

@@ -74,7 +74,9 @@ def refine(moments: Moments, sums: EffectSums, projector: Projector, fit: Projec
     # A value that is not a whole number is itself rounded, in a way that no effect explains.
     absorbed = replace(moments, cross=cross, noise=noise)
     return Refined(
-        absorbed.flattened(absorbed.squares <= noise + INPUT_ROUNDING**2 * moments.raw_squares),
+        absorbed.zero_variances(
+            absorbed.squares <= noise + INPUT_ROUNDING**2 * moments.raw_squares
+        ),
         [DD(first) + second for first, second in zip(fit.solved, step.solved)],
     )
 

@@ -52,14 +52,16 @@ class LeverageCorrected(Clustered):
         is_lone = leverages.rest_on_one(fit.solution.root)
         is_lone[0] &= shows_intercept(fit.group, fit.solution.intercept)
         if self.correction == "cr2":
-            meat = root_of_sums(leverages.corrected(sums, 0.5))
-            covariance = self.describe(fit, scores, meat, is_lone=is_lone)
+            meat_root = root_of_sums(leverages.corrected(sums, 0.5))
+            covariance = self.describe(fit, scores, meat_root, is_lone=is_lone)
             return replace(covariance, df_of_test=leverages.df, forecasts=())
-        meat = root_of_sums(leverages.corrected(sums, 1)) * np.sqrt((count - 1) / count)
-        return self.describe(fit, scores, meat, is_lone=is_lone)
+        meat_root = root_of_sums(leverages.corrected(sums, 1)) * np.sqrt((count - 1) / count)
+        return self.describe(fit, scores, meat_root, is_lone=is_lone)
 
     def _require_nested(self, group: Group, nested: tuple[bool, ...]) -> None:
-        names = group.fixed.names if group.fixed else ["*".join(group.table.recipe.by)]
+        names = (
+            group.fixed_effects.names if group.fixed_effects else ["*".join(group.table.recipe.by)]
+        )
         if crossing := [name for name, is_nested in zip(names, nested) if not is_nested]:
             raise UsageError(
                 f"--cluster-type {self.correction} needs whatever is absorbed to be nested in the "

@@ -19,7 +19,7 @@ from sscp_cli.models.covariance.estimator import (
     root_of,
     root_of_sums,
 )
-from sscp_cli.models.covariance.level import LONE, LevelForecast
+from sscp_cli.models.covariance.level import LONE, SizeForecast
 from sscp_cli.models.covariance.shares import f_warning, few_warnings, lone_warnings, offer
 from sscp_cli.models.regression.fit import Covariance, RegressionFit
 from sscp_cli.results.head import ErrorsLabel
@@ -48,18 +48,17 @@ class Clustered(Estimator):
             )
 
     def covariance(self, fit: RegressionFit, scores: Scores) -> Covariance:
-        count, n = count_clusters(scores), fit.group.n
-        df, warnings = df_for_correction(fit, scores.nested)
+        factor, warnings = cr1_factor(fit, scores)
         roots = [root_of_sums(way.sums) for way in scores.by_key]
         root, repairs = _two_way(roots, fit.group.is_within) if roots[1:] else (roots[0], [])
-        meat = root * np.sqrt(count / (count - 1) * (n - 1) / df)
-        return self.describe(fit, scores, meat, warnings + repairs)
+        meat_root = root * np.sqrt(factor)
+        return self.describe(fit, scores, meat_root, warnings + repairs)
 
     def describe(
         self,
         fit: RegressionFit,
         scores: Scores,
-        meat: Array,
+        meat_root: Array,
         warnings: Sequence[str] = (),
         is_lone: Array | bool = False,
     ) -> Covariance:
@@ -75,7 +74,7 @@ class Clustered(Estimator):
         return Covariance(
             ErrorsLabel("clustered", "clustered by", keys, size, self.correction.upper()),
             statistics={"clusters": count, "vcov": "cluster", **correction},
-            meat=meat,
+            meat_root=meat_root,
             df=count - 1.0,
             warnings=[*warnings, *doubts],
             forecasts=forecasts,
@@ -86,7 +85,7 @@ class Clustered(Estimator):
         self,
         fit: RegressionFit,
         scores: Scores,
-        forecasts: Sequence[LevelForecast],
+        forecasts: Sequence[SizeForecast],
         is_lone: Array | bool,
     ) -> list[str]:
         """For the coefficients that rest on one cluster, and on too few for this correction."""
@@ -98,11 +97,11 @@ class Clustered(Estimator):
             few = f"With only {count} clusters, p-values may be too small.{offer(remedy)}"
             return [*warnings, few]
         is_liberal = np.any([forecast.is_liberal for forecast in forecasts], axis=0) & ~is_lone
-        serves = is_liberal.any() and next(_forecasts(fit, scores, "cr2")).serves
+        serves = is_liberal.any() and next(_forecasts(fit, scores, "cr2")).holds_nominal_size
         return warnings + few_warnings(fit, is_liberal, self.noun, remedy if serves else None)
 
 
-def _forecasts(fit: RegressionFit, scores: Scores, correction: str) -> Iterator[LevelForecast]:
+def _forecasts(fit: RegressionFit, scores: Scores, correction: str) -> Iterator[SizeForecast]:
     """One for each way of clustering. CR2 and CR3 correct for the leverage of the design."""
     count = count_clusters(scores)
     for way in (way for way in scores.by_key if way.shares):
@@ -113,7 +112,7 @@ def _forecasts(fit: RegressionFit, scores: Scores, correction: str) -> Iterator[
             inflation, df = by_design / (by_design - 1), by_design - 1
         elif correction == "cr3":
             inflation = (by_design / (by_design - 1)) ** 2 * (count - 1) / count
-        yield LevelForecast(effective, way.shares.units, (1 - 1 / effective) * inflation, df)
+        yield SizeForecast(effective, way.shares.units, (1 - 1 / effective) * inflation, df)
 
 
 def effective_clusters(fit: RegressionFit, way: KeyScores) -> Array:
@@ -139,10 +138,16 @@ def count_clusters(scores: Scores) -> int:
     return min(len(way.sums) for way in scores.by_key)
 
 
-def df_for_correction(fit: RegressionFit, nested: tuple[bool, ...]) -> tuple[float, list[str]]:
+def cr1_factor(fit: RegressionFit, scores: Scores) -> tuple[float, list[str]]:
+    """The correction for small samples, G / (G - 1) (n - 1) / (n - p), and any warning."""
+    count, (df, warnings) = count_clusters(scores), _df_for_correction(fit, scores.nested)
+    return float(count / (count - 1) * (fit.group.n - 1) / df), warnings
+
+
+def _df_for_correction(fit: RegressionFit, nested: tuple[bool, ...]) -> tuple[float, list[str]]:
     """The df for error, in which nested effects cost only the intercept's one, and any warning."""
     df = fit.df_error or np.nan
-    if fixed := fit.group.fixed:  # as in fixest
+    if fixed := fit.group.fixed_effects:  # as in fixest
         return df + fixed.absorption.parameters - fixed.absorption.parameters_besides(nested), []
     if any(nested):
         return df, [

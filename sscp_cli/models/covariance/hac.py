@@ -10,9 +10,9 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, counted
 from sscp_cli.language.names import Finder
-from sscp_cli.models.covariance.clustered import df_for_correction, effective_clusters
+from sscp_cli.models.covariance.clustered import cr1_factor, effective_clusters
 from sscp_cli.models.covariance.estimator import Estimator, KeyScores, Scores, root_of_sums
-from sscp_cli.models.covariance.level import LONE, LevelForecast
+from sscp_cli.models.covariance.level import LONE, SizeForecast
 from sscp_cli.models.covariance.shares import f_warning, few_warnings, lone_warnings
 from sscp_cli.models.regression.fit import Covariance, RegressionFit
 from sscp_cli.results.head import ErrorsLabel
@@ -32,14 +32,13 @@ class NeweyWest(Estimator):
 
     def covariance(self, fit: RegressionFit, scores: Scores) -> Covariance:
         (periods,) = scores.by_key
-        count, n = len(periods.sums), fit.group.n
+        count = len(periods.sums)
         lags = default_lags(count) if self.lags is None else self.lags
         if lags >= count:
             raise DataError(
                 f"There are only {count} periods for {counted(lags, 'lag')}.\nUse fewer."
             )
-        df, warnings = df_for_correction(fit, scores.nested)
-        correction = count / (count - 1) * (n - 1) / df
+        correction, warnings = cr1_factor(fit, scores)
         effective = effective_clusters(fit, periods)
         forecast, is_lone = _forecast(periods, effective, lags), effective < LONE
         warnings += lone_warnings(fit, is_lone, self.noun)
@@ -51,7 +50,7 @@ class NeweyWest(Estimator):
         return Covariance(
             ErrorsLabel("HAC", "HAC along", keys, size),
             statistics={"periods": count, "lags": lags, "vcov": "hac"},
-            meat=root_of_sums(bartlett_sums(periods.sums, lags)) * np.sqrt(correction),
+            meat_root=root_of_sums(bartlett_sums(periods.sums, lags)) * np.sqrt(correction),
             df=count - 1.0,
             warnings=warnings,
             forecasts=[forecast],
@@ -79,11 +78,11 @@ def bartlett_sums(scores: Array, lags: int) -> Array:
     return np.asarray((totals[width:] - totals[:-width]) / np.sqrt(width))
 
 
-def _forecast(periods: KeyScores, effective: Array, lags: int) -> LevelForecast:
+def _forecast(periods: KeyScores, effective: Array, lags: int) -> SizeForecast:
     """Lags make the variance smaller by the sum of their weights, and noisier by their squares."""
     assert periods.shares is not None
     count, width = len(periods.sums), lags + 1
     squares = (2 * width**2 + 1) / (3 * width)
     bias = (1 - 1 / effective) ** width * count / (count - 1)
     units = 1 + (effective - 1) / squares
-    return LevelForecast(units, periods.shares.units / squares, bias, np.array([count - 1.0]))
+    return SizeForecast(units, periods.shares.units / squares, bias, np.array([count - 1.0]))

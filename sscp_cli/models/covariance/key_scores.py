@@ -19,7 +19,7 @@ from sscp_cli.core.errors import DataError, UsageError
 from sscp_cli.core.growing_sums import GrowingSums
 from sscp_cli.core.keys import Key, KeyColumn, Keys
 from sscp_cli.core.level_arithmetic import sums_by_level
-from sscp_cli.core.levels import from_integers, integers_of, level_array, occurring
+from sscp_cli.core.levels import drop_unused_levels, from_integers, integers_of, level_array
 from sscp_cli.kernels.hashes import mix
 from sscp_cli.models.covariance.estimator import (
     CR1,
@@ -36,7 +36,7 @@ from sscp_cli.models.covariance.row_scores import (
     center_of,
     centred_times,
 )
-from sscp_cli.models.covariance.shares import ClusterShares, in_place
+from sscp_cli.models.covariance.shares import ClusterShares, spread_over_coefficients
 from sscp_cli.models.groups import Group
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.plan.rows import Rows
@@ -128,7 +128,7 @@ class KeyedRowScores(RowScores):
         entry = fit.group.key, SolutionOf.fit(fit)
         for way, every in zip(self.totals.sums[entry].ways, totals):
             kept, weights = way.total().sums, every.sums[:, 0]
-            shares = in_place(fit, kept[:, 1:], self.contrasts[entry].places)
+            shares = spread_over_coefficients(fit, kept[:, 1:], self.contrasts[entry].places)
             yield ClusterShares(kept[:, 0], shares, weights.sum(), float(weights @ weights))
 
     def _whiten(
@@ -153,8 +153,8 @@ class KeyedRowScores(RowScores):
 
 
 def _level_counts(group: Group) -> list[int]:
-    if group.fixed:
-        return [len(levels) for levels, _ in group.fixed.sums.effects]
+    if group.fixed_effects:
+        return [len(levels) for levels, _ in group.fixed_effects.sums.effects]
     return [len(group.members)] if group.members else []
 
 
@@ -210,7 +210,7 @@ def _by_cluster(
     x: Sequence[str], block: Block, scores: Array, center: Array, clusters: Clusters
 ) -> LevelSums:
     """Each cluster's weight, and for each row of `scores` their sum times [1, x - center]."""
-    codes, ids = occurring(clusters.codes, from_integers(clusters.ids))
+    codes, ids = drop_unused_levels(clusters.codes, from_integers(clusters.ids))
     dense = np.isin(x, block.names)
     values = block.values([*compress(x, dense)]).T
     weights = block.weight.hi if block.weight else None
@@ -233,12 +233,16 @@ def _shares_by_cluster(
     shares: Array, weights: Array, clusters: Clusters, floor: float
 ) -> LevelSums:
     """Each cluster's weight and shares. Of many, those surely under the `floor` are left out."""
-    codes, ids = occurring(clusters.codes, from_integers(clusters.ids))
+    codes, ids = drop_unused_levels(clusters.codes, from_integers(clusters.ids))
     if len(ids) > MANY_CLUSTERS:
         bounds = np.bincount(codes, weights * (shares @ np.ones(shares.shape[1])))
         # One cluster always stays, so that the sums are never empty.
         rows = np.flatnonzero((bounds >= min(floor, np.nan_to_num(bounds).max()))[codes])
-        (codes, ids), shares, weights = occurring(codes[rows], ids), shares[rows], weights[rows]
+        (codes, ids), shares, weights = (
+            drop_unused_levels(codes[rows], ids),
+            shares[rows],
+            weights[rows],
+        )
     found = sums_by_level(codes, len(ids), shares.T, np.zeros(shares.shape[1]), weights, None)
     return LevelSums(ids, found[:, WEIGHT:])
 
@@ -251,7 +255,7 @@ def _with_crossproducts(
     _check_size(len(scores.sums), solution.p + 1)
     whitened = centred_times(block, solution.x, solution.whitener, center_of(fit)[:-1])
     rows = np.column_stack([np.full(len(block), solution.root[0, 0]), whitened])
-    codes, _ = occurring(clusters.codes, from_integers(clusters.ids))
+    codes, _ = drop_unused_levels(clusters.codes, from_integers(clusters.ids))
     products = _products(rows * np.sqrt(block.weights)[:, None], codes)
     return LevelSums(scores.levels, np.hstack([scores.sums, products]))
 

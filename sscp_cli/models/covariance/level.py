@@ -25,7 +25,7 @@ LONE = 1.8
 
 
 @dataclass(frozen=True, eq=False)
-class LevelForecast:
+class SizeForecast:
     """The true level of one fit's tests. Vectors run intercept, predictors; a batch has an axis.
 
     `effective` is each coefficient's effective number of units, or NaN if it was not examined, and
@@ -38,7 +38,7 @@ class LevelForecast:
     bias: Array
     df: Array
 
-    def at(self, place: int) -> LevelForecast:
+    def at(self, place: int) -> SizeForecast:
         parts = ("effective", "units", "bias", "df")
         return replace(self, **{part: getattr(self, part)[place] for part in parts})
 
@@ -53,7 +53,7 @@ class LevelForecast:
         return np.asarray(self.t_levels > TOLERATED)
 
     @property
-    def serves(self) -> Array:
+    def holds_nominal_size(self) -> Array:
         """Whether the only t tests that reject too often are those that rest on one unit."""
         return np.asarray(~(self.is_liberal & (self.effective >= LONE)).any(axis=-1))
 

@@ -22,7 +22,7 @@ from sscp_cli.core.keys import Key, Keys
 from sscp_cli.core.quartics import contract
 from sscp_cli.models.accuracy import FEW_DIGITS
 from sscp_cli.models.covariance.estimator import Scores
-from sscp_cli.models.covariance.shares import examined_places, in_place
+from sscp_cli.models.covariance.shares import examined_places, spread_over_coefficients
 from sscp_cli.models.groups import Group
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.table.table import Table
@@ -51,22 +51,22 @@ class _Meat(NamedTuple):
 class _MomentTerms:
     """Some terms of the fourth moments of a `group`, or of a batch.
 
-    `owners` has each term's place in the batch or, under --within, among the members.
+    `group_ids` has each term's place in the batch or, under --within, among the members.
     """
 
     moments: FourthMoments
-    owners: Array
+    group_ids: Array
     group: Group
 
     def each(self, values: Array) -> Array:
         """What belongs to each term, of the values of a batch. One group's serve for all."""
-        return values[self.owners] if self.group.is_batch else values
+        return values[self.group_ids] if self.group.is_batch else values
 
     def total(self, values: Array) -> Array:
         """Each group's sum of its terms' values."""
         if not self.group.is_batch:
             return np.asarray(values.sum(axis=0))
-        return np.add.reduceat(values, np.flatnonzero(np.diff(self.owners, prepend=-1)))
+        return np.add.reduceat(values, np.flatnonzero(np.diff(self.group_ids, prepend=-1)))
 
     def crossproducts(self, a: Array, b: Array) -> Array:
         """Each group's sum of a' b. Those of a wide group's terms are not made one by one."""
@@ -79,7 +79,7 @@ class _MomentTerms:
         names, solution = [*fit.solution.x, fit.response], fit.solution
         center = solution.center[..., solution.moments.index(names)].map(self.each)
         if members := self.group.members:
-            center = members.moments.center[np.ix_(self.owners, members.moments.index(names))]
+            center = members.moments.center[np.ix_(self.group_ids, members.moments.index(names))]
         return self.moments.dense(names).about(center)
 
     def residuals(self, fit: RegressionFit, centred: Array) -> Array:
@@ -141,7 +141,7 @@ class MomentScores:
                 f"{fewest:.0f} good digit(s), as after a subtraction or where rows are fitted "
                 "almost exactly. Add --data to take them from the rows."
             )
-        effective = in_place(fit, 1 / meat.squared_shares, examined_places(fit))
+        effective = spread_over_coefficients(fit, 1 / meat.squared_shares, examined_places(fit))
         return Scores(meat.matrix, effective, warnings=warnings)
 
     def _terms_of(self, fit: RegressionFit) -> Iterator[_MomentTerms]:
@@ -149,17 +149,17 @@ class MomentScores:
         group = fit.group
         places = self.places[np.ravel(group.places)] if group.key else self.places
         terms = _MomentTerms(*self.sums.fourth_moments(places), group)
-        if not (len(terms.owners) and np.array_equal(terms.total(terms.moments.n), group.n)):
+        if not (len(terms.group_ids) and np.array_equal(terms.total(terms.moments.n), group.n)):
             raise UsageError(
                 "The sums that --sandwich kept are not those of the rows of this analysis.\n"
                 "Add --data with the files that the table was built from."
             )
-        count = len(terms.owners)
+        count = len(terms.group_ids)
         step = (
             count if group.is_batch else RUN_CELLS // terms.moments.size // (fit.solution.p + 2) + 1
         )
         for run in (slice(start, start + step) for start in range(0, count, step)):
-            yield _MomentTerms(terms.moments.take(run), terms.owners[run], group)
+            yield _MomentTerms(terms.moments.take(run), terms.group_ids[run], group)
 
 
 def _digits(fit: RegressionFit, meat: _Meat) -> PerGroup:

@@ -9,7 +9,7 @@ import numpy as np
 from sscp_cli.core.batches import column
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.models.covariance.estimator import Estimator, Scores, root_of
-from sscp_cli.models.covariance.level import LONE, LevelForecast
+from sscp_cli.models.covariance.level import LONE, SizeForecast
 from sscp_cli.models.covariance.shares import f_warning, few_warnings, lone_warnings, offer
 from sscp_cli.models.regression.fit import Covariance, RegressionFit
 from sscp_cli.results.head import ErrorsLabel
@@ -52,7 +52,7 @@ class Robust(Estimator):
         return Covariance(
             ErrorsLabel(name, f"heteroskedasticity-robust ({name})"),
             statistics={"vcov": self.correction},
-            meat=root_of(scores.products) * np.sqrt(factor)[..., None, None],
+            meat_root=root_of(scores.products) * np.sqrt(factor)[..., None, None],
             warnings=warnings,
             forecasts=[] if is_small else [forecast],
             f_warning=f_warning("row"),
@@ -64,20 +64,20 @@ class Robust(Estimator):
         return bool(fit.solution.rank and not self.leverage_power and fit.group.common(is_small))
 
 
-def _forecast(fit: RegressionFit, scores: Scores, correction: str) -> LevelForecast:
+def _forecast(fit: RegressionFit, scores: Scores, correction: str) -> SizeForecast:
     """A squared residual is too small by its row's leverage, in the coefficient and in the rest."""
     n, df, effective = column(fit.group.n), column(fit.df_error), scores.effective_rows
     shrinkage = (1 - 1 / effective) * np.minimum(df / (n - 1), 1.0)
     bias = shrinkage ** {"hc2": 0, "hc3": -1}.get(correction, 1)
     bias = bias * n / df if correction == "hc1" else bias
-    return LevelForecast(effective, fit.group.n, bias, df)
+    return SizeForecast(effective, fit.group.n, bias, df)
 
 
 def _takes_hc3(fit: RegressionFit, scores: Scores) -> bool:
-    return scores.has_rows and not (fit.group.fixed or fit.has_instruments)
+    return scores.has_rows and not (fit.group.fixed_effects or fit.has_instruments)
 
 
-def _few_rows_warnings(fit: RegressionFit, scores: Scores, forecast: LevelForecast) -> list[str]:
+def _few_rows_warnings(fit: RegressionFit, scores: Scores, forecast: SizeForecast) -> list[str]:
     """Only the worst coefficient is named, so that many small groups still share their warnings."""
     levels = np.where(forecast.is_liberal & (forecast.effective >= LONE), forecast.t_levels, 0.0)
     # Rounded, so that of equal levels it is always the first.
@@ -86,5 +86,5 @@ def _few_rows_warnings(fit: RegressionFit, scores: Scores, forecast: LevelForeca
     if not marks.any():
         return []
     best = HC3 if _takes_hc3(fit, scores) else HC1
-    serves = fit.group.common(_forecast(fit, scores, best.words[-1]).serves)
+    serves = fit.group.common(_forecast(fit, scores, best.words[-1]).holds_nominal_size)
     return few_warnings(fit, marks, "row", best if serves else None)

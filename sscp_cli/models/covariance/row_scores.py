@@ -33,7 +33,7 @@ from sscp_cli.core.level_arithmetic import sums_by_level
 from sscp_cli.core.moments import Moments, outer
 from sscp_cli.core.sums import Sums
 from sscp_cli.models.covariance.estimator import Estimator, Scores
-from sscp_cli.models.covariance.shares import examined_places, in_place
+from sscp_cli.models.covariance.shares import examined_places, spread_over_coefficients
 from sscp_cli.models.groups import Group
 from sscp_cli.models.regression.fit import RegressionFit
 from sscp_cli.plan.rows import Rows
@@ -204,7 +204,7 @@ class RowScores:
         moments = sums.moments.map(lambda part: part[index, ...]).align(fit.solution.x)
         entry = batch.key, SolutionOf.fit(fit)
         squares = self.totals.sums[entry][self.batches.positions[fit.group.places]]
-        effective = in_place(fit, 1 / squares, self.contrasts[entry].places)
+        effective = spread_over_coefficients(fit, 1 / squares, self.contrasts[entry].places)
         return Scores(_whitened_products(fit, moments), effective, has_rows=True)
 
     def code_keys(self, columns: Mapping[str, Coded]) -> Sequence[Any]:
@@ -257,9 +257,9 @@ class RowScores:
         fits, group = self.fits[key], self.fits[key][0].group
         rows = rows._replace(places=_absorbed_places(group, rows.block))
         sums: dict[_Entry, Any] = {}
-        if group.fixed:
+        if group.fixed_effects:
             sums[key, None] = self.checks[key].of_rows(rows.block, rows.places)
-            if (alone := group.fixed.are_singletons(rows.places)).any():
+            if (alone := group.fixed_effects.are_singletons(rows.places)).any():
                 rows = rows.take(np.flatnonzero(~alone))
         if not len(rows.block):
             return sums
@@ -286,7 +286,7 @@ def with_first_stage(fits: Sequence[RegressionFit]) -> list[RegressionFit]:
 def _level_checks(fits: Mapping[Key, Sequence[RegressionFit]]) -> Iterator[tuple[Key, LevelCheck]]:
     """For each group with absorbed effects, the check that the rows have the table's levels."""
     for key, each in fits.items():
-        if fixed := each[0].group.fixed:
+        if fixed := each[0].group.fixed_effects:
             from sscp_cli.models.absorbed.level_check import LevelCheck
 
             yield key, LevelCheck(fixed.sums, fixed.absorption.moments, _variables(each))
@@ -298,16 +298,16 @@ def _variables(fits: Sequence[RegressionFit]) -> tuple[str, ...]:
 
 def _absorbed_places(group: Group, block: Block) -> list[Array]:
     """Each row's place among the levels of each absorbed effect, or among the groups."""
-    if group.fixed:
-        return group.fixed.levels_of(block)
+    if group.fixed_effects:
+        return group.fixed_effects.levels_of(block)
     return [group.members.keys.index_of(block.keys)[block.codes]] if group.members else []
 
 
 def _demean(rows: GroupRows, group: Group, names: tuple[str, ...]) -> GroupRows:
     """The rows less whatever is absorbed."""
     block, places = rows.block, rows.places
-    if group.fixed:
-        dense = DD(group.fixed.demeaned(block, places, names))
+    if group.fixed_effects:
+        dense = DD(group.fixed_effects.demeaned(block, places, names))
         return rows._replace(block=Block(names, dense, None, block.weight, block.freq))
     if not group.members:
         return rows

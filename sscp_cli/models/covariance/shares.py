@@ -62,11 +62,11 @@ def examined_places(fit: RegressionFit) -> Array:
     singles = min(sum(len(places) == 1 for places in terms), MOST_SINGLE_COLUMNS)
     most = max(singles + MOST_COLUMNS, MOST_CELLS // np.min(fit.group.n))
     count = int((np.cumsum([*map(len, terms)]) <= most).sum())
-    intercept = np.zeros(int(shows_intercept(fit.group, fit.solution.intercept)), np.intp)
+    intercept = np.array([0] if shows_intercept(fit.group, fit.solution.intercept) else [], np.intp)
     return np.array([*dict.fromkeys(np.concatenate([intercept, *terms[:count]]).tolist())], np.intp)
 
 
-def in_place(fit: RegressionFit, values: Array, places: Array) -> Array:
+def spread_over_coefficients(fit: RegressionFit, values: Array, places: Array) -> Array:
     """Values for the examined coefficients, on a last axis that has NaN for all the others."""
     spread = np.full((*values.shape[:-1], fit.solution.p + 1), np.nan)
     spread[..., places] = values

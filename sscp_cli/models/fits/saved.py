@@ -11,7 +11,7 @@ from sscp_cli.core.errors import DataError, quote
 from sscp_cli.models import class_at
 from sscp_cli.models.fits.batches import BatchIndex
 from sscp_cli.models.fits.model import Fit, Model
-from sscp_cli.store.meta import typed, undamaged
+from sscp_cli.store.meta import report_damage, typed
 from sscp_cli.store.model_rows import ModelReader, ModelWriter
 from sscp_cli.store.rectangle_rows import PIECE_CELLS
 from sscp_cli.store.row_index import RowIndex
@@ -49,7 +49,7 @@ def _pieces(model: Model, writer: ModelWriter) -> Iterator[Rectangle]:
 
 def model_from(rectangle: Rectangle) -> Model:
     """The model in these cells, read by the kind of fit that its command makes."""
-    with undamaged(rectangle.source):
+    with report_damage(rectangle.source):
         index = RowIndex(rectangle)
         meta, names = index.meta, tuple(index.columns)
         if not (index.is_model or index.types & {"SCORE", "USCORE"}) or not index.group_keys:

@@ -60,7 +60,7 @@ class Predictor:
     def __init__(self, model: Model, alpha: float = 0.05) -> None:
         check_alpha(alpha)
         self.model, self.alpha, fits = model, alpha, model.batch_fits
-        for problem in filter(None, (fit.problem() for fit in fits)):
+        if problem := next(filter(None, (fit.problem() for fit in fits)), None):
             raise DataError(problem)
         inputs = list(dict.fromkeys(name for fit in fits for name in fit.inputs))
         by = model.recipe.by if model.keys.columns else ()

@@ -108,7 +108,7 @@ def _refusal(error: Unanswerable, model: Model, table: Table, name: str) -> Usag
         classes=tuple(WrittenTerm.of(text, "--class") for text in classes),
     )
     needs = Unanswerable("the model's", error.items)
-    return refusal(needs, SavedTable(table.absorbing(()), name), [spec])
+    return refusal(needs, SavedTable(table.select_effects(()), name), [spec])
 
 
 def _check_scored(found: Sequence[Residuals], name: str) -> None:
@@ -133,7 +133,7 @@ def _scores(found: Residuals, recipe: Recipe, keys: Keys) -> Array:
     owners = by_keys_of(found.table, recipe)
     scored = np.where(found.is_scored, np.arange(len(owners)), -1)
     response, total = (
-        Sums.of(owners, moments.take(scored)).regroup(owners).reindex(keys).moments
+        Sums(owners, moments.take(scored)).regroup(owners).reindex(keys).moments
         for moments in (found.response, found.residual)
     )
     sse, sst = total.raw_squares[:, 0], response.denoised().squares[:, 0]

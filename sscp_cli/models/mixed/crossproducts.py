@@ -131,10 +131,10 @@ class KeyedSums(GroupingSums):
         self.count, self.cell_ids = len(self.keys), np.arange(len(self.level_ids))
 
     def levels(self) -> Any:
-        from sscp_cli.core.levels import crossed, level_array, take_levels
+        from sscp_cli.core.levels import cross_levels, level_array, take_levels
 
         columns = (column.compact() for column in self.keys.columns)
-        codes, levels = crossed([Coded(column.codes, column.levels) for column in columns])
+        codes, levels = cross_levels([Coded(column.codes, column.levels) for column in columns])
         return take_levels(level_array(levels), codes)
 
     @cached_property

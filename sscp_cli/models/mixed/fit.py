@@ -94,7 +94,7 @@ class MixedFit(RegressionFit):
     def deviance(self) -> float:
         """-2 times the log likelihood, less the sum of the logarithms of any weights."""
         scales = np.diag(self.whitener)[_is_estimated(self)]
-        of_x = -2 * np.log(scales).sum() * self.likelihood.reml
+        of_x = -2 * np.log(scales).sum() if self.likelihood.reml else 0.0
         return float(self.evaluation.deviance + self.likelihood.df * np.log(self.sse) + of_x)
 
     @property
@@ -187,12 +187,14 @@ def fit_mixed(
     if optimum.is_at_bound or _good_digits(found) < 1:
         raise _exact_fit(start)
     spread = np.eye(len(is_estimated))[:, is_estimated] * np.sqrt(start.sse)
-    meat = spread @ found.whitener[:-1, :-1] * np.sqrt(found.variance)
+    meat_root = spread @ found.whitener[:-1, :-1] * np.sqrt(found.variance)
     return MixedFit(
         start.group,
         start.terms,
         start.solution,
-        covariance=Covariance(_LABEL, {}, meat, df_of_test=Satterthwaite(optimum, is_estimated)),
+        covariance=Covariance(
+            _LABEL, {}, meat_root, df_of_test=Satterthwaite(optimum, is_estimated)
+        ),
         optimum=optimum,
         correction=-spread @ found.residual_weights[:-1],
     )
@@ -221,9 +223,9 @@ def _likelihood(
         else AbsorbedSums(cells, basis, grouping.effect)
         for grouping, basis in zip(groupings, map(slice, ends, ends[1:]))
     ]
-    for each, own in zip(effects, levels):
+    for each, grouping_sums in zip(effects, levels):
         if each.terms:
-            _check_levels(each.name, own.count, float(total.n))
+            _check_levels(each.name, grouping_sums.count, float(total.n))
     return MixedLikelihood(effects, levels, ends[0], reml)
 
 

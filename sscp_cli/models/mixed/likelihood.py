@@ -42,7 +42,8 @@ class MixedLikelihood:
     ) -> None:
         self.effects, self.sums, self.reml = effects, sums, reml
         total = sums[0].cells.total
-        self.n, self.df = float(total.n), float(total.n) - (width - 1) * reml
+        self.n = float(total.n)
+        self.df = self.n - (width - 1) if reml else self.n
         # The standard error of a level's mean, if sigma is 1, is the unit of each factor.
         self.units = [float(np.sqrt(each.count / total.weight)) for each in sums]
         self.order = sorted(range(len(sums)), key=lambda k: -sums[k].count * sums[k].size)
@@ -154,7 +155,7 @@ class Evaluation:
     @property
     def deviance(self) -> float:
         """-2 times the log likelihood of the new columns, without the part of the weights."""
-        fixed = 2 * float(np.log(self.pivots[:-1]).sum()) * self.likelihood.reml
+        fixed = 2 * float(np.log(self.pivots[:-1]).sum()) if self.likelihood.reml else 0.0
         residual = self.likelihood.df * (1 + float(np.log(2 * np.pi * self.variance)))
         return self.log_determinant + fixed + residual
 

@@ -91,8 +91,7 @@ class Mixed(LinearAnalysis[MixedOptions]):
 
     def __init__(self, plan: Plan[MixedOptions], plans: Sequence[Plan[MixedOptions]]) -> None:
         super().__init__(plan, plans)
-        for purpose, needs in self.needs().items():
-            plan.table.require(purpose, *needs)
+        self.require_needs()
         self.groupings = groupings_in(plan.table, plan.spec)
         # The table's groups are the cells of each fit. `self.table` has a group for each fit.
         self.cells, by = plan.table.without_folds(), plan.groups(self.options.pool)
@@ -216,7 +215,8 @@ class Mixed(LinearAnalysis[MixedOptions]):
     def _effects_of(self, grouping: Grouping, group: Group) -> RandomEffects:
         blocks: list[Sequence[str | None]] = []
         for term in grouping.terms:
-            names = [*[None] * term.intercept, *columns_of(self._coded_slopes(term, group))]
+            slopes = columns_of(self._coded_slopes(term, group))
+            names = [None, *slopes] if term.intercept else [*slopes]
             blocks += [names] if term.is_correlated else [[name] for name in names]
         return RandomEffects.of(grouping.name, blocks, group.moments)
 
@@ -242,7 +242,8 @@ class Mixed(LinearAnalysis[MixedOptions]):
 
     def _head(self, fit: MixedFit) -> Head:
         is_shown_alone = len(self.table.sums) <= MOST_IN_FULL
-        counts = (sums.count * is_shown_alone for sums in fit.likelihood.sums)
+        # A report of many groups has one head, which shows no count of 0.
+        counts = (sums.count if is_shown_alone else 0 for sums in fit.likelihood.sums)
         return Head(
             f"Linear mixed model ({'ML' if self.options.ml else 'REML'})",
             groupings={each.name: count for each, count in zip(self.groupings, counts)},

@@ -90,7 +90,7 @@ class Optimum(NamedTuple):
         """The groupings in which some combination of the effects has no variance."""
         likelihood = self.evaluation.likelihood
         each = zip(likelihood.effects, likelihood.split(self.evaluation.parameters))
-        return [effects.name for effects, own in each if effects.is_singular(own)]
+        return [effects.name for effects, parameters in each if effects.is_singular(parameters)]
 
     def is_better_than(self, other: Optimum) -> bool:
         gain = other.evaluation.deviance - self.evaluation.deviance

@@ -24,7 +24,7 @@ from sscp_cli.table.rectangle import INTERCEPT
 
 def coefficients_table(fit: MixedFit, alpha: float) -> TidyTable:
     """The fixed effects, with their tests and intervals. An aliased one is blank."""
-    solution, first = fit.solution, int(not fit.solution.intercept)
+    solution, first = fit.solution, 0 if fit.solution.intercept else 1
     is_aliased = np.append(False, solution.aliased)
     found = (fit.estimates, lengths(fit.root), fit.df_of_each(solution.root))
     estimates, errors, df = (np.where(is_aliased, np.nan, each)[first:] for each in found)

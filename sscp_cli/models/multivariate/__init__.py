@@ -1,1 +1,1 @@
-"""Correlations, principal components and discriminant analysis."""
+"""Correlations, canonical correlations, components, factors and discriminant analysis."""

@@ -214,7 +214,7 @@ def _correlate(
         if options.cov or options.cronbach:
             divisor.require_positive(group, moments)
         return _Matrices(names, moments.correlation(), covariance, n, group.absorbed)
-    r, residual, rank, digits = _partial(group, names, controls)
+    r, residual, rank, digits = _partial_correlations(group, names, controls)
     divisor = Divisor(options.vardef, group.absorbed + rank)
     divisor.require_positive(group, moments)
     left = residual / divisor.of(moments)
@@ -253,7 +253,7 @@ def _chosen_pairs(r: Array, cells: tuple[Any, ...], top: int | None) -> tuple[An
     return a[order], b[order]
 
 
-def _partial(
+def _partial_correlations(
     group: Group, names: list[str], controls: list[str]
 ) -> tuple[Array, Array, int, float]:
     """The partial correlations, the residual crossproducts, the controls' rank and good digits."""

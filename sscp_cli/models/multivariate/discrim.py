@@ -121,8 +121,9 @@ class Discrim(Analysis[DiscrimOptions]):
                 "discrim needs at least two classes.\nBuild the table with them as --by."
             )
         options, moments = self.options, stack.summed.select(self.names)
-        for group in stack if self.table.origin else ():
-            group.require_semidefinite(self.names)
+        if self.table.origin:
+            for group in stack:
+                group.require_semidefinite(self.names)
         asks_for_rows = options.loo or options.posteriors or options.data is not None
         has_rows = bool(asks_for_rows) or isinstance(self.plan.source, RawData)
         classes = GroupClassifier(stack.keys, moments, options, has_rows)

@@ -65,7 +65,7 @@ def most_factors(size: int) -> int:
     return sum(degrees_of_freedom(size, count) >= 0 for count in range(1, size))
 
 
-def too_many(size: int, count: int) -> str:
+def factor_count_error(size: int, count: int) -> str:
     """The refusal of this many factors for this many variables, if one is due."""
     most = most_factors(size)
     if most == 0:
@@ -79,7 +79,7 @@ def too_many(size: int, count: int) -> str:
 
 
 def extract(matrix: CorrelationMatrix, count: int, extraction: str) -> Extracted:
-    if problem := too_many(len(matrix.names), count):
+    if problem := factor_count_error(len(matrix.names), count):
         raise DataError(problem)
     if not matrix.eigenvalues[-1] > 1 + 1e-9:
         raise DataError("The variables are uncorrelated, so they share no factor.\nChoose others.")

@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from sscp_cli.core.errors import UsageError, counted, listing, note
-from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.fits.components import FactorScores
 from sscp_cli.models.groups import Group, GroupStack
@@ -25,15 +24,16 @@ from sscp_cli.models.multivariate.extraction import (
     Extracted,
     degrees_of_freedom,
     extract,
+    factor_count_error,
     is_heywood,
     most_factors,
-    too_many,
 )
 from sscp_cli.models.multivariate.parallel import (
     PARALLEL_REMARK,
     Count,
     ParallelAnalysis,
     check_count,
+    needs_of_count,
     parallel_analysis,
 )
 from sscp_cli.models.multivariate.rotation import rotate_loadings
@@ -71,8 +71,7 @@ class FactorAnalysis(Analysis[FactorOptions]):
     options_type = FactorOptions
 
     def needs(self) -> Mapping[str, Sequence[Need]]:
-        needs = needs_of_divisor(self.options.vardef)
-        needs["Parallel analysis"] = ["n"] if self.options.k == "parallel" else []
+        needs = needs_of_divisor(self.options.vardef) | needs_of_count(self.options.k)
         return {"factor": [*needs_of_rows(self.table), "intercept"], **needs}
 
     def presentation(self) -> Presentation:
@@ -83,7 +82,7 @@ class FactorAnalysis(Analysis[FactorOptions]):
 
     def analyse(self, stack: GroupStack) -> list[GroupResult]:
         k = self.options.k
-        if problem := too_many(len(self.names), 1 if k is None or k == "parallel" else k):
+        if problem := factor_count_error(len(self.names), 1 if k is None or k == "parallel" else k):
             raise UsageError(problem)
         results = super().analyse(stack)
         if k is None:
@@ -94,7 +93,7 @@ class FactorAnalysis(Analysis[FactorOptions]):
         options, divisor = self.options, Divisor(self.options.vardef, group.absorbed)
         covariances = covariances_of(group, self.names, divisor, scaled=True)
         matrix = CorrelationMatrix(covariances, group.absorbed)
-        warnings = table_warnings(group, self.names) + covariances.warnings
+        warnings = [*covariances.warnings]
         remarks, plotted = divisor.remarks(group.table), {}
         if options.k == "parallel":
             chosen = _parallel(matrix, group)

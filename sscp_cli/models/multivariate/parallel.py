@@ -11,7 +11,7 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, UsageError
 from sscp_cli.results.tidy import TidyTable
-from sscp_cli.table.table import Table
+from sscp_cli.table.table import Need, Table
 
 # What -k takes.
 Count: TypeAlias = int | Literal["parallel"] | None
@@ -28,6 +28,10 @@ class ParallelAnalysis(NamedTuple):
     scree: TidyTable
     kept: int
     warnings: list[str]
+
+
+def needs_of_count(k: Count) -> dict[str, list[Need]]:
+    return {"Parallel analysis": ["n"] if k == "parallel" else []}
 
 
 def check_count(k: object) -> None:

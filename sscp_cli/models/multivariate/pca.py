@@ -12,7 +12,6 @@ from sscp_cli.core.batches import diagonal
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, note
 from sscp_cli.core.remedy import Remedy
-from sscp_cli.models.accuracy import table_warnings
 from sscp_cli.models.analysis import Analysis
 from sscp_cli.models.fits.components import Components
 from sscp_cli.models.groups import Group, GroupStack
@@ -26,6 +25,7 @@ from sscp_cli.models.multivariate.parallel import (
     PARALLEL_REMARK,
     Count,
     check_count,
+    needs_of_count,
     parallel_analysis,
 )
 from sscp_cli.models.multivariate.rotation import rotate_loadings, signs_of
@@ -65,8 +65,7 @@ class Pca(Analysis[PcaOptions]):
 
     def needs(self) -> Mapping[str, Sequence[Need]]:
         scale: list[Need] = ["scale"] if self.options.cov else []
-        needs = needs_of_divisor(self.options.vardef)
-        needs["Parallel analysis"] = ["n"] if self.options.k == "parallel" else []
+        needs = needs_of_divisor(self.options.vardef) | needs_of_count(self.options.k)
         if self.options.center:
             return {"pca": [*needs_of_rows(self.table), "intercept", *scale], **needs}
         return {"pca": scale, "--no-center": ["listwise", "means", "n"], **needs}
@@ -94,25 +93,25 @@ class Pca(Analysis[PcaOptions]):
     def analyse_group(self, group: Group) -> GroupResult:
         options = self.options
         divisor = Divisor(options.vardef, group.absorbed if options.center else 0)
-        found = covariances_of(group, self.names, divisor, scaled=not options.cov)
-        values, vectors = _eigen(found.matrix)
+        covariances = covariances_of(group, self.names, divisor, scaled=not options.cov)
+        values, vectors = _eigen(covariances.matrix)
         shares = values / values.sum(axis=-1, keepdims=True)
-        warnings = table_warnings(group, self.names) + found.warnings
+        warnings = [*covariances.warnings]
         remarks, scree = divisor.remarks(group.table), TidyTable.of(proportion=shares)
         if options.k == "parallel":
-            chosen = parallel_analysis(values, float(found.n) - group.absorbed, group.table)
+            chosen = parallel_analysis(values, float(covariances.n) - group.absorbed, group.table)
             warnings += chosen.warnings
             count, remarks, scree = chosen.kept, (*remarks, PARALLEL_REMARK), chosen.scree
         else:
             count = _count(values, options.k, options.rotate)
         fit = Components(
-            names=found.names,
-            center=found.mean if options.center else None,
-            scale=None if options.cov else found.spread,
+            names=covariances.names,
+            center=covariances.mean if options.center else None,
+            scale=None if options.cov else covariances.spread,
             vectors=vectors[..., :count],
             eigenvalues=values[..., :count],
             labels=tuple(f"PC{i + 1}" for i in range(count)),
-            n=found.n,
+            n=covariances.n,
         )
         result = GroupResult(
             {

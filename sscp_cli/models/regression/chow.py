@@ -84,7 +84,7 @@ def _check_groups(groups: Sequence[Group]) -> None:
 
 
 def _within(groups: Sequence[Group], names: Sequence[str]) -> Moments:
-    stacks = [group.moments.select(names).map(lambda part: part[None]) for group in groups]
+    stacks = [group.moments.select(names).as_stack() for group in groups]
     return Moments.concat(stacks).within().denoised()
 
 

@@ -66,7 +66,9 @@ class ParameterSpace:
         size = np.abs(self.center[: self.p]) @ np.abs(self.weights) + np.abs(self.center)
         constants = np.where(np.abs(self.center - moved) <= 1e-9 * size, 0.0, self.center - moved)
         form = np.zeros((self.p + 1, len(self.names) + 1))
-        form[0], form[1:, 1:] = np.append(1.0, constants) * with_intercept, self.weights
+        form[1:, 1:] = self.weights
+        if with_intercept:
+            form[0] = np.append(1.0, constants)
         return form
 
     def is_estimable(self, functions: Array, known: Array | None = None) -> Array:

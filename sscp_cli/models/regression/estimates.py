@@ -268,7 +268,7 @@ def lsmeans_labels(
         plan.options.lsmeans
     )
     resolve = partial(_lsmeans_label, plan.variables, predictors=predictors)
-    return list(dict.fromkeys(plan.term_options.suiting("--lsmeans", asked, resolve)))
+    return list(dict.fromkeys(plan.term_options.resolve_items("--lsmeans", asked, resolve)))
 
 
 def means_tables(

@@ -59,12 +59,14 @@ def _estimates(results: Sequence[GroupResult], groups: int) -> tuple[list[Label]
         [(row["response"], row["term"]) for row in result.first_rows("coefficients")]
         for result in results
     ]
-    distinct = dict.fromkeys(label for own in labels for label in own)
+    distinct = dict.fromkeys(label for result_labels in labels for label in result_labels)
     column_of = {label: column for column, label in enumerate(distinct)}
     estimates = np.full((groups, len(distinct)), np.nan)
-    for result, own in zip(results, labels):
+    for result, result_labels in zip(results, labels):
         assert result.places is not None
-        cells = np.ix_(result.places, np.array([column_of[label] for label in own], np.intp))
+        cells = np.ix_(
+            result.places, np.array([column_of[label] for label in result_labels], np.intp)
+        )
         estimates[cells] = result.by_row("coefficients", "estimate").T
     return [*distinct], estimates
 

@@ -23,7 +23,7 @@ from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import listing
 from sscp_cli.core.moments import Moments
 from sscp_cli.models.coding import CodedTerm
-from sscp_cli.models.covariance.level import LevelForecast
+from sscp_cli.models.covariance.level import SizeForecast
 from sscp_cli.models.groups import Group
 from sscp_cli.models.inference import (
     VOID_ERROR,
@@ -44,21 +44,21 @@ from sscp_cli.results.head import ErrorsLabel
 class Covariance:
     """The covariance of a fit's estimates, as an estimator finds it. The default is classical.
 
-    It is G G', where G is `solution.root @ meat`. No `meat` stands for the root mean squared error
-    times I.
+    It is G G', where G is `solution.root @ meat_root`. No `meat_root` stands for the root mean
+    squared error times I.
     """
 
     label: ErrorsLabel = field(default=ErrorsLabel("classical", "classical (iid)"))
     # The columns that it adds to the table `fit`.
     statistics: Mapping[str, object] = field(default_factory=lambda: {"vcov": "iid"})
-    meat: Array | None = None
+    meat_root: Array | None = None
     # The degrees of freedom of its tests, if they are not those for error. Where each test has its
     # own, `df_of_test` gives them from the whitened contrasts and their rank.
     df: float | None = None
     df_of_test: Callable[[Array, int], float] | None = None
     warnings: Sequence[str] = ()
     # The level that its F tests really have, by each key, and what to say of one that is in doubt.
-    forecasts: Sequence[LevelForecast] = ()
+    forecasts: Sequence[SizeForecast] = ()
     f_warning: str = ""
     # These come with the scores, and no estimator sets them: what to call a value of any key
     # that they were summed by, which absorbed effects are nested in it, and any cost of rounding.
@@ -113,7 +113,7 @@ class RegressionFit:
             return self
         covariance = replace(
             self.covariance,
-            meat=None if self.meat is None else self.meat[place],
+            meat_root=None if self.meat_root is None else self.meat_root[place],
             forecasts=[forecast.at(place) for forecast in self.covariance.forecasts],
         )
         return replace(
@@ -124,8 +124,8 @@ class RegressionFit:
         )
 
     @property
-    def meat(self) -> Array | None:
-        return self.covariance.meat
+    def meat_root(self) -> Array | None:
+        return self.covariance.meat_root
 
     @property
     def has_instruments(self) -> bool:
@@ -207,7 +207,7 @@ class RegressionFit:
         return np.asarray(np.sqrt(self.squares[..., : self.solution.p] / column(self.sst)))
 
     @property
-    def sequential(self) -> Array:
+    def type_1_squares(self) -> Array:
         """Each predictor's Type I sum of squares."""
         return np.asarray(self.solution.factor[..., self.solution.p + self.k] ** 2)
 
@@ -238,9 +238,9 @@ class RegressionFit:
         return self._with_errors(self.solution.root)
 
     def _with_errors(self, whitened: Array) -> Array:
-        if self.meat is None:
+        if self.meat_root is None:
             return np.asarray(whitened * np.sqrt(self.mse)[..., None, None])
-        return product(whitened, self.meat)
+        return product(whitened, self.meat_root)
 
     def standard_errors(self, root: Array, whitened: Array, names: Sequence[str]) -> Array:
         """The length of each row of `root`, which is the covariance's root for those `whitened`.
@@ -248,7 +248,7 @@ class RegressionFit:
         It is NaN, with a warning that has the row's name, where a singular meat leaves nothing.
         """
         errors = lengths(root)
-        if self.meat is None:
+        if self.meat_root is None:
             return errors
         floor = VOID_ERROR * column(np.sqrt(self.mse)) * lengths(whitened)
         is_void = self.group.common((lengths(self._with_errors(whitened)) < floor) & (errors >= 0))
@@ -318,15 +318,15 @@ class RegressionFit:
         gap = contrasts @ np.nan_to_num(self.estimates) - target
         whitened = contrasts @ self.solution.root
         squares, rank = wald(gap, whitened) if len(gap) else (np.nan, 0)
-        if self.meat is None or not rank or np.isnan(squares):
+        if self.meat_root is None or not rank or np.isnan(squares):
             return self.f_from(np.float64(squares) / self.mse, rank, whitened)
         return self.f_from(self._chi_square(*orthonormal_form(gap, whitened, rank)), rank, whitened)
 
     def _chi_square(self, gap: Array, directions: Array) -> PerGroup:
         """The Wald statistic for `gap`, the estimates of some orthonormal whitened contrasts."""
-        if self.meat is None or not gap.shape[-1]:
+        if self.meat_root is None or not gap.shape[-1]:
             return (gap**2).sum(axis=-1) / self.mse
-        statistic = sandwich_wald(gap, directions, self.meat, np.sqrt(self.mse))
+        statistic = sandwich_wald(gap, directions, self.meat_root, np.sqrt(self.mse))
         if self.group.common(np.isnan(statistic) & (self.mse > 0)):
             self._warn(
                 f"The robust covariance is singular, as with {self._singular_cause}, so some F "

@@ -54,7 +54,7 @@ class Hypotheses:
     ) -> tuple[list[list[Combinations]], list[list[Estimand]]]:
         """For each fit, the items of --test whose names are its own; and those of --estimate."""
         named = [(fit, CoefficientNames(fit.space.names, fit.group.table.recipe)) for fit in fits]
-        suiting, options = self.term_options.suiting, self.options
+        suiting, options = self.term_options.resolve_items, self.options
         tests = [
             suiting("--test", as_list(options.test), partial(self._test, *pair)) for pair in named
         ]
@@ -106,7 +106,10 @@ def _combinations(
     constants: Array,
     options: InferenceOptions,
 ) -> Combinations:
-    """They are about the coefficients as reported, where that of a reference level is zero."""
+    """The typed contrasts, rewritten for the fit's uncentred, unscaled coefficients.
+
+    As typed they are about those reported, where that of a reference level is zero.
+    """
     (text, flag), p = source, fit.solution.p
     contrasts[:, p + 1 :] = 0.0
     has_intercept = shows_intercept(fit.group, fit.solution.intercept)

@@ -214,7 +214,7 @@ def sargan_table(fit: RegressionFit) -> TidyTable:
 
 def sargan_warnings(fit: RegressionFit, table: TidyTable) -> list[str]:
     """For a test that seems to reject, where the errors are not taken to be as it assumes."""
-    if fit.meat is None or not (table.arrays["p"] < NO_REJECTION).any():
+    if fit.meat_root is None or not (table.arrays["p"] < NO_REJECTION).any():
         return []
     return [
         "Sargan's test assumes independent errors of equal variance, whatever the standard errors "

@@ -29,7 +29,7 @@ from sscp_cli.models.regression.cross_validation import (
 )
 from sscp_cli.models.regression.linear import (
     LinearAnalysis,
-    equation,
+    make_equation,
     path_coefficients,
     require_response,
 )
@@ -55,7 +55,7 @@ def minimise(gram: Array, target: Array, l1: float, l2: float, start: Array) -> 
 
     It ends on the optimality conditions themselves, not on slow progress.
     """
-    b, crowd = start.copy(), True
+    b, adds_many = start.copy(), True
 
     def objective(values: Array) -> float:
         return float(
@@ -70,7 +70,7 @@ def minimise(gram: Array, target: Array, l1: float, l2: float, start: Array) -> 
         if unmet.max() <= tolerance:
             return b
         entering = (b == 0) & (unmet > tolerance)
-        if not crowd:  # one at a time, and only from an optimal set, cannot fail to descend
+        if not adds_many:  # one at a time, and only from an optimal set, cannot fail to descend
             entering &= (np.arange(len(b)) == unmet.argmax()) & (unmet[b != 0] <= tolerance).all()
         active = np.flatnonzero((b != 0) | entering)
         curvature = gram[np.ix_(active, active)] + (l2 + DAMPING) * np.eye(len(active))
@@ -79,11 +79,11 @@ def minimise(gram: Array, target: Array, l1: float, l2: float, start: Array) -> 
         crossing = (b + step) * signs < 0
         clipped = np.where(crossing, 0.0, b + step)
         if not crossing.any() or objective(clipped) < objective(b):
-            b, crowd = clipped, True
+            b, adds_many = clipped, True
             continue
         reach = np.where(crossing, -b / step, np.inf)
         b = np.where(reach == reach.min(), 0.0, b + reach.min() * step)
-        crowd = False
+        adds_many = False
     raise DataError(
         f"The lasso did not converge at lambda {l1 + l2:g}.\nUse larger values of --lambda."
     )
@@ -220,7 +220,7 @@ class Lasso(LinearAnalysis[LassoOptions]):
 
         def make_fit() -> LassoEquations:
             best = choices.get("cv", choices["sbc"])
-            fit = equation(group, terms, names, path, column=best, rmse=rmse[best])
+            fit = make_equation(group, terms, names, path, column=best, rmse=rmse[best])
             return LassoEquations.of([replace(fit, penalty=float(grid[best]))])
 
         warnings = self.caveats + coding.reference_warnings(terms) + table_warnings(group, names)

@@ -46,7 +46,7 @@ class LinearAnalysis(Analysis[LinearOptionsT]):
 
     @cached_property
     def names(self) -> list[str]:
-        """None for the runner to check: a model's columns depend on how each group is coded."""
+        """An empty list, since a model's columns depend on how each group is coded."""
         return []
 
     @property
@@ -75,7 +75,7 @@ def intercepts_of(group: Group, intercepts: Array) -> Array:
     return np.where("means" in group.table.lacks, np.nan, intercepts)
 
 
-def equation(
+def make_equation(
     group: Group,
     terms: Sequence[CodedTerm],
     names: Sequence[str],
@@ -83,7 +83,10 @@ def equation(
     column: int,
     rmse: PerGroup,
 ) -> Equation:
-    """Reference levels join it with a zero slope, so that scoring knows them from unseen ones."""
+    """One fit of a path as an `Equation`.
+
+    Reference levels join it with a zero slope, so that scoring knows them from unseen ones.
+    """
     x = list(names[:-1])
     known = list(dict.fromkeys([*x, *(name for term in terms for name in term.baseline)]))
     known = [name for name in known if name != names[-1]]
@@ -98,7 +101,9 @@ def equation(
         intercept=per_group(path.intercepts[..., column]),
         rmse=per_group(np.asarray(rmse)),
         df_error=per_group(np.full(np.shape(rmse), np.nan)),
-        effects=tuple(group.fixed.estimates(names[-1], x, slopes)) if group.fixed else (),
+        effects=tuple(group.fixed_effects.estimates(names[-1], x, slopes))
+        if group.fixed_effects
+        else (),
     )
 
 

@@ -13,7 +13,7 @@ from sscp_cli.core.errors import DataError, UsageError, counted, listing, quote
 from sscp_cli.core.keys import Key
 from sscp_cli.core.moments import pick
 from sscp_cli.models.accuracy import alias_warnings, fit_warnings, require_same_warnings
-from sscp_cli.models.batching import attempts, batches_of
+from sscp_cli.models.batching import batches_of, try_in_parts
 from sscp_cli.models.coding import CodedTerm, Coding, columns_of
 from sscp_cli.models.covariance.sources import ScoreSource, choose_source, with_covariance
 from sscp_cli.models.fits.equations import Equations
@@ -33,7 +33,7 @@ from sscp_cli.models.regression.linear import LinearAnalysis
 from sscp_cli.models.regression.options import RegOptions
 from sscp_cli.models.regression.saving import equation_with_leverage
 from sscp_cli.models.regression.search import Coder, Search
-from sscp_cli.models.regression.tables import RegressionTables, summary
+from sscp_cli.models.regression.tables import RegressionTables, fit_table
 from sscp_cli.plan.planner import Plan
 from sscp_cli.plan.variables import Variables
 from sscp_cli.results.answer import Presentation
@@ -61,7 +61,9 @@ class Reg(LinearAnalysis[RegOptions]):
     def __init__(self, plan: Plan[RegOptions], plans: Sequence[Plan[RegOptions]]) -> None:
         super().__init__(plan, plans)
         self.estimator = self.options.estimator()
-        self.scores = self.estimator and choose_source(self.estimator, plan, self.options.data)
+        self.scores = (
+            choose_source(self.estimator, plan, self.options.data) if self.estimator else None
+        )
         # The fits that were made ahead of their results, by the first key and size of their batch.
         self.ahead: dict[tuple[Key, int], list[Selected]] = {}
 
@@ -109,7 +111,7 @@ class Reg(LinearAnalysis[RegOptions]):
         fits = {}
         with np.errstate(all="ignore"):
             for batch in batches_of(stack, self.takes_batches):
-                for places, selected in attempts(stack, self._fit, batch):
+                for places, selected in try_in_parts(stack, self._fit, batch):
                     if not isinstance(selected, DataError):
                         key = selected[0][0].group.key
                         self.ahead[key, len(places)] = selected
@@ -178,9 +180,9 @@ class Reg(LinearAnalysis[RegOptions]):
     def _statistics(self, group: Group, fits: Sequence[RegressionFit]) -> TidyTable:
         """The table `fit`, with the cross-validated error if there are folds."""
         if group.folds is None:
-            return TidyTable.stack([*map(summary, fits)])
+            return TidyTable.stack([*map(fit_table, fits)])
         errors = [self.model.cross_validate(group, fit.response) for fit in fits]
-        return TidyTable.stack([*map(summary, fits, errors)])
+        return TidyTable.stack([*map(fit_table, fits, errors)])
 
     @cached_property
     def model(self) -> _LinearModel:
@@ -205,13 +207,14 @@ def _require_same_warnings(fit: RegressionFit) -> None:
 def _warnings_of(fit: RegressionFit) -> list[str]:
     warnings = []
     if not fit.df_error:
+        verb = "leaves" if fit.group.n == 1 else "leave"
         warnings.append(
-            f"{counted(fit.group.n, 'row')} leave{'s' * bool(fit.group.n == 1)} no degrees of "
+            f"{counted(fit.group.n, 'row')} {verb} no degrees of "
             "freedom for error, so the fit is exact and has no standard errors. Use fewer "
             "predictors, ridge-trace or lasso."
         )
     if not fit.sst:
-        within = " within the absorbed levels" if fit.group.fixed else ""
+        within = " within the absorbed levels" if fit.group.fixed_effects else ""
         warnings.append(f"The response {quote(fit.response)} is constant{within}.")
     if fit.k == 0:
         warnings += alias_warnings(fit.group, fit.solution) + fit_warnings(fit.group, fit.solution)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,21 @@ from sscp_cli.models.least_squares import solve
 from sscp_cli.models.regression.cross_validation import FitPath
 from sscp_cli.models.tuning_grid import Grid
 from sscp_cli.plan.options import ModelOptions
+
+
+class _Shrinkage(NamedTuple):
+    """What each lambda does to a fit, in the basis of the eigenvectors.
+
+    Penalizing the intercept adds a matrix of rank one, along the means, to the penalty. The last
+    three are the terms of the Sherman-Morrison formula for that, and otherwise `gain` is zero.
+    """
+
+    # 1 / (eigenvalue + lambda), and that times the predictors' means.
+    inverse: Array
+    pulled: Array
+    # lambda / (weight + lambda), the share of the intercept that is shrunk away.
+    shrunk: Array
+    gain: Array
 
 
 @dataclass(kw_only=True)
@@ -68,8 +84,7 @@ class Ridge:
         is_wide = self.ols.p > self.group.n - self.absorbed
         return np.array(grid if is_wide else [0, *grid])
 
-    def _parts(self, lambdas: Array) -> tuple[Array, Array, Array, Array]:
-        """1 / (eigenvalue + lambda), that times the mean, the intercept's shrinkage, the gain."""
+    def _shrinkage(self, lambdas: Array) -> _Shrinkage:
         total = self.values[:, None] ** 2 + lambdas
         inverse = np.where(total > 0, 1 / total, 0.0)
         weight = float(self.ols.moments.weight)
@@ -77,12 +92,8 @@ class Ridge:
         if self.options.penalize_intercept:
             shrunk = lambdas / (weight + lambdas)
         pulled = inverse * self.mean[:, None]
-        return (
-            inverse,
-            pulled,
-            shrunk,
-            weight * shrunk / (1 + weight * shrunk * (self.mean @ pulled)),
-        )
+        gain = weight * shrunk / (1 + weight * shrunk * (self.mean @ pulled))
+        return _Shrinkage(inverse, pulled, shrunk, gain)
 
     def places(self, response: int) -> Array:
         """Where the predictors and this response are among the variables."""
@@ -93,7 +104,7 @@ class Ridge:
         ols, target = self.ols, self.targets[response]
         center = ols.center[self.places(response)]
         level = center.hi[-1]
-        inverse, pulled, shrunk, gain = self._parts(lambdas)
+        inverse, pulled, shrunk, gain = self._shrinkage(lambdas)
         rotated = inverse * (self.values * target)[:, None]
         rotated += pulled * gain * (level - self.mean @ rotated)
         slopes = self.vectors @ rotated / self.size[:, None]
@@ -106,7 +117,8 @@ class Ridge:
         )
 
     def df(self, lambdas: Array) -> Array:
-        inverse, pulled, shrunk, gain = self._parts(lambdas)
+        """The trace of the hat matrix at each lambda, with the intercept counted."""
+        inverse, pulled, shrunk, gain = self._shrinkage(lambdas)
         eigenvalues, reach = self.values**2, self.mean @ pulled
         df = eigenvalues @ inverse - gain * (eigenvalues @ pulled**2)
         df += self.ols.moments.weight * shrunk**2 * reach * (1 - gain * reach)
@@ -115,7 +127,7 @@ class Ridge:
 
     def vif(self, lambdas: Array) -> Array:
         """diag(A X'X A) times the sums of squares, with A the penalised inverse."""
-        inverse, pulled, shrunk, gain = self._parts(lambdas)
+        inverse, pulled, shrunk, gain = self._shrinkage(lambdas)
         eigenvalues, vectors = self.values[:, None] ** 2, self.vectors
         moved = vectors @ pulled
         variance = vectors**2 @ (eigenvalues * inverse**2)

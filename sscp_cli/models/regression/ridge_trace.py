@@ -17,7 +17,7 @@ from sscp_cli.models.groups import Group, GroupStack
 from sscp_cli.models.regression.cross_validation import Validation, best_table, squared_error
 from sscp_cli.models.regression.linear import (
     LinearAnalysis,
-    equation,
+    make_equation,
     path_coefficients,
 )
 from sscp_cli.models.regression.ridge import Ridge, RidgeOptions
@@ -220,7 +220,7 @@ class Trace:
             grid,
             estimates,
             intercept=ols.intercept,
-            vif=self._vif[:, at] + 0 * estimates,
+            vif=np.where(np.isnan(estimates), np.nan, self._vif[:, at]),
         )
 
     def _best_coefficients(self) -> TidyTable:
@@ -235,7 +235,9 @@ class Trace:
         fits = []
         for k, response in enumerate(self.responses):
             best, path = self._saved(k), self.ridge.path(self.grid, k)[0]
-            fit = equation(self.group, terms, [*self.x, response], path, best, self.rmse[k, best])
+            fit = make_equation(
+                self.group, terms, [*self.x, response], path, best, self.rmse[k, best]
+            )
             label = CLASS_LABEL if self.is_classifier else fit.label
             fits.append(replace(fit, penalty=float(self.grid[best]), label=label))
         return RidgeEquations.of(fits)

@@ -20,7 +20,7 @@ from sscp_cli.models.regression.fit import RegressionFit, information
 Coder = Callable[[Sequence[str]], list[CodedTerm]]
 
 
-def tied(value: float) -> float:
+def round_for_ties(value: float) -> float:
     """Rounded, so that values which differ only by rounding compare equal."""
     return float(f"{value:.9g}")
 

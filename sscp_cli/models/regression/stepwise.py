@@ -10,10 +10,14 @@ from sscp_cli.core.errors import DataError
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.models.inference import f_p_value
 from sscp_cli.models.regression.fit import RegressionFit
-from sscp_cli.models.regression.search import Search, tied
+from sscp_cli.models.regression.search import Search, round_for_ties
 from sscp_cli.results.tidy import TidyTable
 
 _COLUMNS = ("response", "step", "action", "term", "f", "p", "r2", "cp", "aic", "sbc")
+
+# The p-values at which a term enters and stays, as in PROC REG.
+DEFAULT_ENTRY = {"forward": 0.5, "backward": 0.15, "stepwise": 0.15}
+DEFAULT_STAY = {"forward": 0.15, "backward": 0.1, "stepwise": 0.15}
 
 
 class _Move(NamedTuple):
@@ -65,7 +69,10 @@ def _additions(search: Search, model: set[str]) -> tuple[RegressionFit, list[_Mo
 
 
 def _removals(search: Search, model: set[str]) -> tuple[RegressionFit, list[_Move]]:
-    """The later terms come first, so that of equally idle ones the later leaves."""
+    """The current fit, and a move for each term that may leave it.
+
+    The later terms come first, so that of equally idle ones the later leaves.
+    """
     now, moves = search.fit(model), []
     needed = search.forced.union(*(search.parents[label] for label in model))
     for term in (term for term in reversed(now.terms) if term.label not in needed):
@@ -84,11 +91,13 @@ def _best_move(search: Search, model: set[str], adding: bool, level: float) -> _
     if not moves:
         return None
     if search.criterion == "p":
-        move = (min if adding else max)(moves, key=lambda move: (tied(move.p), -tied(move.f)))
+        move = (min if adding else max)(
+            moves, key=lambda move: (round_for_ties(move.p), -round_for_ties(move.f))
+        )
         return move if (move.p < level if adding else move.p > level) else None
 
     def value(sse: float, parameters: int) -> float:
-        return search.measures(tied(sse), parameters)[search.criterion]
+        return search.measures(round_for_ties(sse), parameters)[search.criterion]
 
     move = min(moves, key=lambda m: (m.parameters != now.parameters, value(m.sse, m.parameters)))
     is_idle = move.parameters == now.parameters
@@ -100,8 +109,8 @@ def stepwise(
     search: Search, method: str, entry: float | None, stay: float | None
 ) -> tuple[set[str], TidyTable]:
     """The labels of the terms chosen, and a row for each step."""
-    entry = {"forward": 0.5}.get(method, 0.15) if entry is None else entry
-    stay = {"backward": 0.1}.get(method, 0.15) if stay is None else stay
+    entry = DEFAULT_ENTRY[method] if entry is None else entry
+    stay = DEFAULT_STAY[method] if stay is None else stay
     if method == "backward" and search.labels and not search.full.df_error:
         remedy = Remedy("--select", "forward")
         raise DataError(f"Backward selection needs more rows than terms.\nUse {remedy}")

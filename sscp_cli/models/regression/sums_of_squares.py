@@ -93,7 +93,7 @@ class SumsOfSquares:
             return self._own_coefficients(term)
         fit, (solution, start) = self.fit, self._entering(term, [self.fit.response])
         squares = per_group((solution.factor[..., start:, -1] ** 2).sum(axis=-1))
-        if fit.meat is None:
+        if fit.meat_root is None:
             df = per_group((~solution.aliased[..., start:]).sum(axis=-1))
             return Test(squares, *fit.f_from(squares / fit.mse, df, np.zeros((0, 0))))
         is_kept = ~fit.group.common(solution.aliased)

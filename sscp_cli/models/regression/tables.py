@@ -99,7 +99,7 @@ class RegressionTables:
         yield "anova", partial(_stack, anova, fits)
         if has_classes:
             effects = partial(_stack, class_tests_table, sums)
-            yield "effects", effects if fits[0].meat is None else effects()
+            yield "effects", effects if fits[0].meat_root is None else effects()
         if options.ss:
             yield "terms", _stack(terms_table, sums)
         if steps:
@@ -114,7 +114,7 @@ class RegressionTables:
             yield "aliased", partial(_stack, _aliased_terms, [fit.at(0) for fit in fits])
 
     def _of_effects(self, fits: Sequence[RegressionFit]) -> Iterator[tuple[str, Lazy]]:
-        if fixed := fits[0].group.fixed:
+        if fixed := fits[0].group.fixed_effects:
             yield "absorbed", fixed.table(fits[0].covariance.nested)
         if fixed and self.options.fixed_effects:
             yield "fixed_effects", partial(_stack, _effect_estimates, fits)
@@ -143,14 +143,14 @@ def _as_reported(fit: RegressionFit, options: RegOptions) -> Reported:
     solution, center, standardize = fit.solution, options.center, options.standardize
     estimates, root = np.copy(fit.estimates), np.copy(fit.root)
     if center or standardize:
-        estimates[..., 0] = solution.center.hi[..., solution.p + fit.k]
+        estimates[..., 0] = fit.level
         root = np.copy(fit.centred_root)
     if standardize:
         estimates[..., 1:] *= fit.spreads
         root[..., 1:, :] *= fit.spreads[..., None]
     estimates[..., 1:][solution.aliased] = np.nan
     root[np.isnan(estimates)] = np.nan
-    first = int(not shows_intercept(fit.group, solution.intercept))
+    first = 0 if shows_intercept(fit.group, solution.intercept) else 1
     whitened = fit.whitener if center or standardize else solution.root
     terms = term_names(solution.x)
     return Reported(
@@ -173,11 +173,10 @@ def coefficients(fit: RegressionFit, ss: SumsOfSquares | None, options: RegOptio
     if options.stb:
         more["std_estimate"] = by_term(np.nan, fit.estimates[..., 1:] * fit.standardizers)
     if ss:
-        level = solution.center.hi[solution.p + fit.k]
         partial_squares = (fit.estimates / lengths(solution.root)) ** 2
         for term in (term for term in fit.terms if len(term.columns) == 1):
             partial_squares[fit.places(term.columns)] = ss.type_2(term).squares
-        more["ss1"] = by_term(solution.moments.weight * level * level, fit.sequential)
+        more["ss1"] = by_term(solution.moments.weight * fit.level * fit.level, fit.type_1_squares)
         more["ss2"] = by_term(partial_squares[0], partial_squares[1:])
     table = TidyTable.of(
         response=fit.response,
@@ -197,11 +196,11 @@ def coefficients(fit: RegressionFit, ss: SumsOfSquares | None, options: RegOptio
     )
 
 
-def summary(fit: RegressionFit, cv_mse: float | None = None) -> TidyTable:
+def fit_table(fit: RegressionFit, cv_mse: float | None = None) -> TidyTable:
     """The table `fit`. Its F test has `df_model` and `df_test` degrees of freedom."""
     solution, n = fit.solution, fit.group.n
-    explained, rank = fit.sequential.sum(axis=-1), solution.rank
-    if fit.meat is None:
+    explained, rank = fit.type_1_squares.sum(axis=-1), solution.rank
+    if fit.meat_root is None:
         test = fit.f_from(explained / fit.mse, rank, np.zeros((0, 0)))
     else:
         test = fit.f_test_along(fit.directions_of(fit.places(solution.x)))
@@ -210,7 +209,7 @@ def summary(fit: RegressionFit, cv_mse: float | None = None) -> TidyTable:
     is_small = (explained < fit.sse) & (fit.first_stage is None)
     r2 = np.where(is_small, explained / fit.sst, 1 - fit.sse / fit.sst)
     adjusted, within = 1 - fit.mse / fit.sst * (fit.df_error + rank), {}
-    if fixed := fit.group.fixed:
+    if fixed := fit.group.fixed_effects:
         place, within = fixed.place(fit.response), {"r2_within": r2}
         mean, total = fixed.absorption.mean[place], fixed.absorption.squares[place]
         r2, adjusted = 1 - fit.sse / total, 1 - fit.mse / total * (n - 1)
@@ -237,10 +236,9 @@ def summary(fit: RegressionFit, cv_mse: float | None = None) -> TidyTable:
 
 
 def anova(fit: RegressionFit) -> TidyTable:
-    df = (
-        np.multiply.outer(fit.df_error, [0, 1, 1]) + np.multiply(fit.solution.rank, [1, 0, 1])
-    ).astype(int)
-    explained = fit.sst - fit.sse if fit.first_stage else fit.sequential.sum(axis=-1)
+    model, error = np.broadcast_arrays(fit.solution.rank, fit.df_error)
+    df = np.stack([model, error, model + error], axis=-1).astype(int)
+    explained = fit.sst - fit.sse if fit.first_stage else fit.type_1_squares.sum(axis=-1)
     squares = np.stack([explained, fit.sse, fit.sst], axis=-1)
     means = squares / np.where(df > 0, df, np.nan) * [1, 1, np.nan]
     return TidyTable.of(
@@ -286,6 +284,6 @@ def _aliased_terms(fit: RegressionFit) -> TidyTable:
 
 
 def _effect_estimates(fit: RegressionFit) -> TidyTable:
-    assert fit.group.fixed is not None
+    assert fit.group.fixed_effects is not None
     intercept, slopes = fit.estimates[0], fit.estimates[1:]
-    return fit.group.fixed.estimates_table(fit.response, fit.solution.x, slopes, intercept)
+    return fit.group.fixed_effects.estimates_table(fit.response, fit.solution.x, slopes, intercept)
