@@ -93,6 +93,7 @@ class Command(click.Command):
         ctx.meta[_TYPED] = {
             word.partition("=")[0] if word[:2] == "--" else word[:2] for word in args
         }
+        typed = [*args]
         try:
             return super().parse_args(ctx, args)
         except click.NoSuchOption as error:
@@ -101,8 +102,11 @@ class Command(click.Command):
             flags = [
                 flag for param in self.get_params(ctx) for flag in param.opts if flag[0] == "-"
             ]
-            offer = did_you_mean(error.option_name, flags)
-            raise click.UsageError(f"No such option {error.option_name!r}.{offer}", ctx) from error
+            # Click reads -help as -h -e -l -p, and names only the letter that it does not know.
+            words = (word for word in typed if word.startswith("-") and f"-{word}" in flags)
+            name = next(words, error.option_name)
+            offer = did_you_mean(name, flags)
+            raise click.UsageError(f"No such option {name!r}.{offer}", ctx) from error
 
     def _as_typed(self, message: str, typed: Collection[str]) -> str:
         """The message, in which an opening --vars is -x if that is its name that was typed."""

@@ -81,9 +81,12 @@ class Density:
         return Density(x_bins, y_bins, counts.reshape(across, up), sums)
 
     def __add__(self, other: Density) -> Density:
-        x, y = self.x.joined(other.x), self.y.joined(other.y)
-        first, second = self._in_bins(x, y), other._in_bins(x, y)
-        return Density(x, y, first.counts + second.counts, first.sums + second.sums)
+        first, second = self.widened(other.x, other.y), other.widened(self.x, self.y)
+        return Density(first.x, first.y, first.counts + second.counts, first.sums + second.sums)
+
+    def widened(self, x: Bins, y: Bins) -> Density:
+        """The same points in bins that cover these ranges too."""
+        return self._in_bins(self.x.joined(x), self.y.joined(y))
 
     def coarsened(self, most: int) -> Density:
         """The same points in at most so many bins each way."""

@@ -47,6 +47,11 @@ class Sums:
     moments: Moments
     other_parts: Mapping[str, SumsPart] = field(default_factory=dict)
 
+    @staticmethod
+    def of(keys: Keys, moments: Moments) -> Sums:
+        """The sums that are just this stack of moments, for code that may not know of parts."""
+        return Sums(keys, moments)
+
     @property
     def names(self) -> tuple[str, ...]:
         return self.moments.names

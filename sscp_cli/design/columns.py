@@ -129,6 +129,13 @@ def read_as_saved(dataset: Dataset, recipe: Recipe, levels: Levels) -> None:
     warn_of_units({*durations_in(recipe, dataset.columns)} - {*recipe.durations})
 
 
+def case_twins_in(recipe: Recipe, columns: Collection[str]) -> tuple[str, ...]:
+    """The columns that differ only in case from another, where the recipe uses one of them."""
+    alike = [names for names in Finder(columns).folded.values() if len(names) > 1]
+    used = {*request_for(recipe).columns} if alike else set()
+    return tuple(name for names in alike if not used.isdisjoint(names) for name in names)
+
+
 def durations_in(recipe: Recipe, columns: Mapping[str, Kind]) -> tuple[str, ...]:
     used = dict.fromkeys((*recipe.numeric_columns, *recipe.label_columns))
     return tuple(name for name in used if columns.get(name) is Kind.DURATION)

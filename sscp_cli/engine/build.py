@@ -16,6 +16,7 @@ from sscp_cli.core.grouping import unpack_levels
 from sscp_cli.core.sums import Sums
 from sscp_cli.design.column_types import with_level_types
 from sscp_cli.design.columns import (
+    case_twins_in,
     drop_variables,
     durations_in,
     joint_request,
@@ -84,7 +85,9 @@ def build(
 def _with_column_types(recipe: Recipe, dataset: Dataset) -> Recipe:
     """The recipe, with what the input says of its durations, vectors and columns of levels."""
     durations, vectors = durations_in(recipe, dataset.columns), vectors_in(recipe, dataset)
-    return with_level_types(replace(recipe, durations=durations, vectors=vectors), dataset)
+    twins = case_twins_in(recipe, dataset.columns)
+    recipe = replace(recipe, durations=durations, vectors=vectors, case_twins=twins)
+    return with_level_types(recipe, dataset)
 
 
 def accumulate(

@@ -32,14 +32,21 @@ def element_names(vector: str, length: int) -> tuple[str, ...]:
 class Finder:
     """A set of names to look typed names up in.
 
-    Finds a name exactly, else ignoring case and outer spaces where that leaves one.
+    Finds a name exactly, else ignoring case and outer spaces where that leaves one. The `exact`
+    names are those of other things, and so never stand for a known name in another case.
 
     >>> Finder(["Price", "x1", "x2"]).many("price,x*")
     ['Price', 'x1', 'x2']
     """
 
-    def __init__(self, known: Iterable[str], what: str = "variable", where: str = "") -> None:
-        self.known = dict.fromkeys(known)
+    def __init__(
+        self,
+        known: Iterable[str],
+        what: str = "variable",
+        where: str = "",
+        exact: Collection[str] = (),
+    ) -> None:
+        self.known, self.exact = dict.fromkeys(known), exact
         self.what, self.where = what, where
         # The known elements of each column of vectors.
         self.vectors: Mapping[str, Sequence[str]] = {}
@@ -51,7 +58,14 @@ class Finder:
         if name in self.known:
             return name
         matches = self.folded.get(name.strip().casefold(), [])
-        return matches[0] if len(matches) == 1 else None
+        if len(matches) != 1:
+            return None
+        return None if self.exact and self._changes_exact_name(name, matches[0]) else matches[0]
+
+    def _changes_exact_name(self, typed: str, match: str) -> bool:
+        """Whether one of the `exact` names, alone or in a term, has another case in the match."""
+        words = zip(*([text.strip(), *re.findall(r"\w+", text)] for text in (typed, match)))
+        return any(word != other and word in self.exact for word, other in words)
 
     def one(self, name: str, flag: str = "") -> str:
         found = self.get(name)

@@ -111,13 +111,14 @@ class Scope:
 
     def tells_apart(self, first: str, second: str) -> bool:
         """Whether two spellings are of different terms, as `log(x)` and `log(X)` may be."""
-        if first.strip() == second:
-            return False
+        return first.strip() != second and self._standard(first) != self._standard(second)
+
+    def _standard(self, text: str) -> str | None:
+        """The standard spelling of an expression in these columns, or None if it is none."""
         try:
-            one, other = (self.tree(WrittenTerm.of(text, "")) for text in (first, second))
+            return self.tree(WrittenTerm.of(text, "")).text
         except UsageError:
-            return False
-        return one.text != other.text
+            return None
 
     def weight(self, text: str) -> str:
         """The name of the column of weights, computed if need be."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sscp_cli import _ANALYSES, _FITS
-from sscp_cli.core.errors import UsageError, note, prefixed, quote
+from sscp_cli.core.errors import UsageError, note, prefixed, quote, warn
 from sscp_cli.core.keys import KeyColumn, Keys
 from sscp_cli.models import class_at
 from sscp_cli.models.analysis import Analysis
@@ -19,6 +19,7 @@ from sscp_cli.plan.planner import OptionsT, plan_models, plan_whole_table
 from sscp_cli.plan.variables import require_used
 from sscp_cli.results.answer import Answer
 from sscp_cli.results.group import GroupResult
+from sscp_cli.results.summaries import MIXED_REFERENCES, have_mixed_references
 
 if TYPE_CHECKING:
     from sscp_cli.models.fits.model import Model
@@ -87,6 +88,8 @@ def _run(analysis: Analysis[Any]) -> AnswerAndModel:
     stack = analysis.stack()
     analysis.require_needs()
     results = analysis.analyse(stack)
+    if have_mixed_references(results):
+        warn(MIXED_REFERENCES)
     by = table.recipe.by if results[0].key else ()
     answer = Answer(command, results, by, analysis.presentation())
     has_fit = command in _FITS and (results[0].make_fit or analysis.takes_batches)

@@ -23,7 +23,7 @@ def refusal(error: Unanswerable, saved: SavedTable, specs: Sequence[ModelSpec]) 
     """
     table, name = saved
     finder, items = finder_of(table), listing(error.items)
-    known = Finder([*finder.known, *table.recipe.by])
+    known = Finder([*finder.known, *table.recipe.by], exact=finder.exact)
     asked = [WrittenTerm.of(text, error.flag, finder.columns) for text in error.items]
     names = [term.text for term in asked if not is_expression(term, finder.columns)]
     mistyped = [text for text in names if not known.get(text)]

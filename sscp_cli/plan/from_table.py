@@ -328,7 +328,7 @@ def _means(table: Table, centres: Sequence[Node], by: tuple[str, ...]) -> GroupM
             "Leave out center(), or centre a test, as in center(g == 'a')."
         ) from None
     stack = linear.moments(table.sums.moments.align(linear.sources), texts)
-    groups = Sums(table.sums.keys, stack).regroup(table.sums.keys.select(by))
+    groups = Sums.of(table.sums.keys, stack).regroup(table.sums.keys.select(by))
     center = groups.moments.center
     values, lows = (tuple(map(tuple, part.tolist())) for part in (center.hi, center.low))
     return GroupMeans(by, texts, tuple(groups.keys), values, lows)

@@ -51,7 +51,7 @@ class PseudoRows:
         known, defined = scope.columns, {*(written.name for written in definitions), *TRUTH_NUMBERS}
         names = chain(*map(_names_in, WrittenTerm.each(keys, self.flag, known)))
         others = [name for name in names if not known.get(name) and name not in defined]
-        scope.columns = Finder([*known.known, *others])
+        scope.columns = Finder([*known.known, *others], exact=known.exact)
         return scope
 
     def total(self, visit: Visitor[T], variables: Collection[str], extended: bool) -> T:

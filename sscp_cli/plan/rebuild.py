@@ -99,7 +99,10 @@ class Rebuild:
 
     def _mentions(self, terms: Iterable[WrittenTerm]) -> set[str]:
         """The names, labels and parts that these terms use, as the saved table has them."""
-        names = Finder([*self.columns.known, *self.finder.known, *self.recipe.computed])
+        names = Finder(
+            [*self.columns.known, *self.finder.known, *self.recipe.computed],
+            exact=self.finder.exact,
+        )
         found: set[str] = set()
         for term in terms:
             if label := self.finder.label_of(term):
@@ -341,18 +344,18 @@ class Rebuild:
         keeps_gaps = recipe.patterns or (recipe.pairwise and is_numeric)
         # Without folds, --cv leaves out each group in turn, which takes groups that stay apart.
         lacks_folds = spec.cv and (bool(spec.rolling) or not self._keys)
-        options: dict[str, str | int | None] = {"--weight": recipe.weight, "--freq": recipe.freq}
+        values: dict[str, str | int | None] = {"--weight": recipe.weight, "--freq": recipe.freq}
         if not self._effects:
-            options["--folds"] = recipe.folds or (DEFAULT_FOLDS if lacks_folds else 0)
-            options["--seed"] = recipe.seed
+            values["--folds"] = recipe.folds or (DEFAULT_FOLDS if lacks_folds else 0)
+            values["--seed"] = recipe.seed
         if keeps_gaps and not (self._effects or sandwich):
-            options["--missing"] = recipe.missing
+            values["--missing"] = recipe.missing
         switches = {"--sandwich": sandwich, "--allow-duplicates": self._has_duplicates}
         return (
             Remedy(*(flag for flag, is_on in switches.items() if is_on))
             + _each("--where", [where] if where else [])
             + self.columns.as_flags("--by", self._unambiguous_keys())
-            + Remedy(*chain(*((flag, value) for flag, value in options.items() if value)))
+            + Remedy(*chain(*((flag, value) for flag, value in values.items() if value)))
         )
 
 

@@ -69,7 +69,7 @@ def _tabular(columns: Sequence[Column], size: TypeSize, *blocks: range) -> Itera
     )
     for rows in filter(None, blocks):
         for row in rows:
-            yield " & ".join(_cell(column, row) for column in columns) + r" \\"
+            yield " & ".join(_cell(column, row, size) for column in columns) + r" \\"
         yield r"\hline"
     yield r"\end{tabular}"
 
@@ -82,8 +82,10 @@ def _head(column: Column, size: TypeSize) -> str:
     return rf"\shortstack[{'l' if column.left else 'r'}]{{{stacked}}}"
 
 
-def _cell(column: Column, row: int) -> str:
+def _cell(column: Column, row: int, size: TypeSize) -> str:
     text = column.cells[row].strip()
+    if ems := size.wrapped_ems(column, text):  # its last line is level with the estimates
+        return rf"\parbox[b]{{{ems:.1f}em}}{{\raggedright\strut {escape(text)}}}"
     found = None if column.left else _NUMBER.fullmatch(text)
     if not found:
         return escape(text)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -27,15 +28,24 @@ class TypeSize(NamedTuple):
     gap: float
     # Whether each word of a column's head has a line of its own.
     stacks_heads: bool = False
+    # The ems at which the lines of a label are broken, between its words.
+    label_ems: float = math.inf
 
     def head_lines(self, column: Column) -> list[str]:
         return column.head.split() if self.stacks_heads else [column.head]
 
+    def wrapped_ems(self, column: Column, cell: str) -> float | None:
+        """The width in which this cell is set on several lines, or None if it takes one."""
+        if not column.left or _ems_of(cell) <= self.label_ems:
+            return None
+        return max(self.label_ems, *map(_ems_of, cell.split()))
+
     def fits(self, columns: Sequence[Column]) -> bool:
-        ems = sum(
-            max(map(_ems_of, [*self.head_lines(each), *each.cells]), default=0) for each in columns
-        )
-        return ems * self.em + len(columns) * self.gap <= TEXT_WIDTH
+        return sum(map(self._width_of, columns)) * self.em + len(columns) * self.gap <= TEXT_WIDTH
+
+    def _width_of(self, column: Column) -> float:
+        cells = (self.wrapped_ems(column, cell) or _ems_of(cell) for cell in column.cells)
+        return max([*map(_ems_of, self.head_lines(column)), *cells], default=0)
 
 
 SIZES = (
@@ -45,6 +55,8 @@ SIZES = (
     TypeSize(r"\scriptsize\setlength{\tabcolsep}{2pt}", 7.97, 4),
     TypeSize(r"\footnotesize\setlength{\tabcolsep}{3pt}", 8.5, 6, stacks_heads=True),
     TypeSize(r"\scriptsize\setlength{\tabcolsep}{2pt}", 7.97, 4, stacks_heads=True),
+    TypeSize(r"\scriptsize\setlength{\tabcolsep}{2pt}", 7.97, 4, stacks_heads=True, label_ems=10),
+    TypeSize(r"\scriptsize\setlength{\tabcolsep}{2pt}", 7.97, 4, stacks_heads=True, label_ems=6),
 )
 
 

@@ -100,7 +100,12 @@ def shared_recipe(ours: Recipe, theirs: Recipe, source: str, common: bool) -> Re
         return ours
     extra, lacking = ([name for name in names if name not in shared] for names in (second, first))
     if not (common and shared and features):
-        sides = {"has": extra, "lacks": lacking}
+        both = [name for name in extra if name in lacking]
+        sides = {
+            "has": [name for name in extra if name not in both],
+            "lacks": [name for name in lacking if name not in both],
+            "has another definition of": both,
+        }
         differences = [f"{verb} {listing(names)}" for verb, names in sides.items() if names]
         raise DataError(
             f"{source} differs from the table before it: it "

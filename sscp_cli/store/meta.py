@@ -186,6 +186,7 @@ class Meta:
                 (typed(name, str), _vector_length(length))
                 for name, length in stored.get("vectors", [])
             ),
+            case_twins=strings(stored.get("case_twins", [])),
             required=strings(stored.get("required", [])),
             patterns=bool(stored.get("patterns")),
             sandwich=bool(stored.get("sandwich")),

@@ -87,6 +87,8 @@ class Recipe:
     durations: tuple[str, ...] = ()
     # The columns of vectors whose elements are in use: the name, and the length.
     vectors: tuple[tuple[str, int], ...] = ()
+    # The columns of the data that differ only in case from another, where one of them is in use.
+    case_twins: tuple[str, ...] = ()
     # Columns that every row used had, but that are not otherwise in use. They are read as levels.
     required: tuple[str, ...] = ()
     # Whether the last BY key is the end of a window, whose rows differ in it. Never saved.

@@ -23,7 +23,7 @@ class TermFinder(Finder):
     """A set of names in which a term is also found by its meaning, however it is spelled."""
 
     def __init__(self, known: Iterable[str], recipe: Recipe) -> None:
-        super().__init__(known)
+        super().__init__(known, exact=recipe.case_twins)
         self.recipe = recipe
         self.vectors = _vectors_among(self.known, recipe)
 
@@ -51,7 +51,7 @@ class TermFinder(Finder):
         """The columns of the data that the table's terms are made of."""
         recipe = self.recipe
         others = (n for n in self.known if n not in self._term_labels and n not in recipe.computed)
-        finder = Finder([*recipe.numeric_columns, *recipe.label_columns, *others])
+        finder = Finder([*recipe.numeric_columns, *recipe.label_columns, *others], exact=self.exact)
         finder.vectors = _vectors_among(finder.known, recipe)
         return finder
 
@@ -75,13 +75,13 @@ class TermFinder(Finder):
         return scope
 
     def get(self, name: str) -> str | None:
-        if (found := self._spelled_so(name)) is not None or is_plain_name(name):
+        if (found := self.spelled_so(name)) is not None or is_plain_name(name):
             return found
         return self.label_of(WrittenTerm.of(with_stars(name), "", self.columns))
 
     def label_of(self, written: WrittenTerm) -> str | None:
         """The name here of a term that is spelled so, or that means the same."""
-        if (found := self._spelled_so(written.text)) is not None:
+        if (found := self.spelled_so(written.text)) is not None:
             return found
         if is_plain_name(written.text):
             return None
@@ -94,7 +94,7 @@ class TermFinder(Finder):
             return None
         return self._labels.get(meaning) if self._are_classes(scope) else None
 
-    def _spelled_so(self, text: str) -> str | None:
+    def spelled_so(self, text: str) -> str | None:
         """`Finder.get`, except that in an expression another case may make another term."""
         found = super().get(text)
         if found is None or found == text.strip() or is_plain_name(found):

@@ -72,3 +72,7 @@ def test_a_stray_with_a_comma_is_not_offered_as_na_and_such_an_na_gets_a_warning
     Path("d.csv").write_text('y,x\n1,0.25\n2,1.5\n3,"1,5"\n4,2.75\n5,0.5\n')
     assert "--na" not in sscp("corr", "d.csv", code=1).err
     assert "the number 1.5 is missing" in sscp("corr", "d.csv", "--na", "1,5", "--na", "?").err
+
+
+def test_a_long_flag_with_one_dash_is_named_whole(sscp):
+    assert "'-help'. Did you mean --help?" in sscp("reg", "-help", code=2).err

@@ -58,14 +58,14 @@ def written(table, kind, group_rows=700):
 @pytest.fixture
 def sweeps(monkeypatch):
     """For each frame that was offered to the fused path, whether it was taken."""
-    taken, fused = [], subtotal.fused
+    taken, fused = [], subtotal.sum_frame
 
     def watched(*arguments):
         result = fused(*arguments)
         taken.append(result is not None)
         return result
 
-    monkeypatch.setattr(subtotal, "fused", watched)
+    monkeypatch.setattr(subtotal, "sum_frame", watched)
     return taken
 
 

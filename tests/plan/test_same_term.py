@@ -80,3 +80,40 @@ def test_a_level_that_is_named_like_a_product_is_refused_from_keys_as_from_rows(
     for source in (data, sscp_cli.build(data, vars="y,x", by="k")):
         with pytest.raises(sscp_cli.DataError, match="Two columns would be named"):
             estimates(source, formula="y ~ k*x")
+
+
+@pytest.mark.parametrize(
+    ("built", "asked"),
+    [
+        ({"terms": "v := log(x)"}, {"y": "y", "x": "v := log(X)"}),
+        ({"terms": "log(x)"}, {"formula": "y ~ log(X)"}),
+        ({}, {"formula": "y ~ X"}),
+        ({}, {"formula": "y ~ x", "test": "X = 0"}),
+        ({"terms": "log(x)"}, {"formula": "y ~ log(x)", "estimate": "log(X)"}),
+        ({"classes": "h", "terms": "h*x"}, {"formula": "y ~ h*x", "estimate": "h=2*X"}),
+        ({"weight": "w"}, {"formula": "y ~ x", "weight": "W"}),
+        ({"absorb": "h"}, {"formula": "y ~ x | H"}),
+        ({"by": "h"}, {"formula": "y ~ x", "cluster": "H", "pool": True}),
+        ({"by": "h"}, {"formula": "y ~ x", "where": "H > 1"}),
+        ({"by": "h"}, {"formula": "y ~ x", "by": "H"}),
+    ],
+    ids=str,
+)
+def test_a_column_that_the_table_left_out_is_not_taken_for_its_twin(data, built, asked):
+    rows = data.assign(W=data.X, H=data.index % 5)
+    sscp_cli.build(rows, vars="y,x", output="twins.csv", **built)
+    with pytest.raises(sscp_cli.UsageError):
+        sscp_cli.reg("twins.csv", **asked)
+    sscp_cli.build(data.drop(columns="X"), vars="y,x", output="plain.csv", **built)
+    assert sscp_cli.reg("plain.csv", **asked)["fit"]["n"]
+
+
+def test_a_test_applies_only_to_the_model_that_has_its_column(data):
+    found = sscp_cli.reg(data, formula=["y ~ x", "y ~ X"], estimate="X")["estimates"]
+    assert found["model"] == ["y ~ X"]
+
+
+def test_merge_says_that_a_name_has_two_definitions(data):
+    tables = [sscp_cli.build(data, vars="y", terms=f"v := log({name})") for name in "xX"]
+    with pytest.raises(sscp_cli.DataError, match='has another definition of "v"'):
+        sscp_cli.merge(tables)

@@ -83,10 +83,9 @@ def test_series_that_start_late_keep_the_order_of_text():
 
 def test_levels_that_are_measured_from_different_references():
     data = DATA.head(300).assign(c=[*"pqr"] * 100).query("c != 'p' or day > '2024-01-03'")
-    result = sscp_cli.reg(data, "y", "c", by="day")
-    assert "differ in their reference" in str(result)
     with pytest.warns(sscp_cli.SscpWarning, match="differ in their reference"):
-        figure_of(result)
+        result = sscp_cli.reg(data, "y", "c", by="day")
+    assert "differ in their reference" in str(result)
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,15 @@ def test_six_models_are_one_table(sscp, response):
     assert "continued" not in latex(sscp, FORMULAS, "--label", f"y={response}")
 
 
+LONG_LABEL = ("--label", "x=Years with the current employer, as last reported")
+
+
+def test_a_long_label_is_wrapped_before_the_table_is_cut(sscp):
+    table = latex(sscp, FORMULAS, *LONG_LABEL)
+    assert "parbox" in table
+    assert "continued" not in table
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
 def test_no_table_runs_into_the_margin(sscp):
     body = "".join(
@@ -59,6 +68,7 @@ def test_no_table_runs_into_the_margin(sscp):
         for count in (1, 4, 6)
         for response in ("Pay", "Log hourly wage")
     )
+    body += latex(sscp, FORMULAS, *LONG_LABEL)
     Path("t.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}")
     done = subprocess.run(["pdflatex", "-halt-on-error", "t.tex"], capture_output=True, input=b"")
     assert done.returncode == 0

@@ -106,3 +106,12 @@ def test_a_plot_that_cannot_be_drawn_leaves_no_file(sscp, data, line, code, says
     sscp_cli.save(sscp_cli.pca(table).model, "pca.csv")
     assert says in sscp("score", *line.split(), code=code).err
     assert not [*Path().glob("[rs].*")]
+
+
+def test_rounding_is_not_magnified(data, drawn):
+    sscp_cli.score(sscp_cli.reg(data, formula="y ~ 1"), data, plot="r.png")
+    low, high = drawn[0].axes[0].get_xlim()
+    assert low < 0.9 * data.y.mean() < 1.1 * data.y.mean() < high
+    exact = data.assign(y=0.1 + 0.3 * data.x)
+    sscp_cli.score(sscp_cli.reg(exact, "y", "x"), exact, plot="r.png")
+    assert drawn[1].axes[0].collections[0].get_array().any(axis=1).sum() <= 2

@@ -133,7 +133,7 @@ def _scores(found: Residuals, recipe: Recipe, keys: Keys) -> Array:
     owners = by_keys_of(found.table, recipe)
     scored = np.where(found.is_scored, np.arange(len(owners)), -1)
     response, total = (
-        Sums(owners, moments.take(scored)).regroup(owners).reindex(keys).moments
+        Sums.of(owners, moments.take(scored)).regroup(owners).reindex(keys).moments
         for moments in (found.response, found.residual)
     )
     sse, sst = total.raw_squares[:, 0], response.denoised().squares[:, 0]

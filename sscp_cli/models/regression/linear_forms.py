@@ -10,7 +10,6 @@ import numpy as np
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import UsageError, listing, quote
 from sscp_cli.language.equations import parse_equations
-from sscp_cli.language.names import Finder
 from sscp_cli.language.terms import Factor, Meaning, Term
 from sscp_cli.language.tokens import BareNames, SourceText, scan
 from sscp_cli.language.tree import Node, product_of
@@ -32,11 +31,11 @@ class CoefficientNames:
             f.base: (f._replace(power=1),) for factors in self._factors.values() for f in factors
         }
         self._named = parts | self._factors
-        coefficients = _bare(self.names)
+        coefficients = _bare(self.names, recipe)
         others = (
             n for n in parts if n not in recipe.computed and not _is_arithmetic(n, coefficients)
         )
-        self.bare = _bare([*self.names, *others])
+        self.bare = _bare([*self.names, *others], recipe)
 
     @staticmethod
     def of_terms(variables: Variables, terms: Sequence[str] | None) -> CoefficientNames:
@@ -81,9 +80,9 @@ class CoefficientNames:
         return TermFinder((), self.recipe).scope().term(written).factors
 
 
-def _bare(names: Sequence[str]) -> BareNames:
-    finder = Finder(names)
-    return BareNames(finder.get, finder.longest, inside_calls=False)
+def _bare(names: Sequence[str], recipe: Recipe) -> BareNames:
+    finder = TermFinder(names, recipe)
+    return BareNames(finder.spelled_so, finder.longest, inside_calls=False)
 
 
 def _is_arithmetic(text: str, coefficients: BareNames) -> bool:

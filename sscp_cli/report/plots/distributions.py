@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import counted, note, warn
+from sscp_cli.core.errors import counted, note
 from sscp_cli.language.names import Names, as_list
 from sscp_cli.report.labels import Labels
 from sscp_cli.report.plots.coefficients import chosen_terms
 from sscp_cli.report.plots.labels import Size, shorten, wrap
 from sscp_cli.report.plots.many_groups import MOST_CHOSEN_PANELS, MOST_PANELS
 from sscp_cli.results.distributions import Distribution
-from sscp_cli.results.summaries import MIXED_REFERENCES, have_mixed_references
 
 BINS = 60
 # Values this many interquartile ranges beyond a quartile are counted, and not drawn.
@@ -28,8 +27,6 @@ def draw_distributions(
 ) -> Size:
     """A panel for each estimate, with its median marked."""
     panels = _panels(found, terms, standardized)
-    if any(have_mixed_references(each.results) for each in found):
-        warn(MIXED_REFERENCES)
     across = 1 if len(panels) == 1 else 2 if len(panels) <= MOST_PANELS else 3
     down = math.ceil(len(panels) / across)
     for place, (each, name) in enumerate(panels, 1):

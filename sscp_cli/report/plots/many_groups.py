@@ -11,7 +11,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import MaxNLocator
 
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import counted, note, warn
+from sscp_cli.core.errors import counted, note
 from sscp_cli.core.keys import Key, level_order
 from sscp_cli.core.spelling import ISO_DATE
 from sscp_cli.language.names import Names, as_list
@@ -19,7 +19,7 @@ from sscp_cli.report.labels import Labels
 from sscp_cli.report.plots.coefficients import chosen_terms
 from sscp_cli.report.plots.labels import Size, inches, shorten, wrap
 from sscp_cli.results.answer import Answer
-from sscp_cli.results.summaries import MIXED_REFERENCES, Estimate, Summaries
+from sscp_cli.results.summaries import Estimate, Summaries
 
 MOST_PANELS = 8
 MOST_CHOSEN_PANELS = 24
@@ -62,8 +62,6 @@ def draw_many_groups(
 ) -> Size:
     """Dates and windows make a line with a band. Other groups make points with intervals."""
     panels, axis = _panels(found, terms, standardized), _axis(result)
-    if any(summaries.has_mixed_references for summaries in found):
-        warn(MIXED_REFERENCES)
     across = 1 if len(panels) <= 4 else 2 if len(panels) <= MOST_PANELS else 3
     down = math.ceil(len(panels) / across)
     colours = _colours([*dict.fromkeys(axis.series.values())])

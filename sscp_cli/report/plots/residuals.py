@@ -11,13 +11,15 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from sscp_cli.core.density import MOST_BINS, Density
+from sscp_cli.core.density import MOST_BINS, Bins, Density
 from sscp_cli.core.errors import counted
 from sscp_cli.report.plots.labels import shorten
 
 PANEL = (6.4, 4.2)
 # The line of mean residuals has a point for each bin of predictions with at least so many rows.
 LINE_BINS, FEWEST_ROWS = 32, 10
+# Differences under this share of the largest prediction are too small to show.
+ROUNDING = 1e-13
 
 
 def figure_of_residuals(densities: Mapping[str, Density]) -> Figure:
@@ -27,11 +29,22 @@ def figure_of_residuals(densities: Mapping[str, Density]) -> Figure:
     figure = Figure((PANEL[0] * across, PANEL[1] * down), layout="constrained")
     for number, (name, density) in enumerate(zip(shorten(densities), densities.values()), 1):
         axes = figure.add_subplot(down, across, number)
+        density = _without_rounding(density)
         _draw_cells(axes, density)
         _draw_means(axes, density.coarsened(LINE_BINS))
         title = f"Residuals of {name}, in {counted(int(density.counts.sum()), 'row')}"
         axes.set(title=title, xlabel="predicted", ylabel="residual")
     return figure
+
+
+def _without_rounding(density: Density) -> Density:
+    """The density on axes that are too long to magnify rounding, as of an exact fit."""
+    x = density.x
+    size = max(abs(x.low), abs(x.high)) or 1.0
+    margin = size / 10 if x.high - x.low < ROUNDING * size else 0.0
+    return density.widened(
+        Bins(x.low - margin, x.high + margin), Bins(-ROUNDING * size, ROUNDING * size)
+    )
 
 
 def _draw_cells(axes: Any, density: Density) -> None:
