@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -32,12 +32,24 @@ from sscp_cli.table.recipe import Recipe
 T = TypeVar("T")
 
 
+class BlockScores(NamedTuple):
+    """A block's `values`, as outputs x rows, and marks for some sorts of row."""
+
+    values: Array
+    # Its group and levels are known to the model.
+    is_known: Array
+    # The data that were fitted do not determine its scores.
+    is_not_estimable: Array
+    # It lacks the random effect of some level, which is new.
+    has_new_level: Array
+
+
 class Scorer(Protocol):
     """A model as scoring needs it."""
 
     recipe: Recipe
 
-    def apply(self, block: Block, weights: Array) -> tuple[Array, Array, Array, Array]: ...
+    def apply(self, block: Block, weights: Array) -> BlockScores: ...
 
     def columns(self, values: Array, actual: dict[str, Array]) -> dict[str, Any]: ...
 
@@ -170,12 +182,13 @@ class _Job:
         scorer, block = self.scorer, Designer(self.scorer.recipe, self.options).design(frame)
         actual = {name: self._extra(frame, name) for name in self.extras}
         weights = actual.get(self.weight or "", np.ones(frame.rows))[block.row_numbers]
-        values, known, *marks = scorer.apply(block, np.where(weights > 0, weights, np.nan))
-        columns = scorer.columns(_in_every_row(frame, block, values), actual)
+        scores = scorer.apply(block, np.where(weights > 0, weights, np.nan))
+        columns = scorer.columns(_in_every_row(frame, block, scores.values), actual)
         to_copy = self._to_copy(frame)
         copied = dict(zip(distinct(self.kept, columns), (to_copy[name] for name in self.kept)))
         counts = block.row_counts + frame.left_out
-        return copied | columns, Scored(counts, *(int(each.sum()) for each in (~known, *marks)))
+        marks = ~scores.is_known, scores.is_not_estimable, scores.has_new_level
+        return copied | columns, Scored(counts, *(int(each.sum()) for each in marks))
 
     def _to_copy(self, frame: Frame) -> dict[str, Any]:
         if self.types is None:

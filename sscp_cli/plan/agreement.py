@@ -12,6 +12,7 @@ from sscp_cli.language.written import WrittenTerm
 from sscp_cli.plan.inputs import SavedTable
 from sscp_cli.plan.options import ReadingOptions, SumOptions
 from sscp_cli.table.option_kinds import flag_of
+from sscp_cli.table.read_options import ReadOptions
 from sscp_cli.table.recipe import Recipe
 from sscp_cli.table.table import Table
 from sscp_cli.table.term_finder import TermFinder
@@ -34,6 +35,8 @@ def refuse_row_options(saved: SavedTable, options: SumOptions) -> None:
     answerable = dict.fromkeys(("where", "by", "classes", "terms", "absorb", "drop"))
     require_agreement(saved, options.with_values(**answerable))
     refuse_late_missing_values(saved, options)
+    if not saved.table.origin:
+        _warn_of_late_choices(saved, options)
     if options.cache is not None:
         note(f"{saved.name} is already summed, so --cache is not used.")
 
@@ -42,9 +45,14 @@ def refuse_late_missing_values(saved: SavedTable, options: ReadingOptions) -> No
     table, name = saved
     if {*options.reading().na} - {*table.reading.get("na", ())} and not table.origin:
         raise UsageError(f"{name} is already summed, so --na comes too late.\nGive it to build.")
-    asked = options.reading(table.reading).saved()
+
+
+def _warn_of_late_choices(saved: SavedTable, options: ReadingOptions) -> None:
+    """Warn of options that choose among rows, unless the table was built with the same."""
+    (table, name), asked = saved, options.reading()
+    built = ReadOptions.of({}, table.reading)
     for option in _CHOOSING_ROWS:
-        if asked.get(option) != table.reading.get(option) and not table.origin:
+        if option in options.given() and getattr(asked, option) != getattr(built, option):
             warn(f"{name} is already summed, so {flag_of(option)} does not change its rows.")
 
 

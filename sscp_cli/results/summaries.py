@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
@@ -231,8 +231,12 @@ class PathSummary(NamedTuple):
 
 def saved_criterion(group: GroupResult, path: PathPlot) -> str:
     """The criterion by which a saved model chooses its lambda."""
-    criteria = group.table(path.best)["criterion"]
-    return "cv" if "cv" in criteria else criteria[0]
+    return preferred_criterion(group.table(path.best)["criterion"])
+
+
+def preferred_criterion(criteria: Collection[str]) -> str:
+    """Cross-validation if it is among these criteria for lambda, and otherwise the first."""
+    return "cv" if "cv" in criteria else next(iter(criteria))
 
 
 def split_by_response(group: GroupResult, path: PathPlot) -> list[GroupResult]:

@@ -20,6 +20,7 @@ from sscp_cli.core.quartics import quartic_count
 from sscp_cli.core.sums import FOURTH_MOMENTS, Sums
 from sscp_cli.store.rectangle_rows import Run
 from sscp_cli.store.row_index import PACKED, RowIndex
+from sscp_cli.table.rectangle import WHOLE_TYPES
 from sscp_cli.table.table import Table
 
 _LISTS = ("sandwich_shift", "sandwich_basis", "sandwich_sums", "sandwich_noise")
@@ -28,7 +29,7 @@ _WRONG_LENGTH = "the rows of --sandwich have the wrong length"
 
 def drop_unsavable_moments(table: Table, type_: str) -> Table:
     """The table, without its sums if they cannot be saved. A slice may have grown wider."""
-    if type_ not in ("both", "csscp"):
+    if type_ not in WHOLE_TYPES:
         return _drop_fourth_moments(table, f"--type {type_} has no place for them")
     if table.recipe.absorb:
         return _drop_fourth_moments(table, "the table absorbs effects")

@@ -17,7 +17,7 @@ from sscp_cli.store.entries import encode_entry
 from sscp_cli.store.meta import table_opening_rows
 from sscp_cli.store.rectangle_rows import RectangleRows, Run, need_spelling
 from sscp_cli.store.sas_names import warn_of_names_sas_cannot_hold
-from sscp_cli.table.rectangle import INTERCEPT, Rectangle, reserved
+from sscp_cli.table.rectangle import INTERCEPT, WHOLE_TYPES, Rectangle, reserved
 from sscp_cli.table.table import Need, Table
 
 _COMPLETE: tuple[Need, ...] = ("means", "n", "intercept")
@@ -37,17 +37,17 @@ def table_rectangle(table: Table, type_: str = "both") -> Iterator[Rectangle]:
         raise UsageError(f"--type is one of {', '.join(_NEEDS)}.")
     recipe = table.recipe
     table.require(f"--type {type_}", *_NEEDS[type_])
-    if type_ not in ("both", "csscp") and recipe.patterns:
+    if type_ not in WHOLE_TYPES and recipe.patterns:
         raise DataError(
             f"--type {type_} cannot hold patterns of missing values.\nUse --type both or csscp."
         )
-    if type_ not in ("both", "csscp") and recipe.absorb:
+    if type_ not in WHOLE_TYPES and recipe.absorb:
         raise DataError(f"--type {type_} cannot hold absorbed effects.\nUse --type both or csscp.")
     if type_ == "sscp" and recipe.pairwise:
         raise DataError("A pairwise table has no one SSCP matrix.\nUse --type both or cov or corr.")
     if type_ in ("cov", "corr") and recipe.pairwise:
         _require_every_pair(table, type_)
-    if type_ not in ("both", "csscp"):
+    if type_ not in WHOLE_TYPES:
         warn_of_names_sas_cannot_hold(table)
     if recipe.sandwich:
         from sscp_cli.store.fourth_moments import drop_unsavable_moments
@@ -57,7 +57,7 @@ def table_rectangle(table: Table, type_: str = "both") -> Iterator[Rectangle]:
 
 
 def _pieces(table: Table, type_: str) -> Iterator[Rectangle]:
-    ours = type_ in ("both", "csscp")
+    ours = type_ in WHOLE_TYPES
     writer = _TableWriter(table, with_intercept=type_ not in ("cov", "corr"))
     if ours:
         writer.opening()
@@ -142,7 +142,7 @@ class _TableWriter:
         moments = sums.moments.map(itemgetter(batch))
         if type_ in ("both", "sscp") and not pairwise:
             yield from self.raw(moments)
-        if type_ in ("both", "csscp"):
+        if type_ in WHOLE_TYPES:
             yield from (self.pairs if pairwise else self.centred)(moments)
         elif type_ == "sscp":
             yield self.vector("N", moments.n, moments.n)

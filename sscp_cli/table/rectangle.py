@@ -219,6 +219,10 @@ def csv_cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if _SPLITS.search(text) else text
 
 
+# The layouts of a table that keep all of it. The others are for SAS.
+WHOLE_TYPES = ("both", "csscp")
+
+
 class ModelLayout(NamedTuple):
     """How a saved model's rectangle is laid out around its keys and variables."""
 

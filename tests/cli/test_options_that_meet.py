@@ -63,9 +63,9 @@ def test_a_weight_in_two_cases_gets_a_warning(sscp):
 
 
 def test_nrows_beside_a_table_gets_a_warning_unless_it_was_built_so(sscp):
-    sscp("build", IRIS, "--nrows", 50, "-o", "t.csv")
+    sscp("build", IRIS, "--nrows", 50, "--na-level", "NA", "-o", "t.csv")
     assert "--nrows does not change" in sscp("corr", "t.csv", "--nrows", 5).err
-    assert not sscp("corr", "t.csv", "--nrows", 50).err
+    assert not sscp("corr", "t.csv", "--nrows", 50, "--na-level", "NA").err
 
 
 def test_a_stray_with_a_comma_is_not_offered_as_na_and_such_an_na_gets_a_warning(sscp):

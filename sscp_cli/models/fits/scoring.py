@@ -14,6 +14,7 @@ from sscp_cli.core.errors import DataError
 from sscp_cli.core.grouping import MANY_LEVELS, as_span
 from sscp_cli.core.keys import KeyColumn, Keys
 from sscp_cli.core.levels import ArrayLevels, level_array
+from sscp_cli.engine.score import BlockScores
 from sscp_cli.models.fits.batches import ROWS_AT_ONCE, BatchIndex
 from sscp_cli.models.fits.model import Fit, Model, NewRows
 from sscp_cli.models.inference import check_alpha
@@ -79,12 +80,8 @@ class Predictor:
             return optional, None
         return optional | {recipe.weight: recipe.of_number(recipe.weight)}, recipe.weight
 
-    def apply(self, block: Block, weights: Array) -> tuple[Array, Array, Array, Array]:
-        """Outputs x rows, and marks for three sorts of row.
-
-        The first have a group and levels that the model knows. The second have scores that the
-        data that were fitted do not determine. The third lack the random effect of a new level.
-        """
+    def apply(self, block: Block, weights: Array) -> BlockScores:
+        """The model's outputs for each row of the block, by the fit of the row's group."""
         values = np.full((len(self._places), len(block)), np.nan)
         not_estimable, is_new = np.zeros((2, len(block)), dtype=bool)
         for fit, members in self._batches.gather(self._groups_of(block)):
@@ -100,7 +97,7 @@ class Predictor:
             if fit.has_dependences:
                 not_estimable[members] = fit.not_estimable(block.take(members))
         is_known = ~np.isnan(values).all(axis=0)
-        return values, is_known, not_estimable & is_known, is_new & is_known
+        return BlockScores(values, is_known, not_estimable & is_known, is_new & is_known)
 
     def _groups_of(self, block: Block) -> Array:
         """The place of each row's group among the model's keys, or -1."""

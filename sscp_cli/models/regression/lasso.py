@@ -39,7 +39,7 @@ from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult, Lazy
 from sscp_cli.results.head import Head
 from sscp_cli.results.plots import PathPlot
-from sscp_cli.results.summaries import PathSummary
+from sscp_cli.results.summaries import PathSummary, preferred_criterion
 from sscp_cli.results.tidy import CoefficientPath, GridRows, TidyTable
 
 GRID_POINTS = 100
@@ -219,7 +219,7 @@ class Lasso(LinearAnalysis[LassoOptions]):
             trace, choices = checked.added_to(trace), choices | checked.choices(grid)
 
         def make_fit() -> LassoEquations:
-            best = choices.get("cv", choices["sbc"])
+            best = choices[preferred_criterion(choices)]
             fit = make_equation(group, terms, names, path, column=best, rmse=rmse[best])
             return LassoEquations.of([replace(fit, penalty=float(grid[best]))])
 

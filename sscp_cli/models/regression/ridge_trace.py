@@ -26,7 +26,7 @@ from sscp_cli.results.answer import Presentation
 from sscp_cli.results.group import GroupResult, Lazy
 from sscp_cli.results.head import Head
 from sscp_cli.results.plots import PathPlot
-from sscp_cli.results.summaries import PathSummary
+from sscp_cli.results.summaries import PathSummary, preferred_criterion
 from sscp_cli.results.tidy import CoefficientPath, TidyTable
 from sscp_cli.table.table import Need
 
@@ -166,7 +166,7 @@ class Trace:
 
     def _saved(self, k: int) -> int:
         """The place in the grid of the lambda that a model keeps."""
-        return self.choices[k].get("cv", self.choices[k]["gcv"])
+        return self.choices[k][preferred_criterion(self.choices[k])]
 
     def tables(self) -> dict[str, Lazy]:
         traces = [self._trace(k) for k in self.places]
