@@ -160,8 +160,13 @@ def _require_columns(recipe: Recipe, optional: Iterable[Recipe], dataset: Datase
 def _lacking(recipe: Recipe, columns: Finder) -> list[str]:
     """The columns that are not there. Vectors of another length are found as they are read."""
     vectors = {n: name for name, length in recipe.vectors for n in element_names(name, length)}
-    absent = (vectors.get(n, n) for n in request_for(recipe).columns if not columns.get(n))
-    return [name for name in dict.fromkeys(absent) if not columns.get(name)]
+
+    def is_absent(name: str) -> bool:
+        found = columns.get(name)
+        return found is None or (found != name and found in recipe.case_twins)
+
+    absent = (vectors.get(n, n) for n in filter(is_absent, request_for(recipe).columns))
+    return [*filter(is_absent, dict.fromkeys(absent))]
 
 
 @dataclass(frozen=True)

@@ -117,3 +117,13 @@ def test_merge_says_that_a_name_has_two_definitions(data):
     tables = [sscp_cli.build(data, vars="y", terms=f"v := log({name})") for name in "xX"]
     with pytest.raises(sscp_cli.DataError, match='has another definition of "v"'):
         sscp_cli.merge(tables)
+
+
+def test_a_model_takes_no_column_for_its_twin(data):
+    sscp_cli.save(sscp_cli.reg(data, "y", "x").model, "model.csv")
+    with pytest.raises(sscp_cli.DataError, match='has no column "x"'):
+        sscp_cli.score("model.csv", data[["y", "X"]])
+    assert (
+        "residual"
+        in sscp_cli.score("model.csv", data[["y", "x"]].rename(columns={"y": "Y"})).column_names
+    )

@@ -42,6 +42,7 @@ def recipe_for(
         absorb=absorb,
         means=recipe.means,
         vectors=recipe.vectors,
+        case_twins=recipe.case_twins,
     ).pruned()
 
 
