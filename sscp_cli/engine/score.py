@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -12,7 +12,7 @@ import numpy as np
 from sscp_cli.core.block import Block
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import Array
-from sscp_cli.core.errors import DataError, counted, empty_input, listing, note, tell, warn
+from sscp_cli.core.errors import DataError, counted, empty_input, listing, note, quote, tell, warn
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.design.columns import joint_request, request_for, scope_of
 from sscp_cli.design.matrix import Designer
@@ -140,12 +140,14 @@ def score_rows(
     _report(total, dataset.name)
 
 
-def _require_columns(recipe: Recipe, optional: Iterable[Recipe], dataset: Dataset) -> None:
+def _require_columns(recipe: Recipe, optional: Collection[Recipe], dataset: Dataset) -> None:
     """Refuse data that lack a column of the model, or under --union-by-name take it as missing.
 
     So too for an `optional` response or weight that has some of its columns.
     """
     finder = scope_of(dataset).columns
+    for each in (recipe, *optional):
+        _refuse_twins(each, dataset, finder)
     absent = _lacking(recipe, finder)
     if dataset.options.union_by_name:
         wanted = (request_for(each).columns for each in optional)
@@ -160,13 +162,19 @@ def _require_columns(recipe: Recipe, optional: Iterable[Recipe], dataset: Datase
 def _lacking(recipe: Recipe, columns: Finder) -> list[str]:
     """The columns that are not there. Vectors of another length are found as they are read."""
     vectors = {n: name for name, length in recipe.vectors for n in element_names(name, length)}
+    absent = (vectors.get(n, n) for n in request_for(recipe).columns if not columns.get(n))
+    return [name for name in dict.fromkeys(absent) if not columns.get(name)]
 
-    def is_absent(name: str) -> bool:
-        found = columns.get(name)
-        return found is None or (found != name and found in recipe.case_twins)
 
-    absent = (vectors.get(n, n) for n in filter(is_absent, request_for(recipe).columns))
-    return [*filter(is_absent, dict.fromkeys(absent))]
+def _refuse_twins(recipe: Recipe, dataset: Dataset, columns: Finder) -> None:
+    """Refuse a column that would stand for one of the model's, but was another in its data."""
+    for name in recipe.case_twins:
+        found = columns.get(name) or name
+        if found != name and found in recipe.case_twins and name in request_for(recipe).columns:
+            raise DataError(
+                f"{dataset.first.name} has no column {quote(name)}, and {quote(found)} was another "
+                "column in the data that were fitted.\nAdd the first, or leave out the second."
+            )
 
 
 @dataclass(frozen=True)

@@ -121,8 +121,9 @@ def test_merge_says_that_a_name_has_two_definitions(data):
 
 def test_a_model_takes_no_column_for_its_twin(data):
     sscp_cli.save(sscp_cli.reg(data, "y", "x").model, "model.csv")
-    with pytest.raises(sscp_cli.DataError, match='has no column "x"'):
-        sscp_cli.score("model.csv", data[["y", "X"]])
+    for union in (False, True):
+        with pytest.raises(sscp_cli.DataError, match='"X" was another column'):
+            sscp_cli.score("model.csv", data[["y", "X"]], union_by_name=union)
     assert (
         "residual"
         in sscp_cli.score("model.csv", data[["y", "x"]].rename(columns={"y": "Y"})).column_names
