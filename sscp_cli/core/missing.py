@@ -61,6 +61,11 @@ def missing_values(words: tuple[str, ...], kept: tuple[str, ...] = ()) -> Missin
     return MissingValues(words, kept)
 
 
+def comma_number(word: str) -> Decimal | None:
+    """The number that a value of --na such as 1,5 makes missing too, if it has a comma."""
+    return _number(word) if "," in word else None
+
+
 def _number(word: str) -> Decimal | None:
     with contextlib.suppress(InvalidOperation):
         number = Decimal(word.replace(",", "."))

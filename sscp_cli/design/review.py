@@ -11,7 +11,7 @@ import numpy as np
 from sscp_cli.core.counts import Counts
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import DataError, NoRows, counted, listing, note, quote, warn
-from sscp_cli.core.missing import missing_values
+from sscp_cli.core.missing import comma_number, missing_values
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.formats.frame import RAGGED, Frame
 from sscp_cli.language.names import Finder, as_list
@@ -197,10 +197,10 @@ def explain_no_rows(where: str, counts: Counts, recipe: Recipe, missing: str) ->
 def warn_of_commas_in_na(options: ReadOptions) -> None:
     """Warn of a value of --na such as 1,000, whose comma is taken for a decimal mark."""
     for word in options.na:
-        if options.decimal != "," and "," in word and missing_values((word,)).numbers:
+        if options.decimal != "," and (number := comma_number(word)) is not None:
             warn(
                 f"--na {quote(word)} is read with a decimal comma, so the number "
-                f"{float(word.replace(',', '.')):g} is missing in every column. If that is meant, "
+                f"{float(number):g} is missing in every column. If that is meant, "
                 "say so with --decimal."
             )
 

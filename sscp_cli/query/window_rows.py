@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -50,10 +50,6 @@ class WindowRows:
         places = self.keys.index_of(windows.sums.keys.select(windows.recipe.by))
         groups[places] = np.arange(len(places))
         return replace(self, centring=derivation.take(groups).without_unused_sources())
-
-    def variables_behind(self, variables: Collection[str]) -> set[str]:
-        """These variables, and those of the table that any centred terms are made of."""
-        return {*variables, *(self.centring.linear.sources if self.centring else ())}
 
     def rows_of_each(self, block: Block) -> Iterator[tuple[int, Array]]:
         """Each window that has some of the block's rows, and those."""

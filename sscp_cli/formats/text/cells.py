@@ -11,7 +11,7 @@ from sscp_cli.core.block import Coded
 from sscp_cli.core.dd import Array
 from sscp_cli.core.errors import BadRow, DataError, quote, visible
 from sscp_cli.core.levels import from_integers
-from sscp_cli.core.missing import missing_values
+from sscp_cli.core.missing import comma_number
 from sscp_cli.core.numerals import PLAIN, is_missing, read_number
 from sscp_cli.core.remedy import Remedy
 from sscp_cli.core.spelling import ISO_DATE, level_text, trim
@@ -207,7 +207,7 @@ def _advise_on_strays(strays: Sequence[str], na: Sequence[str]) -> str:
     """What to do about these texts in a column of numbers. Only a few can be named as missing."""
     skip = Remedy("--on-bad", "skip")
     # As --na, a stray such as 1,5 would take every 1.5 with it.
-    has_number = bool(missing_values(tuple(strays)).numbers) and "," in "".join(strays)
+    has_number = any(comma_number(stray) is not None for stray in strays)
     if has_number or len(strays) > MOST_STRAYS or max(map(len, strays)) > LONGEST_STRAY:
         return f"Correct such cells, or pass {skip} to drop their rows."
     them = "it" if len(strays) == 1 else "them"

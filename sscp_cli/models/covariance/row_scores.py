@@ -191,7 +191,7 @@ class RowScores:
 
     def _total(self, variables: Collection[str], is_ill: bool) -> _Totals:
         if self.windows and self.windows.centring:  # whose parts may be nearly dependent
-            variables, is_ill = self.windows.variables_behind(variables), True
+            variables, is_ill = {*variables, *self.windows.centring.linear.sources}, True
         return self.rows.total(self._visit, variables, extended=is_ill)
 
     def scores_of(self, fit: RegressionFit) -> Scores:

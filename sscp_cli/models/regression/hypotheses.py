@@ -54,13 +54,14 @@ class Hypotheses:
     ) -> tuple[list[list[Combinations]], list[list[Estimand]]]:
         """For each fit, the items of --test whose names are its own; and those of --estimate."""
         named = [(fit, CoefficientNames(fit.space.names, fit.group.table.recipe)) for fit in fits]
-        suiting, options = self.term_options.resolve_items, self.options
+        resolve_items, options = self.term_options.resolve_items, self.options
         tests = [
-            suiting("--test", as_list(options.test), partial(self._test, *pair)) for pair in named
+            resolve_items("--test", as_list(options.test), partial(self._test, *pair))
+            for pair in named
         ]
         texts = as_list(options.estimate)
         return tests, [
-            suiting("--estimate", texts, partial(self._estimand, *pair)) for pair in named
+            resolve_items("--estimate", texts, partial(self._estimand, *pair)) for pair in named
         ]
 
     def _test(self, fit: RegressionFit, names: CoefficientNames, text: str) -> Combinations:

@@ -66,7 +66,7 @@ class _Tree:
         self.winners: dict[int, list[int]] = {}
 
     def visit(self, fixed: list[str], free: list[str]) -> None:
-        """Every model with all of `fixed_effects` and some of `free`."""
+        """Every model with all of `fixed` and some of `free`."""
         members = fixed + free
         triangle, sses, sizes = self._factor(members)
         for count in range(len(fixed), len(members) + 1):

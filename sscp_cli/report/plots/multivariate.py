@@ -13,7 +13,7 @@ from sscp_cli.report.plots.heat_map import MOST_LABELS, diverging, heat_map, len
 from sscp_cli.report.plots.labels import Size, inches, shorten
 from sscp_cli.results.group import GroupResult
 from sscp_cli.results.plots import ComponentsPlot, ErrorRatePlot, FactorsPlot
-from sscp_cli.results.tidy import TidyTable
+from sscp_cli.results.tidy import FactorLoadings, TidyTable
 
 MOST_BARS = 30
 MOST_COMPONENTS = 6
@@ -101,8 +101,9 @@ def _factor_loadings(axes: Any, table: TidyTable, variance: TidyTable) -> Size:
     """With the variables in order of the factor that each loads on most."""
     loadings = matrix_of(table)[:, : len(variance)]
     sizes = np.abs(loadings)
-    shown = np.argsort(-sizes.max(axis=1), kind="stable")[:MOST_LABELS]
-    shown = shown[np.argsort(sizes[shown].argmax(axis=1), kind="stable")]
+    largest = np.argsort(-sizes.max(axis=1), kind="stable")[:MOST_LABELS]
+    order = FactorLoadings(len(variance)).order(table)
+    shown = order[np.isin(order, largest)]
     names = [table["variable"][i] for i in shown]
     factors = [f"{row['factor']} ({row['proportion']:z.0%})" for row in variance.rows()]
     top = max(sizes.max(), 1.0)
